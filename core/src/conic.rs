@@ -1,0 +1,217 @@
+//! States cost terms as a conic program for Clarabel, in units near one.
+
+use clarabel::algebra::CscMatrix;
+use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
+use nalgebra::DMatrix;
+
+use crate::cost::Terms;
+
+/// What a solve found.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Verdict {
+    /// A solution.
+    Solved,
+    /// A proof that no point is feasible.
+    Infeasible,
+    /// A direction along which the cost falls without end.
+    Unbounded,
+    /// Nothing: the solver stalled.
+    Undecided,
+}
+
+/// Minimize ½ zᵀPz + qᵀz subject to b − Az in a product of cones.
+#[derive(Default)]
+pub(crate) struct Program {
+    cost_unit: f64,
+    hessian: Triplets,
+    slope: Vec<f64>,
+    matrix: Triplets,
+    right: Vec<f64>,
+    cones: Vec<SupportedConeT<f64>>,
+}
+
+#[derive(Default)]
+struct Triplets(Vec<usize>, Vec<usize>, Vec<f64>);
+
+/// One node's variables in a program: x_j = units[j] · z[first + j].
+pub(crate) struct Block {
+    pub first: usize,
+    pub units: Vec<f64>,
+    pub rows: Vec<Range>,
+}
+
+/// The program's rows that state one range, each with the factor that restores its multiplier.
+pub(crate) struct Range(Vec<(usize, f64)>);
+
+pub(crate) struct Solution {
+    pub verdict: Verdict,
+    z: Vec<f64>,
+    duals: Vec<f64>,
+}
+
+impl Triplets {
+    fn push(&mut self, row: usize, column: usize, value: f64) {
+        if value != 0.0 {
+            self.0.push(row);
+            self.1.push(column);
+            self.2.push(value);
+        }
+    }
+
+    fn compress(self, rows: usize, columns: usize) -> CscMatrix {
+        match self.2.is_empty() {
+            true => CscMatrix::zeros((rows, columns)),
+            false => CscMatrix::new_from_triplets(rows, columns, self.0, self.1, self.2),
+        }
+    }
+}
+
+/// A guess at each variable's size, from its bounds, its local rows and `reach`, which other rows set.
+pub(crate) fn natural_units(terms: &Terms, reach: &[f64]) -> Vec<f64> {
+    let mut units = vec![f64::INFINITY; terms.variables()];
+    units[..reach.len()].copy_from_slice(reach);
+    let mut offer = |j: usize, size: f64| units[j] = if size > 0.0 { units[j].min(size) } else { units[j] };
+    (0..terms.variables()).for_each(|j| offer(j, largest_finite(terms.lower[j], terms.upper[j])));
+    if let Some(rows) = &terms.constraints {
+        rows.matrix
+            .entries()
+            .for_each(|(row, j, entry)| offer(j, largest_finite(rows.lower[row], rows.upper[row]) / entry.abs()));
+    }
+    units.into_iter().map(|unit| if unit.is_finite() { unit } else { 1.0 }).collect()
+}
+
+/// The larger magnitude of the finite bounds, or zero.
+pub(crate) fn largest_finite(lower: f64, upper: f64) -> f64 {
+    [lower, upper].into_iter().filter(|bound| bound.is_finite()).fold(0.0, |size, bound| size.max(bound.abs()))
+}
+
+impl Program {
+    /// An empty program whose costs are divided by `cost_unit`.
+    pub fn new(cost_unit: f64) -> Self {
+        Self { cost_unit, ..Self::default() }
+    }
+
+    fn add_variable(&mut self, cost: f64) -> usize {
+        self.slope.push(cost / self.cost_unit);
+        self.slope.len() - 1
+    }
+
+    fn add_row(&mut self, entries: &[(usize, f64)], factor: f64, right: f64) {
+        entries.iter().for_each(|&(column, entry)| self.matrix.push(self.right.len(), column, factor * entry));
+        self.right.push(factor * right);
+    }
+
+    /// lower ≤ Σ entry·z ≤ upper.
+    pub fn add_range(&mut self, entries: &[(usize, f64)], lower: f64, upper: f64) -> Range {
+        let size = entries.iter().fold(0.0, |size: f64, entry| size.max(entry.1.abs()));
+        let size = [size, largest_finite(lower, upper), 1.0].into_iter().find(|&size| size > 0.0).unwrap_or(1.0);
+        let sides = if lower == upper { &[(1.0, upper)][..] } else { &[(1.0, upper), (-1.0, lower)] };
+        let mut range = Range(Vec::new());
+        for &(sign, bound) in sides.iter().filter(|side| side.1.is_finite()) {
+            let factor = sign / size.max(1e-4 * bound.abs());
+            range.0.push((self.right.len(), factor * self.cost_unit));
+            self.add_row(entries, factor, bound);
+            self.cones.push(if lower == upper {
+                SupportedConeT::ZeroConeT(1)
+            } else {
+                SupportedConeT::NonnegativeConeT(1)
+            });
+        }
+        range
+    }
+
+    /// Adds a node's variables with all their terms but the quadratic and linear ones.
+    pub fn add_block(&mut self, terms: &Terms, units: &[f64]) -> Block {
+        let first = self.slope.len();
+        self.slope.resize(first + units.len(), 0.0);
+        for (j, &unit) in units.iter().enumerate() {
+            let z = first + j;
+            self.add_range(&[(z, unit)], terms.lower[j], terms.upper[j]);
+            if terms.l1[j] > 0.0 {
+                self.add_maximum(z, unit, &[(terms.l1[j], 0.0), (-terms.l1[j], 0.0)]);
+            }
+            if let Some(piecewise) = &terms.piecewise {
+                self.add_maximum(z, unit, piecewise.lines());
+            }
+            if terms.log[j] > 0.0 {
+                // (u, 1, z) in the exponential cone says u ≤ ln z.
+                let logarithm = self.add_variable(-terms.log[j]);
+                self.add_row(&[(logarithm, -1.0)], 1.0, 0.0);
+                self.add_row(&[], 1.0, 1.0);
+                self.add_row(&[(z, -1.0)], 1.0, 0.0);
+                self.cones.push(SupportedConeT::ExponentialConeT());
+            }
+        }
+        let mut block = Block { first, units: units.to_vec(), rows: Vec::new() };
+        if let Some(rows) = &terms.constraints {
+            for row in 0..rows.matrix.rows() {
+                let entries: Vec<_> = rows.matrix.row(row).map(|(j, entry)| (first + j, entry * units[j])).collect();
+                block.rows.push(self.add_range(&entries, rows.lower[row], rows.upper[row]));
+            }
+        }
+        block
+    }
+
+    /// Adds the largest of some lines in x = unit·z to the cost.
+    fn add_maximum(&mut self, z: usize, unit: f64, lines: &[(f64, f64)]) {
+        let size = lines.iter().fold(0.0, |size: f64, line| size.max(line.0.abs() * unit));
+        if size > 0.0 {
+            let above = self.add_variable(size);
+            for &(slope, intercept) in lines {
+                self.add_range(&[(z, slope * unit), (above, -size)], f64::NEG_INFINITY, lines[0].1 - intercept);
+            }
+        }
+    }
+
+    /// Adds ½ xᵀHx + slopeᵀx, where H has `diagonal` and, off it, `dense`.
+    pub fn add_smooth(&mut self, block: &Block, diagonal: &[f64], dense: Option<&DMatrix<f64>>, slope: &[f64]) {
+        let Block { first, units, .. } = block;
+        for (j, unit) in units.iter().enumerate() {
+            let factor = unit / self.cost_unit;
+            self.slope[first + j] += slope[j] * factor;
+            self.hessian.push(first + j, first + j, diagonal[j] * unit * factor);
+            if let Some(dense) = dense {
+                (0..j).for_each(|i| self.hessian.push(first + i, first + j, dense[(i, j)] * units[i] * factor));
+            }
+        }
+    }
+
+    pub fn solve(self) -> Result<Solution, String> {
+        let variables = self.slope.len();
+        let hessian = self.hessian.compress(variables, variables);
+        let matrix = self.matrix.compress(self.right.len(), variables);
+        let attempt = |tolerance, step_fraction| -> Result<Solution, String> {
+            let settings = DefaultSettings {
+                verbose: false,
+                tol_gap_abs: tolerance,
+                tol_gap_rel: tolerance,
+                tol_feas: tolerance,
+                max_step_fraction: step_fraction,
+                ..DefaultSettings::default()
+            };
+            let mut solver = DefaultSolver::new(&hessian, &self.slope, &matrix, &self.right, &self.cones, settings)
+                .map_err(|error| format!("Clarabel refused the problem: {error}"))?;
+            solver.solve();
+            let verdict = match solver.solution.status {
+                SolverStatus::Solved | SolverStatus::AlmostSolved => Verdict::Solved,
+                SolverStatus::PrimalInfeasible | SolverStatus::AlmostPrimalInfeasible => Verdict::Infeasible,
+                SolverStatus::DualInfeasible | SolverStatus::AlmostDualInfeasible => Verdict::Unbounded,
+                _ => Verdict::Undecided,
+            };
+            Ok(Solution { verdict, z: solver.solution.x, duals: solver.solution.z })
+        };
+        // Tight tolerances can stall where the default ones succeed.
+        let tight = attempt(1e-11, 0.99)?;
+        if tight.verdict == Verdict::Undecided { attempt(1e-8, 0.9) } else { Ok(tight) }
+    }
+}
+
+impl Solution {
+    pub fn variables(&self, block: &Block) -> Vec<f64> {
+        block.units.iter().zip(&self.z[block.first..]).map(|(unit, z)| unit * z).collect()
+    }
+
+    pub fn multipliers(&self, ranges: &[Range]) -> Vec<f64> {
+        ranges.iter().map(|range| range.0.iter().map(|&(row, factor)| factor * self.duals[row]).sum()).collect()
+    }
+}

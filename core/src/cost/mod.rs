@@ -1,0 +1,103 @@
+//! A node's private cost: the trait, and the terms that files can give.
+
+mod added;
+mod budget;
+mod dense;
+mod general;
+mod newton;
+mod piecewise;
+mod separable;
+mod sum;
+mod terms;
+
+pub use piecewise::Piecewise;
+pub use terms::{Constraints, LeastSquares, TermError, Terms};
+
+/// A closed convex function of one node's variables, its local constraints included.
+///
+/// To keep a solve repeatable, every method must give the same bits for the same arguments,
+/// whatever was asked before.
+///
+/// ```
+/// use qdpj_core::{Cost, CostError, Step};
+///
+/// /// |x − 3|
+/// struct Distance;
+///
+/// impl Cost for Distance {
+///     fn prox(&mut self, center: &[f64], step: Step, x: &mut [f64]) -> Result<(), CostError> {
+///         let reach = 1.0 / step.weight(0);
+///         x[0] = center[0] - (center[0] - 3.0).clamp(-reach, reach);
+///         Ok(())
+///     }
+///
+///     fn value(&mut self, x: &[f64]) -> Result<f64, CostError> {
+///         Ok((x[0] - 3.0).abs())
+///     }
+/// }
+///
+/// let mut x = [0.0];
+/// Distance.prox(&[10.0], Step::new(0.5, &[1.0]), &mut x)?;
+/// assert_eq!(x, [8.0]);
+/// # Ok::<(), CostError>(())
+/// ```
+pub trait Cost: Send {
+    /// Writes to `x` the minimizer of f(x) + ½ Σ_j `step.weight(j)` (x_j − `center[j]`)².
+    fn prox(&mut self, center: &[f64], step: Step, x: &mut [f64]) -> Result<(), CostError>;
+
+    /// f at the point that [`prox`](Self::prox) wrote last.
+    fn value(&mut self, x: &[f64]) -> Result<f64, CostError>;
+
+    /// The size of each partial derivative where the variables have the given magnitudes.
+    /// Knowing it gives a better first ρ and an earlier proof of infeasibility.
+    fn gradient_size(&self, _magnitudes: &[f64]) -> Option<Vec<f64>> {
+        None
+    }
+
+    /// Bounds that variable `j` is known to keep. They help the nodes to scale the problem.
+    fn bounds(&self, _j: usize) -> (f64, f64) {
+        (f64::NEG_INFINITY, f64::INFINITY)
+    }
+
+    /// Whether every step takes about as long as the last, and never waits for anything.
+    /// Steps of other costs run on a thread of their own, so that the node stays responsive.
+    fn has_steady_pace(&self) -> bool {
+        false
+    }
+}
+
+/// The positive weights of a proximal step: `scale` times `shape`.
+///
+/// The shape changes rarely, so a cost can keep a factorization for it across changes of scale.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Step<'a> {
+    /// The factor common to all weights.
+    pub scale: f64,
+    /// One factor per variable.
+    pub shape: &'a [f64],
+}
+
+impl<'a> Step<'a> {
+    /// A step with the weights `scale * shape[j]`.
+    pub fn new(scale: f64, shape: &'a [f64]) -> Self {
+        Self { scale, shape }
+    }
+
+    /// The weight of variable `j`.
+    pub fn weight(&self, j: usize) -> f64 {
+        self.scale * self.shape[j]
+    }
+}
+
+/// Why a local step failed. It ends the run, and the user sees its text.
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct CostError(String);
+
+impl CostError {
+    /// An error with this text.
+    pub fn new(message: impl Into<String>) -> Self {
+        Self(message.into())
+    }
+}

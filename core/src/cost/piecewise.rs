@@ -1,0 +1,89 @@
+//! A convex piecewise linear function of one variable.
+
+/// A point may lie this far above the convex hull, relative to the range of the values:
+/// tables of costs are rounded to a few digits.
+const ROUNDING: f64 = 1e-3;
+
+/// The largest of the lines through neighbouring points.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Piecewise {
+    points: Vec<[f64; 2]>,
+    /// The (slope, intercept) of the lines that matter, by rising slope.
+    lines: Vec<(f64, f64)>,
+    /// Where each line hands over to the next.
+    kinks: Vec<f64>,
+}
+
+impl Piecewise {
+    /// From points with rising x. An error says which point is at fault.
+    pub fn new(points: Vec<[f64; 2]>) -> Result<Self, String> {
+        if points.len() < 2 {
+            return Err("needs at least two points [x, y]".into());
+        }
+        if let Some(at) = points.windows(2).position(|pair| pair[1][0] <= pair[0][0]) {
+            return Err(format!("needs rising x, but point {} does not lie right of point {}", at + 2, at + 1));
+        }
+        let line = |pair: &[[f64; 2]]| {
+            let slope = (pair[1][1] - pair[0][1]) / (pair[1][0] - pair[0][0]);
+            (slope, pair[0][1] - slope * pair[0][0])
+        };
+        let (lines, kinks) = upper_envelope(points.windows(2).map(line).collect());
+        let function = Self { points, lines, kinks };
+        let values = || function.points.iter().map(|point| point[1]);
+        let range = values().fold(f64::MIN, f64::max) - values().fold(f64::MAX, f64::min);
+        match function.points.iter().position(|&[x, y]| function.value(x) - y > ROUNDING * range) {
+            Some(at) => Err(format!("is not convex near point {}; the slopes must not fall", at + 1)),
+            None => Ok(function),
+        }
+    }
+
+    /// The points that it was made from.
+    pub fn points(&self) -> &[[f64; 2]] {
+        &self.points
+    }
+
+    pub(crate) fn lines(&self) -> &[(f64, f64)] {
+        &self.lines
+    }
+
+    pub(super) fn value(&self, x: f64) -> f64 {
+        let (slope, intercept) = self.lines[self.kinks.partition_point(|&kink| kink < x)];
+        slope * x + intercept
+    }
+
+    pub(super) fn steepest(&self) -> f64 {
+        self.lines.iter().map(|line| line.0.abs()).fold(0.0, f64::max)
+    }
+
+    /// Minimizes this plus a strongly convex function. `solve(slope)` minimizes that function
+    /// plus a line, and gives the minimizer with its sensitivity, which is zero at a kink.
+    pub(super) fn minimize(&self, solve: impl Fn(f64) -> (f64, f64)) -> (f64, f64) {
+        let piece = (0..self.kinks.len())
+            .find(|&piece| solve(self.lines[piece].0).0 <= self.kinks[piece])
+            .unwrap_or(self.kinks.len());
+        let found = solve(self.lines[piece].0);
+        match piece.checked_sub(1).map(|before| self.kinks[before]) {
+            Some(kink) if found.0 < kink => (kink, 0.0),
+            _ => found,
+        }
+    }
+}
+
+fn upper_envelope(mut all: Vec<(f64, f64)>) -> (Vec<(f64, f64)>, Vec<f64>) {
+    all.sort_by(|a, b| a.0.total_cmp(&b.0).then(b.1.total_cmp(&a.1)));
+    all.dedup_by_key(|line| line.0);
+    let (mut lines, mut kinks) = (Vec::<(f64, f64)>::new(), Vec::new());
+    for line in all {
+        while let Some(&last) = lines.last() {
+            let crossing = (last.1 - line.1) / (line.0 - last.0);
+            if kinks.last().is_none_or(|&kink| kink < crossing) {
+                kinks.push(crossing);
+                break;
+            }
+            lines.pop();
+            kinks.pop();
+        }
+        lines.push(line);
+    }
+    (lines, kinks)
+}

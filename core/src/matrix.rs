@@ -1,0 +1,237 @@
+//! A sparse matrix, stored by rows.
+
+use nalgebra::DMatrix;
+
+/// Above this order, the spectral norm comes from power iteration instead of a factorization.
+const EXACT_NORM_ORDER: usize = 400;
+
+/// A matrix in compressed sparse row form. Zeros are never stored.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Matrix {
+    columns: usize,
+    starts: Vec<usize>,
+    indices: Vec<u32>,
+    values: Vec<f64>,
+}
+
+impl Matrix {
+    /// A matrix with no rows yet.
+    pub fn with_columns(columns: usize) -> Self {
+        Self { columns, starts: vec![0], indices: Vec::new(), values: Vec::new() }
+    }
+
+    /// Appends a row, given as (column, value) in rising order of column.
+    pub fn push_row(&mut self, entries: impl IntoIterator<Item = (usize, f64)>) {
+        for (column, value) in entries.into_iter().filter(|entry| entry.1 != 0.0) {
+            assert!(column < self.columns, "an entry lies outside the matrix");
+            self.indices.push(column as u32);
+            self.values.push(value);
+        }
+        self.starts.push(self.values.len());
+    }
+
+    /// The matrix with `values` on its diagonal.
+    pub fn diagonal(values: &[f64]) -> Self {
+        let mut matrix = Self::with_columns(values.len());
+        values.iter().enumerate().for_each(|(index, &value)| matrix.push_row([(index, value)]));
+        matrix
+    }
+
+    /// The identity.
+    pub fn identity(order: usize) -> Self {
+        Self::diagonal(&vec![1.0; order])
+    }
+
+    /// From dense values, row after row.
+    pub fn from_rows(rows: usize, columns: usize, values: &[f64]) -> Self {
+        assert_eq!(rows * columns, values.len());
+        let mut matrix = Self::with_columns(columns);
+        for row in 0..rows {
+            matrix.push_row(values[row * columns..][..columns].iter().copied().enumerate());
+        }
+        matrix
+    }
+
+    /// From (row, column, value) in any order. Repeated places are added up.
+    pub fn from_triplets(rows: usize, columns: usize, mut triplets: Vec<(usize, usize, f64)>) -> Self {
+        triplets.sort_by_key(|&(row, column, _)| (row, column));
+        let mut places = triplets.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)).peekable();
+        let mut matrix = Self::with_columns(columns);
+        for row in 0..rows {
+            let in_row = std::iter::from_fn(|| places.next_if(|place| place[0].0 == row));
+            matrix.push_row(in_row.map(|place| (place[0].1, place.iter().map(|entry| entry.2).sum())));
+        }
+        matrix
+    }
+
+    /// The number of rows.
+    pub fn rows(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    /// The number of columns.
+    pub fn columns(&self) -> usize {
+        self.columns
+    }
+
+    /// The number of stored entries.
+    pub fn nonzeros(&self) -> usize {
+        self.values.len()
+    }
+
+    /// One row's entries, as (column, value).
+    pub fn row(&self, row: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone + '_ {
+        let span = self.starts[row]..self.starts[row + 1];
+        let columns = self.indices[span.clone()].iter().map(|&column| column as usize);
+        columns.zip(self.values[span].iter().copied())
+    }
+
+    /// All entries, as (row, column, value).
+    pub fn entries(&self) -> impl Iterator<Item = (usize, usize, f64)> + '_ {
+        (0..self.rows()).flat_map(|row| self.row(row).map(move |(column, value)| (row, column, value)))
+    }
+
+    /// Whether no entry lies off the diagonal.
+    pub fn is_diagonal(&self) -> bool {
+        self.entries().all(|(row, column, _)| row == column)
+    }
+
+    /// A x.
+    pub fn times(&self, x: &[f64]) -> Vec<f64> {
+        self.sum_rows(|column, value| value * x[column])
+    }
+
+    /// |A| |x|.
+    pub fn magnitude_times(&self, x: &[f64]) -> Vec<f64> {
+        self.sum_rows(|column, value| (value * x[column]).abs())
+    }
+
+    /// Aᵀ y.
+    pub fn transposed_times(&self, y: &[f64]) -> Vec<f64> {
+        self.sum_columns(|row, value| value * y[row])
+    }
+
+    /// |A|ᵀ |y|.
+    pub fn transposed_magnitude_times(&self, y: &[f64]) -> Vec<f64> {
+        self.sum_columns(|row, value| (value * y[row]).abs())
+    }
+
+    fn sum_rows(&self, term: impl Fn(usize, f64) -> f64) -> Vec<f64> {
+        let sum = |row| self.row(row).fold(0.0, |sum, (column, value)| sum + term(column, value));
+        (0..self.rows()).map(sum).collect()
+    }
+
+    fn sum_columns(&self, term: impl Fn(usize, f64) -> f64) -> Vec<f64> {
+        let mut sums = vec![0.0; self.columns];
+        for row in 0..self.rows() {
+            self.row(row).for_each(|(column, value)| sums[column] += term(row, value));
+        }
+        sums
+    }
+
+    /// The matrix with `change(row, column, value)` in place of each stored entry.
+    pub fn map(&self, change: impl Fn(usize, usize, f64) -> f64) -> Self {
+        let mut mapped = Self::with_columns(self.columns);
+        for row in 0..self.rows() {
+            mapped.push_row(self.row(row).map(|(column, value)| (column, change(row, column, value))));
+        }
+        mapped
+    }
+
+    /// Aᵀ.
+    pub fn transposed(&self) -> Self {
+        let swapped = self.entries().map(|(row, column, value)| (column, row, value));
+        Self::from_triplets(self.columns, self.rows(), swapped.collect())
+    }
+
+    /// All values, zeros too, row after row.
+    pub fn to_rows(&self) -> Vec<f64> {
+        let mut values = vec![0.0; self.rows() * self.columns];
+        self.entries().for_each(|(row, column, value)| values[row * self.columns + column] = value);
+        values
+    }
+
+    /// AᵀA.
+    pub(crate) fn gram(&self) -> DMatrix<f64> {
+        let order = self.columns;
+        let mut gram = DMatrix::zeros(order, order);
+        for row in 0..self.rows() {
+            let full = &self.values[self.starts[row]..self.starts[row + 1]];
+            for (j, a) in self.row(row) {
+                let column = &mut gram.as_mut_slice()[j * order..][..order];
+                if full.len() == order {
+                    column.iter_mut().zip(full).for_each(|(sum, b)| *sum += a * b);
+                } else {
+                    self.row(row).for_each(|(i, b)| column[i] += a * b);
+                }
+            }
+        }
+        gram
+    }
+
+    /// Whether AᵀA is diagonal because no row holds two entries.
+    pub(crate) fn has_single_entry_rows(&self) -> bool {
+        (0..self.rows()).all(|row| self.row(row).len() <= 1)
+    }
+
+    /// ‖A‖₂². For a large matrix it is an estimate that errs on the high side.
+    pub fn norm_squared(&self) -> f64 {
+        if self.has_single_entry_rows() {
+            return self.sum_columns(|_, value| value * value).into_iter().fold(0.0, f64::max);
+        }
+        if self.rows() < self.columns {
+            return self.transposed().norm_squared();
+        }
+        if self.columns <= EXACT_NORM_ORDER {
+            return self.gram().symmetric_eigenvalues().iter().copied().fold(0.0, f64::max);
+        }
+        // The start is irregular so that no structured matrix is orthogonal to it.
+        let mut x: Vec<f64> = (0..self.columns).map(|j| 1.0 + (j * 7919 % 1009) as f64 / 97.0).collect();
+        let mut estimate = 0.0;
+        for _ in 0..200 {
+            x = self.transposed_times(&self.times(&x));
+            estimate = dot(&x, &x).sqrt();
+            x.iter_mut().for_each(|value| *value /= estimate);
+        }
+        1.03 * estimate
+    }
+}
+
+/// aᵀb. Eight running sums in a fixed order let it use vector instructions and keep its bits.
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    let (a_blocks, a_rest) = a.as_chunks::<8>();
+    let (b_blocks, b_rest) = b.as_chunks::<8>();
+    let mut lanes = [0.0; 8];
+    for (a, b) in a_blocks.iter().zip(b_blocks) {
+        (0..8).for_each(|lane| lanes[lane] += a[lane] * b[lane]);
+    }
+    let rest = a_rest.iter().zip(b_rest).map(|(a, b)| a * b);
+    lanes.into_iter().chain(rest).fold(0.0, |sum, term| sum + term)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn repeated_triplets_add_up() {
+        let matrix = Matrix::from_triplets(3, 2, vec![(2, 1, 1.0), (0, 0, 2.0), (2, 1, 4.0)]);
+        assert_eq!(matrix.to_rows(), [2.0, 0.0, 0.0, 0.0, 0.0, 5.0]);
+    }
+
+    #[test]
+    fn the_norm_of_a_small_matrix_is_exact() {
+        // The eigenvalues of [[10, 14], [14, 20]] are 15 ± √221.
+        let norm = Matrix::from_rows(2, 2, &[1.0, 2.0, 3.0, 4.0]).norm_squared();
+        assert!((norm - (15.0 + 221f64.sqrt())).abs() < 1e-12);
+    }
+
+    #[test]
+    fn the_norm_of_a_large_matrix_errs_high() {
+        // A cyclic difference operator of even order has norm 2.
+        let order = 1000;
+        let entries = (0..order).flat_map(|i| [(i, i, 1.0), (i, (i + 1) % order, -1.0)]);
+        let norm = Matrix::from_triplets(order, order, entries.collect()).norm_squared();
+        assert!((4.0..4.2).contains(&norm), "{norm}");
+    }
+}

@@ -1,0 +1,71 @@
+//! Proximal steps of random sums of terms, against Clarabel's answer to the same minimization.
+
+mod support;
+
+use qdpj_core::Step;
+use qdpj_core::central::Verdict;
+use qdpj_core::cost::{Piecewise, Terms};
+use qdpj_core::matrix::Matrix;
+use qdpj_core::problem::Coupling;
+use support::Problem;
+use support::random::Draw;
+
+/// The terms plus ½ Σ_j weight_j (x_j − center_j)², but for a constant.
+fn with_proximal_term(terms: &Terms, center: &[f64], step: Step) -> Terms {
+    let order = center.len();
+    let entries = terms.quadratic.iter().flat_map(Matrix::entries).chain((0..order).map(|j| (j, j, step.weight(j))));
+    let linear = (0..order).map(|j| terms.linear[j] - step.weight(j) * center[j]).collect();
+    Terms { quadratic: Some(Matrix::from_triplets(order, order, entries.collect())), linear, ..terms.clone() }
+}
+
+#[test]
+fn every_step_is_feasible_and_as_good_as_clarabels() {
+    for seed in 0..3000 {
+        let mut draw = Draw::new(seed);
+        let point: Vec<f64> = (0..draw.count(1, 6)).map(|_| draw.between(0.1, 2.0)).collect();
+        let terms = draw.terms(&point);
+        terms.validate().unwrap();
+        let shape: Vec<f64> = point.iter().map(|_| 10f64.powf(draw.between(-2.0, 2.0))).collect();
+        let (center, step) = (draw.normals(point.len()), Step::new(10f64.powf(draw.between(-2.0, 2.0)), &shape));
+        let mut x = vec![0.0; point.len()];
+        terms.clone().into_cost().prox(&center, step, &mut x).unwrap();
+
+        assert!((0..x.len()).all(|j| (terms.lower[j]..=terms.upper[j]).contains(&x[j])), "seed {seed}");
+        if let Some(rows) = &terms.constraints {
+            let ranges = Coupling { lower: rows.lower.clone(), upper: rows.upper.clone() };
+            assert!(ranges.violation(&rows.matrix.times(&x)) < 1e-8, "seed {seed}: {x:?} {terms:?}");
+        }
+        let whole = with_proximal_term(&terms, &center, step);
+        let alone = Problem {
+            nodes: vec![(Matrix::with_columns(x.len()), whole.clone())],
+            coupling: Coupling::equals(Vec::new()),
+        };
+        let expected = alone.central().unwrap();
+        if expected.verdict == Verdict::Solved {
+            assert!(
+                whole.value(&x) <= expected.objective + 1e-5 * (1.0 + expected.objective.abs()),
+                "seed {seed}: {x:?}, {expected:?}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_step_does_not_depend_on_the_steps_before_it() {
+    for seed in 0..300 {
+        let mut draw = Draw::new(seed);
+        let terms = draw.terms(&[1.0, 0.5, 1.5]);
+        let (mut used, mut fresh) = (terms.clone().into_cost(), terms.into_cost());
+        let (center, mut x, mut expected) = (draw.normals(3), [0.0; 3], [0.0; 3]);
+        used.prox(&draw.normals(3), Step::new(7.0, &[3.0, 0.1, 1.0]), &mut x).unwrap();
+        used.prox(&center, Step::new(0.3, &[2.0; 3]), &mut x).unwrap();
+        fresh.prox(&center, Step::new(0.3, &[2.0; 3]), &mut expected).unwrap();
+        assert_eq!(x, expected, "seed {seed}");
+    }
+}
+
+#[test]
+fn a_piecewise_cost_may_be_a_hair_short_of_convex() {
+    assert!(Piecewise::new(vec![[0.0, 0.0], [10.0, 200.001], [20.0, 400.0], [30.0, 900.0]]).is_ok());
+    assert!(Piecewise::new(vec![[0.0, 0.0], [10.0, 300.0], [20.0, 400.0]]).unwrap_err().contains("not convex"));
+}
