@@ -1,0 +1,25 @@
+//! Generates the gRPC code with protox, so that building needs no protoc.
+
+use std::path::PathBuf;
+
+use prost::Message;
+
+fn main() -> Result<(), Box<dyn std::error::Error>> {
+    println!("cargo::rerun-if-changed=proto");
+    let files = protox::compile(["qdpj/v1/link.proto", "qdpj/v1/control.proto"], ["proto"])?;
+    let mut bare = files.clone();
+    bare.file.iter_mut().for_each(|file| file.source_code_info = None);
+    std::fs::write(PathBuf::from(std::env::var("OUT_DIR")?).join("descriptors.bin"), bare.encode_to_vec())?;
+    let mut builder = tonic_prost_build::configure()
+        .bytes(".")
+        .btree_map(".")
+        .boxed(".qdpj.v1.Event.kind.outcome")
+        .codec_path("crate::SmallCodec");
+    for message in ["Outcome", "Record", "LinkMeter"] {
+        builder = builder.type_attribute(
+            format!(".qdpj.v1.{message}"),
+            "#[derive(serde::Serialize, serde::Deserialize)] #[serde(default)]",
+        );
+    }
+    Ok(builder.compile_fds(files)?)
+}
