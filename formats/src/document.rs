@@ -1,0 +1,203 @@
+//! Typed access to a TOML file, with errors that name the line.
+
+use std::time::Duration;
+
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use crate::text::{InputError, Result, Source, quote, suggest};
+
+/// The newest format of topologies and bundles.
+pub(crate) const FORMAT: u64 = 1;
+
+#[derive(Clone, Copy)]
+pub(crate) struct Table<'a> {
+    pub source: &'a Source,
+    entries: &'a DeTable<'a>,
+    offset: usize,
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Field<'a> {
+    pub source: &'a Source,
+    key: &'a str,
+    value: &'a Spanned<DeValue<'a>>,
+}
+
+/// Parses a file and hands its top table to `read`.
+pub(crate) fn parse<T>(source: &Source, read: impl FnOnce(Table) -> Result<T>) -> Result<T> {
+    let entries = DeTable::parse(&source.text).map_err(|error| {
+        let offset = error.span().map_or(0, |span| span.start);
+        let near = source.text.get(offset..).and_then(|rest| rest.lines().next()).unwrap_or_default();
+        let remedy =
+            if near.contains(['“', '”', '‘', '’']) { "use straight quotes" } else { "correct the TOML" };
+        source.error_at(offset, format!("{} at {}; {remedy}", error.message().trim(), quote(near)))
+    })?;
+    let table = Table { source, entries: entries.get_ref(), offset: 0 };
+    if let Some(field) = table.get("format") {
+        let format = field.integer()?;
+        if format > FORMAT {
+            return Err(field.error(format!("is {format}, but this qdpj reads format {FORMAT}; upgrade qdpj")));
+        }
+    }
+    read(table)
+}
+
+impl<'a> Table<'a> {
+    pub fn error(&self, message: impl Into<String>) -> InputError {
+        self.source.error_at(self.offset, message)
+    }
+
+    /// Refuses any key that is not in one of the lists.
+    pub fn allow(self, lists: &[&[&str]]) -> Result<Self> {
+        let known = || lists.iter().flat_map(|list| list.iter().copied());
+        match self.entries.keys().find(|key| !known().any(|name| name == key.get_ref())) {
+            Some(key) => {
+                let message = format!("unknown key {}; {}", quote(key.get_ref()), suggest(key.get_ref(), known()));
+                Err(self.source.error_at(key.span().start, message))
+            }
+            None => Ok(self),
+        }
+    }
+
+    pub fn get(&self, key: &'a str) -> Option<Field<'a>> {
+        self.entries.get(key).map(|value| Field { source: self.source, key, value })
+    }
+
+    pub fn require(&self, key: &'a str, example: &str) -> Result<Field<'a>> {
+        self.get(key).ok_or_else(|| self.error(format!("`{key}` is missing; add it, as in {example}")))
+    }
+
+    /// Reads a key that may be absent.
+    pub fn optional<T>(&self, key: &'a str, read: impl FnOnce(&Field<'a>) -> Result<T>) -> Result<Option<T>> {
+        self.get(key).as_ref().map(read).transpose()
+    }
+
+    /// A table within this one that may be absent, and holds only the given keys.
+    pub fn section(&self, key: &'a str, keys: &[&str]) -> Result<Option<Self>> {
+        self.optional(key, |field| field.table()?.allow(&[keys]))
+    }
+
+    /// The entries of a list that may be absent.
+    pub fn list(&self, key: &'a str) -> Result<Vec<Field<'a>>> {
+        Ok(self.optional(key, Field::list)?.unwrap_or_default())
+    }
+}
+
+impl<'a> Field<'a> {
+    /// An error whose text follows the key.
+    pub fn error(&self, problem: impl AsRef<str>) -> InputError {
+        self.source.error_at(self.value.span().start, format!("`{}` {}", self.key, problem.as_ref()))
+    }
+
+    fn must_be(&self, kind: &str) -> InputError {
+        let given = self.source.text.get(self.value.span()).unwrap_or_default();
+        self.error(format!("must be {kind}, not {}", quote(given.trim_matches('"'))))
+    }
+
+    pub fn as_text(&self) -> Option<&'a str> {
+        self.value.get_ref().as_str()
+    }
+
+    pub fn text(&self) -> Result<&'a str> {
+        self.as_text().ok_or_else(|| self.must_be("text in quotes"))
+    }
+
+    pub fn flag(&self) -> Result<bool> {
+        self.value.get_ref().as_bool().ok_or_else(|| self.must_be("true or false"))
+    }
+
+    pub fn number(&self) -> Result<f64> {
+        let number = match self.value.get_ref() {
+            DeValue::Integer(value) => {
+                i128::from_str_radix(value.as_str(), value.radix()).ok().map(|value| value as f64)
+            }
+            DeValue::Float(value) => value.as_str().parse().ok(),
+            _ => None,
+        };
+        number.filter(|number| !number.is_nan()).ok_or_else(|| self.must_be("a number (NaN is none)"))
+    }
+
+    pub fn integer(&self) -> Result<u64> {
+        let whole = || {
+            self.number()
+                .ok()
+                .filter(|number| number.fract() == 0.0 && (0.0..9e15).contains(number))
+                .map(|number| number as u64)
+        };
+        let integer = match self.value.get_ref() {
+            DeValue::Integer(value) => u64::from_str_radix(value.as_str(), value.radix()).ok(),
+            // TOML's own integers end at 2^63, which a seed may exceed.
+            DeValue::String(digits) => digits.parse().ok(),
+            _ => whole(),
+        };
+        integer.ok_or_else(|| self.must_be("a whole number, 0 or more"))
+    }
+
+    /// A whole number from 1 to `limit`.
+    pub fn count(&self, limit: usize) -> Result<usize> {
+        let count = self.integer()?;
+        (1..=limit as u64)
+            .contains(&count)
+            .then_some(count as usize)
+            .ok_or_else(|| self.must_be(&format!("from 1 to the limit of {limit}")))
+    }
+
+    pub fn duration(&self) -> Result<Duration> {
+        self.parsed(crate::link::parse_duration)
+    }
+
+    /// The value as `parse` reads it, be it written as text or as a number.
+    pub fn parsed<T>(&self, parse: impl FnOnce(&str) -> std::result::Result<T, String>) -> Result<T> {
+        let text = match self.as_text() {
+            Some(text) => text.into(),
+            None => self.number()?.to_string(),
+        };
+        parse(&text).map_err(|problem| self.error(format!("is {}: {problem}", quote(&text))))
+    }
+
+    /// One of some named values.
+    pub fn choice<T: Copy>(&self, names: &[(&str, T)]) -> Result<T> {
+        let text = self.text()?;
+        let unknown = || {
+            self.error(format!(
+                "is {}, which is unknown; {}",
+                quote(text),
+                suggest(text, names.iter().map(|name| name.0))
+            ))
+        };
+        names.iter().find(|name| name.0 == text).map(|name| name.1).ok_or_else(unknown)
+    }
+
+    pub fn as_list(&self) -> Option<Vec<Self>> {
+        let items = self.value.get_ref().as_array()?;
+        Some(items.iter().map(|value| Self { value, ..*self }).collect())
+    }
+
+    pub fn list(&self) -> Result<Vec<Self>> {
+        match self.value.get_ref() {
+            DeValue::Table(_) => {
+                Err(self.error(format!("must be a list; write [[{}]] with double brackets", self.key)))
+            }
+            _ => self.as_list().ok_or_else(|| self.must_be("a list in square brackets")),
+        }
+    }
+
+    pub fn table(&self) -> Result<Table<'a>> {
+        let entries = self.value.get_ref().as_table().ok_or_else(|| self.must_be("a table"))?;
+        Ok(Table { source: self.source, entries, offset: self.value.span().start })
+    }
+
+    /// The file that the text names, relative to the file in which it stands.
+    pub fn path(&self) -> Result<std::path::PathBuf> {
+        let folder = self.source.path.parent().unwrap_or(std::path::Path::new(""));
+        let (path, from_windows) = (folder.join(self.text()?), folder.join(self.text()?.replace('\\', "/")));
+        let missing = || {
+            self.error(format!(
+                "names the file {}, which does not exist; paths are relative to this file",
+                quote(&path.to_string_lossy())
+            ))
+        };
+        [&path, &from_windows].into_iter().find(|path| path.exists()).cloned().ok_or_else(missing)
+    }
+}

@@ -1,0 +1,82 @@
+//! A node's name is any printable text. These are its forms where not all text is safe.
+
+use qdpj_core::agreement::identify;
+
+const LONGEST_NAME: usize = 200;
+const LONGEST_FILE_NAME: usize = 200;
+
+/// What is wrong with a name, if anything.
+pub fn fault(name: &str) -> Option<String> {
+    let is_fit = !name.trim().is_empty() && name.chars().count() <= LONGEST_NAME && !name.chars().any(char::is_control);
+    (!is_fit).then(|| format!("must be printable text of 1 to {LONGEST_NAME} characters"))
+}
+
+/// The name as one component of a path: itself, but for `%XX` in place of what a path would obey.
+pub fn file_name(name: &str) -> String {
+    let mut safe = String::new();
+    for (at, character) in name.char_indices() {
+        match character {
+            '/' | '\\' | '%' => safe += &format!("%{:02X}", character as u8),
+            '.' | '-' if at == 0 => safe += &format!("%{:02X}", character as u8),
+            _ => safe.push(character),
+        }
+        if safe.len() > LONGEST_FILE_NAME {
+            return format!("{safe}%{:016x}", identify(name));
+        }
+    }
+    safe
+}
+
+/// The host name by which a certificate names a node.
+pub fn certificate_name(name: &str) -> String {
+    format!("n{:016x}.node.qdpj.invalid", identify(name))
+}
+
+/// The host name by which a certificate names the launcher.
+pub const LAUNCHER: &str = "launcher.qdpj.invalid";
+
+/// Splits `host:port`, where an IPv6 host stands in square brackets.
+pub fn split_address(address: &str) -> Result<(&str, u16), String> {
+    let remedy = || "give host:port, as in lab1:7400, 10.0.0.5:7400 or [fd00::5]:7400".to_string();
+    let (host, port) = address.rsplit_once(':').ok_or_else(remedy)?;
+    let is_host = match host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
+        Some(inner) => inner.parse::<std::net::Ipv6Addr>().is_ok(),
+        None => !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c)),
+    };
+    Ok((host, port.parse().ok().filter(|_| is_host).ok_or_else(remedy)?))
+}
+
+fn as_ip(host: &str) -> Option<std::net::IpAddr> {
+    host.trim_matches(['[', ']']).parse().ok()
+}
+
+/// Whether a host is this machine, and reachable from no other.
+pub fn is_loopback(host: &str) -> bool {
+    host.eq_ignore_ascii_case("localhost") || as_ip(host).is_some_and(|ip| ip.is_loopback())
+}
+
+/// Whether a host is 0.0.0.0 or `[::]`, which can be listened on but not dialled.
+pub fn is_wildcard(host: &str) -> bool {
+    as_ip(host).is_some_and(|ip| ip.is_unspecified())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_name_stays_in_its_folder() {
+        assert_eq!(file_name("Zürich 1"), "Zürich 1");
+        assert_eq!(file_name("../a/b%"), "%2E.%2Fa%2Fb%25");
+        assert!(file_name(&"é".repeat(200)).len() < 240);
+        assert_ne!(file_name(&"é".repeat(200)), file_name(&"é".repeat(199)));
+    }
+
+    #[test]
+    fn addresses_need_a_host_and_a_port() {
+        assert_eq!(split_address("[::1]:7400"), Ok(("[::1]", 7400)));
+        assert!(
+            ["lab1", "::1:7400", "a b:1", "lab1:70000", ":1"].iter().all(|address| split_address(address).is_err())
+        );
+    }
+}
