@@ -1,0 +1,148 @@
+//! Checkpoints: their format, and which ones a node can offer.
+//!
+//! A file is the magic bytes, the format, the bundle's fingerprint and a CRC-32 of the rest, each
+//! number in four bytes, lowest first; then the state and the ledger, in bincode.
+
+use qdpj_core::iteration::State;
+use qdpj_proto::v1::Outcome;
+
+const MAGIC: &[u8; 8] = b"qdpjckpt";
+/// Any change to [`State`] or [`Outcome`] needs a new number, and a reader for the old.
+const FORMAT: u32 = 1;
+const HEADER_BYTES: usize = 20;
+const LARGEST_BYTES: usize = 1 << 30;
+
+/// Votes on whether to save after an agreement. The largest of all nodes' counts.
+const READY: i32 = 0;
+const NOT_YET: i32 = 1;
+const AT_ONCE: i32 = 2;
+
+/// Where checkpoints are kept, each under the number of agreements that it has absorbed.
+pub trait Store: Send {
+    /// Whether it is time for another. Asked once for every agreement.
+    fn is_due(&mut self) -> bool;
+
+    /// Keeps one, and may drop the oldest.
+    fn save(&mut self, number: i32, bytes: Vec<u8>);
+
+    /// The numbers of those that it holds.
+    fn numbers(&mut self) -> Vec<i32>;
+
+    /// One's bytes.
+    fn load(&mut self, number: i32) -> Option<Vec<u8>>;
+
+    /// Waits until what was saved is safe.
+    fn flush(&mut self) {}
+}
+
+/// Why bytes are no checkpoint of this node.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum Unusable {
+    /// It was cut short or altered.
+    #[error("it is damaged")]
+    Damaged,
+    /// A later qdpj wrote it.
+    #[error("it has format {0}, but this qdpj reads format {FORMAT}; upgrade qdpj")]
+    Newer(u32),
+    /// The node's data or settings have changed since.
+    #[error("it belongs to another run or problem")]
+    Foreign,
+}
+
+fn encode(fingerprint: u32, state: &State, ledger: &Outcome) -> Option<Vec<u8>> {
+    let body = bincode::serde::encode_to_vec((state, ledger), bincode::config::standard()).ok()?;
+    let numbers = [FORMAT, fingerprint, crc32fast::hash(&body)].map(u32::to_le_bytes);
+    Some([MAGIC, numbers.as_flattened(), &body].concat())
+}
+
+/// Reads a checkpoint of the node with this fingerprint.
+pub fn decode(fingerprint: u32, bytes: &[u8]) -> Result<(State, Outcome), Unusable> {
+    let (header, body) =
+        bytes.split_at_checked(HEADER_BYTES).filter(|_| bytes.starts_with(MAGIC)).ok_or(Unusable::Damaged)?;
+    let [format, owner, checksum] = [2, 3, 4].map(|field| u32::from_le_bytes(header.as_chunks().0[field]));
+    match () {
+        _ if checksum != crc32fast::hash(body) || format == 0 => Err(Unusable::Damaged),
+        _ if format > FORMAT => Err(Unusable::Newer(format)),
+        _ if owner != fingerprint => Err(Unusable::Foreign),
+        _ => {
+            let decoded =
+                bincode::serde::decode_from_slice(body, bincode::config::standard().with_limit::<LARGEST_BYTES>());
+            decoded.map(|(saved, _)| saved).map_err(|_| Unusable::Damaged)
+        }
+    }
+}
+
+/// A node's checkpoints. Number zero is the start, which every node always holds.
+pub struct Checkpoints {
+    store: Option<(Box<dyn Store>, u32)>,
+    offered: Option<(State, Outcome)>,
+    is_requested: bool,
+}
+
+impl Checkpoints {
+    pub(super) fn new(store: Option<(Box<dyn Store>, u32)>) -> Self {
+        Self { store, offered: None, is_requested: false }
+    }
+
+    /// Makes all nodes save after the next agreement.
+    pub fn request(&mut self) {
+        self.is_requested = true;
+    }
+
+    /// Whether a request still waits.
+    pub fn is_requested(&self) -> bool {
+        self.is_requested
+    }
+
+    pub(super) fn vote(&mut self) -> i32 {
+        match self.store.as_mut().is_some_and(|(store, _)| store.is_due()) {
+            _ if self.is_requested => AT_ONCE,
+            true => READY,
+            false => NOT_YET,
+        }
+    }
+
+    pub(super) fn is_agreed(vote: i32) -> bool {
+        vote != NOT_YET
+    }
+
+    pub(super) fn save(&mut self, state: &State, ledger: &Outcome) {
+        let is_requested = std::mem::take(&mut self.is_requested);
+        if let (Some((store, fingerprint)), Ok(number)) = (&mut self.store, i32::try_from(state.agreements())) {
+            encode(*fingerprint, state, ledger).into_iter().for_each(|bytes| store.save(number, bytes));
+            if is_requested {
+                store.flush();
+            }
+        }
+    }
+
+    /// The number of the newest sound checkpoint up to `at_most`.
+    pub(super) fn newest(&mut self, at_most: i32) -> i32 {
+        self.offered = None;
+        let Some((store, fingerprint)) = &mut self.store else { return 0 };
+        let mut numbers = store.numbers();
+        numbers.sort_unstable();
+        for number in numbers.into_iter().rev().filter(|&number| number > 0 && number <= at_most) {
+            let saved = store.load(number).ok_or(Unusable::Damaged).and_then(|bytes| decode(*fingerprint, &bytes));
+            match saved.and_then(
+                |saved| if saved.0.agreements() == number as u64 { Ok(saved) } else { Err(Unusable::Damaged) },
+            ) {
+                Ok(saved) => {
+                    self.offered = Some(saved);
+                    return number;
+                }
+                Err(reason) => tracing::warn!("passing over checkpoint {number}: {reason}"),
+            }
+        }
+        0
+    }
+
+    /// The checkpoint that was last offered, once all have agreed on it; `None` for the start.
+    pub(super) fn take(&mut self, number: i32) -> Result<Option<(State, Outcome)>, String> {
+        let offered = self.offered.take();
+        match offered.as_ref().map_or(0, |saved| saved.0.agreements()) == number as u64 {
+            true => Ok(offered),
+            false => Err("the neighbours agreed on a checkpoint that this node did not offer; resume the run".into()),
+        }
+    }
+}

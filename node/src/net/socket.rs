@@ -1,0 +1,83 @@
+//! A TCP socket that counts the bytes that cross it, below TLS.
+
+use std::io::{IoSlice, Result};
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::task::{Context, Poll};
+
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::net::TcpStream;
+
+/// The bytes read and written on some sockets.
+#[derive(Clone, Debug, Default)]
+pub struct ByteCount(Arc<AtomicU64>);
+
+impl ByteCount {
+    /// The bytes since the last call.
+    pub fn take(&self) -> u64 {
+        self.0.swap(0, Ordering::Relaxed)
+    }
+
+    fn add(&self, bytes: usize) {
+        self.0.fetch_add(bytes as u64, Ordering::Relaxed);
+    }
+}
+
+pub(crate) struct Counted {
+    stream: TcpStream,
+    count: ByteCount,
+}
+
+impl Counted {
+    pub fn new(stream: TcpStream, count: ByteCount) -> Self {
+        // Every round waits for a small message. Failing to say so only costs time.
+        let _ = stream.set_nodelay(true);
+        Self { stream, count }
+    }
+}
+
+impl tonic::transport::server::Connected for Counted {
+    type ConnectInfo = ByteCount;
+
+    fn connect_info(&self) -> ByteCount {
+        self.count.clone()
+    }
+}
+
+impl AsyncRead for Counted {
+    fn poll_read(mut self: Pin<&mut Self>, context: &mut Context, buffer: &mut ReadBuf) -> Poll<Result<()>> {
+        let before = buffer.filled().len();
+        Pin::new(&mut self.stream)
+            .poll_read(context, buffer)
+            .map_ok(|()| self.count.add(buffer.filled().len() - before))
+    }
+}
+
+impl AsyncWrite for Counted {
+    fn poll_write(self: Pin<&mut Self>, context: &mut Context, bytes: &[u8]) -> Poll<Result<usize>> {
+        self.poll_write_vectored(context, &[IoSlice::new(bytes)])
+    }
+
+    fn poll_write_vectored(mut self: Pin<&mut Self>, context: &mut Context, slices: &[IoSlice]) -> Poll<Result<usize>> {
+        let stream = Pin::new(&mut self.stream);
+        // send() skips the file layer that writev() passes through.
+        let written = match slices {
+            [only] => stream.poll_write(context, only),
+            _ => stream.poll_write_vectored(context, slices),
+        };
+        written.map(|written| written.inspect(|&bytes| self.count.add(bytes)))
+    }
+
+    fn is_write_vectored(&self) -> bool {
+        true
+    }
+
+    fn poll_flush(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Result<()>> {
+        Pin::new(&mut self.stream).poll_flush(context)
+    }
+
+    fn poll_shutdown(mut self: Pin<&mut Self>, context: &mut Context) -> Poll<Result<()>> {
+        Pin::new(&mut self.stream).poll_shutdown(context)
+    }
+}
