@@ -1,0 +1,75 @@
+//! `qdpj check`.
+
+use anyhow::Result;
+use qdpj_core::graph::Graph;
+use qdpj_formats::InputError;
+use qdpj_formats::graphs::{self, GraphFile};
+use qdpj_formats::topology::{self, Loaded};
+use serde_json::{Map, Value};
+
+use crate::options::{LaunchOptions, ProblemOptions};
+use crate::plan::Plan;
+use crate::terminal::{columns, note, say};
+
+#[derive(Debug, clap::Args)]
+#[command(mut_arg("file", |file| file.help("A topology (.toml), a MATPOWER case (.m), or a graph file")))]
+pub struct Arguments {
+    #[command(flatten)]
+    problem: ProblemOptions,
+    /// Print the facts as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+fn graph_facts(graph: &Graph) -> Map<String, Value> {
+    let diameter = graph.diameter();
+    let facts = [
+        ("nodes", graph.nodes().into()),
+        ("links", graph.links().count().into()),
+        ("strongly_connected", diameter.is_some().into()),
+        ("diameter", diameter.into()),
+    ];
+    facts.into_iter().map(|(key, value): (&str, Value)| (key.into(), value)).collect()
+}
+
+impl Arguments {
+    pub fn execute(&self) -> Result<u8> {
+        let (facts, disconnection) =
+            if topology::is_problem_file(&self.problem.file) { self.of_problem()? } else { self.of_graph()? };
+        let shown = |(key, value): (&String, &Value)| {
+            let plain = match value {
+                Value::Null => "none".into(),
+                Value::Bool(is_so) => if *is_so { "yes" } else { "no" }.into(),
+                _ => value.as_str().map_or_else(|| value.to_string(), String::from),
+            };
+            vec![key.replace('_', " "), plain]
+        };
+        say(if self.json {
+            serde_json::to_string_pretty(&facts)?
+        } else {
+            columns(&facts.iter().map(shown).collect::<Vec<_>>())
+        });
+        disconnection.map_or(Ok(0), |error| Err(error.into()))
+    }
+
+    fn of_graph(&self) -> Result<(Map<String, Value>, Option<InputError>)> {
+        let GraphFile { graph, ids, .. } = graphs::read(&self.problem.file)?;
+        Ok((
+            graph_facts(&graph),
+            graphs::disconnection(&graph, &ids).map(|(_, message)| InputError::in_file(&self.problem.file, message)),
+        ))
+    }
+
+    fn of_problem(&self) -> Result<(Map<String, Value>, Option<InputError>)> {
+        let Loaded { problem, disconnection } = topology::load(&self.problem.file, &self.problem.overrides()?)?;
+        let mut facts = graph_facts(&problem.graph);
+        facts.insert("rows".into(), problem.coupling.rows().into());
+        facts.insert("variables".into(), problem.nodes.iter().map(|node| node.share.a.columns()).sum::<usize>().into());
+        facts.insert("consensus".into(), problem.settings.consensus.name().into());
+        if disconnection.is_none() {
+            let plan = Plan::new(problem, LaunchOptions::default(), String::new())?;
+            plan.problem.warnings.iter().for_each(|warning| note(format!("warning: {warning}")));
+        }
+        Ok((facts, disconnection))
+    }
+}

@@ -1,0 +1,114 @@
+//! The two services of a compose file that are no nodes.
+
+use std::os::unix::fs::{MetadataExt, chown};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use qdpj_formats::bundle::Bundle;
+use qdpj_formats::text::quote;
+use qdpj_node::cli::LOG_FILE;
+use qdpj_node::{FAILURE_FILE, RESULT_FILE, read_result};
+
+use crate::backend::{Backend, Halt, Harvest};
+use crate::deploy::authority::Authority;
+use crate::deploy::{PORT, compose, image};
+use crate::interrupt;
+use crate::options::{LaunchOptions, NodeOptions, ProblemOptions};
+use crate::plan::{Plan, new_run_name};
+use crate::record::{Run, RunFolder};
+
+/// How much longer than the time-out a node waits for a neighbour's container, per node and at least.
+const START_ALLOWANCE: (Duration, Duration) = (Duration::from_secs(2), Duration::from_secs(30));
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+enum Role {
+    Prepare,
+    Collect,
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Arguments {
+    #[arg(value_enum)]
+    role: Role,
+    #[command(flatten)]
+    problem: ProblemOptions,
+    #[command(flatten)]
+    nodes: NodeOptions,
+}
+
+fn volume(node: usize) -> PathBuf {
+    Path::new(compose::VOLUMES).join((node + 1).to_string())
+}
+
+fn hand_over(path: &Path, user: u32, group: u32) -> std::io::Result<()> {
+    chown(path, Some(user), Some(group))?;
+    path.read_dir().into_iter().flatten().try_for_each(|entry| hand_over(&entry?.path(), user, group))
+}
+
+impl Arguments {
+    pub fn execute(&self) -> Result<u8> {
+        let options = LaunchOptions { on: Backend::Docker, nodes: self.nodes.clone(), ..LaunchOptions::default() };
+        let plan = Plan::new(self.problem.read()?, options, new_run_name()?)?;
+        match self.role {
+            Role::Prepare => prepare(&plan).map(|()| 0),
+            Role::Collect => self.collect(&plan),
+        }
+    }
+
+    fn collect(&self, plan: &Plan) -> Result<u8> {
+        let started = Instant::now();
+        let halt = loop {
+            let failure = |node| {
+                Some(format!(
+                    "node {}: {}",
+                    quote(plan.name(node)),
+                    std::fs::read_to_string(volume(node).join(FAILURE_FILE)).ok()?
+                ))
+            };
+            match (0..plan.nodes()).find_map(failure) {
+                _ if (0..plan.nodes()).all(|node| volume(node).join(RESULT_FILE).exists()) => break None,
+                Some(message) => break Some(Halt::Failed(message)),
+                None if interrupt::is_raised() => break Some(Halt::Interrupted),
+                None => std::thread::sleep(Duration::from_millis(50)),
+            }
+        };
+        let outcomes = (0..plan.nodes()).map(|node| read_result(&volume(node).join(RESULT_FILE)).ok()).collect();
+        let (path, command) = (RunFolder::fresh_path(&self.problem.file)?, "docker compose up");
+        let folder = RunFolder::create(&path, false, plan, command)?;
+        for node in 0..plan.nodes() {
+            let _ = std::fs::File::open(volume(node).join(LOG_FILE))
+                .map(|mut log| folder.open_log(plan.name(node)).map(|mut copy| std::io::copy(&mut log, &mut copy)));
+        }
+        let mut run = Run::assemble(
+            plan,
+            Harvest { outcomes, halt, control_bytes: Some(0), ..Harvest::default() },
+            command.into(),
+        );
+        run.write(&path, Some(started))?;
+        // Some file systems that Docker Desktop shares have no owners to change.
+        let owner = Path::new(".").metadata()?;
+        let _ = chown("runs", Some(owner.uid()), Some(owner.gid()))
+            .and_then(|()| hand_over(&path, owner.uid(), owner.gid()));
+        Ok(super::run::present(&run.result, &path, false))
+    }
+}
+
+fn prepare(plan: &Plan) -> Result<()> {
+    let authority = (!plan.options.nodes.insecure).then(|| Authority::new(&plan.run)).transpose()?;
+    let addresses: Vec<String> =
+        compose::services(&plan.problem).iter().map(|service| format!("{service}:{PORT}")).collect();
+    let wait = plan.timeout() + (START_ALLOWANCE.0 * plan.nodes() as u32).max(START_ALLOWANCE.1);
+    for node in 0..plan.nodes() {
+        // The volume may hold an earlier run, which must not be taken for this one's.
+        for entry in volume(node).read_dir()?.flatten().map(|entry| entry.path()).filter(|path| path.is_file()) {
+            std::fs::remove_file(entry)?;
+        }
+        let tls = authority.as_ref().map(|authority| authority.for_node(plan.name(node))).transpose()?;
+        Bundle { wait, ..plan.standalone_bundle(node, &format!("[::]:{PORT}"), &addresses, tls) }
+            .to_files(true)
+            .write_to(&volume(node))?;
+        hand_over(&volume(node), image::USER, image::USER)?;
+    }
+    Ok(())
+}

@@ -1,0 +1,74 @@
+//! `qdpj example`.
+
+use std::path::PathBuf;
+
+use anyhow::{Result, anyhow, ensure};
+use qdpj_formats::Files;
+use qdpj_formats::text::{quote, suggest};
+
+use crate::terminal::{columns, say};
+
+pub const BENCHMARK: &str = include_str!("../../topologies/benchmark.toml");
+
+/// An example's files, its topology first. The first line of that says what it is.
+macro_rules! example {
+    ($($file:literal),+) => { &[$(($file, include_str!(concat!("../../topologies/", $file)))),+] };
+}
+
+const EXAMPLES: [&[(&str, &str)]; 8] = [
+    example!("three-nodes.toml"),
+    example!("ieee14.toml"),
+    example!("benchmark.toml"),
+    example!("ev-charging.toml"),
+    example!("bandwidth.toml"),
+    example!("basis-pursuit.toml"),
+    example!("python-cost.toml", "python-cost.py"),
+    example!("wide-area.toml"),
+];
+
+#[derive(Debug, clap::Args)]
+pub struct Arguments {
+    /// The example to write; without it, all are listed
+    name: Option<String>,
+    /// The folder to write it to
+    #[arg(long, value_name = "DIR", default_value = ".")]
+    out: PathBuf,
+}
+
+fn name_of(example: &[(&'static str, &str)]) -> &'static str {
+    example[0].0.trim_end_matches(".toml")
+}
+
+impl Arguments {
+    pub fn execute(self) -> Result<u8> {
+        let Some(name) = self.name.as_deref().map(|name| name.trim_end_matches(".toml")) else {
+            let row = |example: &&[(&'static str, &str)]| {
+                vec![
+                    name_of(example).into(),
+                    example[0].1.lines().next().unwrap_or_default().trim_start_matches("# ").into(),
+                ]
+            };
+            say(columns(&EXAMPLES.iter().map(row).collect::<Vec<_>>()));
+            return Ok(0);
+        };
+        let unknown = || anyhow!("there is no example {}; {}", quote(name), suggest(name, EXAMPLES.map(name_of)));
+        let example = EXAMPLES.into_iter().find(|example| name_of(example) == name).ok_or_else(unknown)?;
+        let mut files = Files::default();
+        for &(file, content) in example {
+            let path = self.out.join(file);
+            ensure!(
+                !path.exists() || std::fs::read(&path).is_ok_and(|own| own == content.as_bytes()),
+                "{} exists already; move it, or give --out another folder",
+                path.display()
+            );
+            files.add(file, content);
+        }
+        files.write_to(&self.out)?;
+        let path = self.out.join(example[0].0);
+        say(format!(
+            "To solve it: {}",
+            super::shell_line(["qdpj", "run", &path.strip_prefix(".").unwrap_or(&path).to_string_lossy()])
+        ));
+        Ok(0)
+    }
+}

@@ -1,0 +1,191 @@
+//! `qdpj export`.
+
+use std::collections::HashMap;
+use std::net::TcpListener;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Result, bail, ensure};
+use qdpj_formats::graphs::{self, write_dot};
+use qdpj_formats::names::{file_name, is_loopback, is_wildcard, split_address};
+use qdpj_formats::problem::TOPOLOGY_FILE;
+use qdpj_formats::text::quote;
+use qdpj_formats::topology;
+
+use crate::deploy::authority::Authority;
+use crate::deploy::{PORT, compose, hosts, image};
+use crate::options::{LaunchOptions, NodeOptions, ProblemOptions};
+use crate::plan::{Plan, new_run_name};
+use crate::record::write_file;
+use crate::terminal::{note, say};
+
+#[derive(Debug, clap::Subcommand)]
+pub enum Target {
+    /// A folder in which `docker compose up` solves the problem
+    Compose {
+        #[command(flatten)]
+        arguments: Box<Arguments>,
+        /// Write only the compose file, for a folder that holds FILE and a Dockerfile already
+        #[arg(long, help_heading = None)]
+        in_place: bool,
+    },
+    /// A folder per node, with only that node's data, to be started by hand
+    Bundles(Box<Arguments>),
+    /// The graph, for Graphviz
+    Dot {
+        #[command(flatten)]
+        problem: Box<ProblemOptions>,
+        /// The file to write [default: standard output]
+        #[arg(long, value_name = "FILE")]
+        out: Option<PathBuf>,
+    },
+}
+
+#[derive(Debug, clap::Args)]
+pub struct Arguments {
+    #[command(flatten)]
+    problem: ProblemOptions,
+    /// The folder to write, which must be new or empty
+    #[arg(long, value_name = "DIR")]
+    out: PathBuf,
+    #[command(flatten)]
+    nodes: NodeOptions,
+}
+
+impl Target {
+    pub fn execute(self) -> Result<u8> {
+        match self {
+            Self::Compose { arguments, in_place: true } => arguments.compose_file()?,
+            Self::Compose { arguments, .. } => arguments.compose()?,
+            Self::Bundles(arguments) => arguments.bundles()?,
+            Self::Dot { problem, out } => {
+                let text = dot(&problem)?;
+                out.map_or_else(|| Ok(say(text.trim_end())), |path| write_file(&path, &text))?;
+            }
+        }
+        Ok(0)
+    }
+}
+
+fn dot(options: &ProblemOptions) -> Result<String> {
+    if !topology::is_problem_file(&options.file) {
+        let file = graphs::read(&options.file)?;
+        return Ok(write_dot(&file.graph, &file.ids.iter().map(String::as_str).collect::<Vec<_>>()));
+    }
+    let problem = topology::load(&options.file, &options.overrides()?)?.problem;
+    Ok(write_dot(&problem.graph, &problem.nodes.iter().map(|node| &node.name[..]).collect::<Vec<_>>()))
+}
+
+fn ensure_empty(folder: &Path) -> Result<()> {
+    ensure!(
+        !folder.is_file() && folder.read_dir().map_or(true, |mut entries| entries.next().is_none()),
+        "{} is not empty; give --out a new folder",
+        folder.display()
+    );
+    Ok(())
+}
+
+impl Arguments {
+    fn plan(&self) -> Result<Plan> {
+        let plan = Plan::new(
+            self.problem.read()?,
+            LaunchOptions { nodes: self.nodes.clone(), ..LaunchOptions::default() },
+            new_run_name()?,
+        )?;
+        plan.problem.warnings.iter().for_each(|warning| note(format!("warning: {warning}")));
+        Ok(plan)
+    }
+
+    fn compose_file(&self) -> Result<()> {
+        let (plan, file) = (self.plan()?, self.problem.file.canonicalize()?);
+        let Ok(topology) = file.strip_prefix(self.out.canonicalize()?) else {
+            bail!(
+                "--in-place needs {} to lie within {}; move it there, or leave the option out",
+                file.display(),
+                self.out.display()
+            );
+        };
+        write_file(
+            &self.out.join(compose::FILE),
+            compose::file(&plan.problem, &topology.to_string_lossy(), &self.nodes, None),
+        )
+    }
+
+    fn compose(&self) -> Result<()> {
+        let plan = self.plan()?;
+        ensure_empty(&self.out)?;
+        let mut files = plan.problem.to_files(true);
+        if self.nodes.image.is_none() {
+            ensure!(
+                plan.problem.nodes.iter().all(|node| node.share.program.is_none()),
+                "a cost is a program, which the bare image cannot run; give --image one that has it and qdpj"
+            );
+            files.0.extend(image::context()?.0);
+        }
+        files.add(
+            compose::FILE,
+            compose::file(&plan.problem, TOPOLOGY_FILE, &self.nodes, Some(&format!("qdpj:{}", plan.run))),
+        );
+        files.write_to(&self.out)?;
+        say(format!("To solve: {} && docker compose up", super::shell_line(["cd", &self.out.to_string_lossy()])));
+        Ok(())
+    }
+
+    fn bundles(&self) -> Result<()> {
+        let plan = self.plan()?;
+        let addresses = addresses(&plan)?;
+        ensure_empty(&self.out)?;
+        let authority = (!self.nodes.insecure).then(|| Authority::new(&plan.run)).transpose()?;
+        for (index, (node, address)) in plan.problem.nodes.iter().zip(&addresses).enumerate() {
+            let everywhere = split_address(address)
+                .ok()
+                .filter(|(host, _)| !is_loopback(host))
+                .map(|(_, port)| format!("[::]:{port}"));
+            let listen = node.listen.as_ref().or(everywhere.as_ref()).unwrap_or(address);
+            let tls = authority.as_ref().map(|authority| authority.for_node(&node.name)).transpose()?;
+            plan.standalone_bundle(index, listen, &addresses, tls)
+                .to_files(true)
+                .write_to(&self.out.join(file_name(&node.name)))?;
+        }
+        let first = self.out.join(file_name(plan.name(0))).join(qdpj_formats::bundle::CONFIG_FILE);
+        say(format!("Wrote {} bundles. Copy each to its machine and start it, in any order, as in:", plan.nodes()));
+        say(format!("  {}", super::shell_line(["qdpj-node", "--config", &first.to_string_lossy()])));
+        say(format!(
+            "Then bring each result.json back to its folder, and join them:\n  {}",
+            super::shell_line(["qdpj", "report", &self.out.to_string_lossy()])
+        ));
+        Ok(())
+    }
+}
+
+/// Each node's own address; else a port on its host; and for a topology with no machines, a free one here.
+fn addresses(plan: &Plan) -> Result<Vec<String>> {
+    let nodes = &plan.problem.nodes;
+    if plan.options.nodes.hosts.is_none() && nodes.iter().all(|node| node.address.is_none() && node.ssh.is_none()) {
+        note("No node has an `address`, so all listen on this machine's loopback.");
+        qdpj_node::process::raise_file_limit();
+        let listeners: Vec<TcpListener> =
+            nodes.iter().map(|_| TcpListener::bind("127.0.0.1:0")).collect::<Result<_, _>>()?;
+        return listeners.iter().map(|listener| Ok(listener.local_addr()?.to_string())).collect();
+    }
+    let mut guests = HashMap::new();
+    let on_host = |(node, host): (&qdpj_formats::problem::Node, String)| {
+        let host = hosts::bracketed(hosts::without_user(&host));
+        let count = guests.entry(host.clone()).and_modify(|count| *count += 1).or_insert(0u32);
+        node.address.clone().unwrap_or_else(|| format!("{host}:{}", u32::from(PORT) + *count))
+    };
+    let addresses: Vec<String> = nodes.iter().zip(hosts::of_nodes(plan)?).map(on_host).collect();
+    let is_local = |address: &String| split_address(address).is_ok_and(|(host, _)| is_loopback(host));
+    let (are_all_local, mut taken) = (addresses.iter().all(is_local), HashMap::new());
+    for (node, address) in nodes.iter().zip(&addresses) {
+        let (name, is_dialable) =
+            (quote(&node.name), split_address(address).is_ok_and(|(host, port)| !is_wildcard(host) && port != 0));
+        ensure!(
+            is_dialable && (are_all_local || !is_local(address)),
+            "node {name} has the address {address}, which other machines cannot dial; give its host's name and a port, and use `listen` for where it binds"
+        );
+        if let Some(other) = taken.insert(address, name.clone()) {
+            bail!("nodes {other} and {name} have the same address {address}; give each its own port");
+        }
+    }
+    Ok(addresses)
+}

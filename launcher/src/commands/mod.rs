@@ -1,0 +1,113 @@
+//! The command line, with a module for each command.
+
+mod check;
+mod compose_service;
+mod example;
+mod export;
+mod figure;
+mod report;
+mod resume;
+mod run;
+mod sweep;
+
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser, Subcommand};
+
+use crate::terminal::note;
+
+/// The exit status of bad input, with which nothing was started.
+const BAD_INPUT: u8 = 2;
+
+/// Distributed resource allocation over thin, one-way networks.
+#[derive(Parser)]
+#[command(name = "qdpj", version, after_help = "To begin: qdpj example three-nodes && qdpj run three-nodes.toml")]
+struct CommandLine {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Solve a topology or a MATPOWER case
+    Run(Box<run::Arguments>),
+    /// Validate a topology, a case or a graph file, and print its facts
+    Check(Box<check::Arguments>),
+    /// Write a problem out for Docker Compose, for nodes started by hand, or for Graphviz
+    #[command(subcommand)]
+    Export(export::Target),
+    /// Carry on an interrupted run
+    Resume(resume::Arguments),
+    /// Run every combination of run's options, each a comma-separated list
+    Sweep(sweep::Arguments),
+    /// Write report.html for one run, compare several, or join the results of bundles
+    Report(report::Arguments),
+    /// Draw the paper's Figure 1, with a self-tuned run beside it
+    PaperFigure(figure::Arguments),
+    /// List the examples, or write one out
+    Example(example::Arguments),
+    /// Print completions for a shell
+    Completions {
+        /// The shell [default: the one in $SHELL]
+        shell: Option<clap_complete::Shell>,
+    },
+    /// Run one node from its bundle, as qdpj-node does
+    Node(qdpj_node::cli::Arguments),
+    #[command(hide = true)]
+    ComposeService(Box<compose_service::Arguments>),
+}
+
+pub fn run_command_line() -> ExitCode {
+    let status = match CommandLine::parse().command {
+        Command::Run(arguments) => arguments.execute(),
+        Command::Check(arguments) => arguments.execute(),
+        Command::Export(target) => target.execute(),
+        Command::Resume(arguments) => arguments.execute(),
+        Command::Sweep(arguments) => arguments.execute(),
+        Command::Report(arguments) => arguments.execute(),
+        Command::PaperFigure(arguments) => arguments.execute(),
+        Command::Example(arguments) => arguments.execute(),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(
+                shell.or_else(clap_complete::Shell::from_env).unwrap_or(clap_complete::Shell::Bash),
+                &mut CommandLine::command(),
+                "qdpj",
+                &mut script,
+            );
+            crate::terminal::say(String::from_utf8_lossy(&script));
+            Ok(0)
+        }
+        Command::Node(arguments) => return arguments.run(),
+        Command::ComposeService(arguments) => arguments.execute(),
+    };
+    ExitCode::from(status.unwrap_or_else(|error| {
+        note(format!("error: {error:#}"));
+        BAD_INPUT
+    }))
+}
+
+/// A command line that a shell reads back as these words.
+fn shell_line<'a>(words: impl IntoIterator<Item = &'a str>) -> String {
+    let quote = |word: &str| match word.chars().all(|c| c.is_ascii_alphanumeric() || "-_=./,:@+".contains(c))
+        && !word.is_empty()
+    {
+        true => word.to_string(),
+        false => shlex::try_quote(word).unwrap_or_default().into_owned(),
+    };
+    words.into_iter().map(quote).collect::<Vec<_>>().join(" ")
+}
+
+/// The command line of this process.
+fn own_line() -> String {
+    let words: Vec<String> = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
+    format!("qdpj {}", shell_line(words.iter().map(String::as_str)))
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn the_options_are_consistent() {
+        <super::CommandLine as clap::CommandFactory>::command().debug_assert();
+    }
+}

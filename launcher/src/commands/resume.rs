@@ -1,0 +1,57 @@
+//! `qdpj resume`.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use qdpj_formats::link::parse_duration;
+use qdpj_formats::problem::TOPOLOGY_FILE;
+use qdpj_formats::topology::{self, Overrides};
+
+use super::run::{launch, present};
+use crate::backend::{self, Backend};
+use crate::plan::Plan;
+use crate::record::{RESULT_FILE, Run, RunFolder};
+use crate::terminal::note;
+
+#[derive(Debug, clap::Args)]
+pub struct Arguments {
+    /// The folder of the run
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+    /// Run the nodes elsewhere; they start over unless their checkpoints are there
+    #[arg(long, value_enum)]
+    on: Option<Backend>,
+    /// Other machines than before
+    #[arg(long)]
+    hosts: Option<String>,
+    /// Another time-out than before
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    timeout: Option<Duration>,
+    /// Print result.json instead of the summary
+    #[arg(long)]
+    json: bool,
+}
+
+impl Arguments {
+    pub fn execute(self) -> Result<u8> {
+        let started = Instant::now();
+        let (folder, mut manifest) = RunFolder::open(&self.folder)?;
+        let earlier = self.folder.join(RESULT_FILE).exists().then(|| Run::read(&self.folder)).transpose()?;
+        if let Some(run) = earlier.filter(|run| run.result.is_finished()) {
+            note("This run has already ended.");
+            return Ok(present(&run.result, &self.folder, self.json));
+        }
+        let options = &mut manifest.options;
+        options.on = self.on.unwrap_or(options.on);
+        options.nodes.hosts = self.hosts.or(options.nodes.hosts.take());
+        options.nodes.timeout = self.timeout.or(options.nodes.timeout);
+        let plan = Plan::new(
+            topology::read(&self.folder.join(TOPOLOGY_FILE), &Overrides::default())?,
+            manifest.options,
+            manifest.run,
+        )?;
+        backend::validate(&plan)?;
+        Ok(present(&launch(&plan, &folder, manifest.command, started).result, &self.folder, self.json))
+    }
+}

@@ -1,0 +1,43 @@
+//! A run's own certificate authority. Its key never leaves the launcher's memory.
+
+use anyhow::Result;
+use qdpj_formats::bundle::Credentials;
+use qdpj_formats::names::{LAUNCHER, certificate_name};
+use rcgen::{
+    BasicConstraints, CertificateParams, CertifiedIssuer, DnType, ExtendedKeyUsagePurpose, IsCa, KeyPair,
+    KeyUsagePurpose,
+};
+
+pub struct Authority(CertifiedIssuer<'static, KeyPair>);
+
+impl Authority {
+    pub fn new(run: &str) -> Result<Self> {
+        let mut parameters = CertificateParams::default();
+        parameters.distinguished_name.push(DnType::CommonName, format!("qdpj run {run}"));
+        parameters.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
+        parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign];
+        Ok(Self(CertifiedIssuer::self_signed(parameters, KeyPair::generate()?)?))
+    }
+
+    pub fn for_node(&self, name: &str) -> Result<Credentials> {
+        self.issue(certificate_name(name))
+    }
+
+    pub fn for_launcher(&self) -> Result<Credentials> {
+        self.issue(LAUNCHER.into())
+    }
+
+    /// Certificates have no practical expiry, so that a wrong clock stops no lab machine.
+    fn issue(&self, host: String) -> Result<Credentials> {
+        let mut parameters = CertificateParams::new([host.clone()])?;
+        parameters.distinguished_name.push(DnType::CommonName, host);
+        parameters.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
+        parameters.use_authority_key_identifier_extension = true;
+        let key = KeyPair::generate()?;
+        Ok(Credentials {
+            authority: self.0.pem(),
+            certificate: parameters.signed_by(&key, &self.0)?.pem(),
+            key: key.serialize_pem(),
+        })
+    }
+}

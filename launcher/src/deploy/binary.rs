@@ -1,0 +1,51 @@
+//! The executable that is copied to other machines.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result};
+
+/// ELF machine numbers, each with the names that `uname -m` gives it.
+const MACHINES: [(u16, &[&str]); 6] = [
+    (3, &["i686", "i386"]),
+    (21, &["ppc64le", "ppc64"]),
+    (40, &["armv7l", "armv6l", "armv8l"]),
+    (62, &["x86_64", "amd64"]),
+    (183, &["aarch64", "arm64"]),
+    (243, &["riscv64"]),
+];
+
+pub struct Binary {
+    pub path: PathBuf,
+    pub content: Vec<u8>,
+    /// Its name on other machines, so that a stale copy is never taken for it.
+    pub digest: String,
+}
+
+impl Binary {
+    /// The given file, or else the running executable.
+    pub fn read(path: Option<&Path>) -> Result<Self> {
+        let path = path.map_or_else(std::env::current_exe, |path| Ok(path.into()))?;
+        let content =
+            std::fs::read(&path).with_context(|| format!("cannot read the node binary {}", path.display()))?;
+        let digest = ring::digest::digest(&ring::digest::SHA256, &content).as_ref()[..12]
+            .iter()
+            .map(|byte| format!("{byte:02x}"))
+            .collect();
+        Ok(Self { path, content, digest })
+    }
+
+    pub fn is_elf(&self) -> bool {
+        self.content.starts_with(b"\x7fELF")
+    }
+
+    /// What the binary is for, if that is plainly not the system that `uname -sm` names.
+    pub fn mismatch(&self, system: &str) -> Option<String> {
+        let (kernel, machine) = system.split_once(' ')?;
+        if !self.is_elf() {
+            return (kernel == "Linux").then(|| "another operating system".into());
+        }
+        let number = u16::from_le_bytes(*self.content.get(18..)?.first_chunk()?);
+        let names = MACHINES.iter().find(|known| known.0 == number)?.1;
+        (kernel == "Darwin" || !names.contains(&machine)).then(|| format!("Linux {}", names[0]))
+    }
+}

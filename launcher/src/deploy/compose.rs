@@ -1,0 +1,97 @@
+//! The compose file of a problem. It suits `docker compose` and `docker-compose` 1.29 alike.
+
+use std::fmt::Write;
+
+use qdpj_formats::problem::Problem;
+
+use crate::options::NodeOptions;
+
+pub const FILE: &str = "docker-compose.yml";
+/// Where the services that prepare and collect find the nodes' volumes, by number.
+pub const VOLUMES: &str = "/nodes";
+const IMAGE: &str = "qdpj:local";
+
+/// The services' names, which are also host names: each node's own name where that will do.
+pub fn services(problem: &Problem) -> Vec<String> {
+    let is_plain = |name: &str| {
+        let is_reserved = ["prepare", "collect", "localhost"].contains(&name) || name.starts_with("node-");
+        name.len() <= 40
+            && name.starts_with(|c: char| c.is_ascii_lowercase())
+            && !name.ends_with('-')
+            && !is_reserved
+            && name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-')
+    };
+    problem
+        .nodes
+        .iter()
+        .enumerate()
+        .map(|(index, node)| if is_plain(&node.name) { node.name.clone() } else { format!("node-{}", index + 1) })
+        .collect()
+}
+
+/// Text as a YAML string in which compose expands nothing.
+fn text(text: &str) -> String {
+    serde_json::Value::from(text.replace('$', "$$")).to_string()
+}
+
+/// The file, for a topology at the path `topology` below it.
+pub fn file(problem: &Problem, topology: &str, options: &NodeOptions, image: Option<&str>) -> String {
+    let services = services(problem);
+    let image = text(options.image.as_deref().or(image).unwrap_or(IMAGE));
+    let build = if options.image.is_some() { "" } else { "\n    build: { context: \".\", args: [\"BUILDER\"] }" };
+    let flags = [(options.insecure, "--insecure"), (options.discover, "--discover")]
+        .into_iter()
+        .filter(|flag| flag.0)
+        .map(|flag| flag.1.to_string());
+    let times = [("timeout", options.timeout), ("checkpoint-interval", options.checkpoint_interval)];
+    let times = times.into_iter().filter_map(|(name, time)| Some(format!("--{name}={}", time?.as_secs_f64())));
+    let arguments = [format!("/work/{topology}")]
+        .into_iter()
+        .chain(flags)
+        .chain(times)
+        .map(|word| text(&word))
+        .collect::<Vec<_>>()
+        .join(", ");
+    let volumes: String =
+        (1..=services.len()).map(|number| format!("\n      - node-{number}:{VOLUMES}/{number}")).collect();
+    let after_prepare = "depends_on: { prepare: { condition: service_completed_successfully } }";
+    let mut file = format!(
+        "# Made by `qdpj export compose`. `docker compose up` solves, prints the summary, and ends.
+services:
+  # Gives each node a volume with its own data and a new key. As root, it can hand them over.
+  prepare:
+    image: {image}{build}
+    command: [\"compose-service\", \"prepare\", {arguments}]
+    user: \"0\"
+    network_mode: none
+    volumes:
+      - .:/work:ro{volumes}
+  # Waits for the nodes' results, and writes a run folder under runs/ for this folder's owner.
+  collect:
+    image: {image}
+    command: [\"compose-service\", \"collect\", {arguments}]
+    user: \"0\"
+    network_mode: none
+    working_dir: /work
+    {after_prepare}
+    volumes:
+      - .:/work{volumes}
+"
+    );
+    for (number, service) in (1..).zip(&services) {
+        let _ = write!(
+            file,
+            "  \"{service}\":
+    image: {image}
+    command: [\"node\", \"--service\", \"--config\", \"/node\"]
+    user: \"{user}:{user}\"
+    restart: on-failure:10
+    {after_prepare}
+    volumes:
+      - node-{number}:/node
+",
+            user = super::image::USER
+        );
+    }
+    file + "volumes:\n" + &(1..=services.len()).map(|number| format!("  node-{number}:\n")).collect::<String>()
+}

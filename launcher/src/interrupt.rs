@@ -1,0 +1,43 @@
+//! Ctrl-C and SIGTERM, as a flag that a run can wait for or look at.
+
+use std::sync::OnceLock;
+
+use tokio::signal::unix::{SignalKind, signal};
+use tokio::sync::watch;
+
+/// The exit status of an interrupted command, as shells give it.
+pub const EXIT_STATUS: u8 = 130;
+
+/// From the first call on, a signal raises the flag and no longer ends the process. A third does.
+fn flag() -> &'static watch::Sender<bool> {
+    static FLAG: OnceLock<watch::Sender<bool>> = OnceLock::new();
+    FLAG.get_or_init(|| {
+        let flag = watch::Sender::new(false);
+        let _ = listen(flag.clone());
+        flag
+    })
+}
+
+fn listen(flag: watch::Sender<bool>) -> std::io::Result<()> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+    let (mut interrupts, mut terminations) = {
+        let _context = runtime.enter();
+        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
+    };
+    let wait = async move {
+        for _ in 0..3 {
+            tokio::select! { _ = interrupts.recv() => {}, _ = terminations.recv() => {} }
+            flag.send_replace(true);
+        }
+        std::process::exit(EXIT_STATUS.into());
+    };
+    std::thread::Builder::new().spawn(move || runtime.block_on(wait)).map(drop)
+}
+
+pub fn is_raised() -> bool {
+    *flag().borrow()
+}
+
+pub async fn raised() {
+    let _ = flag().subscribe().wait_for(|&is_raised| is_raised).await;
+}

@@ -1,0 +1,206 @@
+//! The options that several commands share.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::{Args, ValueEnum};
+use qdpj_core::problem::{Consensus, Settings};
+use qdpj_formats::graphs::Kind;
+use qdpj_formats::link::{LinkModel, parse_duration, parse_rate};
+use qdpj_formats::matpower::Model;
+use qdpj_formats::problem::Problem;
+use qdpj_formats::topology::{self, GraphChoice, Overrides};
+use qdpj_node::cli::LogFormat;
+use serde::{Deserialize, Serialize};
+
+use crate::backend::Backend;
+
+/// A parameter that is a number, or left to the nodes.
+#[derive(Clone, Copy, Debug)]
+pub struct Tunable(Option<f64>);
+
+fn parse_tunable(text: &str) -> Result<Tunable, String> {
+    if text == "auto" {
+        Ok(Tunable(None))
+    } else {
+        text.parse().map(|value| Tunable(Some(value))).map_err(|_| "give a number, or auto".into())
+    }
+}
+
+fn parse_graph(text: &str) -> Result<GraphChoice, String> {
+    match Kind::NAMES.iter().find(|kind| kind.0 == text) {
+        Some(kind) => Ok(GraphChoice::Kind(kind.1)),
+        None if std::path::Path::new(text).exists() => Ok(GraphChoice::File(text.into())),
+        None => Err("give random, ring, complete, grid, or a graph file that exists".into()),
+    }
+}
+
+fn named<T: Copy + Send + Sync + 'static>(names: &'static [(&'static str, T)]) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(names.iter().map(|name| name.0))
+        .try_map(|text| names.iter().find(|name| name.0 == text).map(|name| name.1).ok_or("unknown"))
+}
+
+/// A problem, and what to change in it.
+#[derive(Clone, Debug, Args)]
+#[command(allow_negative_numbers = true)]
+pub struct ProblemOptions {
+    /// A topology (.toml) or a MATPOWER case (.m)
+    pub file: PathBuf,
+    /// random, ring, complete, grid, or a graph file [default: the file's own, else random]
+    #[arg(long, value_parser = parse_graph, help_heading = "Problem")]
+    graph: Option<GraphChoice>,
+    /// What a MATPOWER case stands for [default: dispatch]
+    #[arg(long, value_parser = named(&Model::NAMES), help_heading = "Problem")]
+    model: Option<Model>,
+    /// How nodes agree on sums; it never changes the answer [default: dfqac]
+    #[arg(long, value_parser = named(&Consensus::NAMES), help_heading = "Solver")]
+    consensus: Option<Consensus>,
+    /// The penalty; a number selects the paper's iteration [default: auto]
+    #[arg(long, value_parser = parse_tunable, help_heading = "Solver")]
+    rho: Option<Tunable>,
+    /// The quantization step [default: auto]
+    #[arg(long, value_parser = parse_tunable, help_heading = "Solver")]
+    delta: Option<Tunable>,
+    /// The damping of the multipliers, with a fixed rho [default: 1]
+    #[arg(long, help_heading = "Solver")]
+    gamma: Option<f64>,
+    /// The proximal weight, with a fixed rho [default: from the paper's bound]
+    #[arg(long, help_heading = "Solver")]
+    tau: Option<f64>,
+    /// The relative residual at which to stop [default: 1e-6]
+    #[arg(long, help_heading = "Solver")]
+    tolerance: Option<f64>,
+    /// Give up after this many iterations [default: 100000]
+    #[arg(long, value_name = "K", help_heading = "Solver")]
+    max_iterations: Option<u64>,
+    /// Do exactly K iterations, with no stopping test
+    #[arg(long, value_name = "K", help_heading = "Solver")]
+    iterations: Option<u64>,
+    /// The seed of generated graphs and problems, and of the routes of pieces [default: 0]
+    #[arg(long, help_heading = "Solver")]
+    seed: Option<u64>,
+    /// Delay every message on every link, as in 20ms
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, help_heading = "Slow links")]
+    latency: Option<Duration>,
+    /// Vary each delay by up to this much
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, help_heading = "Slow links")]
+    jitter: Option<Duration>,
+    /// Limit every link's rate, as in 250kbit
+    #[arg(long, value_parser = parse_rate, help_heading = "Slow links")]
+    rate: Option<f64>,
+    /// How long a cost's program may take for one step [default: 30min]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration, help_heading = "Problem")]
+    command_timeout: Option<Duration>,
+}
+
+impl ProblemOptions {
+    pub fn overrides(&self) -> Result<Overrides> {
+        let overrides = Overrides {
+            graph: self.graph.clone(),
+            model: self.model,
+            consensus: self.consensus,
+            rho: self.rho.map(|rho| rho.0),
+            delta: self.delta.map(|delta| delta.0),
+            gamma: self.gamma,
+            tau: self.tau,
+            tolerance: self.tolerance,
+            max_iterations: self.max_iterations,
+            iterations: self.iterations,
+            seed: self.seed,
+            link_model: LinkModel { latency: self.latency, jitter: self.jitter, rate: self.rate },
+        };
+        if let Some((key, range)) = overrides.apply(Settings::default()).out_of_range() {
+            bail!("--{} must be {}", key.replace('_', "-"), range.replace('"', ""));
+        }
+        Ok(overrides)
+    }
+
+    pub fn read(&self) -> Result<Problem> {
+        let mut problem = topology::read(&self.file, &self.overrides()?)?;
+        for program in problem.nodes.iter_mut().filter_map(|node| node.share.program.as_mut()) {
+            program.timeout = self.command_timeout.or(program.timeout);
+        }
+        Ok(problem)
+    }
+}
+
+/// How the nodes run, wherever they do.
+#[derive(Clone, Debug, Default, Args, Serialize, Deserialize)]
+#[serde(default)]
+#[command(next_help_heading = "Nodes")]
+pub struct NodeOptions {
+    /// Machines over which to spread the nodes: a comma-separated list, or a file with one a line
+    #[arg(long)]
+    pub hosts: Option<String>,
+    /// Use no TLS beyond loopback either, for measuring
+    #[arg(long)]
+    pub insecure: bool,
+    /// Tell no node the diameter or the trees; they survey the graph themselves
+    #[arg(long)]
+    pub discover: bool,
+    /// How long a peer may be silent [default: 30s]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    pub timeout: Option<Duration>,
+    /// The least time between checkpoints [default: 1s]
+    #[arg(long, value_name = "TIME", value_parser = parse_duration)]
+    pub checkpoint_interval: Option<Duration>,
+    /// A Docker image whose entry point is qdpj [default: one made from this executable]
+    #[arg(long)]
+    pub image: Option<String>,
+}
+
+/// The algorithm: ours, or a baseline of the paper.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Method {
+    /// Distributed, on integers
+    #[default]
+    Qdpj,
+    /// PJ-ADMM with a coordinator, on real numbers
+    Central,
+    /// The same with x and the multipliers quantized at --delta
+    CentralQuantized,
+}
+
+/// How a launcher runs a problem. A run folder keeps these, for `resume`.
+#[derive(Clone, Debug, Default, Args, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LaunchOptions {
+    /// Where the nodes run
+    #[arg(long, value_enum, default_value_t, help_heading = None)]
+    pub on: Backend,
+    /// Also solve centrally with Clarabel, print the gap, and trace the true error
+    #[arg(long, help_heading = None)]
+    pub verify: bool,
+    /// The algorithm; the baselines need --rho and --iterations
+    #[arg(long, value_enum, default_value_t, help_heading = "Solver")]
+    pub method: Method,
+    #[command(flatten)]
+    #[serde(flatten)]
+    pub nodes: NodeOptions,
+    /// How often a node that was killed is started again [default: 10]
+    #[arg(long, value_name = "COUNT", help_heading = "Nodes")]
+    pub max_restarts: Option<u32>,
+    /// The node to copy to other machines, if they differ from this one [default: this executable]
+    #[arg(long, value_name = "FILE", help_heading = "Nodes")]
+    pub node_binary: Option<PathBuf>,
+    /// Further arguments of ssh, as in "-F lab.config"
+    #[arg(long, value_name = "WORDS", allow_hyphen_values = true, help_heading = "Nodes")]
+    pub ssh_args: Option<String>,
+    /// The arguments of salloc, outside an allocation, as in "-N 4 -p short"
+    #[arg(long, value_name = "WORDS", allow_hyphen_values = true, help_heading = "Nodes")]
+    pub slurm_args: Option<String>,
+    /// The form of the nodes' logs
+    #[arg(long, value_enum, default_value_t, help_heading = "Nodes")]
+    pub log_format: LogFormat,
+    /// Each node serves Prometheus metrics on loopback: the first on this port, the next one above
+    #[arg(long, value_name = "PORT", help_heading = "Nodes")]
+    pub metrics_port: Option<u16>,
+}
+
+/// The word by which users choose a value.
+pub fn value_name(value: impl ValueEnum) -> String {
+    value.to_possible_value().map(|value| value.get_name().into()).unwrap_or_default()
+}

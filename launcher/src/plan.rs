@@ -1,0 +1,146 @@
+//! A problem that is ready to start: from it comes each node's bundle.
+
+use std::time::Duration;
+
+use anyhow::{Result, anyhow, bail};
+use qdpj_core::agreement::TreePlace;
+use qdpj_core::central::{self, Answer, Verdict};
+use qdpj_core::problem::Consensus;
+use qdpj_formats::bundle::{self, Bundle, Credentials, OutLink};
+use qdpj_formats::problem::Problem;
+use qdpj_formats::text::quote;
+use ring::rand::SecureRandom;
+
+use crate::options::{LaunchOptions, value_name};
+
+/// Beyond this diameter, averaging takes so many rounds that the user should know of the tree.
+const SLOW_DIAMETER: usize = 20;
+
+pub struct Plan {
+    pub problem: Problem,
+    pub options: LaunchOptions,
+    /// The run's name, which strangers cannot guess.
+    pub run: String,
+    pub diameter: usize,
+    /// The central answer, under `--verify`.
+    pub reference: Option<Answer>,
+    trees: Vec<TreePlace>,
+}
+
+pub fn new_run_name() -> Result<String> {
+    let mut bytes = [0; 8];
+    ring::rand::SystemRandom::new().fill(&mut bytes).map_err(|_| anyhow!("the system gives no random numbers"))?;
+    Ok(format!("{:016x}", u64::from_le_bytes(bytes)))
+}
+
+impl Plan {
+    pub fn new(mut problem: Problem, options: LaunchOptions, run: String) -> Result<Self> {
+        let diameter = problem.graph.diameter().ok_or_else(|| anyhow!("the graph is not strongly connected"))?;
+        if options.metrics_port.is_some_and(|first| usize::from(first) + problem.nodes.len() > 1 << 16) {
+            bail!("--metrics-port leaves no port for each of {} nodes; give a lower one", problem.nodes.len());
+        }
+        let warnings = warnings(&problem, diameter);
+        problem.warnings.extend(warnings);
+        let reference = options.verify.then(|| solve_centrally(&problem)).transpose()?;
+        Ok(Self { trees: TreePlace::all(&problem.graph), problem, options, run, diameter, reference })
+    }
+
+    pub fn nodes(&self) -> usize {
+        self.problem.nodes.len()
+    }
+
+    pub fn name(&self, node: usize) -> &str {
+        &self.problem.nodes[node].name
+    }
+
+    pub fn timeout(&self) -> Duration {
+        self.options.nodes.timeout.unwrap_or(bundle::DEFAULT_TIMEOUT).max(Duration::from_millis(100))
+    }
+
+    /// The optimal point, where it is known.
+    pub fn optimum(&self) -> Option<&[Vec<f64>]> {
+        self.reference.as_ref().filter(|answer| answer.verdict == Verdict::Solved).map(|answer| &answer.x[..])
+    }
+
+    /// A node's configuration under a launcher, which tells it its neighbours' addresses later.
+    pub fn bundle(&self, node: usize, listen: &str, tls: Option<Credentials>) -> Bundle {
+        let (problem, options) = (&self.problem, &self.options.nodes);
+        let out_link =
+            |&to: &usize| OutLink { name: self.name(to).into(), address: None, model: problem.link(node, to) };
+        Bundle {
+            run: self.run.clone(),
+            name: self.name(node).into(),
+            index: node as u64,
+            nodes: self.nodes(),
+            listen: listen.into(),
+            incoming: problem.graph.incoming(node).iter().map(|&from| self.name(from).into()).collect(),
+            outgoing: problem.graph.outgoing(node).iter().map(out_link).collect(),
+            diameter: (!options.discover).then_some(self.diameter),
+            tree: (!options.discover).then(|| self.trees[node].clone()),
+            tls,
+            is_insecure: options.insecure,
+            timeout: self.timeout(),
+            wait: self.timeout(),
+            checkpoint_interval: options.checkpoint_interval.unwrap_or(bundle::DEFAULT_CHECKPOINT_INTERVAL),
+            reference: self.optimum().map(|optimum| optimum[node].clone()),
+            settings: problem.settings.clone(),
+            coupling: problem.coupling.clone(),
+            share: problem.nodes[node].share.clone(),
+        }
+    }
+
+    /// A node's configuration with no launcher, given every node's address.
+    pub fn standalone_bundle(
+        &self,
+        node: usize,
+        listen: &str,
+        addresses: &[String],
+        tls: Option<Credentials>,
+    ) -> Bundle {
+        let mut bundle = Bundle { wait: bundle::DEFAULT_WAIT, ..self.bundle(node, listen, tls) };
+        bundle
+            .outgoing
+            .iter_mut()
+            .zip(self.problem.graph.outgoing(node))
+            .for_each(|(link, &to)| link.address = Some(addresses[to].clone()));
+        bundle
+    }
+
+    /// What a managed node's command line takes besides its configuration.
+    pub fn node_arguments(&self, node: usize) -> Vec<String> {
+        let metrics =
+            self.options.metrics_port.map(|first| format!("--metrics=127.0.0.1:{}", usize::from(first) + node));
+        [format!("--log-format={}", value_name(self.options.log_format))].into_iter().chain(metrics).collect()
+    }
+}
+
+fn solve_centrally(problem: &Problem) -> Result<Answer> {
+    if let Some(node) = problem.nodes.iter().find(|node| node.share.program.is_some()) {
+        bail!(
+            "--verify cannot solve centrally, since the cost of {} is a program; leave the option out",
+            quote(&node.name)
+        );
+    }
+    let nodes: Vec<_> = problem.nodes.iter().map(|node| (&node.share.a, &node.share.terms)).collect();
+    central::solve(&nodes, &problem.coupling).map_err(|error| anyhow!("--verify: {error}"))
+}
+
+fn warnings(problem: &Problem, diameter: usize) -> Vec<String> {
+    let (settings, mut warnings) = (&problem.settings, Vec::new());
+    if settings.rho.is_none() && (settings.gamma != 1.0 || settings.tau.is_some()) {
+        warnings
+            .push("gamma and tau belong to the paper's iteration, and have no effect unless rho is a number".into());
+    }
+    if let Some(tau) = settings.tau {
+        let norm = problem.nodes.iter().map(|node| node.share.a.norm_squared()).fold(0.0, f64::max);
+        if let Some(bound) = settings.tau_bound(problem.nodes.len(), norm).filter(|&bound| tau < bound) {
+            warnings.push(format!(
+                "tau = {tau} is below the bound of {bound:.6} for convergence, so the iteration may diverge"
+            ));
+        }
+    }
+    if diameter > SLOW_DIAMETER && settings.consensus != Consensus::Tree {
+        warnings.push(format!("the graph's diameter is {diameter}, so averaging takes many rounds; --consensus tree gives the same answer much sooner"));
+    }
+    warnings
+}

@@ -1,0 +1,14 @@
+//! report.html: one file that works offline, with each chart also saved as SVG and CSV.
+
+mod bars;
+mod comparison;
+mod lines;
+mod network;
+mod page;
+mod run;
+mod svg;
+
+pub use comparison::{Group, write_comparison, write_paper_figure};
+pub use run::write_for_run;
+
+pub const FILE: &str = "report.html";

@@ -1,0 +1,88 @@
+//! Builds the HTML page. All text passes through here, and is escaped here.
+
+use std::fmt::Write;
+use std::path::Path;
+
+use anyhow::Result;
+
+use super::svg::{Chart, escape};
+use crate::record::{write_file, write_table};
+
+const STYLE: &str = ":root{color-scheme:light dark;--ink:#1c2128;--soft:#59636e;--back:#f4f6f8;--card:#fff;--edge:#d5dbe1}\
+@media(prefers-color-scheme:dark){:root{--ink:#e2e7ec;--soft:#9aa5b1;--back:#0d1117;--card:#161b22;--edge:#30363d}}\
+body{max-width:1180px;margin:0 auto;padding:16px 20px 48px;font:15px/1.5 system-ui,sans-serif;color:var(--ink);background:var(--back);overflow-wrap:anywhere}\
+h1{font-size:26px;margin:16px 0}h2{font-size:19px;margin:32px 0 8px}p{margin:8px 0;white-space:pre-line}\
+dl{display:flex;flex-wrap:wrap;gap:10px}dl div,figure,pre,.table{background:var(--card);border:1px solid var(--edge);border-radius:8px}\
+dl div{flex:1 1 auto;padding:8px 14px}dt{color:var(--soft);font-size:13px}dd{margin:0;font-weight:600}\
+.charts{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(100%,460px),1fr));gap:14px;align-items:start}\
+figure{margin:0;overflow:hidden}figure svg{display:block;width:100%}figcaption{padding:0 16px 8px;font-size:12px;color:var(--soft)}\
+.table{overflow-x:auto;margin:14px 0}table{border-collapse:collapse;width:100%;overflow-wrap:normal}th,td{text-align:left;padding:5px 14px;font-variant-numeric:tabular-nums}\
+th{color:var(--soft);font-size:13px}tr+tr{border-top:1px solid var(--edge)}pre{padding:10px 14px;white-space:pre-wrap}";
+
+pub struct Page {
+    title: String,
+    body: String,
+    charts: Vec<Chart>,
+}
+
+impl Page {
+    pub fn new(title: &str) -> Self {
+        Self { title: escape(title), body: String::new(), charts: Vec::new() }
+    }
+
+    /// An element that holds text.
+    pub fn text(&mut self, tag: &'static str, text: &str) {
+        let _ = writeln!(self.body, "<{tag}>{}</{tag}>", escape(text));
+    }
+
+    pub fn figures(&mut self, figures: &[(&str, String)]) {
+        let entries: String = figures
+            .iter()
+            .map(|(name, value)| format!("<div><dt>{}</dt><dd>{}</dd></div>", escape(name), escape(value)))
+            .collect();
+        let _ = writeln!(self.body, "<dl>{entries}</dl>");
+    }
+
+    /// The first row is the header.
+    pub fn table(&mut self, rows: &[Vec<String>]) {
+        let row = |(index, cells): (usize, &Vec<String>)| {
+            let tag = if index == 0 { "th" } else { "td" };
+            format!(
+                "<tr>{}</tr>",
+                cells.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))).collect::<String>()
+            )
+        };
+        let _ = writeln!(
+            self.body,
+            "<div class=\"table\"><table>{}</table></div>",
+            rows.iter().enumerate().map(row).collect::<String>()
+        );
+    }
+
+    pub fn charts(&mut self, charts: Vec<Chart>) {
+        let figure = |chart: &Chart| {
+            format!("<figure>{}<figcaption>charts/{}.svg and .csv</figcaption></figure>\n", chart.svg, chart.name)
+        };
+        let _ = writeln!(self.body, "<div class=\"charts\">{}</div>", charts.iter().map(figure).collect::<String>());
+        self.charts.extend(charts);
+    }
+
+    pub fn write(self, folder: &Path) -> Result<()> {
+        self.charts.into_iter().try_for_each(|chart| save(chart, &folder.join("charts")))?;
+        let Self { title, body, .. } = self;
+        let head = "<!doctype html>\n<html lang=\"en\"><head><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width,initial-scale=1\">";
+        write_file(
+            &folder.join(super::FILE),
+            format!(
+                "{head}<title>{title}</title><style>{STYLE}</style></head>\n<body><h1>{title}</h1>\n{body}</body></html>\n"
+            ),
+        )
+    }
+}
+
+/// Saves a chart as SVG, with its numbers as CSV.
+pub fn save(chart: Chart, folder: &Path) -> Result<()> {
+    std::fs::create_dir_all(folder)?;
+    write_file(&folder.join(format!("{}.svg", chart.name)), chart.svg)?;
+    write_table(&folder.join(format!("{}.csv", chart.name)), chart.table)
+}

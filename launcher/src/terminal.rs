@@ -1,0 +1,126 @@
+//! What people see: live progress, and numbers in a form that is easy to read.
+
+use std::io::{IsTerminal, Write};
+use std::time::{Duration, Instant};
+
+use indicatif::{ProgressBar, ProgressStyle};
+use qdpj_proto::v1::Record;
+
+/// The pause between progress lines where standard error is no terminal.
+const PLAIN_INTERVAL: Duration = Duration::from_secs(1);
+
+/// Writes a line to standard output. A reader that has gone is no error of the run.
+pub fn say(text: impl AsRef<str>) {
+    let _ = writeln!(std::io::stdout(), "{}", text.as_ref());
+}
+
+/// Writes a line to standard error.
+pub fn note(text: impl AsRef<str>) {
+    let _ = writeln!(std::io::stderr(), "{}", text.as_ref());
+}
+
+/// A number to so many significant digits, without trailing zeros.
+pub fn figure(value: f64, digits: usize) -> String {
+    let scientific = format!("{value:.*e}", digits - 1);
+    let rounded: f64 = scientific.parse().unwrap_or(value);
+    if rounded == 0.0 || (1e-3..1e10).contains(&rounded.abs()) {
+        (rounded + 0.0).to_string()
+    } else {
+        format!("{rounded:e}")
+    }
+}
+
+pub fn bytes(count: f64) -> String {
+    let (factor, unit) =
+        [(1e9, "GB"), (1e6, "MB"), (1e3, "kB")].into_iter().find(|unit| count >= unit.0).unwrap_or((1.0, "B"));
+    format!("{} {unit}", figure(count / factor, 3))
+}
+
+pub fn seconds(time: f64) -> String {
+    if time < 1.0 { format!("{} ms", figure(1e3 * time, 3)) } else { format!("{} s", figure(time, 3)) }
+}
+
+/// Rows of text in columns that line up.
+pub fn columns(rows: &[Vec<String>]) -> String {
+    let width = |column: usize| {
+        rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0)
+    };
+    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
+    let line = |row: &Vec<String>| {
+        row.iter()
+            .zip(&widths)
+            .map(|(cell, &width)| format!("{cell:width$}  "))
+            .collect::<String>()
+            .trim_end()
+            .to_string()
+    };
+    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+}
+
+/// One line that is redrawn on a terminal, and a plain line now and then elsewhere.
+pub struct Progress {
+    bar: Option<ProgressBar>,
+    last_line: Instant,
+}
+
+impl Progress {
+    pub fn start(what: String) -> Self {
+        let bar = std::io::stderr().is_terminal().then(ProgressBar::new_spinner);
+        match &bar {
+            Some(bar) => {
+                bar.set_style(
+                    ProgressStyle::with_template("{spinner} {wide_msg}")
+                        .unwrap_or_else(|_| ProgressStyle::default_spinner()),
+                );
+                bar.set_message(what);
+                bar.enable_steady_tick(Duration::from_millis(120));
+            }
+            None => note(what),
+        }
+        Self { bar, last_line: Instant::now() }
+    }
+
+    /// `sent` says how many bytes have gone out, and from whom.
+    pub fn show(&mut self, record: &Record, sent: &str) {
+        let rate = figure(record.iteration as f64 / record.seconds.max(1e-6), 3);
+        let line = format!(
+            "iteration {}  primal {:.1e}  dual {:.1e}  {rate} iterations/s  {sent}",
+            record.iteration, record.primal_residual, record.dual_residual
+        );
+        match &self.bar {
+            Some(bar) => bar.set_message(line),
+            None if self.last_line.elapsed() >= PLAIN_INTERVAL => {
+                self.last_line = Instant::now();
+                note(line);
+            }
+            None => {}
+        }
+    }
+
+    pub fn note(&self, text: String) {
+        match &self.bar {
+            Some(bar) => bar.suspend(|| note(text)),
+            None => note(text),
+        }
+    }
+}
+
+impl Drop for Progress {
+    fn drop(&mut self) {
+        self.bar.iter().for_each(ProgressBar::finish_and_clear);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn figures_are_short() {
+        assert_eq!(
+            [figure(125947.881418, 8), figure(-0.0, 3), figure(1.234e-7, 2), figure(40.0, 6)],
+            ["125947.88", "0", "1.2e-7", "40"]
+        );
+        assert_eq!([bytes(999.0), bytes(1_234_567.0), seconds(0.0421)], ["999 B", "1.23 MB", "42.1 ms"]);
+    }
+}
