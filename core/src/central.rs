@@ -1,5 +1,7 @@
 //! Solves a whole problem in one place with Clarabel, to check what the nodes found.
 
+use nalgebra::{DMatrix, DVector};
+
 pub use crate::conic::Verdict;
 use crate::conic::{Program, largest_finite, natural_units};
 use crate::cost::Terms;
@@ -21,6 +23,9 @@ pub struct Answer {
 
 /// Minimizes the sum of the nodes' terms under the coupling of their matrices.
 pub fn solve(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Result<Answer, String> {
+    if let Some(answer) = solve_linear(nodes, coupling) {
+        return Ok(answer);
+    }
     let mut parts = Vec::new();
     let mut sizes = Vec::new();
     for &(a, terms) in nodes {
@@ -54,4 +59,45 @@ pub fn solve(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Result<Answer,
     let x: Vec<_> = blocks.iter().map(|block| solution.variables(block)).collect();
     let objective = nodes.iter().zip(&x).map(|(node, x)| node.1.value(x)).sum();
     Ok(Answer { verdict: solution.verdict, objective, x, multipliers: solution.multipliers(&ranges) })
+}
+
+/// Dense, strictly convex quadratics under equality rows alone: the KKT equations, with each node
+/// eliminated first. Clarabel eliminates the rows first, and takes minutes for the paper's benchmark.
+fn solve_linear(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Option<Answer> {
+    let rows = coupling.rows();
+    if coupling.lower != coupling.upper
+        || !(1..=1000).contains(&rows)
+        || !nodes.iter().all(|node| node.1.is_smooth_and_free())
+    {
+        return None;
+    }
+    let (mut schur, mut excess) = (DMatrix::zeros(rows, rows), -DVector::from_column_slice(&coupling.lower));
+    let mut parts = Vec::new();
+    for &(a, terms) in nodes {
+        let factor = well_conditioned(terms.curvature().dense?)?;
+        let alone = -factor.solve(&DVector::from_vec(terms.slope()));
+        let response = factor.solve(&DMatrix::from_vec(a.columns(), rows, a.to_rows()));
+        for (mut sum, column) in schur.column_iter_mut().zip(response.as_slice().chunks(a.columns())) {
+            sum += DVector::from_vec(a.times(column));
+        }
+        excess += DVector::from_vec(a.times(alone.as_slice()));
+        parts.push((alone, response));
+    }
+    let multipliers = well_conditioned(schur)?.solve(&excess);
+    let x: Vec<Vec<f64>> =
+        parts.into_iter().map(|(alone, response)| (alone - response * &multipliers).data.into()).collect();
+    let objective = nodes.iter().zip(&x).map(|(node, x)| node.1.value(x)).sum();
+    Some(Answer { verdict: Verdict::Solved, objective, x, multipliers: multipliers.data.into() })
+}
+
+fn well_conditioned(matrix: DMatrix<f64>) -> Option<nalgebra::Cholesky<f64, nalgebra::Dyn>> {
+    let diagonal = matrix.diagonal();
+    let factor = matrix.cholesky()?;
+    factor
+        .l_dirty()
+        .diagonal()
+        .iter()
+        .zip(&diagonal)
+        .all(|(pivot, entry)| pivot * pivot > 1e-8 * entry)
+        .then_some(factor)
 }

@@ -17,7 +17,7 @@ fn disagreement(seed: u64, decades: f64) -> Option<String> {
         return None;
     }
     let (problem, cost_factor) = draw.in_other_units(&plain, decades);
-    let solved = problem.solve(&Settings { max_iterations: 20_000, ..Settings::default() });
+    let solved = problem.solve(&Settings::default());
     let objective = problem.objective(&solved.x) / cost_factor;
     let agrees = match expected.verdict {
         Verdict::Solved => {
@@ -43,8 +43,9 @@ fn disagreement(seed: u64, decades: f64) -> Option<String> {
 
 fn check(decades: f64) {
     let seeds = std::env::var("QDPJ_SEEDS").map_or(300, |seeds| seeds.parse().unwrap());
-    let outcome =
-        |seed| std::panic::catch_unwind(|| disagreement(seed, decades)).unwrap_or(Some(format!("fail {seed}")));
+    let outcome = |seed| {
+        std::panic::catch_unwind(|| disagreement(seed, decades)).unwrap_or(Some(format!("seed {seed}: a node failed")))
+    };
     let failures: Vec<String> = (0..seeds).filter_map(outcome).collect();
     assert!(failures.is_empty(), "{} failures:\n{}", failures.len(), failures.join("\n"));
 }

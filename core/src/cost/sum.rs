@@ -22,12 +22,11 @@ enum Method {
 impl Sum {
     pub fn new(terms: Terms) -> Self {
         let curvature = terms.curvature();
-        let is_smooth_and_free = terms.constraints.is_none()
-            && terms.l1.iter().chain(&terms.log).all(|&weight| weight == 0.0)
-            && terms.lower.iter().chain(&terms.upper).all(|bound| bound.is_infinite());
         let method = match &curvature.dense {
             None if terms.constraints.as_ref().is_none_or(budget::applies) => Method::Separable,
-            Some(hessian) if is_smooth_and_free => Method::Dense(Spectrum::new(hessian, &vec![1.0; terms.variables()])),
+            Some(hessian) if terms.is_smooth_and_free() => {
+                Method::Dense(Spectrum::new(hessian, &vec![1.0; terms.variables()]))
+            }
             _ => Method::General,
         };
         Self { slope: terms.slope(), terms, curvature, method }

@@ -208,6 +208,14 @@ impl Terms {
         if self == Self::zero(self.variables()) { other } else { Box::new(super::added::Added::new(self, other)) }
     }
 
+    /// Whether the terms make a quadratic of free variables.
+    pub(crate) fn is_smooth_and_free(&self) -> bool {
+        self.constraints.is_none()
+            && self.piecewise.is_none()
+            && self.l1.iter().chain(&self.log).all(|&weight| weight == 0.0)
+            && self.lower.iter().chain(&self.upper).all(|bound| bound.is_infinite())
+    }
+
     fn is_diagonal(&self) -> bool {
         self.quadratic.as_ref().is_none_or(Matrix::is_diagonal)
             && self.least_squares.as_ref().is_none_or(|term| term.c.has_single_entry_rows())

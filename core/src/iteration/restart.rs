@@ -127,6 +127,8 @@ impl Schedule {
 pub(super) struct Balance {
     last_iteration: u64,
     last_residual: f64,
+    step: f64,
+    longest_step: f64,
     /// Σ |δx| since the last check.
     pub variable_travel: Vec<f64>,
     /// Σ |δw| since the last check.
@@ -138,6 +140,8 @@ impl Balance {
         Self {
             last_iteration: 0,
             last_residual: 1.0,
+            step: 0.0,
+            longest_step: 0.0,
             variable_travel: vec![0.0; variables],
             row_travel: vec![0.0; rows],
         }
@@ -147,11 +151,21 @@ impl Balance {
         iteration >= self.last_iteration + 25.max(self.last_iteration / 4)
     }
 
-    /// Makes the check, given the worst relative residual. Returns whether to rebalance.
+    /// Notes the length of a step, in a norm that does not depend on ρ where that is balanced.
+    pub fn observe(&mut self, step: f64) {
+        self.step = step;
+        self.longest_step = self.longest_step.max(step);
+    }
+
+    /// Makes the check, given the worst relative residual. Returns whether to rebalance, which
+    /// costs four agreements and makes dense costs factor anew.
     pub fn check(&mut self, iteration: u64, residual: f64) -> bool {
-        let expected = (self.last_iteration..iteration).fold(self.last_residual, |residual, _| residual * 0.87);
-        (self.last_iteration, self.last_residual) = (iteration, residual);
-        residual > expected
+        let gain = (self.last_iteration..iteration).fold(1.0, |gain, _| gain * 0.87);
+        let is_slow = residual > gain * self.last_residual && self.step >= gain * gain.sqrt() * self.longest_step;
+        // Steps can shrink fast while a badly scaled variable lags, but not for long unnoticed.
+        let is_hidden = residual > gain * self.last_residual && iteration > 100;
+        (self.last_iteration, self.last_residual, self.longest_step) = (iteration, residual, self.step);
+        is_slow || is_hidden
     }
 
     pub fn forget_travel(&mut self) {

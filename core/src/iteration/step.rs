@@ -124,7 +124,7 @@ impl Iteration {
         }
         state.magnitude = at_most(gauges.magnitude);
         state.has_run_away = gauges.growth > 0;
-        state.monitor.is_past_opening = state.iteration > 30;
+        state.monitor.iteration = state.iteration;
         let record = Record {
             iteration: state.iteration,
             primal_residual: state.monitor.primal_residual(&self.frame, &state.metric, &state.quantizer, &state.latest),
@@ -257,6 +257,7 @@ impl Iteration {
         };
         add_travel(&mut state.balance.variable_travel, &state.latest.x, &state.current.x);
         add_travel(&mut state.balance.row_travel, &state.latest.w, &state.current.w);
+        state.balance.observe(residual * state.metric.rho.sqrt());
         let is_balance_due = state.balance.is_due(state.iteration) && !state.has_run_away;
         match state.schedule.decide(Progress { iteration: state.iteration, residual, imbalance, is_balance_due }) {
             Decision::Continue(blend) => state.current.blend(blend, &state.latest, &state.anchor),

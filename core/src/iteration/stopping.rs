@@ -15,6 +15,10 @@ use crate::problem::Coupling;
 /// quantity that tends to zero could never be converged.
 const SHARE_OF_TYPICAL: f64 = 1e-6;
 const SHARE_OF_PEAK: f64 = 1e-5;
+/// Peaks are taken up to this iteration, so that a later excursion cannot loosen the tests.
+const PEAKS_UNTIL: u64 = 30;
+/// They count only from this one, by when a multiplier that is tiny, but not zero, has mostly settled.
+const PEAKS_FROM: u64 = 200;
 /// The objective is what people compare, so it is held to this share of the tolerance.
 const OBJECTIVE_SHARE: f64 = 0.05;
 /// `infeasible` means that no feasible point lies within this many times a variable's size.
@@ -34,8 +38,7 @@ pub(super) struct Monitor {
     term_sizes: Vec<f64>,
     objective_size: f64,
     audited_at: Option<u64>,
-    /// Peaks are taken early, so that a later excursion cannot loosen the tests.
-    pub is_past_opening: bool,
+    pub iteration: u64,
     /// This node's relative dual residual in each variable, at the last local step.
     pub dual_residuals: Vec<f64>,
 }
@@ -56,7 +59,7 @@ impl Monitor {
             term_sizes: vec![0.0; rows],
             objective_size: f64::INFINITY,
             audited_at: None,
-            is_past_opening: false,
+            iteration: 0,
             dual_residuals: Vec::new(),
         }
     }
@@ -76,9 +79,9 @@ impl Monitor {
             let seen = if gradients.is_some() { gradient } else { force.abs() };
             // A variable that runs away must not be excused by the large numbers that it brings.
             let nearness = (1e3 * metric.first_variable_scales[j] / step.x[j].abs()).min(1.0);
-            raise(&mut self.gradient_peaks[j], nearness * (prices[j] + seen), self.is_past_opening);
-            let floor =
-                SHARE_OF_TYPICAL * typical * metric.variable_weights[j].sqrt() + SHARE_OF_PEAK * self.gradient_peaks[j];
+            raise(&mut self.gradient_peaks[j], nearness * (prices[j] + seen), self.iteration);
+            let peak = if self.iteration >= PEAKS_FROM { self.gradient_peaks[j] } else { 0.0 };
+            let floor = SHARE_OF_TYPICAL * typical * metric.variable_weights[j].sqrt() + SHARE_OF_PEAK * peak;
             let slope = slopes.as_ref().map_or(0.0, |sizes| sizes[j]);
             fraction(force + shifts[j], prices[j] + 1e-3 * slope + nearness * (1e-3 * gradient + floor))
         };
@@ -99,14 +102,15 @@ impl Monitor {
 
     /// How far the rows are from their ranges, or from the bounds that their multipliers press on.
     pub fn primal_residual(&mut self, frame: &Frame, metric: &Metric, quantizer: &Quantizer, point: &Point) -> f64 {
-        self.sum_peaks.iter_mut().zip(&point.s).for_each(|(peak, sum)| raise(peak, sum.abs(), self.is_past_opening));
-        self.multiplier_peaks.iter_mut().zip(&point.w).for_each(|(peak, w)| raise(peak, w.abs(), self.is_past_opening));
+        self.sum_peaks.iter_mut().zip(&point.s).for_each(|(peak, sum)| raise(peak, sum.abs(), self.iteration));
+        self.multiplier_peaks.iter_mut().zip(&point.w).for_each(|(peak, w)| raise(peak, w.abs(), self.iteration));
         let sizes = self.row_sizes(frame, metric, &point.s);
         let (mut worst, mut gap, mut stake) = (0.0f64, 0.0, 0.0);
         for (row, &size) in sizes.iter().enumerate() {
             let is_exactly_zero = self.audited_at.is_some() && self.term_sizes[row] == 0.0 && frame.origin[row] == 0.0;
             let doubt = if is_exactly_zero { 0.0 } else { 2.0 * quantizer.step(row) };
-            let is_negligible = metric.is_costless || point.w[row].abs() < 1e-12 * self.multiplier_peaks[row];
+            let is_negligible = metric.is_costless
+                || (self.iteration >= PEAKS_FROM && point.w[row].abs() < 1e-12 * self.multiplier_peaks[row]);
             let w = if is_negligible { 0.0 } else { point.w[row] };
             let distance = frame.distance(row, point.s[row], w, doubt);
             worst = worst.max(fraction(distance, size));
@@ -158,8 +162,8 @@ impl Monitor {
     }
 }
 
-fn raise(peak: &mut f64, value: f64, is_past_opening: bool) {
-    if !is_past_opening || *peak == 0.0 {
+fn raise(peak: &mut f64, value: f64, iteration: u64) {
+    if iteration <= PEAKS_UNTIL || *peak == 0.0 {
         *peak = peak.max(value);
     }
 }

@@ -137,12 +137,13 @@ impl Checkpoints {
         0
     }
 
-    /// The checkpoint that was last offered, once all have agreed on it; `None` for the start.
-    pub(super) fn take(&mut self, number: i32) -> Result<Option<(State, Outcome)>, String> {
-        let offered = self.offered.take();
-        match offered.as_ref().map_or(0, |saved| saved.0.agreements()) == number as u64 {
-            true => Ok(offered),
-            false => Err("the neighbours agreed on a checkpoint that this node did not offer; resume the run".into()),
-        }
+    /// The number that [`newest`](Self::newest) last gave.
+    pub(super) fn offered(&self) -> i32 {
+        self.offered.as_ref().map_or(0, |saved| saved.0.agreements() as i32)
+    }
+
+    /// That checkpoint, once all have agreed on it; `None` for the start.
+    pub(super) fn take_offered(&mut self) -> Option<(State, Outcome)> {
+        self.offered.take()
     }
 }

@@ -297,9 +297,11 @@ impl Engine {
             Stage::Choosing if agreed.maxima[0] != agreed.maxima[1].saturating_neg() => {
                 self.offer_checkpoint(agreed.maxima[1].saturating_neg())
             }
+            // Frames from both lives of a restarted node can meet in an epoch's first agreement,
+            // before any neighbour has noticed the restart.
+            Stage::Choosing if agreed.maxima[0] != self.checkpoints.offered() => self.enter_epoch(self.epoch.saturating_add(1)),
             Stage::Choosing => {
-                let saved = self.checkpoints.take(agreed.maxima[0]).map_err(Fault)?;
-                let (state, ledger) = saved.unzip();
+                let (state, ledger) = self.checkpoints.take_offered().unzip();
                 self.iteration.restore(state);
                 self.ledger.return_to(self.iteration.state().iteration(), ledger);
                 self.stage = Stage::Computing;

@@ -1,0 +1,15 @@
+//! The `qdpj` program, tested from outside with real processes and sockets.
+//!
+//! Tests that need more than Rust are ignored, with what they need as the reason.
+
+mod bad_input;
+mod bundles;
+mod containers;
+mod documents;
+mod faults;
+mod lab;
+mod programs;
+mod public_data;
+mod reports;
+mod solving;
+mod support;

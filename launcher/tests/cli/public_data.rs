@@ -1,0 +1,111 @@
+//! Public cases with reference answers, found through `QDPJ_TEST_DATA`.
+
+use serde_json::{Map, Value, json};
+
+use crate::support::*;
+
+fn answers(folder: &str) -> Map<String, Value> {
+    serde_json::from_str(&std::fs::read_to_string(data(&format!("{folder}/answers.json"))).unwrap()).unwrap()
+}
+
+#[test]
+#[ignore = "needs QDPJ_TEST_DATA"]
+fn case118_solves_on_54_processes() {
+    let scratch = Scratch::new();
+    scratch.run(&format!("qdpj run {} --out run", data("matpower/case118.m"))).expect(0).saying(&[
+        "125947.88 $/h",
+        "39.381 $/MWh",
+        "4242 MW",
+    ]);
+    let result = scratch.json("run/result.json");
+    let pids: std::collections::HashSet<_> = result["nodes"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .flat_map(|node| scratch.pids("run", node["name"].as_str().unwrap()))
+        .collect();
+    assert!(pids.len() == 54 && number(&result["iterations"]) <= 200.0);
+}
+
+#[test]
+#[ignore = "needs QDPJ_TEST_DATA"]
+fn every_case_gives_its_dispatch() {
+    let scratch = Scratch::new();
+    for (file, answer) in answers("matpower") {
+        let result = scratch
+            .solve(&format!("{} --on sim --consensus tree --max-iterations 1000", data(&format!("matpower/{file}"))));
+        assert_near(number(&result["objective"]), number(&answer["dispatch_cost"]), 1e-5);
+        assert_near(number(&result["power"]["demand"]), number(&answer["demand_mw"]), 1e-6);
+        assert_eq!(points(&result).len() as f64, number(&answer["generators"]));
+        if answer["cost_kind"].as_str().is_some_and(|kind| !kind.contains("piecewise")) {
+            assert_near(-number(&result["multipliers"][0]), number(&answer["dispatch_price"]), 1e-4);
+        }
+    }
+}
+
+#[test]
+#[ignore = "needs QDPJ_TEST_DATA"]
+fn every_case_gives_its_dc_optimal_power_flow() {
+    let scratch = Scratch::new();
+    for (file, answer) in answers("matpower") {
+        let result = scratch.solve(&format!(
+            "{} --model dc-opf --on sim --consensus tree --max-iterations 10000",
+            data(&format!("matpower/{file}"))
+        ));
+        assert_near(number(&result["objective"]), number(&answer["dcopf_cost"]), 1e-5);
+        assert_eq!(
+            result["power"]["binding_lines"].as_array().unwrap().len() as f64,
+            number(&answer["binding_lines"]),
+            "{file}"
+        );
+    }
+}
+
+#[test]
+#[ignore = "needs QDPJ_TEST_DATA"]
+fn every_graph_gives_its_facts() {
+    let scratch = Scratch::new();
+    for (file, answer) in answers("graphs") {
+        let ended = scratch.run(&format!("qdpj check --json {}", data(&format!("graphs/{file}"))));
+        let facts = ended.expect(if answer["strongly_connected"] == true { 0 } else { 2 }).json();
+        assert!(
+            ["nodes", "links", "strongly_connected", "diameter"].iter().all(|key| facts[key] == answer[key]),
+            "{file}: {facts}"
+        );
+    }
+}
+
+/// The arrivals and energies of real charges, overlaid on one day of quarter hours.
+#[test]
+#[ignore = "needs QDPJ_TEST_DATA"]
+fn a_fleet_of_200_cars_agrees_with_a_central_solve() {
+    let scratch = Scratch::new();
+    let tariff: Vec<f64> = (0..96).map(|slot| 0.05 + 0.02 * (f64::from(slot) / 15.3).sin()).collect();
+    let car = |(index, charge): (usize, csv::Result<csv::StringRecord>)| {
+        let charge = charge.unwrap();
+        let clock = |at: std::ops::Range<usize>| charge[2][at].parse::<usize>().unwrap();
+        let (arrival, energy) = (4 * clock(11..13) + clock(14..16) / 15, charge[5].parse::<f64>().unwrap() / 1e3);
+        let upper: Vec<f64> = (0..96).map(|slot| if (slot + 96 - arrival) % 96 < 32 { 22.0 } else { 0.0 }).collect();
+        let need = format!("{{ matrix = 0.25, equals = {} }}", energy.min(150.0));
+        format!(
+            "[[node]]\nname = \"car{index}\"\nlinear = {}\nquadratic = 1e-4\nlower = 0\nupper = {}\nconstraints = {need}\n",
+            json!(tariff),
+            json!(upper)
+        )
+    };
+    let cars: String = csv::Reader::from_path(data("ev/charging.csv"))
+        .unwrap()
+        .records()
+        .step_by(9)
+        .take(200)
+        .enumerate()
+        .map(car)
+        .collect();
+    scratch.write("fleet.toml", format!("coupling.upper = 400\n{cars}"));
+    let result = scratch.solve("fleet.toml --on sim --consensus tree --verify");
+    assert!(number(&result["verification"]["gap"]) < 1e-5 && number(&result["violation"]) < 400.0 * 1e-6);
+    assert!(
+        points(&result).len() == 200 && numbers(&result["multipliers"]).iter().any(|&price| price > 1e-3),
+        "the feeder binds"
+    );
+}

@@ -1,0 +1,17 @@
+#!/bin/sh
+# Installs qdpj into ./git from the repository $1, and into ./packages from its packaged crates.
+set -eu
+here=$PWD
+# Unoptimized and in one folder, the two builds share most of their work.
+export CARGO_TARGET_DIR="$1/target/install" CARGO_PROFILE_DEV_OPT_LEVEL=0
+cargo install --debug --locked --git "file://$1" --root "$here/git" qdpj
+
+git clone --quiet "$1" clone
+(cd clone && cargo package --workspace --no-verify)
+mkdir unpacked
+for crate in "$CARGO_TARGET_DIR"/package/*.crate; do tar -xzf "$crate" -C unpacked; done
+set --
+for name in core formats node proto; do
+    set -- "$@" --config "patch.crates-io.qdpj-$name.path='$(echo "$here"/unpacked/qdpj-"$name"-*)'"
+done
+cargo install --debug --locked --path unpacked/qdpj-[0-9]* --root "$here/packages" "$@"
