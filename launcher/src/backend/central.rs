@@ -101,6 +101,7 @@ fn iterate(plan: &Plan, parties: &mut [Party], started: Instant) -> Result<Optio
                 .map(|(x, price)| x - price / step.weight(0))
                 .collect();
             cost.prox(&center, step, &mut outcome.x)?;
+            outcome.iterations = iteration;
             let terms = if wire.delta.is_some() {
                 a.times(&wire.carry(&outcome.x, 1))
             } else {
@@ -135,7 +136,7 @@ fn iterate(plan: &Plan, parties: &mut [Party], started: Instant) -> Result<Optio
             pieces_bytes: wire.bytes,
             ..LinkMeter::default()
         }];
-        (first.iterations, first.rounds, first.multipliers) = (iteration, 2 * iteration, lambda.clone());
+        (first.rounds, first.multipliers) = (2 * iteration, lambda.clone());
     }
     Ok(interrupt::is_raised().then_some(Halt::Interrupted))
 }
