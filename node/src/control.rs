@@ -15,10 +15,12 @@ use crate::engine::Ledger;
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 
+type Events = UnboundedSender<Result<Event, Status>>;
+
 /// It is idle until a launcher calls, and always for a node that was started by hand.
 #[derive(Default)]
 pub(crate) struct Control {
-    call: Option<(Box<Streaming<Command>>, UnboundedSender<Result<Event, Status>>)>,
+    call: Option<(Box<Streaming<Command>>, Events)>,
     /// When progress may next be reported, if the launcher wants it.
     progress_due: Option<Instant>,
     reported_iteration: u64,
@@ -26,7 +28,7 @@ pub(crate) struct Control {
 }
 
 impl Control {
-    pub fn attach(&mut self, commands: Box<Streaming<Command>>, events: UnboundedSender<Result<Event, Status>>) {
+    pub fn attach(&mut self, commands: Box<Streaming<Command>>, events: Events) {
         (self.call, self.detached_at) = (Some((commands, events)), None);
     }
 

@@ -187,7 +187,8 @@ impl Block<'_> {
     }
 
     fn counts_down_first_column(&self) -> bool {
-        counts(self.rows.iter().map(|row| row.cell(self.left))) && self.rows.iter().all(|row| row.cells.len() >= self.right)
+        counts(self.rows.iter().map(|row| row.cell(self.left)))
+            && self.rows.iter().all(|row| row.cells.len() >= self.right)
     }
 
     /// One column whose decimal commas were taken for separators.

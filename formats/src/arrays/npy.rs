@@ -38,7 +38,9 @@ fn header(bytes: &[u8]) -> Option<Header<'_>> {
 }
 
 /// The width of a number type, and what its bits mean.
-fn decoder(kind: &str) -> Option<(usize, fn(u64) -> f64)> {
+type Decoder = (usize, fn(u64) -> f64);
+
+fn decoder(kind: &str) -> Option<Decoder> {
     Some(match kind.trim_start_matches(['<', '>', '|', '=']) {
         "f8" => (8, f64::from_bits),
         "f4" => (4, |bits| f32::from_bits(bits as u32).into()),

@@ -10,6 +10,7 @@ use crate::text::quote;
 const LARGEST: usize = limits::NUMBERS / 5;
 const WORK: usize = 2 * limits::NUMBERS;
 
+type Function = fn(f64) -> f64;
 type Outcome = Result<Value, String>;
 
 /// A matrix, row after row.
@@ -240,7 +241,7 @@ impl Parser<'_> {
             "true" | "false" => Some(f64::from(u8::from(word == "true"))),
             _ => word.parse().ok(),
         };
-        let functions: [(&str, fn(f64) -> f64); 8] = [
+        let functions: [(&str, Function); 8] = [
             ("sqrt", libm::sqrt),
             ("abs", libm::fabs),
             ("sin", libm::sin),

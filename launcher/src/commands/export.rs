@@ -59,7 +59,10 @@ impl Target {
             Self::Bundles(arguments) => arguments.bundles()?,
             Self::Dot { problem, out } => {
                 let text = dot(&problem)?;
-                out.map_or_else(|| Ok(say(text.trim_end())), |path| write_file(&path, &text))?;
+                match out {
+ Some(path) => write_file(&path, &text)?,
+ None => say(text.trim_end()),
+}
             }
         }
         Ok(0)
@@ -174,7 +177,8 @@ fn addresses(plan: &Plan) -> Result<Vec<String>> {
         node.address.clone().unwrap_or_else(|| format!("{host}:{}", u32::from(PORT) + *count))
     };
     let addresses: Vec<String> = nodes.iter().zip(hosts::of_nodes(plan)?).map(on_host).collect();
-    let is_local = |address: &String| split_address(address).is_ok_and(|(host, _)| is_loopback(host) || is_wildcard(host));
+    let is_local =
+        |address: &String| split_address(address).is_ok_and(|(host, _)| is_loopback(host) || is_wildcard(host));
     let (are_all_local, mut taken) = (addresses.iter().all(is_local), HashMap::new());
     for (node, address) in nodes.iter().zip(&addresses) {
         let (name, is_dialable) =

@@ -13,8 +13,10 @@ use super::svg::{COLOURS, Chart, Stroke};
 use crate::record::{Run, RunResult, TraceRow, outcome_sentence};
 use crate::terminal::{bytes, figure, seconds};
 
+type Reading = fn(&TraceRow) -> f64;
+
 /// What a trace is drawn against: the end of the chart's name, the axis, and the value.
-pub(super) const PROGRESS: [(&str, &str, fn(&TraceRow) -> f64); 3] = [
+pub(super) const PROGRESS: [(&str, &str, Reading); 3] = [
     ("iteration", "iteration", |row| row.iteration as f64),
     ("seconds", "seconds", |row| row.seconds),
     ("bytes", "payload bytes", |row| row.payload_bytes as f64),

@@ -67,7 +67,7 @@ fn ssh_gives_the_same_bits_and_leaves_nothing_behind() {
     let result = lab.ssh("names.toml --hosts hosts --json --out names").finish().expect(0).json();
     assert_same_bits(&result, &scratch.solve("names.toml"));
     assert!(result["nodes"][0]["host"] == "lab1" && result["nodes"][3]["host"] == "lab3");
-    assert!(scratch.read(&format!("names/logs/{}.log", AWKWARD_NAMES[0])).contains("tls=true"));
+    assert!(scratch.read(&format!("names/logs/{}.log", AWKWARD_NAMES[2])).contains("tls=true"));
 
     // A copy that does not run is replaced.
     let copy = scratch.path("lab2/qdpj/bin").read_dir().unwrap().next().unwrap().unwrap().path();

@@ -108,7 +108,11 @@ impl Scratch {
     }
 
     pub fn await_checkpoint(&self, bundle: &str) {
-        wait_until("there are checkpoints", || self.checkpoints(bundle).len() >= 2);
+        // The first few come before the first iteration.
+        let is_early = |path: &PathBuf| (1..5).any(|number| path.ends_with(format!("checkpoint-{number}.bin")));
+        wait_until("there are checkpoints", || {
+            self.checkpoints(bundle).iter().filter(|path| !is_early(path)).count() >= 2
+        });
     }
 }
 

@@ -10,10 +10,12 @@ on() {
     shift
     export SLURM_CONF="$here/slurm.conf" XDG_CACHE_HOME="$here/$host"
     # shellcheck disable=SC2016
-    exec ip netns exec "$lab-$host" unshare --uts sh -c 'hostname "$0" && exec "$@"' "$host" "$@"
+    enter='hostname "$0" && mount --bind lab.hosts /etc/hosts && exec "$@"'
+    exec ip netns exec "$lab-$host" unshare --uts --mount sh -c "$enter" "$host" "$@"
 }
 
 wire() {
+    printf '127.0.0.1 localhost\n10.213.0.254 hub\n10.213.0.1 lab1\n10.213.0.2 lab2\n10.213.0.3 lab3\n' >lab.hosts
     ip netns add "$lab-hub"
     ip -n "$lab-hub" link set lo up
     ip -n "$lab-hub" link add name switch up type bridge
@@ -61,7 +63,6 @@ TaskPlugin=task/none
 MailProg=/bin/true
 ReturnToService=2
 SlurmdParameters=config_overrides
-CommunicationParameters=NoInAddrAny
 NodeName=lab[1-3] NodeAddr=10.213.0.[1-3] CPUs=1
 PartitionName=lab Nodes=ALL Default=YES State=UP
 CONF

@@ -299,7 +299,9 @@ impl Engine {
             }
             // Frames from both lives of a restarted node can meet in an epoch's first agreement,
             // before any neighbour has noticed the restart.
-            Stage::Choosing if agreed.maxima[0] != self.checkpoints.offered() => self.enter_epoch(self.epoch.saturating_add(1)),
+            Stage::Choosing if agreed.maxima[0] != self.checkpoints.offered() => {
+                self.enter_epoch(self.epoch.saturating_add(1))
+            }
             Stage::Choosing => {
                 let (state, ledger) = self.checkpoints.take_offered().unzip();
                 self.iteration.restore(state);
