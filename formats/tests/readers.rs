@@ -39,7 +39,7 @@ const TABLES: [&str; 14] = [
     "0,1,2\n1.5,-2.0,1250.0\n0.0,0.25,6.0\n",
     "\"\",\"V1\",\"V2\",\"V3\"\n\"1\",1.5,-2,1250\n\"2\",0,0.25,6\n",
     "hour,a,b,c\n1,1.5,-2,1250\n2,0,0.25,6\n",
-    "name,a,b,c\nnorth,1.5,-2,1250\nsouth,0,0.25,6\n",
+    "name,a,b,c,note\nnorth,1.5,-2,1250,checked\nsouth,0,0.25,6,\n",
     "%%MatrixMarket matrix coordinate real general\n% note\n2 3 5\n1 1 1.5\n1 2 -2\n2 2 .25\n1 3 1250\n2 3 6\n",
 ];
 
@@ -123,10 +123,10 @@ const GRAPHS: [(&str, &str); 6] = [
     ),
     (
         "g.json",
-        r#"{"directed": true, "nodes": [{"id": "a"}, {"id": "b"}, {"id": "c"}], "links": [{"source": 0, "target": 1}, {"source": "b", "target": "a"}, {"source": "b", "target": "c"}, {"source": "c", "target": "a"}]}"#,
+        r#"{"directed": true, "nodes": [{"id": "a", "load": NaN}, {"id": "b"}, {"id": "c"}], "links": [{"source": 0, "target": 1}, {"source": "b", "target": "a"}, {"source": "b", "target": "c"}, {"source": "c", "target": "a"}]}"#,
     ),
     ("g.txt", "# Directed graph\na b {'weight': 1, 'kind': 'x y'}\nb a 2.5\nb\tc\nc a\n"),
-    ("g.csv", "Source;Target;Weight\r\na;b;1,5\r\nb;a;1\r\nb;c;1\r\nc;a;1\r\n"),
+    ("g.csv", "Links;;\r\nWeight;Target;Source\r\n1,5;b;a\r\n1;a;b\r\n1;c;b\r\n;a;c\r\n"),
 ];
 
 #[test]

@@ -160,7 +160,7 @@ fn locate<'a>(source: &Source, rows: &'a [Row]) -> Result<(Block<'a>, bool)> {
     {
         top += 1;
     }
-    let right = rows[top..].iter().filter_map(|row| row.filled().last()).max().map_or(0, |last| last + 1);
+    let mut right = rows[top..].iter().filter_map(|row| row.filled().last()).max().map_or(0, |last| last + 1);
     let header = top.checked_sub(1).map(|above| &rows[above]).filter(|row| row.filled().last() == Some(right - 1));
     let is_index = header.is_some_and(|row| ["", "Unnamed: 0", "index"].contains(&row.cell(left)));
     let is_labels =
@@ -168,6 +168,13 @@ fn locate<'a>(source: &Source, rows: &'a [Row]) -> Result<(Block<'a>, bool)> {
     left += usize::from(is_index && right > left + 1);
     while right > left + 1 && is_labels(left) {
         left += 1;
+    }
+    while right > left + 1
+        && is_labels(right - 1)
+        && rows[top..].iter().all(|row| row.cells.len() >= right)
+        && header.is_some()
+    {
+        right -= 1;
     }
     Ok((Block { rows: &rows[top..], left, right }, header.is_some()))
 }

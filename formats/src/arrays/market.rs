@@ -6,10 +6,10 @@ use qdpj_core::matrix::Matrix;
 
 use crate::text::{Result, Source, quote};
 
-const BANNER: &str = "%%matrixmarket";
+const BANNER: &str = "%matrixmarket";
 
 pub(super) fn is_one(source: &Source) -> bool {
-    source.text.trim_start().get(..BANNER.len()).is_some_and(|start| start.eq_ignore_ascii_case(BANNER))
+    source.text.trim_start().lines().next().is_some_and(|first| first.to_lowercase().contains(BANNER))
 }
 
 pub(super) fn read(source: &Source) -> Result<Matrix> {

@@ -16,24 +16,42 @@ const HEADERS: [[&str; 2]; 7] = [
     ["fromnodeid", "tonodeid"],
 ];
 
-/// The first two fields. A tab, comma or semicolon separates them if one comes before any data.
-fn ends(line: &str) -> Option<[&str; 2]> {
+/// A header stands within this many lines of the top, and whatever is above it is a title.
+const TITLE_LINES: usize = 20;
+
+/// A line's fields. A tab, comma or semicolon separates them if one comes before any data.
+fn fields(line: &str) -> Vec<&str> {
     let line = line.split(['{', '#']).next().unwrap_or_default().trim();
+    // A decimal comma in a weight is no separator.
+    let separates = |delimiter: char| {
+        delimiter != ',' || line.split(',').next().is_some_and(|first| first.split_whitespace().count() < 3)
+    };
     let fields: Vec<&str> = match ['\t', ';', ','].into_iter().find(|&delimiter| line.contains(delimiter)) {
-        // A decimal comma in a weight is no separator.
-        Some(delimiter)
-            if delimiter != ',' || line.split(',').next().is_some_and(|first| first.split_whitespace().count() < 3) =>
-        {
-            line.split(delimiter).collect()
-        }
+        Some(delimiter) if separates(delimiter) => line.split(delimiter).collect(),
         _ => line.split_whitespace().collect(),
     };
-    let mut fields = fields.into_iter().map(|field| field.trim().trim_matches('"')).filter(|field| !field.is_empty());
-    Some([fields.next()?, fields.next()?])
+    fields.into_iter().map(|field| field.trim().trim_matches('"')).collect()
+}
+
+/// The columns of the source and the target, if the line is a header.
+fn header(line: &str) -> Option<[usize; 2]> {
+    let fields = fields(line);
+    let column = |name: &str| fields.iter().position(|field| field.eq_ignore_ascii_case(name));
+    HEADERS.iter().find_map(|[source, target]| Some([column(source)?, column(target)?]))
+}
+
+fn ends(line: &str, columns: Option<[usize; 2]>) -> Option<[&str; 2]> {
+    let mut fields = fields(line);
+    fields.retain(|field| columns.is_some() || !field.is_empty());
+    let [from, to] =
+        columns.unwrap_or([0, 1]).map(|column| fields.get(column).copied().filter(|field| !field.is_empty()));
+    Some([from?, to?])
 }
 
 fn read(source: &Source, builder: &mut Builder) -> Result<()> {
     let (mut is_directed, mut is_bipartite) = (true, false);
+    let (header_line, columns) =
+        source.lines().take(TITLE_LINES).find_map(|(line, text)| Some((line, header(text)?))).unzip();
     for (line, text) in source.lines().map(|(line, text)| (line, text.trim())) {
         if text.trim_matches([',', ';']).is_empty() || text.starts_with("sep=") {
             continue;
@@ -49,13 +67,11 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
             }
             continue;
         }
-        let [from, to] = ends(text)
-            .ok_or_else(|| source.error(line, format!("{} is not an edge; give a source and a target", quote(text))))?;
-        if HEADERS.contains(&[&from.to_lowercase()[..], &to.to_lowercase()[..]]) {
-            // Whatever stood above a header is a title.
-            *builder = Builder::default();
+        if header_line.is_some_and(|header| line <= header) {
             continue;
         }
+        let [from, to] = ends(text, columns)
+            .ok_or_else(|| source.error(line, format!("{} is not an edge; give a source and a target", quote(text))))?;
         // KONECT numbers the two sides of a bipartite graph apart.
         let (from, to) =
             (builder.node(from), if is_bipartite { builder.node(&format!("{to}'")) } else { builder.node(to) });

@@ -12,7 +12,11 @@ fn text(value: Option<&Value>) -> Option<String> {
 }
 
 fn read(source: &Source, builder: &mut Builder) -> Result<()> {
-    let top: Value = serde_json::from_str(&source.text)
+    // Python writes these for attributes that have no number, though JSON forbids them.
+    let lawful = [": NaN", ": Infinity", ": -Infinity"]
+        .iter()
+        .fold(source.text.clone(), |text, word| text.replace(word, ": null"));
+    let top: Value = serde_json::from_str(&lawful)
         .map_err(|error| source.error(error.line(), format!("is not valid JSON: {error}; correct it")))?;
     let (Some(nodes), Some(edges)) = (top["nodes"].as_array(), top["edges"].as_array().or(top["links"].as_array()))
     else {

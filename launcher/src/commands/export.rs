@@ -60,9 +60,9 @@ impl Target {
             Self::Dot { problem, out } => {
                 let text = dot(&problem)?;
                 match out {
- Some(path) => write_file(&path, &text)?,
- None => say(text.trim_end()),
-}
+                    Some(path) => write_file(&path, &text)?,
+                    None => say(text.trim_end()),
+                }
             }
         }
         Ok(0)
