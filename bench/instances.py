@@ -48,7 +48,8 @@ class Exchange:
 
     def step_matrices(self, rho: float) -> Array:
         """The inverses of C_iᵀC_i + tI in plain PJ-ADMM."""
-        return np.linalg.inv(self.hessians + rho * (self.nodes + 0.001) * np.eye(self.variables))
+        shift = rho * (self.nodes + 0.001) * np.eye(self.variables)
+        return np.asarray(np.linalg.inv(self.hessians + shift), np.float64)
 
     def plain_iterations(self, rho: float, target: float) -> int:
         """How many iterations plain PJ-ADMM needs for the target error."""

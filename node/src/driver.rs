@@ -58,8 +58,13 @@ impl Driver {
         }
         let (mut is_delivered, mut turn) = (false, Instant::now());
         loop {
-            let need = engine.advance()?;
+            let need = engine.advance();
             self.links.transmit(&mut engine);
+            if need.is_err() && matches!(self.owner, Owner::File { .. }) {
+                // With its last frames, the others find the same fault, and do not wait for this node.
+                self.drain(&mut engine).await;
+            }
+            let need = need?;
             is_delivered &= need == Need::Nothing && self.control.is_attached();
             match need {
                 Need::LocalStep => {
@@ -76,7 +81,10 @@ impl Driver {
                     }
                 }
                 Need::Nothing if !is_delivered && self.deliver(&mut engine)? => is_delivered = true,
-                Need::Exit => return self.leave(&mut engine).await,
+                Need::Exit => {
+                    self.drain(&mut engine).await;
+                    return Ok(self.outcome(&mut engine)?);
+                }
                 Need::Nothing | Need::Frames => {
                     let event = poll_fn(|context| self.poll_events(context, &mut engine)).await;
                     if let (Err(failure), Owner::File { saved: Some(outcome), .. }) = (&event, &self.owner) {
@@ -142,13 +150,12 @@ impl Driver {
     }
 
     /// Waits until the out-neighbours have had the last frames.
-    async fn leave(&mut self, engine: &mut Engine) -> Result<Outcome, Failure> {
+    async fn drain(&mut self, engine: &mut Engine) {
         self.links.close();
         let drain = async {
             while !self.links.are_drained() && poll_fn(|context| self.poll_events(context, engine)).await.is_ok() {}
         };
         let _ = tokio::time::timeout(Duration::from_secs(10), drain).await;
-        Ok(self.outcome(engine)?)
     }
 
     /// Ready once something has happened. Frames come first: they are what a solve waits for.

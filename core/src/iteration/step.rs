@@ -125,6 +125,7 @@ impl Iteration {
         state.magnitude = at_most(gauges.magnitude);
         state.has_run_away = gauges.growth > 0;
         state.monitor.iteration = state.iteration;
+        state.monitor.guess_sizes(&self.frame, &state.metric, state.magnitude / nodes as f64);
         let record = Record {
             iteration: state.iteration,
             primal_residual: state.monitor.primal_residual(&self.frame, &state.metric, &state.quantizer, &state.latest),

@@ -126,6 +126,14 @@ impl Monitor {
         self.audited_at.is_none_or(|at| iteration > at + 20 + at / 4)
     }
 
+    /// Until the first audit, a row whose terms cancel has no size of its own to be measured by.
+    /// `largest_term` is that of all rows, in units of 1/√R_r.
+    pub fn guess_sizes(&mut self, frame: &Frame, metric: &Metric, largest_term: f64) {
+        for row in (0..self.term_sizes.len()).filter(|&row| self.audited_at.is_none() && frame.origin[row] == 0.0) {
+            self.term_sizes[row] = largest_term / metric.row_weights[row].sqrt();
+        }
+    }
+
     pub fn take_sizes(&mut self, terms: &[i32], objective: f64, iteration: u64) {
         self.objective_size = objective;
         self.term_sizes = terms.iter().map(|&level| at_least(level)).collect();

@@ -30,6 +30,7 @@ struct Out {
     count: ByteCount,
     /// Since when a link that is needed has been down, and why.
     outage: Option<(Instant, String)>,
+    has_been_up: bool,
     is_drained: bool,
 }
 
@@ -63,6 +64,7 @@ impl Links {
                 pace: Pace::new(target.model, identify(&hello.from) ^ link as u64),
                 count: ByteCount::default(),
                 outage: is_used.then(|| (origin, "no answer".into())),
+                has_been_up: false,
                 is_drained: !is_used,
             };
             if is_used {
@@ -172,7 +174,7 @@ impl Links {
             Change::Up => {
                 tracing::info!("the link to {} is up", out.describe());
                 engine.ledger.links().0[link].connections += 1;
-                out.outage = None;
+                (out.outage, out.has_been_up) = (None, true);
             }
             Change::Drained => out.is_drained = true,
             Change::Down(reason) | Change::Refused(reason) => {
@@ -228,7 +230,7 @@ impl Links {
 
     /// After [`close`](Self::close): whether no neighbour can still be waiting for a frame.
     pub fn are_drained(&self) -> bool {
-        self.outgoing.iter().all(|out| out.is_drained || out.outage.is_some())
+        self.outgoing.iter().all(|out| out.is_drained || (out.has_been_up && out.outage.is_some()))
     }
 }
 
