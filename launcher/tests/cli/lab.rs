@@ -81,7 +81,9 @@ fn ssh_gives_the_same_bits_and_leaves_nothing_behind() {
         lab.ssh("lab.toml --json --insecure").finish().expect(0).json(),
     );
     assert_same_bits(&secure, &scratch.solve("lab.toml"));
-    assert!(number(&secure["bytes"]["wire"]) > number(&plain["bytes"]["wire"]) + 15.0 * number(&plain["messages"]));
+    // A TLS record adds 22 bytes, and on a ring of three it holds at most three rounds' messages.
+    let records = number(&plain["messages"]) / 3.0;
+    assert!(number(&secure["bytes"]["wire"]) > number(&plain["bytes"]["wire"]) + 22.0 * records);
     assert!(!lab.has_nodes() && scratch.path("lab2/qdpj/runs").read_dir().unwrap().next().is_none());
 }
 
@@ -97,7 +99,7 @@ fn ssh_survives_a_killed_node_a_partition_and_a_killed_launcher() {
     wait_until("the links are back", || scratch.read("run/logs/bus3.log").contains("going on from a checkpoint"));
     lab.block("lab2", "ip saddr 10.213.0.1");
     wait_until("a link has broken", || {
-        ["bus1", "bus2"].iter().any(|node| scratch.read(&format!("run/logs/{node}.log")).contains("timed out"))
+        scratch.read("run/logs/bus1.log").lines().any(|line| line.contains("to \"bus6\"") && line.contains("is down"))
     });
     scratch.run(&lab.on("lab2", "nft flush ruleset")).expect(0);
     let shown = run.errors().matches("iteration ").count();
