@@ -3,7 +3,7 @@
 set -eu
 here=$PWD
 # Unoptimized and in one folder, the two builds share most of their work.
-export CARGO_TARGET_DIR="$1/target/install" CARGO_PROFILE_DEV_OPT_LEVEL=0
+export CARGO_TARGET_DIR="$1/target/install" CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false
 cargo install --debug --locked --git "file://$1" --root "$here/git" qdpj
 
 git clone --quiet "$1" clone
