@@ -4,7 +4,7 @@ mod support;
 
 use qdpj_core::Step;
 use qdpj_core::central::Verdict;
-use qdpj_core::cost::{Piecewise, Terms};
+use qdpj_core::cost::{LeastSquares, Piecewise, Terms};
 use qdpj_core::matrix::Matrix;
 use qdpj_core::problem::Coupling;
 use support::Problem;
@@ -20,20 +20,50 @@ fn with_proximal_term(terms: &Terms, center: &[f64], step: Step) -> Terms {
 
 #[test]
 fn every_step_is_feasible_and_as_good_as_clarabels() {
+    compare_steps(2.0, 1e-8, Draw::terms);
+}
+
+/// Where all rows are slack, ρ falls until a step all but minimizes the cost alone.
+#[test]
+fn so_is_a_step_of_almost_no_weight() {
+    // Clarabel's own answer stands here at times, and it keeps a row to 1e-8 of the row's reach.
+    compare_steps(25.0, 1e-7, |draw, point| {
+        let mut terms = draw.terms(point);
+        terms.lower.iter_mut().for_each(|lower| *lower = lower.max(-9.0));
+        terms.upper.iter_mut().for_each(|upper| *upper = upper.min(9.0));
+        terms
+    });
+}
+
+#[test]
+fn a_dense_step_is_exact_under_weights_of_any_size() {
+    for seed in 0..300 {
+        let mut draw = Draw::new(seed);
+        let (c, solution) = (draw.matrix(8, 4, 1.0), draw.normals(4));
+        let shape: Vec<f64> = (0..4).map(|_| 10f64.powf(draw.between(-20.0, 2.0))).collect();
+        let least_squares = Some(LeastSquares { e: c.times(&solution), c });
+        let mut x = [0.0; 4];
+        Terms { least_squares, ..Terms::zero(4) }.into_cost().prox(&solution, Step::new(1.0, &shape), &mut x).unwrap();
+        assert!(x.iter().zip(&solution).all(|(x, exact)| (x - exact).abs() < 1e-9), "seed {seed}: {x:?}");
+    }
+}
+
+/// The step's weight may be `decades` below one.
+fn compare_steps(decades: f64, violation: f64, choose: impl Fn(&mut Draw, &[f64]) -> Terms) {
     for seed in 0..3000 {
         let mut draw = Draw::new(seed);
         let point: Vec<f64> = (0..draw.count(1, 6)).map(|_| draw.between(0.1, 2.0)).collect();
-        let terms = draw.terms(&point);
+        let terms = choose(&mut draw, &point);
         terms.validate().unwrap();
         let shape: Vec<f64> = point.iter().map(|_| 10f64.powf(draw.between(-2.0, 2.0))).collect();
-        let (center, step) = (draw.normals(point.len()), Step::new(10f64.powf(draw.between(-2.0, 2.0)), &shape));
+        let (center, step) = (draw.normals(point.len()), Step::new(10f64.powf(draw.between(-decades, 2.0)), &shape));
         let mut x = vec![0.0; point.len()];
         terms.clone().into_cost().prox(&center, step, &mut x).unwrap();
 
         assert!((0..x.len()).all(|j| (terms.lower[j]..=terms.upper[j]).contains(&x[j])), "seed {seed}");
         if let Some(rows) = &terms.constraints {
             let ranges = Coupling { lower: rows.lower.clone(), upper: rows.upper.clone() };
-            assert!(ranges.violation(&rows.matrix.times(&x)) < 1e-8, "seed {seed}: {x:?} {terms:?}");
+            assert!(ranges.violation(&rows.matrix.times(&x)) < violation, "seed {seed}: {x:?} {terms:?}");
         }
         let whole = with_proximal_term(&terms, &center, step);
         let alone = Problem {

@@ -22,7 +22,7 @@ pub(super) fn enforce(terms: &Terms, constraints: &Constraints, curvature: &[f64
         }
         let side = (free - target).signum();
         let widest: f64 = entries.clone().map(|(j, entry)| entry * entry / curvature[j]).sum();
-        search((free - target).abs() / widest, |multiplier| {
+        let evaluate = |multiplier: f64, x: &mut [f64]| {
             let (mut sum, mut size, mut slope) = (0.0, 0.0, 0.0);
             for (j, entry) in entries.clone() {
                 let (value, sensitivity) =
@@ -34,26 +34,48 @@ pub(super) fn enforce(terms: &Terms, constraints: &Constraints, curvature: &[f64
             }
             let excess = side * (sum - target);
             (if excess.abs() <= 4.0 * f64::EPSILON * size { 0.0 } else { excess }, slope)
-        });
+        };
+        let Some((low, high)) = search((free - target).abs() / widest, |multiplier| evaluate(multiplier, x)) else {
+            continue;
+        };
+        // A nearly linear cost jumps past the row's bound between two neighbouring multipliers.
+        let above = evaluate(low, x).0;
+        let before: Vec<f64> = entries.clone().map(|(j, _)| x[j]).collect();
+        let below = evaluate(high, x).0;
+        for ((j, _), before) in entries.zip(before).filter(|_| above > below) {
+            let between = (above * x[j] - below * before) / (above - below);
+            x[j] = between.clamp(before.min(x[j]), before.max(x[j]));
+        }
     }
 }
 
-/// Finds the root of a falling function that is positive at zero, by Newton's method within a
-/// bracket. `evaluate` gives the value and the steepness; its last call is at the root.
-fn search(first: f64, mut evaluate: impl FnMut(f64) -> (f64, f64)) {
+/// Seeks the root of a falling function that is positive at zero, by Newton's method within a
+/// bracket. `evaluate` gives the value and the steepness. Either its last call is at the root, or
+/// the narrowest bracket is returned.
+fn search(first: f64, mut evaluate: impl FnMut(f64) -> (f64, f64)) -> Option<(f64, f64)> {
     let (mut low, mut high, mut at) = (0.0, f64::INFINITY, first);
     for step in 0..SEARCH_STEPS {
         let (excess, steepness) = evaluate(at);
+        if excess == 0.0 {
+            return None;
+        }
         *(if excess > 0.0 { &mut low } else { &mut high }) = at;
         let newton = at + excess / steepness;
-        let next = match () {
+        at = match () {
+            _ if newton == at && step % 4 != 3 => {
+                if excess > 0.0 {
+                    at.next_up()
+                } else {
+                    at.next_down()
+                }
+            }
             _ if newton > low && newton < high && step % 4 != 3 => newton,
             _ if high.is_finite() => 0.5 * (low + high),
             _ => 4.0 * at,
         };
-        if excess == 0.0 || newton == at || next <= low || next >= high {
-            return;
+        if at <= low || at >= high {
+            break;
         }
-        at = next;
     }
+    high.is_finite().then_some((low, high))
 }

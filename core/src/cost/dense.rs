@@ -1,14 +1,16 @@
 //! A dense quadratic with no bounds: one eigendecomposition serves every scale of step.
 
-use nalgebra::DMatrix;
+use nalgebra::{Cholesky, DMatrix, DVectorViewMut, Dyn};
 
-use super::Step;
+use super::{CostError, Step};
 use crate::matrix::dot;
 
 /// Beyond this condition number, a solve is refined against the matrix itself.
 const REFINE_ABOVE: f64 = 1e5;
+/// Beyond this one, the small eigenvalues are mostly rounding error.
+const FACTOR_ABOVE: f64 = 1e9;
 
-/// Curvature below this share of the largest is rounding error. Dividing by less would amplify it.
+/// Curvature below this share of the diagonal is rounding error. Dividing by less would amplify it.
 pub(super) const SINGULAR: f64 = 1e-14;
 
 /// Q scaled by a step's shape S and decomposed: S^-½ Q S^-½ = U Λ Uᵀ.
@@ -18,6 +20,8 @@ pub(super) struct Spectrum {
     /// S^-½ U.
     vectors: DMatrix<f64>,
     values: Vec<f64>,
+    /// The factor of an ill-conditioned step, with that step's first weight.
+    factor: Option<(f64, Cholesky<f64, Dyn>)>,
 }
 
 impl Spectrum {
@@ -26,8 +30,7 @@ impl Spectrum {
         let roots: Vec<f64> = shape.iter().map(|factor| factor.sqrt()).collect();
         let eigen = hessian.map_with_location(|i, j, value| value / roots[i] / roots[j]).symmetric_eigen();
         let vectors = eigen.eigenvectors.map_with_location(|i, _, value| value / roots[i]);
-        let least = SINGULAR * eigen.eigenvalues.max();
-        Self { shape, vectors, values: eigen.eigenvalues.iter().map(|value| value.max(least)).collect() }
+        Self { shape, vectors, values: eigen.eigenvalues.iter().map(|value| value.max(0.0)).collect(), factor: None }
     }
 
     pub fn fits(&self, shape: &[f64]) -> bool {
@@ -35,16 +38,39 @@ impl Spectrum {
     }
 
     /// Solves (Q + diag(weights)) x = pull.
-    pub fn solve(&self, hessian: &DMatrix<f64>, step: Step, pull: &[f64], x: &mut [f64]) {
+    pub fn solve(&mut self, hessian: &DMatrix<f64>, step: Step, pull: &[f64], x: &mut [f64]) -> Result<(), CostError> {
         let shift = step.weight(0);
+        let least = self.values.iter().copied().fold(f64::INFINITY, f64::min);
+        let condition = self.values.iter().copied().fold(0.0, f64::max) / (least + shift);
+        if condition > FACTOR_ABOVE {
+            x.copy_from_slice(pull);
+            self.factor(hessian, step)?.solve_mut(&mut DVectorViewMut::from_slice(x, pull.len()));
+            return Ok(());
+        }
         x.fill(0.0);
         self.add_solution(shift, pull, x);
-        let least = self.values.iter().copied().fold(f64::INFINITY, f64::min);
-        if self.values.iter().any(|&value| value > REFINE_ABOVE * (least + shift)) {
+        if condition > REFINE_ABOVE {
             let rows = hessian.as_slice().chunks(x.len()).enumerate();
             let residual: Vec<f64> = rows.map(|(j, row)| pull[j] - dot(row, x) - step.weight(j) * x[j]).collect();
             self.add_solution(shift, &residual, x);
         }
+        Ok(())
+    }
+
+    /// Unlike eigenvalues, a Cholesky factor does not suffer where the variables' sizes differ widely.
+    fn factor(&mut self, hessian: &DMatrix<f64>, step: Step) -> Result<&Cholesky<f64, Dyn>, CostError> {
+        let stiffened = |margin: f64| {
+            let entry = |i, j, value| if i == j { (1.0 + margin) * value + step.weight(j) } else { value };
+            hessian.map_with_location(entry).cholesky()
+        };
+        let factor = match self.factor.take() {
+            Some((weight, factor)) if weight == step.weight(0) => factor,
+            // A file's matrix may be indefinite by as much as its rounding explains.
+            _ => [SINGULAR, 1e-11, 1e-7].into_iter().find_map(stiffened).ok_or_else(|| {
+                CostError::new("its quadratic term cannot be factored; give a positive semidefinite Q")
+            })?,
+        };
+        Ok(&self.factor.insert((step.weight(0), factor)).1)
     }
 
     fn add_solution(&self, shift: f64, pull: &[f64], x: &mut [f64]) {

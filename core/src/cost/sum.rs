@@ -40,8 +40,7 @@ impl Cost for Sum {
             if !spectrum.fits(step.shape) {
                 *spectrum = Spectrum::new(hessian, step.shape);
             }
-            spectrum.solve(hessian, step, &pull, x);
-            return Ok(());
+            return spectrum.solve(hessian, step, &pull, x);
         }
         let margin = if self.curvature.dense.is_some() { 1.0 + SINGULAR } else { 1.0 };
         let diagonal: Vec<f64> = (0..x.len()).map(|j| margin * self.curvature.diagonal[j] + step.weight(j)).collect();

@@ -180,7 +180,10 @@ impl Iteration {
         // Along a true direction of escape, the rows hold while their terms grow.
         let excess =
             |(row, &sum): (usize, &f64)| (sum - frame.ranges.clip(row, sum)) * state.metric.row_weights[row].sqrt();
-        if gauges.growth > 0 && largest(state.latest.s.iter().enumerate().map(excess)) <= 1e-6 * state.magnitude {
+        let size = || largest(frame.origin.iter().zip(&state.metric.row_weights).map(|(b, weight)| b * weight.sqrt()));
+        if gauges.growth > 0
+            && largest(state.latest.s.iter().enumerate().map(excess)) <= 1e-6 * state.magnitude.max(size())
+        {
             return Some(Status::Unbounded);
         }
         let (stall, delta) = state.stall.as_mut().zip(self.party.settings.delta)?;
@@ -282,7 +285,13 @@ impl Iteration {
     fn imbalance(&self) -> f64 {
         let state = &self.state;
         let variables = state.moves[usize::from(state.schedule.steps > 0)].sqrt();
-        let multipliers = state.metric.multiplier_distance(&state.latest.w, &state.anchor.w).sqrt() / state.metric.rho;
+        let Point { w, s, .. } = &state.latest;
+        let mut multipliers = state.metric.multiplier_distance(w, &state.anchor.w).sqrt() / state.metric.rho;
+        if multipliers == 0.0 {
+            // Under a tiny ρ, rounding can swallow the steps that the rows still ask for.
+            let miss = |row: usize| self.frame.distance(row, s[row], w[row], 0.0);
+            multipliers = largest((0..w.len()).map(|row| miss(row) * state.metric.row_weights[row].sqrt()));
+        }
         // Moves within the noise of a fixed Δ say nothing about ρ.
         let noise = self
             .party
