@@ -83,7 +83,10 @@ impl Monitor {
             let peak = if self.iteration >= PEAKS_FROM { self.gradient_peaks[j] } else { 0.0 };
             let floor = SHARE_OF_TYPICAL * typical * metric.variable_weights[j].sqrt() + SHARE_OF_PEAK * peak;
             let slope = slopes.as_ref().map_or(0.0, |sizes| sizes[j]);
-            fraction(force + shifts[j], prices[j] + 1e-3 * slope + nearness * (1e-3 * gradient + floor))
+            // Nor where its scale was a blind guess: curvature excuses only so much beside a slope.
+            let curved =
+                if slope > 0.0 { (1e-3 * gradient).min(1e2 * slope + 1e-8 * gradient) } else { 1e-3 * gradient };
+            fraction(force + shifts[j], prices[j] + 1e-3 * slope + nearness * (curved + floor))
         };
         self.dual_residuals = (0..step.x.len()).map(residual).collect();
         if metric.is_costless { 0.0 } else { largest(self.dual_residuals.iter().copied()) }

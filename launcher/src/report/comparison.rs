@@ -111,7 +111,8 @@ pub fn write_comparison(groups: &[Group], folder: &Path) -> Result<String> {
     let mut page =
         Page::new(&format!("A comparison of {} runs", groups.iter().map(|group| group.runs.len()).sum::<usize>()));
     page.text("p", "Each cell is the median of the repeats, with their range. sweep.csv has every digit.");
-    page.table(&table);
+    let stacked = |row: &Vec<String>| row.iter().map(|cell| cell.replace(" (", "\n(")).collect();
+    page.table(&table.iter().map(stacked).collect::<Vec<_>>());
     for group in groups {
         let failures =
             group.runs.iter().filter(|run| !run.result.is_finished()).filter_map(|run| run.result.message.as_ref());

@@ -16,7 +16,7 @@ dl{display:flex;flex-wrap:wrap;gap:10px}dl div,figure,pre,.table{background:var(
 dl div{flex:1 1 auto;padding:8px 14px}dt{color:var(--soft);font-size:13px}dd{margin:0;font-weight:600}\
 .charts{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(100%,460px),1fr));gap:14px;align-items:start}\
 figure{margin:0;overflow:hidden}figure svg{display:block;width:100%}figcaption{padding:0 16px 8px;font-size:12px;color:var(--soft)}\
-.table{overflow-x:auto;margin:14px 0}table{border-collapse:collapse;width:100%;overflow-wrap:normal}th,td{text-align:left;padding:5px 14px;font-variant-numeric:tabular-nums}\
+.table{overflow-x:auto;margin:14px 0}table{border-collapse:collapse;width:100%;overflow-wrap:normal}th,td{text-align:left;vertical-align:top;white-space:pre;padding:5px 12px;font-variant-numeric:tabular-nums}\
 th{color:var(--soft);font-size:13px}tr+tr{border-top:1px solid var(--edge)}pre{padding:10px 14px;white-space:pre-wrap}";
 
 pub struct Page {
