@@ -167,9 +167,15 @@ impl Bundle {
 
     /// Reads and validates a configuration.
     pub fn read(path: &Path) -> Result<Self> {
-        document::parse(&Source::read(path, limits::DOCUMENT_BYTES)?, |top| {
+        let source = Source::read(path, limits::DOCUMENT_BYTES)?;
+        document::parse(&source, |top| {
             let bundle = Self::from_table(&top.allow(&[KEYS])?)?;
             bundle.validate(&top)?;
+            // Names must match those in other nodes' files, so their letters cannot be guessed.
+            let mut names = bundle.incoming.iter().chain(bundle.outgoing.iter().map(|link| &link.name));
+            if source.is_guessed && !(bundle.name.is_ascii() && names.all(|name| name.is_ascii())) {
+                return Err(source.fault("is not UTF-8, so the nodes' names in it are ambiguous; save it as UTF-8"));
+            }
             Ok(bundle)
         })
     }

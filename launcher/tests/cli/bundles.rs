@@ -169,6 +169,16 @@ fn a_node_does_not_listen_beyond_loopback_without_tls_unless_told() {
 }
 
 #[test]
+fn a_name_in_an_unknown_code_page_is_refused() {
+    let scratch = Scratch::new();
+    let rest = b"\nnodes = 1\nlisten = \"127.0.0.1:0\"\ncoupling.equals = [2]\ncost.quadratic = 1";
+    scratch.write("node.toml", [b"name = \"caf\xe9\"", &rest[..]].concat());
+    scratch.run("qdpj node --config node.toml").expect(2).saying(&["save it as UTF-8"]);
+    scratch.write("node.toml", [b"name = \"a\" # caf\xe9", &rest[..]].concat());
+    scratch.run("qdpj node --config node.toml").expect(0);
+}
+
+#[test]
 fn a_taken_port_and_a_missing_neighbour_are_explained() {
     let scratch = Scratch::new();
     export(&scratch, "b", "");
