@@ -306,6 +306,11 @@ fn every_disturbed_run_ends_with_the_same_bits() {
 }
 
 #[test]
+fn a_restart_early_in_an_epoch_is_not_taken_for_a_wrong_message() {
+    [629, 770, 1155, 1173].into_iter().for_each(|seed| disturbed(seed).unwrap());
+}
+
+#[test]
 fn the_harness_notices_a_doubled_message() {
     for seed in 0..10 {
         let mut calm = World::new(seed);

@@ -30,6 +30,9 @@ use checkpoint::{Checkpoints, Store};
 pub use ledger::Ledger;
 use sequence::Receiver;
 
+/// How often a node opens a new epoch over a misfit message, before it blames the sender.
+const MISFITS_FORGIVEN: u32 = 3;
+
 /// Why a node cannot go on.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
@@ -78,6 +81,9 @@ pub struct Engine {
     lead: usize,
     stage: Stage,
     epoch: u64,
+    /// Whether this epoch has yet to conclude an agreement of the solve itself.
+    is_epoch_young: bool,
+    misfits: u32,
     protocol: Option<Box<dyn Protocol>>,
     mailbox: Mailbox,
     receivers: Vec<Receiver>,
@@ -125,6 +131,8 @@ impl Engine {
             lead: 0,
             stage: Stage::Choosing,
             epoch: 0,
+            is_epoch_young: true,
+            misfits: 0,
             protocol: None,
             mailbox: Mailbox::new(0, 0),
             receivers: vec![Receiver::default(); neighbourhood.incoming.len()],
@@ -176,7 +184,7 @@ impl Engine {
     fn enter_epoch(&mut self, epoch: u64) {
         if epoch > self.epoch {
             tracing::info!(epoch, "a node has restarted; returning to the last checkpoint that all hold");
-            self.epoch = epoch;
+            (self.epoch, self.is_epoch_young) = (epoch, true);
             self.announcements =
                 (0..self.neighbourhood.outgoing.len()).filter(|&link| self.uses_out_link(link)).collect();
             self.open_epoch();
@@ -273,9 +281,19 @@ impl Engine {
                     .map(|agreed| agreed.inspect(|_| self.ledger.count_rounds(protocol.rounds()))),
                 (_, None) => Ok(None),
             };
-            match agreed.map_err(|error| self.explain(error))? {
-                Some(agreed) => self.conclude(agreed)?,
-                None => return Ok(Need::Frames),
+            match agreed {
+                Ok(Some(agreed)) => self.conclude(agreed)?,
+                Ok(None) => return Ok(Need::Frames),
+                // A node that restarts early in an epoch is sent all of the epoch's frames again,
+                // and they answer what its earlier life had said.
+                Err(error @ AgreementError::BadMessage { .. })
+                    if self.is_epoch_young && self.misfits < MISFITS_FORGIVEN =>
+                {
+                    tracing::warn!("{}; trying again", self.explain(error));
+                    self.misfits += 1;
+                    self.enter_epoch(self.epoch.saturating_add(1));
+                }
+                Err(error) => return Err(self.explain(error)),
             }
         }
     }
@@ -309,6 +327,7 @@ impl Engine {
                 self.stage = Stage::Computing;
             }
             Stage::Agreeing => {
+                self.is_epoch_young = false;
                 let is_checkpoint = agreed.maxima.pop().is_some_and(Checkpoints::is_agreed);
                 if let Some(record) = self.iteration.absorb(&agreed) {
                     self.ledger.record(record, &mut self.iteration)?;
