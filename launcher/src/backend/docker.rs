@@ -77,7 +77,7 @@ pub async fn open(context: Context<'_>) -> Result<Docker<'_>> {
         }
         None => {
             let folder = tempfile::tempdir()?;
-            image::context()?.write_to(folder.path())?;
+            image::context(&context.plan.run)?.write_to(folder.path())?;
             docker(&["build", "--force-rm", "--tag", &made.name, &folder.path().to_string_lossy()], PATIENCE)
                 .await
                 .context("cannot build the nodes' image")?;

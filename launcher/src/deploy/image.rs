@@ -9,7 +9,9 @@ use super::binary::Binary;
 pub const USER: u32 = 65532;
 
 /// A Dockerfile, and the executable with the libraries that it needs.
-pub fn context() -> Result<Files> {
+///
+/// The label comes first so that no two runs share a layer, which one could remove under the other's build.
+pub fn context(run: &str) -> Result<Files> {
     let binary = Binary::read(None)?;
     ensure!(
         binary.is_elf(),
@@ -26,7 +28,10 @@ pub fn context() -> Result<Files> {
         );
     }
     files.add("image/qdpj", binary.content);
-    files.add("Dockerfile", format!("FROM scratch\nCOPY image/ /\nUSER {USER}:{USER}\nENTRYPOINT [\"/qdpj\"]\n"));
+    files.add(
+        "Dockerfile",
+        format!("FROM scratch\nLABEL qdpj.image={run}\nCOPY image/ /\nUSER {USER}:{USER}\nENTRYPOINT [\"/qdpj\"]\n"),
+    );
     files.add(".dockerignore", "*\n!image\n");
     Ok(files)
 }
