@@ -186,7 +186,7 @@ impl Bundle {
         let out_names: Vec<String> = outgoing.iter().map(|link| link.name.clone()).collect();
         let cost =
             top.require("cost", "[cost], with the terms of a topology's [[node]]")?.table()?.allow(&[party::KEYS])?;
-        let (coupling, _) = shared::read_coupling(top, party::implied_rows(&cost))?;
+        let (coupling, _) = shared::read_coupling(top, party::implied_rows(&[cost]))?;
         let share = Share::read(&cost, coupling.rows(), &mut Budget(limits::NUMBERS))?;
         let variables = share.a.columns();
         let reference = |field: &Field| {

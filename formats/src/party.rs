@@ -69,18 +69,31 @@ impl Budget {
     }
 }
 
-/// The number of coupling rows that a node's arrays imply, if they imply one.
-pub(crate) fn implied_rows(node: &Table) -> Option<usize> {
+/// The number of coupling rows that the nodes' arrays imply, if they imply one. An error is that
+/// of a matrix which might have told, but has no single reading.
+pub(crate) fn implied_rows(nodes: &[Table]) -> Result<Option<usize>> {
+    let mut doubt = None;
+    for node in nodes {
+        match rows_of_node(node) {
+            Ok(Some(rows)) => return Ok(Some(rows)),
+            Ok(None) => {}
+            Err(error) => doubt = doubt.or(Some(error)),
+        }
+    }
+    doubt.map_or(Ok(None), Err)
+}
+
+fn rows_of_node(node: &Table) -> Result<Option<usize>> {
     let inline = |field: Field| field.as_list().map(|items| items.len());
-    match node.get("a") {
+    Ok(match node.get("a") {
         Some(a) if a.as_list().is_some_and(|rows| rows.first().is_some_and(|row| row.as_list().is_some())) => inline(a),
-        Some(a) if a.as_text().is_some() => match Array::read(&a, Shape::Matrix(None, None), false).ok()? {
+        Some(a) if a.as_text().is_some() => match Array::read(&a, Shape::Matrix(None, None), false)? {
             Array::Rows(matrix) => Some(matrix.rows()),
             _ => None,
         },
         Some(a) if a.as_list().is_some() => None,
         _ => VECTOR_KEYS.iter().find_map(|key| inline(node.get(key)?)),
-    }
+    })
 }
 
 /// The number of variables that the cost's arrays imply.
@@ -146,9 +159,15 @@ impl Reader {
         }
     }
 
-    /// A matrix with a column per variable.
-    fn matrix(&self, field: &Field) -> Result<Matrix> {
-        let matrix = match Array::read(field, Shape::Matrix(None, Some(self.variables)), false)? {
+    /// A matrix with a column per variable. Where its file leaves the number of rows in doubt,
+    /// `beside` settles it: the vectors that have an entry for each row.
+    fn matrix(&self, field: &Field, beside: &[Option<Field>]) -> Result<Matrix> {
+        let read = |rows| Array::read(field, Shape::Matrix(rows, Some(self.variables)), false);
+        let array = read(None).or_else(|doubt| match beside.iter().flatten().find_map(Array::sure_length) {
+            Some(rows) => read(Some(rows)),
+            None => Err(doubt),
+        });
+        let matrix = match array? {
             Array::Number(value) => Matrix::from_rows(1, self.variables, &vec![value; self.variables]),
             Array::List(values) if self.variables == 1 => Matrix::from_rows(values.len(), 1, &values),
             Array::List(values) => Matrix::from_rows(1, values.len(), &values),
@@ -167,14 +186,16 @@ impl Reader {
     fn least_squares(&self, field: &Field) -> Result<LeastSquares> {
         let term = field.table()?.allow(&[&["c", "e"]])?;
         let example = "least_squares = { c = \"C.csv\", e = \"e.csv\" }";
-        let c = self.matrix(&term.require("c", example)?)?;
+        let c = self.matrix(&term.require("c", example)?, &[term.get("e")])?;
         term.require("e", example)?;
         Ok(LeastSquares { e: vector(&term, "e", c.rows(), &format!("`c` has {} rows", c.rows()), 0.0)?, c })
     }
 
     fn constraints(&self, field: &Field) -> Result<Constraints> {
         let rows = field.table()?.allow(&[&["matrix", "lower", "upper", "equals"]])?;
-        let matrix = self.matrix(&rows.require("matrix", "constraints = { matrix = [[1, 1]], upper = [5] }")?)?;
+        let example = "constraints = { matrix = [[1, 1]], upper = [5] }";
+        let bounds = ["equals", "lower", "upper"].map(|key| rows.get(key));
+        let matrix = self.matrix(&rows.require("matrix", example)?, &bounds)?;
         let bound =
             |key, absent| vector(&rows, key, matrix.rows(), &format!("`matrix` has {} rows", matrix.rows()), absent);
         let (lower, upper) = match (rows.get("equals"), rows.get("lower").or(rows.get("upper"))) {

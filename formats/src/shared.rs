@@ -54,9 +54,14 @@ pub(crate) fn write_settings(settings: &Settings) -> toml::Table {
 
 /// Reads the rows and their names, which may be none. `rows_of_nodes` is what the nodes' own
 /// arrays suggest: it settles the number where every bound is one number.
-pub(crate) fn read_coupling(top: &Table, rows_of_nodes: Option<usize>) -> Result<(Coupling, Vec<String>)> {
+pub(crate) fn read_coupling(top: &Table, rows_of_nodes: Result<Option<usize>>) -> Result<(Coupling, Vec<String>)> {
     let missing = || top.source.fault("has no [coupling] table; add one, with a line such as equals = [259.0]");
     let coupling = top.section("coupling", COUPLING_KEYS)?.ok_or_else(missing)?;
+    // A matrix whose rows are in doubt is read by the coupling's length, so that must be sure.
+    let rows_of_nodes = rows_of_nodes.or_else(|doubt| {
+        let mut bounds = ["equals", "lower", "upper"].into_iter().filter_map(|key| coupling.get(key));
+        bounds.find_map(|field| Array::sure_length(&field)).map(Some).ok_or(doubt)
+    })?;
     let bound = |key| {
         coupling.optional(key, |field| Ok((*field, Array::read(field, Shape::Vector(rows_of_nodes), key != "equals")?)))
     };

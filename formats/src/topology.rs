@@ -193,7 +193,7 @@ fn read_node_tables(top: &Table) -> Result<Parts> {
     if let Some(extra) = tables.get(limits::NODES) {
         return Err(extra.error(format!("this is one node more than the limit of {}", limits::NODES)));
     }
-    let (coupling, row_names) = shared::read_coupling(top, tables.iter().find_map(party::implied_rows))?;
+    let (coupling, row_names) = shared::read_coupling(top, party::implied_rows(&tables))?;
     let mut budget = Budget(limits::NUMBERS);
     let mut taken = std::collections::HashSet::new();
     let read = |table: &Table| {

@@ -26,7 +26,7 @@ fn array(content: impl AsRef<[u8]>, shape: Shape) -> Result<Vec<f64>, String> {
 
 const VALUES: [f64; 6] = [1.5, -2.0, 1250.0, 0.0, 0.25, 6.0];
 const THREE_COLUMNS: Shape = Shape::Matrix(None, Some(3));
-const TABLES: [&str; 14] = [
+const TABLES: [&str; 13] = [
     "1.5,-2,1250\n0,0.25,6\n",
     "\u{feff}1.5, -2, 1250\r\n\r\n0, .25, 6\r\n,,\r\n",
     "1.5\t-2\t1250\r0\t0.25\t6",
@@ -36,7 +36,6 @@ const TABLES: [&str; 14] = [
     "sep=;\nCosts of März;;\n;;\na;b;c\n1,5;−2;1 250\n0;0,25;6\n",
     "\"a, in €\",b,c\n\"1.5\",\"-2\",\"1,250\"\n0,0.25,6\n",
     ",0,1,2\n0,1.5,-2.0,1250.0\n1,0.0,0.25,6.0\n",
-    "0,1,2\n1.5,-2.0,1250.0\n0.0,0.25,6.0\n",
     "\"\",\"V1\",\"V2\",\"V3\"\n\"1\",1.5,-2,1250\n\"2\",0,0.25,6\n",
     "hour,a,b,c\n1,1.5,-2,1250\n2,0,0.25,6\n",
     "name,a,b,c,note\nnorth,1.5,-2,1250,checked\nsouth,0,0.25,6,\n",
@@ -73,6 +72,8 @@ fn a_doubtful_table_is_refused_with_its_line_and_cause() {
         ("1,2,3\n4,5\n", "m:2: has 2 cells"),
         ("1,250\t2\t3\n", "thousands separator"),
         ("0,1,2\n4,5,6\n", "data or a header"),
+        ("0,1,2\n4.5,5.0,6e0\n", "m:1: this row may be data or a header"),
+        ("north,1,2,3\nsouth,4.5,5.5,6.5\n", "m:1: this row may be data or a header"),
         ("PK\x03\x04", "Excel workbook"),
     ];
     for (table, cause) in tables {
@@ -82,6 +83,19 @@ fn a_doubtful_table_is_refused_with_its_line_and_cause() {
             array(table, THREE_COLUMNS)
         );
     }
+}
+
+#[test]
+fn the_expected_shape_tells_column_numbers_from_data() {
+    let table = "0,1,2\n1.5,-2.0,1250.0\n0.0,0.25,6.0\n";
+    assert_eq!(array(table, Shape::Matrix(Some(2), Some(3))), Ok(VALUES.into()));
+    assert_eq!(array(table, Shape::Matrix(Some(3), Some(3))), Ok([&[0.0, 1.0, 2.0], &VALUES[..]].concat()));
+}
+
+#[test]
+fn a_lone_row_keeps_its_first_number() {
+    assert_eq!(array("1,4,5,6\n", THREE_COLUMNS), Ok(vec![1.0, 4.0, 5.0, 6.0]));
+    assert_eq!(array("hour,a,b,c\n1,4,5,6\n", THREE_COLUMNS), Ok(vec![4.0, 5.0, 6.0]));
 }
 
 fn npy(kind: &str, order: &str, data: Vec<u8>) -> Vec<u8> {
@@ -283,6 +297,7 @@ fn samples() -> Vec<(&'static str, Vec<u8>)> {
     let texts = TABLES
         .map(|table| ("m", table))
         .into_iter()
+        .chain([("m", "0,1,2\n1.5,-2.0,1250.0\n0.0,0.25,6.0\n")])
         .chain(GRAPHS)
         .chain([("c.m", CASE), ("t.toml", TOPOLOGY), ("node.toml", BUNDLE)].repeat(5));
     texts.map(|(name, text)| (name, text.into())).chain([("m", npy("<i2", "True", vec![1; 12]))]).collect()

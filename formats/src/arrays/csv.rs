@@ -41,24 +41,19 @@ pub(super) fn read(source: &Source, shape: Shape) -> Result<Matrix> {
         block.right > block.left && !block.rows.is_empty() && shape.admits(block.rows.len(), block.right - block.left)
     };
     let headless = (!has_header && block.may_start_with_header()).then(|| Block { rows: &block.rows[1..], ..block });
-    if let Some(headless) =
-        headless.filter(|headless| admits(headless) && admits(&block) && block.right - block.left > 1)
-    {
-        let has_points = headless
-            .rows
-            .iter()
-            .all(|row| (block.left..block.right).all(|column| row.cell(column).contains(['.', 'e'])));
-        if has_points {
-            return headless.parse(source, delimiter);
-        } else if block.right - block.left > 2 {
-            let message = "this row may be data or a header of column numbers; if it is a header, delete it, and if it is data, put a row of column names above it";
-            return Err(source.error(block.rows[0].line, message));
-        }
+    // A lone 0 above a column is no sign of a header: any vector may start with it.
+    if block.right - block.left > 1 && admits(&block) && headless.as_ref().is_some_and(admits) {
+        let message = "this row may be data or a header of column numbers; if it is a header, \
+            delete it, and if it is data, put a row of column names above it";
+        return Err(source.error(block.rows[0].line, message));
     }
     if admits(&block) {
         return block.parse(source, delimiter);
     }
-    let without_index = |block: Block<'_>| block.counts_down_first_column().then_some(block.left + 1);
+    // Nor is the 0 or 1 that starts a lone row a sign of an index.
+    let may_have_index = has_header || block.rows.len() > 1;
+    let without_index =
+        |block: Block<'_>| (may_have_index && block.counts_down_first_column()).then_some(block.left + 1);
     let trimmed = [
         headless,
         without_index(block).map(|left| Block { left, ..block }),

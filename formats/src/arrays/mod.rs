@@ -113,6 +113,15 @@ impl Array {
         }
     }
 
+    /// A vector's length, if other arrays can be measured by it. A file's cannot if it starts
+    /// with a 0 that may be a header.
+    pub fn sure_length(field: &Field) -> Option<usize> {
+        let length_read = |expected| Self::read(field, Shape::Vector(expected), true).ok()?.length();
+        let length = length_read(None)?;
+        let shorter = Some(length - 1);
+        (length_read(shorter) != shorter).then_some(length)
+    }
+
     /// A vector of `length`, which `reason` explains in an error.
     pub fn into_vector(self, field: &Field, length: usize, reason: &str) -> Result<Vec<f64>> {
         let values = match self {
