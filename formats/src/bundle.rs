@@ -167,9 +167,14 @@ impl Bundle {
 
     /// Reads and validates a configuration.
     pub fn read(path: &Path) -> Result<Self> {
+        Self::read_with_warnings(path, &mut Vec::new())
+    }
+
+    /// As [`read`](Self::read), and adds what the user should know, though it is no error.
+    pub fn read_with_warnings(path: &Path, warnings: &mut Vec<String>) -> Result<Self> {
         let source = Source::read(path, limits::DOCUMENT_BYTES)?;
         document::parse(&source, |top| {
-            let bundle = Self::from_table(&top.allow(&[KEYS])?)?;
+            let bundle = Self::from_table(&top.allow(&[KEYS])?, warnings)?;
             bundle.validate(&top)?;
             // Names must match those in other nodes' files, so their letters cannot be guessed.
             let mut names = bundle.incoming.iter().chain(bundle.outgoing.iter().map(|link| &link.name));
@@ -180,14 +185,14 @@ impl Bundle {
         })
     }
 
-    fn from_table(top: &Table) -> Result<Self> {
+    fn from_table(top: &Table, warnings: &mut Vec<String>) -> Result<Self> {
         let incoming: Vec<String> = top.list("in")?.iter().map(name).collect::<Result<_>>()?;
         let outgoing: Vec<OutLink> = top.list("out")?.iter().map(out_link).collect::<Result<_>>()?;
         let out_names: Vec<String> = outgoing.iter().map(|link| link.name.clone()).collect();
         let cost =
             top.require("cost", "[cost], with the terms of a topology's [[node]]")?.table()?.allow(&[party::KEYS])?;
         let (coupling, _) = shared::read_coupling(top, party::implied_rows(&[cost]))?;
-        let share = Share::read(&cost, coupling.rows(), &mut Budget(limits::NUMBERS))?;
+        let share = Share::read(&cost, coupling.rows(), &mut Budget(limits::NUMBERS), warnings)?;
         let variables = share.a.columns();
         let reference = |field: &Field| {
             Array::read(field, Shape::Vector(Some(variables)), false)?.into_vector(

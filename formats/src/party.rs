@@ -3,14 +3,14 @@
 use std::path::{Component, Path, PathBuf};
 use std::time::Duration;
 
-use qdpj_core::cost::{Constraints, LeastSquares, Piecewise, Terms};
+use qdpj_core::cost::{Constraints, LeastSquares, Piecewise, TermError, Terms, Unrounded, unround};
 use qdpj_core::limits;
 use qdpj_core::matrix::Matrix;
 
 use crate::arrays::{Array, Shape};
 use crate::document::{Field, Table};
 use crate::link::format_duration;
-use crate::text::{Result, read_bytes};
+use crate::text::{InputError, Result, read_bytes};
 use crate::writer::{Files, table};
 
 pub(crate) const KEYS: &[&str] = &[
@@ -230,8 +230,32 @@ fn program(node: &Table, field: &Field) -> Result<Program> {
     })
 }
 
+fn term_error(node: &Table, error: &TermError) -> InputError {
+    match node.get(error.key).or(node.get("upper")) {
+        Some(field) => field.error(&error.problem),
+        None => node.error(&error.problem),
+    }
+}
+
+/// Validates the terms. A quadratic that only rounding has made non-convex is mended, with a warning.
+fn validate(node: &Table, terms: &mut Terms, budget: &mut Budget) -> Result<Option<String>> {
+    let Err(error) = terms.validate() else { return Ok(None) };
+    let (Some(field), Some(given), "quadratic") = (node.get("quadratic"), &mut terms.quadratic, error.key) else {
+        return Err(term_error(node, &error));
+    };
+    let Unrounded { matrix, largest_change } = unround(given).ok_or_else(|| term_error(node, &error))?;
+    budget.charge(node, matrix.nonzeros().saturating_sub(given.nonzeros()))?;
+    *given = matrix;
+    terms.validate().map_err(|error| term_error(node, &error))?;
+    let warning = field.error(format!(
+        "is positive semidefinite only up to the rounding of its digits, so its entries were changed \
+         by up to {largest_change:.1e} to make it so; save it with all digits to avoid that"
+    ));
+    Ok(Some(warning.to_string()))
+}
+
 impl Share {
-    pub(crate) fn read(node: &Table, rows: usize, budget: &mut Budget) -> Result<Self> {
+    pub(crate) fn read(node: &Table, rows: usize, budget: &mut Budget, warnings: &mut Vec<String>) -> Result<Self> {
         budget.charge(node, rows)?;
         let (a, reason) = read_a(node, rows)?;
         let reader = Reader { variables: a.columns(), reason };
@@ -240,7 +264,7 @@ impl Share {
         let constant = |field: &Field| {
             Ok(Array::read(field, Shape::Vector(Some(1)), false)?.into_vector(field, 1, "a constant is one number")?[0])
         };
-        let terms = Terms {
+        let mut terms = Terms {
             quadratic: node.optional("quadratic", |field| reader.quadratic(field))?,
             linear: vector("linear", 0.0)?,
             constant: node.optional("constant", constant)?.unwrap_or(0.0),
@@ -258,10 +282,7 @@ impl Share {
             terms.constraints.as_ref().map(|rows| &rows.matrix),
         ];
         budget.charge(node, matrices.into_iter().flatten().map(|matrix| matrix.nonzeros() + matrix.rows()).sum())?;
-        if let Err(error) = terms.validate() {
-            let field = node.get(error.key).or(node.get("upper"));
-            return Err(field.map_or_else(|| node.error(&error.problem), |field| field.error(&error.problem)));
-        }
+        warnings.extend(validate(node, &mut terms, budget)?);
         Ok(Self { a, terms, program: node.optional("command", |field| program(node, field))? })
     }
 

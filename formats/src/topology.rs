@@ -126,7 +126,7 @@ pub fn load(path: &Path, overrides: &Overrides) -> Result<Loaded> {
 }
 
 fn read_nodes(top: &Table, model: Option<Model>, settings: Settings) -> Result<Problem> {
-    let problem = |(nodes, coupling, row_names, origin)| Problem {
+    let problem = |Parts { nodes, coupling, row_names, origin, warnings }| Problem {
         nodes,
         graph: Graph::ring(0),
         coupling,
@@ -135,7 +135,7 @@ fn read_nodes(top: &Table, model: Option<Model>, settings: Settings) -> Result<P
         link_model: LinkModel::default(),
         link_models: BTreeMap::new(),
         origin,
-        warnings: Vec::new(),
+        warnings,
     };
     if has_extension(&top.source.path, "m") {
         return matpower::read(&top.source.path, model.unwrap_or_default()).map(problem);
@@ -156,8 +156,14 @@ fn read_nodes(top: &Table, model: Option<Model>, settings: Settings) -> Result<P
     generated.map_or_else(|| read_node_tables(top), |table| generate(&table, settings.seed)).map(problem)
 }
 
-/// The nodes, the coupling, the rows' names, and what they came from.
-pub(crate) type Parts = (Vec<Node>, Coupling, Vec<String>, Origin);
+/// A problem without its graph and settings.
+pub(crate) struct Parts {
+    pub nodes: Vec<Node>,
+    pub coupling: Coupling,
+    pub row_names: Vec<String>,
+    pub origin: Origin,
+    pub warnings: Vec<String>,
+}
 
 fn generate(table: &Table, seed: u64) -> Result<Parts> {
     table
@@ -179,7 +185,8 @@ fn generate(table: &Table, seed: u64) -> Result<Parts> {
     let seed = table.optional("seed", Field::integer)?.unwrap_or(seed);
     let nodes =
         (0..nodes).map(|node| Node::new(format!("n{node}"), exchange::share(node, variables, rows, seed))).collect();
-    Ok((nodes, Coupling::equals(vec![0.0; variables]), Vec::new(), Origin::Exchange { rows, seed }))
+    let (coupling, origin) = (Coupling::equals(vec![0.0; variables]), Origin::Exchange { rows, seed });
+    Ok(Parts { nodes, coupling, row_names: Vec::new(), origin, warnings: Vec::new() })
 }
 
 fn read_node_tables(top: &Table) -> Result<Parts> {
@@ -195,6 +202,7 @@ fn read_node_tables(top: &Table) -> Result<Parts> {
     }
     let (coupling, row_names) = shared::read_coupling(top, party::implied_rows(&tables))?;
     let mut budget = Budget(limits::NUMBERS);
+    let mut warnings = Vec::new();
     let mut taken = std::collections::HashSet::new();
     let read = |table: &Table| {
         let field = table.require("name", "name = \"coal\"")?;
@@ -211,13 +219,14 @@ fn read_node_tables(top: &Table) -> Result<Parts> {
         let ssh = table.optional("ssh", |field| field.text().map(String::from))?;
         Ok(Node {
             name: name.into(),
-            share: Share::read(table, coupling.rows(), &mut budget)?,
+            share: Share::read(table, coupling.rows(), &mut budget, &mut warnings)?,
             address: address("address")?,
             listen: address("listen")?,
             ssh,
         })
     };
-    Ok((tables.iter().map(read).collect::<Result<_>>()?, coupling, row_names, Origin::Nodes))
+    let nodes = tables.iter().map(read).collect::<Result<_>>()?;
+    Ok(Parts { nodes, coupling, row_names, origin: Origin::Nodes, warnings })
 }
 
 /// Finds nodes by name.

@@ -124,7 +124,10 @@ impl Node {
     /// Reads a node's configuration: a bundle's `node.toml`, or its folder.
     pub fn from_config(path: impl AsRef<Path>) -> Result<Self, Error> {
         let config = Bundle::locate(path.as_ref());
-        let bundle = Bundle::read(&config).map_err(|error| Error::Input(error.to_string()))?;
+        let mut warnings = Vec::new();
+        let bundle = Bundle::read_with_warnings(&config, &mut warnings);
+        let bundle = bundle.map_err(|error| Error::Input(error.to_string()))?;
+        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
         Ok(Self { bundle, config, cost: None, listener: None, metrics: None, is_managed: false })
     }
 

@@ -6,11 +6,13 @@ mod dense;
 mod general;
 mod newton;
 mod piecewise;
+mod rounding;
 mod separable;
 mod sum;
 mod terms;
 
 pub use piecewise::Piecewise;
+pub use rounding::{Unrounded, unround};
 pub use terms::{Constraints, LeastSquares, TermError, Terms};
 
 /// A closed convex function of one node's variables, its local constraints included.

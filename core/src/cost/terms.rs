@@ -176,7 +176,9 @@ impl Terms {
             DMatrix::from_fn(order, order, |i, j| if i == j { 1.0 + 1e-8 } else { dense[(i, j)] / size(i) / size(j) });
         match shifted.cholesky() {
             Some(_) => Ok(()),
-            None => Err("has a negative eigenvalue, so the cost is not convex; give a positive semidefinite Q".into()),
+            None => Err("has a negative eigenvalue, so the cost is not convex; give a positive semidefinite Q, \
+                with more digits if it was rounded"
+                .into()),
         }
     }
 

@@ -132,7 +132,8 @@ pub(crate) fn read(path: &Path, model: Model) -> Result<Parts> {
         upper: rows.iter().map(|row| row.upper).collect(),
     };
     grid.text = source.text;
-    Ok((nodes, coupling, rows.into_iter().map(|row| row.name).collect(), Origin::Power(Box::new(grid))))
+    let row_names = rows.into_iter().map(|row| row.name).collect();
+    Ok(Parts { nodes, coupling, row_names, origin: Origin::Power(Box::new(grid)), warnings: Vec::new() })
 }
 
 impl Grid {

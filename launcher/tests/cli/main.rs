@@ -11,5 +11,6 @@ mod lab;
 mod programs;
 mod public_data;
 mod reports;
+mod rounded;
 mod solving;
 mod support;
