@@ -12,6 +12,9 @@ pub const VARIABLES: usize = 1_000_000;
 pub const DENSE_VARIABLES: usize = 4_000;
 /// Stored numbers in one problem, and so in any one matrix.
 pub const NUMBERS: usize = 50_000_000;
+/// Multiplications that form CᵀC for all least squares of a problem: those of one full, square C
+/// of the largest size.
+pub const HESSIAN_PRODUCTS: u64 = (DENSE_VARIABLES as u64).pow(3);
 /// Bytes in one matrix or case file.
 pub const FILE_BYTES: u64 = 256 << 20;
 /// Bytes in one TOML or graph file, whose parsed form is many times larger.

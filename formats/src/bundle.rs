@@ -8,9 +8,10 @@ use qdpj_core::limits;
 use qdpj_core::problem::{Coupling, Settings};
 
 use crate::arrays::{Array, Shape};
+use crate::budget::Budget;
 use crate::document::{self, FORMAT, Field, Table};
 use crate::link::{self, LinkModel, format_duration};
-use crate::party::{self, Budget, Share};
+use crate::party::{self, Share};
 use crate::text::{Result, Source, quote, read_bytes};
 use crate::writer::{Files, integer, table};
 use crate::{names, shared};
@@ -192,7 +193,7 @@ impl Bundle {
         let cost =
             top.require("cost", "[cost], with the terms of a topology's [[node]]")?.table()?.allow(&[party::KEYS])?;
         let (coupling, _) = shared::read_coupling(top, party::implied_rows(&[cost]))?;
-        let share = Share::read(&cost, coupling.rows(), &mut Budget(limits::NUMBERS), warnings)?;
+        let share = Share::read(&cost, coupling.rows(), &mut Budget::default(), warnings)?;
         let variables = share.a.columns();
         let reference = |field: &Field| {
             Array::read(field, Shape::Vector(Some(variables)), false)?.into_vector(

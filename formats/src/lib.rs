@@ -14,6 +14,7 @@ pub mod problem;
 pub mod text;
 pub mod topology;
 
+mod budget;
 mod document;
 mod exchange;
 mod party;

@@ -8,6 +8,7 @@ use qdpj_core::limits;
 use qdpj_core::matrix::Matrix;
 
 use crate::arrays::{Array, Shape};
+use crate::budget::Budget;
 use crate::document::{Field, Table};
 use crate::link::format_duration;
 use crate::text::{InputError, Result, read_bytes};
@@ -51,22 +52,6 @@ pub struct Program {
     pub folder: PathBuf,
     /// How long one answer may take, if the file says.
     pub timeout: Option<Duration>,
-}
-
-/// The numbers that a problem may still store. It is charged before they are allocated.
-pub(crate) struct Budget(pub usize);
-
-impl Budget {
-    fn charge(&mut self, table: &Table, numbers: usize) -> Result<()> {
-        let spent = || {
-            table.error(format!(
-                "the problem holds more than the limit of {} numbers; use fewer rows, variables or nodes",
-                limits::NUMBERS
-            ))
-        };
-        self.0 = self.0.checked_sub(numbers).ok_or_else(spent)?;
-        Ok(())
-    }
 }
 
 /// The number of coupling rows that the nodes' arrays imply, if they imply one. An error is that
@@ -238,13 +223,12 @@ fn term_error(node: &Table, error: &TermError) -> InputError {
 }
 
 /// Validates the terms. A quadratic that only rounding has made non-convex is mended, with a warning.
-fn validate(node: &Table, terms: &mut Terms, budget: &mut Budget) -> Result<Option<String>> {
+fn validate(node: &Table, terms: &mut Terms) -> Result<Option<String>> {
     let Err(error) = terms.validate() else { return Ok(None) };
     let (Some(field), Some(given), "quadratic") = (node.get("quadratic"), &mut terms.quadratic, error.key) else {
         return Err(term_error(node, &error));
     };
     let Unrounded { matrix, largest_change } = unround(given).ok_or_else(|| term_error(node, &error))?;
-    budget.charge(node, matrix.nonzeros().saturating_sub(given.nonzeros()))?;
     *given = matrix;
     terms.validate().map_err(|error| term_error(node, &error))?;
     let warning = field.error(format!(
@@ -276,13 +260,8 @@ impl Share {
             upper: vector("upper", f64::INFINITY)?,
             constraints: node.optional("constraints", |field| reader.constraints(field))?,
         };
-        let matrices = [
-            terms.quadratic.as_ref(),
-            terms.least_squares.as_ref().map(|term| &term.c),
-            terms.constraints.as_ref().map(|rows| &rows.matrix),
-        ];
-        budget.charge(node, matrices.into_iter().flatten().map(|matrix| matrix.nonzeros() + matrix.rows()).sum())?;
-        warnings.extend(validate(node, &mut terms, budget)?);
+        budget.charge_matrices(node, &terms)?;
+        warnings.extend(validate(node, &mut terms)?);
         Ok(Self { a, terms, program: node.optional("command", |field| program(node, field))? })
     }
 

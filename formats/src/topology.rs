@@ -8,11 +8,12 @@ use qdpj_core::limits;
 use qdpj_core::problem::{Consensus, Coupling, Settings};
 use serde::{Deserialize, Serialize};
 
+use crate::budget::Budget;
 use crate::document::{self, Field, Table};
 use crate::graphs::{self, Kind};
 use crate::link::{self, LinkModel};
 use crate::matpower::{self, Model};
-use crate::party::{self, Budget, Share};
+use crate::party::{self, Share};
 use crate::problem::{Node, Origin, Problem};
 use crate::text::{InputError, Result, Source, quote, suggest};
 use crate::{exchange, names, shared};
@@ -182,6 +183,7 @@ fn generate(table: &Table, seed: u64) -> Result<Parts> {
             limits::NUMBERS
         )));
     }
+    Budget::default().charge_products(table, (nodes * rows * variables * variables) as u64)?;
     let seed = table.optional("seed", Field::integer)?.unwrap_or(seed);
     let nodes =
         (0..nodes).map(|node| Node::new(format!("n{node}"), exchange::share(node, variables, rows, seed))).collect();
@@ -201,7 +203,7 @@ fn read_node_tables(top: &Table) -> Result<Parts> {
         return Err(extra.error(format!("this is one node more than the limit of {}", limits::NODES)));
     }
     let (coupling, row_names) = shared::read_coupling(top, party::implied_rows(&tables))?;
-    let mut budget = Budget(limits::NUMBERS);
+    let mut budget = Budget::default();
     let mut warnings = Vec::new();
     let mut taken = std::collections::HashSet::new();
     let read = |table: &Table| {

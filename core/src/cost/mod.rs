@@ -4,6 +4,7 @@ mod added;
 mod budget;
 mod dense;
 mod general;
+mod hessian_size;
 mod newton;
 mod piecewise;
 mod rounding;
@@ -11,6 +12,7 @@ mod separable;
 mod sum;
 mod terms;
 
+pub use hessian_size::HessianSize;
 pub use piecewise::Piecewise;
 pub use rounding::{Unrounded, unround};
 pub use terms::{Constraints, LeastSquares, TermError, Terms};

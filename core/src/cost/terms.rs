@@ -218,7 +218,7 @@ impl Terms {
             && self.lower.iter().chain(&self.upper).all(|bound| bound.is_infinite())
     }
 
-    fn is_diagonal(&self) -> bool {
+    pub(super) fn is_diagonal(&self) -> bool {
         self.quadratic.as_ref().is_none_or(Matrix::is_diagonal)
             && self.least_squares.as_ref().is_none_or(|term| term.c.has_single_entry_rows())
     }

@@ -102,7 +102,16 @@ fn input_beyond_the_limits_is_refused_under_a_memory_cap() {
     scratch.write("huge.mtx", "%%MatrixMarket matrix coordinate real general\n1 99999999999 1\n1 1 1\n");
     scratch.write("tall.mtx", "%%MatrixMarket matrix coordinate real general\n1000000 1 1\n1 1 1\n");
     let many_nodes: String = (0..2000).map(|node| format!("[[node]]\nname = \"{node}\"\n")).collect();
+    let fit = |node, c| format!("[[node]]\nname = \"{node}\"\nleast_squares = {{ c = {c}, e = 1 }}\n");
+    let short_fits: String = (0..200).map(|node| fit(node, "1")).collect();
+    let header = "{'descr': '|u1', 'fortran_order': False, 'shape': (4001, 4000), }";
+    let ones = vec![1; 4001 * 4000];
+    scratch.write("long.npy", [b"\x93NUMPY\x01\x00", &[header.len() as u8, 0][..], header.as_bytes(), &ones].concat());
+    let wide_coupling = format!("coupling.equals = {:?}\n", [1; 4000]);
     let files = [
+        ("hessians.toml", format!("{wide_coupling}{short_fits}")),
+        ("products.toml", format!("{wide_coupling}{}", fit(0, "\"long.npy\""))),
+        ("exchange.toml", "[problem]\ngenerate = \"exchange\"\nnodes = 1\nvariables = 4000\nrows = 9000".into()),
         ("npy.toml", with_matrix("huge.npy")),
         ("mtx.toml", with_matrix("huge.mtx")),
         ("endless.toml", with_matrix("/dev/zero")),
