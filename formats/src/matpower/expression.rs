@@ -9,6 +9,8 @@ use crate::text::quote;
 /// The most numbers in one value, and that all of a file's expressions may compute.
 const LARGEST: usize = limits::NUMBERS / 5;
 const WORK: usize = 2 * limits::NUMBERS;
+/// A variable's name and place take about the room and the time of this many numbers.
+const VARIABLE: usize = 50;
 
 type Function = fn(f64) -> f64;
 type Outcome = Result<Value, String>;
@@ -77,6 +79,7 @@ impl Workspace {
     }
 
     pub fn set(&mut self, name: &str, value: Option<Value>) {
+        self.work.set(self.work.get().saturating_add(VARIABLE));
         let key = self.key(name).to_string();
         match value {
             Some(value) => self.variables.insert(key, value),
@@ -92,8 +95,9 @@ impl Workspace {
 
     /// The variable `name`, with `value` in the entries that `subscripts` pick.
     pub fn with_entries(&self, name: &str, subscripts: &str, value: &Value) -> Outcome {
-        let mut table = self.get(name).ok_or("it changes a variable that is not set")?.clone();
+        let table = self.get(name).ok_or("it changes a variable that is not set")?;
         self.charge(table.cells.len())?;
+        let mut table = table.clone();
         let mut parser = Parser { workspace: self, rest: subscripts, line: 0, depth: 0, end: None };
         let (rows, columns) = parser.subscripts(&table)?;
         if !parser.rest.trim().is_empty() || (value.cells.len() != 1 && value.cells.len() != rows.len() * columns.len())
@@ -107,13 +111,16 @@ impl Workspace {
         Ok(table)
     }
 
+    /// Every pass over a value is charged before it is made.
     fn charge(&self, numbers: usize) -> Result<(), String> {
-        self.work.set(self.work.get().saturating_add(numbers));
-        if numbers > LARGEST || self.work.get() > WORK {
-            Err(format!("it computes more than the limit of {LARGEST} numbers"))
-        } else {
-            Ok(())
-        }
+        self.work.set(if numbers > LARGEST { usize::MAX } else { self.work.get().saturating_add(numbers) });
+        self.excess().map_or(Ok(()), Err)
+    }
+
+    /// The limit that the file has passed, once it has.
+    pub fn excess(&self) -> Option<String> {
+        (self.work.get() > WORK)
+            .then(|| format!("the file computes more than the limit of {LARGEST} numbers at once, or {WORK} in all"))
     }
 }
 
@@ -157,47 +164,54 @@ impl Parser<'_> {
         Ok(Value::new(1, count, (0..count).map(|step| first + step as f64).collect()))
     }
 
-    fn sum(&mut self) -> Outcome {
-        let mut value = self.product()?;
-        loop {
-            value = match () {
-                _ if self.take("+") => value.combine(self.product()?, |a, b| a + b)?,
-                _ if self.take("-") => value.combine(self.product()?, |a, b| a - b)?,
-                _ => return Ok(value),
-            };
-        }
+    fn combine(&self, left: Value, right: Value, operation: fn(f64, f64) -> f64) -> Outcome {
+        self.workspace.charge(left.cells.len().max(right.cells.len()))?;
+        left.combine(right, operation)
     }
 
-    fn product(&mut self) -> Outcome {
-        let mut value = self.signed()?;
-        while let Some(operator) = [".*", "./", "*", "/"].into_iter().find(|operator| self.take(operator)) {
-            let right = self.signed()?;
-            if right.cells.len() != 1 && (operator == "/" || (operator == "*" && value.cells.len() != 1)) {
-                return Err("products of matrices are not supported".into());
-            }
-            self.workspace.charge(value.cells.len())?;
-            value = value.combine(right, if operator.ends_with('*') { |a, b| a * b } else { |a, b| a / b })?;
+    fn map(&self, value: Value, function: Function) -> Outcome {
+        self.workspace.charge(value.cells.len())?;
+        Ok(value.map(function))
+    }
+
+    fn sum(&mut self) -> Outcome {
+        let mut value = self.product()?;
+        while let Some(operator) = ["+", "-"].into_iter().find(|operator| self.take(operator)) {
+            let right = self.product()?;
+            value = self.combine(value, right, if operator == "+" { |a, b| a + b } else { |a, b| a - b })?;
         }
         Ok(value)
     }
 
-    fn sign(&mut self) -> f64 {
-        let mut sign = 1.0;
-        while let Some(symbol) = ["-", "+"].into_iter().find(|symbol| self.take(symbol)) {
-            sign = if symbol == "-" { -sign } else { sign };
+    fn product(&mut self) -> Outcome {
+        let mut value = self.signed(Self::power)?;
+        while let Some(operator) = [".*", "./", "*", "/"].into_iter().find(|operator| self.take(operator)) {
+            let right = self.signed(Self::power)?;
+            if right.cells.len() != 1 && (operator == "/" || (operator == "*" && value.cells.len() != 1)) {
+                return Err("products of matrices are not supported".into());
+            }
+            value = self.combine(value, right, if operator.ends_with('*') { |a, b| a * b } else { |a, b| a / b })?;
         }
-        sign
+        Ok(value)
     }
 
-    fn signed(&mut self) -> Outcome {
-        let sign = self.sign();
+    /// What `operand` reads, with the signs before it.
+    fn signed(&mut self, operand: fn(&mut Self) -> Outcome) -> Outcome {
+        let mut is_negative = false;
+        while let Some(sign) = ["-", "+"].into_iter().find(|sign| self.take(sign)) {
+            is_negative ^= sign == "-";
+        }
+        let value = operand(self)?;
+        if is_negative { self.map(value, |cell| -cell) } else { Ok(value) }
+    }
+
+    fn power(&mut self) -> Outcome {
         let mut value = self.primary()?;
         while self.take(".^") || (value.cells.len() == 1 && self.take("^")) {
-            let sign = self.sign();
-            self.workspace.charge(value.cells.len())?;
-            value = value.combine(self.primary()?.map(|power| sign * power), libm::pow)?;
+            let exponent = self.signed(Self::primary)?;
+            value = self.combine(value, exponent, libm::pow)?;
         }
-        Ok(value.map(|cell| sign * cell))
+        Ok(value)
     }
 
     fn primary(&mut self) -> Outcome {
@@ -258,7 +272,7 @@ impl Parser<'_> {
             }
             (_, Some(function)) if rest.starts_with('(') => {
                 self.rest = rest;
-                Ok(self.primary()?.map(function.1))
+                self.primary().and_then(|argument| self.map(argument, function.1))
             }
             _ => Err(self.unexpected()),
         }
@@ -269,7 +283,7 @@ impl Parser<'_> {
         let mut subscript = |before: &str, size: usize| -> Result<Vec<usize>, String> {
             self.expect(before)?;
             if self.take(":") {
-                return Ok((0..size).collect());
+                return self.workspace.charge(size).map(|()| (0..size).collect());
             }
             let outer = self.end.replace(size);
             let places = self.range()?.cells;
@@ -278,7 +292,7 @@ impl Parser<'_> {
                 |place: f64| (place.fract() == 0.0 && (1.0..=size as f64).contains(&place)).then(|| place as usize - 1);
             places
                 .into_iter()
-                .map(|index| place(index).ok_or(format!("the index {index} lies outside the table")))
+                .map(|index| place(index).ok_or_else(|| format!("the index {index} lies outside the table")))
                 .collect()
         };
         let picked = (subscript("(", table.rows)?, subscript(",", table.columns)?);
@@ -299,9 +313,12 @@ impl Parser<'_> {
                         Ok(number) => table.cells.push(number),
                         Err(_) => table.cells.extend(self.entry(entry)?),
                     }
+                    if table.cells.len() > LARGEST {
+                        self.workspace.charge(table.cells.len())?;
+                    }
                 }
                 let width = table.cells.len() - before;
-                self.workspace.charge(if table.cells.len() > LARGEST { table.cells.len() } else { width })?;
+                self.workspace.charge(width)?;
                 if width > 0 && table.rows > 0 && width != table.columns {
                     return Err(format!("this row has {width} numbers where those above have {}", table.columns));
                 }
@@ -319,7 +336,7 @@ impl Parser<'_> {
     fn entry(&self, text: &str) -> Result<Vec<f64>, String> {
         match (Parser { rest: text, ..*self }).whole() {
             Ok(Value { rows: ..=1, cells, .. }) => Ok(cells),
-            _ => Err(format!("{} is not a number", quote(text))),
+            _ => Err(self.workspace.excess().unwrap_or_else(|| format!("{} is not a number", quote(text)))),
         }
     }
 }

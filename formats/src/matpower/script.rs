@@ -1,10 +1,15 @@
 //! Runs the statements of a case file. One that could change a table is applied or refused.
 
+use qdpj_core::limits;
+
 use super::expression::{Value, Workspace};
 use crate::text::{Result, Source, quote};
 
 /// The variables that the problem is made from.
 const TABLES: [&str; 5] = ["baseMVA", "bus", "gen", "branch", "gencost"];
+
+/// Statements are held all at once, and each takes many times the room of its text.
+const MOST_STATEMENTS: usize = 1_000_000;
 
 /// What MATPOWER's `idx_*` functions return, in order. Each name's column follows its colon.
 const INDEX_FUNCTIONS: [(&str, &str); 4] = [
@@ -30,26 +35,33 @@ fn columns(list: &str) -> impl Iterator<Item = (&str, Value)> {
 }
 
 /// A statement without comments or the text of strings. A vertical tab marks a continued line.
+#[derive(Default)]
 struct Statement {
     line: usize,
     text: String,
 }
 
+/// Moves the open statement to the others, unless it is empty.
+fn finish(source: &Source, open: &mut Statement, all: &mut Vec<Statement>) -> Result<()> {
+    if open.text.is_empty() {
+        return Ok(());
+    }
+    if all.len() == MOST_STATEMENTS {
+        let message = format!("this statement is beyond the limit of {MOST_STATEMENTS}; write each table as one");
+        return Err(source.error(open.line, message));
+    }
+    all.push(std::mem::take(open));
+    Ok(())
+}
+
 fn statements(source: &Source) -> Result<Vec<Statement>> {
-    let (mut all, mut open) = (Vec::new(), Statement { line: 1, text: String::new() });
+    let (mut all, mut open) = (Vec::new(), Statement::default());
     let (mut depth, mut block_comments) = (0usize, 0usize);
     for (line, text) in source.lines() {
         block_comments += usize::from(text.trim() == "%{");
         let code = if block_comments > 0 { "" } else { text };
         block_comments = block_comments.saturating_sub(usize::from(text.trim() == "%}"));
         let (mut string, mut end) = (None, '\n');
-        let mut finish = |open: &mut Statement| {
-            all.extend(
-                Some(std::mem::take(&mut open.text))
-                    .filter(|text| !text.is_empty())
-                    .map(|text| Statement { line: open.line, text }),
-            )
-        };
         for (at, character) in code.char_indices() {
             let follows_value = code[..at].ends_with(|c: char| c.is_alphanumeric() || ")]}._".contains(c));
             match character {
@@ -59,7 +71,7 @@ fn statements(source: &Source) -> Result<Vec<Statement>> {
                     end = '\x0b';
                     break;
                 }
-                ';' | ',' if depth == 0 => finish(&mut open),
+                ';' | ',' if depth == 0 => finish(source, &mut open, &mut all)?,
                 _ if open.text.is_empty() && character.is_whitespace() => {}
                 _ => {
                     open.line = if open.text.is_empty() { line } else { open.line };
@@ -71,7 +83,7 @@ fn statements(source: &Source) -> Result<Vec<Statement>> {
             }
         }
         if depth == 0 && end == '\n' {
-            finish(&mut open);
+            finish(source, &mut open, &mut all)?;
         } else if !open.text.is_empty() {
             open.text.push(end);
         }
@@ -113,6 +125,13 @@ pub(super) fn run(source: &Source) -> Result<Workspace> {
                 .flat_map(|function| columns(function.1))
                 .for_each(|(name, column)| workspace.set(name, Some(column))),
             _ => assign(&mut workspace, &text, line).map_err(refuse)?,
+        }
+        if blocks.len() > limits::NESTING {
+            return Err(refuse((line, format!("it nests deeper than the limit of {} levels", limits::NESTING))));
+        }
+        // Even a variable that no table needs may not go beyond the limits.
+        if let Some(excess) = workspace.excess() {
+            return Err(refuse((line, excess)));
         }
     }
     Ok(workspace)

@@ -131,6 +131,14 @@ fn input_beyond_the_limits_is_refused_under_a_memory_cap() {
         ("deep.json", format!("{{\"nodes\": {}", "[".repeat(100_000))),
         ("deep.m", format!("mpc.bus = {}1{};", "(".repeat(100_000), ")".repeat(100_000))),
         ("range.m", "mpc.bus = 1:1e12;".into()),
+        ("sums.m", format!("x = (1:1e7){};", " + 1 - 1".repeat(100_000))),
+        ("signs.m", format!("x = {}1:1e7{};", "-(".repeat(60), ")".repeat(60))),
+        ("scalings.m", format!("x = {}1:1e7{};", "2 * (".repeat(60), ")".repeat(60))),
+        ("functions.m", format!("x = {}1:1e7{};", "abs(".repeat(30), ")".repeat(30))),
+        ("colons.m", format!("x = 1:1e7;{}", "y = x([], :);".repeat(100_000))),
+        ("row.m", format!("mpc.bus = [{}];", "1:1e7 ".repeat(100))),
+        ("blocks.m", "if 1\n".repeat(500_000)),
+        ("statements.m", "x;".repeat(2_000_000)),
     ];
     for (name, content) in files {
         scratch.write(name, content);
