@@ -114,10 +114,12 @@ impl Problem {
             }
             Origin::Power(grid) => {
                 files.add("data/case.m", grid.text.clone());
-                top.insert(
-                    "problem".into(),
-                    table([("matpower", Some("data/case.m".into())), ("model", Some(grid.model.name().into()))]).into(),
-                );
+                let keys = [
+                    ("matpower", Some("data/case.m".into())),
+                    ("model", Some(grid.reading.model.name().into())),
+                    ("ignore_angle_limits", grid.stored_scope().map(Into::into)),
+                ];
+                top.insert("problem".into(), table(keys).into());
             }
         }
         if !matches!(self.origin, Origin::Nodes) {

@@ -12,7 +12,7 @@ use crate::budget::Budget;
 use crate::document::{self, Field, Table};
 use crate::graphs::{self, Kind};
 use crate::link::{self, LinkModel};
-use crate::matpower::{self, Model};
+use crate::matpower::{self, Model, Reading, Scope};
 use crate::party::{self, Share};
 use crate::problem::{Node, Origin, Problem};
 use crate::text::{InputError, Result, Source, quote, suggest};
@@ -21,7 +21,8 @@ use crate::{exchange, names, shared};
 const TOP_KEYS: &[&str] = &["format", "solver", "coupling", "node", "graph", "problem", "links", "link"];
 const NODE_KEYS: &[&str] = &["name", "out", "address", "listen", "ssh"];
 const GRAPH_KEYS: &[&str] = &["kind", "out_degree", "file", "seed"];
-const PROBLEM_KEYS: &[&str] = &["generate", "nodes", "variables", "rows", "seed", "matpower", "model"];
+const GENERATOR_KEYS: &[&str] = &["generate", "nodes", "variables", "rows", "seed"];
+const CASE_KEYS: &[&str] = &["matpower", "model", "ignore_angle_limits"];
 const DEFAULT_OUT_DEGREE: usize = 3;
 
 /// The keys of each table of a topology file, by the table's name.
@@ -32,7 +33,7 @@ pub fn keys() -> [(&'static str, Vec<&'static str>); 7] {
         ("coupling", shared::COUPLING_KEYS.into()),
         ("node", [NODE_KEYS, party::KEYS].concat()),
         ("graph", GRAPH_KEYS.into()),
-        ("problem", PROBLEM_KEYS.into()),
+        ("problem", [GENERATOR_KEYS, CASE_KEYS].concat()),
         ("links", link::KEYS.into()),
     ]
 }
@@ -52,6 +53,7 @@ pub enum GraphChoice {
 pub struct Overrides {
     pub graph: Option<GraphChoice>,
     pub model: Option<Model>,
+    pub ignore_angle_limits: bool,
     pub consensus: Option<Consensus>,
     pub rho: Option<Option<f64>>,
     pub delta: Option<Option<f64>>,
@@ -98,14 +100,39 @@ fn has_extension(path: &Path, extension: &str) -> bool {
     path.extension().is_some_and(|own| own.eq_ignore_ascii_case(extension))
 }
 
+impl Loaded {
+    fn connected(self) -> Result<Problem> {
+        self.disconnection.map_or(Ok(self.problem), Err)
+    }
+}
+
 /// Reads a problem that can be solved.
 pub fn read(path: &Path, overrides: &Overrides) -> Result<Problem> {
-    let Loaded { problem, disconnection } = load(path, overrides)?;
-    disconnection.map_or(Ok(problem), Err)
+    load(path, overrides)?.connected()
+}
+
+/// Reads a run folder's topology as the problem that its checkpoints belong to. Without
+/// `ignore_angle_limits`, its DC-OPF had no limits but the lines' ratings.
+pub fn read_stored(path: &Path) -> Result<Problem> {
+    let mut stored = load_with(path, &Overrides::default(), Scope::Ratings)?.connected()?;
+    let is_outdated = matches!(stored.origin, Origin::Power(_))
+        && !read(path, &Overrides::default()).is_ok_and(|afresh| afresh.coupling == stored.coupling);
+    if is_outdated {
+        stored.warnings.push(
+            "this run was started without the case's angle limits, further reference buses and user \
+             constraints, and goes on without them; run the case anew for MATPOWER's answer"
+                .into(),
+        );
+    }
+    Ok(stored)
 }
 
 /// Reads a problem, be its graph strongly connected or not.
 pub fn load(path: &Path, overrides: &Overrides) -> Result<Loaded> {
+    load_with(path, overrides, Scope::Whole)
+}
+
+fn load_with(path: &Path, overrides: &Overrides, default_scope: Scope) -> Result<Loaded> {
     let source = match has_extension(path, "m") {
         true => Source { path: path.into(), text: String::new(), is_guessed: false },
         false => Source::read(path, limits::DOCUMENT_BYTES)?,
@@ -113,7 +140,7 @@ pub fn load(path: &Path, overrides: &Overrides) -> Result<Loaded> {
     document::parse(&source, |top| {
         let top = top.allow(&[TOP_KEYS])?;
         let settings = overrides.apply(shared::read_settings(&top)?);
-        let mut problem = read_nodes(&top, overrides.model, settings)?;
+        let mut problem = read_nodes(&top, overrides, default_scope, settings)?;
         if source.is_guessed {
             problem.warnings.push(format!(
                 "{} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8",
@@ -126,7 +153,20 @@ pub fn load(path: &Path, overrides: &Overrides) -> Result<Loaded> {
     })
 }
 
-fn read_nodes(top: &Table, model: Option<Model>, settings: Settings) -> Result<Problem> {
+/// How to read a case, by the options and else by the `[problem]` table that names it.
+fn case_reading(table: Option<Table>, overrides: &Overrides, default_scope: Scope) -> Result<Reading> {
+    let key = |key| table.and_then(|table| table.get(key));
+    let model = key("model").map(|field| field.choice(&Model::NAMES)).transpose()?;
+    let is_ignoring = key("ignore_angle_limits").map(|field| field.flag()).transpose()?;
+    let scope = match overrides.ignore_angle_limits.then_some(true).or(is_ignoring) {
+        Some(true) => Scope::WithoutAngleLimits,
+        Some(false) => Scope::Whole,
+        None => default_scope,
+    };
+    Ok(Reading { model: overrides.model.or(model).unwrap_or_default(), scope })
+}
+
+fn read_nodes(top: &Table, overrides: &Overrides, default_scope: Scope, settings: Settings) -> Result<Problem> {
     let problem = |Parts { nodes, coupling, row_names, origin, warnings }| Problem {
         nodes,
         graph: Graph::ring(0),
@@ -139,20 +179,21 @@ fn read_nodes(top: &Table, model: Option<Model>, settings: Settings) -> Result<P
         warnings,
     };
     if has_extension(&top.source.path, "m") {
-        return matpower::read(&top.source.path, model.unwrap_or_default()).map(problem);
+        return matpower::read(&top.source.path, case_reading(None, overrides, default_scope)?).map(problem);
     }
-    let generated = top.section("problem", PROBLEM_KEYS)?;
+    let generated = top.section("problem", &[GENERATOR_KEYS, CASE_KEYS].concat())?;
     if let (Some(_), Some(other)) = (generated, top.get("node").or(top.get("coupling"))) {
         return Err(
             other.error("cannot stand beside [problem], which makes the nodes and the coupling; keep one of them")
         );
     }
     if let Some((table, case)) = generated.and_then(|table| Some((table, table.get("matpower")?))) {
-        let own = table.allow(&[&["matpower", "model"]])?.optional("model", |field| field.choice(&Model::NAMES))?;
-        return matpower::read(&case.path()?, model.or(own).unwrap_or_default()).map(problem);
+        let reading = case_reading(Some(table.allow(&[CASE_KEYS])?), overrides, default_scope)?;
+        return matpower::read(&case.path()?, reading).map(problem);
     }
-    if model.is_some() {
-        return Err(top.source.fault("is no MATPOWER case, so --model does not apply; leave it out"));
+    let for_cases = [("--model", overrides.model.is_some()), ("--ignore-angle-limits", overrides.ignore_angle_limits)];
+    if let Some((option, _)) = for_cases.iter().find(|option| option.1) {
+        return Err(top.source.fault(format!("is no MATPOWER case, so {option} does not apply; leave it out")));
     }
     generated.map_or_else(|| read_node_tables(top), |table| generate(&table, settings.seed)).map(problem)
 }
@@ -168,7 +209,7 @@ pub(crate) struct Parts {
 
 fn generate(table: &Table, seed: u64) -> Result<Parts> {
     table
-        .allow(&[&PROBLEM_KEYS[..5]])?
+        .allow(&[GENERATOR_KEYS])?
         .require("generate", "generate = \"exchange\" or matpower = \"case118.m\"")?
         .choice(&[("exchange", ())])?;
     let size = |key, limit, default| Ok(table.optional(key, |field| field.count(limit))?.unwrap_or(default));

@@ -293,12 +293,22 @@ fn read_any(name: &str, content: &[u8]) -> Result<(), String> {
     })
 }
 
+const LIMITED_CASE: &str = "mpc.version = '2'; mpc.baseMVA = 100;
+mpc.bus = [1 3 0 0 0 0 1 1 0; 2 3 50 0 0 0 1 1 -1];
+mpc.gen = [1 0 0 0 0 1 100 1 90 0; 2 0 0 0 0 1 100 1 90 0];
+mpc.branch = [1 2 0 0.1 0 80 0 0 0 1 1 -3 3];
+mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 30 0];
+mpc.A = sparse([1 2], [2; 3], ones(2, 1), 2, 2 * size(mpc.bus, 1)); mpc.l = zeros(2, 1); mpc.u = [1 2]';
+mpc.dcline = [1 2 1]; mpc = toggle_dcline(mpc, 'off');
+";
+
 fn samples() -> Vec<(&'static str, Vec<u8>)> {
     let texts = TABLES
         .map(|table| ("m", table))
         .into_iter()
         .chain([("m", "0,1,2\n1.5,-2.0,1250.0\n0.0,0.25,6.0\n")])
         .chain(GRAPHS)
+        .chain([("c.m", LIMITED_CASE)].repeat(5))
         .chain([("c.m", CASE), ("t.toml", TOPOLOGY), ("node.toml", BUNDLE)].repeat(5));
     texts.map(|(name, text)| (name, text.into())).chain([("m", npy("<i2", "True", vec![1; 12]))]).collect()
 }

@@ -54,6 +54,9 @@ pub struct ProblemOptions {
     /// What a MATPOWER case stands for [default: dispatch]
     #[arg(long, value_parser = named(&Model::NAMES), help_heading = "Problem")]
     model: Option<Model>,
+    /// Leave the branches' ANGMIN and ANGMAX out of a dc-opf
+    #[arg(long, help_heading = "Problem")]
+    ignore_angle_limits: bool,
     /// How nodes agree on sums; it never changes the answer [default: dfqac]
     #[arg(long, value_parser = named(&Consensus::NAMES), help_heading = "Solver")]
     consensus: Option<Consensus>,
@@ -100,6 +103,7 @@ impl ProblemOptions {
         let overrides = Overrides {
             graph: self.graph.clone(),
             model: self.model,
+            ignore_angle_limits: self.ignore_angle_limits,
             consensus: self.consensus,
             rho: self.rho.map(|rho| rho.0),
             delta: self.delta.map(|delta| delta.0),

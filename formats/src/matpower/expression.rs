@@ -4,6 +4,8 @@ use std::collections::HashMap;
 
 use qdpj_core::limits;
 
+use super::constructors::{self, Blueprint, place};
+use super::script::TABLES;
 use crate::text::quote;
 
 /// The most numbers in one value, and that all of a file's expressions may compute.
@@ -30,12 +32,17 @@ impl Value {
         Self::new(1, 1, vec![value])
     }
 
-    fn new(rows: usize, columns: usize, cells: Vec<f64>) -> Self {
+    pub fn new(rows: usize, columns: usize, cells: Vec<f64>) -> Self {
         Self { rows, columns, cells, lines: Vec::new() }
     }
 
     pub fn is_true(&self) -> bool {
         !self.cells.is_empty() && !self.cells.contains(&0.0)
+    }
+
+    fn transposed(&self) -> Self {
+        let cells = (0..self.cells.len()).map(|at| self.cells[at % self.rows * self.columns + at / self.rows]);
+        Self::new(self.columns, self.rows, cells.collect())
     }
 
     fn map(mut self, change: impl Fn(f64) -> f64) -> Self {
@@ -67,11 +74,20 @@ pub(super) struct Workspace {
 }
 
 impl Workspace {
-    /// A field of the case goes by its bare name, as in format version 1.
+    /// The field of the case that a name stands for: `if.map` for `mpc.if.map`.
+    pub fn field_of<'a>(&self, name: &'a str) -> Option<&'a str> {
+        let (owner, field) = name.split_once('.')?;
+        (owner == self.case_name || owner == "mpc").then_some(field)
+    }
+
+    /// A table goes by its bare name, as in format version 1. Any other field keeps its dot, so
+    /// that a variable `l` is not `mpc.l`.
     pub fn key<'a>(&self, name: &'a str) -> &'a str {
-        name.split_once('.')
-            .filter(|(owner, _)| *owner == self.case_name || *owner == "mpc")
-            .map_or(name, |(_, field)| field)
+        match self.field_of(name) {
+            Some(table) if TABLES.contains(&table) => table,
+            Some(field) => &name[name.len() - field.len() - 1..],
+            None => name,
+        }
     }
 
     pub fn get(&self, name: &str) -> Option<&Value> {
@@ -207,6 +223,10 @@ impl Parser<'_> {
 
     fn power(&mut self) -> Outcome {
         let mut value = self.primary()?;
+        while self.take("'") || self.take(".'") {
+            self.workspace.charge(value.cells.len())?;
+            value = value.transposed();
+        }
         while self.take(".^") || (value.cells.len() == 1 && self.take("^")) {
             let exponent = self.signed(Self::primary)?;
             value = self.combine(value, exponent, libm::pow)?;
@@ -233,7 +253,7 @@ impl Parser<'_> {
         let is_number = text.starts_with(|c: char| c.is_ascii_digit() || c == '.');
         let continues = |(at, c): &(usize, char)| match c {
             '+' | '-' => is_number && text[..*at].ends_with(['e', 'E']),
-            '.' => !text[at + 1..].starts_with(['*', '/', '^']),
+            '.' => !text[at + 1..].starts_with(['*', '/', '^', '\'']),
             _ => c.is_alphanumeric() || *c == '_',
         };
         let (word, rest) =
@@ -274,8 +294,26 @@ impl Parser<'_> {
                 self.rest = rest;
                 self.primary().and_then(|argument| self.map(argument, function.1))
             }
+            _ if constructors::NAMES.contains(&word) && rest.trim_start().starts_with('(') => {
+                self.rest = rest;
+                self.construct(word)
+            }
             _ => Err(self.unexpected()),
         }
+    }
+
+    /// Reads the arguments of a function that makes a matrix, and calls it.
+    fn construct(&mut self, name: &str) -> Outcome {
+        self.expect("(")?;
+        let mut arguments = vec![self.range()?];
+        while arguments.len() < constructors::MOST_ARGUMENTS && self.take(",") {
+            arguments.push(self.range()?);
+        }
+        self.expect(")")?;
+        let misfit = || format!("the arguments of `{name}` do not fit");
+        let blueprint = Blueprint::of(name, &arguments).ok_or_else(misfit)?;
+        self.workspace.charge(blueprint.numbers())?;
+        blueprint.build().ok_or_else(misfit)
     }
 
     /// `(rows, columns)`, counted from zero.
@@ -288,11 +326,9 @@ impl Parser<'_> {
             let outer = self.end.replace(size);
             let places = self.range()?.cells;
             self.end = outer;
-            let place =
-                |place: f64| (place.fract() == 0.0 && (1.0..=size as f64).contains(&place)).then(|| place as usize - 1);
             places
                 .into_iter()
-                .map(|index| place(index).ok_or_else(|| format!("the index {index} lies outside the table")))
+                .map(|index| place(index, size).ok_or_else(|| format!("the index {index} lies outside the table")))
                 .collect()
         };
         let picked = (subscript("(", table.rows)?, subscript(",", table.columns)?);
@@ -301,14 +337,14 @@ impl Parser<'_> {
         Ok(picked)
     }
 
-    /// The rows up to the closing bracket. An entry may be an expression without spaces.
+    /// The rows up to the closing bracket. An entry may be an expression with no spaces outside parentheses.
     fn literal(&mut self) -> Outcome {
         let (body, rest) = self.rest.split_once(']').ok_or("a bracket is not closed")?;
         let mut table = Value::default();
         for line in body.split('\n') {
             for row in line.split(';') {
                 let before = table.cells.len();
-                for entry in row.split(|c: char| c.is_whitespace() || c == ',').filter(|entry| !entry.is_empty()) {
+                for entry in entries(row) {
                     match entry.parse() {
                         Ok(number) => table.cells.push(number),
                         Err(_) => table.cells.extend(self.entry(entry)?),
@@ -339,4 +375,13 @@ impl Parser<'_> {
             _ => Err(self.workspace.excess().unwrap_or_else(|| format!("{} is not a number", quote(text)))),
         }
     }
+}
+
+fn entries(row: &str) -> impl Iterator<Item = &str> {
+    let mut depth = 0;
+    let is_separator = move |c: char| {
+        depth += i32::from(c == '(') - i32::from(c == ')');
+        depth <= 0 && (c.is_whitespace() || c == ',')
+    };
+    row.split(is_separator).filter(|entry| !entry.is_empty())
 }

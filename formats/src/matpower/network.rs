@@ -13,9 +13,10 @@ pub(super) struct Network<'a> {
 }
 
 impl<'a> Network<'a> {
-    pub fn new(case: &'a Case) -> Result<Self, String> {
+    /// Gives nothing if the reactances cancel each other.
+    pub fn new(case: &'a Case) -> Option<Self> {
         let buses = case.buses.len();
-        let references = references(case);
+        let references = first_buses(case);
         let (mut rows, mut columns, mut values): (Vec<_>, Vec<_>, Vec<_>) =
             (0..buses).map(|bus| (bus, bus, f64::from(u8::from(references[bus] == bus)))).collect();
         for branch in case.branches.iter().filter(|branch| branch.from != branch.to) {
@@ -30,13 +31,9 @@ impl<'a> Network<'a> {
         }
         // Series capacitors make the matrix indefinite, so no pivot may be forced positive.
         let settings = QDLDLSettings { regularize_enable: false, ..QDLDLSettings::default() };
-        let susceptances =
-            QDLDLFactorisation::new(&CscMatrix::new_from_triplets(buses, buses, rows, columns, values), Some(settings))
-                .map_err(|_| {
-                    "its reactances cancel each other, so the flows are undefined; check the branches with x < 0"
-                        .to_string()
-                })?;
-        Ok(Self { case, references, susceptances })
+        let matrix = CscMatrix::new_from_triplets(buses, buses, rows, columns, values);
+        let susceptances = QDLDLFactorisation::new(&matrix, Some(settings)).ok()?;
+        Some(Self { case, references, susceptances })
     }
 
     /// The buses of each island, in order.
@@ -63,18 +60,30 @@ impl<'a> Network<'a> {
         self.transfers((0..self.references.len()).map(|other| f64::from(u8::from(other == bus))).collect())
     }
 
-    /// For each bus, the sum over the branches of a weight times the bus's transfer factor.
-    pub fn weighted_factors(&mut self, weights: &[f64]) -> Vec<f64> {
-        self.angles(self.across_branches(weights, vec![0.0; self.references.len()]))
+    /// For each bus, how one MW injected there moves a weighted sum of flows and of angles.
+    /// The matrix is symmetric, so one solve serves all buses.
+    pub fn sensitivities(&mut self, of_flows: &[f64], of_angles: impl IntoIterator<Item = (usize, f64)>) -> Vec<f64> {
+        let mut weights = self.across_branches(of_flows, vec![0.0; self.references.len()]);
+        of_angles.into_iter().for_each(|(bus, weight)| weights[bus] += weight);
+        self.angles(weights)
+    }
+
+    /// What enters at each bus, phase shifts included, given each generator's output.
+    fn injections(&self, outputs: &[f64]) -> Vec<f64> {
+        let mut injections: Vec<f64> = self.case.buses.iter().map(|bus| -bus.demand).collect();
+        self.case.generators.iter().zip(outputs).for_each(|(generator, output)| injections[generator.bus] += output);
+        let shifts: Vec<f64> = self.case.branches.iter().map(|branch| branch.shift).collect();
+        self.across_branches(&shifts, injections)
+    }
+
+    /// The angles, times the base power, given each generator's output.
+    pub fn angles_at(&mut self, outputs: &[f64]) -> Vec<f64> {
+        self.angles(self.injections(outputs))
     }
 
     /// The flow on each branch in MW, given each generator's output.
     pub fn flows(&mut self, outputs: &[f64]) -> Vec<f64> {
-        let mut injections: Vec<f64> = self.case.buses.iter().map(|bus| -bus.demand).collect();
-        self.case.generators.iter().zip(outputs).for_each(|(generator, output)| injections[generator.bus] += output);
-        let shifts: Vec<f64> = self.case.branches.iter().map(|branch| branch.shift).collect();
-        let transfers = self.transfers(self.across_branches(&shifts, injections));
-        transfers
+        self.transfers(self.injections(outputs))
             .iter()
             .zip(&self.case.branches)
             .map(|(transfer, branch)| transfer - branch.susceptance * branch.shift)
@@ -91,7 +100,8 @@ impl<'a> Network<'a> {
     }
 }
 
-fn references(case: &Case) -> Vec<usize> {
+/// For each bus, the first bus of its island.
+pub(super) fn first_buses(case: &Case) -> Vec<usize> {
     fn find(parents: &mut [usize], mut bus: usize) -> usize {
         while parents[bus] != bus {
             parents[bus] = parents[parents[bus]];

@@ -1,12 +1,14 @@
 //! Runs the statements of a case file. One that could change a table is applied or refused.
 
+use std::collections::BTreeMap;
+
 use qdpj_core::limits;
 
 use super::expression::{Value, Workspace};
 use crate::text::{Result, Source, quote};
 
 /// The variables that the problem is made from.
-const TABLES: [&str; 5] = ["baseMVA", "bus", "gen", "branch", "gencost"];
+pub(super) const TABLES: [&str; 5] = ["baseMVA", "bus", "gen", "branch", "gencost"];
 
 /// Statements are held all at once, and each takes many times the room of its text.
 const MOST_STATEMENTS: usize = 1_000_000;
@@ -39,6 +41,8 @@ fn columns(list: &str) -> impl Iterator<Item = (&str, Value)> {
 struct Statement {
     line: usize,
     text: String,
+    /// The text of its strings, run together.
+    quoted: String,
 }
 
 /// Moves the open statement to the others, unless it is empty.
@@ -63,9 +67,10 @@ fn statements(source: &Source) -> Result<Vec<Statement>> {
         block_comments = block_comments.saturating_sub(usize::from(text.trim() == "%}"));
         let (mut string, mut end) = (None, '\n');
         for (at, character) in code.char_indices() {
-            let follows_value = code[..at].ends_with(|c: char| c.is_alphanumeric() || ")]}._".contains(c));
+            let follows_value = code[..at].ends_with(|c: char| c.is_alphanumeric() || ")]}._'".contains(c));
             match character {
-                _ if string.is_some() => string = string.filter(|&quote| quote != character),
+                _ if string == Some(character) => string = None,
+                _ if string.is_some() => open.quoted.push(character),
                 '%' | '#' => break,
                 '.' if code[at..].starts_with("...") => {
                     end = '\x0b';
@@ -97,12 +102,44 @@ fn statements(source: &Source) -> Result<Vec<Statement>> {
     }
 }
 
-/// Runs the file, and gives its variables. The fields of the case go by their bare names.
-pub(super) fn run(source: &Source) -> Result<Workspace> {
-    let mut workspace = Workspace::default();
+/// What a case file leaves behind.
+#[derive(Default)]
+pub(super) struct Script {
+    workspace: Workspace,
+    /// Each field that was set, by its name after `mpc.`.
+    pub fields: BTreeMap<String, Field>,
+    /// The `toggle_*` functions that were last called with 'on', each with its line.
+    pub extensions: BTreeMap<String, usize>,
+}
+
+/// The last assignment to a field.
+pub(super) struct Field {
+    pub line: usize,
+    pub content: Content,
+}
+
+pub(super) enum Content {
+    /// [`Script::field`] has them.
+    Numbers,
+    /// A string, or a cell array.
+    Text(String),
+    /// With the reason why it could not be computed.
+    Unknown(String),
+}
+
+impl Script {
+    /// The numbers of a field or a table.
+    pub fn field(&self, name: &str) -> Option<&Value> {
+        self.workspace.get(&format!("mpc.{name}"))
+    }
+}
+
+pub(super) fn run(source: &Source) -> Result<Script> {
+    let mut script = Script::default();
     // For each open block, whether its statements run.
     let mut blocks: Vec<bool> = Vec::new();
-    for (index, Statement { line, text }) in statements(source)?.into_iter().enumerate() {
+    for (index, statement) in statements(source)?.into_iter().enumerate() {
+        let (line, text, workspace) = (statement.line, &statement.text, &mut script.workspace);
         let refuse = |(line, reason): (usize, String)| {
             let start = quote(text.lines().next().unwrap_or_default().trim());
             source.error(line, format!("cannot apply {start}: {reason}; correct it, or run the case in MATLAB or Octave and write it with savecase"))
@@ -124,20 +161,21 @@ pub(super) fn run(source: &Source) -> Result<Workspace> {
                 .iter()
                 .flat_map(|function| columns(function.1))
                 .for_each(|(name, column)| workspace.set(name, Some(column))),
-            _ => assign(&mut workspace, &text, line).map_err(refuse)?,
+            _ => assign(&mut script, &statement).map_err(refuse)?,
         }
         if blocks.len() > limits::NESTING {
             return Err(refuse((line, format!("it nests deeper than the limit of {} levels", limits::NESTING))));
         }
         // Even a variable that no table needs may not go beyond the limits.
-        if let Some(excess) = workspace.excess() {
+        if let Some(excess) = script.workspace.excess() {
             return Err(refuse((line, excess)));
         }
     }
-    Ok(workspace)
+    Ok(script)
 }
 
-fn assign(workspace: &mut Workspace, text: &str, line: usize) -> std::result::Result<(), (usize, String)> {
+fn assign(script: &mut Script, statement: &Statement) -> std::result::Result<(), (usize, String)> {
+    let (Script { workspace, fields, extensions }, &Statement { line, ref text, ref quoted }) = (script, statement);
     let unsupported = || (line, "it is no assignment that can be followed".to_string());
     let mut depth = 0;
     let is_assignment = |c: char| {
@@ -156,18 +194,33 @@ fn assign(workspace: &mut Workspace, text: &str, line: usize) -> std::result::Re
     }
     let (name, subscripts) = target.split_at(target.find(['(', '{']).unwrap_or(target.len()));
     let name = name.trim();
-    if name.is_empty() || name == workspace.case_name || !name.chars().all(|c| c.is_alphanumeric() || "._".contains(c))
-    {
+    if let Some((toggle, _)) = value.trim().split_once('(').filter(|call| call.0.starts_with("toggle_")) {
+        match quoted.to_lowercase().as_str() {
+            "on" => extensions.insert(toggle.trim().into(), line),
+            "off" => extensions.remove(toggle.trim()),
+            _ => return Err(unsupported()),
+        };
+        return Ok(());
+    }
+    let replaces_case = name == workspace.case_name || (name == "mpc" && !fields.is_empty());
+    let is_plain = name.chars().all(|c| c.is_alphanumeric() || "._".contains(c)) && !name.ends_with('.');
+    if name.is_empty() || replaces_case || !is_plain {
         return Err(unsupported());
     }
     let outcome = workspace.evaluate(value, line).and_then(|value| match subscripts.trim() {
         "" => Ok(value),
         subscripts => workspace.with_entries(name, subscripts, &value).map_err(|reason| (line, reason)),
     });
-    match outcome {
-        Err(error) if TABLES.contains(&workspace.key(name)) => return Err(error),
+    let content = match &outcome {
+        Ok(_) => Content::Numbers,
+        Err(error) if TABLES.contains(&workspace.key(name)) => return Err(error.clone()),
         // Names, fuels and the like do no harm, unless a table is later computed from them.
-        outcome => workspace.set(name, outcome.ok()),
+        Err(_) if value.trim_start().starts_with(['\'', '"', '{']) => Content::Text(quoted.clone()),
+        Err((_, reason)) => Content::Unknown(reason.clone()),
+    };
+    if let Some(field) = workspace.field_of(name) {
+        fields.insert(field.into(), Field { line, content });
     }
+    workspace.set(name, outcome.ok());
     Ok(())
 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use qdpj_formats::link::parse_duration;
 use qdpj_formats::problem::TOPOLOGY_FILE;
-use qdpj_formats::topology::{self, Overrides};
+use qdpj_formats::topology;
 
 use super::run::{launch, present};
 use crate::backend::{self, Backend};
@@ -46,11 +46,7 @@ impl Arguments {
         options.on = self.on.unwrap_or(options.on);
         options.nodes.hosts = self.hosts.or(options.nodes.hosts.take());
         options.nodes.timeout = self.timeout.or(options.nodes.timeout);
-        let plan = Plan::new(
-            topology::read(&self.folder.join(TOPOLOGY_FILE), &Overrides::default())?,
-            manifest.options,
-            manifest.run,
-        )?;
+        let plan = Plan::new(topology::read_stored(&self.folder.join(TOPOLOGY_FILE))?, manifest.options, manifest.run)?;
         backend::validate(&plan)?;
         Ok(present(&launch(&plan, &folder, manifest.command, started).result, &self.folder, self.json))
     }

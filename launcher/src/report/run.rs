@@ -37,7 +37,7 @@ pub fn write_for_run(run: &Run, folder: &Path) -> Result<()> {
         page.charts(vec![allocation(result), prices(result)]);
     }
     if let Some(power) = result.power.as_ref().filter(|power| !power.binding_lines.is_empty()) {
-        let header = ["binding line", "from bus", "to bus", "flow (MW)", "limit (MW)", "price ($/MWh)"]
+        let header = ["binding line", "from bus", "to bus", "flow (MW)", "limit (MW)", "price ($/MWh)", "limited by"]
             .map(String::from)
             .to_vec();
         let lines = power.binding_lines.iter().take(LINES_LISTED);
@@ -49,6 +49,7 @@ pub fn write_for_run(run: &Run, folder: &Path) -> Result<()> {
                 figure(line.flow, 6),
                 figure(line.limit, 6),
                 figure(line.price, 5),
+                line.limited_by.name().into(),
             ]
         });
         page.table(&[header].into_iter().chain(rows).collect::<Vec<_>>());

@@ -69,6 +69,7 @@ fn bad_options_are_named() {
         ("--tolerance nan", "--tolerance must be"),
         ("--rate 250", "with its unit"),
         ("--model dc-opf", "no MATPOWER case"),
+        ("--ignore-angle-limits", "no MATPOWER case"),
         ("--on ssh", "use --hosts"),
     ];
     for (option, remedy) in options {
@@ -137,6 +138,8 @@ fn input_beyond_the_limits_is_refused_under_a_memory_cap() {
         ("functions.m", format!("x = {}1:1e7{};", "abs(".repeat(30), ")".repeat(30))),
         ("colons.m", format!("x = 1:1e7;{}", "y = x([], :);".repeat(100_000))),
         ("row.m", format!("mpc.bus = [{}];", "1:1e7 ".repeat(100))),
+        ("sparse.m", "mpc.A = sparse(1e9, 1e9);".into()),
+        ("transposes.m", format!("x = (1:1e7){};", ".'".repeat(100_000))),
         ("blocks.m", "if 1\n".repeat(500_000)),
         ("statements.m", "x;".repeat(2_000_000)),
     ];

@@ -8,6 +8,7 @@ mod containers;
 mod documents;
 mod faults;
 mod lab;
+mod power;
 mod programs;
 mod public_data;
 mod reports;

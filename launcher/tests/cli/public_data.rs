@@ -63,6 +63,24 @@ fn every_case_gives_its_dc_optimal_power_flow() {
 
 #[test]
 #[ignore = "needs QDPJ_TEST_DATA"]
+fn small_grids_keep_their_angle_limits() {
+    let (scratch, answers) = (Scratch::new(), answers("grids"));
+    let options = |file: &str| format!("{} --model dc-opf --on sim --consensus tree", data(&format!("grids/{file}")));
+    for name in ["case3_lmbd__sad", "case24_ieee_rts__sad", "case24_ieee_rts__api"] {
+        let file = format!("pglib_opf_{name}.m");
+        let result = scratch.solve(&options(&file));
+        assert_near(number(&result["objective"]), number(&answers[&file]["dcopf_cost"]), 1e-5);
+    }
+    let too_narrow = options("pglib_opf_case5_pjm__sad.m");
+    scratch.run(&format!("qdpj run {too_narrow}")).expect(3).saying(&["infeasible", "angle limit"]);
+    // But for its angle limits, this is the plain case.
+    let ignoring = scratch.solve(&format!("{too_narrow} --ignore-angle-limits"));
+    let plain = &self::answers("matpower")["pglib_opf_case5_pjm.m"];
+    assert_near(number(&ignoring["objective"]), number(&plain["dcopf_cost"]), 1e-5);
+}
+
+#[test]
+#[ignore = "needs QDPJ_TEST_DATA"]
 fn every_graph_gives_its_facts() {
     let scratch = Scratch::new();
     for (file, answer) in answers("graphs") {

@@ -1,0 +1,85 @@
+//! MATLAB's functions that make a matrix, which cases use for their user constraints.
+
+use super::expression::Value;
+
+/// Their names.
+pub(super) const NAMES: [&str; 4] = ["sparse", "zeros", "ones", "size"];
+/// Those of `sparse(i, j, s, m, n, room)`.
+pub(super) const MOST_ARGUMENTS: usize = 6;
+
+/// A matrix as a call describes it. Its size is known before its room is taken.
+pub(super) enum Blueprint<'a> {
+    Copy(&'a Value),
+    Filled { shape: (usize, usize), value: f64 },
+    Entries { shape: (usize, usize), rows: &'a Value, columns: &'a Value, values: &'a Value },
+}
+
+impl<'a> Blueprint<'a> {
+    /// Gives nothing for arguments that the function does not take here.
+    pub fn of(name: &str, arguments: &'a [Value]) -> Option<Self> {
+        let filled = |rows, columns, value| Some(Self::Filled { shape: (count(rows)?, count(columns)?), value });
+        match (name, arguments) {
+            ("sparse", [matrix]) => Some(Self::Copy(matrix)),
+            ("sparse" | "zeros", [rows, columns]) => filled(rows, columns, 0.0),
+            ("ones", [rows, columns]) => filled(rows, columns, 1.0),
+            ("sparse", [rows, columns, values]) => {
+                Some(Self::Entries { shape: (largest(rows), largest(columns)), rows, columns, values })
+            }
+            ("sparse", [rows, columns, values, height, width] | [rows, columns, values, height, width, _]) => {
+                Some(Self::Entries { shape: (count(height)?, count(width)?), rows, columns, values })
+            }
+            ("size", [matrix, dimension]) => {
+                let size = *[matrix.rows, matrix.columns].get(count(dimension)?.checked_sub(1)?)?;
+                Some(Self::Filled { shape: (1, 1), value: size as f64 })
+            }
+            _ => None,
+        }
+    }
+
+    /// The numbers that it takes. An empty matrix counts by its longer side, which later steps walk.
+    pub fn numbers(&self) -> usize {
+        match *self {
+            Self::Copy(matrix) => matrix.cells.len(),
+            Self::Filled { shape, .. } | Self::Entries { shape, .. } => shape.0.max(1).saturating_mul(shape.1.max(1)),
+        }
+    }
+
+    /// Gives nothing if the entries' lists differ in length, or name a place outside the matrix.
+    pub fn build(&self) -> Option<Value> {
+        match *self {
+            Self::Copy(matrix) => Some(matrix.clone()),
+            Self::Filled { shape, value } => Some(Value::new(shape.0, shape.1, vec![value; shape.0 * shape.1])),
+            Self::Entries { shape: (height, width), rows, columns, values } => {
+                // One number stands for a list of them, and entries in the same place add up.
+                let mut lengths = [rows, columns, values].map(|list| list.cells.len()).to_vec();
+                lengths.retain(|&length| length != 1);
+                let length = lengths.first().copied().unwrap_or(1);
+                if lengths.iter().any(|&other| other != length) {
+                    return None;
+                }
+                let mut cells = vec![0.0; height * width];
+                for at in 0..length {
+                    let [row, column, value] = [rows, columns, values].map(|list| list.cells[at % list.cells.len()]);
+                    cells[place(row, height)? * width + place(column, width)?] += value;
+                }
+                Some(Value::new(height, width, cells))
+            }
+        }
+    }
+}
+
+fn count(value: &Value) -> Option<usize> {
+    match value.cells[..] {
+        [count] if count >= 0.0 && count.fract() == 0.0 => Some(count as usize),
+        _ => None,
+    }
+}
+
+fn largest(indices: &Value) -> usize {
+    indices.cells.iter().copied().fold(0.0, f64::max) as usize
+}
+
+/// MATLAB's index among `size` things, counted from zero.
+pub(super) fn place(index: f64, size: usize) -> Option<usize> {
+    (index.fract() == 0.0 && (1.0..=size as f64).contains(&index)).then(|| index as usize - 1)
+}

@@ -1,0 +1,240 @@
+//! Linear limits on angles and outputs: further reference buses, and the user's constraints.
+
+use std::collections::BTreeMap;
+
+use qdpj_core::limits;
+
+use super::case::Case;
+use super::expression::Value;
+use super::network;
+use super::script::{Content, Script};
+use crate::text::{InputError, Result, Source};
+
+/// MATPOWER's solvers take a bound of this size for none.
+const NO_BOUND: f64 = 1e10;
+/// Weights that sum to less than this share of their sizes are those of angle differences.
+const CANCELLED: f64 = 1e-12;
+
+/// lower ≤ Σ weight·angle + Σ weight·output ≤ upper, with outputs in MW and angles in radians times
+/// the base power. The angles' weights sum to zero on each island, so only their differences matter.
+#[derive(Debug)]
+pub(super) struct Rule {
+    pub name: String,
+    /// By bus.
+    pub angles: Vec<(usize, f64)>,
+    /// By generator.
+    pub outputs: Vec<(usize, f64)>,
+    pub lower: f64,
+    pub upper: f64,
+}
+
+/// The rules of a case. It warns of a second reference bus, which is more often a slip than meant.
+pub(super) fn read(source: &Source, script: &Script, case: &Case, warnings: &mut Vec<String>) -> Result<Vec<Rule>> {
+    let anchors = Anchors::new(case);
+    let mut rules = further_references(case, &anchors);
+    if let Some(first) = rules.first() {
+        let [other, anchor] = [0, 1].map(|at| case.buses[first.angles[at].0].number);
+        let message = format!(
+            "the connected buses {anchor} and {other} are both reference buses, so both angles are \
+             fixed at their Va, as in MATPOWER; if that is not meant, give all but one the type 2"
+        );
+        warnings.push(source.fault(message).to_string());
+    }
+    if let Some(constraints) = UserConstraints::read(source, script, case)? {
+        for row in 0..constraints.matrix.rows {
+            rules.extend(constraints.rule(row, &anchors)?);
+        }
+    }
+    Ok(rules)
+}
+
+/// For each bus, the first reference bus of its island, from which its angle is measured.
+struct Anchors {
+    islands: Vec<usize>,
+    /// By island: the bus, and its angle.
+    first: BTreeMap<usize, (usize, f64)>,
+}
+
+impl Anchors {
+    fn new(case: &Case) -> Self {
+        let islands = network::first_buses(case);
+        let mut first = BTreeMap::new();
+        for (bus, angle) in references(case) {
+            first.entry(islands[bus]).or_insert((bus, angle));
+        }
+        Self { islands, first }
+    }
+}
+
+fn references(case: &Case) -> impl Iterator<Item = (usize, f64)> {
+    case.buses.iter().enumerate().filter_map(|(index, bus)| Some((index, bus.fixed_angle?)))
+}
+
+fn further_references(case: &Case, anchors: &Anchors) -> Vec<Rule> {
+    let rule = |(bus, angle): (usize, f64)| {
+        let (anchor, anchor_angle) = anchors.first[&anchors.islands[bus]];
+        (bus != anchor).then(|| Rule {
+            name: format!("angle of the reference bus {}", case.buses[bus].number),
+            angles: vec![(bus, 1.0), (anchor, -1.0)],
+            outputs: Vec::new(),
+            lower: angle - anchor_angle,
+            upper: angle - anchor_angle,
+        })
+    };
+    references(case).filter_map(rule).collect()
+}
+
+/// What a column of mpc.A stands for.
+#[derive(Clone, Copy)]
+enum Column {
+    Angle(usize),
+    Output(usize),
+    /// MATPOWER deletes the columns of what is out of service.
+    Idle,
+    /// A voltage magnitude or a reactive output.
+    AcOnly,
+    UserVariable,
+}
+
+/// mpc.l ≤ mpc.A x ≤ mpc.u, with x in radians and per unit.
+struct UserConstraints<'a> {
+    source: &'a Source,
+    case: &'a Case,
+    line: usize,
+    matrix: &'a Value,
+    columns: Vec<Column>,
+    lower: Vec<f64>,
+    upper: Vec<f64>,
+}
+
+fn fault(source: &Source, line: usize, problem: impl AsRef<str>) -> InputError {
+    source.error(line, format!("the user constraints mpc.l ≤ mpc.A x ≤ mpc.u: {}", problem.as_ref()))
+}
+
+/// A field's numbers with its line, unless it is absent or empty.
+fn numbers<'a>(source: &Source, script: &'a Script, name: &str) -> Result<Option<(&'a Value, usize)>> {
+    let Some(field) = script.fields.get(name) else { return Ok(None) };
+    let reason = match &field.content {
+        Content::Numbers => {
+            return Ok(script.field(name).filter(|value| !value.cells.is_empty()).map(|value| (value, field.line)));
+        }
+        Content::Text(_) => "it holds no numbers",
+        Content::Unknown(reason) => reason,
+    };
+    let remedy = "write it out, or run the case in MATLAB or Octave and write it with savecase";
+    Err(fault(source, field.line, format!("mpc.{name} cannot be read, as {reason}; {remedy}")))
+}
+
+fn bounds(source: &Source, script: &Script, name: &str, rows: usize, absent: f64) -> Result<Vec<f64>> {
+    let Some((value, line)) = numbers(source, script, name)? else { return Ok(vec![absent; rows]) };
+    if ![1, rows].contains(&value.cells.len()) || value.cells.iter().any(|bound| bound.is_nan()) {
+        return Err(fault(source, line, format!("mpc.A has {rows} row(s); give mpc.{name} a number for each")));
+    }
+    let unbounded = |&bound: &f64| if bound.abs() >= NO_BOUND { f64::INFINITY.copysign(bound) } else { bound };
+    Ok(value.cells.iter().cycle().take(rows).map(unbounded).collect())
+}
+
+/// MATPOWER tells the layouts by their width: Va and Pg for DC, and Va, Vm, Pg and Qg for AC.
+/// The user's own variables may follow either.
+fn layout(script: &Script, case: &Case, width: usize) -> Vec<Column> {
+    let idle = |table| vec![Column::Idle; script.field(table).map_or(0, |table| table.rows)];
+    let (mut angles, mut outputs) = (idle("bus"), idle("gen"));
+    for (index, bus) in case.buses.iter().enumerate() {
+        angles[bus.row] = Column::Angle(index);
+    }
+    for (index, generator) in case.generators.iter().enumerate() {
+        outputs[generator.number - 1] = Column::Output(index);
+    }
+    let is_ac = width >= 2 * (angles.len() + outputs.len());
+    let mut columns = Vec::new();
+    for block in [angles, outputs] {
+        columns.extend(&block);
+        if is_ac {
+            columns.extend(block.iter().map(|column| match column {
+                Column::Idle => Column::Idle,
+                _ => Column::AcOnly,
+            }));
+        }
+    }
+    columns.resize(width.max(columns.len()), Column::UserVariable);
+    columns
+}
+
+impl<'a> UserConstraints<'a> {
+    fn read(source: &'a Source, script: &'a Script, case: &'a Case) -> Result<Option<Self>> {
+        let Some((matrix, line)) = numbers(source, script, "A")? else { return Ok(None) };
+        let columns = layout(script, case, matrix.columns);
+        if matrix.columns < columns.len() {
+            let (found, needed) = (matrix.columns, columns.len());
+            let problem = format!("mpc.A has {found} columns; give {needed}, one for each bus and then each generator");
+            return Err(fault(source, line, problem));
+        }
+        if matrix.rows > limits::ROWS {
+            return Err(fault(source, line, format!("mpc.A has more than the limit of {} rows", limits::ROWS)));
+        }
+        let lower = bounds(source, script, "l", matrix.rows, f64::NEG_INFINITY)?;
+        let upper = bounds(source, script, "u", matrix.rows, f64::INFINITY)?;
+        if numbers(source, script, "l")?.or(numbers(source, script, "u")?).is_none() {
+            return Err(fault(source, line, "mpc.A has no bounds; give mpc.l and mpc.u"));
+        }
+        Ok(Some(Self { source, case, line, matrix, columns, lower, upper }))
+    }
+
+    fn error(&self, row: usize, problem: impl AsRef<str>) -> InputError {
+        let line = self.matrix.lines.get(row).copied().unwrap_or(self.line);
+        fault(self.source, line, format!("row {} {}", row + 1, problem.as_ref()))
+    }
+
+    /// A row's rule, unless it has no bounds.
+    fn rule(&self, row: usize, anchors: &Anchors) -> Result<Option<Rule>> {
+        let (lower, upper) = (self.lower[row], self.upper[row]);
+        if lower > upper || lower == f64::INFINITY || upper == f64::NEG_INFINITY {
+            return Err(self.error(row, format!("must lie from {lower} to {upper}; swap or correct the bounds")));
+        }
+        if lower.is_infinite() && upper.is_infinite() {
+            return Ok(None);
+        }
+        let mut rule = Rule {
+            name: format!("user constraint {}", row + 1),
+            angles: Vec::new(),
+            outputs: Vec::new(),
+            lower: lower * self.case.base,
+            upper: upper * self.case.base,
+        };
+        let weights = &self.matrix.cells[row * self.matrix.columns..][..self.matrix.columns];
+        for (at, &weight) in weights.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+            let refuse = |problem| Err(self.error(row, format!("has {weight} in column {}, {problem}", at + 1)));
+            match self.columns[at] {
+                _ if weight.is_nan() || weight.abs() > limits::MAGNITUDE => {
+                    return refuse("which is no finite number; correct it");
+                }
+                Column::Angle(bus) => rule.angles.push((bus, weight)),
+                Column::Output(generator) => rule.outputs.push((generator, weight)),
+                Column::Idle => {}
+                Column::AcOnly => return refuse("a Vm or Qg, which a DC model lacks; delete the row"),
+                Column::UserVariable => return refuse("a user variable, which qdpj does not model; delete the row"),
+            }
+        }
+        self.anchored(row, rule, anchors).map(Some)
+    }
+
+    /// The same rule in differences of angles: what is left of an island's weights falls on its
+    /// reference bus, whose angle is known.
+    fn anchored(&self, row: usize, mut rule: Rule, anchors: &Anchors) -> Result<Rule> {
+        let mut sums = BTreeMap::<usize, (f64, f64)>::new();
+        for &(bus, weight) in &rule.angles {
+            let (sum, size) = sums.entry(anchors.islands[bus]).or_default();
+            (*sum, *size) = (*sum + weight, *size + weight.abs());
+        }
+        for (island, (sum, _)) in sums.into_iter().filter(|(_, (sum, size))| sum.abs() > CANCELLED * size) {
+            let Some(&(anchor, angle)) = anchors.first.get(&island) else {
+                let bus = self.case.buses[island].number;
+                let problem = format!("needs a reference for the angles around bus {bus}; give a bus there the type 3");
+                return Err(self.error(row, problem));
+            };
+            rule.angles.push((anchor, -sum));
+            (rule.lower, rule.upper) = (rule.lower - sum * angle, rule.upper - sum * angle);
+        }
+        Ok(rule)
+    }
+}
