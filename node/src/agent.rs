@@ -3,6 +3,7 @@
 //! It speaks JSON lines on its standard streams, which `ssh` or `srun` carries. When its input
 //! closes, it ends with all its nodes.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 use std::process::Stdio;
 
@@ -15,7 +16,10 @@ use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::Command;
 use tokio::task::JoinSet;
 
+use crate::disk::remove_empty_folders;
+use crate::node::{FAILURE_FILE, read_failure};
 use crate::process::{Managed, NODE_SUBCOMMAND};
+use crate::store::remove_checkpoints;
 
 /// What the launcher asks.
 #[derive(Debug, Serialize, Deserialize)]
@@ -31,7 +35,7 @@ pub enum Order {
         /// Further arguments of the node.
         arguments: Vec<String>,
     },
-    /// Stop, and remove the run's folder: it will not be resumed.
+    /// Stop, and remove the bundles and checkpoints: the run will not be resumed.
     Discard,
 }
 
@@ -59,15 +63,29 @@ fn tell(news: &News) {
     let _ = serde_json::to_string(news).map(|line| writeln!(std::io::stdout(), "{line}"));
 }
 
-async fn run_node(
-    node: usize,
-    folder: PathBuf,
-    files: Vec<(String, String)>,
-    arguments: Vec<String>,
-) -> std::io::Result<()> {
+fn decode(files: Vec<(String, String)>) -> std::io::Result<Files> {
     let decoded =
         files.into_iter().map(|(name, content)| Ok((name, BASE64.decode(content).map_err(std::io::Error::other)?)));
-    Files(decoded.collect::<std::io::Result<_>>()?).write_to(&folder)?;
+    decoded.collect::<std::io::Result<_>>().map(Files)
+}
+
+/// Removes what qdpj put into a bundle's folder. What a cost's program wrote there stays.
+fn discard(bundle: &Path, files: &Files) {
+    remove_checkpoints(bundle);
+    if read_failure(&bundle.join(FAILURE_FILE)).is_some() {
+        let _ = std::fs::remove_file(bundle.join(FAILURE_FILE));
+    }
+    for (name, content) in &files.0 {
+        if std::fs::read(bundle.join(name)).is_ok_and(|found| found == *content) {
+            let _ = std::fs::remove_file(bundle.join(name));
+            remove_empty_folders(bundle, name);
+        }
+    }
+    let _ = std::fs::remove_dir(bundle);
+}
+
+async fn run_node(node: usize, folder: PathBuf, files: Files, arguments: Vec<String>) -> std::io::Result<()> {
+    files.write_to(&folder)?;
     let mut command = Command::new(std::env::current_exe()?);
     command.args([NODE_SUBCOMMAND, "--managed", "--config"]).arg(&folder).args(arguments);
     let mut process = Managed::spawn(command.stdin(Stdio::piped()).stderr(Stdio::piped()))?;
@@ -94,12 +112,17 @@ pub(crate) async fn serve(folder: &Path) -> std::io::Result<()> {
     std::fs::DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
     let mut orders = BufReader::new(tokio::io::stdin()).lines();
     let mut nodes = JoinSet::new();
+    let mut bundles = BTreeMap::<PathBuf, Files>::new();
     while let Some(line) = orders.next_line().await? {
         let Order::Start { node, name, files, arguments } = serde_json::from_str(&line)? else {
             nodes.shutdown().await;
-            return std::fs::remove_dir_all(folder);
+            bundles.iter().for_each(|(bundle, files)| discard(bundle, files));
+            let _ = std::fs::remove_dir(folder);
+            return Ok(());
         };
-        let run = run_node(node, folder.join(file_name(&name)), files, arguments);
+        let (bundle, files) = (folder.join(file_name(&name)), decode(files)?);
+        bundles.insert(bundle.clone(), files.clone());
+        let run = run_node(node, bundle, files, arguments);
         nodes.spawn(async move {
             run.await.map_err(|error| tell(&News::Ended(node, format!("it could not be started: {error}"), true)))
         });

@@ -9,6 +9,8 @@ pub mod agent;
 #[doc(hidden)]
 pub mod cli;
 #[doc(hidden)]
+pub mod disk;
+#[doc(hidden)]
 pub mod engine;
 #[doc(hidden)]
 pub mod net;
@@ -26,5 +28,7 @@ mod store;
 
 pub use node::{Error, Node, Solution};
 #[doc(hidden)]
-pub use node::{FAILURE_FILE, RESULT_FILE, read_result};
+pub use node::{FAILURE_FILE, RESULT_FILE, read_failure, read_result};
 pub use qdpj_core::{Cost, CostError, Step};
+#[doc(hidden)]
+pub use store::remove_checkpoints;

@@ -14,6 +14,7 @@ use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
 use crate::control::Control;
+use crate::disk;
 use crate::driver::{Driver, Owner, TICK};
 use crate::engine::Engine;
 use crate::metrics::Metrics;
@@ -26,6 +27,8 @@ use crate::store::{self, DiskStore};
 pub const RESULT_FILE: &str = "result.json";
 /// Where it writes why it failed.
 pub const FAILURE_FILE: &str = "failure.txt";
+/// The end of that file, which tells it from anyone else's of the same name.
+const FAILURE_SIGNATURE: &str = "\n\nWritten by qdpj-node, which removes it at its next start.\n";
 const RESULT_FORMAT: u32 = 1;
 
 /// Why a node gave no result.
@@ -84,7 +87,23 @@ pub(crate) fn write_result(path: &Path, outcome: &Outcome) -> Result<(), String>
             outcome.x
         )
     };
-    text.and_then(|text| store::write_atomically(path, &text)).map_err(unwritten)
+    // The checkpoints go next, so the file's name must be on the disk as well.
+    text.and_then(|text| disk::write_atomically(path, &text))
+        .and_then(|()| disk::sync_folder(&path.with_file_name(".")))
+        .map_err(unwritten)
+}
+
+/// Why a node failed, if a node wrote this file.
+pub fn read_failure(path: &Path) -> Option<String> {
+    let text = String::from_utf8(read_bytes(path, limits::DOCUMENT_BYTES).ok()?).ok()?;
+    text.strip_suffix(FAILURE_SIGNATURE).map(String::from)
+}
+
+/// A file that is there already is someone else's, and stays. The log has the message too.
+fn write_failure(path: &Path, error: &Error) {
+    use std::io::Write;
+    let text = format!("{error}{FAILURE_SIGNATURE}");
+    let _ = std::fs::File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));
 }
 
 /// Reads the result of one node.
@@ -156,14 +175,22 @@ impl Node {
                 quote(&link.name)
             )));
         }
+        let result_file = self.config.with_file_name(RESULT_FILE);
+        if !self.is_managed && result_file.symlink_metadata().is_ok() && read_result(&result_file).is_err() {
+            return Err(Error::Input(format!(
+                "{} is not the result of a node, and this node's would replace it; move it away",
+                result_file.display()
+            )));
+        }
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
         let runtime = runtime.map_err(|error| {
             Error::Failed(format!("cannot start: {error}; check the limit on open files (ulimit -n)"))
         })?;
         let failure_file = self.config.with_file_name(FAILURE_FILE);
-        let _ = std::fs::remove_file(&failure_file);
-        let outcome =
-            runtime.block_on(self.solve()).inspect_err(|error| drop(std::fs::write(&failure_file, error.to_string())));
+        if read_failure(&failure_file).is_some() {
+            let _ = std::fs::remove_file(&failure_file);
+        }
+        let outcome = runtime.block_on(self.solve()).inspect_err(|error| write_failure(&failure_file, error));
         runtime.shutdown_background();
         outcome.map(|Outcome { status, x, objective, multipliers, iterations, .. }| Solution {
             status,
@@ -235,7 +262,7 @@ impl Node {
         }
         let failure = match driver.run(engine).await {
             Ok(outcome) => {
-                store::clear(&folder);
+                store::remove_checkpoints(&folder);
                 return Ok(outcome);
             }
             Err(failure) => failure,

@@ -1,14 +1,18 @@
 //! Checkpoints on disk, written atomically and off the node's own thread.
 
-use std::io::Write;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc::UnboundedSender;
 
+use crate::disk::{PARTIAL_SUFFIX, write_atomically};
 use crate::engine::checkpoint::Store;
 
+const ENDING: &str = ".bin";
+/// How a checkpoint of any format begins.
+const MAGIC: &[u8] = b"qdpjckpt";
 /// A neighbour can be one checkpoint behind, and the one before that covers a damaged file.
 const KEPT: usize = 3;
 /// The pause after a checkpoint is at least this many times what it took to write.
@@ -27,37 +31,48 @@ pub(crate) struct DiskStore {
 }
 
 fn path(folder: &Path, number: i32) -> PathBuf {
-    folder.join(format!("checkpoint-{number}.bin"))
+    folder.join(format!("checkpoint-{number}{ENDING}"))
 }
 
-fn numbers(folder: &Path) -> Vec<i32> {
+/// The number in each name of the form `checkpoint-NUMBER` + `ending`.
+fn numbers(folder: &Path, ending: &str) -> Vec<i32> {
     let number = |entry: std::fs::DirEntry| {
-        entry.file_name().to_str()?.strip_prefix("checkpoint-")?.strip_suffix(".bin")?.parse().ok()
+        entry.file_name().to_str()?.strip_prefix("checkpoint-")?.strip_suffix(ending)?.parse().ok()
     };
     std::fs::read_dir(folder).into_iter().flatten().flatten().filter_map(number).collect()
 }
 
-/// Replaces a file so that a reader finds the old content or the new, even after a power cut.
-pub(crate) fn write_atomically(path: &Path, bytes: &[u8]) -> std::io::Result<()> {
-    let partial = path.with_extension("partial");
-    let write = || {
-        let mut file = std::fs::File::create(&partial)?;
-        file.write_all(bytes)?;
-        file.sync_data()?;
-        std::fs::rename(&partial, path)
-    };
-    write().inspect_err(|_| drop(std::fs::remove_file(&partial)))
+/// Other programs call their files checkpoints too, and a cost's program may run in this folder.
+fn is_checkpoint(path: &Path) -> bool {
+    let mut start = Vec::new();
+    path.symlink_metadata().is_ok_and(|entry| entry.is_file())
+        && std::fs::File::open(path)
+            .and_then(|file| file.take(MAGIC.len() as u64).read_to_end(&mut start))
+            .is_ok_and(|_| MAGIC.starts_with(&start))
 }
 
-/// Removes all of a folder's checkpoints.
-pub(crate) fn clear(folder: &Path) {
-    numbers(folder).into_iter().for_each(|number| drop(std::fs::remove_file(path(folder, number))));
+/// Removes all checkpoints of a node's folder, whole or half written, and nothing else.
+pub fn remove_checkpoints(folder: &Path) {
+    // The last is what version 0.1.0 called a half-written one.
+    for ending in [ENDING, &format!("{ENDING}{PARTIAL_SUFFIX}"), ".partial"] {
+        for number in numbers(folder, ending) {
+            let path = folder.join(format!("checkpoint-{number}{ending}"));
+            if is_checkpoint(&path) {
+                let _ = std::fs::remove_file(path);
+            }
+        }
+    }
 }
 
 fn write(folder: &Path, number: i32, bytes: &[u8]) -> std::io::Result<()> {
-    write_atomically(&path(folder, number), bytes)?;
+    let target = path(folder, number);
+    if target.symlink_metadata().is_ok() && !is_checkpoint(&target) {
+        return Err(std::io::Error::other(format!("another file is called checkpoint-{number}{ENDING}")));
+    }
+    write_atomically(&target, bytes)?;
+    let own = numbers(folder, ENDING).into_iter().filter(|&other| is_checkpoint(&path(folder, other)));
     // Later ones are left from before a recovery. Not all nodes hold them, so they are of no use.
-    let (mut earlier, later): (Vec<i32>, Vec<i32>) = numbers(folder).into_iter().partition(|&other| other <= number);
+    let (mut earlier, later): (Vec<i32>, Vec<i32>) = own.partition(|&other| other <= number);
     earlier.sort_unstable();
     earlier.truncate(earlier.len().saturating_sub(KEPT));
     earlier.into_iter().chain(later).try_for_each(|old| std::fs::remove_file(path(folder, old)))
@@ -102,7 +117,7 @@ impl Store for DiskStore {
 
     fn numbers(&mut self) -> Vec<i32> {
         self.flush();
-        numbers(&self.folder)
+        numbers(&self.folder, ENDING)
     }
 
     fn load(&mut self, number: i32) -> Option<Vec<u8>> {

@@ -1,6 +1,6 @@
 //! The two services of a compose file that are no nodes.
 
-use std::os::unix::fs::{MetadataExt, chown};
+use std::os::unix::fs::{MetadataExt, chown, lchown};
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -8,7 +8,7 @@ use anyhow::Result;
 use qdpj_formats::bundle::Bundle;
 use qdpj_formats::text::quote;
 use qdpj_node::cli::LOG_FILE;
-use qdpj_node::{FAILURE_FILE, RESULT_FILE, read_result};
+use qdpj_node::{FAILURE_FILE, RESULT_FILE, read_failure, read_result, remove_checkpoints};
 
 use crate::backend::{Backend, Halt, Harvest};
 use crate::deploy::authority::Authority;
@@ -41,9 +41,13 @@ fn volume(node: usize) -> PathBuf {
     Path::new(compose::VOLUMES).join((node + 1).to_string())
 }
 
+/// It follows no link, which could lead to anyone's files.
 fn hand_over(path: &Path, user: u32, group: u32) -> std::io::Result<()> {
-    chown(path, Some(user), Some(group))?;
-    path.read_dir().into_iter().flatten().try_for_each(|entry| hand_over(&entry?.path(), user, group))
+    lchown(path, Some(user), Some(group))?;
+    if !path.symlink_metadata()?.is_dir() {
+        return Ok(());
+    }
+    path.read_dir()?.try_for_each(|entry| hand_over(&entry?.path(), user, group))
 }
 
 impl Arguments {
@@ -60,11 +64,7 @@ impl Arguments {
         let started = Instant::now();
         let halt = loop {
             let failure = |node| {
-                Some(format!(
-                    "node {}: {}",
-                    quote(plan.name(node)),
-                    std::fs::read_to_string(volume(node).join(FAILURE_FILE)).ok()?
-                ))
+                Some(format!("node {}: {}", quote(plan.name(node)), read_failure(&volume(node).join(FAILURE_FILE))?))
             };
             match (0..plan.nodes()).find_map(failure) {
                 _ if (0..plan.nodes()).all(|node| volume(node).join(RESULT_FILE).exists()) => break None,
@@ -101,9 +101,9 @@ fn prepare(plan: &Plan) -> Result<()> {
     let wait = plan.timeout() + (START_ALLOWANCE.0 * plan.nodes() as u32).max(START_ALLOWANCE.1);
     for node in 0..plan.nodes() {
         // The volume may hold an earlier run, which must not be taken for this one's.
-        for entry in volume(node).read_dir()?.flatten().map(|entry| entry.path()).filter(|path| path.is_file()) {
-            std::fs::remove_file(entry)?;
-        }
+        remove_checkpoints(&volume(node));
+        let earlier = [RESULT_FILE, FAILURE_FILE, LOG_FILE].map(|name| volume(node).join(name));
+        earlier.iter().filter(|path| path.is_file()).try_for_each(std::fs::remove_file)?;
         let tls = authority.as_ref().map(|authority| authority.for_node(plan.name(node))).transpose()?;
         Bundle { wait, ..plan.standalone_bundle(node, &format!("[::]:{PORT}"), &addresses, tls) }
             .to_files(true)

@@ -7,6 +7,7 @@ mod bundles;
 mod containers;
 mod documents;
 mod faults;
+mod keeping;
 mod lab;
 mod power;
 mod programs;

@@ -1,0 +1,42 @@
+//! Writing and tidying that lose nothing, for the node and the launcher alike.
+
+use std::fs::File;
+use std::io::{Result, Write};
+use std::path::{Path, PathBuf};
+
+/// Ends the name of a file that is being written. No one else's file is called so.
+pub const PARTIAL_SUFFIX: &str = ".qdpj-partial";
+
+/// Replaces a file so that a reader finds the old content or the new, even after a power cut.
+pub fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
+    let mut partial = PathBuf::from(path);
+    partial.as_mut_os_string().push(PARTIAL_SUFFIX);
+    // A killed process may have left one.
+    let _ = std::fs::remove_file(&partial);
+    let written = write_new(&partial, bytes).and_then(|()| std::fs::rename(&partial, path));
+    written.inspect_err(|_| drop(std::fs::remove_file(&partial)))
+}
+
+fn write_new(path: &Path, bytes: &[u8]) -> Result<()> {
+    let mut file = File::create_new(path)?;
+    file.write_all(bytes)?;
+    file.sync_data()
+}
+
+/// Waits until the names in a folder are on the disk.
+pub fn sync_folder(folder: &Path) -> Result<()> {
+    use std::io::ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
+    match File::open(folder).and_then(|folder| folder.sync_all()) {
+        // Some shared file systems cannot, which is no reason to fail.
+        Err(error) if matches!(error.kind(), InvalidInput | PermissionDenied | Unsupported) => Ok(()),
+        synced => synced,
+    }
+}
+
+/// Removes the folders between `root` and its file `name`, as far as they are empty.
+pub fn remove_empty_folders(root: &Path, name: &str) {
+    let folders = Path::new(name).ancestors().skip(1);
+    for folder in folders.filter(|folder| !folder.as_os_str().is_empty()) {
+        let _ = std::fs::remove_dir(root.join(folder));
+    }
+}
