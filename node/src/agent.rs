@@ -17,9 +17,8 @@ use tokio::process::Command;
 use tokio::task::JoinSet;
 
 use crate::disk::remove_empty_folders;
-use crate::node::{FAILURE_FILE, read_failure};
+use crate::node::remove_leftovers;
 use crate::process::{Managed, NODE_SUBCOMMAND};
-use crate::store::remove_checkpoints;
 
 /// What the launcher asks.
 #[derive(Debug, Serialize, Deserialize)]
@@ -71,10 +70,7 @@ fn decode(files: Vec<(String, String)>) -> std::io::Result<Files> {
 
 /// Removes what qdpj put into a bundle's folder. What a cost's program wrote there stays.
 fn discard(bundle: &Path, files: &Files) {
-    remove_checkpoints(bundle);
-    if read_failure(&bundle.join(FAILURE_FILE)).is_some() {
-        let _ = std::fs::remove_file(bundle.join(FAILURE_FILE));
-    }
+    remove_leftovers(bundle);
     for (name, content) in &files.0 {
         if std::fs::read(bundle.join(name)).is_ok_and(|found| found == *content) {
             let _ = std::fs::remove_file(bundle.join(name));

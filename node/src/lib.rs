@@ -28,7 +28,5 @@ mod store;
 
 pub use node::{Error, Node, Solution};
 #[doc(hidden)]
-pub use node::{FAILURE_FILE, RESULT_FILE, read_failure, read_result};
+pub use node::{FAILURE_FILE, RESULT_FILE, read_failure, read_result, remove_leftovers};
 pub use qdpj_core::{Cost, CostError, Step};
-#[doc(hidden)]
-pub use store::remove_checkpoints;

@@ -99,6 +99,18 @@ pub fn read_failure(path: &Path) -> Option<String> {
     text.strip_suffix(FAILURE_SIGNATURE).map(String::from)
 }
 
+fn remove_failure(path: &Path) {
+    if read_failure(path).is_some() {
+        let _ = std::fs::remove_file(path);
+    }
+}
+
+/// Removes what a launcher's node has left in its folder, and nothing else.
+pub fn remove_leftovers(folder: &Path) {
+    store::remove_checkpoints(folder);
+    remove_failure(&folder.join(FAILURE_FILE));
+}
+
 /// A file that is there already is someone else's, and stays. The log has the message too.
 fn write_failure(path: &Path, error: &Error) {
     use std::io::Write;
@@ -187,9 +199,7 @@ impl Node {
             Error::Failed(format!("cannot start: {error}; check the limit on open files (ulimit -n)"))
         })?;
         let failure_file = self.config.with_file_name(FAILURE_FILE);
-        if read_failure(&failure_file).is_some() {
-            let _ = std::fs::remove_file(&failure_file);
-        }
+        remove_failure(&failure_file);
         let outcome = runtime.block_on(self.solve()).inspect_err(|error| write_failure(&failure_file, error));
         runtime.shutdown_background();
         outcome.map(|Outcome { status, x, objective, multipliers, iterations, .. }| Solution {

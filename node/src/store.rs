@@ -52,7 +52,7 @@ fn is_checkpoint(path: &Path) -> bool {
 }
 
 /// Removes all checkpoints of a node's folder, whole or half written, and nothing else.
-pub fn remove_checkpoints(folder: &Path) {
+pub(crate) fn remove_checkpoints(folder: &Path) {
     // The last is what version 0.1.0 called a half-written one.
     for ending in [ENDING, &format!("{ENDING}{PARTIAL_SUFFIX}"), ".partial"] {
         for number in numbers(folder, ending) {

@@ -96,10 +96,8 @@ pub async fn open(context: Context<'_>) -> Result<Docker<'_>> {
 impl Site for Docker<'_> {
     fn start(&mut self, node: usize) -> Result<()> {
         let Context { plan, folder, news, .. } = self.context.clone();
-        let bundle = std::path::absolute(folder.bundle(plan.name(node)))?;
-        plan.bundle(node, &format!("0.0.0.0:{PORT}"), self.context.credentials(node)?)
-            .to_files(true)
-            .write_to(&bundle)?;
+        let files = plan.bundle(node, &format!("0.0.0.0:{PORT}"), self.context.credentials(node)?).to_files(true);
+        let bundle = std::path::absolute(folder.write_bundle(plan.name(node), files)?)?;
         self.lives[node] += 1;
         let name = format!("{}-{node}-{}", self.made.name, self.lives[node]);
         let owner = bundle.metadata()?;

@@ -34,8 +34,8 @@ pub async fn open(context: Context<'_>) -> Result<Processes<'_>> {
 impl Site for Processes<'_> {
     fn start(&mut self, node: usize) -> Result<()> {
         let Context { plan, folder, news, .. } = self.context.clone();
-        let bundle = folder.bundle(plan.name(node));
-        plan.bundle(node, "127.0.0.1:0", None).to_files(false).write_to(&bundle)?;
+        let files = plan.bundle(node, "127.0.0.1:0", None).to_files(false);
+        let bundle = folder.write_bundle(plan.name(node), files)?;
         let mut command = Command::new(&self.executable);
         command
             .args([NODE_SUBCOMMAND, "--managed", "--config"])

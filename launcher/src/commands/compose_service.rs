@@ -8,7 +8,7 @@ use anyhow::Result;
 use qdpj_formats::bundle::Bundle;
 use qdpj_formats::text::quote;
 use qdpj_node::cli::LOG_FILE;
-use qdpj_node::{FAILURE_FILE, RESULT_FILE, read_failure, read_result, remove_checkpoints};
+use qdpj_node::{FAILURE_FILE, RESULT_FILE, read_failure, read_result, remove_leftovers};
 
 use crate::backend::{Backend, Halt, Harvest};
 use crate::deploy::authority::Authority;
@@ -85,7 +85,8 @@ impl Arguments {
             Harvest { outcomes, halt, control_bytes: Some(0), ..Harvest::default() },
             command.into(),
         );
-        run.write(&path, Some(started))?;
+        run.write(&folder.files, Some(started))?;
+        folder.files.close_logs()?;
         // Some file systems that Docker Desktop shares have no owners to change.
         let owner = Path::new(".").metadata()?;
         let _ = chown("runs", Some(owner.uid()), Some(owner.gid()))
@@ -101,7 +102,7 @@ fn prepare(plan: &Plan) -> Result<()> {
     let wait = plan.timeout() + (START_ALLOWANCE.0 * plan.nodes() as u32).max(START_ALLOWANCE.1);
     for node in 0..plan.nodes() {
         // The volume may hold an earlier run, which must not be taken for this one's.
-        remove_checkpoints(&volume(node));
+        remove_leftovers(&volume(node));
         let earlier = [RESULT_FILE, FAILURE_FILE, LOG_FILE].map(|name| volume(node).join(name));
         earlier.iter().filter(|path| path.is_file()).try_for_each(std::fs::remove_file)?;
         let tls = authority.as_ref().map(|authority| authority.for_node(plan.name(node))).transpose()?;

@@ -4,11 +4,12 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use super::sweep::{Variant, conclude, run_all};
-use crate::record::{RunFolder, write_file};
+use super::sweep::{Variant, conclude, prepare, run_all};
+use crate::record::RunFolder;
 use crate::report;
 use crate::terminal::say;
 
+const BENCHMARK_FILE: &str = "benchmark.toml";
 const DELTAS: [&str; 4] = ["1e-3", "1e-4", "1e-5", "1e-6"];
 
 #[derive(Debug, clap::Args)]
@@ -27,10 +28,11 @@ pub struct Arguments {
 impl Arguments {
     pub fn execute(self) -> Result<u8> {
         let out = self.out.map_or_else(|| RunFolder::fresh_path(Path::new("paper-figure")), Ok)?;
-        let file = self.problem.clone().unwrap_or_else(|| out.join("benchmark.toml"));
+        let files = prepare(&out)?;
+        report::ensure_room_for_figure(&files)?;
+        let file = self.problem.clone().unwrap_or_else(|| out.join(BENCHMARK_FILE));
         if self.problem.is_none() {
-            std::fs::create_dir_all(&out)?;
-            write_file(&file, super::example::BENCHMARK)?;
+            files.write(BENCHMARK_FILE, super::example::BENCHMARK)?;
         }
         let variant = |label: String, options: String| {
             let words = [file.to_string_lossy().as_ref(), "--on=sim", "--verify"]
@@ -48,9 +50,9 @@ impl Arguments {
         }));
         variants.push(variant("central real-valued".into(), format!("{paper} --method=central")));
         variants.push(variant("QDPJ self-tuned".into(), "--tolerance=1e-8".into()));
-        let groups = run_all(&variants, 1, &out)?;
-        let status = conclude(&groups, &out)?;
-        say(format!("Wrote {}", report::write_paper_figure(&groups, &out)?.display()));
+        let groups = run_all(&variants, 1, &out);
+        let status = conclude(&groups, &files, &out)?;
+        say(format!("Wrote {}", report::write_paper_figure(&groups, &files)?.display()));
         Ok(status)
     }
 }

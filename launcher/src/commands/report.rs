@@ -14,7 +14,7 @@ use qdpj_node::read_result;
 use crate::backend::Harvest;
 use crate::options::LaunchOptions;
 use crate::plan::Plan;
-use crate::record::{RESULT_FILE, Run, RunFolder};
+use crate::record::{Inventory, RESULT_FILE, Run, RunFolder};
 use crate::report;
 use crate::terminal::say;
 
@@ -79,7 +79,9 @@ impl Arguments {
         if are_bundles || only.is_some_and(|folder| !subfolders(folder, is_bundle).is_empty()) {
             let mut run = if are_bundles { join(&self.folders)? } else { read(&self.folders[0])? };
             let out = self.out(only.filter(|_| !are_bundles), "bundles")?;
-            run.write(&out, None)?;
+            let files = Inventory::open(&out)?;
+            Run::ensure_room(&files, false)?;
+            run.write(&files, None)?;
             return Ok(super::run::present(&run.result, &out, false));
         }
         // A sweep's folder stands for the runs in it.
@@ -88,8 +90,9 @@ impl Arguments {
         let folders = within.as_ref().unwrap_or(&self.folders);
         let runs: Vec<Run> = folders.iter().map(|folder| read(folder)).collect::<Result<_>>()?;
         let out = self.out(only, "comparison")?;
+        let files = Inventory::open(&out)?;
         match &runs[..] {
-            [run] => report::write_for_run(run, &out)?,
+            [run] => report::write_for_run(run, &files)?,
             _ => {
                 let label = |folder: &PathBuf| {
                     let is_unique = folders.iter().filter(|other| other.file_name() == folder.file_name()).count() == 1;
@@ -105,7 +108,7 @@ impl Arguments {
                     .zip(runs)
                     .map(|(folder, run)| report::Group { label: label(folder), runs: vec![run], errors: Vec::new() })
                     .collect();
-                say(report::write_comparison(&groups, &out)?);
+                say(report::write_comparison(&groups, &files)?);
             }
         }
         say(format!("Wrote {}", out.join(report::FILE).display()));

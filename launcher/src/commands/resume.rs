@@ -48,6 +48,7 @@ impl Arguments {
         options.nodes.timeout = self.timeout.or(options.nodes.timeout);
         let plan = Plan::new(topology::read_stored(&self.folder.join(TOPOLOGY_FILE))?, manifest.options, manifest.run)?;
         backend::validate(&plan)?;
+        folder.ensure_room(&plan)?;
         Ok(present(&launch(&plan, &folder, manifest.command, started).result, &self.folder, self.json))
     }
 }

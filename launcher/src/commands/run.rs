@@ -52,12 +52,13 @@ pub fn launch(plan: &Plan, folder: &RunFolder, command: String, started: Instant
     interrupt::is_raised();
     plan.problem.warnings.iter().for_each(|warning| note(format!("warning: {warning}")));
     let mut run = Run::assemble(plan, backend::solve(plan, folder), command);
-    match run.write(&folder.path, Some(started)) {
-        Ok(()) if run.result.is_finished() => folder.discard_bundles(),
+    match run.write(&folder.files, Some(started)) {
+        Ok(()) if run.result.is_finished() => drop(folder.discard_bundles()),
         Ok(()) => {}
         // The answer is still printed, and the checkpoints are kept.
         Err(error) => (run.result.status, run.result.message) = ("failed".into(), Some(format!("{error:#}"))),
     }
+    let _ = folder.files.close_logs();
     run
 }
 

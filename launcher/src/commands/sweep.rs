@@ -9,7 +9,7 @@ use qdpj_formats::problem::TOPOLOGY_FILE;
 
 use super::run;
 use crate::interrupt;
-use crate::record::{Run, RunFolder};
+use crate::record::{Inventory, Run, RunFolder, RunResult};
 use crate::report::{self, Group};
 use crate::terminal::{note, say};
 
@@ -132,8 +132,9 @@ impl Arguments {
         })?;
         let out =
             self.0.get_one::<PathBuf>("out").cloned().map_or_else(|| RunFolder::fresh_path(Path::new(&file)), Ok)?;
-        let groups = run_all(&variants, self.0.get_one("repeat").copied().unwrap_or(1), &out)?;
-        conclude(&groups, &out)
+        let files = prepare(&out)?;
+        let groups = run_all(&variants, self.0.get_one("repeat").copied().unwrap_or(1), &out);
+        conclude(&groups, &files, &out)
     }
 }
 
@@ -149,29 +150,38 @@ impl Variant {
     fn run(&self, folder: PathBuf) -> Result<Run> {
         let command = super::shell_line(["qdpj", "run"].into_iter().chain(self.words.iter().map(String::as_str)));
         let mut arguments = self.parse()?;
-        if let Some(earlier) = Run::read(&folder).ok().filter(|earlier| earlier.result.is_finished()) {
+        if let Some(earlier) = RunResult::read(&folder).ok().filter(RunResult::is_finished) {
             let is_stored = |(name, content): &(String, Vec<u8>)| {
                 std::fs::read(folder.join(name)).is_ok_and(|stored| stored == *content)
             };
-            let is_same = earlier.result.setup.command == command
-                && arguments.problem.read()?.to_files(false).0.iter().all(is_stored);
+            let is_same =
+                earlier.setup.command == command && arguments.problem.read()?.to_files(false).0.iter().all(is_stored);
             ensure!(
                 is_same,
                 "{} holds a run with other options or another {TOPOLOGY_FILE}; give --out a new folder",
                 folder.display()
             );
-            note("  finished earlier");
-            return Ok(earlier);
+            if let Ok(earlier) = Run::read(&folder) {
+                note("  finished earlier");
+                return Ok(earlier);
+            }
         }
         (arguments.out, arguments.overwrite) = (Some(folder), true);
         Ok(arguments.solve(command)?.0)
     }
 }
 
-/// Repeats take turns, so that a slow spell of the machine falls on all variants alike.
-pub fn run_all(variants: &[Variant], repeats: u16, out: &Path) -> Result<Vec<Group>> {
+/// Makes a sweep's folder, and refuses now what would keep its report from being written later.
+pub fn prepare(out: &Path) -> Result<Inventory> {
     ensure!(!RunFolder::is_one(out), "{} holds a single run; give --out a new folder", out.display());
     std::fs::create_dir_all(out).with_context(|| format!("cannot make the folder {}", out.display()))?;
+    let files = Inventory::open(out)?;
+    report::ensure_room_for_comparison(&files)?;
+    Ok(files)
+}
+
+/// Repeats take turns, so that a slow spell of the machine falls on all variants alike.
+pub fn run_all(variants: &[Variant], repeats: u16, out: &Path) -> Vec<Group> {
     let mut groups: Vec<Group> = variants
         .iter()
         .map(|variant| Group { label: variant.label.clone(), runs: Vec::new(), errors: Vec::new() })
@@ -191,12 +201,12 @@ pub fn run_all(variants: &[Variant], repeats: u16, out: &Path) -> Result<Vec<Gro
             }
         }
     }
-    Ok(groups)
+    groups
 }
 
 /// Writes the table and the report. The status is 4 if a run failed or could not start.
-pub fn conclude(groups: &[Group], out: &Path) -> Result<u8> {
-    say(report::write_comparison(groups, out)?);
+pub fn conclude(groups: &[Group], files: &Inventory, out: &Path) -> Result<u8> {
+    say(report::write_comparison(groups, files)?);
     say(format!("\nWrote {}", out.join(report::FILE).display()));
     if interrupt::is_raised() {
         note(format!(

@@ -27,10 +27,7 @@ impl Binary {
         let path = path.map_or_else(std::env::current_exe, |path| Ok(path.into()))?;
         let content =
             std::fs::read(&path).with_context(|| format!("cannot read the node binary {}", path.display()))?;
-        let digest = ring::digest::digest(&ring::digest::SHA256, &content).as_ref()[..12]
-            .iter()
-            .map(|byte| format!("{byte:02x}"))
-            .collect();
+        let digest = crate::record::digest(&content);
         Ok(Self { path, content, digest })
     }
 

@@ -4,34 +4,28 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use qdpj_formats::Files;
+use qdpj_formats::bundle::CONFIG_FILE;
 use qdpj_formats::names::file_name;
-use qdpj_formats::problem::TOPOLOGY_FILE;
+use qdpj_formats::problem::Origin;
 use serde::{Deserialize, Serialize};
 
-use super::{FORMAT, read_json, write_file};
+use super::{FORMAT, Inventory, Run, read_json};
+use crate::backend::Backend;
 use crate::options::LaunchOptions;
 use crate::plan::Plan;
 
-const MANIFEST_FILE: &str = "run.json";
-const LOGS: &str = "logs";
+pub(super) const MANIFEST_FILE: &str = "run.json";
 /// The bundles and checkpoints of a run that has not finished.
-const NODES: &str = "nodes";
-/// All that a run makes, and so all that overwriting it removes.
-const OWN: [&str; 13] = [
-    super::RESULT_FILE,
-    super::TRACE_FILE,
-    super::LINKS_FILE,
-    "solution.csv",
-    "prices.csv",
-    "lines.csv",
-    "report.html",
-    TOPOLOGY_FILE,
-    "charts",
-    "data",
-    "program",
-    LOGS,
-    NODES,
-];
+const NODES: &str = "nodes/";
+
+pub(super) fn log_name(node: &str) -> String {
+    format!("logs/{}.log", file_name(node))
+}
+
+pub(super) fn bundle_prefix(node: &str) -> String {
+    format!("{NODES}{}/", file_name(node))
+}
 
 /// With the folder's topology, all that is needed to repeat or resume a run.
 #[derive(Serialize, Deserialize)]
@@ -43,8 +37,23 @@ pub struct Manifest {
     pub options: LaunchOptions,
 }
 
+impl Manifest {
+    fn of(plan: &Plan, command: &str) -> Self {
+        let mut options = plan.options.clone();
+        // A run may be resumed from any working directory.
+        let absolute = |path: &Path| path.canonicalize().ok().filter(|path| path.is_file());
+        options.node_binary = options.node_binary.map(|path| absolute(&path).unwrap_or(path));
+        options.nodes.hosts = options
+            .nodes
+            .hosts
+            .map(|hosts| absolute(Path::new(&hosts)).map_or(hosts, |path| path.to_string_lossy().into()));
+        Self { format: FORMAT, run: plan.run.clone(), command: command.into(), options }
+    }
+}
+
 pub struct RunFolder {
     pub path: PathBuf,
+    pub files: Inventory,
     /// Held while the run lasts, so that it is not resumed or overwritten meanwhile.
     _lock: File,
 }
@@ -81,46 +90,42 @@ impl RunFolder {
             "a run is under way in {}; wait for it or stop it",
             path.display()
         );
-        Ok(Self { path: path.into(), _lock: lock })
+        Ok(Self { path: path.into(), files: Inventory::open(path)?, _lock: lock })
     }
 
     /// Claims a folder for a new run, and stores the plan in it.
     pub fn create(path: &Path, may_overwrite: bool, plan: &Plan, command: &str) -> Result<Self> {
         std::fs::create_dir_all(path)
             .with_context(|| format!("cannot make the folder {}; give --out another", path.display()))?;
-        let (folder, files) = (Self::lock(path)?, plan.problem.to_files(false));
+        let (folder, Files(problem)) = (Self::lock(path)?, plan.problem.to_files(false));
         if path.read_dir()?.next().is_some() {
-            ensure!(Self::is_one(path), "{} is not empty, and holds no run; give --out a new folder", path.display());
-            ensure!(
-                may_overwrite,
-                "{} holds an earlier run; give --out a new folder, or add --overwrite",
-                path.display()
-            );
-            for own in OWN.map(|name| path.join(name)).iter().filter(|own| own.exists()) {
-                std::fs::remove_file(own)
-                    .or_else(|_| std::fs::remove_dir_all(own))
-                    .with_context(|| format!("cannot remove {}", own.display()))?;
+            let shown = path.display();
+            ensure!(folder.files.has(MANIFEST_FILE), "{shown} is not empty, and holds no run; give --out a new folder");
+            ensure!(may_overwrite, "{shown} holds an earlier run; give --out a new folder, or add --overwrite");
+            // The earlier run goes only once nothing can stop this one from taking its place.
+            folder.ensure_room(plan)?;
+            for (name, content) in &problem {
+                if !folder.files.is_provided(name, content) {
+                    folder.files.ensure_room(name)?;
+                }
+            }
+            folder.discard_bundles()?;
+            folder.files.remove(|name| name != MANIFEST_FILE)?;
+        }
+        folder.files.write(MANIFEST_FILE, serde_json::to_string_pretty(&Manifest::of(plan, command))?)?;
+        folder.files.write_all("", Files(problem))?;
+        Ok(folder)
+    }
+
+    /// Refuses before the solve what would keep its results from being written after it.
+    pub fn ensure_room(&self, plan: &Plan) -> Result<()> {
+        for node in &plan.problem.nodes {
+            self.files.ensure_room(&log_name(&node.name))?;
+            if matches!(plan.options.on, Backend::Processes | Backend::Docker) {
+                self.files.ensure_room(&(bundle_prefix(&node.name) + CONFIG_FILE))?;
             }
         }
-        files.write_to(path)?;
-        let mut options = plan.options.clone();
-        // A run may be resumed from any working directory.
-        let absolute = |path: &Path| path.canonicalize().ok().filter(|path| path.is_file());
-        options.node_binary = options.node_binary.map(|path| absolute(&path).unwrap_or(path));
-        options.nodes.hosts = options
-            .nodes
-            .hosts
-            .map(|hosts| absolute(Path::new(&hosts)).map_or(hosts, |path| path.to_string_lossy().into()));
-        write_file(
-            &path.join(MANIFEST_FILE),
-            serde_json::to_string_pretty(&Manifest {
-                format: FORMAT,
-                run: plan.run.clone(),
-                command: command.into(),
-                options,
-            })?,
-        )?;
-        Ok(folder)
+        Run::ensure_room(&self.files, matches!(plan.problem.origin, Origin::Power(_)))
     }
 
     /// Claims the folder of an earlier run.
@@ -140,24 +145,27 @@ impl RunFolder {
         Ok((Self::lock(path)?, manifest))
     }
 
-    pub fn bundle(&self, name: &str) -> PathBuf {
-        self.path.join(NODES).join(file_name(name))
+    /// Writes a node's bundle, and gives its folder.
+    pub fn write_bundle(&self, name: &str, files: Files) -> Result<PathBuf> {
+        self.files.write_all(&bundle_prefix(name), files)?;
+        Ok(self.path.join(NODES).join(file_name(name)))
     }
 
     /// Removes the bundles, keys and checkpoints, which only a resumed run would need.
-    pub fn discard_bundles(&self) {
-        let _ = std::fs::remove_dir_all(self.path.join(NODES));
+    pub fn discard_bundles(&self) -> Result<()> {
+        for name in self.files.names().iter().filter(|name| name.starts_with(NODES)) {
+            if let Some(bundle) = name.strip_suffix(CONFIG_FILE).filter(|_| self.files.has(name)) {
+                qdpj_node::remove_leftovers(&self.files.path(bundle));
+            }
+        }
+        self.files.remove(|name| name.starts_with(NODES))
     }
 
     pub fn log(&self, name: &str) -> PathBuf {
-        self.path.join(LOGS).join(file_name(name) + ".log")
+        self.files.path(&log_name(name))
     }
 
     pub fn open_log(&self, name: &str) -> Result<File> {
-        let open = || {
-            std::fs::create_dir_all(self.path.join(LOGS))
-                .and_then(|()| File::options().create(true).append(true).open(self.log(name)))
-        };
-        open().with_context(|| format!("cannot write {}", self.log(name).display()))
+        self.files.append(&log_name(name))
     }
 }

@@ -1,4 +1,4 @@
-//! result.json. docs/results.md explains each key.
+//! result.json. docs/measuring.md explains each key.
 
 use qdpj_core::central::Verdict;
 use qdpj_core::problem::Settings;
@@ -194,6 +194,10 @@ impl RunResult {
         let (error, size) =
             (pairs().map(|(x, optimal)| (x - optimal).abs()).sum(), pairs().map(|pair| pair.1.abs()).sum());
         Some(Verification { status: status.into(), objective, gap, error: gap.map(|_| error), size: gap.map(|_| size) })
+    }
+
+    pub fn read(folder: &std::path::Path) -> anyhow::Result<Self> {
+        super::read_json(&folder.join(super::RESULT_FILE))
     }
 
     /// Whether the nodes came to an end, so that resuming would add nothing.

@@ -8,7 +8,7 @@ use qdpj_formats::text::Source;
 use qdpj_proto::v1::{LinkMeter, Outcome};
 use serde::{Deserialize, Serialize};
 
-use super::{LINKS_FILE, Run, TRACE_FILE, write_file};
+use super::{Inventory, LINKS_FILE, POWER_FILES, Run, SOLUTION_FILE, TRACE_FILE};
 use crate::backend::Harvest;
 
 /// The counts run from the start of the solve.
@@ -112,45 +112,47 @@ pub(super) fn links(harvest: &Harvest) -> Vec<LinkRow> {
     ends.into_iter().map(row).collect()
 }
 
-/// Writes rows of text under a header.
-pub fn write_table(path: &Path, rows: impl IntoIterator<Item = Vec<String>>) -> Result<()> {
+/// Rows of text under a header, as CSV.
+pub fn table_text(rows: impl IntoIterator<Item = Vec<String>>) -> Result<Vec<u8>> {
     let mut writer = csv::Writer::from_writer(Vec::new());
     rows.into_iter().try_for_each(|row| writer.write_record(row))?;
-    write_file(path, writer.into_inner()?)
+    Ok(writer.into_inner()?)
 }
 
 /// A table with no rows still gets its header.
-fn write<Row: Serialize + Default>(path: &Path, rows: impl IntoIterator<Item = Row>) -> Result<()> {
+fn write<Row: Serialize + Default>(folder: &Inventory, name: &str, rows: impl IntoIterator<Item = Row>) -> Result<()> {
     let mut writer = csv::Writer::from_writer(Vec::new());
     let mut rows = rows.into_iter().peekable();
     let is_empty = rows.peek().is_none();
     rows.chain(is_empty.then(Row::default)).try_for_each(|row| writer.serialize(row))?;
     let text = writer.into_inner()?;
-    write_file(
-        path,
+    folder.write(
+        name,
         if is_empty { text.split_inclusive(|&byte| byte == b'\n').next().unwrap_or_default() } else { &text },
     )
 }
 
-pub(super) fn write_all(run: &Run, folder: &Path) -> Result<()> {
+pub(super) fn write_all(run: &Run, folder: &Inventory) -> Result<()> {
     let variables = run.result.nodes.iter().flat_map(|node| {
         (1..).zip(&node.x).map(|(variable, &x)| SolutionRow { node: spreadsheet_text(&node.name), variable, x })
     });
-    write(&folder.join("solution.csv"), variables)?;
-    write(&folder.join(TRACE_FILE), run.trace.iter().cloned())?;
+    write(folder, SOLUTION_FILE, variables)?;
+    write(folder, TRACE_FILE, run.trace.iter().cloned())?;
     write(
-        &folder.join(LINKS_FILE),
+        folder,
+        LINKS_FILE,
         run.links.iter().map(|link| LinkRow {
             from: spreadsheet_text(&link.from),
             to: spreadsheet_text(&link.to),
             ..link.clone()
         }),
     )?;
-    if let Some(power) = &run.result.power {
-        write(&folder.join("prices.csv"), power.buses.iter().cloned())?;
-        write(&folder.join("lines.csv"), power.binding_lines.iter().cloned())?;
-    }
-    Ok(())
+    let Some(power) = &run.result.power else {
+        return folder.remove(|name| POWER_FILES.contains(&name));
+    };
+    let [prices, lines] = POWER_FILES;
+    write(folder, prices, power.buses.iter().cloned())?;
+    write(folder, lines, power.binding_lines.iter().cloned())
 }
 
 pub(super) fn read<Row: serde::de::DeserializeOwned>(path: &Path) -> Result<Vec<Row>> {

@@ -1,7 +1,7 @@
 //! The table and the report that compare runs.
 
 use std::collections::BTreeSet;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 
 use anyhow::Result;
 
@@ -9,11 +9,13 @@ use super::lines::{self, Axis, Series};
 use super::page::{self, Page};
 use super::run::{LARGEST_RESIDUAL, PROGRESS};
 use super::svg::Stroke;
-use crate::record::{Run, RunResult, TraceRow, spreadsheet_text, write_table};
+use crate::record::{Inventory, Run, RunResult, TraceRow, spreadsheet_text, table_text};
 use crate::terminal::{bytes, columns, figure, seconds};
 
 /// More curves than this cannot be told apart.
 const MOST_CURVES: usize = 32;
+const TABLE_FILE: &str = "sweep.csv";
+const FIGURE: &str = "figure-1";
 const TRUE_ERROR: &str = "Σ‖x − x*‖₁";
 
 /// The repeats of one set of options.
@@ -104,9 +106,20 @@ fn exact_table(groups: &[Group]) -> Vec<Vec<String>> {
     [header].into_iter().chain(groups.iter().map(row)).collect()
 }
 
+pub fn ensure_room_for_comparison(folder: &Inventory) -> Result<()> {
+    folder.ensure_room(TABLE_FILE)?;
+    let charts = PROGRESS.map(|(name, ..)| format!("error-{name}"));
+    page::ensure_room(folder, charts.iter().map(String::as_str))
+}
+
+pub fn ensure_room_for_figure(folder: &Inventory) -> Result<()> {
+    page::ensure_room_for_chart(folder, FIGURE)
+}
+
 /// Writes sweep.csv and report.html. Gives the table for the terminal.
-pub fn write_comparison(groups: &[Group], folder: &Path) -> Result<String> {
-    write_table(&folder.join("sweep.csv"), exact_table(groups))?;
+pub fn write_comparison(groups: &[Group], folder: &Inventory) -> Result<String> {
+    ensure_room_for_comparison(folder)?;
+    folder.write(TABLE_FILE, table_text(exact_table(groups))?)?;
     let (table, runs) = (readable_table(groups), || groups.iter().flat_map(Group::finished));
     let mut page =
         Page::new(&format!("A comparison of {} runs", groups.iter().map(|group| group.runs.len()).sum::<usize>()));
@@ -169,7 +182,7 @@ pub fn write_comparison(groups: &[Group], folder: &Path) -> Result<String> {
 }
 
 /// The paper's Figure 1: a colour for each Δ, dashed for the baselines. Gives its path.
-pub fn write_paper_figure(groups: &[Group], folder: &Path) -> Result<PathBuf> {
+pub fn write_paper_figure(groups: &[Group], folder: &Inventory) -> Result<PathBuf> {
     let stroke = |index: usize| match index {
         0..8 => Stroke { colour: index % 4, dash: index / 4 },
         8 => Stroke { colour: 7, dash: 2 },
@@ -182,12 +195,13 @@ pub fn write_paper_figure(groups: &[Group], folder: &Path) -> Result<PathBuf> {
         .collect();
     page::save(
         lines::chart(
-            "figure-1",
+            FIGURE,
             "Error on the paper's benchmark",
             (Axis::linear("iteration"), Axis::log(TRUE_ERROR)),
             &series,
         ),
         folder,
+        "",
     )?;
-    Ok(folder.join("figure-1.svg"))
+    Ok(folder.path(&format!("{FIGURE}.svg")))
 }

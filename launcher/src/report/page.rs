@@ -1,12 +1,14 @@
 //! Builds the HTML page. All text passes through here, and is escaped here.
 
 use std::fmt::Write;
-use std::path::Path;
 
 use anyhow::Result;
+use qdpj_formats::Files;
 
 use super::svg::{Chart, escape};
-use crate::record::{write_file, write_table};
+use crate::record::{Inventory, table_text};
+
+const CHARTS: &str = "charts/";
 
 const STYLE: &str = ":root{color-scheme:light dark;--ink:#1c2128;--soft:#59636e;--back:#f4f6f8;--card:#fff;--edge:#d5dbe1}\
 @media(prefers-color-scheme:dark){:root{--ink:#e2e7ec;--soft:#9aa5b1;--back:#0d1117;--card:#161b22;--edge:#30363d}}\
@@ -67,12 +69,15 @@ impl Page {
         self.charts.extend(charts);
     }
 
-    pub fn write(self, folder: &Path) -> Result<()> {
-        self.charts.into_iter().try_for_each(|chart| save(chart, &folder.join("charts")))?;
+    pub fn write(self, folder: &Inventory) -> Result<()> {
+        ensure_room(folder, self.charts.iter().map(|chart| &chart.name[..]))?;
+        // Charts of an earlier report would pass for this one's.
+        folder.remove(|name| name.starts_with(CHARTS))?;
+        self.charts.into_iter().try_for_each(|chart| save(chart, folder, CHARTS))?;
         let Self { title, body, .. } = self;
         let head = "<!doctype html>\n<html lang=\"en\"><head><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width,initial-scale=1\">";
-        write_file(
-            &folder.join(super::FILE),
+        folder.write(
+            super::FILE,
             format!(
                 "{head}<title>{title}</title><style>{STYLE}</style></head>\n<body><h1>{title}</h1>\n{body}</body></html>\n"
             ),
@@ -80,9 +85,21 @@ impl Page {
     }
 }
 
+/// Refuses if someone else's file is in the way of a page with these charts.
+pub fn ensure_room<'a>(folder: &Inventory, charts: impl IntoIterator<Item = &'a str>) -> Result<()> {
+    folder.ensure_room(super::FILE)?;
+    charts.into_iter().try_for_each(|chart| ensure_room_for_chart(folder, &format!("{CHARTS}{chart}")))
+}
+
+pub fn ensure_room_for_chart(folder: &Inventory, stem: &str) -> Result<()> {
+    folder.ensure_room(&format!("{stem}.svg"))?;
+    folder.ensure_room(&format!("{stem}.csv"))
+}
+
 /// Saves a chart as SVG, with its numbers as CSV.
-pub fn save(chart: Chart, folder: &Path) -> Result<()> {
-    std::fs::create_dir_all(folder)?;
-    write_file(&folder.join(format!("{}.svg", chart.name)), chart.svg)?;
-    write_table(&folder.join(format!("{}.csv", chart.name)), chart.table)
+pub fn save(chart: Chart, folder: &Inventory, prefix: &str) -> Result<()> {
+    let mut files = Files::default();
+    files.add(format!("{}.svg", chart.name), chart.svg);
+    files.add(format!("{}.csv", chart.name), table_text(chart.table)?);
+    folder.write_all(prefix, files)
 }

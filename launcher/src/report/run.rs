@@ -1,16 +1,15 @@
 //! The report of one run.
 
 use std::collections::BTreeSet;
-use std::path::Path;
 
 use anyhow::Result;
 
 use super::bars::{self, Bar};
 use super::lines::{self, Axis, Series};
 use super::network;
-use super::page::Page;
+use super::page::{self, Page};
 use super::svg::{COLOURS, Chart, Stroke};
-use crate::record::{Run, RunResult, TraceRow, outcome_sentence};
+use crate::record::{Inventory, Run, RunResult, TraceRow, outcome_sentence};
 use crate::terminal::{bytes, figure, seconds};
 
 type Reading = fn(&TraceRow) -> f64;
@@ -24,8 +23,25 @@ pub(super) const PROGRESS: [(&str, &str, Reading); 3] = [
 /// A residual relative to a size that is still zero is huge, and would flatten the rest.
 pub(super) const LARGEST_RESIDUAL: f64 = 1e3;
 const LINES_LISTED: usize = 50;
+/// All that the report of a run may have.
+const CHARTS: [&str; 10] = [
+    "residuals-iteration",
+    "residuals-seconds",
+    "residuals-bytes",
+    "error",
+    "tuning",
+    "allocation",
+    "prices",
+    "graph",
+    "bytes",
+    "time",
+];
 
-pub fn write_for_run(run: &Run, folder: &Path) -> Result<()> {
+pub fn ensure_room_for_run(folder: &Inventory) -> Result<()> {
+    page::ensure_room(folder, CHARTS)
+}
+
+pub fn write_for_run(run: &Run, folder: &Inventory) -> Result<()> {
     let result = &run.result;
     let mut page = Page::new(&outcome_sentence(result));
     result.message.iter().chain(&result.warnings).for_each(|message| page.text("p", message));

@@ -1,0 +1,261 @@
+//! Which files of a folder qdpj wrote. All output goes through here, so that no other file is lost.
+//!
+//! The folder keeps a list, with a line of JSON for each write: the file's name and its digest.
+//! A file that is not listed is never touched, and one that was edited since is only renamed.
+
+use std::cell::{Cell, RefCell};
+use std::collections::BTreeMap;
+use std::fs::File;
+use std::io::Write;
+use std::path::{Component, Path, PathBuf};
+
+use anyhow::{Context, Result, bail};
+use qdpj_formats::Files;
+use qdpj_node::disk;
+use serde::{Deserialize, Serialize};
+
+use super::{digest, unlisted};
+use crate::terminal::note;
+
+const LIST_FILE: &str = ".qdpj-files";
+
+/// What a listed file holds, unless someone has edited it.
+#[derive(Clone, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum Mark {
+    Digest(String),
+    /// Anything: it is a log that is still being written.
+    Growing,
+    /// There is no telling, so the file counts as edited.
+    Unknown,
+}
+
+impl Mark {
+    pub(super) fn of(content: &[u8]) -> Self {
+        Self::Digest(digest(content))
+    }
+}
+
+/// What is found at a name.
+#[derive(PartialEq)]
+enum Standing {
+    Absent,
+    Own,
+    Edited,
+    /// Someone else's file at that name, or their file or link where a folder of it should be.
+    Foreign(PathBuf),
+}
+
+pub struct Inventory {
+    folder: PathBuf,
+    /// A mark is listed before its file is written, so after a crash any of them may hold.
+    marks: RefCell<BTreeMap<String, Vec<Mark>>>,
+    /// Whether the list on disk is whole, so that lines can be added to it.
+    is_saved: Cell<bool>,
+}
+
+fn stays_inside(name: &str) -> bool {
+    Path::new(name).components().all(|part| matches!(part, Component::Normal(_)))
+}
+
+fn line(name: &str, mark: &Mark) -> String {
+    serde_json::json!([name, mark]).to_string() + "\n"
+}
+
+fn unwritable(path: &Path) -> String {
+    format!("cannot write {}; check the folder's permissions and free space", path.display())
+}
+
+impl Inventory {
+    /// It only reads: the folder need not exist yet.
+    pub fn open(folder: &Path) -> Result<Self> {
+        let list = folder.join(LIST_FILE);
+        let (entries, is_saved) = if list.is_file() {
+            let text = std::fs::read(&list).with_context(|| format!("cannot read {}", list.display()))?;
+            let lines = text.split(|&byte| byte == b'\n');
+            let entries = lines.filter_map(|line| serde_json::from_slice(line).ok()).collect();
+            (entries, text.ends_with(b"\n") && !list.is_symlink())
+        } else {
+            (unlisted::recognize(folder), false)
+        };
+        let mut marks = BTreeMap::<String, Vec<Mark>>::new();
+        for (name, mark) in entries.into_iter().filter(|(name, _)| stays_inside(name)) {
+            marks.entry(name).or_default().push(mark);
+        }
+        Ok(Self { folder: folder.into(), marks: marks.into(), is_saved: is_saved.into() })
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.join(name)
+    }
+
+    pub fn names(&self) -> Vec<String> {
+        self.marks.borrow().keys().cloned().collect()
+    }
+
+    /// Whether qdpj wrote the file that has this name, be it edited since or not.
+    pub fn has(&self, name: &str) -> bool {
+        matches!(self.standing(name), Standing::Own | Standing::Edited)
+    }
+
+    fn standing(&self, name: &str) -> Standing {
+        let folders = Path::new(name).ancestors().skip(1).filter(|folder| *folder != Path::new(""));
+        for folder in folders.map(|folder| self.folder.join(folder)) {
+            if folder.symlink_metadata().is_ok_and(|entry| !entry.is_dir()) {
+                return Standing::Foreign(folder);
+            }
+        }
+        let path = self.path(name);
+        match (path.symlink_metadata(), self.marks.borrow().get(name)) {
+            (Err(_), _) => Standing::Absent,
+            (Ok(entry), Some(marks)) if entry.is_file() => {
+                // A power cut can leave a file empty.
+                let is_own = entry.len() == 0
+                    || marks.contains(&Mark::Growing)
+                    || std::fs::read(&path).is_ok_and(|found| marks.contains(&Mark::of(&found)));
+                if is_own { Standing::Own } else { Standing::Edited }
+            }
+            _ => Standing::Foreign(path),
+        }
+    }
+
+    /// Refuses if someone else's file is in the way of this one.
+    pub fn ensure_room(&self, name: &str) -> Result<()> {
+        if let Standing::Foreign(path) = self.standing(name) {
+            bail!(
+                "{} was not written by qdpj, and is in the way of its output; move it, or give --out another folder",
+                path.display()
+            );
+        }
+        Ok(())
+    }
+
+    /// Whether someone else's file holds this very content, so that it can stay, and stay theirs.
+    pub fn is_provided(&self, name: &str, content: &[u8]) -> bool {
+        matches!(self.standing(name), Standing::Foreign(_))
+            && self.path(name).is_file()
+            && std::fs::read(self.path(name)).is_ok_and(|found| found == content)
+    }
+
+    /// Makes room for a file, and lists it.
+    fn claim(&self, name: &str, mark: Mark) -> Result<PathBuf> {
+        self.ensure_room(name)?;
+        if self.standing(name) == Standing::Edited {
+            set_aside(&self.path(name))?;
+        }
+        let path = self.path(name);
+        std::fs::create_dir_all(path.parent().unwrap_or(&self.folder)).with_context(|| unwritable(&path))?;
+        if !self.is_saved.get() {
+            self.save()?;
+        }
+        let mut marks = self.marks.borrow_mut();
+        let marks = marks.entry(name.into()).or_default();
+        if !marks.contains(&mark) {
+            File::options()
+                .append(true)
+                .open(self.path(LIST_FILE))
+                .and_then(|mut list| list.write_all(line(name, &mark).as_bytes()))
+                .with_context(|| unwritable(&path))?;
+            marks.push(mark);
+        }
+        Ok(path)
+    }
+
+    fn save(&self) -> Result<()> {
+        let marks = self.marks.borrow();
+        let lines = marks.iter().flat_map(|(name, marks)| marks.iter().map(|mark| line(name, mark)));
+        super::write_file(&self.path(LIST_FILE), lines.collect::<String>())?;
+        self.is_saved.set(true);
+        Ok(())
+    }
+
+    /// Writes a file whole or not at all, and waits for the disk.
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> Result<()> {
+        let content = content.as_ref();
+        if self.is_provided(name, content) {
+            return Ok(());
+        }
+        super::write_file(&self.claim(name, Mark::of(content))?, content)
+    }
+
+    /// Writes files that can be made again, and so does not wait for the disk.
+    pub fn write_all(&self, prefix: &str, files: Files) -> Result<()> {
+        let mut needed = Files::default();
+        for (name, content) in files.0 {
+            let name = format!("{prefix}{name}");
+            if !self.is_provided(&name, &content) {
+                // Writing into the old file would also change any hard link to it.
+                let _ = std::fs::remove_file(self.claim(&name, Mark::of(&content))?);
+                needed.add(name, content);
+            }
+        }
+        Ok(needed.write_to(&self.folder)?)
+    }
+
+    /// Opens a log.
+    pub fn append(&self, name: &str) -> Result<File> {
+        let path = self.claim(name, Mark::Growing)?;
+        File::options().create(true).append(true).open(&path).with_context(|| unwritable(&path))
+    }
+
+    /// Lists the logs as they stand, so that a later edit of one shows.
+    pub fn close_logs(&self) -> Result<()> {
+        for (name, marks) in self.marks.borrow_mut().iter_mut() {
+            if marks.contains(&Mark::Growing) {
+                let content = std::fs::read(self.path(name));
+                *marks = vec![content.map_or(Mark::Unknown, |content| Mark::of(&content))];
+            }
+        }
+        self.save()
+    }
+
+    /// Waits until the list and the names of the folder's files are on the disk.
+    pub fn sync(&self) -> Result<()> {
+        File::open(self.path(LIST_FILE))
+            .and_then(|list| list.sync_data())
+            .and_then(|()| disk::sync_folder(&self.folder))
+            .and_then(|()| disk::sync_folder(&self.folder.join("..")))
+            .with_context(|| unwritable(&self.folder))
+    }
+
+    /// Removes those of qdpj's files that are picked, and the folders that this empties.
+    pub fn remove(&self, is_picked: impl Fn(&str) -> bool) -> Result<()> {
+        let picked: Vec<String> = self.names().into_iter().filter(|name| is_picked(name)).collect();
+        for name in &picked {
+            let path = self.path(name);
+            match self.standing(name) {
+                Standing::Own => {
+                    std::fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))?
+                }
+                Standing::Edited => set_aside(&path)?,
+                Standing::Absent => {}
+                Standing::Foreign(_) => continue,
+            }
+            disk::remove_empty_folders(&self.folder, name);
+        }
+        self.marks.borrow_mut().retain(|name, _| !is_picked(name));
+        if picked.is_empty() { Ok(()) } else { self.save() }
+    }
+}
+
+/// Renames a file of qdpj's that may hold someone's edits, and says so.
+pub fn set_aside(path: &Path) -> Result<()> {
+    let mut kept = edited_name(path, "edited");
+    for number in 2.. {
+        if kept.symlink_metadata().is_err() {
+            break;
+        }
+        kept = edited_name(path, &format!("edited-{number}"));
+    }
+    std::fs::rename(path, &kept).with_context(|| unwritable(&kept))?;
+    note(format!("{} may have been edited, so it is kept as {}", path.display(), kept.display()));
+    Ok(())
+}
+
+/// The extension stays last, so that the file opens as before.
+fn edited_name(path: &Path, label: &str) -> PathBuf {
+    match path.extension() {
+        Some(extension) => path.with_extension(format!("{label}.{}", extension.to_string_lossy())),
+        None => path.with_extension(label),
+    }
+}

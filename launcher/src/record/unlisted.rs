@@ -1,0 +1,167 @@
+//! Tells qdpj's files from others in a folder that has no list of them, as version 0.1.0 left it.
+//!
+//! A file counts only if both its name and its content fit. What is named here is what that version
+//! wrote, so it does not grow with the program.
+
+use std::path::Path;
+use std::time::{Duration, SystemTime};
+
+use qdpj_formats::Files;
+use qdpj_formats::bundle::{Bundle, CONFIG_FILE};
+use qdpj_formats::problem::TOPOLOGY_FILE;
+use qdpj_formats::topology::{self, Overrides};
+
+use super::folder::{MANIFEST_FILE, Manifest, bundle_prefix, log_name};
+use super::inventory::Mark;
+use super::{RESULT_FILE, RunResult, read_json};
+
+/// A run's tables, and how each begins.
+const TABLES: [(&str, &str); 5] = [
+    ("solution.csv", "node,variable,x\n"),
+    ("trace.csv", "iteration,seconds,primal_residual,dual_residual,"),
+    ("links.csv", "from,to,messages,payload_bytes,"),
+    ("prices.csv", "bus,price\n"),
+    ("lines.csv", "branch,from,to,flow,limit,price\n"),
+];
+const SWEEP_START: &str = "run,status,repeats,objective,objective_min,";
+const REPORT_PART: &str = "<style>:root{color-scheme:light dark;--ink:#1c2128;";
+const CHART_START: &str = "<svg xmlns=\"http://www.w3.org/2000/svg\" class=\"q\" role=\"img\"";
+/// Each is an SVG and a CSV file.
+const CHARTS: [&str; 14] = [
+    "charts/residuals-iteration",
+    "charts/residuals-seconds",
+    "charts/residuals-bytes",
+    "charts/error",
+    "charts/tuning",
+    "charts/allocation",
+    "charts/prices",
+    "charts/graph",
+    "charts/bytes",
+    "charts/time",
+    "charts/error-iteration",
+    "charts/error-seconds",
+    "charts/error-bytes",
+    "figure-1",
+];
+/// A file this much newer than the one that was written after it has been edited. Less can come
+/// from the order in which a folder was copied.
+const COPY_ALLOWANCE: Duration = Duration::from_secs(2);
+
+struct Search<'a> {
+    folder: &'a Path,
+    found: Vec<(String, Mark)>,
+}
+
+pub(super) fn recognize(folder: &Path) -> Vec<(String, Mark)> {
+    let mut search = Search { folder, found: Vec::new() };
+    let manifest = search.json::<Manifest>(MANIFEST_FILE);
+    let result = search.json::<RunResult>(RESULT_FILE).filter(|result| !result.setup.version.is_empty());
+    search.reports();
+    if manifest.is_some() || result.is_some() {
+        search.tables();
+    }
+    let mut nodes = Vec::new();
+    if let Some(result) = result {
+        search.take_if(RESULT_FILE, |_| true);
+        nodes.extend(result.nodes.into_iter().map(|node| node.name));
+    }
+    if let Some(manifest) = manifest {
+        search.take_if(MANIFEST_FILE, |_| true);
+        nodes.extend(search.problem());
+        nodes.sort();
+        nodes.dedup();
+        for node in nodes {
+            search.take_if(&log_name(&node), |_| true);
+            search.bundle(&node, &manifest.run);
+        }
+    }
+    search.found
+}
+
+impl Search<'_> {
+    fn json<T: serde::de::DeserializeOwned>(&self, name: &str) -> Option<T> {
+        let path = self.folder.join(name);
+        path.is_file().then(|| read_json(&path).ok())?
+    }
+
+    fn content(&self, name: &str) -> Option<Vec<u8>> {
+        let path = self.folder.join(name);
+        path.is_file().then(|| std::fs::read(&path).ok())?
+    }
+
+    fn modified(&self, name: &str) -> Option<SystemTime> {
+        self.folder.join(name).metadata().ok()?.modified().ok()
+    }
+
+    fn is_newer(&self, name: &str, other: &str) -> bool {
+        self.modified(name).zip(self.modified(other)).is_some_and(|(own, other)| own > other + COPY_ALLOWANCE)
+    }
+
+    fn take_if(&mut self, name: &str, fits: impl Fn(&[u8]) -> bool) -> bool {
+        let content = self.content(name).filter(|content| fits(content));
+        content.map(|content| self.found.push((name.into(), Mark::of(&content)))).is_some()
+    }
+
+    fn take_as_edited(&mut self, name: &str) {
+        self.found.push((name.into(), Mark::Unknown));
+    }
+
+    fn reports(&mut self) {
+        self.take_if("sweep.csv", |content| content.starts_with(SWEEP_START.as_bytes()));
+        self.take_if("report.html", |content| String::from_utf8_lossy(content).contains(REPORT_PART));
+        for chart in CHARTS {
+            if self.take_if(&format!("{chart}.svg"), |content| content.starts_with(CHART_START.as_bytes())) {
+                self.take_if(&format!("{chart}.csv"), |_| true);
+            }
+        }
+    }
+
+    fn tables(&mut self) {
+        for (name, start) in TABLES {
+            match self.content(name).filter(|content| content.starts_with(start.as_bytes())) {
+                Some(_) if self.is_newer(name, RESULT_FILE) => self.take_as_edited(name),
+                Some(content) => self.found.push((name.into(), Mark::of(&content))),
+                None => {}
+            }
+        }
+    }
+
+    /// Writing the stored problem again shows which files it was stored as. Gives its nodes.
+    fn problem(&mut self) -> Vec<String> {
+        let Ok(problem) = topology::read(&self.folder.join(TOPOLOGY_FILE), &Overrides::default()) else {
+            // The data of a problem that cannot be read must not block the next run's.
+            let topology = self.content(TOPOLOGY_FILE).unwrap_or_default();
+            let topology = String::from_utf8_lossy(&topology);
+            topology.split('"').filter(|text| is_data_name(text)).for_each(|name| self.take_as_edited(name));
+            self.take_as_edited(TOPOLOGY_FILE);
+            return Vec::new();
+        };
+        for (name, content) in problem.to_files(false).0 {
+            if self.is_newer(&name, MANIFEST_FILE) {
+                self.take_as_edited(&name);
+            } else {
+                self.found.push((name, Mark::of(&content)));
+            }
+        }
+        problem.nodes.into_iter().map(|node| node.name).collect()
+    }
+
+    fn bundle(&mut self, node: &str, run: &str) {
+        let prefix = bundle_prefix(node);
+        let config = format!("{prefix}{CONFIG_FILE}");
+        let Some(bundle) = Bundle::read(&self.folder.join(&config)).ok().filter(|bundle| bundle.run == run) else {
+            return;
+        };
+        self.take_if(&config, |_| true);
+        let Files(files) = bundle.to_files(true);
+        for (name, content) in files.into_iter().filter(|(name, _)| name != CONFIG_FILE) {
+            self.take_if(&format!("{prefix}{name}"), |found| found == content);
+        }
+    }
+}
+
+fn is_data_name(name: &str) -> bool {
+    let is_array = name.ends_with(".npy") || name.ends_with(".mtx");
+    ["data/case.m", "data/graph.edgelist", "data/equals.npy", "data/lower.npy", "data/upper.npy"].contains(&name)
+        || (name.starts_with("data/node") && is_array)
+}
