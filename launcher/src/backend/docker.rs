@@ -148,7 +148,7 @@ impl Site for Docker<'_> {
         format!(" in the container {}-{node}-{}", self.made.name, self.lives[node])
     }
 
-    async fn close(mut self, _: bool) {
+    async fn stop(&mut self) {
         self.nodes.shutdown().await;
     }
 }

@@ -16,7 +16,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::options::Method;
 use crate::plan::Plan;
-use crate::record::RunFolder;
+use crate::record::{Run, RunFolder};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -66,13 +66,23 @@ pub fn validate(plan: &Plan) -> Result<()> {
     }
 }
 
-pub fn solve(plan: &Plan, folder: &RunFolder) -> Harvest {
-    match plan.options.on {
-        _ if plan.options.method != Method::Qdpj => central::solve(plan),
-        Backend::Sim => sim::solve(plan, folder),
-        Backend::Processes => supervisor::solve(plan, folder, processes::open),
-        Backend::Docker => supervisor::solve(plan, folder, docker::open),
-        Backend::Ssh => supervisor::solve(plan, folder, ssh::open),
-        Backend::Slurm => supervisor::solve(plan, folder, slurm::open),
-    }
+/// What became of a harvest.
+pub struct Stored {
+    pub run: Run,
+    /// Whether the run has finished and its results are on the disk. Until then, checkpoints stay.
+    pub is_final: bool,
+}
+
+/// Solves, and hands the harvest to `store` while every checkpoint is still there.
+pub fn solve(plan: &Plan, folder: &RunFolder, store: impl FnOnce(Harvest) -> Stored) -> Run {
+    let Stored { run, is_final } = match plan.options.on {
+        _ if plan.options.method != Method::Qdpj => store(central::solve(plan)),
+        Backend::Sim => store(sim::solve(plan, folder)),
+        Backend::Processes => supervisor::solve(plan, folder, processes::open, store),
+        Backend::Docker => supervisor::solve(plan, folder, docker::open, store),
+        Backend::Ssh => supervisor::solve(plan, folder, ssh::open, store),
+        Backend::Slurm => supervisor::solve(plan, folder, slurm::open, store),
+    };
+    folder.tidy(is_final);
+    run
 }

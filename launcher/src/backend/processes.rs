@@ -66,8 +66,8 @@ impl Site for Processes<'_> {
         Ok(())
     }
 
-    async fn close(self, _: bool) {
+    async fn stop(&mut self) {
         self.is_closing.send_replace(true);
-        self.nodes.join_all().await;
+        std::mem::take(&mut self.nodes).join_all().await;
     }
 }

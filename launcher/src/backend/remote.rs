@@ -163,8 +163,8 @@ impl Site for Remote<'_> {
         format!(" on the host {}", quote(&self.hosts[self.homes[node]].name))
     }
 
-    async fn close(mut self, is_finished: bool) {
-        for orders in self.agents.drain(..).flatten().filter(|_| is_finished) {
+    async fn close(mut self, is_final: bool) {
+        for orders in self.agents.drain(..).flatten().filter(|_| is_final) {
             let _ = orders.send(Order::Discard);
         }
         let _ = tokio::time::timeout(Duration::from_secs(10), self.tasks.join_all()).await;

@@ -16,7 +16,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::watch::Watch;
-use super::{Backend, Halt, Harvest};
+use super::{Backend, Halt, Harvest, Stored};
 use crate::deploy::authority::Authority;
 use crate::plan::Plan;
 use crate::record::RunFolder;
@@ -61,7 +61,7 @@ impl Context<'_> {
 }
 
 /// A place that runs nodes: this machine, Docker, or other machines.
-pub trait Site {
+pub trait Site: Sized {
     /// Starts a node, or starts it again.
     fn start(&mut self, node: usize) -> Result<()>;
 
@@ -70,8 +70,12 @@ pub trait Site {
         String::new()
     }
 
-    /// Ends all nodes and removes what was made for them. A finished run needs no checkpoints.
-    async fn close(self, is_finished: bool);
+    /// Ends the nodes, as far as that leaves their checkpoints within reach.
+    async fn stop(&mut self) {}
+
+    /// Ends what is left, and removes what was made for the nodes. Their checkpoints go only if
+    /// the results are final.
+    async fn close(self, _is_final: bool) {}
 }
 
 pub fn validate(plan: &Plan) -> Result<()> {
@@ -111,20 +115,34 @@ pub fn solve<'a, S: Site>(
     plan: &'a Plan,
     folder: &'a RunFolder,
     open: impl AsyncFnOnce(Context<'a>) -> Result<S>,
-) -> Harvest {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
-    let harvest = runtime.map_err(Into::into).and_then(|runtime| runtime.block_on(supervise(plan, folder, open)));
-    harvest.unwrap_or_else(|error| {
-        let halt = if interrupt::is_raised() { Halt::Interrupted } else { Halt::Failed(format!("{error:#}")) };
-        Harvest { outcomes: vec![None; plan.nodes()], halt: Some(halt), control_bytes: Some(0), ..Harvest::default() }
+    store: impl FnOnce(Harvest) -> Stored,
+) -> Stored {
+    let runtime = match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+        Ok(runtime) => runtime,
+        Err(error) => return store(unstarted(plan, error.into())),
+    };
+    runtime.block_on(async {
+        match supervise(plan, folder, open).await {
+            Ok((site, harvest)) => {
+                let stored = store(harvest);
+                site.close(stored.is_final).await;
+                stored
+            }
+            Err(error) => store(unstarted(plan, error)),
+        }
     })
+}
+
+fn unstarted(plan: &Plan, error: anyhow::Error) -> Harvest {
+    let halt = if interrupt::is_raised() { Halt::Interrupted } else { Halt::Failed(format!("{error:#}")) };
+    Harvest { outcomes: vec![None; plan.nodes()], halt: Some(halt), control_bytes: Some(0), ..Harvest::default() }
 }
 
 async fn supervise<'a, S: Site>(
     plan: &'a Plan,
     folder: &'a RunFolder,
     open: impl AsyncFnOnce(Context<'a>) -> Result<S>,
-) -> Result<Harvest> {
+) -> Result<(S, Harvest)> {
     let is_secure = plan.options.on != Backend::Processes && !plan.options.nodes.insecure;
     let authority = is_secure.then(|| Authority::new(&plan.run)).transpose()?.map(Rc::new);
     let (teller, news) = mpsc::unbounded_channel();
@@ -153,15 +171,16 @@ async fn supervise<'a, S: Site>(
     if halt.is_some() && supervisor.has_begun {
         let _ = tokio::time::timeout(LAST_WORDS, supervisor.collect_last_words()).await;
     }
-    // The calls are dropped only after the nodes have gone, so that closing them sends nothing uncounted.
-    site.close(halt.is_none()).await;
-    Ok(Harvest {
+    // The calls are dropped only after local nodes have gone, so that closing them sends nothing uncounted.
+    site.stop().await;
+    let harvest = Harvest {
         outcomes: supervisor.members.into_iter().map(|member| member.outcome).collect(),
         halt,
         control_bytes: Some(supervisor.control_bytes.take()),
         warnings: supervisor.warnings,
         ..Harvest::default()
-    })
+    };
+    Ok((site, harvest))
 }
 
 impl Supervisor<'_> {

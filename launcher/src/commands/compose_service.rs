@@ -86,7 +86,7 @@ impl Arguments {
             command.into(),
         );
         run.write(&folder.files, Some(started))?;
-        folder.files.close_logs()?;
+        folder.tidy(false);
         // Some file systems that Docker Desktop shares have no owners to change.
         let owner = Path::new(".").metadata()?;
         let _ = chown("runs", Some(owner.uid()), Some(owner.gid()))

@@ -5,11 +5,12 @@ use std::time::Instant;
 
 use anyhow::Result;
 
+use crate::backend::{self, Stored};
+use crate::interrupt;
 use crate::options::{LaunchOptions, ProblemOptions};
 use crate::plan::{Plan, new_run_name};
 use crate::record::{Run, RunFolder, RunResult, summary};
 use crate::terminal::{note, say};
-use crate::{backend, interrupt};
 
 #[derive(Clone, Debug, clap::Parser)]
 #[command(name = "qdpj run", allow_negative_numbers = true)]
@@ -51,15 +52,14 @@ pub fn launch(plan: &Plan, folder: &RunFolder, command: String, started: Instant
     // From here on, Ctrl-C lets the run stop in good order.
     interrupt::is_raised();
     plan.problem.warnings.iter().for_each(|warning| note(format!("warning: {warning}")));
-    let mut run = Run::assemble(plan, backend::solve(plan, folder), command);
-    match run.write(&folder.files, Some(started)) {
-        Ok(()) if run.result.is_finished() => drop(folder.discard_bundles()),
-        Ok(()) => {}
-        // The answer is still printed, and the checkpoints are kept.
-        Err(error) => (run.result.status, run.result.message) = ("failed".into(), Some(format!("{error:#}"))),
-    }
-    let _ = folder.files.close_logs();
-    run
+    backend::solve(plan, folder, |harvest| {
+        let mut run = Run::assemble(plan, harvest, command);
+        if let Err(error) = run.write(&folder.files, Some(started)) {
+            // The answer is still printed, and the checkpoints are kept.
+            (run.result.status, run.result.message) = ("failed".into(), Some(format!("{error:#}")));
+        }
+        Stored { is_final: run.result.is_finished(), run }
+    })
 }
 
 /// Prints a result, and gives its exit status.

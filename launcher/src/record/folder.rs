@@ -151,8 +151,16 @@ impl RunFolder {
         Ok(self.path.join(NODES).join(file_name(name)))
     }
 
+    /// Ends a run's use of the folder. What cannot be tidied away takes nothing from its results.
+    pub fn tidy(&self, is_final: bool) {
+        if is_final {
+            let _ = self.discard_bundles();
+        }
+        let _ = self.files.close_logs();
+    }
+
     /// Removes the bundles, keys and checkpoints, which only a resumed run would need.
-    pub fn discard_bundles(&self) -> Result<()> {
+    fn discard_bundles(&self) -> Result<()> {
         for name in self.files.names().iter().filter(|name| name.starts_with(NODES)) {
             if let Some(bundle) = name.strip_suffix(CONFIG_FILE).filter(|_| self.files.has(name)) {
                 qdpj_node::remove_leftovers(&self.files.path(bundle));

@@ -14,5 +14,6 @@ mod programs;
 mod public_data;
 mod reports;
 mod rounded;
+mod saving;
 mod solving;
 mod support;
