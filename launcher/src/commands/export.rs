@@ -4,13 +4,14 @@ use std::collections::HashMap;
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use qdpj_formats::graphs::{self, write_dot};
 use qdpj_formats::names::{file_name, is_loopback, is_wildcard, split_address};
 use qdpj_formats::problem::TOPOLOGY_FILE;
 use qdpj_formats::text::quote;
-use qdpj_formats::topology;
+use qdpj_formats::topology::{self, GraphChoice};
 
+use super::verbatim::Verbatim;
 use crate::deploy::authority::Authority;
 use crate::deploy::{PORT, compose, hosts, image};
 use crate::options::{LaunchOptions, NodeOptions, ProblemOptions};
@@ -43,7 +44,7 @@ pub enum Target {
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
     #[command(flatten)]
-    problem: ProblemOptions,
+    problem: Verbatim<ProblemOptions>,
     /// The folder to write, which must be new or empty
     #[arg(long, value_name = "DIR")]
     out: PathBuf,
@@ -90,7 +91,7 @@ fn ensure_empty(folder: &Path) -> Result<()> {
 impl Arguments {
     fn plan(&self) -> Result<Plan> {
         let plan = Plan::new(
-            self.problem.read()?,
+            self.problem.parsed.read()?,
             LaunchOptions { nodes: self.nodes.clone(), ..LaunchOptions::default() },
             new_run_name()?,
         )?;
@@ -98,19 +99,36 @@ impl Arguments {
         Ok(plan)
     }
 
-    fn compose_file(&self) -> Result<()> {
-        let (plan, file) = (self.plan()?, self.problem.file.canonicalize()?);
-        let Ok(topology) = file.strip_prefix(self.out.canonicalize()?) else {
+    /// The path at which a container finds one of the folder's files.
+    fn mounted(&self, file: &Path) -> Result<String> {
+        let folder = self.out.canonicalize().with_context(|| {
+            format!("--in-place needs the folder {}; give --out the one that holds the problem", self.out.display())
+        })?;
+        let file = file.canonicalize()?;
+        let Ok(within) = file.strip_prefix(folder) else {
             bail!(
                 "--in-place needs {} to lie within {}; move it there, or leave the option out",
                 file.display(),
                 self.out.display()
             );
         };
-        write_file(
-            &self.out.join(compose::FILE),
-            compose::file(&plan.problem, &topology.to_string_lossy(), &self.nodes, None),
-        )
+        Ok(format!("{}/{}", compose::WORK, within.display()))
+    }
+
+    /// The problem's file and options, as a container must be given them.
+    fn problem_words(&self) -> Result<Vec<String>> {
+        let Verbatim { parsed, words } = &self.problem;
+        let mut words = [&[self.mounted(&parsed.file)?], &words[..]].concat();
+        if let Some(GraphChoice::File(graph)) = parsed.overrides()?.graph {
+            words.retain(|word| !word.starts_with("--graph="));
+            words.push(format!("--graph={}", self.mounted(&graph)?));
+        }
+        Ok(words)
+    }
+
+    fn compose_file(&self) -> Result<()> {
+        let text = compose::file(&self.plan()?.problem, &self.problem_words()?, &self.nodes, None);
+        write_file(&self.out.join(compose::FILE), text)
     }
 
     fn compose(&self) -> Result<()> {
@@ -126,7 +144,12 @@ impl Arguments {
         }
         files.add(
             compose::FILE,
-            compose::file(&plan.problem, TOPOLOGY_FILE, &self.nodes, Some(&format!("qdpj:{}", plan.run))),
+            compose::file(
+                &plan.problem,
+                &[format!("{}/{TOPOLOGY_FILE}", compose::WORK)],
+                &self.nodes,
+                Some(&format!("qdpj:{}", plan.run)),
+            ),
         );
         files.write_to(&self.out)?;
         say(format!("To solve: {} && docker compose up", super::shell_line(["cd", &self.out.to_string_lossy()])));

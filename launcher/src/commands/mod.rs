@@ -9,6 +9,7 @@ mod report;
 mod resume;
 mod run;
 mod sweep;
+mod verbatim;
 
 use std::process::ExitCode;
 

@@ -9,6 +9,8 @@ use crate::options::NodeOptions;
 pub const FILE: &str = "docker-compose.yml";
 /// Where the services that prepare and collect find the nodes' volumes, by number.
 pub const VOLUMES: &str = "/nodes";
+/// Where they find the folder of the compose file.
+pub const WORK: &str = "/work";
 const IMAGE: &str = "qdpj:local";
 
 /// The services' names, which are also host names: each node's own name where that will do.
@@ -34,8 +36,8 @@ fn text(text: &str) -> String {
     serde_json::Value::from(text.replace('$', "$$")).to_string()
 }
 
-/// The file, for a topology at the path `topology` below it.
-pub fn file(problem: &Problem, topology: &str, options: &NodeOptions, image: Option<&str>) -> String {
+/// The file. `problem_words` are the arguments from which a container reads the same problem.
+pub fn file(problem: &Problem, problem_words: &[String], options: &NodeOptions, image: Option<&str>) -> String {
     let services = services(problem);
     let image = text(options.image.as_deref().or(image).unwrap_or(IMAGE));
     let build = if options.image.is_some() { "" } else { "\n    build: { context: \".\", args: [\"BUILDER\"] }" };
@@ -45,13 +47,8 @@ pub fn file(problem: &Problem, topology: &str, options: &NodeOptions, image: Opt
         .map(|flag| flag.1.to_string());
     let times = [("timeout", options.timeout), ("checkpoint-interval", options.checkpoint_interval)];
     let times = times.into_iter().filter_map(|(name, time)| Some(format!("--{name}={}", time?.as_secs_f64())));
-    let arguments = [format!("/work/{topology}")]
-        .into_iter()
-        .chain(flags)
-        .chain(times)
-        .map(|word| text(&word))
-        .collect::<Vec<_>>()
-        .join(", ");
+    let arguments =
+        problem_words.iter().cloned().chain(flags).chain(times).map(|word| text(&word)).collect::<Vec<_>>().join(", ");
     let volumes: String =
         (1..=services.len()).map(|number| format!("\n      - node-{number}:{VOLUMES}/{number}")).collect();
     let after_prepare = "depends_on: { prepare: { condition: service_completed_successfully } }";
@@ -65,17 +62,17 @@ services:
     user: \"0\"
     network_mode: none
     volumes:
-      - .:/work:ro{volumes}
+      - .:{WORK}:ro{volumes}
   # Waits for the nodes' results, and writes a run folder under runs/ for this folder's owner.
   collect:
     image: {image}
     command: [\"compose-service\", \"collect\", {arguments}]
     user: \"0\"
     network_mode: none
-    working_dir: /work
+    working_dir: {WORK}
     {after_prepare}
     volumes:
-      - .:/work{volumes}
+      - .:{WORK}{volumes}
 "
     );
     for (number, service) in (1..).zip(&services) {

@@ -6,6 +6,7 @@ mod bad_input;
 mod bundles;
 mod containers;
 mod documents;
+mod exporting;
 mod faults;
 mod keeping;
 mod lab;
