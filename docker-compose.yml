@@ -1,4 +1,5 @@
 # Made by `qdpj export compose`. `docker compose up` solves, prints the summary, and ends.
+# qdpj replaces this file only while the rest has the digest edce2c5936303a4107582c99
 services:
   # Gives each node a volume with its own data and a new key. As root, it can hand them over.
   prepare:

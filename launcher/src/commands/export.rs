@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use qdpj_formats::graphs::{self, write_dot};
 use qdpj_formats::names::{file_name, is_loopback, is_wildcard, split_address};
 use qdpj_formats::problem::TOPOLOGY_FILE;
@@ -16,7 +16,7 @@ use crate::deploy::authority::Authority;
 use crate::deploy::{PORT, compose, hosts, image};
 use crate::options::{LaunchOptions, NodeOptions, ProblemOptions};
 use crate::plan::{Plan, new_run_name};
-use crate::record::write_file;
+use crate::record::{set_aside, write_file};
 use crate::terminal::{note, say};
 
 #[derive(Debug, clap::Subcommand)]
@@ -28,6 +28,9 @@ pub enum Target {
         /// Write only the compose file, for a folder that holds FILE and a Dockerfile already
         #[arg(long, help_heading = None)]
         in_place: bool,
+        /// With --in-place, replace a compose file that is not qdpj's or was edited
+        #[arg(long, requires = "in_place", help_heading = None)]
+        overwrite: bool,
     },
     /// A folder per node, with only that node's data, to be started by hand
     Bundles(Box<Arguments>),
@@ -38,6 +41,9 @@ pub enum Target {
         /// The file to write [default: standard output]
         #[arg(long, value_name = "FILE")]
         out: Option<PathBuf>,
+        /// Replace a file that is not a graph from qdpj
+        #[arg(long, requires = "out")]
+        overwrite: bool,
     },
 }
 
@@ -55,13 +61,14 @@ pub struct Arguments {
 impl Target {
     pub fn execute(self) -> Result<u8> {
         match self {
-            Self::Compose { arguments, in_place: true } => arguments.compose_file()?,
+            Self::Compose { arguments, in_place: true, overwrite } => arguments.compose_file(overwrite)?,
             Self::Compose { arguments, .. } => arguments.compose()?,
             Self::Bundles(arguments) => arguments.bundles()?,
-            Self::Dot { problem, out } => {
+            Self::Dot { problem, out, overwrite } => {
                 let text = dot(&problem)?;
                 match out {
-                    Some(path) => write_file(&path, &text)?,
+                    Some(path) if overwrite || is_free(&path) || is_exported_graph(&path) => write_file(&path, &text)?,
+                    Some(path) => return Err(in_the_way(&path)),
                     None => say(text.trim_end()),
                 }
             }
@@ -70,18 +77,42 @@ impl Target {
     }
 }
 
+fn dot_of_graph_file(path: &Path) -> Result<String> {
+    let file = graphs::read(path)?;
+    Ok(write_dot(&file.graph, &file.ids.iter().map(String::as_str).collect::<Vec<_>>()))
+}
+
 fn dot(options: &ProblemOptions) -> Result<String> {
     if !topology::is_problem_file(&options.file) {
-        let file = graphs::read(&options.file)?;
-        return Ok(write_dot(&file.graph, &file.ids.iter().map(String::as_str).collect::<Vec<_>>()));
+        return dot_of_graph_file(&options.file);
     }
     let problem = topology::load(&options.file, &options.overrides()?)?.problem;
     Ok(write_dot(&problem.graph, &problem.nodes.iter().map(|node| &node.name[..]).collect::<Vec<_>>()))
 }
 
+/// An empty file, as from `mktemp`, holds nothing to lose.
+fn is_free(path: &Path) -> bool {
+    path.symlink_metadata().map_or(true, |entry| entry.is_file() && entry.len() == 0)
+}
+
+/// The text of a plain file. A link is the user's, whatever it leads to.
+fn text_of(path: &Path) -> Option<String> {
+    path.symlink_metadata().ok().filter(|entry| entry.is_file())?;
+    std::fs::read_to_string(path).ok()
+}
+
+/// Whether a file is to the byte what qdpj writes for the graph in it.
+fn is_exported_graph(path: &Path) -> bool {
+    text_of(path).is_some_and(|text| dot_of_graph_file(path).is_ok_and(|exported| exported == text))
+}
+
+fn in_the_way(path: &Path) -> anyhow::Error {
+    anyhow!("{} was not written by qdpj, or has been edited; move it, or add --overwrite to replace it", path.display())
+}
+
 fn ensure_empty(folder: &Path) -> Result<()> {
     ensure!(
-        !folder.is_file() && folder.read_dir().map_or(true, |mut entries| entries.next().is_none()),
+        !folder.exists() || folder.read_dir().is_ok_and(|mut entries| entries.next().is_none()),
         "{} is not empty; give --out a new folder",
         folder.display()
     );
@@ -126,9 +157,21 @@ impl Arguments {
         Ok(words)
     }
 
-    fn compose_file(&self) -> Result<()> {
+    fn compose_file(&self, may_overwrite: bool) -> Result<()> {
         let text = compose::file(&self.plan()?.problem, &self.problem_words()?, &self.nodes, None);
-        write_file(&self.out.join(compose::FILE), text)
+        let path = self.out.join(compose::FILE);
+        let earlier = text_of(&path).unwrap_or_default();
+        if !(may_overwrite || is_free(&path) || compose::is_unedited(&earlier)) {
+            let unsure = compose::with_seal(&earlier).ok_or_else(|| in_the_way(&path))?;
+            if unsure != text {
+                set_aside(&path)?;
+            }
+        }
+        write_file(&path, text)?;
+        if let Some(other) = compose::PREFERRED_FILES.iter().find(|name| self.out.join(name).exists()) {
+            note(format!("warning: Compose prefers {other}; use `docker compose --file {} up`", compose::FILE));
+        }
+        Ok(())
     }
 
     fn compose(&self) -> Result<()> {

@@ -5,12 +5,18 @@ use std::fmt::Write;
 use qdpj_formats::problem::Problem;
 
 use crate::options::NodeOptions;
+use crate::record::digest;
 
 pub const FILE: &str = "docker-compose.yml";
 /// Where the services that prepare and collect find the nodes' volumes, by number.
 pub const VOLUMES: &str = "/nodes";
 /// Where they find the folder of the compose file.
 pub const WORK: &str = "/work";
+/// Compose prefers a file of any of these names.
+pub const PREFERRED_FILES: [&str; 2] = ["compose.yaml", "compose.yml"];
+const HEADING: &str = "# Made by `qdpj export compose`. `docker compose up` solves, prints the summary, and ends.\n";
+/// Begins the second line, which has the digest of all that follows.
+const SEAL: &str = "# qdpj replaces this file only while the rest has the digest ";
 const IMAGE: &str = "qdpj:local";
 
 /// The services' names, which are also host names: each node's own name where that will do.
@@ -53,8 +59,7 @@ pub fn file(problem: &Problem, problem_words: &[String], options: &NodeOptions, 
         (1..=services.len()).map(|number| format!("\n      - node-{number}:{VOLUMES}/{number}")).collect();
     let after_prepare = "depends_on: { prepare: { condition: service_completed_successfully } }";
     let mut file = format!(
-        "# Made by `qdpj export compose`. `docker compose up` solves, prints the summary, and ends.
-services:
+        "services:
   # Gives each node a volume with its own data and a new key. As root, it can hand them over.
   prepare:
     image: {image}{build}
@@ -90,5 +95,21 @@ services:
             user = super::image::USER
         );
     }
-    file + "volumes:\n" + &(1..=services.len()).map(|number| format!("  node-{number}:\n")).collect::<String>()
+    file += "volumes:\n";
+    file.extend((1..=services.len()).map(|number| format!("  node-{number}:\n")));
+    sealed(&file)
+}
+
+fn sealed(body: &str) -> String {
+    format!("{HEADING}{SEAL}{}\n{body}", digest(body.as_bytes()))
+}
+
+/// Whether qdpj wrote this text, and no one has edited it.
+pub fn is_unedited(text: &str) -> bool {
+    text.splitn(3, '\n').nth(2).is_some_and(|body| sealed(body) == text)
+}
+
+/// What qdpj makes of a file from version 0.1.0, which has no digest to show an edit.
+pub fn with_seal(text: &str) -> Option<String> {
+    text.strip_prefix(HEADING).filter(|body| !body.contains(SEAL)).map(sealed)
 }

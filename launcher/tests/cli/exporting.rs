@@ -39,3 +39,53 @@ fn a_compose_file_in_place_carries_the_problems_options() {
     scratch.write("outside.edgelist", scratch.read("project/my graph.edgelist"));
     scratch.run(&format!("{IN_PLACE} --graph outside.edgelist")).expect(2).saying(&["outside.edgelist", "move it"]);
 }
+
+#[test]
+fn a_compose_file_is_replaced_unasked_only_if_it_is_as_qdpj_wrote_it() {
+    let scratch = project();
+    scratch.run(IN_PLACE).expect(0);
+    scratch.run(&format!("{IN_PLACE} --seed 3")).expect(0);
+    let exported = scratch.read(COMPOSE_FILE);
+    assert!(exported.contains("--seed=3"));
+    for mine in ["services: { db: { image: postgres } }\n".into(), exported.replace("on-failure:10", "always")] {
+        scratch.write(COMPOSE_FILE, &mine);
+        scratch.run(IN_PLACE).expect(2).saying(&[COMPOSE_FILE, "--overwrite"]);
+        assert_eq!(scratch.read(COMPOSE_FILE), mine);
+        scratch.run(&format!("{IN_PLACE} --seed 3 --overwrite")).expect(0);
+        assert_eq!(scratch.read(COMPOSE_FILE), exported);
+    }
+    scratch.write("project/compose.yaml", "services: {}");
+    scratch.run(IN_PLACE).expect(0).saying(&["Compose prefers compose.yaml"]);
+}
+
+#[test]
+fn a_compose_file_without_a_digest_is_kept_aside_if_it_differs() {
+    let scratch = project();
+    scratch.run(IN_PLACE).expect(0);
+    let exported = scratch.read(COMPOSE_FILE);
+    let unsealed: String = exported.split_inclusive('\n').filter(|line| !line.contains("digest")).collect();
+    scratch.write(COMPOSE_FILE, &unsealed);
+    scratch.run(IN_PLACE).expect(0);
+    assert_eq!(scratch.path("project").read_dir().unwrap().count(), 2);
+    scratch.write(COMPOSE_FILE, &unsealed);
+    scratch.run(&format!("{IN_PLACE} --seed 3")).expect(0);
+    assert_eq!(scratch.read("project/docker-compose.edited.yml"), unsealed);
+}
+
+#[test]
+fn a_graph_replaces_only_an_exported_graph() {
+    let scratch = project();
+    let export = "qdpj export dot project/grid.toml --out";
+    for graph in ["ring", "complete"] {
+        scratch.run(&format!("{export} graph.dot --graph {graph}")).expect(0);
+    }
+    assert_eq!(scratch.read("graph.dot").matches("->").count(), 20);
+    scratch.edit("graph.dot", "{", "{ rankdir = LR;");
+    for name in ["graph.dot", "project/grid.toml"] {
+        let mine = scratch.read(name);
+        scratch.run(&format!("{export} {name}")).expect(2).saying(&[name, "--overwrite"]);
+        assert_eq!(scratch.read(name), mine);
+    }
+    scratch.run(&format!("{export} graph.dot --overwrite")).expect(0);
+    assert!(!scratch.read("graph.dot").contains("rankdir"));
+}
