@@ -56,7 +56,7 @@ pub fn launch(plan: &Plan, folder: &RunFolder, command: String, started: Instant
         let mut run = Run::assemble(plan, harvest, command);
         if let Err(error) = run.write(&folder.files, Some(started)) {
             // The answer is still printed, and the checkpoints are kept.
-            (run.result.status, run.result.message) = ("failed".into(), Some(format!("{error:#}")));
+            run.result.fail_to_save(&error);
         }
         Stored { is_final: run.result.is_finished(), run }
     })

@@ -42,6 +42,9 @@ pub struct RunResult {
     pub verification: Option<Verification>,
     pub warnings: Vec<String>,
     pub setup: Setup,
+    /// Whether the nodes finished, and the run failed only in writing what they found.
+    #[serde(skip)]
+    is_unsaved: bool,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -134,7 +137,7 @@ impl RunResult {
                     .coupling
                     .violation(&(0..problem.coupling.rows()).map(|row| row_sum(all, row)).collect::<Vec<_>>())
             }),
-            multipliers: first.multipliers,
+            multipliers: if has_point(&first) { first.multipliers } else { Vec::new() },
             iterations: first.iterations,
             rounds: present.iter().map(|outcome| outcome.rounds).max().unwrap_or(0),
             messages: sum(|link| link.messages),
@@ -155,6 +158,7 @@ impl RunResult {
             row_names: problem.row_names.clone(),
             power: None,
             verification: None,
+            is_unsaved: false,
             warnings: [&problem.warnings[..], &harvest.warnings].concat(),
             setup: Setup {
                 version: env!("CARGO_PKG_VERSION").into(),
@@ -205,6 +209,27 @@ impl RunResult {
         ![FAILED, INTERRUPTED].contains(&&self.status[..])
     }
 
+    /// Turns into a failure, since the results could not be written.
+    pub fn fail_to_save(&mut self, error: &anyhow::Error) {
+        self.is_unsaved = self.is_finished();
+        let earlier = self.message.take().map(|message| message + "\n").unwrap_or_default();
+        (self.status, self.message) = (FAILED.into(), Some(format!("{earlier}{error:#}")));
+    }
+
+    /// What people must know about the point that they are shown, if it is no solution.
+    pub fn caveat(&self) -> Option<&'static str> {
+        if self.is_unsaved {
+            Some("where the nodes ended, which could not be saved")
+        } else {
+            (self.exit_status() != 0).then_some("at the last iteration, which is no solution")
+        }
+    }
+
+    /// Whether there is a point to show. What a failure left is only for result.json, beside its status.
+    pub fn shows_point(&self) -> bool {
+        self.is_unsaved || (self.status != FAILED && self.iterations > 0)
+    }
+
     pub fn is_interrupted(&self) -> bool {
         self.status == INTERRUPTED
     }
@@ -222,8 +247,8 @@ impl NodeResult {
     fn of(outcome: &Outcome) -> Self {
         Self {
             name: String::new(),
-            x: outcome.x.clone(),
-            objective: Some(outcome.objective),
+            x: if has_point(outcome) { outcome.x.clone() } else { Vec::new() },
+            objective: has_point(outcome).then_some(outcome.objective),
             local_step_seconds: outcome.local_step_seconds,
             waiting_seconds: (outcome.solve_seconds - outcome.local_step_seconds - outcome.checkpoint_seconds).max(0.0),
             checkpoint_seconds: outcome.checkpoint_seconds,
@@ -231,6 +256,11 @@ impl NodeResult {
             peak_memory_bytes: Some(outcome.peak_memory_bytes).filter(|&bytes| bytes > 0),
         }
     }
+}
+
+/// Before its first iteration, a node holds zeros that stand for nothing.
+fn has_point(outcome: &Outcome) -> bool {
+    outcome.iterations > 0
 }
 
 /// The status, and what the user should know about it.

@@ -16,7 +16,8 @@ pub fn outcome_sentence(result: &RunResult) -> String {
         "iteration_limit" => format!("{who} did not converge within {iterations} iterations."),
         "infeasible" | "unbounded" => format!("{who} found the problem {} in {iterations} iterations.", result.status),
         "interrupted" => format!("The run of {who} was interrupted after {iterations} iterations."),
-        _ => format!("The run of {who} failed after {iterations} iterations."),
+        _ if result.shows_point() => format!("The run of {who} failed after {iterations} iterations."),
+        _ => format!("The run of {who} failed after {iterations} iterations. It has no answer."),
     }
 }
 
@@ -27,10 +28,9 @@ fn values(values: &[f64]) -> String {
 }
 
 impl RunResult {
-    /// The figures that matter most, each with its name.
-    pub fn key_figures(&self) -> Vec<(&'static str, String)> {
+    fn point_figures(&self) -> Vec<(&'static str, String)> {
         let unit = if self.power.is_some() { " $/h" } else { "" };
-        let mut figures = vec![("status", self.status.clone())];
+        let mut figures = Vec::new();
         figures.extend(self.objective.map(|objective| ("objective", figure(objective, 8) + unit)));
         figures.extend(self.violation.map(|violation| ("violation", figure(violation, 2))));
         if let Some(power) = &self.power {
@@ -44,10 +44,19 @@ impl RunResult {
         } else if !self.multipliers.is_empty() {
             figures.push(("multipliers", values(&self.multipliers)));
         }
+        figures
+    }
+
+    /// The figures that matter most, each with its name.
+    pub fn key_figures(&self) -> Vec<(&'static str, String)> {
+        let mut figures = vec![("status", self.status.clone())];
+        if self.shows_point() {
+            figures.extend(self.point_figures());
+        }
         if let Some(check) = &self.verification {
             let gap = check
                 .objective
-                .zip(check.gap)
+                .zip(check.gap.filter(|_| self.shows_point()))
                 .map(|(objective, gap)| format!("{}, a relative gap of {}", figure(objective, 10), figure(gap, 2)));
             figures.push(("central solve", gap.unwrap_or_else(|| check.status.clone())));
         }
@@ -69,7 +78,7 @@ pub fn summary(result: &RunResult, folder: &std::path::Path) -> String {
     let mut rows: Vec<Vec<String>> =
         result.key_figures().into_iter().map(|(name, value)| vec![name.into(), value]).collect();
     rows.push(vec!["run folder".into(), folder.display().to_string()]);
-    let solved = || result.nodes.iter().filter(|node| !node.x.is_empty());
+    let solved = || result.nodes.iter().filter(|node| result.shows_point() && !node.x.is_empty());
     let mut allocation: Vec<Vec<String>> =
         solved().take(NODES_SHOWN).map(|node| vec![format!("  {}", node.name), values(&node.x)]).collect();
     allocation.extend(
@@ -78,7 +87,8 @@ pub fn summary(result: &RunResult, folder: &std::path::Path) -> String {
             .checked_sub(NODES_SHOWN + 1)
             .map(|more| vec!["  …".into(), format!("{} more in solution.csv", more + 1)]),
     );
+    let caveat = result.caveat().map(|caveat| format!(" {caveat}")).unwrap_or_default();
     let allocation =
-        if allocation.is_empty() { String::new() } else { format!("\n\nallocation\n{}", columns(&allocation)) };
+        if allocation.is_empty() { String::new() } else { format!("\n\nallocation{caveat}\n{}", columns(&allocation)) };
     format!("{}\n\n{}{allocation}", outcome_sentence(result), columns(&rows))
 }

@@ -133,7 +133,7 @@ fn write<Row: Serialize + Default>(folder: &Inventory, name: &str, rows: impl In
 }
 
 pub(super) fn write_all(run: &Run, folder: &Inventory) -> Result<()> {
-    let variables = run.result.nodes.iter().flat_map(|node| {
+    let variables = run.result.nodes.iter().filter(|_| run.result.shows_point()).flat_map(|node| {
         (1..).zip(&node.x).map(|(variable, &x)| SolutionRow { node: spreadsheet_text(&node.name), variable, x })
     });
     write(folder, SOLUTION_FILE, variables)?;
@@ -147,7 +147,7 @@ pub(super) fn write_all(run: &Run, folder: &Inventory) -> Result<()> {
             ..link.clone()
         }),
     )?;
-    let Some(power) = &run.result.power else {
+    let Some(power) = run.result.power.as_ref().filter(|_| run.result.shows_point()) else {
         return folder.remove(|name| POWER_FILES.contains(&name));
     };
     let [prices, lines] = POWER_FILES;

@@ -49,10 +49,13 @@ pub fn write_for_run(run: &Run, folder: &Inventory) -> Result<()> {
     if !run.trace.is_empty() {
         page.text("h2", "Convergence");
         page.charts(convergence(&run.trace));
+    }
+    if !run.trace.is_empty() && result.shows_point() {
         page.text("h2", "Allocation and prices");
+        result.caveat().into_iter().for_each(|caveat| page.text("p", &format!("This is the point {caveat}.")));
         page.charts(vec![allocation(result), prices(result)]);
     }
-    if let Some(power) = result.power.as_ref().filter(|power| !power.binding_lines.is_empty()) {
+    if let Some(power) = result.power.as_ref().filter(|power| result.shows_point() && !power.binding_lines.is_empty()) {
         let header = ["binding line", "from bus", "to bus", "flow (MW)", "limit (MW)", "price ($/MWh)", "limited by"]
             .map(String::from)
             .to_vec();

@@ -18,3 +18,4 @@ mod rounded;
 mod saving;
 mod solving;
 mod support;
+mod unanswered;
