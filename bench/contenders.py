@@ -3,6 +3,7 @@
 import csv
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -10,15 +11,38 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from instances import Exchange
+from instances import TARGET, Array, Exchange, Instance
+from tuning import Admm
 
 HERE = Path(__file__).resolve().parent
-QDPJ = os.environ.get("QDPJ", str(HERE.parent / "target/release/qdpj"))
-TARGET = 1e-6
+QDPJ = os.environ.get("QDPJ") or str(HERE.parent / "target/release/qdpj")
 MPIRUN = (
     "mpirun --allow-run-as-root --oversubscribe --bind-to none --mca btl tcp,self --mca pml ob1 "
     "--mca btl_tcp_if_include lo --mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1"
 ).split()
+
+
+@dataclass(frozen=True)
+class Collective:
+    """A way for MPI to give every rank the sum."""
+
+    name: str
+    call: str
+    options: str = ""
+
+
+ALLREDUCE = Collective("Allreduce", "allreduce")
+COLLECTIVES = [
+    ALLREDUCE,
+    Collective("Reduce + Bcast", "reduce"),
+    # Every rank talks to the first, which is the shortest way where all share a few cores.
+    Collective(
+        "linear Reduce + Bcast",
+        "reduce",
+        "--mca coll_tuned_use_dynamic_rules 1 --mca coll_tuned_reduce_algorithm linear "
+        "--mca coll_tuned_bcast_algorithm basic_linear",
+    ),
+]
 
 
 @dataclass
@@ -30,6 +54,8 @@ class Sample:
     loopback: float
     iterations: float
     memory: float
+    # The final point, and its error once that is checked.
+    x: Array | None = None
     error: float = float("nan")
     messages: float = float("nan")
     payload: float = float("nan")
@@ -50,14 +76,14 @@ def execute(command: list[object], feed: str = "") -> tuple[str, float, int]:
     return ended.stdout, time.perf_counter() - start, loopback_bytes() - before
 
 
-def qdpj(problem: Exchange | Path, options: str) -> Sample:
+def qdpj(problem: Instance, options: str) -> Sample:
     """Our own program. Under `sim`, the memory is that of the one process."""
-    topology = problem.topology if isinstance(problem, Exchange) else problem
-    out, memory = topology.parent / "run", topology.parent / "memory"
-    command = [QDPJ, "run", topology, "--json", "--overwrite", "--out", out, *options.split()]
+    out, memory = problem.folder / "run", problem.folder / "memory"
+    # Clearing an earlier run away is no part of a solve.
+    shutil.rmtree(out, ignore_errors=True)
+    command = [QDPJ, "run", problem.topology, "--json", "--out", out, *options.split()]
     output, whole, loopback = execute(["/usr/bin/time", "-f", "%M", "-o", memory, *command])
     result = json.loads(output)
-    x = np.array([node["x"] for node in result["nodes"]])
     return Sample(
         result["seconds"]["solve"],
         whole,
@@ -65,18 +91,27 @@ def qdpj(problem: Exchange | Path, options: str) -> Sample:
         result["iterations"],
         max(node["peak_memory_bytes"] or 0 for node in result["nodes"])
         or 1024 * int(memory.read_text()),
-        problem.error(x) if isinstance(problem, Exchange) else float("nan"),
-        result["messages"],
-        result["bytes"]["payload"],
+        x=np.array([node["x"] for node in result["nodes"]]),
+        messages=result["messages"],
+        payload=result["bytes"]["payload"],
     )
 
 
-def qdpj_iterations(problem: Exchange, options: str) -> int:
-    """How many iterations we need for the target error. Every protocol needs the same."""
-    qdpj(problem, f"--on sim --consensus tree --verify {options}")
+def simulated(problem: Instance, options: str) -> Array:
+    """Our final point, by the quickest way. Every backend and protocol gives the same."""
+    return np.asarray(qdpj(problem, f"--on sim --consensus tree {options}").x)
+
+
+def qdpj_iterations(problem: Instance, options: str, most: int) -> int:
+    """How many iterations we need for the target error, if at most so many."""
+    simulated(problem, f"--verify --iterations {most} {options}")
     with (problem.folder / "run/trace.csv").open() as trace:
-        errors = [float(row["error"]) for row in csv.DictReader(trace)]
-    return 1 + int(np.flatnonzero(np.array(errors) <= TARGET * np.abs(problem.optimum).sum())[0])
+        errors = np.array([float(row["error"]) for row in csv.DictReader(trace)])
+    # The trace only proposes. What counts is the point that a run of that length reports.
+    for count in 1 + np.flatnonzero(errors <= TARGET * np.abs(problem.optimum).sum()):
+        if problem.error(simulated(problem, f"--iterations {count} {options}")) <= TARGET:
+            return int(count)
+    sys.exit(f"qdpj {options} does not reach an error of {TARGET} in {most} iterations")
 
 
 def compile_c(name: str, folder: Path) -> Path:
@@ -87,27 +122,32 @@ def compile_c(name: str, folder: Path) -> Path:
     return folder / name
 
 
-def mpi(problem: Exchange, rho: float, iterations: int) -> Sample:
-    """The C baseline."""
+def mpi(
+    problem: Exchange, admm: Admm, iterations: int, collective: Collective, number: str
+) -> Sample:
+    """The C peer. `number` is the type in which it sends: double or float."""
     data, out = problem.folder / "mpi.in", problem.folder / "mpi.out"
-    np.hstack([problem.step_matrices(rho).reshape(problem.nodes, -1), problem.fits]).tofile(data)
-    program = [compile_c("pjadmm", problem.folder), data, problem.variables, rho, iterations, out]
-    _, whole, loopback = execute([*MPIRUN, "-n", problem.nodes, *program])
-    found = np.fromfile(out)
-    error = problem.error(found[2:].reshape(problem.nodes, -1))
-    return Sample(found[0], whole, loopback, iterations, found[1], error)
+    inverses = problem.step_matrices(admm.weight).reshape(problem.nodes, -1)
+    np.hstack([inverses, problem.fits]).tofile(data)
+    out.unlink(missing_ok=True)
+    program = [compile_c("pjadmm", problem.folder), data, problem.variables]
+    program += [admm.rho, admm.weight, admm.relaxation, iterations, collective.call, number, out]
+    mpirun = [*MPIRUN, *collective.options.split()]
+    _, whole, loopback = execute([*mpirun, "-n", problem.nodes, *program])
+    ranks = np.fromfile(out).reshape(problem.nodes, -1)
+    # As for qdpj, the solve lasts from the last start to the last end.
+    start, end, memory = ranks[:, :3].max(0)
+    return Sample(end - start, whole, loopback, iterations, memory, ranks[:, 3:])
 
 
-def disropt(problem: Exchange, iterations: int) -> Sample:
-    """DISROPT, as an outside program. `iterations` of the sample is the first within the target."""
+def disropt(problem: Exchange, step: float, iterations: int) -> Sample:
+    """DISROPT, as an outside program."""
     out = problem.folder / "disropt"
-    program = [HERE / "disropt_peer.py", problem.folder / "instance.npz", iterations, out]
+    program = [HERE / "disropt_peer.py", problem.folder / "instance.npz", step, iterations, out]
     _, whole, loopback = execute([*MPIRUN, "-n", problem.nodes, sys.executable, *program])
     ranks = [np.load(f"{out}.{rank}.npz") for rank in range(problem.nodes)]
-    errors = [problem.error(x) for x in np.stack([rank["path"] for rank in ranks], axis=1)]
-    needed = next((k for k, error in enumerate(errors, 1) if error <= TARGET), float("inf"))
     seconds, memory = float(ranks[0]["seconds"]), float(ranks[0]["memory"])
-    return Sample(seconds, whole, loopback, needed, memory, errors[-1])
+    return Sample(seconds, whole, loopback, iterations, memory, np.stack([r["x"] for r in ranks]))
 
 
 def raw_tcp(problem: Exchange, like: Sample) -> Sample:

@@ -1,6 +1,6 @@
 """DISROPT's directed gradient tracking on the dual, one agent to an MPI rank.
 
-Usage: disropt_peer.py INSTANCE.npz ITERATIONS OUT.npz
+Usage: disropt_peer.py INSTANCE.npz STEP ITERATIONS OUT
 """
 
 import resource
@@ -13,8 +13,6 @@ from disropt.algorithms import DirectedGradientTracking
 from disropt.functions import QuadraticForm, Variable
 from disropt.problems import Problem
 from mpi4py import MPI
-
-STEP = 0.04
 
 world = MPI.COMM_WORLD
 rank, instance = world.Get_rank(), np.load(sys.argv[1])
@@ -30,13 +28,13 @@ agent = Agent(
     out_weights=(hears[:, rank] / hears[:, rank].sum()).tolist(),
 )
 agent.set_problem(Problem(QuadraticForm(Variable(len(fit)), inverse / 2, -inverse @ fit)))
-algorithm = DirectedGradientTracking(agent, np.zeros_like(fit), enable_log=True)
+algorithm = DirectedGradientTracking(agent, np.zeros_like(fit))
 
 world.Barrier()
 start = time.perf_counter()
-multipliers = algorithm.run(iterations=int(sys.argv[2]), stepsize=STEP)
+algorithm.run(iterations=int(sys.argv[3]), stepsize=float(sys.argv[2]))
 seconds = world.allreduce(time.perf_counter() - start, MPI.MAX)
 memory = world.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, MPI.MAX)
-path = (inverse @ (fit - multipliers))[:, :, 0]
-# Each rank writes its own file, so that the iterates add nothing to the bytes counted.
-np.savez(f"{sys.argv[3]}.{rank}.npz", path=path, seconds=seconds, memory=memory)
+x = (inverse @ (fit - algorithm.get_result()))[:, 0]
+# Each rank writes its own file, so that the results add nothing to the bytes counted.
+np.savez(f"{sys.argv[4]}.{rank}.npz", x=x, seconds=seconds, memory=memory)

@@ -8,6 +8,21 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 Links = list[tuple[int, int]]
 
+# The relative error to which every contender must solve.
+TARGET = 1e-6
+
+
+class Instance:
+    """A problem whose optimum is known without any contender."""
+
+    def __init__(self, folder: Path, optimum: Array) -> None:
+        folder.mkdir()
+        self.folder, self.topology, self.optimum = folder, folder / "topology.toml", optimum
+
+    def error(self, x: Array) -> float:
+        """Σ‖x_i − x_i*‖₁ over Σ‖x_i*‖₁."""
+        return float(np.abs(x - self.optimum).sum() / np.abs(self.optimum).sum())
+
 
 def ring_with_random_links(nodes: int, out_degree: int) -> Links:
     """A directed ring, plus links drawn from a fixed seed."""
@@ -18,58 +33,51 @@ def ring_with_random_links(nodes: int, out_degree: int) -> Links:
     return links
 
 
-class Exchange:
+class Exchange(Instance):
     """Minimize Σ ½‖C_i x_i − e_i‖² subject to Σ x_i = 0, with standard normal data."""
 
     def __init__(self, folder: Path, shape: tuple[int, int, int], links: Links) -> None:
         """`shape` is the number of nodes, and the rows and columns of each C_i."""
         draw = np.random.default_rng(0)
         c, e = draw.standard_normal(shape), draw.standard_normal(shape[:2])
-        self.folder, self.links, self.nodes, self.variables = folder, links, shape[0], shape[2]
+        self.links, self.nodes, self.variables = links, shape[0], shape[2]
         self.hessians, self.fits = c.transpose(0, 2, 1) @ c, np.einsum("irj,ir->ij", c, e)
         inverses = np.linalg.inv(self.hessians)
         alone = np.einsum("ijk,ik->ij", inverses, self.fits)
-        self.optimum = alone - inverses @ np.linalg.solve(inverses.sum(0), alone.sum(0))
+        super().__init__(folder, alone - inverses @ np.linalg.solve(inverses.sum(0), alone.sum(0)))
 
-        folder.mkdir()
         np.savez(folder / "instance", hessians=self.hessians, fits=self.fits, links=links)
         text = f"coupling.equals = {[0] * self.variables}\n"
-        for node in range(self.nodes):
+        outs: list[list[str]] = [[] for _ in range(self.nodes)]
+        for source, target in links:
+            outs[source].append(str(target))
+        for node, out in enumerate(outs):
             np.save(folder / f"c{node}", c[node])
-            out = [str(target) for source, target in links if source == node]
             text += f"[[node]]\nname = '{node}'\nout = {out}\n"
             text += f"least_squares = {{ c = 'c{node}.npy', e = {e[node].tolist()} }}\n"
-        self.topology = folder / "topology.toml"
         self.topology.write_text(text)
 
-    def error(self, x: Array) -> float:
-        """Σ‖x_i − x_i*‖₁ over Σ‖x_i*‖₁."""
-        return float(np.abs(x - self.optimum).sum() / np.abs(self.optimum).sum())
-
-    def step_matrices(self, rho: float) -> Array:
-        """The inverses of C_iᵀC_i + tI in plain PJ-ADMM."""
-        shift = rho * (self.nodes + 0.001) * np.eye(self.variables)
-        return np.asarray(np.linalg.inv(self.hessians + shift), np.float64)
-
-    def plain_iterations(self, rho: float, target: float) -> int:
-        """How many iterations plain PJ-ADMM needs for the target error."""
-        inverses, weight = self.step_matrices(rho), rho * (self.nodes + 0.001)
-        x, multipliers, iterations = 0 * self.fits, np.zeros(self.variables), 0
-        while self.error(x) > target:
-            pull = self.fits + weight * x - multipliers - rho * x.sum(0)
-            x = np.einsum("ijk,ik->ij", inverses, pull)
-            multipliers, iterations = multipliers + rho * x.sum(0), iterations + 1
-        return iterations
+    def step_matrices(self, weight: float) -> Array:
+        """The inverses of C_iᵀC_i + weight·I."""
+        shifted = self.hessians + weight * np.eye(self.variables)
+        return np.asarray(np.linalg.inv(shifted), np.float64)
 
 
-def write_separable(path: Path, nodes: int, rows: int) -> Path:
-    """A topology with many rows and diagonal costs."""
-    draw, text = np.random.default_rng(0), "coupling.equals = 'demand.npy'\n"
-    path.mkdir()
-    np.save(path / "demand", draw.uniform(1, 2, rows))
-    for node in range(nodes):
-        np.save(path / f"q{node}", draw.uniform(1, 4, rows))
-        np.save(path / f"c{node}", draw.uniform(0, 1, rows))
-        text += f"[[node]]\nname = '{node}'\nquadratic = 'q{node}.npy'\nlinear = 'c{node}.npy'\n"
-    (path / "topology.toml").write_text(text)
-    return path / "topology.toml"
+class Separable(Instance):
+    """Minimize Σ ½ x_iᵀ diag(q_i) x_i + c_iᵀx_i subject to Σ x_i = demand, with many rows."""
+
+    def __init__(self, folder: Path, nodes: int, rows: int) -> None:
+        draw = np.random.default_rng(0)
+        demand = draw.uniform(1, 2, rows)
+        q, c = draw.uniform(1, 4, (nodes, rows)), draw.uniform(0, 1, (nodes, rows))
+        prices = (demand + (c / q).sum(0)) / (1 / q).sum(0)
+        super().__init__(folder, (prices - c) / q)
+
+        np.save(folder / "demand", demand)
+        text = "coupling.equals = 'demand.npy'\n"
+        for node in range(nodes):
+            np.save(folder / f"q{node}", q[node])
+            np.save(folder / f"c{node}", c[node])
+            text += f"[[node]]\nname = '{node}'\n"
+            text += f"quadratic = 'q{node}.npy'\nlinear = 'c{node}.npy'\n"
+        self.topology.write_text(text)
