@@ -9,7 +9,7 @@ use std::time::{Duration, SystemTime};
 use qdpj_formats::Files;
 use qdpj_formats::bundle::{Bundle, CONFIG_FILE};
 use qdpj_formats::problem::TOPOLOGY_FILE;
-use qdpj_formats::topology::{self, Overrides};
+use qdpj_formats::topology;
 
 use super::folder::{MANIFEST_FILE, Manifest, bundle_prefix, log_name};
 use super::inventory::Mark;
@@ -21,7 +21,7 @@ const TABLES: [(&str, &str); 5] = [
     ("trace.csv", "iteration,seconds,primal_residual,dual_residual,"),
     ("links.csv", "from,to,messages,payload_bytes,"),
     ("prices.csv", "bus,price\n"),
-    ("lines.csv", "branch,from,to,flow,limit,price\n"),
+    ("lines.csv", "branch,from,to,flow,limit,price"),
 ];
 const SWEEP_START: &str = "run,status,repeats,objective,objective_min,";
 const REPORT_PART: &str = "<style>:root{color-scheme:light dark;--ink:#1c2128;";
@@ -128,7 +128,7 @@ impl Search<'_> {
 
     /// Writing the stored problem again shows which files it was stored as. Gives its nodes.
     fn problem(&mut self) -> Vec<String> {
-        let Ok(problem) = topology::read(&self.folder.join(TOPOLOGY_FILE), &Overrides::default()) else {
+        let Ok(problem) = topology::read_stored(&self.folder.join(TOPOLOGY_FILE)) else {
             // The data of a problem that cannot be read must not block the next run's.
             let topology = self.content(TOPOLOGY_FILE).unwrap_or_default();
             let topology = String::from_utf8_lossy(&topology);

@@ -61,6 +61,16 @@ fn a_run_that_was_stored_without_angle_limits_goes_on_without_them() {
 }
 
 #[test]
+fn such_a_run_is_not_taken_for_an_edited_one_when_it_is_overwritten() {
+    let scratch = with_case();
+    scratch.solve(&format!("{DC_OPF} --ignore-angle-limits --out run"));
+    scratch.edit("run/topology.toml", "ignore_angle_limits = true\n", "");
+    scratch.run("sh -c 'rm run/.qdpj-files && touch run/run.json'").expect(0);
+    scratch.solve(&format!("{DC_OPF} --out run --overwrite"));
+    assert!(!scratch.path("run/topology.edited.toml").exists());
+}
+
+#[test]
 fn a_dc_line_is_left_out_with_a_warning() {
     let scratch = Scratch::new();
     scratch.write("pair.m", format!("{CASE}mpc.dcline = [1 2 1 0 0 0 0 1 1 0 30 0 0 0 0 0 0];"));
