@@ -42,6 +42,19 @@ pub struct Agreed {
     pub maxima: Vec<i32>,
 }
 
+impl Agreed {
+    /// What every protocol must give for these proposals, of which there is at least one.
+    pub fn of(proposals: &[Proposal]) -> Self {
+        let total = |entry: usize| proposals.iter().map(|own| i128::from(own.sums[entry])).sum::<i128>();
+        let mean = |entry: usize| total(entry).div_euclid(proposals.len() as i128) as i64;
+        let largest = |entry: usize| proposals.iter().map(|own| own.maxima[entry]).fold(i32::MIN, i32::max);
+        Self {
+            means: (0..proposals[0].sums.len()).map(mean).collect(),
+            maxima: (0..proposals[0].maxima.len()).map(largest).collect(),
+        }
+    }
+}
+
 /// What crosses a link.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Message {

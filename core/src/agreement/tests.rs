@@ -66,17 +66,6 @@ impl Network {
     }
 }
 
-fn expected(proposals: &[Proposal]) -> Agreed {
-    let mean = |entry: usize| {
-        proposals.iter().map(|own| i128::from(own.sums[entry])).sum::<i128>().div_euclid(proposals.len() as i128)
-    };
-    let largest = |entry: usize| proposals.iter().map(|own| own.maxima[entry]).max().unwrap();
-    Agreed {
-        means: (0..proposals[0].sums.len()).map(|entry| mean(entry) as i64).collect(),
-        maxima: (0..proposals[0].maxima.len()).map(largest).collect(),
-    }
-}
-
 /// Rings with any extra links, complete graphs, and paths whose every node also links to the first.
 fn graphs(largest: usize, most_lopsided: usize) -> impl Strategy<Value = Graph> {
     let chorded = (1..=largest).prop_flat_map(|nodes| {
@@ -105,7 +94,7 @@ fn check_series(consensus: Consensus, graph: &Graph, series: &[Vec<Proposal>]) {
     let mut protocols = network.protocols(consensus);
     for proposals in series {
         let (results, messages) = network.agree(&mut protocols, proposals);
-        let expected = expected(proposals);
+        let expected = Agreed::of(proposals);
         assert!(results.iter().all(|result| result.0 == expected), "{results:?} is not {expected:?}");
         if consensus == Consensus::Tree {
             assert_eq!(messages, 2 * (graph.nodes() - 1));
@@ -141,7 +130,7 @@ proptest! {
         let mut protocols: Vec<_> = places.iter().map(|place| protocol(Consensus::Tree, place, 0, 0)).collect();
         let proposals = counting(graph.nodes());
         let (results, _) = Network::new(&graph).agree(&mut protocols, &proposals);
-        prop_assert!(results.iter().all(|result| result.0 == expected(&proposals)));
+        prop_assert!(results.iter().all(|result| result.0 == Agreed::of(&proposals)));
     }
 
     #[test]
