@@ -2,8 +2,9 @@
 #![allow(dead_code, reason = "each test program uses a part")]
 
 pub mod random;
+pub mod schedules;
 
-use qdpj_core::agreement::{Agreed, Proposal};
+use qdpj_core::agreement::Agreed;
 use qdpj_core::central;
 use qdpj_core::cost::Terms;
 use qdpj_core::iteration::{Iteration, Party, Record, Status};
@@ -38,7 +39,8 @@ impl Problem {
         };
         let mut nodes: Vec<Iteration> = self.nodes.iter().map(start).collect();
         while let Some(proposals) = nodes.iter_mut().map(|node| node.propose().unwrap()).collect::<Option<Vec<_>>>() {
-            let agreed = agree(&proposals);
+            assert!(proposals.iter().all(|proposal| proposal.units == proposals[0].units));
+            let agreed = Agreed::of(&proposals);
             let records: Vec<_> = nodes.iter_mut().map(|node| node.absorb(&agreed)).collect();
             assert!(records.iter().all(|record| *record == records[0]), "all nodes steer alike");
             records[0].inspect(|record| observe(&nodes, *record));
@@ -88,26 +90,29 @@ impl Problem {
         self.nodes.iter().zip(x).map(|((_, terms), x)| terms.value(x)).sum()
     }
 
+    /// How far the point is outside any bound, local row or shared row.
+    pub fn violation(&self, x: &[Vec<f64>]) -> f64 {
+        let local = self.nodes.iter().zip(x).map(|((_, terms), x)| local_violation(terms, x));
+        local.fold(self.coupling.violation(&self.sums(x)), f64::max)
+    }
+
     pub fn sums(&self, x: &[Vec<f64>]) -> Vec<f64> {
         let terms: Vec<_> = self.nodes.iter().zip(x).map(|((a, _), x)| a.times(x)).collect();
         (0..self.coupling.rows()).map(|row| terms.iter().map(|term| term[row]).sum()).collect()
     }
 }
 
-pub fn points(nodes: &[Iteration]) -> Vec<Vec<f64>> {
-    nodes.iter().map(|node| node.state().x().to_vec()).collect()
+/// How far the point is outside any bound or local row.
+pub fn local_violation(terms: &Terms, x: &[f64]) -> f64 {
+    let outside = |lower: &[f64], upper: &[f64], values: &[f64]| {
+        Coupling { lower: lower.into(), upper: upper.into() }.violation(values)
+    };
+    let rows = terms.constraints.as_ref().map_or(0.0, |rows| outside(&rows.lower, &rows.upper, &rows.matrix.times(x)));
+    rows.max(outside(&terms.lower, &terms.upper, x))
 }
 
-fn agree(proposals: &[Proposal]) -> Agreed {
-    assert!(proposals.iter().all(|proposal| proposal.units == proposals[0].units));
-    let mean = |entry: usize| {
-        proposals.iter().map(|own| i128::from(own.sums[entry])).sum::<i128>().div_euclid(proposals.len() as i128)
-    };
-    let largest = |entry: usize| proposals.iter().map(|own| own.maxima[entry]).max().unwrap();
-    Agreed {
-        means: (0..proposals[0].sums.len()).map(|entry| mean(entry) as i64).collect(),
-        maxima: (0..proposals[0].maxima.len()).map(largest).collect(),
-    }
+pub fn points(nodes: &[Iteration]) -> Vec<Vec<f64>> {
+    nodes.iter().map(|node| node.state().x().to_vec()).collect()
 }
 
 /// A node with one variable in one row, at the cost ½·quadratic·x² + linear·x.

@@ -127,7 +127,8 @@ impl Draw {
             values.iter().zip(factors).map(|(value, factor)| value * factor).collect()
         };
         let convert = |(a, terms): &(Matrix, Terms)| {
-            let (units, local) = (factors(a.columns()), factors(3));
+            let local_rows = terms.constraints.as_ref().map_or(0, |rows| rows.matrix.rows());
+            let (units, local) = (factors(a.columns()), factors(local_rows.max(3)));
             let per_unit: Vec<f64> = units.iter().map(|unit| cost / unit).collect();
             let terms = Terms {
                 quadratic: terms.quadratic.as_ref().map(|q| q.map(|i, j, value| value * cost / (units[i] * units[j]))),
