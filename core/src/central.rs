@@ -2,11 +2,12 @@
 
 use nalgebra::{DMatrix, DVector};
 
+use crate::conic::Program;
 pub use crate::conic::Verdict;
-use crate::conic::{Program, largest_finite, natural_units};
 use crate::cost::Terms;
 use crate::matrix::Matrix;
 use crate::problem::Coupling;
+use crate::sizes::{self, Hints, RowHints};
 
 /// The central answer. Its numbers mean something only if the verdict is `Solved`.
 #[derive(Clone, Debug)]
@@ -27,24 +28,18 @@ pub fn solve(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Result<Answer,
         return Ok(answer);
     }
     let mut parts = Vec::new();
-    let mut sizes = Vec::new();
-    for &(a, terms) in nodes {
-        let mut reach = vec![f64::INFINITY; terms.variables()];
-        for (row, j, entry) in a.entries() {
-            let size = largest_finite(coupling.lower[row], coupling.upper[row]) / entry.abs();
-            reach[j] = if size > 0.0 { reach[j].min(size) } else { reach[j] };
-        }
-        let (units, curvature, slope) = (natural_units(terms, &reach), terms.curvature(), terms.slope());
+    let mut costs = Vec::new();
+    for (&(_, terms), units) in nodes.iter().zip(variable_sizes(nodes, coupling)) {
+        let (curvature, slope) = (terms.curvature(), terms.slope());
         let steepest =
             terms.piecewise.iter().flat_map(|term| term.lines()).fold(0.0, |size: f64, line| size.max(line.0.abs()));
         for (j, unit) in units.iter().enumerate() {
-            sizes.push((slope[j].abs() + terms.l1[j] + steepest + curvature.diagonal[j] * unit) * unit + terms.log[j]);
+            costs.push((slope[j].abs() + terms.l1[j] + steepest + curvature.diagonal[j] * unit) * unit + terms.log[j]);
         }
         parts.push((units, curvature, slope));
     }
-    sizes.retain(|&size| size > 0.0);
-    sizes.sort_by(f64::total_cmp);
-    let mut program = Program::new(sizes.get(sizes.len() / 2).copied().unwrap_or(1.0));
+    let cost_unit = sizes::median(costs);
+    let mut program = Program::new(if cost_unit > 0.0 { cost_unit } else { 1.0 });
     let mut rows = vec![Vec::new(); coupling.rows()];
     let mut blocks = Vec::new();
     for (&(a, terms), (units, curvature, slope)) in nodes.iter().zip(parts) {
@@ -59,6 +54,30 @@ pub fn solve(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Result<Answer,
     let x: Vec<_> = blocks.iter().map(|block| solution.variables(block)).collect();
     let objective = nodes.iter().zip(&x).map(|(node, x)| node.1.value(x)).sum();
     Ok(Answer { verdict: solution.verdict, objective, x, multipliers: solution.multipliers(&ranges) })
+}
+
+/// The natural size of every node's variables, much as the nodes would find it together.
+fn variable_sizes(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Vec<Vec<f64>> {
+    let hints: Vec<Hints> = nodes.iter().map(|(_, terms)| Hints::of(terms)).collect();
+    let mut row_terms = vec![Vec::new(); coupling.rows()];
+    for ((a, _), hints) in nodes.iter().zip(&hints) {
+        let terms = hints.terms_in(a).into_iter().enumerate();
+        terms.filter(|(_, term)| *term > 0.0).for_each(|(row, term)| row_terms[row].push(term));
+    }
+    let (mut row_hints, mut typical_terms) = (Vec::new(), Vec::new());
+    for (row, terms) in row_terms.into_iter().enumerate() {
+        let bound = sizes::of_range(coupling.lower[row], coupling.upper[row]);
+        let likeliest = terms.iter().copied().min_by(|a, b| a.max(1.0 / a).total_cmp(&b.max(1.0 / b)));
+        let hints = RowHints::new(bound, likeliest.unwrap_or(0.0), terms.iter().copied().fold(0.0, f64::max));
+        typical_terms.push(sizes::median(terms.into_iter().filter_map(|term| hints.tame(term))));
+        row_hints.push(hints);
+    }
+    let row_sizes = sizes::of_rows(&row_hints, &typical_terms);
+    nodes
+        .iter()
+        .zip(&hints)
+        .map(|((a, terms), hints)| hints.variable_sizes(terms, &sizes::fills(a, &row_sizes)))
+        .collect()
 }
 
 /// Dense, strictly convex quadratics under equality rows alone: the KKT equations, with each node

@@ -21,5 +21,6 @@ pub mod matrix;
 pub mod problem;
 
 mod conic;
+mod sizes;
 
 pub use cost::{Cost, CostError, Step};

@@ -90,6 +90,11 @@ impl Terms {
         self.linear.len()
     }
 
+    /// The bounds of variable `j`, with the one that a logarithm implies.
+    pub fn domain(&self, j: usize) -> (f64, f64) {
+        (if self.log[j] > 0.0 { self.lower[j].max(0.0) } else { self.lower[j] }, self.upper[j])
+    }
+
     /// The cost at `x`, bounds and constraints aside.
     pub fn value(&self, x: &[f64]) -> f64 {
         let mut value = self.constant + dot(&self.linear, x);

@@ -1,0 +1,285 @@
+//! Natural sizes of variables and rows, which make the solvers blind to the user's units.
+//!
+//! Every bound, right-hand side and cost term is a *hint* at a size. Any one of them may be
+//! round-off that stands for zero, or a huge number that stands for no limit, so hints are believed
+//! only after they have been compared. A size of zero means that there is no hint.
+
+use serde::{Deserialize, Serialize};
+
+use crate::cost::{Constraints, Terms};
+use crate::matrix::Matrix;
+
+/// Hints at one size that lie further apart than this contradict each other.
+const HINT_GAP: f64 = 1e8;
+/// Rows have units of their own, so it takes this much for one row to contradict the others.
+const ROW_GAP: f64 = 1e10;
+/// One node's term counts as no further than this from the likeliest of its row.
+const INFLUENCE: f64 = 1024.0;
+/// Hints are too rough to tell sizes apart that are within this factor.
+const ALIKE: f64 = 4.0;
+
+/// The hints to believe, in rising order. Where they contradict each other, it is those on the
+/// side of one: units are chosen for people, but round-off and stand-ins for infinity are not.
+fn plausible(hints: impl IntoIterator<Item = f64>, gap: f64) -> Vec<f64> {
+    let mut hints: Vec<f64> = hints.into_iter().filter(|hint| *hint > 0.0 && hint.is_finite()).collect();
+    hints.sort_by(f64::total_cmp);
+    let groups = hints.chunk_by(|low, high| *high <= gap * low);
+    groups.min_by(|a, b| distance_from_one(a).total_cmp(&distance_from_one(b))).unwrap_or_default().to_vec()
+}
+
+fn distance_from_one(rising: &[f64]) -> f64 {
+    rising[0].max(1.0 / rising[rising.len() - 1])
+}
+
+/// The least of the hints to believe.
+pub(crate) fn least(hints: impl IntoIterator<Item = f64>) -> f64 {
+    plausible(hints, HINT_GAP).first().copied().unwrap_or(0.0)
+}
+
+/// The largest of the hints to believe.
+pub(crate) fn largest(hints: impl IntoIterator<Item = f64>) -> f64 {
+    plausible(hints, HINT_GAP).last().copied().unwrap_or(0.0)
+}
+
+/// The middle one of the values above zero, or zero. Of two, it is the lower.
+pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values: Vec<f64> = values.into_iter().filter(|value| *value > 0.0).collect();
+    match values.len() {
+        0 => 0.0,
+        count => *values.select_nth_unstable_by((count - 1) / 2, f64::total_cmp).1,
+    }
+}
+
+/// The size that a range hints at.
+pub(crate) fn of_range(lower: f64, upper: f64) -> f64 {
+    largest([lower.abs(), upper.abs()])
+}
+
+/// What a node's own terms say about the size of each of its variables.
+pub(crate) struct Hints {
+    /// What the bounds or a local row keep it within.
+    limits: Vec<f64>,
+    /// Where its cost, a bound on one side or a right-hand side would put it.
+    guesses: Vec<f64>,
+}
+
+impl Hints {
+    pub fn of(terms: &Terms) -> Self {
+        let mut limits = vec![Vec::new(); terms.variables()];
+        let mut guesses = cost_hints(terms);
+        for j in 0..terms.variables() {
+            let (lower, upper) = terms.domain(j);
+            let hints = if (upper - lower).is_finite() { &mut limits } else { &mut guesses };
+            hints[j].push(of_range(lower, upper));
+        }
+        if let Some(rows) = &terms.constraints {
+            for row in 0..rows.matrix.rows() {
+                let hints = if is_budget(terms, rows, row) { &mut limits } else { &mut guesses };
+                let size = of_range(rows.lower[row], rows.upper[row]);
+                rows.matrix.row(row).for_each(|(j, entry)| hints[j].push(size / entry.abs()));
+            }
+        }
+        Self { limits: limits.into_iter().map(least).collect(), guesses: guesses.into_iter().map(largest).collect() }
+    }
+
+    /// The size of variable `j`, if the shared rows are left aside.
+    fn alone(&self, j: usize) -> f64 {
+        let believed = plausible([self.limits[j], self.guesses[j]], HINT_GAP);
+        if believed.contains(&self.limits[j]) { self.limits[j] } else { self.guesses[j] }
+    }
+
+    /// The size of this node's largest term in each row of `a`.
+    pub fn terms_in(&self, a: &Matrix) -> Vec<f64> {
+        let sizes: Vec<f64> = (0..a.columns()).map(|j| self.alone(j)).collect();
+        (0..a.rows()).map(|row| largest_term(a, row, &sizes)).collect()
+    }
+
+    /// Each variable's size, given in `fills` the size at which it alone would fill its shared rows.
+    pub fn variable_sizes(&self, terms: &Terms, fills: &[f64]) -> Vec<f64> {
+        self.complete(terms, self.sizes_from_shared_rows(terms, fills))
+    }
+
+    /// Those of the sizes that follow from the shared rows; the others are zero.
+    ///
+    /// A variable in no shared row, such as a state of charge, moves only as the local rows make
+    /// it. So it takes its size from its neighbours there, and those further off from theirs.
+    pub fn sizes_from_shared_rows(&self, terms: &Terms, fills: &[f64]) -> Vec<f64> {
+        let mut sizes = vec![0.0; terms.variables()];
+        for (j, &fill) in fills.iter().enumerate().filter(|(_, fill)| fill.is_normal()) {
+            sizes[j] = least([self.limits[j], fill]);
+        }
+        self.spread(terms, &mut sizes);
+        sizes
+    }
+
+    /// Gives a size to each variable that has none yet.
+    pub fn complete(&self, terms: &Terms, mut sizes: Vec<f64>) -> Vec<f64> {
+        for (j, size) in sizes.iter_mut().enumerate().filter(|(_, size)| **size == 0.0) {
+            *size = self.alone(j);
+        }
+        self.spread(terms, &mut sizes);
+        replace_outliers(&sizes, f64::INFINITY)
+    }
+
+    /// Passes sizes through the local rows to the variables that have none, nearest first.
+    fn spread(&self, terms: &Terms, sizes: &mut [f64]) {
+        let Some(Constraints { matrix: rows, .. }) = terms.constraints.as_ref().filter(|_| sizes.contains(&0.0)) else {
+            return;
+        };
+        let columns = rows.transposed();
+        let mut row_sizes = vec![0.0; rows.rows()];
+        let mut newly_sized: Vec<usize> = (0..sizes.len()).filter(|&j| sizes[j] > 0.0).collect();
+        while !newly_sized.is_empty() {
+            let mut reached = Vec::new();
+            for (row, _) in newly_sized.iter().flat_map(|&j| columns.row(j)) {
+                if row_sizes[row] == 0.0 {
+                    row_sizes[row] = largest_term(rows, row, sizes);
+                    reached.push(row);
+                }
+            }
+            newly_sized.clear();
+            for (j, _) in reached.iter().flat_map(|&row| rows.row(row)) {
+                if sizes[j] == 0.0 {
+                    let hints = columns.row(j).map(|(row, entry)| row_sizes[row] / entry.abs());
+                    sizes[j] = least([least(hints), self.limits[j]]);
+                    newly_sized.extend((sizes[j] > 0.0).then_some(j));
+                }
+            }
+        }
+    }
+}
+
+/// The size of each variable of a node that is taken alone.
+pub(crate) fn of_variables(terms: &Terms) -> Vec<f64> {
+    Hints::of(terms).variable_sizes(terms, &[])
+}
+
+/// The largest term of a row that can be believed.
+pub(crate) fn largest_term(matrix: &Matrix, row: usize, sizes: &[f64]) -> f64 {
+    largest(matrix.row(row).map(|(j, entry)| entry.abs() * sizes[j]))
+}
+
+/// Whether a row's terms cannot cancel, so that its bound limits each of them.
+fn is_budget(terms: &Terms, rows: &Constraints, row: usize) -> bool {
+    let has_sign = |sign: f64| {
+        rows.matrix.row(row).all(|(j, entry)| {
+            let (lower, upper) = terms.domain(j);
+            if sign * entry > 0.0 { lower >= 0.0 } else { upper <= 0.0 }
+        })
+    };
+    (rows.upper[row].is_finite() && has_sign(1.0)) || (rows.lower[row].is_finite() && has_sign(-1.0))
+}
+
+/// For each variable, the sizes at which two of its cost terms balance.
+fn cost_hints(terms: &Terms) -> Vec<Vec<f64>> {
+    let mut curvatures = vec![0.0; terms.variables()];
+    let diagonal = terms.quadratic.iter().flat_map(Matrix::entries).filter(|(i, j, _)| i == j);
+    diagonal.for_each(|(j, _, value)| curvatures[j] += value);
+    let fits = terms.least_squares.iter().flat_map(|term| term.c.entries());
+    fits.for_each(|(_, j, value)| curvatures[j] += value * value);
+
+    let mut hints = Vec::new();
+    for ((slope, curvature), log) in terms.slope().iter().zip(curvatures).zip(&terms.log) {
+        hints.push(vec![least([slope.abs() / curvature, log / slope.abs()]), (log / curvature).sqrt()]);
+    }
+    if let Some(piecewise) = &terms.piecewise {
+        hints[0].extend(piecewise.points().iter().map(|point| point[0].abs()));
+    }
+    hints
+}
+
+/// The hints at one shared row's size: its bounds, and the nodes' terms in it.
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub(crate) struct RowHints {
+    /// Zero if the terms contradict it.
+    bound: f64,
+    /// Of the nodes' terms, the one nearest to one, and the largest.
+    likeliest: f64,
+    largest: f64,
+}
+
+impl RowHints {
+    pub fn new(bound: f64, likeliest: f64, largest: f64) -> Self {
+        let is_believed = plausible([bound, likeliest], HINT_GAP).contains(&bound);
+        Self { bound: if is_believed { bound } else { 0.0 }, likeliest, largest }
+    }
+
+    /// Whether the row's size may depend on its typical term.
+    pub fn needs_typical_term(&self) -> bool {
+        self.largest > self.bound
+    }
+
+    /// What a node's term counts as towards the typical one, so that an odd one cannot move it far.
+    pub fn tame(&self, term: f64) -> Option<f64> {
+        let is_believed = term > 0.0 && is_within(HINT_GAP, term, self.likeliest);
+        is_believed.then(|| term.clamp(self.likeliest / INFLUENCE, self.likeliest * INFLUENCE))
+    }
+
+    /// What the row's multiplier is in inverse proportion to: its size, or if no term can fill that,
+    /// halfway down to the largest.
+    pub fn span(&self, size: f64) -> f64 {
+        if self.largest < size && is_within(HINT_GAP, self.largest, size) { (size * self.largest).sqrt() } else { size }
+    }
+}
+
+fn is_within(factor: f64, a: f64, b: f64) -> bool {
+    a <= factor * b && b <= factor * a
+}
+
+/// Each shared row's size: that of its bound, unless that is unusually small beside its typical term.
+///
+/// Where all bounds are small beside the terms, it is rather the variables' limits that are loose.
+pub(crate) fn of_rows(hints: &[RowHints], typical_terms: &[f64]) -> Vec<f64> {
+    let bounded = hints.iter().zip(typical_terms).filter(|(hints, _)| hints.bound > 0.0);
+    let usual_share = median(bounded.map(|(hints, term)| (hints.bound / term).min(1.0)));
+    let usual_share = if usual_share > 0.0 { usual_share } else { 1.0 };
+    // Rows that are alike get the very same size, so that a dense cost keeps its one decomposition.
+    let middle = median(typical_terms.iter().copied());
+    let mut sizes = Vec::new();
+    for (hints, &term) in hints.iter().zip(typical_terms) {
+        let term = usual_share * if is_within(ALIKE, term, middle) { middle } else { term };
+        let is_loose = hints.bound > 0.0 && !is_within(HINT_GAP, hints.bound, hints.likeliest);
+        sizes.push(if is_loose { hints.bound } else { hints.bound.max(term) });
+    }
+    replace_outliers(&sizes, ROW_GAP)
+}
+
+/// Gives the middle size to what has none, or has one that is further than `gap` both from the
+/// rest and from one.
+fn replace_outliers(sizes: &[f64], gap: f64) -> Vec<f64> {
+    let believed = plausible(sizes.iter().copied(), gap);
+    let Some((&least, &largest)) = believed.first().zip(believed.last()) else { return vec![1.0; sizes.len()] };
+    let middle = median(believed);
+    let is_believed = |size: f64| size > 0.0 && ((least..=largest).contains(&size) || is_within(gap, size, 1.0));
+    sizes.iter().map(|&size| if is_believed(size) { size } else { middle }).collect()
+}
+
+/// The size at which each variable of `a` would alone fill rows of these sizes; ∞ if it is in none.
+pub(crate) fn fills(a: &Matrix, row_sizes: &[f64]) -> Vec<f64> {
+    let shares: Vec<f64> = row_sizes.iter().map(|size| 1.0 / size).collect();
+    a.transposed_magnitude_times(&shares).into_iter().map(f64::recip).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn hints_that_contradict_the_rest_are_not_believed() {
+        assert_eq!(plausible([20.0, 1e-16, 6.0, 0.0, 1e20, f64::INFINITY], HINT_GAP), [6.0, 20.0]);
+        assert_eq!((least([1e-16, 6.0]), largest([6.0, 1e20])), (6.0, 6.0));
+    }
+
+    #[test]
+    fn hints_that_agree_are_believed_in_any_unit() {
+        assert_eq!((least([3e-16, 1e-15]), largest([2e19, 1e20])), (3e-16, 1e20));
+    }
+
+    #[test]
+    fn a_stock_takes_its_size_from_the_flow_that_fills_it() {
+        let matrix = Matrix::from_rows(1, 2, &[3600.0, -1.0]);
+        let constraints = Some(Constraints { matrix, lower: vec![1e-16], upper: vec![1e-16] });
+        let terms = Terms { constraints, ..Terms::zero(2) };
+        assert_eq!(Hints::of(&terms).variable_sizes(&terms, &[5.0, f64::INFINITY]), [5.0, 18_000.0]);
+    }
+}
