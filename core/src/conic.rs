@@ -6,6 +6,9 @@ use nalgebra::DMatrix;
 
 use crate::cost::Terms;
 
+/// A solve that stalls counts if it came within this factor of its tolerance.
+const STALLED: f64 = 1e2;
+
 /// What a solve found.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Verdict {
@@ -64,20 +67,6 @@ impl Triplets {
             false => CscMatrix::new_from_triplets(rows, columns, self.0, self.1, self.2),
         }
     }
-}
-
-/// A guess at each variable's size, from its bounds, its local rows and `reach`, which other rows set.
-pub(crate) fn natural_units(terms: &Terms, reach: &[f64]) -> Vec<f64> {
-    let mut units = vec![f64::INFINITY; terms.variables()];
-    units[..reach.len()].copy_from_slice(reach);
-    let mut offer = |j: usize, size: f64| units[j] = if size > 0.0 { units[j].min(size) } else { units[j] };
-    (0..terms.variables()).for_each(|j| offer(j, largest_finite(terms.lower[j], terms.upper[j])));
-    if let Some(rows) = &terms.constraints {
-        rows.matrix
-            .entries()
-            .for_each(|(row, j, entry)| offer(j, largest_finite(rows.lower[row], rows.upper[row]) / entry.abs()));
-    }
-    units.into_iter().map(|unit| if unit.is_finite() { unit } else { 1.0 }).collect()
 }
 
 /// The larger magnitude of the finite bounds, or zero.
@@ -186,6 +175,9 @@ impl Program {
                 tol_gap_abs: tolerance,
                 tol_gap_rel: tolerance,
                 tol_feas: tolerance,
+                reduced_tol_gap_abs: STALLED * tolerance,
+                reduced_tol_gap_rel: STALLED * tolerance,
+                reduced_tol_feas: STALLED * tolerance,
                 max_step_fraction: step_fraction,
                 ..DefaultSettings::default()
             };

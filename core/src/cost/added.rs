@@ -10,6 +10,7 @@ const SETTLED: f64 = 1e-9;
 
 pub(super) struct Added {
     other: Box<dyn Cost>,
+    /// With the other cost's bounds too.
     terms: Terms,
     curvature: Vec<f64>,
     slope: Vec<f64>,
@@ -18,7 +19,7 @@ pub(super) struct Added {
 }
 
 impl Added {
-    pub fn new(terms: Terms, other: Box<dyn Cost>) -> Self {
+    pub fn new(mut terms: Terms, other: Box<dyn Cost>) -> Self {
         let zero = Terms::zero(terms.variables());
         let (curvature, slope, rest) = match terms.curvature() {
             Curvature { diagonal, dense: None } => {
@@ -33,6 +34,10 @@ impl Added {
             }
             _ => (zero.linear.clone(), zero.linear.clone(), terms.clone()),
         };
+        for j in 0..terms.variables() {
+            let (lower, upper) = other.bounds(j);
+            (terms.lower[j], terms.upper[j]) = (lower.max(terms.lower[j]), upper.min(terms.upper[j]));
+        }
         Self { other, terms, curvature, slope, rest: (rest != zero).then(|| Sum::new(rest)) }
     }
 }
@@ -45,7 +50,9 @@ impl Cost for Added {
         let Some(rest) = &mut self.rest else { return self.other.prox(&center, Step::new(1.0, &weights), x) };
         // ADMM on two copies of x, with a penalty that follows the balance of its residuals.
         let (mut copy, mut push, mut penalty) = (center.clone(), vec![0.0; x.len()], 1.0);
-        rest.prox(&center, Step::new(1.0, &weights), x)?;
+        let mut multipliers = Vec::new();
+        x.copy_from_slice(&center);
+        rest.prox_from(&center, Step::new(1.0, &weights), x, &mut multipliers)?;
         let norm = |entry: &dyn Fn(usize) -> f64| {
             (0..weights.len()).map(|j| weights[j] * entry(j) * entry(j)).sum::<f64>().sqrt()
         };
@@ -55,7 +62,7 @@ impl Cost for Added {
             let before = x.to_vec();
             let towards: Vec<f64> =
                 (0..x.len()).map(|j| (center[j] + penalty * copy[j] + push[j]) / (1.0 + penalty)).collect();
-            rest.prox(&towards, Step::new(1.0 + penalty, &weights), x)?;
+            rest.prox_from(&towards, Step::new(1.0 + penalty, &weights), x, &mut multipliers)?;
             (0..x.len()).for_each(|j| push[j] += penalty * (copy[j] - x[j]));
             let (apart, moved) = (norm(&|j| copy[j] - x[j]), penalty * norm(&|j| x[j] - before[j]));
             let (size, force) =
@@ -86,7 +93,10 @@ impl Cost for Added {
     }
 
     fn bounds(&self, j: usize) -> (f64, f64) {
-        let (lower, upper) = self.other.bounds(j);
-        (lower.max(self.terms.lower[j]), upper.min(self.terms.upper[j]))
+        (self.terms.lower[j], self.terms.upper[j])
+    }
+
+    fn terms(&self) -> Option<&Terms> {
+        Some(&self.terms)
     }
 }

@@ -1,43 +1,53 @@
-//! A local step that has no closed form: Newton's method, from Clarabel's answer where needed.
-//!
-//! Nothing is carried from one step to the next, so a resumed solve repeats the same bits.
+//! A local step that has no closed form: Newton's method, from Clarabel's answer where it fails alone.
 
-use super::newton::Subproblem;
-use super::{CostError, Terms};
-use crate::conic::{Program, Verdict, natural_units};
+use super::subproblem::Subproblem;
+use super::{Constraints, CostError, Terms, sparse};
+use crate::conic::{Program, Verdict};
+use crate::sizes;
 
-/// Moves `x`, a first guess, to the solution.
-pub(super) fn solve(problem: &Subproblem, x: &mut [f64]) -> Result<(), CostError> {
-    let terms = problem.terms;
-    let rows = terms.constraints.as_ref().map_or(0, |rows| rows.matrix.rows());
-    if let Some(solution) = problem.polish(x.to_vec(), vec![0.0; rows]) {
-        x.copy_from_slice(&solution);
+/// A nearly singular step is tried again this much stiffer, which leaves its active set alone.
+const STIFFENING: f64 = 1e-5;
+/// Clarabel's own answer stands if it keeps each row to this share of the row's size.
+const ROW_TOLERANCE: f64 = 1e-8;
+
+/// Moves `x` and the local rows' `multipliers` to the solution. `newton` tries to do the same, and
+/// says whether it succeeded.
+pub(super) fn solve(
+    problem: &Subproblem,
+    x: &mut [f64],
+    multipliers: &mut [f64],
+    mut newton: impl FnMut(&mut [f64], &mut [f64]) -> bool,
+) -> Result<(), CostError> {
+    if newton(x, multipliers) {
         return Ok(());
     }
-    let scalings = scalings(problem, x);
-    // The last resort for a nearly singular step: a stiffer one has the same active set.
-    let attempts = scalings.iter().map(|scaling| (scaling, 0.0)).chain([(&scalings[0], 1e-5), (&scalings[1], 1e-5)]);
+    problem.minimize_each(x);
+    let terms = problem.terms;
+    let (guess, scalings) = (x.to_vec(), scalings(problem, x));
+    let stiffened = scalings[..2].iter().map(|scaling| (scaling, STIFFENING));
     let mut unpolished = None;
-    for ((units, cost_unit), stiffening) in attempts {
+    for ((units, cost_unit), stiffening) in scalings.iter().map(|scaling| (scaling, 0.0)).chain(stiffened) {
         let mut program = Program::new(*cost_unit);
         let block = program.add_block(terms, units);
         let diagonal: Vec<f64> = problem.diagonal.iter().map(|entry| entry * (1.0 + stiffening)).collect();
         let slope: Vec<f64> =
-            (0..x.len()).map(|j| -problem.pull[j] - stiffening * problem.diagonal[j] * x[j]).collect();
+            (0..x.len()).map(|j| -problem.pull[j] - stiffening * problem.diagonal[j] * guess[j]).collect();
         program.add_smooth(&block, &diagonal, problem.dense, &slope);
         let solution = program.solve().map_err(CostError::new)?;
-        let found = solution.variables(&block);
-        if let Some(solution) = problem.polish(found.clone(), solution.multipliers(&block.rows)) {
-            x.copy_from_slice(&solution);
+        let (found, found_multipliers) = (solution.variables(&block), solution.multipliers(&block.rows));
+        x.copy_from_slice(&found);
+        multipliers.copy_from_slice(&found_multipliers);
+        if newton(x, multipliers) {
             return Ok(());
         }
-        unpolished = unpolished.or_else(|| {
-            (solution.verdict == Verdict::Solved && stiffening == 0.0).then(|| if_feasible(terms, found))?
-        });
+        if unpolished.is_none() && solution.verdict == Verdict::Solved && stiffening == 0.0 {
+            unpolished = if_feasible(terms, found).map(|found| (found, found_multipliers));
+        }
     }
-    let found = unpolished
+    let (found, found_multipliers) = unpolished
         .ok_or_else(|| CostError::new("Clarabel could not solve it; rescale or loosen the node's `constraints`"))?;
     x.copy_from_slice(&found);
+    multipliers.copy_from_slice(&found_multipliers);
     Ok(())
 }
 
@@ -48,9 +58,11 @@ fn if_feasible(terms: &Terms, mut x: Vec<f64>) -> Option<Vec<f64>> {
         *x = x.max(lower).min(terms.upper[j]);
     }
     let Some(rows) = &terms.constraints else { return Some(x) };
-    let sizes: Vec<f64> = natural_units(terms, &[]).iter().zip(&x).map(|(unit, x)| unit.max(x.abs())).collect();
+    let sizes: Vec<f64> = sizes::of_variables(terms).iter().zip(&x).map(|(unit, x)| unit.max(x.abs())).collect();
     let (sums, sizes) = (rows.matrix.times(&x), rows.matrix.magnitude_times(&sizes));
-    let holds = |row: usize| (sums[row] - sums[row].clamp(rows.lower[row], rows.upper[row])).abs() <= 1e-8 * sizes[row];
+    let holds = |row: usize| {
+        (sums[row] - sums[row].clamp(rows.lower[row], rows.upper[row])).abs() <= ROW_TOLERANCE * sizes[row]
+    };
     (0..sums.len()).all(holds).then_some(x)
 }
 
@@ -64,7 +76,7 @@ fn scalings(problem: &Subproblem, guess: &[f64]) -> [(Vec<f64>, f64); 3] {
         let cost_unit = (0..units.len()).map(cost).fold(0.0, f64::max);
         (units, cost_unit)
     };
-    let natural = natural_units(problem.terms, &[]);
+    let natural = sizes::of_variables(problem.terms);
     [
         // The Hessian gets a unit diagonal.
         (roots.iter().map(|root| size / root).collect(), size * size),
@@ -87,16 +99,17 @@ fn size_of_solution(problem: &Subproblem, roots: &[f64], guess: &[f64]) -> f64 {
     if size > 0.0 { size } else { 1.0 }
 }
 
-/// Whether the bounds and local rows leave a point.
-pub(super) fn has_feasible_point(terms: &Terms) -> bool {
-    let positive = |(&lower, &log): (&f64, &f64)| if log > 0.0 { lower.max(0.0) } else { lower };
-    let domain = Terms {
-        lower: terms.lower.iter().zip(&terms.log).map(positive).collect(),
-        upper: terms.upper.clone(),
-        constraints: terms.constraints.clone(),
-        ..Terms::zero(terms.variables())
-    };
+/// Whether the bounds and local rows leave a point. Finding one settles it; else Clarabel must prove that none is left.
+pub(super) fn has_feasible_point(terms: &Terms, rows: &Constraints) -> Result<bool, sparse::TooDense> {
+    let (lower, upper) = (0..terms.variables()).map(|j| terms.domain(j)).unzip();
+    let domain = Terms { lower, upper, constraints: Some(rows.clone()), ..Terms::zero(terms.variables()) };
+    let units = sizes::of_variables(&domain);
+    let curvature: Vec<f64> = units.iter().map(|unit| 1.0 / (unit * unit)).collect();
+    let (zeros, mut multipliers) = (vec![0.0; units.len()], vec![0.0; rows.matrix.rows()]);
+    if sparse::Solver::new(&domain, rows)?.solve(&domain, &curvature, &zeros, &mut multipliers, &mut zeros.clone()) {
+        return Ok(true);
+    }
     let mut program = Program::new(1.0);
-    program.add_block(&domain, &natural_units(&domain, &[]));
-    program.solve().map_or(true, |solution| solution.verdict != Verdict::Infeasible)
+    program.add_block(&domain, &units);
+    Ok(program.solve().map_or(true, |solution| solution.verdict != Verdict::Infeasible))
 }

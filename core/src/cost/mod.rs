@@ -1,7 +1,6 @@
 //! A node's private cost: the trait, and the terms that files can give.
 
 mod added;
-mod budget;
 mod dense;
 mod general;
 mod hessian_size;
@@ -9,6 +8,8 @@ mod newton;
 mod piecewise;
 mod rounding;
 mod separable;
+mod sparse;
+mod subproblem;
 mod sum;
 mod terms;
 
@@ -67,6 +68,25 @@ pub trait Cost: Send {
     /// Steps of other costs run on a thread of their own, so that the node stays responsive.
     fn has_steady_pace(&self) -> bool {
         false
+    }
+
+    /// [`prox`](Self::prox), started from what the last step left in `x` and `multipliers`. Those
+    /// are the caller's to keep, so that a resumed solve repeats the same bits.
+    #[doc(hidden)]
+    fn prox_from(
+        &mut self,
+        center: &[f64],
+        step: Step,
+        x: &mut [f64],
+        _multipliers: &mut Vec<f64>,
+    ) -> Result<(), CostError> {
+        self.prox(center, step, x)
+    }
+
+    /// The terms that are known to be part of this cost.
+    #[doc(hidden)]
+    fn terms(&self) -> Option<&Terms> {
+        None
     }
 }
 

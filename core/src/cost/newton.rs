@@ -1,14 +1,18 @@
-//! Semismooth Newton steps on a local step's optimality conditions.
+//! Semismooth Newton steps on the optimality conditions of a step with a dense quadratic.
 //!
 //! Once the active bounds and rows are right, a step lands on the solution to rounding error,
 //! which an interior-point method does not reach. From a poor start it may cycle, and gives up.
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{Terms, separable};
+use super::Terms;
+use super::separable::{self, Pull};
+use super::subproblem::Subproblem;
 use crate::matrix::dot;
 
-const STEPS: usize = 25;
+const STEPS: usize = 40;
+/// Full steps may jump to and fro over a kink. After this many, each ends at the first that it meets.
+const FULL_STEPS: usize = 15;
 /// The relative residual that counts as a solution.
 const SOLVED: f64 = 1e-13;
 /// Keeps the Schur complement definite when active rows depend on each other.
@@ -16,14 +20,13 @@ const DAMPING: f64 = 1e-11;
 /// More active rows than this make the dense Schur complement too slow.
 const ACTIVE_ROWS: usize = 1500;
 
-/// Minimize ½ xᵀHx − pullᵀx plus the nonsmooth terms, within bounds and local rows.
-pub(super) struct Subproblem<'a> {
-    pub terms: &'a Terms,
-    /// H off its diagonal, if anything is there.
-    pub dense: Option<&'a DMatrix<f64>>,
-    /// H on its diagonal.
-    pub diagonal: &'a [f64],
-    pub pull: &'a [f64],
+/// A [`Subproblem`] whose Hessian is dense. Its matrices have at most [`ACTIVE_ROWS`] rows, and as
+/// many columns as a dense quadratic may have variables.
+pub(super) struct Newton<'a> {
+    terms: &'a Terms,
+    hessian: &'a DMatrix<f64>,
+    diagonal: &'a [f64],
+    pull: &'a [f64],
 }
 
 /// The optimality conditions, linearized at a point.
@@ -35,31 +38,34 @@ struct Linearization {
     is_solution: bool,
 }
 
-impl Subproblem<'_> {
-    /// The solution, if it is found from `x` and the local rows' `multipliers`.
-    pub fn polish(&self, mut x: Vec<f64>, mut multipliers: Vec<f64>) -> Option<Vec<f64>> {
-        for _ in 0..STEPS {
-            let linearization = self.linearize(&x, &multipliers);
+impl<'a> Newton<'a> {
+    pub fn new(problem: &Subproblem<'a>, hessian: &'a DMatrix<f64>) -> Self {
+        Self { terms: problem.terms, hessian, diagonal: problem.diagonal, pull: problem.pull }
+    }
+
+    /// Moves `x` and the local rows' `multipliers` towards the solution. Returns whether they reach it.
+    pub fn solve(&self, x: &mut [f64], multipliers: &mut [f64]) -> bool {
+        for step in 0..STEPS {
+            let linearization = self.linearize(x, multipliers);
             if linearization.is_solution {
-                let bounded = x.iter().enumerate().map(|(j, x)| x.clamp(self.terms.lower[j], self.terms.upper[j]));
-                return Some(
-                    bounded
-                        .zip(&linearization.targets)
-                        .map(|(x, target)| if target.1 == 0.0 || x == 0.0 { target.0 } else { x })
-                        .collect(),
-                );
+                for (j, (x, (target, sensitivity))) in x.iter_mut().zip(linearization.targets).enumerate() {
+                    let (lower, upper) = self.terms.domain(j);
+                    let bounded = x.clamp(lower, upper);
+                    *x = if sensitivity == 0.0 || bounded == 0.0 { target } else { bounded };
+                }
+                return true;
             }
-            if linearization.active.len() > ACTIVE_ROWS {
-                return None;
+            if linearization.active.len() > ACTIVE_ROWS
+                || self.take_step(&linearization, step < FULL_STEPS, x, multipliers).is_none()
+            {
+                break;
             }
-            self.take_step(&linearization, &mut x, &mut multipliers)?;
         }
-        None
+        false
     }
 
     fn off_diagonal(&self, j: usize, x: &[f64]) -> (f64, f64) {
-        let Some(dense) = self.dense else { return (0.0, 0.0) };
-        let row = &dense.as_slice()[j * x.len()..][..x.len()];
+        let row = &self.hessian.as_slice()[j * x.len()..][..x.len()];
         let size = row.iter().zip(x).map(|(entry, x)| (entry * x).abs()).sum();
         (dot(&row[..j], &x[..j]) + dot(&row[j + 1..], &x[j + 1..]), size)
     }
@@ -75,7 +81,8 @@ impl Subproblem<'_> {
         let credible = 1e3 * (0..x.len()).map(force).fold(0.0, f64::max);
         for j in 0..x.len() {
             let (others, size) = self.off_diagonal(j, x);
-            let target = separable::minimize(self.terms, j, self.diagonal[j], self.pull[j] - others - pushes[j]);
+            let pull = Pull::new(self.pull[j] - others - pushes[j]);
+            let target = separable::minimize(self.terms, j, self.diagonal[j], pull);
             let forces = push_sizes[j].min(credible * self.diagonal[j].sqrt()) + size + self.pull[j].abs();
             found.is_solution &= (target.0 - x[j]).abs() <= SOLVED * (target.0.abs() + forces * target.1);
             found.targets.push(target);
@@ -99,7 +106,14 @@ impl Subproblem<'_> {
         entries.map(|(j, entry)| entry * entry / self.diagonal[j]).sum()
     }
 
-    fn take_step(&self, at: &Linearization, x: &mut [f64], multipliers: &mut [f64]) -> Option<()> {
+    /// The share of its `change` after which variable `j` meets a bound, or the kink of its ℓ1 term.
+    fn reach(&self, j: usize, x: f64, change: f64) -> f64 {
+        let rest = (self.terms.l1[j] > 0.0).then_some(0.0);
+        let kinks = [self.terms.lower[j], self.terms.upper[j]].into_iter().chain(rest);
+        kinks.map(|kink| (kink - x) / change).filter(|&share| share > 0.0).fold(f64::INFINITY, f64::min)
+    }
+
+    fn take_step(&self, at: &Linearization, is_full: bool, x: &mut [f64], multipliers: &mut [f64]) -> Option<()> {
         let free: Vec<usize> = (0..x.len()).filter(|&j| at.targets[j].1 > 0.0).collect();
         let mut jumps: Vec<f64> = (0..x.len()).map(|j| at.targets[j].0 - x[j]).collect();
         let mut forces = DVector::from_iterator(free.len(), free.iter().map(|&j| jumps[j] / at.targets[j].1));
@@ -130,18 +144,11 @@ impl Subproblem<'_> {
         }
 
         let mut responses = normals.clone();
-        if let Some(dense) = self.dense {
-            let entry =
-                |a: usize, b: usize| if a == b { 1.0 / at.targets[free[a]].1 } else { dense[(free[a], free[b])] };
-            let factor = DMatrix::from_fn(free.len(), free.len(), entry).cholesky()?;
-            factor.solve_mut(&mut forces);
-            factor.solve_mut(&mut responses);
-        } else {
-            for (place, &j) in free.iter().enumerate() {
-                forces[place] *= at.targets[j].1;
-                responses.row_mut(place).scale_mut(at.targets[j].1);
-            }
-        }
+        let entry =
+            |a: usize, b: usize| if a == b { 1.0 / at.targets[free[a]].1 } else { self.hessian[(free[a], free[b])] };
+        let factor = DMatrix::from_fn(free.len(), free.len(), entry).cholesky()?;
+        factor.solve_mut(&mut forces);
+        factor.solve_mut(&mut responses);
         let mut schur = normals.tr_mul(&responses);
         for (index, &(row, _)) in at.active.iter().enumerate() {
             let own = schur[(index, index)];
@@ -150,8 +157,10 @@ impl Subproblem<'_> {
         }
         let changes = schur.cholesky()?.solve(&(normals.tr_mul(&forces) - gaps));
         let moves = forces - responses * &changes;
-        free.iter().zip(moves.iter()).for_each(|(&j, change)| x[j] += change);
-        at.active.iter().zip(changes.iter()).for_each(|(&(row, _), change)| multipliers[row] += change);
+        let reaches = free.iter().zip(moves.iter()).map(|(&j, &change)| self.reach(j, x[j], change));
+        let length = if is_full { 1.0 } else { reaches.fold(1.0, f64::min) };
+        free.iter().zip(moves.iter()).for_each(|(&j, change)| x[j] += length * change);
+        at.active.iter().zip(changes.iter()).for_each(|(&(row, _), change)| multipliers[row] += length * change);
         x.iter().all(|value| value.is_finite()).then_some(())
     }
 }

@@ -2,10 +2,40 @@
 
 use super::Terms;
 
+/// The linear coefficient that draws a variable up, in twice the usual precision.
+///
+/// Under a slight curvature, a variable crosses its whole range while the pull changes in its last
+/// digit. The fine part keeps what the local rows' multipliers add below that digit.
+#[derive(Clone, Copy, Debug, Default)]
+pub(super) struct Pull {
+    coarse: f64,
+    fine: f64,
+}
+
+impl Pull {
+    pub fn new(pull: f64) -> Self {
+        Self { coarse: pull, fine: 0.0 }
+    }
+
+    /// The sum, with its rounding error kept (Knuth's two-sum).
+    pub fn plus(self, change: f64) -> Self {
+        let change = change + self.fine;
+        let coarse = self.coarse + change;
+        let taken = coarse - self.coarse;
+        Self { coarse, fine: (self.coarse - (coarse - taken)) + (change - taken) }
+    }
+
+    /// What is left of it against a slope of the cost.
+    pub fn beyond(self, slope: f64) -> f64 {
+        (self.coarse - slope) + self.fine
+    }
+}
+
 /// Minimizes ½·curvature·x² − pull·x plus variable `j`'s ℓ1, log and piecewise terms, within its
 /// bounds. Returns the minimizer and its derivative with respect to `pull`.
-pub(super) fn minimize(terms: &Terms, j: usize, curvature: f64, pull: f64) -> (f64, f64) {
-    let solve = |slope: f64| smooth_or_shrunk(curvature, pull - slope, terms.l1[j], terms.log[j]);
+#[inline]
+pub(super) fn minimize(terms: &Terms, j: usize, curvature: f64, pull: Pull) -> (f64, f64) {
+    let solve = |slope: f64| smooth_or_shrunk(curvature, pull, slope, terms.l1[j], terms.log[j]);
     let (x, sensitivity) = match &terms.piecewise {
         Some(piecewise) => piecewise.minimize(solve),
         None => solve(0.0),
@@ -17,16 +47,29 @@ pub(super) fn minimize(terms: &Terms, j: usize, curvature: f64, pull: f64) -> (f
     }
 }
 
-fn smooth_or_shrunk(curvature: f64, pull: f64, l1: f64, log: f64) -> (f64, f64) {
+#[inline]
+fn smooth_or_shrunk(curvature: f64, pull: Pull, slope: f64, l1: f64, log: f64) -> (f64, f64) {
+    let (upward, downward) = (pull.beyond(slope + l1), pull.beyond(slope - l1));
     if log > 0.0 {
-        // The positive root of curvature·x² − pull·x − log, in the form that does not cancel.
-        let pull = pull - l1;
-        let root = (pull * pull + 4.0 * curvature * log).sqrt();
-        let x = if pull > 0.0 { (pull + root) / (2.0 * curvature) } else { 2.0 * log / (root - pull) };
+        // The positive root of curvature·x² − upward·x − log, in the form that does not cancel.
+        let root = (upward * upward + 4.0 * curvature * log).sqrt();
+        let x = if upward > 0.0 { (upward + root) / (2.0 * curvature) } else { 2.0 * log / (root - upward) };
         (x, x / root)
-    } else if pull.abs() < l1 {
+    } else if upward < 0.0 && downward > 0.0 {
         (0.0, 0.0)
     } else {
-        ((pull - l1.copysign(pull)) / curvature, 1.0 / curvature)
+        ((if upward < 0.0 { downward } else { upward }) / curvature, 1.0 / curvature)
     }
+}
+
+/// How much more pull would bring variable `j` to each bound, and to each end of its rest at zero.
+/// Those that it does not have are not finite.
+pub(super) fn kinks(terms: &Terms, j: usize, curvature: f64, pull: Pull) -> [f64; 4] {
+    let (l1, log) = (terms.l1[j], terms.log[j]);
+    let reach = |x: f64| {
+        let barrier = if log > 0.0 { log / x.max(0.0) } else { 0.0 };
+        curvature * x - barrier - pull.beyond(l1.copysign(x))
+    };
+    let rest = if l1 > 0.0 { [-pull.beyond(l1), -pull.beyond(-l1)] } else { [f64::INFINITY; 2] };
+    [reach(terms.lower[j]), reach(terms.upper[j]), rest[0], rest[1]]
 }

@@ -1,9 +1,13 @@
 //! The cost that a file's terms make. It picks the cheapest exact way to take a step.
 
 use super::dense::{SINGULAR, Spectrum};
-use super::newton::Subproblem;
+use super::newton::Newton;
+use super::subproblem::Subproblem;
 use super::terms::Curvature;
-use super::{Cost, CostError, Step, Terms, budget, general, separable};
+use super::{Cost, CostError, Step, Terms, general, sparse};
+
+/// With no more variables or entries in its local rows than this, a step is over in a moment.
+const QUICK_SIZE: usize = 500;
 
 pub(super) struct Sum {
     terms: Terms,
@@ -13,8 +17,11 @@ pub(super) struct Sum {
 }
 
 enum Method {
-    /// One closed form per variable, then a search per local row.
+    /// One closed form per variable.
     Separable,
+    /// The same, under local rows.
+    Sparse(Box<sparse::Solver>),
+    /// A dense quadratic of free variables.
     Dense(Spectrum),
     General,
 }
@@ -22,12 +29,15 @@ enum Method {
 impl Sum {
     pub fn new(terms: Terms) -> Self {
         let curvature = terms.curvature();
-        let method = match &curvature.dense {
-            None if terms.constraints.as_ref().is_none_or(budget::applies) => Method::Separable,
-            Some(hessian) if terms.is_smooth_and_free() => {
+        let method = match (&curvature.dense, &terms.constraints) {
+            (None, None) => Method::Separable,
+            (None, Some(rows)) => {
+                Method::Sparse(Box::new(sparse::Solver::new(&terms, rows).expect("the rows have been validated")))
+            }
+            (Some(hessian), _) if terms.is_smooth_and_free() => {
                 Method::Dense(Spectrum::new(hessian, &vec![1.0; terms.variables()]))
             }
-            _ => Method::General,
+            (Some(_), _) => Method::General,
         };
         Self { slope: terms.slope(), terms, curvature, method }
     }
@@ -35,27 +45,46 @@ impl Sum {
 
 impl Cost for Sum {
     fn prox(&mut self, center: &[f64], step: Step, x: &mut [f64]) -> Result<(), CostError> {
+        x.copy_from_slice(center);
+        self.prox_from(center, step, x, &mut Vec::new())
+    }
+
+    fn prox_from(
+        &mut self,
+        center: &[f64],
+        step: Step,
+        x: &mut [f64],
+        multipliers: &mut Vec<f64>,
+    ) -> Result<(), CostError> {
         let pull: Vec<f64> = (0..x.len()).map(|j| step.weight(j) * center[j] - self.slope[j]).collect();
-        if let (Method::Dense(spectrum), Some(hessian)) = (&mut self.method, &self.curvature.dense) {
+        let dense = self.curvature.dense.as_ref();
+        if let (Method::Dense(spectrum), Some(hessian)) = (&mut self.method, dense) {
             if !spectrum.fits(step.shape) {
                 *spectrum = Spectrum::new(hessian, step.shape);
             }
             return spectrum.solve(hessian, step, &pull, x);
         }
-        let margin = if self.curvature.dense.is_some() { 1.0 + SINGULAR } else { 1.0 };
+        let margin = if dense.is_some() { 1.0 + SINGULAR } else { 1.0 };
         let diagonal: Vec<f64> = (0..x.len()).map(|j| margin * self.curvature.diagonal[j] + step.weight(j)).collect();
-        for (j, x) in x.iter_mut().enumerate() {
-            *x = separable::minimize(&self.terms, j, diagonal[j], pull[j]).0;
-        }
-        match (&self.method, &self.terms.constraints) {
-            (Method::General, _) => {
-                let dense = self.curvature.dense.as_ref();
-                return general::solve(&Subproblem { terms: &self.terms, dense, diagonal: &diagonal, pull: &pull }, x);
+        let problem = Subproblem { terms: &self.terms, dense, diagonal: &diagonal, pull: &pull };
+        multipliers.resize(self.terms.constraints.as_ref().map_or(0, |rows| rows.matrix.rows()), 0.0);
+        match (&mut self.method, dense) {
+            (Method::Sparse(solver), _) => general::solve(&problem, x, multipliers, |x, multipliers| {
+                solver.solve(problem.terms, &diagonal, &pull, multipliers, x)
+            }),
+            (_, Some(hessian)) => {
+                let newton = Newton::new(&problem, hessian);
+                general::solve(&problem, x, multipliers, |x, multipliers| newton.solve(x, multipliers))
             }
-            (_, Some(constraints)) => budget::enforce(&self.terms, constraints, &diagonal, &pull, x),
-            (_, None) => {}
+            (_, None) => {
+                problem.minimize_each(x);
+                Ok(())
+            }
         }
-        Ok(())
+    }
+
+    fn terms(&self) -> Option<&Terms> {
+        Some(&self.terms)
     }
 
     fn value(&mut self, x: &[f64]) -> Result<f64, CostError> {
@@ -76,6 +105,7 @@ impl Cost for Sum {
     }
 
     fn has_steady_pace(&self) -> bool {
-        !matches!(self.method, Method::General) && self.terms.variables() <= 500
+        let entries = self.terms.constraints.as_ref().map_or(0, |rows| rows.matrix.nonzeros());
+        !matches!(self.method, Method::General) && self.terms.variables().max(entries) <= QUICK_SIZE
     }
 }

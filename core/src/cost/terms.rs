@@ -2,6 +2,7 @@
 
 use nalgebra::DMatrix;
 
+use super::sparse::TooDense;
 use super::sum::Sum;
 use super::{Cost, Piecewise};
 use crate::limits;
@@ -188,7 +189,7 @@ impl Terms {
     }
 
     fn validate_constraints(&self) -> Result<(), String> {
-        let Some(Constraints { lower, upper, .. }) = &self.constraints else { return Ok(()) };
+        let Some(rows @ Constraints { lower, upper, .. }) = &self.constraints else { return Ok(()) };
         let is_empty =
             |(&lower, &upper): (&f64, &f64)| lower > upper || lower == f64::INFINITY || upper == f64::NEG_INFINITY;
         if let Some(row) = lower.iter().zip(upper).position(is_empty) {
@@ -199,9 +200,13 @@ impl Terms {
                 row + 1
             ));
         }
-        match super::general::has_feasible_point(self) {
-            true => Ok(()),
-            false => Err("cannot all hold within the node's bounds; loosen the rows or the bounds".into()),
+        match super::general::has_feasible_point(self, rows) {
+            Ok(true) => Ok(()),
+            Ok(false) => Err("cannot all hold within the node's bounds; loosen the rows or the bounds".into()),
+            Err(TooDense) => Err(format!(
+                "tie more together than the limit, which is that of {} dense rows; split the node",
+                limits::DENSE_VARIABLES
+            )),
         }
     }
 

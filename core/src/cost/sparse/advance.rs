@@ -1,0 +1,77 @@
+//! The move of a cluster's multipliers along their direction.
+
+use super::line::{self, Line};
+use super::{Solver, Variable};
+use crate::cost::{Terms, separable};
+
+impl Solver {
+    /// Moves the cluster's multipliers along their direction, as far as the dual function rises.
+    pub(super) fn advance(&mut self, terms: &Terms, round: u64) {
+        self.push_variables();
+        let (slope, longest) = self.slope_and_reach();
+        let path = Path { terms, variables: &self.variables, pushed: &self.lists.pushed, first_slope: slope };
+        let length = if slope > 0.0 { line::search(&path, slope, longest, &mut self.lists.kinks) } else { 0.0 };
+        if !(length > 0.0 && length.is_finite()) {
+            return;
+        }
+        for &index in &self.lists.cluster {
+            let row = &mut self.rows[index];
+            row.multiplier = if length >= row.release() { 0.0 } else { row.multiplier + length * row.direction };
+            row.queue(index, round, &mut self.lists.stale);
+        }
+        for &j in &self.lists.pushed {
+            let variable = &mut self.variables[j];
+            let before = variable.x;
+            variable.pull = variable.pull.plus(-length * variable.push);
+            (variable.x, variable.sensitivity) = separable::minimize(terms, j, variable.curvature, variable.pull);
+            if variable.x != before && std::mem::replace(&mut variable.moved_at, round) != round {
+                self.lists.moved.push(j);
+            }
+        }
+    }
+
+    /// Finds Gᵀ·direction.
+    fn push_variables(&mut self) {
+        self.stamp += 1;
+        self.lists.pushed.clear();
+        for &index in &self.lists.cluster {
+            let row = &self.rows[index];
+            for (j, entry) in self.matrix.row(index) {
+                let variable = &mut self.variables[j];
+                if std::mem::replace(&mut variable.pushed_at, self.stamp) != self.stamp {
+                    variable.push = 0.0;
+                    self.lists.pushed.push(j);
+                }
+                variable.push += entry * row.direction;
+            }
+        }
+    }
+}
+
+/// The dual function along a cluster's direction.
+struct Path<'a> {
+    terms: &'a Terms,
+    variables: &'a [Variable],
+    pushed: &'a [usize],
+    first_slope: f64,
+}
+
+impl Line for Path<'_> {
+    fn slope(&self, length: f64) -> (f64, f64) {
+        let (mut change, mut steepness) = (0.0, 0.0);
+        for &j in self.pushed {
+            let Variable { curvature, pull, push, x: before, .. } = self.variables[j];
+            let (x, sensitivity) = separable::minimize(self.terms, j, curvature, pull.plus(-length * push));
+            change += push * (x - before);
+            steepness += push * push * sensitivity;
+        }
+        (self.first_slope + change, steepness)
+    }
+
+    fn kinks(&self, lengths: &mut Vec<f64>) {
+        for &j in self.pushed {
+            let Variable { curvature, pull, push, .. } = self.variables[j];
+            lengths.extend(separable::kinks(self.terms, j, curvature, pull).map(|change| -change / push));
+        }
+    }
+}

@@ -1,0 +1,163 @@
+//! The Newton equations of a few local rows, solved by an LDLᵀ factorization.
+//!
+//! Sparse libraries factor the whole matrix. This one takes any subset of the unknowns, at a cost in
+//! proportion to that subset, and knows what to do with rows that depend on each other.
+
+use super::pattern::Pattern;
+
+/// A pivot below this share of its diagonal entry is rounding error: its row depends on earlier ones.
+const DEPENDENT: f64 = 1e-13;
+
+pub(super) struct System {
+    pattern: Pattern,
+    below: Vec<f64>,
+    pivots: Vec<f64>,
+    /// What each pivot counts as at least.
+    least_pivots: Vec<f64>,
+    /// The right-hand side, and after a solve the solution.
+    values: Vec<f64>,
+    /// How much of each entry of the right-hand side may be round-off.
+    doubts: Vec<f64>,
+    column: Vec<(usize, f64)>,
+}
+
+impl System {
+    pub fn new(pattern: Pattern) -> Self {
+        let zeros = vec![0.0; pattern.unknowns()];
+        Self {
+            below: vec![0.0; pattern.below.len()],
+            pivots: zeros.clone(),
+            least_pivots: zeros.clone(),
+            values: zeros.clone(),
+            doubts: zeros,
+            column: Vec::new(),
+            pattern,
+        }
+    }
+
+    fn span(&self, k: usize) -> std::ops::Range<usize> {
+        self.pattern.starts[k]..self.pattern.starts[k + 1]
+    }
+
+    /// Starts equation `k` afresh.
+    pub fn begin(&mut self, k: usize, diagonal: f64, right: f64, doubt: f64) {
+        let span = self.span(k);
+        self.below[span].fill(0.0);
+        self.pivots[k] = diagonal;
+        self.values[k] = right;
+        self.doubts[k] = doubt;
+    }
+
+    /// Adds to the right-hand side of equation `k`.
+    pub fn add_right(&mut self, k: usize, value: f64) {
+        self.values[k] += value;
+    }
+
+    /// Whether nothing has been added to equation `k`.
+    pub fn is_empty(&self, k: usize) -> bool {
+        self.pivots[k] == 0.0
+    }
+
+    /// Adds weight·v·vᵀ, given the entries of v in rising order.
+    pub fn add_product(&mut self, weight: f64, entries: &[(usize, f64)]) {
+        for (place, &(k, entry)) in entries.iter().enumerate() {
+            self.pivots[k] += weight * entry * entry;
+            self.add_below(k, weight * entry, &entries[place + 1..]);
+        }
+    }
+
+    /// Adds `factor` times the entries, which are in rising order, to column `k`.
+    pub fn add_below(&mut self, k: usize, factor: f64, entries: &[(usize, f64)]) {
+        let mut slot = self.pattern.starts[k];
+        for &(unknown, entry) in entries {
+            while self.pattern.below[slot] as usize != unknown {
+                slot += 1;
+            }
+            self.below[slot] += factor * entry;
+        }
+    }
+
+    /// Solves for `unknowns`, which are in rising order and have all been begun.
+    ///
+    /// A row that depends on others and agrees with them is left out. If it disagrees, its tiny
+    /// pivot makes the solution a long step in the direction that will free some variable.
+    pub fn solve(&mut self, unknowns: &[usize]) {
+        for &k in unknowns {
+            self.least_pivots[k] = DEPENDENT * self.pivots[k].abs();
+        }
+        for &k in unknowns {
+            // The border's pivots are negative, and never small.
+            if k < self.pattern.order.len() && self.pivots[k] <= self.least_pivots[k] {
+                let agrees = self.values[k].abs() <= self.doubts[k];
+                self.pivots[k] = if agrees { f64::INFINITY } else { self.least_pivots[k] };
+            }
+            self.eliminate(k);
+        }
+        for &k in unknowns.iter().rev() {
+            let mut value = self.values[k];
+            for slot in self.span(k).filter(|&slot| self.below[slot] != 0.0) {
+                value -= self.below[slot] * self.values[self.pattern.below[slot] as usize];
+            }
+            self.values[k] = value / self.pivots[k];
+        }
+    }
+
+    fn eliminate(&mut self, k: usize) {
+        let mut column = std::mem::take(&mut self.column);
+        column.clear();
+        let entries = self.span(k).map(|slot| (self.pattern.below[slot] as usize, self.below[slot]));
+        column.extend(entries.filter(|entry| entry.1 != 0.0));
+        let inverse = 1.0 / self.pivots[k];
+        for &(later, entry) in &column {
+            let multiple = entry * inverse;
+            self.values[later] -= multiple * self.values[k];
+            // What rounding may hide in this equation is now in the later one too.
+            self.doubts[later] = self.doubts[later].max(multiple.abs() * self.doubts[k]);
+            self.least_pivots[later] = self.least_pivots[later].max(multiple * multiple * self.least_pivots[k]);
+        }
+        self.add_product(-inverse, &column);
+        self.column = column;
+    }
+
+    /// Unknown `k` of the last solve.
+    pub fn solution(&self, k: usize) -> f64 {
+        self.values[k]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::rngs::ChaCha8Rng;
+    use rand::seq::SliceRandom;
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+    use crate::matrix::{Matrix, dot};
+
+    /// As in a grid whose lines are all over their limits: far more rows than free variables.
+    #[test]
+    fn rows_that_depend_on_each_other_and_disagree_still_give_a_rising_direction() {
+        let (rows, variables) = (60, 20);
+        for seed in 0..50 {
+            let mut rng = ChaCha8Rng::seed_from_u64(seed);
+            let mut touched: Vec<usize> = (0..3 * rows).map(|entry| entry % variables).collect();
+            touched.shuffle(&mut rng);
+            let places = touched.into_iter().enumerate().map(|(entry, j)| (entry / 3, j, rng.random_range(-2e3..2e3)));
+            let matrix = Matrix::from_triplets(rows, variables, places.collect());
+            let pattern = Pattern::of(&matrix).unwrap();
+            let mut ordered = Matrix::with_columns(variables);
+            pattern.order.iter().for_each(|&row| ordered.push_row(matrix.row(row)));
+            let (columns, unknowns): (Matrix, Vec<usize>) = (ordered.transposed(), (0..rows).collect());
+            let excess: Vec<f64> = (0..rows).map(|_| rng.random_range(-1.0..1.0)).collect();
+
+            let mut system = System::new(pattern);
+            unknowns.iter().for_each(|&k| system.begin(k, 0.0, excess[k], 1e-12));
+            for j in 0..variables {
+                system.add_product(libm::exp10(rng.random_range(-4.0..4.0)), &columns.row(j).collect::<Vec<_>>());
+            }
+            system.solve(&unknowns);
+            let direction: Vec<f64> = unknowns.iter().map(|&k| system.solution(k)).collect();
+            assert!((0.0..1e30).contains(&dot(&direction, &excess)), "seed {seed}");
+        }
+    }
+}
