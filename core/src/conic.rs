@@ -70,7 +70,7 @@ impl Triplets {
 }
 
 /// The larger magnitude of the finite bounds, or zero.
-pub(crate) fn largest_finite(lower: f64, upper: f64) -> f64 {
+fn largest_finite(lower: f64, upper: f64) -> f64 {
     [lower, upper].into_iter().filter(|bound| bound.is_finite()).fold(0.0, |size, bound| size.max(bound.abs()))
 }
 

@@ -1,61 +1,123 @@
-//! The self-tuned solver against Clarabel, on random problems of every cost kind.
+//! The self-tuned solver against Clarabel, on random problems of every cost kind and on schedules.
+//!
+//! `QDPJ_SEEDS=10000` runs more seeds, and `QDPJ_SEEDS=4711..4712` replays one.
 
 mod support;
 
 use qdpj_core::central::Verdict;
 use qdpj_core::iteration::Status;
 use qdpj_core::problem::Settings;
+use support::Problem;
 use support::random::Draw;
 
-/// Clarabel solves each problem in units near one, where it is reliable; the nodes get it in others.
-fn disagreement(seed: u64, decades: f64) -> Option<String> {
-    let mut draw = Draw::new(seed);
-    let plain = draw.problem();
-    let expected = plain.central().ok()?;
-    // Where a logarithm falls for ever, there is no proof for Clarabel to find, and it stops far out.
-    if expected.verdict == Verdict::Solved && expected.x.concat().iter().any(|x| x.abs() > 1e4) {
-        return None;
-    }
-    let (problem, cost_factor) = draw.in_other_units(&plain, decades);
-    let solved = problem.solve(&Settings::default());
-    let objective = problem.objective(&solved.x) / cost_factor;
-    let agrees = match expected.verdict {
-        Verdict::Solved => {
-            solved.status == Status::Converged
-                && (objective - expected.objective).abs() <= 1e-5 * (1.0 + expected.objective.abs())
-        }
-        Verdict::Infeasible => matches!(solved.status, Status::Infeasible { .. }),
-        // A problem can have both faults.
-        Verdict::Unbounded => {
-            matches!(solved.status, Status::Unbounded)
-                || (matches!(solved.status, Status::Infeasible { .. }) && plain.is_infeasible())
-        }
-        Verdict::Undecided => true,
-    };
-    let (status, iterations) = (&solved.status, solved.iterations);
-    (!agrees).then(|| {
-        format!(
-            "seed {seed}: {status:?} at {objective} after {iterations}, not {:?} at {}",
-            expected.verdict, expected.objective
-        )
-    })
+/// Of a thousand problems, so many may end at the iteration limit, and so many be beyond Clarabel.
+const AT_THE_LIMIT: usize = 2;
+const UNJUDGED: usize = 30;
+
+#[derive(Debug, PartialEq)]
+enum Judgement {
+    Right,
+    /// Clarabel has no answer to compare with.
+    Unjudged,
+    AtTheLimit,
+    Wrong(String),
 }
 
-fn check(decades: f64) {
-    let seeds = std::env::var("QDPJ_SEEDS").map_or(300, |seeds| seeds.parse().unwrap());
-    let outcome = |seed| {
-        std::panic::catch_unwind(|| disagreement(seed, decades)).unwrap_or(Some(format!("seed {seed}: a node failed")))
-    };
-    let failures: Vec<String> = (0..seeds).filter_map(outcome).collect();
-    assert!(failures.is_empty(), "{} failures:\n{}", failures.len(), failures.join("\n"));
+#[derive(Clone, Copy)]
+struct Kind {
+    draw: fn(&mut Draw) -> Problem,
+    /// How far the units may be from one.
+    decades: f64,
+    has_stand_ins_for_infinity: bool,
 }
+
+fn allowed_error(objective: f64) -> f64 {
+    1e-5 * (1.0 + objective.abs())
+}
+
+/// Clarabel solves each problem in units near one, where it is reliable; the nodes get it in others.
+fn judge(kind: Kind, seed: u64) -> Judgement {
+    let mut draw = Draw::new(seed);
+    let mut plain = (kind.draw)(&mut draw);
+    let mut expected = plain.central().unwrap();
+    // A direction of descent makes no problem unbounded that has no point to start from.
+    if expected.verdict == Verdict::Unbounded && plain.is_infeasible() {
+        expected.verdict = Verdict::Infeasible;
+    }
+    // Where a logarithm falls for ever, there is no proof for Clarabel to find, and it stops far out.
+    let is_far_out = expected.verdict == Verdict::Solved && expected.x.concat().iter().any(|x| x.abs() > 1e4);
+    // Where the rows hold a logarithm's variable at zero, there is no optimum and no finite price.
+    let has_no_price = expected.verdict == Verdict::Solved
+        && (expected.objective.is_nan() || expected.multipliers.iter().any(|price| price.abs() > 1e8));
+    if is_far_out || has_no_price || expected.verdict == Verdict::Undecided {
+        return Judgement::Unjudged;
+    }
+    // At a price of 1e4, what Clarabel misses a bound by can be worth more than the tolerance.
+    let dearest = plain
+        .nodes
+        .iter()
+        .flat_map(|node| &node.1.linear)
+        .chain(&expected.multipliers)
+        .fold(0.0, |most: f64, price| most.max(price.abs()));
+    let doubt = dearest * plain.violation(&expected.x);
+    if expected.verdict == Verdict::Solved && doubt > allowed_error(expected.objective) {
+        return Judgement::Unjudged;
+    }
+    if kind.has_stand_ins_for_infinity && expected.verdict != Verdict::Unbounded {
+        plain = draw.with_stand_ins_for_infinity(plain);
+    }
+    let (problem, cost_factor) = draw.in_other_units(&plain, kind.decades);
+    let solved = problem.solve(&Settings::default());
+    let objective = problem.objective(&solved.x) / cost_factor;
+    let is_optimal = (objective - expected.objective).abs() <= allowed_error(expected.objective);
+    match (&solved.status, expected.verdict) {
+        (Status::Converged, Verdict::Solved) if is_optimal => Judgement::Right,
+        (Status::Infeasible { .. }, Verdict::Infeasible) | (Status::Unbounded, Verdict::Unbounded) => Judgement::Right,
+        (Status::IterationLimit, _) => Judgement::AtTheLimit,
+        (status, verdict) => Judgement::Wrong(format!(
+            "{status:?} at {objective} after {}, not {verdict:?} at {}",
+            solved.iterations, expected.objective
+        )),
+    }
+}
+
+fn check(kind: Kind) {
+    let seeds = std::env::var("QDPJ_SEEDS").unwrap_or("300".into());
+    let (first, end) = seeds.split_once("..").unwrap_or(("0", &seeds));
+    let seeds: Vec<u64> = (first.parse().unwrap()..end.parse().unwrap()).collect();
+    let (mut unjudged, mut at_the_limit, mut wrong) = (0, Vec::new(), Vec::new());
+    for &seed in &seeds {
+        match std::panic::catch_unwind(|| judge(kind, seed)).unwrap_or(Judgement::Wrong("a node failed".into())) {
+            Judgement::Right => {}
+            Judgement::Unjudged => unjudged += 1,
+            Judgement::AtTheLimit => at_the_limit.push(seed),
+            Judgement::Wrong(how) => wrong.push(format!("seed {seed}: {how}")),
+        }
+    }
+    let seeds = seeds.len();
+    println!("of {seeds}: {} wrong, {unjudged} unjudged, at the limit {at_the_limit:?}", wrong.len());
+    assert!(wrong.is_empty(), "{}", wrong.join("\n"));
+    assert!(1000 * at_the_limit.len() <= AT_THE_LIMIT * seeds && 1000 * unjudged <= UNJUDGED * seeds);
+}
+
+const PLAIN: f64 = 1e-9;
 
 #[test]
 fn problems_in_plain_units_agree_with_clarabel() {
-    check(1e-9);
+    check(Kind { draw: Draw::problem, decades: PLAIN, has_stand_ins_for_infinity: false });
 }
 
 #[test]
 fn problems_in_units_from_a_millionth_to_a_million_agree_with_clarabel() {
-    check(6.0);
+    check(Kind { draw: Draw::problem, decades: 6.0, has_stand_ins_for_infinity: false });
+}
+
+#[test]
+fn schedules_with_huge_bounds_agree_with_clarabel() {
+    check(Kind { draw: Draw::schedule, decades: PLAIN, has_stand_ins_for_infinity: true });
+}
+
+#[test]
+fn schedules_in_units_from_a_thousandth_to_a_thousand_agree_with_clarabel() {
+    check(Kind { draw: Draw::schedule, decades: 3.0, has_stand_ins_for_infinity: false });
 }

@@ -349,8 +349,8 @@ fn a_checkpoint_is_refused_if_damaged_foreign_or_newer() {
                 && checkpoint::decode(fingerprint, &bytes[..at]).is_err()
         );
     }
-    bytes[8] = 2;
-    assert_eq!(checkpoint::decode(fingerprint, &bytes).err(), Some(Unusable::Newer(2)));
+    bytes[8] = 3;
+    assert_eq!(checkpoint::decode(fingerprint, &bytes).err(), Some(Unusable::Newer(3)));
 }
 
 #[test]

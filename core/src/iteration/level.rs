@@ -53,11 +53,6 @@ pub(super) fn largest(magnitudes: impl IntoIterator<Item = f64>) -> f64 {
     magnitudes.into_iter().fold(0.0, |largest, magnitude| largest.max(magnitude.abs()))
 }
 
-/// `part / whole`, where nothing of nothing counts as zero.
-pub(super) fn fraction(part: f64, whole: f64) -> f64 {
-    if part == 0.0 { 0.0 } else { part.abs() / whole }
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -34,6 +34,11 @@ impl Quantizer {
         self.fixed.unwrap_or_else(|| power_of_two(self.units[row]))
     }
 
+    /// How far row `row`'s agreed sum can be from the true one (the paper's Lemma 1).
+    pub fn doubt(&self, row: usize) -> f64 {
+        2.0 * self.step(row)
+    }
+
     pub fn quantize(&mut self, values: &[f64], row_weights: &[f64]) -> Result<Vec<i64>, SolveError> {
         let unit = |weight: &f64| if self.fixed.is_some() { 0 } else { exponent(self.grain / weight.sqrt()) };
         self.units = row_weights.iter().map(unit).collect();

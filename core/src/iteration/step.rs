@@ -1,16 +1,12 @@
 //! One iteration: the local step, the agreement on its result, and the multipliers' update.
 
-use super::level::{at_least, at_most, largest, level, share, sum_unit, total};
-use super::restart::{Decision, Progress};
-use super::stopping::{Move, has_run_away, leeway};
-use super::{Iteration, Phase, Point, Record, SolveError, Status, Sum};
+use super::level::{at_most, largest, level, share, total};
+use super::state::{Phase, Point};
+use super::stopping::{self, Audit, Residuals, Stationarity, threshold};
+use super::unbounded::RayCheck;
+use super::{Iteration, Record, SolveError, Status, infeasible, unbounded};
 use crate::agreement::{Agreed, Proposal};
 use crate::cost::Step;
-
-/// The residuals must fall this far below the tolerance, so that the objective is within it too.
-const STRICTNESS: f64 = 0.25;
-/// ρ stays within this factor of its first value, so that a solve that drifts comes to a steady pace.
-const RHO_RANGE: f64 = 1e30;
 
 /// The maxima that travel with a step, as levels.
 #[derive(Clone, Copy, Debug)]
@@ -19,29 +15,29 @@ struct Gauges {
     moves: [i32; 2],
     /// The largest √R_r |φ_r|.
     magnitude: i32,
-    dual_residual: i32,
-    leeway: i32,
+    stationarity: [i32; 2],
+    possible_fall: i32,
     growth: i32,
     displacement: i32,
 }
 
 impl Gauges {
     fn to_maxima(self) -> Vec<i32> {
-        vec![
-            self.moves[0],
-            self.moves[1],
-            self.magnitude,
-            self.dual_residual,
-            self.leeway,
-            self.growth,
-            self.displacement,
-        ]
+        let Self { moves, magnitude, stationarity, possible_fall, growth, displacement } = self;
+        [&moves[..], &stationarity, &[magnitude, possible_fall, growth, displacement]].concat()
     }
 
     fn from_maxima(maxima: &[i32]) -> Self {
-        let [step, since_restart, magnitude, dual_residual, leeway, growth, displacement] =
+        let [step, since_restart, residual, gap, magnitude, possible_fall, growth, displacement] =
             std::array::from_fn(|entry| maxima[entry]);
-        Self { moves: [step, since_restart], magnitude, dual_residual, leeway, growth, displacement }
+        Self {
+            moves: [step, since_restart],
+            stationarity: [residual, gap],
+            magnitude,
+            possible_fall,
+            growth,
+            displacement,
+        }
     }
 }
 
@@ -49,14 +45,13 @@ impl Iteration {
     /// x⁺ = prox(x − Aᵀw/t).
     pub(super) fn take_local_step(&mut self) -> Result<(), SolveError> {
         let state = &mut self.state;
-        let shape = state.metric.shape();
-        let step = Step::new(state.metric.rho, &shape);
+        let step = Step::new(state.metric.rho, &state.metric.variable_weights);
         let prices = self.party.a.transposed_times(&state.current.w);
-        let center: Vec<f64> = (0..shape.len()).map(|j| state.current.x[j] - prices[j] / step.weight(j)).collect();
+        let center: Vec<f64> = (0..prices.len()).map(|j| state.current.x[j] - prices[j] / step.weight(j)).collect();
         if center.iter().any(|value| value.is_nan() || value.abs() > 1e140) {
             return Err(SolveError::Diverged);
         }
-        self.party.cost.prox(&center, step, &mut state.latest.x)?;
+        self.party.cost.prox_from(&center, step, &mut state.latest.x, &mut state.local_multipliers)?;
         if let Some(variable) = state.latest.x.iter().position(|value| !value.is_finite()) {
             return Err(SolveError::NotFinite { variable, value: state.latest.x[variable] });
         }
@@ -67,7 +62,7 @@ impl Iteration {
     }
 
     /// Multipliers of the right signs, which a proof of infeasibility needs, come only now and then.
-    fn seeks_conflict(&self) -> bool {
+    fn seeks_proof(&self) -> bool {
         match self.party.settings.rho {
             _ if self.party.settings.iterations.is_some() => false,
             Some(_) => self.state.iteration % 16 == 15,
@@ -81,7 +76,7 @@ impl Iteration {
     }
 
     pub(super) fn propose_step(&mut self) -> Result<Proposal, SolveError> {
-        let (seeks_conflict, sends_moves) = (self.seeks_conflict(), self.sends_moves());
+        let (seeks_proof, sends_moves) = (self.seeks_proof(), self.sends_moves());
         let (party, state) = (&self.party, &mut self.state);
         let (metric, x) = (&state.metric, &state.latest.x);
         let terms = party.a.times(x).into_iter().zip(&self.frame.origin);
@@ -94,15 +89,14 @@ impl Iteration {
             units.extend(state.move_units);
             sums.extend([0, 1].map(|entry| share(moves[entry], state.move_units[entry], party.nodes)));
         }
-        let step = Move { current: &state.current, x, shape: &metric.shape() };
         let gauges = Gauges {
             moves: moves.map(level),
             magnitude: level(largest(
                 values.iter().zip(&metric.row_weights).map(|(value, weight)| value * weight.sqrt()),
             )),
-            dual_residual: level(state.monitor.dual_residual(party, metric, &step, &state.current.w)),
-            leeway: if seeks_conflict { level(leeway(party, metric, &step, state.opaque_value)) } else { 0 },
-            growth: has_run_away(party, metric, x, &state.current.w).into(),
+            stationarity: Stationarity::measure(party, state, &state.current.w).to_levels(),
+            possible_fall: if seeks_proof { level(infeasible::possible_fall(party, &self.frame, state)) } else { 0 },
+            growth: if seeks_proof { level(unbounded::growth(party, state)) } else { 0 },
             displacement: state.stall.as_ref().map_or(0, |stall| stall.displacement(metric, x, state.iteration + 1)),
         };
         Ok(Proposal { sums, units: Some(units), maxima: gauges.to_maxima() })
@@ -114,7 +108,7 @@ impl Iteration {
             self.state.phase = Phase::Resend;
             return None;
         }
-        let (rows, nodes, seeks_conflict) = (self.frame.origin.len(), self.party.nodes, self.seeks_conflict());
+        let (rows, nodes, seeks_proof) = (self.frame.origin.len(), self.party.nodes, self.seeks_proof());
         self.state.iteration += 1;
         self.state.latest.s = self.state.quantizer.restore(&agreed.means, nodes);
         self.step_multipliers();
@@ -123,30 +117,23 @@ impl Iteration {
             state.moves[entry] = total(mean, state.move_units[entry], gauges.moves[entry], nodes);
         }
         state.magnitude = at_most(gauges.magnitude);
-        state.has_run_away = gauges.growth > 0;
-        state.monitor.iteration = state.iteration;
-        state.monitor.guess_sizes(&self.frame, &state.metric, state.magnitude / nodes as f64);
+        state.residuals =
+            Residuals::measure(&self.party, &self.frame, state, Stationarity::from_levels(gauges.stationarity));
         let record = Record {
             iteration: state.iteration,
-            primal_residual: state.monitor.primal_residual(&self.frame, &state.metric, &state.quantizer, &state.latest),
-            dual_residual: at_most(gauges.dual_residual),
+            primal_residual: state.residuals.primal,
+            dual_residual: state.residuals.dual,
             violation: self.frame.ranges.violation(&state.latest.s),
             rho: state.metric.rho,
             delta: largest((0..rows).map(|row| state.quantizer.step(row))),
         };
-        state.worst_residual = record.primal_residual.max(record.dual_residual);
-        let threshold = STRICTNESS * self.party.settings.tolerance;
-        let is_near = !state.has_run_away
-            && record.dual_residual <= threshold
-            && (record.primal_residual <= threshold || state.monitor.is_stale(state.iteration));
-        match self.party.settings.iterations {
-            Some(last) if state.iteration >= last => state.phase = Phase::Done(Status::IterationsDone),
-            Some(_) => self.move_on(),
-            None => match self.diagnose(gauges, seeks_conflict) {
-                Some(status) => self.state.phase = Phase::Done(status),
-                None if is_near => self.state.phase = Phase::Audit,
-                None => self.move_on(),
-            },
+        let next = match self.party.settings.iterations {
+            Some(last) => (state.iteration >= last).then_some(Phase::Done(Status::IterationsDone)),
+            None => self.diagnose(gauges, seeks_proof),
+        };
+        match next {
+            Some(phase) => self.state.phase = phase,
+            None => self.move_on(),
         }
         Some(record)
     }
@@ -167,154 +154,68 @@ impl Iteration {
         }
     }
 
-    /// Why the solve must end short of the tolerance, if it must.
-    fn diagnose(&mut self, gauges: Gauges, seeks_conflict: bool) -> Option<Status> {
-        let (frame, state) = (&self.frame, &mut self.state);
-        let leeway = at_most(gauges.leeway) * self.party.nodes as f64;
-        let conflict = || {
-            state.monitor.conflict(frame, &state.metric, &state.quantizer, &state.current.w, &state.latest.s, leeway)
-        };
-        if let Some(rows) = seeks_conflict.then(conflict).flatten() {
-            return Some(Status::Infeasible { rows });
+    /// The end of the solve, or the check that may lead to it, if the last step calls for either.
+    fn diagnose(&mut self, gauges: Gauges, seeks_proof: bool) -> Option<Phase> {
+        let possible_fall = at_most(gauges.possible_fall) * self.party.nodes as f64;
+        if seeks_proof && let Some(rows) = infeasible::conflict(&self.party, &self.frame, &self.state, possible_fall) {
+            return Some(Phase::Done(Status::Infeasible { rows }));
         }
-        // Along a true direction of escape, the rows hold while their terms grow.
-        let excess =
-            |(row, &sum): (usize, &f64)| (sum - frame.ranges.clip(row, sum)) * state.metric.row_weights[row].sqrt();
-        let size = || largest(frame.origin.iter().zip(&state.metric.row_weights).map(|(b, weight)| b * weight.sqrt()));
-        if gauges.growth > 0
-            && largest(state.latest.s.iter().enumerate().map(excess)) <= 1e-6 * state.magnitude.max(size())
-        {
-            return Some(Status::Unbounded);
+        if self.has_stalled(gauges.displacement) {
+            return Some(Phase::Done(Status::ResolutionLimit));
         }
-        let (stall, delta) = state.stall.as_mut().zip(self.party.settings.delta)?;
+        let seeks_ray = seeks_proof && self.party.settings.rho.is_none() && self.state.far_point.is_none();
+        if seeks_ray {
+            let (state, check) = (&mut self.state, RayCheck::if_suspect(at_most(gauges.growth)));
+            state.held_since = check.as_ref().map(|_| state.held_since.unwrap_or(state.iteration));
+            if let Some(check) = check {
+                state.rays_checked += 1;
+                return Some(Phase::Ray(check));
+            }
+        }
+        self.is_within_tolerance().then_some(Phase::Audit)
+    }
+
+    fn has_stalled(&mut self, displacement: i32) -> bool {
+        let state = &mut self.state;
+        let Some((stall, delta)) = state.stall.as_mut().zip(self.party.settings.delta) else { return false };
         let Point { x, w, s } = &state.latest;
-        let distance = largest((0..s.len()).map(|row| frame.distance(row, s[row], w[row], 0.0)));
+        let distance = largest((0..s.len()).map(|row| self.frame.distance(row, s[row], w[row], 0.0)));
         let noise = delta * delta * state.metric.row_weights.iter().sum::<f64>();
-        stall
-            .has_stalled(state.iteration, x, distance / delta, gauges.displacement, noise)
-            .then_some(Status::ResolutionLimit)
+        stall.has_stalled(state.iteration, x, distance / delta, displacement, noise)
+    }
+
+    /// Whether the residuals are small enough for the solve to end.
+    pub(super) fn is_within_tolerance(&self) -> bool {
+        let Residuals { violation, primal, dual } = self.state.residuals;
+        (if self.state.far_point.is_some() { violation } else { primal.max(dual) }) <= threshold(&self.party)
     }
 
     /// A step's own residuals belong to the old multipliers and to old sizes of the rows' terms.
     /// Before it is called converged, both are measured at the point that would be reported.
     pub(super) fn propose_audit(&mut self) -> Result<Proposal, SolveError> {
-        let objective = self.objective()?;
-        let state = &mut self.state;
-        let step = Move { current: &state.current, x: &state.latest.x, shape: &state.metric.shape() };
-        let mut maxima: Vec<i32> = self.party.a.magnitude_times(step.x).into_iter().map(level).collect();
-        maxima.push(level(state.monitor.dual_residual(&self.party, &state.metric, &step, &state.latest.w)));
-        maxima.push(level(objective));
-        Ok(Proposal { maxima, ..Proposal::default() })
+        // A cost that is no number must not pass for a large one, beside which any gap is small.
+        let cost = Some(self.objective()?).filter(|cost| cost.is_finite()).unwrap_or(0.0);
+        let mut maxima = vec![level(cost)];
+        maxima.extend(Stationarity::measure(&self.party, &self.state, &self.state.latest.w).to_levels());
+        maxima.extend(self.party.a.magnitude_times(&self.state.latest.x).into_iter().map(level));
+        let sums = vec![stopping::objective_share(&self.party, &self.frame, &self.state, cost)];
+        Ok(Proposal { sums, maxima, units: None })
     }
 
     pub(super) fn absorb_audit(&mut self, agreed: &Agreed) {
-        let (state, rows) = (&mut self.state, self.frame.origin.len());
-        state.monitor.take_sizes(
-            &agreed.maxima[..rows],
-            at_least(agreed.maxima[rows + 1]) * (self.party.nodes as f64).sqrt(),
-            state.iteration,
-        );
-        let primal = state.monitor.primal_residual(&self.frame, &state.metric, &state.quantizer, &state.latest);
-        match primal <= STRICTNESS * self.party.settings.tolerance
-            && at_most(agreed.maxima[rows]) <= self.party.settings.tolerance
-        {
-            true => state.phase = Phase::Done(Status::Converged),
-            false => self.move_on(),
+        let (state, [cost, residual, gap]) = (&mut self.state, std::array::from_fn(|entry| agreed.maxima[entry]));
+        let objective = stopping::objective_size(&self.party, &self.frame, state, agreed.means[0], cost);
+        state.audit = Some(Audit::new(&agreed.maxima[3..], objective, state.iteration));
+        state.residuals =
+            Residuals::measure(&self.party, &self.frame, state, Stationarity::from_levels([residual, gap]));
+        if !self.is_within_tolerance() {
+            return self.move_on();
         }
-    }
-
-    /// Chooses the point from which the next step starts.
-    fn move_on(&mut self) {
-        let (settings, state) = (&self.party.settings, &mut self.state);
-        if settings.iterations.is_none() && state.iteration >= settings.max_iterations {
-            state.phase = Phase::Done(Status::IterationLimit);
-            return;
-        }
-        state.phase = Phase::Step;
-        let (rho, [step, since_restart]) = (state.metric.rho, state.moves);
-        let Point { w, s, .. } = &state.latest;
-        let multiplier_step = state.metric.multiplier_distance(w, &state.current.w) / (rho * rho);
-        let plain = step + multiplier_step;
-        let cross: f64 =
-            (0..w.len()).map(|row| (w[row] - state.current.w[row]) * (s[row] - state.current.s[row])).sum();
-        // The sums are known to a fraction of a percent, so the difference is not trusted below that.
-        let residual = (plain - 2.0 * cross / rho).max(0.01 * plain).sqrt();
-        let span = (state.iteration as f64 / 20.0).max(state.schedule.steps as f64 / 4.0);
-        state.quantizer.follow(residual, (step.sqrt(), multiplier_step.sqrt()), state.magnitude, span);
-        if step > 0.0 {
-            state.move_units = [step, step.max(since_restart)].map(sum_unit);
-        }
-        if settings.rho.is_some() {
-            state.current.clone_from(&state.latest);
-            state.current.w =
-                state.lambda.iter().zip(&state.penalty).map(|(lambda, penalty)| lambda + penalty).collect();
-        } else {
-            self.extrapolate(residual);
-        }
-    }
-
-    fn extrapolate(&mut self, residual: f64) {
-        let imbalance = self.imbalance();
         let state = &mut self.state;
-        let add_travel = |travel: &mut [f64], new: &[f64], old: &[f64]| {
-            (0..new.len()).for_each(|at| travel[at] += (new[at] - old[at]).abs())
-        };
-        add_travel(&mut state.balance.variable_travel, &state.latest.x, &state.current.x);
-        add_travel(&mut state.balance.row_travel, &state.latest.w, &state.current.w);
-        state.balance.observe(residual * state.metric.rho.sqrt());
-        let is_balance_due = state.balance.is_due(state.iteration) && !state.has_run_away;
-        match state.schedule.decide(Progress { iteration: state.iteration, residual, imbalance, is_balance_due }) {
-            Decision::Continue(blend) => state.current.blend(blend, &state.latest, &state.anchor),
-            Decision::Restart { rho_factor } => {
-                // Whether a runaway keeps the rows shows only once the weights stop changing.
-                let rho_factor = if state.has_run_away { rho_factor.max(1.0) } else { rho_factor };
-                state.current.clone_from(&state.latest);
-                state.anchor.clone_from(&state.latest);
-                state.metric.rho = (state.metric.rho * rho_factor)
-                    .clamp(state.metric.first_rho / RHO_RANGE, state.metric.first_rho * RHO_RANGE);
-                state.quantizer.anticipate(rho_factor);
-                state.move_units[1] = state.move_units[0];
-                if is_balance_due {
-                    self.check_balance();
-                }
-            }
-        }
-    }
-
-    /// The multipliers' distance from the last restart over the variables', in units of ρ.
-    fn imbalance(&self) -> f64 {
-        let state = &self.state;
-        let variables = state.moves[usize::from(state.schedule.steps > 0)].sqrt();
-        let Point { w, s, .. } = &state.latest;
-        let mut multipliers = state.metric.multiplier_distance(w, &state.anchor.w).sqrt() / state.metric.rho;
-        if multipliers == 0.0 {
-            // Under a tiny ρ, rounding can swallow the steps that the rows still ask for.
-            let miss = |row: usize| self.frame.distance(row, s[row], w[row], 0.0);
-            multipliers = largest((0..w.len()).map(|row| miss(row) * state.metric.row_weights[row].sqrt()));
-        }
-        // Moves within the noise of a fixed Δ say nothing about ρ.
-        let noise = self
-            .party
-            .settings
-            .delta
-            .map_or(0.0, |delta| 4.0 * delta * state.metric.row_weights.iter().sum::<f64>().sqrt());
-        if variables.max(multipliers) <= noise * (state.schedule.steps + 1) as f64 {
-            1.0
-        } else {
-            multipliers / variables
-        }
-    }
-
-    fn check_balance(&mut self) {
-        let state = &mut self.state;
-        for (j, weight) in &mut state.metric.loose {
-            if state.monitor.dual_residuals[*j] > STRICTNESS * self.party.settings.tolerance {
-                *weight = (*weight * 1e-3).max(1e-100);
-            }
-        }
-        match state.balance.check(state.iteration, state.worst_residual) {
-            true => state.phase = Phase::Sum { sum: Sum::Travel, levels: None },
-            false => state.balance.forget_travel(),
+        state.phase = Phase::Done(if state.far_point.is_some() { Status::Unbounded } else { Status::Converged });
+        // The far point shows the user which variables run away.
+        if let Some(far_point) = state.far_point.take() {
+            state.latest.x = far_point;
         }
     }
 }

@@ -3,12 +3,13 @@
 //! A file is the magic bytes, the format, the bundle's fingerprint and a CRC-32 of the rest, each
 //! number in four bytes, lowest first; then the state and the ledger, in bincode.
 
-use qdpj_core::iteration::State;
+use qdpj_core::iteration::{Saved, State};
 use qdpj_proto::v1::Outcome;
+use serde::de::DeserializeOwned;
 
 const MAGIC: &[u8; 8] = b"qdpjckpt";
 /// Any change to [`State`] or [`Outcome`] needs a new number, and a reader for the old.
-const FORMAT: u32 = 1;
+const FORMAT: u32 = 2;
 const HEADER_BYTES: usize = 20;
 const LARGEST_BYTES: usize = 1 << 30;
 
@@ -56,7 +57,7 @@ fn encode(fingerprint: u32, state: &State, ledger: &Outcome) -> Option<Vec<u8>> 
 }
 
 /// Reads a checkpoint of the node with this fingerprint.
-pub fn decode(fingerprint: u32, bytes: &[u8]) -> Result<(State, Outcome), Unusable> {
+pub fn decode(fingerprint: u32, bytes: &[u8]) -> Result<(Saved, Outcome), Unusable> {
     let (header, body) =
         bytes.split_at_checked(HEADER_BYTES).filter(|_| bytes.starts_with(MAGIC)).ok_or(Unusable::Damaged)?;
     let [format, owner, checksum] = [2, 3, 4].map(|field| u32::from_le_bytes(header.as_chunks().0[field]));
@@ -64,18 +65,22 @@ pub fn decode(fingerprint: u32, bytes: &[u8]) -> Result<(State, Outcome), Unusab
         _ if checksum != crc32fast::hash(body) || format == 0 => Err(Unusable::Damaged),
         _ if format > FORMAT => Err(Unusable::Newer(format)),
         _ if owner != fingerprint => Err(Unusable::Foreign),
-        _ => {
-            let decoded =
-                bincode::serde::decode_from_slice(body, bincode::config::standard().with_limit::<LARGEST_BYTES>());
-            decoded.map(|(saved, _)| saved).map_err(|_| Unusable::Damaged)
-        }
+        _ if format == 1 => decode_body(body).map(|(state, ledger)| (Saved::Format1(state), ledger)),
+        _ => decode_body(body).map(|(state, ledger)| (Saved::Current(state), ledger)),
+    }
+}
+
+fn decode_body<T: DeserializeOwned>(body: &[u8]) -> Result<T, Unusable> {
+    match bincode::serde::decode_from_slice(body, bincode::config::standard().with_limit::<LARGEST_BYTES>()) {
+        Ok((decoded, length)) if length == body.len() => Ok(decoded),
+        _ => Err(Unusable::Damaged),
     }
 }
 
 /// A node's checkpoints. Number zero is the start, which every node always holds.
 pub struct Checkpoints {
     store: Option<(Box<dyn Store>, u32)>,
-    offered: Option<(State, Outcome)>,
+    offered: Option<(Saved, Outcome)>,
     is_requested: bool,
 }
 
@@ -143,7 +148,7 @@ impl Checkpoints {
     }
 
     /// That checkpoint, once all have agreed on it; `None` for the start.
-    pub(super) fn take_offered(&mut self) -> Option<(State, Outcome)> {
+    pub(super) fn take_offered(&mut self) -> Option<(Saved, Outcome)> {
         self.offered.take()
     }
 }

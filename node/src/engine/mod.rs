@@ -232,8 +232,8 @@ impl Engine {
             return Ok(());
         }
         let malformed = AgreementError::BadMessage { link, problem: "it is malformed or too long" };
-        // A few sums travel beside those of the rows.
-        let message = frames::decode(frame, self.iteration.party().a.rows() + 16).ok_or(malformed);
+        // No agreement has more than two integers a row, and a few beside them.
+        let message = frames::decode(frame, 2 * self.iteration.party().a.rows() + 16).ok_or(malformed);
         message
             .and_then(|message| self.mailbox.handle_message(link, message, self.lead))
             .map_err(|error| self.explain(error))

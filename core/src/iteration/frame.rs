@@ -1,0 +1,41 @@
+//! The shared rows, as the iteration measures them.
+
+use super::level::largest;
+use crate::problem::Coupling;
+
+/// The coupling rows, measured from the point of their ranges nearest to zero. On an equality
+/// row that is b, so the agreed sum is the paper's d̂.
+#[derive(Clone, Debug)]
+pub(super) struct Frame {
+    pub origin: Vec<f64>,
+    pub ranges: Coupling,
+}
+
+impl Frame {
+    pub fn new(coupling: &Coupling) -> Self {
+        let origin: Vec<f64> = (0..coupling.rows()).map(|row| coupling.clip(row, 0.0)).collect();
+        let shifted = |bounds: &[f64]| bounds.iter().zip(&origin).map(|(bound, origin)| bound - origin).collect();
+        Self { ranges: Coupling { lower: shifted(&coupling.lower), upper: shifted(&coupling.upper) }, origin }
+    }
+
+    /// The multiplier after a step of weight `weight`. It is exactly zero on a slack row.
+    pub fn step_multiplier(&self, row: usize, w: f64, weight: f64, sum: f64) -> f64 {
+        let probe = sum + w / weight;
+        let bound = self.ranges.clip(row, probe);
+        if bound == probe { 0.0 } else { w + weight * (sum - bound) }
+    }
+
+    /// The bound that a multiplier says its row is at.
+    pub fn pressed_bound(&self, row: usize, w: f64, sum: f64) -> f64 {
+        match w {
+            w if w > 0.0 => self.ranges.upper[row],
+            w if w < 0.0 => self.ranges.lower[row],
+            _ => self.ranges.clip(row, sum),
+        }
+    }
+
+    /// The distance of a sum, known to within `doubt`, from where its multiplier says it must be.
+    pub fn distance(&self, row: usize, sum: f64, w: f64, doubt: f64) -> f64 {
+        largest([sum - doubt, sum + doubt].map(|sum| sum - self.pressed_bound(row, w, sum)))
+    }
+}
