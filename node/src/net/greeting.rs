@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use qdpj_core::iteration;
 use qdpj_formats::bundle::Bundle;
 use qdpj_formats::text::quote;
 use qdpj_proto::PROTOCOL_VERSION;
@@ -21,6 +22,7 @@ pub(crate) fn hello(bundle: &Bundle) -> Hello {
         .collect();
     let shared = [
         ("run", bundle.run.clone()),
+        ("revision", iteration::REVISION.to_string()),
         ("nodes", bundle.nodes.to_string()),
         ("coupling", format!("{} rows, CRC {:08x}", bundle.coupling.rows(), crc32fast::hash(&bounds))),
         ("consensus", settings.consensus.name().into()),
@@ -68,6 +70,11 @@ pub(crate) fn admit(theirs: &Hello, own: &Hello, in_neighbours: &[String]) -> Re
             "{from} belongs to the run {run}, and {here} to another run; start all nodes from one export"
         )));
     }
+    if theirs.settings.get("revision") != own.settings.get("revision") {
+        return Err(Status::failed_precondition(format!(
+            "{from} and {here} run different releases of the iteration; install the same qdpj on both"
+        )));
+    }
     let describe = |(key, value): (&String, &String)| {
         let other = theirs.settings.get(key).map_or("", String::as_str);
         (other != value).then(|| format!("`{key}` is {} at {from}, but {} at {here}", quote(other), quote(value)))
@@ -78,5 +85,25 @@ pub(crate) fn admit(theirs: &Hello, own: &Hello, in_neighbours: &[String]) -> Re
             "{}; give all nodes the same settings",
             differences.join(", and ")
         ))),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_node_of_another_release_is_refused() {
+        let greeting = |from: &str, settings: &[(&str, &str)]| Hello {
+            from: from.into(),
+            to: "gas".into(),
+            settings: settings.iter().map(|&(key, value)| (key.into(), value.into())).collect(),
+            ..Hello::default()
+        };
+        let (settings, neighbours) = ([("run", "a"), ("revision", "2")], ["coal".to_string()]);
+        let own = greeting("gas", &settings);
+        assert_eq!(admit(&greeting("coal", &settings), &own, &neighbours).unwrap(), 0);
+        let refusal = admit(&greeting("coal", &settings[..1]), &own, &neighbours).unwrap_err();
+        assert!(refusal.message().contains("install the same qdpj"));
     }
 }
