@@ -15,11 +15,12 @@ macro_rules! example {
     ($($file:literal),+) => { &[$(($file, include_str!(concat!("../../topologies/", $file)))),+] };
 }
 
-const EXAMPLES: [&[(&str, &str)]; 8] = [
+const EXAMPLES: [&[(&str, &str)]; 9] = [
     example!("three-nodes.toml"),
     example!("ieee14.toml"),
     example!("benchmark.toml"),
     example!("ev-charging.toml"),
+    example!("storage.toml"),
     example!("bandwidth.toml"),
     example!("basis-pursuit.toml"),
     example!("python-cost.toml", "python-cost.py"),
@@ -57,7 +58,7 @@ impl Arguments {
         for &(file, content) in example {
             let path = self.out.join(file);
             ensure!(
-                !path.exists() || std::fs::read(&path).is_ok_and(|own| own == content.as_bytes()),
+                path.symlink_metadata().is_err() || std::fs::read(&path).is_ok_and(|own| own == content.as_bytes()),
                 "{} exists already; move it, or give --out another folder",
                 path.display()
             );

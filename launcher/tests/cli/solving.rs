@@ -174,7 +174,7 @@ fn tuned_dfqac_needs_few_rounds_and_bytes_on_the_benchmark() {
 #[test]
 fn the_examples_agree_with_a_central_solve() {
     let scratch = Scratch::new();
-    for name in ["three-nodes", "ieee14", "ev-charging", "bandwidth", "basis-pursuit", "wide-area"] {
+    for name in ["three-nodes", "ieee14", "ev-charging", "storage", "bandwidth", "basis-pursuit", "wide-area"] {
         scratch.run(&format!("qdpj example {name}")).expect(0);
         let result = scratch.solve(&format!("{name}.toml --verify --on sim"));
         assert!(result["status"] == "converged" && number(&result["verification"]["gap"]) < 1e-6, "{result}");
