@@ -68,6 +68,18 @@ fn a_node_that_stays_silent_is_named_and_the_run_resumes() {
     assert_same_bits(&scratch.run("qdpj resume run --json --timeout 30s").expect(0).json(), &undisturbed(&scratch));
 }
 
+/// A battery's steps start from the last one's multipliers, which the checkpoint must hold.
+#[test]
+fn a_killed_battery_keeps_the_bits() {
+    let (scratch, problem) = (Scratch::new(), format!("{} --consensus tree", example("storage")));
+    let run = scratch.start(&format!("qdpj run {problem} --latency 4ms --checkpoint-interval 20ms --out run --json"));
+    scratch.await_checkpoint("run/nodes/battery");
+    send(scratch.await_life("run", "battery", 1), Signal::KILL);
+    let result = run.finish().expect(0).json();
+    assert_same_bits(&result, &scratch.solve(&format!("{problem} --on sim")));
+    assert!(scratch.read("run/logs/battery.log").contains("going on from a checkpoint"));
+}
+
 #[test]
 fn a_node_that_may_not_restart_is_lost() {
     let scratch = Scratch::new();
@@ -112,42 +124,4 @@ fn a_full_disk_is_reported_and_the_solve_goes_on() {
         &ended.expect(0).saying(&["warning: node \"bus2\": cannot write a checkpoint", "No space left"]).json(),
         &undisturbed(&scratch),
     );
-}
-
-fn stored(scratch: &Scratch, name: &str) {
-    scratch.run(&format!("cp -R {}/tests/stored/{name} {name}", env!("CARGO_MANIFEST_DIR"))).expect(0);
-}
-
-#[test]
-fn a_stored_run_of_format_1_reports_and_resumes() {
-    let scratch = Scratch::new();
-    stored(&scratch, "run-1");
-    scratch.run("qdpj report run-1").expect(0);
-    assert!(scratch.read("run-1/report.html").contains("was interrupted"));
-    assert_near(number(&scratch.run("qdpj resume run-1 --json").expect(0).json()["objective"]), 6125.0, 1e-6);
-    assert!(scratch.read("run-1/logs/gas.log").contains("going on from a checkpoint"));
-    for (file, command) in [("result.json", "report"), ("run.json", "resume")] {
-        scratch.edit(&format!("run-1/{file}"), "\"format\": 1", "\"format\": 2");
-        scratch.run(&format!("qdpj {command} run-1")).expect(2).saying(&[file, "has format 2", "upgrade qdpj"]);
-    }
-}
-
-#[test]
-fn stored_bundles_of_format_1_report_and_solve() {
-    let scratch = Scratch::new();
-    stored(&scratch, "bundles-1");
-    scratch.run("qdpj report bundles-1").expect(0);
-    assert_near(number(&scratch.json("bundles-1/result.json")["objective"]), 6125.0, 1e-6);
-    let listeners = ["coal", "gas", "hydro"]
-        .map(|node| (node, std::net::TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap()));
-    for (node, _) in listeners {
-        let file = format!("bundles-1/{node}/node.toml");
-        let move_port = |text: String, (port, (_, free)): (u16, (&str, std::net::SocketAddr))| {
-            text.replace(&format!("127.0.0.1:{port}\""), &format!("{free}\""))
-        };
-        scratch.write(&file, (7401..).zip(listeners).fold(scratch.read(&file), move_port));
-        std::fs::remove_file(scratch.path(&format!("bundles-1/{node}/result.json"))).unwrap();
-    }
-    let nodes = listeners.map(|(node, _)| scratch.start(&format!("qdpj node --config bundles-1/{node}")));
-    nodes.into_iter().for_each(|node| drop(node.finish().expect(0).saying(&["converged"])));
 }

@@ -17,5 +17,6 @@ mod reports;
 mod rounded;
 mod saving;
 mod solving;
+mod stored;
 mod support;
 mod unanswered;
