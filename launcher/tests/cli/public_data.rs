@@ -127,3 +127,39 @@ fn a_fleet_of_200_cars_agrees_with_a_central_solve() {
         "the feeder binds"
     );
 }
+
+/// A thermal unit at its mean cost at full output, within its ramps.
+fn thermal_unit(unit: &Value, hours: usize) -> String {
+    let full = unit["piecewise_production"].as_array().unwrap().last().unwrap();
+    let change = |hour: usize| (0..hours).map(|at| i32::from(at == hour) - i32::from(at + 1 == hour)).collect();
+    format!(
+        "linear = {}\nlower = 0\nupper = {}\nconstraints = {{ matrix = {}, lower = -{}, upper = {} }}",
+        number(&full["cost"]) / number(&full["mw"]),
+        full["mw"],
+        json!((1..hours).map(change).collect::<Vec<Vec<i32>>>()),
+        unit["ramp_down_limit"],
+        unit["ramp_up_limit"]
+    )
+}
+
+#[test]
+#[ignore = "needs QDPJ_TEST_DATA"]
+fn a_day_ahead_dispatch_on_154_processes_agrees_with_a_central_solve() {
+    let scratch = Scratch::new();
+    let day: Value = serde_json::from_slice(&std::fs::read(data("uc/rts_gmlc_2020-07-06.json")).unwrap()).unwrap();
+    let mut topology = format!("coupling.equals = {}\n", day["demand"]);
+    for (name, unit) in day["thermal_generators"].as_object().unwrap() {
+        topology += &format!("[[node]]\nname = {name:?}\n{}\n", thermal_unit(unit, numbers(&day["demand"]).len()));
+    }
+    for (name, unit) in day["renewable_generators"].as_object().unwrap() {
+        let (least, most) = (&unit["power_output_minimum"], &unit["power_output_maximum"]);
+        topology += &format!("[[node]]\nname = {name:?}\nlower = {least}\nupper = {most}\n");
+    }
+    scratch.write("day.toml", topology);
+    let result = scratch.solve("day.toml --consensus tree --verify --max-iterations 2000");
+    assert!(
+        points(&result).len() == 154 && number(&result["verification"]["gap"]) < 1e-6,
+        "{}",
+        result["verification"]
+    );
+}
