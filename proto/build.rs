@@ -8,8 +8,13 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=proto");
     let files = protox::compile(["qdpj/v1/link.proto", "qdpj/v1/control.proto"], ["proto"])?;
     let mut bare = files.clone();
-    bare.file.iter_mut().for_each(|file| file.source_code_info = None);
-    std::fs::write(PathBuf::from(std::env::var("OUT_DIR")?).join("descriptors.bin"), bare.encode_to_vec())?;
+    bare.file
+        .iter_mut()
+        .for_each(|file| file.source_code_info = None);
+    std::fs::write(
+        PathBuf::from(std::env::var("OUT_DIR")?).join("descriptors.bin"),
+        bare.encode_to_vec(),
+    )?;
     let mut builder = tonic_prost_build::configure()
         .bytes(".")
         .btree_map(".")

@@ -31,10 +31,16 @@ pub fn solve(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Result<Answer,
     let mut costs = Vec::new();
     for (&(_, terms), units) in nodes.iter().zip(variable_sizes(nodes, coupling)) {
         let (curvature, slope) = (terms.curvature(), terms.slope());
-        let steepest =
-            terms.piecewise.iter().flat_map(|term| term.lines()).fold(0.0, |size: f64, line| size.max(line.0.abs()));
+        let steepest = terms
+            .piecewise
+            .iter()
+            .flat_map(|term| term.lines())
+            .fold(0.0, |size: f64, line| size.max(line.0.abs()));
         for (j, unit) in units.iter().enumerate() {
-            costs.push((slope[j].abs() + terms.l1[j] + steepest + curvature.diagonal[j] * unit) * unit + terms.log[j]);
+            costs.push(
+                (slope[j].abs() + terms.l1[j] + steepest + curvature.diagonal[j] * unit) * unit
+                    + terms.log[j],
+            );
         }
         parts.push((units, curvature, slope));
     }
@@ -44,16 +50,32 @@ pub fn solve(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Result<Answer,
     let mut blocks = Vec::new();
     for (&(a, terms), (units, curvature, slope)) in nodes.iter().zip(parts) {
         let block = program.add_block(terms, &units);
-        program.add_smooth(&block, &curvature.diagonal, curvature.dense.as_ref(), &slope);
-        a.entries().for_each(|(row, j, entry)| rows[row].push((block.first + j, entry * units[j])));
+        program.add_smooth(
+            &block,
+            &curvature.diagonal,
+            curvature.dense.as_ref(),
+            &slope,
+        );
+        a.entries()
+            .for_each(|(row, j, entry)| rows[row].push((block.first + j, entry * units[j])));
         blocks.push(block);
     }
-    let add = |(row, entries): (usize, &Vec<_>)| program.add_range(entries, coupling.lower[row], coupling.upper[row]);
+    let add = |(row, entries): (usize, &Vec<_>)| {
+        program.add_range(entries, coupling.lower[row], coupling.upper[row])
+    };
     let ranges: Vec<_> = rows.iter().enumerate().map(add).collect();
     let solution = program.solve()?;
-    let x: Vec<_> = blocks.iter().map(|block| solution.variables(block)).collect();
+    let x: Vec<_> = blocks
+        .iter()
+        .map(|block| solution.variables(block))
+        .collect();
     let objective = nodes.iter().zip(&x).map(|(node, x)| node.1.value(x)).sum();
-    Ok(Answer { verdict: solution.verdict, objective, x, multipliers: solution.multipliers(&ranges) })
+    Ok(Answer {
+        verdict: solution.verdict,
+        objective,
+        x,
+        multipliers: solution.multipliers(&ranges),
+    })
 }
 
 /// The natural size of every node's variables, much as the nodes would find it together.
@@ -62,14 +84,25 @@ fn variable_sizes(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Vec<Vec<f
     let mut row_terms = vec![Vec::new(); coupling.rows()];
     for ((a, _), hints) in nodes.iter().zip(&hints) {
         let terms = hints.terms_in(a).into_iter().enumerate();
-        terms.filter(|(_, term)| *term > 0.0).for_each(|(row, term)| row_terms[row].push(term));
+        terms
+            .filter(|(_, term)| *term > 0.0)
+            .for_each(|(row, term)| row_terms[row].push(term));
     }
     let (mut row_hints, mut typical_terms) = (Vec::new(), Vec::new());
     for (row, terms) in row_terms.into_iter().enumerate() {
         let bound = sizes::of_range(coupling.lower[row], coupling.upper[row]);
-        let likeliest = terms.iter().copied().min_by(|a, b| a.max(1.0 / a).total_cmp(&b.max(1.0 / b)));
-        let hints = RowHints::new(bound, likeliest.unwrap_or(0.0), terms.iter().copied().fold(0.0, f64::max));
-        typical_terms.push(sizes::median(terms.into_iter().filter_map(|term| hints.tame(term))));
+        let likeliest = terms
+            .iter()
+            .copied()
+            .min_by(|a, b| a.max(1.0 / a).total_cmp(&b.max(1.0 / b)));
+        let hints = RowHints::new(
+            bound,
+            likeliest.unwrap_or(0.0),
+            terms.iter().copied().fold(0.0, f64::max),
+        );
+        typical_terms.push(sizes::median(
+            terms.into_iter().filter_map(|term| hints.tame(term)),
+        ));
         row_hints.push(hints);
     }
     let row_sizes = sizes::of_rows(&row_hints, &typical_terms);
@@ -90,23 +123,36 @@ fn solve_linear(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Option<Answ
     {
         return None;
     }
-    let (mut schur, mut excess) = (DMatrix::zeros(rows, rows), -DVector::from_column_slice(&coupling.lower));
+    let (mut schur, mut excess) = (
+        DMatrix::zeros(rows, rows),
+        -DVector::from_column_slice(&coupling.lower),
+    );
     let mut parts = Vec::new();
     for &(a, terms) in nodes {
         let factor = well_conditioned(terms.curvature().dense?)?;
         let alone = -factor.solve(&DVector::from_vec(terms.slope()));
         let response = factor.solve(&DMatrix::from_vec(a.columns(), rows, a.to_rows()));
-        for (mut sum, column) in schur.column_iter_mut().zip(response.as_slice().chunks(a.columns())) {
+        for (mut sum, column) in schur
+            .column_iter_mut()
+            .zip(response.as_slice().chunks(a.columns()))
+        {
             sum += DVector::from_vec(a.times(column));
         }
         excess += DVector::from_vec(a.times(alone.as_slice()));
         parts.push((alone, response));
     }
     let multipliers = well_conditioned(schur)?.solve(&excess);
-    let x: Vec<Vec<f64>> =
-        parts.into_iter().map(|(alone, response)| (alone - response * &multipliers).data.into()).collect();
+    let x: Vec<Vec<f64>> = parts
+        .into_iter()
+        .map(|(alone, response)| (alone - response * &multipliers).data.into())
+        .collect();
     let objective = nodes.iter().zip(&x).map(|(node, x)| node.1.value(x)).sum();
-    Some(Answer { verdict: Verdict::Solved, objective, x, multipliers: multipliers.data.into() })
+    Some(Answer {
+        verdict: Verdict::Solved,
+        objective,
+        x,
+        multipliers: multipliers.data.into(),
+    })
 }
 
 fn well_conditioned(matrix: DMatrix<f64>) -> Option<nalgebra::Cholesky<f64, nalgebra::Dyn>> {

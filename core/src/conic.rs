@@ -71,13 +71,19 @@ impl Triplets {
 
 /// The larger magnitude of the finite bounds, or zero.
 fn largest_finite(lower: f64, upper: f64) -> f64 {
-    [lower, upper].into_iter().filter(|bound| bound.is_finite()).fold(0.0, |size, bound| size.max(bound.abs()))
+    [lower, upper]
+        .into_iter()
+        .filter(|bound| bound.is_finite())
+        .fold(0.0, |size, bound| size.max(bound.abs()))
 }
 
 impl Program {
     /// An empty program whose costs are divided by `cost_unit`.
     pub fn new(cost_unit: f64) -> Self {
-        Self { cost_unit, ..Self::default() }
+        Self {
+            cost_unit,
+            ..Self::default()
+        }
     }
 
     fn add_variable(&mut self, cost: f64) -> usize {
@@ -86,15 +92,26 @@ impl Program {
     }
 
     fn add_row(&mut self, entries: &[(usize, f64)], factor: f64, right: f64) {
-        entries.iter().for_each(|&(column, entry)| self.matrix.push(self.right.len(), column, factor * entry));
+        entries.iter().for_each(|&(column, entry)| {
+            self.matrix.push(self.right.len(), column, factor * entry)
+        });
         self.right.push(factor * right);
     }
 
     /// lower ≤ Σ entry·z ≤ upper.
     pub fn add_range(&mut self, entries: &[(usize, f64)], lower: f64, upper: f64) -> Range {
-        let size = entries.iter().fold(0.0, |size: f64, entry| size.max(entry.1.abs()));
-        let size = [size, largest_finite(lower, upper), 1.0].into_iter().find(|&size| size > 0.0).unwrap_or(1.0);
-        let sides = if lower == upper { &[(1.0, upper)][..] } else { &[(1.0, upper), (-1.0, lower)] };
+        let size = entries
+            .iter()
+            .fold(0.0, |size: f64, entry| size.max(entry.1.abs()));
+        let size = [size, largest_finite(lower, upper), 1.0]
+            .into_iter()
+            .find(|&size| size > 0.0)
+            .unwrap_or(1.0);
+        let sides = if lower == upper {
+            &[(1.0, upper)][..]
+        } else {
+            &[(1.0, upper), (-1.0, lower)]
+        };
         let mut range = Range(Vec::new());
         for &(sign, bound) in sides.iter().filter(|side| side.1.is_finite()) {
             let factor = sign / size.max(1e-4 * bound.abs());
@@ -131,11 +148,21 @@ impl Program {
                 self.cones.push(SupportedConeT::ExponentialConeT());
             }
         }
-        let mut block = Block { first, units: units.to_vec(), rows: Vec::new() };
+        let mut block = Block {
+            first,
+            units: units.to_vec(),
+            rows: Vec::new(),
+        };
         if let Some(rows) = &terms.constraints {
             for row in 0..rows.matrix.rows() {
-                let entries: Vec<_> = rows.matrix.row(row).map(|(j, entry)| (first + j, entry * units[j])).collect();
-                block.rows.push(self.add_range(&entries, rows.lower[row], rows.upper[row]));
+                let entries: Vec<_> = rows
+                    .matrix
+                    .row(row)
+                    .map(|(j, entry)| (first + j, entry * units[j]))
+                    .collect();
+                block
+                    .rows
+                    .push(self.add_range(&entries, rows.lower[row], rows.upper[row]));
             }
         }
         block
@@ -143,24 +170,40 @@ impl Program {
 
     /// Adds the largest of some lines in x = unit·z to the cost.
     fn add_maximum(&mut self, z: usize, unit: f64, lines: &[(f64, f64)]) {
-        let size = lines.iter().fold(0.0, |size: f64, line| size.max(line.0.abs() * unit));
+        let size = lines
+            .iter()
+            .fold(0.0, |size: f64, line| size.max(line.0.abs() * unit));
         if size > 0.0 {
             let above = self.add_variable(size);
             for &(slope, intercept) in lines {
-                self.add_range(&[(z, slope * unit), (above, -size)], f64::NEG_INFINITY, lines[0].1 - intercept);
+                self.add_range(
+                    &[(z, slope * unit), (above, -size)],
+                    f64::NEG_INFINITY,
+                    lines[0].1 - intercept,
+                );
             }
         }
     }
 
     /// Adds ½ xᵀHx + slopeᵀx, where H has `diagonal` and, off it, `dense`.
-    pub fn add_smooth(&mut self, block: &Block, diagonal: &[f64], dense: Option<&DMatrix<f64>>, slope: &[f64]) {
+    pub fn add_smooth(
+        &mut self,
+        block: &Block,
+        diagonal: &[f64],
+        dense: Option<&DMatrix<f64>>,
+        slope: &[f64],
+    ) {
         let Block { first, units, .. } = block;
         for (j, unit) in units.iter().enumerate() {
             let factor = unit / self.cost_unit;
             self.slope[first + j] += slope[j] * factor;
-            self.hessian.push(first + j, first + j, diagonal[j] * unit * factor);
+            self.hessian
+                .push(first + j, first + j, diagonal[j] * unit * factor);
             if let Some(dense) = dense {
-                (0..j).for_each(|i| self.hessian.push(first + i, first + j, dense[(i, j)] * units[i] * factor));
+                (0..j).for_each(|i| {
+                    self.hessian
+                        .push(first + i, first + j, dense[(i, j)] * units[i] * factor)
+                });
             }
         }
     }
@@ -181,29 +224,62 @@ impl Program {
                 max_step_fraction: step_fraction,
                 ..DefaultSettings::default()
             };
-            let mut solver = DefaultSolver::new(&hessian, &self.slope, &matrix, &self.right, &self.cones, settings)
-                .map_err(|error| format!("Clarabel refused the problem: {error}"))?;
+            let mut solver = DefaultSolver::new(
+                &hessian,
+                &self.slope,
+                &matrix,
+                &self.right,
+                &self.cones,
+                settings,
+            )
+            .map_err(|error| format!("Clarabel refused the problem: {error}"))?;
             solver.solve();
             let verdict = match solver.solution.status {
                 SolverStatus::Solved | SolverStatus::AlmostSolved => Verdict::Solved,
-                SolverStatus::PrimalInfeasible | SolverStatus::AlmostPrimalInfeasible => Verdict::Infeasible,
-                SolverStatus::DualInfeasible | SolverStatus::AlmostDualInfeasible => Verdict::Unbounded,
+                SolverStatus::PrimalInfeasible | SolverStatus::AlmostPrimalInfeasible => {
+                    Verdict::Infeasible
+                }
+                SolverStatus::DualInfeasible | SolverStatus::AlmostDualInfeasible => {
+                    Verdict::Unbounded
+                }
                 _ => Verdict::Undecided,
             };
-            Ok(Solution { verdict, z: solver.solution.x, duals: solver.solution.z })
+            Ok(Solution {
+                verdict,
+                z: solver.solution.x,
+                duals: solver.solution.z,
+            })
         };
         // Tight tolerances can stall where the default ones succeed.
         let tight = attempt(1e-11, 0.99)?;
-        if tight.verdict == Verdict::Undecided { attempt(1e-8, 0.9) } else { Ok(tight) }
+        if tight.verdict == Verdict::Undecided {
+            attempt(1e-8, 0.9)
+        } else {
+            Ok(tight)
+        }
     }
 }
 
 impl Solution {
     pub fn variables(&self, block: &Block) -> Vec<f64> {
-        block.units.iter().zip(&self.z[block.first..]).map(|(unit, z)| unit * z).collect()
+        block
+            .units
+            .iter()
+            .zip(&self.z[block.first..])
+            .map(|(unit, z)| unit * z)
+            .collect()
     }
 
     pub fn multipliers(&self, ranges: &[Range]) -> Vec<f64> {
-        ranges.iter().map(|range| range.0.iter().map(|&(row, factor)| factor * self.duals[row]).sum()).collect()
+        ranges
+            .iter()
+            .map(|range| {
+                range
+                    .0
+                    .iter()
+                    .map(|&(row, factor)| factor * self.duals[row])
+                    .sum()
+            })
+            .collect()
     }
 }

@@ -30,7 +30,10 @@ impl Graph {
         let mut links: Vec<_> = links.into_iter().filter(|(from, to)| from != to).collect();
         links.sort_unstable();
         links.dedup();
-        let mut graph = Self { outgoing: vec![Vec::new(); nodes], incoming: vec![Vec::new(); nodes] };
+        let mut graph = Self {
+            outgoing: vec![Vec::new(); nodes],
+            incoming: vec![Vec::new(); nodes],
+        };
         for (from, to) in links {
             graph.outgoing[from].push(to);
             graph.incoming[to].push(from);
@@ -45,15 +48,23 @@ impl Graph {
 
     /// A link from every node to every other.
     pub fn complete(nodes: usize) -> Self {
-        Self::new(nodes, (0..nodes).flat_map(|from| (0..nodes).map(move |to| (from, to))))
+        Self::new(
+            nodes,
+            (0..nodes).flat_map(|from| (0..nodes).map(move |to| (from, to))),
+        )
     }
 
     /// A near-square grid with links both ways. Its last row may be short.
     pub fn grid(nodes: usize) -> Self {
         let width = (1..).find(|width| width * width >= nodes).unwrap_or(1);
-        let across = (1..nodes).filter(|node| node % width != 0).map(|node| (node - 1, node));
+        let across = (1..nodes)
+            .filter(|node| node % width != 0)
+            .map(|node| (node - 1, node));
         let down = (width..nodes).map(|node| (node - width, node));
-        Self::new(nodes, across.chain(down).flat_map(|(a, b)| [(a, b), (b, a)]))
+        Self::new(
+            nodes,
+            across.chain(down).flat_map(|(a, b)| [(a, b), (b, a)]),
+        )
     }
 
     /// A directed ring plus random links, up to `out_degree` a node.
@@ -80,7 +91,10 @@ impl Graph {
 
     /// Every link, as (source, target), in order.
     pub fn links(&self) -> impl Iterator<Item = (usize, usize)> + '_ {
-        self.outgoing.iter().enumerate().flat_map(|(from, targets)| targets.iter().map(move |&to| (from, to)))
+        self.outgoing
+            .iter()
+            .enumerate()
+            .flat_map(|(from, targets)| targets.iter().map(move |&to| (from, to)))
     }
 
     /// A node's out-neighbours, in order.
@@ -95,13 +109,24 @@ impl Graph {
 
     /// Two nodes of which the first cannot reach the second, if there are any.
     pub fn unreachable_pair(&self) -> Option<(usize, usize)> {
-        let missed = |adjacency| hops_from(0, adjacency).iter().position(|&hops| hops == usize::MAX);
-        missed(&self.outgoing).map(|node| (0, node)).or_else(|| missed(&self.incoming).map(|node| (node, 0)))
+        let missed = |adjacency| {
+            hops_from(0, adjacency)
+                .iter()
+                .position(|&hops| hops == usize::MAX)
+        };
+        missed(&self.outgoing)
+            .map(|node| (0, node))
+            .or_else(|| missed(&self.incoming).map(|node| (node, 0)))
     }
 
     /// The longest shortest path, or `None` if the graph is not strongly connected.
     pub fn diameter(&self) -> Option<usize> {
-        let longest = || (0..self.nodes()).step_by(64).map(|first| self.eccentricity_of_batch(first)).max();
+        let longest = || {
+            (0..self.nodes())
+                .step_by(64)
+                .map(|first| self.eccentricity_of_batch(first))
+                .max()
+        };
         self.unreachable_pair().is_none().then(longest).flatten()
     }
 
@@ -109,7 +134,9 @@ impl Graph {
     fn eccentricity_of_batch(&self, first: usize) -> usize {
         let mut seen = vec![0u64; self.nodes()];
         let mut arriving = vec![0u64; self.nodes()];
-        let mut frontier: Vec<_> = (first..self.nodes()).zip((0..64).map(|bit| 1u64 << bit)).collect();
+        let mut frontier: Vec<_> = (first..self.nodes())
+            .zip((0..64).map(|bit| 1u64 << bit))
+            .collect();
         frontier.iter().for_each(|&(node, bit)| seen[node] = bit);
         let mut reached = Vec::new();
         let mut hops = 0;
@@ -127,7 +154,11 @@ impl Graph {
             if reached.is_empty() {
                 return hops;
             }
-            frontier.extend(reached.drain(..).map(|node| (node, std::mem::take(&mut arriving[node]))));
+            frontier.extend(
+                reached
+                    .drain(..)
+                    .map(|node| (node, std::mem::take(&mut arriving[node]))),
+            );
             hops += 1;
         }
     }
@@ -136,7 +167,12 @@ impl Graph {
     pub fn trees(&self) -> Trees {
         let depth = |root, adjacency| hops_from(root, adjacency).into_iter().max().unwrap_or(0);
         let candidates = (0..self.nodes()).step_by(self.nodes().div_ceil(ROOT_CANDIDATES));
-        let depths = candidates.map(|root| (depth(root, &self.incoming) + depth(root, &self.outgoing), root));
+        let depths = candidates.map(|root| {
+            (
+                depth(root, &self.incoming) + depth(root, &self.outgoing),
+                root,
+            )
+        });
         let (hops, root) = depths.min().unwrap_or_default();
         Trees {
             hops,
@@ -163,8 +199,15 @@ fn hops_from(source: usize, adjacency: &[Vec<usize>]) -> Vec<usize> {
 
 /// For each node, its first neighbour that is a hop nearer to the root.
 fn parents(hops: &[usize], neighbours: &[Vec<usize>]) -> Vec<usize> {
-    let parent = |node: usize| neighbours[node].iter().copied().find(|&other| hops[other] < hops[node]);
-    (0..hops.len()).map(|node| parent(node).unwrap_or(node)).collect()
+    let parent = |node: usize| {
+        neighbours[node]
+            .iter()
+            .copied()
+            .find(|&other| hops[other] < hops[node])
+    };
+    (0..hops.len())
+        .map(|node| parent(node).unwrap_or(node))
+        .collect()
 }
 
 #[cfg(test)]
@@ -183,7 +226,10 @@ mod tests {
     #[test]
     fn a_dead_end_is_named() {
         let graph = Graph::new(3, [(0, 1), (1, 0), (1, 2)]);
-        assert_eq!((graph.diameter(), graph.unreachable_pair()), (None, Some((2, 0))));
+        assert_eq!(
+            (graph.diameter(), graph.unreachable_pair()),
+            (None, Some((2, 0)))
+        );
     }
 
     #[test]
@@ -195,7 +241,11 @@ mod tests {
 
     #[test]
     fn the_root_of_a_path_is_its_middle() {
-        let trees = Graph::new(5, (1..5).flat_map(|node| [(node - 1, node), (node, node - 1)])).trees();
+        let trees = Graph::new(
+            5,
+            (1..5).flat_map(|node| [(node - 1, node), (node, node - 1)]),
+        )
+        .trees();
         assert_eq!(trees.sum_to, [1, 2, 2, 2, 3]);
         assert_eq!(trees.result_from, [1, 2, 2, 2, 3]);
     }

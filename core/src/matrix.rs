@@ -17,7 +17,12 @@ pub struct Matrix {
 impl Matrix {
     /// A matrix with no rows yet.
     pub fn with_columns(columns: usize) -> Self {
-        Self { columns, starts: vec![0], indices: Vec::new(), values: Vec::new() }
+        Self {
+            columns,
+            starts: vec![0],
+            indices: Vec::new(),
+            values: Vec::new(),
+        }
     }
 
     /// Appends a row, given as (column, value) in rising order of column.
@@ -33,7 +38,10 @@ impl Matrix {
     /// The matrix with `values` on its diagonal.
     pub fn diagonal(values: &[f64]) -> Self {
         let mut matrix = Self::with_columns(values.len());
-        values.iter().enumerate().for_each(|(index, &value)| matrix.push_row([(index, value)]));
+        values
+            .iter()
+            .enumerate()
+            .for_each(|(index, &value)| matrix.push_row([(index, value)]));
         matrix
     }
 
@@ -47,19 +55,32 @@ impl Matrix {
         assert_eq!(rows * columns, values.len());
         let mut matrix = Self::with_columns(columns);
         for row in 0..rows {
-            matrix.push_row(values[row * columns..][..columns].iter().copied().enumerate());
+            matrix.push_row(
+                values[row * columns..][..columns]
+                    .iter()
+                    .copied()
+                    .enumerate(),
+            );
         }
         matrix
     }
 
     /// From (row, column, value) in any order. Repeated places are added up.
-    pub fn from_triplets(rows: usize, columns: usize, mut triplets: Vec<(usize, usize, f64)>) -> Self {
+    pub fn from_triplets(
+        rows: usize,
+        columns: usize,
+        mut triplets: Vec<(usize, usize, f64)>,
+    ) -> Self {
         triplets.sort_by_key(|&(row, column, _)| (row, column));
-        let mut places = triplets.chunk_by(|a, b| (a.0, a.1) == (b.0, b.1)).peekable();
+        let mut places = triplets
+            .chunk_by(|a, b| (a.0, a.1) == (b.0, b.1))
+            .peekable();
         let mut matrix = Self::with_columns(columns);
         for row in 0..rows {
             let in_row = std::iter::from_fn(|| places.next_if(|place| place[0].0 == row));
-            matrix.push_row(in_row.map(|place| (place[0].1, place.iter().map(|entry| entry.2).sum())));
+            matrix.push_row(
+                in_row.map(|place| (place[0].1, place.iter().map(|entry| entry.2).sum())),
+            );
         }
         matrix
     }
@@ -82,13 +103,18 @@ impl Matrix {
     /// One row's entries, as (column, value).
     pub fn row(&self, row: usize) -> impl ExactSizeIterator<Item = (usize, f64)> + Clone + '_ {
         let span = self.starts[row]..self.starts[row + 1];
-        let columns = self.indices[span.clone()].iter().map(|&column| column as usize);
+        let columns = self.indices[span.clone()]
+            .iter()
+            .map(|&column| column as usize);
         columns.zip(self.values[span].iter().copied())
     }
 
     /// All entries, as (row, column, value).
     pub fn entries(&self) -> impl Iterator<Item = (usize, usize, f64)> + '_ {
-        (0..self.rows()).flat_map(|row| self.row(row).map(move |(column, value)| (row, column, value)))
+        (0..self.rows()).flat_map(|row| {
+            self.row(row)
+                .map(move |(column, value)| (row, column, value))
+        })
     }
 
     /// Whether no entry lies off the diagonal.
@@ -117,14 +143,18 @@ impl Matrix {
     }
 
     fn sum_rows(&self, term: impl Fn(usize, f64) -> f64) -> Vec<f64> {
-        let sum = |row| self.row(row).fold(0.0, |sum, (column, value)| sum + term(column, value));
+        let sum = |row| {
+            self.row(row)
+                .fold(0.0, |sum, (column, value)| sum + term(column, value))
+        };
         (0..self.rows()).map(sum).collect()
     }
 
     fn sum_columns(&self, term: impl Fn(usize, f64) -> f64) -> Vec<f64> {
         let mut sums = vec![0.0; self.columns];
         for row in 0..self.rows() {
-            self.row(row).for_each(|(column, value)| sums[column] += term(row, value));
+            self.row(row)
+                .for_each(|(column, value)| sums[column] += term(row, value));
         }
         sums
     }
@@ -133,21 +163,27 @@ impl Matrix {
     pub fn map(&self, change: impl Fn(usize, usize, f64) -> f64) -> Self {
         let mut mapped = Self::with_columns(self.columns);
         for row in 0..self.rows() {
-            mapped.push_row(self.row(row).map(|(column, value)| (column, change(row, column, value))));
+            mapped.push_row(
+                self.row(row)
+                    .map(|(column, value)| (column, change(row, column, value))),
+            );
         }
         mapped
     }
 
     /// Aᵀ.
     pub fn transposed(&self) -> Self {
-        let swapped = self.entries().map(|(row, column, value)| (column, row, value));
+        let swapped = self
+            .entries()
+            .map(|(row, column, value)| (column, row, value));
         Self::from_triplets(self.columns, self.rows(), swapped.collect())
     }
 
     /// All values, zeros too, row after row.
     pub fn to_rows(&self) -> Vec<f64> {
         let mut values = vec![0.0; self.rows() * self.columns];
-        self.entries().for_each(|(row, column, value)| values[row * self.columns + column] = value);
+        self.entries()
+            .for_each(|(row, column, value)| values[row * self.columns + column] = value);
         values
     }
 
@@ -160,7 +196,10 @@ impl Matrix {
             for (j, a) in self.row(row) {
                 let column = &mut gram.as_mut_slice()[j * order..][..order];
                 if full.len() == order {
-                    column.iter_mut().zip(full).for_each(|(sum, b)| *sum += a * b);
+                    column
+                        .iter_mut()
+                        .zip(full)
+                        .for_each(|(sum, b)| *sum += a * b);
                 } else {
                     self.row(row).for_each(|(i, b)| column[i] += a * b);
                 }
@@ -177,16 +216,26 @@ impl Matrix {
     /// ‖A‖₂². For a large matrix it is an estimate that errs on the high side.
     pub fn norm_squared(&self) -> f64 {
         if self.has_single_entry_rows() {
-            return self.sum_columns(|_, value| value * value).into_iter().fold(0.0, f64::max);
+            return self
+                .sum_columns(|_, value| value * value)
+                .into_iter()
+                .fold(0.0, f64::max);
         }
         if self.rows() < self.columns {
             return self.transposed().norm_squared();
         }
         if self.columns <= EXACT_NORM_ORDER {
-            return self.gram().symmetric_eigenvalues().iter().copied().fold(0.0, f64::max);
+            return self
+                .gram()
+                .symmetric_eigenvalues()
+                .iter()
+                .copied()
+                .fold(0.0, f64::max);
         }
         // The start is irregular so that no structured matrix is orthogonal to it.
-        let mut x: Vec<f64> = (0..self.columns).map(|j| 1.0 + (j * 7919 % 1009) as f64 / 97.0).collect();
+        let mut x: Vec<f64> = (0..self.columns)
+            .map(|j| 1.0 + (j * 7919 % 1009) as f64 / 97.0)
+            .collect();
         let mut estimate = 0.0;
         for _ in 0..200 {
             x = self.transposed_times(&self.times(&x));
@@ -206,7 +255,10 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
         (0..8).for_each(|lane| lanes[lane] += a[lane] * b[lane]);
     }
     let rest = a_rest.iter().zip(b_rest).map(|(a, b)| a * b);
-    lanes.into_iter().chain(rest).fold(0.0, |sum, term| sum + term)
+    lanes
+        .into_iter()
+        .chain(rest)
+        .fold(0.0, |sum, term| sum + term)
 }
 
 #[cfg(test)]

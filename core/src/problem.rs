@@ -14,7 +14,10 @@ pub struct Coupling {
 impl Coupling {
     /// Σ A_i x_i = b.
     pub fn equals(b: Vec<f64>) -> Self {
-        Self { lower: b.clone(), upper: b }
+        Self {
+            lower: b.clone(),
+            upper: b,
+        }
     }
 
     /// The number of rows.
@@ -29,7 +32,10 @@ impl Coupling {
 
     /// The largest distance of a row's sum from its range.
     pub fn violation(&self, sums: &[f64]) -> f64 {
-        sums.iter().enumerate().map(|(row, &sum)| (sum - self.clip(row, sum)).abs()).fold(0.0, f64::max)
+        sums.iter()
+            .enumerate()
+            .map(|(row, &sum)| (sum - self.clip(row, sum)).abs())
+            .fold(0.0, f64::max)
     }
 }
 
@@ -48,8 +54,11 @@ pub enum Consensus {
 
 impl Consensus {
     /// Every protocol, by the name that users give it.
-    pub const NAMES: [(&str, Self); 3] =
-        [("dfqac", Self::Dfqac), ("dfqac-plain", Self::DfqacPlain), ("tree", Self::Tree)];
+    pub const NAMES: [(&str, Self); 3] = [
+        ("dfqac", Self::Dfqac),
+        ("dfqac-plain", Self::DfqacPlain),
+        ("tree", Self::Tree),
+    ];
 
     /// The name that users give it.
     pub fn name(self) -> &'static str {
@@ -99,17 +108,41 @@ impl Default for Settings {
 impl Settings {
     /// The first setting that is out of range, with what it must be.
     pub fn out_of_range(&self) -> Option<(&'static str, &'static str)> {
-        let positive = |value: Option<f64>| value.is_none_or(|value| (1e-60..=1e60).contains(&value));
+        let positive =
+            |value: Option<f64>| value.is_none_or(|value| (1e-60..=1e60).contains(&value));
         let checks = [
-            (positive(self.rho), "rho", "\"auto\" or a number from 1e-60 to 1e60"),
-            (positive(self.delta), "delta", "\"auto\" or a number from 1e-60 to 1e60"),
-            (self.gamma > 0.0 && self.gamma < 2.0, "gamma", "above 0 and below 2"),
-            (positive(self.tau) || self.tau == Some(0.0), "tau", "a number from 0 to 1e60"),
-            (self.tolerance > 0.0 && self.tolerance < 1.0, "tolerance", "above 0 and below 1"),
+            (
+                positive(self.rho),
+                "rho",
+                "\"auto\" or a number from 1e-60 to 1e60",
+            ),
+            (
+                positive(self.delta),
+                "delta",
+                "\"auto\" or a number from 1e-60 to 1e60",
+            ),
+            (
+                self.gamma > 0.0 && self.gamma < 2.0,
+                "gamma",
+                "above 0 and below 2",
+            ),
+            (
+                positive(self.tau) || self.tau == Some(0.0),
+                "tau",
+                "a number from 0 to 1e60",
+            ),
+            (
+                self.tolerance > 0.0 && self.tolerance < 1.0,
+                "tolerance",
+                "above 0 and below 1",
+            ),
             (self.max_iterations > 0, "max_iterations", "at least 1"),
             (self.iterations != Some(0), "iterations", "at least 1"),
         ];
-        checks.into_iter().find(|check| !check.0).map(|(_, key, range)| (key, range))
+        checks
+            .into_iter()
+            .find(|check| !check.0)
+            .map(|(_, key, range)| (key, range))
     }
 
     /// t_i / ρ of the paper's iteration, given ‖A_i‖₂². With P_i = t_i I − ρ A_iᵀA_i, the local step

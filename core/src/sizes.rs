@@ -21,10 +21,16 @@ const ALIKE: f64 = 4.0;
 /// The hints to believe, in rising order. Where they contradict each other, it is those on the
 /// side of one: units are chosen for people, but round-off and stand-ins for infinity are not.
 fn plausible(hints: impl IntoIterator<Item = f64>, gap: f64) -> Vec<f64> {
-    let mut hints: Vec<f64> = hints.into_iter().filter(|hint| *hint > 0.0 && hint.is_finite()).collect();
+    let mut hints: Vec<f64> = hints
+        .into_iter()
+        .filter(|hint| *hint > 0.0 && hint.is_finite())
+        .collect();
     hints.sort_by(f64::total_cmp);
     let groups = hints.chunk_by(|low, high| *high <= gap * low);
-    groups.min_by(|a, b| distance_from_one(a).total_cmp(&distance_from_one(b))).unwrap_or_default().to_vec()
+    groups
+        .min_by(|a, b| distance_from_one(a).total_cmp(&distance_from_one(b)))
+        .unwrap_or_default()
+        .to_vec()
 }
 
 fn distance_from_one(rising: &[f64]) -> f64 {
@@ -46,7 +52,11 @@ pub(crate) fn median(values: impl IntoIterator<Item = f64>) -> f64 {
     let mut values: Vec<f64> = values.into_iter().filter(|value| *value > 0.0).collect();
     match values.len() {
         0 => 0.0,
-        count => *values.select_nth_unstable_by((count - 1) / 2, f64::total_cmp).1,
+        count => {
+            *values
+                .select_nth_unstable_by((count - 1) / 2, f64::total_cmp)
+                .1
+        }
     }
 }
 
@@ -69,29 +79,48 @@ impl Hints {
         let mut guesses = cost_hints(terms);
         for j in 0..terms.variables() {
             let (lower, upper) = terms.domain(j);
-            let hints = if (upper - lower).is_finite() { &mut limits } else { &mut guesses };
+            let hints = if (upper - lower).is_finite() {
+                &mut limits
+            } else {
+                &mut guesses
+            };
             hints[j].push(of_range(lower, upper));
         }
         if let Some(rows) = &terms.constraints {
             for row in 0..rows.matrix.rows() {
-                let hints = if is_budget(terms, rows, row) { &mut limits } else { &mut guesses };
+                let hints = if is_budget(terms, rows, row) {
+                    &mut limits
+                } else {
+                    &mut guesses
+                };
                 let size = of_range(rows.lower[row], rows.upper[row]);
-                rows.matrix.row(row).for_each(|(j, entry)| hints[j].push(size / entry.abs()));
+                rows.matrix
+                    .row(row)
+                    .for_each(|(j, entry)| hints[j].push(size / entry.abs()));
             }
         }
-        Self { limits: limits.into_iter().map(least).collect(), guesses: guesses.into_iter().map(largest).collect() }
+        Self {
+            limits: limits.into_iter().map(least).collect(),
+            guesses: guesses.into_iter().map(largest).collect(),
+        }
     }
 
     /// The size of variable `j`, if the shared rows are left aside.
     fn alone(&self, j: usize) -> f64 {
         let believed = plausible([self.limits[j], self.guesses[j]], HINT_GAP);
-        if believed.contains(&self.limits[j]) { self.limits[j] } else { self.guesses[j] }
+        if believed.contains(&self.limits[j]) {
+            self.limits[j]
+        } else {
+            self.guesses[j]
+        }
     }
 
     /// The size of this node's largest term in each row of `a`.
     pub fn terms_in(&self, a: &Matrix) -> Vec<f64> {
         let sizes: Vec<f64> = (0..a.columns()).map(|j| self.alone(j)).collect();
-        (0..a.rows()).map(|row| largest_term(a, row, &sizes)).collect()
+        (0..a.rows())
+            .map(|row| largest_term(a, row, &sizes))
+            .collect()
     }
 
     /// Each variable's size, given in `fills` the size at which it alone would fill its shared rows.
@@ -105,7 +134,11 @@ impl Hints {
     /// it. So it takes its size from its neighbours there, and those further off from theirs.
     pub fn sizes_from_shared_rows(&self, terms: &Terms, fills: &[f64]) -> Vec<f64> {
         let mut sizes = vec![0.0; terms.variables()];
-        for (j, &fill) in fills.iter().enumerate().filter(|(_, fill)| fill.is_normal()) {
+        for (j, &fill) in fills
+            .iter()
+            .enumerate()
+            .filter(|(_, fill)| fill.is_normal())
+        {
             sizes[j] = least([self.limits[j], fill]);
         }
         self.spread(terms, &mut sizes);
@@ -114,7 +147,11 @@ impl Hints {
 
     /// Gives a size to each variable that has none yet.
     pub fn complete(&self, terms: &Terms, mut sizes: Vec<f64>) -> Vec<f64> {
-        for (j, size) in sizes.iter_mut().enumerate().filter(|(_, size)| **size == 0.0) {
+        for (j, size) in sizes
+            .iter_mut()
+            .enumerate()
+            .filter(|(_, size)| **size == 0.0)
+        {
             *size = self.alone(j);
         }
         self.spread(terms, &mut sizes);
@@ -123,7 +160,9 @@ impl Hints {
 
     /// Passes sizes through the local rows to the variables that have none, nearest first.
     fn spread(&self, terms: &Terms, sizes: &mut [f64]) {
-        let Some(Constraints { matrix: rows, .. }) = terms.constraints.as_ref().filter(|_| sizes.contains(&0.0)) else {
+        let Some(Constraints { matrix: rows, .. }) =
+            terms.constraints.as_ref().filter(|_| sizes.contains(&0.0))
+        else {
             return;
         };
         let columns = rows.transposed();
@@ -140,7 +179,9 @@ impl Hints {
             newly_sized.clear();
             for (j, _) in reached.iter().flat_map(|&row| rows.row(row)) {
                 if sizes[j] == 0.0 {
-                    let hints = columns.row(j).map(|(row, entry)| row_sizes[row] / entry.abs());
+                    let hints = columns
+                        .row(j)
+                        .map(|(row, entry)| row_sizes[row] / entry.abs());
                     sizes[j] = least([least(hints), self.limits[j]]);
                     newly_sized.extend((sizes[j] > 0.0).then_some(j));
                 }
@@ -164,23 +205,35 @@ fn is_budget(terms: &Terms, rows: &Constraints, row: usize) -> bool {
     let has_sign = |sign: f64| {
         rows.matrix.row(row).all(|(j, entry)| {
             let (lower, upper) = terms.domain(j);
-            if sign * entry > 0.0 { lower >= 0.0 } else { upper <= 0.0 }
+            if sign * entry > 0.0 {
+                lower >= 0.0
+            } else {
+                upper <= 0.0
+            }
         })
     };
-    (rows.upper[row].is_finite() && has_sign(1.0)) || (rows.lower[row].is_finite() && has_sign(-1.0))
+    (rows.upper[row].is_finite() && has_sign(1.0))
+        || (rows.lower[row].is_finite() && has_sign(-1.0))
 }
 
 /// For each variable, the sizes at which two of its cost terms balance.
 fn cost_hints(terms: &Terms) -> Vec<Vec<f64>> {
     let mut curvatures = vec![0.0; terms.variables()];
-    let diagonal = terms.quadratic.iter().flat_map(Matrix::entries).filter(|(i, j, _)| i == j);
+    let diagonal = terms
+        .quadratic
+        .iter()
+        .flat_map(Matrix::entries)
+        .filter(|(i, j, _)| i == j);
     diagonal.for_each(|(j, _, value)| curvatures[j] += value);
     let fits = terms.least_squares.iter().flat_map(|term| term.c.entries());
     fits.for_each(|(_, j, value)| curvatures[j] += value * value);
 
     let mut hints = Vec::new();
     for ((slope, curvature), log) in terms.slope().iter().zip(curvatures).zip(&terms.log) {
-        hints.push(vec![least([slope.abs() / curvature, log / slope.abs()]), (log / curvature).sqrt()]);
+        hints.push(vec![
+            least([slope.abs() / curvature, log / slope.abs()]),
+            (log / curvature).sqrt(),
+        ]);
     }
     if let Some(piecewise) = &terms.piecewise {
         hints[0].extend(piecewise.points().iter().map(|point| point[0].abs()));
@@ -201,7 +254,11 @@ pub(crate) struct RowHints {
 impl RowHints {
     pub fn new(bound: f64, likeliest: f64, largest: f64) -> Self {
         let is_believed = plausible([bound, likeliest], HINT_GAP).contains(&bound);
-        Self { bound: if is_believed { bound } else { 0.0 }, likeliest, largest }
+        Self {
+            bound: if is_believed { bound } else { 0.0 },
+            likeliest,
+            largest,
+        }
     }
 
     /// Whether the row's size may depend on its typical term.
@@ -218,7 +275,11 @@ impl RowHints {
     /// What the row's multiplier is in inverse proportion to: its size, or if no term can fill that,
     /// halfway down to the largest.
     pub fn span(&self, size: f64) -> f64 {
-        if self.largest < size && is_within(HINT_GAP, self.largest, size) { (size * self.largest).sqrt() } else { size }
+        if self.largest < size && is_within(HINT_GAP, self.largest, size) {
+            (size * self.largest).sqrt()
+        } else {
+            size
+        }
     }
 }
 
@@ -230,16 +291,28 @@ fn is_within(factor: f64, a: f64, b: f64) -> bool {
 ///
 /// Where all bounds are small beside the terms, it is rather the variables' limits that are loose.
 pub(crate) fn of_rows(hints: &[RowHints], typical_terms: &[f64]) -> Vec<f64> {
-    let bounded = hints.iter().zip(typical_terms).filter(|(hints, _)| hints.bound > 0.0);
+    let bounded = hints
+        .iter()
+        .zip(typical_terms)
+        .filter(|(hints, _)| hints.bound > 0.0);
     let usual_share = median(bounded.map(|(hints, term)| (hints.bound / term).min(1.0)));
     let usual_share = if usual_share > 0.0 { usual_share } else { 1.0 };
     // Rows that are alike get the very same size, so that a dense cost keeps its one decomposition.
     let middle = median(typical_terms.iter().copied());
     let mut sizes = Vec::new();
     for (hints, &term) in hints.iter().zip(typical_terms) {
-        let term = usual_share * if is_within(ALIKE, term, middle) { middle } else { term };
+        let term = usual_share
+            * if is_within(ALIKE, term, middle) {
+                middle
+            } else {
+                term
+            };
         let is_loose = hints.bound > 0.0 && !is_within(HINT_GAP, hints.bound, hints.likeliest);
-        sizes.push(if is_loose { hints.bound } else { hints.bound.max(term) });
+        sizes.push(if is_loose {
+            hints.bound
+        } else {
+            hints.bound.max(term)
+        });
     }
     replace_outliers(&sizes, ROW_GAP)
 }
@@ -248,16 +321,25 @@ pub(crate) fn of_rows(hints: &[RowHints], typical_terms: &[f64]) -> Vec<f64> {
 /// rest and from one.
 fn replace_outliers(sizes: &[f64], gap: f64) -> Vec<f64> {
     let believed = plausible(sizes.iter().copied(), gap);
-    let Some((&least, &largest)) = believed.first().zip(believed.last()) else { return vec![1.0; sizes.len()] };
+    let Some((&least, &largest)) = believed.first().zip(believed.last()) else {
+        return vec![1.0; sizes.len()];
+    };
     let middle = median(believed);
-    let is_believed = |size: f64| size > 0.0 && ((least..=largest).contains(&size) || is_within(gap, size, 1.0));
-    sizes.iter().map(|&size| if is_believed(size) { size } else { middle }).collect()
+    let is_believed =
+        |size: f64| size > 0.0 && ((least..=largest).contains(&size) || is_within(gap, size, 1.0));
+    sizes
+        .iter()
+        .map(|&size| if is_believed(size) { size } else { middle })
+        .collect()
 }
 
 /// The size at which each variable of `a` would alone fill rows of these sizes; ∞ if it is in none.
 pub(crate) fn fills(a: &Matrix, row_sizes: &[f64]) -> Vec<f64> {
     let shares: Vec<f64> = row_sizes.iter().map(|size| 1.0 / size).collect();
-    a.transposed_magnitude_times(&shares).into_iter().map(f64::recip).collect()
+    a.transposed_magnitude_times(&shares)
+        .into_iter()
+        .map(f64::recip)
+        .collect()
 }
 
 #[cfg(test)]
@@ -266,20 +348,36 @@ mod tests {
 
     #[test]
     fn hints_that_contradict_the_rest_are_not_believed() {
-        assert_eq!(plausible([20.0, 1e-16, 6.0, 0.0, 1e20, f64::INFINITY], HINT_GAP), [6.0, 20.0]);
+        assert_eq!(
+            plausible([20.0, 1e-16, 6.0, 0.0, 1e20, f64::INFINITY], HINT_GAP),
+            [6.0, 20.0]
+        );
         assert_eq!((least([1e-16, 6.0]), largest([6.0, 1e20])), (6.0, 6.0));
     }
 
     #[test]
     fn hints_that_agree_are_believed_in_any_unit() {
-        assert_eq!((least([3e-16, 1e-15]), largest([2e19, 1e20])), (3e-16, 1e20));
+        assert_eq!(
+            (least([3e-16, 1e-15]), largest([2e19, 1e20])),
+            (3e-16, 1e20)
+        );
     }
 
     #[test]
     fn a_stock_takes_its_size_from_the_flow_that_fills_it() {
         let matrix = Matrix::from_rows(1, 2, &[3600.0, -1.0]);
-        let constraints = Some(Constraints { matrix, lower: vec![1e-16], upper: vec![1e-16] });
-        let terms = Terms { constraints, ..Terms::zero(2) };
-        assert_eq!(Hints::of(&terms).variable_sizes(&terms, &[5.0, f64::INFINITY]), [5.0, 18_000.0]);
+        let constraints = Some(Constraints {
+            matrix,
+            lower: vec![1e-16],
+            upper: vec![1e-16],
+        });
+        let terms = Terms {
+            constraints,
+            ..Terms::zero(2)
+        };
+        assert_eq!(
+            Hints::of(&terms).variable_sizes(&terms, &[5.0, f64::INFINITY]),
+            [5.0, 18_000.0]
+        );
     }
 }

@@ -13,9 +13,19 @@ use support::random::Draw;
 /// The terms plus ½ Σ_j weight_j (x_j − center_j)², but for a constant.
 fn with_proximal_term(terms: &Terms, center: &[f64], step: Step) -> Terms {
     let order = center.len();
-    let entries = terms.quadratic.iter().flat_map(Matrix::entries).chain((0..order).map(|j| (j, j, step.weight(j))));
-    let linear = (0..order).map(|j| terms.linear[j] - step.weight(j) * center[j]).collect();
-    Terms { quadratic: Some(Matrix::from_triplets(order, order, entries.collect())), linear, ..terms.clone() }
+    let entries = terms
+        .quadratic
+        .iter()
+        .flat_map(Matrix::entries)
+        .chain((0..order).map(|j| (j, j, step.weight(j))));
+    let linear = (0..order)
+        .map(|j| terms.linear[j] - step.weight(j) * center[j])
+        .collect();
+    Terms {
+        quadratic: Some(Matrix::from_triplets(order, order, entries.collect())),
+        linear,
+        ..terms.clone()
+    }
 }
 
 #[test]
@@ -29,8 +39,14 @@ fn so_is_a_step_of_almost_no_weight() {
     // Clarabel's own answer stands here at times, and it keeps a row to 1e-8 of the row's reach.
     compare_steps(25.0, 1e-7, |draw, point| {
         let mut terms = draw.terms(point);
-        terms.lower.iter_mut().for_each(|lower| *lower = lower.max(-9.0));
-        terms.upper.iter_mut().for_each(|upper| *upper = upper.min(9.0));
+        terms
+            .lower
+            .iter_mut()
+            .for_each(|lower| *lower = lower.max(-9.0));
+        terms
+            .upper
+            .iter_mut()
+            .for_each(|upper| *upper = upper.min(9.0));
         terms
     });
 }
@@ -40,11 +56,27 @@ fn a_dense_step_is_exact_under_weights_of_any_size() {
     for seed in 0..300 {
         let mut draw = Draw::new(seed);
         let (c, solution) = (draw.matrix(8, 4, 1.0), draw.normals(4));
-        let shape: Vec<f64> = (0..4).map(|_| 10f64.powf(draw.between(-20.0, 2.0))).collect();
-        let least_squares = Some(LeastSquares { e: c.times(&solution), c });
+        let shape: Vec<f64> = (0..4)
+            .map(|_| 10f64.powf(draw.between(-20.0, 2.0)))
+            .collect();
+        let least_squares = Some(LeastSquares {
+            e: c.times(&solution),
+            c,
+        });
         let mut x = [0.0; 4];
-        Terms { least_squares, ..Terms::zero(4) }.into_cost().prox(&solution, Step::new(1.0, &shape), &mut x).unwrap();
-        assert!(x.iter().zip(&solution).all(|(x, exact)| (x - exact).abs() < 1e-9), "seed {seed}: {x:?}");
+        Terms {
+            least_squares,
+            ..Terms::zero(4)
+        }
+        .into_cost()
+        .prox(&solution, Step::new(1.0, &shape), &mut x)
+        .unwrap();
+        assert!(
+            x.iter()
+                .zip(&solution)
+                .all(|(x, exact)| (x - exact).abs() < 1e-9),
+            "seed {seed}: {x:?}"
+        );
     }
 }
 
@@ -52,18 +84,39 @@ fn a_dense_step_is_exact_under_weights_of_any_size() {
 fn compare_steps(decades: f64, violation: f64, choose: impl Fn(&mut Draw, &[f64]) -> Terms) {
     for seed in 0..3000 {
         let mut draw = Draw::new(seed);
-        let point: Vec<f64> = (0..draw.count(1, 6)).map(|_| draw.between(0.1, 2.0)).collect();
+        let point: Vec<f64> = (0..draw.count(1, 6))
+            .map(|_| draw.between(0.1, 2.0))
+            .collect();
         let terms = choose(&mut draw, &point);
         terms.validate().unwrap();
-        let shape: Vec<f64> = point.iter().map(|_| 10f64.powf(draw.between(-2.0, 2.0))).collect();
-        let (center, step) = (draw.normals(point.len()), Step::new(10f64.powf(draw.between(-decades, 2.0)), &shape));
+        let shape: Vec<f64> = point
+            .iter()
+            .map(|_| 10f64.powf(draw.between(-2.0, 2.0)))
+            .collect();
+        let (center, step) = (
+            draw.normals(point.len()),
+            Step::new(10f64.powf(draw.between(-decades, 2.0)), &shape),
+        );
         let mut x = vec![0.0; point.len()];
-        terms.clone().into_cost().prox(&center, step, &mut x).unwrap();
+        terms
+            .clone()
+            .into_cost()
+            .prox(&center, step, &mut x)
+            .unwrap();
 
-        assert!((0..x.len()).all(|j| (terms.lower[j]..=terms.upper[j]).contains(&x[j])), "seed {seed}");
+        assert!(
+            (0..x.len()).all(|j| (terms.lower[j]..=terms.upper[j]).contains(&x[j])),
+            "seed {seed}"
+        );
         if let Some(rows) = &terms.constraints {
-            let ranges = Coupling { lower: rows.lower.clone(), upper: rows.upper.clone() };
-            assert!(ranges.violation(&rows.matrix.times(&x)) < violation, "seed {seed}: {x:?} {terms:?}");
+            let ranges = Coupling {
+                lower: rows.lower.clone(),
+                upper: rows.upper.clone(),
+            };
+            assert!(
+                ranges.violation(&rows.matrix.times(&x)) < violation,
+                "seed {seed}: {x:?} {terms:?}"
+            );
         }
         let whole = with_proximal_term(&terms, &center, step);
         let alone = Problem {
@@ -87,15 +140,31 @@ fn a_step_does_not_depend_on_the_steps_before_it() {
         let terms = draw.terms(&[1.0, 0.5, 1.5]);
         let (mut used, mut fresh) = (terms.clone().into_cost(), terms.into_cost());
         let (center, mut x, mut expected) = (draw.normals(3), [0.0; 3], [0.0; 3]);
-        used.prox(&draw.normals(3), Step::new(7.0, &[3.0, 0.1, 1.0]), &mut x).unwrap();
-        used.prox(&center, Step::new(0.3, &[2.0; 3]), &mut x).unwrap();
-        fresh.prox(&center, Step::new(0.3, &[2.0; 3]), &mut expected).unwrap();
+        used.prox(&draw.normals(3), Step::new(7.0, &[3.0, 0.1, 1.0]), &mut x)
+            .unwrap();
+        used.prox(&center, Step::new(0.3, &[2.0; 3]), &mut x)
+            .unwrap();
+        fresh
+            .prox(&center, Step::new(0.3, &[2.0; 3]), &mut expected)
+            .unwrap();
         assert_eq!(x, expected, "seed {seed}");
     }
 }
 
 #[test]
 fn a_piecewise_cost_may_be_a_hair_short_of_convex() {
-    assert!(Piecewise::new(vec![[0.0, 0.0], [10.0, 200.001], [20.0, 400.0], [30.0, 900.0]]).is_ok());
-    assert!(Piecewise::new(vec![[0.0, 0.0], [10.0, 300.0], [20.0, 400.0]]).unwrap_err().contains("not convex"));
+    assert!(
+        Piecewise::new(vec![
+            [0.0, 0.0],
+            [10.0, 200.001],
+            [20.0, 400.0],
+            [30.0, 900.0]
+        ])
+        .is_ok()
+    );
+    assert!(
+        Piecewise::new(vec![[0.0, 0.0], [10.0, 300.0], [20.0, 400.0]])
+            .unwrap_err()
+            .contains("not convex")
+    );
 }

@@ -45,10 +45,12 @@ fn judge(kind: Kind, seed: u64) -> Judgement {
         expected.verdict = Verdict::Infeasible;
     }
     // Where a logarithm falls for ever, there is no proof for Clarabel to find, and it stops far out.
-    let is_far_out = expected.verdict == Verdict::Solved && expected.x.concat().iter().any(|x| x.abs() > 1e4);
+    let is_far_out =
+        expected.verdict == Verdict::Solved && expected.x.concat().iter().any(|x| x.abs() > 1e4);
     // Where the rows hold a logarithm's variable at zero, there is no optimum and no finite price.
     let has_no_price = expected.verdict == Verdict::Solved
-        && (expected.objective.is_nan() || expected.multipliers.iter().any(|price| price.abs() > 1e8));
+        && (expected.objective.is_nan()
+            || expected.multipliers.iter().any(|price| price.abs() > 1e8));
     if is_far_out || has_no_price || expected.verdict == Verdict::Undecided {
         return Judgement::Unjudged;
     }
@@ -72,7 +74,8 @@ fn judge(kind: Kind, seed: u64) -> Judgement {
     let is_optimal = (objective - expected.objective).abs() <= allowed_error(expected.objective);
     match (&solved.status, expected.verdict) {
         (Status::Converged, Verdict::Solved) if is_optimal => Judgement::Right,
-        (Status::Infeasible { .. }, Verdict::Infeasible) | (Status::Unbounded, Verdict::Unbounded) => Judgement::Right,
+        (Status::Infeasible { .. }, Verdict::Infeasible)
+        | (Status::Unbounded, Verdict::Unbounded) => Judgement::Right,
         (Status::IterationLimit, _) => Judgement::AtTheLimit,
         (status, verdict) => Judgement::Wrong(format!(
             "{status:?} at {objective} after {}, not {verdict:?} at {}",
@@ -87,7 +90,9 @@ fn check(kind: Kind) {
     let seeds: Vec<u64> = (first.parse().unwrap()..end.parse().unwrap()).collect();
     let (mut unjudged, mut at_the_limit, mut wrong) = (0, Vec::new(), Vec::new());
     for &seed in &seeds {
-        match std::panic::catch_unwind(|| judge(kind, seed)).unwrap_or(Judgement::Wrong("a node failed".into())) {
+        match std::panic::catch_unwind(|| judge(kind, seed))
+            .unwrap_or(Judgement::Wrong("a node failed".into()))
+        {
             Judgement::Right => {}
             Judgement::Unjudged => unjudged += 1,
             Judgement::AtTheLimit => at_the_limit.push(seed),
@@ -95,29 +100,50 @@ fn check(kind: Kind) {
         }
     }
     let seeds = seeds.len();
-    println!("of {seeds}: {} wrong, {unjudged} unjudged, at the limit {at_the_limit:?}", wrong.len());
+    println!(
+        "of {seeds}: {} wrong, {unjudged} unjudged, at the limit {at_the_limit:?}",
+        wrong.len()
+    );
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));
-    assert!(1000 * at_the_limit.len() <= AT_THE_LIMIT * seeds && 1000 * unjudged <= UNJUDGED * seeds);
+    assert!(
+        1000 * at_the_limit.len() <= AT_THE_LIMIT * seeds && 1000 * unjudged <= UNJUDGED * seeds
+    );
 }
 
 const PLAIN: f64 = 1e-9;
 
 #[test]
 fn problems_in_plain_units_agree_with_clarabel() {
-    check(Kind { draw: Draw::problem, decades: PLAIN, has_stand_ins_for_infinity: false });
+    check(Kind {
+        draw: Draw::problem,
+        decades: PLAIN,
+        has_stand_ins_for_infinity: false,
+    });
 }
 
 #[test]
 fn problems_in_units_from_a_millionth_to_a_million_agree_with_clarabel() {
-    check(Kind { draw: Draw::problem, decades: 6.0, has_stand_ins_for_infinity: false });
+    check(Kind {
+        draw: Draw::problem,
+        decades: 6.0,
+        has_stand_ins_for_infinity: false,
+    });
 }
 
 #[test]
 fn schedules_with_huge_bounds_agree_with_clarabel() {
-    check(Kind { draw: Draw::schedule, decades: PLAIN, has_stand_ins_for_infinity: true });
+    check(Kind {
+        draw: Draw::schedule,
+        decades: PLAIN,
+        has_stand_ins_for_infinity: true,
+    });
 }
 
 #[test]
 fn schedules_in_units_from_a_thousandth_to_a_thousand_agree_with_clarabel() {
-    check(Kind { draw: Draw::schedule, decades: 3.0, has_stand_ins_for_infinity: false });
+    check(Kind {
+        draw: Draw::schedule,
+        decades: 3.0,
+        has_stand_ins_for_infinity: false,
+    });
 }

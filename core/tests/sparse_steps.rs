@@ -20,18 +20,48 @@ struct Warm {
 #[track_caller]
 fn assert_optimal(terms: &Terms, center: &[f64], step: Step, Warm { x, multipliers }: &Warm) {
     let rows = terms.constraints.as_ref().unwrap();
-    assert!(local_violation(terms, x) < 1e-10, "{}", local_violation(terms, x));
-    for (row, (sum, &multiplier)) in rows.matrix.times(x).into_iter().zip(multipliers).enumerate() {
-        let bound = if multiplier > 0.0 { rows.upper[row] } else { rows.lower[row] };
-        assert!(multiplier == 0.0 || (sum - bound).abs() < 1e-10, "row {row}");
+    assert!(
+        local_violation(terms, x) < 1e-10,
+        "{}",
+        local_violation(terms, x)
+    );
+    for (row, (sum, &multiplier)) in rows
+        .matrix
+        .times(x)
+        .into_iter()
+        .zip(multipliers)
+        .enumerate()
+    {
+        let bound = if multiplier > 0.0 {
+            rows.upper[row]
+        } else {
+            rows.lower[row]
+        };
+        assert!(
+            multiplier == 0.0 || (sum - bound).abs() < 1e-10,
+            "row {row}"
+        );
     }
-    let (pushes, sizes) =
-        (rows.matrix.transposed_times(multipliers), rows.matrix.transposed_magnitude_times(multipliers));
+    let (pushes, sizes) = (
+        rows.matrix.transposed_times(multipliers),
+        rows.matrix.transposed_magnitude_times(multipliers),
+    );
     for j in 0..x.len() {
-        let barrier = if terms.log[j] > 0.0 { terms.log[j] / x[j] } else { 0.0 };
+        let barrier = if terms.log[j] > 0.0 {
+            terms.log[j] / x[j]
+        } else {
+            0.0
+        };
         let slope = step.weight(j) * (x[j] - center[j]) + terms.linear[j] - barrier + pushes[j];
-        let is_held = if slope > 0.0 { x[j] == terms.lower[j] } else { x[j] == terms.upper[j] };
-        assert!(is_held || slope.abs() < 1e-10 * (1.0 + sizes[j] + barrier), "variable {j}: {slope}");
+        let is_held = if slope > 0.0 {
+            x[j] == terms.lower[j]
+        } else {
+            x[j] == terms.upper[j]
+        };
+        assert!(
+            is_held || slope.abs() < 1e-10 * (1.0 + sizes[j] + barrier),
+            "variable {j}: {slope}"
+        );
     }
 }
 
@@ -40,13 +70,25 @@ fn assert_optimal(terms: &Terms, center: &[f64], step: Step, Warm { x, multiplie
 fn check_steps(terms: &Terms) {
     terms.validate().unwrap();
     let (mut draw, mut cost) = (Draw::new(1), terms.clone().into_cost());
-    let shape: Vec<f64> = (0..terms.variables()).map(|_| 10f64.powf(draw.between(-4.0, 0.0))).collect();
-    let (mut center, mut warm) = (vec![0.0; shape.len()], Warm { x: vec![0.0; shape.len()], multipliers: Vec::new() });
+    let shape: Vec<f64> = (0..terms.variables())
+        .map(|_| 10f64.powf(draw.between(-4.0, 0.0)))
+        .collect();
+    let (mut center, mut warm) = (
+        vec![0.0; shape.len()],
+        Warm {
+            x: vec![0.0; shape.len()],
+            multipliers: Vec::new(),
+        },
+    );
     for wander in [3.0, 3.0, 1.0, 0.1, 1e-3, 1e-6] {
-        center.iter_mut().zip(draw.normals(shape.len())).for_each(|(center, change)| *center += wander * change);
+        center
+            .iter_mut()
+            .zip(draw.normals(shape.len()))
+            .for_each(|(center, change)| *center += wander * change);
         let step = Step::new(draw.between(0.5, 2.0), &shape);
         let take = |cost: &mut dyn Cost, mut warm: Warm| {
-            cost.prox_from(&center, step, &mut warm.x, &mut warm.multipliers).unwrap();
+            cost.prox_from(&center, step, &mut warm.x, &mut warm.multipliers)
+                .unwrap();
             warm
         };
         let resumed = take(&mut *terms.clone().into_cost(), warm.clone());
@@ -84,24 +126,51 @@ fn so_does_a_peak_that_is_in_every_row() {
 #[test]
 fn so_does_a_flow_whose_rows_depend_on_each_other() {
     let (junctions, mut draw) = (60, Draw::new(2));
-    let mut links: Vec<(usize, usize)> = (0..junctions).map(|from| (from, (from + 1) % junctions)).collect();
-    links.extend((0..3 * junctions).map(|link| (link / 3, (link / 3 + draw.count(2, 58)) % junctions)));
-    let entries = links.iter().enumerate().flat_map(|(link, &(from, to))| [(from, link, 1.0), (to, link, -1.0)]);
+    let mut links: Vec<(usize, usize)> = (0..junctions)
+        .map(|from| (from, (from + 1) % junctions))
+        .collect();
+    links.extend(
+        (0..3 * junctions).map(|link| (link / 3, (link / 3 + draw.count(2, 58)) % junctions)),
+    );
+    let entries = links
+        .iter()
+        .enumerate()
+        .flat_map(|(link, &(from, to))| [(from, link, 1.0), (to, link, -1.0)]);
     let matrix = Matrix::from_triplets(junctions, links.len(), entries.collect());
     let mut supplies = vec![0.0; junctions];
     (supplies[0], supplies[30]) = (1.0, -1.0);
-    let constraints = Some(Constraints { matrix, lower: supplies.clone(), upper: supplies });
-    check_steps(&Terms { lower: vec![0.0; links.len()], constraints, ..Terms::zero(links.len()) });
+    let constraints = Some(Constraints {
+        matrix,
+        lower: supplies.clone(),
+        upper: supplies,
+    });
+    check_steps(&Terms {
+        lower: vec![0.0; links.len()],
+        constraints,
+        ..Terms::zero(links.len())
+    });
 }
 
 /// Free variables, each row's sum of five of which must stay within one of zero.
 fn random_rows(rows: usize, variables: usize) -> Terms {
     let mut draw = Draw::new(3);
-    let entries =
-        (0..5 * rows).map(|entry| (entry / 5, draw.count(0, variables as u32 - 1), draw.between(-0.05, 0.05)));
+    let entries = (0..5 * rows).map(|entry| {
+        (
+            entry / 5,
+            draw.count(0, variables as u32 - 1),
+            draw.between(-0.05, 0.05),
+        )
+    });
     let matrix = Matrix::from_triplets(rows, variables, entries.collect());
-    let constraints = Some(Constraints { matrix, lower: vec![-1.0; rows], upper: vec![1.0; rows] });
-    Terms { constraints, ..Terms::zero(variables) }
+    let constraints = Some(Constraints {
+        matrix,
+        lower: vec![-1.0; rows],
+        upper: vec![1.0; rows],
+    });
+    Terms {
+        constraints,
+        ..Terms::zero(variables)
+    }
 }
 
 #[test]
@@ -112,5 +181,8 @@ fn so_do_very_many_rows_over_few_variables() {
 #[test]
 fn rows_whose_factor_is_beyond_the_limit_are_refused() {
     let error = random_rows(30_000, 30_000).validate().unwrap_err();
-    assert!(error.key == "constraints" && error.problem.contains("split the node"), "{error:?}");
+    assert!(
+        error.key == "constraints" && error.problem.contains("split the node"),
+        "{error:?}"
+    );
 }

@@ -22,10 +22,21 @@ impl Cost for Recorded {
         self.prox_from(center, step, x, &mut Vec::new())
     }
 
-    fn prox_from(&mut self, center: &[f64], step: Step, x: &mut [f64], warm: &mut Vec<f64>) -> Result<(), CostError> {
-        let bytes: Vec<u8> =
-            [center, step.shape, &[step.scale]].concat().into_iter().flat_map(f64::to_le_bytes).collect();
-        self.steps.write_all(&bytes).map_err(|error| CostError::new(error.to_string()))?;
+    fn prox_from(
+        &mut self,
+        center: &[f64],
+        step: Step,
+        x: &mut [f64],
+        warm: &mut Vec<f64>,
+    ) -> Result<(), CostError> {
+        let bytes: Vec<u8> = [center, step.shape, &[step.scale]]
+            .concat()
+            .into_iter()
+            .flat_map(f64::to_le_bytes)
+            .collect();
+        self.steps
+            .write_all(&bytes)
+            .map_err(|error| CostError::new(error.to_string()))?;
         self.cost.prox_from(center, step, x, warm)
     }
 
@@ -55,19 +66,37 @@ fn main() -> Result<(), Box<dyn Error>> {
     for node in &problem.nodes {
         let mut cost = node.share.terms.clone().into_cost();
         if nodes.is_empty() {
-            cost = Box::new(Recorded { cost, steps: File::create(steps)? });
+            cost = Box::new(Recorded {
+                cost,
+                steps: File::create(steps)?,
+            });
         }
-        let (a, coupling, settings) = (node.share.a.clone(), problem.coupling.clone(), problem.settings.clone());
-        nodes.push(Iteration::new(Party { a, cost, coupling, nodes: problem.nodes.len(), settings }));
+        let (a, coupling, settings) = (
+            node.share.a.clone(),
+            problem.coupling.clone(),
+            problem.settings.clone(),
+        );
+        nodes.push(Iteration::new(Party {
+            a,
+            cost,
+            coupling,
+            nodes: problem.nodes.len(),
+            settings,
+        }));
     }
-    while let Some(proposals) =
-        nodes.iter_mut().map(Iteration::propose).collect::<Result<Option<Vec<Proposal>>, _>>()?
+    while let Some(proposals) = nodes
+        .iter_mut()
+        .map(Iteration::propose)
+        .collect::<Result<Option<Vec<Proposal>>, _>>()?
     {
         let agreed = Agreed::of(&proposals);
         for node in &mut nodes {
             node.absorb(&agreed);
         }
     }
-    println!("{:?}", nodes[0].state().status().ok_or("the solve has not ended")?);
+    println!(
+        "{:?}",
+        nodes[0].state().status().ok_or("the solve has not ended")?
+    );
     Ok(())
 }

@@ -12,8 +12,18 @@ fn main() -> Result<(), Box<dyn Error>> {
     let [_, topology, steps, results] = &std::env::args().collect::<Vec<_>>()[..] else {
         return Err("usage: replay_steps TOPOLOGY STEPS RESULTS".into());
     };
-    let terms = topology::read(Path::new(topology), &Default::default())?.nodes.swap_remove(0).share.terms;
-    let numbers: Vec<f64> = std::fs::read(steps)?.as_chunks().0.iter().copied().map(f64::from_le_bytes).collect();
+    let terms = topology::read(Path::new(topology), &Default::default())?
+        .nodes
+        .swap_remove(0)
+        .share
+        .terms;
+    let numbers: Vec<f64> = std::fs::read(steps)?
+        .as_chunks()
+        .0
+        .iter()
+        .copied()
+        .map(f64::from_le_bytes)
+        .collect();
     let (mut x, mut multipliers) = (vec![0.0; terms.variables()], Vec::<f64>::new());
     let mut cost = terms.into_cost();
     let mut bytes = Vec::new();
@@ -23,7 +33,11 @@ fn main() -> Result<(), Box<dyn Error>> {
         let started = Instant::now();
         cost.prox_from(center, step, &mut x, &mut multipliers)?;
         let seconds = started.elapsed().as_secs_f64();
-        bytes.extend(x.iter().chain([&seconds]).flat_map(|number| number.to_le_bytes()));
+        bytes.extend(
+            x.iter()
+                .chain([&seconds])
+                .flat_map(|number| number.to_le_bytes()),
+        );
     }
     Ok(std::fs::write(results, bytes)?)
 }

@@ -15,7 +15,10 @@ pub(crate) struct Budget {
 
 impl Default for Budget {
     fn default() -> Self {
-        Self { numbers: limits::NUMBERS, products: limits::HESSIAN_PRODUCTS }
+        Self {
+            numbers: limits::NUMBERS,
+            products: limits::HESSIAN_PRODUCTS,
+        }
     }
 }
 
@@ -45,9 +48,19 @@ impl Budget {
 
     /// Charges a node's matrices. Those of the cost count as their dense Hessian, if that is larger.
     pub fn charge_matrices(&mut self, node: &Table, terms: &Terms) -> Result<()> {
-        let of_cost = terms.quadratic.iter().chain(terms.least_squares.iter().map(|term| &term.c));
+        let of_cost = terms
+            .quadratic
+            .iter()
+            .chain(terms.least_squares.iter().map(|term| &term.c));
         let of_cost: usize = of_cost.map(stored).sum();
-        self.charge(node, of_cost + terms.constraints.as_ref().map_or(0, |rows| stored(&rows.matrix)))?;
+        self.charge(
+            node,
+            of_cost
+                + terms
+                    .constraints
+                    .as_ref()
+                    .map_or(0, |rows| stored(&rows.matrix)),
+        )?;
         // With more variables no Hessian is formed: validation refuses them, with a better remedy.
         if terms.variables() > limits::DENSE_VARIABLES {
             return Ok(());

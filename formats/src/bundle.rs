@@ -46,7 +46,11 @@ const KEYS: &[&str] = &[
     "coupling",
     "cost",
 ];
-const TLS_FILES: [(&str, &str); 3] = [("authority", "authority.pem"), ("certificate", "node.pem"), ("key", "node.key")];
+const TLS_FILES: [(&str, &str); 3] = [
+    ("authority", "authority.pem"),
+    ("certificate", "node.pem"),
+    ("key", "node.key"),
+];
 
 /// A link that this node dials.
 #[derive(Clone, Debug, PartialEq)]
@@ -118,16 +122,20 @@ fn name(field: &Field) -> Result<String> {
 
 fn address(field: &Field, is_dialled: bool) -> Result<String> {
     field.parsed(|text| match names::split_address(text)? {
-        (host, port) if is_dialled && (names::is_wildcard(host) || port == 0) => {
-            Err("that can be listened on, but not dialled; give the neighbour's own address and port".into())
-        }
+        (host, port) if is_dialled && (names::is_wildcard(host) || port == 0) => Err(
+            "that can be listened on, but not dialled; give the neighbour's own address and port"
+                .into(),
+        ),
         _ => Ok(text.into()),
     })
 }
 
 fn out_link(field: &Field) -> Result<OutLink> {
     let table = field.table()?.allow(&[&["name", "address"], link::KEYS])?;
-    let name = name(&table.require("name", "out = [{ name = \"gas\", address = \"lab2:7400\" }]")?)?;
+    let name = name(&table.require(
+        "name",
+        "out = [{ name = \"gas\", address = \"lab2:7400\" }]",
+    )?)?;
     Ok(OutLink {
         name,
         address: table.optional("address", |field| address(field, true))?,
@@ -140,30 +148,50 @@ fn credentials(table: &Table) -> Result<Credentials> {
         let path = table.require(key, &format!("{key} = \"{file}\""))?.path()?;
         Ok(String::from_utf8_lossy(&read_bytes(&path, 1 << 20)?).into_owned())
     });
-    Ok(Credentials { authority: authority?, certificate: certificate?, key: key? })
+    Ok(Credentials {
+        authority: authority?,
+        certificate: certificate?,
+        key: key?,
+    })
 }
 
 fn tree(table: &Table, incoming: &[String], outgoing: &[String]) -> Result<TreePlace> {
     let link = |field: &Field, names: &[String]| {
         let name = field.text()?;
         names.iter().position(|own| own == name).ok_or_else(|| {
-            field.error(format!("names {}, which is no such neighbour; correct it, or remove [tree]", quote(name)))
+            field.error(format!(
+                "names {}, which is no such neighbour; correct it, or remove [tree]",
+                quote(name)
+            ))
         })
     };
-    let links = |key, names| table.list(key)?.iter().map(|field| link(field, names)).collect::<Result<Vec<_>>>();
+    let links = |key, names| {
+        table
+            .list(key)?
+            .iter()
+            .map(|field| link(field, names))
+            .collect::<Result<Vec<_>>>()
+    };
     Ok(TreePlace {
         sums_from: links("sums_from", incoming)?,
         sum_to: table.optional("sum_to", |field| link(field, outgoing))?,
         result_from: table.optional("result_from", |field| link(field, incoming))?,
         results_to: links("results_to", outgoing)?,
-        hops: table.optional("hops", Field::integer)?.unwrap_or(0).min(2 * limits::NODES as u64) as usize,
+        hops: table
+            .optional("hops", Field::integer)?
+            .unwrap_or(0)
+            .min(2 * limits::NODES as u64) as usize,
     })
 }
 
 impl Bundle {
     /// The configuration file that a path means: itself, or the one in that folder.
     pub fn locate(path: &Path) -> PathBuf {
-        if path.is_dir() { path.join(CONFIG_FILE) } else { path.into() }
+        if path.is_dir() {
+            path.join(CONFIG_FILE)
+        } else {
+            path.into()
+        }
     }
 
     /// Reads and validates a configuration.
@@ -178,9 +206,14 @@ impl Bundle {
             let bundle = Self::from_table(&top.allow(&[KEYS])?, warnings)?;
             bundle.validate(&top)?;
             // Names must match those in other nodes' files, so their letters cannot be guessed.
-            let mut names = bundle.incoming.iter().chain(bundle.outgoing.iter().map(|link| &link.name));
+            let mut names = bundle
+                .incoming
+                .iter()
+                .chain(bundle.outgoing.iter().map(|link| &link.name));
             if source.is_guessed && !(bundle.name.is_ascii() && names.all(|name| name.is_ascii())) {
-                return Err(source.fault("is not UTF-8, so the nodes' names in it are ambiguous; save it as UTF-8"));
+                return Err(source.fault(
+                    "is not UTF-8, so the nodes' names in it are ambiguous; save it as UTF-8",
+                ));
             }
             Ok(bundle)
         })
@@ -188,10 +221,16 @@ impl Bundle {
 
     fn from_table(top: &Table, warnings: &mut Vec<String>) -> Result<Self> {
         let incoming: Vec<String> = top.list("in")?.iter().map(name).collect::<Result<_>>()?;
-        let outgoing: Vec<OutLink> = top.list("out")?.iter().map(out_link).collect::<Result<_>>()?;
+        let outgoing: Vec<OutLink> = top
+            .list("out")?
+            .iter()
+            .map(out_link)
+            .collect::<Result<_>>()?;
         let out_names: Vec<String> = outgoing.iter().map(|link| link.name.clone()).collect();
-        let cost =
-            top.require("cost", "[cost], with the terms of a topology's [[node]]")?.table()?.allow(&[party::KEYS])?;
+        let cost = top
+            .require("cost", "[cost], with the terms of a topology's [[node]]")?
+            .table()?
+            .allow(&[party::KEYS])?;
         let (coupling, _) = shared::read_coupling(top, party::implied_rows(&[cost]))?;
         let share = Share::read(&cost, coupling.rows(), &mut Budget::default(), warnings)?;
         let variables = share.a.columns();
@@ -203,7 +242,10 @@ impl Bundle {
             )
         };
         let time = |key, default| Ok(top.optional(key, Field::duration)?.unwrap_or(default));
-        let trees = top.section("tree", &["sums_from", "sum_to", "result_from", "results_to", "hops"])?;
+        let trees = top.section(
+            "tree",
+            &["sums_from", "sum_to", "result_from", "results_to", "hops"],
+        )?;
         Ok(Self {
             run: top.optional("run", name)?.unwrap_or_default(),
             name: name(&top.require("name", "name = \"coal\"")?)?,
@@ -213,8 +255,14 @@ impl Bundle {
             diameter: top
                 .optional("diameter", Field::integer)?
                 .map(|diameter| diameter.min(limits::NODES as u64) as usize),
-            tree: trees.map(|table| tree(&table, &incoming, &out_names)).transpose()?,
-            tls: top.section("tls", &TLS_FILES.map(|file| file.0))?.as_ref().map(credentials).transpose()?,
+            tree: trees
+                .map(|table| tree(&table, &incoming, &out_names))
+                .transpose()?,
+            tls: top
+                .section("tls", &TLS_FILES.map(|file| file.0))?
+                .as_ref()
+                .map(credentials)
+                .transpose()?,
             is_insecure: top.optional("insecure", Field::flag)?.unwrap_or(false),
             timeout: time("timeout", DEFAULT_TIMEOUT)?.max(Duration::from_millis(100)),
             wait: time("wait", DEFAULT_WAIT)?,
@@ -230,22 +278,30 @@ impl Bundle {
 
     fn validate(&self, top: &Table) -> Result<()> {
         let fail = |key, problem: &str| {
-            Err(top.get(key).map_or_else(|| top.error(format!("`{key}` {problem}")), |field| field.error(problem)))
+            Err(top.get(key).map_or_else(
+                || top.error(format!("`{key}` {problem}")),
+                |field| field.error(problem),
+            ))
         };
         let lists = [
             ("in", self.incoming.iter().collect::<Vec<_>>()),
             ("out", self.outgoing.iter().map(|link| &link.name).collect()),
         ];
         for (key, neighbours) in lists {
-            let distinct: std::collections::HashSet<_> = neighbours.iter().chain([&&self.name]).copied().collect();
+            let distinct: std::collections::HashSet<_> =
+                neighbours.iter().chain([&&self.name]).copied().collect();
             if distinct.len() <= neighbours.len()
                 || distinct.len() > self.nodes
                 || (neighbours.is_empty() && self.nodes > 1)
             {
-                return fail(key, "must name other nodes, each once: at least one, and fewer than `nodes`");
+                return fail(
+                    key,
+                    "must name other nodes, each once: at least one, and fewer than `nodes`",
+                );
             }
         }
-        let is_local = names::split_address(&self.listen).is_ok_and(|(host, _)| names::is_loopback(host));
+        let is_local =
+            names::split_address(&self.listen).is_ok_and(|(host, _)| names::is_loopback(host));
         if !is_local && self.tls.is_none() && !self.is_insecure {
             return fail(
                 "listen",
@@ -260,11 +316,19 @@ impl Bundle {
         let mut files = Files::default();
         let text = |text: &str| Some(toml::Value::from(text));
         let out_link = |link: &OutLink| {
-            let mut keys = table([("name", text(&link.name)), ("address", link.address.as_deref().and_then(text))]);
+            let mut keys = table([
+                ("name", text(&link.name)),
+                ("address", link.address.as_deref().and_then(text)),
+            ]);
             link.model.write(&mut keys);
             keys
         };
-        if let Some(Credentials { authority, certificate, key }) = &self.tls {
+        if let Some(Credentials {
+            authority,
+            certificate,
+            key,
+        }) = &self.tls
+        {
             TLS_FILES
                 .iter()
                 .zip([authority, certificate, key])
@@ -276,20 +340,57 @@ impl Bundle {
             ("name", text(&self.name)),
             ("index", Some(integer(self.index))),
             ("nodes", Some(integer(self.nodes as u64))),
-            ("diameter", self.diameter.map(|diameter| integer(diameter as u64))),
+            (
+                "diameter",
+                self.diameter.map(|diameter| integer(diameter as u64)),
+            ),
             ("listen", text(&self.listen)),
             ("insecure", self.is_insecure.then_some(true.into())),
             ("timeout", text(&format_duration(self.timeout))),
             ("wait", text(&format_duration(self.wait))),
-            ("checkpoint_interval", text(&format_duration(self.checkpoint_interval))),
-            ("reference", self.reference.as_ref().map(|point| files.vector("reference", point))),
+            (
+                "checkpoint_interval",
+                text(&format_duration(self.checkpoint_interval)),
+            ),
+            (
+                "reference",
+                self.reference
+                    .as_ref()
+                    .map(|point| files.vector("reference", point)),
+            ),
             ("in", Some(self.incoming.clone().into())),
-            ("out", Some(self.outgoing.iter().map(out_link).collect::<Vec<_>>().into())),
-            ("tree", self.tree.as_ref().map(|tree| self.tree_table(tree).into())),
-            ("tls", self.tls.as_ref().map(|_| table(TLS_FILES.map(|(key, file)| (key, text(file)))).into())),
-            ("solver", Some(shared::write_settings(&self.settings).into())),
-            ("coupling", Some(shared::write_coupling(&self.coupling, &[], "", &mut files).into())),
-            ("cost", Some(self.share.write("", is_portable, &mut files).into())),
+            (
+                "out",
+                Some(
+                    self.outgoing
+                        .iter()
+                        .map(out_link)
+                        .collect::<Vec<_>>()
+                        .into(),
+                ),
+            ),
+            (
+                "tree",
+                self.tree.as_ref().map(|tree| self.tree_table(tree).into()),
+            ),
+            (
+                "tls",
+                self.tls
+                    .as_ref()
+                    .map(|_| table(TLS_FILES.map(|(key, file)| (key, text(file)))).into()),
+            ),
+            (
+                "solver",
+                Some(shared::write_settings(&self.settings).into()),
+            ),
+            (
+                "coupling",
+                Some(shared::write_coupling(&self.coupling, &[], "", &mut files).into()),
+            ),
+            (
+                "cost",
+                Some(self.share.write("", is_portable, &mut files).into()),
+            ),
         ]);
         files.add(CONFIG_FILE, top.to_string());
         files
@@ -306,9 +407,15 @@ impl Bundle {
         let mut hasher = crc32fast::Hasher::new();
         hasher.update(format!("{:?}", (&self.run, &self.name, self.nodes)).as_bytes());
         // A bundle may be moved without changing what it means.
-        let entries = tables.iter().flatten().filter(|(key, _)| *key != "command_folder");
+        let entries = tables
+            .iter()
+            .flatten()
+            .filter(|(key, _)| *key != "command_folder");
         entries.for_each(|(key, value)| hasher.update(format!("{key}={value}").as_bytes()));
-        files.0.iter().for_each(|(_, content)| hasher.update(content));
+        files
+            .0
+            .iter()
+            .for_each(|(_, content)| hasher.update(content));
         hasher.finalize()
     }
 
@@ -316,10 +423,22 @@ impl Bundle {
         let source = |&link: &usize| toml::Value::from(&self.incoming[link][..]);
         let target = |&link: &usize| toml::Value::from(&self.outgoing[link].name[..]);
         table([
-            ("sums_from", Some(tree.sums_from.iter().map(source).collect::<Vec<_>>().into())),
+            (
+                "sums_from",
+                Some(tree.sums_from.iter().map(source).collect::<Vec<_>>().into()),
+            ),
             ("sum_to", tree.sum_to.as_ref().map(target)),
             ("result_from", tree.result_from.as_ref().map(source)),
-            ("results_to", Some(tree.results_to.iter().map(target).collect::<Vec<_>>().into())),
+            (
+                "results_to",
+                Some(
+                    tree.results_to
+                        .iter()
+                        .map(target)
+                        .collect::<Vec<_>>()
+                        .into(),
+                ),
+            ),
             ("hops", Some(integer(tree.hops as u64))),
         ])
     }

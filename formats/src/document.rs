@@ -28,16 +28,32 @@ pub(crate) struct Field<'a> {
 pub(crate) fn parse<T>(source: &Source, read: impl FnOnce(Table) -> Result<T>) -> Result<T> {
     let entries = DeTable::parse(&source.text).map_err(|error| {
         let offset = error.span().map_or(0, |span| span.start);
-        let near = source.text.get(offset..).and_then(|rest| rest.lines().next()).unwrap_or_default();
-        let remedy =
-            if near.contains(['“', '”', '‘', '’']) { "use straight quotes" } else { "correct the TOML" };
-        source.error_at(offset, format!("{} at {}; {remedy}", error.message().trim(), quote(near)))
+        let near = source
+            .text
+            .get(offset..)
+            .and_then(|rest| rest.lines().next())
+            .unwrap_or_default();
+        let remedy = if near.contains(['“', '”', '‘', '’']) {
+            "use straight quotes"
+        } else {
+            "correct the TOML"
+        };
+        source.error_at(
+            offset,
+            format!("{} at {}; {remedy}", error.message().trim(), quote(near)),
+        )
     })?;
-    let table = Table { source, entries: entries.get_ref(), offset: 0 };
+    let table = Table {
+        source,
+        entries: entries.get_ref(),
+        offset: 0,
+    };
     if let Some(field) = table.get("format") {
         let format = field.integer()?;
         if format > FORMAT {
-            return Err(field.error(format!("is {format}, but this qdpj reads format {FORMAT}; upgrade qdpj")));
+            return Err(field.error(format!(
+                "is {format}, but this qdpj reads format {FORMAT}; upgrade qdpj"
+            )));
         }
     }
     read(table)
@@ -51,9 +67,17 @@ impl<'a> Table<'a> {
     /// Refuses any key that is not in one of the lists.
     pub fn allow(self, lists: &[&[&str]]) -> Result<Self> {
         let known = || lists.iter().flat_map(|list| list.iter().copied());
-        match self.entries.keys().find(|key| !known().any(|name| name == key.get_ref())) {
+        match self
+            .entries
+            .keys()
+            .find(|key| !known().any(|name| name == key.get_ref()))
+        {
             Some(key) => {
-                let message = format!("unknown key {}; {}", quote(key.get_ref()), suggest(key.get_ref(), known()));
+                let message = format!(
+                    "unknown key {}; {}",
+                    quote(key.get_ref()),
+                    suggest(key.get_ref(), known())
+                );
                 Err(self.source.error_at(key.span().start, message))
             }
             None => Ok(self),
@@ -61,15 +85,24 @@ impl<'a> Table<'a> {
     }
 
     pub fn get(&self, key: &'a str) -> Option<Field<'a>> {
-        self.entries.get(key).map(|value| Field { source: self.source, key, value })
+        self.entries.get(key).map(|value| Field {
+            source: self.source,
+            key,
+            value,
+        })
     }
 
     pub fn require(&self, key: &'a str, example: &str) -> Result<Field<'a>> {
-        self.get(key).ok_or_else(|| self.error(format!("`{key}` is missing; add it, as in {example}")))
+        self.get(key)
+            .ok_or_else(|| self.error(format!("`{key}` is missing; add it, as in {example}")))
     }
 
     /// Reads a key that may be absent.
-    pub fn optional<T>(&self, key: &'a str, read: impl FnOnce(&Field<'a>) -> Result<T>) -> Result<Option<T>> {
+    pub fn optional<T>(
+        &self,
+        key: &'a str,
+        read: impl FnOnce(&Field<'a>) -> Result<T>,
+    ) -> Result<Option<T>> {
         self.get(key).as_ref().map(read).transpose()
     }
 
@@ -87,12 +120,18 @@ impl<'a> Table<'a> {
 impl<'a> Field<'a> {
     /// An error whose text follows the key.
     pub fn error(&self, problem: impl AsRef<str>) -> InputError {
-        self.source.error_at(self.value.span().start, format!("`{}` {}", self.key, problem.as_ref()))
+        self.source.error_at(
+            self.value.span().start,
+            format!("`{}` {}", self.key, problem.as_ref()),
+        )
     }
 
     fn must_be(&self, kind: &str) -> InputError {
         let given = self.source.text.get(self.value.span()).unwrap_or_default();
-        self.error(format!("must be {kind}, not {}", quote(given.trim_matches('"'))))
+        self.error(format!(
+            "must be {kind}, not {}",
+            quote(given.trim_matches('"'))
+        ))
     }
 
     pub fn as_text(&self) -> Option<&'a str> {
@@ -104,18 +143,23 @@ impl<'a> Field<'a> {
     }
 
     pub fn flag(&self) -> Result<bool> {
-        self.value.get_ref().as_bool().ok_or_else(|| self.must_be("true or false"))
+        self.value
+            .get_ref()
+            .as_bool()
+            .ok_or_else(|| self.must_be("true or false"))
     }
 
     pub fn number(&self) -> Result<f64> {
         let number = match self.value.get_ref() {
-            DeValue::Integer(value) => {
-                i128::from_str_radix(value.as_str(), value.radix()).ok().map(|value| value as f64)
-            }
+            DeValue::Integer(value) => i128::from_str_radix(value.as_str(), value.radix())
+                .ok()
+                .map(|value| value as f64),
             DeValue::Float(value) => value.as_str().parse().ok(),
             _ => None,
         };
-        number.filter(|number| !number.is_nan()).ok_or_else(|| self.must_be("a number (NaN is none)"))
+        number
+            .filter(|number| !number.is_nan())
+            .ok_or_else(|| self.must_be("a number (NaN is none)"))
     }
 
     pub fn integer(&self) -> Result<u64> {
@@ -148,7 +192,10 @@ impl<'a> Field<'a> {
     }
 
     /// The value as `parse` reads it, be it written as text or as a number.
-    pub fn parsed<T>(&self, parse: impl FnOnce(&str) -> std::result::Result<T, String>) -> Result<T> {
+    pub fn parsed<T>(
+        &self,
+        parse: impl FnOnce(&str) -> std::result::Result<T, String>,
+    ) -> Result<T> {
         let text = match self.as_text() {
             Some(text) => text.into(),
             None => self.number()?.to_string(),
@@ -166,7 +213,11 @@ impl<'a> Field<'a> {
                 suggest(text, names.iter().map(|name| name.0))
             ))
         };
-        names.iter().find(|name| name.0 == text).map(|name| name.1).ok_or_else(unknown)
+        names
+            .iter()
+            .find(|name| name.0 == text)
+            .map(|name| name.1)
+            .ok_or_else(unknown)
     }
 
     pub fn as_list(&self) -> Option<Vec<Self>> {
@@ -176,28 +227,50 @@ impl<'a> Field<'a> {
 
     pub fn list(&self) -> Result<Vec<Self>> {
         match self.value.get_ref() {
-            DeValue::Table(_) => {
-                Err(self.error(format!("must be a list; write [[{}]] with double brackets", self.key)))
-            }
-            _ => self.as_list().ok_or_else(|| self.must_be("a list in square brackets")),
+            DeValue::Table(_) => Err(self.error(format!(
+                "must be a list; write [[{}]] with double brackets",
+                self.key
+            ))),
+            _ => self
+                .as_list()
+                .ok_or_else(|| self.must_be("a list in square brackets")),
         }
     }
 
     pub fn table(&self) -> Result<Table<'a>> {
-        let entries = self.value.get_ref().as_table().ok_or_else(|| self.must_be("a table"))?;
-        Ok(Table { source: self.source, entries, offset: self.value.span().start })
+        let entries = self
+            .value
+            .get_ref()
+            .as_table()
+            .ok_or_else(|| self.must_be("a table"))?;
+        Ok(Table {
+            source: self.source,
+            entries,
+            offset: self.value.span().start,
+        })
     }
 
     /// The file that the text names, relative to the file in which it stands.
     pub fn path(&self) -> Result<std::path::PathBuf> {
-        let folder = self.source.path.parent().unwrap_or(std::path::Path::new(""));
-        let (path, from_windows) = (folder.join(self.text()?), folder.join(self.text()?.replace('\\', "/")));
+        let folder = self
+            .source
+            .path
+            .parent()
+            .unwrap_or(std::path::Path::new(""));
+        let (path, from_windows) = (
+            folder.join(self.text()?),
+            folder.join(self.text()?.replace('\\', "/")),
+        );
         let missing = || {
             self.error(format!(
                 "names the file {}, which does not exist; paths are relative to this file",
                 quote(&path.to_string_lossy())
             ))
         };
-        [&path, &from_windows].into_iter().find(|path| path.exists()).cloned().ok_or_else(missing)
+        [&path, &from_windows]
+            .into_iter()
+            .find(|path| path.exists())
+            .cloned()
+            .ok_or_else(missing)
     }
 }

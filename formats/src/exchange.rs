@@ -15,21 +15,43 @@ pub(crate) fn share(node: usize, variables: usize, rows: usize, seed: u64) -> Sh
     // Marsaglia's polar method.
     let pairs = std::iter::repeat_with(|| (uniform(), uniform())).filter_map(|(u, v)| {
         let square = u * u + v * v;
-        let factor = (square > 0.0 && square < 1.0).then(|| (-2.0 * libm::log(square) / square).sqrt())?;
+        let factor =
+            (square > 0.0 && square < 1.0).then(|| (-2.0 * libm::log(square) / square).sqrt())?;
         Some([u * factor, v * factor])
     });
     let normals: Vec<f64> = pairs.flatten().take(rows * (variables + 1)).collect();
     let (c, e) = normals.split_at(rows * variables);
-    let least_squares = Some(LeastSquares { c: Matrix::from_rows(rows, variables, c), e: e.to_vec() });
-    Share { a: Matrix::identity(variables), terms: Terms { least_squares, ..Terms::zero(variables) }, program: None }
+    let least_squares = Some(LeastSquares {
+        c: Matrix::from_rows(rows, variables, c),
+        e: e.to_vec(),
+    });
+    Share {
+        a: Matrix::identity(variables),
+        terms: Terms {
+            least_squares,
+            ..Terms::zero(variables)
+        },
+        program: None,
+    }
 }
 
 #[cfg(test)]
 mod tests {
     #[test]
     fn the_draws_are_standard_normal() {
-        let values = super::share(0, 200, 200, 0).terms.least_squares.unwrap().c.to_rows();
-        let moment = |power: i32| values.iter().map(|value| value.powi(power)).sum::<f64>() / values.len() as f64;
-        assert!(moment(1).abs() < 0.02 && (moment(2) - 1.0).abs() < 0.03 && (moment(4) - 3.0).abs() < 0.15);
+        let values = super::share(0, 200, 200, 0)
+            .terms
+            .least_squares
+            .unwrap()
+            .c
+            .to_rows();
+        let moment = |power: i32| {
+            values.iter().map(|value| value.powi(power)).sum::<f64>() / values.len() as f64
+        };
+        assert!(
+            moment(1).abs() < 0.02
+                && (moment(2) - 1.0).abs() < 0.03
+                && (moment(4) - 3.0).abs() < 0.15
+        );
     }
 }

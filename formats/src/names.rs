@@ -7,7 +7,9 @@ const LONGEST_FILE_NAME: usize = 200;
 
 /// What is wrong with a name, if anything.
 pub fn fault(name: &str) -> Option<String> {
-    let is_fit = !name.trim().is_empty() && name.chars().count() <= LONGEST_NAME && !name.chars().any(char::is_control);
+    let is_fit = !name.trim().is_empty()
+        && name.chars().count() <= LONGEST_NAME
+        && !name.chars().any(char::is_control);
     (!is_fit).then(|| format!("must be printable text of 1 to {LONGEST_NAME} characters"))
 }
 
@@ -39,11 +41,22 @@ pub const LAUNCHER: &str = "launcher.qdpj.invalid";
 pub fn split_address(address: &str) -> Result<(&str, u16), String> {
     let remedy = || "give host:port, as in lab1:7400, 10.0.0.5:7400 or [fd00::5]:7400".to_string();
     let (host, port) = address.rsplit_once(':').ok_or_else(remedy)?;
-    let is_host = match host.strip_prefix('[').and_then(|host| host.strip_suffix(']')) {
+    let is_host = match host
+        .strip_prefix('[')
+        .and_then(|host| host.strip_suffix(']'))
+    {
         Some(inner) => inner.parse::<std::net::Ipv6Addr>().is_ok(),
-        None => !host.is_empty() && host.chars().all(|c| c.is_ascii_alphanumeric() || "-._".contains(c)),
+        None => {
+            !host.is_empty()
+                && host
+                    .chars()
+                    .all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
+        }
     };
-    Ok((host, port.parse().ok().filter(|_| is_host).ok_or_else(remedy)?))
+    Ok((
+        host,
+        port.parse().ok().filter(|_| is_host).ok_or_else(remedy)?,
+    ))
 }
 
 fn as_ip(host: &str) -> Option<std::net::IpAddr> {
@@ -76,7 +89,9 @@ mod tests {
     fn addresses_need_a_host_and_a_port() {
         assert_eq!(split_address("[::1]:7400"), Ok(("[::1]", 7400)));
         assert!(
-            ["lab1", "::1:7400", "a b:1", "lab1:70000", ":1"].iter().all(|address| split_address(address).is_err())
+            ["lab1", "::1:7400", "a b:1", "lab1:70000", ":1"]
+                .iter()
+                .all(|address| split_address(address).is_err())
         );
     }
 }

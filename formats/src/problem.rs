@@ -33,7 +33,13 @@ pub struct Node {
 impl Node {
     /// A node with no machine of its own.
     pub fn new(name: String, share: Share) -> Self {
-        Self { name, share, address: None, listen: None, ssh: None }
+        Self {
+            name,
+            share,
+            address: None,
+            listen: None,
+            ssh: None,
+        }
     }
 }
 
@@ -79,19 +85,28 @@ pub struct Problem {
 impl Problem {
     /// A row's name, or else its number.
     pub fn row_name(&self, row: usize) -> String {
-        self.row_names.get(row).cloned().unwrap_or_else(|| format!("row {}", row + 1))
+        self.row_names
+            .get(row)
+            .cloned()
+            .unwrap_or_else(|| format!("row {}", row + 1))
     }
 
     /// The model of one link.
     pub fn link(&self, from: usize, to: usize) -> LinkModel {
-        self.link_models.get(&(from, to)).copied().unwrap_or_default().or(self.link_model)
+        self.link_models
+            .get(&(from, to))
+            .copied()
+            .unwrap_or_default()
+            .or(self.link_model)
     }
 
     /// A topology file, with the files that it names, that gives this very problem again.
     pub fn to_files(&self, is_portable: bool) -> Files {
         let mut files = Files::default();
-        let mut top =
-            table([("format", Some(integer(FORMAT))), ("solver", Some(write_settings(&self.settings).into()))]);
+        let mut top = table([
+            ("format", Some(integer(FORMAT))),
+            ("solver", Some(write_settings(&self.settings).into())),
+        ]);
         let count = |count: usize| Some(integer(count as u64));
         match &self.origin {
             Origin::Nodes => {
@@ -99,7 +114,10 @@ impl Problem {
                     "coupling".into(),
                     write_coupling(&self.coupling, &self.row_names, "data/", &mut files).into(),
                 );
-                top.insert("node".into(), self.node_tables(is_portable, &mut files).into());
+                top.insert(
+                    "node".into(),
+                    self.node_tables(is_portable, &mut files).into(),
+                );
             }
             Origin::Exchange { rows, seed } => {
                 let (nodes, variables) = (count(self.nodes.len()), count(self.coupling.rows()));
@@ -130,7 +148,10 @@ impl Problem {
                 .chain((self.nodes.len() == 1).then_some((0, 0)))
                 .map(|(from, to)| format!("{} {}\n", name(from), name(to)));
             files.add("data/graph.edgelist", lines.collect::<String>());
-            top.insert("graph".into(), table([("file", Some("data/graph.edgelist".into()))]).into());
+            top.insert(
+                "graph".into(),
+                table([("file", Some("data/graph.edgelist".into()))]).into(),
+            );
         }
         self.write_link_models(&mut top);
         files.add(TOPOLOGY_FILE, top.to_string());
@@ -139,7 +160,12 @@ impl Problem {
 
     fn node_tables(&self, is_portable: bool, files: &mut Files) -> Vec<toml::Table> {
         let write = |(index, node): (usize, &Node)| {
-            let out: Vec<String> = self.graph.outgoing(index).iter().map(|&to| self.nodes[to].name.clone()).collect();
+            let out: Vec<String> = self
+                .graph
+                .outgoing(index)
+                .iter()
+                .map(|&to| self.nodes[to].name.clone())
+                .collect();
             let text = |value: &Option<String>| value.clone().map(toml::Value::from);
             let mut keys = table([
                 ("name", Some(node.name.clone().into())),
@@ -148,7 +174,10 @@ impl Problem {
                 ("listen", text(&node.listen)),
                 ("ssh", text(&node.ssh)),
             ]);
-            keys.extend(node.share.write(&format!("data/node{}-", index + 1), is_portable, files));
+            keys.extend(
+                node.share
+                    .write(&format!("data/node{}-", index + 1), is_portable, files),
+            );
             keys
         };
         self.nodes.iter().enumerate().map(write).collect()

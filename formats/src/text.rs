@@ -19,7 +19,11 @@ pub(crate) type Result<T> = std::result::Result<T, InputError>;
 impl InputError {
     /// A fault of a file as a whole.
     pub fn in_file(path: &Path, message: impl Into<String>) -> Self {
-        Self { path: path.into(), line: None, message: message.into() }
+        Self {
+            path: path.into(),
+            line: None,
+            message: message.into(),
+        }
     }
 }
 
@@ -42,10 +46,18 @@ pub struct Source {
 
 /// A file's bytes, if there are at most `limit`.
 pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
-    let unreadable =
-        |error: std::io::Error| InputError::in_file(path, format!("cannot be read: {error}; check the path"));
-    let too_large =
-        || InputError::in_file(path, format!("is larger than the limit of {} MiB for such a file", limit >> 20));
+    let unreadable = |error: std::io::Error| {
+        InputError::in_file(path, format!("cannot be read: {error}; check the path"))
+    };
+    let too_large = || {
+        InputError::in_file(
+            path,
+            format!(
+                "is larger than the limit of {} MiB for such a file",
+                limit >> 20
+            ),
+        )
+    };
     let file = std::fs::File::open(path).map_err(unreadable)?;
     let size = file.metadata().map_err(unreadable)?.len();
     if size > limit {
@@ -53,8 +65,14 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     }
     let mut bytes = Vec::with_capacity(size as usize);
     // A pipe or a device has no size to check beforehand.
-    file.take(limit + 1).read_to_end(&mut bytes).map_err(unreadable)?;
-    if bytes.len() as u64 > limit { Err(too_large()) } else { Ok(bytes) }
+    file.take(limit + 1)
+        .read_to_end(&mut bytes)
+        .map_err(unreadable)?;
+    if bytes.len() as u64 > limit {
+        Err(too_large())
+    } else {
+        Ok(bytes)
+    }
 }
 
 impl Source {
@@ -71,9 +89,20 @@ impl Source {
             (b"MATLAB ", "a MATLAB .mat file"),
         ];
         if let Some((_, kind)) = packed.iter().find(|(magic, _)| bytes.starts_with(magic)) {
-            return Err(InputError::in_file(path, format!("is {kind}; unpack it, or save it as plain text")));
+            return Err(InputError::in_file(
+                path,
+                format!("is {kind}; unpack it, or save it as plain text"),
+            ));
         }
-        let zeros = |parity| bytes.iter().take(400).skip(parity).step_by(2).filter(|&&byte| byte == 0).count();
+        let zeros = |parity| {
+            bytes
+                .iter()
+                .take(400)
+                .skip(parity)
+                .step_by(2)
+                .filter(|&&byte| byte == 0)
+                .count()
+        };
         let encoding = match Encoding::for_bom(bytes) {
             Some((encoding, _)) => encoding,
             None if zeros(1) > 4 * zeros(0) => UTF_16LE,
@@ -83,25 +112,46 @@ impl Source {
         };
         let (text, _, is_damaged) = encoding.decode(bytes);
         if is_damaged || text.contains('\0') {
-            return Err(InputError::in_file(path, "is not a text file, or is damaged; save it as UTF-8"));
+            return Err(InputError::in_file(
+                path,
+                "is not a text file, or is damaged; save it as UTF-8",
+            ));
         }
         let text = text.trim_start_matches('\u{feff}').trim_end_matches('\x1a');
         let text = if text.contains('\r') {
-            text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
+            text.replace("\r\r\n", "\n")
+                .replace("\r\n", "\n")
+                .replace('\r', "\n")
         } else {
             text.into()
         };
-        Ok(Self { path: path.into(), text, is_guessed: encoding == WINDOWS_1252 })
+        Ok(Self {
+            path: path.into(),
+            text,
+            is_guessed: encoding == WINDOWS_1252,
+        })
     }
 
     /// A fault in a line, counted from one.
     pub fn error(&self, line: usize, message: impl Into<String>) -> InputError {
-        InputError { path: self.path.clone(), line: Some(line), message: message.into() }
+        InputError {
+            path: self.path.clone(),
+            line: Some(line),
+            message: message.into(),
+        }
     }
 
     /// A fault at a byte of the text.
     pub fn error_at(&self, offset: usize, message: impl Into<String>) -> InputError {
-        self.error(1 + self.text.bytes().take(offset).filter(|&byte| byte == b'\n').count(), message)
+        self.error(
+            1 + self
+                .text
+                .bytes()
+                .take(offset)
+                .filter(|&byte| byte == b'\n')
+                .count(),
+            message,
+        )
     }
 
     /// A fault of the file as a whole.
@@ -118,7 +168,10 @@ impl Source {
 /// Users' text for a message: quoted, short, and with no control characters.
 pub fn quote(text: &str) -> String {
     let short: String = text.chars().take(60).collect();
-    format!("{short:?}{}", if short.len() < text.len() { "…" } else { "" })
+    format!(
+        "{short:?}{}",
+        if short.len() < text.len() { "…" } else { "" }
+    )
 }
 
 /// "did you mean …?" if one of `known` is near to `word`, and else the list to choose from.
@@ -126,8 +179,14 @@ pub fn suggest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> Stri
     let known: Vec<&str> = known.into_iter().collect();
     let word: String = word.to_lowercase().chars().take(100).collect();
     let likeness = |candidate: &&str| strsim::jaro_winkler(&word, &candidate.to_lowercase());
-    match known.iter().copied().max_by(|a, b| likeness(a).total_cmp(&likeness(b))) {
-        Some(nearest) if likeness(&nearest) > 0.7 || known.len() > 20 => format!("did you mean `{nearest}`?"),
+    match known
+        .iter()
+        .copied()
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+    {
+        Some(nearest) if likeness(&nearest) > 0.7 || known.len() > 20 => {
+            format!("did you mean `{nearest}`?")
+        }
         _ => format!("use one of: {}", known.join(", ")),
     }
 }

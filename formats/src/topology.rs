@@ -18,7 +18,9 @@ use crate::problem::{Node, Origin, Problem};
 use crate::text::{InputError, Result, Source, quote, suggest};
 use crate::{exchange, names, shared};
 
-const TOP_KEYS: &[&str] = &["format", "solver", "coupling", "node", "graph", "problem", "links", "link"];
+const TOP_KEYS: &[&str] = &[
+    "format", "solver", "coupling", "node", "graph", "problem", "links", "link",
+];
 const NODE_KEYS: &[&str] = &["name", "out", "address", "listen", "ssh"];
 const GRAPH_KEYS: &[&str] = &["kind", "out_degree", "file", "seed"];
 const GENERATOR_KEYS: &[&str] = &["generate", "nodes", "variables", "rows", "seed"];
@@ -97,7 +99,8 @@ pub fn is_problem_file(path: &Path) -> bool {
 }
 
 fn has_extension(path: &Path, extension: &str) -> bool {
-    path.extension().is_some_and(|own| own.eq_ignore_ascii_case(extension))
+    path.extension()
+        .is_some_and(|own| own.eq_ignore_ascii_case(extension))
 }
 
 impl Loaded {
@@ -116,7 +119,8 @@ pub fn read(path: &Path, overrides: &Overrides) -> Result<Problem> {
 pub fn read_stored(path: &Path) -> Result<Problem> {
     let mut stored = load_with(path, &Overrides::default(), Scope::Ratings)?.connected()?;
     let is_outdated = matches!(stored.origin, Origin::Power(_))
-        && !read(path, &Overrides::default()).is_ok_and(|afresh| afresh.coupling == stored.coupling);
+        && !read(path, &Overrides::default())
+            .is_ok_and(|afresh| afresh.coupling == stored.coupling);
     if is_outdated {
         stored.warnings.push(
             "this run was started without the case's angle limits, further reference buses and user \
@@ -134,7 +138,11 @@ pub fn load(path: &Path, overrides: &Overrides) -> Result<Loaded> {
 
 fn load_with(path: &Path, overrides: &Overrides, default_scope: Scope) -> Result<Loaded> {
     let source = match has_extension(path, "m") {
-        true => Source { path: path.into(), text: String::new(), is_guessed: false },
+        true => Source {
+            path: path.into(),
+            text: String::new(),
+            is_guessed: false,
+        },
         false => Source::read(path, limits::DOCUMENT_BYTES)?,
     };
     document::parse(&source, |top| {
@@ -149,25 +157,54 @@ fn load_with(path: &Path, overrides: &Overrides, default_scope: Scope) -> Result
         }
         let disconnection = connect(&top, overrides.graph.as_ref(), &mut problem)?;
         read_link_models(&top, overrides.link_model, &mut problem)?;
-        Ok(Loaded { problem, disconnection })
+        Ok(Loaded {
+            problem,
+            disconnection,
+        })
     })
 }
 
 /// How to read a case, by the options and else by the `[problem]` table that names it.
-fn case_reading(table: Option<Table>, overrides: &Overrides, default_scope: Scope) -> Result<Reading> {
+fn case_reading(
+    table: Option<Table>,
+    overrides: &Overrides,
+    default_scope: Scope,
+) -> Result<Reading> {
     let key = |key| table.and_then(|table| table.get(key));
-    let model = key("model").map(|field| field.choice(&Model::NAMES)).transpose()?;
-    let is_ignoring = key("ignore_angle_limits").map(|field| field.flag()).transpose()?;
-    let scope = match overrides.ignore_angle_limits.then_some(true).or(is_ignoring) {
+    let model = key("model")
+        .map(|field| field.choice(&Model::NAMES))
+        .transpose()?;
+    let is_ignoring = key("ignore_angle_limits")
+        .map(|field| field.flag())
+        .transpose()?;
+    let scope = match overrides
+        .ignore_angle_limits
+        .then_some(true)
+        .or(is_ignoring)
+    {
         Some(true) => Scope::WithoutAngleLimits,
         Some(false) => Scope::Whole,
         None => default_scope,
     };
-    Ok(Reading { model: overrides.model.or(model).unwrap_or_default(), scope })
+    Ok(Reading {
+        model: overrides.model.or(model).unwrap_or_default(),
+        scope,
+    })
 }
 
-fn read_nodes(top: &Table, overrides: &Overrides, default_scope: Scope, settings: Settings) -> Result<Problem> {
-    let problem = |Parts { nodes, coupling, row_names, origin, warnings }| Problem {
+fn read_nodes(
+    top: &Table,
+    overrides: &Overrides,
+    default_scope: Scope,
+    settings: Settings,
+) -> Result<Problem> {
+    let problem = |Parts {
+                       nodes,
+                       coupling,
+                       row_names,
+                       origin,
+                       warnings,
+                   }| Problem {
         nodes,
         graph: Graph::ring(0),
         coupling,
@@ -179,7 +216,11 @@ fn read_nodes(top: &Table, overrides: &Overrides, default_scope: Scope, settings
         warnings,
     };
     if has_extension(&top.source.path, "m") {
-        return matpower::read(&top.source.path, case_reading(None, overrides, default_scope)?).map(problem);
+        return matpower::read(
+            &top.source.path,
+            case_reading(None, overrides, default_scope)?,
+        )
+        .map(problem);
     }
     let generated = top.section("problem", &[GENERATOR_KEYS, CASE_KEYS].concat())?;
     if let (Some(_), Some(other)) = (generated, top.get("node").or(top.get("coupling"))) {
@@ -191,11 +232,21 @@ fn read_nodes(top: &Table, overrides: &Overrides, default_scope: Scope, settings
         let reading = case_reading(Some(table.allow(&[CASE_KEYS])?), overrides, default_scope)?;
         return matpower::read(&case.path()?, reading).map(problem);
     }
-    let for_cases = [("--model", overrides.model.is_some()), ("--ignore-angle-limits", overrides.ignore_angle_limits)];
+    let for_cases = [
+        ("--model", overrides.model.is_some()),
+        ("--ignore-angle-limits", overrides.ignore_angle_limits),
+    ];
     if let Some((option, _)) = for_cases.iter().find(|option| option.1) {
-        return Err(top.source.fault(format!("is no MATPOWER case, so {option} does not apply; leave it out")));
+        return Err(top.source.fault(format!(
+            "is no MATPOWER case, so {option} does not apply; leave it out"
+        )));
     }
-    generated.map_or_else(|| read_node_tables(top), |table| generate(&table, settings.seed)).map(problem)
+    generated
+        .map_or_else(
+            || read_node_tables(top),
+            |table| generate(&table, settings.seed),
+        )
+        .map(problem)
 }
 
 /// A problem without its graph and settings.
@@ -210,9 +261,16 @@ pub(crate) struct Parts {
 fn generate(table: &Table, seed: u64) -> Result<Parts> {
     table
         .allow(&[GENERATOR_KEYS])?
-        .require("generate", "generate = \"exchange\" or matpower = \"case118.m\"")?
+        .require(
+            "generate",
+            "generate = \"exchange\" or matpower = \"case118.m\"",
+        )?
         .choice(&[("exchange", ())])?;
-    let size = |key, limit, default| Ok(table.optional(key, |field| field.count(limit))?.unwrap_or(default));
+    let size = |key, limit, default| {
+        Ok(table
+            .optional(key, |field| field.count(limit))?
+            .unwrap_or(default))
+    };
     let (nodes, variables, rows) = (
         size("nodes", limits::NODES, 100)?,
         size("variables", limits::DENSE_VARIABLES, 100)?,
@@ -226,22 +284,43 @@ fn generate(table: &Table, seed: u64) -> Result<Parts> {
     }
     Budget::default().charge_products(table, (nodes * rows * variables * variables) as u64)?;
     let seed = table.optional("seed", Field::integer)?.unwrap_or(seed);
-    let nodes =
-        (0..nodes).map(|node| Node::new(format!("n{node}"), exchange::share(node, variables, rows, seed))).collect();
-    let (coupling, origin) = (Coupling::equals(vec![0.0; variables]), Origin::Exchange { rows, seed });
-    Ok(Parts { nodes, coupling, row_names: Vec::new(), origin, warnings: Vec::new() })
+    let nodes = (0..nodes)
+        .map(|node| {
+            Node::new(
+                format!("n{node}"),
+                exchange::share(node, variables, rows, seed),
+            )
+        })
+        .collect();
+    let (coupling, origin) = (
+        Coupling::equals(vec![0.0; variables]),
+        Origin::Exchange { rows, seed },
+    );
+    Ok(Parts {
+        nodes,
+        coupling,
+        row_names: Vec::new(),
+        origin,
+        warnings: Vec::new(),
+    })
 }
 
 fn read_node_tables(top: &Table) -> Result<Parts> {
-    let tables: Vec<Table> =
-        top.list("node")?.iter().map(|node| node.table()?.allow(&[NODE_KEYS, party::KEYS])).collect::<Result<_>>()?;
+    let tables: Vec<Table> = top
+        .list("node")?
+        .iter()
+        .map(|node| node.table()?.allow(&[NODE_KEYS, party::KEYS]))
+        .collect::<Result<_>>()?;
     if tables.is_empty() {
         return Err(top.source.fault(
             "has no nodes; add a [[node]] table for each, or a [problem] table (`qdpj example three-nodes` shows one)",
         ));
     }
     if let Some(extra) = tables.get(limits::NODES) {
-        return Err(extra.error(format!("this is one node more than the limit of {}", limits::NODES)));
+        return Err(extra.error(format!(
+            "this is one node more than the limit of {}",
+            limits::NODES
+        )));
     }
     let (coupling, row_names) = shared::read_coupling(top, party::implied_rows(&tables))?;
     let mut budget = Budget::default();
@@ -251,13 +330,19 @@ fn read_node_tables(top: &Table) -> Result<Parts> {
         let field = table.require("name", "name = \"coal\"")?;
         let name = field.text()?;
         if let Some(fault) = names::fault(name).or_else(|| {
-            (!taken.insert(name.to_string()))
-                .then(|| format!("is {}, as an earlier node's is; give each its own", quote(name)))
+            (!taken.insert(name.to_string())).then(|| {
+                format!(
+                    "is {}, as an earlier node's is; give each its own",
+                    quote(name)
+                )
+            })
         }) {
             return Err(field.error(fault));
         }
         let address = |key| {
-            table.optional(key, |field| field.parsed(|text| names::split_address(text).map(|_| text.to_string())))
+            table.optional(key, |field| {
+                field.parsed(|text| names::split_address(text).map(|_| text.to_string()))
+            })
         };
         let ssh = table.optional("ssh", |field| field.text().map(String::from))?;
         Ok(Node {
@@ -269,7 +354,13 @@ fn read_node_tables(top: &Table) -> Result<Parts> {
         })
     };
     let nodes = tables.iter().map(read).collect::<Result<_>>()?;
-    Ok(Parts { nodes, coupling, row_names, origin: Origin::Nodes, warnings })
+    Ok(Parts {
+        nodes,
+        coupling,
+        row_names,
+        origin: Origin::Nodes,
+        warnings,
+    })
 }
 
 /// Finds nodes by name.
@@ -277,7 +368,14 @@ struct Directory<'a>(HashMap<&'a str, usize>, &'a [Node]);
 
 impl<'a> Directory<'a> {
     fn new(nodes: &'a [Node]) -> Self {
-        Self(nodes.iter().enumerate().map(|(index, node)| (&node.name[..], index)).collect(), nodes)
+        Self(
+            nodes
+                .iter()
+                .enumerate()
+                .map(|(index, node)| (&node.name[..], index))
+                .collect(),
+            nodes,
+        )
     }
 
     fn find(&self, field: &Field) -> Result<usize> {
@@ -294,9 +392,17 @@ impl<'a> Directory<'a> {
 }
 
 /// Gives the problem its graph. Returns who cannot reach whom, if anyone.
-fn connect(top: &Table, choice: Option<&GraphChoice>, problem: &mut Problem) -> Result<Option<InputError>> {
+fn connect(
+    top: &Table,
+    choice: Option<&GraphChoice>,
+    problem: &mut Problem,
+) -> Result<Option<InputError>> {
     let directory = Directory::new(&problem.nodes);
-    let tables: Vec<Table> = top.list("node")?.iter().map(Field::table).collect::<Result<_>>()?;
+    let tables: Vec<Table> = top
+        .list("node")?
+        .iter()
+        .map(Field::table)
+        .collect::<Result<_>>()?;
     let mut listed = Vec::new();
     for (from, table) in tables.iter().enumerate() {
         for to in table.list("out")? {
@@ -306,46 +412,69 @@ fn connect(top: &Table, choice: Option<&GraphChoice>, problem: &mut Problem) -> 
     let out_list = tables.iter().find_map(|table| table.get("out"));
     let section = top.section("graph", GRAPH_KEYS)?;
     if let (Some(out), Some(_)) = (out_list, section) {
-        return Err(out.error("cannot stand beside a [graph] table; keep the `out` lists or the table"));
+        return Err(
+            out.error("cannot stand beside a [graph] table; keep the `out` lists or the table")
+        );
     }
     let key = |key| section.and_then(|table| table.get(key));
     let own = match (key("kind"), key("file")) {
-        (Some(kind), Some(_)) => return Err(kind.error("cannot stand beside `file`; keep one of them")),
+        (Some(kind), Some(_)) => {
+            return Err(kind.error("cannot stand beside `file`; keep one of them"));
+        }
         (Some(kind), None) => Some(GraphChoice::Kind(kind.choice(&Kind::NAMES)?)),
-        (None, file) => file.map(|file| file.path()).transpose()?.map(GraphChoice::File),
+        (None, file) => file
+            .map(|file| file.path())
+            .transpose()?
+            .map(GraphChoice::File),
     };
-    let out_degree = key("out_degree").map_or(Ok(DEFAULT_OUT_DEGREE), |field| field.count(limits::NODES))?;
+    let out_degree =
+        key("out_degree").map_or(Ok(DEFAULT_OUT_DEGREE), |field| field.count(limits::NODES))?;
     let seed = key("seed").map_or(Ok(problem.settings.seed), |field| field.integer())?;
     let names: Vec<&str> = problem.nodes.iter().map(|node| &node.name[..]).collect();
-    let generate = |kind: Kind| kind.generate(names.len(), out_degree, seed).map_err(|fault| top.source.fault(fault));
+    let generate = |kind: Kind| {
+        kind.generate(names.len(), out_degree, seed)
+            .map_err(|fault| top.source.fault(fault))
+    };
     let choice = choice.or(own.as_ref());
     problem.graph = match choice {
-        Some(GraphChoice::File(path)) => {
-            graphs::read(path)?.matched_to(&names).map_err(|fault| InputError::in_file(path, fault))?
-        }
+        Some(GraphChoice::File(path)) => graphs::read(path)?
+            .matched_to(&names)
+            .map_err(|fault| InputError::in_file(path, fault))?,
         Some(GraphChoice::Kind(kind)) => generate(*kind)?,
         None if out_list.is_some() => Graph::new(names.len(), listed),
         None => generate(Kind::Random)?,
     };
-    Ok(graphs::disconnection(&problem.graph, &names).map(|(from, message)| match (choice, tables.get(from)) {
-        (Some(GraphChoice::File(path)), _) => InputError::in_file(path, message),
-        (_, Some(table)) => table.error(message),
-        _ => top.source.fault(message),
-    }))
+    Ok(
+        graphs::disconnection(&problem.graph, &names).map(|(from, message)| {
+            match (choice, tables.get(from)) {
+                (Some(GraphChoice::File(path)), _) => InputError::in_file(path, message),
+                (_, Some(table)) => table.error(message),
+                _ => top.source.fault(message),
+            }
+        }),
+    )
 }
 
 fn read_link_models(top: &Table, given: LinkModel, problem: &mut Problem) -> Result<()> {
-    problem.link_model =
-        given.or(top.section("links", link::KEYS)?.as_ref().map(LinkModel::read).transpose()?.unwrap_or_default());
+    problem.link_model = given.or(top
+        .section("links", link::KEYS)?
+        .as_ref()
+        .map(LinkModel::read)
+        .transpose()?
+        .unwrap_or_default());
     let directory = Directory::new(&problem.nodes);
     for table in top.list("link")? {
         let table = table.table()?.allow(&[&["from", "to"], link::KEYS])?;
         let end = |key| directory.find(&table.require(key, "from = \"coal\", to = \"gas\"")?);
         let (from, to) = (end("from")?, end("to")?);
         if !problem.graph.outgoing(from).contains(&to) {
-            return Err(table.error("the graph has no such link; add it to the `out` list, or remove this [[link]]"));
+            return Err(table.error(
+                "the graph has no such link; add it to the `out` list, or remove this [[link]]",
+            ));
         }
-        problem.link_models.insert((from, to), given.or(LinkModel::read(&table)?));
+        problem
+            .link_models
+            .insert((from, to), given.or(LinkModel::read(&table)?));
     }
     Ok(())
 }

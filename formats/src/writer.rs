@@ -44,7 +44,10 @@ impl Files {
                     .write_all(content)
             };
             write().map_err(|error| {
-                std::io::Error::new(error.kind(), format!("cannot write {}: {error}", path.display()))
+                std::io::Error::new(
+                    error.kind(),
+                    format!("cannot write {}: {error}", path.display()),
+                )
             })?;
         }
         Ok(())
@@ -73,16 +76,29 @@ impl Files {
 
     pub(crate) fn matrix(&mut self, stem: &str, matrix: &Matrix) -> Value {
         match matrix.rows() * matrix.columns() {
-            ..=INLINE => matrix.to_rows().chunks(matrix.columns()).map(<[f64]>::to_vec).collect::<Vec<_>>().into(),
-            size if size > 4 * matrix.nonzeros() => self.file(format!("{stem}.mtx"), market::write(matrix)),
-            _ => self.file(format!("{stem}.npy"), npy::write(matrix.rows(), matrix.columns(), &matrix.to_rows())),
+            ..=INLINE => matrix
+                .to_rows()
+                .chunks(matrix.columns())
+                .map(<[f64]>::to_vec)
+                .collect::<Vec<_>>()
+                .into(),
+            size if size > 4 * matrix.nonzeros() => {
+                self.file(format!("{stem}.mtx"), market::write(matrix))
+            }
+            _ => self.file(
+                format!("{stem}.npy"),
+                npy::write(matrix.rows(), matrix.columns(), &matrix.to_rows()),
+            ),
         }
     }
 }
 
 /// A table of the entries that are present.
 pub(crate) fn table<const KEYS: usize>(entries: [(&str, Option<Value>); KEYS]) -> toml::Table {
-    entries.into_iter().filter_map(|(key, value)| Some((key.into(), value?))).collect()
+    entries
+        .into_iter()
+        .filter_map(|(key, value)| Some((key.into(), value?)))
+        .collect()
 }
 
 /// TOML's integers are signed, so the largest go as text.

@@ -49,7 +49,10 @@ const CAP: &str = "mpc.A = [0 0 0 0 0 0 0 1 0]; mpc.u = 1.3;";
 const DC_LINE: &str = "mpc.dcline = [10 30 1 0 0 0 0 1 1 0 30 0 0 0 0 0 0];";
 
 fn dc_opf() -> Overrides {
-    Overrides { model: Some(Model::DcOpf), ..Overrides::default() }
+    Overrides {
+        model: Some(Model::DcOpf),
+        ..Overrides::default()
+    }
 }
 
 fn case_with(statements: &str, overrides: &Overrides) -> Result<Problem, InputError> {
@@ -62,16 +65,26 @@ fn network_with(statements: &str) -> Problem {
 
 #[track_caller]
 fn assert_optimum(problem: &Problem, (cost, prices): Optimum) -> PowerResult {
-    let (Origin::Power(grid), answer) = (&problem.origin, solve(problem)) else { panic!("no grid") };
+    let (Origin::Power(grid), answer) = (&problem.origin, solve(problem)) else {
+        panic!("no grid")
+    };
     let power = grid.interpret(&answer.x.concat(), &answer.multipliers);
     assert_near(&[answer.objective], &[cost], 1e-3);
-    assert_near(&power.buses.iter().map(|bus| bus.price).collect::<Vec<_>>(), &prices, 1e-3);
+    assert_near(
+        &power.buses.iter().map(|bus| bus.price).collect::<Vec<_>>(),
+        &prices,
+        1e-3,
+    );
     power
 }
 
 #[track_caller]
 fn assert_warns(problem: &Problem, part: &str) {
-    assert!(matches!(&problem.warnings[..], [only] if only.contains(part)), "{:?}", problem.warnings);
+    assert!(
+        matches!(&problem.warnings[..], [only] if only.contains(part)),
+        "{:?}",
+        problem.warnings
+    );
 }
 
 #[test]
@@ -79,21 +92,39 @@ fn angle_limits_count_as_in_matpower() {
     let limits = [
         (2, "-8 8", NARROWED),
         (2, "-400 8", NARROWED),
-        (4, "-400 0", (4562.3653, [16.9213, 16.3705, 18.0781, 36.6966])),
+        (
+            4,
+            "-400 0",
+            (4562.3653, [16.9213, 16.3705, 18.0781, 36.6966]),
+        ),
         (4, "0 400", UNLIMITED),
-        (5, "-9 Inf", (4269.8941, [17.5476, 16.3266, 20.1119, 35.1309])),
+        (
+            5,
+            "-9 Inf",
+            (4269.8941, [17.5476, 16.3266, 20.1119, 35.1309]),
+        ),
         (2, "0 0", UNLIMITED),
     ];
     for (branch, limits, optimum) in limits {
-        assert_optimum(&network_with(&format!("mpc.branch({branch}, 12:13) = [{limits}];")), optimum);
+        assert_optimum(
+            &network_with(&format!("mpc.branch({branch}, 12:13) = [{limits}];")),
+            optimum,
+        );
     }
 }
 
 #[test]
 fn an_angle_limit_shares_its_lines_row_and_is_reported_as_a_flow() {
-    let problem = network_with(&format!("mpc.branch(:, 12) = -89; mpc.branch(:, 13) = 89; {NARROW}"));
-    assert_eq!(problem.row_names[1..], ["line 2 (bus 10 to 30) with its angle limit"]);
-    let [line] = &assert_optimum(&problem, NARROWED).binding_lines[..] else { panic!("not one line") };
+    let problem = network_with(&format!(
+        "mpc.branch(:, 12) = -89; mpc.branch(:, 13) = 89; {NARROW}"
+    ));
+    assert_eq!(
+        problem.row_names[1..],
+        ["line 2 (bus 10 to 30) with its angle limit"]
+    );
+    let [line] = &assert_optimum(&problem, NARROWED).binding_lines[..] else {
+        panic!("not one line")
+    };
     // The limit less the phase shift, over the reactance times the tap.
     let flow = 100.0 * 10f64.to_radians() / 0.21;
     assert_near(&[line.flow, line.limit], &[flow, flow], 1e-4);
@@ -102,11 +133,20 @@ fn an_angle_limit_shares_its_lines_row_and_is_reported_as_a_flow() {
 
 #[test]
 fn ignoring_angle_limits_keeps_the_other_limits() {
-    let ignoring = Overrides { ignore_angle_limits: true, ..dc_opf() };
+    let ignoring = Overrides {
+        ignore_angle_limits: true,
+        ..dc_opf()
+    };
     assert_optimum(&case_with(NARROW, &ignoring).unwrap(), UNLIMITED);
-    assert_optimum(&case_with(&format!("{NARROW}{SECOND_REFERENCE}"), &ignoring).unwrap(), TWICE_REFERENCED);
+    assert_optimum(
+        &case_with(&format!("{NARROW}{SECOND_REFERENCE}"), &ignoring).unwrap(),
+        TWICE_REFERENCED,
+    );
     let topology = "[problem]\nmatpower = \"c.m\"\nmodel = \"dc-opf\"\nignore_angle_limits = true";
-    let by_key = read(&[("t.toml", topology), ("c.m", &format!("{CASE}{NARROW}"))], &Overrides::default());
+    let by_key = read(
+        &[("t.toml", topology), ("c.m", &format!("{CASE}{NARROW}"))],
+        &Overrides::default(),
+    );
     assert_optimum(&by_key.unwrap(), UNLIMITED);
 }
 
@@ -147,10 +187,20 @@ fn each_island_has_a_reference_of_its_own() {
 fn a_reference_that_no_output_moves_holds_or_is_infeasible() {
     // With branch 5 open and its generator off, bus 40 lags bus 30 by 0.6 · 0.3 radians.
     let radial = "mpc.branch(5, 11) = 0; mpc.gen(1, 8) = 0; mpc.bus(:, 2) = [2 2 4 3 3];";
-    assert_optimum(&network_with(&format!("{radial} mpc.bus(5, 9) = -0.18 * 180 / pi;")), UNLIMITED);
+    assert_optimum(
+        &network_with(&format!("{radial} mpc.bus(5, 9) = -0.18 * 180 / pi;")),
+        UNLIMITED,
+    );
     let problem = network_with(radial);
-    let nodes: Vec<_> = problem.nodes.iter().map(|node| (&node.share.a, &node.share.terms)).collect();
-    assert_eq!(central::solve(&nodes, &problem.coupling).unwrap().verdict, Verdict::Infeasible);
+    let nodes: Vec<_> = problem
+        .nodes
+        .iter()
+        .map(|node| (&node.share.a, &node.share.terms))
+        .collect();
+    assert_eq!(
+        central::solve(&nodes, &problem.coupling).unwrap().verdict,
+        Verdict::Infeasible
+    );
 }
 
 #[test]
@@ -185,16 +235,26 @@ fn user_constraints_that_cannot_be_kept_are_refused_by_name() {
         ("mpc.u = [1 2];", "a number for each"),
         ("mpc.u = [];", "has no bounds"),
         ("mpc.l = 2;", "swap or correct"),
-        ("mpc.A(1, 1) = 1; mpc.bus(2, 2) = 2;", "give a bus there the type 3"),
+        (
+            "mpc.A(1, 1) = 1; mpc.bus(2, 2) = 2;",
+            "give a bus there the type 3",
+        ),
     ];
     for (statement, cause) in faults {
-        assert_refused(case_with(&format!("{CAP} {statement}"), &dc_opf()), &[ADDED_LINE, "user constraints", cause]);
+        assert_refused(
+            case_with(&format!("{CAP} {statement}"), &dc_opf()),
+            &[ADDED_LINE, "user constraints", cause],
+        );
     }
 }
 
 #[test]
 fn a_dispatch_warns_of_user_constraints() {
-    let problem = case_with(&format!("{CAP} {NARROW} {SECOND_REFERENCE}"), &Overrides::default()).unwrap();
+    let problem = case_with(
+        &format!("{CAP} {NARROW} {SECOND_REFERENCE}"),
+        &Overrides::default(),
+    )
+    .unwrap();
     assert_optimum(&problem, UNLIMITED);
     assert_warns(&problem, "(mpc.A) are left out of a dispatch");
 }
@@ -202,12 +262,27 @@ fn a_dispatch_warns_of_user_constraints() {
 #[test]
 fn what_is_left_out_gets_a_warning() {
     let fields = [
-        (DC_LINE, "DC lines (mpc.dcline) are left out, as in MATPOWER without toggle_dcline"),
-        (&format!("{DC_LINE} mpc = toggle_dcline(mpc, 'on'); mpc = toggle_dcline(mpc, 'off');"), "DC lines"),
-        ("mpc.N = sparse(1, 6, 1, 1, 9); mpc.Cw = 5; mpc.H = speye(1);", "user costs (mpc.N, mpc.Cw, mpc.H)"),
+        (
+            DC_LINE,
+            "DC lines (mpc.dcline) are left out, as in MATPOWER without toggle_dcline",
+        ),
+        (
+            &format!("{DC_LINE} mpc = toggle_dcline(mpc, 'on'); mpc = toggle_dcline(mpc, 'off');"),
+            "DC lines",
+        ),
+        (
+            "mpc.N = sparse(1, 6, 1, 1, 9); mpc.Cw = 5; mpc.H = speye(1);",
+            "user costs (mpc.N, mpc.Cw, mpc.H)",
+        ),
         ("mpc.zl = 0;", "mpc.zl"),
-        ("mpc.reserves.req = 20; mpc.reserves.qty = [];", "mpc.reserves"),
-        ("mpc.if.map = [1 2]; mpc.if.lims = [1 -5 5];", "interface limits"),
+        (
+            "mpc.reserves.req = 20; mpc.reserves.qty = [];",
+            "mpc.reserves",
+        ),
+        (
+            "mpc.if.map = [1 2]; mpc.if.lims = [1 -5 5];",
+            "interface limits",
+        ),
         ("mpc.softlims.RATE_A.hl_mod = 'remove';", "soft limits"),
         ("mpc.userfcn.formulation(1).fcn = @mine;", "callbacks"),
         ("mpc.storage = [1 2 3];", "mpc.storage"),
@@ -231,10 +306,17 @@ fn what_cannot_change_the_optimum_gets_none() {
 
 #[test]
 fn an_extension_that_is_turned_on_is_refused_by_name() {
-    for (toggle, name) in [("dcline", "DC lines (mpc.dcline)"), ("reserves", "reserves"), ("mine", "toggle_mine")] {
+    for (toggle, name) in [
+        ("dcline", "DC lines (mpc.dcline)"),
+        ("reserves", "reserves"),
+        ("mine", "toggle_mine"),
+    ] {
         let text = format!("{CASE}{DC_LINE} mpc = toggle_{toggle}(mpc, 'on');");
         for text in [text.replace("function mpc = mesh", "% A script."), text] {
-            assert_refused(read(&[("c.m", &text)], &dc_opf()), &[ADDED_LINE, name, "delete the statement"]);
+            assert_refused(
+                read(&[("c.m", &text)], &dc_opf()),
+                &[ADDED_LINE, name, "delete the statement"],
+            );
         }
     }
 }
@@ -243,13 +325,26 @@ fn an_extension_that_is_turned_on_is_refused_by_name() {
 fn a_stored_case_keeps_the_limits_that_it_had() {
     for statements in ["", NARROW, SECOND_REFERENCE, CAP] {
         for ignore_angle_limits in [false, true] {
-            let problem = case_with(statements, &Overrides { ignore_angle_limits, ..dc_opf() }).unwrap();
+            let problem = case_with(
+                statements,
+                &Overrides {
+                    ignore_angle_limits,
+                    ..dc_opf()
+                },
+            )
+            .unwrap();
             let folder = tempfile::tempdir().unwrap();
             problem.to_files(true).write_to(folder.path()).unwrap();
             let path = folder.path().join("topology.toml");
-            for stored in [topology::read_stored(&path), topology::read(&path, &Overrides::default())] {
+            for stored in [
+                topology::read_stored(&path),
+                topology::read(&path, &Overrides::default()),
+            ] {
                 let stored = stored.unwrap();
-                assert_eq!((&stored.nodes, &stored.coupling), (&problem.nodes, &problem.coupling));
+                assert_eq!(
+                    (&stored.nodes, &stored.coupling),
+                    (&problem.nodes, &problem.coupling)
+                );
                 assert_eq!(stored.warnings.len(), problem.warnings.len());
             }
         }

@@ -46,19 +46,42 @@ const TABLES: [&str; 13] = [
 fn a_table_reads_the_same_however_it_was_saved() {
     for table in TABLES {
         let utf16 = |to_bytes: fn(u16) -> [u8; 2]| {
-            "\u{feff}".encode_utf16().chain(table.encode_utf16()).flat_map(to_bytes).collect::<Vec<u8>>()
+            "\u{feff}"
+                .encode_utf16()
+                .chain(table.encode_utf16())
+                .flat_map(to_bytes)
+                .collect::<Vec<u8>>()
         };
-        for bytes in [table.into(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+        for bytes in [
+            table.into(),
+            utf16(u16::to_le_bytes),
+            utf16(u16::to_be_bytes),
+        ] {
             assert_eq!(array(bytes, THREE_COLUMNS), Ok(VALUES.into()), "{table}");
         }
     }
-    assert_eq!(array(b"Gr\xf6\xdfe;b;c\n1,5;-2;1250\n0;0,25;6\n", THREE_COLUMNS), Ok(VALUES.into()));
     assert_eq!(
-        array("%%MatrixMarket matrix array real symmetric\n2 2\n1\n2\n3\n", Shape::Square(2)),
+        array(b"Gr\xf6\xdfe;b;c\n1,5;-2;1250\n0;0,25;6\n", THREE_COLUMNS),
+        Ok(VALUES.into())
+    );
+    assert_eq!(
+        array(
+            "%%MatrixMarket matrix array real symmetric\n2 2\n1\n2\n3\n",
+            Shape::Square(2)
+        ),
         Ok(vec![1.0, 2.0, 2.0, 3.0])
     );
-    for column in ["price\n1,5\n2\n3,25\n", "0\n1.5\n2.0\n3.25\n", ",0\n0,1.5\n1,2.0\n2,3.25\n", "1.5,2,3.25"] {
-        assert_eq!(array(column, Shape::Vector(Some(3))), Ok(vec![1.5, 2.0, 3.25]), "{column}");
+    for column in [
+        "price\n1,5\n2\n3,25\n",
+        "0\n1.5\n2.0\n3.25\n",
+        ",0\n0,1.5\n1,2.0\n2,3.25\n",
+        "1.5,2,3.25",
+    ] {
+        assert_eq!(
+            array(column, Shape::Vector(Some(3))),
+            Ok(vec![1.5, 2.0, 3.25]),
+            "{column}"
+        );
     }
 }
 
@@ -72,8 +95,14 @@ fn a_doubtful_table_is_refused_with_its_line_and_cause() {
         ("1,2,3\n4,5\n", "m:2: has 2 cells"),
         ("1,250\t2\t3\n", "thousands separator"),
         ("0,1,2\n4,5,6\n", "data or a header"),
-        ("0,1,2\n4.5,5.0,6e0\n", "m:1: this row may be data or a header"),
-        ("north,1,2,3\nsouth,4.5,5.5,6.5\n", "m:1: this row may be data or a header"),
+        (
+            "0,1,2\n4.5,5.0,6e0\n",
+            "m:1: this row may be data or a header",
+        ),
+        (
+            "north,1,2,3\nsouth,4.5,5.5,6.5\n",
+            "m:1: this row may be data or a header",
+        ),
         ("PK\x03\x04", "Excel workbook"),
     ];
     for (table, cause) in tables {
@@ -88,37 +117,90 @@ fn a_doubtful_table_is_refused_with_its_line_and_cause() {
 #[test]
 fn the_expected_shape_tells_column_numbers_from_data() {
     let table = "0,1,2\n1.5,-2.0,1250.0\n0.0,0.25,6.0\n";
-    assert_eq!(array(table, Shape::Matrix(Some(2), Some(3))), Ok(VALUES.into()));
-    assert_eq!(array(table, Shape::Matrix(Some(3), Some(3))), Ok([&[0.0, 1.0, 2.0], &VALUES[..]].concat()));
+    assert_eq!(
+        array(table, Shape::Matrix(Some(2), Some(3))),
+        Ok(VALUES.into())
+    );
+    assert_eq!(
+        array(table, Shape::Matrix(Some(3), Some(3))),
+        Ok([&[0.0, 1.0, 2.0], &VALUES[..]].concat())
+    );
 }
 
 #[test]
 fn a_lone_row_keeps_its_first_number() {
-    assert_eq!(array("1,4,5,6\n", THREE_COLUMNS), Ok(vec![1.0, 4.0, 5.0, 6.0]));
-    assert_eq!(array("hour,a,b,c\n1,4,5,6\n", THREE_COLUMNS), Ok(vec![4.0, 5.0, 6.0]));
+    assert_eq!(
+        array("1,4,5,6\n", THREE_COLUMNS),
+        Ok(vec![1.0, 4.0, 5.0, 6.0])
+    );
+    assert_eq!(
+        array("hour,a,b,c\n1,4,5,6\n", THREE_COLUMNS),
+        Ok(vec![4.0, 5.0, 6.0])
+    );
 }
 
 fn npy(kind: &str, order: &str, data: Vec<u8>) -> Vec<u8> {
     let header = format!("{{'descr': '{kind}', 'fortran_order': {order}, 'shape': (2, 3), }}\n");
-    [b"\x93NUMPY\x01\x00", &[header.len() as u8, 0][..], header.as_bytes(), &data].concat()
+    [
+        b"\x93NUMPY\x01\x00",
+        &[header.len() as u8, 0][..],
+        header.as_bytes(),
+        &data,
+    ]
+    .concat()
 }
 
 #[test]
 fn npy_files_of_either_order_and_the_usual_types_are_read() {
     let by_columns = [0, 3, 1, 4, 2, 5].map(|at| VALUES[at]);
     let halves = [0x3e00u16, 0xc000, 0x64e2, 0, 0x3400, 0x4600];
-    assert_eq!(array(npy("<f8", "True", by_columns.map(f64::to_le_bytes).concat()), THREE_COLUMNS), Ok(VALUES.into()));
     assert_eq!(
-        array(npy(">f4", "False", VALUES.map(|value| (value as f32).to_be_bytes()).concat()), THREE_COLUMNS),
+        array(
+            npy("<f8", "True", by_columns.map(f64::to_le_bytes).concat()),
+            THREE_COLUMNS
+        ),
         Ok(VALUES.into())
     );
-    assert_eq!(array(npy("<f2", "False", halves.map(u16::to_le_bytes).concat()), THREE_COLUMNS), Ok(VALUES.into()));
     assert_eq!(
-        array(npy("<i2", "False", [-1i16, 2, 3, 4, 5, 6].map(i16::to_le_bytes).concat()), THREE_COLUMNS).unwrap()[0],
+        array(
+            npy(
+                ">f4",
+                "False",
+                VALUES.map(|value| (value as f32).to_be_bytes()).concat()
+            ),
+            THREE_COLUMNS
+        ),
+        Ok(VALUES.into())
+    );
+    assert_eq!(
+        array(
+            npy("<f2", "False", halves.map(u16::to_le_bytes).concat()),
+            THREE_COLUMNS
+        ),
+        Ok(VALUES.into())
+    );
+    assert_eq!(
+        array(
+            npy(
+                "<i2",
+                "False",
+                [-1i16, 2, 3, 4, 5, 6].map(i16::to_le_bytes).concat()
+            ),
+            THREE_COLUMNS
+        )
+        .unwrap()[0],
         -1.0
     );
-    assert!(array(npy("<c16", "False", vec![0; 96]), THREE_COLUMNS).unwrap_err().contains("save real numbers"));
-    assert!(array(npy("<f8", "False", vec![0; 40]), THREE_COLUMNS).unwrap_err().contains("promises 48"));
+    assert!(
+        array(npy("<c16", "False", vec![0; 96]), THREE_COLUMNS)
+            .unwrap_err()
+            .contains("save real numbers")
+    );
+    assert!(
+        array(npy("<f8", "False", vec![0; 40]), THREE_COLUMNS)
+            .unwrap_err()
+            .contains("promises 48")
+    );
 }
 
 /// In each, a and b are linked both ways, and b → c → a.
@@ -139,8 +221,14 @@ const GRAPHS: [(&str, &str); 6] = [
         "g.json",
         r#"{"directed": true, "nodes": [{"id": "a", "load": NaN}, {"id": "b"}, {"id": "c"}], "links": [{"source": 0, "target": 1}, {"source": "b", "target": "a"}, {"source": "b", "target": "c"}, {"source": "c", "target": "a"}]}"#,
     ),
-    ("g.txt", "# Directed graph\na b {'weight': 1, 'kind': 'x y'}\nb a 2.5\nb\tc\nc a\n"),
-    ("g.csv", "Links;;\r\nWeight;Target;Source\r\n1,5;b;a\r\n1;a;b\r\n1;c;b\r\n;a;c\r\n"),
+    (
+        "g.txt",
+        "# Directed graph\na b {'weight': 1, 'kind': 'x y'}\nb a 2.5\nb\tc\nc a\n",
+    ),
+    (
+        "g.csv",
+        "Links;;\r\nWeight;Target;Source\r\n1,5;b;a\r\n1;a;b\r\n1;c;b\r\n;a;c\r\n",
+    ),
 ];
 
 #[test]
@@ -150,12 +238,21 @@ fn every_graph_format_is_read_by_its_name_or_its_content() {
             let file = with_file(name, text, |path| graphs::read(&path)).unwrap();
             assert_eq!(
                 (file.ids, file.graph.links().collect::<Vec<_>>()),
-                (["a", "b", "c"].map(String::from).into(), vec![(0, 1), (1, 0), (1, 2), (2, 0)]),
+                (
+                    ["a", "b", "c"].map(String::from).into(),
+                    vec![(0, 1), (1, 0), (1, 2), (2, 0)]
+                ),
                 "{text}"
             );
         }
     }
-    let links = |text| with_file("out.g", text, |path| graphs::read(&path)).unwrap().graph.links().count();
+    let links = |text| {
+        with_file("out.g", text, |path| graphs::read(&path))
+            .unwrap()
+            .graph
+            .links()
+            .count()
+    };
     assert_eq!(
         [
             links("% sym unweighted\n1 2\n2 3\n"),
@@ -197,7 +294,15 @@ mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD QD]) / scale;
 ";
 
 fn case(text: &str, model: Model) -> Result<Problem, String> {
-    with_file("c.m", text, |path| topology::read(&path, &Overrides { model: Some(model), ..Overrides::default() }))
+    with_file("c.m", text, |path| {
+        topology::read(
+            &path,
+            &Overrides {
+                model: Some(model),
+                ..Overrides::default()
+            },
+        )
+    })
 }
 
 #[test]
@@ -205,11 +310,19 @@ fn a_case_is_read_with_its_statements_applied() {
     let dispatch = case(CASE, Model::Dispatch).unwrap();
     assert_eq!(dispatch.coupling.lower, [60.0]);
     assert_eq!(
-        dispatch.nodes.iter().map(|node| &node.name[..]).collect::<Vec<_>>(),
+        dispatch
+            .nodes
+            .iter()
+            .map(|node| &node.name[..])
+            .collect::<Vec<_>>(),
         ["gen1-bus1", "gen2-bus5", "gen4-bus9"]
     );
     assert_eq!(
-        dispatch.nodes.iter().map(|node| node.share.terms.value(&[10.0])).collect::<Vec<_>>(),
+        dispatch
+            .nodes
+            .iter()
+            .map(|node| node.share.terms.value(&[10.0]))
+            .collect::<Vec<_>>(),
         [100.0, 407.0, 50.0]
     );
 }
@@ -218,11 +331,17 @@ fn a_case_is_read_with_its_statements_applied() {
 fn a_congested_line_parts_the_prices_of_its_buses() {
     let problem = case(CASE, Model::DcOpf).unwrap();
     let answer = qdpj_core::central::solve(
-        &problem.nodes.iter().map(|node| (&node.share.a, &node.share.terms)).collect::<Vec<_>>(),
+        &problem
+            .nodes
+            .iter()
+            .map(|node| (&node.share.a, &node.share.terms))
+            .collect::<Vec<_>>(),
         &problem.coupling,
     )
     .unwrap();
-    let Origin::Power(grid) = &problem.origin else { panic!("no grid") };
+    let Origin::Power(grid) = &problem.origin else {
+        panic!("no grid")
+    };
     let power = grid.interpret(&answer.x.concat(), &answer.multipliers);
     let found = [
         answer.objective,
@@ -232,7 +351,10 @@ fn a_congested_line_parts_the_prices_of_its_buses() {
         power.binding_lines[0].price,
     ];
     assert!(
-        found.iter().zip([1157.0, 10.0, 40.0, 30.0, 30.0]).all(|(found, expected)| (found - expected).abs() < 1e-5),
+        found
+            .iter()
+            .zip([1157.0, 10.0, 40.0, 30.0, 30.0])
+            .all(|(found, expected)| (found - expected).abs() < 1e-5),
         "{found:?}"
     );
 }
@@ -249,14 +371,24 @@ fn a_statement_that_cannot_be_applied_is_refused_by_line() {
     ];
     for statement in statements {
         let error = case(&format!("{CASE}{statement}\n"), Model::Dispatch).unwrap_err();
-        assert!(error.contains(&format!("c.m:{}: cannot apply", CASE.lines().count() + 1)), "{error}");
+        assert!(
+            error.contains(&format!("c.m:{}: cannot apply", CASE.lines().count() + 1)),
+            "{error}"
+        );
     }
     assert!(
-        case(&CASE.replace("100 0 100 0;", "100 1 100 0;"), Model::Dispatch)
-            .unwrap_err()
-            .contains("c.m:20: gencost row 3")
+        case(
+            &CASE.replace("100 0 100 0;", "100 1 100 0;"),
+            Model::Dispatch
+        )
+        .unwrap_err()
+        .contains("c.m:20: gencost row 3")
     );
-    assert!(case(&CASE.replace("50e3  0 0", "50e3  0"), Model::Dispatch).unwrap_err().contains("c.m:8: "));
+    assert!(
+        case(&CASE.replace("50e3  0 0", "50e3  0"), Model::Dispatch)
+            .unwrap_err()
+            .contains("c.m:8: ")
+    );
 }
 
 const TOPOLOGY: &str = "[solver]\nrho = 0.1\nseed = 3\n[coupling]\nlower = [-inf, 1]\nupper = 5\n[links]\nrate = \"1kbit\"\n[[link]]\nfrom = \"a\"\nto = \"b\"\nlatency = \"1.5ms\"\n\
@@ -274,9 +406,15 @@ fn a_stored_topology_gives_the_very_same_problem() {
             "coupling.equals = {wide:?}\n[[node]]\nname = \"a\"\na = 2\nlinear = {wide:?}\nleast_squares = {{ c = {wide:?}, e = 1 }}"
         ),
     ] {
-        let (first, folder) = (with_file("t.toml", text, read).unwrap(), tempfile::tempdir().unwrap());
+        let (first, folder) = (
+            with_file("t.toml", text, read).unwrap(),
+            tempfile::tempdir().unwrap(),
+        );
         first.to_files(true).write_to(folder.path()).unwrap();
-        assert_eq!(format!("{:?}", read(folder.path().join("topology.toml")).unwrap()), format!("{first:?}"));
+        assert_eq!(
+            format!("{:?}", read(folder.path().join("topology.toml")).unwrap()),
+            format!("{first:?}")
+        );
     }
 }
 
@@ -288,7 +426,14 @@ fn read_any(name: &str, content: &[u8]) -> Result<(), String> {
             .map(drop),
         "node.toml" => Bundle::read(&path).map(drop),
         "t.toml" => topology::read(&path, &Overrides::default()).map(drop),
-        "c.m" => topology::read(&path, &Overrides { model: Some(Model::DcOpf), ..Overrides::default() }).map(drop),
+        "c.m" => topology::read(
+            &path,
+            &Overrides {
+                model: Some(Model::DcOpf),
+                ..Overrides::default()
+            },
+        )
+        .map(drop),
         _ => graphs::read(&path).map(drop),
     })
 }
@@ -310,7 +455,10 @@ fn samples() -> Vec<(&'static str, Vec<u8>)> {
         .chain(GRAPHS)
         .chain([("c.m", LIMITED_CASE)].repeat(5))
         .chain([("c.m", CASE), ("t.toml", TOPOLOGY), ("node.toml", BUNDLE)].repeat(5));
-    texts.map(|(name, text)| (name, text.into())).chain([("m", npy("<i2", "True", vec![1; 12]))]).collect()
+    texts
+        .map(|(name, text)| (name, text.into()))
+        .chain([("m", npy("<i2", "True", vec![1; 12]))])
+        .collect()
 }
 
 proptest! {

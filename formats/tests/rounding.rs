@@ -14,28 +14,40 @@ type Spelling = fn(f64) -> String;
 
 /// Of rank 3.
 fn covariance(i: usize, j: usize) -> f64 {
-    let loadings = |asset: usize| [0, 1, 2].map(|k| 0.2 * ((1 + asset * (k + 1) + 3 * k) as f64).sin());
+    let loadings =
+        |asset: usize| [0, 1, 2].map(|k| 0.2 * ((1 + asset * (k + 1) + 3 * k) as f64).sin());
     dot(&loadings(i), &loadings(j))
 }
 
 fn table(order: usize, cell: impl Fn(usize, usize) -> String) -> String {
-    (0..order).map(|i| (0..order).map(|j| cell(i, j)).collect::<Vec<_>>().join(",") + "\n").collect()
+    (0..order)
+        .map(|i| (0..order).map(|j| cell(i, j)).collect::<Vec<_>>().join(",") + "\n")
+        .collect()
 }
 
 /// Ten units of money to spread over assets with this covariance.
 fn portfolio(covariance: &str) -> Result<Problem, InputError> {
-    let costs: Vec<f64> = (0..covariance.lines().count()).map(|asset| -0.02 - 0.01 * asset as f64).collect();
+    let costs: Vec<f64> = (0..covariance.lines().count())
+        .map(|asset| -0.02 - 0.01 * asset as f64)
+        .collect();
     let topology = format!(
         "coupling.equals = [10]\n[[node]]\nname = \"n\"\nquadratic = \"q.csv\"\na = 1\nlower = 0\nlinear = {costs:?}"
     );
-    read(&[("t.toml", &topology), ("q.csv", covariance)], &Overrides::default())
+    read(
+        &[("t.toml", &topology), ("q.csv", covariance)],
+        &Overrides::default(),
+    )
 }
 
 /// The matrix of a problem that must have been mended.
 #[track_caller]
 fn mended(problem: &Problem) -> &Matrix {
     let warning = "t.toml:4: `quadratic` is positive semidefinite only up to the rounding";
-    assert!(matches!(&problem.warnings[..], [only] if only.contains(warning)), "{:?}", problem.warnings);
+    assert!(
+        matches!(&problem.warnings[..], [only] if only.contains(warning)),
+        "{:?}",
+        problem.warnings
+    );
     let matrix = problem.nodes[0].share.terms.quadratic.as_ref().unwrap();
     assert_eq!(*matrix, matrix.transposed());
     assert_no_negative_pivot(matrix);
@@ -44,13 +56,22 @@ fn mended(problem: &Problem) -> &Matrix {
 
 /// Gaussian elimination, with no allowance for round-off.
 fn assert_no_negative_pivot(matrix: &Matrix) {
-    let mut rows: Vec<Vec<f64>> = matrix.to_rows().chunks(matrix.rows()).map(<[f64]>::to_vec).collect();
+    let mut rows: Vec<Vec<f64>> = matrix
+        .to_rows()
+        .chunks(matrix.rows())
+        .map(<[f64]>::to_vec)
+        .collect();
     while let Some(last) = rows.pop() {
         let place = rows.len();
-        assert!(last[place] > 0.0 || last.iter().all(|&value| value == 0.0), "{last:?}");
+        assert!(
+            last[place] > 0.0 || last.iter().all(|&value| value == 0.0),
+            "{last:?}"
+        );
         for row in rows.iter_mut().filter(|row| row[place] != 0.0) {
             let factor = row[place] / last[place];
-            row.iter_mut().zip(&last).for_each(|(value, above)| *value -= factor * above);
+            row.iter_mut()
+                .zip(&last)
+                .for_each(|(value, above)| *value -= factor * above);
         }
     }
 }
@@ -76,7 +97,10 @@ fn a_rounded_covariance_gives_the_optimum_of_the_unrounded_one() {
 #[test]
 fn significant_digits_are_mended_in_each_variables_own_unit() {
     let unit = |asset: usize| 10f64.powi(asset as i32 - 6);
-    let problem = portfolio(&table(ASSETS, |i, j| format!("{:.4e}", covariance(i, j) * (unit(i) * unit(j))))).unwrap();
+    let problem = portfolio(&table(ASSETS, |i, j| {
+        format!("{:.4e}", covariance(i, j) * (unit(i) * unit(j)))
+    }))
+    .unwrap();
     for (i, j, value) in mended(&problem).entries() {
         assert_near(&[value / unit(i) / unit(j)], &[covariance(i, j)], 1e-5);
     }
@@ -93,7 +117,11 @@ fn a_riskless_asset_stays_so_and_a_last_digit_may_differ_between_the_triangles()
 #[test]
 fn fixed_decimals_are_mended_beside_a_variance_of_nine_digits() {
     let problem = portfolio("292.588015,0.947827\n0.947827,0.003070\n").unwrap();
-    assert_near(&mended(&problem).to_rows(), &[292.588015, 0.947827, 0.947827, 0.00307], 1e-5);
+    assert_near(
+        &mended(&problem).to_rows(),
+        &[292.588015, 0.947827, 0.947827, 0.00307],
+        1e-5,
+    );
 }
 
 /// The differences around a ring of 40, which are singular if `diagonal` is twice `beside`.
@@ -107,7 +135,10 @@ fn ring(diagonal: &str, beside: &str) -> String {
 
 #[test]
 fn a_sparse_matrix_stays_sparse() {
-    assert_eq!(mended(&portfolio(&ring("0.33333", "0.16667")).unwrap()).nonzeros(), 3 * 40);
+    assert_eq!(
+        mended(&portfolio(&ring("0.33333", "0.16667")).unwrap()).nonzeros(),
+        3 * 40
+    );
 }
 
 #[test]
@@ -128,7 +159,10 @@ fn what_rounding_does_not_explain_is_refused() {
         assert_refused(portfolio(&matrix), &["t.toml:4: ", "negative eigenvalue"]);
     }
     assert_refused(portfolio("1,0.50003\n0.5,1\n"), &["not symmetric"]);
-    assert_refused(portfolio("1,0.00001\n0.00001,-0.00001\n"), &["on the diagonal"]);
+    assert_refused(
+        portfolio("1,0.00001\n0.00001,-0.00001\n"),
+        &["on the diagonal"],
+    );
 }
 
 #[test]
@@ -136,6 +170,7 @@ fn a_mended_matrix_is_stored_with_its_bits_and_needs_no_more_mending() {
     let problem = portfolio(&table(ASSETS, |i, j| format!("{:.5}", covariance(i, j)))).unwrap();
     let folder = tempfile::tempdir().unwrap();
     problem.to_files(true).write_to(folder.path()).unwrap();
-    let stored = topology::read(&folder.path().join("topology.toml"), &Overrides::default()).unwrap();
+    let stored =
+        topology::read(&folder.path().join("topology.toml"), &Overrides::default()).unwrap();
     assert!(stored.nodes == problem.nodes && stored.warnings.is_empty());
 }

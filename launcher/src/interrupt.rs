@@ -19,10 +19,15 @@ fn flag() -> &'static watch::Sender<bool> {
 }
 
 fn listen(flag: watch::Sender<bool>) -> std::io::Result<()> {
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_io()
+        .build()?;
     let (mut interrupts, mut terminations) = {
         let _context = runtime.enter();
-        (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?)
+        (
+            signal(SignalKind::interrupt())?,
+            signal(SignalKind::terminate())?,
+        )
     };
     let wait = async move {
         for _ in 0..3 {
@@ -31,7 +36,9 @@ fn listen(flag: watch::Sender<bool>) -> std::io::Result<()> {
         }
         std::process::exit(EXIT_STATUS.into());
     };
-    std::thread::Builder::new().spawn(move || runtime.block_on(wait)).map(drop)
+    std::thread::Builder::new()
+        .spawn(move || runtime.block_on(wait))
+        .map(drop)
 }
 
 pub fn is_raised() -> bool {

@@ -25,7 +25,9 @@ fn parse_tunable(text: &str) -> Result<Tunable, String> {
     if text == "auto" {
         Ok(Tunable(None))
     } else {
-        text.parse().map(|value| Tunable(Some(value))).map_err(|_| "give a number, or auto".into())
+        text.parse()
+            .map(|value| Tunable(Some(value)))
+            .map_err(|_| "give a number, or auto".into())
     }
 }
 
@@ -37,9 +39,16 @@ fn parse_graph(text: &str) -> Result<GraphChoice, String> {
     }
 }
 
-fn named<T: Copy + Send + Sync + 'static>(names: &'static [(&'static str, T)]) -> impl TypedValueParser<Value = T> {
-    PossibleValuesParser::new(names.iter().map(|name| name.0))
-        .try_map(|text| names.iter().find(|name| name.0 == text).map(|name| name.1).ok_or("unknown"))
+fn named<T: Copy + Send + Sync + 'static>(
+    names: &'static [(&'static str, T)],
+) -> impl TypedValueParser<Value = T> {
+    PossibleValuesParser::new(names.iter().map(|name| name.0)).try_map(|text| {
+        names
+            .iter()
+            .find(|name| name.0 == text)
+            .map(|name| name.1)
+            .ok_or("unknown")
+    })
 }
 
 /// A problem, and what to change in it.
@@ -113,17 +122,29 @@ impl ProblemOptions {
             max_iterations: self.max_iterations,
             iterations: self.iterations,
             seed: self.seed,
-            link_model: LinkModel { latency: self.latency, jitter: self.jitter, rate: self.rate },
+            link_model: LinkModel {
+                latency: self.latency,
+                jitter: self.jitter,
+                rate: self.rate,
+            },
         };
         if let Some((key, range)) = overrides.apply(Settings::default()).out_of_range() {
-            bail!("--{} must be {}", key.replace('_', "-"), range.replace('"', ""));
+            bail!(
+                "--{} must be {}",
+                key.replace('_', "-"),
+                range.replace('"', "")
+            );
         }
         Ok(overrides)
     }
 
     pub fn read(&self) -> Result<Problem> {
         let mut problem = topology::read(&self.file, &self.overrides()?)?;
-        for program in problem.nodes.iter_mut().filter_map(|node| node.share.program.as_mut()) {
+        for program in problem
+            .nodes
+            .iter_mut()
+            .filter_map(|node| node.share.program.as_mut())
+        {
             program.timeout = self.command_timeout.or(program.timeout);
         }
         Ok(problem)
@@ -191,10 +212,20 @@ pub struct LaunchOptions {
     #[arg(long, value_name = "FILE", help_heading = "Nodes")]
     pub node_binary: Option<PathBuf>,
     /// Further arguments of ssh, as in "-F lab.config"
-    #[arg(long, value_name = "WORDS", allow_hyphen_values = true, help_heading = "Nodes")]
+    #[arg(
+        long,
+        value_name = "WORDS",
+        allow_hyphen_values = true,
+        help_heading = "Nodes"
+    )]
     pub ssh_args: Option<String>,
     /// The arguments of salloc, outside an allocation, as in "-N 4 -p short"
-    #[arg(long, value_name = "WORDS", allow_hyphen_values = true, help_heading = "Nodes")]
+    #[arg(
+        long,
+        value_name = "WORDS",
+        allow_hyphen_values = true,
+        help_heading = "Nodes"
+    )]
     pub slurm_args: Option<String>,
     /// The form of the nodes' logs
     #[arg(long, value_enum, default_value_t, help_heading = "Nodes")]
@@ -206,5 +237,8 @@ pub struct LaunchOptions {
 
 /// The word by which users choose a value.
 pub fn value_name(value: impl ValueEnum) -> String {
-    value.to_possible_value().map(|value| value.get_name().into()).unwrap_or_default()
+    value
+        .to_possible_value()
+        .map(|value| value.get_name().into())
+        .unwrap_or_default()
 }

@@ -29,20 +29,41 @@ pub struct Plan {
 
 pub fn new_run_name() -> Result<String> {
     let mut bytes = [0; 8];
-    ring::rand::SystemRandom::new().fill(&mut bytes).map_err(|_| anyhow!("the system gives no random numbers"))?;
+    ring::rand::SystemRandom::new()
+        .fill(&mut bytes)
+        .map_err(|_| anyhow!("the system gives no random numbers"))?;
     Ok(format!("{:016x}", u64::from_le_bytes(bytes)))
 }
 
 impl Plan {
     pub fn new(mut problem: Problem, options: LaunchOptions, run: String) -> Result<Self> {
-        let diameter = problem.graph.diameter().ok_or_else(|| anyhow!("the graph is not strongly connected"))?;
-        if options.metrics_port.is_some_and(|first| usize::from(first) + problem.nodes.len() > 1 << 16) {
-            bail!("--metrics-port leaves no port for each of {} nodes; give a lower one", problem.nodes.len());
+        let diameter = problem
+            .graph
+            .diameter()
+            .ok_or_else(|| anyhow!("the graph is not strongly connected"))?;
+        if options
+            .metrics_port
+            .is_some_and(|first| usize::from(first) + problem.nodes.len() > 1 << 16)
+        {
+            bail!(
+                "--metrics-port leaves no port for each of {} nodes; give a lower one",
+                problem.nodes.len()
+            );
         }
         let warnings = warnings(&problem, diameter);
         problem.warnings.extend(warnings);
-        let reference = options.verify.then(|| solve_centrally(&problem)).transpose()?;
-        Ok(Self { trees: TreePlace::all(&problem.graph), problem, options, run, diameter, reference })
+        let reference = options
+            .verify
+            .then(|| solve_centrally(&problem))
+            .transpose()?;
+        Ok(Self {
+            trees: TreePlace::all(&problem.graph),
+            problem,
+            options,
+            run,
+            diameter,
+            reference,
+        })
     }
 
     pub fn nodes(&self) -> usize {
@@ -54,26 +75,41 @@ impl Plan {
     }
 
     pub fn timeout(&self) -> Duration {
-        self.options.nodes.timeout.unwrap_or(bundle::DEFAULT_TIMEOUT).max(Duration::from_millis(100))
+        self.options
+            .nodes
+            .timeout
+            .unwrap_or(bundle::DEFAULT_TIMEOUT)
+            .max(Duration::from_millis(100))
     }
 
     /// The optimal point, where it is known.
     pub fn optimum(&self) -> Option<&[Vec<f64>]> {
-        self.reference.as_ref().filter(|answer| answer.verdict == Verdict::Solved).map(|answer| &answer.x[..])
+        self.reference
+            .as_ref()
+            .filter(|answer| answer.verdict == Verdict::Solved)
+            .map(|answer| &answer.x[..])
     }
 
     /// A node's configuration under a launcher, which tells it its neighbours' addresses later.
     pub fn bundle(&self, node: usize, listen: &str, tls: Option<Credentials>) -> Bundle {
         let (problem, options) = (&self.problem, &self.options.nodes);
-        let out_link =
-            |&to: &usize| OutLink { name: self.name(to).into(), address: None, model: problem.link(node, to) };
+        let out_link = |&to: &usize| OutLink {
+            name: self.name(to).into(),
+            address: None,
+            model: problem.link(node, to),
+        };
         Bundle {
             run: self.run.clone(),
             name: self.name(node).into(),
             index: node as u64,
             nodes: self.nodes(),
             listen: listen.into(),
-            incoming: problem.graph.incoming(node).iter().map(|&from| self.name(from).into()).collect(),
+            incoming: problem
+                .graph
+                .incoming(node)
+                .iter()
+                .map(|&from| self.name(from).into())
+                .collect(),
             outgoing: problem.graph.outgoing(node).iter().map(out_link).collect(),
             diameter: (!options.discover).then_some(self.diameter),
             tree: (!options.discover).then(|| self.trees[node].clone()),
@@ -81,7 +117,9 @@ impl Plan {
             is_insecure: options.insecure,
             timeout: self.timeout(),
             wait: self.timeout(),
-            checkpoint_interval: options.checkpoint_interval.unwrap_or(bundle::DEFAULT_CHECKPOINT_INTERVAL),
+            checkpoint_interval: options
+                .checkpoint_interval
+                .unwrap_or(bundle::DEFAULT_CHECKPOINT_INTERVAL),
             reference: self.optimum().map(|optimum| optimum[node].clone()),
             settings: problem.settings.clone(),
             coupling: problem.coupling.clone(),
@@ -97,7 +135,10 @@ impl Plan {
         addresses: &[String],
         tls: Option<Credentials>,
     ) -> Bundle {
-        let mut bundle = Bundle { wait: bundle::DEFAULT_WAIT, ..self.bundle(node, listen, tls) };
+        let mut bundle = Bundle {
+            wait: bundle::DEFAULT_WAIT,
+            ..self.bundle(node, listen, tls)
+        };
         bundle
             .outgoing
             .iter_mut()
@@ -108,20 +149,36 @@ impl Plan {
 
     /// What a managed node's command line takes besides its configuration.
     pub fn node_arguments(&self, node: usize) -> Vec<String> {
-        let metrics =
-            self.options.metrics_port.map(|first| format!("--metrics=127.0.0.1:{}", usize::from(first) + node));
-        [format!("--log-format={}", value_name(self.options.log_format))].into_iter().chain(metrics).collect()
+        let metrics = self
+            .options
+            .metrics_port
+            .map(|first| format!("--metrics=127.0.0.1:{}", usize::from(first) + node));
+        [format!(
+            "--log-format={}",
+            value_name(self.options.log_format)
+        )]
+        .into_iter()
+        .chain(metrics)
+        .collect()
     }
 }
 
 fn solve_centrally(problem: &Problem) -> Result<Answer> {
-    if let Some(node) = problem.nodes.iter().find(|node| node.share.program.is_some()) {
+    if let Some(node) = problem
+        .nodes
+        .iter()
+        .find(|node| node.share.program.is_some())
+    {
         bail!(
             "--verify cannot solve centrally, since the cost of {} is a program; leave the option out",
             quote(&node.name)
         );
     }
-    let nodes: Vec<_> = problem.nodes.iter().map(|node| (&node.share.a, &node.share.terms)).collect();
+    let nodes: Vec<_> = problem
+        .nodes
+        .iter()
+        .map(|node| (&node.share.a, &node.share.terms))
+        .collect();
     central::solve(&nodes, &problem.coupling).map_err(|error| anyhow!("--verify: {error}"))
 }
 
@@ -132,8 +189,15 @@ fn warnings(problem: &Problem, diameter: usize) -> Vec<String> {
             .push("gamma and tau belong to the paper's iteration, and have no effect unless rho is a number".into());
     }
     if let Some(tau) = settings.tau {
-        let norm = problem.nodes.iter().map(|node| node.share.a.norm_squared()).fold(0.0, f64::max);
-        if let Some(bound) = settings.tau_bound(problem.nodes.len(), norm).filter(|&bound| tau < bound) {
+        let norm = problem
+            .nodes
+            .iter()
+            .map(|node| node.share.a.norm_squared())
+            .fold(0.0, f64::max);
+        if let Some(bound) = settings
+            .tau_bound(problem.nodes.len(), norm)
+            .filter(|&bound| tau < bound)
+        {
             warnings.push(format!(
                 "tau = {tau} is below the bound of {bound:.6} for convergence, so the iteration may diverge"
             ));

@@ -31,21 +31,33 @@ pub fn figure(value: f64, digits: usize) -> String {
 }
 
 pub fn bytes(count: f64) -> String {
-    let (factor, unit) =
-        [(1e9, "GB"), (1e6, "MB"), (1e3, "kB")].into_iter().find(|unit| count >= unit.0).unwrap_or((1.0, "B"));
+    let (factor, unit) = [(1e9, "GB"), (1e6, "MB"), (1e3, "kB")]
+        .into_iter()
+        .find(|unit| count >= unit.0)
+        .unwrap_or((1.0, "B"));
     format!("{} {unit}", figure(count / factor, 3))
 }
 
 pub fn seconds(time: f64) -> String {
-    if time < 1.0 { format!("{} ms", figure(1e3 * time, 3)) } else { format!("{} s", figure(time, 3)) }
+    if time < 1.0 {
+        format!("{} ms", figure(1e3 * time, 3))
+    } else {
+        format!("{} s", figure(time, 3))
+    }
 }
 
 /// Rows of text in columns that line up.
 pub fn columns(rows: &[Vec<String>]) -> String {
     let width = |column: usize| {
-        rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max().unwrap_or(0)
+        rows.iter()
+            .filter_map(|row| row.get(column))
+            .map(|cell| cell.chars().count())
+            .max()
+            .unwrap_or(0)
     };
-    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(width).collect();
+    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0))
+        .map(width)
+        .collect();
     let line = |row: &Vec<String>| {
         row.iter()
             .zip(&widths)
@@ -65,7 +77,9 @@ pub struct Progress {
 
 impl Progress {
     pub fn start(what: String) -> Self {
-        let bar = std::io::stderr().is_terminal().then(ProgressBar::new_spinner);
+        let bar = std::io::stderr()
+            .is_terminal()
+            .then(ProgressBar::new_spinner);
         match &bar {
             Some(bar) => {
                 bar.set_style(
@@ -77,7 +91,10 @@ impl Progress {
             }
             None => note(what),
         }
-        Self { bar, last_line: Instant::now() }
+        Self {
+            bar,
+            last_line: Instant::now(),
+        }
     }
 
     /// `sent` says how many bytes have gone out, and from whom.
@@ -118,9 +135,17 @@ mod tests {
     #[test]
     fn figures_are_short() {
         assert_eq!(
-            [figure(125947.881418, 8), figure(-0.0, 3), figure(1.234e-7, 2), figure(40.0, 6)],
+            [
+                figure(125947.881418, 8),
+                figure(-0.0, 3),
+                figure(1.234e-7, 2),
+                figure(40.0, 6)
+            ],
             ["125947.88", "0", "1.2e-7", "40"]
         );
-        assert_eq!([bytes(999.0), bytes(1_234_567.0), seconds(0.0421)], ["999 B", "1.23 MB", "42.1 ms"]);
+        assert_eq!(
+            [bytes(999.0), bytes(1_234_567.0), seconds(0.0421)],
+            ["999 B", "1.23 MB", "42.1 ms"]
+        );
     }
 }

@@ -31,9 +31,14 @@ impl Cost for Quartic {
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let weights = [1.0, 8.0, 27.0];
-    let listeners: Vec<TcpListener> =
-        weights.iter().map(|_| TcpListener::bind("127.0.0.1:0")).collect::<Result<_, _>>()?;
-    let addresses: Vec<_> = listeners.iter().map(TcpListener::local_addr).collect::<Result<_, _>>()?;
+    let listeners: Vec<TcpListener> = weights
+        .iter()
+        .map(|_| TcpListener::bind("127.0.0.1:0"))
+        .collect::<Result<_, _>>()?;
+    let addresses: Vec<_> = listeners
+        .iter()
+        .map(TcpListener::local_addr)
+        .collect::<Result<_, _>>()?;
     let mut running = Vec::new();
     for (index, (listener, weight)) in listeners.into_iter().zip(weights).enumerate() {
         // A directed ring, whose three values must add up to 11.
@@ -52,13 +57,18 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         );
         let folder = tempfile::tempdir()?;
         std::fs::write(folder.path().join("node.toml"), configuration)?;
-        let node = Node::from_config(folder.path())?.with_listener(listener).with_cost(Quartic { weight });
+        let node = Node::from_config(folder.path())?
+            .with_listener(listener)
+            .with_cost(Quartic { weight });
         running.push((folder, std::thread::spawn(|| node.run())));
     }
     // Equal marginal costs, weight · x³, put the optimum here.
     for ((_folder, thread), expected) in running.into_iter().zip([6.0, 3.0, 2.0]) {
         let solution = thread.join().map_err(|_| "a node panicked")??;
-        println!("{} after {} iterations: x = {:.5}", solution.status, solution.iterations, solution.x[0]);
+        println!(
+            "{} after {} iterations: x = {:.5}",
+            solution.status, solution.iterations, solution.x[0]
+        );
         assert!((solution.x[0] - expected).abs() < 1e-4);
     }
     Ok(())

@@ -41,8 +41,17 @@ pub enum Order {
 impl Order {
     /// The order to start a node.
     pub fn start(node: usize, name: &str, files: &Files, arguments: Vec<String>) -> Self {
-        let files = files.0.iter().map(|(name, content)| (name.clone(), BASE64.encode(content))).collect();
-        Self::Start { node, name: name.into(), files, arguments }
+        let files = files
+            .0
+            .iter()
+            .map(|(name, content)| (name.clone(), BASE64.encode(content)))
+            .collect();
+        Self::Start {
+            node,
+            name: name.into(),
+            files,
+            arguments,
+        }
     }
 }
 
@@ -63,8 +72,9 @@ fn tell(news: &News) {
 }
 
 fn decode(files: Vec<(String, String)>) -> std::io::Result<Files> {
-    let decoded =
-        files.into_iter().map(|(name, content)| Ok((name, BASE64.decode(content).map_err(std::io::Error::other)?)));
+    let decoded = files
+        .into_iter()
+        .map(|(name, content)| Ok((name, BASE64.decode(content).map_err(std::io::Error::other)?)));
     decoded.collect::<std::io::Result<_>>().map(Files)
 }
 
@@ -80,39 +90,69 @@ fn discard(bundle: &Path, files: &Files) {
     let _ = std::fs::remove_dir(bundle);
 }
 
-async fn run_node(node: usize, folder: PathBuf, files: Files, arguments: Vec<String>) -> std::io::Result<()> {
+async fn run_node(
+    node: usize,
+    folder: PathBuf,
+    files: Files,
+    arguments: Vec<String>,
+) -> std::io::Result<()> {
     files.write_to(&folder)?;
     let mut command = Command::new(std::env::current_exe()?);
-    command.args([NODE_SUBCOMMAND, "--managed", "--config"]).arg(&folder).args(arguments);
+    command
+        .args([NODE_SUBCOMMAND, "--managed", "--config"])
+        .arg(&folder)
+        .args(arguments);
     let mut process = Managed::spawn(command.stdin(Stdio::piped()).stderr(Stdio::piped()))?;
     // Waiting for a child closes its input, unless that is held apart.
     let (_lifeline, log) = (process.child().stdin.take(), process.child().stderr.take());
     let mut lines = BufReader::new(log.ok_or(std::io::ErrorKind::BrokenPipe)?).split(b'\n');
     let forward = async {
         while let Ok(Some(line)) = lines.next_segment().await {
-            tell(&News::Logged(node, String::from_utf8_lossy(&line).into_owned()));
+            tell(&News::Logged(
+                node,
+                String::from_utf8_lossy(&line).into_owned(),
+            ));
         }
     };
     let watch = async {
-        process.port().await.into_iter().for_each(|port| tell(&News::Listening(node, port)));
+        process
+            .port()
+            .await
+            .into_iter()
+            .for_each(|port| tell(&News::Listening(node, port)));
         process.wait().await
     };
     let status = tokio::join!(forward, watch).1?;
-    tell(&News::Ended(node, status.to_string(), status.code().is_some()));
+    tell(&News::Ended(
+        node,
+        status.to_string(),
+        status.code().is_some(),
+    ));
     Ok(())
 }
 
 /// Obeys orders until they end. `folder` holds the run's bundles and checkpoints on this machine.
 pub(crate) async fn serve(folder: &Path) -> std::io::Result<()> {
     use std::os::unix::fs::DirBuilderExt;
-    std::fs::DirBuilder::new().recursive(true).mode(0o700).create(folder)?;
+    std::fs::DirBuilder::new()
+        .recursive(true)
+        .mode(0o700)
+        .create(folder)?;
     let mut orders = BufReader::new(tokio::io::stdin()).lines();
     let mut nodes = JoinSet::new();
     let mut bundles = BTreeMap::<PathBuf, Files>::new();
     while let Some(line) = orders.next_line().await? {
-        let Order::Start { node, name, files, arguments } = serde_json::from_str(&line)? else {
+        let Order::Start {
+            node,
+            name,
+            files,
+            arguments,
+        } = serde_json::from_str(&line)?
+        else {
             nodes.shutdown().await;
-            bundles.iter().for_each(|(bundle, files)| discard(bundle, files));
+            bundles
+                .iter()
+                .for_each(|(bundle, files)| discard(bundle, files));
             let _ = std::fs::remove_dir(folder);
             return Ok(());
         };
@@ -120,7 +160,13 @@ pub(crate) async fn serve(folder: &Path) -> std::io::Result<()> {
         bundles.insert(bundle.clone(), files.clone());
         let run = run_node(node, bundle, files, arguments);
         nodes.spawn(async move {
-            run.await.map_err(|error| tell(&News::Ended(node, format!("it could not be started: {error}"), true)))
+            run.await.map_err(|error| {
+                tell(&News::Ended(
+                    node,
+                    format!("it could not be started: {error}"),
+                    true,
+                ))
+            })
         });
     }
     nodes.shutdown().await;

@@ -6,7 +6,17 @@ use std::process::ExitCode;
 use crate::{Error, Node, process};
 
 /// The form of a log's lines.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, serde::Serialize, serde::Deserialize)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    clap::ValueEnum,
+    serde::Serialize,
+    serde::Deserialize,
+)]
 #[serde(rename_all = "lowercase")]
 pub enum LogFormat {
     /// Plain lines.
@@ -55,12 +65,25 @@ pub fn exit_status(status: &str) -> u8 {
 impl Arguments {
     fn start_log(&self) {
         use tracing_subscriber::fmt::writer::BoxMakeWriter;
-        let path = self.config.as_ref().filter(|_| self.service).map(|folder| folder.join(LOG_FILE));
-        let writer = match path.and_then(|path| std::fs::OpenOptions::new().create(true).append(true).open(path).ok()) {
+        let path = self
+            .config
+            .as_ref()
+            .filter(|_| self.service)
+            .map(|folder| folder.join(LOG_FILE));
+        let writer = match path.and_then(|path| {
+            std::fs::OpenOptions::new()
+                .create(true)
+                .append(true)
+                .open(path)
+                .ok()
+        }) {
             Some(file) => BoxMakeWriter::new(std::sync::Mutex::new(file)),
             None => BoxMakeWriter::new(std::io::stderr),
         };
-        let level = std::env::var("QDPJ_LOG").ok().and_then(|level| level.parse().ok()).unwrap_or(tracing::Level::INFO);
+        let level = std::env::var("QDPJ_LOG")
+            .ok()
+            .and_then(|level| level.parse().ok())
+            .unwrap_or(tracing::Level::INFO);
         let log = tracing_subscriber::fmt()
             .with_writer(writer)
             .with_max_level(level)
@@ -82,9 +105,17 @@ impl Arguments {
         };
         let status = outcome.unwrap_or_else(|error| {
             tracing::error!("{error}");
-            if matches!(error, Error::Input(_)) { 2 } else { 4 }
+            if matches!(error, Error::Input(_)) {
+                2
+            } else {
+                4
+            }
         });
-        ExitCode::from(if self.service && status != 2 { 0 } else { status })
+        ExitCode::from(if self.service && status != 2 {
+            0
+        } else {
+            status
+        })
     }
 
     fn run_node(&self) -> Result<u8, Error> {
@@ -96,17 +127,27 @@ impl Arguments {
         let name = node.name().to_string();
         let solution = node.run()?;
         let shown = &solution.x[..solution.x.len().min(8)];
-        let more = if shown.len() < solution.x.len() { " …" } else { "" };
-        let line =
-            format!("{name}: {} after {} iterations, x = {shown:?}{more}\n", solution.status, solution.iterations);
+        let more = if shown.len() < solution.x.len() {
+            " …"
+        } else {
+            ""
+        };
+        let line = format!(
+            "{name}: {} after {} iterations, x = {shown:?}{more}\n",
+            solution.status, solution.iterations
+        );
         let _ = std::io::Write::write_all(&mut std::io::stdout(), line.as_bytes());
         Ok(exit_status(&solution.status))
     }
 }
 
 fn run_agent(folder: &std::path::Path) -> Result<u8, Error> {
-    let failed = |error| Error::Failed(format!("cannot run nodes in {}: {error}", folder.display()));
-    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().map_err(failed)?;
+    let failed =
+        |error| Error::Failed(format!("cannot run nodes in {}: {error}", folder.display()));
+    let runtime = tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+        .map_err(failed)?;
     let served = runtime.block_on(crate::agent::serve(folder));
     runtime.shutdown_background();
     served.map(|()| 0).map_err(failed)

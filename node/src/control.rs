@@ -38,13 +38,20 @@ impl Control {
 
     /// How long it is since the launcher's call broke.
     pub fn absence(&self) -> Duration {
-        self.detached_at.map_or(Duration::ZERO, |since| since.elapsed())
+        self.detached_at
+            .map_or(Duration::ZERO, |since| since.elapsed())
     }
 
     pub fn poll_command(&mut self, context: &mut Context) -> Poll<Command> {
-        match self.call.as_mut().map(|(commands, _)| Pin::new(commands).poll_next(context)) {
+        match self
+            .call
+            .as_mut()
+            .map(|(commands, _)| Pin::new(commands).poll_next(context))
+        {
             Some(Poll::Ready(Some(Ok(command)))) => {
-                self.progress_due = self.progress_due.or(command.wants_progress.then(Instant::now));
+                self.progress_due = self
+                    .progress_due
+                    .or(command.wants_progress.then(Instant::now));
                 return Poll::Ready(command);
             }
             Some(Poll::Ready(_)) => (self.call, self.detached_at) = (None, Some(Instant::now())),
@@ -68,9 +75,14 @@ impl Control {
         if ledger.latest.iteration != self.reported_iteration
             && self.progress_due.is_some_and(|due| due <= Instant::now())
         {
-            (self.reported_iteration, self.progress_due) =
-                (ledger.latest.iteration, Some(Instant::now() + PROGRESS_INTERVAL));
-            self.send(Kind::Progress(Progress { record: Some(ledger.latest), payload_bytes: ledger.payload_bytes() }));
+            (self.reported_iteration, self.progress_due) = (
+                ledger.latest.iteration,
+                Some(Instant::now() + PROGRESS_INTERVAL),
+            );
+            self.send(Kind::Progress(Progress {
+                record: Some(ledger.latest),
+                payload_bytes: ledger.payload_bytes(),
+            }));
         }
     }
 }

@@ -25,16 +25,25 @@ const LONGEST_TURN: Duration = Duration::from_millis(20);
 
 impl From<Fault> for Failure {
     fn from(fault: Fault) -> Self {
-        Self { message: fault.0, peer: String::new() }
+        Self {
+            message: fault.0,
+            peer: String::new(),
+        }
     }
 }
 
 /// Who gets the node's result.
 pub(crate) enum Owner {
     /// A launcher, which also ends the node.
-    Launcher { outcome_due: Option<Instant>, has_begun: bool },
+    Launcher {
+        outcome_due: Option<Instant>,
+        has_begun: bool,
+    },
     /// This file. Once a result is safe there, the node stays only for its neighbours' sake.
-    File { path: PathBuf, saved: Option<Box<Outcome>> },
+    File {
+        path: PathBuf,
+        saved: Option<Box<Outcome>>,
+    },
 }
 
 pub(crate) struct Driver {
@@ -53,7 +62,13 @@ pub(crate) struct Driver {
 impl Driver {
     /// Solves. A launcher's node never returns but with a failure.
     pub async fn run(&mut self, mut engine: Box<Engine>) -> Result<Outcome, Failure> {
-        while matches!(self.owner, Owner::Launcher { has_begun: false, .. }) {
+        while matches!(
+            self.owner,
+            Owner::Launcher {
+                has_begun: false,
+                ..
+            }
+        ) {
             poll_fn(|context| self.poll_events(context, &mut engine)).await?;
         }
         let (mut is_delivered, mut turn) = (false, Instant::now());
@@ -87,8 +102,18 @@ impl Driver {
                 }
                 Need::Nothing | Need::Frames => {
                     let event = poll_fn(|context| self.poll_events(context, &mut engine)).await;
-                    if let (Err(failure), Owner::File { saved: Some(outcome), .. }) = (&event, &self.owner) {
-                        tracing::info!("leaving, since the result is saved and {}", failure.message);
+                    if let (
+                        Err(failure),
+                        Owner::File {
+                            saved: Some(outcome),
+                            ..
+                        },
+                    ) = (&event, &self.owner)
+                    {
+                        tracing::info!(
+                            "leaving, since the result is saved and {}",
+                            failure.message
+                        );
                         return Ok(*outcome.clone());
                     }
                     event?;
@@ -102,14 +127,18 @@ impl Driver {
         engine.ledger.start();
         self.links.read_meters(&mut engine);
         self.control.report_progress(&engine.ledger);
-        self.metrics.iter().for_each(|metrics| metrics.publish(&mut engine.ledger));
+        self.metrics
+            .iter()
+            .for_each(|metrics| metrics.publish(&mut engine.ledger));
         self.answer_launcher(&mut engine)?;
         if engine.has_quick_steps() {
             engine.take_local_step()?;
             return Ok(engine);
         }
         let step = tokio::task::spawn_blocking(move || engine.take_local_step().map(|()| engine));
-        Ok(step.await.map_err(|error| Fault(format!("the local step failed: {error}")))??)
+        Ok(step
+            .await
+            .map_err(|error| Fault(format!("the local step failed: {error}")))??)
     }
 
     fn outcome(&self, engine: &mut Engine) -> Result<Outcome, Fault> {
@@ -142,9 +171,12 @@ impl Driver {
     /// Sends the outcome as it stands, if the launcher has asked and the last checkpoint is done.
     fn answer_launcher(&mut self, engine: &mut Engine) -> Result<(), Fault> {
         if let Owner::Launcher { outcome_due, .. } = &mut self.owner
-            && outcome_due.take_if(|due| !engine.checkpoints().is_requested() || *due <= Instant::now()).is_some()
+            && outcome_due
+                .take_if(|due| !engine.checkpoints().is_requested() || *due <= Instant::now())
+                .is_some()
         {
-            self.control.send(Kind::Outcome(Box::new(self.outcome(engine)?)));
+            self.control
+                .send(Kind::Outcome(Box::new(self.outcome(engine)?)));
         }
         Ok(())
     }
@@ -153,13 +185,21 @@ impl Driver {
     async fn drain(&mut self, engine: &mut Engine) {
         self.links.close();
         let drain = async {
-            while !self.links.are_drained() && poll_fn(|context| self.poll_events(context, engine)).await.is_ok() {}
+            while !self.links.are_drained()
+                && poll_fn(|context| self.poll_events(context, engine))
+                    .await
+                    .is_ok()
+            {}
         };
         let _ = tokio::time::timeout(Duration::from_secs(10), drain).await;
     }
 
     /// Ready once something has happened. Frames come first: they are what a solve waits for.
-    fn poll_events(&mut self, context: &mut Context, engine: &mut Engine) -> Poll<Result<(), Failure>> {
+    fn poll_events(
+        &mut self,
+        context: &mut Context,
+        engine: &mut Engine,
+    ) -> Poll<Result<(), Failure>> {
         let has_frames = self.links.poll_frames(context, engine)?.is_ready();
         let mut has_news = false;
         while let Poll::Ready(Some(call)) = self.calls.poll_recv(context) {
@@ -186,16 +226,29 @@ impl Driver {
         while self.ticks.poll_tick(context).is_ready() {
             self.check(engine)?;
         }
-        if has_frames || has_news { Poll::Ready(Ok(())) } else { Poll::Pending }
+        if has_frames || has_news {
+            Poll::Ready(Ok(()))
+        } else {
+            Poll::Pending
+        }
     }
 
     fn obey(&mut self, command: Command, engine: &mut Engine) {
-        let Owner::Launcher { outcome_due, has_begun } = &mut self.owner else { return };
+        let Owner::Launcher {
+            outcome_due,
+            has_begun,
+        } = &mut self.owner
+        else {
+            return;
+        };
         if !std::mem::replace(has_begun, true) {
             self.links.restart_clocks();
             engine.ledger.keeps_records = self.control.wants_progress();
         }
-        command.addresses.iter().for_each(|(name, address)| self.links.set_address(name, address));
+        command
+            .addresses
+            .iter()
+            .for_each(|(name, address)| self.links.set_address(name, address));
         if command.wants_outcome {
             engine.checkpoints().request();
             *outcome_due = Some(Instant::now() + LAST_CHECKPOINT);
@@ -212,7 +265,9 @@ impl Driver {
         }
         self.answer_launcher(engine)?;
         match &self.owner {
-            Owner::Launcher { has_begun: false, .. } => Ok(()),
+            Owner::Launcher {
+                has_begun: false, ..
+            } => Ok(()),
             // A launcher whose machine has vanished closes no lifeline.
             Owner::Launcher { .. } if self.control.absence() > 4 * self.wait => {
                 Err(Fault("the launcher is gone".into()).into())
@@ -228,7 +283,11 @@ impl Driver {
             }
             Owner::File { saved, .. } => self
                 .links
-                .overdue(if saved.is_some() { self.timeout.min(self.wait) } else { self.wait })
+                .overdue(if saved.is_some() {
+                    self.timeout.min(self.wait)
+                } else {
+                    self.wait
+                })
                 .map_or(Ok(()), Err),
         }
     }

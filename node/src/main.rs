@@ -6,6 +6,8 @@ use qdpj_node::process::NODE_SUBCOMMAND;
 
 fn main() -> std::process::ExitCode {
     // A launcher starts `qdpj` and this program alike, with the subcommand that `qdpj` needs.
-    let arguments = std::env::args_os().enumerate().filter(|(place, word)| *place != 1 || word != NODE_SUBCOMMAND);
+    let arguments = std::env::args_os()
+        .enumerate()
+        .filter(|(place, word)| *place != 1 || word != NODE_SUBCOMMAND);
     Arguments::parse_from(arguments.map(|(_, word)| word)).run()
 }

@@ -78,8 +78,11 @@ struct ResultFile {
 }
 
 pub(crate) fn write_result(path: &Path, outcome: &Outcome) -> Result<(), String> {
-    let text = serde_json::to_vec(&ResultFile { format: RESULT_FORMAT, outcome: outcome.clone() })
-        .map_err(std::io::Error::from);
+    let text = serde_json::to_vec(&ResultFile {
+        format: RESULT_FORMAT,
+        outcome: outcome.clone(),
+    })
+    .map_err(std::io::Error::from);
     let unwritten = |error| {
         format!(
             "cannot write {}: {error}; free some space and start the node again. Its x is {:?}",
@@ -121,12 +124,20 @@ fn write_failure(path: &Path, error: &Error) {
 /// Reads the result of one node.
 pub fn read_result(path: &Path) -> Result<Outcome, InputError> {
     match serde_json::from_slice(&read_bytes(path, limits::FILE_BYTES)?) {
-        Ok(ResultFile { format: RESULT_FORMAT, outcome }) if !outcome.name.is_empty() => Ok(outcome),
+        Ok(ResultFile {
+            format: RESULT_FORMAT,
+            outcome,
+        }) if !outcome.name.is_empty() => Ok(outcome),
         Ok(ResultFile { format, .. }) if format > RESULT_FORMAT => Err(InputError::in_file(
             path,
-            format!("has format {format}, but this qdpj reads format {RESULT_FORMAT}; upgrade qdpj"),
+            format!(
+                "has format {format}, but this qdpj reads format {RESULT_FORMAT}; upgrade qdpj"
+            ),
         )),
-        _ => Err(InputError::in_file(path, "is not the result of a node; copy it again from the node's folder")),
+        _ => Err(InputError::in_file(
+            path,
+            "is not the result of a node; copy it again from the node's folder",
+        )),
     }
 }
 
@@ -136,11 +147,14 @@ fn bind(address: &str, purpose: &str) -> Result<TcpListener, Error> {
             "cannot listen on {address} for {purpose}: {error}; check that the port is free and the address is this machine's"
         )
     };
-    let listener = TcpListener::bind(address).or_else(|error| match address.strip_prefix("[::]:") {
-        // The wildcard of both families, on a machine without IPv6.
-        Some(port) if error.kind() != std::io::ErrorKind::AddrInUse => TcpListener::bind(format!("0.0.0.0:{port}")),
-        _ => Err(error),
-    });
+    let listener =
+        TcpListener::bind(address).or_else(|error| match address.strip_prefix("[::]:") {
+            // The wildcard of both families, on a machine without IPv6.
+            Some(port) if error.kind() != std::io::ErrorKind::AddrInUse => {
+                TcpListener::bind(format!("0.0.0.0:{port}"))
+            }
+            _ => Err(error),
+        });
     listener.map_err(|error| Error::Failed(unusable(error)))
 }
 
@@ -158,18 +172,33 @@ impl Node {
         let mut warnings = Vec::new();
         let bundle = Bundle::read_with_warnings(&config, &mut warnings);
         let bundle = bundle.map_err(|error| Error::Input(error.to_string()))?;
-        warnings.iter().for_each(|warning| tracing::warn!("{warning}"));
-        Ok(Self { bundle, config, cost: None, listener: None, metrics: None, is_managed: false })
+        warnings
+            .iter()
+            .for_each(|warning| tracing::warn!("{warning}"));
+        Ok(Self {
+            bundle,
+            config,
+            cost: None,
+            listener: None,
+            metrics: None,
+            is_managed: false,
+        })
     }
 
     /// Adds a cost to the terms of the configuration, in place of its `command` if it has one.
     pub fn with_cost(self, cost: impl Cost + 'static) -> Self {
-        Self { cost: Some(Box::new(cost)), ..self }
+        Self {
+            cost: Some(Box::new(cost)),
+            ..self
+        }
     }
 
     /// Serves on this socket, and not on the configuration's `listen`.
     pub fn with_listener(self, listener: TcpListener) -> Self {
-        Self { listener: Some(listener), ..self }
+        Self {
+            listener: Some(listener),
+            ..self
+        }
     }
 
     /// The node's name.
@@ -180,7 +209,12 @@ impl Node {
     /// Solves with the other nodes, and blocks until all have their results. It also writes
     /// `result.json` and its checkpoints beside the configuration.
     pub fn run(self) -> Result<Solution, Error> {
-        if let Some(link) = self.bundle.outgoing.iter().find(|link| link.address.is_none() && !self.is_managed) {
+        if let Some(link) = self
+            .bundle
+            .outgoing
+            .iter()
+            .find(|link| link.address.is_none() && !self.is_managed)
+        {
             return Err(Error::Input(format!(
                 "{}: the out-neighbour {} has no `address`; add its host:port",
                 self.config.display(),
@@ -188,48 +222,87 @@ impl Node {
             )));
         }
         let result_file = self.config.with_file_name(RESULT_FILE);
-        if !self.is_managed && result_file.symlink_metadata().is_ok() && read_result(&result_file).is_err() {
+        if !self.is_managed
+            && result_file.symlink_metadata().is_ok()
+            && read_result(&result_file).is_err()
+        {
             return Err(Error::Input(format!(
                 "{} is not the result of a node, and this node's would replace it; move it away",
                 result_file.display()
             )));
         }
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_all()
+            .build();
         let runtime = runtime.map_err(|error| {
-            Error::Failed(format!("cannot start: {error}; check the limit on open files (ulimit -n)"))
+            Error::Failed(format!(
+                "cannot start: {error}; check the limit on open files (ulimit -n)"
+            ))
         })?;
         let failure_file = self.config.with_file_name(FAILURE_FILE);
         remove_failure(&failure_file);
-        let outcome = runtime.block_on(self.solve()).inspect_err(|error| write_failure(&failure_file, error));
+        let outcome = runtime
+            .block_on(self.solve())
+            .inspect_err(|error| write_failure(&failure_file, error));
         runtime.shutdown_background();
-        outcome.map(|Outcome { status, x, objective, multipliers, iterations, .. }| Solution {
-            status,
-            x,
-            objective,
-            multipliers,
-            iterations,
-        })
+        outcome.map(
+            |Outcome {
+                 status,
+                 x,
+                 objective,
+                 multipliers,
+                 iterations,
+                 ..
+             }| Solution {
+                status,
+                x,
+                objective,
+                multipliers,
+                iterations,
+            },
+        )
     }
 
     fn owner(&self) -> Owner {
         let path = self.config.with_file_name(RESULT_FILE);
         // A node that was cut off after its result may find the others gone, and must not wait long.
-        let is_current =
-            |file: &Path| Some(file.metadata().ok()?.modified().ok()? >= self.config.metadata().ok()?.modified().ok()?);
-        let saved =
-            read_result(&path).ok().filter(|saved| saved.run == self.bundle.run && is_current(&path) == Some(true));
+        let is_current = |file: &Path| {
+            Some(
+                file.metadata().ok()?.modified().ok()?
+                    >= self.config.metadata().ok()?.modified().ok()?,
+            )
+        };
+        let saved = read_result(&path)
+            .ok()
+            .filter(|saved| saved.run == self.bundle.run && is_current(&path) == Some(true));
         match self.is_managed {
-            true => Owner::Launcher { outcome_due: None, has_begun: false },
-            false => Owner::File { path, saved: saved.map(Box::new) },
+            true => Owner::Launcher {
+                outcome_due: None,
+                has_begun: false,
+            },
+            false => Owner::File {
+                path,
+                saved: saved.map(Box::new),
+            },
         }
     }
 
     async fn solve(self) -> Result<Outcome, Error> {
         let owner = self.owner();
-        let Self { bundle, config, cost, listener, metrics, is_managed } = self;
+        let Self {
+            bundle,
+            config,
+            cost,
+            listener,
+            metrics,
+            is_managed,
+        } = self;
         let listener = adopt(listener.map_or_else(|| bind(&bundle.listen, "its links"), Ok)?)?;
         let port = listener.local_addr().map_or(0, |address| address.port());
-        let (hello, (calls, accepted)) = (greeting::hello(&bundle), mpsc::channel(bundle.incoming.len() + 4));
+        let (hello, (calls, accepted)) = (
+            greeting::hello(&bundle),
+            mpsc::channel(bundle.incoming.len() + 4),
+        );
         let gate = serve::Gate {
             own: hello.clone(),
             in_neighbours: bundle.incoming.clone(),
@@ -239,18 +312,28 @@ impl Node {
         };
         let mut servers = JoinSet::new();
         servers.spawn(serve::server(listener, gate, bundle.tls.as_ref()).map_err(Error::Input)?);
-        let metrics = metrics.map(|address| adopt(bind(&address, "metrics")?)).transpose()?.map(|listener| {
-            let (metrics, server) = Metrics::new(listener, &bundle.name);
-            servers.spawn(server);
-            metrics
-        });
+        let metrics = metrics
+            .map(|address| adopt(bind(&address, "metrics")?))
+            .transpose()?
+            .map(|listener| {
+                let (metrics, server) = Metrics::new(listener, &bundle.name);
+                servers.spawn(server);
+                metrics
+            });
         tracing::info!(node = %bundle.name, port, pid = std::process::id(), tls = bundle.tls.is_some(), "listening");
 
         let (folder, (warn, warnings)) = (config.with_file_name("."), mpsc::unbounded_channel());
         let store = DiskStore::new(folder.clone(), bundle.checkpoint_interval, warn);
-        let (incoming, outgoing, timeout, wait) =
-            (bundle.incoming.clone(), bundle.outgoing.clone(), bundle.timeout, bundle.wait);
-        let connector = Connector { credentials: bundle.tls.clone(), timeout };
+        let (incoming, outgoing, timeout, wait) = (
+            bundle.incoming.clone(),
+            bundle.outgoing.clone(),
+            bundle.timeout,
+            bundle.wait,
+        );
+        let connector = Connector {
+            credentials: bundle.tls.clone(),
+            timeout,
+        };
         let engine = Box::new(Engine::new(bundle, is_managed, cost, Some(Box::new(store))));
         let links = Links::open(&engine, &hello, (&incoming, &outgoing), connector);
         let mut ticks = tokio::time::interval(TICK.min(wait / 2).max(TICK / 10));

@@ -15,22 +15,38 @@ pub const NODE_SUBCOMMAND: &str = "node";
 
 /// This machine's name.
 pub fn host_name() -> String {
-    rustix::system::uname().nodename().to_string_lossy().into_owned()
+    rustix::system::uname()
+        .nodename()
+        .to_string_lossy()
+        .into_owned()
 }
 
 /// The most memory that this process has had resident, or zero where the system does not say.
 pub fn peak_memory_bytes() -> u64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let kibibytes =
-        status.lines().find_map(|line| line.strip_prefix("VmHWM:")?.trim().strip_suffix(" kB")?.parse::<u64>().ok());
+    let kibibytes = status.lines().find_map(|line| {
+        line.strip_prefix("VmHWM:")?
+            .trim()
+            .strip_suffix(" kB")?
+            .parse::<u64>()
+            .ok()
+    });
     1024 * kibibytes.unwrap_or(0)
 }
 
 /// Raises the limit on open files as far as is allowed, and gives it.
 pub fn raise_file_limit() -> u64 {
     let Rlimit { maximum, .. } = rustix::process::getrlimit(Resource::Nofile);
-    let _ = rustix::process::setrlimit(Resource::Nofile, Rlimit { current: maximum, maximum });
-    rustix::process::getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
+    let _ = rustix::process::setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: maximum,
+            maximum,
+        },
+    );
+    rustix::process::getrlimit(Resource::Nofile)
+        .current
+        .unwrap_or(u64::MAX)
 }
 
 pub(crate) fn announce_port(port: u16) {
@@ -40,7 +56,10 @@ pub(crate) fn announce_port(port: u16) {
 /// Ends this process, and any program that it has started, when its standard input closes.
 pub(crate) fn hold_lifeline() {
     std::thread::spawn(|| {
-        while std::io::stdin().read(&mut [0; 64]).is_ok_and(|length| length > 0) {}
+        while std::io::stdin()
+            .read(&mut [0; 64])
+            .is_ok_and(|length| length > 0)
+        {}
         // The first process of a container cannot signal itself, but takes the rest with it.
         if rustix::process::getpgrp() == rustix::process::getpid() {
             let _ = rustix::process::kill_current_process_group(Signal::KILL);
@@ -59,7 +78,10 @@ impl Managed {
     /// Starts a command in a process group of its own, where a terminal's Ctrl-C does not reach.
     pub fn spawn(command: &mut Command) -> std::io::Result<Self> {
         let child = command.stdout(Stdio::piped()).process_group(0).spawn()?;
-        Ok(Self { group: child.id().and_then(|id| Pid::from_raw(id as i32)), child })
+        Ok(Self {
+            group: child.id().and_then(|id| Pid::from_raw(id as i32)),
+            child,
+        })
     }
 
     /// The child.
@@ -69,7 +91,14 @@ impl Managed {
 
     /// The port that the node announces, or `None` if it ends first.
     pub async fn port(&mut self) -> Option<u16> {
-        BufReader::new(self.child.stdout.take()?).lines().next_line().await.ok()??.trim().parse().ok()
+        BufReader::new(self.child.stdout.take()?)
+            .lines()
+            .next_line()
+            .await
+            .ok()??
+            .trim()
+            .parse()
+            .ok()
     }
 
     /// Waits for the end, and says how it came.

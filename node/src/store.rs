@@ -37,9 +37,20 @@ fn path(folder: &Path, number: i32) -> PathBuf {
 /// The number in each name of the form `checkpoint-NUMBER` + `ending`.
 fn numbers(folder: &Path, ending: &str) -> Vec<i32> {
     let number = |entry: std::fs::DirEntry| {
-        entry.file_name().to_str()?.strip_prefix("checkpoint-")?.strip_suffix(ending)?.parse().ok()
+        entry
+            .file_name()
+            .to_str()?
+            .strip_prefix("checkpoint-")?
+            .strip_suffix(ending)?
+            .parse()
+            .ok()
     };
-    std::fs::read_dir(folder).into_iter().flatten().flatten().filter_map(number).collect()
+    std::fs::read_dir(folder)
+        .into_iter()
+        .flatten()
+        .flatten()
+        .filter_map(number)
+        .collect()
 }
 
 /// Other programs call their files checkpoints too, and a cost's program may run in this folder.
@@ -67,15 +78,22 @@ pub(crate) fn remove_checkpoints(folder: &Path) {
 fn write(folder: &Path, number: i32, bytes: &[u8]) -> std::io::Result<()> {
     let target = path(folder, number);
     if target.symlink_metadata().is_ok() && !is_checkpoint(&target) {
-        return Err(std::io::Error::other(format!("another file is called checkpoint-{number}{ENDING}")));
+        return Err(std::io::Error::other(format!(
+            "another file is called checkpoint-{number}{ENDING}"
+        )));
     }
     write_atomically(&target, bytes)?;
-    let own = numbers(folder, ENDING).into_iter().filter(|&other| is_checkpoint(&path(folder, other)));
+    let own = numbers(folder, ENDING)
+        .into_iter()
+        .filter(|&other| is_checkpoint(&path(folder, other)));
     // Later ones are left from before a recovery. Not all nodes hold them, so they are of no use.
     let (mut earlier, later): (Vec<i32>, Vec<i32>) = own.partition(|&other| other <= number);
     earlier.sort_unstable();
     earlier.truncate(earlier.len().saturating_sub(KEPT));
-    earlier.into_iter().chain(later).try_for_each(|old| std::fs::remove_file(path(folder, old)))
+    earlier
+        .into_iter()
+        .chain(later)
+        .try_for_each(|old| std::fs::remove_file(path(folder, old)))
 }
 
 impl DiskStore {
@@ -98,14 +116,20 @@ impl Store for DiskStore {
         if self.writing.as_ref().is_some_and(JoinHandle::is_finished) {
             self.flush();
         }
-        let interval = if self.agreements_since < PAUSE_AGREEMENTS { 5 * self.interval } else { self.interval };
-        self.writing.is_none() && self.saved_at.elapsed() >= interval.max(PAUSE_FACTOR * self.last_cost)
+        let interval = if self.agreements_since < PAUSE_AGREEMENTS {
+            5 * self.interval
+        } else {
+            self.interval
+        };
+        self.writing.is_none()
+            && self.saved_at.elapsed() >= interval.max(PAUSE_FACTOR * self.last_cost)
     }
 
     fn save(&mut self, number: i32, bytes: Vec<u8>) {
         self.flush();
         (self.saved_at, self.agreements_since) = (Instant::now(), 0);
-        let (folder, warnings, started) = (self.folder.clone(), self.warnings.clone(), self.saved_at);
+        let (folder, warnings, started) =
+            (self.folder.clone(), self.warnings.clone(), self.saved_at);
         let task = move || {
             if let Err(error) = write(&folder, number, &bytes) {
                 let _ = warnings.send(format!("cannot write a checkpoint in {}: {error}; the solve goes on, but a recovery would start further back", folder.display()));

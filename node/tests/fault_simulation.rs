@@ -59,7 +59,8 @@ impl Store for Checkpointing {
 fn bundles(rng: &mut ChaCha8Rng) -> (Graph, Vec<Bundle>) {
     let nodes = rng.random_range(2..7u32) as usize;
     let graph = Graph::random(nodes, rng.random_range(1..4u32) as usize, rng.random());
-    let consensus = [Consensus::Tree, Consensus::Dfqac, Consensus::DfqacPlain][rng.random_range(0..5u32) as usize / 2];
+    let consensus = [Consensus::Tree, Consensus::Dfqac, Consensus::DfqacPlain]
+        [rng.random_range(0..5u32) as usize / 2];
     let settings = Settings {
         consensus,
         tolerance: 1e-3,
@@ -76,7 +77,11 @@ fn bundles(rng: &mut ChaCha8Rng) -> (Graph, Vec<Bundle>) {
         outgoing: graph
             .outgoing(node)
             .iter()
-            .map(|to| OutLink { name: to.to_string(), address: None, model: Default::default() })
+            .map(|to| OutLink {
+                name: to.to_string(),
+                address: None,
+                model: Default::default(),
+            })
             .collect(),
         diameter: graph.diameter(),
         tree: Some(tree),
@@ -98,7 +103,11 @@ fn bundles(rng: &mut ChaCha8Rng) -> (Graph, Vec<Bundle>) {
             program: None,
         },
     };
-    let bundles = TreePlace::all(&graph).into_iter().enumerate().map(bundle).collect();
+    let bundles = TreePlace::all(&graph)
+        .into_iter()
+        .enumerate()
+        .map(bundle)
+        .collect();
     (graph, bundles)
 }
 
@@ -139,12 +148,27 @@ impl World {
         let (graph, bundles) = bundles(&mut rng);
         let number = |neighbours: &[usize], node| neighbours.binary_search(&node).unwrap();
         let link = |(from, to)| {
-            let ends = [(from, number(graph.outgoing(from), to)), (to, number(graph.incoming(to), from))];
-            Link { ends, sender: Sender::default(), is_connected: false, wire: VecDeque::new(), blocked_until: 0 }
+            let ends = [
+                (from, number(graph.outgoing(from), to)),
+                (to, number(graph.incoming(to), from)),
+            ];
+            Link {
+                ends,
+                sender: Sender::default(),
+                is_connected: false,
+                wire: VecDeque::new(),
+                blocked_until: 0,
+            }
         };
         let hosts = bundles
             .into_iter()
-            .map(|bundle| Host { bundle, disk: Disk::default(), engine: None, incarnation: 0, result: None })
+            .map(|bundle| Host {
+                bundle,
+                disk: Disk::default(),
+                engine: None,
+                incarnation: 0,
+                result: None,
+            })
             .collect();
         Self {
             hosts,
@@ -176,8 +200,17 @@ impl World {
             Need::LocalStep => engine.take_local_step().map_err(|fault| fault.0)?,
             Need::Nothing => {
                 let outcome = engine.outcome().map_err(|fault| fault.0)?;
-                let bits = (outcome.status, outcome.iterations, outcome.x, outcome.multipliers);
-                if host.result.replace(bits.clone()).is_some_and(|earlier| earlier != bits) {
+                let bits = (
+                    outcome.status,
+                    outcome.iterations,
+                    outcome.x,
+                    outcome.multipliers,
+                );
+                if host
+                    .result
+                    .replace(bits.clone())
+                    .is_some_and(|earlier| earlier != bits)
+                {
                     return Err("a node ended twice, and differently".into());
                 }
                 if !self.has_launcher {
@@ -188,11 +221,12 @@ impl World {
             Need::Frames => {}
         }
         while let Some((number, frame)) = engine.poll_transmit() {
-            self.links.iter_mut().find(|link| link.ends[0] == (node, number)).unwrap().sender.push(
-                frame,
-                (),
-                engine.lead(),
-            );
+            self.links
+                .iter_mut()
+                .find(|link| link.ends[0] == (node, number))
+                .unwrap()
+                .sender
+                .push(frame, (), engine.lead());
         }
         Ok(())
     }
@@ -201,18 +235,44 @@ impl World {
         let link = &mut self.links[index];
         let [(from, out_number), (to, number)] = link.ends;
         let can_dial = self.hosts[to].engine.is_some()
-            && self.hosts[from].engine.as_ref().is_some_and(|engine| engine.uses_out_link(out_number));
-        if !link.is_connected && can_dial && self.turn >= link.blocked_until && self.rng.random_bool(0.2) {
-            let hello = link.sender.reconnect(Hello { incarnation: self.hosts[from].incarnation, ..Hello::default() });
-            (link.is_connected, link.wire) = (true, [Frame { kind: Some(Kind::Hello(hello)) }].into());
+            && self.hosts[from]
+                .engine
+                .as_ref()
+                .is_some_and(|engine| engine.uses_out_link(out_number));
+        if !link.is_connected
+            && can_dial
+            && self.turn >= link.blocked_until
+            && self.rng.random_bool(0.2)
+        {
+            let hello = link.sender.reconnect(Hello {
+                incarnation: self.hosts[from].incarnation,
+                ..Hello::default()
+            });
+            (link.is_connected, link.wire) = (
+                true,
+                [Frame {
+                    kind: Some(Kind::Hello(hello)),
+                }]
+                .into(),
+            );
         }
-        link.wire.extend(std::iter::from_fn(|| link.is_connected.then(|| link.sender.pop()).flatten()));
-        let Some(engine) = self.hosts[to].engine.as_mut().filter(|_| self.turn >= link.blocked_until) else {
+        link.wire.extend(std::iter::from_fn(|| {
+            link.is_connected.then(|| link.sender.pop()).flatten()
+        }));
+        let Some(engine) = self.hosts[to]
+            .engine
+            .as_mut()
+            .filter(|_| self.turn >= link.blocked_until)
+        else {
             return Ok(());
         };
         match link.wire.pop_front() {
-            Some(Frame { kind: Some(Kind::Hello(hello)) }) => engine.handle_hello(number, &hello),
-            Some(frame) => engine.handle_frame(number, frame).map_err(|fault| fault.0)?,
+            Some(Frame {
+                kind: Some(Kind::Hello(hello)),
+            }) => engine.handle_hello(number, &hello),
+            Some(frame) => engine
+                .handle_frame(number, frame)
+                .map_err(|fault| fault.0)?,
             None => {}
         }
         Ok(())
@@ -230,9 +290,15 @@ impl World {
     }
 
     fn strike(&mut self) {
-        let (node, link, length) = (self.pick(self.hosts.len()), self.pick(self.links.len()), self.pick(2000));
+        let (node, link, length) = (
+            self.pick(self.hosts.len()),
+            self.pick(self.links.len()),
+            self.pick(2000),
+        );
         match self.pick(10) {
-            0..3 => (self.links[link].wire, self.links[link].is_connected) = (VecDeque::new(), false),
+            0..3 => {
+                (self.links[link].wire, self.links[link].is_connected) = (VecDeque::new(), false)
+            }
             3 | 4 => self.links[link].blocked_until = self.turn + length as u64,
             5..8 => self.crash(node),
             8 => {
@@ -261,7 +327,9 @@ impl World {
                 Some(link) => self.run_link(link)?,
                 None => self.run_node(actor)?,
             }
-            if self.has_exit || (self.has_launcher && self.hosts.iter().all(|host| host.result.is_some())) {
+            if self.has_exit
+                || (self.has_launcher && self.hosts.iter().all(|host| host.result.is_some()))
+            {
                 return self
                     .hosts
                     .iter()
@@ -281,33 +349,53 @@ fn disturbed(seed: u64) -> Result<(), String> {
     let mut world = World::new(seed);
     let mut turns = Vec::new();
     for _ in 0..=world.pick(4) {
-        let start =
-            [0, world.pick(calm.turn as usize) as u64, calm.turn.saturating_sub(150)][[0, 1, 1, 1, 2][world.pick(5)]];
+        let start = [
+            0,
+            world.pick(calm.turn as usize) as u64,
+            calm.turn.saturating_sub(150),
+        ][[0, 1, 1, 1, 2][world.pick(5)]];
         (0..=world.pick(4)).for_each(|_| turns.push(start + 1 + world.pick(300) as u64));
     }
     let mut has_struck_late = world.rng.random_bool(0.5);
     let found = world.run(|world| {
-        let is_late =
-            world.hosts.iter().any(|host| host.result.is_some()) && !std::mem::replace(&mut has_struck_late, true);
+        let is_late = world.hosts.iter().any(|host| host.result.is_some())
+            && !std::mem::replace(&mut has_struck_late, true);
         if is_late || turns.contains(&world.turn) {
             world.strike();
         }
     })?;
-    if found == expected { Ok(()) } else { Err(format!("{found:?} is not {expected:?}")) }
+    if found == expected {
+        Ok(())
+    } else {
+        Err(format!("{found:?} is not {expected:?}"))
+    }
 }
 
 #[test]
 fn every_disturbed_run_ends_with_the_same_bits() {
     let seeds = std::env::var("QDPJ_SEEDS").unwrap_or("300".into());
     let (first, end) = seeds.split_once("..").unwrap_or(("0", &seeds));
-    let failure = |seed| disturbed(seed).err().map(|error| format!("seed {seed}: {error}"));
-    let failures: Vec<String> = (first.parse().unwrap()..end.parse().unwrap()).filter_map(failure).collect();
-    assert!(failures.is_empty(), "{} failures:\n{}", failures.len(), failures.join("\n"));
+    let failure = |seed| {
+        disturbed(seed)
+            .err()
+            .map(|error| format!("seed {seed}: {error}"))
+    };
+    let failures: Vec<String> = (first.parse().unwrap()..end.parse().unwrap())
+        .filter_map(failure)
+        .collect();
+    assert!(
+        failures.is_empty(),
+        "{} failures:\n{}",
+        failures.len(),
+        failures.join("\n")
+    );
 }
 
 #[test]
 fn a_restart_early_in_an_epoch_is_not_taken_for_a_wrong_message() {
-    [629, 770, 1155, 1173].into_iter().for_each(|seed| disturbed(seed).unwrap());
+    [629, 770, 1155, 1173]
+        .into_iter()
+        .for_each(|seed| disturbed(seed).unwrap());
 }
 
 #[test]
@@ -316,7 +404,10 @@ fn the_harness_notices_a_doubled_message() {
         let mut calm = World::new(seed);
         let (expected, mut is_planted) = (calm.run(|_| {}), false);
         let found = World::new(seed).run(|world| {
-            let link = world.links.iter_mut().find(|link| link.is_connected && link.sender.next_note().is_some());
+            let link = world
+                .links
+                .iter_mut()
+                .find(|link| link.is_connected && link.sender.next_note().is_some());
             if let Some(link) = link.filter(|_| world.turn > calm.turn / 3 && !is_planted) {
                 let frame = link.sender.pop().unwrap();
                 link.wire.extend([frame.clone(), frame]);
@@ -325,7 +416,10 @@ fn the_harness_notices_a_doubled_message() {
             // A run that hangs has failed too, and need not be waited out.
             world.turn += MOST_TURNS * u64::from(world.turn > 10 * calm.turn);
         });
-        assert!(is_planted && expected.is_ok() && found != expected, "seed {seed}");
+        assert!(
+            is_planted && expected.is_ok() && found != expected,
+            "seed {seed}"
+        );
     }
 }
 
@@ -340,7 +434,10 @@ fn a_checkpoint() -> (u32, Vec<u8>) {
 fn a_checkpoint_is_refused_if_damaged_foreign_or_newer() {
     let (fingerprint, mut bytes) = a_checkpoint();
     assert!(checkpoint::decode(fingerprint, &bytes).is_ok());
-    assert_eq!(checkpoint::decode(fingerprint + 1, &bytes).err(), Some(Unusable::Foreign));
+    assert_eq!(
+        checkpoint::decode(fingerprint + 1, &bytes).err(),
+        Some(Unusable::Foreign)
+    );
     for at in 0..bytes.len() {
         let mut altered = bytes.clone();
         altered[at] ^= 0x10;
@@ -350,7 +447,10 @@ fn a_checkpoint_is_refused_if_damaged_foreign_or_newer() {
         );
     }
     bytes[8] = 3;
-    assert_eq!(checkpoint::decode(fingerprint, &bytes).err(), Some(Unusable::Newer(3)));
+    assert_eq!(
+        checkpoint::decode(fingerprint, &bytes).err(),
+        Some(Unusable::Newer(3))
+    );
 }
 
 #[test]

@@ -9,7 +9,9 @@ use qdpj_core::agreement::Message;
 
 use crate::rice;
 use crate::v1::frame::Kind;
-use crate::v1::{Frame, PiecesRound, PlainRound, SurveyRound, TreeValues, plain_round, survey_round};
+use crate::v1::{
+    Frame, PiecesRound, PlainRound, SurveyRound, TreeValues, plain_round, survey_round,
+};
 
 /// Encodes messages. A vector that goes out on several links is coded once.
 #[derive(Default)]
@@ -21,11 +23,31 @@ impl Encoder {
     /// The frame that carries a message.
     pub fn encode(&mut self, message: Message) -> Frame {
         let kind = match message {
-            Message::Plain { pieces, highest, lowest, maxima } => {
-                let pieces = pieces.into_iter().map(|values| plain_round::Piece { values }).collect();
-                Kind::Plain(PlainRound { pieces, highest, lowest, maxima })
+            Message::Plain {
+                pieces,
+                highest,
+                lowest,
+                maxima,
+            } => {
+                let pieces = pieces
+                    .into_iter()
+                    .map(|values| plain_round::Piece { values })
+                    .collect();
+                Kind::Plain(PlainRound {
+                    pieces,
+                    highest,
+                    lowest,
+                    maxima,
+                })
             }
-            Message::Pieces { count, hops, change, shift, votes, maxima } => Kind::Pieces(PiecesRound {
+            Message::Pieces {
+                count,
+                hops,
+                change,
+                shift,
+                votes,
+                maxima,
+            } => Kind::Pieces(PiecesRound {
                 count,
                 hops,
                 change: self.code(0, change),
@@ -33,11 +55,15 @@ impl Encoder {
                 votes,
                 maxima: self.code(1, maxima),
             }),
-            Message::Tree { sums, maxima } => {
-                Kind::Tree(TreeValues { sums: self.code(0, sums), maxima: self.code(1, maxima) })
-            }
+            Message::Tree { sums, maxima } => Kind::Tree(TreeValues {
+                sums: self.code(0, sums),
+                maxima: self.code(1, maxima),
+            }),
             Message::Survey(records) => {
-                let records = records.into_iter().map(|identities| survey_round::Record { identities }).collect();
+                let records = records
+                    .into_iter()
+                    .map(|identities| survey_round::Record { identities })
+                    .collect();
                 Kind::Survey(SurveyRound { records })
             }
         };
@@ -57,14 +83,43 @@ impl Encoder {
 pub fn decode(frame: Frame, longest: usize) -> Option<Message> {
     let vector = |bytes: &[u8]| rice::decode(bytes, longest).map(Arc::from);
     Some(match frame.kind? {
-        Kind::Plain(PlainRound { pieces, highest, lowest, maxima }) => {
-            Message::Plain { pieces: pieces.into_iter().map(|piece| piece.values).collect(), highest, lowest, maxima }
-        }
-        Kind::Pieces(PiecesRound { count, hops, change, shift, votes, maxima }) => {
-            Message::Pieces { count, hops, change: vector(&change)?, shift, votes, maxima: vector(&maxima)? }
-        }
-        Kind::Tree(TreeValues { sums, maxima }) => Message::Tree { sums: vector(&sums)?, maxima: vector(&maxima)? },
-        Kind::Survey(round) => Message::Survey(round.records.into_iter().map(|record| record.identities).collect()),
+        Kind::Plain(PlainRound {
+            pieces,
+            highest,
+            lowest,
+            maxima,
+        }) => Message::Plain {
+            pieces: pieces.into_iter().map(|piece| piece.values).collect(),
+            highest,
+            lowest,
+            maxima,
+        },
+        Kind::Pieces(PiecesRound {
+            count,
+            hops,
+            change,
+            shift,
+            votes,
+            maxima,
+        }) => Message::Pieces {
+            count,
+            hops,
+            change: vector(&change)?,
+            shift,
+            votes,
+            maxima: vector(&maxima)?,
+        },
+        Kind::Tree(TreeValues { sums, maxima }) => Message::Tree {
+            sums: vector(&sums)?,
+            maxima: vector(&maxima)?,
+        },
+        Kind::Survey(round) => Message::Survey(
+            round
+                .records
+                .into_iter()
+                .map(|record| record.identities)
+                .collect(),
+        ),
         Kind::Hello(_) | Kind::Epoch(_) => return None,
     })
 }
@@ -80,7 +135,13 @@ pub struct Size {
 
 /// Measures a frame.
 pub fn size(frame: &Frame) -> Size {
-    let field = |tag, bytes: &Bytes| if bytes.is_empty() { 0 } else { encoding::bytes::encoded_len(tag, bytes) };
+    let field = |tag, bytes: &Bytes| {
+        if bytes.is_empty() {
+            0
+        } else {
+            encoding::bytes::encoded_len(tag, bytes)
+        }
+    };
     let maxmin = match &frame.kind {
         Some(Kind::Plain(round)) => {
             sint64::encoded_len_packed(2, &round.highest)
@@ -88,12 +149,20 @@ pub fn size(frame: &Frame) -> Size {
                 + sint32::encoded_len_packed(4, &round.maxima)
         }
         Some(Kind::Pieces(round)) => {
-            field(5, &round.maxima) + if round.votes == 0 { 0 } else { encoding::uint64::encoded_len(4, &round.votes) }
+            field(5, &round.maxima)
+                + if round.votes == 0 {
+                    0
+                } else {
+                    encoding::uint64::encoded_len(4, &round.votes)
+                }
         }
         Some(Kind::Tree(values)) => field(2, &values.maxima),
         _ => 0,
     };
-    Size { maxmin: maxmin as u64, pieces: (frame.encoded_len() - maxmin) as u64 }
+    Size {
+        maxmin: maxmin as u64,
+        pieces: (frame.encoded_len() - maxmin) as u64,
+    }
 }
 
 #[cfg(test)]
@@ -111,8 +180,18 @@ mod tests {
                 lowest: vec![-3],
                 maxima: vec![4],
             },
-            Message::Pieces { count: 40, hops: 0, change: change.clone(), shift: 3, votes: 5, maxima: Arc::default() },
-            Message::Tree { sums: change, maxima },
+            Message::Pieces {
+                count: 40,
+                hops: 0,
+                change: change.clone(),
+                shift: 3,
+                votes: 5,
+                maxima: Arc::default(),
+            },
+            Message::Tree {
+                sums: change,
+                maxima,
+            },
             Message::Survey(vec![vec![u64::MAX, 2]]),
         ]
     }

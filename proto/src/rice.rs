@@ -7,14 +7,20 @@ const ESCAPE: u32 = 12;
 const LENGTH_BITS: u32 = 7;
 
 pub(crate) fn encode(values: &[i128]) -> Vec<u8> {
-    let mut writer = Writer { bytes: Vec::with_capacity(values.len() + 16), pending: 0, filled: 0 };
+    let mut writer = Writer {
+        bytes: Vec::with_capacity(values.len() + 16),
+        pending: 0,
+        filled: 0,
+    };
     if !values.is_empty() {
         encode_varint(values.len() as u64, &mut writer.bytes);
     }
     if values.iter().all(|&value| value == 0) {
         return writer.bytes;
     }
-    let zigzags = values.iter().map(|&value| ((value << 1) ^ (value >> 127)) as u128);
+    let zigzags = values
+        .iter()
+        .map(|&value| ((value << 1) ^ (value >> 127)) as u128);
     let parameter = best_parameter(zigzags.clone());
     writer.put(parameter.into(), LENGTH_BITS);
     for value in zigzags {
@@ -35,8 +41,11 @@ pub(crate) fn encode(values: &[i128]) -> Vec<u8> {
 
 /// The mean bit length, unlike the mean, is not carried off by a few large entries.
 fn best_parameter(values: impl ExactSizeIterator<Item = u128> + Clone) -> u32 {
-    let mean_length =
-        (values.clone().map(|value| u64::from(128 - value.leading_zeros())).sum::<u64>() / values.len() as u64) as u32;
+    let mean_length = (values
+        .clone()
+        .map(|value| u64::from(128 - value.leading_zeros()))
+        .sum::<u64>()
+        / values.len() as u64) as u32;
     let cost = |parameter: &u32| -> u64 {
         let bits = |value: u128| match value >> parameter {
             quotient if quotient < ESCAPE.into() => quotient as u32 + 1 + parameter,
@@ -44,7 +53,9 @@ fn best_parameter(values: impl ExactSizeIterator<Item = u128> + Clone) -> u32 {
         };
         values.clone().map(|value| u64::from(bits(value))).sum()
     };
-    (mean_length.saturating_sub(1)..=mean_length.min(127)).min_by_key(cost).unwrap_or(0)
+    (mean_length.saturating_sub(1)..=mean_length.min(127))
+        .min_by_key(cost)
+        .unwrap_or(0)
 }
 
 /// `None` unless the bytes are a whole vector of at most `longest` entries.
@@ -52,12 +63,18 @@ pub(crate) fn decode(mut bytes: &[u8], longest: usize) -> Option<Vec<i128>> {
     if bytes.is_empty() {
         return Some(Vec::new());
     }
-    let length = usize::try_from(decode_varint(&mut bytes).ok()?).ok().filter(|&length| length <= longest)?;
+    let length = usize::try_from(decode_varint(&mut bytes).ok()?)
+        .ok()
+        .filter(|&length| length <= longest)?;
     let mut values = vec![0; length];
     if bytes.is_empty() {
         return Some(values);
     }
-    let mut reader = Reader { bytes, pending: 0, filled: 0 };
+    let mut reader = Reader {
+        bytes,
+        pending: 0,
+        filled: 0,
+    };
     let parameter = reader.take(LENGTH_BITS)? as u32;
     for value in &mut values {
         reader.refill();
@@ -86,7 +103,8 @@ impl Writer {
         self.pending |= (value & ((1 << bits) - 1)) << self.filled;
         self.filled += bits;
         if self.filled >= 32 {
-            self.bytes.extend_from_slice(&(self.pending as u32).to_le_bytes());
+            self.bytes
+                .extend_from_slice(&(self.pending as u32).to_le_bytes());
             self.pending >>= 32;
             self.filled -= 32;
         }
@@ -101,7 +119,8 @@ impl Writer {
     }
 
     fn finish(mut self) -> Vec<u8> {
-        self.bytes.extend_from_slice(&self.pending.to_le_bytes()[..self.filled.div_ceil(8) as usize]);
+        self.bytes
+            .extend_from_slice(&self.pending.to_le_bytes()[..self.filled.div_ceil(8) as usize]);
         self.bytes
     }
 }

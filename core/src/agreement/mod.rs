@@ -45,9 +45,19 @@ pub struct Agreed {
 impl Agreed {
     /// What every protocol must give for these proposals, of which there is at least one.
     pub fn of(proposals: &[Proposal]) -> Self {
-        let total = |entry: usize| proposals.iter().map(|own| i128::from(own.sums[entry])).sum::<i128>();
+        let total = |entry: usize| {
+            proposals
+                .iter()
+                .map(|own| i128::from(own.sums[entry]))
+                .sum::<i128>()
+        };
         let mean = |entry: usize| total(entry).div_euclid(proposals.len() as i128) as i64;
-        let largest = |entry: usize| proposals.iter().map(|own| own.maxima[entry]).fold(i32::MIN, i32::max);
+        let largest = |entry: usize| {
+            proposals
+                .iter()
+                .map(|own| own.maxima[entry])
+                .fold(i32::MIN, i32::max)
+        };
         Self {
             means: (0..proposals[0].sums.len()).map(mean).collect(),
             maxima: (0..proposals[0].maxima.len()).map(largest).collect(),
@@ -113,7 +123,10 @@ pub enum AgreementError {
 
 impl AgreementError {
     fn misfit(link: usize) -> Self {
-        Self::BadMessage { link, problem: "its kind, length or range does not fit this step of the solve" }
+        Self::BadMessage {
+            link,
+            problem: "its kind, length or range does not fit this step of the solve",
+        }
     }
 
     fn overflow() -> Self {
@@ -143,13 +156,25 @@ pub struct Mailbox {
 impl Mailbox {
     /// Empty queues.
     pub fn new(in_links: usize, out_links: usize) -> Self {
-        Self { incoming: vec![VecDeque::new(); in_links], out_links, outgoing: VecDeque::new() }
+        Self {
+            incoming: vec![VecDeque::new(); in_links],
+            out_links,
+            outgoing: VecDeque::new(),
+        }
     }
 
     /// Takes a message that arrived. No honest neighbour runs more than `lead` messages ahead.
-    pub fn handle_message(&mut self, link: usize, message: Message, lead: usize) -> Result<(), AgreementError> {
+    pub fn handle_message(
+        &mut self,
+        link: usize,
+        message: Message,
+        lead: usize,
+    ) -> Result<(), AgreementError> {
         if self.incoming[link].len() >= lead {
-            return Err(AgreementError::BadMessage { link, problem: "it runs further ahead than the protocol allows" });
+            return Err(AgreementError::BadMessage {
+                link,
+                problem: "it runs further ahead than the protocol allows",
+            });
         }
         self.incoming[link].push_back(message);
         Ok(())
@@ -163,7 +188,12 @@ impl Mailbox {
     /// A message from every in-link, once each has one.
     fn take_round(&mut self) -> Option<impl Iterator<Item = (usize, Message)> + '_> {
         let is_complete = self.incoming.iter().all(|queue| !queue.is_empty());
-        is_complete.then(|| self.incoming.iter_mut().filter_map(VecDeque::pop_front).enumerate())
+        is_complete.then(|| {
+            self.incoming
+                .iter_mut()
+                .filter_map(VecDeque::pop_front)
+                .enumerate()
+        })
     }
 
     fn send(&mut self, link: usize, message: Message) {
@@ -211,6 +241,11 @@ fn floor_div(value: i128, divisor: i64) -> i128 {
 /// No honest value reaches this, and the sum of all pieces still fits if each is below it.
 const PLAUSIBLE: u128 = 1 << 100;
 
-fn narrow<T: TryFrom<i128>>(values: impl IntoIterator<Item = i128>) -> Result<Vec<T>, AgreementError> {
-    values.into_iter().map(|value| T::try_from(value).map_err(|_| AgreementError::overflow())).collect()
+fn narrow<T: TryFrom<i128>>(
+    values: impl IntoIterator<Item = i128>,
+) -> Result<Vec<T>, AgreementError> {
+    values
+        .into_iter()
+        .map(|value| T::try_from(value).map_err(|_| AgreementError::overflow()))
+        .collect()
 }

@@ -11,7 +11,9 @@ use crate::limits;
 
 /// The integer that stands for a node's name on the links (64-bit FNV-1a).
 pub fn identify(name: &str) -> u64 {
-    name.bytes().fold(0xcbf2_9ce4_8422_2325, |hash, byte| (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3))
+    name.bytes().fold(0xcbf2_9ce4_8422_2325, |hash, byte| {
+        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+    })
 }
 
 /// What a node knows of the graph at first.
@@ -41,7 +43,13 @@ impl Survey {
     pub fn start(own: Neighbourhood, mailbox: &mut Mailbox) -> Self {
         let record = [&[own.identity][..], &own.incoming].concat();
         let in_neighbours = BTreeMap::from([(own.identity, own.incoming.clone())]);
-        let mut survey = Self { links: own.incoming.len(), own, in_neighbours, round: 0, place: None };
+        let mut survey = Self {
+            links: own.incoming.len(),
+            own,
+            in_neighbours,
+            round: 0,
+            place: None,
+        };
         survey.send_round(vec![record], mailbox);
         survey
     }
@@ -54,13 +62,18 @@ impl Survey {
     /// Goes as far as the mailbox allows. Gives the node's place when the survey ends.
     pub fn advance(&mut self, mailbox: &mut Mailbox) -> Result<Option<Place>, AgreementError> {
         loop {
-            let Some(round) = mailbox.take_round() else { return Ok(None) };
+            let Some(round) = mailbox.take_round() else {
+                return Ok(None);
+            };
             let mut news = Vec::new();
             for (link, message) in round {
-                self.receive(message, &mut news).ok_or(AgreementError::misfit(link))?;
+                self.receive(message, &mut news)
+                    .ok_or(AgreementError::misfit(link))?;
             }
             // A round without news means that everyone who can reach this node is known.
-            if self.place.is_none() && (news.is_empty() || self.in_neighbours.len() >= self.own.nodes) {
+            if self.place.is_none()
+                && (news.is_empty() || self.in_neighbours.len() >= self.own.nodes)
+            {
                 self.place = Some(self.locate()?);
             }
             if let Some(place) = self.place.take_if(|place| self.round >= place.diameter) {
@@ -76,7 +89,9 @@ impl Survey {
     }
 
     fn receive(&mut self, message: Message, news: &mut Vec<Vec<u64>>) -> Option<()> {
-        let Message::Survey(records) = message else { return None };
+        let Message::Survey(records) = message else {
+            return None;
+        };
         for record in records {
             let (identity, incoming) = record.split_first()?;
             if !self.in_neighbours.contains_key(identity) {
@@ -89,7 +104,12 @@ impl Survey {
     }
 
     fn locate(&self) -> Result<Place, AgreementError> {
-        let Neighbourhood { nodes, identity, incoming, outgoing } = &self.own;
+        let Neighbourhood {
+            nodes,
+            identity,
+            incoming,
+            outgoing,
+        } = &self.own;
         let identities: Vec<u64> = self.in_neighbours.keys().copied().collect();
         let index = |identity: &u64| identities.binary_search(identity).ok();
         let links = self
@@ -97,8 +117,15 @@ impl Survey {
             .values()
             .enumerate()
             .flat_map(|(to, sources)| sources.iter().map(move |from| Some((index(from)?, to))));
-        let Some(links) = links.collect::<Option<Vec<_>>>().filter(|_| identities.len() == *nodes) else {
-            let found = if identities.len() < *nodes { identities.len().to_string() } else { "more".into() };
+        let Some(links) = links
+            .collect::<Option<Vec<_>>>()
+            .filter(|_| identities.len() == *nodes)
+        else {
+            let found = if identities.len() < *nodes {
+                identities.len().to_string()
+            } else {
+                "more".into()
+            };
             return Err(AgreementError::Network(format!(
                 "`nodes` is {nodes}, but {found} can reach this one; correct `nodes`, or the `in` and `out` lists, in every node's file"
             )));
@@ -113,17 +140,31 @@ impl Survey {
         let node = index(identity).ok_or_else(one_way)?;
         let found = TreePlace::all(&graph).swap_remove(node);
         let link = |neighbours: &[usize], own: &[u64], link: usize| {
-            own.iter().position(|&other| other == identities[neighbours[link]]).ok_or_else(one_way)
+            own.iter()
+                .position(|&other| other == identities[neighbours[link]])
+                .ok_or_else(one_way)
         };
         let in_link = |number| link(graph.incoming(node), incoming, number);
         let out_link = |number| link(graph.outgoing(node), outgoing, number);
         let tree = TreePlace {
-            sums_from: found.sums_from.into_iter().map(in_link).collect::<Result<_, _>>()?,
+            sums_from: found
+                .sums_from
+                .into_iter()
+                .map(in_link)
+                .collect::<Result<_, _>>()?,
             sum_to: found.sum_to.map(out_link).transpose()?,
             result_from: found.result_from.map(in_link).transpose()?,
-            results_to: found.results_to.into_iter().map(out_link).collect::<Result<_, _>>()?,
+            results_to: found
+                .results_to
+                .into_iter()
+                .map(out_link)
+                .collect::<Result<_, _>>()?,
             hops: found.hops,
         };
-        Ok(Place { nodes: *nodes, diameter, tree })
+        Ok(Place {
+            nodes: *nodes,
+            diameter,
+            tree,
+        })
     }
 }

@@ -15,13 +15,23 @@ struct Network {
 impl Network {
     fn new(graph: &Graph) -> Self {
         let mailbox = |node| Mailbox::new(graph.incoming(node).len(), graph.outgoing(node).len());
-        Self { graph: graph.clone(), mailboxes: (0..graph.nodes()).map(mailbox).collect() }
+        Self {
+            graph: graph.clone(),
+            mailboxes: (0..graph.nodes()).map(mailbox).collect(),
+        }
     }
 
     fn protocols(&self, consensus: Consensus) -> Vec<Box<dyn Protocol>> {
         let (nodes, diameter) = (self.graph.nodes(), self.graph.diameter().unwrap());
-        let places = TreePlace::all(&self.graph).into_iter().map(|tree| Place { nodes, diameter, tree });
-        places.zip(0..).map(|(place, stream)| protocol(consensus, &place, 1, stream)).collect()
+        let places = TreePlace::all(&self.graph).into_iter().map(|tree| Place {
+            nodes,
+            diameter,
+            tree,
+        });
+        places
+            .zip(0..)
+            .map(|(place, stream)| protocol(consensus, &place, 1, stream))
+            .collect()
     }
 
     /// Delivers all that was sent, and counts it.
@@ -39,7 +49,11 @@ impl Network {
     }
 
     /// Runs one agreement. Gives each node's result with the sweep that brought it, and the messages.
-    fn agree(&mut self, protocols: &mut [Box<dyn Protocol>], proposals: &[Proposal]) -> (Vec<(Agreed, usize)>, usize) {
+    fn agree(
+        &mut self,
+        protocols: &mut [Box<dyn Protocol>],
+        proposals: &[Proposal],
+    ) -> (Vec<(Agreed, usize)>, usize) {
         for (node, proposal) in proposals.iter().enumerate() {
             protocols[node].start(proposal.clone(), &mut self.mailboxes[node]);
         }
@@ -47,7 +61,10 @@ impl Network {
             let add = |a: (u64, Vec<i128>), b: (u64, Vec<i128>)| {
                 (a.0 + b.0, a.1.iter().zip(b.1).map(|(a, b)| a + b).collect())
             };
-            protocols.iter().map(|protocol| protocol.holdings()).reduce(add)
+            protocols
+                .iter()
+                .map(|protocol| protocol.holdings())
+                .reduce(add)
         };
         let at_start = total(protocols);
         let mut results = vec![None; proposals.len()];
@@ -55,8 +72,15 @@ impl Network {
         for sweep in 0..2_000_000 {
             assert_eq!(total(protocols), at_start, "mass is conserved");
             messages += self.deliver();
-            for (node, result) in results.iter_mut().enumerate().filter(|(_, result)| result.is_none()) {
-                *result = protocols[node].advance(&mut self.mailboxes[node]).unwrap().map(|agreed| (agreed, sweep));
+            for (node, result) in results
+                .iter_mut()
+                .enumerate()
+                .filter(|(_, result)| result.is_none())
+            {
+                *result = protocols[node]
+                    .advance(&mut self.mailboxes[node])
+                    .unwrap()
+                    .map(|agreed| (agreed, sweep));
             }
             if results.iter().all(Option::is_some) {
                 return (results.into_iter().flatten().collect(), messages);
@@ -72,19 +96,40 @@ fn graphs(largest: usize, most_lopsided: usize) -> impl Strategy<Value = Graph> 
         vec((0..nodes, 0..nodes), 0..2 * nodes)
             .prop_map(move |chords| Graph::new(nodes, Graph::ring(nodes).links().chain(chords)))
     });
-    let lopsided = (2..=most_lopsided)
-        .prop_map(|nodes| Graph::new(nodes, (1..nodes).flat_map(|node| [(node - 1, node), (node, 0)])));
+    let lopsided = (2..=most_lopsided).prop_map(|nodes| {
+        Graph::new(
+            nodes,
+            (1..nodes).flat_map(|node| [(node - 1, node), (node, 0)]),
+        )
+    });
     prop_oneof![3 => chorded, 1 => (2..=largest).prop_map(Graph::ring), 1 => (2..=largest).prop_map(Graph::complete), 1 => lopsided]
 }
 
 /// A series of agreements on one graph, with units that jump about and now and then a lone proposal.
-fn series(graphs: impl Strategy<Value = Graph>) -> impl Strategy<Value = (Graph, Vec<Vec<Proposal>>)> {
+fn series(
+    graphs: impl Strategy<Value = Graph>,
+) -> impl Strategy<Value = (Graph, Vec<Vec<Proposal>>)> {
     graphs.prop_flat_map(|graph| {
-        let integer = prop_oneof![-3i64..=3, -100_000i64..=100_000, -INTEGER..=INTEGER, Just(INTEGER), Just(-INTEGER)];
+        let integer = prop_oneof![
+            -3i64..=3,
+            -100_000i64..=100_000,
+            -INTEGER..=INTEGER,
+            Just(INTEGER),
+            Just(-INTEGER)
+        ];
         let inputs = vec((vec(integer, 2), vec(any::<i32>(), 1)), graph.nodes());
-        let agreement = (inputs, proptest::option::weighted(0.9, vec(-9i32..=9, 2))).prop_map(|(inputs, units)| {
-            inputs.into_iter().map(|(sums, maxima)| Proposal { sums, units: units.clone(), maxima }).collect()
-        });
+        let agreement = (inputs, proptest::option::weighted(0.9, vec(-9i32..=9, 2))).prop_map(
+            |(inputs, units)| {
+                inputs
+                    .into_iter()
+                    .map(|(sums, maxima)| Proposal {
+                        sums,
+                        units: units.clone(),
+                        maxima,
+                    })
+                    .collect()
+            },
+        );
         (Just(graph), vec(agreement, 1..6))
     })
 }
@@ -95,12 +140,18 @@ fn check_series(consensus: Consensus, graph: &Graph, series: &[Vec<Proposal>]) {
     for proposals in series {
         let (results, messages) = network.agree(&mut protocols, proposals);
         let expected = Agreed::of(proposals);
-        assert!(results.iter().all(|result| result.0 == expected), "{results:?} is not {expected:?}");
+        assert!(
+            results.iter().all(|result| result.0 == expected),
+            "{results:?} is not {expected:?}"
+        );
         if consensus == Consensus::Tree {
             assert_eq!(messages, 2 * (graph.nodes() - 1));
             assert!(protocols[0].rounds() as usize <= 2 * graph.diameter().unwrap());
         } else {
-            assert!(results.iter().all(|result| result.1 == results[0].1), "all stop in the same round");
+            assert!(
+                results.iter().all(|result| result.1 == results[0].1),
+                "all stop in the same round"
+            );
         }
     }
 }
@@ -160,18 +211,32 @@ proptest! {
 
 fn counting(nodes: usize) -> Vec<Proposal> {
     (0..nodes as i32)
-        .map(|node| Proposal { sums: vec![i64::from(node * node) - 7], units: Some(vec![0]), maxima: vec![node] })
+        .map(|node| Proposal {
+            sums: vec![i64::from(node * node) - 7],
+            units: Some(vec![0]),
+            maxima: vec![node],
+        })
         .collect()
 }
 
 fn floyd_warshall_diameter(graph: &Graph) -> usize {
     let nodes = graph.nodes();
-    let mut hops: Vec<usize> =
-        (0..nodes * nodes).map(|pair| if pair / nodes == pair % nodes { 0 } else { nodes }).collect();
-    graph.links().for_each(|(from, to)| hops[from * nodes + to] = 1);
+    let mut hops: Vec<usize> = (0..nodes * nodes)
+        .map(|pair| {
+            if pair / nodes == pair % nodes {
+                0
+            } else {
+                nodes
+            }
+        })
+        .collect();
+    graph
+        .links()
+        .for_each(|(from, to)| hops[from * nodes + to] = 1);
     for via in 0..nodes {
         for pair in 0..nodes * nodes {
-            hops[pair] = hops[pair].min(hops[pair - pair % nodes + via] + hops[via * nodes + pair % nodes]);
+            hops[pair] =
+                hops[pair].min(hops[pair - pair % nodes + via] + hops[via * nodes + pair % nodes]);
         }
     }
     hops.into_iter().max().unwrap()
@@ -180,15 +245,21 @@ fn floyd_warshall_diameter(graph: &Graph) -> usize {
 /// The outcomes of the first sweep in which any node has one.
 fn survey(graph: &Graph, nodes: usize) -> Vec<Result<Place, AgreementError>> {
     let mut network = Network::new(graph);
-    let names = |nodes: &[usize]| nodes.iter().map(|node| identify(&format!("n{node}"))).collect::<Vec<_>>();
+    let names = |nodes: &[usize]| {
+        nodes
+            .iter()
+            .map(|node| identify(&format!("n{node}")))
+            .collect::<Vec<_>>()
+    };
     let own = |node| Neighbourhood {
         nodes,
         identity: names(&[node])[0],
         incoming: names(graph.incoming(node)),
         outgoing: names(graph.outgoing(node)),
     };
-    let mut surveys: Vec<_> =
-        (0..graph.nodes()).map(|node| Survey::start(own(node), &mut network.mailboxes[node])).collect();
+    let mut surveys: Vec<_> = (0..graph.nodes())
+        .map(|node| Survey::start(own(node), &mut network.mailboxes[node]))
+        .collect();
     loop {
         network.deliver();
         let outcomes: Vec<_> = surveys
@@ -207,7 +278,9 @@ fn the_survey_refuses_a_wrong_number_of_nodes() {
     for (nodes, found) in [(5, "but more can reach"), (7, "but 6 can reach")] {
         let outcomes = survey(&Graph::ring(6), nodes);
         assert!(
-            outcomes.iter().all(|outcome| outcome.as_ref().is_err_and(|error| error.to_string().contains(found))),
+            outcomes.iter().all(|outcome| outcome
+                .as_ref()
+                .is_err_and(|error| error.to_string().contains(found))),
             "{outcomes:?}"
         );
     }
@@ -230,16 +303,34 @@ fn plain_dfqac_keeps_the_largest_piece() {
     let mut network = Network::new(&Graph::complete(2));
     let mut protocol = network.protocols(Consensus::DfqacPlain).swap_remove(0);
     let mailbox = &mut network.mailboxes[0];
-    protocol.start(Proposal { sums: vec![0], ..Proposal::default() }, mailbox);
+    protocol.start(
+        Proposal {
+            sums: vec![0],
+            ..Proposal::default()
+        },
+        mailbox,
+    );
     // With this piece the node holds 1 in all, so it splits off zeros and keeps the 1.
-    let pieces = |pieces| Message::Plain { pieces, highest: vec![9], lowest: vec![0], maxima: Vec::new() };
+    let pieces = |pieces| Message::Plain {
+        pieces,
+        highest: vec![9],
+        lowest: vec![0],
+        maxima: Vec::new(),
+    };
     for round in 0..20 {
-        mailbox.handle_message(0, pieces(vec![vec![i64::from(round == 0)]; usize::from(round < 2)]), 2).unwrap();
+        mailbox
+            .handle_message(
+                0,
+                pieces(vec![vec![i64::from(round == 0)]; usize::from(round < 2)]),
+                2,
+            )
+            .unwrap();
         assert_eq!(protocol.advance(mailbox), Ok(None));
     }
-    let sent = std::iter::from_fn(|| mailbox.poll_transmit()).flat_map(|(_, message)| match message {
-        Message::Plain { pieces, .. } => pieces,
-        other => panic!("{other:?}"),
-    });
+    let sent =
+        std::iter::from_fn(|| mailbox.poll_transmit()).flat_map(|(_, message)| match message {
+            Message::Plain { pieces, .. } => pieces,
+            other => panic!("{other:?}"),
+        });
     assert_eq!(sent.collect::<Vec<_>>(), [[0], [0], [0]]);
 }

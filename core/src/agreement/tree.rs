@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use super::warm::{Predictor, Values};
-use super::{Agreed, AgreementError, Mailbox, Message, PLAUSIBLE, Place, Proposal, Protocol, floor_div, narrow};
+use super::{
+    Agreed, AgreementError, Mailbox, Message, PLAUSIBLE, Place, Proposal, Protocol, floor_div,
+    narrow,
+};
 use crate::graph::{Graph, Trees};
 
 /// A node's links in the two trees, by their numbers at that node.
@@ -24,9 +27,15 @@ pub struct TreePlace {
 impl TreePlace {
     /// The places of all nodes, where each numbers its links as the graph orders them.
     pub fn all(graph: &Graph) -> Vec<Self> {
-        let Trees { sum_to, result_from, hops } = graph.trees();
+        let Trees {
+            sum_to,
+            result_from,
+            hops,
+        } = graph.trees();
         let links = |neighbours: &[usize], is_used: &dyn Fn(usize) -> bool| -> Vec<usize> {
-            (0..neighbours.len()).filter(|&link| is_used(neighbours[link])).collect()
+            (0..neighbours.len())
+                .filter(|&link| is_used(neighbours[link]))
+                .collect()
         };
         let place = |node: usize| Self {
             sums_from: links(graph.incoming(node), &|other| sum_to[other] == node),
@@ -77,12 +86,26 @@ impl Tree {
 
     /// The subtree's sum, once every child has sent its own.
     fn gather(&mut self, mailbox: &mut Mailbox) -> Result<Option<Values>, AgreementError> {
-        while let (Some(partial), Some(&link)) = (&mut self.partial, self.place.sums_from.get(self.children_heard)) {
-            let Some(message) = mailbox.incoming[link].pop_front() else { return Ok(None) };
+        while let (Some(partial), Some(&link)) = (
+            &mut self.partial,
+            self.place.sums_from.get(self.children_heard),
+        ) {
+            let Some(message) = mailbox.incoming[link].pop_front() else {
+                return Ok(None);
+            };
             let predictor = &mut self.from_children[self.children_heard];
-            let values = restore(&message, predictor.predict(&self.proposal)).ok_or(AgreementError::misfit(link))?;
-            partial.sums.iter_mut().zip(&values.sums).for_each(|(own, theirs)| *own += theirs);
-            partial.maxima.iter_mut().zip(&values.maxima).for_each(|(own, &theirs)| *own = theirs.max(*own));
+            let values = restore(&message, predictor.predict(&self.proposal))
+                .ok_or(AgreementError::misfit(link))?;
+            partial
+                .sums
+                .iter_mut()
+                .zip(&values.sums)
+                .for_each(|(own, theirs)| *own += theirs);
+            partial
+                .maxima
+                .iter_mut()
+                .zip(&values.maxima)
+                .for_each(|(own, &theirs)| *own = theirs.max(*own));
             predictor.remember(&self.proposal, values);
             self.children_heard += 1;
         }
@@ -95,9 +118,14 @@ impl Tree {
         message: &Message,
         mailbox: &mut Mailbox,
     ) -> Result<Option<Agreed>, AgreementError> {
-        let agreed =
-            Agreed { means: narrow(result.sums.iter().copied())?, maxima: narrow(result.maxima.iter().copied())? };
-        self.place.results_to.iter().for_each(|&link| mailbox.send(link, message.clone()));
+        let agreed = Agreed {
+            means: narrow(result.sums.iter().copied())?,
+            maxima: narrow(result.maxima.iter().copied())?,
+        };
+        self.place
+            .results_to
+            .iter()
+            .for_each(|&link| mailbox.send(link, message.clone()));
         self.results.remember(&self.proposal, result);
         Ok(Some(agreed))
     }
@@ -113,16 +141,27 @@ impl Protocol for Tree {
     fn advance(&mut self, mailbox: &mut Mailbox) -> Result<Option<Agreed>, AgreementError> {
         if let Some(mut total) = self.gather(mailbox)? {
             let Some(link) = self.place.sum_to else {
-                total.sums.iter_mut().for_each(|sum| *sum = floor_div(*sum, self.nodes));
+                total
+                    .sums
+                    .iter_mut()
+                    .for_each(|sum| *sum = floor_div(*sum, self.nodes));
                 let message = difference(&total, &self.results.predict(&self.proposal));
                 return self.conclude(total, &message, mailbox);
             };
-            mailbox.send(link, difference(&total, &self.to_parent.predict(&self.proposal)));
+            mailbox.send(
+                link,
+                difference(&total, &self.to_parent.predict(&self.proposal)),
+            );
             self.to_parent.remember(&self.proposal, total);
         }
-        let (None, Some(link)) = (&self.partial, self.place.result_from) else { return Ok(None) };
-        let Some(message) = mailbox.incoming[link].pop_front() else { return Ok(None) };
-        let result = restore(&message, self.results.predict(&self.proposal)).ok_or(AgreementError::misfit(link))?;
+        let (None, Some(link)) = (&self.partial, self.place.result_from) else {
+            return Ok(None);
+        };
+        let Some(message) = mailbox.incoming[link].pop_front() else {
+            return Ok(None);
+        };
+        let result = restore(&message, self.results.predict(&self.proposal))
+            .ok_or(AgreementError::misfit(link))?;
         self.conclude(result, &message, mailbox)
     }
 
@@ -135,17 +174,24 @@ fn difference(values: &Values, predicted: &Values) -> Message {
     let less = |values: &[i128], predicted: &[i128]| -> Arc<[i128]> {
         values.iter().zip(predicted).map(|(a, b)| a - b).collect()
     };
-    Message::Tree { sums: less(&values.sums, &predicted.sums), maxima: less(&values.maxima, &predicted.maxima) }
+    Message::Tree {
+        sums: less(&values.sums, &predicted.sums),
+        maxima: less(&values.maxima, &predicted.maxima),
+    }
 }
 
 fn restore(message: &Message, mut values: Values) -> Option<Values> {
-    let Message::Tree { sums, maxima } = message else { return None };
+    let Message::Tree { sums, maxima } = message else {
+        return None;
+    };
     for (predicted, changes) in [(&mut values.sums, sums), (&mut values.maxima, maxima)] {
         if predicted.len() != changes.len() {
             return None;
         }
         for (value, &change) in predicted.iter_mut().zip(changes.iter()) {
-            *value = value.checked_add(change).filter(|value| value.unsigned_abs() < PLAUSIBLE)?;
+            *value = value
+                .checked_add(change)
+                .filter(|value| value.unsigned_abs() < PLAUSIBLE)?;
         }
     }
     Some(values)

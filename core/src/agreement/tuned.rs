@@ -7,7 +7,10 @@ use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
 use super::warm::{Offsets, Predictor, Values};
-use super::{Agreed, AgreementError, Mailbox, Message, PLAUSIBLE, Place, Proposal, Protocol, floor_div, narrow};
+use super::{
+    Agreed, AgreementError, Mailbox, Message, PLAUSIBLE, Place, Proposal, Protocol, floor_div,
+    narrow,
+};
 
 /// The pieces that a node starts with. With many, they spread evenly and averaging is geometric.
 const PIECES: u32 = 256;
@@ -85,16 +88,30 @@ impl Tuned {
     /// The value of this node's pieces. A node with none passes on that of the nearest holder.
     fn value(&self) -> (Vec<i128>, u32) {
         match self.heard.iter().min_by_key(|heard| heard.hops) {
-            Some(nearest) if self.count == 0 => (nearest.value.clone(), nearest.hops.saturating_add(1)),
-            _ => (self.mass.iter().map(|&mass| floor_div(mass, self.count.max(1).into())).collect(), 0),
+            Some(nearest) if self.count == 0 => {
+                (nearest.value.clone(), nearest.hops.saturating_add(1))
+            }
+            _ => (
+                self.mass
+                    .iter()
+                    .map(|&mass| floor_div(mass, self.count.max(1).into()))
+                    .collect(),
+                0,
+            ),
         }
     }
 
     /// How many pieces each out-link gets; the last entry is what the node keeps.
     fn shares(&mut self, out_links: usize) -> Vec<u32> {
         let lots = out_links as u32 + 1;
-        let (each, spare, first) = (self.count / lots, self.count % lots, self.rng.random_range(0..lots));
-        let mut shares: Vec<u32> = (0..lots).map(|lot| each + u32::from((lot + lots - first) % lots < spare)).collect();
+        let (each, spare, first) = (
+            self.count / lots,
+            self.count % lots,
+            self.rng.random_range(0..lots),
+        );
+        let mut shares: Vec<u32> = (0..lots)
+            .map(|lot| each + u32::from((lot + lots - first) % lots < spare))
+            .collect();
         // Rounding leaves mass behind, which needs a piece to belong to. A lone piece travels exactly.
         if self.count > 1 && shares[out_links] == 0 {
             shares.swap(first as usize, out_links);
@@ -104,13 +121,27 @@ impl Tuned {
 
     fn send_round(&mut self, mailbox: &mut Mailbox) {
         let (value, hops) = self.value();
-        let distance: u128 = value.iter().zip(&self.told).map(|(value, told)| value.abs_diff(*told)).sum();
+        let distance: u128 = value
+            .iter()
+            .zip(&self.told)
+            .map(|(value, told)| value.abs_diff(*told))
+            .sum();
         let typical = (distance / value.len().max(1) as u128).max(1);
-        let shift = if self.count > 1 { typical.ilog2().saturating_sub(CHANGE_BITS).max(1) } else { 0 };
+        let shift = if self.count > 1 {
+            typical.ilog2().saturating_sub(CHANGE_BITS).max(1)
+        } else {
+            0
+        };
         let half = (1 << shift) >> 1;
-        let change: Arc<[i128]> =
-            value.iter().zip(&self.told).map(|(value, told)| (value - told + half) >> shift).collect();
-        self.told.iter_mut().zip(change.iter()).for_each(|(told, change)| *told += change << shift);
+        let change: Arc<[i128]> = value
+            .iter()
+            .zip(&self.told)
+            .map(|(value, told)| (value - told + half) >> shift)
+            .collect();
+        self.told
+            .iter_mut()
+            .zip(change.iter())
+            .for_each(|(told, change)| *told += change << shift);
 
         if self.round.is_multiple_of(self.stride) {
             self.open_window(&value);
@@ -123,14 +154,27 @@ impl Tuned {
         let shares = self.shares(mailbox.out_links);
         let sent = self.count - shares[mailbox.out_links];
         self.count -= sent;
-        self.mass.iter_mut().zip(&self.told).for_each(|(mass, told)| *mass -= i128::from(sent) * told);
+        self.mass
+            .iter_mut()
+            .zip(&self.told)
+            .for_each(|(mass, told)| *mass -= i128::from(sent) * told);
         #[cfg(test)]
         {
             self.sent = sent;
         }
         for (link, &count) in shares[..mailbox.out_links].iter().enumerate() {
             let (change, maxima) = (change.clone(), maxima.clone());
-            mailbox.send(link, Message::Pieces { count, hops, change, shift, votes: self.votes, maxima });
+            mailbox.send(
+                link,
+                Message::Pieces {
+                    count,
+                    hops,
+                    change,
+                    shift,
+                    votes: self.votes,
+                    maxima,
+                },
+            );
         }
     }
 
@@ -149,7 +193,17 @@ impl Tuned {
     }
 
     fn receive(&mut self, link: usize, message: Message) -> Option<()> {
-        let Message::Pieces { count, hops, change, shift, votes, maxima } = message else { return None };
+        let Message::Pieces {
+            count,
+            hops,
+            change,
+            shift,
+            votes,
+            maxima,
+        } = message
+        else {
+            return None;
+        };
         if change.len() != self.mass.len()
             || !(maxima.is_empty() || maxima.len() == self.maxima.len())
             || u64::from(self.count) + u64::from(count) > self.all_pieces
@@ -159,7 +213,12 @@ impl Tuned {
         }
         let heard = &mut self.heard[link];
         let mut reach = 0;
-        for ((value, mass), &change) in heard.value.iter_mut().zip(&mut self.mass).zip(change.iter()) {
+        for ((value, mass), &change) in heard
+            .value
+            .iter_mut()
+            .zip(&mut self.mass)
+            .zip(change.iter())
+        {
             *value = value.wrapping_add(change.wrapping_shl(shift));
             *mass = mass.wrapping_add(value.wrapping_mul(count.into()));
             reach |= value.unsigned_abs()
@@ -177,9 +236,14 @@ impl Tuned {
             self.maxima_changed |= theirs > *own;
             *own = theirs.max(*own);
         }
-        if let (true, Some(Some(candidate))) = ((self.round - 1).is_multiple_of(self.stride), self.candidates.front())
-            && (self.votes & 1 == 0
-                || !candidate.iter().zip(&self.heard[link].value).all(|(&whole, &value)| self.lies_in(whole, value)))
+        if let (true, Some(Some(candidate))) = (
+            (self.round - 1).is_multiple_of(self.stride),
+            self.candidates.front(),
+        ) && (self.votes & 1 == 0
+            || !candidate
+                .iter()
+                .zip(&self.heard[link].value)
+                .all(|(&whole, &value)| self.lies_in(whole, value)))
         {
             self.votes &= !1;
             self.candidates[0] = None;
@@ -198,24 +262,42 @@ impl Tuned {
         let bit = 1 << (self.candidates.len() - 1);
         let is_unanimous = self.votes & bit != 0;
         self.votes &= !bit;
-        self.candidates.pop_back().flatten().filter(|_| is_unanimous)
+        self.candidates
+            .pop_back()
+            .flatten()
+            .filter(|_| is_unanimous)
     }
 
     fn conclude(&mut self, candidate: &[i128]) -> Result<Agreed, AgreementError> {
         if self.proposal.units.is_some() {
-            let (scale, surplus) = (i128::from(self.scale), i128::from(self.count) - i128::from(PIECES));
+            let (scale, surplus) = (
+                i128::from(self.scale),
+                i128::from(self.count) - i128::from(PIECES),
+            );
             for (entry, whole) in candidate.iter().enumerate() {
-                let gained = self.mass[entry] - surplus * (whole * scale + scale / 2) - self.starting_mass[entry];
-                self.offsets.shift(entry, gained).ok_or_else(AgreementError::overflow)?;
+                let gained = self.mass[entry]
+                    - surplus * (whole * scale + scale / 2)
+                    - self.starting_mass[entry];
+                self.offsets
+                    .shift(entry, gained)
+                    .ok_or_else(AgreementError::overflow)?;
             }
         }
         let add = |values: &[i128], predicted: &[i128]| {
-            values.iter().zip(predicted).map(|(a, b)| a.saturating_add(*b)).collect()
+            values
+                .iter()
+                .zip(predicted)
+                .map(|(a, b)| a.saturating_add(*b))
+                .collect()
         };
-        let result =
-            Values { sums: add(candidate, &self.predicted.sums), maxima: add(&self.maxima, &self.predicted.maxima) };
-        let agreed =
-            Agreed { means: narrow(result.sums.iter().copied())?, maxima: narrow(result.maxima.iter().copied())? };
+        let result = Values {
+            sums: add(candidate, &self.predicted.sums),
+            maxima: add(&self.maxima, &self.predicted.maxima),
+        };
+        let agreed = Agreed {
+            means: narrow(result.sums.iter().copied())?,
+            maxima: narrow(result.maxima.iter().copied())?,
+        };
         self.results.remember(&self.proposal, result);
         Ok(agreed)
     }
@@ -226,26 +308,56 @@ impl Protocol for Tuned {
         let entries = proposal.sums.len();
         self.predicted = self.results.predict(&proposal);
         // A prediction beyond the range of all inputs would only cost bits.
-        self.predicted.sums.iter_mut().for_each(|sum| *sum = i64::try_from(*sum).unwrap_or(0).into());
+        self.predicted
+            .sums
+            .iter_mut()
+            .for_each(|sum| *sum = i64::try_from(*sum).unwrap_or(0).into());
         let own = Values::of(&proposal);
-        let offsets = proposal.units.as_ref().map_or_else(|| vec![0; entries], |units| self.offsets.rescale(units));
-        let piece =
-            |entry: usize| (own.sums[entry] - self.predicted.sums[entry]) * i128::from(self.scale) + i128::from(MARGIN);
-        self.mass = (0..entries).map(|entry| piece(entry) * i128::from(PIECES) + offsets[entry]).collect();
+        let offsets = proposal
+            .units
+            .as_ref()
+            .map_or_else(|| vec![0; entries], |units| self.offsets.rescale(units));
+        let piece = |entry: usize| {
+            (own.sums[entry] - self.predicted.sums[entry]) * i128::from(self.scale)
+                + i128::from(MARGIN)
+        };
+        self.mass = (0..entries)
+            .map(|entry| piece(entry) * i128::from(PIECES) + offsets[entry])
+            .collect();
         self.starting_mass.clone_from(&self.mass);
-        self.maxima = own.maxima.iter().zip(&self.predicted.maxima).map(|(own, predicted)| own - predicted).collect();
+        self.maxima = own
+            .maxima
+            .iter()
+            .zip(&self.predicted.maxima)
+            .map(|(own, predicted)| own - predicted)
+            .collect();
         self.told = vec![0; entries];
-        self.heard = vec![Heard { value: vec![0; entries], hops: 0 }; mailbox.incoming.len()];
+        self.heard = vec![
+            Heard {
+                value: vec![0; entries],
+                hops: 0
+            };
+            mailbox.incoming.len()
+        ];
         self.candidates.clear();
-        (self.proposal, self.round, self.count, self.votes, self.maxima_changed) = (proposal, 0, PIECES, 0, true);
+        (
+            self.proposal,
+            self.round,
+            self.count,
+            self.votes,
+            self.maxima_changed,
+        ) = (proposal, 0, PIECES, 0, true);
         self.send_round(mailbox);
     }
 
     fn advance(&mut self, mailbox: &mut Mailbox) -> Result<Option<Agreed>, AgreementError> {
         loop {
-            let Some(round) = mailbox.take_round() else { return Ok(None) };
+            let Some(round) = mailbox.take_round() else {
+                return Ok(None);
+            };
             for (link, message) in round {
-                self.receive(link, message).ok_or(AgreementError::misfit(link))?;
+                self.receive(link, message)
+                    .ok_or(AgreementError::misfit(link))?;
             }
             if let Some(candidate) = self.close_window() {
                 return self.conclude(&candidate).map(Some);
@@ -264,7 +376,11 @@ impl Protocol for Tuned {
 
     #[cfg(test)]
     fn holdings(&self) -> (u64, Vec<i128>) {
-        let mass = self.mass.iter().zip(&self.told).map(|(held, told)| held + i128::from(self.sent) * told);
+        let mass = self
+            .mass
+            .iter()
+            .zip(&self.told)
+            .map(|(held, told)| held + i128::from(self.sent) * told);
         ((self.count + self.sent).into(), mass.collect())
     }
 }

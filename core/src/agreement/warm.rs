@@ -33,11 +33,22 @@ impl Predictor {
     /// The last values in the units of `proposal`, or zeros if it continues no series.
     pub fn predict(&self, proposal: &Proposal) -> Values {
         match &proposal.units {
-            Some(units) if units.len() == self.units.len() && proposal.maxima.len() == self.maxima.len() => {
-                let rescaled = |(entry, unit): (usize, &i32)| rescale(self.sums[entry], self.units[entry] - unit);
-                Values { sums: units.iter().enumerate().map(rescaled).collect(), maxima: self.maxima.clone() }
+            Some(units)
+                if units.len() == self.units.len()
+                    && proposal.maxima.len() == self.maxima.len() =>
+            {
+                let rescaled = |(entry, unit): (usize, &i32)| {
+                    rescale(self.sums[entry], self.units[entry] - unit)
+                };
+                Values {
+                    sums: units.iter().enumerate().map(rescaled).collect(),
+                    maxima: self.maxima.clone(),
+                }
             }
-            _ => Values { sums: vec![0; proposal.sums.len()], maxima: vec![0; proposal.maxima.len()] },
+            _ => Values {
+                sums: vec![0; proposal.sums.len()],
+                maxima: vec![0; proposal.maxima.len()],
+            },
         }
     }
 
@@ -74,7 +85,11 @@ struct Offset {
 impl Offsets {
     /// The offsets in new units, each rounded down by less than one.
     pub fn rescale(&mut self, units: &[i32]) -> Vec<i128> {
-        let fresh = |&unit: &i32| Offset { mass: 0, finest_unit: unit, unit };
+        let fresh = |&unit: &i32| Offset {
+            mass: 0,
+            finest_unit: unit,
+            unit,
+        };
         if self.0.len() != units.len() {
             self.0 = units.iter().map(fresh).collect();
         }
@@ -94,7 +109,9 @@ impl Offsets {
     /// Moves an offset by an amount in its present unit. All nodes' amounts add up to zero.
     pub fn shift(&mut self, entry: usize, amount: i128) -> Option<()> {
         let offset = &mut self.0[entry];
-        offset.mass = amount.checked_mul(1 << (offset.unit - offset.finest_unit))?.checked_add(offset.mass)?;
+        offset.mass = amount
+            .checked_mul(1 << (offset.unit - offset.finest_unit))?
+            .checked_add(offset.mass)?;
         (offset.mass.unsigned_abs() >> (offset.unit - offset.finest_unit) < PLAUSIBLE).then_some(())
     }
 }

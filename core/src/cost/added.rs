@@ -22,7 +22,10 @@ impl Added {
     pub fn new(mut terms: Terms, other: Box<dyn Cost>) -> Self {
         let zero = Terms::zero(terms.variables());
         let (curvature, slope, rest) = match terms.curvature() {
-            Curvature { diagonal, dense: None } => {
+            Curvature {
+                diagonal,
+                dense: None,
+            } => {
                 let rest = Terms {
                     quadratic: None,
                     least_squares: None,
@@ -36,40 +39,69 @@ impl Added {
         };
         for j in 0..terms.variables() {
             let (lower, upper) = other.bounds(j);
-            (terms.lower[j], terms.upper[j]) = (lower.max(terms.lower[j]), upper.min(terms.upper[j]));
+            (terms.lower[j], terms.upper[j]) =
+                (lower.max(terms.lower[j]), upper.min(terms.upper[j]));
         }
-        Self { other, terms, curvature, slope, rest: (rest != zero).then(|| Sum::new(rest)) }
+        Self {
+            other,
+            terms,
+            curvature,
+            slope,
+            rest: (rest != zero).then(|| Sum::new(rest)),
+        }
     }
 }
 
 impl Cost for Added {
     fn prox(&mut self, center: &[f64], step: Step, x: &mut [f64]) -> Result<(), CostError> {
-        let weights: Vec<f64> = (0..x.len()).map(|j| step.weight(j) + self.curvature[j]).collect();
-        let center: Vec<f64> =
-            (0..x.len()).map(|j| (step.weight(j) * center[j] - self.slope[j]) / weights[j]).collect();
-        let Some(rest) = &mut self.rest else { return self.other.prox(&center, Step::new(1.0, &weights), x) };
+        let weights: Vec<f64> = (0..x.len())
+            .map(|j| step.weight(j) + self.curvature[j])
+            .collect();
+        let center: Vec<f64> = (0..x.len())
+            .map(|j| (step.weight(j) * center[j] - self.slope[j]) / weights[j])
+            .collect();
+        let Some(rest) = &mut self.rest else {
+            return self.other.prox(&center, Step::new(1.0, &weights), x);
+        };
         // ADMM on two copies of x, with a penalty that follows the balance of its residuals.
         let (mut copy, mut push, mut penalty) = (center.clone(), vec![0.0; x.len()], 1.0);
         let mut multipliers = Vec::new();
         x.copy_from_slice(&center);
         rest.prox_from(&center, Step::new(1.0, &weights), x, &mut multipliers)?;
         let norm = |entry: &dyn Fn(usize) -> f64| {
-            (0..weights.len()).map(|j| weights[j] * entry(j) * entry(j)).sum::<f64>().sqrt()
+            (0..weights.len())
+                .map(|j| weights[j] * entry(j) * entry(j))
+                .sum::<f64>()
+                .sqrt()
         };
         for sweep in 0..SWEEPS {
             let towards: Vec<f64> = (0..x.len()).map(|j| x[j] - push[j] / penalty).collect();
-            self.other.prox(&towards, Step::new(penalty, &weights), &mut copy)?;
+            self.other
+                .prox(&towards, Step::new(penalty, &weights), &mut copy)?;
             let before = x.to_vec();
-            let towards: Vec<f64> =
-                (0..x.len()).map(|j| (center[j] + penalty * copy[j] + push[j]) / (1.0 + penalty)).collect();
-            rest.prox_from(&towards, Step::new(1.0 + penalty, &weights), x, &mut multipliers)?;
+            let towards: Vec<f64> = (0..x.len())
+                .map(|j| (center[j] + penalty * copy[j] + push[j]) / (1.0 + penalty))
+                .collect();
+            rest.prox_from(
+                &towards,
+                Step::new(1.0 + penalty, &weights),
+                x,
+                &mut multipliers,
+            )?;
             (0..x.len()).for_each(|j| push[j] += penalty * (copy[j] - x[j]));
-            let (apart, moved) = (norm(&|j| copy[j] - x[j]), penalty * norm(&|j| x[j] - before[j]));
-            let (size, force) =
-                (norm(&|j| x[j]).max(1e-3 * norm(&|j| center[j])), norm(&|j| push[j]).max(norm(&|j| x[j] - center[j])));
+            let (apart, moved) = (
+                norm(&|j| copy[j] - x[j]),
+                penalty * norm(&|j| x[j] - before[j]),
+            );
+            let (size, force) = (
+                norm(&|j| x[j]).max(1e-3 * norm(&|j| center[j])),
+                norm(&|j| push[j]).max(norm(&|j| x[j] - center[j])),
+            );
             // A step that is no number ends here too, and is reported by the caller.
             if !(apart > SETTLED * size || moved > SETTLED * force + 1e-14 * size * penalty) {
-                (0..x.len()).filter(|&j| !copy[j].is_finite()).for_each(|j| x[j] = copy[j]);
+                (0..x.len())
+                    .filter(|&j| !copy[j].is_finite())
+                    .for_each(|j| x[j] = copy[j]);
                 return Ok(());
             }
             let balance = (apart / size) / (moved / force);

@@ -28,47 +28,87 @@ impl Spectrum {
     pub fn new(hessian: &DMatrix<f64>, shape: &[f64]) -> Self {
         let shape: Vec<f64> = shape.iter().map(|factor| factor / shape[0]).collect();
         let roots: Vec<f64> = shape.iter().map(|factor| factor.sqrt()).collect();
-        let eigen = hessian.map_with_location(|i, j, value| value / roots[i] / roots[j]).symmetric_eigen();
-        let vectors = eigen.eigenvectors.map_with_location(|i, _, value| value / roots[i]);
-        Self { shape, vectors, values: eigen.eigenvalues.iter().map(|value| value.max(0.0)).collect(), factor: None }
+        let eigen = hessian
+            .map_with_location(|i, j, value| value / roots[i] / roots[j])
+            .symmetric_eigen();
+        let vectors = eigen
+            .eigenvectors
+            .map_with_location(|i, _, value| value / roots[i]);
+        Self {
+            shape,
+            vectors,
+            values: eigen
+                .eigenvalues
+                .iter()
+                .map(|value| value.max(0.0))
+                .collect(),
+            factor: None,
+        }
     }
 
     pub fn fits(&self, shape: &[f64]) -> bool {
-        self.shape.iter().zip(shape).all(|(&own, factor)| own == factor / shape[0])
+        self.shape
+            .iter()
+            .zip(shape)
+            .all(|(&own, factor)| own == factor / shape[0])
     }
 
     /// Solves (Q + diag(weights)) x = pull.
-    pub fn solve(&mut self, hessian: &DMatrix<f64>, step: Step, pull: &[f64], x: &mut [f64]) -> Result<(), CostError> {
+    pub fn solve(
+        &mut self,
+        hessian: &DMatrix<f64>,
+        step: Step,
+        pull: &[f64],
+        x: &mut [f64],
+    ) -> Result<(), CostError> {
         let shift = step.weight(0);
         let least = self.values.iter().copied().fold(f64::INFINITY, f64::min);
         let condition = self.values.iter().copied().fold(0.0, f64::max) / (least + shift);
         if condition > FACTOR_ABOVE {
             x.copy_from_slice(pull);
-            self.factor(hessian, step)?.solve_mut(&mut DVectorViewMut::from_slice(x, pull.len()));
+            self.factor(hessian, step)?
+                .solve_mut(&mut DVectorViewMut::from_slice(x, pull.len()));
             return Ok(());
         }
         x.fill(0.0);
         self.add_solution(shift, pull, x);
         if condition > REFINE_ABOVE {
             let rows = hessian.as_slice().chunks(x.len()).enumerate();
-            let residual: Vec<f64> = rows.map(|(j, row)| pull[j] - dot(row, x) - step.weight(j) * x[j]).collect();
+            let residual: Vec<f64> = rows
+                .map(|(j, row)| pull[j] - dot(row, x) - step.weight(j) * x[j])
+                .collect();
             self.add_solution(shift, &residual, x);
         }
         Ok(())
     }
 
     /// Unlike eigenvalues, a Cholesky factor does not suffer where the variables' sizes differ widely.
-    fn factor(&mut self, hessian: &DMatrix<f64>, step: Step) -> Result<&Cholesky<f64, Dyn>, CostError> {
+    fn factor(
+        &mut self,
+        hessian: &DMatrix<f64>,
+        step: Step,
+    ) -> Result<&Cholesky<f64, Dyn>, CostError> {
         let stiffened = |margin: f64| {
-            let entry = |i, j, value| if i == j { (1.0 + margin) * value + step.weight(j) } else { value };
+            let entry = |i, j, value| {
+                if i == j {
+                    (1.0 + margin) * value + step.weight(j)
+                } else {
+                    value
+                }
+            };
             hessian.map_with_location(entry).cholesky()
         };
         let factor = match self.factor.take() {
             Some((weight, factor)) if weight == step.weight(0) => factor,
             // A file's matrix may be indefinite by as much as its rounding explains.
-            _ => [SINGULAR, 1e-11, 1e-7].into_iter().find_map(stiffened).ok_or_else(|| {
-                CostError::new("its quadratic term cannot be factored; give a positive semidefinite Q")
-            })?,
+            _ => [SINGULAR, 1e-11, 1e-7]
+                .into_iter()
+                .find_map(stiffened)
+                .ok_or_else(|| {
+                    CostError::new(
+                        "its quadratic term cannot be factored; give a positive semidefinite Q",
+                    )
+                })?,
         };
         Ok(&self.factor.insert((step.weight(0), factor)).1)
     }
@@ -76,7 +116,9 @@ impl Spectrum {
     fn add_solution(&self, shift: f64, pull: &[f64], x: &mut [f64]) {
         for (vector, value) in self.vectors.as_slice().chunks(x.len()).zip(&self.values) {
             let amount = dot(vector, pull) / (value + shift);
-            x.iter_mut().zip(vector).for_each(|(x, entry)| *x += amount * entry);
+            x.iter_mut()
+                .zip(vector)
+                .for_each(|(x, entry)| *x += amount * entry);
         }
     }
 }

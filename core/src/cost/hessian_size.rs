@@ -19,6 +19,9 @@ impl HessianSize {
         }
         let fits = terms.least_squares.iter().map(|term| &term.c);
         let row_lengths = fits.flat_map(|c| (0..c.rows()).map(|row| c.row(row).len() as u64));
-        Self { numbers: terms.variables().saturating_pow(2), products: row_lengths.map(|length| length * length).sum() }
+        Self {
+            numbers: terms.variables().saturating_pow(2),
+            products: row_lengths.map(|length| length * length).sum(),
+        }
     }
 }

@@ -21,18 +21,33 @@ impl Piecewise {
             return Err("needs at least two points [x, y]".into());
         }
         if let Some(at) = points.windows(2).position(|pair| pair[1][0] <= pair[0][0]) {
-            return Err(format!("needs rising x, but point {} does not lie right of point {}", at + 2, at + 1));
+            return Err(format!(
+                "needs rising x, but point {} does not lie right of point {}",
+                at + 2,
+                at + 1
+            ));
         }
         let line = |pair: &[[f64; 2]]| {
             let slope = (pair[1][1] - pair[0][1]) / (pair[1][0] - pair[0][0]);
             (slope, pair[0][1] - slope * pair[0][0])
         };
         let (lines, kinks) = upper_envelope(points.windows(2).map(line).collect());
-        let function = Self { points, lines, kinks };
+        let function = Self {
+            points,
+            lines,
+            kinks,
+        };
         let values = || function.points.iter().map(|point| point[1]);
         let range = values().fold(f64::MIN, f64::max) - values().fold(f64::MAX, f64::min);
-        match function.points.iter().position(|&[x, y]| function.value(x) - y > ROUNDING * range) {
-            Some(at) => Err(format!("is not convex near point {}; the slopes must not fall", at + 1)),
+        match function
+            .points
+            .iter()
+            .position(|&[x, y]| function.value(x) - y > ROUNDING * range)
+        {
+            Some(at) => Err(format!(
+                "is not convex near point {}; the slopes must not fall",
+                at + 1
+            )),
             None => Ok(function),
         }
     }
@@ -52,7 +67,10 @@ impl Piecewise {
     }
 
     pub(super) fn steepest(&self) -> f64 {
-        self.lines.iter().map(|line| line.0.abs()).fold(0.0, f64::max)
+        self.lines
+            .iter()
+            .map(|line| line.0.abs())
+            .fold(0.0, f64::max)
     }
 
     /// Minimizes this plus a strongly convex function. `solve(slope)` minimizes that function

@@ -35,15 +35,27 @@ pub struct Unrounded {
 /// It has the same bits on every machine.
 pub fn unround(given: &Matrix) -> Option<Unrounded> {
     let order = given.rows();
-    if order > limits::DENSE_VARIABLES || given.entries().any(|(i, j, value)| i == j && value < 0.0) {
+    if order > limits::DENSE_VARIABLES || given.entries().any(|(i, j, value)| i == j && value < 0.0)
+    {
         return None;
     }
     let scaled = Scaled::new(given)?;
     let raised = scaled.with_diagonal_raised()?;
-    let convex = if SPARSE * given.nonzeros() <= order * order { raised } else { scaled.clipped()? };
+    let convex = if SPARSE * given.nonzeros() <= order * order {
+        raised
+    } else {
+        scaled.clipped()?
+    };
     let matrix = scaled.restore(&convex, order);
-    let changes = matrix.to_rows().into_iter().zip(given.to_rows()).map(|(new, old)| (new - old).abs());
-    Some(Unrounded { largest_change: changes.fold(0.0, f64::max), matrix })
+    let changes = matrix
+        .to_rows()
+        .into_iter()
+        .zip(given.to_rows())
+        .map(|(new, old)| (new - old).abs());
+    Some(Unrounded {
+        largest_change: changes.fold(0.0, f64::max),
+        matrix,
+    })
 }
 
 /// The digits that a matrix was saved with, as its longest entries show them.
@@ -55,7 +67,8 @@ struct Precision {
 
 impl Precision {
     fn of(matrix: &Matrix) -> Self {
-        let (mut significant, mut decimals, mut largest_exponent) = (FEWEST_DIGITS, FEWEST_DIGITS, f64::MIN_10_EXP);
+        let (mut significant, mut decimals, mut largest_exponent) =
+            (FEWEST_DIGITS, FEWEST_DIGITS, f64::MIN_10_EXP);
         for (_, _, value) in matrix.entries() {
             let (digits, exponent) = digits_and_exponent(value);
             significant = significant.max(digits);
@@ -64,14 +77,20 @@ impl Precision {
         }
         let digits_if_fixed = (largest_exponent + 1 + decimals).min(MOST_DIGITS as i32);
         let may_be_fixed = digits_if_fixed <= significant + TRAILING_ZEROS;
-        Self { significant, decimals: may_be_fixed.then_some(decimals) }
+        Self {
+            significant,
+            decimals: may_be_fixed.then_some(decimals),
+        }
     }
 
     /// Half a unit in the last place, be it a significant digit or a decimal that was kept.
     fn error(&self, value: f64) -> f64 {
-        let last_significant = (value != 0.0).then(|| digits_and_exponent(value).1 + 1 - self.significant);
+        let last_significant =
+            (value != 0.0).then(|| digits_and_exponent(value).1 + 1 - self.significant);
         let last_decimal = self.decimals.map(|decimals| -decimals);
-        last_significant.max(last_decimal).map_or(0.0, |place| 0.5 * libm::exp10(place.into()))
+        last_significant
+            .max(last_decimal)
+            .map_or(0.0, |place| 0.5 * libm::exp10(place.into()))
     }
 }
 
@@ -79,7 +98,11 @@ impl Precision {
 fn digits_and_exponent(value: f64) -> (i32, i32) {
     let text = format!("{:.*e}", MOST_DIGITS - 1, value.abs());
     let (digits, exponent) = text.split_once('e').unwrap_or_default();
-    let shown = digits.trim_end_matches('0').bytes().filter(u8::is_ascii_digit).count();
+    let shown = digits
+        .trim_end_matches('0')
+        .bytes()
+        .filter(u8::is_ascii_digit)
+        .count();
     (shown as i32, exponent.parse().unwrap_or(0))
 }
 
@@ -98,10 +121,22 @@ impl Scaled {
     fn new(given: &Matrix) -> Option<Self> {
         let precision = Precision::of(given);
         let dense = DMatrix::from_row_slice(given.rows(), given.columns(), &given.to_rows());
-        let is_touched = |&j: &usize| dense.row(j).iter().chain(dense.column(j).iter()).any(|&value| value != 0.0);
+        let is_touched = |&j: &usize| {
+            dense
+                .row(j)
+                .iter()
+                .chain(dense.column(j).iter())
+                .any(|&value| value != 0.0)
+        };
         let variables: Vec<usize> = (0..given.rows()).filter(is_touched).collect();
-        let units: Vec<f64> = variables.iter().map(|&j| precision.error(dense[(j, j)]).sqrt()).collect();
-        let (mut matrix, mut errors) = (DMatrix::zeros(units.len(), units.len()), DVector::zeros(units.len()));
+        let units: Vec<f64> = variables
+            .iter()
+            .map(|&j| precision.error(dense[(j, j)]).sqrt())
+            .collect();
+        let (mut matrix, mut errors) = (
+            DMatrix::zeros(units.len(), units.len()),
+            DVector::zeros(units.len()),
+        );
         for (column, &j) in variables.iter().enumerate() {
             for (row, &i) in variables.iter().enumerate() {
                 let (entry, mirrored) = (dense[(i, j)], dense[(j, i)]);
@@ -109,7 +144,10 @@ impl Scaled {
                 if entry == 0.0 && mirrored == 0.0 && i != j {
                     continue;
                 }
-                let (error, unit) = (precision.error(entry.abs().max(mirrored.abs())), units[row] * units[column]);
+                let (error, unit) = (
+                    precision.error(entry.abs().max(mirrored.abs())),
+                    units[row] * units[column],
+                );
                 if SHARE_OF_WORST * (entry - mirrored).abs() > 2.0 * error {
                     return None;
                 }
@@ -117,8 +155,16 @@ impl Scaled {
                 errors[column] += error / unit;
             }
         }
-        let is_finite = matrix.iter().chain(&errors).all(|value: &f64| value.is_finite());
-        (is_finite && !variables.is_empty()).then_some(Self { variables, units, matrix, errors })
+        let is_finite = matrix
+            .iter()
+            .chain(&errors)
+            .all(|value: &f64| value.is_finite());
+        (is_finite && !variables.is_empty()).then_some(Self {
+            variables,
+            units,
+            matrix,
+            errors,
+        })
     }
 
     /// With each row's errors added to the diagonal, if that makes it positive definite. By
@@ -133,13 +179,20 @@ impl Scaled {
     /// the unrounded matrix. Only the lower triangle is kept up.
     fn clipped(&self) -> Option<DMatrix<f64>> {
         let order = self.variables.len();
-        let eigen = self.matrix.clone().try_symmetric_eigen(f64::EPSILON, SWEEPS_PER_EIGENVALUE * order)?;
+        let eigen = self
+            .matrix
+            .clone()
+            .try_symmetric_eigen(f64::EPSILON, SWEEPS_PER_EIGENVALUE * order)?;
         let largest = eigen.eigenvalues.max();
         if -eigen.eigenvalues.min() > LARGEST_FLAW * largest {
             return None;
         }
         let mut clipped = self.matrix.clone();
-        for (&value, vector) in eigen.eigenvalues.iter().zip(eigen.eigenvectors.column_iter()) {
+        for (&value, vector) in eigen
+            .eigenvalues
+            .iter()
+            .zip(eigen.eigenvectors.column_iter())
+        {
             if value < 0.0 {
                 clipped.syger(-value, &vector, &vector, 1.0);
             }

@@ -14,7 +14,10 @@ pub(super) struct Pull {
 
 impl Pull {
     pub fn new(pull: f64) -> Self {
-        Self { coarse: pull, fine: 0.0 }
+        Self {
+            coarse: pull,
+            fine: 0.0,
+        }
     }
 
     /// The sum, with its rounding error kept (Knuth's two-sum).
@@ -22,7 +25,10 @@ impl Pull {
         let change = change + self.fine;
         let coarse = self.coarse + change;
         let taken = coarse - self.coarse;
-        Self { coarse, fine: (self.coarse - (coarse - taken)) + (change - taken) }
+        Self {
+            coarse,
+            fine: (self.coarse - (coarse - taken)) + (change - taken),
+        }
     }
 
     /// What is left of it against a slope of the cost.
@@ -53,12 +59,19 @@ fn smooth_or_shrunk(curvature: f64, pull: Pull, slope: f64, l1: f64, log: f64) -
     if log > 0.0 {
         // The positive root of curvature·x² − upward·x − log, in the form that does not cancel.
         let root = (upward * upward + 4.0 * curvature * log).sqrt();
-        let x = if upward > 0.0 { (upward + root) / (2.0 * curvature) } else { 2.0 * log / (root - upward) };
+        let x = if upward > 0.0 {
+            (upward + root) / (2.0 * curvature)
+        } else {
+            2.0 * log / (root - upward)
+        };
         (x, x / root)
     } else if upward < 0.0 && downward > 0.0 {
         (0.0, 0.0)
     } else {
-        ((if upward < 0.0 { downward } else { upward }) / curvature, 1.0 / curvature)
+        (
+            (if upward < 0.0 { downward } else { upward }) / curvature,
+            1.0 / curvature,
+        )
     }
 }
 
@@ -70,6 +83,15 @@ pub(super) fn kinks(terms: &Terms, j: usize, curvature: f64, pull: Pull) -> [f64
         let barrier = if log > 0.0 { log / x.max(0.0) } else { 0.0 };
         curvature * x - barrier - pull.beyond(l1.copysign(x))
     };
-    let rest = if l1 > 0.0 { [-pull.beyond(l1), -pull.beyond(-l1)] } else { [f64::INFINITY; 2] };
-    [reach(terms.lower[j]), reach(terms.upper[j]), rest[0], rest[1]]
+    let rest = if l1 > 0.0 {
+        [-pull.beyond(l1), -pull.beyond(-l1)]
+    } else {
+        [f64::INFINITY; 2]
+    };
+    [
+        reach(terms.lower[j]),
+        reach(terms.upper[j]),
+        rest[0],
+        rest[1],
+    ]
 }

@@ -31,15 +31,20 @@ impl Sum {
         let curvature = terms.curvature();
         let method = match (&curvature.dense, &terms.constraints) {
             (None, None) => Method::Separable,
-            (None, Some(rows)) => {
-                Method::Sparse(Box::new(sparse::Solver::new(&terms, rows).expect("the rows have been validated")))
-            }
+            (None, Some(rows)) => Method::Sparse(Box::new(
+                sparse::Solver::new(&terms, rows).expect("the rows have been validated"),
+            )),
             (Some(hessian), _) if terms.is_smooth_and_free() => {
                 Method::Dense(Spectrum::new(hessian, &vec![1.0; terms.variables()]))
             }
             (Some(_), _) => Method::General,
         };
-        Self { slope: terms.slope(), terms, curvature, method }
+        Self {
+            slope: terms.slope(),
+            terms,
+            curvature,
+            method,
+        }
     }
 }
 
@@ -56,7 +61,9 @@ impl Cost for Sum {
         x: &mut [f64],
         multipliers: &mut Vec<f64>,
     ) -> Result<(), CostError> {
-        let pull: Vec<f64> = (0..x.len()).map(|j| step.weight(j) * center[j] - self.slope[j]).collect();
+        let pull: Vec<f64> = (0..x.len())
+            .map(|j| step.weight(j) * center[j] - self.slope[j])
+            .collect();
         let dense = self.curvature.dense.as_ref();
         if let (Method::Dense(spectrum), Some(hessian)) = (&mut self.method, dense) {
             if !spectrum.fits(step.shape) {
@@ -65,16 +72,33 @@ impl Cost for Sum {
             return spectrum.solve(hessian, step, &pull, x);
         }
         let margin = if dense.is_some() { 1.0 + SINGULAR } else { 1.0 };
-        let diagonal: Vec<f64> = (0..x.len()).map(|j| margin * self.curvature.diagonal[j] + step.weight(j)).collect();
-        let problem = Subproblem { terms: &self.terms, dense, diagonal: &diagonal, pull: &pull };
-        multipliers.resize(self.terms.constraints.as_ref().map_or(0, |rows| rows.matrix.rows()), 0.0);
+        let diagonal: Vec<f64> = (0..x.len())
+            .map(|j| margin * self.curvature.diagonal[j] + step.weight(j))
+            .collect();
+        let problem = Subproblem {
+            terms: &self.terms,
+            dense,
+            diagonal: &diagonal,
+            pull: &pull,
+        };
+        multipliers.resize(
+            self.terms
+                .constraints
+                .as_ref()
+                .map_or(0, |rows| rows.matrix.rows()),
+            0.0,
+        );
         match (&mut self.method, dense) {
-            (Method::Sparse(solver), _) => general::solve(&problem, x, multipliers, |x, multipliers| {
-                solver.solve(problem.terms, &diagonal, &pull, multipliers, x)
-            }),
+            (Method::Sparse(solver), _) => {
+                general::solve(&problem, x, multipliers, |x, multipliers| {
+                    solver.solve(problem.terms, &diagonal, &pull, multipliers, x)
+                })
+            }
             (_, Some(hessian)) => {
                 let newton = Newton::new(&problem, hessian);
-                general::solve(&problem, x, multipliers, |x, multipliers| newton.solve(x, multipliers))
+                general::solve(&problem, x, multipliers, |x, multipliers| {
+                    newton.solve(x, multipliers)
+                })
             }
             (_, None) => {
                 problem.minimize_each(x);
@@ -92,10 +116,22 @@ impl Cost for Sum {
     }
 
     fn gradient_size(&self, magnitudes: &[f64]) -> Option<Vec<f64>> {
-        let steepest = self.terms.piecewise.as_ref().map_or(0.0, |piecewise| piecewise.steepest());
+        let steepest = self
+            .terms
+            .piecewise
+            .as_ref()
+            .map_or(0.0, |piecewise| piecewise.steepest());
         let size = |(j, &x): (usize, &f64)| {
-            let barrier = if x != 0.0 { self.terms.log[j] / x.abs() } else { 0.0 };
-            self.slope[j].abs() + self.curvature.diagonal[j] * x.abs() + self.terms.l1[j] + barrier + steepest
+            let barrier = if x != 0.0 {
+                self.terms.log[j] / x.abs()
+            } else {
+                0.0
+            };
+            self.slope[j].abs()
+                + self.curvature.diagonal[j] * x.abs()
+                + self.terms.l1[j]
+                + barrier
+                + steepest
         };
         Some(magnitudes.iter().enumerate().map(size).collect())
     }
@@ -105,7 +141,11 @@ impl Cost for Sum {
     }
 
     fn has_steady_pace(&self) -> bool {
-        let entries = self.terms.constraints.as_ref().map_or(0, |rows| rows.matrix.nonzeros());
+        let entries = self
+            .terms
+            .constraints
+            .as_ref()
+            .map_or(0, |rows| rows.matrix.nonzeros());
         !matches!(self.method, Method::General) && self.terms.variables().max(entries) <= QUICK_SIZE
     }
 }

@@ -93,7 +93,14 @@ impl Terms {
 
     /// The bounds of variable `j`, with the one that a logarithm implies.
     pub fn domain(&self, j: usize) -> (f64, f64) {
-        (if self.log[j] > 0.0 { self.lower[j].max(0.0) } else { self.lower[j] }, self.upper[j])
+        (
+            if self.log[j] > 0.0 {
+                self.lower[j].max(0.0)
+            } else {
+                self.lower[j]
+            },
+            self.upper[j],
+        )
     }
 
     /// The cost at `x`, bounds and constraints aside.
@@ -103,7 +110,12 @@ impl Terms {
             value += 0.5 * dot(x, &quadratic.times(x));
         }
         if let Some(LeastSquares { c, e }) = &self.least_squares {
-            value += 0.5 * c.times(x).iter().zip(e).map(|(fit, e)| (fit - e) * (fit - e)).sum::<f64>();
+            value += 0.5
+                * c.times(x)
+                    .iter()
+                    .zip(e)
+                    .map(|(fit, e)| (fit - e) * (fit - e))
+                    .sum::<f64>();
         }
         for (j, &x) in x.iter().enumerate() {
             value += self.l1[j] * x.abs();
@@ -111,7 +123,11 @@ impl Terms {
                 value -= self.log[j] * libm::log(x);
             }
         }
-        value + self.piecewise.as_ref().map_or(0.0, |piecewise| piecewise.value(x[0]))
+        value
+            + self
+                .piecewise
+                .as_ref()
+                .map_or(0.0, |piecewise| piecewise.value(x[0]))
     }
 
     /// Checks that the terms make a convex cost with a point in its domain.
@@ -131,36 +147,54 @@ impl Terms {
                 if weight < 0.0 {
                     return fail(
                         key,
-                        format!("is {weight} in entry {entry}, so the cost is not convex; give weights of 0 or more"),
+                        format!(
+                            "is {weight} in entry {entry}, so the cost is not convex; give weights of 0 or more"
+                        ),
                     );
                 }
             }
             if self.log[j] > 0.0 && upper <= 0.0 {
                 return fail(
                     "log",
-                    format!("needs a positive variable, but `upper` is {upper} in entry {entry}; raise the bound"),
+                    format!(
+                        "needs a positive variable, but `upper` is {upper} in entry {entry}; raise the bound"
+                    ),
                 );
             }
         }
         if self.piecewise.is_some() && self.variables() != 1 {
             return fail(
                 "piecewise",
-                format!("is for a single variable, but the node has {}; make a node of each", self.variables()),
+                format!(
+                    "is for a single variable, but the node has {}; make a node of each",
+                    self.variables()
+                ),
             );
         }
         if !self.is_diagonal() && self.variables() > limits::DENSE_VARIABLES {
-            let key = if self.least_squares.is_some() { "least_squares" } else { "quadratic" };
+            let key = if self.least_squares.is_some() {
+                "least_squares"
+            } else {
+                "quadratic"
+            };
             return fail(
                 key,
-                format!("couples more than the limit of {} variables; split the node", limits::DENSE_VARIABLES),
+                format!(
+                    "couples more than the limit of {} variables; split the node",
+                    limits::DENSE_VARIABLES
+                ),
             );
         }
-        self.validate_quadratic().or_else(|problem| fail("quadratic", problem))?;
-        self.validate_constraints().or_else(|problem| fail("constraints", problem))
+        self.validate_quadratic()
+            .or_else(|problem| fail("quadratic", problem))?;
+        self.validate_constraints()
+            .or_else(|problem| fail("constraints", problem))
     }
 
     fn validate_quadratic(&self) -> Result<(), String> {
-        let Some(quadratic) = &self.quadratic else { return Ok(()) };
+        let Some(quadratic) = &self.quadratic else {
+            return Ok(());
+        };
         let Curvature { diagonal, dense } = self.curvature();
         if let Some(j) = diagonal.iter().position(|&value| value < 0.0) {
             return Err(format!(
@@ -172,14 +206,31 @@ impl Terms {
         let Some(dense) = dense else { return Ok(()) };
         let (order, values) = (self.variables(), quadratic.to_rows());
         for (i, j, value) in quadratic.entries() {
-            if (value - values[j * order + i]).abs() > 1e-6 * (diagonal[i] * diagonal[j]).sqrt().max(value.abs()) {
-                return Err(format!("is not symmetric in row {}, column {}; give both triangles of Q", i + 1, j + 1));
+            if (value - values[j * order + i]).abs()
+                > 1e-6 * (diagonal[i] * diagonal[j]).sqrt().max(value.abs())
+            {
+                return Err(format!(
+                    "is not symmetric in row {}, column {}; give both triangles of Q",
+                    i + 1,
+                    j + 1
+                ));
             }
         }
         // A unit diagonal makes the test independent of the variables' units.
-        let size = |j: usize| if diagonal[j] > 0.0 { diagonal[j].sqrt() } else { 1e-30 };
-        let shifted =
-            DMatrix::from_fn(order, order, |i, j| if i == j { 1.0 + 1e-8 } else { dense[(i, j)] / size(i) / size(j) });
+        let size = |j: usize| {
+            if diagonal[j] > 0.0 {
+                diagonal[j].sqrt()
+            } else {
+                1e-30
+            }
+        };
+        let shifted = DMatrix::from_fn(order, order, |i, j| {
+            if i == j {
+                1.0 + 1e-8
+            } else {
+                dense[(i, j)] / size(i) / size(j)
+            }
+        });
         match shifted.cholesky() {
             Some(_) => Ok(()),
             None => Err("has a negative eigenvalue, so the cost is not convex; give a positive semidefinite Q, \
@@ -189,9 +240,12 @@ impl Terms {
     }
 
     fn validate_constraints(&self) -> Result<(), String> {
-        let Some(rows @ Constraints { lower, upper, .. }) = &self.constraints else { return Ok(()) };
-        let is_empty =
-            |(&lower, &upper): (&f64, &f64)| lower > upper || lower == f64::INFINITY || upper == f64::NEG_INFINITY;
+        let Some(rows @ Constraints { lower, upper, .. }) = &self.constraints else {
+            return Ok(());
+        };
+        let is_empty = |(&lower, &upper): (&f64, &f64)| {
+            lower > upper || lower == f64::INFINITY || upper == f64::NEG_INFINITY
+        };
         if let Some(row) = lower.iter().zip(upper).position(is_empty) {
             return Err(format!(
                 "has `lower` {} and `upper` {} in row {}, so no value fits; swap or correct them",
@@ -202,7 +256,9 @@ impl Terms {
         }
         match super::general::has_feasible_point(self, rows) {
             Ok(true) => Ok(()),
-            Ok(false) => Err("cannot all hold within the node's bounds; loosen the rows or the bounds".into()),
+            Ok(false) => Err(
+                "cannot all hold within the node's bounds; loosen the rows or the bounds".into(),
+            ),
             Err(TooDense) => Err(format!(
                 "tie more together than the limit, which is that of {} dense rows; split the node",
                 limits::DENSE_VARIABLES
@@ -217,7 +273,11 @@ impl Terms {
 
     /// The sum of these terms and any other cost.
     pub fn added_to(self, other: Box<dyn Cost>) -> Box<dyn Cost> {
-        if self == Self::zero(self.variables()) { other } else { Box::new(super::added::Added::new(self, other)) }
+        if self == Self::zero(self.variables()) {
+            other
+        } else {
+            Box::new(super::added::Added::new(self, other))
+        }
     }
 
     /// Whether the terms make a quadratic of free variables.
@@ -225,12 +285,19 @@ impl Terms {
         self.constraints.is_none()
             && self.piecewise.is_none()
             && self.l1.iter().chain(&self.log).all(|&weight| weight == 0.0)
-            && self.lower.iter().chain(&self.upper).all(|bound| bound.is_infinite())
+            && self
+                .lower
+                .iter()
+                .chain(&self.upper)
+                .all(|bound| bound.is_infinite())
     }
 
     pub(super) fn is_diagonal(&self) -> bool {
         self.quadratic.as_ref().is_none_or(Matrix::is_diagonal)
-            && self.least_squares.as_ref().is_none_or(|term| term.c.has_single_entry_rows())
+            && self
+                .least_squares
+                .as_ref()
+                .is_none_or(|term| term.c.has_single_entry_rows())
     }
 
     pub(crate) fn curvature(&self) -> Curvature {
@@ -241,19 +308,34 @@ impl Terms {
             quadratic.for_each(|(j, _, value)| diagonal[j] += value);
             let fits = self.least_squares.iter().flat_map(|term| term.c.entries());
             fits.for_each(|(_, j, value)| diagonal[j] += value * value);
-            return Curvature { diagonal, dense: None };
+            return Curvature {
+                diagonal,
+                dense: None,
+            };
         }
-        let mut dense = self.least_squares.as_ref().map_or_else(|| DMatrix::zeros(order, order), |term| term.c.gram());
+        let mut dense = self
+            .least_squares
+            .as_ref()
+            .map_or_else(|| DMatrix::zeros(order, order), |term| term.c.gram());
         for (i, j, value) in quadratic {
             dense[(i, j)] += 0.5 * value;
             dense[(j, i)] += 0.5 * value;
         }
-        Curvature { diagonal: (0..order).map(|j| dense[(j, j)]).collect(), dense: Some(dense) }
+        Curvature {
+            diagonal: (0..order).map(|j| dense[(j, j)]).collect(),
+            dense: Some(dense),
+        }
     }
 
     /// The gradient at zero of the linear and least-squares terms.
     pub(crate) fn slope(&self) -> Vec<f64> {
-        let Some(LeastSquares { c, e }) = &self.least_squares else { return self.linear.clone() };
-        self.linear.iter().zip(c.transposed_times(e)).map(|(linear, pull)| linear - pull).collect()
+        let Some(LeastSquares { c, e }) = &self.least_squares else {
+            return self.linear.clone();
+        };
+        self.linear
+            .iter()
+            .zip(c.transposed_times(e))
+            .map(|(linear, pull)| linear - pull)
+            .collect()
     }
 }

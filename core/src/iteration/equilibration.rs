@@ -41,13 +41,21 @@ pub(super) enum Equilibration {
 
 impl Equilibration {
     pub fn propose(&self, party: &Party) -> Proposal {
-        let terms = Hints::of(&known_terms(party)).terms_in(&party.a).into_iter();
+        let terms = Hints::of(&known_terms(party))
+            .terms_in(&party.a)
+            .into_iter();
         match self {
-            Self::Extremes => Proposal { maxima: terms.flat_map(rank).collect(), ..Proposal::default() },
+            Self::Extremes => Proposal {
+                maxima: terms.flat_map(rank).collect(),
+                ..Proposal::default()
+            },
             Self::TypicalTerms(rows) => {
                 let asked = terms.zip(rows).filter(|(_, row)| row.needs_typical_term());
                 let votes = asked.map(|(term, row)| row.tame(term).and_then(octave));
-                Proposal { sums: votes.flat_map(|vote| ballot(vote, party.nodes)).collect(), ..Proposal::default() }
+                Proposal {
+                    sums: votes.flat_map(|vote| ballot(vote, party.nodes)).collect(),
+                    ..Proposal::default()
+                }
             }
         }
     }
@@ -56,7 +64,9 @@ impl Equilibration {
     pub fn absorb(&mut self, party: &Party, agreed: &Agreed) -> Option<Natural> {
         let Self::TypicalTerms(rows) = self else {
             let ranks = agreed.maxima.as_chunks().0.iter().enumerate();
-            let rows: Vec<RowHints> = ranks.map(|(row, &ranks)| row_hints(party, row, ranks)).collect();
+            let rows: Vec<RowHints> = ranks
+                .map(|(row, &ranks)| row_hints(party, row, ranks))
+                .collect();
             if rows.iter().any(RowHints::needs_typical_term) {
                 *self = Self::TypicalTerms(rows);
                 return None;
@@ -64,7 +74,10 @@ impl Equilibration {
             return Some(Natural::new(party, &rows, &vec![0.0; rows.len()]));
         };
         let mut typical_terms = vec![0.0; rows.len()];
-        let asked = rows.iter().zip(&mut typical_terms).filter(|(row, _)| row.needs_typical_term());
+        let asked = rows
+            .iter()
+            .zip(&mut typical_terms)
+            .filter(|(row, _)| row.needs_typical_term());
         for ((_, typical), &votes) in asked.zip(agreed.means.as_chunks().0) {
             *typical = mean_size(votes);
         }
@@ -75,8 +88,12 @@ impl Equilibration {
 /// Two positive integers for a term, of which the likeliest has the highest first and the largest the
 /// highest second; zeros for no term. The first's lowest bit says on which side of one it lies.
 fn rank(term: f64) -> [i32; 2] {
-    octave(term)
-        .map_or([0; 2], |octave| [2 * (OCTAVES + 1 - octave.abs()) + i32::from(octave > 0), OCTAVES + 1 + octave])
+    octave(term).map_or([0; 2], |octave| {
+        [
+            2 * (OCTAVES + 1 - octave.abs()) + i32::from(octave > 0),
+            OCTAVES + 1 + octave,
+        ]
+    })
 }
 
 fn row_hints(party: &Party, row: usize, [likeliest, largest]: [i32; 2]) -> RowHints {
@@ -84,8 +101,16 @@ fn row_hints(party: &Party, row: usize, [likeliest, largest]: [i32; 2]) -> RowHi
         return RowHints::new(bound_size(party, row), 0.0, 0.0);
     }
     let distance = OCTAVES + 1 - likeliest / 2;
-    let likeliest = if likeliest % 2 == 1 { distance } else { -distance };
-    RowHints::new(bound_size(party, row), size_of(likeliest), size_of(largest - OCTAVES - 1))
+    let likeliest = if likeliest % 2 == 1 {
+        distance
+    } else {
+        -distance
+    };
+    RowHints::new(
+        bound_size(party, row),
+        size_of(likeliest),
+        size_of(largest - OCTAVES - 1),
+    )
 }
 
 fn bound_size(party: &Party, row: usize) -> f64 {
@@ -103,47 +128,77 @@ fn size_of(octave: i32) -> f64 {
 
 /// A node's part in a geometric mean. Times N, the agreed means are the voters and their octaves' sum.
 fn ballot(vote: Option<i32>, nodes: usize) -> [i64; 2] {
-    vote.map_or([0; 2], |octave| [1, i64::from(octave)].map(|part| part * nodes as i64))
+    vote.map_or([0; 2], |octave| {
+        [1, i64::from(octave)].map(|part| part * nodes as i64)
+    })
 }
 
 /// The geometric mean of the votes, or zero.
 fn mean_size([voters, octaves]: [i64; 2]) -> f64 {
-    if voters > 0 { size_of((octaves as f64 / voters as f64).round() as i32) } else { 0.0 }
+    if voters > 0 {
+        size_of((octaves as f64 / voters as f64).round() as i32)
+    } else {
+        0.0
+    }
 }
 
 /// The node's terms. Of a cost that shows none, only the bounds are known.
 pub(super) fn known_terms(party: &Party) -> Cow<'_, Terms> {
     party.cost.terms().map(Cow::Borrowed).unwrap_or_else(|| {
         let (lower, upper) = (0..party.a.columns()).map(|j| party.cost.bounds(j)).unzip();
-        Cow::Owned(Terms { lower, upper, ..Terms::zero(party.a.columns()) })
+        Cow::Owned(Terms {
+            lower,
+            upper,
+            ..Terms::zero(party.a.columns())
+        })
     })
 }
 
 impl Natural {
     /// The sizes that follow from the rows' bounds, which need no agreement.
     pub fn guess(party: &Party) -> Self {
-        let rows: Vec<RowHints> =
-            (0..party.a.rows()).map(|row| RowHints::new(bound_size(party, row), 0.0, 0.0)).collect();
+        let rows: Vec<RowHints> = (0..party.a.rows())
+            .map(|row| RowHints::new(bound_size(party, row), 0.0, 0.0))
+            .collect();
         Self::new(party, &rows, &vec![0.0; rows.len()])
     }
 
     fn new(party: &Party, hints: &[RowHints], typical_terms: &[f64]) -> Self {
         let rows = sizes::of_rows(hints, typical_terms);
-        let spans: Vec<f64> = hints.iter().zip(&rows).map(|(hints, &size)| hints.span(size)).collect();
+        let spans: Vec<f64> = hints
+            .iter()
+            .zip(&rows)
+            .map(|(hints, &size)| hints.span(size))
+            .collect();
         let terms = known_terms(party);
         let own = Hints::of(&terms);
         let reached = own.sizes_from_shared_rows(&terms, &sizes::fills(&party.a, &spans));
         let apart = (0..reached.len()).filter(|&j| reached[j] == 0.0).collect();
         let variables = own.complete(&terms, reached);
         let multipliers: Vec<f64> = spans.into_iter().map(f64::recip).collect();
-        Self { prices: prices(party, &multipliers, &variables), variables, apart, rows, multipliers, cost: 1.0 }
+        Self {
+            prices: prices(party, &multipliers, &variables),
+            variables,
+            apart,
+            rows,
+            multipliers,
+            cost: 1.0,
+        }
     }
 
     /// This node's part in finding the cost's size: its variables' middle slope, in natural units.
     pub fn cost_ballot(&self, party: &Party) -> Vec<i64> {
-        let mut slopes = party.cost.gradient_size(&self.variables).unwrap_or_else(|| vec![0.0; self.prices.len()]);
+        let mut slopes = party
+            .cost
+            .gradient_size(&self.variables)
+            .unwrap_or_else(|| vec![0.0; self.prices.len()]);
         self.apart.iter().for_each(|&j| slopes[j] = 0.0);
-        let middle = sizes::median(slopes.iter().zip(&self.prices).map(|(slope, price)| slope / price));
+        let middle = sizes::median(
+            slopes
+                .iter()
+                .zip(&self.prices)
+                .map(|(slope, price)| slope / price),
+        );
         ballot(octave(middle), party.nodes).into()
     }
 
@@ -152,7 +207,10 @@ impl Natural {
         let cost = mean_size([means[0], means[1]]);
         self.cost = if cost > 0.0 { cost } else { 1.0 };
         if let Some(slopes) = party.cost.gradient_size(&self.variables) {
-            self.apart.iter().filter(|&&j| slopes[j] > 0.0).for_each(|&j| self.prices[j] = slopes[j] / self.cost);
+            self.apart
+                .iter()
+                .filter(|&&j| slopes[j] > 0.0)
+                .for_each(|&j| self.prices[j] = slopes[j] / self.cost);
         }
     }
 
@@ -167,5 +225,9 @@ fn prices(party: &Party, multipliers: &[f64], sizes: &[f64]) -> Vec<f64> {
     let prices = party.a.transposed_magnitude_times(multipliers);
     let worth = sizes::median(prices.iter().zip(sizes).map(|(price, size)| price * size));
     let worth = if worth > 0.0 { worth } else { 1.0 };
-    prices.into_iter().zip(sizes).map(|(price, size)| if price > 0.0 { price } else { worth / size }).collect()
+    prices
+        .into_iter()
+        .zip(sizes)
+        .map(|(price, size)| if price > 0.0 { price } else { worth / size })
+        .collect()
 }

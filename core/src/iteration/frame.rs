@@ -13,16 +13,34 @@ pub(super) struct Frame {
 
 impl Frame {
     pub fn new(coupling: &Coupling) -> Self {
-        let origin: Vec<f64> = (0..coupling.rows()).map(|row| coupling.clip(row, 0.0)).collect();
-        let shifted = |bounds: &[f64]| bounds.iter().zip(&origin).map(|(bound, origin)| bound - origin).collect();
-        Self { ranges: Coupling { lower: shifted(&coupling.lower), upper: shifted(&coupling.upper) }, origin }
+        let origin: Vec<f64> = (0..coupling.rows())
+            .map(|row| coupling.clip(row, 0.0))
+            .collect();
+        let shifted = |bounds: &[f64]| {
+            bounds
+                .iter()
+                .zip(&origin)
+                .map(|(bound, origin)| bound - origin)
+                .collect()
+        };
+        Self {
+            ranges: Coupling {
+                lower: shifted(&coupling.lower),
+                upper: shifted(&coupling.upper),
+            },
+            origin,
+        }
     }
 
     /// The multiplier after a step of weight `weight`. It is exactly zero on a slack row.
     pub fn step_multiplier(&self, row: usize, w: f64, weight: f64, sum: f64) -> f64 {
         let probe = sum + w / weight;
         let bound = self.ranges.clip(row, probe);
-        if bound == probe { 0.0 } else { w + weight * (sum - bound) }
+        if bound == probe {
+            0.0
+        } else {
+            w + weight * (sum - bound)
+        }
     }
 
     /// The bound that a multiplier says its row is at.

@@ -24,13 +24,32 @@ const NAMED_SHARE: f64 = 1e-3;
 
 /// A bound on how much this node could lower wᵀA_i x_i from the result of its step at w.
 pub(super) fn possible_fall(party: &Party, frame: &Frame, state: &State) -> f64 {
-    let State { metric, current, latest, .. } = state;
+    let State {
+        metric,
+        current,
+        latest,
+        ..
+    } = state;
     let radii = search_radii(party, frame, state);
     // Under a large weight, rounding can hide a move altogether.
-    let moves = latest.x.iter().zip(&current.x).map(|(new, old)| (new - old).abs() + f64::EPSILON * new.abs());
-    let forces = moves.zip(&metric.variable_weights).map(|(length, weight)| metric.rho * weight * length);
-    let unsettled: f64 = forces.zip(&radii).map(|(force, radius)| force * radius).sum();
-    let farthest: Vec<f64> = latest.x.iter().zip(&radii).map(|(x, radius)| x.abs() + radius).collect();
+    let moves = latest
+        .x
+        .iter()
+        .zip(&current.x)
+        .map(|(new, old)| (new - old).abs() + f64::EPSILON * new.abs());
+    let forces = moves
+        .zip(&metric.variable_weights)
+        .map(|(length, weight)| metric.rho * weight * length);
+    let unsettled: f64 = forces
+        .zip(&radii)
+        .map(|(force, radius)| force * radius)
+        .sum();
+    let farthest: Vec<f64> = latest
+        .x
+        .iter()
+        .zip(&radii)
+        .map(|(x, radius)| x.abs() + radius)
+        .collect();
     let cost_rise = match party.cost.gradient_size(&farthest) {
         Some(slopes) => COST_MARGIN * radii.len() as f64 * dot(&slopes, &radii),
         None => OPAQUE_COST_RISE * (1.0 + state.opaque_value.unwrap_or(0.0).abs()),
@@ -50,8 +69,11 @@ fn search_radii(party: &Party, frame: &Frame, state: &State) -> Vec<f64> {
     }
     let radius = |(j, needed): (usize, f64)| {
         let (lower, upper) = party.cost.bounds(j);
-        let size =
-            largest([state.latest.x[j], state.natural.variables[j], if needed.is_finite() { needed } else { 0.0 }]);
+        let size = largest([
+            state.latest.x[j],
+            state.natural.variables[j],
+            if needed.is_finite() { needed } else { 0.0 },
+        ]);
         (upper - lower).min(SEARCH_RADIUS * size)
     };
     needed.into_iter().enumerate().map(radius).collect()
@@ -59,18 +81,29 @@ fn search_radii(party: &Party, frame: &Frame, state: &State) -> Vec<f64> {
 
 /// The rows that cannot hold together, if the multipliers of the last step prove that some cannot.
 /// `possible_fall` bounds the sum of all nodes' [`possible_fall`].
-pub(super) fn conflict(party: &Party, frame: &Frame, state: &State, possible_fall: f64) -> Option<Vec<usize>> {
+pub(super) fn conflict(
+    party: &Party,
+    frame: &Frame,
+    state: &State,
+    possible_fall: f64,
+) -> Option<Vec<usize>> {
     let (w, sums) = (&state.current.w, &state.latest.s);
     let sizes = row_sizes(party, frame, state);
     let mut excess = 0.0;
     for row in (0..w.len()).filter(|&row| w[row] != 0.0) {
         let doubt = state.quantizer.doubt(row) + ROUNDING * sizes[row];
-        excess += w[row] * (sums[row] - frame.pressed_bound(row, w[row], sums[row])) - w[row].abs() * doubt;
+        excess += w[row] * (sums[row] - frame.pressed_bound(row, w[row], sums[row]))
+            - w[row].abs() * doubt;
     }
     (excess > possible_fall).then(|| {
-        let weights: Vec<f64> =
-            w.iter().zip(&state.metric.row_weights).map(|(w, weight)| w.abs() / weight.sqrt()).collect();
+        let weights: Vec<f64> = w
+            .iter()
+            .zip(&state.metric.row_weights)
+            .map(|(w, weight)| w.abs() / weight.sqrt())
+            .collect();
         let heaviest = largest(weights.iter().copied());
-        (0..w.len()).filter(|&row| weights[row] >= NAMED_SHARE * heaviest).collect()
+        (0..w.len())
+            .filter(|&row| weights[row] >= NAMED_SHARE * heaviest)
+            .collect()
     })
 }

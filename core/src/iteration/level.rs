@@ -10,7 +10,11 @@ const LARGEST_SHARE: f64 = (1u64 << 40) as f64;
 
 /// An integer that rises with a magnitude, four to the octave. Only zero has level zero.
 pub(super) fn level(magnitude: f64) -> i32 {
-    if magnitude == 0.0 { 0 } else { ((magnitude.abs().to_bits() >> DROPPED_BITS) as i32).clamp(4, HIGHEST) }
+    if magnitude == 0.0 {
+        0
+    } else {
+        ((magnitude.abs().to_bits() >> DROPPED_BITS) as i32).clamp(4, HIGHEST)
+    }
 }
 
 /// The least magnitude of a level.
@@ -20,7 +24,11 @@ pub(super) fn at_least(level: i32) -> f64 {
 
 /// A bound above the magnitudes of a level.
 pub(super) fn at_most(level: i32) -> f64 {
-    if level <= 0 { 0.0 } else { at_least(level.saturating_add(1)) }
+    if level <= 0 {
+        0.0
+    } else {
+        at_least(level.saturating_add(1))
+    }
 }
 
 /// The exponent of the largest power of two that is at most `magnitude`.
@@ -40,17 +48,22 @@ pub(super) fn sum_unit(expected: f64) -> i32 {
 
 /// One node's integer for a sum of nonnegative terms.
 pub(super) fn share(term: f64, unit: i32, nodes: usize) -> i64 {
-    (term * nodes as f64 / power_of_two(unit)).ceil().min(LARGEST_SHARE) as i64
+    (term * nodes as f64 / power_of_two(unit))
+        .ceil()
+        .min(LARGEST_SHARE) as i64
 }
 
 /// A sum, rounded up, from the agreed mean of the shares and the level of the largest term.
 pub(super) fn total(mean: i64, unit: i32, largest: i32, nodes: usize) -> f64 {
-    ((mean as f64 + 1.0) * power_of_two(unit)).clamp(at_least(largest), at_most(largest) * nodes as f64)
+    ((mean as f64 + 1.0) * power_of_two(unit))
+        .clamp(at_least(largest), at_most(largest) * nodes as f64)
 }
 
 /// The largest of some magnitudes, or zero.
 pub(super) fn largest(magnitudes: impl IntoIterator<Item = f64>) -> f64 {
-    magnitudes.into_iter().fold(0.0, |largest, magnitude| largest.max(magnitude.abs()))
+    magnitudes
+        .into_iter()
+        .fold(0.0, |largest, magnitude| largest.max(magnitude.abs()))
 }
 
 #[cfg(test)]
@@ -72,7 +85,14 @@ mod tests {
             let unit = sum_unit(expected);
             let mean = (share(3.0, unit, 2) + share(4.0, unit, 2)) / 2;
             let sum = total(mean, unit, level(4.0), 2);
-            assert!(if expected == 7.0 { (7.0..7.1).contains(&sum) } else { (4.0..=10.0).contains(&sum) }, "{sum}");
+            assert!(
+                if expected == 7.0 {
+                    (7.0..7.1).contains(&sum)
+                } else {
+                    (4.0..=10.0).contains(&sum)
+                },
+                "{sum}"
+            );
         }
     }
 }

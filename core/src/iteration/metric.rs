@@ -60,37 +60,67 @@ impl Metric {
 
     /// One weight for all variables, as in the paper, and none for the rows.
     pub fn uniform(party: &Party, rho: f64, weight: f64) -> Self {
-        let (variable_weights, row_weights) = (vec![weight; party.a.columns()], vec![1.0; party.a.rows()]);
-        Self { rho, variable_weights, row_weights, variable_scales: Vec::new(), row_scales: Vec::new() }
+        let (variable_weights, row_weights) =
+            (vec![weight; party.a.columns()], vec![1.0; party.a.rows()]);
+        Self {
+            rho,
+            variable_weights,
+            row_weights,
+            variable_scales: Vec::new(),
+            row_scales: Vec::new(),
+        }
     }
 
     /// Sets T from the scales, as low as this node's own matrix allows.
     pub fn weigh_variables(&mut self, party: &Party, natural: &Natural) {
         let prices = self.prices(party, natural);
-        let weights: Vec<f64> = prices.iter().zip(&self.variable_scales).map(|(price, scale)| price / scale).collect();
+        let weights: Vec<f64> = prices
+            .iter()
+            .zip(&self.variable_scales)
+            .map(|(price, scale)| price / scale)
+            .collect();
         let terms = party.a.magnitude_times(&self.variable_scales);
-        let scaled =
-            party.a.map(|row, j, entry| entry * (self.row_scales[row] / terms[row]).sqrt() / weights[j].sqrt());
-        let tightening = if scaled.nonzeros() > 0 { SAFETY * scaled.norm_squared().min(1.0) } else { 1.0 };
+        let scaled = party.a.map(|row, j, entry| {
+            entry * (self.row_scales[row] / terms[row]).sqrt() / weights[j].sqrt()
+        });
+        let tightening = if scaled.nonzeros() > 0 {
+            SAFETY * scaled.norm_squared().min(1.0)
+        } else {
+            1.0
+        };
         self.variable_weights = weights.iter().map(|weight| weight * tightening).collect();
     }
 
     /// |A|ᵀy. A variable in no shared row gets a small price, which rises and falls with the others'.
     fn prices(&self, party: &Party, natural: &Natural) -> Vec<f64> {
         let mut prices = party.a.transposed_magnitude_times(&self.row_scales);
-        let (shared, local): (Vec<usize>, Vec<usize>) = (0..prices.len()).partition(|&j| prices[j] > 0.0);
+        let (shared, local): (Vec<usize>, Vec<usize>) =
+            (0..prices.len()).partition(|&j| prices[j] > 0.0);
         let worth = median(shared.iter().map(|&j| prices[j] * self.variable_scales[j]));
-        let natural_worth = median(shared.iter().map(|&j| natural.prices[j] * natural.variables[j]));
-        let rise = if worth > 0.0 { worth / natural_worth } else { 1.0 };
+        let natural_worth = median(
+            shared
+                .iter()
+                .map(|&j| natural.prices[j] * natural.variables[j]),
+        );
+        let rise = if worth > 0.0 {
+            worth / natural_worth
+        } else {
+            1.0
+        };
         for j in local {
-            prices[j] = rise * LOCAL_SHARE * natural.prices[j] * natural.variables[j] / self.variable_scales[j];
+            prices[j] = rise * LOCAL_SHARE * natural.prices[j] * natural.variables[j]
+                / self.variable_scales[j];
         }
         prices
     }
 
     /// Σ_j T_j a_j b_j.
     pub fn variable_product(&self, terms: impl Iterator<Item = f64>) -> f64 {
-        self.variable_weights.iter().zip(terms).map(|(weight, term)| weight * term).sum()
+        self.variable_weights
+            .iter()
+            .zip(terms)
+            .map(|(weight, term)| weight * term)
+            .sum()
     }
 
     /// Σ_j T_j (a_j − b_j)².
@@ -100,7 +130,11 @@ impl Metric {
 
     /// Σ_r (a_r − b_r)² / R_r.
     pub fn multiplier_distance(&self, a: &[f64], b: &[f64]) -> f64 {
-        a.iter().zip(b).zip(&self.row_weights).map(|((a, b), weight)| (a - b) * (a - b) / weight).sum()
+        a.iter()
+            .zip(b)
+            .zip(&self.row_weights)
+            .map(|((a, b), weight)| (a - b) * (a - b) / weight)
+            .sum()
     }
 
     /// This node's terms of the sums that [`weigh_rows`](Self::weigh_rows) needs: |A|c, and Σ T c².
@@ -112,7 +146,13 @@ impl Metric {
 
     /// Sets R from the sums of all nodes' loads. Returns Σ T c².
     pub fn weigh_rows(&mut self, loads: &[f64]) -> f64 {
-        let weight = |(&scale, &load): (&f64, &f64)| if load > 0.0 { scale / load } else { scale * scale };
+        let weight = |(&scale, &load): (&f64, &f64)| {
+            if load > 0.0 {
+                scale / load
+            } else {
+                scale * scale
+            }
+        };
         self.row_weights = self.row_scales.iter().zip(loads).map(weight).collect();
         loads[self.row_scales.len()]
     }
@@ -137,12 +177,27 @@ impl Metric {
     ) {
         let (variable_travel, row_travel) = travels;
         let weighted = |factors: &[f64]| -> f64 {
-            (0..factors.len()).map(|row| self.row_scales[row] * factors[row] / self.row_weights[row]).sum()
+            (0..factors.len())
+                .map(|row| self.row_scales[row] * factors[row] / self.row_weights[row])
+                .sum()
         };
         let row_mean = weighted(row_travel) / weighted(&self.row_scales);
-        follow(&mut self.row_scales, &natural.multipliers, row_travel, row_mean);
-        follow(&mut self.variable_scales, &natural.variables, variable_travel, variable_mean);
-        self.variable_scales.iter_mut().zip(x).for_each(|(scale, x)| *scale = scale.max(VISIBLE_SHARE * x.abs()));
+        follow(
+            &mut self.row_scales,
+            &natural.multipliers,
+            row_travel,
+            row_mean,
+        );
+        follow(
+            &mut self.variable_scales,
+            &natural.variables,
+            variable_travel,
+            variable_mean,
+        );
+        self.variable_scales
+            .iter_mut()
+            .zip(x)
+            .for_each(|(scale, x)| *scale = scale.max(VISIBLE_SHARE * x.abs()));
         self.weigh_variables(party, natural);
     }
 }

@@ -123,7 +123,11 @@ impl Iteration {
     /// Starts from x = 0 and λ = 0, which all nodes share.
     pub fn new(party: Party) -> Self {
         let frame = Frame::new(&party.coupling);
-        Self { state: State::new(&party, &frame), party, frame }
+        Self {
+            state: State::new(&party, &frame),
+            party,
+            frame,
+        }
     }
 
     /// The state.
@@ -146,7 +150,9 @@ impl Iteration {
 
     /// f_i at the reported point.
     pub fn objective(&mut self) -> Result<f64, SolveError> {
-        self.state.opaque_value.map_or_else(|| Ok(self.party.cost.value(&self.state.latest.x)?), Ok)
+        self.state
+            .opaque_value
+            .map_or_else(|| Ok(self.party.cost.value(&self.state.latest.x)?), Ok)
     }
 
     /// Does the local work, and gives this node's input to the next agreement, or `None` at the end.

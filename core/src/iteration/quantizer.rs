@@ -21,7 +21,11 @@ pub(super) struct Quantizer {
 
 impl Quantizer {
     pub fn new(fixed: Option<f64>) -> Self {
-        Self { fixed, grain: 0.0, units: Vec::new() }
+        Self {
+            fixed,
+            grain: 0.0,
+            units: Vec::new(),
+        }
     }
 
     /// Sets the first grain, far below the size √(Σ T c²) that a solution is guessed to have.
@@ -39,15 +43,27 @@ impl Quantizer {
         2.0 * self.step(row)
     }
 
-    pub fn quantize(&mut self, values: &[f64], row_weights: &[f64]) -> Result<Vec<i64>, SolveError> {
-        let unit = |weight: &f64| if self.fixed.is_some() { 0 } else { exponent(self.grain / weight.sqrt()) };
+    pub fn quantize(
+        &mut self,
+        values: &[f64],
+        row_weights: &[f64],
+    ) -> Result<Vec<i64>, SolveError> {
+        let unit = |weight: &f64| {
+            if self.fixed.is_some() {
+                0
+            } else {
+                exponent(self.grain / weight.sqrt())
+            }
+        };
         self.units = row_weights.iter().map(unit).collect();
         let quantize = |(row, &value): (usize, &f64)| match self.fixed {
             Some(delta) if (value / delta).abs() >= INTEGER as f64 => {
                 Err(SolveError::DeltaTooFine { delta, row, value })
             }
             Some(delta) => Ok((value / delta).floor() as i64),
-            None => Ok((value / self.step(row)).round().clamp(-INTEGER as f64, INTEGER as f64) as i64),
+            None => Ok((value / self.step(row))
+                .round()
+                .clamp(-INTEGER as f64, INTEGER as f64) as i64),
         };
         values.iter().enumerate().map(quantize).collect()
     }
@@ -55,9 +71,23 @@ impl Quantizer {
     /// The agreed Σ A_i x_i − b.
     pub fn restore(&self, means: &[i64], nodes: usize) -> Vec<f64> {
         // The floor of a mean is low by this much on average. An exact zero is kept as it is.
-        let lost = if self.fixed.is_some() { 0.0 } else { 0.5 - 0.5 / nodes as f64 };
-        let restore = |(row, &mean): (usize, &i64)| if mean == 0 { 0.0 } else { (mean as f64 + lost) * self.step(row) };
-        means[..self.units.len()].iter().enumerate().map(restore).collect()
+        let lost = if self.fixed.is_some() {
+            0.0
+        } else {
+            0.5 - 0.5 / nodes as f64
+        };
+        let restore = |(row, &mean): (usize, &i64)| {
+            if mean == 0 {
+                0.0
+            } else {
+                (mean as f64 + lost) * self.step(row)
+            }
+        };
+        means[..self.units.len()]
+            .iter()
+            .enumerate()
+            .map(restore)
+            .collect()
     }
 
     /// Whether some node had to cut off a value, given the largest √R_r |φ_r| of all nodes.
@@ -71,12 +101,23 @@ impl Quantizer {
     }
 
     /// Follows a step of length `residual`, made of the moves of the variables and the multipliers.
-    pub fn follow(&mut self, residual: f64, (variables, multipliers): (f64, f64), magnitude: f64, span: f64) {
+    pub fn follow(
+        &mut self,
+        residual: f64,
+        (variables, multipliers): (f64, f64),
+        magnitude: f64,
+        span: f64,
+    ) {
         // While one side drifts the step stays long, but the other side must still settle.
-        let length = residual.min(variables.max(1e-9 * residual)).min((2.0 * multipliers).max(1e-4 * residual));
+        let length = residual
+            .min(variables.max(1e-9 * residual))
+            .min((2.0 * multipliers).max(1e-4 * residual));
         // A slow solve damps little, so the noise of about `span` steps adds up.
         let wanted = length / (CLEARANCE * span.max(1.0).sqrt() * (self.units.len() as f64).sqrt());
-        self.grain = wanted.max(self.grain / 8.0).max(magnitude * f64::EPSILON).max(1e-150);
+        self.grain = wanted
+            .max(self.grain / 8.0)
+            .max(magnitude * f64::EPSILON)
+            .max(1e-150);
     }
 
     /// A larger ρ shortens the variables' next moves.

@@ -63,26 +63,41 @@ impl Schedule {
         if is_due {
             self.choose_mode(progress);
             self.steps = 0;
-            return Decision::Restart { rho_factor: self.change_rho(progress) };
+            return Decision::Restart {
+                rho_factor: self.change_rho(progress),
+            };
         }
         let weight = self.steps as f64 / (self.steps + 1) as f64;
         Decision::Continue(match self.anchored_restarts {
-            0 => Blend { latest: RELAXATION, anchor: 0.0 },
-            _ => Blend { latest: 2.0 * weight, anchor: 1.0 - weight },
+            0 => Blend {
+                latest: RELAXATION,
+                anchor: 0.0,
+            },
+            _ => Blend {
+                latest: 2.0 * weight,
+                anchor: 1.0 - weight,
+            },
         })
     }
 
     fn is_restart_due(&self, progress: Progress) -> bool {
-        let Progress { iteration, residual, imbalance, is_balance_due } = progress;
+        let Progress {
+            iteration,
+            residual,
+            imbalance,
+            is_balance_due,
+        } = progress;
         let has_gained = residual < 0.8 * self.first_residual;
-        if self.steps >= 3 && (iteration <= OPENING || (!has_gained && self.is_far_off(imbalance))) {
+        if self.steps >= 3 && (iteration <= OPENING || (!has_gained && self.is_far_off(imbalance)))
+        {
             return true;
         }
         if self.anchored_restarts == 0 {
             return self.steps >= 10;
         }
         let share = self.steps as f64 / iteration as f64;
-        let has_done_its_work = residual < 0.2 * self.first_residual || (has_gained && residual > self.last_residual);
+        let has_done_its_work =
+            residual < 0.2 * self.first_residual || (has_gained && residual > self.last_residual);
         (self.steps >= 6 && (has_done_its_work || share > 0.36)) || (is_balance_due && share >= 0.2)
     }
 
@@ -113,7 +128,8 @@ impl Schedule {
             self.anchored_restarts -= 1;
             return;
         }
-        let expected = (1..self.steps).fold(self.first_residual, |residual, _| residual * RELAXED_RATE);
+        let expected =
+            (1..self.steps).fold(self.first_residual, |residual, _| residual * RELAXED_RATE);
         let is_rho_settled = (0.1..10.0).contains(&progress.imbalance);
         if progress.iteration > OPENING && is_rho_settled && progress.residual > expected {
             self.relaxation_failures = (self.relaxation_failures + 1).min(30);
@@ -161,10 +177,12 @@ impl Balance {
     /// costs four agreements and makes dense costs factor anew.
     pub fn check(&mut self, iteration: u64, residual: f64) -> bool {
         let gain = (self.last_iteration..iteration).fold(1.0, |gain, _| gain * 0.87);
-        let is_slow = residual > gain * self.last_residual && self.step >= gain * gain.sqrt() * self.longest_step;
+        let is_slow = residual > gain * self.last_residual
+            && self.step >= gain * gain.sqrt() * self.longest_step;
         // Steps can shrink fast while a badly scaled variable lags, but not for long unnoticed.
         let is_hidden = residual > gain * self.last_residual && iteration > 100;
-        (self.last_iteration, self.last_residual, self.longest_step) = (iteration, residual, self.step);
+        (self.last_iteration, self.last_residual, self.longest_step) =
+            (iteration, residual, self.step);
         is_slow || is_hidden
     }
 

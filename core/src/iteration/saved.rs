@@ -66,7 +66,10 @@ pub struct Format1 {
 #[derive(Debug, Deserialize)]
 enum Phase1 {
     Reach,
-    Sum { _sum: u32, _levels: Option<Vec<i32>> },
+    Sum {
+        _sum: u32,
+        _levels: Option<Vec<i32>>,
+    },
     Step,
     Resend,
     Audit,

@@ -16,12 +16,20 @@ pub(super) struct Stall {
 
 impl Stall {
     pub fn new(variables: usize) -> Self {
-        Self { due_at: 20, x: vec![0.0; variables], nearest: f64::INFINITY }
+        Self {
+            due_at: 20,
+            x: vec![0.0; variables],
+            nearest: f64::INFINITY,
+        }
     }
 
     /// The level of this node's displacement over the window, if that ends with `iteration`.
     pub fn displacement(&self, metric: &Metric, x: &[f64], iteration: u64) -> i32 {
-        if iteration == self.due_at { level(metric.variable_distance(x, &self.x)) } else { 0 }
+        if iteration == self.due_at {
+            level(metric.variable_distance(x, &self.x))
+        } else {
+            0
+        }
     }
 
     /// `noise` is Σ_r R_r Δ².
@@ -40,7 +48,11 @@ impl Stall {
         // Noise can keep up a small cycle for ever, so patience wears thin.
         let patience = 2.0 + iteration as f64 / 200.0;
         let has_stalled = self.nearest <= patience && at_most(displacement) <= patience * noise;
-        *self = Self { due_at: iteration + 20.max(iteration / 8), x: x.to_vec(), nearest: f64::INFINITY };
+        *self = Self {
+            due_at: iteration + 20.max(iteration / 8),
+            x: x.to_vec(),
+            nearest: f64::INFINITY,
+        };
         has_stalled
     }
 }

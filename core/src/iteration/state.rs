@@ -23,9 +23,18 @@ pub(super) struct Point {
 
 impl Point {
     pub fn zero(party: &Party, frame: &Frame) -> Self {
-        let agreed = |sum: f64| party.settings.delta.map_or(sum, |delta| delta * (sum / delta).floor());
+        let agreed = |sum: f64| {
+            party
+                .settings
+                .delta
+                .map_or(sum, |delta| delta * (sum / delta).floor())
+        };
         let s = frame.origin.iter().map(|origin| agreed(-origin)).collect();
-        Self { x: vec![0.0; party.a.columns()], w: vec![0.0; party.a.rows()], s }
+        Self {
+            x: vec![0.0; party.a.columns()],
+            w: vec![0.0; party.a.rows()],
+            s,
+        }
     }
 
     pub fn blend(&mut self, blend: Blend, latest: &Self, anchor: &Self) {
@@ -139,7 +148,11 @@ impl State {
             far_point: None,
         };
         if let Some(rho) = settings.rho {
-            state.metric = Metric::uniform(party, rho, settings.paper_weight(party.nodes, party.a.norm_squared()));
+            state.metric = Metric::uniform(
+                party,
+                rho,
+                settings.paper_weight(party.nodes, party.a.norm_squared()),
+            );
             state.lambda = vec![0.0; rows];
             state.penalty = vec![0.0; rows];
             state.current.w = state
@@ -149,7 +162,9 @@ impl State {
                 .enumerate()
                 .map(|(row, &sum)| rho * (sum - frame.ranges.clip(row, sum)))
                 .collect();
-            state.quantizer.begin(1e-6 * largest(frame.origin.iter().copied()).max(1.0), rows);
+            state
+                .quantizer
+                .begin(1e-6 * largest(frame.origin.iter().copied()).max(1.0), rows);
             // The paper's iteration needs the natural sizes only to stop.
             if settings.iterations.is_some() {
                 state.phase = Phase::Step;
@@ -164,7 +179,12 @@ impl State {
         if self.lambda.is_empty() {
             self.anchor.clone_from(&self.latest);
         } else {
-            self.current.w = self.lambda.iter().zip(&self.penalty).map(|(lambda, penalty)| lambda + penalty).collect();
+            self.current.w = self
+                .lambda
+                .iter()
+                .zip(&self.penalty)
+                .map(|(lambda, penalty)| lambda + penalty)
+                .collect();
         }
     }
 
@@ -180,7 +200,11 @@ impl State {
 
     /// How the solve ended, once it has.
     pub fn status(&self) -> Option<&Status> {
-        if let Phase::Done(status) = &self.phase { Some(status) } else { None }
+        if let Phase::Done(status) = &self.phase {
+            Some(status)
+        } else {
+            None
+        }
     }
 
     /// The point that the last local step returned, which keeps the local constraints.
@@ -190,7 +214,11 @@ impl State {
 
     /// λ of Σ f_i + λᵀ(Σ A_i x_i − b).
     pub fn multipliers(&self) -> Vec<f64> {
-        if self.lambda.is_empty() { self.latest.w.clone() } else { self.lambda.clone() }
+        if self.lambda.is_empty() {
+            self.latest.w.clone()
+        } else {
+            self.lambda.clone()
+        }
     }
 
     /// The agreed Σ A_i x_i − b of the last iteration: the paper's d̂.

@@ -23,13 +23,33 @@ struct Gauges {
 
 impl Gauges {
     fn to_maxima(self) -> Vec<i32> {
-        let Self { moves, magnitude, stationarity, possible_fall, growth, displacement } = self;
-        [&moves[..], &stationarity, &[magnitude, possible_fall, growth, displacement]].concat()
+        let Self {
+            moves,
+            magnitude,
+            stationarity,
+            possible_fall,
+            growth,
+            displacement,
+        } = self;
+        [
+            &moves[..],
+            &stationarity,
+            &[magnitude, possible_fall, growth, displacement],
+        ]
+        .concat()
     }
 
     fn from_maxima(maxima: &[i32]) -> Self {
-        let [step, since_restart, residual, gap, magnitude, possible_fall, growth, displacement] =
-            std::array::from_fn(|entry| maxima[entry]);
+        let [
+            step,
+            since_restart,
+            residual,
+            gap,
+            magnitude,
+            possible_fall,
+            growth,
+            displacement,
+        ] = std::array::from_fn(|entry| maxima[entry]);
         Self {
             moves: [step, since_restart],
             stationarity: [residual, gap],
@@ -47,13 +67,26 @@ impl Iteration {
         let state = &mut self.state;
         let step = Step::new(state.metric.rho, &state.metric.variable_weights);
         let prices = self.party.a.transposed_times(&state.current.w);
-        let center: Vec<f64> = (0..prices.len()).map(|j| state.current.x[j] - prices[j] / step.weight(j)).collect();
-        if center.iter().any(|value| value.is_nan() || value.abs() > 1e140) {
+        let center: Vec<f64> = (0..prices.len())
+            .map(|j| state.current.x[j] - prices[j] / step.weight(j))
+            .collect();
+        if center
+            .iter()
+            .any(|value| value.is_nan() || value.abs() > 1e140)
+        {
             return Err(SolveError::Diverged);
         }
-        self.party.cost.prox_from(&center, step, &mut state.latest.x, &mut state.local_multipliers)?;
+        self.party.cost.prox_from(
+            &center,
+            step,
+            &mut state.latest.x,
+            &mut state.local_multipliers,
+        )?;
         if let Some(variable) = state.latest.x.iter().position(|value| !value.is_finite()) {
-            return Err(SolveError::NotFinite { variable, value: state.latest.x[variable] });
+            return Err(SolveError::NotFinite {
+                variable,
+                value: state.latest.x[variable],
+            });
         }
         if self.party.cost.gradient_size(&state.latest.x).is_none() {
             state.opaque_value = Some(self.party.cost.value(&state.latest.x)?);
@@ -80,26 +113,51 @@ impl Iteration {
         let (party, state) = (&self.party, &mut self.state);
         let (metric, x) = (&state.metric, &state.latest.x);
         let terms = party.a.times(x).into_iter().zip(&self.frame.origin);
-        let values: Vec<f64> = terms.map(|(term, origin)| party.nodes as f64 * term - origin).collect();
+        let values: Vec<f64> = terms
+            .map(|(term, origin)| party.nodes as f64 * term - origin)
+            .collect();
         let mut sums = state.quantizer.quantize(&values, &metric.row_weights)?;
         let mut units = state.quantizer.units.clone();
-        let since_restart = if state.schedule.steps > 0 { metric.variable_distance(x, &state.anchor.x) } else { 0.0 };
+        let since_restart = if state.schedule.steps > 0 {
+            metric.variable_distance(x, &state.anchor.x)
+        } else {
+            0.0
+        };
         let moves = [metric.variable_distance(x, &state.current.x), since_restart];
         if sends_moves {
             units.extend(state.move_units);
-            sums.extend([0, 1].map(|entry| share(moves[entry], state.move_units[entry], party.nodes)));
+            sums.extend(
+                [0, 1].map(|entry| share(moves[entry], state.move_units[entry], party.nodes)),
+            );
         }
         let gauges = Gauges {
             moves: moves.map(level),
             magnitude: level(largest(
-                values.iter().zip(&metric.row_weights).map(|(value, weight)| value * weight.sqrt()),
+                values
+                    .iter()
+                    .zip(&metric.row_weights)
+                    .map(|(value, weight)| value * weight.sqrt()),
             )),
             stationarity: Stationarity::measure(party, state, &state.current.w).to_levels(),
-            possible_fall: if seeks_proof { level(infeasible::possible_fall(party, &self.frame, state)) } else { 0 },
-            growth: if seeks_proof { level(unbounded::growth(party, state)) } else { 0 },
-            displacement: state.stall.as_ref().map_or(0, |stall| stall.displacement(metric, x, state.iteration + 1)),
+            possible_fall: if seeks_proof {
+                level(infeasible::possible_fall(party, &self.frame, state))
+            } else {
+                0
+            },
+            growth: if seeks_proof {
+                level(unbounded::growth(party, state))
+            } else {
+                0
+            },
+            displacement: state.stall.as_ref().map_or(0, |stall| {
+                stall.displacement(metric, x, state.iteration + 1)
+            }),
         };
-        Ok(Proposal { sums, units: Some(units), maxima: gauges.to_maxima() })
+        Ok(Proposal {
+            sums,
+            units: Some(units),
+            maxima: gauges.to_maxima(),
+        })
     }
 
     pub(super) fn absorb_step(&mut self, agreed: &Agreed) -> Option<Record> {
@@ -108,7 +166,11 @@ impl Iteration {
             self.state.phase = Phase::Resend;
             return None;
         }
-        let (rows, nodes, seeks_proof) = (self.frame.origin.len(), self.party.nodes, self.seeks_proof());
+        let (rows, nodes, seeks_proof) = (
+            self.frame.origin.len(),
+            self.party.nodes,
+            self.seeks_proof(),
+        );
         self.state.iteration += 1;
         self.state.latest.s = self.state.quantizer.restore(&agreed.means, nodes);
         self.step_multipliers();
@@ -117,8 +179,12 @@ impl Iteration {
             state.moves[entry] = total(mean, state.move_units[entry], gauges.moves[entry], nodes);
         }
         state.magnitude = at_most(gauges.magnitude);
-        state.residuals =
-            Residuals::measure(&self.party, &self.frame, state, Stationarity::from_levels(gauges.stationarity));
+        state.residuals = Residuals::measure(
+            &self.party,
+            &self.frame,
+            state,
+            Stationarity::from_levels(gauges.stationarity),
+        );
         let record = Record {
             iteration: state.iteration,
             primal_residual: state.residuals.primal,
@@ -144,12 +210,17 @@ impl Iteration {
         for (row, &sum) in state.latest.s.iter().enumerate() {
             let weight = state.metric.rho * state.metric.row_weights[row];
             let Some(lambda) = state.lambda.get_mut(row) else {
-                state.latest.w[row] =
-                    self.frame.step_multiplier(row, state.current.w[row], weight, 2.0 * sum - state.current.s[row]);
+                state.latest.w[row] = self.frame.step_multiplier(
+                    row,
+                    state.current.w[row],
+                    weight,
+                    2.0 * sum - state.current.s[row],
+                );
                 continue;
             };
             state.latest.w[row] = self.frame.step_multiplier(row, *lambda, weight, sum);
-            state.penalty[row] = weight * (sum - self.frame.ranges.clip(row, sum + *lambda / weight));
+            state.penalty[row] =
+                weight * (sum - self.frame.ranges.clip(row, sum + *lambda / weight));
             *lambda += self.party.settings.gamma * state.penalty[row];
         }
     }
@@ -157,16 +228,25 @@ impl Iteration {
     /// The end of the solve, or the check that may lead to it, if the last step calls for either.
     fn diagnose(&mut self, gauges: Gauges, seeks_proof: bool) -> Option<Phase> {
         let possible_fall = at_most(gauges.possible_fall) * self.party.nodes as f64;
-        if seeks_proof && let Some(rows) = infeasible::conflict(&self.party, &self.frame, &self.state, possible_fall) {
+        if seeks_proof
+            && let Some(rows) =
+                infeasible::conflict(&self.party, &self.frame, &self.state, possible_fall)
+        {
             return Some(Phase::Done(Status::Infeasible { rows }));
         }
         if self.has_stalled(gauges.displacement) {
             return Some(Phase::Done(Status::ResolutionLimit));
         }
-        let seeks_ray = seeks_proof && self.party.settings.rho.is_none() && self.state.far_point.is_none();
+        let seeks_ray =
+            seeks_proof && self.party.settings.rho.is_none() && self.state.far_point.is_none();
         if seeks_ray {
-            let (state, check) = (&mut self.state, RayCheck::if_suspect(at_most(gauges.growth)));
-            state.held_since = check.as_ref().map(|_| state.held_since.unwrap_or(state.iteration));
+            let (state, check) = (
+                &mut self.state,
+                RayCheck::if_suspect(at_most(gauges.growth)),
+            );
+            state.held_since = check
+                .as_ref()
+                .map(|_| state.held_since.unwrap_or(state.iteration));
             if let Some(check) = check {
                 state.rays_checked += 1;
                 return Some(Phase::Ray(check));
@@ -177,42 +257,84 @@ impl Iteration {
 
     fn has_stalled(&mut self, displacement: i32) -> bool {
         let state = &mut self.state;
-        let Some((stall, delta)) = state.stall.as_mut().zip(self.party.settings.delta) else { return false };
+        let Some((stall, delta)) = state.stall.as_mut().zip(self.party.settings.delta) else {
+            return false;
+        };
         let Point { x, w, s } = &state.latest;
-        let distance = largest((0..s.len()).map(|row| self.frame.distance(row, s[row], w[row], 0.0)));
+        let distance =
+            largest((0..s.len()).map(|row| self.frame.distance(row, s[row], w[row], 0.0)));
         let noise = delta * delta * state.metric.row_weights.iter().sum::<f64>();
         stall.has_stalled(state.iteration, x, distance / delta, displacement, noise)
     }
 
     /// Whether the residuals are small enough for the solve to end.
     pub(super) fn is_within_tolerance(&self) -> bool {
-        let Residuals { violation, primal, dual } = self.state.residuals;
-        (if self.state.far_point.is_some() { violation } else { primal.max(dual) }) <= threshold(&self.party)
+        let Residuals {
+            violation,
+            primal,
+            dual,
+        } = self.state.residuals;
+        (if self.state.far_point.is_some() {
+            violation
+        } else {
+            primal.max(dual)
+        }) <= threshold(&self.party)
     }
 
     /// A step's own residuals belong to the old multipliers and to old sizes of the rows' terms.
     /// Before it is called converged, both are measured at the point that would be reported.
     pub(super) fn propose_audit(&mut self) -> Result<Proposal, SolveError> {
         // A cost that is no number must not pass for a large one, beside which any gap is small.
-        let cost = Some(self.objective()?).filter(|cost| cost.is_finite()).unwrap_or(0.0);
+        let cost = Some(self.objective()?)
+            .filter(|cost| cost.is_finite())
+            .unwrap_or(0.0);
         let mut maxima = vec![level(cost)];
-        maxima.extend(Stationarity::measure(&self.party, &self.state, &self.state.latest.w).to_levels());
-        maxima.extend(self.party.a.magnitude_times(&self.state.latest.x).into_iter().map(level));
-        let sums = vec![stopping::objective_share(&self.party, &self.frame, &self.state, cost)];
-        Ok(Proposal { sums, maxima, units: None })
+        maxima.extend(
+            Stationarity::measure(&self.party, &self.state, &self.state.latest.w).to_levels(),
+        );
+        maxima.extend(
+            self.party
+                .a
+                .magnitude_times(&self.state.latest.x)
+                .into_iter()
+                .map(level),
+        );
+        let sums = vec![stopping::objective_share(
+            &self.party,
+            &self.frame,
+            &self.state,
+            cost,
+        )];
+        Ok(Proposal {
+            sums,
+            maxima,
+            units: None,
+        })
     }
 
     pub(super) fn absorb_audit(&mut self, agreed: &Agreed) {
-        let (state, [cost, residual, gap]) = (&mut self.state, std::array::from_fn(|entry| agreed.maxima[entry]));
-        let objective = stopping::objective_size(&self.party, &self.frame, state, agreed.means[0], cost);
+        let (state, [cost, residual, gap]) = (
+            &mut self.state,
+            std::array::from_fn(|entry| agreed.maxima[entry]),
+        );
+        let objective =
+            stopping::objective_size(&self.party, &self.frame, state, agreed.means[0], cost);
         state.audit = Some(Audit::new(&agreed.maxima[3..], objective, state.iteration));
-        state.residuals =
-            Residuals::measure(&self.party, &self.frame, state, Stationarity::from_levels([residual, gap]));
+        state.residuals = Residuals::measure(
+            &self.party,
+            &self.frame,
+            state,
+            Stationarity::from_levels([residual, gap]),
+        );
         if !self.is_within_tolerance() {
             return self.move_on();
         }
         let state = &mut self.state;
-        state.phase = Phase::Done(if state.far_point.is_some() { Status::Unbounded } else { Status::Converged });
+        state.phase = Phase::Done(if state.far_point.is_some() {
+            Status::Unbounded
+        } else {
+            Status::Converged
+        });
         // The far point shows the user which variables run away.
         if let Some(far_point) = state.far_point.take() {
             state.latest.x = far_point;

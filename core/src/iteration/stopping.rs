@@ -43,7 +43,11 @@ fn floor(party: &Party, usual: f64) -> f64 {
 /// The least that a multiplier or a price counts as, over its natural size per unit of cost.
 /// The usual one is their mean, since most of them may be zero.
 fn price_floor(party: &Party, natural: &Natural, w: &[f64]) -> f64 {
-    let total: f64 = w.iter().zip(&natural.multipliers).map(|(w, size)| w.abs() / size).sum();
+    let total: f64 = w
+        .iter()
+        .zip(&natural.multipliers)
+        .map(|(w, size)| w.abs() / size)
+        .sum();
     natural.cost * floor(party, total / (natural.cost * w.len() as f64))
 }
 
@@ -59,13 +63,30 @@ pub(super) struct Stationarity {
 impl Stationarity {
     /// Of the last local step's result, at the multipliers `w`.
     pub fn measure(party: &Party, state: &State, w: &[f64]) -> Self {
-        let State { metric, natural, current, latest, .. } = state;
-        let changes: Vec<f64> = current.w.iter().zip(w).map(|(old, new)| old - new).collect();
+        let State {
+            metric,
+            natural,
+            current,
+            latest,
+            ..
+        } = state;
+        let changes: Vec<f64> = current
+            .w
+            .iter()
+            .zip(w)
+            .map(|(old, new)| old - new)
+            .collect();
         let shifts = party.a.transposed_times(&changes);
         let prices = party.a.transposed_magnitude_times(w);
-        let slopes = party.cost.gradient_size(&latest.x).unwrap_or_else(|| vec![0.0; prices.len()]);
+        let slopes = party
+            .cost
+            .gradient_size(&latest.x)
+            .unwrap_or_else(|| vec![0.0; prices.len()]);
         let least_price = price_floor(party, natural, w);
-        let mut found = Self { residual: 0.0, gap: 0.0 };
+        let mut found = Self {
+            residual: 0.0,
+            gap: 0.0,
+        };
         for (j, &x) in latest.x.iter().enumerate() {
             // The step's own optimality gives the Lagrangian's subgradient, as far as rounding lets it.
             let weight = metric.rho * metric.variable_weights[j];
@@ -113,12 +134,19 @@ impl Audit {
     /// From the levels of the rows' largest terms.
     pub fn new(terms: &[i32], objective: f64, iteration: u64) -> Self {
         let terms = terms.iter().map(|&level| at_least(level)).collect();
-        Self { terms, objective, holds_until: iteration + AUDIT_SPAN + iteration / 4 }
+        Self {
+            terms,
+            objective,
+            holds_until: iteration + AUDIT_SPAN + iteration / 4,
+        }
     }
 }
 
 fn recent_audit(state: &State) -> Option<&Audit> {
-    state.audit.as_ref().filter(|audit| state.iteration <= audit.holds_until)
+    state
+        .audit
+        .as_ref()
+        .filter(|audit| state.iteration <= audit.holds_until)
 }
 
 /// The size that each row's residual is relative to. Without a recent audit, it is a generous guess.
@@ -128,12 +156,25 @@ pub(super) fn row_sizes(party: &Party, frame: &Frame, state: &State) -> Vec<f64>
     for (row, sum) in state.latest.s.iter().enumerate() {
         let terms = match audit {
             Some(audit) => audit.terms[row],
-            None => natural[row].max(state.magnitude / (party.nodes as f64 * state.metric.row_weights[row].sqrt())),
+            None => natural[row]
+                .max(state.magnitude / (party.nodes as f64 * state.metric.row_weights[row].sqrt())),
         };
         sizes.push(terms.max((sum + frame.origin[row]).abs()));
     }
-    let least = floor(party, median(sizes.iter().zip(natural).map(|(size, natural)| size / natural)));
-    sizes.iter().zip(natural).map(|(size, natural)| size + least * natural).collect()
+    let least = floor(
+        party,
+        median(
+            sizes
+                .iter()
+                .zip(natural)
+                .map(|(size, natural)| size / natural),
+        ),
+    );
+    sizes
+        .iter()
+        .zip(natural)
+        .map(|(size, natural)| size + least * natural)
+        .collect()
 }
 
 /// The least that the objective counts as, given Σ |multiplier|·(size of the row).
@@ -143,22 +184,41 @@ fn least_objective(party: &Party, natural: &Natural, stake: f64) -> f64 {
 
 /// The unit in which the objective is agreed.
 fn objective_unit(party: &Party, frame: &Frame, state: &State) -> f64 {
-    let sums = state.latest.s.iter().zip(&frame.origin).map(|(sum, origin)| (sum + origin).abs());
-    let stake: f64 = sums.zip(&state.latest.w).map(|(sum, w)| sum * w.abs()).sum();
+    let sums = state
+        .latest
+        .s
+        .iter()
+        .zip(&frame.origin)
+        .map(|(sum, origin)| (sum + origin).abs());
+    let stake: f64 = sums
+        .zip(&state.latest.w)
+        .map(|(sum, w)| sum * w.abs())
+        .sum();
     least_objective(party, &state.natural, stake)
 }
 
 /// A node's integer for the objective, given its cost.
 pub(super) fn objective_share(party: &Party, frame: &Frame, state: &State, cost: f64) -> i64 {
-    (cost * party.nodes as f64 / objective_unit(party, frame, state)).clamp(-LARGEST_SHARE, LARGEST_SHARE).round()
-        as i64
+    (cost * party.nodes as f64 / objective_unit(party, frame, state))
+        .clamp(-LARGEST_SHARE, LARGEST_SHARE)
+        .round() as i64
 }
 
 /// |Σ f_i|, from the mean of the shares and the level of the largest |f_i|.
-pub(super) fn objective_size(party: &Party, frame: &Frame, state: &State, mean: i64, largest_cost: i32) -> f64 {
+pub(super) fn objective_size(
+    party: &Party,
+    frame: &Frame,
+    state: &State,
+    mean: i64,
+    largest_cost: i32,
+) -> f64 {
     let unit = objective_unit(party, frame, state);
     let fits = at_most(largest_cost) * party.nodes as f64 <= LARGEST_SHARE * unit;
-    if fits { (mean as f64 * unit).abs() } else { at_least(largest_cost) }
+    if fits {
+        (mean as f64 * unit).abs()
+    } else {
+        at_least(largest_cost)
+    }
 }
 
 /// An estimate of a sum over the nodes from its largest term: between that and N times that.
@@ -169,7 +229,12 @@ fn over_all_nodes(largest: f64, nodes: usize) -> f64 {
 impl Residuals {
     /// Of the last step's result.
     pub fn measure(party: &Party, frame: &Frame, state: &State, variables: Stationarity) -> Self {
-        let State { natural, quantizer, latest: Point { w, s, .. }, .. } = state;
+        let State {
+            natural,
+            quantizer,
+            latest: Point { w, s, .. },
+            ..
+        } = state;
         let least_price = price_floor(party, natural, w);
         let (mut violation, mut slackness, mut gap, mut stake) = (0.0, 0.0, 0.0, 0.0);
         for (row, size) in row_sizes(party, frame, state).into_iter().enumerate() {
@@ -177,7 +242,10 @@ impl Residuals {
             let (price, slack) = (w[row].abs(), frame.distance(row, s[row], w[row], doubt));
             violation = largest([violation, frame.distance(row, s[row], 0.0, doubt) / size]);
             // A row is at the bound that its multiplier presses on, or else that multiplier is nil.
-            slackness = largest([slackness, (slack / size).min(price / (least_price * natural.multipliers[row]))]);
+            slackness = largest([
+                slackness,
+                (slack / size).min(price / (least_price * natural.multipliers[row])),
+            ]);
             gap += price * slack;
             stake += price * size;
         }
@@ -185,8 +253,14 @@ impl Residuals {
         let least = least_objective(party, natural, stake);
         Self {
             violation,
-            primal: largest([violation, slackness, gap / (OBJECTIVE_SHARE * objective + least)]),
-            dual: variables.residual.max(over_all_nodes(variables.gap, party.nodes) / (objective + least)),
+            primal: largest([
+                violation,
+                slackness,
+                gap / (OBJECTIVE_SHARE * objective + least),
+            ]),
+            dual: variables
+                .residual
+                .max(over_all_nodes(variables.gap, party.nodes) / (objective + least)),
         }
     }
 }

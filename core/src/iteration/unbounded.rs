@@ -42,16 +42,29 @@ pub(super) fn growth(party: &Party, state: &State) -> f64 {
 
 fn growth_of(party: &Party, state: &State, j: usize) -> f64 {
     let (x, (lower, upper)) = (state.latest.x[j], party.cost.bounds(j));
-    let is_held = if x > 0.0 { upper.is_finite() } else { lower.is_finite() };
-    if is_held { 0.0 } else { x.abs() / state.natural.variables[j] }
+    let is_held = if x > 0.0 {
+        upper.is_finite()
+    } else {
+        lower.is_finite()
+    };
+    if is_held {
+        0.0
+    } else {
+        x.abs() / state.natural.variables[j]
+    }
 }
 
 /// Whether to hold the weights while a ray is suspected. Longer steps would only stir the rows up
 /// again before they can show the ray. They are let go when the rows have settled, or long failed to.
 pub(super) fn holds_weights(frame: &Frame, state: &State) -> bool {
-    let miss = |(row, &sum): (usize, &f64)| frame.distance(row, sum, 0.0, 0.0) * state.metric.row_weights[row].sqrt();
-    let have_settled = largest(state.latest.s.iter().enumerate().map(miss)) <= SETTLED * state.magnitude;
-    state.held_since.is_some_and(|since| !have_settled && state.iteration < PATIENCE * since)
+    let miss = |(row, &sum): (usize, &f64)| {
+        frame.distance(row, sum, 0.0, 0.0) * state.metric.row_weights[row].sqrt()
+    };
+    let have_settled =
+        largest(state.latest.s.iter().enumerate().map(miss)) <= SETTLED * state.magnitude;
+    state
+        .held_since
+        .is_some_and(|since| !have_settled && state.iteration < PATIENCE * since)
 }
 
 /// The two agreements that check a ray.
@@ -75,17 +88,28 @@ struct Ray {
 
 impl RayCheck {
     pub fn if_suspect(growth: f64) -> Option<Self> {
-        (growth >= SUSPECT_GROWTH).then_some(Self { growth, levels: Vec::new(), is_logarithm_growing: false })
+        (growth >= SUSPECT_GROWTH).then_some(Self {
+            growth,
+            levels: Vec::new(),
+            is_logarithm_growing: false,
+        })
     }
 
     pub fn propose(&self, party: &Party, state: &State) -> Proposal {
         let ray = self.own_part(party, state);
         if self.levels.is_empty() {
             let flags = [ray.is_refuted, ray.is_logarithm_growing].map(i32::from);
-            return Proposal { maxima: ray.sizes.into_iter().map(level).chain(flags).collect(), ..Proposal::default() };
+            return Proposal {
+                maxima: ray.sizes.into_iter().map(level).chain(flags).collect(),
+                ..Proposal::default()
+            };
         }
-        let share = |(sum, &level): (&f64, &i32)| (sum * party.nodes as f64 / unit(level)).round() as i64;
-        Proposal { sums: ray.sums.iter().zip(&self.levels).map(share).collect(), ..Proposal::default() }
+        let share =
+            |(sum, &level): (&f64, &i32)| (sum * party.nodes as f64 / unit(level)).round() as i64;
+        Proposal {
+            sums: ray.sums.iter().zip(&self.levels).map(share).collect(),
+            ..Proposal::default()
+        }
     }
 
     /// Whether it is a ray of descent; `None` if that takes another agreement.
@@ -99,31 +123,62 @@ impl RayCheck {
             level => agreed.means[entry] as f64 * unit(level) / at_least(level),
         };
         let rows = party.coupling.rows();
-        let keeps_rows =
-            (0..rows).all(|row| keeps(share(row), DRIFT, party.coupling.lower[row], party.coupling.upper[row]));
+        let keeps_rows = (0..rows).all(|row| {
+            keeps(
+                share(row),
+                DRIFT,
+                party.coupling.lower[row],
+                party.coupling.upper[row],
+            )
+        });
         // A logarithm has no slope in the end, yet falls for ever.
-        Some(keeps_rows && share(rows) <= if self.is_logarithm_growing { DRIFT } else { -DESCENT })
+        Some(
+            keeps_rows
+                && share(rows)
+                    <= if self.is_logarithm_growing {
+                        DRIFT
+                    } else {
+                        -DESCENT
+                    },
+        )
     }
 
     fn own_part(&self, party: &Party, state: &State) -> Ray {
         let terms = known_terms(party);
-        let least_growth = MEMBER_GROWTH.max(MEMBER_SHARES[state.rays_checked % MEMBER_SHARES.len()] * self.growth);
-        let member = |(j, &x): (usize, &f64)| if growth_of(party, state, j) >= least_growth { x } else { 0.0 };
+        let least_growth = MEMBER_GROWTH
+            .max(MEMBER_SHARES[state.rays_checked % MEMBER_SHARES.len()] * self.growth);
+        let member = |(j, &x): (usize, &f64)| {
+            if growth_of(party, state, j) >= least_growth {
+                x
+            } else {
+                0.0
+            }
+        };
         let direction: Vec<f64> = state.latest.x.iter().enumerate().map(member).collect();
         let is_moving = direction.iter().any(|&step| step != 0.0);
         let slopes: Vec<f64> = match state.opaque_value {
             Some(value) if is_moving => vec![value],
-            _ => (0..direction.len()).map(|j| far_slope(&terms, j, direction[j])).collect(),
+            _ => (0..direction.len())
+                .map(|j| far_slope(&terms, j, direction[j]))
+                .collect(),
         };
-        let (mut sums, mut sizes) = (party.a.times(&direction), party.a.magnitude_times(&direction));
+        let (mut sums, mut sizes) = (
+            party.a.times(&direction),
+            party.a.magnitude_times(&direction),
+        );
         sums.push(slopes.iter().sum());
         sizes.push(slopes.iter().map(|slope| slope.abs()).sum());
         let is_unknown = is_moving && state.opaque_value.is_some() && self.growth < OPAQUE_GROWTH;
         Ray {
             sums,
             sizes,
-            is_refuted: is_unknown || !is_flat(&terms, &direction) || !keeps_local_rows(&terms, &direction),
-            is_logarithm_growing: direction.iter().zip(&terms.log).any(|(step, log)| step * log > 0.0),
+            is_refuted: is_unknown
+                || !is_flat(&terms, &direction)
+                || !keeps_local_rows(&terms, &direction),
+            is_logarithm_growing: direction
+                .iter()
+                .zip(&terms.log)
+                .any(|(step, log)| step * log > 0.0),
         }
     }
 }
@@ -139,20 +194,38 @@ fn keeps(rate: f64, allowed: f64, lower: f64, upper: f64) -> bool {
 
 fn keeps_local_rows(terms: &Terms, direction: &[f64]) -> bool {
     terms.constraints.as_ref().is_none_or(|rows| {
-        let (rates, sizes) = (rows.matrix.times(direction), rows.matrix.magnitude_times(direction));
-        (0..rates.len()).all(|row| keeps(rates[row], DRIFT * sizes[row], rows.lower[row], rows.upper[row]))
+        let (rates, sizes) = (
+            rows.matrix.times(direction),
+            rows.matrix.magnitude_times(direction),
+        );
+        (0..rates.len()).all(|row| {
+            keeps(
+                rates[row],
+                DRIFT * sizes[row],
+                rows.lower[row],
+                rows.upper[row],
+            )
+        })
     })
 }
 
 /// Whether the quadratic terms have no curvature in this direction.
 fn is_flat(terms: &Terms, direction: &[f64]) -> bool {
-    let quadratic_is_flat =
-        |q: &Matrix| dot(direction, &q.times(direction)) <= FLAT * dot(&abs(direction), &q.magnitude_times(direction));
+    let quadratic_is_flat = |q: &Matrix| {
+        dot(direction, &q.times(direction))
+            <= FLAT * dot(&abs(direction), &q.magnitude_times(direction))
+    };
     let fit_is_flat = |c: &Matrix| {
-        c.times(direction).iter().zip(c.magnitude_times(direction)).all(|(rate, size)| rate.abs() <= DRIFT * size)
+        c.times(direction)
+            .iter()
+            .zip(c.magnitude_times(direction))
+            .all(|(rate, size)| rate.abs() <= DRIFT * size)
     };
     terms.quadratic.as_ref().is_none_or(quadratic_is_flat)
-        && terms.least_squares.as_ref().is_none_or(|term| fit_is_flat(&term.c))
+        && terms
+            .least_squares
+            .as_ref()
+            .is_none_or(|term| fit_is_flat(&term.c))
 }
 
 fn abs(values: &[f64]) -> Vec<f64> {
@@ -161,7 +234,13 @@ fn abs(values: &[f64]) -> Vec<f64> {
 
 /// What variable `j`'s cost changes by over `step`, far out in that direction.
 fn far_slope(terms: &Terms, j: usize, step: f64) -> f64 {
-    let lines = terms.piecewise.iter().flat_map(|piecewise| piecewise.lines());
-    let piecewise = lines.map(|(slope, _)| slope * step).reduce(f64::max).unwrap_or(0.0);
+    let lines = terms
+        .piecewise
+        .iter()
+        .flat_map(|piecewise| piecewise.lines());
+    let piecewise = lines
+        .map(|(slope, _)| slope * step)
+        .reduce(f64::max)
+        .unwrap_or(0.0);
     terms.linear[j] * step + terms.l1[j] * step.abs() + piecewise
 }

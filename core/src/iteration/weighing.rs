@@ -18,7 +18,10 @@ impl Iteration {
             self.state.metric = Metric::new(&self.party, &natural, 1.0);
         }
         self.state.natural = natural;
-        self.state.phase = Phase::Sum { sum: Sum::FirstLoads, levels: None };
+        self.state.phase = Phase::Sum {
+            sum: Sum::FirstLoads,
+            levels: None,
+        };
     }
 
     /// A ray of descent makes a problem unbounded only if it has a feasible point at all. Far out,
@@ -39,18 +42,34 @@ impl Iteration {
         match sum {
             Sum::FirstLoads if self.party.settings.rho.is_some() => Vec::new(),
             Sum::FirstLoads | Sum::Loads => self.state.metric.loads(&self.party),
-            Sum::Travel => self.state.metric.travel_terms(&self.state.balance.variable_travel),
+            Sum::Travel => self
+                .state
+                .metric
+                .travel_terms(&self.state.balance.variable_travel),
         }
     }
 
     pub(super) fn propose_sum(&self, sum: Sum, levels: Option<&[i32]>) -> Proposal {
         let terms = self.terms_of(sum).into_iter();
         let Some(levels) = levels else {
-            let sums = if sum == Sum::FirstLoads { self.state.natural.cost_ballot(&self.party) } else { Vec::new() };
-            return Proposal { sums, maxima: terms.map(level).collect(), units: None };
+            let sums = if sum == Sum::FirstLoads {
+                self.state.natural.cost_ballot(&self.party)
+            } else {
+                Vec::new()
+            };
+            return Proposal {
+                sums,
+                maxima: terms.map(level).collect(),
+                units: None,
+            };
         };
-        let shares = terms.zip(levels).map(|(term, &largest)| share(term, unit_of(largest), self.party.nodes));
-        Proposal { sums: shares.collect(), ..Proposal::default() }
+        let shares = terms
+            .zip(levels)
+            .map(|(term, &largest)| share(term, unit_of(largest), self.party.nodes));
+        Proposal {
+            sums: shares.collect(),
+            ..Proposal::default()
+        }
     }
 
     pub(super) fn absorb_sum(&mut self, sum: Sum, levels: Option<Vec<i32>>, agreed: &Agreed) {
@@ -59,13 +78,20 @@ impl Iteration {
                 self.take_cost(&agreed.means);
             }
             let is_empty = agreed.maxima.is_empty();
-            self.state.phase =
-                if is_empty { Phase::Step } else { Phase::Sum { sum, levels: Some(agreed.maxima.clone()) } };
+            self.state.phase = if is_empty {
+                Phase::Step
+            } else {
+                Phase::Sum {
+                    sum,
+                    levels: Some(agreed.maxima.clone()),
+                }
+            };
             return;
         };
         let means = agreed.means.iter().zip(levels);
-        let totals: Vec<f64> =
-            means.map(|(&mean, largest)| total(mean, unit_of(largest), largest, self.party.nodes)).collect();
+        let totals: Vec<f64> = means
+            .map(|(&mean, largest)| total(mean, unit_of(largest), largest, self.party.nodes))
+            .collect();
         match sum {
             Sum::FirstLoads => self.take_first_loads(&totals),
             Sum::Loads => {
@@ -77,7 +103,9 @@ impl Iteration {
     }
 
     fn take_cost(&mut self, ballots: &[i64]) {
-        let State { natural, metric, .. } = &mut self.state;
+        let State {
+            natural, metric, ..
+        } = &mut self.state;
         natural.take_cost(&self.party, ballots);
         if self.party.settings.rho.is_none() && natural.has_variables_apart() {
             metric.weigh_variables(&self.party, natural);
@@ -87,18 +115,38 @@ impl Iteration {
     fn take_first_loads(&mut self, loads: &[f64]) {
         let state = &mut self.state;
         let extent = state.metric.weigh_rows(loads);
-        state.metric.rho = state.natural.cost * if state.far_point.is_some() { COSTLESS_RHO } else { 1.0 };
-        state.quantizer.begin(if extent > 0.0 { extent.sqrt() } else { 1.0 }, self.party.a.rows());
+        state.metric.rho = state.natural.cost
+            * if state.far_point.is_some() {
+                COSTLESS_RHO
+            } else {
+                1.0
+            };
+        state.quantizer.begin(
+            if extent > 0.0 { extent.sqrt() } else { 1.0 },
+            self.party.a.rows(),
+        );
         state.move_units = [sum_unit(extent); 2];
         state.phase = Phase::Step;
     }
 
     fn rebalance(&mut self, mean_travel: f64) {
         let state = &mut self.state;
-        let travels = (&state.balance.variable_travel[..], &state.balance.row_travel[..]);
-        state.metric.rebalance(&self.party, &state.natural, &state.latest.x, travels, mean_travel);
+        let travels = (
+            &state.balance.variable_travel[..],
+            &state.balance.row_travel[..],
+        );
+        state.metric.rebalance(
+            &self.party,
+            &state.natural,
+            &state.latest.x,
+            travels,
+            mean_travel,
+        );
         state.balance.forget_travel();
-        state.phase = Phase::Sum { sum: Sum::Loads, levels: None };
+        state.phase = Phase::Sum {
+            sum: Sum::Loads,
+            levels: None,
+        };
     }
 }
 

@@ -31,25 +31,47 @@ impl Problem {
     }
 
     /// Solves, and shows `observe` the nodes after every iteration.
-    pub fn watch(&self, settings: &Settings, mut observe: impl FnMut(&[Iteration], Record)) -> Solved {
+    pub fn watch(
+        &self,
+        settings: &Settings,
+        mut observe: impl FnMut(&[Iteration], Record),
+    ) -> Solved {
         let start = |(a, terms): &(Matrix, Terms)| {
             terms.validate().unwrap();
             let (cost, coupling) = (terms.clone().into_cost(), self.coupling.clone());
-            Iteration::new(Party { a: a.clone(), cost, coupling, nodes: self.nodes.len(), settings: settings.clone() })
+            Iteration::new(Party {
+                a: a.clone(),
+                cost,
+                coupling,
+                nodes: self.nodes.len(),
+                settings: settings.clone(),
+            })
         };
         let mut nodes: Vec<Iteration> = self.nodes.iter().map(start).collect();
-        while let Some(proposals) = nodes.iter_mut().map(|node| node.propose().unwrap()).collect::<Option<Vec<_>>>() {
-            assert!(proposals.iter().all(|proposal| proposal.units == proposals[0].units));
+        while let Some(proposals) = nodes
+            .iter_mut()
+            .map(|node| node.propose().unwrap())
+            .collect::<Option<Vec<_>>>()
+        {
+            assert!(
+                proposals
+                    .iter()
+                    .all(|proposal| proposal.units == proposals[0].units)
+            );
             let agreed = Agreed::of(&proposals);
             let records: Vec<_> = nodes.iter_mut().map(|node| node.absorb(&agreed)).collect();
-            assert!(records.iter().all(|record| *record == records[0]), "all nodes steer alike");
+            assert!(
+                records.iter().all(|record| *record == records[0]),
+                "all nodes steer alike"
+            );
             records[0].inspect(|record| observe(&nodes, *record));
         }
         let first = nodes[0].state();
         assert!(
-            nodes.iter().all(
-                |node| node.state().status() == first.status() && node.state().multipliers() == first.multipliers()
-            )
+            nodes
+                .iter()
+                .all(|node| node.state().status() == first.status()
+                    && node.state().multipliers() == first.multipliers())
         );
         Solved {
             status: first.status().unwrap().clone(),
@@ -60,7 +82,14 @@ impl Problem {
     }
 
     pub fn central(&self) -> Result<central::Answer, String> {
-        central::solve(&self.nodes.iter().map(|(a, terms)| (a, terms)).collect::<Vec<_>>(), &self.coupling)
+        central::solve(
+            &self
+                .nodes
+                .iter()
+                .map(|(a, terms)| (a, terms))
+                .collect::<Vec<_>>(),
+            &self.coupling,
+        )
     }
 
     /// Whether Clarabel finds the constraints alone to be contradictory.
@@ -82,32 +111,56 @@ impl Problem {
                 },
             )
         };
-        let constraints = Self { nodes: self.nodes.iter().map(domain).collect(), coupling: self.coupling.clone() };
+        let constraints = Self {
+            nodes: self.nodes.iter().map(domain).collect(),
+            coupling: self.coupling.clone(),
+        };
         constraints.central().unwrap().verdict == central::Verdict::Infeasible
     }
 
     pub fn objective(&self, x: &[Vec<f64>]) -> f64 {
-        self.nodes.iter().zip(x).map(|((_, terms), x)| terms.value(x)).sum()
+        self.nodes
+            .iter()
+            .zip(x)
+            .map(|((_, terms), x)| terms.value(x))
+            .sum()
     }
 
     /// How far the point is outside any bound, local row or shared row.
     pub fn violation(&self, x: &[Vec<f64>]) -> f64 {
-        let local = self.nodes.iter().zip(x).map(|((_, terms), x)| local_violation(terms, x));
+        let local = self
+            .nodes
+            .iter()
+            .zip(x)
+            .map(|((_, terms), x)| local_violation(terms, x));
         local.fold(self.coupling.violation(&self.sums(x)), f64::max)
     }
 
     pub fn sums(&self, x: &[Vec<f64>]) -> Vec<f64> {
-        let terms: Vec<_> = self.nodes.iter().zip(x).map(|((a, _), x)| a.times(x)).collect();
-        (0..self.coupling.rows()).map(|row| terms.iter().map(|term| term[row]).sum()).collect()
+        let terms: Vec<_> = self
+            .nodes
+            .iter()
+            .zip(x)
+            .map(|((a, _), x)| a.times(x))
+            .collect();
+        (0..self.coupling.rows())
+            .map(|row| terms.iter().map(|term| term[row]).sum())
+            .collect()
     }
 }
 
 /// How far the point is outside any bound or local row.
 pub fn local_violation(terms: &Terms, x: &[f64]) -> f64 {
     let outside = |lower: &[f64], upper: &[f64], values: &[f64]| {
-        Coupling { lower: lower.into(), upper: upper.into() }.violation(values)
+        Coupling {
+            lower: lower.into(),
+            upper: upper.into(),
+        }
+        .violation(values)
     };
-    let rows = terms.constraints.as_ref().map_or(0.0, |rows| outside(&rows.lower, &rows.upper, &rows.matrix.times(x)));
+    let rows = terms.constraints.as_ref().map_or(0.0, |rows| {
+        outside(&rows.lower, &rows.upper, &rows.matrix.times(x))
+    });
     rows.max(outside(&terms.lower, &terms.upper, x))
 }
 
@@ -120,6 +173,12 @@ pub fn scalar(quadratic: f64, linear: f64, lower: f64, upper: f64) -> (Matrix, T
     let quadratic = Some(Matrix::diagonal(&[quadratic]));
     (
         Matrix::identity(1),
-        Terms { quadratic, linear: vec![linear], lower: vec![lower], upper: vec![upper], ..Terms::zero(1) },
+        Terms {
+            quadratic,
+            linear: vec![linear],
+            lower: vec![lower],
+            upper: vec![upper],
+            ..Terms::zero(1)
+        },
     )
 }

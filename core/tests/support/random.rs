@@ -28,7 +28,9 @@ impl Draw {
     }
 
     pub fn normals(&mut self, count: usize) -> Vec<f64> {
-        (0..count).map(|_| self.0.sample(rand_distr::StandardNormal)).collect()
+        (0..count)
+            .map(|_| self.0.sample(rand_distr::StandardNormal))
+            .collect()
     }
 
     pub fn matrix(&mut self, rows: usize, columns: usize, density: f64) -> Matrix {
@@ -42,9 +44,17 @@ impl Draw {
 
     /// An equality or a range that holds at `value`.
     fn range_around(&mut self, value: f64) -> (f64, f64) {
-        let (below, above) = (value - self.between(0.0, 1.0), value + self.between(0.0, 1.0));
-        [(value, value), (value, value), (below, above), (below, f64::INFINITY), (f64::NEG_INFINITY, above)]
-            [self.count(0, 4)]
+        let (below, above) = (
+            value - self.between(0.0, 1.0),
+            value + self.between(0.0, 1.0),
+        );
+        [
+            (value, value),
+            (value, value),
+            (below, above),
+            (below, f64::INFINITY),
+            (f64::NEG_INFINITY, above),
+        ][self.count(0, 4)]
     }
 
     /// A random sum of terms whose domain holds `point`, which is positive.
@@ -56,31 +66,55 @@ impl Draw {
         }
         match self.count(0, 5) {
             0 | 1 => {
-                terms.quadratic =
-                    Some(Matrix::diagonal(&(0..order).map(|_| self.between(-1.0, 3.0).max(0.0)).collect::<Vec<_>>()))
+                terms.quadratic = Some(Matrix::diagonal(
+                    &(0..order)
+                        .map(|_| self.between(-1.0, 3.0).max(0.0))
+                        .collect::<Vec<_>>(),
+                ))
             }
             2 => {
                 let rank = self.count(1, order as u32 + 1);
                 let root = self.matrix(rank, order, 1.0);
                 let columns: Vec<f64> = (0..order)
                     .flat_map(|j| {
-                        root.transposed_times(&root.times(&Matrix::identity(order).to_rows()[j * order..][..order]))
+                        root.transposed_times(
+                            &root.times(&Matrix::identity(order).to_rows()[j * order..][..order]),
+                        )
                     })
                     .collect();
                 terms.quadratic = Some(Matrix::from_rows(order, order, &columns));
             }
             3 => {
                 let rows = self.count(1, order as u32 + 2);
-                terms.least_squares = Some(LeastSquares { c: self.matrix(rows, order, 1.0), e: self.normals(rows) });
+                terms.least_squares = Some(LeastSquares {
+                    c: self.matrix(rows, order, 1.0),
+                    e: self.normals(rows),
+                });
             }
             _ => {}
         }
-        let (has_l1, has_log, bounded) = (self.chance(0.3), self.chance(0.2), [0.0, 0.7, 1.0, 1.0][self.count(0, 3)]);
+        let (has_l1, has_log, bounded) = (
+            self.chance(0.3),
+            self.chance(0.2),
+            [0.0, 0.7, 1.0, 1.0][self.count(0, 3)],
+        );
         for (j, &x) in point.iter().enumerate() {
             terms.l1[j] = if has_l1 { self.between(0.0, 2.0) } else { 0.0 };
-            terms.log[j] = if has_log && self.chance(0.7) { self.between(0.1, 2.0) } else { 0.0 };
-            terms.lower[j] = if self.chance(bounded) { x - self.between(0.0, 3.0) } else { f64::NEG_INFINITY };
-            terms.upper[j] = if self.chance(bounded) { x + self.between(0.0, 3.0) } else { f64::INFINITY };
+            terms.log[j] = if has_log && self.chance(0.7) {
+                self.between(0.1, 2.0)
+            } else {
+                0.0
+            };
+            terms.lower[j] = if self.chance(bounded) {
+                x - self.between(0.0, 3.0)
+            } else {
+                f64::NEG_INFINITY
+            };
+            terms.upper[j] = if self.chance(bounded) {
+                x + self.between(0.0, 3.0)
+            } else {
+                f64::INFINITY
+            };
             if self.chance(0.03) {
                 (terms.lower[j], terms.upper[j]) = (x, x);
             }
@@ -98,8 +132,16 @@ impl Draw {
         if order > 1 && self.chance(0.3) {
             let rows = self.count(1, 3);
             let matrix = self.matrix(rows, order, 0.8);
-            let (lower, upper) = matrix.times(point).into_iter().map(|value| self.range_around(value)).unzip();
-            terms.constraints = Some(Constraints { matrix, lower, upper });
+            let (lower, upper) = matrix
+                .times(point)
+                .into_iter()
+                .map(|value| self.range_around(value))
+                .unzip();
+            terms.constraints = Some(Constraints {
+                matrix,
+                lower,
+                upper,
+            });
         }
         terms
     }
@@ -107,31 +149,58 @@ impl Draw {
     /// A problem with numbers near one. Most are feasible, and some of those are unbounded.
     pub fn problem(&mut self) -> Problem {
         let (rows, density) = (self.count(1, 5), [0.5, 1.0][self.count(0, 1)]);
-        let points: Vec<Vec<f64>> =
-            (0..self.count(1, 7)).map(|_| (0..self.count(1, 4)).map(|_| self.between(0.1, 2.0)).collect()).collect();
-        let nodes = points.iter().map(|point| (self.matrix(rows, point.len(), density), self.terms(point))).collect();
-        let mut problem = Problem { nodes, coupling: Coupling::equals(vec![0.0; rows]) };
+        let points: Vec<Vec<f64>> = (0..self.count(1, 7))
+            .map(|_| {
+                (0..self.count(1, 4))
+                    .map(|_| self.between(0.1, 2.0))
+                    .collect()
+            })
+            .collect();
+        let nodes = points
+            .iter()
+            .map(|point| (self.matrix(rows, point.len(), density), self.terms(point)))
+            .collect();
+        let mut problem = Problem {
+            nodes,
+            coupling: Coupling::equals(vec![0.0; rows]),
+        };
         let shift = if self.chance(0.15) { 15.0 } else { 0.0 };
-        (problem.coupling.lower, problem.coupling.upper) =
-            problem.sums(&points).into_iter().map(|sum| self.range_around(sum + shift)).unzip();
+        (problem.coupling.lower, problem.coupling.upper) = problem
+            .sums(&points)
+            .into_iter()
+            .map(|sum| self.range_around(sum + shift))
+            .unzip();
         problem
     }
 
     /// The problem with every variable, row and the cost in units up to `decades` apart from one.
     /// Returns it with the factor on its cost.
     pub fn in_other_units(&mut self, problem: &Problem, decades: f64) -> (Problem, f64) {
-        let mut factors =
-            |count: usize| -> Vec<f64> { (0..count).map(|_| 10f64.powf(self.between(-decades, decades))).collect() };
+        let mut factors = |count: usize| -> Vec<f64> {
+            (0..count)
+                .map(|_| 10f64.powf(self.between(-decades, decades)))
+                .collect()
+        };
         let (cost, rows) = (factors(1)[0], factors(problem.coupling.rows()));
         let times = |values: &[f64], factors: &[f64]| -> Vec<f64> {
-            values.iter().zip(factors).map(|(value, factor)| value * factor).collect()
+            values
+                .iter()
+                .zip(factors)
+                .map(|(value, factor)| value * factor)
+                .collect()
         };
         let convert = |(a, terms): &(Matrix, Terms)| {
-            let local_rows = terms.constraints.as_ref().map_or(0, |rows| rows.matrix.rows());
+            let local_rows = terms
+                .constraints
+                .as_ref()
+                .map_or(0, |rows| rows.matrix.rows());
             let (units, local) = (factors(a.columns()), factors(local_rows.max(3)));
             let per_unit: Vec<f64> = units.iter().map(|unit| cost / unit).collect();
             let terms = Terms {
-                quadratic: terms.quadratic.as_ref().map(|q| q.map(|i, j, value| value * cost / (units[i] * units[j]))),
+                quadratic: terms
+                    .quadratic
+                    .as_ref()
+                    .map(|q| q.map(|i, j, value| value * cost / (units[i] * units[j]))),
                 linear: times(&terms.linear, &per_unit),
                 constant: terms.constant * cost,
                 least_squares: terms.least_squares.as_ref().map(|term| LeastSquares {
@@ -141,22 +210,40 @@ impl Draw {
                 l1: times(&terms.l1, &per_unit),
                 log: terms.log.iter().map(|weight| weight * cost).collect(),
                 piecewise: terms.piecewise.as_ref().map(|term| {
-                    Piecewise::new(term.points().iter().map(|[x, y]| [x * units[0], y * cost]).collect()).unwrap()
+                    Piecewise::new(
+                        term.points()
+                            .iter()
+                            .map(|[x, y]| [x * units[0], y * cost])
+                            .collect(),
+                    )
+                    .unwrap()
                 }),
                 lower: times(&terms.lower, &units),
                 upper: times(&terms.upper, &units),
                 constraints: terms.constraints.as_ref().map(|term| Constraints {
-                    matrix: term.matrix.map(|row, j, value| value * local[row] / units[j]),
+                    matrix: term
+                        .matrix
+                        .map(|row, j, value| value * local[row] / units[j]),
                     lower: times(&term.lower, &local),
                     upper: times(&term.upper, &local),
                 }),
             };
-            let constant = terms.log.iter().zip(&units).map(|(weight, unit)| weight * unit.ln()).sum();
-            (a.map(|row, j, value| value * rows[row] / units[j]), Terms { constant, ..terms })
+            let constant = terms
+                .log
+                .iter()
+                .zip(&units)
+                .map(|(weight, unit)| weight * unit.ln())
+                .sum();
+            (
+                a.map(|row, j, value| value * rows[row] / units[j]),
+                Terms { constant, ..terms },
+            )
         };
         let nodes = problem.nodes.iter().map(convert).collect();
-        let coupling =
-            Coupling { lower: times(&problem.coupling.lower, &rows), upper: times(&problem.coupling.upper, &rows) };
+        let coupling = Coupling {
+            lower: times(&problem.coupling.lower, &rows),
+            upper: times(&problem.coupling.upper, &rows),
+        };
         (Problem { nodes, coupling }, cost)
     }
 }

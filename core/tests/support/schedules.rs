@@ -19,11 +19,16 @@ const INF: f64 = f64::INFINITY;
 /// Side by side, each block being the identity times a factor.
 fn blocks(periods: usize, factors: &[f64]) -> Vec<(usize, usize, f64)> {
     let places = (0..factors.len()).flat_map(|block| (0..periods).map(move |t| (block, t)));
-    places.map(|(block, t)| (t, block * periods + t, factors[block])).collect()
+    places
+        .map(|(block, t)| (t, block * periods + t, factors[block]))
+        .collect()
 }
 
 fn repeat_each(periods: usize, values: &[f64]) -> Vec<f64> {
-    values.iter().flat_map(|&value| vec![value; periods]).collect()
+    values
+        .iter()
+        .flat_map(|&value| vec![value; periods])
+        .collect()
 }
 
 /// A node that supplies `factors` times each block of its variables, none of which is negative.
@@ -35,7 +40,10 @@ pub fn supplier(periods: usize, factors: &[f64], costs: &[f64], upper: &[f64]) -
         upper: repeat_each(periods, upper),
         ..Terms::zero(variables)
     };
-    (Matrix::from_triplets(periods, variables, blocks(periods, factors)), terms)
+    (
+        Matrix::from_triplets(periods, variables, blocks(periods, factors)),
+        terms,
+    )
 }
 
 /// Rows that make the last block a stock: what it gains and `outflows` times the others add up to `inflows`.
@@ -44,7 +52,11 @@ fn balance(outflows: &[f64], inflows: Vec<f64>) -> Option<Constraints> {
     let mut entries = blocks(periods, &[outflows, &[1.0]].concat());
     entries.extend((1..periods).map(|t| (t, stock + t - 1, -1.0)));
     let matrix = Matrix::from_triplets(periods, stock + periods, entries);
-    Some(Constraints { matrix, lower: inflows.clone(), upper: inflows })
+    Some(Constraints {
+        matrix,
+        lower: inflows.clone(),
+        upper: inflows,
+    })
 }
 
 /// A plant whose output changes by at most `ramp` a period.
@@ -52,39 +64,81 @@ pub fn plant(periods: usize, cost: f64, size: f64, ramp: f64) -> Node {
     let (a, terms) = supplier(periods, &[1.0], &[cost], &[size]);
     let changes = (1..periods).flat_map(|t| [(t - 1, t - 1, -1.0), (t - 1, t, 1.0)]);
     let matrix = Matrix::from_triplets(periods - 1, periods, changes.collect());
-    let ramps = Constraints { matrix, lower: vec![-ramp; periods - 1], upper: vec![ramp; periods - 1] };
-    (a, Terms { constraints: Some(ramps), ..terms })
+    let ramps = Constraints {
+        matrix,
+        lower: vec![-ramp; periods - 1],
+        upper: vec![ramp; periods - 1],
+    };
+    (
+        a,
+        Terms {
+            constraints: Some(ramps),
+            ..terms
+        },
+    )
 }
 
 /// A battery that starts half full. Its variables are its charging, its discharging and its charge.
 pub fn battery(periods: usize, power: f64, energy: f64, efficiency: f64) -> Node {
-    let (a, terms) = supplier(periods, &[-1.0, 1.0, 0.0], &[0.0; 3], &[power, power, energy]);
+    let (a, terms) = supplier(
+        periods,
+        &[-1.0, 1.0, 0.0],
+        &[0.0; 3],
+        &[power, power, energy],
+    );
     let mut inflows = vec![0.0; periods];
     inflows[0] = 0.5 * energy;
-    (a, Terms { constraints: balance(&[-efficiency, 1.0 / efficiency], inflows), ..terms })
+    (
+        a,
+        Terms {
+            constraints: balance(&[-efficiency, 1.0 / efficiency], inflows),
+            ..terms
+        },
+    )
 }
 
 /// Its variables are what it turbines, what it spills, and its level.
 pub fn reservoir(cost: f64, upper: [f64; 3], inflows: Vec<f64>) -> Node {
     let (a, terms) = supplier(inflows.len(), &[1.0, 0.0, 0.0], &[cost, 0.0, 0.0], &upper);
-    (a, Terms { constraints: balance(&[1.0, 1.0], inflows), ..terms })
+    (
+        a,
+        Terms {
+            constraints: balance(&[1.0, 1.0], inflows),
+            ..terms
+        },
+    )
 }
 
 /// It draws power for a logarithmic utility, and pays for the most that it draws in any period.
 pub fn load_with_peak(periods: usize, utility: f64, price: f64) -> Node {
     let a = Matrix::from_triplets(periods, periods + 1, blocks(periods, &[-1.0]));
-    let mut terms = Terms { lower: vec![0.0; periods + 1], ..Terms::zero(periods + 1) };
+    let mut terms = Terms {
+        lower: vec![0.0; periods + 1],
+        ..Terms::zero(periods + 1)
+    };
     terms.log[..periods].fill(utility);
     terms.linear[periods] = price;
     let entries = (0..periods).flat_map(|t| [(t, t, 1.0), (t, periods, -1.0)]);
     let matrix = Matrix::from_triplets(periods, periods + 1, entries.collect());
-    let constraints = Some(Constraints { matrix, lower: vec![-INF; periods], upper: vec![0.0; periods] });
-    (a, Terms { constraints, ..terms })
+    let constraints = Some(Constraints {
+        matrix,
+        lower: vec![-INF; periods],
+        upper: vec![0.0; periods],
+    });
+    (
+        a,
+        Terms {
+            constraints,
+            ..terms
+        },
+    )
 }
 
 /// Half a sine wave over two periods, so that every other value is round-off.
 fn wave(periods: usize, height: f64) -> Vec<f64> {
-    (0..periods).map(|t| height * (t as f64 * PI / 2.0).sin().abs()).collect()
+    (0..periods)
+        .map(|t| height * (t as f64 * PI / 2.0).sin().abs())
+        .collect()
 }
 
 impl Draw {
@@ -94,32 +148,61 @@ impl Draw {
 
     /// Mostly a round number, so that there are ties.
     fn amount(&mut self) -> f64 {
-        if self.chance(0.6) { self.one_of(&[1.0, 2.0, 4.0]) } else { self.between(0.5, 4.0) }
+        if self.chance(0.6) {
+            self.one_of(&[1.0, 2.0, 4.0])
+        } else {
+            self.between(0.5, 4.0)
+        }
     }
 
     fn plant(&mut self, periods: usize) -> Node {
-        let (cost, size) = (self.amount() * self.one_of(&[0.01, 1.0, 1.0]), self.amount());
+        let (cost, size) = (
+            self.amount() * self.one_of(&[0.01, 1.0, 1.0]),
+            self.amount(),
+        );
         let (a, terms) = plant(periods, cost, size, size * self.one_of(&[0.1, 0.5, 1.0]));
-        let quadratic = self.chance(0.3).then(|| Matrix::diagonal(&vec![self.amount(); periods]));
+        let quadratic = self
+            .chance(0.3)
+            .then(|| Matrix::diagonal(&vec![self.amount(); periods]));
         (a, Terms { quadratic, ..terms })
     }
 
     fn reservoir(&mut self, periods: usize) -> Node {
         let upper = [self.amount(), INF, self.one_of(&[2.0, 8.0, INF])];
-        reservoir(self.one_of(&[0.0, 0.01]), upper, wave(periods, self.amount()))
+        reservoir(
+            self.one_of(&[0.0, 0.01]),
+            upper,
+            wave(periods, self.amount()),
+        )
     }
 
     fn scheduled_node(&mut self, periods: usize) -> Node {
         match self.count(0, 10) {
             0..=2 => self.plant(periods),
-            3 | 4 => battery(periods, self.amount(), 2.0 * self.amount(), self.one_of(&[1.0, 0.9])),
+            3 | 4 => battery(
+                periods,
+                self.amount(),
+                2.0 * self.amount(),
+                self.one_of(&[1.0, 0.9]),
+            ),
             5 => self.reservoir(periods),
             6 => {
                 let (a, terms) = supplier(periods, &[1.0], &[self.one_of(&[0.0, 0.01])], &[INF]);
-                (a, Terms { upper: wave(periods, self.amount()), ..terms })
+                (
+                    a,
+                    Terms {
+                        upper: wave(periods, self.amount()),
+                        ..terms
+                    },
+                )
             }
             7 | 8 => supplier(periods, &[1.0], &[self.one_of(&[1e4, 1e4, 3.0])], &[INF]),
-            9 => supplier(periods, &[-1.0], &[-self.one_of(&[0.0, 0.01, 3.0, 4.0])], &[self.one_of(&[2.0, INF])]),
+            9 => supplier(
+                periods,
+                &[-1.0],
+                &[-self.one_of(&[0.0, 0.01, 3.0, 4.0])],
+                &[self.one_of(&[2.0, INF])],
+            ),
             _ => load_with_peak(periods, self.amount(), self.amount()),
         }
     }
@@ -127,20 +210,35 @@ impl Draw {
     /// A schedule with numbers near one, but for its costs. Some are infeasible, and a few unbounded.
     pub fn schedule(&mut self) -> Problem {
         let periods = self.count(2, 8);
-        let nodes = (0..self.count(2, 7)).map(|_| self.scheduled_node(periods)).collect();
+        let nodes = (0..self.count(2, 7))
+            .map(|_| self.scheduled_node(periods))
+            .collect();
         let demand = match self.count(0, 3) {
             0 => wave(periods, self.amount()),
             _ => (0..periods).map(|_| self.amount()).collect(),
         };
-        let upper = if self.chance(0.2) { vec![INF; periods] } else { demand.clone() };
-        Problem { nodes, coupling: Coupling { lower: demand, upper } }
+        let upper = if self.chance(0.2) {
+            vec![INF; periods]
+        } else {
+            demand.clone()
+        };
+        Problem {
+            nodes,
+            coupling: Coupling {
+                lower: demand,
+                upper,
+            },
+        }
     }
 
     /// The problem with huge numbers in place of some of the upper bounds that it lacks.
     pub fn with_stand_ins_for_infinity(&mut self, mut problem: Problem) -> Problem {
         for (_, terms) in &mut problem.nodes {
             let stand_in = self.one_of(&[INF, INF, 1e6, 1e9, 1e20]);
-            terms.upper.iter_mut().for_each(|upper| *upper = upper.min(stand_in));
+            terms
+                .upper
+                .iter_mut()
+                .for_each(|upper| *upper = upper.min(stand_in));
         }
         problem
     }

@@ -38,9 +38,14 @@ pub(super) fn read(source: &Source, shape: Shape) -> Result<Matrix> {
     let rows = split(source, delimiter)?;
     let (block, has_header) = locate(source, &rows)?;
     let admits = |block: &Block| {
-        block.right > block.left && !block.rows.is_empty() && shape.admits(block.rows.len(), block.right - block.left)
+        block.right > block.left
+            && !block.rows.is_empty()
+            && shape.admits(block.rows.len(), block.right - block.left)
     };
-    let headless = (!has_header && block.may_start_with_header()).then(|| Block { rows: &block.rows[1..], ..block });
+    let headless = (!has_header && block.may_start_with_header()).then(|| Block {
+        rows: &block.rows[1..],
+        ..block
+    });
     // A lone 0 above a column is no sign of a header: any vector may start with it.
     if block.right - block.left > 1 && admits(&block) && headless.as_ref().is_some_and(admits) {
         let message = "this row may be data or a header of column numbers; if it is a header, \
@@ -52,16 +57,23 @@ pub(super) fn read(source: &Source, shape: Shape) -> Result<Matrix> {
     }
     // Nor is the 0 or 1 that starts a lone row a sign of an index.
     let may_have_index = has_header || block.rows.len() > 1;
-    let without_index =
-        |block: Block<'_>| (may_have_index && block.counts_down_first_column()).then_some(block.left + 1);
+    let without_index = |block: Block<'_>| {
+        (may_have_index && block.counts_down_first_column()).then_some(block.left + 1)
+    };
     let trimmed = [
         headless,
         without_index(block).map(|left| Block { left, ..block }),
-        headless.and_then(|block| Some(Block { left: without_index(block)?, ..block })),
+        headless.and_then(|block| {
+            Some(Block {
+                left: without_index(block)?,
+                ..block
+            })
+        }),
     ];
     let trimmed = trimmed.into_iter().flatten().find(admits);
-    let decimals =
-        (delimiter == b',' && shape.admits(block.rows.len(), 1)).then(|| block.as_decimal_commas()).flatten();
+    let decimals = (delimiter == b',' && shape.admits(block.rows.len(), 1))
+        .then(|| block.as_decimal_commas())
+        .flatten();
     match (trimmed, decimals) {
         (Some(_), Some(_)) if !has_header => {
             Err(source.error(block.rows[0].line, "the comma may separate an index from a value, or be a decimal comma; save the values alone, with decimal points"))
@@ -75,21 +87,37 @@ pub(super) fn read(source: &Source, shape: Shape) -> Result<Matrix> {
 
 fn is_comment(line: &str) -> bool {
     let line = line.trim_start();
-    line.starts_with(['#', '%']) && !is_spoilt(line.split([',', ';', '\t']).next().unwrap_or_default())
+    line.starts_with(['#', '%'])
+        && !is_spoilt(line.split([',', ';', '\t']).next().unwrap_or_default())
         || line.trim_matches('"').starts_with("sep=")
 }
 
 /// The first of tab, semicolon, bar and comma that most of the last lines hold; else a space.
 fn delimiter(source: &Source) -> u8 {
-    let lines =
-        source.text.lines().rev().filter(|line| !is_comment(line) && line.contains(|c: char| c.is_ascii_digit()));
-    let unquoted: Vec<String> = lines.take(50).map(|line| line.trim().split('"').step_by(2).collect()).collect();
-    let share = |delimiter: u8| unquoted.iter().filter(|line| line.contains(delimiter as char)).count();
+    let lines = source
+        .text
+        .lines()
+        .rev()
+        .filter(|line| !is_comment(line) && line.contains(|c: char| c.is_ascii_digit()));
+    let unquoted: Vec<String> = lines
+        .take(50)
+        .map(|line| line.trim().split('"').step_by(2).collect())
+        .collect();
+    let share = |delimiter: u8| {
+        unquoted
+            .iter()
+            .filter(|line| line.contains(delimiter as char))
+            .count()
+    };
     let is_spaced = |line: &String| {
         line.split_whitespace().count() > 1
-            && line.split_whitespace().all(|word| is_number(word) && !word.ends_with(','))
+            && line
+                .split_whitespace()
+                .all(|word| is_number(word) && !word.ends_with(','))
     };
-    let common = [b'\t', b';', b'|', b','].into_iter().find(|&delimiter| 2 * share(delimiter) >= unquoted.len());
+    let common = [b'\t', b';', b'|', b',']
+        .into_iter()
+        .find(|&delimiter| 2 * share(delimiter) >= unquoted.len());
     match common {
         Some(b',') | None if unquoted.first().is_some_and(is_spaced) => b' ',
         other => other.unwrap_or(b','),
@@ -97,7 +125,11 @@ fn delimiter(source: &Source) -> u8 {
 }
 
 fn split(source: &Source, delimiter: u8) -> Result<Vec<Row>> {
-    let separators = source.text.bytes().filter(|&byte| byte == delimiter).count();
+    let separators = source
+        .text
+        .bytes()
+        .filter(|&byte| byte == delimiter)
+        .count();
     let lines = source.text.lines().count();
     if lines > 2 * limits::ROWS || separators > limits::NUMBERS / 2 {
         return Err(source.fault(format!(
@@ -123,16 +155,31 @@ fn split(source: &Source, delimiter: u8) -> Result<Vec<Row>> {
         }
         let text = std::mem::take(&mut pending.1);
         let cells = match delimiter {
-            b' ' => text.split_whitespace().map(|word| word.trim_matches('"')).collect(),
+            b' ' => text
+                .split_whitespace()
+                .map(|word| word.trim_matches('"'))
+                .collect(),
             _ if !text.contains('"') => text.split(delimiter as char).collect(),
             _ => {
-                let mut reader =
-                    csv::ReaderBuilder::new().delimiter(delimiter).has_headers(false).from_reader(text.as_bytes());
-                let record = reader.records().next().and_then(|record| record.ok()).unwrap_or_default();
-                record.iter().map(|cell| cell.trim().trim_start_matches('=').trim_matches('"')).collect()
+                let mut reader = csv::ReaderBuilder::new()
+                    .delimiter(delimiter)
+                    .has_headers(false)
+                    .from_reader(text.as_bytes());
+                let record = reader
+                    .records()
+                    .next()
+                    .and_then(|record| record.ok())
+                    .unwrap_or_default();
+                record
+                    .iter()
+                    .map(|cell| cell.trim().trim_start_matches('=').trim_matches('"'))
+                    .collect()
             }
         };
-        let row = Row { line: pending.0, cells };
+        let row = Row {
+            line: pending.0,
+            cells,
+        };
         if row.filled().next().is_some() {
             rows.push(row);
         }
@@ -142,12 +189,19 @@ fn split(source: &Source, delimiter: u8) -> Result<Vec<Row>> {
 
 /// The data below the titles and headers and right of the labels, and whether there was a header.
 fn locate<'a>(source: &Source, rows: &'a [Row]) -> Result<(Block<'a>, bool)> {
-    let is_text = |row: &Row| row.filled().all(|column| !is_number(row.cell(column)) && !is_spoilt(row.cell(column)));
+    let is_text = |row: &Row| {
+        row.filled()
+            .all(|column| !is_number(row.cell(column)) && !is_spoilt(row.cell(column)))
+    };
     let mut top = rows
         .iter()
         .position(|row| !is_text(row))
         .ok_or_else(|| source.fault("holds no numbers; save the table as CSV"))?;
-    let mut left = rows[top..].iter().filter_map(|row| row.filled().next()).min().unwrap_or(0);
+    let mut left = rows[top..]
+        .iter()
+        .filter_map(|row| row.filled().next())
+        .min()
+        .unwrap_or(0);
     // pandas leaves the corner above its index empty, and numbers its columns if they have no names.
     if top + 1 < rows.len()
         && rows[top].cell(left).is_empty()
@@ -155,11 +209,21 @@ fn locate<'a>(source: &Source, rows: &'a [Row]) -> Result<(Block<'a>, bool)> {
     {
         top += 1;
     }
-    let mut right = rows[top..].iter().filter_map(|row| row.filled().last()).max().map_or(0, |last| last + 1);
-    let header = top.checked_sub(1).map(|above| &rows[above]).filter(|row| row.filled().last() == Some(right - 1));
+    let mut right = rows[top..]
+        .iter()
+        .filter_map(|row| row.filled().last())
+        .max()
+        .map_or(0, |last| last + 1);
+    let header = top
+        .checked_sub(1)
+        .map(|above| &rows[above])
+        .filter(|row| row.filled().last() == Some(right - 1));
     let is_index = header.is_some_and(|row| ["", "Unnamed: 0", "index"].contains(&row.cell(left)));
-    let is_labels =
-        |column: usize| rows[top..].iter().all(|row| !is_number(row.cell(column)) && !is_spoilt(row.cell(column)));
+    let is_labels = |column: usize| {
+        rows[top..]
+            .iter()
+            .all(|row| !is_number(row.cell(column)) && !is_spoilt(row.cell(column)))
+    };
     left += usize::from(is_index && right > left + 1);
     while right > left + 1 && is_labels(left) {
         left += 1;
@@ -171,12 +235,24 @@ fn locate<'a>(source: &Source, rows: &'a [Row]) -> Result<(Block<'a>, bool)> {
     {
         right -= 1;
     }
-    Ok((Block { rows: &rows[top..], left, right }, header.is_some()))
+    Ok((
+        Block {
+            rows: &rows[top..],
+            left,
+            right,
+        },
+        header.is_some(),
+    ))
 }
 
 /// Whether the cells are 0, 1, 2, … or 1, 2, 3, …
 fn counts<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> bool {
-    (0..2).any(|first| cells.clone().zip(first..).all(|(cell, expected): (_, usize)| cell == expected.to_string()))
+    (0..2).any(|first| {
+        cells
+            .clone()
+            .zip(first..)
+            .all(|(cell, expected): (_, usize)| cell == expected.to_string())
+    })
 }
 
 impl Block<'_> {
@@ -196,13 +272,16 @@ impl Block<'_> {
     /// One column whose decimal commas were taken for separators.
     fn as_decimal_commas(&self) -> Option<Vec<f64>> {
         let value = |row: &Row| {
-            number(&row.cells.iter().collect::<Vec<_>>().join(","), Mark::Comma).filter(|_| !row.cell(0).contains('.'))
+            number(&row.cells.iter().collect::<Vec<_>>().join(","), Mark::Comma)
+                .filter(|_| !row.cell(0).contains('.'))
         };
         self.rows.iter().map(value).collect()
     }
 
     fn cells(&self) -> impl Iterator<Item = (usize, &str)> {
-        self.rows.iter().flat_map(|row| (self.left..self.right).map(move |column| (row.line, row.cell(column))))
+        self.rows
+            .iter()
+            .flat_map(|row| (self.left..self.right).map(move |column| (row.line, row.cell(column))))
     }
 
     /// The decimal mark that some cell proves. Failing that, the one that the delimiter implies.
@@ -230,11 +309,9 @@ impl Block<'_> {
             return Err(source.fault(problem));
         }
         let mut matrix = Matrix::with_columns(self.right - self.left);
-        if let Some(short) = self
-            .rows
-            .iter()
-            .find(|row| row.cells.len() < self.right && row.filled().all(|column| is_number(row.cell(column))))
-        {
+        if let Some(short) = self.rows.iter().find(|row| {
+            row.cells.len() < self.right && row.filled().all(|column| is_number(row.cell(column)))
+        }) {
             return Err(source.error(
                 short.line,
                 format!(
@@ -262,7 +339,9 @@ impl Block<'_> {
                 )
             };
             let values = (self.left..self.right).map(|column| {
-                number(row.cell(column), mark).filter(|value| !value.is_nan()).ok_or_else(|| value(column))
+                number(row.cell(column), mark)
+                    .filter(|value| !value.is_nan())
+                    .ok_or_else(|| value(column))
             });
             matrix.push_row(values.collect::<Result<Vec<_>>>()?.into_iter().enumerate());
         }

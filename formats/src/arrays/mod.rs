@@ -30,7 +30,9 @@ impl Shape {
         match self {
             Self::Vector(length) => rows.min(columns) == 1 && is(length, rows * columns),
             Self::Matrix(height, width) => is(height, rows) && is(width, columns),
-            Self::Square(order) => (rows, columns) == (order, order) || Self::Vector(Some(order)).admits(rows, columns),
+            Self::Square(order) => {
+                (rows, columns) == (order, order) || Self::Vector(Some(order)).admits(rows, columns)
+            }
         }
     }
 }
@@ -43,11 +45,16 @@ pub fn read_file(path: &Path, shape: Shape) -> Result<Matrix> {
     }
     let source = Source::decode(path, &bytes)?;
     drop(bytes);
-    if market::is_one(&source) { market::read(&source) } else { csv::read(&source, shape) }
+    if market::is_one(&source) {
+        market::read(&source)
+    } else {
+        csv::read(&source, shape)
+    }
 }
 
 fn size_fault(rows: usize, columns: usize, stored: usize) -> Option<String> {
-    let is_too_large = rows > limits::ROWS || columns > limits::VARIABLES || stored > limits::NUMBERS;
+    let is_too_large =
+        rows > limits::ROWS || columns > limits::VARIABLES || stored > limits::NUMBERS;
     is_too_large.then(|| {
         format!(
             "is {rows} × {columns}, beyond the limit of {} rows or columns and {} stored numbers",
@@ -88,18 +95,20 @@ impl Array {
         let is_bad = |value: &f64| value.is_nan() || (value.abs() > limits::MAGNITUDE && !is_bound);
         let bad = match &array {
             Self::Number(value) => is_bad(value).then(|| format!("is {value:e}")),
-            Self::List(values) => {
-                values.iter().position(is_bad).map(|at| format!("is {:e} in entry {}", values[at], at + 1))
-            }
+            Self::List(values) => values
+                .iter()
+                .position(is_bad)
+                .map(|at| format!("is {:e} in entry {}", values[at], at + 1)),
             Self::Rows(matrix) => matrix
                 .entries()
                 .find(|entry| is_bad(&entry.2))
                 .map(|(i, j, value)| format!("is {value:e} in row {}, column {}", i + 1, j + 1)),
         };
         match bad {
-            Some(place) => {
-                Err(field.error(format!("{place}; give a finite number, at most {:e} in size", limits::MAGNITUDE)))
-            }
+            Some(place) => Err(field.error(format!(
+                "{place}; give a finite number, at most {:e} in size",
+                limits::MAGNITUDE
+            ))),
             None => Ok(array),
         }
     }
@@ -116,7 +125,11 @@ impl Array {
     /// A vector's length, if other arrays can be measured by it. A file's cannot if it starts
     /// with a 0 that may be a header.
     pub fn sure_length(field: &Field) -> Option<usize> {
-        let length_read = |expected| Self::read(field, Shape::Vector(expected), true).ok()?.length();
+        let length_read = |expected| {
+            Self::read(field, Shape::Vector(expected), true)
+                .ok()?
+                .length()
+        };
         let length = length_read(None)?;
         let shorter = Some(length - 1);
         (length_read(shorter) != shorter).then_some(length)
@@ -137,13 +150,21 @@ impl Array {
             }
         };
         if values.len() != length {
-            return Err(field
-                .error(format!("has length {}, but {reason}; give {length} numbers, or one for all", values.len())));
+            return Err(field.error(format!(
+                "has length {}, but {reason}; give {length} numbers, or one for all",
+                values.len()
+            )));
         }
         // Only bounds get here with such values, and they stand for none.
         Ok(values
             .into_iter()
-            .map(|value| if value.abs() > limits::MAGNITUDE { f64::INFINITY.copysign(value) } else { value })
+            .map(|value| {
+                if value.abs() > limits::MAGNITUDE {
+                    f64::INFINITY.copysign(value)
+                } else {
+                    value
+                }
+            })
             .collect())
     }
 }
@@ -151,7 +172,11 @@ impl Array {
 fn inline_rows(rows: &[Field]) -> Result<Matrix> {
     let mut matrix = Matrix::with_columns(rows[0].list()?.len());
     for (index, row) in rows.iter().enumerate() {
-        let values: Vec<f64> = row.list()?.iter().map(Field::number).collect::<Result<_>>()?;
+        let values: Vec<f64> = row
+            .list()?
+            .iter()
+            .map(Field::number)
+            .collect::<Result<_>>()?;
         if values.len() != matrix.columns() || values.is_empty() {
             return Err(row.error(format!(
                 "has {} numbers in row {} and {} in row 1; give every row the same, at least one",

@@ -24,9 +24,16 @@ fn header(bytes: &[u8]) -> Option<Header<'_>> {
     let (text, data) = rest.split_at_checked(length)?;
     let text = std::str::from_utf8(text).ok()?;
     let value = |key: &str| Some(text.split_once(key)?.1.split_once(':')?.1.trim_start());
-    let sizes = value("shape")?.strip_prefix('(')?.split_once(')')?.0.split(',');
+    let sizes = value("shape")?
+        .strip_prefix('(')?
+        .split_once(')')?
+        .0
+        .split(',');
     Some(Header {
-        kind: value("descr")?.trim_start_matches(['\'', '"']).split(['\'', '"']).next()?,
+        kind: value("descr")?
+            .trim_start_matches(['\'', '"'])
+            .split(['\'', '"'])
+            .next()?,
         is_by_columns: value("fortran_order")?.starts_with("True"),
         shape: sizes
             .map(|size| size.trim().trim_end_matches('L'))
@@ -49,7 +56,9 @@ fn decoder(kind: &str) -> Option<Decoder> {
         "i4" => (4, |bits| (bits as i32).into()),
         "i2" => (2, |bits| (bits as i16).into()),
         "i1" => (1, |bits| (bits as i8).into()),
-        unsigned @ ("u8" | "u4" | "u2" | "u1" | "b1") => (unsigned[1..].parse().ok()?, |bits| bits as f64),
+        unsigned @ ("u8" | "u4" | "u2" | "u1" | "b1") => {
+            (unsigned[1..].parse().ok()?, |bits| bits as f64)
+        }
         _ => return None,
     })
 }
@@ -62,20 +71,37 @@ fn half(bits: u64) -> f64 {
         31 => f64::NAN,
         exponent => libm::ldexp(1.0 + fraction, exponent - 15),
     };
-    if bits >> 15 == 1 { -magnitude } else { magnitude }
+    if bits >> 15 == 1 {
+        -magnitude
+    } else {
+        magnitude
+    }
 }
 
 pub(super) fn read(path: &Path, bytes: &[u8]) -> Result<Matrix> {
     let fault = |message: String| InputError::in_file(path, message);
-    let Header { kind, is_by_columns, shape, data } =
-        header(bytes).ok_or_else(|| fault("has a damaged header; save it again with numpy.save".into()))?;
-    let (width, decode) = decoder(kind)
-        .ok_or_else(|| fault(format!("holds the type {}; save real numbers, as with astype(float)", quote(kind))))?;
+    let Header {
+        kind,
+        is_by_columns,
+        shape,
+        data,
+    } = header(bytes)
+        .ok_or_else(|| fault("has a damaged header; save it again with numpy.save".into()))?;
+    let (width, decode) = decoder(kind).ok_or_else(|| {
+        fault(format!(
+            "holds the type {}; save real numbers, as with astype(float)",
+            quote(kind)
+        ))
+    })?;
     let (rows, columns) = match shape[..] {
         [] => (1, 1),
         [length] if length > 0 => (length, 1),
         [rows, columns] if rows > 0 && columns > 0 => (rows, columns),
-        _ => return Err(fault(format!("has the shape {shape:?}; save a vector or a matrix that is not empty"))),
+        _ => {
+            return Err(fault(format!(
+                "has the shape {shape:?}; save a vector or a matrix that is not empty"
+            )));
+        }
     };
     if let Some(problem) = super::size_fault(rows, columns, rows.saturating_mul(columns)) {
         return Err(fault(problem));
@@ -91,21 +117,43 @@ pub(super) fn read(path: &Path, bytes: &[u8]) -> Result<Matrix> {
     let value = |index: usize| {
         let mut bits = [0; 8];
         bits[..width].copy_from_slice(&data[index * width..][..width]);
-        decode(if is_big_endian { u64::from_be_bytes(bits) >> (64 - 8 * width) } else { u64::from_le_bytes(bits) })
+        decode(if is_big_endian {
+            u64::from_be_bytes(bits) >> (64 - 8 * width)
+        } else {
+            u64::from_le_bytes(bits)
+        })
     };
     let mut matrix = Matrix::with_columns(columns);
     for i in 0..rows {
-        matrix.push_row((0..columns).map(|j| (j, value(if is_by_columns { j * rows + i } else { i * columns + j }))));
+        matrix.push_row((0..columns).map(|j| {
+            (
+                j,
+                value(if is_by_columns {
+                    j * rows + i
+                } else {
+                    i * columns + j
+                }),
+            )
+        }));
     }
     Ok(matrix)
 }
 
 /// A file of doubles, row after row.
 pub(crate) fn write(rows: usize, columns: usize, values: &[f64]) -> Vec<u8> {
-    let dictionary = format!("{{'descr': '<f8', 'fortran_order': False, 'shape': ({rows}, {columns}), }}");
+    let dictionary =
+        format!("{{'descr': '<f8', 'fortran_order': False, 'shape': ({rows}, {columns}), }}");
     let header = format!("{dictionary:117}\n");
-    let mut bytes = [MAGIC, &[1, 0], &(header.len() as u16).to_le_bytes(), header.as_bytes()].concat();
+    let mut bytes = [
+        MAGIC,
+        &[1, 0],
+        &(header.len() as u16).to_le_bytes(),
+        header.as_bytes(),
+    ]
+    .concat();
     bytes.reserve(8 * values.len());
-    values.iter().for_each(|value| bytes.extend_from_slice(&value.to_le_bytes()));
+    values
+        .iter()
+        .for_each(|value| bytes.extend_from_slice(&value.to_le_bytes()));
     bytes
 }

@@ -8,12 +8,21 @@ use qdpj_core::limits;
 use super::{Builder, Format};
 use crate::text::{InputError, Result, Source};
 
-pub(super) const FORMAT: Format = Format { extensions: &["dot", "gv"], recognizes, read };
+pub(super) const FORMAT: Format = Format {
+    extensions: &["dot", "gv"],
+    recognizes,
+    read,
+};
 
 fn recognizes(text: &str) -> bool {
-    let first = Parser::tokenize(text).ok().and_then(|tokens| tokens.into_iter().next());
-    first.is_some_and(|(_, token)| ["strict", "graph", "digraph"].iter().any(|keyword| token.is(keyword)))
-        && text.trim_end().ends_with('}')
+    let first = Parser::tokenize(text)
+        .ok()
+        .and_then(|tokens| tokens.into_iter().next());
+    first.is_some_and(|(_, token)| {
+        ["strict", "graph", "digraph"]
+            .iter()
+            .any(|keyword| token.is(keyword))
+    }) && text.trim_end().ends_with('}')
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -58,11 +67,15 @@ impl Parser<'_> {
     /// An error is the offset of something that never ends.
     fn tokenize(text: &str) -> std::result::Result<Vec<(usize, Token)>, usize> {
         let (mut tokens, mut rest) = (Vec::new(), text.trim_start());
-        let is_word = |c: char| c.is_alphanumeric() || "_.".contains(c) || !(c.is_ascii() || c.is_whitespace());
+        let is_word = |c: char| {
+            c.is_alphanumeric() || "_.".contains(c) || !(c.is_ascii() || c.is_whitespace())
+        };
         while let Some(first) = rest.chars().next() {
             let offset = text.len() - rest.len();
             let (length, token) = match first {
-                _ if first == '#' || rest.starts_with("//") => (rest.find('\n').unwrap_or(rest.len()), None),
+                _ if first == '#' || rest.starts_with("//") => {
+                    (rest.find('\n').unwrap_or(rest.len()), None)
+                }
                 _ if rest.starts_with("/*") => (rest.find("*/").ok_or(offset)? + 2, None),
                 _ if rest.starts_with("->") || rest.starts_with("--") => (2, Some(Token::Edge)),
                 '"' | '<' => {
@@ -70,13 +83,19 @@ impl Parser<'_> {
                     (
                         length,
                         Some(Token::Quoted(
-                            rest[1..length - 1].replace("\\\n", "").replace("\\\"", "\"").replace("\\\\", "\\"),
+                            rest[1..length - 1]
+                                .replace("\\\n", "")
+                                .replace("\\\"", "\"")
+                                .replace("\\\\", "\\"),
                         )),
                     )
                 }
                 _ if first == '-' || is_word(first) => {
-                    let length =
-                        rest.char_indices().skip(1).find(|&(_, c)| !is_word(c)).map_or(rest.len(), |(at, _)| at);
+                    let length = rest
+                        .char_indices()
+                        .skip(1)
+                        .find(|&(_, c)| !is_word(c))
+                        .map_or(rest.len(), |(at, _)| at);
                     (length, Some(Token::Word(rest[..length].into())))
                 }
                 _ => (first.len_utf8(), Some(Token::Mark(first))),
@@ -89,7 +108,9 @@ impl Parser<'_> {
 
     fn expected(&self, what: &str) -> InputError {
         self.source.error_at(
-            self.tokens.last().map_or(self.source.text.len(), |token| token.0),
+            self.tokens
+                .last()
+                .map_or(self.source.text.len(), |token| token.0),
             format!("expected {what} here; correct the DOT"),
         )
     }
@@ -105,7 +126,10 @@ impl Parser<'_> {
     fn name(&mut self) -> Result<String> {
         let mut name = String::new();
         loop {
-            match self.tokens.pop_if(|token| matches!(token.1, Token::Word(_) | Token::Quoted(_))) {
+            match self
+                .tokens
+                .pop_if(|token| matches!(token.1, Token::Word(_) | Token::Quoted(_)))
+            {
                 Some((_, Token::Word(part) | Token::Quoted(part))) => name += &part,
                 _ => return Err(self.expected("a name")),
             }
@@ -121,7 +145,11 @@ impl Parser<'_> {
         while self.take_mark("[") {
             while !self.take_mark("]") {
                 let key = self.name()?;
-                let value = if self.take_mark("=") { Some(self.name()?) } else { None };
+                let value = if self.take_mark("=") {
+                    Some(self.name()?)
+                } else {
+                    None
+                };
                 label = if key == "label" { value } else { label };
                 self.take_mark(",;");
             }
@@ -151,10 +179,20 @@ impl Parser<'_> {
     }
 
     fn statement(&mut self, depth: usize, members: &mut Vec<usize>) -> Result<()> {
-        if self.take(|token| ["graph", "node", "edge"].iter().any(|keyword| token.is(keyword))) {
+        if self.take(|token| {
+            ["graph", "node", "edge"]
+                .iter()
+                .any(|keyword| token.is(keyword))
+        }) {
             return self.attributes().map(drop);
         }
-        if self.tokens.iter().rev().nth(1).is_some_and(|token| token.1 == Token::Mark('=')) {
+        if self
+            .tokens
+            .iter()
+            .rev()
+            .nth(1)
+            .is_some_and(|token| token.1 == Token::Mark('='))
+        {
             self.tokens.truncate(self.tokens.len() - 2);
             return self.name().map(drop);
         }
@@ -166,14 +204,18 @@ impl Parser<'_> {
             self.builder.is_too_large |= tails.len() * heads.len() > limits::LINKS;
             for &tail in &tails {
                 if !self.builder.is_too_large {
-                    heads.iter().for_each(|&head| self.builder.link(tail, head, self.is_directed));
+                    heads
+                        .iter()
+                        .for_each(|&head| self.builder.link(tail, head, self.is_directed));
                 }
             }
             members.extend(&heads);
             (tails, is_edge) = (heads, true);
         }
         if let (Some(label), false) = (self.attributes()?, is_edge) {
-            tails.iter().for_each(|&node| self.builder.labels[node].clone_from(&label));
+            tails
+                .iter()
+                .for_each(|&node| self.builder.labels[node].clone_from(&label));
         }
         Ok(())
     }
@@ -181,7 +223,10 @@ impl Parser<'_> {
     /// A subgraph, or a list of nodes with their ports.
     fn ends(&mut self, depth: usize) -> Result<Vec<usize>> {
         if self.take(|token| token.is("subgraph"))
-            || self.tokens.last().is_some_and(|token| token.1 == Token::Mark('{'))
+            || self
+                .tokens
+                .last()
+                .is_some_and(|token| token.1 == Token::Mark('{'))
         {
             return self.body(depth + 1);
         }
@@ -203,7 +248,12 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
     let mut tokens = Parser::tokenize(&source.text)
         .map_err(|offset| source.error_at(offset, "this string or comment never ends; close it"))?;
     tokens.reverse();
-    let mut parser = Parser { source, tokens, builder, is_directed: false };
+    let mut parser = Parser {
+        source,
+        tokens,
+        builder,
+        is_directed: false,
+    };
     parser.take(|token| token.is("strict"));
     parser.is_directed = parser.take(|token| token.is("digraph"));
     if !parser.is_directed && !parser.take(|token| token.is("graph")) {
@@ -211,15 +261,25 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
     }
     parser.body(0)?;
     parser.take_mark(";");
-    if parser.tokens.is_empty() { Ok(()) } else { Err(parser.expected("the end of the file, after one graph")) }
+    if parser.tokens.is_empty() {
+        Ok(())
+    } else {
+        Err(parser.expected("the end of the file, after one graph"))
+    }
 }
 
 /// A graph as DOT, with the given names.
 pub fn write(graph: &Graph, names: &[&str]) -> String {
-    let quoted: Vec<String> =
-        names.iter().map(|name| format!("\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\""))).collect();
+    let quoted: Vec<String> = names
+        .iter()
+        .map(|name| format!("\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\"")))
+        .collect();
     let mut text = String::from("digraph qdpj {\n");
-    let _ = quoted.iter().try_for_each(|name| writeln!(text, "  {name};"));
-    let _ = graph.links().try_for_each(|(from, to)| writeln!(text, "  {} -> {};", quoted[from], quoted[to]));
+    let _ = quoted
+        .iter()
+        .try_for_each(|name| writeln!(text, "  {name};"));
+    let _ = graph
+        .links()
+        .try_for_each(|(from, to)| writeln!(text, "  {} -> {};", quoted[from], quoted[to]));
     text + "}\n"
 }

@@ -3,8 +3,11 @@
 use super::{Builder, Format};
 use crate::text::{Result, Source, quote};
 
-pub(super) const FORMAT: Format =
-    Format { extensions: &["edgelist", "edges", "csv", "tsv"], recognizes: |_| true, read };
+pub(super) const FORMAT: Format = Format {
+    extensions: &["edgelist", "edges", "csv", "tsv"],
+    recognizes: |_| true,
+    read,
+};
 
 const HEADERS: [[&str; 2]; 7] = [
     ["source", "target"],
@@ -24,34 +27,57 @@ fn fields(line: &str) -> Vec<&str> {
     let line = line.split(['{', '#']).next().unwrap_or_default().trim();
     // A decimal comma in a weight is no separator.
     let separates = |delimiter: char| {
-        delimiter != ',' || line.split(',').next().is_some_and(|first| first.split_whitespace().count() < 3)
+        delimiter != ','
+            || line
+                .split(',')
+                .next()
+                .is_some_and(|first| first.split_whitespace().count() < 3)
     };
-    let fields: Vec<&str> = match ['\t', ';', ','].into_iter().find(|&delimiter| line.contains(delimiter)) {
+    let fields: Vec<&str> = match ['\t', ';', ',']
+        .into_iter()
+        .find(|&delimiter| line.contains(delimiter))
+    {
         Some(delimiter) if separates(delimiter) => line.split(delimiter).collect(),
         _ => line.split_whitespace().collect(),
     };
-    fields.into_iter().map(|field| field.trim().trim_matches('"')).collect()
+    fields
+        .into_iter()
+        .map(|field| field.trim().trim_matches('"'))
+        .collect()
 }
 
 /// The columns of the source and the target, if the line is a header.
 fn header(line: &str) -> Option<[usize; 2]> {
     let fields = fields(line);
-    let column = |name: &str| fields.iter().position(|field| field.eq_ignore_ascii_case(name));
-    HEADERS.iter().find_map(|[source, target]| Some([column(source)?, column(target)?]))
+    let column = |name: &str| {
+        fields
+            .iter()
+            .position(|field| field.eq_ignore_ascii_case(name))
+    };
+    HEADERS
+        .iter()
+        .find_map(|[source, target]| Some([column(source)?, column(target)?]))
 }
 
 fn ends(line: &str, columns: Option<[usize; 2]>) -> Option<[&str; 2]> {
     let mut fields = fields(line);
     fields.retain(|field| columns.is_some() || !field.is_empty());
-    let [from, to] =
-        columns.unwrap_or([0, 1]).map(|column| fields.get(column).copied().filter(|field| !field.is_empty()));
+    let [from, to] = columns.unwrap_or([0, 1]).map(|column| {
+        fields
+            .get(column)
+            .copied()
+            .filter(|field| !field.is_empty())
+    });
     Some([from?, to?])
 }
 
 fn read(source: &Source, builder: &mut Builder) -> Result<()> {
     let (mut is_directed, mut is_bipartite) = (true, false);
-    let (header_line, columns) =
-        source.lines().take(TITLE_LINES).find_map(|(line, text)| Some((line, header(text)?))).unzip();
+    let (header_line, columns) = source
+        .lines()
+        .take(TITLE_LINES)
+        .find_map(|(line, text)| Some((line, header(text)?)))
+        .unzip();
     for (line, text) in source.lines().map(|(line, text)| (line, text.trim())) {
         if text.trim_matches([',', ';']).is_empty() || text.starts_with("sep=") {
             continue;
@@ -63,18 +89,30 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
             }
             if builder.ids.is_empty() {
                 is_bipartite |= comment.starts_with("bip ");
-                is_directed &= !(is_bipartite || comment.starts_with("sym ") || comment.starts_with("undirected"));
+                is_directed &= !(is_bipartite
+                    || comment.starts_with("sym ")
+                    || comment.starts_with("undirected"));
             }
             continue;
         }
         if header_line.is_some_and(|header| line <= header) {
             continue;
         }
-        let [from, to] = ends(text, columns)
-            .ok_or_else(|| source.error(line, format!("{} is not an edge; give a source and a target", quote(text))))?;
+        let [from, to] = ends(text, columns).ok_or_else(|| {
+            source.error(
+                line,
+                format!("{} is not an edge; give a source and a target", quote(text)),
+            )
+        })?;
         // KONECT numbers the two sides of a bipartite graph apart.
-        let (from, to) =
-            (builder.node(from), if is_bipartite { builder.node(&format!("{to}'")) } else { builder.node(to) });
+        let (from, to) = (
+            builder.node(from),
+            if is_bipartite {
+                builder.node(&format!("{to}'"))
+            } else {
+                builder.node(to)
+            },
+        );
         builder.link(from, to, is_directed);
     }
     Ok(())

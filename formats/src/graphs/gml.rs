@@ -5,11 +5,16 @@ use qdpj_core::limits;
 use super::{Builder, Format};
 use crate::text::{Result, Source, quote};
 
-pub(super) const FORMAT: Format = Format { extensions: &["gml"], recognizes, read };
+pub(super) const FORMAT: Format = Format {
+    extensions: &["gml"],
+    recognizes,
+    read,
+};
 
 fn recognizes(text: &str) -> bool {
     let words: Vec<&str> = Words { text, at: 0 }.take(12).map(|word| word.1).collect();
-    words.windows(2).any(|pair| pair == ["graph", "["]) && !words.iter().any(|word| word.contains('{'))
+    words.windows(2).any(|pair| pair == ["graph", "["])
+        && !words.iter().any(|word| word.contains('{'))
 }
 
 /// Brackets, strings with their quotes, and bare words, each with its offset.
@@ -49,28 +54,39 @@ fn unescape(value: &str) -> String {
                 .iter()
                 .find(|entity| entity.0 == name)
                 .map(|entity| entity.1);
-            Some(format!("{}{rest}", named.or_else(|| char::from_u32(name.strip_prefix('#')?.parse().ok()?))?))
+            Some(format!(
+                "{}{rest}",
+                named.or_else(|| char::from_u32(name.strip_prefix('#')?.parse().ok()?))?
+            ))
         });
         text + &resolved.unwrap_or_else(|| format!("&{part}"))
     })
 }
 
 fn read(source: &Source, builder: &mut Builder) -> Result<()> {
-    let mut words = Words { text: &source.text, at: 0 };
+    let mut words = Words {
+        text: &source.text,
+        at: 0,
+    };
     let mut path: Vec<&str> = Vec::new();
     let (mut is_directed, mut edges) = (false, Vec::new());
     // The id and label of the open node, or the source and target of the open edge.
     let mut pair = [None, None];
     while let Some((offset, key)) = words.next() {
         if key == "]" {
-            let [first, second]: [Option<String>; 2] =
-                if path.len() == 2 { std::mem::take(&mut pair) } else { [None, None] };
+            let [first, second]: [Option<String>; 2] = if path.len() == 2 {
+                std::mem::take(&mut pair)
+            } else {
+                [None, None]
+            };
             match path[..] {
                 ["graph", "node"] => {
                     let id = first
                         .or(second.clone())
                         .ok_or_else(|| source.error_at(offset, "a node has no id; give it one"))?;
-                    builder.declare(&id, second.as_deref()).map_err(|message| source.error_at(offset, message))?;
+                    builder
+                        .declare(&id, second.as_deref())
+                        .map_err(|message| source.error_at(offset, message))?;
                 }
                 ["graph", "edge"] => edges.push((offset, first, second)),
                 [] => return Err(source.error_at(offset, "this bracket closes nothing; remove it")),
@@ -79,9 +95,18 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
             path.pop();
             continue;
         }
-        let value = words.next().map(|word| word.1).filter(|&value| value != "]" && !key.starts_with(['[', '"']));
+        let value = words
+            .next()
+            .map(|word| word.1)
+            .filter(|&value| value != "]" && !key.starts_with(['[', '"']));
         let value = value.ok_or_else(|| {
-            source.error_at(offset, format!("expected a key and its value at {}; correct the GML", quote(key)))
+            source.error_at(
+                offset,
+                format!(
+                    "expected a key and its value at {}; correct the GML",
+                    quote(key)
+                ),
+            )
         })?;
         match (&path[..], key) {
             _ if value == "[" && path.len() >= limits::NESTING => {
@@ -89,14 +114,20 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
             }
             _ if value == "[" => path.push(key),
             (["graph"], "directed") => is_directed = value.trim_matches('"') != "0",
-            (["graph", "node"], "id") | (["graph", "edge"], "source") => pair[0] = Some(unescape(value)),
-            (["graph", "node"], "label") | (["graph", "edge"], "target") => pair[1] = Some(unescape(value)),
+            (["graph", "node"], "id") | (["graph", "edge"], "source") => {
+                pair[0] = Some(unescape(value))
+            }
+            (["graph", "node"], "label") | (["graph", "edge"], "target") => {
+                pair[1] = Some(unescape(value))
+            }
             _ => {}
         }
     }
     if !path.is_empty() {
-        return Err(source
-            .error_at(source.text.len(), "ends before its brackets close; the file is cut short, so export it again"));
+        return Err(source.error_at(
+            source.text.len(),
+            "ends before its brackets close; the file is cut short, so export it again",
+        ));
     }
     edges.into_iter().try_for_each(|(offset, from, to)| {
         builder

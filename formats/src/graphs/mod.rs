@@ -25,7 +25,13 @@ struct Format {
 }
 
 /// The last one takes whatever the others do not.
-const FORMATS: [Format; 5] = [graphml::FORMAT, node_link::FORMAT, gml::FORMAT, dot::FORMAT, edge_list::FORMAT];
+const FORMATS: [Format; 5] = [
+    graphml::FORMAT,
+    node_link::FORMAT,
+    gml::FORMAT,
+    dot::FORMAT,
+    edge_list::FORMAT,
+];
 
 /// A generated graph.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -42,10 +48,19 @@ pub enum Kind {
 
 impl Kind {
     /// Every kind, by the name that users give it.
-    pub const NAMES: [(&str, Self); 4] =
-        [("random", Self::Random), ("ring", Self::Ring), ("complete", Self::Complete), ("grid", Self::Grid)];
+    pub const NAMES: [(&str, Self); 4] = [
+        ("random", Self::Random),
+        ("ring", Self::Ring),
+        ("complete", Self::Complete),
+        ("grid", Self::Grid),
+    ];
 
-    pub(crate) fn generate(self, nodes: usize, out_degree: usize, seed: u64) -> std::result::Result<Graph, String> {
+    pub(crate) fn generate(
+        self,
+        nodes: usize,
+        out_degree: usize,
+        seed: u64,
+    ) -> std::result::Result<Graph, String> {
         let degree = match self {
             Self::Random => out_degree.min(nodes),
             Self::Complete => nodes,
@@ -104,7 +119,10 @@ impl Builder {
     /// Adds a node that a file declares, unless its id is taken.
     fn declare(&mut self, id: &str, label: Option<&str>) -> std::result::Result<(), String> {
         if self.index.contains_key(id) {
-            return Err(format!("a second node has the id {}; give each its own", quote(id)));
+            return Err(format!(
+                "a second node has the id {}; give each its own",
+                quote(id)
+            ));
         }
         let node = self.node(id);
         self.labels[node] = label.unwrap_or(id).into();
@@ -112,11 +130,24 @@ impl Builder {
     }
 
     /// Links two nodes that a file must have declared.
-    fn link_declared(&mut self, ends: [Option<&str>; 2], is_directed: bool) -> std::result::Result<(), String> {
+    fn link_declared(
+        &mut self,
+        ends: [Option<&str>; 2],
+        is_directed: bool,
+    ) -> std::result::Result<(), String> {
         let [from, to] = ends.map(|id| {
             let id = id.ok_or("an edge lacks its source or its target; give both")?;
-            let found = self.index.get(id).copied().or(self.is_too_large.then_some(0));
-            found.ok_or_else(|| format!("an edge names {}, which is no node's id; declare the node", quote(id)))
+            let found = self
+                .index
+                .get(id)
+                .copied()
+                .or(self.is_too_large.then_some(0));
+            found.ok_or_else(|| {
+                format!(
+                    "an edge names {}, which is no node's id; declare the node",
+                    quote(id)
+                )
+            })
         });
         self.link(from?, to?, is_directed);
         Ok(())
@@ -134,21 +165,40 @@ impl Builder {
 /// Reads a graph file of any format.
 pub fn read(path: &Path) -> Result<GraphFile> {
     let source = Source::read(path, limits::DOCUMENT_BYTES)?;
-    let extension = path.extension().unwrap_or_default().to_string_lossy().to_lowercase();
-    let by_name = FORMATS.iter().find(|format| format.extensions.contains(&&extension[..]));
+    let extension = path
+        .extension()
+        .unwrap_or_default()
+        .to_string_lossy()
+        .to_lowercase();
+    let by_name = FORMATS
+        .iter()
+        .find(|format| format.extensions.contains(&&extension[..]));
     let format = by_name
-        .or_else(|| FORMATS.iter().find(|format| (format.recognizes)(source.text.trim_start())))
+        .or_else(|| {
+            FORMATS
+                .iter()
+                .find(|format| (format.recognizes)(source.text.trim_start()))
+        })
         .unwrap_or(&edge_list::FORMAT);
     let mut builder = Builder::default();
     (format.read)(&source, &mut builder)?;
     match builder {
-        Builder { is_too_large: true, .. } => {
-            Err(source.fault(format!("has more than the limit of {} nodes or {} links", limits::NODES, limits::LINKS)))
-        }
-        Builder { ids, .. } if ids.is_empty() => {
-            Err(source.fault("holds no nodes; give a GraphML, GML, DOT, node-link JSON or edge list file"))
-        }
-        Builder { ids, labels, links, .. } => Ok(GraphFile { graph: Graph::new(ids.len(), links), ids, labels }),
+        Builder {
+            is_too_large: true, ..
+        } => Err(source.fault(format!(
+            "has more than the limit of {} nodes or {} links",
+            limits::NODES,
+            limits::LINKS
+        ))),
+        Builder { ids, .. } if ids.is_empty() => Err(source
+            .fault("holds no nodes; give a GraphML, GML, DOT, node-link JSON or edge list file")),
+        Builder {
+            ids, labels, links, ..
+        } => Ok(GraphFile {
+            graph: Graph::new(ids.len(), links),
+            ids,
+            labels,
+        }),
     }
 }
 
@@ -164,11 +214,20 @@ impl GraphFile {
         }
         let by_name = |own: &Vec<String>| {
             let mut free: HashMap<&str, usize> = names.iter().copied().zip(0..).collect();
-            own.iter().map(|name| free.remove(&name[..])).collect::<Option<Vec<usize>>>()
+            own.iter()
+                .map(|name| free.remove(&name[..]))
+                .collect::<Option<Vec<usize>>>()
         };
-        let places =
-            [&self.ids, &self.labels].into_iter().find_map(by_name).unwrap_or_else(|| (0..names.len()).collect());
-        Ok(Graph::new(names.len(), self.graph.links().map(|(from, to)| (places[from], places[to]))))
+        let places = [&self.ids, &self.labels]
+            .into_iter()
+            .find_map(by_name)
+            .unwrap_or_else(|| (0..names.len()).collect());
+        Ok(Graph::new(
+            names.len(),
+            self.graph
+                .links()
+                .map(|(from, to)| (places[from], places[to])),
+        ))
     }
 }
 
@@ -185,5 +244,8 @@ pub fn disconnection(graph: &Graph, names: &[impl AsRef<str>]) -> Option<(usize,
 }
 
 fn too_deep() -> String {
-    format!("nests deeper than the limit of {} levels; flatten it", limits::NESTING)
+    format!(
+        "nests deeper than the limit of {} levels; flatten it",
+        limits::NESTING
+    )
 }

@@ -78,15 +78,28 @@ impl LimitKind {
 impl Grid {
     /// States an answer, given each generator's output and each row's multiplier.
     pub fn interpret(&self, outputs: &[f64], multipliers: &[f64]) -> PowerResult {
-        let Case { buses, generators, branches, .. } = &self.case;
-        let (balances, of_limits) = multipliers.split_at(multipliers.len() - self.layout.limits.len());
-        let (mut balances, mut line_prices, mut angle_prices) = (balances.to_vec(), vec![0.0; branches.len()], vec![]);
+        let Case {
+            buses,
+            generators,
+            branches,
+            ..
+        } = &self.case;
+        let (balances, of_limits) =
+            multipliers.split_at(multipliers.len() - self.layout.limits.len());
+        let (mut balances, mut line_prices, mut angle_prices) =
+            (balances.to_vec(), vec![0.0; branches.len()], vec![]);
         for (Limit { subject, means }, &multiplier) in self.layout.limits.iter().zip(of_limits) {
-            means.iter().for_each(|&(balance, mean)| balances[balance] -= mean * multiplier);
+            means
+                .iter()
+                .for_each(|&(balance, mean)| balances[balance] -= mean * multiplier);
             match subject {
                 Subject::Line(line) => line_prices[*line] = multiplier,
                 Subject::Rule(rule) => {
-                    angle_prices.extend(rule.angles.iter().map(|&(bus, weight)| (bus, weight * multiplier)));
+                    angle_prices.extend(
+                        rule.angles
+                            .iter()
+                            .map(|&(bus, weight)| (bus, weight * multiplier)),
+                    );
                 }
             }
         }
@@ -94,16 +107,24 @@ impl Grid {
         if let (Model::DcOpf, Some(mut network)) = (self.reading.model, Network::new(&self.case)) {
             congestion = network.sensitivities(&line_prices, angle_prices);
             let lines = branches.iter().zip(network.flows(outputs)).zip(line_prices);
-            binding_lines = lines.filter_map(|((branch, flow), price)| self.if_binding(branch, flow, price)).collect();
+            binding_lines = lines
+                .filter_map(|((branch, flow), price)| self.if_binding(branch, flow, price))
+                .collect();
         }
         let price = |bus: usize| {
             let balance = balances[self.layout.balance_rows[bus]?];
-            Some(BusPrice { bus: buses[bus].number, price: -balance - congestion[bus] })
+            Some(BusPrice {
+                bus: buses[bus].number,
+                price: -balance - congestion[bus],
+            })
         };
         PowerResult {
             model: self.reading.model.name().into(),
             demand: self.case.demand(),
-            generator_buses: generators.iter().map(|generator| buses[generator.bus].number).collect(),
+            generator_buses: generators
+                .iter()
+                .map(|generator| buses[generator.bus].number)
+                .collect(),
             buses: (0..buses.len()).filter_map(price).collect(),
             binding_lines,
         }
@@ -111,7 +132,11 @@ impl Grid {
 
     fn if_binding(&self, branch: &Branch, flow: f64, price: f64) -> Option<LineFlow> {
         let (lower, upper) = branch.flow_range();
-        let (room, limit) = if upper - flow < flow - lower { (upper - flow, upper) } else { (flow - lower, lower) };
+        let (room, limit) = if upper - flow < flow - lower {
+            (upper - flow, upper)
+        } else {
+            (flow - lower, lower)
+        };
         (limit.is_finite() && (room <= AT_LIMIT * limit.abs() || price != 0.0)).then(|| LineFlow {
             branch: branch.number,
             from: self.case.buses[branch.from].number,
@@ -119,7 +144,11 @@ impl Grid {
             flow,
             limit: limit.abs(),
             price: price.abs(),
-            limited_by: if limit.abs() == branch.rating { LimitKind::Rating } else { LimitKind::Angle },
+            limited_by: if limit.abs() == branch.rating {
+                LimitKind::Rating
+            } else {
+                LimitKind::Angle
+            },
         })
     }
 }

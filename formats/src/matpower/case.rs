@@ -67,7 +67,10 @@ impl Branch {
     pub fn flow_range(&self) -> (f64, f64) {
         // A negative reactance swaps the ends.
         let [by_min, by_max] = self.flows_at_angle_limits;
-        (by_min.min(by_max).max(-self.rating), by_min.max(by_max).min(self.rating))
+        (
+            by_min.min(by_max).max(-self.rating),
+            by_min.max(by_max).min(self.rating),
+        )
     }
 
     pub fn is_limited(&self) -> bool {
@@ -86,13 +89,22 @@ struct Row<'a> {
 
 impl Row<'_> {
     fn error(&self, problem: impl AsRef<str>) -> InputError {
-        self.source.error(self.line, format!("{} row {}: {}", self.table, self.number, problem.as_ref()))
+        self.source.error(
+            self.line,
+            format!("{} row {}: {}", self.table, self.number, problem.as_ref()),
+        )
     }
 
     fn bound(&self, column: usize) -> Result<f64> {
         match self.cells.get(column - 1) {
-            Some(value) if value.is_nan() => Err(self.error(format!("column {column} is NaN; give a number"))),
-            Some(value) => Ok(if value.abs() > limits::MAGNITUDE { f64::INFINITY.copysign(*value) } else { *value }),
+            Some(value) if value.is_nan() => {
+                Err(self.error(format!("column {column} is NaN; give a number")))
+            }
+            Some(value) => Ok(if value.abs() > limits::MAGNITUDE {
+                f64::INFINITY.copysign(*value)
+            } else {
+                *value
+            }),
             None => Err(self.error(format!("column {column} is missing; complete the row"))),
         }
     }
@@ -109,7 +121,12 @@ fn rows<'a>(source: &'a Source, script: &'a Script, table: &'static str) -> Resu
         source
             .fault(format!("has no `{table}` table; add mpc.{table} = [ ... ]; as MATPOWER's case format describes it"))
     };
-    let Value { columns, cells, lines, .. } = script.field(table).ok_or_else(missing)?;
+    let Value {
+        columns,
+        cells,
+        lines,
+        ..
+    } = script.field(table).ok_or_else(missing)?;
     let row = |(index, cells)| Row {
         source,
         table,
@@ -117,7 +134,11 @@ fn rows<'a>(source: &'a Source, script: &'a Script, table: &'static str) -> Resu
         line: lines.get(index).or(lines.last()).copied().unwrap_or(1),
         cells,
     };
-    Ok(cells.chunks((*columns).max(1)).enumerate().map(row).collect())
+    Ok(cells
+        .chunks((*columns).max(1))
+        .enumerate()
+        .map(row)
+        .collect())
 }
 
 impl Case {
@@ -126,20 +147,47 @@ impl Case {
         self.buses.iter().map(|bus| bus.demand).sum()
     }
 
-    pub fn read(source: &Source, script: &Script, reading: Reading, warnings: &mut Vec<String>) -> Result<Self> {
+    pub fn read(
+        source: &Source,
+        script: &Script,
+        reading: Reading,
+        warnings: &mut Vec<String>,
+    ) -> Result<Self> {
         let has_network = reading.model == Model::DcOpf;
-        let base_row = if has_network { rows(source, script, "baseMVA")?.into_iter().next() } else { None };
+        let base_row = if has_network {
+            rows(source, script, "baseMVA")?.into_iter().next()
+        } else {
+            None
+        };
         let base = base_row.map_or(Ok(100.0), |row| row.number(1))?;
-        let mut case = Self { base, buses: Vec::new(), generators: Vec::new(), branches: Vec::new() };
+        let mut case = Self {
+            base,
+            buses: Vec::new(),
+            generators: Vec::new(),
+            branches: Vec::new(),
+        };
         let mut places = HashMap::new();
         for row in rows(source, script, "bus")? {
             let kind = row.number(2)?;
-            if places.insert(row.number(1)?.to_bits(), (kind != ISOLATED).then_some(case.buses.len())).is_some() {
-                return Err(row.error(format!("a second bus has the number {}; give each its own", row.cells[0])));
+            if places
+                .insert(
+                    row.number(1)?.to_bits(),
+                    (kind != ISOLATED).then_some(case.buses.len()),
+                )
+                .is_some()
+            {
+                return Err(row.error(format!(
+                    "a second bus has the number {}; give each its own",
+                    row.cells[0]
+                )));
             }
             if kind != ISOLATED {
                 let is_fixed = kind == REFERENCE && has_network && reading.scope != Scope::Ratings;
-                let degrees = if is_fixed && row.cells.len() >= 9 { row.number(9)? } else { 0.0 };
+                let degrees = if is_fixed && row.cells.len() >= 9 {
+                    row.number(9)?
+                } else {
+                    0.0
+                };
                 case.buses.push(Bus {
                     number: row.cells[0] as u64,
                     row: row.number - 1,
@@ -150,12 +198,16 @@ impl Case {
         }
         let bus = |row: &Row, column| {
             let number = row.number(column)?;
-            places
-                .get(&number.to_bits())
-                .copied()
-                .ok_or_else(|| row.error(format!("bus {number} is not in the bus table; add it or correct the number")))
+            places.get(&number.to_bits()).copied().ok_or_else(|| {
+                row.error(format!(
+                    "bus {number} is not in the bus table; add it or correct the number"
+                ))
+            })
         };
-        let (generators, costs) = (rows(source, script, "gen")?, rows(source, script, "gencost")?);
+        let (generators, costs) = (
+            rows(source, script, "gen")?,
+            rows(source, script, "gencost")?,
+        );
         if costs.len() != generators.len() && costs.len() != 2 * generators.len() {
             let message = format!(
                 "gencost has {} rows for {} generators; give one for each, or two with reactive costs",
@@ -166,7 +218,11 @@ impl Case {
         }
         for (row, cost) in generators.iter().zip(&costs) {
             if let (true, Some(bus)) = (row.number(8)? > 0.0, bus(row, 1)?) {
-                case.generators.push(Generator { number: row.number, bus, terms: terms(row, cost)? });
+                case.generators.push(Generator {
+                    number: row.number,
+                    bus,
+                    terms: terms(row, cost)?,
+                });
             }
         }
         if !(1..=limits::NODES).contains(&case.generators.len()) {
@@ -180,9 +236,15 @@ impl Case {
             let branches = rows(source, script, "branch")?;
             let has_angle_limits = reading.scope == Scope::Whole && !is_version_1(script);
             for row in &branches {
-                if let (true, Some(from), Some(to)) = (row.number(11)? != 0.0, bus(row, 1)?, bus(row, 2)?) {
+                if let (true, Some(from), Some(to)) =
+                    (row.number(11)? != 0.0, bus(row, 1)?, bus(row, 2)?)
+                {
                     let branch = branch(row, from, to, base)?;
-                    case.branches.push(if has_angle_limits { with_angle_limits(branch, row, base)? } else { branch });
+                    case.branches.push(if has_angle_limits {
+                        with_angle_limits(branch, row, base)?
+                    } else {
+                        branch
+                    });
                 }
             }
             if reading.scope == Scope::Whole && !has_angle_limits {
@@ -198,14 +260,19 @@ fn is_version_1(script: &Script) -> bool {
     match script.fields.get("version").map(|field| &field.content) {
         Some(Content::Text(version)) => version == "1",
         Some(_) => false,
-        None => script.field("gen").is_some_and(|table| table.columns < VERSION_2_COLUMNS.0),
+        None => script
+            .field("gen")
+            .is_some_and(|table| table.columns < VERSION_2_COLUMNS.0),
     }
 }
 
 /// For a case of version 1 whose branches look like those of version 2.
 fn version_warning(branches: &[Row]) -> Option<String> {
     let has_limits = |row: &&Row| angle_limits(row).is_ok_and(|limits| limits != NO_ANGLE_LIMITS);
-    let row = branches.iter().filter(|row| row.cells.len() == VERSION_2_COLUMNS.1).find(has_limits)?;
+    let row = branches
+        .iter()
+        .filter(|row| row.cells.len() == VERSION_2_COLUMNS.1)
+        .find(has_limits)?;
     let problem = "the angle limits are left out, as in MATPOWER, since the case counts as format version 1; \
         add mpc.version = '2'; to keep them";
     Some(row.error(problem).to_string())
@@ -221,16 +288,24 @@ fn angle_limits(row: &Row) -> Result<[f64; 2]> {
         return Ok(NO_ANGLE_LIMITS);
     }
     Ok([
-        if least < -FULL_TURN { f64::NEG_INFINITY } else { least },
-        if most > FULL_TURN { f64::INFINITY } else { most },
+        if least < -FULL_TURN {
+            f64::NEG_INFINITY
+        } else {
+            least
+        },
+        if most > FULL_TURN {
+            f64::INFINITY
+        } else {
+            most
+        },
     ])
 }
 
 fn with_angle_limits(mut branch: Branch, row: &Row, base: f64) -> Result<Branch> {
     let [least, most] = angle_limits(row)?;
     // The limits are on the buses' angles, of which the phase shift drives no flow.
-    branch.flows_at_angle_limits =
-        [least, most].map(|degrees| branch.susceptance * (degrees.to_radians() * base - branch.shift));
+    branch.flows_at_angle_limits = [least, most]
+        .map(|degrees| branch.susceptance * (degrees.to_radians() * base - branch.shift));
     let (lower, upper) = branch.flow_range();
     if least > most || lower > upper || lower == f64::INFINITY || upper == f64::NEG_INFINITY {
         return Err(row.error(format!(
@@ -263,11 +338,21 @@ fn branch(row: &Row, from: usize, to: usize, base: f64) -> Result<Branch> {
 fn terms(generator: &Row, cost: &Row) -> Result<Terms> {
     let (upper, lower) = (generator.bound(9)?, generator.bound(10)?);
     if lower > upper || lower == f64::INFINITY || upper == f64::NEG_INFINITY {
-        return Err(generator.error(format!("Pmin is {lower} and Pmax is {upper}, so no output fits; correct them")));
+        return Err(generator.error(format!(
+            "Pmin is {lower} and Pmax is {upper}, so no output fits; correct them"
+        )));
     }
-    let mut terms = Terms { lower: vec![lower], upper: vec![upper], ..Terms::zero(1) };
+    let mut terms = Terms {
+        lower: vec![lower],
+        upper: vec![upper],
+        ..Terms::zero(1)
+    };
     let count = (cost.number(4)? as usize).min(cost.cells.len());
-    let values = |count: usize| (0..count).map(|entry| cost.number(5 + entry)).collect::<Result<Vec<f64>>>();
+    let values = |count: usize| {
+        (0..count)
+            .map(|entry| cost.number(5 + entry))
+            .collect::<Result<Vec<f64>>>()
+    };
     match cost.number(1)? {
         1.0 => {
             let mut points = values(2 * count)?.as_chunks().0.to_vec();
@@ -275,10 +360,10 @@ fn terms(generator: &Row, cost: &Row) -> Result<Terms> {
             match points[..] {
                 [[_, constant]] => terms.constant = constant,
                 _ => {
-                    terms.piecewise = Some(
-                        Piecewise::new(points)
-                            .map_err(|problem| cost.error(format!("the piecewise cost {problem}")))?,
-                    )
+                    terms.piecewise =
+                        Some(Piecewise::new(points).map_err(|problem| {
+                            cost.error(format!("the piecewise cost {problem}"))
+                        })?)
                 }
             }
         }
@@ -295,13 +380,16 @@ fn terms(generator: &Row, cost: &Row) -> Result<Terms> {
                     "the square's coefficient is {square}, so the cost is not convex; give 0 or more"
                 )));
             }
-            (terms.constant, terms.linear, terms.quadratic) =
-                (constant, vec![linear], (square > 0.0).then(|| Matrix::diagonal(&[2.0 * square])));
+            (terms.constant, terms.linear, terms.quadratic) = (
+                constant,
+                vec![linear],
+                (square > 0.0).then(|| Matrix::diagonal(&[2.0 * square])),
+            );
         }
         other => {
-            return Err(
-                cost.error(format!("the cost model is {other}; give 1 for piecewise linear or 2 for polynomial"))
-            );
+            return Err(cost.error(format!(
+                "the cost model is {other}; give 1 for piecewise linear or 2 for polynomial"
+            )));
         }
     }
     Ok(terms)

@@ -10,27 +10,52 @@ pub(super) const MOST_ARGUMENTS: usize = 6;
 /// A matrix as a call describes it. Its size is known before its room is taken.
 pub(super) enum Blueprint<'a> {
     Copy(&'a Value),
-    Filled { shape: (usize, usize), value: f64 },
-    Entries { shape: (usize, usize), rows: &'a Value, columns: &'a Value, values: &'a Value },
+    Filled {
+        shape: (usize, usize),
+        value: f64,
+    },
+    Entries {
+        shape: (usize, usize),
+        rows: &'a Value,
+        columns: &'a Value,
+        values: &'a Value,
+    },
 }
 
 impl<'a> Blueprint<'a> {
     /// Gives nothing for arguments that the function does not take here.
     pub fn of(name: &str, arguments: &'a [Value]) -> Option<Self> {
-        let filled = |rows, columns, value| Some(Self::Filled { shape: (count(rows)?, count(columns)?), value });
+        let filled = |rows, columns, value| {
+            Some(Self::Filled {
+                shape: (count(rows)?, count(columns)?),
+                value,
+            })
+        };
         match (name, arguments) {
             ("sparse", [matrix]) => Some(Self::Copy(matrix)),
             ("sparse" | "zeros", [rows, columns]) => filled(rows, columns, 0.0),
             ("ones", [rows, columns]) => filled(rows, columns, 1.0),
-            ("sparse", [rows, columns, values]) => {
-                Some(Self::Entries { shape: (largest(rows), largest(columns)), rows, columns, values })
-            }
-            ("sparse", [rows, columns, values, height, width] | [rows, columns, values, height, width, _]) => {
-                Some(Self::Entries { shape: (count(height)?, count(width)?), rows, columns, values })
-            }
+            ("sparse", [rows, columns, values]) => Some(Self::Entries {
+                shape: (largest(rows), largest(columns)),
+                rows,
+                columns,
+                values,
+            }),
+            (
+                "sparse",
+                [rows, columns, values, height, width] | [rows, columns, values, height, width, _],
+            ) => Some(Self::Entries {
+                shape: (count(height)?, count(width)?),
+                rows,
+                columns,
+                values,
+            }),
             ("size", [matrix, dimension]) => {
                 let size = *[matrix.rows, matrix.columns].get(count(dimension)?.checked_sub(1)?)?;
-                Some(Self::Filled { shape: (1, 1), value: size as f64 })
+                Some(Self::Filled {
+                    shape: (1, 1),
+                    value: size as f64,
+                })
             }
             _ => None,
         }
@@ -40,7 +65,9 @@ impl<'a> Blueprint<'a> {
     pub fn numbers(&self) -> usize {
         match *self {
             Self::Copy(matrix) => matrix.cells.len(),
-            Self::Filled { shape, .. } | Self::Entries { shape, .. } => shape.0.max(1).saturating_mul(shape.1.max(1)),
+            Self::Filled { shape, .. } | Self::Entries { shape, .. } => {
+                shape.0.max(1).saturating_mul(shape.1.max(1))
+            }
         }
     }
 
@@ -48,10 +75,19 @@ impl<'a> Blueprint<'a> {
     pub fn build(&self) -> Option<Value> {
         match *self {
             Self::Copy(matrix) => Some(matrix.clone()),
-            Self::Filled { shape, value } => Some(Value::new(shape.0, shape.1, vec![value; shape.0 * shape.1])),
-            Self::Entries { shape: (height, width), rows, columns, values } => {
+            Self::Filled { shape, value } => {
+                Some(Value::new(shape.0, shape.1, vec![value; shape.0 * shape.1]))
+            }
+            Self::Entries {
+                shape: (height, width),
+                rows,
+                columns,
+                values,
+            } => {
                 // One number stands for a list of them, and entries in the same place add up.
-                let mut lengths = [rows, columns, values].map(|list| list.cells.len()).to_vec();
+                let mut lengths = [rows, columns, values]
+                    .map(|list| list.cells.len())
+                    .to_vec();
                 lengths.retain(|&length| length != 1);
                 let length = lengths.first().copied().unwrap_or(1);
                 if lengths.iter().any(|&other| other != length) {
@@ -59,7 +95,8 @@ impl<'a> Blueprint<'a> {
                 }
                 let mut cells = vec![0.0; height * width];
                 for at in 0..length {
-                    let [row, column, value] = [rows, columns, values].map(|list| list.cells[at % list.cells.len()]);
+                    let [row, column, value] =
+                        [rows, columns, values].map(|list| list.cells[at % list.cells.len()]);
                     cells[place(row, height)? * width + place(column, width)?] += value;
                 }
                 Some(Value::new(height, width, cells))

@@ -33,7 +33,12 @@ impl Value {
     }
 
     pub fn new(rows: usize, columns: usize, cells: Vec<f64>) -> Self {
-        Self { rows, columns, cells, lines: Vec::new() }
+        Self {
+            rows,
+            columns,
+            cells,
+            lines: Vec::new(),
+        }
     }
 
     pub fn is_true(&self) -> bool {
@@ -41,7 +46,8 @@ impl Value {
     }
 
     fn transposed(&self) -> Self {
-        let cells = (0..self.cells.len()).map(|at| self.cells[at % self.rows * self.columns + at / self.rows]);
+        let cells = (0..self.cells.len())
+            .map(|at| self.cells[at % self.rows * self.columns + at / self.rows]);
         Self::new(self.columns, self.rows, cells.collect())
     }
 
@@ -54,11 +60,16 @@ impl Value {
         match (&self.cells[..], &other.cells[..]) {
             (_, &[right]) => Ok(self.map(|left| operation(left, right))),
             (&[left], _) => Ok(other.map(|right| operation(left, right))),
-            (left, right) if (self.rows, self.columns) == (other.rows, other.columns) => Ok(Self::new(
-                self.rows,
-                self.columns,
-                left.iter().zip(right).map(|(&left, &right)| operation(left, right)).collect(),
-            )),
+            (left, right) if (self.rows, self.columns) == (other.rows, other.columns) => {
+                Ok(Self::new(
+                    self.rows,
+                    self.columns,
+                    left.iter()
+                        .zip(right)
+                        .map(|(&left, &right)| operation(left, right))
+                        .collect(),
+                ))
+            }
             _ => Err("the sizes of its operands differ".into()),
         }
     }
@@ -105,22 +116,39 @@ impl Workspace {
 
     /// An error comes with its line.
     pub fn evaluate(&self, text: &str, line: usize) -> Result<Value, (usize, String)> {
-        let mut parser = Parser { workspace: self, rest: text, line, depth: 0, end: None };
+        let mut parser = Parser {
+            workspace: self,
+            rest: text,
+            line,
+            depth: 0,
+            end: None,
+        };
         parser.whole().map_err(|reason| (parser.line, reason))
     }
 
     /// The variable `name`, with `value` in the entries that `subscripts` pick.
     pub fn with_entries(&self, name: &str, subscripts: &str, value: &Value) -> Outcome {
-        let table = self.get(name).ok_or("it changes a variable that is not set")?;
+        let table = self
+            .get(name)
+            .ok_or("it changes a variable that is not set")?;
         self.charge(table.cells.len())?;
         let mut table = table.clone();
-        let mut parser = Parser { workspace: self, rest: subscripts, line: 0, depth: 0, end: None };
+        let mut parser = Parser {
+            workspace: self,
+            rest: subscripts,
+            line: 0,
+            depth: 0,
+            end: None,
+        };
         let (rows, columns) = parser.subscripts(&table)?;
-        if !parser.rest.trim().is_empty() || (value.cells.len() != 1 && value.cells.len() != rows.len() * columns.len())
+        if !parser.rest.trim().is_empty()
+            || (value.cells.len() != 1 && value.cells.len() != rows.len() * columns.len())
         {
             return Err("its two sides differ in size".into());
         }
-        let places = rows.iter().flat_map(|row| columns.iter().map(move |column| (row, column)));
+        let places = rows
+            .iter()
+            .flat_map(|row| columns.iter().map(move |column| (row, column)));
         places
             .zip(value.cells.iter().cycle())
             .for_each(|((row, column), &cell)| table.cells[row * table.columns + column] = cell);
@@ -129,7 +157,11 @@ impl Workspace {
 
     /// Every pass over a value is charged before it is made.
     fn charge(&self, numbers: usize) -> Result<(), String> {
-        self.work.set(if numbers > LARGEST { usize::MAX } else { self.work.get().saturating_add(numbers) });
+        self.work.set(if numbers > LARGEST {
+            usize::MAX
+        } else {
+            self.work.get().saturating_add(numbers)
+        });
         self.excess().map_or(Ok(()), Err)
     }
 
@@ -151,20 +183,35 @@ struct Parser<'a> {
 
 impl Parser<'_> {
     fn take(&mut self, symbol: &str) -> bool {
-        self.rest.trim_start().strip_prefix(symbol).map(|rest| self.rest = rest).is_some()
+        self.rest
+            .trim_start()
+            .strip_prefix(symbol)
+            .map(|rest| self.rest = rest)
+            .is_some()
     }
 
     fn expect(&mut self, symbol: &str) -> Result<(), String> {
-        if self.take(symbol) { Ok(()) } else { Err(self.unexpected()) }
+        if self.take(symbol) {
+            Ok(())
+        } else {
+            Err(self.unexpected())
+        }
     }
 
     fn unexpected(&self) -> String {
-        format!("{} is not understood", quote(self.rest.trim().lines().next().unwrap_or_default()))
+        format!(
+            "{} is not understood",
+            quote(self.rest.trim().lines().next().unwrap_or_default())
+        )
     }
 
     fn whole(&mut self) -> Outcome {
         let value = self.range()?;
-        if self.rest.trim().is_empty() { Ok(value) } else { Err(self.unexpected()) }
+        if self.rest.trim().is_empty() {
+            Ok(value)
+        } else {
+            Err(self.unexpected())
+        }
     }
 
     fn range(&mut self) -> Outcome {
@@ -177,11 +224,16 @@ impl Parser<'_> {
         };
         let count = (last - first + 1.0) as usize;
         self.workspace.charge(count)?;
-        Ok(Value::new(1, count, (0..count).map(|step| first + step as f64).collect()))
+        Ok(Value::new(
+            1,
+            count,
+            (0..count).map(|step| first + step as f64).collect(),
+        ))
     }
 
     fn combine(&self, left: Value, right: Value, operation: fn(f64, f64) -> f64) -> Outcome {
-        self.workspace.charge(left.cells.len().max(right.cells.len()))?;
+        self.workspace
+            .charge(left.cells.len().max(right.cells.len()))?;
         left.combine(right, operation)
     }
 
@@ -194,19 +246,40 @@ impl Parser<'_> {
         let mut value = self.product()?;
         while let Some(operator) = ["+", "-"].into_iter().find(|operator| self.take(operator)) {
             let right = self.product()?;
-            value = self.combine(value, right, if operator == "+" { |a, b| a + b } else { |a, b| a - b })?;
+            value = self.combine(
+                value,
+                right,
+                if operator == "+" {
+                    |a, b| a + b
+                } else {
+                    |a, b| a - b
+                },
+            )?;
         }
         Ok(value)
     }
 
     fn product(&mut self) -> Outcome {
         let mut value = self.signed(Self::power)?;
-        while let Some(operator) = [".*", "./", "*", "/"].into_iter().find(|operator| self.take(operator)) {
+        while let Some(operator) = [".*", "./", "*", "/"]
+            .into_iter()
+            .find(|operator| self.take(operator))
+        {
             let right = self.signed(Self::power)?;
-            if right.cells.len() != 1 && (operator == "/" || (operator == "*" && value.cells.len() != 1)) {
+            if right.cells.len() != 1
+                && (operator == "/" || (operator == "*" && value.cells.len() != 1))
+            {
                 return Err("products of matrices are not supported".into());
             }
-            value = self.combine(value, right, if operator.ends_with('*') { |a, b| a * b } else { |a, b| a / b })?;
+            value = self.combine(
+                value,
+                right,
+                if operator.ends_with('*') {
+                    |a, b| a * b
+                } else {
+                    |a, b| a / b
+                },
+            )?;
         }
         Ok(value)
     }
@@ -218,7 +291,11 @@ impl Parser<'_> {
             is_negative ^= sign == "-";
         }
         let value = operand(self)?;
-        if is_negative { self.map(value, |cell| -cell) } else { Ok(value) }
+        if is_negative {
+            self.map(value, |cell| -cell)
+        } else {
+            Ok(value)
+        }
     }
 
     fn power(&mut self) -> Outcome {
@@ -236,11 +313,16 @@ impl Parser<'_> {
 
     fn primary(&mut self) -> Outcome {
         if self.depth >= limits::NESTING {
-            return Err(format!("it nests deeper than the limit of {} levels", limits::NESTING));
+            return Err(format!(
+                "it nests deeper than the limit of {} levels",
+                limits::NESTING
+            ));
         }
         self.depth += 1;
         let value = match () {
-            _ if self.take("(") => self.range().and_then(|value| self.expect(")").map(|()| value)),
+            _ if self.take("(") => self
+                .range()
+                .and_then(|value| self.expect(")").map(|()| value)),
             _ if self.take("[") => self.literal(),
             _ => self.word(),
         };
@@ -256,8 +338,11 @@ impl Parser<'_> {
             '.' => !text[at + 1..].starts_with(['*', '/', '^', '\'']),
             _ => c.is_alphanumeric() || *c == '_',
         };
-        let (word, rest) =
-            text.split_at(text.char_indices().find(|character| !continues(character)).map_or(text.len(), |(at, _)| at));
+        let (word, rest) = text.split_at(
+            text.char_indices()
+                .find(|character| !continues(character))
+                .map_or(text.len(), |(at, _)| at),
+        );
         if let (Some(table), false) = (self.workspace.get(word), is_number) {
             self.rest = rest;
             if !rest.trim_start().starts_with('(') {
@@ -265,8 +350,11 @@ impl Parser<'_> {
                 return Ok(table.clone());
             }
             let (rows, columns) = self.subscripts(table)?;
-            let cells =
-                rows.iter().flat_map(|row| columns.iter().map(move |column| table.cells[row * table.columns + column]));
+            let cells = rows.iter().flat_map(|row| {
+                columns
+                    .iter()
+                    .map(move |column| table.cells[row * table.columns + column])
+            });
             return Ok(Value::new(rows.len(), columns.len(), cells.collect()));
         }
         let constant = match word {
@@ -285,14 +373,18 @@ impl Parser<'_> {
             ("acos", libm::acos),
             ("atan", libm::atan),
         ];
-        match (constant, functions.iter().find(|function| function.0 == word)) {
+        match (
+            constant,
+            functions.iter().find(|function| function.0 == word),
+        ) {
             (Some(constant), _) => {
                 self.rest = rest;
                 Ok(Value::scalar(constant))
             }
             (_, Some(function)) if rest.starts_with('(') => {
                 self.rest = rest;
-                self.primary().and_then(|argument| self.map(argument, function.1))
+                self.primary()
+                    .and_then(|argument| self.map(argument, function.1))
             }
             _ if constructors::NAMES.contains(&word) && rest.trim_start().starts_with('(') => {
                 self.rest = rest;
@@ -328,12 +420,16 @@ impl Parser<'_> {
             self.end = outer;
             places
                 .into_iter()
-                .map(|index| place(index, size).ok_or_else(|| format!("the index {index} lies outside the table")))
+                .map(|index| {
+                    place(index, size)
+                        .ok_or_else(|| format!("the index {index} lies outside the table"))
+                })
                 .collect()
         };
         let picked = (subscript("(", table.rows)?, subscript(",", table.columns)?);
         self.expect(")")?;
-        self.workspace.charge(picked.0.len().saturating_mul(picked.1.len()))?;
+        self.workspace
+            .charge(picked.0.len().saturating_mul(picked.1.len()))?;
         Ok(picked)
     }
 
@@ -356,7 +452,10 @@ impl Parser<'_> {
                 let width = table.cells.len() - before;
                 self.workspace.charge(width)?;
                 if width > 0 && table.rows > 0 && width != table.columns {
-                    return Err(format!("this row has {width} numbers where those above have {}", table.columns));
+                    return Err(format!(
+                        "this row has {width} numbers where those above have {}",
+                        table.columns
+                    ));
                 }
                 if width > 0 {
                     (table.rows, table.columns) = (table.rows + 1, width);
@@ -370,9 +469,19 @@ impl Parser<'_> {
     }
 
     fn entry(&self, text: &str) -> Result<Vec<f64>, String> {
-        match (Parser { rest: text, ..*self }).whole() {
-            Ok(Value { rows: ..=1, cells, .. }) => Ok(cells),
-            _ => Err(self.workspace.excess().unwrap_or_else(|| format!("{} is not a number", quote(text)))),
+        match (Parser {
+            rest: text,
+            ..*self
+        })
+        .whole()
+        {
+            Ok(Value {
+                rows: ..=1, cells, ..
+            }) => Ok(cells),
+            _ => Err(self
+                .workspace
+                .excess()
+                .unwrap_or_else(|| format!("{} is not a number", quote(text)))),
         }
     }
 }

@@ -99,13 +99,20 @@ pub(crate) fn read(path: &Path, reading: Reading) -> Result<Parts> {
         }
     };
     Ok(Parts {
-        nodes: (0..case.generators.len()).map(|index| node(&case, &rows, index)).collect(),
+        nodes: (0..case.generators.len())
+            .map(|index| node(&case, &rows, index))
+            .collect(),
         coupling: Coupling {
             lower: rows.iter().map(|row| row.lower).collect(),
             upper: rows.iter().map(|row| row.upper).collect(),
         },
         row_names: rows.into_iter().map(|row| row.name).collect(),
-        origin: Origin::Power(Box::new(Grid { text: source.text, reading, case, layout })),
+        origin: Origin::Power(Box::new(Grid {
+            text: source.text,
+            reading,
+            case,
+            layout,
+        })),
         warnings,
     })
 }
@@ -113,6 +120,16 @@ pub(crate) fn read(path: &Path, reading: Reading) -> Result<Parts> {
 fn node(case: &Case, rows: &[Row], index: usize) -> Node {
     let generator = &case.generators[index];
     let column: Vec<f64> = rows.iter().map(|row| row.factors[index]).collect();
-    let share = Share { a: Matrix::from_rows(rows.len(), 1, &column), terms: generator.terms.clone(), program: None };
-    Node::new(format!("gen{}-bus{}", generator.number, case.buses[generator.bus].number), share)
+    let share = Share {
+        a: Matrix::from_rows(rows.len(), 1, &column),
+        terms: generator.terms.clone(),
+        program: None,
+    };
+    Node::new(
+        format!(
+            "gen{}-bus{}",
+            generator.number, case.buses[generator.bus].number
+        ),
+        share,
+    )
 }

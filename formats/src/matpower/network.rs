@@ -17,9 +17,14 @@ impl<'a> Network<'a> {
     pub fn new(case: &'a Case) -> Option<Self> {
         let buses = case.buses.len();
         let references = first_buses(case);
-        let (mut rows, mut columns, mut values): (Vec<_>, Vec<_>, Vec<_>) =
-            (0..buses).map(|bus| (bus, bus, f64::from(u8::from(references[bus] == bus)))).collect();
-        for branch in case.branches.iter().filter(|branch| branch.from != branch.to) {
+        let (mut rows, mut columns, mut values): (Vec<_>, Vec<_>, Vec<_>) = (0..buses)
+            .map(|bus| (bus, bus, f64::from(u8::from(references[bus] == bus))))
+            .collect();
+        for branch in case
+            .branches
+            .iter()
+            .filter(|branch| branch.from != branch.to)
+        {
             let (low, high) = (branch.from.min(branch.to), branch.from.max(branch.to));
             for (row, column, sign) in [(low, low, 1.0), (high, high, 1.0), (low, high, -1.0)] {
                 if references[row] != row && references[column] != column {
@@ -30,49 +35,84 @@ impl<'a> Network<'a> {
             }
         }
         // Series capacitors make the matrix indefinite, so no pivot may be forced positive.
-        let settings = QDLDLSettings { regularize_enable: false, ..QDLDLSettings::default() };
+        let settings = QDLDLSettings {
+            regularize_enable: false,
+            ..QDLDLSettings::default()
+        };
         let matrix = CscMatrix::new_from_triplets(buses, buses, rows, columns, values);
         let susceptances = QDLDLFactorisation::new(&matrix, Some(settings)).ok()?;
-        Some(Self { case, references, susceptances })
+        Some(Self {
+            case,
+            references,
+            susceptances,
+        })
     }
 
     /// The buses of each island, in order.
     pub fn islands(&self) -> Vec<Vec<usize>> {
         let mut buses: Vec<usize> = (0..self.references.len()).collect();
         buses.sort_by_key(|&bus| self.references[bus]);
-        buses.chunk_by(|&a, &b| self.references[a] == self.references[b]).map(<[usize]>::to_vec).collect()
+        buses
+            .chunk_by(|&a, &b| self.references[a] == self.references[b])
+            .map(<[usize]>::to_vec)
+            .collect()
     }
 
     /// The angles, times the base power, where each island's first bus takes up the imbalance.
     fn angles(&mut self, mut injections: Vec<f64>) -> Vec<f64> {
-        self.references.iter().for_each(|&reference| injections[reference] = 0.0);
+        self.references
+            .iter()
+            .for_each(|&reference| injections[reference] = 0.0);
         self.susceptances.solve(&mut injections);
         injections
     }
 
     fn transfers(&mut self, injections: Vec<f64>) -> Vec<f64> {
         let angles = self.angles(injections);
-        self.case.branches.iter().map(|branch| branch.susceptance * (angles[branch.from] - angles[branch.to])).collect()
+        self.case
+            .branches
+            .iter()
+            .map(|branch| branch.susceptance * (angles[branch.from] - angles[branch.to]))
+            .collect()
     }
 
     /// The flow on each branch of one MW injected at `bus`.
     pub fn transfer_factors(&mut self, bus: usize) -> Vec<f64> {
-        self.transfers((0..self.references.len()).map(|other| f64::from(u8::from(other == bus))).collect())
+        self.transfers(
+            (0..self.references.len())
+                .map(|other| f64::from(u8::from(other == bus)))
+                .collect(),
+        )
     }
 
     /// For each bus, how one MW injected there moves a weighted sum of flows and of angles.
     /// The matrix is symmetric, so one solve serves all buses.
-    pub fn sensitivities(&mut self, of_flows: &[f64], of_angles: impl IntoIterator<Item = (usize, f64)>) -> Vec<f64> {
+    pub fn sensitivities(
+        &mut self,
+        of_flows: &[f64],
+        of_angles: impl IntoIterator<Item = (usize, f64)>,
+    ) -> Vec<f64> {
         let mut weights = self.across_branches(of_flows, vec![0.0; self.references.len()]);
-        of_angles.into_iter().for_each(|(bus, weight)| weights[bus] += weight);
+        of_angles
+            .into_iter()
+            .for_each(|(bus, weight)| weights[bus] += weight);
         self.angles(weights)
     }
 
     /// What enters at each bus, phase shifts included, given each generator's output.
     fn injections(&self, outputs: &[f64]) -> Vec<f64> {
         let mut injections: Vec<f64> = self.case.buses.iter().map(|bus| -bus.demand).collect();
-        self.case.generators.iter().zip(outputs).for_each(|(generator, output)| injections[generator.bus] += output);
-        let shifts: Vec<f64> = self.case.branches.iter().map(|branch| branch.shift).collect();
+        self.case
+            .generators
+            .iter()
+            .zip(outputs)
+            .for_each(|(generator, output)| injections[generator.bus] += output);
+        let shifts: Vec<f64> = self
+            .case
+            .branches
+            .iter()
+            .map(|branch| branch.shift)
+            .collect();
         self.across_branches(&shifts, injections)
     }
 
@@ -111,8 +151,13 @@ pub(super) fn first_buses(case: &Case) -> Vec<usize> {
     }
     let mut parents: Vec<usize> = (0..case.buses.len()).collect();
     for branch in &case.branches {
-        let (a, b) = (find(&mut parents, branch.from), find(&mut parents, branch.to));
+        let (a, b) = (
+            find(&mut parents, branch.from),
+            find(&mut parents, branch.to),
+        );
         parents[a.max(b)] = a.min(b);
     }
-    (0..parents.len()).map(|bus| find(&mut parents, bus)).collect()
+    (0..parents.len())
+        .map(|bus| find(&mut parents, bus))
+        .collect()
 }

@@ -19,7 +19,9 @@ pub(super) enum NetworkError {
         limits::NUMBERS
     )]
     TooLarge,
-    #[error("its reactances cancel each other, so the flows are undefined; check the branches with x < 0")]
+    #[error(
+        "its reactances cancel each other, so the flows are undefined; check the branches with x < 0"
+    )]
     Singular,
 }
 
@@ -60,19 +62,46 @@ pub(super) struct Layout {
 /// One balance of all generation and demand.
 pub(super) fn of_dispatch(case: &Case) -> (Vec<Row>, Layout) {
     let (demand, factors) = (case.demand(), vec![1.0; case.generators.len()]);
-    let layout = Layout { balance_rows: vec![Some(0); case.buses.len()], limits: Vec::new(), exceeds_ratings: false };
-    (vec![Row { name: "power balance".into(), factors, lower: demand, upper: demand }], layout)
+    let layout = Layout {
+        balance_rows: vec![Some(0); case.buses.len()],
+        limits: Vec::new(),
+        exceeds_ratings: false,
+    };
+    (
+        vec![Row {
+            name: "power balance".into(),
+            factors,
+            lower: demand,
+            upper: demand,
+        }],
+        layout,
+    )
 }
 
 /// A balance row per island, then a range row for each line that can bind, then the rules.
-pub(super) fn of_network(case: &Case, rules: Vec<Rule>) -> Result<(Vec<Row>, Layout), NetworkError> {
+pub(super) fn of_network(
+    case: &Case,
+    rules: Vec<Rule>,
+) -> Result<(Vec<Row>, Layout), NetworkError> {
     let generators = case.generators.len();
-    if generators * case.branches.len() + rules.len() * (generators + case.buses.len()) > limits::NUMBERS {
+    if generators * case.branches.len() + rules.len() * (generators + case.buses.len())
+        > limits::NUMBERS
+    {
         return Err(NetworkError::TooLarge);
     }
-    let layout = Layout { balance_rows: vec![None; case.buses.len()], limits: Vec::new(), exceeds_ratings: false };
+    let layout = Layout {
+        balance_rows: vec![None; case.buses.len()],
+        limits: Vec::new(),
+        exceeds_ratings: false,
+    };
     let network = Network::new(case).ok_or(NetworkError::Singular)?;
-    let mut builder = Builder { case, network, rows: Vec::new(), members: Vec::new(), layout };
+    let mut builder = Builder {
+        case,
+        network,
+        rows: Vec::new(),
+        members: Vec::new(),
+        layout,
+    };
     builder.add_balances()?;
     builder.add_lines();
     builder.add_rules(rules);
@@ -90,12 +119,21 @@ struct Builder<'a> {
 
 impl Builder<'_> {
     fn add_balances(&mut self) -> Result<(), NetworkError> {
-        let Case { buses, generators, .. } = self.case;
+        let Case {
+            buses, generators, ..
+        } = self.case;
         let mut at_bus = vec![Vec::new(); buses.len()];
-        generators.iter().enumerate().for_each(|(index, generator)| at_bus[generator.bus].push(index));
+        generators
+            .iter()
+            .enumerate()
+            .for_each(|(index, generator)| at_bus[generator.bus].push(index));
         for island in self.network.islands() {
             let demand = island.iter().map(|&bus| buses[bus].demand).sum();
-            let mut members: Vec<usize> = island.iter().flat_map(|&bus| &at_bus[bus]).copied().collect();
+            let mut members: Vec<usize> = island
+                .iter()
+                .flat_map(|&bus| &at_bus[bus])
+                .copied()
+                .collect();
             if demand == 0.0 && members.is_empty() {
                 continue;
             }
@@ -105,37 +143,74 @@ impl Builder<'_> {
             members.sort_unstable();
             let mut factors = vec![0.0; generators.len()];
             members.iter().for_each(|&member| factors[member] = 1.0);
-            island.iter().for_each(|&bus| self.layout.balance_rows[bus] = Some(self.rows.len()));
-            let name = format!("power balance of the island of bus {}", buses[island[0]].number);
-            self.rows.push(Row { name, factors, lower: demand, upper: demand });
+            island
+                .iter()
+                .for_each(|&bus| self.layout.balance_rows[bus] = Some(self.rows.len()));
+            let name = format!(
+                "power balance of the island of bus {}",
+                buses[island[0]].number
+            );
+            self.rows.push(Row {
+                name,
+                factors,
+                lower: demand,
+                upper: demand,
+            });
             self.members.push(members);
         }
         Ok(())
     }
 
     fn add_lines(&mut self) {
-        let Case { generators, branches, .. } = self.case;
+        let Case {
+            generators,
+            branches,
+            ..
+        } = self.case;
         let idle_flows = self.network.flows(&vec![0.0; generators.len()]);
-        let transfers: Vec<Vec<f64>> =
-            generators.iter().map(|generator| self.network.transfer_factors(generator.bus)).collect();
-        for (line, branch) in branches.iter().enumerate().filter(|(_, branch)| branch.is_limited()) {
-            let Some(balance) = self.layout.balance_rows[branch.from] else { continue };
+        let transfers: Vec<Vec<f64>> = generators
+            .iter()
+            .map(|generator| self.network.transfer_factors(generator.bus))
+            .collect();
+        for (line, branch) in branches
+            .iter()
+            .enumerate()
+            .filter(|(_, branch)| branch.is_limited())
+        {
+            let Some(balance) = self.layout.balance_rows[branch.from] else {
+                continue;
+            };
             let mut factors = vec![0.0; generators.len()];
-            self.members[balance].iter().for_each(|&member| factors[member] = transfers[member][line]);
+            self.members[balance]
+                .iter()
+                .for_each(|&member| factors[member] = transfers[member][line]);
             let mean = self.centre(&mut factors, balance, NOISE);
             let offset = idle_flows[line] + mean * self.rows[balance].lower;
             let least = offset - self.reach(&factors, balance, -1.0);
             let most = offset + self.reach(&factors, balance, 1.0);
             if let Some((name, lower, upper)) = self.range_that_can_bind(branch, least, most) {
-                self.rows.push(Row { name, factors, lower: lower - offset, upper: upper - offset });
-                self.layout.limits.push(Limit { subject: Subject::Line(line), means: vec![(balance, mean)] });
+                self.rows.push(Row {
+                    name,
+                    factors,
+                    lower: lower - offset,
+                    upper: upper - offset,
+                });
+                self.layout.limits.push(Limit {
+                    subject: Subject::Line(line),
+                    means: vec![(balance, mean)],
+                });
             }
         }
     }
 
     /// The name and the range of a line's row, if a flow from `least` to `most` can leave that range.
     /// An angle limit narrows the rating only where it can be reached.
-    fn range_that_can_bind(&mut self, branch: &Branch, least: f64, most: f64) -> Option<(String, f64, f64)> {
+    fn range_that_can_bind(
+        &mut self,
+        branch: &Branch,
+        least: f64,
+        most: f64,
+    ) -> Option<(String, f64, f64)> {
         let (lower, upper) = branch.flow_range();
         let lower = if least < lower { lower } else { -branch.rating };
         let upper = if most > upper { upper } else { branch.rating };
@@ -143,26 +218,58 @@ impl Builder<'_> {
         self.layout.exceeds_ratings |= is_narrowed;
         (least < lower || most > upper).then(|| {
             let [from, to] = [branch.from, branch.to].map(|bus| self.case.buses[bus].number);
-            let note = if is_narrowed { " with its angle limit" } else { "" };
-            (format!("line {} (bus {from} to {to}){note}", branch.number), lower, upper)
+            let note = if is_narrowed {
+                " with its angle limit"
+            } else {
+                ""
+            };
+            (
+                format!("line {} (bus {from} to {to}){note}", branch.number),
+                lower,
+                upper,
+            )
         })
     }
 
     fn add_rules(&mut self, rules: Vec<Rule>) {
-        let idle_angles = self.network.angles_at(&vec![0.0; self.case.generators.len()]);
+        let idle_angles = self
+            .network
+            .angles_at(&vec![0.0; self.case.generators.len()]);
         for rule in rules {
             let (mut factors, means) = self.angle_factors(&rule);
-            rule.outputs.iter().for_each(|&(generator, weight)| factors[generator] += weight);
-            let idle = rule.angles.iter().map(|&(bus, weight)| weight * idle_angles[bus]);
-            let terms = idle.chain(means.iter().map(|&(balance, mean)| mean * self.rows[balance].lower));
-            let (offset, size) = terms.fold((0.0, 0.0), |(sum, size), term| (sum + term, size + term.abs()));
+            rule.outputs
+                .iter()
+                .for_each(|&(generator, weight)| factors[generator] += weight);
+            let idle = rule
+                .angles
+                .iter()
+                .map(|&(bus, weight)| weight * idle_angles[bus]);
+            let terms = idle.chain(
+                means
+                    .iter()
+                    .map(|&(balance, mean)| mean * self.rows[balance].lower),
+            );
+            let (offset, size) = terms.fold((0.0, 0.0), |(sum, size), term| {
+                (sum + term, size + term.abs())
+            });
             let (lower, upper) = (rule.lower - offset, rule.upper - offset);
             // As a row, its round-off alone would make the problem infeasible.
-            if factors.iter().all(|&factor| factor == 0.0) && lower <= SLACK * size && upper >= -SLACK * size {
+            if factors.iter().all(|&factor| factor == 0.0)
+                && lower <= SLACK * size
+                && upper >= -SLACK * size
+            {
                 continue;
             }
-            self.rows.push(Row { name: rule.name.clone(), factors, lower, upper });
-            self.layout.limits.push(Limit { subject: Subject::Rule(rule), means });
+            self.rows.push(Row {
+                name: rule.name.clone(),
+                factors,
+                lower,
+                upper,
+            });
+            self.layout.limits.push(Limit {
+                subject: Subject::Rule(rule),
+                means,
+            });
             self.layout.exceeds_ratings = true;
         }
     }
@@ -170,20 +277,35 @@ impl Builder<'_> {
     /// How each generator moves a rule through the angles, and the means that were taken from that.
     fn angle_factors(&mut self, rule: &Rule) -> (Vec<f64>, Vec<(usize, f64)>) {
         let by_bus = self.network.sensitivities(&[], rule.angles.iter().copied());
-        let noise = NOISE * by_bus.iter().fold(0.0, |size: f64, factor| size.max(factor.abs()));
-        let mut factors: Vec<f64> = self.case.generators.iter().map(|generator| by_bus[generator.bus]).collect();
-        let mut balances: Vec<usize> =
-            rule.angles.iter().filter_map(|&(bus, _)| self.layout.balance_rows[bus]).collect();
+        let noise = NOISE
+            * by_bus
+                .iter()
+                .fold(0.0, |size: f64, factor| size.max(factor.abs()));
+        let mut factors: Vec<f64> = self
+            .case
+            .generators
+            .iter()
+            .map(|generator| by_bus[generator.bus])
+            .collect();
+        let mut balances: Vec<usize> = rule
+            .angles
+            .iter()
+            .filter_map(|&(bus, _)| self.layout.balance_rows[bus])
+            .collect();
         balances.sort_unstable();
         balances.dedup();
-        let means = balances.into_iter().map(|balance| (balance, self.centre(&mut factors, balance, noise))).collect();
+        let means = balances
+            .into_iter()
+            .map(|balance| (balance, self.centre(&mut factors, balance, noise)))
+            .collect();
         (factors, means)
     }
 
     /// Takes their mean from the factors of a balance's generators, and gives it.
     fn centre(&self, factors: &mut [f64], balance: usize, noise: f64) -> f64 {
         let members = &self.members[balance];
-        let mean = members.iter().map(|&member| factors[member]).sum::<f64>() / members.len().max(1) as f64;
+        let mean = members.iter().map(|&member| factors[member]).sum::<f64>()
+            / members.len().max(1) as f64;
         for &member in members {
             let centred = factors[member] - mean;
             factors[member] = if centred.abs() > noise { centred } else { 0.0 };
@@ -194,10 +316,14 @@ impl Builder<'_> {
     /// The largest sign·Σ factor·P over outputs within their limits that meet a balance.
     fn reach(&self, factors: &[f64], balance: usize, sign: f64) -> f64 {
         let members = self.members[balance].iter();
-        let mut generators: Vec<(f64, &Generator)> =
-            members.map(|&member| (sign * factors[member], &self.case.generators[member])).collect();
+        let mut generators: Vec<(f64, &Generator)> = members
+            .map(|&member| (sign * factors[member], &self.case.generators[member]))
+            .collect();
         generators.sort_by(|a, b| b.0.total_cmp(&a.0));
-        let least_output: f64 = generators.iter().map(|(_, generator)| generator.terms.lower[0]).sum();
+        let least_output: f64 = generators
+            .iter()
+            .map(|(_, generator)| generator.terms.lower[0])
+            .sum();
         let mut unmet = self.rows[balance].lower - least_output;
         if !unmet.is_finite() {
             return f64::INFINITY;

@@ -29,7 +29,12 @@ pub(super) struct Rule {
 }
 
 /// The rules of a case. It warns of a second reference bus, which is more often a slip than meant.
-pub(super) fn read(source: &Source, script: &Script, case: &Case, warnings: &mut Vec<String>) -> Result<Vec<Rule>> {
+pub(super) fn read(
+    source: &Source,
+    script: &Script,
+    case: &Case,
+    warnings: &mut Vec<String>,
+) -> Result<Vec<Rule>> {
     let anchors = Anchors::new(case);
     let mut rules = further_references(case, &anchors);
     if let Some(first) = rules.first() {
@@ -67,7 +72,10 @@ impl Anchors {
 }
 
 fn references(case: &Case) -> impl Iterator<Item = (usize, f64)> {
-    case.buses.iter().enumerate().filter_map(|(index, bus)| Some((index, bus.fixed_angle?)))
+    case.buses
+        .iter()
+        .enumerate()
+        .filter_map(|(index, bus)| Some((index, bus.fixed_angle?)))
 }
 
 fn further_references(case: &Case, anchors: &Anchors) -> Vec<Rule> {
@@ -108,30 +116,73 @@ struct UserConstraints<'a> {
 }
 
 fn fault(source: &Source, line: usize, problem: impl AsRef<str>) -> InputError {
-    source.error(line, format!("the user constraints mpc.l ≤ mpc.A x ≤ mpc.u: {}", problem.as_ref()))
+    source.error(
+        line,
+        format!(
+            "the user constraints mpc.l ≤ mpc.A x ≤ mpc.u: {}",
+            problem.as_ref()
+        ),
+    )
 }
 
 /// A field's numbers with its line, unless it is absent or empty.
-fn numbers<'a>(source: &Source, script: &'a Script, name: &str) -> Result<Option<(&'a Value, usize)>> {
-    let Some(field) = script.fields.get(name) else { return Ok(None) };
+fn numbers<'a>(
+    source: &Source,
+    script: &'a Script,
+    name: &str,
+) -> Result<Option<(&'a Value, usize)>> {
+    let Some(field) = script.fields.get(name) else {
+        return Ok(None);
+    };
     let reason = match &field.content {
         Content::Numbers => {
-            return Ok(script.field(name).filter(|value| !value.cells.is_empty()).map(|value| (value, field.line)));
+            return Ok(script
+                .field(name)
+                .filter(|value| !value.cells.is_empty())
+                .map(|value| (value, field.line)));
         }
         Content::Text(_) => "it holds no numbers",
         Content::Unknown(reason) => reason,
     };
     let remedy = "write it out, or run the case in MATLAB or Octave and write it with savecase";
-    Err(fault(source, field.line, format!("mpc.{name} cannot be read, as {reason}; {remedy}")))
+    Err(fault(
+        source,
+        field.line,
+        format!("mpc.{name} cannot be read, as {reason}; {remedy}"),
+    ))
 }
 
-fn bounds(source: &Source, script: &Script, name: &str, rows: usize, absent: f64) -> Result<Vec<f64>> {
-    let Some((value, line)) = numbers(source, script, name)? else { return Ok(vec![absent; rows]) };
+fn bounds(
+    source: &Source,
+    script: &Script,
+    name: &str,
+    rows: usize,
+    absent: f64,
+) -> Result<Vec<f64>> {
+    let Some((value, line)) = numbers(source, script, name)? else {
+        return Ok(vec![absent; rows]);
+    };
     if ![1, rows].contains(&value.cells.len()) || value.cells.iter().any(|bound| bound.is_nan()) {
-        return Err(fault(source, line, format!("mpc.A has {rows} row(s); give mpc.{name} a number for each")));
+        return Err(fault(
+            source,
+            line,
+            format!("mpc.A has {rows} row(s); give mpc.{name} a number for each"),
+        ));
     }
-    let unbounded = |&bound: &f64| if bound.abs() >= NO_BOUND { f64::INFINITY.copysign(bound) } else { bound };
-    Ok(value.cells.iter().cycle().take(rows).map(unbounded).collect())
+    let unbounded = |&bound: &f64| {
+        if bound.abs() >= NO_BOUND {
+            f64::INFINITY.copysign(bound)
+        } else {
+            bound
+        }
+    };
+    Ok(value
+        .cells
+        .iter()
+        .cycle()
+        .take(rows)
+        .map(unbounded)
+        .collect())
 }
 
 /// MATPOWER tells the layouts by their width: Va and Pg for DC, and Va, Vm, Pg and Qg for AC.
@@ -162,34 +213,64 @@ fn layout(script: &Script, case: &Case, width: usize) -> Vec<Column> {
 
 impl<'a> UserConstraints<'a> {
     fn read(source: &'a Source, script: &'a Script, case: &'a Case) -> Result<Option<Self>> {
-        let Some((matrix, line)) = numbers(source, script, "A")? else { return Ok(None) };
+        let Some((matrix, line)) = numbers(source, script, "A")? else {
+            return Ok(None);
+        };
         let columns = layout(script, case, matrix.columns);
         if matrix.columns < columns.len() {
             let (found, needed) = (matrix.columns, columns.len());
-            let problem = format!("mpc.A has {found} columns; give {needed}, one for each bus and then each generator");
+            let problem = format!(
+                "mpc.A has {found} columns; give {needed}, one for each bus and then each generator"
+            );
             return Err(fault(source, line, problem));
         }
         if matrix.rows > limits::ROWS {
-            return Err(fault(source, line, format!("mpc.A has more than the limit of {} rows", limits::ROWS)));
+            return Err(fault(
+                source,
+                line,
+                format!("mpc.A has more than the limit of {} rows", limits::ROWS),
+            ));
         }
         let lower = bounds(source, script, "l", matrix.rows, f64::NEG_INFINITY)?;
         let upper = bounds(source, script, "u", matrix.rows, f64::INFINITY)?;
-        if numbers(source, script, "l")?.or(numbers(source, script, "u")?).is_none() {
-            return Err(fault(source, line, "mpc.A has no bounds; give mpc.l and mpc.u"));
+        if numbers(source, script, "l")?
+            .or(numbers(source, script, "u")?)
+            .is_none()
+        {
+            return Err(fault(
+                source,
+                line,
+                "mpc.A has no bounds; give mpc.l and mpc.u",
+            ));
         }
-        Ok(Some(Self { source, case, line, matrix, columns, lower, upper }))
+        Ok(Some(Self {
+            source,
+            case,
+            line,
+            matrix,
+            columns,
+            lower,
+            upper,
+        }))
     }
 
     fn error(&self, row: usize, problem: impl AsRef<str>) -> InputError {
         let line = self.matrix.lines.get(row).copied().unwrap_or(self.line);
-        fault(self.source, line, format!("row {} {}", row + 1, problem.as_ref()))
+        fault(
+            self.source,
+            line,
+            format!("row {} {}", row + 1, problem.as_ref()),
+        )
     }
 
     /// A row's rule, unless it has no bounds.
     fn rule(&self, row: usize, anchors: &Anchors) -> Result<Option<Rule>> {
         let (lower, upper) = (self.lower[row], self.upper[row]);
         if lower > upper || lower == f64::INFINITY || upper == f64::NEG_INFINITY {
-            return Err(self.error(row, format!("must lie from {lower} to {upper}; swap or correct the bounds")));
+            return Err(self.error(
+                row,
+                format!("must lie from {lower} to {upper}; swap or correct the bounds"),
+            ));
         }
         if lower.is_infinite() && upper.is_infinite() {
             return Ok(None);
@@ -203,7 +284,9 @@ impl<'a> UserConstraints<'a> {
         };
         let weights = &self.matrix.cells[row * self.matrix.columns..][..self.matrix.columns];
         for (at, &weight) in weights.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
-            let refuse = |problem| Err(self.error(row, format!("has {weight} in column {}, {problem}", at + 1)));
+            let refuse = |problem| {
+                Err(self.error(row, format!("has {weight} in column {}, {problem}", at + 1)))
+            };
             match self.columns[at] {
                 _ if weight.is_nan() || weight.abs() > limits::MAGNITUDE => {
                     return refuse("which is no finite number; correct it");
@@ -211,8 +294,12 @@ impl<'a> UserConstraints<'a> {
                 Column::Angle(bus) => rule.angles.push((bus, weight)),
                 Column::Output(generator) => rule.outputs.push((generator, weight)),
                 Column::Idle => {}
-                Column::AcOnly => return refuse("a Vm or Qg, which a DC model lacks; delete the row"),
-                Column::UserVariable => return refuse("a user variable, which qdpj does not model; delete the row"),
+                Column::AcOnly => {
+                    return refuse("a Vm or Qg, which a DC model lacks; delete the row");
+                }
+                Column::UserVariable => {
+                    return refuse("a user variable, which qdpj does not model; delete the row");
+                }
             }
         }
         self.anchored(row, rule, anchors).map(Some)
@@ -226,10 +313,15 @@ impl<'a> UserConstraints<'a> {
             let (sum, size) = sums.entry(anchors.islands[bus]).or_default();
             (*sum, *size) = (*sum + weight, *size + weight.abs());
         }
-        for (island, (sum, _)) in sums.into_iter().filter(|(_, (sum, size))| sum.abs() > CANCELLED * size) {
+        for (island, (sum, _)) in sums
+            .into_iter()
+            .filter(|(_, (sum, size))| sum.abs() > CANCELLED * size)
+        {
             let Some(&(anchor, angle)) = anchors.first.get(&island) else {
                 let bus = self.case.buses[island].number;
-                let problem = format!("needs a reference for the angles around bus {bus}; give a bus there the type 3");
+                let problem = format!(
+                    "needs a reference for the angles around bus {bus}; give a bus there the type 3"
+                );
                 return Err(self.error(row, problem));
             };
             rule.angles.push((anchor, -sum));

@@ -27,7 +27,10 @@ const INDEX_FUNCTIONS: [(&str, &str); 4] = [
         "idx_gen",
         "GEN_BUS:1 PG:2 QG:3 QMAX:4 QMIN:5 VG:6 MBASE:7 GEN_STATUS:8 PMAX:9 PMIN:10 MU_PMAX:22 MU_PMIN:23 MU_QMAX:24 MU_QMIN:25 PC1:11 PC2:12 QC1MIN:13 QC1MAX:14 QC2MIN:15 QC2MAX:16 RAMP_AGC:17 RAMP_10:18 RAMP_30:19 RAMP_Q:20 APF:21",
     ),
-    ("idx_cost", "PW_LINEAR:1 POLYNOMIAL:2 MODEL:1 STARTUP:2 SHUTDOWN:3 NCOST:4 COST:5"),
+    (
+        "idx_cost",
+        "PW_LINEAR:1 POLYNOMIAL:2 MODEL:1 STARTUP:2 SHUTDOWN:3 NCOST:4 COST:5",
+    ),
 ];
 
 fn columns(list: &str) -> impl Iterator<Item = (&str, Value)> {
@@ -51,7 +54,9 @@ fn finish(source: &Source, open: &mut Statement, all: &mut Vec<Statement>) -> Re
         return Ok(());
     }
     if all.len() == MOST_STATEMENTS {
-        let message = format!("this statement is beyond the limit of {MOST_STATEMENTS}; write each table as one");
+        let message = format!(
+            "this statement is beyond the limit of {MOST_STATEMENTS}; write each table as one"
+        );
         return Err(source.error(open.line, message));
     }
     all.push(std::mem::take(open));
@@ -67,7 +72,8 @@ fn statements(source: &Source) -> Result<Vec<Statement>> {
         block_comments = block_comments.saturating_sub(usize::from(text.trim() == "%}"));
         let (mut string, mut end) = (None, '\n');
         for (at, character) in code.char_indices() {
-            let follows_value = code[..at].ends_with(|c: char| c.is_alphanumeric() || ")]}._'".contains(c));
+            let follows_value =
+                code[..at].ends_with(|c: char| c.is_alphanumeric() || ")]}._'".contains(c));
             match character {
                 _ if string == Some(character) => string = None,
                 _ if string.is_some() => open.quoted.push(character),
@@ -79,11 +85,16 @@ fn statements(source: &Source) -> Result<Vec<Statement>> {
                 ';' | ',' if depth == 0 => finish(source, &mut open, &mut all)?,
                 _ if open.text.is_empty() && character.is_whitespace() => {}
                 _ => {
-                    open.line = if open.text.is_empty() { line } else { open.line };
+                    open.line = if open.text.is_empty() {
+                        line
+                    } else {
+                        open.line
+                    };
                     string = Some(character).filter(|&c| c == '"' || (c == '\'' && !follows_value));
                     depth = (depth + usize::from("([{".contains(character)))
                         .saturating_sub(usize::from(")]}".contains(character)));
-                    open.text.push(if character == '−' { '-' } else { character });
+                    open.text
+                        .push(if character == '−' { '-' } else { character });
                 }
             }
         }
@@ -144,15 +155,32 @@ pub(super) fn run(source: &Source) -> Result<Script> {
             let start = quote(text.lines().next().unwrap_or_default().trim());
             source.error(line, format!("cannot apply {start}: {reason}; correct it, or run the case in MATLAB or Octave and write it with savecase"))
         };
-        let keyword = text.split(|c: char| !(c.is_alphanumeric() || c == '_')).next().unwrap_or_default();
+        let keyword = text
+            .split(|c: char| !(c.is_alphanumeric() || c == '_'))
+            .next()
+            .unwrap_or_default();
         let is_running = blocks.iter().all(|&runs| runs);
         match keyword {
             "function" if index == 0 => {
-                workspace.case_name = text[keyword.len()..].split('=').next().unwrap_or_default().trim().into()
+                workspace.case_name = text[keyword.len()..]
+                    .split('=')
+                    .next()
+                    .unwrap_or_default()
+                    .trim()
+                    .into()
             }
             "if" | "for" | "while" | "switch" | "try" if !is_running => blocks.push(false),
-            "if" => blocks.push(workspace.evaluate(&text[2..], line).map_err(refuse)?.is_true()),
-            "else" => blocks.iter_mut().last().into_iter().for_each(|runs| *runs = !*runs),
+            "if" => blocks.push(
+                workspace
+                    .evaluate(&text[2..], line)
+                    .map_err(refuse)?
+                    .is_true(),
+            ),
+            "else" => blocks
+                .iter_mut()
+                .last()
+                .into_iter()
+                .for_each(|runs| *runs = !*runs),
             "elseif" => return Err(refuse((line, "`elseif` is not supported".into()))),
             "end" | "endif" | "endfunction" => drop(blocks.pop()),
             _ if !is_running => {}
@@ -164,7 +192,13 @@ pub(super) fn run(source: &Source) -> Result<Script> {
             _ => assign(&mut script, &statement).map_err(refuse)?,
         }
         if blocks.len() > limits::NESTING {
-            return Err(refuse((line, format!("it nests deeper than the limit of {} levels", limits::NESTING))));
+            return Err(refuse((
+                line,
+                format!(
+                    "it nests deeper than the limit of {} levels",
+                    limits::NESTING
+                ),
+            )));
         }
         // Even a variable that no table needs may not go beyond the limits.
         if let Some(excess) = script.workspace.excess() {
@@ -175,7 +209,18 @@ pub(super) fn run(source: &Source) -> Result<Script> {
 }
 
 fn assign(script: &mut Script, statement: &Statement) -> std::result::Result<(), (usize, String)> {
-    let (Script { workspace, fields, extensions }, &Statement { line, ref text, ref quoted }) = (script, statement);
+    let (
+        Script {
+            workspace,
+            fields,
+            extensions,
+        },
+        &Statement {
+            line,
+            ref text,
+            ref quoted,
+        },
+    ) = (script, statement);
     let unsupported = || (line, "it is no assignment that can be followed".to_string());
     let mut depth = 0;
     let is_assignment = |c: char| {
@@ -188,13 +233,21 @@ fn assign(script: &mut Script, statement: &Statement) -> std::result::Result<(),
             .iter()
             .find(|function| function.0 == value.trim().trim_end_matches("()"))
             .ok_or_else(unsupported)?;
-        let names = names.split(|c: char| c.is_whitespace() || ",]".contains(c)).filter(|name| !name.is_empty());
-        names.zip(columns(function.1)).for_each(|(name, (_, column))| workspace.set(name, Some(column)));
+        let names = names
+            .split(|c: char| c.is_whitespace() || ",]".contains(c))
+            .filter(|name| !name.is_empty());
+        names
+            .zip(columns(function.1))
+            .for_each(|(name, (_, column))| workspace.set(name, Some(column)));
         return Ok(());
     }
     let (name, subscripts) = target.split_at(target.find(['(', '{']).unwrap_or(target.len()));
     let name = name.trim();
-    if let Some((toggle, _)) = value.trim().split_once('(').filter(|call| call.0.starts_with("toggle_")) {
+    if let Some((toggle, _)) = value
+        .trim()
+        .split_once('(')
+        .filter(|call| call.0.starts_with("toggle_"))
+    {
         match quoted.to_lowercase().as_str() {
             "on" => extensions.insert(toggle.trim().into(), line),
             "off" => extensions.remove(toggle.trim()),
@@ -203,14 +256,21 @@ fn assign(script: &mut Script, statement: &Statement) -> std::result::Result<(),
         return Ok(());
     }
     let replaces_case = name == workspace.case_name || (name == "mpc" && !fields.is_empty());
-    let is_plain = name.chars().all(|c| c.is_alphanumeric() || "._".contains(c)) && !name.ends_with('.');
+    let is_plain = name
+        .chars()
+        .all(|c| c.is_alphanumeric() || "._".contains(c))
+        && !name.ends_with('.');
     if name.is_empty() || replaces_case || !is_plain {
         return Err(unsupported());
     }
-    let outcome = workspace.evaluate(value, line).and_then(|value| match subscripts.trim() {
-        "" => Ok(value),
-        subscripts => workspace.with_entries(name, subscripts, &value).map_err(|reason| (line, reason)),
-    });
+    let outcome = workspace
+        .evaluate(value, line)
+        .and_then(|value| match subscripts.trim() {
+            "" => Ok(value),
+            subscripts => workspace
+                .with_entries(name, subscripts, &value)
+                .map_err(|reason| (line, reason)),
+        });
     let content = match &outcome {
         Ok(_) => Content::Numbers,
         Err(error) if TABLES.contains(&workspace.key(name)) => return Err(error.clone()),

@@ -43,24 +43,63 @@ struct Feature {
 }
 
 const FEATURES: [Feature; 8] = [
-    Feature { fields: &["dcline", "dclinecost"], name: "DC lines", toggle: Some("toggle_dcline") },
-    Feature { fields: &["reserves"], name: "reserves", toggle: Some("toggle_reserves") },
-    Feature { fields: &["if"], name: "interface limits", toggle: Some("toggle_iflims") },
-    Feature { fields: &["softlims"], name: "soft limits", toggle: Some("toggle_softlims") },
-    Feature { fields: &["N", "Cw", "H", "fparm"], name: "user costs", toggle: None },
-    Feature { fields: &["z0", "zl", "zu"], name: "user variables", toggle: None },
-    Feature { fields: &["userfcn"], name: "callbacks", toggle: None },
-    Feature { fields: &["user_constraints"], name: "nonlinear user constraints", toggle: None },
+    Feature {
+        fields: &["dcline", "dclinecost"],
+        name: "DC lines",
+        toggle: Some("toggle_dcline"),
+    },
+    Feature {
+        fields: &["reserves"],
+        name: "reserves",
+        toggle: Some("toggle_reserves"),
+    },
+    Feature {
+        fields: &["if"],
+        name: "interface limits",
+        toggle: Some("toggle_iflims"),
+    },
+    Feature {
+        fields: &["softlims"],
+        name: "soft limits",
+        toggle: Some("toggle_softlims"),
+    },
+    Feature {
+        fields: &["N", "Cw", "H", "fparm"],
+        name: "user costs",
+        toggle: None,
+    },
+    Feature {
+        fields: &["z0", "zl", "zu"],
+        name: "user variables",
+        toggle: None,
+    },
+    Feature {
+        fields: &["userfcn"],
+        name: "callbacks",
+        toggle: None,
+    },
+    Feature {
+        fields: &["user_constraints"],
+        name: "nonlinear user constraints",
+        toggle: None,
+    },
 ];
 
 /// Refuses a case that turns on an extension of MATPOWER's, since none is modelled.
 pub(super) fn refuse_extensions(source: &Source, script: &Script) -> Result<()> {
-    let Some((toggle, &line)) = script.extensions.first_key_value() else { return Ok(()) };
-    let what = match FEATURES.iter().find(|feature| feature.toggle == Some(toggle)) {
+    let Some((toggle, &line)) = script.extensions.first_key_value() else {
+        return Ok(());
+    };
+    let what = match FEATURES
+        .iter()
+        .find(|feature| feature.toggle == Some(toggle))
+    {
         Some(feature) => format!("{} (mpc.{})", feature.name, feature.fields[0]),
         None => "an extension".into(),
     };
-    let message = format!("{toggle} turns on {what}, which qdpj does not model; delete the statement to solve without");
+    let message = format!(
+        "{toggle} turns on {what}, which qdpj does not model; delete the statement to solve without"
+    );
     Err(source.error(line, message))
 }
 
@@ -70,20 +109,36 @@ pub(super) fn warnings(source: &Source, script: &Script, model: Model) -> Vec<St
     let mut warnings = Vec::new();
     let mut warn = |line, message: String| warnings.push(source.error(line, message).to_string());
     if let (Model::Dispatch, Some(&line)) = (model, fields.get("A")) {
-        warn(line, "the user constraints (mpc.A) are left out of a dispatch; --model dc-opf keeps them".into());
+        warn(
+            line,
+            "the user constraints (mpc.A) are left out of a dispatch; --model dc-opf keeps them"
+                .into(),
+        );
     }
     fields.retain(|name, _| !USER_CONSTRAINTS.contains(name));
     for feature in &FEATURES {
-        let present = feature.fields.iter().filter_map(|name| fields.remove_entry(name)).collect();
-        let Some((line, names)) = listed(present) else { continue };
+        let present = feature
+            .fields
+            .iter()
+            .filter_map(|name| fields.remove_entry(name))
+            .collect();
+        let Some((line, names)) = listed(present) else {
+            continue;
+        };
         let outcome = match feature.toggle {
             Some(toggle) => format!("as in MATPOWER without {toggle}"),
             None => "so the optimum may differ from MATPOWER's".into(),
         };
-        warn(line, format!("the {} ({names}) are left out, {outcome}", feature.name));
+        warn(
+            line,
+            format!("the {} ({names}) are left out, {outcome}", feature.name),
+        );
     }
     if let Some((line, names)) = listed(fields.into_iter().collect()) {
-        warn(line, format!("unknown fields are left out, though they may bear on the optimum: {names}"));
+        warn(
+            line,
+            format!("unknown fields are left out, though they may bear on the optimum: {names}"),
+        );
     }
     warnings
 }
@@ -95,8 +150,15 @@ fn weighty_fields(script: &Script) -> BTreeMap<&str, usize> {
         let name = path.split('.').next().unwrap_or(path);
         let has_weight = match content {
             _ if TABLES.contains(&name) || HARMLESS.contains(&name) => false,
-            Content::Numbers => script.field(path).is_some_and(|value| !value.cells.is_empty()),
-            Content::Text(_) => name == "A" || FEATURES.iter().any(|feature| feature.fields.contains(&name)),
+            Content::Numbers => script
+                .field(path)
+                .is_some_and(|value| !value.cells.is_empty()),
+            Content::Text(_) => {
+                name == "A"
+                    || FEATURES
+                        .iter()
+                        .any(|feature| feature.fields.contains(&name))
+            }
             Content::Unknown(_) => true,
         };
         if has_weight {
@@ -110,14 +172,30 @@ fn weighty_fields(script: &Script) -> BTreeMap<&str, usize> {
 }
 
 fn has_only_idle_dc_lines(script: &Script) -> bool {
-    let is_idle = |line: &[f64]| line.get(DC_LINE_STATUS).is_some_and(|&status| status <= 0.0);
-    script.field("dcline").is_some_and(|table| table.cells.chunks(table.columns.max(1)).all(is_idle))
+    let is_idle = |line: &[f64]| {
+        line.get(DC_LINE_STATUS)
+            .is_some_and(|&status| status <= 0.0)
+    };
+    script
+        .field("dcline")
+        .is_some_and(|table| table.cells.chunks(table.columns.max(1)).all(is_idle))
 }
 
 /// The first line and the names of some fields, if there are any.
 fn listed(fields: Vec<(&str, usize)>) -> Option<(usize, String)> {
     const MOST_NAMED: usize = 20;
-    let names: Vec<String> = fields.iter().take(MOST_NAMED).map(|(name, _)| format!("mpc.{name}")).collect();
-    let more = if fields.len() > MOST_NAMED { ", …" } else { "" };
-    Some((fields.iter().map(|field| field.1).min()?, names.join(", ") + more))
+    let names: Vec<String> = fields
+        .iter()
+        .take(MOST_NAMED)
+        .map(|(name, _)| format!("mpc.{name}"))
+        .collect();
+    let more = if fields.len() > MOST_NAMED {
+        ", …"
+    } else {
+        ""
+    };
+    Some((
+        fields.iter().map(|field| field.1).min()?,
+        names.join(", ") + more,
+    ))
 }

@@ -15,7 +15,11 @@ pub fn read(files: &[(&str, &str)], overrides: &Overrides) -> Result<Problem, In
 }
 
 pub fn solve(problem: &Problem) -> Answer {
-    let nodes: Vec<_> = problem.nodes.iter().map(|node| (&node.share.a, &node.share.terms)).collect();
+    let nodes: Vec<_> = problem
+        .nodes
+        .iter()
+        .map(|node| (&node.share.a, &node.share.terms))
+        .collect();
     let answer = central::solve(&nodes, &problem.coupling).unwrap();
     assert_eq!(answer.verdict, Verdict::Solved);
     answer
@@ -23,12 +27,24 @@ pub fn solve(problem: &Problem) -> Answer {
 
 #[track_caller]
 pub fn assert_near(found: &[f64], expected: &[f64], within: f64) {
-    let is_near = found.iter().zip(expected).all(|(found, expected)| (found - expected).abs() <= within);
-    assert!(is_near && found.len() == expected.len(), "{found:?} is not {expected:?}");
+    let is_near = found
+        .iter()
+        .zip(expected)
+        .all(|(found, expected)| (found - expected).abs() <= within);
+    assert!(
+        is_near && found.len() == expected.len(),
+        "{found:?} is not {expected:?}"
+    );
 }
 
 #[track_caller]
 pub fn assert_refused(outcome: Result<Problem, InputError>, parts: &[&str]) {
-    let message = outcome.map(|problem| problem.warnings).expect_err("it must be refused").to_string();
-    assert!(parts.iter().all(|part| message.contains(part)), "not all of {parts:?} in: {message}");
+    let message = outcome
+        .map(|problem| problem.warnings)
+        .expect_err("it must be refused")
+        .to_string();
+    assert!(
+        parts.iter().all(|part| message.contains(part)),
+        "not all of {parts:?} in: {message}"
+    );
 }

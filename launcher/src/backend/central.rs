@@ -29,7 +29,10 @@ pub fn validate(plan: &Plan) -> Result<()> {
         "a central --method takes equality rows only; use the default method"
     );
     ensure!(
-        problem.nodes.iter().all(|node| node.share.program.is_none()),
+        problem
+            .nodes
+            .iter()
+            .all(|node| node.share.program.is_none()),
         "a central --method runs no cost programs; use the default method"
     );
     Ok(())
@@ -46,8 +49,12 @@ impl Wire {
         let carry = |&value: &f64| {
             let steps = self.delta.map(|delta| (value / delta).floor());
             self.bytes += copies
-                * steps.map_or(8, |steps| u64::from((steps.abs() as u64).saturating_mul(2).max(1).ilog2() / 7 + 1));
-            steps.zip(self.delta).map_or(value, |(steps, delta)| steps * delta)
+                * steps.map_or(8, |steps| {
+                    u64::from((steps.abs() as u64).saturating_mul(2).max(1).ilog2() / 7 + 1)
+                });
+            steps
+                .zip(self.delta)
+                .map_or(value, |(steps, delta)| steps * delta)
         };
         values.iter().map(carry).collect()
     }
@@ -64,26 +71,65 @@ pub fn solve(plan: &Plan) -> Harvest {
     let settings = &plan.problem.settings;
     let party = |node: &qdpj_formats::problem::Node| Party {
         cost: node.share.terms.clone().into_cost(),
-        shape: vec![settings.paper_weight(plan.nodes(), node.share.a.norm_squared()); node.share.a.columns()],
-        outcome: Outcome { name: node.name.clone(), x: vec![0.0; node.share.a.columns()], ..Outcome::default() },
+        shape: vec![
+            settings.paper_weight(plan.nodes(), node.share.a.norm_squared());
+            node.share.a.columns()
+        ],
+        outcome: Outcome {
+            name: node.name.clone(),
+            x: vec![0.0; node.share.a.columns()],
+            ..Outcome::default()
+        },
     };
     let mut parties: Vec<Party> = plan.problem.nodes.iter().map(party).collect();
     let started = Instant::now();
-    let halt = iterate(plan, &mut parties, started).unwrap_or_else(|error| Some(Halt::Failed(error.to_string())));
+    let halt = iterate(plan, &mut parties, started)
+        .unwrap_or_else(|error| Some(Halt::Failed(error.to_string())));
     let finish = |(party, node): (Party, &qdpj_formats::problem::Node)| {
-        let (objective, terms) = (node.share.terms.value(&party.outcome.x), node.share.a.times(&party.outcome.x));
-        Some(Outcome { status: "iterations_done".into(), objective, terms, ..party.outcome })
+        let (objective, terms) = (
+            node.share.terms.value(&party.outcome.x),
+            node.share.a.times(&party.outcome.x),
+        );
+        Some(Outcome {
+            status: "iterations_done".into(),
+            objective,
+            terms,
+            ..party.outcome
+        })
     };
-    let outcomes = parties.into_iter().zip(&plan.problem.nodes).map(finish).collect();
-    Harvest { outcomes, halt, solve_seconds: Some(started.elapsed().as_secs_f64()), ..Harvest::default() }
+    let outcomes = parties
+        .into_iter()
+        .zip(&plan.problem.nodes)
+        .map(finish)
+        .collect();
+    Harvest {
+        outcomes,
+        halt,
+        solve_seconds: Some(started.elapsed().as_secs_f64()),
+        ..Harvest::default()
+    }
 }
 
-fn iterate(plan: &Plan, parties: &mut [Party], started: Instant) -> Result<Option<Halt>, CostError> {
-    let (settings, b, nodes) = (&plan.problem.settings, &plan.problem.coupling.lower, plan.nodes() as u64);
+fn iterate(
+    plan: &Plan,
+    parties: &mut [Party],
+    started: Instant,
+) -> Result<Option<Halt>, CostError> {
+    let (settings, b, nodes) = (
+        &plan.problem.settings,
+        &plan.problem.coupling.lower,
+        plan.nodes() as u64,
+    );
     let rho = settings.rho.unwrap_or(1.0);
-    let mut wire = Wire { delta: settings.delta.filter(|_| plan.options.method == Method::CentralQuantized), bytes: 0 };
+    let mut wire = Wire {
+        delta: settings
+            .delta
+            .filter(|_| plan.options.method == Method::CentralQuantized),
+        bytes: 0,
+    };
     let (mut lambda, mut excess): (Vec<f64>, Vec<f64>) = b.iter().map(|b| (0.0, -b)).unzip();
-    for iteration in (1..=settings.iterations.unwrap_or(0)).take_while(|_| !interrupt::is_raised()) {
+    for iteration in (1..=settings.iterations.unwrap_or(0)).take_while(|_| !interrupt::is_raised())
+    {
         let bytes_before = wire.bytes;
         let prices: Vec<f64> = wire
             .carry(&lambda, nodes)
@@ -92,7 +138,18 @@ fn iterate(plan: &Plan, parties: &mut [Party], started: Instant) -> Result<Optio
             .map(|(lambda, excess)| lambda + rho * excess)
             .collect();
         excess = b.iter().map(|b| -b).collect();
-        for (index, (Party { cost, shape, outcome }, node)) in parties.iter_mut().zip(&plan.problem.nodes).enumerate() {
+        for (
+            index,
+            (
+                Party {
+                    cost,
+                    shape,
+                    outcome,
+                },
+                node,
+            ),
+        ) in parties.iter_mut().zip(&plan.problem.nodes).enumerate()
+        {
             let (step, a) = (Step::new(rho, shape), &node.share.a);
             let center: Vec<f64> = outcome
                 .x
@@ -107,18 +164,36 @@ fn iterate(plan: &Plan, parties: &mut [Party], started: Instant) -> Result<Optio
             } else {
                 wire.carry(&a.times(&outcome.x), 1)
             };
-            excess.iter_mut().zip(terms).for_each(|(excess, term)| *excess += term);
+            excess
+                .iter_mut()
+                .zip(terms)
+                .for_each(|(excess, term)| *excess += term);
             if let Some(optimum) = plan.optimum() {
+                outcome.error_by_iteration.push(
+                    outcome
+                        .x
+                        .iter()
+                        .zip(&optimum[index])
+                        .map(|(x, optimal)| (x - optimal).abs())
+                        .sum(),
+                );
                 outcome
-                    .error_by_iteration
-                    .push(outcome.x.iter().zip(&optimum[index]).map(|(x, optimal)| (x - optimal).abs()).sum());
-                outcome.objective_by_iteration.push(node.share.terms.value(&outcome.x));
+                    .objective_by_iteration
+                    .push(node.share.terms.value(&outcome.x));
             }
         }
-        lambda.iter_mut().zip(&excess).for_each(|(lambda, excess)| *lambda += settings.gamma * rho * excess);
-        let violation = excess.iter().fold(0.0, |largest: f64, excess| largest.max(excess.abs()));
-        let (seconds, delta, first) =
-            (started.elapsed().as_secs_f64(), wire.delta.unwrap_or(0.0), &mut parties[0].outcome);
+        lambda
+            .iter_mut()
+            .zip(&excess)
+            .for_each(|(lambda, excess)| *lambda += settings.gamma * rho * excess);
+        let violation = excess
+            .iter()
+            .fold(0.0, |largest: f64, excess| largest.max(excess.abs()));
+        let (seconds, delta, first) = (
+            started.elapsed().as_secs_f64(),
+            wire.delta.unwrap_or(0.0),
+            &mut parties[0].outcome,
+        );
         first.records.push(Record {
             iteration,
             violation,

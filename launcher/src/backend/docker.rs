@@ -40,17 +40,33 @@ impl Drop for Made {
     fn drop(&mut self) {
         use std::os::unix::process::CommandExt;
         let docker = |arguments: &[&str]| {
-            let output =
-                std::process::Command::new("docker").args(arguments).process_group(0).stdin(Stdio::null()).output();
-            output.map(|output| String::from_utf8_lossy(&output.stdout).into_owned()).unwrap_or_default()
+            let output = std::process::Command::new("docker")
+                .args(arguments)
+                .process_group(0)
+                .stdin(Stdio::null())
+                .output();
+            output
+                .map(|output| String::from_utf8_lossy(&output.stdout).into_owned())
+                .unwrap_or_default()
         };
         // A container that was being created, or is removing itself, shows in a later pass.
         for _ in 0..20 {
-            let containers = docker(&["ps", "--all", "--quiet", "--filter", &format!("label={}", self.label())]);
+            let containers = docker(&[
+                "ps",
+                "--all",
+                "--quiet",
+                "--filter",
+                &format!("label={}", self.label()),
+            ]);
             if containers.is_empty() {
                 break;
             }
-            docker(&["rm", "--force"].into_iter().chain(containers.lines()).collect::<Vec<_>>());
+            docker(
+                &["rm", "--force"]
+                    .into_iter()
+                    .chain(containers.lines())
+                    .collect::<Vec<_>>(),
+            );
             std::thread::sleep(Duration::from_millis(200));
         }
         docker(&["network", "rm", &self.name]);
@@ -64,11 +80,21 @@ async fn docker(arguments: &[&str], patience: Duration) -> Result<String> {
 
 pub async fn open(context: Context<'_>) -> Result<Docker<'_>> {
     let unreachable = "cannot reach a Docker daemon; start Docker and check that `docker info` works for this user, or use --on processes";
-    docker(&["version", "--format", "{{.Server.Version}}"], Duration::from_secs(20)).await.context(unreachable)?;
-    let made = Made { name: format!("qdpj-{}", context.plan.run) };
+    docker(
+        &["version", "--format", "{{.Server.Version}}"],
+        Duration::from_secs(20),
+    )
+    .await
+    .context(unreachable)?;
+    let made = Made {
+        name: format!("qdpj-{}", context.plan.run),
+    };
     let image = match &context.plan.options.nodes.image {
         Some(image) => {
-            if docker(&["image", "inspect", "--", image], PATIENCE).await.is_err() {
+            if docker(&["image", "inspect", "--", image], PATIENCE)
+                .await
+                .is_err()
+            {
                 docker(&["pull", "--", image], 5 * PATIENCE).await.with_context(|| {
                     format!("cannot find the image {image:?}; build or pull it, or leave --image out")
                 })?;
@@ -78,31 +104,63 @@ pub async fn open(context: Context<'_>) -> Result<Docker<'_>> {
         None => {
             let folder = tempfile::tempdir()?;
             image::context(&context.plan.run)?.write_to(folder.path())?;
-            docker(&["build", "--force-rm", "--tag", &made.name, &folder.path().to_string_lossy()], PATIENCE)
-                .await
-                .context("cannot build the nodes' image")?;
+            docker(
+                &[
+                    "build",
+                    "--force-rm",
+                    "--tag",
+                    &made.name,
+                    &folder.path().to_string_lossy(),
+                ],
+                PATIENCE,
+            )
+            .await
+            .context("cannot build the nodes' image")?;
             made.name.clone()
         }
     };
     // A launcher that was killed leaves its network, which its resumed run can use.
-    if docker(&["network", "inspect", &made.name], PATIENCE).await.is_err() {
-        docker(&["network", "create", "--label", &made.label(), &made.name], PATIENCE)
-            .await
-            .context("cannot make a network; `docker network prune` frees addresses")?;
+    if docker(&["network", "inspect", &made.name], PATIENCE)
+        .await
+        .is_err()
+    {
+        docker(
+            &["network", "create", "--label", &made.label(), &made.name],
+            PATIENCE,
+        )
+        .await
+        .context("cannot make a network; `docker network prune` frees addresses")?;
     }
-    Ok(Docker { lives: vec![0; context.plan.nodes()], context, made, image, nodes: JoinSet::new() })
+    Ok(Docker {
+        lives: vec![0; context.plan.nodes()],
+        context,
+        made,
+        image,
+        nodes: JoinSet::new(),
+    })
 }
 
 impl Site for Docker<'_> {
     fn start(&mut self, node: usize) -> Result<()> {
-        let Context { plan, folder, news, .. } = self.context.clone();
-        let files = plan.bundle(node, &format!("0.0.0.0:{PORT}"), self.context.credentials(node)?).to_files(true);
+        let Context {
+            plan, folder, news, ..
+        } = self.context.clone();
+        let files = plan
+            .bundle(
+                node,
+                &format!("0.0.0.0:{PORT}"),
+                self.context.credentials(node)?,
+            )
+            .to_files(true);
         let bundle = std::path::absolute(folder.write_bundle(plan.name(node), files)?)?;
         self.lives[node] += 1;
         let name = format!("{}-{node}-{}", self.made.name, self.lives[node]);
         let owner = bundle.metadata()?;
         // The option is a line of CSV.
-        let mount = format!("type=bind,\"source={}\",target=/node", bundle.to_string_lossy().replace('"', "\"\""));
+        let mount = format!(
+            "type=bind,\"source={}\",target=/node",
+            bundle.to_string_lossy().replace('"', "\"\"")
+        );
         let mut command = Command::new("docker");
         command.args([
             "run",
@@ -125,27 +183,52 @@ impl Site for Docker<'_> {
             &format!("127.0.0.1::{PORT}"),
         ]);
         command
-            .args(["--", &self.image, NODE_SUBCOMMAND, "--managed", "--config", "/node"])
+            .args([
+                "--",
+                &self.image,
+                NODE_SUBCOMMAND,
+                "--managed",
+                "--config",
+                "/node",
+            ])
             .args(plan.node_arguments(node));
-        let mut process = Managed::spawn(command.stdin(Stdio::piped()).stderr(folder.open_log(plan.name(node))?))?;
+        let mut process = Managed::spawn(
+            command
+                .stdin(Stdio::piped())
+                .stderr(folder.open_log(plan.name(node))?),
+        )?;
         self.nodes.spawn(async move {
             let _lifeline = process.child().stdin.take();
             if process.port().await.is_some()
                 && let Ok(published) = docker(&["port", &name, &PORT.to_string()], PATIENCE).await
             {
-                let _ = news
-                    .send((node, News::Listening { control: published.trim().into(), link: format!("{name}:{PORT}") }));
+                let _ = news.send((
+                    node,
+                    News::Listening {
+                        control: published.trim().into(),
+                        link: format!("{name}:{PORT}"),
+                    },
+                ));
             }
             if let Ok(status) = process.wait().await {
                 let was_killed = status.code().is_none_or(|code| code >= FIRST_SIGNAL_STATUS);
-                let _ = news.send((node, News::Ended { how: format!("its container's {status}"), was_killed }));
+                let _ = news.send((
+                    node,
+                    News::Ended {
+                        how: format!("its container's {status}"),
+                        was_killed,
+                    },
+                ));
             }
         });
         Ok(())
     }
 
     fn locate(&self, node: usize) -> String {
-        format!(" in the container {}-{node}-{}", self.made.name, self.lives[node])
+        format!(
+            " in the container {}-{node}-{}",
+            self.made.name, self.lives[node]
+        )
     }
 
     async fn stop(&mut self) {

@@ -33,7 +33,9 @@ pub async fn open(context: Context<'_>) -> Result<Processes<'_>> {
 
 impl Site for Processes<'_> {
     fn start(&mut self, node: usize) -> Result<()> {
-        let Context { plan, folder, news, .. } = self.context.clone();
+        let Context {
+            plan, folder, news, ..
+        } = self.context.clone();
         let files = plan.bundle(node, "127.0.0.1:0", None).to_files(false);
         let bundle = folder.write_bundle(plan.name(node), files)?;
         let mut command = Command::new(&self.executable);
@@ -41,7 +43,9 @@ impl Site for Processes<'_> {
             .args([NODE_SUBCOMMAND, "--managed", "--config"])
             .arg(bundle.join(qdpj_formats::bundle::CONFIG_FILE))
             .args(plan.node_arguments(node));
-        command.stdin(self.lifeline.0.try_clone()?).stderr(folder.open_log(plan.name(node))?);
+        command
+            .stdin(self.lifeline.0.try_clone()?)
+            .stderr(folder.open_log(plan.name(node))?);
         let failure = || {
             format!(
                 "cannot start node {}; check the limits on processes (ulimit -u) and memory, or use --on sim",
@@ -52,15 +56,28 @@ impl Site for Processes<'_> {
         let mut is_closing = self.is_closing.subscribe();
         self.nodes.spawn(async move {
             let live = async {
-                if let Some(address) = process.port().await.map(|port| format!("127.0.0.1:{port}")) {
-                    let _ = news.send((node, News::Listening { control: address.clone(), link: address }));
+                if let Some(address) = process.port().await.map(|port| format!("127.0.0.1:{port}"))
+                {
+                    let _ = news.send((
+                        node,
+                        News::Listening {
+                            control: address.clone(),
+                            link: address,
+                        },
+                    ));
                 }
                 let _ = process.wait().await;
             };
             tokio::select! { () = live => {}, _ = is_closing.changed() => {} }
             process.kill();
             if let Ok(status) = process.wait().await {
-                let _ = news.send((node, News::Ended { how: status.to_string(), was_killed: status.code().is_none() }));
+                let _ = news.send((
+                    node,
+                    News::Ended {
+                        how: status.to_string(),
+                        was_killed: status.code().is_none(),
+                    },
+                ));
             }
         });
         Ok(())

@@ -54,16 +54,27 @@ impl Host {
     /// Makes sure that the node's binary is there and runs.
     async fn provide(&self, binary: &Binary, patience: Duration) -> Result<()> {
         let path = format!("{CACHE}/bin/{}", binary.digest);
-        let probe =
-            format!("echo; echo qdpj-system $(uname -sm); {path} --version >/dev/null 2>&1 && echo qdpj-present; true");
+        let probe = format!(
+            "echo; echo qdpj-system $(uname -sm); {path} --version >/dev/null 2>&1 && echo qdpj-present; true"
+        );
         let found = tool::run(&mut self.command(&probe), &[], patience)
             .await
-            .with_context(|| format!("cannot run a command on the host {}; {}", quote(&self.name), self.advice))?;
+            .with_context(|| {
+                format!(
+                    "cannot run a command on the host {}; {}",
+                    quote(&self.name),
+                    self.advice
+                )
+            })?;
         if found.contains("qdpj-present") {
             return Ok(());
         }
-        let system = found.lines().find_map(|line| line.strip_prefix("qdpj-system ")).unwrap_or_default();
-        let remedy = "build qdpj-node for that host, best statically, and give it with --node-binary";
+        let system = found
+            .lines()
+            .find_map(|line| line.strip_prefix("qdpj-system "))
+            .unwrap_or_default();
+        let remedy =
+            "build qdpj-node for that host, best statically, and give it with --node-binary";
         if let Some(own) = binary.mismatch(system) {
             bail!(
                 "the host {} is {system}, but the node binary {} is for {own}; {remedy}",
@@ -102,8 +113,11 @@ impl<'a> Remote<'a> {
         let binary = Arc::new(Binary::read(context.plan.options.node_binary.as_deref())?);
         let (turns, mut copies) = (Arc::new(Semaphore::new(PARALLEL_COPIES)), JoinSet::new());
         for host in hosts.clone() {
-            let (binary, turns, patience) =
-                (binary.clone(), turns.clone(), context.plan.timeout() + Duration::from_secs(15));
+            let (binary, turns, patience) = (
+                binary.clone(),
+                turns.clone(),
+                context.plan.timeout() + Duration::from_secs(15),
+            );
             copies.spawn(async move {
                 let _turn = turns.acquire().await;
                 host.provide(&binary, patience).await
@@ -124,18 +138,41 @@ impl<'a> Remote<'a> {
     }
 
     fn start_agent(&mut self, home: usize) -> Result<mpsc::UnboundedSender<Order>> {
-        let Context { plan, folder, news, .. } = self.context.clone();
+        let Context {
+            plan, folder, news, ..
+        } = self.context.clone();
         let (host, mut guests) = (&self.hosts[home], Vec::new());
         for node in (0..plan.nodes()).filter(|&node| self.homes[node] == home) {
-            let address = plan.problem.nodes[node].address.clone().filter(|_| host.has_login_shell);
-            guests.push(Guest { node, address, log: folder.open_log(plan.name(node))?, is_running: false });
+            let address = plan.problem.nodes[node]
+                .address
+                .clone()
+                .filter(|_| host.has_login_shell);
+            guests.push(Guest {
+                node,
+                address,
+                log: folder.open_log(plan.name(node))?,
+                is_running: false,
+            });
         }
         // Hosts may share a home folder, so each has its own place in it.
-        let script =
-            format!("exec {CACHE}/bin/{} {NODE_SUBCOMMAND} --agent {CACHE}/runs/{}-{home}", self.digest, plan.run);
-        let process = Managed::spawn(host.command(&script).stdin(Stdio::piped()).stderr(Stdio::piped()))?;
+        let script = format!(
+            "exec {CACHE}/bin/{} {NODE_SUBCOMMAND} --agent {CACHE}/runs/{}-{home}",
+            self.digest, plan.run
+        );
+        let process = Managed::spawn(
+            host.command(&script)
+                .stdin(Stdio::piped())
+                .stderr(Stdio::piped()),
+        )?;
         let (orders, to_send) = mpsc::unbounded_channel();
-        self.tasks.spawn(Agent { host: host.clone(), guests, news }.run(process, to_send));
+        self.tasks.spawn(
+            Agent {
+                host: host.clone(),
+                guests,
+                news,
+            }
+            .run(process, to_send),
+        );
         Ok(orders)
     }
 }
@@ -144,10 +181,19 @@ impl Site for Remote<'_> {
     fn start(&mut self, node: usize) -> Result<()> {
         let (plan, home) = (self.context.plan, self.homes[node]);
         let own = Some(&plan.problem.nodes[node]).filter(|_| self.hosts[home].has_login_shell);
-        let port = own.and_then(|own| split_address(own.address.as_ref()?).ok()).map_or(0, |address| address.1);
-        let listen = own.and_then(|own| own.listen.clone()).unwrap_or_else(|| format!("[::]:{port}"));
-        let files = plan.bundle(node, &listen, self.context.credentials(node)?).to_files(true);
-        let orders = match self.agents[home].take().filter(|orders| !orders.is_closed()) {
+        let port = own
+            .and_then(|own| split_address(own.address.as_ref()?).ok())
+            .map_or(0, |address| address.1);
+        let listen = own
+            .and_then(|own| own.listen.clone())
+            .unwrap_or_else(|| format!("[::]:{port}"));
+        let files = plan
+            .bundle(node, &listen, self.context.credentials(node)?)
+            .to_files(true);
+        let orders = match self.agents[home]
+            .take()
+            .filter(|orders| !orders.is_closed())
+        {
             Some(orders) => orders,
             None => self.start_agent(home)?,
         };
@@ -206,10 +252,15 @@ impl Agent {
         let read_errors = async {
             let (mut text, mut errors) = (Vec::new(), errors.take(1 << 20));
             let _ = errors.read_to_end(&mut text).await;
-            String::from_utf8_lossy(&text).lines().last().unwrap_or_default().to_string()
+            String::from_utf8_lossy(&text)
+                .lines()
+                .last()
+                .unwrap_or_default()
+                .to_string()
         };
         let relay = async {
-            let (mut output, mut lines_to_write) = (BufReader::new(output).split(b'\n'), Some(lines_to_write));
+            let (mut output, mut lines_to_write) =
+                (BufReader::new(output).split(b'\n'), Some(lines_to_write));
             loop {
                 tokio::select! {
                     order = orders.recv(), if lines_to_write.is_some() => match order.zip(lines_to_write.as_ref()) {
@@ -236,7 +287,10 @@ impl Agent {
             for guest in self.guests.iter().filter(|guest| guest.is_running) {
                 let _ = self.news.send((
                     guest.node,
-                    News::Ended { how: format!("the connection to its host ended: {complaint}"), was_killed: true },
+                    News::Ended {
+                        how: format!("the connection to its host ended: {complaint}"),
+                        was_killed: true,
+                    },
                 ));
             }
         }
@@ -249,24 +303,39 @@ impl Agent {
     /// Takes note of an order, and gives its line.
     fn note(&mut self, order: &Order) -> String {
         if let Order::Start { node, .. } = order {
-            self.guest(*node).into_iter().for_each(|guest| guest.is_running = true);
+            self.guest(*node)
+                .into_iter()
+                .for_each(|guest| guest.is_running = true);
         }
         serde_json::to_string(order).unwrap_or_default() + "\n"
     }
 
     fn pass_on(&mut self, news: agent::News) {
-        let (agent::News::Listening(node, _) | agent::News::Logged(node, _) | agent::News::Ended(node, ..)) = news;
+        let (agent::News::Listening(node, _)
+        | agent::News::Logged(node, _)
+        | agent::News::Ended(node, ..)) = news;
         let host = self.host.address.clone();
-        let Some(guest) = self.guest(node) else { return };
+        let Some(guest) = self.guest(node) else {
+            return;
+        };
         let news = match news {
             agent::News::Logged(_, line) => return drop(writeln!(guest.log, "{line}")),
             agent::News::Listening(_, port) => {
-                let address = guest.address.clone().unwrap_or_else(|| format!("{host}:{port}"));
-                News::Listening { control: address.clone(), link: address }
+                let address = guest
+                    .address
+                    .clone()
+                    .unwrap_or_else(|| format!("{host}:{port}"));
+                News::Listening {
+                    control: address.clone(),
+                    link: address,
+                }
             }
             agent::News::Ended(_, how, is_own_choice) => {
                 guest.is_running = false;
-                News::Ended { how, was_killed: !is_own_choice }
+                News::Ended {
+                    how,
+                    was_killed: !is_own_choice,
+                }
             }
         };
         let _ = self.news.send((node, news));

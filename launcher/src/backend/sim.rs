@@ -48,7 +48,10 @@ impl Network {
             let link = |(link, &to): (usize, &usize)| Link {
                 to,
                 number: graph.incoming(to).partition_point(|&from| from < node),
-                pace: Pace::new(plan.problem.link(node, to), identify(plan.name(node)) ^ link as u64),
+                pace: Pace::new(
+                    plan.problem.link(node, to),
+                    identify(plan.name(node)) ^ link as u64,
+                ),
             };
             let mut engine = Engine::new(plan.bundle(node, "", None), true, None, None);
             engine.ledger.keeps_records = node == 0;
@@ -67,28 +70,43 @@ impl Network {
         }
     }
 
-    fn deliver(&mut self, to: usize, link: usize, frame: Frame, arrival: Duration) -> Result<(), (usize, Fault)> {
+    fn deliver(
+        &mut self,
+        to: usize,
+        link: usize,
+        frame: Frame,
+        arrival: Duration,
+    ) -> Result<(), (usize, Fault)> {
         let host = &mut self.hosts[to];
         host.clock = host.clock.max(arrival);
         if !std::mem::replace(&mut host.is_ready, true) {
             self.ready.push_back(to);
         }
-        host.engine.handle_frame(link, frame).map_err(|fault| (to, fault))
+        host.engine
+            .handle_frame(link, frame)
+            .map_err(|fault| (to, fault))
     }
 
     /// Gives one node a turn. Returns whether there was anything left to do.
     fn step(&mut self) -> Result<bool, (usize, Fault)> {
         let Some(node) = self.ready.pop_front() else {
-            let Some(((arrival, _), (to, link, frame))) = self.in_flight.pop_first() else { return Ok(false) };
+            let Some(((arrival, _), (to, link, frame))) = self.in_flight.pop_first() else {
+                return Ok(false);
+            };
             return self.deliver(to, link, frame, arrival).map(|()| true);
         };
-        let need = self.hosts[node].engine.advance().map_err(|fault| (node, fault))?;
+        let need = self.hosts[node]
+            .engine
+            .advance()
+            .map_err(|fault| (node, fault))?;
         self.transmit(node)?;
         let host = &mut self.hosts[node];
         host.is_ready = need == Need::LocalStep;
         if host.is_ready {
             let started = Instant::now();
-            host.engine.take_local_step().map_err(|fault| (node, fault))?;
+            host.engine
+                .take_local_step()
+                .map_err(|fault| (node, fault))?;
             host.clock += started.elapsed();
             self.ready.push_back(node);
         }
@@ -98,10 +116,17 @@ impl Network {
     fn transmit(&mut self, node: usize) -> Result<(), (usize, Fault)> {
         while let Some((link, frame)) = self.hosts[node].engine.poll_transmit() {
             let now = self.hosts[node].clock;
-            let Link { to, number, ref mut pace } = self.hosts[node].links[link];
+            let Link {
+                to,
+                number,
+                ref mut pace,
+            } = self.hosts[node].links[link];
             self.sent += 1;
             match pace {
-                Some(pace) => drop(self.in_flight.insert((pace.arrival(now, &frame), self.sent), (to, number, frame))),
+                Some(pace) => drop(
+                    self.in_flight
+                        .insert((pace.arrival(now, &frame), self.sent), (to, number, frame)),
+                ),
                 None => self.deliver(to, number, frame, now)?,
             }
         }
@@ -112,17 +137,32 @@ impl Network {
 pub fn solve(plan: &Plan, folder: &RunFolder) -> Harvest {
     let mut progress = terminal::Progress::start(format!("simulating {} nodes", plan.nodes()));
     let mut network = Network::new(plan);
-    network.hosts.iter_mut().for_each(|host| host.engine.ledger.start());
+    network
+        .hosts
+        .iter_mut()
+        .for_each(|host| host.engine.ledger.start());
     let (started, mut shown, mut turns) = (Instant::now(), Instant::now(), 0u64);
     let halt = loop {
         match network.step() {
             Ok(true) => turns += 1,
             Ok(false) => break None,
-            Err((node, fault)) => break Some(Halt::Failed(format!("node {}: {fault}", quote(plan.name(node))))),
+            Err((node, fault)) => {
+                break Some(Halt::Failed(format!(
+                    "node {}: {fault}",
+                    quote(plan.name(node))
+                )));
+            }
         }
         if turns % 16 == 1 && shown.elapsed() > PROGRESS_INTERVAL {
-            let sent: u64 = network.hosts.iter().map(|host| host.engine.ledger.payload_bytes()).sum();
-            progress.show(&network.hosts[0].engine.ledger.latest, &format!("{} sent", terminal::bytes(sent as f64)));
+            let sent: u64 = network
+                .hosts
+                .iter()
+                .map(|host| host.engine.ledger.payload_bytes())
+                .sum();
+            progress.show(
+                &network.hosts[0].engine.ledger.latest,
+                &format!("{} sent", terminal::bytes(sent as f64)),
+            );
             shown = Instant::now();
             if interrupt::is_raised() {
                 break Some(Halt::Interrupted);
@@ -130,14 +170,36 @@ pub fn solve(plan: &Plan, folder: &RunFolder) -> Harvest {
         }
     };
     let solve_seconds = Some(started.elapsed().as_secs_f64());
-    let has_model = network.hosts.iter().flat_map(|host| &host.links).any(|link| link.pace.is_some());
-    let predicted_seconds =
-        network.hosts.iter().map(|host| host.clock.as_secs_f64()).reduce(f64::max).filter(|_| has_model);
-    let outcomes: Vec<_> = network.hosts.into_iter().map(|mut host| host.engine.outcome().ok()).collect();
+    let has_model = network
+        .hosts
+        .iter()
+        .flat_map(|host| &host.links)
+        .any(|link| link.pace.is_some());
+    let predicted_seconds = network
+        .hosts
+        .iter()
+        .map(|host| host.clock.as_secs_f64())
+        .reduce(f64::max)
+        .filter(|_| has_model);
+    let outcomes: Vec<_> = network
+        .hosts
+        .into_iter()
+        .map(|mut host| host.engine.outcome().ok())
+        .collect();
     for outcome in outcomes.iter().flatten() {
         let _ = folder.open_log(&outcome.name).and_then(|mut log| {
-            Ok(writeln!(log, "simulated: {:?} after {} iterations", outcome.status, outcome.iterations)?)
+            Ok(writeln!(
+                log,
+                "simulated: {:?} after {} iterations",
+                outcome.status, outcome.iterations
+            )?)
         });
     }
-    Harvest { outcomes, halt, solve_seconds, predicted_seconds, ..Harvest::default() }
+    Harvest {
+        outcomes,
+        halt,
+        solve_seconds,
+        predicted_seconds,
+        ..Harvest::default()
+    }
 }

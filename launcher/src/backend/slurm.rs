@@ -17,37 +17,68 @@ const ADVICE: &str = "check that `srun hostname` works in the allocation";
 const NO_SLURM: &str = "cannot ask Slurm; run this on a login node where `sinfo` works";
 
 async fn scontrol(arguments: &[&str]) -> Result<String> {
-    tool::run(Command::new("scontrol").args(arguments), &[], PATIENCE).await.context(NO_SLURM)
+    tool::run(Command::new("scontrol").args(arguments), &[], PATIENCE)
+        .await
+        .context(NO_SLURM)
 }
 
 /// Waits for an allocation, which lasts until the launcher's pipe to it closes. Gives the job and its machines.
 async fn allocate(arguments: Option<&str>) -> Result<(Managed, String, String)> {
     scontrol(&["ping"]).await?;
     let mut command = Command::new("salloc");
-    command.arg("--job-name=qdpj").args(tool::split_words(arguments, "--slurm-args")?);
-    command.args(["sh", "-c", "echo \"$SLURM_JOB_ID $SLURM_JOB_NODELIST\"; exec cat"]);
+    command
+        .arg("--job-name=qdpj")
+        .args(tool::split_words(arguments, "--slurm-args")?);
+    command.args([
+        "sh",
+        "-c",
+        "echo \"$SLURM_JOB_ID $SLURM_JOB_NODELIST\"; exec cat",
+    ]);
     let mut allocation = Managed::spawn(command.stdin(Stdio::piped())).context(NO_SLURM)?;
-    let output = allocation.child().stdout.take().ok_or_else(|| anyhow!(NO_SLURM))?;
+    let output = allocation
+        .child()
+        .stdout
+        .take()
+        .ok_or_else(|| anyhow!(NO_SLURM))?;
     // The queue takes as long as it takes, and salloc says so on the terminal.
-    match BufReader::new(output).lines().next_line().await?.as_deref().and_then(|line| line.split_once(' ')) {
+    match BufReader::new(output)
+        .lines()
+        .next_line()
+        .await?
+        .as_deref()
+        .and_then(|line| line.split_once(' '))
+    {
         Some((job, machines)) => Ok((allocation, job.into(), machines.into())),
-        None => bail!("salloc granted no allocation, for the reason printed above; check --slurm-args against `sinfo`"),
+        None => bail!(
+            "salloc granted no allocation, for the reason printed above; check --slurm-args against `sinfo`"
+        ),
     }
 }
 
 pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
     let plan = context.plan;
-    let (allocation, job, machines) = match (std::env::var("SLURM_JOB_ID"), std::env::var("SLURM_JOB_NODELIST")) {
+    let (allocation, job, machines) = match (
+        std::env::var("SLURM_JOB_ID"),
+        std::env::var("SLURM_JOB_NODELIST"),
+    ) {
         (Ok(job), Ok(machines)) => (None, job, machines),
         _ => allocate(plan.options.slurm_args.as_deref())
             .await
             .map(|(allocation, job, machines)| (Some(allocation), job, machines))?,
     };
     let mut hosts = Vec::new();
-    for name in scontrol(&["show", "hostnames", &machines]).await?.lines().take(plan.nodes()) {
+    for name in scontrol(&["show", "hostnames", &machines])
+        .await?
+        .lines()
+        .take(plan.nodes())
+    {
         let facts = scontrol(&["show", "node", name]).await?;
-        let address =
-            hosts::bracketed(facts.split_whitespace().find_map(|fact| fact.strip_prefix("NodeAddr=")).unwrap_or(name));
+        let address = hosts::bracketed(
+            facts
+                .split_whitespace()
+                .find_map(|fact| fact.strip_prefix("NodeAddr="))
+                .unwrap_or(name),
+        );
         let shell = [
             "srun",
             &format!("--jobid={job}"),
@@ -71,7 +102,9 @@ pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
     if hosts.is_empty() {
         bail!("the allocation {job} has no machines; check `squeue`");
     }
-    let homes = (0..plan.nodes()).map(|node| node * hosts.len() / plan.nodes()).collect();
+    let homes = (0..plan.nodes())
+        .map(|node| node * hosts.len() / plan.nodes())
+        .collect();
     let mut remote = Remote::open(context, hosts, homes).await?;
     remote.allocation = allocation;
     Ok(remote)

@@ -18,10 +18,13 @@ const ADVICE: &str = "check that `ssh HOST true` works there without asking for 
 fn placement(plan: &Plan) -> Result<(Vec<String>, Vec<usize>)> {
     let mut names: Vec<String> = Vec::new();
     let place = |name: String| {
-        names.iter().position(|known| *known == name).unwrap_or_else(|| {
-            names.push(name);
-            names.len() - 1
-        })
+        names
+            .iter()
+            .position(|known| *known == name)
+            .unwrap_or_else(|| {
+                names.push(name);
+                names.len() - 1
+            })
     };
     let homes = hosts::of_nodes(plan)?.into_iter().map(place).collect();
     Ok((names, homes))
@@ -32,7 +35,9 @@ pub fn validate(plan: &Plan) -> Result<()> {
     let (names, homes) = placement(plan)?;
     let is_here = |name: &String| is_loopback(hosts::without_user(name));
     for (node, home) in plan.problem.nodes.iter().zip(homes) {
-        let Some(Ok((host, port))) = node.address.as_deref().map(split_address) else { continue };
+        let Some(Ok((host, port))) = node.address.as_deref().map(split_address) else {
+            continue;
+        };
         if is_wildcard(host) || port == 0 || (is_loopback(host) && !names.iter().all(is_here)) {
             let (name, home) = (quote(&node.name), quote(&names[home]));
             bail!(
@@ -57,18 +62,35 @@ pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
     ]);
     let mut hosts = Vec::new();
     for name in names {
-        let configuration =
-            tool::run(Command::new("ssh").args(&options).args(["-G", "--", &name]), &[], Duration::from_secs(10)).await;
-        let configuration = configuration.with_context(|| format!("cannot use the host {}; {ADVICE}", quote(&name)))?;
-        let address =
-            hosts::bracketed(configuration.lines().find_map(|line| line.strip_prefix("hostname ")).unwrap_or(&name));
+        let configuration = tool::run(
+            Command::new("ssh").args(&options).args(["-G", "--", &name]),
+            &[],
+            Duration::from_secs(10),
+        )
+        .await;
+        let configuration = configuration
+            .with_context(|| format!("cannot use the host {}; {ADVICE}", quote(&name)))?;
+        let address = hosts::bracketed(
+            configuration
+                .lines()
+                .find_map(|line| line.strip_prefix("hostname "))
+                .unwrap_or(&name),
+        );
         let shell = [&["ssh".into()], &options[..], &["--".into(), name.clone()]].concat();
-        hosts.push(Host { name, address, shell, has_login_shell: true, advice: ADVICE });
+        hosts.push(Host {
+            name,
+            address,
+            shell,
+            has_login_shell: true,
+            advice: ADVICE,
+        });
     }
-    let needs_address =
-        |node: &usize| plan.problem.nodes[*node].address.is_none() && is_loopback(&hosts[homes[*node]].address);
-    if let Some(node) =
-        (0..plan.nodes()).find(needs_address).filter(|_| !hosts.iter().all(|host| is_loopback(&host.address)))
+    let needs_address = |node: &usize| {
+        plan.problem.nodes[*node].address.is_none() && is_loopback(&hosts[homes[*node]].address)
+    };
+    if let Some(node) = (0..plan.nodes())
+        .find(needs_address)
+        .filter(|_| !hosts.iter().all(|host| is_loopback(&host.address)))
     {
         bail!(
             "ssh reaches the host {} at localhost, which other machines cannot dial; give node {} an `address`",

@@ -56,7 +56,10 @@ pub struct Context<'a> {
 
 impl Context<'_> {
     pub fn credentials(&self, node: usize) -> Result<Option<Credentials>> {
-        self.authority.as_ref().map(|authority| authority.for_node(self.plan.name(node))).transpose()
+        self.authority
+            .as_ref()
+            .map(|authority| authority.for_node(self.plan.name(node)))
+            .transpose()
     }
 }
 
@@ -79,7 +82,10 @@ pub trait Site: Sized {
 }
 
 pub fn validate(plan: &Plan) -> Result<()> {
-    let (needed, limit) = (3 * plan.nodes() as u64 + 64, qdpj_node::process::raise_file_limit());
+    let (needed, limit) = (
+        3 * plan.nodes() as u64 + 64,
+        qdpj_node::process::raise_file_limit(),
+    );
     if needed > limit {
         bail!(
             "{} nodes need {needed} open files, but the limit is {limit}; raise it with `ulimit -n {needed}` (as root, or in /etc/security/limits.conf), or use --on sim",
@@ -117,7 +123,10 @@ pub fn solve<'a, S: Site>(
     open: impl AsyncFnOnce(Context<'a>) -> Result<S>,
     store: impl FnOnce(Harvest) -> Stored,
 ) -> Stored {
-    let runtime = match tokio::runtime::Builder::new_current_thread().enable_all().build() {
+    let runtime = match tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+    {
         Ok(runtime) => runtime,
         Err(error) => return store(unstarted(plan, error.into())),
     };
@@ -134,8 +143,17 @@ pub fn solve<'a, S: Site>(
 }
 
 fn unstarted(plan: &Plan, error: anyhow::Error) -> Harvest {
-    let halt = if interrupt::is_raised() { Halt::Interrupted } else { Halt::Failed(format!("{error:#}")) };
-    Harvest { outcomes: vec![None; plan.nodes()], halt: Some(halt), control_bytes: Some(0), ..Harvest::default() }
+    let halt = if interrupt::is_raised() {
+        Halt::Interrupted
+    } else {
+        Halt::Failed(format!("{error:#}"))
+    };
+    Harvest {
+        outcomes: vec![None; plan.nodes()],
+        halt: Some(halt),
+        control_bytes: Some(0),
+        ..Harvest::default()
+    }
 }
 
 async fn supervise<'a, S: Site>(
@@ -144,14 +162,25 @@ async fn supervise<'a, S: Site>(
     open: impl AsyncFnOnce(Context<'a>) -> Result<S>,
 ) -> Result<(S, Harvest)> {
     let is_secure = plan.options.on != Backend::Processes && !plan.options.nodes.insecure;
-    let authority = is_secure.then(|| Authority::new(&plan.run)).transpose()?.map(Rc::new);
+    let authority = is_secure
+        .then(|| Authority::new(&plan.run))
+        .transpose()?
+        .map(Rc::new);
     let (teller, news) = mpsc::unbounded_channel();
     let mut supervisor = Supervisor {
         connector: Connector {
-            credentials: authority.as_deref().map(Authority::for_launcher).transpose()?,
+            credentials: authority
+                .as_deref()
+                .map(Authority::for_launcher)
+                .transpose()?,
             timeout: plan.timeout(),
         },
-        context: Context { plan, folder, authority, news: teller },
+        context: Context {
+            plan,
+            folder,
+            authority,
+            news: teller,
+        },
         news,
         control_bytes: ByteCount::default(),
         members: (0..plan.nodes()).map(|_| Member::default()).collect(),
@@ -174,7 +203,11 @@ async fn supervise<'a, S: Site>(
     // The calls are dropped only after local nodes have gone, so that closing them sends nothing uncounted.
     site.stop().await;
     let harvest = Harvest {
-        outcomes: supervisor.members.into_iter().map(|member| member.outcome).collect(),
+        outcomes: supervisor
+            .members
+            .into_iter()
+            .map(|member| member.outcome)
+            .collect(),
         halt,
         control_bytes: Some(supervisor.control_bytes.take()),
         warnings: supervisor.warnings,
@@ -200,14 +233,22 @@ impl Supervisor<'_> {
                         return Err(self.blame(
                             node,
                             site,
-                            &format!("did not come up within {}; check its machine's load", format_duration(patience)),
+                            &format!(
+                                "did not come up within {}; check its machine's load",
+                                format_duration(patience)
+                            ),
                         ));
                     }
                     None => continue,
                 },
             };
             let (node, news) = next.ok_or_else(|| anyhow!("lost track of the nodes"))?;
-            let standing = |member: &Member| (usize::from(member.is_attached), usize::from(member.outcome.is_some()));
+            let standing = |member: &Member| {
+                (
+                    usize::from(member.is_attached),
+                    usize::from(member.outcome.is_some()),
+                )
+            };
             let before = standing(&self.members[node]);
             self.take(node, news, site)?;
             let after = standing(&self.members[node]);
@@ -229,27 +270,51 @@ impl Supervisor<'_> {
                 let member = &mut self.members[node];
                 member.watch.take().inspect(|watch| watch.abort());
                 member.is_attached = false;
-                if !was_killed || member.restarts >= plan.options.max_restarts.unwrap_or(DEFAULT_MAX_RESTARTS) {
-                    let restarts =
-                        if was_killed { format!(" after {} restarts", member.restarts) } else { String::new() };
+                if !was_killed
+                    || member.restarts >= plan.options.max_restarts.unwrap_or(DEFAULT_MAX_RESTARTS)
+                {
+                    let restarts = if was_killed {
+                        format!(" after {} restarts", member.restarts)
+                    } else {
+                        String::new()
+                    };
                     return Err(self.blame(node, site, &format!("is lost ({how}){restarts}")));
                 }
                 member.restarts += 1;
-                self.progress.note(format!("node {} ended ({how}); starting it again", quote(plan.name(node))));
+                self.progress.note(format!(
+                    "node {} ended ({how}); starting it again",
+                    quote(plan.name(node))
+                ));
                 site.start(node)?;
             }
             News::Event(Kind::Outcome(outcome)) => self.members[node].outcome = Some(*outcome),
             News::Event(Kind::Progress(progress)) => {
-                let sent = format!("{} sent by {}", terminal::bytes(progress.payload_bytes as f64), plan.name(node));
-                self.progress.show(&progress.record.unwrap_or_default(), &sent);
+                let sent = format!(
+                    "{} sent by {}",
+                    terminal::bytes(progress.payload_bytes as f64),
+                    plan.name(node)
+                );
+                self.progress
+                    .show(&progress.record.unwrap_or_default(), &sent);
             }
             News::Event(Kind::Warning(warning)) => {
-                self.warnings.push(format!("node {}: {warning}", quote(plan.name(node))));
-                self.progress.note(format!("warning: node {}: {warning}", quote(plan.name(node))));
+                self.warnings
+                    .push(format!("node {}: {warning}", quote(plan.name(node))));
+                self.progress.note(format!(
+                    "warning: node {}: {warning}",
+                    quote(plan.name(node))
+                ));
             }
             News::Event(Kind::Failure(Failure { message, peer })) => {
-                let log = (0..plan.nodes()).find(|&other| plan.name(other) == peer).map(|peer| self.log_tail(peer));
-                bail!("node {}{}: {message}{}", quote(plan.name(node)), site.locate(node), log.unwrap_or_default());
+                let log = (0..plan.nodes())
+                    .find(|&other| plan.name(other) == peer)
+                    .map(|peer| self.log_tail(peer));
+                bail!(
+                    "node {}{}: {message}{}",
+                    quote(plan.name(node)),
+                    site.locate(node),
+                    log.unwrap_or_default()
+                );
             }
         }
         Ok(())
@@ -269,24 +334,47 @@ impl Supervisor<'_> {
         };
         (member.address, member.watch) = (Some(link), Some(self.watches.spawn(watch.run())));
         if self.has_begun {
-            plan.problem.graph.incoming(node).iter().for_each(|&from| self.instruct(from, false));
+            plan.problem
+                .graph
+                .incoming(node)
+                .iter()
+                .for_each(|&from| self.instruct(from, false));
         }
     }
 
     fn instruct(&self, node: usize, wants_outcome: bool) {
         let plan = self.context.plan;
-        let address = |&to: &usize| Some((plan.name(to).to_string(), self.members[to].address.clone()?));
-        let addresses = plan.problem.graph.outgoing(node).iter().filter_map(address).collect();
-        self.members[node].commands.send_replace(Some(Command { addresses, wants_progress: node == 0, wants_outcome }));
+        let address =
+            |&to: &usize| Some((plan.name(to).to_string(), self.members[to].address.clone()?));
+        let addresses = plan
+            .problem
+            .graph
+            .outgoing(node)
+            .iter()
+            .filter_map(address)
+            .collect();
+        self.members[node].commands.send_replace(Some(Command {
+            addresses,
+            wants_progress: node == 0,
+            wants_outcome,
+        }));
     }
 
     /// Asks all nodes for a checkpoint and for their results so far.
     async fn collect_last_words(&mut self) {
         (0..self.members.len()).for_each(|node| self.instruct(node, true));
-        while self.members.iter().any(|member| member.is_attached && member.outcome.is_none()) {
+        while self
+            .members
+            .iter()
+            .any(|member| member.is_attached && member.outcome.is_none())
+        {
             match self.news.recv().await {
-                Some((node, News::Event(Kind::Outcome(outcome)))) => self.members[node].outcome = Some(*outcome),
-                Some((node, News::Ended { .. } | News::Unreachable(_))) => self.members[node].is_attached = false,
+                Some((node, News::Event(Kind::Outcome(outcome)))) => {
+                    self.members[node].outcome = Some(*outcome)
+                }
+                Some((node, News::Ended { .. } | News::Unreachable(_))) => {
+                    self.members[node].is_attached = false
+                }
                 Some(_) => {}
                 None => return,
             }
@@ -294,7 +382,12 @@ impl Supervisor<'_> {
     }
 
     fn blame(&self, node: usize, site: &impl Site, problem: &str) -> anyhow::Error {
-        anyhow!("node {}{} {problem}{}", quote(self.context.plan.name(node)), site.locate(node), self.log_tail(node))
+        anyhow!(
+            "node {}{} {problem}{}",
+            quote(self.context.plan.name(node)),
+            site.locate(node),
+            self.log_tail(node)
+        )
     }
 
     fn log_tail(&self, node: usize) -> String {
@@ -305,7 +398,11 @@ impl Supervisor<'_> {
         if lines.is_empty() {
             String::new()
         } else {
-            format!("\nThe log of {} ends:\n  {}", quote(name), lines[lines.len().saturating_sub(6)..].join("\n  "))
+            format!(
+                "\nThe log of {} ends:\n  {}",
+                quote(name),
+                lines[lines.len().saturating_sub(6)..].join("\n  ")
+            )
         }
     }
 }

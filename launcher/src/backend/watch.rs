@@ -35,7 +35,11 @@ impl Watch {
         let mut last_heard = Instant::now();
         loop {
             let mut was_attached = false;
-            let reason = self.call(&mut was_attached).await.err().unwrap_or_else(|| "the node closed the call".into());
+            let reason = self
+                .call(&mut was_attached)
+                .await
+                .err()
+                .unwrap_or_else(|| "the node closed the call".into());
             if was_attached {
                 last_heard = Instant::now();
             } else if last_heard.elapsed() >= self.connector.timeout {
@@ -54,17 +58,35 @@ impl Watch {
     }
 
     async fn call(&self, was_attached: &mut bool) -> Result<(), String> {
-        let channel = self.connector.connect(&self.name, &self.address, &self.count).await?;
-        let mut request = tonic::Request::new(WatchStream::new(self.commands.clone()).filter_map(|command| command));
-        request.metadata_mut().insert_bin(RUN_HEADER, MetadataValue::from_bytes(self.run.as_bytes()));
-        let mut client = ControlClient::new(channel).max_decoding_message_size(LARGEST_OUTCOME_BYTES);
-        let opened =
-            tokio::time::timeout(self.connector.timeout, client.watch(request)).await.map_err(|_| "no answer")?;
-        let mut events = opened.map_err(|status| status.message().to_string())?.into_inner();
+        let channel = self
+            .connector
+            .connect(&self.name, &self.address, &self.count)
+            .await?;
+        let mut request = tonic::Request::new(
+            WatchStream::new(self.commands.clone()).filter_map(|command| command),
+        );
+        request
+            .metadata_mut()
+            .insert_bin(RUN_HEADER, MetadataValue::from_bytes(self.run.as_bytes()));
+        let mut client =
+            ControlClient::new(channel).max_decoding_message_size(LARGEST_OUTCOME_BYTES);
+        let opened = tokio::time::timeout(self.connector.timeout, client.watch(request))
+            .await
+            .map_err(|_| "no answer")?;
+        let mut events = opened
+            .map_err(|status| status.message().to_string())?
+            .into_inner();
         *was_attached = true;
         self.tell(News::Attached);
-        while let Some(event) = events.message().await.map_err(|status| status.message().to_string())? {
-            event.kind.into_iter().for_each(|kind| self.tell(News::Event(kind)));
+        while let Some(event) = events
+            .message()
+            .await
+            .map_err(|status| status.message().to_string())?
+        {
+            event
+                .kind
+                .into_iter()
+                .for_each(|kind| self.tell(News::Event(kind)));
         }
         Ok(())
     }

@@ -29,18 +29,26 @@ fn graph_facts(graph: &Graph) -> Map<String, Value> {
         ("strongly_connected", diameter.is_some().into()),
         ("diameter", diameter.into()),
     ];
-    facts.into_iter().map(|(key, value): (&str, Value)| (key.into(), value)).collect()
+    facts
+        .into_iter()
+        .map(|(key, value): (&str, Value)| (key.into(), value))
+        .collect()
 }
 
 impl Arguments {
     pub fn execute(&self) -> Result<u8> {
-        let (facts, disconnection) =
-            if topology::is_problem_file(&self.problem.file) { self.of_problem()? } else { self.of_graph()? };
+        let (facts, disconnection) = if topology::is_problem_file(&self.problem.file) {
+            self.of_problem()?
+        } else {
+            self.of_graph()?
+        };
         let shown = |(key, value): (&String, &Value)| {
             let plain = match value {
                 Value::Null => "none".into(),
                 Value::Bool(is_so) => if *is_so { "yes" } else { "no" }.into(),
-                _ => value.as_str().map_or_else(|| value.to_string(), String::from),
+                _ => value
+                    .as_str()
+                    .map_or_else(|| value.to_string(), String::from),
             };
             vec![key.replace('_', " "), plain]
         };
@@ -56,19 +64,34 @@ impl Arguments {
         let GraphFile { graph, ids, .. } = graphs::read(&self.problem.file)?;
         Ok((
             graph_facts(&graph),
-            graphs::disconnection(&graph, &ids).map(|(_, message)| InputError::in_file(&self.problem.file, message)),
+            graphs::disconnection(&graph, &ids)
+                .map(|(_, message)| InputError::in_file(&self.problem.file, message)),
         ))
     }
 
     fn of_problem(&self) -> Result<(Map<String, Value>, Option<InputError>)> {
-        let Loaded { problem, disconnection } = topology::load(&self.problem.file, &self.problem.overrides()?)?;
+        let Loaded {
+            problem,
+            disconnection,
+        } = topology::load(&self.problem.file, &self.problem.overrides()?)?;
         let mut facts = graph_facts(&problem.graph);
         facts.insert("rows".into(), problem.coupling.rows().into());
-        facts.insert("variables".into(), problem.nodes.iter().map(|node| node.share.a.columns()).sum::<usize>().into());
+        facts.insert(
+            "variables".into(),
+            problem
+                .nodes
+                .iter()
+                .map(|node| node.share.a.columns())
+                .sum::<usize>()
+                .into(),
+        );
         facts.insert("consensus".into(), problem.settings.consensus.name().into());
         if disconnection.is_none() {
             let plan = Plan::new(problem, LaunchOptions::default(), String::new())?;
-            plan.problem.warnings.iter().for_each(|warning| note(format!("warning: {warning}")));
+            plan.problem
+                .warnings
+                .iter()
+                .for_each(|warning| note(format!("warning: {warning}")));
         }
         Ok((facts, disconnection))
     }

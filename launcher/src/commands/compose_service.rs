@@ -47,12 +47,17 @@ fn hand_over(path: &Path, user: u32, group: u32) -> std::io::Result<()> {
     if !path.symlink_metadata()?.is_dir() {
         return Ok(());
     }
-    path.read_dir()?.try_for_each(|entry| hand_over(&entry?.path(), user, group))
+    path.read_dir()?
+        .try_for_each(|entry| hand_over(&entry?.path(), user, group))
 }
 
 impl Arguments {
     pub fn execute(&self) -> Result<u8> {
-        let options = LaunchOptions { on: Backend::Docker, nodes: self.nodes.clone(), ..LaunchOptions::default() };
+        let options = LaunchOptions {
+            on: Backend::Docker,
+            nodes: self.nodes.clone(),
+            ..LaunchOptions::default()
+        };
         let plan = Plan::new(self.problem.read()?, options, new_run_name()?)?;
         match self.role {
             Role::Prepare => prepare(&plan).map(|()| 0),
@@ -64,25 +69,44 @@ impl Arguments {
         let started = Instant::now();
         let halt = loop {
             let failure = |node| {
-                Some(format!("node {}: {}", quote(plan.name(node)), read_failure(&volume(node).join(FAILURE_FILE))?))
+                Some(format!(
+                    "node {}: {}",
+                    quote(plan.name(node)),
+                    read_failure(&volume(node).join(FAILURE_FILE))?
+                ))
             };
             match (0..plan.nodes()).find_map(failure) {
-                _ if (0..plan.nodes()).all(|node| volume(node).join(RESULT_FILE).exists()) => break None,
+                _ if (0..plan.nodes()).all(|node| volume(node).join(RESULT_FILE).exists()) => {
+                    break None;
+                }
                 Some(message) => break Some(Halt::Failed(message)),
                 None if interrupt::is_raised() => break Some(Halt::Interrupted),
                 None => std::thread::sleep(Duration::from_millis(50)),
             }
         };
-        let outcomes = (0..plan.nodes()).map(|node| read_result(&volume(node).join(RESULT_FILE)).ok()).collect();
-        let (path, command) = (RunFolder::fresh_path(&self.problem.file)?, "docker compose up");
+        let outcomes = (0..plan.nodes())
+            .map(|node| read_result(&volume(node).join(RESULT_FILE)).ok())
+            .collect();
+        let (path, command) = (
+            RunFolder::fresh_path(&self.problem.file)?,
+            "docker compose up",
+        );
         let folder = RunFolder::create(&path, false, plan, command)?;
         for node in 0..plan.nodes() {
-            let _ = std::fs::File::open(volume(node).join(LOG_FILE))
-                .map(|mut log| folder.open_log(plan.name(node)).map(|mut copy| std::io::copy(&mut log, &mut copy)));
+            let _ = std::fs::File::open(volume(node).join(LOG_FILE)).map(|mut log| {
+                folder
+                    .open_log(plan.name(node))
+                    .map(|mut copy| std::io::copy(&mut log, &mut copy))
+            });
         }
         let mut run = Run::assemble(
             plan,
-            Harvest { outcomes, halt, control_bytes: Some(0), ..Harvest::default() },
+            Harvest {
+                outcomes,
+                halt,
+                control_bytes: Some(0),
+                ..Harvest::default()
+            },
             command.into(),
         );
         run.write(&folder.files, Some(started))?;
@@ -96,19 +120,32 @@ impl Arguments {
 }
 
 fn prepare(plan: &Plan) -> Result<()> {
-    let authority = (!plan.options.nodes.insecure).then(|| Authority::new(&plan.run)).transpose()?;
-    let addresses: Vec<String> =
-        compose::services(&plan.problem).iter().map(|service| format!("{service}:{PORT}")).collect();
+    let authority = (!plan.options.nodes.insecure)
+        .then(|| Authority::new(&plan.run))
+        .transpose()?;
+    let addresses: Vec<String> = compose::services(&plan.problem)
+        .iter()
+        .map(|service| format!("{service}:{PORT}"))
+        .collect();
     let wait = plan.timeout() + (START_ALLOWANCE.0 * plan.nodes() as u32).max(START_ALLOWANCE.1);
     for node in 0..plan.nodes() {
         // The volume may hold an earlier run, which must not be taken for this one's.
         remove_leftovers(&volume(node));
         let earlier = [RESULT_FILE, FAILURE_FILE, LOG_FILE].map(|name| volume(node).join(name));
-        earlier.iter().filter(|path| path.is_file()).try_for_each(std::fs::remove_file)?;
-        let tls = authority.as_ref().map(|authority| authority.for_node(plan.name(node))).transpose()?;
-        Bundle { wait, ..plan.standalone_bundle(node, &format!("[::]:{PORT}"), &addresses, tls) }
-            .to_files(true)
-            .write_to(&volume(node))?;
+        earlier
+            .iter()
+            .filter(|path| path.is_file())
+            .try_for_each(std::fs::remove_file)?;
+        let tls = authority
+            .as_ref()
+            .map(|authority| authority.for_node(plan.name(node)))
+            .transpose()?;
+        Bundle {
+            wait,
+            ..plan.standalone_bundle(node, &format!("[::]:{PORT}"), &addresses, tls)
+        }
+        .to_files(true)
+        .write_to(&volume(node))?;
         hand_over(&volume(node), image::USER, image::USER)?;
     }
     Ok(())

@@ -42,23 +42,43 @@ fn name_of(example: &[(&'static str, &str)]) -> &'static str {
 
 impl Arguments {
     pub fn execute(self) -> Result<u8> {
-        let Some(name) = self.name.as_deref().map(|name| name.trim_end_matches(".toml")) else {
+        let Some(name) = self
+            .name
+            .as_deref()
+            .map(|name| name.trim_end_matches(".toml"))
+        else {
             let row = |example: &&[(&'static str, &str)]| {
                 vec![
                     name_of(example).into(),
-                    example[0].1.lines().next().unwrap_or_default().trim_start_matches("# ").into(),
+                    example[0]
+                        .1
+                        .lines()
+                        .next()
+                        .unwrap_or_default()
+                        .trim_start_matches("# ")
+                        .into(),
                 ]
             };
             say(columns(&EXAMPLES.iter().map(row).collect::<Vec<_>>()));
             return Ok(0);
         };
-        let unknown = || anyhow!("there is no example {}; {}", quote(name), suggest(name, EXAMPLES.map(name_of)));
-        let example = EXAMPLES.into_iter().find(|example| name_of(example) == name).ok_or_else(unknown)?;
+        let unknown = || {
+            anyhow!(
+                "there is no example {}; {}",
+                quote(name),
+                suggest(name, EXAMPLES.map(name_of))
+            )
+        };
+        let example = EXAMPLES
+            .into_iter()
+            .find(|example| name_of(example) == name)
+            .ok_or_else(unknown)?;
         let mut files = Files::default();
         for &(file, content) in example {
             let path = self.out.join(file);
             ensure!(
-                path.symlink_metadata().is_err() || std::fs::read(&path).is_ok_and(|own| own == content.as_bytes()),
+                path.symlink_metadata().is_err()
+                    || std::fs::read(&path).is_ok_and(|own| own == content.as_bytes()),
                 "{} exists already; move it, or give --out another folder",
                 path.display()
             );
@@ -68,7 +88,11 @@ impl Arguments {
         let path = self.out.join(example[0].0);
         say(format!(
             "To solve it: {}",
-            super::shell_line(["qdpj", "run", &path.strip_prefix(".").unwrap_or(&path).to_string_lossy()])
+            super::shell_line([
+                "qdpj",
+                "run",
+                &path.strip_prefix(".").unwrap_or(&path).to_string_lossy()
+            ])
         ));
         Ok(0)
     }

@@ -61,13 +61,23 @@ pub struct Arguments {
 impl Target {
     pub fn execute(self) -> Result<u8> {
         match self {
-            Self::Compose { arguments, in_place: true, overwrite } => arguments.compose_file(overwrite)?,
+            Self::Compose {
+                arguments,
+                in_place: true,
+                overwrite,
+            } => arguments.compose_file(overwrite)?,
             Self::Compose { arguments, .. } => arguments.compose()?,
             Self::Bundles(arguments) => arguments.bundles()?,
-            Self::Dot { problem, out, overwrite } => {
+            Self::Dot {
+                problem,
+                out,
+                overwrite,
+            } => {
                 let text = dot(&problem)?;
                 match out {
-                    Some(path) if overwrite || is_free(&path) || is_exported_graph(&path) => write_file(&path, &text)?,
+                    Some(path) if overwrite || is_free(&path) || is_exported_graph(&path) => {
+                        write_file(&path, &text)?
+                    }
                     Some(path) => return Err(in_the_way(&path)),
                     None => say(text.trim_end()),
                 }
@@ -79,7 +89,10 @@ impl Target {
 
 fn dot_of_graph_file(path: &Path) -> Result<String> {
     let file = graphs::read(path)?;
-    Ok(write_dot(&file.graph, &file.ids.iter().map(String::as_str).collect::<Vec<_>>()))
+    Ok(write_dot(
+        &file.graph,
+        &file.ids.iter().map(String::as_str).collect::<Vec<_>>(),
+    ))
 }
 
 fn dot(options: &ProblemOptions) -> Result<String> {
@@ -87,17 +100,27 @@ fn dot(options: &ProblemOptions) -> Result<String> {
         return dot_of_graph_file(&options.file);
     }
     let problem = topology::load(&options.file, &options.overrides()?)?.problem;
-    Ok(write_dot(&problem.graph, &problem.nodes.iter().map(|node| &node.name[..]).collect::<Vec<_>>()))
+    Ok(write_dot(
+        &problem.graph,
+        &problem
+            .nodes
+            .iter()
+            .map(|node| &node.name[..])
+            .collect::<Vec<_>>(),
+    ))
 }
 
 /// An empty file, as from `mktemp`, holds nothing to lose.
 fn is_free(path: &Path) -> bool {
-    path.symlink_metadata().map_or(true, |entry| entry.is_file() && entry.len() == 0)
+    path.symlink_metadata()
+        .map_or(true, |entry| entry.is_file() && entry.len() == 0)
 }
 
 /// The text of a plain file. A link is the user's, whatever it leads to.
 fn text_of(path: &Path) -> Option<String> {
-    path.symlink_metadata().ok().filter(|entry| entry.is_file())?;
+    path.symlink_metadata()
+        .ok()
+        .filter(|entry| entry.is_file())?;
     std::fs::read_to_string(path).ok()
 }
 
@@ -107,12 +130,18 @@ fn is_exported_graph(path: &Path) -> bool {
 }
 
 fn in_the_way(path: &Path) -> anyhow::Error {
-    anyhow!("{} was not written by qdpj, or has been edited; move it, or add --overwrite to replace it", path.display())
+    anyhow!(
+        "{} was not written by qdpj, or has been edited; move it, or add --overwrite to replace it",
+        path.display()
+    )
 }
 
 fn ensure_empty(folder: &Path) -> Result<()> {
     ensure!(
-        !folder.exists() || folder.read_dir().is_ok_and(|mut entries| entries.next().is_none()),
+        !folder.exists()
+            || folder
+                .read_dir()
+                .is_ok_and(|mut entries| entries.next().is_none()),
         "{} is not empty; give --out a new folder",
         folder.display()
     );
@@ -123,17 +152,26 @@ impl Arguments {
     fn plan(&self) -> Result<Plan> {
         let plan = Plan::new(
             self.problem.parsed.read()?,
-            LaunchOptions { nodes: self.nodes.clone(), ..LaunchOptions::default() },
+            LaunchOptions {
+                nodes: self.nodes.clone(),
+                ..LaunchOptions::default()
+            },
             new_run_name()?,
         )?;
-        plan.problem.warnings.iter().for_each(|warning| note(format!("warning: {warning}")));
+        plan.problem
+            .warnings
+            .iter()
+            .for_each(|warning| note(format!("warning: {warning}")));
         Ok(plan)
     }
 
     /// The path at which a container finds one of the folder's files.
     fn mounted(&self, file: &Path) -> Result<String> {
         let folder = self.out.canonicalize().with_context(|| {
-            format!("--in-place needs the folder {}; give --out the one that holds the problem", self.out.display())
+            format!(
+                "--in-place needs the folder {}; give --out the one that holds the problem",
+                self.out.display()
+            )
         })?;
         let file = file.canonicalize()?;
         let Ok(within) = file.strip_prefix(folder) else {
@@ -158,7 +196,12 @@ impl Arguments {
     }
 
     fn compose_file(&self, may_overwrite: bool) -> Result<()> {
-        let text = compose::file(&self.plan()?.problem, &self.problem_words()?, &self.nodes, None);
+        let text = compose::file(
+            &self.plan()?.problem,
+            &self.problem_words()?,
+            &self.nodes,
+            None,
+        );
         let path = self.out.join(compose::FILE);
         let earlier = text_of(&path).unwrap_or_default();
         if !(may_overwrite || is_free(&path) || compose::is_unedited(&earlier)) {
@@ -168,8 +211,14 @@ impl Arguments {
             }
         }
         write_file(&path, text)?;
-        if let Some(other) = compose::PREFERRED_FILES.iter().find(|name| self.out.join(name).exists()) {
-            note(format!("warning: Compose prefers {other}; use `docker compose --file {} up`", compose::FILE));
+        if let Some(other) = compose::PREFERRED_FILES
+            .iter()
+            .find(|name| self.out.join(name).exists())
+        {
+            note(format!(
+                "warning: Compose prefers {other}; use `docker compose --file {} up`",
+                compose::FILE
+            ));
         }
         Ok(())
     }
@@ -180,7 +229,10 @@ impl Arguments {
         let mut files = plan.problem.to_files(true);
         if self.nodes.image.is_none() {
             ensure!(
-                plan.problem.nodes.iter().all(|node| node.share.program.is_none()),
+                plan.problem
+                    .nodes
+                    .iter()
+                    .all(|node| node.share.program.is_none()),
                 "a cost is a program, which the bare image cannot run; give --image one that has it and qdpj"
             );
             files.0.extend(image::context("exported")?.0);
@@ -195,7 +247,10 @@ impl Arguments {
             ),
         );
         files.write_to(&self.out)?;
-        say(format!("To solve: {} && docker compose up", super::shell_line(["cd", &self.out.to_string_lossy()])));
+        say(format!(
+            "To solve: {} && docker compose up",
+            super::shell_line(["cd", &self.out.to_string_lossy()])
+        ));
         Ok(())
     }
 
@@ -203,21 +258,39 @@ impl Arguments {
         let plan = self.plan()?;
         let addresses = addresses(&plan)?;
         ensure_empty(&self.out)?;
-        let authority = (!self.nodes.insecure).then(|| Authority::new(&plan.run)).transpose()?;
+        let authority = (!self.nodes.insecure)
+            .then(|| Authority::new(&plan.run))
+            .transpose()?;
         for (index, (node, address)) in plan.problem.nodes.iter().zip(&addresses).enumerate() {
             let everywhere = split_address(address)
                 .ok()
                 .filter(|(host, _)| !is_loopback(host))
                 .map(|(_, port)| format!("[::]:{port}"));
-            let listen = node.listen.as_ref().or(everywhere.as_ref()).unwrap_or(address);
-            let tls = authority.as_ref().map(|authority| authority.for_node(&node.name)).transpose()?;
+            let listen = node
+                .listen
+                .as_ref()
+                .or(everywhere.as_ref())
+                .unwrap_or(address);
+            let tls = authority
+                .as_ref()
+                .map(|authority| authority.for_node(&node.name))
+                .transpose()?;
             plan.standalone_bundle(index, listen, &addresses, tls)
                 .to_files(true)
                 .write_to(&self.out.join(file_name(&node.name)))?;
         }
-        let first = self.out.join(file_name(plan.name(0))).join(qdpj_formats::bundle::CONFIG_FILE);
-        say(format!("Wrote {} bundles. Copy each to its machine and start it, in any order, as in:", plan.nodes()));
-        say(format!("  {}", super::shell_line(["qdpj-node", "--config", &first.to_string_lossy()])));
+        let first = self
+            .out
+            .join(file_name(plan.name(0)))
+            .join(qdpj_formats::bundle::CONFIG_FILE);
+        say(format!(
+            "Wrote {} bundles. Copy each to its machine and start it, in any order, as in:",
+            plan.nodes()
+        ));
+        say(format!(
+            "  {}",
+            super::shell_line(["qdpj-node", "--config", &first.to_string_lossy()])
+        ));
         say(format!(
             "Then bring each result.json back to its folder, and join them:\n  {}",
             super::shell_line(["qdpj", "report", &self.out.to_string_lossy()])
@@ -229,32 +302,55 @@ impl Arguments {
 /// Each node's own address; else a port on its host; and for a topology with no machines, a free one here.
 fn addresses(plan: &Plan) -> Result<Vec<String>> {
     let nodes = &plan.problem.nodes;
-    if plan.options.nodes.hosts.is_none() && nodes.iter().all(|node| node.address.is_none() && node.ssh.is_none()) {
+    if plan.options.nodes.hosts.is_none()
+        && nodes
+            .iter()
+            .all(|node| node.address.is_none() && node.ssh.is_none())
+    {
         note("No node has an `address`, so all listen on this machine's loopback.");
         qdpj_node::process::raise_file_limit();
-        let listeners: Vec<TcpListener> =
-            nodes.iter().map(|_| TcpListener::bind("127.0.0.1:0")).collect::<Result<_, _>>()?;
-        return listeners.iter().map(|listener| Ok(listener.local_addr()?.to_string())).collect();
+        let listeners: Vec<TcpListener> = nodes
+            .iter()
+            .map(|_| TcpListener::bind("127.0.0.1:0"))
+            .collect::<Result<_, _>>()?;
+        return listeners
+            .iter()
+            .map(|listener| Ok(listener.local_addr()?.to_string()))
+            .collect();
     }
     let mut guests = HashMap::new();
     let on_host = |(node, host): (&qdpj_formats::problem::Node, String)| {
         let host = hosts::bracketed(hosts::without_user(&host));
-        let count = guests.entry(host.clone()).and_modify(|count| *count += 1).or_insert(0u32);
-        node.address.clone().unwrap_or_else(|| format!("{host}:{}", u32::from(PORT) + *count))
+        let count = guests
+            .entry(host.clone())
+            .and_modify(|count| *count += 1)
+            .or_insert(0u32);
+        node.address
+            .clone()
+            .unwrap_or_else(|| format!("{host}:{}", u32::from(PORT) + *count))
     };
-    let addresses: Vec<String> = nodes.iter().zip(hosts::of_nodes(plan)?).map(on_host).collect();
-    let is_local =
-        |address: &String| split_address(address).is_ok_and(|(host, _)| is_loopback(host) || is_wildcard(host));
+    let addresses: Vec<String> = nodes
+        .iter()
+        .zip(hosts::of_nodes(plan)?)
+        .map(on_host)
+        .collect();
+    let is_local = |address: &String| {
+        split_address(address).is_ok_and(|(host, _)| is_loopback(host) || is_wildcard(host))
+    };
     let (are_all_local, mut taken) = (addresses.iter().all(is_local), HashMap::new());
     for (node, address) in nodes.iter().zip(&addresses) {
-        let (name, is_dialable) =
-            (quote(&node.name), split_address(address).is_ok_and(|(host, port)| !is_wildcard(host) && port != 0));
+        let (name, is_dialable) = (
+            quote(&node.name),
+            split_address(address).is_ok_and(|(host, port)| !is_wildcard(host) && port != 0),
+        );
         ensure!(
             is_dialable && (are_all_local || !is_local(address)),
             "node {name} has the address {address}, which other machines cannot dial; give its host's name and a port, and use `listen` for where it binds"
         );
         if let Some(other) = taken.insert(address, name.clone()) {
-            bail!("nodes {other} and {name} have the same address {address}; give each its own port");
+            bail!(
+                "nodes {other} and {name} have the same address {address}; give each its own port"
+            );
         }
     }
     Ok(addresses)

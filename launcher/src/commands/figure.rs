@@ -27,10 +27,15 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn execute(self) -> Result<u8> {
-        let out = self.out.map_or_else(|| RunFolder::fresh_path(Path::new("paper-figure")), Ok)?;
+        let out = self
+            .out
+            .map_or_else(|| RunFolder::fresh_path(Path::new("paper-figure")), Ok)?;
         let files = prepare(&out)?;
         report::ensure_room_for_figure(&files)?;
-        let file = self.problem.clone().unwrap_or_else(|| out.join(BENCHMARK_FILE));
+        let file = self
+            .problem
+            .clone()
+            .unwrap_or_else(|| out.join(BENCHMARK_FILE));
         if self.problem.is_none() {
             files.write(BENCHMARK_FILE, super::example::BENCHMARK)?;
         }
@@ -43,16 +48,29 @@ impl Arguments {
             Variant { label, words }
         };
         let paper = format!("--rho=0.01 --iterations={}", self.iterations);
-        let mut variants =
-            Vec::from(DELTAS.map(|delta| variant(format!("QDPJ Δ={delta}"), format!("{paper} --delta={delta}"))));
-        variants.extend(DELTAS.map(|delta| {
-            variant(format!("central Δ={delta}"), format!("{paper} --delta={delta} --method=central-quantized"))
+        let mut variants = Vec::from(DELTAS.map(|delta| {
+            variant(
+                format!("QDPJ Δ={delta}"),
+                format!("{paper} --delta={delta}"),
+            )
         }));
-        variants.push(variant("central real-valued".into(), format!("{paper} --method=central")));
+        variants.extend(DELTAS.map(|delta| {
+            variant(
+                format!("central Δ={delta}"),
+                format!("{paper} --delta={delta} --method=central-quantized"),
+            )
+        }));
+        variants.push(variant(
+            "central real-valued".into(),
+            format!("{paper} --method=central"),
+        ));
         variants.push(variant("QDPJ self-tuned".into(), "--tolerance=1e-8".into()));
         let groups = run_all(&variants, 1, &out);
         let status = conclude(&groups, &files, &out)?;
-        say(format!("Wrote {}", report::write_paper_figure(&groups, &files)?.display()));
+        say(format!(
+            "Wrote {}",
+            report::write_paper_figure(&groups, &files)?.display()
+        ));
         Ok(status)
     }
 }

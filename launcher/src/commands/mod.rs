@@ -22,7 +22,11 @@ const BAD_INPUT: u8 = 2;
 
 /// Distributed resource allocation over thin, one-way networks.
 #[derive(Parser)]
-#[command(name = "qdpj", version, after_help = "To begin: qdpj example three-nodes && qdpj run three-nodes.toml")]
+#[command(
+    name = "qdpj",
+    version,
+    after_help = "To begin: qdpj example three-nodes && qdpj run three-nodes.toml"
+)]
 struct CommandLine {
     #[command(subcommand)]
     command: Command,
@@ -71,7 +75,9 @@ pub fn run_command_line() -> ExitCode {
         Command::Completions { shell } => {
             let mut script = Vec::new();
             clap_complete::generate(
-                shell.or_else(clap_complete::Shell::from_env).unwrap_or(clap_complete::Shell::Bash),
+                shell
+                    .or_else(clap_complete::Shell::from_env)
+                    .unwrap_or(clap_complete::Shell::Bash),
                 &mut CommandLine::command(),
                 "qdpj",
                 &mut script,
@@ -90,7 +96,9 @@ pub fn run_command_line() -> ExitCode {
 
 /// A command line that a shell reads back as these words.
 fn shell_line<'a>(words: impl IntoIterator<Item = &'a str>) -> String {
-    let quote = |word: &str| match word.chars().all(|c| c.is_ascii_alphanumeric() || "-_=./,:@+".contains(c))
+    let quote = |word: &str| match word
+        .chars()
+        .all(|c| c.is_ascii_alphanumeric() || "-_=./,:@+".contains(c))
         && !word.is_empty()
     {
         true => word.to_string(),
@@ -101,7 +109,10 @@ fn shell_line<'a>(words: impl IntoIterator<Item = &'a str>) -> String {
 
 /// The command line of this process.
 fn own_line() -> String {
-    let words: Vec<String> = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned()).collect();
+    let words: Vec<String> = std::env::args_os()
+        .skip(1)
+        .map(|word| word.to_string_lossy().into_owned())
+        .collect();
     format!("qdpj {}", shell_line(words.iter().map(String::as_str)))
 }
 

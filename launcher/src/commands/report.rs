@@ -56,20 +56,30 @@ fn read(folder: &Path) -> Result<Run> {
     } else {
         "give a run folder, or a folder of bundles"
     };
-    ensure!(folder.join(RESULT_FILE).exists(), "{} has no {RESULT_FILE}; {remedy}", folder.display());
+    ensure!(
+        folder.join(RESULT_FILE).exists(),
+        "{} has no {RESULT_FILE}; {remedy}",
+        folder.display()
+    );
     Run::read(folder)
 }
 
 impl Arguments {
     fn out(&self, default: Option<&PathBuf>, name: &str) -> Result<PathBuf> {
-        let out = self.out.as_ref().or(default).cloned().map_or_else(|| RunFolder::fresh_path(Path::new(name)), Ok)?;
+        let out = self
+            .out
+            .as_ref()
+            .or(default)
+            .cloned()
+            .map_or_else(|| RunFolder::fresh_path(Path::new(name)), Ok)?;
         let is_own = default.is_some_and(|own| own.canonicalize().ok() == out.canonicalize().ok());
         ensure!(
             is_own || !(RunFolder::is_one(&out) || is_bundle(&out)),
             "{} holds another run; give --out a new folder",
             out.display()
         );
-        std::fs::create_dir_all(&out).map_err(|error| anyhow!("cannot make the folder {}: {error}", out.display()))?;
+        std::fs::create_dir_all(&out)
+            .map_err(|error| anyhow!("cannot make the folder {}: {error}", out.display()))?;
         Ok(out)
     }
 
@@ -77,7 +87,11 @@ impl Arguments {
         let only = self.folders.first().filter(|_| self.folders.len() == 1);
         let are_bundles = self.folders.iter().all(|folder| is_bundle(folder));
         if are_bundles || only.is_some_and(|folder| !subfolders(folder, is_bundle).is_empty()) {
-            let mut run = if are_bundles { join(&self.folders)? } else { read(&self.folders[0])? };
+            let mut run = if are_bundles {
+                join(&self.folders)?
+            } else {
+                read(&self.folders[0])?
+            };
             let out = self.out(only.filter(|_| !are_bundles), "bundles")?;
             let files = Inventory::open(&out)?;
             Run::ensure_room(&files, false)?;
@@ -85,17 +99,25 @@ impl Arguments {
             return Ok(super::run::present(&run.result, &out, false));
         }
         // A sweep's folder stands for the runs in it.
-        let within =
-            only.map(|folder| subfolders(folder, |run| run.join(RESULT_FILE).exists())).filter(|runs| !runs.is_empty());
+        let within = only
+            .map(|folder| subfolders(folder, |run| run.join(RESULT_FILE).exists()))
+            .filter(|runs| !runs.is_empty());
         let folders = within.as_ref().unwrap_or(&self.folders);
-        let runs: Vec<Run> = folders.iter().map(|folder| read(folder)).collect::<Result<_>>()?;
+        let runs: Vec<Run> = folders
+            .iter()
+            .map(|folder| read(folder))
+            .collect::<Result<_>>()?;
         let out = self.out(only, "comparison")?;
         let files = Inventory::open(&out)?;
         match &runs[..] {
             [run] => report::write_for_run(run, &files)?,
             _ => {
                 let label = |folder: &PathBuf| {
-                    let is_unique = folders.iter().filter(|other| other.file_name() == folder.file_name()).count() == 1;
+                    let is_unique = folders
+                        .iter()
+                        .filter(|other| other.file_name() == folder.file_name())
+                        .count()
+                        == 1;
                     folder
                         .file_name()
                         .filter(|_| is_unique)
@@ -106,7 +128,11 @@ impl Arguments {
                 let groups: Vec<_> = folders
                     .iter()
                     .zip(runs)
-                    .map(|(folder, run)| report::Group { label: label(folder), runs: vec![run], errors: Vec::new() })
+                    .map(|(folder, run)| report::Group {
+                        label: label(folder),
+                        runs: vec![run],
+                        errors: Vec::new(),
+                    })
                     .collect();
                 say(report::write_comparison(&groups, &files)?);
             }
@@ -120,7 +146,10 @@ impl Arguments {
 fn join(folders: &[PathBuf]) -> Result<Run> {
     let mut parts = Vec::new();
     for folder in folders {
-        let (bundle, path) = (Bundle::read(&folder.join(CONFIG_FILE))?, folder.join(qdpj_node::RESULT_FILE));
+        let (bundle, path) = (
+            Bundle::read(&folder.join(CONFIG_FILE))?,
+            folder.join(qdpj_node::RESULT_FILE),
+        );
         ensure!(
             path.exists(),
             "node {} has no result yet; when it has finished, copy its result.json to {}",
@@ -137,7 +166,11 @@ fn join(folders: &[PathBuf]) -> Result<Run> {
     }
     parts.sort_by_key(|(bundle, _)| bundle.index);
     let first = parts[0].0.clone();
-    let index: HashMap<String, usize> = parts.iter().map(|(bundle, _)| bundle.name.clone()).zip(0..).collect();
+    let index: HashMap<String, usize> = parts
+        .iter()
+        .map(|(bundle, _)| bundle.name.clone())
+        .zip(0..)
+        .collect();
     ensure!(
         parts.iter().all(|(bundle, _)| bundle.run == first.run),
         "these bundles belong to several runs; give those of one"
@@ -148,13 +181,19 @@ fn join(folders: &[PathBuf]) -> Result<Run> {
             links.push((
                 from,
                 *index.get(&link.name).ok_or_else(|| {
-                    anyhow!("the bundle of node {} is missing; give all {} of the run", quote(&link.name), first.nodes)
+                    anyhow!(
+                        "the bundle of node {} is missing; give all {} of the run",
+                        quote(&link.name),
+                        first.nodes
+                    )
                 })?,
             ));
         }
     }
-    let (nodes, outcomes): (Vec<_>, _) =
-        parts.into_iter().map(|(bundle, outcome)| (Node::new(bundle.name, bundle.share), Some(outcome))).unzip();
+    let (nodes, outcomes): (Vec<_>, _) = parts
+        .into_iter()
+        .map(|(bundle, outcome)| (Node::new(bundle.name, bundle.share), Some(outcome)))
+        .unzip();
     let problem = Problem {
         graph: Graph::new(nodes.len(), links),
         nodes,
@@ -166,7 +205,11 @@ fn join(folders: &[PathBuf]) -> Result<Run> {
         origin: Origin::Nodes,
         warnings: Vec::new(),
     };
-    let harvest = Harvest { outcomes, control_bytes: Some(0), ..Harvest::default() };
+    let harvest = Harvest {
+        outcomes,
+        control_bytes: Some(0),
+        ..Harvest::default()
+    };
     let mut run = Run::assemble(
         &Plan::new(problem, LaunchOptions::default(), first.run)?,
         harvest,

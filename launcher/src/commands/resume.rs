@@ -37,7 +37,12 @@ impl Arguments {
     pub fn execute(self) -> Result<u8> {
         let started = Instant::now();
         let (folder, mut manifest) = RunFolder::open(&self.folder)?;
-        let earlier = self.folder.join(RESULT_FILE).exists().then(|| Run::read(&self.folder)).transpose()?;
+        let earlier = self
+            .folder
+            .join(RESULT_FILE)
+            .exists()
+            .then(|| Run::read(&self.folder))
+            .transpose()?;
         if let Some(run) = earlier.filter(|run| run.result.is_finished()) {
             note("This run has already ended.");
             return Ok(present(&run.result, &self.folder, self.json));
@@ -46,9 +51,17 @@ impl Arguments {
         options.on = self.on.unwrap_or(options.on);
         options.nodes.hosts = self.hosts.or(options.nodes.hosts.take());
         options.nodes.timeout = self.timeout.or(options.nodes.timeout);
-        let plan = Plan::new(topology::read_stored(&self.folder.join(TOPOLOGY_FILE))?, manifest.options, manifest.run)?;
+        let plan = Plan::new(
+            topology::read_stored(&self.folder.join(TOPOLOGY_FILE))?,
+            manifest.options,
+            manifest.run,
+        )?;
         backend::validate(&plan)?;
         folder.ensure_room(&plan)?;
-        Ok(present(&launch(&plan, &folder, manifest.command, started).result, &self.folder, self.json))
+        Ok(present(
+            &launch(&plan, &folder, manifest.command, started).result,
+            &self.folder,
+            self.json,
+        ))
     }
 }

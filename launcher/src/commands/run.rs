@@ -41,7 +41,10 @@ impl Arguments {
         let started = Instant::now();
         let plan = Plan::new(self.problem.read()?, self.launch.clone(), new_run_name()?)?;
         backend::validate(&plan)?;
-        let path = self.out.clone().map_or_else(|| RunFolder::fresh_path(&self.problem.file), Ok)?;
+        let path = self
+            .out
+            .clone()
+            .map_or_else(|| RunFolder::fresh_path(&self.problem.file), Ok)?;
         let folder = RunFolder::create(&path, self.overwrite, &plan, &command)?;
         Ok((launch(&plan, &folder, command, started), path))
     }
@@ -51,25 +54,38 @@ impl Arguments {
 pub fn launch(plan: &Plan, folder: &RunFolder, command: String, started: Instant) -> Run {
     // From here on, Ctrl-C lets the run stop in good order.
     interrupt::is_raised();
-    plan.problem.warnings.iter().for_each(|warning| note(format!("warning: {warning}")));
+    plan.problem
+        .warnings
+        .iter()
+        .for_each(|warning| note(format!("warning: {warning}")));
     backend::solve(plan, folder, |harvest| {
         let mut run = Run::assemble(plan, harvest, command);
         if let Err(error) = run.write(&folder.files, Some(started)) {
             // The answer is still printed, and the checkpoints are kept.
             run.result.fail_to_save(&error);
         }
-        Stored { is_final: run.result.is_finished(), run }
+        Stored {
+            is_final: run.result.is_finished(),
+            run,
+        }
     })
 }
 
 /// Prints a result, and gives its exit status.
 pub fn present(result: &RunResult, folder: &Path, as_json: bool) -> u8 {
-    say(if as_json { result.to_json() } else { summary(result, folder) });
+    say(if as_json {
+        result.to_json()
+    } else {
+        summary(result, folder)
+    });
     if let Some(message) = &result.message {
         note(format!("{}: {message}", result.status));
     }
     if !result.is_finished() && RunFolder::is_one(folder) {
-        note(format!("To carry on: {}", super::shell_line(["qdpj", "resume", &folder.to_string_lossy()])));
+        note(format!(
+            "To carry on: {}",
+            super::shell_line(["qdpj", "resume", &folder.to_string_lossy()])
+        ));
     }
     result.exit_status()
 }

@@ -31,17 +31,31 @@ pub struct Arguments(ArgMatches);
 
 fn passed_on() -> Vec<Arg> {
     let command = run::Arguments::command();
-    command.get_arguments().filter(|option| !NOT_PASSED_ON.contains(&option.get_id().as_str())).cloned().collect()
+    command
+        .get_arguments()
+        .filter(|option| !NOT_PASSED_ON.contains(&option.get_id().as_str()))
+        .cloned()
+        .collect()
 }
 
 impl clap::Args for Arguments {
     fn augment_args(command: Command) -> Command {
         let as_list = |option: Arg| match option.get_action().takes_values() {
             true => {
-                let names: Vec<String> =
-                    option.get_possible_values().iter().map(|value| value.get_name().into()).collect();
-                let help = option.get_help().map(ToString::to_string).unwrap_or_default()
-                    + &if names.is_empty() { String::new() } else { format!(" [{}]", names.join(", ")) };
+                let names: Vec<String> = option
+                    .get_possible_values()
+                    .iter()
+                    .map(|value| value.get_name().into())
+                    .collect();
+                let help = option
+                    .get_help()
+                    .map(ToString::to_string)
+                    .unwrap_or_default()
+                    + &if names.is_empty() {
+                        String::new()
+                    } else {
+                        format!(" [{}]", names.join(", "))
+                    };
                 let delimiter = (!WHOLE.contains(&option.get_id().as_str())).then_some(',');
                 option
                     .value_parser(value_parser!(String))
@@ -90,16 +104,24 @@ impl clap::FromArgMatches for Arguments {
 
 impl Arguments {
     fn variants(&self, file: &str) -> Result<Vec<Variant>> {
-        let mut variants = vec![Variant { label: String::new(), words: vec![file.into()] }];
+        let mut variants = vec![Variant {
+            label: String::new(),
+            words: vec![file.into()],
+        }];
         for option in passed_on() {
-            let (id, name) = (option.get_id().as_str(), option.get_long().unwrap_or_default());
+            let (id, name) = (
+                option.get_id().as_str(),
+                option.get_long().unwrap_or_default(),
+            );
             if !option.get_action().takes_values() {
                 variants
                     .iter_mut()
                     .filter(|_| self.0.get_flag(id))
                     .for_each(|variant| variant.words.push(format!("--{name}")));
-            } else if let Some(values) =
-                self.0.get_many::<String>(id).map(|values| values.map(|value| value.trim()).collect::<Vec<_>>())
+            } else if let Some(values) = self
+                .0
+                .get_many::<String>(id)
+                .map(|values| values.map(|value| value.trim()).collect::<Vec<_>>())
             {
                 ensure!(
                     variants.len() * values.len() <= MOST_RUNS,
@@ -113,27 +135,47 @@ impl Arguments {
                     },
                     words: [&variant.words[..], &[format!("--{name}={value}")]].concat(),
                 };
-                variants =
-                    variants.iter().flat_map(|variant| values.iter().map(|value| extend(variant, value))).collect();
+                variants = variants
+                    .iter()
+                    .flat_map(|variant| values.iter().map(|value| extend(variant, value)))
+                    .collect();
             }
         }
-        variants.iter_mut().filter(|variant| variant.label.is_empty()).for_each(|variant| variant.label = "run".into());
+        variants
+            .iter_mut()
+            .filter(|variant| variant.label.is_empty())
+            .for_each(|variant| variant.label = "run".into());
         Ok(variants)
     }
 
     pub fn execute(&self) -> Result<u8> {
-        let file = self.0.get_one::<String>("file").cloned().unwrap_or_default();
+        let file = self
+            .0
+            .get_one::<String>("file")
+            .cloned()
+            .unwrap_or_default();
         let variants = self.variants(&file)?;
         // A mistake that all runs share is told once, before anything is made.
-        let all: Vec<run::Arguments> = variants.iter().map(Variant::parse).collect::<Result<_>>()?;
-        all.iter().try_for_each(|arguments| arguments.problem.overrides().map(drop))?;
-        all.iter().skip(1).fold(all[0].problem.read().map(drop), |first, other| {
-            first.or_else(|error| other.problem.read().map(drop).or(Err(error)))
-        })?;
-        let out =
-            self.0.get_one::<PathBuf>("out").cloned().map_or_else(|| RunFolder::fresh_path(Path::new(&file)), Ok)?;
+        let all: Vec<run::Arguments> =
+            variants.iter().map(Variant::parse).collect::<Result<_>>()?;
+        all.iter()
+            .try_for_each(|arguments| arguments.problem.overrides().map(drop))?;
+        all.iter()
+            .skip(1)
+            .fold(all[0].problem.read().map(drop), |first, other| {
+                first.or_else(|error| other.problem.read().map(drop).or(Err(error)))
+            })?;
+        let out = self
+            .0
+            .get_one::<PathBuf>("out")
+            .cloned()
+            .map_or_else(|| RunFolder::fresh_path(Path::new(&file)), Ok)?;
         let files = prepare(&out)?;
-        let groups = run_all(&variants, self.0.get_one("repeat").copied().unwrap_or(1), &out);
+        let groups = run_all(
+            &variants,
+            self.0.get_one("repeat").copied().unwrap_or(1),
+            &out,
+        );
         conclude(&groups, &files, &out)
     }
 }
@@ -141,21 +183,40 @@ impl Arguments {
 impl Variant {
     fn parse(&self) -> Result<run::Arguments> {
         let first_line = |error: clap::Error| {
-            anyhow!("{}", error.to_string().split("\n\n").next().unwrap_or_default().trim_start_matches("error: "))
+            anyhow!(
+                "{}",
+                error
+                    .to_string()
+                    .split("\n\n")
+                    .next()
+                    .unwrap_or_default()
+                    .trim_start_matches("error: ")
+            )
         };
-        run::Arguments::try_parse_from(["run".to_string()].iter().chain(&self.words)).map_err(first_line)
+        run::Arguments::try_parse_from(["run".to_string()].iter().chain(&self.words))
+            .map_err(first_line)
     }
 
     /// The run in `folder` if it is this one and has finished, and else a new one.
     fn run(&self, folder: PathBuf) -> Result<Run> {
-        let command = super::shell_line(["qdpj", "run"].into_iter().chain(self.words.iter().map(String::as_str)));
+        let command = super::shell_line(
+            ["qdpj", "run"]
+                .into_iter()
+                .chain(self.words.iter().map(String::as_str)),
+        );
         let mut arguments = self.parse()?;
         if let Some(earlier) = RunResult::read(&folder).ok().filter(RunResult::is_finished) {
             let is_stored = |(name, content): &(String, Vec<u8>)| {
                 std::fs::read(folder.join(name)).is_ok_and(|stored| stored == *content)
             };
-            let is_same =
-                earlier.setup.command == command && arguments.problem.read()?.to_files(false).0.iter().all(is_stored);
+            let is_same = earlier.setup.command == command
+                && arguments
+                    .problem
+                    .read()?
+                    .to_files(false)
+                    .0
+                    .iter()
+                    .all(is_stored);
             ensure!(
                 is_same,
                 "{} holds a run with other options or another {TOPOLOGY_FILE}; give --out a new folder",
@@ -173,8 +234,13 @@ impl Variant {
 
 /// Makes a sweep's folder, and refuses now what would keep its report from being written later.
 pub fn prepare(out: &Path) -> Result<Inventory> {
-    ensure!(!RunFolder::is_one(out), "{} holds a single run; give --out a new folder", out.display());
-    std::fs::create_dir_all(out).with_context(|| format!("cannot make the folder {}", out.display()))?;
+    ensure!(
+        !RunFolder::is_one(out),
+        "{} holds a single run; give --out a new folder",
+        out.display()
+    );
+    std::fs::create_dir_all(out)
+        .with_context(|| format!("cannot make the folder {}", out.display()))?;
     let files = Inventory::open(out)?;
     report::ensure_room_for_comparison(&files)?;
     Ok(files)
@@ -184,15 +250,31 @@ pub fn prepare(out: &Path) -> Result<Inventory> {
 pub fn run_all(variants: &[Variant], repeats: u16, out: &Path) -> Vec<Group> {
     let mut groups: Vec<Group> = variants
         .iter()
-        .map(|variant| Group { label: variant.label.clone(), runs: Vec::new(), errors: Vec::new() })
+        .map(|variant| Group {
+            label: variant.label.clone(),
+            runs: Vec::new(),
+            errors: Vec::new(),
+        })
         .collect();
-    let turns = (1..=repeats).flat_map(|repeat| (0..variants.len()).map(move |index| (repeat, index)));
+    let turns =
+        (1..=repeats).flat_map(|repeat| (0..variants.len()).map(move |index| (repeat, index)));
     for (done, (repeat, index)) in turns.enumerate().take_while(|_| !interrupt::is_raised()) {
         let (variant, group) = (&variants[index], &mut groups[index]);
-        note(format!("[{}/{}] {}", done + 1, variants.len() * usize::from(repeats), variant.label));
-        match variant.run(out.join(format!("{}.{repeat}", file_name(&variant.label.replace(' ', ","))))) {
+        note(format!(
+            "[{}/{}] {}",
+            done + 1,
+            variants.len() * usize::from(repeats),
+            variant.label
+        ));
+        match variant.run(out.join(format!(
+            "{}.{repeat}",
+            file_name(&variant.label.replace(' ', ","))
+        ))) {
             Ok(run) => {
-                run.result.message.iter().for_each(|message| note(format!("  {}: {message}", run.result.status)));
+                run.result
+                    .message
+                    .iter()
+                    .for_each(|message| note(format!("  {}: {message}", run.result.status)));
                 group.runs.push(run);
             }
             Err(error) => {
@@ -215,9 +297,13 @@ pub fn conclude(groups: &[Group], files: &Inventory, out: &Path) -> Result<u8> {
         ));
         return Ok(interrupt::EXIT_STATUS);
     }
-    Ok(if groups.iter().all(|group| group.errors.is_empty() && group.runs.iter().all(|run| run.result.is_finished())) {
-        0
-    } else {
-        4
-    })
+    Ok(
+        if groups.iter().all(|group| {
+            group.errors.is_empty() && group.runs.iter().all(|run| run.result.is_finished())
+        }) {
+            0
+        } else {
+            4
+        },
+    )
 }

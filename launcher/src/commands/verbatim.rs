@@ -13,7 +13,9 @@ pub struct Verbatim<T> {
 fn given_words<T: Args>(matches: &ArgMatches) -> Vec<String> {
     let mut words = Vec::new();
     for option in T::augment_args(Command::new("options")).get_arguments() {
-        let (id, Some(name)) = (option.get_id().as_str(), option.get_long()) else { continue };
+        let (id, Some(name)) = (option.get_id().as_str(), option.get_long()) else {
+            continue;
+        };
         if matches.value_source(id) != Some(ValueSource::CommandLine) {
             continue;
         }
@@ -29,7 +31,10 @@ fn given_words<T: Args>(matches: &ArgMatches) -> Vec<String> {
 
 impl<T: Args> FromArgMatches for Verbatim<T> {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
-        Ok(Self { parsed: T::from_arg_matches(matches)?, words: given_words::<T>(matches) })
+        Ok(Self {
+            parsed: T::from_arg_matches(matches)?,
+            words: given_words::<T>(matches),
+        })
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
@@ -76,7 +81,15 @@ mod tests {
 
     #[test]
     fn only_the_given_options_of_the_inner_type_are_kept() {
-        let outer = Outer::parse_from(["qdpj", "file", "--own", "--list", "a b", "--some-flag", "--list=c"]);
+        let outer = Outer::parse_from([
+            "qdpj",
+            "file",
+            "--own",
+            "--list",
+            "a b",
+            "--some-flag",
+            "--list=c",
+        ]);
         assert_eq!(outer.inner.words, ["--some-flag", "--list=a b", "--list=c"]);
     }
 }

@@ -4,8 +4,8 @@ use anyhow::Result;
 use qdpj_formats::bundle::Credentials;
 use qdpj_formats::names::{LAUNCHER, certificate_name};
 use rcgen::{
-    BasicConstraints, CertificateParams, CertifiedIssuer, DnType, ExtendedKeyUsagePurpose, IsCa, KeyPair,
-    KeyUsagePurpose,
+    BasicConstraints, CertificateParams, CertifiedIssuer, DnType, ExtendedKeyUsagePurpose, IsCa,
+    KeyPair, KeyUsagePurpose,
 };
 
 pub struct Authority(CertifiedIssuer<'static, KeyPair>);
@@ -13,10 +13,15 @@ pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 impl Authority {
     pub fn new(run: &str) -> Result<Self> {
         let mut parameters = CertificateParams::default();
-        parameters.distinguished_name.push(DnType::CommonName, format!("qdpj run {run}"));
+        parameters
+            .distinguished_name
+            .push(DnType::CommonName, format!("qdpj run {run}"));
         parameters.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign];
-        Ok(Self(CertifiedIssuer::self_signed(parameters, KeyPair::generate()?)?))
+        Ok(Self(CertifiedIssuer::self_signed(
+            parameters,
+            KeyPair::generate()?,
+        )?))
     }
 
     pub fn for_node(&self, name: &str) -> Result<Credentials> {
@@ -31,7 +36,10 @@ impl Authority {
     fn issue(&self, host: String) -> Result<Credentials> {
         let mut parameters = CertificateParams::new([host.clone()])?;
         parameters.distinguished_name.push(DnType::CommonName, host);
-        parameters.extended_key_usages = vec![ExtendedKeyUsagePurpose::ServerAuth, ExtendedKeyUsagePurpose::ClientAuth];
+        parameters.extended_key_usages = vec![
+            ExtendedKeyUsagePurpose::ServerAuth,
+            ExtendedKeyUsagePurpose::ClientAuth,
+        ];
         parameters.use_authority_key_identifier_extension = true;
         let key = KeyPair::generate()?;
         Ok(Credentials {

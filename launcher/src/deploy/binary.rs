@@ -25,10 +25,14 @@ impl Binary {
     /// The given file, or else the running executable.
     pub fn read(path: Option<&Path>) -> Result<Self> {
         let path = path.map_or_else(std::env::current_exe, |path| Ok(path.into()))?;
-        let content =
-            std::fs::read(&path).with_context(|| format!("cannot read the node binary {}", path.display()))?;
+        let content = std::fs::read(&path)
+            .with_context(|| format!("cannot read the node binary {}", path.display()))?;
         let digest = crate::record::digest(&content);
-        Ok(Self { path, content, digest })
+        Ok(Self {
+            path,
+            content,
+            digest,
+        })
     }
 
     pub fn is_elf(&self) -> bool {

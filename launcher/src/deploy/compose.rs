@@ -14,7 +14,8 @@ pub const VOLUMES: &str = "/nodes";
 pub const WORK: &str = "/work";
 /// Compose prefers a file of any of these names.
 pub const PREFERRED_FILES: [&str; 2] = ["compose.yaml", "compose.yml"];
-const HEADING: &str = "# Made by `qdpj export compose`. `docker compose up` solves, prints the summary, and ends.\n";
+const HEADING: &str =
+    "# Made by `qdpj export compose`. `docker compose up` solves, prints the summary, and ends.\n";
 /// Begins the second line, which has the digest of all that follows.
 const SEAL: &str = "# qdpj replaces this file only while the rest has the digest ";
 const IMAGE: &str = "qdpj:local";
@@ -22,18 +23,27 @@ const IMAGE: &str = "qdpj:local";
 /// The services' names, which are also host names: each node's own name where that will do.
 pub fn services(problem: &Problem) -> Vec<String> {
     let is_plain = |name: &str| {
-        let is_reserved = ["prepare", "collect", "localhost"].contains(&name) || name.starts_with("node-");
+        let is_reserved =
+            ["prepare", "collect", "localhost"].contains(&name) || name.starts_with("node-");
         name.len() <= 40
             && name.starts_with(|c: char| c.is_ascii_lowercase())
             && !name.ends_with('-')
             && !is_reserved
-            && name.chars().all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-')
+            && name
+                .chars()
+                .all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-')
     };
     problem
         .nodes
         .iter()
         .enumerate()
-        .map(|(index, node)| if is_plain(&node.name) { node.name.clone() } else { format!("node-{}", index + 1) })
+        .map(|(index, node)| {
+            if is_plain(&node.name) {
+                node.name.clone()
+            } else {
+                format!("node-{}", index + 1)
+            }
+        })
         .collect()
 }
 
@@ -43,20 +53,44 @@ fn text(text: &str) -> String {
 }
 
 /// The file. `problem_words` are the arguments from which a container reads the same problem.
-pub fn file(problem: &Problem, problem_words: &[String], options: &NodeOptions, image: Option<&str>) -> String {
+pub fn file(
+    problem: &Problem,
+    problem_words: &[String],
+    options: &NodeOptions,
+    image: Option<&str>,
+) -> String {
     let services = services(problem);
     let image = text(options.image.as_deref().or(image).unwrap_or(IMAGE));
-    let build = if options.image.is_some() { "" } else { "\n    build: { context: \".\", args: [\"BUILDER\"] }" };
-    let flags = [(options.insecure, "--insecure"), (options.discover, "--discover")]
+    let build = if options.image.is_some() {
+        ""
+    } else {
+        "\n    build: { context: \".\", args: [\"BUILDER\"] }"
+    };
+    let flags = [
+        (options.insecure, "--insecure"),
+        (options.discover, "--discover"),
+    ]
+    .into_iter()
+    .filter(|flag| flag.0)
+    .map(|flag| flag.1.to_string());
+    let times = [
+        ("timeout", options.timeout),
+        ("checkpoint-interval", options.checkpoint_interval),
+    ];
+    let times = times
         .into_iter()
-        .filter(|flag| flag.0)
-        .map(|flag| flag.1.to_string());
-    let times = [("timeout", options.timeout), ("checkpoint-interval", options.checkpoint_interval)];
-    let times = times.into_iter().filter_map(|(name, time)| Some(format!("--{name}={}", time?.as_secs_f64())));
-    let arguments =
-        problem_words.iter().cloned().chain(flags).chain(times).map(|word| text(&word)).collect::<Vec<_>>().join(", ");
-    let volumes: String =
-        (1..=services.len()).map(|number| format!("\n      - node-{number}:{VOLUMES}/{number}")).collect();
+        .filter_map(|(name, time)| Some(format!("--{name}={}", time?.as_secs_f64())));
+    let arguments = problem_words
+        .iter()
+        .cloned()
+        .chain(flags)
+        .chain(times)
+        .map(|word| text(&word))
+        .collect::<Vec<_>>()
+        .join(", ");
+    let volumes: String = (1..=services.len())
+        .map(|number| format!("\n      - node-{number}:{VOLUMES}/{number}"))
+        .collect();
     let after_prepare = "depends_on: { prepare: { condition: service_completed_successfully } }";
     let mut file = format!(
         "services:
@@ -106,10 +140,14 @@ fn sealed(body: &str) -> String {
 
 /// Whether qdpj wrote this text, and no one has edited it.
 pub fn is_unedited(text: &str) -> bool {
-    text.splitn(3, '\n').nth(2).is_some_and(|body| sealed(body) == text)
+    text.splitn(3, '\n')
+        .nth(2)
+        .is_some_and(|body| sealed(body) == text)
 }
 
 /// What qdpj makes of a file from version 0.1.0, which has no digest to show an edit.
 pub fn with_seal(text: &str) -> Option<String> {
-    text.strip_prefix(HEADING).filter(|body| !body.contains(SEAL)).map(sealed)
+    text.strip_prefix(HEADING)
+        .filter(|body| !body.contains(SEAL))
+        .map(sealed)
 }

@@ -12,7 +12,8 @@ use crate::plan::Plan;
 fn is_host(name: &str) -> bool {
     !name.is_empty()
         && !name.starts_with('-')
-        && !name.contains(|c: char| c.is_whitespace() || c.is_control() || "'\"`$;&|<>()".contains(c))
+        && !name
+            .contains(|c: char| c.is_whitespace() || c.is_control() || "'\"`$;&|<>()".contains(c))
 }
 
 /// The hosts of `--hosts`: a comma-separated list, or a file with one a line.
@@ -30,22 +31,33 @@ fn listed(hosts: &str) -> Result<Vec<String>> {
     let mut names = Vec::new();
     for (line, text) in source.lines() {
         // An MPI host file says more after each name.
-        let words = text.split('#').next().unwrap_or_default().split(|c: char| c.is_whitespace() || c == ',');
+        let words = text
+            .split('#')
+            .next()
+            .unwrap_or_default()
+            .split(|c: char| c.is_whitespace() || c == ',');
         for name in words.filter(|word| !word.is_empty() && !word.contains('=')) {
-            names.push(
-                is_host(name)
-                    .then(|| name.to_string())
-                    .ok_or_else(|| source.error(line, format!("{} is no host; {remedy}", quote(name))))?,
-            );
+            names.push(is_host(name).then(|| name.to_string()).ok_or_else(|| {
+                source.error(line, format!("{} is no host; {remedy}", quote(name)))
+            })?);
         }
     }
-    if names.is_empty() { Err(source.fault(format!("lists no host; {remedy}")).into()) } else { Ok(names) }
+    if names.is_empty() {
+        Err(source.fault(format!("lists no host; {remedy}")).into())
+    } else {
+        Ok(names)
+    }
 }
 
 /// Each node's host as `ssh` takes it: from `--hosts` in equal runs, else from its own keys.
 pub fn of_nodes(plan: &Plan) -> Result<Vec<String>> {
     if let Some(hosts) = &plan.options.nodes.hosts {
-        if let Some(node) = plan.problem.nodes.iter().find(|node| node.address.is_some()) {
+        if let Some(node) = plan
+            .problem
+            .nodes
+            .iter()
+            .find(|node| node.address.is_some())
+        {
             bail!(
                 "--hosts would move node {} away from its `address`; remove the key or the option",
                 quote(&node.name)
@@ -57,7 +69,15 @@ pub fn of_nodes(plan: &Plan) -> Result<Vec<String>> {
             .collect());
     }
     let host = |node: &qdpj_formats::problem::Node| {
-        let of_address = || Some(split_address(node.address.as_ref()?).ok()?.0.trim_matches(['[', ']']).to_string());
+        let of_address = || {
+            Some(
+                split_address(node.address.as_ref()?)
+                    .ok()?
+                    .0
+                    .trim_matches(['[', ']'])
+                    .to_string(),
+            )
+        };
         match node.ssh.clone().or_else(of_address) {
             Some(host) if is_host(&host) => Ok(host),
             Some(host) => bail!(
@@ -80,5 +100,9 @@ pub fn without_user(host: &str) -> &str {
 
 /// A host as it stands before a port.
 pub fn bracketed(host: &str) -> String {
-    if host.parse::<std::net::Ipv6Addr>().is_ok() { format!("[{host}]") } else { host.into() }
+    if host.parse::<std::net::Ipv6Addr>().is_ok() {
+        format!("[{host}]")
+    } else {
+        host.into()
+    }
 }

@@ -19,9 +19,15 @@ pub fn context(run: &str) -> Result<Files> {
     );
     let mut files = Files::default();
     // A static executable has no libraries, and ldd says so by failing.
-    let listed =
-        std::process::Command::new("ldd").arg(&binary.path).output().map(|output| output.stdout).unwrap_or_default();
-    for library in String::from_utf8_lossy(&listed).split_whitespace().filter(|word| word.starts_with('/')) {
+    let listed = std::process::Command::new("ldd")
+        .arg(&binary.path)
+        .output()
+        .map(|output| output.stdout)
+        .unwrap_or_default();
+    for library in String::from_utf8_lossy(&listed)
+        .split_whitespace()
+        .filter(|word| word.starts_with('/'))
+    {
         files.add(
             format!("image{library}"),
             std::fs::read(library).with_context(|| format!("cannot read the library {library}"))?,

@@ -10,27 +10,52 @@ use tokio::process::Command;
 
 /// Gives the program's standard output. An error holds its own last words.
 pub async fn run(command: &mut Command, input: &[u8], patience: Duration) -> Result<String> {
-    let program = command.as_std().get_program().to_string_lossy().into_owned();
-    command.stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::piped()).kill_on_drop(true);
-    let mut child = command
-        .spawn()
-        .map_err(|error| anyhow!("cannot start `{program}`: {error}; is it installed and on the PATH?"))?;
+    let program = command
+        .as_std()
+        .get_program()
+        .to_string_lossy()
+        .into_owned();
+    command
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped())
+        .kill_on_drop(true);
+    let mut child = command.spawn().map_err(|error| {
+        anyhow!("cannot start `{program}`: {error}; is it installed and on the PATH?")
+    })?;
     let pipe = child.stdin.take();
     let feed = async move {
         if let Some(mut pipe) = pipe {
             let _ = pipe.write_all(input).await;
         }
     };
-    let finished = tokio::time::timeout(patience, async { tokio::join!(feed, child.wait_with_output()).1 }).await;
-    let output = finished.map_err(|_| anyhow!("`{program}` did not finish within {}", format_duration(patience)))??;
+    let finished = tokio::time::timeout(patience, async {
+        tokio::join!(feed, child.wait_with_output()).1
+    })
+    .await;
+    let output = finished.map_err(|_| {
+        anyhow!(
+            "`{program}` did not finish within {}",
+            format_duration(patience)
+        )
+    })??;
     if !output.status.success() {
-        let said = if output.stderr.is_empty() { &output.stdout } else { &output.stderr };
-        bail!("`{program}` failed ({}): {}", output.status, String::from_utf8_lossy(said).trim());
+        let said = if output.stderr.is_empty() {
+            &output.stdout
+        } else {
+            &output.stderr
+        };
+        bail!(
+            "`{program}` failed ({}): {}",
+            output.status,
+            String::from_utf8_lossy(said).trim()
+        );
     }
     Ok(String::from_utf8_lossy(&output.stdout).into_owned())
 }
 
 /// The words of an option that holds another program's arguments.
 pub fn split_words(words: Option<&str>, option: &str) -> Result<Vec<String>> {
-    shlex::split(words.unwrap_or_default()).ok_or_else(|| anyhow!("{option} has a quote that is not closed; close it"))
+    shlex::split(words.unwrap_or_default())
+        .ok_or_else(|| anyhow!("{option} has a quote that is not closed; close it"))
 }

@@ -42,12 +42,18 @@ impl Manifest {
         let mut options = plan.options.clone();
         // A run may be resumed from any working directory.
         let absolute = |path: &Path| path.canonicalize().ok().filter(|path| path.is_file());
-        options.node_binary = options.node_binary.map(|path| absolute(&path).unwrap_or(path));
-        options.nodes.hosts = options
-            .nodes
-            .hosts
-            .map(|hosts| absolute(Path::new(&hosts)).map_or(hosts, |path| path.to_string_lossy().into()));
-        Self { format: FORMAT, run: plan.run.clone(), command: command.into(), options }
+        options.node_binary = options
+            .node_binary
+            .map(|path| absolute(&path).unwrap_or(path));
+        options.nodes.hosts = options.nodes.hosts.map(|hosts| {
+            absolute(Path::new(&hosts)).map_or(hosts, |path| path.to_string_lossy().into())
+        });
+        Self {
+            format: FORMAT,
+            run: plan.run.clone(),
+            command: command.into(),
+            options,
+        }
     }
 }
 
@@ -65,11 +71,19 @@ impl RunFolder {
             .to_string()
             .replace([':', '-', 'Z'], "")
             .replace('T', "-");
-        let stem = format!("{}-{time}", file.file_stem().unwrap_or_default().to_string_lossy());
-        let unwritable = "cannot make a folder under runs/; give --out a folder that you can write to";
+        let stem = format!(
+            "{}-{time}",
+            file.file_stem().unwrap_or_default().to_string_lossy()
+        );
+        let unwritable =
+            "cannot make a folder under runs/; give --out a folder that you can write to";
         std::fs::create_dir_all("runs").context(unwritable)?;
         for attempt in 1.. {
-            let path = Path::new("runs").join(if attempt == 1 { stem.clone() } else { format!("{stem}-{attempt}") });
+            let path = Path::new("runs").join(if attempt == 1 {
+                stem.clone()
+            } else {
+                format!("{stem}-{attempt}")
+            });
             match std::fs::create_dir(&path) {
                 Err(error) if error.kind() == std::io::ErrorKind::AlreadyExists => {}
                 made => return made.map(|()| path).context(unwritable),
@@ -83,25 +97,40 @@ impl RunFolder {
     }
 
     fn lock(path: &Path) -> Result<Self> {
-        let lock = File::open(path).with_context(|| format!("cannot open the folder {}", path.display()))?;
+        let lock = File::open(path)
+            .with_context(|| format!("cannot open the folder {}", path.display()))?;
         // Some network file systems have no locks, which is no reason to refuse.
         ensure!(
             !matches!(lock.try_lock(), Err(std::fs::TryLockError::WouldBlock)),
             "a run is under way in {}; wait for it or stop it",
             path.display()
         );
-        Ok(Self { path: path.into(), files: Inventory::open(path)?, _lock: lock })
+        Ok(Self {
+            path: path.into(),
+            files: Inventory::open(path)?,
+            _lock: lock,
+        })
     }
 
     /// Claims a folder for a new run, and stores the plan in it.
     pub fn create(path: &Path, may_overwrite: bool, plan: &Plan, command: &str) -> Result<Self> {
-        std::fs::create_dir_all(path)
-            .with_context(|| format!("cannot make the folder {}; give --out another", path.display()))?;
+        std::fs::create_dir_all(path).with_context(|| {
+            format!(
+                "cannot make the folder {}; give --out another",
+                path.display()
+            )
+        })?;
         let (folder, Files(problem)) = (Self::lock(path)?, plan.problem.to_files(false));
         if path.read_dir()?.next().is_some() {
             let shown = path.display();
-            ensure!(folder.files.has(MANIFEST_FILE), "{shown} is not empty, and holds no run; give --out a new folder");
-            ensure!(may_overwrite, "{shown} holds an earlier run; give --out a new folder, or add --overwrite");
+            ensure!(
+                folder.files.has(MANIFEST_FILE),
+                "{shown} is not empty, and holds no run; give --out a new folder"
+            );
+            ensure!(
+                may_overwrite,
+                "{shown} holds an earlier run; give --out a new folder, or add --overwrite"
+            );
             // The earlier run goes only once nothing can stop this one from taking its place.
             folder.ensure_room(plan)?;
             for (name, content) in &problem {
@@ -112,7 +141,10 @@ impl RunFolder {
             folder.discard_bundles()?;
             folder.files.remove(|name| name != MANIFEST_FILE)?;
         }
-        folder.files.write(MANIFEST_FILE, serde_json::to_string_pretty(&Manifest::of(plan, command))?)?;
+        folder.files.write(
+            MANIFEST_FILE,
+            serde_json::to_string_pretty(&Manifest::of(plan, command))?,
+        )?;
         folder.files.write_all("", Files(problem))?;
         Ok(folder)
     }
@@ -122,7 +154,8 @@ impl RunFolder {
         for node in &plan.problem.nodes {
             self.files.ensure_room(&log_name(&node.name))?;
             if matches!(plan.options.on, Backend::Processes | Backend::Docker) {
-                self.files.ensure_room(&(bundle_prefix(&node.name) + CONFIG_FILE))?;
+                self.files
+                    .ensure_room(&(bundle_prefix(&node.name) + CONFIG_FILE))?;
             }
         }
         Run::ensure_room(&self.files, matches!(plan.problem.origin, Origin::Power(_)))
@@ -138,7 +171,10 @@ impl RunFolder {
         let manifest: Manifest = read_json(&path.join(MANIFEST_FILE))?;
         // The name goes into commands on other machines.
         ensure!(
-            manifest.run.bytes().all(|byte| byte.is_ascii_alphanumeric()),
+            manifest
+                .run
+                .bytes()
+                .all(|byte| byte.is_ascii_alphanumeric()),
             "{}: `run` is damaged; restore the file",
             path.join(MANIFEST_FILE).display()
         );
@@ -161,8 +197,16 @@ impl RunFolder {
 
     /// Removes the bundles, keys and checkpoints, which only a resumed run would need.
     fn discard_bundles(&self) -> Result<()> {
-        for name in self.files.names().iter().filter(|name| name.starts_with(NODES)) {
-            if let Some(bundle) = name.strip_suffix(CONFIG_FILE).filter(|_| self.files.has(name)) {
+        for name in self
+            .files
+            .names()
+            .iter()
+            .filter(|name| name.starts_with(NODES))
+        {
+            if let Some(bundle) = name
+                .strip_suffix(CONFIG_FILE)
+                .filter(|_| self.files.has(name))
+            {
                 qdpj_node::remove_leftovers(&self.files.path(bundle));
             }
         }

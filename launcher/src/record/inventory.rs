@@ -55,7 +55,9 @@ pub struct Inventory {
 }
 
 fn stays_inside(name: &str) -> bool {
-    Path::new(name).components().all(|part| matches!(part, Component::Normal(_)))
+    Path::new(name)
+        .components()
+        .all(|part| matches!(part, Component::Normal(_)))
 }
 
 fn line(name: &str, mark: &Mark) -> String {
@@ -63,7 +65,10 @@ fn line(name: &str, mark: &Mark) -> String {
 }
 
 fn unwritable(path: &Path) -> String {
-    format!("cannot write {}; check the folder's permissions and free space", path.display())
+    format!(
+        "cannot write {}; check the folder's permissions and free space",
+        path.display()
+    )
 }
 
 impl Inventory {
@@ -71,9 +76,12 @@ impl Inventory {
     pub fn open(folder: &Path) -> Result<Self> {
         let list = folder.join(LIST_FILE);
         let (entries, is_saved) = if list.is_file() {
-            let text = std::fs::read(&list).with_context(|| format!("cannot read {}", list.display()))?;
+            let text =
+                std::fs::read(&list).with_context(|| format!("cannot read {}", list.display()))?;
             let lines = text.split(|&byte| byte == b'\n');
-            let entries = lines.filter_map(|line| serde_json::from_slice(line).ok()).collect();
+            let entries = lines
+                .filter_map(|line| serde_json::from_slice(line).ok())
+                .collect();
             (entries, text.ends_with(b"\n") && !list.is_symlink())
         } else {
             (unlisted::recognize(folder), false)
@@ -82,7 +90,11 @@ impl Inventory {
         for (name, mark) in entries.into_iter().filter(|(name, _)| stays_inside(name)) {
             marks.entry(name).or_default().push(mark);
         }
-        Ok(Self { folder: folder.into(), marks: marks.into(), is_saved: is_saved.into() })
+        Ok(Self {
+            folder: folder.into(),
+            marks: marks.into(),
+            is_saved: is_saved.into(),
+        })
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -99,7 +111,10 @@ impl Inventory {
     }
 
     fn standing(&self, name: &str) -> Standing {
-        let folders = Path::new(name).ancestors().skip(1).filter(|folder| *folder != Path::new(""));
+        let folders = Path::new(name)
+            .ancestors()
+            .skip(1)
+            .filter(|folder| *folder != Path::new(""));
         for folder in folders.map(|folder| self.folder.join(folder)) {
             if folder.symlink_metadata().is_ok_and(|entry| !entry.is_dir()) {
                 return Standing::Foreign(folder);
@@ -113,7 +128,11 @@ impl Inventory {
                 let is_own = entry.len() == 0
                     || marks.contains(&Mark::Growing)
                     || std::fs::read(&path).is_ok_and(|found| marks.contains(&Mark::of(&found)));
-                if is_own { Standing::Own } else { Standing::Edited }
+                if is_own {
+                    Standing::Own
+                } else {
+                    Standing::Edited
+                }
             }
             _ => Standing::Foreign(path),
         }
@@ -144,7 +163,8 @@ impl Inventory {
             set_aside(&self.path(name))?;
         }
         let path = self.path(name);
-        std::fs::create_dir_all(path.parent().unwrap_or(&self.folder)).with_context(|| unwritable(&path))?;
+        std::fs::create_dir_all(path.parent().unwrap_or(&self.folder))
+            .with_context(|| unwritable(&path))?;
         if !self.is_saved.get() {
             self.save()?;
         }
@@ -163,7 +183,9 @@ impl Inventory {
 
     fn save(&self) -> Result<()> {
         let marks = self.marks.borrow();
-        let lines = marks.iter().flat_map(|(name, marks)| marks.iter().map(|mark| line(name, mark)));
+        let lines = marks
+            .iter()
+            .flat_map(|(name, marks)| marks.iter().map(|mark| line(name, mark)));
         super::write_file(&self.path(LIST_FILE), lines.collect::<String>())?;
         self.is_saved.set(true);
         Ok(())
@@ -195,7 +217,11 @@ impl Inventory {
     /// Opens a log.
     pub fn append(&self, name: &str) -> Result<File> {
         let path = self.claim(name, Mark::Growing)?;
-        File::options().create(true).append(true).open(&path).with_context(|| unwritable(&path))
+        File::options()
+            .create(true)
+            .append(true)
+            .open(&path)
+            .with_context(|| unwritable(&path))
     }
 
     /// Lists the logs as they stand, so that a later edit of one shows.
@@ -220,13 +246,16 @@ impl Inventory {
 
     /// Removes those of qdpj's files that are picked, and the folders that this empties.
     pub fn remove(&self, is_picked: impl Fn(&str) -> bool) -> Result<()> {
-        let picked: Vec<String> = self.names().into_iter().filter(|name| is_picked(name)).collect();
+        let picked: Vec<String> = self
+            .names()
+            .into_iter()
+            .filter(|name| is_picked(name))
+            .collect();
         for name in &picked {
             let path = self.path(name);
             match self.standing(name) {
-                Standing::Own => {
-                    std::fs::remove_file(&path).with_context(|| format!("cannot remove {}", path.display()))?
-                }
+                Standing::Own => std::fs::remove_file(&path)
+                    .with_context(|| format!("cannot remove {}", path.display()))?,
                 Standing::Edited => set_aside(&path)?,
                 Standing::Absent => {}
                 Standing::Foreign(_) => continue,
@@ -234,7 +263,11 @@ impl Inventory {
             disk::remove_empty_folders(&self.folder, name);
         }
         self.marks.borrow_mut().retain(|name, _| !is_picked(name));
-        if picked.is_empty() { Ok(()) } else { self.save() }
+        if picked.is_empty() {
+            Ok(())
+        } else {
+            self.save()
+        }
     }
 }
 
@@ -248,7 +281,11 @@ pub fn set_aside(path: &Path) -> Result<()> {
         kept = edited_name(path, &format!("edited-{number}"));
     }
     std::fs::rename(path, &kept).with_context(|| unwritable(&kept))?;
-    note(format!("{} may have been edited, so it is kept as {}", path.display(), kept.display()));
+    note(format!(
+        "{} may have been edited, so it is kept as {}",
+        path.display(),
+        kept.display()
+    ));
     Ok(())
 }
 

@@ -39,14 +39,20 @@ pub struct Run {
 impl Run {
     pub fn assemble(plan: &Plan, harvest: Harvest, command: String) -> Self {
         let (trace, links) = (tables::trace(&harvest), tables::links(&harvest));
-        Self { result: RunResult::assemble(plan, harvest, &links, command), trace, links }
+        Self {
+            result: RunResult::assemble(plan, harvest, &links, command),
+            trace,
+            links,
+        }
     }
 
     /// Writes every file, and waits for the disk. result.json comes last, so a folder that has it
     /// is complete.
     pub fn write(&mut self, folder: &Inventory, started: Option<Instant>) -> Result<()> {
         let stamp = |result: &mut RunResult| {
-            result.seconds.total = started.map_or(result.seconds.solve, |started| started.elapsed().as_secs_f64())
+            result.seconds.total = started.map_or(result.seconds.solve, |started| {
+                started.elapsed().as_secs_f64()
+            })
         };
         tables::write_all(self, folder)?;
         stamp(&mut self.result);
@@ -59,7 +65,9 @@ impl Run {
     /// Refuses if someone else's file is in the way of what `write` writes.
     pub fn ensure_room(folder: &Inventory, has_power: bool) -> Result<()> {
         let power = POWER_FILES.into_iter().filter(|_| has_power);
-        let mut names = [RESULT_FILE, SOLUTION_FILE, TRACE_FILE, LINKS_FILE].into_iter().chain(power);
+        let mut names = [RESULT_FILE, SOLUTION_FILE, TRACE_FILE, LINKS_FILE]
+            .into_iter()
+            .chain(power);
         names.try_for_each(|name| folder.ensure_room(name))?;
         crate::report::ensure_room_for_run(folder)
     }
@@ -76,13 +84,21 @@ impl Run {
 /// A short name for some content, which no other content has.
 pub fn digest(content: &[u8]) -> String {
     let hash = ring::digest::digest(&ring::digest::SHA256, content);
-    hash.as_ref()[..12].iter().map(|byte| format!("{byte:02x}")).collect()
+    hash.as_ref()[..12]
+        .iter()
+        .map(|byte| format!("{byte:02x}"))
+        .collect()
 }
 
 /// Replaces a file whole, or not at all. The caller has made sure that it may.
 pub fn write_file(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
     let written = qdpj_node::disk::write_atomically(path, content.as_ref());
-    written.with_context(|| format!("cannot write {}; check the folder's permissions and free space", path.display()))
+    written.with_context(|| {
+        format!(
+            "cannot write {}; check the folder's permissions and free space",
+            path.display()
+        )
+    })
 }
 
 /// Reads one of our own JSON files, unless a later qdpj wrote it.
@@ -92,12 +108,18 @@ fn read_json<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T> {
         format: u64,
     }
     let source = qdpj_formats::text::Source::read(path, qdpj_core::limits::FILE_BYTES)?;
-    let damaged =
-        |error: serde_json::Error| source.error(error.line(), format!("is damaged: {error}; restore it, or run again"));
+    let damaged = |error: serde_json::Error| {
+        source.error(
+            error.line(),
+            format!("is damaged: {error}; restore it, or run again"),
+        )
+    };
     match serde_json::from_str(&source.text).map_err(damaged)? {
-        Versioned { format } if format > FORMAT => {
-            Err(source.fault(format!("has format {format}, but this qdpj reads format {FORMAT}; upgrade qdpj")).into())
-        }
+        Versioned { format } if format > FORMAT => Err(source
+            .fault(format!(
+                "has format {format}, but this qdpj reads format {FORMAT}; upgrade qdpj"
+            ))
+            .into()),
         _ => Ok(serde_json::from_str(&source.text).map_err(damaged)?),
     }
 }

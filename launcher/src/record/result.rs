@@ -111,20 +111,37 @@ pub struct Setup {
 }
 
 impl RunResult {
-    pub(super) fn assemble(plan: &Plan, harvest: Harvest, links: &[LinkRow], command: String) -> Self {
+    pub(super) fn assemble(
+        plan: &Plan,
+        harvest: Harvest,
+        links: &[LinkRow],
+        command: String,
+    ) -> Self {
         let problem = &plan.problem;
         let present: Vec<&Outcome> = harvest.outcomes.iter().flatten().collect();
-        let all = Some(&present)
-            .filter(|present| present.len() == plan.nodes() && present.iter().all(|outcome| outcome.iterations > 0));
-        let first = present.first().map(|&outcome| outcome.clone()).unwrap_or_default();
+        let all = Some(&present).filter(|present| {
+            present.len() == plan.nodes() && present.iter().all(|outcome| outcome.iterations > 0)
+        });
+        let first = present
+            .first()
+            .map(|&outcome| outcome.clone())
+            .unwrap_or_default();
         let (status, message) = verdict(plan, &harvest, &present);
         let sum = |part: fn(&LinkRow) -> u64| links.iter().map(part).sum::<u64>();
-        let row_sum = |all: &[&Outcome], row: usize| all.iter().filter_map(|outcome| outcome.terms.get(row)).sum();
+        let row_sum = |all: &[&Outcome], row: usize| {
+            all.iter()
+                .filter_map(|outcome| outcome.terms.get(row))
+                .sum()
+        };
         let node = |(index, outcome): (usize, &Option<Outcome>)| NodeResult {
             name: plan.name(index).into(),
             ..outcome.as_ref().map(NodeResult::of).unwrap_or_default()
         };
-        let LinkModel { latency, jitter, rate } = problem.link_model;
+        let LinkModel {
+            latency,
+            jitter,
+            rate,
+        } = problem.link_model;
         let mut result = Self {
             format: FORMAT,
             status,
@@ -133,25 +150,43 @@ impl RunResult {
                 .map(|all| all.iter().map(|outcome| outcome.objective).sum())
                 .filter(|objective: &f64| objective.is_finite()),
             violation: all.map(|all| {
-                problem
-                    .coupling
-                    .violation(&(0..problem.coupling.rows()).map(|row| row_sum(all, row)).collect::<Vec<_>>())
+                problem.coupling.violation(
+                    &(0..problem.coupling.rows())
+                        .map(|row| row_sum(all, row))
+                        .collect::<Vec<_>>(),
+                )
             }),
-            multipliers: if has_point(&first) { first.multipliers } else { Vec::new() },
+            multipliers: if has_point(&first) {
+                first.multipliers
+            } else {
+                Vec::new()
+            },
             iterations: first.iterations,
-            rounds: present.iter().map(|outcome| outcome.rounds).max().unwrap_or(0),
+            rounds: present
+                .iter()
+                .map(|outcome| outcome.rounds)
+                .max()
+                .unwrap_or(0),
             messages: sum(|link| link.messages),
-            recoveries: present.iter().map(|outcome| outcome.recoveries).max().unwrap_or(0),
+            recoveries: present
+                .iter()
+                .map(|outcome| outcome.recoveries)
+                .max()
+                .unwrap_or(0),
             bytes: Bytes {
                 payload: sum(|link| link.payload_bytes),
-                wire: harvest.control_bytes.map(|_| sum(|link| link.wire_bytes.unwrap_or(0))),
+                wire: harvest
+                    .control_bytes
+                    .map(|_| sum(|link| link.wire_bytes.unwrap_or(0))),
                 control: harvest.control_bytes,
                 pieces: sum(|link| link.pieces_bytes),
                 maxmin: sum(|link| link.maxmin_bytes),
             },
             seconds: Seconds {
                 total: 0.0,
-                solve: harvest.solve_seconds.unwrap_or_else(|| solve_seconds(&present)),
+                solve: harvest
+                    .solve_seconds
+                    .unwrap_or_else(|| solve_seconds(&present)),
                 predicted: harvest.predicted_seconds,
             },
             nodes: harvest.outcomes.iter().enumerate().map(node).collect(),
@@ -174,8 +209,10 @@ impl RunResult {
             },
         };
         if let (Origin::Power(grid), Some(all)) = (&problem.origin, all) {
-            result.power =
-                Some(grid.interpret(&all.iter().map(|outcome| outcome.x[0]).collect::<Vec<_>>(), &result.multipliers));
+            result.power = Some(grid.interpret(
+                &all.iter().map(|outcome| outcome.x[0]).collect::<Vec<_>>(),
+                &result.multipliers,
+            ));
         }
         result.verification = result.verify(plan);
         result
@@ -190,14 +227,26 @@ impl RunResult {
             Verdict::Undecided => "undecided",
         };
         let objective = plan.optimum().map(|_| answer.objective);
-        let gap = self
-            .objective
-            .zip(objective)
-            .map(|(own, central)| (own - central).abs() / if central == 0.0 { 1.0 } else { central.abs() });
-        let pairs = || self.nodes.iter().flat_map(|node| &node.x).zip(answer.x.iter().flatten());
-        let (error, size) =
-            (pairs().map(|(x, optimal)| (x - optimal).abs()).sum(), pairs().map(|pair| pair.1.abs()).sum());
-        Some(Verification { status: status.into(), objective, gap, error: gap.map(|_| error), size: gap.map(|_| size) })
+        let gap = self.objective.zip(objective).map(|(own, central)| {
+            (own - central).abs() / if central == 0.0 { 1.0 } else { central.abs() }
+        });
+        let pairs = || {
+            self.nodes
+                .iter()
+                .flat_map(|node| &node.x)
+                .zip(answer.x.iter().flatten())
+        };
+        let (error, size) = (
+            pairs().map(|(x, optimal)| (x - optimal).abs()).sum(),
+            pairs().map(|pair| pair.1.abs()).sum(),
+        );
+        Some(Verification {
+            status: status.into(),
+            objective,
+            gap,
+            error: gap.map(|_| error),
+            size: gap.map(|_| size),
+        })
     }
 
     pub fn read(folder: &std::path::Path) -> anyhow::Result<Self> {
@@ -212,7 +261,11 @@ impl RunResult {
     /// Turns into a failure, since the results could not be written.
     pub fn fail_to_save(&mut self, error: &anyhow::Error) {
         self.is_unsaved = self.is_finished();
-        let earlier = self.message.take().map(|message| message + "\n").unwrap_or_default();
+        let earlier = self
+            .message
+            .take()
+            .map(|message| message + "\n")
+            .unwrap_or_default();
         (self.status, self.message) = (FAILED.into(), Some(format!("{earlier}{error:#}")));
     }
 
@@ -235,7 +288,11 @@ impl RunResult {
     }
 
     pub fn exit_status(&self) -> u8 {
-        if self.is_interrupted() { interrupt::EXIT_STATUS } else { qdpj_node::cli::exit_status(&self.status) }
+        if self.is_interrupted() {
+            interrupt::EXIT_STATUS
+        } else {
+            qdpj_node::cli::exit_status(&self.status)
+        }
     }
 
     pub fn to_json(&self) -> String {
@@ -247,10 +304,17 @@ impl NodeResult {
     fn of(outcome: &Outcome) -> Self {
         Self {
             name: String::new(),
-            x: if has_point(outcome) { outcome.x.clone() } else { Vec::new() },
+            x: if has_point(outcome) {
+                outcome.x.clone()
+            } else {
+                Vec::new()
+            },
             objective: has_point(outcome).then_some(outcome.objective),
             local_step_seconds: outcome.local_step_seconds,
-            waiting_seconds: (outcome.solve_seconds - outcome.local_step_seconds - outcome.checkpoint_seconds).max(0.0),
+            waiting_seconds: (outcome.solve_seconds
+                - outcome.local_step_seconds
+                - outcome.checkpoint_seconds)
+                .max(0.0),
             checkpoint_seconds: outcome.checkpoint_seconds,
             host: Some(outcome.host.clone()).filter(|host| !host.is_empty()),
             peak_memory_bytes: Some(outcome.peak_memory_bytes).filter(|&bytes| bytes > 0),
@@ -265,14 +329,22 @@ fn has_point(outcome: &Outcome) -> bool {
 
 /// The status, and what the user should know about it.
 fn verdict(plan: &Plan, harvest: &Harvest, outcomes: &[&Outcome]) -> (String, Option<String>) {
-    let steering = |outcome: &&Outcome| (outcome.status.clone(), outcome.iterations, outcome.multipliers.clone());
+    let steering = |outcome: &&Outcome| {
+        (
+            outcome.status.clone(),
+            outcome.iterations,
+            outcome.multipliers.clone(),
+        )
+    };
     let first = match (&harvest.halt, outcomes.first()) {
         (Some(Halt::Interrupted), _) => return (INTERRUPTED.into(), None),
         (Some(Halt::Failed(message)), _) => return (FAILED.into(), Some(message.clone())),
         (None, Some(first))
             if !first.status.is_empty()
                 && (harvest.solve_seconds.is_some()
-                    || outcomes.iter().all(|other| steering(other) == steering(first))) =>
+                    || outcomes
+                        .iter()
+                        .all(|other| steering(other) == steering(first))) =>
         {
             first
         }
@@ -307,13 +379,25 @@ fn verdict(plan: &Plan, harvest: &Harvest, outcomes: &[&Outcome]) -> (String, Op
 }
 
 fn runaway(plan: &Plan, outcomes: &[&Outcome]) -> String {
-    let variables = outcomes
-        .iter()
-        .enumerate()
-        .flat_map(|(node, outcome)| outcome.x.iter().enumerate().map(move |(variable, x)| (x.abs(), node, variable)));
-    let (_, node, variable) = variables.max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default();
-    let entries = plan.problem.nodes[node].share.a.entries().filter(|entry| entry.1 == variable);
-    let rows: Vec<String> = entries.take(12).map(|entry| plan.problem.row_name(entry.0)).collect();
+    let variables = outcomes.iter().enumerate().flat_map(|(node, outcome)| {
+        outcome
+            .x
+            .iter()
+            .enumerate()
+            .map(move |(variable, x)| (x.abs(), node, variable))
+    });
+    let (_, node, variable) = variables
+        .max_by(|a, b| a.0.total_cmp(&b.0))
+        .unwrap_or_default();
+    let entries = plan.problem.nodes[node]
+        .share
+        .a
+        .entries()
+        .filter(|entry| entry.1 == variable);
+    let rows: Vec<String> = entries
+        .take(12)
+        .map(|entry| plan.problem.row_name(entry.0))
+        .collect();
     let held = if rows.is_empty() {
         "which is in no row".into()
     } else {
@@ -329,13 +413,25 @@ fn runaway(plan: &Plan, outcomes: &[&Outcome]) -> String {
 /// From the last node's links coming up to the last node's stop. The nodes' own durations bracket
 /// it, whatever their clocks say of each other.
 fn solve_seconds(outcomes: &[&Outcome]) -> f64 {
-    let largest =
-        |value: fn(&Outcome) -> f64| outcomes.iter().map(|outcome| value(outcome)).reduce(f64::max).unwrap_or(0.0);
-    let (shortest, longest) = (-largest(|outcome| -outcome.solve_seconds), largest(|outcome| outcome.solve_seconds));
-    if outcomes.iter().any(|outcome| outcome.recoveries > 0 || outcome.status.is_empty()) {
+    let largest = |value: fn(&Outcome) -> f64| {
+        outcomes
+            .iter()
+            .map(|outcome| value(outcome))
+            .reduce(f64::max)
+            .unwrap_or(0.0)
+    };
+    let (shortest, longest) = (
+        -largest(|outcome| -outcome.solve_seconds),
+        largest(|outcome| outcome.solve_seconds),
+    );
+    if outcomes
+        .iter()
+        .any(|outcome| outcome.recoveries > 0 || outcome.status.is_empty())
+    {
         return longest;
     }
-    (largest(|outcome| outcome.stopped_at) - largest(|outcome| outcome.stopped_at - outcome.solve_seconds))
-        .max(shortest)
-        .min(longest)
+    (largest(|outcome| outcome.stopped_at)
+        - largest(|outcome| outcome.stopped_at - outcome.solve_seconds))
+    .max(shortest)
+    .min(longest)
 }

@@ -50,21 +50,39 @@ struct SolutionRow {
 
 /// Text that a spreadsheet shows as it is, and never takes for a formula.
 pub fn spreadsheet_text(text: &str) -> String {
-    if text.trim_start().starts_with(['=', '+', '-', '@', '\'']) { format!("'{text}") } else { text.into() }
+    if text.trim_start().starts_with(['=', '+', '-', '@', '\'']) {
+        format!("'{text}")
+    } else {
+        text.into()
+    }
 }
 
 pub(super) fn trace(harvest: &Harvest) -> Vec<TraceRow> {
     let outcomes: Vec<&Outcome> = harvest.outcomes.iter().flatten().collect();
-    let records =
-        outcomes.iter().map(|outcome| &outcome.records[..]).max_by_key(|records| records.len()).unwrap_or_default();
+    let records = outcomes
+        .iter()
+        .map(|outcome| &outcome.records[..])
+        .max_by_key(|records| records.len())
+        .unwrap_or_default();
     let mut totals = [0; 3];
     let row = |(at, record): (usize, &qdpj_proto::v1::Record)| {
         for outcome in &outcomes {
-            let counts = [&outcome.messages_by_iteration, &outcome.payload_by_iteration, &outcome.wire_by_iteration];
-            totals.iter_mut().zip(counts).for_each(|(total, counts)| *total += counts.get(at).unwrap_or(&0));
+            let counts = [
+                &outcome.messages_by_iteration,
+                &outcome.payload_by_iteration,
+                &outcome.wire_by_iteration,
+            ];
+            totals
+                .iter_mut()
+                .zip(counts)
+                .for_each(|(total, counts)| *total += counts.get(at).unwrap_or(&0));
         }
         let over_all = |values: fn(&Outcome) -> &[f64]| {
-            harvest.outcomes.iter().map(|outcome| values(outcome.as_ref()?).get(at)).sum()
+            harvest
+                .outcomes
+                .iter()
+                .map(|outcome| values(outcome.as_ref()?).get(at))
+                .sum()
         };
         TraceRow {
             iteration: record.iteration,
@@ -89,15 +107,30 @@ pub(super) fn trace(harvest: &Harvest) -> Vec<TraceRow> {
 pub(super) fn links(harvest: &Harvest) -> Vec<LinkRow> {
     let outcomes = || harvest.outcomes.iter().flatten();
     let mut received: BTreeMap<(&str, &str), &LinkMeter> = outcomes()
-        .flat_map(|to| to.received.iter().map(move |meter| ((&meter.peer[..], &to.name[..]), meter)))
+        .flat_map(|to| {
+            to.received
+                .iter()
+                .map(move |meter| ((&meter.peer[..], &to.name[..]), meter))
+        })
         .collect();
     let mut ends: Vec<_> = outcomes()
-        .flat_map(|from| from.sent.iter().map(move |meter| ((&from.name[..], &meter.peer[..]), meter)))
+        .flat_map(|from| {
+            from.sent
+                .iter()
+                .map(move |meter| ((&from.name[..], &meter.peer[..]), meter))
+        })
         .map(|(link, sent)| (link, sent, received.remove(&link).unwrap_or(sent)))
         .collect();
-    ends.extend(received.into_iter().map(|(link, meter)| (link, meter, meter)));
+    ends.extend(
+        received
+            .into_iter()
+            .map(|(link, meter)| (link, meter, meter)),
+    );
     let row = |((from, to), a, b): ((&str, &str), &LinkMeter, &LinkMeter)| {
-        let (pieces_bytes, maxmin_bytes) = (a.pieces_bytes.max(b.pieces_bytes), a.maxmin_bytes.max(b.maxmin_bytes));
+        let (pieces_bytes, maxmin_bytes) = (
+            a.pieces_bytes.max(b.pieces_bytes),
+            a.maxmin_bytes.max(b.maxmin_bytes),
+        );
         LinkRow {
             from: from.into(),
             to: to.into(),
@@ -105,7 +138,9 @@ pub(super) fn links(harvest: &Harvest) -> Vec<LinkRow> {
             payload_bytes: pieces_bytes + maxmin_bytes,
             pieces_bytes,
             maxmin_bytes,
-            wire_bytes: harvest.control_bytes.map(|_| a.wire_bytes.max(b.wire_bytes)),
+            wire_bytes: harvest
+                .control_bytes
+                .map(|_| a.wire_bytes.max(b.wire_bytes)),
             connections: a.connections.max(b.connections),
         }
     };
@@ -115,27 +150,48 @@ pub(super) fn links(harvest: &Harvest) -> Vec<LinkRow> {
 /// Rows of text under a header, as CSV.
 pub fn table_text(rows: impl IntoIterator<Item = Vec<String>>) -> Result<Vec<u8>> {
     let mut writer = csv::Writer::from_writer(Vec::new());
-    rows.into_iter().try_for_each(|row| writer.write_record(row))?;
+    rows.into_iter()
+        .try_for_each(|row| writer.write_record(row))?;
     Ok(writer.into_inner()?)
 }
 
 /// A table with no rows still gets its header.
-fn write<Row: Serialize + Default>(folder: &Inventory, name: &str, rows: impl IntoIterator<Item = Row>) -> Result<()> {
+fn write<Row: Serialize + Default>(
+    folder: &Inventory,
+    name: &str,
+    rows: impl IntoIterator<Item = Row>,
+) -> Result<()> {
     let mut writer = csv::Writer::from_writer(Vec::new());
     let mut rows = rows.into_iter().peekable();
     let is_empty = rows.peek().is_none();
-    rows.chain(is_empty.then(Row::default)).try_for_each(|row| writer.serialize(row))?;
+    rows.chain(is_empty.then(Row::default))
+        .try_for_each(|row| writer.serialize(row))?;
     let text = writer.into_inner()?;
     folder.write(
         name,
-        if is_empty { text.split_inclusive(|&byte| byte == b'\n').next().unwrap_or_default() } else { &text },
+        if is_empty {
+            text.split_inclusive(|&byte| byte == b'\n')
+                .next()
+                .unwrap_or_default()
+        } else {
+            &text
+        },
     )
 }
 
 pub(super) fn write_all(run: &Run, folder: &Inventory) -> Result<()> {
-    let variables = run.result.nodes.iter().filter(|_| run.result.shows_point()).flat_map(|node| {
-        (1..).zip(&node.x).map(|(variable, &x)| SolutionRow { node: spreadsheet_text(&node.name), variable, x })
-    });
+    let variables = run
+        .result
+        .nodes
+        .iter()
+        .filter(|_| run.result.shows_point())
+        .flat_map(|node| {
+            (1..).zip(&node.x).map(|(variable, &x)| SolutionRow {
+                node: spreadsheet_text(&node.name),
+                variable,
+                x,
+            })
+        });
     write(folder, SOLUTION_FILE, variables)?;
     write(folder, TRACE_FILE, run.trace.iter().cloned())?;
     write(
@@ -147,7 +203,12 @@ pub(super) fn write_all(run: &Run, folder: &Inventory) -> Result<()> {
             ..link.clone()
         }),
     )?;
-    let Some(power) = run.result.power.as_ref().filter(|_| run.result.shows_point()) else {
+    let Some(power) = run
+        .result
+        .power
+        .as_ref()
+        .filter(|_| run.result.shows_point())
+    else {
         return folder.remove(|name| POWER_FILES.contains(&name));
     };
     let [prices, lines] = POWER_FILES;
@@ -157,14 +218,25 @@ pub(super) fn write_all(run: &Run, folder: &Inventory) -> Result<()> {
 
 pub(super) fn read<Row: serde::de::DeserializeOwned>(path: &Path) -> Result<Vec<Row>> {
     let source = Source::read(path, qdpj_core::limits::FILE_BYTES)?;
-    let rows = csv::Reader::from_reader(source.text.as_bytes()).deserialize().collect::<Result<_, _>>();
-    rows.map_err(|error| anyhow!("{}: is not as qdpj wrote it ({error}); restore it, or run again", path.display()))
+    let rows = csv::Reader::from_reader(source.text.as_bytes())
+        .deserialize()
+        .collect::<Result<_, _>>();
+    rows.map_err(|error| {
+        anyhow!(
+            "{}: is not as qdpj wrote it ({error}); restore it, or run again",
+            path.display()
+        )
+    })
 }
 
 pub(super) fn read_links(path: &Path) -> Result<Vec<LinkRow>> {
     let name = |text: &str| text.strip_prefix('\'').unwrap_or(text).to_string();
     Ok(read(path)?
         .into_iter()
-        .map(|link: LinkRow| LinkRow { from: name(&link.from), to: name(&link.to), ..link })
+        .map(|link: LinkRow| LinkRow {
+            from: name(&link.from),
+            to: name(&link.to),
+            ..link
+        })
         .collect())
 }

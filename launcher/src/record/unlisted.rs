@@ -18,7 +18,10 @@ use super::{RESULT_FILE, RunResult, read_json};
 /// A run's tables, and how each begins.
 const TABLES: [(&str, &str); 5] = [
     ("solution.csv", "node,variable,x\n"),
-    ("trace.csv", "iteration,seconds,primal_residual,dual_residual,"),
+    (
+        "trace.csv",
+        "iteration,seconds,primal_residual,dual_residual,",
+    ),
     ("links.csv", "from,to,messages,payload_bytes,"),
     ("prices.csv", "bus,price\n"),
     ("lines.csv", "branch,from,to,flow,limit,price"),
@@ -53,9 +56,14 @@ struct Search<'a> {
 }
 
 pub(super) fn recognize(folder: &Path) -> Vec<(String, Mark)> {
-    let mut search = Search { folder, found: Vec::new() };
+    let mut search = Search {
+        folder,
+        found: Vec::new(),
+    };
     let manifest = search.json::<Manifest>(MANIFEST_FILE);
-    let result = search.json::<RunResult>(RESULT_FILE).filter(|result| !result.setup.version.is_empty());
+    let result = search
+        .json::<RunResult>(RESULT_FILE)
+        .filter(|result| !result.setup.version.is_empty());
     search.reports();
     if manifest.is_some() || result.is_some() {
         search.tables();
@@ -94,12 +102,16 @@ impl Search<'_> {
     }
 
     fn is_newer(&self, name: &str, other: &str) -> bool {
-        self.modified(name).zip(self.modified(other)).is_some_and(|(own, other)| own > other + COPY_ALLOWANCE)
+        self.modified(name)
+            .zip(self.modified(other))
+            .is_some_and(|(own, other)| own > other + COPY_ALLOWANCE)
     }
 
     fn take_if(&mut self, name: &str, fits: impl Fn(&[u8]) -> bool) -> bool {
         let content = self.content(name).filter(|content| fits(content));
-        content.map(|content| self.found.push((name.into(), Mark::of(&content)))).is_some()
+        content
+            .map(|content| self.found.push((name.into(), Mark::of(&content))))
+            .is_some()
     }
 
     fn take_as_edited(&mut self, name: &str) {
@@ -107,10 +119,16 @@ impl Search<'_> {
     }
 
     fn reports(&mut self) {
-        self.take_if("sweep.csv", |content| content.starts_with(SWEEP_START.as_bytes()));
-        self.take_if("report.html", |content| String::from_utf8_lossy(content).contains(REPORT_PART));
+        self.take_if("sweep.csv", |content| {
+            content.starts_with(SWEEP_START.as_bytes())
+        });
+        self.take_if("report.html", |content| {
+            String::from_utf8_lossy(content).contains(REPORT_PART)
+        });
         for chart in CHARTS {
-            if self.take_if(&format!("{chart}.svg"), |content| content.starts_with(CHART_START.as_bytes())) {
+            if self.take_if(&format!("{chart}.svg"), |content| {
+                content.starts_with(CHART_START.as_bytes())
+            }) {
                 self.take_if(&format!("{chart}.csv"), |_| true);
             }
         }
@@ -118,7 +136,10 @@ impl Search<'_> {
 
     fn tables(&mut self) {
         for (name, start) in TABLES {
-            match self.content(name).filter(|content| content.starts_with(start.as_bytes())) {
+            match self
+                .content(name)
+                .filter(|content| content.starts_with(start.as_bytes()))
+            {
                 Some(_) if self.is_newer(name, RESULT_FILE) => self.take_as_edited(name),
                 Some(content) => self.found.push((name.into(), Mark::of(&content))),
                 None => {}
@@ -132,7 +153,10 @@ impl Search<'_> {
             // The data of a problem that cannot be read must not block the next run's.
             let topology = self.content(TOPOLOGY_FILE).unwrap_or_default();
             let topology = String::from_utf8_lossy(&topology);
-            topology.split('"').filter(|text| is_data_name(text)).for_each(|name| self.take_as_edited(name));
+            topology
+                .split('"')
+                .filter(|text| is_data_name(text))
+                .for_each(|name| self.take_as_edited(name));
             self.take_as_edited(TOPOLOGY_FILE);
             return Vec::new();
         };
@@ -149,7 +173,10 @@ impl Search<'_> {
     fn bundle(&mut self, node: &str, run: &str) {
         let prefix = bundle_prefix(node);
         let config = format!("{prefix}{CONFIG_FILE}");
-        let Some(bundle) = Bundle::read(&self.folder.join(&config)).ok().filter(|bundle| bundle.run == run) else {
+        let Some(bundle) = Bundle::read(&self.folder.join(&config))
+            .ok()
+            .filter(|bundle| bundle.run == run)
+        else {
             return;
         };
         self.take_if(&config, |_| true);
@@ -162,6 +189,13 @@ impl Search<'_> {
 
 fn is_data_name(name: &str) -> bool {
     let is_array = name.ends_with(".npy") || name.ends_with(".mtx");
-    ["data/case.m", "data/graph.edgelist", "data/equals.npy", "data/lower.npy", "data/upper.npy"].contains(&name)
+    [
+        "data/case.m",
+        "data/graph.edgelist",
+        "data/equals.npy",
+        "data/lower.npy",
+        "data/upper.npy",
+    ]
+    .contains(&name)
         || (name.starts_with("data/node") && is_array)
 }

@@ -16,17 +16,34 @@ pub struct Bar {
 }
 
 /// `subject` is what a bar stands for, and `parts` name its values.
-pub fn chart(name: &str, title: &str, (subject, unit): (&str, &str), parts: &[&str], bars: &[Bar]) -> Chart {
-    let header = [subject].iter().chain(parts).map(|text| text.to_string()).collect();
+pub fn chart(
+    name: &str,
+    title: &str,
+    (subject, unit): (&str, &str),
+    parts: &[&str],
+    bars: &[Bar],
+) -> Chart {
+    let header = [subject]
+        .iter()
+        .chain(parts)
+        .map(|text| text.to_string())
+        .collect();
     let row = |bar: &Bar| {
-        [spreadsheet_text(&bar.label)].into_iter().chain(bar.values.iter().map(|value| format!("{value:?}"))).collect()
+        [spreadsheet_text(&bar.label)]
+            .into_iter()
+            .chain(bar.values.iter().map(|value| format!("{value:?}")))
+            .collect()
     };
     let svg = if bars.len() > MOST_BARS {
         ranked(title, (subject, unit), parts, bars)
     } else {
         labelled(title, unit, parts, bars)
     };
-    Chart { name: name.into(), svg, table: [header].into_iter().chain(bars.iter().map(row)).collect() }
+    Chart {
+        name: name.into(),
+        svg,
+        table: [header].into_iter().chain(bars.iter().map(row)).collect(),
+    }
 }
 
 fn ranked(title: &str, (subject, unit): (&str, &str), parts: &[&str], bars: &[Bar]) -> String {
@@ -34,10 +51,18 @@ fn ranked(title: &str, (subject, unit): (&str, &str), parts: &[&str], bars: &[Ba
     order.sort_by(|a, b| b.values[0].total_cmp(&a.values[0]));
     let series = |(part, label): (usize, &&str)| Series {
         label: label.to_string(),
-        points: order.iter().zip(1..).map(|(bar, rank)| (f64::from(rank), bar.values[part])).collect(),
+        points: order
+            .iter()
+            .zip(1..)
+            .map(|(bar, rank)| (f64::from(rank), bar.values[part]))
+            .collect(),
         stroke: Stroke::nth(part),
     };
-    let across = format!("{subject}, in falling order of {} (first: {})", parts[0], shorten(&order[0].label, 24));
+    let across = format!(
+        "{subject}, in falling order of {} (first: {})",
+        parts[0],
+        shorten(&order[0].label, 24)
+    );
     lines::chart(
         "",
         title,
@@ -49,10 +74,19 @@ fn ranked(title: &str, (subject, unit): (&str, &str), parts: &[&str], bars: &[Ba
 
 fn labelled(title: &str, unit: &str, parts: &[&str], bars: &[Bar]) -> String {
     let labels: Vec<String> = bars.iter().map(|bar| shorten(&bar.label, 24)).collect();
-    let left = 24.0 + labels.iter().map(|label| text_width(label)).fold(0.0, f64::max).min(230.0);
+    let left = 24.0
+        + labels
+            .iter()
+            .map(|label| text_width(label))
+            .fold(0.0, f64::max)
+            .min(230.0);
     let pitch = (230.0 / bars.len().max(1) as f64).clamp(16.0, 34.0);
     let bottom = TOP + pitch * bars.len() as f64;
-    let scale = Scale::new(bars.iter().map(|bar| bar.values.iter().sum()), false, (left, WIDTH - 28.0));
+    let scale = Scale::new(
+        bars.iter().map(|bar| bar.values.iter().sum()),
+        false,
+        (left, WIDTH - 28.0),
+    );
     let mut canvas = Canvas::default();
     for (x, label) in scale.ticks() {
         canvas.grid_line((x, TOP), (x, bottom));
@@ -73,7 +107,15 @@ fn labelled(title: &str, unit: &str, parts: &[&str], bars: &[Bar]) -> String {
             start += value;
         }
     }
-    let entries: Vec<_> = parts.iter().enumerate().map(|(part, &label)| (label, Stroke::nth(part))).collect();
-    let height = if parts.len() > 1 { canvas.legend(bottom + 44.0, &entries) } else { bottom + 46.0 };
+    let entries: Vec<_> = parts
+        .iter()
+        .enumerate()
+        .map(|(part, &label)| (label, Stroke::nth(part)))
+        .collect();
+    let height = if parts.len() > 1 {
+        canvas.legend(bottom + 44.0, &entries)
+    } else {
+        bottom + 46.0
+    };
     canvas.finish(title, height)
 }

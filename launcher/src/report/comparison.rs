@@ -27,59 +27,144 @@ pub struct Group {
 }
 
 /// A column: its name, its value in a run, and how people read that.
-type Measure = (&'static str, fn(&RunResult) -> Option<f64>, fn(f64) -> String);
+type Measure = (
+    &'static str,
+    fn(&RunResult) -> Option<f64>,
+    fn(f64) -> String,
+);
 
 const MEASURES: [Measure; 9] = [
-    ("objective", |result| result.objective, |value| figure(value, 8)),
-    ("error", |result| result.verification.as_ref()?.error, |value| figure(value, 2)),
-    ("iterations", |result| Some(result.iterations as f64), |value| value.to_string()),
-    ("rounds", |result| Some(result.rounds as f64), |value| value.to_string()),
-    ("solve_seconds", |result| Some(result.seconds.solve), seconds),
-    ("total_seconds", |result| Some(result.seconds.total), seconds),
-    ("predicted_seconds", |result| result.seconds.predicted, seconds),
-    ("payload_bytes", |result| Some(result.bytes.payload as f64), bytes),
-    ("wire_bytes", |result| result.bytes.wire.map(|wire| wire as f64), bytes),
+    (
+        "objective",
+        |result| result.objective,
+        |value| figure(value, 8),
+    ),
+    (
+        "error",
+        |result| result.verification.as_ref()?.error,
+        |value| figure(value, 2),
+    ),
+    (
+        "iterations",
+        |result| Some(result.iterations as f64),
+        |value| value.to_string(),
+    ),
+    (
+        "rounds",
+        |result| Some(result.rounds as f64),
+        |value| value.to_string(),
+    ),
+    (
+        "solve_seconds",
+        |result| Some(result.seconds.solve),
+        seconds,
+    ),
+    (
+        "total_seconds",
+        |result| Some(result.seconds.total),
+        seconds,
+    ),
+    (
+        "predicted_seconds",
+        |result| result.seconds.predicted,
+        seconds,
+    ),
+    (
+        "payload_bytes",
+        |result| Some(result.bytes.payload as f64),
+        bytes,
+    ),
+    (
+        "wire_bytes",
+        |result| result.bytes.wire.map(|wire| wire as f64),
+        bytes,
+    ),
 ];
 
 impl Group {
     fn finished(&self) -> Vec<&Run> {
-        self.runs.iter().filter(|run| run.result.is_finished()).collect()
+        self.runs
+            .iter()
+            .filter(|run| run.result.is_finished())
+            .collect()
     }
 
     /// The median, the least and the greatest over the finished runs.
     fn spread(&self, measure: &Measure) -> Option<[f64; 3]> {
-        let mut values: Vec<f64> = self.finished().iter().filter_map(|run| measure.1(&run.result)).collect();
+        let mut values: Vec<f64> = self
+            .finished()
+            .iter()
+            .filter_map(|run| measure.1(&run.result))
+            .collect();
         values.sort_by(f64::total_cmp);
         let (least, greatest) = (*values.first()?, *values.last()?);
-        Some([values[(values.len() - 1) / 2].midpoint(values[values.len() / 2]), least, greatest])
+        Some([
+            values[(values.len() - 1) / 2].midpoint(values[values.len() / 2]),
+            least,
+            greatest,
+        ])
     }
 
     fn status(&self) -> String {
-        let statuses: BTreeSet<&str> =
-            self.runs.iter().map(|run| &run.result.status[..]).chain(self.errors.iter().map(|_| "bad_input")).collect();
-        if statuses.is_empty() { "not_run".into() } else { statuses.into_iter().collect::<Vec<_>>().join(" ") }
+        let statuses: BTreeSet<&str> = self
+            .runs
+            .iter()
+            .map(|run| &run.result.status[..])
+            .chain(self.errors.iter().map(|_| "bad_input"))
+            .collect();
+        if statuses.is_empty() {
+            "not_run".into()
+        } else {
+            statuses.into_iter().collect::<Vec<_>>().join(" ")
+        }
     }
 
     /// The curve of the repeat whose time is the median.
-    fn series(&self, stroke: Stroke, across: fn(&TraceRow) -> f64, up: fn(&TraceRow) -> Option<f64>) -> Option<Series> {
+    fn series(
+        &self,
+        stroke: Stroke,
+        across: fn(&TraceRow) -> f64,
+        up: fn(&TraceRow) -> Option<f64>,
+    ) -> Option<Series> {
         let mut runs = self.finished();
         runs.sort_by(|a, b| a.result.seconds.solve.total_cmp(&b.result.seconds.solve));
-        let points = runs.get(runs.len() / 2)?.trace.iter().filter_map(|row| Some((across(row), up(row)?))).collect();
-        Some(Series { label: self.label.clone(), points, stroke })
+        let points = runs
+            .get(runs.len() / 2)?
+            .trace
+            .iter()
+            .filter_map(|row| Some((across(row), up(row)?)))
+            .collect();
+        Some(Series {
+            label: self.label.clone(),
+            points,
+            stroke,
+        })
     }
 }
 
 fn readable_table(groups: &[Group]) -> Vec<Vec<String>> {
-    let measures: Vec<&Measure> =
-        MEASURES.iter().filter(|measure| groups.iter().any(|group| group.spread(measure).is_some())).collect();
-    let cell = |group: &Group, measure: &Measure| match group.spread(measure).map(|spread| spread.map(measure.2)) {
-        Some([median, least, greatest]) if least != greatest => format!("{median} ({least} to {greatest})"),
+    let measures: Vec<&Measure> = MEASURES
+        .iter()
+        .filter(|measure| groups.iter().any(|group| group.spread(measure).is_some()))
+        .collect();
+    let cell = |group: &Group, measure: &Measure| match group
+        .spread(measure)
+        .map(|spread| spread.map(measure.2))
+    {
+        Some([median, least, greatest]) if least != greatest => {
+            format!("{median} ({least} to {greatest})")
+        }
         Some([median, ..]) => median,
         None => String::new(),
     };
     let header = ["run", "status"]
         .into_iter()
-        .chain(measures.iter().map(|measure| measure.0.trim_end_matches("_seconds").trim_end_matches("_bytes")))
+        .chain(measures.iter().map(|measure| {
+            measure
+                .0
+                .trim_end_matches("_seconds")
+                .trim_end_matches("_bytes")
+        }))
         .map(String::from)
         .collect();
     let row = |group: &Group| {
@@ -92,16 +177,29 @@ fn readable_table(groups: &[Group]) -> Vec<Vec<String>> {
 }
 
 fn exact_table(groups: &[Group]) -> Vec<Vec<String>> {
-    let names = MEASURES.iter().flat_map(|measure| ["", "_min", "_max"].map(|suffix| format!("{}{suffix}", measure.0)));
-    let header = ["run", "status", "repeats"].map(String::from).into_iter().chain(names).collect();
+    let names = MEASURES
+        .iter()
+        .flat_map(|measure| ["", "_min", "_max"].map(|suffix| format!("{}{suffix}", measure.0)));
+    let header = ["run", "status", "repeats"]
+        .map(String::from)
+        .into_iter()
+        .chain(names)
+        .collect();
     let row = |group: &Group| {
         let numbers = MEASURES.iter().flat_map(|measure| {
-            group.spread(measure).map(|spread| spread.map(|value| format!("{value:?}"))).unwrap_or_default()
+            group
+                .spread(measure)
+                .map(|spread| spread.map(|value| format!("{value:?}")))
+                .unwrap_or_default()
         });
-        [spreadsheet_text(&group.label), group.status(), group.finished().len().to_string()]
-            .into_iter()
-            .chain(numbers)
-            .collect()
+        [
+            spreadsheet_text(&group.label),
+            group.status(),
+            group.finished().len().to_string(),
+        ]
+        .into_iter()
+        .chain(numbers)
+        .collect()
     };
     [header].into_iter().chain(groups.iter().map(row)).collect()
 }
@@ -120,15 +218,25 @@ pub fn ensure_room_for_figure(folder: &Inventory) -> Result<()> {
 pub fn write_comparison(groups: &[Group], folder: &Inventory) -> Result<String> {
     ensure_room_for_comparison(folder)?;
     folder.write(TABLE_FILE, table_text(exact_table(groups))?)?;
-    let (table, runs) = (readable_table(groups), || groups.iter().flat_map(Group::finished));
-    let mut page =
-        Page::new(&format!("A comparison of {} runs", groups.iter().map(|group| group.runs.len()).sum::<usize>()));
-    page.text("p", "Each cell is the median of the repeats, with their range. sweep.csv has every digit.");
+    let (table, runs) = (readable_table(groups), || {
+        groups.iter().flat_map(Group::finished)
+    });
+    let mut page = Page::new(&format!(
+        "A comparison of {} runs",
+        groups.iter().map(|group| group.runs.len()).sum::<usize>()
+    ));
+    page.text(
+        "p",
+        "Each cell is the median of the repeats, with their range. sweep.csv has every digit.",
+    );
     let stacked = |row: &Vec<String>| row.iter().map(|cell| cell.replace(" (", "\n(")).collect();
     page.table(&table.iter().map(stacked).collect::<Vec<_>>());
     for group in groups {
-        let failures =
-            group.runs.iter().filter(|run| !run.result.is_finished()).filter_map(|run| run.result.message.as_ref());
+        let failures = group
+            .runs
+            .iter()
+            .filter(|run| !run.result.is_finished())
+            .filter_map(|run| run.result.message.as_ref());
         group
             .errors
             .iter()
@@ -140,15 +248,25 @@ pub fn write_comparison(groups: &[Group], folder: &Inventory) -> Result<String> 
         match runs().all(|run| run.trace.iter().all(|row| row.error.is_some())) {
             true => (TRUE_ERROR, |row| row.error),
             false => ("larger relative residual", |row| {
-                Some(row.primal_residual.max(row.dual_residual).min(LARGEST_RESIDUAL))
+                Some(
+                    row.primal_residual
+                        .max(row.dual_residual)
+                        .min(LARGEST_RESIDUAL),
+                )
             }),
         };
     page.text("h2", "Error");
     if measure != TRUE_ERROR {
-        page.text("p", "Not every run had --verify, so the residuals stand in for the true error.");
+        page.text(
+            "p",
+            "Not every run had --verify, so the residuals stand in for the true error.",
+        );
     }
     if groups.len() > MOST_CURVES {
-        page.text("p", &format!("The charts show the first {MOST_CURVES} rows of the table."));
+        page.text(
+            "p",
+            &format!("The charts show the first {MOST_CURVES} rows of the table."),
+        );
     }
     let chart = |(name, label, across): (&str, &str, _)| {
         let series: Vec<Series> = groups
@@ -157,7 +275,12 @@ pub fn write_comparison(groups: &[Group], folder: &Inventory) -> Result<String> 
             .enumerate()
             .filter_map(|(index, group)| group.series(Stroke::nth(index), across, up))
             .collect();
-        let ends = || series.iter().filter_map(|series| series.points.last()).map(|point| point.0);
+        let ends = || {
+            series
+                .iter()
+                .filter_map(|series| series.points.last())
+                .map(|point| point.0)
+        };
         let is_log = ends().fold(0.0, f64::max) > 30.0 * ends().fold(f64::INFINITY, f64::min);
         lines::chart(
             &format!("error-{name}"),
@@ -184,7 +307,10 @@ pub fn write_comparison(groups: &[Group], folder: &Inventory) -> Result<String> 
 /// The paper's Figure 1: a colour for each Δ, dashed for the baselines. Gives its path.
 pub fn write_paper_figure(groups: &[Group], folder: &Inventory) -> Result<PathBuf> {
     let stroke = |index: usize| match index {
-        0..8 => Stroke { colour: index % 4, dash: index / 4 },
+        0..8 => Stroke {
+            colour: index % 4,
+            dash: index / 4,
+        },
         8 => Stroke { colour: 7, dash: 2 },
         _ => Stroke { colour: 6, dash: 0 },
     };

@@ -8,7 +8,9 @@ mod page;
 mod run;
 mod svg;
 
-pub use comparison::{Group, ensure_room_for_comparison, ensure_room_for_figure, write_comparison, write_paper_figure};
+pub use comparison::{
+    Group, ensure_room_for_comparison, ensure_room_for_figure, write_comparison, write_paper_figure,
+};
 pub use run::{ensure_room_for_run, write_for_run};
 
 pub const FILE: &str = "report.html";

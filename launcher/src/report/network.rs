@@ -20,7 +20,13 @@ pub fn chart(run: &Run) -> Chart {
     let links: Vec<Link> = run
         .links
         .iter()
-        .filter_map(|link| Some((*index.get(&link.from[..])?, *index.get(&link.to[..])?, link.payload_bytes)))
+        .filter_map(|link| {
+            Some((
+                *index.get(&link.from[..])?,
+                *index.get(&link.to[..])?,
+                link.payload_bytes,
+            ))
+        })
         .collect();
     let mut canvas = Canvas::default();
     let caption = if names.len() <= MOST_IN_CIRCLE.0 && links.len() <= MOST_IN_CIRCLE.1 {
@@ -29,10 +35,13 @@ pub fn chart(run: &Run) -> Chart {
         matrix(&mut canvas, names.len(), &links)
     };
     canvas.text((WIDTH / 2.0, HEIGHT - 10.0), "middle", &caption);
-    let rows = run
-        .links
-        .iter()
-        .map(|link| vec![spreadsheet_text(&link.from), spreadsheet_text(&link.to), link.payload_bytes.to_string()]);
+    let rows = run.links.iter().map(|link| {
+        vec![
+            spreadsheet_text(&link.from),
+            spreadsheet_text(&link.to),
+            link.payload_bytes.to_string(),
+        ]
+    });
     let header = ["from", "to", "payload_bytes"].map(String::from).to_vec();
     Chart {
         name: "graph".into(),
@@ -45,30 +54,47 @@ fn circle(canvas: &mut Canvas, names: &[&str], links: &[Link]) -> String {
     let (centre, is_crowded) = ((WIDTH / 2.0, 220.0), names.len() > 12);
     let radius = if is_crowded { 108.0 } else { 150.0 };
     let angle = |node: usize| std::f64::consts::TAU * (node as f64 / names.len() as f64 - 0.25);
-    let place =
-        |node: usize, radius: f64| (centre.0 + radius * angle(node).cos(), centre.1 + radius * angle(node).sin());
+    let place = |node: usize, radius: f64| {
+        (
+            centre.0 + radius * angle(node).cos(),
+            centre.1 + radius * angle(node).sin(),
+        )
+    };
     let busiest = links.iter().map(|link| link.2).max().unwrap_or(0);
     for &(from, to, payload) in links {
         let (start, end) = (place(from, radius), place(to, radius));
         // Each link bows to its own side, so the two directions of a pair lie apart.
-        let bend =
-            ((start.0 + end.0) / 2.0 + 0.13 * (end.1 - start.1), (start.1 + end.1) / 2.0 - 0.13 * (end.0 - start.0));
-        let width = 0.4 + (if is_crowded { 1.0 } else { 2.8 }) * payload as f64 / busiest.max(1) as f64;
+        let bend = (
+            (start.0 + end.0) / 2.0 + 0.13 * (end.1 - start.1),
+            (start.1 + end.1) / 2.0 - 0.13 * (end.0 - start.0),
+        );
+        let width =
+            0.4 + (if is_crowded { 1.0 } else { 2.8 }) * payload as f64 / busiest.max(1) as f64;
         let (colour, opacity, hint) = (
             if payload > 0 { 0 } else { 7 },
             if is_crowded || payload == 0 { 0.5 } else { 0.9 },
-            escape(&format!("{} → {}: {}", names[from], names[to], bytes(payload as f64))),
+            escape(&format!(
+                "{} → {}: {}",
+                names[from],
+                names[to],
+                bytes(payload as f64)
+            )),
         );
-        let (heading, size) =
-            ((end.1 - bend.1).atan2(end.0 - bend.0).to_degrees(), if is_crowded { 0.55 } else { 1.2 });
+        let (heading, size) = (
+            (end.1 - bend.1).atan2(end.0 - bend.0).to_degrees(),
+            if is_crowded { 0.55 } else { 1.2 },
+        );
         canvas.add(format_args!(
             r#"<g class="c{colour}" opacity="{opacity}"><title>{hint}</title><path fill="none" stroke="currentColor" stroke-width="{width:.2}" d="M{:.1} {:.1}Q{:.1} {:.1} {:.1} {:.1}"/><path fill="currentColor" transform="translate({:.1} {:.1}) rotate({heading:.1}) scale({size})" d="M-4 0L-17 5V-5Z"/></g>"#,
             start.0, start.1, bend.0, bend.1, end.0, end.1, end.0, end.1
         ));
     }
     for (node, name) in names.iter().enumerate() {
-        let ((x, y), (label_x, label_y), cos) =
-            (place(node, radius), place(node, radius + if is_crowded { 7.0 } else { 16.0 }), angle(node).cos());
+        let ((x, y), (label_x, label_y), cos) = (
+            place(node, radius),
+            place(node, radius + if is_crowded { 7.0 } else { 16.0 }),
+            angle(node).cos(),
+        );
         canvas.add(format_args!(
             r#"<circle class="c1" fill="currentColor" cx="{x:.1}" cy="{y:.1}" r="{}"><title>{}</title></circle>"#,
             if is_crowded { 3 } else { 6 },
@@ -81,11 +107,20 @@ fn circle(canvas: &mut Canvas, names: &[&str], links: &[Link]) -> String {
         } else {
             "start"
         };
-        let (turn, size) =
-            if is_crowded { (angle(node).to_degrees() + if cos < 0.0 { 180.0 } else { 0.0 }, 9) } else { (0.0, 12) };
+        let (turn, size) = if is_crowded {
+            (
+                angle(node).to_degrees() + if cos < 0.0 { 180.0 } else { 0.0 },
+                9,
+            )
+        } else {
+            (0.0, 12)
+        };
         canvas.add(format_args!(r#"<text font-size="{size}" dy=".35em" text-anchor="{anchor}" transform="translate({label_x:.1} {label_y:.1}) rotate({turn:.1})">{}</text>"#, escape(&shorten(name, 14))));
     }
-    format!("The widest link carried {} of payload; grey ones carried none.", bytes(busiest as f64))
+    format!(
+        "The widest link carried {} of payload; grey ones carried none.",
+        bytes(busiest as f64)
+    )
 }
 
 fn matrix(canvas: &mut Canvas, nodes: usize, links: &[Link]) -> String {
@@ -95,12 +130,17 @@ fn matrix(canvas: &mut Canvas, nodes: usize, links: &[Link]) -> String {
     links
         .iter()
         .filter(|link| link.2 > 0)
-        .for_each(|&(from, to, payload)| *cells.entry((from / group, to / group)).or_default() += payload);
+        .for_each(|&(from, to, payload)| {
+            *cells.entry((from / group, to / group)).or_default() += payload
+        });
     let busiest = cells.values().copied().max().unwrap_or(0);
     canvas.add(format_args!(r#"<rect class="grid" fill="none" x="{left}" y="{top}" width="{side}" height="{side}"/><g class="c0" fill="currentColor">"#));
     for ((from, to), payload) in cells {
-        let (x, y, strength) =
-            (left + cell * to as f64, top + cell * from as f64, 0.15 + 0.85 * (payload as f64 / busiest as f64).sqrt());
+        let (x, y, strength) = (
+            left + cell * to as f64,
+            top + cell * from as f64,
+            0.15 + 0.85 * (payload as f64 / busiest as f64).sqrt(),
+        );
         canvas.add(format_args!(
             r#"<rect x="{x:.1}" y="{y:.1}" width="{cell:.1}" height="{cell:.1}" opacity="{strength:.2}"/>"#
         ));
@@ -109,6 +149,13 @@ fn matrix(canvas: &mut Canvas, nodes: usize, links: &[Link]) -> String {
     canvas.text((left - 8.0, top + 10.0), "end", "from node 1");
     canvas.text((left - 8.0, top + side), "end", &format!("from {nodes}"));
     canvas.text((left, top + side + 16.0), "start", "to node 1");
-    canvas.text((left + side, top + side + 16.0), "end", &format!("to {nodes}"));
-    format!("A cell covers {group} × {group} nodes; the strongest carried {} of payload.", bytes(busiest as f64))
+    canvas.text(
+        (left + side, top + side + 16.0),
+        "end",
+        &format!("to {nodes}"),
+    );
+    format!(
+        "A cell covers {group} × {group} nodes; the strongest carried {} of payload.",
+        bytes(busiest as f64)
+    )
 }

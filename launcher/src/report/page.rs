@@ -29,7 +29,11 @@ pub struct Page {
 
 impl Page {
     pub fn new(title: &str) -> Self {
-        Self { title: escape(title), body: String::new(), charts: Vec::new() }
+        Self {
+            title: escape(title),
+            body: String::new(),
+            charts: Vec::new(),
+        }
     }
 
     /// An element that holds text.
@@ -40,7 +44,13 @@ impl Page {
     pub fn figures(&mut self, figures: &[(&str, String)]) {
         let entries: String = figures
             .iter()
-            .map(|(name, value)| format!("<div><dt>{}</dt><dd>{}</dd></div>", escape(name), escape(value)))
+            .map(|(name, value)| {
+                format!(
+                    "<div><dt>{}</dt><dd>{}</dd></div>",
+                    escape(name),
+                    escape(value)
+                )
+            })
             .collect();
         let _ = writeln!(self.body, "<dl>{entries}</dl>");
     }
@@ -51,7 +61,10 @@ impl Page {
             let tag = if index == 0 { "th" } else { "td" };
             format!(
                 "<tr>{}</tr>",
-                cells.iter().map(|cell| format!("<{tag}>{}</{tag}>", escape(cell))).collect::<String>()
+                cells
+                    .iter()
+                    .map(|cell| format!("<{tag}>{}</{tag}>", escape(cell)))
+                    .collect::<String>()
             )
         };
         let _ = writeln!(
@@ -63,9 +76,16 @@ impl Page {
 
     pub fn charts(&mut self, charts: Vec<Chart>) {
         let figure = |chart: &Chart| {
-            format!("<figure>{}<figcaption>charts/{}.svg and .csv</figcaption></figure>\n", chart.svg, chart.name)
+            format!(
+                "<figure>{}<figcaption>charts/{}.svg and .csv</figcaption></figure>\n",
+                chart.svg, chart.name
+            )
         };
-        let _ = writeln!(self.body, "<div class=\"charts\">{}</div>", charts.iter().map(figure).collect::<String>());
+        let _ = writeln!(
+            self.body,
+            "<div class=\"charts\">{}</div>",
+            charts.iter().map(figure).collect::<String>()
+        );
         self.charts.extend(charts);
     }
 
@@ -73,7 +93,9 @@ impl Page {
         ensure_room(folder, self.charts.iter().map(|chart| &chart.name[..]))?;
         // Charts of an earlier report would pass for this one's.
         folder.remove(|name| name.starts_with(CHARTS))?;
-        self.charts.into_iter().try_for_each(|chart| save(chart, folder, CHARTS))?;
+        self.charts
+            .into_iter()
+            .try_for_each(|chart| save(chart, folder, CHARTS))?;
         let Self { title, body, .. } = self;
         let head = "<!doctype html>\n<html lang=\"en\"><head><meta charset=\"utf-8\"><meta name=\"viewport\" content=\"width=device-width,initial-scale=1\">";
         folder.write(
@@ -86,9 +108,14 @@ impl Page {
 }
 
 /// Refuses if someone else's file is in the way of a page with these charts.
-pub fn ensure_room<'a>(folder: &Inventory, charts: impl IntoIterator<Item = &'a str>) -> Result<()> {
+pub fn ensure_room<'a>(
+    folder: &Inventory,
+    charts: impl IntoIterator<Item = &'a str>,
+) -> Result<()> {
     folder.ensure_room(super::FILE)?;
-    charts.into_iter().try_for_each(|chart| ensure_room_for_chart(folder, &format!("{CHARTS}{chart}")))
+    charts
+        .into_iter()
+        .try_for_each(|chart| ensure_room_for_chart(folder, &format!("{CHARTS}{chart}")))
 }
 
 pub fn ensure_room_for_chart(folder: &Inventory, stem: &str) -> Result<()> {

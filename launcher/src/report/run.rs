@@ -44,7 +44,11 @@ pub fn ensure_room_for_run(folder: &Inventory) -> Result<()> {
 pub fn write_for_run(run: &Run, folder: &Inventory) -> Result<()> {
     let result = &run.result;
     let mut page = Page::new(&outcome_sentence(result));
-    result.message.iter().chain(&result.warnings).for_each(|message| page.text("p", message));
+    result
+        .message
+        .iter()
+        .chain(&result.warnings)
+        .for_each(|message| page.text("p", message));
     page.figures(&result.key_figures());
     if !run.trace.is_empty() {
         page.text("h2", "Convergence");
@@ -52,13 +56,28 @@ pub fn write_for_run(run: &Run, folder: &Inventory) -> Result<()> {
     }
     if !run.trace.is_empty() && result.shows_point() {
         page.text("h2", "Allocation and prices");
-        result.caveat().into_iter().for_each(|caveat| page.text("p", &format!("This is the point {caveat}.")));
+        result
+            .caveat()
+            .into_iter()
+            .for_each(|caveat| page.text("p", &format!("This is the point {caveat}.")));
         page.charts(vec![allocation(result), prices(result)]);
     }
-    if let Some(power) = result.power.as_ref().filter(|power| result.shows_point() && !power.binding_lines.is_empty()) {
-        let header = ["binding line", "from bus", "to bus", "flow (MW)", "limit (MW)", "price ($/MWh)", "limited by"]
-            .map(String::from)
-            .to_vec();
+    if let Some(power) = result
+        .power
+        .as_ref()
+        .filter(|power| result.shows_point() && !power.binding_lines.is_empty())
+    {
+        let header = [
+            "binding line",
+            "from bus",
+            "to bus",
+            "flow (MW)",
+            "limit (MW)",
+            "price ($/MWh)",
+            "limited by",
+        ]
+        .map(String::from)
+        .to_vec();
         let lines = power.binding_lines.iter().take(LINES_LISTED);
         let rows = lines.map(|line| {
             vec![
@@ -76,33 +95,62 @@ pub fn write_for_run(run: &Run, folder: &Inventory) -> Result<()> {
     page.text("h2", "Traffic");
     page.charts(vec![network::chart(run), traffic(result)]);
     page.text("h2", "Computing and waiting");
-    if let Some(slowest) = result.nodes.iter().max_by(|a, b| a.local_step_seconds.total_cmp(&b.local_step_seconds)) {
-        let (own, all) = (seconds(slowest.local_step_seconds), seconds(result.seconds.solve));
+    if let Some(slowest) = result
+        .nodes
+        .iter()
+        .max_by(|a, b| a.local_step_seconds.total_cmp(&b.local_step_seconds))
+    {
+        let (own, all) = (
+            seconds(slowest.local_step_seconds),
+            seconds(result.seconds.solve),
+        );
         page.text("p", &format!("The straggler is {}: its local steps took {own} of the solve's {all}. Waiting includes sending and receiving.", slowest.name));
     }
     let times: Vec<Bar> = result
         .nodes
         .iter()
-        .map(|node| Bar { label: node.name.clone(), values: vec![node.local_step_seconds, node.waiting_seconds] })
+        .map(|node| Bar {
+            label: node.name.clone(),
+            values: vec![node.local_step_seconds, node.waiting_seconds],
+        })
         .collect();
-    page.charts(vec![bars::chart("time", "Each node's time", ("node", "seconds"), &["computing", "waiting"], &times)]);
+    page.charts(vec![bars::chart(
+        "time",
+        "Each node's time",
+        ("node", "seconds"),
+        &["computing", "waiting"],
+        &times,
+    )]);
     page.text("h2", "Settings");
     page.figures(&settings(result));
-    page.text("p", "The command that repeats this run (topology.toml in its folder holds the same problem):");
+    page.text(
+        "p",
+        "The command that repeats this run (topology.toml in its folder holds the same problem):",
+    );
     page.text("pre", &result.setup.command);
     page.write(folder)
 }
 
 fn convergence(trace: &[TraceRow]) -> Vec<Chart> {
-    let series = |index: usize, label: &str, across: fn(&TraceRow) -> f64, up: fn(&TraceRow) -> Option<f64>| Series {
+    let series = |index: usize,
+                  label: &str,
+                  across: fn(&TraceRow) -> f64,
+                  up: fn(&TraceRow) -> Option<f64>| Series {
         label: label.into(),
-        points: trace.iter().filter_map(|row| Some((across(row), up(row)?))).collect(),
+        points: trace
+            .iter()
+            .filter_map(|row| Some((across(row), up(row)?)))
+            .collect(),
         stroke: Stroke::nth(index),
     };
     let residuals = |(name, axis, across): (&str, &str, _)| {
         let both = [
-            series(0, "primal", across, |row| Some(row.primal_residual.min(LARGEST_RESIDUAL))),
-            series(1, "dual", across, |row| Some(row.dual_residual.min(LARGEST_RESIDUAL))),
+            series(0, "primal", across, |row| {
+                Some(row.primal_residual.min(LARGEST_RESIDUAL))
+            }),
+            series(1, "dual", across, |row| {
+                Some(row.dual_residual.min(LARGEST_RESIDUAL))
+            }),
         ];
         lines::chart(
             &format!("residuals-{name}"),
@@ -150,30 +198,70 @@ fn allocation(result: &RunResult) -> Chart {
             "allocation",
             "Allocation",
             (Axis::linear("variable"), Axis::linear(unit)),
-            &result.nodes.iter().enumerate().map(profile).collect::<Vec<_>>(),
+            &result
+                .nodes
+                .iter()
+                .enumerate()
+                .map(profile)
+                .collect::<Vec<_>>(),
         );
     }
     let variables = result.nodes.iter().flat_map(|node| {
         (1..).zip(&node.x).map(|(variable, &x)| Bar {
-            label: if node.x.len() > 1 { format!("{} [{variable}]", node.name) } else { node.name.clone() },
+            label: if node.x.len() > 1 {
+                format!("{} [{variable}]", node.name)
+            } else {
+                node.name.clone()
+            },
             values: vec![x],
         })
     });
-    bars::chart("allocation", "Allocation", ("variable", unit), &[unit], &variables.collect::<Vec<_>>())
+    bars::chart(
+        "allocation",
+        "Allocation",
+        ("variable", unit),
+        &[unit],
+        &variables.collect::<Vec<_>>(),
+    )
 }
 
 fn prices(result: &RunResult) -> Chart {
-    if let Some(power) = result.power.as_ref().filter(|power| power.model == "dc-opf") {
-        let buses: Vec<Bar> =
-            power.buses.iter().map(|bus| Bar { label: format!("bus {}", bus.bus), values: vec![bus.price] }).collect();
-        return bars::chart("prices", "Price at each bus", ("bus", "$/MWh"), &["price"], &buses);
+    if let Some(power) = result
+        .power
+        .as_ref()
+        .filter(|power| power.model == "dc-opf")
+    {
+        let buses: Vec<Bar> = power
+            .buses
+            .iter()
+            .map(|bus| Bar {
+                label: format!("bus {}", bus.bus),
+                values: vec![bus.price],
+            })
+            .collect();
+        return bars::chart(
+            "prices",
+            "Price at each bus",
+            ("bus", "$/MWh"),
+            &["price"],
+            &buses,
+        );
     }
-    let name = |row: usize| result.row_names.get(row).cloned().unwrap_or_else(|| format!("row {}", row + 1));
+    let name = |row: usize| {
+        result
+            .row_names
+            .get(row)
+            .cloned()
+            .unwrap_or_else(|| format!("row {}", row + 1))
+    };
     let rows: Vec<Bar> = result
         .multipliers
         .iter()
         .enumerate()
-        .map(|(row, multiplier)| Bar { label: name(row), values: vec![-multiplier] })
+        .map(|(row, multiplier)| Bar {
+            label: name(row),
+            values: vec![-multiplier],
+        })
         .collect();
     bars::chart(
         "prices",
@@ -189,28 +277,62 @@ fn traffic(result: &RunResult) -> Chart {
     let kinds = [
         ("pieces", Some(counts.pieces)),
         ("max/min", Some(counts.maxmin)),
-        ("gRPC, HTTP/2 and TLS", counts.wire.map(|wire| wire.saturating_sub(counts.payload))),
+        (
+            "gRPC, HTTP/2 and TLS",
+            counts.wire.map(|wire| wire.saturating_sub(counts.payload)),
+        ),
         ("launcher's control", counts.control),
     ];
     let bars: Vec<Bar> = kinds
         .into_iter()
-        .filter_map(|(label, count)| Some(Bar { label: label.into(), values: vec![count? as f64] }))
+        .filter_map(|(label, count)| {
+            Some(Bar {
+                label: label.into(),
+                values: vec![count? as f64],
+            })
+        })
         .collect();
-    bars::chart("bytes", "Bytes by kind", ("kind", "bytes"), &["bytes"], &bars)
+    bars::chart(
+        "bytes",
+        "Bytes by kind",
+        ("kind", "bytes"),
+        &["bytes"],
+        &bars,
+    )
 }
 
 fn settings(result: &RunResult) -> Vec<(&'static str, String)> {
     let (setup, solver) = (&result.setup, &result.setup.solver);
     let tunable = |value: Option<f64>| value.map_or("auto".into(), |value| figure(value, 6));
-    let hosts: BTreeSet<&str> = result.nodes.iter().filter_map(|node| node.host.as_deref()).collect();
-    let more = if hosts.len() > 8 { format!(" and {} more", hosts.len() - 8) } else { String::new() };
-    let memory = result.nodes.iter().filter_map(|node| node.peak_memory_bytes).max();
+    let hosts: BTreeSet<&str> = result
+        .nodes
+        .iter()
+        .filter_map(|node| node.host.as_deref())
+        .collect();
+    let more = if hosts.len() > 8 {
+        format!(" and {} more", hosts.len() - 8)
+    } else {
+        String::new()
+    };
+    let memory = result
+        .nodes
+        .iter()
+        .filter_map(|node| node.peak_memory_bytes)
+        .max();
     let entries = [
         ("qdpj", Some(setup.version.clone())),
         ("backend", Some(setup.backend.clone())),
         ("method", Some(setup.method.clone())),
         ("consensus", Some(solver.consensus.name().into())),
-        ("graph", Some(format!("{} nodes, {} links, diameter {}", result.nodes.len(), setup.links, setup.diameter))),
+        (
+            "graph",
+            Some(format!(
+                "{} nodes, {} links, diameter {}",
+                result.nodes.len(),
+                setup.links,
+                setup.diameter
+            )),
+        ),
         ("rho", Some(tunable(solver.rho))),
         ("delta", Some(tunable(solver.delta))),
         ("gamma", solver.rho.map(|_| figure(solver.gamma, 6))),
@@ -219,9 +341,21 @@ fn settings(result: &RunResult) -> Vec<(&'static str, String)> {
         ("seed", Some(solver.seed.to_string())),
         ("latency", setup.latency.map(seconds)),
         ("jitter", setup.jitter.map(seconds)),
-        ("rate", setup.rate.map(|rate| format!("{} kbit/s", figure(rate / 1e3, 6)))),
+        (
+            "rate",
+            setup
+                .rate
+                .map(|rate| format!("{} kbit/s", figure(rate / 1e3, 6))),
+        ),
         ("largest node", memory.map(|memory| bytes(memory as f64))),
-        ("hosts", (!hosts.is_empty()).then(|| hosts.iter().take(8).copied().collect::<Vec<_>>().join(", ") + &more)),
+        (
+            "hosts",
+            (!hosts.is_empty())
+                .then(|| hosts.iter().take(8).copied().collect::<Vec<_>>().join(", ") + &more),
+        ),
     ];
-    entries.into_iter().filter_map(|(name, value)| Some((name, value?))).collect()
+    entries
+        .into_iter()
+        .filter_map(|(name, value)| Some((name, value?)))
+        .collect()
 }

@@ -32,7 +32,10 @@ pub fn escape(text: &str) -> String {
         .replace('>', "&gt;")
         .replace('"', "&quot;")
         .replace('\'', "&#39;");
-    text.replace(|c: char| (c.is_control() && c != '\n') || matches!(c, '\u{fffe}' | '\u{ffff}'), "\u{fffd}")
+    text.replace(
+        |c: char| (c.is_control() && c != '\n') || matches!(c, '\u{fffe}' | '\u{ffff}'),
+        "\u{fffd}",
+    )
 }
 
 pub fn shorten(text: &str, characters: usize) -> String {
@@ -45,7 +48,9 @@ pub fn shorten(text: &str, characters: usize) -> String {
 
 /// About how wide text is drawn.
 pub fn text_width(text: &str) -> f64 {
-    text.chars().map(|c| if c > '\u{2e80}' { 13.0 } else { 7.2 }).sum()
+    text.chars()
+        .map(|c| if c > '\u{2e80}' { 13.0 } else { 7.2 })
+        .sum()
 }
 
 #[derive(Default)]
@@ -57,14 +62,26 @@ impl Canvas {
     }
 
     pub fn text(&mut self, (x, y): (f64, f64), anchor: &str, text: &str) {
-        self.add(format_args!(r#"<text x="{x:.1}" y="{y:.1}" text-anchor="{anchor}">{}</text>"#, escape(text)));
+        self.add(format_args!(
+            r#"<text x="{x:.1}" y="{y:.1}" text-anchor="{anchor}">{}</text>"#,
+            escape(text)
+        ));
     }
 
     pub fn grid_line(&mut self, from: (f64, f64), to: (f64, f64)) {
-        self.add(format_args!(r#"<path class="grid" d="M{:.1} {:.1}L{:.1} {:.1}"/>"#, from.0, from.1, to.0, to.1));
+        self.add(format_args!(
+            r#"<path class="grid" d="M{:.1} {:.1}L{:.1} {:.1}"/>"#,
+            from.0, from.1, to.0, to.1
+        ));
     }
 
-    pub fn block(&mut self, (x, y): (f64, f64), (width, height): (f64, f64), colour: usize, hint: &str) {
+    pub fn block(
+        &mut self,
+        (x, y): (f64, f64),
+        (width, height): (f64, f64),
+        colour: usize,
+        hint: &str,
+    ) {
         self.add(format_args!(r#"<rect class="c{colour}" fill="currentColor" x="{x:.1}" y="{y:.1}" width="{width:.2}" height="{height:.2}"><title>{}</title></rect>"#, escape(hint)));
     }
 
@@ -107,7 +124,10 @@ pub struct Stroke {
 impl Stroke {
     /// The look of a chart's nth series.
     pub fn nth(index: usize) -> Self {
-        Self { colour: index % COLOURS, dash: index / COLOURS }
+        Self {
+            colour: index % COLOURS,
+            dash: index / COLOURS,
+        }
     }
 }
 
@@ -122,9 +142,17 @@ pub struct Scale {
 
 impl Scale {
     pub fn new(values: impl Iterator<Item = f64>, is_log: bool, pixels: (f64, f64)) -> Self {
-        let first = if is_log { (f64::INFINITY, f64::NEG_INFINITY) } else { (0.0, 0.0) };
-        let placed = values.map(|value| if is_log { value.log10() } else { value }).filter(|value| value.is_finite());
-        let (low, high) = placed.fold(first, |(low, high), value| (value.min(low), value.max(high)));
+        let first = if is_log {
+            (f64::INFINITY, f64::NEG_INFINITY)
+        } else {
+            (0.0, 0.0)
+        };
+        let placed = values
+            .map(|value| if is_log { value.log10() } else { value })
+            .filter(|value| value.is_finite());
+        let (low, high) = placed.fold(first, |(low, high), value| {
+            (value.min(low), value.max(high))
+        });
         let (low, high) = if low < high {
             (low, high)
         } else if low.is_finite() {
@@ -143,12 +171,19 @@ impl Scale {
                 .find(|&step| step >= rough)
                 .unwrap_or(10.0 * decade)
         };
-        Self { low: (low / step).floor() * step, high: (high / step).ceil() * step, step, is_log, pixels }
+        Self {
+            low: (low / step).floor() * step,
+            high: (high / step).ceil() * step,
+            step,
+            is_log,
+            pixels,
+        }
     }
 
     pub fn place(&self, value: f64) -> f64 {
         let value = if self.is_log { value.log10() } else { value };
-        self.pixels.0 + (value - self.low) / (self.high - self.low) * (self.pixels.1 - self.pixels.0)
+        self.pixels.0
+            + (value - self.low) / (self.high - self.low) * (self.pixels.1 - self.pixels.0)
     }
 
     /// The position and label of each tick.
@@ -165,6 +200,8 @@ impl Scale {
                 },
             )
         };
-        (0..=((self.high - self.low) / self.step).round().min(20.0) as usize).map(tick).collect()
+        (0..=((self.high - self.low) / self.step).round().min(20.0) as usize)
+            .map(tick)
+            .collect()
     }
 }

@@ -3,8 +3,7 @@
 use crate::support::*;
 
 const MINE: &str = "years of work\n";
-const LONE_NODE: &str =
-    "name = \"a\"\nnodes = 1\nlisten = \"127.0.0.1:0\"\ncoupling.equals = [2]\ncost.quadratic = 1\n";
+const LONE_NODE: &str = "name = \"a\"\nnodes = 1\nlisten = \"127.0.0.1:0\"\ncoupling.equals = [2]\ncost.quadratic = 1\n";
 
 fn add(scratch: &Scratch, names: &[&str]) {
     names.iter().for_each(|name| scratch.write(name, MINE));
@@ -12,17 +11,30 @@ fn add(scratch: &Scratch, names: &[&str]) {
 
 #[track_caller]
 fn assert_kept(scratch: &Scratch, names: &[&str]) {
-    names.iter().for_each(|name| assert_eq!(scratch.read(name), MINE, "{name}"));
+    names
+        .iter()
+        .for_each(|name| assert_eq!(scratch.read(name), MINE, "{name}"));
 }
 
 #[test]
 fn a_node_leaves_the_other_files_of_its_folder_alone() {
     let scratch = Scratch::new();
-    scratch.write("node.toml", format!("checkpoint_interval = \"0s\"\n{LONE_NODE}"));
-    let mine = ["checkpoint-1.bin", "checkpoint-9000.bin", "failure.txt", "result.partial"];
+    scratch.write(
+        "node.toml",
+        format!("checkpoint_interval = \"0s\"\n{LONE_NODE}"),
+    );
+    let mine = [
+        "checkpoint-1.bin",
+        "checkpoint-9000.bin",
+        "failure.txt",
+        "result.partial",
+    ];
     add(&scratch, &mine);
     add(&scratch, &["result.json"]);
-    scratch.run("qdpj node --config node.toml").expect(2).saying(&["result.json", "move it"]);
+    scratch
+        .run("qdpj node --config node.toml")
+        .expect(2)
+        .saying(&["result.json", "move it"]);
     assert_kept(&scratch, &["result.json"]);
 
     std::fs::remove_file(scratch.path("result.json")).unwrap();
@@ -45,7 +57,10 @@ fn a_node_removes_its_own_note_of_a_failure() {
 }
 
 fn run_line(problem: &str, options: &str) -> String {
-    format!("qdpj run {} --consensus tree --out run {options}", example(problem))
+    format!(
+        "qdpj run {} --consensus tree --out run {options}",
+        example(problem)
+    )
 }
 
 /// Writes a MATPOWER case, whose run has `data/` and `prices.csv`. Gives the line that solves it.
@@ -63,7 +78,10 @@ mpc.gencost = [2 0 0 3 0.1 10 0; 2 0 0 3 0.1 20 0];
 
 /// Every file and empty folder, in order.
 fn listing(scratch: &Scratch, folder: &str) -> Vec<String> {
-    let found = scratch.run(&format!("find {folder} ! -type d -o -empty")).expect(0).output();
+    let found = scratch
+        .run(&format!("find {folder} ! -type d -o -empty"))
+        .expect(0)
+        .output();
     let mut names: Vec<String> = found.lines().map(String::from).collect();
     names.sort();
     names
@@ -102,14 +120,19 @@ fn overwriting_removes_all_of_the_earlier_run_and_nothing_else() {
     for has_list in [true, false] {
         for status in [0, 4] {
             let scratch = Scratch::new();
-            let earlier =
-                if status == 0 { case_line(&scratch, "--verify") } else { run_line("ev-charging", "--delta 1e-30") };
+            let earlier = if status == 0 {
+                case_line(&scratch, "--verify")
+            } else {
+                run_line("ev-charging", "--delta 1e-30")
+            };
             scratch.run(&earlier).expect(status);
             if !has_list {
                 forget_list(&scratch, "run");
             }
             add(&scratch, &ADDED);
-            scratch.run(&run_line("three-nodes", "--overwrite")).expect(0);
+            scratch
+                .run(&run_line("three-nodes", "--overwrite"))
+                .expect(0);
             assert_holds_a_fresh_run_and_the_added_files(&scratch);
         }
     }
@@ -117,9 +140,17 @@ fn overwriting_removes_all_of_the_earlier_run_and_nothing_else() {
 
 #[test]
 fn a_stored_run_of_format_1_is_overwritten_or_resumed_around_added_files() {
-    for command in [run_line("three-nodes", "--overwrite"), "qdpj resume run".into()] {
+    for command in [
+        run_line("three-nodes", "--overwrite"),
+        "qdpj resume run".into(),
+    ] {
         let scratch = Scratch::new();
-        scratch.run(&format!("cp -R {}/launcher/tests/stored/run-1 run", root().display())).expect(0);
+        scratch
+            .run(&format!(
+                "cp -R {}/launcher/tests/stored/run-1 run",
+                root().display()
+            ))
+            .expect(0);
         add(&scratch, &ADDED);
         scratch.run(&command).expect(0);
         assert_holds_a_fresh_run_and_the_added_files(&scratch);
@@ -133,15 +164,26 @@ fn another_programs_run_json_makes_no_run_folder() {
         scratch.write("run/run.json", manifest);
         add(&scratch, &ADDED);
         let before = listing(&scratch, "run");
-        scratch.run(&run_line("three-nodes", "--overwrite")).expect(2).saying(&["holds no run"]);
-        assert_eq!((listing(&scratch, "run"), &scratch.read("run/run.json")[..]), (before, manifest));
+        scratch
+            .run(&run_line("three-nodes", "--overwrite"))
+            .expect(2)
+            .saying(&["holds no run"]);
+        assert_eq!(
+            (listing(&scratch, "run"), &scratch.read("run/run.json")[..]),
+            (before, manifest)
+        );
     }
 }
 
 #[test]
 fn a_file_in_the_way_stops_the_command_before_the_earlier_run_goes() {
     for has_list in [true, false] {
-        for name in ["run/prices.csv", "run/data/case.m", "run/charts/error.svg", "run/nodes"] {
+        for name in [
+            "run/prices.csv",
+            "run/data/case.m",
+            "run/charts/error.svg",
+            "run/nodes",
+        ] {
             let scratch = Scratch::new();
             scratch.run(&run_line("three-nodes", "--on sim")).expect(0);
             if !has_list {
@@ -149,7 +191,10 @@ fn a_file_in_the_way_stops_the_command_before_the_earlier_run_goes() {
             }
             add(&scratch, &[name]);
             let before = listing(&scratch, "run");
-            scratch.run(&case_line(&scratch, "--overwrite")).expect(2).saying(&[name, "move it"]);
+            scratch
+                .run(&case_line(&scratch, "--overwrite"))
+                .expect(2)
+                .saying(&[name, "move it"]);
             assert_eq!(listing(&scratch, "run"), before);
             assert_kept(&scratch, &[name]);
         }
@@ -161,26 +206,46 @@ fn edits_of_a_runs_files_are_kept_under_another_name() {
     let scratch = Scratch::new();
     scratch.run(&run_line("three-nodes", "--on sim")).expect(0);
     for (demand, label) in [("310.0", "edited"), ("320.0", "edited-2")] {
-        scratch.edit("run/topology.toml", "equals = ", &format!("equals = [{demand}] # was "));
+        scratch.edit(
+            "run/topology.toml",
+            "equals = ",
+            &format!("equals = [{demand}] # was "),
+        );
         add(&scratch, &["run/solution.csv", "run/logs/gas.log"]);
         let edited = scratch.read("run/topology.toml");
         let kept = format!("run/topology.{label}.toml");
-        scratch.run("qdpj run run/topology.toml --on sim --out run --overwrite").expect(0).saying(&[&kept]);
+        scratch
+            .run("qdpj run run/topology.toml --on sim --out run --overwrite")
+            .expect(0)
+            .saying(&[&kept]);
         assert_eq!(scratch.read(&kept), edited);
         assert!(scratch.read("run/topology.toml").contains(demand));
-        assert_kept(&scratch, &[&format!("run/solution.{label}.csv"), &format!("run/logs/gas.{label}.log")]);
+        assert_kept(
+            &scratch,
+            &[
+                &format!("run/solution.{label}.csv"),
+                &format!("run/logs/gas.{label}.log"),
+            ],
+        );
     }
     forget_list(&scratch, "run");
     scratch.edit("run/topology.toml", "[coupling]", "# a remark\n[coupling]");
-    scratch.run(&run_line("three-nodes", "--on sim --overwrite")).expect(0);
-    assert!(scratch.read("run/topology.edited-3.toml").contains("a remark"));
+    scratch
+        .run(&run_line("three-nodes", "--on sim --overwrite"))
+        .expect(0);
+    assert!(
+        scratch
+            .read("run/topology.edited-3.toml")
+            .contains("a remark")
+    );
 }
 
 #[test]
 fn inputs_within_the_run_folder_stay() {
     let scratch = Scratch::new();
     scratch.run(&run_line("three-nodes", "--on sim")).expect(0);
-    let problem = "coupling.equals = [2]\n[[node]]\nname = \"a\"\nquadratic = 1\nlinear = \"../prices.csv\"";
+    let problem =
+        "coupling.equals = [2]\n[[node]]\nname = \"a\"\nquadratic = 1\nlinear = \"../prices.csv\"";
     scratch.write("run/data/mine.toml", problem);
     scratch.write("run/prices.csv", "3\n");
     for _ in 0..2 {
@@ -194,14 +259,23 @@ fn inputs_within_the_run_folder_stay() {
 fn nothing_is_removed_or_written_through_a_link() {
     let scratch = Scratch::new();
     scratch.run(&case_line(&scratch, "--on sim")).expect(0);
-    scratch.run("sh -c 'mv run/data archive && ln -s ../archive run/data'").expect(0);
+    scratch
+        .run("sh -c 'mv run/data archive && ln -s ../archive run/data'")
+        .expect(0);
     let archived = listing(&scratch, "archive");
-    scratch.run(&run_line("three-nodes", "--on sim --overwrite")).expect(0);
+    scratch
+        .run(&run_line("three-nodes", "--on sim --overwrite"))
+        .expect(0);
     assert!(scratch.path("run/data").is_symlink() && listing(&scratch, "archive") == archived);
 
     add(&scratch, &["thesis.tex"]);
-    scratch.run("ln -sf ../thesis.tex run/logs/gas.log").expect(0);
-    scratch.run(&run_line("three-nodes", "--overwrite")).expect(2).saying(&["run/logs/gas.log"]);
+    scratch
+        .run("ln -sf ../thesis.tex run/logs/gas.log")
+        .expect(0);
+    scratch
+        .run(&run_line("three-nodes", "--overwrite"))
+        .expect(2)
+        .saying(&["run/logs/gas.log"]);
     assert_kept(&scratch, &["thesis.tex"]);
 }
 
@@ -210,9 +284,14 @@ fn a_list_cannot_name_files_beyond_its_folder() {
     let scratch = Scratch::new();
     scratch.run(&run_line("three-nodes", "--on sim")).expect(0);
     add(&scratch, &["thesis.tex"]);
-    let lines = format!("[\"../thesis.tex\",\"growing\"]\n[{:?},\"growing\"]\n[\"torn", scratch.path("thesis.tex"));
+    let lines = format!(
+        "[\"../thesis.tex\",\"growing\"]\n[{:?},\"growing\"]\n[\"torn",
+        scratch.path("thesis.tex")
+    );
     scratch.write("run/.qdpj-files", scratch.read("run/.qdpj-files") + &lines);
-    scratch.run(&run_line("three-nodes", "--on sim --overwrite")).expect(0);
+    scratch
+        .run(&run_line("three-nodes", "--on sim --overwrite"))
+        .expect(0);
     assert_kept(&scratch, &["thesis.tex"]);
 }
 
@@ -220,14 +299,25 @@ fn a_list_cannot_name_files_beyond_its_folder() {
 fn reports_sweeps_and_the_figure_replace_only_their_own_files() {
     let scratch = Scratch::new();
     scratch.run(&run_line("three-nodes", "--on sim")).expect(0);
-    scratch.run(&format!("cp -R {}/launcher/tests/stored/bundles-1 b", root().display())).expect(0);
+    scratch
+        .run(&format!(
+            "cp -R {}/launcher/tests/stored/bundles-1 b",
+            root().display()
+        ))
+        .expect(0);
     let sweep = format!("sweep {} --on sim --seed 1,2", example("three-nodes"));
-    let figure = format!("paper-figure --problem {} --iterations 5", example("three-nodes"));
+    let figure = format!(
+        "paper-figure --problem {} --iterations 5",
+        example("three-nodes")
+    );
     let cases = [
         ("report run", &["report.html", "charts/time.csv"][..]),
         ("report run run", &["sweep.csv"]),
         ("report b", &["result.json", "solution.csv"]),
-        (&sweep, &["report.html", "sweep.csv", "charts/error-bytes.svg"]),
+        (
+            &sweep,
+            &["report.html", "sweep.csv", "charts/error-bytes.svg"],
+        ),
         (&figure, &["figure-1.svg"]),
     ];
     for (command, names) in cases {
@@ -248,7 +338,10 @@ fn reports_sweeps_and_the_figure_replace_only_their_own_files() {
         std::fs::remove_dir_all(scratch.path("out")).unwrap();
     }
     add(&scratch, &["out/benchmark.toml"]);
-    scratch.run("qdpj paper-figure --out out").expect(2).saying(&["benchmark.toml"]);
+    scratch
+        .run("qdpj paper-figure --out out")
+        .expect(2)
+        .saying(&["benchmark.toml"]);
     assert_kept(&scratch, &["out/benchmark.toml"]);
 }
 
@@ -259,7 +352,10 @@ fn a_sweep_keeps_a_finished_run_of_other_options_even_if_it_is_incomplete() {
     scratch.run(&sweep).expect(0);
     std::fs::remove_file(scratch.path("sweep/run.1/trace.csv")).unwrap();
     let before = scratch.read("sweep/run.1/result.json");
-    scratch.run(&format!("{sweep} --tolerance 1e-3")).expect(4).saying(&["other options"]);
+    scratch
+        .run(&format!("{sweep} --tolerance 1e-3"))
+        .expect(4)
+        .saying(&["other options"]);
     assert_eq!(scratch.read("sweep/run.1/result.json"), before);
     scratch.run(&sweep).expect(0);
     assert!(scratch.path("sweep/run.1/trace.csv").exists());

@@ -11,7 +11,9 @@ struct Lab(Scratch);
 impl Lab {
     fn new(service: &str) -> Self {
         let lab = Self(Scratch::new());
-        lab.0.run(&format!("sh {} up {service}", script("lab.sh"))).expect(0);
+        lab.0
+            .run(&format!("sh {} up {service}", script("lab.sh")))
+            .expect(0);
         lab
     }
 
@@ -24,18 +26,25 @@ impl Lab {
     }
 
     fn ssh(&self, arguments: &str) -> Running {
-        self.qdpj(&format!("run --on ssh --ssh-args '-F {}' {arguments}", self.0.path("ssh_config").display()))
+        self.qdpj(&format!(
+            "run --on ssh --ssh-args '-F {}' {arguments}",
+            self.0.path("ssh_config").display()
+        ))
     }
 
     fn await_node_checkpoint(&self) {
         let run = || self.0.path("lab1/qdpj/runs").read_dir().ok()?.next()?.ok();
         wait_until("the run has begun", || run().is_some());
-        self.0.await_checkpoint(&run().unwrap().path().join("bus1").to_string_lossy());
+        self.0
+            .await_checkpoint(&run().unwrap().path().join("bus1").to_string_lossy());
     }
 
     fn has_nodes(&self) -> bool {
         (1..=3).any(|host| {
-            self.0.run(&format!("sh {} programs lab{host}", script("lab.sh"))).output().contains(" node --")
+            self.0
+                .run(&format!("sh {} programs lab{host}", script("lab.sh")))
+                .output()
+                .contains(" node --")
         })
     }
 
@@ -52,9 +61,16 @@ impl Drop for Lab {
 
 fn placed(scratch: &Scratch, places: [&str; 3]) {
     scratch.write("lab.toml", std::fs::read(example("three-nodes")).unwrap());
-    ["coal", "gas", "hydro"].iter().zip(places).for_each(|(node, place)| {
-        scratch.edit("lab.toml", &format!("name = \"{node}\""), &format!("name = \"{node}\"\n{place}"))
-    });
+    ["coal", "gas", "hydro"]
+        .iter()
+        .zip(places)
+        .for_each(|(node, place)| {
+            scratch.edit(
+                "lab.toml",
+                &format!("name = \"{node}\""),
+                &format!("name = \"{node}\"\n{place}"),
+            )
+        });
 }
 
 #[test]
@@ -63,28 +79,61 @@ fn ssh_gives_the_same_bits_and_leaves_nothing_behind() {
     let lab = Lab::new("ssh");
     let scratch = &lab.0;
     scratch.write("names.toml", awkward_topology());
-    scratch.write("hosts", "# the lab\r\nlab1\r\nlab2 slots=2\r\nroot@lab3\r\n");
-    let result = lab.ssh("names.toml --hosts hosts --json --out names").finish().expect(0).json();
+    scratch.write(
+        "hosts",
+        "# the lab\r\nlab1\r\nlab2 slots=2\r\nroot@lab3\r\n",
+    );
+    let result = lab
+        .ssh("names.toml --hosts hosts --json --out names")
+        .finish()
+        .expect(0)
+        .json();
     assert_same_bits(&result, &scratch.solve("names.toml"));
     assert!(result["nodes"][0]["host"] == "lab1" && result["nodes"][3]["host"] == "lab3");
-    assert!(scratch.read(&format!("names/logs/{}.log", AWKWARD_NAMES[2])).contains("tls=true"));
+    assert!(
+        scratch
+            .read(&format!("names/logs/{}.log", AWKWARD_NAMES[2]))
+            .contains("tls=true")
+    );
 
     // A copy that does not run is replaced.
-    let copy = scratch.path("lab2/qdpj/bin").read_dir().unwrap().next().unwrap().unwrap().path();
+    let copy = scratch
+        .path("lab2/qdpj/bin")
+        .read_dir()
+        .unwrap()
+        .next()
+        .unwrap()
+        .unwrap()
+        .path();
     std::fs::write(&copy, "#!/bin/sh\nexit 1").unwrap();
     placed(
         scratch,
-        ["ssh = \"lab1\"\naddress = \"10.213.0.1:7400\"", "address = \"10.213.0.2:7500\"", "ssh = \"lab2\""],
+        [
+            "ssh = \"lab1\"\naddress = \"10.213.0.1:7400\"",
+            "address = \"10.213.0.2:7500\"",
+            "ssh = \"lab2\"",
+        ],
     );
     let (secure, plain) = (
         lab.ssh("lab.toml --json").finish().expect(0).json(),
-        lab.ssh("lab.toml --json --insecure").finish().expect(0).json(),
+        lab.ssh("lab.toml --json --insecure")
+            .finish()
+            .expect(0)
+            .json(),
     );
     assert_same_bits(&secure, &scratch.solve("lab.toml"));
     // A TLS record adds 22 bytes, and on a ring of three it holds at most three rounds' messages.
     let records = number(&plain["messages"]) / 3.0;
     assert!(number(&secure["bytes"]["wire"]) > number(&plain["bytes"]["wire"]) + 22.0 * records);
-    assert!(!lab.has_nodes() && scratch.path("lab2/qdpj/runs").read_dir().unwrap().next().is_none());
+    assert!(
+        !lab.has_nodes()
+            && scratch
+                .path("lab2/qdpj/runs")
+                .read_dir()
+                .unwrap()
+                .next()
+                .is_none()
+    );
 }
 
 #[test]
@@ -92,22 +141,37 @@ fn ssh_gives_the_same_bits_and_leaves_nothing_behind() {
 fn ssh_survives_a_killed_node_a_partition_and_a_killed_launcher() {
     let lab = Lab::new("ssh");
     let scratch = &lab.0;
-    let run = lab.ssh(&format!("{} --hosts lab1,lab2,lab3 --timeout 4s", slow_problem().replace("15ms", "40ms")));
+    let run = lab.ssh(&format!(
+        "{} --hosts lab1,lab2,lab3 --timeout 4s",
+        slow_problem().replace("15ms", "40ms")
+    ));
     lab.await_node_checkpoint();
     send(scratch.await_life("run", "bus3", 1), Signal::KILL);
     scratch.await_life("run", "bus3", 2);
-    wait_until("the links are back", || scratch.read("run/logs/bus3.log").contains("going on from a checkpoint"));
+    wait_until("the links are back", || {
+        scratch
+            .read("run/logs/bus3.log")
+            .contains("going on from a checkpoint")
+    });
     lab.block("lab2", "ip saddr 10.213.0.1");
     wait_until("a link has broken", || {
-        scratch.read("run/logs/bus1.log").lines().any(|line| line.contains("to \"bus6\"") && line.contains("is down"))
+        scratch
+            .read("run/logs/bus1.log")
+            .lines()
+            .any(|line| line.contains("to \"bus6\"") && line.contains("is down"))
     });
     scratch.run(&lab.on("lab2", "nft flush ruleset")).expect(0);
     let shown = run.errors().matches("iteration ").count();
-    wait_until("the solve goes on", || run.errors().matches("iteration ").count() > shown + 1);
+    wait_until("the solve goes on", || {
+        run.errors().matches("iteration ").count() > shown + 1
+    });
     assert!(lab.has_nodes());
     run.signal(Signal::KILL);
     wait_until("the nodes are gone", || !lab.has_nodes());
-    assert_same_bits(&lab.qdpj("resume run --json").finish().expect(0).json(), &undisturbed(scratch));
+    assert_same_bits(
+        &lab.qdpj("resume run --json").finish().expect(0).json(),
+        &undisturbed(scratch),
+    );
 }
 
 #[test]
@@ -116,26 +180,87 @@ fn ssh_failures_say_where_and_what_to_check() {
     let lab = Lab::new("ssh");
     let scratch = &lab.0;
     let fails = |options: &str, status, parts: &[&str]| {
-        drop(lab.ssh(&format!("lab.toml --timeout 2s {options}")).finish().expect(status).saying(parts))
+        drop(
+            lab.ssh(&format!("lab.toml --timeout 2s {options}"))
+                .finish()
+                .expect(status)
+                .saying(parts),
+        )
     };
     placed(scratch, ["", "", ""]);
     let mut other = std::fs::read(QDPJ).unwrap();
     other[18] = 243;
     scratch.write("riscv", other);
-    fails("--hosts lab1 --node-binary riscv", 4, &["the host \"lab1\" is Linux", "for Linux riscv64", "--node-binary"]);
+    fails(
+        "--hosts lab1 --node-binary riscv",
+        4,
+        &[
+            "the host \"lab1\" is Linux",
+            "for Linux riscv64",
+            "--node-binary",
+        ],
+    );
     for address in ["0.0.0.0:7400", "localhost:7400"] {
-        placed(scratch, [&format!("ssh = \"lab1\"\naddress = \"{address}\""), "ssh = \"lab2\"", "ssh = \"lab3\""]);
+        placed(
+            scratch,
+            [
+                &format!("ssh = \"lab1\"\naddress = \"{address}\""),
+                "ssh = \"lab2\"",
+                "ssh = \"lab3\"",
+            ],
+        );
         fails("", 2, &["node \"coal\"", "cannot dial"]);
     }
-    placed(scratch, ["address = \"10.213.0.1:22\"", "ssh = \"lab2\"", "ssh = \"lab3\""]);
-    fails("", 4, &["node \"coal\" on the host \"10.213.0.1\"", "Address already in use"]);
-    placed(scratch, ["ssh = \"lab1\"", "address = \"10.213.0.2:7400\"", "ssh = \"lab3\""]);
+    placed(
+        scratch,
+        [
+            "address = \"10.213.0.1:22\"",
+            "ssh = \"lab2\"",
+            "ssh = \"lab3\"",
+        ],
+    );
+    fails(
+        "",
+        4,
+        &[
+            "node \"coal\" on the host \"10.213.0.1\"",
+            "Address already in use",
+        ],
+    );
+    placed(
+        scratch,
+        [
+            "ssh = \"lab1\"",
+            "address = \"10.213.0.2:7400\"",
+            "ssh = \"lab3\"",
+        ],
+    );
     lab.block("lab2", "ip saddr 10.213.0.1");
-    fails("", 4, &["cannot reach \"gas\" at 10.213.0.2:7400", "firewall"]);
+    fails(
+        "",
+        4,
+        &["cannot reach \"gas\" at 10.213.0.2:7400", "firewall"],
+    );
     lab.block("lab2", "tcp dport 7400");
-    fails("", 4, &["node \"gas\"", "cannot be reached by the launcher", "firewall"]);
+    fails(
+        "",
+        4,
+        &[
+            "node \"gas\"",
+            "cannot be reached by the launcher",
+            "firewall",
+        ],
+    );
     lab.block("lab3", "tcp dport 22");
-    fails("", 4, &["the host \"lab3\"", "timed out", "without asking for a password"]);
+    fails(
+        "",
+        4,
+        &[
+            "the host \"lab3\"",
+            "timed out",
+            "without asking for a password",
+        ],
+    );
     assert!(!lab.has_nodes());
 }
 
@@ -143,18 +268,39 @@ fn ssh_failures_say_where_and_what_to_check() {
 #[ignore = "needs root, iproute2, munge and Slurm"]
 fn slurm_gives_the_same_bits_in_a_new_allocation_and_within_one() {
     let lab = Lab::new("slurm");
-    let (scratch, problem) = (&lab.0, format!("run {} --on slurm --json", example("ieee14")));
-    let submitted = lab.qdpj(&format!("{problem} --slurm-args '-N 3'")).finish().expect(0).json();
-    let within = scratch.run(&lab.on("hub", &format!("salloc -N 2 qdpj {problem}"))).expect(0).json();
+    let (scratch, problem) = (
+        &lab.0,
+        format!("run {} --on slurm --json", example("ieee14")),
+    );
+    let submitted = lab
+        .qdpj(&format!("{problem} --slurm-args '-N 3'"))
+        .finish()
+        .expect(0)
+        .json();
+    let within = scratch
+        .run(&lab.on("hub", &format!("salloc -N 2 qdpj {problem}")))
+        .expect(0)
+        .json();
     for (result, last_host) in [(submitted, "lab3"), (within, "lab2")] {
         assert_same_bits(&result, &undisturbed(scratch));
         assert_eq!(result["nodes"][4]["host"], last_host);
     }
-    lab.qdpj(&format!("{problem} --slurm-args '-p none'")).finish().expect(4).saying(&["salloc granted no allocation"]);
-    let run = lab.qdpj(&format!("run {} --on slurm --slurm-args '-N 3'", slow_problem()));
+    lab.qdpj(&format!("{problem} --slurm-args '-p none'"))
+        .finish()
+        .expect(4)
+        .saying(&["salloc granted no allocation"]);
+    let run = lab.qdpj(&format!(
+        "run {} --on slurm --slurm-args '-N 3'",
+        slow_problem()
+    ));
     wait_until("the solve runs", || run.errors().contains("iteration "));
     run.signal(Signal::KILL);
     wait_until("the job is gone", || {
-        !lab.has_nodes() && scratch.run(&lab.on("hub", "squeue --noheader")).expect(0).output().is_empty()
+        !lab.has_nodes()
+            && scratch
+                .run(&lab.on("hub", "squeue --noheader"))
+                .expect(0)
+                .output()
+                .is_empty()
     });
 }

@@ -18,16 +18,21 @@ fn with_program(program: &str, keys: &str) -> Scratch {
 #[test]
 fn a_programs_cost_is_added_to_the_nodes_other_terms() {
     // The other node's marginal cost is 10 − x, and the program's is x − 4.
-    for (keys, expected) in [("", 7.0), ("linear = 2\nconstant = 1", 6.0), ("upper = 5\nl1 = 1", 5.0)] {
-        let result = with_program(PARABOLA, keys).solve("problem/own.toml --consensus tree --tolerance 1e-5");
+    for (keys, expected) in [
+        ("", 7.0),
+        ("linear = 2\nconstant = 1", 6.0),
+        ("upper = 5\nl1 = 1", 5.0),
+    ] {
+        let result = with_program(PARABOLA, keys)
+            .solve("problem/own.toml --consensus tree --tolerance 1e-5");
         assert_near(points(&result)[1][0], expected, 1e-4);
     }
 }
 
 #[test]
 fn a_slow_step_outlasts_the_timeout() {
-    let result =
-        with_program(&format!("sleep 7\n{PARABOLA}"), "").solve("problem/own.toml --timeout 1500ms --consensus tree");
+    let result = with_program(&format!("sleep 7\n{PARABOLA}"), "")
+        .solve("problem/own.toml --timeout 1500ms --consensus tree");
     assert_near(number(&result["objective"]), 9.0, 1e-6);
     assert!(number(&result["nodes"][1]["local_step_seconds"]) >= 7.0 && result["recoveries"] == 0);
 }
@@ -35,11 +40,26 @@ fn a_slow_step_outlasts_the_timeout() {
 #[test]
 fn a_program_that_fails_ends_the_run_with_its_own_error() {
     let failures = [
-        ("read line; echo 'no licence found' >&2; exit 3", &["ended (exit status: 3)", "no licence found"][..]),
-        ("read line; echo 'Welcome!'; cat", &["answered \"Welcome!\""]),
-        ("read line; echo '{\"x\": [NaN], \"value\": 0}'; cat", &["NaN", "finite numbers"]),
-        ("read line; echo '{\"x\": [1, 2], \"value\": 0}'; cat", &["1 finite numbers"]),
-        ("read line; echo '{\"error\": \"the model is empty\"}'; cat", &["reports: the model is empty"]),
+        (
+            "read line; echo 'no licence found' >&2; exit 3",
+            &["ended (exit status: 3)", "no licence found"][..],
+        ),
+        (
+            "read line; echo 'Welcome!'; cat",
+            &["answered \"Welcome!\""],
+        ),
+        (
+            "read line; echo '{\"x\": [NaN], \"value\": 0}'; cat",
+            &["NaN", "finite numbers"],
+        ),
+        (
+            "read line; echo '{\"x\": [1, 2], \"value\": 0}'; cat",
+            &["1 finite numbers"],
+        ),
+        (
+            "read line; echo '{\"error\": \"the model is empty\"}'; cat",
+            &["reports: the model is empty"],
+        ),
         ("exec sleep 100", &["gave no answer within 2s"]),
     ];
     for (program, reason) in failures {
@@ -57,7 +77,9 @@ fn a_program_that_fails_ends_the_run_with_its_own_error() {
 fn check_and_export_never_run_a_program_and_a_bundle_takes_it_along() {
     let scratch = with_program("touch ran", "");
     scratch.run("qdpj check problem/own.toml").expect(0);
-    scratch.run("qdpj export bundles problem/own.toml --out b").expect(0);
+    scratch
+        .run("qdpj export bundles problem/own.toml --out b")
+        .expect(0);
     assert!(
         !scratch.path("problem/ran").exists()
             && scratch.path("b/mine/program/cost.sh").exists()

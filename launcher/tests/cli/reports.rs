@@ -10,18 +10,35 @@ fn names_stay_text_in_every_file_of_a_run() {
     scratch.write("names.toml", awkward_topology());
     scratch.solve("names.toml --out run");
     assert_eq!(scratch.path("run/logs").read_dir().unwrap().count(), 4);
-    for file in ["report.html", "charts/allocation.svg", "charts/graph.svg", "charts/time.svg"] {
+    for file in [
+        "report.html",
+        "charts/allocation.svg",
+        "charts/graph.svg",
+        "charts/time.svg",
+    ] {
         let text = scratch.read(&format!("run/{file}"));
-        assert!(text.contains("&lt;script&gt;") && !text.contains("<script"), "{file}");
+        assert!(
+            text.contains("&lt;script&gt;") && !text.contains("<script"),
+            "{file}"
+        );
     }
-    for file in ["solution.csv", "links.csv", "charts/allocation.csv", "charts/graph.csv", "charts/time.csv"] {
+    for file in [
+        "solution.csv",
+        "links.csv",
+        "charts/allocation.csv",
+        "charts/graph.csv",
+        "charts/time.csv",
+    ] {
         let records: Vec<_> = csv::Reader::from_path(scratch.path(&format!("run/{file}")))
             .unwrap()
             .records()
             .map(Result::unwrap)
             .collect();
         assert!(
-            records.iter().flatten().all(|cell| !cell.starts_with(['=', '-', '+', '@']))
+            records
+                .iter()
+                .flatten()
+                .all(|cell| !cell.starts_with(['=', '-', '+', '@']))
                 && records.iter().any(|row| row[0].starts_with("'=cmd")),
             "{file}"
         );
@@ -29,15 +46,24 @@ fn names_stay_text_in_every_file_of_a_run() {
     let before = scratch.read("run/charts/graph.svg");
     scratch.run("qdpj report run").expect(0);
     assert_eq!(scratch.read("run/charts/graph.svg"), before);
-    scratch.run("qdpj export dot names.toml --out names.dot").expect(0);
-    assert_eq!(qdpj_formats::graphs::read(&scratch.path("names.dot")).unwrap().ids, AWKWARD_NAMES);
+    scratch
+        .run("qdpj export dot names.toml --out names.dot")
+        .expect(0);
+    assert_eq!(
+        qdpj_formats::graphs::read(&scratch.path("names.dot"))
+            .unwrap()
+            .ids,
+        AWKWARD_NAMES
+    );
 }
 
 #[test]
 fn verifying_adds_nothing_to_the_bytes_between_nodes() {
     let scratch = Scratch::new();
-    let (plain, verified) =
-        (scratch.solve(&example("ieee14")), scratch.solve(&format!("{} --verify --out run", example("ieee14"))));
+    let (plain, verified) = (
+        scratch.solve(&example("ieee14")),
+        scratch.solve(&format!("{} --verify --out run", example("ieee14"))),
+    );
     assert_eq!(plain["bytes"]["payload"], verified["bytes"]["payload"]);
     let errors = column(&scratch.read("run/trace.csv"), "error");
     assert!(errors[0] > 1.0 && errors[errors.len() - 1] < 1e-3);
@@ -58,47 +84,82 @@ fn a_sweep_carries_on_past_a_failure_and_skips_what_it_has_done() {
             && table.contains("consensus=tree delta=1e-30,failed,0,"),
         "{table}"
     );
-    assert!(
-        ["iteration", "seconds", "bytes"]
-            .iter()
-            .all(|axis| scratch.read(&format!("sweep/charts/error-{axis}.svg")).contains("consensus=tree delta=auto"))
-    );
+    assert!(["iteration", "seconds", "bytes"].iter().all(|axis| {
+        scratch
+            .read(&format!("sweep/charts/error-{axis}.svg"))
+            .contains("consensus=tree delta=auto")
+    }));
     let done = "sweep/consensus=tree,delta=auto.2";
     let before = scratch.read(&format!("{done}/result.json"));
     scratch.run(&sweep).expect(4).saying(&["finished earlier"]);
     assert_eq!(scratch.read(&format!("{done}/result.json")), before);
-    scratch.run(&format!("{sweep} --tolerance 1e-3")).expect(4).saying(&["other options"]);
-    scratch.run(&format!("qdpj report {done} sweep/consensus=dfqac,delta=auto.1 --out both")).expect(0);
-    assert!(scratch.read("both/report.html").contains("A comparison of 2 runs"));
-    scratch.run(&format!("qdpj sweep {} --on sim,cloud", example("ieee14"))).expect(2).saying(&["cloud"]);
+    scratch
+        .run(&format!("{sweep} --tolerance 1e-3"))
+        .expect(4)
+        .saying(&["other options"]);
+    scratch
+        .run(&format!(
+            "qdpj report {done} sweep/consensus=dfqac,delta=auto.1 --out both"
+        ))
+        .expect(0);
+    assert!(
+        scratch
+            .read("both/report.html")
+            .contains("A comparison of 2 runs")
+    );
+    scratch
+        .run(&format!("qdpj sweep {} --on sim,cloud", example("ieee14")))
+        .expect(2)
+        .saying(&["cloud"]);
 }
 
 #[test]
 fn the_papers_figure_has_floors_in_proportion_to_delta_and_baselines_beside_them() {
     let scratch = Scratch::new();
-    scratch.write("small.toml", "[problem]\ngenerate = \"exchange\"\nnodes = 8\nvariables = 3\nrows = 4");
-    scratch.run("qdpj paper-figure --problem small.toml --iterations 3000 --out figure").expect(0);
+    scratch.write(
+        "small.toml",
+        "[problem]\ngenerate = \"exchange\"\nnodes = 8\nvariables = 3\nrows = 4",
+    );
+    scratch
+        .run("qdpj paper-figure --problem small.toml --iterations 3000 --out figure")
+        .expect(0);
     let errors = column(&scratch.read("figure/sweep.csv"), "error");
     assert!(
-        (100.0..10_000.0).contains(&(errors[0] / errors[3])) && (100.0..10_000.0).contains(&(errors[4] / errors[7])),
+        (100.0..10_000.0).contains(&(errors[0] / errors[3]))
+            && (100.0..10_000.0).contains(&(errors[4] / errors[7])),
         "{errors:?}"
     );
     assert!(errors[8] < 1e-8 && errors[9] < 1e-6, "{errors:?}");
-    assert_eq!(scratch.read("figure/figure-1.svg").matches("<polyline").count(), 2 * 10);
+    assert_eq!(
+        scratch
+            .read("figure/figure-1.svg")
+            .matches("<polyline")
+            .count(),
+        2 * 10
+    );
 }
 
 #[test]
 fn a_running_node_serves_metrics_and_logs_json_and_the_launcher_shows_progress() {
     let scratch = Scratch::new();
-    let is_free = |port: &u16| (0..3).all(|offset| std::net::TcpListener::bind(("127.0.0.1", port + offset)).is_ok());
+    let is_free = |port: &u16| {
+        (0..3).all(|offset| std::net::TcpListener::bind(("127.0.0.1", port + offset)).is_ok())
+    };
     let port = (21_000..22_000).step_by(3).find(is_free).unwrap();
     let run = scratch.start(&format!(
         "qdpj run {} --latency 10ms --metrics-port {port} --log-format json --out run",
         example("three-nodes")
     ));
-    wait_until("progress is shown", || run.errors().contains("iterations/s"));
-    let (mut stream, mut page) = (std::net::TcpStream::connect(("127.0.0.1", port + 1)).unwrap(), String::new());
-    stream.write_all(b"GET /metrics HTTP/1.1\r\nHost: node\r\n\r\n").unwrap();
+    wait_until("progress is shown", || {
+        run.errors().contains("iterations/s")
+    });
+    let (mut stream, mut page) = (
+        std::net::TcpStream::connect(("127.0.0.1", port + 1)).unwrap(),
+        String::new(),
+    );
+    stream
+        .write_all(b"GET /metrics HTTP/1.1\r\nHost: node\r\n\r\n")
+        .unwrap();
     stream.read_to_string(&mut page).unwrap();
     let sent = page
         .lines()
@@ -109,7 +170,9 @@ fn a_running_node_serves_metrics_and_logs_json_and_the_launcher_shows_progress()
     let log = scratch.read("run/logs/gas.log");
     assert!(
         log.lines().count() > 1
-            && log.lines().all(|line| serde_json::from_str::<serde_json::Value>(line).unwrap()["level"] == "INFO")
+            && log.lines().all(
+                |line| serde_json::from_str::<serde_json::Value>(line).unwrap()["level"] == "INFO"
+            )
     );
 }
 
@@ -118,27 +181,44 @@ fn a_running_node_serves_metrics_and_logs_json_and_the_launcher_shows_progress()
 fn a_browser_shows_the_report_offline_in_light_and_dark_at_any_size() {
     let scratch = Scratch::new();
     scratch.write("names.toml", awkward_topology());
-    scratch.write("large.toml", "[problem]\ngenerate = \"exchange\"\nnodes = 1000\nvariables = 2\nrows = 3");
+    scratch.write(
+        "large.toml",
+        "[problem]\ngenerate = \"exchange\"\nnodes = 1000\nvariables = 2\nrows = 3",
+    );
     let probe = std::fs::read_to_string(script("probe_report.js")).unwrap();
-    for (problem, scheme, background) in [("names", 1, "rgb(255, 255, 255)"), ("large", 0, "rgb(22, 27, 34)")] {
-        scratch.solve(&format!("{problem}.toml --on sim --consensus tree --out {problem}"));
+    for (problem, scheme, background) in [
+        ("names", 1, "rgb(255, 255, 255)"),
+        ("large", 0, "rgb(22, 27, 34)"),
+    ] {
+        scratch.solve(&format!(
+            "{problem}.toml --on sim --consensus tree --out {problem}"
+        ));
         scratch.write(
             "probed.html",
             scratch
                 .read(&format!("{problem}/report.html"))
                 .replace("</body>", &format!("<script>{probe}</script></body>")),
         );
-        let offline =
-            "--disable-background-networking --disable-component-update '--host-resolver-rules=MAP * ~NOTFOUND'";
+        let offline = "--disable-background-networking --disable-component-update '--host-resolver-rules=MAP * ~NOTFOUND'";
         let browser = format!(
             "chromium --headless --no-sandbox --disable-gpu {offline} --user-data-dir=profile --window-size=1200,900 --blink-settings=preferredColorScheme={scheme}"
         );
         let page = scratch
-            .run(&format!("{browser} --dump-dom file://{}", scratch.path("probed.html").display()))
+            .run(&format!(
+                "{browser} --dump-dom file://{}",
+                scratch.path("probed.html").display()
+            ))
             .expect(0)
             .output();
-        let found: serde_json::Value =
-            serde_json::from_str(page.split("<title>").nth(1).unwrap().split("</title>").next().unwrap()).unwrap();
+        let found: serde_json::Value = serde_json::from_str(
+            page.split("<title>")
+                .nth(1)
+                .unwrap()
+                .split("</title>")
+                .next()
+                .unwrap(),
+        )
+        .unwrap();
         assert_eq!(
             found,
             serde_json::json!({ "charts": 9, "scripts": 1, "requests": 0, "clipped": [], "scrollsSideways": false, "paper": background })

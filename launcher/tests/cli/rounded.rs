@@ -9,8 +9,15 @@ const WARNING: &str = "`quadratic` is positive semidefinite only up to the round
 #[test]
 fn every_backend_and_the_central_solve_have_the_same_convex_cost() {
     let scratch = Scratch::new();
-    scratch.write("fund.toml", format!("coupling.equals = [2]\n[[node]]\nname = \"fund\"\n{COST}"));
-    let result = scratch.run("qdpj run fund.toml --verify --json").expect(0).saying(&[WARNING]).json();
+    scratch.write(
+        "fund.toml",
+        format!("coupling.equals = [2]\n[[node]]\nname = \"fund\"\n{COST}"),
+    );
+    let result = scratch
+        .run("qdpj run fund.toml --verify --json")
+        .expect(0)
+        .saying(&[WARNING])
+        .json();
     // With x = 2 − y, the cost (2 + y)² / 6 − y is least at y = 1.
     assert_near(number(&result["objective"]), 0.5, 1e-4);
     assert!(number(&result["verification"]["gap"]) < 1e-5);
@@ -22,5 +29,8 @@ fn a_node_warns_of_its_own_bundle() {
     let scratch = Scratch::new();
     let alone = "name = \"fund\"\nnodes = 1\nlisten = \"127.0.0.1:0\"\ncoupling.equals = [2]";
     scratch.write("fund/node.toml", format!("{alone}\n[cost]\n{COST}"));
-    scratch.run("qdpj node --config fund").expect(0).saying(&[WARNING, "converged"]);
+    scratch
+        .run("qdpj node --config fund")
+        .expect(0)
+        .saying(&[WARNING, "converged"]);
 }

@@ -11,7 +11,10 @@ pub const QDPJ: &str = env!("CARGO_BIN_EXE_qdpj");
 const PATIENCE: Duration = Duration::from_secs(240);
 
 pub fn root() -> PathBuf {
-    Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap().into()
+    Path::new(env!("CARGO_MANIFEST_DIR"))
+        .parent()
+        .unwrap()
+        .into()
 }
 
 pub fn example(name: &str) -> String {
@@ -19,7 +22,10 @@ pub fn example(name: &str) -> String {
 }
 
 pub fn data(path: &str) -> String {
-    format!("{}/{path}", std::env::var("QDPJ_TEST_DATA").expect("QDPJ_TEST_DATA names the folder of public data"))
+    format!(
+        "{}/{path}",
+        std::env::var("QDPJ_TEST_DATA").expect("QDPJ_TEST_DATA names the folder of public data")
+    )
 }
 
 pub fn script(name: &str) -> String {
@@ -70,7 +76,13 @@ impl Scratch {
             .stdin(Stdio::null())
             .stdout(output.reopen().unwrap())
             .stderr(errors.reopen().unwrap());
-        Running { child: command.spawn().unwrap_or_else(|error| panic!("{line}: {error}")), output, errors }
+        Running {
+            child: command
+                .spawn()
+                .unwrap_or_else(|error| panic!("{line}: {error}")),
+            output,
+            errors,
+        }
     }
 
     pub fn run(&self, line: &str) -> Ended {
@@ -79,26 +91,45 @@ impl Scratch {
 
     /// The result of `qdpj run`, which must succeed.
     pub fn solve(&self, arguments: &str) -> Value {
-        self.run(&format!("qdpj run --json {arguments}")).expect(0).json()
+        self.run(&format!("qdpj run --json {arguments}"))
+            .expect(0)
+            .json()
     }
 
     /// The process ids that a node's log has named, one for each of its lives.
     pub fn pids(&self, folder: &str, node: &str) -> Vec<i32> {
-        let log = std::fs::read_to_string(self.path(&format!("{folder}/logs/{node}.log"))).unwrap_or_default();
-        log.split(" pid=").skip(1).filter_map(|rest| rest.split_once(' ')?.0.parse().ok()).collect()
+        let log = std::fs::read_to_string(self.path(&format!("{folder}/logs/{node}.log")))
+            .unwrap_or_default();
+        log.split(" pid=")
+            .skip(1)
+            .filter_map(|rest| rest.split_once(' ')?.0.parse().ok())
+            .collect()
     }
 
     pub fn await_life(&self, folder: &str, node: &str, life: usize) -> i32 {
-        wait_until("a node has started", || self.pids(folder, node).len() >= life);
+        wait_until("a node has started", || {
+            self.pids(folder, node).len() >= life
+        });
         self.pids(folder, node)[life - 1]
     }
 
     pub fn checkpoints(&self, bundle: &str) -> Vec<PathBuf> {
-        let files = self.path(bundle).read_dir().into_iter().flatten().flatten().map(|entry| entry.path());
+        let files = self
+            .path(bundle)
+            .read_dir()
+            .into_iter()
+            .flatten()
+            .flatten()
+            .map(|entry| entry.path());
         let mut numbered: Vec<(u32, PathBuf)> = files
             .filter_map(|path| {
                 Some((
-                    path.file_name()?.to_str()?.strip_prefix("checkpoint-")?.strip_suffix(".bin")?.parse().ok()?,
+                    path.file_name()?
+                        .to_str()?
+                        .strip_prefix("checkpoint-")?
+                        .strip_suffix(".bin")?
+                        .parse()
+                        .ok()?,
                     path,
                 ))
             })
@@ -109,9 +140,15 @@ impl Scratch {
 
     pub fn await_checkpoint(&self, bundle: &str) {
         // The first few come before the first iteration.
-        let is_early = |path: &PathBuf| (1..5).any(|number| path.ends_with(format!("checkpoint-{number}.bin")));
+        let is_early = |path: &PathBuf| {
+            (1..5).any(|number| path.ends_with(format!("checkpoint-{number}.bin")))
+        };
         wait_until("there are checkpoints", || {
-            self.checkpoints(bundle).iter().filter(|path| !is_early(path)).count() >= 2
+            self.checkpoints(bundle)
+                .iter()
+                .filter(|path| !is_early(path))
+                .count()
+                >= 2
         });
     }
 }
@@ -183,7 +220,11 @@ impl Ended {
 
     #[track_caller]
     pub fn saying(self, parts: &[&str]) -> Self {
-        assert!(parts.iter().all(|part| self.all().contains(part)), "not all of {parts:?} in: {}", self.all());
+        assert!(
+            parts.iter().all(|part| self.all().contains(part)),
+            "not all of {parts:?} in: {}",
+            self.all()
+        );
         self
     }
 }
@@ -194,21 +235,33 @@ pub fn send(pid: i32, signal: Signal) {
 
 /// A process that has ended but was not reaped counts as gone.
 pub fn is_alive(pid: i32) -> bool {
-    let state = Command::new("ps").args(["-o", "stat=", "-p", &pid.to_string()]).output().unwrap().stdout;
-    state.trim_ascii().first().is_some_and(|&state| state != b'Z')
+    let state = Command::new("ps")
+        .args(["-o", "stat=", "-p", &pid.to_string()])
+        .output()
+        .unwrap()
+        .stdout;
+    state
+        .trim_ascii()
+        .first()
+        .is_some_and(|&state| state != b'Z')
 }
 
 #[track_caller]
 pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     let started = Instant::now();
     while !condition() {
-        assert!(started.elapsed() < PATIENCE / 2, "it never came to pass that {what}");
+        assert!(
+            started.elapsed() < PATIENCE / 2,
+            "it never came to pass that {what}"
+        );
         std::thread::sleep(Duration::from_millis(10));
     }
 }
 
 pub fn number(value: &Value) -> f64 {
-    value.as_f64().unwrap_or_else(|| panic!("{value} is no number"))
+    value
+        .as_f64()
+        .unwrap_or_else(|| panic!("{value} is no number"))
 }
 
 pub fn numbers(value: &Value) -> Vec<f64> {
@@ -216,35 +269,70 @@ pub fn numbers(value: &Value) -> Vec<f64> {
 }
 
 pub fn points(result: &Value) -> Vec<Vec<f64>> {
-    result["nodes"].as_array().unwrap().iter().map(|node| numbers(&node["x"])).collect()
+    result["nodes"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|node| numbers(&node["x"]))
+        .collect()
 }
 
 #[track_caller]
 pub fn assert_same_bits(found: &Value, expected: &Value) {
     let bits = |result: &Value| {
-        (["status", "iterations", "objective", "multipliers"].map(|key| result[key].to_string()), points(result))
+        (
+            ["status", "iterations", "objective", "multipliers"].map(|key| result[key].to_string()),
+            points(result),
+        )
     };
     assert_eq!(bits(found), bits(expected));
 }
 
 #[track_caller]
 pub fn assert_near(found: f64, expected: f64, relative: f64) {
-    assert!((found - expected).abs() <= relative * expected.abs(), "{found} is not {expected}");
+    assert!(
+        (found - expected).abs() <= relative * expected.abs(),
+        "{found} is not {expected}"
+    );
 }
 
 /// One column of a CSV file of numbers.
 pub fn column(table: &str, name: &str) -> Vec<f64> {
     let mut reader = csv::Reader::from_reader(table.as_bytes());
-    let place = reader.headers().unwrap().iter().position(|header| header == name).unwrap();
-    reader.records().map(|record| record.unwrap()[place].parse().unwrap()).collect()
+    let place = reader
+        .headers()
+        .unwrap()
+        .iter()
+        .position(|header| header == name)
+        .unwrap();
+    reader
+        .records()
+        .map(|record| record.unwrap()[place].parse().unwrap())
+        .collect()
 }
 
 /// Names that a shell, a path, YAML, HTML or a spreadsheet would each obey, given the chance.
-pub const AWKWARD_NAMES: [&str; 4] =
-    ["=cmd|' /C calc'!A0", "../<script>alert(1)</script>", "$(touch pwned) `id` \"q\": ${HOME},x", "-Zürich 東京 & co"];
+pub const AWKWARD_NAMES: [&str; 4] = [
+    "=cmd|' /C calc'!A0",
+    "../<script>alert(1)</script>",
+    "$(touch pwned) `id` \"q\": ${HOME},x",
+    "-Zürich 東京 & co",
+];
 
 pub fn awkward_topology() -> String {
-    let node =
-        |(index, name): (usize, &&str)| format!("[[node]]\nname = {}\nquadratic = {}\n", Value::from(*name), index + 1);
-    format!("[coupling]\nequals = [25]\n{}", AWKWARD_NAMES.iter().enumerate().map(node).collect::<String>())
+    let node = |(index, name): (usize, &&str)| {
+        format!(
+            "[[node]]\nname = {}\nquadratic = {}\n",
+            Value::from(*name),
+            index + 1
+        )
+    };
+    format!(
+        "[coupling]\nequals = [25]\n{}",
+        AWKWARD_NAMES
+            .iter()
+            .enumerate()
+            .map(node)
+            .collect::<String>()
+    )
 }

@@ -58,20 +58,28 @@ fn encode(fingerprint: u32, state: &State, ledger: &Outcome) -> Option<Vec<u8>> 
 
 /// Reads a checkpoint of the node with this fingerprint.
 pub fn decode(fingerprint: u32, bytes: &[u8]) -> Result<(Saved, Outcome), Unusable> {
-    let (header, body) =
-        bytes.split_at_checked(HEADER_BYTES).filter(|_| bytes.starts_with(MAGIC)).ok_or(Unusable::Damaged)?;
-    let [format, owner, checksum] = [2, 3, 4].map(|field| u32::from_le_bytes(header.as_chunks().0[field]));
+    let (header, body) = bytes
+        .split_at_checked(HEADER_BYTES)
+        .filter(|_| bytes.starts_with(MAGIC))
+        .ok_or(Unusable::Damaged)?;
+    let [format, owner, checksum] =
+        [2, 3, 4].map(|field| u32::from_le_bytes(header.as_chunks().0[field]));
     match () {
         _ if checksum != crc32fast::hash(body) || format == 0 => Err(Unusable::Damaged),
         _ if format > FORMAT => Err(Unusable::Newer(format)),
         _ if owner != fingerprint => Err(Unusable::Foreign),
-        _ if format == 1 => decode_body(body).map(|(state, ledger)| (Saved::Format1(state), ledger)),
+        _ if format == 1 => {
+            decode_body(body).map(|(state, ledger)| (Saved::Format1(state), ledger))
+        }
         _ => decode_body(body).map(|(state, ledger)| (Saved::Current(state), ledger)),
     }
 }
 
 fn decode_body<T: DeserializeOwned>(body: &[u8]) -> Result<T, Unusable> {
-    match bincode::serde::decode_from_slice(body, bincode::config::standard().with_limit::<LARGEST_BYTES>()) {
+    match bincode::serde::decode_from_slice(
+        body,
+        bincode::config::standard().with_limit::<LARGEST_BYTES>(),
+    ) {
         Ok((decoded, length)) if length == body.len() => Ok(decoded),
         _ => Err(Unusable::Damaged),
     }
@@ -86,7 +94,11 @@ pub struct Checkpoints {
 
 impl Checkpoints {
     pub(super) fn new(store: Option<(Box<dyn Store>, u32)>) -> Self {
-        Self { store, offered: None, is_requested: false }
+        Self {
+            store,
+            offered: None,
+            is_requested: false,
+        }
     }
 
     /// Makes all nodes save after the next agreement.
@@ -113,8 +125,12 @@ impl Checkpoints {
 
     pub(super) fn save(&mut self, state: &State, ledger: &Outcome) {
         let is_requested = std::mem::take(&mut self.is_requested);
-        if let (Some((store, fingerprint)), Ok(number)) = (&mut self.store, i32::try_from(state.agreements())) {
-            encode(*fingerprint, state, ledger).into_iter().for_each(|bytes| store.save(number, bytes));
+        if let (Some((store, fingerprint)), Ok(number)) =
+            (&mut self.store, i32::try_from(state.agreements()))
+        {
+            encode(*fingerprint, state, ledger)
+                .into_iter()
+                .for_each(|bytes| store.save(number, bytes));
             if is_requested {
                 store.flush();
             }
@@ -124,14 +140,27 @@ impl Checkpoints {
     /// The number of the newest sound checkpoint up to `at_most`.
     pub(super) fn newest(&mut self, at_most: i32) -> i32 {
         self.offered = None;
-        let Some((store, fingerprint)) = &mut self.store else { return 0 };
+        let Some((store, fingerprint)) = &mut self.store else {
+            return 0;
+        };
         let mut numbers = store.numbers();
         numbers.sort_unstable();
-        for number in numbers.into_iter().rev().filter(|&number| number > 0 && number <= at_most) {
-            let saved = store.load(number).ok_or(Unusable::Damaged).and_then(|bytes| decode(*fingerprint, &bytes));
-            match saved.and_then(
-                |saved| if saved.0.agreements() == number as u64 { Ok(saved) } else { Err(Unusable::Damaged) },
-            ) {
+        for number in numbers
+            .into_iter()
+            .rev()
+            .filter(|&number| number > 0 && number <= at_most)
+        {
+            let saved = store
+                .load(number)
+                .ok_or(Unusable::Damaged)
+                .and_then(|bytes| decode(*fingerprint, &bytes));
+            match saved.and_then(|saved| {
+                if saved.0.agreements() == number as u64 {
+                    Ok(saved)
+                } else {
+                    Err(Unusable::Damaged)
+                }
+            }) {
                 Ok(saved) => {
                     self.offered = Some(saved);
                     return number;
@@ -144,7 +173,9 @@ impl Checkpoints {
 
     /// The number that [`newest`](Self::newest) last gave.
     pub(super) fn offered(&self) -> i32 {
-        self.offered.as_ref().map_or(0, |saved| saved.0.agreements() as i32)
+        self.offered
+            .as_ref()
+            .map_or(0, |saved| saved.0.agreements() as i32)
     }
 
     /// That checkpoint, once all have agreed on it; `None` for the start.

@@ -31,11 +31,18 @@ fn count(meter: &mut LinkMeter, size: Size) {
 
 impl Ledger {
     pub(super) fn new(bundle: &Bundle) -> Self {
-        let meter = |peer: &String| LinkMeter { peer: peer.clone(), ..LinkMeter::default() };
+        let meter = |peer: &String| LinkMeter {
+            peer: peer.clone(),
+            ..LinkMeter::default()
+        };
         let totals = Outcome {
             name: bundle.name.clone(),
             run: bundle.run.clone(),
-            sent: bundle.outgoing.iter().map(|link| meter(&link.name)).collect(),
+            sent: bundle
+                .outgoing
+                .iter()
+                .map(|link| meter(&link.name))
+                .collect(),
             received: bundle.incoming.iter().map(meter).collect(),
             ..Outcome::default()
         };
@@ -56,12 +63,17 @@ impl Ledger {
     }
 
     fn seconds(&self) -> f64 {
-        self.earlier_seconds + self.started.map_or(0.0, |started| started.elapsed().as_secs_f64())
+        self.earlier_seconds
+            + self
+                .started
+                .map_or(0.0, |started| started.elapsed().as_secs_f64())
     }
 
     pub(super) fn stop(&mut self) {
         self.totals.solve_seconds = self.seconds();
-        self.totals.stopped_at = SystemTime::UNIX_EPOCH.elapsed().map_or(0.0, |time| time.as_secs_f64());
+        self.totals.stopped_at = SystemTime::UNIX_EPOCH
+            .elapsed()
+            .map_or(0.0, |time| time.as_secs_f64());
     }
 
     pub(super) fn in_neighbour(&self, link: usize) -> &str {
@@ -75,7 +87,11 @@ impl Ledger {
 
     /// The payload bytes sent so far.
     pub fn payload_bytes(&self) -> u64 {
-        self.totals.sent.iter().map(|link| link.pieces_bytes + link.maxmin_bytes).sum()
+        self.totals
+            .sent
+            .iter()
+            .map(|link| link.pieces_bytes + link.maxmin_bytes)
+            .sum()
     }
 
     pub(super) fn count_sent(&mut self, link: usize, size: Size) {
@@ -98,22 +114,53 @@ impl Ledger {
         self.totals.checkpoint_seconds += time.as_secs_f64();
     }
 
-    pub(super) fn record(&mut self, record: iteration::Record, node: &mut Iteration) -> Result<(), SolveError> {
-        let iteration::Record { iteration, primal_residual, dual_residual, violation, rho, delta } = record;
+    pub(super) fn record(
+        &mut self,
+        record: iteration::Record,
+        node: &mut Iteration,
+    ) -> Result<(), SolveError> {
+        let iteration::Record {
+            iteration,
+            primal_residual,
+            dual_residual,
+            violation,
+            rho,
+            delta,
+        } = record;
         let (seconds, payload) = (self.seconds(), self.payload_bytes());
         let totals = &mut self.totals;
         // JSON has no infinity, which is the relative residual of a quantity that is zero so far.
-        let [primal_residual, dual_residual] = [primal_residual, dual_residual].map(|residual| residual.min(1e30));
-        self.latest =
-            Record { iteration, primal_residual, dual_residual, violation, rho, delta, seconds, rounds: totals.rounds };
-        totals.records.extend(self.keeps_records.then_some(self.latest));
-        totals.messages_by_iteration.push(totals.sent.iter().map(|link| link.messages).sum());
-        totals.wire_by_iteration.push(totals.sent.iter().map(|link| link.wire_bytes).sum());
+        let [primal_residual, dual_residual] =
+            [primal_residual, dual_residual].map(|residual| residual.min(1e30));
+        self.latest = Record {
+            iteration,
+            primal_residual,
+            dual_residual,
+            violation,
+            rho,
+            delta,
+            seconds,
+            rounds: totals.rounds,
+        };
+        totals
+            .records
+            .extend(self.keeps_records.then_some(self.latest));
+        totals
+            .messages_by_iteration
+            .push(totals.sent.iter().map(|link| link.messages).sum());
+        totals
+            .wire_by_iteration
+            .push(totals.sent.iter().map(|link| link.wire_bytes).sum());
         totals.payload_by_iteration.push(payload);
         if let Some(reference) = &self.reference {
-            totals
-                .error_by_iteration
-                .push(node.state().x().iter().zip(reference).map(|(x, optimal)| (x - optimal).abs()).sum());
+            totals.error_by_iteration.push(
+                node.state()
+                    .x()
+                    .iter()
+                    .zip(reference)
+                    .map(|(x, optimal)| (x - optimal).abs())
+                    .sum(),
+            );
             totals.objective_by_iteration.push(node.objective()?);
         }
         Ok(())
@@ -142,10 +189,19 @@ impl Ledger {
         } else {
             let totals = &mut self.totals;
             totals.records.clear();
-            [&mut totals.messages_by_iteration, &mut totals.payload_by_iteration, &mut totals.wire_by_iteration]
-                .into_iter()
-                .for_each(Vec::clear);
-            [&mut totals.error_by_iteration, &mut totals.objective_by_iteration].into_iter().for_each(Vec::clear);
+            [
+                &mut totals.messages_by_iteration,
+                &mut totals.payload_by_iteration,
+                &mut totals.wire_by_iteration,
+            ]
+            .into_iter()
+            .for_each(Vec::clear);
+            [
+                &mut totals.error_by_iteration,
+                &mut totals.objective_by_iteration,
+            ]
+            .into_iter()
+            .for_each(Vec::clear);
         }
         if iteration > 0 {
             tracing::info!(iteration, "going on from a checkpoint");
@@ -158,8 +214,11 @@ impl Ledger {
         totals.rounds += saved.rounds;
         totals.local_step_seconds += saved.local_step_seconds;
         totals.checkpoint_seconds += saved.checkpoint_seconds;
-        for (own, earlier) in
-            totals.sent.iter_mut().zip(&saved.sent).chain(totals.received.iter_mut().zip(&saved.received))
+        for (own, earlier) in totals
+            .sent
+            .iter_mut()
+            .zip(&saved.sent)
+            .chain(totals.received.iter_mut().zip(&saved.received))
         {
             own.messages += earlier.messages;
             own.pieces_bytes += earlier.pieces_bytes;
@@ -179,14 +238,24 @@ impl Ledger {
             Some(Status::ResolutionLimit) => ("resolution_limit", Vec::new()),
             Some(Status::IterationsDone) => ("iterations_done", Vec::new()),
             Some(Status::IterationLimit) => ("iteration_limit", Vec::new()),
-            Some(Status::Infeasible { rows }) => ("infeasible", rows.iter().map(|&row| row as u32).collect()),
+            Some(Status::Infeasible { rows }) => {
+                ("infeasible", rows.iter().map(|&row| row as u32).collect())
+            }
             Some(Status::Unbounded) => ("unbounded", Vec::new()),
         };
-        let mut outcome = if status.is_empty() { self.snapshot().clone() } else { self.totals.clone() };
-        for totals in
-            [&mut outcome.messages_by_iteration, &mut outcome.payload_by_iteration, &mut outcome.wire_by_iteration]
-        {
-            (1..totals.len()).rev().for_each(|at| totals[at] = totals[at].saturating_sub(totals[at - 1]));
+        let mut outcome = if status.is_empty() {
+            self.snapshot().clone()
+        } else {
+            self.totals.clone()
+        };
+        for totals in [
+            &mut outcome.messages_by_iteration,
+            &mut outcome.payload_by_iteration,
+            &mut outcome.wire_by_iteration,
+        ] {
+            (1..totals.len())
+                .rev()
+                .for_each(|at| totals[at] = totals[at].saturating_sub(totals[at - 1]));
         }
         let terms = node.party().a.times(state.x());
         Ok(Outcome {

@@ -15,7 +15,8 @@ use std::time::Instant;
 
 use qdpj_core::Cost;
 use qdpj_core::agreement::{
-    self, Agreed, AgreementError, Mailbox, Neighbourhood, Place, Proposal, Protocol, Survey, identify,
+    self, Agreed, AgreementError, Mailbox, Neighbourhood, Place, Proposal, Protocol, Survey,
+    identify,
 };
 use qdpj_core::iteration::{Iteration, Party, SolveError};
 use qdpj_core::problem::Consensus;
@@ -109,11 +110,24 @@ impl Engine {
             nodes: bundle.nodes,
             identity: identify(&bundle.name),
             incoming: bundle.incoming.iter().map(|name| identify(name)).collect(),
-            outgoing: bundle.outgoing.iter().map(|link| identify(&link.name)).collect(),
+            outgoing: bundle
+                .outgoing
+                .iter()
+                .map(|link| identify(&link.name))
+                .collect(),
         };
-        let place =
-            bundle.diameter.zip(bundle.tree).map(|(diameter, tree)| Place { nodes: bundle.nodes, diameter, tree });
-        let program = bundle.share.program.map(|program| Box::new(ProgramCost::new(program)) as Box<dyn Cost>);
+        let place = bundle
+            .diameter
+            .zip(bundle.tree)
+            .map(|(diameter, tree)| Place {
+                nodes: bundle.nodes,
+                diameter,
+                tree,
+            });
+        let program = bundle
+            .share
+            .program
+            .map(|program| Box::new(ProgramCost::new(program)) as Box<dyn Cost>);
         let cost = match own_cost.or(program) {
             Some(other) => bundle.share.terms.added_to(other),
             None => bundle.share.terms.into_cost(),
@@ -147,17 +161,21 @@ impl Engine {
     }
 
     fn tree_only(&self) -> Option<&Place> {
-        self.trusted_place.as_ref().filter(|_| self.iteration.party().settings.consensus == Consensus::Tree)
+        self.trusted_place
+            .as_ref()
+            .filter(|_| self.iteration.party().settings.consensus == Consensus::Tree)
     }
 
     /// Whether anything will ever arrive on an in-link.
     pub fn uses_in_link(&self, link: usize) -> bool {
-        self.tree_only().is_none_or(|place| place.tree.uses_in_link(link))
+        self.tree_only()
+            .is_none_or(|place| place.tree.uses_in_link(link))
     }
 
     /// Whether anything will ever leave on an out-link.
     pub fn uses_out_link(&self, link: usize) -> bool {
-        self.tree_only().is_none_or(|place| place.tree.uses_out_link(link))
+        self.tree_only()
+            .is_none_or(|place| place.tree.uses_out_link(link))
     }
 
     /// How many of its last frames a link must keep in order to repeat all that can be lost.
@@ -167,26 +185,37 @@ impl Engine {
 
     /// Whether local steps are short enough to take on the thread that serves the links.
     pub fn has_quick_steps(&self) -> bool {
-        self.iteration.party().cost.has_steady_pace() && self.iteration.party().a.nonzeros() < 1_000_000
+        self.iteration.party().cost.has_steady_pace()
+            && self.iteration.party().a.nonzeros() < 1_000_000
     }
 
     fn open_epoch(&mut self) {
-        self.mailbox = Mailbox::new(self.neighbourhood.incoming.len(), self.neighbourhood.outgoing.len());
+        self.mailbox = Mailbox::new(
+            self.neighbourhood.incoming.len(),
+            self.neighbourhood.outgoing.len(),
+        );
         self.lead = self.neighbourhood.nodes + 4;
         match self.trusted_place.clone() {
             Some(place) => self.take_place(&place),
             None => {
-                self.stage = Stage::Surveying(Box::new(Survey::start(self.neighbourhood.clone(), &mut self.mailbox)))
+                self.stage = Stage::Surveying(Box::new(Survey::start(
+                    self.neighbourhood.clone(),
+                    &mut self.mailbox,
+                )))
             }
         }
     }
 
     fn enter_epoch(&mut self, epoch: u64) {
         if epoch > self.epoch {
-            tracing::info!(epoch, "a node has restarted; returning to the last checkpoint that all hold");
+            tracing::info!(
+                epoch,
+                "a node has restarted; returning to the last checkpoint that all hold"
+            );
             (self.epoch, self.is_epoch_young) = (epoch, true);
-            self.announcements =
-                (0..self.neighbourhood.outgoing.len()).filter(|&link| self.uses_out_link(link)).collect();
+            self.announcements = (0..self.neighbourhood.outgoing.len())
+                .filter(|&link| self.uses_out_link(link))
+                .collect();
             self.open_epoch();
         }
     }
@@ -194,8 +223,12 @@ impl Engine {
     fn take_place(&mut self, place: &Place) {
         let settings = &self.iteration.party().settings;
         self.lead = place.diameter + 4;
-        self.protocol =
-            Some(agreement::protocol(settings.consensus, place, settings.seed, self.neighbourhood.identity));
+        self.protocol = Some(agreement::protocol(
+            settings.consensus,
+            place,
+            settings.seed,
+            self.neighbourhood.identity,
+        ));
         self.offer_checkpoint(i32::MAX);
     }
 
@@ -210,13 +243,23 @@ impl Engine {
     /// The largest of k and of −k tell all nodes whether their offers were the same, and the least.
     fn offer_checkpoint(&mut self, at_most: i32) {
         let offer = self.checkpoints.newest(at_most);
-        self.start(Proposal { maxima: vec![offer, -offer], ..Proposal::default() }, Stage::Choosing);
+        self.start(
+            Proposal {
+                maxima: vec![offer, -offer],
+                ..Proposal::default()
+            },
+            Stage::Choosing,
+        );
     }
 
     /// Takes the greeting with which an in-neighbour opens a connection.
     pub fn handle_hello(&mut self, link: usize, hello: &Hello) {
         let is_continuous = self.receivers[link].greet(hello);
-        self.enter_epoch(if is_continuous { hello.epoch } else { self.epoch.max(hello.epoch).saturating_add(1) });
+        self.enter_epoch(if is_continuous {
+            hello.epoch
+        } else {
+            self.epoch.max(hello.epoch).saturating_add(1)
+        });
     }
 
     /// Takes any later frame of that connection.
@@ -226,14 +269,20 @@ impl Engine {
             self.enter_epoch(epoch);
             return Ok(());
         }
-        let Some(epoch) = self.receivers[link].admit() else { return Ok(()) };
+        let Some(epoch) = self.receivers[link].admit() else {
+            return Ok(());
+        };
         self.ledger.count_received(link, frames::size(&frame));
         if epoch < self.epoch {
             return Ok(());
         }
-        let malformed = AgreementError::BadMessage { link, problem: "it is malformed or too long" };
+        let malformed = AgreementError::BadMessage {
+            link,
+            problem: "it is malformed or too long",
+        };
         // No agreement has more than two integers a row, and a few beside them.
-        let message = frames::decode(frame, 2 * self.iteration.party().a.rows() + 16).ok_or(malformed);
+        let message =
+            frames::decode(frame, 2 * self.iteration.party().a.rows() + 16).ok_or(malformed);
         message
             .and_then(|message| self.mailbox.handle_message(link, message, self.lead))
             .map_err(|error| self.explain(error))
@@ -254,7 +303,12 @@ impl Engine {
     /// The next frame to send, with its out-link.
     pub fn poll_transmit(&mut self) -> Option<(usize, Frame)> {
         if let Some(link) = self.announcements.pop_front() {
-            return Some((link, Frame { kind: Some(Kind::Epoch(self.epoch)) }));
+            return Some((
+                link,
+                Frame {
+                    kind: Some(Kind::Epoch(self.epoch)),
+                },
+            ));
         }
         let (link, message) = self.mailbox.poll_transmit()?;
         let frame = self.encoder.encode(message);
@@ -271,7 +325,9 @@ impl Engine {
                 (Stage::Parted, _) => return Ok(Need::Exit),
                 (Stage::Surveying(survey), _) => {
                     let (found, rounds) = (survey.advance(&mut self.mailbox), survey.rounds());
-                    let Some(place) = found.map_err(|error| self.explain(error))? else { return Ok(Need::Frames) };
+                    let Some(place) = found.map_err(|error| self.explain(error))? else {
+                        return Ok(Need::Frames);
+                    };
                     self.ledger.count_rounds(rounds);
                     self.end_survey(&place)?;
                     continue;
@@ -299,7 +355,10 @@ impl Engine {
     }
 
     fn end_survey(&mut self, place: &Place) -> Result<(), Fault> {
-        if let Some(claimed) = self.claimed_diameter.filter(|&claimed| claimed < place.diameter) {
+        if let Some(claimed) = self
+            .claimed_diameter
+            .filter(|&claimed| claimed < place.diameter)
+        {
             return Err(Fault(format!(
                 "`diameter` is {claimed}, but the graph's is {}; raise it or remove the key",
                 place.diameter
@@ -323,7 +382,8 @@ impl Engine {
             Stage::Choosing => {
                 let (state, ledger) = self.checkpoints.take_offered().unzip();
                 self.iteration.restore(state);
-                self.ledger.return_to(self.iteration.state().iteration(), ledger);
+                self.ledger
+                    .return_to(self.iteration.state().iteration(), ledger);
                 self.stage = Stage::Computing;
             }
             Stage::Agreeing => {
@@ -334,7 +394,8 @@ impl Engine {
                 }
                 if is_checkpoint {
                     let started = Instant::now();
-                    self.checkpoints.save(self.iteration.state(), self.ledger.snapshot());
+                    self.checkpoints
+                        .save(self.iteration.state(), self.ledger.snapshot());
                     self.ledger.count_checkpoint(started.elapsed());
                 }
                 self.stage = Stage::Computing;
@@ -375,6 +436,9 @@ impl Engine {
 
     /// The node's result as it stands.
     pub fn outcome(&mut self) -> Result<Outcome, Fault> {
-        Ok(Outcome { recoveries: self.epoch, ..self.ledger.outcome(&mut self.iteration)? })
+        Ok(Outcome {
+            recoveries: self.epoch,
+            ..self.ledger.outcome(&mut self.iteration)?
+        })
     }
 }

@@ -21,7 +21,13 @@ pub struct Sender<Note> {
 
 impl<Note> Default for Sender<Note> {
     fn default() -> Self {
-        Self { epoch: 0, first_sequence: 0, frames: VecDeque::new(), sent: 0, is_epoch_announced: true }
+        Self {
+            epoch: 0,
+            first_sequence: 0,
+            frames: VecDeque::new(),
+            sent: 0,
+            is_epoch_announced: true,
+        }
     }
 }
 
@@ -29,7 +35,11 @@ impl<Note> Sender<Note> {
     /// Queues a frame, and forgets those that the receiver must have had by now.
     pub fn push(&mut self, frame: Frame, note: Note, lead: usize) {
         if let Some(Kind::Epoch(epoch)) = frame.kind {
-            *self = Self { epoch, is_epoch_announced: false, ..Self::default() };
+            *self = Self {
+                epoch,
+                is_epoch_announced: false,
+                ..Self::default()
+            };
             return;
         }
         self.frames.push_back((frame, note));
@@ -43,7 +53,11 @@ impl<Note> Sender<Note> {
     /// Begins a new connection, and completes its greeting.
     pub fn reconnect(&mut self, hello: Hello) -> Hello {
         (self.sent, self.is_epoch_announced) = (0, true);
-        Hello { epoch: self.epoch, first_sequence: self.first_sequence, ..hello }
+        Hello {
+            epoch: self.epoch,
+            first_sequence: self.first_sequence,
+            ..hello
+        }
     }
 
     /// The note of the next frame, if one waits.
@@ -54,7 +68,9 @@ impl<Note> Sender<Note> {
     /// The next frame for the present connection.
     pub fn pop(&mut self) -> Option<Frame> {
         if !std::mem::replace(&mut self.is_epoch_announced, true) {
-            return Some(Frame { kind: Some(Kind::Epoch(self.epoch)) });
+            return Some(Frame {
+                kind: Some(Kind::Epoch(self.epoch)),
+            });
         }
         let frame = self.frames.get(self.sent)?.0.clone();
         self.sent += 1;
@@ -76,7 +92,10 @@ pub(super) struct Receiver {
 impl Receiver {
     /// Begins a new connection. Returns whether it continues the old without loss.
     pub fn greet(&mut self, hello: &Hello) -> bool {
-        let is_same_sender = self.incarnation.replace(hello.incarnation).is_none_or(|known| known == hello.incarnation);
+        let is_same_sender = self
+            .incarnation
+            .replace(hello.incarnation)
+            .is_none_or(|known| known == hello.incarnation);
         if hello.epoch != self.epoch || !is_same_sender {
             self.begin(hello.epoch);
         }

@@ -90,17 +90,33 @@ impl Stream for Frames {
     type Item = Frame;
 
     fn poll_next(self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Frame>> {
-        let Self { hello, connection, outbox, timer } = self.get_mut();
+        let Self {
+            hello,
+            connection,
+            outbox,
+            timer,
+        } = self.get_mut();
         if let Some(hello) = hello.take() {
-            return Poll::Ready(Some(Frame { kind: Some(Kind::Hello(hello)) }));
+            return Poll::Ready(Some(Frame {
+                kind: Some(Kind::Hello(hello)),
+            }));
         }
         let mut queue = outbox.lock();
         if queue.connection != *connection {
             return Poll::Ready(None);
         }
         queue.waker = Some(context.waker().clone());
-        if let Some(&Some(due)) = queue.sender.next_note().filter(|due| due.is_some_and(|due| due > Instant::now())) {
-            ready!(timer.insert(Box::pin(tokio::time::sleep_until(due))).as_mut().poll(context));
+        if let Some(&Some(due)) = queue
+            .sender
+            .next_note()
+            .filter(|due| due.is_some_and(|due| due > Instant::now()))
+        {
+            ready!(
+                timer
+                    .insert(Box::pin(tokio::time::sleep_until(due)))
+                    .as_mut()
+                    .poll(context)
+            );
         }
         match queue.sender.pop() {
             None if !queue.is_closed => Poll::Pending,
@@ -131,36 +147,61 @@ impl Dialler {
                 Ok(()) = moves.changed() => Change::Down("the neighbour has moved".into()),
             };
             let is_drained = matches!(change, Change::Drained);
-            self.changes.send((self.link, change)).await.ok().filter(|()| !is_drained)?;
-            pause = if started.elapsed() > LONGEST_PAUSE { FIRST_PAUSE } else { (2 * pause).min(LONGEST_PAUSE) };
+            self.changes
+                .send((self.link, change))
+                .await
+                .ok()
+                .filter(|()| !is_drained)?;
+            pause = if started.elapsed() > LONGEST_PAUSE {
+                FIRST_PAUSE
+            } else {
+                (2 * pause).min(LONGEST_PAUSE)
+            };
             let _ = tokio::time::timeout(pause, self.address.changed()).await;
         }
     }
 
     async fn carry(&self, address: &str) -> Change {
-        let channel = match self.connector.connect(&self.hello.to, address, &self.count).await {
+        let channel = match self
+            .connector
+            .connect(&self.hello.to, address, &self.count)
+            .await
+        {
             Ok(channel) => channel,
             Err(cause) if cause.contains("invalid peer certificate") => {
                 let remedy = "it is another node, or belongs to another run; correct the address, or start all nodes from one export";
-                return Change::Refused(format!("its certificate does not fit ({cause}): {remedy}"));
+                return Change::Refused(format!(
+                    "its certificate does not fit ({cause}): {remedy}"
+                ));
             }
             Err(cause) => return Change::Down(cause),
         };
         let mut client = LinkClient::new(channel);
         let ended = async {
-            let opening =
-                tokio::time::timeout(self.connector.timeout, client.carry(self.outbox.stream(self.hello.clone())));
-            let mut replies = opening.await.map_err(|_| Status::unavailable("no answer"))??.into_inner();
+            let opening = tokio::time::timeout(
+                self.connector.timeout,
+                client.carry(self.outbox.stream(self.hello.clone())),
+            );
+            let mut replies = opening
+                .await
+                .map_err(|_| Status::unavailable("no answer"))??
+                .into_inner();
             let _ = self.changes.send((self.link, Change::Up)).await;
             replies.message().await
         };
         match ended.await {
-            Err(status) if matches!(status.code(), Code::PermissionDenied | Code::FailedPrecondition) => {
+            Err(status)
+                if matches!(
+                    status.code(),
+                    Code::PermissionDenied | Code::FailedPrecondition
+                ) =>
+            {
                 Change::Refused(status.message().into())
             }
-            Err(status) => {
-                Change::Down(std::error::Error::source(&status).map_or_else(|| status.message().into(), root_cause))
-            }
+            Err(status) => Change::Down(
+                std::error::Error::source(&status)
+                    .map_or_else(|| status.message().into(), root_cause),
+            ),
             Ok(_) if self.outbox.lock().is_closed => Change::Drained,
             Ok(_) => Change::Down("the neighbour closed the link".into()),
         }

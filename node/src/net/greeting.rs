@@ -24,7 +24,14 @@ pub(crate) fn hello(bundle: &Bundle) -> Hello {
         ("run", bundle.run.clone()),
         ("revision", iteration::REVISION.to_string()),
         ("nodes", bundle.nodes.to_string()),
-        ("coupling", format!("{} rows, CRC {:08x}", bundle.coupling.rows(), crc32fast::hash(&bounds))),
+        (
+            "coupling",
+            format!(
+                "{} rows, CRC {:08x}",
+                bundle.coupling.rows(),
+                crc32fast::hash(&bounds)
+            ),
+        ),
         ("consensus", settings.consensus.name().into()),
         ("rho", tunable(settings.rho)),
         ("delta", tunable(settings.delta)),
@@ -32,10 +39,18 @@ pub(crate) fn hello(bundle: &Bundle) -> Hello {
         ("tau", tunable(settings.tau)),
         ("tolerance", tunable(Some(settings.tolerance))),
         ("max_iterations", settings.max_iterations.to_string()),
-        ("iterations", settings.iterations.map(|count| count.to_string()).unwrap_or_default()),
+        (
+            "iterations",
+            settings
+                .iterations
+                .map(|count| count.to_string())
+                .unwrap_or_default(),
+        ),
         ("seed", settings.seed.to_string()),
     ];
-    let nanos = std::time::SystemTime::UNIX_EPOCH.elapsed().map_or(0, |time| time.as_nanos() as u64);
+    let nanos = std::time::SystemTime::UNIX_EPOCH
+        .elapsed()
+        .map_or(0, |time| time.as_nanos() as u64);
     Hello {
         protocol_version: PROTOCOL_VERSION,
         from: bundle.name.clone(),
@@ -46,12 +61,20 @@ pub(crate) fn hello(bundle: &Bundle) -> Hello {
 }
 
 /// The in-link that a greeting opens at the node whose own greeting is `own`.
-pub(crate) fn admit(theirs: &Hello, own: &Hello, in_neighbours: &[String]) -> Result<usize, Status> {
+pub(crate) fn admit(
+    theirs: &Hello,
+    own: &Hello,
+    in_neighbours: &[String],
+) -> Result<usize, Status> {
     let (from, here) = (quote(&theirs.from), quote(&own.from));
     if theirs.protocol_version != own.protocol_version {
-        let versions =
-            format!("protocol version {} at {from}, but {} at {here}", theirs.protocol_version, own.protocol_version);
-        return Err(Status::failed_precondition(format!("{versions}; install the same qdpj on both")));
+        let versions = format!(
+            "protocol version {} at {from}, but {} at {here}",
+            theirs.protocol_version, own.protocol_version
+        );
+        return Err(Status::failed_precondition(format!(
+            "{versions}; install the same qdpj on both"
+        )));
     }
     if theirs.to != own.from {
         return Err(Status::permission_denied(format!(
@@ -61,7 +84,9 @@ pub(crate) fn admit(theirs: &Hello, own: &Hello, in_neighbours: &[String]) -> Re
     }
     let link = in_neighbours.iter().position(|name| *name == theirs.from);
     let link = link.ok_or_else(|| {
-        Status::permission_denied(format!("{from} is not an in-neighbour of {here}; correct the `in` and `out` lists"))
+        Status::permission_denied(format!(
+            "{from} is not an in-neighbour of {here}; correct the `in` and `out` lists"
+        ))
     })?;
     // The run's name admits a node where there is no TLS, so it is not given away.
     if theirs.settings.get("run") != own.settings.get("run") {
@@ -77,7 +102,13 @@ pub(crate) fn admit(theirs: &Hello, own: &Hello, in_neighbours: &[String]) -> Re
     }
     let describe = |(key, value): (&String, &String)| {
         let other = theirs.settings.get(key).map_or("", String::as_str);
-        (other != value).then(|| format!("`{key}` is {} at {from}, but {} at {here}", quote(other), quote(value)))
+        (other != value).then(|| {
+            format!(
+                "`{key}` is {} at {from}, but {} at {here}",
+                quote(other),
+                quote(value)
+            )
+        })
     };
     match own.settings.iter().filter_map(describe).collect::<Vec<_>>() {
         differences if differences.is_empty() => Ok(link),
@@ -97,12 +128,18 @@ mod tests {
         let greeting = |from: &str, settings: &[(&str, &str)]| Hello {
             from: from.into(),
             to: "gas".into(),
-            settings: settings.iter().map(|&(key, value)| (key.into(), value.into())).collect(),
+            settings: settings
+                .iter()
+                .map(|&(key, value)| (key.into(), value.into()))
+                .collect(),
             ..Hello::default()
         };
         let (settings, neighbours) = ([("run", "a"), ("revision", "2")], ["coal".to_string()]);
         let own = greeting("gas", &settings);
-        assert_eq!(admit(&greeting("coal", &settings), &own, &neighbours).unwrap(), 0);
+        assert_eq!(
+            admit(&greeting("coal", &settings), &own, &neighbours).unwrap(),
+            0
+        );
         let refusal = admit(&greeting("coal", &settings[..1]), &own, &neighbours).unwrap_err();
         assert!(refusal.message().contains("install the same qdpj"));
     }

@@ -52,7 +52,12 @@ pub(crate) struct Links {
 
 impl Links {
     /// Starts to dial every out-link that the engine uses, as soon as its address is known.
-    pub fn open(engine: &Engine, hello: &Hello, neighbours: (&[String], &[OutLink]), connector: Connector) -> Self {
+    pub fn open(
+        engine: &Engine,
+        hello: &Hello,
+        neighbours: (&[String], &[OutLink]),
+        connector: Connector,
+    ) -> Self {
         let (origin, connector) = (Instant::now(), Arc::new(connector));
         let ((changed, changes), mut diallers) = (mpsc::channel(16), JoinSet::new());
         let dial = |(link, target): (usize, &OutLink)| {
@@ -68,8 +73,15 @@ impl Links {
                 is_drained: !is_used,
             };
             if is_used {
-                let hello = Hello { to: target.name.clone(), ..hello.clone() };
-                let (address, outbox, count) = (out.address.subscribe(), out.outbox.clone(), out.count.clone());
+                let hello = Hello {
+                    to: target.name.clone(),
+                    ..hello.clone()
+                };
+                let (address, outbox, count) = (
+                    out.address.subscribe(),
+                    out.outbox.clone(),
+                    out.count.clone(),
+                );
                 diallers.spawn(
                     Dialler {
                         link,
@@ -104,15 +116,24 @@ impl Links {
     /// Takes an out-neighbour's address from the launcher.
     pub fn set_address(&mut self, name: &str, address: &str) {
         for out in self.outgoing.iter().filter(|out| out.name == name) {
-            out.address.send_if_modified(|known| known.replace(address.into()).as_deref() != Some(address));
+            out.address.send_if_modified(|known| {
+                known.replace(address.into()).as_deref() != Some(address)
+            });
         }
     }
 
     /// Counts every outage from now, as when the launcher has only just given the word to start.
     pub fn restart_clocks(&mut self) {
-        let outages = self.outgoing.iter_mut().filter_map(|out| out.outage.as_mut().map(|outage| &mut outage.0));
+        let outages = self
+            .outgoing
+            .iter_mut()
+            .filter_map(|out| out.outage.as_mut().map(|outage| &mut outage.0));
         outages
-            .chain(self.incoming.iter_mut().filter_map(|link| link.down_since.as_mut()))
+            .chain(
+                self.incoming
+                    .iter_mut()
+                    .filter_map(|link| link.down_since.as_mut()),
+            )
             .for_each(|since| *since = Instant::now());
     }
 
@@ -136,25 +157,40 @@ impl Links {
     pub fn transmit(&mut self, engine: &mut Engine) {
         while let Some((link, frame)) = engine.poll_transmit() {
             let out = &mut self.outgoing[link];
-            let due = out.pace.as_mut().map(|pace| self.origin + pace.arrival(self.origin.elapsed(), &frame));
+            let due = out
+                .pace
+                .as_mut()
+                .map(|pace| self.origin + pace.arrival(self.origin.elapsed(), &frame));
             out.outbox.push(frame, due, engine.lead());
         }
     }
 
     /// Hands the engine the frames that have come. Ready if there were any.
-    pub fn poll_frames(&mut self, context: &mut Context, engine: &mut Engine) -> Poll<Result<(), Fault>> {
+    pub fn poll_frames(
+        &mut self,
+        context: &mut Context,
+        engine: &mut Engine,
+    ) -> Poll<Result<(), Fault>> {
         let mut progress = Poll::Pending;
         for link in &mut self.incoming {
-            while let Some(Poll::Ready(item)) =
-                link.stream.as_mut().map(|stream| Pin::new(&mut stream.frames).poll_next(context))
+            while let Some(Poll::Ready(item)) = link
+                .stream
+                .as_mut()
+                .map(|stream| Pin::new(&mut stream.frames).poll_next(context))
             {
                 match (item, &link.stream) {
                     (Some(Ok(frame)), Some(stream)) => engine.handle_frame(stream.link, frame)?,
                     (item, _) => {
                         if let (Some(Err(status)), Some(stream)) = (item, link.stream.take()) {
-                            tracing::info!("the link from {} broke: {}", quote(&link.name), status.message());
+                            tracing::info!(
+                                "the link from {} broke: {}",
+                                quote(&link.name),
+                                status.message()
+                            );
                             // An orderly end would tell the sender that nothing was lost.
-                            let _ = stream.keeper.try_send(Err(tonic::Status::aborted(status.message())));
+                            let _ = stream
+                                .keeper
+                                .try_send(Err(tonic::Status::aborted(status.message())));
                         }
                         link.down_since = Some(Instant::now());
                     }
@@ -166,8 +202,14 @@ impl Links {
     }
 
     /// Takes the diallers' news. Ready with the reason if a neighbour refused its link.
-    pub fn poll_changes(&mut self, context: &mut Context, engine: &mut Engine) -> Poll<Option<Failure>> {
-        let Poll::Ready(Some((link, change))) = self.changes.poll_recv(context) else { return Poll::Pending };
+    pub fn poll_changes(
+        &mut self,
+        context: &mut Context,
+        engine: &mut Engine,
+    ) -> Poll<Option<Failure>> {
+        let Poll::Ready(Some((link, change))) = self.changes.poll_recv(context) else {
+            return Poll::Pending;
+        };
         let out = &mut self.outgoing[link];
         let is_refusal = matches!(change, Change::Refused(_));
         match change {
@@ -179,9 +221,17 @@ impl Links {
             Change::Drained => out.is_drained = true,
             Change::Down(reason) | Change::Refused(reason) => {
                 if out.outage.as_ref().is_none_or(|outage| outage.1 != reason) {
-                    tracing::info!("the link to {} is down: {reason}; trying again", out.describe());
+                    tracing::info!(
+                        "the link to {} is down: {reason}; trying again",
+                        out.describe()
+                    );
                 }
-                out.outage = Some((out.outage.as_ref().map_or_else(Instant::now, |outage| outage.0), reason));
+                out.outage = Some((
+                    out.outage
+                        .as_ref()
+                        .map_or_else(Instant::now, |outage| outage.0),
+                    reason,
+                ));
             }
         }
         let refusal = |outage: &(Instant, String)| Failure {
@@ -204,7 +254,8 @@ impl Links {
         });
         // The dialling end knows the address and the cause, so it gets to speak first.
         let is_overdue = |link: &&In| {
-            link.down_since.is_some_and(|since| since.elapsed() > wait + wait.min(Duration::from_secs(30)))
+            link.down_since
+                .is_some_and(|since| since.elapsed() > wait + wait.min(Duration::from_secs(30)))
         };
         let silent = |link: &In| Failure {
             message: format!(
@@ -219,8 +270,13 @@ impl Links {
     /// Adds what the sockets have counted to the engine's meters.
     pub fn read_meters(&self, engine: &mut Engine) {
         let (sent, received) = engine.ledger.links();
-        sent.iter_mut().zip(&self.outgoing).for_each(|(meter, out)| meter.wire_bytes += out.count.take());
-        received.iter_mut().zip(&self.incoming).for_each(|(meter, link)| meter.wire_bytes += link.count.take());
+        sent.iter_mut()
+            .zip(&self.outgoing)
+            .for_each(|(meter, out)| meter.wire_bytes += out.count.take());
+        received
+            .iter_mut()
+            .zip(&self.incoming)
+            .for_each(|(meter, link)| meter.wire_bytes += link.count.take());
     }
 
     /// Ends each out-link after its last frame.
@@ -230,12 +286,21 @@ impl Links {
 
     /// After [`close`](Self::close): whether no neighbour can still be waiting for a frame.
     pub fn are_drained(&self) -> bool {
-        self.outgoing.iter().all(|out| out.is_drained || (out.has_been_up && out.outage.is_some()))
+        self.outgoing
+            .iter()
+            .all(|out| out.is_drained || (out.has_been_up && out.outage.is_some()))
     }
 }
 
 impl Out {
     fn describe(&self) -> String {
-        format!("{} at {}", quote(&self.name), self.address.borrow().as_deref().unwrap_or("an unknown address"))
+        format!(
+            "{} at {}",
+            quote(&self.name),
+            self.address
+                .borrow()
+                .as_deref()
+                .unwrap_or("an unknown address")
+        )
     }
 }

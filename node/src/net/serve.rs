@@ -26,7 +26,10 @@ use super::{WINDOW_BYTES, greeting, root_cause};
 /// A call that the server has accepted.
 pub(crate) enum Call {
     Link(Box<InStream>),
-    Control(Box<Streaming<Command>>, mpsc::UnboundedSender<Result<Event, Status>>),
+    Control(
+        Box<Streaming<Command>>,
+        mpsc::UnboundedSender<Result<Event, Status>>,
+    ),
 }
 
 /// An in-neighbour's stream, after its greeting.
@@ -58,17 +61,30 @@ struct Caller {
 impl Caller {
     fn of<T>(request: &Request<T>) -> Self {
         let tls = request.extensions().get::<TlsConnectInfo<ByteCount>>();
-        let count = tls.map(TlsConnectInfo::get_ref).or(request.extensions().get()).cloned().unwrap_or_default();
+        let count = tls
+            .map(TlsConnectInfo::get_ref)
+            .or(request.extensions().get())
+            .cloned()
+            .unwrap_or_default();
         let first = |tls: &TlsConnectInfo<ByteCount>| {
-            tls.peer_certs().and_then(|chain| chain.first().cloned()).unwrap_or_else(|| Vec::new().into())
+            tls.peer_certs()
+                .and_then(|chain| chain.first().cloned())
+                .unwrap_or_else(|| Vec::new().into())
         };
-        Self { count, certificate: tls.map(first) }
+        Self {
+            count,
+            certificate: tls.map(first),
+        }
     }
 
     fn may_be(&self, host: &str) -> bool {
         self.certificate.as_ref().is_none_or(|certificate| {
-            let parsed = webpki::EndEntityCert::try_from(certificate).ok().zip(ServerName::try_from(host).ok());
-            parsed.is_some_and(|(certificate, name)| certificate.verify_is_valid_for_subject_name(&name).is_ok())
+            let parsed = webpki::EndEntityCert::try_from(certificate)
+                .ok()
+                .zip(ServerName::try_from(host).ok());
+            parsed.is_some_and(|(certificate, name)| {
+                certificate.verify_is_valid_for_subject_name(&name).is_ok()
+            })
         })
     }
 }
@@ -80,8 +96,9 @@ impl Gate {
     ) -> Result<ReceiverStream<Result<Nothing, Status>>, Status> {
         let caller = Caller::of(&request);
         let mut frames = request.into_inner();
-        let Ok(Ok(Some(Frame { kind: Some(Kind::Hello(hello)) }))) =
-            tokio::time::timeout(self.timeout, frames.message()).await
+        let Ok(Ok(Some(Frame {
+            kind: Some(Kind::Hello(hello)),
+        }))) = tokio::time::timeout(self.timeout, frames.message()).await
         else {
             return Err(Status::permission_denied("a link must open with a Hello"));
         };
@@ -93,12 +110,22 @@ impl Gate {
         }
         let link = greeting::admit(&hello, &self.own, &self.in_neighbours)?;
         let (keeper, replies) = mpsc::channel(1);
-        self.hand_over(Call::Link(Box::new(InStream { link, hello, frames, count: caller.count, keeper }))).await?;
+        self.hand_over(Call::Link(Box::new(InStream {
+            link,
+            hello,
+            frames,
+            count: caller.count,
+            keeper,
+        })))
+        .await?;
         Ok(ReceiverStream::new(replies))
     }
 
     async fn hand_over(&self, call: Call) -> Result<(), Status> {
-        self.calls.send(call).await.map_err(|_| Status::unavailable("the node is stopping"))
+        self.calls
+            .send(call)
+            .await
+            .map_err(|_| Status::unavailable("the node is stopping"))
     }
 }
 
@@ -106,7 +133,10 @@ impl Gate {
 impl Link for Gate {
     type CarryStream = ReceiverStream<Result<Nothing, Status>>;
 
-    async fn carry(&self, request: Request<Streaming<Frame>>) -> Result<Response<Self::CarryStream>, Status> {
+    async fn carry(
+        &self,
+        request: Request<Streaming<Frame>>,
+    ) -> Result<Response<Self::CarryStream>, Status> {
         self.admit(request)
             .await
             .map(Response::new)
@@ -118,16 +148,25 @@ impl Link for Gate {
 impl Control for Gate {
     type WatchStream = UnboundedReceiverStream<Result<Event, Status>>;
 
-    async fn watch(&self, request: Request<Streaming<Command>>) -> Result<Response<Self::WatchStream>, Status> {
-        let run = request.metadata().get_bin(RUN_HEADER).and_then(|run| run.to_bytes().ok());
+    async fn watch(
+        &self,
+        request: Request<Streaming<Command>>,
+    ) -> Result<Response<Self::WatchStream>, Status> {
+        let run = request
+            .metadata()
+            .get_bin(RUN_HEADER)
+            .and_then(|run| run.to_bytes().ok());
         if !self.is_managed
             || run.as_deref() != self.own.settings.get("run").map(String::as_bytes)
             || !Caller::of(&request).may_be(LAUNCHER)
         {
-            return Err(Status::permission_denied("only the launcher that started this node may control it"));
+            return Err(Status::permission_denied(
+                "only the launcher that started this node may control it",
+            ));
         }
         let (events, replies) = mpsc::unbounded_channel();
-        self.hand_over(Call::Control(Box::new(request.into_inner()), events)).await?;
+        self.hand_over(Call::Control(Box::new(request.into_inner()), events))
+            .await?;
         Ok(Response::new(UnboundedReceiverStream::new(replies)))
     }
 }
@@ -145,13 +184,23 @@ pub(crate) fn server(
         // The diallers ping sooner, which keeps this end from pinging too.
         .http2_keepalive_interval(Some(gate.timeout / 2))
         .http2_keepalive_timeout(Some(gate.timeout));
-    if let Some(Credentials { authority, certificate, key }) = credentials {
+    if let Some(Credentials {
+        authority,
+        certificate,
+        key,
+    }) = credentials
+    {
         let tls = ServerTlsConfig::new()
             .identity(Identity::from_pem(certificate, key))
             .client_ca_root(Certificate::from_pem(authority));
-        server = server.tls_config(tls.timeout(gate.timeout)).map_err(|error| {
-            format!("the files under [tls] cannot be used: {}; export the bundle again", root_cause(&error))
-        })?;
+        server = server
+            .tls_config(tls.timeout(gate.timeout))
+            .map_err(|error| {
+                format!(
+                    "the files under [tls] cannot be used: {}; export the bundle again",
+                    root_cause(&error)
+                )
+            })?;
     }
     let reflection = || {
         let builder = tonic_reflection::server::Builder::configure()
@@ -164,18 +213,27 @@ pub(crate) fn server(
         .add_service(ControlServer::new(gate))
         .add_service(health_service)
         .add_service(reflection().build_v1().map_err(|error| error.to_string())?)
-        .add_service(reflection().build_v1alpha().map_err(|error| error.to_string())?);
+        .add_service(
+            reflection()
+                .build_v1alpha()
+                .map_err(|error| error.to_string())?,
+        );
     // A failed accept, as when files run out, must neither end the server nor spin.
     let sockets = TcpListenerStream::new(listener).then(|accepted| async {
         if let Err(error) = &accepted {
             tracing::warn!("cannot accept a connection: {error}");
             tokio::time::sleep(Duration::from_millis(200)).await;
         }
-        accepted.ok().map(|stream| Ok::<_, std::io::Error>(Counted::new(stream, ByteCount::default())))
+        accepted
+            .ok()
+            .map(|stream| Ok::<_, std::io::Error>(Counted::new(stream, ByteCount::default())))
     });
     Ok(async move {
         health.set_serving::<LinkServer<Gate>>().await;
-        if let Err(error) = router.serve_with_incoming(sockets.filter_map(|socket| socket)).await {
+        if let Err(error) = router
+            .serve_with_incoming(sockets.filter_map(|socket| socket))
+            .await
+        {
             tracing::error!("the server stopped: {}", root_cause(&error));
         }
     })

@@ -9,21 +9,35 @@ impl Solver {
     pub(super) fn advance(&mut self, terms: &Terms, round: u64) {
         self.push_variables();
         let (slope, longest) = self.slope_and_reach();
-        let path = Path { terms, variables: &self.variables, pushed: &self.lists.pushed, first_slope: slope };
-        let length = if slope > 0.0 { line::search(&path, slope, longest, &mut self.lists.kinks) } else { 0.0 };
+        let path = Path {
+            terms,
+            variables: &self.variables,
+            pushed: &self.lists.pushed,
+            first_slope: slope,
+        };
+        let length = if slope > 0.0 {
+            line::search(&path, slope, longest, &mut self.lists.kinks)
+        } else {
+            0.0
+        };
         if !(length > 0.0 && length.is_finite()) {
             return;
         }
         for &index in &self.lists.cluster {
             let row = &mut self.rows[index];
-            row.multiplier = if length >= row.release() { 0.0 } else { row.multiplier + length * row.direction };
+            row.multiplier = if length >= row.release() {
+                0.0
+            } else {
+                row.multiplier + length * row.direction
+            };
             row.queue(index, round, &mut self.lists.stale);
         }
         for &j in &self.lists.pushed {
             let variable = &mut self.variables[j];
             let before = variable.x;
             variable.pull = variable.pull.plus(-length * variable.push);
-            (variable.x, variable.sensitivity) = separable::minimize(terms, j, variable.curvature, variable.pull);
+            (variable.x, variable.sensitivity) =
+                separable::minimize(terms, j, variable.curvature, variable.pull);
             if variable.x != before && std::mem::replace(&mut variable.moved_at, round) != round {
                 self.lists.moved.push(j);
             }
@@ -60,8 +74,15 @@ impl Line for Path<'_> {
     fn slope(&self, length: f64) -> (f64, f64) {
         let (mut change, mut steepness) = (0.0, 0.0);
         for &j in self.pushed {
-            let Variable { curvature, pull, push, x: before, .. } = self.variables[j];
-            let (x, sensitivity) = separable::minimize(self.terms, j, curvature, pull.plus(-length * push));
+            let Variable {
+                curvature,
+                pull,
+                push,
+                x: before,
+                ..
+            } = self.variables[j];
+            let (x, sensitivity) =
+                separable::minimize(self.terms, j, curvature, pull.plus(-length * push));
             change += push * (x - before);
             steepness += push * push * sensitivity;
         }
@@ -70,8 +91,15 @@ impl Line for Path<'_> {
 
     fn kinks(&self, lengths: &mut Vec<f64>) {
         for &j in self.pushed {
-            let Variable { curvature, pull, push, .. } = self.variables[j];
-            lengths.extend(separable::kinks(self.terms, j, curvature, pull).map(|change| -change / push));
+            let Variable {
+                curvature,
+                pull,
+                push,
+                ..
+            } = self.variables[j];
+            lengths.extend(
+                separable::kinks(self.terms, j, curvature, pull).map(|change| -change / push),
+            );
         }
     }
 }

@@ -14,7 +14,11 @@ impl Solver {
     /// them go in one step, provided that this promises more.
     pub(super) fn find_direction(&mut self) {
         self.solve_releasing(Row::would_turn_wrong);
-        let releases = self.lists.cluster.iter().filter(|&&row| self.rows[row].release() < 1.0);
+        let releases = self
+            .lists
+            .cluster
+            .iter()
+            .filter(|&&row| self.rows[row].release() < 1.0);
         if releases.count() > FEW_RELEASES {
             let promise = self.promise();
             self.solve_releasing(|row| row.would_turn_wrong() || row.release() < 1.0);
@@ -42,7 +46,10 @@ impl Solver {
     /// of those go straight to zero.
     fn solve_releasing(&mut self, is_released: impl Fn(&Row) -> bool) {
         self.lists.held.clone_from(&self.lists.cluster);
-        self.lists.free.iter().for_each(|&j| self.variables[j].push = 0.0);
+        self.lists
+            .free
+            .iter()
+            .for_each(|&j| self.variables[j].push = 0.0);
         loop {
             self.solve_newton_equations();
             let before = self.lists.held.len();
@@ -52,7 +59,9 @@ impl Solver {
                     return true;
                 }
                 row.direction = -row.multiplier;
-                self.matrix.row(index).for_each(|(j, entry)| self.variables[j].push += entry * row.direction);
+                self.matrix
+                    .row(index)
+                    .for_each(|(j, entry)| self.variables[j].push += entry * row.direction);
                 false
             });
             if self.lists.held.len() == before {
@@ -63,19 +72,36 @@ impl Solver {
 
     /// G W Gᵀ·direction = excess, for the rows that are held, after the push of those released.
     fn solve_newton_equations(&mut self) {
-        let Lists { held, free, entries, .. } = &mut self.lists;
+        let Lists {
+            held,
+            free,
+            entries,
+            ..
+        } = &mut self.lists;
         self.stamp += 1;
         for &index in held.iter() {
             let row = &mut self.rows[index];
             row.solved_at = self.stamp;
-            self.system.begin(index, 0.0, row.excess, DISAGREEMENT * row.tolerance);
+            self.system
+                .begin(index, 0.0, row.excess, DISAGREEMENT * row.tolerance);
         }
         let row_count = held.len();
         for &j in free.iter() {
-            let Variable { sensitivity, border, push, .. } = self.variables[j];
+            let Variable {
+                sensitivity,
+                border,
+                push,
+                ..
+            } = self.variables[j];
             entries.clear();
-            entries.extend(self.columns.row(j).filter(|&(row, _)| self.rows[row].solved_at == self.stamp));
-            entries.iter().for_each(|&(row, entry)| self.system.add_right(row, -entry * sensitivity * push));
+            entries.extend(
+                self.columns
+                    .row(j)
+                    .filter(|&(row, _)| self.rows[row].solved_at == self.stamp),
+            );
+            entries
+                .iter()
+                .for_each(|&(row, entry)| self.system.add_right(row, -entry * sensitivity * push));
             let Some(unknown) = border else {
                 self.system.add_product(sensitivity, entries);
                 continue;
@@ -83,20 +109,28 @@ impl Solver {
             self.system.begin(unknown, -1.0 / sensitivity, 0.0, 0.0);
             held.push(unknown);
             for &(row, entry) in entries.iter() {
-                self.system.add_product(BORDER_DAMPING * sensitivity, &[(row, entry)]);
+                self.system
+                    .add_product(BORDER_DAMPING * sensitivity, &[(row, entry)]);
                 self.system.add_below(row, entry, &[(unknown, 1.0)]);
             }
         }
         for &index in &held[..row_count] {
             // A row with no free variable steps as if all were free. The line search goes on from there.
             if self.system.is_empty(index) {
-                let compliance = self.matrix.row(index).map(|(j, entry)| entry * entry / self.variables[j].curvature);
-                self.system.add_product(compliance.sum::<f64>().max(f64::MIN_POSITIVE), &[(index, 1.0)]);
+                let compliance = self
+                    .matrix
+                    .row(index)
+                    .map(|(j, entry)| entry * entry / self.variables[j].curvature);
+                self.system.add_product(
+                    compliance.sum::<f64>().max(f64::MIN_POSITIVE),
+                    &[(index, 1.0)],
+                );
             }
         }
         held[row_count..].sort_unstable();
         self.system.solve(held);
         held.truncate(row_count);
-        held.iter().for_each(|&row| self.rows[row].direction = self.system.solution(row));
+        held.iter()
+            .for_each(|&row| self.rows[row].direction = self.system.solution(row));
     }
 }

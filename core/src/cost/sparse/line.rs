@@ -18,14 +18,23 @@ pub(super) trait Line {
 
 /// The best length up to `longest`, given the slope at zero. If the function rises for ever, it is
 /// the last length at which anything changed.
-pub(super) fn search(line: &impl Line, first_slope: f64, longest: f64, kinks: &mut Vec<f64>) -> f64 {
+pub(super) fn search(
+    line: &impl Line,
+    first_slope: f64,
+    longest: f64,
+    kinks: &mut Vec<f64>,
+) -> f64 {
     // Newton's own length is right unless a variable meets or leaves a bound on the way.
     let newton = longest.min(1.0);
     let (slope, steepness) = line.slope(newton);
     if is_root(slope, first_slope) || (slope > 0.0 && newton == longest) {
         return newton;
     }
-    let (mut low, mut high) = if slope > 0.0 { (newton, longest) } else { (0.0, newton) };
+    let (mut low, mut high) = if slope > 0.0 {
+        (newton, longest)
+    } else {
+        (0.0, newton)
+    };
     kinks.clear();
     line.kinks(kinks);
     let has_kinks = kinks.iter().any(|&kink| kink > 0.0 && kink.is_finite());
@@ -35,7 +44,8 @@ pub(super) fn search(line: &impl Line, first_slope: f64, longest: f64, kinks: &m
     }
     let mut between = &mut kinks[..];
     while !between.is_empty() {
-        let (before, &mut kink, after) = between.select_nth_unstable_by(between.len() / 2, f64::total_cmp);
+        let (before, &mut kink, after) =
+            between.select_nth_unstable_by(between.len() / 2, f64::total_cmp);
         if line.slope(kink).0 > 0.0 {
             (low, between) = (kink, after);
         } else {
@@ -66,7 +76,11 @@ fn refine(line: &impl Line, first_slope: f64, mut low: f64, mut high: f64) -> f6
         }
         *(if slope > 0.0 { &mut low } else { &mut high }) = length;
         let newton = length + slope / steepness;
-        length = if low < newton && newton < high { newton } else { middle(low, high) };
+        length = if low < newton && newton < high {
+            newton
+        } else {
+            middle(low, high)
+        };
         if length <= low || length >= high {
             break;
         }
@@ -75,5 +89,9 @@ fn refine(line: &impl Line, first_slope: f64, mut low: f64, mut high: f64) -> f6
 }
 
 fn middle(low: f64, high: f64) -> f64 {
-    if high.is_finite() { 0.5 * (low + high) } else { 2.0 * low }
+    if high.is_finite() {
+        0.5 * (low + high)
+    } else {
+        2.0 * low
+    }
 }

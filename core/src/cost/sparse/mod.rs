@@ -119,7 +119,11 @@ impl Row {
     /// The length of step at which the multiplier of a range reaches zero.
     fn release(&self) -> f64 {
         let is_falling = self.lower < self.upper && self.multiplier * self.direction < 0.0;
-        if is_falling { -self.multiplier / self.direction } else { f64::INFINITY }
+        if is_falling {
+            -self.multiplier / self.direction
+        } else {
+            f64::INFINITY
+        }
     }
 }
 
@@ -137,12 +141,27 @@ impl Solver {
         let mut rows = Vec::new();
         for &row in &pattern.order {
             matrix.push_row(constraints.matrix.row(row));
-            let natural_size = sizes::least(constraints.matrix.row(row).map(|(j, entry)| entry.abs() * sizes[j]));
+            let natural_size = sizes::least(
+                constraints
+                    .matrix
+                    .row(row)
+                    .map(|(j, entry)| entry.abs() * sizes[j]),
+            );
             let (lower, upper) = (constraints.lower[row], constraints.upper[row]);
-            rows.push(Row { lower, upper, natural_size, ..Row::default() });
+            rows.push(Row {
+                lower,
+                upper,
+                natural_size,
+                ..Row::default()
+            });
         }
-        let mut variables: Vec<Variable> =
-            sizes.into_iter().map(|natural_size| Variable { natural_size, ..Variable::default() }).collect();
+        let mut variables: Vec<Variable> = sizes
+            .into_iter()
+            .map(|natural_size| Variable {
+                natural_size,
+                ..Variable::default()
+            })
+            .collect();
         for (index, &j) in pattern.border.iter().enumerate() {
             variables[j].border = Some(rows.len() + index);
         }
@@ -175,25 +194,48 @@ impl Solver {
             self.step_clusters(terms);
             rounds += 1;
         }
-        x.iter_mut().zip(&self.variables).for_each(|(x, variable)| *x = variable.x);
-        self.order.iter().zip(&self.rows).for_each(|(&place, row)| multipliers[place] = row.multiplier);
+        x.iter_mut()
+            .zip(&self.variables)
+            .for_each(|(x, variable)| *x = variable.x);
+        self.order
+            .iter()
+            .zip(&self.rows)
+            .for_each(|(&place, row)| multipliers[place] = row.multiplier);
         self.rows.iter().all(|row| {
-            row.excess.abs() <= ACCEPTABLE / HOLDS * row.tolerance + DISAGREEMENT * ROUND_OFF * row.natural_size
+            row.excess.abs()
+                <= ACCEPTABLE / HOLDS * row.tolerance + DISAGREEMENT * ROUND_OFF * row.natural_size
         })
     }
 
     fn start(&mut self, terms: &Terms, curvature: &[f64], pull: &[f64], multipliers: &[f64]) {
         for (row, &place) in self.rows.iter_mut().zip(&self.order) {
-            let pressed = if multipliers[place] > 0.0 { row.upper } else { row.lower };
-            row.multiplier = if (pressed + multipliers[place]).is_finite() { multipliers[place] } else { 0.0 };
+            let pressed = if multipliers[place] > 0.0 {
+                row.upper
+            } else {
+                row.lower
+            };
+            row.multiplier = if (pressed + multipliers[place]).is_finite() {
+                multipliers[place]
+            } else {
+                0.0
+            };
         }
         for (j, variable) in self.variables.iter_mut().enumerate() {
-            let push: f64 = self.columns.row(j).map(|(row, entry)| entry * self.rows[row].multiplier).sum();
+            let push: f64 = self
+                .columns
+                .row(j)
+                .map(|(row, entry)| entry * self.rows[row].multiplier)
+                .sum();
             variable.curvature = curvature[j];
             variable.pull = Pull::new(pull[j] - push);
-            (variable.x, variable.sensitivity) = separable::minimize(terms, j, curvature[j], variable.pull);
+            (variable.x, variable.sensitivity) =
+                separable::minimize(terms, j, curvature[j], variable.pull);
         }
-        self.fill = self.variables.iter().map(Variable::fill).fold(0.0, f64::max);
+        self.fill = self
+            .variables
+            .iter()
+            .map(Variable::fill)
+            .fold(0.0, f64::max);
         self.lists.stale.clear();
         self.lists.stale.extend(0..self.rows.len());
     }
@@ -216,7 +258,11 @@ impl Solver {
             };
             row.tolerance = HOLDS * size + ROUND_OFF * self.fill * row.natural_size;
             // The rounding of large rows would drown what small ones in their cluster are off by.
-            row.excess = if (sum - bound).abs() <= row.tolerance { 0.0 } else { sum - bound };
+            row.excess = if (sum - bound).abs() <= row.tolerance {
+                0.0
+            } else {
+                sum - bound
+            };
             row.is_working = row.multiplier != 0.0 || row.lower == row.upper || row.is_off();
             is_any_off |= row.is_off();
         }
@@ -234,7 +280,10 @@ impl Solver {
                 // Where a neighbour has just freed one of its variables, the two are one cluster in
                 // the next round. Stepping now would undo the neighbour's step.
                 if self.has_moved(round) {
-                    self.lists.cluster.iter().for_each(|&row| self.rows[row].queue(row, round, &mut self.lists.stale));
+                    self.lists
+                        .cluster
+                        .iter()
+                        .for_each(|&row| self.rows[row].queue(row, round, &mut self.lists.stale));
                     continue;
                 }
                 self.find_direction();
@@ -280,7 +329,11 @@ impl Solver {
     }
 
     fn has_moved(&self, round: u64) -> bool {
-        let mut variables = self.lists.cluster.iter().flat_map(|&row| self.matrix.row(row));
+        let mut variables = self
+            .lists
+            .cluster
+            .iter()
+            .flat_map(|&row| self.matrix.row(row));
         variables.any(|(j, _)| self.variables[j].moved_at == round)
     }
 }

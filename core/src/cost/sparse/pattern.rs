@@ -41,16 +41,32 @@ impl Pattern {
             Err(_) => (0..rows.rows()).collect(),
         };
         let mut places = vec![0; order.len()];
-        order.iter().enumerate().for_each(|(place, &row)| places[row] = place);
+        order
+            .iter()
+            .enumerate()
+            .for_each(|(place, &row)| places[row] = place);
 
         let entries_of = |place: usize| -> Vec<usize> {
-            let Some(&row) = order.get(place) else { return Vec::new() };
-            let rows_met = neighbours[starts[row]..starts[row + 1]].iter().map(|&other| places[other]);
-            let border_met = rows.row(row).filter_map(|(j, _)| border.binary_search(&j).ok());
-            rows_met.chain(border_met.map(|index| order.len() + index)).collect()
+            let Some(&row) = order.get(place) else {
+                return Vec::new();
+            };
+            let rows_met = neighbours[starts[row]..starts[row + 1]]
+                .iter()
+                .map(|&other| places[other]);
+            let border_met = rows
+                .row(row)
+                .filter_map(|(j, _)| border.binary_search(&j).ok());
+            rows_met
+                .chain(border_met.map(|index| order.len() + index))
+                .collect()
         };
         let (starts, below) = fill_in(order.len() + border.len(), entries_of)?;
-        Ok(Self { order, border, starts, below })
+        Ok(Self {
+            order,
+            border,
+            starts,
+            below,
+        })
     }
 
     pub fn unknowns(&self) -> usize {
@@ -62,21 +78,38 @@ impl Pattern {
 fn long_columns(columns: &Matrix) -> Vec<usize> {
     let rows = columns.columns();
     let longest = SHORT_COLUMN.max(rows.isqrt());
-    let long: Vec<usize> = (0..columns.rows()).filter(|&j| columns.row(j).len() > longest).collect();
-    if 2 * long.len() <= rows { long } else { Vec::new() }
+    let long: Vec<usize> = (0..columns.rows())
+        .filter(|&j| columns.row(j).len() > longest)
+        .collect();
+    if 2 * long.len() <= rows {
+        long
+    } else {
+        Vec::new()
+    }
 }
 
 /// For each row, the rows with which it shares a variable outside the border, itself included.
-fn neighbours(rows: &Matrix, columns: &Matrix, border: &[usize]) -> Result<(Vec<usize>, Vec<usize>), TooDense> {
+fn neighbours(
+    rows: &Matrix,
+    columns: &Matrix,
+    border: &[usize],
+) -> Result<(Vec<usize>, Vec<usize>), TooDense> {
     let is_inside = |j: &usize| border.binary_search(j).is_err();
-    let products: usize = (0..columns.rows()).filter(is_inside).map(|j| columns.row(j).len().pow(2) / 2).sum();
+    let products: usize = (0..columns.rows())
+        .filter(is_inside)
+        .map(|j| columns.row(j).len().pow(2) / 2)
+        .sum();
     if products > WORK {
         return Err(TooDense);
     }
     let (mut starts, mut neighbours) = (vec![0], Vec::new());
     let mut seen_by = vec![usize::MAX; rows.rows()];
     for row in 0..rows.rows() {
-        let shared = rows.row(row).map(|(j, _)| j).filter(is_inside).flat_map(|j| columns.row(j));
+        let shared = rows
+            .row(row)
+            .map(|(j, _)| j)
+            .filter(is_inside)
+            .flat_map(|j| columns.row(j));
         for other in shared.map(|(other, _)| other).chain([row]) {
             if std::mem::replace(&mut seen_by[other], row) != row {
                 neighbours.push(other);
@@ -93,14 +126,21 @@ fn neighbours(rows: &Matrix, columns: &Matrix, border: &[usize]) -> Result<(Vec<
 
 /// The factor's columns: each has the matrix's own entries, and those of its children in the
 /// elimination tree.
-fn fill_in(order: usize, entries_of: impl Fn(usize) -> Vec<usize>) -> Result<(Vec<usize>, Vec<u32>), TooDense> {
+fn fill_in(
+    order: usize,
+    entries_of: impl Fn(usize) -> Vec<usize>,
+) -> Result<(Vec<usize>, Vec<u32>), TooDense> {
     let (mut starts, mut below) = (vec![0], Vec::<u32>::new());
     let mut children: Vec<Vec<usize>> = vec![Vec::new(); order];
     let mut work = 0;
     for k in 0..order {
         let mut column = entries_of(k);
         for child in std::mem::take(&mut children[k]) {
-            column.extend(below[starts[child]..starts[child + 1]].iter().map(|&entry| entry as usize));
+            column.extend(
+                below[starts[child]..starts[child + 1]]
+                    .iter()
+                    .map(|&entry| entry as usize),
+            );
         }
         column.retain(|&entry| entry > k);
         column.sort_unstable();

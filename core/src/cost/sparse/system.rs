@@ -89,7 +89,11 @@ impl System {
             // The border's pivots are negative, and never small.
             if k < self.pattern.order.len() && self.pivots[k] <= self.least_pivots[k] {
                 let agrees = self.values[k].abs() <= self.doubts[k];
-                self.pivots[k] = if agrees { f64::INFINITY } else { self.least_pivots[k] };
+                self.pivots[k] = if agrees {
+                    f64::INFINITY
+                } else {
+                    self.least_pivots[k]
+                };
             }
             self.eliminate(k);
         }
@@ -105,7 +109,9 @@ impl System {
     fn eliminate(&mut self, k: usize) {
         let mut column = std::mem::take(&mut self.column);
         column.clear();
-        let entries = self.span(k).map(|slot| (self.pattern.below[slot] as usize, self.below[slot]));
+        let entries = self
+            .span(k)
+            .map(|slot| (self.pattern.below[slot] as usize, self.below[slot]));
         column.extend(entries.filter(|entry| entry.1 != 0.0));
         let inverse = 1.0 / self.pivots[k];
         for &(later, entry) in &column {
@@ -113,7 +119,8 @@ impl System {
             self.values[later] -= multiple * self.values[k];
             // What rounding may hide in this equation is now in the later one too.
             self.doubts[later] = self.doubts[later].max(multiple.abs() * self.doubts[k]);
-            self.least_pivots[later] = self.least_pivots[later].max(multiple * multiple * self.least_pivots[k]);
+            self.least_pivots[later] =
+                self.least_pivots[later].max(multiple * multiple * self.least_pivots[k]);
         }
         self.add_product(-inverse, &column);
         self.column = column;
@@ -142,22 +149,37 @@ mod tests {
             let mut rng = ChaCha8Rng::seed_from_u64(seed);
             let mut touched: Vec<usize> = (0..3 * rows).map(|entry| entry % variables).collect();
             touched.shuffle(&mut rng);
-            let places = touched.into_iter().enumerate().map(|(entry, j)| (entry / 3, j, rng.random_range(-2e3..2e3)));
+            let places = touched
+                .into_iter()
+                .enumerate()
+                .map(|(entry, j)| (entry / 3, j, rng.random_range(-2e3..2e3)));
             let matrix = Matrix::from_triplets(rows, variables, places.collect());
             let pattern = Pattern::of(&matrix).unwrap();
             let mut ordered = Matrix::with_columns(variables);
-            pattern.order.iter().for_each(|&row| ordered.push_row(matrix.row(row)));
-            let (columns, unknowns): (Matrix, Vec<usize>) = (ordered.transposed(), (0..rows).collect());
+            pattern
+                .order
+                .iter()
+                .for_each(|&row| ordered.push_row(matrix.row(row)));
+            let (columns, unknowns): (Matrix, Vec<usize>) =
+                (ordered.transposed(), (0..rows).collect());
             let excess: Vec<f64> = (0..rows).map(|_| rng.random_range(-1.0..1.0)).collect();
 
             let mut system = System::new(pattern);
-            unknowns.iter().for_each(|&k| system.begin(k, 0.0, excess[k], 1e-12));
+            unknowns
+                .iter()
+                .for_each(|&k| system.begin(k, 0.0, excess[k], 1e-12));
             for j in 0..variables {
-                system.add_product(libm::exp10(rng.random_range(-4.0..4.0)), &columns.row(j).collect::<Vec<_>>());
+                system.add_product(
+                    libm::exp10(rng.random_range(-4.0..4.0)),
+                    &columns.row(j).collect::<Vec<_>>(),
+                );
             }
             system.solve(&unknowns);
             let direction: Vec<f64> = unknowns.iter().map(|&k| system.solution(k)).collect();
-            assert!((0.0..1e30).contains(&dot(&direction, &excess)), "seed {seed}");
+            assert!(
+                (0.0..1e30).contains(&dot(&direction, &excess)),
+                "seed {seed}"
+            );
         }
     }
 }
