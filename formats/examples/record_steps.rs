@@ -8,7 +8,7 @@ use std::path::Path;
 
 use qdpj_core::agreement::{Agreed, Proposal};
 use qdpj_core::cost::Terms;
-use qdpj_core::iteration::{Iteration, Party};
+use qdpj_core::iteration::{Iteration, LocalProblem};
 use qdpj_core::{Cost, CostError, Step};
 use qdpj_formats::topology;
 
@@ -64,7 +64,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let problem = topology::read(Path::new(topology), &Default::default())?;
     let mut nodes = Vec::new();
     for node in &problem.nodes {
-        let mut cost = node.share.terms.clone().into_cost();
+        let mut cost = node.data.terms.clone().into_cost();
         if nodes.is_empty() {
             cost = Box::new(Recorded {
                 cost,
@@ -72,11 +72,11 @@ fn main() -> Result<(), Box<dyn Error>> {
             });
         }
         let (a, coupling, settings) = (
-            node.share.a.clone(),
+            node.data.a.clone(),
             problem.coupling.clone(),
             problem.settings.clone(),
         );
-        nodes.push(Iteration::new(Party {
+        nodes.push(Iteration::new(LocalProblem {
             a,
             cost,
             coupling,

@@ -15,7 +15,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let terms = topology::read(Path::new(topology), &Default::default())?
         .nodes
         .swap_remove(0)
-        .share
+        .data
         .terms;
     let numbers: Vec<f64> = std::fs::read(steps)?
         .as_chunks()

@@ -11,7 +11,7 @@ use crate::arrays::{Array, Shape};
 use crate::budget::Budget;
 use crate::document::{self, FORMAT, Field, Table};
 use crate::link::{self, LinkModel, format_duration};
-use crate::party::{self, Share};
+use crate::node_data::{self, NodeData};
 use crate::text::{Result, Source, quote, read_bytes};
 use crate::writer::{Files, integer, table};
 use crate::{names, shared};
@@ -112,7 +112,7 @@ pub struct Bundle {
     /// The shared rows.
     pub coupling: Coupling,
     /// Its own part of the problem.
-    pub share: Share,
+    pub data: NodeData,
 }
 
 fn name(field: &Field) -> Result<String> {
@@ -230,10 +230,10 @@ impl Bundle {
         let cost = top
             .require("cost", "[cost], with the terms of a topology's [[node]]")?
             .table()?
-            .allow(&[party::KEYS])?;
-        let (coupling, _) = shared::read_coupling(top, party::implied_rows(&[cost]))?;
-        let share = Share::read(&cost, coupling.rows(), &mut Budget::default(), warnings)?;
-        let variables = share.a.columns();
+            .allow(&[node_data::KEYS])?;
+        let (coupling, _) = shared::read_coupling(top, node_data::implied_rows(&[cost]))?;
+        let data = NodeData::read(&cost, coupling.rows(), &mut Budget::default(), warnings)?;
+        let variables = data.a.columns();
         let reference = |field: &Field| {
             Array::read(field, Shape::Vector(Some(variables)), false)?.into_vector(
                 field,
@@ -272,7 +272,7 @@ impl Bundle {
             incoming,
             outgoing,
             coupling,
-            share,
+            data,
         })
     }
 
@@ -389,7 +389,7 @@ impl Bundle {
             ),
             (
                 "cost",
-                Some(self.share.write("", is_portable, &mut files).into()),
+                Some(self.data.write("", is_portable, &mut files).into()),
             ),
         ]);
         files.add(CONFIG_FILE, top.to_string());
@@ -402,7 +402,7 @@ impl Bundle {
         let tables = [
             shared::write_settings(&self.settings),
             shared::write_coupling(&self.coupling, &[], "", &mut files),
-            self.share.write("", false, &mut files),
+            self.data.write("", false, &mut files),
         ];
         let mut hasher = crc32fast::Hasher::new();
         hasher.update(format!("{:?}", (&self.run, &self.name, self.nodes)).as_bytes());

@@ -5,10 +5,10 @@ use qdpj_core::matrix::Matrix;
 use rand::rngs::ChaCha8Rng;
 use rand::{Rng, SeedableRng};
 
-use crate::party::Share;
+use crate::node_data::NodeData;
 
-/// Node `node`'s share. Stored runs name only the seed, so these draws must never change.
-pub(crate) fn share(node: usize, variables: usize, rows: usize, seed: u64) -> Share {
+/// Node `node`'s data. Stored runs name only the seed, so these draws must never change.
+pub(crate) fn data(node: usize, variables: usize, rows: usize, seed: u64) -> NodeData {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     rng.set_stream(1 + node as u64);
     let mut uniform = || (rng.next_u64() >> 11) as f64 / (1u64 << 52) as f64 - 1.0;
@@ -25,7 +25,7 @@ pub(crate) fn share(node: usize, variables: usize, rows: usize, seed: u64) -> Sh
         c: Matrix::from_rows(rows, variables, c),
         e: e.to_vec(),
     });
-    Share {
+    NodeData {
         a: Matrix::identity(variables),
         terms: Terms {
             least_squares,
@@ -39,7 +39,7 @@ pub(crate) fn share(node: usize, variables: usize, rows: usize, seed: u64) -> Sh
 mod tests {
     #[test]
     fn the_draws_are_standard_normal() {
-        let values = super::share(0, 200, 200, 0)
+        let values = super::data(0, 200, 200, 0)
             .terms
             .least_squares
             .unwrap()

@@ -17,10 +17,10 @@ pub mod topology;
 mod budget;
 mod document;
 mod exchange;
-mod party;
+mod node_data;
 mod shared;
 mod writer;
 
-pub use party::{Program, Share};
+pub use node_data::{NodeData, Program};
 pub use text::InputError;
 pub use writer::Files;

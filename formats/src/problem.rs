@@ -8,20 +8,20 @@ use qdpj_core::problem::{Coupling, Settings};
 use crate::document::FORMAT;
 use crate::link::LinkModel;
 use crate::matpower::Grid;
-use crate::party::Share;
+use crate::node_data::NodeData;
 use crate::shared::{write_coupling, write_settings};
 use crate::writer::{Files, integer, table};
 
 /// The name of the topology in a run folder.
 pub const TOPOLOGY_FILE: &str = "topology.toml";
 
-/// One party.
+/// One node of a topology.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Node {
     /// Any printable text.
     pub name: String,
     /// Its part of the problem.
-    pub share: Share,
+    pub data: NodeData,
     /// Where others reach it, as host:port.
     pub address: Option<String>,
     /// Where it listens, if that differs.
@@ -32,10 +32,10 @@ pub struct Node {
 
 impl Node {
     /// A node with no machine of its own.
-    pub fn new(name: String, share: Share) -> Self {
+    pub fn new(name: String, data: NodeData) -> Self {
         Self {
             name,
-            share,
+            data,
             address: None,
             listen: None,
             ssh: None,
@@ -175,7 +175,7 @@ impl Problem {
                 ("ssh", text(&node.ssh)),
             ]);
             keys.extend(
-                node.share
+                node.data
                     .write(&format!("data/node{}-", index + 1), is_portable, files),
             );
             keys

@@ -13,7 +13,7 @@ use crate::document::{self, Field, Table};
 use crate::graphs::{self, Kind};
 use crate::link::{self, LinkModel};
 use crate::matpower::{self, Model, Reading, Scope};
-use crate::party::{self, Share};
+use crate::node_data::{self, NodeData};
 use crate::problem::{Node, Origin, Problem};
 use crate::text::{InputError, Result, Source, quote, suggest};
 use crate::{exchange, names, shared};
@@ -33,7 +33,7 @@ pub fn keys() -> [(&'static str, Vec<&'static str>); 7] {
         ("", TOP_KEYS.into()),
         ("solver", shared::SOLVER_KEYS.into()),
         ("coupling", shared::COUPLING_KEYS.into()),
-        ("node", [NODE_KEYS, party::KEYS].concat()),
+        ("node", [NODE_KEYS, node_data::KEYS].concat()),
         ("graph", GRAPH_KEYS.into()),
         ("problem", [GENERATOR_KEYS, CASE_KEYS].concat()),
         ("links", link::KEYS.into()),
@@ -288,7 +288,7 @@ fn generate(table: &Table, seed: u64) -> Result<Parts> {
         .map(|node| {
             Node::new(
                 format!("n{node}"),
-                exchange::share(node, variables, rows, seed),
+                exchange::data(node, variables, rows, seed),
             )
         })
         .collect();
@@ -309,7 +309,7 @@ fn read_node_tables(top: &Table) -> Result<Parts> {
     let tables: Vec<Table> = top
         .list("node")?
         .iter()
-        .map(|node| node.table()?.allow(&[NODE_KEYS, party::KEYS]))
+        .map(|node| node.table()?.allow(&[NODE_KEYS, node_data::KEYS]))
         .collect::<Result<_>>()?;
     if tables.is_empty() {
         return Err(top.source.fault(
@@ -322,7 +322,7 @@ fn read_node_tables(top: &Table) -> Result<Parts> {
             limits::NODES
         )));
     }
-    let (coupling, row_names) = shared::read_coupling(top, party::implied_rows(&tables))?;
+    let (coupling, row_names) = shared::read_coupling(top, node_data::implied_rows(&tables))?;
     let mut budget = Budget::default();
     let mut warnings = Vec::new();
     let mut taken = std::collections::HashSet::new();
@@ -347,7 +347,7 @@ fn read_node_tables(top: &Table) -> Result<Parts> {
         let ssh = table.optional("ssh", |field| field.text().map(String::from))?;
         Ok(Node {
             name: name.into(),
-            share: Share::read(table, coupling.rows(), &mut budget, &mut warnings)?,
+            data: NodeData::read(table, coupling.rows(), &mut budget, &mut warnings)?,
             address: address("address")?,
             listen: address("listen")?,
             ssh,

@@ -195,7 +195,7 @@ fn a_reference_that_no_output_moves_holds_or_is_infeasible() {
     let nodes: Vec<_> = problem
         .nodes
         .iter()
-        .map(|node| (&node.share.a, &node.share.terms))
+        .map(|node| (&node.data.a, &node.data.terms))
         .collect();
     assert_eq!(
         central::solve(&nodes, &problem.coupling).unwrap().verdict,

@@ -55,7 +55,7 @@ fn the_vector_beside_a_matrix_gives_its_rows() {
         );
         assert_eq!(
             fit.unwrap().nodes[0]
-                .share
+                .data
                 .terms
                 .least_squares
                 .as_ref()
@@ -65,7 +65,7 @@ fn the_vector_beside_a_matrix_gives_its_rows() {
             rows
         );
         let coupled = one_node(&format!("upper = {vector}"), "a = \"m.csv\"", NUMBERED);
-        assert_eq!(coupled.unwrap().nodes[0].share.a.rows(), rows);
+        assert_eq!(coupled.unwrap().nodes[0].data.a.rows(), rows);
     }
 }
 

@@ -321,7 +321,7 @@ fn a_case_is_read_with_its_statements_applied() {
         dispatch
             .nodes
             .iter()
-            .map(|node| node.share.terms.value(&[10.0]))
+            .map(|node| node.data.terms.value(&[10.0]))
             .collect::<Vec<_>>(),
         [100.0, 407.0, 50.0]
     );
@@ -334,7 +334,7 @@ fn a_congested_line_parts_the_prices_of_its_buses() {
         &problem
             .nodes
             .iter()
-            .map(|node| (&node.share.a, &node.share.terms))
+            .map(|node| (&node.data.a, &node.data.terms))
             .collect::<Vec<_>>(),
         &problem.coupling,
     )

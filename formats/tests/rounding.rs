@@ -48,7 +48,7 @@ fn mended(problem: &Problem) -> &Matrix {
         "{:?}",
         problem.warnings
     );
-    let matrix = problem.nodes[0].share.terms.quadratic.as_ref().unwrap();
+    let matrix = problem.nodes[0].data.terms.quadratic.as_ref().unwrap();
     assert_eq!(*matrix, matrix.transposed());
     assert_no_negative_pivot(matrix);
     matrix

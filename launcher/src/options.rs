@@ -143,7 +143,7 @@ impl ProblemOptions {
         for program in problem
             .nodes
             .iter_mut()
-            .filter_map(|node| node.share.program.as_mut())
+            .filter_map(|node| node.data.program.as_mut())
         {
             program.timeout = self.command_timeout.or(program.timeout);
         }

@@ -123,7 +123,7 @@ impl Plan {
             reference: self.optimum().map(|optimum| optimum[node].clone()),
             settings: problem.settings.clone(),
             coupling: problem.coupling.clone(),
-            share: problem.nodes[node].share.clone(),
+            data: problem.nodes[node].data.clone(),
         }
     }
 
@@ -167,7 +167,7 @@ fn solve_centrally(problem: &Problem) -> Result<Answer> {
     if let Some(node) = problem
         .nodes
         .iter()
-        .find(|node| node.share.program.is_some())
+        .find(|node| node.data.program.is_some())
     {
         bail!(
             "--verify cannot solve centrally, since the cost of {} is a program; leave the option out",
@@ -177,7 +177,7 @@ fn solve_centrally(problem: &Problem) -> Result<Answer> {
     let nodes: Vec<_> = problem
         .nodes
         .iter()
-        .map(|node| (&node.share.a, &node.share.terms))
+        .map(|node| (&node.data.a, &node.data.terms))
         .collect();
     central::solve(&nodes, &problem.coupling).map_err(|error| anyhow!("--verify: {error}"))
 }
@@ -192,7 +192,7 @@ fn warnings(problem: &Problem, diameter: usize) -> Vec<String> {
         let norm = problem
             .nodes
             .iter()
-            .map(|node| node.share.a.norm_squared())
+            .map(|node| node.data.a.norm_squared())
             .fold(0.0, f64::max);
         if let Some(bound) = settings
             .tau_bound(problem.nodes.len(), norm)

@@ -13,7 +13,7 @@ use qdpj_core::cost::Terms;
 use qdpj_core::graph::Graph;
 use qdpj_core::matrix::Matrix;
 use qdpj_core::problem::{Consensus, Coupling, Settings};
-use qdpj_formats::Share;
+use qdpj_formats::NodeData;
 use qdpj_formats::bundle::{Bundle, OutLink};
 use qdpj_node::engine::checkpoint::{self, Store, Unusable};
 use qdpj_node::engine::sequence::Sender;
@@ -93,7 +93,7 @@ fn bundles(rng: &mut ChaCha8Rng) -> (Graph, Vec<Bundle>) {
         reference: None,
         settings: settings.clone(),
         coupling: Coupling::equals(vec![10.0, -2.0]),
-        share: Share {
+        data: NodeData {
             a: Matrix::identity(2),
             terms: Terms {
                 quadratic: Some(Matrix::diagonal(&[rng.random_range(0.5..2.0); 2])),

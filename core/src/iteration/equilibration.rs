@@ -8,7 +8,7 @@ use std::f64::consts::SQRT_2;
 
 use serde::{Deserialize, Serialize};
 
-use super::Party;
+use super::LocalProblem;
 use super::level::{exponent, power_of_two};
 use crate::agreement::{Agreed, Proposal};
 use crate::cost::Terms;
@@ -40,9 +40,9 @@ pub(super) enum Equilibration {
 }
 
 impl Equilibration {
-    pub fn propose(&self, party: &Party) -> Proposal {
-        let terms = Hints::of(&known_terms(party))
-            .terms_in(&party.a)
+    pub fn propose(&self, local: &LocalProblem) -> Proposal {
+        let terms = Hints::of(&known_terms(local))
+            .terms_in(&local.a)
             .into_iter();
         match self {
             Self::Extremes => Proposal {
@@ -53,7 +53,7 @@ impl Equilibration {
                 let asked = terms.zip(rows).filter(|(_, row)| row.needs_typical_term());
                 let votes = asked.map(|(term, row)| row.tame(term).and_then(octave));
                 Proposal {
-                    sums: votes.flat_map(|vote| ballot(vote, party.nodes)).collect(),
+                    sums: votes.flat_map(|vote| ballot(vote, local.nodes)).collect(),
                     ..Proposal::default()
                 }
             }
@@ -61,17 +61,17 @@ impl Equilibration {
     }
 
     /// Gives the sizes, with the cost's still to be found, or else goes on to the next agreement.
-    pub fn absorb(&mut self, party: &Party, agreed: &Agreed) -> Option<Natural> {
+    pub fn absorb(&mut self, local: &LocalProblem, agreed: &Agreed) -> Option<Natural> {
         let Self::TypicalTerms(rows) = self else {
             let ranks = agreed.maxima.as_chunks().0.iter().enumerate();
             let rows: Vec<RowHints> = ranks
-                .map(|(row, &ranks)| row_hints(party, row, ranks))
+                .map(|(row, &ranks)| row_hints(local, row, ranks))
                 .collect();
             if rows.iter().any(RowHints::needs_typical_term) {
                 *self = Self::TypicalTerms(rows);
                 return None;
             }
-            return Some(Natural::new(party, &rows, &vec![0.0; rows.len()]));
+            return Some(Natural::new(local, &rows, &vec![0.0; rows.len()]));
         };
         let mut typical_terms = vec![0.0; rows.len()];
         let asked = rows
@@ -81,7 +81,7 @@ impl Equilibration {
         for ((_, typical), &votes) in asked.zip(agreed.means.as_chunks().0) {
             *typical = mean_size(votes);
         }
-        Some(Natural::new(party, rows, &typical_terms))
+        Some(Natural::new(local, rows, &typical_terms))
     }
 }
 
@@ -96,9 +96,9 @@ fn rank(term: f64) -> [i32; 2] {
     })
 }
 
-fn row_hints(party: &Party, row: usize, [likeliest, largest]: [i32; 2]) -> RowHints {
+fn row_hints(local: &LocalProblem, row: usize, [likeliest, largest]: [i32; 2]) -> RowHints {
     if largest <= 0 {
-        return RowHints::new(bound_size(party, row), 0.0, 0.0);
+        return RowHints::new(bound_size(local, row), 0.0, 0.0);
     }
     let distance = OCTAVES + 1 - likeliest / 2;
     let likeliest = if likeliest % 2 == 1 {
@@ -107,14 +107,14 @@ fn row_hints(party: &Party, row: usize, [likeliest, largest]: [i32; 2]) -> RowHi
         -distance
     };
     RowHints::new(
-        bound_size(party, row),
+        bound_size(local, row),
         size_of(likeliest),
         size_of(largest - OCTAVES - 1),
     )
 }
 
-fn bound_size(party: &Party, row: usize) -> f64 {
-    sizes::of_range(party.coupling.lower[row], party.coupling.upper[row])
+fn bound_size(local: &LocalProblem, row: usize) -> f64 {
+    sizes::of_range(local.coupling.lower[row], local.coupling.upper[row])
 }
 
 /// The power of two nearest to a size.
@@ -143,41 +143,41 @@ fn mean_size([voters, octaves]: [i64; 2]) -> f64 {
 }
 
 /// The node's terms. Of a cost that shows none, only the bounds are known.
-pub(super) fn known_terms(party: &Party) -> Cow<'_, Terms> {
-    party.cost.terms().map(Cow::Borrowed).unwrap_or_else(|| {
-        let (lower, upper) = (0..party.a.columns()).map(|j| party.cost.bounds(j)).unzip();
+pub(super) fn known_terms(local: &LocalProblem) -> Cow<'_, Terms> {
+    local.cost.terms().map(Cow::Borrowed).unwrap_or_else(|| {
+        let (lower, upper) = (0..local.a.columns()).map(|j| local.cost.bounds(j)).unzip();
         Cow::Owned(Terms {
             lower,
             upper,
-            ..Terms::zero(party.a.columns())
+            ..Terms::zero(local.a.columns())
         })
     })
 }
 
 impl Natural {
     /// The sizes that follow from the rows' bounds, which need no agreement.
-    pub fn guess(party: &Party) -> Self {
-        let rows: Vec<RowHints> = (0..party.a.rows())
-            .map(|row| RowHints::new(bound_size(party, row), 0.0, 0.0))
+    pub fn guess(local: &LocalProblem) -> Self {
+        let rows: Vec<RowHints> = (0..local.a.rows())
+            .map(|row| RowHints::new(bound_size(local, row), 0.0, 0.0))
             .collect();
-        Self::new(party, &rows, &vec![0.0; rows.len()])
+        Self::new(local, &rows, &vec![0.0; rows.len()])
     }
 
-    fn new(party: &Party, hints: &[RowHints], typical_terms: &[f64]) -> Self {
+    fn new(local: &LocalProblem, hints: &[RowHints], typical_terms: &[f64]) -> Self {
         let rows = sizes::of_rows(hints, typical_terms);
         let spans: Vec<f64> = hints
             .iter()
             .zip(&rows)
             .map(|(hints, &size)| hints.span(size))
             .collect();
-        let terms = known_terms(party);
+        let terms = known_terms(local);
         let own = Hints::of(&terms);
-        let reached = own.sizes_from_shared_rows(&terms, &sizes::fills(&party.a, &spans));
+        let reached = own.sizes_from_shared_rows(&terms, &sizes::fills(&local.a, &spans));
         let apart = (0..reached.len()).filter(|&j| reached[j] == 0.0).collect();
         let variables = own.complete(&terms, reached);
         let multipliers: Vec<f64> = spans.into_iter().map(f64::recip).collect();
         Self {
-            prices: prices(party, &multipliers, &variables),
+            prices: prices(local, &multipliers, &variables),
             variables,
             apart,
             rows,
@@ -187,8 +187,8 @@ impl Natural {
     }
 
     /// This node's part in finding the cost's size: its variables' middle slope, in natural units.
-    pub fn cost_ballot(&self, party: &Party) -> Vec<i64> {
-        let mut slopes = party
+    pub fn cost_ballot(&self, local: &LocalProblem) -> Vec<i64> {
+        let mut slopes = local
             .cost
             .gradient_size(&self.variables)
             .unwrap_or_else(|| vec![0.0; self.prices.len()]);
@@ -199,14 +199,14 @@ impl Natural {
                 .zip(&self.prices)
                 .map(|(slope, price)| slope / price),
         );
-        ballot(octave(middle), party.nodes).into()
+        ballot(octave(middle), local.nodes).into()
     }
 
     /// Takes the agreed ballots. A variable apart sees no price but its own cost's.
-    pub fn take_cost(&mut self, party: &Party, means: &[i64]) {
+    pub fn take_cost(&mut self, local: &LocalProblem, means: &[i64]) {
         let cost = mean_size([means[0], means[1]]);
         self.cost = if cost > 0.0 { cost } else { 1.0 };
-        if let Some(slopes) = party.cost.gradient_size(&self.variables) {
+        if let Some(slopes) = local.cost.gradient_size(&self.variables) {
             self.apart
                 .iter()
                 .filter(|&&j| slopes[j] > 0.0)
@@ -221,8 +221,8 @@ impl Natural {
 
 /// |A|ᵀ·multipliers. A variable in no shared row gets the price at which its size is worth as much
 /// as those of the node's others.
-fn prices(party: &Party, multipliers: &[f64], sizes: &[f64]) -> Vec<f64> {
-    let prices = party.a.transposed_magnitude_times(multipliers);
+fn prices(local: &LocalProblem, multipliers: &[f64], sizes: &[f64]) -> Vec<f64> {
+    let prices = local.a.transposed_magnitude_times(multipliers);
     let worth = sizes::median(prices.iter().zip(sizes).map(|(price, size)| price * size));
     let worth = if worth > 0.0 { worth } else { 1.0 };
     prices

@@ -3,7 +3,7 @@
 //! Every feasible point has wᵀ(Σ A_i x_i) at most that of the bounds which w presses on. If the
 //! nodes' sum is above that by more than they could all lower it, there is no such point.
 
-use super::Party;
+use super::LocalProblem;
 use super::frame::Frame;
 use super::level::largest;
 use super::state::State;
@@ -23,14 +23,14 @@ const ROUNDING: f64 = 1e-10;
 const NAMED_SHARE: f64 = 1e-3;
 
 /// A bound on how much this node could lower wᵀA_i x_i from the result of its step at w.
-pub(super) fn possible_fall(party: &Party, frame: &Frame, state: &State) -> f64 {
+pub(super) fn possible_fall(local: &LocalProblem, frame: &Frame, state: &State) -> f64 {
     let State {
         metric,
         current,
         latest,
         ..
     } = state;
-    let radii = search_radii(party, frame, state);
+    let radii = search_radii(local, frame, state);
     // Under a large weight, rounding can hide a move altogether.
     let moves = latest
         .x
@@ -50,7 +50,7 @@ pub(super) fn possible_fall(party: &Party, frame: &Frame, state: &State) -> f64 
         .zip(&radii)
         .map(|(x, radius)| x.abs() + radius)
         .collect();
-    let cost_rise = match party.cost.gradient_size(&farthest) {
+    let cost_rise = match local.cost.gradient_size(&farthest) {
         Some(slopes) => COST_MARGIN * radii.len() as f64 * dot(&slopes, &radii),
         None => OPAQUE_COST_RISE * (1.0 + state.opaque_value.unwrap_or(0.0).abs()),
     };
@@ -59,16 +59,16 @@ pub(super) fn possible_fall(party: &Party, frame: &Frame, state: &State) -> f64 
 
 /// How far each variable is searched. Its natural size is a guess, so it is also taken to be as
 /// large as it would have to be to mend alone the row that it could mend most easily.
-fn search_radii(party: &Party, frame: &Frame, state: &State) -> Vec<f64> {
-    let mut needed = vec![f64::INFINITY; party.a.columns()];
-    for (row, j, entry) in party.a.entries() {
+fn search_radii(local: &LocalProblem, frame: &Frame, state: &State) -> Vec<f64> {
+    let mut needed = vec![f64::INFINITY; local.a.columns()];
+    for (row, j, entry) in local.a.entries() {
         let miss = frame.distance(row, state.latest.s[row], 0.0, 0.0);
         if miss > 0.0 {
             needed[j] = needed[j].min(miss / entry.abs());
         }
     }
     let radius = |(j, needed): (usize, f64)| {
-        let (lower, upper) = party.cost.bounds(j);
+        let (lower, upper) = local.cost.bounds(j);
         let size = largest([
             state.latest.x[j],
             state.natural.variables[j],
@@ -82,13 +82,13 @@ fn search_radii(party: &Party, frame: &Frame, state: &State) -> Vec<f64> {
 /// The rows that cannot hold together, if the multipliers of the last step prove that some cannot.
 /// `possible_fall` bounds the sum of all nodes' [`possible_fall`].
 pub(super) fn conflict(
-    party: &Party,
+    local: &LocalProblem,
     frame: &Frame,
     state: &State,
     possible_fall: f64,
 ) -> Option<Vec<usize>> {
     let (w, sums) = (&state.current.w, &state.latest.s);
-    let sizes = row_sizes(party, frame, state);
+    let sizes = row_sizes(local, frame, state);
     let mut excess = 0.0;
     for row in (0..w.len()).filter(|&row| w[row] != 0.0) {
         let doubt = state.quantizer.doubt(row) + ROUNDING * sizes[row];

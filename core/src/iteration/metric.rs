@@ -7,7 +7,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Party;
+use super::LocalProblem;
 use super::equilibration::Natural;
 use crate::sizes::median;
 
@@ -42,26 +42,26 @@ pub(super) struct Metric {
 
 impl Metric {
     /// The first weights of the variables. Those of the rows need the sums of [`loads`](Self::loads).
-    pub fn new(party: &Party, natural: &Natural, rho: f64) -> Self {
+    pub fn new(local: &LocalProblem, natural: &Natural, rho: f64) -> Self {
         let scale = |(j, &size): (usize, &f64)| {
-            let (lower, upper) = party.cost.bounds(j);
+            let (lower, upper) = local.cost.bounds(j);
             (upper - lower).max(FIXED_SHARE * size).min(size)
         };
         let mut metric = Self {
             rho,
             variable_weights: Vec::new(),
-            row_weights: vec![1.0; party.a.rows()],
+            row_weights: vec![1.0; local.a.rows()],
             variable_scales: natural.variables.iter().enumerate().map(scale).collect(),
             row_scales: natural.multipliers.clone(),
         };
-        metric.weigh_variables(party, natural);
+        metric.weigh_variables(local, natural);
         metric
     }
 
     /// One weight for all variables, as in the paper, and none for the rows.
-    pub fn uniform(party: &Party, rho: f64, weight: f64) -> Self {
+    pub fn uniform(local: &LocalProblem, rho: f64, weight: f64) -> Self {
         let (variable_weights, row_weights) =
-            (vec![weight; party.a.columns()], vec![1.0; party.a.rows()]);
+            (vec![weight; local.a.columns()], vec![1.0; local.a.rows()]);
         Self {
             rho,
             variable_weights,
@@ -72,15 +72,15 @@ impl Metric {
     }
 
     /// Sets T from the scales, as low as this node's own matrix allows.
-    pub fn weigh_variables(&mut self, party: &Party, natural: &Natural) {
-        let prices = self.prices(party, natural);
+    pub fn weigh_variables(&mut self, local: &LocalProblem, natural: &Natural) {
+        let prices = self.prices(local, natural);
         let weights: Vec<f64> = prices
             .iter()
             .zip(&self.variable_scales)
             .map(|(price, scale)| price / scale)
             .collect();
-        let terms = party.a.magnitude_times(&self.variable_scales);
-        let scaled = party.a.map(|row, j, entry| {
+        let terms = local.a.magnitude_times(&self.variable_scales);
+        let scaled = local.a.map(|row, j, entry| {
             entry * (self.row_scales[row] / terms[row]).sqrt() / weights[j].sqrt()
         });
         let tightening = if scaled.nonzeros() > 0 {
@@ -92,8 +92,8 @@ impl Metric {
     }
 
     /// |A|ᵀy. A variable in no shared row gets a small price, which rises and falls with the others'.
-    fn prices(&self, party: &Party, natural: &Natural) -> Vec<f64> {
-        let mut prices = party.a.transposed_magnitude_times(&self.row_scales);
+    fn prices(&self, local: &LocalProblem, natural: &Natural) -> Vec<f64> {
+        let mut prices = local.a.transposed_magnitude_times(&self.row_scales);
         let (shared, local): (Vec<usize>, Vec<usize>) =
             (0..prices.len()).partition(|&j| prices[j] > 0.0);
         let worth = median(shared.iter().map(|&j| prices[j] * self.variable_scales[j]));
@@ -138,8 +138,8 @@ impl Metric {
     }
 
     /// This node's terms of the sums that [`weigh_rows`](Self::weigh_rows) needs: |A|c, and Σ T c².
-    pub fn loads(&self, party: &Party) -> Vec<f64> {
-        let mut loads = party.a.magnitude_times(&self.variable_scales);
+    pub fn loads(&self, local: &LocalProblem) -> Vec<f64> {
+        let mut loads = local.a.magnitude_times(&self.variable_scales);
         loads.push(self.variable_product(self.variable_scales.iter().map(|scale| scale * scale)));
         loads
     }
@@ -169,7 +169,7 @@ impl Metric {
     /// Widens the scales of what travels far, and narrows those of what stands still.
     pub fn rebalance(
         &mut self,
-        party: &Party,
+        local: &LocalProblem,
         natural: &Natural,
         x: &[f64],
         travels: (&[f64], &[f64]),
@@ -198,7 +198,7 @@ impl Metric {
             .iter_mut()
             .zip(x)
             .for_each(|(scale, x)| *scale = scale.max(VISIBLE_SHARE * x.abs()));
-        self.weigh_variables(party, natural);
+        self.weigh_variables(local, natural);
     }
 }
 

@@ -33,7 +33,7 @@ pub use state::State;
 pub const REVISION: u32 = 2;
 
 /// All that one node knows of the problem.
-pub struct Party {
+pub struct LocalProblem {
     /// A_i.
     pub a: Matrix,
     /// f_i.
@@ -114,18 +114,18 @@ pub enum SolveError {
 
 /// One node's iteration.
 pub struct Iteration {
-    party: Party,
+    local: LocalProblem,
     frame: Frame,
     state: State,
 }
 
 impl Iteration {
     /// Starts from x = 0 and λ = 0, which all nodes share.
-    pub fn new(party: Party) -> Self {
-        let frame = Frame::new(&party.coupling);
+    pub fn new(local: LocalProblem) -> Self {
+        let frame = Frame::new(&local.coupling);
         Self {
-            state: State::new(&party, &frame),
-            party,
+            state: State::new(&local, &frame),
+            local,
             frame,
         }
     }
@@ -138,27 +138,27 @@ impl Iteration {
     /// Returns to a state of the same problem, or to the start.
     pub fn restore(&mut self, saved: Option<Saved>) {
         self.state = match saved {
-            Some(saved) => saved.into_state(&self.party, &self.frame),
-            None => State::new(&self.party, &self.frame),
+            Some(saved) => saved.into_state(&self.local, &self.frame),
+            None => State::new(&self.local, &self.frame),
         };
     }
 
     /// The node's part of the problem.
-    pub fn party(&self) -> &Party {
-        &self.party
+    pub fn local(&self) -> &LocalProblem {
+        &self.local
     }
 
     /// f_i at the reported point.
     pub fn objective(&mut self) -> Result<f64, SolveError> {
         self.state
             .opaque_value
-            .map_or_else(|| Ok(self.party.cost.value(&self.state.latest.x)?), Ok)
+            .map_or_else(|| Ok(self.local.cost.value(&self.state.latest.x)?), Ok)
     }
 
     /// Does the local work, and gives this node's input to the next agreement, or `None` at the end.
     pub fn propose(&mut self) -> Result<Option<Proposal>, SolveError> {
         Ok(Some(match &self.state.phase {
-            Phase::Equilibration(stage) => stage.propose(&self.party),
+            Phase::Equilibration(stage) => stage.propose(&self.local),
             Phase::Sum { sum, levels } => self.propose_sum(*sum, levels.as_deref()),
             Phase::Step => {
                 self.take_local_step()?;
@@ -166,7 +166,7 @@ impl Iteration {
             }
             Phase::Resend => self.propose_step()?,
             Phase::Audit => self.propose_audit()?,
-            Phase::Ray(check) => check.propose(&self.party, &self.state),
+            Phase::Ray(check) => check.propose(&self.local, &self.state),
             Phase::Done(_) => return Ok(None),
         }))
     }
@@ -175,14 +175,14 @@ impl Iteration {
     pub fn absorb(&mut self, agreed: &Agreed) -> Option<Record> {
         self.state.agreements += 1;
         match self.state.phase.clone() {
-            Phase::Equilibration(mut stage) => match stage.absorb(&self.party, agreed) {
+            Phase::Equilibration(mut stage) => match stage.absorb(&self.local, agreed) {
                 Some(natural) => self.take_natural_sizes(natural),
                 None => self.state.phase = Phase::Equilibration(stage),
             },
             Phase::Sum { sum, levels } => self.absorb_sum(sum, levels, agreed),
             Phase::Step | Phase::Resend => return self.absorb_step(agreed),
             Phase::Audit => self.absorb_audit(agreed),
-            Phase::Ray(mut check) => match check.absorb(&self.party, agreed) {
+            Phase::Ray(mut check) => match check.absorb(&self.local, agreed) {
                 Some(true) => self.seek_feasible_point(),
                 Some(false) if self.is_within_tolerance() => self.state.phase = Phase::Audit,
                 Some(false) => self.move_on(),

@@ -10,7 +10,7 @@ use super::quantizer::Quantizer;
 use super::restart::{Balance, Schedule};
 use super::stall::Stall;
 use super::state::{Phase, Point, State};
-use super::{Party, Status};
+use super::{LocalProblem, Status};
 
 /// The state in a checkpoint.
 #[derive(Debug)]
@@ -30,10 +30,10 @@ impl Saved {
         }
     }
 
-    pub(super) fn into_state(self, party: &Party, frame: &Frame) -> State {
+    pub(super) fn into_state(self, local: &LocalProblem, frame: &Frame) -> State {
         match self {
             Self::Current(state) => *state,
-            Self::Format1(state) => state.migrate(party, frame),
+            Self::Format1(state) => state.migrate(local, frame),
         }
     }
 }
@@ -94,7 +94,7 @@ struct Monitor1 {
 }
 
 impl Format1 {
-    fn migrate(self, party: &Party, frame: &Frame) -> State {
+    fn migrate(self, local: &LocalProblem, frame: &Frame) -> State {
         let mut state = State {
             agreements: self.agreements,
             iteration: self.iteration,
@@ -109,7 +109,7 @@ impl Format1 {
             magnitude: self.magnitude,
             opaque_value: self.opaque_value,
             stall: self.stall,
-            ..State::new(party, frame)
+            ..State::new(local, frame)
         };
         match self.phase {
             // A step that was not yet agreed is taken again.

@@ -11,7 +11,7 @@ use super::restart::{Balance, Blend, Schedule};
 use super::stall::Stall;
 use super::stopping::{Audit, Residuals};
 use super::unbounded::RayCheck;
-use super::{Party, Status};
+use super::{LocalProblem, Status};
 
 /// Variables, multipliers, and the agreed sums of the rows.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -22,17 +22,17 @@ pub(super) struct Point {
 }
 
 impl Point {
-    pub fn zero(party: &Party, frame: &Frame) -> Self {
+    pub fn zero(local: &LocalProblem, frame: &Frame) -> Self {
         let agreed = |sum: f64| {
-            party
+            local
                 .settings
                 .delta
                 .map_or(sum, |delta| delta * (sum / delta).floor())
         };
         let s = frame.origin.iter().map(|origin| agreed(-origin)).collect();
         Self {
-            x: vec![0.0; party.a.columns()],
-            w: vec![0.0; party.a.rows()],
+            x: vec![0.0; local.a.columns()],
+            w: vec![0.0; local.a.rows()],
             s,
         }
     }
@@ -118,14 +118,14 @@ pub struct State {
 
 impl State {
     /// The start: x = 0 and λ = 0, which all nodes share.
-    pub(super) fn new(party: &Party, frame: &Frame) -> Self {
-        let (rows, variables, settings) = (party.a.rows(), party.a.columns(), &party.settings);
-        let (start, natural) = (Point::zero(party, frame), Natural::guess(party));
+    pub(super) fn new(local: &LocalProblem, frame: &Frame) -> Self {
+        let (rows, variables, settings) = (local.a.rows(), local.a.columns(), &local.settings);
+        let (start, natural) = (Point::zero(local, frame), Natural::guess(local));
         let mut state = Self {
             phase: Phase::Equilibration(Equilibration::Extremes),
             agreements: 0,
             iteration: 0,
-            metric: Metric::uniform(party, 1.0, 1.0),
+            metric: Metric::uniform(local, 1.0, 1.0),
             current: start.clone(),
             latest: start.clone(),
             anchor: start,
@@ -149,9 +149,9 @@ impl State {
         };
         if let Some(rho) = settings.rho {
             state.metric = Metric::uniform(
-                party,
+                local,
                 rho,
-                settings.paper_weight(party.nodes, party.a.norm_squared()),
+                settings.paper_weight(local.nodes, local.a.norm_squared()),
             );
             state.lambda = vec![0.0; rows];
             state.penalty = vec![0.0; rows];

@@ -17,7 +17,7 @@ const LEAST_PUSH: f64 = 4.0;
 impl Iteration {
     /// Chooses the point from which the next step starts.
     pub(super) fn move_on(&mut self) {
-        let (settings, state) = (&self.party.settings, &mut self.state);
+        let (settings, state) = (&self.local.settings, &mut self.state);
         if settings.iterations.is_none() && state.iteration >= settings.max_iterations {
             state.phase = Phase::Done(Status::IterationLimit);
             return;
@@ -59,7 +59,7 @@ impl Iteration {
         let imbalance = towards_the_laggard(
             self.imbalance(),
             self.state.residuals,
-            threshold(&self.party),
+            threshold(&self.local),
         );
         let is_held = unbounded::holds_weights(&self.frame, &self.state);
         let state = &mut self.state;
@@ -121,7 +121,7 @@ impl Iteration {
             .sqrt()
             / state.metric.rho;
         // Moves within the noise of a fixed Δ say nothing about ρ.
-        let noise = self.party.settings.delta.map_or(0.0, |delta| {
+        let noise = self.local.settings.delta.map_or(0.0, |delta| {
             4.0 * delta * state.metric.row_weights.iter().sum::<f64>().sqrt()
         });
         if variables.max(multipliers) <= noise * (state.schedule.steps + 1) as f64 {

@@ -66,7 +66,7 @@ impl Iteration {
     pub(super) fn take_local_step(&mut self) -> Result<(), SolveError> {
         let state = &mut self.state;
         let step = Step::new(state.metric.rho, &state.metric.variable_weights);
-        let prices = self.party.a.transposed_times(&state.current.w);
+        let prices = self.local.a.transposed_times(&state.current.w);
         let center: Vec<f64> = (0..prices.len())
             .map(|j| state.current.x[j] - prices[j] / step.weight(j))
             .collect();
@@ -76,7 +76,7 @@ impl Iteration {
         {
             return Err(SolveError::Diverged);
         }
-        self.party.cost.prox_from(
+        self.local.cost.prox_from(
             &center,
             step,
             &mut state.latest.x,
@@ -88,16 +88,16 @@ impl Iteration {
                 value: state.latest.x[variable],
             });
         }
-        if self.party.cost.gradient_size(&state.latest.x).is_none() {
-            state.opaque_value = Some(self.party.cost.value(&state.latest.x)?);
+        if self.local.cost.gradient_size(&state.latest.x).is_none() {
+            state.opaque_value = Some(self.local.cost.value(&state.latest.x)?);
         }
         Ok(())
     }
 
     /// Multipliers of the right signs, which a proof of infeasibility needs, come only now and then.
     fn seeks_proof(&self) -> bool {
-        match self.party.settings.rho {
-            _ if self.party.settings.iterations.is_some() => false,
+        match self.local.settings.rho {
+            _ if self.local.settings.iterations.is_some() => false,
             Some(_) => self.state.iteration % 16 == 15,
             None => self.state.schedule.steps == 0,
         }
@@ -105,16 +105,16 @@ impl Iteration {
 
     /// With ρ and Δ both fixed, nothing is steered by the sums of squares, and none are sent.
     fn sends_moves(&self) -> bool {
-        self.party.settings.rho.is_none() || self.party.settings.delta.is_none()
+        self.local.settings.rho.is_none() || self.local.settings.delta.is_none()
     }
 
     pub(super) fn propose_step(&mut self) -> Result<Proposal, SolveError> {
         let (seeks_proof, sends_moves) = (self.seeks_proof(), self.sends_moves());
-        let (party, state) = (&self.party, &mut self.state);
+        let (local, state) = (&self.local, &mut self.state);
         let (metric, x) = (&state.metric, &state.latest.x);
-        let terms = party.a.times(x).into_iter().zip(&self.frame.origin);
+        let terms = local.a.times(x).into_iter().zip(&self.frame.origin);
         let values: Vec<f64> = terms
-            .map(|(term, origin)| party.nodes as f64 * term - origin)
+            .map(|(term, origin)| local.nodes as f64 * term - origin)
             .collect();
         let mut sums = state.quantizer.quantize(&values, &metric.row_weights)?;
         let mut units = state.quantizer.units.clone();
@@ -127,7 +127,7 @@ impl Iteration {
         if sends_moves {
             units.extend(state.move_units);
             sums.extend(
-                [0, 1].map(|entry| share(moves[entry], state.move_units[entry], party.nodes)),
+                [0, 1].map(|entry| share(moves[entry], state.move_units[entry], local.nodes)),
             );
         }
         let gauges = Gauges {
@@ -138,14 +138,14 @@ impl Iteration {
                     .zip(&metric.row_weights)
                     .map(|(value, weight)| value * weight.sqrt()),
             )),
-            stationarity: Stationarity::measure(party, state, &state.current.w).to_levels(),
+            stationarity: Stationarity::measure(local, state, &state.current.w).to_levels(),
             possible_fall: if seeks_proof {
-                level(infeasible::possible_fall(party, &self.frame, state))
+                level(infeasible::possible_fall(local, &self.frame, state))
             } else {
                 0
             },
             growth: if seeks_proof {
-                level(unbounded::growth(party, state))
+                level(unbounded::growth(local, state))
             } else {
                 0
             },
@@ -168,7 +168,7 @@ impl Iteration {
         }
         let (rows, nodes, seeks_proof) = (
             self.frame.origin.len(),
-            self.party.nodes,
+            self.local.nodes,
             self.seeks_proof(),
         );
         self.state.iteration += 1;
@@ -180,7 +180,7 @@ impl Iteration {
         }
         state.magnitude = at_most(gauges.magnitude);
         state.residuals = Residuals::measure(
-            &self.party,
+            &self.local,
             &self.frame,
             state,
             Stationarity::from_levels(gauges.stationarity),
@@ -193,7 +193,7 @@ impl Iteration {
             rho: state.metric.rho,
             delta: largest((0..rows).map(|row| state.quantizer.step(row))),
         };
-        let next = match self.party.settings.iterations {
+        let next = match self.local.settings.iterations {
             Some(last) => (state.iteration >= last).then_some(Phase::Done(Status::IterationsDone)),
             None => self.diagnose(gauges, seeks_proof),
         };
@@ -221,16 +221,16 @@ impl Iteration {
             state.latest.w[row] = self.frame.step_multiplier(row, *lambda, weight, sum);
             state.penalty[row] =
                 weight * (sum - self.frame.ranges.clip(row, sum + *lambda / weight));
-            *lambda += self.party.settings.gamma * state.penalty[row];
+            *lambda += self.local.settings.gamma * state.penalty[row];
         }
     }
 
     /// The end of the solve, or the check that may lead to it, if the last step calls for either.
     fn diagnose(&mut self, gauges: Gauges, seeks_proof: bool) -> Option<Phase> {
-        let possible_fall = at_most(gauges.possible_fall) * self.party.nodes as f64;
+        let possible_fall = at_most(gauges.possible_fall) * self.local.nodes as f64;
         if seeks_proof
             && let Some(rows) =
-                infeasible::conflict(&self.party, &self.frame, &self.state, possible_fall)
+                infeasible::conflict(&self.local, &self.frame, &self.state, possible_fall)
         {
             return Some(Phase::Done(Status::Infeasible { rows }));
         }
@@ -238,7 +238,7 @@ impl Iteration {
             return Some(Phase::Done(Status::ResolutionLimit));
         }
         let seeks_ray =
-            seeks_proof && self.party.settings.rho.is_none() && self.state.far_point.is_none();
+            seeks_proof && self.local.settings.rho.is_none() && self.state.far_point.is_none();
         if seeks_ray {
             let (state, check) = (
                 &mut self.state,
@@ -257,7 +257,7 @@ impl Iteration {
 
     fn has_stalled(&mut self, displacement: i32) -> bool {
         let state = &mut self.state;
-        let Some((stall, delta)) = state.stall.as_mut().zip(self.party.settings.delta) else {
+        let Some((stall, delta)) = state.stall.as_mut().zip(self.local.settings.delta) else {
             return false;
         };
         let Point { x, w, s } = &state.latest;
@@ -278,7 +278,7 @@ impl Iteration {
             violation
         } else {
             primal.max(dual)
-        }) <= threshold(&self.party)
+        }) <= threshold(&self.local)
     }
 
     /// A step's own residuals belong to the old multipliers and to old sizes of the rows' terms.
@@ -290,17 +290,17 @@ impl Iteration {
             .unwrap_or(0.0);
         let mut maxima = vec![level(cost)];
         maxima.extend(
-            Stationarity::measure(&self.party, &self.state, &self.state.latest.w).to_levels(),
+            Stationarity::measure(&self.local, &self.state, &self.state.latest.w).to_levels(),
         );
         maxima.extend(
-            self.party
+            self.local
                 .a
                 .magnitude_times(&self.state.latest.x)
                 .into_iter()
                 .map(level),
         );
         let sums = vec![stopping::objective_share(
-            &self.party,
+            &self.local,
             &self.frame,
             &self.state,
             cost,
@@ -318,10 +318,10 @@ impl Iteration {
             std::array::from_fn(|entry| agreed.maxima[entry]),
         );
         let objective =
-            stopping::objective_size(&self.party, &self.frame, state, agreed.means[0], cost);
+            stopping::objective_size(&self.local, &self.frame, state, agreed.means[0], cost);
         state.audit = Some(Audit::new(&agreed.maxima[3..], objective, state.iteration));
         state.residuals = Residuals::measure(
-            &self.party,
+            &self.local,
             &self.frame,
             state,
             Stationarity::from_levels([residual, gap]),

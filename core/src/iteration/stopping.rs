@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Party;
+use super::LocalProblem;
 use super::equilibration::Natural;
 use super::frame::Frame;
 use super::level::{at_least, at_most, largest, level};
@@ -31,24 +31,24 @@ const AUDIT_SPAN: u64 = 20;
 const LARGEST_SHARE: f64 = (1u64 << 60) as f64;
 
 /// What a relative residual must not exceed.
-pub(super) fn threshold(party: &Party) -> f64 {
-    STRICTNESS * party.settings.tolerance
+pub(super) fn threshold(local: &LocalProblem) -> f64 {
+    STRICTNESS * local.settings.tolerance
 }
 
 /// The least that a size counts as, given the usual one of its kind. Both are in natural units.
-fn floor(party: &Party, usual: f64) -> f64 {
-    SHARE_OF_USUAL * usual + ROUND_OFF / threshold(party)
+fn floor(local: &LocalProblem, usual: f64) -> f64 {
+    SHARE_OF_USUAL * usual + ROUND_OFF / threshold(local)
 }
 
 /// The least that a multiplier or a price counts as, over its natural size per unit of cost.
 /// The usual one is their mean, since most of them may be zero.
-fn price_floor(party: &Party, natural: &Natural, w: &[f64]) -> f64 {
+fn price_floor(local: &LocalProblem, natural: &Natural, w: &[f64]) -> f64 {
     let total: f64 = w
         .iter()
         .zip(&natural.multipliers)
         .map(|(w, size)| w.abs() / size)
         .sum();
-    natural.cost * floor(party, total / (natural.cost * w.len() as f64))
+    natural.cost * floor(local, total / (natural.cost * w.len() as f64))
 }
 
 /// How far one node's variables are from minimizing the Lagrangian, or the worst over all nodes.
@@ -62,7 +62,7 @@ pub(super) struct Stationarity {
 
 impl Stationarity {
     /// Of the last local step's result, at the multipliers `w`.
-    pub fn measure(party: &Party, state: &State, w: &[f64]) -> Self {
+    pub fn measure(local: &LocalProblem, state: &State, w: &[f64]) -> Self {
         let State {
             metric,
             natural,
@@ -76,13 +76,13 @@ impl Stationarity {
             .zip(w)
             .map(|(old, new)| old - new)
             .collect();
-        let shifts = party.a.transposed_times(&changes);
-        let prices = party.a.transposed_magnitude_times(w);
-        let slopes = party
+        let shifts = local.a.transposed_times(&changes);
+        let prices = local.a.transposed_magnitude_times(w);
+        let slopes = local
             .cost
             .gradient_size(&latest.x)
             .unwrap_or_else(|| vec![0.0; prices.len()]);
-        let least_price = price_floor(party, natural, w);
+        let least_price = price_floor(local, natural, w);
         let mut found = Self {
             residual: 0.0,
             gap: 0.0,
@@ -150,19 +150,19 @@ fn recent_audit(state: &State) -> Option<&Audit> {
 }
 
 /// The size that each row's residual is relative to. Without a recent audit, it is a generous guess.
-pub(super) fn row_sizes(party: &Party, frame: &Frame, state: &State) -> Vec<f64> {
+pub(super) fn row_sizes(local: &LocalProblem, frame: &Frame, state: &State) -> Vec<f64> {
     let (natural, audit) = (&state.natural.rows, recent_audit(state));
     let mut sizes = Vec::with_capacity(natural.len());
     for (row, sum) in state.latest.s.iter().enumerate() {
         let terms = match audit {
             Some(audit) => audit.terms[row],
             None => natural[row]
-                .max(state.magnitude / (party.nodes as f64 * state.metric.row_weights[row].sqrt())),
+                .max(state.magnitude / (local.nodes as f64 * state.metric.row_weights[row].sqrt())),
         };
         sizes.push(terms.max((sum + frame.origin[row]).abs()));
     }
     let least = floor(
-        party,
+        local,
         median(
             sizes
                 .iter()
@@ -178,12 +178,12 @@ pub(super) fn row_sizes(party: &Party, frame: &Frame, state: &State) -> Vec<f64>
 }
 
 /// The least that the objective counts as, given Σ |multiplier|·(size of the row).
-fn least_objective(party: &Party, natural: &Natural, stake: f64) -> f64 {
-    (stake + natural.cost) * ROUND_OFF / threshold(party)
+fn least_objective(local: &LocalProblem, natural: &Natural, stake: f64) -> f64 {
+    (stake + natural.cost) * ROUND_OFF / threshold(local)
 }
 
 /// The unit in which the objective is agreed.
-fn objective_unit(party: &Party, frame: &Frame, state: &State) -> f64 {
+fn objective_unit(local: &LocalProblem, frame: &Frame, state: &State) -> f64 {
     let sums = state
         .latest
         .s
@@ -194,26 +194,31 @@ fn objective_unit(party: &Party, frame: &Frame, state: &State) -> f64 {
         .zip(&state.latest.w)
         .map(|(sum, w)| sum * w.abs())
         .sum();
-    least_objective(party, &state.natural, stake)
+    least_objective(local, &state.natural, stake)
 }
 
 /// A node's integer for the objective, given its cost.
-pub(super) fn objective_share(party: &Party, frame: &Frame, state: &State, cost: f64) -> i64 {
-    (cost * party.nodes as f64 / objective_unit(party, frame, state))
+pub(super) fn objective_share(
+    local: &LocalProblem,
+    frame: &Frame,
+    state: &State,
+    cost: f64,
+) -> i64 {
+    (cost * local.nodes as f64 / objective_unit(local, frame, state))
         .clamp(-LARGEST_SHARE, LARGEST_SHARE)
         .round() as i64
 }
 
 /// |Σ f_i|, from the mean of the shares and the level of the largest |f_i|.
 pub(super) fn objective_size(
-    party: &Party,
+    local: &LocalProblem,
     frame: &Frame,
     state: &State,
     mean: i64,
     largest_cost: i32,
 ) -> f64 {
-    let unit = objective_unit(party, frame, state);
-    let fits = at_most(largest_cost) * party.nodes as f64 <= LARGEST_SHARE * unit;
+    let unit = objective_unit(local, frame, state);
+    let fits = at_most(largest_cost) * local.nodes as f64 <= LARGEST_SHARE * unit;
     if fits {
         (mean as f64 * unit).abs()
     } else {
@@ -228,16 +233,21 @@ fn over_all_nodes(largest: f64, nodes: usize) -> f64 {
 
 impl Residuals {
     /// Of the last step's result.
-    pub fn measure(party: &Party, frame: &Frame, state: &State, variables: Stationarity) -> Self {
+    pub fn measure(
+        local: &LocalProblem,
+        frame: &Frame,
+        state: &State,
+        variables: Stationarity,
+    ) -> Self {
         let State {
             natural,
             quantizer,
             latest: Point { w, s, .. },
             ..
         } = state;
-        let least_price = price_floor(party, natural, w);
+        let least_price = price_floor(local, natural, w);
         let (mut violation, mut slackness, mut gap, mut stake) = (0.0, 0.0, 0.0, 0.0);
-        for (row, size) in row_sizes(party, frame, state).into_iter().enumerate() {
+        for (row, size) in row_sizes(local, frame, state).into_iter().enumerate() {
             let doubt = quantizer.doubt(row);
             let (price, slack) = (w[row].abs(), frame.distance(row, s[row], w[row], doubt));
             violation = largest([violation, frame.distance(row, s[row], 0.0, doubt) / size]);
@@ -250,7 +260,7 @@ impl Residuals {
             stake += price * size;
         }
         let objective = recent_audit(state).map_or(f64::INFINITY, |audit| audit.objective);
-        let least = least_objective(party, natural, stake);
+        let least = least_objective(local, natural, stake);
         Self {
             violation,
             primal: largest([
@@ -260,7 +270,7 @@ impl Residuals {
             ]),
             dual: variables
                 .residual
-                .max(over_all_nodes(variables.gap, party.nodes) / (objective + least)),
+                .max(over_all_nodes(variables.gap, local.nodes) / (objective + least)),
         }
     }
 }

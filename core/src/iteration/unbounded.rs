@@ -5,7 +5,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Party;
+use super::LocalProblem;
 use super::equilibration::known_terms;
 use super::frame::Frame;
 use super::level::{at_least, at_most, exponent, largest, level, power_of_two};
@@ -36,12 +36,12 @@ const DESCENT: f64 = 1e-6;
 const DIGITS: i32 = 36;
 
 /// How many times its natural size the furthest variable is, of those that nothing seems to hold.
-pub(super) fn growth(party: &Party, state: &State) -> f64 {
-    largest((0..party.a.columns()).map(|j| growth_of(party, state, j)))
+pub(super) fn growth(local: &LocalProblem, state: &State) -> f64 {
+    largest((0..local.a.columns()).map(|j| growth_of(local, state, j)))
 }
 
-fn growth_of(party: &Party, state: &State, j: usize) -> f64 {
-    let (x, (lower, upper)) = (state.latest.x[j], party.cost.bounds(j));
+fn growth_of(local: &LocalProblem, state: &State, j: usize) -> f64 {
+    let (x, (lower, upper)) = (state.latest.x[j], local.cost.bounds(j));
     let is_held = if x > 0.0 {
         upper.is_finite()
     } else {
@@ -95,8 +95,8 @@ impl RayCheck {
         })
     }
 
-    pub fn propose(&self, party: &Party, state: &State) -> Proposal {
-        let ray = self.own_part(party, state);
+    pub fn propose(&self, local: &LocalProblem, state: &State) -> Proposal {
+        let ray = self.own_part(local, state);
         if self.levels.is_empty() {
             let flags = [ray.is_refuted, ray.is_logarithm_growing].map(i32::from);
             return Proposal {
@@ -105,7 +105,7 @@ impl RayCheck {
             };
         }
         let share =
-            |(sum, &level): (&f64, &i32)| (sum * party.nodes as f64 / unit(level)).round() as i64;
+            |(sum, &level): (&f64, &i32)| (sum * local.nodes as f64 / unit(level)).round() as i64;
         Proposal {
             sums: ray.sums.iter().zip(&self.levels).map(share).collect(),
             ..Proposal::default()
@@ -113,7 +113,7 @@ impl RayCheck {
     }
 
     /// Whether it is a ray of descent; `None` if that takes another agreement.
-    pub fn absorb(&mut self, party: &Party, agreed: &Agreed) -> Option<bool> {
+    pub fn absorb(&mut self, local: &LocalProblem, agreed: &Agreed) -> Option<bool> {
         if let [levels @ .., is_refuted, is_logarithm_growing] = &agreed.maxima[..] {
             (self.levels, self.is_logarithm_growing) = (levels.to_vec(), *is_logarithm_growing > 0);
             return (*is_refuted > 0).then_some(false);
@@ -122,13 +122,13 @@ impl RayCheck {
             ..=0 => 0.0,
             level => agreed.means[entry] as f64 * unit(level) / at_least(level),
         };
-        let rows = party.coupling.rows();
+        let rows = local.coupling.rows();
         let keeps_rows = (0..rows).all(|row| {
             keeps(
                 share(row),
                 DRIFT,
-                party.coupling.lower[row],
-                party.coupling.upper[row],
+                local.coupling.lower[row],
+                local.coupling.upper[row],
             )
         });
         // A logarithm has no slope in the end, yet falls for ever.
@@ -143,12 +143,12 @@ impl RayCheck {
         )
     }
 
-    fn own_part(&self, party: &Party, state: &State) -> Ray {
-        let terms = known_terms(party);
+    fn own_part(&self, local: &LocalProblem, state: &State) -> Ray {
+        let terms = known_terms(local);
         let least_growth = MEMBER_GROWTH
             .max(MEMBER_SHARES[state.rays_checked % MEMBER_SHARES.len()] * self.growth);
         let member = |(j, &x): (usize, &f64)| {
-            if growth_of(party, state, j) >= least_growth {
+            if growth_of(local, state, j) >= least_growth {
                 x
             } else {
                 0.0
@@ -163,8 +163,8 @@ impl RayCheck {
                 .collect(),
         };
         let (mut sums, mut sizes) = (
-            party.a.times(&direction),
-            party.a.magnitude_times(&direction),
+            local.a.times(&direction),
+            local.a.magnitude_times(&direction),
         );
         sums.push(slopes.iter().sum());
         sizes.push(slopes.iter().map(|slope| slope.abs()).sum());

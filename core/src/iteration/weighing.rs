@@ -14,8 +14,8 @@ pub(super) const COSTLESS_RHO: f64 = 1e24;
 impl Iteration {
     pub(super) fn take_natural_sizes(&mut self, natural: Natural) {
         self.state.audit = None;
-        if self.party.settings.rho.is_none() {
-            self.state.metric = Metric::new(&self.party, &natural, 1.0);
+        if self.local.settings.rho.is_none() {
+            self.state.metric = Metric::new(&self.local, &natural, 1.0);
         }
         self.state.natural = natural;
         self.state.phase = Phase::Sum {
@@ -27,21 +27,21 @@ impl Iteration {
     /// A ray of descent makes a problem unbounded only if it has a feasible point at all. Far out,
     /// a row's miss is lost among its terms, so the search for one starts afresh.
     pub(super) fn seek_feasible_point(&mut self) {
-        let (state, start) = (&mut self.state, Point::zero(&self.party, &self.frame));
+        let (state, start) = (&mut self.state, Point::zero(&self.local, &self.frame));
         state.far_point = Some(std::mem::replace(&mut state.latest, start.clone()).x);
         state.anchor = start.clone();
         state.current = start;
         state.local_multipliers.clear();
         state.held_since = None;
         state.schedule = Schedule::default();
-        state.balance = Balance::new(self.party.a.columns(), self.party.a.rows());
+        state.balance = Balance::new(self.local.a.columns(), self.local.a.rows());
         self.take_natural_sizes(self.state.natural.clone());
     }
 
     fn terms_of(&self, sum: Sum) -> Vec<f64> {
         match sum {
-            Sum::FirstLoads if self.party.settings.rho.is_some() => Vec::new(),
-            Sum::FirstLoads | Sum::Loads => self.state.metric.loads(&self.party),
+            Sum::FirstLoads if self.local.settings.rho.is_some() => Vec::new(),
+            Sum::FirstLoads | Sum::Loads => self.state.metric.loads(&self.local),
             Sum::Travel => self
                 .state
                 .metric
@@ -53,7 +53,7 @@ impl Iteration {
         let terms = self.terms_of(sum).into_iter();
         let Some(levels) = levels else {
             let sums = if sum == Sum::FirstLoads {
-                self.state.natural.cost_ballot(&self.party)
+                self.state.natural.cost_ballot(&self.local)
             } else {
                 Vec::new()
             };
@@ -65,7 +65,7 @@ impl Iteration {
         };
         let shares = terms
             .zip(levels)
-            .map(|(term, &largest)| share(term, unit_of(largest), self.party.nodes));
+            .map(|(term, &largest)| share(term, unit_of(largest), self.local.nodes));
         Proposal {
             sums: shares.collect(),
             ..Proposal::default()
@@ -90,7 +90,7 @@ impl Iteration {
         };
         let means = agreed.means.iter().zip(levels);
         let totals: Vec<f64> = means
-            .map(|(&mean, largest)| total(mean, unit_of(largest), largest, self.party.nodes))
+            .map(|(&mean, largest)| total(mean, unit_of(largest), largest, self.local.nodes))
             .collect();
         match sum {
             Sum::FirstLoads => self.take_first_loads(&totals),
@@ -106,9 +106,9 @@ impl Iteration {
         let State {
             natural, metric, ..
         } = &mut self.state;
-        natural.take_cost(&self.party, ballots);
-        if self.party.settings.rho.is_none() && natural.has_variables_apart() {
-            metric.weigh_variables(&self.party, natural);
+        natural.take_cost(&self.local, ballots);
+        if self.local.settings.rho.is_none() && natural.has_variables_apart() {
+            metric.weigh_variables(&self.local, natural);
         }
     }
 
@@ -123,7 +123,7 @@ impl Iteration {
             };
         state.quantizer.begin(
             if extent > 0.0 { extent.sqrt() } else { 1.0 },
-            self.party.a.rows(),
+            self.local.a.rows(),
         );
         state.move_units = [sum_unit(extent); 2];
         state.phase = Phase::Step;
@@ -136,7 +136,7 @@ impl Iteration {
             &state.balance.row_travel[..],
         );
         state.metric.rebalance(
-            &self.party,
+            &self.local,
             &state.natural,
             &state.latest.x,
             travels,

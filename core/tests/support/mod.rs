@@ -7,7 +7,7 @@ pub mod schedules;
 use qdpj_core::agreement::Agreed;
 use qdpj_core::central;
 use qdpj_core::cost::Terms;
-use qdpj_core::iteration::{Iteration, Party, Record, Status};
+use qdpj_core::iteration::{Iteration, LocalProblem, Record, Status};
 use qdpj_core::matrix::Matrix;
 use qdpj_core::problem::{Coupling, Settings};
 
@@ -39,7 +39,7 @@ impl Problem {
         let start = |(a, terms): &(Matrix, Terms)| {
             terms.validate().unwrap();
             let (cost, coupling) = (terms.clone().into_cost(), self.coupling.clone());
-            Iteration::new(Party {
+            Iteration::new(LocalProblem {
                 a: a.clone(),
                 cost,
                 coupling,

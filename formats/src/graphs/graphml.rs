@@ -75,7 +75,7 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
     {
         return Err(fail(second, "a second graph starts here; keep one".into()));
     }
-    // A node that holds a graph is a drawing's group, and no party.
+    // A node that holds a graph is a drawing's group, and no node of the network.
     for node in named("node").filter(|node| {
         !node
             .children()

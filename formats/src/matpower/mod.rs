@@ -16,7 +16,7 @@ use qdpj_core::limits;
 use qdpj_core::matrix::Matrix;
 use qdpj_core::problem::Coupling;
 
-use crate::party::Share;
+use crate::node_data::NodeData;
 use crate::problem::{Node, Origin};
 use crate::text::{Result, Source};
 use crate::topology::Parts;
@@ -120,7 +120,7 @@ pub(crate) fn read(path: &Path, reading: Reading) -> Result<Parts> {
 fn node(case: &Case, rows: &[Row], index: usize) -> Node {
     let generator = &case.generators[index];
     let column: Vec<f64> = rows.iter().map(|row| row.factors[index]).collect();
-    let share = Share {
+    let data = NodeData {
         a: Matrix::from_rows(rows.len(), 1, &column),
         terms: generator.terms.clone(),
         program: None,
@@ -130,6 +130,6 @@ fn node(case: &Case, rows: &[Row], index: usize) -> Node {
             "gen{}-bus{}",
             generator.number, case.buses[generator.bus].number
         ),
-        share,
+        data,
     )
 }

@@ -18,7 +18,7 @@ pub fn solve(problem: &Problem) -> Answer {
     let nodes: Vec<_> = problem
         .nodes
         .iter()
-        .map(|node| (&node.share.a, &node.share.terms))
+        .map(|node| (&node.data.a, &node.data.terms))
         .collect();
     let answer = central::solve(&nodes, &problem.coupling).unwrap();
     assert_eq!(answer.verdict, Verdict::Solved);

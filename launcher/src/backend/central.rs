@@ -29,10 +29,7 @@ pub fn validate(plan: &Plan) -> Result<()> {
         "a central --method takes equality rows only; use the default method"
     );
     ensure!(
-        problem
-            .nodes
-            .iter()
-            .all(|node| node.share.program.is_none()),
+        problem.nodes.iter().all(|node| node.data.program.is_none()),
         "a central --method runs no cost programs; use the default method"
     );
     Ok(())
@@ -70,14 +67,14 @@ struct Party {
 pub fn solve(plan: &Plan) -> Harvest {
     let settings = &plan.problem.settings;
     let party = |node: &qdpj_formats::problem::Node| Party {
-        cost: node.share.terms.clone().into_cost(),
+        cost: node.data.terms.clone().into_cost(),
         shape: vec![
-            settings.paper_weight(plan.nodes(), node.share.a.norm_squared());
-            node.share.a.columns()
+            settings.paper_weight(plan.nodes(), node.data.a.norm_squared());
+            node.data.a.columns()
         ],
         outcome: Outcome {
             name: node.name.clone(),
-            x: vec![0.0; node.share.a.columns()],
+            x: vec![0.0; node.data.a.columns()],
             ..Outcome::default()
         },
     };
@@ -87,8 +84,8 @@ pub fn solve(plan: &Plan) -> Harvest {
         .unwrap_or_else(|error| Some(Halt::Failed(error.to_string())));
     let finish = |(party, node): (Party, &qdpj_formats::problem::Node)| {
         let (objective, terms) = (
-            node.share.terms.value(&party.outcome.x),
-            node.share.a.times(&party.outcome.x),
+            node.data.terms.value(&party.outcome.x),
+            node.data.a.times(&party.outcome.x),
         );
         Some(Outcome {
             status: "iterations_done".into(),
@@ -150,7 +147,7 @@ fn iterate(
             ),
         ) in parties.iter_mut().zip(&plan.problem.nodes).enumerate()
         {
-            let (step, a) = (Step::new(rho, shape), &node.share.a);
+            let (step, a) = (Step::new(rho, shape), &node.data.a);
             let center: Vec<f64> = outcome
                 .x
                 .iter()
@@ -179,7 +176,7 @@ fn iterate(
                 );
                 outcome
                     .objective_by_iteration
-                    .push(node.share.terms.value(&outcome.x));
+                    .push(node.data.terms.value(&outcome.x));
             }
         }
         lambda

@@ -81,7 +81,7 @@ impl Arguments {
             problem
                 .nodes
                 .iter()
-                .map(|node| node.share.a.columns())
+                .map(|node| node.data.a.columns())
                 .sum::<usize>()
                 .into(),
         );

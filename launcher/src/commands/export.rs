@@ -232,7 +232,7 @@ impl Arguments {
                 plan.problem
                     .nodes
                     .iter()
-                    .all(|node| node.share.program.is_none()),
+                    .all(|node| node.data.program.is_none()),
                 "a cost is a program, which the bare image cannot run; give --image one that has it and qdpj"
             );
             files.0.extend(image::context("exported")?.0);

@@ -192,7 +192,7 @@ fn join(folders: &[PathBuf]) -> Result<Run> {
     }
     let (nodes, outcomes): (Vec<_>, _) = parts
         .into_iter()
-        .map(|(bundle, outcome)| (Node::new(bundle.name, bundle.share), Some(outcome)))
+        .map(|(bundle, outcome)| (Node::new(bundle.name, bundle.data), Some(outcome)))
         .unzip();
     let problem = Problem {
         graph: Graph::new(nodes.len(), links),

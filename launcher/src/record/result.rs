@@ -390,7 +390,7 @@ fn runaway(plan: &Plan, outcomes: &[&Outcome]) -> String {
         .max_by(|a, b| a.0.total_cmp(&b.0))
         .unwrap_or_default();
     let entries = plan.problem.nodes[node]
-        .share
+        .data
         .a
         .entries()
         .filter(|entry| entry.1 == variable);

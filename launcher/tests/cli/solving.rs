@@ -205,7 +205,7 @@ fn the_benchmark_tunes_itself_to_its_kkt_solution_within_160_iterations() {
     ));
     let problem = topology::read(example("benchmark").as_ref(), &Overrides::default()).unwrap();
     let alone = |node: &qdpj_formats::problem::Node| {
-        let term = node.share.terms.least_squares.as_ref().unwrap();
+        let term = node.data.terms.least_squares.as_ref().unwrap();
         let c = DMatrix::from_row_slice(120, 100, &term.c.to_rows());
         let inverse = c.tr_mul(&c).cholesky().unwrap().inverse();
         (

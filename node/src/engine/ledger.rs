@@ -257,7 +257,7 @@ impl Ledger {
                 .rev()
                 .for_each(|at| totals[at] = totals[at].saturating_sub(totals[at - 1]));
         }
-        let terms = node.party().a.times(state.x());
+        let terms = node.local().a.times(state.x());
         Ok(Outcome {
             status: status.into(),
             conflicting_rows,

@@ -18,7 +18,7 @@ use qdpj_core::agreement::{
     self, Agreed, AgreementError, Mailbox, Neighbourhood, Place, Proposal, Protocol, Survey,
     identify,
 };
-use qdpj_core::iteration::{Iteration, Party, SolveError};
+use qdpj_core::iteration::{Iteration, LocalProblem, SolveError};
 use qdpj_core::problem::Consensus;
 use qdpj_formats::bundle::Bundle;
 use qdpj_formats::text::quote;
@@ -125,16 +125,16 @@ impl Engine {
                 tree,
             });
         let program = bundle
-            .share
+            .data
             .program
             .map(|program| Box::new(ProgramCost::new(program)) as Box<dyn Cost>);
         let cost = match own_cost.or(program) {
-            Some(other) => bundle.share.terms.added_to(other),
-            None => bundle.share.terms.into_cost(),
+            Some(other) => bundle.data.terms.added_to(other),
+            None => bundle.data.terms.into_cost(),
         };
         let mut engine = Self {
-            iteration: Iteration::new(Party {
-                a: bundle.share.a,
+            iteration: Iteration::new(LocalProblem {
+                a: bundle.data.a,
                 cost,
                 coupling: bundle.coupling,
                 nodes: bundle.nodes,
@@ -163,7 +163,7 @@ impl Engine {
     fn tree_only(&self) -> Option<&Place> {
         self.trusted_place
             .as_ref()
-            .filter(|_| self.iteration.party().settings.consensus == Consensus::Tree)
+            .filter(|_| self.iteration.local().settings.consensus == Consensus::Tree)
     }
 
     /// Whether anything will ever arrive on an in-link.
@@ -185,8 +185,8 @@ impl Engine {
 
     /// Whether local steps are short enough to take on the thread that serves the links.
     pub fn has_quick_steps(&self) -> bool {
-        self.iteration.party().cost.has_steady_pace()
-            && self.iteration.party().a.nonzeros() < 1_000_000
+        self.iteration.local().cost.has_steady_pace()
+            && self.iteration.local().a.nonzeros() < 1_000_000
     }
 
     fn open_epoch(&mut self) {
@@ -221,7 +221,7 @@ impl Engine {
     }
 
     fn take_place(&mut self, place: &Place) {
-        let settings = &self.iteration.party().settings;
+        let settings = &self.iteration.local().settings;
         self.lead = place.diameter + 4;
         self.protocol = Some(agreement::protocol(
             settings.consensus,
@@ -282,7 +282,7 @@ impl Engine {
         };
         // No agreement has more than two integers a row, and a few beside them.
         let message =
-            frames::decode(frame, 2 * self.iteration.party().a.rows() + 16).ok_or(malformed);
+            frames::decode(frame, 2 * self.iteration.local().a.rows() + 16).ok_or(malformed);
         message
             .and_then(|message| self.mailbox.handle_message(link, message, self.lead))
             .map_err(|error| self.explain(error))

@@ -1,4 +1,4 @@
-//! One node's share of the problem in a TOML table: its matrix and the terms of its cost.
+//! One node's private data in a TOML table: its matrix and the terms of its cost.
 
 use std::path::{Component, Path, PathBuf};
 use std::time::Duration;
@@ -34,7 +34,7 @@ const VECTOR_KEYS: [&str; 6] = ["linear", "lower", "upper", "l1", "log", "quadra
 
 /// What only one node knows.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Share {
+pub struct NodeData {
     /// A_i.
     pub a: Matrix,
     /// The terms of f_i that the file states.
@@ -315,7 +315,7 @@ fn validate(node: &Table, terms: &mut Terms) -> Result<Option<String>> {
     Ok(Some(warning.to_string()))
 }
 
-impl Share {
+impl NodeData {
     pub(crate) fn read(
         node: &Table,
         rows: usize,
@@ -360,7 +360,7 @@ impl Share {
         })
     }
 
-    /// The keys that give this share. A `portable` one takes along the files that its command names.
+    /// The keys that give this data. A `portable` one takes along the files that its command names.
     pub(crate) fn write(&self, prefix: &str, is_portable: bool, files: &mut Files) -> toml::Table {
         let Self { a, terms, program } = self;
         let stem = |key: &str| format!("{prefix}{key}");
