@@ -19,6 +19,8 @@ pub mod limits;
 pub mod matrix;
 #[doc(hidden)]
 pub mod problem;
+#[doc(hidden)]
+pub mod status;
 
 mod conic;
 mod sizes;

@@ -3,6 +3,8 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
+use qdpj_core::status::Status;
+
 use crate::{Error, Node, process};
 
 /// The form of a log's lines.
@@ -55,11 +57,9 @@ pub const LOG_FILE: &str = "node.log";
 
 /// The exit status that belongs to a solve's status.
 pub fn exit_status(status: &str) -> u8 {
-    match status {
-        "converged" | "resolution_limit" | "iterations_done" => 0,
-        "iteration_limit" | "infeasible" | "unbounded" => 3,
-        _ => 4,
-    }
+    Status::named(status)
+        .unwrap_or(Status::Failed)
+        .exit_status()
 }
 
 impl Arguments {
