@@ -3,7 +3,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use crate::conic::Program;
-pub use crate::conic::Verdict;
+pub use crate::conic::{Refusal, Verdict};
 use crate::cost::Terms;
 use crate::matrix::Matrix;
 use crate::problem::Coupling;
@@ -23,7 +23,7 @@ pub struct Answer {
 }
 
 /// Minimizes the sum of the nodes' terms under the coupling of their matrices.
-pub fn solve(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Result<Answer, String> {
+pub fn solve(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Result<Answer, Refusal> {
     if let Some(answer) = solve_linear(nodes, coupling) {
         return Ok(answer);
     }

@@ -1,7 +1,9 @@
 //! States cost terms as a conic program for Clarabel, in units near one.
 
 use clarabel::algebra::CscMatrix;
-use clarabel::solver::{DefaultSettings, DefaultSolver, IPSolver, SolverStatus, SupportedConeT};
+use clarabel::solver::{
+    DefaultSettings, DefaultSolver, IPSolver, SolverError, SolverStatus, SupportedConeT,
+};
 use nalgebra::DMatrix;
 
 use crate::cost::Terms;
@@ -21,6 +23,11 @@ pub enum Verdict {
     /// Nothing: the solver stalled.
     Undecided,
 }
+
+/// Clarabel would not start on a program.
+#[derive(Debug, thiserror::Error)]
+#[error("Clarabel refused the problem: {0}")]
+pub struct Refusal(#[from] SolverError);
 
 /// Minimize ½ zᵀPz + qᵀz subject to b − Az in a product of cones.
 #[derive(Default)]
@@ -208,11 +215,11 @@ impl Program {
         }
     }
 
-    pub fn solve(self) -> Result<Solution, String> {
+    pub fn solve(self) -> Result<Solution, Refusal> {
         let variables = self.slope.len();
         let hessian = self.hessian.compress(variables, variables);
         let matrix = self.matrix.compress(self.right.len(), variables);
-        let attempt = |tolerance, step_fraction| -> Result<Solution, String> {
+        let attempt = |tolerance, step_fraction| -> Result<Solution, Refusal> {
             let settings = DefaultSettings {
                 verbose: false,
                 tol_gap_abs: tolerance,
@@ -231,8 +238,7 @@ impl Program {
                 &self.right,
                 &self.cones,
                 settings,
-            )
-            .map_err(|error| format!("Clarabel refused the problem: {error}"))?;
+            )?;
             solver.solve();
             let verdict = match solver.solution.status {
                 SolverStatus::Solved | SolverStatus::AlmostSolved => Verdict::Solved,

@@ -165,6 +165,7 @@ fn a_piecewise_cost_may_be_a_hair_short_of_convex() {
     assert!(
         Piecewise::new(vec![[0.0, 0.0], [10.0, 300.0], [20.0, 400.0]])
             .unwrap_err()
+            .to_string()
             .contains("not convex")
     );
 }

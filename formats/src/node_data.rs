@@ -257,7 +257,7 @@ fn piecewise(field: &Field) -> Result<Piecewise> {
     match Array::read(field, Shape::Matrix(None, Some(2)), false)? {
         Array::Rows(points) if points.columns() == 2 => {
             Piecewise::new(points.to_rows().as_chunks().0.to_vec())
-                .map_err(|problem| field.error(problem))
+                .map_err(|problem| field.error(problem.to_string()))
         }
         _ => Err(field.error("must be a list of points, as in [[0, 0], [10, 200], [20, 500]]")),
     }

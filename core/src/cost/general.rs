@@ -42,7 +42,9 @@ pub(super) fn solve(
             .map(|j| -problem.pull[j] - stiffening * problem.diagonal[j] * guess[j])
             .collect();
         program.add_smooth(&block, &diagonal, problem.dense, &slope);
-        let solution = program.solve().map_err(CostError::new)?;
+        let solution = program
+            .solve()
+            .map_err(|refusal| CostError::new(refusal.to_string()))?;
         let (found, found_multipliers) = (
             solution.variables(&block),
             solution.multipliers(&block.rows),

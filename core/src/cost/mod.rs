@@ -14,7 +14,7 @@ mod sum;
 mod terms;
 
 pub use hessian_size::HessianSize;
-pub use piecewise::Piecewise;
+pub use piecewise::{Piecewise, PiecewiseError};
 pub use rounding::{Unrounded, unround};
 pub use terms::{Constraints, LeastSquares, TermError, Terms};
 

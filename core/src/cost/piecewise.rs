@@ -14,18 +14,34 @@ pub struct Piecewise {
     kinks: Vec<f64>,
 }
 
+/// Why points make no convex function, as the rest of a sentence about them.
+#[derive(Debug, PartialEq, Eq, thiserror::Error)]
+pub enum PiecewiseError {
+    /// There is no line.
+    #[error("needs at least two points [x, y]")]
+    TooFewPoints,
+    /// A point is not right of the one before it.
+    #[error("needs rising x, but point {} does not lie right of point {point}", point + 1)]
+    NotRising {
+        /// Counted from zero.
+        point: usize,
+    },
+    /// A point lies further below the function than rounding explains.
+    #[error("is not convex near point {}; the slopes must not fall", point + 1)]
+    NotConvex {
+        /// Counted from zero.
+        point: usize,
+    },
+}
+
 impl Piecewise {
-    /// From points with rising x. An error says which point is at fault.
-    pub fn new(points: Vec<[f64; 2]>) -> Result<Self, String> {
+    /// From points with rising x.
+    pub fn new(points: Vec<[f64; 2]>) -> Result<Self, PiecewiseError> {
         if points.len() < 2 {
-            return Err("needs at least two points [x, y]".into());
+            return Err(PiecewiseError::TooFewPoints);
         }
         if let Some(at) = points.windows(2).position(|pair| pair[1][0] <= pair[0][0]) {
-            return Err(format!(
-                "needs rising x, but point {} does not lie right of point {}",
-                at + 2,
-                at + 1
-            ));
+            return Err(PiecewiseError::NotRising { point: at + 1 });
         }
         let line = |pair: &[[f64; 2]]| {
             let slope = (pair[1][1] - pair[0][1]) / (pair[1][0] - pair[0][0]);
@@ -44,10 +60,7 @@ impl Piecewise {
             .iter()
             .position(|&[x, y]| function.value(x) - y > ROUNDING * range)
         {
-            Some(at) => Err(format!(
-                "is not convex near point {}; the slopes must not fall",
-                at + 1
-            )),
+            Some(point) => Err(PiecewiseError::NotConvex { point }),
             None => Ok(function),
         }
     }

@@ -81,7 +81,7 @@ impl Problem {
         }
     }
 
-    pub fn central(&self) -> Result<central::Answer, String> {
+    pub fn central(&self) -> Result<central::Answer, central::Refusal> {
         central::solve(
             &self
                 .nodes
