@@ -101,7 +101,7 @@ fn variable_sizes(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Vec<Vec<f
             terms.iter().copied().fold(0.0, f64::max),
         );
         typical_terms.push(sizes::median(
-            terms.into_iter().filter_map(|term| hints.tame(term)),
+            terms.into_iter().map(|term| hints.limit_influence(term)),
         ));
         row_hints.push(hints);
     }

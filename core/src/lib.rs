@@ -12,11 +12,11 @@ pub mod cost;
 #[doc(hidden)]
 pub mod graph;
 #[doc(hidden)]
-pub mod iteration;
-#[doc(hidden)]
 pub mod limits;
 #[doc(hidden)]
 pub mod matrix;
+#[doc(hidden)]
+pub mod method;
 #[doc(hidden)]
 pub mod problem;
 #[doc(hidden)]

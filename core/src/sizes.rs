@@ -267,9 +267,13 @@ impl RowHints {
     }
 
     /// What a node's term counts as towards the typical one, so that an odd one cannot move it far.
-    pub fn tame(&self, term: f64) -> Option<f64> {
-        let is_believed = term > 0.0 && is_within(HINT_GAP, term, self.likeliest);
-        is_believed.then(|| term.clamp(self.likeliest / INFLUENCE, self.likeliest * INFLUENCE))
+    /// One that is not believed counts as none.
+    pub fn limit_influence(&self, term: f64) -> f64 {
+        if term > 0.0 && is_within(HINT_GAP, term, self.likeliest) {
+            term.clamp(self.likeliest / INFLUENCE, self.likeliest * INFLUENCE)
+        } else {
+            0.0
+        }
     }
 
     /// What the row's multiplier is in inverse proportion to: its size, or if no term can fill that,

@@ -4,9 +4,10 @@ mod support;
 
 use nalgebra::{DMatrix, DVector};
 use qdpj_core::cost::{LeastSquares, Terms};
-use qdpj_core::iteration::Status;
 use qdpj_core::matrix::Matrix;
+use qdpj_core::method::Method;
 use qdpj_core::problem::{Coupling, Settings};
+use qdpj_core::status::Status;
 use support::random::Draw;
 use support::{Problem, points, scalar};
 
@@ -88,8 +89,7 @@ fn lemma_1_the_agreed_residual_is_within_two_root_m_delta() {
         problem.watch(&fixed(0.7, delta, 100), |nodes, _| {
             let exact = DVector::from_vec(problem.sums(&points(nodes)))
                 - DVector::from_column_slice(&problem.coupling.lower);
-            worst = worst
-                .max((exact - DVector::from_column_slice(nodes[0].state().agreed_sums())).norm());
+            worst = worst.max((exact - DVector::from_column_slice(nodes[0].agreed_sums())).norm());
         });
         let bound = 2.0 * (ROWS as f64).sqrt() * delta;
         assert!(
@@ -170,18 +170,18 @@ fn the_nodes_meet_b_and_not_n_times_b() {
 fn all_nodes_hold_one_multiplier_from_a_start_at_zero() {
     let problem = least_squares(3);
     problem.watch(&fixed(0.5, 1e-3, 20), |nodes, record| {
-        let first = nodes[0].state();
+        let first = nodes[0].iterate();
         assert!(
             nodes
                 .iter()
-                .all(|node| node.state().multipliers() == first.multipliers())
+                .all(|node| node.iterate().multipliers == first.multipliers)
         );
         assert!(
             record.iteration > 1
                 || first
-                    .multipliers()
+                    .multipliers
                     .iter()
-                    .zip(first.agreed_sums())
+                    .zip(nodes[0].agreed_sums())
                     .all(|(lambda, sum)| *lambda == 0.5 * sum)
         );
     });

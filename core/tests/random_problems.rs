@@ -5,8 +5,8 @@
 mod support;
 
 use qdpj_core::central::Verdict;
-use qdpj_core::iteration::Status;
 use qdpj_core::problem::Settings;
+use qdpj_core::status::Status;
 use support::Problem;
 use support::random::Draw;
 
@@ -74,8 +74,9 @@ fn judge(kind: Kind, seed: u64) -> Judgement {
     let is_optimal = (objective - expected.objective).abs() <= allowed_error(expected.objective);
     match (&solved.status, expected.verdict) {
         (Status::Converged, Verdict::Solved) if is_optimal => Judgement::Right,
-        (Status::Infeasible { .. }, Verdict::Infeasible)
-        | (Status::Unbounded, Verdict::Unbounded) => Judgement::Right,
+        (Status::Infeasible, Verdict::Infeasible) | (Status::Unbounded, Verdict::Unbounded) => {
+            Judgement::Right
+        }
         (Status::IterationLimit, _) => Judgement::AtTheLimit,
         (status, verdict) => Judgement::Wrong(format!(
             "{status:?} at {objective} after {}, not {verdict:?} at {}",

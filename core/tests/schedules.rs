@@ -5,9 +5,9 @@ mod support;
 use std::f64::consts::PI;
 
 use qdpj_core::cost::{Constraints, Terms};
-use qdpj_core::iteration::Status;
 use qdpj_core::matrix::Matrix;
 use qdpj_core::problem::{Coupling, Settings};
+use qdpj_core::status::Status;
 use support::schedules::{battery, plant, reservoir, supplier};
 use support::{Problem, Solved};
 
@@ -129,7 +129,7 @@ fn a_demand_that_outruns_the_ramps_or_the_store_is_infeasible() {
         };
         assert!(matches!(
             problem.solve(&Settings::default()).status,
-            Status::Infeasible { .. }
+            Status::Infeasible
         ));
     }
 }

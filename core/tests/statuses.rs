@@ -3,9 +3,9 @@
 mod support;
 
 use qdpj_core::cost::Terms;
-use qdpj_core::iteration::Status;
 use qdpj_core::matrix::Matrix;
 use qdpj_core::problem::{Coupling, Settings};
+use qdpj_core::status::Status;
 use support::{Problem, scalar};
 
 const INF: f64 = f64::INFINITY;
@@ -28,6 +28,18 @@ fn status(problem: &Problem) -> Status {
             ..Settings::default()
         })
         .status
+}
+
+/// The rows that are named, of a problem that must be found infeasible.
+#[track_caller]
+fn conflict(problem: &Problem, rho: Option<f64>) -> Vec<usize> {
+    let solved = problem.solve(&Settings {
+        rho,
+        max_iterations: 5000,
+        ..Settings::default()
+    });
+    assert_eq!(solved.status, Status::Infeasible);
+    solved.conflict
 }
 
 #[track_caller]
@@ -198,8 +210,8 @@ fn infeasibility_is_found_when_it_is_close_and_not_a_hair_before() {
     let generators = vec![scalar(0.1, 20.0, 0.0, 100.0), scalar(0.0, 30.0, 0.0, 200.0)];
     for demand in [1e4, 300.3, 300.003, -0.001] {
         assert_eq!(
-            status(&sharing(demand, generators.clone())),
-            Status::Infeasible { rows: vec![0] },
+            conflict(&sharing(demand, generators.clone()), None),
+            [0],
             "{demand}"
         );
     }
@@ -216,7 +228,7 @@ fn only_the_conflicting_rows_are_named() {
         nodes,
         coupling: Coupling::equals(vec![1.0, 5.0, 1.001]),
     };
-    assert_eq!(status(&problem), Status::Infeasible { rows: vec![0, 2] });
+    assert_eq!(conflict(&problem, None), [0, 2]);
 }
 
 #[test]
@@ -225,15 +237,7 @@ fn the_papers_iteration_finds_infeasibility_too() {
         400.0,
         vec![scalar(0.1, 20.0, 0.0, 100.0), scalar(0.0, 30.0, 0.0, 200.0)],
     );
-    assert_eq!(
-        problem
-            .solve(&Settings {
-                rho: Some(1.0),
-                ..Settings::default()
-            })
-            .status,
-        Status::Infeasible { rows: vec![0] }
-    );
+    assert_eq!(conflict(&problem, Some(1.0)), [0]);
 }
 
 #[test]

@@ -1,5 +1,5 @@
-//! `record_steps TOPOLOGY STEPS` solves a problem, and writes the local steps that its first node is
-//! asked for. Each is its center, its shape and its scale, as doubles. `bench/local_steps.py` runs this.
+//! `record_steps TOPOLOGY STEPS` solves a problem, and writes the local steps that its first node
+//! is asked for. Each is its center, its shape and its scale, as doubles. `bench/run steps` uses it.
 
 use std::error::Error;
 use std::fs::File;
@@ -8,7 +8,7 @@ use std::path::Path;
 
 use qdpj_core::agreement::{Agreed, Proposal};
 use qdpj_core::cost::Terms;
-use qdpj_core::iteration::{Iteration, LocalProblem};
+use qdpj_core::method::{self, LocalProblem};
 use qdpj_core::{Cost, CostError, Step};
 use qdpj_formats::topology;
 
@@ -71,22 +71,17 @@ fn main() -> Result<(), Box<dyn Error>> {
                 steps: File::create(steps)?,
             });
         }
-        let (a, coupling, settings) = (
-            node.data.a.clone(),
-            problem.coupling.clone(),
-            problem.settings.clone(),
-        );
-        nodes.push(Iteration::new(LocalProblem {
-            a,
+        nodes.push(method::start(LocalProblem {
+            a: node.data.a.clone(),
             cost,
-            coupling,
+            coupling: problem.coupling.clone(),
             nodes: problem.nodes.len(),
-            settings,
+            settings: problem.settings.clone(),
         }));
     }
     while let Some(proposals) = nodes
         .iter_mut()
-        .map(Iteration::propose)
+        .map(|node| node.propose())
         .collect::<Result<Option<Vec<Proposal>>, _>>()?
     {
         let agreed = Agreed::of(&proposals);
@@ -96,7 +91,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
     println!(
         "{:?}",
-        nodes[0].state().status().ok_or("the solve has not ended")?
+        nodes[0].iterate().status.ok_or("the solve has not ended")?
     );
     Ok(())
 }

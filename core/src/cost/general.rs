@@ -145,13 +145,7 @@ pub(super) fn has_feasible_point(
     terms: &Terms,
     rows: &Constraints,
 ) -> Result<bool, sparse::TooDense> {
-    let (lower, upper) = (0..terms.variables()).map(|j| terms.domain(j)).unzip();
-    let domain = Terms {
-        lower,
-        upper,
-        constraints: Some(rows.clone()),
-        ..Terms::zero(terms.variables())
-    };
+    let domain = terms.without_cost();
     let units = sizes::of_variables(&domain);
     let curvature: Vec<f64> = units.iter().map(|unit| 1.0 / (unit * unit)).collect();
     let (zeros, mut multipliers) = (vec![0.0; units.len()], vec![0.0; rows.matrix.rows()]);

@@ -103,6 +103,17 @@ impl Terms {
         )
     }
 
+    /// The same bounds and local rows, at no cost.
+    pub fn without_cost(&self) -> Self {
+        let (lower, upper) = (0..self.variables()).map(|j| self.domain(j)).unzip();
+        Self {
+            lower,
+            upper,
+            constraints: self.constraints.clone(),
+            ..Self::zero(self.variables())
+        }
+    }
+
     /// The cost at `x`, bounds and constraints aside.
     pub fn value(&self, x: &[f64]) -> f64 {
         let mut value = self.constant + dot(&self.linear, x);

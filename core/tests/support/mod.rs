@@ -7,9 +7,11 @@ pub mod schedules;
 use qdpj_core::agreement::Agreed;
 use qdpj_core::central;
 use qdpj_core::cost::Terms;
-use qdpj_core::iteration::{Iteration, LocalProblem, Record, Status};
 use qdpj_core::matrix::Matrix;
+use qdpj_core::method::qdpj::Qdpj;
+use qdpj_core::method::{LocalProblem, Method, Record};
 use qdpj_core::problem::{Coupling, Settings};
+use qdpj_core::status::Status;
 
 #[derive(Clone, Debug)]
 pub struct Problem {
@@ -20,6 +22,7 @@ pub struct Problem {
 #[derive(Debug)]
 pub struct Solved {
     pub status: Status,
+    pub conflict: Vec<usize>,
     pub iterations: u64,
     pub x: Vec<Vec<f64>>,
     pub multipliers: Vec<f64>,
@@ -30,35 +33,25 @@ impl Problem {
         self.watch(settings, |_, _| {})
     }
 
+    fn start(&self, (a, terms): &(Matrix, Terms), settings: &Settings) -> Qdpj {
+        terms.validate().unwrap();
+        Qdpj::new(LocalProblem {
+            a: a.clone(),
+            cost: terms.clone().into_cost(),
+            coupling: self.coupling.clone(),
+            nodes: self.nodes.len(),
+            settings: settings.clone(),
+        })
+    }
+
     /// Solves, and shows `observe` the nodes after every iteration.
-    pub fn watch(
-        &self,
-        settings: &Settings,
-        mut observe: impl FnMut(&[Iteration], Record),
-    ) -> Solved {
-        let start = |(a, terms): &(Matrix, Terms)| {
-            terms.validate().unwrap();
-            let (cost, coupling) = (terms.clone().into_cost(), self.coupling.clone());
-            Iteration::new(LocalProblem {
-                a: a.clone(),
-                cost,
-                coupling,
-                nodes: self.nodes.len(),
-                settings: settings.clone(),
-            })
-        };
-        let mut nodes: Vec<Iteration> = self.nodes.iter().map(start).collect();
-        while let Some(proposals) = nodes
-            .iter_mut()
-            .map(|node| node.propose().unwrap())
-            .collect::<Option<Vec<_>>>()
-        {
-            assert!(
-                proposals
-                    .iter()
-                    .all(|proposal| proposal.units == proposals[0].units)
-            );
-            let agreed = Agreed::of(&proposals);
+    pub fn watch(&self, settings: &Settings, mut observe: impl FnMut(&[Qdpj], Record)) -> Solved {
+        let mut nodes: Vec<Qdpj> = self
+            .nodes
+            .iter()
+            .map(|node| self.start(node, settings))
+            .collect();
+        while let Some(agreed) = agree(&mut nodes) {
             let records: Vec<_> = nodes.iter_mut().map(|node| node.absorb(&agreed)).collect();
             assert!(
                 records.iter().all(|record| *record == records[0]),
@@ -66,18 +59,20 @@ impl Problem {
             );
             records[0].inspect(|record| observe(&nodes, *record));
         }
-        let first = nodes[0].state();
-        assert!(
-            nodes
-                .iter()
-                .all(|node| node.state().status() == first.status()
-                    && node.state().multipliers() == first.multipliers())
-        );
+        let first = nodes[0].iterate();
+        for other in nodes.iter().map(Qdpj::iterate) {
+            assert_eq!(
+                (other.status, other.conflict),
+                (first.status, first.conflict)
+            );
+            assert_eq!(other.multipliers, first.multipliers);
+        }
         Solved {
-            status: first.status().unwrap().clone(),
-            iterations: first.iteration(),
+            status: first.status.unwrap(),
+            conflict: first.conflict.into(),
+            iterations: first.iteration,
             x: points(&nodes),
-            multipliers: first.multipliers(),
+            multipliers: first.multipliers.into(),
         }
     }
 
@@ -94,27 +89,10 @@ impl Problem {
 
     /// Whether Clarabel finds the constraints alone to be contradictory.
     pub fn is_infeasible(&self) -> bool {
-        let domain = |(a, terms): &(Matrix, Terms)| {
-            let lower = terms
-                .lower
-                .iter()
-                .zip(&terms.log)
-                .map(|(&lower, &log)| if log > 0.0 { lower.max(0.0) } else { lower })
-                .collect();
-            (
-                a.clone(),
-                Terms {
-                    lower,
-                    upper: terms.upper.clone(),
-                    constraints: terms.constraints.clone(),
-                    ..Terms::zero(a.columns())
-                },
-            )
-        };
-        let constraints = Self {
-            nodes: self.nodes.iter().map(domain).collect(),
-            coupling: self.coupling.clone(),
-        };
+        let mut constraints = self.clone();
+        for (_, terms) in &mut constraints.nodes {
+            *terms = terms.without_cost();
+        }
         constraints.central().unwrap().verdict == central::Verdict::Infeasible
     }
 
@@ -151,21 +129,27 @@ impl Problem {
 
 /// How far the point is outside any bound or local row.
 pub fn local_violation(terms: &Terms, x: &[f64]) -> f64 {
-    let outside = |lower: &[f64], upper: &[f64], values: &[f64]| {
-        Coupling {
-            lower: lower.into(),
-            upper: upper.into(),
-        }
-        .violation(values)
-    };
     let rows = terms.constraints.as_ref().map_or(0.0, |rows| {
         outside(&rows.lower, &rows.upper, &rows.matrix.times(x))
     });
     rows.max(outside(&terms.lower, &terms.upper, x))
 }
 
-pub fn points(nodes: &[Iteration]) -> Vec<Vec<f64>> {
-    nodes.iter().map(|node| node.state().x().to_vec()).collect()
+fn outside(lower: &[f64], upper: &[f64], values: &[f64]) -> f64 {
+    let distances = (0..values.len()).map(|j| (lower[j] - values[j]).max(values[j] - upper[j]));
+    distances.fold(0.0, f64::max)
+}
+
+pub fn points(nodes: &[Qdpj]) -> Vec<Vec<f64>> {
+    nodes.iter().map(|node| node.iterate().x.to_vec()).collect()
+}
+
+/// The next agreement's result, unless the solve has ended.
+fn agree(nodes: &mut [Qdpj]) -> Option<Agreed> {
+    let proposals = nodes.iter_mut().map(|node| node.propose().unwrap());
+    let proposals: Vec<_> = proposals.collect::<Option<_>>()?;
+    assert!(proposals.iter().all(|own| own.units == proposals[0].units));
+    Some(Agreed::of(&proposals))
 }
 
 /// A node with one variable in one row, at the cost ½·quadratic·x² + linear·x.

@@ -3,12 +3,12 @@
 //! A file is the magic bytes, the format, the bundle's fingerprint and a CRC-32 of the rest, each
 //! number in four bytes, lowest first; then the state and the ledger, in bincode.
 
-use qdpj_core::iteration::{Saved, State};
+use qdpj_core::method::Saved;
 use qdpj_proto::v1::Outcome;
 use serde::de::DeserializeOwned;
 
 const MAGIC: &[u8; 8] = b"qdpjckpt";
-/// Any change to [`State`] or [`Outcome`] needs a new number, and a reader for the old.
+/// Any change to a method's state or to [`Outcome`] needs a new number, and a reader for the old.
 const FORMAT: u32 = 2;
 const HEADER_BYTES: usize = 20;
 const LARGEST_BYTES: usize = 1 << 30;
@@ -50,7 +50,10 @@ pub enum Unusable {
     Foreign,
 }
 
-fn encode(fingerprint: u32, state: &State, ledger: &Outcome) -> Option<Vec<u8>> {
+fn encode(fingerprint: u32, saved: &Saved, ledger: &Outcome) -> Option<Vec<u8>> {
+    let Saved::Qdpj(state) = saved else {
+        return None;
+    };
     let body = bincode::serde::encode_to_vec((state, ledger), bincode::config::standard()).ok()?;
     let numbers = [FORMAT, fingerprint, crc32fast::hash(&body)].map(u32::to_le_bytes);
     Some([MAGIC, numbers.as_flattened(), &body].concat())
@@ -64,15 +67,33 @@ pub fn decode(fingerprint: u32, bytes: &[u8]) -> Result<(Saved, Outcome), Unusab
         .ok_or(Unusable::Damaged)?;
     let [format, owner, checksum] =
         [2, 3, 4].map(|field| u32::from_le_bytes(header.as_chunks().0[field]));
-    match () {
-        _ if checksum != crc32fast::hash(body) || format == 0 => Err(Unusable::Damaged),
-        _ if format > FORMAT => Err(Unusable::Newer(format)),
-        _ if owner != fingerprint => Err(Unusable::Foreign),
-        _ if format == 1 => {
-            decode_body(body).map(|(state, ledger)| (Saved::Format1(state), ledger))
-        }
-        _ => decode_body(body).map(|(state, ledger)| (Saved::Current(state), ledger)),
+    if checksum != crc32fast::hash(body) || format == 0 {
+        return Err(Unusable::Damaged);
     }
+    if format > FORMAT {
+        return Err(Unusable::Newer(format));
+    }
+    if owner != fingerprint {
+        return Err(Unusable::Foreign);
+    }
+    match format {
+        1 => decode_body(body).map(|(state, ledger)| (Saved::Format1(state), ledger)),
+        _ => decode_body(body).map(|(state, ledger)| (Saved::Qdpj(state), ledger)),
+    }
+}
+
+/// The checkpoint of this number, if it is sound.
+fn load(
+    store: &mut dyn Store,
+    fingerprint: u32,
+    number: i32,
+) -> Result<(Saved, Outcome), Unusable> {
+    let bytes = store.load(number).ok_or(Unusable::Damaged)?;
+    let (saved, ledger) = decode(fingerprint, &bytes)?;
+    if saved.agreements() != number as u64 {
+        return Err(Unusable::Damaged);
+    }
+    Ok((saved, ledger))
 }
 
 fn decode_body<T: DeserializeOwned>(body: &[u8]) -> Result<T, Unusable> {
@@ -123,17 +144,18 @@ impl Checkpoints {
         vote != NOT_YET
     }
 
-    pub(super) fn save(&mut self, state: &State, ledger: &Outcome) {
+    pub(super) fn save(&mut self, saved: &Saved, ledger: &Outcome) {
         let is_requested = std::mem::take(&mut self.is_requested);
-        if let (Some((store, fingerprint)), Ok(number)) =
-            (&mut self.store, i32::try_from(state.agreements()))
+        let Some((store, fingerprint)) = &mut self.store else {
+            return;
+        };
+        if let Ok(number) = i32::try_from(saved.agreements())
+            && let Some(bytes) = encode(*fingerprint, saved, ledger)
         {
-            encode(*fingerprint, state, ledger)
-                .into_iter()
-                .for_each(|bytes| store.save(number, bytes));
-            if is_requested {
-                store.flush();
-            }
+            store.save(number, bytes);
+        }
+        if is_requested {
+            store.flush();
         }
     }
 
@@ -144,23 +166,10 @@ impl Checkpoints {
             return 0;
         };
         let mut numbers = store.numbers();
+        numbers.retain(|number| (1..=at_most).contains(number));
         numbers.sort_unstable();
-        for number in numbers
-            .into_iter()
-            .rev()
-            .filter(|&number| number > 0 && number <= at_most)
-        {
-            let saved = store
-                .load(number)
-                .ok_or(Unusable::Damaged)
-                .and_then(|bytes| decode(*fingerprint, &bytes));
-            match saved.and_then(|saved| {
-                if saved.0.agreements() == number as u64 {
-                    Ok(saved)
-                } else {
-                    Err(Unusable::Damaged)
-                }
-            }) {
+        for number in numbers.into_iter().rev() {
+            match load(&mut **store, *fingerprint, number) {
                 Ok(saved) => {
                     self.offered = Some(saved);
                     return number;

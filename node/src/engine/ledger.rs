@@ -2,10 +2,14 @@
 
 use std::time::{Duration, Instant, SystemTime};
 
-use qdpj_core::iteration::{self, Iteration, SolveError, Status};
+use qdpj_core::method::{self, Method, SolveError};
+use qdpj_core::status::Status;
 use qdpj_formats::bundle::Bundle;
 use qdpj_proto::frames::Size;
 use qdpj_proto::v1::{LinkMeter, Outcome, Record};
+
+/// JSON has no infinity, which is the relative residual of a quantity that is zero so far.
+const LARGEST_RESIDUAL: f64 = 1e30;
 
 /// A node's meters. A recovery takes back iterations, but not the traffic that they caused.
 pub struct Ledger {
@@ -23,6 +27,13 @@ pub struct Ledger {
     pub latest: Record,
 }
 
+fn meter(peer: &str) -> LinkMeter {
+    LinkMeter {
+        peer: peer.into(),
+        ..LinkMeter::default()
+    }
+}
+
 fn count(meter: &mut LinkMeter, size: Size) {
     meter.messages += 1;
     meter.pieces_bytes += size.pieces;
@@ -31,10 +42,6 @@ fn count(meter: &mut LinkMeter, size: Size) {
 
 impl Ledger {
     pub(super) fn new(bundle: &Bundle) -> Self {
-        let meter = |peer: &String| LinkMeter {
-            peer: peer.clone(),
-            ..LinkMeter::default()
-        };
         let totals = Outcome {
             name: bundle.name.clone(),
             run: bundle.run.clone(),
@@ -43,7 +50,7 @@ impl Ledger {
                 .iter()
                 .map(|link| meter(&link.name))
                 .collect(),
-            received: bundle.incoming.iter().map(meter).collect(),
+            received: bundle.incoming.iter().map(|name| meter(name)).collect(),
             ..Outcome::default()
         };
         Self {
@@ -114,54 +121,37 @@ impl Ledger {
         self.totals.checkpoint_seconds += time.as_secs_f64();
     }
 
+    /// Enters an iteration that has just ended.
     pub(super) fn record(
         &mut self,
-        record: iteration::Record,
-        node: &mut Iteration,
+        record: method::Record,
+        method: &mut dyn Method,
     ) -> Result<(), SolveError> {
-        let iteration::Record {
-            iteration,
-            primal_residual,
-            dual_residual,
-            violation,
-            rho,
-            delta,
-        } = record;
-        let (seconds, payload) = (self.seconds(), self.payload_bytes());
-        let totals = &mut self.totals;
-        // JSON has no infinity, which is the relative residual of a quantity that is zero so far.
-        let [primal_residual, dual_residual] =
-            [primal_residual, dual_residual].map(|residual| residual.min(1e30));
         self.latest = Record {
-            iteration,
-            primal_residual,
-            dual_residual,
-            violation,
-            rho,
-            delta,
-            seconds,
-            rounds: totals.rounds,
+            iteration: record.iteration,
+            primal_residual: record.primal_residual.min(LARGEST_RESIDUAL),
+            dual_residual: record.dual_residual.min(LARGEST_RESIDUAL),
+            violation: record.violation,
+            rho: record.rho,
+            delta: record.delta,
+            seconds: self.seconds(),
+            rounds: self.totals.rounds,
         };
-        totals
-            .records
-            .extend(self.keeps_records.then_some(self.latest));
-        totals
-            .messages_by_iteration
-            .push(totals.sent.iter().map(|link| link.messages).sum());
-        totals
-            .wire_by_iteration
-            .push(totals.sent.iter().map(|link| link.wire_bytes).sum());
+        let payload = self.payload_bytes();
+        let totals = &mut self.totals;
+        let messages = totals.sent.iter().map(|link| link.messages).sum();
+        let wire_bytes = totals.sent.iter().map(|link| link.wire_bytes).sum();
+        totals.messages_by_iteration.push(messages);
+        totals.wire_by_iteration.push(wire_bytes);
         totals.payload_by_iteration.push(payload);
+        if self.keeps_records {
+            totals.records.push(self.latest);
+        }
         if let Some(reference) = &self.reference {
-            totals.error_by_iteration.push(
-                node.state()
-                    .x()
-                    .iter()
-                    .zip(reference)
-                    .map(|(x, optimal)| (x - optimal).abs())
-                    .sum(),
-            );
-            totals.objective_by_iteration.push(node.objective()?);
+            let pairs = method.iterate().x.iter().zip(reference);
+            let error = pairs.map(|(x, optimal)| (x - optimal).abs()).sum();
+            totals.error_by_iteration.push(error);
+            totals.objective_by_iteration.push(method.objective()?);
         }
         Ok(())
     }
@@ -174,35 +164,18 @@ impl Ledger {
 
     /// Goes back to a checkpoint. A node that has just started takes over the totals saved there.
     pub(super) fn return_to(&mut self, iteration: u64, saved: Option<Outcome>) {
-        if let Some(mut saved) = saved {
-            if !self.has_history {
-                self.earlier_seconds = saved.solve_seconds;
-                self.add_earlier_life(&saved);
-            }
-            let totals = &mut self.totals;
-            totals.records = std::mem::take(&mut saved.records);
-            (totals.messages_by_iteration, totals.payload_by_iteration) =
-                (saved.messages_by_iteration, saved.payload_by_iteration);
-            (totals.error_by_iteration, totals.objective_by_iteration) =
-                (saved.error_by_iteration, saved.objective_by_iteration);
-            totals.wire_by_iteration = saved.wire_by_iteration;
-        } else {
-            let totals = &mut self.totals;
-            totals.records.clear();
-            [
-                &mut totals.messages_by_iteration,
-                &mut totals.payload_by_iteration,
-                &mut totals.wire_by_iteration,
-            ]
-            .into_iter()
-            .for_each(Vec::clear);
-            [
-                &mut totals.error_by_iteration,
-                &mut totals.objective_by_iteration,
-            ]
-            .into_iter()
-            .for_each(Vec::clear);
+        let saved = saved.unwrap_or_default();
+        if !self.has_history {
+            self.earlier_seconds = saved.solve_seconds;
+            self.add_earlier_life(&saved);
         }
+        let totals = &mut self.totals;
+        totals.records = saved.records;
+        totals.messages_by_iteration = saved.messages_by_iteration;
+        totals.payload_by_iteration = saved.payload_by_iteration;
+        totals.wire_by_iteration = saved.wire_by_iteration;
+        totals.error_by_iteration = saved.error_by_iteration;
+        totals.objective_by_iteration = saved.objective_by_iteration;
         if iteration > 0 {
             tracing::info!(iteration, "going on from a checkpoint");
         }
@@ -214,12 +187,9 @@ impl Ledger {
         totals.rounds += saved.rounds;
         totals.local_step_seconds += saved.local_step_seconds;
         totals.checkpoint_seconds += saved.checkpoint_seconds;
-        for (own, earlier) in totals
-            .sent
-            .iter_mut()
-            .zip(&saved.sent)
-            .chain(totals.received.iter_mut().zip(&saved.received))
-        {
+        let sent = totals.sent.iter_mut().zip(&saved.sent);
+        let received = totals.received.iter_mut().zip(&saved.received);
+        for (own, earlier) in sent.chain(received) {
             own.messages += earlier.messages;
             own.pieces_bytes += earlier.pieces_bytes;
             own.maxmin_bytes += earlier.maxmin_bytes;
@@ -228,45 +198,38 @@ impl Ledger {
         }
     }
 
-    pub(super) fn outcome(&mut self, node: &mut Iteration) -> Result<Outcome, SolveError> {
-        let has_stepped = node.state().iteration() > 0;
-        let objective = if has_stepped { node.objective()? } else { 0.0 };
-        let state = node.state();
-        let (status, conflicting_rows) = match state.status() {
-            None => ("", Vec::new()),
-            Some(Status::Converged) => ("converged", Vec::new()),
-            Some(Status::ResolutionLimit) => ("resolution_limit", Vec::new()),
-            Some(Status::IterationsDone) => ("iterations_done", Vec::new()),
-            Some(Status::IterationLimit) => ("iteration_limit", Vec::new()),
-            Some(Status::Infeasible { rows }) => {
-                ("infeasible", rows.iter().map(|&row| row as u32).collect())
-            }
-            Some(Status::Unbounded) => ("unbounded", Vec::new()),
-        };
-        let mut outcome = if status.is_empty() {
-            self.snapshot().clone()
+    pub(super) fn outcome(&mut self, method: &mut dyn Method) -> Result<Outcome, SolveError> {
+        let has_stepped = method.iterate().iteration > 0;
+        let objective = if has_stepped {
+            method.objective()?
         } else {
-            self.totals.clone()
+            0.0
         };
-        for totals in [
-            &mut outcome.messages_by_iteration,
-            &mut outcome.payload_by_iteration,
-            &mut outcome.wire_by_iteration,
-        ] {
-            (1..totals.len())
-                .rev()
-                .for_each(|at| totals[at] = totals[at].saturating_sub(totals[at - 1]));
-        }
-        let terms = node.local().a.times(state.x());
+        let iterate = method.iterate();
+        // The clock of a solve that has ended stays where it was stopped.
+        let mut outcome = match iterate.status {
+            Some(_) => self.totals.clone(),
+            None => self.snapshot().clone(),
+        };
+        take_differences(&mut outcome.messages_by_iteration);
+        take_differences(&mut outcome.payload_by_iteration);
+        take_differences(&mut outcome.wire_by_iteration);
         Ok(Outcome {
-            status: status.into(),
-            conflicting_rows,
-            x: state.x().into(),
+            status: iterate.status.map_or("", Status::name).into(),
+            conflicting_rows: iterate.conflict.iter().map(|&row| row as u32).collect(),
+            x: iterate.x.into(),
             objective,
-            terms,
-            multipliers: state.multipliers(),
-            iterations: state.iteration(),
+            terms: method.local().a.times(iterate.x),
+            multipliers: iterate.multipliers.into(),
+            iterations: iterate.iteration,
             ..outcome
         })
+    }
+}
+
+/// Turns running totals into what each iteration added.
+fn take_differences(totals: &mut [u64]) {
+    for at in (1..totals.len()).rev() {
+        totals[at] = totals[at].saturating_sub(totals[at - 1]);
     }
 }

@@ -18,7 +18,7 @@ use qdpj_core::agreement::{
     self, Agreed, AgreementError, Mailbox, Neighbourhood, Place, Proposal, Protocol, Survey,
     identify,
 };
-use qdpj_core::iteration::{Iteration, LocalProblem, SolveError};
+use qdpj_core::method::{self, LocalProblem, Method, SolveError};
 use qdpj_core::problem::Consensus;
 use qdpj_formats::bundle::Bundle;
 use qdpj_formats::text::quote;
@@ -72,7 +72,7 @@ enum Stage {
 
 /// One node.
 pub struct Engine {
-    iteration: Iteration,
+    method: Box<dyn Method>,
     neighbourhood: Neighbourhood,
     /// What the configuration claims of the diameter.
     claimed_diameter: Option<usize>,
@@ -133,7 +133,7 @@ impl Engine {
             None => bundle.data.terms.into_cost(),
         };
         let mut engine = Self {
-            iteration: Iteration::new(LocalProblem {
+            method: method::start(LocalProblem {
                 a: bundle.data.a,
                 cost,
                 coupling: bundle.coupling,
@@ -163,7 +163,7 @@ impl Engine {
     fn tree_only(&self) -> Option<&Place> {
         self.trusted_place
             .as_ref()
-            .filter(|_| self.iteration.local().settings.consensus == Consensus::Tree)
+            .filter(|_| self.method.local().settings.consensus == Consensus::Tree)
     }
 
     /// Whether anything will ever arrive on an in-link.
@@ -185,8 +185,7 @@ impl Engine {
 
     /// Whether local steps are short enough to take on the thread that serves the links.
     pub fn has_quick_steps(&self) -> bool {
-        self.iteration.local().cost.has_steady_pace()
-            && self.iteration.local().a.nonzeros() < 1_000_000
+        self.method.local().cost.has_steady_pace() && self.method.local().a.nonzeros() < 1_000_000
     }
 
     fn open_epoch(&mut self) {
@@ -221,7 +220,7 @@ impl Engine {
     }
 
     fn take_place(&mut self, place: &Place) {
-        let settings = &self.iteration.local().settings;
+        let settings = &self.method.local().settings;
         self.lead = place.diameter + 4;
         self.protocol = Some(agreement::protocol(
             settings.consensus,
@@ -281,8 +280,7 @@ impl Engine {
             problem: "it is malformed or too long",
         };
         // No agreement has more than two integers a row, and a few beside them.
-        let message =
-            frames::decode(frame, 2 * self.iteration.local().a.rows() + 16).ok_or(malformed);
+        let message = frames::decode(frame, 2 * self.method.local().a.rows() + 16).ok_or(malformed);
         message
             .and_then(|message| self.mailbox.handle_message(link, message, self.lead))
             .map_err(|error| self.explain(error))
@@ -381,21 +379,21 @@ impl Engine {
             }
             Stage::Choosing => {
                 let (state, ledger) = self.checkpoints.take_offered().unzip();
-                self.iteration.restore(state);
+                self.method.restore(state);
                 self.ledger
-                    .return_to(self.iteration.state().iteration(), ledger);
+                    .return_to(self.method.iterate().iteration, ledger);
                 self.stage = Stage::Computing;
             }
             Stage::Agreeing => {
                 self.is_epoch_young = false;
                 let is_checkpoint = agreed.maxima.pop().is_some_and(Checkpoints::is_agreed);
-                if let Some(record) = self.iteration.absorb(&agreed) {
-                    self.ledger.record(record, &mut self.iteration)?;
+                if let Some(record) = self.method.absorb(&agreed) {
+                    self.ledger.record(record, &mut *self.method)?;
                 }
                 if is_checkpoint {
                     let started = Instant::now();
                     self.checkpoints
-                        .save(self.iteration.state(), self.ledger.snapshot());
+                        .save(&self.method.save(), self.ledger.snapshot());
                     self.ledger.count_checkpoint(started.elapsed());
                 }
                 self.stage = Stage::Computing;
@@ -408,7 +406,7 @@ impl Engine {
     /// Does the local work that [`Need::LocalStep`] asks for.
     pub fn take_local_step(&mut self) -> Result<(), Fault> {
         let started = Instant::now();
-        let proposal = self.iteration.propose()?;
+        let proposal = self.method.propose()?;
         self.ledger.count_local_step(started.elapsed());
         match proposal {
             Some(mut proposal) => {
@@ -438,7 +436,7 @@ impl Engine {
     pub fn outcome(&mut self) -> Result<Outcome, Fault> {
         Ok(Outcome {
             recoveries: self.epoch,
-            ..self.ledger.outcome(&mut self.iteration)?
+            ..self.ledger.outcome(&mut *self.method)?
         })
     }
 }

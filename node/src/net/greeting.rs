@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use qdpj_core::iteration;
+use qdpj_core::method;
 use qdpj_formats::bundle::Bundle;
 use qdpj_formats::text::quote;
 use qdpj_proto::PROTOCOL_VERSION;
@@ -22,7 +22,7 @@ pub(crate) fn hello(bundle: &Bundle) -> Hello {
         .collect();
     let shared = [
         ("run", bundle.run.clone()),
-        ("revision", iteration::REVISION.to_string()),
+        ("revision", method::REVISION.to_string()),
         ("nodes", bundle.nodes.to_string()),
         (
             "coupling",

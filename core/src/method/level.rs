@@ -1,20 +1,31 @@
 //! Real numbers as integers that nodes can agree on, using exact operations only.
+//!
+//! A maximum travels as a *level*, which is a coarse logarithm. A sum travels as a multiple of a
+//! power of two that all nodes have chosen alike.
 
 /// A level is the leading bits of an `f64`: its exponent and two bits of its fraction.
 const DROPPED_BITS: u32 = 50;
+/// The level of the least normal number. Smaller ones get it too, so that only zero has none.
+const LOWEST: i32 = (f64::MIN_POSITIVE.to_bits() >> DROPPED_BITS) as i32;
 const HIGHEST: i32 = (f64::MAX.to_bits() >> DROPPED_BITS) as i32 - 1;
-/// A sum's unit is this fraction of its expected size.
+
+const FRACTION_BITS: u32 = f64::MANTISSA_DIGITS - 1;
+const EXPONENT_BIAS: i32 = f64::MAX_EXP - 1;
+/// Exponents stay within this of zero, so that their powers are normal numbers.
+pub(super) const WIDEST_EXPONENT: i32 = 1000;
+
+/// A sum's unit is this fraction of its expected size. A finer one would cost more bits.
 const SUM_RESOLUTION: f64 = 256.0;
-/// Larger shares of a sum are cut off, and the level of the largest stands in for them.
-const LARGEST_SHARE: f64 = (1u64 << 40) as f64;
+/// Larger summands are cut off, and the level of the largest stands in for them.
+const LARGEST_SUMMAND: f64 = (1u64 << 40) as f64;
 
 /// An integer that rises with a magnitude, four to the octave. Only zero has level zero.
 pub(super) fn level(magnitude: f64) -> i32 {
     if magnitude == 0.0 {
-        0
-    } else {
-        ((magnitude.abs().to_bits() >> DROPPED_BITS) as i32).clamp(4, HIGHEST)
+        return 0;
     }
+    let leading_bits = (magnitude.abs().to_bits() >> DROPPED_BITS) as i32;
+    leading_bits.clamp(LOWEST, HIGHEST)
 }
 
 /// The least magnitude of a level.
@@ -33,12 +44,13 @@ pub(super) fn at_most(level: i32) -> f64 {
 
 /// The exponent of the largest power of two that is at most `magnitude`.
 pub(super) fn exponent(magnitude: f64) -> i32 {
-    ((magnitude.abs().to_bits() >> 52) as i32 - 1023).clamp(-1000, 1000)
+    let biased = (magnitude.abs().to_bits() >> FRACTION_BITS) as i32;
+    (biased - EXPONENT_BIAS).clamp(-WIDEST_EXPONENT, WIDEST_EXPONENT)
 }
 
 /// 2^exponent.
 pub(super) fn power_of_two(exponent: i32) -> f64 {
-    f64::from_bits(((exponent + 1023) as u64) << 52)
+    f64::from_bits(((exponent + EXPONENT_BIAS) as u64) << FRACTION_BITS)
 }
 
 /// The exponent of the unit for a sum of about this size.
@@ -46,24 +58,22 @@ pub(super) fn sum_unit(expected: f64) -> i32 {
     exponent(expected / SUM_RESOLUTION)
 }
 
-/// One node's integer for a sum of nonnegative terms.
-pub(super) fn share(term: f64, unit: i32, nodes: usize) -> i64 {
-    (term * nodes as f64 / power_of_two(unit))
-        .ceil()
-        .min(LARGEST_SHARE) as i64
+/// One node's integer for a sum of nonnegative terms. Times N, since an agreement gives a mean.
+pub(super) fn summand(term: f64, unit: i32, nodes: usize) -> i64 {
+    let steps = term * nodes as f64 / power_of_two(unit);
+    steps.ceil().min(LARGEST_SUMMAND) as i64
 }
 
-/// A sum, rounded up, from the agreed mean of the shares and the level of the largest term.
+/// A sum, rounded up, from the agreed mean of the summands and the level of the largest term.
 pub(super) fn total(mean: i64, unit: i32, largest: i32, nodes: usize) -> f64 {
-    ((mean as f64 + 1.0) * power_of_two(unit))
-        .clamp(at_least(largest), at_most(largest) * nodes as f64)
+    let sum = (mean as f64 + 1.0) * power_of_two(unit);
+    // Where the unit was a bad guess, the largest term still brackets the sum.
+    sum.clamp(at_least(largest), at_most(largest) * nodes as f64)
 }
 
 /// The largest of some magnitudes, or zero.
 pub(super) fn largest(magnitudes: impl IntoIterator<Item = f64>) -> f64 {
-    magnitudes
-        .into_iter()
-        .fold(0.0, |largest, magnitude| largest.max(magnitude.abs()))
+    magnitudes.into_iter().map(f64::abs).fold(0.0, f64::max)
 }
 
 #[cfg(test)]
@@ -81,18 +91,11 @@ mod tests {
 
     #[test]
     fn a_sum_is_bounded_even_when_its_unit_is_far_off() {
-        for expected in [1e-30, 7.0, 1e30] {
+        for (expected, range) in [(1e-30, 4.0..=10.0), (7.0, 7.0..=7.09), (1e30, 4.0..=10.0)] {
             let unit = sum_unit(expected);
-            let mean = (share(3.0, unit, 2) + share(4.0, unit, 2)) / 2;
+            let mean = (summand(3.0, unit, 2) + summand(4.0, unit, 2)) / 2;
             let sum = total(mean, unit, level(4.0), 2);
-            assert!(
-                if expected == 7.0 {
-                    (7.0..7.1).contains(&sum)
-                } else {
-                    (4.0..=10.0).contains(&sum)
-                },
-                "{sum}"
-            );
+            assert!(range.contains(&sum), "{sum}");
         }
     }
 }

@@ -1,35 +1,32 @@
 //! The shared rows, as the iteration measures them.
 
-use super::level::largest;
+use crate::method::level::largest;
 use crate::problem::Coupling;
 
 /// The coupling rows, measured from the point of their ranges nearest to zero. On an equality
 /// row that is b, so the agreed sum is the paper's d̂.
 #[derive(Clone, Debug)]
-pub(super) struct Frame {
+pub(super) struct SharedRows {
     pub origin: Vec<f64>,
     pub ranges: Coupling,
 }
 
-impl Frame {
+impl SharedRows {
     pub fn new(coupling: &Coupling) -> Self {
         let origin: Vec<f64> = (0..coupling.rows())
             .map(|row| coupling.clip(row, 0.0))
             .collect();
-        let shifted = |bounds: &[f64]| {
-            bounds
-                .iter()
-                .zip(&origin)
-                .map(|(bound, origin)| bound - origin)
-                .collect()
-        };
-        Self {
-            ranges: Coupling {
-                lower: shifted(&coupling.lower),
-                upper: shifted(&coupling.upper),
-            },
-            origin,
+        let mut ranges = coupling.clone();
+        for (row, origin) in origin.iter().enumerate() {
+            ranges.lower[row] -= origin;
+            ranges.upper[row] -= origin;
         }
+        Self { origin, ranges }
+    }
+
+    /// m.
+    pub fn count(&self) -> usize {
+        self.origin.len()
     }
 
     /// The multiplier after a step of weight `weight`. It is exactly zero on a slack row.
@@ -52,8 +49,13 @@ impl Frame {
         }
     }
 
-    /// The distance of a sum, known to within `doubt`, from where its multiplier says it must be.
-    pub fn distance(&self, row: usize, sum: f64, w: f64, doubt: f64) -> f64 {
-        largest([sum - doubt, sum + doubt].map(|sum| sum - self.pressed_bound(row, w, sum)))
+    /// The distance of a sum, known to within `error`, from where its multiplier says it must be.
+    pub fn distance(&self, row: usize, sum: f64, w: f64, error: f64) -> f64 {
+        largest([sum - error, sum + error].map(|sum| sum - self.pressed_bound(row, w, sum)))
+    }
+
+    /// The distance of a sum from its range.
+    pub fn miss(&self, row: usize, sum: f64) -> f64 {
+        self.distance(row, sum, 0.0, 0.0)
     }
 }

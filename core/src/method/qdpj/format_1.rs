@@ -1,48 +1,22 @@
-//! States as checkpoints hold them, and how a solve goes on from one of format 1.
+//! How a solve goes on from a checkpoint of format 1.
 //!
-//! The fields of format 1 are listed in their stored order. Those that only steered the solve are
-//! read past: it finds its sizes and weights anew, and goes on from the stored point.
+//! Its fields are listed in their stored order. Those that only steered the solve are read past:
+//! it finds its sizes and weights anew, and goes on from the stored point.
 
 use serde::Deserialize;
 
-use super::frame::Frame;
 use super::quantizer::Quantizer;
-use super::restart::{Balance, Schedule};
+use super::rows::SharedRows;
 use super::stall::Stall;
-use super::state::{Phase, Point, State};
-use super::{LocalProblem, Status};
-
-/// The state in a checkpoint.
-#[derive(Debug)]
-pub enum Saved {
-    /// Of the present format.
-    Current(Box<State>),
-    /// Of format 1.
-    Format1(Box<Format1>),
-}
-
-impl Saved {
-    /// The agreements that it has absorbed.
-    pub fn agreements(&self) -> u64 {
-        match self {
-            Self::Current(state) => state.agreements,
-            Self::Format1(state) => state.agreements,
-        }
-    }
-
-    pub(super) fn into_state(self, local: &LocalProblem, frame: &Frame) -> State {
-        match self {
-            Self::Current(state) => *state,
-            Self::Format1(state) => state.migrate(local, frame),
-        }
-    }
-}
+use super::state::{Moves, Phase, Point, State};
+use crate::method::LocalProblem;
+use crate::status::Status;
 
 /// A state of format 1.
 #[derive(Debug, Deserialize)]
 pub struct Format1 {
     phase: Phase1,
-    agreements: u64,
+    pub(in crate::method) agreements: u64,
     iteration: u64,
     metric: Metric1,
     current: Point,
@@ -51,14 +25,14 @@ pub struct Format1 {
     lambda: Vec<f64>,
     penalty: Vec<f64>,
     quantizer: Quantizer,
-    moves: [f64; 2],
-    move_units: [i32; 2],
+    moves: Moves<f64>,
+    move_units: Moves<i32>,
     magnitude: f64,
     _has_run_away: bool,
     opaque_value: Option<f64>,
     _worst_residual: f64,
-    _schedule: Schedule,
-    _balance: Balance,
+    _restarts: (u64, f64, f64, u64, u32, u64, f64),
+    _rebalancing: (u64, [f64; 3], [Vec<f64>; 2]),
     _monitor: Monitor1,
     stall: Option<Stall>,
 }
@@ -73,7 +47,33 @@ enum Phase1 {
     Step,
     Resend,
     Audit,
-    Done(Status),
+    Done(Ending1),
+}
+
+#[derive(Debug, Deserialize)]
+enum Ending1 {
+    Converged,
+    ResolutionLimit,
+    IterationsDone,
+    IterationLimit,
+    Infeasible(Vec<usize>),
+    Unbounded,
+}
+
+impl From<Ending1> for Phase {
+    fn from(ending: Ending1) -> Self {
+        match ending {
+            Ending1::Converged => Self::done(Status::Converged),
+            Ending1::ResolutionLimit => Self::done(Status::ResolutionLimit),
+            Ending1::IterationsDone => Self::done(Status::IterationsDone),
+            Ending1::IterationLimit => Self::done(Status::IterationLimit),
+            Ending1::Unbounded => Self::done(Status::Unbounded),
+            Ending1::Infeasible(conflict) => Self::Done {
+                status: Status::Infeasible,
+                conflict,
+            },
+        }
+    }
 }
 
 #[derive(Debug, Deserialize)]
@@ -94,7 +94,7 @@ struct Monitor1 {
 }
 
 impl Format1 {
-    fn migrate(self, local: &LocalProblem, frame: &Frame) -> State {
+    pub(super) fn migrate(self, local: &LocalProblem, rows: &SharedRows) -> State {
         let mut state = State {
             agreements: self.agreements,
             iteration: self.iteration,
@@ -109,18 +109,18 @@ impl Format1 {
             magnitude: self.magnitude,
             opaque_value: self.opaque_value,
             stall: self.stall,
-            ..State::new(local, frame)
+            ..State::new(local, rows)
         };
         match self.phase {
             // A step that was not yet agreed is taken again.
             Phase1::Reach | Phase1::Sum { .. } | Phase1::Step | Phase1::Resend => {}
             Phase1::Audit => state.start_from_latest(),
-            Phase1::Done(status) => {
+            Phase1::Done(ending) => {
                 // Format 1 reported no prices where there were no costs.
-                if self.metric.is_costless && status == Status::Converged {
+                if self.metric.is_costless && matches!(ending, Ending1::Converged) {
                     state.latest.w.fill(0.0);
                 }
-                state.phase = Phase::Done(status);
+                state.phase = ending.into();
             }
         }
         state

@@ -1,14 +1,25 @@
-//! The end of a solve whose Δ is fixed.
+//! The end of a solve whose Δ is fixed, and whose error therefore has a floor (Theorem 1).
 
 use serde::{Deserialize, Serialize};
 
-use super::level::{at_most, level};
 use super::metric::Metric;
+use crate::method::level::{at_most, level};
+
+/// x is watched over windows of at least this many iterations, so that a slow drift shows.
+const SHORTEST_WINDOW: u64 = 20;
+/// A window is also one in this many of the iterations so far, since long solves drift slowly.
+const WINDOW_GROWTH: u64 = 8;
+/// The rows may be off by this many steps of Δ, as in Lemma 1.
+const FIRST_ALLOWANCE: f64 = 2.0;
+/// Noise can keep up a small cycle for ever, so the allowance grows by one in so many iterations.
+const ITERATIONS_PER_ALLOWANCE: f64 = 200.0;
 
 /// Notices when a fixed Δ allows no better: the rows hold to within it, and x has stopped moving.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Stall {
+    /// The window's last iteration.
     due_at: u64,
+    /// At the window's start.
     x: Vec<f64>,
     /// The least distance of the rows from their bounds in this window, in steps of Δ.
     nearest: f64,
@@ -16,9 +27,14 @@ pub(super) struct Stall {
 
 impl Stall {
     pub fn new(variables: usize) -> Self {
+        Self::starting_at(0, vec![0.0; variables])
+    }
+
+    fn starting_at(iteration: u64, x: Vec<f64>) -> Self {
+        let window = SHORTEST_WINDOW.max(iteration / WINDOW_GROWTH);
         Self {
-            due_at: 20,
-            x: vec![0.0; variables],
+            due_at: iteration + window,
+            x,
             nearest: f64::INFINITY,
         }
     }
@@ -45,14 +61,9 @@ impl Stall {
         if iteration < self.due_at {
             return false;
         }
-        // Noise can keep up a small cycle for ever, so patience wears thin.
-        let patience = 2.0 + iteration as f64 / 200.0;
-        let has_stalled = self.nearest <= patience && at_most(displacement) <= patience * noise;
-        *self = Self {
-            due_at: iteration + 20.max(iteration / 8),
-            x: x.to_vec(),
-            nearest: f64::INFINITY,
-        };
+        let allowance = FIRST_ALLOWANCE + iteration as f64 / ITERATIONS_PER_ALLOWANCE;
+        let has_stalled = self.nearest <= allowance && at_most(displacement) <= allowance * noise;
+        *self = Self::starting_at(iteration, x.to_vec());
         has_stalled
     }
 }

@@ -1,0 +1,168 @@
+//! One node's side of a solve, as a state machine: it proposes integers, and absorbs what was
+//! agreed. Everything that steers it is computed from agreed integers with + − × ÷ √ alone, so
+//! that nodes on different CPUs never part ways.
+
+mod level;
+pub mod qdpj;
+
+use std::borrow::Cow;
+
+use crate::agreement::{Agreed, Proposal};
+use crate::cost::{Cost, CostError, Terms};
+use crate::matrix::Matrix;
+use crate::problem::{Coupling, Settings};
+use crate::status::Status;
+
+/// Nodes whose methods are of different revisions would steer apart, so they refuse each other.
+pub const REVISION: u32 = 2;
+
+/// A way of solving in which all that the nodes exchange is agreements.
+pub trait Method: Send {
+    /// Does the local work, and gives this node's input to the next agreement. At the end of the
+    /// solve there is none.
+    fn propose(&mut self) -> Result<Option<Proposal>, SolveError>;
+
+    /// Takes the result of the agreement last proposed. Gives a record if it ended an iteration.
+    fn absorb(&mut self, agreed: &Agreed) -> Option<Record>;
+
+    /// All that is needed to go on from here, between an `absorb` and the next `propose`.
+    fn save(&self) -> Saved;
+
+    /// Returns to a saved state of the same problem, or to the start.
+    fn restore(&mut self, saved: Option<Saved>);
+
+    /// Where the solve stands.
+    fn iterate(&self) -> Iterate<'_>;
+
+    /// f_i at the iterate.
+    fn objective(&mut self) -> Result<f64, SolveError>;
+
+    /// What it solves.
+    fn local(&self) -> &LocalProblem;
+}
+
+/// The method for a problem, at its start.
+pub fn start(local: LocalProblem) -> Box<dyn Method> {
+    Box::new(qdpj::Qdpj::new(local))
+}
+
+/// All that one node knows of the problem.
+pub struct LocalProblem {
+    /// A_i.
+    pub a: Matrix,
+    /// f_i.
+    pub cost: Box<dyn Cost>,
+    /// The shared rows.
+    pub coupling: Coupling,
+    /// N.
+    pub nodes: usize,
+    /// The shared settings.
+    pub settings: Settings,
+}
+
+impl LocalProblem {
+    /// The cost's terms. Of a cost that shows none, only the bounds are known.
+    fn known_terms(&self) -> Cow<'_, Terms> {
+        if let Some(terms) = self.cost.terms() {
+            return Cow::Borrowed(terms);
+        }
+        let variables = self.a.columns();
+        let (lower, upper) = (0..variables).map(|j| self.cost.bounds(j)).unzip();
+        Cow::Owned(Terms {
+            lower,
+            upper,
+            ..Terms::zero(variables)
+        })
+    }
+
+    /// The size of each partial derivative of the cost at `x`, or zeros if it shows none.
+    fn slopes(&self, x: &[f64]) -> Vec<f64> {
+        self.cost
+            .gradient_size(x)
+            .unwrap_or_else(|| vec![0.0; x.len()])
+    }
+}
+
+/// A method's state, as a checkpoint holds it.
+#[derive(Debug)]
+pub enum Saved {
+    /// Of QDPJ-ADMM.
+    Qdpj(Box<qdpj::State>),
+    /// The same, in checkpoint format 1.
+    Format1(Box<qdpj::Format1>),
+}
+
+impl Saved {
+    /// The agreements that it has absorbed, which is the same at every node.
+    pub fn agreements(&self) -> u64 {
+        match self {
+            Self::Qdpj(state) => state.agreements,
+            Self::Format1(state) => state.agreements,
+        }
+    }
+}
+
+/// The point that a node would report now. All but `x` is the same at every node.
+#[derive(Clone, Copy, Debug)]
+pub struct Iterate<'a> {
+    /// The iterations done.
+    pub iteration: u64,
+    /// The last local step's result, which keeps the local constraints.
+    pub x: &'a [f64],
+    /// λ of Σ f_i + λᵀ(Σ A_i x_i − b).
+    pub multipliers: &'a [f64],
+    /// How the solve ended, once it has.
+    pub status: Option<Status>,
+    /// Of an infeasible problem: the rows that cannot hold together, counted from zero.
+    pub conflict: &'a [usize],
+}
+
+/// What all nodes know about an iteration.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub struct Record {
+    /// Counted from one.
+    pub iteration: u64,
+    /// The largest relative residual of a row, or the rows' gap.
+    pub primal_residual: f64,
+    /// The largest relative residual of a variable, or the variables' gap.
+    pub dual_residual: f64,
+    /// The largest distance of an agreed sum from its range.
+    pub violation: f64,
+    /// ρ.
+    pub rho: f64,
+    /// The largest step Δ of any row.
+    pub delta: f64,
+}
+
+/// Why a node cannot go on.
+#[derive(Debug, thiserror::Error)]
+pub enum SolveError {
+    /// The cost reported a failure.
+    #[error("the local step failed: {0}")]
+    Cost(#[from] CostError),
+    /// The cost returned NaN or infinity.
+    #[error("the local step returned {value} for variable {}; check the cost", variable + 1)]
+    NotFinite {
+        /// Counted from zero.
+        variable: usize,
+        /// What was returned.
+        value: f64,
+    },
+    /// A quantized value does not fit the integers.
+    #[error(
+        "delta = {delta:e} is too fine: {value:e} in row {} is more than 2^62 steps; raise delta \
+         or use \"auto\", and if tau is given, check that it is above its bound",
+        row + 1
+    )]
+    DeltaTooFine {
+        /// Δ.
+        delta: f64,
+        /// Counted from zero.
+        row: usize,
+        /// The value to be sent.
+        value: f64,
+    },
+    /// The iterates left the range of the arithmetic.
+    #[error("the iterates grew beyond 1e140; raise tau, or leave rho and tau to the solver")]
+    Diverged,
+}

@@ -1,0 +1,212 @@
+//! The agreements that open a solve, in which the nodes find the natural size of everything.
+//!
+//! The first gives the likeliest and the largest of the nodes' terms in each row, the second a
+//! typical one where the row's bounds do not settle its size, and the third a typical price.
+
+use std::f64::consts::SQRT_2;
+
+use serde::{Deserialize, Serialize};
+
+use crate::agreement::{Agreed, Proposal};
+use crate::method::LocalProblem;
+use crate::method::level::{exponent, power_of_two};
+use crate::sizes::{self, Hints, RowHints};
+
+/// Sizes travel as octaves on either side of one, up to this many. Beyond it they hint at nothing.
+const OCTAVES: i32 = 255;
+
+/// The sizes that the solve starts from, and that its tests fall back on where a quantity vanishes.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct NaturalSizes {
+    pub variables: Vec<f64>,
+    pub rows: Vec<f64>,
+    /// Each row's multiplier, per unit of `cost`.
+    pub multipliers: Vec<f64>,
+    /// The price that each variable sees, per unit of `cost`.
+    pub prices: Vec<f64>,
+    /// The variables that no shared row reaches, even through local rows.
+    apart: Vec<usize>,
+    /// What a row's worth of a typical variable costs.
+    pub cost: f64,
+}
+
+/// The agreement that is under way.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) enum Equilibration {
+    Extremes,
+    TypicalTerms(Vec<RowHints>),
+}
+
+impl Equilibration {
+    pub fn propose(&self, local: &LocalProblem) -> Proposal {
+        let terms = Hints::of(&local.known_terms()).terms_in(&local.a);
+        let mut proposal = Proposal::default();
+        match self {
+            Self::Extremes => proposal.maxima = terms.into_iter().flat_map(ranks).collect(),
+            Self::TypicalTerms(rows) => {
+                for (row, term) in rows.iter().zip(terms) {
+                    if row.needs_typical_term() {
+                        proposal
+                            .sums
+                            .extend(vote(row.limit_influence(term), local.nodes));
+                    }
+                }
+            }
+        }
+        proposal
+    }
+
+    /// Gives the sizes, with the cost's still to be found, or else goes on to the next agreement.
+    pub fn absorb(&mut self, local: &LocalProblem, agreed: &Agreed) -> Option<NaturalSizes> {
+        let mut typical_terms = vec![0.0; local.a.rows()];
+        match self {
+            Self::Extremes => {
+                let ranks = agreed.maxima.as_chunks().0.iter().enumerate();
+                let rows: Vec<_> = ranks
+                    .map(|(row, &ranks)| row_hints(local, row, ranks))
+                    .collect();
+                if rows.iter().any(RowHints::needs_typical_term) {
+                    *self = Self::TypicalTerms(rows);
+                    return None;
+                }
+                Some(NaturalSizes::new(local, &rows, &typical_terms))
+            }
+            Self::TypicalTerms(rows) => {
+                let asked = (0..rows.len()).filter(|&row| rows[row].needs_typical_term());
+                for (row, &votes) in asked.zip(agreed.means.as_chunks().0) {
+                    typical_terms[row] = geometric_mean(votes);
+                }
+                Some(NaturalSizes::new(local, rows, &typical_terms))
+            }
+        }
+    }
+}
+
+/// Two positive integers for a term, or zeros for none. The term nearest to one has the highest
+/// first, whose lowest bit says on which side of one it lies. The largest has the highest second.
+fn ranks(term: f64) -> [i32; 2] {
+    let Some(octave) = octave(term) else {
+        return [0; 2];
+    };
+    let nearness = OCTAVES + 1 - octave.abs();
+    [2 * nearness + i32::from(octave > 0), OCTAVES + 1 + octave]
+}
+
+/// Undoes [`ranks`], for the highest of all nodes.
+fn row_hints(local: &LocalProblem, row: usize, [likeliest, largest]: [i32; 2]) -> RowHints {
+    let bound = sizes::of_range(local.coupling.lower[row], local.coupling.upper[row]);
+    if largest <= 0 {
+        return RowHints::new(bound, 0.0, 0.0);
+    }
+    let distance = OCTAVES + 1 - likeliest / 2;
+    let likeliest = if likeliest % 2 == 1 {
+        distance
+    } else {
+        -distance
+    };
+    RowHints::new(bound, size_of(likeliest), size_of(largest - OCTAVES - 1))
+}
+
+/// The exponent of the power of two nearest to a size.
+fn octave(size: f64) -> Option<i32> {
+    Some(exponent(SQRT_2 * size)).filter(|octave| octave.abs() <= OCTAVES)
+}
+
+fn size_of(octave: i32) -> f64 {
+    power_of_two(octave.clamp(-OCTAVES, OCTAVES))
+}
+
+/// A node's part in a geometric mean; a size of zero abstains. It is sent times N, so that the
+/// agreed means are the number of voters and the sum of their octaves.
+fn vote(size: f64, nodes: usize) -> [i64; 2] {
+    match octave(size) {
+        Some(octave) => [nodes as i64, i64::from(octave) * nodes as i64],
+        None => [0; 2],
+    }
+}
+
+/// Zero if all have abstained.
+fn geometric_mean([voters, octaves]: [i64; 2]) -> f64 {
+    if voters > 0 {
+        size_of((octaves as f64 / voters as f64).round() as i32)
+    } else {
+        0.0
+    }
+}
+
+impl NaturalSizes {
+    /// The sizes that follow from the rows' bounds, which need no agreement.
+    pub fn guess(local: &LocalProblem) -> Self {
+        let rows: Vec<_> = (0..local.a.rows())
+            .map(|row| row_hints(local, row, [0; 2]))
+            .collect();
+        Self::new(local, &rows, &vec![0.0; rows.len()])
+    }
+
+    fn new(local: &LocalProblem, hints: &[RowHints], typical_terms: &[f64]) -> Self {
+        let rows = sizes::of_rows(hints, typical_terms);
+        let spans: Vec<f64> = hints
+            .iter()
+            .zip(&rows)
+            .map(|(hints, &size)| hints.span(size))
+            .collect();
+
+        let terms = local.known_terms();
+        let own = Hints::of(&terms);
+        let reached = own.sizes_from_shared_rows(&terms, &sizes::fills(&local.a, &spans));
+        let apart = (0..reached.len()).filter(|&j| reached[j] == 0.0).collect();
+        let variables = own.complete(&terms, reached);
+
+        let multipliers: Vec<f64> = spans.into_iter().map(f64::recip).collect();
+        let prices = prices(local, &multipliers, &variables);
+        Self {
+            variables,
+            rows,
+            multipliers,
+            prices,
+            apart,
+            cost: 1.0,
+        }
+    }
+
+    /// This node's part in finding the cost's size: its variables' middle slope, in natural units.
+    pub fn cost_vote(&self, local: &LocalProblem) -> Vec<i64> {
+        let mut slopes = local.slopes(&self.variables);
+        for &j in &self.apart {
+            slopes[j] = 0.0;
+        }
+        let costs = slopes
+            .iter()
+            .zip(&self.prices)
+            .map(|(slope, price)| slope / price);
+        vote(sizes::median(costs), local.nodes).into()
+    }
+
+    /// Takes the agreed votes. A variable apart sees no price but its own cost's.
+    pub fn take_cost(&mut self, local: &LocalProblem, votes: &[i64]) {
+        let cost = geometric_mean([votes[0], votes[1]]);
+        self.cost = if cost > 0.0 { cost } else { 1.0 };
+        let slopes = local.slopes(&self.variables);
+        for &j in self.apart.iter().filter(|&&j| slopes[j] > 0.0) {
+            self.prices[j] = slopes[j] / self.cost;
+        }
+    }
+
+    pub fn has_variables_apart(&self) -> bool {
+        !self.apart.is_empty()
+    }
+}
+
+/// |A|ᵀ·multipliers. A variable in no shared row gets the price at which its size is worth as much
+/// as those of the node's others.
+fn prices(local: &LocalProblem, multipliers: &[f64], sizes: &[f64]) -> Vec<f64> {
+    let mut prices = local.a.transposed_magnitude_times(multipliers);
+    let worth = sizes::median(prices.iter().zip(sizes).map(|(price, size)| price * size));
+    let worth = if worth > 0.0 { worth } else { 1.0 };
+    for (price, size) in prices.iter_mut().zip(sizes) {
+        if *price == 0.0 {
+            *price = worth / size;
+        }
+    }
+    prices
+}

@@ -1,0 +1,139 @@
+//! QDPJ-ADMM: the paper's Algorithm 1, and the tuning that makes it need no parameters.
+//!
+//! A solve opens with a few agreements on sizes ([`equilibration`], [`weighing`]). After those, an
+//! iteration is one agreement ([`step`]), and [`steering`] chooses where the next starts. When the
+//! residuals are small ([`stopping`]), an [`audit`] ends the solve.
+//!
+//! With a fixed ρ it is the paper's iteration as printed. Otherwise it is *self-tuned*: the same
+//! steps with γ = 1, read as the primal-dual hybrid gradient method in x and w = λ + ρd̂.
+
+mod audit;
+mod equilibration;
+mod format_1;
+mod infeasible;
+mod metric;
+mod quantizer;
+mod ray;
+mod rebalancing;
+mod restarts;
+mod rows;
+mod stall;
+mod state;
+mod steering;
+mod step;
+mod stopping;
+mod unbounded;
+mod weighing;
+
+use super::{Iterate, LocalProblem, Method, Record, Saved, SolveError};
+use crate::agreement::{Agreed, Proposal};
+pub use format_1::Format1;
+use rows::SharedRows;
+use state::Phase;
+pub use state::State;
+
+/// One node's side of QDPJ-ADMM.
+pub struct Qdpj {
+    local: LocalProblem,
+    rows: SharedRows,
+    state: State,
+}
+
+impl Qdpj {
+    /// Starts from x = 0 and λ = 0, which all nodes share.
+    pub fn new(local: LocalProblem) -> Self {
+        let rows = SharedRows::new(&local.coupling);
+        let state = State::new(&local, &rows);
+        Self { local, rows, state }
+    }
+
+    /// The agreed Σ A_i x_i − b of the last iteration: the paper's d̂.
+    pub fn agreed_sums(&self) -> &[f64] {
+        &self.state.latest.s
+    }
+
+    fn is_self_tuned(&self) -> bool {
+        self.local.settings.rho.is_none()
+    }
+}
+
+impl Method for Qdpj {
+    fn propose(&mut self) -> Result<Option<Proposal>, SolveError> {
+        let proposal = match &self.state.phase {
+            Phase::Equilibration(stage) => stage.propose(&self.local),
+            Phase::Weighing { sum, levels: None } => self.propose_levels(*sum),
+            Phase::Weighing {
+                sum,
+                levels: Some(levels),
+            } => self.propose_summands(*sum, levels),
+            Phase::Step => {
+                self.take_local_step()?;
+                self.propose_step()?
+            }
+            Phase::Resend => self.propose_step()?,
+            Phase::Audit => self.propose_audit()?,
+            Phase::Ray(check) => check.propose(&self.local, &self.state),
+            Phase::Done { .. } => return Ok(None),
+        };
+        Ok(Some(proposal))
+    }
+
+    fn absorb(&mut self, agreed: &Agreed) -> Option<Record> {
+        self.state.agreements += 1;
+        match self.state.phase.clone() {
+            Phase::Equilibration(stage) => self.absorb_equilibration(stage, agreed),
+            Phase::Weighing { sum, levels: None } => self.absorb_levels(sum, agreed),
+            Phase::Weighing {
+                sum,
+                levels: Some(levels),
+            } => self.absorb_sums(sum, &levels, agreed),
+            Phase::Step | Phase::Resend => return self.absorb_step(agreed),
+            Phase::Audit => self.absorb_audit(agreed),
+            Phase::Ray(check) => self.absorb_ray_check(check, agreed),
+            Phase::Done { .. } => {}
+        }
+        None
+    }
+
+    fn save(&self) -> Saved {
+        Saved::Qdpj(Box::new(self.state.clone()))
+    }
+
+    fn restore(&mut self, saved: Option<Saved>) {
+        self.state = match saved {
+            Some(Saved::Qdpj(state)) => *state,
+            Some(Saved::Format1(state)) => state.migrate(&self.local, &self.rows),
+            None => State::new(&self.local, &self.rows),
+        };
+    }
+
+    fn iterate(&self) -> Iterate<'_> {
+        let state = &self.state;
+        let (status, conflict) = match &state.phase {
+            Phase::Done { status, conflict } => (Some(*status), &conflict[..]),
+            _ => (None, &[][..]),
+        };
+        Iterate {
+            iteration: state.iteration,
+            x: &state.latest.x,
+            multipliers: if self.is_self_tuned() {
+                &state.latest.w
+            } else {
+                &state.lambda
+            },
+            status,
+            conflict,
+        }
+    }
+
+    fn objective(&mut self) -> Result<f64, SolveError> {
+        match self.state.opaque_value {
+            Some(value) => Ok(value),
+            None => Ok(self.local.cost.value(&self.state.latest.x)?),
+        }
+    }
+
+    fn local(&self) -> &LocalProblem {
+        &self.local
+    }
+}

@@ -1,0 +1,65 @@
+//! One node's part of a direction, checked against its own terms for being a ray of descent.
+
+use crate::cost::Terms;
+use crate::matrix::{Matrix, dot};
+
+/// Along a ray, a row may drift by this share of its terms, since the direction is an iterate.
+pub(super) const DRIFT: f64 = 1e-8;
+/// Curvature below this share of the diagonal's is rounding error.
+const FLAT: f64 = 1e-14;
+
+/// Whether a row that changes at this rate stays within its bounds for ever.
+pub(super) fn keeps_bounds(rate: f64, allowed: f64, lower: f64, upper: f64) -> bool {
+    (rate <= allowed || upper.is_infinite()) && (rate >= -allowed || lower.is_infinite())
+}
+
+pub(super) fn keeps_local_rows(terms: &Terms, direction: &[f64]) -> bool {
+    let Some(rows) = &terms.constraints else {
+        return true;
+    };
+    let rates = rows.matrix.times(direction);
+    let sizes = rows.matrix.magnitude_times(direction);
+    (0..rates.len()).all(|row| {
+        keeps_bounds(
+            rates[row],
+            DRIFT * sizes[row],
+            rows.lower[row],
+            rows.upper[row],
+        )
+    })
+}
+
+/// Whether the quadratic terms have no curvature in this direction.
+pub(super) fn is_flat(terms: &Terms, direction: &[f64]) -> bool {
+    terms
+        .quadratic
+        .iter()
+        .all(|q| has_no_curvature(q, direction))
+        && terms
+            .least_squares
+            .iter()
+            .all(|term| is_in_null_space(&term.c, direction))
+}
+
+fn has_no_curvature(q: &Matrix, direction: &[f64]) -> bool {
+    let lengths: Vec<f64> = direction.iter().map(|step| step.abs()).collect();
+    dot(direction, &q.times(direction)) <= FLAT * dot(&lengths, &q.magnitude_times(direction))
+}
+
+fn is_in_null_space(c: &Matrix, direction: &[f64]) -> bool {
+    let mut rows = c
+        .times(direction)
+        .into_iter()
+        .zip(c.magnitude_times(direction));
+    rows.all(|(rate, size)| rate.abs() <= DRIFT * size)
+}
+
+/// What variable `j`'s cost changes by over `step`, far out in that direction.
+pub(super) fn far_slope(terms: &Terms, j: usize, step: f64) -> f64 {
+    let lines = terms
+        .piecewise
+        .iter()
+        .flat_map(|piecewise| piecewise.lines());
+    let piecewise = lines.map(|(slope, _)| slope * step).reduce(f64::max);
+    terms.linear[j] * step + terms.l1[j] * step.abs() + piecewise.unwrap_or(0.0)
+}

@@ -1,0 +1,213 @@
+//! All that changes during a solve. The order of the fields is that of the checkpoint format.
+
+use serde::{Deserialize, Serialize};
+
+use super::equilibration::{Equilibration, NaturalSizes};
+use super::metric::Metric;
+use super::quantizer::Quantizer;
+use super::rebalancing::Rebalancing;
+use super::restarts::{Blend, Restarts};
+use super::rows::SharedRows;
+use super::stall::Stall;
+use super::stopping::{AuditedSizes, Residuals};
+use super::unbounded::RayCheck;
+use crate::method::LocalProblem;
+use crate::method::level::largest;
+use crate::status::Status;
+
+/// The paper's iteration knows no sizes yet when it first quantizes, so it guesses low: this share
+/// of b. A Δ that is too fine costs only bits.
+const PAPERS_FIRST_SIZE: f64 = 1e-6;
+
+/// A point of the iteration.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Point {
+    /// This node's variables.
+    pub x: Vec<f64>,
+    /// The multipliers that a local step sees: the paper's λ + ρd̂.
+    pub w: Vec<f64>,
+    /// The agreed Σ A_i x_i − b: the paper's d̂.
+    pub s: Vec<f64>,
+}
+
+impl Point {
+    /// x = 0 and w = 0, with the sums that an agreement would give there.
+    pub fn zero(local: &LocalProblem, rows: &SharedRows) -> Self {
+        let sums = rows.origin.iter().map(|origin| match local.settings.delta {
+            Some(delta) => delta * (-origin / delta).floor(),
+            None => -origin,
+        });
+        Self {
+            x: vec![0.0; local.a.columns()],
+            w: vec![0.0; rows.count()],
+            s: sums.collect(),
+        }
+    }
+
+    /// The sums are linear in x, so they are blended with it and need no agreement.
+    pub fn blend(&mut self, blend: Blend, latest: &Self, anchor: &Self) {
+        blend.apply(&mut self.x, &latest.x, &anchor.x);
+        blend.apply(&mut self.w, &latest.w, &anchor.w);
+        blend.apply(&mut self.s, &latest.s, &anchor.s);
+    }
+}
+
+/// Something about Σ T δx², over all nodes.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Moves<T> {
+    /// For the last step.
+    pub step: T,
+    /// For all steps since the last restart, taken as one.
+    pub since_restart: T,
+}
+
+/// The sums over all nodes from which the weights are set.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub(super) enum WeighingSum {
+    /// The rows' loads under the natural sizes.
+    FirstLoads,
+    /// The same, after a rebalancing.
+    Loads,
+    /// How far the variables have travelled, relative to their scales.
+    Travel,
+}
+
+/// What the next agreement is for.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) enum Phase {
+    Equilibration(Equilibration),
+    /// First the level of the largest term of each sum, then the sums in units that fit.
+    Weighing {
+        sum: WeighingSum,
+        levels: Option<Vec<i32>>,
+    },
+    Step,
+    /// The last step's values again, in coarser units.
+    Resend,
+    Audit,
+    Ray(RayCheck),
+    Done {
+        status: Status,
+        conflict: Vec<usize>,
+    },
+}
+
+impl Phase {
+    pub fn weighing(sum: WeighingSum) -> Self {
+        Self::Weighing { sum, levels: None }
+    }
+
+    pub fn done(status: Status) -> Self {
+        Self::Done {
+            status,
+            conflict: Vec::new(),
+        }
+    }
+}
+
+/// All that changes during a solve. Between two agreements, it is all that a checkpoint needs.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct State {
+    pub(super) phase: Phase,
+    pub(in crate::method) agreements: u64,
+    pub(super) iteration: u64,
+    pub(super) natural: NaturalSizes,
+    pub(super) metric: Metric,
+    /// Where the next step starts.
+    pub(super) current: Point,
+    /// Where the last step ended.
+    pub(super) latest: Point,
+    /// Where the last restart was.
+    pub(super) anchor: Point,
+    /// Those of the local rows at the last step, from which the next starts.
+    pub(super) local_multipliers: Vec<f64>,
+    /// λ and ρd̂ of the paper's iteration; empty when self-tuned.
+    pub(super) lambda: Vec<f64>,
+    pub(super) penalty: Vec<f64>,
+    pub(super) quantizer: Quantizer,
+    /// As last agreed, and the exponents of the units in which they are agreed next.
+    pub(super) moves: Moves<f64>,
+    pub(super) move_units: Moves<i32>,
+    /// The largest √R_r |φ_r| of the last step.
+    pub(super) magnitude: f64,
+    /// A cost that shows no gradient is *opaque*. It may know its value only right after its step.
+    pub(super) opaque_value: Option<f64>,
+    pub(super) residuals: Residuals,
+    pub(super) audit: Option<AuditedSizes>,
+    pub(super) restarts: Restarts,
+    pub(super) rebalancing: Rebalancing,
+    pub(super) stall: Option<Stall>,
+    /// Since when the weights have been held, because variables seem to run away.
+    pub(super) held_since: Option<u64>,
+    pub(super) rays_checked: usize,
+    /// Far along a ray of descent, once one is proved. Only a feasible point is then sought.
+    pub(super) far_point: Option<Vec<f64>>,
+}
+
+impl State {
+    /// The paper draws λ at each node, but such differences would never fade. So all start at zero.
+    pub(super) fn new(local: &LocalProblem, rows: &SharedRows) -> Self {
+        let start = Point::zero(local, rows);
+        let mut state = Self {
+            phase: Phase::Equilibration(Equilibration::Extremes),
+            agreements: 0,
+            iteration: 0,
+            natural: NaturalSizes::guess(local),
+            metric: Metric::uniform(local, 1.0, 1.0),
+            current: start.clone(),
+            latest: start.clone(),
+            anchor: start,
+            local_multipliers: Vec::new(),
+            lambda: Vec::new(),
+            penalty: Vec::new(),
+            quantizer: Quantizer::new(local.settings.delta),
+            moves: Moves::default(),
+            move_units: Moves::default(),
+            magnitude: 0.0,
+            opaque_value: None,
+            residuals: Residuals::default(),
+            audit: None,
+            restarts: Restarts::default(),
+            rebalancing: Rebalancing::new(local),
+            stall: local.settings.delta.map(|_| Stall::new(local.a.columns())),
+            held_since: None,
+            rays_checked: 0,
+            far_point: None,
+        };
+        if let Some(rho) = local.settings.rho {
+            state.begin_papers_iteration(local, rows, rho);
+        }
+        state
+    }
+
+    fn begin_papers_iteration(&mut self, local: &LocalProblem, rows: &SharedRows, rho: f64) {
+        let weight = local
+            .settings
+            .paper_weight(local.nodes, local.a.norm_squared());
+        self.metric = Metric::uniform(local, rho, weight);
+        self.lambda = vec![0.0; rows.count()];
+        self.penalty = vec![0.0; rows.count()];
+        for (row, &sum) in self.current.s.iter().enumerate() {
+            self.current.w[row] = rho * (sum - rows.ranges.clip(row, sum));
+        }
+        let size_of_b = largest(rows.origin.iter().copied()).max(1.0);
+        self.quantizer
+            .begin(PAPERS_FIRST_SIZE * size_of_b, rows.count());
+        // It needs the natural sizes only to stop.
+        if local.settings.iterations.is_some() {
+            self.phase = Phase::Step;
+        }
+    }
+
+    /// Makes the next step start where the last one ended.
+    pub(super) fn start_from_latest(&mut self) {
+        self.current.clone_from(&self.latest);
+        if self.lambda.is_empty() {
+            self.anchor.clone_from(&self.latest);
+        }
+        // In the paper's iteration, w is not a variable of its own.
+        for (row, lambda) in self.lambda.iter().enumerate() {
+            self.current.w[row] = lambda + self.penalty[row];
+        }
+    }
+}
