@@ -4,10 +4,15 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::conic::Program;
 pub use crate::conic::{Refusal, Verdict};
-use crate::cost::Terms;
+use crate::cost::{Curvature, Piecewise, Terms};
 use crate::matrix::Matrix;
 use crate::problem::Coupling;
 use crate::sizes::{self, Hints, RowHints};
+
+/// Beyond this many rows, the dense KKT equations take longer than Clarabel.
+const KKT_ROWS: usize = 1000;
+/// A pivot below this share of its diagonal entry would lose half the digits.
+const LEAST_PIVOT: f64 = 1e-8;
 
 /// The central answer. Its numbers mean something only if the verdict is `Solved`.
 #[derive(Clone, Debug)]
@@ -27,55 +32,66 @@ pub fn solve(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Result<Answer,
     if let Some(answer) = solve_linear(nodes, coupling) {
         return Ok(answer);
     }
-    let mut parts = Vec::new();
-    let mut costs = Vec::new();
-    for (&(_, terms), units) in nodes.iter().zip(variable_sizes(nodes, coupling)) {
-        let (curvature, slope) = (terms.curvature(), terms.slope());
-        let steepest = terms
-            .piecewise
-            .iter()
-            .flat_map(|term| term.lines())
-            .fold(0.0, |size: f64, line| size.max(line.0.abs()));
-        for (j, unit) in units.iter().enumerate() {
-            costs.push(
-                (slope[j].abs() + terms.l1[j] + steepest + curvature.diagonal[j] * unit) * unit
-                    + terms.log[j],
-            );
-        }
-        parts.push((units, curvature, slope));
-    }
-    let cost_unit = sizes::median(costs);
-    let mut program = Program::new(if cost_unit > 0.0 { cost_unit } else { 1.0 });
+    let units = variable_sizes(nodes, coupling);
+    let mut program = Program::new(cost_unit(nodes, &units));
     let mut rows = vec![Vec::new(); coupling.rows()];
     let mut blocks = Vec::new();
-    for (&(a, terms), (units, curvature, slope)) in nodes.iter().zip(parts) {
-        let block = program.add_block(terms, &units);
-        program.add_smooth(
-            &block,
-            &curvature.diagonal,
-            curvature.dense.as_ref(),
-            &slope,
-        );
-        a.entries()
-            .for_each(|(row, j, entry)| rows[row].push((block.first + j, entry * units[j])));
+    for (&(a, terms), units) in nodes.iter().zip(&units) {
+        let Curvature { diagonal, dense } = terms.curvature();
+        let block = program.add_block(terms, units);
+        program.add_smooth(&block, &diagonal, dense.as_ref(), &terms.slope());
+        for (row, j, entry) in a.entries() {
+            rows[row].push((block.first + j, entry * units[j]));
+        }
         blocks.push(block);
     }
-    let add = |(row, entries): (usize, &Vec<_>)| {
-        program.add_range(entries, coupling.lower[row], coupling.upper[row])
-    };
-    let ranges: Vec<_> = rows.iter().enumerate().map(add).collect();
+    let mut ranges = Vec::new();
+    for (row, entries) in rows.iter().enumerate() {
+        ranges.push(program.add_range(entries, coupling.lower[row], coupling.upper[row]));
+    }
     let solution = program.solve()?;
-    let x: Vec<_> = blocks
+    let x = blocks
         .iter()
         .map(|block| solution.variables(block))
         .collect();
-    let objective = nodes.iter().zip(&x).map(|(node, x)| node.1.value(x)).sum();
-    Ok(Answer {
-        verdict: solution.verdict,
-        objective,
+    Ok(Answer::new(
+        nodes,
+        solution.verdict,
         x,
-        multipliers: solution.multipliers(&ranges),
-    })
+        solution.multipliers(&ranges),
+    ))
+}
+
+impl Answer {
+    fn new(
+        nodes: &[(&Matrix, &Terms)],
+        verdict: Verdict,
+        x: Vec<Vec<f64>>,
+        multipliers: Vec<f64>,
+    ) -> Self {
+        let costs = nodes.iter().zip(&x).map(|((_, terms), x)| terms.value(x));
+        Self {
+            verdict,
+            objective: costs.sum(),
+            x,
+            multipliers,
+        }
+    }
+}
+
+/// What one unit of the middle variable costs. A mean would follow a single large penalty.
+fn cost_unit(nodes: &[(&Matrix, &Terms)], units: &[Vec<f64>]) -> f64 {
+    let mut costs = Vec::new();
+    for ((_, terms), units) in nodes.iter().zip(units) {
+        let curvatures = terms.curvature().diagonal;
+        let steepest = terms.piecewise.as_ref().map_or(0.0, Piecewise::steepest);
+        for (j, (slope, unit)) in terms.slope().into_iter().zip(units).enumerate() {
+            let slope = slope.abs() + terms.l1[j] + steepest + curvatures[j] * unit;
+            costs.push(slope * unit + terms.log[j]);
+        }
+    }
+    let middle = sizes::median(costs);
+    if middle > 0.0 { middle } else { 1.0 }
 }
 
 /// The natural size of every node's variables, much as the nodes would find it together.
@@ -83,26 +99,19 @@ fn variable_sizes(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Vec<Vec<f
     let hints: Vec<Hints> = nodes.iter().map(|(_, terms)| Hints::of(terms)).collect();
     let mut row_terms = vec![Vec::new(); coupling.rows()];
     for ((a, _), hints) in nodes.iter().zip(&hints) {
-        let terms = hints.terms_in(a).into_iter().enumerate();
-        terms
-            .filter(|(_, term)| *term > 0.0)
-            .for_each(|(row, term)| row_terms[row].push(term));
+        for (row, term) in hints.terms_in(a).into_iter().enumerate() {
+            if term > 0.0 {
+                row_terms[row].push(term);
+            }
+        }
     }
-    let (mut row_hints, mut typical_terms) = (Vec::new(), Vec::new());
+    let mut row_hints = Vec::new();
+    let mut typical_terms = Vec::new();
     for (row, terms) in row_terms.into_iter().enumerate() {
         let bound = sizes::of_range(coupling.lower[row], coupling.upper[row]);
-        let likeliest = terms
-            .iter()
-            .copied()
-            .min_by(|a, b| a.max(1.0 / a).total_cmp(&b.max(1.0 / b)));
-        let hints = RowHints::new(
-            bound,
-            likeliest.unwrap_or(0.0),
-            terms.iter().copied().fold(0.0, f64::max),
-        );
-        typical_terms.push(sizes::median(
-            terms.into_iter().map(|term| hints.limit_influence(term)),
-        ));
+        let hints = RowHints::of_terms(bound, &terms);
+        let limited = terms.into_iter().map(|term| hints.limit_influence(term));
+        typical_terms.push(sizes::median(limited));
         row_hints.push(hints);
     }
     let row_sizes = sizes::of_rows(&row_hints, &typical_terms);
@@ -114,22 +123,22 @@ fn variable_sizes(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Vec<Vec<f
 }
 
 /// Dense, strictly convex quadratics under equality rows alone: the KKT equations, with each node
-/// eliminated first. Clarabel eliminates the rows first, and takes minutes for the paper's benchmark.
+/// eliminated first. Clarabel eliminates the rows first, and takes minutes for the paper's
+/// benchmark.
 fn solve_linear(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Option<Answer> {
     let rows = coupling.rows();
     if coupling.lower != coupling.upper
-        || !(1..=1000).contains(&rows)
+        || !(1..=KKT_ROWS).contains(&rows)
         || !nodes.iter().all(|node| node.1.is_smooth_and_free())
     {
         return None;
     }
-    let (mut schur, mut excess) = (
-        DMatrix::zeros(rows, rows),
-        -DVector::from_column_slice(&coupling.lower),
-    );
+    let mut schur = DMatrix::zeros(rows, rows);
+    let mut excess = -DVector::from_column_slice(&coupling.lower);
     let mut parts = Vec::new();
     for &(a, terms) in nodes {
         let factor = well_conditioned(terms.curvature().dense?)?;
+        // The node's x is alone − response·λ.
         let alone = -factor.solve(&DVector::from_vec(terms.slope()));
         let response = factor.solve(&DMatrix::from_vec(a.columns(), rows, a.to_rows()));
         for (mut sum, column) in schur
@@ -146,13 +155,12 @@ fn solve_linear(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Option<Answ
         .into_iter()
         .map(|(alone, response)| (alone - response * &multipliers).data.into())
         .collect();
-    let objective = nodes.iter().zip(&x).map(|(node, x)| node.1.value(x)).sum();
-    Some(Answer {
-        verdict: Verdict::Solved,
-        objective,
+    Some(Answer::new(
+        nodes,
+        Verdict::Solved,
         x,
-        multipliers: multipliers.data.into(),
-    })
+        multipliers.data.into(),
+    ))
 }
 
 fn well_conditioned(matrix: DMatrix<f64>) -> Option<nalgebra::Cholesky<f64, nalgebra::Dyn>> {
@@ -163,6 +171,6 @@ fn well_conditioned(matrix: DMatrix<f64>) -> Option<nalgebra::Cholesky<f64, nalg
         .diagonal()
         .iter()
         .zip(&diagonal)
-        .all(|(pivot, entry)| pivot * pivot > 1e-8 * entry)
+        .all(|(pivot, entry)| pivot * pivot > LEAST_PIVOT * entry)
         .then_some(factor)
 }

@@ -8,11 +8,17 @@ use nalgebra::DMatrix;
 
 use crate::cost::Terms;
 
+/// Clarabel's tolerance, and how near the boundary it steps. Tight ones can stall where the default
+/// ones succeed.
+const ATTEMPTS: [(f64, f64); 2] = [(1e-11, 0.99), (1e-8, 0.9)];
+/// A row is scaled down so that its bound is at most the inverse of this. A huge bound, which
+/// stands for none, would else set the scale of all residuals.
+const SHARE_OF_BOUND: f64 = 1e-4;
 /// A solve that stalls counts if it came within this factor of its tolerance.
 const STALLED: f64 = 1e2;
 
 /// What a solve found.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Verdict {
     /// A solution.
     Solved,
@@ -21,6 +27,7 @@ pub enum Verdict {
     /// A direction along which the cost falls without end.
     Unbounded,
     /// Nothing: the solver stalled.
+    #[default]
     Undecided,
 }
 
@@ -41,7 +48,11 @@ pub(crate) struct Program {
 }
 
 #[derive(Default)]
-struct Triplets(Vec<usize>, Vec<usize>, Vec<f64>);
+struct Triplets {
+    rows: Vec<usize>,
+    columns: Vec<usize>,
+    values: Vec<f64>,
+}
 
 /// One node's variables in a program: x_j = units[j] · z[first + j].
 pub(crate) struct Block {
@@ -53,6 +64,7 @@ pub(crate) struct Block {
 /// The program's rows that state one range, each with the factor that restores its multiplier.
 pub(crate) struct Range(Vec<(usize, f64)>);
 
+#[derive(Default)]
 pub(crate) struct Solution {
     pub verdict: Verdict,
     z: Vec<f64>,
@@ -62,16 +74,18 @@ pub(crate) struct Solution {
 impl Triplets {
     fn push(&mut self, row: usize, column: usize, value: f64) {
         if value != 0.0 {
-            self.0.push(row);
-            self.1.push(column);
-            self.2.push(value);
+            self.rows.push(row);
+            self.columns.push(column);
+            self.values.push(value);
         }
     }
 
     fn compress(self, rows: usize, columns: usize) -> CscMatrix {
-        match self.2.is_empty() {
+        match self.values.is_empty() {
             true => CscMatrix::zeros((rows, columns)),
-            false => CscMatrix::new_from_triplets(rows, columns, self.0, self.1, self.2),
+            false => {
+                CscMatrix::new_from_triplets(rows, columns, self.rows, self.columns, self.values)
+            }
         }
     }
 }
@@ -121,7 +135,7 @@ impl Program {
         };
         let mut range = Range(Vec::new());
         for &(sign, bound) in sides.iter().filter(|side| side.1.is_finite()) {
-            let factor = sign / size.max(1e-4 * bound.abs());
+            let factor = sign / size.max(SHARE_OF_BOUND * bound.abs());
             range.0.push((self.right.len(), factor * self.cost_unit));
             self.add_row(entries, factor, bound);
             self.cones.push(if lower == upper {
@@ -219,18 +233,9 @@ impl Program {
         let variables = self.slope.len();
         let hessian = self.hessian.compress(variables, variables);
         let matrix = self.matrix.compress(self.right.len(), variables);
-        let attempt = |tolerance, step_fraction| -> Result<Solution, Refusal> {
-            let settings = DefaultSettings {
-                verbose: false,
-                tol_gap_abs: tolerance,
-                tol_gap_rel: tolerance,
-                tol_feas: tolerance,
-                reduced_tol_gap_abs: STALLED * tolerance,
-                reduced_tol_gap_rel: STALLED * tolerance,
-                reduced_tol_feas: STALLED * tolerance,
-                max_step_fraction: step_fraction,
-                ..DefaultSettings::default()
-            };
+        let mut solution = Solution::default();
+        for (tolerance, step_fraction) in ATTEMPTS {
+            let settings = settings(tolerance, step_fraction);
             let mut solver = DefaultSolver::new(
                 &hessian,
                 &self.slope,
@@ -240,28 +245,41 @@ impl Program {
                 settings,
             )?;
             solver.solve();
-            let verdict = match solver.solution.status {
-                SolverStatus::Solved | SolverStatus::AlmostSolved => Verdict::Solved,
-                SolverStatus::PrimalInfeasible | SolverStatus::AlmostPrimalInfeasible => {
-                    Verdict::Infeasible
-                }
-                SolverStatus::DualInfeasible | SolverStatus::AlmostDualInfeasible => {
-                    Verdict::Unbounded
-                }
-                _ => Verdict::Undecided,
-            };
-            Ok(Solution {
-                verdict,
+            solution = Solution {
+                verdict: solver.solution.status.into(),
                 z: solver.solution.x,
                 duals: solver.solution.z,
-            })
-        };
-        // Tight tolerances can stall where the default ones succeed.
-        let tight = attempt(1e-11, 0.99)?;
-        if tight.verdict == Verdict::Undecided {
-            attempt(1e-8, 0.9)
-        } else {
-            Ok(tight)
+            };
+            if solution.verdict != Verdict::Undecided {
+                break;
+            }
+        }
+        Ok(solution)
+    }
+}
+
+fn settings(tolerance: f64, step_fraction: f64) -> DefaultSettings<f64> {
+    DefaultSettings {
+        verbose: false,
+        tol_gap_abs: tolerance,
+        tol_gap_rel: tolerance,
+        tol_feas: tolerance,
+        reduced_tol_gap_abs: STALLED * tolerance,
+        reduced_tol_gap_rel: STALLED * tolerance,
+        reduced_tol_feas: STALLED * tolerance,
+        max_step_fraction: step_fraction,
+        ..DefaultSettings::default()
+    }
+}
+
+impl From<SolverStatus> for Verdict {
+    fn from(status: SolverStatus) -> Self {
+        use SolverStatus::*;
+        match status {
+            Solved | AlmostSolved => Self::Solved,
+            PrimalInfeasible | AlmostPrimalInfeasible => Self::Infeasible,
+            DualInfeasible | AlmostDualInfeasible => Self::Unbounded,
+            _ => Self::Undecided,
         }
     }
 }

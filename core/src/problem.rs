@@ -2,6 +2,9 @@
 
 use serde::{Deserialize, Serialize};
 
+/// Keeps P_i strictly above the bound of the paper's Theorem 1.
+const PAPERS_MARGIN: f64 = 0.001;
+
 /// The bounds of lower ≤ Σ A_i x_i ≤ upper. They are equal on an equality row.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Coupling {
@@ -145,12 +148,12 @@ impl Settings {
             .map(|(_, key, range)| (key, range))
     }
 
-    /// t_i / ρ of the paper's iteration, given ‖A_i‖₂². With P_i = t_i I − ρ A_iᵀA_i, the local step
-    /// is a plain proximal one.
+    /// t_i / ρ of the paper's iteration, given ‖A_i‖₂². With P_i = t_i I − ρ A_iᵀA_i, the local
+    /// step is a plain proximal one.
     pub fn paper_weight(&self, nodes: usize, norm_squared: f64) -> f64 {
         let weight = match self.tau.zip(self.rho) {
             Some((tau, rho)) => tau / rho + norm_squared,
-            None => (nodes as f64 / (2.0 - self.gamma) + 0.001) * norm_squared,
+            None => (nodes as f64 / (2.0 - self.gamma) + PAPERS_MARGIN) * norm_squared,
         };
         if weight > 0.0 { weight } else { 1.0 }
     }

@@ -123,7 +123,8 @@ impl Hints {
             .collect()
     }
 
-    /// Each variable's size, given in `fills` the size at which it alone would fill its shared rows.
+    /// Each variable's size, given in `fills` the size at which it alone would fill its shared
+    /// rows.
     pub fn variable_sizes(&self, terms: &Terms, fills: &[f64]) -> Vec<f64> {
         self.complete(terms, self.sizes_from_shared_rows(terms, fills))
     }
@@ -202,32 +203,25 @@ pub(crate) fn largest_term(matrix: &Matrix, row: usize, sizes: &[f64]) -> f64 {
 
 /// Whether a row's terms cannot cancel, so that its bound limits each of them.
 fn is_budget(terms: &Terms, rows: &Constraints, row: usize) -> bool {
-    let has_sign = |sign: f64| {
-        rows.matrix.row(row).all(|(j, entry)| {
-            let (lower, upper) = terms.domain(j);
-            if sign * entry > 0.0 {
-                lower >= 0.0
-            } else {
-                upper <= 0.0
-            }
-        })
-    };
-    (rows.upper[row].is_finite() && has_sign(1.0))
-        || (rows.lower[row].is_finite() && has_sign(-1.0))
+    (rows.upper[row].is_finite() && has_sign(terms, rows, row, 1.0))
+        || (rows.lower[row].is_finite() && has_sign(terms, rows, row, -1.0))
+}
+
+/// Whether the bounds give every term of a row this sign.
+fn has_sign(terms: &Terms, rows: &Constraints, row: usize, sign: f64) -> bool {
+    rows.matrix.row(row).all(|(j, entry)| {
+        let (lower, upper) = terms.domain(j);
+        if sign * entry > 0.0 {
+            lower >= 0.0
+        } else {
+            upper <= 0.0
+        }
+    })
 }
 
 /// For each variable, the sizes at which two of its cost terms balance.
 fn cost_hints(terms: &Terms) -> Vec<Vec<f64>> {
-    let mut curvatures = vec![0.0; terms.variables()];
-    let diagonal = terms
-        .quadratic
-        .iter()
-        .flat_map(Matrix::entries)
-        .filter(|(i, j, _)| i == j);
-    diagonal.for_each(|(j, _, value)| curvatures[j] += value);
-    let fits = terms.least_squares.iter().flat_map(|term| term.c.entries());
-    fits.for_each(|(_, j, value)| curvatures[j] += value * value);
-
+    let curvatures = terms.diagonal_curvature();
     let mut hints = Vec::new();
     for ((slope, curvature), log) in terms.slope().iter().zip(curvatures).zip(&terms.log) {
         hints.push(vec![
@@ -261,6 +255,15 @@ impl RowHints {
         }
     }
 
+    /// From all nodes' terms at once.
+    pub fn of_terms(bound: f64, terms: &[f64]) -> Self {
+        let likeliest = terms
+            .iter()
+            .min_by(|a, b| distance_from_one(&[**a]).total_cmp(&distance_from_one(&[**b])));
+        let largest = terms.iter().copied().fold(0.0, f64::max);
+        Self::new(bound, likeliest.copied().unwrap_or(0.0), largest)
+    }
+
     /// Whether the row's size may depend on its typical term.
     pub fn needs_typical_term(&self) -> bool {
         self.largest > self.bound
@@ -276,8 +279,8 @@ impl RowHints {
         }
     }
 
-    /// What the row's multiplier is in inverse proportion to: its size, or if no term can fill that,
-    /// halfway down to the largest.
+    /// What the row's multiplier is in inverse proportion to: its size, or if no term can fill
+    /// that, halfway down to the largest.
     pub fn span(&self, size: f64) -> f64 {
         if self.largest < size && is_within(HINT_GAP, self.largest, size) {
             (size * self.largest).sqrt()
@@ -291,7 +294,8 @@ fn is_within(factor: f64, a: f64, b: f64) -> bool {
     a <= factor * b && b <= factor * a
 }
 
-/// Each shared row's size: that of its bound, unless that is unusually small beside its typical term.
+/// Each shared row's size: that of its bound, unless that is unusually small beside its typical
+/// term.
 ///
 /// Where all bounds are small beside the terms, it is rather the variables' limits that are loose.
 pub(crate) fn of_rows(hints: &[RowHints], typical_terms: &[f64]) -> Vec<f64> {

@@ -228,7 +228,8 @@ fn every_mix_of_fixed_and_tuned_parameters_stops_by_itself() {
 
 #[test]
 fn the_papers_iteration_takes_range_rows() {
-    // Alone the two would take 4 and 2. The first row binds, at a price of 1.5; the second does not.
+    // Alone the two would take 4 and 2. The first row binds, at a price of 1.5; the second does
+    // not.
     let node = |linear| {
         (
             Matrix::from_rows(2, 1, &[1.0, 1.0]),

@@ -35,7 +35,8 @@ fn allowed_error(objective: f64) -> f64 {
     1e-5 * (1.0 + objective.abs())
 }
 
-/// Clarabel solves each problem in units near one, where it is reliable; the nodes get it in others.
+/// Clarabel solves each problem in units near one, where it is reliable; the nodes get it in
+/// others.
 fn judge(kind: Kind, seed: u64) -> Judgement {
     let mut draw = Draw::new(seed);
     let mut plain = (kind.draw)(&mut draw);
@@ -44,7 +45,8 @@ fn judge(kind: Kind, seed: u64) -> Judgement {
     if expected.verdict == Verdict::Unbounded && plain.is_infeasible() {
         expected.verdict = Verdict::Infeasible;
     }
-    // Where a logarithm falls for ever, there is no proof for Clarabel to find, and it stops far out.
+    // Where a logarithm falls for ever, there is no proof for Clarabel to find, and it stops far
+    // out.
     let is_far_out =
         expected.verdict == Verdict::Solved && expected.x.concat().iter().any(|x| x.abs() > 1e4);
     // Where the rows hold a logarithm's variable at zero, there is no optimum and no finite price.

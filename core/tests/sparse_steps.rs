@@ -16,7 +16,8 @@ struct Warm {
     multipliers: Vec<f64>,
 }
 
-/// The rows hold, each multiplier presses on a bound that its row is at, and no variable gains by moving.
+/// The rows hold, each multiplier presses on a bound that its row is at, and no variable gains by
+/// moving.
 #[track_caller]
 fn assert_optimal(terms: &Terms, center: &[f64], step: Step, Warm { x, multipliers }: &Warm) {
     let rows = terms.constraints.as_ref().unwrap();

@@ -1,5 +1,5 @@
-//! `replay_steps TOPOLOGY STEPS RESULTS` has the first node take the steps that `record_steps` wrote.
-//! For each it writes the point and the seconds, as doubles. `bench/run steps` uses it.
+//! `replay_steps TOPOLOGY STEPS RESULTS` has the first node take the steps that `record_steps`
+//! wrote. For each it writes the point and the seconds, as doubles. `bench/run steps` uses it.
 
 use std::error::Error;
 use std::path::Path;

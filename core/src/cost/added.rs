@@ -1,123 +1,89 @@
 //! A file's terms added to a cost that is known only through its proximal steps.
+//!
+//! Linear and diagonal terms fold into the other cost's step. Any others get a copy of x of their
+//! own, and ADMM brings the two copies together.
 
 use super::sum::Sum;
-use super::terms::Curvature;
-use super::{Cost, CostError, Step, Terms};
+use super::terms::Terms;
+use super::{Cost, CostError, Step};
 
+/// After this many sweeps of ADMM, the two costs are taken to have no common point.
 const SWEEPS: usize = 20_000;
-/// The two halves of a split step agree when they are this near, relative to the step.
+/// The two copies agree when they are this near, relative to the step.
 const SETTLED: f64 = 1e-9;
+/// A move of this share of the point is round-off.
+const ROUND_OFF: f64 = 1e-14;
+/// A point near zero counts as at least this share of the step's center.
+const SHARE_OF_CENTER: f64 = 1e-3;
+/// The penalty doubles or halves while one residual is this many times the other (Boyd et al.,
+/// 2011, §3.4.1). After the first sweeps it stays, since only then is convergence certain.
+const IMBALANCE: f64 = 10.0;
+const TUNING_SWEEPS: usize = 200;
 
-pub(super) struct Added {
+impl Terms {
+    /// The sum of these terms and any other cost.
+    pub fn added_to(self, other: Box<dyn Cost>) -> Box<dyn Cost> {
+        if self == Self::zero(self.variables()) {
+            other
+        } else {
+            Box::new(Added::new(self, other))
+        }
+    }
+}
+
+struct Added {
     other: Box<dyn Cost>,
     /// With the other cost's bounds too.
     terms: Terms,
+    /// What is folded into the other cost's step.
     curvature: Vec<f64>,
     slope: Vec<f64>,
-    /// What cannot be folded into the other cost's step, if anything.
+    /// What cannot be, if anything.
     rest: Option<Sum>,
 }
 
 impl Added {
-    pub fn new(mut terms: Terms, other: Box<dyn Cost>) -> Self {
+    fn new(mut terms: Terms, other: Box<dyn Cost>) -> Self {
         let zero = Terms::zero(terms.variables());
-        let (curvature, slope, rest) = match terms.curvature() {
-            Curvature {
-                diagonal,
-                dense: None,
-            } => {
-                let rest = Terms {
-                    quadratic: None,
-                    least_squares: None,
-                    linear: zero.linear.clone(),
-                    constant: 0.0,
-                    ..terms.clone()
-                };
-                (diagonal, terms.slope(), rest)
-            }
-            _ => (zero.linear.clone(), zero.linear.clone(), terms.clone()),
-        };
+        let mut curvature = vec![0.0; terms.variables()];
+        let mut slope = vec![0.0; terms.variables()];
+        let mut rest = terms.clone();
+        if terms.is_diagonal() {
+            curvature = terms.curvature().diagonal;
+            slope = terms.slope();
+            rest.quadratic = None;
+            rest.least_squares = None;
+            rest.linear.fill(0.0);
+            rest.constant = 0.0;
+        }
         for j in 0..terms.variables() {
             let (lower, upper) = other.bounds(j);
-            (terms.lower[j], terms.upper[j]) =
-                (lower.max(terms.lower[j]), upper.min(terms.upper[j]));
+            terms.lower[j] = lower.max(terms.lower[j]);
+            terms.upper[j] = upper.min(terms.upper[j]);
         }
+        let rest = (rest != zero).then(|| Sum::new(rest));
         Self {
             other,
             terms,
             curvature,
             slope,
-            rest: (rest != zero).then(|| Sum::new(rest)),
+            rest,
         }
     }
 }
 
 impl Cost for Added {
     fn prox(&mut self, center: &[f64], step: Step, x: &mut [f64]) -> Result<(), CostError> {
-        let weights: Vec<f64> = (0..x.len())
-            .map(|j| step.weight(j) + self.curvature[j])
-            .collect();
-        let center: Vec<f64> = (0..x.len())
-            .map(|j| (step.weight(j) * center[j] - self.slope[j]) / weights[j])
-            .collect();
-        let Some(rest) = &mut self.rest else {
-            return self.other.prox(&center, Step::new(1.0, &weights), x);
-        };
-        // ADMM on two copies of x, with a penalty that follows the balance of its residuals.
-        let (mut copy, mut push, mut penalty) = (center.clone(), vec![0.0; x.len()], 1.0);
-        let mut multipliers = Vec::new();
-        x.copy_from_slice(&center);
-        rest.prox_from(&center, Step::new(1.0, &weights), x, &mut multipliers)?;
-        let norm = |entry: &dyn Fn(usize) -> f64| {
-            (0..weights.len())
-                .map(|j| weights[j] * entry(j) * entry(j))
-                .sum::<f64>()
-                .sqrt()
-        };
-        for sweep in 0..SWEEPS {
-            let towards: Vec<f64> = (0..x.len()).map(|j| x[j] - push[j] / penalty).collect();
-            self.other
-                .prox(&towards, Step::new(penalty, &weights), &mut copy)?;
-            let before = x.to_vec();
-            let towards: Vec<f64> = (0..x.len())
-                .map(|j| (center[j] + penalty * copy[j] + push[j]) / (1.0 + penalty))
-                .collect();
-            rest.prox_from(
-                &towards,
-                Step::new(1.0 + penalty, &weights),
-                x,
-                &mut multipliers,
-            )?;
-            (0..x.len()).for_each(|j| push[j] += penalty * (copy[j] - x[j]));
-            let (apart, moved) = (
-                norm(&|j| copy[j] - x[j]),
-                penalty * norm(&|j| x[j] - before[j]),
-            );
-            let (size, force) = (
-                norm(&|j| x[j]).max(1e-3 * norm(&|j| center[j])),
-                norm(&|j| push[j]).max(norm(&|j| x[j] - center[j])),
-            );
-            // A step that is no number ends here too, and is reported by the caller.
-            if !(apart > SETTLED * size || moved > SETTLED * force + 1e-14 * size * penalty) {
-                (0..x.len())
-                    .filter(|&j| !copy[j].is_finite())
-                    .for_each(|j| x[j] = copy[j]);
-                return Ok(());
-            }
-            let balance = (apart / size) / (moved / force);
-            penalty *= if sweep > 200 {
-                1.0
-            } else if balance > 10.0 {
-                2.0
-            } else if balance < 0.1 {
-                0.5
-            } else {
-                1.0
-            };
+        let mut weights = Vec::new();
+        let mut shifted = Vec::new();
+        for (j, center) in center.iter().enumerate() {
+            weights.push(step.weight(j) + self.curvature[j]);
+            shifted.push((step.weight(j) * center - self.slope[j]) / weights[j]);
         }
-        Err(CostError::new(
-            "the program's cost and the node's other terms found no common point; state the bounds and constraints in the program",
-        ))
+        match &mut self.rest {
+            None => self.other.prox(&shifted, Step::new(1.0, &weights), x),
+            Some(rest) => Splitting::new(&shifted, &weights).solve(&mut *self.other, rest, x),
+        }
     }
 
     fn value(&mut self, x: &[f64]) -> Result<f64, CostError> {
@@ -130,5 +96,120 @@ impl Cost for Added {
 
     fn terms(&self) -> Option<&Terms> {
         Some(&self.terms)
+    }
+}
+
+/// ADMM on one step of the sum of two costs.
+struct Splitting<'a> {
+    center: &'a [f64],
+    weights: &'a [f64],
+    /// The other cost's copy of x.
+    copy: Vec<f64>,
+    /// The multipliers of copy = x, over the weights.
+    push: Vec<f64>,
+    penalty: f64,
+    /// Those of the local rows.
+    multipliers: Vec<f64>,
+}
+
+impl<'a> Splitting<'a> {
+    fn new(center: &'a [f64], weights: &'a [f64]) -> Self {
+        Self {
+            center,
+            weights,
+            copy: center.to_vec(),
+            push: vec![0.0; center.len()],
+            penalty: 1.0,
+            multipliers: Vec::new(),
+        }
+    }
+
+    fn solve(
+        mut self,
+        other: &mut dyn Cost,
+        rest: &mut Sum,
+        x: &mut [f64],
+    ) -> Result<(), CostError> {
+        x.copy_from_slice(self.center);
+        rest.prox_from(
+            self.center,
+            Step::new(1.0, self.weights),
+            x,
+            &mut self.multipliers,
+        )?;
+        for sweep in 0..SWEEPS {
+            let before = x.to_vec();
+            self.sweep(other, rest, x)?;
+            let Some(imbalance) = self.imbalance_unless_settled(x, &before) else {
+                // A step that is no number ends here too, and is reported by the caller.
+                for (x, &copy) in x
+                    .iter_mut()
+                    .zip(&self.copy)
+                    .filter(|(_, copy)| !copy.is_finite())
+                {
+                    *x = copy;
+                }
+                return Ok(());
+            };
+            if sweep <= TUNING_SWEEPS && imbalance > IMBALANCE {
+                self.penalty *= 2.0;
+            } else if sweep <= TUNING_SWEEPS && imbalance < 1.0 / IMBALANCE {
+                self.penalty /= 2.0;
+            }
+        }
+        Err(CostError::new(
+            "the program's cost and the node's other terms found no common point; \
+             state the bounds and constraints in the program",
+        ))
+    }
+
+    fn sweep(
+        &mut self,
+        other: &mut dyn Cost,
+        rest: &mut Sum,
+        x: &mut [f64],
+    ) -> Result<(), CostError> {
+        let Self {
+            center,
+            weights,
+            copy,
+            push,
+            penalty,
+            multipliers,
+        } = self;
+        let penalty = *penalty;
+        let towards: Vec<f64> = (0..x.len()).map(|j| x[j] - push[j] / penalty).collect();
+        other.prox(&towards, Step::new(penalty, weights), copy)?;
+
+        let towards: Vec<f64> = (0..x.len())
+            .map(|j| (center[j] + penalty * copy[j] + push[j]) / (1.0 + penalty))
+            .collect();
+        rest.prox_from(&towards, Step::new(1.0 + penalty, weights), x, multipliers)?;
+
+        for (j, push) in push.iter_mut().enumerate() {
+            *push += penalty * (copy[j] - x[j]);
+        }
+        Ok(())
+    }
+
+    /// The relative primal residual over the relative dual one.
+    fn imbalance_unless_settled(&self, x: &[f64], before: &[f64]) -> Option<f64> {
+        let primal = self.distance(&self.copy, x);
+        let dual = self.penalty * self.distance(x, before);
+        let size = self.norm(x).max(SHARE_OF_CENTER * self.norm(self.center));
+        let force = self.norm(&self.push).max(self.distance(x, self.center));
+        let is_unsettled =
+            primal > SETTLED * size || dual > SETTLED * force + ROUND_OFF * size * self.penalty;
+        is_unsettled.then(|| (primal / size) / (dual / force))
+    }
+
+    fn norm(&self, a: &[f64]) -> f64 {
+        let squares = self.weights.iter().zip(a).map(|(weight, a)| weight * a * a);
+        squares.sum::<f64>().sqrt()
+    }
+
+    fn distance(&self, a: &[f64], b: &[f64]) -> f64 {
+        let difference: Vec<f64> = a.iter().zip(b).map(|(a, b)| a - b).collect();
+        self.norm(&difference)
     }
 }

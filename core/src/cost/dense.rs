@@ -12,6 +12,9 @@ const FACTOR_ABOVE: f64 = 1e9;
 
 /// Curvature below this share of the diagonal is rounding error. Dividing by less would amplify it.
 pub(super) const SINGULAR: f64 = 1e-14;
+/// The shares of the diagonal that are added until there is a factor. A file's matrix may be
+/// indefinite by as much as its rounding explains.
+const MARGINS: [f64; 3] = [SINGULAR, 1e-11, 1e-7];
 
 /// Q scaled by a step's shape S and decomposed: S^-½ Q S^-½ = U Λ Uᵀ.
 pub(super) struct Spectrum {
@@ -82,33 +85,22 @@ impl Spectrum {
         Ok(())
     }
 
-    /// Unlike eigenvalues, a Cholesky factor does not suffer where the variables' sizes differ widely.
+    /// Unlike eigenvalues, a Cholesky factor does not suffer where the variables' sizes differ
+    /// widely.
     fn factor(
         &mut self,
         hessian: &DMatrix<f64>,
         step: Step,
     ) -> Result<&Cholesky<f64, Dyn>, CostError> {
-        let stiffened = |margin: f64| {
-            let entry = |i, j, value| {
-                if i == j {
-                    (1.0 + margin) * value + step.weight(j)
-                } else {
-                    value
-                }
-            };
-            hessian.map_with_location(entry).cholesky()
-        };
         let factor = match self.factor.take() {
-            Some((weight, factor)) if weight == step.weight(0) => factor,
-            // A file's matrix may be indefinite by as much as its rounding explains.
-            _ => [SINGULAR, 1e-11, 1e-7]
+            Some((weight, factor)) if weight == step.weight(0) => Some(factor),
+            _ => MARGINS
                 .into_iter()
-                .find_map(stiffened)
-                .ok_or_else(|| {
-                    CostError::new(
-                        "its quadratic term cannot be factored; give a positive semidefinite Q",
-                    )
-                })?,
+                .find_map(|margin| stiffened(hessian, step, margin).cholesky()),
+        };
+        let Some(factor) = factor else {
+            let message = "its quadratic term cannot be factored; give a positive semidefinite Q";
+            return Err(CostError::new(message));
         };
         Ok(&self.factor.insert((step.weight(0), factor)).1)
     }
@@ -121,4 +113,13 @@ impl Spectrum {
                 .for_each(|(x, entry)| *x += amount * entry);
         }
     }
+}
+
+/// Q + diag(weights), with Q's diagonal raised by a margin.
+fn stiffened(hessian: &DMatrix<f64>, step: Step, margin: f64) -> DMatrix<f64> {
+    let mut matrix = hessian.clone();
+    for j in 0..matrix.nrows() {
+        matrix[(j, j)] = (1.0 + margin) * hessian[(j, j)] + step.weight(j);
+    }
+    matrix
 }

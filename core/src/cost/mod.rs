@@ -2,7 +2,7 @@
 
 mod added;
 mod dense;
-mod general;
+mod fallback;
 mod hessian_size;
 mod newton;
 mod piecewise;
@@ -12,11 +12,14 @@ mod sparse;
 mod subproblem;
 mod sum;
 mod terms;
+mod validation;
 
 pub use hessian_size::HessianSize;
 pub use piecewise::{Piecewise, PiecewiseError};
 pub use rounding::{Unrounded, unround};
-pub use terms::{Constraints, LeastSquares, TermError, Terms};
+pub(crate) use terms::Curvature;
+pub use terms::{Constraints, LeastSquares, Terms};
+pub use validation::TermError;
 
 /// A closed convex function of one node's variables, its local constraints included.
 ///

@@ -5,16 +5,20 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::Terms;
 use super::separable::{self, Pull};
 use super::subproblem::Subproblem;
+use super::terms::Terms;
 use crate::matrix::dot;
 
+/// After this many steps, Clarabel is likely to be quicker.
 const STEPS: usize = 40;
-/// Full steps may jump to and fro over a kink. After this many, each ends at the first that it meets.
+/// Full steps may jump to and fro over a kink. After this many, each ends at the first it meets.
 const FULL_STEPS: usize = 15;
 /// The relative residual that counts as a solution.
 const SOLVED: f64 = 1e-13;
+/// Rows that contradict each other get huge multipliers, which must not widen that test. So they
+/// count as at most this many times the largest other force.
+const CREDIBLE_PUSH: f64 = 1e3;
 /// Keeps the Schur complement definite when active rows depend on each other.
 const DAMPING: f64 = 1e-11;
 /// More active rows than this make the dense Schur complement too slow.
@@ -30,12 +34,26 @@ pub(super) struct Newton<'a> {
 }
 
 /// The optimality conditions, linearized at a point.
+#[derive(Default)]
 struct Linearization {
-    /// Each variable's minimizer with the others held, and its sensitivity.
-    targets: Vec<(f64, f64)>,
-    /// The rows held at a bound, each with that bound.
-    active: Vec<(usize, f64)>,
+    /// Each variable's minimizer with the others held.
+    targets: Vec<f64>,
+    /// Its derivative with respect to the pull, which is zero at a bound or kink.
+    sensitivities: Vec<f64>,
+    /// The variables whose sensitivity is not zero.
+    free: Vec<usize>,
+    /// The rows held at a bound, and those bounds.
+    active: Vec<usize>,
+    bounds: Vec<f64>,
     is_solution: bool,
+}
+
+/// H·moves + normals·changes = forces, and normalsᵀ·moves = gaps, for the moves of the free
+/// variables and the changes of the active rows' multipliers.
+struct Equations {
+    forces: DVector<f64>,
+    normals: DMatrix<f64>,
+    gaps: DVector<f64>,
 }
 
 impl<'a> Newton<'a> {
@@ -48,28 +66,17 @@ impl<'a> Newton<'a> {
         }
     }
 
-    /// Moves `x` and the local rows' `multipliers` towards the solution. Returns whether they reach it.
+    /// Moves `x` and the local rows' `multipliers` towards the solution, and says if they reach it.
     pub fn solve(&self, x: &mut [f64], multipliers: &mut [f64]) -> bool {
         for step in 0..STEPS {
-            let linearization = self.linearize(x, multipliers);
-            if linearization.is_solution {
-                for (j, (x, (target, sensitivity))) in
-                    x.iter_mut().zip(linearization.targets).enumerate()
-                {
-                    let (lower, upper) = self.terms.domain(j);
-                    let bounded = x.clamp(lower, upper);
-                    *x = if sensitivity == 0.0 || bounded == 0.0 {
-                        target
-                    } else {
-                        bounded
-                    };
-                }
+            let mut at = self.linearize_variables(x, multipliers);
+            self.linearize_rows(&mut at, x, multipliers);
+            if at.is_solution {
+                self.settle_within_bounds(&at, x);
                 return true;
             }
-            if linearization.active.len() > ACTIVE_ROWS
-                || self
-                    .take_step(&linearization, step < FULL_STEPS, x, multipliers)
-                    .is_none()
+            if at.active.len() > ACTIVE_ROWS
+                || !self.take_step(&at, step < FULL_STEPS, x, multipliers)
             {
                 break;
             }
@@ -77,53 +84,71 @@ impl<'a> Newton<'a> {
         false
     }
 
-    fn off_diagonal(&self, j: usize, x: &[f64]) -> (f64, f64) {
-        let row = &self.hessian.as_slice()[j * x.len()..][..x.len()];
-        let size = row.iter().zip(x).map(|(entry, x)| (entry * x).abs()).sum();
-        (
-            dot(&row[..j], &x[..j]) + dot(&row[j + 1..], &x[j + 1..]),
-            size,
-        )
+    /// Row `j` of the Hessian.
+    fn hessian_row(&self, j: usize) -> &[f64] {
+        let order = self.diagonal.len();
+        &self.hessian.as_slice()[j * order..][..order]
     }
 
-    fn linearize(&self, x: &[f64], multipliers: &[f64]) -> Linearization {
-        let rows = self.terms.constraints.as_ref();
-        let zeros = || vec![0.0; x.len()];
-        let pushes = rows.map_or_else(zeros, |rows| rows.matrix.transposed_times(multipliers));
-        let push_sizes = rows.map_or_else(zeros, |rows| {
-            rows.matrix.transposed_magnitude_times(multipliers)
-        });
-        let mut found = Linearization {
-            targets: Vec::new(),
-            active: Vec::new(),
-            is_solution: true,
-        };
-        // Rows that contradict each other get huge multipliers, which must not widen the test.
-        let force = |j: usize| {
-            (self.pull[j].abs() + self.diagonal[j] * x[j].abs()) / self.diagonal[j].sqrt()
-        };
-        let credible = 1e3 * (0..x.len()).map(force).fold(0.0, f64::max);
-        for j in 0..x.len() {
-            let (others, size) = self.off_diagonal(j, x);
-            let pull = Pull::new(self.pull[j] - others - pushes[j]);
-            let target = separable::minimize(self.terms, j, self.diagonal[j], pull);
-            let forces =
-                push_sizes[j].min(credible * self.diagonal[j].sqrt()) + size + self.pull[j].abs();
-            found.is_solution &=
-                (target.0 - x[j]).abs() <= SOLVED * (target.0.abs() + forces * target.1);
-            found.targets.push(target);
+    /// What the other variables add to variable `j`'s slope.
+    fn off_diagonal(&self, j: usize, x: &[f64]) -> f64 {
+        let row = self.hessian_row(j);
+        dot(&row[..j], &x[..j]) + dot(&row[j + 1..], &x[j + 1..])
+    }
+
+    fn linearize_variables(&self, x: &[f64], multipliers: &[f64]) -> Linearization {
+        let mut pushes = vec![0.0; x.len()];
+        let mut push_sizes = vec![0.0; x.len()];
+        if let Some(rows) = &self.terms.constraints {
+            pushes = rows.matrix.transposed_times(multipliers);
+            push_sizes = rows.matrix.transposed_magnitude_times(multipliers);
         }
-        let Some(rows) = rows else { return found };
-        let sizes = rows.matrix.magnitude_times(x);
-        for (row, sum) in rows.matrix.times(x).into_iter().enumerate() {
-            let probe = sum + multipliers[row] * self.compliance(row);
-            let bound = probe.clamp(rows.lower[row], rows.upper[row]);
-            found.is_solution &= (sum - bound).abs() <= SOLVED * (sizes[row] + bound.abs());
-            if bound != probe || rows.lower[row] == rows.upper[row] {
-                found.active.push((row, bound));
+        let credible = CREDIBLE_PUSH * self.largest_force(x);
+        let mut at = Linearization {
+            is_solution: true,
+            ..Linearization::default()
+        };
+        for j in 0..x.len() {
+            let pull = Pull::new(self.pull[j] - self.off_diagonal(j, x) - pushes[j]);
+            let (target, sensitivity) = separable::minimize(self.terms, j, self.diagonal[j], pull);
+            let products = self.hessian_row(j).iter().zip(x);
+            let own_size: f64 = products.map(|(entry, x)| (entry * x).abs()).sum();
+            let push_size = push_sizes[j].min(credible * self.diagonal[j].sqrt());
+            let size = target.abs() + (push_size + own_size + self.pull[j].abs()) * sensitivity;
+            at.is_solution &= (target - x[j]).abs() <= SOLVED * size;
+            at.targets.push(target);
+            at.sensitivities.push(sensitivity);
+            if sensitivity > 0.0 {
+                at.free.push(j);
             }
         }
-        found
+        at
+    }
+
+    /// In units that give the Hessian a unit diagonal.
+    fn largest_force(&self, x: &[f64]) -> f64 {
+        let forces =
+            self.diagonal.iter().enumerate().map(|(j, curvature)| {
+                (self.pull[j].abs() + curvature * x[j].abs()) / curvature.sqrt()
+            });
+        forces.fold(0.0, f64::max)
+    }
+
+    fn linearize_rows(&self, at: &mut Linearization, x: &[f64], multipliers: &[f64]) {
+        let Some(rows) = &self.terms.constraints else {
+            return;
+        };
+        let sizes = rows.matrix.magnitude_times(x);
+        for (row, sum) in rows.matrix.times(x).into_iter().enumerate() {
+            // Where the row would be without its multiplier.
+            let probe = sum + multipliers[row] * self.compliance(row);
+            let bound = probe.clamp(rows.lower[row], rows.upper[row]);
+            at.is_solution &= (sum - bound).abs() <= SOLVED * (sizes[row] + bound.abs());
+            if bound != probe || rows.lower[row] == rows.upper[row] {
+                at.active.push(row);
+                at.bounds.push(bound);
+            }
+        }
     }
 
     /// How far a unit multiplier moves its row when nothing else holds the variables.
@@ -138,105 +163,137 @@ impl<'a> Newton<'a> {
             .sum()
     }
 
-    /// The share of its `change` after which variable `j` meets a bound, or the kink of its ℓ1 term.
-    fn reach(&self, j: usize, x: f64, change: f64) -> f64 {
-        let rest = (self.terms.l1[j] > 0.0).then_some(0.0);
-        let kinks = [self.terms.lower[j], self.terms.upper[j]]
-            .into_iter()
-            .chain(rest);
-        kinks
-            .map(|kink| (kink - x) / change)
-            .filter(|&share| share > 0.0)
-            .fold(f64::INFINITY, f64::min)
+    /// The solution keeps its bounds exactly, and a logarithm's variable stays above zero.
+    fn settle_within_bounds(&self, at: &Linearization, x: &mut [f64]) {
+        for (j, x) in x.iter_mut().enumerate() {
+            let (lower, upper) = self.terms.domain(j);
+            *x = x.clamp(lower, upper);
+            if at.sensitivities[j] == 0.0 || *x == 0.0 {
+                *x = at.targets[j];
+            }
+        }
     }
 
+    /// Returns whether the step could be taken.
     fn take_step(
         &self,
         at: &Linearization,
         is_full: bool,
         x: &mut [f64],
         multipliers: &mut [f64],
-    ) -> Option<()> {
-        let free: Vec<usize> = (0..x.len()).filter(|&j| at.targets[j].1 > 0.0).collect();
-        let mut jumps: Vec<f64> = (0..x.len()).map(|j| at.targets[j].0 - x[j]).collect();
-        let mut forces =
-            DVector::from_iterator(free.len(), free.iter().map(|&j| jumps[j] / at.targets[j].1));
-        free.iter().for_each(|&j| jumps[j] = 0.0);
-        (0..x.len()).for_each(|j| {
-            x[j] = if at.targets[j].1 > 0.0 {
-                x[j]
-            } else {
-                at.targets[j].0
-            }
-        });
-        free.iter()
-            .enumerate()
-            .for_each(|(place, &j)| forces[place] -= self.off_diagonal(j, &jumps).0);
-
-        let mut normals = DMatrix::zeros(free.len(), at.active.len());
-        let mut gaps = DVector::zeros(at.active.len());
-        if let Some(rows) = &self.terms.constraints {
-            for (row, multiplier) in multipliers.iter_mut().enumerate() {
-                let index = at.active.binary_search_by_key(&row, |active| active.0);
-                for (j, entry) in rows.matrix.row(row) {
-                    match (index, free.binary_search(&j)) {
-                        (Ok(index), Ok(place)) => normals[(place, index)] = entry,
-                        (Err(_), Ok(place)) => forces[place] += entry * *multiplier,
-                        _ => {}
-                    }
-                }
-                match index {
-                    Ok(index) => {
-                        gaps[index] = at.active[index].1
-                            - rows
-                                .matrix
-                                .row(row)
-                                .map(|(j, entry)| entry * x[j])
-                                .sum::<f64>()
-                    }
-                    Err(_) => *multiplier = 0.0,
-                }
+    ) -> bool {
+        let mut equations = Equations {
+            forces: self.jump_to_bounds(at, x),
+            normals: DMatrix::zeros(at.free.len(), at.active.len()),
+            gaps: DVector::zeros(at.active.len()),
+        };
+        self.enter_rows(at, &mut equations, x, multipliers);
+        let Some((moves, changes)) = self.solve_equations(at, equations) else {
+            return false;
+        };
+        let mut length: f64 = 1.0;
+        if !is_full {
+            for (&j, &change) in at.free.iter().zip(&moves) {
+                length = length.min(self.reach(j, x[j], change));
             }
         }
+        for (&j, change) in at.free.iter().zip(&moves) {
+            x[j] += length * change;
+        }
+        for (&row, change) in at.active.iter().zip(&changes) {
+            multipliers[row] += length * change;
+        }
+        x.iter().all(|value| value.is_finite())
+    }
 
-        let mut responses = normals.clone();
-        let entry = |a: usize, b: usize| {
-            if a == b {
-                1.0 / at.targets[free[a]].1
-            } else {
-                self.hessian[(free[a], free[b])]
-            }
+    /// Puts the variables that are not free at their targets. Gives the forces on the free ones.
+    fn jump_to_bounds(&self, at: &Linearization, x: &mut [f64]) -> DVector<f64> {
+        let mut jumps = vec![0.0; x.len()];
+        for j in (0..x.len()).filter(|j| at.free.binary_search(j).is_err()) {
+            jumps[j] = at.targets[j] - x[j];
+            x[j] = at.targets[j];
+        }
+        let forces = at
+            .free
+            .iter()
+            .map(|&j| (at.targets[j] - x[j]) / at.sensitivities[j] - self.off_diagonal(j, &jumps));
+        DVector::from_iterator(at.free.len(), forces)
+    }
+
+    /// An active row becomes an equation. Any other lets go of its variables.
+    fn enter_rows(
+        &self,
+        at: &Linearization,
+        equations: &mut Equations,
+        x: &[f64],
+        multipliers: &mut [f64],
+    ) {
+        let Some(rows) = &self.terms.constraints else {
+            return;
         };
-        let factor = DMatrix::from_fn(free.len(), free.len(), entry).cholesky()?;
-        factor.solve_mut(&mut forces);
-        factor.solve_mut(&mut responses);
+        for (row, multiplier) in multipliers.iter_mut().enumerate() {
+            let entries = rows.matrix.row(row);
+            let free_entries =
+                entries.filter_map(|(j, entry)| Some((at.free.binary_search(&j).ok()?, entry)));
+            if let Ok(index) = at.active.binary_search(&row) {
+                for (place, entry) in free_entries {
+                    equations.normals[(place, index)] = entry;
+                }
+                let sum: f64 = rows.matrix.row(row).map(|(j, entry)| entry * x[j]).sum();
+                equations.gaps[index] = at.bounds[index] - sum;
+            } else {
+                for (place, entry) in free_entries {
+                    equations.forces[place] += entry * *multiplier;
+                }
+                *multiplier = 0.0;
+            }
+        }
+    }
+
+    /// Eliminates the moves first. Gives them and the changes, unless a factor is not definite.
+    fn solve_equations(
+        &self,
+        at: &Linearization,
+        equations: Equations,
+    ) -> Option<(DVector<f64>, DVector<f64>)> {
+        let Equations {
+            forces,
+            normals,
+            gaps,
+        } = equations;
+        let mut hessian = self.hessian.select_rows(&at.free).select_columns(&at.free);
+        for (place, &j) in at.free.iter().enumerate() {
+            hessian[(place, place)] = 1.0 / at.sensitivities[j];
+        }
+        let factor = hessian.cholesky()?;
+        let unheld_moves = factor.solve(&forces);
+        let responses = factor.solve(&normals);
+
         let mut schur = normals.tr_mul(&responses);
-        for (index, &(row, _)) in at.active.iter().enumerate() {
+        for (index, &row) in at.active.iter().enumerate() {
             let own = schur[(index, index)];
+            // A row with no free variable steps as if all were free.
             schur[(index, index)] += if own > 0.0 {
                 DAMPING * own
             } else {
                 self.compliance(row).max(f64::MIN_POSITIVE)
             };
         }
-        let changes = schur.cholesky()?.solve(&(normals.tr_mul(&forces) - gaps));
-        let moves = forces - responses * &changes;
-        let reaches = free
-            .iter()
-            .zip(moves.iter())
-            .map(|(&j, &change)| self.reach(j, x[j], change));
-        let length = if is_full {
-            1.0
-        } else {
-            reaches.fold(1.0, f64::min)
-        };
-        free.iter()
-            .zip(moves.iter())
-            .for_each(|(&j, change)| x[j] += length * change);
-        at.active
-            .iter()
-            .zip(changes.iter())
-            .for_each(|(&(row, _), change)| multipliers[row] += length * change);
-        x.iter().all(|value| value.is_finite()).then_some(())
+        let changes = schur
+            .cholesky()?
+            .solve(&(normals.tr_mul(&unheld_moves) - gaps));
+        Some((unheld_moves - responses * &changes, changes))
+    }
+
+    /// The share of its `change` after which variable `j` meets a bound, or its ℓ1 term's kink.
+    fn reach(&self, j: usize, x: f64, change: f64) -> f64 {
+        let bounds = [self.terms.lower[j], self.terms.upper[j]];
+        let kinks = bounds
+            .into_iter()
+            .chain((self.terms.l1[j] > 0.0).then_some(0.0));
+        let shares = kinks.map(|kink| (kink - x) / change);
+        shares
+            .filter(|&share| share > 0.0)
+            .fold(f64::INFINITY, f64::min)
     }
 }

@@ -43,18 +43,14 @@ impl Piecewise {
         if let Some(at) = points.windows(2).position(|pair| pair[1][0] <= pair[0][0]) {
             return Err(PiecewiseError::NotRising { point: at + 1 });
         }
-        let line = |pair: &[[f64; 2]]| {
-            let slope = (pair[1][1] - pair[0][1]) / (pair[1][0] - pair[0][0]);
-            (slope, pair[0][1] - slope * pair[0][0])
-        };
-        let (lines, kinks) = upper_envelope(points.windows(2).map(line).collect());
+        let (lines, kinks) = upper_envelope(points.windows(2).map(line_through).collect());
         let function = Self {
             points,
             lines,
             kinks,
         };
-        let values = || function.points.iter().map(|point| point[1]);
-        let range = values().fold(f64::MIN, f64::max) - values().fold(f64::MAX, f64::min);
+        let values = function.points.iter().map(|point| point[1]);
+        let range = values.clone().fold(f64::MIN, f64::max) - values.fold(f64::MAX, f64::min);
         match function
             .points
             .iter()
@@ -79,7 +75,7 @@ impl Piecewise {
         slope * x + intercept
     }
 
-    pub(super) fn steepest(&self) -> f64 {
+    pub(crate) fn steepest(&self) -> f64 {
         self.lines
             .iter()
             .map(|line| line.0.abs())
@@ -100,6 +96,14 @@ impl Piecewise {
     }
 }
 
+/// The (slope, intercept) of the line through two points.
+fn line_through(pair: &[[f64; 2]]) -> (f64, f64) {
+    let ([x0, y0], [x1, y1]) = (pair[0], pair[1]);
+    let slope = (y1 - y0) / (x1 - x0);
+    (slope, y0 - slope * x0)
+}
+
+/// The lines that are the largest somewhere, by rising slope, and where each gives way to the next.
 fn upper_envelope(mut all: Vec<(f64, f64)>) -> (Vec<(f64, f64)>, Vec<f64>) {
     all.sort_by(|a, b| a.0.total_cmp(&b.0).then(b.1.total_cmp(&a.1)));
     all.dedup_by_key(|line| line.0);
@@ -117,4 +121,36 @@ fn upper_envelope(mut all: Vec<(f64, f64)>) -> (Vec<(f64, f64)>, Vec<f64>) {
         lines.push(line);
     }
     (lines, kinks)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_goes_on_beyond_its_points_and_holds_a_minimizer_at_a_kink() {
+        let function = Piecewise::new(vec![[0.0, 0.0], [1.0, 1.0], [2.0, 4.0]]).unwrap();
+        assert_eq!(
+            [-1.0, 0.5, 3.0].map(|x| function.value(x)),
+            [-1.0, 0.5, 7.0]
+        );
+        // Plus ½(x − center)².
+        for (center, expected) in [(1.5, (0.5, 1.0)), (3.0, (1.0, 0.0)), (5.0, (2.0, 1.0))] {
+            assert_eq!(function.minimize(|slope| (center - slope, 1.0)), expected);
+        }
+    }
+
+    #[test]
+    fn an_error_names_the_point_at_fault() {
+        let doubled = Piecewise::new(vec![[0.0, 0.0], [1.0, 1.0], [1.0, 2.0]]).unwrap_err();
+        assert!(
+            doubled
+                .to_string()
+                .contains("point 3 does not lie right of point 2")
+        );
+        assert_eq!(
+            Piecewise::new(vec![[0.0, 0.0]]),
+            Err(PiecewiseError::TooFewPoints)
+        );
+    }
 }

@@ -13,12 +13,15 @@ const FEWEST_DIGITS: i32 = 4;
 const MOST_DIGITS: usize = 7;
 /// The largest entry may end in this many zeros by chance.
 const TRAILING_ZEROS: i32 = 2;
-/// Rounding reaches its worst only if every entry was a tie, so a matrix that needs it all is refused.
+/// Rounding reaches its worst only if every entry was a tie, so a matrix that needs it all is
+/// refused.
 const SHARE_OF_WORST: f64 = 0.999;
 /// Where a negative eigenvalue exceeds this share of the largest, too few digits are left to trust.
 const LARGEST_FLAW: f64 = 0.05;
 /// A matrix with at most one entry in so many keeps its zeros, which its steps' speed depends on.
 const SPARSE: usize = 4;
+/// An eigenvalue is off by up to this many roundings for each row of its matrix.
+const EIGEN_ROUND_OFF: f64 = 4.0;
 /// An eigenvalue takes two or three sweeps; the bound only rules out an endless loop.
 const SWEEPS_PER_EIGENVALUE: usize = 100;
 
@@ -140,7 +143,8 @@ impl Scaled {
         for (column, &j) in variables.iter().enumerate() {
             for (row, &i) in variables.iter().enumerate() {
                 let (entry, mirrored) = (dense[(i, j)], dense[(j, i)]);
-                // Zeros are structure. Counting them would let a large sparse matrix get away with much.
+                // Zeros are structure. Counting them would let a large sparse matrix get away with
+                // much.
                 if entry == 0.0 && mirrored == 0.0 && i != j {
                     continue;
                 }
@@ -197,8 +201,9 @@ impl Scaled {
                 clipped.syger(-value, &vector, &vector, 1.0);
             }
         }
-        // The decomposition has round-off of its own, which must not leave an eigenvalue below zero.
-        let margin = 4.0 * order as f64 * f64::EPSILON * largest;
+        // The decomposition has round-off of its own, which must not leave an eigenvalue below
+        // zero.
+        let margin = EIGEN_ROUND_OFF * order as f64 * f64::EPSILON * largest;
         clipped.set_diagonal(&clipped.diagonal().add_scalar(margin));
         Some(clipped)
     }

@@ -95,3 +95,42 @@ pub(super) fn kinks(terms: &Terms, j: usize, curvature: f64, pull: Pull) -> [f64
         rest[1],
     ]
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_l1_term_shrinks_and_a_bound_holds() {
+        let terms = Terms {
+            l1: vec![1.0],
+            upper: vec![3.0],
+            ..Terms::zero(1)
+        };
+        for (pull, expected) in [
+            (-5.0, (-2.0, 0.5)),
+            (0.9, (0.0, 0.0)),
+            (5.0, (2.0, 0.5)),
+            (9.0, (3.0, 0.0)),
+        ] {
+            assert_eq!(minimize(&terms, 0, 2.0, Pull::new(pull)), expected);
+        }
+        assert_eq!(kinks(&terms, 0, 2.0, Pull::new(0.0))[1..], [7.0, 1.0, -1.0]);
+    }
+
+    #[test]
+    fn a_logarithm_keeps_its_digits_under_a_steep_price() {
+        let terms = Terms {
+            log: vec![6.0],
+            ..Terms::zero(1)
+        };
+        assert_eq!(minimize(&terms, 0, 1.0, Pull::new(1.0)), (3.0, 0.6));
+        let (x, _) = minimize(&terms, 0, 1.0, Pull::new(-1e12));
+        assert!((x / 6e-12 - 1.0).abs() < 1e-15);
+    }
+
+    #[test]
+    fn a_pull_keeps_what_is_below_its_last_digit() {
+        assert_eq!(Pull::new(1e4).plus(1e-20).beyond(1e4), 1e-20);
+    }
+}

@@ -4,46 +4,54 @@ use super::dense::{SINGULAR, Spectrum};
 use super::newton::Newton;
 use super::subproblem::Subproblem;
 use super::terms::Curvature;
-use super::{Cost, CostError, Step, Terms, general, sparse};
+use super::{Cost, CostError, Piecewise, Step, Terms, fallback, sparse};
 
 /// With no more variables or entries in its local rows than this, a step is over in a moment.
 const QUICK_SIZE: usize = 500;
+
+impl Terms {
+    /// The cost that these terms make. They must have passed [`validate`](Self::validate).
+    pub fn into_cost(self) -> Box<dyn Cost> {
+        Box::new(Sum::new(self))
+    }
+}
 
 pub(super) struct Sum {
     terms: Terms,
     curvature: Curvature,
     slope: Vec<f64>,
-    method: Method,
+    solver: Solver,
 }
 
-enum Method {
+enum Solver {
     /// One closed form per variable.
     Separable,
     /// The same, under local rows.
     Sparse(Box<sparse::Solver>),
     /// A dense quadratic of free variables.
     Dense(Spectrum),
+    /// A dense quadratic with anything else.
     General,
 }
 
 impl Sum {
     pub fn new(terms: Terms) -> Self {
         let curvature = terms.curvature();
-        let method = match (&curvature.dense, &terms.constraints) {
-            (None, None) => Method::Separable,
-            (None, Some(rows)) => Method::Sparse(Box::new(
+        let solver = match (&curvature.dense, &terms.constraints) {
+            (None, None) => Solver::Separable,
+            (None, Some(rows)) => Solver::Sparse(Box::new(
                 sparse::Solver::new(&terms, rows).expect("the rows have been validated"),
             )),
             (Some(hessian), _) if terms.is_smooth_and_free() => {
-                Method::Dense(Spectrum::new(hessian, &vec![1.0; terms.variables()]))
+                Solver::Dense(Spectrum::new(hessian, &vec![1.0; terms.variables()]))
             }
-            (Some(_), _) => Method::General,
+            (Some(_), _) => Solver::General,
         };
         Self {
             slope: terms.slope(),
             terms,
             curvature,
-            method,
+            solver,
         }
     }
 }
@@ -65,7 +73,7 @@ impl Cost for Sum {
             .map(|j| step.weight(j) * center[j] - self.slope[j])
             .collect();
         let dense = self.curvature.dense.as_ref();
-        if let (Method::Dense(spectrum), Some(hessian)) = (&mut self.method, dense) {
+        if let (Solver::Dense(spectrum), Some(hessian)) = (&mut self.solver, dense) {
             if !spectrum.fits(step.shape) {
                 *spectrum = Spectrum::new(hessian, step.shape);
             }
@@ -81,22 +89,18 @@ impl Cost for Sum {
             diagonal: &diagonal,
             pull: &pull,
         };
-        multipliers.resize(
-            self.terms
-                .constraints
-                .as_ref()
-                .map_or(0, |rows| rows.matrix.rows()),
-            0.0,
-        );
-        match (&mut self.method, dense) {
-            (Method::Sparse(solver), _) => {
-                general::solve(&problem, x, multipliers, |x, multipliers| {
-                    solver.solve(problem.terms, &diagonal, &pull, multipliers, x)
+        if let Some(rows) = &self.terms.constraints {
+            multipliers.resize(rows.matrix.rows(), 0.0);
+        }
+        match (&mut self.solver, dense) {
+            (Solver::Sparse(sparse), _) => {
+                fallback::solve(&problem, x, multipliers, |x, multipliers| {
+                    sparse.solve(problem.terms, &diagonal, &pull, multipliers, x)
                 })
             }
             (_, Some(hessian)) => {
                 let newton = Newton::new(&problem, hessian);
-                general::solve(&problem, x, multipliers, |x, multipliers| {
+                fallback::solve(&problem, x, multipliers, |x, multipliers| {
                     newton.solve(x, multipliers)
                 })
             }
@@ -120,20 +124,14 @@ impl Cost for Sum {
             .terms
             .piecewise
             .as_ref()
-            .map_or(0.0, |piecewise| piecewise.steepest());
-        let size = |(j, &x): (usize, &f64)| {
-            let barrier = if x != 0.0 {
-                self.terms.log[j] / x.abs()
-            } else {
-                0.0
-            };
-            self.slope[j].abs()
-                + self.curvature.diagonal[j] * x.abs()
-                + self.terms.l1[j]
-                + barrier
-                + steepest
-        };
-        Some(magnitudes.iter().enumerate().map(size).collect())
+            .map_or(0.0, Piecewise::steepest);
+        let mut sizes = Vec::with_capacity(magnitudes.len());
+        for (j, x) in magnitudes.iter().map(|x| x.abs()).enumerate() {
+            let smooth = self.slope[j].abs() + self.curvature.diagonal[j] * x;
+            let barrier = if x != 0.0 { self.terms.log[j] / x } else { 0.0 };
+            sizes.push(smooth + self.terms.l1[j] + barrier + steepest);
+        }
+        Some(sizes)
     }
 
     fn bounds(&self, j: usize) -> (f64, f64) {
@@ -146,6 +144,6 @@ impl Cost for Sum {
             .constraints
             .as_ref()
             .map_or(0, |rows| rows.matrix.nonzeros());
-        !matches!(self.method, Method::General) && self.terms.variables().max(entries) <= QUICK_SIZE
+        !matches!(self.solver, Solver::General) && self.terms.variables().max(entries) <= QUICK_SIZE
     }
 }

@@ -1,11 +1,8 @@
-//! The cost terms that a file can give, and their validation.
+//! The cost terms that a file can give.
 
 use nalgebra::DMatrix;
 
-use super::sparse::TooDense;
-use super::sum::Sum;
-use super::{Cost, Piecewise};
-use crate::limits;
+use super::piecewise::Piecewise;
 use crate::matrix::{Matrix, dot};
 
 /// ½‖Cx − e‖².
@@ -53,15 +50,6 @@ pub struct Terms {
     pub constraints: Option<Constraints>,
 }
 
-/// A term that makes no convex cost.
-#[derive(Debug)]
-pub struct TermError {
-    /// The term's key in a file.
-    pub key: &'static str,
-    /// What is wrong and what to do, as the rest of a sentence that starts with the key.
-    pub problem: String,
-}
-
 /// The Hessian of the quadratic and least-squares terms.
 pub(crate) struct Curvature {
     pub diagonal: Vec<f64>,
@@ -93,14 +81,12 @@ impl Terms {
 
     /// The bounds of variable `j`, with the one that a logarithm implies.
     pub fn domain(&self, j: usize) -> (f64, f64) {
-        (
-            if self.log[j] > 0.0 {
-                self.lower[j].max(0.0)
-            } else {
-                self.lower[j]
-            },
-            self.upper[j],
-        )
+        let least = if self.log[j] > 0.0 {
+            0.0
+        } else {
+            f64::NEG_INFINITY
+        };
+        (self.lower[j].max(least), self.upper[j])
     }
 
     /// The same bounds and local rows, at no cost.
@@ -121,12 +107,8 @@ impl Terms {
             value += 0.5 * dot(x, &quadratic.times(x));
         }
         if let Some(LeastSquares { c, e }) = &self.least_squares {
-            value += 0.5
-                * c.times(x)
-                    .iter()
-                    .zip(e)
-                    .map(|(fit, e)| (fit - e) * (fit - e))
-                    .sum::<f64>();
+            let misses = c.times(x).into_iter().zip(e).map(|(fit, e)| fit - e);
+            value += 0.5 * misses.map(|miss| miss * miss).sum::<f64>();
         }
         for (j, &x) in x.iter().enumerate() {
             value += self.l1[j] * x.abs();
@@ -134,161 +116,10 @@ impl Terms {
                 value -= self.log[j] * libm::log(x);
             }
         }
+        if let Some(piecewise) = &self.piecewise {
+            value += piecewise.value(x[0]);
+        }
         value
-            + self
-                .piecewise
-                .as_ref()
-                .map_or(0.0, |piecewise| piecewise.value(x[0]))
-    }
-
-    /// Checks that the terms make a convex cost with a point in its domain.
-    pub fn validate(&self) -> Result<(), TermError> {
-        let fail = |key, problem| Err(TermError { key, problem });
-        for j in 0..self.variables() {
-            let (lower, upper, entry) = (self.lower[j], self.upper[j], j + 1);
-            if lower > upper || lower == f64::INFINITY || upper == f64::NEG_INFINITY {
-                return fail(
-                    "lower",
-                    format!(
-                        "is {lower} and `upper` is {upper} in entry {entry}, so no value fits; swap or correct them"
-                    ),
-                );
-            }
-            for (key, weight) in [("l1", self.l1[j]), ("log", self.log[j])] {
-                if weight < 0.0 {
-                    return fail(
-                        key,
-                        format!(
-                            "is {weight} in entry {entry}, so the cost is not convex; give weights of 0 or more"
-                        ),
-                    );
-                }
-            }
-            if self.log[j] > 0.0 && upper <= 0.0 {
-                return fail(
-                    "log",
-                    format!(
-                        "needs a positive variable, but `upper` is {upper} in entry {entry}; raise the bound"
-                    ),
-                );
-            }
-        }
-        if self.piecewise.is_some() && self.variables() != 1 {
-            return fail(
-                "piecewise",
-                format!(
-                    "is for a single variable, but the node has {}; make a node of each",
-                    self.variables()
-                ),
-            );
-        }
-        if !self.is_diagonal() && self.variables() > limits::DENSE_VARIABLES {
-            let key = if self.least_squares.is_some() {
-                "least_squares"
-            } else {
-                "quadratic"
-            };
-            return fail(
-                key,
-                format!(
-                    "couples more than the limit of {} variables; split the node",
-                    limits::DENSE_VARIABLES
-                ),
-            );
-        }
-        self.validate_quadratic()
-            .or_else(|problem| fail("quadratic", problem))?;
-        self.validate_constraints()
-            .or_else(|problem| fail("constraints", problem))
-    }
-
-    fn validate_quadratic(&self) -> Result<(), String> {
-        let Some(quadratic) = &self.quadratic else {
-            return Ok(());
-        };
-        let Curvature { diagonal, dense } = self.curvature();
-        if let Some(j) = diagonal.iter().position(|&value| value < 0.0) {
-            return Err(format!(
-                "is {} on the diagonal in entry {}, so the cost is not convex; give 0 or more",
-                diagonal[j],
-                j + 1
-            ));
-        }
-        let Some(dense) = dense else { return Ok(()) };
-        let (order, values) = (self.variables(), quadratic.to_rows());
-        for (i, j, value) in quadratic.entries() {
-            if (value - values[j * order + i]).abs()
-                > 1e-6 * (diagonal[i] * diagonal[j]).sqrt().max(value.abs())
-            {
-                return Err(format!(
-                    "is not symmetric in row {}, column {}; give both triangles of Q",
-                    i + 1,
-                    j + 1
-                ));
-            }
-        }
-        // A unit diagonal makes the test independent of the variables' units.
-        let size = |j: usize| {
-            if diagonal[j] > 0.0 {
-                diagonal[j].sqrt()
-            } else {
-                1e-30
-            }
-        };
-        let shifted = DMatrix::from_fn(order, order, |i, j| {
-            if i == j {
-                1.0 + 1e-8
-            } else {
-                dense[(i, j)] / size(i) / size(j)
-            }
-        });
-        match shifted.cholesky() {
-            Some(_) => Ok(()),
-            None => Err("has a negative eigenvalue, so the cost is not convex; give a positive semidefinite Q, \
-                with more digits if it was rounded"
-                .into()),
-        }
-    }
-
-    fn validate_constraints(&self) -> Result<(), String> {
-        let Some(rows @ Constraints { lower, upper, .. }) = &self.constraints else {
-            return Ok(());
-        };
-        let is_empty = |(&lower, &upper): (&f64, &f64)| {
-            lower > upper || lower == f64::INFINITY || upper == f64::NEG_INFINITY
-        };
-        if let Some(row) = lower.iter().zip(upper).position(is_empty) {
-            return Err(format!(
-                "has `lower` {} and `upper` {} in row {}, so no value fits; swap or correct them",
-                lower[row],
-                upper[row],
-                row + 1
-            ));
-        }
-        match super::general::has_feasible_point(self, rows) {
-            Ok(true) => Ok(()),
-            Ok(false) => Err(
-                "cannot all hold within the node's bounds; loosen the rows or the bounds".into(),
-            ),
-            Err(TooDense) => Err(format!(
-                "tie more together than the limit, which is that of {} dense rows; split the node",
-                limits::DENSE_VARIABLES
-            )),
-        }
-    }
-
-    /// The cost that these terms make. They must have passed [`validate`](Self::validate).
-    pub fn into_cost(self) -> Box<dyn Cost> {
-        Box::new(Sum::new(self))
-    }
-
-    /// The sum of these terms and any other cost.
-    pub fn added_to(self, other: Box<dyn Cost>) -> Box<dyn Cost> {
-        if self == Self::zero(self.variables()) {
-            other
-        } else {
-            Box::new(super::added::Added::new(self, other))
-        }
     }
 
     /// Whether the terms make a quadratic of free variables.
@@ -311,16 +142,25 @@ impl Terms {
                 .is_none_or(|term| term.c.has_single_entry_rows())
     }
 
+    /// The Hessian's diagonal, without forming the rest.
+    pub(crate) fn diagonal_curvature(&self) -> Vec<f64> {
+        let mut diagonal = vec![0.0; self.variables()];
+        for (i, j, value) in self.quadratic.iter().flat_map(Matrix::entries) {
+            if i == j {
+                diagonal[j] += value;
+            }
+        }
+        for (_, j, value) in self.least_squares.iter().flat_map(|term| term.c.entries()) {
+            diagonal[j] += value * value;
+        }
+        diagonal
+    }
+
     pub(crate) fn curvature(&self) -> Curvature {
         let order = self.variables();
-        let quadratic = self.quadratic.iter().flat_map(Matrix::entries);
         if self.is_diagonal() {
-            let mut diagonal = vec![0.0; order];
-            quadratic.for_each(|(j, _, value)| diagonal[j] += value);
-            let fits = self.least_squares.iter().flat_map(|term| term.c.entries());
-            fits.for_each(|(_, j, value)| diagonal[j] += value * value);
             return Curvature {
-                diagonal,
+                diagonal: self.diagonal_curvature(),
                 dense: None,
             };
         }
@@ -328,7 +168,7 @@ impl Terms {
             .least_squares
             .as_ref()
             .map_or_else(|| DMatrix::zeros(order, order), |term| term.c.gram());
-        for (i, j, value) in quadratic {
+        for (i, j, value) in self.quadratic.iter().flat_map(Matrix::entries) {
             dense[(i, j)] += 0.5 * value;
             dense[(j, i)] += 0.5 * value;
         }

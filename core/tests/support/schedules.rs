@@ -46,7 +46,8 @@ pub fn supplier(periods: usize, factors: &[f64], costs: &[f64], upper: &[f64]) -
     )
 }
 
-/// Rows that make the last block a stock: what it gains and `outflows` times the others add up to `inflows`.
+/// Rows that make the last block a stock: what it gains and `outflows` times the others add up to
+/// `inflows`.
 fn balance(outflows: &[f64], inflows: Vec<f64>) -> Option<Constraints> {
     let (periods, stock) = (inflows.len(), inflows.len() * outflows.len());
     let mut entries = blocks(periods, &[outflows, &[1.0]].concat());
@@ -207,7 +208,8 @@ impl Draw {
         }
     }
 
-    /// A schedule with numbers near one, but for its costs. Some are infeasible, and a few unbounded.
+    /// A schedule with numbers near one, but for its costs. Some are infeasible, and a few
+    /// unbounded.
     pub fn schedule(&mut self) -> Problem {
         let periods = self.count(2, 8);
         let nodes = (0..self.count(2, 7))

@@ -4,14 +4,15 @@ use super::{DISAGREEMENT, Lists, Row, Solver, Variable};
 
 /// Up to this many rows of a cluster are released one to a step.
 const FEW_RELEASES: usize = 2;
-/// The share of a border variable's curvature that stays in its rows, to keep their pivots positive.
+/// The share of a border variable's curvature that stays in its rows, to keep their pivots
+/// positive.
 const BORDER_DAMPING: f64 = 1e-8;
 
 impl Solver {
     /// Newton's direction, which gives no multiplier the wrong sign at once.
     ///
-    /// A step ends where the first multiplier reaches zero. If many would, it is better to let all of
-    /// them go in one step, provided that this promises more.
+    /// A step ends where the first multiplier reaches zero. If many would, it is better to let all
+    /// of them go in one step, provided that this promises more.
     pub(super) fn find_direction(&mut self) {
         self.solve_releasing(Row::would_turn_wrong);
         let releases = self
@@ -28,7 +29,8 @@ impl Solver {
         }
     }
 
-    /// The dual function's slope along the direction, and the length at which a row is first released.
+    /// The dual function's slope along the direction, and the length at which a row is first
+    /// released.
     pub(super) fn slope_and_reach(&self) -> (f64, f64) {
         let rows = self.lists.cluster.iter().map(|&row| &self.rows[row]);
         rows.fold((0.0, f64::INFINITY), |(slope, reach), row| {
@@ -42,8 +44,8 @@ impl Solver {
         slope * reach.min(1.0)
     }
 
-    /// Solves the Newton equations, again and again while there are rows to release. The multipliers
-    /// of those go straight to zero.
+    /// Solves the Newton equations, again and again while there are rows to release. The
+    /// multipliers of those go straight to zero.
     fn solve_releasing(&mut self, is_released: impl Fn(&Row) -> bool) {
         self.lists.held.clone_from(&self.lists.cluster);
         self.lists
@@ -115,7 +117,8 @@ impl Solver {
             }
         }
         for &index in &held[..row_count] {
-            // A row with no free variable steps as if all were free. The line search goes on from there.
+            // A row with no free variable steps as if all were free. The line search goes on from
+            // there.
             if self.system.is_empty(index) {
                 let compliance = self
                     .matrix

@@ -1,10 +1,11 @@
-//! The step of a separable cost under sparse local rows: ramps, a state of charge, a flow's balance.
+//! The step of a separable cost under sparse local rows: ramps, a state of charge, a flow's
+//! balance.
 //!
-//! Given the rows' multipliers y, each variable has a closed form. So this is Newton's method on the
-//! dual function of y, whose Hessian is G W Gᵀ over the free variables and the working rows.
+//! Given the rows' multipliers y, each variable has a closed form. So this is Newton's method on
+//! the dual function of y, whose Hessian is G W Gᵀ over the free variables and the working rows.
 //! Variables at their bounds cut that matrix into *clusters*, such as the hours between two in
-//! which a battery is full. Each cluster takes a step of its own length, and only while it has a row
-//! that is off. That keeps the time linear in the periods, and short from the last step's y.
+//! which a battery is full. Each cluster takes a step of its own length, and only while it has a
+//! row that is off. That keeps the time linear in the periods, and short from the last step's y.
 
 mod advance;
 mod direction;
@@ -41,8 +42,8 @@ pub(super) struct Solver {
     rows: Vec<Row>,
     variables: Vec<Variable>,
     system: System,
-    /// The largest share of its natural size that a variable has had in this step. Natural sizes may
-    /// be blind guesses, so they count only that far.
+    /// The largest share of its natural size that a variable has had in this step. Natural sizes
+    /// may be blind guesses, so they count only that far.
     fill: f64,
     /// Marks rows and variables as seen, without clearing the marks in between.
     stamp: u64,
@@ -111,7 +112,8 @@ impl Row {
         self.excess != 0.0
     }
 
-    /// Whether the multiplier would leave zero on the side of a bound that the row does not press on.
+    /// Whether the multiplier would leave zero on the side of a bound that the row does not press
+    /// on.
     fn would_turn_wrong(&self) -> bool {
         self.lower < self.upper && self.multiplier == 0.0 && self.direction * self.excess <= 0.0
     }

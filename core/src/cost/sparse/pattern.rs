@@ -21,7 +21,8 @@ pub(super) struct Pattern {
     pub order: Vec<usize>,
     /// The variables of the border, rising.
     pub border: Vec<usize>,
-    /// Column k of the factor has its entries below the diagonal in `below[starts[k]..starts[k + 1]]`.
+    /// Column k of the factor has its entries below the diagonal in `below[starts[k]..starts[k +
+    /// 1]]`.
     pub starts: Vec<usize>,
     pub below: Vec<u32>,
 }

@@ -1,11 +1,12 @@
 //! The Newton equations of a few local rows, solved by an LDLᵀ factorization.
 //!
-//! Sparse libraries factor the whole matrix. This one takes any subset of the unknowns, at a cost in
-//! proportion to that subset, and knows what to do with rows that depend on each other.
+//! Sparse libraries factor the whole matrix. This one takes any subset of the unknowns, at a cost
+//! in proportion to that subset, and knows what to do with rows that depend on each other.
 
 use super::pattern::Pattern;
 
-/// A pivot below this share of its diagonal entry is rounding error: its row depends on earlier ones.
+/// A pivot below this share of its diagonal entry is rounding error: its row depends on earlier
+/// ones.
 const DEPENDENT: f64 = 1e-13;
 
 pub(super) struct System {

@@ -235,7 +235,8 @@ impl Qdpj {
                 let w = state.current.w[row];
                 state.latest.w[row] = rows.step_multiplier(row, w, weight, reflected);
             } else {
-                // λ⁺ = λ + γρd̂⁺. The undamped step is kept too, since the residuals need its signs.
+                // λ⁺ = λ + γρd̂⁺. The undamped step is kept too, since the residuals need its
+                // signs.
                 let lambda = state.lambda[row];
                 state.latest.w[row] = rows.step_multiplier(row, lambda, weight, sum);
                 state.penalty[row] = weight * (sum - rows.ranges.clip(row, sum + lambda / weight));

@@ -1,0 +1,170 @@
+//! A local step with no closed form: Newton's method, and where that fails alone, Newton's method
+//! from Clarabel's answer.
+
+use super::CostError;
+use super::subproblem::Subproblem;
+use super::terms::Terms;
+use crate::conic::{Program, Verdict};
+use crate::sizes;
+
+/// A nearly singular step is tried again this much stiffer, which leaves its active set alone.
+const STIFFENING: f64 = 1e-5;
+/// Clarabel's own answer stands if it keeps each row to this share of the row's size.
+const ROW_TOLERANCE: f64 = 1e-8;
+
+/// The units in which Clarabel is given a step.
+struct Units {
+    variables: Vec<f64>,
+    cost: f64,
+}
+
+struct Answer {
+    x: Vec<f64>,
+    multipliers: Vec<f64>,
+    is_solved: bool,
+}
+
+/// Moves `x` and the local rows' `multipliers` to the solution. `newton` tries to do the same, and
+/// says whether it succeeded.
+pub(super) fn solve(
+    problem: &Subproblem,
+    x: &mut [f64],
+    multipliers: &mut [f64],
+    mut newton: impl FnMut(&mut [f64], &mut [f64]) -> bool,
+) -> Result<(), CostError> {
+    if newton(x, multipliers) {
+        return Ok(());
+    }
+    problem.minimize_each(x);
+    let guess = x.to_vec();
+    let [of_hessian, natural, widened] = choices_of_units(problem, &guess);
+    let attempts = [
+        (&of_hessian, 0.0),
+        (&natural, 0.0),
+        (&widened, 0.0),
+        (&of_hessian, STIFFENING),
+        (&natural, STIFFENING),
+    ];
+    let mut unpolished = None;
+    for (units, stiffening) in attempts {
+        let answer = ask_clarabel(problem, units, stiffening, &guess)?;
+        x.copy_from_slice(&answer.x);
+        multipliers.copy_from_slice(&answer.multipliers);
+        if newton(x, multipliers) {
+            return Ok(());
+        }
+        if unpolished.is_none() && answer.is_solved && stiffening == 0.0 {
+            unpolished = if_feasible(problem.terms, answer);
+        }
+    }
+    let Some(answer) = unpolished else {
+        let message = "Clarabel could not solve it; rescale or loosen the node's `constraints`";
+        return Err(CostError::new(message));
+    };
+    x.copy_from_slice(&answer.x);
+    multipliers.copy_from_slice(&answer.multipliers);
+    Ok(())
+}
+
+/// `stiffening` adds that share of the diagonal, as a pull towards `guess`.
+fn ask_clarabel(
+    problem: &Subproblem,
+    units: &Units,
+    stiffening: f64,
+    guess: &[f64],
+) -> Result<Answer, CostError> {
+    let mut diagonal = Vec::new();
+    let mut slope = Vec::new();
+    for (j, &curvature) in problem.diagonal.iter().enumerate() {
+        diagonal.push(curvature * (1.0 + stiffening));
+        slope.push(-problem.pull[j] - stiffening * curvature * guess[j]);
+    }
+    let mut program = Program::new(units.cost);
+    let block = program.add_block(problem.terms, &units.variables);
+    program.add_smooth(&block, &diagonal, problem.dense, &slope);
+    match program.solve() {
+        Ok(solution) => Ok(Answer {
+            x: solution.variables(&block),
+            multipliers: solution.multipliers(&block.rows),
+            is_solved: solution.verdict == Verdict::Solved,
+        }),
+        Err(refusal) => Err(CostError::new(refusal.to_string())),
+    }
+}
+
+/// The answer moved into the bounds, unless it then misses a local row.
+fn if_feasible(terms: &Terms, mut answer: Answer) -> Option<Answer> {
+    for (j, x) in answer.x.iter_mut().enumerate() {
+        if terms.log[j] > 0.0 {
+            *x = x.max(f64::MIN_POSITIVE);
+        }
+        *x = x.max(terms.lower[j]).min(terms.upper[j]);
+    }
+    let Some(rows) = &terms.constraints else {
+        return Some(answer);
+    };
+    let sums = rows.matrix.times(&answer.x);
+    let sizes = rows
+        .matrix
+        .magnitude_times(&widened(&sizes::of_variables(terms), &answer.x));
+    let holds = sums.iter().enumerate().all(|(row, sum)| {
+        let miss = sum - sum.clamp(rows.lower[row], rows.upper[row]);
+        miss.abs() <= ROW_TOLERANCE * sizes[row]
+    });
+    holds.then_some(answer)
+}
+
+fn widened(sizes: &[f64], x: &[f64]) -> Vec<f64> {
+    sizes
+        .iter()
+        .zip(x)
+        .map(|(size, x)| size.max(x.abs()))
+        .collect()
+}
+
+/// The first gives the Hessian a unit diagonal. The others are for a step that starts far outside
+/// the constraints, or that they let go far.
+fn choices_of_units(problem: &Subproblem, guess: &[f64]) -> [Units; 3] {
+    let roots: Vec<f64> = problem.diagonal.iter().map(|entry| entry.sqrt()).collect();
+    let size = size_of_solution(problem, &roots, guess);
+    let of_hessian = Units {
+        variables: roots.iter().map(|root| size / root).collect(),
+        cost: size * size,
+    };
+    let natural = sizes::of_variables(problem.terms);
+    let widened = widened(&natural, guess);
+    [
+        of_hessian,
+        with_cost_unit(problem, natural),
+        with_cost_unit(problem, widened),
+    ]
+}
+
+/// The cost's unit is the most that one unit of any variable costs.
+fn with_cost_unit(problem: &Subproblem, variables: Vec<f64>) -> Units {
+    let mut cost: f64 = 0.0;
+    for (j, unit) in variables.iter().enumerate() {
+        let slope = problem.pull[j].abs() + problem.terms.l1[j] + problem.diagonal[j] * unit;
+        cost = cost.max(slope * unit + problem.terms.log[j]);
+    }
+    Units { variables, cost }
+}
+
+/// In the Hessian's norm: the guess's size, or what it takes to reach a row's range from zero.
+fn size_of_solution(problem: &Subproblem, roots: &[f64], guess: &[f64]) -> f64 {
+    let sizes = guess.iter().zip(roots).map(|(x, root)| (x * root).abs());
+    let mut size = sizes.fold(0.0, f64::max);
+    if let Some(rows) = &problem.terms.constraints {
+        for row in 0..rows.matrix.rows() {
+            let reach: f64 = rows
+                .matrix
+                .row(row)
+                .map(|(j, entry)| entry.abs() / roots[j])
+                .sum();
+            if reach > 0.0 {
+                size = size.max(0f64.clamp(rows.lower[row], rows.upper[row]).abs() / reach);
+            }
+        }
+    }
+    if size > 0.0 { size } else { 1.0 }
+}
