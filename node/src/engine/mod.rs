@@ -1,12 +1,9 @@
 //! A whole node as a state machine: frames in, frames out, and no socket.
 //!
 //! The gRPC driver, the simulator and the fault simulation all run this same code.
-//!
-//! A solve passes through *epochs*. Whenever a node finds that a neighbour has lost its memory, it
-//! begins a new one and tells its out-neighbours, who do the same. Each epoch opens by agreeing on
-//! the last checkpoint that all hold, and goes on from there.
 
 pub mod checkpoint;
+mod epoch;
 mod ledger;
 pub mod sequence;
 
@@ -15,8 +12,7 @@ use std::time::Instant;
 
 use qdpj_core::Cost;
 use qdpj_core::agreement::{
-    self, Agreed, AgreementError, Mailbox, Neighbourhood, Place, Proposal, Protocol, Survey,
-    identify,
+    Agreed, AgreementError, Mailbox, Neighbourhood, Place, Proposal, Protocol, Survey, identify,
 };
 use qdpj_core::method::{self, LocalProblem, Method, SolveError};
 use qdpj_core::problem::Consensus;
@@ -31,8 +27,10 @@ use checkpoint::{Checkpoints, Store};
 pub use ledger::Ledger;
 use sequence::Receiver;
 
-/// How often a node opens a new epoch over a misfit message, before it blames the sender.
-const MISFITS_FORGIVEN: u32 = 3;
+/// With fewer entries than this, A_i's products take about a millisecond.
+const QUICK_ENTRIES: usize = 1_000_000;
+/// No agreement has more than two integers a row, and this many beside them.
+const EXTRA_INTEGERS: usize = 16;
 
 /// Why a node cannot go on.
 #[derive(Debug, thiserror::Error)]
@@ -84,7 +82,8 @@ pub struct Engine {
     epoch: u64,
     /// Whether this epoch has yet to conclude an agreement of the solve itself.
     is_epoch_young: bool,
-    misfits: u32,
+    /// How often a message out of turn has been forgiven.
+    retries: u32,
     protocol: Option<Box<dyn Protocol>>,
     mailbox: Mailbox,
     receivers: Vec<Receiver>,
@@ -146,7 +145,7 @@ impl Engine {
             stage: Stage::Choosing,
             epoch: 0,
             is_epoch_young: true,
-            misfits: 0,
+            retries: 0,
             protocol: None,
             mailbox: Mailbox::new(0, 0),
             receivers: vec![Receiver::default(); neighbourhood.incoming.len()],
@@ -185,70 +184,15 @@ impl Engine {
 
     /// Whether local steps are short enough to take on the thread that serves the links.
     pub fn has_quick_steps(&self) -> bool {
-        self.method.local().cost.has_steady_pace() && self.method.local().a.nonzeros() < 1_000_000
-    }
-
-    fn open_epoch(&mut self) {
-        self.mailbox = Mailbox::new(
-            self.neighbourhood.incoming.len(),
-            self.neighbourhood.outgoing.len(),
-        );
-        self.lead = self.neighbourhood.nodes + 4;
-        match self.trusted_place.clone() {
-            Some(place) => self.take_place(&place),
-            None => {
-                self.stage = Stage::Surveying(Box::new(Survey::start(
-                    self.neighbourhood.clone(),
-                    &mut self.mailbox,
-                )))
-            }
-        }
-    }
-
-    fn enter_epoch(&mut self, epoch: u64) {
-        if epoch > self.epoch {
-            tracing::info!(
-                epoch,
-                "a node has restarted; returning to the last checkpoint that all hold"
-            );
-            (self.epoch, self.is_epoch_young) = (epoch, true);
-            self.announcements = (0..self.neighbourhood.outgoing.len())
-                .filter(|&link| self.uses_out_link(link))
-                .collect();
-            self.open_epoch();
-        }
-    }
-
-    fn take_place(&mut self, place: &Place) {
-        let settings = &self.method.local().settings;
-        self.lead = place.diameter + 4;
-        self.protocol = Some(agreement::protocol(
-            settings.consensus,
-            place,
-            settings.seed,
-            self.neighbourhood.identity,
-        ));
-        self.offer_checkpoint(i32::MAX);
+        self.method.local().cost.has_steady_pace()
+            && self.method.local().a.nonzeros() < QUICK_ENTRIES
     }
 
     fn start(&mut self, proposal: Proposal, stage: Stage) {
-        self.protocol
-            .iter_mut()
-            .zip([proposal])
-            .for_each(|(protocol, proposal)| protocol.start(proposal, &mut self.mailbox));
+        if let Some(protocol) = &mut self.protocol {
+            protocol.start(proposal, &mut self.mailbox);
+        }
         self.stage = stage;
-    }
-
-    /// The largest of k and of −k tell all nodes whether their offers were the same, and the least.
-    fn offer_checkpoint(&mut self, at_most: i32) {
-        let offer = self.checkpoints.newest(at_most);
-        self.start(
-            Proposal {
-                maxima: vec![offer, -offer],
-                ..Proposal::default()
-            },
-            Stage::Choosing,
-        );
     }
 
     /// Takes the greeting with which an in-neighbour opens a connection.
@@ -279,8 +223,8 @@ impl Engine {
             link,
             problem: "it is malformed or too long",
         };
-        // No agreement has more than two integers a row, and a few beside them.
-        let message = frames::decode(frame, 2 * self.method.local().a.rows() + 16).ok_or(malformed);
+        let longest = 2 * self.method.local().a.rows() + EXTRA_INTEGERS;
+        let message = frames::decode(frame, longest).ok_or(malformed);
         message
             .and_then(|message| self.mailbox.handle_message(link, message, self.lead))
             .map_err(|error| self.explain(error))
@@ -290,7 +234,8 @@ impl Engine {
         Fault(match error {
             AgreementError::BadMessage { link, problem } => {
                 format!(
-                    "{} sent a wrong message: {problem}; check that it runs the same qdpj with the same settings",
+                    "{} sent a wrong message: {problem}; check that it runs the same qdpj \
+                     with the same settings",
                     quote(self.ledger.in_neighbour(link))
                 )
             }
@@ -317,89 +262,52 @@ impl Engine {
     /// Goes as far as the frames so far allow.
     pub fn advance(&mut self) -> Result<Need, Fault> {
         loop {
-            let agreed = match (&mut self.stage, &mut self.protocol) {
-                (Stage::Computing, _) => return Ok(Need::LocalStep),
-                (Stage::Finished, _) => return Ok(Need::Nothing),
-                (Stage::Parted, _) => return Ok(Need::Exit),
-                (Stage::Surveying(survey), _) => {
-                    let (found, rounds) = (survey.advance(&mut self.mailbox), survey.rounds());
-                    let Some(place) = found.map_err(|error| self.explain(error))? else {
-                        return Ok(Need::Frames);
-                    };
-                    self.ledger.count_rounds(rounds);
-                    self.end_survey(&place)?;
-                    continue;
-                }
-                (_, Some(protocol)) => protocol
-                    .advance(&mut self.mailbox)
-                    .map(|agreed| agreed.inspect(|_| self.ledger.count_rounds(protocol.rounds()))),
-                (_, None) => Ok(None),
+            let has_moved = match self.stage {
+                Stage::Computing => return Ok(Need::LocalStep),
+                Stage::Finished => return Ok(Need::Nothing),
+                Stage::Parted => return Ok(Need::Exit),
+                Stage::Surveying(_) => self.advance_survey()?,
+                Stage::Choosing | Stage::Agreeing | Stage::Parting => self.advance_agreement()?,
             };
-            match agreed {
-                Ok(Some(agreed)) => self.conclude(agreed)?,
-                Ok(None) => return Ok(Need::Frames),
-                // A node that restarts early in an epoch is sent all of the epoch's frames again,
-                // and they answer what its earlier life had said.
-                Err(error @ AgreementError::BadMessage { .. })
-                    if self.is_epoch_young && self.misfits < MISFITS_FORGIVEN =>
-                {
-                    tracing::warn!("{}; trying again", self.explain(error));
-                    self.misfits += 1;
-                    self.enter_epoch(self.epoch.saturating_add(1));
-                }
-                Err(error) => return Err(self.explain(error)),
+            if !has_moved {
+                return Ok(Need::Frames);
             }
         }
     }
 
-    fn end_survey(&mut self, place: &Place) -> Result<(), Fault> {
-        if let Some(claimed) = self
-            .claimed_diameter
-            .filter(|&claimed| claimed < place.diameter)
-        {
-            return Err(Fault(format!(
-                "`diameter` is {claimed}, but the graph's is {}; raise it or remove the key",
-                place.diameter
-            )));
-        }
-        tracing::info!(diameter = place.diameter, "surveyed the graph");
-        self.take_place(place);
-        Ok(())
-    }
-
-    fn conclude(&mut self, mut agreed: Agreed) -> Result<(), Fault> {
+    /// Returns whether the agreement has ended.
+    fn advance_agreement(&mut self) -> Result<bool, Fault> {
+        let Some(protocol) = &mut self.protocol else {
+            return Ok(false);
+        };
+        let agreed = match protocol.advance(&mut self.mailbox) {
+            Ok(Some(agreed)) => agreed,
+            Ok(None) => return Ok(false),
+            Err(error) => return self.try_again_or_fail(error).map(|()| true),
+        };
+        self.ledger.count_rounds(protocol.rounds());
         match self.stage {
-            Stage::Choosing if agreed.maxima[0] != agreed.maxima[1].saturating_neg() => {
-                self.offer_checkpoint(agreed.maxima[1].saturating_neg())
-            }
-            // Frames from both lives of a restarted node can meet in an epoch's first agreement,
-            // before any neighbour has noticed the restart.
-            Stage::Choosing if agreed.maxima[0] != self.checkpoints.offered() => {
-                self.enter_epoch(self.epoch.saturating_add(1))
-            }
-            Stage::Choosing => {
-                let (state, ledger) = self.checkpoints.take_offered().unzip();
-                self.method.restore(state);
-                self.ledger
-                    .return_to(self.method.iterate().iteration, ledger);
-                self.stage = Stage::Computing;
-            }
-            Stage::Agreeing => {
-                self.is_epoch_young = false;
-                let is_checkpoint = agreed.maxima.pop().is_some_and(Checkpoints::is_agreed);
-                if let Some(record) = self.method.absorb(&agreed) {
-                    self.ledger.record(record, &mut *self.method)?;
-                }
-                if is_checkpoint {
-                    let started = Instant::now();
-                    self.checkpoints
-                        .save(&self.method.save(), self.ledger.snapshot());
-                    self.ledger.count_checkpoint(started.elapsed());
-                }
-                self.stage = Stage::Computing;
-            }
+            Stage::Choosing => self.take_checkpoint_offers(&agreed),
+            Stage::Agreeing => self.absorb(agreed)?,
             _ => self.stage = Stage::Parted,
         }
+        Ok(true)
+    }
+
+    /// Hands the method its result, and saves a checkpoint if the nodes voted for one.
+    fn absorb(&mut self, mut agreed: Agreed) -> Result<(), Fault> {
+        self.is_epoch_young = false;
+        let is_checkpoint = agreed.maxima.pop().is_some_and(Checkpoints::is_agreed);
+        if let Some(record) = self.method.absorb(&agreed) {
+            self.ledger.record(record, &mut *self.method)?;
+        }
+        if is_checkpoint {
+            let started = Instant::now();
+            let saved = self.method.save();
+            self.checkpoints.save(&saved, self.ledger.snapshot());
+            self.ledger.count_checkpoint(started.elapsed());
+        }
+        self.stage = Stage::Computing;
         Ok(())
     }
 

@@ -52,7 +52,8 @@ impl<Note> Sender<Note> {
 
     /// Begins a new connection, and completes its greeting.
     pub fn reconnect(&mut self, hello: Hello) -> Hello {
-        (self.sent, self.is_epoch_announced) = (0, true);
+        self.sent = 0;
+        self.is_epoch_announced = true;
         Hello {
             epoch: self.epoch,
             first_sequence: self.first_sequence,
@@ -104,7 +105,9 @@ impl Receiver {
     }
 
     pub fn begin(&mut self, epoch: u64) {
-        (self.epoch, self.admitted, self.position) = (epoch, 0, 0);
+        self.epoch = epoch;
+        self.admitted = 0;
+        self.position = 0;
     }
 
     /// Counts a frame. Gives its epoch, unless it is a repeat.
