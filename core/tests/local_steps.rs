@@ -10,6 +10,9 @@ use qdpj_core::problem::Coupling;
 use support::Problem;
 use support::random::Draw;
 
+/// Of the 3,000 steps that are compared, so many may be beyond Clarabel.
+const UNJUDGED: usize = 15;
+
 /// The terms plus ½ Σ_j weight_j (x_j − center_j)², but for a constant.
 fn with_proximal_term(terms: &Terms, center: &[f64], step: Step) -> Terms {
     let order = center.len();
@@ -82,6 +85,7 @@ fn a_dense_step_is_exact_under_weights_of_any_size() {
 
 /// The step's weight may be `decades` below one.
 fn compare_steps(decades: f64, violation: f64, choose: impl Fn(&mut Draw, &[f64]) -> Terms) {
+    let mut unjudged = 0;
     for seed in 0..3000 {
         let mut draw = Draw::new(seed);
         let point: Vec<f64> = (0..draw.count(1, 6))
@@ -124,13 +128,20 @@ fn compare_steps(decades: f64, violation: f64, choose: impl Fn(&mut Draw, &[f64]
             coupling: Coupling::equals(Vec::new()),
         };
         let expected = alone.central().unwrap();
-        if expected.verdict == Verdict::Solved {
-            assert!(
-                whole.value(&x) <= expected.objective + 1e-5 * (1.0 + expected.objective.abs()),
-                "seed {seed}: {x:?}, {expected:?}"
-            );
+        if expected.verdict != Verdict::Solved {
+            unjudged += 1;
+            continue;
         }
+        let allowed = expected.objective + 1e-5 * (1.0 + expected.objective.abs());
+        assert!(
+            whole.value(&x) <= allowed,
+            "seed {seed}: {x:?}, {expected:?}"
+        );
     }
+    assert!(
+        unjudged <= UNJUDGED,
+        "Clarabel has no answer for {unjudged}"
+    );
 }
 
 #[test]

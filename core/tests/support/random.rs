@@ -176,74 +176,84 @@ impl Draw {
     /// The problem with every variable, row and the cost in units up to `decades` apart from one.
     /// Returns it with the factor on its cost.
     pub fn in_other_units(&mut self, problem: &Problem, decades: f64) -> (Problem, f64) {
-        let mut factors = |count: usize| -> Vec<f64> {
-            (0..count)
-                .map(|_| 10f64.powf(self.between(-decades, decades)))
-                .collect()
-        };
-        let (cost, rows) = (factors(1)[0], factors(problem.coupling.rows()));
-        let times = |values: &[f64], factors: &[f64]| -> Vec<f64> {
-            values
-                .iter()
-                .zip(factors)
-                .map(|(value, factor)| value * factor)
-                .collect()
-        };
-        let convert = |(a, terms): &(Matrix, Terms)| {
+        let cost = self.factors(1, decades)[0];
+        let rows = self.factors(problem.coupling.rows(), decades);
+        let mut nodes = Vec::new();
+        for (a, terms) in &problem.nodes {
             let local_rows = terms
                 .constraints
                 .as_ref()
                 .map_or(0, |rows| rows.matrix.rows());
-            let (units, local) = (factors(a.columns()), factors(local_rows.max(3)));
-            let per_unit: Vec<f64> = units.iter().map(|unit| cost / unit).collect();
-            let terms = Terms {
-                quadratic: terms
-                    .quadratic
-                    .as_ref()
-                    .map(|q| q.map(|i, j, value| value * cost / (units[i] * units[j]))),
-                linear: times(&terms.linear, &per_unit),
-                constant: terms.constant * cost,
-                least_squares: terms.least_squares.as_ref().map(|term| LeastSquares {
-                    c: term.c.map(|_, j, value| value * cost.sqrt() / units[j]),
-                    e: term.e.iter().map(|e| e * cost.sqrt()).collect(),
-                }),
-                l1: times(&terms.l1, &per_unit),
-                log: terms.log.iter().map(|weight| weight * cost).collect(),
-                piecewise: terms.piecewise.as_ref().map(|term| {
-                    Piecewise::new(
-                        term.points()
-                            .iter()
-                            .map(|[x, y]| [x * units[0], y * cost])
-                            .collect(),
-                    )
-                    .unwrap()
-                }),
-                lower: times(&terms.lower, &units),
-                upper: times(&terms.upper, &units),
-                constraints: terms.constraints.as_ref().map(|term| Constraints {
-                    matrix: term
-                        .matrix
-                        .map(|row, j, value| value * local[row] / units[j]),
-                    lower: times(&term.lower, &local),
-                    upper: times(&term.upper, &local),
-                }),
-            };
-            let constant = terms
-                .log
-                .iter()
-                .zip(&units)
-                .map(|(weight, unit)| weight * unit.ln())
-                .sum();
-            (
-                a.map(|row, j, value| value * rows[row] / units[j]),
-                Terms { constant, ..terms },
-            )
-        };
-        let nodes = problem.nodes.iter().map(convert).collect();
+            let units = self.factors(a.columns(), decades);
+            let local = self.factors(local_rows.max(3), decades);
+            let a = a.map(|row, j, value| value * rows[row] / units[j]);
+            nodes.push((a, converted(terms, cost, &units, &local)));
+        }
         let coupling = Coupling {
             lower: times(&problem.coupling.lower, &rows),
             upper: times(&problem.coupling.upper, &rows),
         };
         (Problem { nodes, coupling }, cost)
+    }
+
+    fn factors(&mut self, count: usize, decades: f64) -> Vec<f64> {
+        (0..count)
+            .map(|_| 10f64.powf(self.between(-decades, decades)))
+            .collect()
+    }
+}
+
+fn times(values: &[f64], factors: &[f64]) -> Vec<f64> {
+    values
+        .iter()
+        .zip(factors)
+        .map(|(value, factor)| value * factor)
+        .collect()
+}
+
+/// The terms with these factors on the cost, the variables and the local rows.
+fn converted(terms: &Terms, cost: f64, units: &[f64], local: &[f64]) -> Terms {
+    let per_unit: Vec<f64> = units.iter().map(|unit| cost / unit).collect();
+    let terms = Terms {
+        quadratic: terms
+            .quadratic
+            .as_ref()
+            .map(|q| q.map(|i, j, value| value * cost / (units[i] * units[j]))),
+        linear: times(&terms.linear, &per_unit),
+        constant: terms.constant * cost,
+        least_squares: terms.least_squares.as_ref().map(|term| LeastSquares {
+            c: term.c.map(|_, j, value| value * cost.sqrt() / units[j]),
+            e: term.e.iter().map(|e| e * cost.sqrt()).collect(),
+        }),
+        l1: times(&terms.l1, &per_unit),
+        log: terms.log.iter().map(|weight| weight * cost).collect(),
+        piecewise: terms.piecewise.as_ref().map(|term| {
+            Piecewise::new(
+                term.points()
+                    .iter()
+                    .map(|[x, y]| [x * units[0], y * cost])
+                    .collect(),
+            )
+            .unwrap()
+        }),
+        lower: times(&terms.lower, units),
+        upper: times(&terms.upper, units),
+        constraints: terms.constraints.as_ref().map(|term| Constraints {
+            matrix: term
+                .matrix
+                .map(|row, j, value| value * local[row] / units[j]),
+            lower: times(&term.lower, local),
+            upper: times(&term.upper, local),
+        }),
+    };
+    // A logarithm's value moves with its variable's unit.
+    let shifts = terms
+        .log
+        .iter()
+        .zip(units)
+        .map(|(weight, unit)| weight * unit.ln());
+    Terms {
+        constant: shifts.sum(),
+        ..terms
     }
 }
