@@ -16,14 +16,18 @@ from schedules import Block, Steps, battery, buffered_load, write_topology
 ROOT = Path(__file__).resolve().parent.parent
 # Version 0.1.0, whose steps were dense and started cold.
 RELEASE = "5558a70"
+RELEASE_SPELLINGS = {".prox_from(": ".prox(", ", &mut multipliers)": ")", ".data": ".share"}
 PERIODS = [24, 168, 720, 8760]
 # Cold steps do not depend on each other, so a sample of this many stands for all.
 COLD_SAMPLE = 10
+# Beyond this many periods, the others take minutes. They then run once, and the sample is three.
+LONG = 168
 # Contenders must agree with each other to this share of the largest variable.
 AGREEMENT = 1e-5
 
 # A contender gives the point of every step that it took, and the seconds for it.
 Contender = Callable[[Steps], tuple[Array, Array]]
+PEERS = step_peers.Peers(AGREEMENT)
 
 
 def build(source: Path, examples: list[str]) -> Path:
@@ -38,17 +42,15 @@ def build_release() -> Path:
     """The earlier release, with today's driver. It had no step that starts warm."""
     source = ROOT / "target" / RELEASE
     driver = source / "formats/examples/replay_steps.rs"
-    if not driver.exists():
-        driver.parent.mkdir(parents=True, exist_ok=True)
-        archive = subprocess.run(
-            ["git", "archive", RELEASE], cwd=ROOT, stdout=subprocess.PIPE, check=True
-        )
-        subprocess.run(["tar", "-x"], cwd=source, input=archive.stdout, check=True)
-        warm = (ROOT / driver.relative_to(source)).read_text()
-        cold = warm.replace(
-            "prox_from(center, step, &mut x, &mut multipliers)", "prox(center, step, &mut x)"
-        )
-        driver.write_text(f"#![allow(unused)]\n{cold}")
+    if not source.exists():
+        archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+        driver.parent.mkdir(parents=True)
+        subprocess.run(["tar", "-x"], cwd=source, input=archive, check=True)
+    text = "#![allow(unused)]\n" + (ROOT / driver.relative_to(source)).read_text()
+    for today, then in RELEASE_SPELLINGS.items():
+        text = text.replace(today, then)
+    if not driver.exists() or driver.read_text() != text:
+        driver.write_text(text)
     return build(source, ["replay_steps"])
 
 
@@ -70,34 +72,42 @@ def replay(programs: Path, topology: Path, steps: Steps) -> tuple[Array, Array]:
     return results[:, :-1], results[:, -1]
 
 
+def rounded(value: float) -> str:
+    return f"{float(f'{value:.3g}'):g}"
+
+
 def compare(
     name: str, block: Block, folder: Path, programs: tuple[Path, Path], repeats: int
 ) -> None:
-    """Prints one row: the mean time of a step, and how many times that each of the others takes."""
+    """Prints a row: the mean time of a step, and how many times that each of the others takes."""
     topology, (today, release) = write_topology(folder, block), programs
     steps = record(today, topology, len(block.upper))
     exact, _ = replay(today, topology, steps)
-    every, sample = slice(None), slice(None, None, len(exact) // COLD_SAMPLE)
+    is_long = block.periods > LONG
+    stride = len(exact) // (3 if is_long else COLD_SAMPLE)
+    every, sample = slice(None), slice(stride // 2, None, stride)
     contenders: dict[str, tuple[Contender, slice]] = {
         "qdpj": (partial(replay, today, topology), every),
         "0.1.0": (partial(replay, release, topology), sample),
     }
-    for peer, run in step_peers.tuned(block, steps, exact, AGREEMENT).items():
+    for peer, run in PEERS.tuned(block, steps, exact).items():
         contenders[peer] = (run, every)
 
     seconds: dict[str, list[float]] = {contender: [] for contender in contenders}
-    for _ in range(repeats):
+    for repeat in range(repeats):
         for contender, (run, taken) in contenders.items():
+            if is_long and repeat > 0 and contender != "qdpj":
+                continue
             points, times = run(Steps(steps.table[taken]))
             if not (error := step_peers.error(points, exact[taken])) <= AGREEMENT:
                 sys.exit(f"{contender} differs from qdpj by {error:.3g} for {name}")
             seconds[contender].append(times.mean())
     means = {contender: np.median(own) for contender, own in seconds.items()}
     others = [
-        f"{means[other] / means['qdpj']:.3g}×" if other in means else ""
+        f"{rounded(means[other] / means['qdpj'])}×" if other in means else ""
         for other in ("0.1.0", "OSQP", "DAQP")
     ]
-    own = [f"{1e6 * means['qdpj'] / count:.3g}" for count in (1, block.periods)]
+    own = [rounded(1e6 * means["qdpj"] / count) for count in (1, block.periods)]
     print(
         f"| {' | '.join([name, str(block.periods), str(len(exact)), *own, *others])} |", flush=True
     )
@@ -115,6 +125,6 @@ if __name__ == "__main__":
         + "|"
     )
     for name, make in {"battery": battery, "logarithms": buffered_load}.items():
-        for periods in arguments.periods or PERIODS:
+        for periods in sorted(arguments.periods or PERIODS):
             with tempfile.TemporaryDirectory() as scratch:
                 compare(name, make(periods), Path(scratch), programs, arguments.repeat)

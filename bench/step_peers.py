@@ -5,7 +5,7 @@ factor anew only when the shape changes. The seconds are their own clocks', with
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 
 import daqp
@@ -18,8 +18,14 @@ from schedules import Block, Steps
 Peer = Callable[[Steps], tuple[Array, Array]]
 # DAQP is dense, and beyond this many periods takes seconds for a step.
 DAQP_PERIODS = 168
-# The settings are searched on at most this many steps' worth of periods.
-SEARCH_WORK = 100_000
+# Beyond this many, a search of OSQP's settings would take hours. The last search's ranking stands.
+SEARCH_PERIODS = 168
+OSQP_SETTINGS = [
+    dict(eps_abs=eps, eps_rel=eps, polishing=polishing, check_termination=every, scaling=scaling)
+    for eps, polishing, every, scaling in itertools.product(
+        [1e-5, 1e-6, 1e-7, 1e-8, 1e-9], [False, True], [5, 25], [0, 10]
+    )
+]
 
 
 def error(points: Array, exact: Array) -> float:
@@ -27,7 +33,7 @@ def error(points: Array, exact: Array) -> float:
     return float(np.abs(points - exact).max() / np.abs(exact).max())
 
 
-def with_osqp(block: Block, settings: dict[str, object], steps: Steps) -> tuple[Array, Array]:
+def with_osqp(block: Block, settings: Mapping[str, object], steps: Steps) -> tuple[Array, Array]:
     size, solver = len(block.upper), osqp.OSQP()
     rows = sparse.vstack([block.rows, sparse.identity(size)], format="csc")
     lower, upper = np.r_[block.inflows, np.zeros(size)], np.r_[block.inflows, block.upper]
@@ -60,28 +66,24 @@ def with_daqp(block: Block, steps: Steps) -> tuple[Array, Array]:
     return np.array(points), np.array(seconds)
 
 
-def tuned(block: Block, steps: Steps, exact: Array, allowed: float) -> dict[str, Peer]:
-    """The peers that can take these steps. OSQP gets its quickest settings within the error."""
-    if block.log.any():
-        return {}
-    grid = itertools.product([1e-5, 1e-6, 1e-7, 1e-8, 1e-9], [False, True], [5, 25], [0, 10])
-    candidates = [
-        partial(
-            with_osqp,
-            block,
-            dict(
-                eps_abs=eps, eps_rel=eps, polishing=polish, check_termination=every, scaling=scaling
-            ),
-        )
-        for eps, polish, every, scaling in grid
-    ]
-    first = Steps(steps.table[: SEARCH_WORK // block.periods])
-    trials = [(peer, *peer(first)) for peer in candidates]
-    trials = [trial for trial in trials if error(trial[1], exact[: len(first.table)]) <= allowed]
-    quickest_first = (peer for peer, _, _ in sorted(trials, key=lambda trial: trial[2].sum()))
-    peers: dict[str, Peer] = {
-        "OSQP": next(peer for peer in quickest_first if error(peer(steps)[0], exact) <= allowed)
-    }
-    if block.periods <= DAQP_PERIODS:
-        peers["DAQP"] = partial(with_daqp, block)
-    return peers
+class Peers:
+    """Gives OSQP its quickest settings that keep within an error."""
+
+    def __init__(self, allowed: float) -> None:
+        self.allowed, self.ranking = allowed, OSQP_SETTINGS
+
+    def tuned(self, block: Block, steps: Steps, exact: Array) -> dict[str, Peer]:
+        """The peers that can take these steps."""
+        if block.log.any():
+            return {}
+        if block.periods <= SEARCH_PERIODS or self.ranking is OSQP_SETTINGS:
+            trials = [(with_osqp(block, settings, steps), settings) for settings in OSQP_SETTINGS]
+            trials.sort(key=lambda trial: trial[0][1].sum())
+            self.ranking = [own for (x, _), own in trials if error(x, exact) <= self.allowed]
+        peers: dict[str, Peer] = {}
+        if block.periods <= DAQP_PERIODS:
+            peers["DAQP"] = partial(with_daqp, block)
+        for settings in self.ranking:
+            if error(with_osqp(block, settings, steps)[0], exact) <= self.allowed:
+                return peers | {"OSQP": partial(with_osqp, block, settings)}
+        return peers
