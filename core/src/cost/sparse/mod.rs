@@ -1,5 +1,4 @@
-//! The step of a separable cost under sparse local rows: ramps, a state of charge, a flow's
-//! balance.
+//! The step of a separable cost under sparse local rows, such as ramps or a state of charge.
 //!
 //! Given the rows' multipliers y, each variable has a closed form. So this is Newton's method on
 //! the dual function of y, whose Hessian is G W Gᵀ over the free variables and the working rows.
@@ -61,7 +60,9 @@ struct Row {
     tolerance: f64,
     /// Whether the Newton step holds it to a bound.
     is_working: bool,
+    /// Of its multiplier.
     direction: f64,
+    /// The stamps at which it last joined a cluster, a system of equations and the stale rows.
     clustered_at: u64,
     solved_at: u64,
     queued_at: u64,
@@ -80,6 +81,7 @@ struct Variable {
     sensitivity: f64,
     /// Gᵀ times the direction.
     push: f64,
+    /// The stamps at which it last joined the lists `free`, `pushed` and `moved`.
     clustered_at: u64,
     pushed_at: u64,
     moved_at: u64,
@@ -112,8 +114,7 @@ impl Row {
         self.excess != 0.0
     }
 
-    /// Whether the multiplier would leave zero on the side of a bound that the row does not press
-    /// on.
+    /// Whether the multiplier would leave zero towards a bound that the row does not press on.
     fn would_turn_wrong(&self) -> bool {
         self.lower < self.upper && self.multiplier == 0.0 && self.direction * self.excess <= 0.0
     }
