@@ -2,25 +2,37 @@
 //!
 //! The file formats are the stable interface. The Rust items serve the other qdpj crates and may
 //! change in any release.
+//!
+//! Each folder imports only from those above it in this table.
+//!
+//! | Folder | Job |
+//! |---|---|
+//! | `text` | decoding, errors that name their line, names and units |
+//! | `arrays`, `graphs` | the files of matrices and of graphs |
+//! | `document` | typed values and arrays, from TOML and to it |
+//! | `tables` | the TOML tables that topologies and bundles share |
+//! | `matpower` | MATPOWER cases |
+//! | `problem` | a whole problem, and the files that store it |
+//! | `topology`, `bundle` | the file of a whole problem, and the folder of one node |
 #![doc(hidden)]
 
 pub mod arrays;
 pub mod bundle;
 pub mod graphs;
-pub mod link;
 pub mod matpower;
-pub mod names;
 pub mod problem;
 pub mod text;
 pub mod topology;
 
-mod budget;
 mod document;
-mod exchange;
-mod node_data;
-mod shared;
-mod writer;
+mod tables;
 
-pub use node_data::{NodeData, Program};
-pub use text::InputError;
-pub use writer::Files;
+/// The model of a slow link, and the units in which people write it.
+pub mod link {
+    pub use crate::tables::link::LinkModel;
+    pub use crate::text::units::{UnitError, format_duration, parse_duration, parse_rate};
+}
+
+pub use document::writer::Files;
+pub use tables::node_data::{NodeData, Program};
+pub use text::{InputError, names};

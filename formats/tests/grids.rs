@@ -209,8 +209,10 @@ fn user_constraints_hold_in_either_layout_however_they_are_written() {
     let spellings = [
         "mpc.A = [0 0 7 0 0, 0 5 1 0; 0 0 0 1 0, 0.02 0 0 0]; A = 1; l = 2; u = 3;",
         "mpc.A = [zeros(1, 10) 0 0 1 0 0 9 0 0; 0 0 0 1 zeros(1, 6) 0.02 zeros(1, 7)];",
-        "ijs = [1 8 0.5; 2 4 1; 2 6 0.02; 1 8 0.5]; mpc.A = sparse(ijs(:, 1), ijs(:, 2), ijs(:, 3), 2, 9);",
-        "nb = size(mpc.bus, 1); mpc.A = sparse(2, 2*nb + 9); mpc.A(1, 2*nb + 3) = 1; mpc.A(2, [4 11]) = [1 0.02];",
+        "ijs = [1 8 0.5; 2 4 1; 2 6 0.02; 1 8 0.5]; mpc.A = sparse(ijs(:, 1), ijs(:, 2), ijs(:, \
+         3), 2, 9);",
+        "nb = size(mpc.bus, 1); mpc.A = sparse(2, 2*nb + 9); mpc.A(1, 2*nb + 3) = 1; mpc.A(2, [4 \
+         11]) = [1 0.02];",
     ];
     for matrix in spellings {
         let problem = network_with(&format!("{bounds} {matrix}"));
@@ -300,7 +302,8 @@ fn what_is_left_out_gets_a_warning() {
 #[test]
 fn what_cannot_change_the_optimum_gets_none() {
     let idle = DC_LINE.replace("10 30 1", "10 30 0");
-    let labels = "mpc.areas = [1 20]; mpc.gen_name = {'a'; 'b'}; mpc.note = 'x'; mpc.N = []; mpc.A = []; N = 3; H = 1;";
+    let labels = "mpc.areas = [1 20]; mpc.gen_name = {'a'; 'b'}; mpc.note = 'x'; mpc.N = []; \
+        mpc.A = []; N = 3; H = 1;";
     assert_eq!(network_with(&format!("{idle} {labels}")).warnings, [""; 0]);
 }
 

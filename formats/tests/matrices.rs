@@ -31,7 +31,8 @@ fn one_node(coupling: &str, keys: &str, matrix: &str) -> Result<Problem, InputEr
 fn a_first_row_of_0_1_is_a_limit_where_the_bounds_count_it() {
     let optimum = |upper: &str, matrix: &str| {
         let keys = format!(
-            "quadratic = 1\nlinear = [-2, -5]\nconstraints = {{ matrix = \"m.csv\", upper = {upper} }}"
+            "quadratic = 1\nlinear = [-2, -5]\nconstraints = {{ matrix = \"m.csv\", upper = \
+             {upper} }}"
         );
         one_node("upper = [100, 100]", &keys, matrix).map(|problem| solve(&problem).x.concat())
     };

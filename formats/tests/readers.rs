@@ -31,7 +31,8 @@ const TABLES: [&str; 13] = [
     "\u{feff}1.5, -2, 1250\r\n\r\n0, .25, 6\r\n,,\r\n",
     "1.5\t-2\t1250\r0\t0.25\t6",
     "# numpy\n1.5e+00 -2.0e+00 1.25e+03\n0.0 2.5e-01 6.0\n",
-    "   1.5000000e+00  -2.0000000e+00   1.2500000e+03\n   0.0000000e+00   2.5000000e-01   6.0000000e+00\n",
+    "   1.5000000e+00  -2.0000000e+00   1.2500000e+03\n   0.0000000e+00   2.5000000e-01   \
+     6.0000000e+00\n",
     "1,5;-2;1.250,0\n0;0,25;6\n",
     "sep=;\nCosts of März;;\n;;\na;b;c\n1,5;−2;1 250\n0;0,25;6\n",
     "\"a, in €\",b,c\n\"1.5\",\"-2\",\"1,250\"\n0,0.25,6\n",
@@ -39,7 +40,9 @@ const TABLES: [&str; 13] = [
     "\"\",\"V1\",\"V2\",\"V3\"\n\"1\",1.5,-2,1250\n\"2\",0,0.25,6\n",
     "hour,a,b,c\n1,1.5,-2,1250\n2,0,0.25,6\n",
     "name,a,b,c,note\nnorth,1.5,-2,1250,checked\nsouth,0,0.25,6,\n",
-    "%%MatrixMarket matrix coordinate real general\n% note\n2 3 5\n1 1 1.5\n1 2 -2\n2 2 .25\n1 3 1250\n2 3 6\n",
+    "%%MatrixMarket matrix coordinate real general\n% \
+     note\n2 3 5\n1 1 1.5\n1 2 -2\n2 2 .25\n1 3 1250\n\
+     2 3 6\n",
 ];
 
 #[test]
@@ -211,11 +214,15 @@ const GRAPHS: [(&str, &str); 6] = [
     ),
     (
         "g.gml",
-        "graph [ directed 1\n node [ id \"a\" label \"x ]\" graphics [ id 9 ] ] node [ id \"b\" label \"x ]\" ] node [ id \"c\" ] # note\n edge [ source \"a\" target \"b\" ] edge [ source \"b\" target \"a\" ] edge [ source \"b\" target \"c\" ] edge [ source \"c\" target \"a\" ] ]",
+        "graph [ directed 1\n node [ id \"a\" label \"x ]\" graphics [ id 9 ] ] node [ id \"b\" \
+         label \"x ]\" ] node [ id \"c\" ] # note\n edge [ source \"a\" target \"b\" ] edge [ \
+         source \"b\" target \"a\" ] edge [ source \"b\" target \"c\" ] edge [ source \"c\" \
+         target \"a\" ] ]",
     ),
     (
         "g.gv",
-        "/* note */ strict digraph \"G\" { rankdir=LR; node [shape=box]\n a:port:n -> \"b\" [label=<<b>x</b>>] // note\n subgraph s { b -> { a c } } c -> a -> b }",
+        "/* note */ strict digraph \"G\" { rankdir=LR; node [shape=box]\n a:port:n -> \"b\" \
+         [label=<<b>x</b>>] // note\n subgraph s { b -> { a c } } c -> a -> b }",
     ),
     (
         "g.json",
@@ -263,7 +270,8 @@ fn every_graph_format_is_read_by_its_name_or_its_content() {
     );
 }
 
-/// Two islands, with gaps in the bus numbers. In the first, a cheap generator sits behind a 30 MW line.
+/// Two islands, with gaps in the bus numbers. In the first, a cheap generator sits behind a 30 MW
+/// line.
 const CASE: &str = "function mpc = small
 mpc.version = '2'; mpc.baseMVA = 100;
 %{
@@ -394,7 +402,11 @@ fn a_statement_that_cannot_be_applied_is_refused_by_line() {
 const TOPOLOGY: &str = "[solver]\nrho = 0.1\nseed = 3\n[coupling]\nlower = [-inf, 1]\nupper = 5\n[links]\nrate = \"1kbit\"\n[[link]]\nfrom = \"a\"\nto = \"b\"\nlatency = \"1.5ms\"\n\
 [[node]]\nname = \"a\"\nout = [\"b\"]\nquadratic = [[2, 1], [1, 2]]\nl1 = 0.1\nlog = [0, 1]\nleast_squares = { c = [[1, 2]], e = 1e-300 }\nconstraints = { matrix = [1, 1], upper = 3 }\n\
 [[node]]\nname = \"b\"\nout = [\"a\"]\na = [[0.1], [3]]\npiecewise = [[0, 0], [1, 1], [2, 5]]\nupper = 2\nconstant = 4\naddress = \"[::1]:1\"\n";
-const BUNDLE: &str = "name = \"a\"\nnodes = 2\nlisten = \"localhost:1\"\nin = [\"b\"]\nout = [{ name = \"b\", address = \"x:2\" }]\ndiameter = 1\n[tree]\nsum_to = \"b\"\n[coupling]\nequals = [1]\n[cost]\nlinear = 2\n";
+const BUNDLE: &str = "name = \"a\"\nnodes = 2\nlisten = \
+    \"localhost:1\"\nin = [\"b\"]\nout = [{ name = \
+    \"b\", address = \"x:2\" }]\ndiameter = 1\n\
+    [tree]\nsum_to = \"b\"\n[coupling]\nequals = [1]\n\
+    [cost]\nlinear = 2\n";
 
 #[test]
 fn a_stored_topology_gives_the_very_same_problem() {
@@ -403,7 +415,8 @@ fn a_stored_topology_gives_the_very_same_problem() {
     for text in [
         TOPOLOGY.into(),
         format!(
-            "coupling.equals = {wide:?}\n[[node]]\nname = \"a\"\na = 2\nlinear = {wide:?}\nleast_squares = {{ c = {wide:?}, e = 1 }}"
+            "coupling.equals = {wide:?}\n[[node]]\nname = \"a\"\na = 2\nlinear = {wide:?}\n\
+             least_squares = {{ c = {wide:?}, e = 1 }}"
         ),
     ] {
         let (first, folder) = (

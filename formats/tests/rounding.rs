@@ -31,7 +31,9 @@ fn portfolio(covariance: &str) -> Result<Problem, InputError> {
         .map(|asset| -0.02 - 0.01 * asset as f64)
         .collect();
     let topology = format!(
-        "coupling.equals = [10]\n[[node]]\nname = \"n\"\nquadratic = \"q.csv\"\na = 1\nlower = 0\nlinear = {costs:?}"
+        "coupling.equals = [10]\n[[node]]\nname = \"n\"\n\
+         quadratic = \"q.csv\"\na = 1\nlower = 0\nlinear = \
+         {costs:?}"
     );
     read(
         &[("t.toml", &topology), ("q.csv", covariance)],

@@ -75,11 +75,20 @@ pub(super) fn read(source: &Source, shape: Shape) -> Result<Matrix> {
         .then(|| block.as_decimal_commas())
         .flatten();
     match (trimmed, decimals) {
-        (Some(_), Some(_)) if !has_header => {
-            Err(source.error(block.rows[0].line, "the comma may separate an index from a value, or be a decimal comma; save the values alone, with decimal points"))
-        }
+        (Some(_), Some(_)) if !has_header => Err(source.error(
+            block.rows[0].line,
+            "the comma may separate an index from a value, or be a decimal comma; save the values \
+             alone, with decimal points",
+        )),
         (Some(trimmed), _) => trimmed.parse(source, delimiter),
-        (None, Some(values)) if !has_header || rows.iter().all(|row| row.cells.len() == 1 || is_number(row.cell(0))) => Ok(Matrix::from_rows(values.len(), 1, &values)),
+        (None, Some(values))
+            if !has_header
+                || rows
+                    .iter()
+                    .all(|row| row.cells.len() == 1 || is_number(row.cell(0))) =>
+        {
+            Ok(Matrix::from_rows(values.len(), 1, &values))
+        }
         // The caller says how the shape differs from what it needs.
         _ => block.parse(source, delimiter),
     }
@@ -202,7 +211,8 @@ fn locate<'a>(source: &Source, rows: &'a [Row]) -> Result<(Block<'a>, bool)> {
         .filter_map(|row| row.filled().next())
         .min()
         .unwrap_or(0);
-    // pandas leaves the corner above its index empty, and numbers its columns if they have no names.
+    // pandas leaves the corner above its index empty, and numbers its columns if they have no
+    // names.
     if top + 1 < rows.len()
         && rows[top].cell(left).is_empty()
         && counts((left + 1..rows[top].cells.len()).map(|column| rows[top].cell(column)))
@@ -297,9 +307,14 @@ impl Block<'_> {
         }
         match doubtful {
             Some((_, cell)) if cell.contains(',') && delimiter == b';' => Ok(Mark::Comma),
-            Some((line, cell)) if cell.contains(',') || delimiter == b';' => {
-                Err(source.error(line, format!("{} may hold a decimal mark or a thousands separator; save it with commas between cells, decimal points and no grouping", quote(cell))))
-            }
+            Some((line, cell)) if cell.contains(',') || delimiter == b';' => Err(source.error(
+                line,
+                format!(
+                    "{} may hold a decimal mark or a thousands separator; save it with commas \
+                     between cells, decimal points and no grouping",
+                    quote(cell)
+                ),
+            )),
             _ => Ok(Mark::Point),
         }
     }
@@ -333,7 +348,8 @@ impl Block<'_> {
                 source.error(
                     row.line,
                     format!(
-                        "column {} {shown}; give a plain number, with one decimal mark throughout the file",
+                        "column {} {shown}; give a plain number, with one decimal mark throughout \
+                         the file",
                         column + 1
                     ),
                 )

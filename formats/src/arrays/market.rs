@@ -25,20 +25,22 @@ pub(super) fn read(source: &Source) -> Result<Matrix> {
         .next()
         .unwrap_or_default()
         .to_lowercase();
-    let (is_dense, is_pattern, symmetry) =
-        match banner.split_whitespace().collect::<Vec<_>>()[..] {
-            [
-                _,
-                "matrix",
-                layout @ ("array" | "coordinate"),
-                kind @ ("real" | "double" | "integer" | "unsigned-integer" | "pattern"),
-                symmetry @ ("general" | "symmetric" | "skew-symmetric"),
-            ] => (layout == "array", kind == "pattern", symmetry),
-            _ => return Err(source.error(
+    let (is_dense, is_pattern, symmetry) = match banner.split_whitespace().collect::<Vec<_>>()[..] {
+        [
+            _,
+            "matrix",
+            layout @ ("array" | "coordinate"),
+            kind @ ("real" | "double" | "integer" | "unsigned-integer" | "pattern"),
+            symmetry @ ("general" | "symmetric" | "skew-symmetric"),
+        ] => (layout == "array", kind == "pattern", symmetry),
+        _ => {
+            return Err(source.error(
                 1,
-                "is no matrix of real numbers; the banner must be like %%MatrixMarket matrix coordinate real general",
-            )),
-        };
+                "is no matrix of real numbers; the banner must be like %%MatrixMarket matrix \
+                 coordinate real general",
+            ));
+        }
+    };
     let mirror = [("symmetric", 1.0), ("skew-symmetric", -1.0)]
         .iter()
         .find(|kind| kind.0 == symmetry)
@@ -119,7 +121,8 @@ pub(super) fn read(source: &Source) -> Result<Matrix> {
             return Err(source.error(
                 line,
                 format!(
-                    "{} is not one of the {count} entries of a {rows} × {columns} matrix, counted from 1; correct it",
+                    "{} is not one of the {count} entries of a {rows} × {columns} matrix, counted \
+                     from 1; correct it",
                     quote(text)
                 ),
             ));
@@ -135,7 +138,10 @@ pub(super) fn read(source: &Source) -> Result<Matrix> {
     if found < count {
         return Err(source.error(
             size_line,
-            format!("promises {count} entries, but {found} follow; the file is cut short, so save it again"),
+            format!(
+                "promises {count} entries, but {found} follow; the file is cut short, so save it \
+                 again"
+            ),
         ));
     }
     Ok(Matrix::from_triplets(rows, columns, triplets))

@@ -207,7 +207,8 @@ impl GraphFile {
     pub(crate) fn matched_to(&self, names: &[&str]) -> std::result::Result<Graph, String> {
         if self.ids.len() != names.len() {
             return Err(format!(
-                "has {} nodes, but the problem has {}; give a graph of that size, or a kind such as random",
+                "has {} nodes, but the problem has {}; give a graph of that size, or a kind such \
+                 as random",
                 self.ids.len(),
                 names.len()
             ));
@@ -238,7 +239,8 @@ pub fn disconnection(graph: &Graph, names: &[impl AsRef<str>]) -> Option<(usize,
     Some((
         from,
         format!(
-            "the graph is not strongly connected: {source} cannot reach {target}; add links so that a path leads from {source} to {target}"
+            "the graph is not strongly connected: {source} cannot reach {target}; add links so \
+             that a path leads from {source} to {target}"
         ),
     ))
 }

@@ -37,7 +37,8 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
         top["edges"].as_array().or(top["links"].as_array()),
     ) else {
         return Err(source.fault(
-            "needs a list \"nodes\" and a list \"edges\" or \"links\", as networkx's node_link_data writes them",
+            "needs a list \"nodes\" and a list \"edges\" or \"links\", as networkx's \
+             node_link_data writes them",
         ));
     };
     for (index, node) in nodes.iter().enumerate() {

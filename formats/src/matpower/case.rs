@@ -118,8 +118,10 @@ impl Row<'_> {
 
 fn rows<'a>(source: &'a Source, script: &'a Script, table: &'static str) -> Result<Vec<Row<'a>>> {
     let missing = || {
-        source
-            .fault(format!("has no `{table}` table; add mpc.{table} = [ ... ]; as MATPOWER's case format describes it"))
+        source.fault(format!(
+            "has no `{table}` table; add mpc.{table} = [ ... ]; as MATPOWER's case format \
+             describes it"
+        ))
     };
     let Value {
         columns,
@@ -210,7 +212,8 @@ impl Case {
         );
         if costs.len() != generators.len() && costs.len() != 2 * generators.len() {
             let message = format!(
-                "gencost has {} rows for {} generators; give one for each, or two with reactive costs",
+                "gencost has {} rows for {} generators; give one for each, or two with reactive \
+                 costs",
                 costs.len(),
                 generators.len()
             );
@@ -255,7 +258,8 @@ impl Case {
     }
 }
 
-/// As MATPOWER's loadcase tells it. In that format, a solved case has flows where the angle limits are.
+/// As MATPOWER's loadcase tells it. In that format, a solved case has flows where the angle limits
+/// are.
 fn is_version_1(script: &Script) -> bool {
     match script.fields.get("version").map(|field| &field.content) {
         Some(Content::Text(version)) => version == "1",
@@ -273,12 +277,13 @@ fn version_warning(branches: &[Row]) -> Option<String> {
         .iter()
         .filter(|row| row.cells.len() == VERSION_2_COLUMNS.1)
         .find(has_limits)?;
-    let problem = "the angle limits are left out, as in MATPOWER, since the case counts as format version 1; \
-        add mpc.version = '2'; to keep them";
+    let problem = "the angle limits are left out, as in MATPOWER, since the case counts as format \
+        version 1; add mpc.version = '2'; to keep them";
     Some(row.error(problem).to_string())
 }
 
-/// ANGMIN and ANGMAX in degrees, as MATPOWER's makeAang counts them: two zeros are no limit, but one is.
+/// ANGMIN and ANGMAX in degrees, as MATPOWER's makeAang counts them: two zeros are no limit, but
+/// one is.
 fn angle_limits(row: &Row) -> Result<[f64; 2]> {
     if row.cells.len() < VERSION_2_COLUMNS.1 {
         return Ok(NO_ANGLE_LIMITS);
@@ -309,8 +314,8 @@ fn with_angle_limits(mut branch: Branch, row: &Row, base: f64) -> Result<Branch>
     let (lower, upper) = branch.flow_range();
     if least > most || lower > upper || lower == f64::INFINITY || upper == f64::NEG_INFINITY {
         return Err(row.error(format!(
-            "no flow within rateA has an angle from ANGMIN {least} to ANGMAX {most}; \
-             correct them, or give --ignore-angle-limits"
+            "no flow within rateA has an angle from ANGMIN {least} to ANGMAX {most}; correct \
+             them, or give --ignore-angle-limits"
         )));
     }
     Ok(branch)
@@ -321,7 +326,8 @@ fn branch(row: &Row, from: usize, to: usize, base: f64) -> Result<Branch> {
     let susceptance = 1.0 / (row.number(4)? * or(row.number(9)?, 1.0));
     if susceptance.abs() > limits::MAGNITUDE {
         return Err(row.error(
-            "the reactance is zero, so its flow is undefined; give a small one such as 1e-5, or merge the buses",
+            "the reactance is zero, so its flow is undefined; give a small one such as 1e-5, or \
+             merge the buses",
         ));
     }
     Ok(Branch {
@@ -371,13 +377,15 @@ fn terms(generator: &Row, cost: &Row) -> Result<Terms> {
             let mut rising = values(count)?.into_iter().rev();
             let [constant, linear, square] = std::array::from_fn(|_| rising.next().unwrap_or(0.0));
             if rising.any(|coefficient| coefficient != 0.0) {
-                return Err(
-                    cost.error("the polynomial has a degree above 2; give a quadratic or a piecewise linear cost")
-                );
+                return Err(cost.error(
+                    "the polynomial has a degree above 2; give a quadratic or a piecewise linear \
+                     cost",
+                ));
             }
             if square < 0.0 {
                 return Err(cost.error(format!(
-                    "the square's coefficient is {square}, so the cost is not convex; give 0 or more"
+                    "the square's coefficient is {square}, so the cost is not convex; give 0 or \
+                     more"
                 )));
             }
             (terms.constant, terms.linear, terms.quadratic) = (

@@ -61,7 +61,8 @@ impl<'a> Blueprint<'a> {
         }
     }
 
-    /// The numbers that it takes. An empty matrix counts by its longer side, which later steps walk.
+    /// The numbers that it takes. An empty matrix counts by its longer side, which later steps
+    /// walk.
     pub fn numbers(&self) -> usize {
         match *self {
             Self::Copy(matrix) => matrix.cells.len(),

@@ -167,8 +167,12 @@ impl Workspace {
 
     /// The limit that the file has passed, once it has.
     pub fn excess(&self) -> Option<String> {
-        (self.work.get() > WORK)
-            .then(|| format!("the file computes more than the limit of {LARGEST} numbers at once, or {WORK} in all"))
+        (self.work.get() > WORK).then(|| {
+            format!(
+                "the file computes more than the limit of {LARGEST} numbers at once, or {WORK} in \
+                 all"
+            )
+        })
     }
 }
 
@@ -433,7 +437,8 @@ impl Parser<'_> {
         Ok(picked)
     }
 
-    /// The rows up to the closing bracket. An entry may be an expression with no spaces outside parentheses.
+    /// The rows up to the closing bracket. An entry may be an expression with no spaces outside
+    /// parentheses.
     fn literal(&mut self) -> Outcome {
         let (body, rest) = self.rest.split_once(']').ok_or("a bracket is not closed")?;
         let mut table = Value::default();

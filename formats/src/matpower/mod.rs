@@ -16,13 +16,16 @@ use qdpj_core::limits;
 use qdpj_core::matrix::Matrix;
 use qdpj_core::problem::Coupling;
 
-use crate::node_data::NodeData;
-use crate::problem::{Node, Origin};
-use crate::text::{Result, Source};
-use crate::topology::Parts;
+use crate::tables::node_data::NodeData;
+
+use crate::text::{Result, Source, has_extension};
+
 pub use answer::{BusPrice, LimitKind, LineFlow, PowerResult};
 use case::Case;
 use rows::{Layout, Row};
+
+/// A case's text is held several times over while it runs.
+const LARGEST_CASE_BYTES: u64 = limits::FILE_BYTES / 4;
 
 /// Which problem a case stands for.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -80,8 +83,22 @@ impl Grid {
     }
 }
 
-pub(crate) fn read(path: &Path, reading: Reading) -> Result<Parts> {
-    let source = Source::read(path, limits::FILE_BYTES / 4)?;
+/// The problem that a case stands for.
+pub(crate) struct CaseProblem {
+    /// A node for each generator in service: its name and its data.
+    pub generators: Vec<(String, NodeData)>,
+    pub coupling: Coupling,
+    pub row_names: Vec<String>,
+    pub grid: Grid,
+    pub warnings: Vec<String>,
+}
+
+pub(crate) fn is_case_file(path: &Path) -> bool {
+    has_extension(path, "m")
+}
+
+pub(crate) fn read(path: &Path, reading: Reading) -> Result<CaseProblem> {
+    let source = Source::read(path, LARGEST_CASE_BYTES)?;
     let script = script::run(&source)?;
     if reading.scope != Scope::Ratings {
         unused::refuse_extensions(&source, &script)?;
@@ -95,11 +112,11 @@ pub(crate) fn read(path: &Path, reading: Reading) -> Result<Parts> {
                 Scope::Ratings => Vec::new(),
                 _ => rules::read(&source, &script, &case, &mut warnings)?,
             };
-            rows::of_network(&case, rules).map_err(|error| source.fault(error.to_string()))?
+            rows::of_network(&case, rules).map_err(|error| source.fault(error))?
         }
     };
-    Ok(Parts {
-        nodes: (0..case.generators.len())
+    Ok(CaseProblem {
+        generators: (0..case.generators.len())
             .map(|index| node(&case, &rows, index))
             .collect(),
         coupling: Coupling {
@@ -107,17 +124,17 @@ pub(crate) fn read(path: &Path, reading: Reading) -> Result<Parts> {
             upper: rows.iter().map(|row| row.upper).collect(),
         },
         row_names: rows.into_iter().map(|row| row.name).collect(),
-        origin: Origin::Power(Box::new(Grid {
+        grid: Grid {
             text: source.text,
             reading,
             case,
             layout,
-        })),
+        },
         warnings,
     })
 }
 
-fn node(case: &Case, rows: &[Row], index: usize) -> Node {
+fn node(case: &Case, rows: &[Row], index: usize) -> (String, NodeData) {
     let generator = &case.generators[index];
     let column: Vec<f64> = rows.iter().map(|row| row.factors[index]).collect();
     let data = NodeData {
@@ -125,11 +142,6 @@ fn node(case: &Case, rows: &[Row], index: usize) -> Node {
         terms: generator.terms.clone(),
         program: None,
     };
-    Node::new(
-        format!(
-            "gen{}-bus{}",
-            generator.number, case.buses[generator.bus].number
-        ),
-        data,
-    )
+    let bus = case.buses[generator.bus].number;
+    (format!("gen{}-bus{bus}", generator.number), data)
 }

@@ -15,12 +15,14 @@ const SLACK: f64 = 1e-9;
 #[derive(Debug, thiserror::Error)]
 pub(super) enum NetworkError {
     #[error(
-        "as a dc-opf it needs a factor for each generator and line or other row, more than the limit of {} numbers",
+        "as a dc-opf it needs a factor for each generator and line or other row, more than the \
+         limit of {} numbers",
         limits::NUMBERS
     )]
     TooLarge,
     #[error(
-        "its reactances cancel each other, so the flows are undefined; check the branches with x < 0"
+        "its reactances cancel each other, so the flows are undefined; check the branches with x \
+         < 0"
     )]
     Singular,
 }
@@ -203,8 +205,8 @@ impl Builder<'_> {
         }
     }
 
-    /// The name and the range of a line's row, if a flow from `least` to `most` can leave that range.
-    /// An angle limit narrows the rating only where it can be reached.
+    /// The name and the range of a line's row, if a flow from `least` to `most` can leave that
+    /// range. An angle limit narrows the rating only where it can be reached.
     fn range_that_can_bind(
         &mut self,
         branch: &Branch,

@@ -16,7 +16,8 @@ const NO_BOUND: f64 = 1e10;
 const CANCELLED: f64 = 1e-12;
 
 /// lower ≤ Σ weight·angle + Σ weight·output ≤ upper, with outputs in MW and angles in radians times
-/// the base power. The angles' weights sum to zero on each island, so only their differences matter.
+/// the base power. The angles' weights sum to zero on each island, so only their differences
+/// matter.
 #[derive(Debug)]
 pub(super) struct Rule {
     pub name: String,
@@ -40,8 +41,9 @@ pub(super) fn read(
     if let Some(first) = rules.first() {
         let [other, anchor] = [0, 1].map(|at| case.buses[first.angles[at].0].number);
         let message = format!(
-            "the connected buses {anchor} and {other} are both reference buses, so both angles are \
-             fixed at their Va, as in MATPOWER; if that is not meant, give all but one the type 2"
+            "the connected buses {anchor} and {other} are both reference buses, so both angles \
+             are fixed at their Va, as in MATPOWER; if that is not meant, give all but one the \
+             type 2"
         );
         warnings.push(source.fault(message).to_string());
     }

@@ -5,7 +5,7 @@ use qdpj_core::matrix::Matrix;
 use rand::rngs::ChaCha8Rng;
 use rand::{Rng, SeedableRng};
 
-use crate::node_data::NodeData;
+use crate::tables::node_data::NodeData;
 
 /// Node `node`'s data. Stored runs name only the seed, so these draws must never change.
 pub(crate) fn data(node: usize, variables: usize, rows: usize, seed: u64) -> NodeData {

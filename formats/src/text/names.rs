@@ -5,12 +5,28 @@ use qdpj_core::agreement::identify;
 const LONGEST_NAME: usize = 200;
 const LONGEST_FILE_NAME: usize = 200;
 
-/// What is wrong with a name, if anything.
-pub fn fault(name: &str) -> Option<String> {
+/// A text that cannot be a node's name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("must be printable text of 1 to {LONGEST_NAME} characters")]
+pub struct NameError;
+
+/// A text that is not the address asked for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
+pub enum AddressError {
+    /// It is not `host:port`.
+    #[error("give host:port, as in lab1:7400, 10.0.0.5:7400 or [fd00::5]:7400")]
+    Malformed,
+    /// Its host or its port stands for any.
+    #[error("that can be listened on, but not dialled; give the neighbour's own address and port")]
+    Wildcard,
+}
+
+/// Checks that a text can be a node's name.
+pub fn check(name: &str) -> Result<(), NameError> {
     let is_fit = !name.trim().is_empty()
         && name.chars().count() <= LONGEST_NAME
         && !name.chars().any(char::is_control);
-    (!is_fit).then(|| format!("must be printable text of 1 to {LONGEST_NAME} characters"))
+    if is_fit { Ok(()) } else { Err(NameError) }
 }
 
 /// The name as one component of a path: itself, but for `%XX` in place of what a path would obey.
@@ -38,13 +54,19 @@ pub fn certificate_name(name: &str) -> String {
 pub const LAUNCHER: &str = "launcher.qdpj.invalid";
 
 /// Splits `host:port`, where an IPv6 host stands in square brackets.
-pub fn split_address(address: &str) -> Result<(&str, u16), String> {
-    let remedy = || "give host:port, as in lab1:7400, 10.0.0.5:7400 or [fd00::5]:7400".to_string();
-    let (host, port) = address.rsplit_once(':').ok_or_else(remedy)?;
-    let is_host = match host
+pub fn split_address(address: &str) -> Result<(&str, u16), AddressError> {
+    let (host, port) = address.rsplit_once(':').ok_or(AddressError::Malformed)?;
+    match port.parse() {
+        Ok(port) if is_host(host) => Ok((host, port)),
+        _ => Err(AddressError::Malformed),
+    }
+}
+
+fn is_host(host: &str) -> bool {
+    let bracketed = host
         .strip_prefix('[')
-        .and_then(|host| host.strip_suffix(']'))
-    {
+        .and_then(|rest| rest.strip_suffix(']'));
+    match bracketed {
         Some(inner) => inner.parse::<std::net::Ipv6Addr>().is_ok(),
         None => {
             !host.is_empty()
@@ -52,11 +74,7 @@ pub fn split_address(address: &str) -> Result<(&str, u16), String> {
                     .chars()
                     .all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
         }
-    };
-    Ok((
-        host,
-        port.parse().ok().filter(|_| is_host).ok_or_else(remedy)?,
-    ))
+    }
 }
 
 fn as_ip(host: &str) -> Option<std::net::IpAddr> {

@@ -1,14 +1,23 @@
 //! Typed access to a TOML file, with errors that name the line.
 
+pub(crate) mod array;
+pub(crate) mod writer;
+
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use crate::text::names::split_address;
+use crate::text::units::parse_duration;
 use crate::text::{InputError, Result, Source, quote, suggest};
 
 /// The newest format of topologies and bundles.
 pub(crate) const FORMAT: u64 = 1;
+/// A float below this, just under 2^53, stands for one whole number and no other.
+const LARGEST_WHOLE_FLOAT: f64 = 9e15;
 
 #[derive(Clone, Copy)]
 pub(crate) struct Table<'a> {
@@ -26,23 +35,7 @@ pub(crate) struct Field<'a> {
 
 /// Parses a file and hands its top table to `read`.
 pub(crate) fn parse<T>(source: &Source, read: impl FnOnce(Table) -> Result<T>) -> Result<T> {
-    let entries = DeTable::parse(&source.text).map_err(|error| {
-        let offset = error.span().map_or(0, |span| span.start);
-        let near = source
-            .text
-            .get(offset..)
-            .and_then(|rest| rest.lines().next())
-            .unwrap_or_default();
-        let remedy = if near.contains(['“', '”', '‘', '’']) {
-            "use straight quotes"
-        } else {
-            "correct the TOML"
-        };
-        source.error_at(
-            offset,
-            format!("{} at {}; {remedy}", error.message().trim(), quote(near)),
-        )
-    })?;
+    let entries = DeTable::parse(&source.text).map_err(|error| syntax_error(source, &error))?;
     let table = Table {
         source,
         entries: entries.get_ref(),
@@ -59,29 +52,35 @@ pub(crate) fn parse<T>(source: &Source, read: impl FnOnce(Table) -> Result<T>) -
     read(table)
 }
 
+fn syntax_error(source: &Source, error: &toml::de::Error) -> InputError {
+    let offset = error.span().map_or(0, |span| span.start);
+    let rest = source.text.get(offset..).unwrap_or_default();
+    let near = rest.lines().next().unwrap_or_default();
+    let remedy = if near.contains(['“', '”', '‘', '’']) {
+        "use straight quotes"
+    } else {
+        "correct the TOML"
+    };
+    let problem = error.message().trim();
+    source.error_at(offset, format!("{problem} at {}; {remedy}", quote(near)))
+}
+
 impl<'a> Table<'a> {
-    pub fn error(&self, message: impl Into<String>) -> InputError {
+    pub fn error(&self, message: impl Display) -> InputError {
         self.source.error_at(self.offset, message)
     }
 
     /// Refuses any key that is not in one of the lists.
     pub fn allow(self, lists: &[&[&str]]) -> Result<Self> {
-        let known = || lists.iter().flat_map(|list| list.iter().copied());
-        match self
-            .entries
-            .keys()
-            .find(|key| !known().any(|name| name == key.get_ref()))
-        {
-            Some(key) => {
-                let message = format!(
-                    "unknown key {}; {}",
-                    quote(key.get_ref()),
-                    suggest(key.get_ref(), known())
-                );
-                Err(self.source.error_at(key.span().start, message))
+        let known = lists.iter().copied().flatten().copied();
+        for key in self.entries.keys() {
+            let name: &str = key.get_ref();
+            if !known.clone().any(|allowed| allowed == name) {
+                let message = format!("unknown key {}; {}", quote(name), suggest(name, known));
+                return Err(self.source.error_at(key.span().start, message));
             }
-            None => Ok(self),
         }
+        Ok(self)
     }
 
     pub fn get(&self, key: &'a str) -> Option<Field<'a>> {
@@ -106,6 +105,25 @@ impl<'a> Table<'a> {
         self.get(key).as_ref().map(read).transpose()
     }
 
+    /// Reads a key, or gives `default` if it is absent.
+    pub fn read_or<T>(
+        &self,
+        key: &'a str,
+        read: impl FnOnce(&Field<'a>) -> Result<T>,
+        default: T,
+    ) -> Result<T> {
+        Ok(self.optional(key, read)?.unwrap_or(default))
+    }
+
+    /// Reads each entry of a list that may be absent.
+    pub fn each<T>(
+        &self,
+        key: &'a str,
+        read: impl FnMut(&Field<'a>) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        self.list(key)?.iter().map(read).collect()
+    }
+
     /// A table within this one that may be absent, and holds only the given keys.
     pub fn section(&self, key: &'a str, keys: &[&str]) -> Result<Option<Self>> {
         self.optional(key, |field| field.table()?.allow(&[keys]))
@@ -119,11 +137,9 @@ impl<'a> Table<'a> {
 
 impl<'a> Field<'a> {
     /// An error whose text follows the key.
-    pub fn error(&self, problem: impl AsRef<str>) -> InputError {
-        self.source.error_at(
-            self.value.span().start,
-            format!("`{}` {}", self.key, problem.as_ref()),
-        )
+    pub fn error(&self, problem: impl Display) -> InputError {
+        let message = format!("`{}` {problem}", self.key);
+        self.source.error_at(self.value.span().start, message)
     }
 
     fn must_be(&self, kind: &str) -> InputError {
@@ -140,6 +156,10 @@ impl<'a> Field<'a> {
 
     pub fn text(&self) -> Result<&'a str> {
         self.as_text().ok_or_else(|| self.must_be("text in quotes"))
+    }
+
+    pub fn string(&self) -> Result<String> {
+        self.text().map(String::from)
     }
 
     pub fn flag(&self) -> Result<bool> {
@@ -163,17 +183,11 @@ impl<'a> Field<'a> {
     }
 
     pub fn integer(&self) -> Result<u64> {
-        let whole = || {
-            self.number()
-                .ok()
-                .filter(|number| number.fract() == 0.0 && (0.0..9e15).contains(number))
-                .map(|number| number as u64)
-        };
         let integer = match self.value.get_ref() {
             DeValue::Integer(value) => u64::from_str_radix(value.as_str(), value.radix()).ok(),
             // TOML's own integers end at 2^63, which a seed may exceed.
             DeValue::String(digits) => digits.parse().ok(),
-            _ => whole(),
+            _ => self.number().ok().and_then(whole_number),
         };
         integer.ok_or_else(|| self.must_be("a whole number, 0 or more"))
     }
@@ -188,13 +202,18 @@ impl<'a> Field<'a> {
     }
 
     pub fn duration(&self) -> Result<Duration> {
-        self.parsed(crate::link::parse_duration)
+        self.parsed(parse_duration)
+    }
+
+    /// A `host:port`.
+    pub fn address(&self) -> Result<String> {
+        self.parsed(|text| split_address(text).map(|_| text.into()))
     }
 
     /// The value as `parse` reads it, be it written as text or as a number.
-    pub fn parsed<T>(
+    pub fn parsed<T, E: Display>(
         &self,
-        parse: impl FnOnce(&str) -> std::result::Result<T, String>,
+        parse: impl FnOnce(&str) -> std::result::Result<T, E>,
     ) -> Result<T> {
         let text = match self.as_text() {
             Some(text) => text.into(),
@@ -204,20 +223,13 @@ impl<'a> Field<'a> {
     }
 
     /// One of some named values.
-    pub fn choice<T: Copy>(&self, names: &[(&str, T)]) -> Result<T> {
+    pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T> {
         let text = self.text()?;
-        let unknown = || {
-            self.error(format!(
-                "is {}, which is unknown; {}",
-                quote(text),
-                suggest(text, names.iter().map(|name| name.0))
-            ))
-        };
-        names
-            .iter()
-            .find(|name| name.0 == text)
-            .map(|name| name.1)
-            .ok_or_else(unknown)
+        if let Some(&(_, value)) = choices.iter().find(|(name, _)| *name == text) {
+            return Ok(value);
+        }
+        let remedy = suggest(text, choices.iter().map(|(name, _)| *name));
+        Err(self.error(format!("is {}, which is unknown; {remedy}", quote(text))))
     }
 
     pub fn as_list(&self) -> Option<Vec<Self>> {
@@ -251,26 +263,24 @@ impl<'a> Field<'a> {
     }
 
     /// The file that the text names, relative to the file in which it stands.
-    pub fn path(&self) -> Result<std::path::PathBuf> {
-        let folder = self
-            .source
-            .path
-            .parent()
-            .unwrap_or(std::path::Path::new(""));
-        let (path, from_windows) = (
-            folder.join(self.text()?),
-            folder.join(self.text()?.replace('\\', "/")),
-        );
-        let missing = || {
-            self.error(format!(
-                "names the file {}, which does not exist; paths are relative to this file",
-                quote(&path.to_string_lossy())
-            ))
-        };
-        [&path, &from_windows]
-            .into_iter()
-            .find(|path| path.exists())
-            .cloned()
-            .ok_or_else(missing)
+    pub fn path(&self) -> Result<PathBuf> {
+        let folder = self.source.path.parent().unwrap_or(Path::new(""));
+        let path = folder.join(self.text()?);
+        if path.exists() {
+            return Ok(path);
+        }
+        let from_windows = folder.join(self.text()?.replace('\\', "/"));
+        if from_windows.exists() {
+            return Ok(from_windows);
+        }
+        Err(self.error(format!(
+            "names the file {}, which does not exist; paths are relative to this file",
+            quote(&path.to_string_lossy())
+        )))
     }
+}
+
+fn whole_number(number: f64) -> Option<u64> {
+    let is_whole = number.fract() == 0.0 && (0.0..LARGEST_WHOLE_FLOAT).contains(&number);
+    is_whole.then_some(number as u64)
 }

@@ -1,0 +1,105 @@
+//! Writes a bundle's folder, and hashes what it says.
+
+use qdpj_core::agreement::TreePlace;
+
+use super::{Bundle, CONFIG_FILE, Credentials, OutLink, TLS_FILES};
+use crate::document::FORMAT;
+use crate::document::writer::{Files, Put, integer, list};
+use crate::tables::{coupling, solver};
+use crate::text::units::format_duration;
+
+impl Bundle {
+    /// The bundle's folder. A portable one depends on no file outside it.
+    pub fn to_files(&self, is_portable: bool) -> Files {
+        let mut files = Files::default();
+        let tls = self.tls.as_ref().map(|tls| tls.write(&mut files));
+        let mut top = toml::Table::new();
+        top.put("format", integer(FORMAT));
+        top.put("run", self.run.as_str());
+        top.put("name", self.name.as_str());
+        top.put("index", integer(self.index));
+        top.put("nodes", integer(self.nodes as u64));
+        top.put_some("diameter", self.diameter.map(|hops| integer(hops as u64)));
+        top.put("listen", self.listen.as_str());
+        top.put_some("insecure", self.is_insecure.then_some(true));
+        top.put("timeout", format_duration(self.timeout));
+        top.put("wait", format_duration(self.wait));
+        top.put(
+            "checkpoint_interval",
+            format_duration(self.checkpoint_interval),
+        );
+        if let Some(point) = &self.reference {
+            top.put("reference", files.vector("reference", point));
+        }
+        top.put("in", self.incoming.clone());
+        top.put("out", list(self.outgoing.iter().map(OutLink::write)));
+        top.put_some("tree", self.tree.as_ref().map(|tree| self.tree_table(tree)));
+        top.put_some("tls", tls);
+        top.put("solver", solver::write(&self.settings));
+        top.put(
+            "coupling",
+            coupling::write(&self.coupling, &[], "", &mut files),
+        );
+        top.put("cost", self.data.write("", is_portable, &mut files));
+        files.add(CONFIG_FILE, top.to_string());
+        files
+    }
+
+    /// A hash of all that decides the node's iterates. State saved under another is not its own.
+    pub fn fingerprint(&self) -> u32 {
+        let mut files = Files::default();
+        let tables = [
+            solver::write(&self.settings),
+            coupling::write(&self.coupling, &[], "", &mut files),
+            self.data.write("", false, &mut files),
+        ];
+        let mut hasher = crc32fast::Hasher::new();
+        hasher.update(format!("{:?}", (&self.run, &self.name, self.nodes)).as_bytes());
+        for (key, value) in tables.iter().flatten() {
+            // A bundle may be moved without changing what it means.
+            if key != "command_folder" {
+                hasher.update(format!("{key}={value}").as_bytes());
+            }
+        }
+        for (_, content) in &files.0 {
+            hasher.update(content);
+        }
+        hasher.finalize()
+    }
+
+    fn tree_table(&self, tree: &TreePlace) -> toml::Table {
+        let sources: Vec<&str> = self.incoming.iter().map(String::as_str).collect();
+        let targets = self.out_names();
+        let sums_from = tree.sums_from.iter().map(|&link| sources[link]);
+        let results_to = tree.results_to.iter().map(|&link| targets[link]);
+        let mut keys = toml::Table::new();
+        keys.put("sums_from", list(sums_from));
+        keys.put_some("sum_to", tree.sum_to.map(|link| targets[link]));
+        keys.put_some("result_from", tree.result_from.map(|link| sources[link]));
+        keys.put("results_to", list(results_to));
+        keys.put("hops", integer(tree.hops as u64));
+        keys
+    }
+}
+
+impl OutLink {
+    fn write(&self) -> toml::Table {
+        let mut keys = toml::Table::new();
+        keys.put("name", self.name.as_str());
+        keys.put_some("address", self.address.as_deref());
+        self.model.write(&mut keys);
+        keys
+    }
+}
+
+impl Credentials {
+    fn write(&self, files: &mut Files) -> toml::Table {
+        let contents = [&self.authority, &self.certificate, &self.key];
+        let mut keys = toml::Table::new();
+        for ((key, file), content) in TLS_FILES.into_iter().zip(contents) {
+            files.add(file, content.clone());
+            keys.put(key, file);
+        }
+        keys
+    }
+}

@@ -1,0 +1,141 @@
+//! An array that a TOML value gives: one number, a list, a list of rows, or the name of a file.
+
+use qdpj_core::limits;
+use qdpj_core::matrix::Matrix;
+
+use super::Field;
+use crate::arrays::{Shape, infinite_if_huge, read_file};
+use crate::text::Result;
+
+/// What a TOML value gave.
+pub(crate) enum Array {
+    Number(f64),
+    /// A flat list, or a file of one row or column.
+    List(Vec<f64>),
+    Rows(Matrix),
+}
+
+impl Array {
+    /// Reads a value. Only a bound may be infinite.
+    /// Reads a value whose numbers must be finite.
+    pub fn read(field: &Field, shape: Shape) -> Result<Self> {
+        Self::read_up_to(field, shape, limits::MAGNITUDE)
+    }
+
+    /// Reads a vector of bounds, which may be infinite.
+    pub fn read_bounds(field: &Field, length: Option<usize>) -> Result<Self> {
+        Self::read_up_to(field, Shape::Vector(length), f64::INFINITY)
+    }
+
+    fn read_up_to(field: &Field, shape: Shape, largest: f64) -> Result<Self> {
+        let array = match (field.as_text(), field.as_list()) {
+            (Some(_), _) => Self::from_file(field, shape)?,
+            (_, Some(items)) if items.is_empty() => {
+                return Err(field.error("is empty; give at least one number, or leave the key out"));
+            }
+            (_, Some(items)) if items[0].as_list().is_some() => Self::Rows(inline_rows(&items)?),
+            (_, Some(items)) => Self::List(items.iter().map(Field::number).collect::<Result<_>>()?),
+            (None, None) => Self::Number(field.number()?),
+        };
+        match array.describe_first(|value| value.is_nan() || value.abs() > largest) {
+            Some(entry) => Err(field.error(format!(
+                "is {entry}; give a finite number, at most {:e} in size",
+                limits::MAGNITUDE
+            ))),
+            None => Ok(array),
+        }
+    }
+
+    fn from_file(field: &Field, shape: Shape) -> Result<Self> {
+        let matrix = read_file(&field.path()?, shape)?;
+        let is_wanted_as_matrix =
+            matches!(shape, Shape::Matrix(..)) && shape.admits(matrix.rows(), matrix.columns());
+        if matrix.rows().min(matrix.columns()) == 1 && !is_wanted_as_matrix {
+            Ok(Self::List(matrix.to_rows()))
+        } else {
+            Ok(Self::Rows(matrix))
+        }
+    }
+
+    /// The value and the place of the first bad entry, for a message.
+    fn describe_first(&self, is_bad: impl Fn(f64) -> bool) -> Option<String> {
+        match self {
+            Self::Number(value) => is_bad(*value).then(|| format!("{value:e}")),
+            Self::List(values) => {
+                let at = values.iter().position(|&value| is_bad(value))?;
+                Some(format!("{:e} in entry {}", values[at], at + 1))
+            }
+            Self::Rows(matrix) => {
+                let (i, j, value) = matrix.entries().find(|&(_, _, value)| is_bad(value))?;
+                Some(format!("{value:e} in row {}, column {}", i + 1, j + 1))
+            }
+        }
+    }
+
+    /// The length that it has as a vector, unless it is one number.
+    pub fn length(&self) -> Option<usize> {
+        match self {
+            Self::Number(_) => None,
+            Self::List(values) => Some(values.len()),
+            Self::Rows(matrix) => Some(matrix.rows().max(matrix.columns())),
+        }
+    }
+
+    /// A vector's length, if other arrays can be measured by it. A file's cannot if it starts
+    /// with a 0 that may be a header.
+    pub fn sure_length(field: &Field) -> Option<usize> {
+        let length = Self::length_of(field, None)?;
+        let shorter = Some(length - 1);
+        (Self::length_of(field, shorter) != shorter).then_some(length)
+    }
+
+    /// The length of a value that can be read as a vector, given the length to expect.
+    pub fn length_of(field: &Field, expected: Option<usize>) -> Option<usize> {
+        Self::read_bounds(field, expected).ok()?.length()
+    }
+
+    /// A vector of `length`, which `reason` explains in an error.
+    pub fn into_vector(self, field: &Field, length: usize, reason: &str) -> Result<Vec<f64>> {
+        let values = match self {
+            Self::Number(value) => vec![value; length],
+            Self::List(values) => values,
+            Self::Rows(matrix) if matrix.rows().min(matrix.columns()) == 1 => matrix.to_rows(),
+            Self::Rows(matrix) => {
+                return Err(field.error(format!(
+                    "is {} × {}; give one row or one column",
+                    matrix.rows(),
+                    matrix.columns()
+                )));
+            }
+        };
+        if values.len() != length {
+            return Err(field.error(format!(
+                "has length {}, but {reason}; give {length} numbers, or one for all",
+                values.len()
+            )));
+        }
+        // Only bounds get here with huge values.
+        Ok(values.into_iter().map(infinite_if_huge).collect())
+    }
+}
+
+fn inline_rows(rows: &[Field]) -> Result<Matrix> {
+    let mut matrix = Matrix::with_columns(rows[0].list()?.len());
+    for (index, row) in rows.iter().enumerate() {
+        let values: Vec<f64> = row
+            .list()?
+            .iter()
+            .map(Field::number)
+            .collect::<Result<_>>()?;
+        if values.len() != matrix.columns() || values.is_empty() {
+            return Err(row.error(format!(
+                "has {} numbers in row {} and {} in row 1; give every row the same, at least one",
+                values.len(),
+                index + 1,
+                matrix.columns()
+            )));
+        }
+        matrix.push_row(values.into_iter().enumerate());
+    }
+    Ok(matrix)
+}

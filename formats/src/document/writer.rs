@@ -1,0 +1,123 @@
+//! Writes arrays into a TOML file: inline if small, else to a file beside it. Every bit is kept.
+
+use std::fs::{self, OpenOptions};
+use std::io::{self, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+
+use qdpj_core::matrix::Matrix;
+use toml::Value;
+
+use crate::arrays::{market, npy};
+
+/// Arrays up to this many numbers stand inline.
+const INLINE: usize = 32;
+/// A matrix with more than this many entries for each nonzero is written as a sparse one.
+const SPARSE: usize = 4;
+
+// The modes of new files, before the umask.
+const PRIVATE: u32 = 0o600;
+const EXECUTABLE: u32 = 0o777;
+const ORDINARY: u32 = 0o666;
+
+/// The files of a folder, by their paths within it.
+#[derive(Clone, Debug, Default)]
+pub struct Files(pub Vec<(String, Vec<u8>)>);
+
+impl Files {
+    /// Adds a file.
+    pub fn add(&mut self, name: impl Into<String>, content: impl Into<Vec<u8>>) {
+        self.0.push((name.into(), content.into()));
+    }
+
+    /// Writes them all. Only their owner can read keys, and scripts stay executable.
+    pub fn write_to(&self, folder: &Path) -> io::Result<()> {
+        for (name, content) in &self.0 {
+            write_file(folder, name, content).map_err(|error| {
+                let message = format!("cannot write {}: {error}", folder.join(name).display());
+                io::Error::new(error.kind(), message)
+            })?;
+        }
+        Ok(())
+    }
+
+    fn file(&mut self, name: String, content: Vec<u8>) -> Value {
+        self.add(name.clone(), content);
+        name.into()
+    }
+
+    pub(crate) fn vector(&mut self, stem: &str, values: &[f64]) -> Value {
+        match values.len() {
+            ..=INLINE => values.to_vec().into(),
+            length => self.file(format!("{stem}.npy"), npy::write(length, 1, values)),
+        }
+    }
+
+    /// As [`vector`](Self::vector), where the reader knows the length.
+    pub(crate) fn sized_vector(&mut self, stem: &str, values: &[f64]) -> Value {
+        if values.len() > 1 && values.iter().all(|&value| value == values[0]) {
+            values[0].into()
+        } else {
+            self.vector(stem, values)
+        }
+    }
+
+    pub(crate) fn matrix(&mut self, stem: &str, matrix: &Matrix) -> Value {
+        let size = matrix.rows() * matrix.columns();
+        if size <= INLINE {
+            list(
+                matrix
+                    .to_rows()
+                    .chunks(matrix.columns())
+                    .map(<[f64]>::to_vec),
+            )
+        } else if size > SPARSE * matrix.nonzeros() {
+            self.file(format!("{stem}.mtx"), market::write(matrix))
+        } else {
+            let content = npy::write(matrix.rows(), matrix.columns(), &matrix.to_rows());
+            self.file(format!("{stem}.npy"), content)
+        }
+    }
+}
+
+/// Writes one file, and makes the folders that lead to it.
+fn write_file(folder: &Path, name: &str, content: &[u8]) -> io::Result<()> {
+    let path = folder.join(name);
+    let mode = if name.ends_with(".key") {
+        PRIVATE
+    } else if content.starts_with(b"#!") || content.starts_with(b"\x7fELF") {
+        EXECUTABLE
+    } else {
+        ORDINARY
+    };
+    fs::create_dir_all(path.parent().unwrap_or(folder))?;
+    let mut options = OpenOptions::new();
+    options.write(true).create(true).truncate(true).mode(mode);
+    options.open(&path)?.write_all(content)
+}
+
+/// Fills a table, whose keys keep the order in which they are put.
+pub(crate) trait Put {
+    fn put(&mut self, key: &str, value: impl Into<Value>);
+
+    fn put_some(&mut self, key: &str, value: Option<impl Into<Value>>) {
+        if let Some(value) = value {
+            self.put(key, value);
+        }
+    }
+}
+
+impl Put for toml::Table {
+    fn put(&mut self, key: &str, value: impl Into<Value>) {
+        self.insert(key.into(), value.into());
+    }
+}
+
+pub(crate) fn list(items: impl IntoIterator<Item = impl Into<Value>>) -> Value {
+    Value::Array(items.into_iter().map(Into::into).collect())
+}
+
+/// TOML's integers are signed, so the largest go as text.
+pub(crate) fn integer(value: u64) -> Value {
+    i64::try_from(value).map_or_else(|_| value.to_string().into(), Value::from)
+}

@@ -1,0 +1,52 @@
+//! The model of a slow link.
+
+use std::time::Duration;
+
+use serde::{Deserialize, Serialize};
+
+use crate::document::{Field, Table};
+use crate::text::Result;
+use crate::text::units::{format_duration, parse_rate};
+
+pub(crate) const KEYS: &[&str] = &["latency", "jitter", "rate"];
+
+/// What a link adds to the real network. Each part may be left unsaid.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct LinkModel {
+    /// The one-way delay.
+    pub latency: Option<Duration>,
+    /// Each message's delay differs from the latency by up to this much, uniformly.
+    pub jitter: Option<Duration>,
+    /// In bits per second.
+    pub rate: Option<f64>,
+}
+
+impl LinkModel {
+    /// This model, with `other`'s parts where it has none.
+    pub fn or(self, other: Self) -> Self {
+        Self {
+            latency: self.latency.or(other.latency),
+            jitter: self.jitter.or(other.jitter),
+            rate: self.rate.or(other.rate),
+        }
+    }
+
+    pub(crate) fn read(table: &Table) -> Result<Self> {
+        Ok(Self {
+            latency: table.optional("latency", Field::duration)?,
+            jitter: table.optional("jitter", Field::duration)?,
+            rate: table.optional("rate", |field| field.parsed(parse_rate))?,
+        })
+    }
+
+    pub(crate) fn write(&self, table: &mut toml::Table) {
+        for (key, time) in [("latency", self.latency), ("jitter", self.jitter)] {
+            if let Some(time) = time {
+                table.insert(key.into(), format_duration(time).into());
+            }
+        }
+        if let Some(rate) = self.rate {
+            table.insert("rate".into(), format!("{rate}bit").into());
+        }
+    }
+}

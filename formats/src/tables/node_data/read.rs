@@ -1,0 +1,259 @@
+//! Reads and validates a node's data.
+
+use std::path::Path;
+
+use qdpj_core::cost::{Constraints, LeastSquares, Piecewise, TermError, Terms, unround};
+use qdpj_core::matrix::Matrix;
+
+use super::sizes::implied_variables;
+use super::{NodeData, Program};
+use crate::arrays::Shape;
+use crate::document::array::Array;
+use crate::document::{Field, Table};
+use crate::tables::budget::Budget;
+use crate::text::{InputError, Result};
+
+/// The numbers that each variable takes whatever the cost: one in each vector of its terms.
+const NUMBERS_PER_VARIABLE: usize = 6;
+
+impl NodeData {
+    /// Reads and validates the data of a node in a problem with `rows` coupling rows.
+    pub(crate) fn read(
+        node: &Table,
+        rows: usize,
+        budget: &mut Budget,
+        warnings: &mut Vec<String>,
+    ) -> Result<Self> {
+        budget.charge(node, rows)?;
+        let (a, reason) = read_a(node, rows)?;
+        let variables = Size {
+            count: a.columns(),
+            reason,
+        };
+        budget.charge(node, NUMBERS_PER_VARIABLE * variables.count + a.nonzeros())?;
+        let mut terms = Terms {
+            quadratic: node.optional("quadratic", |field| quadratic(field, &variables))?,
+            linear: vector(node, "linear", &variables, 0.0)?,
+            constant: node.read_or("constant", constant, 0.0)?,
+            least_squares: node
+                .optional("least_squares", |field| least_squares(field, &variables))?,
+            l1: vector(node, "l1", &variables, 0.0)?,
+            log: vector(node, "log", &variables, 0.0)?,
+            piecewise: node.optional("piecewise", piecewise)?,
+            lower: vector(node, "lower", &variables, f64::NEG_INFINITY)?,
+            upper: vector(node, "upper", &variables, f64::INFINITY)?,
+            constraints: node.optional("constraints", |field| constraints(field, &variables))?,
+        };
+        budget.charge_matrices(node, &terms)?;
+        warnings.extend(validate(node, &mut terms)?);
+        let program = node.optional("command", |field| program(node, field))?;
+        Ok(Self { a, terms, program })
+    }
+}
+
+/// Reads A_i, and says for messages why the node has as many variables as A_i has columns.
+fn read_a(node: &Table, rows: usize) -> Result<(Matrix, String)> {
+    let by_identity = format!(
+        "the node has {rows} variable(s), one per coupling row, since it gives no matrix `a`"
+    );
+    let Some(field) = node.get("a") else {
+        return Ok((Matrix::identity(rows), by_identity));
+    };
+    let variables = field.as_text().and_then(|_| implied_variables(node));
+    let a = match Array::read(&field, Shape::Matrix(Some(rows), variables))? {
+        Array::Number(value) if rows == 1 => {
+            let variables = implied_variables(node).unwrap_or(1);
+            Matrix::from_rows(1, variables, &vec![value; variables])
+        }
+        Array::Number(value) => return Ok((Matrix::diagonal(&vec![value; rows]), by_identity)),
+        Array::List(values) if rows == 1 => Matrix::from_rows(1, values.len(), &values),
+        Array::List(values) if values.len() == rows && implied_variables(node) == Some(1) => {
+            Matrix::from_rows(rows, 1, &values)
+        }
+        Array::List(_) => {
+            return Err(field.error(format!(
+                "is one list, but the coupling has {rows} rows; give a list of {rows} rows, as in \
+                 [[1, 0], [0, 1]]"
+            )));
+        }
+        Array::Rows(matrix) if matrix.rows() == rows => matrix,
+        Array::Rows(matrix) => {
+            return Err(field.error(format!(
+                "has {} rows, but the coupling has {rows}; give one row for each",
+                matrix.rows()
+            )));
+        }
+    };
+    let reason = format!("`a` has {} column(s), one per variable", a.columns());
+    Ok((a, reason))
+}
+
+/// A size that arrays must have, with the reason to give where one has another.
+struct Size {
+    count: usize,
+    reason: String,
+}
+
+impl Size {
+    fn rows_of(key: &str, matrix: &Matrix) -> Self {
+        let count = matrix.rows();
+        let reason = format!("`{key}` has {count} rows");
+        Self { count, reason }
+    }
+}
+
+/// A vector that is `absent` throughout unless it is given. Where that is infinite, it is a bound.
+fn vector(table: &Table, key: &str, length: &Size, absent: f64) -> Result<Vec<f64>> {
+    let Some(field) = table.get(key) else {
+        return Ok(vec![absent; length.count]);
+    };
+    let array = if absent.is_infinite() {
+        Array::read_bounds(&field, Some(length.count))?
+    } else {
+        Array::read(&field, Shape::Vector(Some(length.count)))?
+    };
+    array.into_vector(&field, length.count, &length.reason)
+}
+
+fn constant(field: &Field) -> Result<f64> {
+    let array = Array::read(field, Shape::Vector(Some(1)))?;
+    Ok(array.into_vector(field, 1, "a constant is one number")?[0])
+}
+
+fn quadratic(field: &Field, variables: &Size) -> Result<Matrix> {
+    let Size { count, reason } = variables;
+    match Array::read(field, Shape::Square(*count))? {
+        Array::Rows(matrix) if matrix.rows() == *count && matrix.columns() == *count => Ok(matrix),
+        Array::Rows(matrix) => Err(field.error(format!(
+            "is {} × {}, but {reason}; give a square matrix of that order, or its diagonal",
+            matrix.rows(),
+            matrix.columns()
+        ))),
+        diagonal => {
+            let diagonal = diagonal.into_vector(field, *count, reason)?;
+            Ok(Matrix::diagonal(&diagonal))
+        }
+    }
+}
+
+/// A matrix with a column per variable. Where its file leaves the number of rows in doubt,
+/// `beside` settles it: the vectors that have an entry for each row.
+fn matrix(field: &Field, variables: &Size, beside: &[Option<Field>]) -> Result<Matrix> {
+    let columns = variables.count;
+    let array = Array::read(field, Shape::Matrix(None, Some(columns))).or_else(|doubt| {
+        let rows = beside
+            .iter()
+            .flatten()
+            .find_map(Array::sure_length)
+            .ok_or(doubt)?;
+        Array::read(field, Shape::Matrix(Some(rows), Some(columns)))
+    })?;
+    let matrix = match array {
+        Array::Number(value) => Matrix::from_rows(1, columns, &vec![value; columns]),
+        Array::List(values) if columns == 1 => Matrix::from_rows(values.len(), 1, &values),
+        Array::List(values) => Matrix::from_rows(1, values.len(), &values),
+        Array::Rows(matrix) => matrix,
+    };
+    if matrix.columns() != columns {
+        return Err(field.error(format!(
+            "has {} columns, but {}; give one column for each",
+            matrix.columns(),
+            variables.reason
+        )));
+    }
+    Ok(matrix)
+}
+
+fn least_squares(field: &Field, variables: &Size) -> Result<LeastSquares> {
+    let term = field.table()?.allow(&[&["c", "e"]])?;
+    let example = "least_squares = { c = \"C.csv\", e = \"e.csv\" }";
+    let c = matrix(&term.require("c", example)?, variables, &[term.get("e")])?;
+    term.require("e", example)?;
+    let e = vector(&term, "e", &Size::rows_of("c", &c), 0.0)?;
+    Ok(LeastSquares { c, e })
+}
+
+fn constraints(field: &Field, variables: &Size) -> Result<Constraints> {
+    let table = field
+        .table()?
+        .allow(&[&["matrix", "lower", "upper", "equals"]])?;
+    let example = "constraints = { matrix = [[1, 1]], upper = [5] }";
+    let bounds = ["equals", "lower", "upper"].map(|key| table.get(key));
+    let matrix = matrix(&table.require("matrix", example)?, variables, &bounds)?;
+    let rows = Size::rows_of("matrix", &matrix);
+    let (lower, upper) = match bounds {
+        [Some(_), None, None] => {
+            let equals = vector(&table, "equals", &rows, 0.0)?;
+            (equals.clone(), equals)
+        }
+        [None, Some(_), _] | [None, _, Some(_)] => (
+            vector(&table, "lower", &rows, f64::NEG_INFINITY)?,
+            vector(&table, "upper", &rows, f64::INFINITY)?,
+        ),
+        _ => return Err(field.error("needs either `equals`, or `lower` and/or `upper`")),
+    };
+    Ok(Constraints {
+        matrix,
+        lower,
+        upper,
+    })
+}
+
+fn piecewise(field: &Field) -> Result<Piecewise> {
+    match Array::read(field, Shape::Matrix(None, Some(2)))? {
+        Array::Rows(points) if points.columns() == 2 => {
+            Piecewise::new(points.to_rows().as_chunks().0.to_vec())
+                .map_err(|problem| field.error(problem))
+        }
+        _ => Err(field.error("must be a list of points, as in [[0, 0], [10, 200], [20, 500]]")),
+    }
+}
+
+fn program(node: &Table, field: &Field) -> Result<Program> {
+    let command: Vec<String> = field
+        .list()?
+        .iter()
+        .map(Field::string)
+        .collect::<Result<_>>()?;
+    if command.first().is_none_or(String::is_empty) {
+        return Err(field.error(
+            "is empty; give the program and its arguments, as in [\"python3\", \"cost.py\"]",
+        ));
+    }
+    let beside_file = node.source.path.parent().unwrap_or(Path::new("")).join(".");
+    let folder = node.read_or("command_folder", Field::path, beside_file)?;
+    Ok(Program {
+        command,
+        folder: folder.canonicalize().unwrap_or(folder),
+        timeout: node.optional("command_timeout", Field::duration)?,
+    })
+}
+
+fn term_error(node: &Table, error: &TermError) -> InputError {
+    match node.get(error.key).or(node.get("upper")) {
+        Some(field) => field.error(&error.problem),
+        None => node.error(&error.problem),
+    }
+}
+
+/// Validates the terms. A quadratic that only rounding has made non-convex is mended, with a
+/// warning.
+fn validate(node: &Table, terms: &mut Terms) -> Result<Option<String>> {
+    let Err(error) = terms.validate() else {
+        return Ok(None);
+    };
+    let (Some(field), Some(given), "quadratic") =
+        (node.get("quadratic"), &mut terms.quadratic, error.key)
+    else {
+        return Err(term_error(node, &error));
+    };
+    let mended = unround(given).ok_or_else(|| term_error(node, &error))?;
+    let change = mended.largest_change;
+    *given = mended.matrix;
+    terms.validate().map_err(|error| term_error(node, &error))?;
+    let warning = field.error(format!(
+        "is positive semidefinite only up to the rounding of its digits, so its entries were \
+         changed by up to {change:.1e} to make it so; save it with all digits to avoid that"
+    ));
+    Ok(Some(warning.to_string()))
+}

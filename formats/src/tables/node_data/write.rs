@@ -1,0 +1,120 @@
+//! Writes a node's data so that it reads back bit for bit.
+
+use std::path::{Component, Path};
+
+use qdpj_core::cost::{Constraints, LeastSquares};
+use qdpj_core::limits;
+use qdpj_core::matrix::Matrix;
+
+use super::{NodeData, Program};
+use crate::document::writer::{Files, Put, list};
+use crate::text::read_bytes;
+use crate::text::units::format_duration;
+
+/// Where a portable folder keeps the files that a command names.
+const PROGRAM_FOLDER: &str = "program";
+
+impl NodeData {
+    /// The keys that give this data. Large arrays go into `files`, under names that start with
+    /// `prefix`. Portable data takes along the files that its command names.
+    pub(crate) fn write(&self, prefix: &str, is_portable: bool, files: &mut Files) -> toml::Table {
+        let Self { a, terms, program } = self;
+        let mut keys = toml::Table::new();
+        if *a != Matrix::identity(a.rows()) {
+            keys.put("a", files.matrix(&format!("{prefix}a"), a));
+        }
+        if let Some(quadratic) = &terms.quadratic {
+            keys.put("quadratic", write_quadratic(quadratic, prefix, files));
+        }
+        if terms.constant != 0.0 {
+            keys.put("constant", terms.constant);
+        }
+        if let Some(piecewise) = &terms.piecewise {
+            let points = piecewise.points().iter().map(|point| point.to_vec());
+            keys.put("piecewise", list(points));
+        }
+        for (key, values, absent) in [
+            ("linear", &terms.linear, 0.0),
+            ("l1", &terms.l1, 0.0),
+            ("log", &terms.log, 0.0),
+            ("lower", &terms.lower, f64::NEG_INFINITY),
+            ("upper", &terms.upper, f64::INFINITY),
+        ] {
+            if values.iter().any(|&value| value != absent) {
+                keys.put(key, files.sized_vector(&format!("{prefix}{key}"), values));
+            }
+        }
+        if let Some(term) = &terms.least_squares {
+            keys.put("least_squares", write_least_squares(term, prefix, files));
+        }
+        if let Some(rows) = &terms.constraints {
+            keys.put("constraints", write_constraints(rows, prefix, files));
+        }
+        if let Some(program) = program {
+            keys.extend(program.write(is_portable, files));
+        }
+        keys
+    }
+}
+
+fn write_quadratic(quadratic: &Matrix, prefix: &str, files: &mut Files) -> toml::Value {
+    let stem = format!("{prefix}quadratic");
+    if quadratic.is_diagonal() {
+        let diagonal = quadratic.times(&vec![1.0; quadratic.columns()]);
+        files.sized_vector(&stem, &diagonal)
+    } else {
+        files.matrix(&stem, quadratic)
+    }
+}
+
+fn write_least_squares(term: &LeastSquares, prefix: &str, files: &mut Files) -> toml::Table {
+    let mut keys = toml::Table::new();
+    keys.put("c", files.matrix(&format!("{prefix}c"), &term.c));
+    keys.put("e", files.sized_vector(&format!("{prefix}e"), &term.e));
+    keys
+}
+
+fn write_constraints(rows: &Constraints, prefix: &str, files: &mut Files) -> toml::Table {
+    let stem = format!("{prefix}constraints");
+    let mut keys = toml::Table::new();
+    keys.put("matrix", files.matrix(&stem, &rows.matrix));
+    for (key, bound) in [("lower", &rows.lower), ("upper", &rows.upper)] {
+        keys.put(key, files.sized_vector(&format!("{stem}-{key}"), bound));
+    }
+    keys
+}
+
+impl Program {
+    fn write(&self, is_portable: bool, files: &mut Files) -> toml::Table {
+        let mut keys = toml::Table::new();
+        keys.put("command", self.command.clone());
+        if !is_portable {
+            keys.put("command_folder", self.folder.to_string_lossy().as_ref());
+        } else if self.copy_named_files(files) {
+            keys.put("command_folder", PROGRAM_FOLDER);
+        }
+        keys.put_some("command_timeout", self.timeout.map(format_duration));
+        keys
+    }
+
+    /// Copies the files in its folder that the command names. Returns whether there were any.
+    fn copy_named_files(&self, files: &mut Files) -> bool {
+        let mut has_copied = false;
+        for word in &self.command {
+            let path = self.folder.join(word);
+            if stays_in_folder(Path::new(word))
+                && path.is_file()
+                && let Ok(content) = read_bytes(&path, limits::FILE_BYTES)
+            {
+                files.add(format!("{PROGRAM_FOLDER}/{word}"), content);
+                has_copied = true;
+            }
+        }
+        has_copied
+    }
+}
+
+fn stays_in_folder(path: &Path) -> bool {
+    path.components()
+        .all(|part| matches!(part, Component::Normal(_) | Component::CurDir))
+}

@@ -1,0 +1,72 @@
+//! Errors in the user's input, and the wording that they share.
+
+use std::fmt;
+use std::path::{Path, PathBuf};
+
+/// A message quotes at most this many characters.
+const LONGEST_QUOTE: usize = 60;
+/// Only this many characters of a word are compared, which bounds the work of a suggestion.
+const LONGEST_COMPARED: usize = 100;
+/// Above this Jaro-Winkler similarity, a word is taken for a misspelling of another.
+const MISSPELLING: f64 = 0.7;
+/// A longer list of choices is less help than the nearest of them.
+const MOST_CHOICES: usize = 20;
+
+/// A fault in the user's input: where it is, what is wrong, and what to do.
+#[derive(Debug, thiserror::Error)]
+pub struct InputError {
+    path: PathBuf,
+    line: Option<usize>,
+    message: String,
+}
+
+pub(crate) type Result<T> = std::result::Result<T, InputError>;
+
+impl InputError {
+    /// A fault of a file as a whole.
+    pub fn in_file(path: &Path, message: impl fmt::Display) -> Self {
+        Self {
+            path: path.into(),
+            line: None,
+            message: message.to_string(),
+        }
+    }
+
+    /// A fault in a line of a file, counted from one.
+    pub(super) fn in_line(path: &Path, line: usize, message: impl fmt::Display) -> Self {
+        Self {
+            line: Some(line),
+            ..Self::in_file(path, message)
+        }
+    }
+}
+
+impl fmt::Display for InputError {
+    fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
+        let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
+        write!(out, "{}{line}: {}", self.path.display(), self.message)
+    }
+}
+
+/// Users' text for a message: quoted, short, and with no control characters.
+pub fn quote(text: &str) -> String {
+    let short: String = text.chars().take(LONGEST_QUOTE).collect();
+    let ellipsis = if short.len() < text.len() { "…" } else { "" };
+    format!("{short:?}{ellipsis}")
+}
+
+/// "did you mean …?" if one of `known` is near to `word`, and else the list to choose from.
+pub fn suggest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
+    let known: Vec<&str> = known.into_iter().collect();
+    let word: String = word.to_lowercase().chars().take(LONGEST_COMPARED).collect();
+    let nearest = known
+        .iter()
+        .map(|name| (name, strsim::jaro_winkler(&word, &name.to_lowercase())))
+        .max_by(|a, b| a.1.total_cmp(&b.1));
+    match nearest {
+        Some((name, similarity)) if similarity > MISSPELLING || known.len() > MOST_CHOICES => {
+            format!("did you mean `{name}`?")
+        }
+        _ => format!("use one of: {}", known.join(", ")),
+    }
+}

@@ -1,0 +1,142 @@
+//! Reads and decodes files as people have them.
+
+use std::fmt::Display;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+
+use super::error::{InputError, Result};
+
+/// The first bytes of files that are often given in place of text, and what those files are.
+const PACKED: [(&[u8], &str); 3] = [
+    (b"PK\x03\x04", "a zip archive or an Excel workbook"),
+    (b"\x1f\x8b", "gzip-compressed"),
+    (b"MATLAB ", "a MATLAB .mat file"),
+];
+/// UTF-16 without a byte-order mark is told by this many of its first bytes.
+const UTF_16_SAMPLE_BYTES: usize = 400;
+/// ASCII in UTF-16 has a zero in every other byte: more than this many times as many at odd
+/// offsets as at even ones, or the reverse.
+const UTF_16_ZERO_RATIO: usize = 4;
+const BYTE_ORDER_MARK: char = '\u{feff}';
+const DOS_END_OF_FILE: char = '\x1a';
+
+/// A decoded text file whose lines end in `\n`.
+pub struct Source {
+    /// Where it came from.
+    pub path: PathBuf,
+    /// Its text.
+    pub text: String,
+    /// Whether it is no Unicode, and was taken for Windows-1252.
+    pub is_guessed: bool,
+}
+
+pub(crate) fn has_extension(path: &Path, extension: &str) -> bool {
+    path.extension()
+        .is_some_and(|own| own.eq_ignore_ascii_case(extension))
+}
+
+/// A file's bytes, if there are at most `limit`.
+pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
+    let message = match read_within(path, limit) {
+        Ok(Some(bytes)) => return Ok(bytes),
+        Ok(None) => format!(
+            "is larger than the limit of {} MiB for such a file",
+            limit >> 20
+        ),
+        Err(error) => format!("cannot be read: {error}; check the path"),
+    };
+    Err(InputError::in_file(path, message))
+}
+
+/// Gives nothing if the file is larger than `limit`.
+fn read_within(path: &Path, limit: u64) -> std::io::Result<Option<Vec<u8>>> {
+    let file = std::fs::File::open(path)?;
+    let size = file.metadata()?.len();
+    if size > limit {
+        return Ok(None);
+    }
+    let mut bytes = Vec::with_capacity(size as usize);
+    // A pipe or a device has no size to check beforehand.
+    file.take(limit + 1).read_to_end(&mut bytes)?;
+    Ok((bytes.len() as u64 <= limit).then_some(bytes))
+}
+
+impl Source {
+    /// Reads and decodes a file of at most `limit` bytes.
+    pub fn read(path: &Path, limit: u64) -> Result<Self> {
+        Self::decode(path, &read_bytes(path, limit)?)
+    }
+
+    /// Decodes UTF-8 or UTF-16, with or without a byte-order mark, and else Windows-1252.
+    pub fn decode(path: &Path, bytes: &[u8]) -> Result<Self> {
+        if let Some((_, kind)) = PACKED.iter().find(|(magic, _)| bytes.starts_with(magic)) {
+            return Err(InputError::in_file(
+                path,
+                format!("is {kind}; unpack it, or save it as plain text"),
+            ));
+        }
+        let encoding = detect_encoding(bytes);
+        let (text, _, is_damaged) = encoding.decode(bytes);
+        if is_damaged || text.contains('\0') {
+            return Err(InputError::in_file(
+                path,
+                "is not a text file, or is damaged; save it as UTF-8",
+            ));
+        }
+        let text = text
+            .trim_start_matches(BYTE_ORDER_MARK)
+            .trim_end_matches(DOS_END_OF_FILE);
+        Ok(Self {
+            path: path.into(),
+            text: with_unix_line_ends(text),
+            is_guessed: encoding == WINDOWS_1252,
+        })
+    }
+
+    /// A fault in a line, counted from one.
+    pub fn error(&self, line: usize, message: impl Display) -> InputError {
+        InputError::in_line(&self.path, line, message)
+    }
+
+    /// A fault at a byte of the text.
+    pub fn error_at(&self, offset: usize, message: impl Display) -> InputError {
+        let before = self.text.bytes().take(offset);
+        self.error(1 + before.filter(|&byte| byte == b'\n').count(), message)
+    }
+
+    /// A fault of the file as a whole.
+    pub fn fault(&self, message: impl Display) -> InputError {
+        InputError::in_file(&self.path, message)
+    }
+
+    /// The lines with their numbers.
+    pub fn lines(&self) -> impl Iterator<Item = (usize, &str)> {
+        (1..).zip(self.text.lines())
+    }
+}
+
+fn detect_encoding(bytes: &[u8]) -> &'static Encoding {
+    let [even_zeros, odd_zeros] = [0, 1].map(|parity| {
+        let sample = bytes.iter().take(UTF_16_SAMPLE_BYTES).skip(parity);
+        sample.step_by(2).filter(|&&byte| byte == 0).count()
+    });
+    match Encoding::for_bom(bytes) {
+        Some((encoding, _)) => encoding,
+        None if odd_zeros > UTF_16_ZERO_RATIO * even_zeros => UTF_16LE,
+        None if even_zeros > UTF_16_ZERO_RATIO * odd_zeros => UTF_16BE,
+        None if std::str::from_utf8(bytes).is_ok() => UTF_8,
+        None => WINDOWS_1252,
+    }
+}
+
+fn with_unix_line_ends(text: &str) -> String {
+    if !text.contains('\r') {
+        return text.into();
+    }
+    // Python's csv module doubles the carriage return on Windows.
+    text.replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace('\r', "\n")
+}

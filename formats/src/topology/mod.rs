@@ -1,0 +1,129 @@
+//! Reads a topology file or a MATPOWER case into a validated problem.
+
+mod exchange;
+mod network;
+mod nodes;
+mod overrides;
+
+use std::path::Path;
+
+use qdpj_core::limits;
+
+use crate::document::{self, Table};
+use crate::matpower::{self, Scope};
+use crate::problem::{Origin, Problem};
+use crate::tables::{coupling, link, node_data, solver};
+use crate::text::{InputError, Result, Source, has_extension};
+use network::{Directory, GRAPH_KEYS};
+use nodes::{CASE_KEYS, GENERATOR_KEYS, NODE_KEYS};
+pub use overrides::{GraphChoice, Overrides};
+
+const TOP_KEYS: &[&str] = &[
+    "format", "solver", "coupling", "node", "graph", "problem", "links", "link",
+];
+
+/// The keys of each table of a topology file, by the table's name.
+pub fn keys() -> [(&'static str, Vec<&'static str>); 7] {
+    [
+        ("", TOP_KEYS.into()),
+        ("solver", solver::KEYS.into()),
+        ("coupling", coupling::KEYS.into()),
+        ("node", [NODE_KEYS, node_data::KEYS].concat()),
+        ("graph", GRAPH_KEYS.into()),
+        ("problem", [GENERATOR_KEYS, CASE_KEYS].concat()),
+        ("links", link::KEYS.into()),
+    ]
+}
+
+/// A problem whose graph may not be strongly connected.
+pub struct Loaded {
+    /// The problem.
+    pub problem: Problem,
+    /// Who cannot reach whom, if anyone.
+    pub disconnection: Option<InputError>,
+}
+
+/// Whether a file is a topology or a case, and so no graph file.
+pub fn is_problem_file(path: &Path) -> bool {
+    has_extension(path, "toml") || matpower::is_case_file(path)
+}
+
+impl Loaded {
+    fn connected(self) -> Result<Problem> {
+        self.disconnection.map_or(Ok(self.problem), Err)
+    }
+}
+
+/// Reads a problem that can be solved.
+pub fn read(path: &Path, overrides: &Overrides) -> Result<Problem> {
+    load(path, overrides)?.connected()
+}
+
+/// Reads a run folder's topology as the problem that its checkpoints belong to. Without
+/// `ignore_angle_limits`, its DC-OPF had no limits but the lines' ratings.
+pub fn read_stored(path: &Path) -> Result<Problem> {
+    let mut stored = load_with(path, &Overrides::default(), Scope::Ratings)?.connected()?;
+    let is_outdated = matches!(stored.origin, Origin::Power(_))
+        && !read(path, &Overrides::default())
+            .is_ok_and(|afresh| afresh.coupling == stored.coupling);
+    if is_outdated {
+        stored.warnings.push(
+            "this run was started without the case's angle limits, further reference buses and \
+             user constraints, and goes on without them; run the case anew for MATPOWER's answer"
+                .into(),
+        );
+    }
+    Ok(stored)
+}
+
+/// Reads a problem, be its graph strongly connected or not.
+pub fn load(path: &Path, overrides: &Overrides) -> Result<Loaded> {
+    load_with(path, overrides, Scope::Whole)
+}
+
+fn load_with(path: &Path, overrides: &Overrides, default_scope: Scope) -> Result<Loaded> {
+    let source = if matpower::is_case_file(path) {
+        // A bare case stands for an empty topology that names it.
+        Source {
+            path: path.into(),
+            text: String::new(),
+            is_guessed: false,
+        }
+    } else {
+        Source::read(path, limits::DOCUMENT_BYTES)?
+    };
+    document::parse(&source, |top| {
+        from_table(&top.allow(&[TOP_KEYS])?, overrides, default_scope)
+    })
+}
+
+fn from_table(top: &Table, overrides: &Overrides, default_scope: Scope) -> Result<Loaded> {
+    let settings = overrides.apply(solver::read(top)?);
+    let mut parts = nodes::read(top, overrides, default_scope, settings.seed)?;
+    if top.source.is_guessed {
+        parts.warnings.push(format!(
+            "{} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8",
+            top.source.path.display()
+        ));
+    }
+    let directory = Directory::new(parts.nodes.iter().map(|node| &node.name[..]).collect());
+    let (graph, disconnection) =
+        network::read_graph(top, overrides.graph.as_ref(), &directory, settings.seed)?;
+    let link_model = network::read_common_model(top, overrides.link_model)?;
+    let link_models = network::read_single_models(top, overrides.link_model, &directory, &graph)?;
+    let problem = Problem {
+        nodes: parts.nodes,
+        graph,
+        coupling: parts.coupling,
+        row_names: parts.row_names,
+        settings,
+        link_model,
+        link_models,
+        origin: parts.origin,
+        warnings: parts.warnings,
+    };
+    Ok(Loaded {
+        problem,
+        disconnection,
+    })
+}

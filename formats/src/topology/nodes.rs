@@ -1,0 +1,209 @@
+//! A problem's nodes and coupling: from `[[node]]` tables, the generator or a MATPOWER case.
+
+use std::collections::HashSet;
+use std::path::Path;
+
+use qdpj_core::limits;
+use qdpj_core::problem::Coupling;
+
+use super::exchange;
+use super::overrides::Overrides;
+use crate::document::{Field, Table};
+use crate::matpower::{self, Model, Reading, Scope};
+use crate::problem::{Node, Origin};
+use crate::tables::budget::Budget;
+use crate::tables::coupling;
+use crate::tables::node_data::{self, NodeData};
+use crate::text::{Result, names, quote};
+
+pub(super) const NODE_KEYS: &[&str] = &["name", "out", "address", "listen", "ssh"];
+
+pub(super) const GENERATOR_KEYS: &[&str] = &["generate", "nodes", "variables", "rows", "seed"];
+
+pub(super) const CASE_KEYS: &[&str] = &["matpower", "model", "ignore_angle_limits"];
+
+// The sizes of the paper's benchmark.
+const DEFAULT_NODES: usize = 100;
+const DEFAULT_VARIABLES: usize = 100;
+const DEFAULT_ROWS: usize = 120;
+/// A generated node's vectors and its A_i take about as many numbers as this many rows of C_i.
+const OVERHEAD_ROWS: usize = 8;
+
+/// A problem without its graph and settings.
+pub(super) struct Parts {
+    pub nodes: Vec<Node>,
+    pub coupling: Coupling,
+    pub row_names: Vec<String>,
+    pub origin: Origin,
+    pub warnings: Vec<String>,
+}
+
+/// `seed` serves a generated problem that names none of its own.
+pub(super) fn read(
+    top: &Table,
+    overrides: &Overrides,
+    default_scope: Scope,
+    seed: u64,
+) -> Result<Parts> {
+    if matpower::is_case_file(&top.source.path) {
+        let reading = case_reading(None, overrides, default_scope)?;
+        return read_case(&top.source.path, reading);
+    }
+    let Some(table) = top.section("problem", &[GENERATOR_KEYS, CASE_KEYS].concat())? else {
+        refuse_case_options(top, overrides)?;
+        return read_node_tables(top);
+    };
+    if let Some(other) = top.get("node").or(top.get("coupling")) {
+        return Err(other.error(
+            "cannot stand beside [problem], which makes the nodes and the coupling; keep one of \
+             them",
+        ));
+    }
+    if let Some(case) = table.get("matpower") {
+        let reading = case_reading(Some(table.allow(&[CASE_KEYS])?), overrides, default_scope)?;
+        return read_case(&case.path()?, reading);
+    }
+    refuse_case_options(top, overrides)?;
+    generate(&table, seed)
+}
+
+fn refuse_case_options(top: &Table, overrides: &Overrides) -> Result<()> {
+    let option = if overrides.model.is_some() {
+        "--model"
+    } else if overrides.ignore_angle_limits {
+        "--ignore-angle-limits"
+    } else {
+        return Ok(());
+    };
+    let message = format!("is no MATPOWER case, so {option} does not apply; leave it out");
+    Err(top.source.fault(message))
+}
+
+/// How to read a case, by the options and else by the `[problem]` table that names it.
+fn case_reading(
+    table: Option<Table>,
+    overrides: &Overrides,
+    default_scope: Scope,
+) -> Result<Reading> {
+    let mut model = None;
+    let mut ignores_angle_limits = None;
+    if let Some(table) = table {
+        model = table.optional("model", |field| field.choice(&Model::NAMES))?;
+        ignores_angle_limits = table.optional("ignore_angle_limits", Field::flag)?;
+    }
+    let scope = match ignores_angle_limits {
+        _ if overrides.ignore_angle_limits => Scope::WithoutAngleLimits,
+        Some(true) => Scope::WithoutAngleLimits,
+        Some(false) => Scope::Whole,
+        None => default_scope,
+    };
+    let model = overrides.model.or(model).unwrap_or_default();
+    Ok(Reading { model, scope })
+}
+
+fn read_case(path: &Path, reading: Reading) -> Result<Parts> {
+    let case = matpower::read(path, reading)?;
+    let generators = case.generators.into_iter();
+    Ok(Parts {
+        nodes: generators
+            .map(|(name, data)| Node::new(name, data))
+            .collect(),
+        coupling: case.coupling,
+        row_names: case.row_names,
+        origin: Origin::Power(Box::new(case.grid)),
+        warnings: case.warnings,
+    })
+}
+
+fn generate(table: &Table, default_seed: u64) -> Result<Parts> {
+    let example = "generate = \"exchange\" or matpower = \"case118.m\"";
+    table
+        .allow(&[GENERATOR_KEYS])?
+        .require("generate", example)?
+        .choice(&[("exchange", ())])?;
+    let nodes = count(table, "nodes", limits::NODES, DEFAULT_NODES)?;
+    let variables = count(
+        table,
+        "variables",
+        limits::DENSE_VARIABLES,
+        DEFAULT_VARIABLES,
+    )?;
+    let rows = count(table, "rows", limits::ROWS, DEFAULT_ROWS)?;
+    if nodes * (variables + 1) * (rows.max(variables) + OVERHEAD_ROWS) > limits::NUMBERS {
+        return Err(table.error(format!(
+            "the problem would hold more than the limit of {} numbers; lower `nodes`, `variables` \
+             or `rows`",
+            limits::NUMBERS
+        )));
+    }
+    Budget::default().charge_products(table, (nodes * rows * variables * variables) as u64)?;
+    let seed = table.read_or("seed", Field::integer, default_seed)?;
+    let nodes = (0..nodes).map(|index| {
+        let data = exchange::data(index, variables, rows, seed);
+        Node::new(format!("n{index}"), data)
+    });
+    Ok(Parts {
+        nodes: nodes.collect(),
+        coupling: Coupling::equals(vec![0.0; variables]),
+        row_names: Vec::new(),
+        origin: Origin::Exchange { rows, seed },
+        warnings: Vec::new(),
+    })
+}
+
+fn count(table: &Table, key: &str, limit: usize, default: usize) -> Result<usize> {
+    table.read_or(key, |field| field.count(limit), default)
+}
+
+fn read_node_tables(top: &Table) -> Result<Parts> {
+    let tables = top.each("node", |node| {
+        node.table()?.allow(&[NODE_KEYS, node_data::KEYS])
+    })?;
+    if tables.is_empty() {
+        return Err(top.source.fault(
+            "has no nodes; add a [[node]] table for each, or a [problem] table (`qdpj example \
+             three-nodes` shows one)",
+        ));
+    }
+    if let Some(extra) = tables.get(limits::NODES) {
+        return Err(extra.error(format!(
+            "this is one node more than the limit of {}",
+            limits::NODES
+        )));
+    }
+    let (coupling, row_names) = coupling::read(top, node_data::implied_rows(&tables))?;
+    let mut budget = Budget::default();
+    let mut warnings = Vec::new();
+    let mut taken = HashSet::new();
+    let mut nodes = Vec::new();
+    for table in &tables {
+        nodes.push(Node {
+            name: unique_name(table, &mut taken)?,
+            ssh: table.optional("ssh", Field::string)?,
+            data: NodeData::read(table, coupling.rows(), &mut budget, &mut warnings)?,
+            address: table.optional("address", Field::address)?,
+            listen: table.optional("listen", Field::address)?,
+        });
+    }
+    Ok(Parts {
+        nodes,
+        coupling,
+        row_names,
+        origin: Origin::Nodes,
+        warnings,
+    })
+}
+
+/// A node's name, which joins those that are `taken`.
+fn unique_name(table: &Table, taken: &mut HashSet<String>) -> Result<String> {
+    let field = table.require("name", "name = \"coal\"")?;
+    let name = field.text()?;
+    names::check(name).map_err(|error| field.error(error))?;
+    if !taken.insert(name.into()) {
+        return Err(field.error(format!(
+            "is {}, as an earlier node's is; give each its own",
+            quote(name)
+        )));
+    }
+    Ok(name.into())
+}
