@@ -1,6 +1,6 @@
 //! Edge lists as networkx, SNAP, KONECT and spreadsheets write them: a source and a target a line.
 
-use super::{Builder, Format};
+use super::format::{Builder, Format};
 use crate::text::{Result, Source, quote};
 
 pub(super) const FORMAT: Format = Format {
@@ -25,40 +25,39 @@ const TITLE_LINES: usize = 20;
 /// A line's fields. A tab, comma or semicolon separates them if one comes before any data.
 fn fields(line: &str) -> Vec<&str> {
     let line = line.split(['{', '#']).next().unwrap_or_default().trim();
-    // A decimal comma in a weight is no separator.
-    let separates = |delimiter: char| {
-        delimiter != ','
-            || line
-                .split(',')
-                .next()
-                .is_some_and(|first| first.split_whitespace().count() < 3)
-    };
-    let fields: Vec<&str> = match ['\t', ';', ',']
-        .into_iter()
-        .find(|&delimiter| line.contains(delimiter))
-    {
-        Some(delimiter) if separates(delimiter) => line.split(delimiter).collect(),
-        _ => line.split_whitespace().collect(),
-    };
-    fields
-        .into_iter()
-        .map(|field| field.trim().trim_matches('"'))
-        .collect()
+    match delimiter(line) {
+        Some(delimiter) => line.split(delimiter).map(unquoted).collect(),
+        None => line.split_whitespace().map(unquoted).collect(),
+    }
+}
+
+fn delimiter(line: &str) -> Option<char> {
+    let delimiter = ['\t', ';', ','].into_iter().find(|&c| line.contains(c))?;
+    // A comma after a source, a target and a third word is the decimal comma of a weight.
+    let (before, _) = line.split_once(delimiter)?;
+    let is_decimal = delimiter == ',' && before.split_whitespace().count() > 2;
+    (!is_decimal).then_some(delimiter)
+}
+
+fn unquoted(field: &str) -> &str {
+    field.trim().trim_matches('"')
 }
 
 /// The columns of the source and the target, if the line is a header.
 fn header(line: &str) -> Option<[usize; 2]> {
     let fields = fields(line);
-    let column = |name: &str| {
-        fields
-            .iter()
-            .position(|field| field.eq_ignore_ascii_case(name))
-    };
     HEADERS
         .iter()
-        .find_map(|[source, target]| Some([column(source)?, column(target)?]))
+        .find_map(|[source, target]| Some([column(&fields, source)?, column(&fields, target)?]))
 }
 
+fn column(fields: &[&str], name: &str) -> Option<usize> {
+    fields
+        .iter()
+        .position(|field| field.eq_ignore_ascii_case(name))
+}
+
+/// A line's source and target: in the header's `columns`, or else its first two fields.
 fn ends(line: &str, columns: Option<[usize; 2]>) -> Option<[&str; 2]> {
     let mut fields = fields(line);
     fields.retain(|field| columns.is_some() || !field.is_empty());
@@ -72,7 +71,8 @@ fn ends(line: &str, columns: Option<[usize; 2]>) -> Option<[&str; 2]> {
 }
 
 fn read(source: &Source, builder: &mut Builder) -> Result<()> {
-    let (mut is_directed, mut is_bipartite) = (true, false);
+    let mut is_directed = true;
+    let mut is_bipartite = false;
     let (header_line, columns) = source
         .lines()
         .take(TITLE_LINES)
@@ -87,6 +87,7 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
             if comment.starts_with("%matrixmarket") {
                 return Err(source.error(line, "is a matrix, not a graph; save an edge list"));
             }
+            // KONECT and SNAP say what kind of graph it is in a comment above the edges.
             if builder.ids.is_empty() {
                 is_bipartite |= comment.starts_with("bip ");
                 is_directed &= !(is_bipartite
@@ -98,21 +99,17 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
         if header_line.is_some_and(|header| line <= header) {
             continue;
         }
-        let [from, to] = ends(text, columns).ok_or_else(|| {
-            source.error(
-                line,
-                format!("{} is not an edge; give a source and a target", quote(text)),
-            )
-        })?;
-        // KONECT numbers the two sides of a bipartite graph apart.
-        let (from, to) = (
-            builder.node(from),
-            if is_bipartite {
-                builder.node(&format!("{to}'"))
-            } else {
-                builder.node(to)
-            },
-        );
+        let Some([from, to]) = ends(text, columns) else {
+            let message = format!("{} is not an edge; give a source and a target", quote(text));
+            return Err(source.error(line, message));
+        };
+        let from = builder.node(from);
+        let to = if is_bipartite {
+            // KONECT numbers the two sides of a bipartite graph apart.
+            builder.node(&format!("{to}'"))
+        } else {
+            builder.node(to)
+        };
         builder.link(from, to, is_directed);
     }
     Ok(())

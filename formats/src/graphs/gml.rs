@@ -2,7 +2,7 @@
 
 use qdpj_core::limits;
 
-use super::{Builder, Format};
+use super::format::{Builder, Format, GraphError};
 use crate::text::{Result, Source, quote};
 
 pub(super) const FORMAT: Format = Format {
@@ -11,8 +11,14 @@ pub(super) const FORMAT: Format = Format {
     read,
 };
 
+/// `graph [` stands within this many words of the start, after such keys as `Creator`.
+const OPENING_WORDS: usize = 12;
+
 fn recognizes(text: &str) -> bool {
-    let words: Vec<&str> = Words { text, at: 0 }.take(12).map(|word| word.1).collect();
+    let words: Vec<&str> = Words { text, at: 0 }
+        .take(OPENING_WORDS)
+        .map(|word| word.1)
+        .collect();
     words.windows(2).any(|pair| pair == ["graph", "["])
         && !words.iter().any(|word| word.contains('{'))
 }
@@ -47,91 +53,134 @@ impl<'a> Iterator for Words<'a> {
 /// A string's text, with its character references resolved.
 fn unescape(value: &str) -> String {
     let mut parts = value.trim_matches('"').split('&');
-    let first = parts.next().unwrap_or_default().to_string();
-    parts.fold(first, |text, part| {
-        let resolved = part.split_once(';').and_then(|(name, rest)| {
-            let named = [("amp", '&'), ("quot", '"'), ("lt", '<'), ("gt", '>')]
-                .iter()
-                .find(|entity| entity.0 == name)
-                .map(|entity| entity.1);
-            Some(format!(
-                "{}{rest}",
-                named.or_else(|| char::from_u32(name.strip_prefix('#')?.parse().ok()?))?
-            ))
-        });
-        text + &resolved.unwrap_or_else(|| format!("&{part}"))
-    })
+    let mut text = parts.next().unwrap_or_default().to_string();
+    for part in parts {
+        if let Some((name, rest)) = part.split_once(';')
+            && let Some(character) = referenced_character(name)
+        {
+            text.push(character);
+            text += rest;
+        } else {
+            text.push('&');
+            text += part;
+        }
+    }
+    text
+}
+
+/// What `&name;` stands for.
+fn referenced_character(name: &str) -> Option<char> {
+    match name {
+        "amp" => Some('&'),
+        "quot" => Some('"'),
+        "lt" => Some('<'),
+        "gt" => Some('>'),
+        _ => char::from_u32(name.strip_prefix('#')?.parse().ok()?),
+    }
 }
 
 fn read(source: &Source, builder: &mut Builder) -> Result<()> {
+    let mut reader = Reader::default();
     let mut words = Words {
         text: &source.text,
         at: 0,
     };
-    let mut path: Vec<&str> = Vec::new();
-    let (mut is_directed, mut edges) = (false, Vec::new());
-    // The id and label of the open node, or the source and target of the open edge.
-    let mut pair = [None, None];
     while let Some((offset, key)) = words.next() {
         if key == "]" {
-            let [first, second]: [Option<String>; 2] = if path.len() == 2 {
-                std::mem::take(&mut pair)
-            } else {
-                [None, None]
-            };
-            match path[..] {
-                ["graph", "node"] => {
-                    let id = first
-                        .or(second.clone())
-                        .ok_or_else(|| source.error_at(offset, "a node has no id; give it one"))?;
-                    builder
-                        .declare(&id, second.as_deref())
-                        .map_err(|message| source.error_at(offset, message))?;
-                }
-                ["graph", "edge"] => edges.push((offset, first, second)),
-                [] => return Err(source.error_at(offset, "this bracket closes nothing; remove it")),
-                _ => {}
-            }
-            path.pop();
+            reader.close_list(source, offset, builder)?;
             continue;
         }
-        let value = words
-            .next()
-            .map(|word| word.1)
-            .filter(|&value| value != "]" && !key.starts_with(['[', '"']));
-        let value = value.ok_or_else(|| {
-            source.error_at(
-                offset,
-                format!(
+        let value = match words.next() {
+            Some((_, value)) if value != "]" && !key.starts_with(['[', '"']) => value,
+            _ => {
+                let message = format!(
                     "expected a key and its value at {}; correct the GML",
                     quote(key)
-                ),
-            )
-        })?;
-        match (&path[..], key) {
-            _ if value == "[" && path.len() >= limits::NESTING => {
-                return Err(source.error_at(offset, super::too_deep()));
+                );
+                return Err(source.error_at(offset, message));
             }
-            _ if value == "[" => path.push(key),
-            (["graph"], "directed") => is_directed = value.trim_matches('"') != "0",
-            (["graph", "node"], "id") | (["graph", "edge"], "source") => {
-                pair[0] = Some(unescape(value))
-            }
-            (["graph", "node"], "label") | (["graph", "edge"], "target") => {
-                pair[1] = Some(unescape(value))
-            }
+        };
+        if value != "[" {
+            reader.set(key, value);
+        } else if reader.path.len() < limits::NESTING {
+            reader.path.push(key);
+        } else {
+            return Err(source.error_at(offset, GraphError::TooDeep));
+        }
+    }
+    reader.finish(source, builder)
+}
+
+#[derive(Default)]
+struct Reader<'a> {
+    /// The keys of the lists that are open, the outermost first.
+    path: Vec<&'a str>,
+    is_directed: bool,
+    open_node: Node,
+    open_edge: Edge,
+    /// Each with its offset. They wait for the end, since their nodes may follow them.
+    edges: Vec<(usize, Edge)>,
+}
+
+#[derive(Default)]
+struct Node {
+    id: Option<String>,
+    label: Option<String>,
+}
+
+#[derive(Default)]
+struct Edge {
+    source: Option<String>,
+    target: Option<String>,
+}
+
+impl Reader<'_> {
+    fn set(&mut self, key: &str, value: &str) {
+        match (&self.path[..], key) {
+            (["graph"], "directed") => self.is_directed = value.trim_matches('"') != "0",
+            (["graph", "node"], "id") => self.open_node.id = Some(unescape(value)),
+            (["graph", "node"], "label") => self.open_node.label = Some(unescape(value)),
+            (["graph", "edge"], "source") => self.open_edge.source = Some(unescape(value)),
+            (["graph", "edge"], "target") => self.open_edge.target = Some(unescape(value)),
             _ => {}
         }
     }
-    if !path.is_empty() {
-        return Err(source.error_at(
-            source.text.len(),
-            "ends before its brackets close; the file is cut short, so export it again",
-        ));
+
+    fn close_list(&mut self, source: &Source, offset: usize, builder: &mut Builder) -> Result<()> {
+        match self.path[..] {
+            [] => return Err(source.error_at(offset, "this bracket closes nothing; remove it")),
+            ["graph", "node"] => {
+                let Node { id, label } = std::mem::take(&mut self.open_node);
+                let Some(id) = id.as_ref().or(label.as_ref()) else {
+                    return Err(source.error_at(offset, GraphError::MissingId));
+                };
+                builder
+                    .declare(id, label.as_deref())
+                    .map_err(|error| source.error_at(offset, error))?;
+            }
+            ["graph", "edge"] => {
+                let edge = std::mem::take(&mut self.open_edge);
+                self.edges.push((offset, edge));
+            }
+            _ => {}
+        }
+        self.path.pop();
+        Ok(())
     }
-    edges.into_iter().try_for_each(|(offset, from, to)| {
-        builder
-            .link_declared([from.as_deref(), to.as_deref()], is_directed)
-            .map_err(|message| source.error_at(offset, message))
-    })
+
+    fn finish(self, source: &Source, builder: &mut Builder) -> Result<()> {
+        if !self.path.is_empty() {
+            return Err(source.error_at(
+                source.text.len(),
+                "ends before its brackets close; the file is cut short, so export it again",
+            ));
+        }
+        for (offset, edge) in self.edges {
+            let (from, to) = (edge.source.as_deref(), edge.target.as_deref());
+            builder
+                .link_declared(from, to, self.is_directed)
+                .map_err(|error| source.error_at(offset, error))?;
+        }
+        Ok(())
+    }
 }

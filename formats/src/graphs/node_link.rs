@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::{Builder, Format};
+use super::format::{Builder, Format};
 use crate::text::{Result, Source};
 
 pub(super) const FORMAT: Format = Format {
@@ -11,63 +11,68 @@ pub(super) const FORMAT: Format = Format {
     read,
 };
 
-fn text(value: Option<&Value>) -> Option<String> {
-    value.map(|value| {
-        value
-            .as_str()
-            .map_or_else(|| value.to_string(), String::from)
+/// Python writes these for attributes that have no number, though JSON forbids them.
+const PYTHON_NON_NUMBERS: [&str; 3] = [": NaN", ": Infinity", ": -Infinity"];
+
+fn parse(source: &Source) -> Result<Value> {
+    // serde_json has no option to accept them, so they are taken out of the user's text.
+    let mut json = source.text.clone();
+    for spelling in PYTHON_NON_NUMBERS {
+        json = json.replace(spelling, ": null");
+    }
+    serde_json::from_str(&json).map_err(|error| {
+        let message = format!("is not valid JSON: {error}; correct it");
+        source.error(error.line(), message)
     })
 }
 
+/// An id or a label, which may be any JSON value.
+fn as_name(value: &Value) -> String {
+    match value {
+        Value::String(text) => text.clone(),
+        other => other.to_string(),
+    }
+}
+
+/// The id of the node at one end of an edge.
+fn end_id(end: &Value, builder: &Builder) -> String {
+    let id = as_name(end);
+    // Older files give a node's place in the list where it has an id of text.
+    let by_place = end
+        .as_u64()
+        .and_then(|place| builder.ids.get(place as usize));
+    match by_place {
+        Some(listed) if !builder.has(&id) => listed.clone(),
+        _ => id,
+    }
+}
+
 fn read(source: &Source, builder: &mut Builder) -> Result<()> {
-    // Python writes these for attributes that have no number, though JSON forbids them.
-    let lawful = [": NaN", ": Infinity", ": -Infinity"]
-        .iter()
-        .fold(source.text.clone(), |text, word| {
-            text.replace(word, ": null")
-        });
-    let top: Value = serde_json::from_str(&lawful).map_err(|error| {
-        source.error(
-            error.line(),
-            format!("is not valid JSON: {error}; correct it"),
-        )
-    })?;
-    let (Some(nodes), Some(edges)) = (
-        top["nodes"].as_array(),
-        top["edges"].as_array().or(top["links"].as_array()),
-    ) else {
+    let top = parse(source)?;
+    let edges = top["edges"].as_array().or(top["links"].as_array());
+    let (Some(nodes), Some(edges)) = (top["nodes"].as_array(), edges) else {
         return Err(source.fault(
             "needs a list \"nodes\" and a list \"edges\" or \"links\", as networkx's \
              node_link_data writes them",
         ));
     };
     for (index, node) in nodes.iter().enumerate() {
-        let id = text(if node.is_object() {
-            node.get("id")
-        } else {
-            Some(node)
-        })
-        .unwrap_or_else(|| index.to_string());
-        let label = text(node.get("label").or(node.get("name")));
+        let id = match node {
+            Value::Object(keys) => keys.get("id").map_or_else(|| index.to_string(), as_name),
+            bare => as_name(bare),
+        };
+        let label = node.get("label").or(node.get("name")).map(as_name);
         builder
             .declare(&id, label.as_deref())
-            .map_err(|message| source.fault(format!("node {}: {message}", index + 1)))?;
+            .map_err(|error| source.fault(format!("node {}: {error}", index + 1)))?;
     }
+    let is_directed = top["directed"] == true;
     for (index, edge) in edges.iter().enumerate() {
-        // Older files give a node's place in the list where it has an id of text.
-        let ends = ["source", "target"].map(|key| {
-            let id = text(edge.get(key))?;
-            let by_place = edge[key]
-                .as_u64()
-                .and_then(|place| builder.ids.get(place as usize))
-                .filter(|_| !builder.index.contains_key(&id));
-            Some(by_place.cloned().unwrap_or(id))
-        });
-        let linked = builder.link_declared(
-            [ends[0].as_deref(), ends[1].as_deref()],
-            top["directed"] == true,
-        );
-        linked.map_err(|message| source.fault(format!("edge {}: {message}", index + 1)))?;
+        let from = edge.get("source").map(|end| end_id(end, builder));
+        let to = edge.get("target").map(|end| end_id(end, builder));
+        builder
+            .link_declared(from.as_deref(), to.as_deref(), is_directed)
+            .map_err(|error| source.fault(format!("edge {}: {error}", index + 1)))?;
     }
     Ok(())
 }

@@ -1,0 +1,98 @@
+//! Cuts DOT into tokens.
+
+#[derive(Clone, Debug, PartialEq)]
+pub(super) enum Token {
+    /// A name or a keyword.
+    Word(String),
+    Quoted(String),
+    /// `->` or `--`.
+    Edge,
+    /// Any other character, such as a bracket.
+    Mark(char),
+}
+
+impl Token {
+    pub fn is(&self, keyword: &str) -> bool {
+        matches!(self, Self::Word(word) if word.eq_ignore_ascii_case(keyword))
+    }
+
+    pub fn is_any(&self, keywords: &[&str]) -> bool {
+        keywords.iter().any(|keyword| self.is(keyword))
+    }
+}
+
+/// A string or a comment that never ends.
+pub(super) struct Unclosed {
+    pub offset: usize,
+}
+
+/// The tokens of a text, each with its offset.
+pub(super) fn tokenize(text: &str) -> Result<Vec<(usize, Token)>, Unclosed> {
+    let mut tokens = Vec::new();
+    let mut rest = text.trim_start();
+    while !rest.is_empty() {
+        let offset = text.len() - rest.len();
+        let (length, token) = first_token(rest).ok_or(Unclosed { offset })?;
+        tokens.extend(token.map(|token| (offset, token)));
+        rest = rest[length..].trim_start();
+    }
+    Ok(tokens)
+}
+
+/// The length of what starts the text, if that ends, and its token unless it is a comment.
+fn first_token(text: &str) -> Option<(usize, Option<Token>)> {
+    let first = text.chars().next()?;
+    Some(match first {
+        _ if first == '#' || text.starts_with("//") => {
+            (text.find('\n').unwrap_or(text.len()), None)
+        }
+        _ if text.starts_with("/*") => (text.find("*/")? + 2, None),
+        _ if text.starts_with("->") || text.starts_with("--") => (2, Some(Token::Edge)),
+        '"' | '<' => {
+            let end = if first == '"' {
+                closing_quote(text)?
+            } else {
+                closing_angle(text)?
+            };
+            (end + 1, Some(Token::Quoted(unescape(&text[1..end]))))
+        }
+        _ if first == '-' || is_in_word(first) => {
+            let after = text[first.len_utf8()..].trim_start_matches(is_in_word);
+            let length = text.len() - after.len();
+            (length, Some(Token::Word(text[..length].into())))
+        }
+        _ => (first.len_utf8(), Some(Token::Mark(first))),
+    })
+}
+
+fn is_in_word(c: char) -> bool {
+    c.is_alphanumeric() || "_.".contains(c) || !(c.is_ascii() || c.is_whitespace())
+}
+
+/// Where the quoted string at the start of `text` ends.
+fn closing_quote(text: &str) -> Option<usize> {
+    let mut is_escaped = false;
+    for (at, character) in text.char_indices().skip(1) {
+        if character == '"' && !is_escaped {
+            return Some(at);
+        }
+        is_escaped = character == '\\' && !is_escaped;
+    }
+    None
+}
+
+/// Where the HTML label at the start of `text` ends.
+fn closing_angle(text: &str) -> Option<usize> {
+    let mut depth = 0;
+    text.find(|character| {
+        depth += i32::from(character == '<') - i32::from(character == '>');
+        depth == 0
+    })
+}
+
+fn unescape(quoted: &str) -> String {
+    quoted
+        .replace("\\\n", "")
+        .replace("\\\"", "\"")
+        .replace("\\\\", "\\")
+}
