@@ -4,147 +4,203 @@ use std::fmt::Write;
 
 use qdpj_core::matrix::Matrix;
 
+use super::cells::plain_number;
+use super::shape::check_size;
 use crate::text::{Result, Source, quote};
 
 const BANNER: &str = "%matrixmarket";
 
-pub(super) fn is_one(source: &Source) -> bool {
-    source
-        .text
-        .trim_start()
-        .lines()
-        .next()
-        .is_some_and(|first| first.to_lowercase().contains(BANNER))
+/// Entries are sorted before they are stored, which takes this many times their room.
+const SORTING_ROOM: usize = 4;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Symmetry {
+    General,
+    Symmetric,
+    Skew,
+}
+
+/// What the first line says.
+struct Banner {
+    /// Whether the entries come column after column, without their places.
+    is_dense: bool,
+    /// Whether the entries have no values, and stand for ones.
+    is_pattern: bool,
+    symmetry: Symmetry,
+}
+
+/// What the line after the banner and the comments says.
+struct Size {
+    rows: usize,
+    columns: usize,
+    entries: usize,
+}
+
+pub(super) fn recognizes(source: &Source) -> bool {
+    first_line(source).contains(BANNER)
+}
+
+fn first_line(source: &Source) -> String {
+    let line = source.text.trim_start().lines().next();
+    line.unwrap_or_default().to_lowercase()
 }
 
 pub(super) fn read(source: &Source) -> Result<Matrix> {
-    let banner = source
-        .text
-        .trim_start()
-        .lines()
-        .next()
-        .unwrap_or_default()
-        .to_lowercase();
-    let (is_dense, is_pattern, symmetry) = match banner.split_whitespace().collect::<Vec<_>>()[..] {
-        [
-            _,
-            "matrix",
-            layout @ ("array" | "coordinate"),
-            kind @ ("real" | "double" | "integer" | "unsigned-integer" | "pattern"),
-            symmetry @ ("general" | "symmetric" | "skew-symmetric"),
-        ] => (layout == "array", kind == "pattern", symmetry),
-        _ => {
-            return Err(source.error(
-                1,
-                "is no matrix of real numbers; the banner must be like %%MatrixMarket matrix \
-                 coordinate real general",
-            ));
-        }
+    let Some(banner) = Banner::parse(&first_line(source)) else {
+        let message = "is no matrix of real numbers; the banner must be like %%MatrixMarket \
+            matrix coordinate real general";
+        return Err(source.error(1, message));
     };
-    let mirror = [("symmetric", 1.0), ("skew-symmetric", -1.0)]
-        .iter()
-        .find(|kind| kind.0 == symmetry)
-        .map(|kind| kind.1);
     let mut lines = source
         .lines()
         .filter(|(_, line)| !line.trim().is_empty() && !line.trim_start().starts_with('%'));
-    let (size_line, sizes) = lines
-        .next()
-        .ok_or_else(|| source.fault("ends before its sizes; save it again"))?;
-    let sizes: Vec<usize> = sizes
-        .split_whitespace()
-        .map(str::parse)
-        .collect::<std::result::Result<_, _>>()
-        .unwrap_or_default();
-    let (rows, columns, count) = match (&sizes[..], mirror) {
-        ([0, ..] | [_, 0, ..], _) => {
-            return Err(source.error(
-                size_line,
-                "the matrix is empty; give at least one row and column",
-            ));
-        }
-        ([rows, columns, ..], Some(_)) if rows != columns => {
-            return Err(source.error(
-                size_line,
-                "a symmetric matrix must be square; write `general`",
-            ));
-        }
-        (&[rows, columns], None) if is_dense => (rows, columns, rows.saturating_mul(columns)),
-        (&[order, _], Some(sign)) if is_dense => (
-            order,
-            order,
-            order.saturating_mul(if sign > 0.0 {
-                order.saturating_add(1)
-            } else {
-                order - 1
-            }) / 2,
-        ),
-        (&[rows, columns, count], _) if !is_dense => (rows, columns, count),
-        _ => {
-            return Err(source.error(
-                size_line,
-                "expected the numbers of rows, of columns and, for coordinates, of entries",
-            ));
-        }
+    let Some((size_line, text)) = lines.next() else {
+        return Err(source.fault("ends before its sizes; save it again"));
     };
-    // Entries are sorted before they are stored, which takes several times their room.
-    if let Some(problem) = super::size_fault(rows, columns, count.saturating_mul(4)) {
-        return Err(source.error(size_line, problem));
-    }
-    let first_row = |column: usize| mirror.map_or(0, |sign| column + usize::from(sign < 0.0));
-    let mut dense_places =
-        (0..columns).flat_map(|column| (first_row(column)..rows).map(move |row| (row, column)));
-    let (mut triplets, mut found) = (Vec::new(), 0);
+    let size = banner.read_size(source, size_line, text)?;
+    let Size {
+        rows,
+        columns,
+        entries,
+    } = size;
+    let mut dense_places = banner.dense_places(&size);
+    let mut triplets = Vec::new();
+    let mut found = 0;
     for (line, text) in lines {
-        let mut words = text.split_whitespace();
-        let mut index = |size: usize| {
-            words
-                .next()?
-                .parse::<usize>()
-                .ok()?
-                .checked_sub(1)
-                .filter(|&index| index < size)
-        };
-        let place = if is_dense {
-            dense_places.next()
-        } else {
-            index(rows).zip(index(columns))
-        };
-        let value = if is_pattern {
-            Some(1.0)
-        } else {
-            words.next().and_then(super::cells::plain_number)
-        };
-        let (Some((row, column)), Some(value), None, true) =
-            (place, value, words.next(), found < count)
-        else {
-            return Err(source.error(
-                line,
-                format!(
-                    "{} is not one of the {count} entries of a {rows} × {columns} matrix, counted \
-                     from 1; correct it",
-                    quote(text)
-                ),
-            ));
+        let entry = banner.parse_entry(text, &size, &mut dense_places);
+        let Some((row, column, value)) = entry.filter(|_| found < entries) else {
+            let message = format!(
+                "{} is not one of the {entries} entries of a {rows} × {columns} matrix, counted \
+                 from 1; correct it",
+                quote(text)
+            );
+            return Err(source.error(line, message));
         };
         triplets.push((row, column, value));
-        triplets.extend(
-            mirror
-                .filter(|_| row != column)
-                .map(|sign| (column, row, sign * value)),
-        );
+        match banner.symmetry {
+            Symmetry::Symmetric if row != column => triplets.push((column, row, value)),
+            Symmetry::Skew if row != column => triplets.push((column, row, -value)),
+            _ => {}
+        }
         found += 1;
     }
-    if found < count {
-        return Err(source.error(
-            size_line,
-            format!(
-                "promises {count} entries, but {found} follow; the file is cut short, so save it \
-                 again"
-            ),
-        ));
+    if found < entries {
+        let message = format!(
+            "promises {entries} entries, but {found} follow; the file is cut short, so save it \
+             again"
+        );
+        return Err(source.error(size_line, message));
     }
     Ok(Matrix::from_triplets(rows, columns, triplets))
+}
+
+impl Banner {
+    fn parse(line: &str) -> Option<Self> {
+        let words: Vec<&str> = line.split_whitespace().collect();
+        let [_, "matrix", layout, kind, symmetry] = words[..] else {
+            return None;
+        };
+        Some(Self {
+            is_dense: match layout {
+                "array" => true,
+                "coordinate" => false,
+                _ => return None,
+            },
+            is_pattern: match kind {
+                "pattern" => true,
+                "real" | "double" | "integer" | "unsigned-integer" => false,
+                _ => return None,
+            },
+            symmetry: match symmetry {
+                "general" => Symmetry::General,
+                "symmetric" => Symmetry::Symmetric,
+                "skew-symmetric" => Symmetry::Skew,
+                _ => return None,
+            },
+        })
+    }
+
+    fn read_size(&self, source: &Source, line: usize, text: &str) -> Result<Size> {
+        let numbers: Option<Vec<usize>> = text
+            .split_whitespace()
+            .map(|word| word.parse().ok())
+            .collect();
+        let (rows, columns, entries) = match numbers.unwrap_or_default()[..] {
+            [0, ..] | [_, 0, ..] => {
+                let message = "the matrix is empty; give at least one row and column";
+                return Err(source.error(line, message));
+            }
+            [rows, columns, ..] if rows != columns && self.symmetry != Symmetry::General => {
+                let message = "a symmetric matrix must be square; write `general`";
+                return Err(source.error(line, message));
+            }
+            [rows, columns] if self.is_dense => (rows, columns, self.dense_entries(rows, columns)),
+            [rows, columns, entries] if !self.is_dense => (rows, columns, entries),
+            _ => {
+                let message =
+                    "expected the numbers of rows, of columns and, for coordinates, of entries";
+                return Err(source.error(line, message));
+            }
+        };
+        check_size(rows, columns, entries.saturating_mul(SORTING_ROOM))
+            .map_err(|error| source.error(line, error))?;
+        Ok(Size {
+            rows,
+            columns,
+            entries,
+        })
+    }
+
+    /// Of a symmetric matrix only the lower triangle is stored, and of a skew one no diagonal.
+    fn dense_entries(&self, rows: usize, columns: usize) -> usize {
+        match self.symmetry {
+            Symmetry::General => rows.saturating_mul(columns),
+            Symmetry::Symmetric => rows.saturating_mul(rows.saturating_add(1)) / 2,
+            Symmetry::Skew => rows.saturating_mul(rows - 1) / 2,
+        }
+    }
+
+    /// The row and column of each entry of a dense file, in its order.
+    fn dense_places(&self, size: &Size) -> impl Iterator<Item = (usize, usize)> {
+        (0..size.columns).flat_map(|column| {
+            let first_row = match self.symmetry {
+                Symmetry::General => 0,
+                Symmetry::Symmetric => column,
+                Symmetry::Skew => column + 1,
+            };
+            (first_row..size.rows).map(move |row| (row, column))
+        })
+    }
+
+    /// The row, column and value that a line gives.
+    fn parse_entry(
+        &self,
+        text: &str,
+        size: &Size,
+        dense_places: &mut impl Iterator<Item = (usize, usize)>,
+    ) -> Option<(usize, usize, f64)> {
+        let mut words = text.split_whitespace();
+        let (row, column) = if self.is_dense {
+            dense_places.next()?
+        } else {
+            (
+                parse_index(words.next()?, size.rows)?,
+                parse_index(words.next()?, size.columns)?,
+            )
+        };
+        let value = if self.is_pattern {
+            1.0
+        } else {
+            plain_number(words.next()?)?
+        };
+        words.next().is_none().then_some((row, column, value))
+    }
+}
+
+/// An index from 1 to `size`, counted from zero instead.
+fn parse_index(word: &str, size: usize) -> Option<usize> {
+    let index = word.parse::<usize>().ok()?.checked_sub(1)?;
+    (index < size).then_some(index)
 }
 
 pub(crate) fn write(matrix: &Matrix) -> Vec<u8> {

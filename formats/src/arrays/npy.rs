@@ -1,54 +1,80 @@
 //! NumPy's `.npy` files.
 
-use std::path::Path;
-
 use qdpj_core::matrix::Matrix;
 
-use crate::text::{InputError, Result, quote};
+use super::shape::{TooLarge, check_size};
+use crate::text::quote;
 
 pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
+/// The version that is written, whose header's length takes two bytes.
+const VERSION_1: [u8; 2] = [1, 0];
+/// NumPy pads a header so that the data is aligned. With this width it starts at byte 128.
+const DICTIONARY_WIDTH: usize = 117;
 
-struct Header<'a> {
-    kind: &'a str,
+/// Why a `.npy` file cannot be read.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum NpyError {
+    #[error("has a damaged header; save it again with numpy.save")]
+    Header,
+    #[error("holds the type {}; save real numbers, as with astype(float)", quote(.0))]
+    Type(String),
+    #[error("has the shape {0:?}; save a vector or a matrix that is not empty")]
+    Shape(Vec<usize>),
+    #[error(transparent)]
+    TooLarge(#[from] TooLarge),
+    #[error("has {found} bytes of data where its header promises {promised}; save it again")]
+    Length { found: usize, promised: usize },
+}
+
+/// A file, as its header describes it.
+struct Contents<'a> {
+    /// NumPy's name for the type of the numbers, such as `<f8`.
+    dtype: &'a str,
     is_by_columns: bool,
     shape: Vec<usize>,
     data: &'a [u8],
 }
 
-fn header(bytes: &[u8]) -> Option<Header<'_>> {
+fn parse_header(bytes: &[u8]) -> Option<Contents<'_>> {
     let (length, rest) = match bytes.get(MAGIC.len()..)? {
         [1, _, low, high, rest @ ..] => (u16::from_le_bytes([*low, *high]).into(), rest),
         [2 | 3, _, a, b, c, d, rest @ ..] => (u32::from_le_bytes([*a, *b, *c, *d]) as usize, rest),
         _ => return None,
     };
-    let (text, data) = rest.split_at_checked(length)?;
-    let text = std::str::from_utf8(text).ok()?;
-    let value = |key: &str| Some(text.split_once(key)?.1.split_once(':')?.1.trim_start());
-    let sizes = value("shape")?
-        .strip_prefix('(')?
-        .split_once(')')?
-        .0
-        .split(',');
-    Some(Header {
-        kind: value("descr")?
-            .trim_start_matches(['\'', '"'])
-            .split(['\'', '"'])
-            .next()?,
-        is_by_columns: value("fortran_order")?.starts_with("True"),
-        shape: sizes
-            .map(|size| size.trim().trim_end_matches('L'))
-            .filter(|size| !size.is_empty())
-            .map(|size| size.parse().ok())
-            .collect::<Option<_>>()?,
+    let (dictionary, data) = rest.split_at_checked(length)?;
+    let dictionary = std::str::from_utf8(dictionary).ok()?;
+    let dtype = after_key(dictionary, "descr")?.trim_start_matches(['\'', '"']);
+    Some(Contents {
+        dtype: dtype.split(['\'', '"']).next()?,
+        is_by_columns: after_key(dictionary, "fortran_order")?.starts_with("True"),
+        shape: parse_shape(after_key(dictionary, "shape")?)?,
         data,
     })
+}
+
+/// The text of a Python dictionary, from a key's value on.
+fn after_key<'a>(dictionary: &'a str, key: &str) -> Option<&'a str> {
+    let (_, rest) = dictionary.split_once(key)?;
+    let (_, value) = rest.split_once(':')?;
+    Some(value.trim_start())
+}
+
+/// The tuple that starts a text. Python 2 wrote its numbers with an `L`.
+fn parse_shape(text: &str) -> Option<Vec<usize>> {
+    let (sizes, _) = text.strip_prefix('(')?.split_once(')')?;
+    sizes
+        .split(',')
+        .map(|size| size.trim().trim_end_matches('L'))
+        .filter(|size| !size.is_empty())
+        .map(|size| size.parse().ok())
+        .collect()
 }
 
 /// The width of a number type, and what its bits mean.
 type Decoder = (usize, fn(u64) -> f64);
 
-fn decoder(kind: &str) -> Option<Decoder> {
-    Some(match kind.trim_start_matches(['<', '>', '|', '=']) {
+fn decoder(dtype: &str) -> Option<Decoder> {
+    Some(match dtype.trim_start_matches(['<', '>', '|', '=']) {
         "f8" => (8, f64::from_bits),
         "f4" => (4, |bits| f32::from_bits(bits as u32).into()),
         "f2" => (2, half),
@@ -63,6 +89,7 @@ fn decoder(kind: &str) -> Option<Decoder> {
     })
 }
 
+/// An IEEE 754 binary16: a sign, 5 bits of exponent with a bias of 15, and 10 of fraction.
 fn half(bits: u64) -> f64 {
     let fraction = (bits & 0x3ff) as f64 / 1024.0;
     let magnitude = match (bits >> 10 & 0x1f) as i32 {
@@ -78,82 +105,62 @@ fn half(bits: u64) -> f64 {
     }
 }
 
-pub(super) fn read(path: &Path, bytes: &[u8]) -> Result<Matrix> {
-    let fault = |message: String| InputError::in_file(path, message);
-    let Header {
-        kind,
-        is_by_columns,
-        shape,
-        data,
-    } = header(bytes)
-        .ok_or_else(|| fault("has a damaged header; save it again with numpy.save".into()))?;
-    let (width, decode) = decoder(kind).ok_or_else(|| {
-        fault(format!(
-            "holds the type {}; save real numbers, as with astype(float)",
-            quote(kind)
-        ))
-    })?;
-    let (rows, columns) = match shape[..] {
+pub(super) fn read(bytes: &[u8]) -> Result<Matrix, NpyError> {
+    let file = parse_header(bytes).ok_or(NpyError::Header)?;
+    let (width, decode) = decoder(file.dtype).ok_or_else(|| NpyError::Type(file.dtype.into()))?;
+    let (rows, columns) = match file.shape[..] {
         [] => (1, 1),
         [length] if length > 0 => (length, 1),
         [rows, columns] if rows > 0 && columns > 0 => (rows, columns),
-        _ => {
-            return Err(fault(format!(
-                "has the shape {shape:?}; save a vector or a matrix that is not empty"
-            )));
-        }
+        _ => return Err(NpyError::Shape(file.shape)),
     };
-    if let Some(problem) = super::size_fault(rows, columns, rows.saturating_mul(columns)) {
-        return Err(fault(problem));
+    check_size(rows, columns, rows.saturating_mul(columns))?;
+    let found = file.data.len();
+    let promised = rows * columns * width;
+    if found != promised {
+        return Err(NpyError::Length { found, promised });
     }
-    if data.len() != rows * columns * width {
-        return Err(fault(format!(
-            "has {} bytes of data where its header promises {}; save it again",
-            data.len(),
-            rows * columns * width
-        )));
-    }
-    let is_big_endian = kind.starts_with('>');
-    let value = |index: usize| {
-        let mut bits = [0; 8];
-        bits[..width].copy_from_slice(&data[index * width..][..width]);
-        decode(if is_big_endian {
-            u64::from_be_bytes(bits) >> (64 - 8 * width)
-        } else {
-            u64::from_le_bytes(bits)
-        })
-    };
+    let is_big_endian = file.dtype.starts_with('>');
     let mut matrix = Matrix::with_columns(columns);
     for i in 0..rows {
         matrix.push_row((0..columns).map(|j| {
-            (
-                j,
-                value(if is_by_columns {
-                    j * rows + i
-                } else {
-                    i * columns + j
-                }),
-            )
+            let index = if file.is_by_columns {
+                j * rows + i
+            } else {
+                i * columns + j
+            };
+            let number = &file.data[index * width..][..width];
+            (j, decode(bits_of(number, is_big_endian)))
         }));
     }
     Ok(matrix)
+}
+
+/// A number of up to eight bytes, in the low bits.
+fn bits_of(number: &[u8], is_big_endian: bool) -> u64 {
+    let mut bytes = [0; 8];
+    bytes[..number.len()].copy_from_slice(number);
+    if is_big_endian {
+        bytes[..number.len()].reverse();
+    }
+    u64::from_le_bytes(bytes)
 }
 
 /// A file of doubles, row after row.
 pub(crate) fn write(rows: usize, columns: usize, values: &[f64]) -> Vec<u8> {
     let dictionary =
         format!("{{'descr': '<f8', 'fortran_order': False, 'shape': ({rows}, {columns}), }}");
-    let header = format!("{dictionary:117}\n");
+    let header = format!("{dictionary:DICTIONARY_WIDTH$}\n");
     let mut bytes = [
         MAGIC,
-        &[1, 0],
+        &VERSION_1,
         &(header.len() as u16).to_le_bytes(),
         header.as_bytes(),
     ]
     .concat();
-    bytes.reserve(8 * values.len());
-    values
-        .iter()
-        .for_each(|value| bytes.extend_from_slice(&value.to_le_bytes()));
+    bytes.reserve(size_of_val(values));
+    for value in values {
+        bytes.extend_from_slice(&value.to_le_bytes());
+    }
     bytes
 }

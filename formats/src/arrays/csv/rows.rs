@@ -1,0 +1,134 @@
+//! Cuts a table's text into rows of cells.
+
+use qdpj_core::limits;
+
+use crate::arrays::cells::{is_malformed_number, is_number};
+use crate::text::{Result, Source};
+
+/// The delimiter is told by this many of the last lines, which are the least likely to be titles.
+const SAMPLE_LINES: usize = 50;
+/// Twice the limit on rows leaves room for a blank line after each.
+const MOST_LINES: usize = 2 * limits::ROWS;
+const MOST_CELLS: usize = limits::NUMBERS / 2;
+/// A quote that is still open after this many bytes is taken for a stray one.
+const LONGEST_QUOTED_BYTES: usize = 10_000;
+
+pub(super) struct Row {
+    pub line: usize,
+    pub cells: csv::StringRecord,
+}
+
+impl Row {
+    pub fn cell(&self, column: usize) -> &str {
+        self.cells.get(column).unwrap_or_default().trim()
+    }
+
+    /// The columns whose cells are not empty.
+    pub fn filled(&self) -> impl Iterator<Item = usize> + '_ {
+        (0..self.cells.len()).filter(|&column| !self.cell(column).is_empty())
+    }
+}
+
+fn is_comment(line: &str) -> bool {
+    let line = line.trim_start();
+    let first_cell = line.split([',', ';', '\t']).next().unwrap_or_default();
+    // A row that starts with #N/A is bad data, and must not be skipped.
+    (line.starts_with(['#', '%']) && !is_malformed_number(first_cell))
+        || line.trim_matches('"').starts_with("sep=")
+}
+
+/// The first of tab, semicolon, bar and comma that most of the last lines hold; else a space.
+pub(super) fn delimiter(source: &Source) -> u8 {
+    let lines = source
+        .text
+        .lines()
+        .rev()
+        .filter(|line| !is_comment(line) && line.contains(|c: char| c.is_ascii_digit()));
+    let unquoted: Vec<String> = lines
+        .take(SAMPLE_LINES)
+        .map(|line| line.trim().split('"').step_by(2).collect())
+        .collect();
+    let common = [b'\t', b';', b'|', b','].into_iter().find(|&delimiter| {
+        let holders = unquoted
+            .iter()
+            .filter(|line| line.contains(delimiter as char));
+        2 * holders.count() >= unquoted.len()
+    });
+    match common {
+        // Between spaced numbers, commas are decimal ones.
+        Some(b',') | None if unquoted.first().is_some_and(|line| is_spaced_numbers(line)) => b' ',
+        other => other.unwrap_or(b','),
+    }
+}
+
+fn is_spaced_numbers(line: &str) -> bool {
+    let mut words = line.split_whitespace();
+    words.clone().count() > 1 && words.all(|word| is_number(word) && !word.ends_with(','))
+}
+
+/// The rows that hold something, without the comments.
+pub(super) fn split(source: &Source, delimiter: u8) -> Result<Vec<Row>> {
+    let separators = source
+        .text
+        .bytes()
+        .filter(|&byte| byte == delimiter)
+        .count();
+    let last_line = source.text.lines().count();
+    if last_line > MOST_LINES || separators > MOST_CELLS {
+        return Err(source.fault(format!(
+            "holds more than the limit of {} rows or {MOST_CELLS} cells; use a sparse Matrix \
+             Market file",
+            limits::ROWS
+        )));
+    }
+    let mut rows = Vec::new();
+    let mut lines = source.lines();
+    while let Some((line, text)) = lines.next() {
+        if is_comment(text) {
+            continue;
+        }
+        // A quoted title or header may run over several lines.
+        let mut text = text.to_string();
+        while has_open_quote(&text)
+            && let Some((_, more)) = lines.next()
+        {
+            text.push(' ');
+            text += more;
+        }
+        let row = Row {
+            line,
+            cells: split_cells(&text, delimiter),
+        };
+        if row.filled().next().is_some() {
+            rows.push(row);
+        }
+    }
+    Ok(rows)
+}
+
+fn has_open_quote(text: &str) -> bool {
+    text.len() < LONGEST_QUOTED_BYTES && text.matches('"').count() % 2 == 1
+}
+
+fn split_cells(text: &str, delimiter: u8) -> csv::StringRecord {
+    if delimiter == b' ' {
+        return text
+            .split_whitespace()
+            .map(|word| word.trim_matches('"'))
+            .collect();
+    }
+    if !text.contains('"') {
+        return text.split(delimiter as char).collect();
+    }
+    let mut reader = csv::ReaderBuilder::new()
+        .delimiter(delimiter)
+        .has_headers(false)
+        .from_reader(text.as_bytes());
+    let record = reader.records().next().and_then(|record| record.ok());
+    // ="1.5" is how a cell keeps Excel from changing its text.
+    record
+        .unwrap_or_default()
+        .iter()
+        .map(|cell| cell.trim().trim_start_matches('=').trim_matches('"'))
+        .collect()
+}

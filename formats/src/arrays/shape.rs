@@ -1,0 +1,49 @@
+//! The shapes that arrays are expected to have, and the limits on their size.
+
+use qdpj_core::limits;
+
+/// What is known of an array's shape before it is read. It tells headers from data.
+#[derive(Clone, Copy, Debug)]
+pub enum Shape {
+    /// One row or one column, of this length if known.
+    Vector(Option<usize>),
+    /// These rows and columns, where known.
+    Matrix(Option<usize>, Option<usize>),
+    /// A square matrix of this order, or its diagonal.
+    Square(usize),
+}
+
+impl Shape {
+    pub(crate) fn admits(self, rows: usize, columns: usize) -> bool {
+        match self {
+            Self::Vector(length) => rows.min(columns) == 1 && fits(length, rows * columns),
+            Self::Matrix(height, width) => fits(height, rows) && fits(width, columns),
+            Self::Square(order) => {
+                (rows, columns) == (order, order) || Self::Vector(Some(order)).admits(rows, columns)
+            }
+        }
+    }
+}
+
+fn fits(expected: Option<usize>, found: usize) -> bool {
+    expected.is_none_or(|expected| expected == found)
+}
+
+/// An array that is refused before any room is taken for it.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "is {rows} × {columns}, beyond the limit of {} rows or columns and {} stored numbers",
+    limits::ROWS,
+    limits::NUMBERS
+)]
+pub(super) struct TooLarge {
+    rows: usize,
+    columns: usize,
+}
+
+pub(super) fn check_size(rows: usize, columns: usize, stored: usize) -> Result<(), TooLarge> {
+    if rows > limits::ROWS || columns > limits::VARIABLES || stored > limits::NUMBERS {
+        return Err(TooLarge { rows, columns });
+    }
+    Ok(())
+}
