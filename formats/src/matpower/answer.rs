@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::case::{Branch, Case};
 use super::network::Network;
-use super::rows::{Limit, Subject};
-use super::{Grid, Model};
+use super::reading::{Model, Reading, Scope};
+use super::rows::{Layout, Limit, Subject};
 
 /// A flow within this share of its limit is at it.
 const AT_LIMIT: f64 = 1e-5;
@@ -75,59 +75,93 @@ impl LimitKind {
     }
 }
 
+/// What is needed to state an answer in a power system's terms.
+#[derive(Debug)]
+pub struct Grid {
+    /// The case file's text.
+    pub text: String,
+    pub(crate) reading: Reading,
+    pub(super) case: Case,
+    pub(super) layout: Layout,
+}
+
+/// The rows' multipliers, by what they put a price on.
+struct Prices {
+    /// By balance row, with what the other rows had taken from it.
+    balances: Vec<f64>,
+    /// By branch.
+    lines: Vec<f64>,
+    /// Buses, each with a price on its angle.
+    angles: Vec<(usize, f64)>,
+}
+
 impl Grid {
     /// States an answer, given each generator's output and each row's multiplier.
     pub fn interpret(&self, outputs: &[f64], multipliers: &[f64]) -> PowerResult {
-        let Case {
+        let case = &self.case;
+        let prices = self.prices(multipliers);
+        let mut congestion = vec![0.0; case.buses.len()];
+        let mut binding_lines = Vec::new();
+        if self.reading.model == Model::DcOpf
+            && let Some(mut network) = Network::new(case)
+        {
+            congestion = network.sensitivities(&prices.lines, prices.angles);
+            let flows = network.flows(outputs);
+            for (line, branch) in case.branches.iter().enumerate() {
+                binding_lines.extend(self.if_binding(branch, flows[line], prices.lines[line]));
+            }
+        }
+        let mut buses = Vec::new();
+        for (index, bus) in case.buses.iter().enumerate() {
+            if let Some(balance) = self.layout.balance_rows[index] {
+                buses.push(BusPrice {
+                    bus: bus.number,
+                    price: -prices.balances[balance] - congestion[index],
+                });
+            }
+        }
+        let generator_buses = case
+            .generators
+            .iter()
+            .map(|generator| case.buses[generator.bus].number);
+        PowerResult {
+            model: self.reading.model.name().into(),
+            demand: case.demand(),
+            generator_buses: generator_buses.collect(),
             buses,
-            generators,
-            branches,
-            ..
-        } = &self.case;
-        let (balances, of_limits) =
-            multipliers.split_at(multipliers.len() - self.layout.limits.len());
-        let (mut balances, mut line_prices, mut angle_prices) =
-            (balances.to_vec(), vec![0.0; branches.len()], vec![]);
-        for (Limit { subject, means }, &multiplier) in self.layout.limits.iter().zip(of_limits) {
-            means
-                .iter()
-                .for_each(|&(balance, mean)| balances[balance] -= mean * multiplier);
+            binding_lines,
+        }
+    }
+
+    /// The `ignore_angle_limits` of a stored topology. It is left out where the ratings alone give
+    /// the same problem, so that a sweep still knows its finished runs of any age by their files.
+    pub(crate) fn stored_scope(&self) -> Option<bool> {
+        let is_ignoring = self.reading.scope == Scope::WithoutAngleLimits;
+        (is_ignoring || self.layout.exceeds_ratings).then_some(is_ignoring)
+    }
+
+    fn prices(&self, multipliers: &[f64]) -> Prices {
+        let limits = &self.layout.limits;
+        let (of_balances, of_limits) = multipliers.split_at(multipliers.len() - limits.len());
+        let mut prices = Prices {
+            balances: of_balances.to_vec(),
+            lines: vec![0.0; self.case.branches.len()],
+            angles: Vec::new(),
+        };
+        for (Limit { subject, means }, &multiplier) in limits.iter().zip(of_limits) {
+            for &(balance, mean) in means {
+                prices.balances[balance] -= mean * multiplier;
+            }
             match subject {
-                Subject::Line(line) => line_prices[*line] = multiplier,
-                Subject::Rule(rule) => {
-                    angle_prices.extend(
-                        rule.angles
-                            .iter()
-                            .map(|&(bus, weight)| (bus, weight * multiplier)),
-                    );
+                Subject::Line(line) => prices.lines[*line] = multiplier,
+                Subject::Constraint(constraint) => {
+                    for &(bus, weight) in &constraint.angles {
+                        prices.angles.push((bus, weight * multiplier));
+                    }
                 }
             }
         }
-        let (mut congestion, mut binding_lines) = (vec![0.0; buses.len()], Vec::new());
-        if let (Model::DcOpf, Some(mut network)) = (self.reading.model, Network::new(&self.case)) {
-            congestion = network.sensitivities(&line_prices, angle_prices);
-            let lines = branches.iter().zip(network.flows(outputs)).zip(line_prices);
-            binding_lines = lines
-                .filter_map(|((branch, flow), price)| self.if_binding(branch, flow, price))
-                .collect();
-        }
-        let price = |bus: usize| {
-            let balance = balances[self.layout.balance_rows[bus]?];
-            Some(BusPrice {
-                bus: buses[bus].number,
-                price: -balance - congestion[bus],
-            })
-        };
-        PowerResult {
-            model: self.reading.model.name().into(),
-            demand: self.case.demand(),
-            generator_buses: generators
-                .iter()
-                .map(|generator| buses[generator.bus].number)
-                .collect(),
-            buses: (0..buses.len()).filter_map(price).collect(),
-            binding_lines,
-        }
+        prices
     }
 
     fn if_binding(&self, branch: &Branch, flow: f64, price: f64) -> Option<LineFlow> {

@@ -17,8 +17,11 @@ impl<'a> Network<'a> {
     pub fn new(case: &'a Case) -> Option<Self> {
         let buses = case.buses.len();
         let references = first_buses(case);
-        let (mut rows, mut columns, mut values): (Vec<_>, Vec<_>, Vec<_>) = (0..buses)
-            .map(|bus| (bus, bus, f64::from(u8::from(references[bus] == bus))))
+        // The upper triangle, as triplets. A reference's row and column are the identity's.
+        let mut rows: Vec<usize> = (0..buses).collect();
+        let mut columns = rows.clone();
+        let mut values: Vec<f64> = (0..buses)
+            .map(|bus| f64::from(references[bus] == bus))
             .collect();
         for branch in case
             .branches
@@ -60,9 +63,9 @@ impl<'a> Network<'a> {
 
     /// The angles, times the base power, where each island's first bus takes up the imbalance.
     fn angles(&mut self, mut injections: Vec<f64>) -> Vec<f64> {
-        self.references
-            .iter()
-            .for_each(|&reference| injections[reference] = 0.0);
+        for &reference in &self.references {
+            injections[reference] = 0.0;
+        }
         self.susceptances.solve(&mut injections);
         injections
     }
@@ -78,11 +81,9 @@ impl<'a> Network<'a> {
 
     /// The flow on each branch of one MW injected at `bus`.
     pub fn transfer_factors(&mut self, bus: usize) -> Vec<f64> {
-        self.transfers(
-            (0..self.references.len())
-                .map(|other| f64::from(u8::from(other == bus)))
-                .collect(),
-        )
+        let mut injections = vec![0.0; self.references.len()];
+        injections[bus] = 1.0;
+        self.transfers(injections)
     }
 
     /// For each bus, how one MW injected there moves a weighted sum of flows and of angles.
@@ -93,26 +94,20 @@ impl<'a> Network<'a> {
         of_angles: impl IntoIterator<Item = (usize, f64)>,
     ) -> Vec<f64> {
         let mut weights = self.across_branches(of_flows, vec![0.0; self.references.len()]);
-        of_angles
-            .into_iter()
-            .for_each(|(bus, weight)| weights[bus] += weight);
+        for (bus, weight) in of_angles {
+            weights[bus] += weight;
+        }
         self.angles(weights)
     }
 
     /// What enters at each bus, phase shifts included, given each generator's output.
     fn injections(&self, outputs: &[f64]) -> Vec<f64> {
-        let mut injections: Vec<f64> = self.case.buses.iter().map(|bus| -bus.demand).collect();
-        self.case
-            .generators
-            .iter()
-            .zip(outputs)
-            .for_each(|(generator, output)| injections[generator.bus] += output);
-        let shifts: Vec<f64> = self
-            .case
-            .branches
-            .iter()
-            .map(|branch| branch.shift)
-            .collect();
+        let case = self.case;
+        let mut injections: Vec<f64> = case.buses.iter().map(|bus| -bus.demand).collect();
+        for (generator, output) in case.generators.iter().zip(outputs) {
+            injections[generator.bus] += output;
+        }
+        let shifts: Vec<f64> = case.branches.iter().map(|branch| branch.shift).collect();
         self.across_branches(&shifts, injections)
     }
 
@@ -142,22 +137,22 @@ impl<'a> Network<'a> {
 
 /// For each bus, the first bus of its island.
 pub(super) fn first_buses(case: &Case) -> Vec<usize> {
-    fn find(parents: &mut [usize], mut bus: usize) -> usize {
-        while parents[bus] != bus {
-            parents[bus] = parents[parents[bus]];
-            bus = parents[bus];
-        }
-        bus
-    }
+    // A union-find forest, in which the lower bus always becomes the root.
     let mut parents: Vec<usize> = (0..case.buses.len()).collect();
     for branch in &case.branches {
-        let (a, b) = (
-            find(&mut parents, branch.from),
-            find(&mut parents, branch.to),
-        );
-        parents[a.max(b)] = a.min(b);
+        let from = root(&mut parents, branch.from);
+        let to = root(&mut parents, branch.to);
+        parents[from.max(to)] = from.min(to);
     }
     (0..parents.len())
-        .map(|bus| find(&mut parents, bus))
+        .map(|bus| root(&mut parents, bus))
         .collect()
+}
+
+fn root(parents: &mut [usize], mut bus: usize) -> usize {
+    while parents[bus] != bus {
+        parents[bus] = parents[parents[bus]];
+        bus = parents[bus];
+    }
+    bus
 }

@@ -3,12 +3,12 @@
 use qdpj_core::limits;
 
 use super::case::{Branch, Case, Generator};
+use super::constraints::Constraint;
 use super::network::Network;
-use super::rules::Rule;
 
 /// A factor below this share of its row's scale is the round-off of solving for the angles.
 const NOISE: f64 = 1e-11;
-/// A rule that no output moves holds if it misses by no more than this share of its terms.
+/// A constraint that no output moves holds if it misses by no more than this share of its terms.
 const SLACK: f64 = 1e-9;
 
 /// Why a network gives no rows.
@@ -35,6 +35,17 @@ pub(super) struct Row {
     pub upper: f64,
 }
 
+impl Row {
+    fn balance(name: String, factors: Vec<f64>, demand: f64) -> Self {
+        Self {
+            name,
+            factors,
+            lower: demand,
+            upper: demand,
+        }
+    }
+}
+
 /// What a row after the balance rows stands for.
 #[derive(Debug)]
 pub(super) struct Limit {
@@ -48,7 +59,7 @@ pub(super) struct Limit {
 pub(super) enum Subject {
     /// The flow on a branch.
     Line(usize),
-    Rule(Rule),
+    Constraint(Constraint),
 }
 
 /// What the rows mean, as is needed to read prices off their multipliers.
@@ -57,36 +68,29 @@ pub(super) struct Layout {
     /// The balance row of each bus, unless its island is dead.
     pub balance_rows: Vec<Option<usize>>,
     pub limits: Vec<Limit>,
-    /// Whether an angle limit or a rule has made or changed a row.
+    /// Whether an angle limit or a constraint has made or changed a row.
     pub exceeds_ratings: bool,
 }
 
 /// One balance of all generation and demand.
 pub(super) fn of_dispatch(case: &Case) -> (Vec<Row>, Layout) {
-    let (demand, factors) = (case.demand(), vec![1.0; case.generators.len()]);
+    let factors = vec![1.0; case.generators.len()];
+    let balance = Row::balance("power balance".into(), factors, case.demand());
     let layout = Layout {
         balance_rows: vec![Some(0); case.buses.len()],
         limits: Vec::new(),
         exceeds_ratings: false,
     };
-    (
-        vec![Row {
-            name: "power balance".into(),
-            factors,
-            lower: demand,
-            upper: demand,
-        }],
-        layout,
-    )
+    (vec![balance], layout)
 }
 
-/// A balance row per island, then a range row for each line that can bind, then the rules.
+/// A balance row per island, then a range row for each line that can bind, then the constraints.
 pub(super) fn of_network(
     case: &Case,
-    rules: Vec<Rule>,
+    constraints: Vec<Constraint>,
 ) -> Result<(Vec<Row>, Layout), NetworkError> {
     let generators = case.generators.len();
-    if generators * case.branches.len() + rules.len() * (generators + case.buses.len())
+    if generators * case.branches.len() + constraints.len() * (generators + case.buses.len())
         > limits::NUMBERS
     {
         return Err(NetworkError::TooLarge);
@@ -106,7 +110,7 @@ pub(super) fn of_network(
     };
     builder.add_balances()?;
     builder.add_lines();
-    builder.add_rules(rules);
+    builder.add_constraints(constraints);
     Ok((builder.rows, builder.layout))
 }
 
@@ -125,10 +129,9 @@ impl Builder<'_> {
             buses, generators, ..
         } = self.case;
         let mut at_bus = vec![Vec::new(); buses.len()];
-        generators
-            .iter()
-            .enumerate()
-            .for_each(|(index, generator)| at_bus[generator.bus].push(index));
+        for (index, generator) in generators.iter().enumerate() {
+            at_bus[generator.bus].push(index);
+        }
         for island in self.network.islands() {
             let demand = island.iter().map(|&bus| buses[bus].demand).sum();
             let mut members: Vec<usize> = island
@@ -144,20 +147,15 @@ impl Builder<'_> {
             }
             members.sort_unstable();
             let mut factors = vec![0.0; generators.len()];
-            members.iter().for_each(|&member| factors[member] = 1.0);
-            island
-                .iter()
-                .for_each(|&bus| self.layout.balance_rows[bus] = Some(self.rows.len()));
-            let name = format!(
-                "power balance of the island of bus {}",
-                buses[island[0]].number
-            );
-            self.rows.push(Row {
-                name,
-                factors,
-                lower: demand,
-                upper: demand,
-            });
+            for &member in &members {
+                factors[member] = 1.0;
+            }
+            for &bus in &island {
+                self.layout.balance_rows[bus] = Some(self.rows.len());
+            }
+            let first_bus = buses[island[0]].number;
+            let name = format!("power balance of the island of bus {first_bus}");
+            self.rows.push(Row::balance(name, factors, demand));
             self.members.push(members);
         }
         Ok(())
@@ -183,9 +181,9 @@ impl Builder<'_> {
                 continue;
             };
             let mut factors = vec![0.0; generators.len()];
-            self.members[balance]
-                .iter()
-                .for_each(|&member| factors[member] = transfers[member][line]);
+            for &member in &self.members[balance] {
+                factors[member] = transfers[member][line];
+            }
             let mean = self.centre(&mut factors, balance, NOISE);
             let offset = idle_flows[line] + mean * self.rows[balance].lower;
             let least = offset - self.reach(&factors, balance, -1.0);
@@ -233,28 +231,30 @@ impl Builder<'_> {
         })
     }
 
-    fn add_rules(&mut self, rules: Vec<Rule>) {
+    fn add_constraints(&mut self, constraints: Vec<Constraint>) {
         let idle_angles = self
             .network
             .angles_at(&vec![0.0; self.case.generators.len()]);
-        for rule in rules {
-            let (mut factors, means) = self.angle_factors(&rule);
-            rule.outputs
-                .iter()
-                .for_each(|&(generator, weight)| factors[generator] += weight);
-            let idle = rule
+        for constraint in constraints {
+            let (mut factors, means) = self.angle_factors(&constraint);
+            for &(generator, weight) in &constraint.outputs {
+                factors[generator] += weight;
+            }
+            // The part of its value that no output moves, and the size of that part's terms.
+            let of_angles = constraint
                 .angles
                 .iter()
                 .map(|&(bus, weight)| weight * idle_angles[bus]);
-            let terms = idle.chain(
-                means
-                    .iter()
-                    .map(|&(balance, mean)| mean * self.rows[balance].lower),
-            );
-            let (offset, size) = terms.fold((0.0, 0.0), |(sum, size), term| {
-                (sum + term, size + term.abs())
-            });
-            let (lower, upper) = (rule.lower - offset, rule.upper - offset);
+            let of_means = means
+                .iter()
+                .map(|&(balance, mean)| mean * self.rows[balance].lower);
+            let mut offset = 0.0;
+            let mut size = 0.0;
+            for term in of_angles.chain(of_means) {
+                offset += term;
+                size += term.abs();
+            }
+            let (lower, upper) = (constraint.lower - offset, constraint.upper - offset);
             // As a row, its round-off alone would make the problem infeasible.
             if factors.iter().all(|&factor| factor == 0.0)
                 && lower <= SLACK * size
@@ -263,22 +263,25 @@ impl Builder<'_> {
                 continue;
             }
             self.rows.push(Row {
-                name: rule.name.clone(),
+                name: constraint.name.clone(),
                 factors,
                 lower,
                 upper,
             });
             self.layout.limits.push(Limit {
-                subject: Subject::Rule(rule),
+                subject: Subject::Constraint(constraint),
                 means,
             });
             self.layout.exceeds_ratings = true;
         }
     }
 
-    /// How each generator moves a rule through the angles, and the means that were taken from that.
-    fn angle_factors(&mut self, rule: &Rule) -> (Vec<f64>, Vec<(usize, f64)>) {
-        let by_bus = self.network.sensitivities(&[], rule.angles.iter().copied());
+    /// How each generator moves a constraint through the angles, and the means that were taken from
+    /// that.
+    fn angle_factors(&mut self, constraint: &Constraint) -> (Vec<f64>, Vec<(usize, f64)>) {
+        let by_bus = self
+            .network
+            .sensitivities(&[], constraint.angles.iter().copied());
         let noise = NOISE
             * by_bus
                 .iter()
@@ -289,7 +292,7 @@ impl Builder<'_> {
             .iter()
             .map(|generator| by_bus[generator.bus])
             .collect();
-        let mut balances: Vec<usize> = rule
+        let mut balances: Vec<usize> = constraint
             .angles
             .iter()
             .filter_map(|&(bus, _)| self.layout.balance_rows[bus])
@@ -317,10 +320,11 @@ impl Builder<'_> {
 
     /// The largest sign·Σ factor·P over outputs within their limits that meet a balance.
     fn reach(&self, factors: &[f64], balance: usize, sign: f64) -> f64 {
-        let members = self.members[balance].iter();
-        let mut generators: Vec<(f64, &Generator)> = members
+        let mut generators: Vec<(f64, &Generator)> = self.members[balance]
+            .iter()
             .map(|&member| (sign * factors[member], &self.case.generators[member]))
             .collect();
+        // From their least outputs, those with the largest factors are raised first.
         generators.sort_by(|a, b| b.0.total_cmp(&a.0));
         let least_output: f64 = generators
             .iter()
@@ -330,11 +334,12 @@ impl Builder<'_> {
         if !unmet.is_finite() {
             return f64::INFINITY;
         }
-        let term = |(factor, generator): (f64, &Generator)| {
-            let raised = unmet.clamp(0.0, generator.terms.upper[0] - generator.terms.lower[0]);
+        let mut reach = 0.0;
+        for (factor, Generator { terms, .. }) in generators {
+            let raised = unmet.clamp(0.0, terms.upper[0] - terms.lower[0]);
             unmet -= raised;
-            factor * (generator.terms.lower[0] + raised)
-        };
-        generators.into_iter().map(term).sum()
+            reach += factor * (terms.lower[0] + raised);
+        }
+        reach
     }
 }

@@ -2,8 +2,8 @@
 
 use std::collections::BTreeMap;
 
-use super::Model;
-use super::script::{Content, Field, Script, TABLES};
+use super::matlab::{Content, Field, Script, TABLES};
+use super::reading::Model;
 use crate::text::{Result, Source};
 
 /// Labels, and what MATPOWER adds to a case that it has solved.
@@ -105,50 +105,45 @@ pub(super) fn refuse_extensions(source: &Source, script: &Script) -> Result<()> 
 
 /// A warning for each feature that is left out, and one for all the fields that are unknown.
 pub(super) fn warnings(source: &Source, script: &Script, model: Model) -> Vec<String> {
-    let mut fields = weighty_fields(script);
+    let mut fields = relevant_fields(script);
     let mut warnings = Vec::new();
-    let mut warn = |line, message: String| warnings.push(source.error(line, message).to_string());
-    if let (Model::Dispatch, Some(&line)) = (model, fields.get("A")) {
-        warn(
-            line,
-            "the user constraints (mpc.A) are left out of a dispatch; --model dc-opf keeps them"
-                .into(),
-        );
+    if model == Model::Dispatch
+        && let Some(&line) = fields.get("A")
+    {
+        let message =
+            "the user constraints (mpc.A) are left out of a dispatch; --model dc-opf keeps them";
+        warnings.push(source.error(line, message));
     }
     fields.retain(|name, _| !USER_CONSTRAINTS.contains(name));
     for feature in &FEATURES {
         let present = feature
             .fields
             .iter()
-            .filter_map(|name| fields.remove_entry(name))
-            .collect();
-        let Some((line, names)) = listed(present) else {
+            .filter_map(|name| fields.remove_entry(name));
+        let Some((line, names)) = listed(present.collect()) else {
             continue;
         };
         let outcome = match feature.toggle {
             Some(toggle) => format!("as in MATPOWER without {toggle}"),
             None => "so the optimum may differ from MATPOWER's".into(),
         };
-        warn(
-            line,
-            format!("the {} ({names}) are left out, {outcome}", feature.name),
-        );
+        let message = format!("the {} ({names}) are left out, {outcome}", feature.name);
+        warnings.push(source.error(line, message));
     }
     if let Some((line, names)) = listed(fields.into_iter().collect()) {
-        warn(
-            line,
-            format!("unknown fields are left out, though they may bear on the optimum: {names}"),
-        );
+        let message =
+            format!("unknown fields are left out, though they may bear on the optimum: {names}");
+        warnings.push(source.error(line, message));
     }
-    warnings
+    warnings.iter().map(ToString::to_string).collect()
 }
 
 /// The outermost fields that hold something besides the tables, each with a line that sets it.
-fn weighty_fields(script: &Script) -> BTreeMap<&str, usize> {
+fn relevant_fields(script: &Script) -> BTreeMap<&str, usize> {
     let mut fields = BTreeMap::new();
     for (path, Field { line, content }) in &script.fields {
         let name = path.split('.').next().unwrap_or(path);
-        let has_weight = match content {
+        let is_relevant = match content {
             _ if TABLES.contains(&name) || HARMLESS.contains(&name) => false,
             Content::Numbers => script
                 .field(path)
@@ -161,7 +156,7 @@ fn weighty_fields(script: &Script) -> BTreeMap<&str, usize> {
             }
             Content::Unknown(_) => true,
         };
-        if has_weight {
+        if is_relevant {
             fields.entry(name).or_insert(*line);
         }
     }
@@ -172,13 +167,14 @@ fn weighty_fields(script: &Script) -> BTreeMap<&str, usize> {
 }
 
 fn has_only_idle_dc_lines(script: &Script) -> bool {
-    let is_idle = |line: &[f64]| {
+    let Some(table) = script.field("dcline") else {
+        return false;
+    };
+    let mut lines = table.cells.chunks(table.columns.max(1));
+    lines.all(|line| {
         line.get(DC_LINE_STATUS)
             .is_some_and(|&status| status <= 0.0)
-    };
-    script
-        .field("dcline")
-        .is_some_and(|table| table.cells.chunks(table.columns.max(1)).all(is_idle))
+    })
 }
 
 /// The first line and the names of some fields, if there are any.

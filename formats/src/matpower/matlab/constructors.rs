@@ -1,6 +1,6 @@
 //! MATLAB's functions that make a matrix, which cases use for their user constraints.
 
-use super::expression::Value;
+use super::value::Value;
 
 /// Their names.
 pub(super) const NAMES: [&str; 4] = ["sparse", "zeros", "ones", "size"];
@@ -25,16 +25,10 @@ pub(super) enum Blueprint<'a> {
 impl<'a> Blueprint<'a> {
     /// Gives nothing for arguments that the function does not take here.
     pub fn of(name: &str, arguments: &'a [Value]) -> Option<Self> {
-        let filled = |rows, columns, value| {
-            Some(Self::Filled {
-                shape: (count(rows)?, count(columns)?),
-                value,
-            })
-        };
         match (name, arguments) {
             ("sparse", [matrix]) => Some(Self::Copy(matrix)),
-            ("sparse" | "zeros", [rows, columns]) => filled(rows, columns, 0.0),
-            ("ones", [rows, columns]) => filled(rows, columns, 1.0),
+            ("sparse" | "zeros", [rows, columns]) => Self::filled(rows, columns, 0.0),
+            ("ones", [rows, columns]) => Self::filled(rows, columns, 1.0),
             ("sparse", [rows, columns, values]) => Some(Self::Entries {
                 shape: (largest(rows), largest(columns)),
                 rows,
@@ -59,6 +53,11 @@ impl<'a> Blueprint<'a> {
             }
             _ => None,
         }
+    }
+
+    fn filled(rows: &Value, columns: &Value, value: f64) -> Option<Self> {
+        let shape = (count(rows)?, count(columns)?);
+        Some(Self::Filled { shape, value })
     }
 
     /// The numbers that it takes. An empty matrix counts by its longer side, which later steps

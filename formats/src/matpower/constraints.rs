@@ -5,9 +5,9 @@ use std::collections::BTreeMap;
 use qdpj_core::limits;
 
 use super::case::Case;
-use super::expression::Value;
+use super::matlab::{Content, Script, Value};
 use super::network;
-use super::script::{Content, Script};
+use crate::arrays::is_empty_range;
 use crate::text::{InputError, Result, Source};
 
 /// MATPOWER's solvers take a bound of this size for none.
@@ -19,7 +19,7 @@ const CANCELLED: f64 = 1e-12;
 /// the base power. The angles' weights sum to zero on each island, so only their differences
 /// matter.
 #[derive(Debug)]
-pub(super) struct Rule {
+pub(super) struct Constraint {
     pub name: String,
     /// By bus.
     pub angles: Vec<(usize, f64)>,
@@ -29,16 +29,17 @@ pub(super) struct Rule {
     pub upper: f64,
 }
 
-/// The rules of a case. It warns of a second reference bus, which is more often a slip than meant.
+/// The constraints of a case. It warns of a second reference bus, which is more often a slip than
+/// meant.
 pub(super) fn read(
     source: &Source,
     script: &Script,
     case: &Case,
     warnings: &mut Vec<String>,
-) -> Result<Vec<Rule>> {
+) -> Result<Vec<Constraint>> {
     let anchors = Anchors::new(case);
-    let mut rules = further_references(case, &anchors);
-    if let Some(first) = rules.first() {
+    let mut constraints = further_references(case, &anchors);
+    if let Some(first) = constraints.first() {
         let [other, anchor] = [0, 1].map(|at| case.buses[first.angles[at].0].number);
         let message = format!(
             "the connected buses {anchor} and {other} are both reference buses, so both angles \
@@ -47,12 +48,12 @@ pub(super) fn read(
         );
         warnings.push(source.fault(message).to_string());
     }
-    if let Some(constraints) = UserConstraints::read(source, script, case)? {
-        for row in 0..constraints.matrix.rows {
-            rules.extend(constraints.rule(row, &anchors)?);
+    if let Some(user) = UserConstraints::read(source, script, case)? {
+        for row in 0..user.matrix.rows {
+            constraints.extend(user.constraint(row, &anchors)?);
         }
     }
-    Ok(rules)
+    Ok(constraints)
 }
 
 /// For each bus, the first reference bus of its island, from which its angle is measured.
@@ -80,18 +81,22 @@ fn references(case: &Case) -> impl Iterator<Item = (usize, f64)> {
         .filter_map(|(index, bus)| Some((index, bus.fixed_angle?)))
 }
 
-fn further_references(case: &Case, anchors: &Anchors) -> Vec<Rule> {
-    let rule = |(bus, angle): (usize, f64)| {
+/// Fixes the angle of each reference bus that is not the first of its island.
+fn further_references(case: &Case, anchors: &Anchors) -> Vec<Constraint> {
+    let mut constraints = Vec::new();
+    for (bus, angle) in references(case) {
         let (anchor, anchor_angle) = anchors.first[&anchors.islands[bus]];
-        (bus != anchor).then(|| Rule {
-            name: format!("angle of the reference bus {}", case.buses[bus].number),
-            angles: vec![(bus, 1.0), (anchor, -1.0)],
-            outputs: Vec::new(),
-            lower: angle - anchor_angle,
-            upper: angle - anchor_angle,
-        })
-    };
-    references(case).filter_map(rule).collect()
+        if bus != anchor {
+            constraints.push(Constraint {
+                name: format!("angle of the reference bus {}", case.buses[bus].number),
+                angles: vec![(bus, 1.0), (anchor, -1.0)],
+                outputs: Vec::new(),
+                lower: angle - anchor_angle,
+                upper: angle - anchor_angle,
+            });
+        }
+    }
+    constraints
 }
 
 /// What a column of mpc.A stands for.
@@ -143,8 +148,8 @@ fn numbers<'a>(
                 .filter(|value| !value.cells.is_empty())
                 .map(|value| (value, field.line)));
         }
-        Content::Text(_) => "it holds no numbers",
-        Content::Unknown(reason) => reason,
+        Content::Text(_) => "it holds no numbers".into(),
+        Content::Unknown(reason) => reason.to_string(),
     };
     let remedy = "write it out, or run the case in MATLAB or Octave and write it with savecase";
     Err(fault(
@@ -171,27 +176,23 @@ fn bounds(
             format!("mpc.A has {rows} row(s); give mpc.{name} a number for each"),
         ));
     }
-    let unbounded = |&bound: &f64| {
-        if bound.abs() >= NO_BOUND {
-            f64::INFINITY.copysign(bound)
-        } else {
-            bound
-        }
-    };
-    Ok(value
-        .cells
-        .iter()
-        .cycle()
-        .take(rows)
-        .map(unbounded)
-        .collect())
+    let bounds = value.cells.iter().copied().cycle().take(rows);
+    Ok(bounds.map(infinite_if_no_bound).collect())
+}
+
+fn infinite_if_no_bound(bound: f64) -> f64 {
+    if bound.abs() >= NO_BOUND {
+        f64::INFINITY.copysign(bound)
+    } else {
+        bound
+    }
 }
 
 /// MATPOWER tells the layouts by their width: Va and Pg for DC, and Va, Vm, Pg and Qg for AC.
 /// The user's own variables may follow either.
 fn layout(script: &Script, case: &Case, width: usize) -> Vec<Column> {
-    let idle = |table| vec![Column::Idle; script.field(table).map_or(0, |table| table.rows)];
-    let (mut angles, mut outputs) = (idle("bus"), idle("gen"));
+    let [mut angles, mut outputs] = ["bus", "gen"]
+        .map(|table| vec![Column::Idle; script.field(table).map_or(0, |table| table.rows)]);
     for (index, bus) in case.buses.iter().enumerate() {
         angles[bus.row] = Column::Angle(index);
     }
@@ -220,7 +221,8 @@ impl<'a> UserConstraints<'a> {
         };
         let columns = layout(script, case, matrix.columns);
         if matrix.columns < columns.len() {
-            let (found, needed) = (matrix.columns, columns.len());
+            let found = matrix.columns;
+            let needed = columns.len();
             let problem = format!(
                 "mpc.A has {found} columns; give {needed}, one for each bus and then each generator"
             );
@@ -265,10 +267,10 @@ impl<'a> UserConstraints<'a> {
         )
     }
 
-    /// A row's rule, unless it has no bounds.
-    fn rule(&self, row: usize, anchors: &Anchors) -> Result<Option<Rule>> {
+    /// A row's constraint, unless it has no bounds.
+    fn constraint(&self, row: usize, anchors: &Anchors) -> Result<Option<Constraint>> {
         let (lower, upper) = (self.lower[row], self.upper[row]);
-        if lower > upper || lower == f64::INFINITY || upper == f64::NEG_INFINITY {
+        if is_empty_range(lower, upper) {
             return Err(self.error(
                 row,
                 format!("must lie from {lower} to {upper}; swap or correct the bounds"),
@@ -277,43 +279,56 @@ impl<'a> UserConstraints<'a> {
         if lower.is_infinite() && upper.is_infinite() {
             return Ok(None);
         }
-        let mut rule = Rule {
+        let mut constraint = Constraint {
             name: format!("user constraint {}", row + 1),
             angles: Vec::new(),
             outputs: Vec::new(),
             lower: lower * self.case.base,
             upper: upper * self.case.base,
         };
-        let weights = &self.matrix.cells[row * self.matrix.columns..][..self.matrix.columns];
-        for (at, &weight) in weights.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
-            let refuse = |problem| {
-                Err(self.error(row, format!("has {weight} in column {}, {problem}", at + 1)))
-            };
-            match self.columns[at] {
-                _ if weight.is_nan() || weight.abs() > limits::MAGNITUDE => {
-                    return refuse("which is no finite number; correct it");
-                }
-                Column::Angle(bus) => rule.angles.push((bus, weight)),
-                Column::Output(generator) => rule.outputs.push((generator, weight)),
-                Column::Idle => {}
-                Column::AcOnly => {
-                    return refuse("a Vm or Qg, which a DC model lacks; delete the row");
-                }
-                Column::UserVariable => {
-                    return refuse("a user variable, which qdpj does not model; delete the row");
-                }
-            }
-        }
-        self.anchored(row, rule, anchors).map(Some)
+        self.add_weights(row, &mut constraint)?;
+        self.anchored(row, constraint, anchors).map(Some)
     }
 
-    /// The same rule in differences of angles: what is left of an island's weights falls on its
-    /// reference bus, whose angle is known.
-    fn anchored(&self, row: usize, mut rule: Rule, anchors: &Anchors) -> Result<Rule> {
+    fn add_weights(&self, row: usize, constraint: &mut Constraint) -> Result<()> {
+        let weights = &self.matrix.cells[row * self.matrix.columns..][..self.matrix.columns];
+        for (at, &weight) in weights.iter().enumerate().filter(|entry| *entry.1 != 0.0) {
+            let problem = match self.columns[at] {
+                _ if weight.is_nan() || weight.abs() > limits::MAGNITUDE => {
+                    "which is no finite number; correct it"
+                }
+                Column::AcOnly => "a Vm or Qg, which a DC model lacks; delete the row",
+                Column::UserVariable => {
+                    "a user variable, which qdpj does not model; delete the row"
+                }
+                Column::Angle(bus) => {
+                    constraint.angles.push((bus, weight));
+                    continue;
+                }
+                Column::Output(generator) => {
+                    constraint.outputs.push((generator, weight));
+                    continue;
+                }
+                Column::Idle => continue,
+            };
+            return Err(self.error(row, format!("has {weight} in column {}, {problem}", at + 1)));
+        }
+        Ok(())
+    }
+
+    /// The same constraint in differences of angles: what is left of an island's weights falls on
+    /// its reference bus, whose angle is known.
+    fn anchored(
+        &self,
+        row: usize,
+        mut constraint: Constraint,
+        anchors: &Anchors,
+    ) -> Result<Constraint> {
         let mut sums = BTreeMap::<usize, (f64, f64)>::new();
-        for &(bus, weight) in &rule.angles {
+        for &(bus, weight) in &constraint.angles {
             let (sum, size) = sums.entry(anchors.islands[bus]).or_default();
-            (*sum, *size) = (*sum + weight, *size + weight.abs());
+            *sum += weight;
+            *size += weight.abs();
         }
         for (island, (sum, _)) in sums
             .into_iter()
@@ -326,9 +341,10 @@ impl<'a> UserConstraints<'a> {
                 );
                 return Err(self.error(row, problem));
             };
-            rule.angles.push((anchor, -sum));
-            (rule.lower, rule.upper) = (rule.lower - sum * angle, rule.upper - sum * angle);
+            constraint.angles.push((anchor, -sum));
+            constraint.lower -= sum * angle;
+            constraint.upper -= sum * angle;
         }
-        Ok(rule)
+        Ok(constraint)
     }
 }

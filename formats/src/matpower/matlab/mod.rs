@@ -1,0 +1,13 @@
+//! As much of MATLAB as case files use.
+
+mod constructors;
+mod error;
+mod expression;
+mod script;
+mod statements;
+mod value;
+mod workspace;
+
+pub(super) use script::{Content, Field, Script, run};
+pub(super) use value::Value;
+pub(super) use workspace::TABLES;
