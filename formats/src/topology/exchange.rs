@@ -11,16 +11,28 @@ use crate::tables::node_data::NodeData;
 pub(crate) fn data(node: usize, variables: usize, rows: usize, seed: u64) -> NodeData {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     rng.set_stream(1 + node as u64);
-    let mut uniform = || (rng.next_u64() >> 11) as f64 / (1u64 << 52) as f64 - 1.0;
-    // Marsaglia's polar method.
-    let pairs = std::iter::repeat_with(|| (uniform(), uniform())).filter_map(|(u, v)| {
-        let square = u * u + v * v;
-        let factor =
-            (square > 0.0 && square < 1.0).then(|| (-2.0 * libm::log(square) / square).sqrt())?;
-        Some([u * factor, v * factor])
-    });
+    let pairs = std::iter::repeat_with(|| normal_pair(&mut rng));
     let normals: Vec<f64> = pairs.flatten().take(rows * (variables + 1)).collect();
     let (c, e) = normals.split_at(rows * variables);
+
+    /// Two independent standard normal numbers, by Marsaglia's polar method.
+    fn normal_pair(rng: &mut ChaCha8Rng) -> [f64; 2] {
+        loop {
+            let u = uniform(rng);
+            let v = uniform(rng);
+            let square = u * u + v * v;
+            if square > 0.0 && square < 1.0 {
+                let factor = (-2.0 * libm::log(square) / square).sqrt();
+                return [u * factor, v * factor];
+            }
+        }
+    }
+
+    /// A number in [−1, 1), from as many random bits as a double holds.
+    fn uniform(rng: &mut ChaCha8Rng) -> f64 {
+        let bits = rng.next_u64() >> (u64::BITS - f64::MANTISSA_DIGITS);
+        bits as f64 * f64::EPSILON - 1.0
+    }
     let least_squares = Some(LeastSquares {
         c: Matrix::from_rows(rows, variables, c),
         e: e.to_vec(),
@@ -37,21 +49,47 @@ pub(crate) fn data(node: usize, variables: usize, rows: usize, seed: u64) -> Nod
 
 #[cfg(test)]
 mod tests {
-    #[test]
-    fn the_draws_are_standard_normal() {
-        let values = super::data(0, 200, 200, 0)
+    use super::*;
+
+    /// C_i row after row, and then e_i.
+    fn draws(node: usize, variables: usize, rows: usize, seed: u64) -> Vec<f64> {
+        let term = data(node, variables, rows, seed)
             .terms
             .least_squares
-            .unwrap()
-            .c
-            .to_rows();
-        let moment = |power: i32| {
-            values.iter().map(|value| value.powi(power)).sum::<f64>() / values.len() as f64
-        };
-        assert!(
-            moment(1).abs() < 0.02
-                && (moment(2) - 1.0).abs() < 0.03
-                && (moment(4) - 3.0).abs() < 0.15
+            .unwrap();
+        [term.c.to_rows(), term.e].concat()
+    }
+
+    fn moment(values: &[f64], power: i32) -> f64 {
+        values.iter().map(|value| value.powi(power)).sum::<f64>() / values.len() as f64
+    }
+
+    #[test]
+    fn the_draws_are_standard_normal() {
+        let c = &draws(0, 200, 200, 0)[..200 * 200];
+        assert!(moment(c, 1).abs() < 0.02);
+        assert!((moment(c, 2) - 1.0).abs() < 0.03);
+        assert!((moment(c, 4) - 3.0).abs() < 0.15);
+    }
+
+    #[test]
+    fn a_seed_gives_the_draws_that_stored_runs_had() {
+        assert_eq!(
+            draws(0, 2, 2, 0),
+            [
+                0.8763746527330769,
+                0.8166503587422813,
+                0.17684536566387132,
+                0.8087022381045604,
+                -0.20323163268552366,
+                1.4668968126582385
+            ]
         );
+        assert_eq!(
+            draws(7, 2, 1, u64::MAX),
+            [0.5812231166468198, 0.8643666143367894, -0.2893625558861241]
+        );
+        // The last of the paper's benchmark, which any change in the rejections would move.
+        assert_eq!(draws(99, 100, 120, 1).last(), Some(&0.391876460770696));
     }
 }
