@@ -1,6 +1,6 @@
 //! Files as people have them, ambiguous ones, and damaged ones.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use proptest::prelude::*;
 use qdpj_formats::arrays::{self, Shape};
@@ -14,14 +14,19 @@ fn with_file<T>(
     name: &str,
     content: impl AsRef<[u8]>,
     read: impl FnOnce(PathBuf) -> Result<T, InputError>,
-) -> Result<T, String> {
+) -> Result<T, InputError> {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join(name), content).unwrap();
-    read(folder.path().join(name)).map_err(|error| error.to_string())
+    read(folder.path().join(name))
 }
 
-fn array(content: impl AsRef<[u8]>, shape: Shape) -> Result<Vec<f64>, String> {
+fn array(content: impl AsRef<[u8]>, shape: Shape) -> Result<Vec<f64>, InputError> {
     with_file("m", content, |path| arrays::read_file(&path, shape)).map(|matrix| matrix.to_rows())
+}
+
+fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    let marked = format!("\u{feff}{text}");
+    marked.encode_utf16().flat_map(to_bytes).collect()
 }
 
 const VALUES: [f64; 6] = [1.5, -2.0, 1250.0, 0.0, 0.25, 6.0];
@@ -48,31 +53,25 @@ const TABLES: [&str; 13] = [
 #[test]
 fn a_table_reads_the_same_however_it_was_saved() {
     for table in TABLES {
-        let utf16 = |to_bytes: fn(u16) -> [u8; 2]| {
-            "\u{feff}"
-                .encode_utf16()
-                .chain(table.encode_utf16())
-                .flat_map(to_bytes)
-                .collect::<Vec<u8>>()
-        };
         for bytes in [
             table.into(),
-            utf16(u16::to_le_bytes),
-            utf16(u16::to_be_bytes),
+            utf16(table, u16::to_le_bytes),
+            utf16(table, u16::to_be_bytes),
         ] {
-            assert_eq!(array(bytes, THREE_COLUMNS), Ok(VALUES.into()), "{table}");
+            assert_eq!(array(bytes, THREE_COLUMNS).unwrap(), VALUES, "{table}");
         }
     }
     assert_eq!(
-        array(b"Gr\xf6\xdfe;b;c\n1,5;-2;1250\n0;0,25;6\n", THREE_COLUMNS),
-        Ok(VALUES.into())
+        array(b"Gr\xf6\xdfe;b;c\n1,5;-2;1250\n0;0,25;6\n", THREE_COLUMNS).unwrap(),
+        VALUES
     );
     assert_eq!(
         array(
             "%%MatrixMarket matrix array real symmetric\n2 2\n1\n2\n3\n",
             Shape::Square(2)
-        ),
-        Ok(vec![1.0, 2.0, 2.0, 3.0])
+        )
+        .unwrap(),
+        [1.0, 2.0, 2.0, 3.0]
     );
     for column in [
         "price\n1,5\n2\n3,25\n",
@@ -81,8 +80,8 @@ fn a_table_reads_the_same_however_it_was_saved() {
         "1.5,2,3.25",
     ] {
         assert_eq!(
-            array(column, Shape::Vector(Some(3))),
-            Ok(vec![1.5, 2.0, 3.25]),
+            array(column, Shape::Vector(Some(3))).unwrap(),
+            [1.5, 2.0, 3.25],
             "{column}"
         );
     }
@@ -110,7 +109,7 @@ fn a_doubtful_table_is_refused_with_its_line_and_cause() {
     ];
     for (table, cause) in tables {
         assert!(
-            array(table, THREE_COLUMNS).is_err_and(|error| error.contains(cause)),
+            array(table, THREE_COLUMNS).is_err_and(|error| error.to_string().contains(cause)),
             "{table}: {:?}",
             array(table, THREE_COLUMNS)
         );
@@ -121,24 +120,24 @@ fn a_doubtful_table_is_refused_with_its_line_and_cause() {
 fn the_expected_shape_tells_column_numbers_from_data() {
     let table = "0,1,2\n1.5,-2.0,1250.0\n0.0,0.25,6.0\n";
     assert_eq!(
-        array(table, Shape::Matrix(Some(2), Some(3))),
-        Ok(VALUES.into())
+        array(table, Shape::Matrix(Some(2), Some(3))).unwrap(),
+        VALUES
     );
     assert_eq!(
-        array(table, Shape::Matrix(Some(3), Some(3))),
-        Ok([&[0.0, 1.0, 2.0], &VALUES[..]].concat())
+        array(table, Shape::Matrix(Some(3), Some(3))).unwrap(),
+        [&[0.0, 1.0, 2.0], &VALUES[..]].concat()
     );
 }
 
 #[test]
 fn a_lone_row_keeps_its_first_number() {
     assert_eq!(
-        array("1,4,5,6\n", THREE_COLUMNS),
-        Ok(vec![1.0, 4.0, 5.0, 6.0])
+        array("1,4,5,6\n", THREE_COLUMNS).unwrap(),
+        [1.0, 4.0, 5.0, 6.0]
     );
     assert_eq!(
-        array("hour,a,b,c\n1,4,5,6\n", THREE_COLUMNS),
-        Ok(vec![4.0, 5.0, 6.0])
+        array("hour,a,b,c\n1,4,5,6\n", THREE_COLUMNS).unwrap(),
+        [4.0, 5.0, 6.0]
     );
 }
 
@@ -161,8 +160,9 @@ fn npy_files_of_either_order_and_the_usual_types_are_read() {
         array(
             npy("<f8", "True", by_columns.map(f64::to_le_bytes).concat()),
             THREE_COLUMNS
-        ),
-        Ok(VALUES.into())
+        )
+        .unwrap(),
+        VALUES
     );
     assert_eq!(
         array(
@@ -172,15 +172,17 @@ fn npy_files_of_either_order_and_the_usual_types_are_read() {
                 VALUES.map(|value| (value as f32).to_be_bytes()).concat()
             ),
             THREE_COLUMNS
-        ),
-        Ok(VALUES.into())
+        )
+        .unwrap(),
+        VALUES
     );
     assert_eq!(
         array(
             npy("<f2", "False", halves.map(u16::to_le_bytes).concat()),
             THREE_COLUMNS
-        ),
-        Ok(VALUES.into())
+        )
+        .unwrap(),
+        VALUES
     );
     assert_eq!(
         array(
@@ -197,11 +199,13 @@ fn npy_files_of_either_order_and_the_usual_types_are_read() {
     assert!(
         array(npy("<c16", "False", vec![0; 96]), THREE_COLUMNS)
             .unwrap_err()
+            .to_string()
             .contains("save real numbers")
     );
     assert!(
         array(npy("<f8", "False", vec![0; 40]), THREE_COLUMNS)
             .unwrap_err()
+            .to_string()
             .contains("promises 48")
     );
 }
@@ -210,7 +214,19 @@ fn npy_files_of_either_order_and_the_usual_types_are_read() {
 const GRAPHS: [(&str, &str); 6] = [
     (
         "g.graphml",
-        r#"<graphml><key id="l" for="node" attr.name="label"/><graph edgedefault="directed"><node id="a"><data key="l">x</data></node><node id="b"><data key="l">x</data></node><node id="c"/><edge source="a" target="b" directed="false"/><edge source="b" target="c"/><edge source="c" target="a"/><edge source="c" target="c"/></graph></graphml>"#,
+        concat!(
+            r#"<graphml>"#,
+            r#"<key id="l" for="node" attr.name="label"/>"#,
+            r#"<graph edgedefault="directed">"#,
+            r#"<node id="a"><data key="l">x</data></node>"#,
+            r#"<node id="b"><data key="l">x</data></node>"#,
+            r#"<node id="c"/>"#,
+            r#"<edge source="a" target="b" directed="false"/>"#,
+            r#"<edge source="b" target="c"/>"#,
+            r#"<edge source="c" target="a"/>"#,
+            r#"<edge source="c" target="c"/>"#,
+            r#"</graph></graphml>"#
+        ),
     ),
     (
         "g.gml",
@@ -226,7 +242,14 @@ const GRAPHS: [(&str, &str); 6] = [
     ),
     (
         "g.json",
-        r#"{"directed": true, "nodes": [{"id": "a", "load": NaN}, {"id": "b"}, {"id": "c"}], "links": [{"source": 0, "target": 1}, {"source": "b", "target": "a"}, {"source": "b", "target": "c"}, {"source": "c", "target": "a"}]}"#,
+        concat!(
+            r#"{"directed": true, "#,
+            r#""nodes": [{"id": "a", "load": NaN}, {"id": "b"}, {"id": "c"}], "#,
+            r#""links": [{"source": 0, "target": 1}, "#,
+            r#"{"source": "b", "target": "a"}, "#,
+            r#"{"source": "b", "target": "c"}, "#,
+            r#"{"source": "c", "target": "a"}]}"#
+        ),
     ),
     (
         "g.txt",
@@ -237,6 +260,11 @@ const GRAPHS: [(&str, &str); 6] = [
         "Links;;\r\nWeight;Target;Source\r\n1,5;b;a\r\n1;a;b\r\n1;c;b\r\n;a;c\r\n",
     ),
 ];
+
+fn count_links(text: &str) -> usize {
+    let file = with_file("out.g", text, |path| graphs::read(&path)).unwrap();
+    file.graph.links().count()
+}
 
 #[test]
 fn every_graph_format_is_read_by_its_name_or_its_content() {
@@ -253,18 +281,11 @@ fn every_graph_format_is_read_by_its_name_or_its_content() {
             );
         }
     }
-    let links = |text| {
-        with_file("out.g", text, |path| graphs::read(&path))
-            .unwrap()
-            .graph
-            .links()
-            .count()
-    };
     assert_eq!(
         [
-            links("% sym unweighted\n1 2\n2 3\n"),
-            links("% asym unweighted\n1 2\n2 3\n"),
-            links("# Undirected graph: x\n1 2\n")
+            count_links("% sym unweighted\n1 2\n2 3\n"),
+            count_links("% asym unweighted\n1 2\n2 3\n"),
+            count_links("# Undirected graph: x\n1 2\n")
         ],
         [4, 2, 2]
     );
@@ -301,7 +322,7 @@ end
 mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD QD]) / scale;
 ";
 
-fn case(text: &str, model: Model) -> Result<Problem, String> {
+fn case(text: &str, model: Model) -> Result<Problem, InputError> {
     with_file("c.m", text, |path| {
         topology::read(
             &path,
@@ -378,7 +399,9 @@ fn a_statement_that_cannot_be_applied_is_refused_by_line() {
         "mpc.gen(2, :) = [];",
     ];
     for statement in statements {
-        let error = case(&format!("{CASE}{statement}\n"), Model::Dispatch).unwrap_err();
+        let error = case(&format!("{CASE}{statement}\n"), Model::Dispatch)
+            .unwrap_err()
+            .to_string();
         assert!(
             error.contains(&format!("c.m:{}: cannot apply", CASE.lines().count() + 1)),
             "{error}"
@@ -390,23 +413,60 @@ fn a_statement_that_cannot_be_applied_is_refused_by_line() {
             Model::Dispatch
         )
         .unwrap_err()
+        .to_string()
         .contains("c.m:20: gencost row 3")
     );
     assert!(
         case(&CASE.replace("50e3  0 0", "50e3  0"), Model::Dispatch)
             .unwrap_err()
+            .to_string()
             .contains("c.m:8: ")
     );
 }
 
-const TOPOLOGY: &str = "[solver]\nrho = 0.1\nseed = 3\n[coupling]\nlower = [-inf, 1]\nupper = 5\n[links]\nrate = \"1kbit\"\n[[link]]\nfrom = \"a\"\nto = \"b\"\nlatency = \"1.5ms\"\n\
-[[node]]\nname = \"a\"\nout = [\"b\"]\nquadratic = [[2, 1], [1, 2]]\nl1 = 0.1\nlog = [0, 1]\nleast_squares = { c = [[1, 2]], e = 1e-300 }\nconstraints = { matrix = [1, 1], upper = 3 }\n\
-[[node]]\nname = \"b\"\nout = [\"a\"]\na = [[0.1], [3]]\npiecewise = [[0, 0], [1, 1], [2, 5]]\nupper = 2\nconstant = 4\naddress = \"[::1]:1\"\n";
-const BUNDLE: &str = "name = \"a\"\nnodes = 2\nlisten = \
-    \"localhost:1\"\nin = [\"b\"]\nout = [{ name = \
-    \"b\", address = \"x:2\" }]\ndiameter = 1\n\
-    [tree]\nsum_to = \"b\"\n[coupling]\nequals = [1]\n\
-    [cost]\nlinear = 2\n";
+const TOPOLOGY: &str = r#"[solver]
+rho = 0.1
+seed = 3
+[coupling]
+lower = [-inf, 1]
+upper = 5
+[links]
+rate = "1kbit"
+[[link]]
+from = "a"
+to = "b"
+latency = "1.5ms"
+[[node]]
+name = "a"
+out = ["b"]
+quadratic = [[2, 1], [1, 2]]
+l1 = 0.1
+log = [0, 1]
+least_squares = { c = [[1, 2]], e = 1e-300 }
+constraints = { matrix = [1, 1], upper = 3 }
+[[node]]
+name = "b"
+out = ["a"]
+a = [[0.1], [3]]
+piecewise = [[0, 0], [1, 1], [2, 5]]
+upper = 2
+constant = 4
+address = "[::1]:1"
+"#;
+
+const BUNDLE: &str = r#"name = "a"
+nodes = 2
+listen = "localhost:1"
+in = ["b"]
+out = [{ name = "b", address = "x:2" }]
+diameter = 1
+[tree]
+sum_to = "b"
+[coupling]
+equals = [1]
+[cost]
+linear = 2
+"#;
 
 #[test]
 fn a_stored_topology_gives_the_very_same_problem() {
@@ -419,10 +479,8 @@ fn a_stored_topology_gives_the_very_same_problem() {
              least_squares = {{ c = {wide:?}, e = 1 }}"
         ),
     ] {
-        let (first, folder) = (
-            with_file("t.toml", text, read).unwrap(),
-            tempfile::tempdir().unwrap(),
-        );
+        let first = with_file("t.toml", text, read).unwrap();
+        let folder = tempfile::tempdir().unwrap();
         first.to_files(true).write_to(folder.path()).unwrap();
         assert_eq!(
             format!("{:?}", read(folder.path().join("topology.toml")).unwrap()),
@@ -431,24 +489,32 @@ fn a_stored_topology_gives_the_very_same_problem() {
     }
 }
 
-/// Reads a file as its name says. An error must name the file.
-fn read_any(name: &str, content: &[u8]) -> Result<(), String> {
-    with_file(name, content, |path| match name {
-        "m" => arrays::read_file(&path, THREE_COLUMNS)
-            .and_then(|_| arrays::read_file(&path, Shape::Vector(None)))
+/// Reads a file as its name says.
+fn read_any(name: &str, path: &Path) -> Result<(), InputError> {
+    let dc_opf = Overrides {
+        model: Some(Model::DcOpf),
+        ..Overrides::default()
+    };
+    match name {
+        "m" => arrays::read_file(path, THREE_COLUMNS)
+            .and_then(|_| arrays::read_file(path, Shape::Vector(None)))
             .map(drop),
-        "node.toml" => Bundle::read(&path).map(drop),
-        "t.toml" => topology::read(&path, &Overrides::default()).map(drop),
-        "c.m" => topology::read(
-            &path,
-            &Overrides {
-                model: Some(Model::DcOpf),
-                ..Overrides::default()
-            },
-        )
-        .map(drop),
-        _ => graphs::read(&path).map(drop),
-    })
+        "node.toml" => Bundle::read(path).map(drop),
+        "t.toml" => topology::read(path, &Overrides::default()).map(drop),
+        "c.m" => topology::read(path, &dc_opf).map(drop),
+        _ => graphs::read(path).map(drop),
+    }
+}
+
+/// Whether a message is `path: reason` or `path:line: reason`, with a line from 1 to `last_line`.
+fn names_its_place(message: &str, path: &Path, last_line: usize) -> bool {
+    let Some((place, reason)) = message.split_once(": ") else {
+        return false;
+    };
+    let path = path.display();
+    !reason.is_empty()
+        && (place == path.to_string()
+            || (1..=last_line).any(|line| place == format!("{path}:{line}")))
 }
 
 const LIMITED_CASE: &str = "mpc.version = '2'; mpc.baseMVA = 100;
@@ -456,7 +522,8 @@ mpc.bus = [1 3 0 0 0 0 1 1 0; 2 3 50 0 0 0 1 1 -1];
 mpc.gen = [1 0 0 0 0 1 100 1 90 0; 2 0 0 0 0 1 100 1 90 0];
 mpc.branch = [1 2 0 0.1 0 80 0 0 0 1 1 -3 3];
 mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 30 0];
-mpc.A = sparse([1 2], [2; 3], ones(2, 1), 2, 2 * size(mpc.bus, 1)); mpc.l = zeros(2, 1); mpc.u = [1 2]';
+mpc.A = sparse([1 2], [2; 3], ones(2, 1), 2, 2 * size(mpc.bus, 1)); \
+mpc.l = zeros(2, 1); mpc.u = [1 2]';
 mpc.dcline = [1 2 1]; mpc = toggle_dcline(mpc, 'off');
 ";
 
@@ -474,20 +541,34 @@ fn samples() -> Vec<(&'static str, Vec<u8>)> {
         .collect()
 }
 
+/// What a damaged file has in place of some of its bytes.
+const DAMAGE: &str = r#"[\]\[(){}<>"'.,;:=%#\n\t é0-9e-]{0,3}|1e999|99999999999|nan|end|\.\.\."#;
+
 proptest! {
     // PROPTEST_CASES raises the count, which makes this the parsers' fuzzer.
-    #![proptest_config(ProptestConfig { cases: ProptestConfig::default().cases.max(6000), rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig {
+        cases: ProptestConfig::default().cases.max(6000),
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
 
     #[test]
     fn a_damaged_file_is_read_or_refused_by_name(
         sample in proptest::sample::select(samples()),
-        edits in proptest::collection::vec((any::<usize>(), 0..6usize, r#"[\]\[(){}<>"'.,;:=%#\n\t é0-9e-]{0,3}|1e999|99999999999|nan|end|\.\.\."#), 1..4),
+        edits in proptest::collection::vec((any::<usize>(), 0..6usize, DAMAGE), 1..4),
     ) {
         let (name, mut bytes) = sample;
         for (at, length, text) in edits {
             let start = at % (bytes.len() + 1);
             bytes.splice(start..(start + length).min(bytes.len()), text.bytes());
         }
-        prop_assert!(read_any(name, &bytes).err().is_none_or(|error| error.contains(name)));
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join(name);
+        std::fs::write(&path, &bytes).unwrap();
+        if let Err(error) = read_any(name, &path) {
+            let last_line = bytes.split(|byte| b"\r\n".contains(byte)).count();
+            prop_assert!(names_its_place(&error.to_string(), &path, last_line), "{error}");
+        }
     }
 }
