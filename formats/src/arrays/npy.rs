@@ -1,4 +1,7 @@
 //! NumPy's `.npy` files.
+//!
+//! The `npyz` crate is not used: it allocates whatever length a header claims, takes exponential
+//! time on nested brackets, and spells its headers otherwise, which would change fingerprints.
 
 use qdpj_core::matrix::Matrix;
 

@@ -18,9 +18,7 @@ use qdpj_core::matrix::Matrix;
 use qdpj_core::problem::Coupling;
 
 use crate::tables::node_data::NodeData;
-
 use crate::text::{Result, Source, has_extension};
-
 pub use answer::{BusPrice, Grid, LimitKind, LineFlow, PowerResult};
 use case::Case;
 pub use reading::Model;

@@ -186,8 +186,8 @@ impl Builder<'_> {
             }
             let mean = self.centre(&mut factors, balance, NOISE);
             let offset = idle_flows[line] + mean * self.rows[balance].lower;
-            let least = offset - self.reach(&factors, balance, -1.0);
-            let most = offset + self.reach(&factors, balance, 1.0);
+            let least = offset - self.largest_sum(&factors, balance, -1.0);
+            let most = offset + self.largest_sum(&factors, balance, 1.0);
             if let Some((name, lower, upper)) = self.range_that_can_bind(branch, least, most) {
                 self.rows.push(Row {
                     name,
@@ -319,7 +319,7 @@ impl Builder<'_> {
     }
 
     /// The largest sign·Σ factor·P over outputs within their limits that meet a balance.
-    fn reach(&self, factors: &[f64], balance: usize, sign: f64) -> f64 {
+    fn largest_sum(&self, factors: &[f64], balance: usize, sign: f64) -> f64 {
         let mut generators: Vec<(f64, &Generator)> = self.members[balance]
             .iter()
             .map(|&member| (sign * factors[member], &self.case.generators[member]))
@@ -334,12 +334,12 @@ impl Builder<'_> {
         if !unmet.is_finite() {
             return f64::INFINITY;
         }
-        let mut reach = 0.0;
+        let mut sum = 0.0;
         for (factor, Generator { terms, .. }) in generators {
             let raised = unmet.clamp(0.0, terms.upper[0] - terms.lower[0]);
             unmet -= raised;
-            reach += factor * (terms.lower[0] + raised);
+            sum += factor * (terms.lower[0] + raised);
         }
-        reach
+        sum
     }
 }

@@ -1,4 +1,7 @@
 //! Graphviz's DOT language.
+//!
+//! The `graphviz-rust` crate is not used: it refuses such common forms as `a -> { b c }`, and
+//! unquoted names with letters beyond ASCII.
 
 mod tokens;
 
