@@ -1,21 +1,36 @@
-//! DFQAC as the paper's Algorithm 2 lists it.
+//! DFQAC as the paper's Algorithm 2 lists it. The steps are numbered as there.
+//!
+//! A node holds ξ pieces of total mass χ. Pieces move, but the totals stay 2N and 2Σq, so once all
+//! pieces are within 1 of each other, the least is ⌊Σq/N⌋.
 
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
-use super::{Agreed, AgreementError, Mailbox, Message, Place, Proposal, Protocol, floor_div};
+use super::error::AgreementError;
+use super::integers::{ceil_div, floor_div, lower_to, raise_to};
+use super::mailbox::Mailbox;
+use super::message::Message;
+use super::place::Place;
+use super::proposal::{Agreed, Proposal};
+use super::protocol::Protocol;
 use crate::limits;
+
+/// ξ at the start.
+const STARTING_PIECES: u64 = 2;
 
 pub(super) struct Plain {
     nodes: u64,
     diameter: u64,
     rng: ChaCha8Rng,
+    /// t.
     round: u64,
     /// ξ.
     count: u64,
     /// χ.
     mass: Vec<i128>,
+    /// M.
     highest: Vec<i64>,
+    /// m.
     lowest: Vec<i64>,
     maxima: Vec<i32>,
     #[cfg(test)]
@@ -47,61 +62,86 @@ impl Plain {
             .collect()
     }
 
+    /// Step 4(d).
     fn add(&mut self, piece: &[i64]) {
         self.count += 1;
-        self.mass
-            .iter_mut()
-            .zip(piece)
-            .for_each(|(mass, &value)| *mass += i128::from(value));
+        for (mass, &value) in self.mass.iter_mut().zip(piece) {
+            *mass += i128::from(value);
+        }
     }
 
-    fn send_round(&mut self, mailbox: &mut Mailbox) {
-        if self.round.is_multiple_of(self.diameter) {
-            self.lowest = self.piece();
-            self.highest = self
-                .mass
-                .iter()
-                .map(|&mass| -floor_div(-mass, self.count as i64) as i64)
-                .collect();
+    /// Steps 4(a) and 4(b).
+    fn split_off(&mut self) -> Vec<i64> {
+        let piece = self.piece();
+        self.count -= 1;
+        for (mass, &value) in self.mass.iter_mut().zip(&piece) {
+            *mass -= i128::from(value);
         }
-        self.round += 1;
-        // The last lot is the node itself.
-        let mut lots = vec![Vec::new(); mailbox.out_links + 1];
-        while self.count > 1 {
-            let piece = self.piece();
-            self.mass
-                .iter_mut()
-                .zip(&piece)
-                .for_each(|(mass, &value)| *mass -= i128::from(value));
-            self.count -= 1;
-            lots[self.rng.random_range(0..=mailbox.out_links as u32) as usize].push(piece);
-        }
-        lots.pop()
+        piece
+    }
+
+    /// A window is D rounds, in which M and m reach every node.
+    fn is_between_windows(&self) -> bool {
+        self.round.is_multiple_of(self.diameter)
+    }
+
+    /// Step 1: M = ⌈χ/ξ⌉ and m = ⌊χ/ξ⌋.
+    fn open_window(&mut self) {
+        self.lowest = self.piece();
+        self.highest = self
+            .mass
             .iter()
-            .flatten()
-            .for_each(|piece| self.add(piece));
+            .map(|&mass| ceil_div(mass, self.count as i64) as i64)
+            .collect();
+    }
+
+    /// Steps 3 and 4: all pieces but one draw an out-link, or the node itself, with equal chances.
+    /// Gives those that leave, by out-link.
+    fn deal_pieces(&mut self, out_links: usize) -> Vec<Vec<Vec<i64>>> {
+        let mut lots = vec![Vec::new(); out_links + 1];
+        while self.count > 1 {
+            let piece = self.split_off();
+            lots[self.rng.random_range(0..=out_links as u32) as usize].push(piece);
+        }
+        // The last lot is the node's own.
+        for piece in lots.pop().unwrap_or_default() {
+            self.add(&piece);
+        }
         #[cfg(test)]
         {
             self.sent = lots.concat();
         }
+        lots
+    }
+
+    fn send_round(&mut self, mailbox: &mut Mailbox) {
+        // The paper's "t mod D = 1" would never hold for D = 1.
+        if self.is_between_windows() {
+            self.open_window();
+        }
+        self.round += 1;
+        let lots = self.deal_pieces(mailbox.out_links());
+        // Step 2's broadcast and step 4(c)'s pieces share a message.
         for (link, pieces) in lots.into_iter().enumerate() {
-            let (highest, lowest, maxima) = (
-                self.highest.clone(),
-                self.lowest.clone(),
-                self.maxima.clone(),
-            );
-            mailbox.send(
-                link,
-                Message::Plain {
-                    pieces,
-                    highest,
-                    lowest,
-                    maxima,
-                },
-            );
+            let message = Message::Plain {
+                pieces,
+                highest: self.highest.clone(),
+                lowest: self.lowest.clone(),
+                maxima: self.maxima.clone(),
+            };
+            mailbox.send(link, message);
         }
     }
 
+    /// Whether a neighbour's vector has the right length and range.
+    fn fits(&self, values: &[i64]) -> bool {
+        values.len() == self.mass.len()
+            && values
+                .iter()
+                .all(|value| value.unsigned_abs() <= limits::INTEGER as u64)
+    }
+
+    /// The receiving halves of steps 2 and 4. `None` if no honest neighbour sends this message.
     fn receive(&mut self, message: Message) -> Option<()> {
         let Message::Plain {
             pieces,
@@ -112,43 +152,38 @@ impl Plain {
         else {
             return None;
         };
-        let fits = |values: &Vec<i64>| {
-            values.len() == self.mass.len()
-                && values
-                    .iter()
-                    .all(|value| value.unsigned_abs() <= limits::INTEGER as u64)
-        };
-        if !pieces.iter().chain([&highest, &lowest]).all(fits)
+        let mut vectors = pieces.iter().chain([&highest, &lowest]);
+        if !vectors.all(|values| self.fits(values))
             || maxima.len() != self.maxima.len()
-            || self.count + pieces.len() as u64 > 2 * self.nodes
+            || self.count + pieces.len() as u64 > STARTING_PIECES * self.nodes
         {
             return None;
         }
-        pieces.iter().for_each(|piece| self.add(piece));
-        self.highest
-            .iter_mut()
-            .zip(highest)
-            .for_each(|(own, theirs)| *own = theirs.max(*own));
-        self.lowest
-            .iter_mut()
-            .zip(lowest)
-            .for_each(|(own, theirs)| *own = theirs.min(*own));
-        self.maxima
-            .iter_mut()
-            .zip(maxima)
-            .for_each(|(own, theirs)| *own = theirs.max(*own));
+        for piece in &pieces {
+            self.add(piece);
+        }
+        raise_to(&mut self.highest, &highest);
+        lower_to(&mut self.lowest, &lowest);
+        raise_to(&mut self.maxima, &maxima);
         Some(())
+    }
+
+    /// Step 5: t mod D = 0 and ‖M − m‖∞ ≤ 1.
+    fn has_agreed(&self) -> bool {
+        let mut ranges = self.highest.iter().zip(&self.lowest);
+        self.is_between_windows() && ranges.all(|(high, low)| high - 1 <= *low)
     }
 }
 
 impl Protocol for Plain {
+    /// The initialization: ξ = 2 and χ = 2q.
     fn start(&mut self, proposal: Proposal, mailbox: &mut Mailbox) {
         self.round = 0;
-        self.count = 2;
+        self.count = STARTING_PIECES;
         self.mass = proposal
             .sums
             .iter()
-            .map(|&value| 2 * i128::from(value))
+            .map(|&value| i128::from(STARTING_PIECES) * i128::from(value))
             .collect();
         self.maxima = proposal.maxima;
         self.send_round(mailbox);
@@ -162,13 +197,7 @@ impl Protocol for Plain {
             for (link, message) in round {
                 self.receive(message).ok_or(AgreementError::misfit(link))?;
             }
-            let is_settled = || {
-                self.highest
-                    .iter()
-                    .zip(&self.lowest)
-                    .all(|(high, low)| high - 1 <= *low)
-            };
-            if self.round.is_multiple_of(self.diameter) && is_settled() {
+            if self.has_agreed() {
                 return Ok(Some(Agreed {
                     means: self.lowest.clone(),
                     maxima: self.maxima.clone(),
@@ -184,17 +213,12 @@ impl Protocol for Plain {
 
     #[cfg(test)]
     fn holdings(&self) -> (u64, Vec<i128>) {
-        let sent = |entry: usize| {
-            self.sent
-                .iter()
-                .map(|piece| i128::from(piece[entry]))
-                .sum::<i128>()
-        };
-        let mass = self
-            .mass
-            .iter()
-            .enumerate()
-            .map(|(entry, held)| held + sent(entry));
-        (self.count + self.sent.len() as u64, mass.collect())
+        let mut mass = self.mass.clone();
+        for piece in &self.sent {
+            for (mass, &value) in mass.iter_mut().zip(piece) {
+                *mass += i128::from(value);
+            }
+        }
+        (self.count + self.sent.len() as u64, mass)
     }
 }

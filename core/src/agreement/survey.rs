@@ -5,14 +5,20 @@
 
 use std::collections::BTreeMap;
 
-use super::{AgreementError, Mailbox, Message, Place, TreePlace};
+use super::error::AgreementError;
+use super::mailbox::Mailbox;
+use super::message::Message;
+use super::place::{Place, TreePlace};
 use crate::graph::Graph;
 use crate::limits;
 
+const FNV_OFFSET_BASIS: u64 = 0xcbf2_9ce4_8422_2325;
+const FNV_PRIME: u64 = 0x100_0000_01b3;
+
 /// The integer that stands for a node's name on the links (64-bit FNV-1a).
 pub fn identify(name: &str) -> u64 {
-    name.bytes().fold(0xcbf2_9ce4_8422_2325, |hash, byte| {
-        (hash ^ u64::from(byte)).wrapping_mul(0x100_0000_01b3)
+    name.bytes().fold(FNV_OFFSET_BASIS, |hash, byte| {
+        (hash ^ u64::from(byte)).wrapping_mul(FNV_PRIME)
     })
 }
 
@@ -32,9 +38,12 @@ pub struct Neighbourhood {
 /// One node's side of the survey.
 pub struct Survey {
     own: Neighbourhood,
+    /// Of every node heard of so far, by identity.
     in_neighbours: BTreeMap<u64, Vec<u64>>,
+    /// The links among them, counted so that a neighbour cannot fill the memory.
     links: usize,
     round: usize,
+    /// Known as soon as the graph is, but given only after D rounds, when all know it.
     place: Option<Place>,
 }
 
@@ -65,30 +74,33 @@ impl Survey {
             let Some(round) = mailbox.take_round() else {
                 return Ok(None);
             };
-            let mut news = Vec::new();
+            let mut unheard = Vec::new();
             for (link, message) in round {
-                self.receive(message, &mut news)
+                self.receive(message, &mut unheard)
                     .ok_or(AgreementError::misfit(link))?;
             }
-            // A round without news means that everyone who can reach this node is known.
+            // A round that brings no new node means that everyone who can reach this node is known.
             if self.place.is_none()
-                && (news.is_empty() || self.in_neighbours.len() >= self.own.nodes)
+                && (unheard.is_empty() || self.in_neighbours.len() >= self.own.nodes)
             {
                 self.place = Some(self.locate()?);
             }
             if let Some(place) = self.place.take_if(|place| self.round >= place.diameter) {
                 return Ok(Some(place));
             }
-            self.send_round(news, mailbox);
+            self.send_round(unheard, mailbox);
         }
     }
 
-    fn send_round(&mut self, news: Vec<Vec<u64>>, mailbox: &mut Mailbox) {
+    fn send_round(&mut self, unheard: Vec<Vec<u64>>, mailbox: &mut Mailbox) {
         self.round += 1;
-        (0..mailbox.out_links).for_each(|link| mailbox.send(link, Message::Survey(news.clone())));
+        for link in 0..mailbox.out_links() {
+            mailbox.send(link, Message::Survey(unheard.clone()));
+        }
     }
 
-    fn receive(&mut self, message: Message, news: &mut Vec<Vec<u64>>) -> Option<()> {
+    /// Adds the records of nodes not heard of before to `unheard`. `None` if the message is wrong.
+    fn receive(&mut self, message: Message, unheard: &mut Vec<Vec<u64>>) -> Option<()> {
         let Message::Survey(records) = message else {
             return None;
         };
@@ -97,74 +109,68 @@ impl Survey {
             if !self.in_neighbours.contains_key(identity) {
                 self.links += incoming.len();
                 self.in_neighbours.insert(*identity, incoming.to_vec());
-                news.push(record);
+                unheard.push(record);
             }
         }
         (self.links <= limits::LINKS && self.in_neighbours.len() <= limits::NODES).then_some(())
     }
 
+    /// Derives D and the trees. All nodes number the graph by identity, and so find the same.
     fn locate(&self) -> Result<Place, AgreementError> {
-        let Neighbourhood {
-            nodes,
-            identity,
-            incoming,
-            outgoing,
-        } = &self.own;
         let identities: Vec<u64> = self.in_neighbours.keys().copied().collect();
-        let index = |identity: &u64| identities.binary_search(identity).ok();
-        let links = self
-            .in_neighbours
-            .values()
-            .enumerate()
-            .flat_map(|(to, sources)| sources.iter().map(move |from| Some((index(from)?, to))));
-        let Some(links) = links
-            .collect::<Option<Vec<_>>>()
-            .filter(|_| identities.len() == *nodes)
-        else {
-            let found = if identities.len() < *nodes {
-                identities.len().to_string()
-            } else {
-                "more".into()
-            };
-            return Err(AgreementError::Network(format!(
-                "`nodes` is {nodes}, but {found} can reach this one; correct `nodes`, or the `in` and `out` lists, in every node's file"
-            )));
-        };
-        let graph = Graph::new(*nodes, links);
-        let one_way = || {
-            AgreementError::Network(
-                "the graph is not strongly connected, or the `in` and `out` lists disagree; correct them".into(),
-            )
-        };
-        let diameter = graph.diameter().ok_or_else(one_way)?;
-        let node = index(identity).ok_or_else(one_way)?;
-        let found = TreePlace::all(&graph).swap_remove(node);
-        let link = |neighbours: &[usize], own: &[u64], link: usize| {
-            own.iter()
-                .position(|&other| other == identities[neighbours[link]])
-                .ok_or_else(one_way)
-        };
-        let in_link = |number| link(graph.incoming(node), incoming, number);
-        let out_link = |number| link(graph.outgoing(node), outgoing, number);
-        let tree = TreePlace {
-            sums_from: found
-                .sums_from
-                .into_iter()
-                .map(in_link)
-                .collect::<Result<_, _>>()?,
-            sum_to: found.sum_to.map(out_link).transpose()?,
-            result_from: found.result_from.map(in_link).transpose()?,
-            results_to: found
-                .results_to
-                .into_iter()
-                .map(out_link)
-                .collect::<Result<_, _>>()?,
-            hops: found.hops,
-        };
-        Ok(Place {
-            nodes: *nodes,
+        let graph = self
+            .graph(&identities)
+            .ok_or_else(|| wrong_count(self.own.nodes, identities.len()))?;
+        self.place_in(&graph, &identities).ok_or_else(not_connected)
+    }
+
+    /// `None` unless it has just the N nodes that the configuration claims.
+    fn graph(&self, identities: &[u64]) -> Option<Graph> {
+        let mut links = Vec::new();
+        for (to, sources) in self.in_neighbours.values().enumerate() {
+            for source in sources {
+                links.push((identities.binary_search(source).ok()?, to));
+            }
+        }
+        (identities.len() == self.own.nodes).then(|| Graph::new(self.own.nodes, links))
+    }
+
+    fn place_in(&self, graph: &Graph, identities: &[u64]) -> Option<Place> {
+        let diameter = graph.diameter()?;
+        let node = identities.binary_search(&self.own.identity).ok()?;
+        let in_links = own_numbers(graph.incoming(node), identities, &self.own.incoming);
+        let out_links = own_numbers(graph.outgoing(node), identities, &self.own.outgoing);
+        let tree = TreePlace::all(graph)[node].renumbered(&in_links, &out_links)?;
+        Some(Place {
+            nodes: self.own.nodes,
             diameter,
             tree,
         })
     }
+}
+
+/// For each of a node's neighbours in the graph, where it stands in the node's own list.
+fn own_numbers(neighbours: &[usize], identities: &[u64], own: &[u64]) -> Vec<Option<usize>> {
+    neighbours
+        .iter()
+        .map(|&neighbour| own.iter().position(|&other| other == identities[neighbour]))
+        .collect()
+}
+
+fn wrong_count(nodes: usize, heard_of: usize) -> AgreementError {
+    let found = if heard_of < nodes {
+        heard_of.to_string()
+    } else {
+        "more".into()
+    };
+    AgreementError::Network(format!(
+        "`nodes` is {nodes}, but {found} can reach this one; correct `nodes`, or the `in` and \
+         `out` lists, in every node's file"
+    ))
+}
+
+fn not_connected() -> AgreementError {
+    let message = "the graph is not strongly connected, or the `in` and `out` lists disagree; \
+                   correct them";
+    AgreementError::Network(message.into())
 }

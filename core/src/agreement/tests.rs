@@ -1,5 +1,7 @@
 //! The protocols on whole networks, against plain integer arithmetic.
 
+use std::sync::Arc;
+
 use proptest::collection::vec;
 use proptest::prelude::*;
 
@@ -14,15 +16,17 @@ struct Network {
 
 impl Network {
     fn new(graph: &Graph) -> Self {
-        let mailbox = |node| Mailbox::new(graph.incoming(node).len(), graph.outgoing(node).len());
         Self {
             graph: graph.clone(),
-            mailboxes: (0..graph.nodes()).map(mailbox).collect(),
+            mailboxes: (0..graph.nodes())
+                .map(|node| Mailbox::new(graph.incoming(node).len(), graph.outgoing(node).len()))
+                .collect(),
         }
     }
 
     fn protocols(&self, consensus: Consensus) -> Vec<Box<dyn Protocol>> {
-        let (nodes, diameter) = (self.graph.nodes(), self.graph.diameter().unwrap());
+        let nodes = self.graph.nodes();
+        let diameter = self.graph.diameter().unwrap();
         let places = TreePlace::all(&self.graph).into_iter().map(|tree| Place {
             nodes,
             diameter,
@@ -48,7 +52,8 @@ impl Network {
         messages
     }
 
-    /// Runs one agreement. Gives each node's result with the sweep that brought it, and the messages.
+    /// Runs one agreement. Gives each node's result with the sweep that brought it, and the
+    /// number of messages.
     fn agree(
         &mut self,
         protocols: &mut [Box<dyn Protocol>],
@@ -57,20 +62,11 @@ impl Network {
         for (node, proposal) in proposals.iter().enumerate() {
             protocols[node].start(proposal.clone(), &mut self.mailboxes[node]);
         }
-        let total = |protocols: &[Box<dyn Protocol>]| {
-            let add = |a: (u64, Vec<i128>), b: (u64, Vec<i128>)| {
-                (a.0 + b.0, a.1.iter().zip(b.1).map(|(a, b)| a + b).collect())
-            };
-            protocols
-                .iter()
-                .map(|protocol| protocol.holdings())
-                .reduce(add)
-        };
-        let at_start = total(protocols);
+        let at_start = holdings(protocols);
         let mut results = vec![None; proposals.len()];
         let mut messages = 0;
         for sweep in 0..2_000_000 {
-            assert_eq!(total(protocols), at_start, "mass is conserved");
+            assert_eq!(holdings(protocols), at_start, "mass is conserved");
             messages += self.deliver();
             for (node, result) in results
                 .iter_mut()
@@ -90,6 +86,19 @@ impl Network {
     }
 }
 
+/// The pieces and the mass of all nodes together.
+fn holdings(protocols: &[Box<dyn Protocol>]) -> (u64, Vec<i128>) {
+    let (mut pieces, mut mass) = protocols[0].holdings();
+    for protocol in &protocols[1..] {
+        let (own_pieces, own_mass) = protocol.holdings();
+        pieces += own_pieces;
+        for (total, own) in mass.iter_mut().zip(own_mass) {
+            *total += own;
+        }
+    }
+    (pieces, mass)
+}
+
 /// Rings with any extra links, complete graphs, and paths whose every node also links to the first.
 fn graphs(largest: usize, most_lopsided: usize) -> impl Strategy<Value = Graph> {
     let chorded = (1..=largest).prop_flat_map(|nodes| {
@@ -102,10 +111,15 @@ fn graphs(largest: usize, most_lopsided: usize) -> impl Strategy<Value = Graph> 
             (1..nodes).flat_map(|node| [(node - 1, node), (node, 0)]),
         )
     });
-    prop_oneof![3 => chorded, 1 => (2..=largest).prop_map(Graph::ring), 1 => (2..=largest).prop_map(Graph::complete), 1 => lopsided]
+    prop_oneof![
+        3 => chorded,
+        1 => (2..=largest).prop_map(Graph::ring),
+        1 => (2..=largest).prop_map(Graph::complete),
+        1 => lopsided,
+    ]
 }
 
-/// A series of agreements on one graph, with units that jump about and now and then a lone proposal.
+/// A series of agreements on one graph, with units that jump about, and a few lone proposals.
 fn series(
     graphs: impl Strategy<Value = Graph>,
 ) -> impl Strategy<Value = (Graph, Vec<Vec<Proposal>>)> {
@@ -156,8 +170,19 @@ fn check_series(consensus: Consensus, graph: &Graph, series: &[Vec<Proposal>]) {
     }
 }
 
+/// The count, shift, values and votes of a message that no honest node sends.
+fn wild_round() -> impl Strategy<Value = (u32, u32, Vec<i128>, u64)> {
+    let value = prop_oneof![any::<i128>(), -9i128..9, Just(1 << 99)];
+    (any::<u32>(), 0u32..130, vec(value, 1), any::<u64>())
+}
+
 proptest! {
-    #![proptest_config(ProptestConfig { cases: 150, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig {
+        cases: 150,
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
 
     #[test]
     fn tuned_dfqac_gives_the_floor_of_the_mean((graph, series) in series(graphs(20, 40))) {
@@ -176,9 +201,11 @@ proptest! {
 
     #[test]
     fn the_survey_finds_the_diameter_and_trees(graph in graphs(30, 30)) {
-        let places: Vec<Place> = survey(&graph, graph.nodes()).into_iter().map(Result::unwrap).collect();
+        let outcomes = survey(&graph, graph.nodes());
+        let places: Vec<Place> = outcomes.into_iter().map(Result::unwrap).collect();
         prop_assert!(places.iter().all(|place| place.diameter == floyd_warshall_diameter(&graph)));
-        let mut protocols: Vec<_> = places.iter().map(|place| protocol(Consensus::Tree, place, 0, 0)).collect();
+        let mut protocols: Vec<_> =
+            places.iter().map(|place| protocol(Consensus::Tree, place, 0, 0)).collect();
         let proposals = counting(graph.nodes());
         let (results, _) = Network::new(&graph).agree(&mut protocols, &proposals);
         prop_assert!(results.iter().all(|result| result.0 == Agreed::of(&proposals)));
@@ -187,7 +214,7 @@ proptest! {
     #[test]
     fn a_wrong_message_never_panics(
         consensus in prop_oneof![Just(Consensus::Dfqac), Just(Consensus::Tree)],
-        rounds in vec((any::<u32>(), 0u32..130, vec(prop_oneof![any::<i128>(), -9i128..9, Just(1 << 99)], 1), any::<u64>()), 1..8),
+        rounds in vec(wild_round(), 1..8),
     ) {
         let mut network = Network::new(&Graph::ring(2));
         let mut protocol = network.protocols(consensus).swap_remove(0);
@@ -197,7 +224,14 @@ proptest! {
             let values: Arc<[i128]> = values.into();
             let message = match consensus {
                 Consensus::Tree => Message::Tree { sums: values.clone(), maxima: values },
-                _ => Message::Pieces { count: count % 300, hops: count, change: values.clone(), shift, votes, maxima: values },
+                _ => Message::Pieces {
+                    count: count % 300,
+                    hops: count,
+                    change: values.clone(),
+                    shift,
+                    votes,
+                    maxima: values,
+                },
             };
             mailbox.handle_message(0, message, 2).unwrap();
             match protocol.advance(mailbox) {
@@ -242,23 +276,30 @@ fn floyd_warshall_diameter(graph: &Graph) -> usize {
     hops.into_iter().max().unwrap()
 }
 
+fn identity(node: &usize) -> u64 {
+    identify(&format!("n{node}"))
+}
+
+/// What a node knows at first, if it is told that there are `nodes`.
+fn neighbourhood(graph: &Graph, node: usize, nodes: usize) -> Neighbourhood {
+    Neighbourhood {
+        nodes,
+        identity: identity(&node),
+        incoming: graph.incoming(node).iter().map(identity).collect(),
+        outgoing: graph.outgoing(node).iter().map(identity).collect(),
+    }
+}
+
 /// The outcomes of the first sweep in which any node has one.
 fn survey(graph: &Graph, nodes: usize) -> Vec<Result<Place, AgreementError>> {
     let mut network = Network::new(graph);
-    let names = |nodes: &[usize]| {
-        nodes
-            .iter()
-            .map(|node| identify(&format!("n{node}")))
-            .collect::<Vec<_>>()
-    };
-    let own = |node| Neighbourhood {
-        nodes,
-        identity: names(&[node])[0],
-        incoming: names(graph.incoming(node)),
-        outgoing: names(graph.outgoing(node)),
-    };
     let mut surveys: Vec<_> = (0..graph.nodes())
-        .map(|node| Survey::start(own(node), &mut network.mailboxes[node]))
+        .map(|node| {
+            Survey::start(
+                neighbourhood(graph, node, nodes),
+                &mut network.mailboxes[node],
+            )
+        })
         .collect();
     loop {
         network.deliver();
@@ -291,7 +332,7 @@ fn a_ring_longer_than_the_votes_agrees() {
     check_series(Consensus::Dfqac, &Graph::ring(70), &[counting(70)]);
 }
 
-/// Read to the letter, the paper restarts its max/min when t mod D = 1, which never holds for D = 1.
+/// To the letter, the paper restarts its max/min when t mod D = 1, which never holds for D = 1.
 #[test]
 fn plain_dfqac_stops_when_the_diameter_is_one() {
     check_series(Consensus::DfqacPlain, &Graph::complete(5), &[counting(5)]);
@@ -311,20 +352,14 @@ fn plain_dfqac_keeps_the_largest_piece() {
         mailbox,
     );
     // With this piece the node holds 1 in all, so it splits off zeros and keeps the 1.
-    let pieces = |pieces| Message::Plain {
-        pieces,
-        highest: vec![9],
-        lowest: vec![0],
-        maxima: Vec::new(),
-    };
     for round in 0..20 {
-        mailbox
-            .handle_message(
-                0,
-                pieces(vec![vec![i64::from(round == 0)]; usize::from(round < 2)]),
-                2,
-            )
-            .unwrap();
+        let message = Message::Plain {
+            pieces: vec![vec![i64::from(round == 0)]; usize::from(round < 2)],
+            highest: vec![9],
+            lowest: vec![0],
+            maxima: Vec::new(),
+        };
+        mailbox.handle_message(0, message, 2).unwrap();
         assert_eq!(protocol.advance(mailbox), Ok(None));
     }
     let sent =

@@ -1,16 +1,22 @@
 //! DFQAC, tuned for few rounds and few bytes. docs/method.md explains each device.
+//!
+//! As in the paper's Algorithm 2, a node holds ξ pieces of total mass χ and deals them out in each
+//! round. Here all that leave in a round have one value, so a message is a count and a change.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
+use super::error::AgreementError;
+use super::integers::{PLAUSIBLE, differences, floor_div};
+use super::mailbox::Mailbox;
+use super::message::Message;
+use super::place::Place;
+use super::proposal::{Agreed, Proposal};
+use super::protocol::Protocol;
 use super::warm::{Offsets, Predictor, Values};
-use super::{
-    Agreed, AgreementError, Mailbox, Message, PLAUSIBLE, Place, Proposal, Protocol, floor_div,
-    narrow,
-};
+use super::windows::Windows;
 
 /// The pieces that a node starts with. With many, they spread evenly and averaging is geometric.
 const PIECES: u32 = 256;
@@ -19,14 +25,22 @@ const PIECES: u32 = 256;
 const MARGIN: i64 = 32;
 /// A typical change is sent to this many bits. The sender keeps what rounding leaves.
 const CHANGE_BITS: u32 = 1;
-/// The stop windows that may be open at once; each has one bit of the votes.
-const WINDOWS: u64 = 62;
+/// A mass may be this many bits longer than a plausible value, since it is that of many pieces.
+/// One bit more, and adding to it could overflow.
+const MASS_EXTRA_BITS: u32 = 26;
 
-/// What an in-neighbour last said.
-#[derive(Clone, Default)]
-struct Heard {
+/// The value of one piece at some node.
+#[derive(Clone)]
+struct Piece {
     value: Vec<i128>,
+    /// If that node holds no piece: its distance from the one whose value this is.
     hops: u32,
+}
+
+/// A change of value, in units of 2^`shift`.
+struct Change {
+    steps: Arc<[i128]>,
+    shift: u32,
 }
 
 /// Values and masses are relative to the prediction of the result, which keeps them small.
@@ -34,37 +48,35 @@ pub(super) struct Tuned {
     /// S.
     scale: i64,
     all_pieces: u64,
-    diameter: u64,
-    /// The rounds between the starts of two stop windows.
-    stride: u64,
     rng: ChaCha8Rng,
     results: Predictor,
     offsets: Offsets,
     proposal: Proposal,
     predicted: Values,
     starting_mass: Vec<i128>,
+    /// t.
     round: u64,
+    /// ξ.
     count: u32,
+    /// χ.
     mass: Vec<i128>,
     /// The value of a piece as the out-neighbours know it.
     told: Vec<i128>,
-    heard: Vec<Heard>,
+    /// What each in-neighbour last told.
+    heard: Vec<Piece>,
     maxima: Vec<i128>,
     maxima_changed: bool,
-    votes: u64,
-    /// The candidate of each open window, the newest first; `None` once it is known to fail.
-    candidates: VecDeque<Option<Vec<i128>>>,
+    windows: Windows,
     #[cfg(test)]
     sent: u32,
 }
 
 impl Tuned {
     pub fn new(place: &Place, rng: ChaCha8Rng) -> Self {
+        let scale = 2 * MARGIN * place.nodes as i64;
         Self {
-            scale: 2 * MARGIN * place.nodes as i64,
+            scale,
             all_pieces: u64::from(PIECES) * place.nodes as u64,
-            diameter: place.diameter as u64,
-            stride: (place.diameter as u64).div_ceil(WINDOWS),
             rng,
             results: Predictor::default(),
             offsets: Offsets::default(),
@@ -78,120 +90,147 @@ impl Tuned {
             heard: Vec::new(),
             maxima: Vec::new(),
             maxima_changed: false,
-            votes: 0,
-            candidates: VecDeque::new(),
+            windows: Windows::new(scale, place.diameter as u64),
             #[cfg(test)]
             sent: 0,
         }
     }
 
-    /// The value of this node's pieces. A node with none passes on that of the nearest holder.
-    fn value(&self) -> (Vec<i128>, u32) {
-        match self.heard.iter().min_by_key(|heard| heard.hops) {
-            Some(nearest) if self.count == 0 => {
-                (nearest.value.clone(), nearest.hops.saturating_add(1))
-            }
-            _ => (
-                self.mass
-                    .iter()
-                    .map(|&mass| floor_div(mass, self.count.max(1).into()))
-                    .collect(),
-                0,
-            ),
+    fn predict(&self, proposal: &Proposal) -> Values {
+        let mut predicted = self.results.predict(proposal);
+        // A prediction beyond the range of all inputs would only cost bits.
+        for sum in &mut predicted.sums {
+            *sum = i64::try_from(*sum).unwrap_or(0).into();
         }
+        predicted
     }
 
-    /// How many pieces each out-link gets; the last entry is what the node keeps.
-    fn shares(&mut self, out_links: usize) -> Vec<u32> {
-        let lots = out_links as u32 + 1;
-        let (each, spare, first) = (
-            self.count / lots,
-            self.count % lots,
-            self.rng.random_range(0..lots),
-        );
-        let mut shares: Vec<u32> = (0..lots)
-            .map(|lot| each + u32::from((lot + lots - first) % lots < spare))
-            .collect();
-        // Rounding leaves mass behind, which needs a piece to belong to. A lone piece travels exactly.
-        if self.count > 1 && shares[out_links] == 0 {
-            shares.swap(first as usize, out_links);
+    /// χ at the start: `PIECES` pieces of S·q + `MARGIN`, and the warm start's offset.
+    fn initial_mass(&mut self, sums: &[i128], units: Option<&[i32]>) -> Vec<i128> {
+        let mut mass = match units {
+            Some(units) => self.offsets.rescale(units),
+            None => vec![0; sums.len()],
+        };
+        for ((mass, sum), predicted) in mass.iter_mut().zip(sums).zip(&self.predicted.sums) {
+            let piece = (sum - predicted) * i128::from(self.scale) + i128::from(MARGIN);
+            *mass += piece * i128::from(PIECES);
         }
-        shares
+        mass
     }
 
     fn send_round(&mut self, mailbox: &mut Mailbox) {
-        let (value, hops) = self.value();
+        self.round += 1;
+        let piece = self.piece();
+        let change = self.tell(&piece.value);
+        self.windows.open(self.round, &piece.value, &self.told);
+        let maxima = self.changed_maxima();
+        let counts = self.deal_pieces(mailbox.out_links());
+        for (link, count) in counts.into_iter().enumerate() {
+            let message = Message::Pieces {
+                count,
+                hops: piece.hops,
+                change: change.steps.clone(),
+                shift: change.shift,
+                votes: self.windows.votes(),
+                maxima: maxima.clone(),
+            };
+            mailbox.send(link, message);
+        }
+    }
+
+    /// ⌊χ/ξ⌋, as in step 4(a). A node with no piece passes on the value of the nearest holder.
+    fn piece(&self) -> Piece {
+        if self.count == 0
+            && let Some(nearest) = self.heard.iter().min_by_key(|heard| heard.hops)
+        {
+            return Piece {
+                value: nearest.value.clone(),
+                hops: nearest.hops.saturating_add(1),
+            };
+        }
+        let count = self.count.max(1).into();
+        Piece {
+            value: self
+                .mass
+                .iter()
+                .map(|&mass| floor_div(mass, count))
+                .collect(),
+            hops: 0,
+        }
+    }
+
+    /// Moves the value told towards the true one, by a change that is rounded to a few bits.
+    fn tell(&mut self, value: &[i128]) -> Change {
+        let shift = self.bits_to_drop(value);
+        let half = (1 << shift) >> 1;
+        let steps: Arc<[i128]> = value
+            .iter()
+            .zip(&self.told)
+            .map(|(value, told)| (value - told + half) >> shift)
+            .collect();
+        for (told, step) in self.told.iter_mut().zip(steps.iter()) {
+            *told += step << shift;
+        }
+        Change { steps, shift }
+    }
+
+    fn bits_to_drop(&self, value: &[i128]) -> u32 {
+        // Rounding leaves mass behind, which needs a piece to belong to. So a lone piece travels
+        // exactly.
+        if self.count <= 1 {
+            return 0;
+        }
         let distance: u128 = value
             .iter()
             .zip(&self.told)
             .map(|(value, told)| value.abs_diff(*told))
             .sum();
         let typical = (distance / value.len().max(1) as u128).max(1);
-        let shift = if self.count > 1 {
-            typical.ilog2().saturating_sub(CHANGE_BITS).max(1)
-        } else {
-            0
-        };
-        let half = (1 << shift) >> 1;
-        let change: Arc<[i128]> = value
-            .iter()
-            .zip(&self.told)
-            .map(|(value, told)| (value - told + half) >> shift)
-            .collect();
-        self.told
-            .iter_mut()
-            .zip(change.iter())
-            .for_each(|(told, change)| *told += change << shift);
+        typical.ilog2().saturating_sub(CHANGE_BITS).max(1)
+    }
 
-        if self.round.is_multiple_of(self.stride) {
-            self.open_window(&value);
+    /// The maxima, or nothing if the out-neighbours have them already.
+    fn changed_maxima(&mut self) -> Arc<[i128]> {
+        if std::mem::take(&mut self.maxima_changed) {
+            self.maxima.as_slice().into()
+        } else {
+            Arc::default()
         }
-        self.round += 1;
-        let maxima: Arc<[i128]> = match std::mem::take(&mut self.maxima_changed) {
-            true => self.maxima.iter().copied().collect(),
-            false => Arc::default(),
-        };
-        let shares = self.shares(mailbox.out_links);
-        let sent = self.count - shares[mailbox.out_links];
-        self.count -= sent;
-        self.mass
-            .iter_mut()
-            .zip(&self.told)
-            .for_each(|(mass, told)| *mass -= i128::from(sent) * told);
+    }
+
+    /// Steps 4(b) and 4(c): gives up pieces at the value told. Returns how many each out-link gets.
+    fn deal_pieces(&mut self, out_links: usize) -> Vec<u32> {
+        let mut counts = self.even_lots(out_links);
+        let kept = counts.pop().unwrap_or(0);
+        let sent = self.count - kept;
+        self.count = kept;
+        for (mass, told) in self.mass.iter_mut().zip(&self.told) {
+            *mass -= i128::from(sent) * told;
+        }
         #[cfg(test)]
         {
             self.sent = sent;
         }
-        for (link, &count) in shares[..mailbox.out_links].iter().enumerate() {
-            let (change, maxima) = (change.clone(), maxima.clone());
-            mailbox.send(
-                link,
-                Message::Pieces {
-                    count,
-                    hops,
-                    change,
-                    shift,
-                    votes: self.votes,
-                    maxima,
-                },
-            );
+        counts
+    }
+
+    /// A lot for each out-link, and a last for the node. Chance only places the spare pieces.
+    fn even_lots(&mut self, out_links: usize) -> Vec<u32> {
+        let lots = out_links as u32 + 1;
+        let each = self.count / lots;
+        let spare = self.count % lots;
+        let first = self.rng.random_range(0..lots);
+        let mut counts: Vec<u32> = (0..lots)
+            .map(|lot| each + u32::from((lot + lots - first) % lots < spare))
+            .collect();
+        // A node that has rounded keeps a piece, for the mass that this left behind.
+        if self.count > 1 && counts[out_links] == 0 {
+            counts.swap(first as usize, out_links);
         }
+        counts
     }
 
-    /// Neighbours judge this node's candidate by the value told, so the true one must match it.
-    fn open_window(&mut self, value: &[i128]) {
-        let agreeing = |(&value, &told): (&i128, &i128)| {
-            Some(floor_div(value, self.scale)).filter(|&whole| self.lies_in(whole, told))
-        };
-        let candidate: Option<Vec<i128>> = value.iter().zip(&self.told).map(agreeing).collect();
-        self.votes = self.votes << 1 | u64::from(candidate.is_some());
-        self.candidates.push_front(candidate);
-    }
-
-    fn lies_in(&self, candidate: i128, value: i128) -> bool {
-        (0..self.scale.into()).contains(&(value - candidate * i128::from(self.scale)))
-    }
-
+    /// `None` if no honest neighbour sends this message.
     fn receive(&mut self, link: usize, message: Message) -> Option<()> {
         let Message::Pieces {
             count,
@@ -204,149 +243,108 @@ impl Tuned {
         else {
             return None;
         };
-        if change.len() != self.mass.len()
-            || !(maxima.is_empty() || maxima.len() == self.maxima.len())
-            || u64::from(self.count) + u64::from(count) > self.all_pieces
-            || shift > PLAUSIBLE.ilog2()
-        {
+        let fits = change.len() == self.mass.len()
+            && (maxima.is_empty() || maxima.len() == self.maxima.len())
+            && u64::from(self.count) + u64::from(count) <= self.all_pieces
+            && shift <= PLAUSIBLE.ilog2();
+        if !fits {
             return None;
         }
-        let heard = &mut self.heard[link];
-        let mut reach = 0;
-        for ((value, mass), &change) in heard
-            .value
-            .iter_mut()
-            .zip(&mut self.mass)
-            .zip(change.iter())
-        {
-            *value = value.wrapping_add(change.wrapping_shl(shift));
-            *mass = mass.wrapping_add(value.wrapping_mul(count.into()));
-            reach |= value.unsigned_abs()
-                | change.unsigned_abs().min(PLAUSIBLE >> shift) << shift
-                | mass.unsigned_abs() >> 26;
-        }
-        // Nothing above has wrapped unless this fails, and then the state is given up.
-        if reach >= PLAUSIBLE {
-            return None;
-        }
-        heard.hops = hops;
-        self.count += count;
-        self.votes &= votes;
-        for (own, &theirs) in self.maxima.iter_mut().zip(maxima.iter()) {
-            self.maxima_changed |= theirs > *own;
-            *own = theirs.max(*own);
-        }
-        if let (true, Some(Some(candidate))) = (
-            (self.round - 1).is_multiple_of(self.stride),
-            self.candidates.front(),
-        ) && (self.votes & 1 == 0
-            || !candidate
-                .iter()
-                .zip(&self.heard[link].value)
-                .all(|(&whole, &value)| self.lies_in(whole, value)))
-        {
-            self.votes &= !1;
-            self.candidates[0] = None;
-        }
+        self.add_pieces(link, count, &change, shift)?;
+        self.heard[link].hops = hops;
+        self.raise_maxima(&maxima);
+        self.windows
+            .hear(self.round, votes, &self.heard[link].value);
         Some(())
     }
 
-    /// The candidate of the window that ends in this round, if every node had it.
-    ///
-    /// If some node had another, then the ends of a link on its path here differed. That link's
-    /// head saw so in the window's first round, and is at most D − 1 hops away.
-    fn close_window(&mut self) -> Option<Vec<i128>> {
-        if self.round < self.diameter || !(self.round - self.diameter).is_multiple_of(self.stride) {
-            return None;
+    /// Step 4(d). `None` if an integer is implausibly large, and the state must then be given up.
+    fn add_pieces(&mut self, link: usize, count: u32, change: &[i128], shift: u32) -> Option<()> {
+        // One test of all their bits at the end keeps branches out of the loop. Nothing has wrapped
+        // unless it fails.
+        let mut all_bits = 0;
+        let values = self.heard[link].value.iter_mut();
+        for ((value, mass), &change) in values.zip(&mut self.mass).zip(change) {
+            *value = value.wrapping_add(change.wrapping_shl(shift));
+            *mass = mass.wrapping_add(value.wrapping_mul(count.into()));
+            all_bits |= value.unsigned_abs()
+                | change.unsigned_abs().min(PLAUSIBLE >> shift) << shift
+                | mass.unsigned_abs() >> MASS_EXTRA_BITS;
         }
-        let bit = 1 << (self.candidates.len() - 1);
-        let is_unanimous = self.votes & bit != 0;
-        self.votes &= !bit;
-        self.candidates
-            .pop_back()
-            .flatten()
-            .filter(|_| is_unanimous)
+        (all_bits < PLAUSIBLE).then(|| self.count += count)
+    }
+
+    fn raise_maxima(&mut self, theirs: &[i128]) {
+        for (own, &theirs) in self.maxima.iter_mut().zip(theirs) {
+            self.maxima_changed |= theirs > *own;
+            *own = theirs.max(*own);
+        }
+    }
+
+    fn check_mass(&self) -> Result<(), AgreementError> {
+        let most = PLAUSIBLE * u128::from(self.count.max(1));
+        if self.mass.iter().any(|mass| mass.unsigned_abs() >= most) {
+            return Err(AgreementError::overflow());
+        }
+        Ok(())
     }
 
     fn conclude(&mut self, candidate: &[i128]) -> Result<Agreed, AgreementError> {
         if self.proposal.units.is_some() {
-            let (scale, surplus) = (
-                i128::from(self.scale),
-                i128::from(self.count) - i128::from(PIECES),
-            );
-            for (entry, whole) in candidate.iter().enumerate() {
-                let gained = self.mass[entry]
-                    - surplus * (whole * scale + scale / 2)
-                    - self.starting_mass[entry];
-                self.offsets
-                    .shift(entry, gained)
-                    .ok_or_else(AgreementError::overflow)?;
-            }
+            self.carry_over(candidate)?;
         }
-        let add = |values: &[i128], predicted: &[i128]| {
-            values
-                .iter()
-                .zip(predicted)
-                .map(|(a, b)| a.saturating_add(*b))
-                .collect()
-        };
         let result = Values {
-            sums: add(candidate, &self.predicted.sums),
-            maxima: add(&self.maxima, &self.predicted.maxima),
+            sums: restore(candidate, &self.predicted.sums),
+            maxima: restore(&self.maxima, &self.predicted.maxima),
         };
-        let agreed = Agreed {
-            means: narrow(result.sums.iter().copied())?,
-            maxima: narrow(result.maxima.iter().copied())?,
-        };
+        let agreed = result.to_agreed()?;
         self.results.remember(&self.proposal, result);
         Ok(agreed)
     }
+
+    /// The warm start: the mass that this node has gained is added to its next input. All nodes
+    /// value their surplus pieces alike, so the gains add up to zero.
+    fn carry_over(&mut self, candidate: &[i128]) -> Result<(), AgreementError> {
+        let scale = i128::from(self.scale);
+        let surplus = i128::from(self.count) - i128::from(PIECES);
+        for (entry, floor) in candidate.iter().enumerate() {
+            let piece = floor * scale + scale / 2;
+            let gained = self.mass[entry] - surplus * piece - self.starting_mass[entry];
+            self.offsets
+                .shift(entry, gained)
+                .ok_or_else(AgreementError::overflow)?;
+        }
+        Ok(())
+    }
+}
+
+/// Adds the prediction back.
+fn restore(values: &[i128], predicted: &[i128]) -> Vec<i128> {
+    values
+        .iter()
+        .zip(predicted)
+        .map(|(a, b)| a.saturating_add(*b))
+        .collect()
 }
 
 impl Protocol for Tuned {
     fn start(&mut self, proposal: Proposal, mailbox: &mut Mailbox) {
-        let entries = proposal.sums.len();
-        self.predicted = self.results.predict(&proposal);
-        // A prediction beyond the range of all inputs would only cost bits.
-        self.predicted
-            .sums
-            .iter_mut()
-            .for_each(|sum| *sum = i64::try_from(*sum).unwrap_or(0).into());
         let own = Values::of(&proposal);
-        let offsets = proposal
-            .units
-            .as_ref()
-            .map_or_else(|| vec![0; entries], |units| self.offsets.rescale(units));
-        let piece = |entry: usize| {
-            (own.sums[entry] - self.predicted.sums[entry]) * i128::from(self.scale)
-                + i128::from(MARGIN)
-        };
-        self.mass = (0..entries)
-            .map(|entry| piece(entry) * i128::from(PIECES) + offsets[entry])
-            .collect();
+        self.predicted = self.predict(&proposal);
+        self.round = 0;
+        self.count = PIECES;
+        self.mass = self.initial_mass(&own.sums, proposal.units.as_deref());
         self.starting_mass.clone_from(&self.mass);
-        self.maxima = own
-            .maxima
-            .iter()
-            .zip(&self.predicted.maxima)
-            .map(|(own, predicted)| own - predicted)
-            .collect();
-        self.told = vec![0; entries];
-        self.heard = vec![
-            Heard {
-                value: vec![0; entries],
-                hops: 0
-            };
-            mailbox.incoming.len()
-        ];
-        self.candidates.clear();
-        (
-            self.proposal,
-            self.round,
-            self.count,
-            self.votes,
-            self.maxima_changed,
-        ) = (proposal, 0, PIECES, 0, true);
+        self.maxima = differences(&own.maxima, &self.predicted.maxima);
+        self.maxima_changed = true;
+        self.told = vec![0; own.sums.len()];
+        let nothing = Piece {
+            value: self.told.clone(),
+            hops: 0,
+        };
+        self.heard = vec![nothing; mailbox.in_links()];
+        self.windows.clear();
+        self.proposal = proposal;
         self.send_round(mailbox);
     }
 
@@ -359,13 +357,10 @@ impl Protocol for Tuned {
                 self.receive(link, message)
                     .ok_or(AgreementError::misfit(link))?;
             }
-            if let Some(candidate) = self.close_window() {
+            if let Some(candidate) = self.windows.close(self.round) {
                 return self.conclude(&candidate).map(Some);
             }
-            let most = PLAUSIBLE * u128::from(self.count.max(1));
-            if self.mass.iter().any(|mass| mass.unsigned_abs() >= most) {
-                return Err(AgreementError::overflow());
-            }
+            self.check_mass()?;
             self.send_round(mailbox);
         }
     }

@@ -1,9 +1,16 @@
 //! What the protocols remember from one agreement of a series to the next.
 
-use super::{PLAUSIBLE, Proposal};
+use super::error::AgreementError;
+use super::integers::{PLAUSIBLE, narrow};
+use super::proposal::{Agreed, Proposal};
 
 /// Memory is dropped across a larger change of unit, which keeps every integer in range.
 const UNIT_JUMP: i32 = 12;
+/// A prediction that a finer unit would make this large is dropped, which only costs bits. It
+/// leaves room to add up those of all nodes.
+const LARGEST_PREDICTION: u128 = PLAUSIBLE >> 16;
+/// So is one whose unit has been halved more often than this, since it then says nothing.
+const MOST_DOUBLINGS: i32 = 64;
 
 /// The values last seen in one role, from which the next are predicted.
 #[derive(Clone, Debug, Default)]
@@ -27,6 +34,14 @@ impl Values {
             maxima: proposal.maxima.iter().map(|&value| value.into()).collect(),
         }
     }
+
+    /// The result that these values are, once the sums have been divided by N.
+    pub fn to_agreed(&self) -> Result<Agreed, AgreementError> {
+        Ok(Agreed {
+            means: narrow(&self.sums)?,
+            maxima: narrow(&self.maxima)?,
+        })
+    }
 }
 
 impl Predictor {
@@ -37,11 +52,8 @@ impl Predictor {
                 if units.len() == self.units.len()
                     && proposal.maxima.len() == self.maxima.len() =>
             {
-                let rescaled = |(entry, unit): (usize, &i32)| {
-                    rescale(self.sums[entry], self.units[entry] - unit)
-                };
                 Values {
-                    sums: units.iter().enumerate().map(rescaled).collect(),
+                    sums: self.sums_in(units),
                     maxima: self.maxima.clone(),
                 }
             }
@@ -52,18 +64,29 @@ impl Predictor {
         }
     }
 
+    fn sums_in(&self, units: &[i32]) -> Vec<i128> {
+        (0..units.len())
+            .map(|entry| rescale(self.sums[entry], self.units[entry] - units[entry]))
+            .collect()
+    }
+
+    /// Keeps the values of a proposal that continues a series.
     pub fn remember(&mut self, proposal: &Proposal, values: Values) {
         if let Some(units) = &proposal.units {
             self.units.clone_from(units);
-            (self.sums, self.maxima) = (values.sums, values.maxima);
+            self.sums = values.sums;
+            self.maxima = values.maxima;
         }
     }
 }
 
+/// ⌊value · 2^doublings⌋, or zero if that is too large.
 fn rescale(value: i128, doublings: i32) -> i128 {
     match doublings {
-        ..=0 => value >> doublings.unsigned_abs().min(127),
-        1..=64 if value.unsigned_abs() < (PLAUSIBLE >> 16) >> doublings => value << doublings,
+        ..=0 => value >> doublings.unsigned_abs().min(i128::BITS - 1),
+        1..=MOST_DOUBLINGS if value.unsigned_abs() < LARGEST_PREDICTION >> doublings => {
+            value << doublings
+        }
         _ => 0,
     }
 }
@@ -82,28 +105,39 @@ struct Offset {
     unit: i32,
 }
 
-impl Offsets {
-    /// The offsets in new units, each rounded down by less than one.
-    pub fn rescale(&mut self, units: &[i32]) -> Vec<i128> {
-        let fresh = |&unit: &i32| Offset {
+impl Offset {
+    fn zero(unit: i32) -> Self {
+        Self {
             mass: 0,
             finest_unit: unit,
             unit,
-        };
-        if self.0.len() != units.len() {
-            self.0 = units.iter().map(fresh).collect();
         }
-        let rescale = |(offset, unit): (&mut Offset, &i32)| {
-            if unit - offset.finest_unit > UNIT_JUMP || offset.unit - unit > UNIT_JUMP {
-                *offset = fresh(unit);
-            } else if *unit < offset.finest_unit {
-                offset.mass <<= offset.finest_unit - unit;
-                offset.finest_unit = *unit;
-            }
-            offset.unit = *unit;
-            offset.mass >> (unit - offset.finest_unit)
-        };
-        self.0.iter_mut().zip(units).map(rescale).collect()
+    }
+
+    /// Units are the same at all nodes, so all drop an offset together, and the sum stays zero.
+    fn rescale(&mut self, unit: i32) -> i128 {
+        if unit - self.finest_unit > UNIT_JUMP || self.unit - unit > UNIT_JUMP {
+            *self = Self::zero(unit);
+        } else if unit < self.finest_unit {
+            self.mass <<= self.finest_unit - unit;
+            self.finest_unit = unit;
+        }
+        self.unit = unit;
+        self.mass >> (unit - self.finest_unit)
+    }
+}
+
+impl Offsets {
+    /// The offsets in new units, each rounded down by less than one.
+    pub fn rescale(&mut self, units: &[i32]) -> Vec<i128> {
+        if self.0.len() != units.len() {
+            self.0 = units.iter().copied().map(Offset::zero).collect();
+        }
+        self.0
+            .iter_mut()
+            .zip(units)
+            .map(|(offset, &unit)| offset.rescale(unit))
+            .collect()
     }
 
     /// Moves an offset by an amount in its present unit. All nodes' amounts add up to zero.

@@ -1,0 +1,88 @@
+//! A node's place in the graph, as far as the protocols need it.
+
+use crate::graph::{Graph, Trees};
+
+/// What a node must know of the graph in order to agree.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Place {
+    /// N.
+    pub nodes: usize,
+    /// An upper bound on the diameter.
+    pub diameter: usize,
+    /// The node's links in the two trees.
+    pub tree: TreePlace,
+}
+
+/// A node's links in the two trees, by their numbers at that node.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct TreePlace {
+    /// The in-links that bring partial sums.
+    pub sums_from: Vec<usize>,
+    /// The out-link for this node's partial sum; `None` at the root.
+    pub sum_to: Option<usize>,
+    /// The in-link that brings the result; `None` at the root.
+    pub result_from: Option<usize>,
+    /// The out-links that take the result on.
+    pub results_to: Vec<usize>,
+    /// The depths of the two trees, added.
+    pub hops: usize,
+}
+
+impl TreePlace {
+    /// The places of all nodes, where each numbers its links as the graph orders them.
+    pub fn all(graph: &Graph) -> Vec<Self> {
+        let trees = graph.trees();
+        (0..graph.nodes())
+            .map(|node| Self::of(node, graph, &trees))
+            .collect()
+    }
+
+    fn of(node: usize, graph: &Graph, trees: &Trees) -> Self {
+        let incoming = graph.incoming(node);
+        let outgoing = graph.outgoing(node);
+        Self {
+            sums_from: links_where(incoming, |other| trees.sum_to[other] == node),
+            sum_to: links_where(outgoing, |other| trees.sum_to[node] == other).pop(),
+            result_from: links_where(incoming, |other| trees.result_from[node] == other).pop(),
+            results_to: links_where(outgoing, |other| trees.result_from[other] == node),
+            hops: trees.hops,
+        }
+    }
+
+    /// The same place, for a node that calls in-link `k` `in_links[k]`, and likewise its out-links.
+    /// `None` if it has no number for a link that a tree uses.
+    pub(super) fn renumbered(
+        &self,
+        in_links: &[Option<usize>],
+        out_links: &[Option<usize>],
+    ) -> Option<Self> {
+        Some(Self {
+            sums_from: renumber(&self.sums_from, in_links)?,
+            sum_to: renumber(self.sum_to.as_slice(), out_links)?.pop(),
+            result_from: renumber(self.result_from.as_slice(), in_links)?.pop(),
+            results_to: renumber(&self.results_to, out_links)?,
+            hops: self.hops,
+        })
+    }
+
+    /// Whether either tree uses this in-link.
+    pub fn uses_in_link(&self, link: usize) -> bool {
+        self.result_from == Some(link) || self.sums_from.contains(&link)
+    }
+
+    /// Whether either tree uses this out-link.
+    pub fn uses_out_link(&self, link: usize) -> bool {
+        self.sum_to == Some(link) || self.results_to.contains(&link)
+    }
+}
+
+/// The numbers of the links to those neighbours that `is_used` picks.
+fn links_where(neighbours: &[usize], is_used: impl Fn(usize) -> bool) -> Vec<usize> {
+    (0..neighbours.len())
+        .filter(|&link| is_used(neighbours[link]))
+        .collect()
+}
+
+fn renumber(links: &[usize], numbers: &[Option<usize>]) -> Option<Vec<usize>> {
+    links.iter().map(|&link| numbers[link]).collect()
+}
