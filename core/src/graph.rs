@@ -3,8 +3,13 @@
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
-/// How many nodes are tried as the root of the trees.
+/// How many nodes are tried as the root of the trees. Each costs two searches of the graph, and
+/// may save a few hops.
 const ROOT_CANDIDATES: usize = 128;
+/// The search for the diameter starts from this many nodes at once, one to a bit.
+const BATCH: usize = u64::BITS as usize;
+/// The distance to a node that cannot be reached.
+const UNREACHED: usize = usize::MAX;
 
 /// A directed graph with no parallel links and no self-loops.
 #[derive(Clone, Debug, PartialEq)]
@@ -109,35 +114,35 @@ impl Graph {
 
     /// Two nodes of which the first cannot reach the second, if there are any.
     pub fn unreachable_pair(&self) -> Option<(usize, usize)> {
-        let missed = |adjacency| {
-            hops_from(0, adjacency)
-                .iter()
-                .position(|&hops| hops == usize::MAX)
-        };
-        missed(&self.outgoing)
-            .map(|node| (0, node))
-            .or_else(|| missed(&self.incoming).map(|node| (node, 0)))
+        if let Some(node) = first_unreached(&self.outgoing) {
+            return Some((0, node));
+        }
+        first_unreached(&self.incoming).map(|node| (node, 0))
     }
 
-    /// The longest shortest path, or `None` if the graph is not strongly connected.
+    /// D, the longest shortest path, or `None` if the graph is not strongly connected, as the
+    /// paper assumes it to be.
     pub fn diameter(&self) -> Option<usize> {
-        let longest = || {
-            (0..self.nodes())
-                .step_by(64)
-                .map(|first| self.eccentricity_of_batch(first))
-                .max()
-        };
-        self.unreachable_pair().is_none().then(longest).flatten()
+        if self.unreachable_pair().is_some() {
+            return None;
+        }
+        (0..self.nodes())
+            .step_by(BATCH)
+            .map(|first| self.eccentricity_of_batch(first))
+            .max()
     }
 
-    /// Searches from 64 sources at once, one to a bit.
+    /// The longest shortest path from any of the `BATCH` nodes that begin with `first`.
     fn eccentricity_of_batch(&self, first: usize) -> usize {
+        // By node: the sources that have reached it, and those that do so in this hop.
         let mut seen = vec![0u64; self.nodes()];
         let mut arriving = vec![0u64; self.nodes()];
         let mut frontier: Vec<_> = (first..self.nodes())
-            .zip((0..64).map(|bit| 1u64 << bit))
+            .zip((0..BATCH).map(|bit| 1u64 << bit))
             .collect();
-        frontier.iter().for_each(|&(node, bit)| seen[node] = bit);
+        for &(node, bit) in &frontier {
+            seen[node] = bit;
+        }
         let mut reached = Vec::new();
         let mut hops = 0;
         loop {
@@ -165,14 +170,8 @@ impl Graph {
 
     /// Shortest-path trees of a strongly connected graph, at the root that keeps them shallowest.
     pub fn trees(&self) -> Trees {
-        let depth = |root, adjacency| hops_from(root, adjacency).into_iter().max().unwrap_or(0);
         let candidates = (0..self.nodes()).step_by(self.nodes().div_ceil(ROOT_CANDIDATES));
-        let depths = candidates.map(|root| {
-            (
-                depth(root, &self.incoming) + depth(root, &self.outgoing),
-                root,
-            )
-        });
+        let depths = candidates.map(|root| (self.hops_through(root), root));
         let (hops, root) = depths.min().unwrap_or_default();
         Trees {
             hops,
@@ -180,15 +179,32 @@ impl Graph {
             result_from: parents(&hops_from(root, &self.outgoing), &self.incoming),
         }
     }
+
+    /// The depths of the in-tree and the out-tree at this root, added.
+    fn hops_through(&self, root: usize) -> usize {
+        depth(root, &self.incoming) + depth(root, &self.outgoing)
+    }
 }
 
+fn depth(root: usize, adjacency: &[Vec<usize>]) -> usize {
+    hops_from(root, adjacency).into_iter().max().unwrap_or(0)
+}
+
+/// The first node that cannot be reached from node 0.
+fn first_unreached(adjacency: &[Vec<usize>]) -> Option<usize> {
+    hops_from(0, adjacency)
+        .iter()
+        .position(|&hops| hops == UNREACHED)
+}
+
+/// Each node's distance from `source`, by breadth-first search.
 fn hops_from(source: usize, adjacency: &[Vec<usize>]) -> Vec<usize> {
-    let mut hops = vec![usize::MAX; adjacency.len()];
+    let mut hops = vec![UNREACHED; adjacency.len()];
     let mut queue = std::collections::VecDeque::from([source]);
     hops[source] = 0;
     while let Some(node) = queue.pop_front() {
         for &next in &adjacency[node] {
-            if hops[next] == usize::MAX {
+            if hops[next] == UNREACHED {
                 hops[next] = hops[node] + 1;
                 queue.push_back(next);
             }
@@ -199,15 +215,12 @@ fn hops_from(source: usize, adjacency: &[Vec<usize>]) -> Vec<usize> {
 
 /// For each node, its first neighbour that is a hop nearer to the root.
 fn parents(hops: &[usize], neighbours: &[Vec<usize>]) -> Vec<usize> {
-    let parent = |node: usize| {
-        neighbours[node]
-            .iter()
-            .copied()
-            .find(|&other| hops[other] < hops[node])
-    };
-    (0..hops.len())
-        .map(|node| parent(node).unwrap_or(node))
-        .collect()
+    let mut parents = Vec::with_capacity(hops.len());
+    for (node, neighbours) in neighbours.iter().enumerate() {
+        let nearer = neighbours.iter().find(|&&other| hops[other] < hops[node]);
+        parents.push(nearer.copied().unwrap_or(node));
+    }
+    parents
 }
 
 #[cfg(test)]

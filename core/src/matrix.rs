@@ -4,6 +4,13 @@ use nalgebra::DMatrix;
 
 /// Above this order, the spectral norm comes from power iteration instead of a factorization.
 const EXACT_NORM_ORDER: usize = 400;
+/// The steps of that iteration. More would allow a smaller margin, at two products each.
+const POWER_STEPS: usize = 200;
+/// Power iteration comes from below, but the paper's Theorem 1 needs an upper bound on ‖A‖₂². A
+/// wider margin is safer, and shortens every step of the solve.
+const POWER_MARGIN: f64 = 1.03;
+/// The running sums of a dot product. Another number would change its bits.
+const LANES: usize = 8;
 
 /// A matrix in compressed sparse row form. Zeros are never stored.
 #[derive(Clone, Debug, PartialEq)]
@@ -38,10 +45,9 @@ impl Matrix {
     /// The matrix with `values` on its diagonal.
     pub fn diagonal(values: &[f64]) -> Self {
         let mut matrix = Self::with_columns(values.len());
-        values
-            .iter()
-            .enumerate()
-            .for_each(|(index, &value)| matrix.push_row([(index, value)]));
+        for (index, &value) in values.iter().enumerate() {
+            matrix.push_row([(index, value)]);
+        }
         matrix
     }
 
@@ -55,12 +61,8 @@ impl Matrix {
         assert_eq!(rows * columns, values.len());
         let mut matrix = Self::with_columns(columns);
         for row in 0..rows {
-            matrix.push_row(
-                values[row * columns..][..columns]
-                    .iter()
-                    .copied()
-                    .enumerate(),
-            );
+            let dense = &values[row * columns..][..columns];
+            matrix.push_row(dense.iter().copied().enumerate());
         }
         matrix
     }
@@ -143,11 +145,12 @@ impl Matrix {
     }
 
     fn sum_rows(&self, term: impl Fn(usize, f64) -> f64) -> Vec<f64> {
-        let sum = |row| {
-            self.row(row)
-                .fold(0.0, |sum, (column, value)| sum + term(column, value))
-        };
-        (0..self.rows()).map(sum).collect()
+        (0..self.rows())
+            .map(|row| {
+                self.row(row)
+                    .fold(0.0, |sum, (column, value)| sum + term(column, value))
+            })
+            .collect()
     }
 
     fn sum_columns(&self, term: impl Fn(usize, f64) -> f64) -> Vec<f64> {
@@ -182,8 +185,9 @@ impl Matrix {
     /// All values, zeros too, row after row.
     pub fn to_rows(&self) -> Vec<f64> {
         let mut values = vec![0.0; self.rows() * self.columns];
-        self.entries()
-            .for_each(|(row, column, value)| values[row * self.columns + column] = value);
+        for (row, column, value) in self.entries() {
+            values[row * self.columns + column] = value;
+        }
         values
     }
 
@@ -195,6 +199,7 @@ impl Matrix {
             let full = &self.values[self.starts[row]..self.starts[row + 1]];
             for (j, a) in self.row(row) {
                 let column = &mut gram.as_mut_slice()[j * order..][..order];
+                // A row without zeros needs no indices, and so takes vector instructions.
                 if full.len() == order {
                     column
                         .iter_mut()
@@ -221,6 +226,7 @@ impl Matrix {
                 .into_iter()
                 .fold(0.0, f64::max);
         }
+        // AAᵀ has the same largest eigenvalue as AᵀA, and is then the smaller.
         if self.rows() < self.columns {
             return self.transposed().norm_squared();
         }
@@ -232,27 +238,32 @@ impl Matrix {
                 .copied()
                 .fold(0.0, f64::max);
         }
+        POWER_MARGIN * self.norm_squared_from_below()
+    }
+
+    /// Power iteration on AᵀA.
+    fn norm_squared_from_below(&self) -> f64 {
         // The start is irregular so that no structured matrix is orthogonal to it.
         let mut x: Vec<f64> = (0..self.columns)
             .map(|j| 1.0 + (j * 7919 % 1009) as f64 / 97.0)
             .collect();
         let mut estimate = 0.0;
-        for _ in 0..200 {
+        for _ in 0..POWER_STEPS {
             x = self.transposed_times(&self.times(&x));
             estimate = dot(&x, &x).sqrt();
             x.iter_mut().for_each(|value| *value /= estimate);
         }
-        1.03 * estimate
+        estimate
     }
 }
 
-/// aᵀb. Eight running sums in a fixed order let it use vector instructions and keep its bits.
+/// aᵀb. Several running sums in a fixed order let it use vector instructions and keep its bits.
 pub fn dot(a: &[f64], b: &[f64]) -> f64 {
-    let (a_blocks, a_rest) = a.as_chunks::<8>();
-    let (b_blocks, b_rest) = b.as_chunks::<8>();
-    let mut lanes = [0.0; 8];
+    let (a_blocks, a_rest) = a.as_chunks::<LANES>();
+    let (b_blocks, b_rest) = b.as_chunks::<LANES>();
+    let mut lanes = [0.0; LANES];
     for (a, b) in a_blocks.iter().zip(b_blocks) {
-        (0..8).for_each(|lane| lanes[lane] += a[lane] * b[lane]);
+        (0..LANES).for_each(|lane| lanes[lane] += a[lane] * b[lane]);
     }
     let rest = a_rest.iter().zip(b_rest).map(|(a, b)| a * b);
     lanes
