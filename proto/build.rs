@@ -7,10 +7,11 @@ use prost::Message;
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=proto");
     let files = protox::compile(["qdpj/v1/link.proto", "qdpj/v1/control.proto"], ["proto"])?;
+    // Reflection serves these from the program itself, which has no use for the comments.
     let mut bare = files.clone();
-    bare.file
-        .iter_mut()
-        .for_each(|file| file.source_code_info = None);
+    for file in &mut bare.file {
+        file.source_code_info = None;
+    }
     std::fs::write(
         PathBuf::from(std::env::var("OUT_DIR")?).join("descriptors.bin"),
         bare.encode_to_vec(),
@@ -19,7 +20,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .bytes(".")
         .btree_map(".")
         .boxed(".qdpj.v1.Event.kind.outcome")
-        .codec_path("crate::SmallCodec");
+        .codec_path("crate::codec::SmallCodec");
+    // These are also stored, in a node's result and in its checkpoints.
     for message in ["Outcome", "Record", "LinkMeter"] {
         builder = builder.type_attribute(
             format!(".qdpj.v1.{message}"),

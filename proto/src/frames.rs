@@ -16,7 +16,25 @@ use crate::v1::{
 /// Encodes messages. A vector that goes out on several links is coded once.
 #[derive(Default)]
 pub struct Encoder {
-    recent: [(Arc<[i128]>, Bytes); 2],
+    sums: LastCoded,
+    maxima: LastCoded,
+}
+
+/// The vector that was last coded in one role, and its bytes.
+#[derive(Default)]
+struct LastCoded {
+    values: Arc<[i128]>,
+    bytes: Bytes,
+}
+
+impl LastCoded {
+    fn code(&mut self, values: Arc<[i128]>) -> Bytes {
+        if !Arc::ptr_eq(&self.values, &values) {
+            self.bytes = rice::encode(&values).into();
+            self.values = values;
+        }
+        self.bytes.clone()
+    }
 }
 
 impl Encoder {
@@ -50,14 +68,14 @@ impl Encoder {
             } => Kind::Pieces(PiecesRound {
                 count,
                 hops,
-                change: self.code(0, change),
+                change: self.sums.code(change),
                 shift,
                 votes,
-                maxima: self.code(1, maxima),
+                maxima: self.maxima.code(maxima),
             }),
             Message::Tree { sums, maxima } => Kind::Tree(TreeValues {
-                sums: self.code(0, sums),
-                maxima: self.code(1, maxima),
+                sums: self.sums.code(sums),
+                maxima: self.maxima.code(maxima),
             }),
             Message::Survey(records) => {
                 let records = records
@@ -69,19 +87,10 @@ impl Encoder {
         };
         Frame { kind: Some(kind) }
     }
-
-    fn code(&mut self, slot: usize, values: Arc<[i128]>) -> Bytes {
-        if !Arc::ptr_eq(&self.recent[slot].0, &values) {
-            let bytes = rice::encode(&values).into();
-            self.recent[slot] = (values, bytes);
-        }
-        self.recent[slot].1.clone()
-    }
 }
 
 /// The message in a frame, unless it is malformed or holds a vector longer than `longest`.
 pub fn decode(frame: Frame, longest: usize) -> Option<Message> {
-    let vector = |bytes: &[u8]| rice::decode(bytes, longest).map(Arc::from);
     Some(match frame.kind? {
         Kind::Plain(PlainRound {
             pieces,
@@ -104,14 +113,14 @@ pub fn decode(frame: Frame, longest: usize) -> Option<Message> {
         }) => Message::Pieces {
             count,
             hops,
-            change: vector(&change)?,
+            change: decode_vector(&change, longest)?,
             shift,
             votes,
-            maxima: vector(&maxima)?,
+            maxima: decode_vector(&maxima, longest)?,
         },
         Kind::Tree(TreeValues { sums, maxima }) => Message::Tree {
-            sums: vector(&sums)?,
-            maxima: vector(&maxima)?,
+            sums: decode_vector(&sums, longest)?,
+            maxima: decode_vector(&maxima, longest)?,
         },
         Kind::Survey(round) => Message::Survey(
             round
@@ -122,6 +131,10 @@ pub fn decode(frame: Frame, longest: usize) -> Option<Message> {
         ),
         Kind::Hello(_) | Kind::Epoch(_) => return None,
     })
+}
+
+fn decode_vector(bytes: &[u8], longest: usize) -> Option<Arc<[i128]>> {
+    rice::decode(bytes, longest).map(Arc::from)
 }
 
 /// A frame's encoded bytes, split by what they are for.
@@ -135,33 +148,40 @@ pub struct Size {
 
 /// Measures a frame.
 pub fn size(frame: &Frame) -> Size {
-    let field = |tag, bytes: &Bytes| {
-        if bytes.is_empty() {
-            0
-        } else {
-            encoding::bytes::encoded_len(tag, bytes)
-        }
-    };
-    let maxmin = match &frame.kind {
+    let maxmin = maxmin_bytes(frame);
+    Size {
+        maxmin: maxmin as u64,
+        pieces: (frame.encoded_len() - maxmin) as u64,
+    }
+}
+
+/// The numbers here are those of the fields in link.proto.
+fn maxmin_bytes(frame: &Frame) -> usize {
+    match &frame.kind {
         Some(Kind::Plain(round)) => {
             sint64::encoded_len_packed(2, &round.highest)
                 + sint64::encoded_len_packed(3, &round.lowest)
                 + sint32::encoded_len_packed(4, &round.maxima)
         }
-        Some(Kind::Pieces(round)) => {
-            field(5, &round.maxima)
-                + if round.votes == 0 {
-                    0
-                } else {
-                    encoding::uint64::encoded_len(4, &round.votes)
-                }
-        }
-        Some(Kind::Tree(values)) => field(2, &values.maxima),
+        Some(Kind::Pieces(round)) => integer_field(4, round.votes) + bytes_field(5, &round.maxima),
+        Some(Kind::Tree(values)) => bytes_field(2, &values.maxima),
         _ => 0,
-    };
-    Size {
-        maxmin: maxmin as u64,
-        pieces: (frame.encoded_len() - maxmin) as u64,
+    }
+}
+
+/// The encoded length of a field, which is left out if it is zero.
+fn integer_field(tag: u32, value: u64) -> usize {
+    match value {
+        0 => 0,
+        _ => encoding::uint64::encoded_len(tag, &value),
+    }
+}
+
+/// The encoded length of a field, which is left out if it is empty.
+fn bytes_field(tag: u32, bytes: &Bytes) -> usize {
+    match bytes.len() {
+        0 => 0,
+        _ => encoding::bytes::encoded_len(tag, bytes),
     }
 }
 
@@ -172,7 +192,8 @@ mod tests {
     use super::*;
 
     fn samples() -> Vec<Message> {
-        let (change, maxima): (Arc<[i128]>, Arc<[i128]>) = ([5, -1 << 90, 0].into(), [7].into());
+        let change: Arc<[i128]> = [5, -1 << 90, 0].into();
+        let maxima: Arc<[i128]> = [7].into();
         vec![
             Message::Plain {
                 pieces: vec![vec![1, -2], vec![]],
@@ -201,22 +222,36 @@ mod tests {
         let mut encoder = Encoder::default();
         for message in samples() {
             let frame = encoder.encode(message.clone());
-            let (bytes, size) = (frame.encode_to_vec(), size(&frame));
+            let bytes = frame.encode_to_vec();
+            let size = size(&frame);
             assert_eq!(size.maxmin + size.pieces, bytes.len() as u64);
             assert_eq!(decode(Frame::decode(&bytes[..]).unwrap(), 3), Some(message));
         }
     }
 
     proptest! {
-        #![proptest_config(ProptestConfig { cases: 5000, rng_seed: proptest::test_runner::RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
+        #![proptest_config(ProptestConfig {
+            cases: 5000,
+            rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+            failure_persistence: None,
+            ..ProptestConfig::default()
+        })]
 
         #[test]
-        fn a_damaged_frame_is_refused_or_stays_small(sample in 1..3usize, changes in proptest::collection::vec(any::<(usize, u8)>(), 1..4)) {
-            let mut bytes = Encoder::default().encode(samples().swap_remove(sample)).encode_to_vec();
+        fn a_damaged_frame_is_refused_or_stays_small(
+            sample in 1..3usize,
+            changes in proptest::collection::vec(any::<(usize, u8)>(), 1..4),
+        ) {
+            let frame = Encoder::default().encode(samples().swap_remove(sample));
+            let mut bytes = frame.encode_to_vec();
             let length = bytes.len();
-            changes.into_iter().for_each(|(at, byte)| bytes[at % length] = byte);
-            if let Some(Message::Tree { sums: values, .. } | Message::Pieces { change: values, .. }) = Frame::decode(&bytes[..]).ok().and_then(|frame| decode(frame, 3)) {
-                prop_assert!(values.len() <= 3);
+            for (at, byte) in changes {
+                bytes[at % length] = byte;
+            }
+            let decoded = Frame::decode(&bytes[..]).ok().and_then(|frame| decode(frame, 3));
+            if let Some(Message::Tree { sums, .. } | Message::Pieces { change: sums, .. }) = decoded
+            {
+                prop_assert!(sums.len() <= 3);
             }
         }
     }
