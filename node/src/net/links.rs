@@ -17,10 +17,10 @@ use tokio_stream::Stream;
 
 use super::connect::Connector;
 use super::dial::{Change, Dialler, Outbox};
+use super::pace::Pace;
 use super::serve::InStream;
 use super::socket::ByteCount;
 use crate::engine::{Engine, Fault};
-use crate::pace::Pace;
 
 struct Out {
     name: String,

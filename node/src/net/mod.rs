@@ -4,6 +4,7 @@ pub mod connect;
 pub(crate) mod dial;
 pub(crate) mod greeting;
 pub(crate) mod links;
+pub mod pace;
 pub(crate) mod serve;
 pub mod socket;
 

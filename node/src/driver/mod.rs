@@ -1,5 +1,8 @@
 //! Drives an engine with real sockets and a real clock.
 
+pub(crate) mod control;
+pub(crate) mod metrics;
+
 use std::future::poll_fn;
 use std::path::PathBuf;
 use std::task::{Context, Poll};
@@ -10,11 +13,11 @@ use qdpj_proto::v1::{Command, Failure, Outcome};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, Interval};
 
-use crate::control::Control;
 use crate::engine::{Engine, Fault, Need};
-use crate::metrics::Metrics;
 use crate::net::links::Links;
 use crate::net::serve::Call;
+use control::Control;
+use metrics::Metrics;
 
 /// How often links are checked for being down too long.
 pub(crate) const TICK: Duration = Duration::from_millis(500);
@@ -144,8 +147,8 @@ impl Driver {
     fn outcome(&self, engine: &mut Engine) -> Result<Outcome, Fault> {
         self.links.read_meters(engine);
         Ok(Outcome {
-            host: crate::process::host_name(),
-            peak_memory_bytes: crate::process::peak_memory_bytes(),
+            host: crate::os::process::host_name(),
+            peak_memory_bytes: crate::os::process::peak_memory_bytes(),
             ..engine.outcome()?
         })
     }
@@ -160,7 +163,7 @@ impl Driver {
         match &mut self.owner {
             Owner::Launcher { .. } => self.control.send(Kind::Outcome(Box::new(outcome))),
             Owner::File { path, saved } => {
-                crate::node::write_result(path, &outcome).map_err(Fault)?;
+                crate::storage::results::write_result(path, &outcome).map_err(Fault)?;
                 *saved = Some(Box::new(outcome));
                 engine.part();
             }

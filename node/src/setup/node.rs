@@ -3,33 +3,25 @@
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 
-use qdpj_core::{Cost, limits};
-use qdpj_formats::InputError;
+use qdpj_core::Cost;
 use qdpj_formats::bundle::Bundle;
-use qdpj_formats::text::{quote, read_bytes};
+use qdpj_formats::text::quote;
 use qdpj_proto::v1::Outcome;
 use qdpj_proto::v1::event::Kind;
-use serde::{Deserialize, Serialize};
 use tokio::sync::mpsc;
 use tokio::task::JoinSet;
 
-use crate::control::Control;
-use crate::disk;
+use crate::driver::control::Control;
+use crate::driver::metrics::Metrics;
 use crate::driver::{Driver, Owner, TICK};
 use crate::engine::Engine;
-use crate::metrics::Metrics;
 use crate::net::connect::Connector;
 use crate::net::links::Links;
 use crate::net::{greeting, serve};
-use crate::store::{self, DiskStore};
-
-/// Where a node that was started by hand writes its result, beside its configuration.
-pub const RESULT_FILE: &str = "result.json";
-/// Where it writes why it failed.
-pub const FAILURE_FILE: &str = "failure.txt";
-/// The end of that file, which tells it from anyone else's of the same name.
-const FAILURE_SIGNATURE: &str = "\n\nWritten by qdpj-node, which removes it at its next start.\n";
-const RESULT_FORMAT: u32 = 1;
+use crate::storage::checkpoints::{self, DiskStore};
+use crate::storage::results::{
+    FAILURE_FILE, RESULT_FILE, read_result, remove_failure, write_failure,
+};
 
 /// Why a node gave no result.
 #[derive(Debug, thiserror::Error)]
@@ -68,77 +60,6 @@ pub struct Node {
     pub(crate) metrics: Option<String>,
     /// Whether a launcher started it, and so vouches for its graph and takes its result.
     pub(crate) is_managed: bool,
-}
-
-#[derive(Serialize, Deserialize)]
-struct ResultFile {
-    format: u32,
-    #[serde(flatten)]
-    outcome: Outcome,
-}
-
-pub(crate) fn write_result(path: &Path, outcome: &Outcome) -> Result<(), String> {
-    let text = serde_json::to_vec(&ResultFile {
-        format: RESULT_FORMAT,
-        outcome: outcome.clone(),
-    })
-    .map_err(std::io::Error::from);
-    let unwritten = |error| {
-        format!(
-            "cannot write {}: {error}; free some space and start the node again. Its x is {:?}",
-            path.display(),
-            outcome.x
-        )
-    };
-    // The checkpoints go next, so the file's name must be on the disk as well.
-    text.and_then(|text| disk::write_atomically(path, &text))
-        .and_then(|()| disk::sync_folder(&path.with_file_name(".")))
-        .map_err(unwritten)
-}
-
-/// Why a node failed, if a node wrote this file.
-pub fn read_failure(path: &Path) -> Option<String> {
-    let text = String::from_utf8(read_bytes(path, limits::DOCUMENT_BYTES).ok()?).ok()?;
-    text.strip_suffix(FAILURE_SIGNATURE).map(String::from)
-}
-
-fn remove_failure(path: &Path) {
-    if read_failure(path).is_some() {
-        let _ = std::fs::remove_file(path);
-    }
-}
-
-/// Removes what a launcher's node has left in its folder, and nothing else.
-pub fn remove_leftovers(folder: &Path) {
-    store::remove_checkpoints(folder);
-    remove_failure(&folder.join(FAILURE_FILE));
-}
-
-/// A file that is there already is someone else's, and stays. The log has the message too.
-fn write_failure(path: &Path, error: &Error) {
-    use std::io::Write;
-    let text = format!("{error}{FAILURE_SIGNATURE}");
-    let _ = std::fs::File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));
-}
-
-/// Reads the result of one node.
-pub fn read_result(path: &Path) -> Result<Outcome, InputError> {
-    match serde_json::from_slice(&read_bytes(path, limits::FILE_BYTES)?) {
-        Ok(ResultFile {
-            format: RESULT_FORMAT,
-            outcome,
-        }) if !outcome.name.is_empty() => Ok(outcome),
-        Ok(ResultFile { format, .. }) if format > RESULT_FORMAT => Err(InputError::in_file(
-            path,
-            format!(
-                "has format {format}, but this qdpj reads format {RESULT_FORMAT}; upgrade qdpj"
-            ),
-        )),
-        _ => Err(InputError::in_file(
-            path,
-            "is not the result of a node; copy it again from the node's folder",
-        )),
-    }
 }
 
 fn bind(address: &str, purpose: &str) -> Result<TcpListener, Error> {
@@ -351,11 +272,11 @@ impl Node {
             last_warning: String::new(),
         };
         if is_managed {
-            crate::process::announce_port(port);
+            crate::os::process::announce_port(port);
         }
         let failure = match driver.run(engine).await {
             Ok(outcome) => {
-                store::remove_checkpoints(&folder);
+                checkpoints::remove_checkpoints(&folder);
                 return Ok(outcome);
             }
             Err(failure) => failure,

@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc::UnboundedSender;
 
-use crate::disk::{PARTIAL_SUFFIX, write_atomically};
 use crate::engine::checkpoint::Store;
+use crate::storage::disk::{PARTIAL_SUFFIX, write_atomically};
 
 const ENDING: &str = ".bin";
 /// How a checkpoint of any format begins.

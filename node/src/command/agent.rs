@@ -16,9 +16,9 @@ use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::Command;
 use tokio::task::JoinSet;
 
-use crate::disk::remove_empty_folders;
-use crate::node::remove_leftovers;
-use crate::process::{Managed, NODE_SUBCOMMAND};
+use crate::os::process::{Managed, NODE_SUBCOMMAND};
+use crate::storage::disk::remove_empty_folders;
+use crate::storage::results::remove_leftovers;
 
 /// What the launcher asks.
 #[derive(Debug, Serialize, Deserialize)]

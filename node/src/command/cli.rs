@@ -5,7 +5,8 @@ use std::process::ExitCode;
 
 use qdpj_core::status::Status;
 
-use crate::{Error, Node, process};
+use crate::os::process;
+use crate::setup::{Error, Node};
 
 /// The form of a log's lines.
 #[derive(
@@ -148,7 +149,7 @@ fn run_agent(folder: &std::path::Path) -> Result<u8, Error> {
         .enable_all()
         .build()
         .map_err(failed)?;
-    let served = runtime.block_on(crate::agent::serve(folder));
+    let served = runtime.block_on(super::agent::serve(folder));
     runtime.shutdown_background();
     served.map(|()| 0).map_err(failed)
 }

@@ -1,0 +1,5 @@
+//! The files that a node writes into its folder.
+
+pub(crate) mod checkpoints;
+pub mod disk;
+pub(crate) mod results;

@@ -1,0 +1,90 @@
+//! The files in which a node leaves its result, or says why it has none.
+
+use std::path::Path;
+
+use qdpj_core::limits;
+use qdpj_formats::InputError;
+use qdpj_formats::text::read_bytes;
+use qdpj_proto::v1::Outcome;
+use serde::{Deserialize, Serialize};
+
+use super::{checkpoints, disk};
+
+/// Where a node that was started by hand writes its result, beside its configuration.
+pub const RESULT_FILE: &str = "result.json";
+/// Where it writes why it failed.
+pub const FAILURE_FILE: &str = "failure.txt";
+/// The end of that file, which tells it from anyone else's of the same name.
+const FAILURE_SIGNATURE: &str = "\n\nWritten by qdpj-node, which removes it at its next start.\n";
+const RESULT_FORMAT: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+struct ResultFile {
+    format: u32,
+    #[serde(flatten)]
+    outcome: Outcome,
+}
+
+pub(crate) fn write_result(path: &Path, outcome: &Outcome) -> Result<(), String> {
+    let text = serde_json::to_vec(&ResultFile {
+        format: RESULT_FORMAT,
+        outcome: outcome.clone(),
+    })
+    .map_err(std::io::Error::from);
+    let unwritten = |error| {
+        format!(
+            "cannot write {}: {error}; free some space and start the node again. Its x is {:?}",
+            path.display(),
+            outcome.x
+        )
+    };
+    // The checkpoints go next, so the file's name must be on the disk as well.
+    text.and_then(|text| disk::write_atomically(path, &text))
+        .and_then(|()| disk::sync_folder(&path.with_file_name(".")))
+        .map_err(unwritten)
+}
+
+/// Why a node failed, if a node wrote this file.
+pub fn read_failure(path: &Path) -> Option<String> {
+    let text = String::from_utf8(read_bytes(path, limits::DOCUMENT_BYTES).ok()?).ok()?;
+    text.strip_suffix(FAILURE_SIGNATURE).map(String::from)
+}
+
+pub(crate) fn remove_failure(path: &Path) {
+    if read_failure(path).is_some() {
+        let _ = std::fs::remove_file(path);
+    }
+}
+
+/// Removes what a launcher's node has left in its folder, and nothing else.
+pub fn remove_leftovers(folder: &Path) {
+    checkpoints::remove_checkpoints(folder);
+    remove_failure(&folder.join(FAILURE_FILE));
+}
+
+/// A file that is there already is someone else's, and stays. The log has the message too.
+pub(crate) fn write_failure(path: &Path, error: &impl std::fmt::Display) {
+    use std::io::Write;
+    let text = format!("{error}{FAILURE_SIGNATURE}");
+    let _ = std::fs::File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));
+}
+
+/// Reads the result of one node.
+pub fn read_result(path: &Path) -> Result<Outcome, InputError> {
+    match serde_json::from_slice(&read_bytes(path, limits::FILE_BYTES)?) {
+        Ok(ResultFile {
+            format: RESULT_FORMAT,
+            outcome,
+        }) if !outcome.name.is_empty() => Ok(outcome),
+        Ok(ResultFile { format, .. }) if format > RESULT_FORMAT => Err(InputError::in_file(
+            path,
+            format!(
+                "has format {format}, but this qdpj reads format {RESULT_FORMAT}; upgrade qdpj"
+            ),
+        )),
+        _ => Err(InputError::in_file(
+            path,
+            "is not the result of a node; copy it again from the node's folder",
+        )),
+    }
+}
