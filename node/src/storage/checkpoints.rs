@@ -7,50 +7,54 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::mpsc::UnboundedSender;
 
+use super::disk::{PARTIAL_SUFFIX, write_atomically};
 use crate::engine::checkpoint::Store;
-use crate::storage::disk::{PARTIAL_SUFFIX, write_atomically};
 
+const BEGINNING: &str = "checkpoint-";
 const ENDING: &str = ".bin";
+/// How version 0.1.0 ended the name of a half-written checkpoint.
+const OLD_PARTIAL_ENDING: &str = ".partial";
+/// A larger file is not read, so that a wrong one cannot fill the memory.
+const LARGEST_BYTES: u64 = 1 << 30;
 /// How a checkpoint of any format begins.
 const MAGIC: &[u8] = b"qdpjckpt";
 /// A neighbour can be one checkpoint behind, and the one before that covers a damaged file.
 const KEPT: usize = 3;
-/// The pause after a checkpoint is at least this many times what it took to write.
+/// The pause after a checkpoint is at least this many times what it took to write. A longer one
+/// spares the disk, and loses more work in a crash.
 const PAUSE_FACTOR: u32 = 25;
-/// Where many nodes share a machine, their checkpoints add up. Counting in agreements allows for that.
+/// Where many nodes share a machine, their checkpoints add up and their agreements are slow. So
+/// until this many agreements have passed, the interval is `SLOW_INTERVALS` times as long.
 const PAUSE_AGREEMENTS: u64 = 200;
+const SLOW_INTERVALS: u32 = 5;
 
 pub(crate) struct DiskStore {
     folder: PathBuf,
     interval: Duration,
     saved_at: Instant,
     agreements_since: u64,
-    last_cost: Duration,
+    /// How long the last checkpoint took to write.
+    write_time: Duration,
+    /// The thread that writes one now, and gives that time.
     writing: Option<JoinHandle<Duration>>,
     warnings: UnboundedSender<String>,
 }
 
 fn path(folder: &Path, number: i32) -> PathBuf {
-    folder.join(format!("checkpoint-{number}{ENDING}"))
+    folder.join(format!("{BEGINNING}{number}{ENDING}"))
 }
 
 /// The number in each name of the form `checkpoint-NUMBER` + `ending`.
 fn numbers(folder: &Path, ending: &str) -> Vec<i32> {
-    let number = |entry: std::fs::DirEntry| {
-        entry
-            .file_name()
-            .to_str()?
-            .strip_prefix("checkpoint-")?
-            .strip_suffix(ending)?
-            .parse()
-            .ok()
-    };
-    std::fs::read_dir(folder)
-        .into_iter()
-        .flatten()
-        .flatten()
-        .filter_map(number)
+    let entries = std::fs::read_dir(folder).into_iter().flatten().flatten();
+    entries
+        .filter_map(|entry| number_in(entry.file_name().to_str()?, ending))
         .collect()
+}
+
+fn number_in(name: &str, ending: &str) -> Option<i32> {
+    let digits = name.strip_prefix(BEGINNING)?.strip_suffix(ending)?;
+    digits.parse().ok()
 }
 
 /// Other programs call their files checkpoints too, and a cost's program may run in this folder.
@@ -64,10 +68,10 @@ fn is_checkpoint(path: &Path) -> bool {
 
 /// Removes all checkpoints of a node's folder, whole or half written, and nothing else.
 pub(crate) fn remove_checkpoints(folder: &Path) {
-    // The last is what version 0.1.0 called a half-written one.
-    for ending in [ENDING, &format!("{ENDING}{PARTIAL_SUFFIX}"), ".partial"] {
+    let partial_ending = format!("{ENDING}{PARTIAL_SUFFIX}");
+    for ending in [ENDING, &partial_ending, OLD_PARTIAL_ENDING] {
         for number in numbers(folder, ending) {
-            let path = folder.join(format!("checkpoint-{number}{ending}"));
+            let path = folder.join(format!("{BEGINNING}{number}{ending}"));
             if is_checkpoint(&path) {
                 let _ = std::fs::remove_file(path);
             }
@@ -79,21 +83,36 @@ fn write(folder: &Path, number: i32, bytes: &[u8]) -> std::io::Result<()> {
     let target = path(folder, number);
     if target.symlink_metadata().is_ok() && !is_checkpoint(&target) {
         return Err(std::io::Error::other(format!(
-            "another file is called checkpoint-{number}{ENDING}"
+            "another file is called {BEGINNING}{number}{ENDING}"
         )));
     }
     write_atomically(&target, bytes)?;
+    remove_outdated(folder, number)
+}
+
+/// Leaves the `KEPT` checkpoints up to `newest`.
+fn remove_outdated(folder: &Path, newest: i32) -> std::io::Result<()> {
     let own = numbers(folder, ENDING)
         .into_iter()
         .filter(|&other| is_checkpoint(&path(folder, other)));
     // Later ones are left from before a recovery. Not all nodes hold them, so they are of no use.
-    let (mut earlier, later): (Vec<i32>, Vec<i32>) = own.partition(|&other| other <= number);
+    let (mut earlier, later): (Vec<i32>, Vec<i32>) = own.partition(|&other| other <= newest);
     earlier.sort_unstable();
     earlier.truncate(earlier.len().saturating_sub(KEPT));
     earlier
         .into_iter()
         .chain(later)
         .try_for_each(|old| std::fs::remove_file(path(folder, old)))
+}
+
+fn write_or_warn(folder: &Path, number: i32, bytes: &[u8], warnings: &UnboundedSender<String>) {
+    if let Err(error) = write(folder, number, bytes) {
+        let _ = warnings.send(format!(
+            "cannot write a checkpoint in {}: {error}; the solve goes on, but a recovery would \
+             start further back",
+            folder.display()
+        ));
+    }
 }
 
 impl DiskStore {
@@ -103,7 +122,7 @@ impl DiskStore {
             interval,
             saved_at: Instant::now(),
             agreements_since: 0,
-            last_cost: Duration::ZERO,
+            write_time: Duration::ZERO,
             writing: None,
             warnings,
         }
@@ -117,26 +136,26 @@ impl Store for DiskStore {
             self.flush();
         }
         let interval = if self.agreements_since < PAUSE_AGREEMENTS {
-            5 * self.interval
+            SLOW_INTERVALS * self.interval
         } else {
             self.interval
         };
         self.writing.is_none()
-            && self.saved_at.elapsed() >= interval.max(PAUSE_FACTOR * self.last_cost)
+            && self.saved_at.elapsed() >= interval.max(PAUSE_FACTOR * self.write_time)
     }
 
     fn save(&mut self, number: i32, bytes: Vec<u8>) {
         self.flush();
-        (self.saved_at, self.agreements_since) = (Instant::now(), 0);
-        let (folder, warnings, started) =
-            (self.folder.clone(), self.warnings.clone(), self.saved_at);
-        let task = move || {
-            if let Err(error) = write(&folder, number, &bytes) {
-                let _ = warnings.send(format!("cannot write a checkpoint in {}: {error}; the solve goes on, but a recovery would start further back", folder.display()));
-            }
+        let started = Instant::now();
+        self.saved_at = started;
+        self.agreements_since = 0;
+        let folder = self.folder.clone();
+        let warnings = self.warnings.clone();
+        let thread = std::thread::Builder::new().spawn(move || {
+            write_or_warn(&folder, number, &bytes, &warnings);
             started.elapsed()
-        };
-        self.writing = std::thread::Builder::new().spawn(task).ok();
+        });
+        self.writing = thread.ok();
     }
 
     fn numbers(&mut self) -> Vec<i32> {
@@ -145,12 +164,12 @@ impl Store for DiskStore {
     }
 
     fn load(&mut self, number: i32) -> Option<Vec<u8>> {
-        qdpj_formats::text::read_bytes(&path(&self.folder, number), 1 << 30).ok()
+        qdpj_formats::text::read_bytes(&path(&self.folder, number), LARGEST_BYTES).ok()
     }
 
     fn flush(&mut self) {
-        if let Some(cost) = self.writing.take().and_then(|writing| writing.join().ok()) {
-            self.last_cost = cost;
+        if let Some(time) = self.writing.take().and_then(|writing| writing.join().ok()) {
+            self.write_time = time;
         }
     }
 }
