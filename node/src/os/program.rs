@@ -1,9 +1,9 @@
 //! A cost that another program computes. docs/problems.md gives the protocol.
 
 use std::io::{BufRead, BufReader, Read, Write};
-use std::process::{Child, Command, Stdio};
+use std::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command, ExitStatus, Stdio};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, SyncSender, sync_channel};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use qdpj_core::{Cost, CostError, Step, limits};
@@ -12,10 +12,42 @@ use qdpj_formats::link::format_duration;
 use qdpj_formats::text::quote;
 use serde::Deserialize;
 
+/// Long enough for a solver on a large model. A program that hangs holds all nodes up for as long.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30 * 60);
 /// How much of the end of the program's standard error goes into an error.
 const TAIL_BYTES: usize = 2000;
+/// The most of its standard error that goes into one entry of the log.
+const CHUNK_BYTES: usize = 4096;
+/// After its output has closed, the wait for the rest of its standard error, which says why.
+const STDERR_WAIT: Duration = Duration::from_secs(1);
+/// A process closes its streams a moment before its exit status can be read.
+const EXIT_WAIT: Duration = Duration::from_millis(50);
 
+/// What went wrong. Each message continues "the program `…`".
+#[derive(Debug, thiserror::Error)]
+enum ProgramError {
+    #[error("cannot be started: {0}; check that it is installed where the node runs")]
+    NotStarted(std::io::Error),
+    #[error(
+        "gave no answer within {}; make it flush each line, or raise `command_timeout`",
+        format_duration(*.0)
+    )]
+    TimedOut(Duration),
+    #[error("closed its output")]
+    ClosedOutput,
+    #[error("ended ({0})")]
+    Ended(ExitStatus),
+    #[error("reports: {0}")]
+    Reported(String),
+    #[error(
+        "answered {}; it must print one line {{\"x\": [{variables} finite numbers], \"value\": \
+         number}} for each request, and all else to standard error",
+        quote(.line.trim())
+    )]
+    Malformed { line: String, variables: usize },
+}
+
+/// A line of the program's output.
 #[derive(Deserialize)]
 struct Answer {
     x: Option<Vec<f64>>,
@@ -23,149 +55,158 @@ struct Answer {
     error: Option<String>,
 }
 
+/// The point and the cost in an answer.
+fn parse_answer(line: String, variables: usize) -> Result<(Vec<f64>, f64), ProgramError> {
+    match serde_json::from_str(&line) {
+        Ok(Answer {
+            error: Some(error), ..
+        }) => Err(ProgramError::Reported(error)),
+        Ok(Answer {
+            x: Some(x),
+            value: Some(value),
+            ..
+        }) if x.len() == variables => Ok((x, value)),
+        _ => Err(ProgramError::Malformed { line, variables }),
+    }
+}
+
 pub(crate) struct ProgramCost {
     program: Program,
     /// It starts at the first step, so that merely reading a file never runs it.
     running: Option<Running>,
+    /// The cost at the last step's point.
     value: f64,
 }
 
+/// The last `TAIL_BYTES` of the program's standard error.
+#[derive(Clone, Default)]
+struct Tail(Arc<Mutex<Vec<u8>>>);
+
+impl Tail {
+    fn lock(&self) -> MutexGuard<'_, Vec<u8>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn push(&self, bytes: &[u8]) {
+        let mut tail = self.lock();
+        tail.extend_from_slice(bytes);
+        let excess = tail.len().saturating_sub(TAIL_BYTES);
+        tail.drain(..excess);
+    }
+
+    fn text(&self) -> Option<String> {
+        let tail = self.lock();
+        (!tail.is_empty()).then(|| String::from_utf8_lossy(&tail).trim_end().into())
+    }
+}
+
+/// A thread waits on each of its streams, since a program that hangs may block a write as well as
+/// a read.
 struct Running {
     child: Child,
     requests: SyncSender<String>,
     answers: Receiver<String>,
-    complaints: Arc<Mutex<Vec<u8>>>,
+    stderr_tail: Tail,
     /// Disconnects when the standard error has ended.
-    silence: Receiver<()>,
+    stderr_open: Receiver<()>,
+}
+
+fn command(program: &Program) -> Command {
+    // As in a shell, only a name without a slash is looked up in PATH.
+    let name = &program.command[0];
+    let mut command = if name.contains('/') {
+        Command::new(program.folder.join(name))
+    } else {
+        Command::new(name)
+    };
+    command
+        .args(&program.command[1..])
+        .current_dir(&program.folder)
+        .env("PYTHONUNBUFFERED", "1")
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped());
+    command
+}
+
+fn write_requests(mut stdin: ChildStdin) -> SyncSender<String> {
+    let (sender, requests) = sync_channel::<String>(1);
+    std::thread::spawn(move || {
+        requests
+            .iter()
+            .try_for_each(|request| stdin.write_all(request.as_bytes()))
+    });
+    sender
+}
+
+fn read_answers(stdout: ChildStdout) -> Receiver<String> {
+    let (sender, answers) = sync_channel(1);
+    std::thread::spawn(move || {
+        let mut stdout = BufReader::new(stdout);
+        while let Some(line) = read_line(&mut stdout) {
+            if sender.send(line).is_err() {
+                return;
+            }
+        }
+    });
+    answers
+}
+
+/// A line of bounded length, or `None` at the end.
+fn read_line(reader: impl BufRead) -> Option<String> {
+    let mut line = Vec::new();
+    let mut bounded = reader.take(limits::MESSAGE_BYTES as u64);
+    let length = bounded.read_until(b'\n', &mut line).ok()?;
+    (length > 0).then(|| String::from_utf8_lossy(&line).into_owned())
+}
+
+fn log_stderr(mut stderr: ChildStderr, tail: Tail) -> Receiver<()> {
+    let (sender, is_open) = sync_channel(0);
+    std::thread::spawn(move || {
+        let mut chunk = [0; CHUNK_BYTES];
+        while let Ok(length @ 1..) = stderr.read(&mut chunk) {
+            let text = String::from_utf8_lossy(&chunk[..length]);
+            tracing::info!("the program says: {}", text.trim_end());
+            tail.push(&chunk[..length]);
+        }
+        drop(sender);
+    });
+    is_open
 }
 
 impl Running {
-    /// Threads do the waiting, since a program that hangs may block a write as well as a read.
     fn start(program: &Program) -> std::io::Result<Self> {
-        let beside = program.folder.join(&program.command[0]);
-        let executable = if program.command[0].contains('/') {
-            beside
-        } else {
-            program.command[0].clone().into()
-        };
-        let mut command = Command::new(executable);
-        command
-            .args(&program.command[1..])
-            .current_dir(&program.folder)
-            .env("PYTHONUNBUFFERED", "1");
-        let mut child = command
-            .stdin(Stdio::piped())
-            .stdout(Stdio::piped())
-            .stderr(Stdio::piped())
-            .spawn()?;
+        let mut child = command(program).spawn()?;
         let pipes = (child.stdin.take(), child.stdout.take(), child.stderr.take());
-        let (Some(mut input), Some(output), Some(mut errors)) = pipes else {
+        let (Some(stdin), Some(stdout), Some(stderr)) = pipes else {
             return Err(std::io::ErrorKind::BrokenPipe.into());
         };
-        let ((requests, to_write), (answered, answers), (speaking, silence)) =
-            (sync_channel::<String>(1), sync_channel(1), sync_channel(0));
-        std::thread::spawn(move || {
-            to_write
-                .iter()
-                .try_for_each(|request| input.write_all(request.as_bytes()))
-        });
-        std::thread::spawn(move || {
-            let mut output = BufReader::new(output);
-            loop {
-                let mut line = Vec::new();
-                let length = output
-                    .by_ref()
-                    .take(limits::MESSAGE_BYTES as u64)
-                    .read_until(b'\n', &mut line)
-                    .unwrap_or(0);
-                if length == 0
-                    || answered
-                        .send(String::from_utf8_lossy(&line).into_owned())
-                        .is_err()
-                {
-                    return;
-                }
-            }
-        });
-        let complaints = Arc::<Mutex<Vec<u8>>>::default();
-        let tail = complaints.clone();
-        std::thread::spawn(move || {
-            let (_speaking, mut chunk) = (speaking, [0; 4096]);
-            while let Ok(length @ 1..) = errors.read(&mut chunk) {
-                tracing::info!(
-                    "the program says: {}",
-                    String::from_utf8_lossy(&chunk[..length]).trim_end()
-                );
-                let mut tail = tail.lock().unwrap_or_else(PoisonError::into_inner);
-                tail.extend_from_slice(&chunk[..length]);
-                let excess = tail.len().saturating_sub(TAIL_BYTES);
-                tail.drain(..excess);
-            }
-        });
+        let stderr_tail = Tail::default();
         Ok(Self {
             child,
-            requests,
-            answers,
-            complaints,
-            silence,
+            requests: write_requests(stdin),
+            answers: read_answers(stdout),
+            stderr_open: log_stderr(stderr, stderr_tail.clone()),
+            stderr_tail,
         })
     }
 
-    fn ask(
-        &mut self,
-        request: String,
-        variables: usize,
-        timeout: Duration,
-    ) -> Result<(Vec<f64>, f64), String> {
+    /// Writes a line, and reads one.
+    fn ask(&mut self, request: String, timeout: Duration) -> Result<String, ProgramError> {
         let _ = self.requests.try_send(request);
-        let line = self
-            .answers
-            .recv_timeout(timeout)
-            .map_err(|error| match error {
-                RecvTimeoutError::Timeout => format!(
-                    "gave no answer within {}; make it flush each line, or raise `command_timeout`",
-                    format_duration(timeout)
-                ),
-                RecvTimeoutError::Disconnected => {
-                    let _ = self.silence.recv_timeout(Duration::from_secs(1));
-                    std::thread::sleep(Duration::from_millis(50));
-                    self.child
-                        .try_wait()
-                        .ok()
-                        .flatten()
-                        .map_or("closed its output".into(), |status| {
-                            format!("ended ({status})")
-                        })
-                }
-            })?;
-        match serde_json::from_str(&line) {
-            Ok(Answer {
-                error: Some(error), ..
-            }) => Err(format!("reports: {error}")),
-            Ok(Answer {
-                x: Some(x),
-                value: Some(value),
-                ..
-            }) if x.len() == variables => Ok((x, value)),
-            _ => Err(format!(
-                "answered {}; it must print one line {{\"x\": [{variables} finite numbers], \"value\": number}} for each request, and all else to standard error",
-                quote(line.trim())
-            )),
+        match self.answers.recv_timeout(timeout) {
+            Ok(line) => Ok(line),
+            Err(RecvTimeoutError::Timeout) => Err(ProgramError::TimedOut(timeout)),
+            Err(RecvTimeoutError::Disconnected) => Err(self.why_output_closed()),
         }
     }
 
-    fn complaints(&self) -> String {
-        let tail = self
-            .complaints
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner);
-        if tail.is_empty() {
-            String::new()
-        } else {
-            format!(
-                "\nIts standard error ends:\n{}",
-                String::from_utf8_lossy(&tail).trim_end()
-            )
+    fn why_output_closed(&mut self) -> ProgramError {
+        let _ = self.stderr_open.recv_timeout(STDERR_WAIT);
+        std::thread::sleep(EXIT_WAIT);
+        match self.child.try_wait() {
+            Ok(Some(status)) => ProgramError::Ended(status),
+            _ => ProgramError::ClosedOutput,
         }
     }
 }
@@ -185,35 +226,35 @@ impl ProgramCost {
             value: 0.0,
         }
     }
+
+    /// The program's proximal point, and its cost there.
+    fn ask(&mut self, center: &[f64], weights: &[f64]) -> Result<(Vec<f64>, f64), ProgramError> {
+        let running = match &mut self.running {
+            Some(running) => running,
+            idle => idle.insert(Running::start(&self.program).map_err(ProgramError::NotStarted)?),
+        };
+        let request = serde_json::json!({ "center": center, "weights": weights });
+        let timeout = self.program.timeout.unwrap_or(DEFAULT_TIMEOUT);
+        let line = running.ask(format!("{request}\n"), timeout)?;
+        parse_answer(line, weights.len())
+    }
+
+    fn explain(&self, error: ProgramError) -> CostError {
+        let mut message = format!("the program `{}` {error}", self.program.command.join(" "));
+        if let Some(running) = &self.running
+            && let Some(tail) = running.stderr_tail.text()
+        {
+            message += &format!("\nIts standard error ends:\n{tail}");
+        }
+        CostError::new(message)
+    }
 }
 
 impl Cost for ProgramCost {
     fn prox(&mut self, center: &[f64], step: Step, x: &mut [f64]) -> Result<(), CostError> {
-        let failure = |problem: String| {
-            CostError::new(format!(
-                "the program `{}` {problem}",
-                self.program.command.join(" ")
-            ))
-        };
-        let running = match &mut self.running {
-            Some(running) => running,
-            idle => idle.insert(Running::start(&self.program).map_err(|error| {
-                failure(format!(
-                    "cannot be started: {error}; check that it is installed where the node runs"
-                ))
-            })?),
-        };
         let weights: Vec<f64> = (0..x.len()).map(|j| step.weight(j)).collect();
-        let request = format!(
-            "{}\n",
-            serde_json::json!({ "center": center, "weights": weights })
-        );
-        let answer = running.ask(
-            request,
-            x.len(),
-            self.program.timeout.unwrap_or(DEFAULT_TIMEOUT),
-        );
-        let (point, value) = answer.map_err(|problem| failure(problem + &running.complaints()))?;
+        let answer = self.ask(center, &weights);
+        let (point, value) = answer.map_err(|error| self.explain(error))?;
         x.copy_from_slice(&point);
         self.value = value;
         Ok(())
