@@ -1,11 +1,13 @@
-//! The launcher's hand on another machine. It starts that machine's nodes and passes on their logs.
+//! Starts the launcher's nodes on another machine, and passes on their logs.
 //!
 //! It speaks JSON lines on its standard streams, which `ssh` or `srun` carries. When its input
 //! closes, it ends with all its nodes.
 
 use std::collections::BTreeMap;
+use std::io::Write;
+use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
-use std::process::Stdio;
+use std::process::{ExitStatus, Stdio};
 
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD as BASE64;
@@ -13,12 +15,15 @@ use qdpj_formats::Files;
 use qdpj_formats::names::file_name;
 use serde::{Deserialize, Serialize};
 use tokio::io::{AsyncBufReadExt, BufReader};
-use tokio::process::Command;
+use tokio::process::{ChildStderr, Command};
 use tokio::task::JoinSet;
 
 use crate::os::process::{Managed, NODE_SUBCOMMAND};
 use crate::storage::disk::remove_empty_folders;
 use crate::storage::results::remove_leftovers;
+
+/// Bundles hold keys, so their folder is for its owner alone.
+const FOLDER_MODE: u32 = 0o700;
 
 /// What the launcher asks.
 #[derive(Debug, Serialize, Deserialize)]
@@ -57,7 +62,7 @@ impl Order {
 
 /// What becomes of a node, by its number.
 #[derive(Debug, Serialize, Deserialize)]
-pub enum News {
+pub enum Report {
     /// It listens on this port.
     Listening(usize, u16),
     /// It logged this line.
@@ -66,16 +71,20 @@ pub enum News {
     Ended(usize, String, bool),
 }
 
-fn tell(news: &News) {
-    use std::io::Write;
-    let _ = serde_json::to_string(news).map(|line| writeln!(std::io::stdout(), "{line}"));
+pub use Report as News;
+
+fn send(report: &Report) {
+    if let Ok(line) = serde_json::to_string(report) {
+        let _ = writeln!(std::io::stdout(), "{line}");
+    }
 }
 
-fn decode(files: Vec<(String, String)>) -> std::io::Result<Files> {
-    let decoded = files
-        .into_iter()
-        .map(|(name, content)| Ok((name, BASE64.decode(content).map_err(std::io::Error::other)?)));
-    decoded.collect::<std::io::Result<_>>().map(Files)
+fn decode(encoded: Vec<(String, String)>) -> std::io::Result<Files> {
+    let mut files = Vec::new();
+    for (name, content) in encoded {
+        files.push((name, BASE64.decode(content).map_err(std::io::Error::other)?));
+    }
+    Ok(Files(files))
 }
 
 /// Removes what qdpj put into a bundle's folder. What a cost's program wrote there stays.
@@ -90,84 +99,79 @@ fn discard(bundle: &Path, files: &Files) {
     let _ = std::fs::remove_dir(bundle);
 }
 
+async fn forward_log(node: usize, log: ChildStderr) {
+    let mut lines = BufReader::new(log).split(b'\n');
+    while let Ok(Some(line)) = lines.next_segment().await {
+        send(&Report::Logged(node, String::from_utf8_lossy(&line).into()));
+    }
+}
+
+async fn watch(node: usize, process: &mut Managed) -> std::io::Result<ExitStatus> {
+    if let Some(port) = process.port().await {
+        send(&Report::Listening(node, port));
+    }
+    process.wait().await
+}
+
 async fn run_node(
     node: usize,
-    folder: PathBuf,
-    files: Files,
+    folder: &Path,
+    files: &Files,
     arguments: Vec<String>,
-) -> std::io::Result<()> {
-    files.write_to(&folder)?;
+) -> std::io::Result<ExitStatus> {
+    files.write_to(folder)?;
     let mut command = Command::new(std::env::current_exe()?);
     command
         .args([NODE_SUBCOMMAND, "--managed", "--config"])
-        .arg(&folder)
+        .arg(folder)
         .args(arguments);
     let mut process = Managed::spawn(command.stdin(Stdio::piped()).stderr(Stdio::piped()))?;
-    // Waiting for a child closes its input, unless that is held apart.
-    let (_lifeline, log) = (process.child().stdin.take(), process.child().stderr.take());
-    let mut lines = BufReader::new(log.ok_or(std::io::ErrorKind::BrokenPipe)?).split(b'\n');
-    let forward = async {
-        while let Ok(Some(line)) = lines.next_segment().await {
-            tell(&News::Logged(
-                node,
-                String::from_utf8_lossy(&line).into_owned(),
-            ));
-        }
-    };
-    let watch = async {
-        process
-            .port()
-            .await
-            .into_iter()
-            .for_each(|port| tell(&News::Listening(node, port)));
-        process.wait().await
-    };
-    let status = tokio::join!(forward, watch).1?;
-    tell(&News::Ended(
-        node,
-        status.to_string(),
-        status.code().is_some(),
-    ));
-    Ok(())
+    // Waiting for a child closes its input, unless that is held apart, and the node would exit.
+    let _input = process.child().stdin.take();
+    let log = process.child().stderr.take();
+    let log = log.ok_or(std::io::ErrorKind::BrokenPipe)?;
+    let ((), status) = tokio::join!(forward_log(node, log), watch(node, &mut process));
+    status
+}
+
+async fn run_and_report(node: usize, folder: PathBuf, files: Files, arguments: Vec<String>) {
+    send(&match run_node(node, &folder, &files, arguments).await {
+        Ok(status) => Report::Ended(node, status.to_string(), status.code().is_some()),
+        Err(error) => Report::Ended(node, format!("it could not be started: {error}"), true),
+    });
 }
 
 /// Obeys orders until they end. `folder` holds the run's bundles and checkpoints on this machine.
 pub(crate) async fn serve(folder: &Path) -> std::io::Result<()> {
-    use std::os::unix::fs::DirBuilderExt;
     std::fs::DirBuilder::new()
         .recursive(true)
-        .mode(0o700)
+        .mode(FOLDER_MODE)
         .create(folder)?;
     let mut orders = BufReader::new(tokio::io::stdin()).lines();
     let mut nodes = JoinSet::new();
     let mut bundles = BTreeMap::<PathBuf, Files>::new();
     while let Some(line) = orders.next_line().await? {
-        let Order::Start {
-            node,
-            name,
-            files,
-            arguments,
-        } = serde_json::from_str(&line)?
-        else {
-            nodes.shutdown().await;
-            bundles
-                .iter()
-                .for_each(|(bundle, files)| discard(bundle, files));
-            let _ = std::fs::remove_dir(folder);
-            return Ok(());
-        };
-        let (bundle, files) = (folder.join(file_name(&name)), decode(files)?);
-        bundles.insert(bundle.clone(), files.clone());
-        let run = run_node(node, bundle, files, arguments);
-        nodes.spawn(async move {
-            run.await.map_err(|error| {
-                tell(&News::Ended(
-                    node,
-                    format!("it could not be started: {error}"),
-                    true,
-                ))
-            })
-        });
+        match serde_json::from_str(&line)? {
+            Order::Start {
+                node,
+                name,
+                files,
+                arguments,
+            } => {
+                let bundle = folder.join(file_name(&name));
+                let files = decode(files)?;
+                bundles.insert(bundle.clone(), files.clone());
+                nodes.spawn(run_and_report(node, bundle, files, arguments));
+            }
+            Order::Discard => {
+                nodes.shutdown().await;
+                for (bundle, files) in &bundles {
+                    discard(bundle, files);
+                }
+                let _ = std::fs::remove_dir(folder);
+                return Ok(());
+            }
+        }
     }
     nodes.shutdown().await;
     Ok(())
