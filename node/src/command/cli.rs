@@ -1,25 +1,23 @@
 //! The command line of a node, which `qdpj-node` and `qdpj` share.
 
-use std::path::PathBuf;
+use std::fs::File;
+use std::io::Write;
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use qdpj_core::status::Status;
+use serde::{Deserialize, Serialize};
+use tracing_subscriber::fmt::writer::BoxMakeWriter;
 
+use super::agent;
 use crate::os::process;
-use crate::setup::{Error, Node};
+use crate::setup::{Error, Node, Solution};
+
+/// How many of its variables a node prints at the end. Its result file has them all.
+const VARIABLES_SHOWN: usize = 8;
 
 /// The form of a log's lines.
-#[derive(
-    Clone,
-    Copy,
-    Debug,
-    Default,
-    PartialEq,
-    Eq,
-    clap::ValueEnum,
-    serde::Serialize,
-    serde::Deserialize,
-)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum LogFormat {
     /// Plain lines.
@@ -45,7 +43,8 @@ pub struct Arguments {
     /// A launcher has started this node
     #[arg(long, hide = true)]
     managed: bool,
-    /// Log to node.log too, and exit with 0 once a result or failure is written: a restart is then only for a crash
+    /// Log to node.log too, and exit with 0 once a result or failure is written: a restart is
+    /// then only for a crash
     #[arg(long, hide = true)]
     service: bool,
     /// Start nodes for a launcher, in this folder
@@ -64,20 +63,15 @@ pub fn exit_status(status: &str) -> u8 {
 }
 
 impl Arguments {
+    /// Where a service logs, if that can be opened.
+    fn log_file(&self) -> Option<File> {
+        let folder = self.config.as_ref().filter(|_| self.service)?;
+        let path = folder.join(LOG_FILE);
+        File::options().create(true).append(true).open(path).ok()
+    }
+
     fn start_log(&self) {
-        use tracing_subscriber::fmt::writer::BoxMakeWriter;
-        let path = self
-            .config
-            .as_ref()
-            .filter(|_| self.service)
-            .map(|folder| folder.join(LOG_FILE));
-        let writer = match path.and_then(|path| {
-            std::fs::OpenOptions::new()
-                .create(true)
-                .append(true)
-                .open(path)
-                .ok()
-        }) {
+        let writer = match self.log_file() {
             Some(file) => BoxMakeWriter::new(std::sync::Mutex::new(file)),
             None => BoxMakeWriter::new(std::io::stderr),
         };
@@ -100,56 +94,56 @@ impl Arguments {
     pub fn run(self) -> ExitCode {
         self.start_log();
         process::raise_file_limit();
-        let outcome = match &self.agent {
-            Some(folder) => run_agent(folder),
-            None => self.run_node(),
+        let ended = match &self.agent {
+            Some(folder) => run_agent(folder).map(|()| ExitCode::SUCCESS),
+            None => self.run_node().map(|status| self.exit_code(status)),
         };
-        let status = outcome.unwrap_or_else(|error| {
+        ended.unwrap_or_else(|error| {
             tracing::error!("{error}");
-            if matches!(error, Error::Input(_)) {
-                2
-            } else {
-                4
-            }
-        });
-        ExitCode::from(if self.service && status != 2 {
-            0
-        } else {
-            status
+            self.exit_code(error.status())
         })
     }
 
-    fn run_node(&self) -> Result<u8, Error> {
+    fn exit_code(&self, status: Status) -> ExitCode {
+        if self.service && status != Status::BadInput {
+            return ExitCode::SUCCESS;
+        }
+        status.exit_status().into()
+    }
+
+    fn run_node(&self) -> Result<Status, Error> {
         if self.managed {
-            process::hold_lifeline();
+            process::exit_when_input_closes();
         }
         let mut node = Node::from_config(self.config.clone().unwrap_or_default())?;
-        (node.is_managed, node.metrics) = (self.managed, self.metrics.clone());
+        node.is_managed = self.managed;
+        node.metrics = self.metrics.clone();
         let name = node.name().to_string();
         let solution = node.run()?;
-        let shown = &solution.x[..solution.x.len().min(8)];
-        let more = if shown.len() < solution.x.len() {
-            " …"
-        } else {
-            ""
-        };
-        let line = format!(
-            "{name}: {} after {} iterations, x = {shown:?}{more}\n",
-            solution.status, solution.iterations
-        );
-        let _ = std::io::Write::write_all(&mut std::io::stdout(), line.as_bytes());
-        Ok(exit_status(&solution.status))
+        let _ = std::io::stdout().write_all(summary(&name, &solution).as_bytes());
+        Ok(Status::named(&solution.status).unwrap_or(Status::Failed))
     }
 }
 
-fn run_agent(folder: &std::path::Path) -> Result<u8, Error> {
-    let failed =
-        |error| Error::Failed(format!("cannot run nodes in {}: {error}", folder.display()));
-    let runtime = tokio::runtime::Builder::new_current_thread()
-        .enable_all()
-        .build()
-        .map_err(failed)?;
-    let served = runtime.block_on(super::agent::serve(folder));
-    runtime.shutdown_background();
-    served.map(|()| 0).map_err(failed)
+fn summary(name: &str, solution: &Solution) -> String {
+    let Solution {
+        status,
+        iterations,
+        x,
+        ..
+    } = solution;
+    let shown = &x[..x.len().min(VARIABLES_SHOWN)];
+    let more = if shown.len() < x.len() { " …" } else { "" };
+    format!("{name}: {status} after {iterations} iterations, x = {shown:?}{more}\n")
+}
+
+fn run_agent(folder: &Path) -> Result<(), Error> {
+    let served = process::runtime().and_then(|runtime| {
+        let served = runtime.block_on(agent::serve(folder));
+        // A read of the standard input cannot be cancelled, and must not be waited for.
+        runtime.shutdown_background();
+        served
+    });
+    let folder = folder.display();
+    served.map_err(|error| Error::Failed(format!("cannot run nodes in {folder}: {error}")))
 }

@@ -1,26 +1,24 @@
 //! The node's end of the launcher's control call.
 
 use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use qdpj_proto::v1::event::Kind;
 use qdpj_proto::v1::{Command, Event, Progress};
-use tokio::sync::mpsc::UnboundedSender;
 use tokio::time::Instant;
 use tokio_stream::Stream;
-use tonic::{Status, Streaming};
 
 use crate::engine::Ledger;
+use crate::net::gate::ControlCall;
 
+/// Often enough for a live display, while a solve of quick iterations spends little on it.
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
-
-type Events = UnboundedSender<Result<Event, Status>>;
 
 /// It is idle until a launcher calls, and always for a node that was started by hand.
 #[derive(Default)]
-pub(crate) struct Control {
-    call: Option<(Box<Streaming<Command>>, Events)>,
+pub(super) struct Control {
+    call: Option<Box<ControlCall>>,
     /// When progress may next be reported, if the launcher wants it.
     progress_due: Option<Instant>,
     reported_iteration: u64,
@@ -28,8 +26,9 @@ pub(crate) struct Control {
 }
 
 impl Control {
-    pub fn attach(&mut self, commands: Box<Streaming<Command>>, events: Events) {
-        (self.call, self.detached_at) = (Some((commands, events)), None);
+    pub fn attach(&mut self, call: Box<ControlCall>) {
+        self.call = Some(call);
+        self.detached_at = None;
     }
 
     pub fn is_attached(&self) -> bool {
@@ -43,21 +42,18 @@ impl Control {
     }
 
     pub fn poll_command(&mut self, context: &mut Context) -> Poll<Command> {
-        match self
-            .call
-            .as_mut()
-            .map(|(commands, _)| Pin::new(commands).poll_next(context))
-        {
-            Some(Poll::Ready(Some(Ok(command)))) => {
-                self.progress_due = self
-                    .progress_due
-                    .or(command.wants_progress.then(Instant::now));
-                return Poll::Ready(command);
-            }
-            Some(Poll::Ready(_)) => (self.call, self.detached_at) = (None, Some(Instant::now())),
-            _ => {}
+        let Some(call) = &mut self.call else {
+            return Poll::Pending;
+        };
+        let Some(Ok(command)) = ready!(Pin::new(&mut call.commands).poll_next(context)) else {
+            self.call = None;
+            self.detached_at = Some(Instant::now());
+            return Poll::Pending;
+        };
+        if command.wants_progress {
+            self.progress_due.get_or_insert_with(Instant::now);
         }
-        Poll::Pending
+        Poll::Ready(command)
     }
 
     pub fn wants_progress(&self) -> bool {
@@ -65,8 +61,8 @@ impl Control {
     }
 
     pub fn send(&self, kind: Kind) {
-        if let Some((_, events)) = &self.call {
-            let _ = events.send(Ok(Event { kind: Some(kind) }));
+        if let Some(call) = &self.call {
+            let _ = call.events.send(Ok(Event { kind: Some(kind) }));
         }
     }
 
@@ -75,10 +71,8 @@ impl Control {
         if ledger.latest.iteration != self.reported_iteration
             && self.progress_due.is_some_and(|due| due <= Instant::now())
         {
-            (self.reported_iteration, self.progress_due) = (
-                ledger.latest.iteration,
-                Some(Instant::now() + PROGRESS_INTERVAL),
-            );
+            self.reported_iteration = ledger.latest.iteration;
+            self.progress_due = Some(Instant::now() + PROGRESS_INTERVAL);
             self.send(Kind::Progress(Progress {
                 record: Some(ledger.latest),
                 payload_bytes: ledger.payload_bytes(),

@@ -1,30 +1,41 @@
 //! Drives an engine with real sockets and a real clock.
 
-pub(crate) mod control;
-pub(crate) mod metrics;
+mod control;
+mod metrics;
+mod recipient;
 
 use std::future::poll_fn;
-use std::path::PathBuf;
 use std::task::{Context, Poll};
 use std::time::Duration;
 
+use qdpj_formats::bundle::Bundle;
 use qdpj_proto::v1::event::Kind;
 use qdpj_proto::v1::{Command, Failure, Outcome};
 use tokio::sync::mpsc;
-use tokio::time::{Instant, Interval};
+use tokio::time::{Instant, Interval, MissedTickBehavior};
 
 use crate::engine::{Engine, Fault, Need};
+use crate::net::gate::Call;
 use crate::net::links::Links;
-use crate::net::serve::Call;
+use crate::os::process;
+use crate::storage::results::write_result;
 use control::Control;
-use metrics::Metrics;
+pub(crate) use metrics::Metrics;
+pub(crate) use recipient::Recipient;
 
-/// How often links are checked for being down too long.
-pub(crate) const TICK: Duration = Duration::from_millis(500);
+/// Links are checked for being down too long twice in each `wait`, within these bounds. A shorter
+/// tick notices sooner, and wakes an idle node more often.
+const SHORTEST_TICK: Duration = Duration::from_millis(50);
+const LONGEST_TICK: Duration = Duration::from_millis(500);
 /// How long a launcher that wants the outcome waits for one last checkpoint.
 const LAST_CHECKPOINT: Duration = Duration::from_secs(2);
 /// A node that never waits for a frame must still serve its sockets this often.
 const LONGEST_TURN: Duration = Duration::from_millis(20);
+/// How long a node that is leaving tries to get its last frames to the out-neighbours.
+const LONGEST_DRAIN: Duration = Duration::from_secs(10);
+/// A node gives its launcher up after this many times `wait`. More would outlast longer breaks, and
+/// leave the nodes of a dead launcher running for longer.
+const LAUNCHER_WAITS: u32 = 4;
 
 impl From<Fault> for Failure {
     fn from(fault: Fault) -> Self {
@@ -35,54 +46,74 @@ impl From<Fault> for Failure {
     }
 }
 
-/// Who gets the node's result.
-pub(crate) enum Owner {
-    /// A launcher, which also ends the node.
-    Launcher {
-        outcome_due: Option<Instant>,
-        has_begun: bool,
-    },
-    /// This file. Once a result is safe there, the node stays only for its neighbours' sake.
-    File {
-        path: PathBuf,
-        saved: Option<Box<Outcome>>,
-    },
+/// What the node's other tasks hand to the driver.
+pub(crate) struct Inbox {
+    /// From the server.
+    pub calls: mpsc::Receiver<Call>,
+    /// From the writer of checkpoints.
+    pub warnings: mpsc::UnboundedReceiver<String>,
+}
+
+pub(crate) struct Timeouts {
+    /// How long the other end of a connection may be silent: the configuration's `timeout`.
+    silence: Duration,
+    /// How long a link may be down: its `wait`.
+    outage: Duration,
+}
+
+impl Timeouts {
+    pub fn of(bundle: &Bundle) -> Self {
+        Self {
+            silence: bundle.timeout,
+            outage: bundle.wait,
+        }
+    }
 }
 
 pub(crate) struct Driver {
-    pub links: Links,
-    pub calls: mpsc::Receiver<Call>,
-    pub warnings: mpsc::UnboundedReceiver<String>,
-    pub control: Control,
-    pub owner: Owner,
-    pub metrics: Option<Metrics>,
-    pub ticks: Interval,
-    pub timeout: Duration,
-    pub wait: Duration,
-    pub last_warning: String,
+    links: Links,
+    inbox: Inbox,
+    control: Control,
+    recipient: Recipient,
+    metrics: Option<Metrics>,
+    ticks: Interval,
+    timeouts: Timeouts,
+    last_warning: String,
 }
 
 impl Driver {
+    pub fn new(
+        links: Links,
+        inbox: Inbox,
+        recipient: Recipient,
+        metrics: Option<Metrics>,
+        timeouts: Timeouts,
+    ) -> Self {
+        let tick = (timeouts.outage / 2).clamp(SHORTEST_TICK, LONGEST_TICK);
+        let mut ticks = tokio::time::interval(tick);
+        ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
+        Self {
+            links,
+            inbox,
+            control: Control::default(),
+            recipient,
+            metrics,
+            ticks,
+            timeouts,
+            last_warning: String::new(),
+        }
+    }
+
     /// Solves. A launcher's node never returns but with a failure.
     pub async fn run(&mut self, mut engine: Box<Engine>) -> Result<Outcome, Failure> {
-        while matches!(
-            self.owner,
-            Owner::Launcher {
-                has_begun: false,
-                ..
-            }
-        ) {
-            poll_fn(|context| self.poll_events(context, &mut engine)).await?;
+        while !self.recipient.has_begun() {
+            self.next_event(&mut engine).await?;
         }
-        let (mut is_delivered, mut turn) = (false, Instant::now());
+        let mut is_delivered = false;
+        let mut turn = Instant::now();
         loop {
-            let need = engine.advance();
-            self.links.transmit(&mut engine);
-            if need.is_err() && matches!(self.owner, Owner::File { .. }) {
-                // With its last frames, the others find the same fault, and do not wait for this node.
-                self.drain(&mut engine).await;
-            }
-            let need = need?;
+            let need = self.advance(&mut engine).await?;
+            // After a recovery, or a break of the launcher's call, the result is due again.
             is_delivered &= need == Need::Nothing && self.control.is_attached();
             match need {
                 Need::LocalStep => {
@@ -91,95 +122,122 @@ impl Driver {
                     if turn.elapsed() < LONGEST_TURN {
                         continue;
                     }
-                    tokio::task::yield_now().await;
-                    if let Poll::Ready(event) =
-                        poll_fn(|context| Poll::Ready(self.poll_events(context, &mut engine))).await
-                    {
-                        event?;
+                    self.serve_sockets(&mut engine).await?;
+                }
+                Need::Nothing if !is_delivered && self.can_deliver() => {
+                    self.deliver(&mut engine)?;
+                    is_delivered = true;
+                }
+                Need::Nothing | Need::Frames => {
+                    if let Err(failure) = self.next_event(&mut engine).await {
+                        return self.saved_result_despite(failure);
                     }
                 }
-                Need::Nothing if !is_delivered && self.deliver(&mut engine)? => is_delivered = true,
                 Need::Exit => {
                     self.drain(&mut engine).await;
                     return Ok(self.outcome(&mut engine)?);
-                }
-                Need::Nothing | Need::Frames => {
-                    let event = poll_fn(|context| self.poll_events(context, &mut engine)).await;
-                    if let (
-                        Err(failure),
-                        Owner::File {
-                            saved: Some(outcome),
-                            ..
-                        },
-                    ) = (&event, &self.owner)
-                    {
-                        tracing::info!(
-                            "leaving, since the result is saved and {}",
-                            failure.message
-                        );
-                        return Ok(*outcome.clone());
-                    }
-                    event?;
                 }
             }
             turn = Instant::now();
         }
     }
 
+    /// Tells the launcher, if one is listening, why [`run`](Self::run) has failed.
+    pub async fn report_failure(&mut self, failure: &Failure) {
+        if self.control.is_attached() {
+            self.send_failure(failure.clone());
+            // The launcher ends the node once it has read this.
+            tokio::time::sleep(self.timeouts.silence).await;
+        }
+    }
+
+    fn send_failure(&self, failure: Failure) {
+        tracing::error!("{}", failure.message);
+        self.control.send(Kind::Failure(failure));
+    }
+
+    /// Lets the engine go as far as it can, and sends what it has to say.
+    async fn advance(&mut self, engine: &mut Engine) -> Result<Need, Fault> {
+        let need = engine.advance();
+        self.links.transmit(engine);
+        if need.is_err() && !self.recipient.is_launcher() {
+            // With its last frames the others find the same fault, and do not wait for this node.
+            self.drain(engine).await;
+        }
+        need
+    }
+
+    /// Step 1 of the paper's Algorithm 1, on another thread if it may be slow.
     async fn take_local_step(&mut self, mut engine: Box<Engine>) -> Result<Box<Engine>, Failure> {
         engine.ledger.start();
-        self.links.read_meters(&mut engine);
-        self.control.report_progress(&engine.ledger);
-        self.metrics
-            .iter()
-            .for_each(|metrics| metrics.publish(&mut engine.ledger));
+        self.publish_progress(&mut engine);
         self.answer_launcher(&mut engine)?;
         if engine.has_quick_steps() {
             engine.take_local_step()?;
             return Ok(engine);
         }
         let step = tokio::task::spawn_blocking(move || engine.take_local_step().map(|()| engine));
-        Ok(step
-            .await
-            .map_err(|error| Fault(format!("the local step failed: {error}")))??)
+        match step.await {
+            Ok(stepped) => Ok(stepped?),
+            Err(error) => Err(Fault(format!("the local step failed: {error}")).into()),
+        }
+    }
+
+    fn publish_progress(&mut self, engine: &mut Engine) {
+        self.links.read_meters(engine);
+        self.control.report_progress(&engine.ledger);
+        if let Some(metrics) = &self.metrics {
+            metrics.publish(&mut engine.ledger);
+        }
     }
 
     fn outcome(&self, engine: &mut Engine) -> Result<Outcome, Fault> {
         self.links.read_meters(engine);
         Ok(Outcome {
-            host: crate::os::process::host_name(),
-            peak_memory_bytes: crate::os::process::peak_memory_bytes(),
+            host: process::host_name(),
+            peak_memory_bytes: process::peak_memory_bytes(),
             ..engine.outcome()?
         })
     }
 
-    /// Hands over the result, if its owner can take it now.
-    fn deliver(&mut self, engine: &mut Engine) -> Result<bool, Fault> {
-        if matches!(self.owner, Owner::Launcher { .. }) && !self.control.is_attached() {
-            return Ok(false);
-        }
-        let outcome = self.outcome(engine)?;
-        tracing::info!(status = %outcome.status, iterations = outcome.iterations, "the solve has ended");
-        match &mut self.owner {
-            Owner::Launcher { .. } => self.control.send(Kind::Outcome(Box::new(outcome))),
-            Owner::File { path, saved } => {
-                crate::storage::results::write_result(path, &outcome).map_err(Fault)?;
-                *saved = Some(Box::new(outcome));
+    fn can_deliver(&self) -> bool {
+        !self.recipient.is_launcher() || self.control.is_attached()
+    }
+
+    /// Hands over the result.
+    fn deliver(&mut self, engine: &mut Engine) -> Result<(), Fault> {
+        let outcome = Box::new(self.outcome(engine)?);
+        let iterations = outcome.iterations;
+        tracing::info!(status = %outcome.status, iterations, "the solve has ended");
+        match &mut self.recipient {
+            Recipient::Launcher { .. } => self.control.send(Kind::Outcome(outcome)),
+            Recipient::File { path, saved } => {
+                write_result(path, &outcome).map_err(|error| Fault(error.to_string()))?;
+                *saved = Some(outcome);
                 engine.part();
             }
         }
-        Ok(true)
+        Ok(())
+    }
+
+    /// Losing a neighbour is no failure for a node whose result is safe.
+    fn saved_result_despite(&self, failure: Failure) -> Result<Outcome, Failure> {
+        let Some(outcome) = self.recipient.saved() else {
+            return Err(failure);
+        };
+        tracing::info!("leaving, since the result is saved and {}", failure.message);
+        Ok(outcome.clone())
     }
 
     /// Sends the outcome as it stands, if the launcher has asked and the last checkpoint is done.
     fn answer_launcher(&mut self, engine: &mut Engine) -> Result<(), Fault> {
-        if let Owner::Launcher { outcome_due, .. } = &mut self.owner
-            && outcome_due
-                .take_if(|due| !engine.checkpoints().is_requested() || *due <= Instant::now())
-                .is_some()
+        if let Recipient::Launcher { outcome_due, .. } = &mut self.recipient
+            && let Some(due) = *outcome_due
+            && (!engine.checkpoints().is_requested() || due <= Instant::now())
         {
-            self.control
-                .send(Kind::Outcome(Box::new(self.outcome(engine)?)));
+            *outcome_due = None;
+            let outcome = Box::new(self.outcome(engine)?);
+            self.control.send(Kind::Outcome(outcome));
         }
         Ok(())
     }
@@ -187,14 +245,24 @@ impl Driver {
     /// Waits until the out-neighbours have had the last frames.
     async fn drain(&mut self, engine: &mut Engine) {
         self.links.close();
-        let drain = async {
-            while !self.links.are_drained()
-                && poll_fn(|context| self.poll_events(context, engine))
-                    .await
-                    .is_ok()
-            {}
-        };
-        let _ = tokio::time::timeout(Duration::from_secs(10), drain).await;
+        let drained =
+            async { while !self.links.are_drained() && self.next_event(engine).await.is_ok() {} };
+        let _ = tokio::time::timeout(LONGEST_DRAIN, drained).await;
+    }
+
+    /// Waits until something has happened, and handles it.
+    async fn next_event(&mut self, engine: &mut Engine) -> Result<(), Failure> {
+        poll_fn(|context| self.poll_events(context, engine)).await
+    }
+
+    /// Gives the other tasks a turn, and handles what they bring, without waiting for more.
+    async fn serve_sockets(&mut self, engine: &mut Engine) -> Result<(), Failure> {
+        tokio::task::yield_now().await;
+        poll_fn(|context| match self.poll_events(context, engine) {
+            Poll::Pending => Poll::Ready(Ok(())),
+            ready => ready,
+        })
+        .await
     }
 
     /// Ready once something has happened. Frames come first: they are what a solve waits for.
@@ -204,32 +272,36 @@ impl Driver {
         engine: &mut Engine,
     ) -> Poll<Result<(), Failure>> {
         let has_frames = self.links.poll_frames(context, engine)?.is_ready();
-        let mut has_news = false;
-        while let Poll::Ready(Some(call)) = self.calls.poll_recv(context) {
-            has_news = true;
+        let mut has_changed = false;
+        while let Poll::Ready(Some(call)) = self.inbox.calls.poll_recv(context) {
+            has_changed = true;
             match call {
-                Call::Link(stream) => self.links.accept(stream, engine),
-                Call::Control(commands, events) => self.control.attach(commands, events),
+                Call::Link(call) => self.links.accept(call, engine),
+                Call::Control(call) => self.control.attach(call),
             }
         }
         while let Poll::Ready(refusal) = self.links.poll_changes(context, engine) {
-            has_news = true;
+            has_changed = true;
             // Under a launcher, a refusal can come from whatever took over a dead neighbour's port.
-            if let (Some(refusal), Owner::File { .. }) = (refusal, &self.owner) {
+            if let Some(refusal) = refusal
+                && !self.recipient.is_launcher()
+            {
                 return Poll::Ready(Err(refusal));
             }
         }
         while let Poll::Ready(command) = self.control.poll_command(context) {
-            has_news = true;
+            has_changed = true;
             self.obey(command, engine);
         }
-        if has_news && self.links.are_all_up() {
+        if has_changed && self.links.are_all_up() {
             engine.ledger.start();
         }
         while self.ticks.poll_tick(context).is_ready() {
-            self.check(engine)?;
+            self.pass_on_warnings();
+            self.answer_launcher(engine)?;
+            self.check_outages()?;
         }
-        if has_frames || has_news {
+        if has_frames || has_changed {
             Poll::Ready(Ok(()))
         } else {
             Poll::Pending
@@ -237,61 +309,61 @@ impl Driver {
     }
 
     fn obey(&mut self, command: Command, engine: &mut Engine) {
-        let Owner::Launcher {
+        let Recipient::Launcher {
             outcome_due,
             has_begun,
-        } = &mut self.owner
+        } = &mut self.recipient
         else {
             return;
         };
-        if !std::mem::replace(has_begun, true) {
+        if !*has_begun {
+            *has_begun = true;
             self.links.restart_clocks();
             engine.ledger.keeps_records = self.control.wants_progress();
         }
-        command
-            .addresses
-            .iter()
-            .for_each(|(name, address)| self.links.set_address(name, address));
+        for (name, address) in &command.addresses {
+            self.links.set_address(name, address);
+        }
         if command.wants_outcome {
             engine.checkpoints().request();
             *outcome_due = Some(Instant::now() + LAST_CHECKPOINT);
         }
     }
 
-    fn check(&mut self, engine: &mut Engine) -> Result<(), Failure> {
-        while let Ok(warning) = self.warnings.try_recv() {
+    /// A full disk would warn at every checkpoint, so repeats are dropped.
+    fn pass_on_warnings(&mut self) {
+        while let Ok(warning) = self.inbox.warnings.try_recv() {
             if warning != self.last_warning {
                 tracing::warn!("{warning}");
                 self.control.send(Kind::Warning(warning.clone()));
                 self.last_warning = warning;
             }
         }
-        self.answer_launcher(engine)?;
-        match &self.owner {
-            Owner::Launcher {
-                has_begun: false, ..
-            } => Ok(()),
-            // A launcher whose machine has vanished closes no lifeline.
-            Owner::Launcher { .. } if self.control.absence() > 4 * self.wait => {
-                Err(Fault("the launcher is gone".into()).into())
-            }
-            // The node stays, so that it can still give the launcher its results so far.
-            Owner::Launcher { .. } => {
-                if let Some(failure) = self.links.overdue(self.wait) {
-                    tracing::error!("{}", failure.message);
-                    self.control.send(Kind::Failure(failure));
-                    self.links.restart_clocks();
-                }
-                Ok(())
-            }
-            Owner::File { saved, .. } => self
-                .links
-                .overdue(if saved.is_some() {
-                    self.timeout.min(self.wait)
-                } else {
-                    self.wait
-                })
-                .map_or(Ok(()), Err),
+    }
+
+    /// Fails if a neighbour or the launcher has been out of reach for too long.
+    fn check_outages(&mut self) -> Result<(), Failure> {
+        let Timeouts { silence, outage } = self.timeouts;
+        if let Recipient::File { saved, .. } = &self.recipient {
+            let wait = if saved.is_some() {
+                silence.min(outage)
+            } else {
+                outage
+            };
+            return self.links.overdue(wait).map_or(Ok(()), Err);
         }
+        if !self.recipient.has_begun() {
+            return Ok(());
+        }
+        // A launcher whose machine has vanished does not close the node's input.
+        if self.control.absence() > LAUNCHER_WAITS * outage {
+            return Err(Fault("the launcher is gone".into()).into());
+        }
+        // The node stays, so that it can still give the launcher its results so far.
+        if let Some(failure) = self.links.overdue(outage) {
+            self.send_failure(failure);
+            self.links.restart_clocks();
+        }
+        Ok(())
     }
 }

@@ -8,11 +8,45 @@ use qdpj_formats::names::certificate_name;
 use tokio::net::TcpStream;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
 
-use super::socket::{ByteCount, Counted};
-use super::{WINDOW_BYTES, root_cause};
+use super::cause::{is_wrong_certificate, root_cause};
+use super::socket::{ByteCount, Counted, WINDOW_BYTES};
 
 /// The metadata in which a launcher names its run.
 pub const RUN_HEADER: &str = "qdpj-run-bin";
+
+/// The dialling end pings this often within the time that the other may be silent. More pings
+/// would notice a dead link a little sooner, and cost bytes on an idle one.
+const PINGS_PER_TIMEOUT: u32 = 3;
+
+/// Why there is no connection.
+#[derive(Debug, thiserror::Error)]
+pub enum ConnectError {
+    /// The time ran out.
+    #[error("no answer")]
+    NoAnswer,
+    /// Whoever answered is not the node that was meant.
+    #[error("{}", root_cause(.0))]
+    WrongCertificate(tonic::transport::Error),
+    /// Anything else, such as a closed port.
+    #[error("{}", root_cause(.0))]
+    Transport(tonic::transport::Error),
+}
+
+impl From<tonic::transport::Error> for ConnectError {
+    fn from(error: tonic::transport::Error) -> Self {
+        if is_wrong_certificate(&error) {
+            Self::WrongCertificate(error)
+        } else {
+            Self::Transport(error)
+        }
+    }
+}
+
+impl From<ConnectError> for String {
+    fn from(error: ConnectError) -> Self {
+        error.to_string()
+    }
+}
 
 /// How to reach nodes.
 #[derive(Clone, Debug)]
@@ -24,50 +58,46 @@ pub struct Connector {
 }
 
 impl Connector {
-    /// Connects to the node `name`, which under TLS must prove that it is. An error is the cause.
+    /// Connects to the node `name`, which under TLS must prove that it is.
     pub async fn connect(
         &self,
         name: &str,
         address: &str,
         count: &ByteCount,
-    ) -> Result<Channel, String> {
-        let scheme = if self.credentials.is_some() {
-            "https"
-        } else {
-            "http"
-        };
-        let mut endpoint = Endpoint::from_shared(format!("{scheme}://{address}"))
-            .map_err(|error| root_cause(&error))?
-            .initial_stream_window_size(WINDOW_BYTES)
-            .initial_connection_window_size(WINDOW_BYTES)
-            .http2_keep_alive_interval(self.timeout / 3)
-            .keep_alive_timeout(self.timeout)
-            .keep_alive_while_idle(true);
-        if let Some(Credentials {
-            authority,
-            certificate,
-            key,
-        }) = &self.credentials
-        {
-            let tls = ClientTlsConfig::new()
-                .ca_certificate(Certificate::from_pem(authority))
-                .identity(Identity::from_pem(certificate, key));
-            endpoint = endpoint
-                .tls_config(tls.domain_name(certificate_name(name)))
-                .map_err(|error| root_cause(&error))?;
-        }
-        let (address, count) = (address.to_string(), count.clone());
-        let open = tower::service_fn(move |_| {
-            let (address, count) = (address.clone(), count.clone());
-            async move {
-                TcpStream::connect(address)
-                    .await
-                    .map(|stream| TokioIo::new(Counted::new(stream, count)))
-            }
-        });
-        match tokio::time::timeout(self.timeout, endpoint.connect_with_connector(open)).await {
-            Ok(connected) => connected.map_err(|error| root_cause(&error)),
-            Err(_) => Err("no answer".into()),
+    ) -> Result<Channel, ConnectError> {
+        let endpoint = self.endpoint(name, address)?;
+        let address = address.to_string();
+        let count = count.clone();
+        let sockets = tower::service_fn(move |_| open_socket(address.clone(), count.clone()));
+        match tokio::time::timeout(self.timeout, endpoint.connect_with_connector(sockets)).await {
+            Ok(connected) => Ok(connected?),
+            Err(_) => Err(ConnectError::NoAnswer),
         }
     }
+
+    fn endpoint(&self, name: &str, address: &str) -> Result<Endpoint, tonic::transport::Error> {
+        let scheme = match self.credentials {
+            Some(_) => "https",
+            None => "http",
+        };
+        let endpoint = Endpoint::from_shared(format!("{scheme}://{address}"))?
+            .initial_stream_window_size(WINDOW_BYTES)
+            .initial_connection_window_size(WINDOW_BYTES)
+            .http2_keep_alive_interval(self.timeout / PINGS_PER_TIMEOUT)
+            .keep_alive_timeout(self.timeout)
+            .keep_alive_while_idle(true);
+        let Some(own) = &self.credentials else {
+            return Ok(endpoint);
+        };
+        let tls = ClientTlsConfig::new()
+            .ca_certificate(Certificate::from_pem(&own.authority))
+            .identity(Identity::from_pem(&own.certificate, &own.key))
+            .domain_name(certificate_name(name));
+        endpoint.tls_config(tls)
+    }
+}
+
+async fn open_socket(address: String, count: ByteCount) -> std::io::Result<TokioIo<Counted>> {
+    let stream = TcpStream::connect(address).await?;
+    Ok(TokioIo::new(Counted::new(stream, count)))
 }

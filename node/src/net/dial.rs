@@ -1,29 +1,29 @@
-//! An out-link: one long-lived stream, dialled again with back-off whenever it breaks.
+//! Keeps an out-link's one long-lived call open, and dials again with back-off whenever it breaks.
 
-use std::pin::Pin;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::task::{Context, Poll, Waker, ready};
+use std::error::Error as _;
+use std::sync::Arc;
 use std::time::Duration;
 
-use qdpj_proto::v1::frame::Kind;
+use qdpj_proto::v1::Hello;
 use qdpj_proto::v1::link_client::LinkClient;
-use qdpj_proto::v1::{Frame, Hello};
 use tokio::sync::{mpsc, watch};
-use tokio::time::{Instant, Sleep};
-use tokio_stream::Stream;
+use tokio::time::Instant;
+use tonic::transport::Channel;
 use tonic::{Code, Status};
 
-use super::connect::Connector;
-use super::root_cause;
+use super::cause::root_cause;
+use super::connect::{ConnectError, Connector};
+use super::outbox::Outbox;
 use super::socket::ByteCount;
-use crate::engine::sequence::Sender;
 
+/// Short, since nodes that start together miss each other only by moments.
 const FIRST_PAUSE: Duration = Duration::from_millis(10);
+/// A longer pause would dial a dead neighbour less often, and find a restarted one later.
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
 /// What became of an attempt to keep a link up.
-#[derive(Debug)]
-pub(crate) enum Change {
+#[derive(Debug, PartialEq, Eq)]
+pub(super) enum Change {
     Up,
     /// It broke or could not be made, for this reason.
     Down(String),
@@ -33,101 +33,45 @@ pub(crate) enum Change {
     Drained,
 }
 
-#[derive(Default)]
-struct Queue {
-    /// Each frame's note is the time before which it must not leave.
-    sender: Sender<Option<Instant>>,
-    /// Only the stream of the newest connection may take frames.
-    connection: u64,
-    waker: Option<Waker>,
-    is_closed: bool,
-}
-
-/// The frames that wait for an out-link.
-#[derive(Clone, Default)]
-pub(crate) struct Outbox(Arc<Mutex<Queue>>);
-
-impl Outbox {
-    fn lock(&self) -> MutexGuard<'_, Queue> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    fn change(&self, change: impl FnOnce(&mut Queue)) {
-        let mut queue = self.lock();
-        change(&mut queue);
-        queue.waker.take().into_iter().for_each(Waker::wake);
-    }
-
-    pub fn push(&self, frame: Frame, due: Option<Instant>, lead: usize) {
-        self.change(|queue| queue.sender.push(frame, due, lead));
-    }
-
-    /// Ends the stream after the frames that wait.
-    pub fn close(&self) {
-        self.change(|queue| queue.is_closed = true);
-    }
-
-    fn stream(&self, hello: Hello) -> Frames {
-        self.change(|queue| queue.connection += 1);
-        let mut queue = self.lock();
-        Frames {
-            hello: Some(queue.sender.reconnect(hello)),
-            connection: queue.connection,
-            outbox: self.clone(),
-            timer: None,
+impl From<ConnectError> for Change {
+    fn from(error: ConnectError) -> Self {
+        match error {
+            ConnectError::WrongCertificate(_) => Self::Refused(format!(
+                "its certificate does not fit ({error}): it is another node, or belongs to \
+                 another run; correct the address, or start all nodes from one export"
+            )),
+            _ => Self::Down(error.to_string()),
         }
     }
 }
 
-struct Frames {
-    hello: Option<Hello>,
-    connection: u64,
-    outbox: Outbox,
-    timer: Option<Pin<Box<Sleep>>>,
-}
-
-impl Stream for Frames {
-    type Item = Frame;
-
-    fn poll_next(self: Pin<&mut Self>, context: &mut Context) -> Poll<Option<Frame>> {
-        let Self {
-            hello,
-            connection,
-            outbox,
-            timer,
-        } = self.get_mut();
-        if let Some(hello) = hello.take() {
-            return Poll::Ready(Some(Frame {
-                kind: Some(Kind::Hello(hello)),
-            }));
-        }
-        let mut queue = outbox.lock();
-        if queue.connection != *connection {
-            return Poll::Ready(None);
-        }
-        queue.waker = Some(context.waker().clone());
-        if let Some(&Some(due)) = queue
-            .sender
-            .next_note()
-            .filter(|due| due.is_some_and(|due| due > Instant::now()))
-        {
-            ready!(
-                timer
-                    .insert(Box::pin(tokio::time::sleep_until(due)))
-                    .as_mut()
-                    .poll(context)
-            );
-        }
-        match queue.sender.pop() {
-            None if !queue.is_closed => Poll::Pending,
-            frame => Poll::Ready(frame),
+impl From<Status> for Change {
+    fn from(status: Status) -> Self {
+        match (status.code(), status.source()) {
+            // The two refusals that link.proto names.
+            (Code::PermissionDenied | Code::FailedPrecondition, _) => {
+                Self::Refused(status.message().into())
+            }
+            (_, Some(cause)) => Self::Down(root_cause(cause)),
+            (_, None) => Self::Down(status.message().into()),
         }
     }
 }
 
-pub(crate) struct Dialler {
+/// The pause doubles while attempts fail at once, and starts over after one that lasted.
+fn next_pause(pause: Duration, attempt: Duration) -> Duration {
+    if attempt > LONGEST_PAUSE {
+        FIRST_PAUSE
+    } else {
+        (2 * pause).min(LONGEST_PAUSE)
+    }
+}
+
+/// The task behind one out-link.
+pub(super) struct Dialler {
     pub link: usize,
     pub hello: Hello,
+    /// A launcher may give it late, and change it when the neighbour is restarted.
     pub address: watch::Receiver<Option<String>>,
     pub connector: Arc<Connector>,
     pub outbox: Outbox,
@@ -137,73 +81,77 @@ pub(crate) struct Dialler {
 
 impl Dialler {
     /// Keeps the link up until it is drained or the node stops.
-    pub async fn run(mut self) -> Option<()> {
+    pub async fn run(mut self) {
         let mut pause = FIRST_PAUSE;
-        loop {
-            let address = self.address.wait_for(Option::is_some).await.ok()?.clone()?;
-            let (started, mut moves) = (Instant::now(), self.address.clone());
-            let change = tokio::select! {
-                change = self.carry(&address) => change,
-                Ok(()) = moves.changed() => Change::Down("the neighbour has moved".into()),
-            };
-            let is_drained = matches!(change, Change::Drained);
-            self.changes
-                .send((self.link, change))
-                .await
-                .ok()
-                .filter(|()| !is_drained)?;
-            pause = if started.elapsed() > LONGEST_PAUSE {
-                FIRST_PAUSE
-            } else {
-                (2 * pause).min(LONGEST_PAUSE)
-            };
+        while let Some(address) = self.known_address().await {
+            let started = Instant::now();
+            let change = self.attempt(&address).await;
+            let is_drained = change == Change::Drained;
+            if self.changes.send((self.link, change)).await.is_err() || is_drained {
+                return;
+            }
+            pause = next_pause(pause, started.elapsed());
+            // A new address is worth trying at once.
             let _ = tokio::time::timeout(pause, self.address.changed()).await;
         }
     }
 
-    async fn carry(&self, address: &str) -> Change {
-        let channel = match self
-            .connector
-            .connect(&self.hello.to, address, &self.count)
-            .await
-        {
-            Ok(channel) => channel,
-            Err(cause) if cause.contains("invalid peer certificate") => {
-                let remedy = "it is another node, or belongs to another run; correct the address, or start all nodes from one export";
-                return Change::Refused(format!(
-                    "its certificate does not fit ({cause}): {remedy}"
-                ));
-            }
-            Err(cause) => return Change::Down(cause),
-        };
-        let mut client = LinkClient::new(channel);
-        let ended = async {
-            let opening = tokio::time::timeout(
-                self.connector.timeout,
-                client.carry(self.outbox.stream(self.hello.clone())),
-            );
-            let mut replies = opening
-                .await
-                .map_err(|_| Status::unavailable("no answer"))??
-                .into_inner();
-            let _ = self.changes.send((self.link, Change::Up)).await;
-            replies.message().await
-        };
-        match ended.await {
-            Err(status)
-                if matches!(
-                    status.code(),
-                    Code::PermissionDenied | Code::FailedPrecondition
-                ) =>
-            {
-                Change::Refused(status.message().into())
-            }
-            Err(status) => Change::Down(
-                std::error::Error::source(&status)
-                    .map_or_else(|| status.message().into(), root_cause),
-            ),
-            Ok(_) if self.outbox.lock().is_closed => Change::Drained,
-            Ok(_) => Change::Down("the neighbour closed the link".into()),
+    /// Waits for an address. `None` if the node stops first.
+    async fn known_address(&mut self) -> Option<String> {
+        self.address.wait_for(Option::is_some).await.ok()?.clone()
+    }
+
+    /// One connection, from dialling to its end.
+    async fn attempt(&self, address: &str) -> Change {
+        let mut moves = self.address.clone();
+        tokio::select! {
+            change = self.connect_and_carry(address) => change,
+            Ok(()) = moves.changed() => Change::Down("the neighbour has moved".into()),
         }
+    }
+
+    async fn connect_and_carry(&self, address: &str) -> Change {
+        let connecting = self.connector.connect(&self.hello.to, address, &self.count);
+        let channel = match connecting.await {
+            Ok(channel) => channel,
+            Err(error) => return error.into(),
+        };
+        match self.carry(channel).await {
+            Err(status) => status.into(),
+            Ok(()) if self.outbox.is_closed() => Change::Drained,
+            Ok(()) => Change::Down("the neighbour closed the link".into()),
+        }
+    }
+
+    /// Streams the outbox until the call ends.
+    async fn carry(&self, channel: Channel) -> Result<(), Status> {
+        let mut client = LinkClient::new(channel);
+        let call = client.carry(self.outbox.stream(self.hello.clone()));
+        let Ok(answer) = tokio::time::timeout(self.connector.timeout, call).await else {
+            return Err(Status::unavailable("no answer"));
+        };
+        // The call's headers accept the greeting. Nothing else comes back but its end.
+        let mut replies = answer?.into_inner();
+        let _ = self.changes.send((self.link, Change::Up)).await;
+        replies.message().await.map(drop)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_pause_doubles_up_to_a_second() {
+        let mut pause = FIRST_PAUSE;
+        for expected in [20, 40, 80, 160, 320, 640, 1000, 1000] {
+            pause = next_pause(pause, Duration::ZERO);
+            assert_eq!(pause, Duration::from_millis(expected));
+        }
+    }
+
+    #[test]
+    fn the_pause_starts_over_after_a_connection_that_lasted() {
+        assert_eq!(next_pause(LONGEST_PAUSE, 2 * LONGEST_PAUSE), FIRST_PAUSE);
     }
 }

@@ -1,20 +1,20 @@
-//! The node's sockets: counted connections, mutual TLS, the server and the diallers.
+//! The node's sockets.
+//!
+//! A frame goes from `links` into an `outbox`, which `dial` streams over a connection from
+//! `connect`. At the other node, `serve` takes the call, `gate` admits it by its `greeting`, and
+//! `links` hands its frames to the engine. Below TLS, `socket` counts the bytes at both ends.
 
+mod cause;
 pub mod connect;
-pub(crate) mod dial;
+mod dial;
+pub(crate) mod gate;
 pub(crate) mod greeting;
+mod in_link;
 pub(crate) mod links;
+mod out_link;
+mod outbox;
 pub mod pace;
 pub(crate) mod serve;
 pub mod socket;
 
-/// Large enough that window updates are rare. It takes memory only when it is used.
-const WINDOW_BYTES: u32 = 1 << 20;
-
-/// An error's deepest cause, which says most.
-pub fn root_cause(error: &(dyn std::error::Error + 'static)) -> String {
-    std::iter::successors(Some(error), |error| error.source())
-        .last()
-        .map(ToString::to_string)
-        .unwrap_or_default()
-}
+pub use cause::root_cause;

@@ -14,6 +14,7 @@ const FRAMING_BYTES: usize = 14;
 pub struct Pace {
     model: LinkModel,
     rng: Option<Box<ChaCha8Rng>>,
+    /// When the link will have sent all frames so far.
     free_at: Duration,
     last_arrival: Duration,
 }
@@ -34,15 +35,66 @@ impl Pace {
 
     /// When a frame that is sent `now` arrives. Frames queue for the link and keep their order.
     pub fn arrival(&mut self, now: Duration, frame: &Frame) -> Duration {
-        let bits = 8 * (prost::Message::encoded_len(frame) + FRAMING_BYTES);
-        self.free_at = self.free_at.max(now)
-            + Duration::from_secs_f64(self.model.rate.map_or(0.0, |rate| bits as f64 / rate));
-        let jitter = self.model.jitter.unwrap_or_default();
-        let drawn = self.rng.as_mut().map_or(Duration::ZERO, |rng| {
-            jitter.mul_f64(rng.random_range(0.0..2.0))
-        });
-        let delay = (self.model.latency.unwrap_or_default() + drawn).saturating_sub(jitter);
+        self.free_at = self.free_at.max(now) + self.time_to_send(frame);
+        let delay = self.draw_delay();
         self.last_arrival = self.last_arrival.max(self.free_at + delay);
         self.last_arrival
+    }
+
+    fn time_to_send(&self, frame: &Frame) -> Duration {
+        let bits = 8 * (prost::Message::encoded_len(frame) + FRAMING_BYTES);
+        Duration::from_secs_f64(self.model.rate.map_or(0.0, |rate| bits as f64 / rate))
+    }
+
+    /// Uniform within the jitter on either side of the latency.
+    fn draw_delay(&mut self) -> Duration {
+        let jitter = self.model.jitter.unwrap_or_default();
+        let drawn = match &mut self.rng {
+            Some(rng) => jitter.mul_f64(rng.random_range(0.0..2.0)),
+            None => Duration::ZERO,
+        };
+        (self.model.latency.unwrap_or_default() + drawn).saturating_sub(jitter)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const MILLISECOND: Duration = Duration::from_millis(1);
+
+    #[test]
+    fn frames_queue_for_a_thin_link_and_then_take_its_latency() {
+        // An empty frame is its framing alone, which occupies this link for a second.
+        let model = LinkModel {
+            latency: Some(20 * MILLISECOND),
+            jitter: None,
+            rate: Some(8.0 * 14.0),
+        };
+        let mut pace = Pace::new(model, 0).unwrap();
+        let arrivals = [0, 0, 5000].map(|now| pace.arrival(now * MILLISECOND, &Frame::default()));
+        assert_eq!(arrivals, [1020, 2020, 6020].map(Duration::from_millis));
+    }
+
+    #[test]
+    fn jitter_falls_on_both_sides_of_the_latency_and_keeps_the_order() {
+        let model = LinkModel {
+            latency: Some(20 * MILLISECOND),
+            jitter: Some(5 * MILLISECOND),
+            rate: None,
+        };
+        let mut pace = Pace::new(model, 1).unwrap();
+        let times = (0..200).map(|frame| frame * MILLISECOND);
+        let arrivals: Vec<_> = times
+            .clone()
+            .map(|now| pace.arrival(now, &Frame::default()))
+            .collect();
+        assert!(arrivals.is_sorted());
+        let delays: Vec<_> = times
+            .zip(arrivals)
+            .map(|(sent, arrived)| (arrived - sent).as_millis())
+            .collect();
+        assert!((15..20).contains(delays.iter().min().unwrap()));
+        assert!((21..25).contains(delays.iter().max().unwrap()));
     }
 }

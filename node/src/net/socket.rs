@@ -9,6 +9,10 @@ use std::task::{Context, Poll};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 
+/// HTTP/2's flow-control window at both ends, large enough that updates of it are rare. It takes
+/// memory only when it is used.
+pub(super) const WINDOW_BYTES: u32 = 1 << 20;
+
 /// The bytes read and written on some sockets.
 #[derive(Clone, Debug, Default)]
 pub struct ByteCount(Arc<AtomicU64>);
@@ -24,7 +28,8 @@ impl ByteCount {
     }
 }
 
-pub(crate) struct Counted {
+/// A socket that adds to a [`ByteCount`].
+pub(super) struct Counted {
     stream: TcpStream,
     count: ByteCount,
 }

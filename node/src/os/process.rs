@@ -3,7 +3,7 @@
 //! A managed node prints its port on its standard output, and lives only as long as its standard
 //! input stays open. Whoever started it holds that open, so no node outlives its launcher.
 
-use std::io::{Read, Write};
+use std::io::Write;
 use std::process::Stdio;
 
 use rustix::process::{Pid, Resource, Rlimit, Signal};
@@ -24,13 +24,8 @@ pub fn host_name() -> String {
 /// The most memory that this process has had resident, or zero where the system does not say.
 pub fn peak_memory_bytes() -> u64 {
     let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
-    let kibibytes = status.lines().find_map(|line| {
-        line.strip_prefix("VmHWM:")?
-            .trim()
-            .strip_suffix(" kB")?
-            .parse::<u64>()
-            .ok()
-    });
+    let peak = status.lines().find_map(|line| line.strip_prefix("VmHWM:"));
+    let kibibytes = peak.and_then(|peak| peak.trim().strip_suffix(" kB")?.parse::<u64>().ok());
     1024 * kibibytes.unwrap_or(0)
 }
 
@@ -49,17 +44,22 @@ pub fn raise_file_limit() -> u64 {
         .unwrap_or(u64::MAX)
 }
 
+/// One thread serves all of a node's sockets, since a machine may run many nodes.
+pub(crate) fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
+    tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()
+}
+
+/// Tells whoever started this node where it listens. [`Managed::port`] reads it.
 pub(crate) fn announce_port(port: u16) {
     let _ = writeln!(std::io::stdout(), "{port}");
 }
 
 /// Ends this process, and any program that it has started, when its standard input closes.
-pub(crate) fn hold_lifeline() {
+pub(crate) fn exit_when_input_closes() {
     std::thread::spawn(|| {
-        while std::io::stdin()
-            .read(&mut [0; 64])
-            .is_ok_and(|length| length > 0)
-        {}
+        let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
         // The first process of a container cannot signal itself, but takes the rest with it.
         if rustix::process::getpgrp() == rustix::process::getpid() {
             let _ = rustix::process::kill_current_process_group(Signal::KILL);
@@ -91,14 +91,9 @@ impl Managed {
 
     /// The port that the node announces, or `None` if it ends first.
     pub async fn port(&mut self) -> Option<u16> {
-        BufReader::new(self.child.stdout.take()?)
-            .lines()
-            .next_line()
-            .await
-            .ok()??
-            .trim()
-            .parse()
-            .ok()
+        let mut lines = BufReader::new(self.child.stdout.take()?).lines();
+        let line = lines.next_line().await.ok()??;
+        line.trim().parse().ok()
     }
 
     /// Waits for the end, and says how it came.

@@ -1,6 +1,7 @@
 //! The files in which a node leaves its result, or says why it has none.
 
-use std::path::Path;
+use std::io::Write;
+use std::path::{Path, PathBuf};
 
 use qdpj_core::limits;
 use qdpj_formats::InputError;
@@ -25,23 +26,51 @@ struct ResultFile {
     outcome: Outcome,
 }
 
-pub(crate) fn write_result(path: &Path, outcome: &Outcome) -> Result<(), String> {
-    let text = serde_json::to_vec(&ResultFile {
+/// A result could not be saved. The message holds x, so that the solve is not lost.
+#[derive(Debug, thiserror::Error)]
+#[error("cannot write {path}: {cause}; free some space and start the node again. Its x is {x:?}")]
+pub(crate) struct WriteError {
+    path: PathBuf,
+    cause: std::io::Error,
+    x: Vec<f64>,
+}
+
+pub(crate) fn write_result(path: &Path, outcome: &Outcome) -> Result<(), WriteError> {
+    let file = ResultFile {
         format: RESULT_FORMAT,
         outcome: outcome.clone(),
-    })
-    .map_err(std::io::Error::from);
-    let unwritten = |error| {
-        format!(
-            "cannot write {}: {error}; free some space and start the node again. Its x is {:?}",
-            path.display(),
-            outcome.x
-        )
     };
+    write_durably(path, &file).map_err(|cause| WriteError {
+        path: path.into(),
+        cause,
+        x: file.outcome.x,
+    })
+}
+
+fn write_durably(path: &Path, file: &ResultFile) -> std::io::Result<()> {
+    disk::write_atomically(path, &serde_json::to_vec(file)?)?;
     // The checkpoints go next, so the file's name must be on the disk as well.
-    text.and_then(|text| disk::write_atomically(path, &text))
-        .and_then(|()| disk::sync_folder(&path.with_file_name(".")))
-        .map_err(unwritten)
+    disk::sync_folder(&path.with_file_name("."))
+}
+
+/// Reads the result of one node.
+pub fn read_result(path: &Path) -> Result<Outcome, InputError> {
+    match serde_json::from_slice(&read_bytes(path, limits::FILE_BYTES)?) {
+        Ok(ResultFile {
+            format: RESULT_FORMAT,
+            outcome,
+        }) if !outcome.name.is_empty() => Ok(outcome),
+        Ok(ResultFile { format, .. }) if format > RESULT_FORMAT => Err(InputError::in_file(
+            path,
+            format!(
+                "has format {format}, but this qdpj reads format {RESULT_FORMAT}; upgrade qdpj"
+            ),
+        )),
+        _ => Err(InputError::in_file(
+            path,
+            "is not the result of a node; copy it again from the node's folder",
+        )),
+    }
 }
 
 /// Why a node failed, if a node wrote this file.
@@ -64,27 +93,6 @@ pub fn remove_leftovers(folder: &Path) {
 
 /// A file that is there already is someone else's, and stays. The log has the message too.
 pub(crate) fn write_failure(path: &Path, error: &impl std::fmt::Display) {
-    use std::io::Write;
     let text = format!("{error}{FAILURE_SIGNATURE}");
     let _ = std::fs::File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));
-}
-
-/// Reads the result of one node.
-pub fn read_result(path: &Path) -> Result<Outcome, InputError> {
-    match serde_json::from_slice(&read_bytes(path, limits::FILE_BYTES)?) {
-        Ok(ResultFile {
-            format: RESULT_FORMAT,
-            outcome,
-        }) if !outcome.name.is_empty() => Ok(outcome),
-        Ok(ResultFile { format, .. }) if format > RESULT_FORMAT => Err(InputError::in_file(
-            path,
-            format!(
-                "has format {format}, but this qdpj reads format {RESULT_FORMAT}; upgrade qdpj"
-            ),
-        )),
-        _ => Err(InputError::in_file(
-            path,
-            "is not the result of a node; copy it again from the node's folder",
-        )),
-    }
 }

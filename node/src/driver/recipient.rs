@@ -1,0 +1,51 @@
+//! Whether a node works for a launcher or for itself.
+
+use std::path::PathBuf;
+
+use qdpj_proto::v1::Outcome;
+use tokio::time::Instant;
+
+/// Who gets the node's result.
+pub(crate) enum Recipient {
+    /// A launcher, which also ends the node.
+    Launcher {
+        /// If it has asked for the outcome as it stands: by when, checkpoint or not.
+        outcome_due: Option<Instant>,
+        /// Whether it has given the word to start.
+        has_begun: bool,
+    },
+    /// This file. Once a result is safe there, the node stays only for its neighbours' sake.
+    File {
+        path: PathBuf,
+        saved: Option<Box<Outcome>>,
+    },
+}
+
+impl Recipient {
+    /// A launcher that has yet to call.
+    pub fn launcher() -> Self {
+        Self::Launcher {
+            outcome_due: None,
+            has_begun: false,
+        }
+    }
+
+    pub fn is_launcher(&self) -> bool {
+        matches!(self, Self::Launcher { .. })
+    }
+
+    pub fn has_begun(&self) -> bool {
+        match self {
+            Self::Launcher { has_begun, .. } => *has_begun,
+            Self::File { .. } => true,
+        }
+    }
+
+    /// The result that is safe in the file.
+    pub fn saved(&self) -> Option<&Outcome> {
+        match self {
+            Self::Launcher { .. } => None,
+            Self::File { saved, .. } => saved.as_deref(),
+        }
+    }
+}

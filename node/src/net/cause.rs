@@ -1,0 +1,25 @@
+//! Finds what went wrong, under the layers that gRPC, HTTP/2 and TLS wrap around an error.
+
+use std::error::Error;
+
+fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn Error + 'static)> {
+    std::iter::successors(Some(error), |&error| error.source())
+}
+
+/// An error's deepest cause, which says most.
+pub fn root_cause(error: &(dyn Error + 'static)) -> String {
+    causes(error).last().unwrap_or(error).to_string()
+}
+
+/// Whether this end would not take the other's certificate.
+pub(super) fn is_wrong_certificate(error: &(dyn Error + 'static)) -> bool {
+    // TLS reports through an I/O error, which does not list what it holds as a source.
+    causes(error)
+        .filter_map(|cause| cause.downcast_ref::<std::io::Error>()?.get_ref())
+        .any(|held| {
+            matches!(
+                held.downcast_ref(),
+                Some(rustls::Error::InvalidCertificate(_))
+            )
+        })
+}

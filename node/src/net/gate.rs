@@ -1,0 +1,187 @@
+//! Decides which calls a node accepts, and hands them to its driver.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use qdpj_formats::names::{LAUNCHER, certificate_name};
+use qdpj_formats::text::quote;
+use qdpj_proto::v1::control_server::Control;
+use qdpj_proto::v1::frame::Kind;
+use qdpj_proto::v1::link_server::Link;
+use qdpj_proto::v1::{Command, Event, Frame, Hello, Nothing};
+use rustls_pki_types::{CertificateDer, ServerName};
+use tokio::sync::mpsc;
+use tokio_stream::wrappers::{ReceiverStream, UnboundedReceiverStream};
+use tonic::transport::server::TlsConnectInfo;
+use tonic::{Request, Response, Status, Streaming};
+use webpki::EndEntityCert;
+
+use super::connect::RUN_HEADER;
+use super::greeting;
+use super::socket::ByteCount;
+
+/// A call that the server has accepted.
+pub(crate) enum Call {
+    Link(Box<LinkCall>),
+    Control(Box<ControlCall>),
+}
+
+/// An in-neighbour's call, after its greeting.
+pub(crate) struct LinkCall {
+    pub link: usize,
+    pub hello: Hello,
+    pub frames: Streaming<Frame>,
+    pub count: ByteCount,
+    /// Only an error is ever sent. Dropping it ends the call in good order.
+    pub replies: mpsc::Sender<Result<Nothing, Status>>,
+}
+
+/// The launcher's call.
+pub(crate) struct ControlCall {
+    pub commands: Streaming<Command>,
+    pub events: mpsc::UnboundedSender<Result<Event, Status>>,
+}
+
+/// The node's two gRPC services.
+#[derive(Clone)]
+pub(crate) struct Gate {
+    /// The node's own greeting, with which others must agree.
+    pub own: Hello,
+    pub in_neighbours: Vec<String>,
+    pub is_managed: bool,
+    /// How long a caller may be silent.
+    pub timeout: Duration,
+    pub calls: mpsc::Sender<Call>,
+}
+
+/// What is known of the other end of a call.
+struct Caller {
+    count: ByteCount,
+    /// Its own certificate first. `None` without TLS.
+    chain: Option<Arc<Vec<CertificateDer<'static>>>>,
+}
+
+impl Caller {
+    fn of<T>(request: &Request<T>) -> Self {
+        match request.extensions().get::<TlsConnectInfo<ByteCount>>() {
+            Some(tls) => Self {
+                count: tls.get_ref().clone(),
+                chain: Some(tls.peer_certs().unwrap_or_default()),
+            },
+            None => Self {
+                count: request.extensions().get().cloned().unwrap_or_default(),
+                chain: None,
+            },
+        }
+    }
+
+    /// TLS has shown that the caller belongs to the run. This asks whether it is who it says.
+    fn may_be(&self, host: &str) -> bool {
+        match &self.chain {
+            Some(chain) => chain.first().is_some_and(|own| is_issued_to(own, host)),
+            None => true,
+        }
+    }
+}
+
+fn is_issued_to(certificate: &CertificateDer, host: &str) -> bool {
+    match (
+        EndEntityCert::try_from(certificate),
+        ServerName::try_from(host),
+    ) {
+        (Ok(certificate), Ok(name)) => certificate.verify_is_valid_for_subject_name(&name).is_ok(),
+        _ => false,
+    }
+}
+
+impl Gate {
+    async fn admit(
+        &self,
+        request: Request<Streaming<Frame>>,
+    ) -> Result<ReceiverStream<Result<Nothing, Status>>, Status> {
+        let caller = Caller::of(&request);
+        let mut frames = request.into_inner();
+        let Some(hello) = self.read_hello(&mut frames).await else {
+            return Err(Status::permission_denied("a link must open with a Hello"));
+        };
+        if !caller.may_be(&certificate_name(&hello.from)) {
+            return Err(Status::permission_denied(format!(
+                "the certificate is not that of {}; give each node its own bundle",
+                quote(&hello.from)
+            )));
+        }
+        let link = greeting::admit(&hello, &self.own, &self.in_neighbours)?;
+        let (replies, response) = mpsc::channel(1);
+        let call = LinkCall {
+            link,
+            hello,
+            frames,
+            count: caller.count,
+            replies,
+        };
+        self.hand_over(Call::Link(Box::new(call))).await?;
+        Ok(ReceiverStream::new(response))
+    }
+
+    async fn read_hello(&self, frames: &mut Streaming<Frame>) -> Option<Hello> {
+        let Ok(Ok(first)) = tokio::time::timeout(self.timeout, frames.message()).await else {
+            return None;
+        };
+        match first?.kind? {
+            Kind::Hello(hello) => Some(hello),
+            _ => None,
+        }
+    }
+
+    fn is_from_launcher<T>(&self, request: &Request<T>) -> bool {
+        let header = request.metadata().get_bin(RUN_HEADER);
+        let run = header.and_then(|run| run.to_bytes().ok());
+        let own_run = self.own.settings.get(greeting::RUN).map(String::as_bytes);
+        self.is_managed && run.as_deref() == own_run && Caller::of(request).may_be(LAUNCHER)
+    }
+
+    async fn hand_over(&self, call: Call) -> Result<(), Status> {
+        self.calls
+            .send(call)
+            .await
+            .map_err(|_| Status::unavailable("the node is stopping"))
+    }
+}
+
+#[tonic::async_trait]
+impl Link for Gate {
+    type CarryStream = ReceiverStream<Result<Nothing, Status>>;
+
+    async fn carry(
+        &self,
+        request: Request<Streaming<Frame>>,
+    ) -> Result<Response<Self::CarryStream>, Status> {
+        self.admit(request)
+            .await
+            .map(Response::new)
+            .inspect_err(|status| tracing::warn!("refused a link: {}", status.message()))
+    }
+}
+
+#[tonic::async_trait]
+impl Control for Gate {
+    type WatchStream = UnboundedReceiverStream<Result<Event, Status>>;
+
+    async fn watch(
+        &self,
+        request: Request<Streaming<Command>>,
+    ) -> Result<Response<Self::WatchStream>, Status> {
+        if !self.is_from_launcher(&request) {
+            return Err(Status::permission_denied(
+                "only the launcher that started this node may control it",
+            ));
+        }
+        let (events, response) = mpsc::unbounded_channel();
+        let call = ControlCall {
+            commands: request.into_inner(),
+            events,
+        };
+        self.hand_over(Call::Control(Box::new(call))).await?;
+        Ok(Response::new(UnboundedReceiverStream::new(response)))
+    }
+}

@@ -1,0 +1,95 @@
+//! One in-link, through all the calls that carry it.
+
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+use std::time::Duration;
+
+use qdpj_formats::link::format_duration;
+use qdpj_formats::text::quote;
+use qdpj_proto::v1::{Failure, Frame};
+use tokio::time::Instant;
+use tokio_stream::Stream;
+use tonic::Status;
+
+use super::gate::LinkCall;
+use super::socket::ByteCount;
+
+/// The dialling end knows an outage's address and cause, so it gets to speak first: this end waits
+/// twice as long, but no more than this beyond it.
+const LONGEST_EXTRA_WAIT: Duration = Duration::from_secs(30);
+
+pub(super) struct InLink {
+    name: String,
+    call: Option<Box<LinkCall>>,
+    /// That of the latest call's socket.
+    pub count: ByteCount,
+    /// `None` while the link is up, or if it is not needed.
+    down_since: Option<Instant>,
+}
+
+impl InLink {
+    pub fn new(name: String, is_used: bool) -> Self {
+        Self {
+            name,
+            call: None,
+            count: ByteCount::default(),
+            down_since: is_used.then(Instant::now),
+        }
+    }
+
+    pub fn is_down(&self) -> bool {
+        self.down_since.is_some()
+    }
+
+    /// Counts an outage from now.
+    pub fn restart_clock(&mut self) {
+        if let Some(since) = &mut self.down_since {
+            *since = Instant::now();
+        }
+    }
+
+    /// Takes a new call in place of any old one.
+    pub fn accept(&mut self, call: Box<LinkCall>) {
+        tracing::info!("the link from {} is up", quote(&self.name));
+        self.count = call.count.clone();
+        self.down_since = None;
+        self.call = Some(call);
+    }
+
+    /// The next frame, or `None` once when the call ends.
+    pub fn poll_frame(&mut self, context: &mut Context) -> Poll<Option<Frame>> {
+        let Some(call) = &mut self.call else {
+            return Poll::Pending;
+        };
+        match ready!(Pin::new(&mut call.frames).poll_next(context)) {
+            Some(Ok(frame)) => return Poll::Ready(Some(frame)),
+            Some(Err(status)) => {
+                let cause = status.message();
+                tracing::info!("the link from {} broke: {cause}", quote(&self.name));
+                // An orderly end would tell the sender that nothing was lost.
+                let _ = call.replies.try_send(Err(Status::aborted(cause)));
+            }
+            None => {}
+        }
+        self.call = None;
+        self.down_since = Some(Instant::now());
+        Poll::Ready(None)
+    }
+
+    /// The failure, if the link has been down for well over `wait`.
+    pub fn overdue(&self, wait: Duration) -> Option<Failure> {
+        if self.down_since?.elapsed() <= wait + wait.min(LONGEST_EXTRA_WAIT) {
+            return None;
+        }
+        let message = format!(
+            "{} has not connected for more than {}; check that it runs, and that it can reach \
+             this node",
+            quote(&self.name),
+            format_duration(wait)
+        );
+        Some(Failure {
+            message,
+            peer: self.name.clone(),
+        })
+    }
+}
