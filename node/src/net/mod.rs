@@ -16,5 +16,7 @@ mod outbox;
 pub mod pace;
 pub(crate) mod serve;
 pub mod socket;
+#[cfg(test)]
+mod tests;
 
 pub use cause::root_cause;
