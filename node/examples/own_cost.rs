@@ -3,9 +3,12 @@
 //! Run it with `cargo run -p qdpj-node --example own_cost`. On lab machines, each would run one
 //! node from its own bundle instead.
 
-use std::net::TcpListener;
+use std::net::{SocketAddr, TcpListener};
 
 use qdpj_node::{Cost, CostError, Node, Step};
+
+/// Far more than any center here needs, so that no test for convergence is called for.
+const NEWTON_STEPS: usize = 200;
 
 /// f(x) = weight · x⁴ / 4
 struct Quartic {
@@ -15,10 +18,12 @@ struct Quartic {
 impl Cost for Quartic {
     /// Solves weight · x³ + t (x − center) = 0. From the center, Newton's steps fall steadily.
     fn prox(&mut self, center: &[f64], step: Step, x: &mut [f64]) -> Result<(), CostError> {
-        let (t, mut point) = (step.weight(0), center[0]);
-        for _ in 0..200 {
-            point -= (self.weight * point * point * point + t * (point - center[0]))
-                / (3.0 * self.weight * point * point + t);
+        let t = step.weight(0);
+        let mut point = center[0];
+        for _ in 0..NEWTON_STEPS {
+            let slope = self.weight * point * point * point + t * (point - center[0]);
+            let curvature = 3.0 * self.weight * point * point + t;
+            point -= slope / curvature;
         }
         x[0] = point;
         Ok(())
@@ -27,6 +32,23 @@ impl Cost for Quartic {
     fn value(&mut self, x: &[f64]) -> Result<f64, CostError> {
         Ok(self.weight * x[0].powi(4) / 4.0)
     }
+}
+
+/// One node of a directed ring, whose three values must add up to 11.
+fn configuration(index: usize, addresses: &[SocketAddr]) -> String {
+    let (before, after) = ((index + 2) % 3, (index + 1) % 3);
+    format!(
+        r#"
+        name = "n{index}"
+        nodes = 3
+        listen = "{}"
+        in = ["n{before}"]
+        out = [{{ name = "n{after}", address = "{}" }}]
+        coupling = {{ equals = [11] }}
+        cost = {{}}
+        "#,
+        addresses[index], addresses[after]
+    )
 }
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
@@ -41,22 +63,11 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .collect::<Result<_, _>>()?;
     let mut running = Vec::new();
     for (index, (listener, weight)) in listeners.into_iter().zip(weights).enumerate() {
-        // A directed ring, whose three values must add up to 11.
-        let (before, after) = ((index + 2) % 3, (index + 1) % 3);
-        let configuration = format!(
-            r#"
-            name = "n{index}"
-            nodes = 3
-            listen = "{}"
-            in = ["n{before}"]
-            out = [{{ name = "n{after}", address = "{}" }}]
-            coupling = {{ equals = [11] }}
-            cost = {{}}
-            "#,
-            addresses[index], addresses[after]
-        );
         let folder = tempfile::tempdir()?;
-        std::fs::write(folder.path().join("node.toml"), configuration)?;
+        std::fs::write(
+            folder.path().join("node.toml"),
+            configuration(index, &addresses),
+        )?;
         let node = Node::from_config(folder.path())?
             .with_listener(listener)
             .with_cost(Quartic { weight });
