@@ -9,7 +9,7 @@ use anyhow::{Result, ensure};
 use qdpj_core::{Cost, CostError, Step};
 use qdpj_proto::v1::{LinkMeter, Outcome, Record};
 
-use super::{Halt, Harvest};
+use super::{Halt, RunOutcome};
 use crate::interrupt;
 use crate::options::Method;
 use crate::plan::Plan;
@@ -64,7 +64,7 @@ struct Party {
     outcome: Outcome,
 }
 
-pub fn solve(plan: &Plan) -> Harvest {
+pub fn solve(plan: &Plan) -> RunOutcome {
     let settings = &plan.problem.settings;
     let party = |node: &qdpj_formats::problem::Node| Party {
         cost: node.data.terms.clone().into_cost(),
@@ -99,11 +99,11 @@ pub fn solve(plan: &Plan) -> Harvest {
         .zip(&plan.problem.nodes)
         .map(finish)
         .collect();
-    Harvest {
-        outcomes,
+    RunOutcome {
+        nodes: outcomes,
         halt,
         solve_seconds: Some(started.elapsed().as_secs_f64()),
-        ..Harvest::default()
+        ..RunOutcome::default()
     }
 }
 

@@ -9,34 +9,34 @@ use qdpj_node::process::{Managed, NODE_SUBCOMMAND};
 use tokio::process::Command;
 use tokio::task::JoinSet;
 
-use super::supervisor::{Context, News, Site};
+use super::supervisor::{Context, NodeEvent, Site};
 use crate::deploy::{PORT, image, tool};
 
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 /// Docker reports a container that a signal ended with 128 plus its number.
 const FIRST_SIGNAL_STATUS: i32 = 129;
 
 pub struct Docker<'a> {
     context: Context<'a>,
-    made: Made,
+    resources: Resources,
     image: String,
     /// How often each node has been started, which keeps its containers' names apart.
-    lives: Vec<u32>,
+    starts: Vec<u32>,
     nodes: JoinSet<()>,
 }
 
 /// All that carries this label goes when the value is dropped, even halfway through a start.
-struct Made {
+struct Resources {
     name: String,
 }
 
-impl Made {
+impl Resources {
     fn label(&self) -> String {
         format!("qdpj.run={}", self.name)
     }
 }
 
-impl Drop for Made {
+impl Drop for Resources {
     fn drop(&mut self) {
         use std::os::unix::process::CommandExt;
         let docker = |arguments: &[&str]| {
@@ -74,8 +74,8 @@ impl Drop for Made {
     }
 }
 
-async fn docker(arguments: &[&str], patience: Duration) -> Result<String> {
-    tool::run(Command::new("docker").args(arguments), &[], patience).await
+async fn docker(arguments: &[&str], timeout: Duration) -> Result<String> {
+    tool::run(Command::new("docker").args(arguments), &[], timeout).await
 }
 
 pub async fn open(context: Context<'_>) -> Result<Docker<'_>> {
@@ -86,16 +86,16 @@ pub async fn open(context: Context<'_>) -> Result<Docker<'_>> {
     )
     .await
     .context(unreachable)?;
-    let made = Made {
+    let resources = Resources {
         name: format!("qdpj-{}", context.plan.run),
     };
     let image = match &context.plan.options.nodes.image {
         Some(image) => {
-            if docker(&["image", "inspect", "--", image], PATIENCE)
+            if docker(&["image", "inspect", "--", image], TIMEOUT)
                 .await
                 .is_err()
             {
-                docker(&["pull", "--", image], 5 * PATIENCE).await.with_context(|| {
+                docker(&["pull", "--", image], 5 * TIMEOUT).await.with_context(|| {
                     format!("cannot find the image {image:?}; build or pull it, or leave --image out")
                 })?;
             }
@@ -109,32 +109,38 @@ pub async fn open(context: Context<'_>) -> Result<Docker<'_>> {
                     "build",
                     "--force-rm",
                     "--tag",
-                    &made.name,
+                    &resources.name,
                     &folder.path().to_string_lossy(),
                 ],
-                PATIENCE,
+                TIMEOUT,
             )
             .await
             .context("cannot build the nodes' image")?;
-            made.name.clone()
+            resources.name.clone()
         }
     };
     // A launcher that was killed leaves its network, which its resumed run can use.
-    if docker(&["network", "inspect", &made.name], PATIENCE)
+    if docker(&["network", "inspect", &resources.name], TIMEOUT)
         .await
         .is_err()
     {
         docker(
-            &["network", "create", "--label", &made.label(), &made.name],
-            PATIENCE,
+            &[
+                "network",
+                "create",
+                "--label",
+                &resources.label(),
+                &resources.name,
+            ],
+            TIMEOUT,
         )
         .await
         .context("cannot make a network; `docker network prune` frees addresses")?;
     }
     Ok(Docker {
-        lives: vec![0; context.plan.nodes()],
+        starts: vec![0; context.plan.nodes()],
         context,
-        made,
+        resources,
         image,
         nodes: JoinSet::new(),
     })
@@ -143,7 +149,10 @@ pub async fn open(context: Context<'_>) -> Result<Docker<'_>> {
 impl Site for Docker<'_> {
     fn start(&mut self, node: usize) -> Result<()> {
         let Context {
-            plan, folder, news, ..
+            plan,
+            folder,
+            events,
+            ..
         } = self.context.clone();
         let files = plan
             .bundle(
@@ -153,8 +162,8 @@ impl Site for Docker<'_> {
             )
             .to_files(true);
         let bundle = std::path::absolute(folder.write_bundle(plan.name(node), files)?)?;
-        self.lives[node] += 1;
-        let name = format!("{}-{node}-{}", self.made.name, self.lives[node]);
+        self.starts[node] += 1;
+        let name = format!("{}-{node}-{}", self.resources.name, self.starts[node]);
         let owner = bundle.metadata()?;
         // The option is a line of CSV.
         let mount = format!(
@@ -169,9 +178,9 @@ impl Site for Docker<'_> {
             "--name",
             &name,
             "--label",
-            &self.made.label(),
+            &self.resources.label(),
             "--network",
-            &self.made.name,
+            &self.resources.name,
         ]);
         command.args([
             "--cap-drop=ALL",
@@ -200,11 +209,11 @@ impl Site for Docker<'_> {
         self.nodes.spawn(async move {
             let _lifeline = process.child().stdin.take();
             if process.port().await.is_some()
-                && let Ok(published) = docker(&["port", &name, &PORT.to_string()], PATIENCE).await
+                && let Ok(published) = docker(&["port", &name, &PORT.to_string()], TIMEOUT).await
             {
-                let _ = news.send((
+                let _ = events.send((
                     node,
-                    News::Listening {
+                    NodeEvent::Listening {
                         control: published.trim().into(),
                         link: format!("{name}:{PORT}"),
                     },
@@ -212,9 +221,9 @@ impl Site for Docker<'_> {
             }
             if let Ok(status) = process.wait().await {
                 let was_killed = status.code().is_none_or(|code| code >= FIRST_SIGNAL_STATUS);
-                let _ = news.send((
+                let _ = events.send((
                     node,
-                    News::Ended {
+                    NodeEvent::Ended {
                         how: format!("its container's {status}"),
                         was_killed,
                     },
@@ -227,7 +236,7 @@ impl Site for Docker<'_> {
     fn locate(&self, node: usize) -> String {
         format!(
             " in the container {}-{node}-{}",
-            self.made.name, self.lives[node]
+            self.resources.name, self.starts[node]
         )
     }
 

@@ -1,6 +1,7 @@
 //! Where the nodes run. Every backend runs the same node and gives the same bits.
 
 mod central;
+mod control;
 mod docker;
 mod processes;
 mod remote;
@@ -8,7 +9,6 @@ mod sim;
 mod slurm;
 mod ssh;
 mod supervisor;
-mod watch;
 
 use anyhow::Result;
 use qdpj_proto::v1::Outcome;
@@ -43,9 +43,9 @@ pub enum Halt {
 
 /// What a backend brings back.
 #[derive(Debug, Default)]
-pub struct Harvest {
+pub struct RunOutcome {
     /// Each node's result, as far as it got.
-    pub outcomes: Vec<Option<Outcome>>,
+    pub nodes: Vec<Option<Outcome>>,
     pub halt: Option<Halt>,
     /// The bytes between the launcher and the nodes; `None` where there are no sockets at all.
     pub control_bytes: Option<u64>,
@@ -66,15 +66,15 @@ pub fn validate(plan: &Plan) -> Result<()> {
     }
 }
 
-/// What became of a harvest.
+/// What became of a run's outcome.
 pub struct Stored {
     pub run: Run,
     /// Whether the run has finished and its results are on the disk. Until then, checkpoints stay.
     pub is_final: bool,
 }
 
-/// Solves, and hands the harvest to `store` while every checkpoint is still there.
-pub fn solve(plan: &Plan, folder: &RunFolder, store: impl FnOnce(Harvest) -> Stored) -> Run {
+/// Solves, and hands the outcome to `store` while every checkpoint is still there.
+pub fn solve(plan: &Plan, folder: &RunFolder, store: impl FnOnce(RunOutcome) -> Stored) -> Run {
     let Stored { run, is_final } = match plan.options.on {
         _ if plan.options.method != Method::Qdpj => store(central::solve(plan)),
         Backend::Sim => store(sim::solve(plan, folder)),

@@ -10,7 +10,7 @@ use tokio::process::Command;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use super::supervisor::{Context, News, Site};
+use super::supervisor::{Context, NodeEvent, Site};
 
 pub struct Processes<'a> {
     context: Context<'a>,
@@ -34,7 +34,10 @@ pub async fn open(context: Context<'_>) -> Result<Processes<'_>> {
 impl Site for Processes<'_> {
     fn start(&mut self, node: usize) -> Result<()> {
         let Context {
-            plan, folder, news, ..
+            plan,
+            folder,
+            events,
+            ..
         } = self.context.clone();
         let files = plan.bundle(node, "127.0.0.1:0", None).to_files(false);
         let bundle = folder.write_bundle(plan.name(node), files)?;
@@ -58,9 +61,9 @@ impl Site for Processes<'_> {
             let live = async {
                 if let Some(address) = process.port().await.map(|port| format!("127.0.0.1:{port}"))
                 {
-                    let _ = news.send((
+                    let _ = events.send((
                         node,
-                        News::Listening {
+                        NodeEvent::Listening {
                             control: address.clone(),
                             link: address,
                         },
@@ -71,9 +74,9 @@ impl Site for Processes<'_> {
             tokio::select! { () = live => {}, _ = is_closing.changed() => {} }
             process.kill();
             if let Ok(status) = process.wait().await {
-                let _ = news.send((
+                let _ = events.send((
                     node,
-                    News::Ended {
+                    NodeEvent::Ended {
                         how: status.to_string(),
                         was_killed: status.code().is_none(),
                     },

@@ -16,14 +16,14 @@ use tokio::process::Command;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 
-use super::supervisor::{Context, News, Site};
+use super::supervisor::{Context, NodeEvent, Site};
 use crate::deploy::binary::Binary;
 use crate::deploy::tool;
 
 /// Where binaries and unfinished runs are kept on other machines, in shell syntax.
 const CACHE: &str = "\"${XDG_CACHE_HOME:-$HOME/.cache}\"/qdpj";
 const PARALLEL_COPIES: usize = 8;
-const COPY_PATIENCE: Duration = Duration::from_secs(600);
+const COPY_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// Another machine.
 #[derive(Clone)]
@@ -52,12 +52,12 @@ impl Host {
     }
 
     /// Makes sure that the node's binary is there and runs.
-    async fn provide(&self, binary: &Binary, patience: Duration) -> Result<()> {
+    async fn provide(&self, binary: &Binary, timeout: Duration) -> Result<()> {
         let path = format!("{CACHE}/bin/{}", binary.digest);
         let probe = format!(
             "echo; echo qdpj-system $(uname -sm); {path} --version >/dev/null 2>&1 && echo qdpj-present; true"
         );
-        let found = tool::run(&mut self.command(&probe), &[], patience)
+        let found = tool::run(&mut self.command(&probe), &[], timeout)
             .await
             .with_context(|| {
                 format!(
@@ -85,7 +85,7 @@ impl Host {
         let copy = format!(
             "mkdir -p {CACHE}/bin && t=$(mktemp {path}.XXXXXX) && cat >\"$t\" && chmod 700 \"$t\" && mv -f \"$t\" {path} && {path} --version"
         );
-        let copied = tool::run(&mut self.command(&copy), &binary.content, COPY_PATIENCE).await;
+        let copied = tool::run(&mut self.command(&copy), &binary.content, COPY_TIMEOUT).await;
         copied.map(drop).with_context(|| {
             format!(
                 "cannot install and run the node under ~/.cache/qdpj on the host {}; check its free space, or {remedy}",
@@ -99,7 +99,7 @@ pub struct Remote<'a> {
     context: Context<'a>,
     hosts: Vec<Host>,
     /// The host of each node.
-    homes: Vec<usize>,
+    host_of: Vec<usize>,
     digest: String,
     /// The orders to each host's agent, while it runs.
     agents: Vec<Option<mpsc::UnboundedSender<Order>>>,
@@ -109,18 +109,18 @@ pub struct Remote<'a> {
 }
 
 impl<'a> Remote<'a> {
-    pub async fn open(context: Context<'a>, hosts: Vec<Host>, homes: Vec<usize>) -> Result<Self> {
+    pub async fn open(context: Context<'a>, hosts: Vec<Host>, host_of: Vec<usize>) -> Result<Self> {
         let binary = Arc::new(Binary::read(context.plan.options.node_binary.as_deref())?);
         let (turns, mut copies) = (Arc::new(Semaphore::new(PARALLEL_COPIES)), JoinSet::new());
         for host in hosts.clone() {
-            let (binary, turns, patience) = (
+            let (binary, turns, timeout) = (
                 binary.clone(),
                 turns.clone(),
                 context.plan.timeout() + Duration::from_secs(15),
             );
             copies.spawn(async move {
                 let _turn = turns.acquire().await;
-                host.provide(&binary, patience).await
+                host.provide(&binary, timeout).await
             });
         }
         while let Some(copied) = copies.join_next().await {
@@ -130,7 +130,7 @@ impl<'a> Remote<'a> {
             context,
             agents: vec![None; hosts.len()],
             hosts,
-            homes,
+            host_of,
             digest: binary.digest.clone(),
             tasks: JoinSet::new(),
             allocation: None,
@@ -139,15 +139,18 @@ impl<'a> Remote<'a> {
 
     fn start_agent(&mut self, home: usize) -> Result<mpsc::UnboundedSender<Order>> {
         let Context {
-            plan, folder, news, ..
+            plan,
+            folder,
+            events,
+            ..
         } = self.context.clone();
-        let (host, mut guests) = (&self.hosts[home], Vec::new());
-        for node in (0..plan.nodes()).filter(|&node| self.homes[node] == home) {
+        let (host, mut nodes) = (&self.hosts[home], Vec::new());
+        for node in (0..plan.nodes()).filter(|&node| self.host_of[node] == home) {
             let address = plan.problem.nodes[node]
                 .address
                 .clone()
                 .filter(|_| host.has_login_shell);
-            guests.push(Guest {
+            nodes.push(RemoteNode {
                 node,
                 address,
                 log: folder.open_log(plan.name(node))?,
@@ -168,8 +171,8 @@ impl<'a> Remote<'a> {
         self.tasks.spawn(
             Agent {
                 host: host.clone(),
-                guests,
-                news,
+                nodes,
+                events,
             }
             .run(process, to_send),
         );
@@ -179,7 +182,7 @@ impl<'a> Remote<'a> {
 
 impl Site for Remote<'_> {
     fn start(&mut self, node: usize) -> Result<()> {
-        let (plan, home) = (self.context.plan, self.homes[node]);
+        let (plan, home) = (self.context.plan, self.host_of[node]);
         let own = Some(&plan.problem.nodes[node]).filter(|_| self.hosts[home].has_login_shell);
         let port = own
             .and_then(|own| split_address(own.address.as_ref()?).ok())
@@ -206,7 +209,10 @@ impl Site for Remote<'_> {
     }
 
     fn locate(&self, node: usize) -> String {
-        format!(" on the host {}", quote(&self.hosts[self.homes[node]].name))
+        format!(
+            " on the host {}",
+            quote(&self.hosts[self.host_of[node]].name)
+        )
     }
 
     async fn close(mut self, is_final: bool) {
@@ -220,7 +226,7 @@ impl Site for Remote<'_> {
     }
 }
 
-struct Guest {
+struct RemoteNode {
     node: usize,
     address: Option<String>,
     log: std::fs::File,
@@ -230,8 +236,8 @@ struct Guest {
 /// The launcher's end of one host's agent.
 struct Agent {
     host: Host,
-    guests: Vec<Guest>,
-    news: mpsc::UnboundedSender<(usize, News)>,
+    nodes: Vec<RemoteNode>,
+    events: mpsc::UnboundedSender<(usize, NodeEvent)>,
 }
 
 impl Agent {
@@ -269,7 +275,7 @@ impl Agent {
                     },
                     line = output.next_segment() => match line {
                         // A login script may print anything.
-                        Ok(Some(line)) => serde_json::from_slice(&line).into_iter().for_each(|news| self.pass_on(news)),
+                        Ok(Some(line)) => serde_json::from_slice(&line).into_iter().for_each(|events| self.pass_on(events)),
                         _ => return lines_to_write.is_some(),
                     },
                 }
@@ -284,10 +290,14 @@ impl Agent {
             while let Ok(order) = orders.try_recv() {
                 self.note(&order);
             }
-            for guest in self.guests.iter().filter(|guest| guest.is_running) {
-                let _ = self.news.send((
-                    guest.node,
-                    News::Ended {
+            for remote_node in self
+                .nodes
+                .iter()
+                .filter(|remote_node| remote_node.is_running)
+            {
+                let _ = self.events.send((
+                    remote_node.node,
+                    NodeEvent::Ended {
                         how: format!("the connection to its host ended: {complaint}"),
                         was_killed: true,
                     },
@@ -296,48 +306,50 @@ impl Agent {
         }
     }
 
-    fn guest(&mut self, node: usize) -> Option<&mut Guest> {
-        self.guests.iter_mut().find(|guest| guest.node == node)
+    fn remote_node(&mut self, node: usize) -> Option<&mut RemoteNode> {
+        self.nodes
+            .iter_mut()
+            .find(|remote_node| remote_node.node == node)
     }
 
     /// Takes note of an order, and gives its line.
     fn note(&mut self, order: &Order) -> String {
         if let Order::Start { node, .. } = order {
-            self.guest(*node)
+            self.remote_node(*node)
                 .into_iter()
-                .for_each(|guest| guest.is_running = true);
+                .for_each(|remote_node| remote_node.is_running = true);
         }
         serde_json::to_string(order).unwrap_or_default() + "\n"
     }
 
-    fn pass_on(&mut self, news: agent::News) {
+    fn pass_on(&mut self, events: agent::News) {
         let (agent::News::Listening(node, _)
         | agent::News::Logged(node, _)
-        | agent::News::Ended(node, ..)) = news;
+        | agent::News::Ended(node, ..)) = events;
         let host = self.host.address.clone();
-        let Some(guest) = self.guest(node) else {
+        let Some(remote_node) = self.remote_node(node) else {
             return;
         };
-        let news = match news {
-            agent::News::Logged(_, line) => return drop(writeln!(guest.log, "{line}")),
+        let events = match events {
+            agent::News::Logged(_, line) => return drop(writeln!(remote_node.log, "{line}")),
             agent::News::Listening(_, port) => {
-                let address = guest
+                let address = remote_node
                     .address
                     .clone()
                     .unwrap_or_else(|| format!("{host}:{port}"));
-                News::Listening {
+                NodeEvent::Listening {
                     control: address.clone(),
                     link: address,
                 }
             }
             agent::News::Ended(_, how, is_own_choice) => {
-                guest.is_running = false;
-                News::Ended {
+                remote_node.is_running = false;
+                NodeEvent::Ended {
                     how,
                     was_killed: !is_own_choice,
                 }
             }
         };
-        let _ = self.news.send((node, news));
+        let _ = self.events.send((node, events));
     }
 }

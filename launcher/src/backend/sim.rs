@@ -11,7 +11,7 @@ use qdpj_node::engine::{Engine, Fault, Need};
 use qdpj_node::pace::Pace;
 use qdpj_proto::v1::Frame;
 
-use super::{Halt, Harvest};
+use super::{Halt, RunOutcome};
 use crate::plan::Plan;
 use crate::record::RunFolder;
 use crate::{interrupt, terminal};
@@ -25,7 +25,7 @@ struct Link {
     pace: Option<Pace>,
 }
 
-struct Host {
+struct SimulatedNode {
     engine: Engine,
     links: Vec<Link>,
     clock: Duration,
@@ -33,7 +33,7 @@ struct Host {
 }
 
 struct Network {
-    hosts: Vec<Host>,
+    nodes: Vec<SimulatedNode>,
     /// The nodes that may be able to go on.
     ready: std::collections::VecDeque<usize>,
     /// Frames on slow links, by their arrival and the order of their sending.
@@ -55,7 +55,7 @@ impl Network {
             };
             let mut engine = Engine::new(plan.bundle(node, "", None), true, None, None);
             engine.ledger.keeps_records = node == 0;
-            Host {
+            SimulatedNode {
                 engine,
                 links: graph.outgoing(node).iter().enumerate().map(link).collect(),
                 clock: Duration::ZERO,
@@ -63,7 +63,7 @@ impl Network {
             }
         };
         Self {
-            hosts: (0..plan.nodes()).map(host).collect(),
+            nodes: (0..plan.nodes()).map(host).collect(),
             ready: (0..plan.nodes()).collect(),
             in_flight: BTreeMap::new(),
             sent: 0,
@@ -77,7 +77,7 @@ impl Network {
         frame: Frame,
         arrival: Duration,
     ) -> Result<(), (usize, Fault)> {
-        let host = &mut self.hosts[to];
+        let host = &mut self.nodes[to];
         host.clock = host.clock.max(arrival);
         if !std::mem::replace(&mut host.is_ready, true) {
             self.ready.push_back(to);
@@ -95,12 +95,12 @@ impl Network {
             };
             return self.deliver(to, link, frame, arrival).map(|()| true);
         };
-        let need = self.hosts[node]
+        let need = self.nodes[node]
             .engine
             .advance()
             .map_err(|fault| (node, fault))?;
         self.transmit(node)?;
-        let host = &mut self.hosts[node];
+        let host = &mut self.nodes[node];
         host.is_ready = need == Need::LocalStep;
         if host.is_ready {
             let started = Instant::now();
@@ -114,13 +114,13 @@ impl Network {
     }
 
     fn transmit(&mut self, node: usize) -> Result<(), (usize, Fault)> {
-        while let Some((link, frame)) = self.hosts[node].engine.poll_transmit() {
-            let now = self.hosts[node].clock;
+        while let Some((link, frame)) = self.nodes[node].engine.poll_transmit() {
+            let now = self.nodes[node].clock;
             let Link {
                 to,
                 number,
                 ref mut pace,
-            } = self.hosts[node].links[link];
+            } = self.nodes[node].links[link];
             self.sent += 1;
             match pace {
                 Some(pace) => drop(
@@ -134,11 +134,11 @@ impl Network {
     }
 }
 
-pub fn solve(plan: &Plan, folder: &RunFolder) -> Harvest {
+pub fn solve(plan: &Plan, folder: &RunFolder) -> RunOutcome {
     let mut progress = terminal::Progress::start(format!("simulating {} nodes", plan.nodes()));
     let mut network = Network::new(plan);
     network
-        .hosts
+        .nodes
         .iter_mut()
         .for_each(|host| host.engine.ledger.start());
     let (started, mut shown, mut turns) = (Instant::now(), Instant::now(), 0u64);
@@ -155,12 +155,12 @@ pub fn solve(plan: &Plan, folder: &RunFolder) -> Harvest {
         }
         if turns % 16 == 1 && shown.elapsed() > PROGRESS_INTERVAL {
             let sent: u64 = network
-                .hosts
+                .nodes
                 .iter()
                 .map(|host| host.engine.ledger.payload_bytes())
                 .sum();
             progress.show(
-                &network.hosts[0].engine.ledger.latest,
+                &network.nodes[0].engine.ledger.latest,
                 &format!("{} sent", terminal::bytes(sent as f64)),
             );
             shown = Instant::now();
@@ -171,18 +171,18 @@ pub fn solve(plan: &Plan, folder: &RunFolder) -> Harvest {
     };
     let solve_seconds = Some(started.elapsed().as_secs_f64());
     let has_model = network
-        .hosts
+        .nodes
         .iter()
         .flat_map(|host| &host.links)
         .any(|link| link.pace.is_some());
     let predicted_seconds = network
-        .hosts
+        .nodes
         .iter()
         .map(|host| host.clock.as_secs_f64())
         .reduce(f64::max)
         .filter(|_| has_model);
     let outcomes: Vec<_> = network
-        .hosts
+        .nodes
         .into_iter()
         .map(|mut host| host.engine.outcome().ok())
         .collect();
@@ -195,11 +195,11 @@ pub fn solve(plan: &Plan, folder: &RunFolder) -> Harvest {
             )?)
         });
     }
-    Harvest {
-        outcomes,
+    RunOutcome {
+        nodes: outcomes,
         halt,
         solve_seconds,
         predicted_seconds,
-        ..Harvest::default()
+        ..RunOutcome::default()
     }
 }

@@ -12,12 +12,12 @@ use super::remote::{Host, Remote};
 use super::supervisor::Context;
 use crate::deploy::{hosts, tool};
 
-const PATIENCE: Duration = Duration::from_secs(30);
+const TIMEOUT: Duration = Duration::from_secs(30);
 const ADVICE: &str = "check that `srun hostname` works in the allocation";
 const NO_SLURM: &str = "cannot ask Slurm; run this on a login node where `sinfo` works";
 
 async fn scontrol(arguments: &[&str]) -> Result<String> {
-    tool::run(Command::new("scontrol").args(arguments), &[], PATIENCE)
+    tool::run(Command::new("scontrol").args(arguments), &[], TIMEOUT)
         .await
         .context(NO_SLURM)
 }
@@ -102,10 +102,10 @@ pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
     if hosts.is_empty() {
         bail!("the allocation {job} has no machines; check `squeue`");
     }
-    let homes = (0..plan.nodes())
+    let host_of = (0..plan.nodes())
         .map(|node| node * hosts.len() / plan.nodes())
         .collect();
-    let mut remote = Remote::open(context, hosts, homes).await?;
+    let mut remote = Remote::open(context, hosts, host_of).await?;
     remote.allocation = allocation;
     Ok(remote)
 }

@@ -26,15 +26,15 @@ fn placement(plan: &Plan) -> Result<(Vec<String>, Vec<usize>)> {
                 names.len() - 1
             })
     };
-    let homes = hosts::of_nodes(plan)?.into_iter().map(place).collect();
-    Ok((names, homes))
+    let host_of = hosts::of_nodes(plan)?.into_iter().map(place).collect();
+    Ok((names, host_of))
 }
 
 pub fn validate(plan: &Plan) -> Result<()> {
     tool::split_words(plan.options.ssh_args.as_deref(), "--ssh-args")?;
-    let (names, homes) = placement(plan)?;
+    let (names, host_of) = placement(plan)?;
     let is_here = |name: &String| is_loopback(hosts::without_user(name));
-    for (node, home) in plan.problem.nodes.iter().zip(homes) {
+    for (node, home) in plan.problem.nodes.iter().zip(host_of) {
         let Some(Ok((host, port))) = node.address.as_deref().map(split_address) else {
             continue;
         };
@@ -50,7 +50,7 @@ pub fn validate(plan: &Plan) -> Result<()> {
 
 pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
     let plan = context.plan;
-    let (names, homes) = placement(plan)?;
+    let (names, host_of) = placement(plan)?;
     let seconds = plan.timeout().as_secs().max(3);
     // ssh takes the first value of an option, so the user's come first.
     let mut options = tool::split_words(plan.options.ssh_args.as_deref(), "--ssh-args")?;
@@ -86,7 +86,7 @@ pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
         });
     }
     let needs_address = |node: &usize| {
-        plan.problem.nodes[*node].address.is_none() && is_loopback(&hosts[homes[*node]].address)
+        plan.problem.nodes[*node].address.is_none() && is_loopback(&hosts[host_of[*node]].address)
     };
     if let Some(node) = (0..plan.nodes())
         .find(needs_address)
@@ -94,9 +94,9 @@ pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
     {
         bail!(
             "ssh reaches the host {} at localhost, which other machines cannot dial; give node {} an `address`",
-            quote(&hosts[homes[node]].name),
+            quote(&hosts[host_of[node]].name),
             quote(plan.name(node))
         );
     }
-    Remote::open(context, hosts, homes).await
+    Remote::open(context, hosts, host_of).await
 }

@@ -15,8 +15,8 @@ use qdpj_proto::v1::{Command, Failure, Outcome};
 use tokio::sync::{mpsc, watch};
 use tokio::task::{AbortHandle, JoinSet};
 
-use super::watch::Watch;
-use super::{Backend, Halt, Harvest, Stored};
+use super::control::ControlCall;
+use super::{Backend, Halt, RunOutcome, Stored};
 use crate::deploy::authority::Authority;
 use crate::plan::Plan;
 use crate::record::RunFolder;
@@ -24,12 +24,12 @@ use crate::{interrupt, terminal};
 
 const DEFAULT_MAX_RESTARTS: u32 = 10;
 /// How long nodes get to save a checkpoint and hand over their results so far.
-const LAST_WORDS: Duration = Duration::from_secs(4);
+const STOP_TIMEOUT: Duration = Duration::from_secs(4);
 /// How long a start may go without any node coming up, beyond the time-out.
-const START_PATIENCE: Duration = Duration::from_secs(60);
+const START_TIMEOUT: Duration = Duration::from_secs(60);
 
 /// What a site or a control call has to tell.
-pub enum News {
+pub enum NodeEvent {
     /// A node listens: where the launcher reaches it, and where its neighbours do.
     Listening {
         control: String,
@@ -42,7 +42,7 @@ pub enum News {
     },
     Attached,
     Unreachable(String),
-    Event(Kind),
+    Reported(Kind),
 }
 
 /// What a site needs in order to run nodes.
@@ -51,7 +51,7 @@ pub struct Context<'a> {
     pub plan: &'a Plan,
     pub folder: &'a RunFolder,
     pub authority: Option<Rc<Authority>>,
-    pub news: mpsc::UnboundedSender<(usize, News)>,
+    pub events: mpsc::UnboundedSender<(usize, NodeEvent)>,
 }
 
 impl Context<'_> {
@@ -96,7 +96,7 @@ pub fn validate(plan: &Plan) -> Result<()> {
 }
 
 #[derive(Default)]
-struct Member {
+struct NodeState {
     address: Option<String>,
     commands: watch::Sender<Option<Command>>,
     watch: Option<AbortHandle>,
@@ -107,10 +107,10 @@ struct Member {
 
 struct Supervisor<'a> {
     context: Context<'a>,
-    news: mpsc::UnboundedReceiver<(usize, News)>,
+    events: mpsc::UnboundedReceiver<(usize, NodeEvent)>,
     connector: Connector,
     control_bytes: ByteCount,
-    members: Vec<Member>,
+    nodes: Vec<NodeState>,
     watches: JoinSet<()>,
     has_begun: bool,
     progress: terminal::Progress,
@@ -121,7 +121,7 @@ pub fn solve<'a, S: Site>(
     plan: &'a Plan,
     folder: &'a RunFolder,
     open: impl AsyncFnOnce(Context<'a>) -> Result<S>,
-    store: impl FnOnce(Harvest) -> Stored,
+    store: impl FnOnce(RunOutcome) -> Stored,
 ) -> Stored {
     let runtime = match tokio::runtime::Builder::new_current_thread()
         .enable_all()
@@ -132,8 +132,8 @@ pub fn solve<'a, S: Site>(
     };
     runtime.block_on(async {
         match supervise(plan, folder, open).await {
-            Ok((site, harvest)) => {
-                let stored = store(harvest);
+            Ok((site, run_outcome)) => {
+                let stored = store(run_outcome);
                 site.close(stored.is_final).await;
                 stored
             }
@@ -142,17 +142,17 @@ pub fn solve<'a, S: Site>(
     })
 }
 
-fn unstarted(plan: &Plan, error: anyhow::Error) -> Harvest {
+fn unstarted(plan: &Plan, error: anyhow::Error) -> RunOutcome {
     let halt = if interrupt::is_raised() {
         Halt::Interrupted
     } else {
         Halt::Failed(format!("{error:#}"))
     };
-    Harvest {
-        outcomes: vec![None; plan.nodes()],
+    RunOutcome {
+        nodes: vec![None; plan.nodes()],
         halt: Some(halt),
         control_bytes: Some(0),
-        ..Harvest::default()
+        ..RunOutcome::default()
     }
 }
 
@@ -160,13 +160,13 @@ async fn supervise<'a, S: Site>(
     plan: &'a Plan,
     folder: &'a RunFolder,
     open: impl AsyncFnOnce(Context<'a>) -> Result<S>,
-) -> Result<(S, Harvest)> {
+) -> Result<(S, RunOutcome)> {
     let is_secure = plan.options.on != Backend::Processes && !plan.options.nodes.insecure;
     let authority = is_secure
         .then(|| Authority::new(&plan.run))
         .transpose()?
         .map(Rc::new);
-    let (teller, news) = mpsc::unbounded_channel();
+    let (sender, events) = mpsc::unbounded_channel();
     let mut supervisor = Supervisor {
         connector: Connector {
             credentials: authority
@@ -179,11 +179,11 @@ async fn supervise<'a, S: Site>(
             plan,
             folder,
             authority,
-            news: teller,
+            events: sender,
         },
-        news,
+        events,
         control_bytes: ByteCount::default(),
-        members: (0..plan.nodes()).map(|_| Member::default()).collect(),
+        nodes: (0..plan.nodes()).map(|_| NodeState::default()).collect(),
         watches: JoinSet::new(),
         has_begun: false,
         progress: terminal::Progress::start(format!("starting {} nodes", plan.nodes())),
@@ -198,22 +198,22 @@ async fn supervise<'a, S: Site>(
         () = interrupt::raised() => Some(Halt::Interrupted),
     };
     if halt.is_some() && supervisor.has_begun {
-        let _ = tokio::time::timeout(LAST_WORDS, supervisor.collect_last_words()).await;
+        let _ = tokio::time::timeout(STOP_TIMEOUT, supervisor.collect_partial_outcomes()).await;
     }
     // The calls are dropped only after local nodes have gone, so that closing them sends nothing uncounted.
     site.stop().await;
-    let harvest = Harvest {
-        outcomes: supervisor
-            .members
+    let run_outcome = RunOutcome {
+        nodes: supervisor
+            .nodes
             .into_iter()
-            .map(|member| member.outcome)
+            .map(|state| state.outcome)
             .collect(),
         halt,
         control_bytes: Some(supervisor.control_bytes.take()),
         warnings: supervisor.warnings,
-        ..Harvest::default()
+        ..RunOutcome::default()
     };
-    Ok((site, harvest))
+    Ok((site, run_outcome))
 }
 
 impl Supervisor<'_> {
@@ -225,33 +225,33 @@ impl Supervisor<'_> {
         }
         let (mut attached, mut finished) = (0, 0);
         while finished < plan.nodes() {
-            let patience = plan.timeout() + START_PATIENCE;
-            let next = match tokio::time::timeout(patience, self.news.recv()).await {
+            let timeout = plan.timeout() + START_TIMEOUT;
+            let next = match tokio::time::timeout(timeout, self.events.recv()).await {
                 Ok(next) => next,
-                Err(_) => match self.members.iter().position(|member| !member.is_attached) {
+                Err(_) => match self.nodes.iter().position(|state| !state.is_attached) {
                     Some(node) => {
                         return Err(self.blame(
                             node,
                             site,
                             &format!(
                                 "did not come up within {}; check its machine's load",
-                                format_duration(patience)
+                                format_duration(timeout)
                             ),
                         ));
                     }
                     None => continue,
                 },
             };
-            let (node, news) = next.ok_or_else(|| anyhow!("lost track of the nodes"))?;
-            let standing = |member: &Member| {
+            let (node, events) = next.ok_or_else(|| anyhow!("lost track of the nodes"))?;
+            let standing = |state: &NodeState| {
                 (
-                    usize::from(member.is_attached),
-                    usize::from(member.outcome.is_some()),
+                    usize::from(state.is_attached),
+                    usize::from(state.outcome.is_some()),
                 )
             };
-            let before = standing(&self.members[node]);
-            self.take(node, news, site)?;
-            let after = standing(&self.members[node]);
+            let before = standing(&self.nodes[node]);
+            self.take(node, events, site)?;
+            let after = standing(&self.nodes[node]);
             (attached, finished) = (attached + after.0 - before.0, finished + after.1 - before.1);
             if attached == plan.nodes() && !std::mem::replace(&mut self.has_begun, true) {
                 (0..plan.nodes()).for_each(|node| self.instruct(node, false));
@@ -260,35 +260,37 @@ impl Supervisor<'_> {
         Ok(())
     }
 
-    fn take(&mut self, node: usize, news: News, site: &mut impl Site) -> Result<()> {
+    fn take(&mut self, node: usize, events: NodeEvent, site: &mut impl Site) -> Result<()> {
         let plan = self.context.plan;
-        match news {
-            News::Listening { control, link } => self.attach(node, control, link),
-            News::Attached => self.members[node].is_attached = true,
-            News::Unreachable(problem) => return Err(self.blame(node, site, &problem)),
-            News::Ended { how, was_killed } => {
-                let member = &mut self.members[node];
-                member.watch.take().inspect(|watch| watch.abort());
-                member.is_attached = false;
+        match events {
+            NodeEvent::Listening { control, link } => self.attach(node, control, link),
+            NodeEvent::Attached => self.nodes[node].is_attached = true,
+            NodeEvent::Unreachable(problem) => return Err(self.blame(node, site, &problem)),
+            NodeEvent::Ended { how, was_killed } => {
+                let state = &mut self.nodes[node];
+                state.watch.take().inspect(|watch| watch.abort());
+                state.is_attached = false;
                 if !was_killed
-                    || member.restarts >= plan.options.max_restarts.unwrap_or(DEFAULT_MAX_RESTARTS)
+                    || state.restarts >= plan.options.max_restarts.unwrap_or(DEFAULT_MAX_RESTARTS)
                 {
                     let restarts = if was_killed {
-                        format!(" after {} restarts", member.restarts)
+                        format!(" after {} restarts", state.restarts)
                     } else {
                         String::new()
                     };
                     return Err(self.blame(node, site, &format!("is lost ({how}){restarts}")));
                 }
-                member.restarts += 1;
+                state.restarts += 1;
                 self.progress.note(format!(
                     "node {} ended ({how}); starting it again",
                     quote(plan.name(node))
                 ));
                 site.start(node)?;
             }
-            News::Event(Kind::Outcome(outcome)) => self.members[node].outcome = Some(*outcome),
-            News::Event(Kind::Progress(progress)) => {
+            NodeEvent::Reported(Kind::Outcome(outcome)) => {
+                self.nodes[node].outcome = Some(*outcome)
+            }
+            NodeEvent::Reported(Kind::Progress(progress)) => {
                 let sent = format!(
                     "{} sent by {}",
                     terminal::bytes(progress.payload_bytes as f64),
@@ -297,7 +299,7 @@ impl Supervisor<'_> {
                 self.progress
                     .show(&progress.record.unwrap_or_default(), &sent);
             }
-            News::Event(Kind::Warning(warning)) => {
+            NodeEvent::Reported(Kind::Warning(warning)) => {
                 self.warnings
                     .push(format!("node {}: {warning}", quote(plan.name(node))));
                 self.progress.note(format!(
@@ -305,7 +307,7 @@ impl Supervisor<'_> {
                     quote(plan.name(node))
                 ));
             }
-            News::Event(Kind::Failure(Failure { message, peer })) => {
+            NodeEvent::Reported(Kind::Failure(Failure { message, peer })) => {
                 let log = (0..plan.nodes())
                     .find(|&other| plan.name(other) == peer)
                     .map(|peer| self.log_tail(peer));
@@ -321,18 +323,18 @@ impl Supervisor<'_> {
     }
 
     fn attach(&mut self, node: usize, control: String, link: String) {
-        let (plan, member) = (self.context.plan, &mut self.members[node]);
-        let watch = Watch {
+        let (plan, state) = (self.context.plan, &mut self.nodes[node]);
+        let watch = ControlCall {
             node,
             name: plan.name(node).into(),
             address: control,
             run: plan.run.clone(),
             connector: self.connector.clone(),
             count: self.control_bytes.clone(),
-            commands: member.commands.subscribe(),
-            news: self.context.news.clone(),
+            commands: state.commands.subscribe(),
+            events: self.context.events.clone(),
         };
-        (member.address, member.watch) = (Some(link), Some(self.watches.spawn(watch.run())));
+        (state.address, state.watch) = (Some(link), Some(self.watches.spawn(watch.run())));
         if self.has_begun {
             plan.problem
                 .graph
@@ -345,7 +347,7 @@ impl Supervisor<'_> {
     fn instruct(&self, node: usize, wants_outcome: bool) {
         let plan = self.context.plan;
         let address =
-            |&to: &usize| Some((plan.name(to).to_string(), self.members[to].address.clone()?));
+            |&to: &usize| Some((plan.name(to).to_string(), self.nodes[to].address.clone()?));
         let addresses = plan
             .problem
             .graph
@@ -353,7 +355,7 @@ impl Supervisor<'_> {
             .iter()
             .filter_map(address)
             .collect();
-        self.members[node].commands.send_replace(Some(Command {
+        self.nodes[node].commands.send_replace(Some(Command {
             addresses,
             wants_progress: node == 0,
             wants_outcome,
@@ -361,19 +363,19 @@ impl Supervisor<'_> {
     }
 
     /// Asks all nodes for a checkpoint and for their results so far.
-    async fn collect_last_words(&mut self) {
-        (0..self.members.len()).for_each(|node| self.instruct(node, true));
+    async fn collect_partial_outcomes(&mut self) {
+        (0..self.nodes.len()).for_each(|node| self.instruct(node, true));
         while self
-            .members
+            .nodes
             .iter()
-            .any(|member| member.is_attached && member.outcome.is_none())
+            .any(|state| state.is_attached && state.outcome.is_none())
         {
-            match self.news.recv().await {
-                Some((node, News::Event(Kind::Outcome(outcome)))) => {
-                    self.members[node].outcome = Some(*outcome)
+            match self.events.recv().await {
+                Some((node, NodeEvent::Reported(Kind::Outcome(outcome)))) => {
+                    self.nodes[node].outcome = Some(*outcome)
                 }
-                Some((node, News::Ended { .. } | News::Unreachable(_))) => {
-                    self.members[node].is_attached = false
+                Some((node, NodeEvent::Ended { .. } | NodeEvent::Unreachable(_))) => {
+                    self.nodes[node].is_attached = false
                 }
                 Some(_) => {}
                 None => return,

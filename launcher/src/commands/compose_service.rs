@@ -10,7 +10,7 @@ use qdpj_formats::text::quote;
 use qdpj_node::cli::LOG_FILE;
 use qdpj_node::{FAILURE_FILE, RESULT_FILE, read_failure, read_result, remove_leftovers};
 
-use crate::backend::{Backend, Halt, Harvest};
+use crate::backend::{Backend, Halt, RunOutcome};
 use crate::deploy::authority::Authority;
 use crate::deploy::{PORT, compose, image};
 use crate::interrupt;
@@ -101,11 +101,11 @@ impl Arguments {
         }
         let mut run = Run::assemble(
             plan,
-            Harvest {
-                outcomes,
+            RunOutcome {
+                nodes: outcomes,
                 halt,
                 control_bytes: Some(0),
-                ..Harvest::default()
+                ..RunOutcome::default()
             },
             command.into(),
         );

@@ -11,7 +11,7 @@ use qdpj_formats::problem::{Node, Origin, Problem};
 use qdpj_formats::text::quote;
 use qdpj_node::read_result;
 
-use crate::backend::Harvest;
+use crate::backend::RunOutcome;
 use crate::options::LaunchOptions;
 use crate::plan::Plan;
 use crate::record::{Inventory, RESULT_FILE, Run, RunFolder};
@@ -205,14 +205,14 @@ fn join(folders: &[PathBuf]) -> Result<Run> {
         origin: Origin::Nodes,
         warnings: Vec::new(),
     };
-    let harvest = Harvest {
-        outcomes,
+    let run_outcome = RunOutcome {
+        nodes: outcomes,
         control_bytes: Some(0),
-        ..Harvest::default()
+        ..RunOutcome::default()
     };
     let mut run = Run::assemble(
         &Plan::new(problem, LaunchOptions::default(), first.run)?,
-        harvest,
+        run_outcome,
         "qdpj-node --config BUNDLE".into(),
     );
     run.result.setup.backend = "bundles".into();

@@ -58,8 +58,8 @@ pub fn launch(plan: &Plan, folder: &RunFolder, command: String, started: Instant
         .warnings
         .iter()
         .for_each(|warning| note(format!("warning: {warning}")));
-    backend::solve(plan, folder, |harvest| {
-        let mut run = Run::assemble(plan, harvest, command);
+    backend::solve(plan, folder, |run_outcome| {
+        let mut run = Run::assemble(plan, run_outcome, command);
         if let Err(error) = run.write(&folder.files, Some(started)) {
             // The answer is still printed, and the checkpoints are kept.
             run.result.fail_to_save(&error);

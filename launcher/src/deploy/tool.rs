@@ -9,7 +9,7 @@ use tokio::io::AsyncWriteExt;
 use tokio::process::Command;
 
 /// Gives the program's standard output. An error holds its own last words.
-pub async fn run(command: &mut Command, input: &[u8], patience: Duration) -> Result<String> {
+pub async fn run(command: &mut Command, input: &[u8], timeout: Duration) -> Result<String> {
     let program = command
         .as_std()
         .get_program()
@@ -29,14 +29,14 @@ pub async fn run(command: &mut Command, input: &[u8], patience: Duration) -> Res
             let _ = pipe.write_all(input).await;
         }
     };
-    let finished = tokio::time::timeout(patience, async {
+    let finished = tokio::time::timeout(timeout, async {
         tokio::join!(feed, child.wait_with_output()).1
     })
     .await;
     let output = finished.map_err(|_| {
         anyhow!(
             "`{program}` did not finish within {}",
-            format_duration(patience)
+            format_duration(timeout)
         )
     })??;
     if !output.status.success() {

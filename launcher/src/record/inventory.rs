@@ -22,7 +22,7 @@ const LIST_FILE: &str = ".qdpj-files";
 /// What a listed file holds, unless someone has edited it.
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
-pub(super) enum Mark {
+pub(super) enum Fingerprint {
     Digest(String),
     /// Anything: it is a log that is still being written.
     Growing,
@@ -30,7 +30,7 @@ pub(super) enum Mark {
     Unknown,
 }
 
-impl Mark {
+impl Fingerprint {
     pub(super) fn of(content: &[u8]) -> Self {
         Self::Digest(digest(content))
     }
@@ -38,7 +38,7 @@ impl Mark {
 
 /// What is found at a name.
 #[derive(PartialEq)]
-enum Standing {
+enum Ownership {
     Absent,
     Own,
     Edited,
@@ -48,8 +48,8 @@ enum Standing {
 
 pub struct Inventory {
     folder: PathBuf,
-    /// A mark is listed before its file is written, so after a crash any of them may hold.
-    marks: RefCell<BTreeMap<String, Vec<Mark>>>,
+    /// A fingerprint is listed before its file is written, so after a crash any of them may hold.
+    fingerprints: RefCell<BTreeMap<String, Vec<Fingerprint>>>,
     /// Whether the list on disk is whole, so that lines can be added to it.
     is_saved: Cell<bool>,
 }
@@ -60,8 +60,8 @@ fn stays_inside(name: &str) -> bool {
         .all(|part| matches!(part, Component::Normal(_)))
 }
 
-fn line(name: &str, mark: &Mark) -> String {
-    serde_json::json!([name, mark]).to_string() + "\n"
+fn line(name: &str, fingerprint: &Fingerprint) -> String {
+    serde_json::json!([name, fingerprint]).to_string() + "\n"
 }
 
 fn unwritable(path: &Path) -> String {
@@ -86,13 +86,13 @@ impl Inventory {
         } else {
             (unlisted::recognize(folder), false)
         };
-        let mut marks = BTreeMap::<String, Vec<Mark>>::new();
-        for (name, mark) in entries.into_iter().filter(|(name, _)| stays_inside(name)) {
-            marks.entry(name).or_default().push(mark);
+        let mut fingerprints = BTreeMap::<String, Vec<Fingerprint>>::new();
+        for (name, fingerprint) in entries.into_iter().filter(|(name, _)| stays_inside(name)) {
+            fingerprints.entry(name).or_default().push(fingerprint);
         }
         Ok(Self {
             folder: folder.into(),
-            marks: marks.into(),
+            fingerprints: fingerprints.into(),
             is_saved: is_saved.into(),
         })
     }
@@ -102,45 +102,49 @@ impl Inventory {
     }
 
     pub fn names(&self) -> Vec<String> {
-        self.marks.borrow().keys().cloned().collect()
+        self.fingerprints.borrow().keys().cloned().collect()
     }
 
     /// Whether qdpj wrote the file that has this name, be it edited since or not.
     pub fn has(&self, name: &str) -> bool {
-        matches!(self.standing(name), Standing::Own | Standing::Edited)
+        matches!(self.ownership(name), Ownership::Own | Ownership::Edited)
     }
 
-    fn standing(&self, name: &str) -> Standing {
+    fn ownership(&self, name: &str) -> Ownership {
         let folders = Path::new(name)
             .ancestors()
             .skip(1)
             .filter(|folder| *folder != Path::new(""));
         for folder in folders.map(|folder| self.folder.join(folder)) {
             if folder.symlink_metadata().is_ok_and(|entry| !entry.is_dir()) {
-                return Standing::Foreign(folder);
+                return Ownership::Foreign(folder);
             }
         }
         let path = self.path(name);
-        match (path.symlink_metadata(), self.marks.borrow().get(name)) {
-            (Err(_), _) => Standing::Absent,
-            (Ok(entry), Some(marks)) if entry.is_file() => {
+        match (
+            path.symlink_metadata(),
+            self.fingerprints.borrow().get(name),
+        ) {
+            (Err(_), _) => Ownership::Absent,
+            (Ok(entry), Some(fingerprints)) if entry.is_file() => {
                 // A power cut can leave a file empty.
                 let is_own = entry.len() == 0
-                    || marks.contains(&Mark::Growing)
-                    || std::fs::read(&path).is_ok_and(|found| marks.contains(&Mark::of(&found)));
+                    || fingerprints.contains(&Fingerprint::Growing)
+                    || std::fs::read(&path)
+                        .is_ok_and(|found| fingerprints.contains(&Fingerprint::of(&found)));
                 if is_own {
-                    Standing::Own
+                    Ownership::Own
                 } else {
-                    Standing::Edited
+                    Ownership::Edited
                 }
             }
-            _ => Standing::Foreign(path),
+            _ => Ownership::Foreign(path),
         }
     }
 
     /// Refuses if someone else's file is in the way of this one.
     pub fn ensure_room(&self, name: &str) -> Result<()> {
-        if let Standing::Foreign(path) = self.standing(name) {
+        if let Ownership::Foreign(path) = self.ownership(name) {
             bail!(
                 "{} was not written by qdpj, and is in the way of its output; move it, or give --out another folder",
                 path.display()
@@ -151,15 +155,15 @@ impl Inventory {
 
     /// Whether someone else's file holds this very content, so that it can stay, and stay theirs.
     pub fn is_provided(&self, name: &str, content: &[u8]) -> bool {
-        matches!(self.standing(name), Standing::Foreign(_))
+        matches!(self.ownership(name), Ownership::Foreign(_))
             && self.path(name).is_file()
             && std::fs::read(self.path(name)).is_ok_and(|found| found == content)
     }
 
     /// Makes room for a file, and lists it.
-    fn claim(&self, name: &str, mark: Mark) -> Result<PathBuf> {
+    fn claim(&self, name: &str, fingerprint: Fingerprint) -> Result<PathBuf> {
         self.ensure_room(name)?;
-        if self.standing(name) == Standing::Edited {
+        if self.ownership(name) == Ownership::Edited {
             set_aside(&self.path(name))?;
         }
         let path = self.path(name);
@@ -168,24 +172,26 @@ impl Inventory {
         if !self.is_saved.get() {
             self.save()?;
         }
-        let mut marks = self.marks.borrow_mut();
-        let marks = marks.entry(name.into()).or_default();
-        if !marks.contains(&mark) {
+        let mut fingerprints = self.fingerprints.borrow_mut();
+        let fingerprints = fingerprints.entry(name.into()).or_default();
+        if !fingerprints.contains(&fingerprint) {
             File::options()
                 .append(true)
                 .open(self.path(LIST_FILE))
-                .and_then(|mut list| list.write_all(line(name, &mark).as_bytes()))
+                .and_then(|mut list| list.write_all(line(name, &fingerprint).as_bytes()))
                 .with_context(|| unwritable(&path))?;
-            marks.push(mark);
+            fingerprints.push(fingerprint);
         }
         Ok(path)
     }
 
     fn save(&self) -> Result<()> {
-        let marks = self.marks.borrow();
-        let lines = marks
-            .iter()
-            .flat_map(|(name, marks)| marks.iter().map(|mark| line(name, mark)));
+        let fingerprints = self.fingerprints.borrow();
+        let lines = fingerprints.iter().flat_map(|(name, fingerprints)| {
+            fingerprints
+                .iter()
+                .map(|fingerprint| line(name, fingerprint))
+        });
         super::write_file(&self.path(LIST_FILE), lines.collect::<String>())?;
         self.is_saved.set(true);
         Ok(())
@@ -197,7 +203,7 @@ impl Inventory {
         if self.is_provided(name, content) {
             return Ok(());
         }
-        super::write_file(&self.claim(name, Mark::of(content))?, content)
+        super::write_file(&self.claim(name, Fingerprint::of(content))?, content)
     }
 
     /// Writes files that can be made again, and so does not wait for the disk.
@@ -207,7 +213,7 @@ impl Inventory {
             let name = format!("{prefix}{name}");
             if !self.is_provided(&name, &content) {
                 // Writing into the old file would also change any hard link to it.
-                let _ = std::fs::remove_file(self.claim(&name, Mark::of(&content))?);
+                let _ = std::fs::remove_file(self.claim(&name, Fingerprint::of(&content))?);
                 needed.add(name, content);
             }
         }
@@ -216,7 +222,7 @@ impl Inventory {
 
     /// Opens a log.
     pub fn append(&self, name: &str) -> Result<File> {
-        let path = self.claim(name, Mark::Growing)?;
+        let path = self.claim(name, Fingerprint::Growing)?;
         File::options()
             .create(true)
             .append(true)
@@ -226,10 +232,11 @@ impl Inventory {
 
     /// Lists the logs as they stand, so that a later edit of one shows.
     pub fn close_logs(&self) -> Result<()> {
-        for (name, marks) in self.marks.borrow_mut().iter_mut() {
-            if marks.contains(&Mark::Growing) {
+        for (name, fingerprints) in self.fingerprints.borrow_mut().iter_mut() {
+            if fingerprints.contains(&Fingerprint::Growing) {
                 let content = std::fs::read(self.path(name));
-                *marks = vec![content.map_or(Mark::Unknown, |content| Mark::of(&content))];
+                *fingerprints =
+                    vec![content.map_or(Fingerprint::Unknown, |content| Fingerprint::of(&content))];
             }
         }
         self.save()
@@ -253,16 +260,18 @@ impl Inventory {
             .collect();
         for name in &picked {
             let path = self.path(name);
-            match self.standing(name) {
-                Standing::Own => std::fs::remove_file(&path)
+            match self.ownership(name) {
+                Ownership::Own => std::fs::remove_file(&path)
                     .with_context(|| format!("cannot remove {}", path.display()))?,
-                Standing::Edited => set_aside(&path)?,
-                Standing::Absent => {}
-                Standing::Foreign(_) => continue,
+                Ownership::Edited => set_aside(&path)?,
+                Ownership::Absent => {}
+                Ownership::Foreign(_) => continue,
             }
             disk::remove_empty_folders(&self.folder, name);
         }
-        self.marks.borrow_mut().retain(|name, _| !is_picked(name));
+        self.fingerprints
+            .borrow_mut()
+            .retain(|name, _| !is_picked(name));
         if picked.is_empty() {
             Ok(())
         } else {

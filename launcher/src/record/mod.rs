@@ -12,7 +12,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result};
 
-use crate::backend::Harvest;
+use crate::backend::RunOutcome;
 use crate::plan::Plan;
 pub use folder::RunFolder;
 pub use inventory::{Inventory, set_aside};
@@ -37,10 +37,10 @@ pub struct Run {
 }
 
 impl Run {
-    pub fn assemble(plan: &Plan, harvest: Harvest, command: String) -> Self {
-        let (trace, links) = (tables::trace(&harvest), tables::links(&harvest));
+    pub fn assemble(plan: &Plan, run_outcome: RunOutcome, command: String) -> Self {
+        let (trace, links) = (tables::trace(&run_outcome), tables::links(&run_outcome));
         Self {
-            result: RunResult::assemble(plan, harvest, &links, command),
+            result: RunResult::assemble(plan, run_outcome, &links, command),
             trace,
             links,
         }

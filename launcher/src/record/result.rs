@@ -9,7 +9,7 @@ use qdpj_proto::v1::Outcome;
 use serde::{Deserialize, Serialize};
 
 use super::{FORMAT, LinkRow};
-use crate::backend::{Halt, Harvest};
+use crate::backend::{Halt, RunOutcome};
 use crate::interrupt;
 use crate::options::value_name;
 use crate::plan::Plan;
@@ -113,12 +113,12 @@ pub struct Setup {
 impl RunResult {
     pub(super) fn assemble(
         plan: &Plan,
-        harvest: Harvest,
+        run_outcome: RunOutcome,
         links: &[LinkRow],
         command: String,
     ) -> Self {
         let problem = &plan.problem;
-        let present: Vec<&Outcome> = harvest.outcomes.iter().flatten().collect();
+        let present: Vec<&Outcome> = run_outcome.nodes.iter().flatten().collect();
         let all = Some(&present).filter(|present| {
             present.len() == plan.nodes() && present.iter().all(|outcome| outcome.iterations > 0)
         });
@@ -126,7 +126,7 @@ impl RunResult {
             .first()
             .map(|&outcome| outcome.clone())
             .unwrap_or_default();
-        let (status, message) = verdict(plan, &harvest, &present);
+        let (status, message) = verdict(plan, &run_outcome, &present);
         let sum = |part: fn(&LinkRow) -> u64| links.iter().map(part).sum::<u64>();
         let row_sum = |all: &[&Outcome], row: usize| {
             all.iter()
@@ -175,26 +175,26 @@ impl RunResult {
                 .unwrap_or(0),
             bytes: Bytes {
                 payload: sum(|link| link.payload_bytes),
-                wire: harvest
+                wire: run_outcome
                     .control_bytes
                     .map(|_| sum(|link| link.wire_bytes.unwrap_or(0))),
-                control: harvest.control_bytes,
+                control: run_outcome.control_bytes,
                 pieces: sum(|link| link.pieces_bytes),
                 maxmin: sum(|link| link.maxmin_bytes),
             },
             seconds: Seconds {
                 total: 0.0,
-                solve: harvest
+                solve: run_outcome
                     .solve_seconds
                     .unwrap_or_else(|| solve_seconds(&present)),
-                predicted: harvest.predicted_seconds,
+                predicted: run_outcome.predicted_seconds,
             },
-            nodes: harvest.outcomes.iter().enumerate().map(node).collect(),
+            nodes: run_outcome.nodes.iter().enumerate().map(node).collect(),
             row_names: problem.row_names.clone(),
             power: None,
             verification: None,
             is_unsaved: false,
-            warnings: [&problem.warnings[..], &harvest.warnings].concat(),
+            warnings: [&problem.warnings[..], &run_outcome.warnings].concat(),
             setup: Setup {
                 version: env!("CARGO_PKG_VERSION").into(),
                 command,
@@ -328,7 +328,11 @@ fn has_point(outcome: &Outcome) -> bool {
 }
 
 /// The status, and what the user should know about it.
-fn verdict(plan: &Plan, harvest: &Harvest, outcomes: &[&Outcome]) -> (String, Option<String>) {
+fn verdict(
+    plan: &Plan,
+    run_outcome: &RunOutcome,
+    outcomes: &[&Outcome],
+) -> (String, Option<String>) {
     let steering = |outcome: &&Outcome| {
         (
             outcome.status.clone(),
@@ -336,12 +340,12 @@ fn verdict(plan: &Plan, harvest: &Harvest, outcomes: &[&Outcome]) -> (String, Op
             outcome.multipliers.clone(),
         )
     };
-    let first = match (&harvest.halt, outcomes.first()) {
+    let first = match (&run_outcome.halt, outcomes.first()) {
         (Some(Halt::Interrupted), _) => return (INTERRUPTED.into(), None),
         (Some(Halt::Failed(message)), _) => return (FAILED.into(), Some(message.clone())),
         (None, Some(first))
             if !first.status.is_empty()
-                && (harvest.solve_seconds.is_some()
+                && (run_outcome.solve_seconds.is_some()
                     || outcomes
                         .iter()
                         .all(|other| steering(other) == steering(first))) =>

@@ -9,7 +9,7 @@ use qdpj_proto::v1::{LinkMeter, Outcome};
 use serde::{Deserialize, Serialize};
 
 use super::{Inventory, LINKS_FILE, POWER_FILES, Run, SOLUTION_FILE, TRACE_FILE};
-use crate::backend::Harvest;
+use crate::backend::RunOutcome;
 
 /// The counts run from the start of the solve.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -57,8 +57,8 @@ pub fn spreadsheet_text(text: &str) -> String {
     }
 }
 
-pub(super) fn trace(harvest: &Harvest) -> Vec<TraceRow> {
-    let outcomes: Vec<&Outcome> = harvest.outcomes.iter().flatten().collect();
+pub(super) fn trace(run_outcome: &RunOutcome) -> Vec<TraceRow> {
+    let outcomes: Vec<&Outcome> = run_outcome.nodes.iter().flatten().collect();
     let records = outcomes
         .iter()
         .map(|outcome| &outcome.records[..])
@@ -78,8 +78,8 @@ pub(super) fn trace(harvest: &Harvest) -> Vec<TraceRow> {
                 .for_each(|(total, counts)| *total += counts.get(at).unwrap_or(&0));
         }
         let over_all = |values: fn(&Outcome) -> &[f64]| {
-            harvest
-                .outcomes
+            run_outcome
+                .nodes
                 .iter()
                 .map(|outcome| values(outcome.as_ref()?).get(at))
                 .sum()
@@ -95,7 +95,7 @@ pub(super) fn trace(harvest: &Harvest) -> Vec<TraceRow> {
             rounds: record.rounds,
             messages: totals[0],
             payload_bytes: totals[1],
-            wire_bytes: harvest.control_bytes.map(|_| totals[2]),
+            wire_bytes: run_outcome.control_bytes.map(|_| totals[2]),
             objective: over_all(|outcome| &outcome.objective_by_iteration),
             error: over_all(|outcome| &outcome.error_by_iteration),
         }
@@ -104,8 +104,8 @@ pub(super) fn trace(harvest: &Harvest) -> Vec<TraceRow> {
 }
 
 /// Both ends count a link. One that was restarted has forgotten some, so the larger count holds.
-pub(super) fn links(harvest: &Harvest) -> Vec<LinkRow> {
-    let outcomes = || harvest.outcomes.iter().flatten();
+pub(super) fn links(run_outcome: &RunOutcome) -> Vec<LinkRow> {
+    let outcomes = || run_outcome.nodes.iter().flatten();
     let mut received: BTreeMap<(&str, &str), &LinkMeter> = outcomes()
         .flat_map(|to| {
             to.received
@@ -138,7 +138,7 @@ pub(super) fn links(harvest: &Harvest) -> Vec<LinkRow> {
             payload_bytes: pieces_bytes + maxmin_bytes,
             pieces_bytes,
             maxmin_bytes,
-            wire_bytes: harvest
+            wire_bytes: run_outcome
                 .control_bytes
                 .map(|_| a.wire_bytes.max(b.wire_bytes)),
             connections: a.connections.max(b.connections),

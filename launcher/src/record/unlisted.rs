@@ -12,7 +12,7 @@ use qdpj_formats::problem::TOPOLOGY_FILE;
 use qdpj_formats::topology;
 
 use super::folder::{MANIFEST_FILE, Manifest, bundle_prefix, log_name};
-use super::inventory::Mark;
+use super::inventory::Fingerprint;
 use super::{RESULT_FILE, RunResult, read_json};
 
 /// A run's tables, and how each begins.
@@ -52,10 +52,10 @@ const COPY_ALLOWANCE: Duration = Duration::from_secs(2);
 
 struct Search<'a> {
     folder: &'a Path,
-    found: Vec<(String, Mark)>,
+    found: Vec<(String, Fingerprint)>,
 }
 
-pub(super) fn recognize(folder: &Path) -> Vec<(String, Mark)> {
+pub(super) fn recognize(folder: &Path) -> Vec<(String, Fingerprint)> {
     let mut search = Search {
         folder,
         found: Vec::new(),
@@ -110,12 +110,12 @@ impl Search<'_> {
     fn take_if(&mut self, name: &str, fits: impl Fn(&[u8]) -> bool) -> bool {
         let content = self.content(name).filter(|content| fits(content));
         content
-            .map(|content| self.found.push((name.into(), Mark::of(&content))))
+            .map(|content| self.found.push((name.into(), Fingerprint::of(&content))))
             .is_some()
     }
 
     fn take_as_edited(&mut self, name: &str) {
-        self.found.push((name.into(), Mark::Unknown));
+        self.found.push((name.into(), Fingerprint::Unknown));
     }
 
     fn reports(&mut self) {
@@ -141,7 +141,7 @@ impl Search<'_> {
                 .filter(|content| content.starts_with(start.as_bytes()))
             {
                 Some(_) if self.is_newer(name, RESULT_FILE) => self.take_as_edited(name),
-                Some(content) => self.found.push((name.into(), Mark::of(&content))),
+                Some(content) => self.found.push((name.into(), Fingerprint::of(&content))),
                 None => {}
             }
         }
@@ -164,7 +164,7 @@ impl Search<'_> {
             if self.is_newer(&name, MANIFEST_FILE) {
                 self.take_as_edited(&name);
             } else {
-                self.found.push((name, Mark::of(&content)));
+                self.found.push((name, Fingerprint::of(&content)));
             }
         }
         problem.nodes.into_iter().map(|node| node.name).collect()

@@ -13,12 +13,12 @@ use tokio_stream::StreamExt;
 use tokio_stream::wrappers::WatchStream;
 use tonic::metadata::MetadataValue;
 
-use super::supervisor::News;
+use super::supervisor::NodeEvent;
 
 /// An outcome holds a few numbers for each iteration and each row.
 const LARGEST_OUTCOME_BYTES: usize = 1 << 30;
 
-pub struct Watch {
+pub struct ControlCall {
     pub node: usize,
     pub name: String,
     pub address: String,
@@ -27,10 +27,10 @@ pub struct Watch {
     pub count: ByteCount,
     /// The newest command says all, so a new call starts with it.
     pub commands: watch::Receiver<Option<Command>>,
-    pub news: mpsc::UnboundedSender<(usize, News)>,
+    pub events: mpsc::UnboundedSender<(usize, NodeEvent)>,
 }
 
-impl Watch {
+impl ControlCall {
     pub async fn run(self) {
         let mut last_heard = Instant::now();
         loop {
@@ -45,7 +45,7 @@ impl Watch {
             } else if last_heard.elapsed() >= self.connector.timeout {
                 let (address, time) = (&self.address, format_duration(self.connector.timeout));
                 let remedy = "check that it runs, that the address is right, and that no firewall blocks the port";
-                return self.tell(News::Unreachable(format!(
+                return self.tell(NodeEvent::Unreachable(format!(
                     "cannot be reached by the launcher at {address} after trying for {time}: {reason}; {remedy}"
                 )));
             }
@@ -53,8 +53,8 @@ impl Watch {
         }
     }
 
-    fn tell(&self, news: News) {
-        let _ = self.news.send((self.node, news));
+    fn tell(&self, events: NodeEvent) {
+        let _ = self.events.send((self.node, events));
     }
 
     async fn call(&self, was_attached: &mut bool) -> Result<(), String> {
@@ -77,7 +77,7 @@ impl Watch {
             .map_err(|status| status.message().to_string())?
             .into_inner();
         *was_attached = true;
-        self.tell(News::Attached);
+        self.tell(NodeEvent::Attached);
         while let Some(event) = events
             .message()
             .await
@@ -86,7 +86,7 @@ impl Watch {
             event
                 .kind
                 .into_iter()
-                .for_each(|kind| self.tell(News::Event(kind)));
+                .for_each(|kind| self.tell(NodeEvent::Reported(kind)));
         }
         Ok(())
     }
