@@ -6,6 +6,8 @@
 #[doc(hidden)]
 pub mod agreement;
 #[doc(hidden)]
+pub mod baseline;
+#[doc(hidden)]
 pub mod central;
 #[doc(hidden)]
 pub mod cost;

@@ -5,6 +5,8 @@ use std::time::Duration;
 use anyhow::{Result, anyhow, bail};
 use qdpj_core::agreement::TreePlace;
 use qdpj_core::central::{self, Answer, Verdict};
+use qdpj_core::cost::Terms;
+use qdpj_core::matrix::Matrix;
 use qdpj_core::problem::Consensus;
 use qdpj_formats::bundle::{self, Bundle, Credentials, OutLink};
 use qdpj_formats::problem::Problem;
@@ -163,6 +165,12 @@ impl Plan {
     }
 }
 
+/// The nodes as the central solvers take them.
+pub fn matrices_and_terms(problem: &Problem) -> Vec<(&Matrix, &Terms)> {
+    let nodes = problem.nodes.iter();
+    nodes.map(|node| (&node.data.a, &node.data.terms)).collect()
+}
+
 fn solve_centrally(problem: &Problem) -> Result<Answer> {
     if let Some(node) = problem
         .nodes
@@ -174,11 +182,7 @@ fn solve_centrally(problem: &Problem) -> Result<Answer> {
             quote(&node.name)
         );
     }
-    let nodes: Vec<_> = problem
-        .nodes
-        .iter()
-        .map(|node| (&node.data.a, &node.data.terms))
-        .collect();
+    let nodes = matrices_and_terms(problem);
     central::solve(&nodes, &problem.coupling).map_err(|error| anyhow!("--verify: {error}"))
 }
 

@@ -1,21 +1,21 @@
-//! The paper's baselines: PJ-ADMM with a coordinator, on real numbers or on quantized ones.
-//!
-//! No network runs. The bytes are those that a coordinator would exchange: each node's A_i x_i up
-//! and the multipliers and the residual down, as doubles. Quantized, x_i goes up, and all are varints.
+//! Runs and times one of the paper's central baselines, which `qdpj_core::baseline` computes.
 
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
-use qdpj_core::{Cost, CostError, Step};
+use qdpj_core::CostError;
+use qdpj_core::baseline::{Baseline, ROUNDS_PER_ITERATION};
+use qdpj_core::status::Status;
 use qdpj_proto::v1::{LinkMeter, Outcome, Record};
 
 use super::{Halt, RunOutcome};
 use crate::interrupt;
 use crate::options::Method;
-use crate::plan::Plan;
+use crate::plan::{Plan, matrices_and_terms};
 
 pub fn validate(plan: &Plan) -> Result<()> {
-    let (problem, settings) = (&plan.problem, &plan.problem.settings);
+    let problem = &plan.problem;
+    let settings = &problem.settings;
     ensure!(
         settings.rho.is_some() && settings.iterations.is_some(),
         "a central --method neither tunes nor stops itself; give --rho and --iterations"
@@ -35,180 +35,118 @@ pub fn validate(plan: &Plan) -> Result<()> {
     Ok(())
 }
 
-/// What crosses the links to and from the coordinator.
-struct Wire {
-    delta: Option<f64>,
-    bytes: u64,
-}
-
-impl Wire {
-    fn carry(&mut self, values: &[f64], copies: u64) -> Vec<f64> {
-        let carry = |&value: &f64| {
-            let steps = self.delta.map(|delta| (value / delta).floor());
-            self.bytes += copies
-                * steps.map_or(8, |steps| {
-                    u64::from((steps.abs() as u64).saturating_mul(2).max(1).ilog2() / 7 + 1)
-                });
-            steps
-                .zip(self.delta)
-                .map_or(value, |(steps, delta)| steps * delta)
-        };
-        values.iter().map(carry).collect()
-    }
-}
-
-struct Party {
-    cost: Box<dyn Cost>,
-    /// t_i / ρ, for each variable.
-    shape: Vec<f64>,
-    outcome: Outcome,
-}
-
 pub fn solve(plan: &Plan) -> RunOutcome {
-    let settings = &plan.problem.settings;
-    let party = |node: &qdpj_formats::problem::Node| Party {
-        cost: node.data.terms.clone().into_cost(),
-        shape: vec![
-            settings.paper_weight(plan.nodes(), node.data.a.norm_squared());
-            node.data.a.columns()
-        ],
-        outcome: Outcome {
-            name: node.name.clone(),
-            x: vec![0.0; node.data.a.columns()],
-            ..Outcome::default()
-        },
+    let mut run = BaselineRun::start(plan);
+    let halt = match run.iterate() {
+        Ok(()) => interrupt::is_raised().then_some(Halt::Interrupted),
+        Err(error) => Some(Halt::Failed(error.to_string())),
     };
-    let mut parties: Vec<Party> = plan.problem.nodes.iter().map(party).collect();
-    let started = Instant::now();
-    let halt = iterate(plan, &mut parties, started)
-        .unwrap_or_else(|error| Some(Halt::Failed(error.to_string())));
-    let finish = |(party, node): (Party, &qdpj_formats::problem::Node)| {
-        let (objective, terms) = (
-            node.data.terms.value(&party.outcome.x),
-            node.data.a.times(&party.outcome.x),
-        );
-        Some(Outcome {
-            status: "iterations_done".into(),
-            objective,
-            terms,
-            ..party.outcome
-        })
-    };
-    let outcomes = parties
-        .into_iter()
-        .zip(&plan.problem.nodes)
-        .map(finish)
-        .collect();
+    let started = run.started;
     RunOutcome {
-        nodes: outcomes,
+        nodes: run.finish(),
         halt,
         solve_seconds: Some(started.elapsed().as_secs_f64()),
         ..RunOutcome::default()
     }
 }
 
-fn iterate(
-    plan: &Plan,
-    parties: &mut [Party],
+/// A baseline, and what has been measured of it so far.
+struct BaselineRun<'a> {
+    plan: &'a Plan,
+    baseline: Baseline<'a>,
+    rho: f64,
+    delta: Option<f64>,
+    /// One for each node. The first also holds the coordinator's records and traffic.
+    outcomes: Vec<Outcome>,
     started: Instant,
-) -> Result<Option<Halt>, CostError> {
-    let (settings, b, nodes) = (
-        &plan.problem.settings,
-        &plan.problem.coupling.lower,
-        plan.nodes() as u64,
-    );
-    let rho = settings.rho.unwrap_or(1.0);
-    let mut wire = Wire {
-        delta: settings
-            .delta
-            .filter(|_| plan.options.method == Method::CentralQuantized),
-        bytes: 0,
-    };
-    let (mut lambda, mut excess): (Vec<f64>, Vec<f64>) = b.iter().map(|b| (0.0, -b)).unzip();
-    for iteration in (1..=settings.iterations.unwrap_or(0)).take_while(|_| !interrupt::is_raised())
-    {
-        let bytes_before = wire.bytes;
-        let prices: Vec<f64> = wire
-            .carry(&lambda, nodes)
-            .iter()
-            .zip(wire.carry(&excess, nodes))
-            .map(|(lambda, excess)| lambda + rho * excess)
-            .collect();
-        excess = b.iter().map(|b| -b).collect();
-        for (
-            index,
-            (
-                Party {
-                    cost,
-                    shape,
-                    outcome,
-                },
-                node,
-            ),
-        ) in parties.iter_mut().zip(&plan.problem.nodes).enumerate()
-        {
-            let (step, a) = (Step::new(rho, shape), &node.data.a);
-            let center: Vec<f64> = outcome
-                .x
-                .iter()
-                .zip(a.transposed_times(&prices))
-                .map(|(x, price)| x - price / step.weight(0))
-                .collect();
-            cost.prox(&center, step, &mut outcome.x)?;
-            outcome.iterations = iteration;
-            let terms = if wire.delta.is_some() {
-                a.times(&wire.carry(&outcome.x, 1))
-            } else {
-                wire.carry(&a.times(&outcome.x), 1)
-            };
-            excess
-                .iter_mut()
-                .zip(terms)
-                .for_each(|(excess, term)| *excess += term);
-            if let Some(optimum) = plan.optimum() {
-                outcome.error_by_iteration.push(
-                    outcome
-                        .x
-                        .iter()
-                        .zip(&optimum[index])
-                        .map(|(x, optimal)| (x - optimal).abs())
-                        .sum(),
-                );
-                outcome
-                    .objective_by_iteration
-                    .push(node.data.terms.value(&outcome.x));
-            }
-        }
-        lambda
-            .iter_mut()
-            .zip(&excess)
-            .for_each(|(lambda, excess)| *lambda += settings.gamma * rho * excess);
-        let violation = excess
-            .iter()
-            .fold(0.0, |largest: f64, excess| largest.max(excess.abs()));
-        let (seconds, delta, first) = (
-            started.elapsed().as_secs_f64(),
-            wire.delta.unwrap_or(0.0),
-            &mut parties[0].outcome,
-        );
-        first.records.push(Record {
-            iteration,
-            violation,
+}
+
+impl<'a> BaselineRun<'a> {
+    fn start(plan: &'a Plan) -> Self {
+        let problem = &plan.problem;
+        let settings = &problem.settings;
+        // `validate` has made sure of ρ, and that the rows' two bounds are the same.
+        let rho = settings.rho.unwrap_or(1.0);
+        let b = &problem.coupling.lower;
+        let is_quantized = plan.options.method == Method::CentralQuantized;
+        let delta = settings.delta.filter(|_| is_quantized);
+        Self {
+            plan,
+            baseline: Baseline::new(&matrices_and_terms(problem), b, settings, rho, delta),
             rho,
             delta,
-            seconds,
-            rounds: 2 * iteration,
+            outcomes: vec![Outcome::default(); plan.nodes()],
+            started: Instant::now(),
+        }
+    }
+
+    fn iterate(&mut self) -> Result<(), CostError> {
+        for iteration in 1..=self.plan.problem.settings.iterations.unwrap_or(0) {
+            if interrupt::is_raised() {
+                break;
+            }
+            let bytes_before = self.baseline.bytes();
+            self.baseline.iterate()?;
+            self.record_errors();
+            self.record_coordinator(iteration, self.baseline.bytes() - bytes_before);
+        }
+        Ok(())
+    }
+
+    /// Each node's distance from the optimum and its cost, where the optimum is known.
+    fn record_errors(&mut self) {
+        let Some(optimum) = self.plan.optimum() else {
+            return;
+        };
+        for (node, outcome) in self.outcomes.iter_mut().enumerate() {
+            let x = &self.baseline.nodes()[node].x;
+            let pairs = x.iter().zip(&optimum[node]);
+            let error = pairs.map(|(x, optimal)| (x - optimal).abs()).sum();
+            let objective = self.plan.problem.nodes[node].data.terms.value(x);
+            outcome.error_by_iteration.push(error);
+            outcome.objective_by_iteration.push(objective);
+        }
+    }
+
+    fn record_coordinator(&mut self, iteration: u64, bytes: u64) {
+        let messages = ROUNDS_PER_ITERATION * self.plan.nodes() as u64;
+        let outcome = &mut self.outcomes[0];
+        outcome.rounds = ROUNDS_PER_ITERATION * iteration;
+        outcome.multipliers = self.baseline.multipliers().to_vec();
+        outcome.records.push(Record {
+            iteration,
+            violation: self.baseline.violation(),
+            rho: self.rho,
+            delta: self.delta.unwrap_or(0.0),
+            seconds: self.started.elapsed().as_secs_f64(),
+            rounds: outcome.rounds,
             ..Record::default()
         });
-        first.messages_by_iteration.push(2 * nodes);
-        first.payload_by_iteration.push(wire.bytes - bytes_before);
-        first.sent = vec![LinkMeter {
+        outcome.messages_by_iteration.push(messages);
+        outcome.payload_by_iteration.push(bytes);
+        outcome.sent = vec![LinkMeter {
             peer: "coordinator".into(),
-            messages: 2 * nodes * iteration,
-            pieces_bytes: wire.bytes,
+            messages: messages * iteration,
+            pieces_bytes: self.baseline.bytes(),
             ..LinkMeter::default()
         }];
-        (first.rounds, first.multipliers) = (2 * iteration, lambda.clone());
     }
-    Ok(interrupt::is_raised().then_some(Halt::Interrupted))
+
+    fn finish(self) -> Vec<Option<Outcome>> {
+        let mut outcomes = Vec::new();
+        for (index, measured) in self.outcomes.into_iter().enumerate() {
+            let node = &self.plan.problem.nodes[index];
+            let state = &self.baseline.nodes()[index];
+            outcomes.push(Some(Outcome {
+                name: node.name.clone(),
+                status: Status::IterationsDone.name().into(),
+                iterations: state.steps,
+                x: state.x.clone(),
+                objective: node.data.terms.value(&state.x),
+                terms: node.data.a.times(&state.x),
+                ..measured
+            }));
+        }
+        outcomes
+    }
 }
