@@ -1,13 +1,18 @@
 //! `qdpj`: reads a problem, starts its nodes, watches them, and collects what they found.
+//!
+//! Imports run one way: `commands` → `report` → `record` → `backend` → `deploy` → `plan` →
+//! `settings`. Any of them may use `digest`, `interrupt` and `terminal`. Only `commands` knows of
+//! the command line.
 
 mod backend;
 mod commands;
 mod deploy;
+mod digest;
 mod interrupt;
-mod options;
 mod plan;
 mod record;
 mod report;
+mod settings;
 mod terminal;
 
 use std::process::ExitCode;

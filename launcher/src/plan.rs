@@ -11,16 +11,17 @@ use qdpj_core::problem::Consensus;
 use qdpj_formats::bundle::{self, Bundle, Credentials, OutLink};
 use qdpj_formats::problem::Problem;
 use qdpj_formats::text::quote;
+use qdpj_node::cli::LogFormat;
 use ring::rand::SecureRandom;
 
-use crate::options::{LaunchOptions, value_name};
+use crate::settings::LaunchSettings;
 
 /// Beyond this diameter, averaging takes so many rounds that the user should know of the tree.
 const SLOW_DIAMETER: usize = 20;
 
 pub struct Plan {
     pub problem: Problem,
-    pub options: LaunchOptions,
+    pub launch: LaunchSettings,
     /// The run's name, which strangers cannot guess.
     pub run: String,
     pub diameter: usize,
@@ -38,12 +39,12 @@ pub fn new_run_name() -> Result<String> {
 }
 
 impl Plan {
-    pub fn new(mut problem: Problem, options: LaunchOptions, run: String) -> Result<Self> {
+    pub fn new(mut problem: Problem, launch: LaunchSettings, run: String) -> Result<Self> {
         let diameter = problem
             .graph
             .diameter()
             .ok_or_else(|| anyhow!("the graph is not strongly connected"))?;
-        if options
+        if launch
             .metrics_port
             .is_some_and(|first| usize::from(first) + problem.nodes.len() > 1 << 16)
         {
@@ -54,14 +55,14 @@ impl Plan {
         }
         let warnings = warnings(&problem, diameter);
         problem.warnings.extend(warnings);
-        let reference = options
+        let reference = launch
             .verify
             .then(|| solve_centrally(&problem))
             .transpose()?;
         Ok(Self {
             trees: TreePlace::all(&problem.graph),
             problem,
-            options,
+            launch,
             run,
             diameter,
             reference,
@@ -77,7 +78,7 @@ impl Plan {
     }
 
     pub fn timeout(&self) -> Duration {
-        self.options
+        self.launch
             .nodes
             .timeout
             .unwrap_or(bundle::DEFAULT_TIMEOUT)
@@ -94,7 +95,7 @@ impl Plan {
 
     /// A node's configuration under a launcher, which tells it its neighbours' addresses later.
     pub fn bundle(&self, node: usize, listen: &str, tls: Option<Credentials>) -> Bundle {
-        let (problem, options) = (&self.problem, &self.options.nodes);
+        let (problem, options) = (&self.problem, &self.launch.nodes);
         let out_link = |&to: &usize| OutLink {
             name: self.name(to).into(),
             address: None,
@@ -151,17 +152,15 @@ impl Plan {
 
     /// What a managed node's command line takes besides its configuration.
     pub fn node_arguments(&self, node: usize) -> Vec<String> {
-        let metrics = self
-            .options
-            .metrics_port
-            .map(|first| format!("--metrics=127.0.0.1:{}", usize::from(first) + node));
-        [format!(
-            "--log-format={}",
-            value_name(self.options.log_format)
-        )]
-        .into_iter()
-        .chain(metrics)
-        .collect()
+        let log_format = match self.launch.log_format {
+            LogFormat::Text => "text",
+            LogFormat::Json => "json",
+        };
+        let mut arguments = vec![format!("--log-format={log_format}")];
+        if let Some(first) = self.launch.metrics_port {
+            arguments.push(format!("--metrics=127.0.0.1:{}", usize::from(first) + node));
+        }
+        arguments
     }
 }
 

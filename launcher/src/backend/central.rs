@@ -10,8 +10,8 @@ use qdpj_proto::v1::{LinkMeter, Outcome, Record};
 
 use super::{Halt, RunOutcome};
 use crate::interrupt;
-use crate::options::Method;
 use crate::plan::{Plan, matrices_and_terms};
+use crate::settings::Method;
 
 pub fn validate(plan: &Plan) -> Result<()> {
     let problem = &plan.problem;
@@ -21,7 +21,7 @@ pub fn validate(plan: &Plan) -> Result<()> {
         "a central --method neither tunes nor stops itself; give --rho and --iterations"
     );
     ensure!(
-        plan.options.method == Method::Central || settings.delta.is_some(),
+        plan.launch.method == Method::Central || settings.delta.is_some(),
         "--method central-quantized needs a step; give --delta"
     );
     ensure!(
@@ -68,7 +68,7 @@ impl<'a> BaselineRun<'a> {
         // `validate` has made sure of ρ, and that the rows' two bounds are the same.
         let rho = settings.rho.unwrap_or(1.0);
         let b = &problem.coupling.lower;
-        let is_quantized = plan.options.method == Method::CentralQuantized;
+        let is_quantized = plan.launch.method == Method::CentralQuantized;
         let delta = settings.delta.filter(|_| is_quantized);
         Self {
             plan,

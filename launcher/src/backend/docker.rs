@@ -89,7 +89,7 @@ pub async fn open(context: Context<'_>) -> Result<Docker<'_>> {
     let resources = Resources {
         name: format!("qdpj-{}", context.plan.run),
     };
-    let image = match &context.plan.options.nodes.image {
+    let image = match &context.plan.launch.nodes.image {
         Some(image) => {
             if docker(&["image", "inspect", "--", image], TIMEOUT)
                 .await

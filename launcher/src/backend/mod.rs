@@ -10,28 +10,25 @@ mod slurm;
 mod ssh;
 mod supervisor;
 
+use std::fs::File;
+use std::path::PathBuf;
+
 use anyhow::Result;
+use qdpj_formats::Files;
 use qdpj_proto::v1::Outcome;
-use serde::{Deserialize, Serialize};
 
-use crate::options::Method;
 use crate::plan::Plan;
-use crate::record::{Run, RunFolder};
+use crate::settings::{Backend, Method};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum Backend {
-    /// A process per node on this machine, linked by gRPC on loopback
-    #[default]
-    Processes,
-    /// All nodes in this process: the same state machines and codec, and no sockets
-    Sim,
-    /// A container per node
-    Docker,
-    /// Other machines, through ssh
-    Ssh,
-    /// The machines of a Slurm allocation
-    Slurm,
+/// Where a backend keeps the nodes' files on this machine.
+pub trait NodeFiles {
+    /// Writes a node's bundle, and gives its folder.
+    fn write_bundle(&self, name: &str, files: Files) -> Result<PathBuf>;
+
+    /// Opens a node's log, to add to it.
+    fn open_log(&self, name: &str) -> Result<File>;
+
+    fn log_path(&self, name: &str) -> PathBuf;
 }
 
 /// Why a run stopped before its nodes did.
@@ -58,31 +55,37 @@ pub struct RunOutcome {
 
 /// Refuses what the backend cannot run, before anything is started or written.
 pub fn validate(plan: &Plan) -> Result<()> {
-    match plan.options.on {
-        _ if plan.options.method != Method::Qdpj => central::validate(plan),
+    if plan.launch.method != Method::Qdpj {
+        return central::validate(plan);
+    }
+    match plan.launch.on {
         Backend::Sim => Ok(()),
         Backend::Processes | Backend::Docker | Backend::Slurm => supervisor::validate(plan),
         Backend::Ssh => supervisor::validate(plan).and_then(|()| ssh::validate(plan)),
     }
 }
 
-/// What became of a run's outcome.
-pub struct Stored {
-    pub run: Run,
+/// What the caller of `solve` made of a run's outcome.
+pub struct Stored<T> {
+    pub results: T,
     /// Whether the run has finished and its results are on the disk. Until then, checkpoints stay.
     pub is_final: bool,
 }
 
 /// Solves, and hands the outcome to `store` while every checkpoint is still there.
-pub fn solve(plan: &Plan, folder: &RunFolder, store: impl FnOnce(RunOutcome) -> Stored) -> Run {
-    let Stored { run, is_final } = match plan.options.on {
-        _ if plan.options.method != Method::Qdpj => store(central::solve(plan)),
+pub fn solve<T>(
+    plan: &Plan,
+    folder: &dyn NodeFiles,
+    store: impl FnOnce(RunOutcome) -> Stored<T>,
+) -> Stored<T> {
+    if plan.launch.method != Method::Qdpj {
+        return store(central::solve(plan));
+    }
+    match plan.launch.on {
         Backend::Sim => store(sim::solve(plan, folder)),
         Backend::Processes => supervisor::solve(plan, folder, processes::open, store),
         Backend::Docker => supervisor::solve(plan, folder, docker::open, store),
         Backend::Ssh => supervisor::solve(plan, folder, ssh::open, store),
         Backend::Slurm => supervisor::solve(plan, folder, slurm::open, store),
-    };
-    folder.tidy(is_final);
-    run
+    }
 }

@@ -110,7 +110,7 @@ pub struct Remote<'a> {
 
 impl<'a> Remote<'a> {
     pub async fn open(context: Context<'a>, hosts: Vec<Host>, host_of: Vec<usize>) -> Result<Self> {
-        let binary = Arc::new(Binary::read(context.plan.options.node_binary.as_deref())?);
+        let binary = Arc::new(Binary::read(context.plan.launch.node_binary.as_deref())?);
         let (turns, mut copies) = (Arc::new(Semaphore::new(PARALLEL_COPIES)), JoinSet::new());
         for host in hosts.clone() {
             let (binary, turns, timeout) = (

@@ -11,9 +11,8 @@ use qdpj_node::engine::{Engine, Fault, Need};
 use qdpj_node::pace::Pace;
 use qdpj_proto::v1::Frame;
 
-use super::{Halt, RunOutcome};
+use super::{Halt, NodeFiles, RunOutcome};
 use crate::plan::Plan;
-use crate::record::RunFolder;
 use crate::{interrupt, terminal};
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
@@ -134,7 +133,7 @@ impl Network {
     }
 }
 
-pub fn solve(plan: &Plan, folder: &RunFolder) -> RunOutcome {
+pub fn solve(plan: &Plan, folder: &dyn NodeFiles) -> RunOutcome {
     let mut progress = terminal::Progress::start(format!("simulating {} nodes", plan.nodes()));
     let mut network = Network::new(plan);
     network

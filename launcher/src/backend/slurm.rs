@@ -62,7 +62,7 @@ pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
         std::env::var("SLURM_JOB_NODELIST"),
     ) {
         (Ok(job), Ok(machines)) => (None, job, machines),
-        _ => allocate(plan.options.slurm_args.as_deref())
+        _ => allocate(plan.launch.slurm_args.as_deref())
             .await
             .map(|(allocation, job, machines)| (Some(allocation), job, machines))?,
     };

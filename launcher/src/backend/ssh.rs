@@ -31,7 +31,7 @@ fn placement(plan: &Plan) -> Result<(Vec<String>, Vec<usize>)> {
 }
 
 pub fn validate(plan: &Plan) -> Result<()> {
-    tool::split_words(plan.options.ssh_args.as_deref(), "--ssh-args")?;
+    tool::split_words(plan.launch.ssh_args.as_deref(), "--ssh-args")?;
     let (names, host_of) = placement(plan)?;
     let is_here = |name: &String| is_loopback(hosts::without_user(name));
     for (node, home) in plan.problem.nodes.iter().zip(host_of) {
@@ -53,7 +53,7 @@ pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
     let (names, host_of) = placement(plan)?;
     let seconds = plan.timeout().as_secs().max(3);
     // ssh takes the first value of an option, so the user's come first.
-    let mut options = tool::split_words(plan.options.ssh_args.as_deref(), "--ssh-args")?;
+    let mut options = tool::split_words(plan.launch.ssh_args.as_deref(), "--ssh-args")?;
     options.extend([
         "-T".into(),
         "-oBatchMode=yes".into(),

@@ -16,10 +16,10 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::control::ControlCall;
-use super::{Backend, Halt, RunOutcome, Stored};
+use super::{Halt, NodeFiles, RunOutcome, Stored};
 use crate::deploy::authority::Authority;
 use crate::plan::Plan;
-use crate::record::RunFolder;
+use crate::settings::Backend;
 use crate::{interrupt, terminal};
 
 const DEFAULT_MAX_RESTARTS: u32 = 10;
@@ -49,7 +49,7 @@ pub enum NodeEvent {
 #[derive(Clone)]
 pub struct Context<'a> {
     pub plan: &'a Plan,
-    pub folder: &'a RunFolder,
+    pub folder: &'a dyn NodeFiles,
     pub authority: Option<Rc<Authority>>,
     pub events: mpsc::UnboundedSender<(usize, NodeEvent)>,
 }
@@ -117,12 +117,12 @@ struct Supervisor<'a> {
     warnings: Vec<String>,
 }
 
-pub fn solve<'a, S: Site>(
+pub fn solve<'a, S: Site, T>(
     plan: &'a Plan,
-    folder: &'a RunFolder,
+    folder: &'a dyn NodeFiles,
     open: impl AsyncFnOnce(Context<'a>) -> Result<S>,
-    store: impl FnOnce(RunOutcome) -> Stored,
-) -> Stored {
+    store: impl FnOnce(RunOutcome) -> Stored<T>,
+) -> Stored<T> {
     let runtime = match tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build()
@@ -158,10 +158,10 @@ fn unstarted(plan: &Plan, error: anyhow::Error) -> RunOutcome {
 
 async fn supervise<'a, S: Site>(
     plan: &'a Plan,
-    folder: &'a RunFolder,
+    folder: &'a dyn NodeFiles,
     open: impl AsyncFnOnce(Context<'a>) -> Result<S>,
 ) -> Result<(S, RunOutcome)> {
-    let is_secure = plan.options.on != Backend::Processes && !plan.options.nodes.insecure;
+    let is_secure = plan.launch.on != Backend::Processes && !plan.launch.nodes.insecure;
     let authority = is_secure
         .then(|| Authority::new(&plan.run))
         .transpose()?
@@ -271,7 +271,7 @@ impl Supervisor<'_> {
                 state.watch.take().inspect(|watch| watch.abort());
                 state.is_attached = false;
                 if !was_killed
-                    || state.restarts >= plan.options.max_restarts.unwrap_or(DEFAULT_MAX_RESTARTS)
+                    || state.restarts >= plan.launch.max_restarts.unwrap_or(DEFAULT_MAX_RESTARTS)
                 {
                     let restarts = if was_killed {
                         format!(" after {} restarts", state.restarts)
@@ -394,7 +394,7 @@ impl Supervisor<'_> {
 
     fn log_tail(&self, node: usize) -> String {
         let name = self.context.plan.name(node);
-        let log = std::fs::read(self.context.folder.log(name)).unwrap_or_default();
+        let log = std::fs::read(self.context.folder.log_path(name)).unwrap_or_default();
         let log = String::from_utf8_lossy(&log);
         let lines: Vec<&str> = log.lines().collect();
         if lines.is_empty() {

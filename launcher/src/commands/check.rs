@@ -7,9 +7,11 @@ use qdpj_formats::graphs::{self, GraphFile};
 use qdpj_formats::topology::{self, Loaded};
 use serde_json::{Map, Value};
 
-use crate::options::{LaunchOptions, ProblemOptions};
+use super::options::ProblemOptions;
+use super::output;
 use crate::plan::Plan;
-use crate::terminal::{columns, note, say};
+use crate::settings::LaunchSettings;
+use crate::terminal::{columns, say};
 
 #[derive(Debug, clap::Args)]
 #[command(mut_arg("file", |file| file.help("A topology (.toml), a MATPOWER case (.m), or a graph file")))]
@@ -87,11 +89,8 @@ impl Arguments {
         );
         facts.insert("consensus".into(), problem.settings.consensus.name().into());
         if disconnection.is_none() {
-            let plan = Plan::new(problem, LaunchOptions::default(), String::new())?;
-            plan.problem
-                .warnings
-                .iter()
-                .for_each(|warning| note(format!("warning: {warning}")));
+            let plan = Plan::new(problem, LaunchSettings::default(), String::new())?;
+            output::print_warnings(&plan);
         }
         Ok((facts, disconnection))
     }

@@ -10,13 +10,15 @@ use qdpj_formats::text::quote;
 use qdpj_node::cli::LOG_FILE;
 use qdpj_node::{FAILURE_FILE, RESULT_FILE, read_failure, read_result, remove_leftovers};
 
-use crate::backend::{Backend, Halt, RunOutcome};
+use super::options::{NodeOptions, ProblemOptions};
+use super::output;
+use crate::backend::{Halt, NodeFiles, RunOutcome};
 use crate::deploy::authority::Authority;
 use crate::deploy::{PORT, compose, image};
 use crate::interrupt;
-use crate::options::{LaunchOptions, NodeOptions, ProblemOptions};
 use crate::plan::{Plan, new_run_name};
 use crate::record::{Run, RunFolder};
+use crate::settings::{Backend, LaunchSettings};
 
 /// How much longer than the time-out a node waits for a neighbour's container, per node and at least.
 const START_ALLOWANCE: (Duration, Duration) = (Duration::from_secs(2), Duration::from_secs(30));
@@ -53,10 +55,10 @@ fn hand_over(path: &Path, user: u32, group: u32) -> std::io::Result<()> {
 
 impl Arguments {
     pub fn execute(&self) -> Result<u8> {
-        let options = LaunchOptions {
+        let options = LaunchSettings {
             on: Backend::Docker,
-            nodes: self.nodes.clone(),
-            ..LaunchOptions::default()
+            nodes: self.nodes.settings(),
+            ..LaunchSettings::default()
         };
         let plan = Plan::new(self.problem.read()?, options, new_run_name()?)?;
         match self.role {
@@ -91,7 +93,7 @@ impl Arguments {
             RunFolder::fresh_path(&self.problem.file)?,
             "docker compose up",
         );
-        let folder = RunFolder::create(&path, false, plan, command)?;
+        let folder = output::create_folder(&path, false, plan, command)?;
         for node in 0..plan.nodes() {
             let _ = std::fs::File::open(volume(node).join(LOG_FILE)).map(|mut log| {
                 folder
@@ -109,18 +111,18 @@ impl Arguments {
             },
             command.into(),
         );
-        run.write(&folder.files, Some(started))?;
+        output::save(&mut run, &folder.files, Some(started))?;
         folder.tidy(false);
         // Some file systems that Docker Desktop shares have no owners to change.
         let owner = Path::new(".").metadata()?;
         let _ = chown("runs", Some(owner.uid()), Some(owner.gid()))
             .and_then(|()| hand_over(&path, owner.uid(), owner.gid()));
-        Ok(super::run::present(&run.result, &path, false))
+        Ok(output::present(&run.result, &path, false))
     }
 }
 
 fn prepare(plan: &Plan) -> Result<()> {
-    let authority = (!plan.options.nodes.insecure)
+    let authority = (!plan.launch.nodes.insecure)
         .then(|| Authority::new(&plan.run))
         .transpose()?;
     let addresses: Vec<String> = compose::services(&plan.problem)

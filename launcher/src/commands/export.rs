@@ -11,12 +11,14 @@ use qdpj_formats::problem::TOPOLOGY_FILE;
 use qdpj_formats::text::quote;
 use qdpj_formats::topology::{self, GraphChoice};
 
+use super::options::{NodeOptions, ProblemOptions};
+use super::output;
 use super::verbatim::Verbatim;
 use crate::deploy::authority::Authority;
 use crate::deploy::{PORT, compose, hosts, image};
-use crate::options::{LaunchOptions, NodeOptions, ProblemOptions};
 use crate::plan::{Plan, new_run_name};
 use crate::record::{set_aside, write_file};
+use crate::settings::LaunchSettings;
 use crate::terminal::{note, say};
 
 #[derive(Debug, clap::Subcommand)]
@@ -152,16 +154,13 @@ impl Arguments {
     fn plan(&self) -> Result<Plan> {
         let plan = Plan::new(
             self.problem.parsed.read()?,
-            LaunchOptions {
-                nodes: self.nodes.clone(),
-                ..LaunchOptions::default()
+            LaunchSettings {
+                nodes: self.nodes.settings(),
+                ..LaunchSettings::default()
             },
             new_run_name()?,
         )?;
-        plan.problem
-            .warnings
-            .iter()
-            .for_each(|warning| note(format!("warning: {warning}")));
+        output::print_warnings(&plan);
         Ok(plan)
     }
 
@@ -199,7 +198,7 @@ impl Arguments {
         let text = compose::file(
             &self.plan()?.problem,
             &self.problem_words()?,
-            &self.nodes,
+            &self.nodes.settings(),
             None,
         );
         let path = self.out.join(compose::FILE);
@@ -227,7 +226,7 @@ impl Arguments {
         let plan = self.plan()?;
         ensure_empty(&self.out)?;
         let mut files = plan.problem.to_files(true);
-        if self.nodes.image.is_none() {
+        if plan.launch.nodes.image.is_none() {
             ensure!(
                 plan.problem
                     .nodes
@@ -242,7 +241,7 @@ impl Arguments {
             compose::file(
                 &plan.problem,
                 &[format!("{}/{TOPOLOGY_FILE}", compose::WORK)],
-                &self.nodes,
+                &self.nodes.settings(),
                 Some(&format!("qdpj:{}", plan.run)),
             ),
         );
@@ -258,7 +257,7 @@ impl Arguments {
         let plan = self.plan()?;
         let addresses = addresses(&plan)?;
         ensure_empty(&self.out)?;
-        let authority = (!self.nodes.insecure)
+        let authority = (!plan.launch.nodes.insecure)
             .then(|| Authority::new(&plan.run))
             .transpose()?;
         for (index, (node, address)) in plan.problem.nodes.iter().zip(&addresses).enumerate() {
@@ -302,7 +301,7 @@ impl Arguments {
 /// Each node's own address; else a port on its host; and for a topology with no machines, a free one here.
 fn addresses(plan: &Plan) -> Result<Vec<String>> {
     let nodes = &plan.problem.nodes;
-    if plan.options.nodes.hosts.is_none()
+    if plan.launch.nodes.hosts.is_none()
         && nodes
             .iter()
             .all(|node| node.address.is_none() && node.ssh.is_none())

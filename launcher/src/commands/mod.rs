@@ -5,6 +5,8 @@ mod compose_service;
 mod example;
 mod export;
 mod figure;
+mod options;
+mod output;
 mod report;
 mod resume;
 mod run;

@@ -11,11 +11,12 @@ use qdpj_formats::problem::{Node, Origin, Problem};
 use qdpj_formats::text::quote;
 use qdpj_node::read_result;
 
+use super::output;
 use crate::backend::RunOutcome;
-use crate::options::LaunchOptions;
 use crate::plan::Plan;
 use crate::record::{Inventory, RESULT_FILE, Run, RunFolder};
 use crate::report;
+use crate::settings::LaunchSettings;
 use crate::terminal::say;
 
 #[derive(Debug, clap::Args)]
@@ -95,8 +96,9 @@ impl Arguments {
             let out = self.out(only.filter(|_| !are_bundles), "bundles")?;
             let files = Inventory::open(&out)?;
             Run::ensure_room(&files, false)?;
-            run.write(&files, None)?;
-            return Ok(super::run::present(&run.result, &out, false));
+            report::ensure_room_for_run(&files)?;
+            output::save(&mut run, &files, None)?;
+            return Ok(output::present(&run.result, &out, false));
         }
         // A sweep's folder stands for the runs in it.
         let within = only
@@ -211,7 +213,7 @@ fn join(folders: &[PathBuf]) -> Result<Run> {
         ..RunOutcome::default()
     };
     let mut run = Run::assemble(
-        &Plan::new(problem, LaunchOptions::default(), first.run)?,
+        &Plan::new(problem, LaunchSettings::default(), first.run)?,
         run_outcome,
         "qdpj-node --config BUNDLE".into(),
     );

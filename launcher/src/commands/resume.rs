@@ -8,10 +8,12 @@ use qdpj_formats::link::parse_duration;
 use qdpj_formats::problem::TOPOLOGY_FILE;
 use qdpj_formats::topology;
 
-use super::run::{launch, present};
-use crate::backend::{self, Backend};
+use super::output::{self, present};
+use super::run::launch;
+use crate::backend;
 use crate::plan::Plan;
 use crate::record::{RESULT_FILE, Run, RunFolder};
+use crate::settings::Backend;
 use crate::terminal::note;
 
 #[derive(Debug, clap::Args)]
@@ -57,7 +59,7 @@ impl Arguments {
             manifest.run,
         )?;
         backend::validate(&plan)?;
-        folder.ensure_room(&plan)?;
+        output::ensure_room(&folder, &plan)?;
         Ok(present(
             &launch(&plan, &folder, manifest.command, started).result,
             &self.folder,

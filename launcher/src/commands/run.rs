@@ -1,16 +1,16 @@
 //! `qdpj run`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Instant;
 
 use anyhow::Result;
 
+use super::options::{LaunchOptions, ProblemOptions};
+use super::output;
 use crate::backend::{self, Stored};
 use crate::interrupt;
-use crate::options::{LaunchOptions, ProblemOptions};
 use crate::plan::{Plan, new_run_name};
-use crate::record::{Run, RunFolder, RunResult, summary};
-use crate::terminal::{note, say};
+use crate::record::{Run, RunFolder};
 
 #[derive(Clone, Debug, clap::Parser)]
 #[command(name = "qdpj run", allow_negative_numbers = true)]
@@ -33,19 +33,20 @@ pub struct Arguments {
 impl Arguments {
     pub fn execute(&self) -> Result<u8> {
         let (run, folder) = self.solve(super::own_line())?;
-        Ok(present(&run.result, &folder, self.json))
+        Ok(output::present(&run.result, &folder, self.json))
     }
 
     /// An error means bad input: nothing was started.
     pub fn solve(&self, command: String) -> Result<(Run, PathBuf)> {
         let started = Instant::now();
-        let plan = Plan::new(self.problem.read()?, self.launch.clone(), new_run_name()?)?;
+        let plan = Plan::new(
+            self.problem.read()?,
+            self.launch.settings(),
+            new_run_name()?,
+        )?;
         backend::validate(&plan)?;
-        let path = self
-            .out
-            .clone()
-            .map_or_else(|| RunFolder::fresh_path(&self.problem.file), Ok)?;
-        let folder = RunFolder::create(&path, self.overwrite, &plan, &command)?;
+        let path = output::folder_or_fresh(self.out.as_ref(), &self.problem.file)?;
+        let folder = output::create_folder(&path, self.overwrite, &plan, &command)?;
         Ok((launch(&plan, &folder, command, started), path))
     }
 }
@@ -54,38 +55,18 @@ impl Arguments {
 pub fn launch(plan: &Plan, folder: &RunFolder, command: String, started: Instant) -> Run {
     // From here on, Ctrl-C lets the run stop in good order.
     interrupt::is_raised();
-    plan.problem
-        .warnings
-        .iter()
-        .for_each(|warning| note(format!("warning: {warning}")));
-    backend::solve(plan, folder, |run_outcome| {
-        let mut run = Run::assemble(plan, run_outcome, command);
-        if let Err(error) = run.write(&folder.files, Some(started)) {
+    output::print_warnings(plan);
+    let stored = backend::solve(plan, folder, |outcome| {
+        let mut run = Run::assemble(plan, outcome, command);
+        if let Err(error) = output::save(&mut run, &folder.files, Some(started)) {
             // The answer is still printed, and the checkpoints are kept.
             run.result.fail_to_save(&error);
         }
         Stored {
             is_final: run.result.is_finished(),
-            run,
+            results: run,
         }
-    })
-}
-
-/// Prints a result, and gives its exit status.
-pub fn present(result: &RunResult, folder: &Path, as_json: bool) -> u8 {
-    say(if as_json {
-        result.to_json()
-    } else {
-        summary(result, folder)
     });
-    if let Some(message) = &result.message {
-        note(format!("{}: {message}", result.status));
-    }
-    if !result.is_finished() && RunFolder::is_one(folder) {
-        note(format!(
-            "To carry on: {}",
-            super::shell_line(["qdpj", "resume", &folder.to_string_lossy()])
-        ));
-    }
-    result.exit_status()
+    folder.tidy(stored.is_final);
+    stored.results
 }

@@ -4,6 +4,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
+use crate::digest::digest;
+
 /// ELF machine numbers, each with the names that `uname -m` gives it.
 const MACHINES: [(u16, &[&str]); 6] = [
     (3, &["i686", "i386"]),
@@ -27,11 +29,10 @@ impl Binary {
         let path = path.map_or_else(std::env::current_exe, |path| Ok(path.into()))?;
         let content = std::fs::read(&path)
             .with_context(|| format!("cannot read the node binary {}", path.display()))?;
-        let digest = crate::record::digest(&content);
         Ok(Self {
             path,
+            digest: digest(&content),
             content,
-            digest,
         })
     }
 

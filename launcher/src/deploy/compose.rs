@@ -4,8 +4,8 @@ use std::fmt::Write;
 
 use qdpj_formats::problem::Problem;
 
-use crate::options::NodeOptions;
-use crate::record::digest;
+use crate::digest::digest;
+use crate::settings::NodeSettings;
 
 pub const FILE: &str = "docker-compose.yml";
 /// Where the services that prepare and collect find the nodes' volumes, by number.
@@ -56,7 +56,7 @@ fn text(text: &str) -> String {
 pub fn file(
     problem: &Problem,
     problem_words: &[String],
-    options: &NodeOptions,
+    options: &NodeSettings,
     image: Option<&str>,
 ) -> String {
     let services = services(problem);

@@ -51,7 +51,7 @@ fn listed(hosts: &str) -> Result<Vec<String>> {
 
 /// Each node's host as `ssh` takes it: from `--hosts` in equal runs, else from its own keys.
 pub fn of_nodes(plan: &Plan) -> Result<Vec<String>> {
-    if let Some(hosts) = &plan.options.nodes.hosts {
+    if let Some(hosts) = &plan.launch.nodes.hosts {
         if let Some(node) = plan
             .problem
             .nodes

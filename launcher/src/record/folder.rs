@@ -11,9 +11,9 @@ use qdpj_formats::problem::Origin;
 use serde::{Deserialize, Serialize};
 
 use super::{FORMAT, Inventory, Run, read_json};
-use crate::backend::Backend;
-use crate::options::LaunchOptions;
+use crate::backend::NodeFiles;
 use crate::plan::Plan;
+use crate::settings::{Backend, LaunchSettings};
 
 pub(super) const MANIFEST_FILE: &str = "run.json";
 /// The bundles and checkpoints of a run that has not finished.
@@ -34,12 +34,12 @@ pub struct Manifest {
     pub run: String,
     /// The command line that started it.
     pub command: String,
-    pub options: LaunchOptions,
+    pub options: LaunchSettings,
 }
 
 impl Manifest {
     fn of(plan: &Plan, command: &str) -> Self {
-        let mut options = plan.options.clone();
+        let mut options = plan.launch.clone();
         // A run may be resumed from any working directory.
         let absolute = |path: &Path| path.canonicalize().ok().filter(|path| path.is_file());
         options.node_binary = options
@@ -112,17 +112,13 @@ impl RunFolder {
         })
     }
 
-    /// Claims a folder for a new run, and stores the plan in it.
-    pub fn create(path: &Path, may_overwrite: bool, plan: &Plan, command: &str) -> Result<Self> {
-        std::fs::create_dir_all(path).with_context(|| {
-            format!(
-                "cannot make the folder {}; give --out another",
-                path.display()
-            )
-        })?;
-        let (folder, Files(problem)) = (Self::lock(path)?, plan.problem.to_files(false));
+    /// Claims a folder for a new run. An earlier run in it stays as it is until `begin`.
+    pub fn create(path: &Path, may_overwrite: bool) -> Result<Self> {
+        let shown = path.display();
+        std::fs::create_dir_all(path)
+            .with_context(|| format!("cannot make the folder {shown}; give --out another"))?;
+        let folder = Self::lock(path)?;
         if path.read_dir()?.next().is_some() {
-            let shown = path.display();
             ensure!(
                 folder.files.has(MANIFEST_FILE),
                 "{shown} is not empty, and holds no run; give --out a new folder"
@@ -131,29 +127,31 @@ impl RunFolder {
                 may_overwrite,
                 "{shown} holds an earlier run; give --out a new folder, or add --overwrite"
             );
-            // The earlier run goes only once nothing can stop this one from taking its place.
-            folder.ensure_room(plan)?;
-            for (name, content) in &problem {
-                if !folder.files.is_provided(name, content) {
-                    folder.files.ensure_room(name)?;
-                }
-            }
-            folder.discard_bundles()?;
-            folder.files.remove(|name| name != MANIFEST_FILE)?;
         }
-        folder.files.write(
-            MANIFEST_FILE,
-            serde_json::to_string_pretty(&Manifest::of(plan, command))?,
-        )?;
-        folder.files.write_all("", Files(problem))?;
         Ok(folder)
+    }
+
+    /// Stores the plan, in place of any earlier run.
+    pub fn begin(&self, plan: &Plan, command: &str) -> Result<()> {
+        let problem = plan.problem.to_files(false);
+        for (name, content) in &problem.0 {
+            if !self.files.is_provided(name, content) {
+                self.files.ensure_room(name)?;
+            }
+        }
+        // The earlier run goes only once nothing can stop this one from taking its place.
+        self.discard_bundles()?;
+        self.files.remove(|name| name != MANIFEST_FILE)?;
+        let manifest = serde_json::to_string_pretty(&Manifest::of(plan, command))?;
+        self.files.write(MANIFEST_FILE, manifest)?;
+        self.files.write_all("", problem)
     }
 
     /// Refuses before the solve what would keep its results from being written after it.
     pub fn ensure_room(&self, plan: &Plan) -> Result<()> {
         for node in &plan.problem.nodes {
             self.files.ensure_room(&log_name(&node.name))?;
-            if matches!(plan.options.on, Backend::Processes | Backend::Docker) {
+            if matches!(plan.launch.on, Backend::Processes | Backend::Docker) {
                 self.files
                     .ensure_room(&(bundle_prefix(&node.name) + CONFIG_FILE))?;
             }
@@ -181,12 +179,6 @@ impl RunFolder {
         Ok((Self::lock(path)?, manifest))
     }
 
-    /// Writes a node's bundle, and gives its folder.
-    pub fn write_bundle(&self, name: &str, files: Files) -> Result<PathBuf> {
-        self.files.write_all(&bundle_prefix(name), files)?;
-        Ok(self.path.join(NODES).join(file_name(name)))
-    }
-
     /// Ends a run's use of the folder. What cannot be tidied away takes nothing from its results.
     pub fn tidy(&self, is_final: bool) {
         if is_final {
@@ -212,12 +204,19 @@ impl RunFolder {
         }
         self.files.remove(|name| name.starts_with(NODES))
     }
+}
 
-    pub fn log(&self, name: &str) -> PathBuf {
-        self.files.path(&log_name(name))
+impl NodeFiles for RunFolder {
+    fn write_bundle(&self, name: &str, files: Files) -> Result<PathBuf> {
+        self.files.write_all(&bundle_prefix(name), files)?;
+        Ok(self.path.join(NODES).join(file_name(name)))
     }
 
-    pub fn open_log(&self, name: &str) -> Result<File> {
+    fn open_log(&self, name: &str) -> Result<File> {
         self.files.append(&log_name(name))
+    }
+
+    fn log_path(&self, name: &str) -> PathBuf {
+        self.files.path(&log_name(name))
     }
 }

@@ -14,7 +14,8 @@ use qdpj_formats::Files;
 use qdpj_node::disk;
 use serde::{Deserialize, Serialize};
 
-use super::{digest, unlisted};
+use super::unlisted;
+use crate::digest::digest;
 use crate::terminal::note;
 
 const LIST_FILE: &str = ".qdpj-files";

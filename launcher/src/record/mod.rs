@@ -8,7 +8,6 @@ mod tables;
 mod unlisted;
 
 use std::path::Path;
-use std::time::Instant;
 
 use anyhow::{Context, Result};
 
@@ -46,30 +45,23 @@ impl Run {
         }
     }
 
-    /// Writes every file, and waits for the disk. result.json comes last, so a folder that has it
-    /// is complete.
-    pub fn write(&mut self, folder: &Inventory, started: Option<Instant>) -> Result<()> {
-        let stamp = |result: &mut RunResult| {
-            result.seconds.total = started.map_or(result.seconds.solve, |started| {
-                started.elapsed().as_secs_f64()
-            })
-        };
-        tables::write_all(self, folder)?;
-        stamp(&mut self.result);
-        crate::report::write_for_run(self, folder)?;
-        stamp(&mut self.result);
+    pub fn write_tables(&self, folder: &Inventory) -> Result<()> {
+        tables::write_all(self, folder)
+    }
+
+    /// Writes result.json, and waits for the disk.
+    pub fn write_result(&self, folder: &Inventory) -> Result<()> {
         folder.write(RESULT_FILE, self.result.to_json() + "\n")?;
         folder.sync()
     }
 
-    /// Refuses if someone else's file is in the way of what `write` writes.
+    /// Refuses if someone else's file is in the way of the tables or the result.
     pub fn ensure_room(folder: &Inventory, has_power: bool) -> Result<()> {
         let power = POWER_FILES.into_iter().filter(|_| has_power);
-        let mut names = [RESULT_FILE, SOLUTION_FILE, TRACE_FILE, LINKS_FILE]
+        [RESULT_FILE, SOLUTION_FILE, TRACE_FILE, LINKS_FILE]
             .into_iter()
-            .chain(power);
-        names.try_for_each(|name| folder.ensure_room(name))?;
-        crate::report::ensure_room_for_run(folder)
+            .chain(power)
+            .try_for_each(|name| folder.ensure_room(name))
     }
 
     pub fn read(folder: &Path) -> Result<Self> {
@@ -79,15 +71,6 @@ impl Run {
             links: tables::read_links(&folder.join(LINKS_FILE))?,
         })
     }
-}
-
-/// A short name for some content, which no other content has.
-pub fn digest(content: &[u8]) -> String {
-    let hash = ring::digest::digest(&ring::digest::SHA256, content);
-    hash.as_ref()[..12]
-        .iter()
-        .map(|byte| format!("{byte:02x}"))
-        .collect()
 }
 
 /// Replaces a file whole, or not at all. The caller has made sure that it may.

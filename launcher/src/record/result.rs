@@ -11,7 +11,6 @@ use serde::{Deserialize, Serialize};
 use super::{FORMAT, LinkRow};
 use crate::backend::{Halt, RunOutcome};
 use crate::interrupt;
-use crate::options::value_name;
 use crate::plan::Plan;
 
 const INTERRUPTED: &str = "interrupted";
@@ -198,8 +197,8 @@ impl RunResult {
             setup: Setup {
                 version: env!("CARGO_PKG_VERSION").into(),
                 command,
-                backend: value_name(plan.options.on),
-                method: value_name(plan.options.method),
+                backend: plan.launch.on.name().into(),
+                method: plan.launch.method.name().into(),
                 links: problem.graph.links().count(),
                 diameter: plan.diameter,
                 solver: problem.settings.clone(),

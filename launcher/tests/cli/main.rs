@@ -10,6 +10,7 @@ mod exporting;
 mod faults;
 mod keeping;
 mod lab;
+mod layers;
 mod power;
 mod programs;
 mod public_data;

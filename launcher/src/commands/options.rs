@@ -4,7 +4,7 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use anyhow::{Result, bail};
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use qdpj_core::problem::{Consensus, Settings};
 use qdpj_formats::graphs::Kind;
@@ -13,9 +13,8 @@ use qdpj_formats::matpower::Model;
 use qdpj_formats::problem::Problem;
 use qdpj_formats::topology::{self, GraphChoice, Overrides};
 use qdpj_node::cli::LogFormat;
-use serde::{Deserialize, Serialize};
 
-use crate::backend::Backend;
+use crate::settings::{Backend, LaunchSettings, Method, NodeSettings};
 
 /// A parameter that is a number, or left to the nodes.
 #[derive(Clone, Copy, Debug)]
@@ -152,65 +151,49 @@ impl ProblemOptions {
 }
 
 /// How the nodes run, wherever they do.
-#[derive(Clone, Debug, Default, Args, Serialize, Deserialize)]
-#[serde(default)]
+#[derive(Clone, Debug, Args)]
 #[command(next_help_heading = "Nodes")]
 pub struct NodeOptions {
     /// Machines over which to spread the nodes: a comma-separated list, or a file with one a line
     #[arg(long)]
-    pub hosts: Option<String>,
+    hosts: Option<String>,
     /// Use no TLS beyond loopback either, for measuring
     #[arg(long)]
-    pub insecure: bool,
+    insecure: bool,
     /// Tell no node the diameter or the trees; they survey the graph themselves
     #[arg(long)]
-    pub discover: bool,
+    discover: bool,
     /// How long a peer may be silent [default: 30s]
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
-    pub timeout: Option<Duration>,
+    timeout: Option<Duration>,
     /// The least time between checkpoints [default: 1s]
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
-    pub checkpoint_interval: Option<Duration>,
+    checkpoint_interval: Option<Duration>,
     /// A Docker image whose entry point is qdpj [default: one made from this executable]
     #[arg(long)]
-    pub image: Option<String>,
+    image: Option<String>,
 }
 
-/// The algorithm: ours, or a baseline of the paper.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, ValueEnum, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Method {
-    /// Distributed, on integers
-    #[default]
-    Qdpj,
-    /// PJ-ADMM with a coordinator, on real numbers
-    Central,
-    /// The same with x and the multipliers quantized at --delta
-    CentralQuantized,
-}
-
-/// How a launcher runs a problem. A run folder keeps these, for `resume`.
-#[derive(Clone, Debug, Default, Args, Serialize, Deserialize)]
-#[serde(default)]
+/// How a launcher runs a problem.
+#[derive(Clone, Debug, Args)]
 pub struct LaunchOptions {
     /// Where the nodes run
     #[arg(long, value_enum, default_value_t, help_heading = None)]
-    pub on: Backend,
+    on: Backend,
     /// Also solve centrally with Clarabel, print the gap, and trace the true error
     #[arg(long, help_heading = None)]
-    pub verify: bool,
+    verify: bool,
     /// The algorithm; the baselines need --rho and --iterations
     #[arg(long, value_enum, default_value_t, help_heading = "Solver")]
-    pub method: Method,
+    method: Method,
     #[command(flatten)]
-    #[serde(flatten)]
-    pub nodes: NodeOptions,
+    nodes: NodeOptions,
     /// How often a node that was killed is started again [default: 10]
     #[arg(long, value_name = "COUNT", help_heading = "Nodes")]
-    pub max_restarts: Option<u32>,
+    max_restarts: Option<u32>,
     /// The node to copy to other machines, if they differ from this one [default: this executable]
     #[arg(long, value_name = "FILE", help_heading = "Nodes")]
-    pub node_binary: Option<PathBuf>,
+    node_binary: Option<PathBuf>,
     /// Further arguments of ssh, as in "-F lab.config"
     #[arg(
         long,
@@ -218,7 +201,7 @@ pub struct LaunchOptions {
         allow_hyphen_values = true,
         help_heading = "Nodes"
     )]
-    pub ssh_args: Option<String>,
+    ssh_args: Option<String>,
     /// The arguments of salloc, outside an allocation, as in "-N 4 -p short"
     #[arg(
         long,
@@ -226,19 +209,81 @@ pub struct LaunchOptions {
         allow_hyphen_values = true,
         help_heading = "Nodes"
     )]
-    pub slurm_args: Option<String>,
+    slurm_args: Option<String>,
     /// The form of the nodes' logs
     #[arg(long, value_enum, default_value_t, help_heading = "Nodes")]
-    pub log_format: LogFormat,
+    log_format: LogFormat,
     /// Each node serves Prometheus metrics on loopback: the first on this port, the next one above
     #[arg(long, value_name = "PORT", help_heading = "Nodes")]
-    pub metrics_port: Option<u16>,
+    metrics_port: Option<u16>,
 }
 
-/// The word by which users choose a value.
-pub fn value_name(value: impl ValueEnum) -> String {
-    value
-        .to_possible_value()
-        .map(|value| value.get_name().into())
-        .unwrap_or_default()
+impl NodeOptions {
+    pub fn settings(&self) -> NodeSettings {
+        NodeSettings {
+            hosts: self.hosts.clone(),
+            insecure: self.insecure,
+            discover: self.discover,
+            timeout: self.timeout,
+            checkpoint_interval: self.checkpoint_interval,
+            image: self.image.clone(),
+        }
+    }
+}
+
+impl LaunchOptions {
+    pub fn settings(&self) -> LaunchSettings {
+        LaunchSettings {
+            on: self.on,
+            verify: self.verify,
+            method: self.method,
+            nodes: self.nodes.settings(),
+            max_restarts: self.max_restarts,
+            node_binary: self.node_binary.clone(),
+            ssh_args: self.ssh_args.clone(),
+            slurm_args: self.slurm_args.clone(),
+            log_format: self.log_format,
+            metrics_port: self.metrics_port,
+        }
+    }
+}
+
+impl ValueEnum for Backend {
+    fn value_variants<'a>() -> &'a [Self] {
+        &[
+            Self::Processes,
+            Self::Sim,
+            Self::Docker,
+            Self::Ssh,
+            Self::Slurm,
+        ]
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        let help = match self {
+            Self::Processes => "A process per node on this machine, linked by gRPC on loopback",
+            Self::Sim => {
+                "All nodes in this process: the same state machines and codec, and no sockets"
+            }
+            Self::Docker => "A container per node",
+            Self::Ssh => "Other machines, through ssh",
+            Self::Slurm => "The machines of a Slurm allocation",
+        };
+        Some(PossibleValue::new(self.name()).help(help))
+    }
+}
+
+impl ValueEnum for Method {
+    fn value_variants<'a>() -> &'a [Self] {
+        &[Self::Qdpj, Self::Central, Self::CentralQuantized]
+    }
+
+    fn to_possible_value(&self) -> Option<PossibleValue> {
+        let help = match self {
+            Self::Qdpj => "Distributed, on integers",
+            Self::Central => "PJ-ADMM with a coordinator, on real numbers",
+            Self::CentralQuantized => "The same with x and the multipliers quantized at --delta",
+        };
+        Some(PossibleValue::new(self.name()).help(help))
+    }
 }

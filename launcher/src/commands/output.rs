@@ -1,0 +1,81 @@
+//! What the commands that end in a result share: its folder, its files, and its summary.
+
+use std::path::{Path, PathBuf};
+use std::time::Instant;
+
+use anyhow::Result;
+
+use crate::plan::Plan;
+use crate::record::{Inventory, Run, RunFolder, RunResult, summary};
+use crate::report;
+use crate::terminal::{note, say};
+
+/// The folder that the user gave, or else a new one under runs/ that is named after `file`.
+pub fn folder_or_fresh(given: Option<&PathBuf>, file: impl AsRef<Path>) -> Result<PathBuf> {
+    match given {
+        Some(folder) => Ok(folder.clone()),
+        None => RunFolder::fresh_path(file.as_ref()),
+    }
+}
+
+/// Claims a folder for a new run, and stores the plan in it.
+pub fn create_folder(
+    path: &Path,
+    may_overwrite: bool,
+    plan: &Plan,
+    command: &str,
+) -> Result<RunFolder> {
+    let folder = RunFolder::create(path, may_overwrite)?;
+    ensure_room(&folder, plan)?;
+    folder.begin(plan, command)?;
+    Ok(folder)
+}
+
+/// Refuses before a solve what would keep its results or its report from being written after it.
+pub fn ensure_room(folder: &RunFolder, plan: &Plan) -> Result<()> {
+    folder.ensure_room(plan)?;
+    report::ensure_room_for_run(&folder.files)
+}
+
+/// Writes every file of a run. result.json comes last, so a folder that has it is complete.
+pub fn save(run: &mut Run, files: &Inventory, started: Option<Instant>) -> Result<()> {
+    run.write_tables(files)?;
+    stamp_total_time(&mut run.result, started);
+    report::write_for_run(run, files)?;
+    // The report's own time counts too, though the report cannot show it.
+    stamp_total_time(&mut run.result, started);
+    run.write_result(files)
+}
+
+/// Nodes that were started by hand have no common start, so their total is the solve's.
+fn stamp_total_time(result: &mut RunResult, started: Option<Instant>) {
+    result.seconds.total = match started {
+        Some(started) => started.elapsed().as_secs_f64(),
+        None => result.seconds.solve,
+    };
+}
+
+pub fn print_warnings(plan: &Plan) {
+    for warning in &plan.problem.warnings {
+        note(format!("warning: {warning}"));
+    }
+}
+
+/// Prints a result, and gives its exit status.
+pub fn present(result: &RunResult, folder: &Path, as_json: bool) -> u8 {
+    say(if as_json {
+        result.to_json()
+    } else {
+        summary(result, folder)
+    });
+    if let Some(message) = &result.message {
+        note(format!("{}: {message}", result.status));
+    }
+    if !result.is_finished() && RunFolder::is_one(folder) {
+        note(format!(
+            "To carry on: {}",
+            super::shell_line(["qdpj", "resume", &folder.to_string_lossy()])
+        ));
+    }
+    result.exit_status()
+}

@@ -1,0 +1,84 @@
+//! How a problem is to be run. The command line gives these, and run.json keeps them for `resume`.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use qdpj_node::cli::LogFormat;
+use serde::{Deserialize, Serialize};
+
+/// Where the nodes run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Backend {
+    #[default]
+    Processes,
+    Sim,
+    Docker,
+    Ssh,
+    Slurm,
+}
+
+impl Backend {
+    /// As on the command line and in result.json.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Processes => "processes",
+            Self::Sim => "sim",
+            Self::Docker => "docker",
+            Self::Ssh => "ssh",
+            Self::Slurm => "slurm",
+        }
+    }
+}
+
+/// The algorithm: ours, or a baseline of the paper.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Method {
+    #[default]
+    Qdpj,
+    Central,
+    CentralQuantized,
+}
+
+impl Method {
+    /// As on the command line and in result.json.
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Qdpj => "qdpj",
+            Self::Central => "central",
+            Self::CentralQuantized => "central-quantized",
+        }
+    }
+}
+
+/// How the nodes run, with or without a launcher. Each field is the option of the same name.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct NodeSettings {
+    /// A comma-separated list of machines, or the path of a file that lists them.
+    pub hosts: Option<String>,
+    pub insecure: bool,
+    pub discover: bool,
+    pub timeout: Option<Duration>,
+    pub checkpoint_interval: Option<Duration>,
+    pub image: Option<String>,
+}
+
+/// How a launcher runs a problem. Each field is the option of the same name.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct LaunchSettings {
+    pub on: Backend,
+    pub verify: bool,
+    pub method: Method,
+    #[serde(flatten)]
+    pub nodes: NodeSettings,
+    pub max_restarts: Option<u32>,
+    pub node_binary: Option<PathBuf>,
+    pub ssh_args: Option<String>,
+    pub slurm_args: Option<String>,
+    pub log_format: LogFormat,
+    /// The first node's port; each further node takes the next.
+    pub metrics_port: Option<u16>,
+}
