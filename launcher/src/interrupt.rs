@@ -2,11 +2,9 @@
 
 use std::sync::OnceLock;
 
+use qdpj_core::status::Status;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
-
-/// The exit status of an interrupted command, as shells give it.
-pub const EXIT_STATUS: u8 = 130;
 
 /// From the first call on, a signal raises the flag and no longer ends the process. A third does.
 fn flag() -> &'static watch::Sender<bool> {
@@ -34,7 +32,7 @@ fn listen(flag: watch::Sender<bool>) -> std::io::Result<()> {
             tokio::select! { _ = interrupts.recv() => {}, _ = terminations.recv() => {} }
             flag.send_replace(true);
         }
-        std::process::exit(EXIT_STATUS.into());
+        std::process::exit(Status::Interrupted.exit_status().into());
     };
     std::thread::Builder::new()
         .spawn(move || runtime.block_on(wait))

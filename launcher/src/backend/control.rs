@@ -2,21 +2,25 @@
 
 use std::time::Duration;
 
+use anyhow::{Result, bail};
 use qdpj_formats::link::format_duration;
 use qdpj_node::net::connect::{Connector, RUN_HEADER};
 use qdpj_node::net::socket::ByteCount;
-use qdpj_proto::v1::Command;
 use qdpj_proto::v1::control_client::ControlClient;
+use qdpj_proto::v1::{Command, Event};
 use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::WatchStream;
+use tonic::Streaming;
 use tonic::metadata::MetadataValue;
+use tonic::transport::Channel;
 
 use super::supervisor::NodeEvent;
 
 /// An outcome holds a few numbers for each iteration and each row.
 const LARGEST_OUTCOME_BYTES: usize = 1 << 30;
+const RETRY_PAUSE: Duration = Duration::from_millis(200);
 
 pub struct ControlCall {
     pub node: usize,
@@ -31,63 +35,65 @@ pub struct ControlCall {
 }
 
 impl ControlCall {
+    /// Calls until the node has been out of reach for the time-out.
     pub async fn run(self) {
         let mut last_heard = Instant::now();
         loop {
-            let mut was_attached = false;
-            let reason = self
-                .call(&mut was_attached)
-                .await
-                .err()
-                .unwrap_or_else(|| "the node closed the call".into());
-            if was_attached {
-                last_heard = Instant::now();
-            } else if last_heard.elapsed() >= self.connector.timeout {
-                let (address, time) = (&self.address, format_duration(self.connector.timeout));
-                let remedy = "check that it runs, that the address is right, and that no firewall blocks the port";
-                return self.tell(NodeEvent::Unreachable(format!(
-                    "cannot be reached by the launcher at {address} after trying for {time}: {reason}; {remedy}"
-                )));
+            match self.open().await {
+                Ok((_client, stream)) => {
+                    self.tell(NodeEvent::Attached);
+                    self.relay(stream).await;
+                    last_heard = Instant::now();
+                }
+                Err(reason) if last_heard.elapsed() >= self.connector.timeout => {
+                    return self.give_up(&reason);
+                }
+                Err(_) => {}
             }
-            tokio::time::sleep(Duration::from_millis(200)).await;
+            tokio::time::sleep(RETRY_PAUSE).await;
         }
     }
 
-    fn tell(&self, events: NodeEvent) {
-        let _ = self.events.send((self.node, events));
-    }
-
-    async fn call(&self, was_attached: &mut bool) -> Result<(), String> {
-        let channel = self
+    /// Gives the stream of the node's events, and the client whose connection carries it.
+    async fn open(&self) -> Result<(ControlClient<Channel>, Streaming<Event>)> {
+        let connecting = self
             .connector
-            .connect(&self.name, &self.address, &self.count)
-            .await?;
-        let mut request = tonic::Request::new(
-            WatchStream::new(self.commands.clone()).filter_map(|command| command),
-        );
-        request
-            .metadata_mut()
-            .insert_bin(RUN_HEADER, MetadataValue::from_bytes(self.run.as_bytes()));
+            .connect(&self.name, &self.address, &self.count);
+        let channel = connecting.await.map_err(anyhow::Error::msg)?;
         let mut client =
             ControlClient::new(channel).max_decoding_message_size(LARGEST_OUTCOME_BYTES);
-        let opened = tokio::time::timeout(self.connector.timeout, client.watch(request))
-            .await
-            .map_err(|_| "no answer")?;
-        let mut events = opened
-            .map_err(|status| status.message().to_string())?
-            .into_inner();
-        *was_attached = true;
-        self.tell(NodeEvent::Attached);
-        while let Some(event) = events
-            .message()
-            .await
-            .map_err(|status| status.message().to_string())?
-        {
-            event
-                .kind
-                .into_iter()
-                .for_each(|kind| self.tell(NodeEvent::Reported(kind)));
+
+        let commands = WatchStream::new(self.commands.clone()).filter_map(|command| command);
+        let mut request = tonic::Request::new(commands);
+        let run = MetadataValue::from_bytes(self.run.as_bytes());
+        request.metadata_mut().insert_bin(RUN_HEADER, run);
+
+        match tokio::time::timeout(self.connector.timeout, client.watch(request)).await {
+            Ok(Ok(response)) => Ok((client, response.into_inner())),
+            Ok(Err(refusal)) => bail!("{}", refusal.message()),
+            Err(_) => bail!("no answer"),
         }
-        Ok(())
+    }
+
+    /// Passes the node's events on until the call ends. How it ends does not matter, since it is
+    /// made again.
+    async fn relay(&self, mut stream: Streaming<Event>) {
+        while let Ok(Some(event)) = stream.message().await {
+            if let Some(kind) = event.kind {
+                self.tell(NodeEvent::Reported(kind));
+            }
+        }
+    }
+
+    fn give_up(&self, reason: &anyhow::Error) {
+        self.tell(NodeEvent::Unreachable(format!(
+            "cannot be reached by the launcher at {} after trying for {}: {reason}; check that it runs, that the address is right, and that no firewall blocks the port",
+            self.address,
+            format_duration(self.connector.timeout)
+        )));
+    }
+
+    fn tell(&self, event: NodeEvent) {
+        let _ = self.events.send((self.node, event));
     }
 }

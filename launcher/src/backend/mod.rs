@@ -53,6 +53,12 @@ pub struct RunOutcome {
     pub warnings: Vec<String>,
 }
 
+impl RunOutcome {
+    pub fn has_sockets(&self) -> bool {
+        self.control_bytes.is_some()
+    }
+}
+
 /// Refuses what the backend cannot run, before anything is started or written.
 pub fn validate(plan: &Plan) -> Result<()> {
     if plan.launch.method != Method::Qdpj {

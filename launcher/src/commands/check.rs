@@ -1,5 +1,7 @@
 //! `qdpj check`.
 
+use std::process::ExitCode;
+
 use anyhow::Result;
 use qdpj_core::graph::Graph;
 use qdpj_formats::InputError;
@@ -38,7 +40,7 @@ fn graph_facts(graph: &Graph) -> Map<String, Value> {
 }
 
 impl Arguments {
-    pub fn execute(&self) -> Result<u8> {
+    pub fn execute(&self) -> Result<ExitCode> {
         let (facts, disconnection) = if topology::is_problem_file(&self.problem.file) {
             self.of_problem()?
         } else {
@@ -59,7 +61,7 @@ impl Arguments {
         } else {
             columns(&facts.iter().map(shown).collect::<Vec<_>>())
         });
-        disconnection.map_or(Ok(0), |error| Err(error.into()))
+        disconnection.map_or(Ok(ExitCode::SUCCESS), |error| Err(error.into()))
     }
 
     fn of_graph(&self) -> Result<(Map<String, Value>, Option<InputError>)> {

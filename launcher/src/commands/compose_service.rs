@@ -2,6 +2,7 @@
 
 use std::os::unix::fs::{MetadataExt, chown, lchown};
 use std::path::{Path, PathBuf};
+use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -54,7 +55,7 @@ fn hand_over(path: &Path, user: u32, group: u32) -> std::io::Result<()> {
 }
 
 impl Arguments {
-    pub fn execute(&self) -> Result<u8> {
+    pub fn execute(&self) -> Result<ExitCode> {
         let options = LaunchSettings {
             on: Backend::Docker,
             nodes: self.nodes.settings(),
@@ -62,12 +63,12 @@ impl Arguments {
         };
         let plan = Plan::new(self.problem.read()?, options, new_run_name()?)?;
         match self.role {
-            Role::Prepare => prepare(&plan).map(|()| 0),
+            Role::Prepare => prepare(&plan).map(|()| ExitCode::SUCCESS),
             Role::Collect => self.collect(&plan),
         }
     }
 
-    fn collect(&self, plan: &Plan) -> Result<u8> {
+    fn collect(&self, plan: &Plan) -> Result<ExitCode> {
         let started = Instant::now();
         let halt = loop {
             let failure = |node| {

@@ -1,6 +1,7 @@
 //! `qdpj example`.
 
 use std::path::PathBuf;
+use std::process::ExitCode;
 
 use anyhow::{Result, anyhow, ensure};
 use qdpj_formats::Files;
@@ -41,7 +42,7 @@ fn name_of(example: &[(&'static str, &str)]) -> &'static str {
 }
 
 impl Arguments {
-    pub fn execute(self) -> Result<u8> {
+    pub fn execute(self) -> Result<ExitCode> {
         let Some(name) = self
             .name
             .as_deref()
@@ -60,7 +61,7 @@ impl Arguments {
                 ]
             };
             say(columns(&EXAMPLES.iter().map(row).collect::<Vec<_>>()));
-            return Ok(0);
+            return Ok(ExitCode::SUCCESS);
         };
         let unknown = || {
             anyhow!(
@@ -94,6 +95,6 @@ impl Arguments {
                 &path.strip_prefix(".").unwrap_or(&path).to_string_lossy()
             ])
         ));
-        Ok(0)
+        Ok(ExitCode::SUCCESS)
     }
 }

@@ -3,6 +3,7 @@
 use std::collections::HashMap;
 use std::net::TcpListener;
 use std::path::{Path, PathBuf};
+use std::process::ExitCode;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use qdpj_formats::graphs::{self, write_dot};
@@ -61,7 +62,7 @@ pub struct Arguments {
 }
 
 impl Target {
-    pub fn execute(self) -> Result<u8> {
+    pub fn execute(self) -> Result<ExitCode> {
         match self {
             Self::Compose {
                 arguments,
@@ -85,7 +86,7 @@ impl Target {
                 }
             }
         }
-        Ok(0)
+        Ok(ExitCode::SUCCESS)
     }
 }
 

@@ -1,6 +1,7 @@
 //! `qdpj paper-figure`: a sweep of the paper's benchmark and its baselines.
 
 use std::path::{Path, PathBuf};
+use std::process::ExitCode;
 
 use anyhow::Result;
 
@@ -26,7 +27,7 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    pub fn execute(self) -> Result<u8> {
+    pub fn execute(self) -> Result<ExitCode> {
         let out = self
             .out
             .map_or_else(|| RunFolder::fresh_path(Path::new("paper-figure")), Ok)?;

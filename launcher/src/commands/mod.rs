@@ -16,11 +16,10 @@ mod verbatim;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
+use qdpj_core::status::Status;
 
-use crate::terminal::note;
-
-/// The exit status of bad input, with which nothing was started.
-const BAD_INPUT: u8 = 2;
+use crate::terminal::{note, say};
 
 /// Distributed resource allocation over thin, one-way networks.
 #[derive(Parser)]
@@ -56,7 +55,7 @@ enum Command {
     /// Print completions for a shell
     Completions {
         /// The shell [default: the one in $SHELL]
-        shell: Option<clap_complete::Shell>,
+        shell: Option<Shell>,
     },
     /// Run one node from its bundle, as qdpj-node does
     Node(qdpj_node::cli::Arguments),
@@ -65,7 +64,7 @@ enum Command {
 }
 
 pub fn run_command_line() -> ExitCode {
-    let status = match CommandLine::parse().command {
+    let ended = match CommandLine::parse().command {
         Command::Run(arguments) => arguments.execute(),
         Command::Check(arguments) => arguments.execute(),
         Command::Export(target) => target.execute(),
@@ -74,26 +73,27 @@ pub fn run_command_line() -> ExitCode {
         Command::Report(arguments) => arguments.execute(),
         Command::PaperFigure(arguments) => arguments.execute(),
         Command::Example(arguments) => arguments.execute(),
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(
-                shell
-                    .or_else(clap_complete::Shell::from_env)
-                    .unwrap_or(clap_complete::Shell::Bash),
-                &mut CommandLine::command(),
-                "qdpj",
-                &mut script,
-            );
-            crate::terminal::say(String::from_utf8_lossy(&script));
-            Ok(0)
-        }
-        Command::Node(arguments) => return arguments.run(),
+        Command::Completions { shell } => Ok(print_completions(shell)),
+        Command::Node(arguments) => Ok(arguments.run()),
         Command::ComposeService(arguments) => arguments.execute(),
     };
-    ExitCode::from(status.unwrap_or_else(|error| {
+    // What goes wrong once nodes have started is in the run's result, so an error is bad input.
+    ended.unwrap_or_else(|error| {
         note(format!("error: {error:#}"));
-        BAD_INPUT
-    }))
+        exit_code(Status::BadInput)
+    })
+}
+
+fn exit_code(status: Status) -> ExitCode {
+    status.exit_status().into()
+}
+
+fn print_completions(shell: Option<Shell>) -> ExitCode {
+    let shell = shell.or_else(Shell::from_env).unwrap_or(Shell::Bash);
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut CommandLine::command(), "qdpj", &mut script);
+    say(String::from_utf8_lossy(&script));
+    ExitCode::SUCCESS
 }
 
 /// A command line that a shell reads back as these words.

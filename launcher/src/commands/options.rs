@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
+use anyhow::{Context, Result, bail};
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use qdpj_core::problem::{Consensus, Settings};
@@ -20,34 +20,35 @@ use crate::settings::{Backend, LaunchSettings, Method, NodeSettings};
 #[derive(Clone, Copy, Debug)]
 pub struct Tunable(Option<f64>);
 
-fn parse_tunable(text: &str) -> Result<Tunable, String> {
+fn parse_tunable(text: &str) -> Result<Tunable> {
     if text == "auto" {
-        Ok(Tunable(None))
-    } else {
-        text.parse()
-            .map(|value| Tunable(Some(value)))
-            .map_err(|_| "give a number, or auto".into())
+        return Ok(Tunable(None));
+    }
+    match text.parse() {
+        Ok(value) => Ok(Tunable(Some(value))),
+        Err(_) => bail!("give a number, or auto"),
     }
 }
 
-fn parse_graph(text: &str) -> Result<GraphChoice, String> {
-    match Kind::NAMES.iter().find(|kind| kind.0 == text) {
-        Some(kind) => Ok(GraphChoice::Kind(kind.1)),
+fn parse_graph(text: &str) -> Result<GraphChoice> {
+    match look_up(&Kind::NAMES, text) {
+        Some(kind) => Ok(GraphChoice::Kind(kind)),
         None if std::path::Path::new(text).exists() => Ok(GraphChoice::File(text.into())),
-        None => Err("give random, ring, complete, grid, or a graph file that exists".into()),
+        None => bail!("give random, ring, complete, grid, or a graph file that exists"),
     }
 }
 
+fn look_up<T: Copy>(names: &[(&str, T)], text: &str) -> Option<T> {
+    let found = names.iter().find(|&&(name, _)| name == text);
+    found.map(|&(_, value)| value)
+}
+
+/// The parser of a value that is one of these, by its name.
 fn named<T: Copy + Send + Sync + 'static>(
     names: &'static [(&'static str, T)],
 ) -> impl TypedValueParser<Value = T> {
-    PossibleValuesParser::new(names.iter().map(|name| name.0)).try_map(|text| {
-        names
-            .iter()
-            .find(|name| name.0 == text)
-            .map(|name| name.1)
-            .ok_or("unknown")
-    })
+    PossibleValuesParser::new(names.iter().map(|&(name, _)| name))
+        .try_map(|text| look_up(names, &text).context("unknown"))
 }
 
 /// A problem, and what to change in it.

@@ -1,6 +1,7 @@
 //! What the commands that end in a result share: its folder, its files, and its summary.
 
 use std::path::{Path, PathBuf};
+use std::process::ExitCode;
 use std::time::Instant;
 
 use anyhow::Result;
@@ -62,7 +63,7 @@ pub fn print_warnings(plan: &Plan) {
 }
 
 /// Prints a result, and gives its exit status.
-pub fn present(result: &RunResult, folder: &Path, as_json: bool) -> u8 {
+pub fn present(result: &RunResult, folder: &Path, as_json: bool) -> ExitCode {
     say(if as_json {
         result.to_json()
     } else {
@@ -77,5 +78,5 @@ pub fn present(result: &RunResult, folder: &Path, as_json: bool) -> u8 {
             super::shell_line(["qdpj", "resume", &folder.to_string_lossy()])
         ));
     }
-    result.exit_status()
+    super::exit_code(result.status)
 }

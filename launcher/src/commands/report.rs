@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
+use std::process::ExitCode;
 
 use anyhow::{Result, anyhow, ensure};
 use qdpj_core::graph::Graph;
@@ -84,7 +85,7 @@ impl Arguments {
         Ok(out)
     }
 
-    pub fn execute(&self) -> Result<u8> {
+    pub fn execute(&self) -> Result<ExitCode> {
         let only = self.folders.first().filter(|_| self.folders.len() == 1);
         let are_bundles = self.folders.iter().all(|folder| is_bundle(folder));
         if are_bundles || only.is_some_and(|folder| !subfolders(folder, is_bundle).is_empty()) {
@@ -140,7 +141,7 @@ impl Arguments {
             }
         }
         say(format!("Wrote {}", out.join(report::FILE).display()));
-        Ok(0)
+        Ok(ExitCode::SUCCESS)
     }
 }
 

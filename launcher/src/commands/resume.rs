@@ -1,6 +1,7 @@
 //! `qdpj resume`.
 
 use std::path::PathBuf;
+use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -36,7 +37,7 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    pub fn execute(self) -> Result<u8> {
+    pub fn execute(self) -> Result<ExitCode> {
         let started = Instant::now();
         let (folder, mut manifest) = RunFolder::open(&self.folder)?;
         let earlier = self

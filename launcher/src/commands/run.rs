@@ -1,6 +1,7 @@
 //! `qdpj run`.
 
 use std::path::PathBuf;
+use std::process::ExitCode;
 use std::time::Instant;
 
 use anyhow::Result;
@@ -31,7 +32,7 @@ pub struct Arguments {
 }
 
 impl Arguments {
-    pub fn execute(&self) -> Result<u8> {
+    pub fn execute(&self) -> Result<ExitCode> {
         let (run, folder) = self.solve(super::own_line())?;
         Ok(output::present(&run.result, &folder, self.json))
     }

@@ -1,9 +1,11 @@
 //! `qdpj sweep`.
 
 use std::path::{Path, PathBuf};
+use std::process::ExitCode;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::{Arg, ArgAction, ArgMatches, Command, CommandFactory, Parser, value_parser};
+use qdpj_core::status::Status;
 use qdpj_formats::names::file_name;
 use qdpj_formats::problem::TOPOLOGY_FILE;
 
@@ -148,7 +150,7 @@ impl Arguments {
         Ok(variants)
     }
 
-    pub fn execute(&self) -> Result<u8> {
+    pub fn execute(&self) -> Result<ExitCode> {
         let file = self
             .0
             .get_one::<String>("file")
@@ -286,8 +288,8 @@ pub fn run_all(variants: &[Variant], repeats: u16, out: &Path) -> Vec<Group> {
     groups
 }
 
-/// Writes the table and the report. The status is 4 if a run failed or could not start.
-pub fn conclude(groups: &[Group], files: &Inventory, out: &Path) -> Result<u8> {
+/// Writes the table and the report. The sweep has failed if a run failed or could not start.
+pub fn conclude(groups: &[Group], files: &Inventory, out: &Path) -> Result<ExitCode> {
     say(report::write_comparison(groups, files)?);
     say(format!("\nWrote {}", out.join(report::FILE).display()));
     if interrupt::is_raised() {
@@ -295,15 +297,11 @@ pub fn conclude(groups: &[Group], files: &Inventory, out: &Path) -> Result<u8> {
             "To carry on, give the same command with {}",
             super::shell_line(["--out", &out.to_string_lossy()])
         ));
-        return Ok(interrupt::EXIT_STATUS);
+        return Ok(super::exit_code(Status::Interrupted));
     }
-    Ok(
-        if groups.iter().all(|group| {
-            group.errors.is_empty() && group.runs.iter().all(|run| run.result.is_finished())
-        }) {
-            0
-        } else {
-            4
-        },
-    )
+    if groups.iter().all(Group::is_complete) {
+        Ok(ExitCode::SUCCESS)
+    } else {
+        Ok(super::exit_code(Status::Failed))
+    }
 }

@@ -1,5 +1,7 @@
 //! What a run leaves in its folder, and how it is read back.
 
+mod assemble;
+mod ending;
 mod folder;
 mod inventory;
 mod result;
@@ -39,7 +41,7 @@ impl Run {
     pub fn assemble(plan: &Plan, run_outcome: RunOutcome, command: String) -> Self {
         let (trace, links) = (tables::trace(&run_outcome), tables::links(&run_outcome));
         Self {
-            result: RunResult::assemble(plan, run_outcome, &links, command),
+            result: assemble::result(plan, &run_outcome, &links, command),
             trace,
             links,
         }

@@ -1,5 +1,7 @@
 //! A run's outcome in a few lines.
 
+use qdpj_core::status::Status;
+
 use super::RunResult;
 use crate::terminal::{bytes, columns, figure, seconds};
 
@@ -13,18 +15,20 @@ pub fn outcome_sentence(result: &RunResult) -> String {
     } else {
         format!("{nodes} nodes")
     };
-    match &result.status[..] {
-        "converged" => format!("{who} converged in {iterations} iterations."),
-        "iterations_done" => format!("{who} did the {iterations} iterations asked for."),
-        "resolution_limit" => {
+    match result.status {
+        Status::Converged => format!("{who} converged in {iterations} iterations."),
+        Status::IterationsDone => format!("{who} did the {iterations} iterations asked for."),
+        Status::ResolutionLimit => {
             format!("{who} came as near as their fixed delta allows, in {iterations} iterations.")
         }
-        "iteration_limit" => format!("{who} did not converge within {iterations} iterations."),
-        "infeasible" | "unbounded" => format!(
+        Status::IterationLimit => format!("{who} did not converge within {iterations} iterations."),
+        Status::Infeasible | Status::Unbounded => format!(
             "{who} found the problem {} in {iterations} iterations.",
             result.status
         ),
-        "interrupted" => format!("The run of {who} was interrupted after {iterations} iterations."),
+        Status::Interrupted => {
+            format!("The run of {who} was interrupted after {iterations} iterations.")
+        }
         _ if result.shows_point() => {
             format!("The run of {who} failed after {iterations} iterations.")
         }
@@ -81,7 +85,8 @@ impl RunResult {
                 ),
             ));
             figures.extend(
-                (power.model == "dc-opf")
+                self.power_flow()
+                    .is_some()
                     .then(|| ("binding lines", power.binding_lines.len().to_string())),
             );
         } else if !self.multipliers.is_empty() {
@@ -92,7 +97,7 @@ impl RunResult {
 
     /// The figures that matter most, each with its name.
     pub fn key_figures(&self) -> Vec<(&'static str, String)> {
-        let mut figures = vec![("status", self.status.clone())];
+        let mut figures = vec![("status", self.status.to_string())];
         if self.shows_point() {
             figures.extend(self.point_figures());
         }
@@ -107,7 +112,10 @@ impl RunResult {
                         figure(gap, 2)
                     )
                 });
-            figures.push(("central solve", gap.unwrap_or_else(|| check.status.clone())));
+            figures.push((
+                "central solve",
+                gap.unwrap_or_else(|| check.status.name().into()),
+            ));
         }
         figures.push((
             "iterations",

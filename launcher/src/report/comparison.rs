@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use qdpj_core::status::Status;
 
 use super::lines::{self, Axis, Series};
 use super::page::{self, Page};
@@ -82,6 +83,11 @@ const MEASURES: [Measure; 9] = [
 ];
 
 impl Group {
+    /// Whether every repeat that was tried came to an end.
+    pub fn is_complete(&self) -> bool {
+        self.errors.is_empty() && self.runs.iter().all(|run| run.result.is_finished())
+    }
+
     fn finished(&self) -> Vec<&Run> {
         self.runs
             .iter()
@@ -109,8 +115,8 @@ impl Group {
         let statuses: BTreeSet<&str> = self
             .runs
             .iter()
-            .map(|run| &run.result.status[..])
-            .chain(self.errors.iter().map(|_| "bad_input"))
+            .map(|run| run.result.status.name())
+            .chain(self.errors.iter().map(|_| Status::BadInput.name()))
             .collect();
         if statuses.is_empty() {
             "not_run".into()

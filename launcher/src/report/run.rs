@@ -226,11 +226,7 @@ fn allocation(result: &RunResult) -> Chart {
 }
 
 fn prices(result: &RunResult) -> Chart {
-    if let Some(power) = result
-        .power
-        .as_ref()
-        .filter(|power| power.model == "dc-opf")
-    {
+    if let Some(power) = result.power_flow() {
         let buses: Vec<Bar> = power
             .buses
             .iter()

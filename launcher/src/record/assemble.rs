@@ -1,0 +1,185 @@
+//! Joins the nodes' outcomes into the result of their run.
+
+use qdpj_core::central::Verdict;
+use qdpj_formats::matpower::PowerResult;
+use qdpj_formats::problem::Origin;
+use qdpj_proto::v1::Outcome;
+
+use super::result::{Bytes, CentralStatus, NodeResult, RunResult, Seconds, Setup, Verification};
+use super::{FORMAT, LinkRow, ending};
+use crate::backend::RunOutcome;
+use crate::plan::Plan;
+
+pub(super) fn result(
+    plan: &Plan,
+    run: &RunOutcome,
+    links: &[LinkRow],
+    command: String,
+) -> RunResult {
+    let present: Vec<&Outcome> = run.nodes.iter().flatten().collect();
+    // Sums over the nodes mean something only if every node has a point.
+    let is_complete = present.len() == plan.nodes() && present.iter().all(|node| has_point(node));
+    let all = is_complete.then_some(&present[..]);
+    // The nodes agree on the multipliers and the iterations, so the first speaks for all.
+    let first = present.first().filter(|node| has_point(node));
+    let multipliers = first
+        .map(|node| node.multipliers.clone())
+        .unwrap_or_default();
+    let (status, message) = ending::judge(plan, run, &present);
+    let mut result = RunResult {
+        format: FORMAT,
+        status,
+        message,
+        objective: all.and_then(objective),
+        violation: all.map(|all| violation(plan, all)),
+        power: all.and_then(|all| power(plan, all, &multipliers)),
+        multipliers,
+        iterations: first.map_or(0, |node| node.iterations),
+        rounds: largest_count(&present, |node| node.rounds),
+        messages: total(links, |link| link.messages),
+        recoveries: largest_count(&present, |node| node.recoveries),
+        bytes: bytes(run, links),
+        seconds: Seconds {
+            total: 0.0,
+            solve: run.solve_seconds.unwrap_or_else(|| solve_seconds(&present)),
+            predicted: run.predicted_seconds,
+        },
+        nodes: (0..run.nodes.len())
+            .map(|node| node_result(plan.name(node), run.nodes[node].as_ref()))
+            .collect(),
+        row_names: plan.problem.row_names.clone(),
+        verification: None,
+        warnings: [&plan.problem.warnings[..], &run.warnings].concat(),
+        setup: setup(plan, command),
+        is_unsaved: false,
+    };
+    result.verification = verification(plan, &result);
+    result
+}
+
+/// Before its first iteration, a node holds zeros that stand for nothing.
+fn has_point(outcome: &Outcome) -> bool {
+    outcome.iterations > 0
+}
+
+fn objective(outcomes: &[&Outcome]) -> Option<f64> {
+    let sum: f64 = outcomes.iter().map(|outcome| outcome.objective).sum();
+    sum.is_finite().then_some(sum)
+}
+
+fn violation(plan: &Plan, outcomes: &[&Outcome]) -> f64 {
+    let coupling = &plan.problem.coupling;
+    let row_sums: Vec<f64> = (0..coupling.rows())
+        .map(|row| outcomes.iter().filter_map(|node| node.terms.get(row)).sum())
+        .collect();
+    coupling.violation(&row_sums)
+}
+
+fn power(plan: &Plan, outcomes: &[&Outcome], multipliers: &[f64]) -> Option<PowerResult> {
+    let Origin::Power(grid) = &plan.problem.origin else {
+        return None;
+    };
+    let generation: Vec<f64> = outcomes.iter().map(|outcome| outcome.x[0]).collect();
+    Some(grid.interpret(&generation, multipliers))
+}
+
+fn largest_count(outcomes: &[&Outcome], count: fn(&Outcome) -> u64) -> u64 {
+    outcomes.iter().copied().map(count).max().unwrap_or(0)
+}
+
+fn total(links: &[LinkRow], count: fn(&LinkRow) -> u64) -> u64 {
+    links.iter().map(count).sum()
+}
+
+fn bytes(run: &RunOutcome, links: &[LinkRow]) -> Bytes {
+    let wire = total(links, |link| link.wire_bytes.unwrap_or(0));
+    Bytes {
+        payload: total(links, |link| link.payload_bytes),
+        wire: run.has_sockets().then_some(wire),
+        control: run.control_bytes,
+        pieces: total(links, |link| link.pieces_bytes),
+        maxmin: total(links, |link| link.maxmin_bytes),
+    }
+}
+
+/// From the last node's links coming up to the last node's stop. The nodes' own durations bracket
+/// it, whatever their clocks say of each other.
+fn solve_seconds(outcomes: &[&Outcome]) -> f64 {
+    let longest = largest_time(outcomes, |node| node.solve_seconds);
+    let was_disturbed = outcomes
+        .iter()
+        .any(|node| node.recoveries > 0 || node.status.is_empty());
+    if was_disturbed {
+        return longest;
+    }
+    let shortest = -largest_time(outcomes, |node| -node.solve_seconds);
+    let last_start = largest_time(outcomes, |node| node.stopped_at - node.solve_seconds);
+    let last_stop = largest_time(outcomes, |node| node.stopped_at);
+    (last_stop - last_start).max(shortest).min(longest)
+}
+
+fn largest_time(outcomes: &[&Outcome], time: fn(&Outcome) -> f64) -> f64 {
+    let times = outcomes.iter().copied().map(time);
+    times.reduce(f64::max).unwrap_or(0.0)
+}
+
+fn node_result(name: &str, outcome: Option<&Outcome>) -> NodeResult {
+    let name = name.to_string();
+    let Some(outcome) = outcome else {
+        return NodeResult {
+            name,
+            ..NodeResult::default()
+        };
+    };
+    let with_point = has_point(outcome).then_some(outcome);
+    let waiting = outcome.solve_seconds - outcome.local_step_seconds - outcome.checkpoint_seconds;
+    NodeResult {
+        name,
+        x: with_point.map(|node| node.x.clone()).unwrap_or_default(),
+        objective: with_point.map(|node| node.objective),
+        local_step_seconds: outcome.local_step_seconds,
+        waiting_seconds: waiting.max(0.0),
+        checkpoint_seconds: outcome.checkpoint_seconds,
+        host: Some(outcome.host.clone()).filter(|host| !host.is_empty()),
+        peak_memory_bytes: Some(outcome.peak_memory_bytes).filter(|&bytes| bytes > 0),
+    }
+}
+
+fn setup(plan: &Plan, command: String) -> Setup {
+    let link_model = &plan.problem.link_model;
+    Setup {
+        version: env!("CARGO_PKG_VERSION").into(),
+        command,
+        backend: plan.launch.on.name().into(),
+        method: plan.launch.method.name().into(),
+        links: plan.problem.graph.links().count(),
+        diameter: plan.diameter,
+        solver: plan.problem.settings.clone(),
+        latency: link_model.latency.map(|time| time.as_secs_f64()),
+        jitter: link_model.jitter.map(|time| time.as_secs_f64()),
+        rate: link_model.rate,
+    }
+}
+
+fn verification(plan: &Plan, result: &RunResult) -> Option<Verification> {
+    let answer = plan.reference.as_ref()?;
+    let mut verification = Verification {
+        status: match answer.verdict {
+            Verdict::Solved => CentralStatus::Solved,
+            Verdict::Infeasible => CentralStatus::Infeasible,
+            Verdict::Unbounded => CentralStatus::Unbounded,
+            Verdict::Undecided => CentralStatus::Undecided,
+        },
+        objective: plan.optimum().map(|_| answer.objective),
+        ..Verification::default()
+    };
+    if let Some((own, central)) = result.objective.zip(verification.objective) {
+        let scale = if central == 0.0 { 1.0 } else { central.abs() };
+        let x = result.nodes.iter().flat_map(|node| &node.x);
+        let pairs = x.zip(answer.x.iter().flatten());
+        verification.gap = Some((own - central).abs() / scale);
+        verification.error = Some(pairs.clone().map(|(x, optimal)| (x - optimal).abs()).sum());
+        verification.size = Some(pairs.map(|(_, optimal)| optimal.abs()).sum());
+    }
+    Some(verification)
+}
