@@ -8,7 +8,7 @@ use qdpj_node::net::connect::{Connector, RUN_HEADER};
 use qdpj_node::net::socket::ByteCount;
 use qdpj_proto::v1::control_client::ControlClient;
 use qdpj_proto::v1::{Command, Event};
-use tokio::sync::{mpsc, watch};
+use tokio::sync::watch;
 use tokio::time::Instant;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::WatchStream;
@@ -16,7 +16,7 @@ use tonic::Streaming;
 use tonic::metadata::MetadataValue;
 use tonic::transport::Channel;
 
-use super::supervisor::NodeEvent;
+use super::site::{EventSender, NodeEvent};
 
 /// An outcome holds a few numbers for each iteration and each row.
 const LARGEST_OUTCOME_BYTES: usize = 1 << 30;
@@ -31,7 +31,7 @@ pub struct ControlCall {
     pub count: ByteCount,
     /// The newest command says all, so a new call starts with it.
     pub commands: watch::Receiver<Option<Command>>,
-    pub events: mpsc::UnboundedSender<(usize, NodeEvent)>,
+    pub events: EventSender,
 }
 
 impl ControlCall {

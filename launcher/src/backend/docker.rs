@@ -1,6 +1,8 @@
 //! A container per node, on a network of their own.
 
 use std::os::unix::fs::MetadataExt;
+use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::Stdio;
 use std::time::Duration;
 
@@ -9,10 +11,15 @@ use qdpj_node::process::{Managed, NODE_SUBCOMMAND};
 use tokio::process::Command;
 use tokio::task::JoinSet;
 
-use super::supervisor::{Context, NodeEvent, Site};
+use super::site::{Context, EventSender, NodeEvent, Site};
 use crate::deploy::{PORT, image, tool};
 
 const TIMEOUT: Duration = Duration::from_secs(120);
+const DAEMON_TIMEOUT: Duration = Duration::from_secs(20);
+const PULL_TIMEOUT: Duration = Duration::from_secs(600);
+/// A container that was being created, or is removing itself, shows in a later pass.
+const REMOVAL_PASSES: usize = 20;
+const REMOVAL_PAUSE: Duration = Duration::from_millis(200);
 /// Docker reports a container that a signal ended with 128 plus its number.
 const FIRST_SIGNAL_STATUS: i32 = 129;
 
@@ -38,40 +45,32 @@ impl Resources {
 
 impl Drop for Resources {
     fn drop(&mut self) {
-        use std::os::unix::process::CommandExt;
-        let docker = |arguments: &[&str]| {
-            let output = std::process::Command::new("docker")
-                .args(arguments)
-                .process_group(0)
-                .stdin(Stdio::null())
-                .output();
-            output
-                .map(|output| String::from_utf8_lossy(&output.stdout).into_owned())
-                .unwrap_or_default()
-        };
-        // A container that was being created, or is removing itself, shows in a later pass.
-        for _ in 0..20 {
-            let containers = docker(&[
-                "ps",
-                "--all",
-                "--quiet",
-                "--filter",
-                &format!("label={}", self.label()),
-            ]);
+        let filter = format!("label={}", self.label());
+        for _ in 0..REMOVAL_PASSES {
+            let containers = docker_blocking(&["ps", "--all", "--quiet", "--filter", &filter]);
             if containers.is_empty() {
                 break;
             }
-            docker(
-                &["rm", "--force"]
-                    .into_iter()
-                    .chain(containers.lines())
-                    .collect::<Vec<_>>(),
-            );
-            std::thread::sleep(Duration::from_millis(200));
+            let mut removal = vec!["rm", "--force"];
+            removal.extend(containers.lines());
+            docker_blocking(&removal);
+            std::thread::sleep(REMOVAL_PAUSE);
         }
-        docker(&["network", "rm", &self.name]);
-        docker(&["image", "rm", &self.name]);
+        docker_blocking(&["network", "rm", &self.name]);
+        docker_blocking(&["image", "rm", &self.name]);
     }
+}
+
+/// For cleaning up, so it ignores failures, and its own process group keeps Ctrl-C from it.
+fn docker_blocking(arguments: &[&str]) -> String {
+    let output = std::process::Command::new("docker")
+        .args(arguments)
+        .process_group(0)
+        .stdin(Stdio::null())
+        .output();
+    output
+        .map(|output| String::from_utf8_lossy(&output.stdout).into_owned())
+        .unwrap_or_default()
 }
 
 async fn docker(arguments: &[&str], timeout: Duration) -> Result<String> {
@@ -79,168 +78,137 @@ async fn docker(arguments: &[&str], timeout: Duration) -> Result<String> {
 }
 
 pub async fn open(context: Context<'_>) -> Result<Docker<'_>> {
-    let unreachable = "cannot reach a Docker daemon; start Docker and check that `docker info` works for this user, or use --on processes";
-    docker(
-        &["version", "--format", "{{.Server.Version}}"],
-        Duration::from_secs(20),
-    )
-    .await
-    .context(unreachable)?;
+    let plan = context.plan;
+    docker(&["version", "--format", "{{.Server.Version}}"], DAEMON_TIMEOUT).await.context(
+        "cannot reach a Docker daemon; start Docker and check that `docker info` works for this user, or use --on processes",
+    )?;
     let resources = Resources {
-        name: format!("qdpj-{}", context.plan.run),
+        name: format!("qdpj-{}", plan.run),
     };
-    let image = match &context.plan.launch.nodes.image {
-        Some(image) => {
-            if docker(&["image", "inspect", "--", image], TIMEOUT)
-                .await
-                .is_err()
-            {
-                docker(&["pull", "--", image], 5 * TIMEOUT).await.with_context(|| {
-                    format!("cannot find the image {image:?}; build or pull it, or leave --image out")
-                })?;
-            }
-            image.clone()
-        }
-        None => {
-            let folder = tempfile::tempdir()?;
-            image::context(&context.plan.run)?.write_to(folder.path())?;
-            docker(
-                &[
-                    "build",
-                    "--force-rm",
-                    "--tag",
-                    &resources.name,
-                    &folder.path().to_string_lossy(),
-                ],
-                TIMEOUT,
-            )
-            .await
-            .context("cannot build the nodes' image")?;
-            resources.name.clone()
-        }
+    let image = match &plan.launch.nodes.image {
+        Some(image) => find_image(image).await?,
+        None => build_image(&plan.run, &resources).await?,
     };
-    // A launcher that was killed leaves its network, which its resumed run can use.
-    if docker(&["network", "inspect", &resources.name], TIMEOUT)
-        .await
-        .is_err()
-    {
-        docker(
-            &[
-                "network",
-                "create",
-                "--label",
-                &resources.label(),
-                &resources.name,
-            ],
-            TIMEOUT,
-        )
-        .await
-        .context("cannot make a network; `docker network prune` frees addresses")?;
-    }
+    ensure_network(&resources).await?;
     Ok(Docker {
-        starts: vec![0; context.plan.nodes()],
         context,
         resources,
         image,
+        starts: vec![0; plan.nodes()],
         nodes: JoinSet::new(),
     })
 }
 
+async fn find_image(image: &str) -> Result<String> {
+    let found = docker(&["image", "inspect", "--", image], TIMEOUT).await;
+    if found.is_err() {
+        let pulled = docker(&["pull", "--", image], PULL_TIMEOUT).await;
+        pulled.with_context(|| {
+            format!("cannot find the image {image:?}; build or pull it, or leave --image out")
+        })?;
+    }
+    Ok(image.into())
+}
+
+async fn build_image(run: &str, resources: &Resources) -> Result<String> {
+    let folder = tempfile::tempdir()?;
+    image::context(run)?.write_to(folder.path())?;
+    let path = folder.path().to_string_lossy();
+    let build = ["build", "--force-rm", "--tag", &resources.name, &path];
+    docker(&build, TIMEOUT)
+        .await
+        .context("cannot build the nodes' image")?;
+    Ok(resources.name.clone())
+}
+
+/// A launcher that was killed leaves its network, which its resumed run can use.
+async fn ensure_network(resources: &Resources) -> Result<()> {
+    let name = &resources.name;
+    let found = docker(&["network", "inspect", name], TIMEOUT).await;
+    if found.is_err() {
+        let create = ["network", "create", "--label", &resources.label(), name];
+        docker(&create, TIMEOUT)
+            .await
+            .context("cannot make a network; `docker network prune` frees addresses")?;
+    }
+    Ok(())
+}
+
+impl Docker<'_> {
+    fn container_name(&self, node: usize) -> String {
+        format!("{}-{node}-{}", self.resources.name, self.starts[node])
+    }
+
+    /// The container runs as the bundle's owner, who can then read and remove what it writes.
+    fn run_command(&self, node: usize, bundle: &Path) -> Result<Command> {
+        let owner = bundle.metadata()?;
+        // The option is a line of CSV.
+        let source = bundle.to_string_lossy().replace('"', "\"\"");
+        let mount = format!("type=bind,\"source={source}\",target=/node");
+        let mut command = Command::new("docker");
+        command
+            .args(["run", "--rm", "--interactive"])
+            .args(["--name", &self.container_name(node)])
+            .args(["--label", &self.resources.label()])
+            .args(["--network", &self.resources.name])
+            .arg("--cap-drop=ALL")
+            .args(["--user", &format!("{}:{}", owner.uid(), owner.gid())])
+            .args(["--mount", &mount])
+            .args(["--publish", &format!("127.0.0.1::{PORT}")])
+            .args(["--", &self.image])
+            .args([NODE_SUBCOMMAND, "--managed", "--config", "/node"])
+            .args(self.context.plan.node_arguments(node));
+        Ok(command)
+    }
+}
+
 impl Site for Docker<'_> {
     fn start(&mut self, node: usize) -> Result<()> {
-        let Context {
-            plan,
-            folder,
-            events,
-            ..
-        } = self.context.clone();
+        let Context { plan, folder, .. } = self.context;
+        let tls = self.context.credentials(node)?;
         let files = plan
-            .bundle(
-                node,
-                &format!("0.0.0.0:{PORT}"),
-                self.context.credentials(node)?,
-            )
+            .bundle(node, &format!("0.0.0.0:{PORT}"), tls)
             .to_files(true);
         let bundle = std::path::absolute(folder.write_bundle(plan.name(node), files)?)?;
         self.starts[node] += 1;
-        let name = format!("{}-{node}-{}", self.resources.name, self.starts[node]);
-        let owner = bundle.metadata()?;
-        // The option is a line of CSV.
-        let mount = format!(
-            "type=bind,\"source={}\",target=/node",
-            bundle.to_string_lossy().replace('"', "\"\"")
-        );
-        let mut command = Command::new("docker");
-        command.args([
-            "run",
-            "--rm",
-            "--interactive",
-            "--name",
-            &name,
-            "--label",
-            &self.resources.label(),
-            "--network",
-            &self.resources.name,
-        ]);
-        command.args([
-            "--cap-drop=ALL",
-            "--user",
-            &format!("{}:{}", owner.uid(), owner.gid()),
-            "--mount",
-            &mount,
-            "--publish",
-            &format!("127.0.0.1::{PORT}"),
-        ]);
+        let mut command = self.run_command(node, &bundle)?;
         command
-            .args([
-                "--",
-                &self.image,
-                NODE_SUBCOMMAND,
-                "--managed",
-                "--config",
-                "/node",
-            ])
-            .args(plan.node_arguments(node));
-        let mut process = Managed::spawn(
-            command
-                .stdin(Stdio::piped())
-                .stderr(folder.open_log(plan.name(node))?),
-        )?;
-        self.nodes.spawn(async move {
-            let _lifeline = process.child().stdin.take();
-            if process.port().await.is_some()
-                && let Ok(published) = docker(&["port", &name, &PORT.to_string()], TIMEOUT).await
-            {
-                let _ = events.send((
-                    node,
-                    NodeEvent::Listening {
-                        control: published.trim().into(),
-                        link: format!("{name}:{PORT}"),
-                    },
-                ));
-            }
-            if let Ok(status) = process.wait().await {
-                let was_killed = status.code().is_none_or(|code| code >= FIRST_SIGNAL_STATUS);
-                let _ = events.send((
-                    node,
-                    NodeEvent::Ended {
-                        how: format!("its container's {status}"),
-                        was_killed,
-                    },
-                ));
-            }
-        });
+            .stdin(Stdio::piped())
+            .stderr(folder.open_log(plan.name(node))?);
+        let process = Managed::spawn(&mut command)?;
+        let events = self.context.events.clone();
+        self.nodes
+            .spawn(follow(node, self.container_name(node), process, events));
         Ok(())
     }
 
     fn locate(&self, node: usize) -> String {
-        format!(
-            " in the container {}-{node}-{}",
-            self.resources.name, self.starts[node]
-        )
+        format!(" in the container {}", self.container_name(node))
     }
 
     async fn stop(&mut self) {
         self.nodes.shutdown().await;
+    }
+}
+
+/// Tells where a node listens and how it ends.
+async fn follow(node: usize, container: String, mut process: Managed, events: EventSender) {
+    // The node ends when this pipe closes, as it does when this task is dropped.
+    let _lifeline = process.child().stdin.take();
+    if process.port().await.is_some()
+        && let Ok(published) = docker(&["port", &container, &PORT.to_string()], TIMEOUT).await
+    {
+        let listening = NodeEvent::Listening {
+            control: published.trim().into(),
+            link: format!("{container}:{PORT}"),
+        };
+        let _ = events.send((node, listening));
+    }
+    if let Ok(status) = process.wait().await {
+        let ended = NodeEvent::Ended {
+            how: format!("its container's {status}"),
+            was_killed: status.code().is_none_or(|code| code >= FIRST_SIGNAL_STATUS),
+        };
+        let _ = events.send((node, ended));
     }
 }

@@ -1,11 +1,13 @@
 //! Where the nodes run. Every backend runs the same node and gives the same bits.
 
+mod agent;
 mod central;
 mod control;
 mod docker;
 mod processes;
 mod remote;
 mod sim;
+mod site;
 mod slurm;
 mod ssh;
 mod supervisor;
@@ -36,6 +38,12 @@ pub trait NodeFiles {
 pub enum Halt {
     Failed(String),
     Interrupted,
+}
+
+impl Halt {
+    fn failed(error: &anyhow::Error) -> Self {
+        Self::Failed(format!("{error:#}"))
+    }
 }
 
 /// What a backend brings back.

@@ -10,7 +10,7 @@ use tokio::process::Command;
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use super::supervisor::{Context, NodeEvent, Site};
+use super::site::{Context, EventSender, NodeEvent, Site};
 
 pub struct Processes<'a> {
     context: Context<'a>,
@@ -49,45 +49,46 @@ impl Site for Processes<'_> {
         command
             .stdin(self.lifeline.0.try_clone()?)
             .stderr(folder.open_log(plan.name(node))?);
-        let failure = || {
-            format!(
-                "cannot start node {}; check the limits on processes (ulimit -u) and memory, or use --on sim",
-                quote(plan.name(node))
-            )
-        };
-        let mut process = Managed::spawn(&mut command).with_context(failure)?;
-        let mut is_closing = self.is_closing.subscribe();
-        self.nodes.spawn(async move {
-            let live = async {
-                if let Some(address) = process.port().await.map(|port| format!("127.0.0.1:{port}"))
-                {
-                    let _ = events.send((
-                        node,
-                        NodeEvent::Listening {
-                            control: address.clone(),
-                            link: address,
-                        },
-                    ));
-                }
-                let _ = process.wait().await;
-            };
-            tokio::select! { () = live => {}, _ = is_closing.changed() => {} }
-            process.kill();
-            if let Ok(status) = process.wait().await {
-                let _ = events.send((
-                    node,
-                    NodeEvent::Ended {
-                        how: status.to_string(),
-                        was_killed: status.code().is_none(),
-                    },
-                ));
-            }
-        });
+        let process = Managed::spawn(&mut command).with_context(|| {
+    format!(
+        "cannot start node {}; check the limits on processes (ulimit -u) and memory, or use --on sim",
+        quote(plan.name(node))
+    )
+})?;
+        let is_closing = self.is_closing.subscribe();
+        self.nodes.spawn(follow(node, process, is_closing, events));
         Ok(())
     }
 
     async fn stop(&mut self) {
         self.is_closing.send_replace(true);
         std::mem::take(&mut self.nodes).join_all().await;
+    }
+}
+
+/// Tells where a node listens and how it ends, and kills it when the site closes.
+async fn follow(
+    node: usize,
+    mut process: Managed,
+    mut is_closing: watch::Receiver<bool>,
+    events: EventSender,
+) {
+    let live = async {
+        if let Some(port) = process.port().await {
+            let _ = events.send((node, NodeEvent::listening_at(format!("127.0.0.1:{port}"))));
+        }
+        let _ = process.wait().await;
+    };
+    tokio::select! {
+        () = live => {}
+        _ = is_closing.changed() => {}
+    }
+    process.kill();
+    if let Ok(status) = process.wait().await {
+        let ended = NodeEvent::Ended {
+            how: status.to_string(),
+            was_killed: status.code().is_none(),
+        };
+        let _ = events.send((node, ended));
     }
 }

@@ -1,7 +1,6 @@
 //! Nodes on other machines, each of which runs one agent. SSH and Slurm differ only in how they
 //! run a script there, and in how they learn its address.
 
-use std::io::Write;
 use std::process::Stdio;
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,14 +8,14 @@ use std::time::Duration;
 use anyhow::{Context as _, Result, bail};
 use qdpj_formats::names::split_address;
 use qdpj_formats::text::quote;
-use qdpj_node::agent::{self, Order};
+use qdpj_node::agent::Order;
 use qdpj_node::process::{Managed, NODE_SUBCOMMAND};
-use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::process::Command;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 
-use super::supervisor::{Context, NodeEvent, Site};
+use super::agent::{Agent, RemoteNode};
+use super::site::{Context, Site};
 use crate::deploy::binary::Binary;
 use crate::deploy::tool;
 
@@ -24,6 +23,10 @@ use crate::deploy::tool;
 const CACHE: &str = "\"${XDG_CACHE_HOME:-$HOME/.cache}\"/qdpj";
 const PARALLEL_COPIES: usize = 8;
 const COPY_TIMEOUT: Duration = Duration::from_secs(600);
+/// How much longer than the time-out a first command may take, which has to log in.
+const LOGIN_ALLOWANCE: Duration = Duration::from_secs(15);
+/// How long the agents get to tidy up and end, and then the allocation.
+const CLOSE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Another machine.
 #[derive(Clone)]
@@ -111,13 +114,12 @@ pub struct Remote<'a> {
 impl<'a> Remote<'a> {
     pub async fn open(context: Context<'a>, hosts: Vec<Host>, host_of: Vec<usize>) -> Result<Self> {
         let binary = Arc::new(Binary::read(context.plan.launch.node_binary.as_deref())?);
-        let (turns, mut copies) = (Arc::new(Semaphore::new(PARALLEL_COPIES)), JoinSet::new());
+        let timeout = context.plan.timeout() + LOGIN_ALLOWANCE;
+        let turns = Arc::new(Semaphore::new(PARALLEL_COPIES));
+        let mut copies = JoinSet::new();
         for host in hosts.clone() {
-            let (binary, turns, timeout) = (
-                binary.clone(),
-                turns.clone(),
-                context.plan.timeout() + Duration::from_secs(15),
-            );
+            let binary = binary.clone();
+            let turns = turns.clone();
             copies.spawn(async move {
                 let _turn = turns.acquire().await;
                 host.provide(&binary, timeout).await
@@ -137,15 +139,16 @@ impl<'a> Remote<'a> {
         })
     }
 
-    fn start_agent(&mut self, home: usize) -> Result<mpsc::UnboundedSender<Order>> {
+    fn start_agent(&mut self, host_index: usize) -> Result<mpsc::UnboundedSender<Order>> {
         let Context {
             plan,
             folder,
             events,
             ..
         } = self.context.clone();
-        let (host, mut nodes) = (&self.hosts[home], Vec::new());
-        for node in (0..plan.nodes()).filter(|&node| self.host_of[node] == home) {
+        let host = &self.hosts[host_index];
+        let mut nodes = Vec::new();
+        for node in (0..plan.nodes()).filter(|&node| self.host_of[node] == host_index) {
             let address = plan.problem.nodes[node]
                 .address
                 .clone()
@@ -159,7 +162,7 @@ impl<'a> Remote<'a> {
         }
         // Hosts may share a home folder, so each has its own place in it.
         let script = format!(
-            "exec {CACHE}/bin/{} {NODE_SUBCOMMAND} --agent {CACHE}/runs/{}-{home}",
+            "exec {CACHE}/bin/{} {NODE_SUBCOMMAND} --agent {CACHE}/runs/{}-{host_index}",
             self.digest, plan.run
         );
         let process = Managed::spawn(
@@ -168,22 +171,23 @@ impl<'a> Remote<'a> {
                 .stderr(Stdio::piped()),
         )?;
         let (orders, to_send) = mpsc::unbounded_channel();
-        self.tasks.spawn(
-            Agent {
-                host: host.clone(),
-                nodes,
-                events,
-            }
-            .run(process, to_send),
-        );
+        let agent = Agent {
+            host_address: host.address.clone(),
+            nodes,
+            events,
+        };
+        self.tasks.spawn(agent.run(process, to_send));
         Ok(orders)
     }
 }
 
 impl Site for Remote<'_> {
     fn start(&mut self, node: usize) -> Result<()> {
-        let (plan, home) = (self.context.plan, self.host_of[node]);
-        let own = Some(&plan.problem.nodes[node]).filter(|_| self.hosts[home].has_login_shell);
+        let plan = self.context.plan;
+        let host_index = self.host_of[node];
+        // A node's own addresses hold under ssh. Slurm picks the machines, so there they cannot.
+        let own =
+            Some(&plan.problem.nodes[node]).filter(|_| self.hosts[host_index].has_login_shell);
         let port = own
             .and_then(|own| split_address(own.address.as_ref()?).ok())
             .map_or(0, |address| address.1);
@@ -193,19 +197,15 @@ impl Site for Remote<'_> {
         let files = plan
             .bundle(node, &listen, self.context.credentials(node)?)
             .to_files(true);
-        let orders = match self.agents[home]
+        let orders = match self.agents[host_index]
             .take()
             .filter(|orders| !orders.is_closed())
         {
             Some(orders) => orders,
-            None => self.start_agent(home)?,
+            None => self.start_agent(host_index)?,
         };
-        Ok(self.agents[home].insert(orders).send(Order::start(
-            node,
-            plan.name(node),
-            &files,
-            plan.node_arguments(node),
-        ))?)
+        let order = Order::start(node, plan.name(node), &files, plan.node_arguments(node));
+        Ok(self.agents[host_index].insert(orders).send(order)?)
     }
 
     fn locate(&self, node: usize) -> String {
@@ -219,137 +219,9 @@ impl Site for Remote<'_> {
         for orders in self.agents.drain(..).flatten().filter(|_| is_final) {
             let _ = orders.send(Order::Discard);
         }
-        let _ = tokio::time::timeout(Duration::from_secs(10), self.tasks.join_all()).await;
+        let _ = tokio::time::timeout(CLOSE_TIMEOUT, self.tasks.join_all()).await;
         if let Some(allocation) = &mut self.allocation {
-            let _ = tokio::time::timeout(Duration::from_secs(10), allocation.wait()).await;
+            let _ = tokio::time::timeout(CLOSE_TIMEOUT, allocation.wait()).await;
         }
-    }
-}
-
-struct RemoteNode {
-    node: usize,
-    address: Option<String>,
-    log: std::fs::File,
-    is_running: bool,
-}
-
-/// The launcher's end of one host's agent.
-struct Agent {
-    host: Host,
-    nodes: Vec<RemoteNode>,
-    events: mpsc::UnboundedSender<(usize, NodeEvent)>,
-}
-
-impl Agent {
-    async fn run(mut self, mut process: Managed, mut orders: mpsc::UnboundedReceiver<Order>) {
-        let child = process.child();
-        let (Some(mut input), Some(output), Some(errors)) =
-            (child.stdin.take(), child.stdout.take(), child.stderr.take())
-        else {
-            return;
-        };
-        let (lines_to_write, mut lines) = mpsc::unbounded_channel::<String>();
-        // Writing goes on beside reading, since the agent may wait for either.
-        let write = async move {
-            while let Some(line) = lines.recv().await
-                && input.write_all(line.as_bytes()).await.is_ok()
-            {}
-        };
-        let read_errors = async {
-            let (mut text, mut errors) = (Vec::new(), errors.take(1 << 20));
-            let _ = errors.read_to_end(&mut text).await;
-            String::from_utf8_lossy(&text)
-                .lines()
-                .last()
-                .unwrap_or_default()
-                .to_string()
-        };
-        let relay = async {
-            let (mut output, mut lines_to_write) =
-                (BufReader::new(output).split(b'\n'), Some(lines_to_write));
-            loop {
-                tokio::select! {
-                    order = orders.recv(), if lines_to_write.is_some() => match order.zip(lines_to_write.as_ref()) {
-                        Some((order, lines)) => drop(lines.send(self.note(&order))),
-                        None => lines_to_write = None,
-                    },
-                    line = output.next_segment() => match line {
-                        // A login script may print anything.
-                        Ok(Some(line)) => serde_json::from_slice(&line).into_iter().for_each(|events| self.pass_on(events)),
-                        _ => return lines_to_write.is_some(),
-                    },
-                }
-            }
-        };
-        let (_, complaint, is_lost) = tokio::join!(write, read_errors, relay);
-        let _ = process.wait().await;
-        if is_lost {
-            // A host that reboots is tried again at a pace that gives it time.
-            tokio::time::sleep(Duration::from_secs(2)).await;
-            orders.close();
-            while let Ok(order) = orders.try_recv() {
-                self.note(&order);
-            }
-            for remote_node in self
-                .nodes
-                .iter()
-                .filter(|remote_node| remote_node.is_running)
-            {
-                let _ = self.events.send((
-                    remote_node.node,
-                    NodeEvent::Ended {
-                        how: format!("the connection to its host ended: {complaint}"),
-                        was_killed: true,
-                    },
-                ));
-            }
-        }
-    }
-
-    fn remote_node(&mut self, node: usize) -> Option<&mut RemoteNode> {
-        self.nodes
-            .iter_mut()
-            .find(|remote_node| remote_node.node == node)
-    }
-
-    /// Takes note of an order, and gives its line.
-    fn note(&mut self, order: &Order) -> String {
-        if let Order::Start { node, .. } = order {
-            self.remote_node(*node)
-                .into_iter()
-                .for_each(|remote_node| remote_node.is_running = true);
-        }
-        serde_json::to_string(order).unwrap_or_default() + "\n"
-    }
-
-    fn pass_on(&mut self, events: agent::News) {
-        let (agent::News::Listening(node, _)
-        | agent::News::Logged(node, _)
-        | agent::News::Ended(node, ..)) = events;
-        let host = self.host.address.clone();
-        let Some(remote_node) = self.remote_node(node) else {
-            return;
-        };
-        let events = match events {
-            agent::News::Logged(_, line) => return drop(writeln!(remote_node.log, "{line}")),
-            agent::News::Listening(_, port) => {
-                let address = remote_node
-                    .address
-                    .clone()
-                    .unwrap_or_else(|| format!("{host}:{port}"));
-                NodeEvent::Listening {
-                    control: address.clone(),
-                    link: address,
-                }
-            }
-            agent::News::Ended(_, how, is_own_choice) => {
-                remote_node.is_running = false;
-                NodeEvent::Ended {
-                    how,
-                    was_killed: !is_own_choice,
-                }
-            }
-        };
-        let _ = self.events.send((node, events));
     }
 }

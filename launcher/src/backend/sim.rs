@@ -1,7 +1,7 @@
 //! All nodes in one process. With a link model it also keeps a clock per node, as if each had a
 //! machine of its own, and so predicts the time of a real run.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::io::Write;
 use std::time::{Duration, Instant};
 
@@ -16,6 +16,19 @@ use crate::plan::Plan;
 use crate::{interrupt, terminal};
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
+/// Reading the clock at every turn would slow the solve.
+const TURNS_PER_CLOCK_READING: u64 = 16;
+
+/// A fault, with the number of the node that met it.
+type NodeFault = (usize, Fault);
+
+/// A frame on its way.
+struct Delivery {
+    to: usize,
+    /// The link's number at the receiver.
+    link: usize,
+    frame: Frame,
+}
 
 struct Link {
     to: usize,
@@ -34,168 +47,172 @@ struct SimulatedNode {
 struct Network {
     nodes: Vec<SimulatedNode>,
     /// The nodes that may be able to go on.
-    ready: std::collections::VecDeque<usize>,
+    ready: VecDeque<usize>,
     /// Frames on slow links, by their arrival and the order of their sending.
-    in_flight: BTreeMap<(Duration, u64), (usize, usize, Frame)>,
+    in_flight: BTreeMap<(Duration, u64), Delivery>,
     sent: u64,
+}
+
+impl SimulatedNode {
+    fn new(plan: &Plan, node: usize) -> Self {
+        let graph = &plan.problem.graph;
+        let mut links = Vec::new();
+        for (link, &to) in graph.outgoing(node).iter().enumerate() {
+            let seed = identify(plan.name(node)) ^ link as u64;
+            links.push(Link {
+                to,
+                number: graph.incoming(to).partition_point(|&from| from < node),
+                pace: Pace::new(plan.problem.link(node, to), seed),
+            });
+        }
+        let mut engine = Engine::new(plan.bundle(node, "", None), true, None, None);
+        // The nodes' records would all be the same.
+        engine.ledger.keeps_records = node == 0;
+        Self {
+            engine,
+            links,
+            clock: Duration::ZERO,
+            is_ready: true,
+        }
+    }
 }
 
 impl Network {
     fn new(plan: &Plan) -> Self {
-        let graph = &plan.problem.graph;
-        let host = |node: usize| {
-            let link = |(link, &to): (usize, &usize)| Link {
-                to,
-                number: graph.incoming(to).partition_point(|&from| from < node),
-                pace: Pace::new(
-                    plan.problem.link(node, to),
-                    identify(plan.name(node)) ^ link as u64,
-                ),
-            };
-            let mut engine = Engine::new(plan.bundle(node, "", None), true, None, None);
-            engine.ledger.keeps_records = node == 0;
-            SimulatedNode {
-                engine,
-                links: graph.outgoing(node).iter().enumerate().map(link).collect(),
-                clock: Duration::ZERO,
-                is_ready: true,
-            }
-        };
         Self {
-            nodes: (0..plan.nodes()).map(host).collect(),
+            nodes: (0..plan.nodes())
+                .map(|node| SimulatedNode::new(plan, node))
+                .collect(),
             ready: (0..plan.nodes()).collect(),
             in_flight: BTreeMap::new(),
             sent: 0,
         }
     }
 
-    fn deliver(
-        &mut self,
-        to: usize,
-        link: usize,
-        frame: Frame,
-        arrival: Duration,
-    ) -> Result<(), (usize, Fault)> {
-        let host = &mut self.nodes[to];
-        host.clock = host.clock.max(arrival);
-        if !std::mem::replace(&mut host.is_ready, true) {
+    fn deliver(&mut self, delivery: Delivery, arrival: Duration) -> Result<(), NodeFault> {
+        let Delivery { to, link, frame } = delivery;
+        let state = &mut self.nodes[to];
+        state.clock = state.clock.max(arrival);
+        if !std::mem::replace(&mut state.is_ready, true) {
             self.ready.push_back(to);
         }
-        host.engine
+        state
+            .engine
             .handle_frame(link, frame)
             .map_err(|fault| (to, fault))
     }
 
     /// Gives one node a turn. Returns whether there was anything left to do.
-    fn step(&mut self) -> Result<bool, (usize, Fault)> {
+    fn step(&mut self) -> Result<bool, NodeFault> {
         let Some(node) = self.ready.pop_front() else {
-            let Some(((arrival, _), (to, link, frame))) = self.in_flight.pop_first() else {
+            let Some(((arrival, _), delivery)) = self.in_flight.pop_first() else {
                 return Ok(false);
             };
-            return self.deliver(to, link, frame, arrival).map(|()| true);
+            return self.deliver(delivery, arrival).map(|()| true);
         };
         let need = self.nodes[node]
             .engine
             .advance()
             .map_err(|fault| (node, fault))?;
         self.transmit(node)?;
-        let host = &mut self.nodes[node];
-        host.is_ready = need == Need::LocalStep;
-        if host.is_ready {
+        let state = &mut self.nodes[node];
+        state.is_ready = need == Need::LocalStep;
+        if state.is_ready {
             let started = Instant::now();
-            host.engine
+            state
+                .engine
                 .take_local_step()
                 .map_err(|fault| (node, fault))?;
-            host.clock += started.elapsed();
+            state.clock += started.elapsed();
             self.ready.push_back(node);
         }
         Ok(true)
     }
 
-    fn transmit(&mut self, node: usize) -> Result<(), (usize, Fault)> {
+    fn transmit(&mut self, node: usize) -> Result<(), NodeFault> {
         while let Some((link, frame)) = self.nodes[node].engine.poll_transmit() {
             let now = self.nodes[node].clock;
-            let Link {
-                to,
-                number,
-                ref mut pace,
-            } = self.nodes[node].links[link];
+            let link = &mut self.nodes[node].links[link];
+            let arrival = link.pace.as_mut().map(|pace| pace.arrival(now, &frame));
+            let delivery = Delivery {
+                to: link.to,
+                link: link.number,
+                frame,
+            };
             self.sent += 1;
-            match pace {
-                Some(pace) => drop(
-                    self.in_flight
-                        .insert((pace.arrival(now, &frame), self.sent), (to, number, frame)),
-                ),
-                None => self.deliver(to, number, frame, now)?,
+            match arrival {
+                Some(arrival) => drop(self.in_flight.insert((arrival, self.sent), delivery)),
+                None => self.deliver(delivery, now)?,
             }
         }
         Ok(())
+    }
+
+    /// Gives turns until nothing is left to do, or the run must halt.
+    fn run(&mut self, plan: &Plan, progress: &mut terminal::Progress) -> Option<Halt> {
+        let mut shown = Instant::now();
+        let mut turns = 0u64;
+        loop {
+            match self.step() {
+                Ok(true) => turns += 1,
+                Ok(false) => return None,
+                Err((node, fault)) => {
+                    let name = quote(plan.name(node));
+                    return Some(Halt::Failed(format!("node {name}: {fault}")));
+                }
+            }
+            if turns % TURNS_PER_CLOCK_READING == 1 && shown.elapsed() > PROGRESS_INTERVAL {
+                self.show(progress);
+                shown = Instant::now();
+                if interrupt::is_raised() {
+                    return Some(Halt::Interrupted);
+                }
+            }
+        }
+    }
+
+    fn show(&self, progress: &mut terminal::Progress) {
+        let ledgers = self.nodes.iter().map(|node| &node.engine.ledger);
+        let bytes: u64 = ledgers.map(|ledger| ledger.payload_bytes()).sum();
+        let sent = format!("{} sent", terminal::bytes(bytes as f64));
+        progress.show(&self.nodes[0].engine.ledger.latest, &sent);
+    }
+
+    /// The latest of the nodes' clocks, if any link is modelled.
+    fn predicted_seconds(&self) -> Option<f64> {
+        let mut links = self.nodes.iter().flat_map(|node| &node.links);
+        let has_model = links.any(|link| link.pace.is_some());
+        let latest = self.nodes.iter().map(|node| node.clock).max()?;
+        has_model.then_some(latest.as_secs_f64())
     }
 }
 
 pub fn solve(plan: &Plan, folder: &dyn NodeFiles) -> RunOutcome {
     let mut progress = terminal::Progress::start(format!("simulating {} nodes", plan.nodes()));
     let mut network = Network::new(plan);
-    network
-        .nodes
-        .iter_mut()
-        .for_each(|host| host.engine.ledger.start());
-    let (started, mut shown, mut turns) = (Instant::now(), Instant::now(), 0u64);
-    let halt = loop {
-        match network.step() {
-            Ok(true) => turns += 1,
-            Ok(false) => break None,
-            Err((node, fault)) => {
-                break Some(Halt::Failed(format!(
-                    "node {}: {fault}",
-                    quote(plan.name(node))
-                )));
-            }
-        }
-        if turns % 16 == 1 && shown.elapsed() > PROGRESS_INTERVAL {
-            let sent: u64 = network
-                .nodes
-                .iter()
-                .map(|host| host.engine.ledger.payload_bytes())
-                .sum();
-            progress.show(
-                &network.nodes[0].engine.ledger.latest,
-                &format!("{} sent", terminal::bytes(sent as f64)),
-            );
-            shown = Instant::now();
-            if interrupt::is_raised() {
-                break Some(Halt::Interrupted);
-            }
-        }
-    };
+    for node in &mut network.nodes {
+        node.engine.ledger.start();
+    }
+    let started = Instant::now();
+    let halt = network.run(plan, &mut progress);
     let solve_seconds = Some(started.elapsed().as_secs_f64());
-    let has_model = network
-        .nodes
-        .iter()
-        .flat_map(|host| &host.links)
-        .any(|link| link.pace.is_some());
-    let predicted_seconds = network
-        .nodes
-        .iter()
-        .map(|host| host.clock.as_secs_f64())
-        .reduce(f64::max)
-        .filter(|_| has_model);
-    let outcomes: Vec<_> = network
+    let predicted_seconds = network.predicted_seconds();
+    let nodes: Vec<_> = network
         .nodes
         .into_iter()
-        .map(|mut host| host.engine.outcome().ok())
+        .map(|mut node| node.engine.outcome().ok())
         .collect();
-    for outcome in outcomes.iter().flatten() {
-        let _ = folder.open_log(&outcome.name).and_then(|mut log| {
-            Ok(writeln!(
+    for outcome in nodes.iter().flatten() {
+        if let Ok(mut log) = folder.open_log(&outcome.name) {
+            let _ = writeln!(
                 log,
                 "simulated: {:?} after {} iterations",
                 outcome.status, outcome.iterations
-            )?)
-        });
+            );
+        }
     }
     RunOutcome {
-        nodes: outcomes,
+        nodes,
         halt,
         solve_seconds,
         predicted_seconds,

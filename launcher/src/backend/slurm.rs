@@ -9,7 +9,7 @@ use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::Command;
 
 use super::remote::{Host, Remote};
-use super::supervisor::Context;
+use super::site::Context;
 use crate::deploy::{hosts, tool};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
@@ -22,8 +22,25 @@ async fn scontrol(arguments: &[&str]) -> Result<String> {
         .context(NO_SLURM)
 }
 
-/// Waits for an allocation, which lasts until the launcher's pipe to it closes. Gives the job and its machines.
-async fn allocate(arguments: Option<&str>) -> Result<(Managed, String, String)> {
+struct Allocation {
+    job: String,
+    /// In Slurm's short form, as in `lab[1-4]`.
+    machines: String,
+    /// The process that holds it, if it was made for this run.
+    salloc: Option<Managed>,
+}
+
+/// The allocation that the launcher runs in, if any.
+fn surrounding_allocation() -> Option<Allocation> {
+    Some(Allocation {
+        job: std::env::var("SLURM_JOB_ID").ok()?,
+        machines: std::env::var("SLURM_JOB_NODELIST").ok()?,
+        salloc: None,
+    })
+}
+
+/// Waits for an allocation, which lasts until the launcher's pipe to it closes.
+async fn allocate(arguments: Option<&str>) -> Result<Allocation> {
     scontrol(&["ping"]).await?;
     let mut command = Command::new("salloc");
     command
@@ -34,21 +51,20 @@ async fn allocate(arguments: Option<&str>) -> Result<(Managed, String, String)> 
         "-c",
         "echo \"$SLURM_JOB_ID $SLURM_JOB_NODELIST\"; exec cat",
     ]);
-    let mut allocation = Managed::spawn(command.stdin(Stdio::piped())).context(NO_SLURM)?;
-    let output = allocation
+    let mut salloc = Managed::spawn(command.stdin(Stdio::piped())).context(NO_SLURM)?;
+    let output = salloc
         .child()
         .stdout
         .take()
         .ok_or_else(|| anyhow!(NO_SLURM))?;
     // The queue takes as long as it takes, and salloc says so on the terminal.
-    match BufReader::new(output)
-        .lines()
-        .next_line()
-        .await?
-        .as_deref()
-        .and_then(|line| line.split_once(' '))
-    {
-        Some((job, machines)) => Ok((allocation, job.into(), machines.into())),
+    let line = BufReader::new(output).lines().next_line().await?;
+    match line.as_deref().and_then(|line| line.split_once(' ')) {
+        Some((job, machines)) => Ok(Allocation {
+            job: job.into(),
+            machines: machines.into(),
+            salloc: Some(salloc),
+        }),
         None => bail!(
             "salloc granted no allocation, for the reason printed above; check --slurm-args against `sinfo`"
         ),
@@ -57,47 +73,18 @@ async fn allocate(arguments: Option<&str>) -> Result<(Managed, String, String)> 
 
 pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
     let plan = context.plan;
-    let (allocation, job, machines) = match (
-        std::env::var("SLURM_JOB_ID"),
-        std::env::var("SLURM_JOB_NODELIST"),
-    ) {
-        (Ok(job), Ok(machines)) => (None, job, machines),
-        _ => allocate(plan.launch.slurm_args.as_deref())
-            .await
-            .map(|(allocation, job, machines)| (Some(allocation), job, machines))?,
+    let Allocation {
+        job,
+        machines,
+        salloc,
+    } = match surrounding_allocation() {
+        Some(allocation) => allocation,
+        None => allocate(plan.launch.slurm_args.as_deref()).await?,
     };
+    let names = scontrol(&["show", "hostnames", &machines]).await?;
     let mut hosts = Vec::new();
-    for name in scontrol(&["show", "hostnames", &machines])
-        .await?
-        .lines()
-        .take(plan.nodes())
-    {
-        let facts = scontrol(&["show", "node", name]).await?;
-        let address = hosts::bracketed(
-            facts
-                .split_whitespace()
-                .find_map(|fact| fact.strip_prefix("NodeAddr="))
-                .unwrap_or(name),
-        );
-        let shell = [
-            "srun",
-            &format!("--jobid={job}"),
-            "--nodes=1",
-            "--ntasks=1",
-            &format!("--nodelist={name}"),
-            "--overlap",
-            "--whole",
-            "--cpu-bind=none",
-            "--mpi=none",
-            "--quiet",
-        ];
-        hosts.push(Host {
-            name: name.into(),
-            address,
-            shell: shell.map(String::from).into(),
-            has_login_shell: false,
-            advice: ADVICE,
-        });
+    for name in names.lines().take(plan.nodes()) {
+        hosts.push(resolve(name, &job).await?);
     }
     if hosts.is_empty() {
         bail!("the allocation {job} has no machines; check `squeue`");
@@ -106,6 +93,32 @@ pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
         .map(|node| node * hosts.len() / plan.nodes())
         .collect();
     let mut remote = Remote::open(context, hosts, host_of).await?;
-    remote.allocation = allocation;
+    remote.allocation = salloc;
     Ok(remote)
+}
+
+async fn resolve(name: &str, job: &str) -> Result<Host> {
+    let facts = scontrol(&["show", "node", name]).await?;
+    let address = facts
+        .split_whitespace()
+        .find_map(|fact| fact.strip_prefix("NodeAddr="));
+    let shell = [
+        "srun",
+        &format!("--jobid={job}"),
+        "--nodes=1",
+        "--ntasks=1",
+        &format!("--nodelist={name}"),
+        "--overlap",
+        "--whole",
+        "--cpu-bind=none",
+        "--mpi=none",
+        "--quiet",
+    ];
+    Ok(Host {
+        name: name.into(),
+        address: hosts::bracketed(address.unwrap_or(name)),
+        shell: shell.map(String::from).into(),
+        has_login_shell: false,
+        advice: ADVICE,
+    })
 }

@@ -8,40 +8,46 @@ use qdpj_formats::text::quote;
 use tokio::process::Command;
 
 use super::remote::{Host, Remote};
-use super::supervisor::Context;
+use super::site::Context;
 use crate::deploy::{hosts, tool};
 use crate::plan::Plan;
 
 const ADVICE: &str = "check that `ssh HOST true` works there without asking for a password";
+/// ssh counts whole seconds, and takes 0 for never, so a very short time-out is raised to this.
+const LEAST_TIMEOUT_SECONDS: u64 = 3;
+const MOST_CONNECT_SECONDS: u64 = 10;
+/// How long ssh may take to print its configuration.
+const CONFIGURATION_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// The hosts as `ssh` takes them, and each node's.
 fn placement(plan: &Plan) -> Result<(Vec<String>, Vec<usize>)> {
     let mut names: Vec<String> = Vec::new();
-    let place = |name: String| {
-        names
-            .iter()
-            .position(|known| *known == name)
-            .unwrap_or_else(|| {
-                names.push(name);
-                names.len() - 1
-            })
-    };
-    let host_of = hosts::of_nodes(plan)?.into_iter().map(place).collect();
+    let mut host_of = Vec::new();
+    for name in hosts::of_nodes(plan)? {
+        let known = names.iter().position(|known| *known == name);
+        host_of.push(known.unwrap_or(names.len()));
+        if known.is_none() {
+            names.push(name);
+        }
+    }
     Ok((names, host_of))
 }
 
 pub fn validate(plan: &Plan) -> Result<()> {
     tool::split_words(plan.launch.ssh_args.as_deref(), "--ssh-args")?;
     let (names, host_of) = placement(plan)?;
-    let is_here = |name: &String| is_loopback(hosts::without_user(name));
-    for (node, home) in plan.problem.nodes.iter().zip(host_of) {
+    let are_all_local = names
+        .iter()
+        .all(|name| is_loopback(hosts::without_user(name)));
+    for (node, host_index) in plan.problem.nodes.iter().zip(host_of) {
         let Some(Ok((host, port))) = node.address.as_deref().map(split_address) else {
             continue;
         };
-        if is_wildcard(host) || port == 0 || (is_loopback(host) && !names.iter().all(is_here)) {
-            let (name, home) = (quote(&node.name), quote(&names[home]));
+        if is_wildcard(host) || port == 0 || (is_loopback(host) && !are_all_local) {
+            let name = quote(&node.name);
+            let machine = quote(&names[host_index]);
             bail!(
-                "node {name} has the address {host}:{port}, which other machines cannot dial; give the name or address of its host {home} and a port, and use `listen` for where it binds"
+                "node {name} has the address {host}:{port}, which other machines cannot dial; give the name or address of its host {machine} and a port, and use `listen` for where it binds"
             );
         }
     }
@@ -51,52 +57,60 @@ pub fn validate(plan: &Plan) -> Result<()> {
 pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
     let plan = context.plan;
     let (names, host_of) = placement(plan)?;
-    let seconds = plan.timeout().as_secs().max(3);
+    let options = ssh_options(plan)?;
+    let mut hosts = Vec::new();
+    for name in names {
+        hosts.push(resolve(name, &options).await?);
+    }
+    ensure_dialable(plan, &hosts, &host_of)?;
+    Remote::open(context, hosts, host_of).await
+}
+
+fn ssh_options(plan: &Plan) -> Result<Vec<String>> {
+    let seconds = plan.timeout().as_secs().max(LEAST_TIMEOUT_SECONDS);
     // ssh takes the first value of an option, so the user's come first.
     let mut options = tool::split_words(plan.launch.ssh_args.as_deref(), "--ssh-args")?;
     options.extend([
         "-T".into(),
         "-oBatchMode=yes".into(),
-        format!("-oConnectTimeout={}", seconds.min(10)),
+        format!("-oConnectTimeout={}", seconds.min(MOST_CONNECT_SECONDS)),
         format!("-oServerAliveInterval={}", seconds / 2),
     ]);
-    let mut hosts = Vec::new();
-    for name in names {
-        let configuration = tool::run(
-            Command::new("ssh").args(&options).args(["-G", "--", &name]),
-            &[],
-            Duration::from_secs(10),
-        )
-        .await;
-        let configuration = configuration
-            .with_context(|| format!("cannot use the host {}; {ADVICE}", quote(&name)))?;
-        let address = hosts::bracketed(
-            configuration
-                .lines()
-                .find_map(|line| line.strip_prefix("hostname "))
-                .unwrap_or(&name),
-        );
-        let shell = [&["ssh".into()], &options[..], &["--".into(), name.clone()]].concat();
-        hosts.push(Host {
-            name,
-            address,
-            shell,
-            has_login_shell: true,
-            advice: ADVICE,
-        });
+    Ok(options)
+}
+
+/// A name may be an alias in the user's configuration, so ssh is asked for its address.
+async fn resolve(name: String, options: &[String]) -> Result<Host> {
+    let mut command = Command::new("ssh");
+    command.args(options).args(["-G", "--", &name]);
+    let configuration = tool::run(&mut command, &[], CONFIGURATION_TIMEOUT)
+        .await
+        .with_context(|| format!("cannot use the host {}; {ADVICE}", quote(&name)))?;
+    let address = configuration
+        .lines()
+        .find_map(|line| line.strip_prefix("hostname "));
+    Ok(Host {
+        address: hosts::bracketed(address.unwrap_or(&name)),
+        shell: [&["ssh".into()], options, &["--".into(), name.clone()]].concat(),
+        name,
+        has_login_shell: true,
+        advice: ADVICE,
+    })
+}
+
+fn ensure_dialable(plan: &Plan, hosts: &[Host], host_of: &[usize]) -> Result<()> {
+    if hosts.iter().all(|host| is_loopback(&host.address)) {
+        return Ok(());
     }
-    let needs_address = |node: &usize| {
-        plan.problem.nodes[*node].address.is_none() && is_loopback(&hosts[host_of[*node]].address)
-    };
-    if let Some(node) = (0..plan.nodes())
-        .find(needs_address)
-        .filter(|_| !hosts.iter().all(|host| is_loopback(&host.address)))
-    {
-        bail!(
-            "ssh reaches the host {} at localhost, which other machines cannot dial; give node {} an `address`",
-            quote(&hosts[host_of[node]].name),
-            quote(plan.name(node))
-        );
+    for (node, &host_index) in plan.problem.nodes.iter().zip(host_of) {
+        let host = &hosts[host_index];
+        if node.address.is_none() && is_loopback(&host.address) {
+            bail!(
+                "ssh reaches the host {} at localhost, which other machines cannot dial; give node {} an `address`",
+                quote(&host.name),
+                quote(&node.name)
+            );
+        }
     }
-    Remote::open(context, hosts, host_of).await
+    Ok(())
 }

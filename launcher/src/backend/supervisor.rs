@@ -5,7 +5,6 @@ use std::rc::Rc;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
-use qdpj_formats::bundle::Credentials;
 use qdpj_formats::link::format_duration;
 use qdpj_formats::text::quote;
 use qdpj_node::net::connect::Connector;
@@ -16,6 +15,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::control::ControlCall;
+use super::site::{Context, NodeEvent, Site};
 use super::{Halt, NodeFiles, RunOutcome, Stored};
 use crate::deploy::authority::Authority;
 use crate::plan::Plan;
@@ -27,65 +27,15 @@ const DEFAULT_MAX_RESTARTS: u32 = 10;
 const STOP_TIMEOUT: Duration = Duration::from_secs(4);
 /// How long a start may go without any node coming up, beyond the time-out.
 const START_TIMEOUT: Duration = Duration::from_secs(60);
-
-/// What a site or a control call has to tell.
-pub enum NodeEvent {
-    /// A node listens: where the launcher reaches it, and where its neighbours do.
-    Listening {
-        control: String,
-        link: String,
-    },
-    /// Its process has ended, and how. One that chose to would only do so again.
-    Ended {
-        how: String,
-        was_killed: bool,
-    },
-    Attached,
-    Unreachable(String),
-    Reported(Kind),
-}
-
-/// What a site needs in order to run nodes.
-#[derive(Clone)]
-pub struct Context<'a> {
-    pub plan: &'a Plan,
-    pub folder: &'a dyn NodeFiles,
-    pub authority: Option<Rc<Authority>>,
-    pub events: mpsc::UnboundedSender<(usize, NodeEvent)>,
-}
-
-impl Context<'_> {
-    pub fn credentials(&self, node: usize) -> Result<Option<Credentials>> {
-        self.authority
-            .as_ref()
-            .map(|authority| authority.for_node(self.plan.name(node)))
-            .transpose()
-    }
-}
-
-/// A place that runs nodes: this machine, Docker, or other machines.
-pub trait Site: Sized {
-    /// Starts a node, or starts it again.
-    fn start(&mut self, node: usize) -> Result<()>;
-
-    /// Where a node runs, as the end of a sentence.
-    fn locate(&self, _node: usize) -> String {
-        String::new()
-    }
-
-    /// Ends the nodes, as far as that leaves their checkpoints within reach.
-    async fn stop(&mut self) {}
-
-    /// Ends what is left, and removes what was made for the nodes. Their checkpoints go only if
-    /// the results are final.
-    async fn close(self, _is_final: bool) {}
-}
+/// The launcher holds a few files open for each node, and some of its own.
+const FILES_PER_NODE: u64 = 3;
+const OWN_FILES: u64 = 64;
+/// How much of a node's log goes into the message of its failure.
+const LOG_LINES_SHOWN: usize = 6;
 
 pub fn validate(plan: &Plan) -> Result<()> {
-    let (needed, limit) = (
-        3 * plan.nodes() as u64 + 64,
-        qdpj_node::process::raise_file_limit(),
-    );
+    let needed = FILES_PER_NODE * plan.nodes() as u64 + OWN_FILES;
+    let limit = qdpj_node::process::raise_file_limit();
     if needed > limit {
         bail!(
             "{} nodes need {needed} open files, but the limit is {limit}; raise it with `ulimit -n {needed}` (as root, or in /etc/security/limits.conf), or use --on sim",
@@ -97,12 +47,19 @@ pub fn validate(plan: &Plan) -> Result<()> {
 
 #[derive(Default)]
 struct NodeState {
+    /// Where its neighbours reach it.
     address: Option<String>,
     commands: watch::Sender<Option<Command>>,
-    watch: Option<AbortHandle>,
+    call: Option<AbortHandle>,
     is_attached: bool,
     restarts: u32,
     outcome: Option<Outcome>,
+}
+
+impl NodeState {
+    fn owes_outcome(&self) -> bool {
+        self.is_attached && self.outcome.is_none()
+    }
 }
 
 struct Supervisor<'a> {
@@ -111,7 +68,8 @@ struct Supervisor<'a> {
     connector: Connector,
     control_bytes: ByteCount,
     nodes: Vec<NodeState>,
-    watches: JoinSet<()>,
+    calls: JoinSet<()>,
+    /// Whether all nodes have come up, and have been told their neighbours' addresses.
     has_begun: bool,
     progress: terminal::Progress,
     warnings: Vec<String>,
@@ -146,7 +104,7 @@ fn unstarted(plan: &Plan, error: anyhow::Error) -> RunOutcome {
     let halt = if interrupt::is_raised() {
         Halt::Interrupted
     } else {
-        Halt::Failed(format!("{error:#}"))
+        Halt::failed(&error)
     };
     RunOutcome {
         nodes: vec![None; plan.nodes()],
@@ -161,46 +119,20 @@ async fn supervise<'a, S: Site>(
     folder: &'a dyn NodeFiles,
     open: impl AsyncFnOnce(Context<'a>) -> Result<S>,
 ) -> Result<(S, RunOutcome)> {
-    let is_secure = plan.launch.on != Backend::Processes && !plan.launch.nodes.insecure;
-    let authority = is_secure
-        .then(|| Authority::new(&plan.run))
-        .transpose()?
-        .map(Rc::new);
-    let (sender, events) = mpsc::unbounded_channel();
-    let mut supervisor = Supervisor {
-        connector: Connector {
-            credentials: authority
-                .as_deref()
-                .map(Authority::for_launcher)
-                .transpose()?,
-            timeout: plan.timeout(),
-        },
-        context: Context {
-            plan,
-            folder,
-            authority,
-            events: sender,
-        },
-        events,
-        control_bytes: ByteCount::default(),
-        nodes: (0..plan.nodes()).map(|_| NodeState::default()).collect(),
-        watches: JoinSet::new(),
-        has_begun: false,
-        progress: terminal::Progress::start(format!("starting {} nodes", plan.nodes())),
-        warnings: Vec::new(),
-    };
+    let mut supervisor = Supervisor::new(plan, folder)?;
     let mut site = tokio::select! {
         site = open(supervisor.context.clone()) => site?,
         () = interrupt::raised() => bail!("interrupted"),
     };
     let halt = tokio::select! {
-        ended = supervisor.run(&mut site) => ended.err().map(|error| Halt::Failed(format!("{error:#}"))),
+        ended = supervisor.run(&mut site) => ended.err().map(|error| Halt::failed(&error)),
         () = interrupt::raised() => Some(Halt::Interrupted),
     };
     if halt.is_some() && supervisor.has_begun {
         let _ = tokio::time::timeout(STOP_TIMEOUT, supervisor.collect_partial_outcomes()).await;
     }
-    // The calls are dropped only after local nodes have gone, so that closing them sends nothing uncounted.
+    // The calls are dropped only after local nodes have gone, so that closing them sends
+    // nothing uncounted.
     site.stop().await;
     let run_outcome = RunOutcome {
         nodes: supervisor
@@ -216,115 +148,136 @@ async fn supervise<'a, S: Site>(
     Ok((site, run_outcome))
 }
 
-impl Supervisor<'_> {
+impl<'a> Supervisor<'a> {
+    fn new(plan: &'a Plan, folder: &'a dyn NodeFiles) -> Result<Self> {
+        // Local processes talk on loopback alone, which needs no TLS.
+        let authority = match plan.launch.on {
+            Backend::Processes => None,
+            _ => Authority::unless_insecure(plan)?.map(Rc::new),
+        };
+        let credentials = authority.as_deref().map(Authority::for_launcher);
+        let connector = Connector {
+            credentials: credentials.transpose()?,
+            timeout: plan.timeout(),
+        };
+        let (sender, events) = mpsc::unbounded_channel();
+        Ok(Self {
+            context: Context {
+                plan,
+                folder,
+                authority,
+                events: sender,
+            },
+            events,
+            connector,
+            control_bytes: ByteCount::default(),
+            nodes: (0..plan.nodes()).map(|_| NodeState::default()).collect(),
+            calls: JoinSet::new(),
+            has_begun: false,
+            progress: terminal::Progress::start(format!("starting {} nodes", plan.nodes())),
+            warnings: Vec::new(),
+        })
+    }
+
     async fn run(&mut self, site: &mut impl Site) -> Result<()> {
-        let plan = self.context.plan;
-        for node in 0..plan.nodes() {
+        for node in 0..self.nodes.len() {
             site.start(node)?;
             tokio::task::yield_now().await;
         }
-        let (mut attached, mut finished) = (0, 0);
-        while finished < plan.nodes() {
-            let timeout = plan.timeout() + START_TIMEOUT;
-            let next = match tokio::time::timeout(timeout, self.events.recv()).await {
-                Ok(next) => next,
-                Err(_) => match self.nodes.iter().position(|state| !state.is_attached) {
-                    Some(node) => {
-                        return Err(self.blame(
-                            node,
-                            site,
-                            &format!(
-                                "did not come up within {}; check its machine's load",
-                                format_duration(timeout)
-                            ),
-                        ));
-                    }
-                    None => continue,
-                },
-            };
-            let (node, events) = next.ok_or_else(|| anyhow!("lost track of the nodes"))?;
-            let standing = |state: &NodeState| {
-                (
-                    usize::from(state.is_attached),
-                    usize::from(state.outcome.is_some()),
-                )
-            };
-            let before = standing(&self.nodes[node]);
-            self.take(node, events, site)?;
-            let after = standing(&self.nodes[node]);
-            (attached, finished) = (attached + after.0 - before.0, finished + after.1 - before.1);
-            if attached == plan.nodes() && !std::mem::replace(&mut self.has_begun, true) {
-                (0..plan.nodes()).for_each(|node| self.instruct(node, false));
+        while self.nodes.iter().any(|state| state.outcome.is_none()) {
+            let (node, event) = self.next_event(site).await?;
+            self.handle(node, event, site)?;
+            if !self.has_begun && self.nodes.iter().all(|state| state.is_attached) {
+                self.has_begun = true;
+                self.instruct_all(false);
             }
         }
         Ok(())
     }
 
-    fn take(&mut self, node: usize, events: NodeEvent, site: &mut impl Site) -> Result<()> {
-        let plan = self.context.plan;
-        match events {
+    /// A long silence is a failure only while some node has yet to come up.
+    async fn next_event(&mut self, site: &impl Site) -> Result<(usize, NodeEvent)> {
+        let timeout = self.context.plan.timeout() + START_TIMEOUT;
+        loop {
+            if let Ok(event) = tokio::time::timeout(timeout, self.events.recv()).await {
+                return event.ok_or_else(|| anyhow!("lost track of the nodes"));
+            }
+            if let Some(node) = self.nodes.iter().position(|state| !state.is_attached) {
+                let time = format_duration(timeout);
+                let problem = format!("did not come up within {time}; check its machine's load");
+                return Err(self.blame(node, site, &problem));
+            }
+        }
+    }
+
+    fn handle(&mut self, node: usize, event: NodeEvent, site: &mut impl Site) -> Result<()> {
+        match event {
             NodeEvent::Listening { control, link } => self.attach(node, control, link),
             NodeEvent::Attached => self.nodes[node].is_attached = true,
             NodeEvent::Unreachable(problem) => return Err(self.blame(node, site, &problem)),
-            NodeEvent::Ended { how, was_killed } => {
-                let state = &mut self.nodes[node];
-                state.watch.take().inspect(|watch| watch.abort());
-                state.is_attached = false;
-                if !was_killed
-                    || state.restarts >= plan.launch.max_restarts.unwrap_or(DEFAULT_MAX_RESTARTS)
-                {
-                    let restarts = if was_killed {
-                        format!(" after {} restarts", state.restarts)
-                    } else {
-                        String::new()
-                    };
-                    return Err(self.blame(node, site, &format!("is lost ({how}){restarts}")));
-                }
-                state.restarts += 1;
-                self.progress.note(format!(
-                    "node {} ended ({how}); starting it again",
-                    quote(plan.name(node))
-                ));
-                site.start(node)?;
-            }
-            NodeEvent::Reported(Kind::Outcome(outcome)) => {
-                self.nodes[node].outcome = Some(*outcome)
-            }
-            NodeEvent::Reported(Kind::Progress(progress)) => {
-                let sent = format!(
-                    "{} sent by {}",
-                    terminal::bytes(progress.payload_bytes as f64),
-                    plan.name(node)
-                );
+            NodeEvent::Ended { how, was_killed } => self.restart(node, &how, was_killed, site)?,
+            NodeEvent::Reported(report) => self.handle_report(node, report, site)?,
+        }
+        Ok(())
+    }
+
+    fn handle_report(&mut self, node: usize, report: Kind, site: &impl Site) -> Result<()> {
+        let plan = self.context.plan;
+        let name = plan.name(node);
+        match report {
+            Kind::Outcome(outcome) => self.nodes[node].outcome = Some(*outcome),
+            Kind::Progress(progress) => {
+                let bytes = terminal::bytes(progress.payload_bytes as f64);
+                let record = progress.record.unwrap_or_default();
                 self.progress
-                    .show(&progress.record.unwrap_or_default(), &sent);
+                    .show(&record, &format!("{bytes} sent by {name}"));
             }
-            NodeEvent::Reported(Kind::Warning(warning)) => {
-                self.warnings
-                    .push(format!("node {}: {warning}", quote(plan.name(node))));
-                self.progress.note(format!(
-                    "warning: node {}: {warning}",
-                    quote(plan.name(node))
-                ));
+            Kind::Warning(warning) => {
+                let warning = format!("node {}: {warning}", quote(name));
+                self.progress.note(format!("warning: {warning}"));
+                self.warnings.push(warning);
             }
-            NodeEvent::Reported(Kind::Failure(Failure { message, peer })) => {
-                let log = (0..plan.nodes())
-                    .find(|&other| plan.name(other) == peer)
-                    .map(|peer| self.log_tail(peer));
-                bail!(
-                    "node {}{}: {message}{}",
-                    quote(plan.name(node)),
-                    site.locate(node),
-                    log.unwrap_or_default()
-                );
+            Kind::Failure(Failure { message, peer }) => {
+                let peer = (0..plan.nodes()).find(|&other| plan.name(other) == peer);
+                let log = peer.map(|peer| self.log_tail(peer)).unwrap_or_default();
+                bail!("node {}{}: {message}{log}", quote(name), site.locate(node));
             }
         }
         Ok(())
     }
 
+    /// Starts a node that has ended again, unless it is lost for good.
+    fn restart(
+        &mut self,
+        node: usize,
+        how: &str,
+        was_killed: bool,
+        site: &mut impl Site,
+    ) -> Result<()> {
+        let plan = self.context.plan;
+        let state = &mut self.nodes[node];
+        if let Some(call) = state.call.take() {
+            call.abort();
+        }
+        state.is_attached = false;
+        if !was_killed {
+            return Err(self.blame(node, site, &format!("is lost ({how})")));
+        }
+        if state.restarts >= plan.launch.max_restarts.unwrap_or(DEFAULT_MAX_RESTARTS) {
+            let problem = format!("is lost ({how}) after {} restarts", state.restarts);
+            return Err(self.blame(node, site, &problem));
+        }
+        state.restarts += 1;
+        let name = quote(plan.name(node));
+        self.progress
+            .note(format!("node {name} ended ({how}); starting it again"));
+        site.start(node)
+    }
+
     fn attach(&mut self, node: usize, control: String, link: String) {
-        let (plan, state) = (self.context.plan, &mut self.nodes[node]);
-        let watch = ControlCall {
+        let plan = self.context.plan;
+        let state = &mut self.nodes[node];
+        let call = ControlCall {
             node,
             name: plan.name(node).into(),
             address: control,
@@ -334,62 +287,58 @@ impl Supervisor<'_> {
             commands: state.commands.subscribe(),
             events: self.context.events.clone(),
         };
-        (state.address, state.watch) = (Some(link), Some(self.watches.spawn(watch.run())));
+        state.address = Some(link);
+        state.call = Some(self.calls.spawn(call.run()));
+        // A node that was started again may have a new address, which those that dial it need.
         if self.has_begun {
-            plan.problem
-                .graph
-                .incoming(node)
-                .iter()
-                .for_each(|&from| self.instruct(from, false));
+            for &from in plan.problem.graph.incoming(node) {
+                self.instruct(from, false);
+            }
         }
     }
 
     fn instruct(&self, node: usize, wants_outcome: bool) {
         let plan = self.context.plan;
-        let address =
-            |&to: &usize| Some((plan.name(to).to_string(), self.nodes[to].address.clone()?));
-        let addresses = plan
-            .problem
-            .graph
-            .outgoing(node)
-            .iter()
-            .filter_map(address)
-            .collect();
-        self.nodes[node].commands.send_replace(Some(Command {
-            addresses,
+        let mut command = Command {
             wants_progress: node == 0,
             wants_outcome,
-        }));
+            ..Command::default()
+        };
+        for &to in plan.problem.graph.outgoing(node) {
+            if let Some(address) = &self.nodes[to].address {
+                command
+                    .addresses
+                    .insert(plan.name(to).into(), address.clone());
+            }
+        }
+        self.nodes[node].commands.send_replace(Some(command));
+    }
+
+    fn instruct_all(&self, wants_outcome: bool) {
+        for node in 0..self.nodes.len() {
+            self.instruct(node, wants_outcome);
+        }
     }
 
     /// Asks all nodes for a checkpoint and for their results so far.
     async fn collect_partial_outcomes(&mut self) {
-        (0..self.nodes.len()).for_each(|node| self.instruct(node, true));
-        while self
-            .nodes
-            .iter()
-            .any(|state| state.is_attached && state.outcome.is_none())
+        self.instruct_all(true);
+        while self.nodes.iter().any(NodeState::owes_outcome)
+            && let Some((node, event)) = self.events.recv().await
         {
-            match self.events.recv().await {
-                Some((node, NodeEvent::Reported(Kind::Outcome(outcome)))) => {
-                    self.nodes[node].outcome = Some(*outcome)
-                }
-                Some((node, NodeEvent::Ended { .. } | NodeEvent::Unreachable(_))) => {
-                    self.nodes[node].is_attached = false
-                }
-                Some(_) => {}
-                None => return,
+            let state = &mut self.nodes[node];
+            match event {
+                NodeEvent::Reported(Kind::Outcome(outcome)) => state.outcome = Some(*outcome),
+                NodeEvent::Ended { .. } | NodeEvent::Unreachable(_) => state.is_attached = false,
+                _ => {}
             }
         }
     }
 
     fn blame(&self, node: usize, site: &impl Site, problem: &str) -> anyhow::Error {
-        anyhow!(
-            "node {}{} {problem}{}",
-            quote(self.context.plan.name(node)),
-            site.locate(node),
-            self.log_tail(node)
-        )
+        let name = quote(self.context.plan.name(node));
+        let place = site.locate(node);
+        anyhow!("node {name}{place} {problem}{}", self.log_tail(node))
     }
 
     fn log_tail(&self, node: usize) -> String {
@@ -398,13 +347,9 @@ impl Supervisor<'_> {
         let log = String::from_utf8_lossy(&log);
         let lines: Vec<&str> = log.lines().collect();
         if lines.is_empty() {
-            String::new()
-        } else {
-            format!(
-                "\nThe log of {} ends:\n  {}",
-                quote(name),
-                lines[lines.len().saturating_sub(6)..].join("\n  ")
-            )
+            return String::new();
         }
+        let tail = lines[lines.len().saturating_sub(LOG_LINES_SHOWN)..].join("\n  ");
+        format!("\nThe log of {} ends:\n  {tail}", quote(name))
     }
 }

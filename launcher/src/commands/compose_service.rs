@@ -123,9 +123,7 @@ impl Arguments {
 }
 
 fn prepare(plan: &Plan) -> Result<()> {
-    let authority = (!plan.launch.nodes.insecure)
-        .then(|| Authority::new(&plan.run))
-        .transpose()?;
+    let authority = Authority::unless_insecure(plan)?;
     let addresses: Vec<String> = compose::services(&plan.problem)
         .iter()
         .map(|service| format!("{service}:{PORT}"))

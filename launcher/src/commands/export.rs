@@ -258,9 +258,7 @@ impl Arguments {
         let plan = self.plan()?;
         let addresses = addresses(&plan)?;
         ensure_empty(&self.out)?;
-        let authority = (!plan.launch.nodes.insecure)
-            .then(|| Authority::new(&plan.run))
-            .transpose()?;
+        let authority = Authority::unless_insecure(&plan)?;
         for (index, (node, address)) in plan.problem.nodes.iter().zip(&addresses).enumerate() {
             let everywhere = split_address(address)
                 .ok()

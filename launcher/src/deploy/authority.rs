@@ -8,10 +8,21 @@ use rcgen::{
     KeyPair, KeyUsagePurpose,
 };
 
+use crate::plan::Plan;
+
 pub struct Authority(CertifiedIssuer<'static, KeyPair>);
 
 impl Authority {
-    pub fn new(run: &str) -> Result<Self> {
+    /// The authority of a plan's run, or none under `--insecure`.
+    pub fn unless_insecure(plan: &Plan) -> Result<Option<Self>> {
+        if plan.launch.nodes.insecure {
+            Ok(None)
+        } else {
+            Self::new(&plan.run).map(Some)
+        }
+    }
+
+    fn new(run: &str) -> Result<Self> {
         let mut parameters = CertificateParams::default();
         parameters
             .distinguished_name

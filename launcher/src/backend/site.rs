@@ -1,0 +1,75 @@
+//! What the supervisor and the places that run nodes know of each other.
+
+use std::rc::Rc;
+
+use anyhow::Result;
+use qdpj_formats::bundle::Credentials;
+use qdpj_proto::v1::event::Kind;
+use tokio::sync::mpsc;
+
+use super::NodeFiles;
+use crate::deploy::authority::Authority;
+use crate::plan::Plan;
+
+/// Carries events to the supervisor, each with its node's number.
+pub type EventSender = mpsc::UnboundedSender<(usize, NodeEvent)>;
+
+/// What a site or a control call has to tell.
+pub enum NodeEvent {
+    /// A node listens: where the launcher reaches it, and where its neighbours do.
+    Listening { control: String, link: String },
+    /// Its process has ended, and how. One that chose to would only do so again.
+    Ended { how: String, was_killed: bool },
+    /// The control call is open.
+    Attached,
+    /// The control call cannot be made, and why.
+    Unreachable(String),
+    /// What the node itself says.
+    Reported(Kind),
+}
+
+impl NodeEvent {
+    /// A node that the launcher and its neighbours reach at the same address.
+    pub fn listening_at(address: String) -> Self {
+        Self::Listening {
+            control: address.clone(),
+            link: address,
+        }
+    }
+}
+
+/// What a site needs in order to run nodes.
+#[derive(Clone)]
+pub struct Context<'a> {
+    pub plan: &'a Plan,
+    pub folder: &'a dyn NodeFiles,
+    pub authority: Option<Rc<Authority>>,
+    pub events: EventSender,
+}
+
+impl Context<'_> {
+    pub fn credentials(&self, node: usize) -> Result<Option<Credentials>> {
+        self.authority
+            .as_ref()
+            .map(|authority| authority.for_node(self.plan.name(node)))
+            .transpose()
+    }
+}
+
+/// A place that runs nodes: this machine, Docker, or other machines.
+pub trait Site: Sized {
+    /// Starts a node, or starts it again.
+    fn start(&mut self, node: usize) -> Result<()>;
+
+    /// Where a node runs, as the end of a sentence.
+    fn locate(&self, _node: usize) -> String {
+        String::new()
+    }
+
+    /// Ends the nodes, as far as that leaves their checkpoints within reach.
+    async fn stop(&mut self) {}
+
+    /// Ends what is left, and removes what was made for the nodes. Their checkpoints go only if
+    /// the results are final.
+    async fn close(self, _is_final: bool) {}
+}
