@@ -6,7 +6,10 @@ use qdpj_core::status::Status;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
-/// From the first call on, a signal raises the flag and no longer ends the process. A third does.
+/// So many signals end the process, should stopping in good order hang.
+const SIGNALS_TO_EXIT: usize = 3;
+
+/// From the first call on, a signal raises the flag and no longer ends the process.
 fn flag() -> &'static watch::Sender<bool> {
     static FLAG: OnceLock<watch::Sender<bool>> = OnceLock::new();
     FLAG.get_or_init(|| {
@@ -20,15 +23,12 @@ fn listen(flag: watch::Sender<bool>) -> std::io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_io()
         .build()?;
-    let (mut interrupts, mut terminations) = {
-        let _context = runtime.enter();
-        (
-            signal(SignalKind::interrupt())?,
-            signal(SignalKind::terminate())?,
-        )
-    };
+    let context = runtime.enter();
+    let mut interrupts = signal(SignalKind::interrupt())?;
+    let mut terminations = signal(SignalKind::terminate())?;
+    drop(context);
     let wait = async move {
-        for _ in 0..3 {
+        for _ in 0..SIGNALS_TO_EXIT {
             tokio::select! { _ = interrupts.recv() => {}, _ = terminations.recv() => {} }
             flag.send_replace(true);
         }
@@ -37,6 +37,11 @@ fn listen(flag: watch::Sender<bool>) -> std::io::Result<()> {
     std::thread::Builder::new()
         .spawn(move || runtime.block_on(wait))
         .map(drop)
+}
+
+/// From here on, a signal lets the run stop in good order.
+pub fn catch_signals() {
+    flag();
 }
 
 pub fn is_raised() -> bool {

@@ -18,6 +18,9 @@ use crate::settings::LaunchSettings;
 
 /// Beyond this diameter, averaging takes so many rounds that the user should know of the tree.
 const SLOW_DIAMETER: usize = 20;
+/// A shorter time-out would take any busy neighbour for a lost one.
+const LEAST_TIMEOUT: Duration = Duration::from_millis(100);
+const PORTS: usize = 1 << 16;
 
 pub struct Plan {
     pub problem: Problem,
@@ -46,7 +49,7 @@ impl Plan {
             .ok_or_else(|| anyhow!("the graph is not strongly connected"))?;
         if launch
             .metrics_port
-            .is_some_and(|first| usize::from(first) + problem.nodes.len() > 1 << 16)
+            .is_some_and(|first| usize::from(first) + problem.nodes.len() > PORTS)
         {
             bail!(
                 "--metrics-port leaves no port for each of {} nodes; give a lower one",
@@ -82,7 +85,7 @@ impl Plan {
             .nodes
             .timeout
             .unwrap_or(bundle::DEFAULT_TIMEOUT)
-            .max(Duration::from_millis(100))
+            .max(LEAST_TIMEOUT)
     }
 
     /// The optimal point, where it is known.
@@ -95,12 +98,13 @@ impl Plan {
 
     /// A node's configuration under a launcher, which tells it its neighbours' addresses later.
     pub fn bundle(&self, node: usize, listen: &str, tls: Option<Credentials>) -> Bundle {
-        let (problem, options) = (&self.problem, &self.launch.nodes);
-        let out_link = |&to: &usize| OutLink {
+        let problem = &self.problem;
+        let options = &self.launch.nodes;
+        let outgoing = problem.graph.outgoing(node).iter().map(|&to| OutLink {
             name: self.name(to).into(),
             address: None,
             model: problem.link(node, to),
-        };
+        });
         Bundle {
             run: self.run.clone(),
             name: self.name(node).into(),
@@ -113,7 +117,7 @@ impl Plan {
                 .iter()
                 .map(|&from| self.name(from).into())
                 .collect(),
-            outgoing: problem.graph.outgoing(node).iter().map(out_link).collect(),
+            outgoing: outgoing.collect(),
             diameter: (!options.discover).then_some(self.diameter),
             tree: (!options.discover).then(|| self.trees[node].clone()),
             tls,
@@ -142,11 +146,10 @@ impl Plan {
             wait: bundle::DEFAULT_WAIT,
             ..self.bundle(node, listen, tls)
         };
-        bundle
-            .outgoing
-            .iter_mut()
-            .zip(self.problem.graph.outgoing(node))
-            .for_each(|(link, &to)| link.address = Some(addresses[to].clone()));
+        let neighbours = self.problem.graph.outgoing(node);
+        for (link, &to) in bundle.outgoing.iter_mut().zip(neighbours) {
+            link.address = Some(addresses[to].clone());
+        }
         bundle
     }
 
@@ -186,7 +189,8 @@ fn solve_centrally(problem: &Problem) -> Result<Answer> {
 }
 
 fn warnings(problem: &Problem, diameter: usize) -> Vec<String> {
-    let (settings, mut warnings) = (&problem.settings, Vec::new());
+    let settings = &problem.settings;
+    let mut warnings = Vec::new();
     if settings.rho.is_none() && (settings.gamma != 1.0 || settings.tau.is_some()) {
         warnings
             .push("gamma and tau belong to the paper's iteration, and have no effect unless rho is a number".into());

@@ -8,6 +8,9 @@ use qdpj_proto::v1::Record;
 
 /// The pause between progress lines where standard error is no terminal.
 const PLAIN_INTERVAL: Duration = Duration::from_secs(1);
+const SPINNER_INTERVAL: Duration = Duration::from_millis(120);
+/// Sizes outside this range are written with an exponent.
+const PLAIN_SIZES: std::ops::Range<f64> = 1e-3..1e10;
 
 /// Writes a line to standard output. A reader that has gone is no error of the run.
 pub fn say(text: impl AsRef<str>) {
@@ -19,11 +22,16 @@ pub fn note(text: impl AsRef<str>) {
     let _ = writeln!(std::io::stderr(), "{}", text.as_ref());
 }
 
+/// The nearest number with so many significant digits. Only formatting rounds decimals exactly.
+pub fn round(value: f64, digits: usize) -> f64 {
+    format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
+}
+
 /// A number to so many significant digits, without trailing zeros.
 pub fn figure(value: f64, digits: usize) -> String {
-    let scientific = format!("{value:.*e}", digits - 1);
-    let rounded: f64 = scientific.parse().unwrap_or(value);
-    if rounded == 0.0 || (1e-3..1e10).contains(&rounded.abs()) {
+    let rounded = round(value, digits);
+    if rounded == 0.0 || PLAIN_SIZES.contains(&rounded.abs()) {
+        // Adding zero turns −0 into 0.
         (rounded + 0.0).to_string()
     } else {
         format!("{rounded:e}")
@@ -48,25 +56,22 @@ pub fn seconds(time: f64) -> String {
 
 /// Rows of text in columns that line up.
 pub fn columns(rows: &[Vec<String>]) -> String {
-    let width = |column: usize| {
-        rows.iter()
-            .filter_map(|row| row.get(column))
-            .map(|cell| cell.chars().count())
-            .max()
-            .unwrap_or(0)
-    };
-    let widths: Vec<usize> = (0..rows.iter().map(Vec::len).max().unwrap_or(0))
-        .map(width)
+    let mut widths = vec![0; rows.iter().map(Vec::len).max().unwrap_or(0)];
+    for row in rows {
+        for (width, cell) in widths.iter_mut().zip(row) {
+            *width = cell.chars().count().max(*width);
+        }
+    }
+    let lines: Vec<String> = rows.iter().map(|row| padded_line(row, &widths)).collect();
+    lines.join("\n")
+}
+
+fn padded_line(row: &[String], widths: &[usize]) -> String {
+    let cells = row.iter().zip(widths);
+    let line: String = cells
+        .map(|(cell, &width)| format!("{cell:width$}  "))
         .collect();
-    let line = |row: &Vec<String>| {
-        row.iter()
-            .zip(&widths)
-            .map(|(cell, &width)| format!("{cell:width$}  "))
-            .collect::<String>()
-            .trim_end()
-            .to_string()
-    };
-    rows.iter().map(line).collect::<Vec<_>>().join("\n")
+    line.trim_end().into()
 }
 
 /// One line that is redrawn on a terminal, and a plain line now and then elsewhere.
@@ -87,7 +92,7 @@ impl Progress {
                         .unwrap_or_else(|_| ProgressStyle::default_spinner()),
                 );
                 bar.set_message(what);
-                bar.enable_steady_tick(Duration::from_millis(120));
+                bar.enable_steady_tick(SPINNER_INTERVAL);
             }
             None => note(what),
         }

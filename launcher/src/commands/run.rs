@@ -54,8 +54,7 @@ impl Arguments {
 
 /// Solves in a claimed folder, and writes what was found.
 pub fn launch(plan: &Plan, folder: &RunFolder, command: String, started: Instant) -> Run {
-    // From here on, Ctrl-C lets the run stop in good order.
-    interrupt::is_raised();
+    interrupt::catch_signals();
     output::print_warnings(plan);
     let stored = backend::solve(plan, folder, |outcome| {
         let mut run = Run::assemble(plan, outcome, command);

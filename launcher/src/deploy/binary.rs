@@ -16,6 +16,9 @@ const MACHINES: [(u16, &[&str]); 6] = [
     (243, &["riscv64"]),
 ];
 
+/// Where an ELF header holds the machine number.
+const MACHINE_OFFSET: usize = 18;
+
 pub struct Binary {
     pub path: PathBuf,
     pub content: Vec<u8>,
@@ -46,7 +49,7 @@ impl Binary {
         if !self.is_elf() {
             return (kernel == "Linux").then(|| "another operating system".into());
         }
-        let number = u16::from_le_bytes(*self.content.get(18..)?.first_chunk()?);
+        let number = u16::from_le_bytes(*self.content.get(MACHINE_OFFSET..)?.first_chunk()?);
         let names = MACHINES.iter().find(|known| known.0 == number)?.1;
         (kernel == "Darwin" || !names.contains(&machine)).then(|| format!("Linux {}", names[0]))
     }

@@ -1,7 +1,5 @@
 //! The compose file of a problem. It suits `docker compose` and `docker-compose` 1.29 alike.
 
-use std::fmt::Write;
-
 use qdpj_formats::problem::Problem;
 
 use crate::digest::digest;
@@ -19,32 +17,34 @@ const HEADING: &str =
 /// Begins the second line, which has the digest of all that follows.
 const SEAL: &str = "# qdpj replaces this file only while the rest has the digest ";
 const IMAGE: &str = "qdpj:local";
+const AFTER_PREPARE: &str =
+    "depends_on: { prepare: { condition: service_completed_successfully } }";
+/// Leaves room for Compose's prefix and suffix within a host name's 63 characters.
+const LONGEST_SERVICE_NAME: usize = 40;
 
 /// The services' names, which are also host names: each node's own name where that will do.
 pub fn services(problem: &Problem) -> Vec<String> {
-    let is_plain = |name: &str| {
-        let is_reserved =
-            ["prepare", "collect", "localhost"].contains(&name) || name.starts_with("node-");
-        name.len() <= 40
-            && name.starts_with(|c: char| c.is_ascii_lowercase())
-            && !name.ends_with('-')
-            && !is_reserved
-            && name
-                .chars()
-                .all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-')
-    };
-    problem
-        .nodes
-        .iter()
-        .enumerate()
-        .map(|(index, node)| {
-            if is_plain(&node.name) {
-                node.name.clone()
-            } else {
-                format!("node-{}", index + 1)
-            }
-        })
-        .collect()
+    let mut names = Vec::new();
+    for (number, node) in (1..).zip(&problem.nodes) {
+        names.push(if suits_a_service(&node.name) {
+            node.name.clone()
+        } else {
+            format!("node-{number}")
+        });
+    }
+    names
+}
+
+fn suits_a_service(name: &str) -> bool {
+    let is_reserved =
+        ["prepare", "collect", "localhost"].contains(&name) || name.starts_with("node-");
+    name.len() <= LONGEST_SERVICE_NAME
+        && name.starts_with(|c: char| c.is_ascii_lowercase())
+        && !name.ends_with('-')
+        && !is_reserved
+        && name
+            .chars()
+            .all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-')
 }
 
 /// Text as a YAML string in which compose expands nothing.
@@ -66,32 +66,10 @@ pub fn file(
     } else {
         "\n    build: { context: \".\", args: [\"BUILDER\"] }"
     };
-    let flags = [
-        (options.insecure, "--insecure"),
-        (options.discover, "--discover"),
-    ]
-    .into_iter()
-    .filter(|flag| flag.0)
-    .map(|flag| flag.1.to_string());
-    let times = [
-        ("timeout", options.timeout),
-        ("checkpoint-interval", options.checkpoint_interval),
-    ];
-    let times = times
-        .into_iter()
-        .filter_map(|(name, time)| Some(format!("--{name}={}", time?.as_secs_f64())));
-    let arguments = problem_words
-        .iter()
-        .cloned()
-        .chain(flags)
-        .chain(times)
-        .map(|word| text(&word))
-        .collect::<Vec<_>>()
-        .join(", ");
+    let arguments = service_arguments(problem_words, options);
     let volumes: String = (1..=services.len())
         .map(|number| format!("\n      - node-{number}:{VOLUMES}/{number}"))
         .collect();
-    let after_prepare = "depends_on: { prepare: { condition: service_completed_successfully } }";
     let mut file = format!(
         "services:
   # Gives each node a volume with its own data and a new key. As root, it can hand them over.
@@ -109,29 +87,51 @@ pub fn file(
     user: \"0\"
     network_mode: none
     working_dir: {WORK}
-    {after_prepare}
+    {AFTER_PREPARE}
     volumes:
       - .:{WORK}{volumes}
 "
     );
     for (number, service) in (1..).zip(&services) {
-        let _ = write!(
-            file,
-            "  \"{service}\":
-    image: {image}
-    command: [\"node\", \"--service\", \"--config\", \"/node\"]
-    user: \"{user}:{user}\"
-    restart: on-failure:10
-    {after_prepare}
-    volumes:
-      - node-{number}:/node
-",
-            user = super::image::USER
-        );
+        file += &node_service(service, number, &image);
     }
     file += "volumes:\n";
     file.extend((1..=services.len()).map(|number| format!("  node-{number}:\n")));
     sealed(&file)
+}
+
+/// The arguments of `prepare` and `collect`, as the items of a YAML list.
+fn service_arguments(problem_words: &[String], options: &NodeSettings) -> String {
+    let mut words = problem_words.to_vec();
+    if options.insecure {
+        words.push("--insecure".into());
+    }
+    if options.discover {
+        words.push("--discover".into());
+    }
+    if let Some(time) = options.timeout {
+        words.push(format!("--timeout={}", time.as_secs_f64()));
+    }
+    if let Some(time) = options.checkpoint_interval {
+        words.push(format!("--checkpoint-interval={}", time.as_secs_f64()));
+    }
+    let items: Vec<String> = words.iter().map(|word| text(word)).collect();
+    items.join(", ")
+}
+
+fn node_service(service: &str, number: usize, image: &str) -> String {
+    let user = super::image::USER;
+    format!(
+        "  \"{service}\":
+    image: {image}
+    command: [\"node\", \"--service\", \"--config\", \"/node\"]
+    user: \"{user}:{user}\"
+    restart: on-failure:10
+    {AFTER_PREPARE}
+    volumes:
+      - node-{number}:/node
+"
+    )
 }
 
 fn sealed(body: &str) -> String {

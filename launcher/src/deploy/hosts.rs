@@ -2,9 +2,10 @@
 
 use std::path::Path;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, bail, ensure};
 use qdpj_core::limits;
 use qdpj_formats::names::split_address;
+use qdpj_formats::problem::Node;
 use qdpj_formats::text::{Source, quote};
 
 use crate::plan::Plan;
@@ -16,18 +17,28 @@ fn is_host(name: &str) -> bool {
             .contains(|c: char| c.is_whitespace() || c.is_control() || "'\"`$;&|<>()".contains(c))
 }
 
+const REMEDY: &str = "give hosts as ssh takes them, such as lab1 or me@10.0.0.5";
+
 /// The hosts of `--hosts`: a comma-separated list, or a file with one a line.
 fn listed(hosts: &str) -> Result<Vec<String>> {
-    let remedy = "give hosts as ssh takes them, such as lab1 or me@10.0.0.5";
-    if !Path::new(hosts).is_file() && (!hosts.contains('/') || hosts.contains("://")) {
-        let host = |name: &str| {
-            is_host(name)
-                .then(|| name.to_string())
-                .ok_or_else(|| anyhow!("--hosts holds {}, which is no host; {remedy}", quote(name)))
-        };
-        return hosts.split(',').map(str::trim).map(host).collect();
+    let looks_like_path = hosts.contains('/') && !hosts.contains("://");
+    if looks_like_path || Path::new(hosts).is_file() {
+        return read_host_file(Path::new(hosts));
     }
-    let source = Source::read(Path::new(hosts), limits::DOCUMENT_BYTES)?;
+    let mut names = Vec::new();
+    for name in hosts.split(',').map(str::trim) {
+        ensure!(
+            is_host(name),
+            "--hosts holds {}, which is no host; {REMEDY}",
+            quote(name)
+        );
+        names.push(name.into());
+    }
+    Ok(names)
+}
+
+fn read_host_file(path: &Path) -> Result<Vec<String>> {
+    let source = Source::read(path, limits::DOCUMENT_BYTES)?;
     let mut names = Vec::new();
     for (line, text) in source.lines() {
         // An MPI host file says more after each name.
@@ -37,13 +48,15 @@ fn listed(hosts: &str) -> Result<Vec<String>> {
             .unwrap_or_default()
             .split(|c: char| c.is_whitespace() || c == ',');
         for name in words.filter(|word| !word.is_empty() && !word.contains('=')) {
-            names.push(is_host(name).then(|| name.to_string()).ok_or_else(|| {
-                source.error(line, format!("{} is no host; {remedy}", quote(name)))
-            })?);
+            if !is_host(name) {
+                let message = format!("{} is no host; {REMEDY}", quote(name));
+                return Err(source.error(line, message).into());
+            }
+            names.push(name.into());
         }
     }
     if names.is_empty() {
-        Err(source.fault(format!("lists no host; {remedy}")).into())
+        Err(source.fault(format!("lists no host; {REMEDY}")).into())
     } else {
         Ok(names)
     }
@@ -51,47 +64,40 @@ fn listed(hosts: &str) -> Result<Vec<String>> {
 
 /// Each node's host as `ssh` takes it: from `--hosts` in equal runs, else from its own keys.
 pub fn of_nodes(plan: &Plan) -> Result<Vec<String>> {
-    if let Some(hosts) = &plan.launch.nodes.hosts {
-        if let Some(node) = plan
-            .problem
-            .nodes
-            .iter()
-            .find(|node| node.address.is_some())
-        {
-            bail!(
-                "--hosts would move node {} away from its `address`; remove the key or the option",
-                quote(&node.name)
-            );
-        }
-        let hosts = listed(hosts)?;
-        return Ok((0..plan.nodes())
-            .map(|node| hosts[node * hosts.len().min(plan.nodes()) / plan.nodes()].clone())
-            .collect());
-    }
-    let host = |node: &qdpj_formats::problem::Node| {
-        let of_address = || {
-            Some(
-                split_address(node.address.as_ref()?)
-                    .ok()?
-                    .0
-                    .trim_matches(['[', ']'])
-                    .to_string(),
-            )
-        };
-        match node.ssh.clone().or_else(of_address) {
-            Some(host) if is_host(&host) => Ok(host),
-            Some(host) => bail!(
-                "node {} has ssh = {}, which is no host; give one such as me@lab1",
-                quote(&node.name),
-                quote(&host)
-            ),
-            None => bail!(
-                "node {} has no machine; give it `ssh` or `address` in the file, or use --hosts",
-                quote(&node.name)
-            ),
-        }
+    let nodes = &plan.problem.nodes;
+    let Some(hosts) = &plan.launch.nodes.hosts else {
+        return nodes.iter().map(own_host).collect();
     };
-    plan.problem.nodes.iter().map(host).collect()
+    if let Some(node) = nodes.iter().find(|node| node.address.is_some()) {
+        bail!(
+            "--hosts would move node {} away from its `address`; remove the key or the option",
+            quote(&node.name)
+        );
+    }
+    let hosts = listed(hosts)?;
+    let used = hosts.len().min(nodes.len());
+    Ok((0..nodes.len())
+        .map(|node| hosts[node * used / nodes.len()].clone())
+        .collect())
+}
+
+fn own_host(node: &Node) -> Result<String> {
+    let name = quote(&node.name);
+    match node.ssh.clone().or_else(|| host_of_address(node)) {
+        Some(host) if is_host(&host) => Ok(host),
+        Some(host) => bail!(
+            "node {name} has ssh = {}, which is no host; give one such as me@lab1",
+            quote(&host)
+        ),
+        None => bail!(
+            "node {name} has no machine; give it `ssh` or `address` in the file, or use --hosts"
+        ),
+    }
+}
+
+fn host_of_address(node: &Node) -> Option<String> {
+    let (host, _) = split_address(node.address.as_ref()?).ok()?;
+    Some(host.trim_matches(['[', ']']).into())
 }
 
 pub fn without_user(host: &str) -> &str {

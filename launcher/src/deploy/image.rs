@@ -10,7 +10,8 @@ pub const USER: u32 = 65532;
 
 /// A Dockerfile, and the executable with the libraries that it needs.
 ///
-/// The label comes first so that no two runs share a layer, which one could remove under the other's build.
+/// The label comes first so that no two runs share a layer, which one could remove under the
+/// other's build.
 pub fn context(run: &str) -> Result<Files> {
     let binary = Binary::read(None)?;
     ensure!(

@@ -8,7 +8,7 @@ use qdpj_formats::link::format_duration;
 use tokio::io::AsyncWriteExt;
 use tokio::process::Command;
 
-/// Gives the program's standard output. An error holds its own last words.
+/// Gives the program's standard output. An error holds what it said of its failure.
 pub async fn run(command: &mut Command, input: &[u8], timeout: Duration) -> Result<String> {
     let program = command
         .as_std()

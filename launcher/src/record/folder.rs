@@ -41,12 +41,11 @@ impl Manifest {
     fn of(plan: &Plan, command: &str) -> Self {
         let mut options = plan.launch.clone();
         // A run may be resumed from any working directory.
-        let absolute = |path: &Path| path.canonicalize().ok().filter(|path| path.is_file());
         options.node_binary = options
             .node_binary
-            .map(|path| absolute(&path).unwrap_or(path));
+            .map(|path| absolute_file(&path).unwrap_or(path));
         options.nodes.hosts = options.nodes.hosts.map(|hosts| {
-            absolute(Path::new(&hosts)).map_or(hosts, |path| path.to_string_lossy().into())
+            absolute_file(Path::new(&hosts)).map_or(hosts, |path| path.to_string_lossy().into())
         });
         Self {
             format: FORMAT,
@@ -55,6 +54,16 @@ impl Manifest {
             options,
         }
     }
+}
+
+fn absolute_file(path: &Path) -> Option<PathBuf> {
+    path.canonicalize().ok().filter(|path| path.is_file())
+}
+
+/// The time in UTC, as in 20250131-235959.
+fn time_stamp() -> String {
+    let time = humantime::format_rfc3339_seconds(std::time::SystemTime::now()).to_string();
+    time.replace([':', '-', 'Z'], "").replace('T', "-")
 }
 
 pub struct RunFolder {
@@ -67,14 +76,8 @@ pub struct RunFolder {
 impl RunFolder {
     /// A new path under runs/, named after the problem's file and the time.
     pub fn fresh_path(file: &Path) -> Result<PathBuf> {
-        let time = humantime::format_rfc3339_seconds(std::time::SystemTime::now())
-            .to_string()
-            .replace([':', '-', 'Z'], "")
-            .replace('T', "-");
-        let stem = format!(
-            "{}-{time}",
-            file.file_stem().unwrap_or_default().to_string_lossy()
-        );
+        let name = file.file_stem().unwrap_or_default().to_string_lossy();
+        let stem = format!("{name}-{}", time_stamp());
         let unwritable =
             "cannot make a folder under runs/; give --out a folder that you can write to";
         std::fs::create_dir_all("runs").context(unwritable)?;

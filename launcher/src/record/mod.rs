@@ -7,11 +7,14 @@ mod inventory;
 mod result;
 mod summary;
 mod tables;
+mod traffic;
 mod unlisted;
 
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use qdpj_formats::text::Source;
+use serde::de::DeserializeOwned;
 
 use crate::backend::RunOutcome;
 use crate::plan::Plan;
@@ -39,10 +42,10 @@ pub struct Run {
 
 impl Run {
     pub fn assemble(plan: &Plan, run_outcome: RunOutcome, command: String) -> Self {
-        let (trace, links) = (tables::trace(&run_outcome), tables::links(&run_outcome));
+        let links = traffic::links(&run_outcome);
         Self {
             result: assemble::result(plan, &run_outcome, &links, command),
-            trace,
+            trace: traffic::trace(&run_outcome),
             links,
         }
     }
@@ -87,24 +90,24 @@ pub fn write_file(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
 }
 
 /// Reads one of our own JSON files, unless a later qdpj wrote it.
-fn read_json<T: serde::de::DeserializeOwned>(path: &Path) -> Result<T> {
+fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
     #[derive(serde::Deserialize)]
     struct Versioned {
         format: u64,
     }
-    let source = qdpj_formats::text::Source::read(path, qdpj_core::limits::FILE_BYTES)?;
-    let damaged = |error: serde_json::Error| {
-        source.error(
-            error.line(),
-            format!("is damaged: {error}; restore it, or run again"),
-        )
-    };
-    match serde_json::from_str(&source.text).map_err(damaged)? {
-        Versioned { format } if format > FORMAT => Err(source
-            .fault(format!(
-                "has format {format}, but this qdpj reads format {FORMAT}; upgrade qdpj"
-            ))
-            .into()),
-        _ => Ok(serde_json::from_str(&source.text).map_err(damaged)?),
+    let source = Source::read(path, qdpj_core::limits::FILE_BYTES)?;
+    let Versioned { format } = parse_json(&source)?;
+    if format > FORMAT {
+        let message =
+            format!("has format {format}, but this qdpj reads format {FORMAT}; upgrade qdpj");
+        return Err(source.fault(message).into());
     }
+    parse_json(&source)
+}
+
+fn parse_json<T: DeserializeOwned>(source: &Source) -> Result<T> {
+    serde_json::from_str(&source.text).map_err(|error| {
+        let message = format!("is damaged: {error}; restore it, or run again");
+        source.error(error.line(), message).into()
+    })
 }

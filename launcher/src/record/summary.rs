@@ -1,6 +1,7 @@
 //! A run's outcome in a few lines.
 
 use qdpj_core::status::Status;
+use qdpj_formats::matpower::PowerResult;
 
 use super::RunResult;
 use crate::terminal::{bytes, columns, figure, seconds};
@@ -9,7 +10,8 @@ const NODES_SHOWN: usize = 10;
 const VALUES_SHOWN: usize = 6;
 
 pub fn outcome_sentence(result: &RunResult) -> String {
-    let (nodes, iterations) = (result.nodes.len(), result.iterations);
+    let nodes = result.nodes.len();
+    let iterations = result.iterations;
     let who = if nodes == 1 {
         "1 node".into()
     } else {
@@ -42,151 +44,130 @@ fn values(values: &[f64]) -> String {
         .take(VALUES_SHOWN)
         .map(|&value| figure(value, 6))
         .collect();
-    shown.join(" ")
-        + &if values.len() > VALUES_SHOWN {
-            format!(" … ({} in all)", values.len())
-        } else {
-            String::new()
-        }
+    let shown = shown.join(" ");
+    if values.len() > VALUES_SHOWN {
+        format!("{shown} … ({} in all)", values.len())
+    } else {
+        shown
+    }
 }
 
-impl RunResult {
-    fn point_figures(&self) -> Vec<(&'static str, String)> {
-        let unit = if self.power.is_some() { " $/h" } else { "" };
-        let mut figures = Vec::new();
-        figures.extend(
-            self.objective
-                .map(|objective| ("objective", figure(objective, 8) + unit)),
-        );
-        figures.extend(
-            self.violation
-                .map(|violation| ("violation", figure(violation, 2))),
-        );
-        if let Some(power) = &self.power {
-            let prices = || power.buses.iter().map(|bus| bus.price);
-            let [low, high] = [
-                prices().fold(f64::INFINITY, f64::min),
-                prices().fold(f64::NEG_INFINITY, f64::max),
-            ]
-            .map(|price| figure(price, 5));
-            figures.push((
-                "price",
-                if low == high {
-                    format!("{low} $/MWh")
-                } else {
-                    format!("{low} to {high} $/MWh")
-                },
-            ));
-            figures.push((
-                "generation",
-                format!(
-                    "{} MW",
-                    figure(self.nodes.iter().flat_map(|node| &node.x).sum(), 6)
-                ),
-            ));
-            figures.extend(
-                self.power_flow()
-                    .is_some()
-                    .then(|| ("binding lines", power.binding_lines.len().to_string())),
-            );
-        } else if !self.multipliers.is_empty() {
-            figures.push(("multipliers", values(&self.multipliers)));
-        }
-        figures
+fn price_range(power: &PowerResult) -> String {
+    let prices = power.buses.iter().map(|bus| bus.price);
+    let low = figure(prices.clone().fold(f64::INFINITY, f64::min), 5);
+    let high = figure(prices.fold(f64::NEG_INFINITY, f64::max), 5);
+    if low == high {
+        format!("{low} $/MWh")
+    } else {
+        format!("{low} to {high} $/MWh")
     }
+}
 
-    /// The figures that matter most, each with its name.
-    pub fn key_figures(&self) -> Vec<(&'static str, String)> {
+/// Values as people read them, each with its name.
+type Figures = Vec<(&'static str, String)>;
+
+impl RunResult {
+    /// The figures that matter most.
+    pub fn key_figures(&self) -> Figures {
         let mut figures = vec![("status", self.status.to_string())];
         if self.shows_point() {
             figures.extend(self.point_figures());
         }
-        if let Some(check) = &self.verification {
-            let gap = check
-                .objective
-                .zip(check.gap.filter(|_| self.shows_point()))
-                .map(|(objective, gap)| {
-                    format!(
-                        "{}, a relative gap of {}",
-                        figure(objective, 10),
-                        figure(gap, 2)
-                    )
-                });
-            figures.push((
-                "central solve",
-                gap.unwrap_or_else(|| check.status.name().into()),
-            ));
+        if let Some(comparison) = self.central_comparison() {
+            figures.push(("central solve", comparison));
         }
-        figures.push((
-            "iterations",
-            format!(
-                "{} ({} rounds, {} messages)",
-                self.iterations, self.rounds, self.messages
-            ),
-        ));
-        figures.extend((self.recoveries > 0).then(|| ("recoveries", self.recoveries.to_string())));
-        figures.push((
-            "time",
-            format!(
-                "{} solving, {} in all",
-                seconds(self.seconds.solve),
-                seconds(self.seconds.total)
-            ),
-        ));
-        figures.extend(self.seconds.predicted.map(|time| {
-            (
-                "predicted time",
-                format!("{} on the modelled links", seconds(time)),
-            )
-        }));
-        let wire = self
-            .bytes
-            .wire
-            .map(|wire| format!(", {} on the wire", bytes(wire as f64)))
-            .unwrap_or_default();
-        figures.push((
-            "bytes",
-            format!("{} of payload{wire}", bytes(self.bytes.payload as f64)),
-        ));
+        figures.extend(self.effort_figures());
+        figures
+    }
+
+    fn point_figures(&self) -> Figures {
+        let mut figures = Vec::new();
+        if let Some(objective) = self.objective {
+            let unit = if self.power.is_some() { " $/h" } else { "" };
+            figures.push(("objective", figure(objective, 8) + unit));
+        }
+        if let Some(violation) = self.violation {
+            figures.push(("violation", figure(violation, 2)));
+        }
+        if let Some(power) = &self.power {
+            let generation = self.nodes.iter().flat_map(|node| &node.x).sum();
+            figures.push(("price", price_range(power)));
+            figures.push(("generation", format!("{} MW", figure(generation, 6))));
+        } else if !self.multipliers.is_empty() {
+            figures.push(("multipliers", values(&self.multipliers)));
+        }
+        if let Some(power) = self.power_flow() {
+            figures.push(("binding lines", power.binding_lines.len().to_string()));
+        }
+        figures
+    }
+
+    fn central_comparison(&self) -> Option<String> {
+        let central = self.verification.as_ref()?;
+        Some(match central.objective.zip(central.gap) {
+            Some((objective, gap)) if self.shows_point() => {
+                let objective = figure(objective, 10);
+                format!("{objective}, a relative gap of {}", figure(gap, 2))
+            }
+            _ => central.status.name().into(),
+        })
+    }
+
+    fn effort_figures(&self) -> Figures {
+        let counts = format!(
+            "{} ({} rounds, {} messages)",
+            self.iterations, self.rounds, self.messages
+        );
+        let mut figures = vec![("iterations", counts)];
+        if self.recoveries > 0 {
+            figures.push(("recoveries", self.recoveries.to_string()));
+        }
+        let solving = seconds(self.seconds.solve);
+        let total = seconds(self.seconds.total);
+        figures.push(("time", format!("{solving} solving, {total} in all")));
+        if let Some(time) = self.seconds.predicted.map(seconds) {
+            figures.push(("predicted time", format!("{time} on the modelled links")));
+        }
+        let mut traffic = format!("{} of payload", bytes(self.bytes.payload as f64));
+        if let Some(wire) = self.bytes.wire {
+            traffic += &format!(", {} on the wire", bytes(wire as f64));
+        }
+        figures.push(("bytes", traffic));
         figures
     }
 }
 
 pub fn summary(result: &RunResult, folder: &std::path::Path) -> String {
-    let mut rows: Vec<Vec<String>> = result
-        .key_figures()
-        .into_iter()
-        .map(|(name, value)| vec![name.into(), value])
-        .collect();
+    let mut rows = Vec::new();
+    for (name, value) in result.key_figures() {
+        rows.push(vec![name.into(), value]);
+    }
     rows.push(vec!["run folder".into(), folder.display().to_string()]);
-    let solved = || {
-        result
-            .nodes
-            .iter()
-            .filter(|node| result.shows_point() && !node.x.is_empty())
-    };
-    let mut allocation: Vec<Vec<String>> = solved()
-        .take(NODES_SHOWN)
-        .map(|node| vec![format!("  {}", node.name), values(&node.x)])
+    let mut paragraphs = vec![outcome_sentence(result), columns(&rows)];
+    paragraphs.extend(allocation(result));
+    paragraphs.join("\n\n")
+}
+
+/// The first few nodes' values, if there is a point to show.
+fn allocation(result: &RunResult) -> Option<String> {
+    let nodes: Vec<_> = result
+        .nodes
+        .iter()
+        .filter(|node| !node.x.is_empty())
         .collect();
-    allocation.extend(
-        solved()
-            .count()
-            .checked_sub(NODES_SHOWN + 1)
-            .map(|more| vec!["  …".into(), format!("{} more in solution.csv", more + 1)]),
-    );
-    let caveat = result
-        .caveat()
-        .map(|caveat| format!(" {caveat}"))
-        .unwrap_or_default();
-    let allocation = if allocation.is_empty() {
-        String::new()
-    } else {
-        format!("\n\nallocation{caveat}\n{}", columns(&allocation))
-    };
-    format!(
-        "{}\n\n{}{allocation}",
-        outcome_sentence(result),
-        columns(&rows)
-    )
+    if nodes.is_empty() || !result.shows_point() {
+        return None;
+    }
+    let mut rows = Vec::new();
+    for node in nodes.iter().take(NODES_SHOWN) {
+        rows.push(vec![format!("  {}", node.name), values(&node.x)]);
+    }
+    if nodes.len() > NODES_SHOWN {
+        let more = nodes.len() - NODES_SHOWN;
+        rows.push(vec!["  …".into(), format!("{more} more in solution.csv")]);
+    }
+    Some(match result.caveat() {
+        Some(caveat) => format!("allocation {caveat}\n{}", columns(&rows)),
+        None => format!("allocation\n{}", columns(&rows)),
+    })
 }

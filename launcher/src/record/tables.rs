@@ -1,15 +1,12 @@
 //! The CSV files of a run.
 
-use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Result, anyhow};
 use qdpj_formats::text::Source;
-use qdpj_proto::v1::{LinkMeter, Outcome};
 use serde::{Deserialize, Serialize};
 
-use super::{Inventory, LINKS_FILE, POWER_FILES, Run, SOLUTION_FILE, TRACE_FILE};
-use crate::backend::RunOutcome;
+use super::{Inventory, LINKS_FILE, POWER_FILES, Run, RunResult, SOLUTION_FILE, TRACE_FILE};
 
 /// The counts run from the start of the solve.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -41,6 +38,16 @@ pub struct LinkRow {
     pub connections: u64,
 }
 
+impl LinkRow {
+    fn with_names(&self, change: fn(&str) -> String) -> Self {
+        Self {
+            from: change(&self.from),
+            to: change(&self.to),
+            ..self.clone()
+        }
+    }
+}
+
 #[derive(Default, Serialize)]
 struct SolutionRow {
     node: String,
@@ -57,94 +64,9 @@ pub fn spreadsheet_text(text: &str) -> String {
     }
 }
 
-pub(super) fn trace(run_outcome: &RunOutcome) -> Vec<TraceRow> {
-    let outcomes: Vec<&Outcome> = run_outcome.nodes.iter().flatten().collect();
-    let records = outcomes
-        .iter()
-        .map(|outcome| &outcome.records[..])
-        .max_by_key(|records| records.len())
-        .unwrap_or_default();
-    let mut totals = [0; 3];
-    let row = |(at, record): (usize, &qdpj_proto::v1::Record)| {
-        for outcome in &outcomes {
-            let counts = [
-                &outcome.messages_by_iteration,
-                &outcome.payload_by_iteration,
-                &outcome.wire_by_iteration,
-            ];
-            totals
-                .iter_mut()
-                .zip(counts)
-                .for_each(|(total, counts)| *total += counts.get(at).unwrap_or(&0));
-        }
-        let over_all = |values: fn(&Outcome) -> &[f64]| {
-            run_outcome
-                .nodes
-                .iter()
-                .map(|outcome| values(outcome.as_ref()?).get(at))
-                .sum()
-        };
-        TraceRow {
-            iteration: record.iteration,
-            seconds: record.seconds,
-            primal_residual: record.primal_residual,
-            dual_residual: record.dual_residual,
-            violation: record.violation,
-            rho: record.rho,
-            delta: record.delta,
-            rounds: record.rounds,
-            messages: totals[0],
-            payload_bytes: totals[1],
-            wire_bytes: run_outcome.control_bytes.map(|_| totals[2]),
-            objective: over_all(|outcome| &outcome.objective_by_iteration),
-            error: over_all(|outcome| &outcome.error_by_iteration),
-        }
-    };
-    records.iter().enumerate().map(row).collect()
-}
-
-/// Both ends count a link. One that was restarted has forgotten some, so the larger count holds.
-pub(super) fn links(run_outcome: &RunOutcome) -> Vec<LinkRow> {
-    let outcomes = || run_outcome.nodes.iter().flatten();
-    let mut received: BTreeMap<(&str, &str), &LinkMeter> = outcomes()
-        .flat_map(|to| {
-            to.received
-                .iter()
-                .map(move |meter| ((&meter.peer[..], &to.name[..]), meter))
-        })
-        .collect();
-    let mut ends: Vec<_> = outcomes()
-        .flat_map(|from| {
-            from.sent
-                .iter()
-                .map(move |meter| ((&from.name[..], &meter.peer[..]), meter))
-        })
-        .map(|(link, sent)| (link, sent, received.remove(&link).unwrap_or(sent)))
-        .collect();
-    ends.extend(
-        received
-            .into_iter()
-            .map(|(link, meter)| (link, meter, meter)),
-    );
-    let row = |((from, to), a, b): ((&str, &str), &LinkMeter, &LinkMeter)| {
-        let (pieces_bytes, maxmin_bytes) = (
-            a.pieces_bytes.max(b.pieces_bytes),
-            a.maxmin_bytes.max(b.maxmin_bytes),
-        );
-        LinkRow {
-            from: from.into(),
-            to: to.into(),
-            messages: a.messages.max(b.messages),
-            payload_bytes: pieces_bytes + maxmin_bytes,
-            pieces_bytes,
-            maxmin_bytes,
-            wire_bytes: run_outcome
-                .control_bytes
-                .map(|_| a.wire_bytes.max(b.wire_bytes)),
-            connections: a.connections.max(b.connections),
-        }
-    };
-    ends.into_iter().map(row).collect()
+/// Undoes `spreadsheet_text`.
+fn plain_text(text: &str) -> String {
+    text.strip_prefix('\'').unwrap_or(text).into()
 }
 
 /// Rows of text under a header, as CSV.
@@ -167,48 +89,41 @@ fn write<Row: Serialize + Default>(
     rows.chain(is_empty.then(Row::default))
         .try_for_each(|row| writer.serialize(row))?;
     let text = writer.into_inner()?;
-    folder.write(
-        name,
-        if is_empty {
-            text.split_inclusive(|&byte| byte == b'\n')
-                .next()
-                .unwrap_or_default()
-        } else {
-            &text
-        },
-    )
+    if is_empty {
+        // The writer takes the header from a row, so it was given a blank one.
+        let header = text.split_inclusive(|&byte| byte == b'\n').next();
+        return folder.write(name, header.unwrap_or_default());
+    }
+    folder.write(name, text)
 }
 
-pub(super) fn write_all(run: &Run, folder: &Inventory) -> Result<()> {
-    let variables = run
-        .result
-        .nodes
-        .iter()
-        .filter(|_| run.result.shows_point())
-        .flat_map(|node| {
-            (1..).zip(&node.x).map(|(variable, &x)| SolutionRow {
+fn solution_rows(result: &RunResult) -> Vec<SolutionRow> {
+    if !result.shows_point() {
+        return Vec::new();
+    }
+    let mut rows = Vec::new();
+    for node in &result.nodes {
+        for (variable, &x) in (1..).zip(&node.x) {
+            rows.push(SolutionRow {
                 node: spreadsheet_text(&node.name),
                 variable,
                 x,
-            })
-        });
-    write(folder, SOLUTION_FILE, variables)?;
+            });
+        }
+    }
+    rows
+}
+
+pub(super) fn write_all(run: &Run, folder: &Inventory) -> Result<()> {
+    let result = &run.result;
+    let links = run
+        .links
+        .iter()
+        .map(|link| link.with_names(spreadsheet_text));
+    write(folder, SOLUTION_FILE, solution_rows(result))?;
     write(folder, TRACE_FILE, run.trace.iter().cloned())?;
-    write(
-        folder,
-        LINKS_FILE,
-        run.links.iter().map(|link| LinkRow {
-            from: spreadsheet_text(&link.from),
-            to: spreadsheet_text(&link.to),
-            ..link.clone()
-        }),
-    )?;
-    let Some(power) = run
-        .result
-        .power
-        .as_ref()
-        .filter(|_| run.result.shows_point())
-    else {
+    write(folder, LINKS_FILE, links)?;
+    let Some(power) = result.power.as_ref().filter(|_| result.shows_point()) else {
         return folder.remove(|name| POWER_FILES.contains(&name));
     };
     let [prices, lines] = POWER_FILES;
@@ -230,13 +145,9 @@ pub(super) fn read<Row: serde::de::DeserializeOwned>(path: &Path) -> Result<Vec<
 }
 
 pub(super) fn read_links(path: &Path) -> Result<Vec<LinkRow>> {
-    let name = |text: &str| text.strip_prefix('\'').unwrap_or(text).to_string();
-    Ok(read(path)?
-        .into_iter()
-        .map(|link: LinkRow| LinkRow {
-            from: name(&link.from),
-            to: name(&link.to),
-            ..link
-        })
+    let links: Vec<LinkRow> = read(path)?;
+    Ok(links
+        .iter()
+        .map(|link| link.with_names(plain_text))
         .collect())
 }

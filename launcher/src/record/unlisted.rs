@@ -1,7 +1,7 @@
 //! Tells qdpj's files from others in a folder that has no list of them, as version 0.1.0 left it.
 //!
-//! A file counts only if both its name and its content fit. What is named here is what that version
-//! wrote, so it does not grow with the program.
+//! A file counts only if both its name and its content fit. What is named here is what that
+//! version wrote, so it does not grow with the program.
 
 use std::path::Path;
 use std::time::{Duration, SystemTime};
