@@ -131,11 +131,7 @@ impl Arguments {
                 let groups: Vec<_> = folders
                     .iter()
                     .zip(runs)
-                    .map(|(folder, run)| report::Group {
-                        label: label(folder),
-                        runs: vec![run],
-                        errors: Vec::new(),
-                    })
+                    .map(|(folder, run)| report::Group::new(label(folder), vec![run]))
                     .collect();
                 say(report::write_comparison(&groups, &files)?);
             }

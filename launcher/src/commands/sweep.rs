@@ -252,11 +252,7 @@ pub fn prepare(out: &Path) -> Result<Inventory> {
 pub fn run_all(variants: &[Variant], repeats: u16, out: &Path) -> Vec<Group> {
     let mut groups: Vec<Group> = variants
         .iter()
-        .map(|variant| Group {
-            label: variant.label.clone(),
-            runs: Vec::new(),
-            errors: Vec::new(),
-        })
+        .map(|variant| Group::new(variant.label.clone(), Vec::new()))
         .collect();
     let turns =
         (1..=repeats).flat_map(|repeat| (0..variants.len()).map(move |index| (repeat, index)));

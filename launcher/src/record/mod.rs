@@ -20,7 +20,7 @@ use crate::backend::RunOutcome;
 use crate::plan::Plan;
 pub use folder::RunFolder;
 pub use inventory::{Inventory, set_aside};
-pub use result::{NodeResult, RunResult};
+pub use result::RunResult;
 pub use summary::{outcome_sentence, summary};
 pub use tables::{LinkRow, TraceRow, spreadsheet_text, table_text};
 

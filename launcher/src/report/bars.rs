@@ -1,13 +1,19 @@
 //! A chart of stacked bars, one for each named thing.
 
 use super::lines::{self, Axis, Series};
-use super::svg::{Canvas, Chart, Scale, Stroke, WIDTH, shorten, text_width};
+use super::scale::Scale;
+use super::svg::{Canvas, Chart, Stroke, WIDTH, shorten, text_width};
 use crate::record::spreadsheet_text;
 use crate::terminal::figure;
 
 /// More bars than this could not be labelled, and are drawn as lines in falling order.
-const MOST_BARS: usize = 30;
+pub const MOST_BARS: usize = 30;
 const TOP: f64 = 38.0;
+const RIGHT: f64 = WIDTH - 28.0;
+const LABEL_CHARACTERS: usize = 24;
+const WIDEST_LABEL: f64 = 230.0;
+/// The bars share this height, as far as each stays thick enough for its label.
+const HEIGHT_WANTED: f64 = 230.0;
 
 pub struct Bar {
     pub label: String,
@@ -23,17 +29,13 @@ pub fn chart(
     parts: &[&str],
     bars: &[Bar],
 ) -> Chart {
-    let header = [subject]
-        .iter()
-        .chain(parts)
-        .map(|text| text.to_string())
-        .collect();
-    let row = |bar: &Bar| {
-        [spreadsheet_text(&bar.label)]
-            .into_iter()
-            .chain(bar.values.iter().map(|value| format!("{value:?}")))
-            .collect()
-    };
+    let header = [subject].into_iter().chain(parts.iter().copied());
+    let mut table = vec![header.map(String::from).collect()];
+    for bar in bars {
+        let mut row = vec![spreadsheet_text(&bar.label)];
+        row.extend(bar.values.iter().map(|value| format!("{value:?}")));
+        table.push(row);
+    }
     let svg = if bars.len() > MOST_BARS {
         ranked(title, (subject, unit), parts, bars)
     } else {
@@ -42,59 +44,63 @@ pub fn chart(
     Chart {
         name: name.into(),
         svg,
-        table: [header].into_iter().chain(bars.iter().map(row)).collect(),
+        table,
     }
 }
 
 fn ranked(title: &str, (subject, unit): (&str, &str), parts: &[&str], bars: &[Bar]) -> String {
     let mut order: Vec<&Bar> = bars.iter().collect();
     order.sort_by(|a, b| b.values[0].total_cmp(&a.values[0]));
-    let series = |(part, label): (usize, &&str)| Series {
-        label: label.to_string(),
-        points: order
-            .iter()
-            .zip(1..)
-            .map(|(bar, rank)| (f64::from(rank), bar.values[part]))
-            .collect(),
-        stroke: Stroke::nth(part),
-    };
+    let mut series = Vec::new();
+    for (part, &label) in parts.iter().enumerate() {
+        let values = order.iter().map(|bar| bar.values[part]);
+        series.push(Series {
+            label: label.into(),
+            points: (1..).map(f64::from).zip(values).collect(),
+            stroke: Stroke::nth(part),
+        });
+    }
     let across = format!(
         "{subject}, in falling order of {} (first: {})",
         parts[0],
-        shorten(&order[0].label, 24)
+        shorten(&order[0].label, LABEL_CHARACTERS)
     );
     lines::chart(
         "",
         title,
         (Axis::linear(&across), Axis::linear(unit)),
-        &parts.iter().enumerate().map(series).collect::<Vec<_>>(),
+        &series,
     )
     .svg
 }
 
 fn labelled(title: &str, unit: &str, parts: &[&str], bars: &[Bar]) -> String {
-    let labels: Vec<String> = bars.iter().map(|bar| shorten(&bar.label, 24)).collect();
+    let labels: Vec<String> = bars
+        .iter()
+        .map(|bar| shorten(&bar.label, LABEL_CHARACTERS))
+        .collect();
     let left = 24.0
         + labels
             .iter()
             .map(|label| text_width(label))
             .fold(0.0, f64::max)
-            .min(230.0);
-    let pitch = (230.0 / bars.len().max(1) as f64).clamp(16.0, 34.0);
+            .min(WIDEST_LABEL);
+    let pitch = (HEIGHT_WANTED / bars.len().max(1) as f64).clamp(16.0, 34.0);
     let bottom = TOP + pitch * bars.len() as f64;
     let scale = Scale::new(
         bars.iter().map(|bar| bar.values.iter().sum()),
         false,
-        (left, WIDTH - 28.0),
+        (left, RIGHT),
     );
     let mut canvas = Canvas::default();
     for (x, label) in scale.ticks() {
         canvas.grid_line((x, TOP), (x, bottom));
         canvas.text((x, bottom + 16.0), "middle", &label);
     }
-    canvas.text(((left + WIDTH - 28.0) / 2.0, bottom + 34.0), "middle", unit);
+    canvas.text(((left + RIGHT) / 2.0, bottom + 34.0), "middle", unit);
     for (index, (bar, label)) in bars.iter().zip(&labels).enumerate() {
-        let (top, mut start) = (TOP + pitch * index as f64, 0.0);
+        let top = TOP + pitch * index as f64;
+        let mut start = 0.0;
         canvas.text((left - 8.0, top + pitch / 2.0 + 4.0), "end", label);
         for (part, &value) in bar.values.iter().enumerate() {
             let (from, to) = (scale.place(start), scale.place(start + value));
@@ -112,10 +118,5 @@ fn labelled(title: &str, unit: &str, parts: &[&str], bars: &[Bar]) -> String {
         .enumerate()
         .map(|(part, &label)| (label, Stroke::nth(part)))
         .collect();
-    let height = if parts.len() > 1 {
-        canvas.legend(bottom + 44.0, &entries)
-    } else {
-        bottom + 46.0
-    };
-    canvas.finish(title, height)
+    canvas.finish_with_legend(title, bottom, &entries)
 }

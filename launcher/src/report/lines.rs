@@ -1,6 +1,7 @@
 //! A chart of lines.
 
-use super::svg::{Canvas, Chart, Scale, Stroke, WIDTH, escape};
+use super::scale::Scale;
+use super::svg::{Canvas, Chart, Stroke, WIDTH, escape};
 use crate::record::spreadsheet_text;
 
 const TOP: f64 = 40.0;
@@ -42,26 +43,48 @@ impl<'a> Axis<'a> {
     }
 }
 
-pub fn chart(name: &str, title: &str, (across, up): (Axis, Axis), series: &[Series]) -> Chart {
-    let shown = |series: &Series| {
-        series
-            .points
-            .iter()
-            .copied()
+impl Series {
+    /// The points that these axes can show.
+    fn shown(&self, (across, up): (Axis, Axis)) -> Vec<(f64, f64)> {
+        let points = self.points.iter().copied();
+        points
             .filter(|&(x, y)| across.shows(x) && up.shows(y))
-            .collect::<Vec<_>>()
-    };
-    let x_scale = Scale::new(
-        series.iter().flat_map(shown).map(|point| point.0),
-        across.is_log,
-        (LEFT, RIGHT),
-    );
-    let y_scale = Scale::new(
-        series.iter().flat_map(shown).map(|point| point.1),
-        up.is_log,
-        (BOTTOM, TOP),
-    );
+            .collect()
+    }
+}
+
+pub fn chart(name: &str, title: &str, axes: (Axis, Axis), series: &[Series]) -> Chart {
+    Chart {
+        name: name.into(),
+        svg: picture(title, axes, series),
+        table: table(axes, series),
+    }
+}
+
+fn picture(title: &str, axes: (Axis, Axis), series: &[Series]) -> String {
+    let (across, up) = axes;
+    let shown: Vec<_> = series.iter().map(|series| series.shown(axes)).collect();
+    let all = shown.iter().flatten();
+    let x_scale = Scale::new(all.clone().map(|&(x, _)| x), across.is_log, (LEFT, RIGHT));
+    let y_scale = Scale::new(all.map(|&(_, y)| y), up.is_log, (BOTTOM, TOP));
     let mut canvas = Canvas::default();
+    draw_axes(&mut canvas, axes, &x_scale, &y_scale);
+    for (series, points) in series.iter().zip(&shown) {
+        let stride = points.len().div_ceil(POINTS_DRAWN).max(1);
+        let drawn = points.iter().step_by(stride).chain(points.last());
+        let line: String = drawn
+            .map(|&(x, y)| format!("{:.1},{:.1} ", x_scale.place(x), y_scale.place(y)))
+            .collect();
+        canvas.line(&line, series.stroke);
+    }
+    let entries: Vec<_> = series
+        .iter()
+        .map(|series| (&series.label[..], series.stroke))
+        .collect();
+    canvas.finish_with_legend(title, BOTTOM, &entries)
+}
+
+fn draw_axes(canvas: &mut Canvas, (across, up): (Axis, Axis), x_scale: &Scale, y_scale: &Scale) {
     for (x, label) in x_scale.ticks() {
         canvas.grid_line((x, TOP), (x, BOTTOM));
         canvas.text((x, BOTTOM + 16.0), "middle", &label);
@@ -80,41 +103,15 @@ pub fn chart(name: &str, title: &str, (across, up): (Axis, Axis), series: &[Seri
         (TOP + BOTTOM) / 2.0,
         escape(up.label)
     ));
-    for one in series {
-        let points = shown(one);
-        let drawn = points
-            .iter()
-            .step_by(points.len().div_ceil(POINTS_DRAWN).max(1))
-            .chain(points.last());
-        canvas.line(
-            &drawn
-                .map(|&(x, y)| format!("{:.1},{:.1} ", x_scale.place(x), y_scale.place(y)))
-                .collect::<String>(),
-            one.stroke,
-        );
+}
+
+fn table((across, up): (Axis, Axis), series: &[Series]) -> Vec<Vec<String>> {
+    let mut rows = vec![vec!["series".into(), across.label.into(), up.label.into()]];
+    for series in series {
+        let label = spreadsheet_text(&series.label);
+        for (x, y) in &series.points {
+            rows.push(vec![label.clone(), format!("{x:?}"), format!("{y:?}")]);
+        }
     }
-    let entries: Vec<_> = series
-        .iter()
-        .map(|series| (&series.label[..], series.stroke))
-        .collect();
-    let height = if series.len() > 1 {
-        canvas.legend(BOTTOM + 44.0, &entries)
-    } else {
-        BOTTOM + 46.0
-    };
-    let rows = series.iter().flat_map(|series| {
-        series.points.iter().map(|(x, y)| {
-            vec![
-                spreadsheet_text(&series.label),
-                format!("{x:?}"),
-                format!("{y:?}"),
-            ]
-        })
-    });
-    let header = vec!["series".into(), across.label.into(), up.label.into()];
-    Chart {
-        name: name.into(),
-        svg: canvas.finish(title, height),
-        table: [header].into_iter().chain(rows).collect(),
-    }
+    rows
 }

@@ -6,11 +6,15 @@ mod lines;
 mod network;
 mod page;
 mod run;
+mod scale;
 mod svg;
+mod table;
+mod trace;
 
 pub use comparison::{
-    Group, ensure_room_for_comparison, ensure_room_for_figure, write_comparison, write_paper_figure,
+    ensure_room_for_comparison, ensure_room_for_figure, write_comparison, write_paper_figure,
 };
 pub use run::{ensure_room_for_run, write_for_run};
+pub use table::Group;
 
 pub const FILE: &str = "report.html";

@@ -2,12 +2,19 @@
 
 use std::collections::{BTreeMap, HashMap};
 
-use super::svg::{Canvas, Chart, WIDTH, escape, shorten};
+use super::svg::{BLUE, Canvas, Chart, GREY, WIDTH, escape, shorten};
 use crate::record::{Run, spreadsheet_text};
 use crate::terminal::bytes;
 
 /// More nodes or links than this make a tangle, and are drawn as a matrix.
-const MOST_IN_CIRCLE: (usize, usize) = (60, 400);
+const MOST_NODES_IN_CIRCLE: usize = 60;
+const MOST_LINKS_IN_CIRCLE: usize = 400;
+/// A circle of more nodes is drawn finer, with its labels turned outwards.
+const MOST_UNCROWDED: usize = 12;
+const CENTRE: (f64, f64) = (WIDTH / 2.0, 220.0);
+/// How far a link bows out, as a part of its length.
+const BOW: f64 = 0.13;
+const LABEL_CHARACTERS: usize = 14;
 const MATRIX_CELLS: usize = 60;
 const HEIGHT: f64 = 430.0;
 
@@ -29,7 +36,7 @@ pub fn chart(run: &Run) -> Chart {
         })
         .collect();
     let mut canvas = Canvas::default();
-    let caption = if names.len() <= MOST_IN_CIRCLE.0 && links.len() <= MOST_IN_CIRCLE.1 {
+    let caption = if names.len() <= MOST_NODES_IN_CIRCLE && links.len() <= MOST_LINKS_IN_CIRCLE {
         circle(&mut canvas, &names, &links)
     } else {
         matrix(&mut canvas, names.len(), &links)
@@ -51,71 +58,18 @@ pub fn chart(run: &Run) -> Chart {
 }
 
 fn circle(canvas: &mut Canvas, names: &[&str], links: &[Link]) -> String {
-    let (centre, is_crowded) = ((WIDTH / 2.0, 220.0), names.len() > 12);
-    let radius = if is_crowded { 108.0 } else { 150.0 };
-    let angle = |node: usize| std::f64::consts::TAU * (node as f64 / names.len() as f64 - 0.25);
-    let place = |node: usize, radius: f64| {
-        (
-            centre.0 + radius * angle(node).cos(),
-            centre.1 + radius * angle(node).sin(),
-        )
-    };
-    let busiest = links.iter().map(|link| link.2).max().unwrap_or(0);
-    for &(from, to, payload) in links {
-        let (start, end) = (place(from, radius), place(to, radius));
-        // Each link bows to its own side, so the two directions of a pair lie apart.
-        let bend = (
-            (start.0 + end.0) / 2.0 + 0.13 * (end.1 - start.1),
-            (start.1 + end.1) / 2.0 - 0.13 * (end.0 - start.0),
-        );
-        let width =
-            0.4 + (if is_crowded { 1.0 } else { 2.8 }) * payload as f64 / busiest.max(1) as f64;
-        let (colour, opacity, hint) = (
-            if payload > 0 { 0 } else { 7 },
-            if is_crowded || payload == 0 { 0.5 } else { 0.9 },
-            escape(&format!(
-                "{} → {}: {}",
-                names[from],
-                names[to],
-                bytes(payload as f64)
-            )),
-        );
-        let (heading, size) = (
-            (end.1 - bend.1).atan2(end.0 - bend.0).to_degrees(),
-            if is_crowded { 0.55 } else { 1.2 },
-        );
-        canvas.add(format_args!(
-            r#"<g class="c{colour}" opacity="{opacity}"><title>{hint}</title><path fill="none" stroke="currentColor" stroke-width="{width:.2}" d="M{:.1} {:.1}Q{:.1} {:.1} {:.1} {:.1}"/><path fill="currentColor" transform="translate({:.1} {:.1}) rotate({heading:.1}) scale({size})" d="M-4 0L-17 5V-5Z"/></g>"#,
-            start.0, start.1, bend.0, bend.1, end.0, end.1, end.0, end.1
-        ));
+    let circle = Circle::new(names);
+    let busiest = links
+        .iter()
+        .map(|&(.., payload)| payload)
+        .max()
+        .unwrap_or(0);
+    for &link in links {
+        circle.draw_link(canvas, link, busiest);
     }
-    for (node, name) in names.iter().enumerate() {
-        let ((x, y), (label_x, label_y), cos) = (
-            place(node, radius),
-            place(node, radius + if is_crowded { 7.0 } else { 16.0 }),
-            angle(node).cos(),
-        );
-        canvas.add(format_args!(
-            r#"<circle class="c1" fill="currentColor" cx="{x:.1}" cy="{y:.1}" r="{}"><title>{}</title></circle>"#,
-            if is_crowded { 3 } else { 6 },
-            escape(name)
-        ));
-        let anchor = if cos.abs() < 0.1 && !is_crowded {
-            "middle"
-        } else if cos < 0.0 {
-            "end"
-        } else {
-            "start"
-        };
-        let (turn, size) = if is_crowded {
-            (
-                angle(node).to_degrees() + if cos < 0.0 { 180.0 } else { 0.0 },
-                9,
-            )
-        } else {
-            (0.0, 12)
-        };
-        canvas.add(format_args!(r#"<text font-size="{size}" dy=".35em" text-anchor="{anchor}" transform="translate({label_x:.1} {label_y:.1}) rotate({turn:.1})">{}</text>"#, escape(&shorten(name, 14))));
+    for node in 0..names.len() {
+        circle.draw_node(canvas, node);
+        circle.draw_label(canvas, node);
     }
     format!(
         "The widest link carried {} of payload; grey ones carried none.",
@@ -123,34 +77,136 @@ fn circle(canvas: &mut Canvas, names: &[&str], links: &[Link]) -> String {
     )
 }
 
-fn matrix(canvas: &mut Canvas, nodes: usize, links: &[Link]) -> String {
-    let (group, side, left, top) = (nodes.div_ceil(MATRIX_CELLS).max(1), 340.0, 110.0, 40.0);
-    let cell = side / nodes.div_ceil(group).max(1) as f64;
-    let mut cells: BTreeMap<(usize, usize), u64> = BTreeMap::new();
-    links
-        .iter()
-        .filter(|link| link.2 > 0)
-        .for_each(|&(from, to, payload)| {
-            *cells.entry((from / group, to / group)).or_default() += payload
-        });
-    let busiest = cells.values().copied().max().unwrap_or(0);
-    canvas.add(format_args!(r#"<rect class="grid" fill="none" x="{left}" y="{top}" width="{side}" height="{side}"/><g class="c0" fill="currentColor">"#));
-    for ((from, to), payload) in cells {
-        let (x, y, strength) = (
-            left + cell * to as f64,
-            top + cell * from as f64,
-            0.15 + 0.85 * (payload as f64 / busiest as f64).sqrt(),
-        );
+/// The nodes, clockwise from the top.
+struct Circle<'a> {
+    names: &'a [&'a str],
+    is_crowded: bool,
+    radius: f64,
+}
+
+impl<'a> Circle<'a> {
+    fn new(names: &'a [&'a str]) -> Self {
+        let is_crowded = names.len() > MOST_UNCROWDED;
+        Self {
+            names,
+            is_crowded,
+            radius: if is_crowded { 108.0 } else { 150.0 },
+        }
+    }
+
+    fn angle(&self, node: usize) -> f64 {
+        std::f64::consts::TAU * (node as f64 / self.names.len() as f64 - 0.25)
+    }
+
+    /// The point that lies so far outside a node.
+    fn place(&self, node: usize, outside: f64) -> (f64, f64) {
+        let angle = self.angle(node);
+        let radius = self.radius + outside;
+        (
+            CENTRE.0 + radius * angle.cos(),
+            CENTRE.1 + radius * angle.sin(),
+        )
+    }
+
+    fn draw_link(&self, canvas: &mut Canvas, (from, to, payload): Link, busiest: u64) {
+        let (x0, y0) = self.place(from, 0.0);
+        let (x1, y1) = self.place(to, 0.0);
+        // Each link bows to its own side, so the two directions of a pair lie apart.
+        let bend_x = (x0 + x1) / 2.0 + BOW * (y1 - y0);
+        let bend_y = (y0 + y1) / 2.0 - BOW * (x1 - x0);
+        let heading = (y1 - bend_y).atan2(x1 - bend_x).to_degrees();
+        let widest = if self.is_crowded { 1.0 } else { 2.8 };
+        let width = 0.4 + widest * payload as f64 / busiest.max(1) as f64;
+        let arrow_size = if self.is_crowded { 0.55 } else { 1.2 };
+        let colour = if payload > 0 { BLUE } else { GREY };
+        let is_faint = self.is_crowded || payload == 0;
+        let opacity = if is_faint { 0.5 } else { 0.9 };
+        let traffic = bytes(payload as f64);
+        let hint = escape(&format!(
+            "{} → {}: {traffic}",
+            self.names[from], self.names[to]
+        ));
+
+        let curve = format!("M{x0:.1} {y0:.1}Q{bend_x:.1} {bend_y:.1} {x1:.1} {y1:.1}");
+        let tip = format!("translate({x1:.1} {y1:.1}) rotate({heading:.1}) scale({arrow_size})");
         canvas.add(format_args!(
-            r#"<rect x="{x:.1}" y="{y:.1}" width="{cell:.1}" height="{cell:.1}" opacity="{strength:.2}"/>"#
+            r#"<g class="c{colour}" opacity="{opacity}"><title>{hint}</title>"#
+        ));
+        canvas.add(format_args!(
+            r#"<path fill="none" stroke="currentColor" stroke-width="{width:.2}" d="{curve}"/>"#
+        ));
+        canvas.add(format_args!(
+            r#"<path fill="currentColor" transform="{tip}" d="M-4 0L-17 5V-5Z"/></g>"#
+        ));
+    }
+
+    fn draw_node(&self, canvas: &mut Canvas, node: usize) {
+        let (x, y) = self.place(node, 0.0);
+        let radius = if self.is_crowded { 3 } else { 6 };
+        let name = escape(self.names[node]);
+        canvas.add(format_args!(
+            r#"<circle class="c1" fill="currentColor" cx="{x:.1}" cy="{y:.1}" r="{radius}">"#
+        ));
+        canvas.add(format_args!("<title>{name}</title></circle>"));
+    }
+
+    fn draw_label(&self, canvas: &mut Canvas, node: usize) {
+        let (x, y) = self.place(node, if self.is_crowded { 7.0 } else { 16.0 });
+        let angle = self.angle(node);
+        let is_left = angle.cos() < 0.0;
+        let anchor = if angle.cos().abs() < 0.1 && !self.is_crowded {
+            "middle"
+        } else if is_left {
+            "end"
+        } else {
+            "start"
+        };
+        // Half a turn keeps the labels on the left from standing on their heads.
+        let outwards = angle.to_degrees() + if is_left { 180.0 } else { 0.0 };
+        let turn = if self.is_crowded { outwards } else { 0.0 };
+        let size = if self.is_crowded { 9 } else { 12 };
+        let label = escape(&shorten(self.names[node], LABEL_CHARACTERS));
+        canvas.add(format_args!(
+            r#"<text font-size="{size}" dy=".35em" text-anchor="{anchor}" "#
+        ));
+        canvas.add(format_args!(
+            r#"transform="translate({x:.1} {y:.1}) rotate({turn:.1})">{label}</text>"#
+        ));
+    }
+}
+
+fn matrix(canvas: &mut Canvas, nodes: usize, links: &[Link]) -> String {
+    const SIDE: f64 = 340.0;
+    const LEFT: f64 = 110.0;
+    const TOP: f64 = 40.0;
+    let group = nodes.div_ceil(MATRIX_CELLS).max(1);
+    let cell = SIDE / nodes.div_ceil(group).max(1) as f64;
+    let mut cells: BTreeMap<(usize, usize), u64> = BTreeMap::new();
+    for &(from, to, payload) in links {
+        if payload > 0 {
+            *cells.entry((from / group, to / group)).or_default() += payload;
+        }
+    }
+    let busiest = cells.values().copied().max().unwrap_or(0);
+    canvas.add(format_args!(
+        r#"<rect class="grid" fill="none" x="{LEFT}" y="{TOP}" width="{SIDE}" height="{SIDE}"/>"#
+    ));
+    canvas.add(format_args!(r#"<g class="c0" fill="currentColor">"#));
+    for ((from, to), payload) in cells {
+        let x = LEFT + cell * to as f64;
+        let y = TOP + cell * from as f64;
+        let strength = 0.15 + 0.85 * (payload as f64 / busiest as f64).sqrt();
+        let size = format!(r#"width="{cell:.1}" height="{cell:.1}""#);
+        canvas.add(format_args!(
+            r#"<rect x="{x:.1}" y="{y:.1}" {size} opacity="{strength:.2}"/>"#
         ));
     }
     canvas.add(format_args!("</g>"));
-    canvas.text((left - 8.0, top + 10.0), "end", "from node 1");
-    canvas.text((left - 8.0, top + side), "end", &format!("from {nodes}"));
-    canvas.text((left, top + side + 16.0), "start", "to node 1");
+    canvas.text((LEFT - 8.0, TOP + 10.0), "end", "from node 1");
+    canvas.text((LEFT - 8.0, TOP + SIDE), "end", &format!("from {nodes}"));
+    canvas.text((LEFT, TOP + SIDE + 16.0), "start", "to node 1");
     canvas.text(
-        (left + side, top + side + 16.0),
+        (LEFT + SIDE, TOP + SIDE + 16.0),
         "end",
         &format!("to {nodes}"),
     );

@@ -10,16 +10,35 @@ use crate::record::{Inventory, table_text};
 
 const CHARTS: &str = "charts/";
 
-const STYLE: &str = ":root{color-scheme:light dark;--ink:#1c2128;--soft:#59636e;--back:#f4f6f8;--card:#fff;--edge:#d5dbe1}\
-@media(prefers-color-scheme:dark){:root{--ink:#e2e7ec;--soft:#9aa5b1;--back:#0d1117;--card:#161b22;--edge:#30363d}}\
-body{max-width:1180px;margin:0 auto;padding:16px 20px 48px;font:15px/1.5 system-ui,sans-serif;color:var(--ink);background:var(--back);overflow-wrap:anywhere}\
-h1{font-size:26px;margin:16px 0}h2{font-size:19px;margin:32px 0 8px}p{margin:8px 0;white-space:pre-line}\
-dl{display:flex;flex-wrap:wrap;gap:10px}dl div,figure,pre,.table{background:var(--card);border:1px solid var(--edge);border-radius:8px}\
-dl div{flex:1 1 auto;padding:8px 14px}dt{color:var(--soft);font-size:13px}dd{margin:0;font-weight:600}\
-.charts{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(100%,460px),1fr));gap:14px;align-items:start}\
-figure{margin:0;overflow:hidden}figure svg{display:block;width:100%}figcaption{padding:0 16px 8px;font-size:12px;color:var(--soft)}\
-.table{overflow-x:auto;margin:14px 0}table{border-collapse:collapse;width:100%;overflow-wrap:normal}th,td{text-align:left;vertical-align:top;white-space:pre;padding:5px 12px;font-variant-numeric:tabular-nums}\
-th{color:var(--soft);font-size:13px}tr+tr{border-top:1px solid var(--edge)}pre{padding:10px 14px;white-space:pre-wrap}";
+const STYLE: &str = "\
+    :root{color-scheme:light dark;--ink:#1c2128;--soft:#59636e;--back:#f4f6f8;--card:#fff;\
+    --edge:#d5dbe1}\
+    @media(prefers-color-scheme:dark){:root{--ink:#e2e7ec;--soft:#9aa5b1;--back:#0d1117;\
+    --card:#161b22;--edge:#30363d}}\
+    body{max-width:1180px;margin:0 auto;padding:16px 20px 48px;\
+    font:15px/1.5 system-ui,sans-serif;color:var(--ink);background:var(--back);\
+    overflow-wrap:anywhere}\
+    h1{font-size:26px;margin:16px 0}\
+    h2{font-size:19px;margin:32px 0 8px}\
+    p{margin:8px 0;white-space:pre-line}\
+    dl{display:flex;flex-wrap:wrap;gap:10px}\
+    dl div,figure,pre,.table{background:var(--card);border:1px solid var(--edge);\
+    border-radius:8px}\
+    dl div{flex:1 1 auto;padding:8px 14px}\
+    dt{color:var(--soft);font-size:13px}\
+    dd{margin:0;font-weight:600}\
+    .charts{display:grid;grid-template-columns:repeat(auto-fill,minmax(min(100%,460px),1fr));\
+    gap:14px;align-items:start}\
+    figure{margin:0;overflow:hidden}\
+    figure svg{display:block;width:100%}\
+    figcaption{padding:0 16px 8px;font-size:12px;color:var(--soft)}\
+    .table{overflow-x:auto;margin:14px 0}\
+    table{border-collapse:collapse;width:100%;overflow-wrap:normal}\
+    th,td{text-align:left;vertical-align:top;white-space:pre;padding:5px 12px;\
+    font-variant-numeric:tabular-nums}\
+    th{color:var(--soft);font-size:13px}\
+    tr+tr{border-top:1px solid var(--edge)}\
+    pre{padding:10px 14px;white-space:pre-wrap}";
 
 pub struct Page {
     title: String,
@@ -57,35 +76,25 @@ impl Page {
 
     /// The first row is the header.
     pub fn table(&mut self, rows: &[Vec<String>]) {
-        let row = |(index, cells): (usize, &Vec<String>)| {
+        self.body += "<div class=\"table\"><table>";
+        for (index, cells) in rows.iter().enumerate() {
             let tag = if index == 0 { "th" } else { "td" };
-            format!(
-                "<tr>{}</tr>",
-                cells
-                    .iter()
-                    .map(|cell| format!("<{tag}>{}</{tag}>", escape(cell)))
-                    .collect::<String>()
-            )
-        };
-        let _ = writeln!(
-            self.body,
-            "<div class=\"table\"><table>{}</table></div>",
-            rows.iter().enumerate().map(row).collect::<String>()
-        );
+            self.body += "<tr>";
+            for cell in cells {
+                let _ = write!(self.body, "<{tag}>{}</{tag}>", escape(cell));
+            }
+            self.body += "</tr>";
+        }
+        self.body += "</table></div>\n";
     }
 
     pub fn charts(&mut self, charts: Vec<Chart>) {
-        let figure = |chart: &Chart| {
-            format!(
-                "<figure>{}<figcaption>charts/{}.svg and .csv</figcaption></figure>\n",
-                chart.svg, chart.name
-            )
-        };
-        let _ = writeln!(
-            self.body,
-            "<div class=\"charts\">{}</div>",
-            charts.iter().map(figure).collect::<String>()
-        );
+        self.body += "<div class=\"charts\">";
+        for Chart { name, svg, .. } in &charts {
+            let caption = format!("<figcaption>{CHARTS}{name}.svg and .csv</figcaption>");
+            let _ = writeln!(self.body, "<figure>{svg}{caption}</figure>");
+        }
+        self.body += "</div>\n";
         self.charts.extend(charts);
     }
 

@@ -3,26 +3,21 @@
 use std::collections::BTreeSet;
 
 use anyhow::Result;
+use qdpj_formats::matpower::PowerResult;
 
 use super::bars::{self, Bar};
 use super::lines::{self, Axis, Series};
 use super::network;
 use super::page::{self, Page};
 use super::svg::{COLOURS, Chart, Stroke};
+use super::trace::{ABSCISSAS, Abscissa, ITERATION, LARGEST_RESIDUAL, TRUE_ERROR};
 use crate::record::{Inventory, Run, RunResult, TraceRow, outcome_sentence};
 use crate::terminal::{bytes, figure, seconds};
 
-type Reading = fn(&TraceRow) -> f64;
-
-/// What a trace is drawn against: the end of the chart's name, the axis, and the value.
-pub(super) const PROGRESS: [(&str, &str, Reading); 3] = [
-    ("iteration", "iteration", |row| row.iteration as f64),
-    ("seconds", "seconds", |row| row.seconds),
-    ("bytes", "payload bytes", |row| row.payload_bytes as f64),
-];
-/// A residual relative to a size that is still zero is huge, and would flatten the rest.
-pub(super) const LARGEST_RESIDUAL: f64 = 1e3;
 const LINES_LISTED: usize = 50;
+const HOSTS_LISTED: usize = 8;
+/// Each colour can be told apart solid and dashed.
+const MOST_PROFILES: usize = 2 * COLOURS;
 /// All that the report of a run may have.
 const CHARTS: [&str; 10] = [
     "residuals-iteration",
@@ -44,11 +39,9 @@ pub fn ensure_room_for_run(folder: &Inventory) -> Result<()> {
 pub fn write_for_run(run: &Run, folder: &Inventory) -> Result<()> {
     let result = &run.result;
     let mut page = Page::new(&outcome_sentence(result));
-    result
-        .message
-        .iter()
-        .chain(&result.warnings)
-        .for_each(|message| page.text("p", message));
+    for message in result.message.iter().chain(&result.warnings) {
+        page.text("p", message);
+    }
     page.figures(&result.key_figures());
     if !run.trace.is_empty() {
         page.text("h2", "Convergence");
@@ -56,71 +49,24 @@ pub fn write_for_run(run: &Run, folder: &Inventory) -> Result<()> {
     }
     if !run.trace.is_empty() && result.shows_point() {
         page.text("h2", "Allocation and prices");
-        result
-            .caveat()
-            .into_iter()
-            .for_each(|caveat| page.text("p", &format!("This is the point {caveat}.")));
+        if let Some(caveat) = result.caveat() {
+            page.text("p", &format!("This is the point {caveat}."));
+        }
         page.charts(vec![allocation(result), prices(result)]);
     }
-    if let Some(power) = result
-        .power
-        .as_ref()
-        .filter(|power| result.shows_point() && !power.binding_lines.is_empty())
+    if let Some(power) = &result.power
+        && result.shows_point()
+        && !power.binding_lines.is_empty()
     {
-        let header = [
-            "binding line",
-            "from bus",
-            "to bus",
-            "flow (MW)",
-            "limit (MW)",
-            "price ($/MWh)",
-            "limited by",
-        ]
-        .map(String::from)
-        .to_vec();
-        let lines = power.binding_lines.iter().take(LINES_LISTED);
-        let rows = lines.map(|line| {
-            vec![
-                line.branch.to_string(),
-                line.from.to_string(),
-                line.to.to_string(),
-                figure(line.flow, 6),
-                figure(line.limit, 6),
-                figure(line.price, 5),
-                line.limited_by.name().into(),
-            ]
-        });
-        page.table(&[header].into_iter().chain(rows).collect::<Vec<_>>());
+        page.table(&binding_lines(power));
     }
     page.text("h2", "Traffic");
     page.charts(vec![network::chart(run), traffic(result)]);
     page.text("h2", "Computing and waiting");
-    if let Some(slowest) = result
-        .nodes
-        .iter()
-        .max_by(|a, b| a.local_step_seconds.total_cmp(&b.local_step_seconds))
-    {
-        let (own, all) = (
-            seconds(slowest.local_step_seconds),
-            seconds(result.seconds.solve),
-        );
-        page.text("p", &format!("The straggler is {}: its local steps took {own} of the solve's {all}. Waiting includes sending and receiving.", slowest.name));
+    if let Some(sentence) = straggler(result) {
+        page.text("p", &sentence);
     }
-    let times: Vec<Bar> = result
-        .nodes
-        .iter()
-        .map(|node| Bar {
-            label: node.name.clone(),
-            values: vec![node.local_step_seconds, node.waiting_seconds],
-        })
-        .collect();
-    page.charts(vec![bars::chart(
-        "time",
-        "Each node's time",
-        ("node", "seconds"),
-        &["computing", "waiting"],
-        &times,
-    )]);
+    page.charts(vec![times(result)]);
     page.text("h2", "Settings");
     page.figures(&settings(result));
     page.text(
@@ -132,80 +78,127 @@ pub fn write_for_run(run: &Run, folder: &Inventory) -> Result<()> {
 }
 
 fn convergence(trace: &[TraceRow]) -> Vec<Chart> {
-    let series = |index: usize,
-                  label: &str,
-                  across: fn(&TraceRow) -> f64,
-                  up: fn(&TraceRow) -> Option<f64>| Series {
-        label: label.into(),
-        points: trace
-            .iter()
-            .filter_map(|row| Some((across(row), up(row)?)))
-            .collect(),
-        stroke: Stroke::nth(index),
-    };
-    let residuals = |(name, axis, across): (&str, &str, _)| {
-        let both = [
-            series(0, "primal", across, |row| {
-                Some(row.primal_residual.min(LARGEST_RESIDUAL))
-            }),
-            series(1, "dual", across, |row| {
-                Some(row.dual_residual.min(LARGEST_RESIDUAL))
-            }),
-        ];
-        lines::chart(
-            &format!("residuals-{name}"),
-            &format!("Residuals against {axis}"),
-            (Axis::linear(axis), Axis::log("relative residual")),
-            &both,
-        )
-    };
-    let by_iteration = PROGRESS[0].2;
-    let last = match trace[0].error {
-        Some(_) => lines::chart(
-            "error",
-            "True error",
-            (Axis::linear("iteration"), Axis::log("Σ‖x − x*‖₁")),
-            &[series(2, "error", by_iteration, |row| row.error)],
-        ),
-        None => {
-            let both = [
-                series(2, "ρ", by_iteration, |row| Some(row.rho)),
-                series(3, "largest Δ", by_iteration, |row| Some(row.delta)),
-            ];
-            lines::chart(
-                "tuning",
-                "Penalty and quantization step",
-                (Axis::linear("iteration"), Axis::log("value")),
-                &both,
-            )
-        }
-    };
-    PROGRESS.into_iter().map(residuals).chain([last]).collect()
+    let mut charts = Vec::from(ABSCISSAS.map(|across| residuals(trace, across)));
+    charts.push(match trace[0].error {
+        Some(_) => true_error(trace),
+        None => tuning(trace),
+    });
+    charts
 }
 
+fn residuals(trace: &[TraceRow], across: Abscissa) -> Chart {
+    let primal = across.curve(trace, "primal", Stroke::nth(0), |row| {
+        Some(row.primal_residual.min(LARGEST_RESIDUAL))
+    });
+    let dual = across.curve(trace, "dual", Stroke::nth(1), |row| {
+        Some(row.dual_residual.min(LARGEST_RESIDUAL))
+    });
+    lines::chart(
+        &format!("residuals-{}", across.name),
+        &format!("Residuals against {}", across.label),
+        (Axis::linear(across.label), Axis::log("relative residual")),
+        &[primal, dual],
+    )
+}
+
+fn true_error(trace: &[TraceRow]) -> Chart {
+    let error = ITERATION.curve(trace, "error", Stroke::nth(2), |row| row.error);
+    let axes = (Axis::linear(ITERATION.label), Axis::log(TRUE_ERROR));
+    lines::chart("error", "True error", axes, &[error])
+}
+
+fn tuning(trace: &[TraceRow]) -> Chart {
+    let rho = ITERATION.curve(trace, "ρ", Stroke::nth(2), |row| Some(row.rho));
+    let delta = ITERATION.curve(trace, "largest Δ", Stroke::nth(3), |row| Some(row.delta));
+    let axes = (Axis::linear(ITERATION.label), Axis::log("value"));
+    lines::chart(
+        "tuning",
+        "Penalty and quantization step",
+        axes,
+        &[rho, delta],
+    )
+}
+
+fn binding_lines(power: &PowerResult) -> Vec<Vec<String>> {
+    let header = [
+        "binding line",
+        "from bus",
+        "to bus",
+        "flow (MW)",
+        "limit (MW)",
+        "price ($/MWh)",
+        "limited by",
+    ];
+    let mut rows = vec![header.map(String::from).to_vec()];
+    for line in power.binding_lines.iter().take(LINES_LISTED) {
+        rows.push(vec![
+            line.branch.to_string(),
+            line.from.to_string(),
+            line.to.to_string(),
+            figure(line.flow, 6),
+            figure(line.limit, 6),
+            figure(line.price, 5),
+            line.limited_by.name().into(),
+        ]);
+    }
+    rows
+}
+
+fn straggler(result: &RunResult) -> Option<String> {
+    let nodes = result.nodes.iter();
+    let slowest = nodes.max_by(|a, b| a.local_step_seconds.total_cmp(&b.local_step_seconds))?;
+    Some(format!(
+        "The straggler is {}: its local steps took {} of the solve's {}. Waiting includes sending and receiving.",
+        slowest.name,
+        seconds(slowest.local_step_seconds),
+        seconds(result.seconds.solve)
+    ))
+}
+
+fn times(result: &RunResult) -> Chart {
+    let bars: Vec<Bar> = result
+        .nodes
+        .iter()
+        .map(|node| Bar {
+            label: node.name.clone(),
+            values: vec![node.local_step_seconds, node.waiting_seconds],
+        })
+        .collect();
+    bars::chart(
+        "time",
+        "Each node's time",
+        ("node", "seconds"),
+        &["computing", "waiting"],
+        &bars,
+    )
+}
+
+/// A few nodes with many variables each show best as curves, and all others as bars.
 fn allocation(result: &RunResult) -> Chart {
     let unit = if result.power.is_some() { "MW" } else { "x" };
-    if result.nodes.len() <= 2 * COLOURS
-        && result.nodes.iter().any(|node| node.x.len() > 1)
-        && result.nodes.iter().map(|node| node.x.len()).sum::<usize>() > 30
-    {
-        let profile = |(index, node): (usize, &crate::record::NodeResult)| Series {
+    let variables: usize = result.nodes.iter().map(|node| node.x.len()).sum();
+    let has_vectors = result.nodes.iter().any(|node| node.x.len() > 1);
+    if result.nodes.len() <= MOST_PROFILES && has_vectors && variables > bars::MOST_BARS {
+        allocation_profiles(result, unit)
+    } else {
+        allocation_bars(result, unit)
+    }
+}
+
+fn allocation_profiles(result: &RunResult, unit: &str) -> Chart {
+    let mut profiles = Vec::new();
+    for (index, node) in result.nodes.iter().enumerate() {
+        profiles.push(Series {
             label: node.name.clone(),
             points: (1..).map(f64::from).zip(node.x.iter().copied()).collect(),
             stroke: Stroke::nth(index),
-        };
-        return lines::chart(
-            "allocation",
-            "Allocation",
-            (Axis::linear("variable"), Axis::linear(unit)),
-            &result
-                .nodes
-                .iter()
-                .enumerate()
-                .map(profile)
-                .collect::<Vec<_>>(),
-        );
+        });
     }
+    let axes = (Axis::linear("variable"), Axis::linear(unit));
+    lines::chart("allocation", "Allocation", axes, &profiles)
+}
+
+fn allocation_bars(result: &RunResult, unit: &str) -> Chart {
     let variables = result.nodes.iter().flat_map(|node| {
         (1..).zip(&node.x).map(|(variable, &x)| Bar {
             label: if node.x.len() > 1 {
@@ -243,22 +236,14 @@ fn prices(result: &RunResult) -> Chart {
             &buses,
         );
     }
-    let name = |row: usize| {
-        result
-            .row_names
-            .get(row)
-            .cloned()
-            .unwrap_or_else(|| format!("row {}", row + 1))
-    };
-    let rows: Vec<Bar> = result
-        .multipliers
-        .iter()
-        .enumerate()
-        .map(|(row, multiplier)| Bar {
-            label: name(row),
+    let mut rows = Vec::new();
+    for (row, multiplier) in result.multipliers.iter().enumerate() {
+        let name = result.row_names.get(row).cloned();
+        rows.push(Bar {
+            label: name.unwrap_or_else(|| format!("row {}", row + 1)),
             values: vec![-multiplier],
-        })
-        .collect();
+        });
+    }
     bars::chart(
         "prices",
         "Price of each row",
@@ -298,18 +283,16 @@ fn traffic(result: &RunResult) -> Chart {
 }
 
 fn settings(result: &RunResult) -> Vec<(&'static str, String)> {
-    let (setup, solver) = (&result.setup, &result.setup.solver);
-    let tunable = |value: Option<f64>| value.map_or("auto".into(), |value| figure(value, 6));
-    let hosts: BTreeSet<&str> = result
-        .nodes
-        .iter()
-        .filter_map(|node| node.host.as_deref())
-        .collect();
-    let more = if hosts.len() > 8 {
-        format!(" and {} more", hosts.len() - 8)
-    } else {
-        String::new()
-    };
+    let setup = &result.setup;
+    let solver = &setup.solver;
+    let nodes = result.nodes.len();
+    let graph = format!(
+        "{nodes} nodes, {} links, diameter {}",
+        setup.links, setup.diameter
+    );
+    let rate = setup
+        .rate
+        .map(|rate| format!("{} kbit/s", figure(rate / 1e3, 6)));
     let memory = result
         .nodes
         .iter()
@@ -320,15 +303,7 @@ fn settings(result: &RunResult) -> Vec<(&'static str, String)> {
         ("backend", Some(setup.backend.clone())),
         ("method", Some(setup.method.clone())),
         ("consensus", Some(solver.consensus.name().into())),
-        (
-            "graph",
-            Some(format!(
-                "{} nodes, {} links, diameter {}",
-                result.nodes.len(),
-                setup.links,
-                setup.diameter
-            )),
-        ),
+        ("graph", Some(graph)),
         ("rho", Some(tunable(solver.rho))),
         ("delta", Some(tunable(solver.delta))),
         ("gamma", solver.rho.map(|_| figure(solver.gamma, 6))),
@@ -337,21 +312,30 @@ fn settings(result: &RunResult) -> Vec<(&'static str, String)> {
         ("seed", Some(solver.seed.to_string())),
         ("latency", setup.latency.map(seconds)),
         ("jitter", setup.jitter.map(seconds)),
-        (
-            "rate",
-            setup
-                .rate
-                .map(|rate| format!("{} kbit/s", figure(rate / 1e3, 6))),
-        ),
+        ("rate", rate),
         ("largest node", memory.map(|memory| bytes(memory as f64))),
-        (
-            "hosts",
-            (!hosts.is_empty())
-                .then(|| hosts.iter().take(8).copied().collect::<Vec<_>>().join(", ") + &more),
-        ),
+        ("hosts", hosts(result)),
     ];
     entries
         .into_iter()
         .filter_map(|(name, value)| Some((name, value?)))
         .collect()
+}
+
+fn tunable(value: Option<f64>) -> String {
+    value.map_or("auto".into(), |value| figure(value, 6))
+}
+
+fn hosts(result: &RunResult) -> Option<String> {
+    let hosts: BTreeSet<&str> = result
+        .nodes
+        .iter()
+        .filter_map(|node| node.host.as_deref())
+        .collect();
+    let listed: Vec<&str> = hosts.iter().take(HOSTS_LISTED).copied().collect();
+    match hosts.len() - listed.len() {
+        _ if hosts.is_empty() => None,
+        0 => Some(listed.join(", ")),
+        more => Some(format!("{} and {more} more", listed.join(", "))),
+    }
 }

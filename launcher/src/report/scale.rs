@@ -1,0 +1,91 @@
+//! An axis's scale: where values lie on it, and its ticks.
+
+use crate::terminal::{figure, round};
+
+/// About this many steps fit an axis with their labels.
+const STEPS_WANTED: f64 = 6.0;
+const MOST_STEPS: f64 = 20.0;
+/// From this size on, a label is shorter with an exponent.
+const LARGE_LABEL: f64 = 1e6;
+
+/// Maps values to positions, between round ends.
+pub struct Scale {
+    low: f64,
+    high: f64,
+    step: f64,
+    is_log: bool,
+    pixels: (f64, f64),
+}
+
+impl Scale {
+    pub fn new(values: impl Iterator<Item = f64>, is_log: bool, pixels: (f64, f64)) -> Self {
+        let placed = values.map(|value| if is_log { value.log10() } else { value });
+        let (low, high) = extent(placed, is_log);
+        let rough = (high - low) / STEPS_WANTED;
+        let step = if is_log {
+            rough.ceil()
+        } else {
+            round_step(rough)
+        };
+        Self {
+            low: (low / step).floor() * step,
+            high: (high / step).ceil() * step,
+            step,
+            is_log,
+            pixels,
+        }
+    }
+
+    pub fn place(&self, value: f64) -> f64 {
+        let value = if self.is_log { value.log10() } else { value };
+        self.pixels.0
+            + (value - self.low) / (self.high - self.low) * (self.pixels.1 - self.pixels.0)
+    }
+
+    /// The position and label of each tick.
+    pub fn ticks(&self) -> Vec<(f64, String)> {
+        let steps = ((self.high - self.low) / self.step).round().min(MOST_STEPS);
+        (0..=steps as usize).map(|index| self.tick(index)).collect()
+    }
+
+    fn tick(&self, index: usize) -> (f64, String) {
+        let at = ((self.low / self.step).round() + index as f64) * self.step;
+        let value = if self.is_log { 10f64.powf(at) } else { at };
+        let label = if self.is_log || value.abs() >= LARGE_LABEL {
+            format!("{:e}", round(value, 3))
+        } else {
+            figure(value, 4)
+        };
+        (self.place(value), label)
+    }
+}
+
+/// A range that holds the finite values and is never empty. A linear one holds zero too.
+fn extent(values: impl Iterator<Item = f64>, is_log: bool) -> (f64, f64) {
+    let (mut low, mut high) = if is_log {
+        (f64::INFINITY, f64::NEG_INFINITY)
+    } else {
+        (0.0, 0.0)
+    };
+    for value in values.filter(|value| value.is_finite()) {
+        low = value.min(low);
+        high = value.max(high);
+    }
+    if low < high {
+        (low, high)
+    } else if low.is_finite() {
+        (low, low + 1.0)
+    } else {
+        (0.0, 1.0)
+    }
+}
+
+/// The least step of 1, 2 or 5 times a power of ten that is no smaller.
+fn round_step(rough: f64) -> f64 {
+    let decade = 10f64.powf(rough.log10().floor());
+    let steps = [decade, 2.0 * decade, 5.0 * decade];
+    steps
+        .into_iter()
+        .find(|&step| step >= rough)
+        .unwrap_or(10.0 * decade)
+}

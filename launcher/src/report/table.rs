@@ -1,0 +1,188 @@
+//! The table that compares runs: a row for each group of repeats, and a column for each measure.
+
+use std::collections::BTreeSet;
+
+use qdpj_core::status::Status;
+
+use crate::record::{Run, RunResult, spreadsheet_text};
+use crate::terminal::{bytes, figure, seconds};
+
+/// The repeats of one set of options.
+pub struct Group {
+    pub label: String,
+    pub runs: Vec<Run>,
+    /// Why repeats could not start.
+    pub errors: Vec<String>,
+}
+
+struct Measure {
+    /// Its name in sweep.csv, with its unit.
+    key: &'static str,
+    /// Its name for people, whose cells show the unit.
+    heading: &'static str,
+    value: fn(&RunResult) -> Option<f64>,
+    show: fn(f64) -> String,
+}
+
+const MEASURES: [Measure; 9] = [
+    Measure {
+        key: "objective",
+        heading: "objective",
+        value: |result| result.objective,
+        show: |value| figure(value, 8),
+    },
+    Measure {
+        key: "error",
+        heading: "error",
+        value: |result| result.verification.as_ref()?.error,
+        show: |value| figure(value, 2),
+    },
+    Measure {
+        key: "iterations",
+        heading: "iterations",
+        value: |result| Some(result.iterations as f64),
+        show: |value| value.to_string(),
+    },
+    Measure {
+        key: "rounds",
+        heading: "rounds",
+        value: |result| Some(result.rounds as f64),
+        show: |value| value.to_string(),
+    },
+    Measure {
+        key: "solve_seconds",
+        heading: "solve",
+        value: |result| Some(result.seconds.solve),
+        show: seconds,
+    },
+    Measure {
+        key: "total_seconds",
+        heading: "total",
+        value: |result| Some(result.seconds.total),
+        show: seconds,
+    },
+    Measure {
+        key: "predicted_seconds",
+        heading: "predicted",
+        value: |result| result.seconds.predicted,
+        show: seconds,
+    },
+    Measure {
+        key: "payload_bytes",
+        heading: "payload",
+        value: |result| Some(result.bytes.payload as f64),
+        show: bytes,
+    },
+    Measure {
+        key: "wire_bytes",
+        heading: "wire",
+        value: |result| result.bytes.wire.map(|wire| wire as f64),
+        show: bytes,
+    },
+];
+
+impl Group {
+    pub fn new(label: String, runs: Vec<Run>) -> Self {
+        Self {
+            label,
+            runs,
+            errors: Vec::new(),
+        }
+    }
+
+    /// Whether every repeat that was tried came to an end.
+    pub fn is_complete(&self) -> bool {
+        self.errors.is_empty() && self.finished().count() == self.runs.len()
+    }
+
+    pub(super) fn finished(&self) -> impl Iterator<Item = &Run> {
+        self.runs.iter().filter(|run| run.result.is_finished())
+    }
+
+    /// The finished repeat whose time is the median.
+    pub(super) fn median_run(&self) -> Option<&Run> {
+        let mut runs: Vec<&Run> = self.finished().collect();
+        runs.sort_by(|a, b| a.result.seconds.solve.total_cmp(&b.result.seconds.solve));
+        runs.get(runs.len() / 2).copied()
+    }
+
+    pub(super) fn first_failure(&self) -> Option<&String> {
+        let mut unfinished = self.runs.iter().filter(|run| !run.result.is_finished());
+        let message = unfinished.find_map(|run| run.result.message.as_ref());
+        self.errors.first().or(message)
+    }
+
+    /// The median, the least and the greatest over the finished runs.
+    fn spread(&self, measure: &Measure) -> Option<[f64; 3]> {
+        let results = self.finished().map(|run| &run.result);
+        let mut values: Vec<f64> = results.filter_map(measure.value).collect();
+        values.sort_by(f64::total_cmp);
+        let least = *values.first()?;
+        let greatest = *values.last()?;
+        let median = values[(values.len() - 1) / 2].midpoint(values[values.len() / 2]);
+        Some([median, least, greatest])
+    }
+
+    /// Each status that occurred, once.
+    fn statuses(&self) -> String {
+        let statuses = self.runs.iter().map(|run| run.result.status);
+        let mut names: BTreeSet<&str> = statuses.map(Status::name).collect();
+        if !self.errors.is_empty() {
+            names.insert(Status::BadInput.name());
+        }
+        if names.is_empty() {
+            return "not_run".into();
+        }
+        Vec::from_iter(names).join(" ")
+    }
+
+    fn readable_cell(&self, measure: &Measure, separator: char) -> String {
+        let Some(spread) = self.spread(measure) else {
+            return String::new();
+        };
+        let [median, least, greatest] = spread.map(measure.show);
+        if least == greatest {
+            median
+        } else {
+            format!("{median}{separator}({least} to {greatest})")
+        }
+    }
+}
+
+/// The table for people, without empty columns. `separator` parts a median from its range.
+pub fn readable(groups: &[Group], separator: char) -> Vec<Vec<String>> {
+    let mut measures: Vec<&Measure> = MEASURES.iter().collect();
+    measures.retain(|measure| groups.iter().any(|group| group.spread(measure).is_some()));
+    let mut header = vec!["run".into(), "status".into()];
+    header.extend(measures.iter().map(|measure| measure.heading.into()));
+    let mut rows = vec![header];
+    for group in groups {
+        let mut row = vec![group.label.clone(), group.statuses()];
+        for measure in &measures {
+            row.push(group.readable_cell(measure, separator));
+        }
+        rows.push(row);
+    }
+    rows
+}
+
+/// The table for programs, with every digit.
+pub fn exact(groups: &[Group]) -> Vec<Vec<String>> {
+    let mut header = vec!["run".into(), "status".into(), "repeats".into()];
+    for Measure { key, .. } in MEASURES {
+        header.extend([key.into(), format!("{key}_min"), format!("{key}_max")]);
+    }
+    let mut rows = vec![header];
+    for group in groups {
+        let repeats = group.finished().count().to_string();
+        let mut row = vec![spreadsheet_text(&group.label), group.statuses(), repeats];
+        for measure in &MEASURES {
+            row.extend(match group.spread(measure) {
+                Some(spread) => spread.map(|value| format!("{value:?}")),
+                None => Default::default(),
+            });
+        }
+        rows.push(row);
+    }
+    rows
+}
