@@ -39,6 +39,21 @@ fn graph_facts(graph: &Graph) -> Map<String, Value> {
         .collect()
 }
 
+fn readable(facts: &Map<String, Value>) -> String {
+    let mut rows = Vec::new();
+    for (key, value) in facts {
+        let value = match value {
+            Value::Null => "none".into(),
+            Value::Bool(true) => "yes".into(),
+            Value::Bool(false) => "no".into(),
+            Value::String(text) => text.clone(),
+            number => number.to_string(),
+        };
+        rows.push(vec![key.replace('_', " "), value]);
+    }
+    columns(&rows)
+}
+
 impl Arguments {
     pub fn execute(&self) -> Result<ExitCode> {
         let (facts, disconnection) = if topology::is_problem_file(&self.problem.file) {
@@ -46,20 +61,10 @@ impl Arguments {
         } else {
             self.of_graph()?
         };
-        let shown = |(key, value): (&String, &Value)| {
-            let plain = match value {
-                Value::Null => "none".into(),
-                Value::Bool(is_so) => if *is_so { "yes" } else { "no" }.into(),
-                _ => value
-                    .as_str()
-                    .map_or_else(|| value.to_string(), String::from),
-            };
-            vec![key.replace('_', " "), plain]
-        };
         say(if self.json {
             serde_json::to_string_pretty(&facts)?
         } else {
-            columns(&facts.iter().map(shown).collect::<Vec<_>>())
+            readable(&facts)
         });
         disconnection.map_or(Ok(ExitCode::SUCCESS), |error| Err(error.into()))
     }

@@ -21,8 +21,10 @@ use crate::plan::{Plan, new_run_name};
 use crate::record::{Run, RunFolder};
 use crate::settings::{Backend, LaunchSettings};
 
-/// How much longer than the time-out a node waits for a neighbour's container, per node and at least.
-const START_ALLOWANCE: (Duration, Duration) = (Duration::from_secs(2), Duration::from_secs(30));
+/// How much longer than the time-out a node waits for a neighbour's container.
+const START_ALLOWANCE_PER_NODE: Duration = Duration::from_secs(2);
+const LEAST_START_ALLOWANCE: Duration = Duration::from_secs(30);
+const POLL_INTERVAL: Duration = Duration::from_millis(50);
 
 #[derive(Clone, Copy, Debug, clap::ValueEnum)]
 enum Role {
@@ -70,37 +72,16 @@ impl Arguments {
 
     fn collect(&self, plan: &Plan) -> Result<ExitCode> {
         let started = Instant::now();
-        let halt = loop {
-            let failure = |node| {
-                Some(format!(
-                    "node {}: {}",
-                    quote(plan.name(node)),
-                    read_failure(&volume(node).join(FAILURE_FILE))?
-                ))
-            };
-            match (0..plan.nodes()).find_map(failure) {
-                _ if (0..plan.nodes()).all(|node| volume(node).join(RESULT_FILE).exists()) => {
-                    break None;
-                }
-                Some(message) => break Some(Halt::Failed(message)),
-                None if interrupt::is_raised() => break Some(Halt::Interrupted),
-                None => std::thread::sleep(Duration::from_millis(50)),
-            }
-        };
+        let halt = wait_for_nodes(plan);
         let outcomes = (0..plan.nodes())
             .map(|node| read_result(&volume(node).join(RESULT_FILE)).ok())
             .collect();
-        let (path, command) = (
-            RunFolder::fresh_path(&self.problem.file)?,
-            "docker compose up",
-        );
+        let path = RunFolder::fresh_path(&self.problem.file)?;
+        let command = "docker compose up";
         let folder = output::create_folder(&path, false, plan, command)?;
         for node in 0..plan.nodes() {
-            let _ = std::fs::File::open(volume(node).join(LOG_FILE)).map(|mut log| {
-                folder
-                    .open_log(plan.name(node))
-                    .map(|mut copy| std::io::copy(&mut log, &mut copy))
-            });
+            // A missing log takes nothing from the results.
+            let _ = copy_log(plan, node, &folder);
         }
         let mut run = Run::assemble(
             plan,
@@ -122,13 +103,42 @@ impl Arguments {
     }
 }
 
+/// Waits until every node has a result, or the run must halt.
+fn wait_for_nodes(plan: &Plan) -> Option<Halt> {
+    loop {
+        let failure = (0..plan.nodes()).find_map(|node| failure_of(plan, node));
+        if (0..plan.nodes()).all(|node| volume(node).join(RESULT_FILE).exists()) {
+            return None;
+        }
+        if let Some(message) = failure {
+            return Some(Halt::Failed(message));
+        }
+        if interrupt::is_raised() {
+            return Some(Halt::Interrupted);
+        }
+        std::thread::sleep(POLL_INTERVAL);
+    }
+}
+
+fn failure_of(plan: &Plan, node: usize) -> Option<String> {
+    let message = read_failure(&volume(node).join(FAILURE_FILE))?;
+    Some(format!("node {}: {message}", quote(plan.name(node))))
+}
+
+fn copy_log(plan: &Plan, node: usize, folder: &RunFolder) -> Result<()> {
+    let mut log = std::fs::File::open(volume(node).join(LOG_FILE))?;
+    std::io::copy(&mut log, &mut folder.open_log(plan.name(node))?)?;
+    Ok(())
+}
+
 fn prepare(plan: &Plan) -> Result<()> {
     let authority = Authority::unless_insecure(plan)?;
     let addresses: Vec<String> = compose::services(&plan.problem)
         .iter()
         .map(|service| format!("{service}:{PORT}"))
         .collect();
-    let wait = plan.timeout() + (START_ALLOWANCE.0 * plan.nodes() as u32).max(START_ALLOWANCE.1);
+    let allowance = START_ALLOWANCE_PER_NODE * plan.nodes() as u32;
+    let wait = plan.timeout() + allowance.max(LEAST_START_ALLOWANCE);
     for node in 0..plan.nodes() {
         // The volume may hold an earlier run, which must not be taken for this one's.
         remove_leftovers(&volume(node));

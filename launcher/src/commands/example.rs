@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, bail, ensure};
 use qdpj_formats::Files;
 use qdpj_formats::text::{quote, suggest};
 
@@ -41,6 +41,17 @@ fn name_of(example: &[(&'static str, &str)]) -> &'static str {
     example[0].0.trim_end_matches(".toml")
 }
 
+fn listing() -> String {
+    let mut rows = Vec::new();
+    for example in EXAMPLES {
+        let (_, topology) = example[0];
+        let first_line = topology.lines().next().unwrap_or_default();
+        let description = first_line.trim_start_matches("# ");
+        rows.push(vec![name_of(example).into(), description.into()]);
+    }
+    columns(&rows)
+}
+
 impl Arguments {
     pub fn execute(self) -> Result<ExitCode> {
         let Some(name) = self
@@ -48,32 +59,16 @@ impl Arguments {
             .as_deref()
             .map(|name| name.trim_end_matches(".toml"))
         else {
-            let row = |example: &&[(&'static str, &str)]| {
-                vec![
-                    name_of(example).into(),
-                    example[0]
-                        .1
-                        .lines()
-                        .next()
-                        .unwrap_or_default()
-                        .trim_start_matches("# ")
-                        .into(),
-                ]
-            };
-            say(columns(&EXAMPLES.iter().map(row).collect::<Vec<_>>()));
+            say(listing());
             return Ok(ExitCode::SUCCESS);
         };
-        let unknown = || {
-            anyhow!(
-                "there is no example {}; {}",
-                quote(name),
-                suggest(name, EXAMPLES.map(name_of))
-            )
-        };
-        let example = EXAMPLES
+        let Some(example) = EXAMPLES
             .into_iter()
             .find(|example| name_of(example) == name)
-            .ok_or_else(unknown)?;
+        else {
+            let suggestion = suggest(name, EXAMPLES.map(name_of));
+            bail!("there is no example {}; {suggestion}", quote(name));
+        };
         let mut files = Files::default();
         for &(file, content) in example {
             let path = self.out.join(file);

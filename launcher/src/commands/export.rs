@@ -1,22 +1,19 @@
 //! `qdpj export`.
 
-use std::collections::HashMap;
-use std::net::TcpListener;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use qdpj_formats::graphs::{self, write_dot};
-use qdpj_formats::names::{file_name, is_loopback, is_wildcard, split_address};
+use qdpj_formats::names::{file_name, is_loopback, split_address};
 use qdpj_formats::problem::TOPOLOGY_FILE;
-use qdpj_formats::text::quote;
 use qdpj_formats::topology::{self, GraphChoice};
 
 use super::options::{NodeOptions, ProblemOptions};
 use super::output;
-use super::verbatim::Verbatim;
+use super::verbatim::{GivenOption, Verbatim};
 use crate::deploy::authority::Authority;
-use crate::deploy::{PORT, compose, hosts, image};
+use crate::deploy::{addresses, compose, image};
 use crate::plan::{Plan, new_run_name};
 use crate::record::{set_aside, write_file};
 use crate::settings::LaunchSettings;
@@ -186,11 +183,14 @@ impl Arguments {
 
     /// The problem's file and options, as a container must be given them.
     fn problem_words(&self) -> Result<Vec<String>> {
-        let Verbatim { parsed, words } = &self.problem;
-        let mut words = [&[self.mounted(&parsed.file)?], &words[..]].concat();
+        let Verbatim { parsed, given } = &self.problem;
+        let mut words = vec![self.mounted(&parsed.file)?];
         if let Some(GraphChoice::File(graph)) = parsed.overrides()?.graph {
-            words.retain(|word| !word.starts_with("--graph="));
+            let others = given.iter().filter(|option| option.name != "graph");
+            words.extend(others.map(GivenOption::word));
             words.push(format!("--graph={}", self.mounted(&graph)?));
+        } else {
+            words.extend(given.iter().map(GivenOption::word));
         }
         Ok(words)
     }
@@ -256,7 +256,7 @@ impl Arguments {
 
     fn bundles(&self) -> Result<()> {
         let plan = self.plan()?;
-        let addresses = addresses(&plan)?;
+        let addresses = addresses::of_nodes(&plan)?;
         ensure_empty(&self.out)?;
         let authority = Authority::unless_insecure(&plan)?;
         for (index, (node, address)) in plan.problem.nodes.iter().zip(&addresses).enumerate() {
@@ -295,61 +295,4 @@ impl Arguments {
         ));
         Ok(())
     }
-}
-
-/// Each node's own address; else a port on its host; and for a topology with no machines, a free one here.
-fn addresses(plan: &Plan) -> Result<Vec<String>> {
-    let nodes = &plan.problem.nodes;
-    if plan.launch.nodes.hosts.is_none()
-        && nodes
-            .iter()
-            .all(|node| node.address.is_none() && node.ssh.is_none())
-    {
-        note("No node has an `address`, so all listen on this machine's loopback.");
-        qdpj_node::process::raise_file_limit();
-        let listeners: Vec<TcpListener> = nodes
-            .iter()
-            .map(|_| TcpListener::bind("127.0.0.1:0"))
-            .collect::<Result<_, _>>()?;
-        return listeners
-            .iter()
-            .map(|listener| Ok(listener.local_addr()?.to_string()))
-            .collect();
-    }
-    let mut guests = HashMap::new();
-    let on_host = |(node, host): (&qdpj_formats::problem::Node, String)| {
-        let host = hosts::bracketed(hosts::without_user(&host));
-        let count = guests
-            .entry(host.clone())
-            .and_modify(|count| *count += 1)
-            .or_insert(0u32);
-        node.address
-            .clone()
-            .unwrap_or_else(|| format!("{host}:{}", u32::from(PORT) + *count))
-    };
-    let addresses: Vec<String> = nodes
-        .iter()
-        .zip(hosts::of_nodes(plan)?)
-        .map(on_host)
-        .collect();
-    let is_local = |address: &String| {
-        split_address(address).is_ok_and(|(host, _)| is_loopback(host) || is_wildcard(host))
-    };
-    let (are_all_local, mut taken) = (addresses.iter().all(is_local), HashMap::new());
-    for (node, address) in nodes.iter().zip(&addresses) {
-        let (name, is_dialable) = (
-            quote(&node.name),
-            split_address(address).is_ok_and(|(host, port)| !is_wildcard(host) && port != 0),
-        );
-        ensure!(
-            is_dialable && (are_all_local || !is_local(address)),
-            "node {name} has the address {address}, which other machines cannot dial; give its host's name and a port, and use `listen` for where it binds"
-        );
-        if let Some(other) = taken.insert(address, name.clone()) {
-            bail!(
-                "nodes {other} and {name} have the same address {address}; give each its own port"
-            );
-        }
-    }
-    Ok(addresses)
 }

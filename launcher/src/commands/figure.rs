@@ -5,12 +5,13 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 
-use super::sweep::{Variant, conclude, prepare, run_all};
-use crate::record::RunFolder;
+use super::batch::{Variant, conclude, prepare, run_all};
+use super::output;
 use crate::report;
 use crate::terminal::say;
 
 const BENCHMARK_FILE: &str = "benchmark.toml";
+const PAPER_RHO: &str = "--rho=0.01";
 const DELTAS: [&str; 4] = ["1e-3", "1e-4", "1e-5", "1e-6"];
 
 #[derive(Debug, clap::Args)]
@@ -28,9 +29,7 @@ pub struct Arguments {
 
 impl Arguments {
     pub fn execute(self) -> Result<ExitCode> {
-        let out = self
-            .out
-            .map_or_else(|| RunFolder::fresh_path(Path::new("paper-figure")), Ok)?;
+        let out = output::folder_or_fresh(self.out.as_ref(), "paper-figure")?;
         let files = prepare(&out)?;
         report::ensure_room_for_figure(&files)?;
         let file = self
@@ -40,38 +39,40 @@ impl Arguments {
         if self.problem.is_none() {
             files.write(BENCHMARK_FILE, super::example::BENCHMARK)?;
         }
-        let variant = |label: String, options: String| {
-            let words = [file.to_string_lossy().as_ref(), "--on=sim", "--verify"]
-                .into_iter()
-                .chain(options.split_whitespace())
-                .map(String::from)
-                .collect();
-            Variant { label, words }
-        };
-        let paper = format!("--rho=0.01 --iterations={}", self.iterations);
-        let mut variants = Vec::from(DELTAS.map(|delta| {
-            variant(
-                format!("QDPJ Δ={delta}"),
-                format!("{paper} --delta={delta}"),
-            )
-        }));
-        variants.extend(DELTAS.map(|delta| {
-            variant(
-                format!("central Δ={delta}"),
-                format!("{paper} --delta={delta} --method=central-quantized"),
-            )
-        }));
-        variants.push(variant(
-            "central real-valued".into(),
-            format!("{paper} --method=central"),
-        ));
-        variants.push(variant("QDPJ self-tuned".into(), "--tolerance=1e-8".into()));
-        let groups = run_all(&variants, 1, &out);
+        let groups = run_all(&variants(&file, self.iterations), 1, &out);
         let status = conclude(&groups, &files, &out)?;
         say(format!(
             "Wrote {}",
             report::write_paper_figure(&groups, &files)?.display()
         ));
         Ok(status)
+    }
+}
+
+/// The runs, in the order of the figure's legend.
+fn variants(file: &Path, iterations: u64) -> Vec<Variant> {
+    let count = format!("--iterations={iterations}");
+    let mut variants = Vec::new();
+    for delta in DELTAS {
+        let options = [PAPER_RHO, &count, &format!("--delta={delta}")];
+        variants.push(variant(&format!("QDPJ Δ={delta}"), file, &options));
+    }
+    for delta in DELTAS {
+        let step = format!("--delta={delta}");
+        let options = [PAPER_RHO, &count, &step, "--method=central-quantized"];
+        variants.push(variant(&format!("central Δ={delta}"), file, &options));
+    }
+    let options = [PAPER_RHO, &count, "--method=central"];
+    variants.push(variant("central real-valued", file, &options));
+    variants.push(variant("QDPJ self-tuned", file, &["--tolerance=1e-8"]));
+    variants
+}
+
+fn variant(label: &str, file: &Path, options: &[&str]) -> Variant {
+    let file = file.to_string_lossy();
+    let words = [&[&*file, "--on=sim", "--verify"], options].concat();
+    Variant {
+        label: label.into(),
+        words: words.into_iter().map(String::from).collect(),
     }
 }

@@ -1,10 +1,12 @@
 //! The command line, with a module for each command.
 
+mod batch;
 mod check;
 mod compose_service;
 mod example;
 mod export;
 mod figure;
+mod join;
 mod options;
 mod output;
 mod report;
@@ -98,15 +100,20 @@ fn print_completions(shell: Option<Shell>) -> ExitCode {
 
 /// A command line that a shell reads back as these words.
 fn shell_line<'a>(words: impl IntoIterator<Item = &'a str>) -> String {
-    let quote = |word: &str| match word
+    let words: Vec<String> = words.into_iter().map(shell_word).collect();
+    words.join(" ")
+}
+
+/// Quotes less than shlex would, so that `--name=value` stays as it was typed.
+fn shell_word(word: &str) -> String {
+    let is_plain = word
         .chars()
-        .all(|c| c.is_ascii_alphanumeric() || "-_=./,:@+".contains(c))
-        && !word.is_empty()
-    {
-        true => word.to_string(),
-        false => shlex::try_quote(word).unwrap_or_default().into_owned(),
-    };
-    words.into_iter().map(quote).collect::<Vec<_>>().join(" ")
+        .all(|c| c.is_ascii_alphanumeric() || "-_=./,:@+".contains(c));
+    if is_plain && !word.is_empty() {
+        word.into()
+    } else {
+        shlex::try_quote(word).unwrap_or_default().into_owned()
+    }
 }
 
 /// The command line of this process.

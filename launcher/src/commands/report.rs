@@ -1,23 +1,15 @@
 //! `qdpj report`.
 
-use std::collections::{BTreeMap, HashMap};
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Result, anyhow, ensure};
-use qdpj_core::graph::Graph;
-use qdpj_formats::bundle::{Bundle, CONFIG_FILE};
-use qdpj_formats::link::LinkModel;
-use qdpj_formats::problem::{Node, Origin, Problem};
-use qdpj_formats::text::quote;
-use qdpj_node::read_result;
+use qdpj_formats::bundle::CONFIG_FILE;
 
+use super::join::join;
 use super::output;
-use crate::backend::RunOutcome;
-use crate::plan::Plan;
 use crate::record::{Inventory, RESULT_FILE, Run, RunFolder};
-use crate::report;
-use crate::settings::LaunchSettings;
+use crate::report::{self, Group};
 use crate::terminal::say;
 
 #[derive(Debug, clap::Args)]
@@ -68,12 +60,7 @@ fn read(folder: &Path) -> Result<Run> {
 
 impl Arguments {
     fn out(&self, default: Option<&PathBuf>, name: &str) -> Result<PathBuf> {
-        let out = self
-            .out
-            .as_ref()
-            .or(default)
-            .cloned()
-            .map_or_else(|| RunFolder::fresh_path(Path::new(name)), Ok)?;
+        let out = output::folder_or_fresh(self.out.as_ref().or(default), name)?;
         let is_own = default.is_some_and(|own| own.canonicalize().ok() == out.canonicalize().ok());
         ensure!(
             is_own || !(RunFolder::is_one(&out) || is_bundle(&out)),
@@ -87,20 +74,29 @@ impl Arguments {
 
     pub fn execute(&self) -> Result<ExitCode> {
         let only = self.folders.first().filter(|_| self.folders.len() == 1);
-        let are_bundles = self.folders.iter().all(|folder| is_bundle(folder));
-        if are_bundles || only.is_some_and(|folder| !subfolders(folder, is_bundle).is_empty()) {
-            let mut run = if are_bundles {
-                join(&self.folders)?
-            } else {
-                read(&self.folders[0])?
-            };
-            let out = self.out(only.filter(|_| !are_bundles), "bundles")?;
-            let files = Inventory::open(&out)?;
-            Run::ensure_room(&files, false)?;
-            report::ensure_room_for_run(&files)?;
-            output::save(&mut run, &files, None)?;
-            return Ok(output::present(&run.result, &out, false));
+        if self.folders.iter().all(|folder| is_bundle(folder)) {
+            return self.save_joined(join(&self.folders)?, None);
         }
+        match only {
+            Some(folder) if !subfolders(folder, is_bundle).is_empty() => {
+                self.save_joined(read(folder)?, only)
+            }
+            _ => self.report_runs(only),
+        }
+    }
+
+    /// Nodes that were started by hand have no run folder yet, so they get all its files.
+    fn save_joined(&self, mut run: Run, default_out: Option<&PathBuf>) -> Result<ExitCode> {
+        let out = self.out(default_out, "bundles")?;
+        let files = Inventory::open(&out)?;
+        Run::ensure_room(&files, false)?;
+        report::ensure_room_for_run(&files)?;
+        output::save(&mut run, &files, None)?;
+        Ok(output::present(&run.result, &out, false))
+    }
+
+    /// `only` is the folder, if just one was given.
+    fn report_runs(&self, only: Option<&PathBuf>) -> Result<ExitCode> {
         // A sweep's folder stands for the runs in it.
         let within = only
             .map(|folder| subfolders(folder, |run| run.join(RESULT_FILE).exists()))
@@ -112,108 +108,24 @@ impl Arguments {
             .collect::<Result<_>>()?;
         let out = self.out(only, "comparison")?;
         let files = Inventory::open(&out)?;
-        match &runs[..] {
-            [run] => report::write_for_run(run, &files)?,
-            _ => {
-                let label = |folder: &PathBuf| {
-                    let is_unique = folders
-                        .iter()
-                        .filter(|other| other.file_name() == folder.file_name())
-                        .count()
-                        == 1;
-                    folder
-                        .file_name()
-                        .filter(|_| is_unique)
-                        .unwrap_or(folder.as_os_str())
-                        .to_string_lossy()
-                        .into_owned()
-                };
-                let groups: Vec<_> = folders
-                    .iter()
-                    .zip(runs)
-                    .map(|(folder, run)| report::Group::new(label(folder), vec![run]))
-                    .collect();
-                say(report::write_comparison(&groups, &files)?);
+        if let [run] = &runs[..] {
+            report::write_for_run(run, &files)?;
+        } else {
+            let mut groups = Vec::new();
+            for (folder, run) in folders.iter().zip(runs) {
+                groups.push(Group::new(label(folder, folders), vec![run]));
             }
+            say(report::write_comparison(&groups, &files)?);
         }
         say(format!("Wrote {}", out.join(report::FILE).display()));
         Ok(ExitCode::SUCCESS)
     }
 }
 
-/// Joins the results of nodes that were started by hand.
-fn join(folders: &[PathBuf]) -> Result<Run> {
-    let mut parts = Vec::new();
-    for folder in folders {
-        let (bundle, path) = (
-            Bundle::read(&folder.join(CONFIG_FILE))?,
-            folder.join(qdpj_node::RESULT_FILE),
-        );
-        ensure!(
-            path.exists(),
-            "node {} has no result yet; when it has finished, copy its result.json to {}",
-            quote(&bundle.name),
-            folder.display()
-        );
-        let outcome = read_result(&path)?;
-        ensure!(
-            (&outcome.run, &outcome.name) == (&bundle.run, &bundle.name),
-            "{} is the result of another node or run; copy the right one",
-            path.display()
-        );
-        parts.push((bundle, outcome));
-    }
-    parts.sort_by_key(|(bundle, _)| bundle.index);
-    let first = parts[0].0.clone();
-    let index: HashMap<String, usize> = parts
-        .iter()
-        .map(|(bundle, _)| bundle.name.clone())
-        .zip(0..)
-        .collect();
-    ensure!(
-        parts.iter().all(|(bundle, _)| bundle.run == first.run),
-        "these bundles belong to several runs; give those of one"
-    );
-    let mut links = Vec::new();
-    for (from, (bundle, _)) in parts.iter().enumerate() {
-        for link in &bundle.outgoing {
-            links.push((
-                from,
-                *index.get(&link.name).ok_or_else(|| {
-                    anyhow!(
-                        "the bundle of node {} is missing; give all {} of the run",
-                        quote(&link.name),
-                        first.nodes
-                    )
-                })?,
-            ));
-        }
-    }
-    let (nodes, outcomes): (Vec<_>, _) = parts
-        .into_iter()
-        .map(|(bundle, outcome)| (Node::new(bundle.name, bundle.data), Some(outcome)))
-        .unzip();
-    let problem = Problem {
-        graph: Graph::new(nodes.len(), links),
-        nodes,
-        coupling: first.coupling,
-        row_names: Vec::new(),
-        settings: first.settings,
-        link_model: LinkModel::default(),
-        link_models: BTreeMap::new(),
-        origin: Origin::Nodes,
-        warnings: Vec::new(),
-    };
-    let run_outcome = RunOutcome {
-        nodes: outcomes,
-        control_bytes: Some(0),
-        ..RunOutcome::default()
-    };
-    let mut run = Run::assemble(
-        &Plan::new(problem, LaunchSettings::default(), first.run)?,
-        run_outcome,
-        "qdpj-node --config BUNDLE".into(),
-    );
-    run.result.setup.backend = "bundles".into();
-    Ok(run)
+/// A run goes by its folder's name, or by the whole path where two share a name.
+fn label(folder: &Path, all: &[PathBuf]) -> String {
+    let name = folder.file_name();
+    let is_unique = all.iter().filter(|other| other.file_name() == name).count() == 1;
+    let label = name.filter(|_| is_unique).unwrap_or(folder.as_os_str());
+    label.to_string_lossy().into_owned()
 }

@@ -6,34 +6,59 @@ use clap::{ArgMatches, Args, Command, FromArgMatches};
 #[derive(Debug)]
 pub struct Verbatim<T> {
     pub parsed: T,
-    /// Each of T's options that was given, as `--name` or `--name=value`.
-    pub words: Vec<String>,
+    /// Those of T's options that were given.
+    pub given: Vec<GivenOption>,
 }
 
-fn given_words<T: Args>(matches: &ArgMatches) -> Vec<String> {
-    let mut words = Vec::new();
+#[derive(Debug)]
+pub struct GivenOption {
+    pub name: String,
+    /// A flag has none.
+    value: Option<String>,
+}
+
+impl GivenOption {
+    /// As `--name` or `--name=value`.
+    pub fn word(&self) -> String {
+        match &self.value {
+            Some(value) => format!("--{}={value}", self.name),
+            None => format!("--{}", self.name),
+        }
+    }
+}
+
+fn given_options<T: Args>(matches: &ArgMatches) -> Vec<GivenOption> {
+    let mut given = Vec::new();
     for option in T::augment_args(Command::new("options")).get_arguments() {
-        let (id, Some(name)) = (option.get_id().as_str(), option.get_long()) else {
+        let id = option.get_id().as_str();
+        let Some(name) = option.get_long() else {
             continue;
         };
         if matches.value_source(id) != Some(ValueSource::CommandLine) {
             continue;
         }
         if option.get_action().takes_values() {
-            let values = matches.get_raw(id).into_iter().flatten();
-            words.extend(values.map(|value| format!("--{name}={}", value.to_string_lossy())));
+            for value in matches.get_raw(id).into_iter().flatten() {
+                given.push(GivenOption {
+                    name: name.into(),
+                    value: Some(value.to_string_lossy().into()),
+                });
+            }
         } else {
-            words.push(format!("--{name}"));
+            given.push(GivenOption {
+                name: name.into(),
+                value: None,
+            });
         }
     }
-    words
+    given
 }
 
 impl<T: Args> FromArgMatches for Verbatim<T> {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         Ok(Self {
             parsed: T::from_arg_matches(matches)?,
-            words: given_words::<T>(matches),
+            given: given_options::<T>(matches),
         })
     }
 
@@ -90,6 +115,7 @@ mod tests {
             "--some-flag",
             "--list=c",
         ]);
-        assert_eq!(outer.inner.words, ["--some-flag", "--list=a b", "--list=c"]);
+        let words: Vec<String> = outer.inner.given.iter().map(GivenOption::word).collect();
+        assert_eq!(words, ["--some-flag", "--list=a b", "--list=c"]);
     }
 }

@@ -1,5 +1,6 @@
 //! What deployments share: certificates, hosts, images, and outside tools.
 
+pub mod addresses;
 pub mod authority;
 pub mod binary;
 pub mod compose;

@@ -1,0 +1,140 @@
+//! Many runs in one folder, and their comparison: what `sweep` and `paper-figure` share.
+
+use std::path::{Path, PathBuf};
+use std::process::ExitCode;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use clap::Parser;
+use qdpj_core::status::Status;
+use qdpj_formats::names::file_name;
+use qdpj_formats::problem::{Problem, TOPOLOGY_FILE};
+
+use super::run;
+use crate::interrupt;
+use crate::record::{Inventory, Run, RunFolder, RunResult};
+use crate::report::{self, Group};
+use crate::terminal::{note, say};
+
+/// One set of options to run.
+pub struct Variant {
+    /// What tells it from the others.
+    pub label: String,
+    /// The arguments of `qdpj run`.
+    pub words: Vec<String>,
+}
+
+impl Variant {
+    pub fn parse(&self) -> Result<run::Arguments> {
+        let words = ["run"]
+            .into_iter()
+            .chain(self.words.iter().map(String::as_str));
+        run::Arguments::try_parse_from(words).map_err(|error| without_usage(&error))
+    }
+
+    /// The folder of one repeat. Its name has no spaces, so that it is easy to type.
+    fn folder(&self, out: &Path, repeat: u16) -> PathBuf {
+        let name = file_name(&self.label.replace(' ', ","));
+        out.join(format!("{name}.{repeat}"))
+    }
+
+    /// The run in `folder` if it is this one and has finished, and else a new one.
+    fn run(&self, folder: PathBuf) -> Result<Run> {
+        let command = super::shell_line(
+            ["qdpj", "run"]
+                .into_iter()
+                .chain(self.words.iter().map(String::as_str)),
+        );
+        let mut arguments = self.parse()?;
+        if let Some(earlier) = RunResult::read(&folder).ok().filter(RunResult::is_finished) {
+            let is_same = earlier.setup.command == command
+                && is_stored_in(&folder, &arguments.problem.read()?);
+            ensure!(
+                is_same,
+                "{} holds a run with other options or another {TOPOLOGY_FILE}; give --out a new folder",
+                folder.display()
+            );
+            if let Ok(earlier) = Run::read(&folder) {
+                note("  finished earlier");
+                return Ok(earlier);
+            }
+        }
+        arguments.out = Some(folder);
+        arguments.overwrite = true;
+        Ok(arguments.solve(command)?.0)
+    }
+}
+
+/// Clap's complaint alone. The usage that follows it is that of `run`, which was not typed.
+fn without_usage(error: &clap::Error) -> anyhow::Error {
+    let text = error.to_string();
+    let complaint = text.split("\n\n").next().unwrap_or_default();
+    anyhow!("{}", complaint.trim_start_matches("error: "))
+}
+
+fn is_stored_in(folder: &Path, problem: &Problem) -> bool {
+    let files = problem.to_files(false).0;
+    files.iter().all(|(name, content)| {
+        std::fs::read(folder.join(name)).is_ok_and(|stored| stored == *content)
+    })
+}
+
+/// Makes a sweep's folder, and refuses now what would keep its report from being written later.
+pub fn prepare(out: &Path) -> Result<Inventory> {
+    ensure!(
+        !RunFolder::is_one(out),
+        "{} holds a single run; give --out a new folder",
+        out.display()
+    );
+    std::fs::create_dir_all(out)
+        .with_context(|| format!("cannot make the folder {}", out.display()))?;
+    let files = Inventory::open(out)?;
+    report::ensure_room_for_comparison(&files)?;
+    Ok(files)
+}
+
+/// Repeats take turns, so that a slow spell of the machine falls on all variants alike.
+pub fn run_all(variants: &[Variant], repeats: u16, out: &Path) -> Vec<Group> {
+    let mut groups: Vec<Group> = variants
+        .iter()
+        .map(|variant| Group::new(variant.label.clone(), Vec::new()))
+        .collect();
+    let total = variants.len() * usize::from(repeats);
+    let turns =
+        (1..=repeats).flat_map(|repeat| (0..variants.len()).map(move |index| (repeat, index)));
+    for (done, (repeat, index)) in turns.enumerate().take_while(|_| !interrupt::is_raised()) {
+        let variant = &variants[index];
+        let group = &mut groups[index];
+        note(format!("[{}/{total}] {}", done + 1, variant.label));
+        match variant.run(variant.folder(out, repeat)) {
+            Ok(run) => {
+                if let Some(message) = &run.result.message {
+                    note(format!("  {}: {message}", run.result.status));
+                }
+                group.runs.push(run);
+            }
+            Err(error) => {
+                note(format!("  error: {error:#}"));
+                group.errors.push(format!("{error:#}"));
+            }
+        }
+    }
+    groups
+}
+
+/// Writes the table and the report. The sweep has failed if a run failed or could not start.
+pub fn conclude(groups: &[Group], files: &Inventory, out: &Path) -> Result<ExitCode> {
+    say(report::write_comparison(groups, files)?);
+    say(format!("\nWrote {}", out.join(report::FILE).display()));
+    if interrupt::is_raised() {
+        note(format!(
+            "To carry on, give the same command with {}",
+            super::shell_line(["--out", &out.to_string_lossy()])
+        ));
+        return Ok(super::exit_code(Status::Interrupted));
+    }
+    if groups.iter().all(Group::is_complete) {
+        Ok(ExitCode::SUCCESS)
+    } else {
+        Ok(super::exit_code(Status::Failed))
+    }
+}
