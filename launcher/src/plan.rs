@@ -180,7 +180,8 @@ fn solve_centrally(problem: &Problem) -> Result<Answer> {
         .find(|node| node.data.program.is_some())
     {
         bail!(
-            "--verify cannot solve centrally, since the cost of {} is a program; leave the option out",
+            "--verify cannot solve centrally, since the cost of {} is a program; leave the \
+             option out",
             quote(&node.name)
         );
     }
@@ -192,8 +193,11 @@ fn warnings(problem: &Problem, diameter: usize) -> Vec<String> {
     let settings = &problem.settings;
     let mut warnings = Vec::new();
     if settings.rho.is_none() && (settings.gamma != 1.0 || settings.tau.is_some()) {
-        warnings
-            .push("gamma and tau belong to the paper's iteration, and have no effect unless rho is a number".into());
+        warnings.push(
+            "gamma and tau belong to the paper's iteration, and have no effect unless rho is a \
+             number"
+                .into(),
+        );
     }
     if let Some(tau) = settings.tau {
         let norm = problem
@@ -206,12 +210,16 @@ fn warnings(problem: &Problem, diameter: usize) -> Vec<String> {
             .filter(|&bound| tau < bound)
         {
             warnings.push(format!(
-                "tau = {tau} is below the bound of {bound:.6} for convergence, so the iteration may diverge"
+                "tau = {tau} is below the bound of {bound:.6} for convergence, so the iteration \
+                 may diverge"
             ));
         }
     }
     if diameter > SLOW_DIAMETER && settings.consensus != Consensus::Tree {
-        warnings.push(format!("the graph's diameter is {diameter}, so averaging takes many rounds; --consensus tree gives the same answer much sooner"));
+        warnings.push(format!(
+            "the graph's diameter is {diameter}, so averaging takes many rounds; --consensus \
+             tree gives the same answer much sooner"
+        ));
     }
     warnings
 }

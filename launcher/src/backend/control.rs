@@ -87,7 +87,8 @@ impl ControlCall {
 
     fn give_up(&self, reason: &anyhow::Error) {
         self.tell(NodeEvent::Unreachable(format!(
-            "cannot be reached by the launcher at {} after trying for {}: {reason}; check that it runs, that the address is right, and that no firewall blocks the port",
+            "cannot be reached by the launcher at {} after trying for {}: {reason}; check that \
+             it runs, that the address is right, and that no firewall blocks the port",
             self.address,
             format_duration(self.connector.timeout)
         )));

@@ -79,8 +79,14 @@ async fn docker(arguments: &[&str], timeout: Duration) -> Result<String> {
 
 pub async fn open(context: Context<'_>) -> Result<Docker<'_>> {
     let plan = context.plan;
-    docker(&["version", "--format", "{{.Server.Version}}"], DAEMON_TIMEOUT).await.context(
-        "cannot reach a Docker daemon; start Docker and check that `docker info` works for this user, or use --on processes",
+    docker(
+        &["version", "--format", "{{.Server.Version}}"],
+        DAEMON_TIMEOUT,
+    )
+    .await
+    .context(
+        "cannot reach a Docker daemon; start Docker and check that `docker info` works for this \
+         user, or use --on processes",
     )?;
     let resources = Resources {
         name: format!("qdpj-{}", plan.run),

@@ -50,11 +50,12 @@ impl Site for Processes<'_> {
             .stdin(self.lifeline.0.try_clone()?)
             .stderr(folder.open_log(plan.name(node))?);
         let process = Managed::spawn(&mut command).with_context(|| {
-    format!(
-        "cannot start node {}; check the limits on processes (ulimit -u) and memory, or use --on sim",
-        quote(plan.name(node))
-    )
-})?;
+            format!(
+                "cannot start node {}; check the limits on processes (ulimit -u) and memory, or \
+                 use --on sim",
+                quote(plan.name(node))
+            )
+        })?;
         let is_closing = self.is_closing.subscribe();
         self.nodes.spawn(follow(node, process, is_closing, events));
         Ok(())

@@ -58,7 +58,8 @@ impl Host {
     async fn provide(&self, binary: &Binary, timeout: Duration) -> Result<()> {
         let path = format!("{CACHE}/bin/{}", binary.digest);
         let probe = format!(
-            "echo; echo qdpj-system $(uname -sm); {path} --version >/dev/null 2>&1 && echo qdpj-present; true"
+            "echo; echo qdpj-system $(uname -sm); {path} --version >/dev/null 2>&1 && echo \
+             qdpj-present; true"
         );
         let found = tool::run(&mut self.command(&probe), &[], timeout)
             .await
@@ -86,12 +87,14 @@ impl Host {
             );
         }
         let copy = format!(
-            "mkdir -p {CACHE}/bin && t=$(mktemp {path}.XXXXXX) && cat >\"$t\" && chmod 700 \"$t\" && mv -f \"$t\" {path} && {path} --version"
+            "mkdir -p {CACHE}/bin && t=$(mktemp {path}.XXXXXX) && cat >\"$t\" && chmod 700 \
+             \"$t\" && mv -f \"$t\" {path} && {path} --version"
         );
         let copied = tool::run(&mut self.command(&copy), &binary.content, COPY_TIMEOUT).await;
         copied.map(drop).with_context(|| {
             format!(
-                "cannot install and run the node under ~/.cache/qdpj on the host {}; check its free space, or {remedy}",
+                "cannot install and run the node under ~/.cache/qdpj on the host {}; check its \
+                 free space, or {remedy}",
                 quote(&self.name)
             )
         })

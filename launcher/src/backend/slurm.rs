@@ -66,7 +66,8 @@ async fn allocate(arguments: Option<&str>) -> Result<Allocation> {
             salloc: Some(salloc),
         }),
         None => bail!(
-            "salloc granted no allocation, for the reason printed above; check --slurm-args against `sinfo`"
+            "salloc granted no allocation, for the reason printed above; check --slurm-args \
+             against `sinfo`"
         ),
     }
 }

@@ -47,7 +47,9 @@ pub fn validate(plan: &Plan) -> Result<()> {
             let name = quote(&node.name);
             let machine = quote(&names[host_index]);
             bail!(
-                "node {name} has the address {host}:{port}, which other machines cannot dial; give the name or address of its host {machine} and a port, and use `listen` for where it binds"
+                "node {name} has the address {host}:{port}, which other machines cannot dial; \
+                 give the name or address of its host {machine} and a port, and use `listen` for \
+                 where it binds"
             );
         }
     }
@@ -106,7 +108,8 @@ fn ensure_dialable(plan: &Plan, hosts: &[Host], host_of: &[usize]) -> Result<()>
         let host = &hosts[host_index];
         if node.address.is_none() && is_loopback(&host.address) {
             bail!(
-                "ssh reaches the host {} at localhost, which other machines cannot dial; give node {} an `address`",
+                "ssh reaches the host {} at localhost, which other machines cannot dial; give \
+                 node {} an `address`",
                 quote(&host.name),
                 quote(&node.name)
             );

@@ -38,7 +38,8 @@ pub fn validate(plan: &Plan) -> Result<()> {
     let limit = qdpj_node::process::raise_file_limit();
     if needed > limit {
         bail!(
-            "{} nodes need {needed} open files, but the limit is {limit}; raise it with `ulimit -n {needed}` (as root, or in /etc/security/limits.conf), or use --on sim",
+            "{} nodes need {needed} open files, but the limit is {limit}; raise it with `ulimit \
+             -n {needed}` (as root, or in /etc/security/limits.conf), or use --on sim",
             plan.nodes()
         );
     }

@@ -50,7 +50,8 @@ impl Variant {
                 && is_stored_in(&folder, &arguments.problem.read()?);
             ensure!(
                 is_same,
-                "{} holds a run with other options or another {TOPOLOGY_FILE}; give --out a new folder",
+                "{} holds a run with other options or another {TOPOLOGY_FILE}; give --out a new \
+                 folder",
                 folder.display()
             );
             if let Ok(earlier) = Run::read(&folder) {

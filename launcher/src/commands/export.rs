@@ -233,7 +233,8 @@ impl Arguments {
                     .nodes
                     .iter()
                     .all(|node| node.data.program.is_none()),
-                "a cost is a program, which the bare image cannot run; give --image one that has it and qdpj"
+                "a cost is a program, which the bare image cannot run; give --image one that has \
+                 it and qdpj"
             );
             files.0.extend(image::context("exported")?.0);
         }

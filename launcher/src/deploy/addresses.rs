@@ -62,7 +62,8 @@ fn validate(nodes: &[Node], addresses: &[String]) -> Result<()> {
             split_address(address).is_ok_and(|(host, port)| !is_wildcard(host) && port != 0);
         ensure!(
             is_dialable && (are_all_local || !is_local(address)),
-            "node {name} has the address {address}, which other machines cannot dial; give its host's name and a port, and use `listen` for where it binds"
+            "node {name} has the address {address}, which other machines cannot dial; give its \
+             host's name and a port, and use `listen` for where it binds"
         );
         if let Some(other) = taken.insert(address, name.clone()) {
             bail!(

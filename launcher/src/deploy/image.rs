@@ -16,7 +16,8 @@ pub fn context(run: &str) -> Result<Files> {
     let binary = Binary::read(None)?;
     ensure!(
         binary.is_elf(),
-        "this qdpj is no Linux program, so it cannot run in a container; build the project's Dockerfile and give that image with --image"
+        "this qdpj is no Linux program, so it cannot run in a container; build the project's \
+         Dockerfile and give that image with --image"
     );
     let mut files = Files::default();
     // A static executable has no libraries, and ldd says so by failing.
@@ -37,7 +38,10 @@ pub fn context(run: &str) -> Result<Files> {
     files.add("image/qdpj", binary.content);
     files.add(
         "Dockerfile",
-        format!("FROM scratch\nLABEL qdpj.image={run}\nCOPY image/ /\nUSER {USER}:{USER}\nENTRYPOINT [\"/qdpj\"]\n"),
+        format!(
+            "FROM scratch\nLABEL qdpj.image={run}\nCOPY image/ /\nUSER {USER}:{USER}\nENTRYPOINT \
+             [\"/qdpj\"]\n"
+        ),
     );
     files.add(".dockerignore", "*\n!image\n");
     Ok(files)

@@ -10,7 +10,8 @@ use crate::plan::Plan;
 const ROWS_NAMED: usize = 12;
 const DISAGREEMENT: &str =
     "the nodes did not end alike; check that all belong to one run and use the same qdpj";
-const ITERATION_LIMIT: &str = "the residuals are still above the tolerance; raise --max-iterations, or leave rho to the solver";
+const ITERATION_LIMIT: &str = "the residuals are still above the tolerance; raise \
+                               --max-iterations, or leave rho to the solver";
 const RESOLUTION_LIMIT: &str = "the fixed delta allows no better; lower it or use auto";
 
 /// The run's status, and its message. `outcomes` are those that came back.
@@ -65,7 +66,8 @@ fn explain_infeasible(plan: &Plan, outcome: &Outcome) -> String {
         more => format!(" and {more} more"),
     };
     format!(
-        "the nodes' limits leave no way to satisfy {}{more}; loosen the coupling or the nodes' bounds",
+        "the nodes' limits leave no way to satisfy {}{more}; loosen the coupling or the nodes' \
+         bounds",
         names.join(", ")
     )
 }
@@ -81,7 +83,8 @@ fn explain_unbounded(plan: &Plan, outcomes: &[&Outcome]) -> String {
         format!("and others offset it in {}", names.join(", "))
     };
     format!(
-        "the cost falls without end along variable {} of node {:?}, {coupling}; give it a bound or a curved cost",
+        "the cost falls without end along variable {} of node {:?}, {coupling}; give it a bound \
+         or a curved cost",
         variable + 1,
         plan.name(node)
     )

@@ -166,7 +166,8 @@ impl RunFolder {
     pub fn open(path: &Path) -> Result<(Self, Manifest)> {
         ensure!(
             Self::is_one(path),
-            "{} is no run folder, since it has no {MANIFEST_FILE}; give the folder that `qdpj run` named",
+            "{} is no run folder, since it has no {MANIFEST_FILE}; give the folder that `qdpj \
+             run` named",
             path.display()
         );
         let manifest: Manifest = read_json(&path.join(MANIFEST_FILE))?;

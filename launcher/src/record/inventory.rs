@@ -147,7 +147,8 @@ impl Inventory {
     pub fn ensure_room(&self, name: &str) -> Result<()> {
         if let Ownership::Foreign(path) = self.ownership(name) {
             bail!(
-                "{} was not written by qdpj, and is in the way of its output; move it, or give --out another folder",
+                "{} was not written by qdpj, and is in the way of its output; move it, or give \
+                 --out another folder",
                 path.display()
             );
         }

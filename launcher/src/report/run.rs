@@ -148,7 +148,8 @@ fn straggler(result: &RunResult) -> Option<String> {
     let nodes = result.nodes.iter();
     let slowest = nodes.max_by(|a, b| a.local_step_seconds.total_cmp(&b.local_step_seconds))?;
     Some(format!(
-        "The straggler is {}: its local steps took {} of the solve's {}. Waiting includes sending and receiving.",
+        "The straggler is {}: its local steps took {} of the solve's {}. Waiting includes \
+         sending and receiving.",
         slowest.name,
         seconds(slowest.local_step_seconds),
         seconds(result.seconds.solve)

@@ -84,7 +84,8 @@ fn an_indefinite_matrix_is_not_convex_whatever_its_units() {
     let scratch = Scratch::new();
     scratch.write(
         "bad.toml",
-        "coupling.equals = [1, 1]\n[[node]]\nname = \"a\"\nquadratic = [[1e12, 1.01], [1.01, 1e-12]]",
+        "coupling.equals = [1, 1]\n[[node]]\nname = \"a\"\nquadratic = [[1e12, 1.01], [1.01, \
+         1e-12]]",
     );
     scratch
         .run("qdpj check bad.toml")
@@ -209,17 +210,33 @@ fn input_beyond_the_limits_is_refused_under_a_memory_cap() {
     let wide_coupling = format!("coupling.equals = {:?}\n", [1; 4000]);
     let files = [
         ("hessians.toml", format!("{wide_coupling}{short_fits}")),
-        ("products.toml", format!("{wide_coupling}{}", fit(0, "\"long.npy\""))),
-        ("exchange.toml", "[problem]\ngenerate = \"exchange\"\nnodes = 1\nvariables = 4000\nrows = 9000".into()),
+        (
+            "products.toml",
+            format!("{wide_coupling}{}", fit(0, "\"long.npy\"")),
+        ),
+        (
+            "exchange.toml",
+            "[problem]\ngenerate = \"exchange\"\nnodes = 1\nvariables = 4000\nrows = 9000".into(),
+        ),
         ("npy.toml", with_matrix("huge.npy")),
         ("mtx.toml", with_matrix("huge.mtx")),
         ("endless.toml", with_matrix("/dev/zero")),
-        ("wide.toml", format!("coupling.equals = \"tall.mtx\"\n{many_nodes}")),
-        ("nodes.toml", "[problem]\ngenerate = \"exchange\"\nnodes = 1e9".into()),
-        ("numbers.toml", "[problem]\ngenerate = \"exchange\"\nnodes = 100000".into()),
+        (
+            "wide.toml",
+            format!("coupling.equals = \"tall.mtx\"\n{many_nodes}"),
+        ),
+        (
+            "nodes.toml",
+            "[problem]\ngenerate = \"exchange\"\nnodes = 1e9".into(),
+        ),
+        (
+            "numbers.toml",
+            "[problem]\ngenerate = \"exchange\"\nnodes = 100000".into(),
+        ),
         (
             "links.toml",
-            "graph.kind = \"complete\"\n[problem]\ngenerate = \"exchange\"\nnodes = 50000\nvariables = 1\nrows = 1"
+            "graph.kind = \"complete\"\n[problem]\ngenerate = \"exchange\"\nnodes = 50000\n\
+             variables = 1\nrows = 1"
                 .into(),
         ),
         ("deep.toml", format!("format = {}", "[".repeat(100_000))),
@@ -228,16 +245,37 @@ fn input_beyond_the_limits_is_refused_under_a_memory_cap() {
         ("deep.dot", format!("digraph {}", "{".repeat(100_000))),
         ("deep.graphml", "<graph>".repeat(100_000)),
         ("deep.json", format!("{{\"nodes\": {}", "[".repeat(100_000))),
-        ("deep.m", format!("mpc.bus = {}1{};", "(".repeat(100_000), ")".repeat(100_000))),
+        (
+            "deep.m",
+            format!("mpc.bus = {}1{};", "(".repeat(100_000), ")".repeat(100_000)),
+        ),
         ("range.m", "mpc.bus = 1:1e12;".into()),
-        ("sums.m", format!("x = (1:1e7){};", " + 1 - 1".repeat(100_000))),
-        ("signs.m", format!("x = {}1:1e7{};", "-(".repeat(60), ")".repeat(60))),
-        ("scalings.m", format!("x = {}1:1e7{};", "2 * (".repeat(60), ")".repeat(60))),
-        ("functions.m", format!("x = {}1:1e7{};", "abs(".repeat(30), ")".repeat(30))),
-        ("colons.m", format!("x = 1:1e7;{}", "y = x([], :);".repeat(100_000))),
+        (
+            "sums.m",
+            format!("x = (1:1e7){};", " + 1 - 1".repeat(100_000)),
+        ),
+        (
+            "signs.m",
+            format!("x = {}1:1e7{};", "-(".repeat(60), ")".repeat(60)),
+        ),
+        (
+            "scalings.m",
+            format!("x = {}1:1e7{};", "2 * (".repeat(60), ")".repeat(60)),
+        ),
+        (
+            "functions.m",
+            format!("x = {}1:1e7{};", "abs(".repeat(30), ")".repeat(30)),
+        ),
+        (
+            "colons.m",
+            format!("x = 1:1e7;{}", "y = x([], :);".repeat(100_000)),
+        ),
         ("row.m", format!("mpc.bus = [{}];", "1:1e7 ".repeat(100))),
         ("sparse.m", "mpc.A = sparse(1e9, 1e9);".into()),
-        ("transposes.m", format!("x = (1:1e7){};", ".'".repeat(100_000))),
+        (
+            "transposes.m",
+            format!("x = (1:1e7){};", ".'".repeat(100_000)),
+        ),
         ("blocks.m", "if 1\n".repeat(500_000)),
         ("statements.m", "x;".repeat(2_000_000)),
     ];

@@ -52,7 +52,9 @@ fn the_schema_has_exactly_the_keys_that_are_read() {
 fn the_schema_admits_every_example_and_refuses_a_mistake() {
     let scratch = Scratch::new();
     scratch.write("bad.toml", "[[node]]\nname = \"a\"\nlinaer = 1");
-    let validate = "import json, sys, tomllib, jsonschema; [jsonschema.validate(tomllib.load(open(f, \"rb\")), json.load(open(sys.argv[1]))) for f in sys.argv[2:]]";
+    let validate = "import json, sys, tomllib, jsonschema; \
+                    [jsonschema.validate(tomllib.load(open(f, \"rb\")), \
+                    json.load(open(sys.argv[1]))) for f in sys.argv[2:]]";
     let check = |files: &str| {
         scratch.run(&format!(
             "sh -c 'python3 -c \"$0\" {}/docs/topology.schema.json {files}' '{validate}'",

@@ -35,7 +35,8 @@ fn a_compose_file_in_place_carries_the_problems_options() {
         "project/my graph.edgelist",
         "0 1\n1 2\n2 3\n3 4\n4 0\n0 2\n",
     );
-    let options = "--graph 'project/my graph.edgelist' --consensus tree --rho 0.05 --iterations 7 --seed 3 --rate 1gbit";
+    let options = "--graph 'project/my graph.edgelist' --consensus tree --rho 0.05 --iterations \
+                   7 --seed 3 --rate 1gbit";
     scratch.run(&format!("{IN_PLACE} {options}")).expect(0);
     assert!(
         scratch

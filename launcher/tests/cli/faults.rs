@@ -184,7 +184,9 @@ fn no_node_outlives_a_killed_launcher_and_a_damaged_checkpoint_is_passed_over() 
 fn a_full_disk_is_reported_and_the_solve_goes_on() {
     let scratch = Scratch::new();
     // In a mount namespace of its own, one node's folder becomes a file system with no room.
-    let fill = "until ls run/nodes/bus2/*.bin >/dev/null 2>&1; do sleep 0.02; done; mount -t tmpfs -o size=4k none run/nodes/bus2; head -c 9999 /dev/zero >run/nodes/bus2/filler";
+    let fill = "until ls run/nodes/bus2/*.bin >/dev/null 2>&1; do sleep 0.02; done; mount -t \
+                tmpfs -o size=4k none run/nodes/bus2; head -c 9999 /dev/zero \
+                >run/nodes/bus2/filler";
     let ended = scratch.run(&format!(
         "unshare --mount sh -c '({fill}) & exec \"$0\" run {}' qdpj",
         slow_problem()

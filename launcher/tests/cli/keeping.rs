@@ -3,7 +3,8 @@
 use crate::support::*;
 
 const MINE: &str = "years of work\n";
-const LONE_NODE: &str = "name = \"a\"\nnodes = 1\nlisten = \"127.0.0.1:0\"\ncoupling.equals = [2]\ncost.quadratic = 1\n";
+const LONE_NODE: &str = "name = \"a\"\nnodes = 1\nlisten = \"127.0.0.1:0\"\ncoupling.equals = \
+                         [2]\ncost.quadratic = 1\n";
 
 fn add(scratch: &Scratch, names: &[&str]) {
     names.iter().for_each(|name| scratch.write(name, MINE));

@@ -49,7 +49,15 @@ impl Lab {
     }
 
     fn block(&self, host: &str, rule: &str) {
-        self.0.run(&self.on(host, &format!("nft 'add table ip wall; add chain ip wall in {{ type filter hook input priority 0; }}; add rule ip wall in {rule} drop'"))).expect(0);
+        self.0
+            .run(&self.on(
+                host,
+                &format!(
+                    "nft 'add table ip wall; add chain ip wall in {{ type filter hook input \
+                     priority 0; }}; add rule ip wall in {rule} drop'"
+                ),
+            ))
+            .expect(0);
     }
 }
 

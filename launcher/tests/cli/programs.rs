@@ -4,14 +4,22 @@ use crate::support::*;
 
 /// Answers the steps of ½(x − 4)², in the shell and awk that every system has.
 const PARABOLA: &str = r#"while read -r line; do
-  echo "$line" | tr -c '0-9.e+\n-' ' ' | awk '{ for (i = 1; i <= NF; i++) if ($i ~ /[0-9]/) v[n++] = $i
-    x = (4 + v[1] * v[0]) / (1 + v[1]); printf "{\"x\": [%.17g], \"value\": %.17g}\n", x, (x - 4) ^ 2 / 2 }'
+  echo "$line" | tr -c '0-9.e+\n-' ' ' | awk '{
+    for (i = 1; i <= NF; i++) if ($i ~ /[0-9]/) v[n++] = $i
+    x = (4 + v[1] * v[0]) / (1 + v[1])
+    printf "{\"x\": [%.17g], \"value\": %.17g}\n", x, (x - 4) ^ 2 / 2 }'
 done"#;
 
 fn with_program(program: &str, keys: &str) -> Scratch {
     let scratch = Scratch::new();
     scratch.write("problem/cost.sh", program);
-    scratch.write("problem/own.toml", format!("coupling.equals = [10]\n[[node]]\nname = \"plain\"\nquadratic = 1\n[[node]]\nname = \"mine\"\ncommand = [\"sh\", \"cost.sh\"]\n{keys}"));
+    scratch.write(
+        "problem/own.toml",
+        format!(
+            "coupling.equals = [10]\n[[node]]\nname = \"plain\"\nquadratic = 1\n[[node]]\nname = \
+             \"mine\"\ncommand = [\"sh\", \"cost.sh\"]\n{keys}"
+        ),
+    );
     scratch
 }
 
@@ -93,7 +101,9 @@ fn the_cvxpy_example_agrees_with_the_same_cost_in_terms() {
     let scratch = Scratch::new();
     scratch.run("qdpj example python-cost").expect(0);
     let found = scratch.solve("python-cost.toml");
-    let battery = "quadratic = 0.1\nl1 = 0.5\nlower = -35\nupper = 35\nconstraints = { matrix = [[1,0,0,0], [1,1,0,0], [1,1,1,0], [1,1,1,1]], lower = [-30,-30,-30,0], upper = [30,30,30,0] } #";
+    let battery = "quadratic = 0.1\nl1 = 0.5\nlower = -35\nupper = 35\nconstraints = { matrix = \
+                   [[1,0,0,0], [1,1,0,0], [1,1,1,0], [1,1,1,1]], lower = [-30,-30,-30,0], upper \
+                   = [30,30,30,0] } #";
     scratch.edit("python-cost.toml", "command = ", battery);
     assert_near(
         number(&found["objective"]),

@@ -174,7 +174,8 @@ fn a_fleet_of_200_cars_agrees_with_a_central_solve() {
             .collect();
         let need = format!("{{ matrix = 0.25, equals = {} }}", energy.min(150.0));
         format!(
-            "[[node]]\nname = \"car{index}\"\nlinear = {}\nquadratic = 1e-4\nlower = 0\nupper = {}\nconstraints = {need}\n",
+            "[[node]]\nname = \"car{index}\"\nlinear = {}\nquadratic = 1e-4\nlower = 0\nupper = \
+             {}\nconstraints = {need}\n",
             json!(tariff),
             json!(upper)
         )
@@ -215,7 +216,8 @@ fn thermal_unit(unit: &Value, hours: usize) -> String {
             .collect()
     };
     format!(
-        "linear = {}\nlower = 0\nupper = {}\nconstraints = {{ matrix = {}, lower = -{}, upper = {} }}",
+        "linear = {}\nlower = 0\nupper = {}\nconstraints = {{ matrix = {}, lower = -{}, upper = \
+         {} }}",
         number(&full["cost"]) / number(&full["mw"]),
         full["mw"],
         json!((1..hours).map(change).collect::<Vec<Vec<i32>>>()),

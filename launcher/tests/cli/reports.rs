@@ -199,9 +199,11 @@ fn a_browser_shows_the_report_offline_in_light_and_dark_at_any_size() {
                 .read(&format!("{problem}/report.html"))
                 .replace("</body>", &format!("<script>{probe}</script></body>")),
         );
-        let offline = "--disable-background-networking --disable-component-update '--host-resolver-rules=MAP * ~NOTFOUND'";
+        let offline = "--disable-background-networking --disable-component-update \
+                       '--host-resolver-rules=MAP * ~NOTFOUND'";
         let browser = format!(
-            "chromium --headless --no-sandbox --disable-gpu {offline} --user-data-dir=profile --window-size=1200,900 --blink-settings=preferredColorScheme={scheme}"
+            "chromium --headless --no-sandbox --disable-gpu {offline} --user-data-dir=profile \
+             --window-size=1200,900 --blink-settings=preferredColorScheme={scheme}"
         );
         let page = scratch
             .run(&format!(
@@ -221,7 +223,14 @@ fn a_browser_shows_the_report_offline_in_light_and_dark_at_any_size() {
         .unwrap();
         assert_eq!(
             found,
-            serde_json::json!({ "charts": 9, "scripts": 1, "requests": 0, "clipped": [], "scrollsSideways": false, "paper": background })
+            serde_json::json!({
+                "charts": 9,
+                "scripts": 1,
+                "requests": 0,
+                "clipped": [],
+                "scrollsSideways": false,
+                "paper": background,
+            })
         );
     }
 }

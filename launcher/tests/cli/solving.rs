@@ -319,7 +319,8 @@ fn a_run_without_an_answer_exits_with_3_and_says_why() {
         .saying(&["infeasible: ", "power balance", "central solve  infeasible"]);
     scratch.write(
         "free.toml",
-        "coupling.equals = [1]\nnode = [{ name = \"a\", linear = 1 }, { name = \"b\", linear = 2 }]",
+        "coupling.equals = [1]\nnode = [{ name = \"a\", linear = 1 }, { name = \"b\", linear = 2 \
+         }]",
     );
     scratch
         .run("qdpj run free.toml")
@@ -356,7 +357,8 @@ fn slow_links_take_at_least_the_time_that_they_should() {
         );
         let predicted = number(&predicted["seconds"]["predicted"]);
         assert!(predicted >= seconds_per_round * number(&real["rounds"]));
-        // The first messages are on their way while the last links come up, before the clock starts.
+        // The first messages are on their way while the last links come up, before the clock
+        // starts.
         assert!(number(&real["seconds"]["total"]) >= 0.95 * predicted);
     }
 }

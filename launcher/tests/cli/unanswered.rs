@@ -8,7 +8,8 @@ fn failing_after(steps: usize) -> Scratch {
     let scratch = Scratch::new();
     let answer = "read -r line; echo '{\"x\": [4], \"value\": 0}'\n";
     scratch.write("cost.sh", answer.repeat(steps) + "exit 3");
-    let nodes = "node = [{ name = \"plain\", quadratic = 1 }, { name = \"mine\", command = [\"sh\", \"cost.sh\"] }]";
+    let nodes = "node = [{ name = \"plain\", quadratic = 1 }, { name = \"mine\", command = \
+                 [\"sh\", \"cost.sh\"] }]";
     scratch.write("own.toml", format!("coupling.equals = [10]\n{nodes}"));
     scratch
 }
