@@ -113,9 +113,9 @@ fn any_name_makes_a_bundle() {
 #[test]
 fn host_names_and_ipv6_work_and_a_node_may_listen_elsewhere() {
     let scratch = Scratch::new();
-    let Ok(six) = TcpListener::bind("[::1]:0").and_then(|listener| listener.local_addr()) else {
-        return eprintln!("this machine has no IPv6");
-    };
+    let six = TcpListener::bind("[::1]:0")
+        .and_then(|listener| listener.local_addr())
+        .expect("this test needs IPv6 on loopback");
     let [named, wide] = [(); 2]
         .map(|()| TcpListener::bind("127.0.0.1:0").unwrap())
         .map(|listener| listener.local_addr().unwrap().port());

@@ -27,7 +27,7 @@ fn case118_solves_on_54_processes() {
         .iter()
         .flat_map(|node| scratch.pids("run", node["name"].as_str().unwrap()))
         .collect();
-    assert!(pids.len() == 54 && number(&result["iterations"]) <= 200.0);
+    assert!(pids.len() == 54 && number(&result["iterations"]) <= 33.0);
 }
 
 #[test]
@@ -36,7 +36,7 @@ fn every_case_gives_its_dispatch() {
     let scratch = Scratch::new();
     for (file, answer) in answers("matpower") {
         let result = scratch.solve(&format!(
-            "{} --on sim --consensus tree --max-iterations 1000",
+            "{} --on sim --consensus tree --max-iterations 125",
             data(&format!("matpower/{file}"))
         ));
         assert_near(
@@ -69,7 +69,7 @@ fn every_case_gives_its_dc_optimal_power_flow() {
     let scratch = Scratch::new();
     for (file, answer) in answers("matpower") {
         let result = scratch.solve(&format!(
-            "{} --model dc-opf --on sim --consensus tree --max-iterations 10000",
+            "{} --model dc-opf --on sim --consensus tree --max-iterations 545",
             data(&format!("matpower/{file}"))
         ));
         assert_near(
@@ -245,7 +245,7 @@ fn a_day_ahead_dispatch_on_154_processes_agrees_with_a_central_solve() {
         topology += &format!("[[node]]\nname = {name:?}\nlower = {least}\nupper = {most}\n");
     }
     scratch.write("day.toml", topology);
-    let result = scratch.solve("day.toml --consensus tree --verify --max-iterations 2000");
+    let result = scratch.solve("day.toml --consensus tree --verify --max-iterations 206");
     assert!(
         points(&result).len() == 154 && number(&result["verification"]["gap"]) < 1e-6,
         "{}",

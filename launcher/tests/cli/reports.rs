@@ -234,3 +234,21 @@ fn a_browser_shows_the_report_offline_in_light_and_dark_at_any_size() {
         );
     }
 }
+
+#[test]
+fn a_result_whose_status_is_unknown_or_missing_is_refused() {
+    let scratch = Scratch::new();
+    scratch.solve(&format!("{} --on sim --out run", example("three-nodes")));
+    scratch.edit("run/result.json", "\"converged\"", "\"finished\"");
+    for command in ["report", "resume"] {
+        scratch
+            .run(&format!("qdpj {command} run"))
+            .expect(2)
+            .saying(&["result.json:3: is damaged", "`finished`", "`converged`"]);
+    }
+    scratch.edit("run/result.json", "\"status\": \"finished\",", "");
+    scratch
+        .run("qdpj report run")
+        .expect(2)
+        .saying(&["is damaged: missing field `status`"]);
+}

@@ -197,7 +197,7 @@ fn real_processes_follow_an_independent_model_of_the_papers_iteration() {
 }
 
 #[test]
-fn the_benchmark_tunes_itself_to_its_kkt_solution_within_160_iterations() {
+fn the_benchmark_tunes_itself_to_its_kkt_solution_within_95_iterations() {
     let scratch = Scratch::new();
     let result = scratch.solve(&format!(
         "{} --on sim --consensus tree --verify --out run",
@@ -228,7 +228,7 @@ fn the_benchmark_tunes_itself_to_its_kkt_solution_within_160_iterations() {
         .sum();
     assert!(
         error < 1e-6 * optimum.iter().map(|x| x.abs()).sum::<f64>()
-            && number(&result["iterations"]) <= 160.0
+            && number(&result["iterations"]) <= 95.0
     );
     assert_near(
         *column(&scratch.read("run/trace.csv"), "error")
@@ -246,25 +246,28 @@ fn tuned_dfqac_needs_few_rounds_and_bytes_on_the_benchmark() {
         example("benchmark")
     ));
     assert!(
-        number(&result["rounds"]) <= 200.0 * 25.0
-            && number(&result["bytes"]["payload"]) <= 200.0 * 1.2e6
+        number(&result["rounds"]) <= 200.0 * 21.0
+            && number(&result["bytes"]["payload"]) <= 200.0 * 6e5
     );
 }
 
 #[test]
 fn the_examples_agree_with_a_central_solve() {
     let scratch = Scratch::new();
-    for name in [
-        "three-nodes",
-        "ieee14",
-        "ev-charging",
-        "storage",
-        "bandwidth",
-        "basis-pursuit",
-        "wide-area",
+    // Each limit is about a quarter above the iterations that the example takes.
+    for (name, limit) in [
+        ("three-nodes", 46),
+        ("ieee14", 50),
+        ("ev-charging", 91),
+        ("storage", 163),
+        ("bandwidth", 58),
+        ("basis-pursuit", 98),
+        ("wide-area", 95),
     ] {
         scratch.run(&format!("qdpj example {name}")).expect(0);
-        let result = scratch.solve(&format!("{name}.toml --verify --on sim"));
+        let result = scratch.solve(&format!(
+            "{name}.toml --verify --on sim --max-iterations {limit}"
+        ));
         assert!(
             result["status"] == "converged" && number(&result["verification"]["gap"]) < 1e-6,
             "{result}"
