@@ -39,8 +39,11 @@ pub fn context(run: &str) -> Result<Files> {
     files.add(
         "Dockerfile",
         format!(
-            "FROM scratch\nLABEL qdpj.image={run}\nCOPY image/ /\nUSER {USER}:{USER}\nENTRYPOINT \
-             [\"/qdpj\"]\n"
+            "FROM scratch\n\
+             LABEL qdpj.image={run}\n\
+             COPY image/ /\n\
+             USER {USER}:{USER}\n\
+             ENTRYPOINT [\"/qdpj\"]\n"
         ),
     );
     files.add(".dockerignore", "*\n!image\n");

@@ -106,13 +106,15 @@ impl Page {
             .into_iter()
             .try_for_each(|chart| save(chart, folder, CHARTS))?;
         let Self { title, body, .. } = self;
-        let head = "<!doctype html>\n<html lang=\"en\"><head><meta charset=\"utf-8\"><meta \
-                    name=\"viewport\" content=\"width=device-width,initial-scale=1\">";
+        let head = "<!doctype html>\n\
+                    <html lang=\"en\"><head><meta charset=\"utf-8\"><meta name=\"viewport\" \
+                    content=\"width=device-width,initial-scale=1\">";
         folder.write(
             super::FILE,
             format!(
                 "{head}<title>{title}</title><style>{STYLE}</style></head>\n\
-                 <body><h1>{title}</h1>\n{body}</body></html>\n"
+                 <body><h1>{title}</h1>\n\
+                 {body}</body></html>\n"
             ),
         )
     }

@@ -84,8 +84,10 @@ fn an_indefinite_matrix_is_not_convex_whatever_its_units() {
     let scratch = Scratch::new();
     scratch.write(
         "bad.toml",
-        "coupling.equals = [1, 1]\n[[node]]\nname = \"a\"\nquadratic = [[1e12, 1.01], [1.01, \
-         1e-12]]",
+        "coupling.equals = [1, 1]\n\
+         [[node]]\n\
+         name = \"a\"\n\
+         quadratic = [[1e12, 1.01], [1.01, 1e-12]]",
     );
     scratch
         .run("qdpj check bad.toml")
@@ -235,8 +237,12 @@ fn input_beyond_the_limits_is_refused_under_a_memory_cap() {
         ),
         (
             "links.toml",
-            "graph.kind = \"complete\"\n[problem]\ngenerate = \"exchange\"\nnodes = 50000\n\
-             variables = 1\nrows = 1"
+            "graph.kind = \"complete\"\n\
+             [problem]\n\
+             generate = \"exchange\"\n\
+             nodes = 50000\n\
+             variables = 1\n\
+             rows = 1"
                 .into(),
         ),
         ("deep.toml", format!("format = {}", "[".repeat(100_000))),

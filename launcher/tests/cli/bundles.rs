@@ -258,8 +258,11 @@ fn a_node_does_not_listen_beyond_loopback_without_tls_unless_told() {
     let scratch = Scratch::new();
     scratch.write(
         "node.toml",
-        "name = \"a\"\nnodes = 1\nlisten = \"0.0.0.0:0\"\ncoupling.equals = [2]\ncost.quadratic \
-         = 1",
+        "name = \"a\"\n\
+         nodes = 1\n\
+         listen = \"0.0.0.0:0\"\n\
+         coupling.equals = [2]\n\
+         cost.quadratic = 1",
     );
     scratch
         .run("qdpj node --config node.toml")

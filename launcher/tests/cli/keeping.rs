@@ -3,8 +3,11 @@
 use crate::support::*;
 
 const MINE: &str = "years of work\n";
-const LONE_NODE: &str = "name = \"a\"\nnodes = 1\nlisten = \"127.0.0.1:0\"\ncoupling.equals = \
-                         [2]\ncost.quadratic = 1\n";
+const LONE_NODE: &str = "name = \"a\"\n\
+                         nodes = 1\n\
+                         listen = \"127.0.0.1:0\"\n\
+                         coupling.equals = [2]\n\
+                         cost.quadratic = 1\n";
 
 fn add(scratch: &Scratch, names: &[&str]) {
     names.iter().for_each(|name| scratch.write(name, MINE));

@@ -16,8 +16,14 @@ fn with_program(program: &str, keys: &str) -> Scratch {
     scratch.write(
         "problem/own.toml",
         format!(
-            "coupling.equals = [10]\n[[node]]\nname = \"plain\"\nquadratic = 1\n[[node]]\nname = \
-             \"mine\"\ncommand = [\"sh\", \"cost.sh\"]\n{keys}"
+            "coupling.equals = [10]\n\
+             [[node]]\n\
+             name = \"plain\"\n\
+             quadratic = 1\n\
+             [[node]]\n\
+             name = \"mine\"\n\
+             command = [\"sh\", \"cost.sh\"]\n\
+             {keys}"
         ),
     );
     scratch
@@ -101,9 +107,12 @@ fn the_cvxpy_example_agrees_with_the_same_cost_in_terms() {
     let scratch = Scratch::new();
     scratch.run("qdpj example python-cost").expect(0);
     let found = scratch.solve("python-cost.toml");
-    let battery = "quadratic = 0.1\nl1 = 0.5\nlower = -35\nupper = 35\nconstraints = { matrix = \
-                   [[1,0,0,0], [1,1,0,0], [1,1,1,0], [1,1,1,1]], lower = [-30,-30,-30,0], upper \
-                   = [30,30,30,0] } #";
+    let battery = "quadratic = 0.1\n\
+                   l1 = 0.5\n\
+                   lower = -35\n\
+                   upper = 35\n\
+                   constraints = { matrix = [[1,0,0,0], [1,1,0,0], [1,1,1,0], [1,1,1,1]], lower \
+                   = [-30,-30,-30,0], upper = [30,30,30,0] } #";
     scratch.edit("python-cost.toml", "command = ", battery);
     assert_near(
         number(&found["objective"]),

@@ -174,8 +174,13 @@ fn a_fleet_of_200_cars_agrees_with_a_central_solve() {
             .collect();
         let need = format!("{{ matrix = 0.25, equals = {} }}", energy.min(150.0));
         format!(
-            "[[node]]\nname = \"car{index}\"\nlinear = {}\nquadratic = 1e-4\nlower = 0\nupper = \
-             {}\nconstraints = {need}\n",
+            "[[node]]\n\
+             name = \"car{index}\"\n\
+             linear = {}\n\
+             quadratic = 1e-4\n\
+             lower = 0\n\
+             upper = {}\n\
+             constraints = {need}\n",
             json!(tariff),
             json!(upper)
         )
@@ -216,8 +221,10 @@ fn thermal_unit(unit: &Value, hours: usize) -> String {
             .collect()
     };
     format!(
-        "linear = {}\nlower = 0\nupper = {}\nconstraints = {{ matrix = {}, lower = -{}, upper = \
-         {} }}",
+        "linear = {}\n\
+         lower = 0\n\
+         upper = {}\n\
+         constraints = {{ matrix = {}, lower = -{}, upper = {} }}",
         number(&full["cost"]) / number(&full["mw"]),
         full["mw"],
         json!((1..hours).map(change).collect::<Vec<Vec<i32>>>()),

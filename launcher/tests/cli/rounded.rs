@@ -3,8 +3,10 @@
 use crate::support::*;
 
 /// (x + 2y)² / 6, whose matrix has a negative determinant once it is rounded.
-const COST: &str = "quadratic = [[0.33333, 0.66667], [0.66667, 1.33333]]\nlinear = [0, -1]\n\
-                    lower = 0\na = [[1, 1]]";
+const COST: &str = "quadratic = [[0.33333, 0.66667], [0.66667, 1.33333]]\n\
+                    linear = [0, -1]\n\
+                    lower = 0\n\
+                    a = [[1, 1]]";
 const WARNING: &str = "`quadratic` is positive semidefinite only up to the rounding of its digits";
 
 #[test]

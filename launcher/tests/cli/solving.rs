@@ -322,8 +322,8 @@ fn a_run_without_an_answer_exits_with_3_and_says_why() {
         .saying(&["infeasible: ", "power balance", "central solve  infeasible"]);
     scratch.write(
         "free.toml",
-        "coupling.equals = [1]\nnode = [{ name = \"a\", linear = 1 }, { name = \"b\", linear = 2 \
-         }]",
+        "coupling.equals = [1]\n\
+         node = [{ name = \"a\", linear = 1 }, { name = \"b\", linear = 2 }]",
     );
     scratch
         .run("qdpj run free.toml")
