@@ -108,44 +108,56 @@ impl Default for Settings {
     }
 }
 
+/// A setting that has no meaning.
+#[derive(Clone, Copy, Debug)]
+pub struct OutOfRange {
+    /// Its key in a file.
+    pub key: &'static str,
+    range: Range,
+}
+
+#[derive(Clone, Copy, Debug)]
+enum Range {
+    AutoOrPositive,
+    Fixed(&'static str),
+}
+
+impl OutOfRange {
+    /// What it must be, given how the user writes the word `auto`.
+    pub fn range(self, auto: &str) -> String {
+        match self.range {
+            Range::AutoOrPositive => format!("{auto} or a number from 1e-60 to 1e60"),
+            Range::Fixed(range) => range.into(),
+        }
+    }
+}
+
+/// Whether a parameter is left to the nodes, or is a number whose products cannot overflow.
+fn is_sound(parameter: Option<f64>) -> bool {
+    parameter.is_none_or(|value| (1e-60..=1e60).contains(&value))
+}
+
 impl Settings {
-    /// The first setting that is out of range, with what it must be.
-    pub fn out_of_range(&self) -> Option<(&'static str, &'static str)> {
-        let positive =
-            |value: Option<f64>| value.is_none_or(|value| (1e-60..=1e60).contains(&value));
-        let checks = [
-            (
-                positive(self.rho),
-                "rho",
-                "\"auto\" or a number from 1e-60 to 1e60",
-            ),
-            (
-                positive(self.delta),
-                "delta",
-                "\"auto\" or a number from 1e-60 to 1e60",
-            ),
-            (
-                self.gamma > 0.0 && self.gamma < 2.0,
-                "gamma",
-                "above 0 and below 2",
-            ),
-            (
-                positive(self.tau) || self.tau == Some(0.0),
-                "tau",
-                "a number from 0 to 1e60",
-            ),
-            (
-                self.tolerance > 0.0 && self.tolerance < 1.0,
-                "tolerance",
-                "above 0 and below 1",
-            ),
-            (self.max_iterations > 0, "max_iterations", "at least 1"),
-            (self.iterations != Some(0), "iterations", "at least 1"),
-        ];
-        checks
-            .into_iter()
-            .find(|check| !check.0)
-            .map(|(_, key, range)| (key, range))
+    /// The first setting that is out of range.
+    pub fn out_of_range(&self) -> Option<OutOfRange> {
+        let (key, range) = if !is_sound(self.rho) {
+            ("rho", Range::AutoOrPositive)
+        } else if !is_sound(self.delta) {
+            ("delta", Range::AutoOrPositive)
+        } else if !(self.gamma > 0.0 && self.gamma < 2.0) {
+            ("gamma", Range::Fixed("above 0 and below 2"))
+        } else if !is_sound(self.tau) && self.tau != Some(0.0) {
+            ("tau", Range::Fixed("a number from 0 to 1e60"))
+        } else if !(self.tolerance > 0.0 && self.tolerance < 1.0) {
+            ("tolerance", Range::Fixed("above 0 and below 1"))
+        } else if self.max_iterations == 0 {
+            ("max_iterations", Range::Fixed("at least 1"))
+        } else if self.iterations == Some(0) {
+            ("iterations", Range::Fixed("at least 1"))
+        } else {
+            return None;
+        };
+        Some(OutOfRange { key, range })
     }
 
     /// t_i / ρ of the paper's iteration, given ‖A_i‖₂². With P_i = t_i I − ρ A_iᵀA_i, the local

@@ -39,10 +39,10 @@ pub(crate) fn read(top: &Table) -> Result<Settings> {
         iterations: solver.optional("iterations", Field::integer)?,
         seed: solver.read_or("seed", Field::integer, defaults.seed)?,
     };
-    if let Some((key, range)) = settings.out_of_range()
-        && let Some(field) = solver.get(key)
+    if let Some(fault) = settings.out_of_range()
+        && let Some(field) = solver.get(fault.key)
     {
-        return Err(field.error(format!("must be {range}")));
+        return Err(field.error(format!("must be {}", fault.range("\"auto\""))));
     }
     Ok(settings)
 }

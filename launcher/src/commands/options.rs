@@ -128,11 +128,11 @@ impl ProblemOptions {
                 rate: self.rate,
             },
         };
-        if let Some((key, range)) = overrides.apply(Settings::default()).out_of_range() {
+        if let Some(fault) = overrides.apply(Settings::default()).out_of_range() {
             bail!(
                 "--{} must be {}",
-                key.replace('_', "-"),
-                range.replace('"', "")
+                fault.key.replace('_', "-"),
+                fault.range("auto")
             );
         }
         Ok(overrides)
