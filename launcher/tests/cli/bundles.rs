@@ -111,6 +111,7 @@ fn any_name_makes_a_bundle() {
 }
 
 #[test]
+#[ignore = "needs IPv6 on loopback"]
 fn host_names_and_ipv6_work_and_a_node_may_listen_elsewhere() {
     let scratch = Scratch::new();
     let six = TcpListener::bind("[::1]:0")
