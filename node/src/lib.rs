@@ -23,8 +23,7 @@ pub use command::{agent, cli};
 #[doc(hidden)]
 pub use net::pace;
 #[doc(hidden)]
-pub use os::process;
-use os::program;
+pub use os::{process, program::program_cost};
 #[doc(hidden)]
 pub use storage::disk;
 #[doc(hidden)]

@@ -106,25 +106,25 @@ impl Agent {
 
     fn handle_line(&mut self, line: &[u8]) {
         // A login script may print anything.
-        let Ok(report) = serde_json::from_slice::<agent::News>(line) else {
+        let Ok(report) = serde_json::from_slice::<agent::Report>(line) else {
             return;
         };
-        let (agent::News::Listening(node, _)
-        | agent::News::Logged(node, _)
-        | agent::News::Ended(node, ..)) = report;
+        let (agent::Report::Listening(node, _)
+        | agent::Report::Logged(node, _)
+        | agent::Report::Ended(node, ..)) = report;
         let Some(remote) = self.nodes.iter_mut().find(|remote| remote.node == node) else {
             return;
         };
         let event = match report {
-            agent::News::Logged(_, line) => {
+            agent::Report::Logged(_, line) => {
                 let _ = writeln!(remote.log, "{line}");
                 return;
             }
-            agent::News::Listening(_, port) => NodeEvent::listening_at(match &remote.address {
+            agent::Report::Listening(_, port) => NodeEvent::listening_at(match &remote.address {
                 Some(own) => own.clone(),
                 None => format!("{}:{port}", self.host_address),
             }),
-            agent::News::Ended(_, how, is_own_choice) => {
+            agent::Report::Ended(_, how, is_own_choice) => {
                 remote.is_running = false;
                 NodeEvent::Ended {
                     how,

@@ -65,7 +65,9 @@ impl SimulatedNode {
                 pace: Pace::new(plan.problem.link(node, to), seed),
             });
         }
-        let mut engine = Engine::new(plan.bundle(node, "", None), true, None, None);
+        let bundle = plan.bundle(node, "", None);
+        let cost = qdpj_node::program_cost(&bundle);
+        let mut engine = Engine::new(bundle, true, cost, None);
         // The nodes' records would all be the same.
         engine.ledger.keeps_records = node == 0;
         Self {

@@ -71,8 +71,6 @@ pub enum Report {
     Ended(usize, String, bool),
 }
 
-pub use Report as News;
-
 fn send(report: &Report) {
     if let Ok(line) = serde_json::to_string(report) {
         let _ = writeln!(std::io::stdout(), "{line}");

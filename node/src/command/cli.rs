@@ -55,13 +55,6 @@ pub struct Arguments {
 /// The name of a node's log in its folder, where it keeps one.
 pub const LOG_FILE: &str = "node.log";
 
-/// The exit status that belongs to a solve's status.
-pub fn exit_status(status: &str) -> u8 {
-    Status::named(status)
-        .unwrap_or(Status::Failed)
-        .exit_status()
-}
-
 impl Arguments {
     /// Where a service logs, if that can be opened.
     fn log_file(&self) -> Option<File> {

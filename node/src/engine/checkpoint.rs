@@ -7,11 +7,13 @@ use qdpj_core::method::Saved;
 use qdpj_proto::v1::Outcome;
 use serde::de::DeserializeOwned;
 
-const MAGIC: &[u8; 8] = b"qdpjckpt";
+/// How a checkpoint of any format begins.
+pub(crate) const MAGIC: &[u8; 8] = b"qdpjckpt";
 /// Any change to a method's state or to [`Outcome`] needs a new number, and a reader for the old.
 const FORMAT: u32 = 2;
 const HEADER_BYTES: usize = 20;
-const LARGEST_BYTES: usize = 1 << 30;
+/// A larger one is not read, so that a wrong file cannot fill the memory.
+pub(crate) const LARGEST_BYTES: usize = 1 << 30;
 
 /// Votes on whether to save after an agreement. The largest of all nodes' counts.
 const READY: i32 = 0;

@@ -22,7 +22,6 @@ use qdpj_proto::frames::{self, Encoder};
 use qdpj_proto::v1::frame::Kind;
 use qdpj_proto::v1::{Frame, Hello, Outcome};
 
-use crate::program::ProgramCost;
 use checkpoint::{Checkpoints, Store};
 pub use ledger::Ledger;
 use sequence::Receiver;
@@ -96,11 +95,14 @@ pub struct Engine {
 }
 
 impl Engine {
-    /// A node at the start of its first epoch. `own_cost` is added to the bundle's.
+    /// A node at the start of its first epoch.
+    ///
+    /// `other_cost` is added to the bundle's terms. The engine starts no process, so a bundle's
+    /// program must be given as that.
     pub fn new(
         bundle: Bundle,
         is_trusted: bool,
-        own_cost: Option<Box<dyn Cost>>,
+        other_cost: Option<Box<dyn Cost>>,
         store: Option<Box<dyn Store>>,
     ) -> Self {
         let checkpoints = Checkpoints::new(store.map(|store| (store, bundle.fingerprint())));
@@ -123,11 +125,7 @@ impl Engine {
                 diameter,
                 tree,
             });
-        let program = bundle
-            .data
-            .program
-            .map(|program| Box::new(ProgramCost::new(program)) as Box<dyn Cost>);
-        let cost = match own_cost.or(program) {
+        let cost = match other_cost {
             Some(other) => bundle.data.terms.added_to(other),
             None => bundle.data.terms.into_cost(),
         };

@@ -42,12 +42,6 @@ impl From<tonic::transport::Error> for ConnectError {
     }
 }
 
-impl From<ConnectError> for String {
-    fn from(error: ConnectError) -> Self {
-        error.to_string()
-    }
-}
-
 /// How to reach nodes.
 #[derive(Clone, Debug)]
 pub struct Connector {

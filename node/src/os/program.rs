@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use qdpj_core::{Cost, CostError, Step, limits};
 use qdpj_formats::Program;
+use qdpj_formats::bundle::Bundle;
 use qdpj_formats::link::format_duration;
 use qdpj_formats::text::quote;
 use serde::Deserialize;
@@ -216,6 +217,12 @@ impl Drop for Running {
         let _ = self.child.kill();
         let _ = self.child.wait();
     }
+}
+
+/// The cost of a bundle's program, if it has one. The program starts at its first step.
+pub fn program_cost(bundle: &Bundle) -> Option<Box<dyn Cost>> {
+    let program = bundle.data.program.clone()?;
+    Some(Box::new(ProgramCost::new(program)))
 }
 
 impl ProgramCost {

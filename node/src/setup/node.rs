@@ -20,6 +20,7 @@ use crate::net::gate::{Call, Gate};
 use crate::net::links::{Links, Neighbours};
 use crate::net::{greeting, serve};
 use crate::os::process;
+use crate::os::program::program_cost;
 use crate::storage::checkpoints::{DiskStore, remove_checkpoints};
 use crate::storage::results::{
     FAILURE_FILE, RESULT_FILE, read_result, remove_failure, write_failure,
@@ -197,12 +198,8 @@ impl Node {
         let store = DiskStore::new(folder.clone(), self.bundle.checkpoint_interval, warn);
         let neighbours = Neighbours::of(&self.bundle);
         let timeouts = Timeouts::of(&self.bundle);
-        let engine = Engine::new(
-            self.bundle,
-            self.is_managed,
-            self.cost,
-            Some(Box::new(store)),
-        );
+        let cost = self.cost.or_else(|| program_cost(&self.bundle));
+        let engine = Engine::new(self.bundle, self.is_managed, cost, Some(Box::new(store)));
         let links = Links::open(&engine, &hello, neighbours);
         let mut driver = Driver::new(
             links,

@@ -8,16 +8,12 @@ use std::time::{Duration, Instant};
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::disk::{PARTIAL_SUFFIX, write_atomically};
-use crate::engine::checkpoint::Store;
+use crate::engine::checkpoint::{LARGEST_BYTES, MAGIC, Store};
 
 const BEGINNING: &str = "checkpoint-";
 const ENDING: &str = ".bin";
 /// How version 0.1.0 ended the name of a half-written checkpoint.
 const OLD_PARTIAL_ENDING: &str = ".partial";
-/// A larger file is not read, so that a wrong one cannot fill the memory.
-const LARGEST_BYTES: u64 = 1 << 30;
-/// How a checkpoint of any format begins.
-const MAGIC: &[u8] = b"qdpjckpt";
 /// A neighbour can be one checkpoint behind, and the one before that covers a damaged file.
 const KEPT: usize = 3;
 /// The pause after a checkpoint is at least this many times what it took to write. A longer one
@@ -164,7 +160,7 @@ impl Store for DiskStore {
     }
 
     fn load(&mut self, number: i32) -> Option<Vec<u8>> {
-        qdpj_formats::text::read_bytes(&path(&self.folder, number), LARGEST_BYTES).ok()
+        qdpj_formats::text::read_bytes(&path(&self.folder, number), LARGEST_BYTES as u64).ok()
     }
 
     fn flush(&mut self) {
