@@ -122,11 +122,6 @@ impl Quantizer {
         let finest = (magnitude * f64::EPSILON).max(FINEST);
         self.resolution = wanted.max(self.resolution / FASTEST_FALL).max(finest);
     }
-
-    /// A larger ρ shortens the variables' next moves.
-    pub fn anticipate(&mut self, rho_factor: f64) {
-        self.resolution /= rho_factor.max(1.0).sqrt();
-    }
 }
 
 /// ⌊φ/Δ⌋, as in the paper.

@@ -124,7 +124,6 @@ impl Qdpj {
         };
         let cost = state.natural.cost;
         state.metric.rho = (state.metric.rho * rho_factor).clamp(least * cost, RHO_RANGE * cost);
-        state.quantizer.anticipate(rho_factor);
         state.move_units.since_restart = state.move_units.step;
         state.start_from_latest();
     }
