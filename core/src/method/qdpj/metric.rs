@@ -9,7 +9,6 @@ use serde::{Deserialize, Serialize};
 
 use super::equilibration::NaturalSizes;
 use crate::method::LocalProblem;
-use crate::sizes::median;
 
 /// Keeps the convergence condition strict.
 const SAFETY: f64 = 1.001;
@@ -76,25 +75,15 @@ impl Metric {
         self.variable_weights = weights.iter().map(|weight| weight * tightening).collect();
     }
 
-    /// |A|ᵀy. A variable in no shared row gets a small price, which follows those of the others.
+    /// |A|ᵀy. A variable in no shared row gets the price at which its scale is worth a small share
+    /// of what its natural size is.
     fn prices(&self, local: &LocalProblem, natural: &NaturalSizes) -> Vec<f64> {
         let mut prices = local.a.transposed_magnitude_times(&self.row_scales);
-        let (shared, unshared): (Vec<usize>, Vec<usize>) =
-            (0..prices.len()).partition(|&j| prices[j] > 0.0);
-        let worth = median(shared.iter().map(|&j| prices[j] * self.variable_scales[j]));
-        let natural_worth = median(
-            shared
-                .iter()
-                .map(|&j| natural.prices[j] * natural.variables[j]),
-        );
-        let rise = if worth > 0.0 {
-            worth / natural_worth
-        } else {
-            1.0
-        };
-        for j in unshared {
-            let worth = rise * LOCAL_SHARE * natural.prices[j] * natural.variables[j];
-            prices[j] = worth / self.variable_scales[j];
+        for (j, price) in prices.iter_mut().enumerate() {
+            if *price == 0.0 {
+                let worth = LOCAL_SHARE * natural.prices[j] * natural.variables[j];
+                *price = worth / self.variable_scales[j];
+            }
         }
         prices
     }
