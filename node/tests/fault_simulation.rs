@@ -294,7 +294,7 @@ impl World {
             return Ok(());
         };
         match engine.advance()? {
-            Need::LocalStep => engine.take_local_step()?,
+            Need::Proposal => engine.propose()?,
             Need::Nothing => {
                 let outcome = engine.outcome()?;
                 let bits = (

@@ -16,7 +16,6 @@ pub(crate) enum Array {
 }
 
 impl Array {
-    /// Reads a value. Only a bound may be infinite.
     /// Reads a value whose numbers must be finite.
     pub fn read(field: &Field, shape: Shape) -> Result<Self> {
         Self::read_up_to(field, shape, limits::MAGNITUDE)

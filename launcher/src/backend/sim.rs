@@ -118,13 +118,10 @@ impl Network {
             .map_err(|fault| (node, fault))?;
         self.transmit(node)?;
         let state = &mut self.nodes[node];
-        state.is_ready = need == Need::LocalStep;
+        state.is_ready = need == Need::Proposal;
         if state.is_ready {
             let started = Instant::now();
-            state
-                .engine
-                .take_local_step()
-                .map_err(|fault| (node, fault))?;
+            state.engine.propose().map_err(|fault| (node, fault))?;
             state.clock += started.elapsed();
             self.ready.push_back(node);
         }

@@ -116,8 +116,8 @@ impl Driver {
             // After a recovery, or a break of the launcher's call, the result is due again.
             is_delivered &= need == Need::Nothing && self.control.is_attached();
             match need {
-                Need::LocalStep => {
-                    engine = self.take_local_step(engine).await?;
+                Need::Proposal => {
+                    engine = self.propose(engine).await?;
                     self.links.transmit(&mut engine);
                     if turn.elapsed() < LONGEST_TURN {
                         continue;
@@ -167,16 +167,16 @@ impl Driver {
         need
     }
 
-    /// Step 1 of the paper's Algorithm 1, on another thread if it may be slow.
-    async fn take_local_step(&mut self, mut engine: Box<Engine>) -> Result<Box<Engine>, Failure> {
+    /// Has the engine make its next proposal, on another thread if the local step may be slow.
+    async fn propose(&mut self, mut engine: Box<Engine>) -> Result<Box<Engine>, Failure> {
         engine.ledger.start();
         self.publish_progress(&mut engine);
         self.answer_launcher(&mut engine)?;
         if engine.has_quick_steps() {
-            engine.take_local_step()?;
+            engine.propose()?;
             return Ok(engine);
         }
-        let step = tokio::task::spawn_blocking(move || engine.take_local_step().map(|()| engine));
+        let step = tokio::task::spawn_blocking(move || engine.propose().map(|()| engine));
         match step.await {
             Ok(stepped) => Ok(stepped?),
             Err(error) => Err(Fault(format!("the local step failed: {error}")).into()),

@@ -47,23 +47,29 @@ impl From<SolveError> for Fault {
 pub enum Need {
     /// A frame from a neighbour.
     Frames,
-    /// A call of [`Engine::take_local_step`], which may take long.
-    LocalStep,
+    /// A call of [`Engine::propose`], which may take long.
+    Proposal,
     /// Nothing: the solve has ended, unless a neighbour is restarted.
     Nothing,
     /// To stop: every node has saved its result.
     Exit,
 }
 
+/// Where a node is in its life. A whole solve alternates between `Computing` and `Agreeing`.
 enum Stage {
+    /// Finding the node's place in the graph.
     Surveying(Box<Survey>),
-    /// Agreeing on a checkpoint.
+    /// Agreeing on the checkpoint to start from.
     Choosing,
+    /// Waiting for the method's next proposal.
     Computing,
+    /// Agreeing on that proposal.
     Agreeing,
+    /// The method has ended.
     Finished,
     /// Agreeing that all have saved their results.
     Parting,
+    /// Free to exit.
     Parted,
 }
 
@@ -261,7 +267,7 @@ impl Engine {
     pub fn advance(&mut self) -> Result<Need, Fault> {
         loop {
             let has_moved = match self.stage {
-                Stage::Computing => return Ok(Need::LocalStep),
+                Stage::Computing => return Ok(Need::Proposal),
                 Stage::Finished => return Ok(Need::Nothing),
                 Stage::Parted => return Ok(Need::Exit),
                 Stage::Surveying(_) => self.advance_survey()?,
@@ -309,8 +315,9 @@ impl Engine {
         Ok(())
     }
 
-    /// Does the local work that [`Need::LocalStep`] asks for.
-    pub fn take_local_step(&mut self) -> Result<(), Fault> {
+    /// Has the method do its local work, and starts the agreement on the result. The vote on a
+    /// checkpoint travels as one more maximum.
+    pub fn propose(&mut self) -> Result<(), Fault> {
         let started = Instant::now();
         let proposal = self.method.propose()?;
         self.ledger.count_local_step(started.elapsed());

@@ -1,7 +1,8 @@
 //! The agreements that open a solve, in which the nodes find the natural size of everything.
 //!
-//! The first gives the likeliest and the largest of the nodes' terms in each row, the second a
-//! typical one where the row's bounds do not settle its size, and the third a typical price.
+//! The first gives the likeliest and the largest of the nodes' terms in each row, and the second a
+//! typical one where the row's bounds do not settle its size. The size of the cost is found last,
+//! with the first agreement of [`weighing`](super::weighing).
 
 use std::f64::consts::SQRT_2;
 

@@ -102,7 +102,7 @@ impl Format1 {
             current: self.current,
             latest: self.latest,
             lambda: self.lambda,
-            penalty: self.penalty,
+            penalty_term: self.penalty,
             quantizer: self.quantizer,
             moves: self.moves,
             move_units: self.move_units,

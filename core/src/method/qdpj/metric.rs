@@ -22,8 +22,9 @@ const LEAST_TRAVEL: f64 = 0.01;
 const FIXED_SHARE: f64 = 1e-3;
 /// No scale falls below this share of its variable, which could else never travel its own length.
 const VISIBLE_SHARE: f64 = 1e-3;
-/// A variable in no shared row needs no weight to converge, and any holds its neighbours back. It
-/// gets this share of theirs, which keeps the local step well conditioned.
+/// A variable in no shared row needs no weight to converge, and any holds the others back. It gets
+/// this share of the node's median weight, in natural sizes, which keeps the local step well
+/// conditioned.
 const LOCAL_SHARE: f64 = 1e-4;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -4,8 +4,9 @@
 //! iteration is one agreement ([`step`]), and [`steering`] chooses where the next starts. When the
 //! residuals are small ([`stopping`]), an [`audit`] ends the solve.
 //!
-//! With a fixed ρ it is the paper's iteration as printed. Otherwise it is *self-tuned*: the same
-//! steps with γ = 1, read as the primal-dual hybrid gradient method in x and w = λ + ρd̂.
+//! With a fixed ρ the update is the paper's. Otherwise it is *self-tuned*: the same steps with
+//! γ = 1, read as the primal-dual hybrid gradient method in x and w = λ + ρd̂. Whether Δ is fixed is
+//! a separate choice, that of the [`quantizer`]. docs/method.md writes out both updates.
 
 mod audit;
 mod equilibration;

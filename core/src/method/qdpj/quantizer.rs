@@ -20,7 +20,8 @@ const LEAST_VARIABLE_SHARE: f64 = 1e-9;
 const LEAST_MULTIPLIER_SHARE: f64 = 1e-4;
 /// The finest resolution whose square is still a normal number.
 const FINEST: f64 = 1e-150;
-/// A value beyond this many steps may have been cut off: a row's Δ is up to half its resolution.
+/// A value beyond this many steps may have been cut off, since Δ is as little as half the
+/// resolution.
 const SAFE_STEPS: f64 = (INTEGER / 4) as f64;
 
 /// The length of a step in the method's norm, and those of its two parts.

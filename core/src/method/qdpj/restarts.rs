@@ -42,7 +42,7 @@ const WIDEST_DRIFT: f64 = 1e12;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Progress {
     pub iteration: u64,
-    /// In the method's own norm, in which it never grows.
+    /// In the method's own norm. It may grow under extrapolation, or after ρ has changed.
     pub step_length: f64,
     /// The ρ that would balance the distances covered since the last restart, over the present ρ.
     pub imbalance: f64,

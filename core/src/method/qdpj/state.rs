@@ -24,7 +24,8 @@ const PAPERS_FIRST_SIZE: f64 = 1e-6;
 pub(super) struct Point {
     /// This node's variables.
     pub x: Vec<f64>,
-    /// The multipliers that a local step sees: the paper's λ + ρd̂.
+    /// The multipliers that a local step sees: the paper's λ + ρd̂. Under a fixed ρ, the latest
+    /// point holds the undamped λ + ρd̂⁺ instead, which is the λ⁺ of γ = 1.
     pub w: Vec<f64>,
     /// The agreed Σ A_i x_i − b: the paper's d̂.
     pub s: Vec<f64>,
@@ -75,19 +76,26 @@ pub(super) enum WeighingSum {
 /// What the next agreement is for.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) enum Phase {
+    /// The natural sizes, before the first step.
     Equilibration(Equilibration),
+    /// The weights, at the start and after a rebalancing.
     /// First the level of the largest term of each sum, then the sums in units that fit.
     Weighing {
         sum: WeighingSum,
         levels: Option<Vec<i32>>,
     },
+    /// An iteration. No other phase counts as one.
     Step,
-    /// The last step's values again, in coarser units.
+    /// The last step's values again, in coarser units, since one of them did not fit.
     Resend,
+    /// Whether the point that looks converged really is.
     Audit,
+    /// Whether the direction in which x runs away proves the problem unbounded.
     Ray(RayCheck),
+    /// Nothing: the solve has ended.
     Done {
         status: Status,
+        /// The rows that cannot all hold, if the problem is infeasible.
         conflict: Vec<usize>,
     },
 }
@@ -121,9 +129,10 @@ pub struct State {
     pub(super) anchor: Point,
     /// Those of the local rows at the last step, from which the next starts.
     pub(super) local_multipliers: Vec<f64>,
-    /// λ and ρd̂ of the paper's iteration; empty when self-tuned.
+    /// The paper's λ; empty when self-tuned.
     pub(super) lambda: Vec<f64>,
-    pub(super) penalty: Vec<f64>,
+    /// The paper's ρd̂, which the augmented Lagrangian adds to λ; empty when self-tuned.
+    pub(super) penalty_term: Vec<f64>,
     pub(super) quantizer: Quantizer,
     /// As last agreed, and the exponents of the units in which they are agreed next.
     pub(super) moves: Moves<f64>,
@@ -159,7 +168,7 @@ impl State {
             anchor: start,
             local_multipliers: Vec::new(),
             lambda: Vec::new(),
-            penalty: Vec::new(),
+            penalty_term: Vec::new(),
             quantizer: Quantizer::new(local.settings.delta),
             moves: Moves::default(),
             move_units: Moves::default(),
@@ -186,7 +195,7 @@ impl State {
             .paper_weight(local.nodes, local.a.norm_squared());
         self.metric = Metric::uniform(local, rho, weight);
         self.lambda = vec![0.0; rows.count()];
-        self.penalty = vec![0.0; rows.count()];
+        self.penalty_term = vec![0.0; rows.count()];
         for (row, &sum) in self.current.s.iter().enumerate() {
             self.current.w[row] = rho * (sum - rows.ranges.clip(row, sum));
         }
@@ -207,7 +216,7 @@ impl State {
         }
         // In the paper's iteration, w is not a variable of its own.
         for (row, lambda) in self.lambda.iter().enumerate() {
-            self.current.w[row] = lambda + self.penalty[row];
+            self.current.w[row] = lambda + self.penalty_term[row];
         }
     }
 }

@@ -63,6 +63,7 @@ impl StepMaxima {
 
 impl Qdpj {
     /// Step 1 of Algorithm 1. With P_i = tI − ρA_iᵀA_i it is x⁺ = prox of f_i/t at x − A_iᵀw/t.
+    /// When self-tuned, variable j has a t of its own, ρT_j.
     pub(super) fn take_local_step(&mut self) -> Result<(), SolveError> {
         let Self { local, state, .. } = self;
         let step = Step::new(state.metric.rho, &state.metric.variable_weights);
@@ -239,8 +240,9 @@ impl Qdpj {
                 // signs.
                 let lambda = state.lambda[row];
                 state.latest.w[row] = rows.step_multiplier(row, lambda, weight, sum);
-                state.penalty[row] = weight * (sum - rows.ranges.clip(row, sum + lambda / weight));
-                state.lambda[row] += local.settings.gamma * state.penalty[row];
+                let excess = sum - rows.ranges.clip(row, sum + lambda / weight);
+                state.penalty_term[row] = weight * excess;
+                state.lambda[row] += local.settings.gamma * state.penalty_term[row];
             }
         }
     }
