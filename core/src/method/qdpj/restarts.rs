@@ -11,6 +11,8 @@ const RELAXATION: f64 = 1.8;
 const RELAXED_STEPS: u64 = 10;
 /// Each must shorten the step by this factor, or anchored ones take over.
 const RELAXED_RATE: f64 = 0.9;
+/// They are blamed only if the imbalance is within this factor of one. Otherwise it is ρ's fault.
+const SETTLED_IMBALANCE: f64 = 10.0;
 /// Bounds the doubling of the anchored spell, so that it fits its integer.
 const MOST_FAILURES: u32 = 30;
 
@@ -174,7 +176,9 @@ impl Restarts {
             return;
         }
         let expected = (1..self.steps).fold(self.first_length, |length, _| length * RELAXED_RATE);
-        if progress.iteration > OPENING && progress.step_length > expected {
+        let is_rho_settled =
+            (1.0 / SETTLED_IMBALANCE..SETTLED_IMBALANCE).contains(&progress.imbalance);
+        if progress.iteration > OPENING && is_rho_settled && progress.step_length > expected {
             self.relaxation_failures = (self.relaxation_failures + 1).min(MOST_FAILURES);
             self.anchored_restarts = 1 << self.relaxation_failures;
         }
