@@ -22,6 +22,8 @@ PERIODS = [24, 168, 720, 8760]
 COLD_SAMPLE = 10
 # Beyond this many periods, the others take minutes. They then run once, and the sample is three.
 LONG = 168
+# Beyond this many, they take so long that qdpj runs alone.
+LONGEST_RACE = 720
 # Contenders must agree with each other to this share of the largest variable.
 AGREEMENT = 1e-5
 
@@ -86,12 +88,12 @@ def compare(
     is_long = block.periods > LONG
     stride = len(exact) // (3 if is_long else COLD_SAMPLE)
     every, sample = slice(None), slice(stride // 2, None, stride)
-    contenders: dict[str, tuple[Contender, slice]] = {
-        "qdpj": (partial(replay, today, topology), every),
-        "0.1.0": (partial(replay, release, topology), sample),
-    }
-    for peer, run in PEERS.tuned(block, steps, exact).items():
-        contenders[peer] = (run, every)
+    contenders: dict[str, tuple[Contender, slice]] = {}
+    contenders["qdpj"] = (partial(replay, today, topology), every)
+    if block.periods <= LONGEST_RACE:
+        contenders["0.1.0"] = (partial(replay, release, topology), sample)
+        for peer, run in PEERS.tuned(block, steps, exact).items():
+            contenders[peer] = (run, every)
 
     seconds: dict[str, list[float]] = {contender: [] for contender in contenders}
     for repeat in range(repeats):
