@@ -1,12 +1,12 @@
 //! QDPJ-ADMM: the paper's Algorithm 1, and the tuning that makes it need no parameters.
 //!
-//! A solve opens with a few agreements on sizes ([`equilibration`], [`weighing`]). After those, an
-//! iteration is one agreement ([`step`]), and [`steering`] chooses where the next starts. When the
-//! residuals are small ([`stopping`]), an [`audit`] ends the solve.
+//! A solve opens with a few agreements on sizes (`equilibration`, `weighing`). After those, an
+//! iteration is one agreement (`step`), and `steering` chooses where the next starts. When the
+//! residuals are small (`stopping`), an `audit` ends the solve.
 //!
 //! With a fixed ρ the update is the paper's. Otherwise it is *self-tuned*: the same steps with
 //! γ = 1, read as the primal-dual hybrid gradient method in x and w = λ + ρd̂. Whether Δ is fixed is
-//! a separate choice, that of the [`quantizer`]. docs/method.md writes out both updates.
+//! a separate choice, that of the `quantizer`. docs/method.md writes out both updates.
 
 mod audit;
 mod equilibration;
