@@ -1,0 +1,113 @@
+//! Every reader on seeded damage to the other modules' samples.
+
+use std::path::Path;
+
+use proptest::prelude::*;
+use qdpj_formats::arrays::{self, Shape};
+use qdpj_formats::bundle::Bundle;
+use qdpj_formats::matpower::Model;
+use qdpj_formats::topology::{self, Overrides};
+use qdpj_formats::{InputError, graphs};
+
+use crate::arrays::{TABLES, THREE_COLUMNS, npy};
+use crate::cases::CASE;
+use crate::graphs::GRAPHS;
+use crate::topologies::TOPOLOGY;
+
+const BUNDLE: &str = r#"name = "a"
+nodes = 2
+listen = "localhost:1"
+in = ["b"]
+out = [{ name = "b", address = "x:2" }]
+diameter = 1
+[tree]
+sum_to = "b"
+[coupling]
+equals = [1]
+[cost]
+linear = 2
+"#;
+
+/// Reads a file as its name says.
+fn read_any(name: &str, path: &Path) -> Result<(), InputError> {
+    let dc_opf = Overrides {
+        model: Some(Model::DcOpf),
+        ..Overrides::default()
+    };
+    match name {
+        "m" => arrays::read_file(path, THREE_COLUMNS)
+            .and_then(|_| arrays::read_file(path, Shape::Vector(None)))
+            .map(drop),
+        "node.toml" => Bundle::read(path).map(drop),
+        "t.toml" => topology::read(path, &Overrides::default()).map(drop),
+        "c.m" => topology::read(path, &dc_opf).map(drop),
+        _ => graphs::read(path).map(drop),
+    }
+}
+
+/// Whether a message is `path: reason` or `path:line: reason`, with a line from 1 to `last_line`.
+fn names_its_place(message: &str, path: &Path, last_line: usize) -> bool {
+    let Some((place, reason)) = message.split_once(": ") else {
+        return false;
+    };
+    let path = path.display();
+    !reason.is_empty()
+        && (place == path.to_string()
+            || (1..=last_line).any(|line| place == format!("{path}:{line}")))
+}
+
+const LIMITED_CASE: &str = "mpc.version = '2'; mpc.baseMVA = 100;
+mpc.bus = [1 3 0 0 0 0 1 1 0; 2 3 50 0 0 0 1 1 -1];
+mpc.gen = [1 0 0 0 0 1 100 1 90 0; 2 0 0 0 0 1 100 1 90 0];
+mpc.branch = [1 2 0 0.1 0 80 0 0 0 1 1 -3 3];
+mpc.gencost = [2 0 0 2 10 0; 2 0 0 2 30 0];
+mpc.A = sparse([1 2], [2; 3], ones(2, 1), 2, 2 * size(mpc.bus, 1)); \
+mpc.l = zeros(2, 1); mpc.u = [1 2]';
+mpc.dcline = [1 2 1]; mpc = toggle_dcline(mpc, 'off');
+";
+
+fn samples() -> Vec<(&'static str, Vec<u8>)> {
+    let texts = TABLES
+        .map(|table| ("m", table))
+        .into_iter()
+        .chain([("m", "0,1,2\n1.5,-2.0,1250.0\n0.0,0.25,6.0\n")])
+        .chain(GRAPHS)
+        .chain([("c.m", LIMITED_CASE)].repeat(5))
+        .chain([("c.m", CASE), ("t.toml", TOPOLOGY), ("node.toml", BUNDLE)].repeat(5));
+    texts
+        .map(|(name, text)| (name, text.into()))
+        .chain([("m", npy("<i2", "True", vec![1; 12]))])
+        .collect()
+}
+
+/// What a damaged file has in place of some of its bytes.
+const DAMAGE: &str = r#"[\]\[(){}<>"'.,;:=%#\n\t é0-9e-]{0,3}|1e999|99999999999|nan|end|\.\.\."#;
+
+proptest! {
+    // PROPTEST_CASES raises the count, which makes this the parsers' fuzzer.
+    #![proptest_config(ProptestConfig {
+        cases: ProptestConfig::default().cases.max(6000),
+        rng_seed: proptest::test_runner::RngSeed::Fixed(1),
+        failure_persistence: None,
+        ..ProptestConfig::default()
+    })]
+
+    #[test]
+    fn a_damaged_file_is_read_or_refused_by_name(
+        sample in proptest::sample::select(samples()),
+        edits in proptest::collection::vec((any::<usize>(), 0..6usize, DAMAGE), 1..4),
+    ) {
+        let (name, mut bytes) = sample;
+        for (at, length, text) in edits {
+            let start = at % (bytes.len() + 1);
+            bytes.splice(start..(start + length).min(bytes.len()), text.bytes());
+        }
+        let folder = tempfile::tempdir().unwrap();
+        let path = folder.path().join(name);
+        std::fs::write(&path, &bytes).unwrap();
+        if let Err(error) = read_any(name, &path) {
+            let last_line = bytes.split(|byte| b"\r\n".contains(byte)).count();
+            prop_assert!(names_its_place(&error.to_string(), &path, last_line), "{error}");
+        }
+    }
+}

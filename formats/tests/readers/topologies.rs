@@ -1,0 +1,58 @@
+//! A topology that is stored and read again.
+
+use std::path::PathBuf;
+
+use qdpj_formats::topology::{self, Overrides};
+
+use crate::with_file;
+
+pub const TOPOLOGY: &str = r#"[solver]
+rho = 0.1
+seed = 3
+[coupling]
+lower = [-inf, 1]
+upper = 5
+[links]
+rate = "1kbit"
+[[link]]
+from = "a"
+to = "b"
+latency = "1.5ms"
+[[node]]
+name = "a"
+out = ["b"]
+quadratic = [[2, 1], [1, 2]]
+l1 = 0.1
+log = [0, 1]
+least_squares = { c = [[1, 2]], e = 1e-300 }
+constraints = { matrix = [1, 1], upper = 3 }
+[[node]]
+name = "b"
+out = ["a"]
+a = [[0.1], [3]]
+piecewise = [[0, 0], [1, 1], [2, 5]]
+upper = 2
+constant = 4
+address = "[::1]:1"
+"#;
+
+#[test]
+fn a_stored_topology_gives_the_very_same_problem() {
+    let read = |path: PathBuf| topology::read(&path, &Overrides::default());
+    let wide: Vec<f64> = (0..50).map(|entry| f64::from(entry).sin()).collect();
+    for text in [
+        TOPOLOGY.into(),
+        format!(
+            "coupling.equals = {wide:?}\n[[node]]\nname = \"a\"\na = 2\nlinear = {wide:?}\n\
+             least_squares = {{ c = {wide:?}, e = 1 }}"
+        ),
+    ] {
+        let first = with_file("t.toml", text, read).unwrap();
+        let folder = tempfile::tempdir().unwrap();
+        first.to_files(true).write_to(folder.path()).unwrap();
+        assert_eq!(
+            format!("{:?}", read(folder.path().join("topology.toml")).unwrap()),
+            format!("{first:?}")
+        );
+    }
+}
