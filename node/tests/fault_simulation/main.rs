@@ -1,0 +1,80 @@
+//! The real engines under a seeded scheduler that delays frames, breaks links, crashes nodes and
+//! tears checkpoints. Every run must end with the bits of an undisturbed one.
+//!
+//! `QDPJ_SEEDS=10000` runs more seeds, and `QDPJ_SEEDS=4711..4712` replays one.
+
+mod bundles;
+mod checkpoints;
+mod disk;
+mod world;
+
+use rand::RngExt;
+use world::{Failure, MOST_TURNS, World};
+
+fn disturbed(seed: u64) -> Result<(), Failure> {
+    let mut calm = World::new(seed);
+    let expected = calm.run(|_| {})?;
+    let mut world = World::new(seed);
+    let turns = world.plan_strikes(calm.turn);
+    // Half of the runs are also struck just when the first node has its result.
+    let mut has_struck_late = world.rng.random_bool(0.5);
+    let found = world.run(|world| {
+        let is_late = world.hosts.iter().any(|host| host.result.is_some())
+            && !std::mem::replace(&mut has_struck_late, true);
+        if is_late || turns.contains(&world.turn) {
+            world.strike();
+        }
+    })?;
+    if found != expected {
+        return Err(Failure::Differs { found, expected });
+    }
+    Ok(())
+}
+
+#[test]
+fn every_disturbed_run_ends_with_the_same_bits() {
+    let seeds = std::env::var("QDPJ_SEEDS").unwrap_or("300".into());
+    let (first, end) = seeds.split_once("..").unwrap_or(("0", &seeds));
+    let mut failures = Vec::new();
+    for seed in first.parse().unwrap()..end.parse().unwrap() {
+        if let Err(failure) = disturbed(seed) {
+            failures.push(format!("seed {seed}: {failure}"));
+        }
+    }
+    assert!(
+        failures.is_empty(),
+        "{} failures:\n{}",
+        failures.len(),
+        failures.join("\n")
+    );
+}
+
+#[test]
+fn a_restart_early_in_an_epoch_is_not_taken_for_a_wrong_message() {
+    [629, 770, 1155, 1173]
+        .into_iter()
+        .for_each(|seed| disturbed(seed).unwrap());
+}
+
+#[test]
+fn the_harness_notices_a_doubled_message() {
+    for seed in 0..10 {
+        let mut calm = World::new(seed);
+        let expected = calm.run(|_| {}).unwrap();
+        let mut is_planted = false;
+        let found = World::new(seed).run(|world| {
+            let link = world
+                .links
+                .iter_mut()
+                .find(|link| link.is_connected && link.sender.next_note().is_some());
+            if let Some(link) = link.filter(|_| world.turn > calm.turn / 3 && !is_planted) {
+                let frame = link.sender.pop().unwrap();
+                link.wire.extend([frame.clone(), frame]);
+                is_planted = true;
+            }
+            // A run that hangs has failed too, and need not be waited out.
+            world.turn += MOST_TURNS * u64::from(world.turn > 10 * calm.turn);
+        });
+        assert!(is_planted && found.ok() != Some(expected), "seed {seed}");
+    }
+}
