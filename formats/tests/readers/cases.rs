@@ -3,9 +3,9 @@
 use qdpj_formats::InputError;
 use qdpj_formats::matpower::Model;
 use qdpj_formats::problem::{Origin, Problem};
-use qdpj_formats::topology::{self, Overrides};
+use qdpj_formats::topology::Overrides;
 
-use crate::with_file;
+use crate::support::{assert_near, assert_refused, read, solve};
 
 /// Two islands, with gaps in the bus numbers. In the first, a cheap generator sits behind a 30 MW
 /// line.
@@ -39,15 +39,11 @@ mpc.bus(:, [PD, QD]) = mpc.bus(:, [PD QD]) / scale;
 ";
 
 fn case(text: &str, model: Model) -> Result<Problem, InputError> {
-    with_file("c.m", text, |path| {
-        topology::read(
-            &path,
-            &Overrides {
-                model: Some(model),
-                ..Overrides::default()
-            },
-        )
-    })
+    let overrides = Overrides {
+        model: Some(model),
+        ..Overrides::default()
+    };
+    read(&[("c.m", text)], &overrides)
 }
 
 #[test]
@@ -75,15 +71,7 @@ fn a_case_is_read_with_its_statements_applied() {
 #[test]
 fn a_congested_line_parts_the_prices_of_its_buses() {
     let problem = case(CASE, Model::DcOpf).unwrap();
-    let answer = qdpj_core::central::solve(
-        &problem
-            .nodes
-            .iter()
-            .map(|node| (&node.data.a, &node.data.terms))
-            .collect::<Vec<_>>(),
-        &problem.coupling,
-    )
-    .unwrap();
+    let answer = solve(&problem);
     let Origin::Power(grid) = &problem.origin else {
         panic!("no grid")
     };
@@ -95,13 +83,7 @@ fn a_congested_line_parts_the_prices_of_its_buses() {
         power.binding_lines[0].flow,
         power.binding_lines[0].price,
     ];
-    assert!(
-        found
-            .iter()
-            .zip([1157.0, 10.0, 40.0, 30.0, 30.0])
-            .all(|(found, expected)| (found - expected).abs() < 1e-5),
-        "{found:?}"
-    );
+    assert_near(&found, &[1157.0, 10.0, 40.0, 30.0, 30.0], 1e-6);
 }
 
 #[test]
@@ -114,28 +96,13 @@ fn a_statement_that_cannot_be_applied_is_refused_by_line() {
         "eval('x')",
         "mpc.gen(2, :) = [];",
     ];
+    let refusal = format!("c.m:{}: cannot apply", CASE.lines().count() + 1);
     for statement in statements {
-        let error = case(&format!("{CASE}{statement}\n"), Model::Dispatch)
-            .unwrap_err()
-            .to_string();
-        assert!(
-            error.contains(&format!("c.m:{}: cannot apply", CASE.lines().count() + 1)),
-            "{error}"
-        );
+        let text = format!("{CASE}{statement}\n");
+        assert_refused(case(&text, Model::Dispatch), &[&refusal]);
     }
-    assert!(
-        case(
-            &CASE.replace("100 0 100 0;", "100 1 100 0;"),
-            Model::Dispatch
-        )
-        .unwrap_err()
-        .to_string()
-        .contains("c.m:20: gencost row 3")
-    );
-    assert!(
-        case(&CASE.replace("50e3  0 0", "50e3  0"), Model::Dispatch)
-            .unwrap_err()
-            .to_string()
-            .contains("c.m:8: ")
-    );
+    let concave = CASE.replace("100 0 100 0;", "100 1 100 0;");
+    assert_refused(case(&concave, Model::Dispatch), &["c.m:20: gencost row 3"]);
+    let ragged = CASE.replace("50e3  0 0", "50e3  0");
+    assert_refused(case(&ragged, Model::Dispatch), &["c.m:8: "]);
 }

@@ -4,6 +4,8 @@ mod arrays;
 mod cases;
 mod damaged;
 mod graphs;
+#[path = "../support/mod.rs"]
+mod support;
 mod topologies;
 
 use std::path::PathBuf;
