@@ -60,7 +60,8 @@ impl Bundle {
     pub fn read_with_warnings(path: &Path, warnings: &mut Vec<String>) -> Result<Self> {
         let source = Source::read(path, limits::DOCUMENT_BYTES)?;
         document::parse(&source, |top| {
-            let bundle = Self::from_table(&top.allow(&[KEYS])?, warnings)?;
+            let bundle = Self::from_table(&top.allow(&[KEYS])?)?;
+            warnings.extend(top.source.take_warnings());
             bundle.validate(&top)?;
             // Names must match those in other nodes' files, so their letters cannot be guessed.
             if source.is_guessed && !bundle.has_only_ascii_names() {
@@ -72,7 +73,7 @@ impl Bundle {
         })
     }
 
-    fn from_table(top: &Table, warnings: &mut Vec<String>) -> Result<Self> {
+    fn from_table(top: &Table) -> Result<Self> {
         let incoming = top.each("in", name)?;
         let outgoing = top.each("out", out_link)?;
         let cost = top
@@ -80,7 +81,7 @@ impl Bundle {
             .table()?
             .allow(&[node_data::KEYS])?;
         let (coupling, _) = coupling::read(top, node_data::implied_rows(&[cost]))?;
-        let data = NodeData::read(&cost, coupling.rows(), &mut Budget::default(), warnings)?;
+        let data = NodeData::read(&cost, coupling.rows(), &mut Budget::default())?;
         let tree_table = top.section("tree", TREE_KEYS)?;
         Ok(Self {
             run: top.optional("run", name)?.unwrap_or_default(),

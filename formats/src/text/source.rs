@@ -1,5 +1,7 @@
 //! Reads and decodes files as people have them.
 
+use std::cell::RefCell;
+use std::collections::HashSet;
 use std::fmt::Display;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -30,6 +32,9 @@ pub struct Source {
     pub text: String,
     /// Whether it is no Unicode, and was taken for Windows-1252.
     pub is_guessed: bool,
+    /// Whether the text is the file's own, so that its lines mean something to the user.
+    has_lines: bool,
+    warnings: RefCell<Vec<String>>,
 }
 
 pub(crate) fn has_extension(path: &Path, extension: &str) -> bool {
@@ -89,15 +94,43 @@ impl Source {
             .trim_start_matches(BYTE_ORDER_MARK)
             .trim_end_matches(DOS_END_OF_FILE);
         Ok(Self {
-            path: path.into(),
-            text: with_unix_line_ends(text),
             is_guessed: encoding == WINDOWS_1252,
+            has_lines: true,
+            ..Self::standing_for(path, with_unix_line_ends(text))
         })
+    }
+
+    /// A text that stands for a file of another kind. Its errors name no line.
+    pub(crate) fn standing_for(path: &Path, text: String) -> Self {
+        Self {
+            path: path.into(),
+            text,
+            is_guessed: false,
+            has_lines: false,
+            warnings: RefCell::default(),
+        }
+    }
+
+    /// Notes what the user should know of this file, or of one that it names.
+    pub(crate) fn warn(&self, warning: impl Display) {
+        self.warnings.borrow_mut().push(warning.to_string());
+    }
+
+    /// The warnings so far, each once, since many nodes may name one file.
+    pub(crate) fn take_warnings(&self) -> Vec<String> {
+        let mut seen = HashSet::new();
+        let mut warnings = self.warnings.take();
+        warnings.retain(|warning| seen.insert(warning.clone()));
+        warnings
     }
 
     /// A fault in a line, counted from one.
     pub fn error(&self, line: usize, message: impl Display) -> InputError {
-        InputError::in_line(&self.path, line, message)
+        if self.has_lines {
+            InputError::in_line(&self.path, line, message)
+        } else {
+            self.fault(message)
+        }
     }
 
     /// A fault at a byte of the text.

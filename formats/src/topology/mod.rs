@@ -84,11 +84,7 @@ pub fn load(path: &Path, overrides: &Overrides) -> Result<Loaded> {
 fn load_with(path: &Path, overrides: &Overrides, default_scope: Scope) -> Result<Loaded> {
     let source = if matpower::is_case_file(path) {
         // A bare case stands for an empty topology that names it.
-        Source {
-            path: path.into(),
-            text: String::new(),
-            is_guessed: false,
-        }
+        Source::standing_for(path, String::new())
     } else {
         Source::read(path, limits::DOCUMENT_BYTES)?
     };
@@ -99,9 +95,9 @@ fn load_with(path: &Path, overrides: &Overrides, default_scope: Scope) -> Result
 
 fn from_table(top: &Table, overrides: &Overrides, default_scope: Scope) -> Result<Loaded> {
     let settings = overrides.apply(solver::read(top)?);
-    let mut parts = nodes::read(top, overrides, default_scope, settings.seed)?;
+    let parts = nodes::read(top, overrides, default_scope, settings.seed)?;
     if top.source.is_guessed {
-        parts.warnings.push(format!(
+        top.source.warn(format!(
             "{} is not UTF-8 and was read as Windows-1252; if names look wrong, save it as UTF-8",
             top.source.path.display()
         ));
@@ -120,7 +116,7 @@ fn from_table(top: &Table, overrides: &Overrides, default_scope: Scope) -> Resul
         link_model,
         link_models,
         origin: parts.origin,
-        warnings: parts.warnings,
+        warnings: top.source.take_warnings(),
     };
     Ok(Loaded {
         problem,

@@ -35,7 +35,6 @@ pub(super) struct Parts {
     pub coupling: Coupling,
     pub row_names: Vec<String>,
     pub origin: Origin,
-    pub warnings: Vec<String>,
 }
 
 /// `seed` serves a generated problem that names none of its own.
@@ -47,7 +46,7 @@ pub(super) fn read(
 ) -> Result<Parts> {
     if matpower::is_case_file(&top.source.path) {
         let reading = case_reading(None, overrides, default_scope)?;
-        return read_case(&top.source.path, reading);
+        return read_case(top, &top.source.path, reading);
     }
     let Some(table) = top.section("problem", &[GENERATOR_KEYS, CASE_KEYS].concat())? else {
         refuse_case_options(top, overrides)?;
@@ -61,7 +60,7 @@ pub(super) fn read(
     }
     if let Some(case) = table.get("matpower") {
         let reading = case_reading(Some(table.allow(&[CASE_KEYS])?), overrides, default_scope)?;
-        return read_case(&case.path()?, reading);
+        return read_case(top, &case.path()?, reading);
     }
     refuse_case_options(top, overrides)?;
     generate(&table, seed)
@@ -101,8 +100,11 @@ fn case_reading(
     Ok(Reading { model, scope })
 }
 
-fn read_case(path: &Path, reading: Reading) -> Result<Parts> {
+fn read_case(top: &Table, path: &Path, reading: Reading) -> Result<Parts> {
     let case = matpower::read(path, reading)?;
+    for warning in case.warnings {
+        top.source.warn(warning);
+    }
     let generators = case.generators.into_iter();
     Ok(Parts {
         nodes: generators
@@ -111,7 +113,6 @@ fn read_case(path: &Path, reading: Reading) -> Result<Parts> {
         coupling: case.coupling,
         row_names: case.row_names,
         origin: Origin::Power(Box::new(case.grid)),
-        warnings: case.warnings,
     })
 }
 
@@ -147,7 +148,6 @@ fn generate(table: &Table, default_seed: u64) -> Result<Parts> {
         coupling: Coupling::equals(vec![0.0; variables]),
         row_names: Vec::new(),
         origin: Origin::Exchange { rows, seed },
-        warnings: Vec::new(),
     })
 }
 
@@ -173,14 +173,13 @@ fn read_node_tables(top: &Table) -> Result<Parts> {
     }
     let (coupling, row_names) = coupling::read(top, node_data::implied_rows(&tables))?;
     let mut budget = Budget::default();
-    let mut warnings = Vec::new();
     let mut taken = HashSet::new();
     let mut nodes = Vec::new();
     for table in &tables {
         nodes.push(Node {
             name: unique_name(table, &mut taken)?,
             ssh: table.optional("ssh", Field::string)?,
-            data: NodeData::read(table, coupling.rows(), &mut budget, &mut warnings)?,
+            data: NodeData::read(table, coupling.rows(), &mut budget)?,
             address: table.optional("address", Field::address)?,
             listen: table.optional("listen", Field::address)?,
         });
@@ -190,7 +189,6 @@ fn read_node_tables(top: &Table) -> Result<Parts> {
         coupling,
         row_names,
         origin: Origin::Nodes,
-        warnings,
     })
 }
 

@@ -18,12 +18,7 @@ const NUMBERS_PER_VARIABLE: usize = 6;
 
 impl NodeData {
     /// Reads and validates the data of a node in a problem with `rows` coupling rows.
-    pub(crate) fn read(
-        node: &Table,
-        rows: usize,
-        budget: &mut Budget,
-        warnings: &mut Vec<String>,
-    ) -> Result<Self> {
+    pub(crate) fn read(node: &Table, rows: usize, budget: &mut Budget) -> Result<Self> {
         budget.charge(node, rows)?;
         let (a, reason) = read_a(node, rows)?;
         let variables = Size {
@@ -45,7 +40,9 @@ impl NodeData {
             constraints: node.optional("constraints", |field| constraints(field, &variables))?,
         };
         budget.charge_matrices(node, &terms)?;
-        warnings.extend(validate(node, &mut terms)?);
+        if let Some(warning) = validate(node, &mut terms)? {
+            node.source.warn(warning);
+        }
         let program = node.optional("command", |field| program(node, field))?;
         Ok(Self { a, terms, program })
     }
