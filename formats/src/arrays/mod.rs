@@ -28,17 +28,30 @@ pub(crate) fn is_empty_range(lower: f64, upper: f64) -> bool {
     lower > upper || lower == f64::INFINITY || upper == f64::NEG_INFINITY
 }
 
+/// An array as a file gives it.
+#[derive(Debug)]
+pub struct ArrayFile {
+    /// A vector is one row or one column.
+    pub matrix: Matrix,
+    /// What was assumed in reading it.
+    pub warnings: Vec<String>,
+}
+
 /// Reads an array from a file of any kind, which is told by its content.
-pub fn read_file(path: &Path, shape: Shape) -> Result<Matrix> {
+pub fn read_file(path: &Path, shape: Shape) -> Result<ArrayFile> {
     let bytes = read_bytes(path, limits::FILE_BYTES)?;
     if bytes.starts_with(npy::MAGIC) {
-        return npy::read(&bytes).map_err(|error| InputError::in_file(path, error));
+        let matrix = npy::read(&bytes).map_err(|error| InputError::in_file(path, error))?;
+        let warnings = Vec::new();
+        return Ok(ArrayFile { matrix, warnings });
     }
     let source = Source::decode(path, &bytes)?;
     drop(bytes);
-    if market::recognizes(&source) {
-        market::read(&source)
+    let matrix = if market::recognizes(&source) {
+        market::read(&source)?
     } else {
-        csv::read(&source, shape)
-    }
+        csv::read(&source, shape)?
+    };
+    let warnings = source.take_warnings();
+    Ok(ArrayFile { matrix, warnings })
 }

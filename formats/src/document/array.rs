@@ -26,16 +26,17 @@ impl Array {
         Self::read_up_to(field, Shape::Vector(length), f64::INFINITY)
     }
 
+    /// Reads a value only for its size. The reading that counts will give the warnings.
+    pub fn peek(field: &Field, shape: Shape) -> Result<Self> {
+        Self::parse(field, shape, &mut Vec::new())
+    }
+
     fn read_up_to(field: &Field, shape: Shape, largest: f64) -> Result<Self> {
-        let array = match (field.as_text(), field.as_list()) {
-            (Some(_), _) => Self::from_file(field, shape)?,
-            (_, Some(items)) if items.is_empty() => {
-                return Err(field.error("is empty; give at least one number, or leave the key out"));
-            }
-            (_, Some(items)) if items[0].as_list().is_some() => Self::Rows(inline_rows(&items)?),
-            (_, Some(items)) => Self::List(items.iter().map(Field::number).collect::<Result<_>>()?),
-            (None, None) => Self::Number(field.number()?),
-        };
+        let mut warnings = Vec::new();
+        let array = Self::parse(field, shape, &mut warnings)?;
+        for warning in warnings {
+            field.source.warn(warning);
+        }
         match array.describe_first(|value| value.is_nan() || value.abs() > largest) {
             Some(entry) => Err(field.error(format!(
                 "is {entry}; give a finite number, at most {:e} in size",
@@ -45,14 +46,29 @@ impl Array {
         }
     }
 
-    fn from_file(field: &Field, shape: Shape) -> Result<Self> {
-        let matrix = read_file(&field.path()?, shape)?;
+    fn parse(field: &Field, shape: Shape, warnings: &mut Vec<String>) -> Result<Self> {
+        Ok(match (field.as_text(), field.as_list()) {
+            (Some(_), _) => {
+                let file = read_file(&field.path()?, shape)?;
+                warnings.extend(file.warnings);
+                Self::from_file(file.matrix, shape)
+            }
+            (_, Some(items)) if items.is_empty() => {
+                return Err(field.error("is empty; give at least one number, or leave the key out"));
+            }
+            (_, Some(items)) if items[0].as_list().is_some() => Self::Rows(inline_rows(&items)?),
+            (_, Some(items)) => Self::List(items.iter().map(Field::number).collect::<Result<_>>()?),
+            (None, None) => Self::Number(field.number()?),
+        })
+    }
+
+    fn from_file(matrix: Matrix, shape: Shape) -> Self {
         let is_wanted_as_matrix =
             matches!(shape, Shape::Matrix(..)) && shape.admits(matrix.rows(), matrix.columns());
         if matrix.rows().min(matrix.columns()) == 1 && !is_wanted_as_matrix {
-            Ok(Self::List(matrix.to_rows()))
+            Self::List(matrix.to_rows())
         } else {
-            Ok(Self::Rows(matrix))
+            Self::Rows(matrix)
         }
     }
 
@@ -90,7 +106,7 @@ impl Array {
 
     /// The length of a value that can be read as a vector, given the length to expect.
     pub fn length_of(field: &Field, expected: Option<usize>) -> Option<usize> {
-        Self::read_bounds(field, expected).ok()?.length()
+        Self::peek(field, Shape::Vector(expected)).ok()?.length()
     }
 
     /// A vector of `length`, which `reason` explains in an error.

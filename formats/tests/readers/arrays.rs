@@ -6,7 +6,8 @@ use qdpj_formats::arrays::{self, Shape};
 use crate::with_file;
 
 fn array(content: impl AsRef<[u8]>, shape: Shape) -> Result<Vec<f64>, InputError> {
-    with_file("m", content, |path| arrays::read_file(&path, shape)).map(|matrix| matrix.to_rows())
+    with_file("m", content, |path| arrays::read_file(&path, shape))
+        .map(|file| file.matrix.to_rows())
 }
 
 fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {

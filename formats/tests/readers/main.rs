@@ -4,9 +4,11 @@ mod arrays;
 mod cases;
 mod damaged;
 mod graphs;
+mod labels;
 #[path = "../support/mod.rs"]
 mod support;
 mod topologies;
+mod written;
 
 use std::path::PathBuf;
 

@@ -2,7 +2,8 @@
 
 use qdpj_core::matrix::Matrix;
 
-use super::rows::Row;
+use super::margin::Margin;
+use super::rows::{Quoting, Row};
 use crate::arrays::cells::{Mark, is_label, is_number, number};
 use crate::arrays::shape::{Shape, check_size};
 use crate::text::{Result, Source, quote};
@@ -16,8 +17,8 @@ pub(super) struct Block<'a> {
     pub rows: &'a [Row],
     left: usize,
     right: usize,
-    /// Whether a header was recognized above the data, whatever shape is expected.
-    pub has_header: bool,
+    /// The header above the data, if one was recognized whatever shape is expected.
+    header: Option<&'a Row>,
 }
 
 impl<'a> Block<'a> {
@@ -28,7 +29,7 @@ impl<'a> Block<'a> {
         };
         let starts = rows[top..].iter().filter_map(|row| row.filled().next());
         let left = starts.min().unwrap_or(0);
-        if top + 1 < rows.len() && is_numbered_header(&rows[top], left) {
+        if top + 1 < rows.len() && is_header_with_numbers(&rows[top], &rows[top + 1..], left) {
             top += 1;
         }
         let (above, rows) = rows.split_at(top);
@@ -42,14 +43,39 @@ impl<'a> Block<'a> {
             rows,
             left,
             right,
-            has_header: header.is_some(),
+            header,
         };
-        if block.columns() > 1 && header.is_some_and(|row| INDEX_HEADERS.contains(&row.cell(left)))
-        {
+        if block.columns() > 1 && block.starts_with_index(above.last()) {
             block.left += 1;
         }
         block.drop_label_columns();
         Ok(block)
+    }
+
+    /// Whether pandas or R has marked the first column as the rows' names.
+    fn starts_with_index(&self, above: Option<&Row>) -> bool {
+        if self
+            .header
+            .is_some_and(|row| INDEX_HEADERS.contains(&row.cell(self.left)))
+        {
+            return true;
+        }
+        let Some(margin) = self.first_column() else {
+            return false;
+        };
+        // R's write.table puts nothing above the names. One cell alone may be a title.
+        let has_short_header =
+            above.is_some_and(|row| row.cells.len() > 1 && row.cells.len() + 1 == self.right);
+        (has_short_header && margin.counts_from(1))
+            || self.rows.iter().all(|row| row.quoting == Quoting::First)
+    }
+
+    pub fn has_header(&self) -> bool {
+        self.header.is_some()
+    }
+
+    pub fn has_row_labels(&self) -> bool {
+        self.left > 0 && !self.rows[0].cell(self.left - 1).is_empty()
     }
 
     fn drop_label_columns(&mut self) {
@@ -57,7 +83,7 @@ impl<'a> Block<'a> {
             self.left += 1;
         }
         // Notes on the right must have a header, or they might be bad data.
-        while self.has_header
+        while self.has_header()
             && self.columns() > 1
             && self.has_only_labels(self.right - 1)
             && self.has_no_short_row()
@@ -82,28 +108,42 @@ impl<'a> Block<'a> {
         self.rows.iter().all(|row| row.cells.len() >= self.right)
     }
 
-    /// The block without its first row, if that may be a header of column numbers.
-    pub fn without_column_numbers(self) -> Option<Self> {
+    /// The first row, if it may be a header of numbers.
+    pub fn first_row(&self) -> Option<Margin> {
+        if self.has_header() || self.rows.len() < 2 {
+            return None;
+        }
         let first = &self.rows[0];
-        let has_label = self.left > 0 && !first.cell(self.left - 1).is_empty();
-        let may_be_header = !self.has_header
-            && self.rows.len() > 1
-            && is_counting((self.left..self.right).map(|column| first.cell(column)))
-            && (first.cell(self.left) == "0" || has_label);
-        may_be_header.then(|| Self {
-            rows: &self.rows[1..],
-            ..self
-        })
+        let title = self
+            .left
+            .checked_sub(1)
+            .map_or("", |corner| first.cell(corner));
+        let cells = (self.left..self.right).map(|column| first.cell(column));
+        Margin::of(title, cells, self.without_first_row().texts())
     }
 
-    /// The block without its first column, if that may be an index of row numbers.
-    pub fn without_row_numbers(self) -> Option<Self> {
-        let first_column = self.rows.iter().map(|row| row.cell(self.left));
-        let may_be_index = is_counting(first_column) && self.has_no_short_row();
-        may_be_index.then_some(Self {
+    /// The first column, if it may be an index of numbers.
+    pub fn first_column(&self) -> Option<Margin> {
+        if self.columns() < 2 || !self.has_no_short_row() {
+            return None;
+        }
+        let title = self.header.map_or("", |row| row.cell(self.left));
+        let cells = self.rows.iter().map(|row| row.cell(self.left));
+        Margin::of(title, cells, self.without_first_column().texts())
+    }
+
+    pub fn without_first_row(self) -> Self {
+        Self {
+            rows: &self.rows[1..],
+            ..self
+        }
+    }
+
+    pub fn without_first_column(self) -> Self {
+        Self {
             left: self.left + 1,
             ..self
-        })
+        }
     }
 
     /// One column whose decimal commas were taken for separators.
@@ -111,10 +151,14 @@ impl<'a> Block<'a> {
         self.rows.iter().map(rejoined_number).collect()
     }
 
-    fn cells(&self) -> impl Iterator<Item = (usize, &str)> {
-        self.rows
-            .iter()
-            .flat_map(|row| (self.left..self.right).map(move |column| (row.line, row.cell(column))))
+    fn texts(self) -> impl Iterator<Item = &'a str> {
+        self.cells().map(|(_, cell)| cell)
+    }
+
+    fn cells(self) -> impl Iterator<Item = (usize, &'a str)> {
+        self.rows.iter().flat_map(move |row| {
+            (self.left..self.right).map(move |column| (row.line, row.cell(column)))
+        })
     }
 
     /// The decimal mark that some cell proves. Failing that, the one that the delimiter implies.
@@ -176,20 +220,29 @@ fn is_all_labels(row: &Row) -> bool {
     row.filled().all(|column| is_label(row.cell(column)))
 }
 
-/// pandas leaves the corner above its index empty, and numbers its columns if they have no names.
-fn is_numbered_header(row: &Row, corner: usize) -> bool {
+/// Whether a row is a header though it holds numbers, as its `corner` or its quotes show.
+fn is_header_with_numbers(row: &Row, below: &[Row], corner: usize) -> bool {
     let names = (corner + 1..row.cells.len()).map(|column| row.cell(column));
-    row.cell(corner).is_empty() && is_counting(names)
-}
-
-/// Whether the cells are 0, 1, 2, … or 1, 2, 3, …
-fn is_counting<'a>(cells: impl Iterator<Item = &'a str> + Clone) -> bool {
-    (0..2).any(|first| {
-        cells
-            .clone()
-            .zip(first..)
-            .all(|(cell, expected): (_, usize)| cell == expected.to_string())
-    })
+    let index = below.iter().map(|row| row.cell(corner));
+    let data = below
+        .iter()
+        .flat_map(|row| row.cells.iter().skip(corner + 1));
+    let title = row.cell(corner);
+    if row.quoting == Quoting::All && below[0].quoting != Quoting::All {
+        return names.clone().all(|name| !name.contains(['.', ',']));
+    }
+    let has_named_rows = index.clone().all(is_label);
+    let names = Margin::of(title, names, data.clone());
+    if !title.is_empty() {
+        // Above numbers, a word is no label of its row.
+        let are_labels = names.is_some_and(|names| names.is_titled || names.is_years());
+        return is_label(title) && !has_named_rows && are_labels;
+    }
+    // pandas leaves the corner above its index empty. So does a missing number.
+    let has_index = Margin::of("", index, data).is_some_and(|index| index.may_be_index());
+    has_named_rows
+        || has_index
+        || names.is_some_and(|names| names.counts_from(0) || names.is_years())
 }
 
 /// The number that a row spells, if its commas are decimal ones.

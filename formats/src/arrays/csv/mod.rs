@@ -1,9 +1,11 @@
 //! Tables of numbers as spreadsheets, pandas, NumPy, R and MATLAB save them.
 //!
 //! Titles, headers and labels are dropped where they can be told from data, by their text or by
-//! the shape that is expected. Where two readings remain, the file is refused.
+//! the shape that is expected. Where two readings remain, the file is refused, or gets a warning
+//! if one of them is far likelier.
 
 mod block;
+mod margin;
 mod rows;
 
 use qdpj_core::matrix::Matrix;
@@ -12,10 +14,14 @@ use super::cells::is_number;
 use super::shape::Shape;
 use crate::text::{Result, Source};
 use block::Block;
+use margin::{Margin, Suspicion};
 use rows::Row;
 
 const HEADER_OR_DATA: &str = "this row may be data or a header of column numbers; if it is a \
     header, delete it, and if it is data, put a row of column names above it";
+const INDEX_OR_DATA: &str = "the first column may be data or an index of row labels; if it is an \
+    index, delete it or head it `index`, and if it is data, give the node's `linear` as a list, \
+    with a number for each variable";
 const INDEX_OR_DECIMAL_COMMA: &str = "the comma may separate an index from a value, or be a \
     decimal comma; save the values alone, with decimal points";
 
@@ -25,23 +31,25 @@ pub(super) fn read(source: &Source, shape: Shape) -> Result<Matrix> {
     let block = Block::locate(source, &rows)?;
     let first_line = block.rows[0].line;
     if block.fits(shape) {
-        // A lone 0 above a column is no sign of a header: any vector may start with it.
-        let rest = block.without_column_numbers();
-        if block.columns() > 1 && rest.is_some_and(|rest| rest.fits(shape)) {
-            return Err(source.error(first_line, HEADER_OR_DATA));
-        }
-        return block.parse(source, delimiter);
+        return without_doubt(source, block, shape)?.parse(source, delimiter);
     }
     let may_be_one_column = delimiter == b',' && shape.admits(block.rows.len(), 1);
     let decimals = may_be_one_column
         .then(|| block.as_decimal_commas())
         .flatten();
     match (trimmed_to(shape, block), decimals) {
-        (Some(_), Some(_)) if !block.has_header => {
+        (Some(_), Some(_)) if !block.has_header() => {
             Err(source.error(first_line, INDEX_OR_DECIMAL_COMMA))
         }
-        (Some(trimmed), _) => trimmed.parse(source, delimiter),
-        (None, Some(values)) if !block.has_header || rows.iter().all(may_be_one_cell) => {
+        (Some(trimmed), _) => {
+            if !trimmed.is_plain {
+                let message = "the whole numbers that start the table were taken for labels, since \
+                    it is too large with them; delete them, or check the other sizes";
+                source.warn(source.error(first_line, message));
+            }
+            trimmed.block.parse(source, delimiter)
+        }
+        (None, Some(values)) if !block.has_header() || rows.iter().all(may_be_one_cell) => {
             Ok(Matrix::from_rows(values.len(), 1, &values))
         }
         // The caller says how the shape differs from what it needs.
@@ -49,19 +57,86 @@ pub(super) fn read(source: &Source, shape: Shape) -> Result<Matrix> {
     }
 }
 
-/// The block without its column numbers, its row numbers or both, if that gives it the shape.
-fn trimmed_to(shape: Shape, block: Block) -> Option<Block> {
-    let below_header = block.without_column_numbers();
+/// Settles a block that has the expected shape, but might have it without a margin too.
+fn without_doubt<'a>(source: &Source, block: Block<'a>, shape: Shape) -> Result<Block<'a>> {
+    let line = block.rows[0].line;
+    if let Some(row) = block.first_row()
+        && block.without_first_row().fits(shape)
+    {
+        heed(
+            source,
+            line,
+            row.suspicion_as_row(block.has_row_labels()),
+            HEADER_OR_DATA,
+        )?;
+    }
+    let rest = block.without_first_column();
+    match block.first_column().filter(|_| rest.fits(shape)) {
+        Some(column) if column.is_titled && block.rows.len() > 1 => {
+            source.warn(source.error(line, format!("{INDEX_OR_DATA}; it was taken for an index")));
+            return Ok(rest);
+        }
+        Some(column) => heed(source, line, column.suspicion_as_column(), INDEX_OR_DATA)?,
+        None => {}
+    }
+    Ok(block)
+}
+
+fn heed(source: &Source, line: usize, suspicion: Suspicion, doubt: &str) -> Result<()> {
+    match suspicion {
+        Suspicion::Strong => return Err(source.error(line, doubt)),
+        Suspicion::Slight => {
+            source.warn(source.error(line, format!("{doubt}; it was taken for data")))
+        }
+        Suspicion::None => {}
+    }
+    Ok(())
+}
+
+/// A block that has lost a margin of numbers, or two.
+#[derive(Clone, Copy)]
+struct Trimmed<'a> {
+    block: Block<'a>,
+    /// Whether they were labels beyond doubt.
+    is_plain: bool,
+}
+
+impl Trimmed<'_> {
+    fn without_header(self) -> Option<Self> {
+        let row = self.block.first_row()?;
+        let has_row_labels = self.block.has_row_labels();
+        row.may_be_header(has_row_labels).then(|| Self {
+            block: self.block.without_first_row(),
+            is_plain: self.is_plain && row.is_plainly_header(has_row_labels),
+        })
+    }
+
+    fn without_index(self) -> Option<Self> {
+        let column = self.block.first_column().filter(Margin::may_be_index)?;
+        Some(Self {
+            block: self.block.without_first_column(),
+            is_plain: self.is_plain && column.is_plainly_index(),
+        })
+    }
+}
+
+/// The block without its header of numbers, its index or both, if that gives it the shape.
+fn trimmed_to(shape: Shape, block: Block) -> Option<Trimmed> {
+    let whole = Trimmed {
+        block,
+        is_plain: true,
+    };
+    let below_header = whole.without_header();
     let mut candidates = vec![below_header];
-    // The 0 or 1 that starts a lone row is no sign of an index.
-    if block.has_header || block.rows.len() > 1 {
-        candidates.push(block.without_row_numbers());
-        candidates.push(below_header.and_then(Block::without_row_numbers));
+    // The number that starts a lone row is no sign of an index.
+    if block.has_header() || block.rows.len() > 1 {
+        candidates.push(whole.without_index());
+        candidates.push(below_header.and_then(Trimmed::without_index));
     }
     candidates
         .into_iter()
         .flatten()
-        .find(|candidate| candidate.fits(shape))
+        .find(|candidate| candidate.block.fits(shape))
 }
 
 /// Whether a row is one cell, or may be a number that was cut at its decimal comma.

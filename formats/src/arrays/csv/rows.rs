@@ -2,7 +2,7 @@
 
 use qdpj_core::limits;
 
-use crate::arrays::cells::{is_malformed_number, is_number};
+use crate::arrays::cells::{is_label, is_malformed_number, is_number};
 use crate::text::{Result, Source};
 
 /// The delimiter is told by this many of the last lines, which are the least likely to be titles.
@@ -16,6 +16,25 @@ const LONGEST_QUOTED_BYTES: usize = 10_000;
 pub(super) struct Row {
     pub line: usize,
     pub cells: csv::StringRecord,
+    pub quoting: Quoting,
+}
+
+/// Which cells of a row stand in quotes. R quotes names, be they numbers or not, and no data.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Quoting {
+    First,
+    All,
+    Other,
+}
+
+impl Quoting {
+    fn of(text: &str, cells: usize) -> Self {
+        match text.matches('"').count() {
+            quotes if quotes == 2 * cells => Self::All,
+            2 if text.trim_start().starts_with('"') => Self::First,
+            _ => Self::Other,
+        }
+    }
 }
 
 impl Row {
@@ -44,10 +63,7 @@ pub(super) fn delimiter(source: &Source) -> u8 {
         .lines()
         .rev()
         .filter(|line| !is_comment(line) && line.contains(|c: char| c.is_ascii_digit()));
-    let unquoted: Vec<String> = lines
-        .take(SAMPLE_LINES)
-        .map(|line| line.trim().split('"').step_by(2).collect())
-        .collect();
+    let unquoted: Vec<String> = lines.take(SAMPLE_LINES).map(without_quoted_text).collect();
     let common = [b'\t', b';', b'|', b','].into_iter().find(|&delimiter| {
         let holders = unquoted
             .iter()
@@ -61,9 +77,21 @@ pub(super) fn delimiter(source: &Source) -> u8 {
     }
 }
 
+/// The line with a 0 in place of each quoted cell.
+fn without_quoted_text(line: &str) -> String {
+    let outside: Vec<&str> = line.trim().split('"').step_by(2).collect();
+    outside.join("0")
+}
+
+/// Whether a line is numbers between spaces, after a label at most.
 fn is_spaced_numbers(line: &str) -> bool {
-    let mut words = line.split_whitespace();
-    words.clone().count() > 1 && words.all(|word| is_number(word) && !word.ends_with(','))
+    let words: Vec<&str> = line.split_whitespace().collect();
+    let label =
+        usize::from(!line.contains(',') && words.first().is_some_and(|word| is_label(word)));
+    words.len() > 1
+        && words[label..]
+            .iter()
+            .all(|word| is_number(word) && !word.ends_with(','))
 }
 
 /// The rows that hold something, without the comments.
@@ -95,9 +123,11 @@ pub(super) fn split(source: &Source, delimiter: u8) -> Result<Vec<Row>> {
             text.push(' ');
             text += more;
         }
+        let cells = split_cells(&text, delimiter);
         let row = Row {
             line,
-            cells: split_cells(&text, delimiter),
+            quoting: Quoting::of(&text, cells.len()),
+            cells,
         };
         if row.filled().next().is_some() {
             rows.push(row);
@@ -112,10 +142,15 @@ fn has_open_quote(text: &str) -> bool {
 
 fn split_cells(text: &str, delimiter: u8) -> csv::StringRecord {
     if delimiter == b' ' {
-        return text
-            .split_whitespace()
-            .map(|word| word.trim_matches('"'))
-            .collect();
+        let mut cells = csv::StringRecord::new();
+        // Every second part lies between quotes.
+        for (index, part) in text.split('"').enumerate() {
+            match index % 2 {
+                0 => cells.extend(part.split_whitespace()),
+                _ => cells.push_field(part),
+            }
+        }
+        return cells;
     }
     if !text.contains('"') {
         return text.split(delimiter as char).collect();

@@ -30,7 +30,7 @@ fn rows_of_node(node: &Table) -> Result<Option<usize>> {
             return Ok(is_nested.then_some(items.len()));
         }
         if a.as_text().is_some() {
-            return match Array::read(&a, Shape::Matrix(None, None))? {
+            return match Array::peek(&a, Shape::Matrix(None, implied_variables(node)))? {
                 Array::Rows(matrix) => Ok(Some(matrix.rows())),
                 _ => Ok(None),
             };

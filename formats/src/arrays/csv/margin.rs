@@ -1,0 +1,132 @@
+//! What a table's first row or column shows of being labels, though it holds numbers.
+
+use std::collections::HashSet;
+use std::ops::RangeInclusive;
+
+use crate::arrays::cells::{Mark, number};
+
+/// What people call a row or a column of labels.
+#[rustfmt::skip]
+const TITLES: [&str; 22] = [
+    "id", "idx", "no", "nr", "number", "name", "label", "row", "bus", "node", "line", "branch",
+    "unit", "zone", "area", "year", "month", "day", "hour", "period", "step", "snapshot",
+];
+const YEARS: RangeInclusive<u64> = 1900..=2100;
+/// So many numbers rarely count up by chance, whereas 0, 1 starts many a matrix.
+const TELLING_LENGTH: usize = 3;
+
+/// How strongly a margin speaks against being data.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(super) enum Suspicion {
+    None,
+    Slight,
+    Strong,
+}
+
+/// A first row or column that holds only whole numbers, each once.
+pub(super) struct Margin {
+    numbers: Vec<u64>,
+    /// Whether the cell before them is one of the usual titles of labels.
+    pub is_titled: bool,
+    /// Whether every other cell of the table has a decimal mark.
+    is_spelled_apart: bool,
+    /// Whether that holds even for a whole number, as in pandas' `1.0`. No person writes so.
+    is_typed_apart: bool,
+}
+
+impl Margin {
+    /// Gives nothing unless the cells are such numbers. `rest` is the remainder of the table.
+    pub fn of<'a>(
+        title: &str,
+        cells: impl Iterator<Item = &'a str>,
+        rest: impl Iterator<Item = &'a str>,
+    ) -> Option<Self> {
+        let numbers: Vec<u64> = cells.map(|cell| cell.parse().ok()).collect::<Option<_>>()?;
+        if numbers.is_empty() || numbers.iter().collect::<HashSet<_>>().len() < numbers.len() {
+            return None;
+        }
+        let mut is_spelled_apart = true;
+        let mut has_whole_number = false;
+        for cell in rest {
+            is_spelled_apart = cell.contains(['.', ',', 'e']);
+            if !is_spelled_apart {
+                break;
+            }
+            has_whole_number |= number(cell, Mark::Point).is_some_and(|value| value.fract() == 0.0);
+        }
+        let title = title.to_lowercase();
+        let mut words = title.split(|c: char| !c.is_alphabetic());
+        Some(Self {
+            numbers,
+            is_titled: words.any(|word| TITLES.contains(&word)),
+            is_spelled_apart,
+            is_typed_apart: is_spelled_apart && has_whole_number,
+        })
+    }
+
+    pub fn counts_from(&self, first: u64) -> bool {
+        let count = self.numbers.len() as u64;
+        self.numbers.iter().copied().eq(first..first + count)
+    }
+
+    pub fn is_counting(&self) -> bool {
+        self.counts_from(0) || self.counts_from(1)
+    }
+
+    pub fn is_years(&self) -> bool {
+        self.numbers.is_sorted() && self.numbers.iter().all(|year| YEARS.contains(year))
+    }
+
+    /// Whether it needs no warning to take it for an index, where the expected shape has no room.
+    pub fn is_plainly_index(&self) -> bool {
+        self.is_counting() || self.is_titled || self.is_years()
+    }
+
+    /// Whether it can be taken for an index, where the expected shape has no room.
+    pub fn may_be_index(&self) -> bool {
+        self.is_plainly_index() || self.is_spelled_apart
+    }
+
+    /// Unlike a column, a row of 1, 2, 3 is common in data.
+    fn numbers_the_columns(&self, has_row_labels: bool) -> bool {
+        self.counts_from(0) || (has_row_labels && self.counts_from(1))
+    }
+
+    pub fn is_plainly_header(&self, has_row_labels: bool) -> bool {
+        self.numbers_the_columns(has_row_labels) || (self.numbers.len() > 1 && self.is_years())
+    }
+
+    /// A lone number above a vector is no header for being spelled otherwise than the rest.
+    pub fn may_be_header(&self, has_row_labels: bool) -> bool {
+        self.is_plainly_header(has_row_labels)
+            || (self.numbers.len() > 1 && (self.is_titled || self.is_spelled_apart))
+    }
+
+    /// As a header, where the expected shape admits the table with it and without.
+    pub fn suspicion_as_row(&self, has_row_labels: bool) -> Suspicion {
+        match self.numbers.len() {
+            // Any vector may start with a lone 0.
+            1 => Suspicion::None,
+            _ if self.numbers_the_columns(has_row_labels) => Suspicion::Strong,
+            _ if self.is_years() && (self.is_spelled_apart || self.is_titled) => Suspicion::Strong,
+            _ if self.is_years() => Suspicion::Slight,
+            TELLING_LENGTH.. if self.is_typed_apart => Suspicion::Slight,
+            _ => Suspicion::None,
+        }
+    }
+
+    /// As an index, where the expected shape admits the table with it and without.
+    pub fn suspicion_as_column(&self) -> Suspicion {
+        let is_long = self.numbers.len() >= TELLING_LENGTH;
+        let is_regular = self.is_counting() || self.is_years();
+        let signs = [self.counts_from(0), is_long, self.is_typed_apart];
+        match signs.into_iter().filter(|&sign| sign).count() {
+            _ if self.numbers.len() == 1 => Suspicion::None,
+            2.. if is_regular => Suspicion::Strong,
+            2.. => Suspicion::Slight,
+            1 if is_regular && (is_long || self.is_spelled_apart) => Suspicion::Slight,
+            _ if self.is_years() => Suspicion::Slight,
+            _ => Suspicion::None,
+        }
+    }
+}
