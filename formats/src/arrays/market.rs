@@ -5,13 +5,10 @@ use std::fmt::Write;
 use qdpj_core::matrix::Matrix;
 
 use super::cells::plain_number;
-use super::shape::check_size;
+use super::shape::{SORTING_ROOM, check_size};
 use crate::text::{Result, Source, quote};
 
 const BANNER: &str = "%matrixmarket";
-
-/// Entries are sorted before they are stored, which takes this many times their room.
-const SORTING_ROOM: usize = 4;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Symmetry {

@@ -1,9 +1,12 @@
-//! Vectors and matrices: in CSV, `.npy` and Matrix Market files.
+//! Vectors and matrices: in CSV, `.npy`, `.npz`, `.mat` and Matrix Market files.
 
+mod archive;
 mod cells;
 mod csv;
 pub(crate) mod market;
+pub(crate) mod mat;
 pub(crate) mod npy;
+mod npz;
 mod shape;
 
 use std::path::Path;
@@ -11,7 +14,9 @@ use std::path::Path;
 use qdpj_core::limits;
 use qdpj_core::matrix::Matrix;
 
-use crate::text::{InputError, Result, Source, read_bytes};
+use crate::text::{InputError, Result, Source, has_extension, read_bytes};
+pub use archive::split_name;
+use mat::MatError;
 pub use shape::Shape;
 
 /// People write a huge bound, such as 1e30, for none.
@@ -37,15 +42,16 @@ pub struct ArrayFile {
     pub warnings: Vec<String>,
 }
 
-/// Reads an array from a file of any kind, which is told by its content.
+/// Reads an array from a file of any kind, which is told by its content. The path may end in the
+/// name of one array of several.
 pub fn read_file(path: &Path, shape: Shape) -> Result<ArrayFile> {
-    let bytes = read_bytes(path, limits::FILE_BYTES)?;
-    if bytes.starts_with(npy::MAGIC) {
-        let matrix = npy::read(&bytes).map_err(|error| InputError::in_file(path, error))?;
+    let (path, name) = split_name(path);
+    let bytes = read_bytes(&path, limits::FILE_BYTES)?;
+    if let Some(matrix) = read_binary(&path, &bytes, name)? {
         let warnings = Vec::new();
         return Ok(ArrayFile { matrix, warnings });
     }
-    let source = Source::decode(path, &bytes)?;
+    let source = decode(&path, &bytes, name)?;
     drop(bytes);
     let matrix = if market::recognizes(&source) {
         market::read(&source)?
@@ -54,4 +60,32 @@ pub fn read_file(path: &Path, shape: Shape) -> Result<ArrayFile> {
     };
     let warnings = source.take_warnings();
     Ok(ArrayFile { matrix, warnings })
+}
+
+/// Gives nothing for bytes that are of none of the binary formats.
+fn read_binary(path: &Path, bytes: &[u8], name: Option<&str>) -> Result<Option<Matrix>> {
+    let matrix = if bytes.starts_with(npy::MAGIC) {
+        npy::read(bytes).map_err(|error| InputError::in_file(path, error))
+    } else if npz::recognizes(bytes) {
+        npz::read(bytes, name).map_err(|error| InputError::in_file(path, error))
+    } else if mat::recognizes(bytes) {
+        mat::read(bytes, name).map_err(|error| InputError::in_file(path, error))
+    } else {
+        return Ok(None);
+    };
+    matrix.map(Some)
+}
+
+/// A `.mat` file may be text too, as `save -ascii` writes it. It then holds one nameless matrix.
+fn decode(path: &Path, bytes: &[u8], name: Option<&str>) -> Result<Source> {
+    match Source::decode(path, bytes) {
+        Ok(source) if mat::is_octave_workspace(&source.text) => {
+            Err(source.fault(MatError::Version))
+        }
+        Ok(source) if name.is_some() => {
+            Err(source.fault("is text, whose array has no name; give the file alone"))
+        }
+        Err(_) if has_extension(path, "mat") => Err(InputError::in_file(path, MatError::Version)),
+        outcome => outcome,
+    }
 }

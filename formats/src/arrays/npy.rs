@@ -76,7 +76,7 @@ fn parse_shape(text: &str) -> Option<Vec<usize>> {
 /// The width of a number type, and what its bits mean.
 type Decoder = (usize, fn(u64) -> f64);
 
-fn decoder(dtype: &str) -> Option<Decoder> {
+pub(super) fn decoder(dtype: &str) -> Option<Decoder> {
     Some(match dtype.trim_start_matches(['<', '>', '|', '=']) {
         "f8" => (8, f64::from_bits),
         "f4" => (4, |bits| f32::from_bits(bits as u32).into()),
@@ -108,39 +108,74 @@ fn half(bits: u64) -> f64 {
     }
 }
 
+/// An array of real numbers with any number of dimensions.
+pub(super) struct Numbers<'a> {
+    file: Contents<'a>,
+    decoder: Decoder,
+}
+
+impl<'a> Numbers<'a> {
+    pub fn parse(bytes: &'a [u8]) -> Result<Self, NpyError> {
+        let file = parse_header(bytes).ok_or(NpyError::Header)?;
+        let decoder = decoder(file.dtype).ok_or_else(|| NpyError::Type(file.dtype.into()))?;
+        let found = file.data.len();
+        let sizes = file.shape.iter();
+        let promised = sizes.fold(decoder.0, |bytes, &size| bytes.saturating_mul(size));
+        if found != promised {
+            return Err(NpyError::Length { found, promised });
+        }
+        Ok(Self { file, decoder })
+    }
+
+    pub fn shape(&self) -> &[usize] {
+        &self.file.shape
+    }
+
+    pub fn count(&self) -> usize {
+        self.file.data.len() / self.decoder.0
+    }
+
+    /// The number at a place below `count`, where the last dimension runs fastest.
+    pub fn at(&self, place: usize) -> f64 {
+        let mut stored = place;
+        if self.file.is_by_columns {
+            let mut rest = place;
+            stored = 0;
+            for &size in self.file.shape.iter().rev() {
+                stored = stored * size + rest % size;
+                rest /= size;
+            }
+        }
+        let (width, decode) = self.decoder;
+        let number = &self.file.data[stored * width..][..width];
+        decode(bits_of(number, self.file.dtype.starts_with('>')))
+    }
+}
+
 pub(super) fn read(bytes: &[u8]) -> Result<Matrix, NpyError> {
-    let file = parse_header(bytes).ok_or(NpyError::Header)?;
-    let (width, decode) = decoder(file.dtype).ok_or_else(|| NpyError::Type(file.dtype.into()))?;
-    let (rows, columns) = match file.shape[..] {
+    let numbers = Numbers::parse(bytes)?;
+    let (rows, columns) = match *numbers.shape() {
         [] => (1, 1),
         [length] if length > 0 => (length, 1),
         [rows, columns] if rows > 0 && columns > 0 => (rows, columns),
-        _ => return Err(NpyError::Shape(file.shape)),
+        _ => return Err(NpyError::Shape(numbers.file.shape)),
     };
-    check_size(rows, columns, rows.saturating_mul(columns))?;
-    let found = file.data.len();
-    let promised = rows * columns * width;
-    if found != promised {
-        return Err(NpyError::Length { found, promised });
-    }
-    let is_big_endian = file.dtype.starts_with('>');
+    check_size(rows, columns, numbers.count())?;
     let mut matrix = Matrix::with_columns(columns);
     for i in 0..rows {
-        matrix.push_row((0..columns).map(|j| {
-            let index = if file.is_by_columns {
-                j * rows + i
-            } else {
-                i * columns + j
-            };
-            let number = &file.data[index * width..][..width];
-            (j, decode(bits_of(number, is_big_endian)))
-        }));
+        matrix.push_row((0..columns).map(|j| (j, numbers.at(i * columns + j))));
     }
     Ok(matrix)
 }
 
+/// The letters of an array that holds one ASCII word, as bytes or as Unicode.
+pub(super) fn word(bytes: &[u8]) -> Option<String> {
+    let letters = parse_header(bytes)?.data.iter().filter(|&&byte| byte != 0);
+    Some(letters.map(|&byte| char::from(byte)).collect())
+}
+
 /// A number of up to eight bytes, in the low bits.
-fn bits_of(number: &[u8], is_big_endian: bool) -> u64 {
+pub(super) fn bits_of(number: &[u8], is_big_endian: bool) -> u64 {
     let mut bytes = [0; 8];
     bytes[..number.len()].copy_from_slice(number);
     if is_big_endian {

@@ -2,6 +2,10 @@
 
 use qdpj_core::limits;
 
+/// A sparse file's entries are sorted before they are stored, which takes this many times their
+/// room.
+pub(super) const SORTING_ROOM: usize = 4;
+
 /// What is known of an array's shape before it is read. It tells headers from data.
 #[derive(Clone, Copy, Debug)]
 pub enum Shape {
@@ -36,7 +40,7 @@ fn fits(expected: Option<usize>, found: usize) -> bool {
     limits::ROWS,
     limits::NUMBERS
 )]
-pub(super) struct TooLarge {
+pub(crate) struct TooLarge {
     rows: usize,
     columns: usize,
 }

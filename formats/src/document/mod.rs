@@ -10,6 +10,7 @@ use std::time::Duration;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use crate::arrays::split_name;
 use crate::text::names::split_address;
 use crate::text::units::parse_duration;
 use crate::text::{InputError, Result, Source, quote, suggest};
@@ -262,15 +263,16 @@ impl<'a> Field<'a> {
         })
     }
 
-    /// The file that the text names, relative to the file in which it stands.
+    /// The file that the text names, relative to the file in which it stands. The name of one of
+    /// its arrays may follow it.
     pub fn path(&self) -> Result<PathBuf> {
         let folder = self.source.path.parent().unwrap_or(Path::new(""));
         let path = folder.join(self.text()?);
-        if path.exists() {
+        if split_name(&path).0.exists() {
             return Ok(path);
         }
         let from_windows = folder.join(self.text()?.replace('\\', "/"));
-        if from_windows.exists() {
+        if split_name(&from_windows).0.exists() {
             return Ok(from_windows);
         }
         Err(self.error(format!(

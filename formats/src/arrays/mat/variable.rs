@@ -1,0 +1,172 @@
+//! One variable of a `.mat` file. Its contents are decoded only when they are asked for.
+
+use qdpj_core::limits;
+use qdpj_core::matrix::Matrix;
+
+use super::MatError;
+use super::elements::{Element, Elements, MATRIX};
+use crate::arrays::archive::{ArchiveError, lines_of_entries};
+use crate::arrays::shape::{SORTING_ROOM, check_size};
+
+const COMPLEX_FLAG: usize = 0x800;
+const LOGICAL_FLAG: usize = 0x200;
+/// The class of strings, tables and other objects, which have a name but no dimensions.
+const OPAQUE_CLASS: usize = 17;
+const MOST_FIELDS: usize = 10_000;
+/// Only short texts are of use, such as a case's version.
+const LONGEST_TEXT: usize = 100;
+const DAMAGED: MatError = MatError::Archive(ArchiveError::Damaged);
+
+/// What a variable holds.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Class {
+    Dense,
+    Sparse,
+    Text,
+    Cells,
+    Structure,
+    Other,
+}
+
+#[derive(Clone)]
+pub(crate) struct Variable<'a> {
+    pub name: String,
+    pub class: Class,
+    flags: usize,
+    dimensions: Vec<usize>,
+    contents: Elements<'a>,
+}
+
+impl<'a> Variable<'a> {
+    pub(super) fn parse(element: Element<'a>) -> Result<Self, MatError> {
+        if element.kind != MATRIX {
+            return Err(DAMAGED);
+        }
+        let mut variable = Self {
+            name: String::new(),
+            class: Class::Dense,
+            flags: 0,
+            dimensions: vec![0, 0],
+            contents: element.children(),
+        };
+        // An empty field of a structure has no parts at all.
+        if element.data.is_empty() {
+            return Ok(variable);
+        }
+        variable.flags = *variable.contents.take()?.sizes(1)?.first().ok_or(DAMAGED)?;
+        let class = variable.flags & 0xff;
+        variable.class = match class {
+            1 => Class::Cells,
+            2 => Class::Structure,
+            4 => Class::Text,
+            5 => Class::Sparse,
+            6..=15 => Class::Dense,
+            _ => Class::Other,
+        };
+        if class != OPAQUE_CLASS {
+            variable.dimensions = variable.contents.take()?.sizes(limits::NESTING)?;
+        }
+        variable.name = name_in(variable.contents.take()?.data);
+        if variable.is_sparse_in_all_but_class() {
+            variable.class = Class::Sparse;
+        }
+        Ok(variable)
+    }
+
+    /// Octave 7 gives a sparse logical matrix the class of a dense one, which has a single part.
+    fn is_sparse_in_all_but_class(&self) -> bool {
+        let mut contents = self.contents;
+        let has_several_parts = contents.take().is_ok() && !contents.rest.is_empty();
+        self.flags & (LOGICAL_FLAG | COMPLEX_FLAG) == LOGICAL_FLAG && has_several_parts
+    }
+
+    fn is_numeric(&self) -> bool {
+        matches!(self.class, Class::Dense | Class::Sparse)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.class != Class::Other && self.dimensions.contains(&0)
+    }
+
+    /// The fields of a single structure. Anything else has none.
+    pub fn fields(&self) -> Result<Vec<Self>, MatError> {
+        if self.class != Class::Structure || self.dimensions.iter().any(|&size| size != 1) {
+            return Ok(Vec::new());
+        }
+        let mut contents = self.contents;
+        let width = *contents.take()?.sizes(1)?.first().ok_or(DAMAGED)?;
+        let names = contents.take()?.data.chunks(width.max(1));
+        if names.len() > MOST_FIELDS {
+            return Err(DAMAGED);
+        }
+        let mut fields = Vec::new();
+        for name in names {
+            let mut field = Self::parse(contents.take()?)?;
+            field.name = name_in(name);
+            fields.push(field);
+        }
+        Ok(fields)
+    }
+
+    /// The ASCII letters and digits at the start of a text.
+    pub fn word(&self) -> Result<String, MatError> {
+        let mut contents = self.contents;
+        let codes = contents.take()?.numbers()?.take(LONGEST_TEXT);
+        let letters = codes.map(|code| char::from(code as u8));
+        Ok(letters.filter(char::is_ascii_alphanumeric).collect())
+    }
+
+    pub fn matrix(&self) -> Result<Matrix, MatError> {
+        if !self.is_numeric() || self.flags & COMPLEX_FLAG != 0 {
+            return Err(MatError::NoNumbers(self.name.clone()));
+        }
+        let [rows @ (1..), columns @ (1..)] = self.dimensions[..] else {
+            return Err(MatError::Shape(self.name.clone(), self.dimensions.clone()));
+        };
+        check_size(rows, columns, 0)?;
+        match self.class {
+            Class::Sparse => self.sparse(rows, columns),
+            _ => self.dense(rows, columns),
+        }
+    }
+
+    fn dense(&self, rows: usize, columns: usize) -> Result<Matrix, MatError> {
+        check_size(rows, columns, rows.saturating_mul(columns))?;
+        let mut contents = self.contents;
+        let mut numbers = contents.take()?.numbers()?;
+        if numbers.len() != rows * columns {
+            return Err(DAMAGED);
+        }
+        let mut by_columns = Matrix::with_columns(rows);
+        for _ in 0..columns {
+            by_columns.push_row(numbers.by_ref().take(rows).enumerate());
+        }
+        Ok(by_columns.transposed())
+    }
+
+    fn sparse(&self, rows: usize, columns: usize) -> Result<Matrix, MatError> {
+        let mut contents = self.contents;
+        let row_indices = contents.take()?;
+        let starts = contents.take()?.sizes(columns + 1)?;
+        let count = *starts.last().ok_or(DAMAGED)?;
+        check_size(rows, columns, count.saturating_mul(SORTING_ROOM))?;
+        let row_of = row_indices.sizes(count)?;
+        let column_of = lines_of_entries(&starts, columns, row_of.len()).ok_or(DAMAGED)?;
+        // MATLAB marks the values of a logical matrix as doubles, though it writes bytes.
+        let values: Vec<f64> = match self.flags & LOGICAL_FLAG {
+            0 => contents.take()?.numbers()?.take(count).collect(),
+            _ => vec![1.0; count],
+        };
+        if values.len() < count || row_of.iter().any(|&row| row >= rows) {
+            return Err(DAMAGED);
+        }
+        let triplets = (0..count).map(|at| (row_of[at], column_of[at], values[at]));
+        Ok(Matrix::from_triplets(rows, columns, triplets.collect()))
+    }
+}
+
+/// A name that may be padded with zeros.
+fn name_in(bytes: &[u8]) -> String {
+    let name = bytes.split(|&byte| byte == 0).next().unwrap_or_default();
+    String::from_utf8_lossy(&name[..name.len().min(LONGEST_TEXT)]).into()
+}

@@ -1,0 +1,171 @@
+//! NumPy's `.npz` files, and the sparse matrices that SciPy saves in them.
+
+use std::io::Cursor;
+
+use qdpj_core::matrix::Matrix;
+use zip::ZipArchive;
+
+use super::archive::{ArchiveError, Unpacker, choose, lines_of_entries};
+use super::npy::{self, NpyError, Numbers};
+use super::shape::{SORTING_ROOM, TooLarge, check_size};
+use crate::text::quote;
+
+const MAGIC: &[u8] = b"PK\x03\x04";
+const SUFFIX: &str = ".npy";
+/// The arrays that `scipy.sparse.save_npz` writes for every format.
+const SPARSE_PARTS: [&str; 3] = ["format", "shape", "data"];
+
+/// Why a `.npz` file cannot be read.
+#[derive(Debug, thiserror::Error)]
+pub(super) enum NpzError {
+    #[error(transparent)]
+    Archive(#[from] ArchiveError),
+    #[error(transparent)]
+    Array(#[from] NpyError),
+    #[error(transparent)]
+    TooLarge(#[from] TooLarge),
+    #[error("is sparse in the format {}; save it as CSR, with tocsr()", quote(.0))]
+    Format(String),
+    #[error("is sparse, but no matrix with rows and columns; give it two dimensions")]
+    Shape,
+    #[error("holds one sparse matrix, which has no name; give the file alone")]
+    Named,
+}
+
+type Triplet = (usize, usize, f64);
+const DAMAGED: NpzError = NpzError::Archive(ArchiveError::Damaged);
+
+/// Whether the bytes are a zip archive that starts with an array, which a workbook does not.
+pub(super) fn recognizes(bytes: &[u8]) -> bool {
+    // A member's header gives the length of its name at byte 26, and the name at byte 30.
+    let name = bytes.get(26..28).and_then(|length| {
+        let length = u16::from_le_bytes([length[0], length[1]]);
+        bytes.get(30..30 + usize::from(length))
+    });
+    bytes.starts_with(MAGIC) && name.is_some_and(|name| name.ends_with(SUFFIX.as_bytes()))
+}
+
+pub(super) fn read(bytes: &[u8], wanted: Option<&str>) -> Result<Matrix, NpzError> {
+    let zip = ZipArchive::new(Cursor::new(bytes)).map_err(|_| DAMAGED)?;
+    let members = zip.file_names().collect::<Result<Vec<_>, _>>();
+    let members: Vec<String> = members
+        .map_err(|_| DAMAGED)?
+        .into_iter()
+        .map(String::from)
+        .collect();
+    let names: Vec<&str> = members
+        .iter()
+        .filter_map(|name| name.strip_suffix(SUFFIX))
+        .collect();
+    let mut file = File {
+        zip,
+        unpacker: Unpacker::default(),
+    };
+    match (SPARSE_PARTS.iter().all(|part| names.contains(part)), wanted) {
+        (true, None) => file.sparse(),
+        (true, Some(_)) => Err(NpzError::Named),
+        (false, _) => Ok(npy::read(&file.member(names[choose(&names, wanted)?])?)?),
+    }
+}
+
+struct File<'a> {
+    zip: ZipArchive<Cursor<&'a [u8]>>,
+    unpacker: Unpacker,
+}
+
+impl File<'_> {
+    fn member(&mut self, name: &str) -> Result<Vec<u8>, NpzError> {
+        let packed = self.zip.by_name(&format!("{name}{SUFFIX}"));
+        Ok(self.unpacker.unpack(packed.map_err(|_| DAMAGED)?)?)
+    }
+
+    /// An array of whole numbers, which may be negative.
+    fn integers(&mut self, name: &str) -> Result<Vec<i64>, NpzError> {
+        let bytes = self.member(name)?;
+        let numbers = Numbers::parse(&bytes)?;
+        check_size(0, 0, numbers.count())?;
+        Ok((0..numbers.count())
+            .map(|at| numbers.at(at) as i64)
+            .collect())
+    }
+
+    fn indices(&mut self, name: &str) -> Result<Vec<usize>, NpzError> {
+        let integers = self.integers(name)?.into_iter();
+        integers
+            .map(|index| index.try_into().map_err(|_| DAMAGED))
+            .collect()
+    }
+
+    fn sparse(&mut self) -> Result<Matrix, NpzError> {
+        let format = npy::word(&self.member("format")?).ok_or(DAMAGED)?;
+        let [rows @ (1..), columns @ (1..)] = self.indices("shape")?[..] else {
+            return Err(NpzError::Shape);
+        };
+        let data = self.member("data")?;
+        let data = Numbers::parse(&data)?;
+        check_size(rows, columns, SORTING_ROOM * data.count())?;
+        let triplets = match &format[..] {
+            "coo" => listed(self.indices("row")?, self.indices("col")?, &data),
+            "csr" => listed(self.lines(rows, &data)?, self.indices("indices")?, &data),
+            "csc" => listed(self.indices("indices")?, self.lines(columns, &data)?, &data),
+            "bsr" => self.blocks(rows, &data)?,
+            "dia" => diagonals(&self.integers("offsets")?, (rows, columns), &data),
+            _ => return Err(NpzError::Format(format)),
+        };
+        let triplets = triplets
+            .filter(|all| all.iter().all(|&(i, j, _)| i < rows && j < columns))
+            .ok_or(DAMAGED)?;
+        Ok(Matrix::from_triplets(rows, columns, triplets))
+    }
+
+    /// For each entry of a compressed matrix, which of its `count` rows or columns holds it.
+    fn lines(&mut self, count: usize, data: &Numbers) -> Result<Vec<usize>, NpzError> {
+        let starts = self.indices("indptr")?;
+        lines_of_entries(&starts, count, data.count()).ok_or(DAMAGED)
+    }
+
+    /// The entries of a matrix whose compressed rows hold blocks of one size.
+    fn blocks(&mut self, rows: usize, data: &Numbers) -> Result<Option<Vec<Triplet>>, NpzError> {
+        let &[count, height @ (1..), width @ (1..)] = data.shape() else {
+            return Ok(None);
+        };
+        let block_rows = self.lines(rows / height, data)?;
+        let block_columns = self.indices("indices")?;
+        let entries = (0..data.count()).map(|at| {
+            let block = at / width / height;
+            let top = block_rows.get(block)? * height;
+            let left = block_columns.get(block)?.checked_mul(width)?;
+            Some((
+                top + at / width % height,
+                left.checked_add(at % width)?,
+                data.at(at),
+            ))
+        });
+        Ok(entries
+            .collect::<Option<_>>()
+            .filter(|_| block_rows.len() == count))
+    }
+}
+
+fn listed(rows: Vec<usize>, columns: Vec<usize>, data: &Numbers) -> Option<Vec<Triplet>> {
+    let count = data.count();
+    (rows.len() == count && columns.len() == count).then(|| {
+        (0..count)
+            .map(|at| (rows[at], columns[at], data.at(at)))
+            .collect()
+    })
+}
+
+/// Each row of `data` is a diagonal, aligned by column and padded where it leaves the matrix.
+fn diagonals(offsets: &[i64], shape: (usize, usize), data: &Numbers) -> Option<Vec<Triplet>> {
+    let &[count, length] = data.shape() else {
+        return None;
+    };
+    let entries = (0..data.count()).filter_map(|at| {
+        let column = at % length;
+        let row = (column as i64).checked_sub(*offsets.get(at / length)?)?;
+        let row = usize::try_from(row).ok()?;
+        (row < shape.0 && column < shape.1).then(|| (row, column, data.at(at)))
+    });
+    (count == offsets.len()).then(|| entries.collect())
+}
