@@ -8,6 +8,7 @@ mod matlab;
 mod network;
 mod reading;
 mod rows;
+mod saved;
 mod table;
 mod unused;
 
@@ -17,6 +18,7 @@ use qdpj_core::limits;
 use qdpj_core::matrix::Matrix;
 use qdpj_core::problem::Coupling;
 
+use crate::arrays::split_name;
 use crate::tables::node_data::NodeData;
 use crate::text::{Result, Source, has_extension};
 pub use answer::{BusPrice, Grid, LimitKind, LineFlow, PowerResult};
@@ -38,12 +40,26 @@ pub(crate) struct CaseProblem {
     pub warnings: Vec<String>,
 }
 
+/// Whether a file is a case by its name, which a `.mat` file of other contents is too.
 pub(crate) fn is_case_file(path: &Path) -> bool {
-    has_extension(path, "m")
+    has_extension(path, "m") || is_saved(path)
+}
+
+/// Whether a file is a case, and not a `.mat` file that holds something else.
+pub(crate) fn holds_case(path: &Path) -> bool {
+    has_extension(path, "m") || (is_saved(path) && saved::holds_case(path))
+}
+
+fn is_saved(path: &Path) -> bool {
+    has_extension(&split_name(path).0, "mat")
 }
 
 pub(crate) fn read(path: &Path, reading: Reading) -> Result<CaseProblem> {
-    let source = Source::read(path, LARGEST_CASE_BYTES)?;
+    let source = if is_saved(path) {
+        saved::read(path)?
+    } else {
+        Source::read(path, LARGEST_CASE_BYTES)?
+    };
     let script = matlab::run(&source)?;
     if reading.scope != Scope::Ratings {
         unused::refuse_extensions(&source, &script)?;

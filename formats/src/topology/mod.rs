@@ -45,7 +45,7 @@ pub struct Loaded {
 
 /// Whether a file is a topology or a case, and so no graph file.
 pub fn is_problem_file(path: &Path) -> bool {
-    has_extension(path, "toml") || matpower::is_case_file(path)
+    has_extension(path, "toml") || matpower::holds_case(path)
 }
 
 impl Loaded {

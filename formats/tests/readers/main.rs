@@ -1,5 +1,6 @@
 //! Files as people have them, ambiguous ones, and damaged ones.
 
+mod archives;
 mod arrays;
 mod cases;
 mod damaged;

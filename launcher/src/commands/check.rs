@@ -16,8 +16,8 @@ use crate::settings::LaunchSettings;
 use crate::terminal::{columns, say};
 
 #[derive(Debug, clap::Args)]
-#[command(mut_arg("file", |file| file.help("A topology (.toml), a MATPOWER case (.m), or a graph \
-                                            file")))]
+#[command(mut_arg("file", |file| file.help("A topology (.toml), a MATPOWER case (.m, .mat), or a \
+                                            graph file")))]
 pub struct Arguments {
     #[command(flatten)]
     problem: ProblemOptions,

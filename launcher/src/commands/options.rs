@@ -55,7 +55,7 @@ fn named<T: Copy + Send + Sync + 'static>(
 #[derive(Clone, Debug, Args)]
 #[command(allow_negative_numbers = true)]
 pub struct ProblemOptions {
-    /// A topology (.toml) or a MATPOWER case (.m)
+    /// A topology (.toml) or a MATPOWER case (.m, .mat)
     pub file: PathBuf,
     /// random, ring, complete, grid, or a graph file [default: the file's own, else random]
     #[arg(long, value_parser = parse_graph, help_heading = "Problem")]

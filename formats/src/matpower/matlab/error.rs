@@ -5,7 +5,7 @@ use qdpj_core::limits;
 use crate::text::quote;
 
 /// The most numbers in one value.
-pub(super) const LARGEST_VALUE: usize = limits::NUMBERS / 5;
+pub const LARGEST_VALUE: usize = limits::NUMBERS / 5;
 /// The most numbers that all of a file's expressions may compute.
 pub(super) const MOST_WORK: usize = 2 * limits::NUMBERS;
 

@@ -8,6 +8,7 @@ mod statements;
 mod value;
 mod workspace;
 
+pub(super) use error::LARGEST_VALUE;
 pub(super) use script::{Content, Field, Script, run};
 pub(super) use value::Value;
 pub(super) use workspace::TABLES;

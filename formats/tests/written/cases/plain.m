@@ -1,0 +1,16 @@
+function mpc = plain
+mpc.version = '2';
+mpc.baseMVA = 100;
+mpc.bus = [1 3 0 0 0 0 1 1 0; 2 2 35 0 0 0 1 1 0; 3 1 120 0 0 0 2 1 0];
+mpc.gen = [1 0 0 0 0 1 100 1 Inf 0; 2 0 0 0 0 1 100 1 140 5];
+mpc.branch = [
+  1 2 0 0.1  0 0  0 0 0 0 1 -360 360
+  1 3 0 1/7  0 55 0 0 0 0 1 -360 360
+  2 3 0 0.05 0 0  0 0 0 0 1 -360 360
+];
+mpc.gencost = [2 0 0 3 0.02 11 0; 2 0 0 3 0.04 27 0];
+mpc.bus_name = {'north'; 'east'; 'south'};
+mpc.areas = [];
+mpc.A = sparse(1, 4, 1, 1, 5);
+mpc.l = -Inf;
+mpc.u = 0.7;
