@@ -233,7 +233,7 @@ fn user_constraints_that_cannot_be_kept_are_refused_by_name() {
         ("mpc.A = speye(9);", "mpc.A cannot be read"),
         ("mpc.A = sparse(2, 1, 1, 1, 9);", "do not fit"),
         ("mpc.A(1, 1) = NaN;", "no finite number"),
-        ("mpc.u(1) = 2;", "mpc.u cannot be read"),
+        ("mpc.u(0) = 2;", "mpc.u cannot be read"),
         ("mpc.u = [1 2];", "a number for each"),
         ("mpc.u = [];", "has no bounds"),
         ("mpc.l = 2;", "swap or correct"),

@@ -5,7 +5,9 @@ use qdpj_formats::matpower::Model;
 use qdpj_formats::problem::{Origin, Problem};
 use qdpj_formats::topology::Overrides;
 
+use crate::archives::dc_opf;
 use crate::support::{assert_near, assert_refused, read, solve};
+use crate::written;
 
 /// Two islands, with gaps in the bus numbers. In the first, a cheap generator sits behind a 30 MW
 /// line.
@@ -90,11 +92,15 @@ fn a_congested_line_parts_the_prices_of_its_buses() {
 fn a_statement_that_cannot_be_applied_is_refused_by_line() {
     let statements = [
         "mpc = scale_load(2, mpc);",
-        "mpc.gen(mpc.gen(:, 1) == 5, 8) = 0;",
+        "mpc.gen(1:2, 1:3) = [1 2; 3 4; 5 6];",
+        "mpc.gen(1e9, 1e9) = 0;",
+        "mpc.gen = [mpc.gen; 1 2];",
+        "if 1",
+        "else",
         "for k = 1:2",
         "mpc.bus(:, 3) = mpc.bus(:, 3) * unknown;",
         "eval('x')",
-        "mpc.gen(2, :) = [];",
+        "mpc.gen(2, 3) = [];",
     ];
     let refusal = format!("c.m:{}: cannot apply", CASE.lines().count() + 1);
     for statement in statements {
@@ -105,4 +111,27 @@ fn a_statement_that_cannot_be_applied_is_refused_by_line() {
     assert_refused(case(&concave, Model::Dispatch), &["c.m:20: gencost row 3"]);
     let ragged = CASE.replace("50e3  0 0", "50e3  0");
     assert_refused(case(&ragged, Model::Dispatch), &["c.m:8: "]);
+}
+
+#[test]
+fn a_script_gives_the_case_that_octave_made_of_it() {
+    let mut scripts = written::files("cases");
+    scripts.retain(|path| path.extension().unwrap() == "m");
+    assert_eq!(scripts.len(), 5);
+    for script in scripts {
+        let [ours, octave] = [script.clone(), script.with_extension("mat")]
+            .map(|path| dc_opf(path.to_str().unwrap()).unwrap());
+        assert_eq!(ours.coupling, octave.coupling, "{script:?}");
+        assert_eq!(ours.nodes, octave.nodes, "{script:?}");
+    }
+}
+
+#[test]
+fn a_row_keeps_its_line_when_others_come_and_go() {
+    let last = CASE.lines().count();
+    let added = format!(
+        "{CASE}mpc.gen(end + 1, :) = [77 0 0 0 0 1 100 1 9 0];\nmpc.gen(3, :) = []; mpc.gencost(3, :) = mpc.gencost(1, :);"
+    );
+    let place = format!("c.m:{}: gen row 4", last + 1);
+    assert_refused(case(&added, Model::Dispatch), &[&place]);
 }

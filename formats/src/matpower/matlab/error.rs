@@ -36,8 +36,12 @@ pub enum EvalError {
     Unset,
     #[error("it is no assignment that can be followed")]
     NoAssignment,
-    #[error("`elseif` is not supported")]
-    ElseIf,
+    #[error("only whole rows or columns can be deleted")]
+    PartialDeletion,
+    #[error("it belongs to no `if`")]
+    NoIf,
+    #[error("its block has no `end` (`else if` opens one of its own, unlike `elseif`)")]
+    NoEnd,
     #[error("it nests deeper than the limit of {} levels", limits::NESTING)]
     TooDeep,
     #[error(

@@ -1,28 +1,40 @@
-//! The arithmetic of MATLAB that case files use: literals, indexing, and element-wise operations.
+//! The arithmetic of MATLAB that case files use: literals, indexing, comparisons and
+//! element-wise operations.
 
 use std::ops::{Add, Div, Mul, Sub};
 
 use qdpj_core::limits;
 
-use super::constructors::{self, Blueprint, place};
-use super::error::{EvalError, LARGEST_VALUE, LineError};
+use super::constructors::{self, Blueprint};
+use super::error::{EvalError, LineError};
+use super::indexing::{Subscript, Subscripts};
 use super::statements::CONTINUATION;
 use super::value::Value;
 use super::workspace::Workspace;
+use super::{functions, literal};
 
-type Function = fn(f64) -> f64;
 type Outcome = Result<Value, EvalError>;
+type Test = fn(f64, f64) -> bool;
 
-const FUNCTIONS: [(&str, Function); 8] = [
-    ("sqrt", libm::sqrt),
-    ("abs", libm::fabs),
-    ("sin", libm::sin),
-    ("cos", libm::cos),
-    ("tan", libm::tan),
-    ("asin", libm::asin),
-    ("acos", libm::acos),
-    ("atan", libm::atan),
+/// An operator stands before any that it starts with. Octave spells `~` as `!` too.
+const COMPARISONS: [(&str, Test); 7] = [
+    ("==", |a, b| a == b),
+    ("~=", |a, b| a != b),
+    ("!=", |a, b| a != b),
+    ("<=", |a, b| a <= b),
+    (">=", |a, b| a >= b),
+    ("<", |a, b| a < b),
+    (">", |a, b| a > b),
 ];
+/// The loosest first.
+const CONNECTIVES: [(&str, Test); 4] = [
+    ("||", |a, b| a != 0.0 || b != 0.0),
+    ("&&", |a, b| a != 0.0 && b != 0.0),
+    ("|", |a, b| a != 0.0 || b != 0.0),
+    ("&", |a, b| a != 0.0 && b != 0.0),
+];
+/// MATLAB lets a range reach its end within rounding, as `0:0.1:0.3` does. In steps.
+const RANGE_SLACK: f64 = 1e-10;
 
 /// The value of an expression that starts in `line`.
 pub(super) fn evaluate(workspace: &Workspace, text: &str, line: usize) -> Result<Value, LineError> {
@@ -30,44 +42,22 @@ pub(super) fn evaluate(workspace: &Workspace, text: &str, line: usize) -> Result
     parser.whole().map_err(|error| error.in_line(parser.line))
 }
 
-/// The variable `name`, with `value` in the entries that `subscripts` pick.
+/// The variable `name`, with `value` in the entries that `subscripts` pick, or without them.
 pub(super) fn with_entries(
     workspace: &Workspace,
     name: &str,
     subscripts: &str,
-    value: &Value,
+    value: Option<&Value>,
 ) -> Outcome {
     let table = workspace.get(name).ok_or(EvalError::Unset)?;
-    workspace.charge(table.cells.len())?;
-    let mut table = table.clone();
     let mut parser = Parser::new(workspace, subscripts, 0);
-    let picked = parser.subscripts(&table)?;
-    let fits = value.is_scalar() || value.cells.len() == picked.count();
-    if !parser.rest.trim().is_empty() || !fits {
-        return Err(EvalError::AssignmentSizes);
+    let subscripts = parser.subscripts(table)?;
+    if !parser.rest.trim().is_empty() {
+        return Err(parser.unexpected());
     }
-    for (at, &cell) in picked.places(table.columns).zip(value.cells.iter().cycle()) {
-        table.cells[at] = cell;
-    }
-    Ok(table)
-}
-
-/// The rows and columns that `(rows, columns)` picks, counted from zero.
-struct Subscripts {
-    rows: Vec<usize>,
-    columns: Vec<usize>,
-}
-
-impl Subscripts {
-    fn count(&self) -> usize {
-        self.rows.len().saturating_mul(self.columns.len())
-    }
-
-    /// Their places among the cells of a matrix with `width` columns.
-    fn places(&self, width: usize) -> impl Iterator<Item = usize> {
-        self.rows
-            .iter()
-            .flat_map(move |row| self.columns.iter().map(move |column| row * width + column))
+    match value {
+        Some(value) => subscripts.set(table, value, workspace),
+        None => subscripts.delete(table, workspace),
     }
 }
 
@@ -118,7 +108,7 @@ impl<'a> Parser<'a> {
     }
 
     fn whole(&mut self) -> Outcome {
-        let value = self.range()?;
+        let value = self.expression()?;
         if self.rest.trim().is_empty() {
             Ok(value)
         } else {
@@ -126,32 +116,66 @@ impl<'a> Parser<'a> {
         }
     }
 
+    fn expression(&mut self) -> Outcome {
+        self.connected(&CONNECTIVES)
+    }
+
+    /// Operands joined by the first of some connectives, and within them by the others.
+    fn connected(&mut self, connectives: &[(&str, Test)]) -> Outcome {
+        let Some((&(symbol, test), tighter)) = connectives.split_first() else {
+            return self.comparison();
+        };
+        let is_short_circuit = symbol.len() == 2;
+        let mut value = self.connected(tighter)?;
+        while !self.rest.trim_start().starts_with(&symbol.repeat(2)) && self.take(symbol) {
+            let mut right = self.connected(tighter)?;
+            if is_short_circuit {
+                [value, right] = [value, right].map(|side| Value::truth(side.is_true()));
+            }
+            value = self.test(value, right, test)?;
+        }
+        Ok(value)
+    }
+
+    fn comparison(&mut self) -> Outcome {
+        let mut value = self.range()?;
+        while let Some(&(_, test)) = COMPARISONS.iter().find(|(symbol, _)| self.take(symbol)) {
+            let right = self.range()?;
+            value = self.test(value, right, test)?;
+        }
+        Ok(value)
+    }
+
     fn range(&mut self) -> Outcome {
         let first = self.sum()?;
         if !self.take(":") {
             return Ok(first);
         }
-        let (&[first], &[last]) = (&first.cells[..], &self.sum()?.cells[..]) else {
+        let mut step = Value::scalar(1.0);
+        let mut last = self.sum()?;
+        if self.take(":") {
+            step = std::mem::replace(&mut last, self.sum()?);
+        }
+        let (&[first], &[step], &[last]) = (&first.cells[..], &step.cells[..], &last.cells[..])
+        else {
             return Err(EvalError::RangeOfMatrices);
         };
-        let count = (last - first + 1.0) as usize;
+        let count = ((last - first) / step + 1.0 + RANGE_SLACK) as usize;
         self.workspace.charge(count)?;
-        Ok(Value::new(
-            1,
-            count,
-            (0..count).map(|step| first + step as f64).collect(),
-        ))
+        let cells = (0..count).map(|steps| first + steps as f64 * step);
+        Ok(Value::new(1, count, cells.collect()))
     }
 
-    fn combine(&self, left: Value, right: Value, operation: fn(f64, f64) -> f64) -> Outcome {
+    fn combine(&self, left: Value, right: Value, operation: impl Fn(f64, f64) -> f64) -> Outcome {
         self.workspace
             .charge(left.cells.len().max(right.cells.len()))?;
         left.combine(right, operation)
     }
 
-    fn map(&self, value: Value, function: Function) -> Outcome {
-        self.workspace.charge(value.cells.len())?;
-        Ok(value.map(function))
+    fn test(&self, left: Value, right: Value, test: Test) -> Outcome {
+        Ok(self
+            .combine(left, right, |a, b| test(a, b).into())?
+            .logical())
     }
 
     fn sum(&mut self) -> Outcome {
@@ -178,18 +202,22 @@ impl<'a> Parser<'a> {
         Ok(value)
     }
 
-    /// What `operand` reads, with the signs before it.
+    /// What `operand` reads, with the signs and negations before it.
     fn signed(&mut self, operand: fn(&mut Self) -> Outcome) -> Outcome {
-        let mut is_negative = false;
-        while let Some(sign) = self.take_any(&["-", "+"]) {
-            is_negative ^= sign == "-";
+        let mut prefixes = Vec::new();
+        while let Some(prefix) = self.take_any(&["-", "+", "~", "!"]) {
+            prefixes.push(prefix);
         }
-        let value = operand(self)?;
-        if is_negative {
-            self.map(value, |cell| -cell)
-        } else {
-            Ok(value)
+        let mut value = operand(self)?;
+        for prefix in prefixes.into_iter().rev() {
+            self.workspace.charge(value.cells.len())?;
+            value = match prefix {
+                "-" => value.map(|cell| -cell),
+                "+" => value.map(|cell| cell),
+                _ => value.map(|cell| (cell == 0.0).into()).logical(),
+            };
         }
+        Ok(value)
     }
 
     fn power(&mut self) -> Outcome {
@@ -220,7 +248,7 @@ impl<'a> Parser<'a> {
     }
 
     fn parenthesized(&mut self) -> Outcome {
-        let value = self.range()?;
+        let value = self.expression()?;
         self.expect(")")?;
         Ok(value)
     }
@@ -236,18 +264,12 @@ impl<'a> Parser<'a> {
         }
         if let Some(constant) = self.constant(word) {
             self.rest = rest;
-            return Ok(Value::scalar(constant));
+            return Ok(constant);
         }
-        if rest.starts_with('(')
-            && let Some(&(_, function)) = FUNCTIONS.iter().find(|(name, _)| *name == word)
-        {
+        let is_function = functions::exists(word) || constructors::NAMES.contains(&word);
+        if is_function && rest.trim_start().starts_with('(') {
             self.rest = rest;
-            let argument = self.primary()?;
-            return self.map(argument, function);
-        }
-        if constructors::NAMES.contains(&word) && rest.trim_start().starts_with('(') {
-            self.rest = rest;
-            return self.construct(word);
+            return self.call(word);
         }
         Err(self.unexpected())
     }
@@ -258,128 +280,102 @@ impl<'a> Parser<'a> {
             self.workspace.charge(value.cells.len())?;
             return Ok(value.clone());
         }
-        let picked = self.subscripts(value)?;
-        let cells = picked
-            .places(value.columns)
-            .map(|at| value.cells[at])
-            .collect();
-        Ok(Value::new(picked.rows.len(), picked.columns.len(), cells))
+        self.subscripts(value)?.pick(value, self.workspace)
     }
 
-    fn constant(&self, word: &str) -> Option<f64> {
+    fn constant(&self, word: &str) -> Option<Value> {
         match word {
-            "pi" => Some(std::f64::consts::PI),
-            "end" => self.end.map(|end| end as f64),
-            "true" => Some(1.0),
-            "false" => Some(0.0),
-            _ => word.parse().ok(),
+            "pi" => Some(Value::scalar(std::f64::consts::PI)),
+            "end" => self.end.map(|end| Value::scalar(end as f64)),
+            "true" | "false" => Some(Value::truth(word == "true")),
+            _ => word.parse().ok().map(Value::scalar),
         }
     }
 
-    /// Reads the arguments of a function that makes a matrix, and calls it.
-    fn construct(&mut self, name: &str) -> Outcome {
+    /// Reads the arguments of a function, and calls it.
+    fn call(&mut self, name: &str) -> Outcome {
         self.expect("(")?;
-        let mut arguments = vec![self.range()?];
+        let mut arguments = vec![self.expression()?];
         while arguments.len() < constructors::MOST_ARGUMENTS && self.take(",") {
-            arguments.push(self.range()?);
+            arguments.push(self.expression()?);
         }
         self.expect(")")?;
-        let misfit = EvalError::Arguments(name.into());
-        let Some(blueprint) = Blueprint::of(name, &arguments) else {
-            return Err(misfit);
+        let result = match Blueprint::of(name, &arguments) {
+            Some(blueprint) => {
+                self.workspace.charge(blueprint.numbers())?;
+                blueprint.build()
+            }
+            // None of these gives more numbers than it takes.
+            None => functions::call(name, &arguments),
         };
-        self.workspace.charge(blueprint.numbers())?;
-        blueprint.build().ok_or(misfit)
+        let result = result.ok_or_else(|| EvalError::Arguments(name.into()))?;
+        self.workspace.charge(result.cells.len())?;
+        Ok(result)
     }
 
-    /// Reads `(rows, columns)`.
+    /// Reads `(rows, columns)` or `(entries)`.
     fn subscripts(&mut self, table: &Value) -> Result<Subscripts, EvalError> {
         self.expect("(")?;
-        let rows = self.subscript(table.rows)?;
-        self.expect(",")?;
-        let columns = self.subscript(table.columns)?;
+        let subscripts = if literal::has_second_argument(self.rest) {
+            let rows = self.subscript(table.rows)?;
+            self.expect(",")?;
+            Subscripts::Two(rows, self.subscript(table.columns)?)
+        } else {
+            Subscripts::One(self.subscript(table.cells.len())?)
+        };
         self.expect(")")?;
-        let picked = Subscripts { rows, columns };
-        self.workspace.charge(picked.count())?;
-        Ok(picked)
+        Ok(subscripts)
     }
 
-    /// Reads which of `size` rows or columns are picked.
-    fn subscript(&mut self, size: usize) -> Result<Vec<usize>, EvalError> {
+    /// Reads a subscript in which `end` stands for `size`.
+    fn subscript(&mut self, size: usize) -> Result<Subscript, EvalError> {
         if self.take(":") {
-            self.workspace.charge(size)?;
-            return Ok((0..size).collect());
+            return Ok(Subscript::All);
         }
         let outer = self.end.replace(size);
-        let indices = self.range()?.cells;
+        let value = self.expression()?;
         self.end = outer;
-        indices
-            .into_iter()
-            .map(|index| place(index, size).ok_or(EvalError::Index(index)))
-            .collect()
+        Ok(Subscript::Given(value))
     }
 
-    /// The rows up to the closing bracket. An entry may be an expression with no spaces outside
-    /// parentheses.
+    /// The rows up to the closing bracket.
     fn literal(&mut self) -> Outcome {
-        let (body, rest) = self
-            .rest
-            .split_once(']')
-            .ok_or(EvalError::UnclosedBracket)?;
+        let (body, rest) = literal::split_body(self.rest).ok_or(EvalError::UnclosedBracket)?;
         let mut table = Value::default();
-        for line in body.split('\n') {
-            for row in line.split(';') {
-                self.push_row(row, &mut table)?;
-            }
-            self.line += 1 + line.matches(CONTINUATION).count();
+        for row in literal::rows(body) {
+            table.join_below(self.row(row)?, self.line)?;
+            self.workspace.check_size(table.cells.len())?;
+            self.line += row.matches(['\n', CONTINUATION]).count();
         }
-        // The closing bracket's line has not ended.
-        self.line -= 1;
         self.rest = rest;
         Ok(table)
     }
 
-    /// Adds a row of a literal to its table, unless it is empty.
-    fn push_row(&self, row: &str, table: &mut Value) -> Result<(), EvalError> {
-        let before = table.cells.len();
-        for entry in entries(row) {
-            match entry.parse() {
-                Ok(number) => table.cells.push(number),
-                Err(_) => table.cells.extend(self.entry(entry)?),
-            }
-            if table.cells.len() > LARGEST_VALUE {
-                self.workspace.charge(table.cells.len())?;
-            }
+    fn row(&self, text: &str) -> Outcome {
+        let mut row = Value::default();
+        for entry in literal::entries(text) {
+            let value = match entry.parse() {
+                Ok(number) => Value::scalar(number),
+                Err(_) => self.entry(entry)?,
+            };
+            // Several rows are copied to take another entry.
+            let copied = if row.rows > 1 { row.cells.len() } else { 0 };
+            self.workspace.charge(copied + value.cells.len())?;
+            row.join_right(value)?;
+            self.workspace.check_size(row.cells.len())?;
         }
-        let width = table.cells.len() - before;
-        self.workspace.charge(width)?;
-        if width == 0 {
-            return Ok(());
-        }
-        if table.rows > 0 && width != table.columns {
-            return Err(EvalError::RaggedRow {
-                found: width,
-                above: table.columns,
-            });
-        }
-        table.rows += 1;
-        table.columns = width;
-        table.lines.push(self.line);
-        Ok(())
+        Ok(row)
     }
 
-    fn entry(&self, text: &str) -> Result<Vec<f64>, EvalError> {
+    fn entry(&self, text: &str) -> Outcome {
         let mut parser = Parser {
             rest: text,
             ..*self
         };
-        match parser.whole() {
-            Ok(value) if value.rows <= 1 => Ok(value.cells),
-            _ => {
-                self.workspace.check_work()?;
-                Err(EvalError::NotANumber(text.into()))
-            }
-        }
+        parser.whole().map_err(|error| match error {
+            EvalError::Syntax(_) => EvalError::NotANumber(text.into()),
+            other => other,
+        })
     }
 }
 
@@ -402,14 +398,4 @@ fn split_word(text: &str) -> (&str, &str) {
         }
     }
     (text, "")
-}
-
-/// The entries in a row of a literal, which spaces and commas part outside parentheses.
-fn entries(row: &str) -> impl Iterator<Item = &str> {
-    let mut depth = 0;
-    row.split(move |c: char| {
-        depth += i32::from(c == '(') - i32::from(c == ')');
-        depth <= 0 && (c.is_whitespace() || c == ',')
-    })
-    .filter(|entry| !entry.is_empty())
 }

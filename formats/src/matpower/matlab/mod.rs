@@ -3,6 +3,9 @@
 mod constructors;
 mod error;
 mod expression;
+mod functions;
+mod indexing;
+mod literal;
 mod script;
 mod statements;
 mod value;

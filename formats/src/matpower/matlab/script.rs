@@ -43,16 +43,36 @@ const INDEX_FUNCTIONS: [(&str, Columns); 4] = [
     ]),
 ];
 
+#[rustfmt::skip]
+const BLOCK_STARTS: [&str; 8] =
+    ["if", "for", "parfor", "while", "switch", "try", "do", "unwind_protect"];
+/// All but the first are Octave's.
+#[rustfmt::skip]
+const BLOCK_ENDS: [&str; 10] = [
+    "end", "endif", "endfunction", "endfor", "endparfor", "endwhile", "endswitch",
+    "end_try_catch", "until", "end_unwind_protect",
+];
+
 /// What a case file leaves behind.
 #[derive(Default)]
 pub struct Script {
     workspace: Workspace,
-    /// For each open block, whether its statements run.
-    blocks: Vec<bool>,
+    /// The open blocks, each with the number of the statement that opened it.
+    blocks: Vec<(usize, Branch)>,
     /// Each field that was set, by its name after `mpc.`.
     pub fields: BTreeMap<String, Field>,
     /// The `toggle_*` functions that were last called with 'on', each with its line.
     pub extensions: BTreeMap<String, usize>,
+}
+
+/// Where an open block stands.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Branch {
+    /// No condition has held yet.
+    Seeking,
+    Running,
+    /// An earlier branch has run, or the whole block lies in one that does not.
+    Passed,
 }
 
 /// The last assignment to a field.
@@ -76,32 +96,31 @@ impl Script {
         self.workspace.get(&format!("mpc.{name}"))
     }
 
+    /// Runs the statement with this `number`, counted from zero.
     fn execute(
         &mut self,
         statement: &Statement,
-        is_first: bool,
+        number: usize,
     ) -> Result<ControlFlow<()>, LineError> {
         let line = statement.line;
         let after_keyword = statement.text.trim_start_matches(is_in_name);
         let keyword = &statement.text[..statement.text.len() - after_keyword.len()];
-        let is_running = self.blocks.iter().all(|&runs| runs);
+        let is_running = self.blocks.iter().all(|block| block.1 == Branch::Running);
         match keyword {
-            "function" if is_first => {
+            "function" if number == 0 => {
                 let returned = after_keyword.split('=').next().unwrap_or_default();
                 self.workspace.case_name = returned.trim().into();
             }
-            "if" | "for" | "while" | "switch" | "try" if !is_running => self.blocks.push(false),
+            _ if !is_running && BLOCK_STARTS.contains(&keyword) => {
+                self.blocks.push((number, Branch::Passed));
+            }
             "if" => {
-                let condition = evaluate(&self.workspace, after_keyword, line)?;
-                self.blocks.push(condition.is_true());
+                self.blocks.push((number, Branch::Seeking));
+                self.next_branch(after_keyword, line)?;
             }
-            "else" => {
-                if let Some(runs) = self.blocks.last_mut() {
-                    *runs = !*runs;
-                }
-            }
-            "elseif" => return Err(EvalError::ElseIf.in_line(line)),
-            "end" | "endif" | "endfunction" => drop(self.blocks.pop()),
+            "elseif" => self.next_branch(after_keyword, line)?,
+            "else" => self.next_branch("true", line)?,
+            _ if BLOCK_ENDS.contains(&keyword) => drop(self.blocks.pop()),
             _ if !is_running => {}
             "return" => return Ok(ControlFlow::Break(())),
             "define_constants" => self.define_constants(),
@@ -115,6 +134,21 @@ impl Script {
             .check_work()
             .map_err(|error| error.in_line(line))?;
         Ok(ControlFlow::Continue(()))
+    }
+
+    /// Enters the next branch of the innermost block, if it is the first whose condition holds.
+    fn next_branch(&mut self, condition: &str, line: usize) -> Result<(), LineError> {
+        let Some((_, branch)) = self.blocks.last_mut() else {
+            return Err(EvalError::NoIf.in_line(line));
+        };
+        *branch = match branch {
+            Branch::Seeking if evaluate(&self.workspace, condition, line)?.is_true() => {
+                Branch::Running
+            }
+            Branch::Seeking => Branch::Seeking,
+            _ => Branch::Passed,
+        };
+        Ok(())
     }
 
     fn define_constants(&mut self) {
@@ -187,8 +221,15 @@ impl Script {
         if let Ok(value) = &outcome
             && !subscripts.is_empty()
         {
-            outcome = with_entries(&self.workspace, name, subscripts, value)
-                .map_err(|error| error.in_line(line));
+            let is_deletion = expression.split_whitespace().collect::<String>() == "[]";
+            outcome = with_entries(
+                &self.workspace,
+                name,
+                subscripts,
+                (!is_deletion).then_some(value),
+            )
+            .map(|table| table.with_new_rows_from(line))
+            .map_err(|error| error.in_line(line));
         }
         let is_text = expression.trim_start().starts_with(['\'', '"', '{']);
         let (content, value) = match outcome {
@@ -209,21 +250,35 @@ impl Script {
 /// Runs a case file to its end, or to its `return`.
 pub fn run(source: &Source) -> Result<Script, InputError> {
     let mut script = Script::default();
-    for (index, statement) in statements::split(source)?.into_iter().enumerate() {
-        match script.execute(&statement, index == 0) {
+    let statements = statements::split(source)?;
+    for (number, statement) in statements.iter().enumerate() {
+        match script.execute(statement, number) {
             Ok(ControlFlow::Continue(())) => {}
-            Ok(ControlFlow::Break(())) => break,
-            Err(LineError { line, reason }) => {
-                let start = quote(statement.text.lines().next().unwrap_or_default().trim());
-                let message = format!(
-                    "cannot apply {start}: {reason}; correct it, or run the case in MATLAB or \
-                     Octave and write it with savecase"
-                );
-                return Err(source.error(line, message));
-            }
+            Ok(ControlFlow::Break(())) => return Ok(script),
+            Err(error) => return Err(refusal(source, statement, error)),
         }
     }
-    Ok(script)
+    match script.blocks.last() {
+        Some(&(number, _)) => {
+            let opener = &statements[number];
+            Err(refusal(
+                source,
+                opener,
+                EvalError::NoEnd.in_line(opener.line),
+            ))
+        }
+        None => Ok(script),
+    }
+}
+
+fn refusal(source: &Source, statement: &Statement, error: LineError) -> InputError {
+    let start = quote(statement.text.lines().next().unwrap_or_default().trim());
+    let message = format!(
+        "cannot apply {start}: {}; correct it, or run the case in MATLAB or Octave and write it \
+         with savecase",
+        error.reason
+    );
+    source.error(error.line, message)
 }
 
 /// Splits at the first `=` outside brackets.

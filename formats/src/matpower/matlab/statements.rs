@@ -54,6 +54,10 @@ impl Splitter<'_> {
                 '%' | '#' => break,
                 '.' if code[at..].starts_with("...") => return self.end_line(CONTINUATION),
                 ';' | ',' if self.open_brackets == 0 => self.finish_statement()?,
+                // What follows in its line is a statement of its own, such as another `if`.
+                _ if self.open.text == "else" && character.is_whitespace() => {
+                    self.finish_statement()?;
+                }
                 _ if self.open.text.is_empty() && character.is_whitespace() => {}
                 _ => {
                     // After a value, an apostrophe transposes it.

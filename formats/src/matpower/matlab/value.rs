@@ -10,6 +10,8 @@ pub struct Value {
     pub cells: Vec<f64>,
     /// The file's line for each row of a literal.
     pub lines: Vec<usize>,
+    /// As a subscript, a logical value marks the places to pick, where another lists them.
+    pub is_logical: bool,
 }
 
 impl Value {
@@ -23,7 +25,34 @@ impl Value {
             columns,
             cells,
             lines: Vec::new(),
+            is_logical: false,
         }
+    }
+
+    pub fn truth(holds: bool) -> Self {
+        Self::scalar(holds.into()).logical()
+    }
+
+    pub fn logical(self) -> Self {
+        Self {
+            is_logical: true,
+            ..self
+        }
+    }
+
+    /// Gives this line to the rows that have none.
+    pub fn with_new_rows_from(mut self, line: usize) -> Self {
+        self.lines.resize(self.rows, line);
+        self
+    }
+
+    pub fn is_vector(&self) -> bool {
+        self.rows == 1 || self.columns == 1
+    }
+
+    /// The cells column after column, which is MATLAB's order.
+    pub fn by_columns(&self) -> Vec<f64> {
+        self.transposed().cells
     }
 
     pub fn is_scalar(&self) -> bool {
@@ -37,16 +66,69 @@ impl Value {
     pub fn transposed(&self) -> Self {
         let cells = (0..self.cells.len())
             .map(|at| self.cells[at % self.rows * self.columns + at / self.rows]);
-        Self::new(self.columns, self.rows, cells.collect())
+        Self {
+            is_logical: self.is_logical,
+            ..Self::new(self.columns, self.rows, cells.collect())
+        }
     }
 
     pub fn map(mut self, change: impl Fn(f64) -> f64) -> Self {
         self.cells.iter_mut().for_each(|cell| *cell = change(*cell));
+        self.is_logical = false;
         self
     }
 
+    /// Puts `right` beside this matrix. An empty one adds nothing, whatever its shape.
+    pub fn join_right(&mut self, right: Self) -> Result<(), EvalError> {
+        if self.cells.is_empty() {
+            *self = right;
+        } else if !right.cells.is_empty() {
+            if self.rows != right.rows {
+                return Err(EvalError::OperandSizes);
+            }
+            if self.rows == 1 {
+                self.cells.extend(right.cells);
+            } else {
+                let rows = self
+                    .cells
+                    .chunks(self.columns)
+                    .zip(right.cells.chunks(right.columns));
+                self.cells = rows
+                    .flat_map(|(left, right)| [left, right].concat())
+                    .collect();
+            }
+            self.columns += right.columns;
+            self.is_logical &= right.is_logical;
+        }
+        Ok(())
+    }
+
+    /// Puts `below` under this matrix. Its rows that have no line of their own get `line`.
+    pub fn join_below(&mut self, mut below: Self, line: usize) -> Result<(), EvalError> {
+        if below.cells.is_empty() {
+            return Ok(());
+        }
+        if self.rows > 0 && below.columns != self.columns {
+            return Err(EvalError::RaggedRow {
+                found: below.columns,
+                above: self.columns,
+            });
+        }
+        below.lines.resize(below.rows, line);
+        self.is_logical = below.is_logical && (self.is_logical || self.rows == 0);
+        self.rows += below.rows;
+        self.columns = below.columns;
+        self.cells.extend(below.cells);
+        self.lines.extend(below.lines);
+        Ok(())
+    }
+
     /// Applies an operation entry by entry. One number stands for a matrix of it.
-    pub fn combine(self, other: Self, operation: fn(f64, f64) -> f64) -> Result<Self, EvalError> {
+    pub fn combine(
+        self,
+        other: Self,
+        operation: impl Fn(f64, f64) -> f64,
+    ) -> Result<Self, EvalError> {
         match (&self.cells[..], &other.cells[..]) {
             (_, &[right]) => Ok(self.map(|left| operation(left, right))),
             (&[left], _) => Ok(other.map(|right| operation(left, right))),

@@ -62,6 +62,11 @@ impl Workspace {
         self.check_work()
     }
 
+    /// Refuses a value that has grown too large, piece by piece.
+    pub fn check_size(&self, numbers: usize) -> Result<(), EvalError> {
+        self.charge(if numbers > LARGEST_VALUE { numbers } else { 0 })
+    }
+
     /// Fails from the moment that the file has passed a limit.
     pub fn check_work(&self) -> Result<(), EvalError> {
         if self.work.get() > MOST_WORK {
