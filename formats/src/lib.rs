@@ -8,7 +8,8 @@
 //! | Folder | Job |
 //! |---|---|
 //! | `text` | decoding, errors that name their line, names and units |
-//! | `arrays`, `graphs` | the files of matrices and of graphs |
+//! | `arrays` | the files of matrices |
+//! | `graphs` | the files of graphs |
 //! | `document` | typed values and arrays, from TOML and to it |
 //! | `tables` | the TOML tables that topologies and bundles share |
 //! | `matpower` | MATPOWER cases |

@@ -2,7 +2,7 @@
 
 use qdpj_core::limits;
 
-use super::format::{Builder, Format, GraphError};
+use super::format::{Builder, Direction, Format, GraphError};
 use crate::text::{Result, Source, quote};
 
 pub(super) const FORMAT: Format = Format {
@@ -178,7 +178,7 @@ impl Reader<'_> {
         for (offset, edge) in self.edges {
             let (from, to) = (edge.source.as_deref(), edge.target.as_deref());
             builder
-                .link_declared(from, to, self.is_directed)
+                .link_declared(from, to, Direction::stated(self.is_directed))
                 .map_err(|error| source.error_at(offset, error))?;
         }
         Ok(())

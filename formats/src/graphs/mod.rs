@@ -1,32 +1,52 @@
-//! Graphs: generated, or read from GraphML, GML, DOT, edge lists and node-link JSON.
+//! Graphs: generated, or read from GraphML, GEXF, GML, DOT, node-link JSON, lists and matrices.
 
 mod dot;
-mod edge_list;
 mod format;
 mod gml;
-mod graphml;
 mod kind;
+mod matching;
 mod node_link;
+mod table;
+mod xml;
 
-use std::collections::HashMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use qdpj_core::graph::Graph;
 use qdpj_core::limits;
 
-use crate::text::{Result, Source, quote};
+use crate::arrays::{self, Shape};
+use crate::text::{InputError, Result, Source, quote};
 pub use dot::write as write_dot;
-use format::{Builder, Format};
+use format::{Builder, Direction, Format};
 pub use kind::Kind;
+use matching::Matching;
 
 /// The last one takes whatever the others do not.
-const FORMATS: [Format; 5] = [
-    graphml::FORMAT,
+const FORMATS: [Format; 6] = [
+    xml::FORMAT,
     node_link::FORMAT,
     gml::FORMAT,
     dot::FORMAT,
-    edge_list::FORMAT,
+    table::adjacency_list::FORMAT,
+    table::FORMAT,
 ];
+/// The extensions of files that hold only arrays, and so an adjacency matrix.
+const ARRAY_EXTENSIONS: [&str; 4] = ["npy", "npz", "mat", "mtx"];
+
+const ROW_TO_COLUMN: &str = "the entry in row i and column j was read as a link from i to j; if \
+    a row lists the nodes that i hears from, transpose the matrix";
+const ALREADY_DIRECTED: &str = "says which way each edge goes, so it was not read as undirected; \
+    change that in the file";
+
+/// How to read the edges whose file does not say which way they go.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Edges {
+    /// Each is one link.
+    #[default]
+    Directed,
+    /// Each is two.
+    Undirected,
+}
 
 /// A graph as a file gives it.
 #[derive(Debug)]
@@ -37,24 +57,22 @@ pub struct GraphFile {
     pub ids: Vec<String>,
     /// What they are called, which may repeat.
     pub labels: Vec<String>,
-}
-
-/// A graph file that does not fit its problem.
-#[derive(Debug, thiserror::Error)]
-#[error(
-    "has {in_file} nodes, but the problem has {in_problem}; give a graph of that size, or a kind \
-     such as random"
-)]
-pub(crate) struct SizeMismatch {
-    in_file: usize,
-    in_problem: usize,
+    /// What was assumed in reading it.
+    pub warnings: Vec<String>,
+    path: PathBuf,
+    is_connected_if_undirected: bool,
 }
 
 /// Reads a graph file of any format.
-pub fn read(path: &Path) -> Result<GraphFile> {
-    let source = Source::read(path, limits::DOCUMENT_BYTES)?;
+pub fn read(path: &Path, edges: Edges) -> Result<GraphFile> {
     let mut builder = Builder::default();
-    (format_of(&source).read)(&source, &mut builder)?;
+    let source = if ARRAY_EXTENSIONS.contains(&extension(&arrays::split_name(path).0).as_str()) {
+        read_array(path, &mut builder)?
+    } else {
+        let source = Source::read(path, limits::DOCUMENT_BYTES)?;
+        (format_of(&source).read)(&source, &mut builder)?;
+        source
+    };
     if builder.is_too_large {
         return Err(source.fault(format!(
             "has more than the limit of {} nodes or {} links",
@@ -63,56 +81,117 @@ pub fn read(path: &Path) -> Result<GraphFile> {
         )));
     }
     if builder.ids.is_empty() {
-        let message = "holds no nodes; give a GraphML, GML, DOT, node-link JSON or edge list file";
-        return Err(source.fault(message));
+        return Err(source.fault(
+            "holds no nodes; give GraphML, GEXF, GML, DOT, node-link JSON, a list of edges or an \
+             adjacency matrix",
+        ));
     }
-    Ok(GraphFile {
-        graph: Graph::new(builder.ids.len(), builder.links),
-        ids: builder.ids,
-        labels: builder.labels,
-    })
+    Ok(GraphFile::new(&source, builder, edges))
+}
+
+fn extension(path: &Path) -> String {
+    let extension = path.extension().unwrap_or_default();
+    extension.to_string_lossy().to_lowercase()
 }
 
 /// A file's format: by its extension, and else by its text.
 fn format_of(source: &Source) -> &'static Format {
-    let extension = source.path.extension().unwrap_or_default();
-    let extension = extension.to_string_lossy().to_lowercase();
+    let extension = extension(&source.path);
     let text = source.text.trim_start();
     FORMATS
         .iter()
         .find(|format| format.extensions.contains(&extension.as_str()))
         .or_else(|| FORMATS.iter().find(|format| (format.recognizes)(text)))
-        .unwrap_or(&edge_list::FORMAT)
+        .unwrap_or(&table::FORMAT)
+}
+
+/// Reads an adjacency matrix from a file of arrays. Gives a source for the warnings.
+fn read_array(path: &Path, builder: &mut Builder) -> Result<Source> {
+    let source = Source::standing_for(path, String::new());
+    let matrix = arrays::read_file(path, Shape::Matrix(None, None))?.matrix;
+    if matrix.rows() != matrix.columns() || matrix.entries().any(|entry| !entry.2.is_finite()) {
+        return Err(source.fault(format!(
+            "holds a {} × {} matrix, but an adjacency matrix is square and finite, with 0 for no \
+             link; save one, or a list of edges as text",
+            matrix.rows(),
+            matrix.columns()
+        )));
+    }
+    builder.is_matrix = true;
+    for node in 0..matrix.rows() {
+        builder.node(&node.to_string());
+    }
+    for (from, to, _) in matrix.entries() {
+        builder.link(from, to, Direction::Unstated);
+    }
+    Ok(source)
 }
 
 impl GraphFile {
-    /// The graph over a problem's nodes: by name where all ids or all labels match, else in order.
-    pub(crate) fn matched_to(&self, names: &[&str]) -> std::result::Result<Graph, SizeMismatch> {
-        if self.ids.len() != names.len() {
-            return Err(SizeMismatch {
-                in_file: self.ids.len(),
-                in_problem: names.len(),
-            });
+    fn new(source: &Source, builder: Builder, edges: Edges) -> Self {
+        let nodes = builder.ids.len();
+        let directed = Graph::new(nodes, builder.links);
+        let back = builder.unstated.iter().map(|&(from, to)| (to, from));
+        let undirected = Graph::new(nodes, directed.links().chain(back));
+        let is_connected_if_undirected = undirected.unreachable_pair().is_none();
+        let graph = match edges {
+            Edges::Directed => directed,
+            Edges::Undirected => undirected,
+        };
+        if both_ways(&graph) != graph {
+            match edges {
+                Edges::Undirected => source.warn(source.fault(ALREADY_DIRECTED)),
+                Edges::Directed if builder.is_matrix => source.warn(source.fault(ROW_TO_COLUMN)),
+                Edges::Directed => {}
+            }
         }
-        let places = places_among(names, &self.ids)
-            .or_else(|| places_among(names, &self.labels))
-            .unwrap_or_else(|| (0..names.len()).collect());
+        Self {
+            graph,
+            ids: builder.ids,
+            labels: builder.labels,
+            warnings: source.take_warnings(),
+            path: source.path.clone(),
+            is_connected_if_undirected,
+        }
+    }
+
+    /// The same file, with the nodes of a problem in the place of its own.
+    pub(crate) fn matched_to(mut self, names: &[&str]) -> Result<Self> {
+        let Matching { places, account } =
+            Matching::find(&self, names).map_err(|error| InputError::in_file(&self.path, error))?;
+        let account = account.map(|account| InputError::in_file(&self.path, account).to_string());
+        self.warnings.extend(account);
         let links = self
             .graph
             .links()
             .map(|(from, to)| (places[from], places[to]));
-        Ok(Graph::new(names.len(), links))
+        self.graph = Graph::new(names.len(), links);
+        self.ids = names.iter().map(|&name| name.into()).collect();
+        self.labels.clone_from(&self.ids);
+        Ok(self)
+    }
+
+    /// Who cannot reach whom, if anyone.
+    pub fn disconnection(&self) -> Option<InputError> {
+        let (_, mut message) = disconnection(&self.graph, &self.ids)?;
+        if self.is_connected_if_undirected {
+            message += ". It is connected if each edge goes both ways, so it may be undirected: \
+                then give --undirected, or `directed = false` under [graph]";
+        }
+        Some(InputError::in_file(&self.path, message))
     }
 }
 
-/// The index in `names` of each of `own`, if each is there and none repeats.
-fn places_among(names: &[&str], own: &[String]) -> Option<Vec<usize>> {
-    let mut free: HashMap<&str, usize> = names.iter().copied().zip(0..).collect();
-    own.iter().map(|name| free.remove(&name[..])).collect()
+/// A graph with a link back for each link.
+pub(crate) fn both_ways(graph: &Graph) -> Graph {
+    let links = graph
+        .links()
+        .flat_map(|(from, to)| [(from, to), (to, from)]);
+    Graph::new(graph.nodes(), links)
 }
 
 /// A node that cannot reach another, and a message that says so.
-pub fn disconnection(graph: &Graph, names: &[impl AsRef<str>]) -> Option<(usize, String)> {
+pub(crate) fn disconnection(graph: &Graph, names: &[impl AsRef<str>]) -> Option<(usize, String)> {
     let (from, to) = graph.unreachable_pair()?;
     let [source, target] = [from, to].map(|node| quote(names[node].as_ref()));
     Some((

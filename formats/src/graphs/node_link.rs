@@ -2,7 +2,7 @@
 
 use serde_json::Value;
 
-use super::format::{Builder, Format};
+use super::format::{Builder, Direction, Format};
 use crate::text::{Result, Source};
 
 pub(super) const FORMAT: Format = Format {
@@ -66,12 +66,12 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
             .declare(&id, label.as_deref())
             .map_err(|error| source.fault(format!("node {}: {error}", index + 1)))?;
     }
-    let is_directed = top["directed"] == true;
+    let direction = Direction::stated(top["directed"] == true);
     for (index, edge) in edges.iter().enumerate() {
         let from = edge.get("source").map(|end| end_id(end, builder));
         let to = edge.get("target").map(|end| end_id(end, builder));
         builder
-            .link_declared(from.as_deref(), to.as_deref(), is_directed)
+            .link_declared(from.as_deref(), to.as_deref(), direction)
             .map_err(|error| source.fault(format!("edge {}: {error}", index + 1)))?;
     }
     Ok(())

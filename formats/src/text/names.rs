@@ -1,6 +1,7 @@
 //! A node's name is any printable text. These are its forms where not all text is safe.
 
 use qdpj_core::agreement::identify;
+use unicode_normalization::UnicodeNormalization;
 
 const LONGEST_NAME: usize = 200;
 const LONGEST_FILE_NAME: usize = 200;
@@ -27,6 +28,11 @@ pub fn check(name: &str) -> Result<(), NameError> {
         && name.chars().count() <= LONGEST_NAME
         && !name.chars().any(char::is_control);
     if is_fit { Ok(()) } else { Err(NameError) }
+}
+
+/// A name in Unicode's composed form, NFC. An accent may be typed in either, and looks the same.
+pub fn composed(name: &str) -> String {
+    name.nfc().collect()
 }
 
 /// The name as one component of a path: itself, but for `%XX` in place of what a path would obey.

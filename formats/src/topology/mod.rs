@@ -103,8 +103,7 @@ fn from_table(top: &Table, overrides: &Overrides, default_scope: Scope) -> Resul
         ));
     }
     let directory = Directory::new(parts.nodes.iter().map(|node| &node.name[..]).collect());
-    let (graph, disconnection) =
-        network::read_graph(top, overrides.graph.as_ref(), &directory, settings.seed)?;
+    let (graph, disconnection) = network::read_graph(top, overrides, &directory, settings.seed)?;
     let link_model = network::read_common_model(top, overrides.link_model)?;
     let link_models = network::read_single_models(top, overrides.link_model, &directory, &graph)?;
     let problem = Problem {

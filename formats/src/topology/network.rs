@@ -5,30 +5,38 @@ use std::collections::{BTreeMap, HashMap};
 use qdpj_core::graph::Graph;
 use qdpj_core::limits;
 
-use super::overrides::GraphChoice;
+use super::overrides::{GraphChoice, Overrides};
 use crate::document::{Field, Table};
-use crate::graphs::{self, Kind};
+use crate::graphs::{self, Edges, Kind};
 use crate::tables::link::{self, LinkModel};
+use crate::text::names::composed;
 use crate::text::{InputError, Result, quote, suggest};
 
-pub(super) const GRAPH_KEYS: &[&str] = &["kind", "out_degree", "file", "seed"];
+pub(super) const GRAPH_KEYS: &[&str] = &["kind", "out_degree", "file", "seed", "directed"];
 const DEFAULT_OUT_DEGREE: usize = 3;
 
 /// Finds nodes by name.
 pub(super) struct Directory<'a> {
     names: Vec<&'a str>,
-    indices: HashMap<&'a str, usize>,
+    /// By each name as it is written, and by its composed form unless that is another's name.
+    indices: HashMap<String, usize>,
 }
 
 impl<'a> Directory<'a> {
     pub fn new(names: Vec<&'a str>) -> Self {
-        let indices = names.iter().copied().zip(0..).collect();
+        let by_composed = names.iter().map(|name| composed(name)).zip(0..);
+        let as_written = names.iter().map(|&name| name.into()).zip(0..);
+        let indices = by_composed.chain(as_written).collect();
         Self { names, indices }
     }
 
     fn find(&self, field: &Field) -> Result<usize> {
         let name = field.text()?;
-        self.indices.get(name).copied().ok_or_else(|| {
+        let found = self
+            .indices
+            .get(name)
+            .or_else(|| self.indices.get(&composed(name)));
+        found.copied().ok_or_else(|| {
             let remedy = suggest(name, self.names.iter().copied());
             field.error(format!("names {}, which is no node; {remedy}", quote(name)))
         })
@@ -40,6 +48,7 @@ struct GraphTable {
     choice: Option<GraphChoice>,
     out_degree: usize,
     seed: u64,
+    is_directed: bool,
 }
 
 impl GraphTable {
@@ -49,6 +58,7 @@ impl GraphTable {
                 choice: None,
                 out_degree: DEFAULT_OUT_DEGREE,
                 seed: default_seed,
+                is_directed: true,
             });
         };
         let choice = match (table.get("kind"), table.get("file")) {
@@ -64,6 +74,7 @@ impl GraphTable {
             choice,
             out_degree: out_degree.unwrap_or(DEFAULT_OUT_DEGREE),
             seed: table.read_or("seed", Field::integer, default_seed)?,
+            is_directed: table.read_or("directed", Field::flag, true)?,
         })
     }
 
@@ -73,11 +84,11 @@ impl GraphTable {
     }
 }
 
-/// The graph that the command line has `chosen`, or else the file's. With it comes an error that
+/// The graph that the command line has chosen, or else the file's. With it comes an error that
 /// says who cannot reach whom, if anyone.
 pub(super) fn read_graph(
     top: &Table,
-    chosen: Option<&GraphChoice>,
+    overrides: &Overrides,
     directory: &Directory,
     default_seed: u64,
 ) -> Result<(Graph, Option<InputError>)> {
@@ -85,30 +96,44 @@ pub(super) fn read_graph(
     let listed = listed_links(&node_tables, directory)?;
     let out_list = node_tables.iter().find_map(|table| table.get("out"));
     let section = top.section("graph", GRAPH_KEYS)?;
-    if let (Some(out), Some(_)) = (out_list, section) {
+    let makes_graph = section.is_some_and(|table| {
+        GRAPH_KEYS
+            .iter()
+            .any(|&key| key != "directed" && table.get(key).is_some())
+    });
+    if let Some(out) = out_list.filter(|_| makes_graph) {
         let problem = "cannot stand beside a [graph] table; keep the `out` lists or the table";
         return Err(out.error(problem));
     }
     let table = GraphTable::read(section, default_seed)?;
+    let edges = if table.is_directed {
+        overrides.edges
+    } else {
+        Edges::Undirected
+    };
     let names = &directory.names;
-    let choice = chosen.or(table.choice.as_ref());
-    let graph = match choice {
-        Some(GraphChoice::File(path)) => graphs::read(path)?
-            .matched_to(names)
-            .map_err(|error| InputError::in_file(path, error))?,
+    let mut graph = match overrides.graph.as_ref().or(table.choice.as_ref()) {
+        Some(GraphChoice::File(path)) => {
+            let file = graphs::read(path, edges)?.matched_to(names)?;
+            for warning in &file.warnings {
+                top.source.warn(warning);
+            }
+            let disconnection = file.disconnection();
+            return Ok((file.graph, disconnection));
+        }
         Some(GraphChoice::Kind(kind)) => table.generate(top, *kind, names.len())?,
         None if out_list.is_some() => Graph::new(names.len(), listed),
         None => table.generate(top, Kind::Random, names.len())?,
     };
-    let Some((from, message)) = graphs::disconnection(&graph, names) else {
-        return Ok((graph, None));
-    };
-    let disconnection = match (choice, node_tables.get(from)) {
-        (Some(GraphChoice::File(path)), _) => InputError::in_file(path, message),
-        (_, Some(node)) => node.error(message),
-        _ => top.source.fault(message),
-    };
-    Ok((graph, Some(disconnection)))
+    if edges == Edges::Undirected {
+        graph = graphs::both_ways(&graph);
+    }
+    let disconnection =
+        graphs::disconnection(&graph, names).map(|(from, message)| match node_tables.get(from) {
+            Some(node) => node.error(message),
+            None => top.source.fault(message),
+        });
+    Ok((graph, disconnection))
 }
 
 /// The links in the nodes' `out` lists.

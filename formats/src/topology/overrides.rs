@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use qdpj_core::problem::{Consensus, Settings};
 use serde::{Deserialize, Serialize};
 
-use crate::graphs::Kind;
+use crate::graphs::{Edges, Kind};
 use crate::matpower::Model;
 use crate::tables::link::LinkModel;
 
@@ -23,6 +23,8 @@ pub enum GraphChoice {
 #[allow(missing_docs, reason = "each is the file's key of the same name")]
 pub struct Overrides {
     pub graph: Option<GraphChoice>,
+    /// The key `directed`.
+    pub edges: Edges,
     pub model: Option<Model>,
     pub ignore_angle_limits: bool,
     pub consensus: Option<Consensus>,

@@ -1,6 +1,7 @@
 //! Every reader on seeded damage to the other modules' samples.
 
-use std::path::Path;
+use std::io::{Cursor, Read, Write};
+use std::path::{Path, PathBuf};
 
 use proptest::prelude::*;
 use qdpj_formats::arrays::{self, Shape};
@@ -13,6 +14,7 @@ use crate::arrays::{TABLES, THREE_COLUMNS, npy};
 use crate::cases::CASE;
 use crate::graphs::GRAPHS;
 use crate::topologies::TOPOLOGY;
+use crate::written;
 
 const BUNDLE: &str = r#"name = "a"
 nodes = 2
@@ -40,8 +42,8 @@ fn read_any(name: &str, path: &Path) -> Result<(), InputError> {
             .map(drop),
         "node.toml" => Bundle::read(path).map(drop),
         "t.toml" => topology::read(path, &Overrides::default()).map(drop),
-        "c.m" => topology::read(path, &dc_opf).map(drop),
-        _ => graphs::read(path).map(drop),
+        "c.m" | "c.mat" => topology::read(path, &dc_opf).map(drop),
+        _ => graphs::read(path, graphs::Edges::Directed).map(drop),
     }
 }
 
@@ -77,7 +79,61 @@ fn samples() -> Vec<(&'static str, Vec<u8>)> {
     texts
         .map(|(name, text)| (name, text.into()))
         .chain([("m", npy("<i2", "True", vec![1; 12]))])
+        .chain(written_samples())
         .collect()
+}
+
+/// What other programs wrote, under the names by which it is read.
+fn written_samples() -> Vec<(&'static str, Vec<u8>)> {
+    let mut samples = Vec::new();
+    for folder in ["arrays", "tables", "sized", "graphs", "cases", "other"] {
+        for path in written::files(folder) {
+            let is_saved_case = path.file_name().unwrap() == "case-as-variables.mat";
+            let name = match (folder, path.extension().unwrap().to_str().unwrap()) {
+                ("cases", "m") => "c.m",
+                ("cases", _) => "c.mat",
+                _ if is_saved_case => "c.mat",
+                ("graphs", "npy" | "npz" | "mat" | "mtx") => "g.npz",
+                ("graphs", _) => "g",
+                _ => "m",
+            };
+            let bytes = std::fs::read(path).unwrap();
+            samples.push((name, bytes));
+        }
+    }
+    samples
+}
+
+fn binary_files() -> Vec<PathBuf> {
+    let mut files = written::files("arrays");
+    files.extend(vec![written::path("other/case-as-variables.mat"); 3]);
+    files.push(written::path("other/case-unpacked.mat"));
+    files
+}
+
+fn overwrite(bytes: &mut [u8], edits: &[(usize, u8)]) {
+    for &(at, byte) in edits {
+        bytes[at % bytes.len()] = byte;
+    }
+}
+
+/// An archive with the edits in one of its members.
+fn repacked(bytes: Vec<u8>, edits: &[(usize, u8)]) -> Vec<u8> {
+    let mut old = zip::ZipArchive::new(Cursor::new(bytes)).unwrap();
+    let mut new = zip::ZipWriter::new(Cursor::new(Vec::new()));
+    let damaged = edits[0].0 / 1000 % old.len();
+    for index in 0..old.len() {
+        let mut member = old.by_index(index).unwrap();
+        let mut content = Vec::new();
+        member.read_to_end(&mut content).unwrap();
+        if index == damaged {
+            overwrite(&mut content, edits);
+        }
+        let options = zip::write::SimpleFileOptions::default();
+        new.start_file(member.name().unwrap(), options).unwrap();
+        new.write_all(&content).unwrap();
+    }
+    new.finish().unwrap().into_inner()
 }
 
 /// What a damaged file has in place of some of its bytes.
@@ -91,6 +147,29 @@ proptest! {
         failure_persistence: None,
         ..ProptestConfig::default()
     })]
+
+    /// Bytes change in place, and an archive is packed afterwards, so that its lengths and its
+    /// checksums do not stop the damage early.
+    #[test]
+    fn a_binary_file_with_wrong_numbers_is_read_or_refused_by_name(
+        path in proptest::sample::select(binary_files()),
+        edits in proptest::collection::vec((any::<usize>(), any::<u8>()), 1..4),
+    ) {
+        let mut bytes = std::fs::read(&path).unwrap();
+        if path.extension().unwrap() == "npz" {
+            bytes = repacked(bytes, &edits);
+        } else {
+            overwrite(&mut bytes, &edits);
+        }
+        let folder = tempfile::tempdir().unwrap();
+        for name in ["m", "c.mat"] {
+            let path = folder.path().join(name);
+            std::fs::write(&path, &bytes).unwrap();
+            if let Err(error) = read_any(name, &path) {
+                prop_assert!(names_its_place(&error.to_string(), &path, bytes.len()), "{error}");
+            }
+        }
+    }
 
     #[test]
     fn a_damaged_file_is_read_or_refused_by_name(

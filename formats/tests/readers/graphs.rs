@@ -1,11 +1,40 @@
 //! One graph in every format.
 
-use qdpj_formats::graphs;
+use qdpj_formats::graphs::{self, Edges};
 
 use crate::with_file;
 
 /// In each, a and b are linked both ways, and b → c → a.
-pub const GRAPHS: [(&str, &str); 6] = [
+pub const GRAPHS: [(&str, &str); 13] = [
+    (
+        "g.gexf",
+        r#"<gexf xmlns="http://gexf.net/1.3"><graph defaultedgetype="directed"><nodes>
+           <node id="a"/><node id="group"><nodes><node id="b"/><node id="c"/></nodes></node>
+           </nodes><edges><edge source="a" target="b" type="mutual"/>
+           <edge source="b" target="c"/><edge source="c" target="a"/></edges></graph></gexf>"#,
+    ),
+    (
+        "yed.graphml",
+        r#"<graphml xmlns:y="y"><graph edgedefault="directed">
+           <node id="a"/><node id="b"/><node id="c"/><edge source="b" target="c"/>
+           <edge source="a" target="b"><data><y:Arrows source="none" target="none"/></data></edge>
+           <edge source="a" target="c"><data><y:Arrows source="delta" target="none"/></data></edge>
+           </graph></graphml>"#,
+    ),
+    (
+        "g.dot",
+        "digraph { { edge [dir=both] a -> b } b -> c; a -> c [dir=back] }",
+    ),
+    (
+        "undirected.dot",
+        "graph { a -- b; b -- c -- a [dir=forward] }",
+    ),
+    (
+        "gephi.csv",
+        "Id,Source,Target,Type\n0,a,b,Undirected\n1,b,c,Directed\n2,c,a,Directed\n",
+    ),
+    ("g.adjlist", "#x\n# GMT today\n#\na b\nb a c\nc a\n"),
+    ("matrix.csv", "from/to;c;a;b\na;;;0,5\nb;1;1;0\nc;0;2;0\n"),
     (
         "g.graphml",
         concat!(
@@ -56,7 +85,7 @@ pub const GRAPHS: [(&str, &str); 6] = [
 ];
 
 fn count_links(text: &str) -> usize {
-    let file = with_file("out.g", text, |path| graphs::read(&path)).unwrap();
+    let file = with_file("out.g", text, |path| graphs::read(&path, Edges::Directed)).unwrap();
     file.graph.links().count()
 }
 
@@ -64,7 +93,7 @@ fn count_links(text: &str) -> usize {
 fn every_graph_format_is_read_by_its_name_or_its_content() {
     for (name, text) in GRAPHS {
         for name in [name, "graph"] {
-            let file = with_file(name, text, |path| graphs::read(&path)).unwrap();
+            let file = with_file(name, text, |path| graphs::read(&path, Edges::Directed)).unwrap();
             assert_eq!(
                 (file.ids, file.graph.links().collect::<Vec<_>>()),
                 (

@@ -4,8 +4,10 @@ mod archives;
 mod arrays;
 mod cases;
 mod damaged;
+mod edge_lists;
 mod graphs;
 mod labels;
+mod matching;
 #[path = "../support/mod.rs"]
 mod support;
 mod topologies;

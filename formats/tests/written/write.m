@@ -26,6 +26,7 @@ for file = glob('*.m')'
 end
 mpc = plain();
 save -v6 ../other/case-as-variables.mat -struct mpc
+save -v6 ../other/case-unpacked.mat mpc
 other = mpc;
 other.bus(:, 3) *= 2;
 save -v7 ../other/two-cases.mat mpc other

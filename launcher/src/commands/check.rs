@@ -5,7 +5,6 @@ use std::process::ExitCode;
 use anyhow::Result;
 use qdpj_core::graph::Graph;
 use qdpj_formats::InputError;
-use qdpj_formats::graphs::{self, GraphFile};
 use qdpj_formats::topology::{self, Loaded};
 use serde_json::{Map, Value};
 
@@ -71,12 +70,8 @@ impl Arguments {
     }
 
     fn of_graph(&self) -> Result<(Map<String, Value>, Option<InputError>)> {
-        let GraphFile { graph, ids, .. } = graphs::read(&self.problem.file)?;
-        Ok((
-            graph_facts(&graph),
-            graphs::disconnection(&graph, &ids)
-                .map(|(_, message)| InputError::in_file(&self.problem.file, message)),
-        ))
+        let file = self.problem.read_graph()?;
+        Ok((graph_facts(&file.graph), file.disconnection()))
     }
 
     fn of_problem(&self) -> Result<(Map<String, Value>, Option<InputError>)> {
@@ -98,7 +93,9 @@ impl Arguments {
         facts.insert("consensus".into(), problem.settings.consensus.name().into());
         if disconnection.is_none() {
             let plan = Plan::new(problem, LaunchSettings::default(), String::new())?;
-            output::print_warnings(&plan);
+            output::print_warnings(&plan.problem.warnings);
+        } else {
+            output::print_warnings(&problem.warnings);
         }
         Ok((facts, disconnection))
     }

@@ -4,7 +4,8 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use qdpj_formats::graphs::{self, write_dot};
+use qdpj_formats::arrays::split_name;
+use qdpj_formats::graphs::{self, Edges, GraphFile, write_dot};
 use qdpj_formats::names::{file_name, is_loopback, split_address};
 use qdpj_formats::problem::TOPOLOGY_FILE;
 use qdpj_formats::topology::{self, GraphChoice};
@@ -87,17 +88,14 @@ impl Target {
     }
 }
 
-fn dot_of_graph_file(path: &Path) -> Result<String> {
-    let file = graphs::read(path)?;
-    Ok(write_dot(
-        &file.graph,
-        &file.ids.iter().map(String::as_str).collect::<Vec<_>>(),
-    ))
+fn dot_of_graph_file(file: &GraphFile) -> String {
+    let names: Vec<&str> = file.ids.iter().map(String::as_str).collect();
+    write_dot(&file.graph, &names)
 }
 
 fn dot(options: &ProblemOptions) -> Result<String> {
     if !topology::is_problem_file(&options.file) {
-        return dot_of_graph_file(&options.file);
+        return Ok(dot_of_graph_file(&options.read_graph()?));
     }
     let problem = topology::load(&options.file, &options.overrides()?)?.problem;
     Ok(write_dot(
@@ -126,7 +124,9 @@ fn text_of(path: &Path) -> Option<String> {
 
 /// Whether a file is to the byte what qdpj writes for the graph in it.
 fn is_exported_graph(path: &Path) -> bool {
-    text_of(path).is_some_and(|text| dot_of_graph_file(path).is_ok_and(|exported| exported == text))
+    text_of(path).is_some_and(|text| {
+        graphs::read(path, Edges::Directed).is_ok_and(|file| dot_of_graph_file(&file) == text)
+    })
 }
 
 fn in_the_way(path: &Path) -> anyhow::Error {
@@ -158,7 +158,7 @@ impl Arguments {
             },
             new_run_name()?,
         )?;
-        output::print_warnings(&plan);
+        output::print_warnings(&plan.problem.warnings);
         Ok(plan)
     }
 
@@ -170,6 +170,8 @@ impl Arguments {
                 self.out.display()
             )
         })?;
+        let (file, array) = split_name(file);
+        let array = array.map(|name| format!(":{name}")).unwrap_or_default();
         let file = file.canonicalize()?;
         let Ok(within) = file.strip_prefix(folder) else {
             bail!(
@@ -178,7 +180,7 @@ impl Arguments {
                 self.out.display()
             );
         };
-        Ok(format!("{}/{}", compose::WORK, within.display()))
+        Ok(format!("{}/{}{array}", compose::WORK, within.display()))
     }
 
     /// The problem's file and options, as a container must be given them.

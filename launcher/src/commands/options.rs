@@ -7,13 +7,15 @@ use anyhow::{Context, Result, bail};
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use qdpj_core::problem::{Consensus, Settings};
-use qdpj_formats::graphs::Kind;
+use qdpj_formats::arrays::split_name;
+use qdpj_formats::graphs::{self, Edges, GraphFile, Kind};
 use qdpj_formats::link::{LinkModel, parse_duration, parse_rate};
 use qdpj_formats::matpower::Model;
 use qdpj_formats::problem::Problem;
 use qdpj_formats::topology::{self, GraphChoice, Overrides};
 use qdpj_node::cli::LogFormat;
 
+use super::output::print_warnings;
 use crate::settings::{Backend, LaunchSettings, Method, NodeSettings};
 
 /// A parameter that is a number, or left to the nodes.
@@ -33,7 +35,7 @@ fn parse_tunable(text: &str) -> Result<Tunable> {
 fn parse_graph(text: &str) -> Result<GraphChoice> {
     match look_up(&Kind::NAMES, text) {
         Some(kind) => Ok(GraphChoice::Kind(kind)),
-        None if std::path::Path::new(text).exists() => Ok(GraphChoice::File(text.into())),
+        None if split_name(text.as_ref()).0.exists() => Ok(GraphChoice::File(text.into())),
         None => bail!("give random, ring, complete, grid, or a graph file that exists"),
     }
 }
@@ -60,6 +62,9 @@ pub struct ProblemOptions {
     /// random, ring, complete, grid, or a graph file [default: the file's own, else random]
     #[arg(long, value_parser = parse_graph, help_heading = "Problem")]
     graph: Option<GraphChoice>,
+    /// Make two links of each edge, unless the graph's file says which way it goes
+    #[arg(long, help_heading = "Problem")]
+    undirected: bool,
     /// What a MATPOWER case stands for [default: dispatch]
     #[arg(long, value_parser = named(&Model::NAMES), help_heading = "Problem")]
     model: Option<Model>,
@@ -108,9 +113,25 @@ pub struct ProblemOptions {
 }
 
 impl ProblemOptions {
+    fn edges(&self) -> Edges {
+        if self.undirected {
+            Edges::Undirected
+        } else {
+            Edges::Directed
+        }
+    }
+
+    /// Reads the file as a graph alone, and prints its warnings.
+    pub fn read_graph(&self) -> Result<GraphFile> {
+        let file = graphs::read(&self.file, self.edges())?;
+        print_warnings(&file.warnings);
+        Ok(file)
+    }
+
     pub fn overrides(&self) -> Result<Overrides> {
         let overrides = Overrides {
             graph: self.graph.clone(),
+            edges: self.edges(),
             model: self.model,
             ignore_angle_limits: self.ignore_angle_limits,
             consensus: self.consensus,

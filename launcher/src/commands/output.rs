@@ -56,8 +56,8 @@ fn stamp_total_time(result: &mut RunResult, started: Option<Instant>) {
     };
 }
 
-pub fn print_warnings(plan: &Plan) {
-    for warning in &plan.problem.warnings {
+pub fn print_warnings(warnings: &[String]) {
+    for warning in warnings {
         note(format!("warning: {warning}"));
     }
 }

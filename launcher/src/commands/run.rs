@@ -55,7 +55,7 @@ impl Arguments {
 /// Solves in a claimed folder, and writes what was found.
 pub fn launch(plan: &Plan, folder: &RunFolder, command: String, started: Instant) -> Run {
     interrupt::catch_signals();
-    output::print_warnings(plan);
+    output::print_warnings(&plan.problem.warnings);
     let stored = backend::solve(plan, folder, |outcome| {
         let mut run = Run::assemble(plan, outcome, command);
         if let Err(error) = output::save(&mut run, &folder.files, Some(started)) {

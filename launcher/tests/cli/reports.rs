@@ -50,7 +50,7 @@ fn names_stay_text_in_every_file_of_a_run() {
         .run("qdpj export dot names.toml --out names.dot")
         .expect(0);
     assert_eq!(
-        qdpj_formats::graphs::read(&scratch.path("names.dot"))
+        qdpj_formats::graphs::read(&scratch.path("names.dot"), Default::default())
             .unwrap()
             .ids,
         AWKWARD_NAMES

@@ -1,6 +1,6 @@
 //! MATLAB's `.mat` files of versions 5 to 7.
 //!
-//! The `matfile` crate is not used: it reads neither structures nor sparse matrices.
+//! The `matfile` crate is not used: it reads no structures, and a case is one.
 
 mod elements;
 mod variable;

@@ -8,7 +8,7 @@ mod tokens;
 use qdpj_core::graph::Graph;
 use qdpj_core::limits;
 
-use super::format::{Builder, Format, GraphError};
+use super::format::{Builder, Direction, Format, GraphError};
 use crate::text::{InputError, Result, Source};
 use tokens::{Token, Unclosed, tokenize};
 
@@ -31,8 +31,19 @@ struct Parser<'a> {
     /// The tokens still to come, the next one last, each with its offset.
     tokens: Vec<(usize, Token)>,
     builder: &'a mut Builder,
-    is_directed: bool,
+    /// That of an edge with no `dir` of its own, in the braces that are being read.
+    direction: Direction,
 }
+
+/// The attributes that bear on the network.
+#[derive(Default)]
+struct Attributes {
+    label: Option<String>,
+    direction: Option<Direction>,
+}
+
+/// As a label, this stands for the node's id.
+const OWN_ID: &str = "\\N";
 
 impl Parser<'_> {
     fn expected(&self, what: &str) -> InputError {
@@ -74,9 +85,9 @@ impl Parser<'_> {
         }
     }
 
-    /// Reads any attribute lists, and gives the label among them.
-    fn attributes(&mut self) -> Result<Option<String>> {
-        let mut label = None;
+    /// Reads any attribute lists.
+    fn attributes(&mut self) -> Result<Attributes> {
+        let mut found = Attributes::default();
         while self.take_mark("[") {
             while !self.take_mark("]") {
                 let key = self.name()?;
@@ -85,13 +96,19 @@ impl Parser<'_> {
                 } else {
                     None
                 };
-                if key == "label" {
-                    label = value;
+                match (&key[..], value.as_deref()) {
+                    ("label", Some(OWN_ID)) | ("dir", Some("")) => {}
+                    ("label", _) => found.label = value,
+                    ("dir", Some("forward")) => found.direction = Some(Direction::Forward),
+                    ("dir", Some("back")) => found.direction = Some(Direction::Backward),
+                    ("dir", Some("both" | "none")) => found.direction = Some(Direction::BothWays),
+                    ("dir", _) => return Err(self.expected("dir=forward, back, both or none")),
+                    _ => {}
                 }
                 self.take_mark(",;");
             }
         }
-        Ok(label)
+        Ok(found)
     }
 
     /// Reads an optional name and statements in braces. Gives the nodes that they mention.
@@ -106,10 +123,12 @@ impl Parser<'_> {
             }
         }
         let mut members = Vec::new();
+        let outer_direction = self.direction;
         while !self.take_mark("}") {
             self.statement(depth, &mut members)?;
             self.take_mark(";");
         }
+        self.direction = outer_direction;
         members.sort_unstable();
         members.dedup();
         Ok(members)
@@ -117,28 +136,30 @@ impl Parser<'_> {
 
     /// Reads a statement, and adds the nodes that it mentions to `members`.
     fn statement(&mut self, depth: usize, members: &mut Vec<usize>) -> Result<()> {
-        // Neither default attributes nor `key = value` say anything of the network.
-        if self.take(|token| token.is_any(&["graph", "node", "edge"])) {
+        if self.take(|token| token.is("edge")) {
+            self.direction = self.attributes()?.direction.unwrap_or(self.direction);
+            return Ok(());
+        }
+        // Neither these defaults nor `key = value` say anything of the network.
+        if self.take(|token| token.is_any(&["graph", "node"])) {
             return self.attributes().map(drop);
         }
         if self.sees_mark(1, '=') {
             self.tokens.truncate(self.tokens.len() - 2);
             return self.name().map(drop);
         }
-        let mut tails = self.ends(depth)?;
-        members.extend(&tails);
-        let mut is_edge = false;
+        let mut chain = vec![self.ends(depth)?];
         while self.take(|token| *token == Token::Edge) {
-            let heads = self.ends(depth)?;
-            self.builder.link_all(&tails, &heads, self.is_directed);
-            members.extend(&heads);
-            tails = heads;
-            is_edge = true;
+            chain.push(self.ends(depth)?);
         }
-        if let Some(label) = self.attributes()?
-            && !is_edge
-        {
-            for node in tails {
+        members.extend(chain.iter().flatten());
+        let attributes = self.attributes()?;
+        let direction = attributes.direction.unwrap_or(self.direction);
+        for pair in chain.windows(2) {
+            self.builder.link_all(&pair[0], &pair[1], direction);
+        }
+        if let ([nodes], Some(label)) = (&chain[..], attributes.label) {
+            for &node in nodes {
                 self.builder.labels[node].clone_from(&label);
             }
         }
@@ -173,11 +194,12 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
         source,
         tokens,
         builder,
-        is_directed: false,
+        direction: Direction::BothWays,
     };
     parser.take(|token| token.is("strict"));
-    parser.is_directed = parser.take(|token| token.is("digraph"));
-    if !parser.is_directed && !parser.take(|token| token.is("graph")) {
+    if parser.take(|token| token.is("digraph")) {
+        parser.direction = Direction::Forward;
+    } else if !parser.take(|token| token.is("graph")) {
         return Err(parser.expected("`graph` or `digraph`"));
     }
     parser.body(0)?;

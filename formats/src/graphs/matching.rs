@@ -1,0 +1,195 @@
+//! Which of a problem's nodes each node of a graph file stands for.
+
+use std::collections::HashMap;
+use std::hash::Hash;
+
+use super::GraphFile;
+use super::table::whole_number;
+use crate::text::names::composed;
+use crate::text::{quote, suggest};
+
+/// How many pairs of nodes a message shows.
+const EXAMPLES: usize = 3;
+
+/// Why a graph file does not fit its problem.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum Mismatch {
+    #[error(
+        "has {in_file} nodes, but the problem has {in_problem}; give a graph of that size, or a \
+         kind such as random"
+    )]
+    Size { in_file: usize, in_problem: usize },
+    #[error("names some of the problem's nodes, but also {}, which is none; {remedy}", quote(.stranger))]
+    Name { stranger: String, remedy: String },
+}
+
+pub(crate) struct Matching {
+    /// For each node of the file, its place among the problem's.
+    pub places: Vec<usize>,
+    /// How they were matched, unless by name.
+    pub account: Option<String>,
+}
+
+/// The ways to match, in the order in which they are tried.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Rule {
+    Name,
+    LooseName,
+    NumberInName,
+    Rank,
+    Order,
+}
+
+impl Rule {
+    /// The places among `names` of a file's nodes, which are given by their ids or their labels.
+    fn places(self, own: &[String], names: &[&str]) -> Option<Vec<usize>> {
+        match self {
+            Self::Name => by_key(own, names, |name| Some(composed(name))),
+            Self::LooseName => by_key(own, names, |name| Some(loosely(name))),
+            Self::NumberInName => by_key(own, names, last_number).filter(|_| have_one_stem(own)),
+            Self::Rank => by_rank(own),
+            Self::Order => Some((0..own.len()).collect()),
+        }
+    }
+
+    fn description(self) -> &'static str {
+        match self {
+            Self::Name => "by name",
+            Self::LooseName => "by name, apart from case, spaces and punctuation",
+            Self::NumberInName => "by the numbers that end their names",
+            Self::Rank => "by number, the lowest to the problem's first node",
+            Self::Order => "in the order of their first mention",
+        }
+    }
+}
+
+impl Matching {
+    pub fn find(file: &GraphFile, names: &[&str]) -> Result<Self, Mismatch> {
+        if file.ids.len() != names.len() {
+            return Err(Mismatch::Size {
+                in_file: file.ids.len(),
+                in_problem: names.len(),
+            });
+        }
+        let rules = [Rule::Name, Rule::LooseName, Rule::NumberInName, Rule::Rank];
+        // Labels are what people gave, whereas programs number the ids as they go.
+        let found = rules.into_iter().find_map(|rule| {
+            let places = rule.places(&file.labels, names);
+            Some((rule, places.or_else(|| rule.places(&file.ids, names))?))
+        });
+        let (rule, places) = found.unwrap_or_else(|| (Rule::Order, (0..names.len()).collect()));
+        if !matches!(rule, Rule::Name | Rule::LooseName) {
+            // Numbers from 0 and from 1 share most of their names, and mean nothing by it.
+            for own in [&file.labels, &file.ids]
+                .into_iter()
+                .filter(|own| !have_one_stem(own))
+            {
+                refuse_contradiction(own, names, &places)?;
+            }
+        }
+        Ok(Self::new(places, rule, &file.labels, names))
+    }
+
+    fn new(places: Vec<usize>, rule: Rule, own: &[String], names: &[&str]) -> Self {
+        let account = (rule != Rule::Name).then(|| {
+            let how = rule.description();
+            let mut pairs: Vec<(usize, &String)> = places.iter().copied().zip(own).collect();
+            pairs.sort_unstable();
+            let shown = pairs.iter().take(EXAMPLES);
+            let shown: Vec<String> = shown
+                .map(|&(place, node)| format!("{} is {}", quote(node), quote(names[place])))
+                .collect();
+            let more = if pairs.len() > EXAMPLES { ", …" } else { "" };
+            format!(
+                "its nodes were matched to the problem's {how}: {}{more}",
+                shown.join(", ")
+            )
+        });
+        Self { places, account }
+    }
+}
+
+/// The places of `own` among `names`, if a key pairs them all off.
+fn by_key<K: Eq + Hash>(
+    own: &[String],
+    names: &[&str],
+    key: fn(&str) -> Option<K>,
+) -> Option<Vec<usize>> {
+    let keyed = names
+        .iter()
+        .enumerate()
+        .map(|(place, name)| Some((key(name)?, place)));
+    let mut free: HashMap<K, usize> = keyed.collect::<Option<_>>()?;
+    own.iter().map(|name| free.remove(&key(name)?)).collect()
+}
+
+/// A name as it survives a drawing program or a language's rules for identifiers.
+fn loosely(name: &str) -> String {
+    composed(name)
+        .to_lowercase()
+        .replace(|c: char| !c.is_alphanumeric(), "")
+}
+
+/// The text before the number that ends a name, and that number.
+fn split_number(name: &str) -> Option<(&str, u64)> {
+    if let Some(number) = whole_number(name) {
+        return Some(("", number));
+    }
+    let stem = name.trim_end_matches(|c: char| c.is_ascii_digit());
+    Some((stem, name[stem.len()..].parse().ok()?))
+}
+
+fn last_number(name: &str) -> Option<u64> {
+    Some(split_number(name)?.1)
+}
+
+/// Whether the names are numbers, or one word and a number, as `n0`, `n1`, … are.
+fn have_one_stem(own: &[String]) -> bool {
+    let mut stems = own
+        .iter()
+        .map(|name| split_number(name).map(|(stem, _)| stem));
+    let first = stems.next().flatten();
+    first.is_some() && stems.all(|stem| stem == first)
+}
+
+/// The place of each numbered node in rising order.
+fn by_rank(own: &[String]) -> Option<Vec<usize>> {
+    let numbers: Vec<u64> = own
+        .iter()
+        .map(|name| last_number(name))
+        .collect::<Option<_>>()?;
+    let mut rising = numbers.clone();
+    rising.sort_unstable();
+    rising.dedup();
+    let places = numbers
+        .iter()
+        .map(|number| rising.binary_search(number).ok());
+    places
+        .collect::<Option<_>>()
+        .filter(|_| rising.len() == own.len() && have_one_stem(own))
+}
+
+/// Refuses to give a node the place of another when it bears a name of the problem's. Some other
+/// name is then misspelt.
+fn refuse_contradiction(own: &[String], names: &[&str], places: &[usize]) -> Result<(), Mismatch> {
+    let mut unclaimed: HashMap<String, usize> =
+        names.iter().map(|name| composed(name)).zip(0..).collect();
+    let mut is_contradicted = false;
+    let mut stranger = None;
+    for (name, &place) in own.iter().zip(places) {
+        match unclaimed.remove(&composed(name)) {
+            Some(named) => is_contradicted |= named != place,
+            None => stranger = stranger.or(Some(name)),
+        }
+    }
+    let Some(stranger) = stranger.filter(|_| is_contradicted) else {
+        return Ok(());
+    };
+    let free = names
+        .iter()
+        .filter(|name| unclaimed.contains_key(&composed(name)));
+    Err(Mismatch::Name {
+        remedy: suggest(stranger, free.copied()),
+        stranger: stranger.clone(),
+    })
+}

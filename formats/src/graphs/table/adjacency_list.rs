@@ -1,0 +1,66 @@
+//! networkx's adjacency lists: a node and its out-neighbours in a line, or in a line each.
+
+use std::collections::HashSet;
+
+use super::lines::{Line, Lines};
+use crate::graphs::format::{Builder, Direction, Format};
+use crate::text::{Result, Source, quote};
+
+pub(in crate::graphs) const FORMAT: Format = Format {
+    extensions: &["adjlist"],
+    recognizes: |text| {
+        text.lines()
+            .nth(1)
+            .is_some_and(|line| line.starts_with("# GMT "))
+    },
+    read,
+};
+
+fn read(source: &Source, builder: &mut Builder) -> Result<()> {
+    let lines = Lines::of(source).lines;
+    let is_multiline = lines.iter().any(|line| line.has_attributes);
+    let mut listed = HashSet::new();
+    let mut rest = &lines[..];
+    while let [line, below @ ..] = rest {
+        let name = line.field(0);
+        let neighbours = if is_multiline {
+            neighbours_below(source, line, below)?
+        } else {
+            line.fields.iter().skip(1).copied().collect()
+        };
+        rest = &below[if is_multiline { neighbours.len() } else { 0 }..];
+        if name.is_empty() || !listed.insert(name) {
+            let message = format!(
+                "{} starts a second list; give each node one, and if names hold spaces, part them \
+                 by commas or tabs",
+                quote(name)
+            );
+            return Err(source.error(line.number, message));
+        }
+        let from = builder.node(name.strip_suffix(':').unwrap_or(name));
+        for neighbour in neighbours.into_iter().filter(|name| !name.is_empty()) {
+            let to = builder.node(neighbour);
+            builder.link(from, to, Direction::Unstated);
+        }
+    }
+    Ok(())
+}
+
+/// The neighbours under a line that gives a node and their number.
+fn neighbours_below<'a>(source: &Source, line: &Line, below: &[Line<'a>]) -> Result<Vec<&'a str>> {
+    let count = line
+        .field(1)
+        .parse::<usize>()
+        .ok()
+        .filter(|_| line.fields.len() == 2);
+    match count.and_then(|count| below.get(..count)) {
+        Some(own) if own.iter().all(|line| line.has_attributes) => {
+            Ok(own.iter().map(|line| line.field(0)).collect())
+        }
+        _ => {
+            let message = "must give a node and the number of neighbours that follow; write the \
+                file again, with delimiter=\",\" if names hold spaces";
+            Err(source.error(line.number, message))
+        }
+    }
+}

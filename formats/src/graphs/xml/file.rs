@@ -1,0 +1,104 @@
+//! An XML file of a graph, parsed within bounds.
+
+use qdpj_core::limits;
+use roxmltree::{Document, Node, ParsingOptions};
+
+use crate::graphs::format::{Builder, Direction, GraphError};
+use crate::text::{InputError, Result, Source};
+
+/// The XML parser recurses, so the depth is measured first.
+fn is_too_deep(text: &str) -> bool {
+    let mut depth = 0usize;
+    text.split('<').skip(1).any(|tag| {
+        let mut outside_quotes = tag.split('"').step_by(2);
+        let is_empty = outside_quotes
+            .find_map(|part| part.split_once('>'))
+            .is_some_and(|(inside, _)| inside.ends_with('/'));
+        match tag.chars().next() {
+            Some('/') => depth = depth.saturating_sub(1),
+            Some('!' | '?') => {}
+            _ => depth += usize::from(!is_empty),
+        }
+        depth > limits::NESTING
+    })
+}
+
+pub(super) struct File<'a> {
+    source: &'a Source,
+    document: Document<'a>,
+    /// The bytes of white space before the document, which XML forbids there.
+    skipped: usize,
+}
+
+impl<'a> File<'a> {
+    pub fn parse(source: &'a Source) -> Result<Self> {
+        if is_too_deep(&source.text) {
+            return Err(source.fault(GraphError::TooDeep));
+        }
+        // Entities could multiply the text, and graphs have no use for them.
+        if let Some(at) = source.text.find("<!ENTITY") {
+            return Err(source.error_at(at, "defines an XML entity; write its text out instead"));
+        }
+        let text = source.text.trim_start();
+        let options = ParsingOptions {
+            allow_dtd: true,
+            ..Default::default()
+        };
+        let document = Document::parse_with_options(text, options).map_err(|error| {
+            let message = format!("is not well-formed XML: {error}; correct it or export it again");
+            source.error(error.pos().row as usize, message)
+        })?;
+        Ok(Self {
+            source,
+            document,
+            skipped: source.text.len() - text.len(),
+        })
+    }
+
+    pub fn elements(&self, name: &'static str) -> impl Iterator<Item = Node<'_, 'a>> {
+        self.document
+            .descendants()
+            .filter(move |element| element.tag_name().name() == name)
+    }
+
+    pub fn error(&self, element: Node, message: impl std::fmt::Display) -> InputError {
+        self.source
+            .error_at(self.skipped + element.range().start, message)
+    }
+
+    pub fn refuse_all_but_one_plain_graph(&self) -> Result<()> {
+        if let Some(hyperedge) = self.elements("hyperedge").next() {
+            return Err(self.error(hyperedge, "a hyperedge is no link; give plain edges"));
+        }
+        let root = Some(self.document.root_element());
+        let mut outermost = self
+            .elements("graph")
+            .filter(|graph| graph.parent() == root);
+        match outermost.nth(1) {
+            Some(second) => Err(self.error(second, "a second graph starts here; keep one")),
+            None => Ok(()),
+        }
+    }
+
+    pub fn root_name(&self) -> &str {
+        self.document.root_element().tag_name().name()
+    }
+
+    pub fn add_node(&self, node: Node, label: Option<&str>, builder: &mut Builder) -> Result<()> {
+        let id = node.attribute("id").ok_or(GraphError::MissingId);
+        id.and_then(|id| builder.declare(id, label))
+            .map_err(|error| self.error(node, error))
+    }
+
+    pub fn add_edge(&self, edge: Node, direction: Direction, builder: &mut Builder) -> Result<()> {
+        let [from, to] = ["source", "target"].map(|end| edge.attribute(end));
+        builder
+            .link_declared(from, to, direction)
+            .map_err(|error| self.error(edge, error))
+    }
+}
+
+/// Whether an element has this name, in whatever namespace.
+pub(super) fn is_named(element: &Node, name: &str) -> bool {
+    element.tag_name().name() == name
+}

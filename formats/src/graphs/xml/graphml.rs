@@ -1,0 +1,72 @@
+//! GraphML, with the labels and arrows that yEd draws.
+
+use roxmltree::Node;
+
+use super::file::{File, is_named};
+use crate::graphs::format::{Builder, Direction};
+use crate::text::Result;
+
+pub(super) fn read(file: &File, builder: &mut Builder) -> Result<()> {
+    let label_key = file
+        .elements("key")
+        .find(is_label_key)
+        .and_then(|key| key.attribute("id"));
+    for node in file.elements("node").filter(|node| !is_group(node)) {
+        let label = label_key.and_then(|key| data(node, key));
+        file.add_node(node, label.or_else(|| drawn_label(node)), builder)?;
+    }
+    for edge in file.elements("edge") {
+        file.add_edge(edge, direction(edge), builder)?;
+    }
+    Ok(())
+}
+
+fn is_label_key(key: &Node) -> bool {
+    matches!(key.attribute("attr.name"), Some("label" | "name"))
+        && !matches!(key.attribute("for"), Some("edge" | "graph"))
+}
+
+/// A node that holds a graph is a drawing's group, and no node of the network.
+fn is_group(node: &Node) -> bool {
+    node.children().any(|child| is_named(&child, "graph"))
+}
+
+/// The text that a node has under a key.
+fn data<'a>(node: Node<'a, '_>, key: &str) -> Option<&'a str> {
+    let data = node
+        .children()
+        .find(|data| data.attribute("key") == Some(key))?;
+    data.text().map(str::trim)
+}
+
+/// The first text that yEd, or yEd Live, shows on a node.
+fn drawn_label<'a>(node: Node<'a, '_>) -> Option<&'a str> {
+    let mut labels = node
+        .descendants()
+        .filter_map(|part| match part.tag_name().name() {
+            "NodeLabel" | "Label.Text" => part.text(),
+            "Label" => part.attribute("Text"),
+            _ => None,
+        });
+    labels.find(|text| !text.trim().is_empty()).map(str::trim)
+}
+
+fn direction(edge: Node) -> Direction {
+    if let Some(own) = edge.attribute("directed") {
+        return Direction::stated(matches!(own, "true" | "1"));
+    }
+    // yEd calls every graph directed, and shows what is meant by the arrowheads.
+    if let Some(arrows) = edge.descendants().find(|part| is_named(part, "Arrows")) {
+        let heads =
+            ["source", "target"].map(|end| arrows.attribute(end).unwrap_or("none") != "none");
+        return match heads {
+            [false, true] => Direction::Forward,
+            [true, false] => Direction::Backward,
+            _ => Direction::BothWays,
+        };
+    }
+    let default = edge
+        .ancestors()
+        .find_map(|graph| graph.attribute("edgedefault"));
+    Direction::stated(default == Some("directed"))
+}
