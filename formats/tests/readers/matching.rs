@@ -43,6 +43,8 @@ fn what_networkx_and_pandas_write_is_matched_by_name_or_by_number() {
             .iter()
             .filter(|text| text.contains("were matched"));
         match accounts.next() {
+            // GML has networkx's tuples without their spaces.
+            Some(account) if name == "tuples.gml" => assert!(account.contains("spaces")),
             Some(account) => {
                 assert!(
                     account.contains("by number") && account.contains("\"1\" is \"Unit #2\""),
