@@ -1,71 +1,10 @@
-//! Lab machines and clusters: real sshd and Slurm on three hosts, each a network namespace.
+//! `--on ssh`.
 
 use rustix::process::Signal;
 
+use super::Lab;
 use crate::faults::{slow_problem, undisturbed};
 use crate::support::*;
-
-/// The launcher runs on `hub`; the hosts are lab1 to lab3, at 10.213.0.1 to 10.213.0.3.
-struct Lab(Scratch);
-
-impl Lab {
-    fn new(service: &str) -> Self {
-        let lab = Self(Scratch::new());
-        lab.0
-            .run(&format!("sh {} up {service}", script("lab.sh")))
-            .expect(0);
-        lab
-    }
-
-    fn on(&self, host: &str, command: &str) -> String {
-        format!("sh {} on {host} {command}", script("lab.sh"))
-    }
-
-    fn qdpj(&self, arguments: &str) -> Running {
-        self.0.start(&self.on("hub", &format!("qdpj {arguments}")))
-    }
-
-    fn ssh(&self, arguments: &str) -> Running {
-        self.qdpj(&format!(
-            "run --on ssh --ssh-args '-F {}' {arguments}",
-            self.0.path("ssh_config").display()
-        ))
-    }
-
-    fn await_node_checkpoint(&self) {
-        let run = || self.0.path("lab1/qdpj/runs").read_dir().ok()?.next()?.ok();
-        wait_until("the run has begun", || run().is_some());
-        self.0
-            .await_checkpoint(&run().unwrap().path().join("bus1").to_string_lossy());
-    }
-
-    fn has_nodes(&self) -> bool {
-        (1..=3).any(|host| {
-            self.0
-                .run(&format!("sh {} programs lab{host}", script("lab.sh")))
-                .output()
-                .contains(" node --")
-        })
-    }
-
-    fn block(&self, host: &str, rule: &str) {
-        self.0
-            .run(&self.on(
-                host,
-                &format!(
-                    "nft 'add table ip wall; add chain ip wall in {{ type filter hook input \
-                     priority 0; }}; add rule ip wall in {rule} drop'"
-                ),
-            ))
-            .expect(0);
-    }
-}
-
-impl Drop for Lab {
-    fn drop(&mut self) {
-        self.0.run(&format!("sh {} down", script("lab.sh")));
-    }
-}
 
 fn placed(scratch: &Scratch, places: [&str; 3]) {
     scratch.write("lab.toml", std::fs::read(example("three-nodes")).unwrap());
@@ -270,45 +209,4 @@ fn ssh_failures_say_where_and_what_to_check() {
         ],
     );
     assert!(!lab.has_nodes());
-}
-
-#[test]
-#[ignore = "needs root, iproute2, munge and Slurm"]
-fn slurm_gives_the_same_bits_in_a_new_allocation_and_within_one() {
-    let lab = Lab::new("slurm");
-    let (scratch, problem) = (
-        &lab.0,
-        format!("run {} --on slurm --json", example("ieee14")),
-    );
-    let submitted = lab
-        .qdpj(&format!("{problem} --slurm-args '-N 3'"))
-        .finish()
-        .expect(0)
-        .json();
-    let within = scratch
-        .run(&lab.on("hub", &format!("salloc -N 2 qdpj {problem}")))
-        .expect(0)
-        .json();
-    for (result, last_host) in [(submitted, "lab3"), (within, "lab2")] {
-        assert_same_bits(&result, &undisturbed(scratch));
-        assert_eq!(result["nodes"][4]["host"], last_host);
-    }
-    lab.qdpj(&format!("{problem} --slurm-args '-p none'"))
-        .finish()
-        .expect(4)
-        .saying(&["salloc granted no allocation"]);
-    let run = lab.qdpj(&format!(
-        "run {} --on slurm --slurm-args '-N 3'",
-        slow_problem()
-    ));
-    wait_until("the solve runs", || run.errors().contains("iteration "));
-    run.signal(Signal::KILL);
-    wait_until("the job is gone", || {
-        !lab.has_nodes()
-            && scratch
-                .run(&lab.on("hub", "squeue --noheader"))
-                .expect(0)
-                .output()
-                .is_empty()
-    });
 }
