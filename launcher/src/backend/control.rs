@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use qdpj_formats::link::format_duration;
 use qdpj_node::net::connect::{Connector, RUN_HEADER};
+use qdpj_node::net::liveness::Beating;
 use qdpj_node::net::socket::ByteCount;
 use qdpj_proto::v1::control_client::ControlClient;
 use qdpj_proto::v1::{Command, Event};
@@ -63,7 +64,11 @@ impl ControlCall {
         let mut client =
             ControlClient::new(channel).max_decoding_message_size(LARGEST_OUTCOME_BYTES);
 
-        let commands = WatchStream::new(self.commands.clone()).filter_map(|command| command);
+        // Any command would begin the solve, so heartbeats start only after the first.
+        let commands = WatchStream::new(self.commands.clone());
+        let commands = Beating::new(commands, self.connector.timeout, || None)
+            .skip_while(Option::is_none)
+            .map(Option::unwrap_or_default);
         let mut request = tonic::Request::new(commands);
         let run = MetadataValue::from_bytes(self.run.as_bytes());
         request.metadata_mut().insert_bin(RUN_HEADER, run);

@@ -5,18 +5,16 @@ use std::time::Duration;
 use hyper_util::rt::TokioIo;
 use qdpj_formats::bundle::Credentials;
 use qdpj_formats::names::certificate_name;
+use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
 
 use super::cause::{is_wrong_certificate, root_cause};
+use super::liveness::{self, Watched};
 use super::socket::{ByteCount, Counted, WINDOW_BYTES};
 
 /// The metadata in which a launcher names its run.
 pub const RUN_HEADER: &str = "qdpj-run-bin";
-
-/// The dialling end pings this often within the time that the other may be silent. More pings
-/// would notice a dead link a little sooner, and cost bytes on an idle one.
-const PINGS_PER_TIMEOUT: u32 = 3;
 
 /// Why there is no connection.
 #[derive(Debug, thiserror::Error)]
@@ -59,10 +57,29 @@ impl Connector {
         address: &str,
         count: &ByteCount,
     ) -> Result<Channel, ConnectError> {
+        let socket = open_socket(address.to_string(), self.timeout);
+        self.connect_over(socket, name, address, count).await
+    }
+
+    /// As [`connect`](Self::connect), over any stream that leads to the node. Whoever provides it
+    /// must close it when the way there is lost.
+    pub async fn connect_over<S: AsyncRead + AsyncWrite + Unpin + Send + 'static>(
+        &self,
+        stream: impl Future<Output = std::io::Result<S>> + Send + 'static,
+        name: &str,
+        address: &str,
+        count: &ByteCount,
+    ) -> Result<Channel, ConnectError> {
         let endpoint = self.endpoint(name, address)?;
-        let address = address.to_string();
-        let count = count.clone();
-        let sockets = tower::service_fn(move |_| open_socket(address.clone(), count.clone()));
+        // A channel serves one call, so it never needs a second stream.
+        let mut unused = Some((stream, count.clone()));
+        let sockets = tower::service_fn(move |_| {
+            let first = unused.take();
+            async move {
+                let (stream, count) = first.ok_or(std::io::ErrorKind::ConnectionAborted)?;
+                std::io::Result::Ok(TokioIo::new(Counted::new(stream.await?, count)))
+            }
+        });
         match tokio::time::timeout(self.timeout, endpoint.connect_with_connector(sockets)).await {
             Ok(connected) => Ok(connected?),
             Err(_) => Err(ConnectError::NoAnswer),
@@ -77,8 +94,8 @@ impl Connector {
         let endpoint = Endpoint::from_shared(format!("{scheme}://{address}"))?
             .initial_stream_window_size(WINDOW_BYTES)
             .initial_connection_window_size(WINDOW_BYTES)
-            .http2_keep_alive_interval(self.timeout / PINGS_PER_TIMEOUT)
-            .keep_alive_timeout(self.timeout)
+            .http2_keep_alive_interval(liveness::period(self.timeout))
+            .keep_alive_timeout(liveness::ANSWER_TIMEOUT)
             .keep_alive_while_idle(true);
         let Some(own) = &self.credentials else {
             return Ok(endpoint);
@@ -91,7 +108,6 @@ impl Connector {
     }
 }
 
-async fn open_socket(address: String, count: ByteCount) -> std::io::Result<TokioIo<Counted>> {
-    let stream = TcpStream::connect(address).await?;
-    Ok(TokioIo::new(Counted::new(stream, count)))
+async fn open_socket(address: String, timeout: Duration) -> std::io::Result<Watched> {
+    Ok(Watched::new(TcpStream::connect(address).await?, timeout))
 }

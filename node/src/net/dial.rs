@@ -130,10 +130,11 @@ impl Dialler {
         let Ok(answer) = tokio::time::timeout(self.connector.timeout, call).await else {
             return Err(Status::unavailable("no answer"));
         };
-        // The call's headers accept the greeting. Nothing else comes back but its end.
+        // The call's headers accept the greeting. Then come only heartbeats, and its end.
         let mut replies = answer?.into_inner();
         let _ = self.changes.send((self.link, Change::Up)).await;
-        replies.message().await.map(drop)
+        while replies.message().await?.is_some() {}
+        Ok(())
     }
 }
 

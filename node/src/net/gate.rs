@@ -18,7 +18,10 @@ use webpki::EndEntityCert;
 
 use super::connect::RUN_HEADER;
 use super::greeting;
+use super::liveness::Beating;
 use super::socket::ByteCount;
+
+type Replies = Beating<ReceiverStream<Result<Nothing, Status>>>;
 
 /// A call that the server has accepted.
 pub(crate) enum Call {
@@ -95,10 +98,7 @@ fn is_issued_to(certificate: &CertificateDer, host: &str) -> bool {
 }
 
 impl Gate {
-    async fn admit(
-        &self,
-        request: Request<Streaming<Frame>>,
-    ) -> Result<ReceiverStream<Result<Nothing, Status>>, Status> {
+    async fn admit(&self, request: Request<Streaming<Frame>>) -> Result<Replies, Status> {
         let caller = Caller::of(&request);
         let mut frames = request.into_inner();
         let Some(hello) = self.read_hello(&mut frames).await else {
@@ -120,7 +120,11 @@ impl Gate {
             replies,
         };
         self.hand_over(Call::Link(Box::new(call))).await?;
-        Ok(ReceiverStream::new(response))
+        Ok(Beating::new(
+            ReceiverStream::new(response),
+            self.timeout,
+            || Ok(Nothing {}),
+        ))
     }
 
     async fn read_hello(&self, frames: &mut Streaming<Frame>) -> Option<Hello> {
@@ -150,7 +154,7 @@ impl Gate {
 
 #[tonic::async_trait]
 impl Link for Gate {
-    type CarryStream = ReceiverStream<Result<Nothing, Status>>;
+    type CarryStream = Replies;
 
     async fn carry(
         &self,

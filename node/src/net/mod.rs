@@ -2,7 +2,8 @@
 //!
 //! A frame goes from `links` into an `outbox`, which `dial` streams over a connection from
 //! `connect`. At the other node, `serve` takes the call, `gate` admits it by its `greeting`, and
-//! `links` hands its frames to the engine. Below TLS, `socket` counts the bytes at both ends.
+//! `links` hands its frames to the engine. Below TLS, `socket` counts the bytes at both ends,
+//! and `liveness` notices when they cease.
 
 mod cause;
 pub mod connect;
@@ -11,6 +12,7 @@ pub(crate) mod gate;
 pub(crate) mod greeting;
 mod in_link;
 pub(crate) mod links;
+pub mod liveness;
 mod out_link;
 mod outbox;
 pub mod pace;

@@ -13,13 +13,12 @@ use tonic::transport::{Certificate, Identity, Server, ServerTlsConfig};
 
 use super::cause::root_cause;
 use super::gate::Gate;
+use super::liveness::{self, Watched};
 use super::socket::{ByteCount, Counted, WINDOW_BYTES};
 
 /// A neighbour needs one call on its connection. This leaves room for tools, and bounds the memory
 /// that one connection can claim.
 const CALLS_PER_CONNECTION: u32 = 16;
-/// Fewer than a dialler's, whose pings then come sooner and keep this end from pinging too.
-const PINGS_PER_TIMEOUT: u32 = 2;
 /// After a failed accept, as when files run out: long enough not to spin.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(200);
 
@@ -39,14 +38,15 @@ pub(crate) fn server(
     credentials: Option<&Credentials>,
 ) -> Result<impl Future<Output = ()> + use<>, ServeError> {
     let (health, health_service) = tonic_health::server::health_reporter();
-    let router = transport(gate.timeout, credentials)?
+    let timeout = gate.timeout;
+    let router = transport(timeout, credentials)?
         .add_service(LinkServer::new(gate.clone()).max_decoding_message_size(limits::MESSAGE_BYTES))
         .add_service(ControlServer::new(gate))
         .add_service(health_service)
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?);
     let sockets = TcpListenerStream::new(listener)
-        .then(count_or_pause)
+        .then(move |accepted| count_or_pause(accepted, timeout))
         .filter_map(|socket| socket.map(Ok::<_, std::io::Error>));
     Ok(async move {
         health.set_serving::<LinkServer<Gate>>().await;
@@ -62,8 +62,8 @@ fn transport(timeout: Duration, credentials: Option<&Credentials>) -> Result<Ser
         .initial_stream_window_size(WINDOW_BYTES)
         .initial_connection_window_size(WINDOW_BYTES)
         .max_concurrent_streams(CALLS_PER_CONNECTION)
-        .http2_keepalive_interval(Some(timeout / PINGS_PER_TIMEOUT))
-        .http2_keepalive_timeout(Some(timeout));
+        .http2_keepalive_interval(Some(liveness::period(timeout)))
+        .http2_keepalive_timeout(Some(liveness::ANSWER_TIMEOUT));
     let Some(own) = credentials else {
         return Ok(server);
     };
@@ -81,9 +81,15 @@ fn reflection() -> tonic_reflection::server::Builder<'static> {
 }
 
 /// A failed accept is left out, since it would end the server.
-async fn count_or_pause(accepted: std::io::Result<TcpStream>) -> Option<Counted> {
+async fn count_or_pause(
+    accepted: std::io::Result<TcpStream>,
+    timeout: Duration,
+) -> Option<Counted<Watched>> {
     match accepted {
-        Ok(stream) => Some(Counted::new(stream, ByteCount::default())),
+        Ok(stream) => Some(Counted::new(
+            Watched::new(stream, timeout),
+            ByteCount::default(),
+        )),
         Err(error) => {
             tracing::warn!("cannot accept a connection: {error}");
             tokio::time::sleep(ACCEPT_PAUSE).await;

@@ -1,4 +1,4 @@
-//! A TCP socket that counts the bytes that cross it, below TLS.
+//! A socket that counts the bytes that cross it, below TLS.
 
 use std::io::{IoSlice, Result};
 use std::pin::Pin;
@@ -7,7 +7,6 @@ use std::sync::atomic::{AtomicU64, Ordering};
 use std::task::{Context, Poll};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
-use tokio::net::TcpStream;
 
 /// HTTP/2's flow-control window at both ends, large enough that updates of it are rare. It takes
 /// memory only when it is used.
@@ -29,20 +28,18 @@ impl ByteCount {
 }
 
 /// A socket that adds to a [`ByteCount`].
-pub(super) struct Counted {
-    stream: TcpStream,
+pub(super) struct Counted<S> {
+    stream: S,
     count: ByteCount,
 }
 
-impl Counted {
-    pub fn new(stream: TcpStream, count: ByteCount) -> Self {
-        // Every round waits for a small message. Failing to say so only costs time.
-        let _ = stream.set_nodelay(true);
+impl<S> Counted<S> {
+    pub fn new(stream: S, count: ByteCount) -> Self {
         Self { stream, count }
     }
 }
 
-impl tonic::transport::server::Connected for Counted {
+impl<S> tonic::transport::server::Connected for Counted<S> {
     type ConnectInfo = ByteCount;
 
     fn connect_info(&self) -> ByteCount {
@@ -50,7 +47,7 @@ impl tonic::transport::server::Connected for Counted {
     }
 }
 
-impl AsyncRead for Counted {
+impl<S: AsyncRead + Unpin> AsyncRead for Counted<S> {
     fn poll_read(
         mut self: Pin<&mut Self>,
         context: &mut Context,
@@ -63,7 +60,7 @@ impl AsyncRead for Counted {
     }
 }
 
-impl AsyncWrite for Counted {
+impl<S: AsyncWrite + Unpin> AsyncWrite for Counted<S> {
     fn poll_write(
         self: Pin<&mut Self>,
         context: &mut Context,
@@ -77,12 +74,7 @@ impl AsyncWrite for Counted {
         context: &mut Context,
         slices: &[IoSlice],
     ) -> Poll<Result<usize>> {
-        let stream = Pin::new(&mut self.stream);
-        // send() skips the file layer that writev() passes through.
-        let written = match slices {
-            [only] => stream.poll_write(context, only),
-            _ => stream.poll_write_vectored(context, slices),
-        };
+        let written = Pin::new(&mut self.stream).poll_write_vectored(context, slices);
         written.map(|written| written.inspect(|&bytes| self.count.add(bytes)))
     }
 
