@@ -11,13 +11,30 @@ use qdpj_formats::text::{Source, quote};
 use crate::plan::Plan;
 
 fn is_host(name: &str) -> bool {
+    // ssh takes a port only in a URI.
+    let has_port = name.matches(':').count() == 1 && !name.contains("://");
     !name.is_empty()
+        && !has_port
         && !name.starts_with('-')
         && !name
             .contains(|c: char| c.is_whitespace() || c.is_control() || "'\"`$;&|<>()".contains(c))
 }
 
-const REMEDY: &str = "give hosts as ssh takes them, such as lab1 or me@10.0.0.5";
+const REMEDY: &str = "give hosts as ssh takes them, such as lab1, me@10.0.0.5 or ssh://lab1:2222";
+const SSH_PORT: u16 = 22;
+/// A larger number after a host is meant as a port.
+const MOST_SLOTS: u16 = 1024;
+
+/// A host without the number of its processors, which MPICH writes as in `lab1:4`.
+fn without_slots(word: &str) -> &str {
+    let Some((host, count)) = word.split_once(':') else {
+        return word;
+    };
+    match count.parse() {
+        Ok(count @ 1..=MOST_SLOTS) if count != SSH_PORT => host,
+        _ => word,
+    }
+}
 
 /// The hosts of `--hosts`: a comma-separated list, or a file with one a line.
 fn listed(hosts: &str) -> Result<Vec<String>> {
@@ -26,7 +43,7 @@ fn listed(hosts: &str) -> Result<Vec<String>> {
         return read_host_file(Path::new(hosts));
     }
     let mut names = Vec::new();
-    for name in hosts.split(',').map(str::trim) {
+    for name in hosts.split(',').map(str::trim).map(without_slots) {
         ensure!(
             is_host(name),
             "--hosts holds {}, which is no host; {REMEDY}",
@@ -47,7 +64,10 @@ fn read_host_file(path: &Path) -> Result<Vec<String>> {
             .next()
             .unwrap_or_default()
             .split(|c: char| c.is_whitespace() || c == ',');
-        for name in words.filter(|word| !word.is_empty() && !word.contains('=')) {
+        for name in words
+            .filter(|word| !word.is_empty() && !word.contains('='))
+            .map(without_slots)
+        {
             if !is_host(name) {
                 let message = format!("{} is no host; {REMEDY}", quote(name));
                 return Err(source.error(line, message).into());
