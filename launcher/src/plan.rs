@@ -14,18 +14,21 @@ use qdpj_formats::text::quote;
 use qdpj_node::cli::LogFormat;
 use ring::rand::SecureRandom;
 
+use crate::digest::digest;
 use crate::settings::LaunchSettings;
 
 /// Beyond this diameter, averaging takes so many rounds that the user should know of the tree.
 const SLOW_DIAMETER: usize = 20;
 /// A shorter time-out would take any busy neighbour for a lost one.
 const LEAST_TIMEOUT: Duration = Duration::from_millis(100);
+/// Short enough for host names, which are made from it.
+const LABEL_LENGTH: usize = 16;
 const PORTS: usize = 1 << 16;
 
 pub struct Plan {
     pub problem: Problem,
     pub launch: LaunchSettings,
-    /// The run's name, which strangers cannot guess.
+    /// The run's name, which strangers cannot guess. Without TLS it is all that keeps them out.
     pub run: String,
     pub diameter: usize,
     /// The central answer, under `--verify`.
@@ -70,6 +73,11 @@ impl Plan {
             diameter,
             reference,
         })
+    }
+
+    /// What stands for the run where others can see it: on command lines, and in certificates.
+    pub fn label(&self) -> String {
+        digest(self.run.as_bytes())[..LABEL_LENGTH].into()
     }
 
     pub fn nodes(&self) -> usize {

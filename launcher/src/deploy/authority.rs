@@ -18,15 +18,15 @@ impl Authority {
         if plan.launch.nodes.insecure {
             Ok(None)
         } else {
-            Self::new(&plan.run).map(Some)
+            Self::new(&plan.label()).map(Some)
         }
     }
 
-    fn new(run: &str) -> Result<Self> {
-        let mut parameters = CertificateParams::default();
+    fn new(label: &str) -> Result<Self> {
+        let mut parameters = timeless(Vec::new())?;
         parameters
             .distinguished_name
-            .push(DnType::CommonName, format!("qdpj run {run}"));
+            .push(DnType::CommonName, format!("qdpj run {label}"));
         parameters.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign];
         Ok(Self(CertifiedIssuer::self_signed(
@@ -43,9 +43,8 @@ impl Authority {
         self.issue(LAUNCHER.into())
     }
 
-    /// Certificates have no practical expiry, so that a wrong clock stops no lab machine.
     fn issue(&self, host: String) -> Result<Credentials> {
-        let mut parameters = CertificateParams::new([host.clone()])?;
+        let mut parameters = timeless(vec![host.clone()])?;
         parameters.distinguished_name.push(DnType::CommonName, host);
         parameters.extended_key_usages = vec![
             ExtendedKeyUsagePurpose::ServerAuth,
@@ -59,4 +58,12 @@ impl Authority {
             key: key.serialize_pem(),
         })
     }
+}
+
+/// A certificate that no wrong clock refuses. A board without a battery starts in 1970, and rcgen's
+/// certificates last for millennia.
+fn timeless(hosts: Vec<String>) -> Result<CertificateParams> {
+    let mut parameters = CertificateParams::new(hosts)?;
+    parameters.not_before = rcgen::date_time_ymd(1970, 1, 1);
+    Ok(parameters)
 }
