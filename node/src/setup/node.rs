@@ -231,4 +231,11 @@ fn modified(path: &Path) -> Option<SystemTime> {
 fn log_listening(bundle: &Bundle, port: u16) {
     let pid = std::process::id();
     tracing::info!(node = %bundle.name, port, pid, tls = bundle.tls.is_some(), "listening");
+    if bundle.tls.is_none() && bundle.run.is_empty() {
+        tracing::warn!(
+            "with neither [tls] nor `run`, anyone who can reach {} can pose as a neighbour; give \
+             all nodes the same secret as `run`, or use the keys of `qdpj export bundles`",
+            bundle.listen
+        );
+    }
 }
