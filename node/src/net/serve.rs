@@ -21,6 +21,9 @@ use super::socket::{ByteCount, Counted, WINDOW_BYTES};
 const CALLS_PER_CONNECTION: u32 = 16;
 /// After a failed accept, as when files run out: long enough not to spin.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(200);
+/// The launcher's call may share a crowded link, on which TCP can pause for many seconds, and a
+/// result that is cut off starts again. A lost neighbour is noticed all the same, by who dials it.
+const LEAST_MANAGED_PATIENCE: Duration = Duration::from_secs(30);
 
 /// Why the server cannot start.
 #[derive(Debug, thiserror::Error)]
@@ -39,6 +42,10 @@ pub(crate) fn server(
 ) -> Result<impl Future<Output = ()> + use<>, ServeError> {
     let (health, health_service) = tonic_health::server::health_reporter();
     let timeout = gate.timeout;
+    let patience = match gate.is_managed {
+        true => timeout.max(LEAST_MANAGED_PATIENCE),
+        false => timeout,
+    };
     let router = transport(timeout, credentials)?
         .add_service(LinkServer::new(gate.clone()).max_decoding_message_size(limits::MESSAGE_BYTES))
         .add_service(ControlServer::new(gate))
@@ -46,7 +53,7 @@ pub(crate) fn server(
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?);
     let sockets = TcpListenerStream::new(listener)
-        .then(move |accepted| count_or_pause(accepted, timeout))
+        .then(move |accepted| count_or_pause(accepted, patience))
         .filter_map(|socket| socket.map(Ok::<_, std::io::Error>));
     Ok(async move {
         health.set_serving::<LinkServer<Gate>>().await;
