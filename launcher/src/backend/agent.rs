@@ -4,13 +4,14 @@ use std::fs::File;
 use std::io::Write;
 use std::time::Duration;
 
-use qdpj_node::agent::{self, Order};
+use qdpj_node::agent::{NodeReport, Order, Report};
+use qdpj_node::net::tunnel::Tunnels;
 use qdpj_node::process::Managed;
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::process::{ChildStderr, ChildStdin, ChildStdout};
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 
-use super::site::{EventSender, NodeEvent};
+use super::site::{Dials, EventSender, NodeEvent, Route};
 
 /// A host that reboots is tried again at a pace that gives it time.
 const RECONNECT_PAUSE: Duration = Duration::from_secs(2);
@@ -18,11 +19,36 @@ const MOST_ERROR_BYTES: u64 = 1 << 20;
 
 /// One of the nodes that an agent runs.
 pub struct RemoteNode {
-    pub node: usize,
+    node: usize,
     /// Its own address, if it is not reached at its host's.
-    pub address: Option<String>,
-    pub log: File,
-    pub is_running: bool,
+    address: Option<String>,
+    /// The host on which it listens.
+    bound_to: String,
+    log: File,
+    state: State,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum State {
+    /// The agent has not had its bundle.
+    New,
+    Starting,
+    /// It listens on this port, and the supervisor has yet to hear of it.
+    Listening(u16),
+    Running,
+    Ended,
+}
+
+impl RemoteNode {
+    pub fn new(node: usize, address: Option<String>, bound_to: String, log: File) -> Self {
+        Self {
+            node,
+            address,
+            bound_to,
+            log,
+            state: State::New,
+        }
+    }
 }
 
 pub struct Agent {
@@ -40,11 +66,11 @@ impl Agent {
             return;
         };
         // Writing goes on beside reading, since the agent may wait for either.
-        let (line_sender, lines) = mpsc::unbounded_channel();
+        let (wire, to_write) = mpsc::unbounded_channel();
         let ((), complaint, is_lost) = tokio::join!(
-            write_lines(input, lines),
+            write_orders(input, to_write),
             last_line(errors),
-            self.relay(&mut orders, line_sender, output)
+            self.relay(&mut orders, wire, output)
         );
         let _ = process.wait().await;
         if is_lost {
@@ -57,37 +83,51 @@ impl Agent {
     async fn relay(
         &mut self,
         orders: &mut UnboundedReceiver<Order>,
-        lines: UnboundedSender<String>,
+        wire: UnboundedSender<Order>,
         output: ChildStdout,
     ) -> bool {
         let mut output = BufReader::new(output).split(b'\n');
-        // Dropping the sender closes the agent's input, which tells it to end.
-        let mut lines = Some(lines);
+        let mut tunnels = Tunnels::new(wire.clone());
+        let (dials, mut to_dial) = mpsc::unbounded_channel();
+        let mut tunnel = 0;
         loop {
             tokio::select! {
-                order = orders.recv(), if lines.is_some() => match order.zip(lines.as_ref()) {
-                    Some((order, lines)) => {
-                        self.note(&order);
-                        let line = serde_json::to_string(&order).unwrap_or_default();
-                        let _ = lines.send(line + "\n");
-                    }
-                    None => lines = None,
+                order = orders.recv() => match order {
+                    Some(order) => drop(wire.send(self.note(order))),
+                    None => break,
                 },
+                Some((stream, host, port)) = to_dial.recv() => {
+                    tunnel += 1;
+                    let _ = wire.send(Order::Dial { tunnel, host, port });
+                    tunnels.join(tunnel, async { Ok(stream) });
+                }
                 line = output.next_segment() => match line {
-                    Ok(Some(line)) => self.handle_line(&line),
-                    _ => return lines.is_some(),
+                    Ok(Some(line)) => self.handle_line(&line, &mut tunnels, &dials),
+                    _ => return true,
                 },
             }
         }
+        // That closes the agent's input, which tells it to end.
+        drop((wire, tunnels));
+        while let Ok(Some(line)) = output.next_segment().await {
+            if let Ok(Report::Node(node, report)) = serde_json::from_slice(&line) {
+                self.handle_report(node, report);
+            }
+        }
+        false
     }
 
     /// All that ran there counts as killed, and so does all that was still to be started.
     fn report_loss(&mut self, mut orders: UnboundedReceiver<Order>, complaint: &str) {
         orders.close();
         while let Ok(order) = orders.try_recv() {
-            self.note(&order);
+            self.note(order);
         }
-        for remote in self.nodes.iter().filter(|remote| remote.is_running) {
+        for remote in self
+            .nodes
+            .iter()
+            .filter(|remote| !matches!(remote.state, State::New | State::Ended))
+        {
             let ended = NodeEvent::Ended {
                 how: format!("the connection to its host ended: {complaint}"),
                 was_killed: true,
@@ -96,48 +136,77 @@ impl Agent {
         }
     }
 
-    fn note(&mut self, order: &Order) {
-        if let Order::Start { node, .. } = order
+    /// Notes a start. A bundle goes only once, since control would wait behind it.
+    fn note(&mut self, mut order: Order) -> Order {
+        if let Order::Start { node, files, .. } = &mut order
             && let Some(remote) = self.nodes.iter_mut().find(|remote| remote.node == *node)
+            && std::mem::replace(&mut remote.state, State::Starting) != State::New
         {
-            remote.is_running = true;
+            files.clear();
+        }
+        order
+    }
+
+    fn handle_line(&mut self, line: &[u8], tunnels: &mut Tunnels<Order>, dials: &Dials) {
+        match serde_json::from_slice(line) {
+            Ok(Report::Packet(packet)) => tunnels.deliver(packet),
+            Ok(Report::Node(node, report)) => {
+                self.handle_report(node, report);
+                self.announce(dials);
+            }
+            // A login script may print anything.
+            Ok(Report::Heartbeat) | Err(_) => {}
         }
     }
 
-    fn handle_line(&mut self, line: &[u8]) {
-        // A login script may print anything.
-        let Ok(report) = serde_json::from_slice::<agent::Report>(line) else {
-            return;
-        };
-        let (agent::Report::Listening(node, _)
-        | agent::Report::Logged(node, _)
-        | agent::Report::Ended(node, ..)) = report;
+    fn handle_report(&mut self, node: usize, report: NodeReport) {
         let Some(remote) = self.nodes.iter_mut().find(|remote| remote.node == node) else {
             return;
         };
-        let event = match report {
-            agent::Report::Logged(_, line) => {
-                let _ = writeln!(remote.log, "{line}");
-                return;
+        match report {
+            NodeReport::Logged(line) => drop(writeln!(remote.log, "{line}")),
+            NodeReport::Listening(port) => remote.state = State::Listening(port),
+            NodeReport::Ended(how, is_own_choice) => {
+                remote.state = State::Ended;
+                let was_killed = !is_own_choice;
+                let _ = self
+                    .events
+                    .send((node, NodeEvent::Ended { how, was_killed }));
             }
-            agent::Report::Listening(_, port) => NodeEvent::listening_at(match &remote.address {
-                Some(own) => own.clone(),
-                None => format!("{}:{port}", self.host_address),
-            }),
-            agent::Report::Ended(_, how, is_own_choice) => {
-                remote.is_running = false;
-                NodeEvent::Ended {
-                    how,
-                    was_killed: !is_own_choice,
-                }
-            }
-        };
-        let _ = self.events.send((node, event));
+        }
+    }
+
+    /// Tells of the nodes that listen, once no bundle is on its way that a call would wait behind.
+    fn announce(&mut self, dials: &Dials) {
+        if self
+            .nodes
+            .iter()
+            .any(|remote| matches!(remote.state, State::New | State::Starting))
+        {
+            return;
+        }
+        for remote in &mut self.nodes {
+            let State::Listening(port) = remote.state else {
+                continue;
+            };
+            remote.state = State::Running;
+            let control = Route::Tunnel {
+                agent: dials.clone(),
+                host: remote.bound_to.clone(),
+                port,
+            };
+            let at_host = format!("{}:{port}", self.host_address);
+            let link = remote.address.clone().unwrap_or(at_host);
+            let _ = self
+                .events
+                .send((remote.node, NodeEvent::Listening { control, link }));
+        }
     }
 }
 
-async fn write_lines(mut input: ChildStdin, mut lines: UnboundedReceiver<String>) {
-    while let Some(line) = lines.recv().await {
+async fn write_orders(mut input: ChildStdin, mut orders: UnboundedReceiver<Order>) {
+    while let Some(order) = orders.recv().await {
+        let line = serde_json::to_string(&order).unwrap_or_default() + "\n";
         if input.write_all(line.as_bytes()).await.is_err() {
             return;
         }

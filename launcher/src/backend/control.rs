@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use qdpj_formats::link::format_duration;
-use qdpj_node::net::connect::{Connector, RUN_HEADER};
+use qdpj_node::net::connect::{ConnectError, Connector, RUN_HEADER};
 use qdpj_node::net::liveness::Beating;
 use qdpj_node::net::socket::ByteCount;
 use qdpj_proto::v1::control_client::ControlClient;
@@ -17,16 +17,17 @@ use tonic::Streaming;
 use tonic::metadata::MetadataValue;
 use tonic::transport::Channel;
 
-use super::site::{EventSender, NodeEvent};
+use super::site::{EventSender, NodeEvent, Route};
 
 /// An outcome holds a few numbers for each iteration and each row.
 const LARGEST_OUTCOME_BYTES: usize = 1 << 30;
+const TUNNEL_BUFFER_BYTES: usize = 1 << 16;
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
 
 pub struct ControlCall {
     pub node: usize,
     pub name: String,
-    pub address: String,
+    pub route: Route,
     pub run: String,
     pub connector: Connector,
     pub count: ByteCount,
@@ -55,12 +56,30 @@ impl ControlCall {
         }
     }
 
+    async fn connect(&self) -> Result<Channel, ConnectError> {
+        let Self {
+            connector,
+            name,
+            count,
+            ..
+        } = self;
+        match &self.route {
+            Route::Direct(address) => connector.connect(name, address, count).await,
+            Route::Tunnel { agent, host, port } => {
+                let (near, far) = tokio::io::duplex(TUNNEL_BUFFER_BYTES);
+                // If the agent has gone, the far end is dropped, and the call fails on that.
+                let _ = agent.send((far, host.clone(), *port));
+                let address = format!("{host}:{port}");
+                connector
+                    .connect_over(async { Ok(near) }, name, &address, count)
+                    .await
+            }
+        }
+    }
+
     /// Gives the stream of the node's events, and the client whose connection carries it.
     async fn open(&self) -> Result<(ControlClient<Channel>, Streaming<Event>)> {
-        let connecting = self
-            .connector
-            .connect(&self.name, &self.address, &self.count);
-        let channel = connecting.await.map_err(anyhow::Error::msg)?;
+        let channel = self.connect().await.map_err(anyhow::Error::msg)?;
         let mut client =
             ControlClient::new(channel).max_decoding_message_size(LARGEST_OUTCOME_BYTES);
 
@@ -92,9 +111,9 @@ impl ControlCall {
 
     fn give_up(&self, reason: &anyhow::Error) {
         self.tell(NodeEvent::Unreachable(format!(
-            "cannot be reached by the launcher at {} after trying for {}: {reason}; check that \
+            "cannot be reached by the launcher {} after trying for {}: {reason}; check that \
              it runs, that the address is right, and that no firewall blocks the port",
-            self.address,
+            self.route.describe(),
             format_duration(self.connector.timeout)
         )));
     }

@@ -11,7 +11,7 @@ use qdpj_node::process::{Managed, NODE_SUBCOMMAND};
 use tokio::process::Command;
 use tokio::task::JoinSet;
 
-use super::site::{Context, EventSender, NodeEvent, Site};
+use super::site::{Context, EventSender, NodeEvent, Route, Site};
 use crate::deploy::{PORT, image, tool};
 
 const TIMEOUT: Duration = Duration::from_secs(120);
@@ -205,7 +205,7 @@ async fn follow(node: usize, container: String, mut process: Managed, events: Ev
         && let Ok(published) = docker(&["port", &container, &PORT.to_string()], TIMEOUT).await
     {
         let listening = NodeEvent::Listening {
-            control: published.trim().into(),
+            control: Route::Direct(published.trim().into()),
             link: format!("{container}:{PORT}"),
         };
         let _ = events.send((node, listening));

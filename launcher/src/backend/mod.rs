@@ -6,6 +6,7 @@ mod control;
 mod docker;
 mod processes;
 mod remote;
+mod salloc;
 mod sim;
 mod site;
 mod slurm;

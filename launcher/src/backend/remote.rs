@@ -15,6 +15,7 @@ use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 
 use super::agent::{Agent, RemoteNode};
+use super::salloc::Salloc;
 use super::site::{Context, Site};
 use crate::deploy::binary::Binary;
 use crate::deploy::tool;
@@ -22,10 +23,11 @@ use crate::deploy::tool;
 /// Where binaries and unfinished runs are kept on other machines, in shell syntax.
 const CACHE: &str = "\"${XDG_CACHE_HOME:-$HOME/.cache}\"/qdpj";
 const PARALLEL_COPIES: usize = 8;
-const COPY_TIMEOUT: Duration = Duration::from_secs(600);
+/// Enough for the program to cross a link of 50 kbit/s.
+const COPY_TIMEOUT: Duration = Duration::from_secs(3600);
 /// How much longer than the time-out a first command may take, which has to log in.
 const LOGIN_ALLOWANCE: Duration = Duration::from_secs(15);
-/// How long the agents get to tidy up and end, and then the allocation.
+/// How long the agents get to tidy up and end.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(10);
 
 /// Another machine.
@@ -37,6 +39,8 @@ pub struct Host {
     pub address: String,
     /// The command that runs a script there, which is its last argument.
     pub shell: Vec<String>,
+    /// The launcher's environment variables that would mislead the command.
+    pub hidden_variables: Vec<String>,
     /// Whether the command hands that argument to a login shell, which needs it quoted.
     pub has_login_shell: bool,
     /// What to check if the command fails.
@@ -47,11 +51,21 @@ impl Host {
     fn command(&self, script: &str) -> Command {
         let mut command = Command::new(&self.shell[0]);
         command.args(&self.shell[1..]);
+        for name in &self.hidden_variables {
+            command.env_remove(name);
+        }
         match self.has_login_shell {
             true => command.arg(format!("sh -c '{}'", script.replace('\'', "'\\''"))),
             false => command.args(["sh", "-c", script]),
         };
         command
+    }
+
+    /// Runs a script there, for its output.
+    pub async fn run(&self, script: &str, timeout: Duration) -> Result<String> {
+        let output = tool::run(&mut self.command(script), &[], timeout).await;
+        let name = quote(&self.name);
+        output.with_context(|| format!("cannot run a command on the host {name}; {}", self.advice))
     }
 
     /// Makes sure that the node's binary is there and runs.
@@ -61,15 +75,7 @@ impl Host {
             "echo; echo qdpj-system $(uname -sm); {path} --version >/dev/null 2>&1 && echo \
              qdpj-present; true"
         );
-        let found = tool::run(&mut self.command(&probe), &[], timeout)
-            .await
-            .with_context(|| {
-                format!(
-                    "cannot run a command on the host {}; {}",
-                    quote(&self.name),
-                    self.advice
-                )
-            })?;
+        let found = self.run(&probe, timeout).await?;
         if found.contains("qdpj-present") {
             return Ok(());
         }
@@ -77,8 +83,11 @@ impl Host {
             .lines()
             .find_map(|line| line.strip_prefix("qdpj-system "))
             .unwrap_or_default();
-        let remedy =
-            "build qdpj-node for that host, best statically, and give it with --node-binary";
+        let machine = system.split(' ').nth(1).unwrap_or("x86_64");
+        let remedy = format!(
+            "build a node that needs no library of that host's, with `scripts/static-node \
+             {machine}` in qdpj's sources, and give it with --node-binary"
+        );
         if let Some(own) = binary.mismatch(system) {
             bail!(
                 "the host {} is {system}, but the node binary {} is for {own}; {remedy}",
@@ -86,9 +95,11 @@ impl Host {
                 binary.path.display()
             );
         }
+        // The blank lines keep ssh from giving up, whose keep-alives queue behind the binary.
         let copy = format!(
-            "mkdir -p {CACHE}/bin && t=$(mktemp {path}.XXXXXX) && cat >\"$t\" && chmod 700 \
-             \"$t\" && mv -f \"$t\" {path} && {path} --version"
+            "(while sleep 1 >/dev/null 2>&1 && echo; do :; done) </dev/null & \
+             mkdir -p {CACHE}/bin && t=$(mktemp {path}.XXXXXX) && cat >\"$t\" && chmod 700 \
+             \"$t\" && mv -f \"$t\" {path} && {path} --version; s=$?; kill $!; exit $s"
         );
         let copied = tool::run(&mut self.command(&copy), &binary.content, COPY_TIMEOUT).await;
         copied.map(drop).with_context(|| {
@@ -111,7 +122,7 @@ pub struct Remote<'a> {
     agents: Vec<Option<mpsc::UnboundedSender<Order>>>,
     tasks: JoinSet<()>,
     /// What must last as long as the nodes do.
-    pub allocation: Option<Managed>,
+    pub allocation: Option<Salloc>,
 }
 
 impl<'a> Remote<'a> {
@@ -142,6 +153,22 @@ impl<'a> Remote<'a> {
         })
     }
 
+    /// The address that a node has of its own, if any, and where it listens.
+    fn place(&self, node: usize) -> (Option<String>, String) {
+        let own = &self.context.plan.problem.nodes[node];
+        // A node's own addresses hold under ssh. Slurm picks the machines, so there they cannot.
+        let own = Some(own).filter(|_| self.hosts[self.host_of[node]].has_login_shell);
+        let address = own.and_then(|own| own.address.clone());
+        let port = address
+            .as_deref()
+            .and_then(|address| split_address(address).ok());
+        let everywhere = format!("[::]:{}", port.map_or(0, |(_, port)| port));
+        (
+            address,
+            own.and_then(|own| own.listen.clone()).unwrap_or(everywhere),
+        )
+    }
+
     fn start_agent(&mut self, host_index: usize) -> Result<mpsc::UnboundedSender<Order>> {
         let Context {
             plan,
@@ -152,21 +179,16 @@ impl<'a> Remote<'a> {
         let host = &self.hosts[host_index];
         let mut nodes = Vec::new();
         for node in (0..plan.nodes()).filter(|&node| self.host_of[node] == host_index) {
-            let address = plan.problem.nodes[node]
-                .address
-                .clone()
-                .filter(|_| host.has_login_shell);
-            nodes.push(RemoteNode {
-                node,
-                address,
-                log: folder.open_log(plan.name(node))?,
-                is_running: false,
-            });
+            let (address, listen) = self.place(node);
+            let bound_to = split_address(&listen)?.0.into();
+            let log = folder.open_log(plan.name(node))?;
+            nodes.push(RemoteNode::new(node, address, bound_to, log));
         }
         // Hosts may share a home folder, so each has its own place in it.
         let script = format!(
             "exec {CACHE}/bin/{} {NODE_SUBCOMMAND} --agent {CACHE}/runs/{}-{host_index}",
-            self.digest, plan.run
+            self.digest,
+            plan.label()
         );
         let process = Managed::spawn(
             host.command(&script)
@@ -174,6 +196,7 @@ impl<'a> Remote<'a> {
                 .stderr(Stdio::piped()),
         )?;
         let (orders, to_send) = mpsc::unbounded_channel();
+        orders.send(Order::Inherit(format!("{}-{host_index}", plan.run)))?;
         let agent = Agent {
             host_address: host.address.clone(),
             nodes,
@@ -188,15 +211,7 @@ impl Site for Remote<'_> {
     fn start(&mut self, node: usize) -> Result<()> {
         let plan = self.context.plan;
         let host_index = self.host_of[node];
-        // A node's own addresses hold under ssh. Slurm picks the machines, so there they cannot.
-        let own =
-            Some(&plan.problem.nodes[node]).filter(|_| self.hosts[host_index].has_login_shell);
-        let port = own
-            .and_then(|own| split_address(own.address.as_ref()?).ok())
-            .map_or(0, |address| address.1);
-        let listen = own
-            .and_then(|own| own.listen.clone())
-            .unwrap_or_else(|| format!("[::]:{port}"));
+        let (_, listen) = self.place(node);
         let files = plan
             .bundle(node, &listen, self.context.credentials(node)?)
             .to_files(true);
@@ -223,8 +238,5 @@ impl Site for Remote<'_> {
             let _ = orders.send(Order::Discard);
         }
         let _ = tokio::time::timeout(CLOSE_TIMEOUT, self.tasks.join_all()).await;
-        if let Some(allocation) = &mut self.allocation {
-            let _ = tokio::time::timeout(CLOSE_TIMEOUT, allocation.wait()).await;
-        }
     }
 }

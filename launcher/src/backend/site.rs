@@ -5,6 +5,7 @@ use std::rc::Rc;
 use anyhow::Result;
 use qdpj_formats::bundle::Credentials;
 use qdpj_proto::v1::event::Kind;
+use tokio::io::DuplexStream;
 use tokio::sync::mpsc;
 
 use super::NodeFiles;
@@ -14,10 +15,36 @@ use crate::plan::Plan;
 /// Carries events to the supervisor, each with its node's number.
 pub type EventSender = mpsc::UnboundedSender<(usize, NodeEvent)>;
 
+/// Has an agent join a stream to the node that listens on a host and a port of its machine.
+pub type Dials = mpsc::UnboundedSender<(DuplexStream, String, u16)>;
+
+/// How the launcher reaches a node.
+#[derive(Clone)]
+pub enum Route {
+    /// At this address.
+    Direct(String),
+    /// Through the agent on its machine.
+    Tunnel {
+        agent: Dials,
+        host: String,
+        port: u16,
+    },
+}
+
+impl Route {
+    /// For messages.
+    pub fn describe(&self) -> String {
+        match self {
+            Self::Direct(address) => format!("at {address}"),
+            Self::Tunnel { port, .. } => format!("on port {port}, from its own machine"),
+        }
+    }
+}
+
 /// What a site or a control call has to tell.
 pub enum NodeEvent {
     /// A node listens: where the launcher reaches it, and where its neighbours do.
-    Listening { control: String, link: String },
+    Listening { control: Route, link: String },
     /// Its process has ended, and how. One that chose to would only do so again.
     Ended { how: String, was_killed: bool },
     /// The control call is open.
@@ -32,7 +59,7 @@ impl NodeEvent {
     /// A node that the launcher and its neighbours reach at the same address.
     pub fn listening_at(address: String) -> Self {
         Self::Listening {
-            control: address.clone(),
+            control: Route::Direct(address.clone()),
             link: address,
         }
     }

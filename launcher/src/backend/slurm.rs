@@ -1,20 +1,33 @@
 //! The machines of a Slurm allocation: the one that the launcher runs in, or a new one.
 
-use std::process::Stdio;
+use std::collections::HashMap;
 use std::time::Duration;
 
-use anyhow::{Context as _, Result, anyhow, bail};
-use qdpj_node::process::Managed;
-use tokio::io::{AsyncBufReadExt, BufReader};
+use anyhow::{Context as _, Result, bail};
 use tokio::process::Command;
 
 use super::remote::{Host, Remote};
+use super::salloc::Salloc;
 use super::site::Context;
 use crate::deploy::{hosts, tool};
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 const ADVICE: &str = "check that `srun hostname` works in the allocation";
 const NO_SLURM: &str = "cannot ask Slurm; run this on a login node where `sinfo` works";
+/// The variables that say how to reach Slurm. The others describe the whole job, and srun would
+/// take them as options of a step on one machine.
+const REACHING_SLURM: [&str; 5] = [
+    "SLURM_CONF",
+    "SLURM_CONF_SERVER",
+    "SLURM_CLUSTERS",
+    "SLURM_WORKING_CLUSTER",
+    "SLURM_JWT",
+];
+/// A step on one machine inherits the job's count of GPUs, which under `--gpus` is that of all
+/// machines, and is refused. These are tried in turn, so that a cost program keeps what GPUs it can.
+const GPU_REQUESTS: [Option<&str>; 3] = [None, Some("--gpus-per-node=1"), Some("--gres=none")];
+
+type Environment = HashMap<String, String>;
 
 async fn scontrol(arguments: &[&str]) -> Result<String> {
     tool::run(Command::new("scontrol").args(arguments), &[], TIMEOUT)
@@ -22,73 +35,69 @@ async fn scontrol(arguments: &[&str]) -> Result<String> {
         .context(NO_SLURM)
 }
 
-struct Allocation {
-    job: String,
+fn own_environment() -> Environment {
+    std::env::vars_os()
+        .map(|(name, value)| {
+            (
+                name.to_string_lossy().into(),
+                value.to_string_lossy().into(),
+            )
+        })
+        .collect()
+}
+
+/// A job, or one component of a heterogeneous job.
+struct Component<'a> {
+    /// The options of srun that put a step into it.
+    selection: Vec<String>,
     /// In Slurm's short form, as in `lab[1-4]`.
-    machines: String,
-    /// The process that holds it, if it was made for this run.
-    salloc: Option<Managed>,
+    machines: &'a str,
 }
 
-/// The allocation that the launcher runs in, if any.
-fn surrounding_allocation() -> Option<Allocation> {
-    Some(Allocation {
-        job: std::env::var("SLURM_JOB_ID").ok()?,
-        machines: std::env::var("SLURM_JOB_NODELIST").ok()?,
-        salloc: None,
-    })
-}
-
-/// Waits for an allocation, which lasts until the launcher's pipe to it closes.
-async fn allocate(arguments: Option<&str>) -> Result<Allocation> {
-    scontrol(&["ping"]).await?;
-    let mut command = Command::new("salloc");
-    command
-        .arg("--job-name=qdpj")
-        .args(tool::split_words(arguments, "--slurm-args")?);
-    command.args([
-        "sh",
-        "-c",
-        "echo \"$SLURM_JOB_ID $SLURM_JOB_NODELIST\"; exec cat",
-    ]);
-    let mut salloc = Managed::spawn(command.stdin(Stdio::piped())).context(NO_SLURM)?;
-    let output = salloc
-        .child()
-        .stdout
-        .take()
-        .ok_or_else(|| anyhow!(NO_SLURM))?;
-    // The queue takes as long as it takes, and salloc says so on the terminal.
-    let line = BufReader::new(output).lines().next_line().await?;
-    match line.as_deref().and_then(|line| line.split_once(' ')) {
-        Some((job, machines)) => Ok(Allocation {
-            job: job.into(),
-            machines: machines.into(),
-            salloc: Some(salloc),
-        }),
-        None => bail!(
-            "salloc granted no allocation, for the reason printed above; check --slurm-args \
-             against `sinfo`"
-        ),
+/// The components of the allocation that an environment describes, if any.
+fn components(environment: &Environment) -> Vec<Component<'_>> {
+    // Only the first component's number is taken for a step's job.
+    let leader = environment.get("SLURM_JOB_ID_HET_GROUP_0");
+    let Some(id) = leader.or(environment.get("SLURM_JOB_ID")) else {
+        return Vec::new();
+    };
+    let job = format!("--jobid={id}");
+    if leader.is_none() {
+        let whole = environment.get("SLURM_JOB_NODELIST");
+        return Vec::from_iter(whole.map(|machines| Component {
+            selection: vec![job],
+            machines,
+        }));
     }
+    (0..)
+        .map_while(|group| {
+            Some(Component {
+                selection: vec![job.clone(), format!("--het-group={group}")],
+                machines: environment.get(&format!("SLURM_JOB_NODELIST_HET_GROUP_{group}"))?,
+            })
+        })
+        .collect()
 }
 
 pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
     let plan = context.plan;
-    let Allocation {
-        job,
-        machines,
-        salloc,
-    } = match surrounding_allocation() {
-        Some(allocation) => allocation,
-        None => allocate(plan.launch.slurm_args.as_deref()).await?,
-    };
-    let names = scontrol(&["show", "hostnames", &machines]).await?;
+    let mut environment = own_environment();
+    let mut salloc = None;
+    if components(&environment).is_empty() {
+        scontrol(&["ping"]).await?;
+        let (granted, variables) = Salloc::request(plan.launch.slurm_args.as_deref()).await?;
+        salloc = Some(granted);
+        environment.extend(variables);
+    }
     let mut hosts = Vec::new();
-    for name in names.lines().take(plan.nodes()) {
-        hosts.push(resolve(name, &job).await?);
+    for component in components(&environment) {
+        let names = scontrol(&["show", "hostnames", component.machines]).await?;
+        for name in names.lines().take(plan.nodes() - hosts.len()) {
+            hosts.push(resolve(name, &component).await?);
+        }
     }
     if hosts.is_empty() {
-        bail!("the allocation {job} has no machines; check `squeue`");
+        bail!("the allocation has no machines; check `squeue`");
     }
     let host_of = (0..plan.nodes())
         .map(|node| node * hosts.len() / plan.nodes())
@@ -98,28 +107,57 @@ pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
     Ok(remote)
 }
 
-async fn resolve(name: &str, job: &str) -> Result<Host> {
-    let facts = scontrol(&["show", "node", name]).await?;
-    let address = facts
-        .split_whitespace()
-        .find_map(|fact| fact.strip_prefix("NodeAddr="));
-    let shell = [
+/// A machine, as srun runs a step on it alone.
+fn step_on(machine: &str, component: &Component, gpus: Option<&str>) -> Host {
+    let srun = [
         "srun",
-        &format!("--jobid={job}"),
         "--nodes=1",
         "--ntasks=1",
-        &format!("--nodelist={name}"),
+        &format!("--nodelist={machine}"),
         "--overlap",
         "--whole",
-        "--cpu-bind=none",
+        "--export=ALL",
+        "--cpu-bind=quiet,none",
         "--mpi=none",
         "--quiet",
     ];
-    Ok(Host {
-        name: name.into(),
-        address: hosts::bracketed(address.unwrap_or(name)),
-        shell: shell.map(String::from).into(),
+    let mut shell = Vec::from(srun.map(String::from));
+    shell.extend(component.selection.iter().cloned());
+    shell.extend(gpus.map(String::from));
+    let mut hidden_variables: Vec<String> = own_environment().into_keys().collect();
+    hidden_variables
+        .retain(|name| name.starts_with("SLURM_") && !REACHING_SLURM.contains(&name.as_str()));
+    Host {
+        name: machine.into(),
+        address: String::new(),
+        shell,
+        hidden_variables,
         has_login_shell: false,
         advice: ADVICE,
-    })
+    }
+}
+
+/// Finds a step that Slurm accepts. Gives what the machine calls itself too.
+async fn reach(machine: &str, component: &Component<'_>) -> Result<(Host, String)> {
+    let mut refusals = Vec::new();
+    for gpus in GPU_REQUESTS {
+        let host = step_on(machine, component, gpus);
+        match host.run("echo NodeAddr=$(uname -n)", TIMEOUT).await {
+            Ok(own_name) => return Ok((host, own_name)),
+            Err(refusal) => refusals.push(refusal),
+        }
+    }
+    Err(refusals.swap_remove(0))
+}
+
+async fn resolve(machine: &str, component: &Component<'_>) -> Result<Host> {
+    let (mut host, own_name) = reach(machine, component).await?;
+    // Under PrivateData=nodes Slurm does not say, and the machine's own name must do.
+    let facts = scontrol(&["show", "node", machine]).await;
+    let facts = format!("{} {own_name}", facts.unwrap_or_default());
+    let address = facts
+        .split_whitespace()
+        .find_map(|fact| fact.strip_prefix("NodeAddr="));
+    host.address = hosts::bracketed(address.unwrap_or(machine));
+    Ok(host)
 }

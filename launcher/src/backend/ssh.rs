@@ -16,6 +16,9 @@ const ADVICE: &str = "check that `ssh HOST true` works there without asking for 
 /// ssh counts whole seconds, and takes 0 for never, so a very short time-out is raised to this.
 const LEAST_TIMEOUT_SECONDS: u64 = 3;
 const MOST_CONNECT_SECONDS: u64 = 10;
+/// ssh gives up after three of these without a word. On a crowded link, TCP itself can pause for
+/// many seconds.
+const LEAST_ALIVE_SECONDS: u64 = 10;
 /// How long ssh may take to print its configuration.
 const CONFIGURATION_TIMEOUT: Duration = Duration::from_secs(10);
 
@@ -75,8 +78,13 @@ fn ssh_options(plan: &Plan) -> Result<Vec<String>> {
     options.extend([
         "-T".into(),
         "-oBatchMode=yes".into(),
+        // One that is meant for interactive logins would forbid any other command.
+        "-oRemoteCommand=none".into(),
         format!("-oConnectTimeout={}", seconds.min(MOST_CONNECT_SECONDS)),
-        format!("-oServerAliveInterval={}", seconds / 2),
+        format!(
+            "-oServerAliveInterval={}",
+            LEAST_ALIVE_SECONDS.max(seconds / 2)
+        ),
     ]);
     Ok(options)
 }
@@ -95,6 +103,7 @@ async fn resolve(name: String, options: &[String]) -> Result<Host> {
         address: hosts::bracketed(address.unwrap_or(&name)),
         shell: [&["ssh".into()], options, &["--".into(), name.clone()]].concat(),
         name,
+        hidden_variables: Vec::new(),
         has_login_shell: true,
         advice: ADVICE,
     })

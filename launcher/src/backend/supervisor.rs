@@ -15,7 +15,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::{AbortHandle, JoinSet};
 
 use super::control::ControlCall;
-use super::site::{Context, NodeEvent, Site};
+use super::site::{Context, NodeEvent, Route, Site};
 use super::{Halt, NodeFiles, RunOutcome, Stored};
 use crate::deploy::authority::Authority;
 use crate::plan::Plan;
@@ -275,13 +275,13 @@ impl<'a> Supervisor<'a> {
         site.start(node)
     }
 
-    fn attach(&mut self, node: usize, control: String, link: String) {
+    fn attach(&mut self, node: usize, control: Route, link: String) {
         let plan = self.context.plan;
         let state = &mut self.nodes[node];
         let call = ControlCall {
             node,
             name: plan.name(node).into(),
-            address: control,
+            route: control,
             run: plan.run.clone(),
             connector: self.connector.clone(),
             count: self.control_bytes.clone(),

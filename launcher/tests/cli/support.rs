@@ -258,6 +258,21 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     }
 }
 
+/// Checks that `ps` shows a `process` of the run in the folder `run`, but not its name. Gives that.
+#[track_caller]
+pub fn assert_run_is_unlisted(scratch: &Scratch, process: &str) -> String {
+    let name = scratch.json("run/run.json")["run"]
+        .as_str()
+        .unwrap()
+        .to_string();
+    let listed = scratch.run("ps -e -ww -o args").expect(0).output();
+    assert!(
+        listed.contains(process) && !listed.contains(&name),
+        "{listed}"
+    );
+    name
+}
+
 pub fn number(value: &Value) -> f64 {
     value
         .as_f64()

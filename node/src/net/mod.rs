@@ -20,5 +20,6 @@ pub(crate) mod serve;
 pub mod socket;
 #[cfg(test)]
 mod tests;
+pub mod tunnel;
 
 pub use cause::root_cause;

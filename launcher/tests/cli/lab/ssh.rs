@@ -210,3 +210,76 @@ fn ssh_failures_say_where_and_what_to_check() {
     );
     assert!(!lab.has_nodes());
 }
+
+#[test]
+#[ignore = "needs root, iproute2, nftables and sshd"]
+fn a_lab_behind_a_jump_host_with_habits_of_its_own_works() {
+    let lab = Lab::new("ssh");
+    let scratch = &lab.0;
+    for host in ["lab2", "lab3"] {
+        lab.block(host, "ip saddr 10.213.0.254");
+    }
+    let habits =
+        "Host lab2 lab3\n  ProxyJump lab1\n  RemoteCommand tmux attach\n  RequestTTY yes\n";
+    scratch.write("ssh_config", scratch.read("ssh_config") + habits);
+    let greeting = r#"command="printf Welcome; eval \"$SSH_ORIGINAL_COMMAND\"" "#;
+    scratch.write("key.pub", greeting.to_string() + &scratch.read("key.pub"));
+    scratch.write("machinefile", "lab2:4\nlab3:2 ifhn=lab3-fast\n");
+    let run = lab.ssh(&format!("{} --hosts machinefile --json", example("ieee14")));
+    let result = run.finish().expect(0).json();
+    assert_same_bits(&result, &undisturbed(scratch));
+    assert_eq!(result["nodes"][4]["host"], "lab3");
+    let with_port = lab.ssh(&format!("{} --hosts lab2:2222", example("ieee14")));
+    with_port.finish().expect(2).saying(&["ssh://lab1:2222"]);
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and sshd"]
+fn the_run_s_name_is_on_no_command_line_and_checkpoints_under_it_are_found() {
+    let lab = Lab::new("ssh");
+    let scratch = &lab.0;
+    let run = lab.ssh(&format!("{} --hosts lab1 --insecure", slow_problem()));
+    lab.await_node_checkpoint();
+    let name = assert_run_is_unlisted(scratch, " --agent ");
+    run.signal(Signal::INT);
+    run.finish().expect(130);
+
+    // That is where version 0.1.0 kept them.
+    let folder = scratch
+        .path("lab1/qdpj/runs")
+        .read_dir()
+        .unwrap()
+        .next()
+        .unwrap()
+        .unwrap()
+        .path();
+    std::fs::rename(&folder, folder.with_file_name(format!("{name}-0"))).unwrap();
+    let result = lab.qdpj("resume run --json").finish().expect(0).json();
+    assert_same_bits(&result, &undisturbed(scratch));
+    assert!(
+        scratch
+            .read("run/logs/bus1.log")
+            .contains("going on from a checkpoint")
+    );
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and sshd"]
+fn a_node_that_cannot_run_on_its_host_is_met_with_the_way_to_a_static_one() {
+    let lab = Lab::new("ssh");
+    // It asks for a glibc that no machine has.
+    let mut program = std::fs::read(QDPJ).unwrap();
+    let version = program
+        .windows(10)
+        .position(|bytes| bytes == b"GLIBC_2.34")
+        .unwrap();
+    program[version + 6] = b'9';
+    lab.0.write("too-new", program);
+    let run = lab.ssh(&format!(
+        "{} --hosts lab1 --node-binary too-new",
+        example("ieee14")
+    ));
+    run.finish()
+        .expect(4)
+        .saying(&["GLIBC_9.34", "scripts/static-node", "--node-binary"]);
+}

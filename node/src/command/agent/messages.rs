@@ -1,0 +1,100 @@
+//! What the launcher and an agent say to each other, as a line of JSON each.
+
+use base64::Engine as _;
+use base64::engine::general_purpose::STANDARD as BASE64;
+use qdpj_formats::Files;
+use serde::{Deserialize, Serialize};
+
+use crate::net::tunnel::Packet;
+
+/// What the launcher asks.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Order {
+    /// Take over the checkpoints in a folder of this name beside the agent's own, where version
+    /// 0.1.0 kept them.
+    Inherit(String),
+    /// Write a node's bundle and start it.
+    Start {
+        /// The node's number at the launcher.
+        node: usize,
+        /// Its name.
+        name: String,
+        /// The bundle's files, in base 64; none if the agent has had them before.
+        files: Vec<(String, String)>,
+        /// Further arguments of the node.
+        arguments: Vec<String>,
+    },
+    /// Open a tunnel to a node.
+    Dial {
+        /// The number of its packets.
+        tunnel: u64,
+        /// The host on which the node listens.
+        host: String,
+        /// Its port.
+        port: u16,
+    },
+    /// Pass this on to a node.
+    Packet(Packet),
+    /// Stop, and remove the bundles and checkpoints: the run will not be resumed.
+    Discard,
+}
+
+impl Order {
+    /// The order to start a node.
+    pub fn start(node: usize, name: &str, files: &Files, arguments: Vec<String>) -> Self {
+        let files = files
+            .0
+            .iter()
+            .map(|(name, content)| (name.clone(), BASE64.encode(content)))
+            .collect();
+        Self::Start {
+            node,
+            name: name.into(),
+            files,
+            arguments,
+        }
+    }
+}
+
+/// What the agent says.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum Report {
+    /// What has become of the node with this number.
+    Node(usize, NodeReport),
+    /// What a node sends through a tunnel.
+    Packet(Packet),
+    /// Only that the agent is alive.
+    Heartbeat,
+}
+
+/// What becomes of a node.
+#[derive(Debug, Serialize, Deserialize)]
+pub enum NodeReport {
+    /// It listens on this port.
+    Listening(u16),
+    /// It logged this line.
+    Logged(String),
+    /// It ended: how, and whether by its own choice.
+    Ended(String, bool),
+}
+
+impl From<Packet> for Order {
+    fn from(packet: Packet) -> Self {
+        Self::Packet(packet)
+    }
+}
+
+impl From<Packet> for Report {
+    fn from(packet: Packet) -> Self {
+        Self::Packet(packet)
+    }
+}
+
+/// The files of an order to start.
+pub(super) fn decode(encoded: Vec<(String, String)>) -> std::io::Result<Files> {
+    let mut files = Vec::new();
+    for (name, content) in encoded {
+        files.push((name, BASE64.decode(content).map_err(std::io::Error::other)?));
+    }
+    Ok(Files(files))
+}

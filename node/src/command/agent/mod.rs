@@ -1,0 +1,212 @@
+//! Starts the launcher's nodes on another machine, passes on their logs, and carries its control
+//! calls to them, so that it needs no route of its own to the machine.
+//!
+//! It speaks JSON lines on its standard streams, which `ssh` or `srun` carries. When its input
+//! closes, it ends with all its nodes.
+
+mod messages;
+
+use std::collections::BTreeMap;
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::os::unix::fs::DirBuilderExt;
+use std::path::{Path, PathBuf};
+use std::process::{ExitStatus, Stdio};
+use std::time::Duration;
+
+use qdpj_formats::Files;
+use qdpj_formats::names::{file_name, is_wildcard};
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Stdin};
+use tokio::net::TcpStream;
+use tokio::process::{ChildStderr, Command};
+use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
+use tokio::task::JoinSet;
+
+use crate::net::tunnel::Tunnels;
+use crate::os::process::{Managed, NODE_SUBCOMMAND};
+use crate::storage::disk::remove_empty_folders;
+use crate::storage::results::remove_leftovers;
+use messages::decode;
+pub use messages::{NodeReport, Order, Report};
+
+/// Bundles hold keys, so their folder is for its owner alone.
+const FOLDER_MODE: u32 = 0o700;
+/// ssh gives up on a host that is silent for three seconds or more, and its own keep-alives queue
+/// behind a long order. So the agent speaks this often while one arrives.
+const HEARTBEAT_PERIOD: Duration = Duration::from_secs(1);
+
+/// Takes reports without waiting, so that a slow way out holds up nothing that comes in.
+type Reporter = UnboundedSender<Report>;
+
+async fn write_reports(mut reports: UnboundedReceiver<Report>) -> std::io::Result<()> {
+    let mut output = tokio::io::stdout();
+    // A login script may have left its last line open.
+    output.write_all(b"\n").await?;
+    while let Some(report) = reports.recv().await {
+        let line = serde_json::to_string(&report)? + "\n";
+        output.write_all(line.as_bytes()).await?;
+        output.flush().await?;
+    }
+    Ok(())
+}
+
+/// Removes what qdpj put into a bundle's folder. What a cost's program wrote there stays.
+fn discard(bundle: &Path, files: &Files) {
+    remove_leftovers(bundle);
+    for (name, content) in &files.0 {
+        if std::fs::read(bundle.join(name)).is_ok_and(|found| found == *content) {
+            let _ = std::fs::remove_file(bundle.join(name));
+            remove_empty_folders(bundle, name);
+        }
+    }
+    let _ = std::fs::remove_dir(bundle);
+}
+
+async fn forward_log(node: usize, log: ChildStderr, reports: &Reporter) {
+    let mut lines = BufReader::new(log).split(b'\n');
+    while let Ok(Some(line)) = lines.next_segment().await {
+        let line = String::from_utf8_lossy(&line).into();
+        let _ = reports.send(Report::Node(node, NodeReport::Logged(line)));
+    }
+}
+
+async fn watch(
+    node: usize,
+    process: &mut Managed,
+    reports: &Reporter,
+) -> std::io::Result<ExitStatus> {
+    if let Some(port) = process.port().await {
+        let _ = reports.send(Report::Node(node, NodeReport::Listening(port)));
+    }
+    process.wait().await
+}
+
+async fn run_node(
+    node: usize,
+    folder: &Path,
+    files: &Files,
+    arguments: Vec<String>,
+    reports: &Reporter,
+) -> std::io::Result<ExitStatus> {
+    files.write_to(folder)?;
+    let mut command = Command::new(std::env::current_exe()?);
+    command
+        .args([NODE_SUBCOMMAND, "--managed", "--config"])
+        .arg(folder)
+        .args(arguments);
+    let mut process = Managed::spawn(command.stdin(Stdio::piped()).stderr(Stdio::piped()))?;
+    // Waiting for a child closes its input, unless that is held apart, and the node would exit.
+    let _input = process.child().stdin.take();
+    let log = process.child().stderr.take();
+    let log = log.ok_or(std::io::ErrorKind::BrokenPipe)?;
+    let ((), status) = tokio::join!(
+        forward_log(node, log, reports),
+        watch(node, &mut process, reports)
+    );
+    status
+}
+
+async fn run_and_report(
+    node: usize,
+    folder: PathBuf,
+    files: Files,
+    arguments: Vec<String>,
+    reports: Reporter,
+) {
+    let ended = match run_node(node, &folder, &files, arguments, &reports).await {
+        Ok(status) => NodeReport::Ended(status.to_string(), status.code().is_some()),
+        Err(error) => NodeReport::Ended(format!("it could not be started: {error}"), true),
+    };
+    let _ = reports.send(Report::Node(node, ended));
+}
+
+/// Connects to a node on this machine.
+async fn dial(host: String, port: u16) -> std::io::Result<TcpStream> {
+    let loopback: [SocketAddr; 2] = [
+        (Ipv4Addr::LOCALHOST, port).into(),
+        (Ipv6Addr::LOCALHOST, port).into(),
+    ];
+    let stream = if is_wildcard(&host) {
+        TcpStream::connect(&loopback[..]).await?
+    } else {
+        TcpStream::connect(format!("{host}:{port}")).await?
+    };
+    stream.set_nodelay(true)?;
+    Ok(stream)
+}
+
+/// Gives nothing once the input has closed.
+async fn next_order(
+    input: &mut BufReader<Stdin>,
+    reports: &Reporter,
+) -> std::io::Result<Option<Order>> {
+    let mut line = Vec::new();
+    while tokio::time::timeout(HEARTBEAT_PERIOD, input.read_until(b'\n', &mut line))
+        .await
+        .is_err()
+    {
+        if !line.is_empty() {
+            let _ = reports.send(Report::Heartbeat);
+        }
+    }
+    if !line.ends_with(b"\n") {
+        return Ok(None);
+    }
+    Ok(Some(serde_json::from_slice(&line)?))
+}
+
+/// Obeys orders until they end. `folder` holds the run's bundles and checkpoints on this machine.
+pub(crate) async fn serve(folder: &Path) -> std::io::Result<()> {
+    std::fs::DirBuilder::new()
+        .recursive(true)
+        .mode(FOLDER_MODE)
+        .create(folder)?;
+    let (reports, to_write) = mpsc::unbounded_channel();
+    tokio::select! {
+        ended = obey(folder, &reports) => ended,
+        ended = write_reports(to_write) => ended,
+    }
+}
+
+async fn obey(folder: &Path, reports: &Reporter) -> std::io::Result<()> {
+    let mut tunnels = Tunnels::new(reports.clone());
+    let mut input = BufReader::new(tokio::io::stdin());
+    let mut nodes = JoinSet::new();
+    let mut bundles = BTreeMap::<PathBuf, Files>::new();
+    while let Some(order) = next_order(&mut input, reports).await? {
+        match order {
+            // This fails, as it should, unless that folder is there and this one is empty.
+            Order::Inherit(name) => drop(std::fs::rename(folder.with_file_name(name), folder)),
+            Order::Start {
+                node,
+                name,
+                files,
+                arguments,
+            } => {
+                let bundle = folder.join(file_name(&name));
+                let files = decode(files)?;
+                bundles
+                    .entry(bundle.clone())
+                    .or_insert_with(|| files.clone());
+                nodes.spawn(run_and_report(
+                    node,
+                    bundle,
+                    files,
+                    arguments,
+                    reports.clone(),
+                ));
+            }
+            Order::Dial { tunnel, host, port } => tunnels.join(tunnel, dial(host, port)),
+            Order::Packet(packet) => tunnels.deliver(packet),
+            Order::Discard => {
+                nodes.shutdown().await;
+                for (bundle, files) in &bundles {
+                    discard(bundle, files);
+                }
+                let _ = std::fs::remove_dir(folder);
+                return Ok(());
+            }
+        }
+    }
+    nodes.shutdown().await;
+    Ok(())
+}
