@@ -63,10 +63,16 @@ TaskPlugin=task/none
 MailProg=/bin/true
 ReturnToService=2
 SlurmdParameters=config_overrides
-NodeName=lab[1-3] NodeAddr=10.213.0.[1-3] CPUs=1
+PrivateData=nodes
+SelectType=select/cons_tres
+SchedulerParameters=bf_interval=1,batch_sched_delay=0
+GresTypes=gpu
+NodeName=lab[1-3] NodeAddr=10.213.0.[1-3] CPUs=1 Gres=gpu:1
 PartitionName=lab Nodes=ALL Default=YES State=UP
 CONF
     echo "CgroupPlugin=$(slurmd -V | grep -q ' 2[0-3]\.' && echo cgroup/v1 || echo disabled)" >cgroup.conf
+    # Slurm only counts the devices, so any will do.
+    echo "Name=gpu File=/dev/null" >gres.conf
     (on hub slurmctld)
     for n in 1 2 3; do (on "lab$n" slurmd -N "lab$n"); done
     for _ in $(seq 60); do
