@@ -2,6 +2,7 @@
 
 mod slurm;
 mod ssh;
+mod thin_links;
 
 use crate::support::*;
 
