@@ -323,3 +323,30 @@ fn a_stock_python_client_sees_health_reflection_and_refusals() {
         &example("three-nodes"),
     );
 }
+
+#[test]
+#[ignore = "needs faketime"]
+fn a_node_whose_clock_says_1970_takes_part() {
+    let scratch = Scratch::new();
+    export(&scratch, "b", "");
+    let board = scratch.start(&format!(
+        "env DONT_FAKE_MONOTONIC=1 faketime '1970-01-02' {QDPJ} node --config b/coal"
+    ));
+    wait_until("its clock is seen", || board.errors().contains("1970-01-0"));
+    let nodes = [board, start(&scratch, "gas"), start(&scratch, "hydro")];
+    join(&scratch, nodes, &example("three-nodes"));
+}
+
+#[test]
+fn only_a_node_with_no_secret_at_all_warns_of_strangers() {
+    let scratch = Scratch::new();
+    export(&scratch, "b", "--insecure");
+    let run = Bundle::read(&scratch.path("b/coal/node.toml")).unwrap().run;
+    scratch.edit("b/coal/node.toml", &format!("run = \"{run}\""), "");
+    let [coal, gas] = ["coal", "gas"].map(|node| start_listening(&scratch, node));
+    wait_until("it warns", || coal.errors().contains("pose as a neighbour"));
+    wait_until("they refuse each other", || {
+        gas.errors().contains("another run")
+    });
+    assert!(!gas.errors().contains("pose as a neighbour"));
+}
