@@ -2,10 +2,7 @@ ARG BUILDER=rust:1
 FROM ${BUILDER} AS build
 WORKDIR /source
 COPY . .
-# Naming the target keeps the flag away from build scripts and macros, which cannot be static.
-RUN target="$(rustc -vV | sed -n 's/^host: //p')" \
-    && RUSTFLAGS="-C target-feature=+crt-static" cargo build --release --locked --target "$target" --bin qdpj \
-    && cp "target/$target/release/qdpj" /qdpj
+RUN program="$(sh scripts/static-node "" qdpj)" && cp "$program" /qdpj
 
 FROM scratch
 COPY --from=build /qdpj /qdpj
