@@ -246,7 +246,7 @@ impl Arguments {
                 &plan.problem,
                 &[format!("{}/{TOPOLOGY_FILE}", compose::WORK)],
                 &self.nodes.settings(),
-                Some(&format!("qdpj:{}", plan.run)),
+                Some(&format!("qdpj:{}", plan.label())),
             ),
         );
         files.write_to(&self.out)?;

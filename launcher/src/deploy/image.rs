@@ -1,51 +1,71 @@
 //! An image made from the running executable, which needs no source tree and no registry.
 
+use std::path::Path;
+use std::process::Command;
+
 use anyhow::{Context, Result, ensure};
 use qdpj_formats::Files;
 
+use super::archive::{self, Access};
 use super::binary::Binary;
 
 /// The user that containers run as.
 pub const USER: u32 = 65532;
+/// The image's one folder of libraries. It has no cache or configuration that would name others.
+const LIBRARIES: &str = "libraries";
 
-/// A Dockerfile, and the executable with the libraries that it needs.
+/// A Dockerfile, and an archive of the executable with the libraries that it needs.
 ///
 /// The label comes first so that no two runs share a layer, which one could remove under the
 /// other's build.
-pub fn context(run: &str) -> Result<Files> {
+pub fn context(label: &str) -> Result<Files> {
     let binary = Binary::read(None)?;
     ensure!(
         binary.is_elf(),
         "this qdpj is no Linux program, so it cannot run in a container; build the project's \
          Dockerfile and give that image with --image"
     );
+    let mut image = libraries(&binary.path)?;
+    image.add("qdpj", binary.content);
     let mut files = Files::default();
-    // A static executable has no libraries, and ldd says so by failing.
-    let listed = std::process::Command::new("ldd")
-        .arg(&binary.path)
-        .output()
-        .map(|output| output.stdout)
-        .unwrap_or_default();
-    for library in String::from_utf8_lossy(&listed)
-        .split_whitespace()
-        .filter(|word| word.starts_with('/'))
-    {
-        files.add(
-            format!("image{library}"),
-            std::fs::read(library).with_context(|| format!("cannot read the library {library}"))?,
-        );
-    }
-    files.add("image/qdpj", binary.content);
+    files.add("image.tar", archive::pack(&image, Access::PUBLIC)?);
     files.add(
         "Dockerfile",
         format!(
             "FROM scratch\n\
-             LABEL qdpj.image={run}\n\
-             COPY image/ /\n\
+             LABEL qdpj.image={label}\n\
+             ADD image.tar /\n\
+             ENV LD_LIBRARY_PATH=/{LIBRARIES}\n\
              USER {USER}:{USER}\n\
              ENTRYPOINT [\"/qdpj\"]\n"
         ),
     );
-    files.add(".dockerignore", "*\n!image\n");
+    files.add(".dockerignore", "*\n!image.tar\n");
+    Ok(files)
+}
+
+/// The libraries that an executable loads here, each by its place in the image.
+fn libraries(executable: &Path) -> Result<Files> {
+    // A static executable has none, and ldd says so by failing.
+    let listed = Command::new("ldd").arg(executable).output();
+    let listed = listed.map(|output| output.stdout).unwrap_or_default();
+    let mut files = Files::default();
+    // A line is `NAME => PATH (0x…)`, or `PATH (0x…)`.
+    for line in String::from_utf8_lossy(&listed).lines() {
+        let Some((library, _address)) = line.trim().rsplit_once(" (0x") else {
+            continue;
+        };
+        let (name, path) = library.split_once(" => ").unwrap_or((library, library));
+        // The kernel's own library is listed too, and is no file.
+        if !Path::new(path).exists() {
+            continue;
+        }
+        let content =
+            std::fs::read(path).with_context(|| format!("cannot read the library {path}"))?;
+        match name.strip_prefix('/') {
+            Some(fixed_place) => files.add(fixed_place, content),
+            None => files.add(format!("{LIBRARIES}/{name}"), content),
+        }
+    }
     Ok(files)
 }

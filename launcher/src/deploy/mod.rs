@@ -1,6 +1,7 @@
 //! What deployments share: certificates, hosts, images, and outside tools.
 
 pub mod addresses;
+pub mod archive;
 pub mod authority;
 pub mod binary;
 pub mod compose;

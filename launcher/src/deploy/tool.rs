@@ -10,6 +10,16 @@ use tokio::process::Command;
 
 /// Gives the program's standard output. An error holds what it said of its failure.
 pub async fn run(command: &mut Command, input: &[u8], timeout: Duration) -> Result<String> {
+    let output = run_for_bytes(command, input, timeout).await?;
+    Ok(String::from_utf8_lossy(&output).into_owned())
+}
+
+/// As [`run`], for output that is no text.
+pub async fn run_for_bytes(
+    command: &mut Command,
+    input: &[u8],
+    timeout: Duration,
+) -> Result<Vec<u8>> {
     let program = command
         .as_std()
         .get_program()
@@ -51,7 +61,7 @@ pub async fn run(command: &mut Command, input: &[u8], timeout: Duration) -> Resu
             String::from_utf8_lossy(said).trim()
         );
     }
-    Ok(String::from_utf8_lossy(&output.stdout).into_owned())
+    Ok(output.stdout)
 }
 
 /// The words of an option that holds another program's arguments.

@@ -1,8 +1,9 @@
 //! A container per node, on a network of their own.
 
-use std::os::unix::fs::MetadataExt;
-use std::os::unix::process::CommandExt;
-use std::path::Path;
+mod resources;
+mod volumes;
+
+use std::path::PathBuf;
 use std::process::Stdio;
 use std::time::Duration;
 
@@ -11,15 +12,14 @@ use qdpj_node::process::{Managed, NODE_SUBCOMMAND};
 use tokio::process::Command;
 use tokio::task::JoinSet;
 
+use self::resources::{Resources, TIMEOUT, docker};
 use super::site::{Context, EventSender, NodeEvent, Route, Site};
+use crate::deploy::archive::{self, Access};
 use crate::deploy::{PORT, image, tool};
+use crate::terminal;
 
-const TIMEOUT: Duration = Duration::from_secs(120);
 const DAEMON_TIMEOUT: Duration = Duration::from_secs(20);
 const PULL_TIMEOUT: Duration = Duration::from_secs(600);
-/// A container that was being created, or is removing itself, shows in a later pass.
-const REMOVAL_PASSES: usize = 20;
-const REMOVAL_PAUSE: Duration = Duration::from_millis(200);
 /// Docker reports a container that a signal ended with 128 plus its number.
 const FIRST_SIGNAL_STATUS: i32 = 129;
 
@@ -27,54 +27,11 @@ pub struct Docker<'a> {
     context: Context<'a>,
     resources: Resources,
     image: String,
+    /// Each node's folder on this machine.
+    folders: Vec<PathBuf>,
     /// How often each node has been started, which keeps its containers' names apart.
     starts: Vec<u32>,
     nodes: JoinSet<()>,
-}
-
-/// All that carries this label goes when the value is dropped, even halfway through a start.
-struct Resources {
-    name: String,
-}
-
-impl Resources {
-    fn label(&self) -> String {
-        format!("qdpj.run={}", self.name)
-    }
-}
-
-impl Drop for Resources {
-    fn drop(&mut self) {
-        let filter = format!("label={}", self.label());
-        for _ in 0..REMOVAL_PASSES {
-            let containers = docker_blocking(&["ps", "--all", "--quiet", "--filter", &filter]);
-            if containers.is_empty() {
-                break;
-            }
-            let mut removal = vec!["rm", "--force"];
-            removal.extend(containers.lines());
-            docker_blocking(&removal);
-            std::thread::sleep(REMOVAL_PAUSE);
-        }
-        docker_blocking(&["network", "rm", &self.name]);
-        docker_blocking(&["image", "rm", &self.name]);
-    }
-}
-
-/// For cleaning up, so it ignores failures, and its own process group keeps Ctrl-C from it.
-fn docker_blocking(arguments: &[&str]) -> String {
-    let output = std::process::Command::new("docker")
-        .args(arguments)
-        .process_group(0)
-        .stdin(Stdio::null())
-        .output();
-    output
-        .map(|output| String::from_utf8_lossy(&output.stdout).into_owned())
-        .unwrap_or_default()
-}
-
-async fn docker(arguments: &[&str], timeout: Duration) -> Result<String> {
-    tool::run(Command::new("docker").args(arguments), &[], timeout).await
 }
 
 pub async fn open(context: Context<'_>) -> Result<Docker<'_>> {
@@ -88,21 +45,43 @@ pub async fn open(context: Context<'_>) -> Result<Docker<'_>> {
         "cannot reach a Docker daemon; start Docker and check that `docker info` works for this \
          user, or use --on processes",
     )?;
-    let resources = Resources {
-        name: format!("qdpj-{}", plan.run),
+    let mut resources = Resources {
+        name: format!("qdpj-{}", plan.label()),
+        keeps_volumes: true,
     };
     let image = match &plan.launch.nodes.image {
         Some(image) => find_image(image).await?,
-        None => build_image(&plan.run, &resources).await?,
+        None => build_image(&plan.label(), &resources).await?,
     };
     ensure_network(&resources).await?;
+    let folders = write_bundles(&context)?;
+    if !resources.volumes().is_empty() {
+        let recovered = volumes::copy_back(&resources, &image, &folders).await;
+        recovered.context("cannot read the volumes that the interrupted run left")?;
+        resources.remove_volumes();
+    }
+    resources.keeps_volumes = false;
+    let copied = volumes::copy_in(&resources, &image, &folders).await;
+    copied.context("cannot copy the nodes' files into volumes")?;
+    resources.keeps_volumes = true;
     Ok(Docker {
         context,
         resources,
         image,
+        folders,
         starts: vec![0; plan.nodes()],
         nodes: JoinSet::new(),
     })
+}
+
+fn write_bundles(context: &Context) -> Result<Vec<PathBuf>> {
+    let Context { plan, folder, .. } = context;
+    let mut folders = Vec::new();
+    for node in 0..plan.nodes() {
+        let bundle = plan.bundle(node, &format!("0.0.0.0:{PORT}"), context.credentials(node)?);
+        folders.push(folder.write_bundle(plan.name(node), bundle.to_files(true))?);
+    }
+    Ok(folders)
 }
 
 async fn find_image(image: &str) -> Result<String> {
@@ -116,12 +95,11 @@ async fn find_image(image: &str) -> Result<String> {
     Ok(image.into())
 }
 
-async fn build_image(run: &str, resources: &Resources) -> Result<String> {
-    let folder = tempfile::tempdir()?;
-    image::context(run)?.write_to(folder.path())?;
-    let path = folder.path().to_string_lossy();
-    let build = ["build", "--force-rm", "--tag", &resources.name, &path];
-    docker(&build, TIMEOUT)
+async fn build_image(label: &str, resources: &Resources) -> Result<String> {
+    let context = archive::pack(&image::context(label)?, Access::PUBLIC)?;
+    let mut build = Command::new("docker");
+    build.args(["build", "--force-rm", "--tag", &resources.name, "-"]);
+    tool::run(&mut build, &context, TIMEOUT)
         .await
         .context("cannot build the nodes' image")?;
     Ok(resources.name.clone())
@@ -145,12 +123,8 @@ impl Docker<'_> {
         format!("{}-{node}-{}", self.resources.name, self.starts[node])
     }
 
-    /// The container runs as the bundle's owner, who can then read and remove what it writes.
-    fn run_command(&self, node: usize, bundle: &Path) -> Result<Command> {
-        let owner = bundle.metadata()?;
-        // The option is a line of CSV.
-        let source = bundle.to_string_lossy().replace('"', "\"\"");
-        let mount = format!("type=bind,\"source={source}\",target=/node");
+    fn run_command(&self, node: usize) -> Command {
+        let owner = volumes::owner();
         let mut command = Command::new("docker");
         command
             .args(["run", "--rm", "--interactive"])
@@ -158,26 +132,21 @@ impl Docker<'_> {
             .args(["--label", &self.resources.label()])
             .args(["--network", &self.resources.name])
             .arg("--cap-drop=ALL")
-            .args(["--user", &format!("{}:{}", owner.uid(), owner.gid())])
-            .args(["--mount", &mount])
+            .args(["--user", &format!("{}:{}", owner.user, owner.group)])
+            .arg(volumes::mount(&self.resources, node, "/node"))
             .args(["--publish", &format!("127.0.0.1::{PORT}")])
             .args(["--", &self.image])
             .args([NODE_SUBCOMMAND, "--managed", "--config", "/node"])
             .args(self.context.plan.node_arguments(node));
-        Ok(command)
+        command
     }
 }
 
 impl Site for Docker<'_> {
     fn start(&mut self, node: usize) -> Result<()> {
         let Context { plan, folder, .. } = self.context;
-        let tls = self.context.credentials(node)?;
-        let files = plan
-            .bundle(node, &format!("0.0.0.0:{PORT}"), tls)
-            .to_files(true);
-        let bundle = std::path::absolute(folder.write_bundle(plan.name(node), files)?)?;
         self.starts[node] += 1;
-        let mut command = self.run_command(node, &bundle)?;
+        let mut command = self.run_command(node);
         command
             .stdin(Stdio::piped())
             .stderr(folder.open_log(plan.name(node))?);
@@ -194,6 +163,14 @@ impl Site for Docker<'_> {
 
     async fn stop(&mut self) {
         self.nodes.shutdown().await;
+        match volumes::copy_back(&self.resources, &self.image, &self.folders).await {
+            Ok(()) => self.resources.keeps_volumes = false,
+            Err(error) => terminal::note(format!(
+                "warning: the nodes' files stay in the Docker volumes {}-*, where `qdpj resume` \
+                 finds them: {error:#}",
+                self.resources.name
+            )),
+        }
     }
 }
 

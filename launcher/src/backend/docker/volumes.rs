@@ -1,0 +1,107 @@
+//! Each node's folder, as a volume that is copied in before the run and back after it.
+//!
+//! A bind mount would need the daemon to see the run folder and its owner as the launcher does.
+//! Rootless Docker, the snap package and SELinux each prevent that.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context as _, Result};
+use qdpj_formats::Files;
+use rustix::process::{getegid, geteuid};
+use tokio::process::Command;
+
+use super::resources::{Resources, TIMEOUT, docker};
+use crate::deploy::archive::{self, Access};
+use crate::deploy::{image, tool};
+
+/// The folder in which the container for copying has all volumes, by their nodes' numbers.
+const ALL: &str = "nodes";
+/// They hold keys.
+const PRIVATE: u32 = 0o700;
+
+/// Whom the nodes run as: the launcher's user, whose rights a cost's program may count on, unless
+/// that is beyond the 65,536 users that rootless Docker has.
+pub fn owner() -> Access {
+    Access {
+        user: geteuid().as_raw().min(image::USER),
+        group: getegid().as_raw().min(image::USER),
+        mode: PRIVATE,
+    }
+}
+
+fn name(resources: &Resources, node: usize) -> String {
+    format!("{}-{node}", resources.name)
+}
+
+/// The option that mounts a node's volume, and makes it if it is new.
+pub fn mount(resources: &Resources, node: usize, target: &str) -> String {
+    format!(
+        "--mount=type=volume,source={},target={target},volume-nocopy,volume-label={}",
+        name(resources, node),
+        resources.label()
+    )
+}
+
+/// Docker copies only to and from containers. This one is never started.
+async fn create_copier(resources: &Resources, image: &str, nodes: usize) -> Result<String> {
+    let mut command = Command::new("docker");
+    command
+        .args(["create", "--network=none", "--label", &resources.label()])
+        .args((0..nodes).map(|node| mount(resources, node, &format!("/{ALL}/{node}"))))
+        .args(["--", image, "--version"]);
+    Ok(tool::run(&mut command, &[], TIMEOUT).await?.trim().into())
+}
+
+/// Fills the volumes from the nodes' folders.
+pub async fn copy_in(resources: &Resources, image: &str, folders: &[PathBuf]) -> Result<()> {
+    let mut files = Files::default();
+    for (node, folder) in folders.iter().enumerate() {
+        read_folder(folder, &node.to_string(), &mut files)
+            .with_context(|| format!("cannot read {}", folder.display()))?;
+    }
+    let copier = create_copier(resources, image, folders.len()).await?;
+    let mut copy = Command::new("docker");
+    copy.args(["cp", "-", &format!("{copier}:/{ALL}")]);
+    tool::run(&mut copy, &archive::pack(&files, owner())?, TIMEOUT).await?;
+    docker(&["rm", "--volumes", &copier], TIMEOUT).await?;
+    Ok(())
+}
+
+/// Adds a folder's plain files, under a prefix.
+fn read_folder(folder: &Path, prefix: &str, files: &mut Files) -> std::io::Result<()> {
+    for entry in folder.read_dir()? {
+        let entry = entry?;
+        let name = format!("{prefix}/{}", entry.file_name().to_string_lossy());
+        if entry.file_type()?.is_dir() {
+            read_folder(&entry.path(), &name, files)?;
+        } else if entry.file_type()?.is_file() {
+            files.add(name, std::fs::read(entry.path())?);
+        }
+    }
+    Ok(())
+}
+
+/// Ends the nodes, and brings their checkpoints and what their programs wrote to their folders.
+pub async fn copy_back(resources: &Resources, image: &str, folders: &[PathBuf]) -> Result<()> {
+    resources.remove_containers();
+    let copier = create_copier(resources, image, folders.len()).await?;
+    for (node, folder) in folders.iter().enumerate() {
+        let mut copy = Command::new("docker");
+        copy.args(["cp", &format!("{copier}:/{ALL}/{node}"), "-"]);
+        let found = archive::unpack(&tool::run_for_bytes(&mut copy, &[], TIMEOUT).await?)?;
+        // A checkpoint's number may be used again, so older ones must not be left among these.
+        if !found.is_empty() {
+            qdpj_node::remove_leftovers(folder);
+        }
+        let mut files = Files::default();
+        for file in found {
+            let name = file.path.strip_prefix(node.to_string())?;
+            if file.is_changed || folder.join(name).symlink_metadata().is_err() {
+                files.add(name.to_string_lossy(), file.content);
+            }
+        }
+        files.write_to(folder)?;
+    }
+    docker(&["rm", "--volumes", &copier], TIMEOUT).await?;
+    Ok(())
+}
