@@ -17,6 +17,9 @@ const HEADING: &str =
 /// Begins the second line, which has the digest of all that follows.
 const SEAL: &str = "# qdpj replaces this file only while the rest has the digest ";
 const IMAGE: &str = "qdpj:local";
+const BUILD: &str = "build: { context: \".\", args: [\"BUILDER\"] }";
+/// SELinux keeps containers out of a user's folder, and `:z` would relabel all of it for good.
+const PAST_SELINUX: &str = "security_opt: [\"label=disable\"]";
 const AFTER_PREPARE: &str =
     "depends_on: { prepare: { condition: service_completed_successfully } }";
 /// Leaves room for Compose's prefix and suffix within a host name's 63 characters.
@@ -60,11 +63,14 @@ pub fn file(
     image: Option<&str>,
 ) -> String {
     let services = services(problem);
-    let image = text(options.image.as_deref().or(image).unwrap_or(IMAGE));
-    let build = if options.image.is_some() {
-        ""
-    } else {
-        "\n    build: { context: \".\", args: [\"BUILDER\"] }"
+    let name = text(options.image.as_deref().or(image).unwrap_or(IMAGE));
+    // Left to itself, Compose tries to pull an image that it can build, and never builds it again.
+    let (built, image) = match options.image {
+        Some(_) => (name.clone(), name),
+        None => (
+            format!("{name}\n    pull_policy: build\n    {BUILD}"),
+            format!("{name}\n    pull_policy: never"),
+        ),
     };
     let arguments = service_arguments(problem_words, options);
     let volumes: String = (1..=services.len())
@@ -74,10 +80,11 @@ pub fn file(
         "services:
   # Gives each node a volume with its own data and a new key. As root, it can hand them over.
   prepare:
-    image: {image}{build}
+    image: {built}
     command: [\"compose-service\", \"prepare\", {arguments}]
     user: \"0\"
     network_mode: none
+    {PAST_SELINUX}
     volumes:
       - .:{WORK}:ro{volumes}
   # Waits for the nodes' results, and writes a run folder under runs/ for this folder's owner.
@@ -86,6 +93,7 @@ pub fn file(
     command: [\"compose-service\", \"collect\", {arguments}]
     user: \"0\"
     network_mode: none
+    {PAST_SELINUX}
     working_dir: {WORK}
     {AFTER_PREPARE}
     volumes:
