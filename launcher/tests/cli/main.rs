@@ -4,10 +4,12 @@
 
 mod bad_input;
 mod bundles;
+mod compose;
 mod containers;
 mod documents;
 mod exporting;
 mod faults;
+mod installing;
 mod keeping;
 mod lab;
 mod layers;

@@ -9,6 +9,7 @@ use serde_json::Value;
 
 pub const QDPJ: &str = env!("CARGO_BIN_EXE_qdpj");
 const PATIENCE: Duration = Duration::from_secs(240);
+pub const BUILD_PATIENCE: Duration = Duration::from_secs(1500);
 
 pub fn root() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR"))
@@ -200,7 +201,7 @@ impl Ended {
         String::from_utf8_lossy(&self.0.stdout).into()
     }
 
-    fn all(&self) -> String {
+    pub fn all(&self) -> String {
         self.output() + &String::from_utf8_lossy(&self.0.stderr)
     }
 
