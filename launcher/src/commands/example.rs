@@ -9,6 +9,8 @@ use qdpj_formats::text::{quote, suggest};
 
 use crate::terminal::{columns, say};
 
+// This crate has its own copy of the examples, since a package holds only its own folder and a
+// symbolic link breaks a clone on Windows. A test keeps the two the same.
 pub const BENCHMARK: &str = include_str!("../../topologies/benchmark.toml");
 
 /// An example's files, its topology first. The first line of that says what it is.
