@@ -107,6 +107,8 @@ fn a_statement_that_cannot_be_applied_is_refused_by_line() {
         let text = format!("{CASE}{statement}\n");
         assert_refused(case(&text, Model::Dispatch), &[&refusal]);
     }
+    let call = format!("{CASE}load('loads.mat');\n");
+    assert_refused(case(&call, Model::Dispatch), &["load('loads.mat')"]);
     let concave = CASE.replace("100 0 100 0;", "100 1 100 0;");
     assert_refused(case(&concave, Model::Dispatch), &["c.m:20: gencost row 3"]);
     let ragged = CASE.replace("50e3  0 0", "50e3  0");
@@ -117,7 +119,7 @@ fn a_statement_that_cannot_be_applied_is_refused_by_line() {
 fn a_script_gives_the_case_that_octave_made_of_it() {
     let mut scripts = written::files("cases");
     scripts.retain(|path| path.extension().unwrap() == "m");
-    assert_eq!(scripts.len(), 5);
+    assert_eq!(scripts.len(), 6);
     for script in scripts {
         let [ours, octave] = [script.clone(), script.with_extension("mat")]
             .map(|path| dc_opf(path.to_str().unwrap()).unwrap());

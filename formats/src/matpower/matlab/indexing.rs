@@ -82,7 +82,10 @@ impl Subscripts {
             Self::Two(rows, columns) => set_block(&rows, &columns, table, value, workspace)?,
             Self::One(subscript) => set_by_count(&subscript, table, value, workspace)?,
         };
-        changed.is_logical = table.is_logical && value.is_logical;
+        // A mask stays one, whatever it is given.
+        if table.is_logical {
+            changed = changed.map(|cell| (cell != 0.0).into()).logical();
+        }
         Ok(changed)
     }
 

@@ -53,6 +53,9 @@ const BLOCK_ENDS: [&str; 10] = [
     "end_try_catch", "until", "end_unwind_protect",
 ];
 
+/// These only print.
+const PRINTING: [&str; 5] = ["disp", "display", "fprintf", "printf", "warning"];
+
 /// What a case file leaves behind.
 #[derive(Default)]
 pub struct Script {
@@ -124,6 +127,7 @@ impl Script {
             _ if !is_running => {}
             "return" => return Ok(ControlFlow::Break(())),
             "define_constants" => self.define_constants(),
+            _ if PRINTING.contains(&keyword) && split_assignment(&statement.text).is_none() => {}
             _ => self.assign(statement)?,
         }
         if self.blocks.len() > limits::NESTING {
@@ -272,7 +276,12 @@ pub fn run(source: &Source) -> Result<Script, InputError> {
 }
 
 fn refusal(source: &Source, statement: &Statement, error: LineError) -> InputError {
-    let start = quote(statement.text.lines().next().unwrap_or_default().trim());
+    // The statement's own text has lost its strings.
+    let text = match statement.quoted.is_empty() {
+        true => statement.text.lines().next(),
+        false => source.text.lines().nth(statement.line - 1),
+    };
+    let start = quote(text.unwrap_or_default().trim());
     let message = format!(
         "cannot apply {start}: {}; correct it, or run the case in MATLAB or Octave and write it \
          with savecase",

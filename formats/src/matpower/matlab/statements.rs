@@ -25,9 +25,10 @@ pub(super) fn split(source: &Source) -> Result<Vec<Statement>> {
     };
     let mut block_comments = 0usize;
     for (line, text) in source.lines() {
-        block_comments += usize::from(text.trim() == "%{");
+        block_comments += usize::from(matches!(text.trim(), "%{" | "#{"));
         splitter.read_line(line, if block_comments > 0 { "" } else { text })?;
-        block_comments = block_comments.saturating_sub(usize::from(text.trim() == "%}"));
+        block_comments =
+            block_comments.saturating_sub(usize::from(matches!(text.trim(), "%}" | "#}")));
     }
     if !splitter.open.text.is_empty() {
         let message = "this statement never ends; close its bracket, or fetch the file again if \
@@ -58,6 +59,10 @@ impl Splitter<'_> {
                 _ if self.open.text == "else" && character.is_whitespace() => {
                     self.finish_statement()?;
                 }
+                _ if character.is_alphabetic() && self.has_whole_condition() => {
+                    self.finish_statement()?;
+                    self.push(line, character);
+                }
                 _ if self.open.text.is_empty() && character.is_whitespace() => {}
                 _ => {
                     // After a value, an apostrophe transposes it.
@@ -69,6 +74,16 @@ impl Splitter<'_> {
             }
         }
         self.end_line('\n')
+    }
+
+    /// Whether the statement is `if (…)`, after which the next may follow with no comma.
+    fn has_whole_condition(&self) -> bool {
+        let text = &self.open.text;
+        self.open_brackets == 0
+            && text.trim_end().ends_with(')')
+            && ["if ", "if(", "elseif ", "elseif("]
+                .iter()
+                .any(|start| text.starts_with(start))
     }
 
     fn push(&mut self, line: usize, character: char) {
