@@ -70,10 +70,36 @@ fn a_series_by_year_or_bus_is_a_vector() {
         "year,demand\n2030,4\n2035,6\n",
         "bus,load\n12,4\n7,6\n",
         "2030,4.0\n2035,6.0\n",
+        "t,load\n15,4\n30,6\n",
     ] {
         let file = with_file("m", series, |path| {
             arrays::read_file(&path, Shape::Vector(None))
         });
         assert_eq!(file.unwrap().matrix.to_rows(), [4.0, 6.0], "{series}");
     }
+}
+
+#[test]
+fn a_row_of_numbers_that_is_written_unlike_the_rest_is_doubted() {
+    for table in ["site,101,102\nnorth,1.0,0.5\n", "1,2\n0.5,0.25\n1.5,2.5\n"] {
+        assert_eq!(outcome(table, Shape::Matrix(None, Some(2))), Ok((2, 1)));
+    }
+}
+
+#[test]
+fn columns_that_are_named_alike_are_all_data() {
+    let table = "line1,line2,line3\n1,0,2\n0,1,2\n";
+    assert_eq!(outcome(table, ANY), Ok((3, 0)));
+}
+
+#[test]
+fn whole_numbers_by_bus_do_not_pass_for_decimal_commas_in_silence() {
+    assert_eq!(
+        outcome("101,4\n104,1\n", Shape::Vector(Some(2))),
+        Ok((1, 1))
+    );
+    assert_eq!(
+        outcome("101,4\n104,05\n", Shape::Vector(Some(2))),
+        Ok((1, 0))
+    );
 }

@@ -127,9 +127,23 @@ impl<'a> Block<'a> {
         if self.columns() < 2 || !self.has_no_short_row() {
             return None;
         }
-        let title = self.header.map_or("", |row| row.cell(self.left));
+        let [title, next] = [0, 1].map(|at| self.header.map_or("", |row| row.cell(self.left + at)));
+        // `line1` beside `line2` names one of several columns, and not the rows.
+        let title = if first_word(title) == first_word(next) && first_word(title) != title {
+            ""
+        } else {
+            title
+        };
         let cells = self.rows.iter().map(|row| row.cell(self.left));
         Margin::of(title, cells, self.without_first_column().texts())
+    }
+
+    /// Whether the first column could number the rows, and the second be whole numbers.
+    pub fn may_start_with_index(&self) -> bool {
+        let is_fraction = |cell: &str| cell.len() > 1 && cell.starts_with('0');
+        self.rows.len() > 1
+            && self.first_column().is_some()
+            && !self.without_first_column().texts().any(is_fraction)
     }
 
     pub fn without_first_row(self) -> Self {
@@ -216,6 +230,11 @@ impl<'a> Block<'a> {
     }
 }
 
+fn first_word(title: &str) -> &str {
+    let mut words = title.split(|c: char| !c.is_alphabetic());
+    words.next().unwrap_or_default()
+}
+
 fn is_all_labels(row: &Row) -> bool {
     row.filled().all(|column| is_label(row.cell(column)))
 }
@@ -229,7 +248,8 @@ fn is_header_with_numbers(row: &Row, below: &[Row], corner: usize) -> bool {
         .flat_map(|row| row.cells.iter().skip(corner + 1));
     let title = row.cell(corner);
     if row.quoting == Quoting::All && below[0].quoting != Quoting::All {
-        return names.clone().all(|name| !name.contains(['.', ',']));
+        // A decimal comma needs its quotes.
+        return names.clone().all(|name| !name.contains(','));
     }
     let has_named_rows = index.clone().all(is_label);
     let names = Margin::of(title, names, data.clone());

@@ -7,9 +7,10 @@ use crate::arrays::cells::{Mark, number};
 
 /// What people call a row or a column of labels.
 #[rustfmt::skip]
-const TITLES: [&str; 22] = [
+const TITLES: [&str; 24] = [
     "id", "idx", "no", "nr", "number", "name", "label", "row", "bus", "node", "line", "branch",
     "unit", "zone", "area", "year", "month", "day", "hour", "period", "step", "snapshot",
+    "time", "t",
 ];
 const YEARS: RangeInclusive<u64> = 1900..=2100;
 /// So many numbers rarely count up by chance, whereas 0, 1 starts many a matrix.
@@ -93,7 +94,8 @@ impl Margin {
     }
 
     pub fn is_plainly_header(&self, has_row_labels: bool) -> bool {
-        self.numbers_the_columns(has_row_labels) || (self.numbers.len() > 1 && self.is_years())
+        let may_be_years = self.numbers.len() > 1 || has_row_labels;
+        self.numbers_the_columns(has_row_labels) || (may_be_years && self.is_years())
     }
 
     /// A lone number above a vector is no header for being spelled otherwise than the rest.
@@ -110,7 +112,8 @@ impl Margin {
             _ if self.numbers_the_columns(has_row_labels) => Suspicion::Strong,
             _ if self.is_years() && (self.is_spelled_apart || self.is_titled) => Suspicion::Strong,
             _ if self.is_years() => Suspicion::Slight,
-            TELLING_LENGTH.. if self.is_typed_apart => Suspicion::Slight,
+            _ if self.is_typed_apart => Suspicion::Slight,
+            _ if self.is_spelled_apart && self.numbers.is_sorted() => Suspicion::Slight,
             _ => Suspicion::None,
         }
     }

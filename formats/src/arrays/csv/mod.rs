@@ -50,6 +50,10 @@ pub(super) fn read(source: &Source, shape: Shape) -> Result<Matrix> {
             trimmed.block.parse(source, delimiter)
         }
         (None, Some(values)) if !block.has_header() || rows.iter().all(may_be_one_cell) => {
+            if !block.has_header() && block.may_start_with_index() {
+                let doubt = format!("{INDEX_OR_DECIMAL_COMMA}; it was taken for a decimal comma");
+                source.warn(source.error(first_line, doubt));
+            }
             Ok(Matrix::from_rows(values.len(), 1, &values))
         }
         // The caller says how the shape differs from what it needs.
