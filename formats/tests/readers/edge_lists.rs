@@ -148,3 +148,89 @@ fn edges_go_both_ways_on_request_unless_the_file_says_otherwise() {
     let stated = read("digraph { a -> b }", Edges::Undirected).unwrap();
     assert!(stated.graph.links().count() == 1 && stated.warnings[0].contains("says which way"));
 }
+
+fn warnings(text: &str) -> String {
+    read(text, Edges::Directed).unwrap().warnings.join("\n")
+}
+
+#[test]
+fn a_list_with_as_many_edges_as_columns_is_no_matrix() {
+    for text in [
+        "line,fbus,tbus\n1,1,2\n2,2,3\n3,3,1\n",
+        ",u,v,w\n0,1,2,5\n1,2,3,5\n2,3,1,5\n",
+        "\"V1\" \"V2\" \"V3\"\n\"1\" 1 2 5\n\"2\" 2 3 5\n\"3\" 3 1 5\n",
+    ] {
+        assert_eq!(links(text), "1>2|2>3|3>1", "{text}");
+    }
+    assert!(warnings("2 1 0\n1 2 1\n0 1 2\n").contains("could be an adjacency matrix"));
+}
+
+#[test]
+fn a_matrix_may_be_named_on_one_side_and_numbered_on_the_other() {
+    for text in [
+        ",7,8,9\n0,0,1,0\n1,0,0,1\n2,1,0,0\n",
+        ",0,1,2\n7,0,1,0\n8,0,0,1\n9,1,0,0\n",
+        ",X7,X8,X9\n7,0,1,0\n8,0,0,1\n9,1,0,0\n",
+        "7,8,9\n0,1,0\n0,0,1\n1,0,0\n",
+        ",7,8,9\n7,-,2.5,inf\n8,inf,-,4\n9,1,inf,-\n",
+    ] {
+        assert_eq!(links(text), "7>8|8>9|9>7", "{text}");
+    }
+    let misspelt = read(",x,y,z\nx,0,1,0\ny,0,0,1\nzz,1,0,0\n", Edges::Directed);
+    assert!(misspelt.unwrap_err().contains("under the same name"));
+}
+
+#[test]
+fn row_numbers_without_a_name_are_no_sources() {
+    let ring = "4>5|5>6|6>4";
+    assert_eq!(links("source target\n0 4 5\n1 5 6\n2 6 4\n"), ring);
+    assert_eq!(links("from to\n1 x y\n2 y x\n"), "x>y|y>x");
+    assert_eq!(links("from to\n0 1 5\n1 2 5\n2 0 5\n"), "0>1|1>2|2>0");
+    assert_eq!(links(",source,target\n0,#1,#2\n1,#2,#1\n"), "#1>#2|#2>#1");
+    for (text, remedy) in [
+        (
+            "source target\n0 1 2\n1 2 3\n2 3 0\n3 0 1\n",
+            "name every column",
+        ),
+        ("0,4,5\n1,5,6\n2,6,4\n3,4,6\n", "`index source target`"),
+        ("x y z\ny z w\nz w x\nw x y\n", ".adjlist"),
+    ] {
+        let refusal = read(text, Edges::Directed).unwrap_err();
+        assert!(refusal.contains(remedy), "{refusal}");
+    }
+    assert!(warnings("0 1 2\n1 2 3\n2 3 0\n3 0 1\n").contains(".adjlist"));
+    assert_eq!(warnings("0 1 1\n1 2 1\n2 3 1\n3 0 1\n"), "");
+}
+
+#[test]
+fn what_the_ends_have_is_not_taken_for_the_ends() {
+    for header in ["bus_i,bus_j,from_kv,to_kv", "u,v,start_km,end_km"] {
+        let text = format!("{header}\n1,2,110,220\n2,1,220,110\n");
+        assert_eq!(
+            (links(&text), warnings(&text)),
+            ("1>2|2>1".into(), "".into())
+        );
+    }
+    for header in ["von,nach,from_kv,to_kv", "u,v,from,to"] {
+        let text = format!("{header}\n1,2,110,220\n2,1,220,110\n");
+        assert!(warnings(&text).contains("to be sure"), "{header}");
+    }
+}
+
+#[test]
+fn a_first_line_that_may_be_no_edge_is_not_passed_over_in_silence() {
+    let flows = "source,target\nsource,hub\nhub,source\n";
+    assert_eq!(links(flows), "source>hub|hub>source");
+    assert!(warnings("source,target\ntarget,source\n").contains("taken for an edge"));
+    let counted = "3 3\n0 1\n1 2\n2 0\n";
+    assert_eq!(links(counted), "0>1|1>2|2>0");
+    assert!(warnings(counted).contains("taken for those numbers"));
+    assert!(warnings("3 2\n2 1\n1 3\n").contains("taken for an edge"));
+}
+
+#[test]
+fn an_adjacency_list_whose_names_fell_apart_is_refused() {
+    let text = "#x\n# GMT today\n#\nOld Dam gas\ngas Old Dam\n";
+    let refusal = read(text, Edges::Directed).unwrap_err();
+    assert!(refusal.contains("\"Dam\" has no list"), "{refusal}");
+}

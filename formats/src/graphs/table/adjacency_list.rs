@@ -8,13 +8,16 @@ use crate::text::{Result, Source, quote};
 
 pub(in crate::graphs) const FORMAT: Format = Format {
     extensions: &["adjlist"],
-    recognizes: |text| {
-        text.lines()
-            .nth(1)
-            .is_some_and(|line| line.starts_with("# GMT "))
-    },
+    recognizes: is_from_networkx,
     read,
 };
+
+/// Its second line has the time of writing.
+fn is_from_networkx(text: &str) -> bool {
+    text.lines()
+        .nth(1)
+        .is_some_and(|line| line.starts_with("# GMT "))
+}
 
 fn read(source: &Source, builder: &mut Builder) -> Result<()> {
     let lines = Lines::of(source).lines;
@@ -43,7 +46,16 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
             builder.link(from, to, Direction::Unstated);
         }
     }
-    Ok(())
+    // networkx gives every node a list.
+    let unlisted = builder.ids.iter().find(|id| !listed.contains(id.as_str()));
+    match unlisted.filter(|_| is_from_networkx(&source.text)) {
+        Some(name) => Err(source.fault(format!(
+            "{} has no list of its own; if names hold spaces, write the file again with \
+             delimiter=\",\"",
+            quote(name)
+        ))),
+        None => Ok(()),
+    }
 }
 
 /// The neighbours under a line that gives a node and their number.

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 
 use qdpj_core::graph::Graph;
 
-use super::lines::{Line, number, whole_number};
+use super::lines::{Line, is_count, number, whole_number};
 use crate::graphs::format::{Builder, Direction};
 
 /// Without names, fewer rows give the same graph as so many edges do, or none at all.
@@ -17,6 +17,12 @@ pub(super) struct Square<'a> {
     /// Whether each row starts with its node's name.
     has_row_names: bool,
     column_names: Option<&'a [&'a str]>,
+}
+
+/// The nodes of a matrix's rows, and of its columns.
+struct Sides {
+    rows: Vec<String>,
+    columns: Vec<String>,
 }
 
 impl<'a> Square<'a> {
@@ -55,50 +61,70 @@ impl<'a> Square<'a> {
         if !are_numbers || order < FEWEST_ROWS - usize::from(self.is_labelled()) {
             return false;
         }
-        let [rows, columns] =
-            [self.row_names(), self.column_names()].map(HashSet::<String>::from_iter);
+        let Sides { rows, columns } = self.sides();
+        let [rows, columns] = [rows, columns].map(HashSet::<String>::from_iter);
         rows.len() == order
             && rows == columns
             && !rows.contains("")
-            && (self.is_labelled() || are_words_or_a_count(&rows))
+            && (self.is_labelled() || are_words_or_a_count(&rows) || self.is_binary())
     }
 
-    /// Whether both its rows and its columns are named, which no list of edges mimics.
+    /// Whether its rows and its columns bear the same names, which no list of edges mimics.
     pub fn is_labelled(&self) -> bool {
-        self.has_row_names && self.column_names.is_some()
+        let mut row_names = self.rows.iter().map(|row| row.field(0));
+        let names: HashSet<&str> = self.column_names.into_iter().flatten().copied().collect();
+        self.has_row_names && row_names.all(|name| names.contains(name))
+    }
+
+    fn is_binary(&self) -> bool {
+        are_binary(self.rows.iter().flat_map(|row| self.cells(row)))
     }
 
     fn cells(&self, row: &'a Line<'a>) -> &'a [&'a str] {
         &row.fields[usize::from(self.has_row_names)..]
     }
 
-    fn row_names(&self) -> Vec<String> {
-        match (self.has_row_names, self.column_names) {
-            (true, _) => self.rows.iter().map(|row| row.field(0).into()).collect(),
-            (false, Some(_)) => self.column_names(),
-            (false, None) => (0..self.rows.len()).map(|row| row.to_string()).collect(),
+    /// A side that has no names, or only those that pandas or R makes up, takes the other's.
+    fn sides(&self) -> Sides {
+        let rows: Option<Vec<String>> = self
+            .has_row_names
+            .then(|| self.rows.iter().map(|row| row.field(0).into()).collect());
+        let columns: Option<Vec<String>> = self
+            .column_names
+            .map(|names| names.iter().map(|&name| name.into()).collect());
+        let names = match (rows, columns) {
+            (Some(rows), Some(columns)) if self.is_labelled() => return Sides { rows, columns },
+            (Some(rows), Some(columns)) if are_made_up(&columns, &rows) => rows,
+            (Some(rows), Some(columns)) if !is_count(&rows) => return Sides { rows, columns },
+            (_, Some(names)) | (Some(names), None) => names,
+            (None, None) => (0..self.rows.len()).map(|row| row.to_string()).collect(),
+        };
+        Sides {
+            rows: names.clone(),
+            columns: names,
         }
     }
 
-    fn column_names(&self) -> Vec<String> {
-        match self.column_names {
-            Some(names) => names.iter().map(|&name| name.into()).collect(),
-            None => self.row_names(),
-        }
+    fn entry(&self, row: usize, column: usize) -> Option<f64> {
+        entry(self.cells(&self.rows[row])[column])
     }
 
-    pub fn has_zero_diagonal(&self) -> bool {
-        let mut rows = self.rows.iter().enumerate();
-        rows.all(|(place, row)| entry(self.cells(row)[place]) == Some(0.0))
+    /// Whether it has a zero diagonal or is symmetric, as a list of edges hardly is.
+    pub fn has_the_form_of_a_matrix(&self) -> bool {
+        let order = 0..self.rows.len();
+        order.clone().all(|at| self.entry(at, at) == Some(0.0))
+            || order.into_iter().all(|row| {
+                (0..row).all(|column| self.entry(row, column) == self.entry(column, row))
+            })
     }
 
-    /// Whether its rows also pass for weighted edges: they join all their nodes, and none is a
-    /// loop or a repeat. Those of a matrix of zeros and ones never do.
-    pub fn may_be_edges(&self) -> bool {
+    /// Whether its rows also pass for weighted edges, with their ends in these columns: they join
+    /// all their nodes, and none is a loop or a repeat. Those of zeros and ones never do.
+    pub fn may_be_edges(&self, ends: [usize; 2]) -> bool {
         let mut nodes = Builder::default();
         let mut edges = HashSet::new();
         for row in self.rows {
-            let [Some(from), Some(to)] = [0, 1].map(|end| whole_number(row.field(end))) else {
+            let [Some(from), Some(to)] = ends.map(|end| whole_number(row.field(end))) else {
                 return false;
             };
             if from == to || !edges.insert((from, to)) {
@@ -112,18 +138,25 @@ impl<'a> Square<'a> {
             .is_none()
     }
 
+    /// Where an edge's ends would be, if the header were that of a list and said nothing of it.
+    pub fn first_two_columns(&self) -> [usize; 2] {
+        let left = usize::from(self.has_row_names && self.column_names.is_some());
+        [left, left + 1]
+    }
+
+    /// How many cells the header lacks at its start.
+    pub fn missing_corner(&self, header: &Line) -> usize {
+        self.rows[0]
+            .fields
+            .len()
+            .saturating_sub(header.fields.len())
+    }
+
     pub fn read(&self, builder: &mut Builder) {
         builder.is_matrix = true;
-        let sources: Vec<usize> = self
-            .row_names()
-            .iter()
-            .map(|name| builder.node(name))
-            .collect();
-        let targets: Vec<usize> = self
-            .column_names()
-            .iter()
-            .map(|name| builder.node(name))
-            .collect();
+        let Sides { rows, columns } = self.sides();
+        let sources: Vec<usize> = rows.iter().map(|name| builder.node(name)).collect();
+        let targets: Vec<usize> = columns.iter().map(|name| builder.node(name)).collect();
         for (row, &from) in self.rows.iter().zip(&sources) {
             for (cell, &to) in self.cells(row).iter().zip(&targets) {
                 if entry(cell) != Some(0.0) {
@@ -141,19 +174,41 @@ fn are_words_or_a_count(names: &HashSet<String>) -> bool {
         || counts.any(|mut count| count.all(|name| names.contains(&name.to_string())))
 }
 
-/// A cell's value. Spreadsheets leave zeros out, and pandas and R spell truths in words.
+/// Whether the names of columns are pandas' `0, 1, …`, R's `V1, V2, …`, or R's `X101` for a row
+/// `101`.
+fn are_made_up(columns: &[String], rows: &[String]) -> bool {
+    let bare: Vec<&str> = columns
+        .iter()
+        .map(|name| name.trim_start_matches(['V', 'X']))
+        .collect();
+    is_count(&bare) || bare == rows
+}
+
+/// A cell's value. Spreadsheets leave zeros out, pandas and R spell truths in words, and a table of
+/// distances has an infinite one where there is no link.
 fn entry(cell: &str) -> Option<f64> {
     match cell {
-        "" | "False" | "FALSE" => Some(0.0),
+        "" | "-" | "False" | "FALSE" | "inf" | "Inf" => Some(0.0),
         "True" | "TRUE" => Some(1.0),
         _ => number(cell),
     }
 }
 
-/// Whether a table that is not square still holds nothing but the entries of a 0/1 matrix.
+fn are_binary<'a>(mut cells: impl Iterator<Item = &'a &'a str>) -> bool {
+    cells.all(|cell| entry(cell).is_some_and(|value| [0.0, 1.0].contains(&value.abs())))
+}
+
+/// Whether a table that is no adjacency matrix still holds nothing but the entries of a 0/1 matrix,
+/// alone or as a square beside names.
 pub(super) fn is_misshapen(lines: &[Line]) -> bool {
-    let mut cells = lines.iter().flat_map(|line| &line.fields);
-    lines.len() >= FEWEST_ROWS
-        && lines[0].fields.len() >= FEWEST_ROWS
-        && cells.all(|cell| entry(cell).is_some_and(|value| [0.0, 1.0].contains(&value.abs())))
+    if lines.len() < FEWEST_ROWS || lines[0].fields.len() < FEWEST_ROWS {
+        return false;
+    }
+    let below = &lines[1..];
+    let is_square_beside_names = below.len() >= FEWEST_ROWS
+        && number(lines[0].field(1)).is_none()
+        && below
+            .iter()
+            .all(|row| row.fields.len() == lines.len() && are_binary(row.fields[1..].iter()));
+    is_square_beside_names || are_binary(lines.iter().flat_map(|line| &line.fields))
 }

@@ -2,16 +2,18 @@
 
 use std::collections::HashSet;
 
-use super::header::Layout;
+use super::doubts::{self, Doubt, FirstColumn, SPACES_IN_NAMES};
+use super::header::{Layout, has_usual_names};
 use super::lines::{Line, Lines, number, whole_number};
 use crate::graphs::format::{Builder, Direction};
 use crate::text::{InputError, Result, Source, quote};
 
-const SPACES_IN_NAMES: &str = "cannot be split into a source and a target; if names hold spaces, \
-    part them by commas or tabs (in networkx, delimiter=\",\"), or put them in quotes";
-const ADJACENCY_LIST: &str = "may be an edge with a weight, or a node with several neighbours; if \
-    this is an adjacency list, give the file the extension .adjlist, and else a header such as \
-    `source target weight`";
+const SHORT_HEADER: &str = "has a name fewer than the lines below have fields, so the first may \
+    be a source or a row's number; name every column, or save the table without its index";
+const COUNTS: &str = "may give the numbers of nodes and of edges, or be an edge; delete it, or put \
+    a header `source target` above it. It was taken for";
+const HEADER_OR_EDGE: &str = "was taken for an edge, since both its names are nodes; if it is a \
+    header, call the columns otherwise, as `from` and `to`";
 
 struct Edge<'a> {
     ends: [&'a str; 2],
@@ -82,27 +84,41 @@ fn below_header<'a>(source: &Source, table: &Lines<'a>, layout: &Layout) -> Resu
         );
         source.warn(source.error(header.number, message));
     }
+    // R and pandas may put no name above the rows' numbers.
+    let is_short = below
+        .iter()
+        .all(|line| line.fields.len() == header.fields.len() + 1);
+    let shift = match is_short.then(|| FirstColumn::of(below, layout.ends)) {
+        Some(FirstColumn::Index | FirstColumn::LikelyIndex) => 1,
+        Some(FirstColumn::Either) => return Err(refusal(source, header, SHORT_HEADER)),
+        Some(FirstColumn::Data) | None => 0,
+    };
     let mut edges = Vec::new();
     for line in below {
-        let mut surplus = line.fields.iter().skip(header.fields.len());
+        let fields = &line.fields[shift..];
+        let mut surplus = fields.iter().skip(header.fields.len());
         if table.is_spaced && surplus.any(|field| number(field).is_none()) {
             return Err(refusal(source, line, SPACES_IN_NAMES));
         }
         edges.push(Edge {
-            ends: ends(source, line, layout.ends.map(|end| line.fields.get(end)))?,
+            ends: ends(source, line, layout.ends.map(|end| fields.get(end)))?,
             direction: layout
                 .direction
-                .and_then(|column| Direction::of_type(line.field(column))),
+                .and_then(|column| Direction::of_type(line.field(column + shift))),
         });
     }
     Ok(edges)
 }
 
 fn without_header<'a>(source: &Source, table: &Lines<'a>) -> Result<Vec<Edge<'a>>> {
-    let skipped = usize::from(starts_with_index(&table.lines));
+    let lines = below_counts(source, &table.lines);
+    if let Some(first) = lines.first().filter(|first| has_usual_names(first)) {
+        source.warn(refusal(source, first, HEADER_OR_EDGE));
+    }
+    let skipped = usize::from(FirstColumn::of(lines, [0, 1]) == FirstColumn::Index);
     let mut edges = Vec::new();
     let mut remainders = Vec::new();
-    for line in &table.lines {
+    for line in lines {
         let mut fields = if line.fields.len() < 2 {
             line.own_fields()
         } else {
@@ -116,53 +132,32 @@ fn without_header<'a>(source: &Source, table: &Lines<'a>) -> Result<Vec<Edge<'a>
         });
         remainders.push(fields.split_off(2));
     }
-    match doubt(table, &edges, &remainders) {
-        Some((place, problem)) => Err(refusal(source, &table.lines[place], problem)),
-        None => Ok(edges),
+    let ends: Vec<[&str; 2]> = edges.iter().map(|edge| edge.ends).collect();
+    match doubts::about_ends(lines, table.is_spaced, &ends, &remainders) {
+        Some(Doubt::Grave(place, problem)) => return Err(refusal(source, &lines[place], problem)),
+        Some(Doubt::Slight(problem)) => source.warn(refusal(source, &lines[0], problem)),
+        None => {}
     }
+    Ok(edges)
 }
 
-/// Whether pandas' row numbers stand before edges between names.
-fn starts_with_index(lines: &[Line]) -> bool {
-    (0..).zip(lines).all(|(row, line)| {
-        line.fields.len() > 2
-            && whole_number(line.field(0)) == Some(row)
-            && line.fields[1..3]
-                .iter()
-                .all(|field| number(field).is_none())
-    })
-}
-
-/// The first line whose `remainder`, the fields after its ends, suggests that those are not its
-/// ends, and why.
-fn doubt(table: &Lines, edges: &[Edge], remainders: &[Vec<&str>]) -> Option<(usize, &'static str)> {
-    let first = remainders.iter().position(|rest| !rest.is_empty())?;
-    let [sources, targets] = [0, 1].map(|end| {
-        edges
-            .iter()
-            .map(|edge| edge.ends[end])
-            .collect::<HashSet<_>>()
-    });
-    let is_ragged = remainders
+/// The lines without a first one that counts the nodes and the edges, as in textbooks' files.
+fn below_counts<'a, 'b>(source: &Source, lines: &'b [Line<'a>]) -> &'b [Line<'a>] {
+    let Some((first, below)) = lines.split_first() else {
+        return lines;
+    };
+    let nodes: HashSet<&str> = below
         .iter()
-        .any(|rest| rest.len() != remainders[0].len());
-    let mut further = remainders.iter().flatten();
-    let has_a_line_per_node = sources.len() == edges.len();
-    if is_ragged && has_a_line_per_node && further.all(|field| sources.contains(field)) {
-        return Some((first, ADJACENCY_LIST));
+        .flat_map(|line| [line.field(0), line.field(1)])
+        .collect();
+    if first.fields != [nodes.len(), below.len()].map(|count| count.to_string()) {
+        return lines;
     }
-    if !table.is_spaced {
-        return None;
-    }
-    // networkx writes nothing between the ends and their attributes.
-    let mut lines = table.lines.iter().zip(remainders);
-    if let Some(place) = lines.position(|(line, rest)| line.has_attributes && !rest.is_empty()) {
-        return Some((place, SPACES_IN_NAMES));
-    }
-    // Further words are attributes if the first two make sense as ends.
-    let worded = remainders
-        .iter()
-        .position(|rest| rest.iter().any(|field| number(field).is_none()))?;
-    let makes_sense = sources == targets || (!is_ragged && !sources.is_disjoint(&targets));
-    (!makes_sense).then_some((worded, SPACES_IN_NAMES))
+    let may_be_edge = first.fields.iter().all(|field| nodes.contains(field));
+    let (reading, edges) = match may_be_edge {
+        true => ("an edge", lines),
+        false => ("those numbers", below),
+    };
+    source.warn(refusal(source, first, &format!("{COUNTS} {reading}")));
+    edges
 }

@@ -23,6 +23,11 @@ const ENDS: [(&str, &str); 27] = [
 ];
 /// So many of them are words that nobody gives a node.
 const USUAL_ENDS: usize = 3;
+/// What else the names of an edge's ends say. With any other rest, as in `from_kv` and `to_kv`,
+/// they may be something that the ends have.
+const WORDS_FOR_NODES: [&str; 9] = [
+    "", "bus", "node", "vertex", "id", "name", "busid", "nodeid", "agent",
+];
 /// What stands above a column that numbers the edges.
 const INDEX_NAMES: [&str; 5] = ["", "unnamed0", "index", "id", "edge"];
 
@@ -33,7 +38,7 @@ pub(super) struct Layout {
     pub ends: [usize; 2],
     /// Gephi's `Type`.
     pub direction: Option<usize>,
-    /// Whether nothing but their order says which columns are the ends.
+    /// Whether other columns could be the ends as well.
     pub is_guessed: bool,
 }
 
@@ -48,11 +53,14 @@ impl Layout {
 
     fn named(lines: &[Line], place: usize) -> Option<Self> {
         let names = plain_names(&lines[place]);
-        let ends = ENDS
-            .iter()
-            .find_map(|pair| columns_that_differ_by(pair, &names))?;
+        let pairs = pairs(&names);
+        let ends = pairs.first()?.columns;
         let is_usual = has_usual_names(&lines[place]);
-        let is_header = heads(lines, place, ends) && (is_usual || is_titled(lines, place, ends));
+        let is_header = match is_usual {
+            // A network of flows may well have a node called `source`.
+            true => ends.iter().any(|&end| heads(lines, place, ends, &[end])),
+            false => heads(lines, place, ends, &ends) && is_titled(lines, place, ends),
+        };
         // pandas numbers columns that have no names. Above numbers, that looks like an edge.
         let has_corner = lines[place].field(0).is_empty();
         let is_edge = !has_corner && are_numbers(&lines[place..], ends);
@@ -60,7 +68,7 @@ impl Layout {
             skipped: place + 1,
             ends,
             direction: names.iter().position(|name| name == "type"),
-            is_guessed: false,
+            is_guessed: is_doubtful(&pairs, &names),
         })
     }
 
@@ -68,7 +76,7 @@ impl Layout {
     fn unknown(lines: &[Line], is_spaced: bool) -> Option<Self> {
         let (first, below) = lines.split_first()?;
         let names = plain_names(first);
-        let left = usize::from(names.len() > 2 && INDEX_NAMES.contains(&&names[0][..]));
+        let left = after_index(&names);
         let ends = [left, left + 1];
         let are_words = ends
             .iter()
@@ -77,7 +85,7 @@ impl Layout {
         let may_be_header = is_above_numbers || (!is_spaced && below.len() > 1);
         (are_words
             && may_be_header
-            && heads(lines, 0, ends)
+            && heads(lines, 0, ends, &ends)
             && !is_named_like_nodes(lines, 0, ends))
         .then(|| Self {
             skipped: 1,
@@ -90,10 +98,13 @@ impl Layout {
 
 /// Whether a line calls two columns `source` and `target`, or the like.
 pub(super) fn has_usual_names(line: &Line) -> bool {
-    let names = plain_names(line);
-    ENDS[..USUAL_ENDS]
-        .iter()
-        .any(|pair| columns_that_differ_by(pair, &names).is_some())
+    let pairs = pairs(&plain_names(line));
+    pairs.iter().any(|pair| pair.rank < USUAL_ENDS)
+}
+
+/// The first column that does not number the edges.
+fn after_index(names: &[String]) -> usize {
+    usize::from(names.len() > 2 && INDEX_NAMES.contains(&&names[0][..]))
 }
 
 /// The fields in lower case, with only their letters and digits.
@@ -108,27 +119,58 @@ fn plain_names(line: &Line) -> Vec<String> {
         .collect()
 }
 
-fn columns_that_differ_by((source, target): &(&str, &str), names: &[String]) -> Option<[usize; 2]> {
-    names.iter().enumerate().find_map(|(from, name)| {
-        let by_start = name
-            .strip_prefix(source)
-            .map(|stem| format!("{target}{stem}"));
-        let by_end = name
-            .strip_suffix(source)
-            .map(|stem| format!("{stem}{target}"));
-        let partners = [by_start, by_end];
-        let to = names
-            .iter()
-            .position(|other| partners.iter().flatten().any(|own| own == other))?;
-        Some([from, to])
-    })
+/// Two columns whose names differ by one of [`ENDS`]. The likelier ends sort first.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Pair {
+    may_be_attributes: bool,
+    /// Its place in [`ENDS`].
+    rank: usize,
+    columns: [usize; 2],
 }
 
-/// Whether no line below has as a node what this one has in these columns. Numbers may recur
+fn pairs(names: &[String]) -> Vec<Pair> {
+    let mut pairs = Vec::new();
+    for (rank, (source, target)) in ENDS.iter().enumerate() {
+        for (from, name) in names.iter().enumerate() {
+            let by_start = name
+                .strip_prefix(source)
+                .map(|rest| (rest, format!("{target}{rest}")));
+            let by_end = name
+                .strip_suffix(source)
+                .map(|rest| (rest, format!("{rest}{target}")));
+            for (rest, partner) in by_start.into_iter().chain(by_end) {
+                pairs.extend(
+                    names
+                        .iter()
+                        .position(|name| *name == partner)
+                        .map(|to| Pair {
+                            may_be_attributes: !WORDS_FOR_NODES.contains(&rest),
+                            rank,
+                            columns: [from, to],
+                        }),
+                );
+            }
+        }
+    }
+    pairs.sort();
+    pairs
+}
+
+/// Whether the likeliest pair does not come first, and may be attributes or has a rival.
+fn is_doubtful(pairs: &[Pair], names: &[String]) -> bool {
+    let best = &pairs[0];
+    let has_rival = pairs
+        .iter()
+        .any(|other| !other.may_be_attributes && other.columns != best.columns);
+    let comes_first = best.columns.iter().all(|&end| end < after_index(names) + 2);
+    !comes_first && (best.may_be_attributes || (has_rival && best.rank > 0))
+}
+
+/// Whether no line below has as a node what this one has in some `columns`. Numbers may recur
 /// under an empty corner, which only a header has.
-fn heads(lines: &[Line], place: usize, ends: [usize; 2]) -> bool {
+fn heads(lines: &[Line], place: usize, ends: [usize; 2], columns: &[usize]) -> bool {
     let line = &lines[place];
-    let names = ends.map(|end| line.field(end));
+    let names: Vec<&str> = columns.iter().map(|&column| line.field(column)).collect();
     let mut below = lines[place + 1..]
         .iter()
         .flat_map(|line| ends.map(|end| line.field(end)));
@@ -153,7 +195,8 @@ fn is_named_like_nodes(lines: &[Line], place: usize, ends: [usize; 2]) -> bool {
         .iter()
         .all(|text| text.len() == 1 && number(text).is_none());
     let [stem, other] = [name, node].map(|text| text.trim_end_matches(char::is_numeric));
-    (is_lettered && name.eq_ignore_ascii_case("a")) || (!stem.is_empty() && stem == other)
+    (is_lettered && name.eq_ignore_ascii_case("a"))
+        || (!stem.is_empty() && stem == other && name != node)
 }
 
 fn are_numbers(lines: &[Line], ends: [usize; 2]) -> bool {

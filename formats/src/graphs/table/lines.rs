@@ -135,6 +135,7 @@ fn cut_tight_comments(lines: &mut [Line]) {
     let sources: HashSet<&str> = lines
         .iter()
         .filter_map(|line| line.fields.first().copied())
+        .filter(|name| !name.is_empty())
         .collect();
     if sources.iter().any(|name| name.contains('#')) {
         return;
@@ -221,4 +222,13 @@ pub(in crate::graphs) fn whole_number(field: &str) -> Option<u64> {
         number.fract() == 0.0 && (0.0..f64::from(u32::MAX)).contains(number)
     });
     field.parse().ok().or(by_float.map(|number| number as u64))
+}
+
+/// Whether names are 0, 1, 2, … or 1, 2, 3, …, as pandas and R number rows.
+pub(super) fn is_count(names: &[impl AsRef<str>]) -> bool {
+    (0..2).any(|first| {
+        (first..)
+            .zip(names)
+            .all(|(count, name)| whole_number(name.as_ref()) == Some(count))
+    })
 }

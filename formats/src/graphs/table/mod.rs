@@ -2,6 +2,7 @@
 
 pub(super) mod adjacency_list;
 mod adjacency_matrix;
+mod doubts;
 mod edge_list;
 mod header;
 mod lines;
@@ -9,7 +10,7 @@ mod lines;
 use super::format::{Builder, Format};
 use crate::text::{Result, Source};
 use adjacency_matrix::{Square, is_misshapen};
-use header::has_usual_names;
+use header::{Layout, has_usual_names};
 use lines::Lines;
 pub(super) use lines::whole_number;
 
@@ -20,24 +21,33 @@ pub(super) const FORMAT: Format = Format {
 };
 
 const EDGES_OR_MATRIX: &str = "was read as a list of edges, though it could be an adjacency \
-    matrix; put a header above it: `source target weight`, or the nodes' names";
+    matrix; put a header above it: `source target weight`, or the nodes' names above and beside it";
 const NOT_SQUARE: &str = "looks like a matrix, but an adjacency matrix is square; give a row and \
-    a column for each node, or a list of edges";
+    a column for each node, under the same name, or a list of edges";
 
 fn read(source: &Source, builder: &mut Builder) -> Result<()> {
     let table = Lines::of(source);
-    match Square::of(&table.lines) {
-        Some(square) if square.is_labelled() => square.read(builder),
-        Some(_) if has_usual_names(&table.lines[0]) => edge_list::read(source, &table, builder)?,
-        Some(square) if square.may_be_edges() => {
-            if square.has_zero_diagonal() {
-                source.warn(source.fault(EDGES_OR_MATRIX));
-            }
-            edge_list::read(source, &table, builder)?;
+    let Some(square) = Square::of(&table.lines) else {
+        if is_misshapen(&table.lines) {
+            return Err(source.fault(NOT_SQUARE));
         }
-        Some(square) => square.read(builder),
-        None if is_misshapen(&table.lines) => return Err(source.fault(NOT_SQUARE)),
-        None => edge_list::read(source, &table, builder)?,
+        return edge_list::read(source, &table, builder);
+    };
+    if !square.is_labelled() && has_usual_names(&table.lines[0]) {
+        return edge_list::read(source, &table, builder);
     }
-    Ok(())
+    let ends = match Layout::of_header(&table.lines, table.is_spaced) {
+        Some(layout) => layout
+            .ends
+            .map(|end| end + square.missing_corner(&table.lines[0])),
+        None => square.first_two_columns(),
+    };
+    if square.is_labelled() || !square.may_be_edges(ends) {
+        square.read(builder);
+        return Ok(());
+    }
+    if square.has_the_form_of_a_matrix() {
+        source.warn(source.fault(EDGES_OR_MATRIX));
+    }
+    edge_list::read(source, &table, builder)
 }

@@ -1,0 +1,112 @@
+//! The signs that a table's first two fields are not the ends of an edge.
+
+use std::collections::HashSet;
+
+use super::lines::{Line, is_count, number, whole_number};
+
+pub(super) const SPACES_IN_NAMES: &str = "cannot be split into a source and a target; if names \
+    hold spaces, part them by commas or tabs (in networkx, delimiter=\",\"), or put them in quotes";
+const ADJACENCY_LIST: &str = "may be an edge with a weight, or a node with several neighbours; if \
+    this is an adjacency list, give the file the extension .adjlist, and else a header such as \
+    `source target weight`";
+const INDEX: &str = "may be an edge with a weight, or a row's number and an edge; give the file a \
+    header, such as `source target weight` or `index source target`";
+
+/// Whether a first column that has no name numbers the rows.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum FirstColumn {
+    Index,
+    /// The edges make sense only without it.
+    LikelyIndex,
+    Either,
+    Data,
+}
+
+impl FirstColumn {
+    /// `ends` are the columns of the source and the target if it is data.
+    pub fn of(lines: &[Line], ends: [usize; 2]) -> Self {
+        let firsts: Vec<&str> = lines.iter().map(|line| line.field(0)).collect();
+        let [as_data, as_index] = [0, 1].map(|shift| {
+            let edges = lines
+                .iter()
+                .map(|line| ends.map(|end| line.field(end + shift)));
+            edges.collect::<Vec<_>>()
+        });
+        let nodes = as_index.as_flattened();
+        if !is_count(&firsts) || nodes.contains(&"") {
+            return Self::Data;
+        }
+        // R quotes the rows' names, and no numbers.
+        let is_quoted = lines
+            .iter()
+            .all(|line| line.text.starts_with('"') && line.text.matches('"').count() == 2);
+        if is_quoted || nodes.iter().all(|node| number(node).is_none()) {
+            return Self::Index;
+        }
+        match (is_balanced(&as_data), is_balanced(&as_index)) {
+            _ if nodes.iter().any(|node| whole_number(node).is_none()) => Self::Data,
+            (true, false) => Self::Data,
+            (false, true) => Self::LikelyIndex,
+            _ => Self::Either,
+        }
+    }
+}
+
+fn sources_and_targets<'a>(edges: &[[&'a str; 2]]) -> [HashSet<&'a str>; 2] {
+    [0, 1].map(|end| edges.iter().map(|edge| edge[end]).collect())
+}
+
+/// Whether each node sends and receives, as in any graph that qdpj can use, and none to itself.
+fn is_balanced(edges: &[[&str; 2]]) -> bool {
+    let [sources, targets] = sources_and_targets(edges);
+    sources == targets && edges.iter().all(|[from, to]| from != to)
+}
+
+pub(super) enum Doubt {
+    /// With the place of the line that shows it.
+    Grave(usize, &'static str),
+    Slight(&'static str),
+}
+
+/// Judges a table without a header by its `remainders`, the fields after each line's ends.
+pub(super) fn about_ends(
+    lines: &[Line],
+    is_spaced: bool,
+    edges: &[[&str; 2]],
+    remainders: &[Vec<&str>],
+) -> Option<Doubt> {
+    let first = remainders.iter().position(|rest| !rest.is_empty())?;
+    let [sources, targets] = sources_and_targets(edges);
+    let is_ragged = remainders
+        .iter()
+        .any(|rest| rest.len() != remainders[0].len());
+    let worded = remainders
+        .iter()
+        .position(|rest| rest.iter().any(|field| number(field).is_none()));
+    if FirstColumn::of(lines, [0, 1]) == FirstColumn::LikelyIndex && !is_ragged {
+        return Some(Doubt::Grave(first, INDEX));
+    }
+    let mut further = remainders.iter().flatten();
+    let has_a_line_per_node = sources.len() == edges.len();
+    if has_a_line_per_node && further.all(|field| sources.contains(field)) {
+        if is_ragged || worded.is_some() {
+            return Some(Doubt::Grave(first, ADJACENCY_LIST));
+        }
+        // A list of neighbours has none twice.
+        let mut lines = edges.iter().zip(remainders);
+        if lines.all(|(ends, rest)| rest.iter().all(|field| !ends.contains(field))) {
+            return Some(Doubt::Slight(ADJACENCY_LIST));
+        }
+    }
+    if !is_spaced {
+        return None;
+    }
+    // networkx writes nothing between the ends and their attributes.
+    let mut lines = lines.iter().zip(remainders);
+    if let Some(place) = lines.position(|(line, rest)| line.has_attributes && !rest.is_empty()) {
+        return Some(Doubt::Grave(place, SPACES_IN_NAMES));
+    }
+    // Further words are attributes if the first two make sense as ends.
+    let makes_sense = sources == targets || (!is_ragged && !sources.is_disjoint(&targets));
+    (!makes_sense).then_some(Doubt::Grave(worded?, SPACES_IN_NAMES))
+}
