@@ -126,6 +126,7 @@ struct Reader<'a> {
 struct Node {
     id: Option<String>,
     label: Option<String>,
+    name: Option<String>,
 }
 
 #[derive(Default)]
@@ -140,6 +141,7 @@ impl Reader<'_> {
             (["graph"], "directed") => self.is_directed = value.trim_matches('"') != "0",
             (["graph", "node"], "id") => self.open_node.id = Some(unescape(value)),
             (["graph", "node"], "label") => self.open_node.label = Some(unescape(value)),
+            (["graph", "node"], "name") => self.open_node.name = Some(unescape(value)),
             (["graph", "edge"], "source") => self.open_edge.source = Some(unescape(value)),
             (["graph", "edge"], "target") => self.open_edge.target = Some(unescape(value)),
             _ => {}
@@ -150,7 +152,12 @@ impl Reader<'_> {
         match self.path[..] {
             [] => return Err(source.error_at(offset, "this bracket closes nothing; remove it")),
             ["graph", "node"] => {
-                let Node { id, label } = std::mem::take(&mut self.open_node);
+                let Node { id, label, name } = std::mem::take(&mut self.open_node);
+                // networkx labels every node, if only with its number.
+                let label = match name {
+                    Some(name) if label.is_none() || label == id => Some(name),
+                    _ => label,
+                };
                 let Some(id) = id.as_ref().or(label.as_ref()) else {
                     return Err(source.error_at(offset, GraphError::MissingId));
                 };

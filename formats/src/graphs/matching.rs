@@ -35,6 +35,7 @@ pub(crate) struct Matching {
 enum Rule {
     Name,
     LooseName,
+    FirstLine,
     NumberInName,
     Rank,
     Order,
@@ -46,7 +47,11 @@ impl Rule {
         match self {
             Self::Name => by_key(own, names, |name| Some(composed(name))),
             Self::LooseName => by_key(own, names, |name| Some(loosely(name))),
-            Self::NumberInName => by_key(own, names, last_number).filter(|_| have_one_stem(own)),
+            Self::FirstLine => by_key(own, names, |name| Some(loosely(&first_line(name)))),
+            Self::NumberInName => {
+                let stem = common_stem(own)?;
+                by_key(own, names, |name| number_after(stem, name))
+            }
             Self::Rank => by_rank(own),
             Self::Order => Some((0..own.len()).collect()),
         }
@@ -56,6 +61,7 @@ impl Rule {
         match self {
             Self::Name => "by name",
             Self::LooseName => "by name, apart from case, spaces and punctuation",
+            Self::FirstLine => "by the first lines of their labels",
             Self::NumberInName => "by the numbers that end their names",
             Self::Rank => "by number, the lowest to the problem's first node",
             Self::Order => "in the order of their first mention",
@@ -71,18 +77,24 @@ impl Matching {
                 in_problem: names.len(),
             });
         }
-        let rules = [Rule::Name, Rule::LooseName, Rule::NumberInName, Rule::Rank];
+        let rules = [
+            Rule::Name,
+            Rule::LooseName,
+            Rule::FirstLine,
+            Rule::NumberInName,
+            Rule::Rank,
+        ];
         // Labels are what people gave, whereas programs number the ids as they go.
         let found = rules.into_iter().find_map(|rule| {
             let places = rule.places(&file.labels, names);
             Some((rule, places.or_else(|| rule.places(&file.ids, names))?))
         });
         let (rule, places) = found.unwrap_or_else(|| (Rule::Order, (0..names.len()).collect()));
-        if !matches!(rule, Rule::Name | Rule::LooseName) {
+        if !matches!(rule, Rule::Name | Rule::LooseName | Rule::FirstLine) {
             // Numbers from 0 and from 1 share most of their names, and mean nothing by it.
             for own in [&file.labels, &file.ids]
                 .into_iter()
-                .filter(|own| !have_one_stem(own))
+                .filter(|own| !are_counted(own))
             {
                 refuse_contradiction(own, names, &places)?;
             }
@@ -113,7 +125,7 @@ impl Matching {
 fn by_key<K: Eq + Hash>(
     own: &[String],
     names: &[&str],
-    key: fn(&str) -> Option<K>,
+    key: impl Fn(&str) -> Option<K>,
 ) -> Option<Vec<usize>> {
     let keyed = names
         .iter()
@@ -130,6 +142,17 @@ fn loosely(name: &str) -> String {
         .replace(|c: char| !c.is_alphanumeric(), "")
 }
 
+/// The first line of a label that is drawn, without its markup.
+fn first_line(label: &str) -> String {
+    let breaks = ["\n", "\\n", "\\l", "\\r", "<br", "<BR", "</td", "</TD"];
+    let label = label.trim_start();
+    let end = breaks.iter().filter_map(|mark| label.find(mark)).min();
+    let parts = label[..end.unwrap_or(label.len())].split('<');
+    parts
+        .map(|part| part.split_once('>').map_or(part, |(_tag, text)| text))
+        .collect()
+}
+
 /// The text before the number that ends a name, and that number.
 fn split_number(name: &str) -> Option<(&str, u64)> {
     if let Some(number) = whole_number(name) {
@@ -143,13 +166,31 @@ fn last_number(name: &str) -> Option<u64> {
     Some(split_number(name)?.1)
 }
 
-/// Whether the names are numbers, or one word and a number, as `n0`, `n1`, … are.
-fn have_one_stem(own: &[String]) -> bool {
+/// The number that follows `stem` in a name, as 1 follows `gen` in `gen1-bus2`. Else its last.
+fn number_after(stem: &str, name: &str) -> Option<u64> {
+    let (stem, name_in_lower_case) = (stem.to_lowercase(), name.to_lowercase());
+    let rest = name_in_lower_case
+        .strip_prefix(&stem)
+        .filter(|_| !stem.is_empty());
+    let digits = rest.and_then(|rest| rest.split(|c: char| !c.is_ascii_digit()).next());
+    digits
+        .and_then(|digits| digits.parse().ok())
+        .or_else(|| last_number(name))
+}
+
+/// The word before the number in each of `n0`, `n1`, …, which is empty for bare numbers.
+fn common_stem(own: &[String]) -> Option<&str> {
     let mut stems = own
         .iter()
         .map(|name| split_number(name).map(|(stem, _)| stem));
-    let first = stems.next().flatten();
-    first.is_some() && stems.all(|stem| stem == first)
+    let first = stems.next()??;
+    stems.all(|stem| stem == Some(first)).then_some(first)
+}
+
+/// Whether the names are numbered from 0 or 1, with no gap.
+fn are_counted(own: &[String]) -> bool {
+    let highest = own.iter().filter_map(|name| last_number(name)).max();
+    common_stem(own).is_some() && highest <= Some(own.len() as u64)
 }
 
 /// The place of each numbered node in rising order.
@@ -166,18 +207,18 @@ fn by_rank(own: &[String]) -> Option<Vec<usize>> {
         .map(|number| rising.binary_search(number).ok());
     places
         .collect::<Option<_>>()
-        .filter(|_| rising.len() == own.len() && have_one_stem(own))
+        .filter(|_| rising.len() == own.len() && common_stem(own).is_some())
 }
 
 /// Refuses to give a node the place of another when it bears a name of the problem's. Some other
 /// name is then misspelt.
 fn refuse_contradiction(own: &[String], names: &[&str], places: &[usize]) -> Result<(), Mismatch> {
     let mut unclaimed: HashMap<String, usize> =
-        names.iter().map(|name| composed(name)).zip(0..).collect();
+        names.iter().map(|name| loosely(name)).zip(0..).collect();
     let mut is_contradicted = false;
     let mut stranger = None;
     for (name, &place) in own.iter().zip(places) {
-        match unclaimed.remove(&composed(name)) {
+        match unclaimed.remove(&loosely(name)) {
             Some(named) => is_contradicted |= named != place,
             None => stranger = stranger.or(Some(name)),
         }
@@ -187,7 +228,7 @@ fn refuse_contradiction(own: &[String], names: &[&str], places: &[usize]) -> Res
     };
     let free = names
         .iter()
-        .filter(|name| unclaimed.contains_key(&composed(name)));
+        .filter(|name| unclaimed.contains_key(&loosely(name)));
     Err(Mismatch::Name {
         remedy: suggest(stranger, free.copied()),
         stranger: stranger.clone(),

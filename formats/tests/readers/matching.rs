@@ -46,8 +46,11 @@ fn what_networkx_and_pandas_write_is_matched_by_name_or_by_number() {
             // GML has networkx's tuples without their spaces.
             Some(account) if name == "tuples.gml" => assert!(account.contains("spaces")),
             Some(account) => {
+                // R counts from 1.
+                let second = if name.contains("-r-matrix") { 2 } else { 1 };
+                let pair = format!("\"{second}\" is \"Unit #2\"");
                 assert!(
-                    account.contains("by number") && account.contains("\"1\" is \"Unit #2\""),
+                    account.contains("by number") && account.contains(&pair),
                     "{account}"
                 )
             }
@@ -69,6 +72,16 @@ fn each_way_of_matching_but_by_name_is_reported() {
             "7 2\n2 9\n9 7",
             "numbers that end",
         ),
+        (
+            ["gen1-bus3", "gen2-bus1", "gen3-bus2"],
+            "gen1 gen3\ngen3 gen2\ngen2 gen1",
+            "numbers that",
+        ),
+        (
+            ["x", "y", "z"],
+            "digraph { q -> p -> r -> q; p [label=\"x\\n5 MW\"]; q [label=<<b>y</b><br/>1>]; r [label=z] }",
+            "first lines",
+        ),
         (["x", "y", "z"], "2 30\n30 10\n10 2", "the lowest"),
         (["n0", "n1", "n2"], "n1 n3\nn3 n2\nn2 n1", "the lowest"),
         (
@@ -86,12 +99,15 @@ fn each_way_of_matching_but_by_name_is_reported() {
 
 #[test]
 fn a_misspelt_name_is_refused_and_not_matched_in_order() {
-    let outcome = problem(
-        &["coal", "gas", "wind"],
-        "file = 'g'",
+    for graph in [
         "gas coal\ncoal wnid\nwnid gas",
-    );
-    assert_refused(outcome, &["\"wnid\"", "`wind`"]);
+        "Gas Coal\nCoal wnid\nwnid Gas",
+    ] {
+        let outcome = problem(&["coal", "gas", "wind"], "file = 'g'", graph);
+        assert_refused(outcome, &["\"wnid\"", "`wind`"]);
+    }
+    let outcome = problem(&["b2", "b1", "b3"], "file = 'g'", "b1 b2\nb2 b5\nb5 b1");
+    assert_refused(outcome, &["\"b5\"", "one of: b3"]);
 }
 
 #[test]

@@ -1,14 +1,20 @@
 //! GEXF, Gephi's format.
 
+use roxmltree::Node;
+
 use super::file::{File, is_named};
 use crate::graphs::format::{Builder, Direction};
 use crate::text::{Result, quote};
 
 pub(super) fn read(file: &File, builder: &mut Builder) -> Result<()> {
+    let name_key = file
+        .elements("attribute")
+        .find(|key| key.attribute("title") == Some("name"))
+        .and_then(|key| key.attribute("id"));
     for node in file.elements("node") {
         // A node that holds others is a group, and no node of the network.
         if !node.children().any(|child| is_named(&child, "nodes")) {
-            file.add_node(node, node.attribute("label"), builder)?;
+            file.add_node(node, label(node, name_key), builder)?;
         }
     }
     let default = file
@@ -26,4 +32,17 @@ pub(super) fn read(file: &File, builder: &mut Builder) -> Result<()> {
         file.add_edge(edge, direction, builder)?;
     }
     Ok(())
+}
+
+/// networkx labels every node, if only with its id. An attribute `name` then says more.
+fn label<'a>(node: Node<'a, '_>, name_key: Option<&str>) -> Option<&'a str> {
+    let label = node.attribute("label");
+    let name = node
+        .descendants()
+        .find(|value| name_key.is_some() && value.attribute("for") == name_key)
+        .and_then(|value| value.attribute("value"));
+    match name {
+        Some(name) if label.is_none() || label == node.attribute("id") => Some(name),
+        _ => label,
+    }
 }
