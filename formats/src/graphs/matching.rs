@@ -62,7 +62,7 @@ impl Rule {
             Self::Name => "by name",
             Self::LooseName => "by name, apart from case, spaces and punctuation",
             Self::FirstLine => "by the first lines of their labels",
-            Self::NumberInName => "by the numbers that end their names",
+            Self::NumberInName => "by the numbers in their names",
             Self::Rank => "by number, the lowest to the problem's first node",
             Self::Order => "in the order of their first mention",
         }

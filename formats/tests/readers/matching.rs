@@ -70,12 +70,12 @@ fn each_way_of_matching_but_by_name_is_reported() {
         (
             ["bus7", "bus9", "bus2"],
             "7 2\n2 9\n9 7",
-            "numbers that end",
+            "numbers in their names",
         ),
         (
             ["gen1-bus3", "gen2-bus1", "gen3-bus2"],
             "gen1 gen3\ngen3 gen2\ngen2 gen1",
-            "numbers that",
+            "numbers in their names",
         ),
         (
             ["x", "y", "z"],
