@@ -171,13 +171,24 @@ fn a_matrix_may_be_named_on_one_side_and_numbered_on_the_other() {
         ",7,8,9\n0,0,1,0\n1,0,0,1\n2,1,0,0\n",
         ",0,1,2\n7,0,1,0\n8,0,0,1\n9,1,0,0\n",
         ",X7,X8,X9\n7,0,1,0\n8,0,0,1\n9,1,0,0\n",
+        ",7,8,9,\n7,0,1,0,\n8,0,0,1,\n9,1,0,0,\n",
         "7,8,9\n0,1,0\n0,0,1\n1,0,0\n",
         ",7,8,9\n7,-,2.5,inf\n8,inf,-,4\n9,1,inf,-\n",
     ] {
         assert_eq!(links(text), "7>8|8>9|9>7", "{text}");
     }
-    let misspelt = read(",x,y,z\nx,0,1,0\ny,0,0,1\nzz,1,0,0\n", Edges::Directed);
-    assert!(misspelt.unwrap_err().contains("under the same name"));
+    assert_eq!(
+        links(",e\u{301},b\n\u{e9},0,1\nb,1,0\n"),
+        "\u{e9}>b|b>\u{e9}"
+    );
+    for spoilt in [
+        ",x,y,z\nx,0,1,0\ny,0,0,1\nzz,1,0,0\n",
+        ",x,y,z\nx,0,2,0\ny,0,0,NaN\nz,3,0,0\n",
+        ",x,y,z\nx,0,2,0\ny,0,0,1\nz,3,0,0\ntotal,3,2,1\n",
+    ] {
+        let refusal = read(spoilt, Edges::Directed).unwrap_err();
+        assert!(refusal.contains("looks like a matrix"), "{refusal}");
+    }
 }
 
 #[test]

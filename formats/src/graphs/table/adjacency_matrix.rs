@@ -7,6 +7,7 @@ use qdpj_core::graph::Graph;
 
 use super::lines::{Line, is_count, number, whole_number};
 use crate::graphs::format::{Builder, Direction};
+use crate::text::names::composed;
 
 /// Without names, fewer rows give the same graph as so many edges do, or none at all.
 const FEWEST_ROWS: usize = 3;
@@ -62,7 +63,8 @@ impl<'a> Square<'a> {
             return false;
         }
         let Sides { rows, columns } = self.sides();
-        let [rows, columns] = [rows, columns].map(HashSet::<String>::from_iter);
+        let [rows, columns] = [rows, columns]
+            .map(|names| HashSet::<String>::from_iter(names.iter().map(|name| composed(name))));
         rows.len() == order
             && rows == columns
             && !rows.contains("")
@@ -71,9 +73,10 @@ impl<'a> Square<'a> {
 
     /// Whether its rows and its columns bear the same names, which no list of edges mimics.
     pub fn is_labelled(&self) -> bool {
-        let mut row_names = self.rows.iter().map(|row| row.field(0));
-        let names: HashSet<&str> = self.column_names.into_iter().flatten().copied().collect();
-        self.has_row_names && row_names.all(|name| names.contains(name))
+        let mut row_names = self.rows.iter().map(|row| composed(row.field(0)));
+        let names = self.column_names.into_iter().flatten();
+        let names: HashSet<String> = names.map(|name| composed(name)).collect();
+        self.has_row_names && row_names.all(|name| names.contains(&name))
     }
 
     fn is_binary(&self) -> bool {
@@ -199,7 +202,7 @@ fn are_binary<'a>(mut cells: impl Iterator<Item = &'a &'a str>) -> bool {
 }
 
 /// Whether a table that is no adjacency matrix still holds nothing but the entries of a 0/1 matrix,
-/// alone or as a square beside names.
+/// alone or as a square beside names, or has the same words above its numbers as beside them.
 pub(super) fn is_misshapen(lines: &[Line]) -> bool {
     if lines.len() < FEWEST_ROWS || lines[0].fields.len() < FEWEST_ROWS {
         return false;
@@ -210,5 +213,13 @@ pub(super) fn is_misshapen(lines: &[Line]) -> bool {
         && below
             .iter()
             .all(|row| row.fields.len() == lines.len() && are_binary(row.fields[1..].iter()));
-    is_square_beside_names || are_binary(lines.iter().flat_map(|line| &line.fields))
+    let header: HashSet<&str> = lines[0].fields.iter().copied().collect();
+    let named_on_both_sides = below.iter().filter(|row| {
+        let name = row.field(0);
+        header.contains(name) && entry(name).is_none() && entry(row.field(1)).is_some()
+    });
+    let names: HashSet<&str> = named_on_both_sides.map(|row| row.field(0)).collect();
+    names.len() >= FEWEST_ROWS
+        || is_square_beside_names
+        || are_binary(lines.iter().flat_map(|line| &line.fields))
 }

@@ -68,6 +68,12 @@ impl<'a> Lines<'a> {
         });
         let mut lines: Vec<Line> = lines.collect();
         cut_tight_comments(&mut lines);
+        // Some programs end every line with the delimiter.
+        if lines.iter().all(|line| line.fields.last() == Some(&"")) {
+            for line in &mut lines {
+                line.fields.pop();
+            }
+        }
         Self {
             comments,
             lines,

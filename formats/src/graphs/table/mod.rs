@@ -22,7 +22,7 @@ pub(super) const FORMAT: Format = Format {
 
 const EDGES_OR_MATRIX: &str = "was read as a list of edges, though it could be an adjacency \
     matrix; put a header above it: `source target weight`, or the nodes' names above and beside it";
-const NOT_SQUARE: &str = "looks like a matrix, but an adjacency matrix is square; give a row and \
+const NOT_SQUARE: &str = "looks like a matrix, but an adjacency matrix is square and holds only numbers; give a row and \
     a column for each node, under the same name, or a list of edges";
 
 fn read(source: &Source, builder: &mut Builder) -> Result<()> {
