@@ -183,6 +183,7 @@ fn a_matrix_may_be_named_on_one_side_and_numbered_on_the_other() {
     );
     for spoilt in [
         ",x,y,z\nx,0,1,0\ny,0,0,1\nzz,1,0,0\n",
+        ",V1,V2,V3,note\n1,0,1,0,a\n2,0,0,1,b\n3,1,0,0,c\n",
         ",x,y,z\nx,0,2,0\ny,0,0,NaN\nz,3,0,0\n",
         ",x,y,z\nx,0,2,0\ny,0,0,1\nz,3,0,0\ntotal,3,2,1\n",
     ] {

@@ -6,6 +6,9 @@ use super::lines::{Line, is_count, number, whole_number};
 
 pub(super) const SPACES_IN_NAMES: &str = "cannot be split into a source and a target; if names \
     hold spaces, part them by commas or tabs (in networkx, delimiter=\",\"), or put them in quotes";
+pub(super) const NOT_SQUARE: &str = "looks like a matrix, but an adjacency matrix is square and \
+    holds only numbers; give a row and a column for each node, under the same name, or a list of \
+    edges";
 const ADJACENCY_LIST: &str = "may be an edge with a weight, or a node with several neighbours; if \
     this is an adjacency list, give the file the extension .adjlist, and else a header such as \
     `source target weight`";
@@ -60,6 +63,16 @@ fn sources_and_targets<'a>(edges: &[[&'a str; 2]]) -> [HashSet<&'a str>; 2] {
 fn is_balanced(edges: &[[&str; 2]]) -> bool {
     let [sources, targets] = sources_and_targets(edges);
     sources == targets && edges.iter().all(|[from, to]| from != to)
+}
+
+/// Whether edges are rather the first two columns of a matrix: zeros and ones, with loops among
+/// them, and more numbers beside them.
+pub(super) fn are_entries(edges: &[[&str; 2]], last: &Line) -> bool {
+    let mut nodes = edges.as_flattened().iter();
+    edges.len() > 2
+        && last.fields.len() > 3
+        && edges.iter().any(|[from, to]| from == to)
+        && nodes.all(|node| whole_number(node).is_some_and(|number| number <= 1))
 }
 
 pub(super) enum Doubt {

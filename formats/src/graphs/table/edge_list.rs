@@ -2,7 +2,7 @@
 
 use std::collections::HashSet;
 
-use super::doubts::{self, Doubt, FirstColumn, SPACES_IN_NAMES};
+use super::doubts::{self, Doubt, FirstColumn, NOT_SQUARE, SPACES_IN_NAMES};
 use super::header::{Layout, has_usual_names};
 use super::lines::{Line, Lines, number, whole_number};
 use crate::graphs::format::{Builder, Direction};
@@ -25,6 +25,14 @@ pub(super) fn read(source: &Source, table: &Lines, builder: &mut Builder) -> Res
         Some(layout) => below_header(source, table, &layout)?,
         None => without_header(source, table)?,
     };
+    let ends: Vec<[&str; 2]> = edges.iter().map(|edge| edge.ends).collect();
+    if table
+        .lines
+        .last()
+        .is_some_and(|last| doubts::are_entries(&ends, last))
+    {
+        return Err(source.fault(NOT_SQUARE));
+    }
     // KONECT and SNAP say what kind of graph it is in a comment above the edges.
     let is_bipartite = says(table, &["bip "]);
     let default = if says(table, &["bip ", "sym ", "undirected"]) {

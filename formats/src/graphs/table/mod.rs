@@ -10,6 +10,7 @@ mod lines;
 use super::format::{Builder, Format};
 use crate::text::{Result, Source};
 use adjacency_matrix::{Square, is_misshapen};
+use doubts::NOT_SQUARE;
 use header::{Layout, has_usual_names};
 use lines::Lines;
 pub(super) use lines::whole_number;
@@ -22,8 +23,6 @@ pub(super) const FORMAT: Format = Format {
 
 const EDGES_OR_MATRIX: &str = "was read as a list of edges, though it could be an adjacency \
     matrix; put a header above it: `source target weight`, or the nodes' names above and beside it";
-const NOT_SQUARE: &str = "looks like a matrix, but an adjacency matrix is square and holds only numbers; give a row and \
-    a column for each node, under the same name, or a list of edges";
 
 fn read(source: &Source, builder: &mut Builder) -> Result<()> {
     let table = Lines::of(source);
