@@ -2,8 +2,11 @@
 //! agreed. Everything that steers it is computed from agreed integers with + − × ÷ √ alone, so
 //! that nodes on different CPUs never part ways.
 
+mod equilibration;
 mod level;
 pub mod qdpj;
+mod rows;
+mod stopping;
 
 use std::borrow::Cow;
 

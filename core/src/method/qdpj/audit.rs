@@ -3,18 +3,96 @@
 //! A step's own residuals belong to the old multipliers, and to guesses of the rows' terms and of
 //! the objective. Before a solve is called converged, all are measured at the point to be reported.
 
+use serde::{Deserialize, Serialize};
+
 use super::Qdpj;
-use super::state::Phase;
-use super::stopping::{AuditedSizes, Stationarity, least_objective, threshold};
+use super::state::{Phase, State};
 use crate::agreement::{Agreed, Proposal};
-use crate::method::level::{at_least, at_most, level};
+use crate::cost::Step;
+use crate::method::level::{at_least, level};
+use crate::method::stopping::{
+    self, Evidence, ObjectiveSum, Residuals, Stationarity, TakenStep, threshold,
+};
 use crate::method::{Method, SolveError};
 use crate::status::Status;
 
-/// A node's part of the objective is cut off at this many units, so that it fits the integers.
-const LARGEST_COST: f64 = (1u64 << 60) as f64;
+/// An audit's sizes hold for this many iterations, and one more for each `AUDIT_AGEING` before it.
+/// Longer spans save agreements, but a size that has gone stale delays the stop.
+const AUDIT_SPAN: u64 = 20;
+const AUDIT_AGEING: u64 = 4;
+
+/// The sizes that only an agreement of their own can give.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct AuditedSizes {
+    /// The largest |A_i||x_i| of each row.
+    terms: Vec<f64>,
+    /// |Σ f_i|.
+    objective: f64,
+    /// The last iteration in which they may stand against another audit.
+    holds_until: u64,
+}
+
+impl AuditedSizes {
+    /// From the levels of the rows' largest terms.
+    pub fn new(terms: &[i32], objective: f64, iteration: u64) -> Self {
+        Self {
+            terms: terms.iter().copied().map(at_least).collect(),
+            objective,
+            holds_until: iteration + AUDIT_SPAN + iteration / AUDIT_AGEING,
+        }
+    }
+
+    fn recent(state: &State) -> Option<&Self> {
+        state
+            .audit
+            .as_ref()
+            .filter(|audit| state.iteration <= audit.holds_until)
+    }
+}
 
 impl Qdpj {
+    /// Of the last local step's result, at the multipliers `w`.
+    pub(super) fn stationarity(&self, w: &[f64]) -> Stationarity {
+        let state = &self.state;
+        let step = TakenStep {
+            x: &state.latest.x,
+            center: &state.current.x,
+            weights: Step::new(state.metric.rho, &state.metric.variable_weights),
+            w: &state.current.w,
+        };
+        Stationarity::measure(&self.local, &state.natural, &step, w)
+    }
+
+    /// Without a recent audit they are a generous guess, which can only bring the next on early.
+    pub(super) fn row_sizes(&self) -> Vec<f64> {
+        let Self { local, rows, state } = self;
+        let terms = match AuditedSizes::recent(state) {
+            Some(audit) => audit.terms.clone(),
+            None => (0..rows.count())
+                .map(|row| {
+                    let weight = local.nodes as f64 * state.metric.row_weights[row].sqrt();
+                    state.natural.rows[row].max(state.magnitude / weight)
+                })
+                .collect(),
+        };
+        stopping::row_sizes(local, rows, &state.natural, &state.latest.s, &terms)
+    }
+
+    pub(super) fn measure_residuals(&mut self, variables: Stationarity) {
+        let Self { local, rows, state } = &*self;
+        let evidence = Evidence {
+            w: &state.latest.w,
+            s: &state.latest.s,
+            errors: (0..rows.count())
+                .map(|row| state.quantizer.error_bound(row))
+                .collect(),
+            row_sizes: self.row_sizes(),
+            objective: AuditedSizes::recent(state).map_or(f64::INFINITY, |audit| audit.objective),
+            variables,
+        };
+        self.state.residuals = Residuals::measure(local, rows, &state.natural, evidence);
+    }
+
     /// Whether the residuals are small enough for the solve to end.
     pub(super) fn is_within_tolerance(&self) -> bool {
         let residuals = self.state.residuals;
@@ -27,14 +105,12 @@ impl Qdpj {
 
     pub(super) fn propose_audit(&mut self) -> Result<Proposal, SolveError> {
         let cost = self.objective()?;
-        // A cost that is no number must not pass for a large one, beside which any gap is small.
-        let cost = if cost.is_finite() { cost } else { 0.0 };
-        let units = cost * self.local.nodes as f64 / self.objective_unit();
-        let sums = vec![units.clamp(-LARGEST_COST, LARGEST_COST).round() as i64];
+        let (summand, cost_level) = self.objective_sum().part(cost);
+        let sums = vec![summand];
 
-        let Self { local, state, .. } = self;
-        let mut maxima = vec![level(cost)];
-        maxima.extend(Stationarity::measure(local, state, &state.latest.w).to_levels());
+        let Self { local, state, .. } = &*self;
+        let mut maxima = vec![cost_level];
+        maxima.extend(self.stationarity(&state.latest.w).to_levels());
         maxima.extend(
             local
                 .a
@@ -52,7 +128,7 @@ impl Qdpj {
     pub(super) fn absorb_audit(&mut self, agreed: &Agreed) {
         let (own, row_terms) = agreed.maxima.split_at(3);
         let (largest_cost, stationarity) = (own[0], [own[1], own[2]]);
-        let objective = self.objective_size(agreed.means[0], largest_cost);
+        let objective = self.objective_sum().size(agreed.means[0], largest_cost);
         self.state.audit = Some(AuditedSizes::new(
             row_terms,
             objective,
@@ -73,23 +149,14 @@ impl Qdpj {
         }
     }
 
-    /// The unit in which the objective is agreed: the least that it counts as.
-    fn objective_unit(&self) -> f64 {
-        let latest = &self.state.latest;
-        let mut worth_of_rows = 0.0;
-        for (row, origin) in self.rows.origin.iter().enumerate() {
-            worth_of_rows += (latest.s[row] + origin).abs() * latest.w[row].abs();
-        }
-        least_objective(&self.local, &self.state.natural, worth_of_rows)
-    }
-
-    /// |Σ f_i|. If a node's part was cut off, the largest |f_i| stands in for it.
-    fn objective_size(&self, mean: i64, largest_cost: i32) -> f64 {
-        let unit = self.objective_unit();
-        if at_most(largest_cost) * self.local.nodes as f64 <= LARGEST_COST * unit {
-            (mean as f64 * unit).abs()
-        } else {
-            at_least(largest_cost)
-        }
+    fn objective_sum(&self) -> ObjectiveSum {
+        let Self { local, rows, state } = self;
+        ObjectiveSum::new(
+            local,
+            rows,
+            &state.natural,
+            &state.latest.s,
+            &state.latest.w,
+        )
     }
 }

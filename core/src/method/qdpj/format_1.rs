@@ -6,10 +6,10 @@
 use serde::Deserialize;
 
 use super::quantizer::Quantizer;
-use super::rows::SharedRows;
 use super::stall::Stall;
 use super::state::{Moves, Phase, Point, State};
 use crate::method::LocalProblem;
+use crate::method::rows::SharedRows;
 use crate::status::Status;
 
 /// A state of format 1.

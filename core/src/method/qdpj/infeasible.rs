@@ -4,12 +4,11 @@
 //! nodes' sum is above that by more than they could all lower it, there is no such point.
 
 use super::Qdpj;
-use super::rows::SharedRows;
 use super::state::State;
-use super::stopping::row_sizes;
 use crate::matrix::dot;
 use crate::method::LocalProblem;
 use crate::method::level::largest;
+use crate::method::rows::SharedRows;
 
 /// The proof covers the points within this many times each variable's size. A wider one takes
 /// more iterations to find.
@@ -70,7 +69,7 @@ impl Qdpj {
     /// cannot. `largest_fall` is the largest [`possible_fall`] of all nodes.
     pub(super) fn conflict(&self, largest_fall: f64) -> Option<Vec<usize>> {
         let Self { local, rows, state } = self;
-        let sizes = row_sizes(local, rows, state);
+        let sizes = self.row_sizes();
         let mut excess = 0.0;
         for (row, &w) in state
             .current

@@ -7,8 +7,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::equilibration::NaturalSizes;
 use crate::method::LocalProblem;
+use crate::method::equilibration::NaturalSizes;
 
 /// Keeps the convergence condition strict.
 const SAFETY: f64 = 1.001;

@@ -9,7 +9,6 @@
 //! a separate choice, that of the `quantizer`. docs/method.md writes out both updates.
 
 mod audit;
-mod equilibration;
 mod format_1;
 mod infeasible;
 mod metric;
@@ -17,19 +16,17 @@ mod quantizer;
 mod ray;
 mod rebalancing;
 mod restarts;
-mod rows;
 mod stall;
 mod state;
 mod steering;
 mod step;
-mod stopping;
 mod unbounded;
 mod weighing;
 
+use super::rows::SharedRows;
 use super::{Iterate, LocalProblem, Method, Record, Saved, SolveError};
 use crate::agreement::{Agreed, Proposal};
 pub use format_1::Format1;
-use rows::SharedRows;
 use state::Phase;
 pub use state::State;
 

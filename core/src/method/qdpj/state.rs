@@ -2,17 +2,18 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::equilibration::{Equilibration, NaturalSizes};
+use super::audit::AuditedSizes;
 use super::metric::Metric;
 use super::quantizer::Quantizer;
 use super::rebalancing::Rebalancing;
 use super::restarts::{Blend, Restarts};
-use super::rows::SharedRows;
 use super::stall::Stall;
-use super::stopping::{AuditedSizes, Residuals};
 use super::unbounded::RayCheck;
 use crate::method::LocalProblem;
+use crate::method::equilibration::{Equilibration, NaturalSizes};
 use crate::method::level::largest;
+use crate::method::rows::SharedRows;
+use crate::method::stopping::Residuals;
 use crate::status::Status;
 
 /// The paper's iteration knows no sizes yet when it first quantizes, so it guesses low: this share

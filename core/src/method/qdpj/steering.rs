@@ -4,9 +4,9 @@ use super::Qdpj;
 use super::quantizer::StepLength;
 use super::restarts::{Decision, Progress};
 use super::state::{Moves, Phase, WeighingSum};
-use super::stopping::threshold;
 use super::unbounded::COSTLESS_RHO;
 use crate::method::level::sum_unit;
+use crate::method::stopping::threshold;
 use crate::status::Status;
 
 /// ρ stays within this factor of the natural cost, so that a drifting solve comes to a steady pace.

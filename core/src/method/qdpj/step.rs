@@ -2,11 +2,11 @@
 
 use super::Qdpj;
 use super::state::{Moves, Phase, Point};
-use super::stopping::{Residuals, Stationarity};
 use super::{infeasible, unbounded};
 use crate::agreement::{Agreed, Proposal};
 use crate::cost::Step;
 use crate::method::level::{at_most, largest, level, summand, total};
+use crate::method::stopping::Stationarity;
 use crate::method::{Record, SolveError};
 use crate::status::Status;
 
@@ -153,7 +153,7 @@ impl Qdpj {
                 step: level(moves.step),
                 since_restart: level(moves.since_restart),
             },
-            stationarity: Stationarity::measure(local, state, &state.current.w).to_levels(),
+            stationarity: self.stationarity(&state.current.w).to_levels(),
             magnitude: level(largest(weighted)),
             possible_fall: 0,
             growth: 0,
@@ -245,10 +245,6 @@ impl Qdpj {
                 state.lambda[row] += local.settings.gamma * state.penalty_term[row];
             }
         }
-    }
-
-    pub(super) fn measure_residuals(&mut self, variables: Stationarity) {
-        self.state.residuals = Residuals::measure(&self.local, &self.rows, &self.state, variables);
     }
 
     fn record(&self) -> Record {

@@ -4,11 +4,11 @@
 //! sum itself, in a unit that fits.
 
 use super::Qdpj;
-use super::equilibration::{Equilibration, NaturalSizes};
 use super::metric::Metric;
 use super::state::{Moves, Phase, WeighingSum};
 use super::unbounded::COSTLESS_RHO;
 use crate::agreement::{Agreed, Proposal};
+use crate::method::equilibration::{Equilibration, NaturalSizes};
 use crate::method::level::{at_least, level, sum_unit, summand, total};
 
 impl Qdpj {

@@ -2,15 +2,15 @@
 //!
 //! The first gives the likeliest and the largest of the nodes' terms in each row, and the second a
 //! typical one where the row's bounds do not settle its size. The size of the cost is found last,
-//! with the first agreement of [`weighing`](super::weighing).
+//! by a vote that each method holds in its own way.
 
 use std::f64::consts::SQRT_2;
 
 use serde::{Deserialize, Serialize};
 
+use super::LocalProblem;
+use super::level::{exponent, power_of_two};
 use crate::agreement::{Agreed, Proposal};
-use crate::method::LocalProblem;
-use crate::method::level::{exponent, power_of_two};
 use crate::sizes::{self, Hints, RowHints};
 
 /// Sizes travel as octaves on either side of one, up to this many. Beyond it they hint at nothing.

@@ -6,11 +6,11 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::LocalProblem;
 use super::equilibration::NaturalSizes;
+use super::level::{at_least, at_most, largest, level};
 use super::rows::SharedRows;
-use super::state::{Point, State};
-use crate::method::LocalProblem;
-use crate::method::level::{at_least, at_most, largest, level};
+use crate::cost::Step;
 use crate::sizes::median;
 
 /// The residuals must fall this far below the tolerance, so that the point is within it too.
@@ -24,10 +24,8 @@ const ROUND_OFF: f64 = 1e-13;
 /// The objective is what people compare, and a row's miss changes it at first order. So the rows'
 /// gap is held to this share of the tolerance.
 const OBJECTIVE_SHARE: f64 = 0.05;
-/// An audit's sizes hold for this many iterations, and one more for each `AUDIT_AGEING` before it.
-/// Longer spans save agreements, but a size that has gone stale delays the stop.
-const AUDIT_SPAN: u64 = 20;
-const AUDIT_AGEING: u64 = 4;
+/// A node's part of the objective is cut off at this many units, so that it fits the integers.
+const LARGEST_COST: f64 = (1u64 << 60) as f64;
 
 /// What a relative residual must not exceed.
 pub(super) fn threshold(local: &LocalProblem) -> f64 {
@@ -51,12 +49,60 @@ fn price_floor(local: &LocalProblem, natural: &NaturalSizes, w: &[f64]) -> f64 {
 }
 
 /// The least that the objective counts as, given Σ |multiplier|·(size of the row).
-pub(super) fn least_objective(
-    local: &LocalProblem,
-    natural: &NaturalSizes,
-    worth_of_rows: f64,
-) -> f64 {
+fn least_objective(local: &LocalProblem, natural: &NaturalSizes, worth_of_rows: f64) -> f64 {
     (worth_of_rows + natural.cost) * ROUND_OFF / threshold(local)
+}
+
+/// The agreement on |Σ f_i|, in units of the least that it counts as.
+pub(super) struct ObjectiveSum {
+    unit: f64,
+    nodes: f64,
+}
+
+impl ObjectiveSum {
+    /// Near a point with the sums `s` and the multipliers `w`.
+    pub fn new(
+        local: &LocalProblem,
+        rows: &SharedRows,
+        natural: &NaturalSizes,
+        s: &[f64],
+        w: &[f64],
+    ) -> Self {
+        let mut worth_of_rows = 0.0;
+        for (row, origin) in rows.origin.iter().enumerate() {
+            worth_of_rows += (s[row] + origin).abs() * w[row].abs();
+        }
+        Self {
+            unit: least_objective(local, natural, worth_of_rows),
+            nodes: local.nodes as f64,
+        }
+    }
+
+    /// A node's summand, and the level of its cost.
+    pub fn part(&self, cost: f64) -> (i64, i32) {
+        // A cost that is no number must not pass for a large one, beside which any gap is small.
+        let cost = if cost.is_finite() { cost } else { 0.0 };
+        let units = (cost * self.nodes / self.unit).clamp(-LARGEST_COST, LARGEST_COST);
+        (units.round() as i64, level(cost))
+    }
+
+    /// |Σ f_i|. If a node's part was cut off, the largest |f_i| stands in for it.
+    pub fn size(&self, mean: i64, largest_cost: i32) -> f64 {
+        if at_most(largest_cost) * self.nodes <= LARGEST_COST * self.unit {
+            (mean as f64 * self.unit).abs()
+        } else {
+            at_least(largest_cost)
+        }
+    }
+}
+
+/// A local step that has been taken: `x` minimizes f_i + `w`ᵀA_i x + ½‖x − `center`‖² in the
+/// step's weights.
+pub(super) struct TakenStep<'a> {
+    pub x: &'a [f64],
+    pub center: &'a [f64],
+    pub weights: Step<'a>,
+    pub w: &'a [f64],
 }
 
 /// How far one node's variables are from minimizing the Lagrangian, or the worst over all nodes.
@@ -69,35 +115,28 @@ pub(super) struct Stationarity {
 }
 
 impl Stationarity {
-    /// Of the last local step's result, at the multipliers `w`.
-    pub fn measure(local: &LocalProblem, state: &State, w: &[f64]) -> Self {
-        let State {
-            metric,
-            natural,
-            current,
-            latest,
-            ..
-        } = state;
-        let changes: Vec<f64> = current
-            .w
-            .iter()
-            .zip(w)
-            .map(|(old, new)| old - new)
-            .collect();
+    /// Of a step's result, at the multipliers `w`.
+    pub fn measure(
+        local: &LocalProblem,
+        natural: &NaturalSizes,
+        step: &TakenStep,
+        w: &[f64],
+    ) -> Self {
+        let changes: Vec<f64> = step.w.iter().zip(w).map(|(old, new)| old - new).collect();
         let shifts = local.a.transposed_times(&changes);
         let prices = local.a.transposed_magnitude_times(w);
-        let slopes = local.slopes(&latest.x);
+        let slopes = local.slopes(step.x);
         let least_price = price_floor(local, natural, w);
 
         let mut found = Self {
             residual: 0.0,
             gap: 0.0,
         };
-        for (j, &x) in latest.x.iter().enumerate() {
+        for (j, &x) in step.x.iter().enumerate() {
             // The step's own optimality gives a subgradient of the Lagrangian, but for rounding.
-            let weight = metric.rho * metric.variable_weights[j];
+            let weight = step.weights.weight(j);
             let rounding = f64::EPSILON * (weight * x.abs() + slopes[j]);
-            let residual = (weight * (x - current.x[j]) + shifts[j]).abs() + rounding;
+            let residual = (weight * (x - step.center[j]) + shifts[j]).abs() + rounding;
             let size = prices[j] + SHARE_OF_SLOPE * slopes[j] + least_price * natural.prices[j];
             found.residual = found.residual.max(residual / size);
             found.gap += residual * x.abs();
@@ -115,50 +154,18 @@ impl Stationarity {
     }
 }
 
-/// The sizes that only an agreement of their own can give.
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct AuditedSizes {
-    /// The largest |A_i||x_i| of each row.
-    terms: Vec<f64>,
-    /// |Σ f_i|.
-    objective: f64,
-    /// The last iteration in which they may stand against another audit.
-    holds_until: u64,
-}
-
-impl AuditedSizes {
-    /// From the levels of the rows' largest terms.
-    pub fn new(terms: &[i32], objective: f64, iteration: u64) -> Self {
-        Self {
-            terms: terms.iter().copied().map(at_least).collect(),
-            objective,
-            holds_until: iteration + AUDIT_SPAN + iteration / AUDIT_AGEING,
-        }
-    }
-
-    fn recent(state: &State) -> Option<&Self> {
-        state
-            .audit
-            .as_ref()
-            .filter(|audit| state.iteration <= audit.holds_until)
-    }
-}
-
-/// The size that each row's residual is relative to. Without a recent audit it is a generous guess,
-/// which can only bring the next audit on early.
-pub(super) fn row_sizes(local: &LocalProblem, rows: &SharedRows, state: &State) -> Vec<f64> {
-    let natural = &state.natural.rows;
-    let mut sizes = Vec::with_capacity(rows.count());
-    for (row, sum) in state.latest.s.iter().enumerate() {
-        let terms = match AuditedSizes::recent(state) {
-            Some(audit) => audit.terms[row],
-            None => {
-                let weight = local.nodes as f64 * state.metric.row_weights[row].sqrt();
-                natural[row].max(state.magnitude / weight)
-            }
-        };
-        sizes.push(terms.max((sum + rows.origin[row]).abs()));
-    }
+/// The size that each row's residual is relative to, given its sum and its largest |A_i||x_i|.
+pub(super) fn row_sizes(
+    local: &LocalProblem,
+    rows: &SharedRows,
+    natural: &NaturalSizes,
+    s: &[f64],
+    terms: &[f64],
+) -> Vec<f64> {
+    let natural = &natural.rows;
+    let sizes: Vec<f64> = (0..rows.count())
+        .map(|row| terms[row].max((s[row] + rows.origin[row]).abs()))
+        .collect();
     let usual = median(
         sizes
             .iter()
@@ -173,6 +180,19 @@ pub(super) fn row_sizes(local: &LocalProblem, rows: &SharedRows, state: &State) 
         .collect()
 }
 
+/// What the nodes have agreed on about a point.
+pub(super) struct Evidence<'a> {
+    /// The multipliers, the rows' sums, and how far each of those may be from the true one.
+    pub w: &'a [f64],
+    pub s: &'a [f64],
+    pub errors: Vec<f64>,
+    /// See [`row_sizes`].
+    pub row_sizes: Vec<f64>,
+    /// |Σ f_i|.
+    pub objective: f64,
+    pub variables: Stationarity,
+}
+
 /// The relative residuals of a point, which all nodes share.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Residuals {
@@ -185,26 +205,32 @@ pub(super) struct Residuals {
 }
 
 impl Residuals {
-    /// Of the last step's result.
     pub fn measure(
         local: &LocalProblem,
         rows: &SharedRows,
-        state: &State,
-        variables: Stationarity,
+        natural: &NaturalSizes,
+        evidence: Evidence,
     ) -> Self {
-        let Point { w, s, .. } = &state.latest;
-        let least_price = price_floor(local, &state.natural, w);
+        let Evidence {
+            w,
+            s,
+            errors,
+            row_sizes,
+            objective,
+            variables,
+        } = evidence;
+        let least_price = price_floor(local, natural, w);
         let mut violation: f64 = 0.0;
         let mut slackness: f64 = 0.0;
         let mut row_gap = 0.0;
         let mut worth_of_rows = 0.0;
-        for (row, size) in row_sizes(local, rows, state).into_iter().enumerate() {
-            let error = state.quantizer.error_bound(row);
+        for (row, size) in row_sizes.into_iter().enumerate() {
+            let error = errors[row];
             violation = violation.max(rows.distance(row, s[row], 0.0, error) / size);
             // A row is at the bound that its multiplier presses on, or else that multiplier is nil.
             let slack = rows.distance(row, s[row], w[row], error);
             let price = w[row].abs();
-            let nil_price = least_price * state.natural.multipliers[row];
+            let nil_price = least_price * natural.multipliers[row];
             slackness = slackness.max((slack / size).min(price / nil_price));
             row_gap += price * slack;
             worth_of_rows += price * size;
@@ -212,8 +238,7 @@ impl Residuals {
         // Only the largest node's gap is agreed. The sum lies between that and N times that.
         let variable_gap = variables.gap * (local.nodes as f64).sqrt();
 
-        let objective = AuditedSizes::recent(state).map_or(f64::INFINITY, |audit| audit.objective);
-        let least = least_objective(local, &state.natural, worth_of_rows);
+        let least = least_objective(local, natural, worth_of_rows);
         Self {
             violation,
             primal: largest([

@@ -1,6 +1,6 @@
 //! The shared rows, as the iteration measures them.
 
-use crate::method::level::largest;
+use super::level::largest;
 use crate::problem::Coupling;
 
 /// The coupling rows, measured from the point of their ranges nearest to zero. On an equality
