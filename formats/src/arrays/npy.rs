@@ -120,8 +120,13 @@ impl<'a> Numbers<'a> {
         let decoder = decoder(file.dtype).ok_or_else(|| NpyError::Type(file.dtype.into()))?;
         let found = file.data.len();
         let sizes = file.shape.iter();
-        let promised = sizes.fold(decoder.0, |bytes, &size| bytes.saturating_mul(size));
+        let count = sizes.fold(1usize, |count, &size| count.saturating_mul(size));
+        let promised = count.saturating_mul(decoder.0);
         if found != promised {
+            // Saving it again would not help if it is too large.
+            if let [rows, columns] = file.shape[..] {
+                check_size(rows, columns, count)?;
+            }
             return Err(NpyError::Length { found, promised });
         }
         Ok(Self { file, decoder })
