@@ -7,10 +7,7 @@ use crate::support::*;
 
 /// How the names of the run's containers, volumes, network and image begin.
 fn name(scratch: &Scratch) -> String {
-    let run = scratch.json("run/run.json")["run"].clone();
-    let digest = ring::digest::digest(&ring::digest::SHA256, run.as_str().unwrap().as_bytes());
-    let label = u64::from_be_bytes(*digest.as_ref().first_chunk().unwrap());
-    format!("qdpj-{label:016x}")
+    format!("qdpj-{}", run_label(scratch))
 }
 
 fn has_any(scratch: &Scratch, listing: &str) -> bool {

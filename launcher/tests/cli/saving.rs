@@ -72,10 +72,7 @@ fn remote_checkpoints_outlast_a_failure_to_write_the_results() {
         slow_problem()
     ));
     scratch.await_life("run", "bus1", 1);
-    let bundle = format!(
-        "cache/qdpj/runs/{}-0/bus1",
-        scratch.json("run/run.json")["run"].as_str().unwrap()
-    );
+    let bundle = format!("cache/qdpj/runs/{}-0/bus1", run_label(&scratch));
     fail_to_write_and_resume(&scratch, &qdpj, run, &bundle);
 }
 

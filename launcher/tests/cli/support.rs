@@ -259,6 +259,16 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     }
 }
 
+/// What stands for the name of the run in the folder `run`, where others can see it.
+pub fn run_label(scratch: &Scratch) -> String {
+    let run = scratch.json("run/run.json")["run"].clone();
+    let digest = ring::digest::digest(&ring::digest::SHA256, run.as_str().unwrap().as_bytes());
+    format!(
+        "{:016x}",
+        u64::from_be_bytes(*digest.as_ref().first_chunk().unwrap())
+    )
+}
+
 /// Checks that `ps` shows a `process` of the run in the folder `run`, but not its name. Gives that.
 #[track_caller]
 pub fn assert_run_is_unlisted(scratch: &Scratch, process: &str) -> String {
