@@ -109,8 +109,9 @@ impl Tuned {
     fn initial_mass(&mut self, sums: &[i128], units: Option<&[i32]>) -> Vec<i128> {
         let mut mass = match units {
             Some(units) => self.offsets.rescale(units),
-            None => vec![0; sums.len()],
+            None => Vec::new(),
         };
+        mass.resize(sums.len(), 0);
         for ((mass, sum), predicted) in mass.iter_mut().zip(sums).zip(&self.predicted.sums) {
             let piece = (sum - predicted) * i128::from(self.scale) + i128::from(MARGIN);
             *mass += piece * i128::from(PIECES);
@@ -307,7 +308,8 @@ impl Tuned {
     fn carry_over(&mut self, candidate: &[i128]) -> Result<(), AgreementError> {
         let scale = i128::from(self.scale);
         let surplus = i128::from(self.count) - i128::from(PIECES);
-        for (entry, floor) in candidate.iter().enumerate() {
+        let series = self.proposal.units.as_ref().map_or(0, Vec::len);
+        for (entry, floor) in candidate.iter().enumerate().take(series) {
             let piece = floor * scale + scale / 2;
             let gained = self.mass[entry] - surplus * piece - self.starting_mass[entry];
             self.offsets

@@ -47,7 +47,7 @@ impl Values {
 impl Predictor {
     /// The last values in the units of `proposal`, or zeros if it continues no series.
     pub fn predict(&self, proposal: &Proposal) -> Values {
-        match &proposal.units {
+        let mut predicted = match &proposal.units {
             Some(units)
                 if units.len() == self.units.len()
                     && proposal.maxima.len() == self.maxima.len() =>
@@ -57,11 +57,11 @@ impl Predictor {
                     maxima: self.maxima.clone(),
                 }
             }
-            _ => Values {
-                sums: vec![0; proposal.sums.len()],
-                maxima: vec![0; proposal.maxima.len()],
-            },
-        }
+            _ => Values::default(),
+        };
+        predicted.sums.resize(proposal.sums.len(), 0);
+        predicted.maxima.resize(proposal.maxima.len(), 0);
+        predicted
     }
 
     fn sums_in(&self, units: &[i32]) -> Vec<i128> {
@@ -75,6 +75,8 @@ impl Predictor {
         if let Some(units) = &proposal.units {
             self.units.clone_from(units);
             self.sums = values.sums;
+            self.sums.truncate(units.len());
+            self.sums.shrink_to_fit();
             self.maxima = values.maxima;
         }
     }
