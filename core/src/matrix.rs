@@ -174,6 +174,35 @@ impl Matrix {
         mapped
     }
 
+    /// The matrix whose rows `change` writes, each from one of this one's. Both are dense, and the
+    /// new one starts as zeros. Gives nothing once `change` returns false.
+    pub fn map_dense_rows(
+        &self,
+        mut change: impl FnMut(&[f64], &mut [f64]) -> bool,
+    ) -> Option<Self> {
+        let mut changed = Self::with_columns(self.columns);
+        for row in 0..self.rows() {
+            let [mut old, mut new] = [(); 2].map(|()| vec![0.0; self.columns]);
+            for (j, entry) in self.row(row) {
+                old[j] = entry;
+            }
+            if self.row(row).len() > 0 && !change(&old, &mut new) {
+                return None;
+            }
+            changed.push_row(new.into_iter().enumerate());
+        }
+        Some(changed)
+    }
+
+    /// Some of its rows.
+    pub fn select_rows(&self, rows: &[usize]) -> Self {
+        let mut selected = Self::with_columns(self.columns);
+        for &row in rows {
+            selected.push_row(self.row(row));
+        }
+        selected
+    }
+
     /// Aᵀ.
     pub fn transposed(&self) -> Self {
         let swapped = self

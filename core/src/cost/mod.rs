@@ -14,6 +14,7 @@ mod sum;
 mod terms;
 mod validation;
 
+use crate::matrix::Matrix;
 pub use hessian_size::HessianSize;
 pub use piecewise::{Piecewise, PiecewiseError};
 pub use rounding::{Unrounded, unround};
@@ -73,6 +74,33 @@ pub trait Cost: Send {
         false
     }
 
+    /// Writes to `change` the derivative of the last [`prox`](Self::prox) along `direction`, a move
+    /// of its center, and returns true. At a kink either side's will do. `x` is that step's result.
+    ///
+    /// Only Newton's method asks. Without an answer it takes differences of further steps.
+    fn prox_derivative(
+        &mut self,
+        _x: &[f64],
+        _step: Step,
+        _direction: &[f64],
+        _change: &mut [f64],
+    ) -> bool {
+        false
+    }
+
+    /// How the result of the last step moves as the cost's slope falls by each row of `pulls`: a
+    /// row for each. It is [`prox_derivative`](Self::prox_derivative) for many sparse directions.
+    #[doc(hidden)]
+    fn responses(&mut self, _last: &LastStep, _pulls: &Matrix) -> Option<Matrix> {
+        None
+    }
+
+    /// The diagonal of the Hessian at `x`, kinks aside.
+    #[doc(hidden)]
+    fn curvature(&self, _x: &[f64]) -> Option<Vec<f64>> {
+        None
+    }
+
     /// [`prox`](Self::prox), started from what the last step left in `x` and `multipliers`. Those
     /// are the caller's to keep, so that a resumed solve repeats the same bits.
     #[doc(hidden)]
@@ -115,6 +143,18 @@ impl<'a> Step<'a> {
     pub fn weight(&self, j: usize) -> f64 {
         self.scale * self.shape[j]
     }
+}
+
+/// The arguments and the results of the last call of [`Cost::prox_from`].
+pub struct LastStep<'a> {
+    /// What x was pulled towards.
+    pub center: &'a [f64],
+    /// The weights.
+    pub step: Step<'a>,
+    /// The minimizer.
+    pub x: &'a [f64],
+    /// Those of the local rows.
+    pub multipliers: &'a [f64],
 }
 
 /// Why a local step failed. It ends the run, and the user sees its text.

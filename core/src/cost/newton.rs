@@ -3,12 +3,12 @@
 //! Once the active bounds and rows are right, a step lands on the solution to rounding error,
 //! which an interior-point method does not reach. From a poor start it may cycle, and gives up.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
 
 use super::separable::{self, Pull};
 use super::subproblem::Subproblem;
 use super::terms::Terms;
-use crate::matrix::dot;
+use crate::matrix::{Matrix, dot};
 
 /// After this many steps, Clarabel is likely to be quicker.
 const STEPS: usize = 40;
@@ -56,6 +56,36 @@ struct Equations {
     gaps: DVector<f64>,
 }
 
+impl Equations {
+    fn zero(at: &Linearization) -> Self {
+        Self {
+            forces: DVector::zeros(at.free.len()),
+            normals: DMatrix::zeros(at.free.len(), at.active.len()),
+            gaps: DVector::zeros(at.active.len()),
+        }
+    }
+}
+
+/// The matrices of [`Equations`], with the moves eliminated.
+struct Factors {
+    hessian: Cholesky<f64, Dyn>,
+    normals: DMatrix<f64>,
+    /// H⁻¹·normals.
+    responses: DMatrix<f64>,
+    schur: Cholesky<f64, Dyn>,
+}
+
+impl Factors {
+    /// The moves and the changes.
+    fn solve(&self, forces: &DVector<f64>, gaps: &DVector<f64>) -> (DVector<f64>, DVector<f64>) {
+        let unheld_moves = self.hessian.solve(forces);
+        let changes = self
+            .schur
+            .solve(&(self.normals.tr_mul(&unheld_moves) - gaps));
+        (unheld_moves - &self.responses * &changes, changes)
+    }
+}
+
 impl<'a> Newton<'a> {
     pub fn new(problem: &Subproblem<'a>, hessian: &'a DMatrix<f64>) -> Self {
         Self {
@@ -82,6 +112,27 @@ impl<'a> Newton<'a> {
             }
         }
         false
+    }
+
+    /// See [`Cost::responses`](super::Cost::responses), at the solution.
+    pub fn responses(&self, x: &[f64], multipliers: &[f64], pulls: &Matrix) -> Option<Matrix> {
+        let mut at = self.linearize_variables(x, multipliers);
+        self.linearize_rows(&mut at, x, multipliers);
+        if at.active.len() > ACTIVE_ROWS {
+            return None;
+        }
+        let mut equations = Equations::zero(&at);
+        self.enter_rows(&at, &mut equations, x, &mut multipliers.to_vec());
+        let factors = self.factor(&at, equations.normals)?;
+        let gaps = DVector::zeros(at.active.len());
+        pulls.map_dense_rows(|pull, response| {
+            let forces = DVector::from_iterator(at.free.len(), at.free.iter().map(|&j| pull[j]));
+            let (moves, _) = factors.solve(&forces, &gaps);
+            for (&j, &change) in at.free.iter().zip(&moves) {
+                response[j] = change;
+            }
+            true
+        })
     }
 
     /// Row `j` of the Hessian.
@@ -184,13 +235,13 @@ impl<'a> Newton<'a> {
     ) -> bool {
         let mut equations = Equations {
             forces: self.jump_to_bounds(at, x),
-            normals: DMatrix::zeros(at.free.len(), at.active.len()),
-            gaps: DVector::zeros(at.active.len()),
+            ..Equations::zero(at)
         };
         self.enter_rows(at, &mut equations, x, multipliers);
-        let Some((moves, changes)) = self.solve_equations(at, equations) else {
+        let Some(factors) = self.factor(at, equations.normals) else {
             return false;
         };
+        let (moves, changes) = factors.solve(&equations.forces, &equations.gaps);
         let mut length: f64 = 1.0;
         if !is_full {
             for (&j, &change) in at.free.iter().zip(&moves) {
@@ -250,24 +301,14 @@ impl<'a> Newton<'a> {
         }
     }
 
-    /// Eliminates the moves first. Gives them and the changes, unless a factor is not definite.
-    fn solve_equations(
-        &self,
-        at: &Linearization,
-        equations: Equations,
-    ) -> Option<(DVector<f64>, DVector<f64>)> {
-        let Equations {
-            forces,
-            normals,
-            gaps,
-        } = equations;
+    /// Gives nothing if a factor is not definite.
+    fn factor(&self, at: &Linearization, normals: DMatrix<f64>) -> Option<Factors> {
         let mut hessian = self.hessian.select_rows(&at.free).select_columns(&at.free);
         for (place, &j) in at.free.iter().enumerate() {
             hessian[(place, place)] = 1.0 / at.sensitivities[j];
         }
-        let factor = hessian.cholesky()?;
-        let unheld_moves = factor.solve(&forces);
-        let responses = factor.solve(&normals);
+        let hessian = hessian.cholesky()?;
+        let responses = hessian.solve(&normals);
 
         let mut schur = normals.tr_mul(&responses);
         for (index, &row) in at.active.iter().enumerate() {
@@ -279,10 +320,12 @@ impl<'a> Newton<'a> {
                 self.compliance(row).max(f64::MIN_POSITIVE)
             };
         }
-        let changes = schur
-            .cholesky()?
-            .solve(&(normals.tr_mul(&unheld_moves) - gaps));
-        Some((unheld_moves - responses * &changes, changes))
+        Some(Factors {
+            hessian,
+            normals,
+            responses,
+            schur: schur.cholesky()?,
+        })
     }
 
     /// The share of its `change` after which variable `j` meets a bound, or its ℓ1 term's kink.

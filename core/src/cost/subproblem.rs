@@ -4,6 +4,7 @@ use nalgebra::DMatrix;
 
 use super::Terms;
 use super::separable::{self, Pull};
+use crate::matrix::Matrix;
 
 /// Minimize ½ xᵀHx − pullᵀx plus the nonsmooth terms, within bounds and local rows.
 pub(super) struct Subproblem<'a> {
@@ -21,5 +22,15 @@ impl Subproblem<'_> {
         for (j, x) in x.iter_mut().enumerate() {
             *x = separable::minimize(self.terms, j, self.diagonal[j], Pull::new(self.pull[j])).0;
         }
+    }
+
+    /// See [`Cost::responses`](super::Cost::responses), for that solution.
+    pub fn responses_of_each(&self, pulls: &Matrix) -> Matrix {
+        let sensitivities: Vec<f64> = (0..pulls.columns())
+            .map(|j| {
+                separable::minimize(self.terms, j, self.diagonal[j], Pull::new(self.pull[j])).1
+            })
+            .collect();
+        pulls.map(|_, j, pull| pull * sensitivities[j])
     }
 }

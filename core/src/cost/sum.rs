@@ -4,7 +4,8 @@ use super::dense::{SINGULAR, Spectrum};
 use super::newton::Newton;
 use super::subproblem::Subproblem;
 use super::terms::Curvature;
-use super::{Cost, CostError, Piecewise, Step, Terms, fallback, sparse};
+use super::{Cost, CostError, LastStep, Piecewise, Step, Terms, fallback, sparse};
+use crate::matrix::Matrix;
 
 /// With no more variables or entries in its local rows than this, a step is over in a moment.
 const QUICK_SIZE: usize = 500;
@@ -54,6 +55,22 @@ impl Sum {
             solver,
         }
     }
+
+    /// See [`Subproblem`].
+    fn pull(&self, center: &[f64], step: Step) -> Vec<f64> {
+        (0..center.len())
+            .map(|j| step.weight(j) * center[j] - self.slope[j])
+            .collect()
+    }
+
+    /// See [`Subproblem`].
+    fn diagonal(&self, step: Step) -> Vec<f64> {
+        let Curvature { diagonal, dense } = &self.curvature;
+        let margin = if dense.is_some() { 1.0 + SINGULAR } else { 1.0 };
+        (0..diagonal.len())
+            .map(|j| margin * diagonal[j] + step.weight(j))
+            .collect()
+    }
 }
 
 impl Cost for Sum {
@@ -69,9 +86,7 @@ impl Cost for Sum {
         x: &mut [f64],
         multipliers: &mut Vec<f64>,
     ) -> Result<(), CostError> {
-        let pull: Vec<f64> = (0..x.len())
-            .map(|j| step.weight(j) * center[j] - self.slope[j])
-            .collect();
+        let pull = self.pull(center, step);
         let dense = self.curvature.dense.as_ref();
         if let (Solver::Dense(spectrum), Some(hessian)) = (&mut self.solver, dense) {
             if !spectrum.fits(step.shape) {
@@ -79,10 +94,7 @@ impl Cost for Sum {
             }
             return spectrum.solve(hessian, step, &pull, x);
         }
-        let margin = if dense.is_some() { 1.0 + SINGULAR } else { 1.0 };
-        let diagonal: Vec<f64> = (0..x.len())
-            .map(|j| margin * self.curvature.diagonal[j] + step.weight(j))
-            .collect();
+        let diagonal = self.diagonal(step);
         let problem = Subproblem {
             terms: &self.terms,
             dense,
@@ -109,6 +121,34 @@ impl Cost for Sum {
                 Ok(())
             }
         }
+    }
+
+    fn responses(&mut self, last: &LastStep, pulls: &Matrix) -> Option<Matrix> {
+        let (diagonal, pull) = (self.diagonal(last.step), self.pull(last.center, last.step));
+        let problem = Subproblem {
+            terms: &self.terms,
+            dense: self.curvature.dense.as_ref(),
+            diagonal: &diagonal,
+            pull: &pull,
+        };
+        match (&mut self.solver, problem.dense) {
+            (Solver::Sparse(sparse), _) => Some(sparse.responses(pulls)),
+            (Solver::Dense(spectrum), Some(hessian)) => pulls.map_dense_rows(|pull, response| {
+                spectrum.solve(hessian, last.step, pull, response).is_ok()
+            }),
+            (_, Some(hessian)) => {
+                Newton::new(&problem, hessian).responses(last.x, last.multipliers, pulls)
+            }
+            (_, None) => Some(problem.responses_of_each(pulls)),
+        }
+    }
+
+    fn curvature(&self, x: &[f64]) -> Option<Vec<f64>> {
+        let mut curvature = self.curvature.diagonal.clone();
+        for (j, &x) in x.iter().enumerate().filter(|&(_, &x)| x > 0.0) {
+            curvature[j] += self.terms.log[j] / x / x;
+        }
+        Some(curvature)
     }
 
     fn terms(&self) -> Option<&Terms> {

@@ -73,7 +73,7 @@ impl Solver {
     }
 
     /// G W Gᵀ·direction = excess, for the rows that are held, after the push of those released.
-    fn solve_newton_equations(&mut self) {
+    pub(super) fn solve_newton_equations(&mut self) {
         let Lists {
             held,
             free,

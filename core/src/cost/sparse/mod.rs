@@ -10,6 +10,7 @@ mod advance;
 mod direction;
 mod line;
 mod pattern;
+mod response;
 mod system;
 
 use super::separable::{self, Pull};
