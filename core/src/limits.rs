@@ -27,3 +27,11 @@ pub const MESSAGE_BYTES: usize = 64 << 20;
 pub const INTEGER: i64 = 1 << 62;
 /// The magnitude of a finite number in a problem. Its square, scaled, must fit an `f64`.
 pub const MAGNITUDE: f64 = 1e60;
+/// Working rows in a Hessian of Newton's method.
+const HESSIAN_ROWS: usize = 1000;
+
+/// The same among so many nodes, whose parts together keep to [`NUMBERS`]. With more rows, Newton's
+/// method takes quasi-Newton steps.
+pub fn hessian_rows(nodes: usize) -> usize {
+    HESSIAN_ROWS.min((2 * NUMBERS / nodes.max(1)).isqrt())
+}

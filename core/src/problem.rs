@@ -69,9 +69,33 @@ impl Consensus {
     }
 }
 
+/// How the nodes move towards the optimum.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Algorithm {
+    /// QDPJ-ADMM, the paper's.
+    #[default]
+    Qdpj,
+    /// Newton's method on the prices.
+    Newton,
+}
+
+impl Algorithm {
+    /// Every method, by the name that users give it.
+    pub const NAMES: [(&str, Self); 2] = [("qdpj", Self::Qdpj), ("newton", Self::Newton)];
+
+    /// The name that users give it.
+    pub fn name(self) -> &'static str {
+        Self::NAMES[self as usize].0
+    }
+}
+
 /// The solver's settings. `None` leaves a parameter to the nodes.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Settings {
+    /// The method.
+    #[serde(default)]
+    pub method: Algorithm,
     /// The agreement protocol.
     pub consensus: Consensus,
     /// The penalty ρ. A number selects the paper's iteration.
@@ -95,6 +119,7 @@ pub struct Settings {
 impl Default for Settings {
     fn default() -> Self {
         Self {
+            method: Algorithm::default(),
             consensus: Consensus::default(),
             rho: None,
             delta: None,
@@ -119,6 +144,8 @@ pub struct OutOfRange {
 #[derive(Clone, Copy, Debug)]
 enum Range {
     AutoOrPositive,
+    /// It belongs to the other method.
+    Auto,
     Fixed(&'static str),
 }
 
@@ -127,6 +154,7 @@ impl OutOfRange {
     pub fn range(self, auto: &str) -> String {
         match self.range {
             Range::AutoOrPositive => format!("{auto} or a number from 1e-60 to 1e60"),
+            Range::Auto => format!("{auto} under the method newton, which chooses its own steps"),
             Range::Fixed(range) => range.into(),
         }
     }
@@ -144,6 +172,10 @@ impl Settings {
             ("rho", Range::AutoOrPositive)
         } else if !is_sound(self.delta) {
             ("delta", Range::AutoOrPositive)
+        } else if self.method == Algorithm::Newton && self.rho.is_some() {
+            ("rho", Range::Auto)
+        } else if self.method == Algorithm::Newton && self.delta.is_some() {
+            ("delta", Range::Auto)
         } else if !(self.gamma > 0.0 && self.gamma < 2.0) {
             ("gamma", Range::Fixed("above 0 and below 2"))
         } else if !is_sound(self.tau) && self.tau != Some(0.0) {

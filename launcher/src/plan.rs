@@ -45,7 +45,10 @@ pub fn new_run_name() -> Result<String> {
 }
 
 impl Plan {
-    pub fn new(mut problem: Problem, launch: LaunchSettings, run: String) -> Result<Self> {
+    pub fn new(mut problem: Problem, mut launch: LaunchSettings, run: String) -> Result<Self> {
+        if !launch.method.is_baseline() {
+            launch.method = problem.settings.method.into();
+        }
         let diameter = problem
             .graph
             .diameter()

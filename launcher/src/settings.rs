@@ -3,6 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
+use qdpj_core::problem::Algorithm;
 use qdpj_node::cli::LogFormat;
 use serde::{Deserialize, Serialize};
 
@@ -31,12 +32,13 @@ impl Backend {
     }
 }
 
-/// The algorithm: ours, or a baseline of the paper.
+/// The algorithm: one of ours, or a baseline of the paper.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Method {
     #[default]
     Qdpj,
+    Newton,
     Central,
     CentralQuantized,
 }
@@ -46,8 +48,31 @@ impl Method {
     pub fn name(self) -> &'static str {
         match self {
             Self::Qdpj => "qdpj",
+            Self::Newton => "newton",
             Self::Central => "central",
             Self::CentralQuantized => "central-quantized",
+        }
+    }
+
+    /// Whether a coordinator in the launcher runs it, and no nodes.
+    pub fn is_baseline(self) -> bool {
+        matches!(self, Self::Central | Self::CentralQuantized)
+    }
+
+    /// What it makes of a topology's `method`. The baselines take the paper's settings.
+    pub fn algorithm(self) -> Algorithm {
+        match self {
+            Self::Newton => Algorithm::Newton,
+            _ => Algorithm::Qdpj,
+        }
+    }
+}
+
+impl From<Algorithm> for Method {
+    fn from(algorithm: Algorithm) -> Self {
+        match algorithm {
+            Algorithm::Qdpj => Self::Qdpj,
+            Algorithm::Newton => Self::Newton,
         }
     }
 }

@@ -3,6 +3,8 @@
 //! A maximum travels as a *level*, which is a coarse logarithm. A sum travels as a multiple of a
 //! power of two that all nodes have chosen alike.
 
+use crate::limits::INTEGER;
+
 /// A level is the leading bits of an `f64`: its exponent and two bits of its fraction.
 const DROPPED_BITS: u32 = 50;
 /// The level of the least normal number. Smaller ones get it too, so that only zero has none.
@@ -69,6 +71,20 @@ pub(super) fn total(mean: i64, unit: i32, largest: i32, nodes: usize) -> f64 {
     let sum = (mean as f64 + 1.0) * power_of_two(unit);
     // Where the unit was a bad guess, the largest term still brackets the sum.
     sum.clamp(at_least(largest), at_most(largest) * nodes as f64)
+}
+
+/// The nearest integer to a number of steps, cut off where the integers end.
+pub(super) fn nearest(steps: f64) -> i64 {
+    steps.round().clamp(-INTEGER as f64, INTEGER as f64) as i64
+}
+
+/// The mean of nodes' integers, from its floor. That is low by ½ − 1/(2N) on average. A zero stays
+/// one, since a row that holds exactly must not move its multiplier.
+pub(super) fn unbiased(floor: i64, nodes: usize) -> f64 {
+    match floor {
+        0 => 0.0,
+        _ => floor as f64 + (0.5 - 0.5 / nodes as f64),
+    }
 }
 
 /// The largest of some magnitudes, or zero.

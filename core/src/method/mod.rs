@@ -4,16 +4,19 @@
 
 mod equilibration;
 mod level;
+pub mod newton;
 pub mod qdpj;
 mod rows;
 mod stopping;
 
 use std::borrow::Cow;
 
+use serde::{Deserialize, Serialize};
+
 use crate::agreement::{Agreed, Proposal};
 use crate::cost::{Cost, CostError, Terms};
 use crate::matrix::Matrix;
-use crate::problem::{Coupling, Settings};
+use crate::problem::{Algorithm, Coupling, Settings};
 use crate::status::Status;
 
 /// Nodes whose methods are of different revisions would steer apart, so they refuse each other.
@@ -40,13 +43,19 @@ pub trait Method: Send {
     /// f_i at the iterate.
     fn objective(&mut self) -> Result<f64, SolveError>;
 
+    /// A bound on the integers in any one of its proposals.
+    fn longest_proposal(&self) -> usize;
+
     /// What it solves.
     fn local(&self) -> &LocalProblem;
 }
 
 /// The method for a problem, at its start.
 pub fn start(local: LocalProblem) -> Box<dyn Method> {
-    Box::new(qdpj::Qdpj::new(local))
+    match local.settings.method {
+        Algorithm::Qdpj => Box::new(qdpj::Qdpj::new(local)),
+        Algorithm::Newton => Box::new(newton::Newton::new(local)),
+    }
 }
 
 /// All that one node knows of the problem.
@@ -87,11 +96,14 @@ impl LocalProblem {
 }
 
 /// A method's state, as a checkpoint holds it.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub enum Saved {
     /// Of QDPJ-ADMM.
     Qdpj(Box<qdpj::State>),
-    /// The same, in checkpoint format 1.
+    /// Of Newton's method.
+    Newton(Box<newton::State>),
+    /// Of QDPJ-ADMM in checkpoint format 1, which is only read.
+    #[serde(skip)]
     Format1(Box<qdpj::Format1>),
 }
 
@@ -101,6 +113,7 @@ impl Saved {
         match self {
             Self::Qdpj(state) => state.agreements,
             Self::Format1(state) => state.agreements,
+            Self::Newton(state) => state.agreements(),
         }
     }
 }
@@ -110,6 +123,10 @@ impl Saved {
 pub struct Iterate<'a> {
     /// The iterations done.
     pub iteration: u64,
+    /// The agreements that they took, and those before the first.
+    pub agreements: u64,
+    /// The iteration after which Newton's method left the solve to QDPJ-ADMM, if it has.
+    pub handed_over_at: Option<u64>,
     /// The last local step's result, which keeps the local constraints.
     pub x: &'a [f64],
     /// λ of Σ f_i + λᵀ(Σ A_i x_i − b).

@@ -1,5 +1,6 @@
 //! The shared rows, as the iteration measures them.
 
+use super::LocalProblem;
 use super::level::largest;
 use crate::problem::Coupling;
 
@@ -27,6 +28,24 @@ impl SharedRows {
     /// m.
     pub fn count(&self) -> usize {
         self.origin.len()
+    }
+
+    pub fn is_equality(&self, row: usize) -> bool {
+        self.ranges.lower[row] == self.ranges.upper[row]
+    }
+
+    /// How far a sum is from the nearer end of its range. Outside the range it is negative.
+    pub fn slack(&self, row: usize, sum: f64) -> f64 {
+        (self.ranges.upper[row] - sum).min(sum - self.ranges.lower[row])
+    }
+
+    /// φ_i = N A_i x_i − b, whose mean is Σ A_i x_i − b. The paper's N(A_i x_i − b) would meet N·b.
+    pub fn phi(&self, local: &LocalProblem, x: &[f64]) -> Vec<f64> {
+        let mut phi = local.a.times(x);
+        for (value, origin) in phi.iter_mut().zip(&self.origin) {
+            *value = local.nodes as f64 * *value - origin;
+        }
+        phi
     }
 
     /// The multiplier after a step of weight `weight`: w + weight·(sum − z), where z is the point of

@@ -1,12 +1,13 @@
 //! The `[solver]` table.
 
-use qdpj_core::problem::{Consensus, Settings};
+use qdpj_core::problem::{Algorithm, Consensus, Settings};
 
 use crate::document::writer::{Put, integer};
 use crate::document::{Field, Table};
 use crate::text::Result;
 
 pub(crate) const KEYS: &[&str] = &[
+    "method",
     "consensus",
     "rho",
     "delta",
@@ -23,8 +24,10 @@ pub(crate) fn read(top: &Table) -> Result<Settings> {
     let Some(solver) = top.section("solver", KEYS)? else {
         return Ok(defaults);
     };
+    let method = solver.optional("method", |field| field.choice(&Algorithm::NAMES))?;
     let consensus = solver.optional("consensus", |field| field.choice(&Consensus::NAMES))?;
     let settings = Settings {
+        method: method.unwrap_or_default(),
         consensus: consensus.unwrap_or_default(),
         rho: solver.read_or("rho", read_number_or_auto, None)?,
         delta: solver.read_or("delta", read_number_or_auto, None)?,
@@ -57,6 +60,10 @@ fn read_number_or_auto(field: &Field) -> Result<Option<f64>> {
 
 pub(crate) fn write(settings: &Settings) -> toml::Table {
     let mut keys = toml::Table::new();
+    // The default is left out, since older checkpoints hold a fingerprint of this table.
+    if settings.method != Algorithm::default() {
+        keys.put("method", settings.method.name());
+    }
     keys.put("consensus", settings.consensus.name());
     keys.put("rho", number_or_auto(settings.rho));
     keys.put("delta", number_or_auto(settings.delta));

@@ -2,7 +2,7 @@
 
 use std::path::PathBuf;
 
-use qdpj_core::problem::{Consensus, Settings};
+use qdpj_core::problem::{Algorithm, Consensus, Settings};
 use serde::{Deserialize, Serialize};
 
 use crate::graphs::{Edges, Kind};
@@ -27,6 +27,7 @@ pub struct Overrides {
     pub edges: Edges,
     pub model: Option<Model>,
     pub ignore_angle_limits: bool,
+    pub method: Option<Algorithm>,
     pub consensus: Option<Consensus>,
     pub rho: Option<Option<f64>>,
     pub delta: Option<Option<f64>>,
@@ -43,6 +44,7 @@ impl Overrides {
     /// The settings, with these in place of theirs.
     pub fn apply(&self, file: Settings) -> Settings {
         Settings {
+            method: self.method.unwrap_or(file.method),
             consensus: self.consensus.unwrap_or(file.consensus),
             rho: self.rho.unwrap_or(file.rho),
             delta: self.delta.unwrap_or(file.delta),

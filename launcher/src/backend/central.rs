@@ -141,6 +141,7 @@ impl<'a> BaselineRun<'a> {
                 name: node.name.clone(),
                 status: Status::IterationsDone.name().into(),
                 iterations: state.steps,
+                agreements: state.steps,
                 x: state.x.clone(),
                 objective: node.data.terms.value(&state.x),
                 terms: node.data.a.times(&state.x),

@@ -21,7 +21,7 @@ use qdpj_formats::Files;
 use qdpj_proto::v1::Outcome;
 
 use crate::plan::Plan;
-use crate::settings::{Backend, Method};
+use crate::settings::Backend;
 
 /// Where a backend keeps the nodes' files on this machine.
 pub trait NodeFiles {
@@ -70,7 +70,7 @@ impl RunOutcome {
 
 /// Refuses what the backend cannot run, before anything is started or written.
 pub fn validate(plan: &Plan) -> Result<()> {
-    if plan.launch.method != Method::Qdpj {
+    if plan.launch.method.is_baseline() {
         return central::validate(plan);
     }
     match plan.launch.on {
@@ -93,7 +93,7 @@ pub fn solve<T>(
     folder: &dyn NodeFiles,
     store: impl FnOnce(RunOutcome) -> Stored<T>,
 ) -> Stored<T> {
-    if plan.launch.method != Method::Qdpj {
+    if plan.launch.method.is_baseline() {
         return store(central::solve(plan));
     }
     match plan.launch.on {

@@ -17,7 +17,7 @@ use crate::deploy::authority::Authority;
 use crate::deploy::{addresses, compose, image};
 use crate::plan::{Plan, new_run_name};
 use crate::record::{set_aside, write_file};
-use crate::settings::LaunchSettings;
+use crate::settings::{LaunchSettings, Method};
 use crate::terminal::{note, say};
 
 #[derive(Debug, clap::Subcommand)]
@@ -150,6 +150,10 @@ fn ensure_empty(folder: &Path) -> Result<()> {
 
 impl Arguments {
     fn plan(&self) -> Result<Plan> {
+        ensure!(
+            !self.problem.parsed.method.is_some_and(Method::is_baseline),
+            "a central --method has no nodes to export; give qdpj or newton"
+        );
         let plan = Plan::new(
             self.problem.parsed.read()?,
             LaunchSettings {

@@ -71,6 +71,9 @@ pub struct ProblemOptions {
     /// Leave the branches' ANGMIN and ANGMAX out of a dc-opf
     #[arg(long, help_heading = "Problem")]
     ignore_angle_limits: bool,
+    /// The algorithm; the baselines need --rho and --iterations [default: qdpj]
+    #[arg(long, value_enum, help_heading = "Solver")]
+    pub method: Option<Method>,
     /// How nodes agree on sums; it never changes the answer [default: dfqac]
     #[arg(long, value_parser = named(&Consensus::NAMES), help_heading = "Solver")]
     consensus: Option<Consensus>,
@@ -134,6 +137,7 @@ impl ProblemOptions {
             edges: self.edges(),
             model: self.model,
             ignore_angle_limits: self.ignore_angle_limits,
+            method: self.method.map(Method::algorithm),
             consensus: self.consensus,
             rho: self.rho.map(|rho| rho.0),
             delta: self.delta.map(|delta| delta.0),
@@ -161,6 +165,11 @@ impl ProblemOptions {
 
     pub fn read(&self) -> Result<Problem> {
         let mut problem = topology::read(&self.file, &self.overrides()?)?;
+        // The file and the options may each be sound, and clash.
+        if let Some(fault) = problem.settings.out_of_range() {
+            let (file, key, range) = (self.file.display(), fault.key, fault.range("auto"));
+            bail!("{file}: with these options, {key} must be {range}; give --{key} or --method");
+        }
         for program in problem
             .nodes
             .iter_mut()
@@ -205,9 +214,6 @@ pub struct LaunchOptions {
     /// Also solve centrally with Clarabel, print the gap, and trace the true error
     #[arg(long, help_heading = None)]
     verify: bool,
-    /// The algorithm; the baselines need --rho and --iterations
-    #[arg(long, value_enum, default_value_t, help_heading = "Solver")]
-    method: Method,
     #[command(flatten)]
     nodes: NodeOptions,
     /// How often a node that was killed is started again [default: 10]
@@ -254,11 +260,11 @@ impl NodeOptions {
 }
 
 impl LaunchOptions {
-    pub fn settings(&self) -> LaunchSettings {
+    pub fn settings(&self, problem: &ProblemOptions) -> LaunchSettings {
         LaunchSettings {
             on: self.on,
             verify: self.verify,
-            method: self.method,
+            method: problem.method.unwrap_or_default(),
             nodes: self.nodes.settings(),
             max_restarts: self.max_restarts,
             node_binary: self.node_binary.clone(),
@@ -297,12 +303,20 @@ impl ValueEnum for Backend {
 
 impl ValueEnum for Method {
     fn value_variants<'a>() -> &'a [Self] {
-        &[Self::Qdpj, Self::Central, Self::CentralQuantized]
+        &[
+            Self::Qdpj,
+            Self::Newton,
+            Self::Central,
+            Self::CentralQuantized,
+        ]
     }
 
     fn to_possible_value(&self) -> Option<PossibleValue> {
         let help = match self {
-            Self::Qdpj => "Distributed, on integers",
+            Self::Qdpj => "QDPJ-ADMM, the paper's: distributed, on integers",
+            Self::Newton => {
+                "Newton's method on the prices: far fewer agreements, each of more bytes"
+            }
             Self::Central => "PJ-ADMM with a coordinator, on real numbers",
             Self::CentralQuantized => "The same with x and the multipliers quantized at --delta",
         };

@@ -42,7 +42,7 @@ impl Arguments {
         let started = Instant::now();
         let plan = Plan::new(
             self.problem.read()?,
-            self.launch.settings(),
+            self.launch.settings(&self.problem),
             new_run_name()?,
         )?;
         backend::validate(&plan)?;

@@ -35,6 +35,8 @@ pub(super) fn result(
         power: all.and_then(|all| power(plan, all, &multipliers)),
         multipliers,
         iterations: first.map_or(0, |node| node.iterations),
+        agreements: Some(largest_count(&present, |node| node.agreements)),
+        handed_over_at: present.first().and_then(|node| node.handed_over_at),
         rounds: largest_count(&present, |node| node.rounds),
         messages: total(links, |link| link.messages),
         recoveries: largest_count(&present, |node| node.recoveries),
@@ -53,6 +55,7 @@ pub(super) fn result(
         setup: setup(plan, command),
         is_unsaved: false,
     };
+    result.warnings.extend(result.handover_note());
     result.verification = verification(plan, &result);
     result
 }

@@ -1,5 +1,6 @@
 //! What a run leaves in its folder, and how it is read back.
 
+mod advice;
 mod assemble;
 mod ending;
 mod folder;

@@ -18,6 +18,11 @@ pub struct RunResult {
     pub multipliers: Vec<f64>,
     #[serde(default)]
     pub iterations: u64,
+    /// Results that were stored before they were counted have none.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub agreements: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub handed_over_at: Option<u64>,
     #[serde(default)]
     pub rounds: u64,
     #[serde(default)]

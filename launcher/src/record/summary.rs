@@ -114,9 +114,13 @@ impl RunResult {
     }
 
     fn effort_figures(&self) -> Figures {
+        let agreements = self.agreements.map(|count| format!("{count} agreements, "));
         let counts = format!(
-            "{} ({} rounds, {} messages)",
-            self.iterations, self.rounds, self.messages
+            "{} ({}{} rounds, {} messages)",
+            self.iterations,
+            agreements.unwrap_or_default(),
+            self.rounds,
+            self.messages
         );
         let mut figures = vec![("iterations", counts)];
         if self.recoveries > 0 {
@@ -142,8 +146,13 @@ pub fn summary(result: &RunResult, folder: &std::path::Path) -> String {
     for (name, value) in result.key_figures() {
         rows.push(vec![name.into(), value]);
     }
+    if let Some(options) = result.quicker_options() {
+        rows.push(vec!["likely quicker".into(), options]);
+    }
     rows.push(vec!["run folder".into(), folder.display().to_string()]);
-    let mut paragraphs = vec![outcome_sentence(result), columns(&rows)];
+    let mut outcome = outcome_sentence(result);
+    outcome.extend(result.handover_note().map(|note| format!(" {note}.")));
+    let mut paragraphs = vec![outcome, columns(&rows)];
     paragraphs.extend(allocation(result));
     paragraphs.join("\n\n")
 }

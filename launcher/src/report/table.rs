@@ -24,7 +24,7 @@ struct Measure {
     show: fn(f64) -> String,
 }
 
-const MEASURES: [Measure; 9] = [
+const MEASURES: [Measure; 10] = [
     Measure {
         key: "objective",
         heading: "objective",
@@ -78,6 +78,12 @@ const MEASURES: [Measure; 9] = [
         heading: "wire",
         value: |result| result.bytes.wire.map(|wire| wire as f64),
         show: bytes,
+    },
+    Measure {
+        key: "agreements",
+        heading: "agreements",
+        value: |result| result.agreements.map(|count| count as f64),
+        show: |value| value.to_string(),
     },
 ];
 

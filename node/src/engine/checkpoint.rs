@@ -10,7 +10,10 @@ use serde::de::DeserializeOwned;
 /// How a checkpoint of any format begins.
 pub(crate) const MAGIC: &[u8; 8] = b"qdpjckpt";
 /// Any change to a method's state or to [`Outcome`] needs a new number, and a reader for the old.
-const FORMAT: u32 = 2;
+const FORMAT: u32 = 3;
+/// Format 3 added `agreements` and `handed_over_at` to the end of the ledger. These are their
+/// defaults, with which an older body is completed.
+const LEDGER_ADDITIONS: [u8; 2] = [0, 0];
 const HEADER_BYTES: usize = 20;
 /// A larger one is not read, so that a wrong file cannot fill the memory.
 pub(crate) const LARGEST_BYTES: usize = 1 << 30;
@@ -53,10 +56,7 @@ pub enum Unusable {
 }
 
 fn encode(fingerprint: u32, saved: &Saved, ledger: &Outcome) -> Option<Vec<u8>> {
-    let Saved::Qdpj(state) = saved else {
-        return None;
-    };
-    let body = bincode::serde::encode_to_vec((state, ledger), bincode::config::standard()).ok()?;
+    let body = bincode::serde::encode_to_vec((saved, ledger), bincode::config::standard()).ok()?;
     let numbers = [FORMAT, fingerprint, crc32fast::hash(&body)].map(u32::to_le_bytes);
     Some([MAGIC, numbers.as_flattened(), &body].concat())
 }
@@ -78,9 +78,14 @@ pub fn decode(fingerprint: u32, bytes: &[u8]) -> Result<(Saved, Outcome), Unusab
     if owner != fingerprint {
         return Err(Unusable::Foreign);
     }
+    if format == FORMAT {
+        return decode_body(body);
+    }
+    // The older formats knew one method, and did not name it.
+    let body = [body, &LEDGER_ADDITIONS].concat();
     match format {
-        1 => decode_body(body).map(|(state, ledger)| (Saved::Format1(state), ledger)),
-        _ => decode_body(body).map(|(state, ledger)| (Saved::Qdpj(state), ledger)),
+        1 => decode_body(&body).map(|(state, ledger)| (Saved::Format1(state), ledger)),
+        _ => decode_body(&body).map(|(state, ledger)| (Saved::Qdpj(state), ledger)),
     }
 }
 

@@ -222,6 +222,8 @@ impl Ledger {
             terms: method.local().a.times(iterate.x),
             multipliers: iterate.multipliers.into(),
             iterations: iterate.iteration,
+            agreements: iterate.agreements,
+            handed_over_at: iterate.handed_over_at,
             ..outcome
         })
     }

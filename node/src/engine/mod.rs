@@ -28,8 +28,6 @@ use sequence::Receiver;
 
 /// With fewer entries than this, A_i's products take about a millisecond.
 const QUICK_ENTRIES: usize = 1_000_000;
-/// No agreement has more than two integers a row, and this many beside them.
-const EXTRA_INTEGERS: usize = 16;
 
 /// Why a node cannot go on.
 #[derive(Debug, thiserror::Error)]
@@ -227,7 +225,7 @@ impl Engine {
             link,
             problem: "it is malformed or too long",
         };
-        let longest = 2 * self.method.local().a.rows() + EXTRA_INTEGERS;
+        let longest = self.method.longest_proposal();
         let message = frames::decode(frame, longest).ok_or(malformed);
         message
             .and_then(|message| self.mailbox.handle_message(link, message, self.lead))
@@ -302,8 +300,15 @@ impl Engine {
     fn absorb(&mut self, mut agreed: Agreed) -> Result<(), Fault> {
         self.is_epoch_young = false;
         let is_checkpoint = agreed.maxima.pop().is_some_and(Checkpoints::is_agreed);
+        let was_handed_over = self.method.iterate().handed_over_at.is_some();
         if let Some(record) = self.method.absorb(&agreed) {
             self.ledger.record(record, &mut *self.method)?;
+        }
+        if !was_handed_over && let Some(iteration) = self.method.iterate().handed_over_at {
+            tracing::info!(
+                iteration,
+                "Newton's method makes no progress; QDPJ-ADMM takes over"
+            );
         }
         if is_checkpoint {
             let started = Instant::now();

@@ -28,10 +28,10 @@ fn a_checkpoint_is_refused_if_damaged_foreign_or_newer() {
                 && checkpoint::decode(fingerprint, &bytes[..at]).is_err()
         );
     }
-    bytes[8] = 3;
+    bytes[8] = 4;
     assert_eq!(
         checkpoint::decode(fingerprint, &bytes).err(),
-        Some(Unusable::Newer(3))
+        Some(Unusable::Newer(4))
     );
 }
 

@@ -65,7 +65,9 @@ impl Qdpj {
 
     /// Without a recent audit they are a generous guess, which can only bring the next on early.
     pub(super) fn row_sizes(&self) -> Vec<f64> {
-        let Self { local, rows, state } = self;
+        let Self {
+            local, rows, state, ..
+        } = self;
         let terms = match AuditedSizes::recent(state) {
             Some(audit) => audit.terms.clone(),
             None => (0..rows.count())
@@ -79,7 +81,9 @@ impl Qdpj {
     }
 
     pub(super) fn measure_residuals(&mut self, variables: Stationarity) {
-        let Self { local, rows, state } = &*self;
+        let Self {
+            local, rows, state, ..
+        } = &*self;
         let evidence = Evidence {
             w: &state.latest.w,
             s: &state.latest.s,
@@ -150,7 +154,9 @@ impl Qdpj {
     }
 
     fn objective_sum(&self) -> ObjectiveSum {
-        let Self { local, rows, state } = self;
+        let Self {
+            local, rows, state, ..
+        } = self;
         ObjectiveSum::new(
             local,
             rows,

@@ -68,7 +68,9 @@ impl Qdpj {
     /// The rows that cannot hold together, if the multipliers of the last step prove that some
     /// cannot. `largest_fall` is the largest [`possible_fall`] of all nodes.
     pub(super) fn conflict(&self, largest_fall: f64) -> Option<Vec<usize>> {
-        let Self { local, rows, state } = self;
+        let Self {
+            local, rows, state, ..
+        } = self;
         let sizes = self.row_sizes();
         let mut excess = 0.0;
         for (row, &w) in state

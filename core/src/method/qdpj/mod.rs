@@ -28,13 +28,19 @@ use super::{Iterate, LocalProblem, Method, Record, Saved, SolveError};
 use crate::agreement::{Agreed, Proposal};
 pub use format_1::Format1;
 use state::Phase;
+pub(super) use state::Point;
 pub use state::State;
+
+/// No agreement has more than two integers a row, and this many beside them.
+const EXTRA_INTEGERS: usize = 16;
 
 /// One node's side of QDPJ-ADMM.
 pub struct Qdpj {
-    local: LocalProblem,
-    rows: SharedRows,
-    state: State,
+    pub(super) local: LocalProblem,
+    pub(super) rows: SharedRows,
+    pub(super) state: State,
+    /// Those that another method took before this one took over.
+    pub(super) earlier_iterations: u64,
 }
 
 impl Qdpj {
@@ -42,12 +48,34 @@ impl Qdpj {
     pub fn new(local: LocalProblem) -> Self {
         let rows = SharedRows::new(&local.coupling);
         let state = State::new(&local, &rows);
-        Self { local, rows, state }
+        Self {
+            local,
+            rows,
+            state,
+            earlier_iterations: 0,
+        }
+    }
+
+    /// Takes over a solve from another method, after so many agreements and iterations. It starts
+    /// from that method's point, or else from zero.
+    pub(super) fn take_over(&mut self, agreements: u64, iteration: u64, point: Option<Point>) {
+        let mut state = State::new(&self.local, &self.rows);
+        state.agreements = agreements;
+        self.earlier_iterations = iteration;
+        if let Some(point) = point {
+            state.latest = point;
+            state.start_from_latest();
+        }
+        self.state = state;
     }
 
     /// The agreed Σ A_i x_i − b of the last iteration: the paper's d̂.
     pub fn agreed_sums(&self) -> &[f64] {
         &self.state.latest.s
+    }
+
+    fn all_iterations(&self) -> u64 {
+        self.earlier_iterations + self.state.iteration
     }
 
     fn is_self_tuned(&self) -> bool {
@@ -101,7 +129,7 @@ impl Method for Qdpj {
         self.state = match saved {
             Some(Saved::Qdpj(state)) => *state,
             Some(Saved::Format1(state)) => state.migrate(&self.local, &self.rows),
-            None => State::new(&self.local, &self.rows),
+            Some(Saved::Newton(_)) | None => State::new(&self.local, &self.rows),
         };
     }
 
@@ -112,7 +140,9 @@ impl Method for Qdpj {
             _ => (None, &[][..]),
         };
         Iterate {
-            iteration: state.iteration,
+            iteration: self.all_iterations(),
+            agreements: state.agreements,
+            handed_over_at: None,
             x: &state.latest.x,
             multipliers: if self.is_self_tuned() {
                 &state.latest.w
@@ -129,6 +159,10 @@ impl Method for Qdpj {
             Some(value) => Ok(value),
             None => Ok(self.local.cost.value(&self.state.latest.x)?),
         }
+    }
+
+    fn longest_proposal(&self) -> usize {
+        2 * self.rows.count() + EXTRA_INTEGERS
     }
 
     fn local(&self) -> &LocalProblem {

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::limits::INTEGER;
 use crate::method::SolveError;
-use crate::method::level::{exponent, power_of_two};
+use crate::method::level::{exponent, nearest, power_of_two, unbiased};
 
 /// The first Δ is this share of the size that a solution is guessed to have. The guess may be far
 /// too large, and a Δ that is too fine costs only bits.
@@ -76,28 +76,22 @@ impl Quantizer {
             .map(|weight| exponent(self.resolution / weight.sqrt()))
             .collect();
         // Rounding to the nearest has no bias. What is cut off here is sent again.
-        let steps = phi
-            .iter()
-            .enumerate()
-            .map(|(row, value)| (value / self.delta(row)).round());
-        Ok(steps
-            .map(|steps| steps.clamp(-INTEGER as f64, INTEGER as f64) as i64)
+        let values = phi.iter().enumerate();
+        Ok(values
+            .map(|(row, value)| nearest(value / self.delta(row)))
             .collect())
     }
 
     /// d̂, from the agreed ⌊Σ q_i / N⌋.
     pub fn restore(&self, means: &[i64], nodes: usize) -> Vec<f64> {
-        // The floor of a mean is low by this much on average, which the paper's d̂ leaves in.
-        let bias = if self.fixed.is_some() {
-            0.0
-        } else {
-            0.5 - 0.5 / nodes as f64
-        };
-        let sums = means.iter().enumerate().map(|(row, &mean)| match mean {
-            // A row that holds exactly must not move its multiplier.
-            0 => 0.0,
-            _ => (mean as f64 + bias) * self.delta(row),
-        });
+        let sums = means
+            .iter()
+            .enumerate()
+            .map(|(row, &mean)| match self.fixed {
+                // The paper's d̂ leaves the floor's bias in.
+                Some(delta) => mean as f64 * delta,
+                None => unbiased(mean, nodes) * self.delta(row),
+            });
         sums.collect()
     }
 

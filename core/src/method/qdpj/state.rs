@@ -22,7 +22,7 @@ const PAPERS_FIRST_SIZE: f64 = 1e-6;
 
 /// A point of the iteration.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Point {
+pub(in crate::method) struct Point {
     /// This node's variables.
     pub x: Vec<f64>,
     /// The multipliers that a local step sees: the paper's λ + ρd̂. Under a fixed ρ, the latest
@@ -34,7 +34,7 @@ pub(super) struct Point {
 
 impl Point {
     /// x = 0 and w = 0, with the sums that an agreement would give there.
-    pub fn zero(local: &LocalProblem, rows: &SharedRows) -> Self {
+    pub(in crate::method) fn zero(local: &LocalProblem, rows: &SharedRows) -> Self {
         let sums = rows.origin.iter().map(|origin| match local.settings.delta {
             Some(delta) => delta * (-origin / delta).floor(),
             None => -origin,
@@ -47,7 +47,7 @@ impl Point {
     }
 
     /// The sums are linear in x, so they are blended with it and need no agreement.
-    pub fn blend(&mut self, blend: Blend, latest: &Self, anchor: &Self) {
+    pub(super) fn blend(&mut self, blend: Blend, latest: &Self, anchor: &Self) {
         blend.apply(&mut self.x, &latest.x, &anchor.x);
         blend.apply(&mut self.w, &latest.w, &anchor.w);
         blend.apply(&mut self.s, &latest.s, &anchor.s);

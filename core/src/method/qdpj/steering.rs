@@ -29,7 +29,7 @@ const NOISE_IN_DELTAS: f64 = 4.0;
 impl Qdpj {
     pub(super) fn prepare_next_step(&mut self) {
         let settings = &self.local.settings;
-        if settings.iterations.is_none() && self.state.iteration >= settings.max_iterations {
+        if settings.iterations.is_none() && self.all_iterations() >= settings.max_iterations {
             self.state.phase = Phase::done(Status::IterationLimit);
             return;
         }

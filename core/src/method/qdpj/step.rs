@@ -94,7 +94,7 @@ impl Qdpj {
 
     /// The input to step 2 of Algorithm 1: φ_i, quantized, and beside it what steers the solve.
     pub(super) fn propose_step(&mut self) -> Result<Proposal, SolveError> {
-        let phi = self.phi();
+        let phi = self.rows.phi(&self.local, &self.state.latest.x);
         let moves = self.own_moves();
         let maxima = self.own_maxima(&phi, moves).to_integers();
         // With ρ and Δ both fixed, nothing is steered by the moves.
@@ -119,15 +119,6 @@ impl Qdpj {
         })
     }
 
-    /// φ_i = N A_i x_i − b, whose mean is Σ A_i x_i − b. The paper's N(A_i x_i − b) would meet N·b.
-    fn phi(&self) -> Vec<f64> {
-        let mut phi = self.local.a.times(&self.state.latest.x);
-        for (value, origin) in phi.iter_mut().zip(&self.rows.origin) {
-            *value = self.local.nodes as f64 * *value - origin;
-        }
-        phi
-    }
-
     fn own_moves(&self) -> Moves<f64> {
         let state = &self.state;
         let x = &state.latest.x;
@@ -142,7 +133,9 @@ impl Qdpj {
     }
 
     fn own_maxima(&self, phi: &[f64], moves: Moves<f64>) -> StepMaxima {
-        let Self { local, rows, state } = self;
+        let Self {
+            local, rows, state, ..
+        } = self;
         let row_weights = &state.metric.row_weights;
         let weighted = phi
             .iter()
@@ -208,7 +201,9 @@ impl Qdpj {
     }
 
     fn take_agreed_sums(&mut self, means: &[i64], maxima: StepMaxima) {
-        let Self { local, rows, state } = self;
+        let Self {
+            local, rows, state, ..
+        } = self;
         let (row_means, move_means) = means.split_at(rows.count());
         state.latest.s = state.quantizer.restore(row_means, local.nodes);
         state.magnitude = at_most(maxima.magnitude);
@@ -227,7 +222,9 @@ impl Qdpj {
     /// Step 3 of Algorithm 1, less what a row's range allows.
     fn step_multipliers(&mut self) {
         let is_self_tuned = self.is_self_tuned();
-        let Self { local, rows, state } = self;
+        let Self {
+            local, rows, state, ..
+        } = self;
         for (row, &sum) in state.latest.s.iter().enumerate() {
             let weight = state.metric.rho * state.metric.row_weights[row];
             if is_self_tuned {
@@ -250,7 +247,7 @@ impl Qdpj {
     fn record(&self) -> Record {
         let state = &self.state;
         Record {
-            iteration: state.iteration,
+            iteration: self.all_iterations(),
             primal_residual: state.residuals.primal,
             dual_residual: state.residuals.dual,
             violation: self.rows.ranges.violation(&state.latest.s),
@@ -262,7 +259,7 @@ impl Qdpj {
     /// The end of the solve, or the check that may lead to it, if the last step calls for either.
     fn ending_or_check(&mut self, maxima: StepMaxima, seeks_proof: bool) -> Option<Phase> {
         if let Some(last) = self.local.settings.iterations {
-            return (self.state.iteration >= last).then(|| Phase::done(Status::IterationsDone));
+            return (self.all_iterations() >= last).then(|| Phase::done(Status::IterationsDone));
         }
         if seeks_proof && let Some(conflict) = self.conflict(at_most(maxima.possible_fall)) {
             return Some(Phase::Done {
@@ -280,7 +277,9 @@ impl Qdpj {
     }
 
     fn has_stalled(&mut self, displacement: i32) -> bool {
-        let Self { local, rows, state } = self;
+        let Self {
+            local, rows, state, ..
+        } = self;
         let (Some(stall), Some(delta)) = (&mut state.stall, local.settings.delta) else {
             return false;
         };

@@ -1,0 +1,88 @@
+//! The direction in which the prices move, which gives none of them the wrong sign.
+
+use super::box_qp::{Bound, Program};
+use super::hessian::Hessian;
+use super::secants::Secants;
+use super::working::Working;
+use crate::method::qdpj::Point;
+use crate::method::rows::SharedRows;
+
+/// Whether a row is priced against its upper bound: the one that its price presses on, or else the
+/// nearer one.
+fn is_held_above(rows: &SharedRows, point: &Point, row: usize) -> bool {
+    let sum = point.s[row];
+    match point.w[row] {
+        0.0 => rows.ranges.upper[row] - sum <= sum - rows.ranges.lower[row],
+        price => price > 0.0,
+    }
+}
+
+/// The dual function's slope in a row's price, on that bound's side of zero.
+pub(super) fn slope(rows: &SharedRows, point: &Point, row: usize) -> f64 {
+    match is_held_above(rows, point, row) {
+        true => point.s[row] - rows.ranges.upper[row],
+        false => point.s[row] - rows.ranges.lower[row],
+    }
+}
+
+/// The bound on `scale` times the change of a row's price.
+fn bound(rows: &SharedRows, point: &Point, row: usize, scale: f64) -> Bound {
+    let to_zero = -point.w[row] * scale;
+    match is_held_above(rows, point, row) {
+        _ if rows.is_equality(row) => Bound::None,
+        true => Bound::AtLeast(to_zero),
+        false => Bound::AtMost(to_zero),
+    }
+}
+
+/// The maximizer of the dual function's damped quadratic model. A slack row of the Hessian gets a
+/// price if the step would violate it. Gives nothing if rounding has left the model indefinite.
+pub(super) fn newton(
+    rows: &SharedRows,
+    point: &Point,
+    working: &Working,
+    hessian: &Hessian,
+) -> Option<Vec<f64>> {
+    let scaled_rows = hessian
+        .rows()
+        .iter()
+        .map(|&row| (row, working.reach[row].sqrt()));
+    let mut program = Program {
+        hessian: hessian.damped(working),
+        gradient: Vec::new(),
+        bounds: Vec::new(),
+    };
+    for (row, scale) in scaled_rows.clone() {
+        program.gradient.push(slope(rows, point, row) / scale);
+        program.bounds.push(bound(rows, point, row, scale));
+    }
+    let mut direction = vec![0.0; rows.count()];
+    for ((row, scale), step) in scaled_rows.zip(program.solve()?) {
+        // In this form a price that goes to its bound becomes exactly zero.
+        direction[row] = step.map_or(-point.w[row], |step| step / scale);
+    }
+    Some(direction)
+}
+
+/// The quasi-Newton step on all rows that are priced or violated, cut back to the right signs.
+pub(super) fn quasi_newton(
+    rows: &SharedRows,
+    point: &Point,
+    working: &Working,
+    secants: &Secants,
+) -> Vec<f64> {
+    let Point { w, s, .. } = point;
+    let excess: Vec<f64> = (0..rows.count())
+        .map(|row| s[row] - rows.pressed_bound(row, w[row], s[row]))
+        .collect();
+    let mut direction = secants.step(&excess, &working.reach);
+    for (row, step) in direction.iter_mut().enumerate() {
+        *step = match bound(rows, point, row, 1.0) {
+            Bound::None => *step,
+            _ if w[row] == 0.0 && excess[row] == 0.0 => 0.0,
+            Bound::AtLeast(least) => step.max(least),
+            Bound::AtMost(most) => step.min(most),
+        };
+    }
+    direction
+}

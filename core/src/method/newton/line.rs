@@ -1,0 +1,152 @@
+//! The search along a step. The dual function's slopes at all lengths are agreed at once, beside
+//! the trial of the full step, so a step that is good as it is costs one agreement.
+
+use serde::{Deserialize, Serialize};
+
+use super::direction;
+use super::proximal::Proximal;
+use crate::method::level::{nearest, power_of_two, unbiased};
+use crate::method::qdpj::Point;
+use crate::method::rows::SharedRows;
+use crate::method::{LocalProblem, SolveError};
+
+/// The lengths tried: 1, ½, ¼, … Each costs a local step.
+pub(super) const LENGTHS: usize = 11;
+/// Slopes are agreed in units of this share of the first.
+const SLOPE_RESOLUTION: f64 = 1.0 / 4096.0;
+/// The full step stands if it gains this share of what the best length does. Trying that one would
+/// take another agreement.
+const SUFFICIENT_GAIN: f64 = 0.3;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub(super) struct Line {
+    pub start: Point,
+    pub direction: Vec<f64>,
+    /// The dual function's slope at the start, which is positive.
+    pub first_slope: f64,
+}
+
+/// What the slopes along a line have shown.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Verdict {
+    /// Where the dual function is highest. A search looks no further than the full step.
+    pub best_length: f64,
+    pub is_full_step_good: bool,
+    /// Whether slopes were tried on both sides of the best length. Else it is only a guess.
+    pub is_bracketed: bool,
+}
+
+/// The length of this place among those tried, which rise.
+fn length(place: usize) -> f64 {
+    power_of_two(place as i32 + 1 - LENGTHS as i32)
+}
+
+impl Line {
+    /// Gives nothing unless the dual function rises along the direction.
+    pub fn new(rows: &SharedRows, start: &Point, direction: Vec<f64>) -> Option<Self> {
+        let moving = direction
+            .iter()
+            .enumerate()
+            .filter(|&(_, &step)| step != 0.0);
+        let first_slope: f64 = moving
+            .map(|(row, step)| step * direction::slope(rows, start, row))
+            .sum();
+        (first_slope > 0.0 && first_slope.is_normal()).then(|| Self {
+            start: start.clone(),
+            direction,
+            first_slope,
+        })
+    }
+
+    /// The line whose full step is this share of the present one.
+    pub fn shortened(mut self, length: f64) -> Self {
+        for step in &mut self.direction {
+            *step *= length;
+        }
+        self.first_slope *= length;
+        self
+    }
+
+    /// The prices after the full step.
+    pub fn end(&self) -> Vec<f64> {
+        let steps = self.start.w.iter().zip(&self.direction);
+        steps.map(|(price, step)| price + step).collect()
+    }
+
+    /// The prices and the sums at some length, where the sums are linear in it. They need no trial.
+    /// This node's variables are left out.
+    pub fn interpolate(&self, end: &Point, length: f64) -> Point {
+        let [w, s] = [(&self.start.w, &end.w), (&self.start.s, &end.s)].map(|(start, end)| {
+            let pairs = start.iter().zip(end);
+            pairs
+                .map(|(start, end)| start + length * (end - start))
+                .collect()
+        });
+        Point {
+            x: Vec::new(),
+            w,
+            s,
+        }
+    }
+
+    fn unit(&self) -> f64 {
+        SLOPE_RESOLUTION * self.first_slope
+    }
+
+    /// This node's part in how far the slope has fallen at each length.
+    pub fn own_falls(
+        &self,
+        local: &mut LocalProblem,
+        proximal: &Proximal,
+        multipliers: &[f64],
+    ) -> Result<Vec<i64>, SolveError> {
+        let prices = local.a.transposed_times(&self.start.w);
+        let changes = local.a.transposed_times(&self.direction);
+        let mut x = self.start.x.clone();
+        let mut multipliers = multipliers.to_vec();
+        let mut falls = vec![0; LENGTHS];
+        for place in (0..LENGTHS).rev() {
+            let tried: Vec<f64> = (0..x.len())
+                .map(|j| prices[j] + length(place) * changes[j])
+                .collect();
+            proximal.step(
+                local,
+                &proximal.shifted_center(&tried)?,
+                &mut x,
+                &mut multipliers,
+            )?;
+            let fall: f64 = (0..x.len())
+                .map(|j| changes[j] * (self.start.x[j] - x[j]))
+                .sum();
+            falls[place] = nearest(fall * local.nodes as f64 / self.unit());
+            // The dual function is concave, so a shorter step shows no more.
+            if falls[place] == 0 {
+                break;
+            }
+        }
+        Ok(falls)
+    }
+
+    /// From the agreed falls. Between the lengths tried, the slope is taken to be linear.
+    pub fn verdict(&self, falls: &[i64], nodes: usize) -> Verdict {
+        let (mut last_length, mut last_slope) = (0.0, self.first_slope);
+        let mut gain = 0.0;
+        let mut best = None;
+        for (place, &fall) in falls.iter().enumerate() {
+            let width = length(place) - last_length;
+            let slope = self.first_slope - unbiased(fall, nodes) * self.unit();
+            if slope <= 0.0 && best.is_none() {
+                let to_zero = width * last_slope / (last_slope - slope);
+                best = Some((last_length + to_zero, gain + 0.5 * to_zero * last_slope));
+            }
+            gain += 0.5 * width * (slope + last_slope);
+            (last_length, last_slope) = (length(place), slope);
+        }
+        let (best_length, best_gain) = best.unwrap_or((1.0, gain));
+        Verdict {
+            best_length,
+            is_full_step_good: gain >= SUFFICIENT_GAIN * best_gain,
+            is_bracketed: best_length >= length(0),
+        }
+    }
+}

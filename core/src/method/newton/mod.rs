@@ -1,0 +1,144 @@
+//! Newton's method on the prices, which spends bytes on curvature to save agreements.
+//!
+//! Outside, a `proximal` point method makes every node's step unique. Inside, each iteration is
+//! one agreement on a trial price (`trial`): on the rows' sums, on the slopes along the `line` that
+//! led there, and on the `hessian` of the `working` rows. From those, all nodes find the same next
+//! price (`steering`). Where a Hessian is too dear, `secants` stand in for it.
+//!
+//! It stops by the same test as QDPJ-ADMM. It proves no other status: once it makes no `progress`,
+//! QDPJ-ADMM takes over. docs/newton.md has the mathematics.
+
+mod box_qp;
+mod direction;
+mod hessian;
+mod line;
+mod progress;
+mod proximal;
+mod secants;
+mod solve;
+mod steering;
+mod trial;
+mod units;
+mod working;
+
+use serde::{Deserialize, Serialize};
+
+use super::qdpj::{self, Qdpj};
+use super::{Iterate, LocalProblem, Method, Record, Saved, SolveError};
+use crate::agreement::{Agreed, Proposal};
+use crate::limits;
+use solve::{Phase, Solve};
+
+/// One node's side of Newton's method.
+pub struct Newton {
+    /// It holds the problem, and waits in case it has to take over.
+    admm: Qdpj,
+    /// Nothing, once it has.
+    solve: Option<Box<Solve>>,
+}
+
+/// All that a checkpoint needs.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct State(Turn);
+
+#[derive(Debug, Serialize, Deserialize)]
+enum Turn {
+    Newton(Box<Solve>),
+    Admm { after: u64, state: Box<qdpj::State> },
+}
+
+impl State {
+    pub(super) fn agreements(&self) -> u64 {
+        match &self.0 {
+            Turn::Newton(solve) => solve.agreements,
+            Turn::Admm { state, .. } => state.agreements,
+        }
+    }
+}
+
+impl Newton {
+    /// Starts from prices of zero.
+    pub fn new(local: LocalProblem) -> Self {
+        let admm = Qdpj::new(local);
+        let solve = Some(Box::new(Solve::new(&admm.local, &admm.rows)));
+        Self { admm, solve }
+    }
+}
+
+impl Method for Newton {
+    fn propose(&mut self) -> Result<Option<Proposal>, SolveError> {
+        match &mut self.solve {
+            Some(solve) => solve.propose(&mut self.admm.local, &self.admm.rows),
+            None => self.admm.propose(),
+        }
+    }
+
+    fn absorb(&mut self, agreed: &Agreed) -> Option<Record> {
+        let Some(solve) = &mut self.solve else {
+            return self.admm.absorb(agreed);
+        };
+        let record = solve.absorb(&self.admm.local, &self.admm.rows, agreed);
+        if let Phase::Stalled = solve.phase {
+            let point = solve.progress.take_best_point();
+            self.admm
+                .take_over(solve.agreements, solve.iteration, point);
+            self.solve = None;
+        }
+        record
+    }
+
+    fn save(&self) -> Saved {
+        Saved::Newton(Box::new(State(match &self.solve {
+            Some(solve) => Turn::Newton(solve.clone()),
+            None => Turn::Admm {
+                after: self.admm.earlier_iterations,
+                state: Box::new(self.admm.state.clone()),
+            },
+        })))
+    }
+
+    fn restore(&mut self, saved: Option<Saved>) {
+        let Some(Saved::Newton(saved)) = saved else {
+            self.solve = Some(Box::new(Solve::new(&self.admm.local, &self.admm.rows)));
+            return;
+        };
+        match saved.0 {
+            Turn::Newton(solve) => self.solve = Some(solve),
+            Turn::Admm { after, state } => {
+                self.solve = None;
+                self.admm.earlier_iterations = after;
+                self.admm.state = *state;
+            }
+        }
+    }
+
+    fn iterate(&self) -> Iterate<'_> {
+        match &self.solve {
+            Some(solve) => solve.iterate(),
+            None => Iterate {
+                handed_over_at: Some(self.admm.earlier_iterations),
+                ..self.admm.iterate()
+            },
+        }
+    }
+
+    fn objective(&mut self) -> Result<f64, SolveError> {
+        match &self.solve {
+            Some(solve) => Ok(solve.value),
+            None => self.admm.objective(),
+        }
+    }
+
+    fn longest_proposal(&self) -> usize {
+        let rows = self
+            .admm
+            .rows
+            .count()
+            .min(limits::hessian_rows(self.local().nodes));
+        self.admm.longest_proposal() + line::LENGTHS + hessian::entries(rows)
+    }
+
+    fn local(&self) -> &LocalProblem {
+        &self.admm.local
+    }
+}

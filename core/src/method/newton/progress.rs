@@ -1,0 +1,43 @@
+//! When Newton's method gives up, and the point that it then hands to QDPJ-ADMM.
+
+use serde::{Deserialize, Serialize};
+
+use crate::method::qdpj::Point;
+
+/// It gives up after so many trials in which the residual has not halved, nor the pull weakened.
+const PATIENCE: u32 = 60;
+/// A point is handed over only if its residuals are below this. A worse one, as of an infeasible or
+/// unbounded problem, may be far out, and is no better a start than zero.
+const WORTH_KEEPING: f64 = 1e-2;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Progress {
+    /// The worst residual when it last halved.
+    residual: Option<f64>,
+    best_point: Option<Point>,
+    /// The trials since that, or since the pull last weakened.
+    idle_trials: u32,
+}
+
+impl Progress {
+    pub fn observe(&mut self, residual: f64, point: &Point) {
+        self.idle_trials = self.idle_trials.saturating_add(1);
+        if self.residual.is_none_or(|best| residual < 0.5 * best) {
+            self.residual = Some(residual);
+            self.best_point = (residual < WORTH_KEEPING).then(|| point.clone());
+            self.idle_trials = 0;
+        }
+    }
+
+    pub fn note_weaker_pull(&mut self) {
+        self.idle_trials = 0;
+    }
+
+    pub fn has_stalled(&self) -> bool {
+        self.idle_trials >= PATIENCE
+    }
+
+    pub fn take_best_point(&mut self) -> Option<Point> {
+        self.best_point.take()
+    }
+}

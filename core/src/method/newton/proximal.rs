@@ -1,0 +1,191 @@
+//! The outer loop: a proximal point method in the variables and the prices.
+//!
+//! Node i minimizes f_i + yᵀA_i x + ½‖x − x̄‖²_T. That makes the dual function smooth, even for a
+//! linear program. Once the prices suit the centers x̄, those move on, and the pull T weakens.
+
+use serde::{Deserialize, Serialize};
+
+use crate::cost::Step;
+use crate::method::equilibration::NaturalSizes;
+use crate::method::level::largest;
+use crate::method::qdpj::Point;
+use crate::method::{LocalProblem, SolveError};
+
+/// τ: a variable crosses its width as its price changes by this share of a typical one. A
+/// large τ makes the dual function smooth, and a small one lets the centers take long steps.
+pub(super) const FIRST_SHARE: f64 = 0.3;
+/// Below this, a step's rounding error would come near the default tolerance.
+const LEAST_SHARE: f64 = 1e-6;
+/// Costs that are smooth need no pull. This one only keeps a singular step finite.
+const SMOOTH_SHARE: f64 = 1e-11;
+/// A variable's width is the room between its bounds, within these multiples of its natural size.
+const NARROWEST: f64 = 1e-3;
+const WIDEST: f64 = 4.0;
+/// A variable in no shared row gets this share of the pull, since any holds the others back.
+const LOCAL_SHARE: f64 = 1e-4;
+/// The pull weakens by these factors if the prices took no more than these steps. Weakened faster,
+/// it leaves a dual function so sharp that the steps become many.
+const WEAKENING: [(u32, f64); 2] = [(3, 0.2), (9, 0.45)];
+/// The guess of a typical price is corrected once it is this many times too low, and by no more
+/// than this factor.
+const LOW_GUESS: f64 = 20.0;
+const WIDEST_CORRECTION: f64 = 1e12;
+/// A difference is this share of the node's move. It is no less than this share of a natural size,
+/// below which a program's own inaccuracy would show.
+const PROBE_SHARE: f64 = 1e-3;
+const SHORTEST_PROBE: f64 = 1e-7;
+/// Beyond this, the square of a center may overflow.
+const DIVERGED: f64 = 1e140;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Proximal {
+    /// τ.
+    pub share: f64,
+    /// T/τ.
+    shape: Vec<f64>,
+    /// x̄.
+    pub center: Vec<f64>,
+    /// The steps of the prices since it last moved.
+    pub steps: u32,
+    /// Whether τ is still a guess from the costs' slopes, which the prices may correct.
+    is_guessed: bool,
+}
+
+/// Whether a cost is a strictly convex quadratic of free variables.
+pub(super) fn is_needless(local: &LocalProblem) -> bool {
+    let curvature = local.cost.curvature(&vec![0.0; local.a.columns()]);
+    curvature.is_some_and(|curvature| curvature.iter().all(|&entry| entry > 0.0))
+        && local.known_terms().is_smooth_and_free()
+}
+
+/// The mean price over its natural size, or one if there are no prices.
+fn price_level(natural: &NaturalSizes, prices: &[f64]) -> f64 {
+    let levels = prices
+        .iter()
+        .zip(&natural.multipliers)
+        .map(|(price, size)| price.abs() / size);
+    match levels.sum::<f64>() / (natural.cost * prices.len() as f64) {
+        0.0 => 1.0,
+        mean => mean.clamp(1.0 / WIDEST_CORRECTION, WIDEST_CORRECTION),
+    }
+}
+
+impl Proximal {
+    pub fn new(local: &LocalProblem, natural: &NaturalSizes, are_all_smooth: bool) -> Self {
+        let mut proximal = Self {
+            share: if are_all_smooth {
+                SMOOTH_SHARE
+            } else {
+                FIRST_SHARE
+            },
+            is_guessed: !are_all_smooth,
+            ..Self::default()
+        };
+        let shared = local.a.transposed_magnitude_times(&natural.multipliers);
+        for (j, &size) in natural.variables.iter().enumerate() {
+            let (lower, upper) = local.cost.bounds(j);
+            let width = (upper - lower).max(NARROWEST * size).min(WIDEST * size);
+            let share = if shared[j] > 0.0 { 1.0 } else { LOCAL_SHARE };
+            proximal
+                .shape
+                .push(share * natural.cost * natural.prices[j] / width);
+            proximal.center.push(0f64.max(lower).min(upper));
+        }
+        proximal
+    }
+
+    pub fn weights(&self) -> Step<'_> {
+        Step::new(self.share, &self.shape)
+    }
+
+    /// x̄ − T⁻¹·(the prices that the variables see), at which the step is a plain proximal one.
+    pub fn shifted_center(&self, prices: &[f64]) -> Result<Vec<f64>, SolveError> {
+        let weights = self.weights();
+        let center: Vec<f64> = (0..prices.len())
+            .map(|j| self.center[j] - prices[j] / weights.weight(j))
+            .collect();
+        match center.iter().all(|value| value.abs() <= DIVERGED) {
+            true => Ok(center),
+            false => Err(SolveError::Diverged),
+        }
+    }
+
+    /// Takes the step, from the last one's `x` and `multipliers`.
+    pub fn step(
+        &self,
+        local: &mut LocalProblem,
+        center: &[f64],
+        x: &mut [f64],
+        multipliers: &mut Vec<f64>,
+    ) -> Result<(), SolveError> {
+        local
+            .cost
+            .prox_from(center, self.weights(), x, multipliers)?;
+        match x.iter().position(|value| !value.is_finite()) {
+            Some(variable) => Err(SolveError::NotFinite {
+                variable,
+                value: x[variable],
+            }),
+            None => Ok(()),
+        }
+    }
+
+    /// ‖x − x̄‖²_T.
+    pub fn distance(&self, x: &[f64]) -> f64 {
+        let moves = x.iter().zip(&self.center).map(|(x, center)| x - center);
+        let squares = moves
+            .zip(&self.shape)
+            .map(|(moved, shape)| shape * moved * moved);
+        self.share * squares.sum::<f64>()
+    }
+
+    /// How far each center may move for a difference. Kinks lie closer as the steps get shorter.
+    pub fn probes(&self, natural: &NaturalSizes, x: &[f64]) -> Vec<f64> {
+        let sizes = &natural.variables;
+        let moved = largest((0..x.len()).map(|j| (x[j] - self.center[j]) / sizes[j]));
+        let share = (PROBE_SHARE * moved).max(SHORTEST_PROBE);
+        sizes.iter().map(|size| share * size).collect()
+    }
+
+    /// This node's part of each row's reach: the Hessian's diagonal, were all variables free.
+    pub fn reach(&self, local: &LocalProblem, x: &[f64]) -> Vec<f64> {
+        let mut compliances = local
+            .cost
+            .curvature(x)
+            .unwrap_or_else(|| vec![0.0; x.len()]);
+        for (j, entry) in compliances.iter_mut().enumerate() {
+            let (lower, upper) = local.cost.bounds(j);
+            *entry = f64::from(lower < upper) / (*entry + self.weights().weight(j));
+        }
+        let mut reach = vec![0.0; local.a.rows()];
+        for (row, j, entry) in local.a.entries() {
+            reach[row] += entry * entry * compliances[j];
+        }
+        reach
+    }
+
+    /// Strengthens the first pull if the prices are far above their guess, as they may be where the
+    /// costs are opaque. Returns whether it did.
+    pub fn correct_guess(&mut self, natural: &NaturalSizes, prices: &[f64]) -> bool {
+        let wanted = FIRST_SHARE * price_level(natural, prices);
+        let is_too_weak = self.is_guessed && wanted > LOW_GUESS * self.share;
+        if is_too_weak {
+            self.share = wanted;
+        }
+        is_too_weak
+    }
+
+    /// Moves the centers to a point whose prices suit them. The fewer steps that took, the more the
+    /// pull weakens.
+    pub fn move_centers(&mut self, natural: &NaturalSizes, point: &Point) {
+        self.center.clone_from(&point.x);
+        self.is_guessed = false;
+        let steps = std::mem::take(&mut self.steps);
+        let earned = WEAKENING
+            .iter()
+            .find(|&&(most_steps, _)| steps <= most_steps);
+        let factor = earned.map_or(1.0, |&(_, factor)| factor);
+        let least = LEAST_SHARE * price_level(natural, &point.w);
+        self.share = (self.share * factor).max(least.min(self.share));
+    }
+}

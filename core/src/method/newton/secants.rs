@@ -1,0 +1,132 @@
+//! Quasi-Newton steps: limited-memory BFGS on the agreed sums, from the rows' reach. They cost no
+//! bytes beyond the sums, and their memory grows only with the rows.
+
+use std::collections::VecDeque;
+
+use serde::{Deserialize, Serialize};
+
+use super::line::{Line, Verdict};
+use crate::matrix::dot;
+
+/// The pairs that are kept. More than a smooth solve has steps would gain nothing.
+const MEMORY: usize = 20;
+/// A step stands unless the slope falls by this many times the first. At two, a quadratic is back
+/// at the height where it started.
+const MOST_FALL: f64 = 1.9;
+/// A step is shortened to no less than this share, since one slope says little of a far one.
+const SHORTEST: f64 = 0.01;
+/// They do well while each trial after the first few shrinks the squared residual by this factor.
+const OPENING_TRIALS: u32 = 5;
+const GOOD_RATE: f64 = 0.4;
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+struct Pair {
+    /// How the prices moved, and how far the sums fell for it.
+    moved: Vec<f64>,
+    fell: Vec<f64>,
+    product: f64,
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Secants {
+    pairs: VecDeque<Pair>,
+    /// Whether the dual function is one quadratic, so that the sums are linear along any line.
+    pub is_quadratic: bool,
+    trials: u32,
+    /// The squared residual that they should have reached by now.
+    pace: f64,
+}
+
+impl Secants {
+    pub fn new(is_quadratic: bool) -> Self {
+        Self {
+            is_quadratic,
+            ..Self::default()
+        }
+    }
+
+    /// Learns from the sums at the end of a line, and judges the step by them.
+    pub fn learn(&mut self, line: &Line, sums: &[f64]) -> Verdict {
+        let moved = line.direction.clone();
+        let fell: Vec<f64> = (0..sums.len())
+            .map(|row| {
+                if moved[row] == 0.0 {
+                    0.0
+                } else {
+                    line.start.s[row] - sums[row]
+                }
+            })
+            .collect();
+        let product = dot(&moved, &fell);
+        if product > 0.0 && product.is_normal() {
+            self.pairs.push_front(Pair {
+                moved,
+                fell,
+                product,
+            });
+            self.pairs.truncate(MEMORY);
+        }
+        Verdict {
+            best_length: match product > 0.0 {
+                true => (line.first_slope / product).max(SHORTEST),
+                false => 1.0,
+            },
+            is_full_step_good: product <= MOST_FALL * line.first_slope,
+            is_bracketed: false,
+        }
+    }
+
+    /// Counts a trial. Returns whether its squared residual is behind the pace.
+    pub fn lags(&mut self, residual: f64) -> bool {
+        self.trials = self.trials.saturating_add(1);
+        match self.trials {
+            1 => self.pace = residual,
+            ..=OPENING_TRIALS => {}
+            _ => self.pace *= GOOD_RATE,
+        }
+        self.trials > OPENING_TRIALS && residual > self.pace
+    }
+
+    pub fn forget(&mut self) {
+        self.pairs.clear();
+    }
+
+    /// The estimate of H⁻¹·excess, by the two-loop recursion (Nocedal, 1980).
+    pub fn step(&self, excess: &[f64], reach: &[f64]) -> Vec<f64> {
+        let mut step = excess.to_vec();
+        let mut shares = Vec::new();
+        for pair in &self.pairs {
+            let share = dot(&pair.moved, &step) / pair.product;
+            add(&mut step, -share, &pair.fell);
+            shares.push(share);
+        }
+        let scale = self.scale(reach);
+        for (step, reach) in step.iter_mut().zip(reach) {
+            *step *= scale / reach;
+        }
+        for (pair, share) in self.pairs.iter().zip(shares).rev() {
+            let correction = share - dot(&pair.fell, &step) / pair.product;
+            add(&mut step, correction, &pair.moved);
+        }
+        step
+    }
+
+    /// By how much the reach overstates the curvature, going by the last pair.
+    fn scale(&self, reach: &[f64]) -> f64 {
+        let Some(pair) = self.pairs.front() else {
+            return 1.0;
+        };
+        let squares = pair
+            .fell
+            .iter()
+            .zip(reach)
+            .map(|(fell, reach)| fell * fell / reach);
+        pair.product / squares.sum::<f64>()
+    }
+}
+
+fn add(sum: &mut [f64], factor: f64, values: &[f64]) {
+    for (sum, value) in sum.iter_mut().zip(values) {
+        *sum += factor * value;
+    }
+}

@@ -1,0 +1,102 @@
+//! The rows whose prices a step may change, and how cautiously.
+
+use serde::{Deserialize, Serialize};
+
+use super::proximal::FIRST_SHARE;
+use crate::method::equilibration::NaturalSizes;
+use crate::method::qdpj::Point;
+use crate::method::rows::SharedRows;
+
+/// So many violated rows may join at once, or half as many as are in already. More would save a few
+/// agreements, but the Hessian grows with their square.
+const LEAST_INTAKE: usize = 20;
+/// A row stays for this many trials after its price has gone, since it often comes back.
+const GRACE: u8 = 2;
+
+const FIRST_DAMPING: f64 = 1e-2;
+/// The least keeps the prices finite where rows depend on each other. Each halving costs the
+/// Hessian's entries a bit.
+const LEAST_DAMPING: f64 = 1e-9;
+const MOST_DAMPING: f64 = 1e3;
+/// After a step that was good for this share of its length, the damping falls by this factor.
+const GOOD_LENGTH: f64 = 0.7;
+const RELIEF: f64 = 0.3;
+/// After one that was good for less than this, it rises in proportion, up to this factor.
+const POOR_LENGTH: f64 = 0.3;
+const STEEPEST_RISE: f64 = 100.0;
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub(super) struct Working {
+    /// Those of the next Hessian, rising.
+    pub rows: Vec<usize>,
+    /// For every row, the trials since it last had a price.
+    ages: Vec<u8>,
+    /// d: how far a unit of its price would move each row's sum if all variables were free. Rows
+    /// are compared, damped and quantized in units of √d.
+    pub reach: Vec<f64>,
+    /// Whether the next trial agrees on it anew.
+    pub is_reach_stale: bool,
+    /// Levenberg and Marquardt's, as a share of the reach.
+    pub damping: f64,
+}
+
+impl Working {
+    /// The equalities, and a guess of the reach.
+    pub fn new(rows: &SharedRows, natural: &NaturalSizes) -> Self {
+        let sizes = natural.multipliers.iter();
+        Self {
+            rows: (0..rows.count())
+                .filter(|&row| rows.is_equality(row))
+                .collect(),
+            ages: vec![u8::MAX; rows.count()],
+            reach: sizes
+                .map(|size| 1.0 / (size * size * FIRST_SHARE * natural.cost))
+                .collect(),
+            is_reach_stale: true,
+            damping: FIRST_DAMPING,
+        }
+    }
+
+    /// Σ (each row's distance from where its price says it must be)²/d.
+    pub fn squared_residual(&self, rows: &SharedRows, point: &Point) -> f64 {
+        let distances =
+            (0..rows.count()).map(|row| rows.distance(row, point.s[row], point.w[row], 0.0));
+        distances
+            .zip(&self.reach)
+            .map(|(distance, reach)| distance * distance / reach)
+            .sum()
+    }
+
+    /// Follows the share of the last step that raised the dual function.
+    pub fn adapt_damping(&mut self, length: f64) {
+        let factor = match length {
+            GOOD_LENGTH.. => RELIEF,
+            POOR_LENGTH.. => 1.0,
+            _ => length.recip().min(STEEPEST_RISE),
+        };
+        self.damping = (self.damping * factor).clamp(LEAST_DAMPING, MOST_DAMPING);
+    }
+
+    /// Chooses the rows for the trial of `prices`: the equalities, those that have or just had a
+    /// price, and the most violated others at the `last` trial, as far as there is `room`.
+    pub fn choose(&mut self, rows: &SharedRows, prices: &[f64], last: &Point, room: usize) {
+        self.rows.clear();
+        let mut violated = Vec::new();
+        for (row, age) in self.ages.iter_mut().enumerate() {
+            let is_priced = rows.is_equality(row) || prices[row] != 0.0 || last.w[row] != 0.0;
+            *age = if is_priced { 0 } else { age.saturating_add(1) };
+            let slack = rows.slack(row, last.s[row]);
+            if *age <= GRACE {
+                self.rows.push(row);
+            } else if slack < 0.0 {
+                violated.push((slack / self.reach[row].sqrt(), row));
+            }
+        }
+        // One more than fits shows that the rows have outgrown the Hessian.
+        let room = room.saturating_sub(self.rows.len()).max(1);
+        violated.sort_by(|a, b| a.0.total_cmp(&b.0));
+        violated.truncate(LEAST_INTAKE.max(self.rows.len() / 2).min(room));
+        self.rows.extend(violated.into_iter().map(|(_, row)| row));
+        self.rows.sort_unstable();
+    }
+}

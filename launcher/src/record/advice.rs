@@ -1,0 +1,54 @@
+//! What a result says about the choice of method and protocol.
+
+use qdpj_core::limits;
+use qdpj_core::problem::Consensus;
+use qdpj_core::status::Status;
+
+use super::RunResult;
+use crate::settings::Method;
+
+/// A run is long from this many seconds, or from this many agreements, which would be as long on a
+/// real network.
+const LONG_SECONDS: f64 = 5.0;
+const LONG_AGREEMENTS: u64 = 300;
+/// Newton's method takes about this many agreements itself, unless the costs are smooth.
+const FEW_AGREEMENTS: u64 = 50;
+
+impl RunResult {
+    pub fn handover_note(&self) -> Option<String> {
+        let iteration = self.handed_over_at?;
+        Some(format!(
+            "Newton's method made no more progress after {iteration} iterations, and handed the \
+             solve to QDPJ-ADMM"
+        ))
+    }
+
+    /// The options that would shorten a long run of the self-tuned QDPJ-ADMM.
+    pub(super) fn quicker_options(&self) -> Option<String> {
+        let solver = &self.setup.solver;
+        let agreements = self.agreements?;
+        let seconds = self
+            .seconds
+            .solve
+            .max(self.seconds.predicted.unwrap_or(0.0));
+        let is_self_tuned = self.setup.method == Method::Qdpj.name() && solver.rho.is_none();
+        if !is_self_tuned || (seconds < LONG_SECONDS && agreements < LONG_AGREEMENTS) {
+            return None;
+        }
+        let priced_rows = self
+            .multipliers
+            .iter()
+            .filter(|&&price| price != 0.0)
+            .count();
+        let suits_newton = agreements > FEW_AGREEMENTS
+            && solver.delta.is_none()
+            && priced_rows <= limits::hessian_rows(self.nodes.len())
+            && !matches!(self.status, Status::Infeasible | Status::Unbounded);
+        let options = [
+            suits_newton.then_some("--method newton"),
+            (solver.consensus != Consensus::Tree).then_some("--consensus tree"),
+        ];
+        let options: Vec<&str> = options.into_iter().flatten().collect();
+        (!options.is_empty()).then(|| options.join(" "))
+    }
+}
