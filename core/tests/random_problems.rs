@@ -1,11 +1,11 @@
-//! The self-tuned solver against Clarabel, on random problems of every cost kind and on schedules.
+//! Both methods against Clarabel, on random problems of every cost kind and on schedules.
 //!
 //! `QDPJ_SEEDS=10000` runs more seeds, and `QDPJ_SEEDS=4711..4712` replays one.
 
 mod support;
 
 use qdpj_core::central::Verdict;
-use qdpj_core::problem::Settings;
+use qdpj_core::problem::{Algorithm, Settings};
 use qdpj_core::status::Status;
 use support::Problem;
 use support::random::Draw;
@@ -13,10 +13,14 @@ use support::random::Draw;
 /// Of a thousand problems, so many may end at the iteration limit, and so many be beyond Clarabel.
 const AT_THE_LIMIT: usize = 2;
 const UNJUDGED: usize = 30;
+/// So many that have an optimum may be handed over.
+const HANDED_OVER: usize = 50;
 
 #[derive(Debug, PartialEq)]
 enum Judgement {
     Right,
+    /// Right, though Newton's method left an optimum for QDPJ-ADMM to find.
+    HandedOver,
     /// Clarabel has no answer to compare with.
     Unjudged,
     AtTheLimit,
@@ -37,7 +41,7 @@ fn allowed_error(objective: f64) -> f64 {
 
 /// Clarabel solves each problem in units near one, where it is reliable; the nodes get it in
 /// others.
-fn judge(kind: Kind, seed: u64) -> Judgement {
+fn judge(kind: Kind, method: Algorithm, seed: u64) -> Judgement {
     let mut draw = Draw::new(seed);
     let mut plain = (kind.draw)(&mut draw);
     let mut expected = plain.central().unwrap();
@@ -71,11 +75,17 @@ fn judge(kind: Kind, seed: u64) -> Judgement {
         plain = draw.with_stand_ins_for_infinity(plain);
     }
     let (problem, cost_factor) = draw.in_other_units(&plain, kind.decades);
-    let solved = problem.solve(&Settings::default());
+    let solved = problem.solve(&Settings {
+        method,
+        ..Settings::default()
+    });
     let objective = problem.objective(&solved.x) / cost_factor;
     let is_optimal = (objective - expected.objective).abs() <= allowed_error(expected.objective);
     match (&solved.status, expected.verdict) {
-        (Status::Converged, Verdict::Solved) if is_optimal => Judgement::Right,
+        (Status::Converged, Verdict::Solved) if is_optimal => match solved.handed_over_at {
+            Some(_) => Judgement::HandedOver,
+            None => Judgement::Right,
+        },
         (Status::Infeasible, Verdict::Infeasible) | (Status::Unbounded, Verdict::Unbounded) => {
             Judgement::Right
         }
@@ -88,15 +98,23 @@ fn judge(kind: Kind, seed: u64) -> Judgement {
 }
 
 fn check(kind: Kind) {
+    for (_, method) in Algorithm::NAMES {
+        check_method(kind, method);
+    }
+}
+
+fn check_method(kind: Kind, method: Algorithm) {
     let seeds = std::env::var("QDPJ_SEEDS").unwrap_or("300".into());
     let (first, end) = seeds.split_once("..").unwrap_or(("0", &seeds));
     let seeds: Vec<u64> = (first.parse().unwrap()..end.parse().unwrap()).collect();
     let (mut unjudged, mut at_the_limit, mut wrong) = (0, Vec::new(), Vec::new());
+    let mut handed_over = Vec::new();
     for &seed in &seeds {
-        match std::panic::catch_unwind(|| judge(kind, seed))
+        match std::panic::catch_unwind(|| judge(kind, method, seed))
             .unwrap_or(Judgement::Wrong("a node failed".into()))
         {
             Judgement::Right => {}
+            Judgement::HandedOver => handed_over.push(seed),
             Judgement::Unjudged => unjudged += 1,
             Judgement::AtTheLimit => at_the_limit.push(seed),
             Judgement::Wrong(how) => wrong.push(format!("seed {seed}: {how}")),
@@ -104,13 +122,15 @@ fn check(kind: Kind) {
     }
     let seeds = seeds.len();
     println!(
-        "of {seeds}: {} wrong, {unjudged} unjudged, at the limit {at_the_limit:?}",
+        "{method:?}, of {seeds}: {} wrong, {unjudged} unjudged, at the limit {at_the_limit:?}, \
+         handed over {handed_over:?}",
         wrong.len()
     );
     assert!(wrong.is_empty(), "{}", wrong.join("\n"));
     assert!(
         1000 * at_the_limit.len() <= AT_THE_LIMIT * seeds && 1000 * unjudged <= UNJUDGED * seeds
     );
+    assert!(1000 * handed_over.len() <= HANDED_OVER * seeds);
 }
 
 const PLAIN: f64 = 1e-9;

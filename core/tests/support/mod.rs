@@ -8,9 +8,10 @@ use qdpj_core::agreement::Agreed;
 use qdpj_core::central;
 use qdpj_core::cost::Terms;
 use qdpj_core::matrix::Matrix;
+use qdpj_core::method::newton::Newton;
 use qdpj_core::method::qdpj::Qdpj;
 use qdpj_core::method::{LocalProblem, Method, Record};
-use qdpj_core::problem::{Coupling, Settings};
+use qdpj_core::problem::{Algorithm, Coupling, Settings};
 use qdpj_core::status::Status;
 
 #[derive(Clone, Debug)]
@@ -24,33 +25,45 @@ pub struct Solved {
     pub status: Status,
     pub conflict: Vec<usize>,
     pub iterations: u64,
+    pub agreements: u64,
+    pub handed_over_at: Option<u64>,
     pub x: Vec<Vec<f64>>,
     pub multipliers: Vec<f64>,
 }
 
 impl Problem {
     pub fn solve(&self, settings: &Settings) -> Solved {
-        self.watch(settings, |_, _| {})
+        match settings.method {
+            Algorithm::Qdpj => self.watch(settings, |_, _| {}),
+            Algorithm::Newton => self.run(settings, Newton::new, |_, _| {}),
+        }
     }
 
-    fn start(&self, (a, terms): &(Matrix, Terms), settings: &Settings) -> Qdpj {
+    pub fn local(&self, (a, terms): &(Matrix, Terms), settings: &Settings) -> LocalProblem {
         terms.validate().unwrap();
-        Qdpj::new(LocalProblem {
+        LocalProblem {
             a: a.clone(),
             cost: terms.clone().into_cost(),
             coupling: self.coupling.clone(),
             nodes: self.nodes.len(),
             settings: settings.clone(),
-        })
+        }
     }
 
     /// Solves, and shows `observe` the nodes after every iteration.
-    pub fn watch(&self, settings: &Settings, mut observe: impl FnMut(&[Qdpj], Record)) -> Solved {
-        let mut nodes: Vec<Qdpj> = self
-            .nodes
-            .iter()
-            .map(|node| self.start(node, settings))
-            .collect();
+    pub fn watch(&self, settings: &Settings, observe: impl FnMut(&[Qdpj], Record)) -> Solved {
+        self.run(settings, Qdpj::new, observe)
+    }
+
+    /// The same for any method, which `start` makes of each node's problem.
+    pub fn run<M: Method>(
+        &self,
+        settings: &Settings,
+        start: impl FnMut(LocalProblem) -> M,
+        mut observe: impl FnMut(&[M], Record),
+    ) -> Solved {
+        let locals = self.nodes.iter().map(|node| self.local(node, settings));
+        let mut nodes: Vec<M> = locals.map(start).collect();
         while let Some(agreed) = agree(&mut nodes) {
             let records: Vec<_> = nodes.iter_mut().map(|node| node.absorb(&agreed)).collect();
             assert!(
@@ -60,7 +73,7 @@ impl Problem {
             records[0].inspect(|record| observe(&nodes, *record));
         }
         let first = nodes[0].iterate();
-        for other in nodes.iter().map(Qdpj::iterate) {
+        for other in nodes.iter().map(M::iterate) {
             assert_eq!(
                 (other.status, other.conflict),
                 (first.status, first.conflict)
@@ -71,6 +84,8 @@ impl Problem {
             status: first.status.unwrap(),
             conflict: first.conflict.into(),
             iterations: first.iteration,
+            agreements: first.agreements,
+            handed_over_at: first.handed_over_at,
             x: points(&nodes),
             multipliers: first.multipliers.into(),
         }
@@ -140,15 +155,17 @@ fn outside(lower: &[f64], upper: &[f64], values: &[f64]) -> f64 {
     distances.fold(0.0, f64::max)
 }
 
-pub fn points(nodes: &[Qdpj]) -> Vec<Vec<f64>> {
+pub fn points(nodes: &[impl Method]) -> Vec<Vec<f64>> {
     nodes.iter().map(|node| node.iterate().x.to_vec()).collect()
 }
 
 /// The next agreement's result, unless the solve has ended.
-fn agree(nodes: &mut [Qdpj]) -> Option<Agreed> {
+fn agree(nodes: &mut [impl Method]) -> Option<Agreed> {
     let proposals = nodes.iter_mut().map(|node| node.propose().unwrap());
     let proposals: Vec<_> = proposals.collect::<Option<_>>()?;
     assert!(proposals.iter().all(|own| own.units == proposals[0].units));
+    let longest = proposals[0].sums.len().max(proposals[0].maxima.len() + 1);
+    assert!(longest <= nodes[0].longest_proposal());
     Some(Agreed::of(&proposals))
 }
 

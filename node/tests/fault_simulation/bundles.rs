@@ -6,7 +6,7 @@ use qdpj_core::agreement::TreePlace;
 use qdpj_core::cost::Terms;
 use qdpj_core::graph::Graph;
 use qdpj_core::matrix::Matrix;
-use qdpj_core::problem::{Consensus, Coupling, Settings};
+use qdpj_core::problem::{Algorithm, Consensus, Coupling, Settings};
 use qdpj_formats::NodeData;
 use qdpj_formats::bundle::{Bundle, OutLink};
 use rand::RngExt;
@@ -17,16 +17,31 @@ pub fn bundles(rng: &mut ChaCha8Rng) -> (Graph, Vec<Bundle>) {
     let graph = Graph::random(nodes, rng.random_range(1..4u32) as usize, rng.random());
     let consensus = [Consensus::Tree, Consensus::Dfqac, Consensus::DfqacPlain]
         [rng.random_range(0..5u32) as usize / 2];
+    let method = Algorithm::NAMES[rng.random_range(0..2u32) as usize].1;
     let settings = Settings {
+        method,
         consensus,
         tolerance: 1e-3,
         iterations: (consensus == Consensus::DfqacPlain).then_some(5),
         ..Settings::default()
     };
     let places = TreePlace::all(&graph).into_iter().enumerate();
-    let bundles = places
+    let mut bundles: Vec<Bundle> = places
         .map(|(node, tree)| bundle(&graph, node, tree, &settings, rng))
         .collect();
+    if method == Algorithm::Newton {
+        // Without bounds it would end in a step or two. The lower ones leave no feasible point,
+        // so that QDPJ-ADMM takes over.
+        let upper = if rng.random_range(0..4u32) == 0 {
+            1.0
+        } else {
+            6.0
+        };
+        for bundle in &mut bundles {
+            bundle.data.terms.upper = vec![upper; 2];
+            bundle.data.terms.lower = vec![-1.5; 2];
+        }
+    }
     (graph, bundles)
 }
 
