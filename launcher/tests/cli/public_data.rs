@@ -4,7 +4,7 @@ use serde_json::{Map, Value, json};
 
 use crate::support::*;
 
-fn answers(folder: &str) -> Map<String, Value> {
+pub fn answers(folder: &str) -> Map<String, Value> {
     serde_json::from_str(&std::fs::read_to_string(data(&format!("{folder}/answers.json"))).unwrap())
         .unwrap()
 }
