@@ -11,6 +11,13 @@ pub fn root_cause(error: &(dyn Error + 'static)) -> String {
     causes(error).last().unwrap_or(error).to_string()
 }
 
+/// Whether the socket gave up on a silent peer.
+pub(super) fn is_silence(error: &(dyn Error + 'static)) -> bool {
+    causes(error)
+        .filter_map(|cause| cause.downcast_ref::<std::io::Error>())
+        .any(|cause| cause.kind() == std::io::ErrorKind::TimedOut)
+}
+
 /// Whether this end would not take the other's certificate.
 pub(super) fn is_wrong_certificate(error: &(dyn Error + 'static)) -> bool {
     // TLS reports through an I/O error, which does not list what it holds as a source.

@@ -9,7 +9,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
 
-use super::cause::{is_wrong_certificate, root_cause};
+use super::cause::{is_silence, is_wrong_certificate, root_cause};
 use super::liveness::{self, Watched};
 use super::socket::{ByteCount, Counted, WINDOW_BYTES};
 
@@ -19,7 +19,7 @@ pub const RUN_HEADER: &str = "qdpj-run-bin";
 /// Why there is no connection.
 #[derive(Debug, thiserror::Error)]
 pub enum ConnectError {
-    /// The time ran out.
+    /// The time ran out, by the clock of the attempt or that of its socket.
     #[error("no answer")]
     NoAnswer,
     /// Whoever answered is not the node that was meant.
@@ -34,6 +34,8 @@ impl From<tonic::transport::Error> for ConnectError {
     fn from(error: tonic::transport::Error) -> Self {
         if is_wrong_certificate(&error) {
             Self::WrongCertificate(error)
+        } else if is_silence(&error) {
+            Self::NoAnswer
         } else {
             Self::Transport(error)
         }

@@ -360,7 +360,19 @@ async fn a_listener_that_stays_silent_is_given_up() {
         credentials: Authority::new().for_node("coal"),
         timeout: Duration::from_millis(50),
     };
-    let connected = in_time(connector.connect("gas", &address, &ByteCount::default())).await;
+    let count = ByteCount::default();
+    let connected = in_time(connector.connect("gas", &address, &count)).await;
+    assert!(matches!(connected, Err(ConnectError::NoAnswer)));
+
+    // The socket has a clock of its own, which may run out first.
+    let stream = tokio::net::TcpStream::connect(&address).await.unwrap();
+    let hasty = async {
+        Ok(super::liveness::Watched::new(
+            stream,
+            Duration::from_millis(1),
+        ))
+    };
+    let connected = in_time(connector.connect_over(hasty, "gas", &address, &count)).await;
     assert!(matches!(connected, Err(ConnectError::NoAnswer)));
 }
 
