@@ -7,8 +7,10 @@ use prost::encoding::{decode_varint, encode_varint};
 const ESCAPE: u32 = 12;
 /// Enough for the Rice parameter, or for a bit length less one, of 128-bit integers.
 const LENGTH_BITS: u32 = 7;
-/// The most bits that are moved at once, so that they fit in 64 beside those that wait.
-const WORD_BITS: u32 = 32;
+/// The most bits that are moved at once, so that they fit in 64 wherever in a byte they start.
+const WORD_BITS: u32 = 56;
+/// A long vector's parameter is chosen from at most this many of its entries, evenly spaced.
+const SAMPLE: usize = 512;
 /// Room for the length, the parameter and a few large entries, beside a byte for each entry.
 const SPARE_BYTES: usize = 16;
 
@@ -26,8 +28,15 @@ pub(crate) fn encode(values: &[i128]) -> Vec<u8> {
     }
     let parameter = best_parameter(values);
     writer.put(parameter.into(), LENGTH_BITS);
-    for &value in values {
-        writer.put_entry(zigzag(value), parameter);
+    for run in values.chunks(WORD_BITS as usize) {
+        // A Hessian is mostly zeros at a node whose variables are at their limits.
+        if parameter == 0 && run.iter().all(|&value| value == 0) {
+            writer.put(0, run.len() as u32);
+        } else {
+            for &value in run {
+                writer.put_entry(zigzag(value), parameter);
+            }
+        }
     }
     writer.finish()
 }
@@ -44,20 +53,21 @@ fn unzigzag(value: u128) -> i128 {
 /// The cheaper of the mean bit length and one less. Unlike the mean, that is not carried off by a
 /// few large entries.
 fn best_parameter(values: &[i128]) -> u32 {
-    let lengths = values
-        .iter()
-        .map(|&value| u64::from(u128::BITS - zigzag(value).leading_zeros()));
-    let mean_length = (lengths.sum::<u64>() / values.len() as u64) as u32;
+    // An odd spacing sees both of two kinds of entries that alternate.
+    let spacing = values.len().div_ceil(SAMPLE) | 1;
+    let sample = values.iter().step_by(spacing).map(|&value| zigzag(value));
+    let lengths = sample
+        .clone()
+        .map(|value| u128::BITS - value.leading_zeros());
+    let mean_length = lengths.sum::<u32>() / sample.len() as u32;
+    let coded_bits = |parameter| {
+        sample
+            .clone()
+            .map(move |value| entry_bits(value, parameter))
+    };
     (mean_length.saturating_sub(1)..=mean_length.min(u128::BITS - 1))
-        .min_by_key(|&parameter| coded_bits(values, parameter))
+        .min_by_key(|&parameter| coded_bits(parameter).sum::<u32>())
         .unwrap_or(0)
-}
-
-fn coded_bits(values: &[i128], parameter: u32) -> u64 {
-    values
-        .iter()
-        .map(|&value| u64::from(entry_bits(zigzag(value), parameter)))
-        .sum()
 }
 
 /// What [`Writer::put_entry`] would write.
@@ -80,16 +90,21 @@ pub(crate) fn decode(mut bytes: &[u8], longest: usize) -> Option<Vec<i128>> {
     if bytes.is_empty() {
         return Some(values);
     }
-    let mut reader = Reader {
-        bytes,
-        pending: 0,
-        filled: 0,
-    };
-    let parameter = reader.take(LENGTH_BITS)? as u32;
-    for value in &mut values {
-        *value = unzigzag(reader.take_entry(parameter)?);
+    let mut reader = Reader { bytes, position: 0 };
+    let parameter = reader.take(LENGTH_BITS) as u32;
+    let mut next = 0;
+    while next < length {
+        values[next] = unzigzag(reader.take_entry(parameter));
+        next += 1;
+        if parameter == 0 {
+            next += reader.skip_zeros(length - next);
+        }
     }
     reader.is_at_end().then_some(values)
+}
+
+fn low_bits(word: u64, bits: u32) -> u64 {
+    word & ((1 << bits) - 1)
 }
 
 /// Writes bits, the lowest of each byte first. `filled` of them wait in `pending`.
@@ -101,6 +116,7 @@ struct Writer {
 
 impl Writer {
     /// The quotient by 2^`parameter` in ones and a zero, then the remainder.
+    #[inline]
     fn put_entry(&mut self, value: u128, parameter: u32) {
         let quotient = value >> parameter;
         if quotient < ESCAPE.into() {
@@ -114,17 +130,19 @@ impl Writer {
     }
 
     /// Writes at most `WORD_BITS`.
+    #[inline]
     fn put(&mut self, value: u64, bits: u32) {
-        self.pending |= (value & ((1 << bits) - 1)) << self.filled;
+        let value = low_bits(value, bits);
+        self.pending |= value << self.filled;
         self.filled += bits;
-        if self.filled >= WORD_BITS {
-            self.bytes
-                .extend_from_slice(&(self.pending as u32).to_le_bytes());
-            self.pending >>= WORD_BITS;
-            self.filled -= WORD_BITS;
+        if self.filled >= u64::BITS {
+            self.bytes.extend_from_slice(&self.pending.to_le_bytes());
+            self.filled -= u64::BITS;
+            self.pending = value >> (bits - self.filled);
         }
     }
 
+    #[inline]
     fn put_wide(&mut self, mut value: u128, mut bits: u32) {
         while bits > WORD_BITS {
             self.put(value as u64, WORD_BITS);
@@ -141,58 +159,69 @@ impl Writer {
     }
 }
 
-/// Reads what a [`Writer`] wrote. `filled` bits wait in `pending`.
+/// Reads what a [`Writer`] wrote. Beyond the end it reads zeros, so one test after the last entry
+/// is enough.
 struct Reader<'a> {
     bytes: &'a [u8],
-    pending: u64,
-    filled: u32,
+    /// In bits.
+    position: usize,
 }
 
 impl Reader<'_> {
-    fn take_entry(&mut self, parameter: u32) -> Option<u128> {
-        self.refill();
-        let quotient = self.pending.trailing_ones().min(ESCAPE);
-        self.take((quotient + 1).min(ESCAPE))?;
+    #[inline]
+    fn take_entry(&mut self, parameter: u32) -> u128 {
+        let quotient = self.peek().trailing_ones().min(ESCAPE);
+        self.position += (quotient + 1).min(ESCAPE) as usize;
         if quotient < ESCAPE {
-            Some(u128::from(quotient) << parameter | self.take_wide(parameter)?)
+            u128::from(quotient) << parameter | self.take_wide(parameter)
         } else {
-            let length = self.take(LENGTH_BITS)? as u32 + 1;
+            let length = self.take(LENGTH_BITS) as u32 + 1;
             self.take_wide(length)
         }
     }
 
-    /// Whether only the last byte's padding is left.
-    fn is_at_end(&self) -> bool {
-        self.bytes.is_empty() && self.filled < u8::BITS
+    /// Passes over some of the zero bits that come next, and counts them.
+    #[inline]
+    fn skip_zeros(&mut self, most: usize) -> usize {
+        let zeros = most.min(self.peek().trailing_zeros().min(WORD_BITS) as usize);
+        self.position += zeros;
+        zeros
     }
 
-    fn refill(&mut self) {
-        while self.filled < WORD_BITS
-            && let Some((&byte, rest)) = self.bytes.split_first()
-        {
-            self.pending |= u64::from(byte) << self.filled;
-            self.filled += u8::BITS;
-            self.bytes = rest;
-        }
+    /// Whether only the last byte's padding is left.
+    fn is_at_end(&self) -> bool {
+        self.position.div_ceil(8) == self.bytes.len()
+    }
+
+    /// At least the next `WORD_BITS`.
+    #[inline]
+    fn peek(&self) -> u64 {
+        let rest = self.bytes.get(self.position / 8..).unwrap_or_default();
+        let word = rest.first_chunk().copied().unwrap_or_else(|| {
+            let mut padded = [0; 8];
+            padded[..rest.len()].copy_from_slice(rest);
+            padded
+        });
+        u64::from_le_bytes(word) >> (self.position % 8)
     }
 
     /// Reads at most `WORD_BITS`.
-    fn take(&mut self, bits: u32) -> Option<u64> {
-        if self.filled < bits {
-            self.refill();
-        }
-        self.filled = self.filled.checked_sub(bits)?;
-        let value = self.pending & ((1 << bits) - 1);
-        self.pending >>= bits;
-        Some(value)
+    #[inline]
+    fn take(&mut self, bits: u32) -> u64 {
+        let value = low_bits(self.peek(), bits);
+        self.position += bits as usize;
+        value
     }
 
-    fn take_wide(&mut self, bits: u32) -> Option<u128> {
-        if bits <= WORD_BITS {
-            return self.take(bits).map(u128::from);
+    #[inline]
+    fn take_wide(&mut self, bits: u32) -> u128 {
+        let mut value = self.take(bits.min(WORD_BITS)).into();
+        let mut taken = WORD_BITS;
+        while taken < bits {
+            value |= u128::from(self.take((bits - taken).min(WORD_BITS))) << taken;
+            taken += WORD_BITS;
         }
-        let low = self.take(WORD_BITS)?;
-        Some(self.take_wide(bits - WORD_BITS)? << WORD_BITS | u128::from(low))
+        value
     }
 }
 
@@ -225,6 +254,24 @@ mod tests {
         fn vectors_come_back_whole(values in vec(of_any_length(), 0..40), shift in 0..128u32) {
             let values: Vec<i128> = values.into_iter().map(|value| value >> shift).collect();
             prop_assert_eq!(decode(&encode(&values), 40), Some(values));
+        }
+
+        #[test]
+        fn sparse_vectors_come_back_whole(runs in vec((0..200usize, of_any_length()), 1..10)) {
+            let mut values = Vec::new();
+            for (zeros, value) in runs {
+                values.push(value);
+                values.resize(values.len() + zeros, 0);
+            }
+            prop_assert_eq!(decode(&encode(&values), 2000), Some(values));
+        }
+
+        #[test]
+        fn a_vector_that_is_cut_short_or_goes_on_is_refused(values in vec(1..i128::MAX, 1..2000)) {
+            let bytes = encode(&values);
+            prop_assert_eq!(decode(&bytes[..bytes.len() - 1], 2000), None);
+            prop_assert_eq!(decode(&[&bytes[..], &[0]].concat(), 2000), None);
+            prop_assert_eq!(decode(&bytes, 2000), Some(values));
         }
 
         #[test]
