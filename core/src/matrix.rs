@@ -181,15 +181,17 @@ impl Matrix {
         mut change: impl FnMut(&[f64], &mut [f64]) -> bool,
     ) -> Option<Self> {
         let mut changed = Self::with_columns(self.columns);
+        let [mut old, mut new] = [(); 2].map(|()| vec![0.0; self.columns]);
         for row in 0..self.rows() {
-            let [mut old, mut new] = [(); 2].map(|()| vec![0.0; self.columns]);
             for (j, entry) in self.row(row) {
                 old[j] = entry;
             }
             if self.row(row).len() > 0 && !change(&old, &mut new) {
                 return None;
             }
-            changed.push_row(new.into_iter().enumerate());
+            changed.push_row(new.iter().copied().enumerate());
+            old.fill(0.0);
+            new.fill(0.0);
         }
         Some(changed)
     }

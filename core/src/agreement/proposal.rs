@@ -6,7 +6,8 @@ pub struct Proposal {
     /// Integers to average, at most [`INTEGER`](crate::limits::INTEGER) in magnitude.
     pub sums: Vec<i64>,
     /// For a proposal that continues a series, the binary exponent of each sum's unit, the same
-    /// at all nodes. Any further sums are no part of the series. It lets a protocol send changes only, and never affects the result.
+    /// at all nodes. Any further sums are no part of the series. It lets a protocol send changes
+    /// only, and never affects the result.
     pub units: Option<Vec<i32>>,
     /// Integers of which to find the largest.
     pub maxima: Vec<i32>,
