@@ -61,19 +61,20 @@ fn the_papers_iteration_goes_on_from_format_1_to_the_bits_of_an_unbroken_run() {
 
 /// The optimum is that of HiGHS.
 #[test]
-fn a_stored_run_with_checkpoints_of_format_2_resumes() {
-    let scratch = Scratch::new();
-    stored(&scratch, "run-2");
-    assert_near(
-        number(&scratch.run("qdpj resume run-2 --json").expect(0).json()["objective"]),
-        54447.775,
-        1e-6,
-    );
-    assert!(
-        scratch
-            .read("run-2/logs/battery.log")
-            .contains("going on from a checkpoint")
-    );
+fn stored_runs_with_checkpoints_of_formats_2_and_3_resume() {
+    for (run, method) in [("run-2", "qdpj"), ("run-3", "newton")] {
+        let scratch = Scratch::new();
+        stored(&scratch, run);
+        let resume = format!("qdpj resume {run} --json");
+        let result = scratch.run(&resume).expect(0).json();
+        assert_near(number(&result["objective"]), 54447.775, 1e-6);
+        assert_eq!(result["setup"]["method"], method);
+        assert!(
+            scratch
+                .read(&format!("{run}/logs/battery.log"))
+                .contains("going on from a checkpoint")
+        );
+    }
 }
 
 #[test]
