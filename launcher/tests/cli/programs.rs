@@ -37,9 +37,13 @@ fn a_programs_cost_is_added_to_the_nodes_other_terms() {
         ("linear = 2\nconstant = 1", 6.0),
         ("upper = 5\nl1 = 1", 5.0),
     ] {
-        let result = with_program(PARABOLA, keys)
-            .solve("problem/own.toml --consensus tree --tolerance 1e-5");
-        assert_near(points(&result)[1][0], expected, 1e-4);
+        for method in ["qdpj", "newton"] {
+            let result = with_program(PARABOLA, keys).solve(&format!(
+                "problem/own.toml --consensus tree --tolerance 1e-5 --method={method}"
+            ));
+            assert_near(points(&result)[1][0], expected, 1e-4);
+            assert!(result["handed_over_at"].is_null());
+        }
     }
 }
 
