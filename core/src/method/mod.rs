@@ -148,7 +148,7 @@ pub struct Record {
     pub dual_residual: f64,
     /// The largest distance of an agreed sum from its range.
     pub violation: f64,
-    /// ρ.
+    /// ρ, or under Newton's method τ.
     pub rho: f64,
     /// The largest step Δ of any row.
     pub delta: f64,

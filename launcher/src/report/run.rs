@@ -12,6 +12,7 @@ use super::page::{self, Page};
 use super::svg::{COLOURS, Chart, Stroke};
 use super::trace::{ABSCISSAS, Abscissa, ITERATION, LARGEST_RESIDUAL, TRUE_ERROR};
 use crate::record::{Inventory, Run, RunResult, TraceRow, outcome_sentence};
+use crate::settings::Method;
 use crate::terminal::{bytes, figure, seconds};
 
 const LINES_LISTED: usize = 50;
@@ -45,7 +46,7 @@ pub fn write_for_run(run: &Run, folder: &Inventory) -> Result<()> {
     page.figures(&result.key_figures());
     if !run.trace.is_empty() {
         page.text("h2", "Convergence");
-        page.charts(convergence(&run.trace));
+        page.charts(convergence(run));
     }
     if !run.trace.is_empty() && result.shows_point() {
         page.text("h2", "Allocation and prices");
@@ -77,11 +78,12 @@ pub fn write_for_run(run: &Run, folder: &Inventory) -> Result<()> {
     page.write(folder)
 }
 
-fn convergence(trace: &[TraceRow]) -> Vec<Chart> {
+fn convergence(run: &Run) -> Vec<Chart> {
+    let trace = &run.trace;
     let mut charts = Vec::from(ABSCISSAS.map(|across| residuals(trace, across)));
     charts.push(match trace[0].error {
         Some(_) => true_error(trace),
-        None => tuning(trace),
+        None => tuning(trace, &run.result),
     });
     charts
 }
@@ -107,8 +109,13 @@ fn true_error(trace: &[TraceRow]) -> Chart {
     lines::chart("error", "True error", axes, &[error])
 }
 
-fn tuning(trace: &[TraceRow]) -> Chart {
-    let rho = ITERATION.curve(trace, "ρ", Stroke::nth(2), |row| Some(row.rho));
+fn tuning(trace: &[TraceRow], result: &RunResult) -> Chart {
+    let penalty = match result.handed_over_at {
+        Some(_) => "τ, then ρ",
+        None if result.setup.method == Method::Newton.name() => "τ",
+        None => "ρ",
+    };
+    let rho = ITERATION.curve(trace, penalty, Stroke::nth(2), |row| Some(row.rho));
     let delta = ITERATION.curve(trace, "largest Δ", Stroke::nth(3), |row| Some(row.delta));
     let axes = (Axis::linear(ITERATION.label), Axis::log("value"));
     lines::chart(

@@ -83,6 +83,7 @@ fn a_hand_over_is_told() {
         .saying(&["infeasible", "handed the solve to QDPJ-ADMM"]);
     let result = scratch.json("run/result.json");
     assert!(number(&result["handed_over_at"]) < number(&result["iterations"]));
+    assert!(scratch.read("run/charts/tuning.csv").contains("τ, then ρ"));
     assert!(
         scratch
             .read("run/logs/a.log")
