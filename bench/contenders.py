@@ -7,7 +7,7 @@ import shutil
 import subprocess
 import sys
 import time
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +16,8 @@ from tuning import Admm
 
 HERE = Path(__file__).resolve().parent
 QDPJ = os.environ.get("QDPJ") or str(HERE.parent / "target/release/qdpj")
+# On grids and families, a contender is stopped after this many seconds.
+TIME_LIMIT = 40
 MPIRUN = (
     "mpirun --allow-run-as-root --oversubscribe --bind-to none --mca btl tcp,self --mca pml ob1 "
     "--mca btl_tcp_if_include lo --mca oob_tcp_if_include lo --mca mpi_yield_when_idle 1"
@@ -123,15 +125,16 @@ def compile_c(name: str, folder: Path) -> Path:
 
 
 def mpi(
-    problem: Exchange, admm: Admm, iterations: int, collective: Collective, number: str
+    problem: Exchange, admm: Admm | None, iterations: int, collective: Collective, number: str
 ) -> Sample:
-    """The C peer. `number` is the type in which it sends: double or float."""
+    """A C peer: PJ-ADMM, or else quasi-Newton steps. It sends a `number`: double or float."""
+    name, parameters = ("pjadmm", astuple(admm)) if admm else ("quasi_newton", ())
     data, out = problem.folder / "mpi.in", problem.folder / "mpi.out"
-    inverses = problem.step_matrices(admm.weight).reshape(problem.nodes, -1)
+    inverses = problem.step_matrices(admm.weight if admm else 0).reshape(problem.nodes, -1)
     np.hstack([inverses, problem.fits]).tofile(data)
     out.unlink(missing_ok=True)
-    program = [compile_c("pjadmm", problem.folder), data, problem.variables]
-    program += [admm.rho, admm.weight, admm.relaxation, iterations, collective.call, number, out]
+    program = [compile_c(name, problem.folder), data, problem.variables, iterations]
+    program += [collective.call, number, out, *parameters]
     mpirun = [*MPIRUN, *collective.options.split()]
     _, whole, loopback = execute([*mpirun, "-n", problem.nodes, *program])
     ranks = np.fromfile(out).reshape(problem.nodes, -1)

@@ -40,6 +40,20 @@ def admm_path(problem: Exchange, admm: Admm, wire: type = np.float64) -> Iterato
         center = center + admm.relaxation * (x - center)
 
 
+def quasi_newton_path(problem: Exchange) -> Iterator[Array]:
+    """The iterates of quasi_newton.c, one for each of its sums."""
+    inverses = problem.step_matrices(0)
+    x, diagonal = np.matvec(inverses, problem.fits), inverses.sum(0).diagonal()
+    direction, last_size = np.zeros(problem.variables), 1.0
+    while True:
+        yield x
+        total = x.sum(0)
+        size = total @ (total / diagonal)
+        direction, last_size = total / diagonal + size / last_size * direction, size
+        change = inverses @ direction
+        x = x - size / (direction @ change.sum(0)) * change
+
+
 def tracking_path(problem: Exchange, step: float) -> Iterator[Array]:
     """The iterates of disropt_peer.py."""
     hears = np.eye(problem.nodes)
