@@ -57,10 +57,14 @@ def buffered_load(periods: int) -> Block:
     return block
 
 
+def daily_demand(periods: int, mean: float) -> Array:
+    hours, noise = np.arange(periods), np.random.default_rng(0).standard_normal(periods)
+    return mean * (1 + 0.3 * np.sin(np.pi * hours / 12) + 0.05 * noise)
+
+
 def write_topology(folder: Path, block: Block) -> Path:
     """The block, and three plants that meet a daily demand with it."""
-    hours, noise = np.arange(block.periods), np.random.default_rng(0).standard_normal(block.periods)
-    demand = 250 * (1 + 0.3 * np.sin(np.pi * hours / 12) + 0.05 * noise)
+    demand = daily_demand(block.periods, 250)
     block.a.eliminate_zeros()
     for name, matrix in (("a", block.a), ("rows", block.rows)):
         scipy.io.mmwrite(folder / f"{name}.mtx", matrix, symmetry="general")
