@@ -2,14 +2,13 @@
 
 import argparse
 import itertools
-import statistics
 import sys
 import tempfile
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+import a2dr_contender
 import numpy as np
 import tuning
 from contenders import (
@@ -23,70 +22,13 @@ from contenders import (
     raw_tcp,
     simulated,
 )
-from instances import TARGET, Exchange, Instance, Separable, ring_with_random_links
+from instances import Exchange, Instance, Separable, ring_with_random_links
+from methods import families, grids
+from race import Contenders, checked, median, ours, race, ratios
 
-Contender = Callable[[], Sample]
-Samples = dict[str, list[Sample]]
-COLUMNS = {
-    "solve": ("solve (s)", 1.0),
-    "whole": ("command (s)", 1.0),
-    "loopback": ("loopback (MB)", 1e6),
-    "iterations": ("iterations", 1.0),
-    "memory": ("largest process (MB)", 1e6),
-    "error": ("error", 1.0),
-}
 PLAIN_SAMPLE = 2
 # Self-tuned, qdpj needs far fewer iterations than this for the target.
 SELF_TUNED_MOST = 200
-
-
-def checked(problem: Instance, run: Contender) -> Contender:
-    """A contender that ends the benchmark if its own final point misses the target."""
-
-    def run_and_check() -> Sample:
-        sample = run()
-        error = problem.error(np.asarray(sample.x))
-        if not error <= TARGET:
-            sys.exit(f"{run} ended with an error of {error:.3g}, which is above {TARGET:g}")
-        return replace(sample, error=error)
-
-    return run_and_check
-
-
-def ours(problem: Instance, options: str) -> Contender:
-    return checked(problem, partial(qdpj, problem, options))
-
-
-def median(samples: list[Sample], field: str) -> float:
-    return float(statistics.median(getattr(sample, field) for sample in samples))
-
-
-def cell(samples: list[Sample], field: str) -> str:
-    values = [getattr(sample, field) / COLUMNS[field][1] for sample in samples]
-    low, middle, high = (
-        f"{float(f'{pick(values):.3g}'):g}" for pick in (min, statistics.median, max)
-    )
-    return "" if middle == "nan" else middle if low == high else f"{middle} ({low}–{high})"
-
-
-def race(title: str, contenders: dict[str, Contender], repeats: int) -> Samples:
-    """Contenders take turns, so that a slow spell of the machine falls on all alike."""
-    samples: Samples = {name: [] for name in contenders}
-    for _ in range(repeats):
-        for name, run in contenders.items():
-            samples[name].append(run())
-    print(f"\n| {title} | {' | '.join(column[0] for column in COLUMNS.values())} |")
-    print("|---" * (1 + len(COLUMNS)) + "|")
-    for name, own in samples.items():
-        print(f"| {name} | {' | '.join(cell(own, field) for field in COLUMNS)} |", flush=True)
-    print()
-    return samples
-
-
-def ratios(samples: Samples, above: str, below: str) -> None:
-    fields = [field for field in COLUMNS if field != "error" and median(samples[below], field) > 0]
-    each = [f"{f} {median(samples[above], f) / median(samples[below], f):.3g}×" for f in fields]
-    print(f"- {above} over {below}: {', '.join(each)}", flush=True)
 
 
 def papers_benchmark(folder: Path) -> Exchange:
@@ -98,23 +40,34 @@ def against_mpi(folder: Path, repeats: int) -> None:
     best, paper = tuning.best_admm(problem), tuning.papers_admm(problem)
     print(f"\n- MPI's best parameters: {best}", flush=True)
 
-    needed = qdpj_iterations(problem, "", SELF_TUNED_MOST)
-    own = {
-        "tree": ours(problem, f"--consensus tree --iterations {needed}"),
-        "tree, stopping by itself": ours(problem, "--consensus tree"),
-    }
-    peers: dict[str, dict[str, Contender]] = {"double": {}, "float": {}}
+    own = {}
+    for method in ("newton", "qdpj"):
+        needed = qdpj_iterations(problem, f"--method {method}", SELF_TUNED_MOST)
+        options = f"--method {method} --consensus tree"
+        own[method] = ours(problem, f"{options} --iterations {needed}")
+        own[f"{method}, stopping by itself"] = ours(problem, options)
+
+    def each_way(name: str, admm: tuning.Admm | None, count: int, number: str) -> Contenders:
+        return {
+            f"MPI, {name}, {way.name} of {number}s": checked(
+                problem, partial(mpi, problem, admm, count, way, number)
+            )
+            for way in COLLECTIVES
+        }
+
+    count = tuning.iterations(problem, tuning.quasi_newton_path(problem))
+    peers = [each_way("quasi-Newton", None, count, "double")]
     for number, wire in (("double", np.float64), ("float", np.float32)):
         count = tuning.iterations(problem, tuning.admm_path(problem, best, wire))
-        for collective in COLLECTIVES:
-            run = partial(mpi, problem, best, count, collective, number)
-            peers[number][f"MPI, {collective.name} of {number}s"] = checked(problem, run)
+        peers.append(each_way("PJ-ADMM", best, count, number))
     count = tuning.iterations(problem, tuning.admm_path(problem, paper))
     untuned = checked(problem, partial(mpi, problem, paper, count, ALLREDUCE, "double"))
+    central = a2dr_contender.tuned(problem, problem.folder)
 
-    contenders = own | peers["double"] | peers["float"] | {"MPI, as in the paper": untuned}
+    contenders = own | {name: run for ways in peers for name, run in ways.items()}
+    contenders |= {"MPI, as in the paper": untuned, "a2dr": checked(problem, central)}
     samples = race("The paper's benchmark", contenders, repeats)
-    for names in peers.values():
+    for names in peers:
         fastest = min(names, key=lambda name: median(samples[name], "solve"))
         leanest = min(names, key=lambda name: median(samples[name], "loopback"))
         for peer, name in itertools.product(dict.fromkeys([fastest, leanest]), own):
@@ -124,6 +77,7 @@ def against_mpi(folder: Path, repeats: int) -> None:
 def averaging(folder: Path, repeats: int) -> None:
     problem, paper = papers_benchmark(folder / "averaging"), "--rho 0.01 --delta 1e-6"
     tuned = qdpj_iterations(problem, "", SELF_TUNED_MOST)
+    newton = qdpj_iterations(problem, "--method newton", SELF_TUNED_MOST)
     needed = qdpj_iterations(problem, paper, 450)
     start = simulated(problem, f"{paper} --iterations {PLAIN_SAMPLE}")
     end = simulated(problem, f"{paper} --iterations {needed}")
@@ -139,13 +93,15 @@ def averaging(folder: Path, repeats: int) -> None:
 
     messages = qdpj(problem, f"--on sim --iterations {tuned}")
     scaled = f"dfqac-plain, scaled from its first {PLAIN_SAMPLE} iterations"
-    contenders: dict[str, Contender] = {
+    contenders: Contenders = {
         "dfqac": ours(problem, f"--iterations {tuned}"),
         "the same messages on raw TCP": partial(raw_tcp, problem, messages),
         scaled: checked(problem, plain),
+        "newton on dfqac": ours(problem, f"--method newton --iterations {newton}"),
     }
     samples = race("The paper's benchmark", contenders, repeats)
     ratios(samples, scaled, "dfqac")
+    ratios(samples, "dfqac", "newton on dfqac")
     for name in list(contenders)[:2]:
         print(f"- {name}: {messages.messages / median(samples[name], 'solve'):.0f} messages/s")
 
@@ -168,23 +124,33 @@ def against_disropt(folder: Path, repeats: int) -> None:
 
 
 def scaling(folder: Path, repeats: int) -> None:
-    def exchange(nodes: int, backend: str) -> Contender:
-        links = ring_with_random_links(nodes, 3)
-        problem = Exchange(folder / f"{backend}{nodes}", (nodes, 12, 10), links)
-        return ours(problem, f"--consensus tree --on {backend}")
-
-    def wide(rows: int) -> Contender:
-        return ours(Separable(folder / f"rows{rows}", 10, rows), "--consensus tree")
-
-    contenders = {f"{nodes} processes": exchange(nodes, "processes") for nodes in (100, 1000)}
-    contenders |= {f"{nodes} nodes on sim": exchange(nodes, "sim") for nodes in (1000, 10000)}
-    contenders |= {f"{rows} rows on 10 processes": wide(rows) for rows in (1000, 10000)}
+    problems: dict[str, tuple[Instance, str]] = {}
+    for backend, sizes in (("processes", (100, 1000)), ("sim", (1000, 10000))):
+        for nodes in sizes:
+            links = ring_with_random_links(nodes, 3)
+            problem = Exchange(folder / f"{backend}{nodes}", (nodes, 12, 10), links)
+            problems[f"{nodes} nodes on {backend}"] = problem, backend
+    for rows in (1000, 10000):
+        wide = Separable(folder / f"rows{rows}", 10, rows)
+        problems[f"{rows} rows on 10 processes"] = wide, "processes"
+    contenders = {
+        f"{method}, {name}": ours(problem, f"--method {method} --consensus tree --on {backend}")
+        for method in ("qdpj", "newton")
+        for name, (problem, backend) in problems.items()
+    }
     samples, names = race("tree, stopping by itself", contenders, repeats), list(contenders)
     for small, large in zip(names[::2], names[1::2], strict=True):
         ratios(samples, large, small)
 
 
-PARTS = {"mpi": against_mpi, "averaging": averaging, "disropt": against_disropt, "scaling": scaling}
+PARTS: dict[str, Callable[[Path, int], None]] = {
+    "mpi": against_mpi,
+    "averaging": averaging,
+    "disropt": against_disropt,
+    "scaling": scaling,
+    "grids": grids,
+    "families": families,
+}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
