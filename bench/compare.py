@@ -55,9 +55,9 @@ def against_mpi(folder: Path, repeats: int) -> None:
             for way in COLLECTIVES
         }
 
-    count = tuning.iterations(problem, tuning.quasi_newton_path(problem))
-    peers = [each_way("quasi-Newton", None, count, "double")]
+    peers, steps = [], tuning.iterations(problem, tuning.quasi_newton_path(problem))
     for number, wire in (("double", np.float64), ("float", np.float32)):
+        peers.append(each_way("quasi-Newton", None, steps, number))
         count = tuning.iterations(problem, tuning.admm_path(problem, best, wire))
         peers.append(each_way("PJ-ADMM", best, count, number))
     count = tuning.iterations(problem, tuning.admm_path(problem, paper))
