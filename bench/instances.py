@@ -3,6 +3,8 @@
 from pathlib import Path
 
 import numpy as np
+import scipy.io
+import scipy.sparse as sparse
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
@@ -22,6 +24,12 @@ class Instance:
     def error(self, x: Array) -> float:
         """Σ‖x_i − x_i*‖₁ over Σ‖x_i*‖₁."""
         return float(np.abs(x - self.optimum).sum() / np.abs(self.optimum).sum())
+
+
+def write_matrix(path: Path, matrix: sparse.sparray) -> None:
+    entries = sparse.coo_array(matrix)
+    entries.eliminate_zeros()
+    scipy.io.mmwrite(path, entries, symmetry="general")
 
 
 def ring_with_random_links(nodes: int, out_degree: int) -> Links:

@@ -5,9 +5,8 @@ from pathlib import Path
 
 import cvxpy
 import numpy as np
-import scipy.io
 import scipy.sparse as sparse
-from instances import Array
+from instances import Array, write_matrix
 
 # The share by which a contender may miss the optimal cost, and the shared rows.
 TARGET = 1e-5
@@ -104,9 +103,3 @@ class Program:
                 text += f"[node.constraints]\nmatrix = 'rows{node}.mtx'\n"
                 text += f"lower = {least.tolist()}\nupper = {most.tolist()}\n"
         (folder / "topology.toml").write_text(text)
-
-
-def write_matrix(path: Path, matrix: sparse.sparray) -> None:
-    entries = sparse.coo_array(matrix)
-    entries.eliminate_zeros()
-    scipy.io.mmwrite(path, entries, symmetry="general")

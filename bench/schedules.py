@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-import scipy.io
 import scipy.sparse as sparse
-from instances import Array
+from instances import Array, write_matrix
 
 
 @dataclass
@@ -65,9 +64,8 @@ def daily_demand(periods: int, mean: float) -> Array:
 def write_topology(folder: Path, block: Block) -> Path:
     """The block, and three plants that meet a daily demand with it."""
     demand = daily_demand(block.periods, 250)
-    block.a.eliminate_zeros()
-    for name, matrix in (("a", block.a), ("rows", block.rows)):
-        scipy.io.mmwrite(folder / f"{name}.mtx", matrix, symmetry="general")
+    write_matrix(folder / "a.mtx", block.a)
+    write_matrix(folder / "rows.mtx", block.rows)
     text = f"coupling.equals = {demand.tolist()}\n[[node]]\nname = 'store'\na = 'a.mtx'\n"
     text += f"log = {block.log.tolist()}\nlower = 0\nupper = {block.upper.tolist()}\n"
     text += f"constraints = {{ matrix = 'rows.mtx', equals = {block.inflows.tolist()} }}\n"
