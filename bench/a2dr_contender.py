@@ -9,9 +9,7 @@ from collections.abc import Callable
 from functools import cache, partial
 from pathlib import Path
 
-import instances
 import numpy as np
-import programs
 from contenders import HERE, TIME_LIMIT, Sample
 from instances import Exchange
 from programs import Program
@@ -37,13 +35,12 @@ def run(folder: Path, step: float, seconds: float) -> Sample:
 
 def tuned(problem: Exchange | Program, folder: Path) -> Callable[[], Sample]:
     """Of two steps, the better takes fewer iterations to the target, or else comes nearer to it."""
-    target = instances.TARGET if isinstance(problem, Exchange) else programs.TARGET
     (folder / "problem.pickle").write_bytes(pickle.dumps(problem))
 
     @cache
     def effort(step: float) -> tuple[float, float]:
         sample = run(folder, step, TRIAL_SECONDS)
-        return sample.iterations if sample.error <= target else math.inf, sample.error
+        return sample.iterations if sample.error <= problem.target else math.inf, sample.error
 
     best = 1.0
     for factor in FACTORS:

@@ -12,10 +12,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-import instances
 import numpy as np
 import osqp
-import programs
 import scipy.sparse as sparse
 from a2dr import a2dr
 from instances import Array, Exchange
@@ -85,10 +83,10 @@ def main() -> None:
     if isinstance(problem, Exchange):
         prox, b = exchange_prox(problem), np.zeros(problem.variables)
         a = sparse.hstack([sparse.identity(problem.variables)] * problem.nodes)
-        shape, target = problem.fits.shape, instances.TARGET
+        shape = problem.fits.shape
     else:
         prox, a, b = with_slacks(problem, step)
-        shape, target = problem.linear.shape, programs.TARGET
+        shape = problem.linear.shape
     # a2dr refuses rows that a coarse least-squares solve misses by √eps_abs. Measured from a point
     # that meets them, the rows have b = 0 and the iterates are the same.
     origin = sparse.linalg.lsqr(a, b, atol=0, btol=0, conlim=0, iter_lim=MOST_ITERATIONS)[0]
@@ -101,7 +99,8 @@ def main() -> None:
         x, stopped = prox(origin + center, step), time.perf_counter()
         point = x[: np.prod(shape)].reshape(shape)
         iterations, least_error = iterations + 1, min(least_error, problem.error(point))
-        if least_error <= target or stopped - start > limit or iterations == MOST_ITERATIONS:
+        is_spent = stopped - start > limit or iterations == MOST_ITERATIONS
+        if least_error <= problem.target or is_spent:
             np.savez(sys.argv[4], x=point, figures=[stopped - start, iterations, least_error])
             # The step runs in a2dr's worker, for which the coordinator would wait for ever.
             os.kill(coordinator, signal.SIGKILL)

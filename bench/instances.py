@@ -17,6 +17,8 @@ TARGET = 1e-6
 class Instance:
     """A problem whose optimum is known without any contender."""
 
+    target = TARGET
+
     def __init__(self, folder: Path, optimum: Array) -> None:
         folder.mkdir()
         self.folder, self.topology, self.optimum = folder, folder / "topology.toml", optimum

@@ -16,7 +16,8 @@ import numpy as np
 from contenders import QDPJ, TIME_LIMIT, Sample
 from families import FAMILIES
 from grids import CASES, Grid
-from programs import TARGET, Program
+from programs import Program
+from race import checked_error
 
 LATENCY = 0.02
 # What `timeout` exits with.
@@ -33,11 +34,6 @@ class Figures:
 
 # It gives nothing if it has not ended in time.
 Contender = Callable[[], Figures | None]
-
-
-def check(program: Program, x: np.ndarray, name: str) -> None:
-    if not (error := program.error(x)) <= TARGET:
-        sys.exit(f"{name} ended with an error of {error:.3g}, which is above {TARGET:g}")
 
 
 def ours(program: Program, folder: Path, method: str) -> Figures | None:
@@ -59,7 +55,7 @@ def ours(program: Program, folder: Path, method: str) -> Figures | None:
     if ended.returncode:
         sys.exit(f"{command} failed:\n{ended.stderr}")
     result = json.loads(ended.stdout)
-    check(program, np.concatenate([node["x"] for node in result["nodes"]]), method)
+    checked_error(program, np.concatenate([node["x"] for node in result["nodes"]]), method)
     seconds, megabytes = result["seconds"], result["bytes"]["payload"] / 1e6
     return Figures(result["agreements"], seconds["solve"], seconds["predicted"], megabytes)
 
@@ -69,7 +65,7 @@ def central(program: Program, run: Callable[[], Sample]) -> Figures | None:
     sample = run()
     if sample.solve > TIME_LIMIT:
         return None
-    check(program, np.asarray(sample.x), "a2dr")
+    checked_error(program, np.asarray(sample.x), "a2dr")
     delay = 2 * LATENCY * sample.iterations
     return Figures(sample.iterations, sample.solve, sample.solve + delay, math.nan)
 

@@ -8,8 +8,6 @@ import numpy as np
 import scipy.sparse as sparse
 from instances import Array, write_matrix
 
-# The share by which a contender may miss the optimal cost, and the shared rows.
-TARGET = 1e-5
 TERMS = ("linear", "quadratic", "log", "lower", "upper")
 
 
@@ -46,6 +44,9 @@ def within(values: cvxpy.Expression, least: Array, most: Array) -> list[cvxpy.Co
 
 class Program:
     """Minimize the parties' costs under least ≤ Σ A_i x_i ≤ most. Their data lie end to end."""
+
+    # The share by which a contender may miss the optimal cost, and the shared rows.
+    target = 1e-5
 
     def __init__(
         self, parties: list[Party], least: Array, most: Array, constant: float = 0

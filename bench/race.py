@@ -8,7 +8,8 @@ from functools import partial
 
 import numpy as np
 from contenders import Sample, qdpj
-from instances import TARGET, Instance
+from instances import Array, Instance
+from programs import Program
 
 Contender = Callable[[], Sample]
 Contenders = dict[str, Contender]
@@ -23,15 +24,18 @@ COLUMNS = {
 }
 
 
-def checked(problem: Instance, run: Contender) -> Contender:
-    """A contender that ends the benchmark if its own final point misses the target."""
+def checked_error(problem: Instance | Program, x: Array, name: str) -> float:
+    """The error of a contender's final point. One that misses the target ends the benchmark."""
+    error = problem.error(x)
+    if not error <= problem.target:
+        sys.exit(f"{name} ended with an error of {error:.3g}, which is above {problem.target:g}")
+    return error
 
+
+def checked(problem: Instance, run: Contender) -> Contender:
     def run_and_check() -> Sample:
         sample = run()
-        error = problem.error(np.asarray(sample.x))
-        if not error <= TARGET:
-            sys.exit(f"{run} ended with an error of {error:.3g}, which is above {TARGET:g}")
-        return replace(sample, error=error)
+        return replace(sample, error=checked_error(problem, np.asarray(sample.x), str(run)))
 
     return run_and_check
 
