@@ -6,9 +6,9 @@
 use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
 
 use super::separable::{self, Pull};
-use super::subproblem::Subproblem;
+use super::subproblem::{Subproblem, off_diagonal};
 use super::terms::Terms;
-use crate::matrix::{Matrix, dot};
+use crate::matrix::Matrix;
 
 /// After this many steps, Clarabel is likely to be quicker.
 const STEPS: usize = 40;
@@ -141,12 +141,6 @@ impl<'a> Newton<'a> {
         &self.hessian.as_slice()[j * order..][..order]
     }
 
-    /// What the other variables add to variable `j`'s slope.
-    fn off_diagonal(&self, j: usize, x: &[f64]) -> f64 {
-        let row = self.hessian_row(j);
-        dot(&row[..j], &x[..j]) + dot(&row[j + 1..], &x[j + 1..])
-    }
-
     fn linearize_variables(&self, x: &[f64], multipliers: &[f64]) -> Linearization {
         let mut pushes = vec![0.0; x.len()];
         let mut push_sizes = vec![0.0; x.len()];
@@ -160,7 +154,7 @@ impl<'a> Newton<'a> {
             ..Linearization::default()
         };
         for j in 0..x.len() {
-            let pull = Pull::new(self.pull[j] - self.off_diagonal(j, x) - pushes[j]);
+            let pull = Pull::new(self.pull[j] - off_diagonal(self.hessian, j, x) - pushes[j]);
             let (target, sensitivity) = separable::minimize(self.terms, j, self.diagonal[j], pull);
             let products = self.hessian_row(j).iter().zip(x);
             let own_size: f64 = products.map(|(entry, x)| (entry * x).abs()).sum();
@@ -264,10 +258,9 @@ impl<'a> Newton<'a> {
             jumps[j] = at.targets[j] - x[j];
             x[j] = at.targets[j];
         }
-        let forces = at
-            .free
-            .iter()
-            .map(|&j| (at.targets[j] - x[j]) / at.sensitivities[j] - self.off_diagonal(j, &jumps));
+        let forces = at.free.iter().map(|&j| {
+            (at.targets[j] - x[j]) / at.sensitivities[j] - off_diagonal(self.hessian, j, &jumps)
+        });
         DVector::from_iterator(at.free.len(), forces)
     }
 

@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 
 use super::Terms;
 use super::separable::{self, Pull};
-use crate::matrix::Matrix;
+use crate::matrix::{Matrix, dot};
 
 /// Minimize ½ xᵀHx − pullᵀx plus the nonsmooth terms, within bounds and local rows.
 pub(super) struct Subproblem<'a> {
@@ -33,4 +33,10 @@ impl Subproblem<'_> {
             .collect();
         pulls.map(|_, j, pull| pull * sensitivities[j])
     }
+}
+
+/// What the other variables add to variable `j`'s slope.
+pub(super) fn off_diagonal(hessian: &DMatrix<f64>, j: usize, x: &[f64]) -> f64 {
+    let row = &hessian.as_slice()[j * x.len()..][..x.len()];
+    dot(&row[..j], &x[..j]) + dot(&row[j + 1..], &x[j + 1..])
 }
