@@ -1,11 +1,13 @@
 //! A node's private cost: the trait, and the terms that files can give.
 
 mod added;
+mod cones;
 mod dense;
 mod fallback;
 mod hessian_size;
 mod newton;
 mod piecewise;
+mod root;
 mod rounding;
 mod separable;
 mod sparse;
@@ -15,6 +17,7 @@ mod terms;
 mod validation;
 
 use crate::matrix::Matrix;
+pub use cones::{Cone, Cones};
 pub use hessian_size::HessianSize;
 pub use piecewise::{Piecewise, PiecewiseError};
 pub use rounding::{Unrounded, unround};

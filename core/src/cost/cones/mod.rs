@@ -1,0 +1,83 @@
+//! Local constraints that keep an affine image of x in cones.
+
+mod projection;
+
+use std::ops::Range;
+
+use crate::matrix::{Matrix, dot};
+pub(super) use projection::Excess;
+
+/// A closed convex cone.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Cone {
+    /// The (t, u) with ‖u‖₂ ≤ t, of this many entries in all.
+    SecondOrder(usize),
+    /// The closure of the (r, s, t) with s·exp(r/s) ≤ t and s > 0.
+    Exponential,
+    /// The (u, v, z) with |z| ≤ u^α·v^(1−α) and u, v ≥ 0, for this α between 0 and 1.
+    Power(f64),
+}
+
+impl Cone {
+    /// The entries of its points.
+    pub fn size(self) -> usize {
+        match self {
+            Self::SecondOrder(size) => size,
+            Self::Exponential | Self::Power(_) => 3,
+        }
+    }
+}
+
+/// Mx + offset lies in a product of cones, at one node.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Cones {
+    /// M.
+    pub matrix: Matrix,
+    /// One per row.
+    pub offset: Vec<f64>,
+    /// Each takes as many of the next rows as its size.
+    pub list: Vec<Cone>,
+}
+
+impl Cones {
+    /// Each cone, with its rows.
+    pub fn blocks(&self) -> impl Iterator<Item = (Cone, Range<usize>)> + '_ {
+        self.list.iter().scan(0, |next, &cone| {
+            let first = std::mem::replace(next, *next + cone.size());
+            Some((cone, first..*next))
+        })
+    }
+
+    /// The largest distance of Mx + offset from a cone, over the size of that cone's terms where
+    /// the variables have these `magnitudes`.
+    pub fn relative_miss(&self, x: &[f64], magnitudes: &[f64]) -> f64 {
+        let mut sums = self.matrix.times(x);
+        let mut sizes = self.matrix.magnitude_times(magnitudes);
+        for (row, offset) in self.offset.iter().enumerate() {
+            sums[row] += offset;
+            sizes[row] += offset.abs();
+        }
+        self.largest_share_outside(&sums, &sizes)
+    }
+
+    /// The same far along a direction, where the offset no longer counts.
+    pub(crate) fn relative_drift(&self, direction: &[f64]) -> f64 {
+        let sizes = self.matrix.magnitude_times(direction);
+        self.largest_share_outside(&self.matrix.times(direction), &sizes)
+    }
+
+    fn largest_share_outside(&self, sums: &[f64], sizes: &[f64]) -> f64 {
+        let mut excess = vec![Excess::default(); sums.len()];
+        let shares = self.blocks().map(|(cone, rows)| {
+            cone.project(&sums[rows.clone()], &mut excess[rows.clone()]);
+            let misses: Vec<f64> = excess[rows.clone()].iter().map(|row| row.amount).collect();
+            length(&misses) / length(&sizes[rows])
+        });
+        // A cone with no terms gives no number, which is passed over.
+        shares.fold(0.0, f64::max)
+    }
+}
+
+fn length(vector: &[f64]) -> f64 {
+    dot(vector, vector).sqrt()
+}

@@ -1,0 +1,300 @@
+//! How far a point is beyond a cone, and the derivative of that.
+//!
+//! By Moreau's decomposition, a point outside a cone and its polar is A·p + B·d, for a ray p of the
+//! cone's surface and the outward normal d there. The excess is B·d. It follows a move along d in
+//! full, one along p not at all, and one across both by the share that the surface's bend leaves.
+
+use super::{Cone, length};
+use crate::cost::root;
+use crate::matrix::dot;
+
+/// Beyond this ρ, the exponential cone's rays no longer change in double precision.
+const FARTHEST_RAY: f64 = 1e17;
+/// The same for the logarithm of the ratio in which the power cone parts its third entry.
+const WIDEST_LOG_RATIO: f64 = 80.0;
+/// An entry below this share of its point's length is rounding.
+const NEGLIGIBLE: f64 = 1e-17;
+
+/// One entry of a point less its projection. The derivative of all entries is
+/// diag(`firmness`) + `outward`·`outward`ᵀ − `along`·`along`ᵀ.
+#[derive(Clone, Copy, Debug, Default)]
+pub(in crate::cost) struct Excess {
+    pub amount: f64,
+    pub firmness: f64,
+    pub outward: f64,
+    pub along: f64,
+}
+
+impl Excess {
+    /// Of an entry that is held `amount` from where it is, whatever the others do.
+    pub fn held(amount: f64) -> Self {
+        Self {
+            amount,
+            firmness: 1.0,
+            ..Self::default()
+        }
+    }
+
+    fn below_zero(entry: f64) -> Self {
+        if entry < 0.0 {
+            Self::held(entry)
+        } else {
+            Self::default()
+        }
+    }
+
+    /// Of a point `distance` beyond the surface, given this entry of p and d. `across` is the share
+    /// of a move across both that the projection follows.
+    fn beyond_surface(distance: f64, across: f64, ray: f64, normal: f64) -> Self {
+        Self {
+            amount: distance * normal,
+            firmness: 1.0 - across,
+            outward: across.sqrt() * normal,
+            along: (1.0 - across).sqrt() * ray,
+        }
+    }
+}
+
+impl Cone {
+    pub(in crate::cost) fn project(self, point: &[f64], excess: &mut [Excess]) {
+        match (self, point) {
+            (Self::Exponential, &[r, s, t]) => excess.copy_from_slice(&exponential([r, s, t])),
+            (Self::Power(alpha), &[u, v, z]) => excess.copy_from_slice(&power(alpha, [u, v, z])),
+            _ => second_order(point, excess),
+        }
+    }
+}
+
+fn second_order(point: &[f64], excess: &mut [Excess]) {
+    let (height, radius) = (point[0], length(&point[1..]));
+    for (index, (excess, &entry)) in excess.iter_mut().zip(point).enumerate() {
+        *excess = if radius <= -height {
+            Excess::held(entry)
+        } else if radius <= height {
+            Excess::default()
+        } else {
+            let unit = std::f64::consts::FRAC_1_SQRT_2;
+            let (ray, normal) = match index {
+                0 => (unit, -unit),
+                _ => (unit * entry / radius, unit * entry / radius),
+            };
+            let across = 0.5 * (radius + height) / radius;
+            Excess::beyond_surface(unit * (radius - height), across, ray, normal)
+        };
+    }
+}
+
+/// p and d in three dimensions, as unit vectors.
+#[derive(Default)]
+struct Frame {
+    ray: [f64; 3],
+    normal: [f64; 3],
+}
+
+impl Frame {
+    fn new(ray: [f64; 3], normal: [f64; 3]) -> Self {
+        let [ray, normal] = [ray, normal].map(|vector| {
+            let length = length(&vector);
+            vector.map(|entry| entry / length)
+        });
+        Self { ray, normal }
+    }
+
+    /// p × d.
+    fn sideways(&self) -> [f64; 3] {
+        let Self { ray, normal } = self;
+        [(1, 2), (2, 0), (0, 1)].map(|(i, j)| ray[i] * normal[j] - ray[j] * normal[i])
+    }
+
+    fn excess(&self, point: [f64; 3], across: f64) -> [Excess; 3] {
+        let distance = dot(&point, &self.normal).max(0.0);
+        [0, 1, 2].map(|i| Excess::beyond_surface(distance, across, self.ray[i], self.normal[i]))
+    }
+}
+
+/// With p = (ρ, 1, e^ρ) and d = (1, 1 − ρ, −e^−ρ), the point lies in their plane for one ρ among
+/// those at which A and B are positive (Friberg, 2023).
+fn exponential(point: [f64; 3]) -> [Excess; 3] {
+    let [r, s, t] = point;
+    if s > 0.0 && t > 0.0 && r <= s * libm::log(t / s) {
+        return [Excess::default(); 3];
+    }
+    if r > 0.0 && t < 0.0 && s <= r * (1.0 + libm::log(-t / r)) {
+        return point.map(Excess::held);
+    }
+    if r <= 0.0 && s <= 0.0 {
+        return [Excess::default(), Excess::held(s), Excess::below_zero(t)];
+    }
+    let low = if r > 0.0 { 1.0 - s / r } else { -FARTHEST_RAY };
+    let high = if s > 0.0 { r / s } else { FARTHEST_RAY };
+    let bracket = [low, high].map(|end| end.clamp(-FARTHEST_RAY, FARTHEST_RAY));
+    let (mut frame, mut across) = (Frame::default(), 0.0);
+    let off_plane = |rho: f64| {
+        // Scaled so that nothing overflows.
+        let decay = libm::exp(-rho.abs());
+        let (rising, falling) = if rho < 0.0 {
+            (decay, 1.0)
+        } else {
+            (1.0, decay)
+        };
+        let ray = [rho * falling, falling, rising];
+        let normal = [rising, (1.0 - rho) * rising, -falling];
+        frame = Frame::new(ray, normal);
+        // How fast A·p and B·d turn with ρ.
+        let ray_turn =
+            dot(&point, &frame.ray).max(0.0) * falling * length(&normal) / dot(&ray, &ray);
+        let normal_turn =
+            dot(&point, &frame.normal).max(0.0) * rising * length(&ray) / dot(&normal, &normal);
+        let turn = ray_turn + normal_turn;
+        across = if turn > 0.0 { ray_turn / turn } else { 1.0 };
+        (dot(&point, &frame.sideways()), turn)
+    };
+    let start = if s > 0.0 { high } else { low };
+    root::of_rising(off_plane, bracket, start, NEGLIGIBLE * length(&point));
+    frame.excess(point, across)
+}
+
+/// The projection keeps a part a of |z| and sheds the rest b. Its first two entries follow from a·b
+/// in closed form, and must put it on the surface (Hien, 2015).
+fn power(alpha: f64, point: [f64; 3]) -> [Excess; 3] {
+    let size = length(&point);
+    let [u, v, z] = point.map(|entry| entry / size);
+    let weights = [alpha, 1.0 - alpha];
+    let mean = |u: f64, v: f64| libm::exp(weights[0] * libm::log(u) + weights[1] * libm::log(v));
+    if size == 0.0 || (u <= 0.0 && v <= 0.0 && z.abs() <= mean(-u / weights[0], -v / weights[1])) {
+        return point.map(Excess::held);
+    }
+    if u >= 0.0 && v >= 0.0 && z.abs() <= mean(u, v) {
+        return [Excess::default(); 3];
+    }
+    if z.abs() <= NEGLIGIBLE {
+        let [u, v, z] = point;
+        return [
+            Excess::below_zero(u),
+            Excess::below_zero(v),
+            Excess::held(z),
+        ];
+    }
+    let (mut kept, mut shed, mut bases) = (0.0, 0.0, [0.0; 2]);
+    let above_surface = |log_ratio: f64| {
+        let ratio = libm::exp(log_ratio);
+        shed = z.abs() / (1.0 + ratio);
+        kept = shed * ratio;
+        let (mut value, mut slope) = (libm::log(kept), shed);
+        for (i, entry) in [u, v].into_iter().enumerate() {
+            // The positive root of base² − entry·base − lift, in the form that does not cancel.
+            let lift = weights[i] * kept * shed;
+            let root = (entry * entry + 4.0 * lift).sqrt();
+            bases[i] = if entry > 0.0 {
+                0.5 * (entry + root)
+            } else {
+                2.0 * lift / (root - entry)
+            };
+            value -= weights[i] * libm::log(bases[i]);
+            slope -= weights[i] * (shed - kept) * lift / (bases[i] * root);
+        }
+        (value, slope / z.abs())
+    };
+    let bracket = [-WIDEST_LOG_RATIO, WIDEST_LOG_RATIO];
+    root::of_rising(above_surface, bracket, 0.0, f64::EPSILON);
+
+    let [first, second] = [0, 1].map(|i| -weights[i] * kept / bases[i]);
+    let frame = Frame::new(
+        [bases[0], bases[1], kept.copysign(z)],
+        [first, second, z.signum()],
+    );
+    let sideways = frame.sideways();
+    let twist = sideways[0] / bases[0] - sideways[1] / bases[1];
+    let bend = weights[0] * weights[1] * kept * twist * twist;
+    frame.excess(point, 1.0 / (1.0 + shed * bend))
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::rngs::ChaCha8Rng;
+    use rand::{RngExt, SeedableRng};
+
+    use super::*;
+
+    const CONES: [Cone; 5] = [
+        Cone::SecondOrder(3),
+        Cone::Exponential,
+        Cone::Power(0.5),
+        Cone::Power(0.03),
+        Cone::Power(0.8),
+    ];
+
+    fn excess_of(cone: Cone, point: [f64; 3]) -> [Excess; 3] {
+        let mut excess = [Excess::default(); 3];
+        cone.project(&point, &mut excess);
+        excess
+    }
+
+    /// Whether a point is in the cone by its definition, once each entry has moved by `slack`.
+    fn is_inside(cone: Cone, [a, b, c]: [f64; 3], slack: f64) -> bool {
+        match cone {
+            Cone::SecondOrder(_) => b.hypot(c) <= a + slack,
+            Cone::Exponential => [b - slack, b, b + slack]
+                .iter()
+                .any(|&b| b > 0.0 && b * ((a - slack) / b).exp() <= c + slack),
+            Cone::Power(alpha) => {
+                c.abs() - slack <= (a + slack).powf(alpha) * (b + slack).powf(1.0 - alpha)
+            }
+        }
+    }
+
+    /// Each cone's polar is a linear image of the cone.
+    fn from_polar(cone: Cone, [a, b, c]: [f64; 3]) -> [f64; 3] {
+        match cone {
+            Cone::SecondOrder(_) => [-a, b, c],
+            Cone::Exponential => [b - a, a, -c],
+            Cone::Power(alpha) => [-a / alpha, -b / (1.0 - alpha), c],
+        }
+    }
+
+    #[test]
+    fn a_point_of_any_shape_is_parted_as_moreau_says() {
+        let mut rng = ChaCha8Rng::seed_from_u64(0);
+        for cone in CONES {
+            for round in 0..40_000 {
+                let decades = [0.5, 3.0, 12.0, 40.0][round % 4];
+                let point: [f64; 3] = std::array::from_fn(|_| {
+                    let sign = [0.0, 1.0, 1.0, 1.0, -1.0, -1.0][rng.random_range(0..6)];
+                    sign * libm::exp10(rng.random_range(-decades..decades))
+                });
+                let polar = excess_of(cone, point).map(|entry| entry.amount);
+                let kept = [0, 1, 2].map(|i| point[i] - polar[i]);
+                let slack = 1e-13 * length(&point) + f64::MIN_POSITIVE;
+                assert!(
+                    is_inside(cone, kept, slack)
+                        && is_inside(cone, from_polar(cone, polar), slack)
+                        && dot(&kept, &polar).abs() <= slack * length(&point),
+                    "{cone:?} parts {point:?} into {kept:?} and {polar:?}"
+                );
+            }
+        }
+    }
+
+    #[test]
+    fn the_derivative_is_that_of_differences() {
+        let mut rng = ChaCha8Rng::seed_from_u64(1);
+        for cone in CONES {
+            for _ in 0..2000 {
+                let point: [f64; 3] = std::array::from_fn(|_| rng.random_range(-2.0..2.0));
+                let (at, j) = (excess_of(cone, point), rng.random_range(0..3));
+                let [below, above] = [-1e-7, 1e-7].map(|step| {
+                    let mut moved = point;
+                    moved[j] += step;
+                    excess_of(cone, moved)
+                });
+                for i in 0..3 {
+                    let diagonal = if i == j { at[i].firmness } else { 0.0 };
+                    let given =
+                        diagonal + at[i].outward * at[j].outward - at[i].along * at[j].along;
+                    let measured = (above[i].amount - below[i].amount) / 2e-7;
+                    assert!((given - measured).abs() < 1e-5, "{cone:?} at {point:?}");
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! The zero of a rising function: Newton's method, kept within a bracket.
+
+/// Bisection alone would narrow any bracket down to rounding in this many steps.
+const STEPS: usize = 120;
+/// A step below this share of the point is rounding.
+const SETTLED: f64 = 4.0 * f64::EPSILON;
+
+/// The point from `low` to `high` at which |value| ≤ `tolerance`, or as near to one as rounding and
+/// the bracket allow. `sample` gives the value and the slope, and was last called at the result.
+pub(super) fn of_rising(
+    mut sample: impl FnMut(f64) -> (f64, f64),
+    [mut low, mut high]: [f64; 2],
+    start: f64,
+    tolerance: f64,
+) -> f64 {
+    let mut point = start.max(low).min(high);
+    let (mut value, mut slope) = sample(point);
+    let mut last_steps = [f64::INFINITY; 2];
+    for _ in 0..STEPS {
+        if value.abs() <= tolerance {
+            break;
+        }
+        if value > 0.0 {
+            high = point;
+        } else {
+            low = point;
+        }
+        let newton = point - value / slope;
+        // Steps that do not shrink are no better than bisection (Press et al., `rtsafe`).
+        let is_brisk =
+            (low..=high).contains(&newton) && (newton - point).abs() < 0.5 * last_steps[0];
+        let next = if is_brisk { newton } else { middle(low, high) };
+        let step = (next - point).abs();
+        if step <= SETTLED * point.abs() {
+            break;
+        }
+        last_steps = [last_steps[1], step];
+        point = next;
+        (value, slope) = sample(point);
+    }
+    point
+}
+
+/// Halves a wide bracket's orders of magnitude, and a narrow one's width.
+fn middle(low: f64, high: f64) -> f64 {
+    if high - low > 2.0 + low.abs().min(high.abs()) {
+        libm::sinh(0.5 * (libm::asinh(low) + libm::asinh(high)))
+    } else {
+        0.5 * (low + high)
+    }
+}
