@@ -196,6 +196,26 @@ impl Matrix {
         Some(changed)
     }
 
+    /// Writes to `sum` the entries of Σ factor·row, in rising order. Zeros by cancelling stay.
+    pub(crate) fn combine_rows(
+        &self,
+        rows: impl IntoIterator<Item = (usize, f64)>,
+        sum: &mut Vec<(usize, f64)>,
+    ) {
+        sum.clear();
+        for (row, factor) in rows.into_iter().filter(|&(_, factor)| factor != 0.0) {
+            sum.extend(self.row(row).map(|(j, entry)| (j, factor * entry)));
+        }
+        sum.sort_by_key(|&(j, _)| j);
+        sum.dedup_by(|later, kept| {
+            let is_repeat = later.0 == kept.0;
+            if is_repeat {
+                kept.1 += later.1;
+            }
+            is_repeat
+        });
+    }
+
     /// Some of its rows.
     pub fn select_rows(&self, rows: &[usize]) -> Self {
         let mut selected = Self::with_columns(self.columns);

@@ -17,6 +17,7 @@ mod terms;
 mod validation;
 
 use crate::matrix::Matrix;
+pub(crate) use cones::Balance;
 pub use cones::{Cone, Cones};
 pub use hessian_size::HessianSize;
 pub use piecewise::{Piecewise, PiecewiseError};

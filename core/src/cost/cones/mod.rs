@@ -1,10 +1,12 @@
 //! Local constraints that keep an affine image of x in cones.
 
+mod balance;
 mod projection;
 
 use std::ops::Range;
 
 use crate::matrix::{Matrix, dot};
+pub(crate) use balance::Balance;
 pub(super) use projection::Excess;
 
 /// A closed convex cone.
