@@ -6,7 +6,7 @@ use clarabel::solver::{
 };
 use nalgebra::DMatrix;
 
-use crate::cost::Terms;
+use crate::cost::{Balance, Cone, Cones, Terms};
 
 /// Clarabel's tolerance, and how near the boundary it steps. Tight ones can stall where the default
 /// ones succeed.
@@ -58,7 +58,10 @@ struct Triplets {
 pub(crate) struct Block {
     pub first: usize,
     pub units: Vec<f64>,
-    pub rows: Vec<Range>,
+    rows: Vec<Range>,
+    /// The rows of its cones, which are stated under these balances.
+    cone_rows: Vec<Range>,
+    balances: Vec<Balance>,
 }
 
 /// The program's rows that state one range, each with the factor that restores its multiplier.
@@ -173,6 +176,8 @@ impl Program {
             first,
             units: units.to_vec(),
             rows: Vec::new(),
+            cone_rows: Vec::new(),
+            balances: Vec::new(),
         };
         if let Some(rows) = &terms.constraints {
             for row in 0..rows.matrix.rows() {
@@ -186,7 +191,39 @@ impl Program {
                     .push(self.add_range(&entries, rows.lower[row], rows.upper[row]));
             }
         }
+        if let Some(cones) = &terms.cones {
+            self.add_cones(cones, &mut block);
+        }
         block
+    }
+
+    fn add_cones(&mut self, given: &Cones, block: &mut Block) {
+        let balances = given.balances(&block.units);
+        let cones = given.balanced(&balances);
+        let terms = cones.matrix.magnitude_times(&block.units);
+        let mut duals = Vec::new();
+        for (cone, rows) in cones.blocks() {
+            // One factor for all its rows leaves a cone as it is.
+            let sizes = rows
+                .clone()
+                .map(|row| terms[row].max(cones.offset[row].abs()));
+            let size = sizes.fold(0.0, f64::max);
+            let factor = if size > 0.0 { size.recip() } else { 1.0 };
+            for row in rows {
+                let entries: Vec<_> = (cones.matrix.row(row))
+                    .map(|(j, entry)| (block.first + j, -entry * block.units[j]))
+                    .collect();
+                duals.push(Range(vec![(self.right.len(), -factor * self.cost_unit)]));
+                self.add_row(&entries, factor, cones.offset[row]);
+            }
+            self.cones.push(match cone {
+                Cone::SecondOrder(size) => SupportedConeT::SecondOrderConeT(size),
+                Cone::Exponential => SupportedConeT::ExponentialConeT(),
+                Cone::Power(alpha) => SupportedConeT::PowerConeT(alpha),
+            });
+        }
+        block.cone_rows = duals;
+        block.balances = balances;
     }
 
     /// Adds the largest of some lines in x = unit·z to the cost.
@@ -292,6 +329,15 @@ impl Solution {
             .zip(&self.z[block.first..])
             .map(|(unit, z)| unit * z)
             .collect()
+    }
+
+    /// Those of the local rows and cones of the `terms` that made `block`.
+    pub fn local_multipliers(&self, block: &Block, terms: &Terms) -> Vec<f64> {
+        let mut of_cones = self.multipliers(&block.cone_rows);
+        if let Some(cones) = &terms.cones {
+            cones.unbalance_multipliers(&block.balances, &mut of_cones);
+        }
+        [self.multipliers(&block.rows), of_cones].concat()
     }
 
     pub fn multipliers(&self, ranges: &[Range]) -> Vec<f64> {

@@ -58,7 +58,8 @@ pub(super) fn solve(
         }
     }
     let Some(answer) = unpolished else {
-        let message = "Clarabel could not solve it; rescale or loosen the node's `constraints`";
+        let message =
+            "Clarabel could not solve it; rescale or loosen the node's `constraints` and `cones`";
         return Err(CostError::new(message));
     };
     x.copy_from_slice(&answer.x);
@@ -85,14 +86,14 @@ fn ask_clarabel(
     match program.solve() {
         Ok(solution) => Ok(Answer {
             x: solution.variables(&block),
-            multipliers: solution.multipliers(&block.rows),
+            multipliers: solution.local_multipliers(&block, problem.terms),
             is_solved: solution.verdict == Verdict::Solved,
         }),
         Err(refusal) => Err(CostError::new(refusal.to_string())),
     }
 }
 
-/// The answer moved into the bounds, unless it then misses a local row.
+/// The answer moved into the bounds, unless it then misses a local row or cone.
 fn if_feasible(terms: &Terms, mut answer: Answer) -> Option<Answer> {
     for (j, x) in answer.x.iter_mut().enumerate() {
         if terms.log[j] > 0.0 {
@@ -100,13 +101,17 @@ fn if_feasible(terms: &Terms, mut answer: Answer) -> Option<Answer> {
         }
         *x = x.max(terms.lower[j]).min(terms.upper[j]);
     }
+    let magnitudes = widened(&sizes::of_variables(terms), &answer.x);
+    if let Some(cones) = &terms.cones
+        && cones.relative_miss(&answer.x, &magnitudes) > ROW_TOLERANCE
+    {
+        return None;
+    }
     let Some(rows) = &terms.constraints else {
         return Some(answer);
     };
     let sums = rows.matrix.times(&answer.x);
-    let sizes = rows
-        .matrix
-        .magnitude_times(&widened(&sizes::of_variables(terms), &answer.x));
+    let sizes = rows.matrix.magnitude_times(&magnitudes);
     let holds = sums.iter().enumerate().all(|(row, sum)| {
         let miss = sum - sum.clamp(rows.lower[row], rows.upper[row]);
         miss.abs() <= ROW_TOLERANCE * sizes[row]

@@ -2,6 +2,7 @@
 
 use nalgebra::DMatrix;
 
+use super::cones::Cones;
 use super::piecewise::Piecewise;
 use crate::matrix::{Matrix, dot};
 
@@ -48,6 +49,8 @@ pub struct Terms {
     pub upper: Vec<f64>,
     /// Local rows.
     pub constraints: Option<Constraints>,
+    /// Local cones.
+    pub cones: Option<Cones>,
 }
 
 /// The Hessian of the quadratic and least-squares terms.
@@ -71,6 +74,7 @@ impl Terms {
             lower: vec![f64::NEG_INFINITY; variables],
             upper: vec![f64::INFINITY; variables],
             constraints: None,
+            cones: None,
         }
     }
 
@@ -89,13 +93,14 @@ impl Terms {
         (self.lower[j].max(least), self.upper[j])
     }
 
-    /// The same bounds and local rows, at no cost.
+    /// The same bounds, local rows and cones, at no cost.
     pub fn without_cost(&self) -> Self {
         let (lower, upper) = (0..self.variables()).map(|j| self.domain(j)).unzip();
         Self {
             lower,
             upper,
             constraints: self.constraints.clone(),
+            cones: self.cones.clone(),
             ..Self::zero(self.variables())
         }
     }
@@ -125,13 +130,26 @@ impl Terms {
     /// Whether the terms make a quadratic of free variables.
     pub(crate) fn is_smooth_and_free(&self) -> bool {
         self.constraints.is_none()
-            && self.piecewise.is_none()
-            && self.l1.iter().chain(&self.log).all(|&weight| weight == 0.0)
-            && self
-                .lower
-                .iter()
-                .chain(&self.upper)
-                .all(|bound| bound.is_infinite())
+            && self.cones.is_none()
+            && (0..self.variables()).all(|j| self.is_plain(j))
+    }
+
+    /// Whether variable `j` has no bound, kink or logarithm.
+    pub(super) fn is_plain(&self, j: usize) -> bool {
+        self.piecewise.is_none()
+            && self.l1[j] == 0.0
+            && self.log[j] == 0.0
+            && self.lower[j].is_infinite()
+            && self.upper[j].is_infinite()
+    }
+
+    /// The rows of the local constraints and of the cones, which have a multiplier each.
+    pub(super) fn local_rows(&self) -> usize {
+        let linear = self
+            .constraints
+            .as_ref()
+            .map_or(0, |rows| rows.matrix.rows());
+        linear + self.cones.as_ref().map_or(0, |cones| cones.matrix.rows())
     }
 
     pub(super) fn is_diagonal(&self) -> bool {

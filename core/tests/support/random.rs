@@ -1,6 +1,6 @@
 //! Seeded random problems of every cost kind, and the same problems in other units.
 
-use qdpj_core::cost::{Constraints, LeastSquares, Piecewise, Terms};
+use qdpj_core::cost::{Cones, Constraints, LeastSquares, Piecewise, Terms};
 use qdpj_core::matrix::Matrix;
 use qdpj_core::problem::Coupling;
 use rand::rngs::ChaCha8Rng;
@@ -244,6 +244,11 @@ fn converted(terms: &Terms, cost: f64, units: &[f64], local: &[f64]) -> Terms {
                 .map(|row, j, value| value * local[row] / units[j]),
             lower: times(&term.lower, local),
             upper: times(&term.upper, local),
+        }),
+        cones: terms.cones.as_ref().map(|term| Cones {
+            matrix: term.matrix.map(|_, j, value| value * local[0] / units[j]),
+            offset: term.offset.iter().map(|offset| offset * local[0]).collect(),
+            list: term.list.clone(),
         }),
     };
     // A logarithm's value moves with its variable's unit.

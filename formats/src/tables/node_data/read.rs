@@ -38,6 +38,7 @@ impl NodeData {
             lower: vector(node, "lower", &variables, f64::NEG_INFINITY)?,
             upper: vector(node, "upper", &variables, f64::INFINITY)?,
             constraints: node.optional("constraints", |field| constraints(field, &variables))?,
+            cones: None,
         };
         budget.charge_matrices(node, &terms)?;
         if let Some(warning) = validate(node, &mut terms)? {
