@@ -17,9 +17,9 @@ use super::separable::{self, Pull};
 use super::{Constraints, Terms};
 use crate::matrix::Matrix;
 use crate::sizes;
-use pattern::Pattern;
+pub(super) use pattern::Pattern;
 pub(crate) use pattern::TooDense;
-use system::System;
+pub(super) use system::System;
 
 /// Rounds of one Newton step in each cluster, after which Clarabel is likely to be quicker.
 const ROUNDS: usize = 300;

@@ -16,7 +16,7 @@ pub(crate) struct TooDense;
 ///
 /// A variable in very many rows, such as the peak over all periods, would make G W Gᵀ dense. It
 /// stays out of that product, and is an unknown in the border instead.
-pub(super) struct Pattern {
+pub(in crate::cost) struct Pattern {
     /// The rows, in the order in which they are eliminated.
     pub order: Vec<usize>,
     /// The variables of the border, rising.
@@ -33,6 +33,14 @@ impl Pattern {
         // Very many rows over few variables fit only with all of those in the border.
         Self::with_border(rows, &columns, long_columns(&columns))
             .or_else(|TooDense| Self::with_border(rows, &columns, (0..rows.columns()).collect()))
+    }
+
+    /// The same where the unknowns are the columns of `products`, and those of `clique` are all
+    /// tied to each other as well.
+    pub fn with_clique(mut products: Matrix, clique: &[usize]) -> Result<Self, TooDense> {
+        let border = long_columns(&products);
+        products.push_row(clique.iter().map(|&unknown| (unknown, 1.0)));
+        Self::with_border(&products.transposed(), &products, border)
     }
 
     fn with_border(rows: &Matrix, columns: &Matrix, border: Vec<usize>) -> Result<Self, TooDense> {

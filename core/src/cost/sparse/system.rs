@@ -9,7 +9,7 @@ use super::pattern::Pattern;
 /// ones.
 const DEPENDENT: f64 = 1e-13;
 
-pub(super) struct System {
+pub(in crate::cost) struct System {
     pattern: Pattern,
     below: Vec<f64>,
     pivots: Vec<f64>,
@@ -98,12 +98,54 @@ impl System {
             }
             self.eliminate(k);
         }
-        for &k in unknowns.iter().rev() {
-            let mut value = self.values[k];
-            for slot in self.span(k).filter(|&slot| self.below[slot] != 0.0) {
-                value -= self.below[slot] * self.values[self.pattern.below[slot] as usize];
+        let mut values = std::mem::take(&mut self.values);
+        self.substitute_back(unknowns.iter().copied(), &mut values);
+        self.values = values;
+    }
+
+    /// Factors all equations, for any number of calls of [`substitute`](Self::substitute).
+    pub fn factor(&mut self) {
+        for (least, pivot) in self.least_pivots.iter_mut().zip(&self.pivots) {
+            *least = DEPENDENT * pivot.abs();
+        }
+        for k in 0..self.pattern.unknowns() {
+            if k < self.pattern.order.len() {
+                self.pivots[k] = self.pivots[k].max(self.least_pivots[k]);
             }
-            self.values[k] = value / self.pivots[k];
+            self.eliminate(k);
+        }
+    }
+
+    /// About rᵀK⁻¹r after a factorization of K, for a right-hand side r that is only round-off.
+    pub fn doubtful_energy(&self) -> f64 {
+        let unknowns = self.doubts.iter().zip(&self.pivots);
+        unknowns
+            .map(|(doubt, pivot)| doubt * doubt / pivot.abs())
+            .sum()
+    }
+
+    /// Turns a right-hand side into the solution.
+    pub fn substitute(&self, values: &mut [f64]) {
+        for k in 0..values.len() {
+            let multiple = values[k] / self.pivots[k];
+            for slot in self.span(k) {
+                values[self.pattern.below[slot] as usize] -= self.below[slot] * multiple;
+            }
+        }
+        self.substitute_back(0..values.len(), values);
+    }
+
+    fn substitute_back(
+        &self,
+        unknowns: impl DoubleEndedIterator<Item = usize>,
+        values: &mut [f64],
+    ) {
+        for k in unknowns.rev() {
+            let mut value = values[k];
+            for slot in self.span(k).filter(|&slot| self.below[slot] != 0.0) {
+                value -= self.below[slot] * values[self.pattern.below[slot] as usize];
+            }
+            values[k] = value / self.pivots[k];
         }
     }
 
