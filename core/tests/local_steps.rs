@@ -36,6 +36,11 @@ fn every_step_is_feasible_and_as_good_as_clarabels() {
     compare_steps(2.0, 1e-8, Draw::terms);
 }
 
+#[test]
+fn so_is_every_step_under_cones() {
+    compare_steps(2.0, 1e-8, Draw::conic_terms);
+}
+
 /// Where all rows are slack, ρ falls until a step all but minimizes the cost alone.
 #[test]
 fn so_is_a_step_of_almost_no_weight() {
@@ -122,6 +127,10 @@ fn compare_steps(decades: f64, violation: f64, choose: impl Fn(&mut Draw, &[f64]
                 "seed {seed}: {x:?} {terms:?}"
             );
         }
+        if let Some(cones) = &terms.cones {
+            let miss = cones.relative_miss(&x, &vec![1.0; x.len()]);
+            assert!(miss < violation, "seed {seed}: {x:?} {terms:?}");
+        }
         let whole = with_proximal_term(&terms, &center, step);
         let alone = Problem {
             nodes: vec![(Matrix::with_columns(x.len()), whole.clone())],
@@ -146,9 +155,14 @@ fn compare_steps(decades: f64, violation: f64, choose: impl Fn(&mut Draw, &[f64]
 
 #[test]
 fn a_step_does_not_depend_on_the_steps_before_it() {
-    for seed in 0..300 {
+    for seed in 0..600 {
         let mut draw = Draw::new(seed);
-        let terms = draw.terms(&[1.0, 0.5, 1.5]);
+        let terms = if seed < 300 {
+            Draw::terms
+        } else {
+            Draw::conic_terms
+        };
+        let terms = terms(&mut draw, &[1.0, 0.5, 1.5]);
         let (mut used, mut fresh) = (terms.clone().into_cost(), terms.into_cost());
         let (center, mut x, mut expected) = (draw.normals(3), [0.0; 3], [0.0; 3]);
         used.prox(&draw.normals(3), Step::new(7.0, &[3.0, 0.1, 1.0]), &mut x)

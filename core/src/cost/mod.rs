@@ -1,6 +1,7 @@
 //! A node's private cost: the trait, and the terms that files can give.
 
 mod added;
+mod augmented;
 mod cones;
 mod dense;
 mod fallback;
@@ -157,7 +158,7 @@ pub struct LastStep<'a> {
     pub step: Step<'a>,
     /// The minimizer.
     pub x: &'a [f64],
-    /// Those of the local rows.
+    /// Those of the local rows and cones.
     pub multipliers: &'a [f64],
 }
 

@@ -70,8 +70,13 @@ impl Piecewise {
         &self.lines
     }
 
+    /// The (slope, intercept) of the piece that holds `x`.
+    pub(super) fn line_at(&self, x: f64) -> (f64, f64) {
+        self.lines[self.kinks.partition_point(|&kink| kink < x)]
+    }
+
     pub(super) fn value(&self, x: f64) -> f64 {
-        let (slope, intercept) = self.lines[self.kinks.partition_point(|&kink| kink < x)];
+        let (slope, intercept) = self.line_at(x);
         slope * x + intercept
     }
 

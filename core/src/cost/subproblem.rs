@@ -6,7 +6,7 @@ use super::Terms;
 use super::separable::{self, Pull};
 use crate::matrix::{Matrix, dot};
 
-/// Minimize ½ xᵀHx − pullᵀx plus the nonsmooth terms, within bounds and local rows.
+/// Minimize ½ xᵀHx − pullᵀx plus the nonsmooth terms, within bounds, local rows and cones.
 pub(super) struct Subproblem<'a> {
     pub terms: &'a Terms,
     /// H off its diagonal, if anything is there.
@@ -17,6 +17,41 @@ pub(super) struct Subproblem<'a> {
 }
 
 impl Subproblem<'_> {
+    /// Hx.
+    pub fn hessian_times(&self, x: &[f64]) -> Vec<f64> {
+        let off_diagonal = |j| self.dense.map_or(0.0, |dense| off_diagonal(dense, j, x));
+        (0..x.len())
+            .map(|j| self.diagonal[j] * x[j] + off_diagonal(j))
+            .collect()
+    }
+
+    /// Hx − pull.
+    pub fn smooth_gradient(&self, x: &[f64]) -> Vec<f64> {
+        let products = self.hessian_times(x).into_iter();
+        products
+            .zip(self.pull)
+            .map(|(product, pull)| product - pull)
+            .collect()
+    }
+
+    /// |H||x| + |pull|.
+    pub fn smooth_gradient_size(&self, x: &[f64]) -> Vec<f64> {
+        let mut sizes: Vec<f64> = (0..x.len())
+            .map(|j| self.diagonal[j] * x[j].abs() + self.pull[j].abs())
+            .collect();
+        for (size, column) in sizes
+            .iter_mut()
+            .zip(self.dense.iter().flat_map(|dense| dense.column_iter()))
+        {
+            *size += column
+                .iter()
+                .zip(x)
+                .map(|(entry, x)| (entry * x).abs())
+                .sum::<f64>();
+        }
+        sizes
+    }
+
     /// Minimizes over each variable alone, which is the solution where nothing ties them together.
     pub fn minimize_each(&self, x: &mut [f64]) {
         for (j, x) in x.iter_mut().enumerate() {

@@ -4,7 +4,7 @@ use super::dense::{SINGULAR, Spectrum};
 use super::newton::Newton;
 use super::subproblem::Subproblem;
 use super::terms::Curvature;
-use super::{Cost, CostError, LastStep, Piecewise, Step, Terms, fallback, sparse};
+use super::{Cost, CostError, LastStep, Piecewise, Step, Terms, augmented, fallback, sparse};
 use crate::matrix::Matrix;
 
 /// With no more variables or entries in its local rows than this, a step is over in a moment.
@@ -33,20 +33,26 @@ enum Solver {
     Dense(Spectrum),
     /// A dense quadratic with anything else.
     General,
+    /// Any terms under cones.
+    Conic(Box<augmented::Solver>),
 }
 
 impl Sum {
     pub fn new(terms: Terms) -> Self {
         let curvature = terms.curvature();
-        let solver = match (&curvature.dense, &terms.constraints) {
-            (None, None) => Solver::Separable,
-            (None, Some(rows)) => Solver::Sparse(Box::new(
+        let solver = match (&curvature.dense, &terms.constraints, &terms.cones) {
+            (.., Some(cones)) => Solver::Conic(Box::new(
+                augmented::Solver::new(&terms, cones, curvature.coupled())
+                    .expect("the cones have been validated"),
+            )),
+            (None, None, _) => Solver::Separable,
+            (None, Some(rows), _) => Solver::Sparse(Box::new(
                 sparse::Solver::new(&terms, rows).expect("the rows have been validated"),
             )),
-            (Some(hessian), _) if terms.is_smooth_and_free() => {
+            (Some(hessian), ..) if terms.is_smooth_and_free() => {
                 Solver::Dense(Spectrum::new(hessian, &vec![1.0; terms.variables()]))
             }
-            (Some(_), _) => Solver::General,
+            (Some(_), ..) => Solver::General,
         };
         Self {
             slope: terms.slope(),
@@ -101,10 +107,13 @@ impl Cost for Sum {
             diagonal: &diagonal,
             pull: &pull,
         };
-        if let Some(rows) = &self.terms.constraints {
-            multipliers.resize(rows.matrix.rows(), 0.0);
-        }
+        multipliers.resize(self.terms.local_rows(), 0.0);
         match (&mut self.solver, dense) {
+            (Solver::Conic(conic), _) => {
+                fallback::solve(&problem, x, multipliers, |x, multipliers| {
+                    conic.solve(&problem, x, multipliers)
+                })
+            }
             (Solver::Sparse(sparse), _) => {
                 fallback::solve(&problem, x, multipliers, |x, multipliers| {
                     sparse.solve(problem.terms, &diagonal, &pull, multipliers, x)
@@ -132,6 +141,7 @@ impl Cost for Sum {
             pull: &pull,
         };
         match (&mut self.solver, problem.dense) {
+            (Solver::Conic(conic), _) => conic.responses(&problem, last.x, last.multipliers, pulls),
             (Solver::Sparse(sparse), _) => Some(sparse.responses(pulls)),
             (Solver::Dense(spectrum), Some(hessian)) => pulls.map_dense_rows(|pull, response| {
                 spectrum.solve(hessian, last.step, pull, response).is_ok()
@@ -184,6 +194,7 @@ impl Cost for Sum {
             .constraints
             .as_ref()
             .map_or(0, |rows| rows.matrix.nonzeros());
-        !matches!(self.solver, Solver::General) && self.terms.variables().max(entries) <= QUICK_SIZE
+        !matches!(self.solver, Solver::General | Solver::Conic(_))
+            && self.terms.variables().max(entries) <= QUICK_SIZE
     }
 }

@@ -60,6 +60,25 @@ pub(crate) struct Curvature {
     pub dense: Option<DMatrix<f64>>,
 }
 
+impl Curvature {
+    /// The variables that have entries off the diagonal.
+    pub(super) fn coupled(&self) -> Vec<usize> {
+        let columns = self
+            .dense
+            .iter()
+            .flat_map(|dense| dense.column_iter().enumerate());
+        columns
+            .filter(|(j, column)| {
+                column
+                    .iter()
+                    .enumerate()
+                    .any(|(i, &entry)| i != *j && entry != 0.0)
+            })
+            .map(|(j, _)| j)
+            .collect()
+    }
+}
+
 impl Terms {
     /// The zero cost of `variables` free variables.
     pub fn zero(variables: usize) -> Self {

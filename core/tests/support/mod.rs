@@ -1,6 +1,7 @@
 //! Runs all nodes' iterations in a loop, with agreement done by plain integer arithmetic.
 #![allow(dead_code, reason = "each test program uses a part")]
 
+mod cones;
 pub mod random;
 pub mod schedules;
 
@@ -142,12 +143,18 @@ impl Problem {
     }
 }
 
-/// How far the point is outside any bound or local row.
+/// How far the point is outside any bound, local row or cone.
 pub fn local_violation(terms: &Terms, x: &[f64]) -> f64 {
     let rows = terms.constraints.as_ref().map_or(0.0, |rows| {
         outside(&rows.lower, &rows.upper, &rows.matrix.times(x))
     });
-    rows.max(outside(&terms.lower, &terms.upper, x))
+    let cones = terms
+        .cones
+        .iter()
+        .map(|cones| cones.relative_miss(x, &vec![1.0; x.len()]));
+    cones
+        .fold(rows, f64::max)
+        .max(outside(&terms.lower, &terms.upper, x))
 }
 
 fn outside(lower: &[f64], upper: &[f64], values: &[f64]) -> f64 {

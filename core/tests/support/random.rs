@@ -148,6 +148,11 @@ impl Draw {
 
     /// A problem with numbers near one. Most are feasible, and some of those are unbounded.
     pub fn problem(&mut self) -> Problem {
+        self.problem_of(Self::terms)
+    }
+
+    /// The same, with each node's terms from `terms`.
+    pub fn problem_of(&mut self, terms: fn(&mut Self, &[f64]) -> Terms) -> Problem {
         let (rows, density) = (self.count(1, 5), [0.5, 1.0][self.count(0, 1)]);
         let points: Vec<Vec<f64>> = (0..self.count(1, 7))
             .map(|_| {
@@ -158,7 +163,7 @@ impl Draw {
             .collect();
         let nodes = points
             .iter()
-            .map(|point| (self.matrix(rows, point.len(), density), self.terms(point)))
+            .map(|point| (self.matrix(rows, point.len(), density), terms(self, point)))
             .collect();
         let mut problem = Problem {
             nodes,

@@ -1,0 +1,170 @@
+//! All of a node's terms but the smooth ones, as sets for the rows of one matrix.
+
+use std::ops::Range;
+
+use crate::cost::Terms;
+use crate::cost::cones::{Cone, Cones, Excess};
+use crate::cost::separable::{self, Pull};
+use crate::matrix::Matrix;
+
+/// The local rows, the cones' rows, and a row for each variable with a bound or a term of its own.
+pub(super) struct Stack {
+    pub matrix: Matrix,
+    offset: Vec<f64>,
+    pub blocks: Vec<Block>,
+}
+
+pub(super) struct Block {
+    pub rows: Range<usize>,
+    set: Set,
+}
+
+#[derive(Clone, Copy)]
+enum Set {
+    Range(f64, f64),
+    Cone(Cone),
+    /// This variable's bounds, with its ℓ1, log and piecewise terms.
+    Variable(usize),
+}
+
+impl Stack {
+    /// With `cones` in place of the terms' own.
+    pub fn of(terms: &Terms, cones: &Cones) -> Self {
+        let mut stack = Self {
+            matrix: Matrix::with_columns(terms.variables()),
+            offset: Vec::new(),
+            blocks: Vec::new(),
+        };
+        if let Some(rows) = &terms.constraints {
+            for row in 0..rows.matrix.rows() {
+                stack.push_row(rows.matrix.row(row), 0.0);
+                stack.end_block(Set::Range(rows.lower[row], rows.upper[row]));
+            }
+        }
+        for (cone, rows) in cones.blocks() {
+            rows.for_each(|row| stack.push_row(cones.matrix.row(row), cones.offset[row]));
+            stack.end_block(Set::Cone(cone));
+        }
+        for j in (0..terms.variables()).filter(|&j| !terms.is_plain(j)) {
+            stack.push_row([(j, 1.0)], 0.0);
+            stack.end_block(Set::Variable(j));
+        }
+        stack
+    }
+
+    fn push_row(&mut self, entries: impl IntoIterator<Item = (usize, f64)>, offset: f64) {
+        self.matrix.push_row(entries);
+        self.offset.push(offset);
+    }
+
+    fn end_block(&mut self, set: Set) {
+        let first = self.blocks.last().map_or(0, |block| block.rows.end);
+        let rows = first..self.matrix.rows();
+        self.blocks.push(Block { rows, set });
+    }
+
+    /// The rows of single variables, each with its variable.
+    pub fn own_rows(&self) -> impl Iterator<Item = (usize, usize)> {
+        self.blocks.iter().filter_map(|block| match block.set {
+            Set::Variable(j) => Some((block.rows.start, j)),
+            _ => None,
+        })
+    }
+
+    /// Mx + offset.
+    pub fn sums(&self, x: &[f64]) -> Vec<f64> {
+        let products = self.matrix.times(x).into_iter();
+        products
+            .zip(&self.offset)
+            .map(|(product, offset)| product + offset)
+            .collect()
+    }
+
+    /// For each block, the largest sum of a row's terms at `x`. Unless it is a cone with an offset,
+    /// all of them may vanish, so each variable counts as at least this share of its natural size.
+    pub fn block_sizes(&self, x: &[f64], share: f64, natural_sizes: &[f64]) -> Vec<f64> {
+        let terms = self.matrix.magnitude_times(x);
+        let natural = self.matrix.magnitude_times(natural_sizes);
+        let size = |block: &Block| {
+            let rows = block.rows.clone();
+            let has_offset = self.offset[rows.clone()]
+                .iter()
+                .any(|&offset| offset != 0.0);
+            let share = if has_offset { 0.0 } else { share };
+            rows.map(|row| terms[row].max(share * natural[row]) + self.offset[row].abs())
+                .fold(0.0, f64::max)
+        };
+        self.blocks.iter().map(size).collect()
+    }
+}
+
+impl Block {
+    pub fn is_cone(&self) -> bool {
+        matches!(self.set, Set::Cone(_))
+    }
+
+    /// Writes its rows of `excess`, for its rows of `point`.
+    pub fn project(&self, terms: &Terms, penalty: f64, point: &[f64], excess: &mut [Excess]) {
+        let (point, excess) = (&point[self.rows.clone()], &mut excess[self.rows.clone()]);
+        match self.set {
+            Set::Cone(cone) => cone.project(point, excess),
+            Set::Range(lower, upper) if lower < point[0] && point[0] < upper => {
+                excess[0] = Excess::default();
+            }
+            Set::Range(lower, upper) => {
+                excess[0] = Excess::held(point[0] - point[0].clamp(lower, upper));
+            }
+            Set::Variable(j) => excess[0] = excess_of_variable(terms, j, penalty, point[0]),
+        }
+    }
+
+    /// How much it resists a move: zero only where it is free.
+    pub fn firmness(&self, excess: &[Excess]) -> f64 {
+        let rows = excess[self.rows.clone()].iter();
+        rows.map(|row| row.firmness + row.outward * row.outward)
+            .sum()
+    }
+
+    /// The first and second derivative of ½·dist², as its rows move at these `rates`.
+    pub fn derivatives_along(&self, rates: &[f64], excess: &[Excess]) -> (f64, f64) {
+        let (mut slope, mut bend, mut outward, mut along) = (0.0, 0.0, 0.0, 0.0);
+        for row in self.rows.clone() {
+            slope += excess[row].amount * rates[row];
+            bend += excess[row].firmness * rates[row] * rates[row];
+            outward += excess[row].outward * rates[row];
+            along += excess[row].along * rates[row];
+        }
+        (slope, (bend - along * along).max(0.0) + outward * outward)
+    }
+
+    /// If it is a variable's, puts that where it draws `point`.
+    pub fn settle_variable(&self, terms: &Terms, penalty: f64, point: f64, x: &mut [f64]) {
+        if let Set::Variable(j) = self.set {
+            x[j] = separable::minimize(terms, j, penalty, Pull::new(penalty * point)).0;
+        }
+    }
+}
+
+/// A proximal step stands in for the projection. Between kinks the force is taken from the terms'
+/// slope, since the difference of two points would be mostly rounding under a large penalty.
+fn excess_of_variable(terms: &Terms, j: usize, penalty: f64, point: f64) -> Excess {
+    let (x, sensitivity) = separable::minimize(terms, j, penalty, Pull::new(penalty * point));
+    if sensitivity == 0.0 {
+        return Excess::held(point - x);
+    }
+    let mut slope = terms.l1[j].copysign(x);
+    slope += terms
+        .piecewise
+        .as_ref()
+        .map_or(0.0, |term| term.line_at(x).0);
+    let mut curvature = 0.0;
+    if terms.log[j] > 0.0 {
+        slope -= terms.log[j] / x;
+        curvature = terms.log[j] / x / x;
+    }
+    Excess {
+        amount: slope / penalty,
+        firmness: 1.0 / (1.0 + penalty / curvature),
+        ..Excess::default()
+    }
+}

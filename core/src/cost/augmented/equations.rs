@@ -1,0 +1,139 @@
+//! The Newton equations of the augmented Lagrangian, in the variables.
+//!
+//! Their matrix is the Hessian plus a sum of products w·v·vᵀ: one for each row, and two more for
+//! each cone. A long v, such as that of a norm over all periods, goes into the pattern's border.
+
+use super::blocks::{Block, Stack};
+use crate::cost::cones::Excess;
+use crate::cost::sparse::{Pattern, System, TooDense};
+use crate::cost::subproblem::Subproblem;
+use crate::matrix::Matrix;
+
+/// Along a cone's ray, two products cancel. This share of one stays, so that rounding cannot leave
+/// the matrix indefinite.
+const UNCANCELLED: f64 = 1e-13;
+
+pub(super) struct Equations {
+    system: System,
+    /// The variables in the order of their elimination, and the stack's matrix in that order.
+    order: Vec<usize>,
+    matrix: Matrix,
+    /// The places of the variables that the Hessian couples, rising.
+    coupled: Vec<usize>,
+    /// The products that have an unknown of their own, rising.
+    border: Vec<usize>,
+    /// Kept only to save its allocation.
+    entries: Vec<(usize, f64)>,
+}
+
+impl Equations {
+    pub fn new(stack: &Stack, coupled: &[usize]) -> Result<Self, TooDense> {
+        let mut products = stack.matrix.clone();
+        for block in stack.blocks.iter().filter(|block| block.is_cone()) {
+            let mut support = Vec::new();
+            stack
+                .matrix
+                .combine_rows(block.rows.clone().map(|row| (row, 1.0)), &mut support);
+            for _ in 0..2 {
+                products.push_row(support.iter().map(|&(j, _)| (j, 1.0)));
+            }
+        }
+        let pattern = Pattern::with_clique(products, coupled)?;
+        let mut places = vec![0; pattern.order.len()];
+        for (place, &j) in pattern.order.iter().enumerate() {
+            places[j] = place;
+        }
+        let mut coupled: Vec<usize> = coupled.iter().map(|&j| places[j]).collect();
+        coupled.sort_unstable();
+        Ok(Self {
+            order: pattern.order.clone(),
+            matrix: stack
+                .matrix
+                .transposed()
+                .select_rows(&pattern.order)
+                .transposed(),
+            coupled,
+            border: pattern.border.clone(),
+            system: System::new(pattern),
+            entries: Vec::new(),
+        })
+    }
+
+    /// `blocks` come with their penalties. `doubts` say how much of each force may be rounding.
+    pub fn factor<'a>(
+        &mut self,
+        problem: &Subproblem,
+        blocks: impl Iterator<Item = (&'a Block, f64)>,
+        excess: &[Excess],
+        doubts: &[f64],
+    ) {
+        self.begin(problem, doubts);
+        let mut next_product = self.matrix.rows();
+        for (block, penalty) in blocks {
+            let rows = block.rows.clone();
+            for row in rows.clone().filter(|&row| excess[row].firmness > 0.0) {
+                self.add(row, penalty * excess[row].firmness, [(row, 1.0)]);
+            }
+            if block.is_cone() {
+                let outward = rows.clone().map(|row| (row, excess[row].outward));
+                let along = rows.map(|row| (row, excess[row].along));
+                self.add(next_product, penalty, outward);
+                self.add(next_product + 1, (UNCANCELLED - 1.0) * penalty, along);
+                next_product += 2;
+            }
+        }
+        self.system.factor();
+    }
+
+    /// Enters the Hessian, and a border that is tied to nothing.
+    fn begin(&mut self, problem: &Subproblem, doubts: &[f64]) {
+        for (place, &j) in self.order.iter().enumerate() {
+            self.system
+                .begin(place, problem.diagonal[j], 0.0, doubts[j]);
+        }
+        for index in 0..self.border.len() {
+            self.system.begin(self.order.len() + index, -1.0, 0.0, 0.0);
+        }
+        let Some(hessian) = problem.dense else {
+            return;
+        };
+        for (index, &place) in self.coupled.iter().enumerate() {
+            let column = hessian.column(self.order[place]);
+            let later = self.coupled[index + 1..].iter();
+            self.entries.clear();
+            self.entries
+                .extend(later.map(|&other| (other, column[self.order[other]])));
+            self.system.add_below(place, 1.0, &self.entries);
+        }
+    }
+
+    /// Adds a product, whose v is a combination of rows.
+    fn add(&mut self, product: usize, weight: f64, rows: impl IntoIterator<Item = (usize, f64)>) {
+        self.matrix.combine_rows(rows, &mut self.entries);
+        let Ok(index) = self.border.binary_search(&product) else {
+            return self.system.add_product(weight, &self.entries);
+        };
+        let unknown = self.order.len() + index;
+        self.system.begin(unknown, -1.0 / weight, 0.0, 0.0);
+        for &(place, entry) in &self.entries {
+            self.system.add_below(place, entry, &[(unknown, 1.0)]);
+        }
+    }
+
+    /// The decrement that the last doubts explain.
+    pub fn noise(&self) -> f64 {
+        self.system.doubtful_energy()
+    }
+
+    /// By the last factors.
+    pub fn solve(&self, right: &[f64]) -> Vec<f64> {
+        let mut values: Vec<f64> = self.order.iter().map(|&j| right[j]).collect();
+        values.resize(self.order.len() + self.border.len(), 0.0);
+        self.system.substitute(&mut values);
+        let mut solution = vec![0.0; right.len()];
+        for (&j, value) in self.order.iter().zip(values) {
+            solution[j] = value;
+        }
+        solution
+    }
+}

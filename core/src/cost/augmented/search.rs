@@ -1,0 +1,357 @@
+//! One minimization, by Newton steps in x and updates of y.
+
+use super::blocks::{Block, Stack};
+use super::equations::Equations;
+use crate::cost::cones::Excess;
+use crate::cost::root;
+use crate::cost::subproblem::Subproblem;
+use crate::matrix::dot;
+
+/// Newton steps, after which the search gives up.
+const STEPS: usize = 100;
+/// A block holds if it is within this share of its terms.
+const HOLDS: f64 = 1e-13;
+/// A variable at zero counts as this share of what the others make likely.
+const SHARE_OF_NATURAL: f64 = 0.1;
+/// The share of a sum of forces that may be rounding.
+const ROUND_OFF: f64 = 16.0 * f64::EPSILON;
+/// A stiffer start would confine the steps to a narrow valley around a cone's surface.
+const FIRST: Stiffness = Stiffness {
+    of_force: 10.0,
+    of_curvature: 10.0,
+    share_of_natural: 1.0,
+};
+/// For the derivative, in which no block that binds may give way.
+const RIGID: Stiffness = Stiffness {
+    of_force: 1e5,
+    of_curvature: 1e8,
+    share_of_natural: 1e-2,
+};
+/// σ rises until an update of y cuts the block's miss to this share, by at most this factor a time.
+const WANTED_FALL: f64 = 1e-3;
+const STEEPEST_RISE: f64 = 30.0;
+/// It falls again after so many steps with no update of y: the valley is then too narrow.
+const PATIENCE: usize = 10;
+/// y is updated once the Lagrangian can fall by only this share of what that gains (Rockafellar,
+/// 1976, criterion B).
+const INEXACTNESS: f64 = 1e-2;
+/// The line search ends where the slope is down to this share.
+const FLAT_ENOUGH: f64 = 1e-2;
+/// A step within rounding may still release a block, so it takes a second to show the solution.
+const QUIET_STEPS: usize = 2;
+/// Beyond this many times a block's size, y/σ hides what the block misses by in its rounding.
+const RUNAWAY: f64 = 1e8;
+
+/// σ times a block's squared size is the larger of these multiples of the most that a variable's
+/// force and its curvature are worth. That size believes this share of the natural ones.
+struct Stiffness {
+    of_force: f64,
+    of_curvature: f64,
+    share_of_natural: f64,
+}
+
+pub(super) struct Search<'a> {
+    problem: &'a Subproblem<'a>,
+    stack: &'a Stack,
+    natural_sizes: &'a [f64],
+    x: Vec<f64>,
+    /// For each row: y, Mx + offset, and what that is beyond its set once y/σ is added.
+    multipliers: Vec<f64>,
+    sums: Vec<f64>,
+    excess: Vec<Excess>,
+    /// For each block: σ, and its miss at the last update of y.
+    penalties: Vec<f64>,
+    last_misses: Vec<f64>,
+    /// The largest share of its natural size that a variable has had. Natural sizes may be blind
+    /// guesses, so tolerances believe them only that far.
+    fill: f64,
+}
+
+impl<'a> Search<'a> {
+    /// The multipliers of the variables' own blocks are not kept: they are the forces left over.
+    pub fn new(
+        problem: &'a Subproblem,
+        stack: &'a Stack,
+        natural_sizes: &'a [f64],
+        x: &[f64],
+        kept_multipliers: &[f64],
+        magnitudes: &[f64],
+    ) -> Self {
+        let mut multipliers = kept_multipliers.to_vec();
+        multipliers.resize(stack.matrix.rows(), 0.0);
+        let pushes = stack.matrix.transposed_times(&multipliers);
+        let slopes = problem.smooth_gradient(x);
+        for (row, j) in stack.own_rows() {
+            multipliers[row] = -slopes[j] - pushes[j];
+        }
+        let mut search = Self {
+            problem,
+            stack,
+            natural_sizes,
+            x: x.to_vec(),
+            sums: Vec::new(),
+            excess: vec![Excess::default(); multipliers.len()],
+            multipliers,
+            penalties: Vec::new(),
+            last_misses: vec![0.0; stack.blocks.len()],
+            fill: 0.0,
+        };
+        search.set_penalties(&FIRST, magnitudes);
+        search.evaluate();
+        search
+    }
+
+    /// Raises σ at a solution. That would magnify what the blocks miss by, so they count as met.
+    pub fn stiffen(&mut self, magnitudes: &[f64]) {
+        let mut sums = self.sums.clone();
+        for (block, penalty) in self.blocks() {
+            for row in block.rows.clone() {
+                sums[row] += self.multipliers[row] / penalty - self.excess[row].amount;
+            }
+        }
+        self.multipliers = self.forces();
+        self.set_penalties(&RIGID, magnitudes);
+        self.project(sums);
+    }
+
+    fn set_penalties(&mut self, stiffness: &Stiffness, magnitudes: &[f64]) {
+        let Subproblem {
+            terms,
+            diagonal,
+            pull,
+            ..
+        } = self.problem;
+        let mut worth: f64 = 0.0;
+        for (j, (x, size)) in self.x.iter().zip(magnitudes).enumerate() {
+            let force = (pull[j] - diagonal[j] * x).abs() + terms.l1[j];
+            worth = worth
+                .max(stiffness.of_force * (force * size + terms.log[j]))
+                .max(stiffness.of_curvature * diagonal[j] * size * size);
+        }
+        let sizes = self
+            .stack
+            .block_sizes(magnitudes, stiffness.share_of_natural, self.natural_sizes)
+            .into_iter();
+        self.penalties = sizes
+            .map(|size| worth / if size > 0.0 { size * size } else { 1.0 })
+            .collect();
+    }
+
+    pub fn run(&mut self, equations: &mut Equations) -> bool {
+        let (mut quiet_steps, mut crawling_steps) = (0, 0);
+        for _ in 0..STEPS {
+            self.factor(equations);
+            let (step, decrement) = self.newton_step(equations);
+            if !decrement.is_finite() {
+                return false;
+            }
+            self.advance(&step, decrement);
+
+            let (tolerances, misses) = (self.tolerances(), self.misses());
+            let noise = equations.noise() + self.noise(&tolerances);
+            let all_hold = misses
+                .iter()
+                .zip(&tolerances)
+                .all(|(miss, most)| miss <= most);
+            let is_quiet = all_hold && decrement <= noise;
+            quiet_steps = if is_quiet { quiet_steps + 1 } else { 0 };
+            if quiet_steps == QUIET_STEPS {
+                return !self.have_multipliers_run_away();
+            }
+            let gains = misses.iter().zip(&self.penalties);
+            let gain: f64 = gains.map(|(miss, penalty)| penalty * miss * miss).sum();
+            if !all_hold && self.newton_step(equations).1 <= noise.max(INEXACTNESS * gain) {
+                self.update_multipliers(misses, &tolerances);
+                crawling_steps = 0;
+            } else if crawling_steps == PATIENCE {
+                self.penalties
+                    .iter_mut()
+                    .for_each(|penalty| *penalty /= STEEPEST_RISE);
+                self.evaluate();
+                crawling_steps = 0;
+            } else {
+                crawling_steps += 1;
+            }
+        }
+        false
+    }
+
+    fn blocks(&self) -> impl Iterator<Item = (&'a Block, f64)> {
+        self.stack.blocks.iter().zip(self.penalties.iter().copied())
+    }
+
+    fn evaluate(&mut self) {
+        self.sums = self.stack.sums(&self.x);
+        self.project(self.sums.clone());
+        for (x, natural) in self.x.iter().zip(self.natural_sizes) {
+            self.fill = self.fill.max((x.abs() / natural).min(1.0));
+        }
+    }
+
+    /// Finds the excess for these sums.
+    fn project(&mut self, mut sums: Vec<f64>) {
+        for (block, &penalty) in self.stack.blocks.iter().zip(&self.penalties) {
+            for row in block.rows.clone() {
+                sums[row] += self.multipliers[row] / penalty;
+            }
+            block.project(self.problem.terms, penalty, &sums, &mut self.excess);
+        }
+    }
+
+    /// σ times the excess, which is the next y.
+    fn forces(&self) -> Vec<f64> {
+        let mut forces = Vec::with_capacity(self.excess.len());
+        for (block, penalty) in self.blocks() {
+            forces.extend(
+                block
+                    .rows
+                    .clone()
+                    .map(|row| penalty * self.excess[row].amount),
+            );
+        }
+        forces
+    }
+
+    pub fn factor(&self, equations: &mut Equations) {
+        let pushes = self.stack.matrix.transposed_magnitude_times(&self.forces());
+        let slopes = self.problem.smooth_gradient_size(&self.x).into_iter();
+        let doubts: Vec<f64> = slopes
+            .zip(pushes)
+            .map(|(slope, push)| ROUND_OFF * (slope + push))
+            .collect();
+        equations.factor(self.problem, self.blocks(), &self.excess, &doubts);
+    }
+
+    /// The step by the last factors, and its decrement: twice the fall that it promises.
+    fn newton_step(&self, equations: &Equations) -> (Vec<f64>, f64) {
+        let pushes = self.stack.matrix.transposed_times(&self.forces());
+        let slopes = self.problem.smooth_gradient(&self.x).into_iter();
+        let descent: Vec<f64> = slopes
+            .zip(pushes)
+            .map(|(slope, push)| -slope - push)
+            .collect();
+        let step = equations.solve(&descent);
+        let decrement = dot(&step, &descent).abs();
+        (step, decrement)
+    }
+
+    /// Goes along the step, up to its end, for as long as the Lagrangian falls.
+    fn advance(&mut self, step: &[f64], decrement: f64) {
+        let rates = self.stack.matrix.times(step);
+        let own_slope = dot(step, &self.problem.smooth_gradient(&self.x));
+        let own_bend = dot(step, &self.problem.hessian_times(step));
+        let slope_and_bend = |length: f64| {
+            let sums = self.sums.iter().zip(&rates);
+            self.project(sums.map(|(sum, rate)| sum + length * rate).collect());
+            let (mut slope, mut bend) = (own_slope + length * own_bend, own_bend);
+            for (block, penalty) in self.blocks() {
+                let (block_slope, block_bend) = block.derivatives_along(&rates, &self.excess);
+                slope += penalty * block_slope;
+                bend += penalty * block_bend;
+            }
+            (slope, bend)
+        };
+        let length = root::of_rising(slope_and_bend, [0.0, 1.0], 1.0, FLAT_ENOUGH * decrement);
+        for (x, change) in self.x.iter_mut().zip(step) {
+            *x += length * change;
+        }
+        self.evaluate();
+        if length < 1.0 {
+            self.firm_blocks_ahead(&rates);
+        }
+    }
+
+    /// A block may stop the step with a force that is lost in rounding, and so look free. It gets
+    /// the derivative that it has a tolerance further on, or the next step would end there too.
+    fn firm_blocks_ahead(&mut self, rates: &[f64]) {
+        let here = self.excess.clone();
+        let mut ahead = self.sums.clone();
+        for (block, tolerance) in self.stack.blocks.iter().zip(self.tolerances()) {
+            let pace = block
+                .rows
+                .clone()
+                .fold(f64::MIN_POSITIVE, |pace, row| rates[row].abs().max(pace));
+            block
+                .rows
+                .clone()
+                .for_each(|row| ahead[row] += tolerance * (rates[row] / pace));
+        }
+        self.project(ahead);
+        for block in &self.stack.blocks {
+            let is_firmer = block.firmness(&self.excess) > block.firmness(&here);
+            for row in block.rows.clone() {
+                let derivative = if is_firmer {
+                    self.excess[row]
+                } else {
+                    here[row]
+                };
+                self.excess[row] = Excess {
+                    amount: here[row].amount,
+                    ..derivative
+                };
+            }
+        }
+    }
+
+    /// How far each block may miss.
+    fn tolerances(&self) -> Vec<f64> {
+        let share = SHARE_OF_NATURAL * self.fill;
+        let sizes = self.stack.block_sizes(&self.x, share, self.natural_sizes);
+        sizes.into_iter().map(|size| HOLDS * size).collect()
+    }
+
+    /// How far each block's sums are from the point of its set that they are drawn to.
+    fn misses(&self) -> Vec<f64> {
+        let miss = |(block, penalty): (&Block, f64)| {
+            let rows = block.rows.clone();
+            rows.map(|row| (self.excess[row].amount - self.multipliers[row] / penalty).abs())
+                .fold(0.0, f64::max)
+        };
+        self.blocks().map(miss).collect()
+    }
+
+    /// They do where the blocks have no common point.
+    fn have_multipliers_run_away(&self) -> bool {
+        let sizes = self.stack.block_sizes(&self.x, 1.0, self.natural_sizes);
+        self.blocks().zip(sizes).any(|((block, penalty), size)| {
+            let multipliers = &self.multipliers[block.rows.clone()];
+            multipliers
+                .iter()
+                .any(|y| y.abs() > RUNAWAY * penalty * size)
+        })
+    }
+
+    /// The decrement that the blocks' tolerances explain.
+    fn noise(&self, tolerances: &[f64]) -> f64 {
+        let mut noise = 0.0;
+        for ((block, penalty), tolerance) in self.blocks().zip(tolerances) {
+            if block.firmness(&self.excess) > 0.0 {
+                noise += penalty * tolerance * tolerance;
+            }
+        }
+        noise
+    }
+
+    fn update_multipliers(&mut self, misses: Vec<f64>, tolerances: &[f64]) {
+        self.multipliers = self.forces();
+        for (block, penalty) in self.penalties.iter_mut().enumerate() {
+            if misses[block] > tolerances[block] {
+                let fall = misses[block] / self.last_misses[block];
+                *penalty *= (fall / WANTED_FALL).clamp(1.0, STEEPEST_RISE);
+            }
+        }
+        self.last_misses = misses;
+        self.evaluate();
+    }
+
+    /// It keeps its bounds exactly, and a logarithm's variable stays above zero.
+    pub fn write_point(&self, x: &mut [f64], multipliers: &mut [f64]) {
+        x.copy_from_slice(&self.x);
+        for (block, penalty) in self.blocks() {
+            let row = block.rows.start;
+            let point = self.sums[row] + self.multipliers[row] / penalty;
+            block.settle_variable(self.problem.terms, penalty, point, x);
+        }
+        multipliers.copy_from_slice(&self.forces()[..multipliers.len()]);
+    }
+}
