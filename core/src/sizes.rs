@@ -6,7 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::cost::{Constraints, Terms};
+use crate::cost::{Cones, Constraints, Terms};
 use crate::matrix::Matrix;
 
 /// Hints at one size that lie further apart than this contradict each other.
@@ -17,6 +17,8 @@ const ROW_GAP: f64 = 1e10;
 const INFLUENCE: f64 = 1024.0;
 /// Hints are too rough to tell sizes apart that are within this factor.
 const ALIKE: f64 = 4.0;
+/// Sizes pass through this many cones in a row. Each takes a sweep over the node.
+const NESTED_CONES: usize = 16;
 
 /// The hints to believe, in rising order. Where they contradict each other, it is those on the
 /// side of one: units are chosen for people, but round-off and stand-ins for infinity are not.
@@ -67,7 +69,7 @@ pub(crate) fn of_range(lower: f64, upper: f64) -> f64 {
 
 /// What a node's own terms say about the size of each of its variables.
 pub(crate) struct Hints {
-    /// What the bounds or a local row keep it within.
+    /// What the bounds, a local row or a cone keep it within.
     limits: Vec<f64>,
     /// Where its cost, a bound on one side or a right-hand side would put it.
     guesses: Vec<f64>,
@@ -98,6 +100,9 @@ impl Hints {
                     .row(row)
                     .for_each(|(j, entry)| hints[j].push(size / entry.abs()));
             }
+        }
+        for (j, limit) in terms.cones.iter().flat_map(Cones::limits) {
+            limits[j].push(limit);
         }
         Self {
             limits: limits.into_iter().map(least).collect(),
@@ -159,8 +164,26 @@ impl Hints {
         replace_outliers(&sizes, f64::INFINITY)
     }
 
-    /// Passes sizes through the local rows to the variables that have none, nearest first.
+    /// Passes sizes on to the variables that have none.
     fn spread(&self, terms: &Terms, sizes: &mut [f64]) {
+        self.spread_through_rows(terms, sizes);
+        let Some(cones) = &terms.cones else {
+            return;
+        };
+        for _ in 0..NESTED_CONES {
+            let hints = cones.hints(sizes);
+            if hints.is_empty() {
+                break;
+            }
+            for (j, hint) in hints {
+                sizes[j] = least([sizes[j], hint, self.limits[j]]);
+            }
+            self.spread_through_rows(terms, sizes);
+        }
+    }
+
+    /// The nearest variables come first.
+    fn spread_through_rows(&self, terms: &Terms, sizes: &mut [f64]) {
         let Some(Constraints { matrix: rows, .. }) =
             terms.constraints.as_ref().filter(|_| sizes.contains(&0.0))
         else {

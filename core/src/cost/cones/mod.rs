@@ -2,6 +2,7 @@
 
 mod balance;
 mod projection;
+mod sizes;
 
 use std::ops::Range;
 

@@ -1,0 +1,83 @@
+//! What cones say about the [sizes](crate::sizes) of their variables.
+
+use super::{Cone, Cones};
+use crate::sizes::{largest, largest_term};
+
+impl Cones {
+    /// The sizes within which a ball of constant radius keeps a variable, as (variable, size).
+    pub(crate) fn limits(&self) -> Vec<(usize, f64)> {
+        let mut limits = Vec::new();
+        for (cone, rows) in self.blocks() {
+            if matches!(cone, Cone::SecondOrder(_)) && self.matrix.row(rows.start).len() == 0 {
+                let radius = self.offset[rows.start];
+                for row in rows.filter(|&row| self.matrix.row(row).len() == 1) {
+                    let reach = radius + self.offset[row].abs();
+                    limits.extend(
+                        self.matrix
+                            .row(row)
+                            .map(|(j, entry)| (j, reach / entry.abs())),
+                    );
+                }
+            }
+        }
+        limits
+    }
+
+    /// Hints at the variables that have no size yet, as (variable, size), from those in the same
+    /// cone that have one. Such a variable mostly bounds a function of the others from above.
+    pub(crate) fn hints(&self, sizes: &[f64]) -> Vec<(usize, f64)> {
+        let mut hints = Vec::new();
+        for (cone, rows) in self.blocks() {
+            let terms = rows
+                .clone()
+                .map(|row| largest_term(&self.matrix, row, sizes));
+            if terms.clone().all(|term| term == 0.0) {
+                continue;
+            }
+            let offsets = self.offset[rows.clone()].iter();
+            let known: Vec<f64> = terms
+                .zip(offsets)
+                .map(|(term, offset)| term.max(offset.abs()))
+                .collect();
+            let on_surface = sizes_on_surface(cone, &known, self.is_rotated(cone, rows.start));
+            for (row, size) in rows.zip(on_surface) {
+                let unknown = self.matrix.row(row).filter(|&(j, _)| sizes[j] == 0.0);
+                hints.extend(unknown.map(|(j, entry)| (j, size / entry.abs())));
+            }
+        }
+        hints
+    }
+
+    /// Whether a second-order cone has the form ‖(p − q, 2w)‖ ≤ p + q, which says ‖w‖² ≤ p·q.
+    fn is_rotated(&self, cone: Cone, first: usize) -> bool {
+        let magnitudes = |row| self.matrix.row(row).map(|(j, entry)| (j, entry.abs()));
+        matches!(cone, Cone::SecondOrder(3..)) && magnitudes(first).eq(magnitudes(first + 1))
+    }
+}
+
+/// The size of each entry of a point on the surface, given what is `known` of the others.
+fn sizes_on_surface(cone: Cone, known: &[f64], is_rotated: bool) -> Vec<f64> {
+    let widest = largest(known.iter().copied());
+    let mut sizes = vec![widest; known.len()];
+    match (cone, known) {
+        (Cone::Exponential, &[r, s, t]) => sizes = vec![r.max(s), r.max(s), s.max(t)],
+        (Cone::Power(alpha), &[u, v, z]) => {
+            // A high power of a rough size is a wild guess. It is made only for a variable that has
+            // an entry to itself, and so exists to be that power.
+            let power = libm::pow;
+            match (u, v, z) {
+                (0.0, _, _) => sizes[0] = z * power(z / v, (1.0 - alpha) / alpha),
+                (_, 0.0, _) => sizes[1] = z * power(z / u, alpha / (1.0 - alpha)),
+                (_, _, 0.0) => sizes[2] = power(u, alpha) * power(v, 1.0 - alpha),
+                _ => {}
+            }
+        }
+        (_, [sum, _, rest @ ..]) if is_rotated => {
+            let root = largest(rest.iter().copied());
+            sizes[..2].fill(0.25 * root * root / sum);
+        }
+        _ => {}
+    }
+    let or_widest = |size: f64| if size.is_normal() { size } else { widest };
+    sizes.into_iter().map(or_widest).collect()
+}
