@@ -13,6 +13,11 @@ pub(super) fn keeps_bounds(rate: f64, allowed: f64, lower: f64, upper: f64) -> b
     (rate <= allowed || upper.is_infinite()) && (rate >= -allowed || lower.is_infinite())
 }
 
+pub(super) fn keeps_cones(terms: &Terms, direction: &[f64]) -> bool {
+    let mut cones = terms.cones.iter();
+    cones.all(|cones| cones.relative_drift(direction) <= DRIFT)
+}
+
 pub(super) fn keeps_local_rows(terms: &Terms, direction: &[f64]) -> bool {
     let Some(rows) = &terms.constraints else {
         return true;

@@ -216,7 +216,9 @@ impl RayCheck {
         sizes.push(slopes.iter().map(|slope| slope.abs()).sum());
 
         let is_too_early = opaque_value.is_some() && self.growth < OPAQUE_GROWTH;
-        let is_ray = ray::is_flat(&terms, &direction) && ray::keeps_local_rows(&terms, &direction);
+        let is_ray = ray::is_flat(&terms, &direction)
+            && ray::keeps_local_rows(&terms, &direction)
+            && ray::keeps_cones(&terms, &direction);
         let mut logarithms = direction.iter().zip(&terms.log);
         OwnPart {
             sums,
