@@ -3,7 +3,9 @@
 use nalgebra::DMatrix;
 
 use super::sparse::{Solver, TooDense};
+use super::subproblem::Subproblem;
 use super::terms::{Constraints, Curvature, Terms};
+use super::{Cones, augmented};
 use crate::conic::{Program, Verdict};
 use crate::limits::DENSE_VARIABLES;
 use crate::matrix::Matrix;
@@ -42,6 +44,9 @@ impl Terms {
         }
         if let Some(rows) = &self.constraints {
             self.validate_constraints(rows)?;
+        }
+        if let Some(cones) = &self.cones {
+            self.validate_cones(cones)?;
         }
         Ok(())
     }
@@ -107,18 +112,38 @@ impl Terms {
                 return refuse("constraints", problem);
             }
         }
-        let problem = match has_feasible_point(&self.without_cost(), rows) {
-            Ok(true) => return Ok(()),
-            Ok(false) => {
-                "cannot all hold within the node's bounds; loosen the rows or the bounds".into()
-            }
-            Err(TooDense) => format!(
-                "tie more together than the limit, which is that of {DENSE_VARIABLES} dense rows; \
-                 split the node"
-            ),
+        let domain = Self {
+            cones: None,
+            ..self.without_cost()
         };
-        refuse("constraints", problem)
+        match has_feasible_point(&domain, rows) {
+            Ok(true) => Ok(()),
+            Ok(false) => refuse(
+                "constraints",
+                "cannot all hold within the node's bounds; loosen the rows or the bounds",
+            ),
+            Err(TooDense) => refuse_as_too_dense("constraints"),
+        }
     }
+
+    fn validate_cones(&self, cones: &Cones) -> Result<(), TermError> {
+        if augmented::Solver::new(self, cones, self.curvature().coupled()).is_err() {
+            return refuse_as_too_dense("cones");
+        }
+        if !has_point_in_cones(&self.without_cost(), cones) {
+            let problem = "cannot all hold within the node's bounds and `constraints`; loosen them";
+            return refuse("cones", problem);
+        }
+        Ok(())
+    }
+}
+
+fn refuse_as_too_dense(key: &'static str) -> Result<(), TermError> {
+    let problem = format!(
+        "tie more together than the limit, which is that of {DENSE_VARIABLES} dense rows; \
+         split the node"
+    );
+    refuse(key, problem)
 }
 
 fn is_empty(lower: f64, upper: f64) -> bool {
@@ -190,8 +215,28 @@ fn has_feasible_point(domain: &Terms, rows: &Constraints) -> Result<bool, TooDen
     if Solver::new(domain, rows)?.solve(domain, &curvature, &pull, &mut multipliers, &mut x) {
         return Ok(true);
     }
+    Ok(!is_proven_empty(domain, &units))
+}
+
+/// The same under cones, which are known not to be too dense.
+fn has_point_in_cones(domain: &Terms, cones: &Cones) -> bool {
+    let units = sizes::of_variables(domain);
+    let curvature: Vec<f64> = units.iter().map(|unit| 1.0 / (unit * unit)).collect();
+    let nearest = Subproblem {
+        terms: domain,
+        dense: None,
+        diagonal: &curvature,
+        pull: &vec![0.0; units.len()],
+    };
+    let (mut x, mut multipliers) = (vec![0.0; units.len()], vec![0.0; domain.local_rows()]);
+    let solver = augmented::Solver::new(domain, cones, Vec::new());
+    solver.is_ok_and(|mut solver| solver.solve(&nearest, &mut x, &mut multipliers))
+        || !is_proven_empty(domain, &units)
+}
+
+fn is_proven_empty(domain: &Terms, units: &[f64]) -> bool {
     let mut program = Program::new(1.0);
-    program.add_block(domain, &units);
+    program.add_block(domain, units);
     let verdict = program.solve().map(|solution| solution.verdict);
-    Ok(!matches!(verdict, Ok(Verdict::Infeasible)))
+    matches!(verdict, Ok(Verdict::Infeasible))
 }
