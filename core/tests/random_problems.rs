@@ -75,10 +75,11 @@ fn judge(kind: Kind, method: Algorithm, seed: u64) -> Judgement {
         plain = draw.with_stand_ins_for_infinity(plain);
     }
     let (problem, cost_factor) = draw.in_other_units(&plain, kind.decades);
-    let solved = problem.solve(&Settings {
+    let settings = Settings {
         method,
         ..Settings::default()
-    });
+    };
+    let solved = problem.solve(&settings);
     let objective = problem.objective(&solved.x) / cost_factor;
     let is_optimal = (objective - expected.objective).abs() <= allowed_error(expected.objective);
     match (&solved.status, expected.verdict) {
@@ -169,4 +170,39 @@ fn schedules_in_units_from_a_thousandth_to_a_thousand_agree_with_clarabel() {
         decades: 3.0,
         has_stand_ins_for_infinity: false,
     });
+}
+
+#[test]
+fn problems_under_cones_agree_with_clarabel() {
+    check(Kind {
+        draw: Draw::conic_problem,
+        decades: PLAIN,
+        has_stand_ins_for_infinity: false,
+    });
+}
+
+#[test]
+fn problems_under_cones_in_units_from_a_millionth_to_a_million_agree_with_clarabel() {
+    check(Kind {
+        draw: Draw::conic_problem,
+        decades: 6.0,
+        has_stand_ins_for_infinity: false,
+    });
+}
+
+/// In these, a high power of one rough size would miss another by many orders of magnitude.
+#[test]
+fn a_power_cone_makes_no_wild_guess_at_a_size() {
+    let kind = Kind {
+        draw: Draw::conic_problem,
+        decades: 6.0,
+        has_stand_ins_for_infinity: false,
+    };
+    for seed in [1903, 2490, 3356, 4797] {
+        assert_eq!(
+            judge(kind, Algorithm::Qdpj, seed),
+            Judgement::Right,
+            "seed {seed}"
+        );
+    }
 }
