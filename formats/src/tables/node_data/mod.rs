@@ -1,5 +1,6 @@
 //! One node's private data in a TOML table: its matrix and the terms of its cost.
 
+mod cones;
 mod read;
 mod sizes;
 mod write;
@@ -25,6 +26,7 @@ pub(crate) const KEYS: &[&str] = &[
     "lower",
     "upper",
     "constraints",
+    "cones",
     "command",
     "command_folder",
     "command_timeout",

@@ -6,7 +6,7 @@ use qdpj_core::cost::{Constraints, LeastSquares, Piecewise, TermError, Terms, un
 use qdpj_core::matrix::Matrix;
 
 use super::sizes::implied_variables;
-use super::{NodeData, Program};
+use super::{NodeData, Program, cones};
 use crate::arrays::Shape;
 use crate::document::array::Array;
 use crate::document::{Field, Table};
@@ -38,7 +38,7 @@ impl NodeData {
             lower: vector(node, "lower", &variables, f64::NEG_INFINITY)?,
             upper: vector(node, "upper", &variables, f64::INFINITY)?,
             constraints: node.optional("constraints", |field| constraints(field, &variables))?,
-            cones: None,
+            cones: cones::read(node, &variables, budget)?,
         };
         budget.charge_matrices(node, &terms)?;
         if let Some(warning) = validate(node, &mut terms)? {
@@ -87,13 +87,13 @@ fn read_a(node: &Table, rows: usize) -> Result<(Matrix, String)> {
 }
 
 /// A size that arrays must have, with the reason to give where one has another.
-struct Size {
-    count: usize,
+pub(super) struct Size {
+    pub count: usize,
     reason: String,
 }
 
 impl Size {
-    fn rows_of(key: &str, matrix: &Matrix) -> Self {
+    pub fn rows_of(key: &str, matrix: &Matrix) -> Self {
         let count = matrix.rows();
         let reason = format!("`{key}` has {count} rows");
         Self { count, reason }
@@ -101,7 +101,7 @@ impl Size {
 }
 
 /// A vector that is `absent` throughout unless it is given. Where that is infinite, it is a bound.
-fn vector(table: &Table, key: &str, length: &Size, absent: f64) -> Result<Vec<f64>> {
+pub(super) fn vector(table: &Table, key: &str, length: &Size, absent: f64) -> Result<Vec<f64>> {
     let Some(field) = table.get(key) else {
         return Ok(vec![absent; length.count]);
     };
@@ -136,7 +136,7 @@ fn quadratic(field: &Field, variables: &Size) -> Result<Matrix> {
 
 /// A matrix with a column per variable. Where its file leaves the number of rows in doubt,
 /// `beside` settles it: the vectors that have an entry for each row.
-fn matrix(field: &Field, variables: &Size, beside: &[Option<Field>]) -> Result<Matrix> {
+pub(super) fn matrix(field: &Field, variables: &Size, beside: &[Option<Field>]) -> Result<Matrix> {
     let columns = variables.count;
     let array = Array::read(field, Shape::Matrix(None, Some(columns))).or_else(|doubt| {
         let rows = beside

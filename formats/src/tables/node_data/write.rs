@@ -6,7 +6,7 @@ use qdpj_core::cost::{Constraints, LeastSquares};
 use qdpj_core::limits;
 use qdpj_core::matrix::Matrix;
 
-use super::{NodeData, Program};
+use super::{NodeData, Program, cones};
 use crate::document::writer::{Files, Put, list};
 use crate::text::read_bytes;
 use crate::text::units::format_duration;
@@ -49,6 +49,9 @@ impl NodeData {
         }
         if let Some(rows) = &terms.constraints {
             keys.put("constraints", write_constraints(rows, prefix, files));
+        }
+        if let Some(cones) = &terms.cones {
+            keys.put("cones", cones::write(cones, prefix, files));
         }
         if let Some(program) = program {
             keys.extend(program.write(is_portable, files));

@@ -1,0 +1,131 @@
+//! A node's `cones`: tables that each stack the rows of one or more cones of a kind.
+
+use qdpj_core::cost::{Cone, Cones};
+use qdpj_core::limits;
+use qdpj_core::matrix::Matrix;
+
+use super::read::{Size, matrix, vector};
+use crate::document::writer::{Files, Put, integer, list};
+use crate::document::{Field, Table};
+use crate::tables::budget::Budget;
+use crate::text::Result;
+
+const KEYS: &[&str] = &["kind", "matrix", "offset"];
+const EXAMPLE: &str =
+    "cones = [{ kind = \"second_order\", matrix = [[0, 0], [1, 0], [0, 1]], offset = [5, 0, 0] }]";
+
+#[derive(Clone, Copy)]
+enum Kind {
+    SecondOrder,
+    Exponential,
+    Power,
+}
+
+/// In the order of their numbers.
+const KINDS: [(&str, Kind); 3] = [
+    ("second_order", Kind::SecondOrder),
+    ("exponential", Kind::Exponential),
+    ("power", Kind::Power),
+];
+
+pub(super) fn read(node: &Table, variables: &Size, budget: &mut Budget) -> Result<Option<Cones>> {
+    let Some(field) = node.get("cones") else {
+        return Ok(None);
+    };
+    let mut cones = Cones {
+        matrix: Matrix::with_columns(variables.count),
+        offset: Vec::new(),
+        list: Vec::new(),
+    };
+    for item in field.as_list().unwrap_or_else(|| vec![field]) {
+        let table = item.table()?.allow(&[KEYS, &["size", "exponent"]])?;
+        let field = table.require("matrix", EXAMPLE)?;
+        let stacked = matrix(&field, variables, &[table.get("offset")])?;
+        let rows = stacked.rows();
+        budget.charge(&table, stacked.nonzeros() + 2 * rows)?;
+        let cone = read_cone(&table, rows)?;
+        if rows % cone.size() != 0 {
+            return Err(field.error(format!(
+                "has {rows} rows, but each of these cones takes {0}; give {0} rows for each cone",
+                cone.size()
+            )));
+        }
+        if cones.offset.len() + rows > limits::ROWS {
+            let limit = limits::ROWS;
+            return Err(field.error(format!(
+                "brings the node's cones beyond {limit} rows; split it"
+            )));
+        }
+        let offset = vector(&table, "offset", &Size::rows_of("matrix", &stacked), 0.0)?;
+        cones.offset.extend(offset);
+        (0..rows).for_each(|row| cones.matrix.push_row(stacked.row(row)));
+        cones
+            .list
+            .extend(std::iter::repeat_n(cone, rows / cone.size()));
+    }
+    Ok((!cones.list.is_empty()).then_some(cones))
+}
+
+fn read_cone(table: &Table, rows: usize) -> Result<Cone> {
+    let kind = table.require("kind", EXAMPLE)?.choice(&KINDS)?;
+    let stray = match kind {
+        Kind::SecondOrder => table.get("exponent"),
+        Kind::Exponential => table.get("exponent").or(table.get("size")),
+        Kind::Power => table.get("size"),
+    };
+    if let Some(field) = stray {
+        return Err(field.error("is not for this kind of cone; leave it out"));
+    }
+    Ok(match kind {
+        Kind::SecondOrder => Cone::SecondOrder(table.read_or(
+            "size",
+            |size| size.count(limits::ROWS),
+            rows.max(1),
+        )?),
+        Kind::Exponential => Cone::Exponential,
+        Kind::Power => Cone::Power(exponent(&table.require("exponent", "exponent = 0.5")?)?),
+    })
+}
+
+fn exponent(field: &Field) -> Result<f64> {
+    match field.number()? {
+        alpha if alpha > 0.0 && alpha < 1.0 => Ok(alpha),
+        alpha => Err(field.error(format!(
+            "is {alpha}; give the α of |z| ≤ u^α·v^(1−α), above 0 and below 1"
+        ))),
+    }
+}
+
+/// A table for each run of equal cones.
+pub(super) fn write(cones: &Cones, prefix: &str, files: &mut Files) -> toml::Value {
+    let mut tables = Vec::new();
+    let mut first = 0;
+    for run in cones.list.chunk_by(Cone::eq) {
+        let rows = first..first + run.len() * run[0].size();
+        first = rows.end;
+        let stem = format!("{prefix}cones-{}", tables.len() + 1);
+        let mut keys = kind_keys(run[0]);
+        let matrix = cones.matrix.select_rows(&rows.clone().collect::<Vec<_>>());
+        keys.put("matrix", files.matrix(&stem, &matrix));
+        keys.put(
+            "offset",
+            files.sized_vector(&format!("{stem}-offset"), &cones.offset[rows]),
+        );
+        tables.push(keys);
+    }
+    list(tables)
+}
+
+fn kind_keys(cone: Cone) -> toml::Table {
+    let (kind, parameter) = match cone {
+        Cone::SecondOrder(size) => (Kind::SecondOrder, Some(("size", integer(size as u64)))),
+        Cone::Exponential => (Kind::Exponential, None),
+        Cone::Power(alpha) => (Kind::Power, Some(("exponent", alpha.into()))),
+    };
+    let mut keys = toml::Table::new();
+    keys.put("kind", KINDS[kind as usize].0);
+    if let Some((key, value)) = parameter {
+        keys.put(key, value);
+    }
+    keys
+}
