@@ -1,6 +1,7 @@
-//! Ctrl-C and SIGTERM, as a flag that a run can wait for or look at.
+//! Ctrl-C, SIGTERM and the end of a parent, as a flag that a run can wait for or look at.
 
 use std::sync::OnceLock;
+use std::time::Duration;
 
 use qdpj_core::status::Status;
 use tokio::signal::unix::{SignalKind, signal};
@@ -8,6 +9,9 @@ use tokio::sync::watch;
 
 /// So many signals end the process, should stopping in good order hang.
 const SIGNALS_TO_EXIT: usize = 3;
+/// The Python package puts its process id here, so that no run outlives a killed interpreter.
+const PARENT_VARIABLE: &str = "QDPJ_STOP_WITH";
+const PARENT_INTERVAL: Duration = Duration::from_millis(200);
 
 /// From the first call on, a signal raises the flag and no longer ends the process.
 fn flag() -> &'static watch::Sender<bool> {
@@ -15,6 +19,7 @@ fn flag() -> &'static watch::Sender<bool> {
     FLAG.get_or_init(|| {
         let flag = watch::Sender::new(false);
         let _ = listen(flag.clone());
+        watch_parent(flag.clone());
         flag
     })
 }
@@ -37,6 +42,19 @@ fn listen(flag: watch::Sender<bool>) -> std::io::Result<()> {
     std::thread::Builder::new()
         .spawn(move || runtime.block_on(wait))
         .map(drop)
+}
+
+fn watch_parent(flag: watch::Sender<bool>) {
+    let given = std::env::var(PARENT_VARIABLE).ok();
+    let Some(parent) = given.and_then(|id| id.parse::<u32>().ok()) else {
+        return;
+    };
+    let _ = std::thread::Builder::new().spawn(move || {
+        while std::os::unix::process::parent_id() == parent {
+            std::thread::sleep(PARENT_INTERVAL);
+        }
+        flag.send_replace(true);
+    });
 }
 
 /// From here on, a signal lets the run stop in good order.
