@@ -1,0 +1,1 @@
+"""Distributed resource allocation over thin, one-way networks."""

@@ -1,0 +1,23 @@
+"""The one exception of this package, and what its messages share."""
+
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from typing import Any
+
+
+class InputError(ValueError):
+    """A problem or an option cannot be used. The text names the place and the remedy."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """The remedy for an unknown word."""
+    choices = list(known)
+    if near := get_close_matches(word, choices, n=1):
+        return f"did you mean {near[0]!r}?"
+    return "use one of: " + ", ".join(choices[:20]) + (", …" if len(choices) > 20 else "")
+
+
+def listed(argument: str, items: object) -> list[Any]:
+    if not isinstance(items, Iterable) or isinstance(items, str | Mapping):
+        raise InputError(f"`{argument}` is of type {type(items).__name__}; give a list")
+    return list(items)
