@@ -1,0 +1,156 @@
+"""Python's values as TOML or JSON, with large arrays in files beside it. Every bit is kept."""
+
+import hashlib
+import io
+import json
+import os
+from collections.abc import Iterable, Mapping
+from datetime import timedelta
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from ._errors import InputError
+
+# Arrays of up to this many numbers stand inline, until they have taken half of what the program
+# reads of one document.
+_INLINE = 32
+_INLINE_BYTES = 8 << 20
+_LARGEST_INTEGER = 2**63 - 1
+
+_MATRIX_KEYS = {"a", "matrix", "c", "piecewise"}
+_ARRAY_KEYS = {
+    *_MATRIX_KEYS,
+    *("quadratic", "linear", "constant", "l1", "log", "lower", "upper", "equals", "offset", "e"),
+}
+
+
+def with_unit(key: str, value: object) -> object:
+    """A time as seconds, and a rate as text, which is how the program reads them."""
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    return f"{float(value)!r}bit" if key == "rate" and isinstance(value, Real) else value
+
+
+def _text(value: str) -> str:
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+class Values:
+    """Writes values, and collects the files that they name."""
+
+    def __init__(self, folder: str) -> None:
+        self.files: dict[str, bytes] = {}
+        self._folder = folder
+        self._inline_bytes = 0
+
+    def write(self, key: str, value: object) -> str:
+        if key in _ARRAY_KEYS:
+            return self._array(key, value)
+        value = with_unit(key, value)
+        if isinstance(value, str | os.PathLike):
+            return _text(os.fsdecode(value))
+        if isinstance(value, bool | np.bool_):
+            return "true" if value else "false"
+        if isinstance(value, Integral):
+            number = int(value)
+            return str(number) if abs(number) <= _LARGEST_INTEGER else _text(str(number))
+        if isinstance(value, Real):
+            return self._numbers(key, float(value))
+        if isinstance(value, Mapping):
+            return self._table({str(name): item for name, item in value.items()})
+        if isinstance(value, Iterable):
+            return "[" + ", ".join(self.write(key, item) for item in value) + "]"
+        raise InputError(f"`{key}` cannot be a {type(value).__name__}; see help(qdpj.Node)")
+
+    def _table(self, keys: Mapping[str, object]) -> str:
+        given = ((key, item) for key, item in keys.items() if item is not None)
+        pairs = (f"{_text(key)} = {self.write(key, item)}" for key, item in given)
+        return "{ " + ", ".join(pairs) + " }"
+
+    def _numbers(self, key: str, numbers: object) -> str:
+        # Python and TOML spell numbers and lists alike, inf and nan too.
+        return repr(numbers)
+
+    def _array(self, key: str, value: Any) -> str:  # noqa: ANN401
+        if type(value) is float:
+            return self._numbers(key, value)
+        if isinstance(value, str | os.PathLike):
+            if not os.path.exists(value) and ":" not in str(value):
+                raise InputError(f"`{key}` names the file {str(value)!r}, which does not exist")
+            return _text(os.path.abspath(value))
+        if hasattr(value, "tocoo"):
+            is_matrix = len(value.shape) == 2 and (key in _MATRIX_KEYS or 1 not in value.shape)
+            if is_matrix and value.shape[0] * value.shape[1] > _INLINE:
+                return self._file(_matrix_market(key, value.tocoo()), "mtx")
+            value = value.toarray()
+        array = _real_array(key, value)
+        is_inline = array.size <= (_INLINE if self._inline_bytes < _INLINE_BYTES else 1)
+        if key in _MATRIX_KEYS and array.ndim == 1:
+            # A list and a file of one column are read differently.
+            is_inline = True
+        elif key not in _MATRIX_KEYS and array.ndim == 2 and 1 in array.shape:
+            array = array.ravel()
+        if not is_inline:
+            content = io.BytesIO()
+            np.save(content, array)
+            return self._file(content.getvalue(), "npy")
+        inline = self._numbers(key, array.tolist())
+        self._inline_bytes += len(inline)
+        return inline
+
+    def _file(self, content: bytes, extension: str) -> str:
+        """Named after its content, so that equal arrays share it, and none replaces another."""
+        name = f"{self._folder}/{hashlib.sha256(content).hexdigest()[:24]}.{extension}"
+        self.files[name] = content
+        return _text(name)
+
+
+class JsonValues(Values):
+    """The same for a change of a live network, in which `None` removes a key."""
+
+    def _table(self, keys: Mapping[str, object]) -> str:
+        pairs = (
+            f"{_text(key)}: {'null' if item is None else self.write(key, item)}"
+            for key, item in keys.items()
+        )
+        return "{" + ", ".join(pairs) + "}"
+
+    def _numbers(self, key: str, numbers: object) -> str:
+        text = repr(numbers)
+        if "nan" in text:
+            raise InputError(f"`{key}` holds NaN; give numbers")
+        # JSON has no infinity, and the program takes so large a bound for none.
+        return text.replace("inf", "1e300")
+
+
+def _real_array(key: str, value: object) -> np.ndarray:
+    remedy = "give a number, a vector or a matrix of real numbers"
+    if np.ma.is_masked(value):
+        raise InputError(f"`{key}` has masked entries; fill them in")
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufO":
+            raise InputError(f"`{key}` holds values of type {array.dtype}; {remedy}")
+        array = array.astype(np.float64, copy=False)
+    except InputError:
+        raise
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(
+            f"`{key}` is no array of numbers with rows of one length; {remedy}"
+        ) from None
+    if array.ndim > 2:
+        raise InputError(f"`{key}` has {array.ndim} dimensions; {remedy}")
+    return array
+
+
+def _matrix_market(key: str, matrix: Any) -> bytes:  # noqa: ANN401
+    values = _real_array(key, matrix.data).tolist()
+    entries = zip((matrix.row + 1).tolist(), (matrix.col + 1).tolist(), values, strict=True)
+    lines = [
+        "%%MatrixMarket matrix coordinate real general",
+        f"{matrix.shape[0]} {matrix.shape[1]} {len(values)}",
+        *(f"{row} {column} {value!r}" for row, column, value in entries),
+    ]
+    return ("\n".join(lines) + "\n").encode()
