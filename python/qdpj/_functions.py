@@ -1,0 +1,117 @@
+"""Serves the nodes' `prox` functions, which stay in this interpreter with their data."""
+
+import contextlib
+import json
+import re
+import socket
+import sys
+import threading
+from pathlib import Path
+
+import numpy as np
+
+from ._errors import InputError
+from ._node import Node, Prox
+
+_RELAY = str(Path(__file__).with_name("_relay.py"))
+_LOCAL_BACKENDS = (None, "processes", "sim")
+
+
+class Functions:
+    """Listens in `folder`, which must be private, while it is open."""
+
+    def __init__(self, folder: Path, backend: object) -> None:
+        self._backend = backend
+        self._failure: BaseException | None = None
+        self._served: list[tuple[str, Prox]] = []
+        self._address = str(folder / "s")
+        self._listener = socket.socket(socket.AF_UNIX)
+        # A function need not be safe to call from two threads.
+        self._turn = threading.Lock()
+
+    def relay(self, node: Node) -> list[str] | None:
+        """The command that stands in for a node's function, if it has one."""
+        if node.prox is None:
+            return None
+        self._served.append((node.name, _checked(node, node.prox, self._backend)))
+        if len(self._served) == 1:
+            self._listener.bind(self._address)
+            self._listener.listen(socket.SOMAXCONN)
+            threading.Thread(target=self._accept, daemon=True).start()
+        return [sys.executable, "-I", "-S", _RELAY, self._address, str(len(self._served) - 1)]
+
+    def raise_failure(self) -> None:
+        """Raises the first exception of a function since the last call, if there was one."""
+        failure, self._failure = self._failure, None
+        if failure is not None:
+            raise failure
+
+    def translate(self, message: str) -> str:
+        """A message of the program's, with the function in place of its relay."""
+        message = re.sub(r"the program `[^`]*_relay\.py[^`]*`", "`prox`", message)
+        return re.sub(r"(`prox` gave no answer[^;]*);.*", r"\1; raise `command_timeout`", message)
+
+    def close(self) -> None:
+        with contextlib.suppress(OSError):
+            self._listener.shutdown(socket.SHUT_RDWR)
+        self._listener.close()
+
+    def _accept(self) -> None:
+        with contextlib.suppress(OSError):
+            while True:
+                connection, _ = self._listener.accept()
+                threading.Thread(target=self._serve, args=(connection,), daemon=True).start()
+
+    def _serve(self, connection: socket.socket) -> None:
+        # A relay that is cut off in mid-line belongs to a node that is ending.
+        with contextlib.suppress(OSError, ValueError), connection, connection.makefile() as lines:
+            name, prox = self._served[int(lines.readline())]
+            for line in lines:
+                answer = self._answer(name, prox, json.loads(line))
+                connection.sendall(json.dumps(answer).encode() + b"\n")
+
+    def _answer(self, name: str, prox: Prox, request: dict[str, list[float]]) -> dict[str, object]:
+        center, weights = (np.array(request[key], dtype=float) for key in ("center", "weights"))
+        with self._turn:
+            try:
+                return _checked_step(name, prox(center, weights), len(weights))
+            except BaseException as error:
+                if hasattr(error, "add_note") and not isinstance(error, InputError):
+                    error.add_note(f"in `prox` of node {name!r}")
+                self._failure = self._failure or error
+                return {"error": repr(error)}
+
+
+def can_resume(folder: Path) -> bool:
+    """Whether a run has begun there that needs no function of this interpreter."""
+    with contextlib.suppress(OSError):
+        return _RELAY.encode() not in (folder / "topology.toml").read_bytes()
+    return False
+
+
+def _checked(node: Node, prox: Prox, backend: object) -> Prox:
+    if not callable(prox):
+        problem = "is no function; give one of (center, weights) that returns (x, value)"
+    elif node.command is not None:
+        problem = "cannot stand beside `command`; keep one of them"
+    elif backend not in _LOCAL_BACKENDS:
+        problem = (
+            f"runs in this interpreter, which nodes on {backend!r} cannot reach; state the cost "
+            "in terms or in CVXPY, or put it in a program and give that as `command`"
+        )
+    else:
+        return prox
+    raise InputError(f"node {node.name!r}: `prox` {problem}")
+
+
+def _checked_step(name: str, step: object, variables: int) -> dict[str, object]:
+    with contextlib.suppress(TypeError, ValueError):
+        if isinstance(step, tuple) and len(step) == 2:
+            x = np.asarray(step[0], dtype=float).ravel()
+            value = np.asarray(step[1], dtype=float).item()
+            if len(x) == variables and np.isfinite([*x, value]).all():
+                return {"x": x.tolist(), "value": value}
+    raise InputError(
+        f"node {name!r}: `prox` returned {step!r:.80}; return a tuple of x, as {variables} finite "
+        "number(s), and the cost at x"
+    )

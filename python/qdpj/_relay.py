@@ -1,0 +1,30 @@
+"""A cost's program that passes each request to the interpreter which holds the function.
+
+It is run as a script for each such node, and imports nothing that is slow to load.
+"""
+
+import signal
+import socket
+import sys
+
+
+def main(address: str, place: str) -> None:
+    # Its node ends it, by closing its input.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    with socket.socket(socket.AF_UNIX) as connection:
+        try:
+            connection.connect(address)
+        except OSError:
+            sys.exit("the Python session that held this node's `prox` is gone; solve it anew")
+        answers = connection.makefile("rb")
+        connection.sendall(f"{place}\n".encode())
+        for request in sys.stdin.buffer:
+            connection.sendall(request)
+            if not (answer := answers.readline()):
+                break
+            sys.stdout.buffer.write(answer)
+            sys.stdout.buffer.flush()
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
