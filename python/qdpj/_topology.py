@@ -1,0 +1,213 @@
+"""A problem as a topology file, which remembers the argument that each line came from."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import re
+from collections.abc import Mapping, Sequence
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from . import _graph
+from ._errors import InputError, listed, suggest
+from ._node import Array, Node
+from ._values import Values
+
+if TYPE_CHECKING:
+    from ._functions import Functions
+    from ._problem import Problem
+
+_SIGNATURE = "# Written by qdpj. It replaces this file only while the rest has the digest "
+
+
+class Topology:
+    """The text of a topology at `path`, and the files of its arrays."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.values = Values(f"{path.stem}-data")
+        self._lines: list[str] = []
+        # The owner and the key of each line, and of each array's file by its stem.
+        self._origins: list[tuple[str, str]] = []
+        self._file_origins: dict[str, tuple[str, str]] = {}
+
+    def add_table(self, header: str, owner: str, keys: Mapping[str, object]) -> None:
+        """`owner` starts every message about it."""
+        self._lines += ["", header]
+        self._origins += [(owner, "")] * 2
+        files = self.values.files
+        for key, value in keys.items():
+            if value is None:
+                continue
+            try:
+                self._lines.append(f"{key} = {self.values.write(key, value)}")
+            except InputError as error:
+                raise InputError(_located(owner, key, str(error))) from None
+            self._origins.append((owner, key))
+            for name in islice(reversed(files), len(files) - len(self._file_origins)):
+                self._file_origins[Path(name).stem] = (owner, key)
+
+    def save(self) -> None:
+        if os.path.lexists(self.path) and not _is_unedited(self.path):
+            raise FileExistsError(
+                f"{self.path} was not written by `save`, or has been edited; choose another path"
+            )
+        self.path.parent.mkdir(parents=True, exist_ok=True)
+        for name, content in self.values.files.items():
+            _write_new(self.path.parent / name, content)
+        body = ("\n".join(self._lines) + "\n").encode(errors="backslashreplace")
+        self.path.write_bytes(_signature(body) + b"\n" + body)
+
+    def translate(self, message: str) -> str:
+        """A message of the program's, with the argument in place of the file and the line."""
+        data = re.escape(f"{self.path.with_suffix('')}-data/")
+        if found := re.match(rf"{data}(\w+)\.\w+(?::\d+)?: (.*)", message, re.DOTALL):
+            return _located(*self._file_origins[found[1]], found[2])
+        if found := re.match(rf"{re.escape(str(self.path))}:(\d+): (.*)", message, re.DOTALL):
+            # Lines count from one, and the signature is the first.
+            line = min(max(int(found[1]) - 2, 0), len(self._origins) - 1)
+            return _located(*self._origins[line], found[2])
+        return message.replace(f"{self.path}: ", "the problem: ")
+
+
+def _located(owner: str, key: str, message: str) -> str:
+    within = "" if not key or message.startswith(f"`{key}`") else f"`{key}`: "
+    return owner + within + message
+
+
+def _signature(body: bytes) -> bytes:
+    return (_SIGNATURE + hashlib.sha256(body).hexdigest()[:16]).encode()
+
+
+def _is_unedited(path: Path) -> bool:
+    if path.is_symlink() or not path.is_file():
+        return False
+    first_line, _, body = path.read_bytes().partition(b"\n")
+    return first_line == _signature(body)
+
+
+def _write_new(path: Path, content: bytes) -> None:
+    path.parent.mkdir(exist_ok=True)
+    try:
+        with path.open("xb") as file:
+            file.write(content)
+    except FileExistsError:
+        if path.read_bytes() != content:
+            raise FileExistsError(f"{path} has been edited; choose another path") from None
+
+
+def compose(problem: Problem, path: Path, functions: Functions | None = None) -> Topology:
+    """Without `functions` to serve them, nodes may have none."""
+    nodes = checked_nodes(problem)
+    bounds = {"equals": problem.equals, "lower": problem.lower, "upper": problem.upper}
+    if all(bound is None for bound in bounds.values()):
+        raise InputError("the problem shares no rows; give `equals`, or `lower` and `upper`")
+    if all(bound is None or _shape(bound) == () for bound in bounds.values()):
+        bounds = {key: _for_each_row(bound, nodes) for key, bound in bounds.items()}
+    topology = Topology(path)
+    if problem.solver is not None:
+        topology.add_table("[solver]", "`solver`: ", _plain_keys("solver", problem.solver))
+    topology.add_table("[coupling]", "the problem: ", {**bounds, "names": texts(problem.names)})
+    out_lists = _add_graph(topology, problem)
+    if problem.links is not None:
+        topology.add_table("[links]", "`links`: ", _plain_keys("links", problem.links))
+    for index, link in enumerate(listed("link", problem.link or ())):
+        topology.add_table("[[link]]", f"`link[{index}]`: ", _plain_keys("link", link))
+    for place, node in enumerate(nodes):
+        keys = node_keys(node, functions)
+        if out_lists is not None:
+            keys["out"] = out_lists[place]
+        topology.add_table("[[node]]", f"node {node.name!r}: ", keys)
+    return topology
+
+
+def _shape(value: object) -> tuple[int, ...] | None:
+    """None for a file, and for what is no array, which is refused where it is written."""
+    try:
+        return None if isinstance(value, str | os.PathLike) else np.shape(value)  # type: ignore
+    except ValueError:
+        return None
+
+
+def _for_each_row(bound: Array | None, nodes: Sequence[Node]) -> Array | None:
+    """One number for as many rows as the nodes imply, which the program reads only off lists."""
+    if bound is None:
+        return None
+    for node in nodes:
+        shape = _shape(node.a)
+        if shape is not None and len(shape) == 2:
+            return np.full(shape[0], bound)
+        if shape == ():
+            vectors = (node.linear, node.lower, node.upper, node.l1, node.log, node.quadratic)
+            if lengths := [max(found) for found in map(_shape, vectors) if found]:
+                return np.full(lengths[0], bound)
+    return bound
+
+
+def checked_nodes(problem: Problem) -> Sequence[Node]:
+    if not problem.nodes:
+        raise InputError("`nodes` is empty; give a qdpj.Node for each party")
+    for place, node in enumerate(problem.nodes):
+        if not isinstance(node, Node):
+            raise InputError(f"`nodes[{place}]` is a {type(node).__name__}; give a qdpj.Node")
+        if not isinstance(node.name, str):
+            raise InputError(f"`nodes[{place}]` has the `name` {node.name!r}; give it as text")
+    return problem.nodes
+
+
+def _plain_keys(argument: str, table: object) -> Mapping[str, object]:
+    if not isinstance(table, Mapping) or not all(str(key).isidentifier() for key in table):
+        raise InputError(f"`{argument}` takes dictionaries with a topology's keys")
+    return table
+
+
+def texts(names: Sequence[object] | None) -> list[str] | None:
+    """Rows may be named by hours or time stamps."""
+    return None if names is None else [str(name) for name in listed("names", names)]
+
+
+def _add_graph(topology: Topology, problem: Problem) -> list[list[str]] | None:
+    """Gives the nodes' out-neighbours, if the graph is no kind or file."""
+    graph, out_lists = problem.graph, None
+    keys: dict[str, object] = {
+        "directed": problem.directed,
+        "out_degree": problem.out_degree,
+        "seed": problem.graph_seed,
+    }
+    if isinstance(graph, str) and graph in _graph.KINDS:
+        keys["kind"] = graph
+    elif isinstance(graph, str | os.PathLike):
+        if not os.path.exists(graph) and ":" not in str(graph):
+            remedy = suggest(str(graph), _graph.KINDS)
+            raise InputError(f"`graph` is {str(graph)!r}, which is no file or kind; {remedy}")
+        keys["file"] = os.path.abspath(graph)
+    elif graph is not None:
+        out_lists = _graph.read(graph).out_lists([str(node.name) for node in problem.nodes])
+    for node in problem.nodes:
+        if graph is not None and node.out is not None:
+            raise InputError(f"node {node.name!r}: `out` cannot stand beside `graph`; keep one")
+    if any(value is not None for value in keys.values()):
+        topology.add_table("[graph]", "`graph`: ", keys)
+    return out_lists
+
+
+def node_keys(node: Node, functions: Functions | None) -> dict[str, object]:
+    keys = dict(vars(node))
+    if keys.pop("prox") is not None:
+        if functions is None:
+            raise InputError(
+                f"node {node.name!r}: `prox` is a function of this interpreter, and cannot be "
+                "saved; put it in a program, and give that as `command`"
+            )
+        keys["command"] = functions.relay(node)
+    rows = node.constraints
+    if isinstance(rows, Mapping) and (_shape(rows.get("matrix")) or (1,))[0] == 0:
+        # Such as the ramps of a single period.
+        keys["constraints"] = None
+    if keys["command"] is not None:
+        keys["command_folder"] = os.path.abspath(node.command_folder or ".")
+    return keys
