@@ -1,0 +1,181 @@
+"""What a run found."""
+
+import contextlib
+import csv
+import html
+import json
+from functools import cached_property
+from pathlib import Path as FilePath
+from typing import Any
+
+import numpy as np
+
+from ._errors import InputError
+from ._node import Path, Vector
+
+_FORMAT = 1
+_CHARTS = ("schedule", "allocation", "prices", "residuals-iteration", "residuals-bytes", "error")
+_NAME_COLUMNS = ("from", "to")
+_COUNT_COLUMNS = (
+    *("iteration", "rounds", "messages", "connections"),
+    *("payload_bytes", "pieces_bytes", "maxmin_bytes"),
+)
+
+
+class Result:
+    """What a run found: the keys of its `result.json`, and its tables.
+
+    Read `status` first. Unless `is_solved`, `x` and `multipliers` are only the last iterate.
+    """
+
+    def __init__(self, content: dict[str, Any], folder: FilePath | None) -> None:
+        self.folder = folder
+        """The run folder, with `report.html`. None where there was nothing to run."""
+        self.status: str = content["status"]
+        """`converged`, `resolution_limit`, `iterations_done`, `infeasible`, `unbounded`,
+        `iteration_limit`, `failed` or `interrupted`."""
+        self.message: str | None = content.get("message")
+        """What to know about the status."""
+        self.solve: int | None = content.get("solve")
+        """Its number in a live network, from one."""
+        self.lost: list[str] = content.get("lost", [])
+        """The nodes that were dropped, under `on_loss="drop"`."""
+        self.objective: float | None = content.get("objective")
+        """Σ f_i(x_i)."""
+        self.violation: float | None = content.get("violation")
+        """The most by which a shared row is missed."""
+        self.nodes: list[dict[str, Any]] = content.get("nodes", [])
+        """For each node: `name`, `x`, `objective`, its seconds, `host` and peak memory."""
+        self.x: dict[str, Vector] = {node["name"]: _vector(node["x"]) for node in self.nodes}
+        """Each node's variables, by its name."""
+        self.multipliers: Vector = _vector(content.get("multipliers", []))
+        """λ of Σ f_i + λᵀ(Σ A_i x_i − b), for each shared row. A price is −λ."""
+        self.row_names: list[str] = content.get("row_names", [])
+        """The shared rows' names, if they have any."""
+        self.iterations: int = content.get("iterations", 0)
+        """The method's iterations."""
+        self.agreements: int | None = content.get("agreements")
+        """Those, and the few further agreements that set scales and audit the end."""
+        self.handed_over_at: int | None = content.get("handed_over_at")
+        """The iteration after which Newton's method left the solve to QDPJ-ADMM."""
+        self.rounds: int = content.get("rounds", 0)
+        """Rounds of messages."""
+        self.messages: int = content.get("messages", 0)
+        """Messages on all links."""
+        self.recoveries: int = content.get("recoveries", 0)
+        """How often the nodes went back to a checkpoint."""
+        self.bytes: dict[str, Any] = content.get("bytes", {})
+        """`payload`, `pieces`, `maxmin`, `wire` and `control`."""
+        self.seconds: dict[str, float] = content.get("seconds", {})
+        """`solve` and `total`; under `sim` with slow links also `predicted`."""
+        self.power: dict[str, Any] | None = content.get("power")
+        """Of a MATPOWER case: the buses' prices and the binding lines."""
+        self.verification: dict[str, Any] | None = content.get("verification")
+        """With `verify`: the central solve's `status` and `objective`, the `gap` and `error`."""
+        self.warnings: list[str] = content.get("warnings", [])
+        """What was assumed in reading the problem."""
+        self.setup: dict[str, Any] = content.get("setup", {})
+        """The version, the backend and the solver's settings."""
+        # Read now, since a later run may take the folder over.
+        self._tables = {name: self._read(f"{name}.csv") for name in ("trace", "links")}
+        self._charts = [self._read(f"charts/{name}.svg") for name in _CHARTS]
+
+    @property
+    def is_solved(self) -> bool:
+        """Whether the status is one for which the program exits with 0."""
+        return self.status in ("converged", "resolution_limit", "iterations_done")
+
+    @cached_property
+    def trace(self) -> np.ndarray:
+        """A structured array with a row per iteration, as `pandas.DataFrame` takes it.
+
+        It has the residuals, and running totals such as `seconds` and `payload_bytes`. With
+        `verify` it has the true `error` too. What was not measured is NaN.
+        """
+        return _structured(self._tables["trace"])
+
+    @cached_property
+    def links(self) -> np.ndarray:
+        """The same with a row per link: `from`, `to`, `messages`, and bytes by kind."""
+        return _structured(self._tables["links"])
+
+    def _read(self, name: str) -> str:
+        if self.folder is not None:
+            with contextlib.suppress(FileNotFoundError):
+                return (self.folder / name).read_text(encoding="utf-8")
+        return ""
+
+    def _summary(self) -> dict[str, str]:
+        figures = {"status": self.status, "message": self.message}
+        if self.is_solved and self.objective is not None:
+            figures["objective"] = f"{self.objective:.8g}"
+        if self.iterations:
+            figures["nodes"] = str(len(self.nodes))
+            figures["iterations"] = f"{self.iterations:,}, in {self.rounds:,} rounds"
+            figures["time"] = f"{self.seconds.get('solve', 0):.3g} s solving"
+            figures["payload"] = f"{self.bytes.get('payload', 0):,} bytes"
+        figures["folder"] = str(self.folder or "")
+        return {name: text for name, text in figures.items() if text}
+
+    def __repr__(self) -> str:
+        return "\n".join(f"{name:<12}{text}" for name, text in self._summary().items())
+
+    def _repr_html_(self) -> str:
+        cell = '<{0} style="text-align:left;padding-right:1em">{1}</{0}>'.format
+        rows = "".join(
+            f"<tr>{cell('th', name)}{cell('td', html.escape(text))}</tr>"
+            for name, text in self._summary().items()
+        )
+        charts = "".join(
+            f'<div style="display:inline-block;vertical-align:top;width:28em">{chart}</div>'
+            for chart in self._charts
+            if chart
+        )
+        return f"<div><table>{rows}</table>{charts}</div>"
+
+
+def load(folder: Path) -> Result:
+    """Reads a run folder, whether Python or the command line made it."""
+    path = FilePath(folder).absolute()
+    file = path if path.name == "result.json" else path / "result.json"
+    try:
+        content = json.loads(file.read_bytes())
+        if content["format"] > _FORMAT:
+            raise InputError(f"{file} has format {content['format']}; upgrade qdpj to read it")
+        return Result(content, file.parent)
+    except InputError:
+        raise
+    except (FileNotFoundError, NotADirectoryError):
+        remedy = "give a run folder, and if its run was cut off, `resume` it"
+        raise InputError(f"{file} does not exist; {remedy}") from None
+    except (ValueError, KeyError, TypeError) as error:
+        remedy = "restore the folder, or run again"
+        raise InputError(f"{file} is not as qdpj wrote it ({error!r}); {remedy}") from None
+
+
+def _vector(values: list[float | None]) -> Vector:
+    return np.array(values, dtype=np.float64)
+
+
+def _structured(table: str) -> np.ndarray:
+    header, *rows = list(csv.reader(table.split("\n")[:-1])) or [[]]
+    try:
+        cells = list(zip(header, *rows, strict=True))
+        columns = {name: _column(name, texts) for name, *texts in cells}
+    except ValueError as error:
+        raise InputError(
+            f"a table of the run is not as qdpj wrote it ({error}); restore it"
+        ) from None
+    array = np.empty(len(rows), [(name, column.dtype) for name, column in columns.items()])
+    for name, column in columns.items():
+        array[name] = column
+    return array
+
+
+def _column(name: str, cells: list[str]) -> np.ndarray:
+    if name in _NAME_COLUMNS:
+        # The quote keeps a spreadsheet from taking a name for a formula.
+        return np.array([cell.removeprefix("'") for cell in cells], dtype=str)
+    if name in _COUNT_COLUMNS:
+        return np.array(cells, dtype=np.int64)
+    return np.array([cell or "nan" for cell in cells], dtype=np.float64)
