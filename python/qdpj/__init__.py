@@ -1,1 +1,35 @@
-"""Distributed resource allocation over thin, one-way networks."""
+"""Distributed resource allocation over thin, one-way networks.
+
+State a `Problem` of `Node`s and `solve` it or keep it `live`, or hand a CVXPY problem to
+`solve_cvxpy`. This package only writes problems and reads results: the program `qdpj`, which comes
+with it, does the rest.
+"""
+
+from ._errors import InputError
+from ._node import Cones, Constraints, LeastSquares, Node
+from ._options import Options
+from ._problem import Problem
+from ._program import version as _version
+from ._result import Result, load
+from ._solve import resume, solve
+
+__all__ = [
+    "Cones",
+    "Constraints",
+    "InputError",
+    "LeastSquares",
+    "Node",
+    "Options",
+    "Problem",
+    "Result",
+    "load",
+    "resume",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> str:
+    # Reading a package's metadata is slow, and most programs never ask.
+    if name == "__version__":
+        return _version()
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

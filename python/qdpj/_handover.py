@@ -1,0 +1,129 @@
+"""A problem and its options as the program's arguments, and its output as a result."""
+
+import contextlib
+import dataclasses
+import itertools
+import os
+import tempfile
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path as FilePath
+from typing import Any
+
+from . import _graph, _options, _topology
+from ._errors import InputError
+from ._functions import Functions
+from ._node import Path
+from ._problem import Problem
+from ._program import Ending
+from ._result import Result
+
+_BAD_INPUT = 2
+
+Translation = Callable[[str], str]
+
+
+@dataclasses.dataclass
+class Handover:
+    arguments: list[str]
+    folder: FilePath
+    progress: bool | None
+    scratch: FilePath
+    functions: Functions
+    in_arguments: Translation
+
+    def translate(self, message: str) -> str:
+        """A message of the program's, with the user's arguments in place of files and relays."""
+        return self.functions.translate(self.in_arguments(message))
+
+
+@contextlib.contextmanager
+def prepare(problem: Problem | Path, options: Mapping[str, Any]) -> Iterator[Handover]:
+    """Writes what the program must read, which lasts as long as the context."""
+    given = dict(options)
+    with contextlib.ExitStack() as stack:
+        scratch = FilePath(stack.enter_context(tempfile.TemporaryDirectory(prefix="qdpj-")))
+        functions = stack.enter_context(contextlib.closing(Functions(scratch, given.get("on"))))
+        in_arguments: Translation
+        if isinstance(problem, Problem):
+            topology = _write_problem(problem, given.pop("graph", None), scratch, functions)
+            file, in_arguments = topology.path, topology.translate
+        else:
+            file, in_arguments = _path_of(problem), _write_graph(given, scratch)
+        progress, out = given.pop("progress", None), given.pop("out", None)
+        arguments = _options.to_arguments(given)
+        chosen = stack.enter_context(_fresh_folder(file.stem)) if out is None else out
+        folder = FilePath(chosen).absolute()
+        arguments += [f"--out={folder}", str(file.absolute())]
+        yield Handover(arguments, folder, progress, scratch, functions, in_arguments)
+
+
+def _write_problem(
+    problem: Problem, graph: _graph.Graph | None, scratch: FilePath, functions: Functions
+) -> _topology.Topology:
+    if graph is not None:
+        nodes = [dataclasses.replace(node, out=None) for node in _topology.checked_nodes(problem)]
+        problem = dataclasses.replace(problem, nodes=nodes, graph=graph)
+    topology = _topology.compose(problem, scratch / "problem.toml", functions)
+    topology.save()
+    return topology
+
+
+def _path_of(problem: object) -> FilePath:
+    if not isinstance(problem, str | os.PathLike):
+        raise InputError(
+            f"`problem` is a {type(problem).__module__}.{type(problem).__name__}; give a "
+            "qdpj.Problem or a path, or use `solve_cvxpy`"
+        )
+    return FilePath(problem)
+
+
+def _write_graph(options: dict[str, Any], scratch: FilePath) -> Translation:
+    """Puts a file in place of a `graph` that is an object."""
+    file = scratch / "graph.json"
+    if not isinstance(options.get("graph"), str | os.PathLike | None):
+        file.write_text(_graph.read(options["graph"]).to_json())
+        options["graph"] = file
+    return lambda text: text.replace(str(file), "`graph`")
+
+
+@contextlib.contextmanager
+def _fresh_folder(stem: str) -> Iterator[FilePath]:
+    """A new one under runs/, named as the command line would. It goes again if it stays empty."""
+    runs = FilePath("runs").absolute()
+    name = f"{stem}-{time.strftime('%Y%m%d-%H%M%S', time.gmtime())}"
+    for attempt in itertools.count(1):
+        folder = runs / (name if attempt == 1 else f"{name}-{attempt}")
+        try:
+            folder.mkdir(parents=True)
+            break
+        except OSError as error:
+            if not folder.exists():
+                remedy = "give `out` a folder that you can write to"
+                raise InputError(f"cannot make {folder} ({error.strerror}); {remedy}") from None
+    try:
+        yield folder
+    finally:
+        with contextlib.suppress(OSError):
+            folder.rmdir()
+
+
+def explain(ending: Ending, folder: FilePath, translate: Translation) -> Exception:
+    """The exception for a program that has ended with no result."""
+    if ending.exit_status == _BAD_INPUT:
+        message = ending.last_words.partition("error: ")[2] or ending.last_words
+        return InputError(_options.in_own_words(translate(message)))
+    return RuntimeError(
+        f"qdpj ended with status {ending.exit_status} and no result; `resume` may carry on "
+        f"from {folder}. Its last words:\n{ending.last_words}"
+    )
+
+
+def present(result: Result, translate: Translation) -> Result:
+    """Puts a result's messages into the user's words, and issues its warnings."""
+    result.message = result.message and translate(result.message)
+    result.warnings = [translate(warning) for warning in result.warnings]
+    for warning in result.warnings:
+        warnings.warn(warning, stacklevel=3)
+    return result
