@@ -1,0 +1,105 @@
+"""The parts into which a compiled problem falls without its shared rows."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from .._errors import InputError
+from .compiled import Compiled, Owner
+
+# Well within the program's limit, so that a number fits behind it.
+_LONGEST_NAME = 120
+
+
+@dataclass
+class Parts:
+    names: list[str]
+    of_columns: np.ndarray
+    """The number of each column's part."""
+
+
+def find(compiled: Compiled, axis: int | None) -> Parts:
+    """Variables stay whole unless an `axis` is given, or the model is plainly vectorized."""
+    parts = _split(compiled, None, set())
+    dimensions = [owner.columns.ndim - 1 for owner in compiled.owners]
+    most = max(dimensions)
+    widest = (owner for owner in compiled.owners if owner.columns.ndim - 1 == most)
+    fleets = {parts.of_columns[owner.columns.flat[0]] for owner in widest}
+    sliced = {
+        k
+        for k, owner in enumerate(compiled.owners)
+        if parts.of_columns[owner.columns.flat[0]] in fleets
+    }
+    if axis is not None:
+        if not isinstance(axis, int | np.integer) or not -most <= axis < most:
+            raise InputError(
+                f"`axis` is {axis!r}, but the variables have {most} dimension(s) at most"
+            )
+        return _split(compiled, axis, sliced)
+    # Several vectors that are tied entry by entry may as well be parties with their schedules.
+    is_vectorized = len(dimensions) == 1 or most > 1
+    if len(parts.names) > 1 or not is_vectorized:
+        return parts
+    choices = [parts, *(_split(compiled, axis, sliced) for axis in range(most))]
+    return max(choices, key=lambda choice: _meetings(compiled, choice))
+
+
+def _meetings(compiled: Compiled, parts: Parts) -> int:
+    """How many parts have a term in a shared row, over all those rows."""
+    entries = compiled.a[compiled.shared_rows].tocoo()
+    return np.unique(np.stack([entries.row, parts.of_columns[entries.col]]), axis=1).shape[1]
+
+
+def _slices(owner: Owner, axis: int | None) -> list[Owner]:
+    dimensions = owner.columns.ndim - 1
+    if axis is None or not -dimensions <= axis < dimensions:
+        return [owner]
+    axis %= dimensions
+    slices = np.moveaxis(owner.columns, axis, 0)
+    return [Owner(f"{owner.name}[{':, ' * axis}{i}]", columns) for i, columns in enumerate(slices)]
+
+
+def _split(compiled: Compiled, axis: int | None, sliced: set[int]) -> Parts:
+    """`sliced` are the places of the variables that `axis` applies to."""
+    pieces = []
+    for place, owner in enumerate(compiled.owners):
+        pieces += _slices(owner, axis if place in sliced else None)
+    components = _components(compiled, pieces)
+    members: dict[int, list[str]] = {}
+    for piece in pieces:
+        members.setdefault(components[piece.columns.flat[0]], []).append(piece.name)
+    # What holds none of the user's variables stems from constants, and joins the first part.
+    numbers = np.zeros(components.max() + 1, dtype=int)
+    numbers[list(members)] = range(len(members))
+    return Parts(_unique_names(list(members.values())), numbers[components])
+
+
+def _components(compiled: Compiled, pieces: list[Owner]) -> np.ndarray:
+    """Of the columns, in a graph that has a further vertex for each local row or cone."""
+    columns = len(compiled.c)
+    rows, quadratic = compiled.a.tocoo(), compiled.p.tocoo()
+    is_local = ~np.isin(rows.row, compiled.shared_rows)
+    edges = [
+        (rows.col[is_local], columns + compiled.block_of_rows()[rows.row[is_local]]),
+        (quadratic.row, quadratic.col),
+        *((piece.columns.ravel()[1:], piece.columns.ravel()[:-1]) for piece in pieces),
+    ]
+    ends = tuple(np.concatenate(side) for side in zip(*edges, strict=True))
+    order = columns + len(compiled.b)
+    graph = sparse.coo_array((np.ones(len(ends[0])), ends), shape=(order, order))
+    return np.asarray(connected_components(graph, directed=False)[1][:columns])
+
+
+def _unique_names(members: list[list[str]]) -> list[str]:
+    names: dict[str, None] = {}
+    repeats: dict[str, int] = {}
+    for variables in members:
+        name = "".join(c if c.isprintable() else " " for c in "+".join(variables)).strip() or "x"
+        name = wanted = name if len(name) <= _LONGEST_NAME else name[:_LONGEST_NAME] + "…"
+        while name in names:
+            repeats[wanted] = repeats.get(wanted, 1) + 1
+            name = f"{wanted} ({repeats[wanted]})"
+        names[name] = None
+    return list(names)
