@@ -5,6 +5,8 @@ State a `Problem` of `Node`s and `solve` it or keep it `live`, or hand a CVXPY p
 with it, does the rest.
 """
 
+from . import _cvxpy
+from ._cvxpy import solve_cvxpy
 from ._errors import InputError
 from ._node import Cones, Constraints, LeastSquares, Node
 from ._options import Options
@@ -25,6 +27,7 @@ __all__ = [
     "load",
     "resume",
     "solve",
+    "solve_cvxpy",
 ]
 
 
@@ -33,3 +36,6 @@ def __getattr__(name: str) -> str:
     if name == "__version__":
         return _version()
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+_cvxpy.register_method()
