@@ -1,10 +1,13 @@
 #!/bin/sh
-# Installs qdpj into ./git from the repository $1, and into ./packages from its packaged crates.
+# Installs qdpj from the repository $1: into ./git with Cargo, into ./pip with pip, and into
+# ./packages from its packaged crates.
 set -eu
 here=$PWD
-# Unoptimized and in one folder, the two builds share most of their work.
+# Unoptimized and in one folder, the builds share most of their work.
 export CARGO_TARGET_DIR="$1/target/install" CARGO_PROFILE_DEV_OPT_LEVEL=0 CARGO_PROFILE_DEV_DEBUG=false
 cargo install --debug --locked --git "file://$1" --root "$here/git" qdpj
+python3 -m venv pip
+MATURIN_PEP517_ARGS=--profile=dev pip/bin/pip install --quiet "git+file://$1"
 
 git clone --quiet "$1" clone
 (cd clone && cargo package --workspace --no-verify)
