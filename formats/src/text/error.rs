@@ -55,6 +55,16 @@ pub fn quote(text: &str) -> String {
     format!("{short:?}{ellipsis}")
 }
 
+/// The first few names, and how many more there are.
+pub fn abridged(mut names: impl Iterator<Item = impl AsRef<str>>, most: usize) -> String {
+    let first: Vec<_> = names.by_ref().take(most).collect();
+    let first = Vec::from_iter(first.iter().map(AsRef::as_ref)).join(", ");
+    match names.count() {
+        0 => first,
+        more => format!("{first} and {more} more"),
+    }
+}
+
 /// "did you mean …?" if one of `known` is near to `word`, and else the list to choose from.
 pub fn suggest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let known: Vec<&str> = known.into_iter().collect();

@@ -6,6 +6,6 @@ mod source;
 pub(crate) mod units;
 
 pub(crate) use error::Result;
-pub use error::{InputError, quote, suggest};
+pub use error::{InputError, abridged, quote, suggest};
 pub(crate) use source::has_extension;
 pub use source::{Source, read_bytes};

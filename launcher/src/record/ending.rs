@@ -1,6 +1,7 @@
 //! How a run ended, and what its user can do about that.
 
 use qdpj_core::status::Status;
+use qdpj_formats::text::abridged;
 use qdpj_proto::v1::Outcome;
 
 use crate::backend::{Halt, RunOutcome};
@@ -59,16 +60,11 @@ fn row_names(plan: &Plan, rows: impl Iterator<Item = usize>) -> Vec<String> {
 }
 
 fn explain_infeasible(plan: &Plan, outcome: &Outcome) -> String {
-    let rows = &outcome.conflicting_rows;
-    let names = row_names(plan, rows.iter().map(|&row| row as usize));
-    let more = match rows.len() - names.len() {
-        0 => String::new(),
-        more => format!(" and {more} more"),
-    };
+    let rows = outcome.conflicting_rows.iter();
+    let names = rows.map(|&row| plan.problem.row_name(row as usize));
     format!(
-        "the nodes' limits leave no way to satisfy {}{more}; loosen the coupling or the nodes' \
-         bounds",
-        names.join(", ")
+        "the nodes' limits leave no way to satisfy {}; loosen the coupling or the nodes' bounds",
+        abridged(names, ROWS_NAMED)
     )
 }
 

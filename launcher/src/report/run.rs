@@ -4,6 +4,7 @@ use std::collections::BTreeSet;
 
 use anyhow::Result;
 use qdpj_formats::matpower::PowerResult;
+use qdpj_formats::text::abridged;
 
 use super::bars::{self, Bar};
 use super::lines::{self, Axis, Series};
@@ -340,10 +341,5 @@ fn hosts(result: &RunResult) -> Option<String> {
         .iter()
         .filter_map(|node| node.host.as_deref())
         .collect();
-    let listed: Vec<&str> = hosts.iter().take(HOSTS_LISTED).copied().collect();
-    match hosts.len() - listed.len() {
-        _ if hosts.is_empty() => None,
-        0 => Some(listed.join(", ")),
-        more => Some(format!("{} and {more} more", listed.join(", "))),
-    }
+    (!hosts.is_empty()).then(|| abridged(hosts.iter(), HOSTS_LISTED))
 }
