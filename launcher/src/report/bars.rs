@@ -1,7 +1,7 @@
 //! A chart of stacked bars, one for each named thing.
 
-use super::lines::{self, Axis, Series};
-use super::scale::Scale;
+use super::lines::{self, Series};
+use super::scale::{Axis, Scale};
 use super::svg::{Canvas, Chart, Stroke, WIDTH, shorten, text_width};
 use crate::record::spreadsheet_text;
 use crate::terminal::figure;
@@ -25,7 +25,7 @@ pub struct Bar {
 pub fn chart(
     name: &str,
     title: &str,
-    (subject, unit): (&str, &str),
+    (subject, unit): (&str, Axis),
     parts: &[&str],
     bars: &[Bar],
 ) -> Chart {
@@ -48,7 +48,7 @@ pub fn chart(
     }
 }
 
-fn ranked(title: &str, (subject, unit): (&str, &str), parts: &[&str], bars: &[Bar]) -> String {
+fn ranked(title: &str, (subject, unit): (&str, Axis), parts: &[&str], bars: &[Bar]) -> String {
     let mut order: Vec<&Bar> = bars.iter().collect();
     order.sort_by(|a, b| b.values[0].total_cmp(&a.values[0]));
     let mut series = Vec::new();
@@ -65,16 +65,10 @@ fn ranked(title: &str, (subject, unit): (&str, &str), parts: &[&str], bars: &[Ba
         parts[0],
         shorten(&order[0].label, LABEL_CHARACTERS)
     );
-    lines::chart(
-        "",
-        title,
-        (Axis::linear(&across), Axis::linear(unit)),
-        &series,
-    )
-    .svg
+    lines::chart("", title, (Axis::linear(&across), unit), &series).svg
 }
 
-fn labelled(title: &str, unit: &str, parts: &[&str], bars: &[Bar]) -> String {
+fn labelled(title: &str, unit: Axis, parts: &[&str], bars: &[Bar]) -> String {
     let labels: Vec<String> = bars
         .iter()
         .map(|bar| shorten(&bar.label, LABEL_CHARACTERS))
@@ -89,7 +83,7 @@ fn labelled(title: &str, unit: &str, parts: &[&str], bars: &[Bar]) -> String {
     let bottom = TOP + pitch * bars.len() as f64;
     let scale = Scale::new(
         bars.iter().map(|bar| bar.values.iter().sum()),
-        false,
+        unit,
         (left, RIGHT),
     );
     let mut canvas = Canvas::default();
@@ -97,7 +91,7 @@ fn labelled(title: &str, unit: &str, parts: &[&str], bars: &[Bar]) -> String {
         canvas.grid_line((x, TOP), (x, bottom));
         canvas.text((x, bottom + 16.0), "middle", &label);
     }
-    canvas.text(((left + RIGHT) / 2.0, bottom + 34.0), "middle", unit);
+    canvas.text(((left + RIGHT) / 2.0, bottom + 34.0), "middle", unit.label);
     for (index, (bar, label)) in bars.iter().zip(&labels).enumerate() {
         let top = TOP + pitch * index as f64;
         let mut start = 0.0;

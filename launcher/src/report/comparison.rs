@@ -4,8 +4,9 @@ use std::path::PathBuf;
 
 use anyhow::Result;
 
-use super::lines::{self, Axis, Series};
+use super::lines::{self, Series};
 use super::page::{self, Page};
+use super::scale::Axis;
 use super::svg::{Chart, GREY, PURPLE, Stroke};
 use super::table::{self, Group};
 use super::trace::{ABSCISSAS, Abscissa, ITERATION, LARGEST_RESIDUAL, Reading, TRUE_ERROR};
@@ -99,10 +100,10 @@ fn error_chart(groups: &[Group], across: Abscissa, up_label: &str, up: Reading) 
     let longest = ends.clone().map(|&(x, _)| x).fold(0.0, f64::max);
     let shortest = ends.map(|&(x, _)| x).fold(f64::INFINITY, f64::min);
     let axis = Axis {
-        label: across.label,
         is_log: longest > LOG_AXIS_RATIO * shortest,
+        ..across.axis
     };
-    let title = format!("Error against {}", across.label);
+    let title = format!("Error against {}", across.axis.label);
     lines::chart(
         &chart_name(across),
         &title,
@@ -130,7 +131,7 @@ fn curves(
 /// The paper's Figure 1. Gives its path.
 pub fn write_paper_figure(groups: &[Group], folder: &Inventory) -> Result<PathBuf> {
     let series = curves(groups, figure_stroke, ITERATION, |row| row.error);
-    let axes = (Axis::linear(ITERATION.label), Axis::log(TRUE_ERROR));
+    let axes = (ITERATION.axis, Axis::log(TRUE_ERROR));
     let chart = lines::chart(FIGURE, "Error on the paper's benchmark", axes, &series);
     page::save(chart, folder, "")?;
     Ok(folder.path(&format!("{FIGURE}.svg")))
@@ -141,17 +142,8 @@ pub fn write_paper_figure(groups: &[Group], folder: &Inventory) -> Result<PathBu
 fn figure_stroke(index: usize) -> Stroke {
     const QUANTIZED: usize = 2 * FIGURE_DELTAS;
     match index {
-        0..QUANTIZED => Stroke {
-            colour: index % FIGURE_DELTAS,
-            dash: index / FIGURE_DELTAS,
-        },
-        QUANTIZED => Stroke {
-            colour: GREY,
-            dash: 2,
-        },
-        _ => Stroke {
-            colour: PURPLE,
-            dash: 0,
-        },
+        0..QUANTIZED => Stroke::new(index % FIGURE_DELTAS, index / FIGURE_DELTAS),
+        QUANTIZED => Stroke::new(GREY, 2),
+        _ => Stroke::new(PURPLE, 0),
     }
 }

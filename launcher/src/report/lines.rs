@@ -1,13 +1,13 @@
 //! A chart of lines.
 
-use super::scale::Scale;
+use super::scale::{Axis, Scale};
 use super::svg::{Canvas, Chart, Stroke, WIDTH, escape};
 use crate::record::spreadsheet_text;
 
-const TOP: f64 = 40.0;
-const BOTTOM: f64 = 270.0;
-const LEFT: f64 = 68.0;
-const RIGHT: f64 = WIDTH - 24.0;
+pub const TOP: f64 = 40.0;
+pub const BOTTOM: f64 = 270.0;
+pub const LEFT: f64 = 68.0;
+pub const RIGHT: f64 = WIDTH - 24.0;
 /// A longer series is thinned in the picture, though not in its table.
 const POINTS_DRAWN: usize = 1000;
 
@@ -15,32 +15,6 @@ pub struct Series {
     pub label: String,
     pub points: Vec<(f64, f64)>,
     pub stroke: Stroke,
-}
-
-#[derive(Clone, Copy)]
-pub struct Axis<'a> {
-    pub label: &'a str,
-    pub is_log: bool,
-}
-
-impl<'a> Axis<'a> {
-    pub fn linear(label: &'a str) -> Self {
-        Self {
-            label,
-            is_log: false,
-        }
-    }
-
-    pub fn log(label: &'a str) -> Self {
-        Self {
-            label,
-            is_log: true,
-        }
-    }
-
-    fn shows(self, value: f64) -> bool {
-        value.is_finite() && (!self.is_log || value > 0.0)
-    }
 }
 
 impl Series {
@@ -65,8 +39,8 @@ fn picture(title: &str, axes: (Axis, Axis), series: &[Series]) -> String {
     let (across, up) = axes;
     let shown: Vec<_> = series.iter().map(|series| series.shown(axes)).collect();
     let all = shown.iter().flatten();
-    let x_scale = Scale::new(all.clone().map(|&(x, _)| x), across.is_log, (LEFT, RIGHT));
-    let y_scale = Scale::new(all.map(|&(_, y)| y), up.is_log, (BOTTOM, TOP));
+    let x_scale = Scale::new(all.clone().map(|&(x, _)| x), across, (LEFT, RIGHT));
+    let y_scale = Scale::new(all.map(|&(_, y)| y), up, (BOTTOM, TOP));
     let mut canvas = Canvas::default();
     draw_axes(&mut canvas, axes, &x_scale, &y_scale);
     for (series, points) in series.iter().zip(&shown) {
@@ -89,15 +63,16 @@ fn draw_axes(canvas: &mut Canvas, (across, up): (Axis, Axis), x_scale: &Scale, y
         canvas.grid_line((x, TOP), (x, BOTTOM));
         canvas.text((x, BOTTOM + 16.0), "middle", &label);
     }
+    draw_frame(canvas, (across.label, up), y_scale);
+}
+
+/// The upward axis, and the label of the other.
+pub fn draw_frame(canvas: &mut Canvas, (across, up): (&str, Axis), y_scale: &Scale) {
     for (y, label) in y_scale.ticks() {
         canvas.grid_line((LEFT, y), (RIGHT, y));
         canvas.text((LEFT - 6.0, y + 4.0), "end", &label);
     }
-    canvas.text(
-        ((LEFT + RIGHT) / 2.0, BOTTOM + 34.0),
-        "middle",
-        across.label,
-    );
+    canvas.text(((LEFT + RIGHT) / 2.0, BOTTOM + 34.0), "middle", across);
     canvas.add(format_args!(
         r#"<text transform="translate(18 {}) rotate(-90)" text-anchor="middle">{}</text>"#,
         (TOP + BOTTOM) / 2.0,

@@ -7,9 +7,10 @@ use qdpj_formats::matpower::PowerResult;
 use qdpj_formats::text::abridged;
 
 use super::bars::{self, Bar};
-use super::lines::{self, Axis, Series};
+use super::lines::{self, Series};
 use super::network;
 use super::page::{self, Page};
+use super::scale::Axis;
 use super::svg::{COLOURS, Chart, Stroke};
 use super::trace::{ABSCISSAS, Abscissa, ITERATION, LARGEST_RESIDUAL, TRUE_ERROR};
 use crate::record::{Inventory, Run, RunResult, TraceRow, outcome_sentence};
@@ -98,15 +99,15 @@ fn residuals(trace: &[TraceRow], across: Abscissa) -> Chart {
     });
     lines::chart(
         &format!("residuals-{}", across.name),
-        &format!("Residuals against {}", across.label),
-        (Axis::linear(across.label), Axis::log("relative residual")),
+        &format!("Residuals against {}", across.axis.label),
+        (across.axis, Axis::log("relative residual")),
         &[primal, dual],
     )
 }
 
 fn true_error(trace: &[TraceRow]) -> Chart {
     let error = ITERATION.curve(trace, "error", Stroke::nth(2), |row| row.error);
-    let axes = (Axis::linear(ITERATION.label), Axis::log(TRUE_ERROR));
+    let axes = (ITERATION.axis, Axis::log(TRUE_ERROR));
     lines::chart("error", "True error", axes, &[error])
 }
 
@@ -118,7 +119,7 @@ fn tuning(trace: &[TraceRow], result: &RunResult) -> Chart {
     };
     let rho = ITERATION.curve(trace, penalty, Stroke::nth(2), |row| Some(row.rho));
     let delta = ITERATION.curve(trace, "largest Δ", Stroke::nth(3), |row| Some(row.delta));
-    let axes = (Axis::linear(ITERATION.label), Axis::log("value"));
+    let axes = (ITERATION.axis, Axis::log("value"));
     lines::chart(
         "tuning",
         "Penalty and quantization step",
@@ -176,7 +177,7 @@ fn times(result: &RunResult) -> Chart {
     bars::chart(
         "time",
         "Each node's time",
-        ("node", "seconds"),
+        ("node", Axis::linear("seconds")),
         &["computing", "waiting"],
         &bars,
     )
@@ -221,7 +222,7 @@ fn allocation_bars(result: &RunResult, unit: &str) -> Chart {
     bars::chart(
         "allocation",
         "Allocation",
-        ("variable", unit),
+        ("variable", Axis::linear(unit)),
         &[unit],
         &variables.collect::<Vec<_>>(),
     )
@@ -240,7 +241,7 @@ fn prices(result: &RunResult) -> Chart {
         return bars::chart(
             "prices",
             "Price at each bus",
-            ("bus", "$/MWh"),
+            ("bus", Axis::linear("$/MWh")),
             &["price"],
             &buses,
         );
@@ -256,7 +257,10 @@ fn prices(result: &RunResult) -> Chart {
     bars::chart(
         "prices",
         "Price of each row",
-        ("row", "−λ: the cost of raising the row's bound by one"),
+        (
+            "row",
+            Axis::linear("−λ: the cost of raising the row's bound by one"),
+        ),
         &["price"],
         &rows,
     )
@@ -285,7 +289,7 @@ fn traffic(result: &RunResult) -> Chart {
     bars::chart(
         "bytes",
         "Bytes by kind",
-        ("kind", "bytes"),
+        ("kind", Axis::bytes("bytes")),
         &["bytes"],
         &bars,
     )

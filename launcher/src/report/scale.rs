@@ -1,6 +1,6 @@
 //! An axis's scale: where values lie on it, and its ticks.
 
-use crate::terminal::{figure, round};
+use crate::terminal::{bytes, figure, round};
 
 /// About this many steps fit an axis with their labels.
 const STEPS_WANTED: f64 = 6.0;
@@ -8,17 +8,59 @@ const MOST_STEPS: f64 = 20.0;
 /// From this size on, a label is shorter with an exponent.
 const LARGE_LABEL: f64 = 1e6;
 
+#[derive(Clone, Copy)]
+pub struct Axis<'a> {
+    pub label: &'a str,
+    pub is_log: bool,
+    /// Whether its ticks are written in kB and MB.
+    pub counts_bytes: bool,
+}
+
+impl<'a> Axis<'a> {
+    pub const fn linear(label: &'a str) -> Self {
+        Self {
+            label,
+            is_log: false,
+            counts_bytes: false,
+        }
+    }
+
+    pub fn log(label: &'a str) -> Self {
+        Self {
+            is_log: true,
+            ..Self::linear(label)
+        }
+    }
+
+    pub const fn bytes(label: &'a str) -> Self {
+        Self {
+            counts_bytes: true,
+            ..Self::linear(label)
+        }
+    }
+
+    pub fn shows(self, value: f64) -> bool {
+        value.is_finite() && (!self.is_log || value > 0.0)
+    }
+}
+
 /// Maps values to positions, between round ends.
 pub struct Scale {
     low: f64,
     high: f64,
     step: f64,
     is_log: bool,
+    counts_bytes: bool,
     pixels: (f64, f64),
 }
 
 impl Scale {
-    pub fn new(values: impl Iterator<Item = f64>, is_log: bool, pixels: (f64, f64)) -> Self {
+    pub fn new(values: impl Iterator<Item = f64>, axis: Axis, pixels: (f64, f64)) -> Self {
+        let Axis {
+            is_log,
+            counts_bytes,
+            ..
+        } = axis;
         let placed = values.map(|value| if is_log { value.log10() } else { value });
         let (low, high) = extent(placed, is_log);
         let rough = (high - low) / STEPS_WANTED;
@@ -32,6 +74,7 @@ impl Scale {
             high: (high / step).ceil() * step,
             step,
             is_log,
+            counts_bytes,
             pixels,
         }
     }
@@ -51,7 +94,9 @@ impl Scale {
     fn tick(&self, index: usize) -> (f64, String) {
         let at = ((self.low / self.step).round() + index as f64) * self.step;
         let value = if self.is_log { 10f64.powf(at) } else { at };
-        let label = if self.is_log || value.abs() >= LARGE_LABEL {
+        let label = if self.counts_bytes {
+            bytes(value)
+        } else if self.is_log || value.abs() >= LARGE_LABEL {
             format!("{:e}", round(value, 3))
         } else {
             figure(value, 4)

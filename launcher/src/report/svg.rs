@@ -7,7 +7,10 @@ pub const COLOURS: usize = 8;
 pub const BLUE: usize = 0;
 pub const PURPLE: usize = 6;
 pub const GREY: usize = 7;
+/// The style gives it no colour, so it has the text's.
+pub const INK: usize = COLOURS;
 const DASHES: [&str; 4] = ["none", "6 4", "1.5 3.5", "9 3 2 3"];
+const LINE_WIDTH: f64 = 1.7;
 const LEGEND_MARGIN: f64 = 16.0;
 const LEGEND_LINE_HEIGHT: f64 = 18.0;
 const LEGEND_CHARACTERS: usize = 66;
@@ -116,13 +119,21 @@ impl Canvas {
 
     pub fn line(&mut self, points: &str, stroke: Stroke) {
         let dashes = DASHES[stroke.dash % DASHES.len()];
-        let colour = stroke.colour % COLOURS;
+        let Stroke { colour, width, .. } = stroke;
         self.add(format_args!(
-            r#"<polyline class="c{colour}" fill="none" stroke="currentColor" stroke-width="1.7" "#
+            r#"<polyline class="c{colour}" fill="none" stroke="currentColor" "#
         ));
+        self.add(format_args!(r#"stroke-width="{width}" "#));
         self.add(format_args!(
             r#"stroke-linejoin="round" stroke-dasharray="{dashes}" points="{points}"/>"#
         ));
+    }
+
+    pub fn area(&mut self, points: &str, colour: usize, hint: &str) {
+        self.add(format_args!(
+            r#"<polygon class="c{colour}" fill="currentColor" points="{points}">"#
+        ));
+        self.add(format_args!("<title>{}</title></polygon>", escape(hint)));
     }
 
     /// Draws a legend from `top` down, and gives its bottom.
@@ -174,14 +185,20 @@ impl Canvas {
 pub struct Stroke {
     pub colour: usize,
     pub dash: usize,
+    pub width: f64,
 }
 
 impl Stroke {
+    pub fn new(colour: usize, dash: usize) -> Self {
+        Self {
+            colour,
+            dash,
+            width: LINE_WIDTH,
+        }
+    }
+
     /// The look of a chart's nth series.
     pub fn nth(index: usize) -> Self {
-        Self {
-            colour: index % COLOURS,
-            dash: index / COLOURS,
-        }
+        Self::new(index % COLOURS, index / COLOURS)
     }
 }

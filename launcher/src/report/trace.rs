@@ -1,6 +1,7 @@
 //! What the charts of a trace share: what they are drawn against, and their curves.
 
 use super::lines::Series;
+use super::scale::Axis;
 use super::svg::Stroke;
 use crate::record::TraceRow;
 
@@ -16,23 +17,23 @@ pub type Reading = fn(&TraceRow) -> Option<f64>;
 pub struct Abscissa {
     /// The end of the chart's name.
     pub name: &'static str,
-    pub label: &'static str,
+    pub axis: Axis<'static>,
     value: fn(&TraceRow) -> f64,
 }
 
 pub const ITERATION: Abscissa = Abscissa {
     name: "iteration",
-    label: "iteration",
+    axis: Axis::linear("iteration"),
     value: |row| row.iteration as f64,
 };
 const SECONDS: Abscissa = Abscissa {
     name: "seconds",
-    label: "seconds",
+    axis: Axis::linear("seconds"),
     value: |row| row.seconds,
 };
 const BYTES: Abscissa = Abscissa {
     name: "bytes",
-    label: "payload bytes",
+    axis: Axis::bytes("payload bytes"),
     value: |row| row.payload_bytes as f64,
 };
 pub const ABSCISSAS: [Abscissa; 3] = [ITERATION, SECONDS, BYTES];
