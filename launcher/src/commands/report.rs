@@ -8,7 +8,7 @@ use qdpj_formats::bundle::CONFIG_FILE;
 
 use super::join::join;
 use super::output;
-use crate::record::{Inventory, RESULT_FILE, Run, RunFolder};
+use crate::record::{Inventory, RESULT_FILE, Run, RunFolder, Schedule};
 use crate::report::{self, Group};
 use crate::terminal::say;
 
@@ -102,13 +102,17 @@ impl Arguments {
             .map(|folder| subfolders(folder, |run| run.join(RESULT_FILE).exists()))
             .filter(|runs| !runs.is_empty());
         let folders = within.as_ref().unwrap_or(&self.folders);
-        let runs: Vec<Run> = folders
+        let mut runs: Vec<Run> = folders
             .iter()
             .map(|folder| read(folder))
             .collect::<Result<_>>()?;
         let out = self.out(only, "comparison")?;
         let files = Inventory::open(&out)?;
-        if let [run] = &runs[..] {
+        if let [run] = &mut runs[..] {
+            run.schedule = run
+                .schedule
+                .take()
+                .or_else(|| Schedule::read(&folders[0], &run.result));
             report::write_for_run(run, &files)?;
         } else {
             let mut groups = Vec::new();

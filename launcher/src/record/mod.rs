@@ -6,6 +6,7 @@ mod ending;
 mod folder;
 mod inventory;
 mod result;
+mod schedule;
 mod summary;
 mod tables;
 mod traffic;
@@ -22,6 +23,7 @@ use crate::plan::Plan;
 pub use folder::RunFolder;
 pub use inventory::{Inventory, set_aside};
 pub use result::RunResult;
+pub use schedule::Schedule;
 pub use summary::{outcome_sentence, summary};
 pub use tables::{LinkRow, TraceRow, spreadsheet_text, table_text};
 
@@ -39,13 +41,17 @@ pub struct Run {
     pub result: RunResult,
     pub trace: Vec<TraceRow>,
     pub links: Vec<LinkRow>,
+    /// It is not stored, since the problem and the result give it.
+    pub schedule: Option<Schedule>,
 }
 
 impl Run {
     pub fn assemble(plan: &Plan, run_outcome: RunOutcome, command: String) -> Self {
         let links = traffic::links(&run_outcome);
+        let result = assemble::result(plan, &run_outcome, &links, command);
         Self {
-            result: assemble::result(plan, &run_outcome, &links, command),
+            schedule: Schedule::of(&plan.problem, &result),
+            result,
             trace: traffic::trace(&run_outcome),
             links,
         }
@@ -75,6 +81,7 @@ impl Run {
             result: RunResult::read(folder)?,
             trace: tables::read(&folder.join(TRACE_FILE))?,
             links: tables::read_links(&folder.join(LINKS_FILE))?,
+            schedule: None,
         })
     }
 }

@@ -30,13 +30,14 @@ const SWEEP_START: &str = "run,status,repeats,objective,objective_min,";
 const REPORT_PART: &str = "<style>:root{color-scheme:light dark;--ink:#1c2128;";
 const CHART_START: &str = "<svg xmlns=\"http://www.w3.org/2000/svg\" class=\"q\" role=\"img\"";
 /// Each is an SVG and a CSV file.
-const CHARTS: [&str; 14] = [
+const CHARTS: [&str; 15] = [
     "charts/residuals-iteration",
     "charts/residuals-seconds",
     "charts/residuals-bytes",
     "charts/error",
     "charts/tuning",
     "charts/allocation",
+    "charts/schedule",
     "charts/prices",
     "charts/graph",
     "charts/bytes",

@@ -1,5 +1,6 @@
 //! report.html: one file that works offline, with each chart also saved as SVG and CSV.
 
+mod answer;
 mod bars;
 mod comparison;
 mod lines;
@@ -7,6 +8,7 @@ mod network;
 mod page;
 mod run;
 mod scale;
+mod stack;
 mod svg;
 mod table;
 mod trace;

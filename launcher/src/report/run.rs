@@ -7,27 +7,26 @@ use qdpj_formats::matpower::PowerResult;
 use qdpj_formats::text::abridged;
 
 use super::bars::{self, Bar};
-use super::lines::{self, Series};
-use super::network;
+use super::lines;
 use super::page::{self, Page};
 use super::scale::Axis;
-use super::svg::{COLOURS, Chart, Stroke};
+use super::svg::{Chart, Stroke};
 use super::trace::{ABSCISSAS, Abscissa, ITERATION, LARGEST_RESIDUAL, TRUE_ERROR};
+use super::{answer, network};
 use crate::record::{Inventory, Run, RunResult, TraceRow, outcome_sentence};
 use crate::settings::Method;
 use crate::terminal::{bytes, figure, seconds};
 
 const LINES_LISTED: usize = 50;
 const HOSTS_LISTED: usize = 8;
-/// Each colour can be told apart solid and dashed.
-const MOST_PROFILES: usize = 2 * COLOURS;
 /// All that the report of a run may have.
-const CHARTS: [&str; 10] = [
+const CHARTS: [&str; 11] = [
     "residuals-iteration",
     "residuals-seconds",
     "residuals-bytes",
     "error",
     "tuning",
+    "schedule",
     "allocation",
     "prices",
     "graph",
@@ -55,7 +54,7 @@ pub fn write_for_run(run: &Run, folder: &Inventory) -> Result<()> {
         if let Some(caveat) = result.caveat() {
             page.text("p", &format!("This is the point {caveat}."));
         }
-        page.charts(vec![allocation(result), prices(result)]);
+        page.charts(answer::charts(run));
     }
     if let Some(power) = &result.power
         && result.shows_point()
@@ -180,89 +179,6 @@ fn times(result: &RunResult) -> Chart {
         ("node", Axis::linear("seconds")),
         &["computing", "waiting"],
         &bars,
-    )
-}
-
-/// A few nodes with many variables each show best as curves, and all others as bars.
-fn allocation(result: &RunResult) -> Chart {
-    let unit = if result.power.is_some() { "MW" } else { "x" };
-    let variables: usize = result.nodes.iter().map(|node| node.x.len()).sum();
-    let has_vectors = result.nodes.iter().any(|node| node.x.len() > 1);
-    if result.nodes.len() <= MOST_PROFILES && has_vectors && variables > bars::MOST_BARS {
-        allocation_profiles(result, unit)
-    } else {
-        allocation_bars(result, unit)
-    }
-}
-
-fn allocation_profiles(result: &RunResult, unit: &str) -> Chart {
-    let mut profiles = Vec::new();
-    for (index, node) in result.nodes.iter().enumerate() {
-        profiles.push(Series {
-            label: node.name.clone(),
-            points: (1..).map(f64::from).zip(node.x.iter().copied()).collect(),
-            stroke: Stroke::nth(index),
-        });
-    }
-    let axes = (Axis::linear("variable"), Axis::linear(unit));
-    lines::chart("allocation", "Allocation", axes, &profiles)
-}
-
-fn allocation_bars(result: &RunResult, unit: &str) -> Chart {
-    let variables = result.nodes.iter().flat_map(|node| {
-        (1..).zip(&node.x).map(|(variable, &x)| Bar {
-            label: if node.x.len() > 1 {
-                format!("{} [{variable}]", node.name)
-            } else {
-                node.name.clone()
-            },
-            values: vec![x],
-        })
-    });
-    bars::chart(
-        "allocation",
-        "Allocation",
-        ("variable", Axis::linear(unit)),
-        &[unit],
-        &variables.collect::<Vec<_>>(),
-    )
-}
-
-fn prices(result: &RunResult) -> Chart {
-    if let Some(power) = result.power_flow() {
-        let buses: Vec<Bar> = power
-            .buses
-            .iter()
-            .map(|bus| Bar {
-                label: format!("bus {}", bus.bus),
-                values: vec![bus.price],
-            })
-            .collect();
-        return bars::chart(
-            "prices",
-            "Price at each bus",
-            ("bus", Axis::linear("$/MWh")),
-            &["price"],
-            &buses,
-        );
-    }
-    let mut rows = Vec::new();
-    for (row, multiplier) in result.multipliers.iter().enumerate() {
-        let name = result.row_names.get(row).cloned();
-        rows.push(Bar {
-            label: name.unwrap_or_else(|| format!("row {}", row + 1)),
-            values: vec![-multiplier],
-        });
-    }
-    bars::chart(
-        "prices",
-        "Price of each row",
-        (
-            "row",
-            Axis::linear("−λ: the cost of raising the row's bound by one"),
-        ),
-        &["price"],
-        &rows,
     )
 }
 

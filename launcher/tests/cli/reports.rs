@@ -224,7 +224,7 @@ fn a_browser_shows_the_report_offline_in_light_and_dark_at_any_size() {
         assert_eq!(
             found,
             serde_json::json!({
-                "charts": 9,
+                "charts": if problem == "large" { 10 } else { 9 },
                 "scripts": 1,
                 "requests": 0,
                 "clipped": [],
@@ -251,4 +251,38 @@ fn a_result_whose_status_is_unknown_or_missing_is_refused() {
         .run("qdpj report run")
         .expect(2)
         .saying(&["is damaged: missing field `status`"]);
+}
+
+/// Node k has the cost x²/2k in each row, so it takes a share in proportion to k.
+#[test]
+fn a_schedule_stacks_the_largest_nodes_and_folds_the_others() {
+    let scratch = Scratch::new();
+    let mut topology = String::from(
+        "[coupling]\nlower = [55, -inf, 0]\nupper = [inf, -110, 1e9]\n\
+         names = [\"=noon\", \"<b>night\", \"idle\"]\n",
+    );
+    for k in 1..=10 {
+        let curvature = 1.0 / f64::from(k);
+        topology += &format!("[[node]]\nname = \"n{k}\"\na = 2\nquadratic = {curvature}\n");
+    }
+    scratch.write("ten.toml", topology);
+    scratch.solve("ten.toml --on sim --out run");
+    let table = scratch.read("run/charts/schedule.csv");
+    assert!(
+        table.starts_with("row,n10,n9,n8,n7,n6,n5,n4,3 others,upper bound,lower bound\n'=noon,")
+    );
+    for (name, share) in [("n10", 10.0), ("3 others", 6.0)] {
+        assert_near(column(&table, name)[0], share, 1e-4);
+        assert_near(column(&table, name)[1], -2.0 * share, 1e-4);
+    }
+    let picture = scratch.read("run/charts/schedule.svg");
+    assert!(picture.contains(">&lt;b&gt;night<") && picture.contains(">3 others<"));
+    assert!(
+        picture.contains(">-100<"),
+        "a far bound must not set the scale"
+    );
+    assert!(scratch.read("run/charts/bytes.svg").contains("0 kB<"));
+
+    scratch.run("qdpj report run").expect(0);
+    assert_eq!(scratch.read("run/charts/schedule.svg"), picture);
 }

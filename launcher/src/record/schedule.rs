@@ -1,0 +1,48 @@
+//! What each node adds to each shared row.
+
+use std::path::Path;
+
+use qdpj_core::problem::Coupling;
+use qdpj_formats::problem::{Problem, TOPOLOGY_FILE};
+use qdpj_formats::topology;
+
+use super::RunResult;
+
+pub struct Schedule {
+    /// A_i x_i, in the order of the result's nodes.
+    pub contributions: Vec<Vec<f64>>,
+    pub bounds: Coupling,
+}
+
+impl Schedule {
+    /// A single row is no schedule, nor are the lines of a grid.
+    fn suits(result: &RunResult) -> bool {
+        result.multipliers.len() > 1 && result.power.is_none()
+    }
+
+    /// Gives nothing unless the result is a point of this problem.
+    pub(super) fn of(problem: &Problem, result: &RunResult) -> Option<Self> {
+        if !Self::suits(result) || problem.coupling.rows() != result.multipliers.len() {
+            return None;
+        }
+        let left = problem.nodes.iter();
+        if left.clone().count() != result.nodes.len() {
+            return None;
+        }
+        let contributions = left.zip(&result.nodes).map(|(node, found)| {
+            let fits = node.name == found.name && node.data.a.columns() == found.x.len();
+            fits.then(|| node.data.a.times(&found.x))
+        });
+        Some(Self {
+            contributions: contributions.collect::<Option<_>>()?,
+            bounds: problem.coupling.clone(),
+        })
+    }
+
+    /// From the problem in a run folder. The rest of a report needs none, so it may be missing.
+    pub fn read(folder: &Path, result: &RunResult) -> Option<Self> {
+        let stored =
+            Self::suits(result).then(|| topology::read_stored(&folder.join(TOPOLOGY_FILE)));
+        Self::of(&stored?.ok()?, result)
+    }
+}

@@ -1,0 +1,144 @@
+//! The charts of what a run found: who supplies what, and at which prices.
+
+use qdpj_core::problem::Coupling;
+
+use super::bars::{self, Bar};
+use super::lines::{self, Series};
+use super::scale::Axis;
+use super::stack::{Layer, Stack};
+use super::svg::{COLOURS, Chart, Stroke};
+use crate::record::{Run, RunResult, Schedule};
+
+/// Each colour can be told apart solid and dashed.
+const MOST_PROFILES: usize = 2 * COLOURS;
+
+pub fn charts(run: &Run) -> Vec<Chart> {
+    let result = &run.result;
+    let stacked = run.schedule.iter().map(|found| schedule(found, result));
+    stacked
+        .chain([prices(result), allocation(result)])
+        .collect()
+}
+
+pub fn row_names(result: &RunResult) -> Vec<String> {
+    let name = |row: usize| result.row_names.get(row).cloned();
+    (0..result.multipliers.len())
+        .map(|row| name(row).unwrap_or_else(|| format!("row {}", row + 1)))
+        .collect()
+}
+
+pub fn schedule(schedule: &Schedule, result: &RunResult) -> Chart {
+    let Schedule {
+        contributions,
+        bounds,
+    } = schedule;
+    let names = result.nodes.iter().map(|node| node.name.clone());
+    let stack = Stack {
+        columns: row_names(result),
+        layers: names.zip(contributions.iter().cloned()).collect(),
+        outlines: outlines(bounds),
+        marks: Vec::new(),
+    };
+    let axes = ("row", Axis::linear("Aᵢxᵢ"));
+    stack.chart("schedule", "Each node's part in each row", axes)
+}
+
+/// The lines of those bounds that there are.
+pub fn outlines(bounds: &Coupling) -> Vec<Layer> {
+    let outlines = if bounds.lower == bounds.upper {
+        vec![("required", &bounds.upper)]
+    } else {
+        vec![
+            ("upper bound", &bounds.upper),
+            ("lower bound", &bounds.lower),
+        ]
+    };
+    (outlines.into_iter())
+        .filter(|(_, values)| values.iter().any(|value| value.is_finite()))
+        .map(|(label, values)| (label.into(), values.clone()))
+        .collect()
+}
+
+/// A few nodes with many variables each show best as curves, and all others as bars.
+fn allocation(result: &RunResult) -> Chart {
+    let unit = if result.power.is_some() { "MW" } else { "x" };
+    let variables: usize = result.nodes.iter().map(|node| node.x.len()).sum();
+    let has_vectors = result.nodes.iter().any(|node| node.x.len() > 1);
+    if result.nodes.len() <= MOST_PROFILES && has_vectors && variables > bars::MOST_BARS {
+        allocation_profiles(result, unit)
+    } else {
+        allocation_bars(result, unit)
+    }
+}
+
+fn allocation_profiles(result: &RunResult, unit: &str) -> Chart {
+    let mut profiles = Vec::new();
+    for (index, node) in result.nodes.iter().enumerate() {
+        profiles.push(Series {
+            label: node.name.clone(),
+            points: (1..).map(f64::from).zip(node.x.iter().copied()).collect(),
+            stroke: Stroke::nth(index),
+        });
+    }
+    let axes = (Axis::linear("variable"), Axis::linear(unit));
+    lines::chart("allocation", "Allocation", axes, &profiles)
+}
+
+fn allocation_bars(result: &RunResult, unit: &str) -> Chart {
+    let variables = result.nodes.iter().flat_map(|node| {
+        (1..).zip(&node.x).map(|(variable, &x)| Bar {
+            label: if node.x.len() > 1 {
+                format!("{} [{variable}]", node.name)
+            } else {
+                node.name.clone()
+            },
+            values: vec![x],
+        })
+    });
+    bars::chart(
+        "allocation",
+        "Allocation",
+        ("variable", Axis::linear(unit)),
+        &[unit],
+        &variables.collect::<Vec<_>>(),
+    )
+}
+
+fn prices(result: &RunResult) -> Chart {
+    if let Some(power) = result.power_flow() {
+        let buses: Vec<Bar> = power
+            .buses
+            .iter()
+            .map(|bus| Bar {
+                label: format!("bus {}", bus.bus),
+                values: vec![bus.price],
+            })
+            .collect();
+        return bars::chart(
+            "prices",
+            "Price at each bus",
+            ("bus", Axis::linear("$/MWh")),
+            &["price"],
+            &buses,
+        );
+    }
+    let (names, title) = (row_names(result), "Price of each row");
+    let prices = result.multipliers.iter().map(|multiplier| -multiplier);
+    if names.len() > bars::MOST_BARS {
+        let stack = Stack {
+            columns: names,
+            layers: vec![("price".into(), prices.collect())],
+            outlines: Vec::new(),
+            marks: Vec::new(),
+        };
+        return stack.chart("prices", title, ("row", Axis::linear("−λ")));
+    }
+    let rows: Vec<Bar> = (names.into_iter().zip(prices))
+        .map(|(label, price)| Bar {
+            label,
+            values: vec![price],
+        })
+        .collect();
+    let unit = Axis::linear("−λ: the cost of raising the row's bound by one");
+    bars::chart("prices", title, ("row", unit), &["price"], &rows)
+}

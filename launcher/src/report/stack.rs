@@ -1,0 +1,218 @@
+//! A chart of layers that are stacked over named columns, such as the hours of a day.
+
+use super::lines::{BOTTOM, LEFT, RIGHT, TOP, draw_frame};
+use super::scale::{Axis, Scale};
+use super::svg::{COLOURS, Canvas, Chart, GREY, INK, Stroke, WIDTH, escape, shorten, text_width};
+use crate::record::spreadsheet_text;
+
+/// More columns are drawn as the means of neighbours, though not in the table.
+pub const COLUMNS_DRAWN: usize = 480;
+const LABEL_CHARACTERS: usize = 18;
+const LABEL_GAP: f64 = 14.0;
+/// A bound beyond this many times the stack's height would flatten it, and is not drawn.
+const FARTHEST_OUTLINE: f64 = 3.0;
+const SWATCH_WIDTH: f64 = 10.0;
+
+/// A label, and a value for each column.
+pub type Layer = (String, Vec<f64>);
+
+pub struct Stack {
+    pub columns: Vec<String>,
+    /// Positive values pile up from zero, and negative ones down.
+    pub layers: Vec<Layer>,
+    /// Lines over the stack, with gaps where they are infinite.
+    pub outlines: Vec<Layer>,
+    pub marks: Vec<Mark>,
+}
+
+/// A sign above a column.
+#[derive(Clone)]
+pub struct Mark {
+    pub column: usize,
+    pub sign: char,
+    /// What it stands for, under the pointer.
+    pub hint: String,
+}
+
+/// A layer as it is drawn.
+struct Band {
+    label: String,
+    colour: usize,
+    /// Its heights above zero, and below.
+    sides: [Vec<f64>; 2],
+}
+
+impl Band {
+    fn of(label: String, colour: usize, layers: &[&Layer]) -> Self {
+        let sides = [f64::max, f64::min].map(|side| {
+            let sum = |column: usize| layers.iter().map(|layer| side(layer.1[column], 0.0)).sum();
+            thinned(&(0..layers[0].1.len()).map(sum).collect::<Vec<f64>>())
+        });
+        Self {
+            label,
+            colour,
+            sides,
+        }
+    }
+}
+
+fn thinned(values: &[f64]) -> Vec<f64> {
+    let neighbours = values.chunks(values.len().div_ceil(COLUMNS_DRAWN));
+    neighbours
+        .map(|values| values.iter().sum::<f64>() / values.len() as f64)
+        .collect()
+}
+
+impl Stack {
+    /// `subject` is what a column stands for.
+    pub fn chart(mut self, name: &str, title: &str, (subject, unit): (&str, Axis)) -> Chart {
+        let bands = self.fold_small_layers();
+        Chart {
+            name: name.into(),
+            svg: self.picture(&bands, title, (subject, unit)),
+            table: self.table(subject),
+        }
+    }
+
+    /// Where the colours do not suffice, the largest layers keep theirs, and the others become one.
+    fn fold_small_layers(&mut self) -> Vec<Band> {
+        let mut others = Vec::new();
+        if self.layers.len() > COLOURS {
+            let size = |layer: &Layer| layer.1.iter().map(|value| value.abs()).sum::<f64>();
+            self.layers
+                .sort_by_cached_key(|layer| std::cmp::Reverse(size(layer).to_bits()));
+            others = self.layers.split_off(GREY);
+        }
+        let mut bands: Vec<Band> = (self.layers.iter().enumerate())
+            .map(|(colour, layer)| Band::of(layer.0.clone(), colour, &[layer]))
+            .collect();
+        if !others.is_empty() {
+            let label = format!("{} others", others.len());
+            bands.push(Band::of(
+                label.clone(),
+                GREY,
+                &others.iter().collect::<Vec<_>>(),
+            ));
+            let sum = |column: usize| others.iter().map(|layer| layer.1[column]).sum();
+            self.layers
+                .push((label, (0..self.columns.len()).map(sum).collect()));
+        }
+        bands
+    }
+
+    fn picture(&self, bands: &[Band], title: &str, axes: (&str, Axis)) -> String {
+        let edges = [0, 1].map(|side| edges(bands, side));
+        let heights = edges.iter().flatten().flatten().copied();
+        let farthest = FARTHEST_OUTLINE * heights.clone().map(f64::abs).fold(0.0, f64::max);
+        let outlines: Vec<Vec<f64>> = self.outlines.iter().map(|line| thinned(&line.1)).collect();
+        let is_near = |value: &f64| value.abs() <= farthest;
+        let shown = outlines.iter().flatten().copied().filter(is_near);
+        let scale = Scale::new(heights.chain(shown), axes.1, (BOTTOM, TOP));
+
+        let mut canvas = Canvas::default();
+        draw_frame(&mut canvas, axes, &scale);
+        self.label_columns(&mut canvas);
+        self.draw_marks(&mut canvas);
+        let mut legend = Vec::new();
+        for (index, band) in bands.iter().enumerate() {
+            for edges in edges
+                .iter()
+                .filter(|edges| edges[index] != edges[index + 1])
+            {
+                let mut points = self.steps(0, &edges[index], &scale);
+                points.extend(self.steps(0, &edges[index + 1], &scale).into_iter().rev());
+                canvas.area(&points.join(" "), band.colour, &band.label);
+            }
+            legend.push((
+                &band.label[..],
+                Stroke {
+                    width: SWATCH_WIDTH,
+                    ..Stroke::nth(band.colour)
+                },
+            ));
+        }
+        for (dash, values) in outlines.iter().enumerate() {
+            let stroke = Stroke::new(INK, dash);
+            let mut first = 0;
+            for run in values.split(|value| !is_near(value)) {
+                if !run.is_empty() {
+                    canvas.line(&self.steps(first, run, &scale).join(" "), stroke);
+                }
+                first += run.len() + 1;
+            }
+            if values.iter().any(is_near) {
+                legend.push((&self.outlines[dash].0, stroke));
+            }
+        }
+        canvas.finish_with_legend(title, BOTTOM, &legend)
+    }
+
+    fn left_of(&self, column: usize) -> f64 {
+        LEFT + (RIGHT - LEFT) * column.min(self.columns.len()) as f64 / self.columns.len() as f64
+    }
+
+    /// The corners of a line that is level over each drawn column, from the `first` on.
+    fn steps(&self, first: usize, values: &[f64], scale: &Scale) -> Vec<String> {
+        let stride = self.columns.len().div_ceil(COLUMNS_DRAWN);
+        let corners = (first..).zip(values).flat_map(|(drawn, &value)| {
+            [drawn, drawn + 1].map(|edge| (self.left_of(edge * stride), scale.place(value)))
+        });
+        corners.map(|(x, y)| format!("{x:.1},{y:.1}")).collect()
+    }
+
+    fn draw_marks(&self, canvas: &mut Canvas) {
+        for Mark { column, sign, hint } in &self.marks {
+            let middle = 0.5 * (self.left_of(*column) + self.left_of(column + 1));
+            canvas.add(format_args!(
+                r#"<g class="mark"><title>{}</title>"#,
+                escape(hint)
+            ));
+            canvas.text((middle, TOP - 2.0), "middle", &sign.to_string());
+            canvas.add(format_args!("</g>"));
+        }
+    }
+
+    /// As many as fit side by side.
+    fn label_columns(&self, canvas: &mut Canvas) {
+        let labels = self
+            .columns
+            .iter()
+            .map(|name| shorten(name, LABEL_CHARACTERS));
+        let room = LABEL_GAP
+            + labels
+                .clone()
+                .map(|label| text_width(&label))
+                .fold(0.0, f64::max);
+        let stride = (room / (self.left_of(1) - LEFT)).ceil() as usize;
+        for (column, label) in labels.enumerate().step_by(stride) {
+            let middle = 0.5 * (self.left_of(column) + self.left_of(column + 1));
+            if 0.5 * text_width(&label) <= middle.min(WIDTH - middle) {
+                canvas.grid_line((middle, TOP), (middle, BOTTOM + 4.0));
+                canvas.text((middle, BOTTOM + 16.0), "middle", &label);
+            }
+        }
+    }
+
+    fn table(&self, subject: &str) -> Vec<Vec<String>> {
+        let series = self.layers.iter().chain(&self.outlines);
+        let labels = series.clone().map(|(label, _)| spreadsheet_text(label));
+        let mut rows = vec![[subject.into()].into_iter().chain(labels).collect()];
+        for (column, name) in self.columns.iter().enumerate() {
+            let values = series
+                .clone()
+                .map(|(_, values)| format!("{:?}", values[column]));
+            rows.push([spreadsheet_text(name)].into_iter().chain(values).collect());
+        }
+        rows
+    }
+}
+
+/// On one side of zero: zero, and then the outer edge of each band.
+fn edges(bands: &[Band], side: usize) -> Vec<Vec<f64>> {
+    let mut edges = vec![vec![0.0; bands[0].sides[side].len()]];
+    for (index, band) in bands.iter().enumerate() {
+        let outer = edges[index].iter().zip(&band.sides[side]);
+        edges.push(outer.map(|(inner, height)| inner + height).collect());
+    }
+    edges
+}
