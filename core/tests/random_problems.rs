@@ -5,7 +5,8 @@
 mod support;
 
 use qdpj_core::central::Verdict;
-use qdpj_core::problem::{Algorithm, Settings};
+use qdpj_core::method::WarmStart;
+use qdpj_core::problem::{Algorithm, Coupling, Settings};
 use qdpj_core::status::Status;
 use support::Problem;
 use support::random::Draw;
@@ -33,6 +34,35 @@ struct Kind {
     /// How far the units may be from one.
     decades: f64,
     has_stand_ins_for_infinity: bool,
+    starts_warm: bool,
+}
+
+/// What a problem leaves that differs from this one, by a little or by a lot.
+fn warm_starts(problem: &Problem, settings: &Settings, seed: u64) -> Vec<WarmStart> {
+    let mut earlier = problem.clone();
+    let factor = [0.99, 0.5, 1e-4, 1e4, 1e-12, 1e12][(seed / 4 % 6) as usize];
+    let Coupling { lower, upper } = &mut earlier.coupling;
+    match seed % 4 {
+        0 => lower
+            .iter_mut()
+            .chain(upper)
+            .for_each(|bound| *bound *= factor),
+        1 => {
+            let slopes = earlier.nodes.iter_mut().flat_map(|node| &mut node.1.linear);
+            slopes.for_each(|slope| *slope *= factor);
+        }
+        2 => earlier.nodes.truncate(problem.nodes.len().max(2) - 1),
+        _ => earlier.nodes.push(problem.nodes[0].clone()),
+    }
+    let settings = Settings {
+        max_iterations: 1000,
+        ..settings.clone()
+    };
+    // A problem so far out of proportion may fail, and then leaves nothing.
+    match std::panic::catch_unwind(|| earlier.solve(&settings)) {
+        Ok(solved) if solved.status == Status::Converged => solved.warm_starts,
+        _ => Vec::new(),
+    }
 }
 
 fn allowed_error(objective: f64) -> f64 {
@@ -79,7 +109,10 @@ fn judge(kind: Kind, method: Algorithm, seed: u64) -> Judgement {
         method,
         ..Settings::default()
     };
-    let solved = problem.solve(&settings);
+    let starts = kind
+        .starts_warm
+        .then(|| warm_starts(&problem, &settings, seed));
+    let solved = problem.solve_from(&settings, &starts.unwrap_or_default());
     let objective = problem.objective(&solved.x) / cost_factor;
     let is_optimal = (objective - expected.objective).abs() <= allowed_error(expected.objective);
     match (&solved.status, expected.verdict) {
@@ -142,6 +175,7 @@ fn problems_in_plain_units_agree_with_clarabel() {
         draw: Draw::problem,
         decades: PLAIN,
         has_stand_ins_for_infinity: false,
+        starts_warm: false,
     });
 }
 
@@ -151,6 +185,7 @@ fn problems_in_units_from_a_millionth_to_a_million_agree_with_clarabel() {
         draw: Draw::problem,
         decades: 6.0,
         has_stand_ins_for_infinity: false,
+        starts_warm: false,
     });
 }
 
@@ -160,6 +195,7 @@ fn schedules_with_huge_bounds_agree_with_clarabel() {
         draw: Draw::schedule,
         decades: PLAIN,
         has_stand_ins_for_infinity: true,
+        starts_warm: false,
     });
 }
 
@@ -169,6 +205,7 @@ fn schedules_in_units_from_a_thousandth_to_a_thousand_agree_with_clarabel() {
         draw: Draw::schedule,
         decades: 3.0,
         has_stand_ins_for_infinity: false,
+        starts_warm: false,
     });
 }
 
@@ -178,6 +215,7 @@ fn problems_under_cones_agree_with_clarabel() {
         draw: Draw::conic_problem,
         decades: PLAIN,
         has_stand_ins_for_infinity: false,
+        starts_warm: false,
     });
 }
 
@@ -187,6 +225,7 @@ fn problems_under_cones_in_units_from_a_millionth_to_a_million_agree_with_clarab
         draw: Draw::conic_problem,
         decades: 6.0,
         has_stand_ins_for_infinity: false,
+        starts_warm: false,
     });
 }
 
@@ -197,6 +236,7 @@ fn a_power_cone_makes_no_wild_guess_at_a_size() {
         draw: Draw::conic_problem,
         decades: 6.0,
         has_stand_ins_for_infinity: false,
+        starts_warm: false,
     };
     for seed in [1903, 2490, 3356, 4797] {
         assert_eq!(
@@ -205,4 +245,14 @@ fn a_power_cone_makes_no_wild_guess_at_a_size() {
             "seed {seed}"
         );
     }
+}
+
+#[test]
+fn a_warm_start_from_another_problem_leads_to_the_same_answer() {
+    check(Kind {
+        draw: Draw::problem,
+        decades: 3.0,
+        has_stand_ins_for_infinity: false,
+        starts_warm: true,
+    });
 }

@@ -78,6 +78,7 @@ fn main() -> Result<(), Box<dyn Error>> {
             coupling: problem.coupling.clone(),
             nodes: problem.nodes.len(),
             settings: problem.settings.clone(),
+            warm: None,
         }));
     }
     while let Some(proposals) = nodes

@@ -8,6 +8,7 @@ pub mod newton;
 pub mod qdpj;
 mod rows;
 mod stopping;
+mod warm;
 
 use std::borrow::Cow;
 
@@ -18,6 +19,7 @@ use crate::cost::{Cost, CostError, Terms};
 use crate::matrix::Matrix;
 use crate::problem::{Algorithm, Coupling, Settings};
 use crate::status::Status;
+pub use warm::{CommonStart, OwnStart, WarmStart};
 
 /// Nodes whose methods are of different revisions would steer apart, so they refuse each other.
 pub const REVISION: u32 = 2;
@@ -39,6 +41,9 @@ pub trait Method: Send {
 
     /// Where the solve stands.
     fn iterate(&self) -> Iterate<'_>;
+
+    /// Where the solve of a changed problem would start, if this one has found its answer.
+    fn warm_start(&self) -> WarmStart;
 
     /// f_i at the iterate.
     fn objective(&mut self) -> Result<f64, SolveError>;
@@ -70,6 +75,8 @@ pub struct LocalProblem {
     pub nodes: usize,
     /// The shared settings.
     pub settings: Settings,
+    /// What an earlier solve has left. Without it, the solve starts from zero.
+    pub warm: Option<WarmStart>,
 }
 
 impl LocalProblem {

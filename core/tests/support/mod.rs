@@ -11,7 +11,7 @@ use qdpj_core::cost::Terms;
 use qdpj_core::matrix::Matrix;
 use qdpj_core::method::newton::Newton;
 use qdpj_core::method::qdpj::Qdpj;
-use qdpj_core::method::{LocalProblem, Method, Record};
+use qdpj_core::method::{LocalProblem, Method, Record, WarmStart};
 use qdpj_core::problem::{Algorithm, Coupling, Settings};
 use qdpj_core::status::Status;
 
@@ -30,13 +30,28 @@ pub struct Solved {
     pub handed_over_at: Option<u64>,
     pub x: Vec<Vec<f64>>,
     pub multipliers: Vec<f64>,
+    pub warm_starts: Vec<WarmStart>,
 }
 
 impl Problem {
     pub fn solve(&self, settings: &Settings) -> Solved {
+        self.solve_from(settings, &[])
+    }
+
+    /// Starts warm, if there are `starts`. Nodes beyond them are newcomers.
+    pub fn solve_from(&self, settings: &Settings, starts: &[WarmStart]) -> Solved {
+        let for_newcomer = starts.first().map(|start| WarmStart {
+            common: start.common.clone(),
+            ..WarmStart::default()
+        });
+        let mut starts = starts.iter().cloned();
+        let mut warmed = |local| LocalProblem {
+            warm: starts.next().or(for_newcomer.clone()),
+            ..local
+        };
         match settings.method {
-            Algorithm::Qdpj => self.watch(settings, |_, _| {}),
-            Algorithm::Newton => self.run(settings, Newton::new, |_, _| {}),
+            Algorithm::Qdpj => self.run(settings, |local| Qdpj::new(warmed(local)), |_, _| {}),
+            Algorithm::Newton => self.run(settings, |local| Newton::new(warmed(local)), |_, _| {}),
         }
     }
 
@@ -48,6 +63,7 @@ impl Problem {
             coupling: self.coupling.clone(),
             nodes: self.nodes.len(),
             settings: settings.clone(),
+            warm: None,
         }
     }
 
@@ -89,6 +105,7 @@ impl Problem {
             handed_over_at: first.handed_over_at,
             x: points(&nodes),
             multipliers: first.multipliers.into(),
+            warm_starts: nodes.iter().map(M::warm_start).collect(),
         }
     }
 

@@ -140,6 +140,7 @@ impl Engine {
                 coupling: bundle.coupling,
                 nodes: bundle.nodes,
                 settings: bundle.settings,
+                warm: None,
             }),
             claimed_diameter: bundle.diameter,
             trusted_place: place.filter(|_| is_trusted),

@@ -24,7 +24,7 @@ mod working;
 use serde::{Deserialize, Serialize};
 
 use super::qdpj::{self, Qdpj};
-use super::{Iterate, LocalProblem, Method, Record, Saved, SolveError};
+use super::{Iterate, LocalProblem, Method, Record, Saved, SolveError, WarmStart};
 use crate::agreement::{Agreed, Proposal};
 use crate::limits;
 use solve::{Phase, Solve};
@@ -57,7 +57,7 @@ impl State {
 }
 
 impl Newton {
-    /// Starts from prices of zero.
+    /// Starts warm, or else from prices of zero.
     pub fn new(local: LocalProblem) -> Self {
         let admm = Qdpj::new(local);
         let solve = Some(Box::new(Solve::new(&admm.local, &admm.rows)));
@@ -120,6 +120,11 @@ impl Method for Newton {
                 ..self.admm.iterate()
             },
         }
+    }
+
+    fn warm_start(&self) -> WarmStart {
+        let iterate = self.iterate();
+        WarmStart::at(iterate.x, iterate.multipliers)
     }
 
     fn objective(&mut self) -> Result<f64, SolveError> {

@@ -14,6 +14,8 @@ use crate::method::{LocalProblem, SolveError};
 /// τ: a variable crosses its width as its price changes by this share of a typical one. A
 /// large τ makes the dual function smooth, and a small one lets the centers take long steps.
 pub(super) const FIRST_SHARE: f64 = 0.3;
+/// The first τ of a warm start.
+const WARM_SHARE: f64 = 0.03;
 /// Below this, a step's rounding error would come near the default tolerance.
 const LEAST_SHARE: f64 = 1e-6;
 /// Costs that are smooth need no pull. This one only keeps a singular step finite.
@@ -92,6 +94,14 @@ impl Proximal {
             proximal.center.push(0f64.max(lower).min(upper));
         }
         proximal
+    }
+
+    /// Centers on the answer to a problem nearby. Little is left to smooth, so the pull is weak.
+    pub fn start_at(&mut self, x: &[f64]) {
+        self.center = x.into();
+        if std::mem::take(&mut self.is_guessed) {
+            self.share = WARM_SHARE;
+        }
     }
 
     pub fn weights(&self) -> Step<'_> {

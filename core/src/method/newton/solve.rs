@@ -130,6 +130,13 @@ impl Solve {
     fn begin(&mut self, local: &LocalProblem, rows: &SharedRows, are_all_smooth: bool) {
         self.proximal = Proximal::new(local, &self.natural, are_all_smooth);
         self.working = Working::new(rows, &self.natural);
+        let warm = local.warm.as_ref();
+        if let Some(warm) = warm.and_then(|warm| warm.within_reach(&self.natural)) {
+            warm.place(local, &mut self.latest);
+            self.prices.clone_from(&self.latest.w);
+            self.proximal.start_at(&self.latest.x);
+            self.working.start_at(rows, &self.prices);
+        }
         self.curvature = self.first_curvature(local, are_all_smooth);
         self.units = Units::first(&self.natural);
         self.phase = Phase::Trial;

@@ -15,6 +15,9 @@ use crate::status::Status;
 
 /// The prices suit the centers once the rows' residual is this share of the move from them.
 const INNER_ACCURACY: f64 = 1e-2;
+/// A warm start's first move is most of the way, so an error in it costs more moves than it saves
+/// steps.
+const WARM_INNER_ACCURACY: f64 = 1e-3;
 /// Up to this many rows, a Hessian takes no more bytes than the quasi-Newton steps that it saves.
 const FEW_ROWS: usize = 32;
 /// The noise of quantizing the sums, as a share of their residual. A Newton step may gain many
@@ -43,10 +46,14 @@ impl Solve {
             return;
         }
         let mut residual = self.working.squared_residual(rows, &self.latest);
+        let accuracy = match self.is_warm(local) {
+            true => WARM_INNER_ACCURACY,
+            false => INNER_ACCURACY,
+        };
         // Variables that are as good as stationary gain nothing from new centers.
         let enough = match findings.residuals.dual <= threshold(local) {
             true => 0.0,
-            false => INNER_ACCURACY * INNER_ACCURACY * findings.moved,
+            false => accuracy * accuracy * findings.moved,
         };
         let is_blurred = findings.hessian.is_none() && residual < findings.noise;
         match self.judge_line(findings) {
@@ -78,6 +85,11 @@ impl Solve {
             noise * noise * residual.max(enough).max(findings.noise),
             findings,
         );
+    }
+
+    fn is_warm(&self, local: &LocalProblem) -> bool {
+        let warm = local.warm.as_ref();
+        warm.is_some_and(|warm| warm.has_prices_within_reach(&self.natural))
     }
 
     fn ending(&mut self, local: &LocalProblem, residual: f64) -> Option<Phase> {

@@ -14,6 +14,8 @@ const LEAST_INTAKE: usize = 20;
 const GRACE: u8 = 2;
 
 const FIRST_DAMPING: f64 = 1e-2;
+/// Near the answer, the first Hessian can be trusted more.
+const WARM_DAMPING: f64 = 1e-4;
 /// The least keeps the prices finite where rows depend on each other. Each halving costs the
 /// Hessian's entries a bit.
 const LEAST_DAMPING: f64 = 1e-9;
@@ -55,6 +57,14 @@ impl Working {
             is_reach_stale: true,
             damping: FIRST_DAMPING,
         }
+    }
+
+    /// Takes in the rows that have a price at a warm start.
+    pub fn start_at(&mut self, rows: &SharedRows, prices: &[f64]) {
+        self.damping = WARM_DAMPING;
+        self.rows = (0..rows.count())
+            .filter(|&row| rows.is_equality(row) || prices[row] != 0.0)
+            .collect();
     }
 
     /// Σ (each row's distance from where its price says it must be)²/d.

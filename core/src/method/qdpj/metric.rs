@@ -7,8 +7,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::method::LocalProblem;
 use crate::method::equilibration::NaturalSizes;
+use crate::method::{LocalProblem, WarmStart};
 
 /// Keeps the convergence condition strict.
 const SAFETY: f64 = 1.001;
@@ -26,6 +26,9 @@ const VISIBLE_SHARE: f64 = 1e-3;
 /// this share of the node's median weight, in natural sizes, which keeps the local step well
 /// conditioned.
 const LOCAL_SHARE: f64 = 1e-4;
+/// What an earlier solve has tuned is believed up to this factor from the first guess, so that it
+/// cannot drift away over many solves.
+const INHERITED_REACH: f64 = 10.0;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(super) struct Metric {
@@ -63,6 +66,19 @@ impl Metric {
         metric.row_scales.clone_from(&natural.multipliers);
         metric.weigh_variables(local, natural);
         metric
+    }
+
+    pub fn leave_scales(&self, start: &mut WarmStart) {
+        start.common.tuning = Some((self.rho, self.row_scales.clone()));
+        start.own.scales.clone_from(&self.variable_scales);
+    }
+
+    /// Takes the scales that an earlier solve has left, as far as they are near the first ones.
+    pub fn inherit_scales(&mut self, start: &WarmStart) {
+        if let Some((_, row_scales)) = &start.common.tuning {
+            inherit(&mut self.row_scales, row_scales);
+            inherit(&mut self.variable_scales, &start.own.scales);
+        }
     }
 
     /// Sets T from the scales.
@@ -186,6 +202,19 @@ impl Metric {
             *scale = scale.max(VISIBLE_SHARE * x.abs());
         }
     }
+}
+
+fn inherit(scales: &mut [f64], earlier: &[f64]) {
+    if scales.len() == earlier.len() {
+        for (scale, &earlier) in scales.iter_mut().zip(earlier) {
+            *scale = inherited(*scale, earlier);
+        }
+    }
+}
+
+/// An earlier solve's value in place of a first guess.
+pub(super) fn inherited(guess: f64, earlier: f64) -> f64 {
+    earlier.clamp(guess / INHERITED_REACH, guess * INHERITED_REACH)
 }
 
 /// Moves each scale halfway, as a ratio, to where its travel would be the mean.

@@ -24,7 +24,7 @@ mod unbounded;
 mod weighing;
 
 use super::rows::SharedRows;
-use super::{Iterate, LocalProblem, Method, Record, Saved, SolveError};
+use super::{Iterate, LocalProblem, Method, Record, Saved, SolveError, WarmStart};
 use crate::agreement::{Agreed, Proposal};
 pub use format_1::Format1;
 use state::Phase;
@@ -44,10 +44,10 @@ pub struct Qdpj {
 }
 
 impl Qdpj {
-    /// Starts from x = 0 and λ = 0, which all nodes share.
+    /// Starts warm, or else from x = 0 and λ = 0, which all nodes share.
     pub fn new(local: LocalProblem) -> Self {
         let rows = SharedRows::new(&local.coupling);
-        let state = State::new(&local, &rows);
+        let state = State::first(&local, &rows);
         Self {
             local,
             rows,
@@ -76,6 +76,12 @@ impl Qdpj {
 
     fn all_iterations(&self) -> u64 {
         self.earlier_iterations + self.state.iteration
+    }
+
+    /// What an earlier solve has left, until this one has taken its first step.
+    fn unused_warm_start(&self) -> Option<&WarmStart> {
+        let warm = self.local.warm.as_ref();
+        warm.filter(|_| self.all_iterations() == 0)
     }
 
     fn is_self_tuned(&self) -> bool {
@@ -129,7 +135,7 @@ impl Method for Qdpj {
         self.state = match saved {
             Some(Saved::Qdpj(state)) => *state,
             Some(Saved::Format1(state)) => state.migrate(&self.local, &self.rows),
-            Some(Saved::Newton(_)) | None => State::new(&self.local, &self.rows),
+            Some(Saved::Newton(_)) | None => State::first(&self.local, &self.rows),
         };
     }
 
@@ -152,6 +158,15 @@ impl Method for Qdpj {
             status,
             conflict,
         }
+    }
+
+    fn warm_start(&self) -> WarmStart {
+        let iterate = self.iterate();
+        let mut start = WarmStart::at(iterate.x, iterate.multipliers);
+        if self.is_self_tuned() {
+            self.state.metric.leave_scales(&mut start);
+        }
+        start
     }
 
     fn objective(&mut self) -> Result<f64, SolveError> {

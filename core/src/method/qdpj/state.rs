@@ -190,6 +190,19 @@ impl State {
         state
     }
 
+    /// The state in which a solve begins. The sums at a warm point are not known yet.
+    pub(super) fn first(local: &LocalProblem, rows: &SharedRows) -> Self {
+        let mut state = Self::new(local, rows);
+        if let Some(warm) = &local.warm {
+            warm.place(local, &mut state.latest);
+            if local.settings.rho.is_some() {
+                state.lambda.clone_from(&state.latest.w);
+            }
+            state.start_from_latest();
+        }
+        state
+    }
+
     fn begin_papers_iteration(&mut self, local: &LocalProblem, rows: &SharedRows, rho: f64) {
         let weight = local
             .settings

@@ -187,9 +187,14 @@ impl Qdpj {
             return None;
         }
         let seeks_proof = self.seeks_proof();
+        self.take_agreed_sums(&agreed.means, maxima);
+        if self.unused_warm_start().is_some() {
+            // The sums at the start are not known, and those a step away are the best guess.
+            self.state.current.s.clone_from(&self.state.latest.s);
+            self.state.anchor.s.clone_from(&self.state.latest.s);
+        }
         self.state.iteration += 1;
 
-        self.take_agreed_sums(&agreed.means, maxima);
         self.step_multipliers();
         self.measure_residuals(Stationarity::from_levels(maxima.stationarity));
         let record = self.record();

@@ -3,10 +3,10 @@
 //! A sum of unknown size takes two agreements: first the level of its largest term, and then the
 //! sum itself, in a unit that fits.
 
-use super::Qdpj;
-use super::metric::Metric;
+use super::metric::{Metric, inherited};
 use super::state::{Moves, Phase, WeighingSum};
 use super::unbounded::COSTLESS_RHO;
+use super::{Point, Qdpj};
 use crate::agreement::{Agreed, Proposal};
 use crate::method::equilibration::{Equilibration, NaturalSizes};
 use crate::method::level::{at_least, level, sum_unit, summand, total};
@@ -21,7 +21,12 @@ impl Qdpj {
 
     pub(super) fn begin_weighing(&mut self, natural: NaturalSizes) {
         if self.is_self_tuned() {
-            self.state.metric = Metric::new(&self.local, &natural);
+            let mut metric = Metric::new(&self.local, &natural);
+            if let Some(warm) = self.unused_warm_start() {
+                metric.inherit_scales(warm);
+                metric.weigh_variables(&self.local, &natural);
+            }
+            self.state.metric = metric;
         }
         self.state.natural = natural;
         self.state.audit = None;
@@ -60,6 +65,7 @@ impl Qdpj {
             self.state.phase = Phase::Step;
             return;
         }
+        self.keep_warm_start_within_reach();
         let state = &mut self.state;
         if sum == WeighingSum::FirstLoads && state.natural.has_variables_apart() {
             // Their prices have changed with the cost's size.
@@ -67,6 +73,18 @@ impl Qdpj {
         }
         let levels = Some(agreed.maxima.clone());
         state.phase = Phase::Weighing { sum, levels };
+    }
+
+    fn keep_warm_start_within_reach(&mut self) {
+        let Some(warm) = self.unused_warm_start() else {
+            return;
+        };
+        let mut point = Point::zero(&self.local, &self.rows);
+        if let Some(warm) = warm.within_reach(&self.state.natural) {
+            warm.place(&self.local, &mut point);
+        }
+        self.state.latest = point;
+        self.state.start_from_latest();
     }
 
     pub(super) fn propose_summands(&self, sum: WeighingSum, levels: &[i32]) -> Proposal {
@@ -96,11 +114,14 @@ impl Qdpj {
 
     /// Sets the rows' weights, and the first ρ and Δ.
     fn take_first_loads(&mut self, loads: &[f64]) {
+        let warm = self.unused_warm_start();
+        let earlier_rho = warm.and_then(|warm| Some(warm.common.tuning.as_ref()?.0));
         let state = &mut self.state;
         state.metric.weigh_rows(loads);
-        state.metric.rho = match state.far_point {
-            Some(_) => state.natural.cost * COSTLESS_RHO,
-            None => state.natural.cost,
+        state.metric.rho = match (&state.far_point, earlier_rho) {
+            (Some(_), _) => state.natural.cost * COSTLESS_RHO,
+            (None, Some(rho)) => inherited(state.natural.cost, rho),
+            (None, None) => state.natural.cost,
         };
         // Σ T c², which is how far the first step may go.
         let extent = loads[self.rows.count()];
