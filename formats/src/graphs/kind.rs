@@ -35,26 +35,36 @@ impl Kind {
         ("complete", Self::Complete),
         ("grid", Self::Grid),
     ];
+}
 
-    pub(crate) fn generate(
-        self,
-        nodes: usize,
-        out_degree: usize,
-        seed: u64,
-    ) -> Result<Graph, TooManyLinks> {
-        let degree = match self {
-            Self::Random => out_degree.min(nodes),
-            Self::Complete => nodes,
-            Self::Ring | Self::Grid => LATTICE_DEGREE,
+/// How a graph was generated, so that it can be again for other nodes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Recipe {
+    pub(crate) kind: Kind,
+    pub(crate) out_degree: usize,
+    pub(crate) seed: u64,
+    pub(crate) is_undirected: bool,
+}
+
+impl Recipe {
+    pub(crate) fn generate(self, nodes: usize) -> Result<Graph, TooManyLinks> {
+        let degree = match self.kind {
+            Kind::Random => self.out_degree.min(nodes),
+            Kind::Complete => nodes,
+            Kind::Ring | Kind::Grid => LATTICE_DEGREE,
         };
         if nodes * degree > limits::LINKS {
             return Err(TooManyLinks);
         }
-        Ok(match self {
-            Self::Random => Graph::random(nodes, out_degree, seed),
-            Self::Ring => Graph::ring(nodes),
-            Self::Complete => Graph::complete(nodes),
-            Self::Grid => Graph::grid(nodes),
+        let graph = match self.kind {
+            Kind::Random => Graph::random(nodes, self.out_degree, self.seed),
+            Kind::Ring => Graph::ring(nodes),
+            Kind::Complete => Graph::complete(nodes),
+            Kind::Grid => Graph::grid(nodes),
+        };
+        Ok(match self.is_undirected {
+            true => super::both_ways(&graph),
+            false => graph,
         })
     }
 }

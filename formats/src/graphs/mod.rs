@@ -18,7 +18,7 @@ use crate::arrays::{self, Shape};
 use crate::text::{InputError, Result, Source, quote};
 pub use dot::write as write_dot;
 use format::{Builder, Direction, Format};
-pub use kind::Kind;
+pub use kind::{Kind, Recipe};
 use matching::Matching;
 
 /// The last one takes whatever the others do not.

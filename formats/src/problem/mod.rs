@@ -7,6 +7,7 @@ use std::collections::BTreeMap;
 use qdpj_core::graph::Graph;
 use qdpj_core::problem::{Coupling, Settings};
 
+use crate::graphs::Recipe;
 use crate::matpower::Grid;
 use crate::tables::link::LinkModel;
 use crate::tables::node_data::NodeData;
@@ -65,6 +66,8 @@ pub struct Problem {
     pub nodes: Vec<Node>,
     /// Over the nodes' indices.
     pub graph: Graph,
+    /// How it was generated, unless it is the user's own.
+    pub recipe: Option<Recipe>,
     /// The shared rows.
     pub coupling: Coupling,
     /// One for each row, or none.

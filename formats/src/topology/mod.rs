@@ -14,8 +14,10 @@ use crate::matpower::{self, Scope};
 use crate::problem::{Origin, Problem};
 use crate::tables::{coupling, link, node_data, solver};
 use crate::text::{InputError, Result, Source, has_extension};
-use network::{Directory, GRAPH_KEYS};
-use nodes::{CASE_KEYS, GENERATOR_KEYS, NODE_KEYS};
+pub(crate) use network::Directory;
+use network::{GRAPH_KEYS, Network};
+use nodes::NODE_KEYS;
+use nodes::{CASE_KEYS, GENERATOR_KEYS};
 pub use overrides::{GraphChoice, Overrides};
 
 const TOP_KEYS: &[&str] = &[
@@ -103,12 +105,17 @@ fn from_table(top: &Table, overrides: &Overrides, default_scope: Scope) -> Resul
         ));
     }
     let directory = Directory::new(parts.nodes.iter().map(|node| &node.name[..]).collect());
-    let (graph, disconnection) = network::read_graph(top, overrides, &directory, settings.seed)?;
+    let Network {
+        graph,
+        recipe,
+        disconnection,
+    } = network::read_graph(top, overrides, &directory, settings.seed)?;
     let link_model = network::read_common_model(top, overrides.link_model)?;
     let link_models = network::read_single_models(top, overrides.link_model, &directory, &graph)?;
     let problem = Problem {
         nodes: parts.nodes,
         graph,
+        recipe,
         coupling: parts.coupling,
         row_names: parts.row_names,
         settings,

@@ -7,7 +7,7 @@ use qdpj_core::limits;
 
 use super::overrides::{GraphChoice, Overrides};
 use crate::document::{Field, Table};
-use crate::graphs::{self, Edges, Kind};
+use crate::graphs::{self, Edges, Kind, Recipe};
 use crate::tables::link::{self, LinkModel};
 use crate::text::names::composed;
 use crate::text::{InputError, Result, quote, suggest};
@@ -16,7 +16,7 @@ pub(super) const GRAPH_KEYS: &[&str] = &["kind", "out_degree", "file", "seed", "
 const DEFAULT_OUT_DEGREE: usize = 3;
 
 /// Finds nodes by name.
-pub(super) struct Directory<'a> {
+pub(crate) struct Directory<'a> {
     names: Vec<&'a str>,
     /// By each name as it is written, and by its composed form unless that is another's name.
     indices: HashMap<String, usize>,
@@ -30,16 +30,21 @@ impl<'a> Directory<'a> {
         Self { names, indices }
     }
 
+    pub fn index_of(&self, name: &str) -> Option<usize> {
+        let found = self.indices.get(name);
+        found.or_else(|| self.indices.get(&composed(name))).copied()
+    }
+
+    /// The rest of a sentence that starts with a key which holds this unknown name.
+    pub fn explain_unknown(&self, name: &str) -> String {
+        let remedy = suggest(name, self.names.iter().copied());
+        format!("names {}, which is no node; {remedy}", quote(name))
+    }
+
     fn find(&self, field: &Field) -> Result<usize> {
         let name = field.text()?;
-        let found = self
-            .indices
-            .get(name)
-            .or_else(|| self.indices.get(&composed(name)));
-        found.copied().ok_or_else(|| {
-            let remedy = suggest(name, self.names.iter().copied());
-            field.error(format!("names {}, which is no node; {remedy}", quote(name)))
-        })
+        self.index_of(name)
+            .ok_or_else(|| field.error(self.explain_unknown(name)))
     }
 }
 
@@ -78,20 +83,31 @@ impl GraphTable {
         })
     }
 
-    fn generate(&self, top: &Table, kind: Kind, nodes: usize) -> Result<Graph> {
-        kind.generate(nodes, self.out_degree, self.seed)
-            .map_err(|error| top.source.fault(error))
+    fn recipe(&self, kind: Kind, edges: Edges) -> Recipe {
+        Recipe {
+            kind,
+            out_degree: self.out_degree,
+            seed: self.seed,
+            is_undirected: edges == Edges::Undirected,
+        }
     }
 }
 
-/// The graph that the command line has chosen, or else the file's. With it comes an error that
-/// says who cannot reach whom, if anyone.
+/// A problem's graph.
+pub(super) struct Network {
+    pub graph: Graph,
+    pub recipe: Option<Recipe>,
+    /// Who cannot reach whom, if anyone.
+    pub disconnection: Option<InputError>,
+}
+
+/// The graph that the command line has chosen, or else the file's.
 pub(super) fn read_graph(
     top: &Table,
     overrides: &Overrides,
     directory: &Directory,
     default_seed: u64,
-) -> Result<(Graph, Option<InputError>)> {
+) -> Result<Network> {
     let node_tables = top.each("node", Field::table)?;
     let listed = listed_links(&node_tables, directory)?;
     let out_list = node_tables.iter().find_map(|table| table.get("out"));
@@ -112,28 +128,37 @@ pub(super) fn read_graph(
         Edges::Undirected
     };
     let names = &directory.names;
-    let mut graph = match overrides.graph.as_ref().or(table.choice.as_ref()) {
+    let recipe = match overrides.graph.as_ref().or(table.choice.as_ref()) {
         Some(GraphChoice::File(path)) => {
             let file = graphs::read(path, edges)?.matched_to(names)?;
             for warning in &file.warnings {
                 top.source.warn(warning);
             }
-            let disconnection = file.disconnection();
-            return Ok((file.graph, disconnection));
+            return Ok(Network {
+                disconnection: file.disconnection(),
+                graph: file.graph,
+                recipe: None,
+            });
         }
-        Some(GraphChoice::Kind(kind)) => table.generate(top, *kind, names.len())?,
-        None if out_list.is_some() => Graph::new(names.len(), listed),
-        None => table.generate(top, Kind::Random, names.len())?,
+        Some(GraphChoice::Kind(kind)) => Some(table.recipe(*kind, edges)),
+        None if out_list.is_some() => None,
+        None => Some(table.recipe(Kind::Random, edges)),
     };
-    if edges == Edges::Undirected {
-        graph = graphs::both_ways(&graph);
-    }
+    let graph = match recipe.map(|recipe| recipe.generate(names.len())) {
+        Some(generated) => generated.map_err(|error| top.source.fault(error))?,
+        None if edges == Edges::Undirected => graphs::both_ways(&Graph::new(names.len(), listed)),
+        None => Graph::new(names.len(), listed),
+    };
     let disconnection =
         graphs::disconnection(&graph, names).map(|(from, message)| match node_tables.get(from) {
             Some(node) => node.error(message),
             None => top.source.fault(message),
         });
-    Ok((graph, disconnection))
+    Ok(Network {
+        graph,
+        recipe,
+        disconnection,
+    })
 }
 
 /// The links in the nodes' `out` lists.

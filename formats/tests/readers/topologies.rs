@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 
+use qdpj_formats::problem::Problem;
 use qdpj_formats::topology::{self, Overrides};
 
 use crate::with_file;
@@ -57,7 +58,14 @@ fn a_stored_topology_gives_the_very_same_problem() {
         first.to_files(true).write_to(folder.path()).unwrap();
         assert_eq!(
             format!("{:?}", read(folder.path().join("topology.toml")).unwrap()),
-            format!("{first:?}")
+            // Its links are listed there. A run folder keeps their recipe in run.json.
+            format!(
+                "{:?}",
+                Problem {
+                    recipe: None,
+                    ..first
+                }
+            )
         );
     }
 }

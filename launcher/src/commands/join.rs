@@ -63,6 +63,7 @@ fn read_node(folder: &Path) -> Result<(Bundle, Outcome)> {
 fn problem(bundles: Vec<Bundle>) -> Result<Problem> {
     Ok(Problem {
         graph: graph(&bundles)?,
+        recipe: None,
         coupling: bundles[0].coupling.clone(),
         settings: bundles[0].settings.clone(),
         nodes: bundles

@@ -6,6 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use qdpj_formats::Files;
 use qdpj_formats::bundle::CONFIG_FILE;
+use qdpj_formats::graphs::Recipe;
 use qdpj_formats::names::file_name;
 use qdpj_formats::problem::Origin;
 use serde::{Deserialize, Serialize};
@@ -35,6 +36,9 @@ pub struct Manifest {
     /// The command line that started it.
     pub command: String,
     pub options: LaunchSettings,
+    /// How the graph was generated, which the topology no longer says.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub graph: Option<Recipe>,
 }
 
 impl Manifest {
@@ -52,6 +56,7 @@ impl Manifest {
             run: plan.run.clone(),
             command: command.into(),
             options,
+            graph: plan.problem.recipe,
         }
     }
 }
