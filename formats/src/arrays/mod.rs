@@ -38,6 +38,8 @@ pub(crate) fn is_empty_range(lower: f64, upper: f64) -> bool {
 pub struct ArrayFile {
     /// A vector is one row or one column.
     pub matrix: Matrix,
+    /// Those of a table's header, or none.
+    pub column_names: Vec<String>,
     /// What was assumed in reading it.
     pub warnings: Vec<String>,
 }
@@ -47,19 +49,36 @@ pub struct ArrayFile {
 pub fn read_file(path: &Path, shape: Shape) -> Result<ArrayFile> {
     let (path, name) = split_name(path);
     let bytes = read_bytes(&path, limits::FILE_BYTES)?;
-    if let Some(matrix) = read_binary(&path, &bytes, name)? {
-        let warnings = Vec::new();
-        return Ok(ArrayFile { matrix, warnings });
+    read_content(&path, bytes, name, shape)
+}
+
+/// As [`read_file`], given what the file holds.
+pub(crate) fn read_content(
+    path: &Path,
+    bytes: impl AsRef<[u8]>,
+    name: Option<&str>,
+    shape: Shape,
+) -> Result<ArrayFile> {
+    if let Some(matrix) = read_binary(path, bytes.as_ref(), name)? {
+        return Ok(ArrayFile {
+            matrix,
+            column_names: Vec::new(),
+            warnings: Vec::new(),
+        });
     }
-    let source = decode(&path, &bytes, name)?;
+    let source = decode(path, bytes.as_ref(), name)?;
     drop(bytes);
-    let matrix = if market::recognizes(&source) {
-        market::read(&source)?
+    let (matrix, column_names) = if market::recognizes(&source) {
+        (market::read(&source)?, Vec::new())
     } else {
         csv::read(&source, shape)?
     };
     let warnings = source.take_warnings();
-    Ok(ArrayFile { matrix, warnings })
+    Ok(ArrayFile {
+        matrix,
+        column_names,
+        warnings,
+    })
 }
 
 /// Gives nothing for bytes that are of none of the binary formats.

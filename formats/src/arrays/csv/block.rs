@@ -74,6 +74,15 @@ impl<'a> Block<'a> {
         self.header.is_some()
     }
 
+    pub fn column_names(&self) -> Vec<String> {
+        let names = |row: &Row| {
+            (self.left..self.right)
+                .map(|at| row.cell(at).into())
+                .collect()
+        };
+        self.header.map(names).unwrap_or_default()
+    }
+
     pub fn has_row_labels(&self) -> bool {
         self.left > 0 && !self.rows[0].cell(self.left - 1).is_empty()
     }

@@ -25,13 +25,15 @@ const INDEX_OR_DATA: &str = "the first column may be data or an index of row lab
 const INDEX_OR_DECIMAL_COMMA: &str = "the comma may separate an index from a value, or be a \
     decimal comma; save the values alone, with decimal points";
 
-pub(super) fn read(source: &Source, shape: Shape) -> Result<Matrix> {
+/// Gives the numbers, and the names above their columns if it has a header.
+pub(super) fn read(source: &Source, shape: Shape) -> Result<(Matrix, Vec<String>)> {
     let delimiter = rows::delimiter(source);
     let rows = rows::split(source, delimiter)?;
     let block = Block::locate(source, &rows)?;
+    let parse = |block: Block| Ok((block.parse(source, delimiter)?, block.column_names()));
     let first_line = block.rows[0].line;
     if block.fits(shape) {
-        return without_doubt(source, block, shape)?.parse(source, delimiter);
+        return parse(without_doubt(source, block, shape)?);
     }
     let may_be_one_column = delimiter == b',' && shape.admits(block.rows.len(), 1);
     let decimals = may_be_one_column
@@ -47,17 +49,17 @@ pub(super) fn read(source: &Source, shape: Shape) -> Result<Matrix> {
                     it is too large with them; delete them, or check the other sizes";
                 source.warn(source.error(first_line, message));
             }
-            trimmed.block.parse(source, delimiter)
+            parse(trimmed.block)
         }
         (None, Some(values)) if !block.has_header() || rows.iter().all(may_be_one_cell) => {
             if !block.has_header() && block.may_start_with_index() {
                 let doubt = format!("{INDEX_OR_DECIMAL_COMMA}; it was taken for a decimal comma");
                 source.warn(source.error(first_line, doubt));
             }
-            Ok(Matrix::from_rows(values.len(), 1, &values))
+            Ok((Matrix::from_rows(values.len(), 1, &values), Vec::new()))
         }
         // The caller says how the shape differs from what it needs.
-        _ => block.parse(source, delimiter),
+        _ => parse(block),
     }
 }
 
