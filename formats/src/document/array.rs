@@ -4,7 +4,7 @@ use qdpj_core::limits;
 use qdpj_core::matrix::Matrix;
 
 use super::Field;
-use crate::arrays::{Shape, infinite_if_huge, read_file};
+use crate::arrays::{Shape, infinite_if_huge, read_content, read_file};
 use crate::text::Result;
 
 /// What a TOML value gave.
@@ -48,8 +48,11 @@ impl Array {
 
     fn parse(field: &Field, shape: Shape, warnings: &mut Vec<String>) -> Result<Self> {
         Ok(match (field.as_text(), field.as_list()) {
-            (Some(_), _) => {
-                let file = read_file(&field.path()?, shape)?;
+            (Some(name), _) => {
+                let file = match field.source.attached.get(name) {
+                    Some(content) => read_content(name.as_ref(), content, None, shape)?,
+                    None => read_file(&field.path()?, shape)?,
+                };
                 warnings.extend(file.warnings);
                 Self::from_file(file.matrix, shape)
             }

@@ -6,9 +6,11 @@ use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 use qdpj_core::matrix::Matrix;
+use serde::{Deserialize, Serialize};
 use toml::Value;
 
 use crate::arrays::{market, npy};
+use crate::text::Source;
 
 /// Arrays up to this many numbers stand inline.
 const INLINE: usize = 32;
@@ -21,7 +23,7 @@ const EXECUTABLE: u32 = 0o777;
 const ORDINARY: u32 = 0o666;
 
 /// The files of a folder, by their paths within it.
-#[derive(Clone, Debug, Default)]
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Files(pub Vec<(String, Vec<u8>)>);
 
 impl Files {
@@ -39,6 +41,16 @@ impl Files {
             })?;
         }
         Ok(())
+    }
+
+    /// The document of this name, with the other files attached. It is read as if it were in
+    /// `folder`.
+    pub(crate) fn into_source(self, folder: &Path, name: &str) -> Source {
+        let mut source = Source::standing_for(&folder.join(name), String::new());
+        source.attached = self.0.into_iter().collect();
+        let text = source.attached.remove(name).unwrap_or_default();
+        source.text = String::from_utf8_lossy(&text).into();
+        source
     }
 
     fn file(&mut self, name: String, content: Vec<u8>) -> Value {

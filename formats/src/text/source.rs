@@ -1,7 +1,7 @@
 //! Reads and decodes files as people have them.
 
 use std::cell::RefCell;
-use std::collections::HashSet;
+use std::collections::{HashMap, HashSet};
 use std::fmt::Display;
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -35,6 +35,8 @@ pub struct Source {
     /// Whether the text is the file's own, so that its lines mean something to the user.
     has_lines: bool,
     warnings: RefCell<Vec<String>>,
+    /// Files that it may name, and that are on no disk.
+    pub(crate) attached: HashMap<String, Vec<u8>>,
 }
 
 pub(crate) fn has_extension(path: &Path, extension: &str) -> bool {
@@ -108,6 +110,7 @@ impl Source {
             is_guessed: false,
             has_lines: false,
             warnings: RefCell::default(),
+            attached: HashMap::new(),
         }
     }
 

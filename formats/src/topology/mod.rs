@@ -9,9 +9,10 @@ use std::path::Path;
 
 use qdpj_core::limits;
 
+use crate::document::writer::Files;
 use crate::document::{self, Table};
 use crate::matpower::{self, Scope};
-use crate::problem::{Origin, Problem};
+use crate::problem::{Origin, Problem, TOPOLOGY_FILE};
 use crate::tables::{coupling, link, node_data, solver};
 use crate::text::{InputError, Result, Source, has_extension};
 pub(crate) use network::Directory;
@@ -78,6 +79,12 @@ pub fn read_stored(path: &Path) -> Result<Problem> {
     Ok(stored)
 }
 
+/// Reads what [`Problem::to_files`] gave for a problem of listed nodes, as if it were in `folder`.
+pub fn from_files(files: Files, folder: &Path) -> Result<Problem> {
+    let source = files.into_source(folder, TOPOLOGY_FILE);
+    from_source(&source, &Overrides::default(), Scope::Whole)?.connected()
+}
+
 /// Reads a problem, be its graph strongly connected or not.
 pub fn load(path: &Path, overrides: &Overrides) -> Result<Loaded> {
     load_with(path, overrides, Scope::Whole)
@@ -90,7 +97,11 @@ fn load_with(path: &Path, overrides: &Overrides, default_scope: Scope) -> Result
     } else {
         Source::read(path, limits::DOCUMENT_BYTES)?
     };
-    document::parse(&source, |top| {
+    from_source(&source, overrides, default_scope)
+}
+
+fn from_source(source: &Source, overrides: &Overrides, default_scope: Scope) -> Result<Loaded> {
+    document::parse(source, |top| {
         from_table(&top.allow(&[TOP_KEYS])?, overrides, default_scope)
     })
 }
