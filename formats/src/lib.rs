@@ -35,5 +35,5 @@ pub mod link {
 }
 
 pub use document::writer::Files;
-pub use tables::node_data::{NodeData, Program};
+pub use tables::node_data::{NodeData, PROGRAM_FOLDER, Program};
 pub use text::{InputError, names};

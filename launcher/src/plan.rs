@@ -133,6 +133,7 @@ impl Plan {
             tree: (!options.discover).then(|| self.trees[node].clone()),
             tls,
             is_insecure: options.insecure,
+            is_live: false,
             timeout: self.timeout(),
             wait: self.timeout(),
             checkpoint_interval: options

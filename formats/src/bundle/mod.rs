@@ -75,6 +75,8 @@ pub struct Bundle {
     pub tls: Option<Credentials>,
     /// Whether it may listen beyond loopback without TLS.
     pub is_insecure: bool,
+    /// Whether the node stays up for further solves, of a problem that may have changed.
+    pub is_live: bool,
     /// How long a peer may be silent before its link counts as broken.
     pub timeout: Duration,
     /// How long a link may be down before the node gives up.

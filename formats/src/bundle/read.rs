@@ -6,13 +6,15 @@ use std::time::Duration;
 
 use qdpj_core::agreement::TreePlace;
 use qdpj_core::limits;
+use qdpj_core::problem::Coupling;
 
 use super::{
-    Bundle, Credentials, DEFAULT_CHECKPOINT_INTERVAL, DEFAULT_TIMEOUT, DEFAULT_WAIT, OutLink,
-    TLS_FILES,
+    Bundle, CONFIG_FILE, Credentials, DEFAULT_CHECKPOINT_INTERVAL, DEFAULT_TIMEOUT, DEFAULT_WAIT,
+    OutLink, TLS_FILES,
 };
 use crate::arrays::Shape;
 use crate::document::array::Array;
+use crate::document::writer::Files;
 use crate::document::{self, Field, Table};
 use crate::tables::budget::Budget;
 use crate::tables::link::{self, LinkModel};
@@ -34,6 +36,7 @@ const KEYS: &[&str] = &[
     "tree",
     "tls",
     "insecure",
+    "live",
     "timeout",
     "wait",
     "checkpoint_interval",
@@ -60,7 +63,7 @@ impl Bundle {
     pub fn read_with_warnings(path: &Path, warnings: &mut Vec<String>) -> Result<Self> {
         let source = Source::read(path, limits::DOCUMENT_BYTES)?;
         document::parse(&source, |top| {
-            let bundle = Self::from_table(&top.allow(&[KEYS])?)?;
+            let bundle = Self::from_table(&top.allow(&[KEYS])?, None)?;
             warnings.extend(top.source.take_warnings());
             bundle.validate(&top)?;
             // Names must match those in other nodes' files, so their letters cannot be guessed.
@@ -73,15 +76,27 @@ impl Bundle {
         })
     }
 
-    fn from_table(top: &Table) -> Result<Self> {
+    /// Reads what [`to_files`](Self::to_files) or [`to_files_without_cost`] gave, as if it were in
+    /// `folder`. In the second case, the cost stays this bundle's.
+    ///
+    /// [`to_files_without_cost`]: Self::to_files_without_cost
+    pub fn revised(&self, files: Files, folder: &Path) -> Result<Self> {
+        document::parse(&files.into_source(folder, CONFIG_FILE), |top| {
+            let held = Some(&self.data).filter(|_| top.get("cost").is_none());
+            Self::from_table(&top.allow(&[KEYS])?, held)
+        })
+    }
+
+    fn from_table(top: &Table, held: Option<&NodeData>) -> Result<Self> {
         let incoming = top.each("in", name)?;
         let outgoing = top.each("out", out_link)?;
-        let cost = top
-            .require("cost", "[cost], with the terms of a topology's [[node]]")?
-            .table()?
-            .allow(&[node_data::KEYS])?;
-        let (coupling, _) = coupling::read(top, node_data::implied_rows(&[cost]))?;
-        let data = NodeData::read(&cost, coupling.rows(), &mut Budget::default())?;
+        let (coupling, data) = match held {
+            Some(data) => (
+                coupling::read(top, Ok(Some(data.a.rows())))?.0,
+                data.clone(),
+            ),
+            None => coupling_and_cost(top)?,
+        };
         let tree_table = top.section("tree", TREE_KEYS)?;
         Ok(Self {
             run: top.optional("run", name)?.unwrap_or_default(),
@@ -97,6 +112,7 @@ impl Bundle {
                 .transpose()?,
             tls: top.optional("tls", credentials)?,
             is_insecure: top.read_or("insecure", Field::flag, false)?,
+            is_live: top.read_or("live", Field::flag, false)?,
             timeout: top
                 .read_or("timeout", Field::duration, DEFAULT_TIMEOUT)?
                 .max(SHORTEST_TIMEOUT),
@@ -146,6 +162,16 @@ impl Bundle {
             && self.incoming.iter().all(|name| name.is_ascii())
             && self.outgoing.iter().all(|link| link.name.is_ascii())
     }
+}
+
+fn coupling_and_cost(top: &Table) -> Result<(Coupling, NodeData)> {
+    let cost = top
+        .require("cost", "[cost], with the terms of a topology's [[node]]")?
+        .table()?
+        .allow(&[node_data::KEYS])?;
+    let (coupling, _) = coupling::read(top, node_data::implied_rows(&[cost]))?;
+    let data = NodeData::read(&cost, coupling.rows(), &mut Budget::default())?;
+    Ok((coupling, data))
 }
 
 /// An error at a key, or at its table if the key is absent.

@@ -11,6 +11,20 @@ use crate::text::units::format_duration;
 impl Bundle {
     /// The bundle's folder. A portable one depends on no file outside it.
     pub fn to_files(&self, is_portable: bool) -> Files {
+        let (mut top, mut files) = self.write_all_but_cost();
+        top.put("cost", self.data.write("", is_portable, &mut files));
+        files.add(CONFIG_FILE, top.to_string());
+        files
+    }
+
+    /// The same for a node that holds its cost already.
+    pub fn to_files_without_cost(&self) -> Files {
+        let (top, mut files) = self.write_all_but_cost();
+        files.add(CONFIG_FILE, top.to_string());
+        files
+    }
+
+    fn write_all_but_cost(&self) -> (toml::Table, Files) {
         let mut files = Files::default();
         let tls = self.tls.as_ref().map(|tls| tls.write(&mut files));
         let mut top = toml::Table::new();
@@ -22,6 +36,7 @@ impl Bundle {
         top.put_some("diameter", self.diameter.map(|hops| integer(hops as u64)));
         top.put("listen", self.listen.as_str());
         top.put_some("insecure", self.is_insecure.then_some(true));
+        top.put_some("live", self.is_live.then_some(true));
         top.put("timeout", format_duration(self.timeout));
         top.put("wait", format_duration(self.wait));
         top.put(
@@ -40,9 +55,7 @@ impl Bundle {
             "coupling",
             coupling::write(&self.coupling, &[], "", &mut files),
         );
-        top.put("cost", self.data.write("", is_portable, &mut files));
-        files.add(CONFIG_FILE, top.to_string());
-        files
+        (top, files)
     }
 
     /// A hash of all that decides the node's iterates. State saved under another is not its own.

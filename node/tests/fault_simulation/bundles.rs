@@ -73,6 +73,7 @@ fn bundle(
         tree: Some(tree),
         tls: None,
         is_insecure: false,
+        is_live: false,
         timeout: Duration::ZERO,
         wait: Duration::ZERO,
         checkpoint_interval: Duration::ZERO,

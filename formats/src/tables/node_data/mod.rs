@@ -12,6 +12,7 @@ use qdpj_core::cost::Terms;
 use qdpj_core::matrix::Matrix;
 
 pub(crate) use sizes::implied_rows;
+pub use write::PROGRAM_FOLDER;
 
 /// A new key is listed here, read in `read.rs` and written in `write.rs`.
 pub(crate) const KEYS: &[&str] = &[

@@ -12,7 +12,7 @@ use crate::text::read_bytes;
 use crate::text::units::format_duration;
 
 /// Where a portable folder keeps the files that a command names.
-const PROGRAM_FOLDER: &str = "program";
+pub const PROGRAM_FOLDER: &str = "program";
 
 impl NodeData {
     /// The keys that give this data. Large arrays go into `files`, under names that start with
