@@ -120,6 +120,15 @@ impl Graph {
         first_unreached(&self.incoming).map(|node| (node, 0))
     }
 
+    /// The nodes that a node can reach and be reached by, itself included, in order.
+    pub fn component(&self, node: usize) -> Vec<usize> {
+        let there = hops_from(node, &self.outgoing);
+        let back = hops_from(node, &self.incoming);
+        (0..self.nodes())
+            .filter(|&other| there[other] != UNREACHED && back[other] != UNREACHED)
+            .collect()
+    }
+
     /// D, the longest shortest path, or `None` if the graph is not strongly connected, as the
     /// paper assumes it to be.
     pub fn diameter(&self) -> Option<usize> {

@@ -15,10 +15,12 @@
 //! | `matpower` | MATPOWER cases |
 //! | `problem` | a whole problem, and the files that store it |
 //! | `topology`, `bundle` | the file of a whole problem, and the folder of one node |
+//! | `change` | the changes of a live network, and what they make of a problem |
 #![doc(hidden)]
 
 pub mod arrays;
 pub mod bundle;
+pub mod change;
 pub mod graphs;
 pub mod matpower;
 pub mod problem;

@@ -32,6 +32,14 @@ impl InputError {
         }
     }
 
+    /// The message without its place, if that is `path`.
+    pub(crate) fn apart_from(&self, path: &Path) -> String {
+        match self.path == path {
+            true => self.message.clone(),
+            false => self.to_string(),
+        }
+    }
+
     /// A fault in a line of a file, counted from one.
     pub(super) fn in_line(path: &Path, line: usize, message: impl fmt::Display) -> Self {
         Self {

@@ -17,8 +17,8 @@ use crate::tables::{coupling, link, node_data, solver};
 use crate::text::{InputError, Result, Source, has_extension};
 pub(crate) use network::Directory;
 use network::{GRAPH_KEYS, Network};
-use nodes::NODE_KEYS;
 use nodes::{CASE_KEYS, GENERATOR_KEYS};
+pub(crate) use nodes::{NODE_KEYS, read_node};
 pub use overrides::{GraphChoice, Overrides};
 
 const TOP_KEYS: &[&str] = &[

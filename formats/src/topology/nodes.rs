@@ -16,7 +16,7 @@ use crate::tables::coupling;
 use crate::tables::node_data::{self, NodeData};
 use crate::text::{Result, names, quote};
 
-pub(super) const NODE_KEYS: &[&str] = &["name", "out", "address", "listen", "ssh"];
+pub(crate) const NODE_KEYS: &[&str] = &["name", "out", "address", "listen", "ssh"];
 
 pub(super) const GENERATOR_KEYS: &[&str] = &["generate", "nodes", "variables", "rows", "seed"];
 
@@ -176,19 +176,29 @@ fn read_node_tables(top: &Table) -> Result<Parts> {
     let mut taken = HashSet::new();
     let mut nodes = Vec::new();
     for table in &tables {
-        nodes.push(Node {
-            name: unique_name(table, &mut taken)?,
-            ssh: table.optional("ssh", Field::string)?,
-            data: NodeData::read(table, coupling.rows(), &mut budget)?,
-            address: table.optional("address", Field::address)?,
-            listen: table.optional("listen", Field::address)?,
-        });
+        nodes.push(read_node(table, coupling.rows(), &mut taken, &mut budget)?);
     }
     Ok(Parts {
         nodes,
         coupling,
         row_names,
         origin: Origin::Nodes,
+    })
+}
+
+/// One `[[node]]` table, without its links.
+pub(crate) fn read_node(
+    table: &Table,
+    rows: usize,
+    taken: &mut HashSet<String>,
+    budget: &mut Budget,
+) -> Result<Node> {
+    Ok(Node {
+        name: unique_name(table, taken)?,
+        ssh: table.optional("ssh", Field::string)?,
+        data: NodeData::read(table, rows, budget)?,
+        address: table.optional("address", Field::address)?,
+        listen: table.optional("listen", Field::address)?,
     })
 }
 

@@ -3,6 +3,7 @@
 mod archives;
 mod arrays;
 mod cases;
+mod changes;
 mod damaged;
 mod edge_lists;
 mod graphs;

@@ -1,0 +1,207 @@
+//! The changes of a live network, and its losses.
+
+use proptest::prelude::*;
+use qdpj_formats::change::{Change, Refusal};
+use qdpj_formats::problem::Problem;
+use qdpj_formats::topology::Overrides;
+
+use crate::support::read;
+use crate::topologies::TOPOLOGY;
+use crate::with_file;
+
+const INFINITY: f64 = f64::INFINITY;
+
+fn problem(text: &str) -> Problem {
+    read(&[("t.toml", text)], &Overrides::default()).unwrap()
+}
+
+/// Nodes "0", "1" and so on, with two rows. `graph` is a key of the top table, or gives `out`.
+fn network(nodes: usize, graph: &str, out: impl Fn(usize) -> Vec<usize>) -> Problem {
+    let mut text = format!("coupling = {{ lower = [1, 2], upper = [3, 4] }}\n{graph}\n");
+    for node in 0..nodes {
+        text += &format!("[[node]]\nname = '{node}'\nlinear = [{node}, 7]\nupper = 9\n");
+        let names: Vec<String> = out(node).iter().map(usize::to_string).collect();
+        text.extend(graph.is_empty().then(|| format!("out = {names:?}\n")));
+    }
+    problem(&text)
+}
+
+fn generated(nodes: usize, kind: &str) -> Problem {
+    network(nodes, &format!("graph.kind = '{kind}'"), |_| Vec::new())
+}
+
+fn own_ring(nodes: usize) -> Problem {
+    network(nodes, "", |node| vec![(node + 1) % nodes])
+}
+
+fn apply(problem: &Problem, line: &str) -> Result<Problem, Refusal> {
+    Ok(Change::parse(line.as_bytes())?.apply(problem)?.problem)
+}
+
+fn links(problem: &Problem) -> String {
+    let name = |node: usize| &problem.nodes[node].name;
+    let links = problem
+        .graph
+        .links()
+        .map(|(from, to)| format!("{}>{}", name(from), name(to)));
+    links.collect::<Vec<_>>().join(" ")
+}
+
+#[test]
+fn a_change_gives_what_the_same_edit_of_the_file_would() {
+    let before = problem(TOPOLOGY);
+    let line = r#"{"set": {"a": {"l1": [0.25, 3], "least_squares": {"e": 7}}}}"#;
+    let edited = TOPOLOGY
+        .replace("1e-300", "7")
+        .replace("l1 = 0.1", "l1 = [0.25, 3]");
+    assert_ne!(
+        problem(&edited).nodes[0].data.terms.l1,
+        before.nodes[0].data.terms.l1
+    );
+    assert_eq!(apply(&before, line).unwrap().nodes, problem(&edited).nodes);
+}
+
+#[test]
+fn bounds_that_are_not_given_stay_and_null_is_none() {
+    let before = own_ring(2);
+    for (keys, lower, upper) in [
+        (r#""upper": [5, null]"#, [1.0, 2.0], [5.0, INFINITY]),
+        (r#""lower": null"#, [-INFINITY; 2], [3.0, 4.0]),
+        (r#""equals": 0.1"#, [0.1; 2], [0.1; 2]),
+        (
+            r#""lower": -1e300, "upper": [3, 9007199254740993]"#,
+            [-INFINITY; 2],
+            [3.0, 2f64.powi(53)],
+        ),
+    ] {
+        let after = apply(&before, &format!(r#"{{"coupling": {{{keys}}}}}"#)).unwrap();
+        assert_eq!(
+            (after.coupling.lower, after.coupling.upper),
+            (lower.into(), upper.into())
+        );
+    }
+    let after = apply(&before, r#"{"set": {"1": {"upper": null}}}"#).unwrap();
+    let terms = &after.nodes[1].data.terms;
+    assert_eq!(
+        (&terms.upper[..], &terms.linear[..]),
+        (&[INFINITY; 2][..], &[1.0, 7.0][..])
+    );
+}
+
+#[test]
+fn a_wrong_change_is_refused_with_its_place_and_a_remedy() {
+    for (line, words) in [
+        ("[1]", "is no object"),
+        (
+            r#"{"leave": "1"}"#,
+            r#"is no list; write it as in "leave": ["gas"]"#,
+        ),
+        (r#"{"leave": [1]}"#, "is no name in quotes"),
+        (r#"{"joins": []}"#, "did you mean `join`?"),
+        (
+            r#"{"set": {"0": {"upper": 1, "upper": 2}}}"#,
+            r#""upper" stands twice at column"#,
+        ),
+        (r#"{"coupling": {"upper": Infinity}}"#, "null for no bound"),
+        (
+            r#"{"coupling": {"equals": [1, null]}}"#,
+            r#"the coupling: "equals" cannot be null"#,
+        ),
+        (r#"{"coupling": {"equals": [1]}}"#, "there are 2 rows"),
+        (r#"{"coupling": {"lower": 3.5}}"#, "leaves row 1 no value"),
+        (
+            r#"{"coupling": {"equals": 1, "upper": 2}}"#,
+            "cannot stand beside",
+        ),
+        (
+            r#"{"set": {"0": {"uper": null}}}"#,
+            r#""uper" cannot be null; check the key"#,
+        ),
+        (
+            r#"{"set": {"0": {"linear": [1, 2, 3]}}}"#,
+            r#"node "0": `linear` has length 3"#,
+        ),
+        (r#"{"set": {"0": {"linear": true}}}"#, "must be a number"),
+        (r#"{"set": {"0": {"quadratic": -1}}}"#, "not convex"),
+        (r#"{"set": {"0": {"a": "none.csv"}}}"#, "does not exist"),
+        (r#"{"set": {"0": {"ssh": "lab1"}}}"#, "let it leave"),
+        (
+            r#"{"set": {"0": {}}, "leave": ["0"]}"#,
+            r#"`set` names "0", which is no node"#,
+        ),
+        (r#"{"leave": ["0", "1", "2"]}"#, "0 nodes would be left"),
+        (
+            r#"{"join": [{"linear": 1}]}"#,
+            "a newcomer: `name` is missing",
+        ),
+        (r#"{"join": [{"name": "2"}]}"#, "give each its own"),
+        (
+            r#"{"join": [{"name": "w", "in": ["x"]}]}"#,
+            r#"`in` names "x""#,
+        ),
+        (
+            r#"{"join": [{"name": "w", "in": ["0"]}]}"#,
+            r#""w" would be cut off from "0", "1", "2""#,
+        ),
+        (
+            r#"{"set": {"1": {"out": ["0"]}}}"#,
+            r#""2" would be cut off from "0", "1""#,
+        ),
+    ] {
+        let message = apply(&own_ring(3), line).unwrap_err().to_string();
+        assert!(message.contains(words), "{line}: {message}");
+    }
+}
+
+#[test]
+fn a_generated_graph_keeps_its_links_while_it_can_and_else_its_kind() {
+    let ring = generated(4, "ring");
+    assert_eq!(
+        links(&apply(&ring, r#"{"leave": ["1"]}"#).unwrap()),
+        "0>2 2>3 3>0"
+    );
+    let joined = apply(&ring, r#"{"join": [{"name": "w"}]}"#).unwrap();
+    assert_eq!(links(&joined), "0>1 1>2 2>3 3>w w>0");
+    let linked = apply(
+        &ring,
+        r#"{"join": [{"name": "w", "in": ["2"], "out": ["1"]}]}"#,
+    )
+    .unwrap();
+    assert_eq!(links(&linked), "0>1 1>2 2>3 2>w 3>0 w>1");
+}
+
+#[test]
+fn a_slow_link_stays_slow_when_the_nodes_before_it_leave() {
+    let graph = "graph.kind = 'complete'\nlink = [{ from = '2', to = '1', latency = '1s' }]";
+    let after = apply(&network(3, graph, |_| Vec::new()), r#"{"leave": ["0"]}"#).unwrap();
+    assert!(after.link(1, 0).latency.is_some() && after.link(0, 1).latency.is_none());
+}
+
+const LINE: &str = r#"{"coupling": {"lower": [0, null], "names": ["a", "b"]}, "leave": ["2"],
+    "set": {"0": {"out": ["w"], "constraints": {"matrix": [[1, 2]], "upper": 3e0}}},
+    "join": [{"name": "w", "out": ["1"], "cones": {"kind": "second_order", "matrix": [[1, 0]]}}]}"#;
+
+proptest! {
+    #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(0), ..ProptestConfig::default() })]
+
+    #[test]
+    fn a_damaged_line_is_refused_or_gives_a_problem_that_can_be_stored(
+        edits in proptest::collection::vec((0..LINE.len(), 0..LINE.len(), 0..3usize), 0..3),
+    ) {
+        let mut line = LINE.as_bytes().to_vec();
+        for &(to, from, length) in &edits {
+            let piece = LINE.as_bytes()[from..].iter().take(length).copied();
+            let to = to.min(line.len() - 1);
+            line.splice(to..=to, piece);
+        }
+        match apply(&generated(3, "ring"), &String::from_utf8_lossy(&line)) {
+            Err(refusal) => prop_assert!(!edits.is_empty(), "{refusal}"),
+            Ok(after) => {
+                let stored = qdpj_formats::topology::from_files(after.to_files(false), "".as_ref());
+                let stored = stored.unwrap();
+                prop_assert_eq!((stored.nodes, stored.graph), (after.nodes, after.graph));
+                prop_assert_eq!(stored.coupling, after.coupling);
+            }
+        }
+    }
+}
