@@ -6,6 +6,7 @@
 mod json;
 mod overlay;
 mod rewiring;
+mod series;
 
 use std::collections::{BTreeSet, HashSet};
 
@@ -17,6 +18,7 @@ use crate::problem::{Node, Problem};
 use crate::text::{quote, suggest};
 use crate::topology::Directory;
 use rewiring::{Links, Rewiring};
+pub use series::read_series;
 
 const KEYS: [&str; 4] = ["coupling", "set", "leave", "join"];
 /// The keys that belong to a node's process, which stays as it was started.
