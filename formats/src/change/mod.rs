@@ -4,6 +4,7 @@
 //! a table, the change is laid over that (`overlay`), and the result is read back.
 
 mod json;
+mod loss;
 mod overlay;
 mod rewiring;
 mod series;
@@ -17,6 +18,7 @@ use crate::bundle::Bundle;
 use crate::problem::{Node, Problem};
 use crate::text::{quote, suggest};
 use crate::topology::Directory;
+pub use loss::Losses;
 use rewiring::{Links, Rewiring};
 pub use series::read_series;
 

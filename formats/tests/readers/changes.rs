@@ -1,7 +1,7 @@
 //! The changes of a live network, and its losses.
 
 use proptest::prelude::*;
-use qdpj_formats::change::{Change, Refusal, read_series};
+use qdpj_formats::change::{Change, Losses, Refusal, read_series};
 use qdpj_formats::problem::Problem;
 use qdpj_formats::topology::Overrides;
 
@@ -175,6 +175,71 @@ fn a_slow_link_stays_slow_when_the_nodes_before_it_leave() {
     let graph = "graph.kind = 'complete'\nlink = [{ from = '2', to = '1', latency = '1s' }]";
     let after = apply(&network(3, graph, |_| Vec::new()), r#"{"leave": ["0"]}"#).unwrap();
     assert!(after.link(1, 0).latency.is_some() && after.link(0, 1).latency.is_none());
+}
+
+fn lose(problem: &Problem, nodes: &[usize], links: &[(usize, usize)]) -> Result<Problem, Refusal> {
+    let losses = Losses {
+        nodes: nodes.iter().copied().collect(),
+        links: links.iter().copied().collect(),
+        ..Losses::default()
+    };
+    losses.apply(problem, problem.nodes.len())
+}
+
+#[test]
+fn only_a_majority_that_still_reaches_itself_survives() {
+    let ring = generated(6, "ring");
+    assert_eq!(
+        links(&lose(&ring, &[1, 4], &[]).unwrap()),
+        "0>2 2>3 3>5 5>0"
+    );
+    assert_eq!(
+        links(&lose(&ring, &[], &[(3, 4), (5, 0)]).unwrap()),
+        "0>1 1>2 2>3 3>0"
+    );
+    let around = lose(&ring, &[], &[(3, 4)]).unwrap();
+    assert!(around.nodes.len() == 6 && !links(&around).contains("3>4"));
+    assert!(around.graph.diameter().is_some());
+
+    let with_spur = network(4, "", |node| {
+        [vec![1, 3], vec![2], vec![0], vec![0]][node].clone()
+    });
+    assert_eq!(
+        links(&lose(&with_spur, &[], &[(3, 0)]).unwrap()),
+        "0>1 1>2 2>0"
+    );
+    for (refused, words) in [
+        (lose(&ring, &[], &[(2, 3), (5, 0)]), "only 3 of 6 nodes"),
+        (lose(&ring, &[0, 1, 2], &[]), r#"with "0", "1", "2" lost"#),
+        (lose(&own_ring(5), &[2], &[]), "only 1 of 5 nodes"),
+    ] {
+        let message = refused.unwrap_err().to_string();
+        assert!(message.contains(words), "{message}");
+    }
+}
+
+#[test]
+fn a_wall_that_lets_calls_through_one_way_costs_two_attempts_and_the_node_behind_it() {
+    for kind in ["ring", "random", "complete"] {
+        for (walled, is_inbound) in (0..9).flat_map(|node| [(node, true), (node, false)]) {
+            let mut problem = generated(9, kind);
+            let mut losses = Losses::default();
+            for _attempt in 0..2 {
+                let is_blocked = |&(from, to): &(usize, usize)| match is_inbound {
+                    true => to == walled,
+                    false => from == walled,
+                };
+                if problem.nodes.len() == 9 {
+                    losses.earlier_links = losses.links;
+                    losses.links = problem.graph.links().filter(is_blocked).collect();
+                    problem = losses.apply(&problem, 9).unwrap();
+                }
+            }
+            let names = problem.nodes.iter().map(|node| node.name.parse::<usize>());
+            let others = (0..9).filter(|&node| node != walled);
+            assert!(names.eq(others.map(Ok)), "{kind} {walled} {is_inbound}");
+        }
+    }
 }
 
 #[test]

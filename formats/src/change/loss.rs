@@ -1,0 +1,107 @@
+//! Who goes on when nodes or links are lost for good.
+
+use std::collections::BTreeSet;
+
+use qdpj_core::graph::Graph;
+
+use super::rewiring::{Rewiring, largest_component, list_names};
+use super::{Result, refuse};
+use crate::graphs::both_ways;
+use crate::problem::Problem;
+
+/// What a network has lost, by the nodes' indices.
+#[derive(Clone, Debug, Default)]
+pub struct Losses {
+    /// The nodes that have ended, or are out of reach.
+    pub nodes: BTreeSet<usize>,
+    /// The links that stay down, as (source, target).
+    pub links: BTreeSet<(usize, usize)>,
+    /// Those that earlier attempts at this solve found down, and that the graph now avoids.
+    pub earlier_links: BTreeSet<(usize, usize)>,
+    /// How many sound nodes this solve's change has sent away. They were on the survivors' side.
+    pub departed: usize,
+}
+
+impl Losses {
+    /// The problem of the survivors. They must be more than half of the `members` that the network
+    /// last had, since the rest may have survived too, on the other side of a partition.
+    pub fn apply(&self, problem: &Problem, members: usize) -> Result<Problem> {
+        let mut survivors = self.on_the_larger_side(problem);
+        self.ensure_majority(problem, &survivors, members)?;
+        let down = &self.links | &self.earlier_links;
+        let rewire = |survivors: &[usize]| {
+            let mut rewiring = Rewiring::keeping(problem, survivors);
+            rewiring.cut(&down);
+            rewiring.finish()
+        };
+        if self.earlier_links.is_empty()
+            && let Ok(mended) = rewire(&survivors)
+        {
+            return Ok(mended);
+        }
+        if problem.recipe.is_some() {
+            self.remove_culprits(&mut survivors, &down);
+            self.ensure_majority(problem, &survivors, members)?;
+        }
+        rewire(&survivors)
+    }
+
+    fn ensure_majority(
+        &self,
+        problem: &Problem,
+        survivors: &[usize],
+        members: usize,
+    ) -> Result<()> {
+        let allies = survivors.len() + self.departed;
+        if !survivors.is_empty() && 2 * allies > members + self.departed {
+            return Ok(());
+        }
+        let others = (0..problem.nodes.len()).filter(|node| survivors.binary_search(node).is_err());
+        refuse(format!(
+            "with {} lost or cut off, only {} of {members} nodes still reach each other, and only \
+             a majority may go on",
+            list_names(&problem.nodes, others),
+            survivors.len(),
+        ))
+    }
+
+    /// A graph is mended once. If it cannot be, or links are down in the new one too, the fault lies
+    /// with a node, as behind a firewall that lets nothing in. That is the end with more links
+    /// `down`, or else the one that is dialled.
+    fn remove_culprits(&self, survivors: &mut Vec<usize>, down: &BTreeSet<(usize, usize)>) {
+        let faults = |node: usize| {
+            let has_end_here = |&&(from, to): &&(usize, usize)| from == node || to == node;
+            down.iter().filter(has_end_here).count()
+        };
+        for &(from, to) in &self.links {
+            if let (Ok(source), Ok(target)) =
+                (survivors.binary_search(&from), survivors.binary_search(&to))
+            {
+                survivors.remove(match faults(from) > faults(to) {
+                    true => source,
+                    false => target,
+                });
+            }
+        }
+    }
+
+    fn on_the_larger_side(&self, problem: &Problem) -> Vec<usize> {
+        let is_left = |node: usize| !self.nodes.contains(&node);
+        let can_be_mended = problem.recipe.is_some();
+        // A graph that can be mended needs only nodes on one side of any partition. A lost node
+        // shows none, so its links still hold the others together.
+        let links =
+            problem
+                .graph
+                .links()
+                .filter(|&(from, to)| match is_left(from) && is_left(to) {
+                    true => !self.links.contains(&(from, to)),
+                    false => can_be_mended,
+                });
+        let graph = Graph::new(problem.nodes.len(), links);
+        match can_be_mended {
+            true => largest_component(&both_ways(&graph), is_left),
+            false => largest_component(&graph, is_left),
+        }
+    }
+}
