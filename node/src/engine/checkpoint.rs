@@ -1,22 +1,20 @@
 //! Checkpoints: their format, and which ones a node can offer.
 //!
-//! A file is the magic bytes, the format, the bundle's fingerprint and a CRC-32 of the rest, each
-//! number in four bytes, lowest first; then the state and the ledger, in bincode.
+//! A file's body is the method's state, and then the ledger.
 
 use qdpj_core::method::Saved;
 use qdpj_proto::v1::Outcome;
-use serde::de::DeserializeOwned;
 
-/// How a checkpoint of any format begins.
-pub(crate) const MAGIC: &[u8; 8] = b"qdpjckpt";
-/// Any change to a method's state or to [`Outcome`] needs a new number, and a reader for the old.
-const FORMAT: u32 = 3;
+use super::sealed::{self, Seal, Unusable};
+
+/// Any change to a method's state or to [`Outcome`] needs a new format, and a reader for the old.
+pub(crate) const SEAL: Seal = Seal {
+    magic: b"qdpjckpt",
+    format: 3,
+};
 /// Format 3 added `agreements` and `handed_over_at` to the end of the ledger. These are their
 /// defaults, with which an older body is completed.
 const LEDGER_ADDITIONS: [u8; 2] = [0, 0];
-const HEADER_BYTES: usize = 20;
-/// A larger one is not read, so that a wrong file cannot fill the memory.
-pub(crate) const LARGEST_BYTES: usize = 1 << 30;
 
 /// Votes on whether to save after an agreement. The largest of all nodes' counts.
 const READY: i32 = 0;
@@ -41,51 +39,17 @@ pub trait Store: Send {
     fn flush(&mut self) {}
 }
 
-/// Why bytes are no checkpoint of this node.
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-pub enum Unusable {
-    /// It was cut short or altered.
-    #[error("it is damaged")]
-    Damaged,
-    /// A later qdpj wrote it.
-    #[error("it has format {0}, but this qdpj reads format {FORMAT}; upgrade qdpj")]
-    Newer(u32),
-    /// The node's data or settings have changed since.
-    #[error("it belongs to another run or problem")]
-    Foreign,
-}
-
-fn encode(fingerprint: u32, saved: &Saved, ledger: &Outcome) -> Option<Vec<u8>> {
-    let body = bincode::serde::encode_to_vec((saved, ledger), bincode::config::standard()).ok()?;
-    let numbers = [FORMAT, fingerprint, crc32fast::hash(&body)].map(u32::to_le_bytes);
-    Some([MAGIC, numbers.as_flattened(), &body].concat())
-}
-
 /// Reads a checkpoint of the node with this fingerprint.
 pub fn decode(fingerprint: u32, bytes: &[u8]) -> Result<(Saved, Outcome), Unusable> {
-    let (header, body) = bytes
-        .split_at_checked(HEADER_BYTES)
-        .filter(|_| bytes.starts_with(MAGIC))
-        .ok_or(Unusable::Damaged)?;
-    let [format, owner, checksum] =
-        [2, 3, 4].map(|field| u32::from_le_bytes(header.as_chunks().0[field]));
-    if checksum != crc32fast::hash(body) || format == 0 {
-        return Err(Unusable::Damaged);
-    }
-    if format > FORMAT {
-        return Err(Unusable::Newer(format));
-    }
-    if owner != fingerprint {
-        return Err(Unusable::Foreign);
-    }
-    if format == FORMAT {
-        return decode_body(body);
+    let (format, body) = SEAL.open(fingerprint, bytes)?;
+    if format == SEAL.format {
+        return sealed::decode(body);
     }
     // The older formats knew one method, and did not name it.
     let body = [body, &LEDGER_ADDITIONS].concat();
     match format {
-        1 => decode_body(&body).map(|(state, ledger)| (Saved::Format1(state), ledger)),
-        _ => decode_body(&body).map(|(state, ledger)| (Saved::Qdpj(state), ledger)),
+        1 => sealed::decode(&body).map(|(state, ledger)| (Saved::Format1(state), ledger)),
+        _ => sealed::decode(&body).map(|(state, ledger)| (Saved::Qdpj(state), ledger)),
     }
 }
 
@@ -101,16 +65,6 @@ fn load(
         return Err(Unusable::Damaged);
     }
     Ok((saved, ledger))
-}
-
-fn decode_body<T: DeserializeOwned>(body: &[u8]) -> Result<T, Unusable> {
-    match bincode::serde::decode_from_slice(
-        body,
-        bincode::config::standard().with_limit::<LARGEST_BYTES>(),
-    ) {
-        Ok((decoded, length)) if length == body.len() => Ok(decoded),
-        _ => Err(Unusable::Damaged),
-    }
 }
 
 /// A node's checkpoints. Number zero is the start, which every node always holds.
@@ -156,10 +110,8 @@ impl Checkpoints {
         let Some((store, fingerprint)) = &mut self.store else {
             return;
         };
-        if let Ok(number) = i32::try_from(saved.agreements())
-            && let Some(bytes) = encode(*fingerprint, saved, ledger)
-        {
-            store.save(number, bytes);
+        if let Ok(number) = i32::try_from(saved.agreements()) {
+            store.save(number, SEAL.close(*fingerprint, &(saved, ledger)));
         }
         if is_requested {
             store.flush();

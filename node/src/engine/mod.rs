@@ -5,6 +5,7 @@
 pub mod checkpoint;
 mod epoch;
 mod ledger;
+pub mod sealed;
 pub mod sequence;
 
 use std::collections::VecDeque;

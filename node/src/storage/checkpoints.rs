@@ -8,7 +8,8 @@ use std::time::{Duration, Instant};
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::disk::{PARTIAL_SUFFIX, write_atomically};
-use crate::engine::checkpoint::{LARGEST_BYTES, MAGIC, Store};
+use crate::engine::checkpoint::{SEAL, Store};
+use crate::engine::sealed::LARGEST_BYTES;
 
 const BEGINNING: &str = "checkpoint-";
 const ENDING: &str = ".bin";
@@ -58,8 +59,8 @@ fn is_checkpoint(path: &Path) -> bool {
     let mut start = Vec::new();
     path.symlink_metadata().is_ok_and(|entry| entry.is_file())
         && std::fs::File::open(path)
-            .and_then(|file| file.take(MAGIC.len() as u64).read_to_end(&mut start))
-            .is_ok_and(|_| MAGIC.starts_with(&start))
+            .and_then(|file| file.take(SEAL.magic.len() as u64).read_to_end(&mut start))
+            .is_ok_and(|_| SEAL.magic.starts_with(&start))
 }
 
 /// Removes all checkpoints of a node's folder, whole or half written, and nothing else.

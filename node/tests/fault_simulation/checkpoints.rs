@@ -1,7 +1,8 @@
 //! A simulated run's checkpoint, damaged and decoded.
 
 use proptest::prelude::{ProptestConfig, any, prop_assert, proptest};
-use qdpj_node::engine::checkpoint::{self, Unusable};
+use qdpj_node::engine::checkpoint;
+use qdpj_node::engine::sealed::Unusable;
 
 use crate::world::World;
 
