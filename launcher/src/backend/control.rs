@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, bail};
 use qdpj_formats::link::format_duration;
-use qdpj_node::net::connect::{ConnectError, Connector, RUN_HEADER};
+use qdpj_node::net::connect::{ConnectError, Connector, request_of_run};
 use qdpj_node::net::liveness::Beating;
 use qdpj_node::net::socket::ByteCount;
 use qdpj_proto::v1::control_client::ControlClient;
@@ -14,7 +14,6 @@ use tokio::time::Instant;
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::WatchStream;
 use tonic::Streaming;
-use tonic::metadata::MetadataValue;
 use tonic::transport::Channel;
 
 use super::site::{EventSender, NodeEvent, Route};
@@ -88,9 +87,7 @@ impl ControlCall {
         let commands = Beating::new(commands, self.connector.timeout, || None)
             .skip_while(Option::is_none)
             .map(Option::unwrap_or_default);
-        let mut request = tonic::Request::new(commands);
-        let run = MetadataValue::from_bytes(self.run.as_bytes());
-        request.metadata_mut().insert_bin(RUN_HEADER, run);
+        let request = request_of_run(&self.run, commands);
 
         match tokio::time::timeout(self.connector.timeout, client.watch(request)).await {
             Ok(Ok(response)) => Ok((client, response.into_inner())),

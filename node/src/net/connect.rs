@@ -7,14 +7,24 @@ use qdpj_formats::bundle::Credentials;
 use qdpj_formats::names::certificate_name;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
+use tonic::Request;
+use tonic::metadata::MetadataValue;
 use tonic::transport::{Certificate, Channel, ClientTlsConfig, Endpoint, Identity};
 
 use super::cause::{is_silence, is_wrong_certificate, root_cause};
 use super::liveness::{self, Watched};
 use super::socket::{ByteCount, Counted, WINDOW_BYTES};
 
-/// The metadata in which a launcher names its run.
-pub const RUN_HEADER: &str = "qdpj-run-bin";
+/// The metadata in which a launcher or an operator names its run.
+pub(super) const RUN_HEADER: &str = "qdpj-run-bin";
+
+/// A request that names its run.
+pub fn request_of_run<T>(run: &str, message: T) -> Request<T> {
+    let mut request = Request::new(message);
+    let run = MetadataValue::from_bytes(run.as_bytes());
+    request.metadata_mut().insert_bin(RUN_HEADER, run);
+    request
+}
 
 /// Why there is no connection.
 #[derive(Debug, thiserror::Error)]

@@ -15,11 +15,10 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::{mpsc, watch};
 use tokio::time::Instant;
 use tokio_stream::StreamExt;
-use tonic::metadata::MetadataValue;
 use tonic::transport::Channel;
-use tonic::{Code, Request, Status};
+use tonic::{Code, Status};
 
-use super::connect::{ConnectError, Connector, RUN_HEADER};
+use super::connect::{ConnectError, Connector, request_of_run};
 use super::dial::{Change, Dialler};
 use super::gate::{Call, Gate, LinkCall};
 use super::outbox::Outbox;
@@ -133,9 +132,7 @@ impl Server {
 
     /// The code with which it answers a launcher's call.
     async fn control(&self, credentials: Option<Credentials>, run: &str) -> Code {
-        let mut request = Request::new(tokio_stream::empty());
-        let header = MetadataValue::from_bytes(run.as_bytes());
-        request.metadata_mut().insert_bin(RUN_HEADER, header);
+        let request = request_of_run(run, tokio_stream::empty());
         let mut client = ControlClient::new(self.channel(credentials).await);
         match in_time(client.watch(request)).await {
             Ok(_) => Code::Ok,
