@@ -24,6 +24,8 @@ pub enum Order {
         /// Further arguments of the node.
         arguments: Vec<String>,
     },
+    /// End the node with this number for good, and remove its bundle.
+    Dismiss(usize),
     /// Open a tunnel to a node.
     Dial {
         /// The number of its packets.

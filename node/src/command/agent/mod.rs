@@ -19,7 +19,7 @@ use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, Stdin};
 use tokio::net::TcpStream;
 use tokio::process::{ChildStderr, Command};
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 
 use crate::net::tunnel::Tunnels;
 use crate::os::process::{Managed, NODE_SUBCOMMAND};
@@ -36,6 +36,13 @@ const HEARTBEAT_PERIOD: Duration = Duration::from_secs(1);
 
 /// Takes reports without waiting, so that a slow way out holds up nothing that comes in.
 type Reporter = UnboundedSender<Report>;
+
+/// A node that the agent has been told to start.
+struct Started {
+    bundle: PathBuf,
+    files: Files,
+    task: AbortHandle,
+}
 
 async fn write_reports(mut reports: UnboundedReceiver<Report>) -> std::io::Result<()> {
     let mut output = tokio::io::stdout();
@@ -171,8 +178,9 @@ async fn obey(folder: &Path, reports: &Reporter) -> std::io::Result<()> {
     let mut tunnels = Tunnels::new(reports.clone());
     let mut input = BufReader::new(tokio::io::stdin());
     let mut nodes = JoinSet::new();
-    let mut bundles = BTreeMap::<PathBuf, Files>::new();
+    let mut started = BTreeMap::<usize, Started>::new();
     while let Some(order) = next_order(&mut input, reports).await? {
+        while nodes.try_join_next().is_some() {}
         match order {
             // This fails, as it should, unless that folder is there and this one is empty.
             Order::Inherit(name) => drop(std::fs::rename(folder.with_file_name(name), folder)),
@@ -184,22 +192,41 @@ async fn obey(folder: &Path, reports: &Reporter) -> std::io::Result<()> {
             } => {
                 let bundle = folder.join(file_name(&name));
                 let files = decode(files)?;
-                bundles
-                    .entry(bundle.clone())
-                    .or_insert_with(|| files.clone());
-                nodes.spawn(run_and_report(
+                let running = run_and_report(
                     node,
-                    bundle,
-                    files,
+                    bundle.clone(),
+                    files.clone(),
                     arguments,
                     reports.clone(),
-                ));
+                );
+                let task = nodes.spawn(running);
+                // Only the first order brings the files.
+                let files = started.remove(&node).map_or(files, |earlier| earlier.files);
+                started.insert(
+                    node,
+                    Started {
+                        bundle,
+                        files,
+                        task,
+                    },
+                );
+            }
+            Order::Dismiss(node) => {
+                if let Some(Started {
+                    bundle,
+                    files,
+                    task,
+                }) = started.remove(&node)
+                {
+                    task.abort();
+                    discard(&bundle, &files);
+                }
             }
             Order::Dial { tunnel, host, port } => tunnels.join(tunnel, dial(host, port)),
             Order::Packet(packet) => tunnels.deliver(packet),
             Order::Discard => {
                 nodes.shutdown().await;
-                for (bundle, files) in &bundles {
+                for Started { bundle, files, .. } in started.values() {
                     discard(bundle, files);
                 }
                 let _ = std::fs::remove_dir(folder);
