@@ -238,7 +238,7 @@ impl<'a> Supervisor<'a> {
                 self.progress.note(format!("warning: {warning}"));
                 self.warnings.push(warning);
             }
-            Kind::Failure(Failure { message, peer }) => {
+            Kind::Failure(Failure { message, peer, .. }) => {
                 let peer = (0..plan.nodes()).find(|&other| plan.name(other) == peer);
                 let log = peer.map(|peer| self.log_tail(peer)).unwrap_or_default();
                 bail!("node {}{}: {message}{log}", quote(name), site.locate(node));

@@ -23,6 +23,8 @@ pub(super) struct Control {
     progress_due: Option<Instant>,
     reported_iteration: u64,
     detached_at: Option<Instant>,
+    /// The number of the last order.
+    solve: u32,
 }
 
 impl Control {
@@ -41,15 +43,21 @@ impl Control {
             .map_or(Duration::ZERO, |since| since.elapsed())
     }
 
+    /// An order comes with every command of its solve, and is given only once.
     pub fn poll_command(&mut self, context: &mut Context) -> Poll<Command> {
         let Some(call) = &mut self.call else {
             return Poll::Pending;
         };
-        let Some(Ok(command)) = ready!(Pin::new(&mut call.commands).poll_next(context)) else {
+        let Some(Ok(mut command)) = ready!(Pin::new(&mut call.commands).poll_next(context)) else {
             self.call = None;
             self.detached_at = Some(Instant::now());
             return Poll::Pending;
         };
+        command.order.take_if(|order| order.solve <= self.solve);
+        if let Some(order) = &command.order {
+            self.solve = order.solve;
+            self.progress_due = None;
+        }
         if command.wants_progress {
             self.progress_due.get_or_insert_with(Instant::now);
         }
@@ -61,8 +69,16 @@ impl Control {
     }
 
     pub fn send(&self, kind: Kind) {
+        self.send_with(kind, Vec::new());
+    }
+
+    pub fn send_with(&self, kind: Kind, warm_start: Vec<u8>) {
         if let Some(call) = &self.call {
-            let _ = call.events.send(Ok(Event { kind: Some(kind) }));
+            let _ = call.events.send(Ok(Event {
+                kind: Some(kind),
+                solve: self.solve,
+                warm_start: warm_start.into(),
+            }));
         }
     }
 

@@ -2,6 +2,7 @@
 
 mod control;
 mod metrics;
+mod orders;
 mod recipient;
 
 use std::future::poll_fn;
@@ -14,13 +15,14 @@ use qdpj_proto::v1::{Command, Failure, Outcome};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, Interval, MissedTickBehavior};
 
-use crate::engine::{Engine, Fault, Need};
+use crate::engine::{Engine, Fault, Need, sealed};
 use crate::net::gate::Call;
 use crate::net::links::Links;
 use crate::os::process;
 use crate::storage::results::write_result;
 use control::Control;
 pub(crate) use metrics::Metrics;
+pub(crate) use orders::Follower;
 pub(crate) use recipient::Recipient;
 
 /// Links are checked for being down too long twice in each `wait`, within these bounds. A shorter
@@ -41,7 +43,7 @@ impl From<Fault> for Failure {
     fn from(fault: Fault) -> Self {
         Self {
             message: fault.0,
-            peer: String::new(),
+            ..Self::default()
         }
     }
 }
@@ -79,6 +81,10 @@ pub(crate) struct Driver {
     ticks: Interval,
     timeouts: Timeouts,
     last_warning: String,
+    /// Whether the recipient has the result of the solve as it has ended.
+    is_delivered: bool,
+    /// When the sockets were last served.
+    served_at: Instant,
 }
 
 impl Driver {
@@ -101,45 +107,52 @@ impl Driver {
             ticks,
             timeouts,
             last_warning: String::new(),
+            is_delivered: false,
+            served_at: Instant::now(),
         }
     }
 
-    /// Solves. A launcher's node never returns but with a failure.
+    /// Solves. A launcher's node never returns but with a failure, and nor does a live one.
     pub async fn run(&mut self, mut engine: Box<Engine>) -> Result<Outcome, Failure> {
-        while !self.recipient.has_begun() {
-            self.next_event(&mut engine).await?;
-        }
-        let mut is_delivered = false;
-        let mut turn = Instant::now();
         loop {
-            let need = self.advance(&mut engine).await?;
-            // After a recovery, or a break of the launcher's call, the result is due again.
-            is_delivered &= need == Need::Nothing && self.control.is_attached();
-            match need {
-                Need::Proposal => {
-                    engine = self.propose(engine).await?;
-                    self.links.transmit(&mut engine);
-                    if turn.elapsed() < LONGEST_TURN {
-                        continue;
+            let turn = match self.advance(&mut engine).await {
+                Ok(Need::Proposal) => {
+                    let proposed;
+                    (engine, proposed) = self.propose(engine).await?;
+                    match proposed {
+                        Ok(()) => self.send_proposal(&mut engine).await,
+                        Err(fault) => Err(fault.into()),
                     }
-                    self.serve_sockets(&mut engine).await?;
                 }
-                Need::Nothing if !is_delivered && self.can_deliver() => {
-                    self.deliver(&mut engine)?;
-                    is_delivered = true;
+                Ok(Need::Nothing) if !self.is_delivered && self.can_deliver() => {
+                    self.deliver(&mut engine).map_err(Failure::from)
                 }
-                Need::Nothing | Need::Frames => {
-                    if let Err(failure) = self.next_event(&mut engine).await {
+                Ok(Need::Nothing | Need::Frames) => match self.next_event(&mut engine).await {
+                    Err(failure) if self.recipient.saved().is_some() => {
                         return self.saved_result_despite(failure);
                     }
-                }
-                Need::Exit => {
+                    handled => handled,
+                },
+                Ok(Need::Exit) => {
                     self.drain(&mut engine).await;
                     return Ok(self.outcome(&mut engine)?);
                 }
-            }
-            turn = Instant::now();
+                Err(fault) => Err(fault.into()),
+            };
+            turn.or_else(|failure| self.outlive(failure, &mut engine))?;
         }
+    }
+
+    /// A live node stays after its solve has failed, since the next change may mend that.
+    fn outlive(&mut self, failure: Failure, engine: &mut Engine) -> Result<(), Failure> {
+        let is_alone = self.is_launcher_gone();
+        let Some(follower) = self.recipient.follower().filter(|_| !is_alone) else {
+            return Err(failure);
+        };
+        follower.failure = Some(failure);
+        engine.abandon();
+        self.is_delivered = false;
+        Ok(())
     }
 
     /// Tells the launcher, if one is listening, why [`run`](Self::run) has failed.
@@ -158,8 +171,13 @@ impl Driver {
 
     /// Lets the engine go as far as it can, and sends what it has to say.
     async fn advance(&mut self, engine: &mut Engine) -> Result<Need, Fault> {
+        if !self.recipient.has_begun() {
+            return Ok(Need::Frames);
+        }
         let need = engine.advance();
         self.links.transmit(engine);
+        // After a recovery, or a break of the launcher's call, the result is due again.
+        self.is_delivered &= matches!(need, Ok(Need::Nothing)) && self.can_deliver();
         if need.is_err() && !self.recipient.is_launcher() {
             // With its last frames the others find the same fault, and do not wait for this node.
             self.drain(engine).await;
@@ -168,19 +186,31 @@ impl Driver {
     }
 
     /// Has the engine make its next proposal, on another thread if the local step may be slow.
-    async fn propose(&mut self, mut engine: Box<Engine>) -> Result<Box<Engine>, Failure> {
+    async fn propose(
+        &mut self,
+        mut engine: Box<Engine>,
+    ) -> Result<(Box<Engine>, Result<(), Fault>), Fault> {
         engine.ledger.start();
         self.publish_progress(&mut engine);
         self.answer_launcher(&mut engine)?;
-        if engine.has_quick_steps() {
-            engine.propose()?;
-            return Ok(engine);
+        let is_quick = engine.has_quick_steps();
+        let step = move || {
+            let proposed = engine.propose();
+            (engine, proposed)
+        };
+        if is_quick {
+            return Ok(step());
         }
-        let step = tokio::task::spawn_blocking(move || engine.propose().map(|()| engine));
-        match step.await {
-            Ok(stepped) => Ok(stepped?),
-            Err(error) => Err(Fault(format!("the local step failed: {error}")).into()),
+        let stepped = tokio::task::spawn_blocking(step).await;
+        stepped.map_err(|error| Fault(format!("the local step failed: {error}")))
+    }
+
+    async fn send_proposal(&mut self, engine: &mut Engine) -> Result<(), Failure> {
+        self.links.transmit(engine);
+        if self.served_at.elapsed() < LONGEST_TURN {
+            return Ok(());
         }
+        self.serve_sockets(engine).await
     }
 
     fn publish_progress(&mut self, engine: &mut Engine) {
@@ -206,11 +236,24 @@ impl Driver {
 
     /// Hands over the result.
     fn deliver(&mut self, engine: &mut Engine) -> Result<(), Fault> {
+        self.is_delivered = true;
+        let follower = self.recipient.follower();
+        if let Some(failure) = follower.and_then(|follower| follower.failure.clone()) {
+            self.send_failure(failure);
+            return Ok(());
+        }
         let outcome = Box::new(self.outcome(engine)?);
-        let iterations = outcome.iterations;
-        tracing::info!(status = %outcome.status, iterations, "the solve has ended");
+        // The log of a live node must not grow with its solves.
+        if !engine.is_live() {
+            let iterations = outcome.iterations;
+            tracing::info!(status = %outcome.status, iterations, "the solve has ended");
+        }
         match &mut self.recipient {
-            Recipient::Launcher { .. } => self.control.send(Kind::Outcome(outcome)),
+            Recipient::Launcher { .. } => {
+                let warm_start = engine.warm_start().map(|start| sealed::encode(&start));
+                self.control
+                    .send_with(Kind::Outcome(outcome), warm_start.unwrap_or_default());
+            }
             Recipient::File { path, saved } => {
                 write_result(path, &outcome).map_err(|error| Fault(error.to_string()))?;
                 *saved = Some(outcome);
@@ -271,13 +314,17 @@ impl Driver {
         context: &mut Context,
         engine: &mut Engine,
     ) -> Poll<Result<(), Failure>> {
+        self.served_at = Instant::now();
         let has_frames = self.links.poll_frames(context, engine)?.is_ready();
         let mut has_changed = false;
         while let Poll::Ready(Some(call)) = self.inbox.calls.poll_recv(context) {
             has_changed = true;
             match call {
                 Call::Link(call) => self.links.accept(call, engine),
-                Call::Control(call) => self.control.attach(call),
+                Call::Control(call) => {
+                    self.control.attach(call);
+                    self.is_delivered = false;
+                }
             }
         }
         while let Poll::Ready(refusal) = self.links.poll_changes(context, engine) {
@@ -291,7 +338,7 @@ impl Driver {
         }
         while let Poll::Ready(command) = self.control.poll_command(context) {
             has_changed = true;
-            self.obey(command, engine);
+            self.obey(command, engine)?;
         }
         if has_changed && self.links.are_all_up() {
             engine.ledger.start();
@@ -308,16 +355,25 @@ impl Driver {
         }
     }
 
-    fn obey(&mut self, command: Command, engine: &mut Engine) {
+    fn obey(&mut self, command: Command, engine: &mut Engine) -> Result<(), Fault> {
         let Recipient::Launcher {
             outcome_due,
             has_begun,
+            follower,
         } = &mut self.recipient
         else {
-            return;
+            return Ok(());
         };
-        if !*has_begun {
-            *has_begun = true;
+        let is_first = !std::mem::replace(has_begun, true);
+        let is_new_solve = is_first || command.order.is_some();
+        if let Some((order, follower)) = command.order.zip(follower.as_mut()) {
+            // Those that a node finds at its start may belong to this very solve.
+            if !is_first {
+                engine.checkpoints().clear();
+            }
+            follower.follow(order, engine, &mut self.links)?;
+        }
+        if is_new_solve {
             self.links.restart_clocks();
             engine.ledger.keeps_records = self.control.wants_progress();
         }
@@ -328,6 +384,7 @@ impl Driver {
             engine.checkpoints().request();
             *outcome_due = Some(Instant::now() + LAST_CHECKPOINT);
         }
+        Ok(())
     }
 
     /// A full disk would warn at every checkpoint, so repeats are dropped.
@@ -341,28 +398,31 @@ impl Driver {
         }
     }
 
+    /// A launcher whose machine has vanished does not close the node's input.
+    fn is_launcher_gone(&self) -> bool {
+        self.control.absence() > LAUNCHER_WAITS * self.timeouts.outage
+    }
+
     /// Fails if a neighbour or the launcher has been out of reach for too long.
     fn check_outages(&mut self) -> Result<(), Failure> {
         let Timeouts { silence, outage } = self.timeouts;
-        if let Recipient::File { saved, .. } = &self.recipient {
-            let wait = if saved.is_some() {
-                silence.min(outage)
-            } else {
-                outage
+        if !self.recipient.is_launcher() {
+            let wait = match self.recipient.saved() {
+                Some(_) => silence.min(outage),
+                None => outage,
             };
-            return self.links.overdue(wait).map_or(Ok(()), Err);
+            let first = self.links.take_overdue(wait).into_iter().next();
+            return first.map_or(Ok(()), Err);
         }
         if !self.recipient.has_begun() {
             return Ok(());
         }
-        // A launcher whose machine has vanished does not close the node's input.
-        if self.control.absence() > LAUNCHER_WAITS * outage {
+        if self.is_launcher_gone() {
             return Err(Fault("the launcher is gone".into()).into());
         }
         // The node stays, so that it can still give the launcher its results so far.
-        if let Some(failure) = self.links.overdue(outage) {
+        for failure in self.links.take_overdue(outage) {
             self.send_failure(failure);
-            self.links.restart_clocks();
         }
         Ok(())
     }

@@ -5,6 +5,8 @@ use std::path::PathBuf;
 use qdpj_proto::v1::Outcome;
 use tokio::time::Instant;
 
+use super::Follower;
+
 /// Who gets the node's result.
 pub(crate) enum Recipient {
     /// A launcher, which also ends the node.
@@ -13,6 +15,8 @@ pub(crate) enum Recipient {
         outcome_due: Option<Instant>,
         /// Whether it has given the word to start.
         has_begun: bool,
+        /// If the node is live.
+        follower: Option<Box<Follower>>,
     },
     /// This file. Once a result is safe there, the node stays only for its neighbours' sake.
     File {
@@ -23,10 +27,11 @@ pub(crate) enum Recipient {
 
 impl Recipient {
     /// A launcher that has yet to call.
-    pub fn launcher() -> Self {
+    pub fn launcher(follower: Option<Follower>) -> Self {
         Self::Launcher {
             outcome_due: None,
             has_begun: false,
+            follower: follower.map(Box::new),
         }
     }
 
@@ -38,6 +43,13 @@ impl Recipient {
         match self {
             Self::Launcher { has_begun, .. } => *has_begun,
             Self::File { .. } => true,
+        }
+    }
+
+    pub fn follower(&mut self) -> Option<&mut Follower> {
+        match self {
+            Self::Launcher { follower, .. } => follower.as_deref_mut(),
+            _ => None,
         }
     }
 

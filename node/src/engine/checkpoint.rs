@@ -35,6 +35,9 @@ pub trait Store: Send {
     /// One's bytes.
     fn load(&mut self, number: i32) -> Option<Vec<u8>>;
 
+    /// Drops all that it holds, since their solve is over.
+    fn clear(&mut self);
+
     /// Waits until what was saved is safe.
     fn flush(&mut self) {}
 }
@@ -81,6 +84,17 @@ impl Checkpoints {
             offered: None,
             is_requested: false,
         }
+    }
+
+    /// Drops those of a solve that is over.
+    pub fn clear(&mut self) {
+        if let Some((store, _)) = &mut self.store {
+            store.clear();
+        }
+    }
+
+    pub(super) fn take_store(&mut self) -> Option<Box<dyn Store>> {
+        self.store.take().map(|(store, _)| store)
     }
 
     /// Makes all nodes save after the next agreement.

@@ -16,13 +16,18 @@ const SPARE_LEAD: usize = 4;
 impl Engine {
     /// Joins an epoch, if it is later than the present one.
     pub(super) fn enter_epoch(&mut self, epoch: u64) {
-        if epoch <= self.epoch {
+        if epoch <= self.epoch || matches!(self.stage, Stage::Abandoned) {
             return;
         }
+
         tracing::info!(
             epoch,
             "a node has restarted; returning to the last checkpoint that all hold"
         );
+        self.begin_epoch(epoch);
+    }
+
+    pub(super) fn begin_epoch(&mut self, epoch: u64) {
         self.epoch = epoch;
         self.is_epoch_young = true;
         let links = 0..self.neighbourhood.outgoing.len();
@@ -30,7 +35,7 @@ impl Engine {
         self.open_epoch();
     }
 
-    fn enter_next_epoch(&mut self) {
+    pub(super) fn enter_next_epoch(&mut self) {
         self.enter_epoch(self.epoch.saturating_add(1));
     }
 
@@ -67,7 +72,9 @@ impl Engine {
                 "`diameter` is {claimed}, but the graph's is {diameter}; raise it or remove the key"
             )));
         }
-        tracing::info!(diameter, "surveyed the graph");
+        if !self.is_live {
+            tracing::info!(diameter, "surveyed the graph");
+        }
         self.take_place(&place);
         Ok(true)
     }
@@ -114,7 +121,14 @@ impl Engine {
     pub(super) fn try_again_or_fail(&mut self, error: AgreementError) -> Result<(), Fault> {
         let is_out_of_turn = matches!(error, AgreementError::BadMessage { .. });
         let fault = self.explain(error);
-        if !is_out_of_turn || !self.is_epoch_young || self.retries >= RETRIES {
+        match is_out_of_turn && self.is_epoch_young {
+            true => self.try_again(fault),
+            false => Err(fault),
+        }
+    }
+
+    pub(super) fn try_again(&mut self, fault: Fault) -> Result<(), Fault> {
+        if self.retries >= RETRIES {
             return Err(fault);
         }
         tracing::warn!("{fault}; trying again");

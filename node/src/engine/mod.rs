@@ -5,8 +5,10 @@
 pub mod checkpoint;
 mod epoch;
 mod ledger;
+mod orders;
 pub mod sealed;
 pub mod sequence;
+mod shared_cost;
 
 use std::collections::VecDeque;
 use std::time::Instant;
@@ -15,7 +17,7 @@ use qdpj_core::Cost;
 use qdpj_core::agreement::{
     Agreed, AgreementError, Mailbox, Neighbourhood, Place, Proposal, Protocol, Survey, identify,
 };
-use qdpj_core::method::{self, LocalProblem, Method, SolveError};
+use qdpj_core::method::{self, LocalProblem, Method, SolveError, WarmStart};
 use qdpj_core::problem::Consensus;
 use qdpj_formats::bundle::Bundle;
 use qdpj_formats::text::quote;
@@ -25,7 +27,9 @@ use qdpj_proto::v1::{Frame, Hello, Outcome};
 
 use checkpoint::{Checkpoints, Store};
 pub use ledger::Ledger;
+pub use orders::solve_of;
 use sequence::Receiver;
+use shared_cost::SharedCost;
 
 /// With fewer entries than this, A_i's products take about a millisecond.
 const QUICK_ENTRIES: usize = 1_000_000;
@@ -48,7 +52,7 @@ pub enum Need {
     Frames,
     /// A call of [`Engine::propose`], which may take long.
     Proposal,
-    /// Nothing: the solve has ended, unless a neighbour is restarted.
+    /// Nothing: the solve has ended, unless a neighbour is restarted or a change comes.
     Nothing,
     /// To stop: every node has saved its result.
     Exit,
@@ -70,11 +74,44 @@ enum Stage {
     Parting,
     /// Free to exit.
     Parted,
+    /// A live node's solve has failed, and it waits for its launcher's next order.
+    Abandoned,
+}
+
+/// What one solve is made from.
+struct Task {
+    /// Its number under a launcher.
+    solve: u32,
+    bundle: Bundle,
+    warm: Option<WarmStart>,
+}
+
+fn start_method(
+    bundle: Bundle,
+    other_cost: Option<SharedCost>,
+    warm: Option<WarmStart>,
+) -> Box<dyn Method> {
+    let cost = match other_cost {
+        Some(other) => bundle.data.terms.added_to(Box::new(other)),
+        None => bundle.data.terms.into_cost(),
+    };
+    method::start(LocalProblem {
+        a: bundle.data.a,
+        cost,
+        coupling: bundle.coupling,
+        nodes: bundle.nodes,
+        settings: bundle.settings,
+        warm,
+    })
 }
 
 /// One node.
 pub struct Engine {
     method: Box<dyn Method>,
+    other_cost: Option<SharedCost>,
+    /// Whether a launcher has started it.
+    is_trusted: bool,
+    is_live: bool,
     neighbourhood: Neighbourhood,
     /// What the configuration claims of the diameter.
     claimed_diameter: Option<usize>,
@@ -86,7 +123,7 @@ pub struct Engine {
     epoch: u64,
     /// Whether this epoch has yet to conclude an agreement of the solve itself.
     is_epoch_young: bool,
-    /// How often a message out of turn has been forgiven.
+    /// How often a message out of turn has been forgiven, in this solve.
     retries: u32,
     protocol: Option<Box<dyn Protocol>>,
     mailbox: Mailbox,
@@ -110,7 +147,29 @@ impl Engine {
         other_cost: Option<Box<dyn Cost>>,
         store: Option<Box<dyn Store>>,
     ) -> Self {
-        let checkpoints = Checkpoints::new(store.map(|store| (store, bundle.fingerprint())));
+        let task = Task {
+            solve: 0,
+            bundle,
+            warm: None,
+        };
+        let mut engine = Self::assemble(task, is_trusted, other_cost.map(SharedCost::new), store);
+        engine.open_epoch();
+        engine
+    }
+
+    fn assemble(
+        task: Task,
+        is_trusted: bool,
+        other_cost: Option<SharedCost>,
+        store: Option<Box<dyn Store>>,
+    ) -> Self {
+        let Task {
+            solve,
+            bundle,
+            warm,
+        } = task;
+        // The same bundle from another start gives other iterates.
+        let owned_store = store.map(|store| (store, bundle.fingerprint() ^ solve));
         let ledger = Ledger::new(&bundle);
         let neighbourhood = Neighbourhood {
             nodes: bundle.nodes,
@@ -124,25 +183,15 @@ impl Engine {
         };
         let place = bundle
             .diameter
-            .zip(bundle.tree)
+            .zip(bundle.tree.clone())
             .map(|(diameter, tree)| Place {
                 nodes: bundle.nodes,
                 diameter,
                 tree,
             });
-        let cost = match other_cost {
-            Some(other) => bundle.data.terms.added_to(other),
-            None => bundle.data.terms.into_cost(),
-        };
-        let mut engine = Self {
-            method: method::start(LocalProblem {
-                a: bundle.data.a,
-                cost,
-                coupling: bundle.coupling,
-                nodes: bundle.nodes,
-                settings: bundle.settings,
-                warm: None,
-            }),
+        Self {
+            is_trusted,
+            is_live: bundle.is_live,
             claimed_diameter: bundle.diameter,
             trusted_place: place.filter(|_| is_trusted),
             lead: 0,
@@ -156,17 +205,19 @@ impl Engine {
             encoder: Encoder::default(),
             announcements: VecDeque::new(),
             neighbourhood,
-            checkpoints,
+            checkpoints: Checkpoints::new(owned_store),
             ledger,
-        };
-        engine.open_epoch();
-        engine
+            method: start_method(bundle, other_cost.clone(), warm),
+            other_cost,
+        }
     }
 
+    /// A live node keeps all its links up: they may be in the next trees, and show a partition.
     fn tree_only(&self) -> Option<&Place> {
+        let is_tree = self.method.local().settings.consensus == Consensus::Tree;
         self.trusted_place
             .as_ref()
-            .filter(|_| self.method.local().settings.consensus == Consensus::Tree)
+            .filter(|_| is_tree && !self.is_live)
     }
 
     /// Whether anything will ever arrive on an in-link.
@@ -219,19 +270,21 @@ impl Engine {
         let Some(epoch) = self.receivers[link].admit() else {
             return Ok(());
         };
-        self.ledger.count_received(link, frames::size(&frame));
-        if epoch < self.epoch {
+        if solve_of(epoch) == solve_of(self.epoch) {
+            self.ledger.count_received(link, frames::size(&frame));
+        }
+        if epoch < self.epoch || matches!(self.stage, Stage::Abandoned) {
             return Ok(());
         }
         let malformed = AgreementError::BadMessage {
             link,
             problem: "it is malformed or too long",
         };
-        let longest = self.method.longest_proposal();
-        let message = frames::decode(frame, longest).ok_or(malformed);
-        message
-            .and_then(|message| self.mailbox.handle_message(link, message, self.lead))
-            .map_err(|error| self.explain(error))
+        let message = frames::decode(frame, self.method.longest_proposal());
+        let message = message.ok_or_else(|| self.explain(malformed))?;
+        // A neighbour that has restarted may race through the frames that were repeated to it.
+        let queued = self.mailbox.handle_message(link, message, self.lead);
+        queued.or_else(|error| self.try_again(self.explain(error)))
     }
 
     fn explain(&self, error: AgreementError) -> Fault {
@@ -268,7 +321,7 @@ impl Engine {
         loop {
             let has_moved = match self.stage {
                 Stage::Computing => return Ok(Need::Proposal),
-                Stage::Finished => return Ok(Need::Nothing),
+                Stage::Finished | Stage::Abandoned => return Ok(Need::Nothing),
                 Stage::Parted => return Ok(Need::Exit),
                 Stage::Surveying(_) => self.advance_survey()?,
                 Stage::Choosing | Stage::Agreeing | Stage::Parting => self.advance_agreement()?,
@@ -355,7 +408,7 @@ impl Engine {
     /// The node's result as it stands.
     pub fn outcome(&mut self) -> Result<Outcome, Fault> {
         Ok(Outcome {
-            recoveries: self.epoch,
+            recoveries: self.epoch & u64::from(u32::MAX),
             ..self.ledger.outcome(&mut *self.method)?
         })
     }

@@ -10,7 +10,7 @@ use qdpj_proto::v1::frame::Kind;
 use qdpj_proto::v1::link_server::Link;
 use qdpj_proto::v1::{Command, Event, Frame, Hello, Nothing};
 use rustls_pki_types::{CertificateDer, ServerName};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 use tokio_stream::wrappers::{ReceiverStream, UnboundedReceiverStream};
 use tonic::transport::server::TlsConnectInfo;
 use tonic::{Request, Response, Status, Streaming};
@@ -20,6 +20,7 @@ use super::connect::RUN_HEADER;
 use super::greeting;
 use super::liveness::Beating;
 use super::socket::ByteCount;
+use crate::engine::solve_of;
 
 type Replies = Beating<ReceiverStream<Result<Nothing, Status>>>;
 
@@ -31,7 +32,6 @@ pub(crate) enum Call {
 
 /// An in-neighbour's call, after its greeting.
 pub(crate) struct LinkCall {
-    pub link: usize,
     pub hello: Hello,
     pub frames: Streaming<Frame>,
     pub count: ByteCount,
@@ -45,12 +45,19 @@ pub(crate) struct ControlCall {
     pub events: mpsc::UnboundedSender<Result<Event, Status>>,
 }
 
-/// The node's two gRPC services.
+/// Who may open a link.
+pub(crate) struct Admission {
+    pub in_neighbours: Vec<String>,
+    /// The last solve for which they are known.
+    pub solve: u32,
+}
+
+/// The node's gRPC services.
 #[derive(Clone)]
 pub(crate) struct Gate {
     /// The node's own greeting, with which others must agree.
     pub own: Hello,
-    pub in_neighbours: Vec<String>,
+    pub admission: watch::Receiver<Admission>,
     pub is_managed: bool,
     /// How long a caller may be silent.
     pub timeout: Duration,
@@ -110,10 +117,9 @@ impl Gate {
                 quote(&hello.from)
             )));
         }
-        let link = greeting::admit(&hello, &self.own, &self.in_neighbours)?;
+        self.check_greeting(&hello).await?;
         let (replies, response) = mpsc::channel(1);
         let call = LinkCall {
-            link,
             hello,
             frames,
             count: caller.count,
@@ -127,6 +133,18 @@ impl Gate {
         ))
     }
 
+    /// A new neighbour may have had the launcher's order before this node, and then waits for it.
+    async fn check_greeting(&self, hello: &Hello) -> Result<(), Status> {
+        let mut admission = self.admission.clone();
+        let ordered = admission.wait_for(|known| known.solve >= solve_of(hello.epoch));
+        match tokio::time::timeout(self.timeout, ordered).await {
+            Ok(Ok(known)) => greeting::admit(hello, &self.own, &known.in_neighbours),
+            _ => Err(Status::unavailable(
+                "the node has not been told of that solve",
+            )),
+        }
+    }
+
     async fn read_hello(&self, frames: &mut Streaming<Frame>) -> Option<Hello> {
         let Ok(Ok(first)) = tokio::time::timeout(self.timeout, frames.message()).await else {
             return None;
@@ -137,14 +155,15 @@ impl Gate {
         }
     }
 
-    fn is_from_launcher<T>(&self, request: &Request<T>) -> bool {
+    /// Whether a call names this run, and under TLS comes with this host's certificate.
+    pub(super) fn is_from<T>(&self, request: &Request<T>, host: &str) -> bool {
         let header = request.metadata().get_bin(RUN_HEADER);
         let run = header.and_then(|run| run.to_bytes().ok());
         let own_run = self.own.settings.get(greeting::RUN).map(String::as_bytes);
-        self.is_managed && run.as_deref() == own_run && Caller::of(request).may_be(LAUNCHER)
+        run.as_deref() == own_run && Caller::of(request).may_be(host)
     }
 
-    async fn hand_over(&self, call: Call) -> Result<(), Status> {
+    pub(super) async fn hand_over(&self, call: Call) -> Result<(), Status> {
         self.calls
             .send(call)
             .await
@@ -175,7 +194,7 @@ impl Control for Gate {
         &self,
         request: Request<Streaming<Command>>,
     ) -> Result<Response<Self::WatchStream>, Status> {
-        if !self.is_from_launcher(&request) {
+        if !(self.is_managed && self.is_from(&request, LAUNCHER)) {
             return Err(Status::permission_denied(
                 "only the launcher that started this node may control it",
             ));

@@ -17,11 +17,19 @@ pub(super) const RUN: &str = "run";
 const REVISION: &str = "revision";
 
 /// A node's greeting, yet to be addressed.
-pub(crate) fn hello(bundle: &Bundle) -> Hello {
+pub(crate) fn hello(bundle: &Bundle, is_managed: bool) -> Hello {
+    let mut settings = shared_settings(bundle);
+    if bundle.is_live && is_managed {
+        // The launcher's orders change these, and it vouches for them.
+        settings.retain(|key, _| key != "nodes" && key != "coupling");
+    }
+    if bundle.is_live {
+        settings.insert("live".into(), true.to_string());
+    }
     Hello {
         protocol_version: PROTOCOL_VERSION,
         from: bundle.name.clone(),
-        settings: shared_settings(bundle),
+        settings,
         incarnation: new_incarnation(),
         ..Hello::default()
     }
@@ -69,12 +77,8 @@ fn new_incarnation() -> u64 {
     RandomState::new().hash_one(now.as_nanos() as u64)
 }
 
-/// The in-link that a greeting opens at the node whose own greeting is `own`.
-pub(super) fn admit(
-    theirs: &Hello,
-    own: &Hello,
-    in_neighbours: &[String],
-) -> Result<usize, Status> {
+/// Whether a greeting may open an in-link at the node whose own greeting is `own`.
+pub(super) fn admit(theirs: &Hello, own: &Hello, in_neighbours: &[String]) -> Result<(), Status> {
     let (from, here) = (quote(&theirs.from), quote(&own.from));
     if theirs.protocol_version != own.protocol_version {
         return Err(Status::failed_precondition(format!(
@@ -88,13 +92,12 @@ pub(super) fn admit(
             quote(&theirs.to)
         )));
     }
-    let Some(link) = in_neighbours.iter().position(|name| *name == theirs.from) else {
+    if !in_neighbours.contains(&theirs.from) {
         return Err(Status::permission_denied(format!(
             "{from} is not an in-neighbour of {here}; correct the `in` and `out` lists"
         )));
-    };
-    compare_settings(theirs, own)?;
-    Ok(link)
+    }
+    compare_settings(theirs, own)
 }
 
 fn compare_settings(theirs: &Hello, own: &Hello) -> Result<(), Status> {
@@ -159,17 +162,14 @@ mod tests {
         let settings = [("run", "a"), ("revision", "2")];
         let neighbours = ["coal".to_string()];
         let own = greeting("gas", &settings);
-        assert_eq!(
-            admit(&greeting("coal", &settings), &own, &neighbours).unwrap(),
-            0
-        );
+        admit(&greeting("coal", &settings), &own, &neighbours).unwrap();
         let refusal = admit(&greeting("coal", &settings[..1]), &own, &neighbours).unwrap_err();
         assert!(refusal.message().contains("install the same qdpj"));
     }
 
     const SETTINGS: [(&str, &str); 3] = [("run", "secret"), ("rho", "auto"), ("seed", "1")];
 
-    fn admit_at_gas(theirs: &Hello) -> Result<usize, Status> {
+    fn admit_at_gas(theirs: &Hello) -> Result<(), Status> {
         let neighbours = ["hydro".into(), "coal".into()];
         admit(theirs, &greeting("gas", &SETTINGS), &neighbours)
     }
@@ -183,9 +183,9 @@ mod tests {
     }
 
     #[test]
-    fn a_neighbour_gets_the_link_of_its_place_in_the_list() {
-        assert_eq!(admit_at_gas(&greeting("hydro", &SETTINGS)).unwrap(), 0);
-        assert_eq!(admit_at_gas(&greeting("coal", &SETTINGS)).unwrap(), 1);
+    fn each_in_neighbour_is_admitted() {
+        assert!(admit_at_gas(&greeting("hydro", &SETTINGS)).is_ok());
+        assert!(admit_at_gas(&greeting("coal", &SETTINGS)).is_ok());
     }
 
     #[test]

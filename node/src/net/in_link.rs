@@ -19,8 +19,10 @@ use super::socket::ByteCount;
 const LONGEST_EXTRA_WAIT: Duration = Duration::from_secs(30);
 
 pub(super) struct InLink {
-    name: String,
+    pub name: String,
     call: Option<Box<LinkCall>>,
+    /// A frame that was put back.
+    held: Option<Frame>,
     /// That of the latest call's socket.
     pub count: ByteCount,
     /// `None` while the link is up, or if it is not needed.
@@ -32,6 +34,7 @@ impl InLink {
         Self {
             name,
             call: None,
+            held: None,
             count: ByteCount::default(),
             down_since: is_used.then(Instant::now),
         }
@@ -54,10 +57,19 @@ impl InLink {
         self.count = call.count.clone();
         self.down_since = None;
         self.call = Some(call);
+        self.held = None;
+    }
+
+    /// Makes this frame the next one again.
+    pub fn put_back(&mut self, frame: Frame) {
+        self.held = Some(frame);
     }
 
     /// The next frame, or `None` once when the call ends.
     pub fn poll_frame(&mut self, context: &mut Context) -> Poll<Option<Frame>> {
+        if let Some(frame) = self.held.take() {
+            return Poll::Ready(Some(frame));
+        }
         let Some(call) = &mut self.call else {
             return Poll::Pending;
         };
@@ -90,6 +102,7 @@ impl InLink {
         Some(Failure {
             message,
             peer: self.name.clone(),
+            is_in_link: true,
         })
     }
 }

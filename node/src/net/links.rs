@@ -7,12 +7,11 @@ use std::time::Duration;
 use qdpj_core::agreement::identify;
 use qdpj_formats::bundle::{self, Bundle};
 use qdpj_proto::v1::{Failure, Hello};
-use tokio::sync::mpsc;
-use tokio::task::JoinSet;
+use tokio::sync::{mpsc, watch};
 
 use super::connect::Connector;
 use super::dial::Change;
-use super::gate::LinkCall;
+use super::gate::{Admission, LinkCall};
 use super::in_link::InLink;
 use super::out_link::OutLink;
 use crate::engine::{Engine, Fault};
@@ -20,11 +19,22 @@ use crate::engine::{Engine, Fault};
 /// The diallers' reports that may wait for the driver. Beyond that, the diallers wait.
 const WAITING_CHANGES: usize = 16;
 
-/// What the links need of a bundle: who is at their other ends, and how to reach them.
+pub(crate) struct Links {
+    outgoing: Vec<OutLink>,
+    incoming: Vec<InLink>,
+    /// How many out-links there have been.
+    serials: usize,
+    hello: Hello,
+    connector: Arc<Connector>,
+    reports: mpsc::Sender<(usize, Change)>,
+    changes: mpsc::Receiver<(usize, Change)>,
+    admission: watch::Sender<Admission>,
+}
+
+/// Who is at the other ends of a bundle's links.
 pub(crate) struct Neighbours {
     incoming: Vec<String>,
     outgoing: Vec<bundle::OutLink>,
-    connector: Arc<Connector>,
 }
 
 impl Neighbours {
@@ -32,47 +42,73 @@ impl Neighbours {
         Self {
             incoming: bundle.incoming.clone(),
             outgoing: bundle.outgoing.clone(),
-            connector: Arc::new(Connector {
-                credentials: bundle.tls.clone(),
-                timeout: bundle.timeout,
-            }),
         }
     }
 }
 
-pub(crate) struct Links {
-    outgoing: Vec<OutLink>,
-    incoming: Vec<InLink>,
-    changes: mpsc::Receiver<(usize, Change)>,
-    /// Dropping them ends them.
-    _diallers: JoinSet<()>,
-}
-
 impl Links {
-    /// Starts to dial every out-link that the engine uses, as soon as its address is known.
-    pub fn open(engine: &Engine, hello: &Hello, neighbours: Neighbours) -> Self {
+    /// None, until they are [arranged](Self::arrange).
+    pub fn new(bundle: &Bundle, hello: Hello) -> Self {
         let (reports, changes) = mpsc::channel(WAITING_CHANGES);
-        let mut diallers = JoinSet::new();
-        let mut outgoing = Vec::new();
-        for (link, target) in neighbours.outgoing.into_iter().enumerate() {
-            let is_used = engine.uses_out_link(link);
-            let out = OutLink::new(target, identify(&hello.from) ^ link as u64, is_used);
-            if is_used {
-                let connector = neighbours.connector.clone();
-                diallers.spawn(out.dialler(link, hello, connector, reports.clone()).run());
-            }
-            outgoing.push(out);
-        }
-        let mut incoming = Vec::new();
-        for (link, name) in neighbours.incoming.into_iter().enumerate() {
-            incoming.push(InLink::new(name, engine.uses_in_link(link)));
-        }
         Self {
-            outgoing,
-            incoming,
+            outgoing: Vec::new(),
+            incoming: Vec::new(),
+            serials: 0,
+            hello,
+            connector: Arc::new(Connector {
+                credentials: bundle.tls.clone(),
+                timeout: bundle.timeout,
+            }),
+            reports,
             changes,
-            _diallers: diallers,
+            admission: watch::Sender::new(Admission {
+                in_neighbours: bundle.incoming.clone(),
+                solve: 0,
+            }),
         }
+    }
+
+    /// For the gate.
+    pub fn admission(&self) -> watch::Receiver<Admission> {
+        self.admission.subscribe()
+    }
+
+    /// Makes the links those of a solve. Any that it shares with the last stay up, and others end.
+    /// New out-links that the engine uses are dialled as soon as their addresses are known.
+    pub fn arrange(&mut self, solve: u32, neighbours: Neighbours, engine: &Engine) {
+        let mut earlier = std::mem::take(&mut self.outgoing);
+        for (link, target) in neighbours.outgoing.into_iter().enumerate() {
+            let out = match earlier.iter().position(|out| out.name == target.name) {
+                Some(at) => earlier.swap_remove(at),
+                None => self.open(target, engine.uses_out_link(link)),
+            };
+            // What crossed it between two solves belongs to neither.
+            out.count.take();
+            self.outgoing.push(out);
+        }
+        let mut earlier = std::mem::take(&mut self.incoming);
+        for (link, name) in neighbours.incoming.iter().enumerate() {
+            let in_link = match earlier.iter().position(|known| known.name == *name) {
+                Some(at) => earlier.swap_remove(at),
+                None => InLink::new(name.clone(), engine.uses_in_link(link)),
+            };
+            in_link.count.take();
+            self.incoming.push(in_link);
+        }
+        self.admission.send_replace(Admission {
+            in_neighbours: neighbours.incoming,
+            solve,
+        });
+    }
+
+    fn open(&mut self, target: bundle::OutLink, is_used: bool) -> OutLink {
+        let seed = identify(&self.hello.from) ^ self.serials as u64;
+        let mut out = OutLink::new(target, self.serials, seed, is_used);
+        self.serials += 1;
+        if is_used {
+            out.dial(&self.hello, self.connector.clone(), self.reports.clone());
+        }
+        out
     }
 
     /// Takes an out-neighbour's address from the launcher.
@@ -94,12 +130,17 @@ impl Links {
 
     /// Takes an in-neighbour's new call in place of any old one.
     pub fn accept(&mut self, call: Box<LinkCall>, engine: &mut Engine) {
+        // It may have ceased to be one since the gate let it in.
+        let mut names = self.incoming.iter().map(|known| &known.name);
+        let Some(link) = names.position(|name| *name == call.hello.from) else {
+            return;
+        };
         // The old socket's count is about to be replaced.
         self.read_meters(engine);
-        engine.handle_hello(call.link, &call.hello);
+        engine.handle_hello(link, &call.hello);
         let (_, received) = engine.ledger.links();
-        received[call.link].connections += 1;
-        self.incoming[call.link].accept(call);
+        received[link].connections += 1;
+        self.incoming[link].accept(call);
     }
 
     /// Queues all that the engine has to send.
@@ -118,8 +159,13 @@ impl Links {
         let mut progress = Poll::Pending;
         for (link, in_link) in self.incoming.iter_mut().enumerate() {
             while let Poll::Ready(frame) = in_link.poll_frame(context) {
-                if let Some(frame) = frame {
-                    engine.handle_frame(link, frame)?;
+                match frame {
+                    Some(frame) if engine.is_early(&frame) => {
+                        in_link.put_back(frame);
+                        break;
+                    }
+                    Some(frame) => engine.handle_frame(link, frame)?,
+                    None => {}
                 }
                 progress = Poll::Ready(Ok(()));
             }
@@ -133,8 +179,11 @@ impl Links {
         context: &mut Context,
         engine: &mut Engine,
     ) -> Poll<Option<Failure>> {
-        let Poll::Ready(Some((link, change))) = self.changes.poll_recv(context) else {
+        let Poll::Ready(Some((serial, change))) = self.changes.poll_recv(context) else {
             return Poll::Pending;
+        };
+        let Some(link) = self.outgoing.iter().position(|out| out.serial == serial) else {
+            return Poll::Ready(None);
         };
         if change == Change::Up {
             let (sent, _) = engine.ledger.links();
@@ -143,10 +192,17 @@ impl Links {
         Poll::Ready(self.outgoing[link].handle_change(change))
     }
 
-    /// A link that has been down for longer than `wait`. Out-links come first: they know why.
-    pub fn overdue(&self, wait: Duration) -> Option<Failure> {
-        let unreachable = self.outgoing.iter().find_map(|link| link.overdue(wait));
-        unreachable.or_else(|| self.incoming.iter().find_map(|link| link.overdue(wait)))
+    /// The links that have been down for longer than `wait`, which then count from now again.
+    /// Out-links come first: they know why.
+    pub fn take_overdue(&mut self, wait: Duration) -> Vec<Failure> {
+        let mut failures = Vec::new();
+        for link in &mut self.outgoing {
+            failures.extend(link.overdue(wait).inspect(|_| link.restart_clock()));
+        }
+        for link in &mut self.incoming {
+            failures.extend(link.overdue(wait).inspect(|_| link.restart_clock()));
+        }
+        failures
     }
 
     /// Adds what the sockets have counted to the engine's meters.

@@ -8,6 +8,7 @@ use qdpj_formats::link::format_duration;
 use qdpj_formats::text::quote;
 use qdpj_proto::v1::{Failure, Frame, Hello};
 use tokio::sync::{mpsc, watch};
+use tokio::task::JoinSet;
 use tokio::time::Instant;
 
 use super::connect::Connector;
@@ -24,6 +25,10 @@ struct Outage {
 
 pub(super) struct OutLink {
     pub name: String,
+    /// What its dialler's reports carry. No later link gets the same.
+    pub serial: usize,
+    /// It ends with the link.
+    dialler: JoinSet<()>,
     address: watch::Sender<Option<String>>,
     outbox: Outbox,
     /// If the link is to be slowed down, with times that count from `opened_at`.
@@ -38,10 +43,12 @@ pub(super) struct OutLink {
 
 impl OutLink {
     /// `seed` is for the jitter of a slow link.
-    pub fn new(target: bundle::OutLink, seed: u64, is_used: bool) -> Self {
+    pub fn new(target: bundle::OutLink, serial: usize, seed: u64, is_used: bool) -> Self {
         let opened_at = Instant::now();
         Self {
             name: target.name,
+            serial,
+            dialler: JoinSet::new(),
             address: watch::Sender::new(target.address),
             outbox: Outbox::default(),
             pace: Pace::new(target.model, seed),
@@ -56,16 +63,15 @@ impl OutLink {
         }
     }
 
-    /// The task that will carry this link's frames, and report to `changes` under its number.
-    pub fn dialler(
-        &self,
-        link: usize,
+    /// Starts the task that carries this link's frames, and reports to `changes`.
+    pub fn dial(
+        &mut self,
         hello: &Hello,
         connector: Arc<Connector>,
         changes: mpsc::Sender<(usize, Change)>,
-    ) -> Dialler {
-        Dialler {
-            link,
+    ) {
+        let dialler = Dialler {
+            link: self.serial,
             hello: Hello {
                 to: self.name.clone(),
                 ..hello.clone()
@@ -75,7 +81,8 @@ impl OutLink {
             outbox: self.outbox.clone(),
             count: self.count.clone(),
             changes,
-        }
+        };
+        self.dialler.spawn(dialler.run());
     }
 
     /// Only a different address makes the dialler give up its connection.
@@ -162,6 +169,7 @@ impl OutLink {
         Failure {
             message,
             peer: self.name.clone(),
+            is_in_link: false,
         }
     }
 
@@ -184,7 +192,7 @@ mod tests {
             address: None,
             model: Default::default(),
         };
-        OutLink::new(target, 0, true)
+        OutLink::new(target, 0, 0, true)
     }
 
     #[test]

@@ -15,6 +15,7 @@ use super::cause::root_cause;
 use super::gate::Gate;
 use super::liveness::{self, Watched};
 use super::socket::{ByteCount, Counted, WINDOW_BYTES};
+use crate::engine::sealed::LARGEST_BYTES;
 
 /// A neighbour needs one call on its connection. This leaves room for tools, and bounds the memory
 /// that one connection can claim.
@@ -48,7 +49,7 @@ pub(crate) fn server(
     };
     let router = transport(timeout, credentials)?
         .add_service(LinkServer::new(gate.clone()).max_decoding_message_size(limits::MESSAGE_BYTES))
-        .add_service(ControlServer::new(gate))
+        .add_service(ControlServer::new(gate).max_decoding_message_size(LARGEST_BYTES))
         .add_service(health_service)
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?);

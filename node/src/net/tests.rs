@@ -20,7 +20,7 @@ use tonic::{Code, Status};
 
 use super::connect::{ConnectError, Connector, request_of_run};
 use super::dial::{Change, Dialler};
-use super::gate::{Call, Gate, LinkCall};
+use super::gate::{Admission, Call, Gate, LinkCall};
 use super::outbox::Outbox;
 use super::serve;
 use super::socket::{ByteCount, Counted};
@@ -97,21 +97,30 @@ impl Authority {
 struct Server {
     address: String,
     calls: mpsc::Receiver<Call>,
+    admission: watch::Sender<Admission>,
 }
 
 impl Server {
     async fn start(credentials: Option<Credentials>) -> Self {
         let (listener, address) = listen().await;
         let (sender, calls) = mpsc::channel(4);
+        let admission = watch::Sender::new(Admission {
+            in_neighbours: vec!["coal".into()],
+            solve: 0,
+        });
         let gate = Gate {
             own: hello("gas"),
-            in_neighbours: vec!["coal".into()],
+            admission: admission.subscribe(),
             is_managed: true,
             timeout: TIMEOUT,
             calls: sender,
         };
         tokio::spawn(serve::server(listener, gate, credentials.as_ref()).unwrap());
-        Self { address, calls }
+        Self {
+            address,
+            calls,
+            admission,
+        }
     }
 
     async fn accept(&mut self) -> Box<LinkCall> {
@@ -205,6 +214,28 @@ async fn a_socket_counts_the_bytes_of_both_directions() {
     in_time(near.read_exact(&mut [0; 7])).await.unwrap();
     assert_eq!(count.take(), 25 + 7);
     assert_eq!(count.take(), 0);
+}
+
+#[tokio::test]
+async fn a_newcomer_waits_for_the_nodes_order_and_one_that_has_left_is_refused() {
+    let mut server = Server::start(None).await;
+    let mut wind = Client::dial(&server, "wind", None);
+    let kind = Some(Kind::Epoch(1 << u32::BITS));
+    wind.outbox.push(Frame { kind }, None, LEAD);
+    let early = tokio::time::timeout(Duration::from_millis(200), wind.change()).await;
+    assert!(early.is_err(), "{early:?}");
+
+    server.admission.send_replace(Admission {
+        in_neighbours: vec!["wind".into()],
+        solve: 1,
+    });
+    let call = server.accept().await;
+    assert_eq!(
+        (&call.hello.from[..], wind.change().await),
+        ("wind", Change::Up)
+    );
+    let refusal = Client::dial(&server, "coal", None).refusal().await;
+    assert!(refusal.contains("is not an in-neighbour"), "{refusal}");
 }
 
 #[tokio::test]

@@ -14,8 +14,9 @@ use tokio::task::JoinSet;
 use super::error::Error;
 use super::listen;
 use super::solution::Solution;
-use crate::driver::{Driver, Inbox, Metrics, Recipient, Timeouts};
+use crate::driver::{Driver, Follower, Inbox, Metrics, Recipient, Timeouts};
 use crate::engine::Engine;
+use crate::engine::checkpoint::Store;
 use crate::net::gate::{Call, Gate};
 use crate::net::links::{Links, Neighbours};
 use crate::net::{greeting, serve};
@@ -84,7 +85,8 @@ impl Node {
     }
 
     /// Solves with the other nodes, and blocks until all have their results. It also writes
-    /// `result.json` and its checkpoints beside the configuration.
+    /// `result.json` and its checkpoints beside the configuration. A node with `live = true` goes
+    /// on taking changes, and returns only if it fails.
     pub fn run(self) -> Result<Solution, Error> {
         if !self.is_managed {
             self.check_addresses()?;
@@ -129,9 +131,15 @@ impl Node {
         Ok(())
     }
 
+    fn folder(&self) -> PathBuf {
+        self.config.with_file_name(".")
+    }
+
     fn recipient(&self) -> Recipient {
         if self.is_managed {
-            return Recipient::launcher();
+            let is_live = self.bundle.is_live;
+            let follower = is_live.then(|| Follower::new(self.bundle.clone(), self.folder()));
+            return Recipient::launcher(follower);
         }
         let path = self.config.with_file_name(RESULT_FILE);
         let saved = self.earlier_result(&path).map(Box::new);
@@ -157,13 +165,14 @@ impl Node {
     fn serve_calls(
         &self,
         listener: tokio::net::TcpListener,
-        hello: &Hello,
+        hello: Hello,
+        links: &Links,
         servers: &mut JoinSet<()>,
     ) -> Result<mpsc::Receiver<Call>, Error> {
         let (calls, accepted) = mpsc::channel(self.bundle.incoming.len() + SPARE_CALLS);
         let gate = Gate {
-            own: hello.clone(),
-            in_neighbours: self.bundle.incoming.clone(),
+            own: hello,
+            admission: links.admission(),
             is_managed: self.is_managed,
             timeout: self.bundle.timeout,
             calls,
@@ -185,22 +194,24 @@ impl Node {
     /// Puts the servers, the engine and its links together, and drives them to the end.
     async fn solve(mut self) -> Result<Outcome, Error> {
         let recipient = self.recipient();
-        let hello = greeting::hello(&self.bundle);
+        let hello = greeting::hello(&self.bundle, self.is_managed);
+        let mut links = Links::new(&self.bundle, hello.clone());
         let listener = self.listen()?;
         let port = listener.local_addr().map_or(0, |address| address.port());
         let mut servers = JoinSet::new();
-        let calls = self.serve_calls(listener, &hello, &mut servers)?;
+        let calls = self.serve_calls(listener, hello, &links, &mut servers)?;
         let metrics = self.serve_metrics(&mut servers)?;
         log_listening(&self.bundle, port);
 
-        let folder = self.config.with_file_name(".");
+        let folder = self.folder();
         let (warn, warnings) = mpsc::unbounded_channel();
         let store = DiskStore::new(folder.clone(), self.bundle.checkpoint_interval, warn);
         let neighbours = Neighbours::of(&self.bundle);
         let timeouts = Timeouts::of(&self.bundle);
         let cost = self.cost.or_else(|| program_cost(&self.bundle));
-        let engine = Engine::new(self.bundle, self.is_managed, cost, Some(Box::new(store)));
-        let links = Links::open(&engine, &hello, neighbours);
+        let store = Some(Box::new(store) as Box<dyn Store>);
+        let engine = Engine::new(self.bundle, self.is_managed, cost, store);
+        links.arrange(0, neighbours, &engine);
         let mut driver = Driver::new(
             links,
             Inbox { calls, warnings },

@@ -164,6 +164,13 @@ impl Store for DiskStore {
         qdpj_formats::text::read_bytes(&path(&self.folder, number), LARGEST_BYTES as u64).ok()
     }
 
+    fn clear(&mut self) {
+        self.flush();
+        remove_checkpoints(&self.folder);
+        self.saved_at = Instant::now();
+        self.agreements_since = 0;
+    }
+
     fn flush(&mut self) {
         if let Some(time) = self.writing.take().and_then(|writing| writing.join().ok()) {
             self.write_time = time;

@@ -49,6 +49,10 @@ impl Store for Checkpointing {
         }
     }
 
+    fn clear(&mut self) {
+        self.disk.files().clear();
+    }
+
     fn numbers(&mut self) -> Vec<i32> {
         self.disk.files().keys().copied().collect()
     }
