@@ -6,7 +6,8 @@ use prost::Message;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=proto");
-    let files = protox::compile(["qdpj/v1/link.proto", "qdpj/v1/control.proto"], ["proto"])?;
+    let names = ["link", "control", "operator"].map(|name| format!("qdpj/v1/{name}.proto"));
+    let files = protox::compile(names, ["proto"])?;
     // Reflection serves these from the program itself, which has no use for the comments.
     let mut bare = files.clone();
     for file in &mut bare.file {
@@ -21,8 +22,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .btree_map(".")
         .boxed(".qdpj.v1.Event.kind.outcome")
         .codec_path("crate::codec::SmallCodec");
-    // These are also stored, in a node's result and in its checkpoints.
-    for message in ["Outcome", "Record", "LinkMeter"] {
+    // These are also stored, in a node's result, its checkpoints and its standing.
+    for message in ["Outcome", "Record", "LinkMeter", "Allocation"] {
         builder = builder.type_attribute(
             format!(".qdpj.v1.{message}"),
             "#[derive(serde::Serialize, serde::Deserialize)] #[serde(default)]",

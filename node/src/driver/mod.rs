@@ -176,6 +176,11 @@ impl Driver {
         }
         let need = engine.advance();
         self.links.transmit(engine);
+        if let Recipient::Operator(published) = &self.recipient
+            && let Some(allocation) = engine.poll_allocation()
+        {
+            published.send_replace(allocation);
+        }
         // After a recovery, or a break of the launcher's call, the result is due again.
         self.is_delivered &= matches!(need, Ok(Need::Nothing)) && self.can_deliver();
         if need.is_err() && !self.recipient.is_launcher() {
@@ -259,6 +264,7 @@ impl Driver {
                 *saved = Some(outcome);
                 engine.part();
             }
+            Recipient::Operator(_) => {}
         }
         Ok(())
     }
@@ -325,6 +331,7 @@ impl Driver {
                     self.control.attach(call);
                     self.is_delivered = false;
                 }
+                Call::Change(call) => drop(call.answer.send(engine.handle_change(&call.line))),
             }
         }
         while let Poll::Ready(refusal) = self.links.poll_changes(context, engine) {

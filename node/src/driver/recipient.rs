@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use qdpj_proto::v1::Outcome;
+use qdpj_proto::v1::{Allocation, Outcome};
+use tokio::sync::watch;
 use tokio::time::Instant;
 
 use super::Follower;
@@ -23,6 +24,8 @@ pub(crate) enum Recipient {
         path: PathBuf,
         saved: Option<Box<Outcome>>,
     },
+    /// The owner of a live node, who may ask for it at any time.
+    Operator(watch::Sender<Allocation>),
 }
 
 impl Recipient {
@@ -42,7 +45,7 @@ impl Recipient {
     pub fn has_begun(&self) -> bool {
         match self {
             Self::Launcher { has_begun, .. } => *has_begun,
-            Self::File { .. } => true,
+            Self::File { .. } | Self::Operator(_) => true,
         }
     }
 
@@ -56,7 +59,7 @@ impl Recipient {
     /// The result that is safe in the file.
     pub fn saved(&self) -> Option<&Outcome> {
         match self {
-            Self::Launcher { .. } => None,
+            Self::Launcher { .. } | Self::Operator(_) => None,
             Self::File { saved, .. } => saved.as_deref(),
         }
     }

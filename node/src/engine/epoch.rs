@@ -19,11 +19,13 @@ impl Engine {
         if epoch <= self.epoch || matches!(self.stage, Stage::Abandoned) {
             return;
         }
-
-        tracing::info!(
-            epoch,
-            "a node has restarted; returning to the last checkpoint that all hold"
-        );
+        // Nodes that take changes by themselves begin one for every change.
+        if self.boundary.is_none() {
+            tracing::info!(
+                epoch,
+                "a node has restarted; returning to the last checkpoint that all hold"
+            );
+        }
         self.begin_epoch(epoch);
     }
 
@@ -85,7 +87,10 @@ impl Engine {
         let protocol = agreement::protocol(settings.consensus, place, settings.seed, identity);
         self.protocol = Some(protocol);
         self.lead = place.diameter + SPARE_LEAD;
-        self.offer_checkpoint(i32::MAX);
+        match self.boundary {
+            Some(_) => self.convene(),
+            None => self.offer_checkpoint(i32::MAX),
+        }
     }
 
     /// The largest of k and of −k tell all nodes whether their offers were the same, and the least.

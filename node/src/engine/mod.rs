@@ -2,6 +2,7 @@
 //!
 //! The gRPC driver, the simulator and the fault simulation all run this same code.
 
+mod boundary;
 pub mod checkpoint;
 mod epoch;
 mod ledger;
@@ -9,6 +10,7 @@ mod orders;
 pub mod sealed;
 pub mod sequence;
 mod shared_cost;
+pub mod standing;
 
 use std::collections::VecDeque;
 use std::time::Instant;
@@ -25,6 +27,7 @@ use qdpj_proto::frames::{self, Encoder};
 use qdpj_proto::v1::frame::Kind;
 use qdpj_proto::v1::{Frame, Hello, Outcome};
 
+use boundary::{Agenda, Boundary};
 use checkpoint::{Checkpoints, Store};
 pub use ledger::Ledger;
 pub use orders::solve_of;
@@ -76,6 +79,10 @@ enum Stage {
     Parted,
     /// A live node's solve has failed, and it waits for its launcher's next order.
     Abandoned,
+    /// A live node without a launcher: agreeing on what comes next.
+    Convening(Agenda),
+    /// The same, when nothing does.
+    Resting,
 }
 
 /// What one solve is made from.
@@ -112,6 +119,8 @@ pub struct Engine {
     /// Whether a launcher has started it.
     is_trusted: bool,
     is_live: bool,
+    /// Of a live node without a launcher.
+    boundary: Option<Box<Boundary>>,
     neighbourhood: Neighbourhood,
     /// What the configuration claims of the diameter.
     claimed_diameter: Option<usize>,
@@ -192,6 +201,7 @@ impl Engine {
         Self {
             is_trusted,
             is_live: bundle.is_live,
+            boundary: None,
             claimed_diameter: bundle.diameter,
             trusted_place: place.filter(|_| is_trusted),
             lead: 0,
@@ -252,7 +262,10 @@ impl Engine {
 
     /// Takes the greeting with which an in-neighbour opens a connection.
     pub fn handle_hello(&mut self, link: usize, hello: &Hello) {
-        let is_continuous = self.receivers[link].greet(hello);
+        // What a link repeats may answer this node's earlier life. That does no harm where both
+        // lives say the same, but a node that takes changes by itself may have taken one since.
+        let may_mislead = self.boundary.is_some() && !self.receivers[link].has_been_greeted();
+        let is_continuous = self.receivers[link].greet(hello) && !may_mislead;
         self.enter_epoch(if is_continuous {
             hello.epoch
         } else {
@@ -280,11 +293,19 @@ impl Engine {
             link,
             problem: "it is malformed or too long",
         };
-        let message = frames::decode(frame, self.method.longest_proposal());
+        let message = frames::decode(frame, self.longest_proposal());
         let message = message.ok_or_else(|| self.explain(malformed))?;
         // A neighbour that has restarted may race through the frames that were repeated to it.
         let queued = self.mailbox.handle_message(link, message, self.lead);
         queued.or_else(|error| self.try_again(self.explain(error)))
+    }
+
+    fn longest_proposal(&self) -> usize {
+        let longest = self.method.longest_proposal();
+        match self.boundary {
+            Some(_) => longest.max(boundary::INTEGERS_PER_ROW * self.method.local().a.rows()),
+            None => longest,
+        }
     }
 
     fn explain(&self, error: AgreementError) -> Fault {
@@ -321,10 +342,17 @@ impl Engine {
         loop {
             let has_moved = match self.stage {
                 Stage::Computing => return Ok(Need::Proposal),
+                Stage::Finished if self.boundary.is_some() => self.settle().map(|()| true)?,
                 Stage::Finished | Stage::Abandoned => return Ok(Need::Nothing),
+                Stage::Resting => match self.wake_for_change() {
+                    true => true,
+                    false => return Ok(Need::Nothing),
+                },
                 Stage::Parted => return Ok(Need::Exit),
                 Stage::Surveying(_) => self.advance_survey()?,
-                Stage::Choosing | Stage::Agreeing | Stage::Parting => self.advance_agreement()?,
+                Stage::Choosing | Stage::Agreeing | Stage::Parting | Stage::Convening(_) => {
+                    self.advance_agreement()?
+                }
             };
             if !has_moved {
                 return Ok(Need::Frames);
@@ -346,6 +374,7 @@ impl Engine {
         match self.stage {
             Stage::Choosing => self.take_checkpoint_offers(&agreed),
             Stage::Agreeing => self.absorb(agreed)?,
+            Stage::Convening(agenda) => self.take_decision(agenda, &agreed)?,
             _ => self.stage = Stage::Parted,
         }
         Ok(true)

@@ -104,6 +104,10 @@ impl Receiver {
         is_same_sender && self.position <= self.admitted
     }
 
+    pub fn has_been_greeted(&self) -> bool {
+        self.incarnation.is_some()
+    }
+
     pub fn begin(&mut self, epoch: u64) {
         self.epoch = epoch;
         self.admitted = 0;

@@ -19,6 +19,7 @@ use webpki::EndEntityCert;
 use super::connect::RUN_HEADER;
 use super::greeting;
 use super::liveness::Beating;
+use super::operator::{ChangeCall, Published};
 use super::socket::ByteCount;
 use crate::engine::solve_of;
 
@@ -28,6 +29,7 @@ type Replies = Beating<ReceiverStream<Result<Nothing, Status>>>;
 pub(crate) enum Call {
     Link(Box<LinkCall>),
     Control(Box<ControlCall>),
+    Change(ChangeCall),
 }
 
 /// An in-neighbour's call, after its greeting.
@@ -59,6 +61,8 @@ pub(crate) struct Gate {
     pub own: Hello,
     pub admission: watch::Receiver<Admission>,
     pub is_managed: bool,
+    /// If the node takes changes by itself.
+    pub published: Option<Published>,
     /// How long a caller may be silent.
     pub timeout: Duration,
     pub calls: mpsc::Sender<Call>,

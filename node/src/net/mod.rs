@@ -13,6 +13,7 @@ pub(crate) mod greeting;
 mod in_link;
 pub(crate) mod links;
 pub mod liveness;
+pub(crate) mod operator;
 mod out_link;
 mod outbox;
 pub mod pace;

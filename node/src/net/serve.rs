@@ -1,4 +1,4 @@
-//! The node's gRPC server: its in-links, the launcher's control, health and reflection.
+//! The node's gRPC server: its in-links, the launcher's or an operator's calls, health and reflection.
 
 use std::time::Duration;
 
@@ -6,6 +6,7 @@ use qdpj_core::limits;
 use qdpj_formats::bundle::Credentials;
 use qdpj_proto::v1::control_server::ControlServer;
 use qdpj_proto::v1::link_server::LinkServer;
+use qdpj_proto::v1::operator_server::OperatorServer;
 use tokio::net::{TcpListener, TcpStream};
 use tokio_stream::StreamExt;
 use tokio_stream::wrappers::TcpListenerStream;
@@ -49,7 +50,8 @@ pub(crate) fn server(
     };
     let router = transport(timeout, credentials)?
         .add_service(LinkServer::new(gate.clone()).max_decoding_message_size(limits::MESSAGE_BYTES))
-        .add_service(ControlServer::new(gate).max_decoding_message_size(LARGEST_BYTES))
+        .add_service(ControlServer::new(gate.clone()).max_decoding_message_size(LARGEST_BYTES))
+        .add_service(OperatorServer::new(gate).max_decoding_message_size(limits::MESSAGE_BYTES))
         .add_service(health_service)
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?);

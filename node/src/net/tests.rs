@@ -111,6 +111,7 @@ impl Server {
         let gate = Gate {
             own: hello("gas"),
             admission: admission.subscribe(),
+            published: None,
             is_managed: true,
             timeout: TIMEOUT,
             calls: sender,

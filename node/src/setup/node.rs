@@ -8,7 +8,7 @@ use qdpj_core::Cost;
 use qdpj_formats::bundle::Bundle;
 use qdpj_formats::text::quote;
 use qdpj_proto::v1::{Hello, Outcome};
-use tokio::sync::mpsc;
+use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
 use super::error::Error;
@@ -17,6 +17,7 @@ use super::solution::Solution;
 use crate::driver::{Driver, Follower, Inbox, Metrics, Recipient, Timeouts};
 use crate::engine::Engine;
 use crate::engine::checkpoint::Store;
+use crate::engine::standing::Standing;
 use crate::net::gate::{Call, Gate};
 use crate::net::links::{Links, Neighbours};
 use crate::net::{greeting, serve};
@@ -26,6 +27,7 @@ use crate::storage::checkpoints::{DiskStore, remove_checkpoints};
 use crate::storage::results::{
     FAILURE_FILE, RESULT_FILE, read_result, remove_failure, write_failure,
 };
+use crate::storage::standing;
 
 /// The accepted calls that may wait for the driver, beside one for each in-link: the launcher's,
 /// and links that were dialled again. Further ones wait in the server.
@@ -135,11 +137,23 @@ impl Node {
         self.config.with_file_name(".")
     }
 
+    /// That of a live node without a launcher.
+    fn standing(&self) -> Result<Option<Standing>, Error> {
+        let stands = self.bundle.is_live && !self.is_managed;
+        let opened = stands.then(|| standing::open(&self.folder(), &self.bundle));
+        opened
+            .transpose()
+            .map_err(|error| Error::Input(error.to_string()))
+    }
+
     fn recipient(&self) -> Recipient {
         if self.is_managed {
             let is_live = self.bundle.is_live;
             let follower = is_live.then(|| Follower::new(self.bundle.clone(), self.folder()));
             return Recipient::launcher(follower);
+        }
+        if self.bundle.is_live {
+            return Recipient::Operator(watch::Sender::default());
         }
         let path = self.config.with_file_name(RESULT_FILE);
         let saved = self.earlier_result(&path).map(Box::new);
@@ -167,12 +181,17 @@ impl Node {
         listener: tokio::net::TcpListener,
         hello: Hello,
         links: &Links,
+        recipient: &Recipient,
         servers: &mut JoinSet<()>,
     ) -> Result<mpsc::Receiver<Call>, Error> {
         let (calls, accepted) = mpsc::channel(self.bundle.incoming.len() + SPARE_CALLS);
         let gate = Gate {
             own: hello,
             admission: links.admission(),
+            published: match recipient {
+                Recipient::Operator(published) => Some(published.subscribe()),
+                _ => None,
+            },
             is_managed: self.is_managed,
             timeout: self.bundle.timeout,
             calls,
@@ -194,12 +213,13 @@ impl Node {
     /// Puts the servers, the engine and its links together, and drives them to the end.
     async fn solve(mut self) -> Result<Outcome, Error> {
         let recipient = self.recipient();
+        let standing = self.standing()?;
         let hello = greeting::hello(&self.bundle, self.is_managed);
         let mut links = Links::new(&self.bundle, hello.clone());
         let listener = self.listen()?;
         let port = listener.local_addr().map_or(0, |address| address.port());
         let mut servers = JoinSet::new();
-        let calls = self.serve_calls(listener, hello, &links, &mut servers)?;
+        let calls = self.serve_calls(listener, hello, &links, &recipient, &mut servers)?;
         let metrics = self.serve_metrics(&mut servers)?;
         log_listening(&self.bundle, port);
 
@@ -209,8 +229,14 @@ impl Node {
         let neighbours = Neighbours::of(&self.bundle);
         let timeouts = Timeouts::of(&self.bundle);
         let cost = self.cost.or_else(|| program_cost(&self.bundle));
-        let store = Some(Box::new(store) as Box<dyn Store>);
-        let engine = Engine::new(self.bundle, self.is_managed, cost, store);
+        // A node with a standing repeats an interrupted solve whole, maybe with further changes.
+        let store = standing
+            .is_none()
+            .then(|| Box::new(store) as Box<dyn Store>);
+        let mut engine = Engine::new(self.bundle, self.is_managed, cost, store);
+        if let Some(standing) = standing {
+            engine.stand(standing);
+        }
         links.arrange(0, neighbours, &engine);
         let mut driver = Driver::new(
             links,

@@ -3,3 +3,4 @@
 pub(crate) mod checkpoints;
 pub mod disk;
 pub(crate) mod results;
+pub(crate) mod standing;
