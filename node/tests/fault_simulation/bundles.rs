@@ -9,10 +9,11 @@ use qdpj_core::matrix::Matrix;
 use qdpj_core::problem::{Algorithm, Consensus, Coupling, Settings};
 use qdpj_formats::NodeData;
 use qdpj_formats::bundle::{Bundle, OutLink};
+use qdpj_formats::problem::{Node, Origin, Problem};
 use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
-pub fn bundles(rng: &mut ChaCha8Rng) -> (Graph, Vec<Bundle>) {
+pub fn bundles(rng: &mut ChaCha8Rng) -> Vec<Bundle> {
     let nodes = rng.random_range(2..7u32) as usize;
     let graph = Graph::random(nodes, rng.random_range(1..4u32) as usize, rng.random());
     let consensus = [Consensus::Tree, Consensus::Dfqac, Consensus::DfqacPlain]
@@ -25,10 +26,21 @@ pub fn bundles(rng: &mut ChaCha8Rng) -> (Graph, Vec<Bundle>) {
         iterations: (consensus == Consensus::DfqacPlain).then_some(5),
         ..Settings::default()
     };
-    let places = TreePlace::all(&graph).into_iter().enumerate();
-    let mut bundles: Vec<Bundle> = places
-        .map(|(node, tree)| bundle(&graph, node, tree, &settings, rng))
-        .collect();
+    let problem = Problem {
+        nodes: (0..nodes)
+            .map(|node| Node::new(node.to_string(), data(rng)))
+            .collect(),
+        graph,
+        recipe: None,
+        coupling: Coupling::equals(vec![10.0, -2.0]),
+        row_names: Vec::new(),
+        settings,
+        link_model: Default::default(),
+        link_models: Default::default(),
+        origin: Origin::Nodes,
+        warnings: Vec::new(),
+    };
+    let mut bundles = bundles_of(&problem, false);
     if method == Algorithm::Newton {
         // Without bounds it would end in a step or two. The lower ones leave no feasible point,
         // so that QDPJ-ADMM takes over.
@@ -42,29 +54,36 @@ pub fn bundles(rng: &mut ChaCha8Rng) -> (Graph, Vec<Bundle>) {
             bundle.data.terms.lower = vec![-1.5; 2];
         }
     }
-    (graph, bundles)
+    bundles
 }
 
-/// A node with a random quadratic cost.
-fn bundle(
-    graph: &Graph,
-    node: usize,
-    tree: TreePlace,
-    settings: &Settings,
-    rng: &mut ChaCha8Rng,
-) -> Bundle {
-    Bundle {
+/// A random quadratic cost.
+fn data(rng: &mut ChaCha8Rng) -> NodeData {
+    NodeData {
+        a: Matrix::identity(2),
+        terms: Terms {
+            quadratic: Some(Matrix::diagonal(&[rng.random_range(0.5..2.0); 2])),
+            linear: vec![rng.random_range(0.0..5.0); 2],
+            ..Terms::zero(2)
+        },
+        program: None,
+    }
+}
+
+pub fn bundles_of(problem: &Problem, is_live: bool) -> Vec<Bundle> {
+    let graph = &problem.graph;
+    let name = |&node: &usize| problem.nodes[node].name.clone();
+    let places = TreePlace::all(graph).into_iter().enumerate();
+    let bundles = places.map(|(node, tree)| Bundle {
         run: "faults".into(),
-        name: node.to_string(),
+        name: name(&node),
         index: node as u64,
         nodes: graph.nodes(),
-        listen: String::new(),
-        incoming: graph.incoming(node).iter().map(usize::to_string).collect(),
-        outgoing: graph
-            .outgoing(node)
-            .iter()
+        listen: "127.0.0.1:0".into(),
+        incoming: graph.incoming(node).iter().map(name).collect(),
+        outgoing: (graph.outgoing(node).iter())
             .map(|to| OutLink {
-                name: to.to_string(),
+                name: name(to),
                 address: None,
                 model: Default::default(),
             })
@@ -73,21 +92,14 @@ fn bundle(
         tree: Some(tree),
         tls: None,
         is_insecure: false,
-        is_live: false,
+        is_live,
         timeout: Duration::ZERO,
         wait: Duration::ZERO,
         checkpoint_interval: Duration::ZERO,
         reference: None,
-        settings: settings.clone(),
-        coupling: Coupling::equals(vec![10.0, -2.0]),
-        data: NodeData {
-            a: Matrix::identity(2),
-            terms: Terms {
-                quadratic: Some(Matrix::diagonal(&[rng.random_range(0.5..2.0); 2])),
-                linear: vec![rng.random_range(0.0..5.0); 2],
-                ..Terms::zero(2)
-            },
-            program: None,
-        },
-    }
+        settings: problem.settings.clone(),
+        coupling: problem.coupling.clone(),
+        data: problem.nodes[node].data.clone(),
+    });
+    bundles.collect()
 }

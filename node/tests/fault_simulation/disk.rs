@@ -1,9 +1,13 @@
-//! Checkpoints in memory.
+//! Checkpoints and standings in memory.
 
 use std::collections::BTreeMap;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::sync::{Arc, Mutex, MutexGuard};
+use std::time::Duration;
 
+use qdpj_node::engine::Fault;
 use qdpj_node::engine::checkpoint::Store;
+use qdpj_node::engine::standing::Keeper;
 
 /// Far fewer than in a real run, so that short solves have checkpoints to go back to.
 const AGREEMENTS_BETWEEN_CHECKPOINTS: u32 = 3;
@@ -59,5 +63,24 @@ impl Store for Checkpointing {
 
     fn load(&mut self, number: i32) -> Option<Vec<u8>> {
         self.disk.files().get(&number).cloned()
+    }
+}
+
+/// A node's standing, which outlives its crashes, and the world's turn as its clock.
+#[derive(Clone, Default)]
+pub struct Safe {
+    pub kept: Arc<Mutex<Option<Vec<u8>>>>,
+    pub turn: Arc<AtomicU64>,
+}
+
+impl Keeper for Safe {
+    fn keep(&mut self, bytes: &[u8]) -> Result<(), Fault> {
+        *self.kept.lock().unwrap() = Some(bytes.into());
+        Ok(())
+    }
+
+    fn now(&self) -> Duration {
+        // It is coarse, so that ties are common.
+        Duration::from_millis(self.turn.load(Ordering::Relaxed) / 500)
     }
 }

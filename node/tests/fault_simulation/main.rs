@@ -4,8 +4,12 @@
 //! `QDPJ_SEEDS=10000` runs more seeds, and `QDPJ_SEEDS=4711..4712` replays one.
 
 mod bundles;
+mod changes;
 mod checkpoints;
 mod disk;
+mod host;
+mod led;
+mod standing;
 mod world;
 
 use rand::RngExt;
@@ -25,15 +29,26 @@ fn disturbed(seed: u64) -> Result<(), Failure> {
             world.strike();
         }
     })?;
-    if found != expected {
-        return Err(Failure::Differs { found, expected });
-    }
-    Ok(())
+    Failure::unless_equal(found, expected)
 }
 
 #[test]
 fn every_disturbed_run_ends_with_the_same_bits() {
-    let seeds = std::env::var("QDPJ_SEEDS").unwrap_or("300".into());
+    check_seeds(300, disturbed);
+}
+
+#[test]
+fn a_launchers_changes_joins_and_losses_give_the_same_bits_and_the_central_answers() {
+    check_seeds(60, led::disturbed);
+}
+
+#[test]
+fn changes_at_nodes_without_a_launcher_are_all_solved_and_none_is_lost() {
+    check_seeds(60, standing::disturbed);
+}
+
+fn check_seeds(usual: u64, disturbed: fn(u64) -> Result<(), Failure>) {
+    let seeds = std::env::var("QDPJ_SEEDS").unwrap_or(usual.to_string());
     let (first, end) = seeds.split_once("..").unwrap_or(("0", &seeds));
     let mut failures = Vec::new();
     for seed in first.parse().unwrap()..end.parse().unwrap() {
@@ -54,6 +69,19 @@ fn a_restart_early_in_an_epoch_is_not_taken_for_a_wrong_message() {
     [629, 770, 1155, 1173]
         .into_iter()
         .for_each(|seed| disturbed(seed).unwrap());
+}
+
+#[test]
+fn nor_is_a_burst_of_repeated_messages_after_a_restart() {
+    for seed in [2155, 2861, 5785, 9405, 9419] {
+        led::disturbed(seed).unwrap();
+    }
+    disturbed(2553).unwrap();
+}
+
+#[test]
+fn a_node_that_has_taken_a_change_heeds_no_answers_to_its_earlier_life() {
+    standing::disturbed(6009).unwrap();
 }
 
 #[test]

@@ -2,17 +2,16 @@
 
 use std::collections::VecDeque;
 
-use qdpj_core::graph::Graph;
 use qdpj_formats::bundle::Bundle;
 use qdpj_node::engine::sequence::Sender;
-use qdpj_node::engine::{Engine, Fault, Need};
+use qdpj_node::engine::{Fault, Need, solve_of};
 use qdpj_proto::v1::frame::Kind;
 use qdpj_proto::v1::{Frame, Hello};
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
 use crate::bundles::bundles;
-use crate::disk::{Checkpointing, Disk};
+use crate::host::{Bits, Host};
 
 /// A run that takes more turns is taken to hang.
 pub const MOST_TURNS: u64 = 5_000_000;
@@ -39,56 +38,24 @@ pub enum Failure {
         found: Vec<Bits>,
         expected: Vec<Bits>,
     },
+    #[error("solve {0} is not that of a central solver: {1}")]
+    NotOptimal(u32, String),
+    #[error("{0}")]
+    Broken(&'static str),
 }
 
-/// What must be the same, bit for bit: status, iterations, x and multipliers.
-type Bits = (String, u64, Vec<f64>, Vec<f64>);
-
-pub struct Host {
-    pub bundle: Bundle,
-    pub disk: Disk,
-    engine: Option<Engine>,
-    incarnation: u64,
-    pub result: Option<Bits>,
-}
-
-impl Host {
-    fn new(bundle: Bundle) -> Self {
-        Self {
-            bundle,
-            disk: Disk::default(),
-            engine: None,
-            incarnation: 0,
-            result: None,
+impl Failure {
+    pub fn unless_equal(found: Vec<Bits>, expected: Vec<Bits>) -> Result<(), Self> {
+        match found == expected {
+            true => Ok(()),
+            false => Err(Self::Differs { found, expected }),
         }
     }
-
-    fn start(&mut self, has_launcher: bool) {
-        let store = Box::new(Checkpointing {
-            disk: self.disk.clone(),
-            agreements_since: 0,
-        });
-        self.incarnation += 1;
-        self.engine = Some(Engine::new(
-            self.bundle.clone(),
-            has_launcher,
-            None,
-            Some(store),
-        ));
-    }
-}
-
-/// One end of a link.
-#[derive(Clone, Copy, PartialEq)]
-struct End {
-    node: usize,
-    /// The link's number at that node.
-    number: usize,
 }
 
 pub struct Link {
-    from: End,
-    to: End,
+    from: usize,
+    to: usize,
     pub sender: Sender<()>,
     /// Whether the sender feeds `wire`. What is in it may still arrive after the sender has died.
     pub is_connected: bool,
@@ -97,16 +64,10 @@ pub struct Link {
 }
 
 impl Link {
-    fn new(graph: &Graph, from: usize, to: usize) -> Self {
+    fn new(from: usize, to: usize) -> Self {
         Self {
-            from: End {
-                node: from,
-                number: graph.outgoing(from).binary_search(&to).unwrap(),
-            },
-            to: End {
-                node: to,
-                number: graph.incoming(to).binary_search(&from).unwrap(),
-            },
+            from,
+            to,
             sender: Sender::default(),
             is_connected: false,
             wire: VecDeque::new(),
@@ -144,32 +105,81 @@ pub struct World {
 impl World {
     pub fn new(seed: u64) -> Self {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
-        let (graph, bundles) = bundles(&mut rng);
-        Self {
+        let bundles = bundles(&mut rng);
+        let has_launcher = rng.random();
+        Self::of(bundles, has_launcher, rng)
+    }
+
+    pub fn of(bundles: Vec<Bundle>, has_launcher: bool, rng: ChaCha8Rng) -> Self {
+        let mut world = Self {
             hosts: bundles.into_iter().map(Host::new).collect(),
-            links: graph
-                .links()
-                .map(|(from, to)| Link::new(&graph, from, to))
-                .collect(),
-            has_launcher: rng.random(),
+            links: Vec::new(),
+            has_launcher,
             rng,
             turn: 0,
             has_exit: false,
+        };
+        (0..world.hosts.len()).for_each(|node| world.arrange_links(node));
+        world
+    }
+
+    /// Makes a node's links those of its bundle.
+    pub fn arrange_links(&mut self, node: usize) {
+        let host = &self.hosts[node];
+        self.links
+            .retain(|link| link.from != node || host.targets().any(|to| to == link.to));
+        for to in host.targets() {
+            if !self
+                .links
+                .iter()
+                .any(|link| (link.from, link.to) == (node, to))
+            {
+                self.links.push(Link::new(node, to));
+            }
+        }
+        for link in &mut self.links {
+            if link.to == node && host.in_link(link.from).is_none() {
+                link.cut();
+            }
+        }
+        self.transmit(node);
+    }
+
+    fn transmit(&mut self, node: usize) {
+        let host = &mut self.hosts[node];
+        let targets: Vec<usize> = host.targets().collect();
+        let Some(engine) = &mut host.engine else {
+            return;
+        };
+        while let Some((number, frame)) = engine.poll_transmit() {
+            let ends = (node, targets[number]);
+            let link = self
+                .links
+                .iter_mut()
+                .find(|link| (link.from, link.to) == ends);
+            link.unwrap().sender.push(frame, (), engine.lead());
         }
     }
 
-    fn pick(&mut self, count: usize) -> usize {
+    pub fn pick(&mut self, count: usize) -> usize {
         self.rng.random_range(0..count as u32) as usize
     }
 
     fn run_node(&mut self, node: usize) -> Result<(), Failure> {
         let host = &mut self.hosts[node];
         let Some(engine) = &mut host.engine else {
-            host.start(self.has_launcher);
+            if !host.is_gone {
+                host.start(self.has_launcher);
+            }
+            // A launcher's order is followed before any link is dialled.
+            if host.order > 0 {
+                self.transmit(node);
+            }
             return Ok(());
         };
         match engine.advance()? {
             Need::Proposal => engine.propose()?,
+            Need::Nothing if host.bundle.is_live && !self.has_launcher => {}
             Need::Nothing => {
                 let outcome = engine.outcome()?;
                 let bits = (
@@ -181,6 +191,7 @@ impl World {
                 if *host.result.get_or_insert_with(|| bits.clone()) != bits {
                     return Err(Failure::EndedTwice);
                 }
+                host.leaves = engine.warm_start();
                 if !self.has_launcher {
                     engine.part();
                 }
@@ -188,48 +199,47 @@ impl World {
             Need::Exit => self.has_exit = true,
             Need::Frames => {}
         }
-        while let Some((number, frame)) = engine.poll_transmit() {
-            let from = End { node, number };
-            let link = self.links.iter_mut().find(|link| link.from == from);
-            link.unwrap().sender.push(frame, (), engine.lead());
-        }
+        self.transmit(node);
         Ok(())
     }
 
     fn run_link(&mut self, index: usize) -> Result<(), Failure> {
         let link = &mut self.links[index];
         let is_open = self.turn >= link.blocked_until;
-        let source = &self.hosts[link.from.node];
-        let is_wanted = source
-            .engine
-            .as_ref()
-            .is_some_and(|engine| engine.uses_out_link(link.from.number));
-        let can_dial = is_wanted && is_open && self.hosts[link.to.node].engine.is_some();
+        let source = &self.hosts[link.from];
+        let number = source.targets().position(|to| to == link.to).unwrap();
+        let is_wanted = (source.engine.as_ref()).is_some_and(|engine| engine.uses_out_link(number));
+        let can_dial = is_wanted && is_open && self.hosts[link.to].engine.is_some();
         if !link.is_connected && can_dial && self.rng.random_bool(DIAL_CHANCE) {
             link.connect(source.incarnation);
         }
         if link.is_connected {
             link.wire.extend(std::iter::from_fn(|| link.sender.pop()));
         }
-        if is_open
-            && let Some(engine) = &mut self.hosts[link.to.node].engine
-            && let Some(frame) = link.wire.pop_front()
-        {
-            match &frame.kind {
-                Some(Kind::Hello(hello)) => engine.handle_hello(link.to.number, hello),
-                _ => engine.handle_frame(link.to.number, frame)?,
-            }
+        let target = &mut self.hosts[link.to];
+        let number = target.in_link(link.from);
+        let (true, Some(engine), Some(frame)) = (is_open, &mut target.engine, link.wire.front())
+        else {
+            return Ok(());
+        };
+        match (&frame.kind, number) {
+            (Some(Kind::Hello(hello)), _) if solve_of(hello.epoch) > target.order => return Ok(()),
+            _ if engine.is_early(frame) => return Ok(()),
+            (_, None) => link.cut(),
+            (Some(Kind::Hello(hello)), Some(number)) => engine.handle_hello(number, hello),
+            (_, Some(number)) => engine.handle_frame(number, frame.clone())?,
         }
+        link.wire.pop_front();
         Ok(())
     }
 
-    fn crash(&mut self, node: usize) {
+    pub fn crash(&mut self, node: usize) {
         self.hosts[node].engine = None;
         for link in &mut self.links {
-            if link.from.node == node {
+            if link.from == node {
                 link.sender = Sender::default();
                 link.is_connected = false;
-            } else if link.to.node == node {
+            } else if link.to == node {
                 link.cut();
             }
         }
@@ -270,16 +280,26 @@ impl World {
         turns
     }
 
+    /// The same for a run of several solves.
+    pub fn plan_many_strikes(&mut self, calm_turns: u64) -> Vec<u64> {
+        (0..3).flat_map(|_| self.plan_strikes(calm_turns)).collect()
+    }
+
+    /// Gives some node or link a turn.
+    pub fn act(&mut self) -> Result<(), Failure> {
+        let actor = self.pick(self.hosts.len() + self.links.len());
+        match actor.checked_sub(self.hosts.len()) {
+            Some(link) => self.run_link(link),
+            None => self.run_node(actor),
+        }
+    }
+
     /// Runs to the end. `meddle` is called before every turn.
     pub fn run(&mut self, mut meddle: impl FnMut(&mut Self)) -> Result<Vec<Bits>, Failure> {
         while self.turn < MOST_TURNS {
             self.turn += 1;
             meddle(self);
-            let actor = self.pick(self.hosts.len() + self.links.len());
-            match actor.checked_sub(self.hosts.len()) {
-                Some(link) => self.run_link(link)?,
-                None => self.run_node(actor)?,
-            }
+            self.act()?;
             let have_all_results = self.hosts.iter().all(|host| host.result.is_some());
             if self.has_exit || (self.has_launcher && have_all_results) {
                 let results = self.hosts.iter().map(|host| host.result.clone());

@@ -1,0 +1,87 @@
+//! A machine with one node, whose name is its number in the world.
+
+use qdpj_core::method::WarmStart;
+use qdpj_formats::bundle::Bundle;
+use qdpj_node::engine::Engine;
+use qdpj_node::engine::standing::Standing;
+
+use crate::disk::{Checkpointing, Disk, Safe};
+
+/// What must be the same, bit for bit: status, iterations, x and multipliers.
+pub type Bits = (String, u64, Vec<f64>, Vec<f64>);
+
+pub struct Host {
+    /// That of its last order, if it has had one.
+    pub bundle: Bundle,
+    pub order: u32,
+    warm: Option<WarmStart>,
+    pub disk: Disk,
+    pub safe: Safe,
+    pub engine: Option<Engine>,
+    pub incarnation: u64,
+    /// Whether it will never be started again.
+    pub is_gone: bool,
+    pub result: Option<Bits>,
+    /// What the solve with that result leaves.
+    pub leaves: Option<WarmStart>,
+}
+
+impl Host {
+    pub fn new(bundle: Bundle) -> Self {
+        Self {
+            bundle,
+            order: 0,
+            warm: None,
+            disk: Disk::default(),
+            safe: Safe::default(),
+            engine: None,
+            incarnation: 0,
+            is_gone: false,
+            result: None,
+            leaves: None,
+        }
+    }
+
+    pub fn start(&mut self, has_launcher: bool) {
+        let store = Box::new(Checkpointing {
+            disk: self.disk.clone(),
+            agreements_since: 0,
+        });
+        self.incarnation += 1;
+        let bundle = self.bundle.clone();
+        if bundle.is_live && !has_launcher {
+            let kept = self.safe.kept.lock().unwrap().clone();
+            let standing =
+                Standing::new(bundle.clone(), kept.as_deref(), Box::new(self.safe.clone()));
+            let engine = self.engine.insert(Engine::new(bundle, false, None, None));
+            return engine.stand(standing.unwrap());
+        }
+        let engine = self
+            .engine
+            .insert(Engine::new(bundle, has_launcher, None, Some(store)));
+        if self.order > 0 {
+            engine.follow(self.order, self.bundle.clone(), self.warm.clone());
+        }
+    }
+
+    /// A node that is down gets the order as it starts, and still has its old checkpoints then.
+    pub fn follow(&mut self, order: u32, bundle: Bundle, warm: Option<WarmStart>) {
+        if let Some(engine) = &mut self.engine {
+            engine.checkpoints().clear();
+            engine.follow(order, bundle.clone(), warm.clone());
+        }
+        (self.order, self.bundle, self.warm, self.result) = (order, bundle, warm, None);
+    }
+
+    /// The number of its link from a node.
+    pub fn in_link(&self, from: usize) -> Option<usize> {
+        let name = from.to_string();
+        self.bundle.incoming.iter().position(|other| *other == name)
+    }
+
+    /// The nodes at the ends of its out-links.
+    pub fn targets(&self) -> impl Iterator<Item = usize> {
+        let links = self.bundle.outgoing.iter();
+        links.map(|link| link.name.parse().unwrap())
+    }
+}

@@ -1,0 +1,185 @@
+//! A live network with no launcher, whose nodes get changes one by one, or all at once.
+
+use std::collections::BTreeMap;
+use std::sync::atomic::Ordering;
+
+use qdpj_core::problem::Coupling;
+use qdpj_formats::NodeData;
+use qdpj_formats::change::Change;
+use qdpj_formats::problem::Problem;
+use qdpj_proto::v1::Allocation;
+use rand::rngs::ChaCha8Rng;
+use rand::{RngExt, SeedableRng};
+use serde_json::json;
+
+use crate::bundles::bundles_of;
+use crate::changes;
+use crate::host::Bits;
+use crate::world::{Failure, MOST_TURNS, World};
+
+const CHANGES: usize = 4;
+/// The chance that the next change comes in a turn, if it need not wait for a solve.
+const CHANGE_CHANCE: [f64; 2] = [0.5, 0.001];
+
+struct Operators {
+    world: World,
+    seed: u64,
+    problem: Problem,
+    /// By node: its data at first, and after each of its changes.
+    data: Vec<Vec<NodeData>>,
+    /// At first, and as each change has given it.
+    couplings: Vec<Coupling>,
+    /// What the nodes have shown, by solve and node.
+    shown: BTreeMap<u32, BTreeMap<usize, Allocation>>,
+}
+
+fn bits(allocation: &Allocation) -> Bits {
+    let Allocation {
+        status,
+        iterations,
+        x,
+        multipliers,
+        ..
+    } = allocation.clone();
+    (status, iterations, x, multipliers)
+}
+
+impl Operators {
+    fn changes(&self) -> usize {
+        self.data.iter().map(|data| data.len() - 1).sum()
+    }
+
+    /// Does nothing while the node is down.
+    fn change(&mut self) {
+        let mut rng = ChaCha8Rng::seed_from_u64(self.seed ^ ((1 + self.changes() as u64) << 32));
+        let node = rng.random_range(0..self.data.len());
+        let Some(engine) = &mut self.world.hosts[node].engine else {
+            return;
+        };
+        let mut line = json!({ "set": { node.to_string(): changes::cost(&mut rng) } });
+        let has_coupling = rng.random_bool(0.6);
+        if has_coupling {
+            line["coupling"] = changes::coupling(&mut rng);
+        }
+        engine.handle_change(&line.to_string()).unwrap();
+        let change = Change::parse(line.to_string().as_bytes()).unwrap();
+        let changed = change.apply(&self.problem).unwrap().problem;
+        self.data[node].push(changed.nodes[node].data.clone());
+        self.couplings
+            .extend(has_coupling.then_some(changed.coupling));
+    }
+
+    fn read(&mut self) -> Result<(), Failure> {
+        for (node, host) in self.world.hosts.iter_mut().enumerate() {
+            host.safe.turn.store(self.world.turn, Ordering::Relaxed);
+            if let Some(allocation) = host.engine.as_mut().and_then(|own| own.poll_allocation()) {
+                let solve = self.shown.entry(allocation.solve).or_default();
+                if *solve.entry(node).or_insert(allocation.clone()) != allocation {
+                    return Err(Failure::EndedTwice);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Whether all nodes show a solve that has all changes.
+    fn is_up_to_date(&self) -> bool {
+        self.shown.values().next_back().is_some_and(|newest| {
+            let is_current = |(node, data): (usize, &Vec<NodeData>)| {
+                newest
+                    .get(&node)
+                    .is_some_and(|own| own.changes as usize == data.len() - 1)
+            };
+            self.data.iter().enumerate().all(is_current)
+        })
+    }
+
+    /// Judges each solve that all nodes have shown by the changes that they say it has.
+    fn judge(mut self, is_one_by_one: bool) -> Result<Vec<Bits>, Failure> {
+        let mut results = Vec::new();
+        let whole = self
+            .shown
+            .iter()
+            .filter(|(_, nodes)| nodes.len() == self.data.len());
+        for (&solve, nodes) in whole {
+            for (&node, own) in nodes {
+                self.problem.nodes[node].data = self.data[node][own.changes as usize].clone();
+                if (&own.lower, &own.multipliers) != (&nodes[&0].lower, &nodes[&0].multipliers) {
+                    return Err(Failure::Broken("the nodes have solved different problems"));
+                }
+            }
+            self.problem.coupling.lower.clone_from(&nodes[&0].lower);
+            self.problem.coupling.upper.clone_from(&nodes[&0].upper);
+            let found: Vec<Bits> = nodes.values().map(bits).collect();
+            changes::judge(solve, &self.problem, &found)?;
+            results.extend(found);
+        }
+        let given = self.couplings.len();
+        let oldest_allowed = if is_one_by_one {
+            given - 1
+        } else {
+            1.min(given - 1)
+        };
+        if !self.couplings[oldest_allowed..].contains(&self.problem.coupling) {
+            return Err(Failure::Broken("a change of the coupling was lost"));
+        }
+        Ok(results)
+    }
+}
+
+/// Without a `chance`, each change waits until the last has been solved.
+fn play(
+    seed: u64,
+    chance: Option<f64>,
+    calm_turns: Option<u64>,
+) -> Result<(u64, Vec<Bits>), Failure> {
+    let problem = changes::problem(&mut ChaCha8Rng::seed_from_u64(seed));
+    let mut world = World::of(
+        bundles_of(&problem, true),
+        false,
+        ChaCha8Rng::seed_from_u64(!seed),
+    );
+    let strikes = calm_turns.map_or(Vec::new(), |turns| world.plan_many_strikes(turns));
+    let mut operators = Operators {
+        world,
+        seed,
+        data: problem
+            .nodes
+            .iter()
+            .map(|node| vec![node.data.clone()])
+            .collect(),
+        couplings: vec![problem.coupling.clone()],
+        shown: BTreeMap::new(),
+        problem,
+    };
+    for turn in 1..MOST_TURNS {
+        operators.world.turn = turn;
+        let is_up_to_date = operators.is_up_to_date();
+        if operators.changes() < CHANGES {
+            if chance.map_or(is_up_to_date, |chance| {
+                operators.world.rng.random_bool(chance)
+            }) {
+                operators.change();
+            }
+        } else if is_up_to_date {
+            return Ok((turn, operators.judge(chance.is_none())?));
+        }
+        if strikes.contains(&turn) {
+            operators.world.strike();
+        }
+        operators.world.act()?;
+        operators.read()?;
+    }
+    Err(Failure::Hangs)
+}
+
+pub fn disturbed(seed: u64) -> Result<(), Failure> {
+    let (turns, expected) = play(seed, None, None)?;
+    Failure::unless_equal(play(seed, None, Some(turns))?.1, expected)?;
+    play(
+        seed,
+        Some(CHANGE_CHANCE[seed as usize % 2]),
+        Some(turns / 2),
+    )
+    .map(drop)
+}
