@@ -15,7 +15,7 @@ use qdpj_node::disk;
 use serde::{Deserialize, Serialize};
 
 use super::unlisted;
-use crate::digest::digest;
+use crate::digest::{digest, digest_of_file};
 use crate::terminal::note;
 
 const LIST_FILE: &str = ".qdpj-files";
@@ -25,7 +25,7 @@ const LIST_FILE: &str = ".qdpj-files";
 #[serde(rename_all = "lowercase")]
 pub(super) enum Fingerprint {
     Digest(String),
-    /// Anything: it is a log that is still being written.
+    /// Anything: it is a log, or a live network's file, and is still being written.
     Growing,
     /// There is no telling, so the file counts as edited.
     Unknown,
@@ -34,6 +34,10 @@ pub(super) enum Fingerprint {
 impl Fingerprint {
     pub(super) fn of(content: &[u8]) -> Self {
         Self::Digest(digest(content))
+    }
+
+    fn of_file(path: &Path) -> Option<Self> {
+        digest_of_file(path).ok().map(Self::Digest)
     }
 }
 
@@ -131,8 +135,8 @@ impl Inventory {
                 // A power cut can leave a file empty.
                 let is_own = entry.len() == 0
                     || fingerprints.contains(&Fingerprint::Growing)
-                    || std::fs::read(&path)
-                        .is_ok_and(|found| fingerprints.contains(&Fingerprint::of(&found)));
+                    || Fingerprint::of_file(&path)
+                        .is_some_and(|found| fingerprints.contains(&found));
                 if is_own {
                     Ownership::Own
                 } else {
@@ -236,9 +240,8 @@ impl Inventory {
     pub fn close_logs(&self) -> Result<()> {
         for (name, fingerprints) in self.fingerprints.borrow_mut().iter_mut() {
             if fingerprints.contains(&Fingerprint::Growing) {
-                let content = std::fs::read(self.path(name));
-                *fingerprints =
-                    vec![content.map_or(Fingerprint::Unknown, |content| Fingerprint::of(&content))];
+                let found = Fingerprint::of_file(&self.path(name));
+                *fingerprints = vec![found.unwrap_or(Fingerprint::Unknown)];
             }
         }
         self.save()
