@@ -77,6 +77,19 @@ impl From<Algorithm> for Method {
     }
 }
 
+/// What follows when a node is lost for good.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum OnLoss {
+    #[default]
+    Fail,
+    Drop,
+}
+
+impl OnLoss {
+    pub const NAMES: [(&str, Self); 2] = [("fail", Self::Fail), ("drop", Self::Drop)];
+}
+
 /// How the nodes run, with or without a launcher. Each field is the option of the same name.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -99,7 +112,10 @@ pub struct LaunchSettings {
     pub method: Method,
     #[serde(flatten)]
     pub nodes: NodeSettings,
+    /// Whether the nodes stay up for changes.
+    pub live: bool,
     pub max_restarts: Option<u32>,
+    pub on_loss: OnLoss,
     pub node_binary: Option<PathBuf>,
     pub ssh_args: Option<String>,
     pub slurm_args: Option<String>,

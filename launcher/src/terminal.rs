@@ -81,7 +81,8 @@ pub struct Progress {
 }
 
 impl Progress {
-    pub fn start(what: String) -> Self {
+    /// Without a word of `what` begins, it shows nothing until there is progress.
+    pub fn start(what: Option<String>) -> Self {
         let bar = std::io::stderr()
             .is_terminal()
             .then(ProgressBar::new_spinner);
@@ -91,10 +92,10 @@ impl Progress {
                     ProgressStyle::with_template("{spinner} {wide_msg}")
                         .unwrap_or_else(|_| ProgressStyle::default_spinner()),
                 );
-                bar.set_message(what);
+                bar.set_message(what.unwrap_or_default());
                 bar.enable_steady_tick(SPINNER_INTERVAL);
             }
-            None => note(what),
+            None => what.into_iter().for_each(note),
         }
         Self {
             bar,

@@ -19,6 +19,7 @@ const MOST_ERROR_BYTES: u64 = 1 << 20;
 
 /// One of the nodes that an agent runs.
 pub struct RemoteNode {
+    /// Its serial number.
     node: usize,
     /// Its own address, if it is not reached at its host's.
     address: Option<String>,
@@ -51,6 +52,13 @@ impl RemoteNode {
     }
 }
 
+/// What the site hands to an agent's task.
+pub enum Errand {
+    /// A node that joins.
+    Adopt(RemoteNode),
+    Send(Order),
+}
+
 pub struct Agent {
     pub host_address: String,
     pub nodes: Vec<RemoteNode>,
@@ -58,7 +66,7 @@ pub struct Agent {
 }
 
 impl Agent {
-    pub async fn run(mut self, mut process: Managed, mut orders: UnboundedReceiver<Order>) {
+    pub async fn run(mut self, mut process: Managed, mut orders: UnboundedReceiver<Errand>) {
         let child = process.child();
         let (Some(input), Some(output), Some(errors)) =
             (child.stdin.take(), child.stdout.take(), child.stderr.take())
@@ -82,7 +90,7 @@ impl Agent {
     /// Relays until the agent's output ends. Returns whether that came before the orders ended.
     async fn relay(
         &mut self,
-        orders: &mut UnboundedReceiver<Order>,
+        orders: &mut UnboundedReceiver<Errand>,
         wire: UnboundedSender<Order>,
         output: ChildStdout,
     ) -> bool {
@@ -93,7 +101,13 @@ impl Agent {
         loop {
             tokio::select! {
                 order = orders.recv() => match order {
-                    Some(order) => drop(wire.send(self.note(order))),
+                    Some(errand) => {
+                        if let Some(order) = self.note(errand) {
+                            let _ = wire.send(order);
+                        }
+                        // A node that is dismissed holds no others up.
+                        self.announce(&dials);
+                    }
                     None => break,
                 },
                 Some((stream, host, port)) = to_dial.recv() => {
@@ -118,7 +132,7 @@ impl Agent {
     }
 
     /// All that ran there counts as killed, and so does all that was still to be started.
-    fn report_loss(&mut self, mut orders: UnboundedReceiver<Order>, complaint: &str) {
+    fn report_loss(&mut self, mut orders: UnboundedReceiver<Errand>, complaint: &str) {
         orders.close();
         while let Ok(order) = orders.try_recv() {
             self.note(order);
@@ -136,15 +150,25 @@ impl Agent {
         }
     }
 
-    /// Notes a start. A bundle goes only once, since control would wait behind it.
-    fn note(&mut self, mut order: Order) -> Order {
+    /// Gives the order to send, if any. A bundle goes only once, since control would wait behind it.
+    fn note(&mut self, errand: Errand) -> Option<Order> {
+        let mut order = match errand {
+            Errand::Send(order) => order,
+            Errand::Adopt(remote) => {
+                self.nodes.push(remote);
+                return None;
+            }
+        };
         if let Order::Start { node, files, .. } = &mut order
             && let Some(remote) = self.nodes.iter_mut().find(|remote| remote.node == *node)
             && std::mem::replace(&mut remote.state, State::Starting) != State::New
         {
             files.clear();
         }
-        order
+        if let Order::Dismiss(node) = order {
+            self.nodes.retain(|remote| remote.node != node);
+        }
+        Some(order)
     }
 
     fn handle_line(&mut self, line: &[u8], tunnels: &mut Tunnels<Order>, dials: &Dials) {

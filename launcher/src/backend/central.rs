@@ -35,7 +35,7 @@ pub fn validate(plan: &Plan) -> Result<()> {
     Ok(())
 }
 
-pub fn solve(plan: &Plan) -> RunOutcome {
+fn solve(plan: &Plan) -> RunOutcome {
     let mut run = BaselineRun::start(plan);
     let halt = match run.iterate() {
         Ok(()) => interrupt::is_raised().then_some(Halt::Interrupted),
@@ -149,5 +149,14 @@ impl<'a> BaselineRun<'a> {
             }));
         }
         outcomes
+    }
+}
+
+/// It stands for a network, though it has no nodes to keep up.
+pub struct Coordinator;
+
+impl super::Network for Coordinator {
+    fn solve(&mut self, plan: &Plan) -> RunOutcome {
+        solve(plan)
     }
 }

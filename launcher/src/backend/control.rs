@@ -24,7 +24,7 @@ const TUNNEL_BUFFER_BYTES: usize = 1 << 16;
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
 
 pub struct ControlCall {
-    pub node: usize,
+    pub serial: usize,
     pub name: String,
     pub route: Route,
     pub run: String,
@@ -100,9 +100,7 @@ impl ControlCall {
     /// made again.
     async fn relay(&self, mut stream: Streaming<Event>) {
         while let Ok(Some(event)) = stream.message().await {
-            if let Some(kind) = event.kind {
-                self.tell(NodeEvent::Reported(kind));
-            }
+            self.tell(NodeEvent::Reported(event));
         }
     }
 
@@ -116,6 +114,6 @@ impl ControlCall {
     }
 
     fn tell(&self, event: NodeEvent) {
-        let _ = self.events.send((self.node, event));
+        let _ = self.events.send((self.serial, event));
     }
 }

@@ -3,7 +3,9 @@
 mod agent;
 mod central;
 mod control;
+mod deployment;
 mod docker;
+mod member;
 mod processes;
 mod remote;
 mod salloc;
@@ -17,9 +19,12 @@ use std::fs::File;
 use std::path::PathBuf;
 
 use anyhow::Result;
+use qdpj_core::method::WarmStart;
 use qdpj_formats::Files;
+use qdpj_formats::change::Losses;
 use qdpj_proto::v1::Outcome;
 
+use crate::interrupt;
 use crate::plan::Plan;
 use crate::settings::Backend;
 
@@ -27,6 +32,12 @@ use crate::settings::Backend;
 pub trait NodeFiles {
     /// Writes a node's bundle, and gives its folder.
     fn write_bundle(&self, name: &str, files: Files) -> Result<PathBuf>;
+
+    /// Removes the bundle of a node that has left.
+    fn discard_bundle(&self, name: &str);
+
+    /// Removes the log of a node that has left, so that comings and goings do not fill the disk.
+    fn discard_log(&self, name: &str);
 
     /// Opens a node's log, to add to it.
     fn open_log(&self, name: &str) -> Result<File>;
@@ -37,14 +48,11 @@ pub trait NodeFiles {
 /// Why a run stopped before its nodes did.
 #[derive(Clone, Debug)]
 pub enum Halt {
+    /// A solve has failed, and the nodes are still up.
     Failed(String),
+    /// Nodes or links are gone for good, and why.
+    Lost(String, Losses),
     Interrupted,
-}
-
-impl Halt {
-    fn failed(error: &anyhow::Error) -> Self {
-        Self::Failed(format!("{error:#}"))
-    }
 }
 
 /// What a backend brings back.
@@ -60,9 +68,30 @@ pub struct RunOutcome {
     /// The time that the link model predicts.
     pub predicted_seconds: Option<f64>,
     pub warnings: Vec<String>,
+    /// What each node leaves to the next solve, if there is one and this one has an answer.
+    pub warm_starts: Vec<WarmStart>,
 }
 
 impl RunOutcome {
+    /// Of a network that could not be opened.
+    pub fn unstarted(plan: &Plan, error: &anyhow::Error) -> Self {
+        let halt = match interrupt::is_raised() {
+            true => Halt::Interrupted,
+            false => Halt::Lost(format!("{error:#}"), Losses::default()),
+        };
+        Self {
+            nodes: vec![None; plan.nodes()],
+            halt: Some(halt),
+            control_bytes: Some(0),
+            ..Self::default()
+        }
+    }
+
+    /// Whether the nodes can take another solve.
+    pub fn leaves_network_up(&self) -> bool {
+        matches!(self.halt, None | Some(Halt::Failed(_)))
+    }
+
     pub fn has_sockets(&self) -> bool {
         self.control_bytes.is_some()
     }
@@ -80,27 +109,44 @@ pub fn validate(plan: &Plan) -> Result<()> {
     }
 }
 
-/// What the caller of `solve` made of a run's outcome.
-pub struct Stored<T> {
-    pub results: T,
-    /// Whether the run has finished and its results are on the disk. Until then, checkpoints stay.
-    pub is_final: bool,
+/// The nodes of a run, wherever they are. They stay up from one solve to the next.
+pub trait Network {
+    /// Starts the nodes that are new in a plan, and waits until they are up.
+    fn admit(&mut self, _plan: &Plan) -> Result<()> {
+        Ok(())
+    }
+
+    /// Ends the nodes that are not in a plan.
+    fn dismiss_others(&mut self, _plan: &Plan) {}
+
+    /// Solves, on the plan's nodes alone.
+    fn solve(&mut self, plan: &Plan) -> RunOutcome;
+
+    /// Between solves: starts nodes again that were killed. Returns whether none is lost for good.
+    fn tend(&mut self, _plan: &Plan) -> bool {
+        true
+    }
+
+    /// Ends the nodes, as far as that leaves their checkpoints within reach. Gives the bytes that
+    /// have passed between them and the launcher since the last solve.
+    fn stop(&mut self) -> u64 {
+        0
+    }
+
+    /// Ends what is left. Checkpoints go only if the results are final, and on the disk.
+    fn close(self: Box<Self>, _is_final: bool) {}
 }
 
-/// Solves, and hands the outcome to `store` while every checkpoint is still there.
-pub fn solve<T>(
-    plan: &Plan,
-    folder: &dyn NodeFiles,
-    store: impl FnOnce(RunOutcome) -> Stored<T>,
-) -> Stored<T> {
+/// Makes room for a plan's nodes. They start with its first solve.
+pub fn open<'a>(plan: &Plan, folder: &'a dyn NodeFiles) -> Result<Box<dyn Network + 'a>> {
     if plan.launch.method.is_baseline() {
-        return store(central::solve(plan));
+        return Ok(Box::new(central::Coordinator));
     }
     match plan.launch.on {
-        Backend::Sim => store(sim::solve(plan, folder)),
-        Backend::Processes => supervisor::solve(plan, folder, processes::open, store),
-        Backend::Docker => supervisor::solve(plan, folder, docker::open, store),
-        Backend::Ssh => supervisor::solve(plan, folder, ssh::open, store),
-        Backend::Slurm => supervisor::solve(plan, folder, slurm::open, store),
+        Backend::Sim => Ok(Box::new(sim::Simulation::new(folder))),
+        Backend::Processes => deployment::open(plan, folder, processes::open),
+        Backend::Docker => deployment::open(plan, folder, docker::open),
+        Backend::Ssh => deployment::open(plan, folder, ssh::open),
+        Backend::Slurm => deployment::open(plan, folder, slurm::open),
     }
 }

@@ -1,5 +1,6 @@
 //! A process per node on this machine.
 
+use std::collections::BTreeMap;
 use std::io::{PipeReader, PipeWriter};
 use std::path::PathBuf;
 
@@ -7,38 +8,33 @@ use anyhow::{Context as _, Result};
 use qdpj_formats::text::quote;
 use qdpj_node::process::{Managed, NODE_SUBCOMMAND};
 use tokio::process::Command;
-use tokio::sync::watch;
-use tokio::task::JoinSet;
+use tokio::sync::oneshot;
+use tokio::task::JoinHandle;
 
 use super::site::{Context, EventSender, NodeEvent, Site};
+use crate::plan::Plan;
 
 pub struct Processes<'a> {
     context: Context<'a>,
     executable: PathBuf,
     /// Every node reads this pipe, and ends when the launcher's end closes, however that comes.
     lifeline: (PipeReader, PipeWriter),
-    is_closing: watch::Sender<bool>,
-    nodes: JoinSet<()>,
+    /// The task that follows each node, and what kills the node when it is dropped.
+    nodes: BTreeMap<usize, (JoinHandle<()>, oneshot::Sender<()>)>,
 }
 
-pub async fn open(context: Context<'_>) -> Result<Processes<'_>> {
+pub async fn open<'a>(context: Context<'a>, _: &Plan) -> Result<Processes<'a>> {
     Ok(Processes {
         context,
         executable: std::env::current_exe()?,
         lifeline: std::io::pipe()?,
-        is_closing: watch::Sender::new(false),
-        nodes: JoinSet::new(),
+        nodes: BTreeMap::new(),
     })
 }
 
 impl Site for Processes<'_> {
-    fn start(&mut self, node: usize) -> Result<()> {
-        let Context {
-            plan,
-            folder,
-            events,
-            ..
-        } = self.context.clone();
+    fn start(&mut self, plan: &Plan, node: usize) -> Result<()> {
+        let Context { folder, events, .. } = self.context.clone();
         let files = plan.bundle(node, "127.0.0.1:0", None).to_files(false);
         let bundle = folder.write_bundle(plan.name(node), files)?;
         let mut command = Command::new(&self.executable);
@@ -56,33 +52,44 @@ impl Site for Processes<'_> {
                 quote(plan.name(node))
             )
         })?;
-        let is_closing = self.is_closing.subscribe();
-        self.nodes.spawn(follow(node, process, is_closing, events));
+        let serial = plan.serial(node);
+        let (leash, is_dropped) = oneshot::channel();
+        let task = tokio::spawn(follow(serial, process, is_dropped, events));
+        self.nodes.insert(serial, (task, leash));
         Ok(())
     }
 
+    async fn dismiss(&mut self, serial: usize) {
+        if let Some(task) = self.nodes.remove(&serial).map(|(task, _)| task) {
+            let _ = task.await;
+        }
+    }
+
     async fn stop(&mut self) {
-        self.is_closing.send_replace(true);
-        std::mem::take(&mut self.nodes).join_all().await;
+        let nodes = std::mem::take(&mut self.nodes).into_values();
+        let tasks: Vec<_> = nodes.map(|(task, _)| task).collect();
+        for task in tasks {
+            let _ = task.await;
+        }
     }
 }
 
-/// Tells where a node listens and how it ends, and kills it when the site closes.
+/// Tells where a node listens and how it ends, and kills it when the site lets go of it.
 async fn follow(
-    node: usize,
+    serial: usize,
     mut process: Managed,
-    mut is_closing: watch::Receiver<bool>,
+    is_dropped: oneshot::Receiver<()>,
     events: EventSender,
 ) {
     let live = async {
         if let Some(port) = process.port().await {
-            let _ = events.send((node, NodeEvent::listening_at(format!("127.0.0.1:{port}"))));
+            let _ = events.send((serial, NodeEvent::listening_at(format!("127.0.0.1:{port}"))));
         }
         let _ = process.wait().await;
     };
     tokio::select! {
         () = live => {}
-        _ = is_closing.changed() => {}
+        _ = is_dropped => {}
     }
     process.kill();
     if let Ok(status) = process.wait().await {
@@ -90,6 +97,6 @@ async fn follow(
             how: status.to_string(),
             was_killed: status.code().is_none(),
         };
-        let _ = events.send((node, ended));
+        let _ = events.send((serial, ended));
     }
 }

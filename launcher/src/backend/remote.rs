@@ -1,11 +1,12 @@
 //! Nodes on other machines, each of which runs one agent. SSH and Slurm differ only in how they
 //! run a script there, and in how they learn its address.
 
+use std::collections::BTreeMap;
 use std::process::Stdio;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context as _, Result, bail};
+use anyhow::{Context as _, Result, bail, ensure};
 use qdpj_formats::names::split_address;
 use qdpj_formats::text::quote;
 use qdpj_node::agent::Order;
@@ -14,11 +15,14 @@ use tokio::process::Command;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 
-use super::agent::{Agent, RemoteNode};
+use super::agent::{Agent, Errand, RemoteNode};
 use super::salloc::Salloc;
 use super::site::{Context, Site};
+use super::ssh;
 use crate::deploy::binary::Binary;
-use crate::deploy::tool;
+use crate::deploy::{hosts, tool};
+use crate::plan::Plan;
+use crate::settings::Backend;
 
 /// Where binaries and unfinished runs are kept on other machines, in shell syntax.
 const CACHE: &str = "\"${XDG_CACHE_HOME:-$HOME/.cache}\"/qdpj";
@@ -115,20 +119,25 @@ impl Host {
 pub struct Remote<'a> {
     context: Context<'a>,
     hosts: Vec<Host>,
-    /// The host of each node.
-    host_of: Vec<usize>,
+    /// The host of each node, by its serial number.
+    host_of: BTreeMap<usize, usize>,
     digest: String,
-    /// The orders to each host's agent, while it runs.
-    agents: Vec<Option<mpsc::UnboundedSender<Order>>>,
+    /// The errands to each host's agent, while it runs.
+    agents: Vec<Option<mpsc::UnboundedSender<Errand>>>,
     tasks: JoinSet<()>,
     /// What must last as long as the nodes do.
     pub allocation: Option<Salloc>,
 }
 
 impl<'a> Remote<'a> {
-    pub async fn open(context: Context<'a>, hosts: Vec<Host>, host_of: Vec<usize>) -> Result<Self> {
-        let binary = Arc::new(Binary::read(context.plan.launch.node_binary.as_deref())?);
-        let timeout = context.plan.timeout() + LOGIN_ALLOWANCE;
+    pub async fn open(
+        context: Context<'a>,
+        plan: &Plan,
+        hosts: Vec<Host>,
+        host_of: Vec<usize>,
+    ) -> Result<Self> {
+        let binary = Arc::new(Binary::read(plan.launch.node_binary.as_deref())?);
+        let timeout = plan.timeout() + LOGIN_ALLOWANCE;
         let turns = Arc::new(Semaphore::new(PARALLEL_COPIES));
         let mut copies = JoinSet::new();
         for host in hosts.clone() {
@@ -146,18 +155,61 @@ impl<'a> Remote<'a> {
             context,
             agents: vec![None; hosts.len()],
             hosts,
-            host_of,
+            host_of: (0..plan.nodes())
+                .map(|node| plan.serial(node))
+                .zip(host_of)
+                .collect(),
             digest: binary.digest.clone(),
             tasks: JoinSet::new(),
             allocation: None,
         })
     }
 
+    /// The lower, the better for a newcomer. A host that has died has no nodes, yet comes last.
+    fn rank(&self, host_index: usize) -> (bool, usize) {
+        let agent = self.agents[host_index].as_ref();
+        let has_died = agent.is_some_and(mpsc::UnboundedSender::is_closed);
+        let nodes = self.host_of.values().filter(|&&index| index == host_index);
+        (has_died, nodes.count())
+    }
+
+    fn find(&self, name: &str) -> Option<usize> {
+        self.hosts.iter().position(|host| host.name == name)
+    }
+
+    /// The host of a node that joins: the one that it names, or else the one with the fewest nodes.
+    async fn choose_host(&mut self, plan: &Plan, node: usize) -> Result<usize> {
+        if plan.launch.on != Backend::Ssh {
+            let emptiest = (0..self.hosts.len()).min_by_key(|&index| self.rank(index));
+            return emptiest.context("the allocation has no machines");
+        }
+        let choices = hosts::choices(plan, node)?.into_iter();
+        let name = choices
+            .min_by_key(|name| self.find(name).map_or((false, 0), |index| self.rank(index)))
+            .unwrap_or_default();
+        if let Some(index) = self.find(&name) {
+            return Ok(index);
+        }
+        let host = ssh::resolve(name, &ssh::options(plan)?).await?;
+        let binary = Binary::read(plan.launch.node_binary.as_deref())?;
+        ensure!(
+            binary.digest == self.digest,
+            "{} has changed since the network started, so a new host cannot get the same; stop \
+             the network, and use `qdpj resume`",
+            binary.path.display()
+        );
+        host.provide(&binary, plan.timeout() + LOGIN_ALLOWANCE)
+            .await?;
+        self.hosts.push(host);
+        self.agents.push(None);
+        Ok(self.hosts.len() - 1)
+    }
+
     /// The address that a node has of its own, if any, and where it listens.
-    fn place(&self, node: usize) -> (Option<String>, String) {
-        let own = &self.context.plan.problem.nodes[node];
+    fn place(plan: &Plan, node: usize) -> (Option<String>, String) {
+        let own = &plan.problem.nodes[node];
         // A node's own addresses hold under ssh. Slurm picks the machines, so there they cannot.
-        let own = Some(own).filter(|_| self.hosts[self.host_of[node]].has_login_shell);
+        let own = Some(own).filter(|_| plan.launch.on == Backend::Ssh);
         let address = own.and_then(|own| own.address.clone());
         let port = address
             .as_deref()
@@ -169,21 +221,27 @@ impl<'a> Remote<'a> {
         )
     }
 
-    fn start_agent(&mut self, host_index: usize) -> Result<mpsc::UnboundedSender<Order>> {
-        let Context {
-            plan,
-            folder,
-            events,
-            ..
-        } = self.context.clone();
-        let host = &self.hosts[host_index];
-        let mut nodes = Vec::new();
-        for node in (0..plan.nodes()).filter(|&node| self.host_of[node] == host_index) {
-            let (address, listen) = self.place(node);
-            let bound_to = split_address(&listen)?.0.into();
-            let log = folder.open_log(plan.name(node))?;
-            nodes.push(RemoteNode::new(node, address, bound_to, log));
+    fn remote_node(&self, plan: &Plan, node: usize) -> Result<RemoteNode> {
+        let (address, listen) = Self::place(plan, node);
+        let bound_to = split_address(&listen)?.0.into();
+        let log = self.context.folder.open_log(plan.name(node))?;
+        Ok(RemoteNode::new(plan.serial(node), address, bound_to, log))
+    }
+
+    /// Hands an errand to a host's agent. Gives it back if none runs.
+    fn send(&self, host_index: usize, errand: Errand) -> Result<(), Box<Errand>> {
+        match &self.agents[host_index] {
+            Some(errands) => errands.send(errand).map_err(|unsent| Box::new(unsent.0)),
+            None => Err(Box::new(errand)),
         }
+    }
+
+    fn start_agent(&mut self, plan: &Plan, host_index: usize, first: Errand) -> Result<()> {
+        let host = &self.hosts[host_index];
+        let nodes = (0..plan.nodes())
+            .filter(|&node| self.host_of.get(&plan.serial(node)) == Some(&host_index))
+            .map(|node| self.remote_node(plan, node))
+            .collect::<Result<_>>()?;
         // Hosts may share a home folder, so each has its own place in it.
         let script = format!(
             "exec {CACHE}/bin/{} {NODE_SUBCOMMAND} --agent {CACHE}/runs/{}-{host_index}",
@@ -195,47 +253,64 @@ impl<'a> Remote<'a> {
                 .stdin(Stdio::piped())
                 .stderr(Stdio::piped()),
         )?;
-        let (orders, to_send) = mpsc::unbounded_channel();
-        orders.send(Order::Inherit(format!("{}-{host_index}", plan.run)))?;
+        let (errands, to_send) = mpsc::unbounded_channel();
+        let inherit = Order::Inherit(format!("{}-{host_index}", plan.run));
+        for errand in [Errand::Send(inherit), first] {
+            let _ = errands.send(errand);
+        }
         let agent = Agent {
             host_address: host.address.clone(),
             nodes,
-            events,
+            events: self.context.events.clone(),
         };
         self.tasks.spawn(agent.run(process, to_send));
-        Ok(orders)
+        self.agents[host_index] = Some(errands);
+        Ok(())
     }
 }
 
 impl Site for Remote<'_> {
-    fn start(&mut self, node: usize) -> Result<()> {
-        let plan = self.context.plan;
-        let host_index = self.host_of[node];
-        let (_, listen) = self.place(node);
-        let files = plan
-            .bundle(node, &listen, self.context.credentials(node)?)
-            .to_files(true);
-        let orders = match self.agents[host_index]
-            .take()
-            .filter(|orders| !orders.is_closed())
-        {
-            Some(orders) => orders,
-            None => self.start_agent(host_index)?,
-        };
-        let order = Order::start(node, plan.name(node), &files, plan.node_arguments(node));
-        Ok(self.agents[host_index].insert(orders).send(order)?)
+    async fn make_room(&mut self, plan: &Plan, newcomers: &[usize]) -> Result<()> {
+        for &node in newcomers {
+            let host_index = self.choose_host(plan, node).await?;
+            self.host_of.insert(plan.serial(node), host_index);
+            // An agent that has yet to start finds its nodes by itself.
+            let _ = self.send(host_index, Errand::Adopt(self.remote_node(plan, node)?));
+        }
+        Ok(())
     }
 
-    fn locate(&self, node: usize) -> String {
-        format!(
-            " on the host {}",
-            quote(&self.hosts[self.host_of[node]].name)
-        )
+    fn start(&mut self, plan: &Plan, node: usize) -> Result<()> {
+        let (name, serial) = (plan.name(node), plan.serial(node));
+        let host_index = self.host_of[&serial];
+        let (_, listen) = Self::place(plan, node);
+        let bundle = plan.bundle(node, &listen, self.context.credentials(name)?);
+        let order = Order::start(
+            serial,
+            name,
+            &bundle.to_files(true),
+            plan.node_arguments(node),
+        );
+        self.send(host_index, Errand::Send(order))
+            .or_else(|errand| self.start_agent(plan, host_index, *errand))
+    }
+
+    async fn dismiss(&mut self, serial: usize) {
+        if let Some(host_index) = self.host_of.remove(&serial) {
+            let _ = self.send(host_index, Errand::Send(Order::Dismiss(serial)));
+        }
+    }
+
+    fn locate(&self, serial: usize) -> String {
+        let host = self.host_of.get(&serial).map(|&index| &self.hosts[index]);
+        host.map_or(String::new(), |host| {
+            format!(" on the host {}", quote(&host.name))
+        })
     }
 
     async fn close(mut self, is_final: bool) {
-        for orders in self.agents.drain(..).flatten().filter(|_| is_final) {
-            let _ = orders.send(Order::Discard);
+        for errands in self.agents.drain(..).flatten().filter(|_| is_final) {
+            let _ = errands.send(Errand::Send(Order::Discard));
         }
         let _ = tokio::time::timeout(CLOSE_TIMEOUT, self.tasks.join_all()).await;
     }

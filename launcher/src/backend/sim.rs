@@ -6,12 +6,13 @@ use std::io::Write;
 use std::time::{Duration, Instant};
 
 use qdpj_core::agreement::identify;
+use qdpj_formats::Program;
 use qdpj_formats::text::quote;
 use qdpj_node::engine::{Engine, Fault, Need};
 use qdpj_node::pace::Pace;
-use qdpj_proto::v1::Frame;
+use qdpj_proto::v1::{Frame, Outcome};
 
-use super::{Halt, NodeFiles, RunOutcome};
+use super::{Halt, Network, NodeFiles, RunOutcome};
 use crate::plan::Plan;
 use crate::{interrupt, terminal};
 
@@ -44,7 +45,8 @@ struct SimulatedNode {
     is_ready: bool,
 }
 
-struct Network {
+/// One solve.
+struct Solve {
     nodes: Vec<SimulatedNode>,
     /// The nodes that may be able to go on.
     ready: VecDeque<usize>,
@@ -53,8 +55,23 @@ struct Network {
     sent: u64,
 }
 
+/// The engines between two solves, by their serial numbers, each with the program that it runs.
+type IdleNodes = BTreeMap<usize, (Engine, Option<Program>)>;
+
+fn engine(plan: &Plan, node: usize, idle: Option<(Engine, Option<Program>)>) -> Engine {
+    let bundle = plan.bundle(node, "", None);
+    let cost = qdpj_node::program_cost(&bundle);
+    let mut engine = match idle {
+        Some((engine, program)) if program == bundle.data.program => engine,
+        _ if plan.history.order == 0 => return Engine::new(bundle, true, cost, None),
+        _ => Engine::new(bundle.clone(), true, cost, None),
+    };
+    engine.follow(plan.history.order, bundle, plan.history.warm_start(node));
+    engine
+}
+
 impl SimulatedNode {
-    fn new(plan: &Plan, node: usize) -> Self {
+    fn new(plan: &Plan, node: usize, idle: &mut IdleNodes) -> Self {
         let graph = &plan.problem.graph;
         let mut links = Vec::new();
         for (link, &to) in graph.outgoing(node).iter().enumerate() {
@@ -65,9 +82,7 @@ impl SimulatedNode {
                 pace: Pace::new(plan.problem.link(node, to), seed),
             });
         }
-        let bundle = plan.bundle(node, "", None);
-        let cost = qdpj_node::program_cost(&bundle);
-        let mut engine = Engine::new(bundle, true, cost, None);
+        let mut engine = engine(plan, node, idle.remove(&plan.serial(node)));
         // The nodes' records would all be the same.
         engine.ledger.keeps_records = node == 0;
         Self {
@@ -79,11 +94,11 @@ impl SimulatedNode {
     }
 }
 
-impl Network {
-    fn new(plan: &Plan) -> Self {
+impl Solve {
+    fn new(plan: &Plan, mut idle: IdleNodes) -> Self {
         Self {
             nodes: (0..plan.nodes())
-                .map(|node| SimulatedNode::new(plan, node))
+                .map(|node| SimulatedNode::new(plan, node, &mut idle))
                 .collect(),
             ready: (0..plan.nodes()).collect(),
             in_flight: BTreeMap::new(),
@@ -186,35 +201,61 @@ impl Network {
     }
 }
 
-pub fn solve(plan: &Plan, folder: &dyn NodeFiles) -> RunOutcome {
-    let mut progress = terminal::Progress::start(format!("simulating {} nodes", plan.nodes()));
-    let mut network = Network::new(plan);
-    for node in &mut network.nodes {
-        node.engine.ledger.start();
+pub struct Simulation<'a> {
+    folder: &'a dyn NodeFiles,
+    /// `None` before the first solve.
+    idle: Option<IdleNodes>,
+}
+
+impl<'a> Simulation<'a> {
+    pub fn new(folder: &'a dyn NodeFiles) -> Self {
+        Self { folder, idle: None }
     }
-    let started = Instant::now();
-    let halt = network.run(plan, &mut progress);
-    let solve_seconds = Some(started.elapsed().as_secs_f64());
-    let predicted_seconds = network.predicted_seconds();
-    let nodes: Vec<_> = network
-        .nodes
-        .into_iter()
-        .map(|mut node| node.engine.outcome().ok())
-        .collect();
-    for outcome in nodes.iter().flatten() {
-        if let Ok(mut log) = folder.open_log(&outcome.name) {
-            let _ = writeln!(
-                log,
-                "simulated: {:?} after {} iterations",
-                outcome.status, outcome.iterations
-            );
+
+    fn log(&self, outcome: &Outcome) {
+        if let Ok(mut log) = self.folder.open_log(&outcome.name) {
+            let Outcome {
+                status, iterations, ..
+            } = outcome;
+            let _ = writeln!(log, "simulated: {status:?} after {iterations} iterations");
         }
     }
-    RunOutcome {
-        nodes,
-        halt,
-        solve_seconds,
-        predicted_seconds,
-        ..RunOutcome::default()
+}
+
+impl Network for Simulation<'_> {
+    fn solve(&mut self, plan: &Plan) -> RunOutcome {
+        let is_first = self.idle.is_none();
+        let beginning = is_first.then(|| format!("simulating {} nodes", plan.nodes()));
+        let mut progress = terminal::Progress::start(beginning);
+        let mut solve = Solve::new(plan, self.idle.take().unwrap_or_default());
+        for node in &mut solve.nodes {
+            node.engine.ledger.start();
+        }
+        let started = Instant::now();
+        let mut outcome = RunOutcome {
+            halt: solve.run(plan, &mut progress),
+            solve_seconds: Some(started.elapsed().as_secs_f64()),
+            predicted_seconds: solve.predicted_seconds(),
+            ..RunOutcome::default()
+        };
+        let warm_starts = solve.nodes.iter().map(|node| node.engine.warm_start());
+        outcome.warm_starts = Option::from_iter(warm_starts).unwrap_or_default();
+        let idle = self.idle.insert(IdleNodes::new());
+        for (node, SimulatedNode { mut engine, .. }) in solve.nodes.into_iter().enumerate() {
+            outcome.nodes.push(engine.outcome().ok());
+            // After a failure, programs start anew.
+            if plan.launch.live && outcome.halt.is_none() {
+                let program = plan.problem.nodes[node].data.program.clone();
+                idle.insert(plan.serial(node), (engine, program));
+            }
+        }
+        if is_first {
+            outcome
+                .nodes
+                .iter()
+                .flatten()
+                .for_each(|node| self.log(node));
+        }
+        outcome
     }
 }

@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use anyhow::Result;
 use qdpj_formats::bundle::Credentials;
-use qdpj_proto::v1::event::Kind;
+use qdpj_proto::v1::Event;
 use tokio::io::DuplexStream;
 use tokio::sync::mpsc;
 
@@ -12,7 +12,7 @@ use super::NodeFiles;
 use crate::deploy::authority::Authority;
 use crate::plan::Plan;
 
-/// Carries events to the supervisor, each with its node's number.
+/// Carries events to the supervisor, each with its node's serial number.
 pub type EventSender = mpsc::UnboundedSender<(usize, NodeEvent)>;
 
 /// Has an agent join a stream to the node that listens on a host and a port of its machine.
@@ -52,7 +52,7 @@ pub enum NodeEvent {
     /// The control call cannot be made, and why.
     Unreachable(String),
     /// What the node itself says.
-    Reported(Kind),
+    Reported(Event),
 }
 
 impl NodeEvent {
@@ -68,28 +68,35 @@ impl NodeEvent {
 /// What a site needs in order to run nodes.
 #[derive(Clone)]
 pub struct Context<'a> {
-    pub plan: &'a Plan,
     pub folder: &'a dyn NodeFiles,
     pub authority: Option<Rc<Authority>>,
     pub events: EventSender,
 }
 
 impl Context<'_> {
-    pub fn credentials(&self, node: usize) -> Result<Option<Credentials>> {
+    pub fn credentials(&self, name: &str) -> Result<Option<Credentials>> {
         self.authority
             .as_ref()
-            .map(|authority| authority.for_node(self.plan.name(node)))
+            .map(|authority| authority.for_node(name))
             .transpose()
     }
 }
 
 /// A place that runs nodes: this machine, Docker, or other machines.
 pub trait Site: Sized {
+    /// Prepares for nodes that join. For the first ones, opening the site has done that.
+    async fn make_room(&mut self, _plan: &Plan, _newcomers: &[usize]) -> Result<()> {
+        Ok(())
+    }
+
     /// Starts a node, or starts it again.
-    fn start(&mut self, node: usize) -> Result<()>;
+    fn start(&mut self, plan: &Plan, node: usize) -> Result<()>;
+
+    /// Ends a node for good, and removes what was made for it.
+    async fn dismiss(&mut self, serial: usize);
 
     /// Where a node runs, as the end of a sentence.
-    fn locate(&self, _node: usize) -> String {
+    fn locate(&self, _serial: usize) -> String {
         String::new()
     }
 

@@ -10,6 +10,7 @@ use super::remote::{Host, Remote};
 use super::salloc::Salloc;
 use super::site::Context;
 use crate::deploy::{hosts, tool};
+use crate::plan::Plan;
 
 const TIMEOUT: Duration = Duration::from_secs(30);
 const ADVICE: &str = "check that `srun hostname` works in the allocation";
@@ -79,8 +80,7 @@ fn components(environment: &Environment) -> Vec<Component<'_>> {
         .collect()
 }
 
-pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
-    let plan = context.plan;
+pub async fn open<'a>(context: Context<'a>, plan: &Plan) -> Result<Remote<'a>> {
     let mut environment = own_environment();
     let mut salloc = None;
     if components(&environment).is_empty() {
@@ -102,7 +102,7 @@ pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
     let host_of = (0..plan.nodes())
         .map(|node| node * hosts.len() / plan.nodes())
         .collect();
-    let mut remote = Remote::open(context, hosts, host_of).await?;
+    let mut remote = Remote::open(context, plan, hosts, host_of).await?;
     remote.allocation = salloc;
     Ok(remote)
 }

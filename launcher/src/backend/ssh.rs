@@ -59,19 +59,18 @@ pub fn validate(plan: &Plan) -> Result<()> {
     Ok(())
 }
 
-pub async fn open(context: Context<'_>) -> Result<Remote<'_>> {
-    let plan = context.plan;
+pub async fn open<'a>(context: Context<'a>, plan: &Plan) -> Result<Remote<'a>> {
     let (names, host_of) = placement(plan)?;
-    let options = ssh_options(plan)?;
+    let options = options(plan)?;
     let mut hosts = Vec::new();
     for name in names {
         hosts.push(resolve(name, &options).await?);
     }
     ensure_dialable(plan, &hosts, &host_of)?;
-    Remote::open(context, hosts, host_of).await
+    Remote::open(context, plan, hosts, host_of).await
 }
 
-fn ssh_options(plan: &Plan) -> Result<Vec<String>> {
+pub(super) fn options(plan: &Plan) -> Result<Vec<String>> {
     let seconds = plan.timeout().as_secs().max(LEAST_TIMEOUT_SECONDS);
     // ssh takes the first value of an option, so the user's come first.
     let mut options = tool::split_words(plan.launch.ssh_args.as_deref(), "--ssh-args")?;
@@ -90,7 +89,7 @@ fn ssh_options(plan: &Plan) -> Result<Vec<String>> {
 }
 
 /// A name may be an alias in the user's configuration, so ssh is asked for its address.
-async fn resolve(name: String, options: &[String]) -> Result<Host> {
+pub(super) async fn resolve(name: String, options: &[String]) -> Result<Host> {
     let mut command = Command::new("ssh");
     command.args(options).args(["-G", "--", &name]);
     let configuration = tool::run(&mut command, &[], CONFIGURATION_TIMEOUT)

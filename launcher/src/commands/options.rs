@@ -16,7 +16,7 @@ use qdpj_formats::topology::{self, GraphChoice, Overrides};
 use qdpj_node::cli::LogFormat;
 
 use super::output::print_warnings;
-use crate::settings::{Backend, LaunchSettings, Method, NodeSettings};
+use crate::settings::{Backend, LaunchSettings, Method, NodeSettings, OnLoss};
 
 /// A parameter that is a number, or left to the nodes.
 #[derive(Clone, Copy, Debug)]
@@ -266,7 +266,9 @@ impl LaunchOptions {
             verify: self.verify,
             method: problem.method.unwrap_or_default(),
             nodes: self.nodes.settings(),
+            live: false,
             max_restarts: self.max_restarts,
+            on_loss: OnLoss::Fail,
             node_binary: self.node_binary.clone(),
             ssh_args: self.ssh_args.clone(),
             slurm_args: self.slurm_args.clone(),

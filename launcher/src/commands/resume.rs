@@ -54,15 +54,13 @@ impl Arguments {
         options.on = self.on.unwrap_or(options.on);
         options.nodes.hosts = self.hosts.or(options.nodes.hosts.take());
         options.nodes.timeout = self.timeout.or(options.nodes.timeout);
-        let plan = Plan::new(
-            topology::read_stored(&self.folder.join(TOPOLOGY_FILE))?,
-            manifest.options,
-            manifest.run,
-        )?;
+        let mut problem = topology::read_stored(&self.folder.join(TOPOLOGY_FILE))?;
+        problem.recipe = manifest.graph;
+        let plan = Plan::new(problem, manifest.options, manifest.run)?;
         backend::validate(&plan)?;
         output::ensure_room(&folder, &plan)?;
         Ok(present(
-            &launch(&plan, &folder, manifest.command, started).result,
+            &launch(plan, &folder, manifest.command, started).result,
             &self.folder,
             self.json,
         ))

@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use super::options::{LaunchOptions, ProblemOptions};
 use super::output;
-use crate::backend::{self, Stored};
+use crate::backend::{self, RunOutcome};
 use crate::interrupt;
 use crate::plan::{Plan, new_run_name};
 use crate::record::{Run, RunFolder};
@@ -26,7 +26,7 @@ pub struct Arguments {
     pub overwrite: bool,
     /// Print result.json instead of the summary
     #[arg(long)]
-    json: bool,
+    pub json: bool,
     #[command(flatten)]
     pub launch: LaunchOptions,
 }
@@ -48,25 +48,33 @@ impl Arguments {
         backend::validate(&plan)?;
         let path = output::folder_or_fresh(self.out.as_ref(), &self.problem.file)?;
         let folder = output::create_folder(&path, self.overwrite, &plan, &command)?;
-        Ok((launch(&plan, &folder, command, started), path))
+        Ok((launch(plan, &folder, command, started), path))
     }
 }
 
 /// Solves in a claimed folder, and writes what was found.
-pub fn launch(plan: &Plan, folder: &RunFolder, command: String, started: Instant) -> Run {
+pub fn launch(plan: Plan, folder: &RunFolder, command: String, started: Instant) -> Run {
     interrupt::catch_signals();
     output::print_warnings(&plan.problem.warnings);
-    let stored = backend::solve(plan, folder, |outcome| {
-        let mut run = Run::assemble(plan, outcome, command);
-        if let Err(error) = output::save(&mut run, &folder.files, Some(started)) {
-            // The answer is still printed, and the checkpoints are kept.
-            run.result.fail_to_save(&error);
+    let mut network = backend::open(&plan, folder);
+    let outcome = match &mut network {
+        Ok(network) => {
+            let mut outcome = network.solve(&plan);
+            let last_bytes = network.stop();
+            outcome.control_bytes = outcome.control_bytes.map(|bytes| bytes + last_bytes);
+            outcome
         }
-        Stored {
-            is_final: run.result.is_finished(),
-            results: run,
-        }
-    });
-    folder.tidy(stored.is_final);
-    stored.results
+        Err(error) => RunOutcome::unstarted(&plan, error),
+    };
+    let mut run = Run::assemble(&plan, outcome, command);
+    if let Err(error) = output::save(&mut run, &folder.files, Some(started)) {
+        // The answer is still printed, and the checkpoints are kept.
+        run.result.fail_to_save(&error);
+    }
+    let is_final = run.result.is_finished();
+    if let Ok(network) = network {
+        network.close(is_final);
+    }
+    folder.tidy(is_final);
+    run
 }

@@ -101,6 +101,14 @@ pub fn of_nodes(plan: &Plan) -> Result<Vec<String>> {
         .collect())
 }
 
+/// The hosts to which a node that joins may go.
+pub fn choices(plan: &Plan, node: usize) -> Result<Vec<String>> {
+    match &plan.launch.nodes.hosts {
+        Some(hosts) => listed(hosts),
+        None => Ok(vec![own_host(&plan.problem.nodes[node])?]),
+    }
+}
+
 fn own_host(node: &Node) -> Result<String> {
     let name = quote(&node.name);
     match node.ssh.clone().or_else(|| host_of_address(node)) {

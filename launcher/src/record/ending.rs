@@ -23,7 +23,9 @@ pub(super) fn judge(
 ) -> (Status, Option<String>) {
     match &run.halt {
         Some(Halt::Interrupted) => (Status::Interrupted, None),
-        Some(Halt::Failed(message)) => (Status::Failed, Some(message.clone())),
+        Some(Halt::Failed(message) | Halt::Lost(message, _)) => {
+            (Status::Failed, Some(message.clone()))
+        }
         None => match agreed_status(run, outcomes) {
             Some(status) => (status, advice(plan, status, outcomes)),
             None => (Status::Failed, Some(DISAGREEMENT.into())),

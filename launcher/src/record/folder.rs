@@ -148,7 +148,7 @@ impl RunFolder {
             }
         }
         // The earlier run goes only once nothing can stop this one from taking its place.
-        self.discard_bundles()?;
+        self.discard_bundles(NODES)?;
         self.files.remove(|name| name != MANIFEST_FILE)?;
         let manifest = serde_json::to_string_pretty(&Manifest::of(plan, command))?;
         self.files.write(MANIFEST_FILE, manifest)?;
@@ -191,18 +191,19 @@ impl RunFolder {
     /// Ends a run's use of the folder. What cannot be tidied away takes nothing from its results.
     pub fn tidy(&self, is_final: bool) {
         if is_final {
-            let _ = self.discard_bundles();
+            let _ = self.discard_bundles(NODES);
         }
         let _ = self.files.close_logs();
     }
 
-    /// Removes the bundles, keys and checkpoints, which only a resumed run would need.
-    fn discard_bundles(&self) -> Result<()> {
+    /// Removes the bundles, keys and checkpoints, whose names start so. Only a resumed run would need
+    /// them.
+    fn discard_bundles(&self, prefix: &str) -> Result<()> {
         for name in self
             .files
             .names()
             .iter()
-            .filter(|name| name.starts_with(NODES))
+            .filter(|name| name.starts_with(prefix))
         {
             if let Some(bundle) = name
                 .strip_suffix(CONFIG_FILE)
@@ -211,7 +212,7 @@ impl RunFolder {
                 qdpj_node::remove_leftovers(&self.files.path(bundle));
             }
         }
-        self.files.remove(|name| name.starts_with(NODES))
+        self.files.remove(|name| name.starts_with(prefix))
     }
 }
 
@@ -219,6 +220,15 @@ impl NodeFiles for RunFolder {
     fn write_bundle(&self, name: &str, files: Files) -> Result<PathBuf> {
         self.files.write_all(&bundle_prefix(name), files)?;
         Ok(self.path.join(NODES).join(file_name(name)))
+    }
+
+    fn discard_bundle(&self, name: &str) {
+        let _ = self.discard_bundles(&bundle_prefix(name));
+    }
+
+    fn discard_log(&self, name: &str) {
+        let log = log_name(name);
+        let _ = self.files.remove(|name| name == log);
     }
 
     fn open_log(&self, name: &str) -> Result<File> {

@@ -3,7 +3,7 @@
 mod resources;
 mod volumes;
 
-use std::path::PathBuf;
+use std::collections::BTreeMap;
 use std::process::Stdio;
 use std::time::Duration;
 
@@ -13,9 +13,11 @@ use tokio::process::Command;
 use tokio::task::JoinSet;
 
 use self::resources::{Resources, TIMEOUT, docker};
+use self::volumes::Folders;
 use super::site::{Context, EventSender, NodeEvent, Route, Site};
 use crate::deploy::archive::{self, Access};
 use crate::deploy::{PORT, image, tool};
+use crate::plan::Plan;
 use crate::terminal;
 
 const DAEMON_TIMEOUT: Duration = Duration::from_secs(20);
@@ -27,15 +29,20 @@ pub struct Docker<'a> {
     context: Context<'a>,
     resources: Resources,
     image: String,
-    /// Each node's folder on this machine.
-    folders: Vec<PathBuf>,
-    /// How often each node has been started, which keeps its containers' names apart.
-    starts: Vec<u32>,
-    nodes: JoinSet<()>,
+    folders: Folders,
+    /// By their nodes' serial numbers.
+    containers: BTreeMap<usize, Container>,
 }
 
-pub async fn open(context: Context<'_>) -> Result<Docker<'_>> {
-    let plan = context.plan;
+#[derive(Default)]
+struct Container {
+    /// How often its node has been started, which keeps the containers' names apart.
+    starts: u32,
+    /// The task that follows it. The node ends when that does.
+    follower: JoinSet<()>,
+}
+
+pub async fn open<'a>(context: Context<'a>, plan: &Plan) -> Result<Docker<'a>> {
     docker(
         &["version", "--format", "{{.Server.Version}}"],
         DAEMON_TIMEOUT,
@@ -54,8 +61,9 @@ pub async fn open(context: Context<'_>) -> Result<Docker<'_>> {
         None => build_image(&plan.label(), &resources).await?,
     };
     ensure_network(&resources).await?;
-    let folders = write_bundles(&context)?;
+    let folders = write_bundles(&context, plan, 0..plan.nodes())?;
     if !resources.volumes().is_empty() {
+        resources.remove_containers();
         let recovered = volumes::copy_back(&resources, &image, &folders).await;
         recovered.context("cannot read the volumes that the interrupted run left")?;
         resources.remove_volumes();
@@ -69,17 +77,21 @@ pub async fn open(context: Context<'_>) -> Result<Docker<'_>> {
         resources,
         image,
         folders,
-        starts: vec![0; plan.nodes()],
-        nodes: JoinSet::new(),
+        containers: BTreeMap::new(),
     })
 }
 
-fn write_bundles(context: &Context) -> Result<Vec<PathBuf>> {
-    let Context { plan, folder, .. } = context;
-    let mut folders = Vec::new();
-    for node in 0..plan.nodes() {
-        let bundle = plan.bundle(node, &format!("0.0.0.0:{PORT}"), context.credentials(node)?);
-        folders.push(folder.write_bundle(plan.name(node), bundle.to_files(true))?);
+fn write_bundles(
+    context: &Context,
+    plan: &Plan,
+    nodes: impl Iterator<Item = usize>,
+) -> Result<Folders> {
+    let mut folders = Folders::new();
+    for node in nodes {
+        let name = plan.name(node);
+        let bundle = plan.bundle(node, &format!("0.0.0.0:{PORT}"), context.credentials(name)?);
+        let folder = context.folder.write_bundle(name, bundle.to_files(true))?;
+        folders.insert(plan.serial(node), folder);
     }
     Ok(folders)
 }
@@ -119,50 +131,80 @@ async fn ensure_network(resources: &Resources) -> Result<()> {
 }
 
 impl Docker<'_> {
-    fn container_name(&self, node: usize) -> String {
-        format!("{}-{node}-{}", self.resources.name, self.starts[node])
+    fn container_name(&self, serial: usize) -> String {
+        let starts = self.containers.get(&serial).map_or(0, |known| known.starts);
+        format!("{}-{serial}-{starts}", self.resources.name)
     }
 
-    fn run_command(&self, node: usize) -> Command {
+    fn run_command(&self, plan: &Plan, node: usize) -> Command {
+        let serial = plan.serial(node);
         let owner = volumes::owner();
         let mut command = Command::new("docker");
         command
             .args(["run", "--rm", "--interactive"])
-            .args(["--name", &self.container_name(node)])
+            .args(["--name", &self.container_name(serial)])
             .args(["--label", &self.resources.label()])
             .args(["--network", &self.resources.name])
             .arg("--cap-drop=ALL")
             .args(["--user", &format!("{}:{}", owner.user, owner.group)])
-            .arg(volumes::mount(&self.resources, node, "/node"))
+            .arg(volumes::mount(&self.resources, serial, "/node"))
             .args(["--publish", &format!("127.0.0.1::{PORT}")])
             .args(["--", &self.image])
             .args([NODE_SUBCOMMAND, "--managed", "--config", "/node"])
-            .args(self.context.plan.node_arguments(node));
+            .args(plan.node_arguments(node));
         command
     }
 }
 
 impl Site for Docker<'_> {
-    fn start(&mut self, node: usize) -> Result<()> {
-        let Context { plan, folder, .. } = self.context;
-        self.starts[node] += 1;
-        let mut command = self.run_command(node);
+    async fn make_room(&mut self, plan: &Plan, newcomers: &[usize]) -> Result<()> {
+        let folders = write_bundles(&self.context, plan, newcomers.iter().copied())?;
+        self.folders.extend(folders.clone());
+        let copied = volumes::copy_in(&self.resources, &self.image, &folders).await;
+        copied.context("cannot copy the nodes' files into volumes")
+    }
+
+    fn start(&mut self, plan: &Plan, node: usize) -> Result<()> {
+        let serial = plan.serial(node);
+        self.containers.entry(serial).or_default().starts += 1;
+        let mut command = self.run_command(plan, node);
         command
             .stdin(Stdio::piped())
-            .stderr(folder.open_log(plan.name(node))?);
+            .stderr(self.context.folder.open_log(plan.name(node))?);
         let process = Managed::spawn(&mut command)?;
         let events = self.context.events.clone();
-        self.nodes
-            .spawn(follow(node, self.container_name(node), process, events));
+        let following = follow(serial, self.container_name(serial), process, events);
+        self.containers
+            .entry(serial)
+            .or_default()
+            .follower
+            .spawn(following);
         Ok(())
     }
 
-    fn locate(&self, node: usize) -> String {
-        format!(" in the container {}", self.container_name(node))
+    async fn dismiss(&mut self, serial: usize) {
+        let container = self.container_name(serial);
+        let _ = docker(&["rm", "--force", "--volumes", &container], TIMEOUT).await;
+        self.containers.remove(&serial);
+        let folders = Folders::from_iter(self.folders.remove_entry(&serial));
+        // What fails here is removed with the rest, at the end.
+        if volumes::copy_back(&self.resources, &self.image, &folders)
+            .await
+            .is_ok()
+        {
+            let _ = volumes::remove(&self.resources, serial).await;
+        }
+    }
+
+    fn locate(&self, serial: usize) -> String {
+        format!(" in the container {}", self.container_name(serial))
     }
 
     async fn stop(&mut self) {
-        self.nodes.shutdown().await;
+        for container in self.containers.values_mut() {
+            container.follower.shutdown().await;
+        }
+        self.resources.remove_containers();
         match volumes::copy_back(&self.resources, &self.image, &self.folders).await {
             Ok(()) => self.resources.keeps_volumes = false,
             Err(error) => terminal::note(format!(
@@ -175,7 +217,7 @@ impl Site for Docker<'_> {
 }
 
 /// Tells where a node listens and how it ends.
-async fn follow(node: usize, container: String, mut process: Managed, events: EventSender) {
+async fn follow(serial: usize, container: String, mut process: Managed, events: EventSender) {
     // The node ends when this pipe closes, as it does when this task is dropped.
     let _lifeline = process.child().stdin.take();
     if process.port().await.is_some()
@@ -185,13 +227,13 @@ async fn follow(node: usize, container: String, mut process: Managed, events: Ev
             control: Route::Direct(published.trim().into()),
             link: format!("{container}:{PORT}"),
         };
-        let _ = events.send((node, listening));
+        let _ = events.send((serial, listening));
     }
     if let Ok(status) = process.wait().await {
         let ended = NodeEvent::Ended {
             how: format!("its container's {status}"),
             was_killed: status.code().is_none_or(|code| code >= FIRST_SIGNAL_STATUS),
         };
-        let _ = events.send((node, ended));
+        let _ = events.send((serial, ended));
     }
 }

@@ -3,6 +3,7 @@
 //! A bind mount would need the daemon to see the run folder and its owner as the launcher does.
 //! Rootless Docker, the snap package and SELinux each prevent that.
 
+use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context as _, Result};
@@ -18,6 +19,9 @@ use crate::deploy::{image, tool};
 const ALL: &str = "nodes";
 /// They hold keys.
 const PRIVATE: u32 = 0o700;
+
+/// The nodes' folders on this machine, by their serial numbers.
+pub type Folders = BTreeMap<usize, PathBuf>;
 
 /// Whom the nodes run as: the launcher's user, whose rights a cost's program may count on, unless
 /// that is beyond the 65,536 users that rootless Docker has.
@@ -43,23 +47,27 @@ pub fn mount(resources: &Resources, node: usize, target: &str) -> String {
 }
 
 /// Docker copies only to and from containers. This one is never started.
-async fn create_copier(resources: &Resources, image: &str, nodes: usize) -> Result<String> {
+async fn create_copier(resources: &Resources, image: &str, folders: &Folders) -> Result<String> {
     let mut command = Command::new("docker");
     command
         .args(["create", "--network=none", "--label", &resources.label()])
-        .args((0..nodes).map(|node| mount(resources, node, &format!("/{ALL}/{node}"))))
+        .args(
+            folders
+                .keys()
+                .map(|&node| mount(resources, node, &format!("/{ALL}/{node}"))),
+        )
         .args(["--", image, "--version"]);
     Ok(tool::run(&mut command, &[], TIMEOUT).await?.trim().into())
 }
 
 /// Fills the volumes from the nodes' folders.
-pub async fn copy_in(resources: &Resources, image: &str, folders: &[PathBuf]) -> Result<()> {
+pub async fn copy_in(resources: &Resources, image: &str, folders: &Folders) -> Result<()> {
     let mut files = Files::default();
-    for (node, folder) in folders.iter().enumerate() {
+    for (node, folder) in folders {
         read_folder(folder, &node.to_string(), &mut files)
             .with_context(|| format!("cannot read {}", folder.display()))?;
     }
-    let copier = create_copier(resources, image, folders.len()).await?;
+    let copier = create_copier(resources, image, folders).await?;
     let mut copy = Command::new("docker");
     copy.args(["cp", "-", &format!("{copier}:/{ALL}")]);
     tool::run(&mut copy, &archive::pack(&files, owner())?, TIMEOUT).await?;
@@ -81,11 +89,14 @@ fn read_folder(folder: &Path, prefix: &str, files: &mut Files) -> std::io::Resul
     Ok(())
 }
 
-/// Ends the nodes, and brings their checkpoints and what their programs wrote to their folders.
-pub async fn copy_back(resources: &Resources, image: &str, folders: &[PathBuf]) -> Result<()> {
-    resources.remove_containers();
-    let copier = create_copier(resources, image, folders.len()).await?;
-    for (node, folder) in folders.iter().enumerate() {
+pub async fn remove(resources: &Resources, node: usize) -> Result<String> {
+    docker(&["volume", "rm", &name(resources, node)], TIMEOUT).await
+}
+
+/// Brings the checkpoints of nodes that have ended, and what their programs wrote, to their folders.
+pub async fn copy_back(resources: &Resources, image: &str, folders: &Folders) -> Result<()> {
+    let copier = create_copier(resources, image, folders).await?;
+    for (node, folder) in folders {
         let mut copy = Command::new("docker");
         copy.args(["cp", &format!("{copier}:/{ALL}/{node}"), "-"]);
         let found = archive::unpack(&tool::run_for_bytes(&mut copy, &[], TIMEOUT).await?)?;

@@ -1,5 +1,8 @@
 //! A problem that is ready to start: from it comes each node's bundle.
 
+mod history;
+
+use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
@@ -9,13 +12,15 @@ use qdpj_core::cost::Terms;
 use qdpj_core::matrix::Matrix;
 use qdpj_core::problem::Consensus;
 use qdpj_formats::bundle::{self, Bundle, Credentials, OutLink};
+use qdpj_formats::change::{Changed, Losses};
 use qdpj_formats::problem::Problem;
 use qdpj_formats::text::quote;
 use qdpj_node::cli::LogFormat;
 use ring::rand::SecureRandom;
 
 use crate::digest::digest;
-use crate::settings::LaunchSettings;
+use crate::settings::{LaunchSettings, OnLoss};
+pub use history::History;
 
 /// Beyond this diameter, averaging takes so many rounds that the user should know of the tree.
 const SLOW_DIAMETER: usize = 20;
@@ -33,6 +38,7 @@ pub struct Plan {
     pub diameter: usize,
     /// The central answer, under `--verify`.
     pub reference: Option<Answer>,
+    pub history: History,
     trees: Vec<TreePlace>,
 }
 
@@ -45,7 +51,17 @@ pub fn new_run_name() -> Result<String> {
 }
 
 impl Plan {
-    pub fn new(mut problem: Problem, mut launch: LaunchSettings, run: String) -> Result<Self> {
+    pub fn new(problem: Problem, launch: LaunchSettings, run: String) -> Result<Self> {
+        let history = History::first(problem.nodes.len());
+        Self::with_history(problem, launch, run, history)
+    }
+
+    pub fn with_history(
+        mut problem: Problem,
+        mut launch: LaunchSettings,
+        run: String,
+        history: History,
+    ) -> Result<Self> {
         if !launch.method.is_baseline() {
             launch.method = problem.settings.method.into();
         }
@@ -55,11 +71,11 @@ impl Plan {
             .ok_or_else(|| anyhow!("the graph is not strongly connected"))?;
         if launch
             .metrics_port
-            .is_some_and(|first| usize::from(first) + problem.nodes.len() > PORTS)
+            .is_some_and(|first| usize::from(first) + history.serials > PORTS)
         {
             bail!(
                 "--metrics-port leaves no port for each of {} nodes; give a lower one",
-                problem.nodes.len()
+                history.serials
             );
         }
         let warnings = warnings(&problem, diameter);
@@ -75,7 +91,34 @@ impl Plan {
             run,
             diameter,
             reference,
+            history,
         })
+    }
+
+    /// The plan of the next solve.
+    pub fn after(&self, Changed { problem, revised }: Changed) -> Result<Self> {
+        let history = self.history.next(&self.problem, &problem, &revised);
+        Self::with_history(problem, self.launch.clone(), self.run.clone(), history)
+    }
+
+    /// The plan of the survivors, if they are a majority of so many `members`.
+    pub fn after_losses(&self, losses: &Losses, members: usize) -> Result<Self> {
+        let mut plan = self.after(Changed {
+            problem: losses.apply(&self.problem, members)?,
+            revised: BTreeSet::new(),
+        })?;
+        plan.history.mourn(&self.problem, &plan.problem);
+        Ok(plan)
+    }
+
+    pub fn serial(&self, node: usize) -> usize {
+        self.history.members[node].serial
+    }
+
+    /// The node with this serial number, if it is in the problem.
+    pub fn node_of(&self, serial: usize) -> Option<usize> {
+        let mut members = self.history.members.iter();
+        members.position(|member| member.serial == serial)
     }
 
     /// What stands for the run where others can see it: on command lines, and in certificates.
@@ -133,7 +176,7 @@ impl Plan {
             tree: (!options.discover).then(|| self.trees[node].clone()),
             tls,
             is_insecure: options.insecure,
-            is_live: false,
+            is_live: self.launch.live || self.launch.on_loss == OnLoss::Drop,
             timeout: self.timeout(),
             wait: self.timeout(),
             checkpoint_interval: options
@@ -173,7 +216,8 @@ impl Plan {
         };
         let mut arguments = vec![format!("--log-format={log_format}")];
         if let Some(first) = self.launch.metrics_port {
-            arguments.push(format!("--metrics=127.0.0.1:{}", usize::from(first) + node));
+            let port = usize::from(first) + self.serial(node);
+            arguments.push(format!("--metrics=127.0.0.1:{port}"));
         }
         arguments
     }

@@ -1,0 +1,71 @@
+//! A supervisor, its site, and the thread that serves their connections.
+//!
+//! That thread goes on while the launcher waits for input, for a reader of its output or for a
+//! central solve. So the nodes never take a launcher that is busy for one that is gone.
+
+use anyhow::{Result, bail};
+use tokio::runtime::Runtime;
+
+use super::site::{Context, Site};
+use super::supervisor::{Supervisor, Switchboard};
+use super::{Network, NodeFiles, RunOutcome};
+use crate::interrupt;
+use crate::plan::Plan;
+
+struct Deployment<'a, S> {
+    supervisor: Supervisor<'a, S>,
+    runtime: Runtime,
+}
+
+pub fn open<'a, S: Site + 'a>(
+    plan: &Plan,
+    folder: &'a dyn NodeFiles,
+    open_site: impl AsyncFnOnce(Context<'a>, &Plan) -> Result<S>,
+) -> Result<Box<dyn Network + 'a>> {
+    let runtime = tokio::runtime::Builder::new_multi_thread()
+        .worker_threads(1)
+        .enable_all()
+        .build()?;
+    let switchboard = Switchboard::new(plan, folder)?;
+    let opening = open_site(switchboard.context.clone(), plan);
+    let site = runtime.block_on(unless_interrupted(opening))?;
+    Ok(Box::new(Deployment {
+        supervisor: Supervisor::new(switchboard, site),
+        runtime,
+    }))
+}
+
+async fn unless_interrupted<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    tokio::select! {
+        done = work => done,
+        () = interrupt::raised() => bail!("interrupted"),
+    }
+}
+
+impl<S: Site> Network for Deployment<'_, S> {
+    fn admit(&mut self, plan: &Plan) -> Result<()> {
+        let admitting = self.supervisor.admit(plan);
+        self.runtime.block_on(unless_interrupted(admitting))
+    }
+
+    fn dismiss_others(&mut self, plan: &Plan) {
+        self.runtime.block_on(self.supervisor.dismiss_others(plan));
+    }
+
+    fn solve(&mut self, plan: &Plan) -> RunOutcome {
+        self.runtime.block_on(self.supervisor.solve(plan))
+    }
+
+    fn tend(&mut self, plan: &Plan) -> bool {
+        let _entered = self.runtime.enter();
+        self.supervisor.tend(plan)
+    }
+
+    fn stop(&mut self) -> u64 {
+        self.runtime.block_on(self.supervisor.stop())
+    }
+
+    fn close(self: Box<Self>, is_final: bool) {
+        self.runtime.block_on(self.supervisor.close(is_final));
+    }
+}

@@ -1,0 +1,152 @@
+//! What the supervisor makes of the nodes' reports, and of their ends.
+
+use std::time::Duration;
+
+use qdpj_formats::link::format_duration;
+use qdpj_formats::text::quote;
+use qdpj_proto::v1::event::Kind;
+use qdpj_proto::v1::{Event, Failure};
+use tokio::task::JoinSet;
+
+use super::Supervisor;
+use crate::backend::member::Life;
+use crate::backend::site::{NodeEvent, Site};
+use crate::plan::Plan;
+use crate::terminal;
+
+const DEFAULT_MAX_RESTARTS: u32 = 10;
+/// How long a start may go without any node coming up, beyond the time-out.
+const START_TIMEOUT: Duration = Duration::from_secs(60);
+/// How much of a node's log goes into the message of its failure.
+const LOG_LINES_SHOWN: usize = 6;
+
+impl<S: Site> Supervisor<'_, S> {
+    /// Waits for an event, and handles it. A long silence loses only a node that has yet to come up.
+    pub(super) async fn next_event(&mut self, plan: &Plan) {
+        let timeout = plan.timeout() + START_TIMEOUT;
+        let event = tokio::time::timeout(timeout, self.switchboard.events.recv()).await;
+        if let Ok(Some((serial, event))) = event {
+            return self.handle(plan, serial, event);
+        }
+        let mut members = self.members.iter();
+        if let Some((&serial, _)) = members.find(|(_, member)| member.life == Life::Starting) {
+            let time = format_duration(timeout);
+            self.lose(
+                serial,
+                &format!("did not come up within {time}; check its machine's load"),
+            );
+        }
+    }
+
+    pub(super) fn handle(&mut self, plan: &Plan, serial: usize, event: NodeEvent) {
+        let member = self.members.get_mut(&serial);
+        let Some(member) = member.filter(|member| member.loss().is_none()) else {
+            return;
+        };
+        match event {
+            NodeEvent::Listening { control, link } => self.attach(plan, serial, control, link),
+            NodeEvent::Attached if member.life == Life::Starting => member.life = Life::Attached,
+            NodeEvent::Attached => {}
+            NodeEvent::Unreachable(problem) => self.lose(serial, &problem),
+            NodeEvent::Ended { how, was_killed } => self.note_end(plan, serial, &how, was_killed),
+            NodeEvent::Reported(event) => drop(self.handle_report(plan, serial, event)),
+        }
+    }
+
+    /// Nothing that a node says of an earlier solve matters, or between two.
+    pub(super) fn handle_report(&mut self, plan: &Plan, serial: usize, event: Event) -> Option<()> {
+        if event.solve != plan.history.order || !self.has_begun() {
+            return None;
+        }
+        let node = plan.node_of(serial)?;
+        let name = plan.name(node);
+        match event.kind? {
+            Kind::Outcome(outcome) => {
+                let member = self.members.get_mut(&serial)?;
+                member.take_outcome(plan, node, *outcome, &event.warm_start);
+            }
+            Kind::Progress(progress) => {
+                let bytes = terminal::bytes(progress.payload_bytes as f64);
+                let record = progress.record.unwrap_or_default();
+                let solve = self.solve.as_mut()?;
+                solve
+                    .progress
+                    .show(&record, &format!("{bytes} sent by {name}"));
+            }
+            Kind::Warning(warning) => {
+                let warning = format!("node {}: {warning}", quote(name));
+                self.note(format!("warning: {warning}"));
+                self.solve.as_mut()?.warnings.push(warning);
+            }
+            Kind::Failure(failure) => self.note_failure(plan, node, failure)?,
+        }
+        Some(())
+    }
+
+    fn note_failure(&mut self, plan: &Plan, node: usize, failure: Failure) -> Option<()> {
+        let peer = (0..plan.nodes()).find(|&other| plan.name(other) == failure.peer);
+        let log = peer
+            .map(|_| self.log_tail(&failure.peer))
+            .unwrap_or_default();
+        let (name, place) = (quote(plan.name(node)), self.site.locate(plan.serial(node)));
+        let solve = self.solve.as_mut()?;
+        let message = format!("node {name}{place}: {}{log}", failure.message);
+        solve.failure.get_or_insert(message);
+        solve.cut.extend(peer.map(|peer| match failure.is_in_link {
+            true => (peer, node),
+            false => (node, peer),
+        }));
+        Some(())
+    }
+
+    /// A node that has ended is to be started again, unless it is lost for good.
+    fn note_end(&mut self, plan: &Plan, serial: usize, how: &str, was_killed: bool) {
+        let Some(member) = self.members.get_mut(&serial) else {
+            return;
+        };
+        member.call = JoinSet::new();
+        let restarts = member.restarts;
+        if !was_killed {
+            self.lose(serial, &format!("is lost ({how})"));
+        } else if restarts >= plan.launch.max_restarts.unwrap_or(DEFAULT_MAX_RESTARTS) {
+            self.lose(
+                serial,
+                &format!("is lost ({how}) after {restarts} restarts"),
+            );
+        } else {
+            member.restarts += 1;
+            member.life = Life::Stopped;
+            let name = quote(&member.name);
+            self.note(format!("node {name} ended ({how}); starting it again"));
+        }
+    }
+
+    fn lose(&mut self, serial: usize, problem: &str) {
+        let name = &self.members[&serial].name;
+        let (place, log) = (self.site.locate(serial), self.log_tail(name));
+        let why = format!("node {}{place} {problem}", quote(name));
+        if self.solve.is_none() {
+            self.note(format!("warning: {why}"));
+        }
+        let member = self.members.entry(serial);
+        member.and_modify(|member| member.life = Life::Lost(why + &log));
+    }
+
+    fn note(&self, text: String) {
+        match &self.solve {
+            Some(solve) => solve.progress.note(text),
+            None => terminal::note(text),
+        }
+    }
+
+    fn log_tail(&self, name: &str) -> String {
+        let log = std::fs::read(self.switchboard.context.folder.log_path(name)).unwrap_or_default();
+        let log = String::from_utf8_lossy(&log);
+        let lines: Vec<&str> = log.lines().collect();
+        if lines.is_empty() {
+            return String::new();
+        }
+        let tail = lines[lines.len().saturating_sub(LOG_LINES_SHOWN)..].join("\n  ");
+        format!("\nThe log of {} ends:\n  {tail}", quote(name))
+    }
+}

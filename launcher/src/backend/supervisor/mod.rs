@@ -1,0 +1,335 @@
+//! Starts real nodes on some site, tells them each other's addresses, starts again those that are
+//! killed, and collects their results. It takes no part in the mathematics.
+
+mod events;
+mod switchboard;
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use qdpj_formats::change::Losses;
+use qdpj_proto::v1::Command;
+
+use super::control::ControlCall;
+use super::member::{Life, Member};
+use super::site::{NodeEvent, Route, Site};
+use super::{Halt, RunOutcome};
+use crate::plan::Plan;
+use crate::settings::OnLoss;
+use crate::{interrupt, terminal};
+pub use switchboard::Switchboard;
+
+/// How long nodes get to save a checkpoint and hand over their results so far.
+const STOP_TIMEOUT: Duration = Duration::from_secs(4);
+/// The links that one partition cuts are reported within a time-out and this of each other.
+const REPORTS_SPREAD: Duration = Duration::from_secs(1);
+/// The launcher holds a few files open for each node, and some of its own.
+const FILES_PER_NODE: u64 = 3;
+const OWN_FILES: u64 = 64;
+
+pub fn validate(plan: &Plan) -> Result<()> {
+    let needed = FILES_PER_NODE * plan.nodes() as u64 + OWN_FILES;
+    let limit = qdpj_node::process::raise_file_limit();
+    if needed > limit {
+        bail!(
+            "{} nodes need {needed} open files, but the limit is {limit}; raise it with `ulimit \
+             -n {needed}` (as root, or in /etc/security/limits.conf), or use --on sim",
+            plan.nodes()
+        );
+    }
+    Ok(())
+}
+
+/// A solve that is under way.
+struct Solve {
+    /// Whether all nodes have come up, and have been told to begin.
+    has_begun: bool,
+    progress: terminal::Progress,
+    /// The first that a node has reported.
+    failure: Option<String>,
+    /// The links that have been down for too long.
+    cut: BTreeSet<(usize, usize)>,
+    /// How many sound nodes it has sent away.
+    departed: usize,
+    warnings: Vec<String>,
+}
+
+pub struct Supervisor<'a, S> {
+    switchboard: Switchboard<'a>,
+    site: S,
+    /// By their serial numbers.
+    members: BTreeMap<usize, Member>,
+    solve: Option<Solve>,
+}
+
+impl<'a, S: Site> Supervisor<'a, S> {
+    pub fn new(switchboard: Switchboard<'a>, site: S) -> Self {
+        Self {
+            switchboard,
+            site,
+            members: BTreeMap::new(),
+            solve: None,
+        }
+    }
+
+    /// Gives the nodes that were not members yet.
+    fn enrol(&mut self, plan: &Plan) -> Vec<usize> {
+        let is_new = |&node: &usize| !self.members.contains_key(&plan.serial(node));
+        let newcomers: Vec<usize> = (0..plan.nodes()).filter(is_new).collect();
+        for &node in &newcomers {
+            self.members
+                .insert(plan.serial(node), Member::new(plan, node));
+        }
+        newcomers
+    }
+
+    /// The other nodes are not started again meanwhile, since the plan may yet be given up.
+    pub async fn admit(&mut self, plan: &Plan) -> Result<()> {
+        let newcomers = self.enrol(plan);
+        if newcomers.is_empty() {
+            return Ok(());
+        }
+        self.site.make_room(plan, &newcomers).await?;
+        loop {
+            self.start_stopped(plan, newcomers.iter().copied());
+            let mut members = newcomers
+                .iter()
+                .map(|&node| &self.members[&plan.serial(node)]);
+            if let Some(why) = members.clone().find_map(Member::loss) {
+                bail!("{why}");
+            }
+            if !members.any(Member::is_coming_up) {
+                return Ok(());
+            }
+            self.next_event(plan).await;
+        }
+    }
+
+    pub async fn dismiss_others(&mut self, plan: &Plan) {
+        let staying: BTreeSet<usize> = (0..plan.nodes()).map(|node| plan.serial(node)).collect();
+        let serials: BTreeSet<usize> = self.members.keys().copied().collect();
+        for &serial in serials.difference(&staying) {
+            if let Some(member) = self.members.remove(&serial) {
+                self.site.dismiss(serial).await;
+                let folder = self.switchboard.context.folder;
+                folder.discard_bundle(&member.name);
+                // The log of a node that is lost may say why.
+                if member.loss().is_none() && !plan.history.lost.contains(&member.name) {
+                    folder.discard_log(&member.name);
+                }
+            }
+        }
+    }
+
+    pub fn tend(&mut self, plan: &Plan) -> bool {
+        while let Ok((serial, event)) = self.switchboard.events.try_recv() {
+            self.handle(plan, serial, event);
+        }
+        self.start_stopped(plan, 0..plan.nodes());
+        self.first_loss().is_none()
+    }
+
+    pub async fn solve(&mut self, plan: &Plan) -> RunOutcome {
+        let beginning =
+            (self.members.is_empty()).then(|| format!("starting {} nodes", plan.nodes()));
+        let sound_before = self.sound_members();
+        self.dismiss_others(plan).await;
+        let departed = sound_before - self.sound_members();
+        self.enrol(plan);
+        self.solve = Some(Solve {
+            has_begun: false,
+            progress: terminal::Progress::start(beginning),
+            failure: None,
+            cut: BTreeSet::new(),
+            departed,
+            warnings: Vec::new(),
+        });
+        let halt = tokio::select! {
+            halt = self.run(plan) => halt,
+            () = interrupt::raised() => Some(Halt::Interrupted),
+        };
+        let goes_on = match halt {
+            None => true,
+            Some(Halt::Failed(_)) => plan.launch.live,
+            Some(Halt::Lost(_, ref losses)) => {
+                plan.launch.on_loss == OnLoss::Drop
+                    && losses.apply(&plan.problem, plan.nodes()).is_ok()
+            }
+            Some(Halt::Interrupted) => false,
+        };
+        if !goes_on && self.has_begun() {
+            let _ = tokio::time::timeout(STOP_TIMEOUT, self.collect_partial_outcomes(plan)).await;
+        }
+        self.take_outcomes(plan, halt)
+    }
+
+    fn take_outcomes(&mut self, plan: &Plan, halt: Option<Halt>) -> RunOutcome {
+        let (mut nodes, mut warm_starts) = (Vec::new(), Vec::new());
+        for node in 0..plan.nodes() {
+            if let Some(member) = self.members.get_mut(&plan.serial(node)) {
+                nodes.push(member.outcome.take());
+                warm_starts.push(member.warm_start.take());
+            }
+        }
+        RunOutcome {
+            nodes,
+            halt,
+            control_bytes: Some(self.switchboard.control_bytes.take()),
+            warnings: self.solve.take().map_or(Vec::new(), |solve| solve.warnings),
+            warm_starts: Option::from_iter(warm_starts).unwrap_or_default(),
+            ..RunOutcome::default()
+        }
+    }
+
+    /// The calls are dropped only after local nodes have gone, so that closing them sends nothing
+    /// uncounted.
+    pub async fn stop(&mut self) -> u64 {
+        self.site.stop().await;
+        self.members.clear();
+        self.switchboard.control_bytes.take()
+    }
+
+    pub async fn close(self, is_final: bool) {
+        self.site.close(is_final).await;
+    }
+
+    fn first_loss(&self) -> Option<&str> {
+        self.members.values().find_map(Member::loss)
+    }
+
+    fn sound_members(&self) -> usize {
+        let members = self.members.values();
+        members.filter(|member| member.loss().is_none()).count()
+    }
+
+    fn has_begun(&self) -> bool {
+        self.solve.as_ref().is_some_and(|solve| solve.has_begun)
+    }
+
+    async fn run(&mut self, plan: &Plan) -> Option<Halt> {
+        while self.members.values().any(|member| member.outcome.is_none()) {
+            if self
+                .members
+                .values()
+                .any(|member| member.life == Life::Stopped)
+            {
+                self.start_stopped(plan, 0..plan.nodes());
+            }
+            let has_loss = self.first_loss().is_some();
+            let solve = self.solve.as_mut()?;
+            if solve.failure.is_some() || has_loss {
+                return self.halt(plan).await;
+            }
+            if !solve.has_begun && !self.members.values().any(Member::is_coming_up) {
+                solve.has_begun = true;
+                self.instruct_all(plan, false);
+            }
+            self.next_event(plan).await;
+        }
+        None
+    }
+
+    /// Why the solve cannot go on. Who survives a partition depends on all the links that it cuts.
+    async fn halt(&mut self, plan: &Plan) -> Option<Halt> {
+        if plan.launch.on_loss == OnLoss::Drop && !self.solve.as_ref()?.cut.is_empty() {
+            let listening = async {
+                loop {
+                    self.next_event(plan).await;
+                }
+            };
+            let _ = tokio::time::timeout(plan.timeout() + REPORTS_SPREAD, listening).await;
+        }
+        let first_loss = self.first_loss().map(String::from);
+        let solve = self.solve.as_mut()?;
+        let is_lost = |&node: &usize| self.members[&plan.serial(node)].loss().is_some();
+        let losses = Losses {
+            nodes: (0..plan.nodes()).filter(is_lost).collect(),
+            links: std::mem::take(&mut solve.cut),
+            departed: solve.departed,
+            ..Losses::default()
+        };
+        Some(match first_loss {
+            Some(why) => Halt::Lost(why, losses),
+            None if losses.links.is_empty() => Halt::Failed(solve.failure.take()?),
+            None => Halt::Lost(solve.failure.take()?, losses),
+        })
+    }
+
+    fn start_stopped(&mut self, plan: &Plan, nodes: impl Iterator<Item = usize>) {
+        for node in nodes {
+            if let Some(member) = self.members.get_mut(&plan.serial(node))
+                && member.life == Life::Stopped
+            {
+                member.life = match self.site.start(plan, node) {
+                    Ok(()) => Life::Starting,
+                    Err(error) => Life::Lost(format!("{error:#}")),
+                };
+            }
+        }
+    }
+
+    fn attach(&mut self, plan: &Plan, serial: usize, control: Route, link: String) {
+        let Some(member) = self.members.get_mut(&serial) else {
+            return;
+        };
+        member.begin_life(link);
+        let call = ControlCall {
+            serial,
+            name: member.name.clone(),
+            route: control,
+            run: plan.run.clone(),
+            connector: self.switchboard.connector.clone(),
+            count: self.switchboard.control_bytes.clone(),
+            commands: member.commands.subscribe(),
+            events: self.switchboard.context.events.clone(),
+        };
+        member.call.spawn(call.run());
+        // A node that was started again may have a new address, which those that dial it need.
+        if let Some(node) = plan.node_of(serial).filter(|_| self.has_begun()) {
+            for &other in plan.problem.graph.incoming(node).iter().chain([&node]) {
+                self.instruct(plan, other, false);
+            }
+        }
+    }
+
+    fn instruct(&self, plan: &Plan, node: usize, wants_outcome: bool) {
+        let member = &self.members[&plan.serial(node)];
+        let mut command = Command {
+            wants_progress: node == 0,
+            wants_outcome,
+            order: member.order(plan, node),
+            ..Command::default()
+        };
+        for &to in plan.problem.graph.outgoing(node) {
+            if let Some(address) = &self.members[&plan.serial(to)].address {
+                command
+                    .addresses
+                    .insert(plan.name(to).into(), address.clone());
+            }
+        }
+        member.commands.send_replace(Some(command));
+    }
+
+    fn instruct_all(&self, plan: &Plan, wants_outcome: bool) {
+        for node in 0..plan.nodes() {
+            self.instruct(plan, node, wants_outcome);
+        }
+    }
+
+    /// Asks all nodes for a checkpoint and for their results so far.
+    async fn collect_partial_outcomes(&mut self, plan: &Plan) {
+        self.instruct_all(plan, true);
+        while self.members.values().any(Member::owes_outcome)
+            && let Some((serial, event)) = self.switchboard.events.recv().await
+        {
+            match (event, self.members.get_mut(&serial)) {
+                (NodeEvent::Reported(event), _) => drop(self.handle_report(plan, serial, event)),
+                (NodeEvent::Ended { .. } | NodeEvent::Unreachable(_), Some(member)) => {
+                    member.life = Life::Stopped;
+                }
+                _ => {}
+            }
+        }
+    }
+}

@@ -1,0 +1,47 @@
+//! How the supervisor reaches the nodes, and hears of them.
+
+use std::rc::Rc;
+
+use anyhow::Result;
+use qdpj_node::net::connect::Connector;
+use qdpj_node::net::socket::ByteCount;
+use tokio::sync::mpsc;
+
+use crate::backend::NodeFiles;
+use crate::backend::site::{Context, NodeEvent};
+use crate::deploy::authority::Authority;
+use crate::plan::Plan;
+use crate::settings::Backend;
+
+pub struct Switchboard<'a> {
+    pub context: Context<'a>,
+    pub(super) events: mpsc::UnboundedReceiver<(usize, NodeEvent)>,
+    pub(super) connector: Connector,
+    pub(super) control_bytes: ByteCount,
+}
+
+impl<'a> Switchboard<'a> {
+    pub fn new(plan: &Plan, folder: &'a dyn NodeFiles) -> Result<Self> {
+        // Local processes talk on loopback alone, which needs no TLS.
+        let authority = match plan.launch.on {
+            Backend::Processes => None,
+            _ => Authority::unless_insecure(plan)?.map(Rc::new),
+        };
+        let credentials = authority.as_deref().map(Authority::for_launcher);
+        let connector = Connector {
+            credentials: credentials.transpose()?,
+            timeout: plan.timeout(),
+        };
+        let (sender, events) = mpsc::unbounded_channel();
+        Ok(Self {
+            context: Context {
+                folder,
+                authority,
+                events: sender,
+            },
+            events,
+            connector,
+            control_bytes: ByteCount::default(),
+        })
+    }
+}
