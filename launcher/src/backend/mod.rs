@@ -22,11 +22,12 @@ use anyhow::Result;
 use qdpj_core::method::WarmStart;
 use qdpj_formats::Files;
 use qdpj_formats::change::Losses;
+use qdpj_formats::text::quote;
 use qdpj_proto::v1::Outcome;
 
-use crate::interrupt;
 use crate::plan::Plan;
-use crate::settings::Backend;
+use crate::settings::{Backend, OnLoss};
+use crate::{interrupt, terminal};
 
 /// Where a backend keeps the nodes' files on this machine.
 pub trait NodeFiles {
@@ -149,4 +150,52 @@ pub fn open<'a>(plan: &Plan, folder: &'a dyn NodeFiles) -> Result<Box<dyn Networ
         Backend::Ssh => deployment::open(plan, folder, ssh::open),
         Backend::Slurm => deployment::open(plan, folder, slurm::open),
     }
+}
+
+/// Solves. Under `--on-loss drop`, the plan becomes that of the survivors for as long as nodes are
+/// lost.
+pub fn solve(network: &mut dyn Network, plan: &mut Plan) -> RunOutcome {
+    let members = plan.nodes();
+    let mut warnings = Vec::new();
+    // By their ends' serial numbers, which stay from one attempt to the next.
+    let mut links_down = Vec::new();
+    let mut departed = None;
+    loop {
+        let mut outcome = network.solve(plan);
+        warnings.append(&mut outcome.warnings);
+        if let Some(Halt::Lost(why, losses)) = &mut outcome.halt
+            && plan.launch.on_loss == OnLoss::Drop
+        {
+            // Those whom a later attempt sends away are the minority.
+            losses.departed = *departed.get_or_insert(losses.departed);
+            let in_plan = |&(from, to): &(usize, usize)| plan.node_of(from).zip(plan.node_of(to));
+            losses.earlier_links = links_down.iter().filter_map(in_plan).collect();
+            let links = losses.links.iter();
+            links_down.extend(links.map(|&(from, to)| (plan.serial(from), plan.serial(to))));
+            match plan.after_losses(losses, members) {
+                Ok(next) => {
+                    let warning = going_on(plan, &next, why);
+                    terminal::note(format!("warning: {warning}"));
+                    warnings.push(warning);
+                    *plan = next;
+                    continue;
+                }
+                Err(error) => *why = format!("{error:#}. The cause: {why}"),
+            }
+        }
+        outcome.warnings = warnings;
+        return outcome;
+    }
+}
+
+fn going_on(earlier: &Plan, plan: &Plan, why: &str) -> String {
+    let lost = plan.history.lost[earlier.history.lost.len()..].iter();
+    let names: Vec<String> = lost.map(|name| quote(name)).collect();
+    let what = match names.is_empty() {
+        true => "the links that are down".into(),
+        false => names.join(", "),
+    };
+    // Any further lines quote a log.
+    let why = why.lines().next().unwrap_or_default();
+    format!("going on without {what}: {why}")
 }

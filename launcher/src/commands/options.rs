@@ -219,6 +219,9 @@ pub struct LaunchOptions {
     /// How often a node that was killed is started again [default: 10]
     #[arg(long, value_name = "COUNT", help_heading = "Nodes")]
     max_restarts: Option<u32>,
+    /// When a node is lost for good: end the run, or go on without it if a majority is left
+    #[arg(long, value_parser = named(&OnLoss::NAMES), default_value = "fail", help_heading = "Nodes")]
+    on_loss: OnLoss,
     /// The node to copy to other machines, if they differ from this one [default: this executable]
     #[arg(long, value_name = "FILE", help_heading = "Nodes")]
     node_binary: Option<PathBuf>,
@@ -268,7 +271,7 @@ impl LaunchOptions {
             nodes: self.nodes.settings(),
             live: false,
             max_restarts: self.max_restarts,
-            on_loss: OnLoss::Fail,
+            on_loss: self.on_loss,
             node_binary: self.node_binary.clone(),
             ssh_args: self.ssh_args.clone(),
             slurm_args: self.slurm_args.clone(),

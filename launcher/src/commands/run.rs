@@ -53,13 +53,13 @@ impl Arguments {
 }
 
 /// Solves in a claimed folder, and writes what was found.
-pub fn launch(plan: Plan, folder: &RunFolder, command: String, started: Instant) -> Run {
+pub fn launch(mut plan: Plan, folder: &RunFolder, command: String, started: Instant) -> Run {
     interrupt::catch_signals();
     output::print_warnings(&plan.problem.warnings);
     let mut network = backend::open(&plan, folder);
     let outcome = match &mut network {
         Ok(network) => {
-            let mut outcome = network.solve(&plan);
+            let mut outcome = backend::solve(&mut **network, &mut plan);
             let last_bytes = network.stop();
             outcome.control_bytes = outcome.control_bytes.map(|bytes| bytes + last_bytes);
             outcome

@@ -49,6 +49,7 @@ pub(super) fn result(
         nodes: (0..run.nodes.len())
             .map(|node| node_result(plan.name(node), run.nodes[node].as_ref()))
             .collect(),
+        lost: plan.history.lost.clone(),
         row_names: plan.problem.row_names.clone(),
         verification: None,
         warnings: [&plan.problem.warnings[..], &run.warnings].concat(),

@@ -36,6 +36,8 @@ pub struct RunResult {
     #[serde(default)]
     pub nodes: Vec<NodeResult>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub lost: Vec<String>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub row_names: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub power: Option<PowerResult>,

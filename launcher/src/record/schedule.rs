@@ -25,7 +25,10 @@ impl Schedule {
         if !Self::suits(result) || problem.coupling.rows() != result.multipliers.len() {
             return None;
         }
-        let left = problem.nodes.iter();
+        let left = problem
+            .nodes
+            .iter()
+            .filter(|node| !result.lost.contains(&node.name));
         if left.clone().count() != result.nodes.len() {
             return None;
         }

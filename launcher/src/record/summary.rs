@@ -70,6 +70,9 @@ impl RunResult {
     /// The figures that matter most.
     pub fn key_figures(&self) -> Figures {
         let mut figures = vec![("status", self.status.to_string())];
+        if !self.lost.is_empty() {
+            figures.push(("lost", self.lost.join(", ")));
+        }
         if self.shows_point() {
             figures.extend(self.point_figures());
         }
