@@ -5,7 +5,9 @@ use qdpj_formats::matpower::PowerResult;
 use qdpj_formats::problem::Origin;
 use qdpj_proto::v1::Outcome;
 
-use super::result::{Bytes, CentralStatus, NodeResult, RunResult, Seconds, Setup, Verification};
+use super::result::{
+    Bytes, CentralStatus, FirstRow, NodeResult, RunResult, Seconds, Setup, Verification,
+};
 use super::{FORMAT, LinkRow, ending};
 use crate::backend::RunOutcome;
 use crate::plan::Plan;
@@ -30,6 +32,7 @@ pub(super) fn result(
         format: FORMAT,
         status,
         message,
+        solve: None,
         objective: all.and_then(objective),
         violation: all.map(|all| violation(plan, all)),
         power: all.and_then(|all| power(plan, all, &multipliers)),
@@ -50,6 +53,10 @@ pub(super) fn result(
             .map(|node| node_result(plan.name(node), run.nodes[node].as_ref()))
             .collect(),
         lost: plan.history.lost.clone(),
+        first_row: plan
+            .launch
+            .live
+            .then(|| first_row(plan, all.unwrap_or_default())),
         row_names: plan.problem.row_names.clone(),
         verification: None,
         warnings: [&plan.problem.warnings[..], &run.warnings].concat(),
@@ -77,6 +84,16 @@ fn violation(plan: &Plan, outcomes: &[&Outcome]) -> f64 {
         .map(|row| outcomes.iter().filter_map(|node| node.terms.get(row)).sum())
         .collect();
     coupling.violation(&row_sums)
+}
+
+fn first_row(plan: &Plan, outcomes: &[&Outcome]) -> FirstRow {
+    let coupling = &plan.problem.coupling;
+    let parts = outcomes.iter().filter_map(|node| node.terms.first());
+    FirstRow {
+        lower: Some(coupling.lower[0]).filter(|bound| bound.is_finite()),
+        upper: Some(coupling.upper[0]).filter(|bound| bound.is_finite()),
+        parts: parts.copied().collect(),
+    }
 }
 
 fn power(plan: &Plan, outcomes: &[&Outcome], multipliers: &[f64]) -> Option<PowerResult> {

@@ -212,6 +212,12 @@ impl Inventory {
         super::write_file(&self.claim(name, Fingerprint::of(content))?, content)
     }
 
+    /// As [`write`](Self::write), for a file that is replaced too often to list each content.
+    pub fn replace(&self, name: &str, content: &[u8]) -> Result<()> {
+        super::write_file(&self.claim(name, Fingerprint::Growing)?, content)?;
+        disk::sync_folder(&self.folder).with_context(|| unwritable(&self.folder))
+    }
+
     /// Writes files that can be made again, and so does not wait for the disk.
     pub fn write_all(&self, prefix: &str, files: Files) -> Result<()> {
         let mut needed = Files::default();

@@ -5,6 +5,7 @@ mod assemble;
 mod ending;
 mod folder;
 mod inventory;
+pub mod journal;
 mod result;
 mod schedule;
 mod summary;
@@ -20,11 +21,11 @@ use serde::de::DeserializeOwned;
 
 use crate::backend::RunOutcome;
 use crate::plan::Plan;
-pub use folder::RunFolder;
+pub use folder::{Manifest, RunFolder};
 pub use inventory::{Inventory, set_aside};
 pub use result::RunResult;
 pub use schedule::Schedule;
-pub use summary::{outcome_sentence, summary};
+pub use summary::{outcome_sentence, solve_line, summary, values};
 pub use tables::{LinkRow, TraceRow, spreadsheet_text, table_text};
 
 pub const RESULT_FILE: &str = "result.json";

@@ -12,6 +12,9 @@ pub struct RunResult {
     pub status: Status,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub message: Option<String>,
+    /// Of a live network, counted from one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub solve: Option<u64>,
     pub objective: Option<f64>,
     pub violation: Option<f64>,
     #[serde(default)]
@@ -40,6 +43,8 @@ pub struct RunResult {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub row_names: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
+    pub first_row: Option<FirstRow>,
+    #[serde(skip_serializing_if = "Option::is_none")]
     pub power: Option<PowerResult>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub verification: Option<Verification>,
@@ -50,6 +55,16 @@ pub struct RunResult {
     /// Whether the nodes finished, and the run failed only in writing what they found.
     #[serde(skip)]
     pub(super) is_unsaved: bool,
+}
+
+/// What the report of a live network draws over its solves.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default)]
+pub struct FirstRow {
+    pub lower: Option<f64>,
+    pub upper: Option<f64>,
+    /// Each node's A_i x_i in it.
+    pub parts: Vec<f64>,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
@@ -177,6 +192,10 @@ impl RunResult {
         self.power
             .as_ref()
             .filter(|power| power.model == Model::DcOpf.name())
+    }
+
+    pub fn to_json_line(&self) -> String {
+        serde_json::to_string(self).unwrap_or_default()
     }
 
     pub fn to_json(&self) -> String {

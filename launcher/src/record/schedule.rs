@@ -44,8 +44,9 @@ impl Schedule {
 
     /// From the problem in a run folder. The rest of a report needs none, so it may be missing.
     pub fn read(folder: &Path, result: &RunResult) -> Option<Self> {
-        let stored =
-            Self::suits(result).then(|| topology::read_stored(&folder.join(TOPOLOGY_FILE)));
+        // The topology of a live network is only that of its first solve.
+        let stored = (Self::suits(result) && result.solve.is_none())
+            .then(|| topology::read_stored(&folder.join(TOPOLOGY_FILE)));
         Self::of(&stored?.ok()?, result)
     }
 }

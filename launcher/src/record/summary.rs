@@ -38,7 +38,7 @@ pub fn outcome_sentence(result: &RunResult) -> String {
     }
 }
 
-fn values(values: &[f64]) -> String {
+pub fn values(values: &[f64]) -> String {
     let shown: Vec<String> = values
         .iter()
         .take(VALUES_SHOWN)
@@ -158,6 +158,25 @@ pub fn summary(result: &RunResult, folder: &std::path::Path) -> String {
     let mut paragraphs = vec![outcome, columns(&rows)];
     paragraphs.extend(allocation(result));
     paragraphs.join("\n\n")
+}
+
+/// A live network's solve, in one line.
+pub fn solve_line(result: &RunResult) -> String {
+    let mut parts = vec![format!("{} nodes", result.nodes.len())];
+    if result.caveat().is_none() {
+        let figures = result.point_figures().into_iter();
+        let shown = figures.filter(|&(name, _)| name != "violation");
+        parts.extend(shown.map(|(name, value)| format!("{name} {value}")));
+    }
+    parts.extend([
+        format!("{} rounds", result.rounds),
+        bytes(result.bytes.payload as f64),
+        seconds(result.seconds.total),
+    ]);
+    let solve = result.solve.unwrap_or_default();
+    let mut line = format!("solve {solve}: {}; {}", result.status, parts.join(", "));
+    line.extend(result.message.iter().map(|message| format!("; {message}")));
+    line
 }
 
 /// The first few nodes' values, if there is a point to show.

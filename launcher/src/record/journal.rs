@@ -1,0 +1,168 @@
+//! What a live network keeps in its folder.
+//!
+//! live.bin holds the newest problem and the point from which its solve starts. It is replaced
+//! before that solve, so a resumed network repeats it to the same bits. solves.jsonl gains each
+//! solve's result.
+
+use std::fs::File;
+use std::io::{BufRead, BufReader, Write};
+use std::os::unix::fs::FileExt;
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use qdpj_core::agreement::identify;
+use qdpj_formats::problem::{Origin, Problem, TOPOLOGY_FILE};
+use qdpj_formats::text::read_bytes;
+use qdpj_formats::{Files, topology};
+use qdpj_node::engine::sealed::{self, LARGEST_BYTES, Seal};
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::{Inventory, RunFolder, RunResult};
+use crate::plan::{History, Plan};
+
+const STATE_FILE: &str = "live.bin";
+const SERIES_FILE: &str = "series.bin";
+const SOLVES_FILE: &str = "solves.jsonl";
+/// Any change to [`State`] or to what it holds needs a new format, and a reader for the old.
+const SEAL: Seal = Seal {
+    magic: b"qdpjlive",
+    format: 1,
+};
+
+/// A row of `equals` for each solve after the first.
+pub type Series = Vec<Vec<f64>>;
+
+#[derive(Serialize, Deserialize)]
+struct State {
+    solve: u64,
+    /// None while it is the folder's topology.
+    topology: Option<Files>,
+    history: History,
+    has_series: bool,
+}
+
+/// Where a live network stood.
+pub struct Position {
+    pub solve: u64,
+    pub problem: Problem,
+    pub history: History,
+    pub series: Option<Series>,
+}
+
+pub struct Journal<'a> {
+    files: &'a Inventory,
+    fingerprint: u32,
+    has_series: bool,
+    solves: File,
+}
+
+fn fingerprint(run: &str) -> u32 {
+    identify(run) as u32
+}
+
+impl<'a> Journal<'a> {
+    /// That of a network which is about to start, or to go on.
+    pub fn open(folder: &'a RunFolder, run: &str, series: Option<&Series>) -> Result<Self> {
+        let files = &folder.files;
+        files.ensure_room(STATE_FILE)?;
+        if let Some(series) = series {
+            files.write(SERIES_FILE, SEAL.close(fingerprint(run), series))?;
+        }
+        let mut solves = files.append(SOLVES_FILE)?;
+        if is_torn(&files.path(SOLVES_FILE)) {
+            solves.write_all(b"\n")?;
+        }
+        Ok(Self {
+            files,
+            fingerprint: fingerprint(run),
+            has_series: series.is_some(),
+            solves,
+        })
+    }
+
+    /// Returns once the plan of this solve is on the disk.
+    pub fn keep(&self, solve: u64, plan: &Plan) -> Result<()> {
+        let is_listed = matches!(plan.problem.origin, Origin::Nodes);
+        let state = State {
+            solve,
+            topology: is_listed.then(|| plan.problem.to_files(false)),
+            history: plan.history.clone(),
+            has_series: self.has_series,
+        };
+        self.files
+            .replace(STATE_FILE, &SEAL.close(self.fingerprint, &state))
+    }
+
+    /// Adds a solve's result, which is one line.
+    pub fn record(&mut self, line: &str) -> Result<()> {
+        let written = self.solves.write_all(format!("{line}\n").as_bytes());
+        written
+            .and_then(|()| self.solves.sync_data())
+            .with_context(|| {
+                let path = self.files.path(SOLVES_FILE);
+                format!("cannot write {}; check the free space", path.display())
+            })
+    }
+}
+
+/// Whether a file's last line was cut short.
+fn is_torn(path: &Path) -> bool {
+    let mut last = [b'\n'];
+    if let Ok(file) = File::open(path)
+        && let Some(end) = file
+            .metadata()
+            .ok()
+            .and_then(|entry| entry.len().checked_sub(1))
+    {
+        let _ = file.read_at(&mut last, end);
+    }
+    last != *b"\n"
+}
+
+impl Position {
+    pub fn read(folder: &Path, run: &str) -> Result<Self> {
+        let state: State = read_sealed(&folder.join(STATE_FILE), run)?;
+        let problem = match state.topology {
+            Some(files) => topology::from_files(files, folder)?,
+            None => topology::read_stored(&folder.join(TOPOLOGY_FILE))?,
+        };
+        ensure!(
+            problem.nodes.len() == state.history.members.len(),
+            "{} has other nodes than the network had; restore it",
+            folder.join(TOPOLOGY_FILE).display()
+        );
+        let series = state
+            .has_series
+            .then(|| read_sealed(&folder.join(SERIES_FILE), run));
+        Ok(Self {
+            solve: state.solve,
+            problem,
+            history: state.history,
+            series: series.transpose()?,
+        })
+    }
+}
+
+fn read_sealed<T: DeserializeOwned>(path: &Path, run: &str) -> Result<T> {
+    let bytes = read_bytes(path, LARGEST_BYTES as u64)?;
+    let opened = SEAL.open(fingerprint(run), &bytes);
+    opened
+        .and_then(|(_, body)| sealed::decode(body))
+        .map_err(|reason| {
+            let path = path.display();
+            anyhow!("{path} cannot be used, since {reason}; restore it, or start a new network")
+        })
+}
+
+pub fn is_live(folder: &Path) -> bool {
+    RunFolder::is_one(folder) && folder.join(SOLVES_FILE).is_file()
+}
+
+/// The results of a live network, one at a time. A line that a crash has cut short is left out.
+pub fn solves(folder: &Path) -> Result<impl Iterator<Item = RunResult>> {
+    let path = folder.join(SOLVES_FILE);
+    let file = File::open(&path).with_context(|| format!("cannot read {}", path.display()))?;
+    let lines = BufReader::new(file).split(b'\n').map_while(Result::ok);
+    Ok(lines.filter_map(|line| serde_json::from_slice(&line).ok()))
+}
