@@ -8,7 +8,7 @@ use qdpj_formats::bundle::CONFIG_FILE;
 
 use super::join::join;
 use super::output;
-use crate::record::{Inventory, RESULT_FILE, Run, RunFolder, Schedule};
+use crate::record::{Inventory, RESULT_FILE, Run, RunFolder, Schedule, journal};
 use crate::report::{self, Group};
 use crate::terminal::say;
 
@@ -78,6 +78,12 @@ impl Arguments {
             return self.save_joined(join(&self.folders)?, None);
         }
         match only {
+            Some(folder) if journal::is_live(folder) => {
+                let out = self.out(only, "live")?;
+                report::write_for_live(folder, None, &Inventory::open(&out)?)?;
+                say(format!("Wrote {}", out.join(report::FILE).display()));
+                Ok(ExitCode::SUCCESS)
+            }
             Some(folder) if !subfolders(folder, is_bundle).is_empty() => {
                 self.save_joined(read(folder)?, only)
             }

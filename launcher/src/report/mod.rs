@@ -4,6 +4,7 @@ mod answer;
 mod bars;
 mod comparison;
 mod lines;
+mod live;
 mod network;
 mod page;
 mod run;
@@ -16,6 +17,7 @@ mod trace;
 pub use comparison::{
     ensure_room_for_comparison, ensure_room_for_figure, write_comparison, write_paper_figure,
 };
+pub use live::{ensure_room_for_live, write_for_live};
 pub use run::{ensure_room_for_run, write_for_run};
 pub use table::Group;
 

@@ -1,0 +1,273 @@
+//! The report of a live network: who supplied what over the solves, at which prices and cost.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::Path;
+
+use anyhow::{Result, bail};
+use qdpj_core::problem::Coupling;
+use qdpj_formats::text::abridged;
+
+use super::answer;
+use super::page::{self, Page};
+use super::scale::Axis;
+use super::stack::{COLUMNS_DRAWN, Layer, Mark, Stack};
+use super::svg::Chart;
+use crate::record::{Inventory, RunResult, Schedule, journal};
+use crate::terminal::{bytes, seconds};
+
+const CHARTS: [&str; 5] = ["allocation", "prices", "rounds", "bytes", "schedule"];
+const MARKS_DRAWN: usize = 45;
+const EVENTS_LISTED: usize = 200;
+const NAMES_LISTED: usize = 12;
+const SIGNS: &str =
+    "Above the charts, + marks a join, − a leave, ± both, × a loss, and ! a solve with no answer.";
+
+/// What is drawn of one solve.
+struct Column {
+    label: String,
+    parts: BTreeMap<String, f64>,
+    bounds: (f64, f64),
+    price: f64,
+    rounds: u64,
+    bytes: u64,
+}
+
+impl Column {
+    /// A point that is no solution is left blank.
+    fn of(result: &RunResult) -> Self {
+        let row = result.first_row.clone().unwrap_or_default();
+        let is_solved = result.caveat().is_none();
+        let names = result.nodes.iter().map(|node| node.name.clone());
+        let multiplier = result.multipliers.first().filter(|_| is_solved);
+        Self {
+            label: result.solve.unwrap_or_default().to_string(),
+            parts: names.zip(row.parts).filter(|_| is_solved).collect(),
+            bounds: (
+                row.lower.unwrap_or(f64::NEG_INFINITY),
+                row.upper.unwrap_or(f64::INFINITY),
+            ),
+            price: multiplier.map_or(0.0, |multiplier| -multiplier),
+            rounds: result.rounds,
+            bytes: result.bytes.payload,
+        }
+    }
+}
+
+/// What has happened between a solve and the one before, if anything: a sign, and words.
+fn event(earlier: Option<&RunResult>, result: &RunResult) -> Option<(char, String)> {
+    let [before, after] = [earlier.unwrap_or(result), result]
+        .map(|result| BTreeSet::from_iter(result.nodes.iter().map(|node| &node.name)));
+    let known_losses = earlier.map_or(&[][..], |earlier| &earlier.lost);
+    let lost = BTreeSet::from_iter(
+        result
+            .lost
+            .iter()
+            .filter(|name| !known_losses.contains(name)),
+    );
+    let (joined, left) = (&after - &before, &(&before - &after) - &lost);
+    let mut words = Vec::new();
+    for (what, names) in [("joined", &joined), ("left", &left), ("lost", &lost)] {
+        if !names.is_empty() {
+            words.push(format!("{what}: {}", abridged(names.iter(), NAMES_LISTED)));
+        }
+    }
+    words.extend(result.caveat().map(|_| result.status.to_string()));
+    let sign = match (joined.is_empty(), left.is_empty()) {
+        _ if !lost.is_empty() => '×',
+        _ if result.caveat().is_some() => '!',
+        (false, false) => '±',
+        (false, true) => '+',
+        (true, false) => '−',
+        (true, true) => return None,
+    };
+    Some((sign, words.join("; ")))
+}
+
+/// All that the page shows, in a size that does not grow with the solves.
+#[derive(Default)]
+struct Overview {
+    /// One solve in so many is drawn.
+    stride: usize,
+    /// The columns that a sign covers.
+    mark_width: usize,
+    columns: Vec<Column>,
+    marks: Vec<Mark>,
+    events: Vec<Vec<String>>,
+    solves: usize,
+    solved: usize,
+    rounds: u64,
+    bytes: u64,
+    seconds: f64,
+}
+
+impl Overview {
+    fn add(&mut self, earlier: Option<&RunResult>, result: &RunResult) {
+        if self.solves.is_multiple_of(self.stride) {
+            self.columns.push(Column::of(result));
+        }
+        if let Some((sign, hint)) = event(earlier, result) {
+            let solve = result.solve.unwrap_or_default();
+            if self.events.len() < EVENTS_LISTED {
+                self.events.push(vec![solve.to_string(), hint.clone()]);
+            }
+            self.mark(sign, format!("solve {solve}: {hint}"));
+        }
+        self.solves += 1;
+        self.solved += usize::from(result.caveat().is_none());
+        self.rounds = self.rounds.saturating_add(result.rounds);
+        self.bytes = self.bytes.saturating_add(result.bytes.payload);
+        self.seconds += result.seconds.total;
+    }
+
+    /// Signs that would overlap become one, in which a loss counts most, and then a missing answer.
+    fn mark(&mut self, sign: char, hint: String) {
+        let column = self.solves / self.stride;
+        match self.marks.last_mut() {
+            Some(last) if column < last.column + self.mark_width => match (last.sign, sign) {
+                ('×', _) => {}
+                (_, '×') | ('+' | '−' | '±', '!') => (last.sign, last.hint) = (sign, hint),
+                ('+' | '−', _) if last.sign != sign => last.sign = '±',
+                _ => {}
+            },
+            _ => self.marks.push(Mark { column, sign, hint }),
+        }
+    }
+
+    fn layer(&self, label: &str, value: impl Fn(&Column) -> f64) -> Layer {
+        (label.into(), self.columns.iter().map(value).collect())
+    }
+
+    fn stack(&self, layers: Vec<Layer>) -> Stack {
+        Stack {
+            columns: self
+                .columns
+                .iter()
+                .map(|column| column.label.clone())
+                .collect(),
+            layers,
+            outlines: Vec::new(),
+            marks: self.marks.clone(),
+        }
+    }
+
+    /// `row` is the end of the titles.
+    fn answer_charts(&self, row: &str) -> Vec<Chart> {
+        let names = BTreeSet::from_iter(self.columns.iter().flat_map(|column| column.parts.keys()));
+        if names.is_empty() {
+            return Vec::new();
+        }
+        let layers = names.into_iter().map(|name| {
+            self.layer(name, |column| {
+                column.parts.get(name).copied().unwrap_or(0.0)
+            })
+        });
+        let (lower, upper) = self.columns.iter().map(|column| column.bounds).unzip();
+        let allocation = Stack {
+            outlines: answer::outlines(&Coupling { lower, upper }),
+            ..self.stack(layers.collect())
+        };
+        let prices = self.stack(vec![self.layer("price", |column| column.price)]);
+        vec![
+            allocation.chart(
+                "allocation",
+                &format!("Each node's part{row}"),
+                ("solve", Axis::linear("Aᵢxᵢ")),
+            ),
+            prices.chart(
+                "prices",
+                &format!("Price{row}"),
+                ("solve", Axis::linear("−λ")),
+            ),
+        ]
+    }
+
+    fn effort_charts(&self) -> Vec<Chart> {
+        let rounds = self.stack(vec![self.layer("rounds", |column| column.rounds as f64)]);
+        let bytes = self.stack(vec![self.layer("payload", |column| column.bytes as f64)]);
+        vec![
+            rounds.chart(
+                "rounds",
+                "Rounds of each solve",
+                ("solve", Axis::linear("rounds")),
+            ),
+            bytes.chart(
+                "bytes",
+                "Bytes of each solve",
+                ("solve", Axis::bytes("payload")),
+            ),
+        ]
+    }
+}
+
+pub fn ensure_room_for_live(folder: &Inventory) -> Result<()> {
+    page::ensure_room(folder, CHARTS)
+}
+
+/// `schedule` is that of the last solve.
+pub fn write_for_live(source: &Path, schedule: Option<&Schedule>, out: &Inventory) -> Result<()> {
+    let solves = journal::solves(source)?.count();
+    let stride = solves.div_ceil(COLUMNS_DRAWN).max(1);
+    let mut overview = Overview {
+        stride,
+        mark_width: (solves / stride).div_ceil(MARKS_DRAWN).max(1),
+        ..Overview::default()
+    };
+    let mut last = None;
+    for result in journal::solves(source)? {
+        overview.add(last.as_ref(), &result);
+        last = Some(result);
+    }
+    let Some(last) = last else {
+        bail!(
+            "the network in {} has ended no solve; use `qdpj resume`",
+            source.display()
+        );
+    };
+
+    let mut page = Page::new("A live network");
+    page.figures(&[
+        ("solves", overview.solves.to_string()),
+        ("with an answer", overview.solved.to_string()),
+        ("rounds", overview.rounds.to_string()),
+        ("payload", bytes(overview.bytes as f64)),
+        ("time solving", seconds(overview.seconds)),
+    ]);
+    page.text("h2", "Allocation and prices");
+    if !overview.marks.is_empty() {
+        page.text("p", SIGNS);
+    }
+    if stride > 1 {
+        page.text(
+            "p",
+            &format!("One solve in {stride} is drawn. solves.jsonl has them all."),
+        );
+    }
+    let row = match &answer::row_names(&last)[..] {
+        [first, _, ..] => format!(" in {first}"),
+        _ => String::new(),
+    };
+    page.charts(overview.answer_charts(&row));
+    page.text("h2", "What each solve cost");
+    page.charts(overview.effort_charts());
+    page.text("h2", "The last solve");
+    page.figures(&last.key_figures());
+    if let Some(schedule) = schedule.filter(|_| last.caveat().is_none())
+        && schedule
+            .contributions
+            .iter()
+            .flatten()
+            .any(|&part| part != 0.0)
+    {
+        page.charts(vec![answer::schedule(schedule, &last)]);
+    }
+    if !overview.events.is_empty() {
+        page.text("h2", "Joins, leaves and losses");
+        if overview.events.len() == EVENTS_LISTED {
+            page.text("p", &format!("These are the first {EVENTS_LISTED}."));
+        }
+        page.table(&[vec![vec!["solve".into(), "event".into()]], overview.events].concat());
+    }
+    page.text("h2", "The command");
+    page.text("pre", &last.setup.command);
+    page.write(out)
+}
