@@ -7,6 +7,7 @@ mod example;
 mod export;
 mod figure;
 mod join;
+mod live;
 mod options;
 mod output;
 mod report;
@@ -39,12 +40,14 @@ struct CommandLine {
 enum Command {
     /// Solve a topology or a MATPOWER case
     Run(Box<run::Arguments>),
+    /// Solve, keep the nodes up, and solve again for each line of JSON on standard input
+    Live(Box<live::Arguments>),
     /// Validate a topology, a case or a graph file, and print its facts
     Check(Box<check::Arguments>),
     /// Write a problem out for Docker Compose, for nodes started by hand, or for Graphviz
     #[command(subcommand)]
     Export(export::Target),
-    /// Carry on an interrupted run
+    /// Carry on an interrupted run, or a live network
     Resume(resume::Arguments),
     /// Run every combination of run's options, each a comma-separated list
     Sweep(sweep::Arguments),
@@ -68,6 +71,7 @@ enum Command {
 pub fn run_command_line() -> ExitCode {
     let ended = match CommandLine::parse().command {
         Command::Run(arguments) => arguments.execute(),
+        Command::Live(arguments) => arguments.execute(),
         Command::Check(arguments) => arguments.execute(),
         Command::Export(target) => target.execute(),
         Command::Resume(arguments) => arguments.execute(),

@@ -62,6 +62,11 @@ pub fn print_warnings(warnings: &[String]) {
     }
 }
 
+pub fn suggest_resume(folder: &Path) {
+    let command = super::shell_line(["qdpj", "resume", &folder.to_string_lossy()]);
+    note(format!("To carry on: {command}"));
+}
+
 /// Prints a result, and gives its exit status.
 pub fn present(result: &RunResult, folder: &Path, as_json: bool) -> ExitCode {
     say(if as_json {
@@ -73,10 +78,7 @@ pub fn present(result: &RunResult, folder: &Path, as_json: bool) -> ExitCode {
         note(format!("{}: {message}", result.status));
     }
     if !result.is_finished() && RunFolder::is_one(folder) {
-        note(format!(
-            "To carry on: {}",
-            super::shell_line(["qdpj", "resume", &folder.to_string_lossy()])
-        ));
+        suggest_resume(folder);
     }
     super::exit_code(result.status)
 }

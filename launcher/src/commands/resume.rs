@@ -9,6 +9,7 @@ use qdpj_formats::link::parse_duration;
 use qdpj_formats::problem::TOPOLOGY_FILE;
 use qdpj_formats::topology;
 
+use super::live;
 use super::output::{self, present};
 use super::run::launch;
 use crate::backend;
@@ -19,7 +20,7 @@ use crate::terminal::note;
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
-    /// The folder of the run
+    /// The folder of the run, or of the live network
     #[arg(value_name = "DIR")]
     folder: PathBuf,
     /// Run the nodes elsewhere; they start over unless their checkpoints are there
@@ -40,6 +41,13 @@ impl Arguments {
     pub fn execute(self) -> Result<ExitCode> {
         let started = Instant::now();
         let (folder, mut manifest) = RunFolder::open(&self.folder)?;
+        let options = &mut manifest.options;
+        options.on = self.on.unwrap_or(options.on);
+        options.nodes.hosts = self.hosts.or(options.nodes.hosts.take());
+        options.nodes.timeout = self.timeout.or(options.nodes.timeout);
+        if options.live {
+            return live::resume(&folder, manifest, self.json);
+        }
         let earlier = self
             .folder
             .join(RESULT_FILE)
@@ -50,10 +58,6 @@ impl Arguments {
             note("This run has already ended.");
             return Ok(present(&run.result, &self.folder, self.json));
         }
-        let options = &mut manifest.options;
-        options.on = self.on.unwrap_or(options.on);
-        options.nodes.hosts = self.hosts.or(options.nodes.hosts.take());
-        options.nodes.timeout = self.timeout.or(options.nodes.timeout);
         let mut problem = topology::read_stored(&self.folder.join(TOPOLOGY_FILE))?;
         problem.recipe = manifest.graph;
         let plan = Plan::new(problem, manifest.options, manifest.run)?;

@@ -13,6 +13,7 @@ mod installing;
 mod keeping;
 mod lab;
 mod layers;
+mod live;
 mod newton;
 mod power;
 mod programs;

@@ -186,13 +186,21 @@ fn a_browser_shows_the_report_offline_in_light_and_dark_at_any_size() {
         "[problem]\ngenerate = \"exchange\"\nnodes = 1000\nvariables = 2\nrows = 3",
     );
     let probe = std::fs::read_to_string(script("probe_report.js")).unwrap();
-    for (problem, scheme, background) in [
-        ("names", 1, "rgb(255, 255, 255)"),
-        ("large", 0, "rgb(22, 27, 34)"),
+    let changes = (0..100).flat_map(|k| {
+        let name = format!("{} {k}", AWKWARD_NAMES[k % 4]);
+        let joining = serde_json::json!({"join": [{"name": name, "quadratic": 1}]});
+        [joining, serde_json::json!({"leave": [name]})].map(|line| format!("{line}\n"))
+    });
+    scratch.write("changes", changes.collect::<String>());
+    // Only the second has several rows, and so a schedule.
+    for (problem, command, charts, scheme, background) in [
+        ("names", "run", 9, 1, "rgb(255, 255, 255)"),
+        ("large", "run", 10, 0, "rgb(22, 27, 34)"),
+        ("names", "live", 4, 0, "rgb(22, 27, 34)"),
     ] {
-        scratch.solve(&format!(
-            "{problem}.toml --on sim --consensus tree --out {problem}"
-        ));
+        let options = format!("--on sim --consensus tree --out {problem} --overwrite");
+        let line = format!("sh -c '{QDPJ} {command} {problem}.toml {options} <changes'");
+        scratch.run(&line).expect(0);
         scratch.write(
             "probed.html",
             scratch
@@ -224,7 +232,7 @@ fn a_browser_shows_the_report_offline_in_light_and_dark_at_any_size() {
         assert_eq!(
             found,
             serde_json::json!({
-                "charts": if problem == "large" { 10 } else { 9 },
+                "charts": charts,
                 "scripts": 1,
                 "requests": 0,
                 "clipped": [],

@@ -1,7 +1,7 @@
 //! Runs the program in a scratch folder, and watches its processes.
 
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, Output, Stdio};
+use std::process::{Child, ChildStdin, Command, Output, Stdio};
 use std::time::{Duration, Instant};
 
 use rustix::process::{Pid, Signal, kill_process};
@@ -64,6 +64,10 @@ impl Scratch {
 
     /// Starts a command line, which is split as a shell would. `qdpj` is the program under test.
     pub fn start(&self, line: &str) -> Running {
+        self.start_with_input(line, Stdio::null())
+    }
+
+    pub fn start_with_input(&self, line: &str, input: Stdio) -> Running {
         let words: Vec<String> = shlex::split(line)
             .unwrap()
             .into_iter()
@@ -74,7 +78,7 @@ impl Scratch {
         command
             .args(&words[1..])
             .current_dir(self.0.path())
-            .stdin(Stdio::null())
+            .stdin(input)
             .stdout(output.reopen().unwrap())
             .stderr(errors.reopen().unwrap());
         Running {
@@ -162,7 +166,24 @@ pub struct Running {
 
 impl Running {
     pub fn signal(&self, signal: Signal) {
-        send(self.child.id() as i32, signal);
+        send(self.pid(), signal);
+    }
+
+    pub fn pid(&self) -> i32 {
+        self.child.id() as i32
+    }
+
+    pub fn has_ended(&mut self) -> bool {
+        self.child.try_wait().unwrap().is_some()
+    }
+
+    pub fn take_input(&mut self) -> ChildStdin {
+        self.child.stdin.take().unwrap()
+    }
+
+    /// The file that its output goes to.
+    pub fn output_file(&self) -> std::fs::File {
+        self.output.reopen().unwrap()
     }
 
     pub fn errors(&self) -> String {
@@ -175,7 +196,7 @@ impl Running {
 
     pub fn finish_within(&mut self, patience: Duration) -> Ended {
         let started = Instant::now();
-        while self.child.try_wait().unwrap().is_none() {
+        while !self.has_ended() {
             assert!(started.elapsed() < patience, "it hangs: {}", self.errors());
             std::thread::sleep(Duration::from_millis(5));
         }

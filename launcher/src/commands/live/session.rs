@@ -1,0 +1,175 @@
+//! A live network under its launcher: a change, a solve, an answer, and so on.
+
+use std::time::Instant;
+
+use anyhow::Result;
+use qdpj_core::status::Status;
+use qdpj_formats::change::{Change, Losses};
+
+use super::feed::{Feed, Next};
+use crate::backend::{self, Halt, Network, RunOutcome};
+use crate::commands::output;
+use crate::plan::Plan;
+use crate::record::journal::Journal;
+use crate::record::{Run, RunFolder, solve_line, summary};
+use crate::settings::OnLoss;
+use crate::terminal::{note, say};
+use crate::{interrupt, report};
+
+pub struct Session<'a> {
+    pub folder: &'a RunFolder,
+    pub journal: Journal<'a>,
+    /// The number of the newest solve, and its plan.
+    pub solve: u64,
+    pub plan: Plan,
+    pub command: String,
+    pub as_json: bool,
+    /// The last plan's warnings, which are not repeated.
+    pub warned: Vec<String>,
+}
+
+/// A solve that has been answered.
+struct Answered {
+    run: Run,
+    /// The network's exit status, if it cannot go on.
+    ending: Option<Status>,
+}
+
+impl Session<'_> {
+    /// Gives the status to exit with.
+    pub fn run(mut self, feed: Feed, started: Instant) -> Status {
+        interrupt::catch_signals();
+        let mut network = backend::open(&self.plan, self.folder);
+        let Answered { run, ending } = match &mut network {
+            Ok(network) => {
+                let last = self.serve(&mut **network, feed, started);
+                network.stop();
+                last
+            }
+            Err(error) => self.answer(RunOutcome::unstarted(&self.plan, error), started, true),
+        };
+        let ending = match self.save(&run) {
+            Ok(()) => ending,
+            Err(error) => Some(failure(&error)),
+        };
+        if let Ok(network) = network {
+            network.close(ending.is_none());
+        }
+        self.folder.tidy(ending.is_none());
+        if ending.is_some() {
+            output::suggest_resume(&self.folder.path);
+        }
+        ending.unwrap_or(Status::Converged)
+    }
+
+    /// Solves until the changes end, or the network does.
+    fn serve(&mut self, network: &mut dyn Network, mut feed: Feed, started: Instant) -> Answered {
+        let mut last = self.solve(network, started, true);
+        while last.ending.is_none() {
+            let is_whole = network.tend(&self.plan);
+            if interrupt::is_raised() {
+                last.ending = Some(Status::Interrupted);
+            } else if !is_whole && self.plan.launch.on_loss == OnLoss::Fail {
+                // This fails at once, and says why. Under `drop`, a loss waits for the next change,
+                // so that there is one answer to each.
+                last = self.solve(network, Instant::now(), false);
+            } else {
+                let (place, change) = match feed.next() {
+                    Next::Entry(entry) => entry,
+                    Next::NotYet => continue,
+                    Next::End => break,
+                };
+                let started = Instant::now();
+                match change.and_then(|change| self.accept(network, change)) {
+                    Ok(()) => last = self.solve(network, started, false),
+                    Err(_) if interrupt::is_raised() => {}
+                    Err(error) => self.refuse(&format!("{place}: {error:#}")),
+                }
+            }
+        }
+        last
+    }
+
+    /// Makes the changed problem the network's, once it is on the disk. An error changes nothing.
+    fn accept(&mut self, network: &mut dyn Network, change: Change) -> Result<()> {
+        let plan = self.plan.after(change.apply(&self.plan.problem)?)?;
+        if plan.history.serials > self.plan.history.serials {
+            // A newcomer that is turned away may still be heard of, so no other gets its number.
+            self.plan.history.serials = plan.history.serials;
+            backend::validate(&plan)?;
+            self.folder.ensure_room(&plan)?;
+        }
+        let kept = network
+            .admit(&plan)
+            .and_then(|()| self.journal.keep(self.solve + 1, &plan));
+        kept.inspect_err(|_| network.dismiss_others(&self.plan))?;
+        (self.solve, self.plan) = (self.solve + 1, plan);
+        Ok(())
+    }
+
+    fn refuse(&self, message: &str) {
+        say(match self.as_json {
+            true => serde_json::json!({ "status": "refused", "message": message }).to_string(),
+            false => format!("refused: {message}"),
+        });
+    }
+
+    fn solve(&mut self, network: &mut dyn Network, started: Instant, is_first: bool) -> Answered {
+        if self.plan.problem.warnings != self.warned {
+            self.warned.clone_from(&self.plan.problem.warnings);
+            output::print_warnings(&self.warned);
+        }
+        let order = self.plan.history.order;
+        let mut outcome = backend::solve(network, &mut self.plan);
+        // Nodes are dropped for good only once the rest have solved without them.
+        if self.plan.history.order > order
+            && outcome.leaves_network_up()
+            && let Err(error) = self.journal.keep(self.solve, &self.plan)
+        {
+            outcome.halt = Some(Halt::Lost(format!("{error:#}"), Losses::default()));
+        }
+        self.answer(outcome, started, is_first)
+    }
+
+    fn answer(&mut self, mut outcome: RunOutcome, started: Instant, is_first: bool) -> Answered {
+        let is_up = outcome.leaves_network_up();
+        let warm_starts = std::mem::take(&mut outcome.warm_starts);
+        self.plan.history.take_warm_starts(warm_starts);
+        let mut run = Run::assemble(&self.plan, outcome, self.command.clone());
+        run.result.solve = Some(self.solve);
+        run.result.seconds.total = started.elapsed().as_secs_f64();
+        let line = run.result.to_json_line();
+        let recorded = self.journal.record(&line);
+        say(match (self.as_json, is_first) {
+            (true, _) => line,
+            (false, true) => summary(&run.result, &self.folder.path) + "\n",
+            (false, false) => solve_line(&run.result),
+        });
+        if let Some(message) = run
+            .result
+            .message
+            .as_ref()
+            .filter(|_| is_first || self.as_json)
+        {
+            note(format!("{}: {message}", run.result.status));
+        }
+        let ending = match recorded {
+            Ok(()) => (!is_up).then_some(run.result.status),
+            Err(error) => Some(failure(&error)),
+        };
+        Answered { run, ending }
+    }
+
+    /// Writes the tables and the result of the last solve, and the report of all.
+    fn save(&self, run: &Run) -> Result<()> {
+        let files = &self.folder.files;
+        run.write_tables(files)?;
+        report::write_for_live(&self.folder.path, run.schedule.as_ref(), files)?;
+        run.write_result(files)
+    }
+}
+
+fn failure(error: &anyhow::Error) -> Status {
+    note(format!("error: {error:#}"));
+    Status::Failed
+}
