@@ -1,6 +1,8 @@
 //! Networks that stay up.
 
 mod changes;
+mod losses;
+mod stopping;
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Write};
