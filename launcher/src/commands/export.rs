@@ -34,7 +34,13 @@ pub enum Target {
         overwrite: bool,
     },
     /// A folder per node, with only that node's data, to be started by hand
-    Bundles(Box<Arguments>),
+    Bundles {
+        #[command(flatten)]
+        arguments: Box<Arguments>,
+        /// Have the nodes stay up, and take changes from `qdpj change`
+        #[arg(long, help_heading = None)]
+        live: bool,
+    },
     /// The graph, for Graphviz
     Dot {
         #[command(flatten)]
@@ -68,7 +74,7 @@ impl Target {
                 overwrite,
             } => arguments.compose_file(overwrite)?,
             Self::Compose { arguments, .. } => arguments.compose()?,
-            Self::Bundles(arguments) => arguments.bundles()?,
+            Self::Bundles { arguments, live } => arguments.bundles(live)?,
             Self::Dot {
                 problem,
                 out,
@@ -261,8 +267,9 @@ impl Arguments {
         Ok(())
     }
 
-    fn bundles(&self) -> Result<()> {
-        let plan = self.plan()?;
+    fn bundles(&self, are_live: bool) -> Result<()> {
+        let mut plan = self.plan()?;
+        plan.launch.live = are_live;
         let addresses = addresses::of_nodes(&plan)?;
         ensure_empty(&self.out)?;
         let authority = Authority::unless_insecure(&plan)?;
@@ -296,10 +303,17 @@ impl Arguments {
             "  {}",
             super::shell_line(["qdpj-node", "--config", &first.to_string_lossy()])
         ));
-        say(format!(
-            "Then bring each result.json back to its folder, and join them:\n  {}",
-            super::shell_line(["qdpj", "report", &self.out.to_string_lossy()])
-        ));
+        let (advice, command) = match are_live {
+            true => (
+                "They stay up. Beside each, `qdpj change` gives it a change, and this reads it",
+                super::shell_line(["qdpj", "allocation", &first.to_string_lossy()]),
+            ),
+            false => (
+                "Then bring each result.json back to its folder, and join them",
+                super::shell_line(["qdpj", "report", &self.out.to_string_lossy()]),
+            ),
+        };
+        say(format!("{advice}:\n  {command}"));
         Ok(())
     }
 }

@@ -8,6 +8,7 @@ mod export;
 mod figure;
 mod join;
 mod live;
+mod operate;
 mod options;
 mod output;
 mod report;
@@ -42,6 +43,10 @@ enum Command {
     Run(Box<run::Arguments>),
     /// Solve, keep the nodes up, and solve again for each line of JSON on standard input
     Live(Box<live::Arguments>),
+    /// Give a change to a live node that was started by hand, and print its new allocation
+    Change(operate::ChangeArguments),
+    /// Print such a node's allocation and the prices
+    Allocation(operate::Arguments),
     /// Validate a topology, a case or a graph file, and print its facts
     Check(Box<check::Arguments>),
     /// Write a problem out for Docker Compose, for nodes started by hand, or for Graphviz
@@ -72,6 +77,8 @@ pub fn run_command_line() -> ExitCode {
     let ended = match CommandLine::parse().command {
         Command::Run(arguments) => arguments.execute(),
         Command::Live(arguments) => arguments.execute(),
+        Command::Change(arguments) => arguments.execute(),
+        Command::Allocation(arguments) => arguments.execute(None),
         Command::Check(arguments) => arguments.execute(),
         Command::Export(target) => target.execute(),
         Command::Resume(arguments) => arguments.execute(),

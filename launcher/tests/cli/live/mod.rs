@@ -1,5 +1,6 @@
 //! Networks that stay up.
 
+mod by_hand;
 mod changes;
 mod losses;
 mod stopping;
