@@ -3,6 +3,7 @@
 use rustix::process::Signal;
 
 use crate::faults::{slow_problem, undisturbed};
+use crate::live::{self, Live};
 use crate::support::*;
 
 /// How the names of the run's containers, volumes, network and image begin.
@@ -125,4 +126,38 @@ fn a_strict_umask_and_libraries_in_a_folder_of_their_own_do_no_harm() {
     );
     let result = scratch.run("sh script").expect(0).json();
     assert_same_bits(&result, &undisturbed(&scratch));
+}
+
+#[test]
+#[ignore = "needs Docker"]
+fn containers_join_and_leave_with_the_same_bits() {
+    let scratch = Scratch::new();
+    let file = live::plants(&scratch, live::no_keys);
+    let network = Live::start(&scratch, &format!("{file} --on docker"));
+    live::assert_changes_give_the_same_bits(&scratch, network, "");
+    assert!(scratch.read("run/logs/p8.log").contains("tls=true"));
+    assert_nothing_is_left(&scratch);
+}
+
+#[test]
+#[ignore = "needs Docker"]
+fn a_killed_container_and_one_that_is_cut_off_are_dropped() {
+    let scratch = Scratch::new();
+    let file = live::plants(&scratch, live::no_keys);
+    let options = "--on docker --on-loss drop --max-restarts 0 --timeout 3s --consensus tree";
+    let mut network = Live::start(&scratch, &format!("{file} {options}"));
+    network.answer();
+    let run = name(&scratch);
+    scratch.run(&format!("docker kill {run}-0-1")).expect(0);
+    live::assert_shared(&network.ask("{}"), 60.0, &[2, 3, 4, 5]);
+    scratch
+        .run(&format!("docker network disconnect {run} {run}-2-1"))
+        .expect(0);
+    let result = network.ask("{}");
+    live::assert_shared(&result, 60.0, &[2, 4, 5]);
+    assert_eq!(result["lost"], serde_json::json!(["p1", "p3"]));
+    let listed = scratch.run(&format!("docker volume ls --quiet --filter name={run}"));
+    assert_eq!(listed.output().lines().count(), 3);
+    network.finish().expect(0);
+    assert_nothing_is_left(&scratch);
 }

@@ -1,6 +1,6 @@
 #!/bin/sh
 # A lab of network namespaces, which keeps its files in the working directory. It has no way out.
-#   lab.sh up ssh|slurm | on HOST COMMAND... | programs HOST | down
+#   lab.sh up ssh|slurm | on HOST COMMAND... | programs HOST | halt HOST | down
 set -eu
 here=$PWD
 lab=$(basename "$here")
@@ -89,6 +89,7 @@ case $command in
 up) wire && "start_$1" ;;
 on) on "$@" ;;
 programs) for pid in $(ip netns pids "$lab-$1"); do ps -o args= -p "$pid" || true; done ;;
+halt) ip netns pids "$lab-$1" | xargs -r kill -9 || true ;;
 down)
     for host in hub lab1 lab2 lab3; do
         ip netns pids "$lab-$host" | xargs -r kill -9 || true

@@ -1,5 +1,6 @@
 //! Lab machines and clusters: real sshd and Slurm on three hosts, each a network namespace.
 
+mod live;
 mod slurm;
 mod ssh;
 mod thin_links;
