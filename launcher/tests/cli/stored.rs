@@ -1,5 +1,8 @@
 //! Runs and bundles that earlier releases stored. Their files are never made anew.
 
+use qdpj_formats::bundle::Bundle;
+
+use crate::live::{Live, assert_shared};
 use crate::support::*;
 
 fn stored(scratch: &Scratch, name: &str) {
@@ -9,6 +12,22 @@ fn stored(scratch: &Scratch, name: &str) {
             env!("CARGO_MANIFEST_DIR")
         ))
         .expect(0);
+}
+
+fn move_to_free_ports(scratch: &Scratch, bundles: &str, nodes: &[&str]) {
+    let file = |node: &&str| format!("{bundles}/{node}/node.toml");
+    let files: Vec<String> = nodes.iter().map(file).collect();
+    // All stay bound until the end, so that no port is taken twice.
+    let mut listeners = Vec::new();
+    for own in &files {
+        let old = Bundle::read(&scratch.path(own)).unwrap().listen;
+        let listener = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+        let free = listener.local_addr().unwrap().to_string();
+        for file in &files {
+            scratch.write(file, scratch.read(file).replace(&old, &free));
+        }
+        listeners.push(listener);
+    }
 }
 
 #[test]
@@ -87,29 +106,55 @@ fn stored_bundles_of_format_1_report_and_solve() {
         6125.0,
         1e-6,
     );
-    let listeners = ["coal", "gas", "hydro"].map(|node| {
-        (
-            node,
-            std::net::TcpListener::bind("127.0.0.1:0")
-                .unwrap()
-                .local_addr()
-                .unwrap(),
-        )
-    });
-    for (node, _) in listeners {
-        let file = format!("bundles-1/{node}/node.toml");
-        let move_port = |text: String, (port, (_, free)): (u16, (&str, std::net::SocketAddr))| {
-            text.replace(&format!("127.0.0.1:{port}\""), &format!("{free}\""))
-        };
-        scratch.write(
-            &file,
-            (7401..).zip(listeners).fold(scratch.read(&file), move_port),
-        );
+    let names = ["coal", "gas", "hydro"];
+    move_to_free_ports(&scratch, "bundles-1", &names);
+    let nodes = names.map(|node| {
         std::fs::remove_file(scratch.path(&format!("bundles-1/{node}/result.json"))).unwrap();
-    }
-    let nodes =
-        listeners.map(|(node, _)| scratch.start(&format!("qdpj node --config bundles-1/{node}")));
+        scratch.start(&format!("qdpj node --config bundles-1/{node}"))
+    });
     nodes
         .into_iter()
         .for_each(|node| drop(node.finish().expect(0).saying(&["converged"])));
+}
+
+/// Plant k costs x²/(2k), and p2 is held at 10.
+#[test]
+fn a_stored_live_network_of_format_1_goes_on_after_its_last_change() {
+    let scratch = Scratch::new();
+    stored(&scratch, "live-1");
+    scratch.run("qdpj report live-1").expect(0);
+    assert!(scratch.read("live-1/report.html").contains("joined: p5"));
+    let mut live = Live::of(&scratch, "qdpj resume live-1 --json");
+    let last = live.answer();
+    assert_eq!(last["solve"], 3);
+    assert_near(-number(&last["multipliers"][0]), 60.0 / 9.0, 1e-5);
+    let free = live.ask(r#"{"set": {"p2": {"upper": null}}}"#);
+    assert_shared(&free, 70.0, &[2, 4, 5]);
+}
+
+#[test]
+fn a_stored_series_of_format_1_plays_its_last_rows() {
+    let scratch = Scratch::new();
+    stored(&scratch, "live-1-series");
+    let mut live = Live::of(&scratch, "qdpj resume live-1-series --json");
+    assert_shared(&live.answer(), 140.0, &[1, 2, 4]);
+    assert_shared(&live.answer(), 35.0, &[1, 2, 4]);
+    live.finish().expect(0);
+}
+
+#[test]
+fn stored_live_bundles_of_format_1_remember_their_changes() {
+    let scratch = Scratch::new();
+    stored(&scratch, "live-bundles-1");
+    let names = ["p1", "p2", "p4"];
+    move_to_free_ports(&scratch, "live-bundles-1", &names);
+    let _nodes = names.map(|node| {
+        let running = scratch.start(&format!("qdpj node --config live-bundles-1/{node}"));
+        wait_until("it listens", || running.errors().contains("listening"));
+        running
+    });
+    let again = scratch.run("qdpj change live-bundles-1/p1 {} --json");
+    let again = again.expect(0).json();
+    assert_eq!(again["solve"], 3);
+    assert_near(-number(&again["multipliers"][0]), 60.0 / 5.0, 1e-5);
 }
