@@ -8,6 +8,7 @@ with it, does the rest.
 from . import _cvxpy
 from ._cvxpy import solve_cvxpy
 from ._errors import InputError
+from ._live import Network, live
 from ._node import Cones, Constraints, LeastSquares, Node
 from ._options import Options
 from ._problem import Problem
@@ -20,10 +21,12 @@ __all__ = [
     "Constraints",
     "InputError",
     "LeastSquares",
+    "Network",
     "Node",
     "Options",
     "Problem",
     "Result",
+    "live",
     "load",
     "resume",
     "solve",

@@ -1,0 +1,179 @@
+"""A network that stays up, and solves again whenever its problem changes."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import os
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path as FilePath
+from typing import TYPE_CHECKING, Any
+
+from . import _handover, _options, _topology
+from ._errors import InputError, listed
+from ._node import Array, Node, Path
+from ._problem import Problem
+from ._program import Program
+from ._result import Result
+from ._values import JsonValues
+
+if TYPE_CHECKING:
+    from typing import Self, Unpack
+
+_RESUME_OPTIONS = ("on", "hosts", "timeout", "progress")
+
+
+class Network:
+    """Nodes that stay up between solves. `live` starts one, and `close` or `with` ends it."""
+
+    def __init__(self, problem: Problem | Path, options: Mapping[str, Any]) -> None:
+        is_stored = isinstance(problem, str | os.PathLike) and os.path.isdir(problem)
+        with contextlib.ExitStack() as stack:
+            if is_stored:
+                self._handover = stack.enter_context(_resumption(problem, options))
+            else:
+                self._handover = stack.enter_context(_handover.prepare(problem, options))
+            arguments = ["resume" if is_stored else "live", *self._handover.arguments, "--json"]
+            self._program = Program(arguments, self._handover.progress)
+            stack.callback(self._finish)
+            self.folder: FilePath = self._handover.folder
+            """It has every result in `solves.jsonl`, and at the end `report.html`."""
+            self.result: Result = self._answer(None)
+            """That of the newest solve."""
+            self._resources = stack.pop_all()
+
+    def solve(
+        self,
+        *,
+        equals: Array | None = None,
+        lower: Array | None = None,
+        upper: Array | None = None,
+        names: Sequence[object] | None = None,
+        set: Mapping[str, Mapping[str, object]] | None = None,
+        leave: Iterable[str] = (),
+        join: Iterable[Node | Mapping[str, object]] = (),
+    ) -> Result:
+        """Changes the problem, and solves it from the last answer. What is not given stays.
+
+        An infeasible problem is a `status`, and the network stays up. The result has no `trace`
+        and no `links`. Ctrl-C stops all nodes.
+
+        Args:
+            equals: The new b of Σ A_i x_i = b.
+            lower: New lower bounds of the shared rows.
+            upper: New upper bounds.
+            names: New names of the shared rows.
+            set: New keys for some nodes, as in `{"coal": {"upper": 120}}`. `None` removes a key.
+                `"in"` and `"out"` give a node other neighbours.
+            leave: The names of nodes that go.
+            join: New nodes. In a graph of your own, each needs links both ways: give it as a
+                dictionary of its keys with `"in"` and `"out"`, or give those in `set`.
+
+        Raises:
+            InputError: The change is bad. The network goes on as it was.
+        """
+        if self._program.has_ended:
+            raise RuntimeError(f"the network has ended; qdpj.live({str(self.folder)!r}) resumes it")
+        bounds = {"equals": equals, "lower": lower, "upper": upper, "names": _topology.texts(names)}
+        values = JsonValues(str(self._handover.scratch))
+        if not isinstance(set, Mapping | None):
+            raise InputError('`set` is no dictionary; give one such as {"coal": {"upper": 120}}')
+        changed = (
+            f"{json.dumps(str(name))}: {_write(values, f'node {name!r}', keys)}"
+            for name, keys in (set or {}).items()
+        )
+        parts = [
+            f'"set": {{{", ".join(changed)}}}',
+            f'"leave": {values.write("leave", listed("leave", leave))}',
+            f'"join": [{", ".join(self._newcomer(values, node) for node in listed("join", join))}]',
+        ]
+        if coupling := _given(bounds):
+            parts.append(f'"coupling": {_write(values, "the coupling", coupling)}')
+        with _lent(values.files):
+            self.result = self._answer("{" + ", ".join(parts) + "}")
+        return self.result
+
+    def close(self) -> None:
+        """Ends the nodes, and writes the report."""
+        self._resources.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def _newcomer(self, values: JsonValues, node: object) -> str:
+        if isinstance(node, Node):
+            node = _given(_topology.node_keys(node, self._handover.functions))
+        name = node.get("name") if isinstance(node, Mapping) else node
+        return _write(values, f"the newcomer {name!r}", node)
+
+    def _answer(self, change: str | None) -> Result:
+        translate = self._handover.translate
+        line = self._program.ask(change)
+        if not line.endswith(b"\n"):
+            raise _handover.explain(self._program.finish(), self.folder, translate)
+        content = json.loads(line)
+        if content["status"] == "refused":
+            message = content["message"].partition(": ")[2]
+            raise InputError(_options.in_own_words(translate(message)))
+        self._handover.functions.raise_failure()
+        # The folder's tables are written only at the end.
+        result = Result(content, None)
+        result.folder = self.folder
+        return _handover.present(result, translate)
+
+    def _finish(self) -> None:
+        if not self._program.has_ended:
+            self._program.finish()
+
+
+def live(problem: Problem | Path, **options: Unpack[_options.Options]) -> Network:
+    """Starts the nodes, solves once, and keeps them up for changes.
+
+    >>> with qdpj.live(problem) as network:
+    ...     first = network.result
+    ...     second = network.solve(equals=[270.0])
+
+    Args:
+        problem: A `Problem`, the path of a topology or a case, or the folder of a live network
+            that is to go on.
+        options: Those of `solve`; for a folder, those of `resume`.
+    """
+    return Network(problem, options)
+
+
+@contextlib.contextmanager
+def _resumption(folder: Any, options: Mapping[str, Any]) -> Iterator[_handover.Handover]:  # noqa: ANN401
+    if other := [key for key in options if key not in _RESUME_OPTIONS]:
+        raise InputError(f"a network that goes on keeps its `{other[0]}`; leave the option out")
+    with _handover.prepare(folder, {**options, "out": folder}) as handover:
+        # `resume` takes the folder in place of the problem, and not as an option too.
+        handover.arguments.remove(f"--out={handover.folder}")
+        yield handover
+
+
+def _given(keys: Mapping[str, object]) -> dict[str, object]:
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def _write(values: JsonValues, owner: str, keys: object) -> str:
+    if not isinstance(keys, Mapping):
+        raise InputError(f"{owner} is given as a {type(keys).__name__}; give a dictionary of keys")
+    try:
+        return values.write("", keys)
+    except InputError as error:
+        raise InputError(f"{owner}: {error}") from None
+
+
+@contextlib.contextmanager
+def _lent(files: Mapping[str, bytes]) -> Iterator[None]:
+    """The program has read a change's files, and kept what it needs, once it answers."""
+    try:
+        for path, content in files.items():
+            FilePath(path).write_bytes(content)
+        yield
+    finally:
+        for path in files:
+            FilePath(path).unlink(missing_ok=True)
