@@ -13,12 +13,12 @@ use crate::terminal::{columns, say};
 // symbolic link breaks a clone on Windows. A test keeps the two the same.
 pub const BENCHMARK: &str = include_str!("../../topologies/benchmark.toml");
 
-/// An example's files, its topology first. The first line of that says what it is.
+/// An example's files, its topology or script first. The first line of that says what it is.
 macro_rules! example {
     ($($file:literal),+) => { &[$(($file, include_str!(concat!("../../topologies/", $file)))),+] };
 }
 
-const EXAMPLES: [&[(&str, &str)]; 9] = [
+const EXAMPLES: [&[(&str, &str)]; 10] = [
     example!("three-nodes.toml"),
     example!("ieee14.toml"),
     example!("benchmark.toml"),
@@ -28,6 +28,7 @@ const EXAMPLES: [&[(&str, &str)]; 9] = [
     example!("basis-pursuit.toml"),
     example!("python-cost.toml", "python-cost.py"),
     example!("wide-area.toml"),
+    example!("charging-site.py"),
 ];
 
 #[derive(Debug, clap::Args)]
@@ -40,15 +41,19 @@ pub struct Arguments {
 }
 
 fn name_of(example: &[(&'static str, &str)]) -> &'static str {
-    example[0].0.trim_end_matches(".toml")
+    without_extension(example[0].0)
+}
+
+fn without_extension(file: &str) -> &str {
+    file.trim_end_matches(".toml").trim_end_matches(".py")
 }
 
 fn listing() -> String {
     let mut rows = Vec::new();
     for example in EXAMPLES {
-        let (_, topology) = example[0];
-        let first_line = topology.lines().next().unwrap_or_default();
-        let description = first_line.trim_start_matches("# ");
+        let (_, text) = example[0];
+        let first_line = text.lines().next().unwrap_or_default();
+        let description = first_line.trim_start_matches(['#', ' ', '"']);
         rows.push(vec![name_of(example).into(), description.into()]);
     }
     columns(&rows)
@@ -56,11 +61,7 @@ fn listing() -> String {
 
 impl Arguments {
     pub fn execute(self) -> Result<ExitCode> {
-        let Some(name) = self
-            .name
-            .as_deref()
-            .map(|name| name.trim_end_matches(".toml"))
-        else {
+        let Some(name) = self.name.as_deref().map(without_extension) else {
             say(listing());
             return Ok(ExitCode::SUCCESS);
         };
@@ -84,13 +85,14 @@ impl Arguments {
         }
         files.write_to(&self.out)?;
         let path = self.out.join(example[0].0);
+        let program = match example[0].0.ends_with(".py") {
+            true => "python3",
+            false => "qdpj run",
+        };
+        let path = path.strip_prefix(".").unwrap_or(&path).to_string_lossy();
         say(format!(
-            "To solve it: {}",
-            super::shell_line([
-                "qdpj",
-                "run",
-                &path.strip_prefix(".").unwrap_or(&path).to_string_lossy()
-            ])
+            "To solve it: {program} {}",
+            super::shell_line([&*path])
         ));
         Ok(ExitCode::SUCCESS)
     }
