@@ -22,7 +22,9 @@ from contenders import (
     raw_tcp,
     simulated,
 )
+from endurance import endurance
 from instances import Exchange, Instance, Separable, ring_with_random_links
+from live import warm_starts
 from methods import families, grids
 from race import Contenders, checked, median, ours, race, ratios
 
@@ -150,6 +152,8 @@ PARTS: dict[str, Callable[[Path, int], None]] = {
     "scaling": scaling,
     "grids": grids,
     "families": families,
+    "live": warm_starts,
+    "endurance": endurance,
 }
 
 if __name__ == "__main__":

@@ -1,5 +1,6 @@
 """DC optimal power flows of PGLib-OPF, modelled apart from qdpj's reader of cases."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -50,7 +51,8 @@ class Grid(Program):
         running = (case.gen.GEN_STATUS > 0).to_numpy()
         units, costs = case.gen[running], case.gencost.to_numpy()[running]
         loads = (case.bus.PD + case.bus.GS).to_numpy()
-        shares, least, most = line_rows(case, loads, case.bus.index.get_indexer(units.GEN_BUS))
+        buses = case.bus.index.get_indexer(units.GEN_BUS)
+        shares, least, most = line_rows(case, loads, buses)
 
         # A line that the generators cannot drive to a limit would only slow the peers down.
         extremes = np.sort([shares * units.PMIN.to_numpy(), shares * units.PMAX.to_numpy()], axis=0)
@@ -62,8 +64,14 @@ class Grid(Program):
                 a.T, units.PMAX, units.PMIN, costs[:, -3:-1], strict=True
             )
         ]
-        least, most = (np.r_[loads.sum(), side[kept]] for side in (least, most))
-        super().__init__(parties, least, most, constant=costs[:, -1].sum())
+        self.lines = partial(line_rows, case, buses=buses)
+        self.loads, self.kept = loads, kept
+        super().__init__(parties, *self.bounds_at(1), constant=costs[:, -1].sum())
+
+    def bounds_at(self, demand: float) -> tuple[Array, Array]:
+        _, least, most = self.lines(demand * self.loads)
+        total = (demand * self.loads).sum()
+        return np.r_[total, least[self.kept]], np.r_[total, most[self.kept]]
 
     def write_topology(self, folder: Path) -> None:
         (folder / "case.m").write_bytes(self.file.read_bytes())

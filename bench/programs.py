@@ -61,6 +61,10 @@ class Program:
         self.row_least, self.row_most = np.concatenate(row_least), np.concatenate(row_most)
         self.optimal_cost = self.solve()
 
+    def bounds_at(self, demand: float) -> tuple[Array, Array]:
+        """The shared rows' bounds when the demand is this many times what it is."""
+        return demand * self.least, demand * self.most
+
     def cost(self, x: Array) -> float:
         logged = self.log > 0
         smooth = self.constant + self.linear @ x + self.quadratic @ x**2 / 2
