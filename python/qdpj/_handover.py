@@ -26,12 +26,18 @@ Translation = Callable[[str], str]
 
 @dataclasses.dataclass
 class Handover:
-    arguments: list[str]
+    options: list[str]
+    file: FilePath
     folder: FilePath
     progress: bool | None
     scratch: FilePath
     functions: Functions
     in_arguments: Translation
+
+    @property
+    def arguments(self) -> list[str]:
+        """Those of `run` and `live`."""
+        return [*self.options, f"--out={self.folder}", str(self.file)]
 
     def translate(self, message: str) -> str:
         """A message of the program's, with the user's arguments in place of files and relays."""
@@ -55,8 +61,9 @@ def prepare(problem: Problem | Path, options: Mapping[str, Any]) -> Iterator[Han
         arguments = _options.to_arguments(given)
         chosen = stack.enter_context(_fresh_folder(file.stem)) if out is None else out
         folder = FilePath(chosen).absolute()
-        arguments += [f"--out={folder}", str(file.absolute())]
-        yield Handover(arguments, folder, progress, scratch, functions, in_arguments)
+        yield Handover(
+            arguments, file.absolute(), folder, progress, scratch, functions, in_arguments
+        )
 
 
 def _write_problem(

@@ -28,15 +28,18 @@ class Network:
 
     def __init__(self, problem: Problem | Path, options: Mapping[str, Any]) -> None:
         is_stored = isinstance(problem, str | os.PathLike) and os.path.isdir(problem)
+        if is_stored:
+            _refuse_fixed(options)
+            options = {**options, "out": problem}
         with contextlib.ExitStack() as stack:
+            self._handover = handover = stack.enter_context(_handover.prepare(problem, options))
             if is_stored:
-                self._handover = stack.enter_context(_resumption(problem, options))
+                arguments = ["resume", *handover.options, str(handover.folder)]
             else:
-                self._handover = stack.enter_context(_handover.prepare(problem, options))
-            arguments = ["resume" if is_stored else "live", *self._handover.arguments, "--json"]
-            self._program = Program(arguments, self._handover.progress)
+                arguments = ["live", *handover.arguments]
+            self._program = Program([*arguments, "--json"], handover.progress)
             stack.callback(self._finish)
-            self.folder: FilePath = self._handover.folder
+            self.folder: FilePath = handover.folder
             """It has every result in `solves.jsonl`, and at the end `report.html`."""
             self.result: Result = self._answer(None)
             """That of the newest solve."""
@@ -144,14 +147,9 @@ def live(problem: Problem | Path, **options: Unpack[_options.Options]) -> Networ
     return Network(problem, options)
 
 
-@contextlib.contextmanager
-def _resumption(folder: Any, options: Mapping[str, Any]) -> Iterator[_handover.Handover]:  # noqa: ANN401
-    if other := [key for key in options if key not in _RESUME_OPTIONS]:
-        raise InputError(f"a network that goes on keeps its `{other[0]}`; leave the option out")
-    with _handover.prepare(folder, {**options, "out": folder}) as handover:
-        # `resume` takes the folder in place of the problem, and not as an option too.
-        handover.arguments.remove(f"--out={handover.folder}")
-        yield handover
+def _refuse_fixed(options: Mapping[str, Any]) -> None:
+    if fixed := [key for key in options if key not in _RESUME_OPTIONS]:
+        raise InputError(f"a network that goes on keeps its `{fixed[0]}`; leave the option out")
 
 
 def _given(keys: Mapping[str, object]) -> dict[str, object]:
