@@ -48,9 +48,9 @@ impl SharedRows {
         phi
     }
 
-    /// The multiplier after a step of weight `weight`: w + weight·(sum − z), where z is the point of
-    /// the row's range nearest to sum + w/weight. On an equality row z is zero, as in the paper. On
-    /// a slack row the result is exactly zero.
+    /// The multiplier after a step of weight `weight`: w + weight·(sum − z), where z is the point
+    /// of the row's range nearest to sum + w/weight. On an equality row z is zero, as in the paper.
+    /// On a slack row the result is exactly zero.
     pub fn step_multiplier(&self, row: usize, w: f64, weight: f64, sum: f64) -> f64 {
         let probe = sum + w / weight;
         let bound = self.ranges.clip(row, probe);

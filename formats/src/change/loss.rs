@@ -65,8 +65,8 @@ impl Losses {
         ))
     }
 
-    /// A graph is mended once. If it cannot be, or links are down in the new one too, the fault lies
-    /// with a node, as behind a firewall that lets nothing in. That is the end with more links
+    /// A graph is mended once. If it cannot be, or links are down in the new one too, the fault
+    /// lies with a node, as behind a firewall that lets nothing in. That is the end with more links
     /// `down`, or else the one that is dialled.
     fn remove_culprits(&self, survivors: &mut Vec<usize>, down: &BTreeSet<(usize, usize)>) {
         let faults = |node: usize| {

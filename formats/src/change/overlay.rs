@@ -16,7 +16,8 @@ use crate::tables::node_data::{self, NodeData};
 use crate::text::{self, quote};
 use crate::topology::{NODE_KEYS, read_node};
 
-/// What the readers take a change's file to be called. Its paths are relative to the working folder.
+/// What the readers take a change's file to be called. Its paths are relative to the working
+/// folder.
 const DOCUMENT: &str = "the change";
 /// Keeps the arrays that stand apart from any files that a change names.
 const STANDING: &str = "as it stands: ";

@@ -301,7 +301,10 @@ const LINE: &str = r#"{"coupling": {"lower": [0, null], "names": ["a", "b"]}, "l
     "join": [{"name": "w", "out": ["1"], "cones": {"kind": "second_order", "matrix": [[1, 0]]}}]}"#;
 
 proptest! {
-    #![proptest_config(ProptestConfig { rng_seed: proptest::test_runner::RngSeed::Fixed(0), ..ProptestConfig::default() })]
+    #![proptest_config(ProptestConfig {
+        rng_seed: proptest::test_runner::RngSeed::Fixed(0),
+        ..ProptestConfig::default()
+    })]
 
     #[test]
     fn a_damaged_line_is_refused_or_gives_a_problem_that_can_be_stored(

@@ -150,7 +150,8 @@ impl Agent {
         }
     }
 
-    /// Gives the order to send, if any. A bundle goes only once, since control would wait behind it.
+    /// Gives the order to send, if any. A bundle goes only once, since control would wait behind
+    /// it.
     fn note(&mut self, errand: Errand) -> Option<Order> {
         let mut order = match errand {
             Errand::Send(order) => order,

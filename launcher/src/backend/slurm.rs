@@ -25,7 +25,8 @@ const REACHING_SLURM: [&str; 5] = [
     "SLURM_JWT",
 ];
 /// A step on one machine inherits the job's count of GPUs, which under `--gpus` is that of all
-/// machines, and is refused. These are tried in turn, so that a cost program keeps what GPUs it can.
+/// machines, and is refused. These are tried in turn, so that a cost program keeps what GPUs it
+/// can.
 const GPU_REQUESTS: [Option<&str>; 3] = [None, Some("--gpus-per-node=1"), Some("--gres=none")];
 
 type Environment = HashMap<String, String>;

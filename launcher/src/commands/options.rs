@@ -220,7 +220,8 @@ pub struct LaunchOptions {
     #[arg(long, value_name = "COUNT", help_heading = "Nodes")]
     max_restarts: Option<u32>,
     /// When a node is lost for good: end the run, or go on without it if a majority is left
-    #[arg(long, value_parser = named(&OnLoss::NAMES), default_value = "fail", help_heading = "Nodes")]
+    #[arg(long, value_parser = named(&OnLoss::NAMES), default_value = "fail")]
+    #[arg(help_heading = "Nodes")]
     on_loss: OnLoss,
     /// The node to copy to other machines, if they differ from this one [default: this executable]
     #[arg(long, value_name = "FILE", help_heading = "Nodes")]

@@ -46,7 +46,8 @@ impl Engine {
     /// Whether a frame opens a solve that this node has yet to be told of. It must not be handed
     /// over until then, nor any frame behind it.
     pub fn is_early(&self, frame: &Frame) -> bool {
-        let is_later = matches!(frame.kind, Some(Kind::Epoch(epoch)) if solve_of(epoch) > solve_of(self.epoch));
+        let solve = solve_of(self.epoch);
+        let is_later = matches!(frame.kind, Some(Kind::Epoch(epoch)) if solve_of(epoch) > solve);
         is_later && self.is_live && self.is_trusted
     }
 

@@ -30,7 +30,8 @@ impl Gate {
         }
         self.published.clone().ok_or_else(|| {
             Status::failed_precondition(
-                "this node takes no changes; start it by hand, with `live = true` in every node.toml",
+                "this node takes no changes; start it by hand, with `live = true` in every \
+                 node.toml",
             )
         })
     }

@@ -1,4 +1,5 @@
-//! The node's gRPC server: its in-links, the launcher's or an operator's calls, health and reflection.
+//! The node's gRPC server: its in-links, the launcher's or an operator's calls, health and
+//! reflection.
 
 use std::time::Duration;
 

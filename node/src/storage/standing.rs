@@ -43,8 +43,8 @@ pub(crate) fn open(folder: &Path, bundle: &Bundle) -> Result<Standing, InputErro
     let keeper = Box::new(Folder(folder.into()));
     Standing::new(bundle.clone(), kept.as_deref(), keeper).map_err(|reason| {
         let message = format!(
-            "cannot be used, since {reason}; restore it and node.toml, or move it away at all nodes \
-             to begin anew"
+            "cannot be used, since {reason}; restore it and node.toml, or move it away at all \
+             nodes to begin anew"
         );
         InputError::in_file(&path, message)
     })

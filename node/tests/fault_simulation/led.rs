@@ -150,7 +150,8 @@ impl Launcher {
     }
 }
 
-/// Gives the turns and all results. `calm_turns` are those of an undisturbed run, if this is not it.
+/// Gives the turns and all results. `calm_turns` are those of an undisturbed run, if this is not
+/// it.
 fn play(seed: u64, calm_turns: Option<u64>) -> Result<(u64, Vec<Bits>), Failure> {
     let mut script = ChaCha8Rng::seed_from_u64(seed);
     let problem = changes::problem(&mut script);

@@ -5,8 +5,8 @@
 //! residuals are small (`stopping`), an `audit` ends the solve.
 //!
 //! With a fixed ρ the update is the paper's. Otherwise it is *self-tuned*: the same steps with
-//! γ = 1, read as the primal-dual hybrid gradient method in x and w = λ + ρd̂. Whether Δ is fixed is
-//! a separate choice, that of the `quantizer`. docs/method.md writes out both updates.
+//! γ = 1, read as the primal-dual hybrid gradient method in x and w = λ + ρd̂. Whether Δ is fixed
+//! is a separate choice, that of the `quantizer`. docs/method.md writes out both updates.
 
 mod audit;
 mod format_1;

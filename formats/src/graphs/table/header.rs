@@ -10,8 +10,8 @@ const TITLE_LINES: usize = 20;
 const MOST_COLUMNS: usize = 200;
 
 /// Two names are those of an edge's ends if they differ by just one of these pairs, at their
-/// start or their end: `from_bus` and `to_bus`, `fbus` and `tbus`, `node1` and `node2`. The likelier
-/// pairs come first.
+/// start or their end: `from_bus` and `to_bus`, `fbus` and `tbus`, `node1` and `node2`. The
+/// likelier pairs come first.
 #[rustfmt::skip]
 const ENDS: [(&str, &str); 27] = [
     ("source", "target"), ("from", "to"), ("src", "dst"), ("src", "dest"), ("src", "tgt"),

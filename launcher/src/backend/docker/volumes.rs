@@ -93,7 +93,8 @@ pub async fn remove(resources: &Resources, node: usize) -> Result<String> {
     docker(&["volume", "rm", &name(resources, node)], TIMEOUT).await
 }
 
-/// Brings the checkpoints of nodes that have ended, and what their programs wrote, to their folders.
+/// Brings the checkpoints of nodes that have ended, and what their programs wrote, to their
+/// folders.
 pub async fn copy_back(resources: &Resources, image: &str, folders: &Folders) -> Result<()> {
     let copier = create_copier(resources, image, folders).await?;
     for (node, folder) in folders {

@@ -21,7 +21,8 @@ const START_TIMEOUT: Duration = Duration::from_secs(60);
 const LOG_LINES_SHOWN: usize = 6;
 
 impl<S: Site> Supervisor<'_, S> {
-    /// Waits for an event, and handles it. A long silence loses only a node that has yet to come up.
+    /// Waits for an event, and handles it. A long silence loses only a node that has yet to come
+    /// up.
     pub(super) async fn next_event(&mut self, plan: &Plan) {
         let timeout = plan.timeout() + START_TIMEOUT;
         let event = tokio::time::timeout(timeout, self.switchboard.events.recv()).await;
