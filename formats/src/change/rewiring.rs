@@ -6,7 +6,7 @@ use qdpj_core::graph::Graph;
 
 use super::{Keys, Refusal, Result, find_all, json, refuse};
 use crate::graphs::{Kind, Recipe};
-use crate::problem::{Node, Origin, Problem};
+use crate::problem::{Node, Problem};
 use crate::text::{abridged, quote};
 
 /// The most nodes that a message names.
@@ -165,7 +165,7 @@ impl<'a> Rewiring<'a> {
             settings: earlier.settings.clone(),
             link_model: earlier.link_model,
             link_models,
-            origin: Origin::Nodes,
+            origin: earlier.origin.changed(),
             warnings: self.warnings,
         })
     }

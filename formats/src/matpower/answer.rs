@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::case::{Branch, Case};
 use super::network::Network;
 use super::reading::{Model, Reading, Scope};
-use super::rows::{Layout, Limit, Subject};
+use super::rows::{Layout, Limit, Row, Subject};
 
 /// A flow within this share of its limit is at it.
 const AT_LIMIT: f64 = 1e-5;
@@ -82,6 +82,7 @@ pub struct Grid {
     pub text: String,
     pub(crate) reading: Reading,
     pub(super) case: Case,
+    pub(super) rows: Vec<Row>,
     pub(super) layout: Layout,
 }
 

@@ -2,6 +2,7 @@
 
 mod answer;
 mod case;
+mod changed;
 mod constraints;
 mod generator;
 mod matlab;
@@ -23,6 +24,7 @@ use crate::tables::node_data::NodeData;
 use crate::text::{Result, Source, has_extension};
 pub use answer::{BusPrice, Grid, LimitKind, LineFlow, PowerResult};
 use case::Case;
+pub use changed::Interpretation;
 pub use reading::Model;
 pub(crate) use reading::{Reading, Scope};
 use rows::Row;
@@ -84,11 +86,12 @@ pub(crate) fn read(path: &Path, reading: Reading) -> Result<CaseProblem> {
             lower: rows.iter().map(|row| row.lower).collect(),
             upper: rows.iter().map(|row| row.upper).collect(),
         },
-        row_names: rows.into_iter().map(|row| row.name).collect(),
+        row_names: rows.iter().map(|row| row.name.clone()).collect(),
         grid: Grid {
             text: source.text,
             reading,
             case,
+            rows,
             layout,
         },
         warnings,
@@ -96,13 +99,23 @@ pub(crate) fn read(path: &Path, reading: Reading) -> Result<CaseProblem> {
 }
 
 fn node(case: &Case, rows: &[Row], index: usize) -> (String, NodeData) {
-    let generator = &case.generators[index];
-    let column: Vec<f64> = rows.iter().map(|row| row.factors[index]).collect();
     let data = NodeData {
-        a: Matrix::from_rows(rows.len(), 1, &column),
-        terms: generator.terms.clone(),
+        a: column(rows, index),
+        terms: case.generators[index].terms.clone(),
         program: None,
     };
+    (name(case, index), data)
+}
+
+/// Of a generator's node.
+fn name(case: &Case, index: usize) -> String {
+    let generator = &case.generators[index];
     let bus = case.buses[generator.bus].number;
-    (format!("gen{}-bus{bus}", generator.number), data)
+    format!("gen{}-bus{bus}", generator.number)
+}
+
+/// A generator's A_i.
+fn column(rows: &[Row], index: usize) -> Matrix {
+    let factors: Vec<f64> = rows.iter().map(|row| row.factors[index]).collect();
+    Matrix::from_rows(rows.len(), 1, &factors)
 }

@@ -27,6 +27,7 @@ pub(super) enum NetworkError {
     Singular,
 }
 
+#[derive(Debug)]
 pub(super) struct Row {
     pub name: String,
     /// One per generator.

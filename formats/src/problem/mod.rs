@@ -3,12 +3,13 @@
 mod write;
 
 use std::collections::BTreeMap;
+use std::sync::Arc;
 
 use qdpj_core::graph::Graph;
 use qdpj_core::problem::{Coupling, Settings};
 
 use crate::graphs::Recipe;
-use crate::matpower::Grid;
+use crate::matpower::{Grid, Interpretation};
 use crate::tables::link::LinkModel;
 use crate::tables::node_data::NodeData;
 
@@ -56,7 +57,29 @@ pub enum Origin {
         seed: u64,
     },
     /// A MATPOWER case.
-    Power(Box<Grid>),
+    Power(Arc<Grid>),
+    /// Nodes that were those of a case, before some change or loss.
+    ChangedCase(Arc<Grid>),
+}
+
+impl Origin {
+    /// That of a problem after a change.
+    pub fn changed(&self) -> Self {
+        match self {
+            Self::Power(grid) | Self::ChangedCase(grid) => Self::ChangedCase(grid.clone()),
+            Self::Nodes | Self::Exchange { .. } => Self::Nodes,
+        }
+    }
+
+    /// Whether the problem is stored as `[[node]]` tables.
+    pub fn is_listed(&self) -> bool {
+        matches!(self, Self::Nodes | Self::ChangedCase(_))
+    }
+
+    /// Whether it is or was a case.
+    pub fn has_grid(&self) -> bool {
+        matches!(self, Self::Power(_) | Self::ChangedCase(_))
+    }
 }
 
 /// A problem with its graph and settings.
@@ -91,6 +114,21 @@ impl Problem {
             .get(row)
             .cloned()
             .unwrap_or_else(|| format!("row {}", row + 1))
+    }
+
+    /// An answer in a power system's terms, given each node's first variable.
+    pub fn interpret(&self, outputs: &[f64], multipliers: &[f64]) -> Interpretation {
+        match &self.origin {
+            Origin::Power(grid) => Interpretation {
+                power: Some(grid.interpret(outputs, multipliers)),
+                warning: None,
+            },
+            Origin::ChangedCase(grid) => {
+                let nodes = self.nodes.iter().map(|node| (&node.name[..], &node.data));
+                grid.interpret_changed(&Vec::from_iter(nodes), &self.coupling, outputs, multipliers)
+            }
+            Origin::Nodes | Origin::Exchange { .. } => Interpretation::default(),
+        }
     }
 
     /// The model of one link.

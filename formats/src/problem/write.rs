@@ -17,7 +17,7 @@ impl Problem {
         top.put("format", integer(FORMAT));
         top.put("solver", solver::write(&self.settings));
         match &self.origin {
-            Origin::Nodes => {
+            Origin::Nodes | Origin::ChangedCase(_) => {
                 let rows = coupling::write(&self.coupling, &self.row_names, "data/", &mut files);
                 top.put("coupling", rows);
                 let nodes = (0..self.nodes.len())

@@ -112,7 +112,7 @@ fn read_case(top: &Table, path: &Path, reading: Reading) -> Result<Parts> {
             .collect(),
         coupling: case.coupling,
         row_names: case.row_names,
-        origin: Origin::Power(Box::new(case.grid)),
+        origin: Origin::Power(case.grid.into()),
     })
 }
 

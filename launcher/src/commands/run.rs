@@ -67,6 +67,7 @@ pub fn launch(mut plan: Plan, folder: &RunFolder, command: String, started: Inst
         Err(error) => RunOutcome::unstarted(&plan, error),
     };
     let mut run = Run::assemble(&plan, outcome, command);
+    output::print_warnings(run.result.grid_warning.as_slice());
     if let Err(error) = output::save(&mut run, &folder.files, Some(started)) {
         // The answer is still printed, and the checkpoints are kept.
         run.result.fail_to_save(&error);

@@ -1,8 +1,7 @@
 //! Joins the nodes' outcomes into the result of their run.
 
 use qdpj_core::central::Verdict;
-use qdpj_formats::matpower::PowerResult;
-use qdpj_formats::problem::Origin;
+use qdpj_formats::matpower::Interpretation;
 use qdpj_proto::v1::Outcome;
 
 use super::result::{
@@ -28,6 +27,8 @@ pub(super) fn result(
         .map(|node| node.multipliers.clone())
         .unwrap_or_default();
     let (status, message) = ending::judge(plan, run, &present);
+    let grid = all.map(|all| interpret(plan, all, &multipliers));
+    let Interpretation { power, warning } = grid.unwrap_or_default();
     let mut result = RunResult {
         format: FORMAT,
         status,
@@ -35,7 +36,7 @@ pub(super) fn result(
         solve: None,
         objective: all.and_then(objective),
         violation: all.map(|all| violation(plan, all)),
-        power: all.and_then(|all| power(plan, all, &multipliers)),
+        power,
         multipliers,
         iterations: first.map_or(0, |node| node.iterations),
         agreements: Some(largest_count(&present, |node| node.agreements)),
@@ -62,7 +63,10 @@ pub(super) fn result(
         warnings: [&plan.problem.warnings[..], &run.warnings].concat(),
         setup: setup(plan, command),
         is_unsaved: false,
+        grid_warning: None,
     };
+    result.grid_warning = warning.filter(|_| result.caveat().is_none());
+    result.warnings.extend(result.grid_warning.clone());
     result.warnings.extend(result.handover_note());
     result.verification = verification(plan, &result);
     result
@@ -96,12 +100,10 @@ fn first_row(plan: &Plan, outcomes: &[&Outcome]) -> FirstRow {
     }
 }
 
-fn power(plan: &Plan, outcomes: &[&Outcome], multipliers: &[f64]) -> Option<PowerResult> {
-    let Origin::Power(grid) = &plan.problem.origin else {
-        return None;
-    };
-    let generation: Vec<f64> = outcomes.iter().map(|outcome| outcome.x[0]).collect();
-    Some(grid.interpret(&generation, multipliers))
+fn interpret(plan: &Plan, outcomes: &[&Outcome], multipliers: &[f64]) -> Interpretation {
+    let outputs = outcomes.iter().filter_map(|outcome| outcome.x.first());
+    plan.problem
+        .interpret(&Vec::from_iter(outputs.copied()), multipliers)
 }
 
 fn largest_count(outcomes: &[&Outcome], count: fn(&Outcome) -> u64) -> u64 {

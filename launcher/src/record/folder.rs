@@ -8,7 +8,6 @@ use qdpj_formats::Files;
 use qdpj_formats::bundle::CONFIG_FILE;
 use qdpj_formats::graphs::Recipe;
 use qdpj_formats::names::file_name;
-use qdpj_formats::problem::Origin;
 use serde::{Deserialize, Serialize};
 
 use super::{FORMAT, Inventory, Run, read_json};
@@ -164,7 +163,7 @@ impl RunFolder {
                     .ensure_room(&(bundle_prefix(&node.name) + CONFIG_FILE))?;
             }
         }
-        Run::ensure_room(&self.files, matches!(plan.problem.origin, Origin::Power(_)))
+        Run::ensure_room(&self.files, plan.problem.origin.has_grid())
     }
 
     /// Claims the folder of an earlier run.
@@ -196,8 +195,8 @@ impl RunFolder {
         let _ = self.files.close_logs();
     }
 
-    /// Removes the bundles, keys and checkpoints, whose names start so. Only a resumed run would need
-    /// them.
+    /// Removes the bundles, keys and checkpoints, whose names start so. Only a resumed run would
+    /// need them.
     fn discard_bundles(&self, prefix: &str) -> Result<()> {
         for name in self
             .files

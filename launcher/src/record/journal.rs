@@ -83,7 +83,7 @@ impl<'a> Journal<'a> {
 
     /// Returns once the plan of this solve is on the disk.
     pub fn keep(&self, solve: u64, plan: &Plan) -> Result<()> {
-        let is_listed = matches!(plan.problem.origin, Origin::Nodes);
+        let is_listed = plan.problem.origin.is_listed();
         let state = State {
             solve,
             topology: is_listed.then(|| plan.problem.to_files(false)),
@@ -123,9 +123,14 @@ fn is_torn(path: &Path) -> bool {
 impl Position {
     pub fn read(folder: &Path, run: &str) -> Result<Self> {
         let state: State = read_sealed(&folder.join(STATE_FILE), run)?;
+        let first = topology::read_stored(&folder.join(TOPOLOGY_FILE));
         let problem = match state.topology {
-            Some(files) => topology::from_files(files, folder)?,
-            None => topology::read_stored(&folder.join(TOPOLOGY_FILE))?,
+            Some(files) => Problem {
+                // The first problem is needed only for the grid that it may have.
+                origin: first.map_or(Origin::Nodes, |first| first.origin.changed()),
+                ..topology::from_files(files, folder)?
+            },
+            None => first?,
         };
         ensure!(
             problem.nodes.len() == state.history.members.len(),

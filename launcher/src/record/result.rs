@@ -55,6 +55,9 @@ pub struct RunResult {
     /// Whether the nodes finished, and the run failed only in writing what they found.
     #[serde(skip)]
     pub(super) is_unsaved: bool,
+    /// The one of its `warnings` that only the answer has shown, and that has yet to be printed.
+    #[serde(skip)]
+    pub grid_warning: Option<String>,
 }
 
 /// What the report of a live network draws over its solves.

@@ -136,6 +136,7 @@ impl Session<'_> {
         let warm_starts = std::mem::take(&mut outcome.warm_starts);
         self.plan.history.take_warm_starts(warm_starts);
         let mut run = Run::assemble(&self.plan, outcome, self.command.clone());
+        output::print_warnings(run.result.grid_warning.as_slice());
         run.result.solve = Some(self.solve);
         run.result.seconds.total = started.elapsed().as_secs_f64();
         let line = run.result.to_json_line();

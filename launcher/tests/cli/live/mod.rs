@@ -2,6 +2,7 @@
 
 mod by_hand;
 mod changes;
+mod grids;
 mod losses;
 mod stopping;
 

@@ -1,0 +1,107 @@
+//! A case after a live network's changes, or a loss of nodes: what its answer says of the grid.
+
+use std::collections::HashMap;
+
+use qdpj_core::problem::Coupling;
+
+use super::answer::{Grid, PowerResult};
+use super::network::Network;
+use super::reading::Model;
+use crate::tables::node_data::NodeData;
+use crate::text::abridged;
+
+/// A line is overloaded once its flow passes its limit by this share, which no round-off explains.
+const OVERLOAD: f64 = 1e-3;
+const LINES_NAMED: usize = 5;
+const REMEDY: &str = "The rows hold only those limits that the case as given could reach; put \
+                      the change into the case file, and run that";
+
+/// An answer in a power system's terms, as far as it can be given.
+#[derive(Default)]
+pub struct Interpretation {
+    /// Nothing if the problem is no longer one of this grid.
+    pub power: Option<PowerResult>,
+    /// Of limits that the problem has no rows for.
+    pub warning: Option<String>,
+}
+
+impl Grid {
+    /// As [`interpret`](Self::interpret), given the named nodes and the coupling as they are now.
+    /// A generator that has left makes nothing.
+    pub(crate) fn interpret_changed(
+        &self,
+        nodes: &[(&str, &NodeData)],
+        coupling: &Coupling,
+        outputs: &[f64],
+        multipliers: &[f64],
+    ) -> Interpretation {
+        let Some((generators, demand)) = self.generators_of(nodes).zip(self.demand_of(coupling))
+        else {
+            return Interpretation {
+                power: None,
+                warning: self
+                    .may_omit_limits()
+                    .then(|| format!("the lines' flows are not known after this change. {REMEDY}")),
+            };
+        };
+        let mut all_outputs = vec![0.0; self.case.generators.len()];
+        for (&generator, &output) in generators.iter().zip(outputs) {
+            all_outputs[generator] = output;
+        }
+        let mut power = self.interpret(&all_outputs, multipliers);
+        let buses = generators.iter().map(|&index| power.generator_buses[index]);
+        power.generator_buses = buses.collect();
+        power.demand = demand;
+        Interpretation {
+            power: Some(power),
+            warning: self.describe_overloads(&all_outputs),
+        }
+    }
+
+    /// The generator that each node is, if all have one's name and its part in the rows.
+    fn generators_of(&self, nodes: &[(&str, &NodeData)]) -> Option<Vec<usize>> {
+        let indices = 0..self.case.generators.len();
+        let by_name: HashMap<String, usize> = indices
+            .map(|index| (super::name(&self.case, index), index))
+            .collect();
+        let generators = nodes.iter().map(|&(name, data)| {
+            let index = *by_name.get(name)?;
+            (data.a == super::column(&self.rows, index)).then_some(index)
+        });
+        generators.collect()
+    }
+
+    /// The rows of a DC-OPF do not tell at which buses a new demand is.
+    fn demand_of(&self, coupling: &Coupling) -> Option<f64> {
+        let mut bounds = coupling.lower.iter().zip(&coupling.upper);
+        if self.reading.model == Model::Dispatch {
+            let (&lower, &upper) = bounds.next()?;
+            return (lower == upper).then_some(lower);
+        }
+        let own = self.rows.iter().map(|row| (&row.lower, &row.upper));
+        own.eq(bounds).then(|| self.case.demand())
+    }
+
+    fn may_omit_limits(&self) -> bool {
+        let mut branches = self.case.branches.iter();
+        self.reading.model == Model::DcOpf && branches.any(|branch| branch.is_limited())
+    }
+
+    fn describe_overloads(&self, outputs: &[f64]) -> Option<String> {
+        if !self.may_omit_limits() {
+            return None;
+        }
+        let flows = Network::new(&self.case)?.flows(outputs);
+        let mut overloads = Vec::new();
+        for (branch, flow) in self.case.branches.iter().zip(flows) {
+            let (lower, upper) = branch.flow_range();
+            let limit = flow.max(lower).min(upper);
+            if (flow - limit).abs() > OVERLOAD * limit.abs().max(1.0) {
+                let (number, flow, limit) = (branch.number, flow.abs(), limit.abs());
+                overloads.push(format!("line {number} ({flow:.1} MW of {limit:.1})"));
+            }
+        }
+        let lines = abridged(overloads.iter(), LINES_NAMED);
+        (!overloads.is_empty()).then(|| format!("this answer overloads {lines}. {REMEDY}"))
+    }
+}
