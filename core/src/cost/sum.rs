@@ -1,6 +1,6 @@
 //! The cost that a file's terms make. It picks the cheapest exact way to take a step.
 
-use super::dense::{SINGULAR, Spectrum};
+use super::dense::{self, SINGULAR};
 use super::newton::Newton;
 use super::subproblem::Subproblem;
 use super::terms::Curvature;
@@ -30,7 +30,7 @@ enum Solver {
     /// The same, under local rows.
     Sparse(Box<sparse::Solver>),
     /// A dense quadratic of free variables.
-    Dense(Spectrum),
+    Dense(dense::Solver),
     /// A dense quadratic with anything else.
     General,
     /// Any terms under cones.
@@ -49,9 +49,7 @@ impl Sum {
             (None, Some(rows), _) => Solver::Sparse(Box::new(
                 sparse::Solver::new(&terms, rows).expect("the rows have been validated"),
             )),
-            (Some(hessian), ..) if terms.is_smooth_and_free() => {
-                Solver::Dense(Spectrum::new(hessian, &vec![1.0; terms.variables()]))
-            }
+            (Some(_), ..) if terms.is_smooth_and_free() => Solver::Dense(dense::Solver::default()),
             (Some(_), ..) => Solver::General,
         };
         Self {
@@ -94,11 +92,8 @@ impl Cost for Sum {
     ) -> Result<(), CostError> {
         let pull = self.pull(center, step);
         let dense = self.curvature.dense.as_ref();
-        if let (Solver::Dense(spectrum), Some(hessian)) = (&mut self.solver, dense) {
-            if !spectrum.fits(step.shape) {
-                *spectrum = Spectrum::new(hessian, step.shape);
-            }
-            return spectrum.solve(hessian, step, &pull, x);
+        if let (Solver::Dense(solver), Some(hessian)) = (&mut self.solver, dense) {
+            return solver.solve(hessian, step, &pull, x);
         }
         let diagonal = self.diagonal(step);
         let problem = Subproblem {
@@ -143,8 +138,8 @@ impl Cost for Sum {
         match (&mut self.solver, problem.dense) {
             (Solver::Conic(conic), _) => conic.responses(&problem, last.x, last.multipliers, pulls),
             (Solver::Sparse(sparse), _) => Some(sparse.responses(pulls)),
-            (Solver::Dense(spectrum), Some(hessian)) => pulls.map_dense_rows(|pull, response| {
-                spectrum.solve(hessian, last.step, pull, response).is_ok()
+            (Solver::Dense(solver), Some(hessian)) => pulls.map_dense_rows(|pull, response| {
+                solver.solve(hessian, last.step, pull, response).is_ok()
             }),
             (_, Some(hessian)) => {
                 Newton::new(&problem, hessian).responses(last.x, last.multipliers, pulls)
