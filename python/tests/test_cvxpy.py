@@ -226,3 +226,17 @@ def test_a_bad_coupling_is_named():
     ]:
         with pytest.raises(qdpj.InputError, match=words):
             qdpj.solve_cvxpy(problem, coupling)
+
+
+def test_values_of_an_earlier_solve_neither_disturb_nor_go_with_a_refusal():
+    x, y = cp.Variable(4, name="x"), cp.Variable(4, name="y")
+    demand = x + y == np.arange(4.0)
+    problem = cp.Problem(cp.Minimize(cp.cvar(x, 0.6) + cp.sum_squares(y)), [demand])
+    expected = problem.solve(cp.CLARABEL, **TIGHT)
+    qdpj.solve_cvxpy(problem, [demand], on="sim")
+    assert problem.value == approx(expected, rel=1e-5)
+
+    found = x.value.copy()
+    with pytest.raises(qdpj.InputError):
+        qdpj.solve_cvxpy(cp.Problem(cp.Minimize(cp.norm(x - y)), [demand]), [demand])
+    assert np.array_equal(x.value, found)

@@ -1,6 +1,7 @@
 """A whole problem as CVXPY compiles it: minimize ½ xᵀPx + cᵀx, with b − Ax in cones."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -57,8 +58,9 @@ class Compiled:
     """Rows come in this order: equalities, inequalities, and those of `cones`."""
 
     def __init__(self, problem: cp.Problem, coupling: Sequence[cp.Constraint]) -> None:
-        # With their values put in, parameters cannot tie parts together.
-        data, self.chain, self.inverse = problem.get_problem_data(_Target(), ignore_dpp=True)
+        with _without_values(problem.variables()):
+            # With their values put in, parameters cannot tie parts together.
+            data, self.chain, self.inverse = problem.get_problem_data(_Target(), ignore_dpp=True)
         self.c, self.b = data["c"], data["b"]
         self.constant = float(self.inverse[-1]["offset"])
         self.a = _without_zeros(data["A"])
@@ -125,3 +127,16 @@ def _without_zeros(matrix: object) -> sparse.csr_array:
     compressed.sum_duplicates()
     compressed.eliminate_zeros()
     return compressed
+
+
+@contextlib.contextmanager
+def _without_values(variables: Sequence[cp.Variable]) -> Iterator[None]:
+    """From an earlier solve's values CVXPY would derive a start, which fails for `cvar`."""
+    kept = [variable._value for variable in variables]
+    for variable in variables:
+        variable._value = None
+    try:
+        yield
+    finally:
+        for variable, value in zip(variables, kept, strict=True):
+            variable._value = value
