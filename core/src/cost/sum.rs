@@ -93,7 +93,9 @@ impl Cost for Sum {
         let pull = self.pull(center, step);
         let dense = self.curvature.dense.as_ref();
         if let (Solver::Dense(solver), Some(hessian)) = (&mut self.solver, dense) {
-            return solver.solve(hessian, step, &pull, x);
+            solver.solve(hessian, step, &pull, x)?;
+            solver.refine(&self.terms, center, x);
+            return Ok(());
         }
         let diagonal = self.diagonal(step);
         let problem = Subproblem {

@@ -60,6 +60,14 @@ pub(crate) struct Curvature {
     pub dense: Option<DMatrix<f64>>,
 }
 
+impl LeastSquares {
+    /// Cx − e.
+    fn misses(&self, x: &[f64]) -> Vec<f64> {
+        let fits = self.c.times(x).into_iter().zip(&self.e);
+        fits.map(|(fit, e)| fit - e).collect()
+    }
+}
+
 impl Curvature {
     /// The variables that have entries off the diagonal.
     pub(super) fn coupled(&self) -> Vec<usize> {
@@ -130,8 +138,8 @@ impl Terms {
         if let Some(quadratic) = &self.quadratic {
             value += 0.5 * dot(x, &quadratic.times(x));
         }
-        if let Some(LeastSquares { c, e }) = &self.least_squares {
-            let misses = c.times(x).into_iter().zip(e).map(|(fit, e)| fit - e);
+        if let Some(term) = &self.least_squares {
+            let misses = term.misses(x).into_iter();
             value += 0.5 * misses.map(|miss| miss * miss).sum::<f64>();
         }
         for (j, &x) in x.iter().enumerate() {
@@ -213,6 +221,20 @@ impl Terms {
             diagonal: (0..order).map(|j| dense[(j, j)]).collect(),
             dense: Some(dense),
         }
+    }
+
+    /// That of the linear, quadratic and least-squares terms, without forming CᵀC.
+    pub(super) fn smooth_gradient(&self, x: &[f64]) -> Vec<f64> {
+        let mut gradient = self.linear.clone();
+        for (i, j, value) in self.quadratic.iter().flat_map(Matrix::entries) {
+            gradient[i] += 0.5 * value * x[j];
+            gradient[j] += 0.5 * value * x[i];
+        }
+        if let Some(term) = &self.least_squares {
+            let parts = term.c.transposed_times(&term.misses(x));
+            (gradient.iter_mut().zip(parts)).for_each(|(sum, part)| *sum += part);
+        }
+        gradient
     }
 
     /// The gradient at zero of the linear and least-squares terms.
