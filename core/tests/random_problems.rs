@@ -247,6 +247,23 @@ fn a_power_cone_makes_no_wild_guess_at_a_size() {
     }
 }
 
+/// These are unbounded along the flat directions of a dense quadratic, where rounding rules a step.
+#[test]
+fn a_steps_rounding_error_is_taken_for_no_optimum_and_does_not_grow() {
+    let kind = |decades| Kind {
+        draw: Draw::problem,
+        decades,
+        has_stand_ins_for_infinity: false,
+        starts_warm: false,
+    };
+    for (decades, seed) in [(3.0, 183), (PLAIN, 2154), (PLAIN, 7360)] {
+        let judgement = judge(kind(decades), Algorithm::Qdpj, seed);
+        assert_eq!(judgement, Judgement::Right, "seed {seed}");
+    }
+    let judgement = judge(kind(6.0), Algorithm::Qdpj, 5687);
+    assert!(!matches!(judgement, Judgement::Wrong(_)), "{judgement:?}");
+}
+
 #[test]
 fn a_warm_start_from_another_problem_leads_to_the_same_answer() {
     check(Kind {

@@ -2,10 +2,11 @@
 
 mod support;
 
-use qdpj_core::cost::Terms;
+use qdpj_core::cost::{LeastSquares, Terms};
 use qdpj_core::matrix::Matrix;
-use qdpj_core::problem::{Coupling, Settings};
+use qdpj_core::problem::{Algorithm, Coupling, Settings};
 use qdpj_core::status::Status;
+use support::random::Draw;
 use support::{Problem, scalar};
 
 const INF: f64 = f64::INFINITY;
@@ -284,4 +285,39 @@ fn a_far_optimum_is_not_called_unbounded() {
         -0.5e9,
         &[1e9],
     );
+}
+
+/// With more variables than equations in all, every fit can be exact, and every price is zero.
+#[test]
+fn least_squares_whose_terms_cancel_to_a_cost_of_zero() {
+    for (nodes, variables, spread) in [(5, 20, 1.0), (12, 48, 1.0), (3, 200, 1.0), (12, 48, 1e6)] {
+        let mut draw = Draw::new(nodes);
+        let node = |index| {
+            let weight = if index % 2 == 0 { spread } else { 1f64 }.sqrt();
+            let c = draw.matrix(variables / 2, variables, 1.0);
+            let e = draw.normals(variables / 2);
+            let terms = Terms {
+                least_squares: Some(LeastSquares {
+                    c: c.map(|_, _, entry| weight * entry),
+                    e: e.iter().map(|entry| weight * entry).collect(),
+                }),
+                ..Terms::zero(variables)
+            };
+            (Matrix::identity(variables), terms)
+        };
+        let problem = Problem {
+            nodes: (0..nodes).map(node).collect(),
+            coupling: Coupling::equals(vec![1.0; variables]),
+        };
+        for method in [Algorithm::Qdpj, Algorithm::Newton] {
+            let solved = problem.solve(&Settings {
+                method,
+                max_iterations: 500,
+                ..Settings::default()
+            });
+            assert_eq!(solved.status, Status::Converged, "{nodes} {method:?}");
+            assert!(problem.objective(&solved.x) < 1e-12);
+            assert!(problem.violation(&solved.x) < 1e-6);
+        }
+    }
 }

@@ -21,6 +21,12 @@ const SHARE_OF_USUAL: f64 = 1e-4;
 const SHARE_OF_SLOPE: f64 = 1e-3;
 /// A residual below this share of its natural size is round-off.
 const ROUND_OFF: f64 = 1e-13;
+/// A cost is known only to this share of its terms. That much is left out of a node's gap, which
+/// could otherwise never close where the terms cancel to a least cost of zero.
+const COST_NOISE: f64 = 128.0 * f64::EPSILON;
+/// Beyond this many natural sizes a variable may have run away. Its noise may hide a true slope,
+/// and so is added to the gap instead.
+const NEAR: f64 = 1e3;
 /// The objective is what people compare, and a row's miss changes it at first order. So the rows'
 /// gap is held to this share of the tolerance.
 const OBJECTIVE_SHARE: f64 = 0.05;
@@ -110,7 +116,7 @@ pub(super) struct TakenStep<'a> {
 pub(super) struct Stationarity {
     /// The largest relative residual of a variable.
     pub residual: f64,
-    /// Σ |residual|·|x|.
+    /// Σ |residual|·|x|, allowing for [`COST_NOISE`].
     pub gap: f64,
 }
 
@@ -132,6 +138,7 @@ impl Stationarity {
             residual: 0.0,
             gap: 0.0,
         };
+        let mut excused = 0.0;
         for (j, &x) in step.x.iter().enumerate() {
             // The step's own optimality gives a subgradient of the Lagrangian, but for rounding.
             let weight = step.weights.weight(j);
@@ -140,7 +147,13 @@ impl Stationarity {
             let size = prices[j] + SHARE_OF_SLOPE * slopes[j] + least_price * natural.prices[j];
             found.residual = found.residual.max(residual / size);
             found.gap += residual * x.abs();
+            let noise = COST_NOISE * slopes[j] * x.abs();
+            match x.abs() <= NEAR * natural.variables[j] {
+                true => excused += noise,
+                false => found.gap += noise,
+            }
         }
+        found.gap -= found.gap.min(excused);
         found
     }
 
