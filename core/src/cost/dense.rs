@@ -1,7 +1,7 @@
 //! A dense quadratic with no bounds: a Cholesky factor serves for as long as the weights stay.
 //!
-//! An eigendecomposition would serve every ρ too. But it costs as much as some twenty factors, and
-//! its small eigenvalues are lost where the variables' sizes differ widely.
+//! An eigendecomposition would serve every ρ too. But it costs as much as many factors, and its
+//! small eigenvalues are lost where the variables' sizes differ widely.
 
 use nalgebra::{Cholesky, DMatrix, DVectorViewMut, Dyn};
 
