@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Result, anyhow, ensure};
+use anyhow::{Result, anyhow, bail, ensure};
 use qdpj_formats::bundle::CONFIG_FILE;
 
 use super::join::join;
@@ -45,16 +45,13 @@ fn read(folder: &Path) -> Result<Run> {
     if !bundles.is_empty() {
         return join(&bundles);
     }
-    let remedy = if RunFolder::is_one(folder) {
-        "the run did not end, so use `qdpj resume`"
-    } else {
-        "give a run folder, or a folder of bundles"
-    };
-    ensure!(
-        folder.join(RESULT_FILE).exists(),
-        "{} has no {RESULT_FILE}; {remedy}",
-        folder.display()
-    );
+    if !folder.join(RESULT_FILE).exists() {
+        let remedy = match RunFolder::is_one(folder) {
+            true => RunFolder::remedy_for_no_result(folder),
+            false => "give a run folder, or a folder of bundles",
+        };
+        bail!("{} has no {RESULT_FILE}; {remedy}", folder.display());
+    }
     Run::read(folder)
 }
 

@@ -103,6 +103,14 @@ impl RunFolder {
         path.join(MANIFEST_FILE).is_file()
     }
 
+    /// What to do about a run that lacks a result, which depends on whether it is under way.
+    pub fn remedy_for_no_result(path: &Path) -> &'static str {
+        match File::open(path).map(|folder| folder.try_lock_shared()) {
+            Ok(Err(std::fs::TryLockError::WouldBlock)) => "the run is under way, so wait for it",
+            _ => "the run did not end, so use `qdpj resume`",
+        }
+    }
+
     fn lock(path: &Path) -> Result<Self> {
         let lock = File::open(path)
             .with_context(|| format!("cannot open the folder {}", path.display()))?;

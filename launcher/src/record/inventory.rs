@@ -1,45 +1,19 @@
 //! Which files of a folder qdpj wrote. All output goes through here, so that no other file is lost.
 //!
-//! The folder keeps a list, with a line of JSON for each write: the file's name and its digest.
-//! A file that is not listed is never touched, and one that was edited since is only renamed.
+//! A file that is not in the folder's [`List`] is never touched, and one that was edited since it
+//! was written is only renamed.
 
-use std::cell::{Cell, RefCell};
-use std::collections::BTreeMap;
+use std::cell::{RefCell, RefMut};
 use std::fs::File;
-use std::io::Write;
-use std::path::{Component, Path, PathBuf};
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use qdpj_formats::Files;
 use qdpj_node::disk;
-use serde::{Deserialize, Serialize};
 
+use super::list::{Fingerprint, List};
 use super::unlisted;
-use crate::digest::{digest, digest_of_file};
 use crate::terminal::note;
-
-const LIST_FILE: &str = ".qdpj-files";
-
-/// What a listed file holds, unless someone has edited it.
-#[derive(Clone, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub(super) enum Fingerprint {
-    Digest(String),
-    /// Anything: it is a log, or a live network's file, and is still being written.
-    Growing,
-    /// There is no telling, so the file counts as edited.
-    Unknown,
-}
-
-impl Fingerprint {
-    pub(super) fn of(content: &[u8]) -> Self {
-        Self::Digest(digest(content))
-    }
-
-    fn of_file(path: &Path) -> Option<Self> {
-        digest_of_file(path).ok().map(Self::Digest)
-    }
-}
 
 /// What is found at a name.
 #[derive(PartialEq)]
@@ -53,20 +27,7 @@ enum Ownership {
 
 pub struct Inventory {
     folder: PathBuf,
-    /// A fingerprint is listed before its file is written, so after a crash any of them may hold.
-    fingerprints: RefCell<BTreeMap<String, Vec<Fingerprint>>>,
-    /// Whether the list on disk is whole, so that lines can be added to it.
-    is_saved: Cell<bool>,
-}
-
-fn stays_inside(name: &str) -> bool {
-    Path::new(name)
-        .components()
-        .all(|part| matches!(part, Component::Normal(_)))
-}
-
-fn line(name: &str, fingerprint: &Fingerprint) -> String {
-    serde_json::json!([name, fingerprint]).to_string() + "\n"
+    list: RefCell<List>,
 }
 
 fn unwritable(path: &Path) -> String {
@@ -79,27 +40,28 @@ fn unwritable(path: &Path) -> String {
 impl Inventory {
     /// It only reads: the folder need not exist yet.
     pub fn open(folder: &Path) -> Result<Self> {
-        let list = folder.join(LIST_FILE);
-        let (entries, is_saved) = if list.is_file() {
-            let text =
-                std::fs::read(&list).with_context(|| format!("cannot read {}", list.display()))?;
-            let lines = text.split(|&byte| byte == b'\n');
-            let entries = lines
-                .filter_map(|line| serde_json::from_slice(line).ok())
-                .collect();
-            (entries, text.ends_with(b"\n") && !list.is_symlink())
-        } else {
-            (unlisted::recognize(folder), false)
-        };
-        let mut fingerprints = BTreeMap::<String, Vec<Fingerprint>>::new();
-        for (name, fingerprint) in entries.into_iter().filter(|(name, _)| stays_inside(name)) {
-            fingerprints.entry(name).or_default().push(fingerprint);
+        let mut list = List::of(folder);
+        list.lock()
+            .with_context(|| format!("cannot read {}", list.path.display()))?;
+        list.unlock();
+        if !list.is_on_disk() {
+            list.remember(unlisted::recognize(folder));
         }
         Ok(Self {
             folder: folder.into(),
-            fingerprints: fingerprints.into(),
-            is_saved: is_saved.into(),
+            list: list.into(),
         })
+    }
+
+    fn turn(&self) -> Turn<'_> {
+        let mut list = self.list.borrow_mut();
+        // If the list can no longer be read, files that are missing from it count as someone
+        // else's, and so are safe.
+        let _ = list.lock();
+        Turn {
+            folder: &self.folder,
+            list,
+        }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {
@@ -107,14 +69,122 @@ impl Inventory {
     }
 
     pub fn names(&self) -> Vec<String> {
-        self.fingerprints.borrow().keys().cloned().collect()
+        self.turn().list.fingerprints.keys().cloned().collect()
     }
 
     /// Whether qdpj wrote the file that has this name, be it edited since or not.
     pub fn has(&self, name: &str) -> bool {
-        matches!(self.ownership(name), Ownership::Own | Ownership::Edited)
+        matches!(
+            self.turn().ownership(name),
+            Ownership::Own | Ownership::Edited
+        )
     }
 
+    /// Refuses if someone else's file is in the way of this one.
+    pub fn ensure_room(&self, name: &str) -> Result<()> {
+        self.turn().ensure_room(name)
+    }
+
+    /// Whether someone else's file holds this very content, so that it can stay, and stay theirs.
+    pub fn is_provided(&self, name: &str, content: &[u8]) -> bool {
+        self.turn().is_provided(name, content)
+    }
+
+    /// Writes a file whole or not at all, and waits for the disk.
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> Result<()> {
+        let content = content.as_ref();
+        let mut turn = self.turn();
+        if turn.is_provided(name, content) {
+            return Ok(());
+        }
+        super::write_file(&turn.claim(name, Fingerprint::of(content))?, content)
+    }
+
+    /// As [`write`](Self::write), for a file that is replaced too often to list each content.
+    pub fn replace(&self, name: &str, content: &[u8]) -> Result<()> {
+        let mut turn = self.turn();
+        super::write_file(&turn.claim(name, Fingerprint::Growing)?, content)?;
+        disk::sync_folder(&self.folder).with_context(|| unwritable(&self.folder))
+    }
+
+    /// Writes files that can be made again, and so does not wait for the disk.
+    pub fn write_all(&self, prefix: &str, files: Files) -> Result<()> {
+        let mut turn = self.turn();
+        let mut needed = Files::default();
+        for (name, content) in files.0 {
+            let name = format!("{prefix}{name}");
+            if !turn.is_provided(&name, &content) {
+                // Writing into the old file would also change any hard link to it.
+                let _ = std::fs::remove_file(turn.claim(&name, Fingerprint::of(&content))?);
+                needed.add(name, content);
+            }
+        }
+        Ok(needed.write_to(&self.folder)?)
+    }
+
+    /// Opens a log.
+    pub fn append(&self, name: &str) -> Result<File> {
+        let path = self.turn().claim(name, Fingerprint::Growing)?;
+        File::options()
+            .create(true)
+            .append(true)
+            .open(&path)
+            .with_context(|| unwritable(&path))
+    }
+
+    /// Lists the logs as they stand, so that a later edit of one shows.
+    pub fn close_logs(&self) -> Result<()> {
+        let mut turn = self.turn();
+        for (name, fingerprints) in &mut turn.list.fingerprints {
+            if fingerprints.contains(&Fingerprint::Growing) {
+                let found = Fingerprint::of_file(&self.path(name));
+                *fingerprints = vec![found.unwrap_or(Fingerprint::Unknown)];
+            }
+        }
+        turn.save()
+    }
+
+    /// Waits until the list and the names of the folder's files are on the disk.
+    pub fn sync(&self) -> Result<()> {
+        File::open(&self.list.borrow().path)
+            .and_then(|list| list.sync_data())
+            .and_then(|()| disk::sync_folder(&self.folder))
+            .and_then(|()| disk::sync_folder(&self.folder.join("..")))
+            .with_context(|| unwritable(&self.folder))
+    }
+
+    /// Removes those of qdpj's files that are picked, and the folders that this empties.
+    pub fn remove(&self, is_picked: impl Fn(&str) -> bool) -> Result<()> {
+        let mut turn = self.turn();
+        let names = turn.list.fingerprints.keys();
+        let picked: Vec<String> = names.filter(|name| is_picked(name)).cloned().collect();
+        for name in &picked {
+            let path = self.path(name);
+            match turn.ownership(name) {
+                Ownership::Own => std::fs::remove_file(&path)
+                    .with_context(|| format!("cannot remove {}", path.display()))?,
+                Ownership::Edited => set_aside(&path)?,
+                Ownership::Absent => {}
+                Ownership::Foreign(_) => continue,
+            }
+            disk::remove_empty_folders(&self.folder, name);
+        }
+        turn.list.fingerprints.retain(|name, _| !is_picked(name));
+        if picked.is_empty() {
+            Ok(())
+        } else {
+            turn.save()
+        }
+    }
+}
+
+/// While this lasts, the list is up to date, and no other process of qdpj writes in the folder.
+struct Turn<'a> {
+    folder: &'a Path,
+    list: RefMut<'a, List>,
+}
+
+impl Turn<'_> {
     fn ownership(&self, name: &str) -> Ownership {
         let folders = Path::new(name)
             .ancestors()
@@ -125,11 +195,8 @@ impl Inventory {
                 return Ownership::Foreign(folder);
             }
         }
-        let path = self.path(name);
-        match (
-            path.symlink_metadata(),
-            self.fingerprints.borrow().get(name),
-        ) {
+        let path = self.folder.join(name);
+        match (path.symlink_metadata(), self.list.fingerprints.get(name)) {
             (Err(_), _) => Ownership::Absent,
             (Ok(entry), Some(fingerprints)) if entry.is_file() => {
                 // A power cut can leave a file empty.
@@ -147,8 +214,7 @@ impl Inventory {
         }
     }
 
-    /// Refuses if someone else's file is in the way of this one.
-    pub fn ensure_room(&self, name: &str) -> Result<()> {
+    fn ensure_room(&self, name: &str) -> Result<()> {
         if let Ownership::Foreign(path) = self.ownership(name) {
             bail!(
                 "{} was not written by qdpj, and is in the way of its output; move it, or give \
@@ -159,135 +225,37 @@ impl Inventory {
         Ok(())
     }
 
-    /// Whether someone else's file holds this very content, so that it can stay, and stay theirs.
-    pub fn is_provided(&self, name: &str, content: &[u8]) -> bool {
+    fn is_provided(&self, name: &str, content: &[u8]) -> bool {
+        let path = self.folder.join(name);
         matches!(self.ownership(name), Ownership::Foreign(_))
-            && self.path(name).is_file()
-            && std::fs::read(self.path(name)).is_ok_and(|found| found == content)
+            && path.is_file()
+            && std::fs::read(path).is_ok_and(|found| found == content)
     }
 
     /// Makes room for a file, and lists it.
-    fn claim(&self, name: &str, fingerprint: Fingerprint) -> Result<PathBuf> {
+    fn claim(&mut self, name: &str, fingerprint: Fingerprint) -> Result<PathBuf> {
         self.ensure_room(name)?;
+        let path = self.folder.join(name);
         if self.ownership(name) == Ownership::Edited {
-            set_aside(&self.path(name))?;
+            set_aside(&path)?;
         }
-        let path = self.path(name);
-        std::fs::create_dir_all(path.parent().unwrap_or(&self.folder))
+        std::fs::create_dir_all(self.folder)
+            .and_then(|()| self.list.add(name, fingerprint))
+            .and_then(|()| std::fs::create_dir_all(path.parent().unwrap_or(self.folder)))
             .with_context(|| unwritable(&path))?;
-        if !self.is_saved.get() {
-            self.save()?;
-        }
-        let mut fingerprints = self.fingerprints.borrow_mut();
-        let fingerprints = fingerprints.entry(name.into()).or_default();
-        if !fingerprints.contains(&fingerprint) {
-            File::options()
-                .append(true)
-                .open(self.path(LIST_FILE))
-                .and_then(|mut list| list.write_all(line(name, &fingerprint).as_bytes()))
-                .with_context(|| unwritable(&path))?;
-            fingerprints.push(fingerprint);
-        }
         Ok(path)
     }
 
-    fn save(&self) -> Result<()> {
-        let fingerprints = self.fingerprints.borrow();
-        let lines = fingerprints.iter().flat_map(|(name, fingerprints)| {
-            fingerprints
-                .iter()
-                .map(|fingerprint| line(name, fingerprint))
-        });
-        super::write_file(&self.path(LIST_FILE), lines.collect::<String>())?;
-        self.is_saved.set(true);
-        Ok(())
+    fn save(&mut self) -> Result<()> {
+        self.list
+            .save()
+            .with_context(|| unwritable(&self.list.path))
     }
+}
 
-    /// Writes a file whole or not at all, and waits for the disk.
-    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> Result<()> {
-        let content = content.as_ref();
-        if self.is_provided(name, content) {
-            return Ok(());
-        }
-        super::write_file(&self.claim(name, Fingerprint::of(content))?, content)
-    }
-
-    /// As [`write`](Self::write), for a file that is replaced too often to list each content.
-    pub fn replace(&self, name: &str, content: &[u8]) -> Result<()> {
-        super::write_file(&self.claim(name, Fingerprint::Growing)?, content)?;
-        disk::sync_folder(&self.folder).with_context(|| unwritable(&self.folder))
-    }
-
-    /// Writes files that can be made again, and so does not wait for the disk.
-    pub fn write_all(&self, prefix: &str, files: Files) -> Result<()> {
-        let mut needed = Files::default();
-        for (name, content) in files.0 {
-            let name = format!("{prefix}{name}");
-            if !self.is_provided(&name, &content) {
-                // Writing into the old file would also change any hard link to it.
-                let _ = std::fs::remove_file(self.claim(&name, Fingerprint::of(&content))?);
-                needed.add(name, content);
-            }
-        }
-        Ok(needed.write_to(&self.folder)?)
-    }
-
-    /// Opens a log.
-    pub fn append(&self, name: &str) -> Result<File> {
-        let path = self.claim(name, Fingerprint::Growing)?;
-        File::options()
-            .create(true)
-            .append(true)
-            .open(&path)
-            .with_context(|| unwritable(&path))
-    }
-
-    /// Lists the logs as they stand, so that a later edit of one shows.
-    pub fn close_logs(&self) -> Result<()> {
-        for (name, fingerprints) in self.fingerprints.borrow_mut().iter_mut() {
-            if fingerprints.contains(&Fingerprint::Growing) {
-                let found = Fingerprint::of_file(&self.path(name));
-                *fingerprints = vec![found.unwrap_or(Fingerprint::Unknown)];
-            }
-        }
-        self.save()
-    }
-
-    /// Waits until the list and the names of the folder's files are on the disk.
-    pub fn sync(&self) -> Result<()> {
-        File::open(self.path(LIST_FILE))
-            .and_then(|list| list.sync_data())
-            .and_then(|()| disk::sync_folder(&self.folder))
-            .and_then(|()| disk::sync_folder(&self.folder.join("..")))
-            .with_context(|| unwritable(&self.folder))
-    }
-
-    /// Removes those of qdpj's files that are picked, and the folders that this empties.
-    pub fn remove(&self, is_picked: impl Fn(&str) -> bool) -> Result<()> {
-        let picked: Vec<String> = self
-            .names()
-            .into_iter()
-            .filter(|name| is_picked(name))
-            .collect();
-        for name in &picked {
-            let path = self.path(name);
-            match self.ownership(name) {
-                Ownership::Own => std::fs::remove_file(&path)
-                    .with_context(|| format!("cannot remove {}", path.display()))?,
-                Ownership::Edited => set_aside(&path)?,
-                Ownership::Absent => {}
-                Ownership::Foreign(_) => continue,
-            }
-            disk::remove_empty_folders(&self.folder, name);
-        }
-        self.fingerprints
-            .borrow_mut()
-            .retain(|name, _| !is_picked(name));
-        if picked.is_empty() {
-            Ok(())
-        } else {
-            self.save()
-        }
+impl Drop for Turn<'_> {
+    fn drop(&mut self) {
+        self.list.unlock();
     }
 }
 

@@ -6,6 +6,7 @@ mod ending;
 mod folder;
 mod inventory;
 pub mod journal;
+mod list;
 mod result;
 mod schedule;
 mod summary;

@@ -12,7 +12,7 @@ use qdpj_formats::problem::TOPOLOGY_FILE;
 use qdpj_formats::topology;
 
 use super::folder::{MANIFEST_FILE, Manifest, bundle_prefix, log_name};
-use super::inventory::Fingerprint;
+use super::list::Fingerprint;
 use super::{RESULT_FILE, RunResult, read_json};
 
 /// A run's tables, and how each begins.

@@ -12,7 +12,7 @@ use super::page::{self, Page};
 use super::scale::Axis;
 use super::stack::{COLUMNS_DRAWN, Layer, Mark, Stack};
 use super::svg::Chart;
-use crate::record::{Inventory, RunResult, Schedule, journal};
+use crate::record::{Inventory, RunFolder, RunResult, Schedule, journal};
 use crate::terminal::{bytes, seconds};
 
 const CHARTS: [&str; 5] = ["allocation", "prices", "rounds", "bytes", "schedule"];
@@ -219,8 +219,9 @@ pub fn write_for_live(source: &Path, schedule: Option<&Schedule>, out: &Inventor
     }
     let Some(last) = last else {
         bail!(
-            "the network in {} has ended no solve; use `qdpj resume`",
-            source.display()
+            "the network in {} has ended no solve; {}",
+            source.display(),
+            RunFolder::remedy_for_no_result(source)
         );
     };
 

@@ -21,6 +21,7 @@ mod public_data;
 mod reports;
 mod rounded;
 mod saving;
+mod sharing;
 mod solving;
 mod stored;
 mod support;
