@@ -11,7 +11,7 @@ use qdpj_formats::problem::{Problem, TOPOLOGY_FILE};
 
 use super::run;
 use crate::interrupt;
-use crate::record::{Inventory, Run, RunFolder, RunResult};
+use crate::record::{Inventory, Run, RunFolder, RunResult, make_folder};
 use crate::report::{self, Group};
 use crate::terminal::{note, say};
 
@@ -86,8 +86,7 @@ pub fn prepare(out: &Path) -> Result<Inventory> {
         "{} holds a single run; give --out a new folder",
         out.display()
     );
-    std::fs::create_dir_all(out)
-        .with_context(|| format!("cannot make the folder {}", out.display()))?;
+    make_folder(out).with_context(|| format!("cannot make the folder {}", out.display()))?;
     let files = Inventory::open(out)?;
     report::ensure_room_for_comparison(&files)?;
     Ok(files)

@@ -64,6 +64,16 @@ fn absolute_file(path: &Path) -> Option<PathBuf> {
     path.canonicalize().ok().filter(|path| path.is_file())
 }
 
+/// Makes a folder and those that lead to it, so that a power cut takes none of them away.
+pub fn make_folder(path: &Path) -> std::io::Result<()> {
+    let is_missing = |folder: &&Path| *folder != Path::new("") && !folder.exists();
+    let missing: Vec<&Path> = path.ancestors().take_while(is_missing).collect();
+    std::fs::create_dir_all(path)?;
+    missing
+        .into_iter()
+        .try_for_each(|folder| qdpj_node::disk::sync_folder(&folder.join("..")))
+}
+
 /// The time in UTC, as in 20250131-235959.
 fn time_stamp() -> String {
     let time = humantime::format_rfc3339_seconds(std::time::SystemTime::now()).to_string();
@@ -84,7 +94,7 @@ impl RunFolder {
         let stem = format!("{name}-{}", time_stamp());
         let unwritable =
             "cannot make a folder under runs/; give --out a folder that you can write to";
-        std::fs::create_dir_all("runs").context(unwritable)?;
+        make_folder(Path::new("runs")).context(unwritable)?;
         for attempt in 1.. {
             let path = Path::new("runs").join(if attempt == 1 {
                 stem.clone()
@@ -130,7 +140,7 @@ impl RunFolder {
     /// Claims a folder for a new run. An earlier run in it stays as it is until `begin`.
     pub fn create(path: &Path, may_overwrite: bool) -> Result<Self> {
         let shown = path.display();
-        std::fs::create_dir_all(path)
+        make_folder(path)
             .with_context(|| format!("cannot make the folder {shown}; give --out another"))?;
         let folder = Self::lock(path)?;
         if path.read_dir()?.next().is_some() {
@@ -146,7 +156,7 @@ impl RunFolder {
         Ok(folder)
     }
 
-    /// Stores the plan, in place of any earlier run.
+    /// Stores the plan in place of any earlier run, and waits for the disk, since `resume` needs it.
     pub fn begin(&self, plan: &Plan, command: &str) -> Result<()> {
         let problem = plan.problem.to_files(false);
         for (name, content) in &problem.0 {
@@ -159,7 +169,7 @@ impl RunFolder {
         self.files.remove(|name| name != MANIFEST_FILE)?;
         let manifest = serde_json::to_string_pretty(&Manifest::of(plan, command))?;
         self.files.write(MANIFEST_FILE, manifest)?;
-        self.files.write_all("", problem)
+        self.files.keep_all(problem)
     }
 
     /// Refuses before the solve what would keep its results from being written after it.

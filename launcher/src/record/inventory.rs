@@ -4,6 +4,7 @@
 //! was written is only renamed.
 
 use std::cell::{RefCell, RefMut};
+use std::collections::BTreeSet;
 use std::fs::File;
 use std::path::{Path, PathBuf};
 
@@ -120,6 +121,23 @@ impl Inventory {
             }
         }
         Ok(needed.write_to(&self.folder)?)
+    }
+
+    /// As [`write_all`](Self::write_all), for files that cannot be made again.
+    pub fn keep_all(&self, files: Files) -> Result<()> {
+        let paths: Vec<PathBuf> = files.0.iter().map(|(name, _)| self.path(name)).collect();
+        // The disk takes many files sooner if all are written before the first is waited for.
+        self.write_all("", files)?;
+        for path in &paths {
+            File::open(path)
+                .and_then(|file| file.sync_data())
+                .with_context(|| unwritable(path))?;
+        }
+        let folders: BTreeSet<&Path> = paths.iter().filter_map(|path| path.parent()).collect();
+        for folder in folders.into_iter().filter(|&folder| folder != self.folder) {
+            disk::sync_folder(folder).with_context(|| unwritable(folder))?;
+        }
+        self.sync()
     }
 
     /// Opens a log.

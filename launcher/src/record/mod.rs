@@ -22,7 +22,7 @@ use serde::de::DeserializeOwned;
 
 use crate::backend::RunOutcome;
 use crate::plan::Plan;
-pub use folder::{Manifest, RunFolder};
+pub use folder::{Manifest, RunFolder, make_folder};
 pub use inventory::{Inventory, set_aside};
 pub use result::RunResult;
 pub use schedule::Schedule;

@@ -123,3 +123,32 @@ fn the_results_are_on_the_disk_before_a_bundle_goes() {
         );
     }
 }
+
+#[test]
+#[ignore = "needs strace"]
+fn the_problem_is_on_the_disk_before_its_solve_begins() {
+    for command in ["run", "live"] {
+        let scratch = Scratch::new();
+        scratch
+            .run(&format!(
+                "strace -f -y -o calls -e trace=fsync,fdatasync,openat qdpj {command} {} \
+                 --iterations 1 --on sim --out new/run",
+                example("benchmark")
+            ))
+            .expect(0);
+        let calls = scratch.read("calls");
+        let (earlier, _) = calls.split_once("run/logs/").unwrap();
+        for synced in [
+            "/run/run.json",
+            "/run/topology.toml>",
+            "/run/data/graph.edgelist>",
+            "/run/data>",
+            "/run/.qdpj-files>",
+            "/run>",
+            "/new>",
+        ] {
+            let is_sync = |call: &str| call.contains("sync(") && call.contains(synced);
+            assert!(earlier.lines().any(is_sync), "{synced}: {earlier}");
+        }
+    }
+}
