@@ -37,31 +37,31 @@ impl Variant {
         out.join(format!("{name}.{repeat}"))
     }
 
-    /// The run in `folder` if it is this one and has finished, and else a new one.
-    fn run(&self, folder: PathBuf) -> Result<Run> {
-        let command = super::shell_line(
-            ["qdpj", "run"]
-                .into_iter()
-                .chain(self.words.iter().map(String::as_str)),
+    fn command(&self) -> String {
+        let words = self.words.iter().map(String::as_str);
+        super::shell_line(["qdpj", "run"].into_iter().chain(words))
+    }
+
+    /// The run in `folder`, if that has finished. One that is not this variant's is refused.
+    fn finished_earlier(&self, folder: &Path) -> Result<Option<Run>> {
+        let Some(earlier) = RunResult::read(folder).ok().filter(RunResult::is_finished) else {
+            return Ok(None);
+        };
+        let is_same = earlier.setup.command == self.command()
+            && is_stored_in(folder, &self.parse()?.problem.read()?);
+        ensure!(
+            is_same,
+            "{} holds a run with other options or another {TOPOLOGY_FILE}; give --out a new folder",
+            folder.display()
         );
+        Ok(Run::read(folder).ok())
+    }
+
+    fn run(&self, folder: PathBuf) -> Result<Run> {
         let mut arguments = self.parse()?;
-        if let Some(earlier) = RunResult::read(&folder).ok().filter(RunResult::is_finished) {
-            let is_same = earlier.setup.command == command
-                && is_stored_in(&folder, &arguments.problem.read()?);
-            ensure!(
-                is_same,
-                "{} holds a run with other options or another {TOPOLOGY_FILE}; give --out a new \
-                 folder",
-                folder.display()
-            );
-            if let Ok(earlier) = Run::read(&folder) {
-                note("  finished earlier");
-                return Ok(earlier);
-            }
-        }
         arguments.out = Some(folder);
         arguments.overwrite = true;
-        Ok(arguments.solve(command)?.0)
+        Ok(arguments.solve(self.command())?.0)
     }
 }
 
@@ -92,20 +92,67 @@ pub fn prepare(out: &Path) -> Result<Inventory> {
     Ok(files)
 }
 
+/// Gives the runs to compare. It gives none if the sweep is refused, and has then said why; the
+/// folder's table and report must stay as they are.
+pub fn run_all(variants: &[Variant], repeats: u16, out: &Path) -> Option<Vec<Group>> {
+    let groups = turns(variants, repeats, out).and_then(|turns| {
+        let groups = take_turns(variants, turns);
+        let has_runs = groups.iter().any(|group| !group.runs.is_empty());
+        ensure!(
+            has_runs || !out.join(report::TABLE_FILE).exists(),
+            "no run could start"
+        );
+        Ok(groups)
+    });
+    groups
+        .inspect_err(|error| note(format!("error: {error:#}")))
+        .inspect_err(|_| note(format!("The sweep in {} stays as it was.", out.display())))
+        .ok()
+}
+
+/// One repeat of one variant.
+struct Turn {
+    variant: usize,
+    folder: PathBuf,
+    finished_earlier: Option<Run>,
+}
+
 /// Repeats take turns, so that a slow spell of the machine falls on all variants alike.
-pub fn run_all(variants: &[Variant], repeats: u16, out: &Path) -> Vec<Group> {
+///
+/// All earlier runs are read first. A clash then stops the sweep before it mixes two problems in
+/// one folder, and an interrupted sweep loses no row that its table had.
+fn turns(variants: &[Variant], repeats: u16, out: &Path) -> Result<Vec<Turn>> {
+    let mut turns = Vec::new();
+    for repeat in 1..=repeats {
+        for (index, variant) in variants.iter().enumerate() {
+            let folder = variant.folder(out, repeat);
+            turns.push(Turn {
+                variant: index,
+                finished_earlier: variant.finished_earlier(&folder)?,
+                folder,
+            });
+        }
+    }
+    Ok(turns)
+}
+
+fn take_turns(variants: &[Variant], turns: Vec<Turn>) -> Vec<Group> {
+    interrupt::catch_signals();
     let mut groups: Vec<Group> = variants
         .iter()
         .map(|variant| Group::new(variant.label.clone(), Vec::new()))
         .collect();
-    let total = variants.len() * usize::from(repeats);
-    let turns =
-        (1..=repeats).flat_map(|repeat| (0..variants.len()).map(move |index| (repeat, index)));
-    for (done, (repeat, index)) in turns.enumerate().take_while(|_| !interrupt::is_raised()) {
-        let variant = &variants[index];
-        let group = &mut groups[index];
-        note(format!("[{}/{total}] {}", done + 1, variant.label));
-        match variant.run(variant.folder(out, repeat)) {
+    let total = turns.len();
+    for (number, turn) in (1..).zip(turns) {
+        if interrupt::is_raised() && turn.finished_earlier.is_none() {
+            continue;
+        }
+        let (variant, group) = (&variants[turn.variant], &mut groups[turn.variant]);
+        note(format!("[{number}/{total}] {}", variant.label));
+        let earlier = turn
+            .finished_earlier
+            .inspect(|_| note("  finished earlier"));
+        match earlier.map_or_else(|| variant.run(turn.folder), Ok) {
             Ok(run) => {
                 if let Some(message) = &run.result.message {
                     note(format!("  {}: {message}", run.result.status));

@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::Result;
+use qdpj_core::status::Status;
 
 use super::batch::{Variant, conclude, prepare, run_all};
 use super::output;
@@ -39,7 +40,9 @@ impl Arguments {
         if self.problem.is_none() {
             files.write(BENCHMARK_FILE, super::example::BENCHMARK)?;
         }
-        let groups = run_all(&variants(&file, self.iterations), 1, &out);
+        let Some(groups) = run_all(&variants(&file, self.iterations), 1, &out) else {
+            return Ok(super::exit_code(Status::Failed));
+        };
         let status = conclude(&groups, &files, &out)?;
         say(format!(
             "Wrote {}",

@@ -5,6 +5,7 @@ use std::process::ExitCode;
 
 use anyhow::{Result, ensure};
 use clap::{Arg, ArgAction, ArgMatches, Command, CommandFactory, value_parser};
+use qdpj_core::status::Status;
 
 use super::batch::{self, Variant};
 use super::{output, run};
@@ -98,8 +99,10 @@ impl Arguments {
         let out = output::folder_or_fresh(self.0.get_one("out"), file)?;
         let files = batch::prepare(&out)?;
         let repeats = self.0.get_one("repeat").copied().unwrap_or(1);
-        let groups = batch::run_all(&variants, repeats, &out);
-        batch::conclude(&groups, &files, &out)
+        match batch::run_all(&variants, repeats, &out) {
+            Some(groups) => batch::conclude(&groups, &files, &out),
+            None => Ok(super::exit_code(Status::Failed)),
+        }
     }
 
     /// Every combination of the lists' values.

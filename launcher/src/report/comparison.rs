@@ -17,7 +17,7 @@ use crate::terminal::columns;
 const MOST_CURVES: usize = 32;
 /// If one curve is this many times as long as another, only a logarithmic axis shows both.
 const LOG_AXIS_RATIO: f64 = 30.0;
-const TABLE_FILE: &str = "sweep.csv";
+pub const TABLE_FILE: &str = "sweep.csv";
 const FIGURE: &str = "figure-1";
 /// How many values of Δ the paper's figure has.
 const FIGURE_DELTAS: usize = 4;

@@ -15,7 +15,8 @@ mod table;
 mod trace;
 
 pub use comparison::{
-    ensure_room_for_comparison, ensure_room_for_figure, write_comparison, write_paper_figure,
+    TABLE_FILE, ensure_room_for_comparison, ensure_room_for_figure, write_comparison,
+    write_paper_figure,
 };
 pub use live::{ensure_room_for_live, write_for_live};
 pub use run::{ensure_room_for_run, write_for_run};

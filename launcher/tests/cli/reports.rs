@@ -114,6 +114,33 @@ fn a_sweep_carries_on_past_a_failure_and_skips_what_it_has_done() {
 }
 
 #[test]
+fn a_refused_sweep_leaves_its_folder_as_it_was() {
+    let scratch = Scratch::new();
+    let problem = "[problem]\ngenerate = \"exchange\"\nnodes = 3\nvariables = 2\nrows = 3";
+    scratch.write("p.toml", problem);
+    let sweep =
+        |options: &str| scratch.run(&format!("qdpj sweep p.toml --on sim {options} --out s"));
+    let figure = || scratch.run("qdpj paper-figure --problem p.toml --iterations 2 --out f");
+    sweep("--seed 1,2").expect(0);
+    figure().expect(0);
+    let contents = || {
+        let listing = scratch.run("find s f -type f -exec cksum {} +").expect(0);
+        std::collections::BTreeSet::from_iter(listing.output().lines().map(String::from))
+    };
+    let before = contents();
+
+    let no_rho = sweep("--method central,central-quantized");
+    no_rho.expect(4).saying(&["give --rho", "stays as it was"]);
+    scratch.edit("p.toml", "nodes = 3", "nodes = 4");
+    // The first of these seeds has no earlier run to clash with.
+    sweep("--seed 0,1,2")
+        .expect(4)
+        .saying(&["another topology"]);
+    figure().expect(4).saying(&["another topology"]);
+    assert_eq!(contents(), before);
+}
+
+#[test]
 fn the_papers_figure_has_floors_in_proportion_to_delta_and_baselines_beside_them() {
     let scratch = Scratch::new();
     scratch.write(
