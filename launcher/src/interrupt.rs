@@ -13,9 +13,10 @@ const SIGNALS_TO_EXIT: usize = 3;
 const PARENT_VARIABLE: &str = "QDPJ_STOP_WITH";
 const PARENT_INTERVAL: Duration = Duration::from_millis(200);
 
+static FLAG: OnceLock<watch::Sender<bool>> = OnceLock::new();
+
 /// From the first call on, a signal raises the flag and no longer ends the process.
 fn flag() -> &'static watch::Sender<bool> {
-    static FLAG: OnceLock<watch::Sender<bool>> = OnceLock::new();
     FLAG.get_or_init(|| {
         let flag = watch::Sender::new(false);
         let _ = listen(flag.clone());
@@ -62,8 +63,9 @@ pub fn catch_signals() {
     flag();
 }
 
+/// It never is before [`catch_signals`], since a signal then ends the process.
 pub fn is_raised() -> bool {
-    *flag().borrow()
+    FLAG.get().is_some_and(|flag| *flag.borrow())
 }
 
 pub async fn raised() {

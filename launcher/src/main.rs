@@ -1,8 +1,8 @@
 //! `qdpj`: reads a problem, starts its nodes, watches them, and collects what they found.
 //!
 //! Imports run one way: `commands` → `report` → `record` → `backend` → `deploy` → `plan` →
-//! `settings`. Any of them may use `digest`, `interrupt` and `terminal`. Only `commands` knows of
-//! the command line.
+//! `settings`. Any of them may use `digest`, `interrupt`, `streams` and `terminal`. Only `commands`
+//! knows of the command line.
 
 mod backend;
 mod commands;
@@ -13,6 +13,7 @@ mod plan;
 mod record;
 mod report;
 mod settings;
+mod streams;
 mod terminal;
 
 use std::process::ExitCode;

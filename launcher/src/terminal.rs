@@ -1,10 +1,12 @@
 //! What people see: live progress, and numbers in a form that is easy to read.
 
-use std::io::{IsTerminal, Write};
+use std::io::IsTerminal;
 use std::time::{Duration, Instant};
 
 use indicatif::{ProgressBar, ProgressStyle};
 use qdpj_proto::v1::Record;
+
+use crate::streams;
 
 /// The pause between progress lines where standard error is no terminal.
 const PLAIN_INTERVAL: Duration = Duration::from_secs(1);
@@ -12,14 +14,14 @@ const SPINNER_INTERVAL: Duration = Duration::from_millis(120);
 /// Sizes outside this range are written with an exponent.
 const PLAIN_SIZES: std::ops::Range<f64> = 1e-3..1e10;
 
-/// Writes a line to standard output. A reader that has gone is no error of the run.
+/// Writes a line to standard output. If that fails, so does the command.
 pub fn say(text: impl AsRef<str>) {
-    let _ = writeln!(std::io::stdout(), "{}", text.as_ref());
+    streams::write_output(format!("{}\n", text.as_ref()));
 }
 
 /// Writes a line to standard error.
 pub fn note(text: impl AsRef<str>) {
-    let _ = writeln!(std::io::stderr(), "{}", text.as_ref());
+    streams::write_errors(format!("{}\n", text.as_ref()));
 }
 
 /// The nearest number with so many significant digits. Only formatting rounds decimals exactly.

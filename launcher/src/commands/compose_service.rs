@@ -105,6 +105,7 @@ impl Arguments {
 
 /// Waits until every node has a result, or the run must halt.
 fn wait_for_nodes(plan: &Plan) -> Option<Halt> {
+    interrupt::catch_signals();
     loop {
         let failure = (0..plan.nodes()).find_map(|node| failure_of(plan, node));
         if (0..plan.nodes()).all(|node| volume(node).join(RESULT_FILE).exists()) {

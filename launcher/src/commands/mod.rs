@@ -17,12 +17,14 @@ mod run;
 mod sweep;
 mod verbatim;
 
+use std::io::IsTerminal;
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
 use clap_complete::Shell;
 use qdpj_core::status::Status;
 
+use crate::streams;
 use crate::terminal::{note, say};
 
 /// Distributed resource allocation over thin, one-way networks.
@@ -74,7 +76,23 @@ enum Command {
 }
 
 pub fn run_command_line() -> ExitCode {
-    let ended = match CommandLine::parse().command {
+    let code = match CommandLine::try_parse() {
+        Ok(line) => execute(line.command),
+        // Clap would print the help and the version without a look at whether that worked.
+        Err(help) if !help.use_stderr() && !std::io::stdout().is_terminal() => {
+            streams::write_output(help.to_string());
+            ExitCode::SUCCESS
+        }
+        Err(error) => error.exit(),
+    };
+    match output::lost_output() {
+        Some(status) if code == ExitCode::SUCCESS => exit_code(status),
+        _ => code,
+    }
+}
+
+fn execute(command: Command) -> ExitCode {
+    let ended = match command {
         Command::Run(arguments) => arguments.execute(),
         Command::Live(arguments) => arguments.execute(),
         Command::Change(arguments) => arguments.execute(),

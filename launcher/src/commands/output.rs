@@ -2,14 +2,17 @@
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
+use std::sync::Once;
 use std::time::Instant;
 
 use anyhow::Result;
+use qdpj_core::status::Status;
 
 use crate::plan::Plan;
 use crate::record::{Inventory, Run, RunFolder, RunResult, summary};
-use crate::report;
+use crate::streams::{self, State};
 use crate::terminal::{note, say};
+use crate::{interrupt, report};
 
 /// The folder that the user gave, or else a new one under runs/ that is named after `file`.
 pub fn folder_or_fresh(given: Option<&PathBuf>, file: impl AsRef<Path>) -> Result<PathBuf> {
@@ -65,6 +68,31 @@ pub fn print_warnings(warnings: &[String]) {
 pub fn suggest_resume(folder: &Path) {
     let command = super::shell_line(["qdpj", "resume", &folder.to_string_lossy()]);
     note(format!("To carry on: {command}"));
+}
+
+/// The status that a command ends with, if its reader has not got all that it printed. A reader
+/// that has closed its end wanted no more.
+pub fn lost_output() -> Option<Status> {
+    match streams::output_state() {
+        State::Open | State::Closed => None,
+        State::Failed => Some(Status::Failed),
+        State::Stalled => Some(Status::Interrupted),
+    }
+}
+
+/// Why a live network must take no further change, if it must. Resuming repeats its last solve, so
+/// an answer that could not be printed is printed then.
+pub fn reason_to_stop() -> Option<Status> {
+    static WARNING: Once = Once::new();
+    if interrupt::is_raised() {
+        return Some(Status::Interrupted);
+    }
+    if streams::output_state() == State::Closed {
+        WARNING.call_once(|| {
+            note("warning: standard output was closed, so the answers go only to solves.jsonl");
+        });
+    }
+    lost_output()
 }
 
 /// Prints a result, and gives its exit status.

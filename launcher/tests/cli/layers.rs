@@ -3,9 +3,10 @@
 use std::path::{Path, PathBuf};
 
 /// The top-level modules, lowest first. Each may name only those before it.
-const LAYERS: [&str; 10] = [
+const LAYERS: [&str; 11] = [
     "digest",
     "interrupt",
+    "streams",
     "terminal",
     "settings",
     "plan",

@@ -16,6 +16,7 @@ mod layers;
 mod live;
 mod newton;
 mod power;
+mod printing;
 mod programs;
 mod public_data;
 mod reports;

@@ -113,8 +113,13 @@ impl Arguments {
         node.metrics = self.metrics.clone();
         let name = node.name().to_string();
         let solution = node.run()?;
-        let _ = std::io::stdout().write_all(summary(&name, &solution).as_bytes());
-        Ok(Status::named(&solution.status).unwrap_or(Status::Failed))
+        match std::io::stdout().write_all(summary(&name, &solution).as_bytes()) {
+            // A reader that has closed its end wanted no more.
+            Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(Error::Failed(
+                format!("cannot write to standard output: {error}; the result is saved"),
+            )),
+            _ => Ok(Status::named(&solution.status).unwrap_or(Status::Failed)),
+        }
     }
 }
 

@@ -67,8 +67,8 @@ impl Session<'_> {
         let mut last = self.solve(network, started, true);
         while last.ending.is_none() {
             let is_whole = network.tend(&self.plan);
-            if interrupt::is_raised() {
-                last.ending = Some(Status::Interrupted);
+            if let Some(status) = output::reason_to_stop() {
+                last.ending = Some(status);
             } else if !is_whole && self.plan.launch.on_loss == OnLoss::Fail {
                 // This fails at once, and says why. Under `drop`, a loss waits for the next change,
                 // so that there is one answer to each.

@@ -1,0 +1,104 @@
+//! Standard output and standard error, written so that a failure shows and a signal is heard.
+
+use std::fs::File;
+use std::io::{ErrorKind, Result, Write};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::sync::mpsc::{self, RecvTimeoutError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
+
+use crate::interrupt;
+
+/// After Ctrl-C or SIGTERM, a reader that takes nothing for this long is given up.
+const PATIENCE: Duration = Duration::from_secs(1);
+/// Text goes out in pieces of this size, so that a slow reader can be told from a stalled one.
+const PIECE_BYTES: usize = 4096;
+/// The pause before another try at a stream that is full, and was set not to block.
+const RETRY_INTERVAL: Duration = Duration::from_millis(1);
+
+/// What has become of a stream. Nothing more is written to one that is not open, since the text
+/// would have a hole.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum State {
+    Open,
+    /// Its reader has closed it, as `head` does when it has had enough.
+    Closed,
+    /// A write has failed, as on a full disk.
+    Failed,
+    /// Its reader took nothing when the command had been told to stop.
+    Stalled,
+}
+
+static OUTPUT: Mutex<State> = Mutex::new(State::Open);
+static ERRORS: Mutex<State> = Mutex::new(State::Open);
+
+fn locked(state: &Mutex<State>) -> MutexGuard<'_, State> {
+    state.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+pub fn output_state() -> State {
+    *locked(&OUTPUT)
+}
+
+/// Writes to standard output. A failure is told on standard error, once.
+pub fn write_output(text: String) {
+    let mut state = locked(&OUTPUT);
+    if *state == State::Open {
+        *state = write(std::io::stdout().as_fd(), text).unwrap_or_else(|error| {
+            write_errors(format!(
+                "error: cannot write to standard output: {error}; check where it leads, and the \
+                 free space there\n"
+            ));
+            State::Failed
+        });
+    }
+}
+
+/// Writes to standard error. A failure cannot be told anywhere, and the next line may get through.
+pub fn write_errors(text: String) {
+    let mut state = locked(&ERRORS);
+    if *state == State::Open {
+        *state = write(std::io::stderr().as_fd(), text).unwrap_or(State::Open);
+    }
+}
+
+/// Returns once the text is written. A write cannot be cancelled, so another thread waits for it.
+fn write(stream: BorrowedFd, text: String) -> Result<State> {
+    // Unlike the standard library's own handles, a file does not hide a bad descriptor.
+    let mut file = File::from(stream.try_clone_to_owned()?);
+    let (report, pieces) = mpsc::channel();
+    std::thread::Builder::new().spawn(move || {
+        for piece in text.as_bytes().chunks(PIECE_BYTES) {
+            let written = write_piece(&mut file, piece);
+            let has_failed = written.is_err();
+            if report.send(written).is_err() || has_failed {
+                break;
+            }
+        }
+    })?;
+    loop {
+        let is_last_chance = interrupt::is_raised();
+        match pieces.recv_timeout(PATIENCE) {
+            Ok(Err(error)) if error.kind() == ErrorKind::BrokenPipe => return Ok(State::Closed),
+            Ok(written) => written?,
+            Err(RecvTimeoutError::Timeout) if is_last_chance => return Ok(State::Stalled),
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => return Ok(State::Open),
+        }
+    }
+}
+
+fn write_piece(file: &mut File, mut piece: &[u8]) -> Result<()> {
+    while !piece.is_empty() {
+        match file.write(piece) {
+            Ok(0) => return Err(ErrorKind::WriteZero.into()),
+            Ok(length) => piece = &piece[length..],
+            Err(error) if error.kind() == ErrorKind::Interrupted => {}
+            Err(error) if error.kind() == ErrorKind::WouldBlock => {
+                std::thread::sleep(RETRY_INTERVAL);
+            }
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(())
+}
