@@ -10,7 +10,7 @@ use qdpj_formats::Program;
 use qdpj_formats::text::quote;
 use qdpj_node::engine::{Engine, Fault, Need};
 use qdpj_node::pace::Pace;
-use qdpj_proto::v1::{Frame, Outcome};
+use qdpj_proto::v1::{Frame, Outcome, Record};
 
 use super::{Halt, Network, NodeFiles, RunOutcome};
 use crate::plan::Plan;
@@ -53,6 +53,8 @@ struct Solve {
     /// Frames on slow links, by their arrival and the order of their sending.
     in_flight: BTreeMap<(Duration, u64), Delivery>,
     sent: u64,
+    /// Whether any link is slow. The nodes' own clocks then give all times but the simulator's.
+    has_model: bool,
 }
 
 /// The engines between two solves, by their serial numbers, each with the program that it runs.
@@ -96,10 +98,13 @@ impl SimulatedNode {
 
 impl Solve {
     fn new(plan: &Plan, mut idle: IdleNodes) -> Self {
+        let nodes: Vec<SimulatedNode> = (0..plan.nodes())
+            .map(|node| SimulatedNode::new(plan, node, &mut idle))
+            .collect();
+        let mut links = nodes.iter().flat_map(|node| &node.links);
         Self {
-            nodes: (0..plan.nodes())
-                .map(|node| SimulatedNode::new(plan, node, &mut idle))
-                .collect(),
+            has_model: links.any(|link| link.pace.is_some()),
+            nodes,
             ready: (0..plan.nodes()).collect(),
             in_flight: BTreeMap::new(),
             sent: 0,
@@ -127,10 +132,9 @@ impl Solve {
             };
             return self.deliver(delivery, arrival).map(|()| true);
         };
-        let need = self.nodes[node]
-            .engine
-            .advance()
-            .map_err(|fault| (node, fault))?;
+        let state = &mut self.nodes[node];
+        state.engine.ledger.modelled_time = self.has_model.then_some(state.clock);
+        let need = state.engine.advance().map_err(|fault| (node, fault))?;
         self.transmit(node)?;
         let state = &mut self.nodes[node];
         state.is_ready = need == Need::Proposal;
@@ -164,7 +168,8 @@ impl Solve {
 
     /// Gives turns until nothing is left to do, or the run must halt.
     fn run(&mut self, plan: &Plan, progress: &mut terminal::Progress) -> Option<Halt> {
-        let mut shown = Instant::now();
+        let started = Instant::now();
+        let mut shown = started;
         let mut turns = 0u64;
         loop {
             match self.step() {
@@ -176,7 +181,7 @@ impl Solve {
                 }
             }
             if turns % TURNS_PER_CLOCK_READING == 1 && shown.elapsed() > PROGRESS_INTERVAL {
-                self.show(progress);
+                self.show(progress, started);
                 shown = Instant::now();
                 if interrupt::is_raised() {
                     return Some(Halt::Interrupted);
@@ -185,19 +190,22 @@ impl Solve {
         }
     }
 
-    fn show(&self, progress: &mut terminal::Progress) {
+    fn show(&self, progress: &mut terminal::Progress, started: Instant) {
         let ledgers = self.nodes.iter().map(|node| &node.engine.ledger);
         let bytes: u64 = ledgers.map(|ledger| ledger.payload_bytes()).sum();
         let sent = format!("{} sent", terminal::bytes(bytes as f64));
-        progress.show(&self.nodes[0].engine.ledger.latest, &sent);
+        // Whoever waits for the simulator wants to know its own pace.
+        let record = Record {
+            seconds: started.elapsed().as_secs_f64(),
+            ..self.nodes[0].engine.ledger.latest
+        };
+        progress.show(&record, &sent);
     }
 
     /// The latest of the nodes' clocks, if any link is modelled.
     fn predicted_seconds(&self) -> Option<f64> {
-        let mut links = self.nodes.iter().flat_map(|node| &node.links);
-        let has_model = links.any(|link| link.pace.is_some());
         let latest = self.nodes.iter().map(|node| node.clock).max()?;
-        has_model.then_some(latest.as_secs_f64())
+        self.has_model.then_some(latest.as_secs_f64())
     }
 }
 

@@ -5,7 +5,7 @@ use qdpj_formats::matpower::Interpretation;
 use qdpj_proto::v1::Outcome;
 
 use super::result::{
-    Bytes, CentralStatus, FirstRow, NodeResult, RunResult, Seconds, Setup, Verification,
+    Bytes, CentralStatus, Clock, FirstRow, NodeResult, RunResult, Seconds, Setup, Verification,
 };
 use super::{FORMAT, LinkRow, ending};
 use crate::backend::RunOutcome;
@@ -61,7 +61,7 @@ pub(super) fn result(
         row_names: plan.problem.row_names.clone(),
         verification: None,
         warnings: [&plan.problem.warnings[..], &run.warnings].concat(),
-        setup: setup(plan, command),
+        setup: setup(plan, run, command),
         is_unsaved: false,
         grid_warning: None,
     };
@@ -168,13 +168,17 @@ fn node_result(name: &str, outcome: Option<&Outcome>) -> NodeResult {
     }
 }
 
-fn setup(plan: &Plan, command: String) -> Setup {
+fn setup(plan: &Plan, run: &RunOutcome, command: String) -> Setup {
     let link_model = &plan.problem.link_model;
     Setup {
         version: env!("CARGO_PKG_VERSION").into(),
         command,
         backend: plan.launch.on.name().into(),
         method: plan.launch.method.name().into(),
+        clock: match run.predicted_seconds {
+            Some(_) => Clock::Predicted,
+            None => Clock::Measured,
+        },
         links: plan.problem.graph.links().count(),
         diameter: plan.diameter,
         solver: plan.problem.settings.clone(),

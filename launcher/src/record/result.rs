@@ -89,6 +89,16 @@ pub struct Seconds {
     pub predicted: Option<f64>,
 }
 
+/// Whose seconds the trace and the nodes' waiting are in.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Clock {
+    #[default]
+    Measured,
+    /// Those of the link model, in which each node has a machine of its own.
+    Predicted,
+}
+
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct NodeResult {
@@ -145,6 +155,7 @@ pub struct Setup {
     pub command: String,
     pub backend: String,
     pub method: String,
+    pub clock: Clock,
     pub links: usize,
     pub diameter: usize,
     pub solver: Settings,
@@ -163,6 +174,23 @@ impl RunResult {
     /// Whether the nodes came to an end, so that resuming would add nothing.
     pub fn is_finished(&self) -> bool {
         !matches!(self.status, Status::Failed | Status::Interrupted)
+    }
+
+    /// How long the solve took on its network: as predicted where the links were only modelled.
+    pub fn network_seconds(&self) -> f64 {
+        self.seconds.predicted.unwrap_or(self.seconds.solve)
+    }
+
+    /// Whether the trace and the nodes' waiting are in the time of
+    /// [`network_seconds`](Self::network_seconds). Beside a prediction, results that name no clock
+    /// have only the simulator's own time, which says nothing of their links.
+    pub fn has_network_clock(&self) -> bool {
+        self.seconds.predicted.is_none() || self.setup.clock == Clock::Predicted
+    }
+
+    /// Whether the nodes took turns in one process, so that its time is the sum of theirs.
+    pub fn took_turns(&self) -> bool {
+        self.bytes.wire.is_none() && self.seconds.predicted.is_none()
     }
 
     /// Turns into a failure, since the results could not be written.

@@ -131,7 +131,11 @@ impl RunResult {
         }
         let solving = seconds(self.seconds.solve);
         let total = seconds(self.seconds.total);
-        figures.push(("time", format!("{solving} solving, {total} in all")));
+        let work = match self.seconds.predicted {
+            Some(_) => "simulating",
+            None => "solving",
+        };
+        figures.push(("time", format!("{solving} {work}, {total} in all")));
         if let Some(time) = self.seconds.predicted.map(seconds) {
             figures.push(("predicted time", format!("{time} on the modelled links")));
         }
@@ -173,6 +177,8 @@ pub fn solve_line(result: &RunResult) -> String {
         bytes(result.bytes.payload as f64),
         seconds(result.seconds.total),
     ]);
+    let predicted = result.seconds.predicted.map(seconds);
+    parts.extend(predicted.map(|time| format!("{time} predicted")));
     let solve = result.solve.unwrap_or_default();
     let mut line = format!("solve {solve}: {}; {}", result.status, parts.join(", "));
     line.extend(result.message.iter().map(|message| format!("; {message}")));

@@ -3,20 +3,24 @@
 use std::path::PathBuf;
 
 use anyhow::Result;
+use qdpj_formats::text::abridged;
 
 use super::lines::{self, Series};
 use super::page::{self, Page};
 use super::scale::Axis;
 use super::svg::{Chart, GREY, PURPLE, Stroke};
 use super::table::{self, Group};
-use super::trace::{ABSCISSAS, Abscissa, ITERATION, LARGEST_RESIDUAL, Reading, TRUE_ERROR};
-use crate::record::{Inventory, TraceRow, table_text};
+use super::trace::{
+    ABSCISSAS, Abscissa, ITERATION, LARGEST_RESIDUAL, NO_NETWORK_CLOCK, Reading, TRUE_ERROR,
+};
+use crate::record::{Inventory, RunResult, TraceRow, table_text};
 use crate::terminal::columns;
 
 /// More curves than this cannot be told apart.
 const MOST_CURVES: usize = 32;
 /// If one curve is this many times as long as another, only a logarithmic axis shows both.
 const LOG_AXIS_RATIO: f64 = 30.0;
+const LABELS_LISTED: usize = 8;
 pub const TABLE_FILE: &str = "sweep.csv";
 const FIGURE: &str = "figure-1";
 /// How many values of Δ the paper's figure has.
@@ -81,8 +85,34 @@ fn add_error_charts(page: &mut Page, groups: &[Group]) {
         );
     }
     let shown = &groups[..groups.len().min(MOST_CURVES)];
+    explain_clocks(page, shown);
     let charts = ABSCISSAS.map(|across| error_chart(shown, across, label, up));
     page.charts(charts.into());
+}
+
+/// Names the curves whose seconds are not those of real nodes on real links.
+fn explain_clocks(page: &mut Page, groups: &[Group]) {
+    let mut explain = |applies: fn(&RunResult) -> bool, sentence: &str| {
+        let concerned = groups
+            .iter()
+            .filter(|group| group.median_run().is_some_and(|run| applies(&run.result)));
+        let labels: Vec<&String> = concerned.map(|group| &group.label).collect();
+        let subject = match labels.len() {
+            0 => return,
+            count if count == groups.len() => "All runs".into(),
+            _ => abridged(labels.iter(), LABELS_LISTED),
+        };
+        page.text("p", &format!("{subject}: {sentence}"));
+    };
+    explain(
+        |result| result.seconds.predicted.is_some() && result.has_network_clock(),
+        "The seconds are predicted for the modelled links, with a machine for each node.",
+    );
+    explain(
+        RunResult::took_turns,
+        "The seconds are those of one process in which the nodes took turns, with no links.",
+    );
+    explain(|result| !result.has_network_clock(), NO_NETWORK_CLOCK);
 }
 
 fn larger_residual(row: &TraceRow) -> Option<f64> {
@@ -103,7 +133,11 @@ fn error_chart(groups: &[Group], across: Abscissa, up_label: &str, up: Reading) 
         is_log: longest > LOG_AXIS_RATIO * shortest,
         ..across.axis
     };
-    let title = format!("Error against {}", across.axis.label);
+    let results = groups
+        .iter()
+        .filter_map(|group| Some(&group.median_run()?.result));
+    let drawn = Vec::from_iter(results.filter(|result| across.suits(result)));
+    let title = across.title("Error", &drawn);
     lines::chart(
         &chart_name(across),
         &title,
@@ -121,7 +155,7 @@ fn curves(
 ) -> Vec<Series> {
     let mut series = Vec::new();
     for (index, group) in groups.iter().enumerate() {
-        if let Some(run) = group.median_run() {
+        if let Some(run) = group.median_run().filter(|run| across.suits(&run.result)) {
             series.push(across.curve(&run.trace, &group.label, stroke(index), up));
         }
     }

@@ -11,7 +11,9 @@ use super::lines;
 use super::page::{self, Page};
 use super::scale::Axis;
 use super::svg::{Chart, Stroke};
-use super::trace::{ABSCISSAS, Abscissa, ITERATION, LARGEST_RESIDUAL, TRUE_ERROR};
+use super::trace::{
+    ABSCISSAS, Abscissa, ITERATION, LARGEST_RESIDUAL, NO_NETWORK_CLOCK, TRUE_ERROR,
+};
 use super::{answer, network};
 use crate::record::{Inventory, Run, RunResult, TraceRow, outcome_sentence};
 use crate::settings::Method;
@@ -47,6 +49,9 @@ pub fn write_for_run(run: &Run, folder: &Inventory) -> Result<()> {
     page.figures(&result.key_figures());
     if !run.trace.is_empty() {
         page.text("h2", "Convergence");
+        if !result.has_network_clock() {
+            page.text("p", NO_NETWORK_CLOCK);
+        }
         page.charts(convergence(run));
     }
     if !run.trace.is_empty() && result.shows_point() {
@@ -81,7 +86,8 @@ pub fn write_for_run(run: &Run, folder: &Inventory) -> Result<()> {
 
 fn convergence(run: &Run) -> Vec<Chart> {
     let trace = &run.trace;
-    let mut charts = Vec::from(ABSCISSAS.map(|across| residuals(trace, across)));
+    let abscissas = ABSCISSAS.iter().filter(|across| across.suits(&run.result));
+    let mut charts = Vec::from_iter(abscissas.map(|&across| residuals(run, across)));
     charts.push(match trace[0].error {
         Some(_) => true_error(trace),
         None => tuning(trace, &run.result),
@@ -89,7 +95,8 @@ fn convergence(run: &Run) -> Vec<Chart> {
     charts
 }
 
-fn residuals(trace: &[TraceRow], across: Abscissa) -> Chart {
+fn residuals(run: &Run, across: Abscissa) -> Chart {
+    let trace = &run.trace;
     let primal = across.curve(trace, "primal", Stroke::nth(0), |row| {
         Some(row.primal_residual.min(LARGEST_RESIDUAL))
     });
@@ -98,7 +105,7 @@ fn residuals(trace: &[TraceRow], across: Abscissa) -> Chart {
     });
     lines::chart(
         &format!("residuals-{}", across.name),
-        &format!("Residuals against {}", across.axis.label),
+        &across.title("Residuals", &[&run.result]),
         (across.axis, Axis::log("relative residual")),
         &[primal, dual],
     )

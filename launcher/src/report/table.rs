@@ -16,72 +16,92 @@ pub struct Group {
 }
 
 struct Measure {
-    /// Its name in sweep.csv, with its unit.
-    key: &'static str,
-    /// Its name for people, whose cells show the unit.
-    heading: &'static str,
+    /// Its name in sweep.csv, with its unit, if it is a column there.
+    key: Option<&'static str>,
+    /// Its name for people, whose cells show the unit, if they are shown it.
+    heading: Option<&'static str>,
     value: fn(&RunResult) -> Option<f64>,
     show: fn(f64) -> String,
 }
 
-const MEASURES: [Measure; 10] = [
+const MEASURES: [Measure; 13] = [
     Measure {
-        key: "objective",
-        heading: "objective",
+        key: Some("objective"),
+        heading: Some("objective"),
         value: |result| result.objective,
         show: |value| figure(value, 8),
     },
     Measure {
-        key: "error",
-        heading: "error",
+        key: Some("error"),
+        heading: Some("error"),
         value: |result| result.verification.as_ref()?.error,
         show: |value| figure(value, 2),
     },
     Measure {
-        key: "iterations",
-        heading: "iterations",
+        key: Some("iterations"),
+        heading: Some("iterations"),
         value: |result| Some(result.iterations as f64),
         show: |value| value.to_string(),
     },
     Measure {
-        key: "rounds",
-        heading: "rounds",
+        key: Some("rounds"),
+        heading: Some("rounds"),
         value: |result| Some(result.rounds as f64),
         show: |value| value.to_string(),
     },
     Measure {
-        key: "solve_seconds",
-        heading: "solve",
+        key: Some("solve_seconds"),
+        heading: None,
         value: |result| Some(result.seconds.solve),
         show: seconds,
     },
+    // Beside a prediction, that is the simulator's own time, which people must not take for the
+    // network's.
     Measure {
-        key: "total_seconds",
-        heading: "total",
-        value: |result| Some(result.seconds.total),
+        key: None,
+        heading: Some("solve"),
+        value: |result| result.seconds.predicted.xor(Some(result.seconds.solve)),
         show: seconds,
     },
     Measure {
-        key: "predicted_seconds",
-        heading: "predicted",
+        key: None,
+        heading: Some("predicted"),
         value: |result| result.seconds.predicted,
         show: seconds,
     },
     Measure {
-        key: "payload_bytes",
-        heading: "payload",
+        key: None,
+        heading: Some("simulating"),
+        value: |result| result.seconds.predicted.and(Some(result.seconds.solve)),
+        show: seconds,
+    },
+    Measure {
+        key: Some("total_seconds"),
+        heading: Some("total"),
+        value: |result| Some(result.seconds.total),
+        show: seconds,
+    },
+    Measure {
+        key: Some("predicted_seconds"),
+        heading: None,
+        value: |result| result.seconds.predicted,
+        show: seconds,
+    },
+    Measure {
+        key: Some("payload_bytes"),
+        heading: Some("payload"),
         value: |result| Some(result.bytes.payload as f64),
         show: bytes,
     },
     Measure {
-        key: "wire_bytes",
-        heading: "wire",
+        key: Some("wire_bytes"),
+        heading: Some("wire"),
         value: |result| result.bytes.wire.map(|wire| wire as f64),
         show: bytes,
     },
     Measure {
-        key: "agreements",
-        heading: "agreements",
+        key: Some("agreements"),
+        heading: Some("agreements"),
         value: |result| result.agreements.map(|count| count as f64),
         show: |value| value.to_string(),
     },
@@ -108,7 +128,11 @@ impl Group {
     /// The finished repeat whose time is the median.
     pub(super) fn median_run(&self) -> Option<&Run> {
         let mut runs: Vec<&Run> = self.finished().collect();
-        runs.sort_by(|a, b| a.result.seconds.solve.total_cmp(&b.result.seconds.solve));
+        runs.sort_by(|a, b| {
+            a.result
+                .network_seconds()
+                .total_cmp(&b.result.network_seconds())
+        });
         runs.get(runs.len() / 2).copied()
     }
 
@@ -157,10 +181,14 @@ impl Group {
 
 /// The table for people, without empty columns. `separator` parts a median from its range.
 pub fn readable(groups: &[Group], separator: char) -> Vec<Vec<String>> {
-    let mut measures: Vec<&Measure> = MEASURES.iter().collect();
+    let mut measures = Vec::from_iter(MEASURES.iter().filter(|measure| measure.heading.is_some()));
     measures.retain(|measure| groups.iter().any(|group| group.spread(measure).is_some()));
     let mut header = vec!["run".into(), "status".into()];
-    header.extend(measures.iter().map(|measure| measure.heading.into()));
+    header.extend(
+        measures
+            .iter()
+            .filter_map(|measure| measure.heading.map(String::from)),
+    );
     let mut rows = vec![header];
     for group in groups {
         let mut row = vec![group.label.clone(), group.statuses()];
@@ -175,14 +203,14 @@ pub fn readable(groups: &[Group], separator: char) -> Vec<Vec<String>> {
 /// The table for programs, with every digit.
 pub fn exact(groups: &[Group]) -> Vec<Vec<String>> {
     let mut header = vec!["run".into(), "status".into(), "repeats".into()];
-    for Measure { key, .. } in MEASURES {
+    for key in MEASURES.iter().filter_map(|measure| measure.key) {
         header.extend([key.into(), format!("{key}_min"), format!("{key}_max")]);
     }
     let mut rows = vec![header];
     for group in groups {
         let repeats = group.finished().count().to_string();
         let mut row = vec![spreadsheet_text(&group.label), group.statuses(), repeats];
-        for measure in &MEASURES {
+        for measure in MEASURES.iter().filter(|measure| measure.key.is_some()) {
             row.extend(match group.spread(measure) {
                 Some(spread) => spread.map(|value| format!("{value:?}")),
                 None => Default::default(),

@@ -26,4 +26,5 @@ mod sharing;
 mod solving;
 mod stored;
 mod support;
+mod timing;
 mod unanswered;

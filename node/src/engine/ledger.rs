@@ -18,6 +18,8 @@ pub struct Ledger {
     reference: Option<Vec<f64>>,
     /// When all links were first up.
     started: Option<Instant>,
+    /// Under a simulator with a link model: the node's time, which stands in for the real one.
+    pub modelled_time: Option<Duration>,
     /// The solve time of this node's earlier lives.
     earlier_seconds: f64,
     has_history: bool,
@@ -57,6 +59,7 @@ impl Ledger {
             totals,
             reference: bundle.reference.clone(),
             started: None,
+            modelled_time: None,
             earlier_seconds: 0.0,
             has_history: false,
             keeps_records: true,
@@ -70,10 +73,9 @@ impl Ledger {
     }
 
     fn seconds(&self) -> f64 {
-        self.earlier_seconds
-            + self
-                .started
-                .map_or(0.0, |started| started.elapsed().as_secs_f64())
+        let measured = || self.started.map(|started| started.elapsed());
+        let time = self.modelled_time.or_else(measured).unwrap_or_default();
+        self.earlier_seconds + time.as_secs_f64()
     }
 
     pub(super) fn stop(&mut self) {
