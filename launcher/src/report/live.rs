@@ -98,6 +98,8 @@ struct Overview {
     rounds: u64,
     bytes: u64,
     seconds: f64,
+    /// Whether any of those seconds are predicted.
+    has_predictions: bool,
 }
 
 impl Overview {
@@ -116,7 +118,8 @@ impl Overview {
         self.solved += usize::from(result.caveat().is_none());
         self.rounds = self.rounds.saturating_add(result.rounds);
         self.bytes = self.bytes.saturating_add(result.bytes.payload);
-        self.seconds += result.seconds.total;
+        self.seconds += result.network_seconds();
+        self.has_predictions |= result.seconds.predicted.is_some();
     }
 
     /// Signs that would overlap become one, in which a loss counts most, and then a missing answer.
@@ -199,13 +202,28 @@ impl Overview {
     }
 }
 
+/// One result for each solve. A solve is repeated when its network resumes, or finds a node lost;
+/// the last attempt that has an answer stands for it, or else the last of all.
+fn distinct_solves(source: &Path) -> Result<impl Iterator<Item = RunResult>> {
+    let mut attempts = journal::solves(source)?.peekable();
+    Ok(std::iter::from_fn(move || {
+        let mut kept = attempts.next()?;
+        while let Some(repeat) = attempts.next_if(|next| next.solve == kept.solve) {
+            if repeat.caveat().is_none() || kept.caveat().is_some() {
+                kept = repeat;
+            }
+        }
+        Some(kept)
+    }))
+}
+
 pub fn ensure_room_for_live(folder: &Inventory) -> Result<()> {
     page::ensure_room(folder, CHARTS)
 }
 
 /// `schedule` is that of the last solve.
 pub fn write_for_live(source: &Path, schedule: Option<&Schedule>, out: &Inventory) -> Result<()> {
-    let solves = journal::solves(source)?.count();
+    let solves = distinct_solves(source)?.count();
     let stride = solves.div_ceil(COLUMNS_DRAWN).max(1);
     let mut overview = Overview {
         stride,
@@ -213,7 +231,7 @@ pub fn write_for_live(source: &Path, schedule: Option<&Schedule>, out: &Inventor
         ..Overview::default()
     };
     let mut last = None;
-    for result in journal::solves(source)? {
+    for result in distinct_solves(source)?.take(solves) {
         overview.add(last.as_ref(), &result);
         last = Some(result);
     }
@@ -225,13 +243,17 @@ pub fn write_for_live(source: &Path, schedule: Option<&Schedule>, out: &Inventor
         );
     };
 
+    let mut time = seconds(overview.seconds);
+    if overview.has_predictions {
+        time += " on the modelled links";
+    }
     let mut page = Page::new("A live network");
     page.figures(&[
         ("solves", overview.solves.to_string()),
         ("with an answer", overview.solved.to_string()),
         ("rounds", overview.rounds.to_string()),
         ("payload", bytes(overview.bytes as f64)),
-        ("time solving", seconds(overview.seconds)),
+        ("time solving", time),
     ]);
     page.text("h2", "Allocation and prices");
     if !overview.marks.is_empty() {

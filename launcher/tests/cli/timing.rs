@@ -1,5 +1,6 @@
 //! The seconds that reports show.
 
+use crate::live::{Live, no_keys, plants};
 use crate::support::*;
 
 /// The seconds of a curve's last point, in a chart's table.
@@ -49,4 +50,58 @@ fn under_sim_all_seconds_but_the_simulators_own_are_those_of_the_modelled_links(
         assert!(page.contains("nothing is drawn against seconds"));
         assert!(!page.contains("Residuals against seconds"));
     }
+}
+
+/// The value that a page gives under this name.
+fn figure(page: &str, name: &str) -> String {
+    let (_, rest) = page.split_once(&format!("<dt>{name}</dt><dd>")).unwrap();
+    rest.split_once('<').unwrap().0.into()
+}
+
+#[test]
+fn a_live_report_counts_each_solve_once_and_only_the_time_that_it_was_solving() {
+    let scratch = Scratch::new();
+    let file = plants(&scratch, no_keys);
+    let mut live = Live::start(&scratch, &format!("{file} --on sim"));
+    let answer = live.answer();
+    live.finish().expect(0);
+    let attempts = [
+        (1, "converged", 1.0),
+        (2, "interrupted", 20.0),
+        (2, "converged", 2.0),
+        (2, "converged", 2.0),
+        (3, "converged", 4.0),
+        (3, "failed", 40.0),
+    ];
+    let lines = attempts.map(|(solve, status, seconds)| {
+        let mut line = answer.clone();
+        (line["solve"], line["status"]) = (solve.into(), status.into());
+        line["seconds"] = serde_json::json!({"solve": seconds, "total": 100});
+        format!("{line}\n")
+    });
+    scratch.write("run/solves.jsonl", lines.concat());
+    scratch.run("qdpj report run").expect(0);
+    let page = scratch.read("run/report.html");
+    let rounds = 3.0 * number(&answer["rounds"]);
+    assert_eq!(
+        ["solves", "with an answer", "time solving", "rounds"].map(|name| figure(&page, name)),
+        ["3", "3", "7 s", &rounds.to_string()]
+    );
+    let drawn = column(&scratch.read("run/charts/rounds.csv"), "solve");
+    assert_eq!(drawn, [1.0, 2.0, 3.0]);
+}
+
+#[test]
+fn a_resumed_live_network_on_modelled_links_reports_their_time_once() {
+    let scratch = Scratch::new();
+    let file = plants(&scratch, no_keys);
+    let options = "--on sim --latency 100s --iterations 1";
+    let mut live = Live::start(&scratch, &format!("{file} {options}"));
+    let rounds = number(&live.answer()["rounds"]);
+    live.finish().expect(0);
+    scratch.run("qdpj resume run").expect(0);
+    assert_eq!(scratch.read("run/solves.jsonl").lines().count(), 2);
+    let time = figure(&scratch.read("run/report.html"), "time solving");
+    let seconds = time.strip_suffix(" s on the modelled links").unwrap();
+    assert_near(seconds.parse().unwrap(), 100.0 * rounds, 0.01);
 }
