@@ -29,5 +29,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
             "#[derive(serde::Serialize, serde::Deserialize)] #[serde(default)]",
         );
     }
+    // It is about one process, and so is no part of a checkpoint.
+    builder = builder.field_attribute(".qdpj.v1.Outcome.stalled_seconds", "#[serde(skip)]");
     Ok(builder.compile_fds(files)?)
 }

@@ -155,14 +155,15 @@ fn node_result(name: &str, outcome: Option<&Outcome>) -> NodeResult {
         };
     };
     let with_point = has_point(outcome).then_some(outcome);
-    let waiting = outcome.solve_seconds - outcome.local_step_seconds - outcome.checkpoint_seconds;
+    let own = outcome.local_step_seconds + outcome.checkpoint_seconds + outcome.stalled_seconds;
     NodeResult {
         name,
         x: with_point.map(|node| node.x.clone()).unwrap_or_default(),
         objective: with_point.map(|node| node.objective),
         local_step_seconds: outcome.local_step_seconds,
-        waiting_seconds: waiting.max(0.0),
+        waiting_seconds: (outcome.solve_seconds - own).max(0.0),
         checkpoint_seconds: outcome.checkpoint_seconds,
+        stalled_seconds: outcome.stalled_seconds,
         host: Some(outcome.host.clone()).filter(|host| !host.is_empty()),
         peak_memory_bytes: Some(outcome.peak_memory_bytes).filter(|&bytes| bytes > 0),
     }

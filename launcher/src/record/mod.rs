@@ -24,7 +24,7 @@ use crate::backend::RunOutcome;
 use crate::plan::Plan;
 pub use folder::{Manifest, RunFolder, make_folder};
 pub use inventory::{Inventory, set_aside};
-pub use result::RunResult;
+pub use result::{Clock, NodeResult, RunResult};
 pub use schedule::Schedule;
 pub use summary::{outcome_sentence, solve_line, summary, values};
 pub use tables::{LinkRow, TraceRow, spreadsheet_text, table_text};

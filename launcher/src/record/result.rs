@@ -108,6 +108,7 @@ pub struct NodeResult {
     pub local_step_seconds: f64,
     pub waiting_seconds: f64,
     pub checkpoint_seconds: f64,
+    pub stalled_seconds: f64,
     pub host: Option<String>,
     pub peak_memory_bytes: Option<u64>,
 }

@@ -12,6 +12,7 @@ mod scale;
 mod stack;
 mod svg;
 mod table;
+mod times;
 mod trace;
 
 pub use comparison::{

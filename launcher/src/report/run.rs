@@ -14,7 +14,7 @@ use super::svg::{Chart, Stroke};
 use super::trace::{
     ABSCISSAS, Abscissa, ITERATION, LARGEST_RESIDUAL, NO_NETWORK_CLOCK, TRUE_ERROR,
 };
-use super::{answer, network};
+use super::{answer, network, times};
 use crate::record::{Inventory, Run, RunResult, TraceRow, outcome_sentence};
 use crate::settings::Method;
 use crate::terminal::{bytes, figure, seconds};
@@ -69,11 +69,7 @@ pub fn write_for_run(run: &Run, folder: &Inventory) -> Result<()> {
     }
     page.text("h2", "Traffic");
     page.charts(vec![network::chart(run), traffic(result)]);
-    page.text("h2", "Computing and waiting");
-    if let Some(sentence) = straggler(result) {
-        page.text("p", &sentence);
-    }
-    page.charts(vec![times(result)]);
+    times::add_section(&mut page, result);
     page.text("h2", "Settings");
     page.figures(&settings(result));
     page.text(
@@ -157,36 +153,6 @@ fn binding_lines(power: &PowerResult) -> Vec<Vec<String>> {
         ]);
     }
     rows
-}
-
-fn straggler(result: &RunResult) -> Option<String> {
-    let nodes = result.nodes.iter();
-    let slowest = nodes.max_by(|a, b| a.local_step_seconds.total_cmp(&b.local_step_seconds))?;
-    Some(format!(
-        "The straggler is {}: its local steps took {} of the solve's {}. Waiting includes \
-         sending and receiving.",
-        slowest.name,
-        seconds(slowest.local_step_seconds),
-        seconds(result.seconds.solve)
-    ))
-}
-
-fn times(result: &RunResult) -> Chart {
-    let bars: Vec<Bar> = result
-        .nodes
-        .iter()
-        .map(|node| Bar {
-            label: node.name.clone(),
-            values: vec![node.local_step_seconds, node.waiting_seconds],
-        })
-        .collect();
-    bars::chart(
-        "time",
-        "Each node's time",
-        ("node", Axis::linear("seconds")),
-        &["computing", "waiting"],
-        &bars,
-    )
 }
 
 fn traffic(result: &RunResult) -> Chart {

@@ -1,5 +1,10 @@
 //! The seconds that reports show.
 
+use std::time::Duration;
+
+use rustix::process::Signal;
+
+use crate::faults::slow_problem;
 use crate::live::{Live, no_keys, plants};
 use crate::support::*;
 
@@ -104,4 +109,35 @@ fn a_resumed_live_network_on_modelled_links_reports_their_time_once() {
     let time = figure(&scratch.read("run/report.html"), "time solving");
     let seconds = time.strip_suffix(" s on the modelled links").unwrap();
     assert_near(seconds.parse().unwrap(), 100.0 * rounds, 0.01);
+}
+
+#[test]
+fn the_straggler_is_the_node_that_was_frozen() {
+    let scratch = Scratch::new();
+    let run = scratch.start(&format!("qdpj run {}", slow_problem()));
+    scratch.await_checkpoint("run/nodes/bus3");
+    let pid = scratch.await_life("run", "bus3", 1);
+    send(pid, Signal::STOP);
+    std::thread::sleep(Duration::from_secs(2));
+    send(pid, Signal::CONT);
+    let result = run.finish().expect(0).json();
+    let frozen = &result["nodes"][2];
+    // By a small chance, the signal has come during a local step or a checkpoint.
+    let own = [
+        "stalled_seconds",
+        "local_step_seconds",
+        "checkpoint_seconds",
+    ];
+    assert!(own.iter().any(|key| number(&frozen[key]) > 1.9), "{frozen}");
+    let page = scratch.read("run/report.html");
+    assert!(page.contains("The straggler is bus3: "), "{result}");
+}
+
+#[test]
+fn nodes_that_wait_for_slow_links_have_no_straggler() {
+    let scratch = Scratch::new();
+    let file = example("three-nodes");
+    scratch.solve(&format!("{file} --on sim --latency 1s --out run"));
+    let page = scratch.read("run/report.html");
+    assert!(page.contains("No node computed") && !page.contains("straggler"));
 }

@@ -4,6 +4,7 @@ mod control;
 mod metrics;
 mod orders;
 mod recipient;
+mod stalls;
 
 use std::future::poll_fn;
 use std::task::{Context, Poll};
@@ -24,6 +25,7 @@ use control::Control;
 pub(crate) use metrics::Metrics;
 pub(crate) use orders::Follower;
 pub(crate) use recipient::Recipient;
+use stalls::StallMeter;
 
 /// Links are checked for being down too long twice in each `wait`, within these bounds. A shorter
 /// tick notices sooner, and wakes an idle node more often.
@@ -85,6 +87,7 @@ pub(crate) struct Driver {
     is_delivered: bool,
     /// When the sockets were last served.
     served_at: Instant,
+    stalls: StallMeter,
 }
 
 impl Driver {
@@ -109,6 +112,7 @@ impl Driver {
             last_warning: String::new(),
             is_delivered: false,
             served_at: Instant::now(),
+            stalls: StallMeter::default(),
         }
     }
 
@@ -242,6 +246,7 @@ impl Driver {
     /// Hands over the result.
     fn deliver(&mut self, engine: &mut Engine) -> Result<(), Fault> {
         self.is_delivered = true;
+        self.stalls.rest();
         let follower = self.recipient.follower();
         if let Some(failure) = follower.and_then(|follower| follower.failure.clone()) {
             self.send_failure(failure);
@@ -350,6 +355,7 @@ impl Driver {
         if has_changed && self.links.are_all_up() {
             engine.ledger.start();
         }
+        self.stalls.watch(context, engine);
         while self.ticks.poll_tick(context).is_ready() {
             self.pass_on_warnings();
             self.answer_launcher(engine)?;

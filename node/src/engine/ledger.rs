@@ -123,6 +123,16 @@ impl Ledger {
         self.totals.checkpoint_seconds += time.as_secs_f64();
     }
 
+    /// The time spent on local steps and checkpoints, once the clock has been started.
+    pub(crate) fn computing(&self) -> Option<Duration> {
+        let seconds = self.totals.local_step_seconds + self.totals.checkpoint_seconds;
+        self.started.and(Duration::try_from_secs_f64(seconds).ok())
+    }
+
+    pub(crate) fn count_stall(&mut self, time: Duration) {
+        self.totals.stalled_seconds += time.as_secs_f64();
+    }
+
     /// Enters an iteration that has just ended.
     pub(super) fn record(
         &mut self,

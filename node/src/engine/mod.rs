@@ -247,6 +247,13 @@ impl Engine {
         self.lead
     }
 
+    /// How many nodes the solve has, while it is under way.
+    pub(crate) fn nodes_at_work(&self) -> Option<usize> {
+        use Stage::{Agreeing, Choosing, Computing, Surveying};
+        matches!(self.stage, Surveying(_) | Choosing | Computing | Agreeing)
+            .then_some(self.neighbourhood.nodes)
+    }
+
     /// Whether local steps are short enough to take on the thread that serves the links.
     pub fn has_quick_steps(&self) -> bool {
         self.method.local().cost.has_steady_pace()

@@ -24,6 +24,9 @@ struct ResultFile {
     format: u32,
     #[serde(flatten)]
     outcome: Outcome,
+    /// The outcome's own, which it does not store.
+    #[serde(default)]
+    stalled_seconds: f64,
 }
 
 /// A result could not be saved. The message holds x, so that the solve is not lost.
@@ -39,6 +42,7 @@ pub(crate) fn write_result(path: &Path, outcome: &Outcome) -> Result<(), WriteEr
     let file = ResultFile {
         format: RESULT_FORMAT,
         outcome: outcome.clone(),
+        stalled_seconds: outcome.stalled_seconds,
     };
     write_durably(path, &file).map_err(|cause| WriteError {
         path: path.into(),
@@ -59,7 +63,11 @@ pub fn read_result(path: &Path) -> Result<Outcome, InputError> {
         Ok(ResultFile {
             format: RESULT_FORMAT,
             outcome,
-        }) if !outcome.name.is_empty() => Ok(outcome),
+            stalled_seconds,
+        }) if !outcome.name.is_empty() => Ok(Outcome {
+            stalled_seconds,
+            ..outcome
+        }),
         Ok(ResultFile { format, .. }) if format > RESULT_FORMAT => Err(InputError::in_file(
             path,
             format!(

@@ -1,0 +1,54 @@
+//! Measures the time for which a node should have run, and did not.
+//!
+//! A node that is suspended, or starved of processor time, holds up all the others. Yet by its own
+//! clock it has only waited, as they have. What tells it from them is that its timers ring late.
+
+use std::pin::Pin;
+use std::task::Context;
+use std::time::Duration;
+
+use tokio::time::{Instant, Sleep};
+
+use crate::engine::Engine;
+
+/// The alarm rings at most this often. A stall is measured short by up to one such period.
+const SHORTEST_PERIOD: Duration = Duration::from_millis(20);
+/// Many nodes may share a machine, so a large network's alarms ring less often.
+const PERIOD_PER_NODE: Duration = Duration::from_millis(1);
+/// An alarm may be this late on any busy machine.
+const USUAL_DELAY: Duration = Duration::from_millis(10);
+
+#[derive(Default)]
+pub(super) struct StallMeter {
+    /// The alarm, and for how long the node had been computing when it was set.
+    alarm: Option<(Pin<Box<Sleep>>, Duration)>,
+}
+
+impl StallMeter {
+    /// Enters in the ledger any stall that has just ended, and keeps the alarm set.
+    pub fn watch(&mut self, context: &mut Context, engine: &mut Engine) {
+        let Some((nodes, computing)) = engine.nodes_at_work().zip(engine.ledger.computing()) else {
+            return self.rest();
+        };
+        let now = Instant::now();
+        if let Some((alarm, earlier)) = self.alarm.take_if(|(alarm, _)| alarm.deadline() <= now) {
+            // The node's own work delays the alarm too, and is counted as such.
+            let delay = (now - alarm.deadline()).saturating_sub(computing.saturating_sub(earlier));
+            if delay > USUAL_DELAY {
+                engine.ledger.count_stall(delay);
+            }
+        }
+        if self.alarm.is_none() {
+            let period = SHORTEST_PERIOD.max(PERIOD_PER_NODE * nodes as u32);
+            let mut alarm = Box::pin(tokio::time::sleep(period));
+            // This has the alarm wake the driver, which then polls again.
+            let _ = alarm.as_mut().poll(context);
+            self.alarm = Some((alarm, computing));
+        }
+    }
+
+    /// Between solves, a node holds no one up, and need not be woken.
+    pub fn rest(&mut self) {
+        self.alarm = None;
+    }
+}
