@@ -13,6 +13,11 @@ pub const ROUNDS_PER_ITERATION: u64 = 2;
 
 const DOUBLE_BYTES: u64 = 8;
 const BITS_PER_VARINT_BYTE: u32 = 7;
+/// So that a residual can fall where its size tends to zero too, a size counts as at least this
+/// share of the largest that it has been.
+const SHARE_OF_PEAK: f64 = 1e-4;
+/// The square of a larger number, as in a quadratic cost, is near the end of the doubles.
+const DIVERGED: f64 = 1e150;
 
 /// PJ-ADMM for Σ A_i x_i = b, started from x = 0 and λ = 0.
 pub struct Baseline<'a> {
@@ -22,8 +27,22 @@ pub struct Baseline<'a> {
     gamma: f64,
     channel: Channel,
     multipliers: Vec<f64>,
+    /// λ + ρ (Σ A_i x_i − b), from what has reached the nodes of each.
+    prices: Vec<f64>,
     /// Σ A_i x_i − b, as the coordinator knows it.
     residual: Vec<f64>,
+    primal_size: Size,
+    dual_size: Size,
+}
+
+/// How far x and λ are from optimal, relative to the terms that should cancel.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Residuals {
+    /// ‖Σ A_i x_i − b‖∞, over the largest entry of b and of any |A_i||x_i|.
+    pub primal: f64,
+    /// The largest entry of any g_i + A_iᵀλ, over the largest of any g_i and |A_i|ᵀ|λ|. Here g_i is
+    /// the subgradient of f_i that the local step gives.
+    pub dual: f64,
 }
 
 /// One node's part of the iteration.
@@ -34,6 +53,8 @@ pub struct Node<'a> {
     shape: Vec<f64>,
     /// Its variables.
     pub x: Vec<f64>,
+    /// A subgradient of its cost at `x`.
+    subgradient: Vec<f64>,
     /// The local steps that it has taken.
     pub steps: u64,
 }
@@ -54,6 +75,7 @@ impl<'a> Baseline<'a> {
             cost: terms.clone().into_cost(),
             shape: vec![settings.paper_weight(count, a.norm_squared()); a.columns()],
             x: vec![0.0; a.columns()],
+            subgradient: vec![0.0; a.columns()],
             steps: 0,
         });
         Self {
@@ -61,33 +83,67 @@ impl<'a> Baseline<'a> {
             b,
             rho,
             gamma: settings.gamma,
-            channel: Channel { delta, bytes: 0 },
+            channel: Channel { delta },
             multipliers: vec![0.0; b.len()],
+            prices: vec![0.0; b.len()],
             residual: negated(b),
+            primal_size: Size::default(),
+            dual_size: Size::default(),
         }
     }
 
-    /// Does one iteration. All nodes step from the same prices, as Jacobi's method has it.
-    pub fn iterate(&mut self) -> Result<(), CostError> {
-        let prices = self.broadcast_prices();
-        self.residual = negated(self.b);
-        for node in &mut self.nodes {
-            node.step(&prices, self.rho)?;
-            let terms = node.send_terms(&mut self.channel);
-            add_scaled(&mut self.residual, 1.0, &terms);
-        }
-        // λ ← λ + γρ (Σ A_i x_i − b)
-        add_scaled(&mut self.multipliers, self.gamma * self.rho, &self.residual);
-        Ok(())
-    }
-
-    /// λ + ρ (Σ A_i x_i − b), from what reaches the nodes of each.
-    fn broadcast_prices(&mut self) -> Vec<f64> {
-        let receivers = self.nodes.len() as u64;
-        let mut prices = self.channel.send(&self.multipliers, receivers);
-        let residual = self.channel.send(&self.residual, receivers);
+    /// Begins an iteration: the coordinator sends λ and the residual. Gives the bytes that go to
+    /// each node.
+    pub fn broadcast(&mut self) -> u64 {
+        let (mut prices, multiplier_bytes) = self.channel.send(&self.multipliers);
+        let (residual, residual_bytes) = self.channel.send(&self.residual);
         add_scaled(&mut prices, self.rho, &residual);
-        prices
+        self.prices = prices;
+        self.residual = negated(self.b);
+        multiplier_bytes + residual_bytes
+    }
+
+    /// One node steps, and answers. All step from the same prices, as Jacobi's method has it.
+    /// Gives the bytes of the answer.
+    pub fn step_node(&mut self, node: usize) -> Result<u64, CostError> {
+        let node = &mut self.nodes[node];
+        node.step(&self.prices, self.rho)?;
+        let (terms, bytes) = node.send_terms(&self.channel);
+        add_scaled(&mut self.residual, 1.0, &terms);
+        Ok(bytes)
+    }
+
+    /// Ends the iteration, once every node has answered: λ ← λ + γρ (Σ A_i x_i − b).
+    pub fn step_multipliers(&mut self) {
+        add_scaled(&mut self.multipliers, self.gamma * self.rho, &self.residual);
+    }
+
+    /// Of the iteration that has just ended. They come from the nodes' true x, so quantization
+    /// hides nothing, and they cost no bytes, since the method does not use them.
+    pub fn measure_residuals(&mut self) -> Residuals {
+        let mut rows = negated(self.b);
+        let mut largest_term = largest(self.b);
+        let (mut stationarity, mut largest_slope) = (0.0f64, 0.0f64);
+        for node in &self.nodes {
+            add_scaled(&mut rows, 1.0, &node.a.times(&node.x));
+            largest_term = largest_term.max(largest(&node.a.magnitude_times(&node.x)));
+            let mut gradient = node.a.transposed_times(&self.multipliers);
+            add_scaled(&mut gradient, 1.0, &node.subgradient);
+            stationarity = stationarity.max(largest(&gradient));
+            let prices = node.a.transposed_magnitude_times(&self.multipliers);
+            largest_slope = largest_slope.max(largest(&prices).max(largest(&node.subgradient)));
+        }
+        Residuals {
+            primal: self.primal_size.relative(largest(&rows), largest_term),
+            dual: self.dual_size.relative(stationarity, largest_slope),
+        }
+    }
+
+    /// Whether the iteration has run so far away that its numbers are about to overflow.
+    pub fn has_diverged(&self) -> bool {
+        let variables = self.nodes.iter().flat_map(|node| &node.x);
+        let mut values = variables.chain(&self.multipliers);
+        !values.all(|value| value.abs() < DIVERGED)
     }
 
     /// The nodes, in the order in which they were given.
@@ -102,15 +158,21 @@ impl<'a> Baseline<'a> {
 
     /// ‖Σ A_i x_i − b‖∞, as the coordinator knows it.
     pub fn violation(&self) -> f64 {
-        self.residual
-            .iter()
-            .map(|row| row.abs())
-            .fold(0.0, f64::max)
+        largest(&self.residual)
     }
+}
 
-    /// The bytes sent so far, in both directions.
-    pub fn bytes(&self) -> u64 {
-        self.channel.bytes
+/// What a residual is relative to.
+#[derive(Default)]
+struct Size {
+    peak: f64,
+}
+
+impl Size {
+    /// A residual whose terms have all been zero is zero itself.
+    fn relative(&mut self, residual: f64, size: f64) -> f64 {
+        self.peak = self.peak.max(size);
+        residual / size.max(SHARE_OF_PEAK * self.peak).max(f64::MIN_POSITIVE)
     }
 }
 
@@ -123,39 +185,37 @@ impl Node<'_> {
             center[j] -= slope / step.weight(j);
         }
         self.cost.prox(&center, step, &mut self.x)?;
+        for (j, slope) in self.subgradient.iter_mut().enumerate() {
+            *slope = step.weight(j) * (center[j] - self.x[j]);
+        }
         self.steps += 1;
         Ok(())
     }
 
-    /// A_i x_i, as the coordinator learns it.
-    fn send_terms(&self, channel: &mut Channel) -> Vec<f64> {
-        match channel.delta {
-            Some(_) => self.a.times(&channel.send(&self.x, 1)),
-            None => channel.send(&self.a.times(&self.x), 1),
+    /// A_i x_i as the coordinator learns it, and the bytes that this takes.
+    fn send_terms(&self, channel: &Channel) -> (Vec<f64>, u64) {
+        if channel.delta.is_none() {
+            return channel.send(&self.a.times(&self.x));
         }
+        let (x, bytes) = channel.send(&self.x);
+        (self.a.times(&x), bytes)
     }
 }
 
-/// The links to and from the coordinator.
+/// A link to or from the coordinator.
 struct Channel {
     delta: Option<f64>,
-    bytes: u64,
 }
 
 impl Channel {
-    /// Counts the bytes of a copy for each receiver, and gives the values that arrive.
-    fn send(&mut self, values: &[f64], receivers: u64) -> Vec<f64> {
+    /// Gives the values that arrive, and their bytes.
+    fn send(&self, values: &[f64]) -> (Vec<f64>, u64) {
         let Some(delta) = self.delta else {
-            self.bytes += receivers * DOUBLE_BYTES * values.len() as u64;
-            return values.to_vec();
+            return (values.to_vec(), DOUBLE_BYTES * values.len() as u64);
         };
-        let mut received = Vec::with_capacity(values.len());
-        for value in values {
-            let steps = (value / delta).floor();
-            self.bytes += receivers * varint_bytes(steps);
-            received.push(steps * delta);
-        }
-        received
+        let steps = values.iter().map(|value| (value / delta).floor());
+        let bytes = steps.clone().map(varint_bytes).sum();
+        (steps.map(|steps| steps * delta).collect(), bytes)
     }
 }
 
@@ -163,6 +223,11 @@ impl Channel {
 fn varint_bytes(integer: f64) -> u64 {
     let with_sign = (integer.abs() as u64).saturating_mul(2);
     u64::from(with_sign.max(1).ilog2() / BITS_PER_VARINT_BYTE + 1)
+}
+
+/// ‖values‖∞
+fn largest(values: &[f64]) -> f64 {
+    values.iter().map(|value| value.abs()).fold(0.0, f64::max)
 }
 
 fn negated(values: &[f64]) -> Vec<f64> {
@@ -181,22 +246,15 @@ mod tests {
     use super::*;
 
     #[test]
-    fn real_values_arrive_whole_at_eight_bytes_a_copy() {
-        let mut channel = Channel {
-            delta: None,
-            bytes: 0,
-        };
-        assert_eq!(channel.send(&[0.3, -7.0], 3), [0.3, -7.0]);
-        assert_eq!(channel.bytes, 48);
+    fn real_values_arrive_whole_at_eight_bytes_each() {
+        let channel = Channel { delta: None };
+        assert_eq!(channel.send(&[0.3, -7.0]), (vec![0.3, -7.0], 16));
     }
 
     #[test]
     fn quantized_values_are_rounded_down_and_counted_as_varints() {
-        let mut channel = Channel {
-            delta: Some(0.5),
-            bytes: 0,
-        };
-        assert_eq!(channel.send(&[-0.1, 31.9, 32.0], 2), [-0.5, 31.5, 32.0]);
-        assert_eq!(channel.bytes, 2 * (1 + 1 + 2));
+        let channel = Channel { delta: Some(0.5) };
+        let arrived = vec![-0.5, 31.5, 32.0];
+        assert_eq!(channel.send(&[-0.1, 31.9, 32.0]), (arrived, 1 + 1 + 2));
     }
 }

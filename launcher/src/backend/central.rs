@@ -1,17 +1,25 @@
 //! Runs and times one of the paper's central baselines, which `qdpj_core::baseline` computes.
+//!
+//! The nodes take turns in this process. Each is one hop from the coordinator, on a link each way.
+//! Where those links are slow, the time of a real run is predicted, as under `--on sim`.
 
-use std::time::Instant;
+use std::time::{Duration, Instant};
 
-use anyhow::{Result, ensure};
-use qdpj_core::CostError;
+use anyhow::{Result, anyhow, ensure};
+use qdpj_core::agreement::identify;
 use qdpj_core::baseline::{Baseline, ROUNDS_PER_ITERATION};
 use qdpj_core::status::Status;
+use qdpj_formats::text::quote;
+use qdpj_node::pace::Pace;
 use qdpj_proto::v1::{LinkMeter, Outcome, Record};
 
 use super::{Halt, RunOutcome};
 use crate::interrupt;
 use crate::plan::{Plan, matrices_and_terms};
 use crate::settings::Method;
+
+/// The other end of every link.
+pub const COORDINATOR: &str = "coordinator";
 
 pub fn validate(plan: &Plan) -> Result<()> {
     let problem = &plan.problem;
@@ -41,13 +49,46 @@ fn solve(plan: &Plan) -> RunOutcome {
         Ok(()) => interrupt::is_raised().then_some(Halt::Interrupted),
         Err(error) => Some(Halt::Failed(error.to_string())),
     };
-    let started = run.started;
     RunOutcome {
-        nodes: run.finish(),
         halt,
-        solve_seconds: Some(started.elapsed().as_secs_f64()),
+        solve_seconds: Some(run.started.elapsed().as_secs_f64()),
+        predicted_seconds: run.predicted_seconds(),
+        nodes: run.finish(),
         ..RunOutcome::default()
     }
+}
+
+/// One way between a node and the coordinator.
+struct Link {
+    pace: Option<Pace>,
+    meter: LinkMeter,
+}
+
+impl Link {
+    fn new(plan: &Plan, seed: u64) -> Self {
+        Self {
+            pace: Pace::new(plan.problem.link_model, seed),
+            meter: LinkMeter {
+                peer: COORDINATOR.into(),
+                ..LinkMeter::default()
+            },
+        }
+    }
+
+    /// Counts a message that is sent `now`, and gives the time of its arrival.
+    fn send(&mut self, now: Duration, bytes: u64) -> Duration {
+        self.meter.messages += 1;
+        self.meter.pieces_bytes += bytes;
+        let pace = self.pace.as_mut();
+        pace.map_or(now, |pace| pace.arrival_of_bytes(now, bytes as usize))
+    }
+}
+
+/// A node's links, and what has been measured of it.
+struct Spoke {
+    down: Link,
+    up: Link,
+    outcome: Outcome,
 }
 
 /// A baseline, and what has been measured of it so far.
@@ -56,9 +97,11 @@ struct BaselineRun<'a> {
     baseline: Baseline<'a>,
     rho: f64,
     delta: Option<f64>,
-    /// One for each node. The first also holds the coordinator's records and traffic.
-    outcomes: Vec<Outcome>,
+    spokes: Vec<Spoke>,
+    records: Vec<Record>,
     started: Instant,
+    /// The coordinator's time, were each node on a machine of its own.
+    clock: Duration,
 }
 
 impl<'a> BaselineRun<'a> {
@@ -70,27 +113,68 @@ impl<'a> BaselineRun<'a> {
         let b = &problem.coupling.lower;
         let is_quantized = plan.launch.method == Method::CentralQuantized;
         let delta = settings.delta.filter(|_| is_quantized);
+        let spokes = problem.nodes.iter().map(|node| Spoke {
+            down: Link::new(plan, identify(&node.name)),
+            up: Link::new(plan, !identify(&node.name)),
+            outcome: Outcome::default(),
+        });
         Self {
             plan,
             baseline: Baseline::new(&matrices_and_terms(problem), b, settings, rho, delta),
             rho,
             delta,
-            outcomes: vec![Outcome::default(); plan.nodes()],
+            spokes: spokes.collect(),
+            records: Vec::new(),
             started: Instant::now(),
+            clock: Duration::ZERO,
         }
     }
 
-    fn iterate(&mut self) -> Result<(), CostError> {
+    fn iterate(&mut self) -> Result<()> {
         for iteration in 1..=self.plan.problem.settings.iterations.unwrap_or(0) {
             if interrupt::is_raised() {
                 break;
             }
-            let bytes_before = self.baseline.bytes();
-            self.baseline.iterate()?;
+            self.exchange()?;
+            self.baseline.step_multipliers();
+            ensure!(
+                !self.baseline.has_diverged(),
+                "the iteration diverges; raise --tau or leave it out, or lower --gamma"
+            );
             self.record_errors();
-            self.record_coordinator(iteration, self.baseline.bytes() - bytes_before);
+            self.record_coordinator(iteration);
         }
         Ok(())
+    }
+
+    /// The prices go out, and the coordinator waits for the last node's answer.
+    fn exchange(&mut self) -> Result<()> {
+        let sent_at = self.clock;
+        let bytes_down = self.baseline.broadcast();
+        for (node, Spoke { down, up, outcome }) in self.spokes.iter_mut().enumerate() {
+            let started = Instant::now();
+            let bytes_up = self.baseline.step_node(node).map_err(|error| {
+                let name = quote(self.plan.name(node));
+                anyhow!("node {name}: the local step failed: {error}")
+            })?;
+            let step_time = started.elapsed();
+            let answered_at = down.send(sent_at, bytes_down) + step_time;
+            self.clock = self.clock.max(up.send(answered_at, bytes_up));
+            outcome.local_step_seconds += step_time.as_secs_f64();
+            outcome.messages_by_iteration.push(ROUNDS_PER_ITERATION);
+            outcome.payload_by_iteration.push(bytes_down + bytes_up);
+        }
+        Ok(())
+    }
+
+    fn predicted_seconds(&self) -> Option<f64> {
+        let has_model = self.spokes.iter().any(|spoke| spoke.up.pace.is_some());
+        has_model.then_some(self.clock.as_secs_f64())
+    }
+
+    fn seconds(&self) -> f64 {
+        let measured = || self.started.elapsed().as_secs_f64();
+        self.predicted_seconds().unwrap_or_else(measured)
     }
 
     /// Each node's distance from the optimum and its cost, where the optimum is known.
@@ -98,7 +182,7 @@ impl<'a> BaselineRun<'a> {
         let Some(optimum) = self.plan.optimum() else {
             return;
         };
-        for (node, outcome) in self.outcomes.iter_mut().enumerate() {
+        for (node, Spoke { outcome, .. }) in self.spokes.iter_mut().enumerate() {
             let x = &self.baseline.nodes()[node].x;
             let pairs = x.iter().zip(&optimum[node]);
             let error = pairs.map(|(x, optimal)| (x - optimal).abs()).sum();
@@ -108,44 +192,45 @@ impl<'a> BaselineRun<'a> {
         }
     }
 
-    fn record_coordinator(&mut self, iteration: u64, bytes: u64) {
-        let messages = ROUNDS_PER_ITERATION * self.plan.nodes() as u64;
-        let outcome = &mut self.outcomes[0];
-        outcome.rounds = ROUNDS_PER_ITERATION * iteration;
-        outcome.multipliers = self.baseline.multipliers().to_vec();
-        outcome.records.push(Record {
+    fn record_coordinator(&mut self, iteration: u64) {
+        let residuals = self.baseline.measure_residuals();
+        self.records.push(Record {
             iteration,
+            primal_residual: residuals.primal,
+            dual_residual: residuals.dual,
             violation: self.baseline.violation(),
             rho: self.rho,
             delta: self.delta.unwrap_or(0.0),
-            seconds: self.started.elapsed().as_secs_f64(),
-            rounds: outcome.rounds,
-            ..Record::default()
+            seconds: self.seconds(),
+            rounds: ROUNDS_PER_ITERATION * iteration,
         });
-        outcome.messages_by_iteration.push(messages);
-        outcome.payload_by_iteration.push(bytes);
-        outcome.sent = vec![LinkMeter {
-            peer: "coordinator".into(),
-            messages: messages * iteration,
-            pieces_bytes: self.baseline.bytes(),
-            ..LinkMeter::default()
-        }];
     }
 
+    /// The first node's outcome also holds what the coordinator knows.
     fn finish(self) -> Vec<Option<Outcome>> {
+        let solve_seconds = self.seconds();
+        let rounds = self.records.last().map_or(0, |record| record.rounds);
+        let mut coordinator = Some((self.records, self.baseline.multipliers().to_vec()));
         let mut outcomes = Vec::new();
-        for (index, measured) in self.outcomes.into_iter().enumerate() {
+        for (index, spoke) in self.spokes.into_iter().enumerate() {
             let node = &self.plan.problem.nodes[index];
             let state = &self.baseline.nodes()[index];
+            let (records, multipliers) = coordinator.take().unwrap_or_default();
             outcomes.push(Some(Outcome {
                 name: node.name.clone(),
                 status: Status::IterationsDone.name().into(),
                 iterations: state.steps,
                 agreements: state.steps,
+                rounds,
                 x: state.x.clone(),
                 objective: node.data.terms.value(&state.x),
                 terms: node.data.a.times(&state.x),
-                ..measured
+                multipliers,
+                records,
+                solve_seconds,
+                sent: vec![spoke.up.meter],
+                received: vec![spoke.down.meter],
+                ..spoke.outcome
             }));
         }
         outcomes

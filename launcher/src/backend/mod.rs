@@ -28,6 +28,7 @@ use qdpj_proto::v1::Outcome;
 use crate::plan::Plan;
 use crate::settings::{Backend, OnLoss};
 use crate::{interrupt, terminal};
+pub use central::COORDINATOR;
 
 /// Where a backend keeps the nodes' files on this machine.
 pub trait NodeFiles {

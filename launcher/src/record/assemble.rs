@@ -10,6 +10,7 @@ use super::result::{
 use super::{FORMAT, LinkRow, ending};
 use crate::backend::RunOutcome;
 use crate::plan::Plan;
+use crate::settings::Backend;
 
 pub(super) fn result(
     plan: &Plan,
@@ -171,17 +172,26 @@ fn node_result(name: &str, outcome: Option<&Outcome>) -> NodeResult {
 
 fn setup(plan: &Plan, run: &RunOutcome, command: String) -> Setup {
     let link_model = &plan.problem.link_model;
+    // A baseline runs in this process, on a star around its coordinator.
+    let (backend, links, diameter) = match plan.launch.method.is_baseline() {
+        true => (Backend::Sim, 2 * plan.nodes(), plan.nodes().min(2)),
+        false => (
+            plan.launch.on,
+            plan.problem.graph.links().count(),
+            plan.diameter,
+        ),
+    };
     Setup {
         version: env!("CARGO_PKG_VERSION").into(),
         command,
-        backend: plan.launch.on.name().into(),
+        backend: backend.name().into(),
         method: plan.launch.method.name().into(),
         clock: match run.predicted_seconds {
             Some(_) => Clock::Predicted,
             None => Clock::Measured,
         },
-        links: plan.problem.graph.links().count(),
-        diameter: plan.diameter,
+        links,
+        diameter,
         solver: plan.problem.settings.clone(),
         latency: link_model.latency.map(|time| time.as_secs_f64()),
         jitter: link_model.jitter.map(|time| time.as_secs_f64()),

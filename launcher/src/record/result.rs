@@ -5,6 +5,8 @@ use qdpj_core::status::Status;
 use qdpj_formats::matpower::{Model, PowerResult};
 use serde::{Deserialize, Serialize};
 
+use crate::settings::Method;
+
 /// Only the format and the status must be there; other keys may come and go between releases.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RunResult {
@@ -175,6 +177,13 @@ impl RunResult {
     /// Whether the nodes came to an end, so that resuming would add nothing.
     pub fn is_finished(&self) -> bool {
         !matches!(self.status, Status::Failed | Status::Interrupted)
+    }
+
+    pub fn is_baseline(&self) -> bool {
+        let baselines = [Method::Central, Method::CentralQuantized];
+        baselines
+            .map(Method::name)
+            .contains(&&self.setup.method[..])
     }
 
     /// How long the solve took on its network: as predicted where the links were only modelled.

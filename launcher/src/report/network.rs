@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap};
 
 use super::svg::{BLUE, Canvas, Chart, GREY, WIDTH, escape, shorten};
+use crate::backend::COORDINATOR;
 use crate::record::{Run, spreadsheet_text};
 use crate::terminal::bytes;
 
@@ -22,7 +23,8 @@ const HEIGHT: f64 = 430.0;
 type Link = (usize, usize, u64);
 
 pub fn chart(run: &Run) -> Chart {
-    let names: Vec<&str> = run.result.nodes.iter().map(|node| &node.name[..]).collect();
+    let mut names: Vec<&str> = run.result.nodes.iter().map(|node| &node.name[..]).collect();
+    names.extend(run.result.is_baseline().then_some(COORDINATOR));
     let index: HashMap<&str, usize> = names.iter().copied().zip(0..).collect();
     let links: Vec<Link> = run
         .links

@@ -218,8 +218,14 @@ fn settings(result: &RunResult) -> Vec<(&'static str, String)> {
         ("largest node", memory.map(|memory| bytes(memory as f64))),
         ("hosts", hosts(result)),
     ];
+    let is_unused = |name: &str| match name {
+        "consensus" | "tolerance" => result.is_baseline(),
+        "delta" => setup.method == Method::Central.name(),
+        _ => false,
+    };
     entries
         .into_iter()
+        .filter(|(name, _)| !is_unused(name))
         .filter_map(|(name, value)| Some((name, value?)))
         .collect()
 }

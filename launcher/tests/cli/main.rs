@@ -3,6 +3,7 @@
 //! Tests that need more than Rust are ignored, with what they need as the reason.
 
 mod bad_input;
+mod baselines;
 mod bundles;
 mod compose;
 mod containers;

@@ -35,14 +35,19 @@ impl Pace {
 
     /// When a frame that is sent `now` arrives. Frames queue for the link and keep their order.
     pub fn arrival(&mut self, now: Duration, frame: &Frame) -> Duration {
-        self.free_at = self.free_at.max(now) + self.time_to_send(frame);
+        self.arrival_of_bytes(now, prost::Message::encoded_len(frame))
+    }
+
+    /// The same for a frame of which only the payload's length is known.
+    pub fn arrival_of_bytes(&mut self, now: Duration, payload_bytes: usize) -> Duration {
+        self.free_at = self.free_at.max(now) + self.time_to_send(payload_bytes);
         let delay = self.draw_delay();
         self.last_arrival = self.last_arrival.max(self.free_at + delay);
         self.last_arrival
     }
 
-    fn time_to_send(&self, frame: &Frame) -> Duration {
-        let bits = 8 * (prost::Message::encoded_len(frame) + FRAMING_BYTES);
+    fn time_to_send(&self, payload_bytes: usize) -> Duration {
+        let bits = 8 * (payload_bytes + FRAMING_BYTES);
         Duration::from_secs_f64(self.model.rate.map_or(0.0, |rate| bits as f64 / rate))
     }
 
