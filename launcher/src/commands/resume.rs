@@ -10,6 +10,7 @@ use qdpj_formats::problem::TOPOLOGY_FILE;
 use qdpj_formats::topology;
 
 use super::live;
+use super::options::baseline_warning;
 use super::output::{self, present};
 use super::run::launch;
 use crate::backend;
@@ -42,6 +43,12 @@ impl Arguments {
         let started = Instant::now();
         let (folder, mut manifest) = RunFolder::open(&self.folder)?;
         let options = &mut manifest.options;
+        let given = [
+            ("--on", self.on.is_some_and(|on| on != Backend::Sim)),
+            ("--hosts", self.hosts.is_some()),
+            ("--timeout", self.timeout.is_some()),
+        ];
+        let unused = baseline_warning(options.method, &given);
         options.on = self.on.unwrap_or(options.on);
         options.nodes.hosts = self.hosts.or(options.nodes.hosts.take());
         options.nodes.timeout = self.timeout.or(options.nodes.timeout);
@@ -60,6 +67,7 @@ impl Arguments {
         }
         let mut problem = topology::read_stored(&self.folder.join(TOPOLOGY_FILE))?;
         problem.recipe = manifest.graph;
+        problem.warnings.extend(unused);
         let plan = Plan::new(problem, manifest.options, manifest.run)?;
         backend::validate(&plan)?;
         output::ensure_room(&folder, &plan)?;

@@ -6,7 +6,7 @@ use std::time::Instant;
 
 use anyhow::Result;
 
-use super::options::{LaunchOptions, ProblemOptions};
+use super::options::{LaunchOptions, ProblemOptions, unused_by_baseline};
 use super::output;
 use crate::backend::{self, RunOutcome};
 use crate::interrupt;
@@ -40,8 +40,11 @@ impl Arguments {
     /// An error means bad input: nothing was started.
     pub fn solve(&self, command: String) -> Result<(Run, PathBuf)> {
         let started = Instant::now();
+        let mut problem = self.problem.read()?;
+        let unused = unused_by_baseline(&self.problem, &self.launch, &problem);
+        problem.warnings.extend(unused);
         let plan = Plan::new(
-            self.problem.read()?,
+            problem,
             self.launch.settings(&self.problem),
             new_run_name()?,
         )?;

@@ -72,3 +72,30 @@ fn a_baseline_that_diverges_fails() {
         .expect(4)
         .saying(&["diverges"]);
 }
+
+#[test]
+fn options_that_mean_nothing_to_a_baseline_get_a_warning() {
+    let scratch = pair();
+    for option in [
+        "--on processes",
+        "--on docker",
+        "--graph ring",
+        "--consensus dfqac",
+        "--delta 0.1",
+        "--tolerance 1e-3",
+        "--timeout 5s",
+        "--on-loss drop",
+    ] {
+        let line = format!("qdpj run {CENTRAL} --iterations 1 {option} --json");
+        let warning = format!("it ignores {}\n", option.split_once(' ').unwrap().0);
+        let result = scratch.run(&line).expect(0).saying(&[&warning]).json();
+        assert_eq!(result["setup"]["backend"], "sim");
+    }
+    let link = "[[link]]\nfrom = 'a'\nto = 'b'\nlatency = '1s'";
+    scratch.write("pair.toml", scratch.read("pair.toml") + link);
+    let line = format!("qdpj run {CENTRAL} --iterations 1 --on sim");
+    scratch
+        .run(&line)
+        .expect(0)
+        .saying(&["it ignores [[link]]\n"]);
+}

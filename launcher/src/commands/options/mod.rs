@@ -1,5 +1,7 @@
 //! The options that several commands share.
 
+mod baseline;
+
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -17,6 +19,7 @@ use qdpj_node::cli::LogFormat;
 
 use super::output::print_warnings;
 use crate::settings::{Backend, LaunchSettings, Method, NodeSettings, OnLoss};
+pub use baseline::{baseline_warning, unused_by_baseline};
 
 /// A parameter that is a number, or left to the nodes.
 #[derive(Clone, Copy, Debug)]
@@ -208,9 +211,9 @@ pub struct NodeOptions {
 /// How a launcher runs a problem.
 #[derive(Clone, Debug, Args)]
 pub struct LaunchOptions {
-    /// Where the nodes run
-    #[arg(long, value_enum, default_value_t, help_heading = None)]
-    on: Backend,
+    /// Where the nodes run [default: processes]
+    #[arg(long, value_enum, help_heading = None)]
+    on: Option<Backend>,
     /// Also solve centrally with Clarabel, print the gap, and trace the true error
     #[arg(long, help_heading = None)]
     verify: bool,
@@ -266,7 +269,7 @@ impl NodeOptions {
 impl LaunchOptions {
     pub fn settings(&self, problem: &ProblemOptions) -> LaunchSettings {
         LaunchSettings {
-            on: self.on,
+            on: self.on.unwrap_or_default(),
             verify: self.verify,
             method: problem.method.unwrap_or_default(),
             nodes: self.nodes.settings(),
