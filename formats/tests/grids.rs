@@ -353,3 +353,99 @@ fn a_stored_case_keeps_the_limits_that_it_had() {
         }
     }
 }
+
+/// Branch 3 has no reactance, and carries 70 MW at the most.
+const COUPLED: Optimum = (4604.2081, [16.8373, 11.3389, 28.3841, 36.9067]);
+
+/// The branch and the flow of each line that binds.
+#[track_caller]
+fn assert_binding(power: &PowerResult, expected: &[(usize, f64)]) {
+    let lines = power.binding_lines.iter();
+    let found = lines.flat_map(|line| [line.branch as f64, line.flow, line.limit]);
+    let expected = (expected.iter()).flat_map(|&(branch, flow)| [branch as f64, flow, flow.abs()]);
+    assert_near(&Vec::from_iter(found), &Vec::from_iter(expected), 1e-4);
+}
+
+#[test]
+fn a_branch_with_no_reactance_joins_its_buses_angles_and_keeps_its_rating() {
+    let unrated = (4061.8255, [16.0437, 27.1125, 27.1125, 27.1125]);
+    let chained = (4534.5597, [15.4649, 24.3567, 31.3802, 34.8919]);
+    for (statements, optimum, binding) in [
+        (
+            "mpc.branch(3, 4) = 0; mpc.branch(2, 6) = 60;",
+            unrated,
+            &[(2, 60.0)][..],
+        ),
+        ("mpc.branch(3, [4 6]) = [0 70];", COUPLED, &[(3, 70.0)]),
+        (
+            "mpc.branch(3, [4 6 12 13]) = [1e-25 70 -30 30];",
+            COUPLED,
+            &[(3, 70.0)],
+        ),
+        (
+            "mpc.branch(3, [1 2 4 6]) = [30 20 0 70];",
+            COUPLED,
+            &[(3, -70.0)],
+        ),
+        (
+            "mpc.branch([1 3], 4) = 0; mpc.branch([1 3], 6) = [120; 150];",
+            chained,
+            &[(1, 120.0), (3, 150.0)],
+        ),
+    ] {
+        assert_binding(&assert_optimum(&network_with(statements), optimum), binding);
+    }
+}
+
+#[test]
+fn a_branch_with_no_reactance_keeps_its_phase_shift() {
+    let shifted = "mpc.branch(2, 4) = 0;";
+    assert_optimum(
+        &network_with(shifted),
+        (4822.7687, [15.2972, 23.035, 32.3205, 36.9632]),
+    );
+    assert_optimum(
+        &network_with(&format!("{shifted} {SECOND_REFERENCE}")),
+        (4945.179, [14.0801, 26.8215, 38.4903, 35.2728]),
+    );
+    for (statements, cause) in [
+        ("mpc.branch(2, 12:13) = [-1 1];", "--ignore-angle-limits"),
+        ("mpc.branch([1 3], 4) = 0;", "phase shifts do not cancel"),
+    ] {
+        let outcome = case_with(&format!("{shifted} {statements}"), &dc_opf());
+        assert_refused(outcome, &[cause]);
+    }
+}
+
+#[test]
+fn branches_with_no_reactance_in_a_loop_carry_all_that_their_ratings_allow() {
+    let beside = |rating: f64| {
+        network_with(&format!(
+            "mpc.branch(3, [4 6]) = [0 40]; \
+             mpc.branch(6, :) = [30 20 0 0 0 {rating} 0 0 0 0 1 0 0];"
+        ))
+    };
+    let power = assert_optimum(&beside(30.0), COUPLED);
+    assert_binding(&power, &[(3, 40.0), (6, -30.0)]);
+    assert_binding(&assert_optimum(&beside(0.0), UNLIMITED), &[]);
+
+    let ring = "mpc.branch(1:3, 4) = 0; mpc.branch(2, 10) = 0; mpc.branch(1:3, 6) = [200; 60; 50];";
+    let optimum = (4979.1111, [16.1333, 16.1333, 31.1556, 38.6667]);
+    let power = assert_optimum(&network_with(ring), optimum);
+    assert_binding(&power, &[(2, 60.0), (3, 50.0)]);
+}
+
+#[test]
+fn a_long_loop_of_branches_with_no_reactance_is_refused_only_if_they_are_rated() {
+    let ring = |rating: u32| {
+        let buses = (101..120).map(|bus| format!("mpc.bus(end + 1, :) = [{bus} 1 0 0 0 0 1 1 0];"));
+        let stops: Vec<u32> = [10].into_iter().chain(101..120).chain([10]).collect();
+        let branches = stops.windows(2).map(|ends| {
+            let (from, to) = (ends[0], ends[1]);
+            format!("mpc.branch(end + 1, :) = [{from} {to} 0 0 0 {rating} 0 0 0 0 1 0 0];")
+        });
+        case_with(&String::from_iter(buses.chain(branches)), &dc_opf())
+    };
+    assert_near(&[solve(&ring(0).unwrap()).objective], &[UNLIMITED.0], 1e-3);
+    assert_refused(ring(50), &["branch 25", "rateA to 0"]);
+}

@@ -1,8 +1,11 @@
 //! An answer in a power system's terms: prices at the buses, and the lines that bind.
 
+use std::collections::BTreeMap;
+
 use serde::{Deserialize, Serialize};
 
-use super::case::{Branch, Case};
+use super::case::Case;
+use super::corridors::Corridor;
 use super::network::Network;
 use super::reading::{Model, Reading, Scope};
 use super::rows::{Layout, Limit, Row, Subject};
@@ -90,7 +93,9 @@ pub struct Grid {
 struct Prices {
     /// By balance row, with what the other rows had taken from it.
     balances: Vec<f64>,
-    /// By branch.
+    /// By corridor.
+    corridors: Vec<f64>,
+    /// By branch: the sum over the corridors that it is in.
     lines: Vec<f64>,
     /// Buses, each with a price on its angle.
     angles: Vec<(usize, f64)>,
@@ -106,11 +111,8 @@ impl Grid {
         if self.reading.model == Model::DcOpf
             && let Some(mut network) = Network::new(case)
         {
-            congestion = network.sensitivities(&prices.lines, prices.angles);
-            let flows = network.flows(outputs);
-            for (line, branch) in case.branches.iter().enumerate() {
-                binding_lines.extend(self.if_binding(branch, flows[line], prices.lines[line]));
-            }
+            congestion = network.sensitivities(&prices.lines, prices.angles.iter().copied());
+            binding_lines = self.binding_lines(&network.flows(outputs), &prices);
         }
         let mut buses = Vec::new();
         for (index, bus) in case.buses.iter().enumerate() {
@@ -146,6 +148,7 @@ impl Grid {
         let (of_balances, of_limits) = multipliers.split_at(multipliers.len() - limits.len());
         let mut prices = Prices {
             balances: of_balances.to_vec(),
+            corridors: vec![0.0; self.layout.corridors.len()],
             lines: vec![0.0; self.case.branches.len()],
             angles: Vec::new(),
         };
@@ -154,7 +157,12 @@ impl Grid {
                 prices.balances[balance] -= mean * multiplier;
             }
             match subject {
-                Subject::Line(line) => prices.lines[*line] = multiplier,
+                &Subject::Flow(corridor) => {
+                    prices.corridors[corridor] = multiplier;
+                    for &(line, sign) in &self.layout.corridors[corridor].members {
+                        prices.lines[line] += sign * multiplier;
+                    }
+                }
                 Subject::Constraint(constraint) => {
                     for &(bus, weight) in &constraint.angles {
                         prices.angles.push((bus, weight * multiplier));
@@ -165,25 +173,47 @@ impl Grid {
         prices
     }
 
-    fn if_binding(&self, branch: &Branch, flow: f64, price: f64) -> Option<LineFlow> {
-        let (lower, upper) = branch.flow_range();
+    /// In the order of the branches. A coupler may be in several corridors that bind.
+    fn binding_lines(&self, flows: &[f64], prices: &Prices) -> Vec<LineFlow> {
+        let mut lines = BTreeMap::new();
+        for (corridor, &price) in self.layout.corridors.iter().zip(&prices.corridors) {
+            let flow = corridor.flow(flows);
+            let Some(limit) = self.limit_that_binds(corridor, flow, price) else {
+                continue;
+            };
+            let rating = corridor.rating(&self.case);
+            for &(line, sign) in &corridor.members {
+                let branch = &self.case.branches[line];
+                // Couplers fill a cut only if each is at its own rating.
+                let (flow, limit) = match corridor.members.len() {
+                    1 => (flow, limit.abs()),
+                    _ => (sign * flow / rating * branch.rating, branch.rating),
+                };
+                lines.entry(line).or_insert(LineFlow {
+                    branch: branch.number,
+                    from: self.case.buses[branch.from].number,
+                    to: self.case.buses[branch.to].number,
+                    flow,
+                    limit,
+                    price: prices.lines[line].abs(),
+                    limited_by: if limit == branch.rating {
+                        LimitKind::Rating
+                    } else {
+                        LimitKind::Angle
+                    },
+                });
+            }
+        }
+        lines.into_values().collect()
+    }
+
+    fn limit_that_binds(&self, corridor: &Corridor, flow: f64, price: f64) -> Option<f64> {
+        let (lower, upper) = corridor.flow_range(&self.case);
         let (room, limit) = if upper - flow < flow - lower {
             (upper - flow, upper)
         } else {
             (flow - lower, lower)
         };
-        (limit.is_finite() && (room <= AT_LIMIT * limit.abs() || price != 0.0)).then(|| LineFlow {
-            branch: branch.number,
-            from: self.case.buses[branch.from].number,
-            to: self.case.buses[branch.to].number,
-            flow,
-            limit: limit.abs(),
-            price: price.abs(),
-            limited_by: if limit.abs() == branch.rating {
-                LimitKind::Rating
-            } else {
-                LimitKind::Angle
-            },
-        })
+        (limit.is_finite() && (room <= AT_LIMIT * limit.abs() || price != 0.0)).then_some(limit)
     }
 }

@@ -35,6 +35,9 @@ const REFERENCE: f64 = 3.0;
 const ISOLATED: f64 = 4.0;
 
 const DEFAULT_BASE_MVA: f64 = 100.0;
+/// A smaller reactance, per unit, counts as zero. Beside its susceptance, round-off would swamp
+/// those of the other branches at its buses.
+const LEAST_REACTANCE: f64 = 1e-11;
 /// An angle limit beyond this many degrees is none.
 const FULL_TURN: f64 = 360.0;
 /// The width of the generator table in format version 2.
@@ -77,7 +80,8 @@ pub(super) struct Branch {
     pub number: usize,
     pub from: usize,
     pub to: usize,
-    pub susceptance: f64,
+    /// None for a coupler, which has no reactance.
+    pub susceptance: Option<f64>,
     /// The phase shift in radians, times the base power.
     pub shift: f64,
     /// rateA in MW; infinite for none.
@@ -95,6 +99,10 @@ impl Branch {
             by_min.min(by_max).max(-self.rating),
             by_min.max(by_max).min(self.rating),
         )
+    }
+
+    pub fn is_coupler(&self) -> bool {
+        self.susceptance.is_none()
     }
 
     pub fn is_limited(&self) -> bool {
@@ -297,10 +305,17 @@ fn angle_limits(row: &Row) -> Result<[f64; 2]> {
 fn with_angle_limits(mut branch: Branch, row: &Row, base: f64) -> Result<Branch> {
     let [least, most] = angle_limits(row)?;
     // The limits are on the buses' angles, of which the phase shift drives no flow.
-    branch.flows_at_angle_limits = [least, most]
-        .map(|degrees| branch.susceptance * (degrees.to_radians() * base - branch.shift));
-    let (lower, upper) = branch.flow_range();
-    if least > most || is_empty_range(lower, upper) {
+    let driving = [least, most].map(|degrees| degrees.to_radians() * base - branch.shift);
+    let can_hold = match branch.susceptance {
+        Some(susceptance) => {
+            branch.flows_at_angle_limits = driving.map(|angle| susceptance * angle);
+            let (lower, upper) = branch.flow_range();
+            !is_empty_range(lower, upper)
+        }
+        // The angle across a coupler is its phase shift, whatever the flow.
+        None => driving[0] <= 0.0 && driving[1] >= 0.0,
+    };
+    if least > most || !can_hold {
         return Err(row.error(format!(
             "no flow within rateA has an angle from ANGMIN {least} to ANGMAX {most}; correct \
              them, or give --ignore-angle-limits"
@@ -310,18 +325,12 @@ fn with_angle_limits(mut branch: Branch, row: &Row, base: f64) -> Result<Branch>
 }
 
 fn branch(row: &Row, from: usize, to: usize, base: f64) -> Result<Branch> {
-    let susceptance = 1.0 / (row.finite(BR_X)? * nonzero_or(row.finite(TAP)?, 1.0));
-    if susceptance.abs() > limits::MAGNITUDE {
-        return Err(row.error(
-            "the reactance is zero, so its flow is undefined; give a small one such as 1e-5, or \
-             merge the buses",
-        ));
-    }
+    let reactance = row.finite(BR_X)? * nonzero_or(row.finite(TAP)?, 1.0);
     Ok(Branch {
         number: row.number,
         from,
         to,
-        susceptance,
+        susceptance: (reactance.abs() >= LEAST_REACTANCE).then(|| 1.0 / reactance),
         shift: row.finite(SHIFT)?.to_radians() * base,
         rating: nonzero_or(row.bound(RATE_A)?.abs(), f64::INFINITY),
         flows_at_angle_limits: NO_ANGLE_LIMITS,

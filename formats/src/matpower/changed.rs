@@ -83,8 +83,7 @@ impl Grid {
     }
 
     fn may_omit_limits(&self) -> bool {
-        let mut branches = self.case.branches.iter();
-        self.reading.model == Model::DcOpf && branches.any(|branch| branch.is_limited())
+        !self.layout.corridors.is_empty()
     }
 
     fn describe_overloads(&self, outputs: &[f64]) -> Option<String> {
@@ -93,12 +92,13 @@ impl Grid {
         }
         let flows = Network::new(&self.case)?.flows(outputs);
         let mut overloads = Vec::new();
-        for (branch, flow) in self.case.branches.iter().zip(flows) {
-            let (lower, upper) = branch.flow_range();
+        for corridor in &self.layout.corridors {
+            let flow = corridor.flow(&flows);
+            let (lower, upper) = corridor.flow_range(&self.case);
             let limit = flow.max(lower).min(upper);
             if (flow - limit).abs() > OVERLOAD * limit.abs().max(1.0) {
-                let (number, flow, limit) = (branch.number, flow.abs(), limit.abs());
-                overloads.push(format!("line {number} ({flow:.1} MW of {limit:.1})"));
+                let (name, flow, limit) = (corridor.name(&self.case), flow.abs(), limit.abs());
+                overloads.push(format!("{name} ({flow:.1} MW of {limit:.1})"));
             }
         }
         let lines = abridged(overloads.iter(), LINES_NAMED);

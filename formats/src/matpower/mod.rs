@@ -4,6 +4,8 @@ mod answer;
 mod case;
 mod changed;
 mod constraints;
+mod corridors;
+mod couplers;
 mod generator;
 mod matlab;
 mod network;

@@ -3,12 +3,15 @@
 use clarabel::algebra::CscMatrix;
 use clarabel::qdldl::{QDLDLFactorisation, QDLDLSettings};
 
-use super::case::Case;
+use super::case::{Branch, Case};
+use super::couplers::{Couplers, Groups};
 
 pub(super) struct Network<'a> {
     case: &'a Case,
     /// For each bus, the first bus of its island, whose angle is zero.
     references: Vec<usize>,
+    pub couplers: Couplers,
+    /// Between the groups of buses that couplers join, each at the place of its leader.
     susceptances: QDLDLFactorisation<f64>,
 }
 
@@ -17,23 +20,25 @@ impl<'a> Network<'a> {
     pub fn new(case: &'a Case) -> Option<Self> {
         let buses = case.buses.len();
         let references = first_buses(case);
-        // The upper triangle, as triplets. A reference's row and column are the identity's.
+        let couplers = Couplers::of(case);
+        let leaders = &couplers.leaders;
+        // The upper triangle, as triplets. Where a bus's angle is no unknown, its row and column
+        // are the identity's.
+        let is_unknown = |bus: usize| references[bus] != bus && leaders[bus] == bus;
         let mut rows: Vec<usize> = (0..buses).collect();
         let mut columns = rows.clone();
-        let mut values: Vec<f64> = (0..buses)
-            .map(|bus| f64::from(references[bus] == bus))
-            .collect();
-        for branch in case
-            .branches
-            .iter()
-            .filter(|branch| branch.from != branch.to)
-        {
-            let (low, high) = (branch.from.min(branch.to), branch.from.max(branch.to));
+        let mut values: Vec<f64> = (0..buses).map(|bus| f64::from(!is_unknown(bus))).collect();
+        for branch in &case.branches {
+            let (from, to) = (leaders[branch.from], leaders[branch.to]);
+            let Some(susceptance) = branch.susceptance.filter(|_| from != to) else {
+                continue;
+            };
+            let (low, high) = (from.min(to), from.max(to));
             for (row, column, sign) in [(low, low, 1.0), (high, high, 1.0), (low, high, -1.0)] {
-                if references[row] != row && references[column] != column {
+                if is_unknown(row) && is_unknown(column) {
                     rows.push(row);
                     columns.push(column);
-                    values.push(sign * branch.susceptance);
+                    values.push(sign * susceptance);
                 }
             }
         }
@@ -47,6 +52,7 @@ impl<'a> Network<'a> {
         Some(Self {
             case,
             references,
+            couplers,
             susceptances,
         })
     }
@@ -62,21 +68,36 @@ impl<'a> Network<'a> {
     }
 
     /// The angles, times the base power, where each island's first bus takes up the imbalance.
+    /// Phase shifts are left out.
     fn angles(&mut self, mut injections: Vec<f64>) -> Vec<f64> {
+        let Couplers { twigs, leaders, .. } = &self.couplers;
+        for twig in twigs {
+            injections[leaders[twig.bus]] += std::mem::take(&mut injections[twig.bus]);
+        }
         for &reference in &self.references {
             injections[reference] = 0.0;
         }
         self.susceptances.solve(&mut injections);
-        injections
+        leaders.iter().map(|&leader| injections[leader]).collect()
     }
 
+    /// The flow that the angles drive through each branch. A coupler carries what is then left over
+    /// at the buses beyond it.
     fn transfers(&mut self, injections: Vec<f64>) -> Vec<f64> {
+        let mut left_over = injections.clone();
         let angles = self.angles(injections);
-        self.case
-            .branches
-            .iter()
-            .map(|branch| branch.susceptance * (angles[branch.from] - angles[branch.to]))
-            .collect()
+        let mut flows = Vec::with_capacity(self.case.branches.len());
+        for branch in &self.case.branches {
+            let flow = driven_flow(branch, angles[branch.from] - angles[branch.to]);
+            left_over[branch.from] -= flow;
+            left_over[branch.to] += flow;
+            flows.push(flow);
+        }
+        for twig in self.couplers.twigs.iter().rev() {
+            flows[twig.line] = twig.sign * left_over[twig.bus];
+            left_over[twig.parent] += left_over[twig.bus];
+        }
+        flows
     }
 
     /// The flow on each branch of one MW injected at `bus`.
@@ -93,11 +114,29 @@ impl<'a> Network<'a> {
         of_flows: &[f64],
         of_angles: impl IntoIterator<Item = (usize, f64)>,
     ) -> Vec<f64> {
-        let mut weights = self.across_branches(of_flows, vec![0.0; self.references.len()]);
+        // What is left over at a bus passes through the couplers between it and its leader.
+        let mut of_left_over = vec![0.0; self.references.len()];
+        for twig in &self.couplers.twigs {
+            let weight = of_flows.get(twig.line).unwrap_or(&0.0);
+            of_left_over[twig.bus] = of_left_over[twig.parent] + twig.sign * weight;
+        }
+        // A branch's flow takes from what is left over at its start, and adds to that at its end.
+        let of_flows: Vec<f64> = (self.case.branches.iter().zip(of_flows))
+            .map(|(branch, weight)| weight - of_left_over[branch.from] + of_left_over[branch.to])
+            .collect();
+        let mut weights = self.across_branches(&of_flows, vec![0.0; self.references.len()]);
         for (bus, weight) in of_angles {
             weights[bus] += weight;
         }
-        self.angles(weights)
+        added(self.angles(weights), &of_left_over)
+    }
+
+    /// Each branch's phase shift, with those of the couplers at its ends.
+    fn shifts(&self) -> Vec<f64> {
+        let lines = 0..self.case.branches.len();
+        lines
+            .map(|line| self.couplers.net_shift(self.case, line))
+            .collect()
     }
 
     /// What enters at each bus, phase shifts included, given each generator's output.
@@ -107,52 +146,51 @@ impl<'a> Network<'a> {
         for (generator, output) in case.generators.iter().zip(outputs) {
             injections[generator.bus] += output;
         }
-        let shifts: Vec<f64> = case.branches.iter().map(|branch| branch.shift).collect();
-        self.across_branches(&shifts, injections)
+        self.across_branches(&self.shifts(), injections)
     }
 
     /// The angles, times the base power, given each generator's output.
     pub fn angles_at(&mut self, outputs: &[f64]) -> Vec<f64> {
-        self.angles(self.injections(outputs))
+        let angles = self.angles(self.injections(outputs));
+        added(angles, &self.couplers.offsets)
     }
 
-    /// The flow on each branch in MW, given each generator's output.
+    /// The flow on each branch in MW, given each generator's output. Of couplers in a loop, only
+    /// the sums across cuts mean anything.
     pub fn flows(&mut self, outputs: &[f64]) -> Vec<f64> {
-        self.transfers(self.injections(outputs))
-            .iter()
-            .zip(&self.case.branches)
-            .map(|(transfer, branch)| transfer - branch.susceptance * branch.shift)
+        let transfers = self.transfers(self.injections(outputs));
+        let shifted = self.case.branches.iter().zip(self.shifts());
+        (transfers.iter().zip(shifted))
+            .map(|(transfer, (branch, shift))| transfer - driven_flow(branch, shift))
             .collect()
     }
 
     /// Adds susceptance × weight at each branch's start, and takes it away at its end.
     fn across_branches(&self, weights: &[f64], mut injections: Vec<f64>) -> Vec<f64> {
-        for (branch, weight) in self.case.branches.iter().zip(weights) {
-            injections[branch.from] += branch.susceptance * weight;
-            injections[branch.to] -= branch.susceptance * weight;
+        for (branch, &weight) in self.case.branches.iter().zip(weights) {
+            injections[branch.from] += driven_flow(branch, weight);
+            injections[branch.to] -= driven_flow(branch, weight);
         }
         injections
     }
 }
 
-/// For each bus, the first bus of its island.
-pub(super) fn first_buses(case: &Case) -> Vec<usize> {
-    // A union-find forest, in which the lower bus always becomes the root.
-    let mut parents: Vec<usize> = (0..case.buses.len()).collect();
-    for branch in &case.branches {
-        let from = root(&mut parents, branch.from);
-        let to = root(&mut parents, branch.to);
-        parents[from.max(to)] = from.min(to);
-    }
-    (0..parents.len())
-        .map(|bus| root(&mut parents, bus))
-        .collect()
+/// What an angle drives through a branch. A coupler's flow does not come from any angle.
+fn driven_flow(branch: &Branch, angle: f64) -> f64 {
+    branch
+        .susceptance
+        .map_or(0.0, |susceptance| susceptance * angle)
 }
 
-fn root(parents: &mut [usize], mut bus: usize) -> usize {
-    while parents[bus] != bus {
-        parents[bus] = parents[parents[bus]];
-        bus = parents[bus];
+fn added(values: Vec<f64>, others: &[f64]) -> Vec<f64> {
+    values.into_iter().zip(others).map(|(a, b)| a + b).collect()
+}
+
+/// For each bus, the first bus of its island.
+pub(super) fn first_buses(case: &Case) -> Vec<usize> {
+    let mut islands = Groups::new(case.buses.len());
+    for branch in &case.branches {
+        islands.join(branch.from, branch.to);
     }
-    bus
+    islands.firsts()
 }

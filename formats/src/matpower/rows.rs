@@ -2,8 +2,9 @@
 
 use qdpj_core::limits;
 
-use super::case::{Branch, Case, Generator};
+use super::case::{Case, Generator};
 use super::constraints::Constraint;
+use super::corridors::{self, Corridor, MOST_MESHED_BUSES};
 use super::network::Network;
 
 /// A factor below this share of its row's scale is the round-off of solving for the angles.
@@ -25,6 +26,17 @@ pub(super) enum NetworkError {
          < 0"
     )]
     Singular,
+    #[error(
+        "branch {0} closes a loop of branches with no reactance, around which the phase shifts do \
+         not cancel; correct the shifts, or give it a reactance"
+    )]
+    Contradictory(usize),
+    #[error(
+        "branch {0} is in loops of rated branches with no reactance that join more than \
+         {MOST_MESHED_BUSES} buses, or have too many cuts; set their rateA to 0, or give them a \
+         reactance such as 1e-5"
+    )]
+    TooMeshed(usize),
 }
 
 #[derive(Debug)]
@@ -58,8 +70,8 @@ pub(super) struct Limit {
 
 #[derive(Debug)]
 pub(super) enum Subject {
-    /// The flow on a branch.
-    Line(usize),
+    /// The flow through one of the layout's corridors.
+    Flow(usize),
     Constraint(Constraint),
 }
 
@@ -69,6 +81,8 @@ pub(super) struct Layout {
     /// The balance row of each bus, unless its island is dead.
     pub balance_rows: Vec<Option<usize>>,
     pub limits: Vec<Limit>,
+    /// All that have a limit, be it within the generators' reach or not.
+    pub corridors: Vec<Corridor>,
     /// Whether an angle limit or a constraint has made or changed a row.
     pub exceeds_ratings: bool,
 }
@@ -80,6 +94,7 @@ pub(super) fn of_dispatch(case: &Case) -> (Vec<Row>, Layout) {
     let layout = Layout {
         balance_rows: vec![Some(0); case.buses.len()],
         limits: Vec::new(),
+        corridors: Vec::new(),
         exceeds_ratings: false,
     };
     (vec![balance], layout)
@@ -90,18 +105,22 @@ pub(super) fn of_network(
     case: &Case,
     constraints: Vec<Constraint>,
 ) -> Result<(Vec<Row>, Layout), NetworkError> {
+    let network = Network::new(case).ok_or(NetworkError::Singular)?;
+    if let Some(line) = network.couplers.contradiction(case) {
+        return Err(NetworkError::Contradictory(case.branches[line].number));
+    }
+    let corridors = corridors::limited(case, &network.couplers)?;
     let generators = case.generators.len();
-    if generators * case.branches.len() + constraints.len() * (generators + case.buses.len())
-        > limits::NUMBERS
-    {
+    let flows = case.branches.len().max(corridors.len());
+    if generators * flows + constraints.len() * (generators + case.buses.len()) > limits::NUMBERS {
         return Err(NetworkError::TooLarge);
     }
     let layout = Layout {
         balance_rows: vec![None; case.buses.len()],
         limits: Vec::new(),
+        corridors: Vec::new(),
         exceeds_ratings: false,
     };
-    let network = Network::new(case).ok_or(NetworkError::Singular)?;
     let mut builder = Builder {
         case,
         network,
@@ -110,7 +129,8 @@ pub(super) fn of_network(
         layout,
     };
     builder.add_balances()?;
-    builder.add_lines();
+    builder.add_lines(&corridors);
+    builder.layout.corridors = corridors;
     builder.add_constraints(constraints);
     Ok((builder.rows, builder.layout))
 }
@@ -162,7 +182,7 @@ impl Builder<'_> {
         Ok(())
     }
 
-    fn add_lines(&mut self) {
+    fn add_lines(&mut self, corridors: &[Corridor]) {
         let Case {
             generators,
             branches,
@@ -173,23 +193,20 @@ impl Builder<'_> {
             .iter()
             .map(|generator| self.network.transfer_factors(generator.bus))
             .collect();
-        for (line, branch) in branches
-            .iter()
-            .enumerate()
-            .filter(|(_, branch)| branch.is_limited())
-        {
-            let Some(balance) = self.layout.balance_rows[branch.from] else {
+        for (index, corridor) in corridors.iter().enumerate() {
+            let first_branch = &branches[corridor.members[0].0];
+            let Some(balance) = self.layout.balance_rows[first_branch.from] else {
                 continue;
             };
             let mut factors = vec![0.0; generators.len()];
             for &member in &self.members[balance] {
-                factors[member] = transfers[member][line];
+                factors[member] = corridor.flow(&transfers[member]);
             }
             let mean = self.centre(&mut factors, balance, NOISE);
-            let offset = idle_flows[line] + mean * self.rows[balance].lower;
+            let offset = corridor.flow(&idle_flows) + mean * self.rows[balance].lower;
             let least = offset - self.largest_sum(&factors, balance, -1.0);
             let most = offset + self.largest_sum(&factors, balance, 1.0);
-            if let Some((name, lower, upper)) = self.range_that_can_bind(branch, least, most) {
+            if let Some((name, lower, upper)) = self.range_that_can_bind(corridor, least, most) {
                 self.rows.push(Row {
                     name,
                     factors,
@@ -197,38 +214,38 @@ impl Builder<'_> {
                     upper: upper - offset,
                 });
                 self.layout.limits.push(Limit {
-                    subject: Subject::Line(line),
+                    subject: Subject::Flow(index),
                     means: vec![(balance, mean)],
                 });
             }
         }
     }
 
-    /// The name and the range of a line's row, if a flow from `least` to `most` can leave that
+    /// The name and the range of a corridor's row, if a flow from `least` to `most` can leave that
     /// range. An angle limit narrows the rating only where it can be reached.
     fn range_that_can_bind(
         &mut self,
-        branch: &Branch,
+        corridor: &Corridor,
         least: f64,
         most: f64,
     ) -> Option<(String, f64, f64)> {
-        let (lower, upper) = branch.flow_range();
-        let lower = if least < lower { lower } else { -branch.rating };
-        let upper = if most > upper { upper } else { branch.rating };
-        let is_narrowed = (lower, upper) != (-branch.rating, branch.rating);
+        let (lower, upper) = corridor.flow_range(self.case);
+        let rating = corridor.rating(self.case);
+        let lower = if least < lower { lower } else { -rating };
+        let upper = if most > upper { upper } else { rating };
+        let is_narrowed = (lower, upper) != (-rating, rating);
         self.layout.exceeds_ratings |= is_narrowed;
         (least < lower || most > upper).then(|| {
-            let [from, to] = [branch.from, branch.to].map(|bus| self.case.buses[bus].number);
-            let note = if is_narrowed {
-                " with its angle limit"
-            } else {
-                ""
-            };
-            (
-                format!("line {} (bus {from} to {to}){note}", branch.number),
-                lower,
-                upper,
-            )
+            let mut name = corridor.name(self.case);
+            if let [(line, _)] = corridor.members[..] {
+                let branch = &self.case.branches[line];
+                let [from, to] = [branch.from, branch.to].map(|bus| self.case.buses[bus].number);
+                name += &format!(" (bus {from} to {to})");
+            }
+            if is_narrowed {
+                name += " with its angle limit";
+            }
+            (name, lower, upper)
         })
     }
 

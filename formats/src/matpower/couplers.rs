@@ -1,0 +1,124 @@
+//! Branches with no reactance, such as bus couplers.
+//!
+//! A coupler holds its buses at one angle, but for its phase shift, and carries whatever their
+//! balances need. The buses that couplers join are a group, which has one unknown angle. Within a
+//! group, power is routed along a spanning tree. Where couplers form a loop, any other routing would
+//! do as well, so only their cuts limit anything.
+
+use super::case::Case;
+
+/// Phase shifts around a loop cancel if their sum is below this many radians.
+const SHIFT_ROUND_OFF: f64 = 1e-12;
+
+/// How a bus hangs on the tree of its group.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Twig {
+    pub bus: usize,
+    pub parent: usize,
+    /// The coupler between the two, as an index of the case's branches.
+    pub line: usize,
+    /// 1 if that coupler starts at `bus`, and −1 if it ends there.
+    pub sign: f64,
+}
+
+#[derive(Debug)]
+pub(super) struct Couplers {
+    /// For each bus, the first bus of its group.
+    pub leaders: Vec<usize>,
+    /// Each bus's angle less its leader's, times the base power.
+    pub offsets: Vec<f64>,
+    /// A parent comes before its children.
+    pub twigs: Vec<Twig>,
+    /// The couplers that are not in the trees, each of which closes a loop.
+    pub chords: Vec<usize>,
+}
+
+/// Sets of buses that grow by joining. The lowest bus of each stands for it.
+pub(super) struct Groups(Vec<usize>);
+
+impl Groups {
+    pub fn new(members: usize) -> Self {
+        Self((0..members).collect())
+    }
+
+    pub fn first(&mut self, mut member: usize) -> usize {
+        let parents = &mut self.0;
+        while parents[member] != member {
+            parents[member] = parents[parents[member]];
+            member = parents[member];
+        }
+        member
+    }
+
+    /// Returns whether the two were apart.
+    pub fn join(&mut self, a: usize, b: usize) -> bool {
+        let (a, b) = (self.first(a), self.first(b));
+        self.0[a.max(b)] = a.min(b);
+        a != b
+    }
+
+    /// The first member of each member's set.
+    pub fn firsts(mut self) -> Vec<usize> {
+        (0..self.0.len()).map(|member| self.first(member)).collect()
+    }
+}
+
+impl Couplers {
+    pub fn of(case: &Case) -> Self {
+        let buses = case.buses.len();
+        let mut lines: Vec<usize> = (0..case.branches.len())
+            .filter(|&line| case.branches[line].is_coupler())
+            .collect();
+        // With the unrated couplers in the trees, no cut that has a limit passes through one.
+        lines.sort_by_key(|&line| case.branches[line].rating.is_finite());
+        let mut groups = Groups::new(buses);
+        let mut neighbours = vec![Vec::new(); buses];
+        let mut chords = Vec::new();
+        for line in lines {
+            let (from, to) = (case.branches[line].from, case.branches[line].to);
+            if groups.join(from, to) {
+                neighbours[from].push((to, line, -1.0));
+                neighbours[to].push((from, line, 1.0));
+            } else {
+                chords.push(line);
+            }
+        }
+        let leaders = groups.firsts();
+        let mut offsets = vec![0.0; buses];
+        let mut twigs = Vec::new();
+        let roots = (0..buses).filter(|&bus| leaders[bus] == bus);
+        let mut unvisited: Vec<(usize, usize)> = roots.map(|root| (root, root)).collect();
+        while let Some((parent, grandparent)) = unvisited.pop() {
+            for &(bus, line, sign) in &neighbours[parent] {
+                if bus != grandparent {
+                    offsets[bus] = offsets[parent] + sign * case.branches[line].shift;
+                    twigs.push(Twig {
+                        bus,
+                        parent,
+                        line,
+                        sign,
+                    });
+                    unvisited.push((bus, parent));
+                }
+            }
+        }
+        Self {
+            leaders,
+            offsets,
+            twigs,
+            chords,
+        }
+    }
+
+    /// A branch's phase shift, as seen between the leaders of its two buses.
+    pub fn net_shift(&self, case: &Case, line: usize) -> f64 {
+        let branch = &case.branches[line];
+        branch.shift - (self.offsets[branch.from] - self.offsets[branch.to])
+    }
+
+    /// A coupler that closes a loop around which the phase shifts do not cancel.
+    pub fn contradiction(&self, case: &Case) -> Option<usize> {
+        let mut chords = self.chords.iter().copied();
+        chords.find(|&line| self.net_shift(case, line).abs() > SHIFT_ROUND_OFF * case.base.abs())
+    }
+}
