@@ -13,6 +13,9 @@ use super::binary::Binary;
 pub const USER: u32 = 65532;
 /// The image's one folder of libraries. It has no cache or configuration that would name others.
 const LIBRARIES: &str = "libraries";
+/// Before version 2.34, glibc looks host names up through these, which it loads only then. No
+/// executable lists them, and containers could not find each other without them.
+const RESOLVER_LIBRARIES: &str = "libnss_dns.so.2 libnss_files.so.2 libresolv.so.2";
 
 /// A Dockerfile, and an archive of the executable with the libraries that it needs.
 ///
@@ -47,7 +50,11 @@ pub fn context(label: &str) -> Result<Files> {
 /// The libraries that an executable loads here, each by its place in the image.
 fn libraries(executable: &Path) -> Result<Files> {
     // A static executable has none, and ldd says so by failing.
-    let listed = Command::new("ldd").arg(executable).output();
+    // Preloading has the loader find the resolver's too. It passes over any that are not there.
+    let listed = Command::new("ldd")
+        .env("LD_PRELOAD", RESOLVER_LIBRARIES)
+        .arg(executable)
+        .output();
     let listed = listed.map(|output| output.stdout).unwrap_or_default();
     let mut files = Files::default();
     // A line is `NAME => PATH (0x…)`, or `PATH (0x…)`.

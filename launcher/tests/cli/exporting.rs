@@ -134,3 +134,18 @@ fn a_graph_replaces_only_an_exported_graph() {
         .expect(0);
     assert!(!scratch.read("graph.dot").contains("rankdir"));
 }
+
+#[test]
+#[cfg(target_env = "gnu")]
+fn an_image_has_the_libraries_through_which_an_old_glibc_looks_up_names() {
+    let scratch = project();
+    scratch
+        .run("qdpj export compose project/grid.toml --out exported")
+        .expect(0);
+    let listed = scratch.run("tar -tf exported/image.tar").expect(0);
+    listed.saying(&[
+        "libraries/libnss_dns.so.2",
+        "libraries/libnss_files.so.2",
+        "libraries/libresolv.so.2",
+    ]);
+}
