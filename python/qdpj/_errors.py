@@ -1,12 +1,25 @@
 """The one exception of this package, and what its messages share."""
 
+import sys
+import warnings
 from collections.abc import Iterable, Mapping
 from difflib import get_close_matches
 from typing import Any
 
+# The modules that may stand between the user's code and a warning.
+_CALLERS = ("qdpj", "contextlib", "cvxpy", "dataclasses")
+
 
 class InputError(ValueError):
     """A problem or an option cannot be used. The text names the place and the remedy."""
+
+
+def warn(message: str) -> None:
+    """Issues a warning at the user's own line, however deep in this package it arises."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] in _CALLERS:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -2,10 +2,12 @@
 
 import contextlib
 import json
+import os
 import re
 import socket
 import sys
 import threading
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -17,15 +19,28 @@ _RELAY = str(Path(__file__).with_name("_relay.py"))
 _LOCAL_BACKENDS = (None, "processes", "sim")
 
 
+@dataclass
+class Calls:
+    """The calls of the functions that one solve makes."""
+
+    failure: BaseException | None = None
+
+    def raise_failure(self) -> None:
+        """Raises the first exception of a function, if there was one."""
+        if self.failure is not None:
+            raise self.failure
+
+
 class Functions:
     """Listens in `folder`, which must be private, while it is open."""
 
     def __init__(self, folder: Path, backend: object) -> None:
         self._backend = backend
-        self._failure: BaseException | None = None
+        self._calls = Calls()
         self._served: list[tuple[str, Prox]] = []
-        self._address = str(folder / "s")
+        self._address = folder / "s"
         self._listener = socket.socket(socket.AF_UNIX)
+        self._owner = os.getpid()
         # A function need not be safe to call from two threads.
         self._turn = threading.Lock()
 
@@ -35,16 +50,13 @@ class Functions:
             return None
         self._served.append((node.name, _checked(node, node.prox, self._backend)))
         if len(self._served) == 1:
-            self._listener.bind(self._address)
-            self._listener.listen(socket.SOMAXCONN)
-            threading.Thread(target=self._accept, daemon=True).start()
-        return [sys.executable, "-I", "-S", _RELAY, self._address, str(len(self._served) - 1)]
+            self._listen()
+        return [sys.executable, "-I", "-S", _RELAY, str(self._address), str(len(self._served) - 1)]
 
-    def raise_failure(self) -> None:
-        """Raises the first exception of a function since the last call, if there was one."""
-        failure, self._failure = self._failure, None
-        if failure is not None:
-            raise failure
+    def begin_solve(self) -> Calls:
+        """A call that was asked for before this, and fails late, is not among those returned."""
+        self._calls = Calls()
+        return self._calls
 
     def translate(self, message: str) -> str:
         """A message of the program's, with the function in place of its relay."""
@@ -52,14 +64,28 @@ class Functions:
         return re.sub(r"(`prox` gave no answer[^;]*);.*", r"\1; raise `command_timeout`", message)
 
     def close(self) -> None:
-        with contextlib.suppress(OSError):
-            self._listener.shutdown(socket.SHUT_RDWR)
+        # A shutdown holds for all copies of a socket, so a forked child would end its parent's.
+        if os.getpid() == self._owner:
+            with contextlib.suppress(OSError):
+                self._listener.shutdown(socket.SHUT_RDWR)
         self._listener.close()
+
+    def _listen(self) -> None:
+        # A socket's path has room for 107 bytes. This one is short, however long TMPDIR is.
+        folder = os.open(self._address.parent, os.O_PATH)
+        try:
+            self._listener.bind(f"/proc/self/fd/{folder}/{self._address.name}")
+        finally:
+            os.close(folder)
+        self._listener.settimeout(None)  # whatever `socket.setdefaulttimeout` was given
+        self._listener.listen(socket.SOMAXCONN)
+        threading.Thread(target=self._accept, daemon=True).start()
 
     def _accept(self) -> None:
         with contextlib.suppress(OSError):
             while True:
                 connection, _ = self._listener.accept()
+                connection.settimeout(None)
                 threading.Thread(target=self._serve, args=(connection,), daemon=True).start()
 
     def _serve(self, connection: socket.socket) -> None:
@@ -71,6 +97,8 @@ class Functions:
                 connection.sendall(json.dumps(answer).encode() + b"\n")
 
     def _answer(self, name: str, prox: Prox, request: dict[str, list[float]]) -> dict[str, object]:
+        # The solve may be over by the time that this call has had its turn.
+        calls = self._calls
         center, weights = (np.array(request[key], dtype=float) for key in ("center", "weights"))
         with self._turn:
             try:
@@ -78,7 +106,8 @@ class Functions:
             except BaseException as error:
                 if hasattr(error, "add_note") and not isinstance(error, InputError):
                     error.add_note(f"in `prox` of node {name!r}")
-                self._failure = self._failure or error
+                if calls.failure is None:
+                    calls.failure = error
                 return {"error": repr(error)}
 
 

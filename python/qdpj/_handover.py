@@ -4,20 +4,19 @@ import contextlib
 import dataclasses
 import itertools
 import os
-import tempfile
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path as FilePath
 from typing import Any
 
 from . import _graph, _options, _topology
-from ._errors import InputError
+from ._errors import InputError, warn
 from ._functions import Functions
 from ._node import Path
 from ._problem import Problem
 from ._program import Ending
 from ._result import Result
+from ._scratch import Scratch
 
 _BAD_INPUT = 2
 
@@ -49,7 +48,7 @@ def prepare(problem: Problem | Path, options: Mapping[str, Any]) -> Iterator[Han
     """Writes what the program must read, which lasts as long as the context."""
     given = dict(options)
     with contextlib.ExitStack() as stack:
-        scratch = FilePath(stack.enter_context(tempfile.TemporaryDirectory(prefix="qdpj-")))
+        scratch = stack.enter_context(contextlib.closing(Scratch())).path
         functions = stack.enter_context(contextlib.closing(Functions(scratch, given.get("on"))))
         in_arguments: Translation
         if isinstance(problem, Problem):
@@ -132,5 +131,5 @@ def present(result: Result, translate: Translation) -> Result:
     result.message = result.message and translate(result.message)
     result.warnings = [translate(warning) for warning in result.warnings]
     for warning in result.warnings:
-        warnings.warn(warning, stacklevel=3)
+        warn(warning)
     return result

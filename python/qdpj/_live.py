@@ -5,15 +5,16 @@ from __future__ import annotations
 import contextlib
 import json
 import os
+import threading
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path as FilePath
 from typing import TYPE_CHECKING, Any
 
 from . import _handover, _options, _topology
-from ._errors import InputError, listed
+from ._errors import InputError, listed, warn
 from ._node import Array, Node, Path
 from ._problem import Problem
-from ._program import Program
+from ._program import Ending, Program
 from ._result import Result
 from ._values import JsonValues
 
@@ -24,13 +25,21 @@ _RESUME_OPTIONS = ("on", "hosts", "timeout", "progress")
 
 
 class Network:
-    """Nodes that stay up between solves. `live` starts one, and `close` or `with` ends it."""
+    """Nodes that stay up between solves. `live` starts one, and `close` or `with` ends it.
+
+    Threads may share one: their calls take turns, and each gets the answer to its own change. A
+    forked child can neither use nor end its parent's.
+    """
 
     def __init__(self, problem: Problem | Path, options: Mapping[str, Any]) -> None:
         is_stored = isinstance(problem, str | os.PathLike) and os.path.isdir(problem)
         if is_stored:
             _refuse_fixed(options)
             options = {**options, "out": problem}
+        self._owner = os.getpid()
+        # Reentrant, so that a signal's handler which calls `close` cannot hang.
+        self._turn = threading.RLock()
+        self._has_told_failure = False
         with contextlib.ExitStack() as stack:
             self._handover = handover = stack.enter_context(_handover.prepare(problem, options))
             if is_stored:
@@ -38,7 +47,7 @@ class Network:
             else:
                 arguments = ["live", *handover.arguments]
             self._program = Program([*arguments, "--json"], handover.progress)
-            stack.callback(self._finish)
+            stack.push(self._finish)
             self.folder: FilePath = handover.folder
             """It has every result in `solves.jsonl`, and at the end `report.html`."""
             self.result: Result = self._answer(None)
@@ -75,10 +84,41 @@ class Network:
         Raises:
             InputError: The change is bad. The network goes on as it was.
         """
-        if self._program.has_ended:
-            raise RuntimeError(f"the network has ended; qdpj.live({str(self.folder)!r}) resumes it")
-        bounds = {"equals": equals, "lower": lower, "upper": upper, "names": _topology.texts(names)}
-        values = JsonValues(str(self._handover.scratch))
+        if os.getpid() != self._owner:
+            raise RuntimeError(
+                f"the network belongs to process {self._owner}, from which this one was forked; "
+                "call `solve` there, or start a network here"
+            )
+        coupling = {"equals": equals, "lower": lower, "upper": upper, "names": names}
+        with self._turn:
+            if not self._program.is_running:
+                remedy = f"qdpj.live({str(self.folder)!r}) resumes it"
+                raise RuntimeError(f"the network has ended; {remedy}")
+            values = JsonValues(str(self._handover.scratch))
+            line = self._line(values, coupling, set, leave, join)
+            with _lent(values.files):
+                self.result = self._answer(line)
+            return self.result
+
+    def close(self) -> None:
+        """Ends the nodes, and writes the report.
+
+        Raises:
+            RuntimeError: The folder could not be written, or the network has failed since its
+                last answer.
+        """
+        self.__exit__(None, None, None)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: Any) -> None:  # noqa: ANN401
+        if os.getpid() == self._owner:
+            with self._turn:
+                self._resources.__exit__(*exception)
+
+    def _line(self, values, bounds, set, leave, join):
+        bounds["names"] = _topology.texts(bounds["names"])
         if not isinstance(set, Mapping | None):
             raise InputError('`set` is no dictionary; give one such as {"coal": {"upper": 120}}')
         changed = (
@@ -92,19 +132,7 @@ class Network:
         ]
         if coupling := _given(bounds):
             parts.append(f'"coupling": {_write(values, "the coupling", coupling)}')
-        with _lent(values.files):
-            self.result = self._answer("{" + ", ".join(parts) + "}")
-        return self.result
-
-    def close(self) -> None:
-        """Ends the nodes, and writes the report."""
-        self._resources.close()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
+        return "{" + ", ".join(parts) + "}"
 
     def _newcomer(self, values: JsonValues, node: object) -> str:
         if isinstance(node, Node):
@@ -114,6 +142,7 @@ class Network:
 
     def _answer(self, change: str | None) -> Result:
         translate = self._handover.translate
+        calls = self._handover.functions.begin_solve()
         line = self._program.ask(change)
         if not line.endswith(b"\n"):
             raise _handover.explain(self._program.finish(), self.folder, translate)
@@ -121,15 +150,32 @@ class Network:
         if content["status"] == "refused":
             message = content["message"].partition(": ")[2]
             raise InputError(_options.in_own_words(translate(message)))
-        self._handover.functions.raise_failure()
+        self._has_told_failure = content["status"] in ("failed", "interrupted")
+        calls.raise_failure()
         # The folder's tables are written only at the end.
         result = Result(content, None)
         result.folder = self.folder
         return _handover.present(result, translate)
 
-    def _finish(self) -> None:
-        if not self._program.has_ended:
-            self._program.finish()
+    def _finish(self, _kind: object, exception: BaseException | None, _trace: object) -> None:
+        """`exception` is one that is already under way, which a failure here must not replace."""
+        if not self._program.is_running:
+            return
+        ending = self._program.finish()
+        if self._is_news(ending):
+            message = (
+                f"the network ended with status {ending.exit_status}; qdpj.live("
+                f"{str(self.folder)!r}) resumes it. Its last words:\n{ending.last_words}"
+            )
+            if exception is None:
+                raise RuntimeError(message)
+            warn(message)
+
+    def _is_news(self, ending: Ending) -> bool:
+        """Whether the program has failed in a way that the last answer did not tell."""
+        has_error = any(line.startswith("error: ") for line in ending.last_words.splitlines())
+        is_told = self._has_told_failure and not ending.output and not has_error
+        return ending.exit_status != 0 and not is_told
 
 
 def live(problem: Problem | Path, **options: Unpack[_options.Options]) -> Network:

@@ -2,17 +2,17 @@
 
 import contextlib
 import os
-import signal
 import socket
 import subprocess
 import sys
 import threading
 from collections import deque
-from collections.abc import Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass
 from functools import cache
 from importlib import metadata
 from pathlib import Path
+from typing import IO, cast
 
 # The lines of the program's standard error that are kept for a message.
 _LAST_WORDS = 50
@@ -55,19 +55,17 @@ def is_watched() -> bool:
     return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
 
 
-class Program:
-    """The program while it runs. `progress` is the option of that name."""
+class _Child:
+    """The program's process, and its three streams."""
 
-    def __init__(self, arguments: list[str], progress: bool | None) -> None:
-        self._status_line = _StatusLine(is_shown=is_watched() if progress is None else progress)
-        self._last_lines: deque[str] = deque(maxlen=_LAST_WORDS)
+    def __init__(self, command: list[str]) -> None:
         # A pipe would stay open in any process that this one forks, and the program wait for ever.
-        self._input, other_end = socket.socketpair()
-        for end in (self._input, other_end):
+        self.input, other_end = socket.socketpair()
+        for end in (self.input, other_end):
             end.settimeout(None)  # whatever `socket.setdefaulttimeout` was given
         with other_end:
-            self._process = subprocess.Popen(
-                [find(), *arguments],
+            self.process = subprocess.Popen(
+                command,
                 env=os.environ | {"QDPJ_STOP_WITH": str(os.getpid())},
                 stdin=other_end.fileno(),
                 stdout=subprocess.PIPE,
@@ -75,64 +73,103 @@ class Program:
                 # A Ctrl-C that is meant for other code must not end a live network.
                 start_new_session=True,
             )
-        self._errors = threading.Thread(target=self._follow_errors, daemon=True)
-        self._errors.start()
+        self.output = cast(IO[bytes], self.process.stdout)
+        self.errors = cast(IO[bytes], self.process.stderr)
 
-    def _follow_errors(self) -> None:
-        for raw in self._process.stderr or ():
-            line = raw.decode(errors="replace")
-            self._last_lines.append(line)
-            self._status_line.follow(line)
+    def close_input(self) -> None:
+        with contextlib.suppress(OSError):
+            self.input.shutdown(socket.SHUT_WR)
+        self.input.close()
+
+
+class Program:
+    """The program, which the first `ask` or `finish` starts. `progress` is the option of that name.
+
+    Those two stop it on any exception. So there is no moment at which Ctrl-C leaves it running.
+    """
+
+    def __init__(self, arguments: list[str], progress: bool | None) -> None:
+        self._command = [find(), *arguments]
+        self._status_line = _StatusLine(is_shown=is_watched() if progress is None else progress)
+        self._last_lines: deque[str] = deque(maxlen=_LAST_WORDS)
+        self._launch: Future[_Child] = Future()
+        self._attendant = threading.Thread(target=self._attend, daemon=True)
+        self.is_running = False
 
     def ask(self, line: str | None) -> bytes:
         """Writes a line, if any, and reads one. It is empty if the program has ended."""
-        with self._stopping_on_exception():
+        try:
+            child = self._started()
             if line is not None:
                 with contextlib.suppress(ConnectionError):
-                    self._input.sendall(line.encode(errors="backslashreplace") + b"\n")
-            return self._process.stdout.readline() if self._process.stdout else b""
-
-    def finish(self) -> Ending:
-        """Ends the program's input, and waits for its end."""
-        with self._stopping_on_exception():
-            self._close_input()
-            output = self._process.stdout.read() if self._process.stdout else b""
-            self._reap()
-        return Ending(self._process.returncode, output, "".join(self._last_lines).strip())
-
-    @property
-    def has_ended(self) -> bool:
-        return self._process.stdout is None or self._process.stdout.closed
-
-    @contextlib.contextmanager
-    def _stopping_on_exception(self) -> Iterator[None]:
-        """Whatever interrupts it, the program has stopped its nodes and ended by then."""
-        try:
-            yield
+                    child.input.sendall(line.encode(errors="backslashreplace") + b"\n")
+            return child.output.readline()
         except BaseException:
-            self._process.send_signal(signal.SIGTERM)
-            # It may be waiting for room for its last result.
-            if self._process.stdout:
-                self._process.stdout.close()
-            with contextlib.suppress(subprocess.TimeoutExpired, KeyboardInterrupt):
-                self._process.wait(_STOPPING_SECONDS)
-            self._process.kill()
-            self._close_input()
-            self._reap()
+            self._stop()
             raise
         finally:
             self._status_line.clear()
 
-    def _close_input(self) -> None:
-        with contextlib.suppress(OSError):
-            self._input.shutdown(socket.SHUT_WR)
-        self._input.close()
+    def finish(self) -> Ending:
+        """Ends the program's input, and waits for its end."""
+        try:
+            child = self._started()
+            child.close_input()
+            output = child.output.read()
+            self._reap(child)
+        except BaseException:
+            self._stop()
+            raise
+        finally:
+            self._status_line.clear()
+        return Ending(child.process.returncode, output, "".join(self._last_lines).strip())
 
-    def _reap(self) -> None:
-        self._process.wait()
-        self._errors.join()
-        for stream in filter(None, (self._process.stdout, self._process.stderr)):
-            stream.close()
+    def _started(self) -> _Child:
+        if not self._launch.done():
+            self.is_running = True
+            self._attendant.start()
+        return self._launch.result()
+
+    def _attend(self) -> None:
+        """Starts the program, and follows its standard error.
+
+        Ctrl-C interrupts only the main thread. There it could come in the midst of `Popen`, and
+        nobody would know the process that must be stopped.
+        """
+        if not self._launch.set_running_or_notify_cancel():
+            return
+        try:
+            child = _Child(self._command)
+        except Exception as error:
+            self._launch.set_exception(error)
+            return
+        self._launch.set_result(child)
+        with child.errors:
+            for raw in child.errors:
+                line = raw.decode(errors="replace")
+                self._last_lines.append(line)
+                self._status_line.follow(line)
+
+    def _stop(self) -> None:
+        """When this returns, the program has stopped its nodes and ended, or will never start."""
+        self.is_running = False
+        if self._launch.cancel() or self._launch.exception():
+            return
+        child = self._launch.result()
+        child.process.terminate()
+        # It may be waiting for room for its last result.
+        child.output.close()
+        with contextlib.suppress(subprocess.TimeoutExpired, KeyboardInterrupt):
+            child.process.wait(_STOPPING_SECONDS)
+        child.process.kill()
+        child.close_input()
+        self._reap(child)
+
+    def _reap(self, child: _Child) -> None:
+        child.process.wait()
+        self.is_running = False
+        self._attendant.join()
+        child.output.close()
 
 
 @dataclass

@@ -3,6 +3,7 @@
 It is run as a script for each such node, and imports nothing that is slow to load.
 """
 
+import os
 import signal
 import socket
 import sys
@@ -13,7 +14,9 @@ def main(address: str, place: str) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     with socket.socket(socket.AF_UNIX) as connection:
         try:
-            connection.connect(address)
+            # The whole path may be too long for a socket's address.
+            os.chdir(os.path.dirname(address))
+            connection.connect(os.path.basename(address))
         except OSError:
             sys.exit("the Python session that held this node's `prox` is gone; solve it anew")
         answers = connection.makefile("rb")

@@ -69,8 +69,9 @@ def solve(problem: Problem | Path, **options: Unpack[_options.Options]) -> Resul
     """
     with _handover.prepare(problem, options) as handover:
         arguments = ["run", *handover.arguments]
+        calls = handover.functions.begin_solve()
         result = _result_of(arguments, handover.folder, handover.progress, handover.translate)
-        handover.functions.raise_failure()
+        calls.raise_failure()
     return result
 
 
