@@ -2,9 +2,8 @@
 
 import sys
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from difflib import get_close_matches
-from typing import Any
 
 # The modules that may stand between the user's code and a warning.
 _CALLERS = ("qdpj", "contextlib", "cvxpy", "dataclasses")
@@ -28,9 +27,3 @@ def suggest(word: str, known: Iterable[str]) -> str:
     if near := get_close_matches(word, choices, n=1):
         return f"did you mean {near[0]!r}?"
     return "use one of: " + ", ".join(choices[:20]) + (", …" if len(choices) > 20 else "")
-
-
-def listed(argument: str, items: object) -> list[Any]:
-    if not isinstance(items, Iterable) or isinstance(items, str | Mapping):
-        raise InputError(f"`{argument}` is of type {type(items).__name__}; give a list")
-    return list(items)

@@ -10,6 +10,7 @@ from pathlib import Path as FilePath
 from typing import Any
 
 from . import _graph, _options, _topology
+from ._alignment import Aligner
 from ._errors import InputError, warn
 from ._functions import Functions
 from ._node import Path
@@ -32,6 +33,9 @@ class Handover:
     scratch: FilePath
     functions: Functions
     in_arguments: Translation
+    aligner: Aligner
+    warnings: list[str]
+    """What was assumed in writing the problem. They have been issued."""
 
     @property
     def arguments(self) -> list[str]:
@@ -54,14 +58,26 @@ def prepare(problem: Problem | Path, options: Mapping[str, Any]) -> Iterator[Han
         if isinstance(problem, Problem):
             topology = _write_problem(problem, given.pop("graph", None), scratch, functions)
             file, in_arguments = topology.path, topology.translate
+            aligner, warnings = topology.aligner, topology.warnings
         else:
-            file, in_arguments = _path_of(problem), _write_graph(given, scratch)
+            file, aligner = _path_of(problem), Aligner()
+            in_arguments, warnings = _write_graph(given, scratch)
+        for warning in warnings:
+            warn(warning)
         progress, out = given.pop("progress", None), given.pop("out", None)
         arguments = _options.to_arguments(given)
         chosen = stack.enter_context(_fresh_folder(file.stem)) if out is None else out
         folder = FilePath(chosen).absolute()
         yield Handover(
-            arguments, file.absolute(), folder, progress, scratch, functions, in_arguments
+            arguments,
+            file.absolute(),
+            folder,
+            progress,
+            scratch,
+            functions,
+            in_arguments,
+            aligner,
+            warnings,
         )
 
 
@@ -85,13 +101,14 @@ def _path_of(problem: object) -> FilePath:
     return FilePath(problem)
 
 
-def _write_graph(options: dict[str, Any], scratch: FilePath) -> Translation:
-    """Puts a file in place of a `graph` that is an object."""
-    file = scratch / "graph.json"
+def _write_graph(options: dict[str, Any], scratch: FilePath) -> tuple[Translation, list[str]]:
+    """Puts a file in place of a `graph` that is an object. Gives the warnings too."""
+    file, warnings = scratch / "graph.json", []
     if not isinstance(options.get("graph"), str | os.PathLike | None):
-        file.write_text(_graph.read(options["graph"]).to_json())
-        options["graph"] = file
-    return lambda text: text.replace(str(file), "`graph`")
+        links = _graph.read(options["graph"], None)
+        file.write_text(links.to_json())
+        options["graph"], warnings = file, links.warnings
+    return lambda text: text.replace(str(file), "`graph`"), warnings
 
 
 @contextlib.contextmanager

@@ -10,13 +10,14 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path as FilePath
 from typing import TYPE_CHECKING, Any
 
-from . import _handover, _options, _topology
-from ._errors import InputError, listed, warn
+from . import _handover, _options
+from ._alignment import Aligner
+from ._change import Change
+from ._errors import InputError, warn
 from ._node import Array, Node, Path
 from ._problem import Problem
 from ._program import Ending, Program
 from ._result import Result
-from ._values import JsonValues
 
 if TYPE_CHECKING:
     from typing import Self, Unpack
@@ -50,7 +51,7 @@ class Network:
             stack.push(self._finish)
             self.folder: FilePath = handover.folder
             """It has every result in `solves.jsonl`, and at the end `report.html`."""
-            self.result: Result = self._answer(None)
+            self.result: Result = self._answer(None, handover.aligner, handover.warnings)
             """That of the newest solve."""
             self._resources = stack.pop_all()
 
@@ -76,7 +77,8 @@ class Network:
             upper: New upper bounds.
             names: New names of the shared rows.
             set: New keys for some nodes, as in `{"coal": {"upper": 120}}`. `None` removes a key.
-                `"in"` and `"out"` give a node other neighbours.
+                `"in"` and `"out"` give a node other neighbours. A DataFrame has a row for each
+                node and a column for each key.
             leave: The names of nodes that go.
             join: New nodes. In a graph of your own, each needs links both ways: give it as a
                 dictionary of its keys with `"in"` and `"out"`, or give those in `set`.
@@ -94,10 +96,13 @@ class Network:
             if not self._program.is_running:
                 remedy = f"qdpj.live({str(self.folder)!r}) resumes it"
                 raise RuntimeError(f"the network has ended; {remedy}")
-            values = JsonValues(str(self._handover.scratch))
-            line = self._line(values, coupling, set, leave, join)
-            with _lent(values.files):
-                self.result = self._answer(line)
+            aligner = self._aligner.draft()
+            change = Change(str(self._handover.scratch), aligner, self._handover.functions)
+            line = change.line(coupling, set, leave, join)
+            for warning in aligner.warnings:
+                warn(warning)
+            with _lent(change.values.files):
+                self.result = self._answer(line, aligner, aligner.warnings)
             return self.result
 
     def close(self) -> None:
@@ -117,30 +122,8 @@ class Network:
             with self._turn:
                 self._resources.__exit__(*exception)
 
-    def _line(self, values, bounds, set, leave, join):
-        bounds["names"] = _topology.texts(bounds["names"])
-        if not isinstance(set, Mapping | None):
-            raise InputError('`set` is no dictionary; give one such as {"coal": {"upper": 120}}')
-        changed = (
-            f"{json.dumps(str(name))}: {_write(values, f'node {name!r}', keys)}"
-            for name, keys in (set or {}).items()
-        )
-        parts = [
-            f'"set": {{{", ".join(changed)}}}',
-            f'"leave": {values.write("leave", listed("leave", leave))}',
-            f'"join": [{", ".join(self._newcomer(values, node) for node in listed("join", join))}]',
-        ]
-        if coupling := _given(bounds):
-            parts.append(f'"coupling": {_write(values, "the coupling", coupling)}')
-        return "{" + ", ".join(parts) + "}"
-
-    def _newcomer(self, values: JsonValues, node: object) -> str:
-        if isinstance(node, Node):
-            node = _given(_topology.node_keys(node, self._handover.functions))
-        name = node.get("name") if isinstance(node, Mapping) else node
-        return _write(values, f"the newcomer {name!r}", node)
-
-    def _answer(self, change: str | None) -> Result:
+    def _answer(self, change: str | None, aligner: Aligner, warnings: list[str]) -> Result:
+        """`aligner` knows the problem with the change, and `warnings` have been issued."""
         translate = self._handover.translate
         calls = self._handover.functions.begin_solve()
         line = self._program.ask(change)
@@ -150,12 +133,18 @@ class Network:
         if content["status"] == "refused":
             message = content["message"].partition(": ")[2]
             raise InputError(_options.in_own_words(translate(message)))
+        self._aligner = aligner
+        if names := content.get("row_names"):
+            # Those of a file or a folder are known only from here.
+            aligner.name_rows(names)
         self._has_told_failure = content["status"] in ("failed", "interrupted")
         calls.raise_failure()
         # The folder's tables are written only at the end.
         result = Result(content, None)
         result.folder = self.folder
-        return _handover.present(result, translate)
+        _handover.present(result, translate)
+        result.warnings[:0] = warnings
+        return result
 
     def _finish(self, _kind: object, exception: BaseException | None, _trace: object) -> None:
         """`exception` is one that is already under way, which a failure here must not replace."""
@@ -196,19 +185,6 @@ def live(problem: Problem | Path, **options: Unpack[_options.Options]) -> Networ
 def _refuse_fixed(options: Mapping[str, Any]) -> None:
     if fixed := [key for key in options if key not in _RESUME_OPTIONS]:
         raise InputError(f"a network that goes on keeps its `{fixed[0]}`; leave the option out")
-
-
-def _given(keys: Mapping[str, object]) -> dict[str, object]:
-    return {key: value for key, value in keys.items() if value is not None}
-
-
-def _write(values: JsonValues, owner: str, keys: object) -> str:
-    if not isinstance(keys, Mapping):
-        raise InputError(f"{owner} is given as a {type(keys).__name__}; give a dictionary of keys")
-    try:
-        return values.write("", keys)
-    except InputError as error:
-        raise InputError(f"{owner}: {error}") from None
 
 
 @contextlib.contextmanager

@@ -9,6 +9,8 @@ from typing import Any, Literal, Protocol, TypeAlias, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ._lists import KeepsItems
+
 
 class Sparse(Protocol):
     """A SciPy sparse matrix or array."""
@@ -60,11 +62,12 @@ class Cones(_Stack, total=False):
 
 
 @dataclass(eq=False, repr=False)
-class Node:
+class Node(KeepsItems):
     """One party: its cost f_i, as a sum of terms, and its matrix A_i in the shared rows.
 
     The arguments are the keys of a topology's `[[node]]`. Wherever a vector or a matrix stands, a
-    number, a list, a NumPy array, a SciPy sparse matrix or the path of a file may.
+    number, a list, a NumPy array, a SciPy sparse matrix or the path of a file may. So may a pandas
+    object, which is put into the shared rows' order if its labels are their `names`.
 
     >>> coal = Node("coal", quadratic=0.086, linear=20, lower=0, upper=332.4)
 
@@ -79,7 +82,7 @@ class Node:
         l1: w of Σ w_j |x_j|.
         log: w of −Σ w_j ln x_j.
         piecewise: The points `[[x0, y0], [x1, y1], …]` of a convex function of one variable.
-        lower: Lower bounds of x.
+        lower: Lower bounds of x. `None` among them is no bound, as is `-inf`.
         upper: Upper bounds of x.
         constraints: Local rows: `{"matrix": G, "lower": …, "upper": …}`, or with `"equals"`.
         cones: Local cones: one or a list of `{"kind": …, "matrix": M, "offset": …}`. See `Cones`.

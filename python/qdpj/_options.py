@@ -3,13 +3,12 @@
 import os
 import re
 import shlex
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Literal, TypedDict
-
-import numpy as np
 
 from ._errors import InputError, suggest
 from ._graph import Graph
+from ._lists import listed
 from ._node import Duration, Path
 from ._values import with_unit
 
@@ -77,8 +76,8 @@ def to_arguments(options: Mapping[str, object]) -> list[str]:
 
 def _word(key: str, value: object) -> str:
     value = with_unit(key, value)
-    if isinstance(value, list | tuple | np.ndarray):
-        words = [str(word) for word in value]
+    if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
+        words = [str(word) for word in listed(key, value)]
         return ",".join(words) if key == "hosts" else shlex.join(words)
     if isinstance(value, float) and value.is_integer() and _KNOWN[key] is int:
         return str(int(value))

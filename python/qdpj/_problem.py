@@ -1,17 +1,18 @@
 """Nodes, the rows that they share, and their links."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path as FilePath
 
 from . import _topology
-from ._errors import listed
+from ._errors import warn
 from ._graph import Graph
+from ._lists import KeepsItems, listed
 from ._node import Array, Node, Path
 
 
 @dataclass(eq=False)
-class Problem:
+class Problem(KeepsItems):
     """Minimize Σ f_i(x_i) subject to lower ≤ Σ A_i x_i ≤ upper.
 
     >>> problem = Problem([coal, gas], equals=[259.0])
@@ -19,20 +20,23 @@ class Problem:
     Args:
         nodes: The parties.
         equals: b of Σ A_i x_i = b.
-        lower: The rows' lower bounds, in place of `equals`. They may be `-inf`.
-        upper: The rows' upper bounds. They may be `inf`.
-        names: A name for each row, for messages and reports.
+        lower: The rows' lower bounds, in place of `equals`. They may be `-inf` or `None`.
+        upper: The rows' upper bounds. They may be `inf` or `None`.
+        names: A name for each row, for messages and reports. pandas objects with these labels
+            are put into this order.
         graph: Who sends to whom: a networkx graph; an adjacency matrix, in which a nonzero in
-            row i and column j is a link from i to j; a list of pairs (from, to); a dictionary of
-            out-neighbours; a graph file; or `"random"` (the default), `"ring"`, `"complete"` or
-            `"grid"`. Nodes are given by name, or by their place in `nodes`.
+            row i and column j is a link from i to j; a list of edges (from, to, …); a DataFrame
+            of either; a dictionary of out-neighbours; a graph file; or `"random"` (the default),
+            `"ring"`, `"complete"` or `"grid"`. Nodes are given by name, by the number in their
+            name, or by their place in `nodes`.
         directed: `False` makes two links of each edge. An undirected networkx graph needs none.
         out_degree: Of a random graph.
         graph_seed: Of a random graph.
         solver: Settings to save with the problem, as in `{"method": "newton"}`. The options of
             `solve` override them.
         links: The `latency`, `jitter` and `rate` of all links.
-        link: The same for single links, each with its `from` and `to`.
+        link: The same for single links, each with its `from` and `to`: dictionaries, or the rows
+            of a DataFrame.
     """
 
     nodes: Sequence[Node] = field(repr=False)
@@ -51,8 +55,6 @@ class Problem:
 
     def __post_init__(self) -> None:
         self.nodes = listed("nodes", self.nodes)
-        if isinstance(self.graph, Iterator):
-            self.graph = list(self.graph)
 
     def __repr__(self) -> str:
         return f"<Problem of {len(self.nodes)} nodes>"
@@ -67,5 +69,8 @@ class Problem:
         file = FilePath(path)
         if file.suffix.lower() != ".toml":
             file /= "topology.toml"
-        _topology.compose(self, file).save()
+        topology = _topology.compose(self, file)
+        for warning in topology.warnings:
+            warn(warning)
+        topology.save()
         return file

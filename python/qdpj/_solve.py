@@ -72,6 +72,7 @@ def solve(problem: Problem | Path, **options: Unpack[_options.Options]) -> Resul
         calls = handover.functions.begin_solve()
         result = _result_of(arguments, handover.folder, handover.progress, handover.translate)
         calls.raise_failure()
+    result.warnings[:0] = handover.warnings
     return result
 
 

@@ -8,12 +8,15 @@ import re
 from collections.abc import Mapping, Sequence
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from . import _graph
-from ._errors import InputError, listed, suggest
+from ._alignment import Aligner
+from ._errors import InputError, suggest
+from ._labels import indexes
+from ._lists import kept, listed
 from ._node import Array, Node
 from ._values import Values
 
@@ -30,10 +33,17 @@ class Topology:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.values = Values(f"{path.stem}-data")
+        self.aligner = Aligner()
+        self.graph_warnings: list[str] = []
         self._lines: list[str] = []
         # The owner and the key of each line, and of each array's file by its stem.
         self._origins: list[tuple[str, str]] = []
         self._file_origins: dict[str, tuple[str, str]] = {}
+
+    @property
+    def warnings(self) -> list[str]:
+        """What was assumed in writing it."""
+        return [*self.aligner.warnings, *self.graph_warnings]
 
     def add_table(self, header: str, owner: str, keys: Mapping[str, object]) -> None:
         """`owner` starts every message about it."""
@@ -111,17 +121,21 @@ def compose(problem: Problem, path: Path, functions: Functions | None = None) ->
     topology = Topology(path)
     if problem.solver is not None:
         topology.add_table("[solver]", "`solver`: ", _plain_keys("solver", problem.solver))
-    topology.add_table("[coupling]", "the problem: ", {**bounds, "names": texts(problem.names)})
+    names = texts(problem.names)
+    topology.aligner.name_rows(names or [])
+    coupling = topology.aligner.coupling("the problem: ", {**bounds, "names": names})
+    topology.add_table("[coupling]", "the problem: ", coupling)
     out_lists = _add_graph(topology, problem)
     if problem.links is not None:
         topology.add_table("[links]", "`links`: ", _plain_keys("links", problem.links))
-    for index, link in enumerate(listed("link", problem.link or ())):
+    for index, link in enumerate(_links(problem.link)):
         topology.add_table("[[link]]", f"`link[{index}]`: ", _plain_keys("link", link))
     for place, node in enumerate(nodes):
-        keys = node_keys(node, functions)
+        owner = f"node {node.name!r}: "
+        keys = topology.aligner.node(owner, node.name, node_keys(node, functions))
         if out_lists is not None:
             keys["out"] = out_lists[place]
-        topology.add_table("[[node]]", f"node {node.name!r}: ", keys)
+        topology.add_table("[[node]]", owner, keys)
     return topology
 
 
@@ -159,6 +173,13 @@ def checked_nodes(problem: Problem) -> Sequence[Node]:
     return problem.nodes
 
 
+def _links(given: Any) -> list[object]:  # noqa: ANN401
+    """A DataFrame has a row for each link, and a gap where a link keeps the common value."""
+    if len(indexes(given)) == 2:
+        return [row.dropna().to_dict() for _, row in given.iterrows()]
+    return [] if given is None else listed("link", given)
+
+
 def _plain_keys(argument: str, table: object) -> Mapping[str, object]:
     if not isinstance(table, Mapping) or not all(str(key).isidentifier() for key in table):
         raise InputError(f"`{argument}` takes dictionaries with a topology's keys")
@@ -186,7 +207,10 @@ def _add_graph(topology: Topology, problem: Problem) -> list[list[str]] | None:
             raise InputError(f"`graph` is {str(graph)!r}, which is no file or kind; {remedy}")
         keys["file"] = os.path.abspath(graph)
     elif graph is not None:
-        out_lists = _graph.read(graph).out_lists([str(node.name) for node in problem.nodes])
+        names = [str(node.name) for node in problem.nodes]
+        links = _graph.read(graph, names)
+        out_lists = links.out_lists(names)
+        topology.graph_warnings = links.warnings
     for node in problem.nodes:
         if graph is not None and node.out is not None:
             raise InputError(f"node {node.name!r}: `out` cannot stand beside `graph`; keep one")
@@ -196,7 +220,7 @@ def _add_graph(topology: Topology, problem: Problem) -> list[list[str]] | None:
 
 
 def node_keys(node: Node, functions: Functions | None) -> dict[str, object]:
-    keys = dict(vars(node))
+    keys = {key: kept(key, value) for key, value in vars(node).items()}
     if keys.pop("prox") is not None:
         if functions is None:
             raise InputError(

@@ -3,6 +3,7 @@
 import hashlib
 import io
 import json
+import math
 import os
 from collections.abc import Iterable, Mapping
 from datetime import timedelta
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from ._errors import InputError
+from ._labels import indexes, is_default
 
 # Arrays of up to this many numbers stand inline, until they have taken half of what the program
 # reads of one document.
@@ -24,6 +26,8 @@ _ARRAY_KEYS = {
     *_MATRIX_KEYS,
     *("quadratic", "linear", "constant", "l1", "log", "lower", "upper", "equals", "offset", "e"),
 }
+_REMEDY = "give a number, a vector or a matrix of real numbers"
+_NO_BOUND = {"lower": -math.inf, "upper": math.inf}
 
 
 def with_unit(key: str, value: object) -> object:
@@ -74,7 +78,7 @@ class Values:
         return repr(numbers)
 
     def _array(self, key: str, value: Any) -> str:  # noqa: ANN401
-        if type(value) is float:
+        if type(value) is float and not math.isnan(value):
             return self._numbers(key, value)
         if isinstance(value, str | os.PathLike):
             if not os.path.exists(value) and ":" not in str(value):
@@ -85,7 +89,7 @@ class Values:
             if is_matrix and value.shape[0] * value.shape[1] > _INLINE:
                 return self._file(_matrix_market(key, value.tocoo()), "mtx")
             value = value.toarray()
-        array = _real_array(key, value)
+        array = real_array(key, value)
         is_inline = array.size <= (_INLINE if self._inline_bytes < _INLINE_BYTES else 1)
         if key in _MATRIX_KEYS and array.ndim == 1:
             # A list and a file of one column are read differently.
@@ -125,28 +129,53 @@ class JsonValues(Values):
         return text.replace("inf", "1e300")
 
 
-def _real_array(key: str, value: object) -> np.ndarray:
-    remedy = "give a number, a vector or a matrix of real numbers"
+def real_array(key: str, value: Any) -> np.ndarray:  # noqa: ANN401
+    """The floats of a number, a vector or a matrix. `None` among bounds is no bound."""
+    array = _floats(key, value)
+    if array.ndim > 2:
+        raise InputError(f"`{key}` has {array.ndim} dimensions; {_REMEDY}")
+    if (gaps := np.isnan(array)).any():
+        raise _gap(key, value, np.argwhere(gaps)[0].tolist())
+    return array
+
+
+def _floats(key: str, value: Any) -> np.ndarray:  # noqa: ANN401
     if np.ma.is_masked(value):
         raise InputError(f"`{key}` has masked entries; fill them in")
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "biufO":
-            raise InputError(f"`{key}` holds values of type {array.dtype}; {remedy}")
-        array = array.astype(np.float64, copy=False)
+            raise InputError(f"`{key}` holds values of type {array.dtype}; {_REMEDY}")
+        if array.dtype.kind == "O":
+            is_none = np.vectorize(lambda entry: entry is None, otypes=[bool])(array)
+            if indexes(value):
+                # pandas' own mark of a missing value cannot be made a float.
+                array = np.where(value.isna(), math.nan, array)
+            array = np.where(is_none, _NO_BOUND.get(key, math.nan), array)
+        return array.astype(np.float64, copy=False)
     except InputError:
         raise
     except (TypeError, ValueError, OverflowError):
         raise InputError(
-            f"`{key}` is no array of numbers with rows of one length; {remedy}"
+            f"`{key}` is no array of numbers with rows of one length; {_REMEDY}"
         ) from None
-    if array.ndim > 2:
-        raise InputError(f"`{key}` has {array.ndim} dimensions; {remedy}")
-    return array
+
+
+def _gap(key: str, value: object, place: list[int]) -> InputError:
+    """Places count from zero, as in Python."""
+    where = f" at {place}" if place else ""
+    along = zip(indexes(value), place, strict=False)
+    if labels := [repr(str(index[at])) for index, at in along if not is_default(index)]:
+        where += f", which is labelled {' and '.join(labels)}"
+    remedy = f", or {_NO_BOUND[key]} for no bound" if key in _NO_BOUND else ""
+    return InputError(f"`{key}` holds NaN or a gap{where}; give a number{remedy}")
 
 
 def _matrix_market(key: str, matrix: Any) -> bytes:  # noqa: ANN401
-    values = _real_array(key, matrix.data).tolist()
+    numbers = _floats(key, matrix.data)
+    if len(gaps := np.flatnonzero(np.isnan(numbers))):
+        raise _gap(key, matrix, [int(matrix.row[gaps[0]]), int(matrix.col[gaps[0]])])
+    values = numbers.tolist()
     entries = zip((matrix.row + 1).tolist(), (matrix.col + 1).tolist(), values, strict=True)
     lines = [
         "%%MatrixMarket matrix coordinate real general",

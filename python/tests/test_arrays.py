@@ -5,7 +5,6 @@ import inspect
 import json
 import re
 import subprocess
-import sys
 from datetime import timedelta
 from pathlib import Path
 
@@ -132,6 +131,7 @@ RING_MATRIX = np.roll(np.eye(3), 1, axis=1)
         RING,
         iter(RING),
         [(2, 0), (0, 1), (1, 2)],
+        [(0, 1, 1.0), (1, 2, 1.0), (2, 0, 1.0)],
         np.array([[1, 2], [2, 3], [3, 1]]),
         {"coal": ["gas"], "gas": ["oil"], "oil": ["coal"]},
         nx.DiGraph(RING[::-1]),
@@ -186,7 +186,7 @@ def test_a_saved_problem_runs_from_the_command_line_and_loads_again(dispatch):
     dispatch.link = [{"from": "coal", "to": "gas", "latency": "1ms"}]
     dispatch.save("first/plants.toml")
     Path("first").rename("moved")
-    program = Path(sys.executable).with_name("qdpj")
+    program = qdpj._program.find()
     subprocess.run([program, "run", "moved/plants.toml", "--out", "run"], check=True)
     loaded, solved = qdpj.load("run"), qdpj.solve(dispatch)
     assert loaded.x["coal"] == approx(30) and loaded.setup["method"] == "newton"
