@@ -14,6 +14,9 @@ import cvxpy as cp
 import numpy as np
 import qdpj
 from qdpj._cvxpy.compiled import Compiled
+from qdpj._cvxpy.coupling import read
+from qdpj._cvxpy.nodes import Layout
+from qdpj._cvxpy.options import Choices
 from qdpj._cvxpy.solver import prepare
 from scipy import sparse
 
@@ -66,6 +69,12 @@ def from_cvxpy(count: int) -> tuple[cp.Problem, list[cp.Constraint]]:
     return cp.Problem(cp.Minimize(cp.sum(cp.hstack(costs))), [*local, balance]), [balance]
 
 
+def split(problem: cp.Problem, coupling: list[cp.Constraint]) -> qdpj.Problem:
+    defaults = Choices({})
+    _, compiled, parts = prepare(problem, coupling, None, defaults)
+    return Layout(compiled, parts, defaults.tolerance).problem()
+
+
 def seconds(work: Callable[[], object]) -> float:
     started = time.perf_counter()
     work()
@@ -80,11 +89,12 @@ def stages(count: int) -> dict[str, float]:
         found = {
             "Build and write": seconds(lambda: from_arrays(count).save(file)),
             "Read and validate": seconds(lambda: subprocess.check_output(check)),
-            "CVXPY compiles": seconds(partial(Compiled, *from_cvxpy(count))),
         }
         problem, coupling = from_cvxpy(count)
+        found["CVXPY compiles"] = seconds(partial(Compiled, problem, read(problem, coupling)))
+        problem, coupling = from_cvxpy(count)
         found["The same, split and write"] = seconds(
-            lambda: prepare(problem, coupling, None)[2].problem().save(Path(folder, "cvxpy.toml"))
+            lambda: split(problem, coupling).save(Path(folder, "cvxpy.toml"))
         )
     return found
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import importlib.util
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 def solve_cvxpy(
     problem: cvxpy.Problem,
-    coupling: cvxpy.Constraint | Iterable[cvxpy.Constraint],
+    coupling: cvxpy.Constraint | Iterable[Any] | Mapping[Any, Any],
     *,
     axis: int | None = None,
     **options: Unpack[Options],
@@ -36,10 +36,11 @@ def solve_cvxpy(
 
     Args:
         problem: A DCP problem with no integer variables or semidefinite cones.
-        coupling: Those of its constraints that the nodes share. They must be affine.
+        coupling: Those of its constraints that the nodes share. They must be affine. They may
+            stand in lists, or in dictionaries, whose keys then name the rows.
         axis: The axis along which the parties lie, in the variables of the most dimensions and
             those tied to them. By default variables stay whole, unless that leaves one node.
-        **options: Those of `solve`.
+        **options: Those of `solve`, and those that CVXPY takes for any solver.
 
     Returns:
         The run's result. Its `objective` is always minimized, and its `x` has the node's variables
@@ -52,19 +53,16 @@ def solve_cvxpy(
     """
     from .solver import solve
 
-    return solve(problem, coupling, axis, options)
+    return solve(problem, coupling, axis, dict(options))
 
 
-def _solve_as_method(problem: cvxpy.Problem, **options: Any) -> float:  # noqa: ANN401
+def _solve_as_method(problem: cvxpy.Problem, solver: object = None, **options: Any) -> float:  # noqa: ANN401
     if "coupling" not in options:
         raise InputError("`coupling` is missing; give the constraints that the nodes share")
-    # Every solve starts afresh.
-    options.pop("warm_start", None)
-    if "verbose" in options:
-        options.setdefault("progress", options.pop("verbose"))
     if "algorithm" in options:
         # CVXPY has taken the word `method` for itself.
         options["method"] = options.pop("algorithm")
+    options["solver"] = solver
     solve_cvxpy(problem, **options)
     return float(problem.value)
 

@@ -11,6 +11,10 @@ from cvxpy.constraints import SOC, ExpCone, NonNeg, PowCone3D, Zero
 from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from scipy import sparse
 
+from .coupling import Shared
+
+_NO_COLUMN = -1
+
 
 class _Target(ConicSolver):
     """Tells CVXPY which terms a node has, so that it rewrites all others."""
@@ -45,6 +49,18 @@ class Owner:
 
     name: str
     columns: np.ndarray
+    """In the variable's shape, with a last axis for the real and imaginary parts. An entry outside
+    the pattern of a sparse variable has `_NO_COLUMN`."""
+
+    @property
+    def dimensions(self) -> int:
+        return self.columns.ndim - 1
+
+    @property
+    def in_order(self) -> np.ndarray:
+        """Its columns, in CVXPY's column-major order."""
+        columns = self.columns.ravel(order="F")
+        return columns[columns != _NO_COLUMN]
 
 
 @dataclass(frozen=True)
@@ -57,10 +73,13 @@ class Cone:
 class Compiled:
     """Rows come in this order: equalities, inequalities, and those of `cones`."""
 
-    def __init__(self, problem: cp.Problem, coupling: Sequence[cp.Constraint]) -> None:
+    def __init__(
+        self, problem: cp.Problem, coupling: Sequence[Shared], canon_backend: str | None = None
+    ) -> None:
+        problem = _with_each_once(problem, [shared.constraint for shared in coupling])
+        self.chain = _chain(problem, canon_backend)
         with _without_values(problem.variables()):
-            # With their values put in, parameters cannot tie parts together.
-            data, self.chain, self.inverse = problem.get_problem_data(_Target(), ignore_dpp=True)
+            data, self.inverse = self.chain.apply(problem)
         self.c, self.b = data["c"], data["b"]
         self.constant = float(self.inverse[-1]["offset"])
         self.a = _without_zeros(data["A"])
@@ -75,41 +94,52 @@ class Compiled:
             *[Cone("exponential", 3)] * dims.exp,
             *(Cone("power", 3, float(alpha)) for alpha in dims.p3d),
         ]
+        if self.linear_rows + sum(cone.size for cone in self.cones) != len(self.b):
+            # CVXPY checks the cones of a problem, but not all that it brings in as it compiles.
+            raise cp.SolverError("the problem is stated with cones of another kind")
         self.owners = self._owners(problem, program)
         self.shared_rows, self.row_names = self._shared_rows(coupling, program)
 
     def _owners(self, problem: cp.Problem, program: Any) -> list[Owner]:  # noqa: ANN401
-        # Attributes and complex numbers make CVXPY replace a variable.
-        stand_ins = self.chain.compose_var_id_map()
+        stand_ins = _variable_stand_ins(self.chain, self.inverse)
         owners = []
         for variable in problem.variables():
             ids = [i for i in stand_ins.get(variable.id, [variable.id]) if i in program.id_to_var]
             blocks = []
             for i in ids:
                 columns = program.var_id_to_col[i] + np.arange(program.id_to_var[i].size)
-                blocks.append(columns.reshape(program.id_to_var[i].shape, order="F"))
-            if blocks:
-                owners.append(Owner(variable.name(), np.stack(blocks, axis=-1)))
+                if variable.attributes["sparsity"] and len(columns) == len(variable.sparse_idx[0]):
+                    blocks.append(np.full(variable.shape, _NO_COLUMN))
+                    blocks[-1][tuple(variable.sparse_idx)] = columns
+                else:
+                    blocks.append(columns.reshape(program.id_to_var[i].shape, order="F"))
+            if len({block.shape for block in blocks}) > 1:
+                # A Hermitian matrix is two triangles of different sizes. It stays whole.
+                owners.append(Owner(variable.name(), np.concatenate(blocks, axis=None)))
+            elif blocks and len((owner := Owner(variable.name(), np.stack(blocks, -1))).in_order):
+                owners.append(owner)
         return owners
 
     def _shared_rows(
         self,
-        coupling: Sequence[cp.Constraint],
+        coupling: Sequence[Shared],
         program: Any,  # noqa: ANN401
     ) -> tuple[np.ndarray, list[str]]:
-        stand_ins = self.chain.compose_constr_id_map()
         first_rows, next_row = {}, 0
         for constraint in program.constraints:
             first_rows[constraint.id] = next_row
             next_row += constraint.size
+        steps = [_constraint_stand_ins(inverse) for inverse in self.inverse]
         rows: list[int] = []
         names = []
-        for index, constraint in enumerate(coupling):
-            first = first_rows[stand_ins.get(constraint.id, constraint.id)]
-            rows += range(first, first + constraint.size)
-            label = constraint.label or f"coupling[{index}]"
+        for shared in coupling:
+            constraint, stand_in = shared.constraint, shared.constraint.id
+            for step in steps:
+                stand_in = step.get(stand_in, stand_in)
+            if constraint.size:
+                rows += range(first_rows[stand_in], first_rows[stand_in] + constraint.size)
             for entry in np.ndindex(constraint.shape[::-1]):
-                names.append(label + (str(list(entry[::-1])) if entry else ""))
+                names.append(shared.name + (str(list(entry[::-1])) if entry else ""))
         return np.array(rows, dtype=int), names
 
     def lower_bounds(self, rows: np.ndarray) -> np.ndarray:
@@ -120,6 +150,44 @@ class Compiled:
         """For each row, a number that only the rows of one cone share."""
         sizes = [1] * self.linear_rows + [cone.size for cone in self.cones]
         return np.repeat(np.arange(len(sizes)), sizes)
+
+
+def _with_each_once(problem: cp.Problem, coupling: Sequence[cp.Constraint]) -> cp.Problem:
+    """The second mention of a shared constraint would count as a local one."""
+    once = {constraint.id: constraint for constraint in [*problem.constraints, *coupling]}
+    if list(once) == [constraint.id for constraint in problem.constraints]:
+        return problem
+    return cp.Problem(problem.objective, list(once.values()))
+
+
+def _chain(problem: cp.Problem, canon_backend: str | None) -> Any:  # noqa: ANN401
+    """CVXPY's steps from the problem to its matrices."""
+    target = _Target()
+    # With their values put in, parameters cannot tie parts together.
+    chain = problem._construct_chain(solver=target, ignore_dpp=True, canon_backend=canon_backend)
+    if context := getattr(chain, "solver_context", None):
+        # `perspective` compiles its function apart, for the solver of this name. No solver of
+        # ours is installed, but CVXPY takes the object wherever it takes a name.
+        context.solver_name = target
+    return chain
+
+
+def _variable_stand_ins(chain: Any, inverse: list[Any]) -> dict[int, list[int]]:  # noqa: ANN401
+    """Attributes and complex numbers make CVXPY replace a variable."""
+    if hasattr(chain, "compose_var_id_map"):
+        return dict(chain.compose_var_id_map())
+    # Before CVXPY 1.9, a stand-in has its variable's id. Only an imaginary part has a new one.
+    pairs = (pair for step in inverse for pair in (getattr(step, "real2imag", None) or {}).items())
+    return {real: [real, imaginary] for real, imaginary in pairs}
+
+
+def _constraint_stand_ins(inverse: Any) -> dict[int, int]:  # noqa: ANN401
+    """The new id of each constraint that one step has rewritten. Steps keep them in three ways."""
+    if isinstance(inverse, tuple):
+        return dict(inverse[-1]) if inverse else {}
+    if isinstance(inverse, dict):
+        return dict(inverse.get("cons_id_map", {}))
+    return dict(getattr(inverse, "cons_id_map", {}))
 
 
 def _without_zeros(matrix: object) -> sparse.csr_array:

@@ -7,19 +7,17 @@ from scipy import sparse
 
 from .._node import Cones, Node
 from .._problem import Problem
+from . import bounds
 from .compiled import Compiled, Cone
 from .parts import Parts
-
-# Bounds that cross by no more than this share are one bound, rounded in two ways.
-_ROUNDING = 1e-12
 
 
 class Layout:
     """The columns and the local rows of each part."""
 
-    def __init__(self, compiled: Compiled, parts: Parts) -> None:
+    def __init__(self, compiled: Compiled, parts: Parts, tolerance: float) -> None:
         self._compiled, self._names = compiled, parts.names
-        owned = np.concatenate([owner.columns.ravel(order="F") for owner in compiled.owners])
+        owned = np.concatenate([owner.in_order for owner in compiled.owners])
         added = np.setdiff1d(np.arange(len(compiled.c)), owned)
         self.columns = self._by_part(np.concatenate([owned, added]), parts.of_columns)
         # Each column's place within its part.
@@ -33,8 +31,10 @@ class Layout:
         part_of_blocks[self._blocks[entries.row]] = parts.of_columns[entries.col]
         part_of_rows = part_of_blocks[self._blocks]
         linear = np.setdiff1d(np.arange(compiled.linear_rows), compiled.shared_rows)
+        self._is_idle = bounds.constant_rows_that_hold(compiled)
+        linear = linear[~self._is_idle[linear]]
         is_bound = np.diff(compiled.a.indptr)[linear] == 1
-        self._lower, self._upper = self._bounds(linear[is_bound])
+        self._lower, self._upper = bounds.of_rows(compiled, linear[is_bound], tolerance)
         self._rows = self._by_part(linear[~is_bound], part_of_rows)
         conic = np.arange(compiled.linear_rows, len(compiled.b))
         self._cone_rows = self._by_part(conic, part_of_rows)
@@ -46,22 +46,18 @@ class Layout:
         in_order = indices[np.argsort(parts[indices], kind="stable")]
         return np.split(in_order, np.cumsum(counts)[:-1])
 
-    def _bounds(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """From the rows that have a single entry."""
-        compiled, entries = self._compiled, self._compiled.a[rows]
-        ends = np.sort(np.stack([compiled.lower_bounds(rows), compiled.b[rows]]) / entries.data, 0)
-        lower, upper = np.full(len(compiled.c), -np.inf), np.full(len(compiled.c), np.inf)
-        np.maximum.at(lower, entries.indices, ends[0])
-        np.minimum.at(upper, entries.indices, ends[1])
-        is_fixed = np.isclose(lower, upper, rtol=_ROUNDING, atol=0)
-        return np.where(is_fixed, upper, lower), upper
-
     def problem(self) -> Problem:
         compiled, shared = self._compiled, self._compiled.shared_rows
         by_column = (sparse.diags_array(self.signs) @ compiled.a[shared]).T.tocsr()
         nodes = [self._node(part, by_column) for part in range(len(self._names))]
         nodes[0].constant = compiled.constant
         lower, upper = np.sort(self.signs * [compiled.lower_bounds(shared), compiled.b[shared]], 0)
+        # A row without entries keeps its place among the prices, but not its round-off.
+        is_idle = self._is_idle[shared]
+        lower[is_idle], upper[is_idle] = (
+            np.minimum(lower, 0)[is_idle],
+            np.maximum(upper, 0)[is_idle],
+        )
         return Problem(nodes, lower=lower, upper=upper, names=compiled.row_names)
 
     def _node(self, part: int, shared_by_column: sparse.csr_array) -> Node:

@@ -1,5 +1,6 @@
 """The parts into which a compiled problem falls without its shared rows."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from .._errors import InputError
 from .compiled import Compiled, Owner
+from .coupling import Shared
 
 # Well within the program's limit, so that a number fits behind it.
 _LONGEST_NAME = 120
@@ -23,14 +25,14 @@ class Parts:
 def find(compiled: Compiled, axis: int | None) -> Parts:
     """Variables stay whole unless an `axis` is given, or the model is plainly vectorized."""
     parts = _split(compiled, None, set())
-    dimensions = [owner.columns.ndim - 1 for owner in compiled.owners]
+    dimensions = [owner.dimensions for owner in compiled.owners]
     most = max(dimensions)
-    widest = (owner for owner in compiled.owners if owner.columns.ndim - 1 == most)
-    fleets = {parts.of_columns[owner.columns.flat[0]] for owner in widest}
+    widest = (owner for owner in compiled.owners if owner.dimensions == most)
+    fleets = {parts.of_columns[owner.in_order[0]] for owner in widest}
     sliced = {
         k
         for k, owner in enumerate(compiled.owners)
-        if parts.of_columns[owner.columns.flat[0]] in fleets
+        if parts.of_columns[owner.in_order[0]] in fleets
     }
     if axis is not None:
         if not isinstance(axis, int | np.integer) or not -most <= axis < most:
@@ -46,6 +48,32 @@ def find(compiled: Compiled, axis: int | None) -> Parts:
     return max(choices, key=lambda choice: _meetings(compiled, choice))
 
 
+def is_one_party(compiled: Compiled, coupling: Sequence[Shared], axis: int | None) -> bool:
+    """Whether a single node is what the model means, as when a fleet has shrunk to one.
+
+    Otherwise its shared rows add up parties, which something has tied together.
+    """
+    most = max(owner.dimensions for owner in compiled.owners)
+    widest = [owner for owner in compiled.owners if owner.dimensions == most]
+    if (most > 1 or (most and axis is not None)) and all(
+        owner.columns.shape[(axis or 0) % most] == 1 for owner in widest
+    ):
+        return True
+    if sum(len(owner.in_order) for owner in compiled.owners) == 1:
+        return True
+    if any(len(shared.constraint.variables()) > 1 for shared in coupling):
+        return False
+    # CVXPY's own variables, as for `cumsum`, hide which entries of a matrix a row adds up.
+    if added_variables_are_shared(compiled):
+        return most < 2
+    return bool(np.diff(compiled.a[compiled.shared_rows].indptr).max(initial=0) <= 1)
+
+
+def added_variables_are_shared(compiled: Compiled) -> bool:
+    owned = np.concatenate([owner.in_order for owner in compiled.owners])
+    return not np.isin(compiled.a[compiled.shared_rows].indices, owned).all()
+
+
 def _meetings(compiled: Compiled, parts: Parts) -> int:
     """How many parts have a term in a shared row, over all those rows."""
     entries = compiled.a[compiled.shared_rows].tocoo()
@@ -53,12 +81,13 @@ def _meetings(compiled: Compiled, parts: Parts) -> int:
 
 
 def _slices(owner: Owner, axis: int | None) -> list[Owner]:
-    dimensions = owner.columns.ndim - 1
+    dimensions = owner.dimensions
     if axis is None or not -dimensions <= axis < dimensions:
         return [owner]
     axis %= dimensions
     slices = np.moveaxis(owner.columns, axis, 0)
-    return [Owner(f"{owner.name}[{':, ' * axis}{i}]", columns) for i, columns in enumerate(slices)]
+    pieces = (Owner(f"{owner.name}[{':, ' * axis}{i}]", one) for i, one in enumerate(slices))
+    return [piece for piece in pieces if len(piece.in_order)]
 
 
 def _split(compiled: Compiled, axis: int | None, sliced: set[int]) -> Parts:
@@ -69,7 +98,7 @@ def _split(compiled: Compiled, axis: int | None, sliced: set[int]) -> Parts:
     components = _components(compiled, pieces)
     members: dict[int, list[str]] = {}
     for piece in pieces:
-        members.setdefault(components[piece.columns.flat[0]], []).append(piece.name)
+        members.setdefault(components[piece.in_order[0]], []).append(piece.name)
     # What holds none of the user's variables stems from constants, and joins the first part.
     numbers = np.zeros(components.max() + 1, dtype=int)
     numbers[list(members)] = range(len(members))
@@ -84,7 +113,7 @@ def _components(compiled: Compiled, pieces: list[Owner]) -> np.ndarray:
     edges = [
         (rows.col[is_local], columns + compiled.block_of_rows()[rows.row[is_local]]),
         (quadratic.row, quadratic.col),
-        *((piece.columns.ravel()[1:], piece.columns.ravel()[:-1]) for piece in pieces),
+        *((piece.in_order[1:], piece.in_order[:-1]) for piece in pieces),
     ]
     ends = tuple(np.concatenate(side) for side in zip(*edges, strict=True))
     order = columns + len(compiled.b)

@@ -1,59 +1,21 @@
 """Names what keeps a CVXPY problem from being solved on nodes."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import cvxpy as cp
 from cvxpy.atoms import PSD_ATOMS
-from cvxpy.constraints import PSD, Equality, FiniteSet, Inequality, NonNeg, NonPos, Zero
+from cvxpy.constraints import PSD, FiniteSet
 
 from .._errors import InputError
 from . import parts
 from .compiled import Compiled
+from .coupling import Shared
+from .quotes import curved_terms, quote
 
-_LONGEST_QUOTE = 200
 _MOST_NAMED = 3
-
-
-def _quote(item: object) -> str:
-    text = " ".join(str(item).split())
-    return f"`{text}`" if len(text) <= _LONGEST_QUOTE else f"`{text[:_LONGEST_QUOTE]}…`"
-
-
-def checked_coupling(problem: cp.Problem, coupling: object) -> list[cp.Constraint]:
-    """Each shared constraint once, from any nesting of lists."""
-    known = {constraint.id for constraint in problem.constraints}
-    shared = {}
-    for index, constraint in enumerate(_flattened(coupling)):
-        if not isinstance(constraint, cp.Constraint):
-            fault = "is no constraint; give CVXPY's, as in `sum(x) == demand`"
-        elif constraint.id not in known:
-            fault = "is not among the problem's constraints; give the same object to both"
-        elif not _is_affine(constraint):
-            fault = (
-                "is not a real, affine equality or inequality; let each party bound its part by a "
-                "variable of its own, and share the sum of those"
-            )
-        else:
-            shared[constraint.id] = constraint
-            continue
-        raise InputError(f"`coupling[{index}]`, {_quote(constraint)}, {fault}")
-    if not shared:
-        raise InputError("`coupling` is empty; give the constraints that the nodes share")
-    return list(shared.values())
-
-
-def _flattened(items: object) -> Iterator[object]:
-    if isinstance(items, Iterable) and not isinstance(items, str | cp.Expression):
-        for item in items:
-            yield from _flattened(item)
-    else:
-        yield items
-
-
-def _is_affine(constraint: cp.Constraint) -> bool:
-    is_linear = isinstance(constraint, Equality | Inequality | Zero | NonNeg | NonPos)
-    return is_linear and constraint.expr.is_affine() and constraint.expr.is_real()
+# CVXPY's own list lacks the last before 1.9.
+_SEMIDEFINITE_ATOMS = (*PSD_ATOMS, cp.von_neumann_entr)
 
 
 def refuse_integers(problem: cp.Problem) -> None:
@@ -61,7 +23,7 @@ def refuse_integers(problem: cp.Problem) -> None:
         for kind in ("boolean", "integer"):
             if variable.attributes[kind]:
                 raise InputError(
-                    f"the variable {_quote(variable.name())} is {kind}, but qdpj has no integer "
+                    f"the variable {quote(variable.name())} is {kind}, but qdpj has no integer "
                     "variables; relax it to its bounds, or fix it"
                 )
 
@@ -74,84 +36,92 @@ def unsupported(problem: cp.Problem, error: Exception) -> InputError:
         if isinstance(item, cp.Expression) and item.is_constant():
             continue
         if isinstance(item, FiniteSet):
-            return InputError(f"{_quote(item)} needs integer variables, which qdpj lacks; relax it")
+            return InputError(f"{quote(item)} needs integer variables, which qdpj lacks; relax it")
         is_definite = isinstance(item, cp.Variable) and (item.is_psd() or item.is_nsd())
-        if is_definite or isinstance(item, PSD) or type(item) in PSD_ATOMS:
+        if is_definite or isinstance(item, PSD) or type(item) in _SEMIDEFINITE_ATOMS:
             return InputError(
-                f"{_quote(item)} needs a semidefinite cone, which qdpj lacks; state it in "
+                f"{quote(item)} needs a semidefinite cone, which qdpj lacks; state it in "
                 "second-order, exponential or power cones"
             )
         pending += item.args
-    return InputError(f"qdpj has no semidefinite cones or integer variables. CVXPY says: {error}")
+        if isinstance(item, cp.perspective):
+            pending.append(item.f)
+    return InputError(
+        "CVXPY cannot state the problem in rows and in second-order, exponential and power cones. "
+        f"It says: {error}"
+    )
 
 
 @dataclass
 class _Tie:
-    """A term or a local constraint, with a constraint that ties the same entries together."""
+    """A term of the objective, or a local constraint."""
 
-    description: str
-    constraint: cp.Constraint
-    reach: tuple[int, bool]
+    item: cp.Expression | cp.Constraint
+
+    @property
+    def is_term(self) -> bool:
+        return isinstance(self.item, cp.Expression)
+
+    @property
+    def description(self) -> str:
+        return f"the {'term' if self.is_term else 'constraint'} {quote(self.item)}"
+
+    @property
+    def reach(self) -> tuple[int, bool]:
+        return len(self.item.variables()), self.item.size == 1
 
 
-def one_node(
-    problem: cp.Problem, coupling: Sequence[cp.Constraint], axis: int | None
-) -> InputError:
+def one_node(problem: cp.Problem, coupling: Sequence[Shared], axis: int | None) -> InputError:
     """Leaves out the ties of the widest reach, until the rest falls apart."""
     ties = sorted(_ties(problem, coupling), key=lambda tie: tie.reach, reverse=True)
     # It keeps every variable in the problem.
-    objective = cp.Minimize(
-        sum(cp.sum(cp.real(x) if x.is_complex() else x) for x in problem.variables())
-    )
+    linear = sum(cp.sum(cp.real(x) if x.is_complex() else x) for x in problem.variables())
+
+    def loosened(rest: list[_Tie]) -> Compiled:
+        # Terms stay terms. As a constraint, a sum of squares would tie its entries together.
+        terms = [tie.item if tie.item.is_convex() else -tie.item for tie in rest if tie.is_term]
+        objective = cp.Minimize(linear + sum(map(cp.sum, terms)))
+        local = [tie.item for tie in rest if not tie.is_term]
+        return Compiled(cp.Problem(objective, local), coupling)
 
     def falls_apart(rest: list[_Tie], axis: int | None = axis) -> bool:
-        loosened = cp.Problem(objective, [*coupling, *(tie.constraint for tie in rest)])
-        return len(parts.find(Compiled(loosened, coupling), axis).names) > 1
+        return len(parts.find(loosened(rest), axis).names) > 1
 
     if not falls_apart([]):
+        if parts.added_variables_are_shared(loosened([])):
+            return InputError(
+                "the problem makes a single node, since the coupling alone ties its variables "
+                "together; give each party a variable, and apply `cumsum` to each, not to their sum"
+            )
         return InputError(
-            "the problem makes a single node, since the coupling alone ties its variables "
-            "together; give each party a variable, and apply `cumsum` to each, not to their sum"
+            "the problem makes a single node, since it has one variable that cannot be split "
+            "among parties; give each party a variable"
         )
     # Bisection finds a tie that is enough, together with the narrower ones.
     enough, too_few = 0, len(ties)
     while too_few - enough > 1:
         middle = (enough + too_few) // 2
         enough, too_few = (enough, middle) if falls_apart(ties[middle:]) else (middle, too_few)
-    others = ", ".join(tie.description for tie in ties[:enough][:_MOST_NAMED])
+    # A wider one is named too only if it does the same in that one's place.
+    narrower, wider = ties[enough + 1 :], ties[:enough][:_MOST_NAMED]
+    others = " and ".join(tie.description for tie in wider if not falls_apart([tie, *narrower]))
     remedy = (
         "list a shared constraint in `coupling`, and give a shared term a variable of its own "
-        "that a shared equality defines"
+        "that a shared equality defines. If there is only one party, let each shared constraint "
+        "hold just one variable of its own, such as its net demand"
     )
     has_entries = any(variable.ndim for variable in problem.variables())
     if axis is None and has_entries and falls_apart(ties, 0):
         remedy = f"if their entries are the parties, give `axis=0`. Else {remedy}"
-    more = f", as may {others}" if others else ""
+    more = f", as does {others}" if others else ""
     return InputError(
         f"{ties[enough].description} ties all variables into one node{more}; {remedy}"
     )
 
 
-def _ties(problem: cp.Problem, coupling: Sequence[cp.Constraint]) -> Iterator[_Tie]:
-    for term in _terms(problem.objective.expr):
-        bound = term <= 0 if term.is_convex() else term >= 0
-        yield _Tie(f"the term {_quote(term)}", bound, _reach(term))
-    shared = {constraint.id for constraint in coupling}
-    for constraint in problem.constraints:
-        if constraint.id not in shared:
-            yield _Tie(f"the constraint {_quote(constraint)}", constraint, _reach(constraint))
-
-
-def _reach(item: cp.Expression | cp.Constraint) -> tuple[int, bool]:
-    return len(item.variables()), item.size == 1
-
-
-def _terms(expression: cp.Expression) -> Iterator[cp.Expression]:
-    """The outermost expressions that are not affine."""
-    if expression.is_affine():
-        return
-    if expression.is_atom_convex() and expression.is_atom_concave():
-        for argument in expression.args:
-            yield from _terms(argument)
-    else:
-        yield expression
+def _ties(problem: cp.Problem, coupling: Sequence[Shared]) -> Iterator[_Tie]:
+    yield from map(_Tie, curved_terms(problem.objective.expr))
+    local = {constraint.id: constraint for constraint in problem.constraints}
+    for shared in coupling:
+        local.pop(shared.constraint.id, None)
+    yield from map(_Tie, local.values())

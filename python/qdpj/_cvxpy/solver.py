@@ -1,15 +1,15 @@
 """From a CVXPY problem to nodes, and from their result back into it."""
 
 import re
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
 
 from .. import _solve
 from .._errors import InputError
-from .._options import Options
 from .._result import Result
-from . import parts, refusals
+from . import bounds, coupling, options, parts, refusals
 from .compiled import Compiled
 from .nodes import Layout
 
@@ -25,14 +25,17 @@ _STATUSES = {
 _NO_POINT = re.compile("so no value fits|cannot all hold|leaves row \\d+ no value")
 
 
-def solve(problem: cp.Problem, coupling: object, axis: int | None, options: Options) -> Result:
-    shared, compiled, layout = prepare(problem, coupling, axis)
-    try:
-        result = _solve.solve(layout.problem(), **options)
-    except InputError as error:
-        if not _NO_POINT.search(str(error)):
-            raise
-        result = Result({"status": "infeasible", "message": str(error)}, None)
+def solve(problem: cp.Problem, given: object, axis: int | None, keywords: dict[str, Any]) -> Result:
+    if not isinstance(problem, cp.Problem):
+        raise InputError(f"`problem` is a {type(problem).__name__}; give a cvxpy.Problem")
+    chosen = options.take(problem, keywords)
+    shared, compiled, found = prepare(problem, given, axis, chosen)
+    layout, result = _run(compiled, found, chosen)
+    if result.folder is None and (is_tiny := bounds.round_off_in_local_rows(compiled)).any():
+        # Nothing was started, since some node has no point. It may lack one only by round-off, as
+        # under `cumsum(out) <= -1e-17`. The node cannot tell, for it sees no other number there.
+        compiled.b = np.where(is_tiny, 0.0, compiled.b)
+        layout, result = _run(compiled, found, chosen)
     if result.status not in _STATUSES:
         raise cp.SolverError(f"the run {result.status}: {result.message} (see {result.folder})")
     problem.unpack_results(_solution(result, compiled, layout), compiled.chain, compiled.inverse)
@@ -44,7 +47,7 @@ def solve(problem: cp.Problem, coupling: object, axis: int | None, options: Opti
         # At the edge of a domain, as for entr(0), rounding may put the point just outside.
         problem._value = problem.solution.opt_val
     # The nodes keep the multipliers of their local constraints to themselves.
-    shared_ids = {constraint.id for constraint in shared}
+    shared_ids = {one.constraint.id for one in shared}
     for constraint in problem.constraints:
         if constraint.id not in shared_ids:
             for dual in constraint.dual_variables:
@@ -53,22 +56,30 @@ def solve(problem: cp.Problem, coupling: object, axis: int | None, options: Opti
 
 
 def prepare(
-    problem: cp.Problem, coupling: object, axis: int | None
-) -> tuple[list[cp.Constraint], Compiled, Layout]:
-    if not isinstance(problem, cp.Problem):
-        raise InputError(f"`problem` is a {type(problem).__name__}; give a cvxpy.Problem")
-    shared = refusals.checked_coupling(problem, coupling)
+    problem: cp.Problem, given: object, axis: int | None, chosen: options.Choices
+) -> tuple[list[coupling.Shared], Compiled, parts.Parts]:
+    shared = coupling.read(problem, given)
     refusals.refuse_integers(problem)
     if not problem.variables():
         raise InputError("`problem` has no variables; give each party one")
     try:
-        compiled = Compiled(problem, shared)
+        compiled = Compiled(problem, shared, chosen.canon_backend)
     except cp.SolverError as error:
         raise refusals.unsupported(problem, error) from None
     found = parts.find(compiled, axis)
-    if len(found.names) == 1 and sum(variable.size for variable in problem.variables()) > 1:
+    if len(found.names) == 1 and not parts.is_one_party(compiled, shared, axis):
         raise refusals.one_node(problem, shared, axis)
-    return shared, compiled, Layout(compiled, found)
+    return shared, compiled, found
+
+
+def _run(compiled: Compiled, found: parts.Parts, chosen: options.Choices) -> tuple[Layout, Result]:
+    layout = Layout(compiled, found, chosen.tolerance)
+    try:
+        return layout, _solve.solve(layout.problem(), **chosen.own)
+    except InputError as error:
+        if not _NO_POINT.search(str(error)):
+            raise
+        return layout, Result({"status": "infeasible", "message": str(error)}, None)
 
 
 def _solution(result: Result, compiled: Compiled, layout: Layout) -> dict[str, object]:

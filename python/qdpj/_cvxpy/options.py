@@ -1,0 +1,58 @@
+"""The options that CVXPY's `solve` takes for any solver."""
+
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any
+
+import cvxpy as cp
+
+from .._errors import InputError
+from .._lists import kept
+
+_DEFAULT_TOLERANCE = 1e-6
+# These only say how to compile or start, and leave the answer as it is. Every solve here starts
+# afresh, with the parameters' values put in.
+_HINTS = ("warm_start", "ignore_dpp", "use_quad_obj")
+# What each of these asks for, if it is true, and what to do instead.
+_LACKING = {
+    "gp": "solves no geometric programs; state the problem in the logarithms of its variables",
+    "nlp": "solves only convex problems; state the problem by the DCP rules",
+    "requires_grad": "computes no derivatives of a solution; leave the option out",
+    "bibtex": "prints no citations; leave the option out",
+}
+
+
+@dataclass
+class Choices:
+    own: dict[str, Any]
+    """The options of `qdpj.solve`."""
+    canon_backend: str | None = None
+
+    @property
+    def tolerance(self) -> float:
+        """One that is no number is left for the program to refuse."""
+        given = self.own.get("tolerance")
+        return float(given) if isinstance(given, Real) else _DEFAULT_TOLERANCE
+
+
+def take(problem: cp.Problem, given: dict[str, Any]) -> Choices:
+    """Acts on CVXPY's options, or refuses them."""
+    options = {key: kept(key, value) for key, value in given.items() if key not in _HINTS}
+    for key, refusal in _LACKING.items():
+        if options.pop(key, False):
+            raise InputError(f"`{key}` is set, but qdpj {refusal}")
+    # CVXPY too solves a convex problem as such, whatever `qcp` says.
+    if options.pop("qcp", False) and not problem.is_dcp():
+        raise InputError(
+            "`qcp` is set, but qdpj solves only convex problems; bisect on the objective's level "
+            "with a solve for each"
+        )
+    if str(solver := options.pop("solver", None)).upper() not in ("NONE", "QDPJ"):
+        raise InputError(f"`solver` is {solver!r}, but qdpj is the solver; leave the option out")
+    if options.pop("enforce_dpp", False) and not problem.is_dpp():
+        raise cp.error.DPPError("`enforce_dpp` is set, but the problem does not follow DPP rules")
+    for key in ("solver_verbose", "verbose"):
+        if (verbose := options.pop(key, None)) is not None:
+            options.setdefault("progress", bool(verbose))
+    canon_backend = options.pop("canon_backend", None)
+    return Choices(options, canon_backend)
