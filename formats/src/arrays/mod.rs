@@ -1,8 +1,8 @@
 //! Vectors and matrices: in CSV, `.npy`, `.npz`, `.mat` and Matrix Market files.
 
 mod archive;
-mod cells;
-mod csv;
+pub(crate) mod cells;
+pub(crate) mod csv;
 pub(crate) mod market;
 pub(crate) mod mat;
 pub(crate) mod npy;
@@ -38,8 +38,6 @@ pub(crate) fn is_empty_range(lower: f64, upper: f64) -> bool {
 pub struct ArrayFile {
     /// A vector is one row or one column.
     pub matrix: Matrix,
-    /// Those of a table's header, or none.
-    pub column_names: Vec<String>,
     /// What was assumed in reading it.
     pub warnings: Vec<String>,
 }
@@ -59,26 +57,39 @@ pub(crate) fn read_content(
     name: Option<&str>,
     shape: Shape,
 ) -> Result<ArrayFile> {
-    if let Some(matrix) = read_binary(path, bytes.as_ref(), name)? {
-        return Ok(ArrayFile {
-            matrix,
-            column_names: Vec::new(),
-            warnings: Vec::new(),
-        });
-    }
-    let source = decode(path, bytes.as_ref(), name)?;
-    drop(bytes);
-    let (matrix, column_names) = if market::recognizes(&source) {
-        (market::read(&source)?, Vec::new())
-    } else {
-        csv::read(&source, shape)?
+    let (matrix, warnings) = match Content::of(path, bytes, name)? {
+        Content::Matrix(matrix) => (matrix, Vec::new()),
+        Content::Table(source) => (csv::read(&source, shape)?, source.take_warnings()),
     };
-    let warnings = source.take_warnings();
-    Ok(ArrayFile {
-        matrix,
-        column_names,
-        warnings,
-    })
+    Ok(ArrayFile { matrix, warnings })
+}
+
+/// What a file of arrays holds.
+pub(crate) enum Content {
+    /// Numbers alone.
+    Matrix(Matrix),
+    /// Text, in which the numbers have yet to be found.
+    Table(Source),
+}
+
+impl Content {
+    /// Reads a file, whose path may end in the name of one array of several.
+    pub fn read(path: &Path) -> Result<Self> {
+        let (path, name) = split_name(path);
+        Self::of(&path, read_bytes(&path, limits::FILE_BYTES)?, name)
+    }
+
+    fn of(path: &Path, bytes: impl AsRef<[u8]>, name: Option<&str>) -> Result<Self> {
+        if let Some(matrix) = read_binary(path, bytes.as_ref(), name)? {
+            return Ok(Self::Matrix(matrix));
+        }
+        let source = decode(path, bytes.as_ref(), name)?;
+        drop(bytes);
+        match market::recognizes(&source) {
+            true => market::read(&source).map(Self::Matrix),
+            false => Ok(Self::Table(source)),
+        }
+    }
 }
 
 /// Gives nothing for bytes that are of none of the binary formats.

@@ -7,7 +7,7 @@ mod json;
 mod loss;
 mod overlay;
 mod rewiring;
-mod series;
+pub mod series;
 
 use std::collections::{BTreeSet, HashSet};
 
@@ -20,7 +20,6 @@ use crate::text::{quote, suggest};
 use crate::topology::Directory;
 pub use loss::Losses;
 use rewiring::{Links, Rewiring};
-pub use series::read_series;
 
 const KEYS: [&str; 4] = ["coupling", "set", "leave", "join"];
 /// The keys that belong to a node's process, which stays as it was started.
@@ -91,10 +90,11 @@ impl Change {
         Ok(change)
     }
 
-    /// The change to Σ A_i x_i = b, for a finite b.
-    pub fn equals(b: &[f64]) -> Self {
+    /// The change that gives the coupling these bounds, by their keys. An infinite one is none.
+    fn of_bounds<const N: usize>(bounds: [(&str, &[f64]); N]) -> Self {
+        let keys = bounds.map(|(key, values)| (key.into(), values.into()));
         Self {
-            coupling: Some(Keys::from_iter([("equals".into(), b.into())])),
+            coupling: Some(Keys::from_iter(keys)),
             ..Self::default()
         }
     }

@@ -41,7 +41,7 @@ impl InputError {
     }
 
     /// A fault in a line of a file, counted from one.
-    pub(super) fn in_line(path: &Path, line: usize, message: impl fmt::Display) -> Self {
+    pub(crate) fn in_line(path: &Path, line: usize, message: impl fmt::Display) -> Self {
         Self {
             line: Some(line),
             ..Self::in_file(path, message)

@@ -1,17 +1,16 @@
 //! The changes of a live network, and its losses.
 
 use proptest::prelude::*;
-use qdpj_formats::change::{Change, Losses, Refusal, read_series};
+use qdpj_formats::change::{Change, Losses, Refusal};
 use qdpj_formats::problem::Problem;
 use qdpj_formats::topology::Overrides;
 
 use crate::support::read;
 use crate::topologies::TOPOLOGY;
-use crate::with_file;
 
 const INFINITY: f64 = f64::INFINITY;
 
-fn problem(text: &str) -> Problem {
+pub fn problem(text: &str) -> Problem {
     read(&[("t.toml", text)], &Overrides::default()).unwrap()
 }
 
@@ -240,60 +239,6 @@ fn a_wall_that_lets_calls_through_one_way_costs_two_attempts_and_the_node_behind
             assert!(names.eq(others.map(Ok)), "{kind} {walled} {is_inbound}");
         }
     }
-}
-
-#[test]
-fn a_series_has_a_row_for_each_solve() {
-    let series = |text: &str, rows| {
-        let mut problem = problem(&format!(
-            "coupling.equals = {:?}\n[[node]]\nname = 'a'",
-            vec![1; rows]
-        ));
-        with_file("s.csv", text, |path| read_series(&path, &mut problem))
-    };
-    let both = [[1.0, 2.5], [3.0, 4.0]];
-    assert_eq!(series("1,2.5\n3,4\n", 2).unwrap(), both);
-    assert_eq!(
-        series("time;a;b\n08:00;1;2,5\n09:00;3;4\n", 2).unwrap(),
-        both
-    );
-    assert_eq!(series(",a,b\n0,1,2.5\n1,3,4\n", 2).unwrap(), both);
-    assert_eq!(series("demand\n5\n6\n", 1).unwrap(), [[5.0], [6.0]]);
-    for wrong in [
-        "",
-        "a,b\n",
-        "1,2\n3\n",
-        "1,inf\n",
-        "1,2\nnan,3\n",
-        "5,6,7\n9,8,7\n",
-        "1\n2\n",
-    ] {
-        assert!(series(wrong, 2).is_err(), "{wrong:?}");
-    }
-    assert!(series("1,320\n2,330\n", 1).is_err());
-}
-
-#[test]
-fn a_series_heeds_the_rows_names_and_doubts_a_total() {
-    let read = |text: &str| {
-        let mut problem = generated(2, "ring");
-        problem.row_names = vec!["north".into(), "south".into()];
-        problem.warnings.clear();
-        let series = with_file("s.csv", text, |path| read_series(&path, &mut problem));
-        series.map(|series| (series, problem.warnings.concat()))
-    };
-    let in_order = (vec![vec![1.5, 2.0], vec![3.0, 4.0]], String::new());
-    for text in [
-        "north,south\n1.5,2\n3,4\n",
-        "time,south,north\n08:00,2,1.5\n09:00,4,3\n",
-        "north,load\n1.5,2\n3,4\n",
-    ] {
-        assert_eq!(read(text).unwrap(), in_order, "{text}");
-    }
-    let misplaced = read("south,nord\n1.5,2\n3,4\n").unwrap_err().to_string();
-    assert!(misplaced.contains(r#"the column "south""#), "{misplaced}");
-    let (_, warning) = read("a,1.5,2\nb,3,4\nTotal,4.5,6\n").unwrap();
-    assert!(warning.contains("if it is a total"), "{warning}");
 }
 
 const LINE: &str = r#"{"coupling": {"lower": [0, null], "names": ["a", "b"]}, "leave": ["2"],

@@ -9,6 +9,7 @@ mod edge_lists;
 mod graphs;
 mod labels;
 mod matching;
+mod series;
 #[path = "../support/mod.rs"]
 mod support;
 mod topologies;

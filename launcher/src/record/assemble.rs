@@ -35,6 +35,7 @@ pub(super) fn result(
         status,
         message,
         solve: None,
+        series: None,
         objective: all.and_then(objective),
         violation: all.map(|all| violation(plan, all)),
         power,

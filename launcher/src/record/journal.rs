@@ -11,11 +11,11 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use qdpj_core::agreement::identify;
+use qdpj_formats::change::series::Series;
 use qdpj_formats::problem::{Origin, Problem, TOPOLOGY_FILE};
 use qdpj_formats::text::read_bytes;
 use qdpj_formats::{Files, topology};
-use qdpj_node::engine::sealed::{self, LARGEST_BYTES, Seal};
-use serde::de::DeserializeOwned;
+use qdpj_node::engine::sealed::{self, LARGEST_BYTES, Seal, Unusable};
 use serde::{Deserialize, Serialize};
 
 use super::{Inventory, RunFolder, RunResult};
@@ -29,9 +29,8 @@ const SEAL: Seal = Seal {
     magic: b"qdpjlive",
     format: 1,
 };
-
-/// A row of `equals` for each solve after the first.
-pub type Series = Vec<Vec<f64>>;
+/// The same holds for [`Series`]. Format 1 had nothing but a row of `equals` for each solve.
+const SERIES_SEAL: Seal = Seal { format: 2, ..SEAL };
 
 #[derive(Serialize, Deserialize)]
 struct State {
@@ -67,7 +66,7 @@ impl<'a> Journal<'a> {
         let files = &folder.files;
         files.ensure_room(STATE_FILE)?;
         if let Some(series) = series {
-            files.write(SERIES_FILE, SEAL.close(fingerprint(run), series))?;
+            files.write(SERIES_FILE, SERIES_SEAL.close(fingerprint(run), series))?;
         }
         let mut solves = files.append(SOLVES_FILE)?;
         if is_torn(&files.path(SOLVES_FILE)) {
@@ -122,7 +121,9 @@ fn is_torn(path: &Path) -> bool {
 
 impl Position {
     pub fn read(folder: &Path, run: &str) -> Result<Self> {
-        let state: State = read_sealed(&folder.join(STATE_FILE), run)?;
+        let state: State = read_sealed(&folder.join(STATE_FILE), &SEAL, run, |_, body| {
+            sealed::decode(body)
+        })?;
         let first = topology::read_stored(&folder.join(TOPOLOGY_FILE));
         let problem = match state.topology {
             Some(files) => Problem {
@@ -139,7 +140,7 @@ impl Position {
         );
         let series = state
             .has_series
-            .then(|| read_sealed(&folder.join(SERIES_FILE), run));
+            .then(|| read_sealed(&folder.join(SERIES_FILE), &SERIES_SEAL, run, decode_series));
         Ok(Self {
             solve: state.solve,
             problem,
@@ -149,11 +150,24 @@ impl Position {
     }
 }
 
-fn read_sealed<T: DeserializeOwned>(path: &Path, run: &str) -> Result<T> {
+fn decode_series(format: u32, body: &[u8]) -> Result<Series, Unusable> {
+    match format {
+        1 => sealed::decode(body).map(Series::of_equalities),
+        _ => sealed::decode(body),
+    }
+}
+
+/// `decode` is given the file's format and its body.
+fn read_sealed<T>(
+    path: &Path,
+    seal: &Seal,
+    run: &str,
+    decode: impl FnOnce(u32, &[u8]) -> Result<T, Unusable>,
+) -> Result<T> {
     let bytes = read_bytes(path, LARGEST_BYTES as u64)?;
-    let opened = SEAL.open(fingerprint(run), &bytes);
+    let opened = seal.open(fingerprint(run), &bytes);
     opened
-        .and_then(|(_, body)| sealed::decode(body))
+        .and_then(|(format, body)| decode(format, body))
         .map_err(|reason| {
             let path = path.display();
             anyhow!("{path} cannot be used, since {reason}; restore it, or start a new network")

@@ -2,6 +2,7 @@
 
 use qdpj_core::problem::Settings;
 use qdpj_core::status::Status;
+use qdpj_formats::change::series::Place;
 use qdpj_formats::matpower::{Model, PowerResult};
 use serde::{Deserialize, Serialize};
 
@@ -17,6 +18,9 @@ pub struct RunResult {
     /// Of a live network, counted from one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub solve: Option<u64>,
+    /// Where that solve stands in the table of a series.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub series: Option<Place>,
     pub objective: Option<f64>,
     pub violation: Option<f64>,
     #[serde(default)]

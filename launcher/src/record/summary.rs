@@ -179,6 +179,7 @@ pub fn solve_line(result: &RunResult) -> String {
     ]);
     let predicted = result.seconds.predicted.map(seconds);
     parts.extend(predicted.map(|time| format!("{time} predicted")));
+    parts.extend(result.series.iter().map(|place| format!("from {place}")));
     let solve = result.solve.unwrap_or_default();
     let mut line = format!("solve {solve}: {}; {}", result.status, parts.join(", "));
     line.extend(result.message.iter().map(|message| format!("; {message}")));

@@ -142,6 +142,19 @@ fn a_stored_series_of_format_1_plays_its_last_rows() {
     live.finish().expect(0);
 }
 
+/// It sets `lower`, so that its last line, which is below zero, leaves all plants idle.
+#[test]
+fn a_stored_series_of_format_2_goes_on_with_its_bound_and_its_times() {
+    let scratch = Scratch::new();
+    stored(&scratch, "live-series-2");
+    let mut live = Live::of(&scratch, "qdpj resume live-series-2 --json --on sim");
+    assert_shared(&live.answer(), 140.0, &[1, 2, 4]);
+    let last = live.answer();
+    assert_eq!(last["series"]["time"], "10:00");
+    assert!(points(&last).concat().iter().all(|x| x.abs() < 1e-4));
+    live.finish().expect(0);
+}
+
 #[test]
 fn stored_live_bundles_of_format_1_remember_their_changes() {
     let scratch = Scratch::new();

@@ -1,5 +1,7 @@
 //! Finds the data among a table's titles, headers and labels, and reads its numbers.
 
+use std::ops::Range;
+
 use qdpj_core::matrix::Matrix;
 
 use super::margin::Margin;
@@ -9,11 +11,11 @@ use crate::arrays::shape::{Shape, check_size};
 use crate::text::{Result, Source, quote};
 
 /// What pandas and R write above a column of row numbers.
-const INDEX_HEADERS: [&str; 3] = ["", "Unnamed: 0", "index"];
+pub(crate) const INDEX_HEADERS: [&str; 3] = ["", "Unnamed: 0", "index"];
 
 /// The part of a table that is taken for data: the columns `left..right` of some rows.
 #[derive(Clone, Copy)]
-pub(super) struct Block<'a> {
+pub(crate) struct Block<'a> {
     pub rows: &'a [Row],
     left: usize,
     right: usize,
@@ -74,13 +76,9 @@ impl<'a> Block<'a> {
         self.header.is_some()
     }
 
-    pub fn column_names(&self) -> Vec<String> {
-        let names = |row: &Row| {
-            (self.left..self.right)
-                .map(|at| row.cell(at).into())
-                .collect()
-        };
-        self.header.map(names).unwrap_or_default()
+    /// The columns of the table that it covers.
+    pub fn span(&self) -> Range<usize> {
+        self.left..self.right
     }
 
     pub fn has_row_labels(&self) -> bool {
@@ -184,35 +182,10 @@ impl<'a> Block<'a> {
         })
     }
 
-    /// The decimal mark that some cell proves. Failing that, the one that the delimiter implies.
-    fn mark(&self, source: &Source, delimiter: u8) -> Result<Mark> {
-        let mut doubtful = None;
-        for (line, cell) in self.cells().filter(|(_, cell)| cell.contains(['.', ','])) {
-            match (number(cell, Mark::Point), number(cell, Mark::Comma)) {
-                (Some(_), None) => return Ok(Mark::Point),
-                (None, Some(_)) => return Ok(Mark::Comma),
-                (Some(_), Some(_)) => doubtful = doubtful.or(Some((line, cell))),
-                (None, None) => {}
-            }
-        }
-        match doubtful {
-            Some((_, cell)) if cell.contains(',') && delimiter == b';' => Ok(Mark::Comma),
-            Some((line, cell)) if cell.contains(',') || delimiter == b';' => Err(source.error(
-                line,
-                format!(
-                    "{} may hold a decimal mark or a thousands separator; save it with commas \
-                     between cells, decimal points and no grouping",
-                    quote(cell)
-                ),
-            )),
-            _ => Ok(Mark::Point),
-        }
-    }
-
     pub fn parse(&self, source: &Source, delimiter: u8) -> Result<Matrix> {
         check_size(self.rows.len(), self.columns(), 0).map_err(|error| source.fault(error))?;
         self.refuse_short_rows(source)?;
-        let mark = self.mark(source, delimiter)?;
+        let mark = Mark::of(source, delimiter, self.cells())?;
         let mut matrix = Matrix::with_columns(self.columns());
         for row in self.rows {
             let values: Vec<f64> = (self.left..self.right)

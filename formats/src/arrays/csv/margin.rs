@@ -7,7 +7,7 @@ use crate::arrays::cells::{Mark, number};
 
 /// What people call a row or a column of labels.
 #[rustfmt::skip]
-const TITLES: [&str; 24] = [
+pub(crate) const TITLES: [&str; 24] = [
     "id", "idx", "no", "nr", "number", "name", "label", "row", "bus", "node", "line", "branch",
     "unit", "zone", "area", "year", "month", "day", "hour", "period", "step", "snapshot",
     "time", "t",
@@ -18,14 +18,14 @@ const TELLING_LENGTH: usize = 3;
 
 /// How strongly a margin speaks against being data.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Suspicion {
+pub(crate) enum Suspicion {
     None,
     Slight,
     Strong,
 }
 
 /// A first row or column that holds only whole numbers, each once.
-pub(super) struct Margin {
+pub(crate) struct Margin {
     numbers: Vec<u64>,
     /// Whether the cell before them is one of the usual titles of labels.
     pub is_titled: bool,

@@ -4,9 +4,9 @@
 //! the shape that is expected. Where two readings remain, the file is refused, or gets a warning
 //! if one of them is far likelier.
 
-mod block;
-mod margin;
-mod rows;
+pub(crate) mod block;
+pub(crate) mod margin;
+pub(crate) mod rows;
 
 use qdpj_core::matrix::Matrix;
 
@@ -25,15 +25,33 @@ const INDEX_OR_DATA: &str = "the first column may be data or an index of row lab
 const INDEX_OR_DECIMAL_COMMA: &str = "the comma may separate an index from a value, or be a \
     decimal comma; save the values alone, with decimal points";
 
-/// Gives the numbers, and the names above their columns if it has a header.
-pub(super) fn read(source: &Source, shape: Shape) -> Result<(Matrix, Vec<String>)> {
+/// The data of a table.
+pub(crate) enum Data<'a> {
+    Block(Block<'a>),
+    /// One column, whose decimal commas had been taken for separators.
+    DecimalCommas(Vec<f64>),
+}
+
+pub(super) fn read(source: &Source, shape: Shape) -> Result<Matrix> {
     let delimiter = rows::delimiter(source);
     let rows = rows::split(source, delimiter)?;
-    let block = Block::locate(source, &rows)?;
-    let parse = |block: Block| Ok((block.parse(source, delimiter)?, block.column_names()));
+    match locate(source, &rows, delimiter, shape)? {
+        Data::Block(block) => block.parse(source, delimiter),
+        Data::DecimalCommas(values) => Ok(Matrix::from_rows(values.len(), 1, &values)),
+    }
+}
+
+/// Tells the data from its titles, headers and labels.
+pub(crate) fn locate<'a>(
+    source: &Source,
+    rows: &'a [Row],
+    delimiter: u8,
+    shape: Shape,
+) -> Result<Data<'a>> {
+    let block = Block::locate(source, rows)?;
     let first_line = block.rows[0].line;
     if block.fits(shape) {
-        return parse(without_doubt(source, block, shape)?);
+        return without_doubt(source, block, shape).map(Data::Block);
     }
     let may_be_one_column = delimiter == b',' && shape.admits(block.rows.len(), 1);
     let decimals = may_be_one_column
@@ -49,17 +67,17 @@ pub(super) fn read(source: &Source, shape: Shape) -> Result<(Matrix, Vec<String>
                     it is too large with them; delete them, or check the other sizes";
                 source.warn(source.error(first_line, message));
             }
-            parse(trimmed.block)
+            Ok(Data::Block(trimmed.block))
         }
         (None, Some(values)) if !block.has_header() || rows.iter().all(may_be_one_cell) => {
             if !block.has_header() && block.may_start_with_index() {
                 let doubt = format!("{INDEX_OR_DECIMAL_COMMA}; it was taken for a decimal comma");
                 source.warn(source.error(first_line, doubt));
             }
-            Ok((Matrix::from_rows(values.len(), 1, &values), Vec::new()))
+            Ok(Data::DecimalCommas(values))
         }
         // The caller says how the shape differs from what it needs.
-        _ => parse(block),
+        _ => Ok(Data::Block(block)),
     }
 }
 

@@ -13,7 +13,7 @@ const MOST_CELLS: usize = limits::NUMBERS / 2;
 /// A quote that is still open after this many bytes is taken for a stray one.
 const LONGEST_QUOTED_BYTES: usize = 10_000;
 
-pub(super) struct Row {
+pub(crate) struct Row {
     pub line: usize,
     pub cells: csv::StringRecord,
     pub quoting: Quoting,
@@ -21,7 +21,7 @@ pub(super) struct Row {
 
 /// Which cells of a row stand in quotes. R quotes names, be they numbers or not, and no data.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Quoting {
+pub(crate) enum Quoting {
     First,
     All,
     Other,
@@ -38,6 +38,15 @@ impl Quoting {
 }
 
 impl Row {
+    pub fn new(line: usize, text: &str, delimiter: u8) -> Self {
+        let cells = split_cells(text, delimiter);
+        Self {
+            line,
+            quoting: Quoting::of(text, cells.len()),
+            cells,
+        }
+    }
+
     pub fn cell(&self, column: usize) -> &str {
         self.cells.get(column).unwrap_or_default().trim()
     }
@@ -57,7 +66,7 @@ fn is_comment(line: &str) -> bool {
 }
 
 /// The first of tab, semicolon, bar and comma that most of the last lines hold; else a space.
-pub(super) fn delimiter(source: &Source) -> u8 {
+pub(crate) fn delimiter(source: &Source) -> u8 {
     let lines = source
         .text
         .lines()
@@ -65,9 +74,7 @@ pub(super) fn delimiter(source: &Source) -> u8 {
         .filter(|line| !is_comment(line) && line.contains(|c: char| c.is_ascii_digit()));
     let unquoted: Vec<String> = lines.take(SAMPLE_LINES).map(without_quoted_text).collect();
     let common = [b'\t', b';', b'|', b','].into_iter().find(|&delimiter| {
-        let holders = unquoted
-            .iter()
-            .filter(|line| line.contains(delimiter as char));
+        let holders = unquoted.iter().filter(|line| is_parted_by(line, delimiter));
         2 * holders.count() >= unquoted.len()
     });
     match common {
@@ -75,6 +82,15 @@ pub(super) fn delimiter(source: &Source) -> u8 {
         Some(b',') | None if unquoted.first().is_some_and(|line| is_spaced_numbers(line)) => b' ',
         other => other.unwrap_or(b','),
     }
+}
+
+/// A bar between two letters belongs to a name, as in ENTSO-E's `BZN|FR`.
+fn is_parted_by(line: &str, delimiter: u8) -> bool {
+    line.match_indices(delimiter as char).any(|(at, _)| {
+        let is_within_name = line[..at].ends_with(char::is_alphabetic)
+            && line[at + 1..].starts_with(char::is_alphabetic);
+        delimiter != b'|' || !is_within_name
+    })
 }
 
 /// The line with a 0 in place of each quoted cell.
@@ -95,7 +111,7 @@ fn is_spaced_numbers(line: &str) -> bool {
 }
 
 /// The rows that hold something, without the comments.
-pub(super) fn split(source: &Source, delimiter: u8) -> Result<Vec<Row>> {
+pub(crate) fn split(source: &Source, delimiter: u8) -> Result<Vec<Row>> {
     let separators = source
         .text
         .bytes()
@@ -123,12 +139,7 @@ pub(super) fn split(source: &Source, delimiter: u8) -> Result<Vec<Row>> {
             text.push(' ');
             text += more;
         }
-        let cells = split_cells(&text, delimiter);
-        let row = Row {
-            line,
-            quoting: Quoting::of(&text, cells.len()),
-            cells,
-        };
+        let row = Row::new(line, &text, delimiter);
         if row.filled().next().is_some() {
             rows.push(row);
         }

@@ -7,8 +7,7 @@ use std::time::Duration;
 use anyhow::{Result, anyhow};
 use qdpj_core::limits::DOCUMENT_BYTES;
 use qdpj_formats::change::Change;
-
-use crate::record::journal::Series;
+use qdpj_formats::change::series::{Place, Series};
 
 /// How long the launcher waits for a line before it looks after its nodes again.
 const PATIENCE: Duration = Duration::from_millis(100);
@@ -18,7 +17,7 @@ pub type Entry = (String, Result<Change>);
 
 pub enum Feed {
     Lines(Receiver<Entry>),
-    /// The rows, and how many of them have been played.
+    /// The steps, and how many of them have been played.
     Series(Series, usize),
 }
 
@@ -29,7 +28,7 @@ pub enum Next {
 }
 
 impl Feed {
-    /// The rows that follow this solve.
+    /// The steps that follow this solve.
     pub fn of_series(series: Series, solve: u64) -> Self {
         Self::Series(series, solve.saturating_sub(1) as usize)
     }
@@ -50,6 +49,15 @@ impl Feed {
         Self::Lines(lines)
     }
 
+    /// Where this solve stands in the table of a series. The first solve is the topology's own.
+    pub fn place_of(&self, solve: u64) -> Option<Place> {
+        let Self::Series(series, _) = self else {
+            return None;
+        };
+        let step = series.steps.get(solve.checked_sub(2)? as usize)?;
+        step.place.clone()
+    }
+
     pub fn next(&mut self) -> Next {
         match self {
             Self::Lines(lines) => match lines.recv_timeout(PATIENCE) {
@@ -58,14 +66,15 @@ impl Feed {
                 Err(RecvTimeoutError::Disconnected) => Next::End,
             },
             Self::Series(series, played) => {
-                let Some(row) = series.get(*played) else {
+                let Some(step) = series.steps.get(*played) else {
                     return Next::End;
                 };
                 *played += 1;
-                Next::Entry((
-                    format!("row {played} of the series"),
-                    Ok(Change::equals(row)),
-                ))
+                let place = match &step.place {
+                    Some(place) => format!("line {} of the series", place.line),
+                    None => format!("row {played} of the series"),
+                };
+                Next::Entry((place, Ok(series.change(step))))
             }
         }
     }

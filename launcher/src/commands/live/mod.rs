@@ -1,22 +1,23 @@
 //! `qdpj live`.
 
 mod feed;
+mod series;
 mod session;
 
-use std::path::PathBuf;
 use std::process::ExitCode;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
-use qdpj_formats::change::read_series;
+use qdpj_formats::change::series::Series;
 
 use super::{output, run};
 use crate::plan::{Plan, new_run_name};
-use crate::record::journal::{Journal, Position, Series};
+use crate::record::journal::{Journal, Position};
 use crate::record::{Manifest, RunFolder};
 use crate::settings::LaunchSettings;
 use crate::{backend, report};
 use feed::Feed;
+use series::SeriesOptions;
 use session::Session;
 
 const CHANGES: &str = r#"Each line of input is a change, with the keys of a topology:
@@ -29,11 +30,10 @@ const CHANGES: &str = r#"Each line of input is a change, with the keys of a topo
 #[group(id = "live")]
 #[command(allow_negative_numbers = true, after_help = CHANGES)]
 pub struct Arguments {
-    /// Take the changes from this table, with a row of `equals` for each further solve
-    #[arg(long, value_name = "FILE")]
-    series: Option<PathBuf>,
     #[command(flatten)]
     run: run::Arguments,
+    #[command(flatten)]
+    series: SeriesOptions,
 }
 
 impl Arguments {
@@ -49,11 +49,7 @@ impl Arguments {
             "a central --method has no nodes to keep up; give qdpj or newton"
         );
         let mut problem = run.problem.read()?;
-        let series = self
-            .series
-            .as_ref()
-            .map(|path| read_series(path, &mut problem));
-        let series = series.transpose()?;
+        let series = self.series.read(&mut problem)?;
         let plan = Plan::new(problem, launch, new_run_name()?)?;
         backend::validate(&plan)?;
         let command = super::own_line();
@@ -115,12 +111,13 @@ impl Beginning {
         let session = Session {
             folder,
             journal,
+            feed,
             solve: self.solve,
             plan: self.plan,
             command: self.command,
             as_json,
             warned: Vec::new(),
         };
-        Ok(super::exit_code(session.run(feed, self.started)))
+        Ok(super::exit_code(session.run(self.started)))
     }
 }

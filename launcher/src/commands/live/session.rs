@@ -19,6 +19,7 @@ use crate::{interrupt, report};
 pub struct Session<'a> {
     pub folder: &'a RunFolder,
     pub journal: Journal<'a>,
+    pub feed: Feed,
     /// The number of the newest solve, and its plan.
     pub solve: u64,
     pub plan: Plan,
@@ -37,12 +38,12 @@ struct Answered {
 
 impl Session<'_> {
     /// Gives the status to exit with.
-    pub fn run(mut self, feed: Feed, started: Instant) -> Status {
+    pub fn run(mut self, started: Instant) -> Status {
         interrupt::catch_signals();
         let mut network = backend::open(&self.plan, self.folder);
         let Answered { run, ending } = match &mut network {
             Ok(network) => {
-                let last = self.serve(&mut **network, feed, started);
+                let last = self.serve(&mut **network, started);
                 network.stop();
                 last
             }
@@ -63,7 +64,7 @@ impl Session<'_> {
     }
 
     /// Solves until the changes end, or the network does.
-    fn serve(&mut self, network: &mut dyn Network, mut feed: Feed, started: Instant) -> Answered {
+    fn serve(&mut self, network: &mut dyn Network, started: Instant) -> Answered {
         let mut last = self.solve(network, started, true);
         while last.ending.is_none() {
             let is_whole = network.tend(&self.plan);
@@ -74,7 +75,7 @@ impl Session<'_> {
                 // so that there is one answer to each.
                 last = self.solve(network, Instant::now(), false);
             } else {
-                let (place, change) = match feed.next() {
+                let (place, change) = match self.feed.next() {
                     Next::Entry(entry) => entry,
                     Next::NotYet => continue,
                     Next::End => break,
@@ -138,6 +139,7 @@ impl Session<'_> {
         let mut run = Run::assemble(&self.plan, outcome, self.command.clone());
         output::print_warnings(run.result.grid_warning.as_slice());
         run.result.solve = Some(self.solve);
+        run.result.series = self.feed.place_of(self.solve);
         run.result.seconds.total = started.elapsed().as_secs_f64();
         let line = run.result.to_json_line();
         let recorded = self.journal.record(&line);

@@ -273,30 +273,6 @@ fn write_topology(scratch: &Scratch, coupling: &Value, nodes: &[Value]) {
 }
 
 #[test]
-fn a_series_plays_its_rows_and_a_wrong_one_starts_nothing() {
-    let scratch = Scratch::new();
-    let file = plants(&scratch, no_keys);
-    scratch.write(
-        "day.csv",
-        "time,demand\r\n08:00,30\r\n08:15,45\r\n08:30,75\r\n",
-    );
-    let mut live = Live::start(&scratch, &format!("{file} --series day.csv"));
-    for demand in [60.0, 30.0, 45.0, 75.0] {
-        assert_shared(&live.answer(), demand, &[1, 2, 3, 4, 5]);
-    }
-    live.running.finish().expect(0);
-
-    let plain = scratch.run(&format!("qdpj live {file} --series day.csv --on sim"));
-    plain
-        .expect(0)
-        .saying(&["5 nodes converged", "solve 4: converged; 5 nodes"]);
-    scratch.write("wide.csv", "1,2,3\n4,5,6\n");
-    let refused = scratch.run(&format!("qdpj live {file} --series wide.csv --out wide"));
-    refused.expect(2).saying(&["wide.csv"]);
-    assert!(!scratch.path("wide").exists());
-}
-
-#[test]
 fn the_report_stacks_the_nodes_over_the_solves_and_marks_who_came_and_went() {
     let scratch = Scratch::new();
     let file = plants(&scratch, no_keys);

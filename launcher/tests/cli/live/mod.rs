@@ -4,6 +4,7 @@ mod by_hand;
 mod changes;
 mod grids;
 mod losses;
+mod series;
 mod stopping;
 
 use std::fs::File;

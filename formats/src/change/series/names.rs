@@ -1,0 +1,131 @@
+//! When a column's title is a name, though it is spelt a little otherwise.
+
+use std::collections::HashMap;
+
+use unicode_normalization::UnicodeNormalization;
+use unicode_normalization::char::is_combining_mark;
+
+/// Units that people write after a name without brackets, as in `load_mw`.
+#[rustfmt::skip]
+const UNITS: [&str; 14] = [
+    "w", "kw", "mw", "gw", "wh", "kwh", "mwh", "gwh", "kva", "mva", "kvar", "mvar", "pu", "mbps",
+];
+/// Above this share of letters in common, a title is taken for a misspelling of a name.
+const MISSPELLING: f64 = 0.75;
+/// Larger numbers, such as those of meters, may differ in digits that a double does not hold.
+const LARGEST_EXACT: f64 = 1e15;
+/// Longer texts are not compared letter by letter, which bounds the work.
+const LONGEST_COMPARED: usize = 60;
+
+fn lowercase_without_accents(text: &str) -> String {
+    let letters = text.nfkd().filter(|&letter| !is_combining_mark(letter));
+    letters.flat_map(char::to_lowercase).collect()
+}
+
+/// The runs of letters and the runs of digits in a text, in lower case.
+pub(super) fn words(text: &str) -> Vec<String> {
+    let letters: Vec<char> = lowercase_without_accents(text).chars().collect();
+    let kind = |letter: &char| (letter.is_alphabetic(), letter.is_numeric());
+    letters
+        .chunk_by(|letter, next| kind(letter) == kind(next))
+        .filter(|run| run[0].is_alphanumeric())
+        .map(String::from_iter)
+        .collect()
+}
+
+/// A text without its case, accents, brackets, and whatever parts its words. Signs stay, since `A+`
+/// and `A-` are two registers of a meter, and so does what parts two numbers. `7.0` is `7`.
+pub(super) fn fold(text: &str) -> String {
+    if let Ok(number) = text.trim().parse::<f64>()
+        && number.abs() < LARGEST_EXACT
+    {
+        return number.to_string();
+    }
+    let mut folded = String::new();
+    let mut separator = String::new();
+    for letter in lowercase_without_accents(text).chars() {
+        if letter.is_whitespace() || "_-.,/()[]".contains(letter) {
+            separator.push(letter);
+            continue;
+        }
+        if letter.is_numeric() && folded.chars().next_back().is_none_or(char::is_numeric) {
+            folded += &separator;
+        }
+        separator.clear();
+        folded.push(letter);
+    }
+    folded.extend(separator.starts_with('-').then_some('-'));
+    folded
+}
+
+/// What stands before a text's unit, if it has one. ENTSO-E writes the area after the unit, as in
+/// `Actual Total Load [MW] - BZN|FR`.
+pub(super) fn before_unit(text: &str) -> Option<&str> {
+    let is_separator = |letter: char| letter.is_whitespace() || "_-.,/".contains(letter);
+    let name = match text.split_once(['(', '[']) {
+        Some((name, _)) => name,
+        None => {
+            let (name, unit) = text.rsplit_once(is_separator)?;
+            let is_unit = UNITS.iter().any(|known| known.eq_ignore_ascii_case(unit));
+            is_unit.then(|| name.strip_suffix(" in").unwrap_or(name))?
+        }
+    };
+    Some(name.trim_end()).filter(|name| !name.is_empty())
+}
+
+/// Some titles, by each way in which a name may be one of them.
+pub(super) struct Titles<'a> {
+    exact: HashMap<&'a str, Vec<usize>>,
+    folded: HashMap<String, Vec<usize>>,
+    without_unit: HashMap<String, Vec<usize>>,
+}
+
+impl<'a> Titles<'a> {
+    pub fn new(titles: impl Iterator<Item = &'a str>) -> Self {
+        let mut known = Self {
+            exact: HashMap::new(),
+            folded: HashMap::new(),
+            without_unit: HashMap::new(),
+        };
+        for (place, title) in titles.enumerate().filter(|(_, title)| !title.is_empty()) {
+            known.exact.entry(title).or_default().push(place);
+            known.folded.entry(fold(title)).or_default().push(place);
+            let through_unit = title.find([')', ']']).map(|end| &title[..=end]);
+            for start in [before_unit(title), through_unit].into_iter().flatten() {
+                let places = known.without_unit.entry(fold(start)).or_default();
+                places.push(place);
+            }
+        }
+        known
+    }
+
+    /// The places of the titles that are nearest to being this name. A name and a title that both
+    /// have a unit must have the same.
+    pub fn places_of(&self, name: &str) -> &[usize] {
+        let folded = fold(name);
+        let places = (self.exact.get(name.trim()))
+            .or_else(|| self.folded.get(&folded))
+            .or_else(|| self.without_unit.get(&folded))
+            .or_else(|| self.folded.get(&fold(before_unit(name)?)));
+        places.map_or(&[], Vec::as_slice)
+    }
+}
+
+/// How near a title is to a name, from 0 to 1, if one holds the other's words or misspells them.
+pub(super) fn likeness(title: &str, name: &str) -> Option<f64> {
+    let [title, name] = [title, name].map(|text| words(before_unit(text).unwrap_or(text)));
+    if !name.is_empty() && title.windows(name.len()).any(|part| part == name) {
+        // `north east load` is more like `north east` than like `north`.
+        return Some(1.0 - (1.0 - MISSPELLING) / (2 * name.len()) as f64);
+    }
+    if !title.is_empty() && name.windows(title.len()).any(|part| part == title) {
+        return Some(MISSPELLING);
+    }
+    let is_number = |word: &&String| word.starts_with(char::is_numeric);
+    // `zone 3` is no misspelling of `zone 2`.
+    let has_same_numbers = (title.iter().filter(is_number)).eq(name.iter().filter(is_number));
+    let [title, name] = [title, name].map(|words| words.concat());
+    (has_same_numbers && !name.is_empty() && title.len().max(name.len()) <= LONGEST_COMPARED)
+        .then(|| strsim::normalized_damerau_levenshtein(&title, &name))
+        .filter(|&share| share > MISSPELLING)
+}

@@ -1,0 +1,77 @@
+//! The options that say how a table drives a live network.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use qdpj_formats::change::series::{Bound, Choices, Columns, Series};
+use qdpj_formats::problem::Problem;
+
+use crate::terminal::note;
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Series")]
+pub struct SeriesOptions {
+    /// Take the changes from this table, with a line for each further solve
+    #[arg(long, value_name = "FILE")]
+    series: Option<PathBuf>,
+    /// The column that holds a row's values; give it once for each of the coupling's rows, in
+    /// their order [default: the columns that bear the rows' names]
+    #[arg(long, value_name = "NAME", requires = "series")]
+    column: Vec<String>,
+    /// As --column, by the column's number, counted from one
+    #[arg(long, value_name = "N", requires = "series", conflicts_with = "column")]
+    column_number: Vec<NonZeroUsize>,
+    /// Read only the lines that hold this text in this column; it may be given several times
+    #[arg(long = "where", value_name = "COLUMN=TEXT", requires = "series", value_parser = condition)]
+    conditions: Vec<(String, String)>,
+    /// The key of the coupling that the table sets [default: equals]
+    #[arg(long, value_enum, requires = "series")]
+    bound: Option<Key>,
+    /// Leave out the lines that lack a value, with a warning, instead of refusing the table
+    #[arg(long, requires = "series")]
+    skip_gaps: bool,
+}
+
+#[derive(Clone, Copy, Debug, clap::ValueEnum)]
+enum Key {
+    Equals,
+    Lower,
+    Upper,
+}
+
+fn condition(text: &str) -> Result<(String, String)> {
+    let remedy = "give a column's name and a text, as in --where zone=DOM";
+    let (column, value) = text.split_once('=').context(remedy)?;
+    Ok((column.trim().into(), value.trim().into()))
+}
+
+impl SeriesOptions {
+    /// Reads the series if there is one, and says what was taken from its file.
+    pub fn read(&self, problem: &mut Problem) -> Result<Option<Series>> {
+        let Some(path) = &self.series else {
+            return Ok(None);
+        };
+        let (series, account) = Series::read(path, &self.choices(), problem)?;
+        note(account);
+        Ok(Some(series))
+    }
+
+    fn choices(&self) -> Choices {
+        let places = self.column_number.iter().map(|number| number.get() - 1);
+        Choices {
+            columns: match (&self.column[..], &self.column_number[..]) {
+                ([], []) => Columns::OfRows,
+                ([], _) => Columns::At(places.collect()),
+                (names, _) => Columns::Named(names.into()),
+            },
+            conditions: self.conditions.clone(),
+            bound: self.bound.map(|key| match key {
+                Key::Equals => Bound::Equals,
+                Key::Lower => Bound::Lower,
+                Key::Upper => Bound::Upper,
+            }),
+            skips_gaps: self.skip_gaps,
+        }
+    }
+}
