@@ -1,10 +1,10 @@
 //! Where a live network's changes come from.
 
-use std::io::{BufRead, Read};
+use std::io::{self, BufRead, Read};
 use std::sync::mpsc::{Receiver, RecvTimeoutError, sync_channel};
 use std::time::Duration;
 
-use anyhow::{Result, anyhow};
+use anyhow::{Result, anyhow, ensure};
 use qdpj_core::limits::DOCUMENT_BYTES;
 use qdpj_formats::change::Change;
 use qdpj_formats::change::series::{Place, Series};
@@ -16,7 +16,7 @@ const PATIENCE: Duration = Duration::from_millis(100);
 pub type Entry = (String, Result<Change>);
 
 pub enum Feed {
-    Lines(Receiver<Entry>),
+    Lines(Receiver<Next>),
     /// The steps, and how many of them have been played.
     Series(Series, usize),
 }
@@ -25,6 +25,8 @@ pub enum Next {
     Entry(Entry),
     NotYet,
     End,
+    /// The input cannot be read any further, though it has not ended.
+    Broken(anyhow::Error),
 }
 
 impl Feed {
@@ -37,16 +39,27 @@ impl Feed {
         // The reader is at most one line ahead, however many wait.
         let (entries, lines) = sync_channel(0);
         std::thread::spawn(move || {
-            let mut input = std::io::stdin().lock();
-            (1u64..)
-                .map_while(|number| Some((number, read_line(&mut input)?)))
-                .filter(|(_, line)| !line.as_ref().is_ok_and(|line| line.trim_ascii().is_empty()))
-                .try_for_each(|(number, line)| {
-                    let change = line.and_then(|line| Ok(Change::parse(&line)?));
-                    entries.send((format!("line {number}"), change)).ok()
-                })
+            let mut input = io::stdin().lock();
+            for number in 1u64.. {
+                let next = match read_line(&mut input) {
+                    Ok(line) if line.is_empty() => break,
+                    Ok(line) if is_blank(&line) => continue,
+                    Ok(line) => Next::Entry((format!("line {number}"), parse(line))),
+                    Err(error) => Next::Broken(anyhow!("cannot read standard input: {error}")),
+                };
+                let is_last = matches!(next, Next::Broken(_));
+                if entries.send(next).is_err() || is_last {
+                    break;
+                }
+            }
         });
         Self::Lines(lines)
+    }
+
+    /// Whether a change that was refused can be given again. No one would do that for a series, so
+    /// its network must end instead, and take up that step when it is resumed.
+    pub fn can_repeat(&self) -> bool {
+        matches!(self, Self::Lines(_))
     }
 
     /// Where this solve stands in the table of a series. The first solve is the topology's own.
@@ -61,7 +74,7 @@ impl Feed {
     pub fn next(&mut self) -> Next {
         match self {
             Self::Lines(lines) => match lines.recv_timeout(PATIENCE) {
-                Ok(entry) => Next::Entry(entry),
+                Ok(next) => next,
                 Err(RecvTimeoutError::Timeout) => Next::NotYet,
                 Err(RecvTimeoutError::Disconnected) => Next::End,
             },
@@ -80,19 +93,29 @@ impl Feed {
     }
 }
 
-/// `None` at the end of the input.
-fn read_line(input: &mut impl BufRead) -> Option<Result<Vec<u8>>> {
+/// A line, which is empty at the end of the input. Of one that is too long it keeps only the start.
+fn read_line(input: &mut impl BufRead) -> io::Result<Vec<u8>> {
     let mut line = Vec::new();
-    let length = input
-        .take(DOCUMENT_BYTES)
-        .read_until(b'\n', &mut line)
-        .ok()?;
-    if length as u64 == DOCUMENT_BYTES && !line.ends_with(b"\n") {
-        input.skip_until(b'\n').ok()?;
-        return Some(Err(anyhow!(
-            "it is longer than the limit of {} MiB; put large arrays into files, and name those",
-            DOCUMENT_BYTES >> 20
-        )));
+    input.take(DOCUMENT_BYTES).read_until(b'\n', &mut line)?;
+    if is_cut(&line) {
+        input.skip_until(b'\n')?;
     }
-    (length > 0).then_some(Ok(line))
+    Ok(line)
+}
+
+fn is_cut(line: &[u8]) -> bool {
+    line.len() as u64 == DOCUMENT_BYTES && !line.ends_with(b"\n")
+}
+
+fn is_blank(line: &[u8]) -> bool {
+    line.trim_ascii().is_empty() && !is_cut(line)
+}
+
+fn parse(line: Vec<u8>) -> Result<Change> {
+    ensure!(
+        !is_cut(&line),
+        "it is longer than the limit of {} MiB; put large arrays into files, and name those",
+        DOCUMENT_BYTES >> 20
+    );
+    Ok(Change::parse(&line)?)
 }

@@ -79,11 +79,18 @@ impl Session<'_> {
                     Next::Entry(entry) => entry,
                     Next::NotYet => continue,
                     Next::End => break,
+                    Next::Broken(error) => {
+                        last.ending = Some(failure(&error));
+                        break;
+                    }
                 };
                 let started = Instant::now();
                 match change.and_then(|change| self.accept(network, change)) {
                     Ok(()) => last = self.solve(network, started, false),
                     Err(_) if interrupt::is_raised() => {}
+                    Err(error) if !self.feed.can_repeat() => {
+                        last.ending = Some(failure(&error.context(place)));
+                    }
                     Err(error) => self.refuse(&format!("{place}: {error:#}")),
                 }
             }

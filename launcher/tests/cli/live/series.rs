@@ -142,3 +142,32 @@ fn a_resumed_series_remembers_its_lines_and_which_bound_it_sets() {
     );
     assert_eq!(slack["series"]["line"], 6);
 }
+
+#[test]
+fn a_step_that_cannot_be_stored_ends_the_series_and_is_not_skipped() {
+    let scratch = Scratch::new();
+    let file = plants(&scratch, no_keys);
+    let demands = [60.0, 30.0, 45.0, 75.0, 15.0, 90.0, 20.0, 50.0];
+    let table = demands[1..].iter().map(|demand| format!("{demand}\n"));
+    scratch.write("day.csv", table.collect::<String>());
+    let options = "--series day.csv --consensus tree --latency 10ms";
+    let mut live = Live::start(&scratch, &format!("{file} {options}"));
+    live.answer();
+    // While this is in the way, live.bin cannot be replaced, as on a full disk.
+    let obstacle = scratch.path("run/live.bin.qdpj-partial");
+    wait_until("it is in the way", || {
+        std::fs::create_dir(&obstacle).is_ok()
+    });
+    let ended = live.running.finish().expect(4);
+    let ended = ended.saying(&["of the series", "live.bin", "qdpj resume run"]);
+    assert!(!ended.output().contains("refused"));
+
+    std::fs::remove_dir(obstacle).unwrap();
+    scratch.run("qdpj resume run --on sim").expect(0);
+    let mut solves = results(&scratch.read("run/solves.jsonl"));
+    solves.dedup_by_key(|result| result["solve"].clone());
+    assert_eq!(solves.len(), demands.len());
+    for (result, demand) in solves.iter().zip(demands) {
+        assert_shared(result, demand, &[1, 2, 3, 4, 5]);
+    }
+}

@@ -129,3 +129,12 @@ fn a_series_resumes_at_its_row() {
     }
     assert!((1..=4).contains(&results.len()));
 }
+
+#[test]
+fn input_that_cannot_be_read_is_not_taken_for_its_end() {
+    let scratch = Scratch::new();
+    let file = plants(&scratch, no_keys);
+    let from_folder = format!("sh -c '{QDPJ} live {file} --on sim <.'");
+    let ended = scratch.run(&from_folder).expect(4);
+    ended.saying(&["cannot read standard input", "qdpj resume"]);
+}
