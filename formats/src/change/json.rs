@@ -1,12 +1,7 @@
 //! The JSON of a change, and the forms that its parts must have.
 
-use std::collections::HashSet;
-use std::fmt;
-
-use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor};
-use serde_json::Value;
-
-use super::{Keys, Refusal, Result, refuse};
+use super::value::{Keys, Value};
+use super::{Refusal, Result, refuse};
 use crate::text::quote;
 
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
@@ -18,7 +13,7 @@ pub(super) fn parse_object(line: &[u8]) -> Result<Keys> {
         .strip_prefix(BYTE_ORDER_MARK)
         .unwrap_or(line)
         .trim_ascii_end();
-    let parsed = serde_json::from_slice(line).and_then(|UniqueKeys| serde_json::from_slice(line));
+    let parsed = serde_json::from_slice(line);
     object(parsed.map_err(|error| syntax_error(line, &error))?, EXAMPLE)
 }
 
@@ -48,14 +43,14 @@ pub(super) fn object(value: Value, example: &str) -> Result<Keys> {
 
 pub(super) fn list(value: Value, example: &str) -> Result<Vec<Value>> {
     match value {
-        Value::Array(items) => Ok(items),
+        Value::List(items) => Ok(items.into()),
         other => wrong_form(&other, "list", example),
     }
 }
 
 pub(super) fn names(value: Value, example: &str) -> Result<Vec<String>> {
     let names = list(value, example)?.into_iter().map(|item| match item {
-        Value::String(name) => Ok(name),
+        Value::Text(name) => Ok(name.into()),
         other => wrong_form(&other, "name in quotes", example),
     });
     names.collect()
@@ -75,67 +70,9 @@ pub(super) fn refuse_text(keys: &Keys) -> Result<()> {
 fn holds_text(key: &str, value: &Value) -> bool {
     match value {
         _ if key.starts_with("command") => true,
-        Value::String(_) => key != "kind",
-        Value::Array(items) => items.iter().any(|item| holds_text(key, item)),
+        Value::Text(_) => key != "kind",
+        Value::List(items) => items.iter().any(|item| holds_text(key, item)),
         Value::Object(keys) => keys.iter().any(|(key, value)| holds_text(key, value)),
         _ => false,
-    }
-}
-
-/// Any JSON in which no object has a key twice. serde_json would keep the last in silence.
-struct UniqueKeys;
-
-type Checked<E> = std::result::Result<UniqueKeys, E>;
-
-impl<'de> Deserialize<'de> for UniqueKeys {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Checked<D::Error> {
-        deserializer.deserialize_any(Self)
-    }
-}
-
-impl<'de> Visitor<'de> for UniqueKeys {
-    type Value = Self;
-
-    fn expecting(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        out.write_str("JSON")
-    }
-
-    fn visit_map<A: MapAccess<'de>>(self, mut entries: A) -> Checked<A::Error> {
-        let mut seen = HashSet::new();
-        while let Some((key, Self)) = entries.next_entry::<String, Self>()? {
-            if let Some(key) = seen.replace(key) {
-                return Err(Error::custom(format!("{} stands twice", quote(&key))));
-            }
-        }
-        Ok(self)
-    }
-
-    fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Checked<A::Error> {
-        while let Some(Self) = items.next_element()? {}
-        Ok(self)
-    }
-
-    fn visit_unit<E>(self) -> Checked<E> {
-        Ok(self)
-    }
-
-    fn visit_bool<E>(self, _: bool) -> Checked<E> {
-        Ok(self)
-    }
-
-    fn visit_i64<E>(self, _: i64) -> Checked<E> {
-        Ok(self)
-    }
-
-    fn visit_u64<E>(self, _: u64) -> Checked<E> {
-        Ok(self)
-    }
-
-    fn visit_f64<E>(self, _: f64) -> Checked<E> {
-        Ok(self)
-    }
-
-    fn visit_str<E>(self, _: &str) -> Checked<E> {
-        Ok(self)
     }
 }

@@ -3,16 +3,17 @@
 //! Its keys are the topology's, and the topology's readers check them. So what stands is written as
 //! a table, the change is laid over that (`overlay`), and the result is read back.
 
+mod draft;
 mod json;
 mod loss;
 mod overlay;
 mod rewiring;
 pub mod series;
+mod value;
 
 use std::collections::{BTreeSet, HashSet};
 
 use qdpj_core::limits;
-use serde_json::{Map, Value};
 
 use crate::bundle::Bundle;
 use crate::problem::{Node, Problem};
@@ -20,12 +21,11 @@ use crate::text::{quote, suggest};
 use crate::topology::Directory;
 pub use loss::Losses;
 use rewiring::{Links, Rewiring};
+use value::{Keys, Value};
 
 const KEYS: [&str; 4] = ["coupling", "set", "leave", "join"];
 /// The keys that belong to a node's process, which stays as it was started.
 const FIXED_KEYS: [&str; 4] = ["name", "address", "listen", "ssh"];
-
-type Keys = Map<String, Value>;
 
 /// Why a change cannot be applied.
 #[derive(Debug, thiserror::Error)]
@@ -59,7 +59,7 @@ impl Change {
     /// Reads a line. Only its form is checked.
     pub fn parse(line: &[u8]) -> Result<Self> {
         let mut change = Self::default();
-        for (key, value) in json::parse_object(line)? {
+        for (key, value) in json::parse_object(line)?.0 {
             match key.as_str() {
                 "coupling" => {
                     let example = r#""coupling": {"equals": [320]}"#;
@@ -67,7 +67,7 @@ impl Change {
                 }
                 "set" => {
                     let example = r#""set": {"coal": {"upper": [120]}}"#;
-                    for (name, keys) in json::object(value, example)? {
+                    for (name, keys) in json::object(value, example)?.0 {
                         change.set.push((name, json::object(keys, example)?));
                     }
                 }
@@ -90,11 +90,13 @@ impl Change {
         Ok(change)
     }
 
-    /// The change that gives the coupling these bounds, by their keys. An infinite one is none.
+    /// The change that gives the coupling these bounds, by their keys.
     fn of_bounds<const N: usize>(bounds: [(&str, &[f64]); N]) -> Self {
-        let keys = bounds.map(|(key, values)| (key.into(), values.into()));
+        let list =
+            |values: &[f64]| Value::List(values.iter().copied().map(Value::Number).collect());
+        let keys = bounds.map(|(key, values)| (key.into(), list(values)));
         Self {
-            coupling: Some(Keys::from_iter(keys)),
+            coupling: Some(Keys(keys.into())),
             ..Self::default()
         }
     }
@@ -131,7 +133,7 @@ impl Change {
         for (index, (_, mut keys)) in targets.into_iter().zip(self.set.drain(..)) {
             links.push((index, Links::take(&mut keys)?));
             let node = &mut rewiring.nodes[index];
-            if !keys.is_empty() {
+            if !keys.0.is_empty() {
                 refuse_fixed_keys(&keys)?;
                 node.data = overlay::data(&node.name, &node.data, keys, &mut rewiring.warnings)?;
                 revised.insert(node.name.clone());
@@ -209,7 +211,7 @@ fn find_all<'a>(
 }
 
 fn refuse_fixed_keys(keys: &Keys) -> Result<()> {
-    match FIXED_KEYS.iter().find(|&&key| keys.contains_key(key)) {
+    match FIXED_KEYS.iter().find(|&&key| keys.has(key)) {
         None => Ok(()),
         Some(key) => refuse(format!(
             "`{key}` cannot change while a node runs; let it leave, and then join again"
@@ -234,8 +236,7 @@ fn refuse_move(node: &Node, earlier: &Problem) -> Result<()> {
 /// Of couplings that several nodes are given at once, one holds whole. A bound that it only carried
 /// along would undo another operator's change.
 fn refuse_partial_coupling(keys: &Keys) -> Result<()> {
-    let has = |key: &str| keys.contains_key(key);
-    match has("equals") || (has("lower") && has("upper")) {
+    match keys.has("equals") || (keys.has("lower") && keys.has("upper")) {
         true => Ok(()),
         false => refuse(
             "a node that was started by hand takes the coupling whole; give `equals`, or both \

@@ -26,7 +26,7 @@ impl Links {
     pub fn take(keys: &mut Keys) -> Result<Self> {
         let [incoming, outgoing] = ["in", "out"].map(|key| {
             let example = format!(r#""{key}": ["coal"]"#);
-            let names = keys.shift_remove(key);
+            let names = keys.remove(key);
             names.map(|names| json::names(names, &example)).transpose()
         });
         Ok(Self {

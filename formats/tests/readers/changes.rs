@@ -241,6 +241,25 @@ fn a_wall_that_lets_calls_through_one_way_costs_two_attempts_and_the_node_behind
     }
 }
 
+#[test]
+fn long_arrays_in_a_change_give_what_they_give_in_a_file() {
+    let vector: Vec<f64> = (0..1500).map(|entry| f64::from(entry) / 7.0).collect();
+    let matrix = format!("[{vector:?}, {:?}]", vec![1.0; vector.len()]);
+    let keys = [
+        ("a", matrix.clone()),
+        ("linear", format!("{vector:?}")),
+        ("upper", format!("{vector:?}").replacen("0.0", "inf", 1)),
+    ];
+    let head = "coupling.equals = [1, 2]\n[[node]]\nname = 'a'\n";
+    let in_file = keys.iter().map(|(key, value)| format!("{key} = {value}\n"));
+    let rows = format!("constraints = {{ matrix = {vector:?}, upper = 5 }}");
+    let expected = problem(&(head.to_string() + &in_file.collect::<String>() + &rows));
+    let in_line = keys.map(|(key, value)| format!("{key:?}: {}", value.replace("inf", "null")));
+    let rows = format!(r#""constraints": {{"matrix": {vector:?}, "upper": 5}}"#);
+    let line = format!(r#"{{"set": {{"a": {{{}, {rows}}}}}}}"#, in_line.join(", "));
+    assert_eq!(apply(&problem(head), &line).unwrap().nodes, expected.nodes);
+}
+
 const LINE: &str = r#"{"coupling": {"lower": [0, null], "names": ["a", "b"]}, "leave": ["2"],
     "set": {"0": {"out": ["w"], "constraints": {"matrix": [[1, 2]], "upper": 3e0}}},
     "join": [{"name": "w", "out": ["1"], "cones": {"kind": "second_order", "matrix": [[1, 0]]}}]}"#;

@@ -300,3 +300,23 @@ fn the_report_stacks_the_nodes_over_the_solves_and_marks_who_came_and_went() {
     assert!(page.contains("solve 4: joined: p8; left: p1") && page.contains("solve 6: left: p4"));
     assert!(page.contains("&lt;script&gt;") && !page.contains("<script"));
 }
+
+#[test]
+fn a_line_of_the_greatest_length_is_answered_within_a_gigabyte() {
+    let scratch = Scratch::new();
+    let file = plants(&scratch, no_keys);
+    let line = |key: &str, item: &str| {
+        let items = format!("{item},").repeat(16_000_000 / (item.len() + 1));
+        format!(r#"{{"set": {{"p1": {{"{key}": [{items}{item}]}}}}}}"#) + "\n"
+    };
+    let lines = [line("linear", "1"), line("a", "[1]"), line("cones", "{}")];
+    scratch.write("lines", lines.concat() + CHANGES[0]);
+    let limited = format!("ulimit -d 1000000 && {QDPJ} live {file} --on sim --json <lines");
+    let output = scratch
+        .run(&format!("sh -c '{limited}'"))
+        .expect(0)
+        .output();
+    let answers: Vec<Value> = output.lines().map(|line| line.parse().unwrap()).collect();
+    assert!(answers[1..4].iter().all(|own| own["status"] == "refused"));
+    assert_shared(&answers[4], 90.0, &[1, 2, 3, 4, 5]);
+}
