@@ -2,10 +2,11 @@
 
 use std::collections::HashSet;
 
+use qdpj_core::cost::Constraints;
 use qdpj_core::problem::Coupling;
 
 use super::draft::Draft;
-use super::value::Keys;
+use super::value::{Keys, Value};
 use super::{Result, refuse};
 use crate::document::writer::Put;
 use crate::problem::Node;
@@ -27,11 +28,35 @@ pub(super) fn data(
 ) -> Result<NodeData> {
     let mut draft = Draft::new(format!("node {}", quote(name)));
     let mut table = data.write(STANDING, false, &mut draft.files);
+    if let (Some(Value::Object(given)), Some(toml::Value::Table(rows)), Some(standing)) = (
+        keys.get("constraints"),
+        table.get_mut("constraints"),
+        &data.terms.constraints,
+    ) {
+        keep_bounds(rows, standing, given);
+    }
     draft.merge(&mut table, keys)?;
     draft.read(table, warnings, |table| {
         let table = table.allow(&[node_data::KEYS])?;
         NodeData::read(&table, data.a.rows(), &mut Budget::default())
     })
+}
+
+/// Local rows are always written with `lower` and `upper`, whichever keys they were given. This
+/// leaves of those only what a change has not replaced.
+fn keep_bounds(rows: &mut toml::Table, standing: &Constraints, given: &Keys) {
+    let is_replaced = match given.get("equals") {
+        Some(Value::Null) => standing.lower == standing.upper,
+        equals => equals.is_some(),
+    };
+    for (key, bound) in [("lower", &standing.lower), ("upper", &standing.upper)] {
+        if is_replaced {
+            rows.remove(key);
+        } else if bound.iter().all(|value| value.is_infinite()) {
+            // A bound that was never given fits a new matrix of any height.
+            rows.put_some(key, bound.first().copied());
+        }
+    }
 }
 
 /// A node that joins. Its name joins those that are `taken`.

@@ -260,6 +260,52 @@ fn long_arrays_in_a_change_give_what_they_give_in_a_file() {
     assert_eq!(apply(&problem(head), &line).unwrap().nodes, expected.nodes);
 }
 
+#[test]
+fn each_bound_of_local_rows_can_change_whichever_they_were_given() {
+    let with_rows = |keys: &str| {
+        let node = "[[node]]\nname = 'a'\n[node.constraints]";
+        problem(&format!(
+            "coupling.equals = [1, 2]\n{node}\n{}",
+            keys.replace(';', "\n")
+        ))
+    };
+    for (given, change, expected) in [
+        ("equals = 12", r#""equals": 9"#, "equals = 9"),
+        ("equals = 12", r#""upper": 15"#, "lower = 12; upper = 15"),
+        ("equals = 12", r#""lower": null"#, "upper = 12"),
+        ("equals = 12", r#""equals": null, "upper": 9"#, "upper = 9"),
+        ("lower = 1; upper = 5", r#""equals": [3]"#, "equals = 3"),
+        (
+            "lower = 1; upper = 5",
+            r#""lower": 2"#,
+            "lower = 2; upper = 5",
+        ),
+        (
+            "lower = 1",
+            r#""equals": null, "upper": 4"#,
+            "lower = 1; upper = 4",
+        ),
+        ("upper = 5", r#""equals": 7, "upper": null"#, "equals = 7"),
+    ] {
+        let line = format!(r#"{{"set": {{"a": {{"constraints": {{{change}}}}}}}}}"#);
+        let [before, expected] =
+            [given, expected].map(|keys| with_rows(&format!("matrix = [[1, 1]]; {keys}")));
+        assert_eq!(
+            apply(&before, &line).unwrap().nodes,
+            expected.nodes,
+            "{given} {change}"
+        );
+    }
+    let taller =
+        r#"{"set": {"a": {"constraints": {"matrix": [[1, 0], [0, 1]], "upper": [3, 4]}}}}"#;
+    assert_eq!(
+        apply(&with_rows("matrix = [[1, 1]]; upper = 5"), taller)
+            .unwrap()
+            .nodes,
+        with_rows("matrix = [[1, 0], [0, 1]]; upper = [3, 4]").nodes
+    );
+}
+
 const LINE: &str = r#"{"coupling": {"lower": [0, null], "names": ["a", "b"]}, "leave": ["2"],
     "set": {"0": {"out": ["w"], "constraints": {"matrix": [[1, 2]], "upper": 3e0}}},
     "join": [{"name": "w", "out": ["1"], "cones": {"kind": "second_order", "matrix": [[1, 0]]}}]}"#;
