@@ -17,6 +17,7 @@ use qdpj_core::limits;
 
 use crate::bundle::Bundle;
 use crate::problem::{Node, Problem};
+use crate::tables::budget::Budget;
 use crate::text::{quote, suggest};
 use crate::topology::Directory;
 pub use loss::Losses;
@@ -113,9 +114,15 @@ impl Change {
         let mut links = Vec::new();
         let rows = problem.coupling.rows();
         let mut taken: HashSet<String> = names(&rewiring.nodes).map(String::from).collect();
+        // The limits are those of the whole problem, which the nodes that stay have drawn on.
+        let mut budget = match self.join.is_empty() && self.set.is_empty() {
+            true => Budget::default(),
+            false => Budget::of(rewiring.nodes.iter().map(|node| &node.data)),
+        };
         for mut keys in self.join {
             let own_links = Links::take(&mut keys)?;
-            let node = overlay::newcomer(keys, rows, &mut taken, &mut rewiring.warnings)?;
+            let node =
+                overlay::newcomer(keys, rows, &mut taken, &mut budget, &mut rewiring.warnings)?;
             refuse_move(&node, problem)?;
             links.push((rewiring.nodes.len(), own_links));
             revised.insert(node.name.clone());
@@ -135,7 +142,14 @@ impl Change {
             let node = &mut rewiring.nodes[index];
             if !keys.0.is_empty() {
                 refuse_fixed_keys(&keys)?;
-                node.data = overlay::data(&node.name, &node.data, keys, &mut rewiring.warnings)?;
+                budget.refund(&node.data);
+                node.data = overlay::data(
+                    &node.name,
+                    &node.data,
+                    keys,
+                    &mut budget,
+                    &mut rewiring.warnings,
+                )?;
                 revised.insert(node.name.clone());
             }
         }
@@ -177,7 +191,13 @@ impl Change {
                 ));
             }
             json::refuse_text(&keys)?;
-            bundle.data = overlay::data(&name, &bundle.data, keys, &mut warnings)?;
+            bundle.data = overlay::data(
+                &name,
+                &bundle.data,
+                keys,
+                &mut Budget::default(),
+                &mut warnings,
+            )?;
         }
         if let Some(keys) = self.coupling {
             json::refuse_text(&keys)?;

@@ -19,11 +19,12 @@ use crate::topology::{NODE_KEYS, read_node};
 /// Keeps the arrays that stand apart from any files that a change names.
 const STANDING: &str = "as it stands: ";
 
-/// A node's data with these keys changed.
+/// A node's data with these keys changed. The `budget` is that of the other nodes.
 pub(super) fn data(
     name: &str,
     data: &NodeData,
     keys: Keys,
+    budget: &mut Budget,
     warnings: &mut Vec<String>,
 ) -> Result<NodeData> {
     let mut draft = Draft::new(format!("node {}", quote(name)));
@@ -38,7 +39,7 @@ pub(super) fn data(
     draft.merge(&mut table, keys)?;
     draft.read(table, warnings, |table| {
         let table = table.allow(&[node_data::KEYS])?;
-        NodeData::read(&table, data.a.rows(), &mut Budget::default())
+        NodeData::read(&table, data.a.rows(), budget)
     })
 }
 
@@ -64,6 +65,7 @@ pub(super) fn newcomer(
     keys: Keys,
     rows: usize,
     taken: &mut HashSet<String>,
+    budget: &mut Budget,
     warnings: &mut Vec<String>,
 ) -> Result<Node> {
     let mut draft = Draft::new(match keys.name() {
@@ -74,7 +76,7 @@ pub(super) fn newcomer(
     draft.merge(&mut table, keys)?;
     draft.read(table, warnings, |table| {
         let table = table.allow(&[NODE_KEYS, node_data::KEYS])?;
-        read_node(&table, rows, taken, &mut Budget::default())
+        read_node(&table, rows, taken, budget)
     })
 }
 

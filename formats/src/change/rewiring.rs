@@ -3,6 +3,7 @@
 use std::collections::BTreeSet;
 
 use qdpj_core::graph::Graph;
+use qdpj_core::limits;
 
 use super::{Keys, Refusal, Result, find_all, json, refuse};
 use crate::graphs::{Kind, Recipe};
@@ -102,7 +103,13 @@ impl<'a> Rewiring<'a> {
             }
         }
         self.links.extend(&self.given);
-        Ok(())
+        match self.links.len() > limits::LINKS {
+            false => Ok(()),
+            true => refuse(format!(
+                "the graph would have more than the limit of {} links; give fewer",
+                limits::LINKS
+            )),
+        }
     }
 
     /// The links stay as far as they leave the graph strongly connected. Else a generated graph is

@@ -32,6 +32,9 @@ pub struct Source {
     pub text: String,
     /// Whether it is no Unicode, and was taken for Windows-1252.
     pub is_guessed: bool,
+    /// Whether it is a problem that a live network has stored. That ran already, so it is not
+    /// refused for its size.
+    pub(crate) is_stored: bool,
     /// Whether the text is the file's own, so that its lines mean something to the user.
     has_lines: bool,
     warnings: RefCell<Vec<String>>,
@@ -108,6 +111,7 @@ impl Source {
             path: path.into(),
             text,
             is_guessed: false,
+            is_stored: false,
             has_lines: false,
             warnings: RefCell::default(),
             attached: HashMap::new(),

@@ -81,7 +81,8 @@ pub fn read_stored(path: &Path) -> Result<Problem> {
 
 /// Reads what [`Problem::to_files`] gave for a problem of listed nodes, as if it were in `folder`.
 pub fn from_files(files: Files, folder: &Path) -> Result<Problem> {
-    let source = files.into_source(folder, TOPOLOGY_FILE);
+    let mut source = files.into_source(folder, TOPOLOGY_FILE);
+    source.is_stored = true;
     from_source(&source, &Overrides::default(), Scope::Whole)?.connected()
 }
 

@@ -306,6 +306,38 @@ fn each_bound_of_local_rows_can_change_whichever_they_were_given() {
     );
 }
 
+#[test]
+fn joins_and_new_keys_count_towards_the_limit_of_the_whole_problem() {
+    // With one row of least squares, a node's Hessian has 4000² of the 50 million numbers.
+    let wide = format!("{:?}", vec![1; 4000]);
+    let cost = r#""least_squares": {"c": 1, "e": 1}"#;
+    let join = |name: &str| format!(r#""join": [{{"name": "{name}", "a": {wide}, {cost}}}]"#);
+    let mut network = problem(&format!(
+        "coupling.equals = 1\n[[node]]\nname = 'a'\na = {wide}"
+    ));
+    for name in ["b", "c", "d"] {
+        network = apply(&network, &format!("{{{}}}", join(name))).unwrap();
+    }
+    for line in [join("e"), format!(r#""set": {{"a": {{{cost}}}}}"#)] {
+        let refusal = apply(&network, &format!("{{{line}}}")).unwrap_err();
+        assert!(
+            refusal.to_string().contains("limit of 50000000"),
+            "{refusal}"
+        );
+    }
+    for line in [
+        format!(r#""leave": ["b"], {}"#, join("e")),
+        r#""set": {"b": {"linear": 2}}"#.into(),
+    ] {
+        assert!(apply(&network, &format!("{{{line}}}")).is_ok());
+    }
+
+    // An earlier release let such a network grow, and stored it.
+    network.nodes[0].data = network.nodes[1].data.clone();
+    let stored = qdpj_formats::topology::from_files(network.to_files(false), "".as_ref());
+    assert_eq!(stored.unwrap().nodes, network.nodes);
+}
+
 const LINE: &str = r#"{"coupling": {"lower": [0, null], "names": ["a", "b"]}, "leave": ["2"],
     "set": {"0": {"out": ["w"], "constraints": {"matrix": [[1, 2]], "upper": 3e0}}},
     "join": [{"name": "w", "out": ["1"], "cones": {"kind": "second_order", "matrix": [[1, 0]]}}]}"#;

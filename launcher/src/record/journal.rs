@@ -89,8 +89,14 @@ impl<'a> Journal<'a> {
             history: plan.history.clone(),
             has_series: self.has_series,
         };
-        self.files
-            .replace(STATE_FILE, &SEAL.close(self.fingerprint, &state))
+        let bytes = SEAL.close(self.fingerprint, &state);
+        ensure!(
+            bytes.len() <= LARGEST_BYTES,
+            "the network would take more than the limit of {} MiB in {STATE_FILE}, and could not \
+             be resumed; use fewer rows, variables or nodes",
+            LARGEST_BYTES >> 20
+        );
+        self.files.replace(STATE_FILE, &bytes)
     }
 
     /// Adds a solve's result, which is one line.

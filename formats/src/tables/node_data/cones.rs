@@ -42,7 +42,7 @@ pub(super) fn read(node: &Table, variables: &Size, budget: &mut Budget) -> Resul
         let field = table.require("matrix", EXAMPLE)?;
         let stacked = matrix(&field, variables, &[table.get("offset")])?;
         let rows = stacked.rows();
-        budget.charge(&table, stacked.nonzeros() + 2 * rows)?;
+        budget.charge_cones(&table, &stacked)?;
         let cone = read_cone(&table, rows)?;
         if rows % cone.size() != 0 {
             return Err(field.error(format!(

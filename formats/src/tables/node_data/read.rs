@@ -13,9 +13,6 @@ use crate::document::{Field, Table};
 use crate::tables::budget::Budget;
 use crate::text::{InputError, Result};
 
-/// The numbers that each variable takes whatever the cost: one in each vector of its terms.
-const NUMBERS_PER_VARIABLE: usize = 6;
-
 impl NodeData {
     /// Reads and validates the data of a node in a problem with `rows` coupling rows.
     pub(crate) fn read(node: &Table, rows: usize, budget: &mut Budget) -> Result<Self> {
@@ -25,7 +22,7 @@ impl NodeData {
             count: a.columns(),
             reason,
         };
-        budget.charge(node, NUMBERS_PER_VARIABLE * variables.count + a.nonzeros())?;
+        budget.charge_variables(node, &a)?;
         let mut terms = Terms {
             quadratic: node.optional("quadratic", |field| quadratic(field, &variables))?,
             linear: vector(node, "linear", &variables, 0.0)?,
