@@ -46,6 +46,8 @@ pub struct Change {
     set: Vec<(String, Keys)>,
     leave: Vec<String>,
     join: Vec<Keys>,
+    /// Those of the newcomers that take the place of a node which is lost.
+    returning: BTreeSet<String>,
 }
 
 /// A changed problem.
@@ -54,6 +56,8 @@ pub struct Changed {
     pub problem: Problem,
     /// The names of the nodes whose data is new.
     pub revised: BTreeSet<String>,
+    /// The names of the nodes that were lost, and have joined again. Each needs a new process.
+    pub returned: BTreeSet<String>,
 }
 
 impl Change {
@@ -107,6 +111,18 @@ impl Change {
         self.coupling.is_some()
     }
 
+    /// This change where these nodes are lost, though the problem still has them. Each may join
+    /// again, and leaves first if it does.
+    pub fn after_loss_of(mut self, lost: &[String]) -> Self {
+        for name in self.join.iter().filter_map(Keys::name) {
+            if lost.iter().any(|lost| lost == name) {
+                self.leave.push(name.into());
+                self.returning.insert(name.into());
+            }
+        }
+        self
+    }
+
     /// The problem after this change.
     pub fn apply(mut self, problem: &Problem) -> Result<Changed> {
         let mut rewiring = Rewiring::keeping(problem, &self.staying(problem)?);
@@ -123,7 +139,9 @@ impl Change {
             let own_links = Links::take(&mut keys)?;
             let node =
                 overlay::newcomer(keys, rows, &mut taken, &mut budget, &mut rewiring.warnings)?;
-            refuse_move(&node, problem)?;
+            if !self.returning.contains(&node.name) {
+                refuse_move(&node, problem)?;
+            }
             links.push((rewiring.nodes.len(), own_links));
             revised.insert(node.name.clone());
             rewiring.nodes.push(node);
@@ -164,7 +182,11 @@ impl Change {
             } = &mut problem;
             (*coupling, *row_names) = overlay::coupling(coupling, row_names, keys, warnings)?;
         }
-        Ok(Changed { problem, revised })
+        Ok(Changed {
+            problem,
+            revised,
+            returned: self.returning,
+        })
     }
 
     /// The nodes that do not leave.

@@ -61,6 +61,10 @@ impl<S: Site> Network for Deployment<'_, S> {
         self.supervisor.tend(plan)
     }
 
+    fn lost(&self) -> Vec<String> {
+        self.supervisor.lost()
+    }
+
     fn stop(&mut self) -> u64 {
         self.runtime.block_on(self.supervisor.stop())
     }

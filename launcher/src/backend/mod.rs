@@ -129,6 +129,11 @@ pub trait Network {
         true
     }
 
+    /// The names of the nodes that are lost for good, and that no solve has gone on without yet.
+    fn lost(&self) -> Vec<String> {
+        Vec::new()
+    }
+
     /// Ends the nodes, as far as that leaves their checkpoints within reach. Gives the bytes that
     /// have passed between them and the launcher since the last solve.
     fn stop(&mut self) -> u64 {

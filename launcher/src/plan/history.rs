@@ -1,8 +1,9 @@
 //! What a plan has from the solves before it, in a network that stays up.
 
-use std::collections::{BTreeSet, HashMap, HashSet};
+use std::collections::{HashMap, HashSet};
 
 use qdpj_core::method::{CommonStart, OwnStart, WarmStart};
+use qdpj_formats::change::Changed;
 use qdpj_formats::problem::Problem;
 use serde::{Deserialize, Serialize};
 
@@ -53,12 +54,7 @@ impl History {
     }
 
     /// That of the problem which follows `earlier`. Nodes are known by their names.
-    pub(super) fn next(
-        &self,
-        earlier: &Problem,
-        problem: &Problem,
-        revised: &BTreeSet<String>,
-    ) -> Self {
+    pub(super) fn next(&self, earlier: &Problem, changed: &Changed) -> Self {
         let names = earlier.nodes.iter().map(|node| &node.name);
         let known: HashMap<&String, &Member> = names.zip(&self.members).collect();
         let mut next = Self {
@@ -68,12 +64,12 @@ impl History {
             lost: self.lost.clone(),
             common_start: self.common_start.clone(),
         };
-        for node in &problem.nodes {
+        for node in &changed.problem.nodes {
             let mut member = match known.get(&node.name) {
-                Some(&member) => member.clone(),
-                None => next.enrol(&node.name),
+                Some(&member) if !changed.returned.contains(&node.name) => member.clone(),
+                _ => next.enrol(&node.name),
             };
-            if revised.contains(&node.name) {
+            if changed.revised.contains(&node.name) {
                 member.revision = next.order;
             }
             next.members.push(member);

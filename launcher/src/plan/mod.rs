@@ -96,9 +96,14 @@ impl Plan {
     }
 
     /// The plan of the next solve.
-    pub fn after(&self, Changed { problem, revised }: Changed) -> Result<Self> {
-        let history = self.history.next(&self.problem, &problem, &revised);
-        Self::with_history(problem, self.launch.clone(), self.run.clone(), history)
+    pub fn after(&self, changed: Changed) -> Result<Self> {
+        let history = self.history.next(&self.problem, &changed);
+        Self::with_history(
+            changed.problem,
+            self.launch.clone(),
+            self.run.clone(),
+            history,
+        )
     }
 
     /// The plan of the survivors, if they are a majority of so many `members`.
@@ -106,6 +111,7 @@ impl Plan {
         let mut plan = self.after(Changed {
             problem: losses.apply(&self.problem, members)?,
             revised: BTreeSet::new(),
+            returned: BTreeSet::new(),
         })?;
         plan.history.mourn(&self.problem, &plan.problem);
         Ok(plan)

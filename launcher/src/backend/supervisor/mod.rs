@@ -90,6 +90,14 @@ impl<'a, S: Site> Supervisor<'a, S> {
         if newcomers.is_empty() {
             return Ok(());
         }
+        // What is left of a node that joins again must go first, since it holds the same folder,
+        // and maybe the same port.
+        for (&serial, member) in self.members.iter().filter(|(_, own)| own.loss().is_some()) {
+            if newcomers.iter().any(|&node| plan.name(node) == member.name) {
+                self.site.dismiss(serial).await;
+                self.switchboard.context.folder.discard_bundle(&member.name);
+            }
+        }
         self.site.make_room(plan, &newcomers).await?;
         loop {
             self.start_stopped(plan, newcomers.iter().copied());
@@ -112,6 +120,10 @@ impl<'a, S: Site> Supervisor<'a, S> {
         for &serial in serials.difference(&staying) {
             if let Some(member) = self.members.remove(&serial) {
                 self.site.dismiss(serial).await;
+                // The files of a node that has joined again are those of its new life.
+                if self.members.values().any(|other| other.name == member.name) {
+                    continue;
+                }
                 let folder = self.switchboard.context.folder;
                 folder.discard_bundle(&member.name);
                 // The log of a node that is lost may say why.
@@ -192,6 +204,12 @@ impl<'a, S: Site> Supervisor<'a, S> {
 
     pub async fn close(self, is_final: bool) {
         self.site.close(is_final).await;
+    }
+
+    pub fn lost(&self) -> Vec<String> {
+        let members = self.members.values();
+        let lost = members.filter(|member| member.loss().is_some());
+        lost.map(|member| member.name.clone()).collect()
     }
 
     fn first_loss(&self) -> Option<&str> {

@@ -100,6 +100,7 @@ impl Session<'_> {
 
     /// Makes the changed problem the network's, once it is on the disk. An error changes nothing.
     fn accept(&mut self, network: &mut dyn Network, change: Change) -> Result<()> {
+        let change = change.after_loss_of(&network.lost());
         let plan = self.plan.after(change.apply(&self.plan.problem)?)?;
         if plan.history.serials > self.plan.history.serials {
             // A newcomer that is turned away may still be heard of, so no other gets its number.

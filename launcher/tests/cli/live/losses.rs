@@ -83,6 +83,37 @@ fn a_live_network_drops_what_it_loses_and_stays_up_if_the_rest_is_infeasible() {
 }
 
 #[test]
+fn a_node_that_was_just_reported_lost_joins_again_with_the_next_change() {
+    let scratch = Scratch::new();
+    let mut live = Live::start(&scratch, &format!("{} {DROP}", plants(&scratch, no_keys)));
+    live.answer();
+    let join = json!([{"name": "p5", "quadratic": 0.2}]);
+    live.assert_refuses(&json!({ "join": join }).to_string(), &["p5"]);
+    let lines = [
+        json!({ "join": join }),
+        json!({ "leave": ["p5"], "join": join }),
+    ];
+    for (losses, line) in (1..).zip(lines) {
+        kill(&scratch, "p5");
+        wait_until("the loss is reported", || {
+            live.running.errors().matches("is lost").count() == losses
+        });
+        live.assert_refuses(
+            r#"{"join": [{"name": "p5", "quadratic": -1}]}"#,
+            &["quadratic"],
+        );
+        let back = live.ask(line);
+        assert_shared(&back, 60.0, &[1, 2, 3, 4, 5]);
+        assert_eq!(back["lost"], Value::Null);
+        assert_eq!(scratch.pids("run", "p5").len(), losses + 1);
+        assert!(scratch.path("run/nodes/p5/node.toml").exists());
+    }
+    live.finish().expect(0);
+    let resumed = scratch.run("qdpj resume run --json").expect(0).json();
+    assert_shared(&resumed, 60.0, &[1, 2, 3, 4, 5]);
+}
+
+#[test]
 fn nodes_that_leave_count_towards_the_majority_unless_they_are_lost() {
     let answer = |victims: &[&str], leaving: &[&str]| {
         let scratch = Scratch::new();
