@@ -196,8 +196,8 @@ impl Change {
         Ok(all.filter(|node| !leaving.contains(node)).collect())
     }
 
-    /// The bundle after this change, for a node that was started by hand.
-    pub fn apply_at(self, bundle: &Bundle) -> Result<Bundle> {
+    /// The bundle after this change, for a node that was started by hand, and the warnings.
+    pub fn apply_at(self, bundle: &Bundle) -> Result<(Bundle, Vec<String>)> {
         if !self.leave.is_empty() || !self.join.is_empty() {
             return refuse("nodes that were started by hand cannot leave or join; use `qdpj live`");
         }
@@ -226,7 +226,7 @@ impl Change {
             refuse_partial_coupling(&keys)?;
             bundle.coupling = overlay::coupling(&bundle.coupling, &[], keys, &mut warnings)?.0;
         }
-        Ok(bundle)
+        Ok((bundle, warnings))
     }
 }
 

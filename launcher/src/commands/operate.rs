@@ -18,6 +18,7 @@ use qdpj_proto::v1::{Allocation, ChangeRequest, Receipt};
 use tonic::Code;
 use tonic::transport::Channel;
 
+use super::output;
 use crate::record::values;
 use crate::terminal::{columns, figure, note, say};
 
@@ -75,7 +76,7 @@ impl Arguments {
             .enable_all()
             .build()?;
         let (word, status, message) = match runtime.block_on(self.call(&bundle, &address, change)) {
-            Ok(allocation) => return Ok(self.present(&allocation)),
+            Ok((allocation, warnings)) => return Ok(self.present(&allocation, &warnings)),
             Err(Trouble::Refused(message)) => ("refused", Status::BadInput, message),
             Err(Trouble::Failed(error)) => {
                 let message = format!("node {} at {address}: {error:#}", quote(&bundle.name));
@@ -103,20 +104,23 @@ impl Arguments {
         bundle: &Bundle,
         address: &str,
         change: Option<String>,
-    ) -> Result<Allocation, Trouble> {
+    ) -> Result<(Allocation, Vec<String>), Trouble> {
         let mut client = connect(bundle, address).await.map_err(Trouble::Failed)?;
         let mut receipt = Receipt::default();
         if let Some(json) = change {
             let request = request_of_run(&bundle.run, ChangeRequest { json });
             receipt = client.change(request).await?.into_inner();
         }
-        let reading = client.read(request_of_run(&bundle.run, receipt));
+        // They are printed now, since the solve may take long or never end.
+        let warnings = std::mem::take(&mut receipt.warnings);
+        output::print_warnings(&warnings);
         let kept = match receipt.changes {
             0 => "",
             _ => "the change is kept, but ",
         };
+        let reading = client.read(request_of_run(&bundle.run, receipt));
         match tokio::time::timeout(self.wait, reading).await {
-            Ok(Ok(allocation)) => Ok(allocation.into_inner()),
+            Ok(Ok(allocation)) => Ok((allocation.into_inner(), warnings)),
             Ok(Err(status)) if kept.is_empty() => Err(status.into()),
             Ok(Err(status)) => Err(Trouble::Failed(anyhow!("{kept}{}", status.message()))),
             Err(_) => Err(Trouble::Failed(anyhow!(
@@ -126,7 +130,11 @@ impl Arguments {
         }
     }
 
-    fn present(&self, allocation: &Allocation) -> ExitCode {
+    fn present(&self, allocation: &Allocation, warnings: &[String]) -> ExitCode {
+        let mut json = serde_json::json!(allocation);
+        if !warnings.is_empty() {
+            json["warnings"] = warnings.into();
+        }
         let rows = [
             ("node", allocation.name.clone()),
             ("solve", allocation.solve.to_string()),
@@ -136,7 +144,7 @@ impl Arguments {
             ("multipliers", values(&allocation.multipliers)),
         ];
         say(match self.json {
-            true => serde_json::to_string(allocation).unwrap_or_default(),
+            true => json.to_string(),
             false => columns(&rows.map(|(name, value)| vec![name.into(), value])),
         });
         super::exit_code(Status::named(&allocation.status).unwrap_or(Status::Failed))

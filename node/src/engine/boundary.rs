@@ -10,7 +10,7 @@
 use qdpj_core::agreement::{Agreed, Proposal};
 use qdpj_core::problem::Coupling;
 use qdpj_formats::bundle::Bundle;
-use qdpj_proto::v1::Allocation;
+use qdpj_proto::v1::{Allocation, Receipt};
 
 use super::standing::{Declined, Standing};
 use super::{Engine, Fault, Ledger, Stage, start_method};
@@ -55,8 +55,8 @@ impl Engine {
         }));
     }
 
-    /// Takes an operator's change, and gives the number of changes so far.
-    pub fn handle_change(&mut self, line: &str) -> Result<u64, Declined> {
+    /// Takes an operator's change.
+    pub fn handle_change(&mut self, line: &str) -> Result<Receipt, Declined> {
         let Some(boundary) = &mut self.boundary else {
             return Err(Fault("this node takes no changes".into()).into());
         };

@@ -9,7 +9,7 @@ use qdpj_core::problem::Coupling;
 use qdpj_formats::Files;
 use qdpj_formats::bundle::Bundle;
 use qdpj_formats::change::{Change, Refusal};
-use qdpj_proto::v1::Allocation;
+use qdpj_proto::v1::{Allocation, Receipt};
 use serde::{Deserialize, Serialize};
 
 use super::Fault;
@@ -102,19 +102,22 @@ impl Standing {
         Ok(())
     }
 
-    /// Takes a line of JSON, and gives the number of changes so far.
-    pub(super) fn accept(&mut self, line: &str) -> Result<u64, Declined> {
+    /// Takes a line of JSON.
+    pub(super) fn accept(&mut self, line: &str) -> Result<Receipt, Declined> {
         let change = Change::parse(line.as_bytes())?;
         let mut kept = self.kept.clone();
         kept.changes += 1;
         if change.has_coupling() {
             kept.coupling_change = Some((kept.changes, self.keeper.now()));
         }
-        let wanted = change.apply_at(&self.next_bundle())?;
+        let (wanted, warnings) = change.apply_at(&self.next_bundle())?;
         kept.wanted = Some(wanted.to_files(false));
         self.keep(kept)?;
         self.wanted = wanted;
-        Ok(self.kept.changes)
+        Ok(Receipt {
+            changes: self.kept.changes,
+            warnings,
+        })
     }
 
     pub(super) fn changes(&self) -> u64 {

@@ -16,7 +16,7 @@ pub(crate) type Published = watch::Receiver<Allocation>;
 /// A change that waits for the driver.
 pub(crate) struct ChangeCall {
     pub line: String,
-    pub answer: oneshot::Sender<Result<u64, Declined>>,
+    pub answer: oneshot::Sender<Result<Receipt, Declined>>,
 }
 
 impl Gate {
@@ -50,7 +50,7 @@ impl Operator for Gate {
         self.hand_over(Call::Change(ChangeCall { line, answer }))
             .await?;
         match answered.await.map_err(stopping)? {
-            Ok(changes) => Ok(Response::new(Receipt { changes })),
+            Ok(receipt) => Ok(Response::new(receipt)),
             Err(Declined::Wrong(refusal)) => Err(Status::invalid_argument(refusal.to_string())),
             Err(Declined::Unsafe(fault)) => Err(Status::internal(fault.to_string())),
         }
@@ -58,7 +58,7 @@ impl Operator for Gate {
 
     async fn read(&self, request: Request<Receipt>) -> Result<Response<Allocation>, Status> {
         let mut published = self.admit_operator(&request)?;
-        let Receipt { changes } = request.into_inner();
+        let Receipt { changes, .. } = request.into_inner();
         let newest = published.wait_for(|newest| newest.solve > 0 && newest.changes >= changes);
         Ok(Response::new(newest.await.map_err(stopping)?.clone()))
     }

@@ -173,3 +173,17 @@ fn a_node_says_if_it_is_not_live_or_its_standing_is_not_its_own() {
         .saying(&["live.bin", "move it away"]);
     assert_eq!(scratch.read("b/p1/live.bin"), "someone else's");
 }
+
+#[test]
+fn the_warnings_of_a_change_reach_its_owner() {
+    let scratch = Scratch::new();
+    export(&scratch, "--live --consensus tree");
+    let _nodes = start_all(&scratch);
+    // The outer product of (1, 1/3), rounded so that it is not quite positive semidefinite.
+    let rounded = "[[1, 0.3334], [0.3334, 0.1111]]";
+    let keys = format!(r#"{{"a": [1, 1], "lower": 0, "upper": 9, "quadratic": {rounded}}}"#);
+    let changed = scratch.run(&change(1, &format!(r#"{{"set": {{"p1": {keys}}}}}"#)));
+    let answer = changed.expect(0).saying(&["warning: "]).json();
+    let warning = answer["warnings"][0].as_str().unwrap();
+    assert!(warning.contains("rounding of its digits"), "{warning}");
+}
