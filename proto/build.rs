@@ -21,6 +21,8 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .bytes(".")
         .btree_map(".")
         .boxed(".qdpj.v1.Event.kind.outcome")
+        // It is not stored, so that a node's standing keeps its format.
+        .field_attribute(".qdpj.v1.Allocation.message", "#[serde(skip)]")
         .codec_path("crate::codec::SmallCodec");
     // These are also stored, in a node's result, its checkpoints and its standing.
     for message in ["Outcome", "Record", "LinkMeter", "Allocation"] {

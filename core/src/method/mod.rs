@@ -22,7 +22,7 @@ use crate::status::Status;
 pub use warm::{CommonStart, OwnStart, WarmStart};
 
 /// Nodes whose methods are of different revisions would steer apart, so they refuse each other.
-pub const REVISION: u32 = 2;
+pub const REVISION: u32 = 3;
 
 /// A way of solving in which all that the nodes exchange is agreements.
 pub trait Method: Send {

@@ -135,17 +135,28 @@ impl Arguments {
         if !warnings.is_empty() {
             json["warnings"] = warnings.into();
         }
-        let rows = [
+        if !allocation.message.is_empty() {
+            json["message"] = allocation.message.as_str().into();
+            note(format!("{}: {}", allocation.status, allocation.message));
+        }
+        let mut rows = vec![
             ("node", allocation.name.clone()),
             ("solve", allocation.solve.to_string()),
             ("status", allocation.status.clone()),
-            ("x", values(&allocation.x)),
-            ("own cost", figure(allocation.objective, 8)),
-            ("multipliers", values(&allocation.multipliers)),
         ];
+        if !allocation.x.is_empty() {
+            rows.extend([
+                ("x", values(&allocation.x)),
+                ("own cost", figure(allocation.objective, 8)),
+                ("multipliers", values(&allocation.multipliers)),
+            ]);
+        }
+        let rows = rows
+            .into_iter()
+            .map(|(name, value)| vec![name.into(), value]);
         say(match self.json {
             true => json.to_string(),
-            false => columns(&rows.map(|(name, value)| vec![name.into(), value])),
+            false => columns(&Vec::from_iter(rows)),
         });
         super::exit_code(Status::named(&allocation.status).unwrap_or(Status::Failed))
     }

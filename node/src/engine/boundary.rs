@@ -6,11 +6,17 @@
 //!
 //! A node's cost needs no agreement. Of several new couplings the latest wins, as if the others had
 //! come just before it, and its node sends it to all as maxima.
+//!
+//! A node whose solve fails begins a new epoch, and tells in the roll which problem that was. All
+//! nodes then end that solve as failed, and stay up for a change that may mend it. A problem is known
+//! by its *version*, the sum of all nodes' changes, so one that has changed meanwhile is still tried.
 
 use qdpj_core::agreement::{Agreed, Proposal};
+use qdpj_core::method::WarmStart;
 use qdpj_core::problem::Coupling;
+use qdpj_core::status::Status;
 use qdpj_formats::bundle::Bundle;
-use qdpj_proto::v1::{Allocation, Receipt};
+use qdpj_proto::v1::{Allocation, Outcome, Receipt};
 
 use super::standing::{Declined, Standing};
 use super::{Engine, Fault, Ledger, Stage, start_method};
@@ -19,16 +25,24 @@ use super::{Engine, Fault, Ledger, Stage, start_method};
 const ABSTAINS: i32 = i32::MIN;
 /// Each row has two bounds, of two halves.
 pub(super) const INTEGERS_PER_ROW: usize = 4;
+/// Why a solve has failed, for all that the other nodes know, or one that was started again.
+const FAILED_ELSEWHERE: &str = "the solve has failed at some node, whose log says why";
 
 /// What the agreement under way is about.
 #[derive(Clone, Copy)]
 pub(super) enum Agenda {
-    /// The solves that the nodes have ended, and the changes that wait.
+    /// The solves that the nodes have ended, the changes that wait, and a solve that has failed.
     Roll,
     /// Which of the nodes with the latest coupling sends it.
     Election,
     /// That coupling.
     Coupling,
+}
+
+struct Failure {
+    solve: u32,
+    version: i32,
+    fault: Fault,
 }
 
 /// A node's side of the boundaries.
@@ -37,10 +51,29 @@ pub(super) struct Boundary {
     /// The next solve's bundle, and the changes in it. Those that come later wait for another.
     next: Bundle,
     changes: u64,
+    /// The version of the next solve's problem, and whether that has failed at any node.
+    version: i32,
+    has_failed: bool,
+    /// The last solve that has failed at this node.
+    failure: Option<Failure>,
     /// This node's claim to send the coupling.
     claim: i32,
     /// The newest solve that all have ended, until the driver takes it.
     unpublished: Option<Allocation>,
+}
+
+impl Boundary {
+    /// The newest solve that this node has ended, as its owner is shown it.
+    fn newest(&self) -> Option<Allocation> {
+        let mut allocation = self.standing.newest()?.clone();
+        if allocation.status == Status::Failed.name() {
+            allocation.message = match &self.failure {
+                Some(own) if own.solve == allocation.solve => own.fault.to_string(),
+                _ => FAILED_ELSEWHERE.into(),
+            };
+        }
+        Some(allocation)
+    }
 }
 
 impl Engine {
@@ -50,6 +83,9 @@ impl Engine {
             next: standing.next_bundle(),
             standing,
             changes: 0,
+            version: 0,
+            has_failed: false,
+            failure: None,
             claim: ABSTAINS,
             unpublished: None,
         }));
@@ -80,8 +116,29 @@ impl Engine {
 
     /// Keeps the solve that has just ended, and convenes.
     pub(super) fn settle(&mut self) -> Result<(), Fault> {
-        let outcome = self.outcome()?;
-        let warm = self.warm_start();
+        match self.outcome() {
+            Ok(outcome) => self.settle_as(outcome, self.warm_start()),
+            Err(fault) => self.give_up(fault),
+        }
+    }
+
+    /// After a fault in the solve itself, which ends any node but one that takes changes by itself.
+    /// That has the cause on its disk, and would end again whenever it was started.
+    pub(super) fn give_up(&mut self, fault: Fault) -> Result<(), Fault> {
+        let Some(boundary) = &mut self.boundary else {
+            return Err(fault);
+        };
+        tracing::error!("{fault}");
+        boundary.failure = Some(Failure {
+            solve: boundary.standing.solves() + 1,
+            version: boundary.version,
+            fault,
+        });
+        self.enter_next_epoch();
+        Ok(())
+    }
+
+    fn settle_as(&mut self, outcome: Outcome, warm: Option<WarmStart>) -> Result<(), Fault> {
         let Some(boundary) = &mut self.boundary else {
             return Ok(());
         };
@@ -99,6 +156,7 @@ impl Engine {
             iterations: outcome.iterations,
             agreements: outcome.agreements,
             seconds: outcome.solve_seconds,
+            message: String::new(),
         };
         boundary.standing.settle(allocation, warm)?;
         self.retries = 0;
@@ -123,8 +181,16 @@ impl Engine {
             -solves,
             standing.wants_solve().into(),
             boundary.claim,
+            (boundary.failure.as_ref()).map_or(ABSTAINS, |failure| failure.version),
         ];
-        self.put_on_agenda(Agenda::Roll, maxima);
+        // The mean of these is the sum of the changes.
+        let sums = vec![boundary.changes as i64 * self.neighbourhood.nodes as i64];
+        let proposal = Proposal {
+            sums,
+            maxima,
+            ..Proposal::default()
+        };
+        self.start(proposal, Stage::Convening(Agenda::Roll));
     }
 
     fn put_on_agenda(&mut self, agenda: Agenda, maxima: Vec<i32>) {
@@ -152,15 +218,15 @@ impl Engine {
                 boundary.next.coupling = from_halves(&agreed.maxima).ok_or_else(|| {
                     Fault("some node sent bounds that leave a row no value".into())
                 })?;
-                self.begin_solve();
+                self.begin_solve()?;
             }
         }
         Ok(())
     }
 
     fn take_roll(&mut self, agreed: &Agreed) -> Result<(), Fault> {
-        let (Some(boundary), &[newest, oldest, is_wanted, claim]) =
-            (&mut self.boundary, &agreed.maxima[..])
+        let (Some(boundary), &[newest, oldest, is_wanted, claim, failed], &[changes]) =
+            (&mut self.boundary, &agreed.maxima[..], &agreed.means[..])
         else {
             return Ok(());
         };
@@ -180,11 +246,13 @@ impl Engine {
             }
             self.convene();
         } else {
-            boundary.unpublished = boundary.standing.newest().cloned();
+            boundary.unpublished = boundary.newest();
+            boundary.version = changes as i32 & i32::MAX;
+            boundary.has_failed = failed == boundary.version;
             if is_wanted == 0 {
                 self.stage = Stage::Resting;
             } else if claim == ABSTAINS {
-                self.begin_solve();
+                self.begin_solve()?;
             } else {
                 // Identities break a tie.
                 let claim = match boundary.claim == claim {
@@ -198,14 +266,25 @@ impl Engine {
         Ok(())
     }
 
-    fn begin_solve(&mut self) {
-        if let Some(boundary) = &self.boundary {
-            let warm = boundary.standing.warm_start();
-            self.ledger = Ledger::new(&boundary.next);
-            self.ledger.keeps_records = false;
-            self.method = start_method(boundary.next.clone(), self.other_cost.clone(), warm);
-            self.stage = Stage::Computing;
+    fn begin_solve(&mut self) -> Result<(), Fault> {
+        let Some(boundary) = &self.boundary else {
+            return Ok(());
+        };
+        if boundary.has_failed {
+            let outcome = Outcome {
+                name: boundary.next.name.clone(),
+                status: Status::Failed.name().into(),
+                objective: f64::NAN,
+                ..Outcome::default()
+            };
+            return self.settle_as(outcome, None);
         }
+        let warm = boundary.standing.warm_start();
+        self.ledger = Ledger::new(&boundary.next);
+        self.ledger.keeps_records = false;
+        self.method = start_method(boundary.next.clone(), self.other_cost.clone(), warm);
+        self.stage = Stage::Computing;
+        Ok(())
     }
 }
 

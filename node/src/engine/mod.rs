@@ -380,7 +380,7 @@ impl Engine {
         self.ledger.count_rounds(protocol.rounds());
         match self.stage {
             Stage::Choosing => self.take_checkpoint_offers(&agreed),
-            Stage::Agreeing => self.absorb(agreed)?,
+            Stage::Agreeing => self.absorb(agreed).or_else(|fault| self.give_up(fault))?,
             Stage::Convening(agenda) => self.take_decision(agenda, &agreed)?,
             _ => self.stage = Stage::Parted,
         }
@@ -415,7 +415,10 @@ impl Engine {
     /// checkpoint travels as one more maximum.
     pub fn propose(&mut self) -> Result<(), Fault> {
         let started = Instant::now();
-        let proposal = self.method.propose()?;
+        let proposal = match self.method.propose() {
+            Ok(proposal) => proposal,
+            Err(error) => return self.give_up(error.into()),
+        };
         self.ledger.count_local_step(started.elapsed());
         match proposal {
             Some(mut proposal) => {

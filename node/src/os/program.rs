@@ -246,9 +246,10 @@ impl ProgramCost {
         parse_answer(line, weights.len())
     }
 
-    fn explain(&self, error: ProgramError) -> CostError {
+    /// Ends a program that has failed, so that a later solve starts it anew.
+    fn give_up(&mut self, error: ProgramError) -> CostError {
         let mut message = format!("the program `{}` {error}", self.program.command.join(" "));
-        if let Some(running) = &self.running
+        if let Some(running) = self.running.take()
             && let Some(tail) = running.stderr_tail.text()
         {
             message += &format!("\nIts standard error ends:\n{tail}");
@@ -261,7 +262,7 @@ impl Cost for ProgramCost {
     fn prox(&mut self, center: &[f64], step: Step, x: &mut [f64]) -> Result<(), CostError> {
         let weights: Vec<f64> = (0..x.len()).map(|j| step.weight(j)).collect();
         let answer = self.ask(center, &weights);
-        let (point, value) = answer.map_err(|error| self.explain(error))?;
+        let (point, value) = answer.map_err(|error| self.give_up(error))?;
         x.copy_from_slice(&point);
         self.value = value;
         Ok(())

@@ -47,6 +47,11 @@ fn changes_at_nodes_without_a_launcher_are_all_solved_and_none_is_lost() {
     check_seeds(60, standing::disturbed);
 }
 
+#[test]
+fn nodes_without_a_launcher_agree_on_which_solves_have_failed_and_go_on() {
+    check_seeds(60, standing::disturbed_and_failing);
+}
+
 fn check_seeds(usual: u64, disturbed: fn(u64) -> Result<(), Failure>) {
     let seeds = std::env::var("QDPJ_SEEDS").unwrap_or(usual.to_string());
     let (first, end) = seeds.split_once("..").unwrap_or(("0", &seeds));

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
 
-use qdpj_core::problem::Coupling;
+use qdpj_core::problem::{Algorithm, Coupling};
 use qdpj_formats::NodeData;
 use qdpj_formats::change::Change;
 use qdpj_formats::problem::Problem;
@@ -20,6 +20,11 @@ use crate::world::{Failure, MOST_TURNS, World};
 const CHANGES: usize = 4;
 /// The chance that the next change comes in a turn, if it need not wait for a solve.
 const CHANGE_CHANCE: [f64; 2] = [0.5, 0.001];
+/// A fixed Δ, and a demand that is more steps of it than an integer holds.
+const FIXED_DELTA: f64 = 1e-7;
+const HUGE_DEMAND: f64 = 1e15;
+/// Under that Δ only failing or not is judged, so solves may be short.
+const FRAGILE_ITERATIONS: u64 = 8;
 
 struct Operators {
     world: World,
@@ -49,18 +54,26 @@ impl Operators {
         self.data.iter().map(|data| data.len() - 1).sum()
     }
 
+    /// Whether some changes make their solves fail.
+    fn is_fragile(&self) -> bool {
+        self.problem.settings.delta.is_some()
+    }
+
     /// Does nothing while the node is down.
     fn change(&mut self) {
         let mut rng = ChaCha8Rng::seed_from_u64(self.seed ^ ((1 + self.changes() as u64) << 32));
         let node = rng.random_range(0..self.data.len());
-        let Some(engine) = &mut self.world.hosts[node].engine else {
-            return;
-        };
         let mut line = json!({ "set": { node.to_string(): changes::cost(&mut rng) } });
         let has_coupling = rng.random_bool(0.6);
         if has_coupling {
-            line["coupling"] = changes::coupling(&mut rng);
+            line["coupling"] = match self.is_fragile() && rng.random_bool(0.5) {
+                true => json!({ "equals": HUGE_DEMAND }),
+                false => changes::coupling(&mut rng),
+            };
         }
+        let Some(engine) = &mut self.world.hosts[node].engine else {
+            return;
+        };
         engine.handle_change(&line.to_string()).unwrap();
         let change = Change::parse(line.to_string().as_bytes()).unwrap();
         let changed = change.apply(&self.problem).unwrap().problem;
@@ -72,7 +85,12 @@ impl Operators {
     fn read(&mut self) -> Result<(), Failure> {
         for (node, host) in self.world.hosts.iter_mut().enumerate() {
             host.safe.turn.store(self.world.turn, Ordering::Relaxed);
-            if let Some(allocation) = host.engine.as_mut().and_then(|own| own.poll_allocation()) {
+            if let Some(mut allocation) = host.engine.as_mut().and_then(|own| own.poll_allocation())
+            {
+                // A failed solve has no objective, and a restart forgets why it failed.
+                if !std::mem::take(&mut allocation.message).is_empty() {
+                    allocation.objective = 0.0;
+                }
                 let solve = self.shown.entry(allocation.solve).or_default();
                 if *solve.entry(node).or_insert(allocation.clone()) != allocation {
                     return Err(Failure::EndedTwice);
@@ -111,7 +129,14 @@ impl Operators {
             self.problem.coupling.lower.clone_from(&nodes[&0].lower);
             self.problem.coupling.upper.clone_from(&nodes[&0].upper);
             let found: Vec<Bits> = nodes.values().map(bits).collect();
-            changes::judge(solve, &self.problem, &found)?;
+            let must_fail = self.problem.coupling.lower[0] == HUGE_DEMAND;
+            if !self.is_fragile() {
+                changes::judge(solve, &self.problem, &found)?;
+            } else if found.iter().any(|own| (own.0 == "failed") != must_fail) {
+                return Err(Failure::Broken(
+                    "another solve has failed than the one that must",
+                ));
+            }
             results.extend(found);
         }
         let given = self.couplings.len();
@@ -130,10 +155,16 @@ impl Operators {
 /// Without a `chance`, each change waits until the last has been solved.
 fn play(
     seed: u64,
+    is_fragile: bool,
     chance: Option<f64>,
     calm_turns: Option<u64>,
 ) -> Result<(u64, Vec<Bits>), Failure> {
-    let problem = changes::problem(&mut ChaCha8Rng::seed_from_u64(seed));
+    let mut problem = changes::problem(&mut ChaCha8Rng::seed_from_u64(seed));
+    if is_fragile {
+        problem.settings.method = Algorithm::Qdpj;
+        problem.settings.delta = Some(FIXED_DELTA);
+        problem.settings.iterations = Some(FRAGILE_ITERATIONS);
+    }
     let mut world = World::of(
         bundles_of(&problem, true),
         false,
@@ -174,12 +205,16 @@ fn play(
 }
 
 pub fn disturbed(seed: u64) -> Result<(), Failure> {
-    let (turns, expected) = play(seed, None, None)?;
-    Failure::unless_equal(play(seed, None, Some(turns))?.1, expected)?;
-    play(
-        seed,
-        Some(CHANGE_CHANCE[seed as usize % 2]),
-        Some(turns / 2),
-    )
-    .map(drop)
+    play_all_ways(seed, false)
+}
+
+pub fn disturbed_and_failing(seed: u64) -> Result<(), Failure> {
+    play_all_ways(seed, true)
+}
+
+fn play_all_ways(seed: u64, is_fragile: bool) -> Result<(), Failure> {
+    let (turns, expected) = play(seed, is_fragile, None, None)?;
+    Failure::unless_equal(play(seed, is_fragile, None, Some(turns))?.1, expected)?;
+    let chance = CHANGE_CHANCE[seed as usize % 2];
+    play(seed, is_fragile, Some(chance), Some(turns / 2)).map(drop)
 }

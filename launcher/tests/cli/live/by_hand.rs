@@ -187,3 +187,50 @@ fn the_warnings_of_a_change_reach_its_owner() {
     let warning = answer["warnings"][0].as_str().unwrap();
     assert!(warning.contains("rounding of its digits"), "{warning}");
 }
+
+#[test]
+fn a_solve_that_fails_leaves_the_nodes_up_for_the_change_that_mends_it() {
+    let scratch = Scratch::new();
+    export(&scratch, "--live --delta 1e-6");
+    let mut nodes = start_all(&scratch);
+    allocation(&scratch, 1, &1.into());
+    // No integer holds so many steps of that size.
+    let failed = scratch.run(&change(1, r#"{"coupling": {"equals": -1e13}}"#));
+    let failed = failed.expect(4).json();
+    assert_eq!(
+        (&failed["status"], &failed["solve"]),
+        (&"failed".into(), &2.into())
+    );
+    let reasons = (1..=5).map(|k| allocation(&scratch, k, &2.into())["message"].to_string());
+    assert!(reasons.collect::<String>().contains("too fine"));
+
+    nodes.clear();
+    let _nodes = start_all(&scratch);
+    assert_eq!(allocation(&scratch, 3, &2.into())["status"], "failed");
+    let mended = scratch.run(&change(4, CHANGES[0])).expect(0).json();
+    assert_eq!(mended["solve"], 3);
+    assert_near(-number(&mended["multipliers"][0]), 90.0 / 15.0, 1e-4);
+}
+
+#[test]
+fn a_cost_program_that_fails_is_started_anew_for_the_next_change() {
+    let scratch = Scratch::new();
+    // It ends unless `ready` is there, and otherwise holds its plant at zero.
+    let program = r#"test -e "$0" && while read -r _; do echo '{"x": [0], "value": 0}'; done"#;
+    let ready = scratch.path("ready");
+    let nodes = format!(
+        "coupling.equals = [6]\n[[node]]\nname = 'p1'\nquadratic = 1\n\
+         [[node]]\nname = 'p2'\ncommand = ['sh', '-c', {program:?}, {ready:?}]"
+    );
+    scratch.write("pair.toml", nodes);
+    let export = "qdpj export bundles pair.toml --live --out b";
+    scratch.run(export).expect(0);
+    let _nodes = [1, 2].map(|k| start(&scratch, k));
+    let failed = scratch.run("qdpj allocation b/p2").expect(4);
+    failed.saying(&["failed: ", "the program"]);
+    let elsewhere = scratch.run("qdpj allocation b/p1").expect(4);
+    elsewhere.saying(&["whose log says why"]);
+    scratch.write("ready", "");
+    let mended = scratch.run(&change(1, "{}")).expect(0).json();
+    assert_near(number(&mended["x"][0]), 6.0, 1e-5);
+}
