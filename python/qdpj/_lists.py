@@ -30,6 +30,9 @@ def kept(argument: str, value: Any) -> Any:  # noqa: ANN401
 
     A dictionary or a list is changed in place, since several nodes may have been given the same.
     """
+    if value is None or hasattr(value, "shape"):
+        # Most of a node's keys are these, and the test below is slow for thousands of nodes.
+        return value
     if isinstance(value, Iterator | ValuesView):
         value = listed(argument, value)
     if isinstance(value, dict):
