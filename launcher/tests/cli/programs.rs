@@ -48,11 +48,14 @@ fn a_programs_cost_is_added_to_the_nodes_other_terms() {
 }
 
 #[test]
-fn a_slow_step_outlasts_the_timeout() {
-    let result = with_program(&format!("sleep 7\n{PARABOLA}"), "")
-        .solve("problem/own.toml --timeout 1500ms --consensus tree");
+fn a_slow_step_outlasts_the_timeout_and_makes_its_node_the_straggler() {
+    let scratch = with_program(&format!("sleep 7\n{PARABOLA}"), "");
+    let result = scratch.solve("problem/own.toml --timeout 1500ms --consensus tree --out run");
     assert_near(number(&result["objective"]), 9.0, 1e-6);
     assert!(number(&result["nodes"][1]["local_step_seconds"]) >= 7.0 && result["recoveries"] == 0);
+    assert!(number(&result["nodes"][1]["stalled_seconds"]) < 3.5);
+    let page = scratch.read("run/report.html");
+    assert!(page.contains("The straggler is mine: it computed"));
 }
 
 #[test]
