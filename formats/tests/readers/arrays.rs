@@ -103,6 +103,50 @@ fn a_doubtful_table_is_refused_with_its_line_and_cause() {
 }
 
 #[test]
+fn a_gap_at_the_edge_of_a_table_is_named_by_its_line() {
+    let read = |table: &str| {
+        with_file("m", table, |path| {
+            arrays::read_file(&path, Shape::Vector(None))
+        })
+    };
+    for (table, line) in [
+        ("day,load\n2031-01-09,\n2031-01-10,5\n2031-01-11,6\n", 2),
+        ("Loads\nday;load\n9.1.2031;\n10.1.2031;\n11.1.2031;5\n", 3),
+        ("00:00,\n00:15,5\n00:30,6\n", 1),
+        ("time,load\n00:00\n00:15,5\n00:30,6\n", 2),
+        ("time,load\n00:00,pending\n00:15,5\n00:30,6\n", 2),
+        ("time,load,state\n00:00,,lost\n00:15,5,ok\n00:30,6,ok\n", 2),
+        (",load\nbus9,\nbus10,5\nbus11,6\n", 2),
+    ] {
+        let error = read(table).map(drop).unwrap_err().to_string();
+        assert!(error.contains(&format!("m:{line}: the row of")), "{error}");
+    }
+    for (table, line) in [
+        ("zone,load\nnorth,\nsouth,5\neast,6\n", Some(2)),
+        ("north,\nsouth,5\neast,6\n", Some(1)),
+        ("load\n\"\"\n5\n6\n", Some(2)),
+        ("load\n5\n6\n\"\"\n", Some(4)),
+        ("north,south,east\n,5,6\n", Some(2)),
+        ("north,south,east\n5,6,\n", Some(2)),
+        (
+            "Loads of 2031,\n,\nday,load\n2031-01-10,5\n2031-01-11,6\n",
+            None,
+        ),
+        ("Loads\nsouth,5\neast,6\n", None),
+        ("zone,load\n,MW\nsouth,5\neast,6\n", None),
+        (",south,east\nload,5,6\n", None),
+    ] {
+        let file = read(table).unwrap();
+        assert_eq!(file.matrix.to_rows(), [5.0, 6.0], "{table}");
+        let places = Vec::from_iter(line.map(|line| format!("m:{line}: ")));
+        assert_eq!(file.warnings.len(), places.len(), "{table}");
+        for (warning, place) in file.warnings.iter().zip(places) {
+            assert!(warning.contains(&place), "{warning}");
+        }
+    }
+}
+
+#[test]
 fn the_expected_shape_tells_column_numbers_from_data() {
     let table = "0,1,2\n1.5,-2.0,1250.0\n0.0,0.25,6.0\n";
     assert_eq!(

@@ -5,6 +5,7 @@
 //! if one of them is far likelier.
 
 pub(crate) mod block;
+mod gaps;
 pub(crate) mod margin;
 pub(crate) mod rows;
 
@@ -35,6 +36,7 @@ pub(crate) enum Data<'a> {
 pub(super) fn read(source: &Source, shape: Shape) -> Result<Matrix> {
     let delimiter = rows::delimiter(source);
     let rows = rows::split(source, delimiter)?;
+    gaps::check(source, &rows, Block::locate(source, &rows)?)?;
     match locate(source, &rows, delimiter, shape)? {
         Data::Block(block) => block.parse(source, delimiter),
         Data::DecimalCommas(values) => Ok(Matrix::from_rows(values.len(), 1, &values)),

@@ -1,0 +1,88 @@
+//! Missing numbers at the edge of a table.
+//!
+//! A gap among the data is an empty cell, and is refused as such. At the edge, a row that lacks its
+//! numbers looks like a title, and a column that lacks them like a margin. The table would then be
+//! read as a shorter one, in which every number has moved.
+
+use super::block::{Block, INDEX_HEADERS};
+use super::rows::Row;
+use crate::arrays::cells::is_number;
+use crate::text::{Result, Source, quote};
+
+/// Refuses what can only be a gap, and warns of what may be one. `block` is the data among `rows`.
+pub(super) fn check(source: &Source, rows: &[Row], block: Block) -> Result<()> {
+    let above = &rows[..rows.len() - block.rows.len()];
+    check_first_rows(source, above, block)?;
+    if let (Some(header), [only]) = (above.last(), block.rows) {
+        check_outer_columns(source, header, only, block);
+    }
+    if block.span() == (0..1) {
+        // This is how pandas writes a missing number in a lone column, and no one an empty row.
+        if let Some((line, _)) = source.lines().find(|(_, text)| text.trim() == "\"\"") {
+            let doubt = "this row is empty, and was left out; if a number is missing, fill it in";
+            source.warn(source.error(line, doubt));
+        }
+    }
+    Ok(())
+}
+
+/// Looks above data whose rows have labels, for rows that have only such a label.
+fn check_first_rows(source: &Source, above: &[Row], block: Block) -> Result<()> {
+    let (first, span) = (&block.rows[0], block.span());
+    let Some(column) = first.filled().next().filter(|&column| column < span.start) else {
+        return Ok(());
+    };
+    let is_blank = |row: &Row| span.clone().all(|column| row.cell(column).is_empty());
+    let is_as_wide = |row: &Row| row.cells.len() >= span.end;
+    let is_gap = |row: &&Row| {
+        let label = row.cell(column);
+        // Under a date or a time, even a word such as "missing" is no column's name.
+        let is_dated = label.starts_with(|c: char| c.is_ascii_digit()) && !is_number(label);
+        are_numbered_alike(label, first.cell(column))
+            && (is_blank(row) || (is_dated && is_as_wide(row)))
+    };
+    if let Some(row) = above.iter().find(is_gap) {
+        let label = quote(row.cell(column));
+        let problem = format!("the row of {label} has no numbers; fill them in, or delete the row");
+        return Err(source.error(row.line, problem));
+    }
+    // A title stands above the header. Without a header, only its empty cells speak against it.
+    let header = above.iter().rposition(|row| !is_blank(row));
+    let below_header = &above[header.map_or(0, |header| header + 1)..];
+    let may_be_gap =
+        |row: &&Row| !row.cell(column).is_empty() && (header.is_some() || is_as_wide(row));
+    if let Some(row) = below_header.iter().find(may_be_gap) {
+        let doubt = format!(
+            "the row of {} has no numbers, and was taken for a title; if they are missing, fill \
+             them in, and else delete the row",
+            quote(row.cell(column))
+        );
+        source.warn(source.error(row.line, doubt));
+    }
+    Ok(())
+}
+
+/// Whether two labels hold numbers and differ only in those, like two dates, or `bus9` and `bus10`.
+fn are_numbered_alike(a: &str, b: &str) -> bool {
+    let words = |label| str::split(label, char::is_numeric).filter(|word| !word.is_empty());
+    [a, b].iter().all(|label| label.contains(char::is_numeric)) && words(a).eq(words(b))
+}
+
+/// Looks beside a lone row of numbers, for a column that has a name and no number.
+fn check_outer_columns(source: &Source, header: &Row, row: &Row, block: Block) {
+    let span = block.span();
+    if span.clone().any(|column| header.cell(column).is_empty()) {
+        return;
+    }
+    for column in span.start.checked_sub(1).into_iter().chain([span.end]) {
+        let name = header.cell(column);
+        if row.cell(column).is_empty() && !INDEX_HEADERS.contains(&name) {
+            let doubt = format!(
+                "the column {} is empty, and was left out; if a number is missing, fill it in, and \
+                 else delete the column",
+                quote(name)
+            );
+            source.warn(source.error(row.line, doubt));
+        }
+    }
+}
