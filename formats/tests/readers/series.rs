@@ -94,7 +94,7 @@ impl Table {
     }
 
     #[track_caller]
-    fn is_refused(self, parts: &[&str]) {
+    fn refused_with(self, parts: &[&str]) {
         let text = self.text.clone();
         match self.read() {
             Ok(read) => panic!("{text}was read: {}", read.account),
@@ -143,6 +143,10 @@ fn a_table_without_the_rows_names_is_read_by_position() {
         assert_eq!(Vec::from_iter(values).concat(), BOTH, "{text}");
         assert!(named(&ZONES, text).read().is_ok(), "{text}");
     }
+    unnamed(1, "sun,5\nwind,6\nhydro,8\n").gives(&[5.0, 6.0, 8.0], &[]);
+    let german = "Februar,5\nMärz,6\nApril,8\nAugust,9\nOktober,3\n";
+    unnamed(1, german).gives(&[5.0, 6.0, 8.0, 9.0, 3.0], &[]);
+    unnamed(1, "time,k,x\n1:00,5,1.5\n2:00,9,2.5\n").gives(&[1.5, 2.5], &["taken for labels"]);
     unnamed(1, "demand\n5\n6\n").gives(&[5.0, 6.0], &[]);
     unnamed(1, "demand\n5,5\n6\n").gives(&[5.5, 6.0], &[]);
     named(&["load"], "load\n41,5\n41,25\n").gives(&[41.5, 41.25], &[]);
@@ -162,14 +166,15 @@ fn a_table_that_fits_in_no_way_or_in_two_is_refused() {
         "1\n2\n",
         "hour,load\n1,50\n2,60\n3,70\n",
     ] {
-        unnamed(2, wrong).is_refused(&["s.csv"]);
+        unnamed(2, wrong).refused_with(&["s.csv"]);
     }
-    unnamed(1, "1,320\n2,330\n").is_refused(&["decimal comma"]);
+    unnamed(1, "1,320\n2,330\n").refused_with(&["decimal comma"]);
     for text in [
         "time,Day-ahead forecast,Actual\n08:00,812,790\n09:00,774,751\n",
+        "time,Day-ahead forecast [MW],Actual [MW]\n08:00,774,751.5\n09:00,812,790.5\n",
         "Day-ahead forecast,Actual\n812,790\n774,751\n",
     ] {
-        unnamed(1, text).is_refused(&["Day-ahead forecast", "Actual", "--column"]);
+        unnamed(1, text).refused_with(&["Day-ahead forecast", "Actual", "--column"]);
     }
 }
 
@@ -206,9 +211,9 @@ fn the_columns_that_bear_the_rows_names_are_taken_however_they_are_spelt() {
     }
     let registers = "time,A-,A+,load (kW),load [MW]\n08:00,1,2,3,4\n";
     named(&["a+", "A- (kWh)", "Load (MW)"], registers).gives(&[2.0, 1.0, 4.0], &[]);
-    named(&["load"], registers).is_refused(&["s.csv:1", "column 4", "column 5"]);
-    named(&ZONES, "south,x\n1,2\n").is_refused(&["\"south\" in another place"]);
-    named(&ZONES, "hour,x,north\n1,2,3\n").is_refused(&["\"north\" in another place"]);
+    named(&["load"], registers).refused_with(&["s.csv:1", "column 4", "column 5"]);
+    named(&ZONES, "south,x\n1,2\n").refused_with(&["\"south\" in another place"]);
+    named(&ZONES, "hour,x,north\n1,2,3\n").refused_with(&["\"north\" in another place"]);
 }
 
 #[test]
@@ -236,7 +241,7 @@ const ENTSO_E: &str = r#""Time (CET/CEST)","Day-ahead Total Load Forecast [MW] -
 #[test]
 fn an_export_of_entso_e_is_read_once_its_gaps_are_allowed() {
     let actual = || named(&["Actual Total Load"], ENTSO_E);
-    actual().is_refused(&["s.csv:3", "lines 3, 5", "--skip-gaps"]);
+    actual().refused_with(&["s.csv:3", "lines 3, 5", "--skip-gaps"]);
     let read = (actual().skipping_gaps()).gives(&[5150.0, 4990.0], &["s.csv:3", "lines 3, 5"]);
     let place = read.series.steps[1].place.as_ref().unwrap();
     assert_eq!(
@@ -246,7 +251,7 @@ fn an_export_of_entso_e_is_read_once_its_gaps_are_allowed() {
     (unnamed(1, ENTSO_E).columns(&["Day-ahead Total Load Forecast [MW]"]))
         .skipping_gaps()
         .gives(&[5200.0, 5010.0, 5100.0], &["line 3"]);
-    (unnamed(1, ENTSO_E).columns(&["price"])).is_refused(&["\"price\"", "Actual Total Load"]);
+    (unnamed(1, ENTSO_E).columns(&["price"])).refused_with(&["\"price\"", "Actual Total Load"]);
 
     let newer = "MTU (UTC),Area,Actual Total Load (MW)\n\
         01/05/2026 00:00 - 01/05/2026 00:15,BZN|DE-LU,40100.25\n\
@@ -271,35 +276,35 @@ fn a_long_table_is_sorted_into_its_zones_and_never_mixed() {
         .only("zone", "dom")
         .gives(&[930.0, 915.5], &[]);
     for mixed in [unnamed(1, PJM), named(&["mw"], PJM), named(&["AEP"], PJM)] {
-        mixed.is_refused(&["s.csv:3", "--where \"load_area=AEPAPT\""]);
+        mixed.refused_with(&["s.csv:3", "--where \"load_area=AEPAPT\""]);
     }
-    (unnamed(1, PJM).only("zone", "PS")).is_refused(&["\"AEP\", \"DOM\""]);
-    (unnamed(1, PJM).only("area", "DOM")).is_refused(&["no column \"area\""]);
+    (unnamed(1, PJM).only("zone", "PS")).refused_with(&["\"AEP\", \"DOM\""]);
+    (unnamed(1, PJM).only("area", "DOM")).refused_with(&["no column \"area\""]);
     let short = PJM.replace("5/1/2026 4:00:00 PM,5/1/2026 12:00:00 PM,SERC", "# ");
-    named(&["DOM", "AEPIMP"], &short).is_refused(&["s.csv:3", "for \"DOM\""]);
+    named(&["DOM", "AEPIMP"], &short).refused_with(&["s.csv:3", "for \"DOM\""]);
 
     let by_zone = "day,zone,price,mw\nMon,south,9,20\nTue,south,8,47\nMon,north,7,15.5\n\
         Tue,north,6,31\n";
-    named(&ZONES, by_zone).is_refused(&["\"price\"", "--column"]);
+    named(&ZONES, by_zone).refused_with(&["\"price\"", "--column"]);
     named(&ZONES, by_zone).columns(&["mw"]).gives(&BOTH, &[]);
     for text in [
         "zone,hour,mw\nnorth,1,15.5\nsouth,1,20\nsouth,2,47\nnorth,2,31\n",
         ",time,zone,mw\n0,1:00,north,15.5\n1,1:00,south,20\n2,2:00,south,47\n3,2:00,north,31\n",
     ] {
         named(&ZONES, text).gives(&BOTH, &[]);
-        named(&["mw"], text).is_refused(&["zone=north"]);
+        named(&["mw"], text).refused_with(&["zone=north"]);
     }
     let numbered = "time,zone,mw\n1:00,7,15.5\n1:00,9,20\n2:00,7,31\n2:00,9,47\n";
     named(&["7", "9"], numbered).gives(&BOTH, &[]);
-    unnamed(2, numbered).is_refused(&["zone=7"]);
+    unnamed(2, numbered).refused_with(&["zone=7"]);
     let lacking = "day,zone,mw\nMon,north,5\nMon,south,1\nTue,south,2\nWed,north,7\n";
     named(&["north"], lacking).gives(&[5.0, 7.0], &["s.csv:4"]);
     let empty = "time,zone,mw\n1:00,north,\n1:00,south,1\n2:00,north,7\n";
-    named(&["north"], empty).is_refused(&["s.csv:2", "no value"]);
+    named(&["north"], empty).refused_with(&["s.csv:2", "no value"]);
     let meters = "time,meter,kw\n08:00,11,5\n08:00,12,6\n08:15,11,7\n08:15,12,8\n";
-    named(&["kw"], meters).is_refused(&["meter=11"]);
+    named(&["kw"], meters).refused_with(&["meter=11"]);
     (named(&["kw"], meters).only("meter", "12")).gives(&[6.0, 8.0], &[]);
-    named(&ZONES, "north,1,2\nsouth,3,4\n").is_refused(&["transpose"]);
+    named(&ZONES, "north,1,2\nsouth,3,4\n").refused_with(&["transpose"]);
 }
 
 #[test]
@@ -319,6 +324,7 @@ fn only_lines_that_bear_a_time_are_solves() {
             "date,hour,load\n1.5.2026,24,5\n1.5.2026,Total,99\n2.5.2026,1,7\n",
             "line 3",
         ),
+        ("month,load\nJan,5\nFeb,7\nAnnual,12\n", "line 4"),
         ("hour,load\n1,5\n2,7\nPeak,7\n", "line 4"),
         ("case,load\na,5\nb,7\nTotal,12\n", "line 4"),
     ] {
@@ -327,7 +333,7 @@ fn only_lines_that_bear_a_time_are_solves() {
     }
     unnamed(1, "5\n7\n12\n").gives(&[5.0, 7.0, 12.0], &["if it is a total"]);
     unnamed(1, "08:00,5\n09:00,7\n10:00,12\n").gives(&[5.0, 7.0, 12.0], &[]);
-    unnamed(1, "08:00,5\nMeter B,4712\n09:00,7\n").is_refused(&["s.csv:2", "Meter B"]);
+    unnamed(1, "08:00,5\nMeter B,4712\n09:00,7\n").refused_with(&["s.csv:2", "Meter B"]);
 }
 
 #[test]
@@ -341,7 +347,7 @@ fn every_gap_is_named_by_its_line() {
         ("load\n5\n#N/A\n7\n", "s.csv:3"),
     ] {
         for table in [|text| named(&["load"], text), |text| unnamed(1, text)] {
-            table(text).is_refused(&[line, "no value"]);
+            table(text).refused_with(&[line, "no value"]);
             table(text).skipping_gaps().gives(&[5.0, 7.0], &[line]);
         }
     }
@@ -354,7 +360,7 @@ fn every_gap_is_named_by_its_line() {
         named(&["load"], text).gives(&[5.0, 7.0, 9.0], &[line]);
         unnamed(1, text).gives(&[5.0, 7.0, 9.0], &[line]);
     }
-    named(&["load"], "time,load,other\n08:00,,1\n09:00,,2\n").is_refused(&["s.csv:2"]);
+    named(&["load"], "time,load,other\n08:00,,1\n09:00,,2\n").refused_with(&["s.csv:2"]);
 }
 
 #[test]
@@ -373,13 +379,13 @@ fn a_cell_that_is_out_of_place_or_no_number_is_refused() {
         ("time,load,x\n08:00,5,1\n09:00,7 MW,2\n", "\"7 MW\""),
         ("time;load\n08:00;1.250\n", "thousands separator"),
     ] {
-        named(&["load"], text).is_refused(&[part]);
+        named(&["load"], text).refused_with(&[part]);
     }
     let text = "time,a,b\n08:00,1,2\n";
     unnamed(2, text)
         .columns(&["a"])
-        .is_refused(&["pick one for each"]);
-    unnamed(1, text).places(&[3]).is_refused(&["no column 4"]);
+        .refused_with(&["pick one for each"]);
+    unnamed(1, text).places(&[3]).refused_with(&["no column 4"]);
 }
 
 #[test]
@@ -404,7 +410,7 @@ fn a_series_sets_the_bound_that_it_is_told_and_warns_if_a_limit_is_lost() {
     assert_eq!(bounds("equals = 5", lower, &["equality"]), (8.0, INFINITY));
     let limited = |text| coupled("lower = 2\nupper = 9", text).setting(Bound::Upper);
     limited("inf\n").gives(&[INFINITY], &[]);
-    limited("5\n1\n").is_refused(&["s.csv:2", "from 2 to 1"]);
+    limited("5\n1\n").refused_with(&["s.csv:2", "from 2 to 1"]);
 }
 
 proptest! {

@@ -8,8 +8,9 @@
 //! come just before it, and its node sends it to all as maxima.
 //!
 //! A node whose solve fails begins a new epoch, and tells in the roll which problem that was. All
-//! nodes then end that solve as failed, and stay up for a change that may mend it. A problem is known
-//! by its *version*, the sum of all nodes' changes, so one that has changed meanwhile is still tried.
+//! nodes then end that solve as failed, and stay up for a change that may mend it. A problem is
+//! known by its *version*, the sum of all nodes' changes, so one that has changed meanwhile is
+//! still tried.
 
 use qdpj_core::agreement::{Agreed, Proposal};
 use qdpj_core::method::WarmStart;

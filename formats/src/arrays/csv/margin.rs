@@ -74,8 +74,12 @@ impl Margin {
         self.counts_from(0) || self.counts_from(1)
     }
 
+    pub fn is_rising(&self) -> bool {
+        self.numbers.is_sorted()
+    }
+
     pub fn is_years(&self) -> bool {
-        self.numbers.is_sorted() && self.numbers.iter().all(|year| YEARS.contains(year))
+        self.is_rising() && self.numbers.iter().all(|year| YEARS.contains(year))
     }
 
     /// Whether it needs no warning to take it for an index, where the expected shape has no room.

@@ -31,8 +31,8 @@ pub(super) enum Flaw {
     )]
     NoTable,
     #[error(
-        "is {height} × {width}, but the coupling has {rows} rows; give a line of {rows} numbers for \
-         each solve"
+        "is {height} × {width}, but the coupling has {rows} rows; give a line of {rows} numbers \
+         for each solve"
     )]
     Shape {
         height: usize,
@@ -87,7 +87,7 @@ pub(super) enum Flaw {
     #[error("has no numbers in {columns}; check that the table is the right one")]
     NoValues { columns: String },
     #[error(
-        "there is no value in {column}; fill in {lines}, or give --skip-gaps to solve only the others"
+        "there is no value in {column}; fill in {lines}, or give --skip-gaps to solve the others"
     )]
     Gap { column: String, lines: String },
     #[error(

@@ -163,8 +163,8 @@ pub(super) fn columns_named(
 }
 
 /// How surely a line that bears the names heads their columns, since a preamble may mention them
-/// too: how many of them stand above numbers, and how wide it is. The table's title has no rank, and
-/// nor has a line of data with a name for its label.
+/// too: how many of them stand above numbers, and how wide it is. The table's title has no rank,
+/// and nor has a line of data with a name for its label.
 fn rank(line: &Row, below: &[Row], names: &[String]) -> Option<(usize, usize)> {
     let sample = time::sample(below);
     let is_title = line.filled().eq([0]) && sample.iter().any(|line| line.filled().count() > 1);

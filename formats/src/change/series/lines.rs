@@ -113,8 +113,17 @@ impl Sorter<'_> {
         let is_solve = |line: &&Row| {
             self.is_timed(line) && (self.has_value(line) || self.clock.is_usual(line))
         };
-        let first = lines.iter().position(is_solve)?;
-        let mut last = lines.iter().rposition(is_solve)?;
+        let is_sure = |line: &&Row| is_solve(line) && !self.clock.is_strange_word(line);
+        let mut first = lines.iter().position(is_sure)?;
+        let mut last = lines.iter().rposition(is_sure)?;
+        // Strange words among the months are months too, and then so are those at the ends.
+        if lines[first..last]
+            .iter()
+            .any(|line| is_solve(line) && !is_sure(line))
+        {
+            first = lines.iter().position(is_solve)?;
+            last = lines.iter().rposition(is_solve)?;
+        }
         // Below lines that all have their time, one without any label is a total.
         if lines[first..last]
             .iter()

@@ -2,7 +2,7 @@
 
 use super::flaw::{Doubt, Flaw};
 use super::header::{Layout, PREAMBLE_LINES};
-use super::names::{Titles, likeness, words};
+use super::names::{Titles, before_unit, likeness, words};
 use super::time;
 use crate::arrays::Shape;
 use crate::arrays::cells::{is_label, is_malformed_number, is_number};
@@ -118,8 +118,11 @@ fn without_labels<'a>(source: &Source, mut layout: Layout<'a>, wanted: usize) ->
             (is_marked && *first == 0) || (time::is_title(title) && time::is_counting(cells));
         let is_spare = rest.len() >= wanted;
         if !is_certain && !(is_spare && (is_plain || is_label_title(title))) {
-            // Whole numbers beside decimals are likely to be labels, unless a title says otherwise.
-            if !(is_spare && title.is_empty() && margin.is_some_and(|own| own.may_be_index())) {
+            // Rising whole numbers beside decimals are likely labels, unless they have a unit.
+            if !(is_spare
+                && before_unit(title).is_none()
+                && margin.is_some_and(|own| own.may_be_index() && own.is_rising()))
+            {
                 break;
             }
             let column = layout.describe(*first);

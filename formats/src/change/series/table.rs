@@ -84,8 +84,8 @@ impl Reader<'_> {
         })
     }
 
-    /// The lines that hold something. NumPy's `savetxt` writes the header as a comment, so a comment
-    /// right above the first numbers is kept if it has a cell for each of them.
+    /// The lines that hold something. NumPy's `savetxt` writes the header as a comment, so a
+    /// comment right above the first numbers is kept if it has a cell for each of them.
     fn split(&self) -> Result<Vec<Row>> {
         let mut lines = rows::split(self.source, self.delimiter)?;
         if let Some(first) = lines.first().filter(|first| time::has_number(first))

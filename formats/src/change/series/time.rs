@@ -111,10 +111,15 @@ pub(super) fn sample(lines: &[Row]) -> Vec<&Row> {
     with_numbers.take(SAMPLE_LINES).collect()
 }
 
-/// Whether a column holds stamps in the lines of a sample.
+/// Whether a column holds stamps in the lines of a sample. Bare words must be in the majority,
+/// since `sun` beside `wind` and `hydro` is no day.
 pub(super) fn holds_stamps(sample: &[&Row], column: usize) -> bool {
-    let stamps = sample.iter().filter(|line| is_stamp(line.cell(column)));
-    !sample.is_empty() && LINES_PER_STAMP * stamps.count() >= sample.len()
+    let cells = sample.iter().map(|line| line.cell(column));
+    let (numbered, bare): (Vec<&str>, Vec<&str>) = cells
+        .filter(|cell| is_stamp(cell))
+        .partition(|stamp| stamp.contains(char::is_numeric));
+    let has_numbered = !sample.is_empty() && LINES_PER_STAMP * numbered.len() >= sample.len();
+    has_numbered || 2 * (numbered.len() + bare.len()) > sample.len()
 }
 
 /// The columns that tell each line's time. There may be none.
@@ -176,6 +181,13 @@ impl Clock {
                 false => self.patterns.contains(&(column, pattern(cell))),
             }
         })
+    }
+
+    /// Whether a line's time is a word that is neither a known name of the calendar, nor as short
+    /// as one. It may be a month in another language, or a summary such as `Annual`.
+    pub fn is_strange_word(&self, line: &Row) -> bool {
+        let time = self.time(line);
+        !is_stamp(&time) && !time.contains(char::is_numeric) && time.chars().count() > SHORTEST_NAME
     }
 
     /// Whether a line bears a time in any form.

@@ -23,7 +23,8 @@ pub struct SeriesOptions {
     #[arg(long, value_name = "N", requires = "series", conflicts_with = "column")]
     column_number: Vec<NonZeroUsize>,
     /// Read only the lines that hold this text in this column; it may be given several times
-    #[arg(long = "where", value_name = "COLUMN=TEXT", requires = "series", value_parser = condition)]
+    #[arg(long = "where", value_name = "COLUMN=TEXT", requires = "series")]
+    #[arg(value_parser = condition)]
     conditions: Vec<(String, String)>,
     /// The key of the coupling that the table sets [default: equals]
     #[arg(long, value_enum, requires = "series")]
