@@ -223,25 +223,27 @@ pub fn ensure_room_for_live(folder: &Inventory) -> Result<()> {
 
 /// `schedule` is that of the last solve.
 pub fn write_for_live(source: &Path, schedule: Option<&Schedule>, out: &Inventory) -> Result<()> {
-    let solves = distinct_solves(source)?.count();
-    let stride = solves.div_ceil(COLUMNS_DRAWN).max(1);
-    let mut overview = Overview {
-        stride,
-        mark_width: (solves / stride).div_ceil(MARKS_DRAWN).max(1),
-        ..Overview::default()
-    };
-    let mut last = None;
-    for result in distinct_solves(source)?.take(solves) {
-        overview.add(last.as_ref(), &result);
-        last = Some(result);
-    }
-    let Some(last) = last else {
+    // It is the last attempt, so a failure that ended the network shows beside an earlier answer.
+    let Some(last) = journal::solves(source)?.last() else {
         bail!(
             "the network in {} has ended no solve; {}",
             source.display(),
             RunFolder::remedy_for_no_result(source)
         );
     };
+    let solves = last.solve.unwrap_or(1) as usize;
+    let stride = solves.div_ceil(COLUMNS_DRAWN).max(1);
+    let mut overview = Overview {
+        stride,
+        mark_width: (solves / stride).div_ceil(MARKS_DRAWN).max(1),
+        ..Overview::default()
+    };
+    let mut earlier = None;
+    // A running network may have added solves meanwhile.
+    for result in distinct_solves(source)?.take_while(|result| result.solve <= last.solve) {
+        overview.add(earlier.as_ref(), &result);
+        earlier = Some(result);
+    }
 
     let mut time = seconds(overview.seconds);
     if overview.has_predictions {

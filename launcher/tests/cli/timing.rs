@@ -92,6 +92,7 @@ fn a_live_report_counts_each_solve_once_and_only_the_time_that_it_was_solving() 
         ["solves", "with an answer", "time solving", "rounds"].map(|name| figure(&page, name)),
         ["3", "3", "7 s", &rounds.to_string()]
     );
+    assert_eq!(figure(&page, "status"), "failed");
     let drawn = column(&scratch.read("run/charts/rounds.csv"), "solve");
     assert_eq!(drawn, [1.0, 2.0, 3.0]);
 }
