@@ -38,11 +38,15 @@ pub(super) enum Agenda {
     Election,
     /// That coupling.
     Coupling,
+    /// Whether it is the coupling with which this version has failed. Of couplings that came at
+    /// about the same time, another may have won then.
+    Verdict,
 }
 
 struct Failure {
     solve: u32,
     version: i32,
+    coupling: Coupling,
     fault: Fault,
 }
 
@@ -133,6 +137,7 @@ impl Engine {
         boundary.failure = Some(Failure {
             solve: boundary.standing.solves() + 1,
             version: boundary.version,
+            coupling: boundary.next.coupling.clone(),
             fault,
         });
         self.enter_next_epoch();
@@ -219,7 +224,17 @@ impl Engine {
                 boundary.next.coupling = from_halves(&agreed.maxima).ok_or_else(|| {
                     Fault("some node sent bounds that leave a row no value".into())
                 })?;
-                self.begin_solve()?;
+                self.begin_unless_failed();
+            }
+            Agenda::Verdict if agreed.maxima[0] == 0 => self.begin_solve(),
+            Agenda::Verdict => {
+                let outcome = Outcome {
+                    name: boundary.next.name.clone(),
+                    status: Status::Failed.name().into(),
+                    objective: f64::NAN,
+                    ..Outcome::default()
+                };
+                return self.settle_as(outcome, None);
             }
         }
         Ok(())
@@ -253,7 +268,7 @@ impl Engine {
             if is_wanted == 0 {
                 self.stage = Stage::Resting;
             } else if claim == ABSTAINS {
-                self.begin_solve()?;
+                self.begin_unless_failed();
             } else {
                 // Identities break a tie.
                 let claim = match boundary.claim == claim {
@@ -267,25 +282,24 @@ impl Engine {
         Ok(())
     }
 
-    fn begin_solve(&mut self) -> Result<(), Fault> {
-        let Some(boundary) = &self.boundary else {
-            return Ok(());
+    fn begin_unless_failed(&mut self) {
+        let Some(boundary) = self.boundary.as_ref().filter(|own| own.has_failed) else {
+            return self.begin_solve();
         };
-        if boundary.has_failed {
-            let outcome = Outcome {
-                name: boundary.next.name.clone(),
-                status: Status::Failed.name().into(),
-                objective: f64::NAN,
-                ..Outcome::default()
-            };
-            return self.settle_as(outcome, None);
+        let is_same = boundary.failure.as_ref().is_some_and(|failure| {
+            failure.version == boundary.version && failure.coupling == boundary.next.coupling
+        });
+        self.put_on_agenda(Agenda::Verdict, vec![is_same.into()]);
+    }
+
+    fn begin_solve(&mut self) {
+        if let Some(boundary) = &self.boundary {
+            let warm = boundary.standing.warm_start();
+            self.ledger = Ledger::new(&boundary.next);
+            self.ledger.keeps_records = false;
+            self.method = start_method(boundary.next.clone(), self.other_cost.clone(), warm);
+            self.stage = Stage::Computing;
         }
-        let warm = boundary.standing.warm_start();
-        self.ledger = Ledger::new(&boundary.next);
-        self.ledger.keeps_records = false;
-        self.method = start_method(boundary.next.clone(), self.other_cost.clone(), warm);
-        self.stage = Stage::Computing;
-        Ok(())
     }
 }
 

@@ -90,6 +90,13 @@ fn a_node_that_has_taken_a_change_heeds_no_answers_to_its_earlier_life() {
 }
 
 #[test]
+fn a_coupling_does_not_fail_for_another_that_came_at_the_same_time() {
+    for seed in [88, 240, 282] {
+        standing::disturbed_and_failing(seed).unwrap();
+    }
+}
+
+#[test]
 fn the_harness_notices_a_doubled_message() {
     for seed in 0..10 {
         let mut calm = World::new(seed);
