@@ -7,6 +7,21 @@ const FEW_RELEASES: usize = 2;
 /// The share of a border variable's curvature that stays in its rows, to keep their pivots
 /// positive.
 const BORDER_DAMPING: f64 = 1e-8;
+/// It shortens the steps, so in a row that has a pivot of its own it is at most this share of that;
+const SHARE_OF_PIVOT: f64 = 1e-4;
+/// but no less than this share of the border's, below which rounding would spoil them.
+const LEAST_BORDER_DAMPING: f64 = 1e-13;
+
+/// What is added to a row's `pivot`, given the `compliance` that its border variables would add.
+fn border_damping(pivot: f64, compliance: f64) -> f64 {
+    let most = BORDER_DAMPING * compliance;
+    match pivot > 0.0 {
+        true => (SHARE_OF_PIVOT * pivot)
+            .max(LEAST_BORDER_DAMPING * compliance)
+            .min(most),
+        false => most,
+    }
+}
 
 impl Solver {
     /// Newton's direction, which gives no multiplier the wrong sign at once.
@@ -101,25 +116,29 @@ impl Solver {
                     .row(j)
                     .filter(|&(row, _)| self.rows[row].solved_at == self.stamp),
             );
-            entries
-                .iter()
-                .for_each(|&(row, entry)| self.system.add_right(row, -entry * sensitivity * push));
             let Some(unknown) = border else {
+                for &(row, entry) in entries.iter() {
+                    self.system.add_right(row, -entry * sensitivity * push);
+                }
                 self.system.add_product(sensitivity, entries);
                 continue;
             };
-            self.system.begin(unknown, -1.0 / sensitivity, 0.0, 0.0);
+            // Its unknown is how far the variable falls in all. Were its push entered in the rows,
+            // that would be a small difference of two large numbers.
+            self.system.begin(unknown, -1.0 / sensitivity, -push, 0.0);
             held.push(unknown);
             for &(row, entry) in entries.iter() {
-                self.system
-                    .add_product(BORDER_DAMPING * sensitivity, &[(row, entry)]);
+                self.rows[row].border_compliance += sensitivity * entry * entry;
                 self.system.add_below(row, entry, &[(unknown, 1.0)]);
             }
         }
         for &index in &held[..row_count] {
+            let compliance = std::mem::take(&mut self.rows[index].border_compliance);
+            let damping = border_damping(self.system.diagonal(index), compliance);
+            self.system.add_product(damping, &[(index, 1.0)]);
             // A row with no free variable steps as if all were free. The line search goes on from
             // there.
-            if self.system.is_empty(index) {
+            if self.system.diagonal(index) == 0.0 {
                 let compliance = self
                     .matrix
                     .row(index)

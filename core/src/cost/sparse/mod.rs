@@ -63,6 +63,8 @@ struct Row {
     is_working: bool,
     /// Of its multiplier.
     direction: f64,
+    /// Σ entry²·sensitivity over its free border variables, while its equation is set up.
+    border_compliance: f64,
     /// The stamps at which it last joined a cluster, a system of equations and the stale rows.
     clustered_at: u64,
     solved_at: u64,

@@ -59,6 +59,10 @@ impl Solver {
         self.lists.held.clone_from(&self.lists.cluster);
         self.solve_newton_equations();
         for &j in &self.lists.free {
+            if let Some(unknown) = self.variables[j].border {
+                moves.push((j, -self.system.solution(unknown)));
+                continue;
+            }
             let mut push = self.variables[j].push;
             for (row, entry) in self.columns.row(j) {
                 if self.rows[row].is_working {

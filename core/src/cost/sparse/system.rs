@@ -54,9 +54,9 @@ impl System {
         self.values[k] += value;
     }
 
-    /// Whether nothing has been added to equation `k`.
-    pub fn is_empty(&self, k: usize) -> bool {
-        self.pivots[k] == 0.0
+    /// What has been added to the diagonal of equation `k`.
+    pub fn diagonal(&self, k: usize) -> f64 {
+        self.pivots[k]
     }
 
     /// Adds weight·v·vᵀ, given the entries of v in rising order.
