@@ -4,7 +4,9 @@ use super::dense::{self, SINGULAR};
 use super::newton::Newton;
 use super::subproblem::Subproblem;
 use super::terms::Curvature;
-use super::{Cost, CostError, LastStep, Piecewise, Step, Terms, augmented, fallback, sparse};
+use super::{
+    Cones, Cost, CostError, LastStep, Piecewise, Step, Terms, augmented, fallback, sparse,
+};
 use crate::matrix::Matrix;
 
 /// With no more variables or entries in its local rows than this, a step is over in a moment.
@@ -31,8 +33,9 @@ enum Solver {
     Sparse(Box<sparse::Solver>),
     /// A dense quadratic of free variables.
     Dense(dense::Solver),
-    /// A dense quadratic with anything else.
-    General,
+    /// A dense quadratic with anything else. It holds the solver for cones, once a step has
+    /// needed that.
+    General(Option<Box<augmented::Solver>>),
     /// Any terms under cones.
     Conic(Box<augmented::Solver>),
 }
@@ -50,7 +53,7 @@ impl Sum {
                 sparse::Solver::new(&terms, rows).expect("the rows have been validated"),
             )),
             (Some(_), ..) if terms.is_smooth_and_free() => Solver::Dense(dense::Solver::default()),
-            (Some(_), ..) => Solver::General,
+            (Some(_), ..) => Solver::General(None),
         };
         Self {
             slope: terms.slope(),
@@ -116,13 +119,30 @@ impl Cost for Sum {
                     sparse.solve(problem.terms, &diagonal, &pull, multipliers, x)
                 })
             }
-            (_, Some(hessian)) => {
+            (Solver::General(conic), Some(hessian)) => {
                 let newton = Newton::new(&problem, hessian);
                 fallback::solve(&problem, x, multipliers, |x, multipliers| {
-                    newton.solve(x, multipliers)
+                    let start = (x.to_vec(), multipliers.to_vec());
+                    if newton.solve(x, multipliers) {
+                        return true;
+                    }
+                    // Dense Newton steps may cycle where more rows bind than there are free
+                    // variables, as at the kink of an ℓ1 term that CVXPY has written as two rows.
+                    // The method of multipliers is slower, but does not.
+                    x.copy_from_slice(&start.0);
+                    multipliers.copy_from_slice(&start.1);
+                    if conic.is_none() {
+                        let (no_cones, coupled) = (Cones::none(x.len()), self.curvature.coupled());
+                        *conic = augmented::Solver::new(&self.terms, &no_cones, coupled)
+                            .ok()
+                            .map(Box::new);
+                    }
+                    conic
+                        .as_mut()
+                        .is_some_and(|conic| conic.solve(&problem, x, multipliers))
                 })
             }
-            (_, None) => {
+            _ => {
                 problem.minimize_each(x);
                 Ok(())
             }
@@ -191,7 +211,7 @@ impl Cost for Sum {
             .constraints
             .as_ref()
             .map_or(0, |rows| rows.matrix.nonzeros());
-        !matches!(self.solver, Solver::General | Solver::Conic(_))
+        !matches!(self.solver, Solver::General(_) | Solver::Conic(_))
             && self.terms.variables().max(entries) <= QUICK_SIZE
     }
 }

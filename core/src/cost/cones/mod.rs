@@ -43,6 +43,15 @@ pub struct Cones {
 }
 
 impl Cones {
+    /// No cones, on so many variables.
+    pub(super) fn none(variables: usize) -> Self {
+        Self {
+            matrix: Matrix::with_columns(variables),
+            offset: Vec::new(),
+            list: Vec::new(),
+        }
+    }
+
     /// Each cone, with its rows.
     pub fn blocks(&self) -> impl Iterator<Item = (Cone, Range<usize>)> + '_ {
         self.list.iter().scan(0, |next, &cone| {
