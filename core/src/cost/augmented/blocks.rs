@@ -137,6 +137,21 @@ impl Block {
         (slope, (bend - along * along).max(0.0) + outward * outward)
     }
 
+    /// How its rows of the excess change, as they move at these `rates`.
+    pub fn excess_rates(&self, rates: &[f64], excess: &[Excess]) -> Vec<f64> {
+        let rows = self.rows.clone();
+        let outward: f64 = rows
+            .clone()
+            .map(|row| excess[row].outward * rates[row])
+            .sum();
+        let along: f64 = rows.clone().map(|row| excess[row].along * rates[row]).sum();
+        let rate = |row: usize| {
+            excess[row].firmness * rates[row] + excess[row].outward * outward
+                - excess[row].along * along
+        };
+        rows.map(rate).collect()
+    }
+
     /// If it is a variable's, puts that where it draws `point`.
     pub fn settle_variable(&self, terms: &Terms, penalty: f64, point: f64, x: &mut [f64]) {
         if let Set::Variable(j) = self.set {

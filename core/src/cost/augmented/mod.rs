@@ -66,7 +66,12 @@ impl Solver {
             if has_solution && !is_solved {
                 break;
             }
-            search.write_point(x, multipliers);
+            search.write_point(x);
+            let forces = match is_solved {
+                true => search.final_multipliers(equations),
+                false => search.forces(),
+            };
+            multipliers.copy_from_slice(&forces[..multipliers.len()]);
             let first_of_cones = multipliers.len() - self.cones.offset.len();
             self.cones
                 .unbalance_multipliers(&self.balances, &mut multipliers[first_of_cones..]);

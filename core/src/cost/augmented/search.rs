@@ -199,7 +199,7 @@ impl<'a> Search<'a> {
     }
 
     /// σ times the excess, which is the next y.
-    fn forces(&self) -> Vec<f64> {
+    pub fn forces(&self) -> Vec<f64> {
         let mut forces = Vec::with_capacity(self.excess.len());
         for (block, penalty) in self.blocks() {
             forces.extend(
@@ -344,14 +344,31 @@ impl<'a> Search<'a> {
         self.evaluate();
     }
 
+    /// The multipliers of a solution. Under a large σ, a move below the last digit of x is worth a
+    /// force, so they include what one more Newton step would add.
+    pub fn final_multipliers(&self, equations: &mut Equations) -> Vec<f64> {
+        self.factor(equations);
+        let rates = self.stack.matrix.times(&self.newton_step(equations).0);
+        let mut forces = self.forces();
+        for (block, penalty) in self.blocks() {
+            for (row, rate) in block
+                .rows
+                .clone()
+                .zip(block.excess_rates(&rates, &self.excess))
+            {
+                forces[row] += penalty * rate;
+            }
+        }
+        forces
+    }
+
     /// It keeps its bounds exactly, and a logarithm's variable stays above zero.
-    pub fn write_point(&self, x: &mut [f64], multipliers: &mut [f64]) {
+    pub fn write_point(&self, x: &mut [f64]) {
         x.copy_from_slice(&self.x);
         for (block, penalty) in self.blocks() {
             let row = block.rows.start;
             let point = self.sums[row] + self.multipliers[row] / penalty;
             block.settle_variable(self.problem.terms, penalty, point, x);
         }
-        multipliers.copy_from_slice(&self.forces()[..multipliers.len()]);
     }
 }
