@@ -118,7 +118,7 @@ fn variable_sizes(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Vec<Vec<f
     nodes
         .iter()
         .zip(&hints)
-        .map(|((a, terms), hints)| hints.variable_sizes(terms, &sizes::fills(a, &row_sizes)))
+        .map(|((a, terms), hints)| hints.variable_sizes(terms, a, &row_sizes))
         .collect()
 }
 

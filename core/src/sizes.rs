@@ -17,6 +17,8 @@ const ROW_GAP: f64 = 1e10;
 const INFLUENCE: f64 = 1024.0;
 /// Hints are too rough to tell sizes apart that are within this factor.
 const ALIKE: f64 = 4.0;
+/// Two sound hints at one size may still be this far apart.
+const ROUGHNESS: f64 = 100.0;
 /// Sizes pass through this many cones in a row. Each takes a sweep over the node.
 const NESTED_CONES: usize = 16;
 
@@ -88,18 +90,22 @@ impl Hints {
             };
             hints[j].push(of_range(lower, upper));
         }
+        // For each variable, its entry and the right-hand side in each row whose terms may cancel.
+        let mut open_rows = vec![Vec::new(); terms.variables()];
         if let Some(rows) = &terms.constraints {
             for row in 0..rows.matrix.rows() {
-                let hints = if is_budget(terms, rows, row) {
-                    &mut limits
-                } else {
-                    &mut guesses
-                };
                 let size = of_range(rows.lower[row], rows.upper[row]);
-                rows.matrix
-                    .row(row)
-                    .for_each(|(j, entry)| hints[j].push(size / entry.abs()));
+                let is_budget = is_budget(terms, rows, row);
+                for (j, entry) in rows.matrix.row(row) {
+                    match is_budget {
+                        true => limits[j].push(size / entry.abs()),
+                        false => open_rows[j].push((entry.abs(), size)),
+                    }
+                }
             }
+        }
+        for (guesses, rows) in guesses.iter_mut().zip(open_rows) {
+            guesses.push(size_to_reach(&rows));
         }
         for (j, limit) in terms.cones.iter().flat_map(Cones::limits) {
             limits[j].push(limit);
@@ -128,27 +134,38 @@ impl Hints {
             .collect()
     }
 
-    /// Each variable's size, given in `fills` the size at which it alone would fill its shared
-    /// rows.
-    pub fn variable_sizes(&self, terms: &Terms, fills: &[f64]) -> Vec<f64> {
-        self.complete(terms, self.sizes_from_shared_rows(terms, fills))
+    /// Each variable's size, given those of the shared rows `a`.
+    pub fn variable_sizes(&self, terms: &Terms, a: &Matrix, row_sizes: &[f64]) -> Vec<f64> {
+        self.complete(terms, self.sizes_from_shared_rows(terms, a, row_sizes))
     }
 
     /// Those of the sizes that follow from the shared rows; the others are zero.
     ///
     /// A variable in no shared row, such as a state of charge, moves only as the local rows make
     /// it. So it takes its size from its neighbours there, and those further off from theirs.
-    pub fn sizes_from_shared_rows(&self, terms: &Terms, fills: &[f64]) -> Vec<f64> {
+    pub fn sizes_from_shared_rows(&self, terms: &Terms, a: &Matrix, row_sizes: &[f64]) -> Vec<f64> {
         let mut sizes = vec![0.0; terms.variables()];
-        for (j, &fill) in fills
-            .iter()
-            .enumerate()
-            .filter(|(_, fill)| fill.is_normal())
-        {
-            sizes[j] = least([self.limits[j], fill]);
+        let plain_fills = fills(&a.map(|_, _, entry| entry.abs().max(1.0)), row_sizes);
+        for (j, fill) in fills(a, row_sizes).into_iter().enumerate() {
+            if fill.is_normal() {
+                sizes[j] = self.size_through_entries(j, fill, plain_fills[j]);
+            }
         }
         self.spread(terms, &mut sizes);
         sizes
+    }
+
+    /// The size of variable `j`, if its rows call for `derived`, and would call for `plain` were
+    /// their entries one.
+    ///
+    /// An entry far from one may convert a unit, and then `derived` is right. Or its term hardly
+    /// matters, like the tail of a bell curve, and says nothing of a size. Where the variable's
+    /// own hints lie towards `plain`, they show that it is the latter.
+    fn size_through_entries(&self, j: usize, derived: f64, plain: f64) -> f64 {
+        let own = self.alone(j);
+        let explained = own.clamp(derived.min(plain), derived.max(plain));
+        let is_refuted = own > 0.0 && !is_within(ROUGHNESS, explained, derived);
+        least([self.limits[j], if is_refuted { explained } else { derived }])
     }
 
     /// Gives a size to each variable that has none yet.
@@ -191,12 +208,15 @@ impl Hints {
         };
         let columns = rows.transposed();
         let mut row_sizes = vec![0.0; rows.rows()];
+        // The same if all entries were one.
+        let mut plain_sizes = row_sizes.clone();
         let mut newly_sized: Vec<usize> = (0..sizes.len()).filter(|&j| sizes[j] > 0.0).collect();
         while !newly_sized.is_empty() {
             let mut reached = Vec::new();
             for (row, _) in newly_sized.iter().flat_map(|&j| columns.row(j)) {
                 if row_sizes[row] == 0.0 {
                     row_sizes[row] = largest_term(rows, row, sizes);
+                    plain_sizes[row] = largest(rows.row(row).map(|(j, _)| sizes[j]));
                     reached.push(row);
                 }
             }
@@ -206,7 +226,8 @@ impl Hints {
                     let hints = columns
                         .row(j)
                         .map(|(row, entry)| row_sizes[row] / entry.abs());
-                    sizes[j] = least([least(hints), self.limits[j]]);
+                    let plain = least(columns.row(j).map(|(row, _)| plain_sizes[row]));
+                    sizes[j] = self.size_through_entries(j, least(hints), plain);
                     newly_sized.extend((sizes[j] > 0.0).then_some(j));
                 }
             }
@@ -214,14 +235,34 @@ impl Hints {
     }
 }
 
+/// The most that a natural size counts as in a tolerance, beside the `largest` size of its kind that
+/// a step has met. A guess that is far too large would else let anything pass.
+pub(crate) fn most_credible(largest: f64) -> f64 {
+    ROUGHNESS * largest.max(1.0)
+}
+
 /// The size of each variable of a node that is taken alone.
 pub(crate) fn of_variables(terms: &Terms) -> Vec<f64> {
-    Hints::of(terms).variable_sizes(terms, &[])
+    Hints::of(terms).complete(terms, vec![0.0; terms.variables()])
 }
 
 /// The largest term of a row that can be believed.
 pub(crate) fn largest_term(matrix: &Matrix, row: usize, sizes: &[f64]) -> f64 {
     largest(matrix.row(row).map(|(j, entry)| entry.abs() * sizes[j]))
+}
+
+/// The size at which a variable matters in these rows, each given as (entry, right-hand side).
+///
+/// Where its entry is small, other variables fill the row. So it is the size at which its largest
+/// entry reaches the middle right-hand side. Rows may have units of their own, so that is kept
+/// among the sizes at which it reaches each.
+fn size_to_reach(rows: &[(f64, f64)]) -> f64 {
+    let reaches = plausible(rows.iter().map(|(entry, size)| size / entry), HINT_GAP);
+    let Some((&least, &largest)) = reaches.first().zip(reaches.last()) else {
+        return 0.0;
+    };
+    let largest_entry = rows.iter().map(|row| row.0).fold(0.0, f64::max);
+    (median(rows.iter().map(|row| row.1)) / largest_entry).clamp(least, largest)
 }
 
 /// Whether a row's terms cannot cancel, so that its bound limits each of them.
@@ -365,7 +406,7 @@ fn replace_outliers(sizes: &[f64], gap: f64) -> Vec<f64> {
 }
 
 /// The size at which each variable of `a` would alone fill rows of these sizes; ∞ if it is in none.
-pub(crate) fn fills(a: &Matrix, row_sizes: &[f64]) -> Vec<f64> {
+fn fills(a: &Matrix, row_sizes: &[f64]) -> Vec<f64> {
     let shares: Vec<f64> = row_sizes.iter().map(|size| 1.0 / size).collect();
     a.transposed_magnitude_times(&shares)
         .into_iter()
@@ -407,7 +448,7 @@ mod tests {
             ..Terms::zero(2)
         };
         assert_eq!(
-            Hints::of(&terms).variable_sizes(&terms, &[5.0, f64::INFINITY]),
+            Hints::of(&terms).variable_sizes(&terms, &Matrix::from_rows(1, 2, &[1.0, 0.0]), &[5.0]),
             [5.0, 18_000.0]
         );
     }

@@ -154,7 +154,7 @@ impl NaturalSizes {
 
         let terms = local.known_terms();
         let own = Hints::of(&terms);
-        let reached = own.sizes_from_shared_rows(&terms, &sizes::fills(&local.a, &spans));
+        let reached = own.sizes_from_shared_rows(&terms, &local.a, &spans);
         let apart = (0..reached.len()).filter(|&j| reached[j] == 0.0).collect();
         let variables = own.complete(&terms, reached);
 
