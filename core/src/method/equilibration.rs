@@ -15,6 +15,9 @@ use crate::sizes::{self, Hints, RowHints};
 
 /// Sizes travel as octaves on either side of one, up to this many. Beyond it they hint at nothing.
 const OCTAVES: i32 = 255;
+/// A variable that fills less than this share of its rows will not set their prices, so it has no
+/// vote on the size of the cost.
+const LEAST_VOTING_SHARE: f64 = 1e-4;
 
 /// The sizes that the solve starts from, and that its tests fall back on where a quantity vanishes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -176,10 +179,9 @@ impl NaturalSizes {
         for &j in &self.apart {
             slopes[j] = 0.0;
         }
-        let costs = slopes
-            .iter()
-            .zip(&self.prices)
-            .map(|(slope, price)| slope / price);
+        let costs = (0..slopes.len())
+            .filter(|&j| self.prices[j] * self.variables[j] >= LEAST_VOTING_SHARE)
+            .map(|j| slopes[j] / self.prices[j]);
         vote(sizes::median(costs), local.nodes).into()
     }
 
