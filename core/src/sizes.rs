@@ -41,6 +41,14 @@ fn distance_from_one(rising: &[f64]) -> f64 {
     rising[0].max(1.0 / rising[rising.len() - 1])
 }
 
+/// Of the values above zero, the one that is nearest to one as a ratio. Zero if there is none.
+pub(crate) fn nearest_to_one(values: impl IntoIterator<Item = f64>) -> f64 {
+    let values = values.into_iter().filter(|value| *value > 0.0);
+    values
+        .min_by(|a, b| distance_from_one(&[*a]).total_cmp(&distance_from_one(&[*b])))
+        .unwrap_or(0.0)
+}
+
 /// The least of the hints to believe.
 pub(crate) fn least(hints: impl IntoIterator<Item = f64>) -> f64 {
     plausible(hints, HINT_GAP).first().copied().unwrap_or(0.0)
@@ -321,11 +329,9 @@ impl RowHints {
 
     /// From all nodes' terms at once.
     pub fn of_terms(bound: f64, terms: &[f64]) -> Self {
-        let likeliest = terms
-            .iter()
-            .min_by(|a, b| distance_from_one(&[**a]).total_cmp(&distance_from_one(&[**b])));
+        let likeliest = nearest_to_one(terms.iter().copied());
         let largest = terms.iter().copied().fold(0.0, f64::max);
-        Self::new(bound, likeliest.copied().unwrap_or(0.0), largest)
+        Self::new(bound, likeliest, largest)
     }
 
     /// Whether the row's size may depend on its typical term.

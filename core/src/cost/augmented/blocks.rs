@@ -6,6 +6,7 @@ use crate::cost::Terms;
 use crate::cost::cones::{Cone, Cones, Excess};
 use crate::cost::separable::{self, Pull};
 use crate::matrix::Matrix;
+use crate::sizes;
 
 /// The local rows, the cones' rows, and a row for each variable with a bound or a term of its own.
 pub(super) struct Stack {
@@ -85,14 +86,17 @@ impl Stack {
     pub fn block_sizes(&self, x: &[f64], share: f64, natural_sizes: &[f64]) -> Vec<f64> {
         let terms = self.matrix.magnitude_times(x);
         let natural = self.matrix.magnitude_times(natural_sizes);
+        let credible = sizes::most_credible(terms.iter().copied().fold(0.0, f64::max));
         let size = |block: &Block| {
             let rows = block.rows.clone();
             let has_offset = self.offset[rows.clone()]
                 .iter()
                 .any(|&offset| offset != 0.0);
             let share = if has_offset { 0.0 } else { share };
-            rows.map(|row| terms[row].max(share * natural[row]) + self.offset[row].abs())
-                .fold(0.0, f64::max)
+            rows.map(|row| {
+                terms[row].max(share * natural[row].min(credible)) + self.offset[row].abs()
+            })
+            .fold(0.0, f64::max)
         };
         self.blocks.iter().map(size).collect()
     }

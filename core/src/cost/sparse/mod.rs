@@ -45,6 +45,8 @@ pub(super) struct Solver {
     /// The largest share of its natural size that a variable has had in this step. Natural sizes
     /// may be blind guesses, so they count only that far.
     fill: f64,
+    /// The largest sum of a row's terms in this step.
+    largest_size: f64,
     /// Marks rows and variables as seen, without clearing the marks in between.
     stamp: u64,
     lists: Lists,
@@ -179,6 +181,7 @@ impl Solver {
             variables,
             system: System::new(pattern),
             fill: 0.0,
+            largest_size: 0.0,
             stamp: 0,
             lists: Lists::default(),
         })
@@ -207,9 +210,10 @@ impl Solver {
             .iter()
             .zip(&self.rows)
             .for_each(|(&place, row)| multipliers[place] = row.multiplier);
+        let credible = sizes::most_credible(self.largest_size);
         self.rows.iter().all(|row| {
-            row.excess.abs()
-                <= ACCEPTABLE / HOLDS * row.tolerance + DISAGREEMENT * ROUND_OFF * row.natural_size
+            let round_off = DISAGREEMENT * ROUND_OFF * row.natural_size.min(credible);
+            row.excess.abs() <= ACCEPTABLE / HOLDS * row.tolerance + round_off
         })
     }
 
@@ -242,6 +246,7 @@ impl Solver {
             .iter()
             .map(Variable::fill)
             .fold(0.0, f64::max);
+        self.largest_size = 0.0;
         self.lists.stale.clear();
         self.lists.stale.extend(0..self.rows.len());
     }
@@ -262,7 +267,10 @@ impl Solver {
                 y if y < 0.0 => row.lower,
                 _ => sum.clamp(row.lower, row.upper),
             };
-            row.tolerance = HOLDS * size + ROUND_OFF * self.fill * row.natural_size;
+            self.largest_size = self.largest_size.max(size);
+            let natural_size =
+                (self.fill * row.natural_size).min(sizes::most_credible(self.largest_size));
+            row.tolerance = HOLDS * size + ROUND_OFF * natural_size;
             // The rounding of large rows would drown what small ones in their cluster are off by.
             row.excess = if (sum - bound).abs() <= row.tolerance {
                 0.0
