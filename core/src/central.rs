@@ -13,6 +13,8 @@ use crate::sizes::{self, Hints, RowHints};
 const KKT_ROWS: usize = 1000;
 /// A pivot below this share of its diagonal entry would lose half the digits.
 const LEAST_PIVOT: f64 = 1e-8;
+/// A unit that is off by this factor costs the answer too many digits.
+const LOOSE_UNIT: f64 = 1e3;
 
 /// The central answer. Its numbers mean something only if the verdict is `Solved`.
 #[derive(Clone, Debug)]
@@ -32,11 +34,51 @@ pub fn solve(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Result<Answer,
     if let Some(answer) = solve_linear(nodes, coupling) {
         return Ok(answer);
     }
-    let units = variable_sizes(nodes, coupling);
-    let mut program = Program::new(cost_unit(nodes, &units));
+    let solve =
+        |units: &[Vec<f64>], cost_unit: f64| solve_in_units(nodes, coupling, units, cost_unit);
+    let mut units = variable_sizes(nodes, coupling);
+    let mut answer = solve(&units, cost_units(nodes, &units).middle)?;
+    if narrow_units(&mut units, &answer) {
+        answer = answer.or_better(solve(&units, cost_units(nodes, &units).middle)?);
+    }
+    // Beside a penalty that is far above the unit of cost, Clarabel may see a ray where there is none.
+    let CostUnits { middle, largest } = cost_units(nodes, &units);
+    if matches!(answer.verdict, Verdict::Unbounded | Verdict::Undecided)
+        && largest > LOOSE_UNIT * middle
+    {
+        answer = answer.or_better(solve(&units, largest)?);
+    }
+    Ok(answer)
+}
+
+/// The units are guesses, and Clarabel's tolerances are relative to them. So a unit that is far
+/// above both its variable and one is lowered. Returns whether there was any.
+fn narrow_units(units: &mut [Vec<f64>], answer: &Answer) -> bool {
+    let mut has_narrowed = false;
+    for (unit, x) in units.iter_mut().flatten().zip(answer.x.iter().flatten()) {
+        let size = if answer.verdict == Verdict::Solved {
+            x.abs().max(1.0)
+        } else {
+            1.0
+        };
+        if *unit > LOOSE_UNIT * size {
+            *unit = size;
+            has_narrowed = true;
+        }
+    }
+    has_narrowed
+}
+
+fn solve_in_units(
+    nodes: &[(&Matrix, &Terms)],
+    coupling: &Coupling,
+    units: &[Vec<f64>],
+    cost_unit: f64,
+) -> Result<Answer, Refusal> {
+    let mut program = Program::new(cost_unit);
     let mut rows = vec![Vec::new(); coupling.rows()];
     let mut blocks = Vec::new();
-    for (&(a, terms), units) in nodes.iter().zip(&units) {
+    for (&(a, terms), units) in nodes.iter().zip(units) {
         let Curvature { diagonal, dense } = terms.curvature();
         let block = program.add_block(terms, units);
         program.add_smooth(&block, &diagonal, dense.as_ref(), &terms.slope());
@@ -77,10 +119,24 @@ impl Answer {
             multipliers,
         }
     }
+
+    /// This answer, unless one in better units has found a solution, or anything where it has not.
+    fn or_better(self, other: Self) -> Self {
+        match other.verdict == Verdict::Solved || self.verdict == Verdict::Undecided {
+            true => other,
+            false => self,
+        }
+    }
 }
 
-/// What one unit of the middle variable costs. A mean would follow a single large penalty.
-fn cost_unit(nodes: &[(&Matrix, &Terms)], units: &[Vec<f64>]) -> f64 {
+/// What one unit of the middle variable costs, and of the dearest. A mean would follow a single
+/// large penalty.
+struct CostUnits {
+    middle: f64,
+    largest: f64,
+}
+
+fn cost_units(nodes: &[(&Matrix, &Terms)], units: &[Vec<f64>]) -> CostUnits {
     let mut costs = Vec::new();
     for ((_, terms), units) in nodes.iter().zip(units) {
         let curvatures = terms.curvature().diagonal;
@@ -90,8 +146,13 @@ fn cost_unit(nodes: &[(&Matrix, &Terms)], units: &[Vec<f64>]) -> f64 {
             costs.push(slope * unit + terms.log[j]);
         }
     }
-    let middle = sizes::median(costs);
-    if middle > 0.0 { middle } else { 1.0 }
+    let largest = costs.iter().copied().fold(0.0, f64::max);
+    let middle = if largest > 0.0 {
+        sizes::median(costs)
+    } else {
+        1.0
+    };
+    CostUnits { middle, largest }
 }
 
 /// The natural size of every node's variables, much as the nodes would find it together.

@@ -138,7 +138,11 @@ impl Program {
         };
         let mut range = Range(Vec::new());
         for &(sign, bound) in sides.iter().filter(|side| side.1.is_finite()) {
-            let factor = sign / size.max(SHARE_OF_BOUND * bound.abs());
+            let unit = size.max(SHARE_OF_BOUND * bound.abs());
+            // Clarabel scales a row of small entries up again, and its bound with it. So one whose
+            // bound is far out of reach is scaled down further.
+            let is_out_of_reach = size < SHARE_OF_BOUND * unit;
+            let factor = sign / if is_out_of_reach { bound.abs() } else { unit };
             range.0.push((self.right.len(), factor * self.cost_unit));
             self.add_row(entries, factor, bound);
             self.cones.push(if lower == upper {
@@ -304,6 +308,9 @@ fn settings(tolerance: f64, step_fraction: f64) -> DefaultSettings<f64> {
         reduced_tol_gap_abs: STALLED * tolerance,
         reduced_tol_gap_rel: STALLED * tolerance,
         reduced_tol_feas: STALLED * tolerance,
+        // By the default ones, a large penalty passes for a proof that the cost has no bound.
+        tol_infeas_rel: tolerance,
+        reduced_tol_infeas_rel: STALLED * tolerance,
         max_step_fraction: step_fraction,
         ..DefaultSettings::default()
     }
