@@ -7,6 +7,7 @@ mod dense;
 mod fallback;
 mod hessian_size;
 mod newton;
+mod optimality;
 mod piecewise;
 mod root;
 mod rounding;
@@ -21,6 +22,7 @@ use crate::matrix::Matrix;
 pub(crate) use cones::Balance;
 pub use cones::{Cone, Cones};
 pub use hessian_size::HessianSize;
+pub(crate) use optimality::Miss;
 pub use piecewise::{Piecewise, PiecewiseError};
 pub use rounding::{Unrounded, unround};
 pub(crate) use terms::Curvature;
@@ -98,6 +100,13 @@ pub trait Cost: Send {
     #[doc(hidden)]
     fn responses(&mut self, _last: &LastStep, _pulls: &Matrix) -> Option<Matrix> {
         None
+    }
+
+    /// [`gradient_size`](Self::gradient_size) at this very point. A steep piece of the cost that
+    /// lies elsewhere does not count.
+    #[doc(hidden)]
+    fn gradient_size_at(&self, x: &[f64]) -> Option<Vec<f64>> {
+        self.gradient_size(x)
     }
 
     /// The diagonal of the Hessian at `x`, kinks aside.

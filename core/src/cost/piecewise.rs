@@ -80,6 +80,12 @@ impl Piecewise {
         slope * x + intercept
     }
 
+    /// The magnitude of its slope at `x`. At a kink, it is that of the flatter side.
+    pub(crate) fn steepness_at(&self, x: f64) -> f64 {
+        let right = self.lines[self.kinks.partition_point(|&kink| kink <= x)];
+        self.line_at(x).0.abs().min(right.0.abs())
+    }
+
     pub(crate) fn steepest(&self) -> f64 {
         self.lines
             .iter()

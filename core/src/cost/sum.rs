@@ -63,6 +63,17 @@ impl Sum {
         }
     }
 
+    /// The sum of the magnitudes of each variable's slopes at `x`, given that of the piecewise term.
+    fn slope_sizes(&self, x: &[f64], piecewise: Option<f64>) -> Vec<f64> {
+        let mut sizes = Vec::with_capacity(x.len());
+        for (j, x) in x.iter().map(|x| x.abs()).enumerate() {
+            let smooth = self.slope[j].abs() + self.curvature.diagonal[j] * x;
+            let barrier = if x != 0.0 { self.terms.log[j] / x } else { 0.0 };
+            sizes.push(smooth + self.terms.l1[j] + barrier + piecewise.unwrap_or(0.0));
+        }
+        sizes
+    }
+
     /// See [`Subproblem`].
     fn pull(&self, center: &[f64], step: Step) -> Vec<f64> {
         (0..center.len())
@@ -187,18 +198,13 @@ impl Cost for Sum {
     }
 
     fn gradient_size(&self, magnitudes: &[f64]) -> Option<Vec<f64>> {
-        let steepest = self
-            .terms
-            .piecewise
-            .as_ref()
-            .map_or(0.0, Piecewise::steepest);
-        let mut sizes = Vec::with_capacity(magnitudes.len());
-        for (j, x) in magnitudes.iter().map(|x| x.abs()).enumerate() {
-            let smooth = self.slope[j].abs() + self.curvature.diagonal[j] * x;
-            let barrier = if x != 0.0 { self.terms.log[j] / x } else { 0.0 };
-            sizes.push(smooth + self.terms.l1[j] + barrier + steepest);
-        }
-        Some(sizes)
+        let steepest = self.terms.piecewise.as_ref().map(Piecewise::steepest);
+        Some(self.slope_sizes(magnitudes, steepest))
+    }
+
+    fn gradient_size_at(&self, x: &[f64]) -> Option<Vec<f64>> {
+        let piecewise = self.terms.piecewise.as_ref();
+        Some(self.slope_sizes(x, piecewise.map(|term| term.steepness_at(x[0]))))
     }
 
     fn bounds(&self, j: usize) -> (f64, f64) {

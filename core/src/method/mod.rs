@@ -94,11 +94,12 @@ impl LocalProblem {
         })
     }
 
-    /// The size of each partial derivative of the cost at `x`, or zeros if it shows none.
-    fn slopes(&self, x: &[f64]) -> Vec<f64> {
+    /// The size of each partial derivative of the cost where the variables have these magnitudes, or
+    /// zeros if it shows none.
+    fn slopes(&self, magnitudes: &[f64]) -> Vec<f64> {
         self.cost
-            .gradient_size(x)
-            .unwrap_or_else(|| vec![0.0; x.len()])
+            .gradient_size(magnitudes)
+            .unwrap_or_else(|| vec![0.0; magnitudes.len()])
     }
 }
 

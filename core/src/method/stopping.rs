@@ -1,8 +1,12 @@
 //! When a solve has converged: the three residuals of optimality, as in PDLP, OSQP and SCS.
 //!
 //! Each row must hold, and each variable be stationary, to within the tolerance of the terms that
-//! make it up. What they miss by must also be worth little beside the objective: that is the gap.
-//! So that a quantity which tends to zero can converge, every size has the same [`floor`].
+//! stand in it at that point. What they miss by must also be worth little beside the objective:
+//! that is the gap. No row or variable is judged by another's size, so a huge penalty in one period
+//! excuses nothing in the next.
+//!
+//! Where all the terms tend to zero no relative test can pass, so round-off is excused too: see
+//! [`round_off`]. The natural sizes are guesses, and they only ever make this test stricter.
 
 use serde::{Deserialize, Serialize};
 
@@ -10,17 +14,18 @@ use super::LocalProblem;
 use super::equilibration::NaturalSizes;
 use super::level::{at_least, at_most, largest, level};
 use super::rows::SharedRows;
-use crate::cost::Step;
-use crate::sizes::median;
+use crate::cost::{Miss, Step};
+use crate::sizes;
 
 /// The residuals must fall this far below the tolerance, so that the point is within it too.
 const STRICTNESS: f64 = 0.25;
-/// A size counts as at least this share of the usual one of its kind.
-const SHARE_OF_USUAL: f64 = 1e-4;
-/// A cost's terms may cancel, or be a penalty that is never paid. So only this share counts.
-const SHARE_OF_SLOPE: f64 = 1e-3;
-/// A residual below this share of its natural size is round-off.
+/// A node's own forces on a variable may cancel, or be a penalty that is never paid. So only this
+/// share of them counts.
+const SHARE_OF_OWN_FORCES: f64 = 1e-3;
+/// A residual below this share of the numbers that it was computed among is round-off.
 const ROUND_OFF: f64 = 1e-13;
+/// A local row that a step cannot meet exactly is met to this share of the node's numbers.
+const LOCAL_ROUND_OFF: f64 = 1e-10;
 /// A cost is known only to this share of its terms. That much is left out of a node's gap, which
 /// could otherwise never close where the terms cancel to a least cost of zero.
 const COST_NOISE: f64 = 128.0 * f64::EPSILON;
@@ -38,25 +43,17 @@ pub(super) fn threshold(local: &LocalProblem) -> f64 {
     STRICTNESS * local.settings.tolerance
 }
 
-/// The least that a size counts as, given the usual one of its kind. Both are in natural units.
-fn floor(local: &LocalProblem, usual: f64) -> f64 {
-    SHARE_OF_USUAL * usual + ROUND_OFF / threshold(local)
-}
-
-/// The least that a multiplier or a price counts as, over its natural size per unit of cost.
-/// The usual one is their mean, since most of them may be zero.
-fn price_floor(local: &LocalProblem, natural: &NaturalSizes, w: &[f64]) -> f64 {
-    let total: f64 = w
-        .iter()
-        .zip(&natural.multipliers)
-        .map(|(w, size)| w.abs() / size)
-        .sum();
-    natural.cost * floor(local, total / (natural.cost * w.len() as f64))
+/// What is added to a size, so that a residual passes if it is round-off beside its `natural` size.
+///
+/// That guess may be too large by any factor. So it is believed only as far as a number that stands
+/// `beside` it at the point, or else the number one, bears it out.
+fn round_off(local: &LocalProblem, beside: f64, natural: f64) -> f64 {
+    natural.min(sizes::most_credible(beside)) * ROUND_OFF / threshold(local)
 }
 
 /// The least that the objective counts as, given Σ |multiplier|·(size of the row).
 fn least_objective(local: &LocalProblem, natural: &NaturalSizes, worth_of_rows: f64) -> f64 {
-    (worth_of_rows + natural.cost) * ROUND_OFF / threshold(local)
+    round_off(local, worth_of_rows, worth_of_rows + natural.cost)
 }
 
 /// The agreement on |Σ f_i|, in units of the least that it counts as.
@@ -109,6 +106,8 @@ pub(super) struct TakenStep<'a> {
     pub center: &'a [f64],
     pub weights: Step<'a>,
     pub w: &'a [f64],
+    /// Those of the local rows and cones.
+    pub local_multipliers: &'a [f64],
 }
 
 /// How far one node's variables are from minimizing the Lagrangian, or the worst over all nodes.
@@ -130,9 +129,9 @@ impl Stationarity {
     ) -> Self {
         let changes: Vec<f64> = step.w.iter().zip(w).map(|(old, new)| old - new).collect();
         let shifts = local.a.transposed_times(&changes);
-        let prices = local.a.transposed_magnitude_times(w);
-        let slopes = local.slopes(step.x);
-        let least_price = price_floor(local, natural, w);
+        let slopes = local.cost.gradient_size_at(step.x);
+        let slopes = slopes.unwrap_or_else(|| vec![0.0; step.x.len()]);
+        let sizes = force_sizes(local, natural, step, w, &slopes);
 
         let mut found = Self {
             residual: 0.0,
@@ -144,8 +143,7 @@ impl Stationarity {
             let weight = step.weights.weight(j);
             let rounding = f64::EPSILON * (weight * x.abs() + slopes[j]);
             let residual = (weight * (x - step.center[j]) + shifts[j]).abs() + rounding;
-            let size = prices[j] + SHARE_OF_SLOPE * slopes[j] + least_price * natural.prices[j];
-            found.residual = found.residual.max(residual / size);
+            found.residual = found.residual.max(residual / sizes[j]);
             found.gap += residual * x.abs();
             let noise = COST_NOISE * slopes[j] * x.abs();
             match x.abs() <= NEAR * natural.variables[j] {
@@ -167,6 +165,87 @@ impl Stationarity {
     }
 }
 
+/// The size that each variable's residual is relative to: that of the forces which balance in it.
+fn force_sizes(
+    local: &LocalProblem,
+    natural: &NaturalSizes,
+    step: &TakenStep,
+    w: &[f64],
+    slopes: &[f64],
+) -> Vec<f64> {
+    let prices = local.a.transposed_magnitude_times(w);
+    let forces: Vec<f64> = prices.iter().zip(slopes).map(|(a, b)| a + b).collect();
+    let own_costs = local.cost.gradient_size(&vec![0.0; prices.len()]);
+    let pushes = match (local.cost.terms(), &own_costs) {
+        (Some(terms), Some(_)) => terms.push_sizes(step.local_multipliers),
+        // A cost that hides its terms hides its constraints too, which pass prices on.
+        _ => vec![sizes::least(forces.iter().copied()); prices.len()],
+    };
+    // Local rows that depend on each other may have huge multipliers which cancel. So a push
+    // counts only up to the node's largest other force, in natural sizes.
+    let most_push = largest(
+        forces
+            .iter()
+            .zip(&natural.prices)
+            .map(|(force, size)| force / size),
+    );
+    // The largest force may be a penalty, and the least may be on its way to zero.
+    let ordinary_force = sizes::nearest_to_one(forces);
+
+    let mut sizes = prices;
+    for (j, size) in sizes.iter_mut().enumerate() {
+        let push = pushes[j].min(most_push * natural.prices[j]);
+        // A cost of its own is no round-off, however large a penalty stands beside it.
+        let has_own_cost = own_costs.as_ref().is_some_and(|costs| costs[j] > 0.0);
+        let beside = if has_own_cost { 0.0 } else { ordinary_force };
+        *size += SHARE_OF_OWN_FORCES * (slopes[j] + push)
+            + round_off(local, beside, natural.cost * natural.prices[j]);
+    }
+    sizes
+}
+
+/// How far a step is from having done its work, by the cost's own terms: the largest relative miss
+/// of a local row or cone, and the largest imbalance of a variable at the multipliers `w`.
+///
+/// Until the step is `stationary` there is an imbalance anyway, which is then not looked for.
+pub(super) fn local_error(
+    local: &LocalProblem,
+    natural: &NaturalSizes,
+    step: &TakenStep,
+    w: &[f64],
+    stationary: Stationarity,
+) -> f64 {
+    let Some(terms) = local.cost.terms() else {
+        return 0.0;
+    };
+    let (x, threshold) = (step.x, threshold(local));
+    let misses = terms.misses(x);
+    let largest_size = largest(misses.iter().map(|miss| miss.size)).max(1.0);
+    let relative =
+        |miss: Miss| miss.distance / (miss.size + largest_size * LOCAL_ROUND_OFF / threshold);
+    let violation = largest(misses.into_iter().map(relative));
+    // Beside a cost that hides its terms, the known ones do not balance.
+    let Some(slopes) = local
+        .cost
+        .gradient_size_at(x)
+        .filter(|_| stationary.residual <= threshold)
+    else {
+        return violation;
+    };
+    let multipliers = terms.binding_multipliers(x, step.local_multipliers, |miss| {
+        relative(miss) <= threshold
+    });
+    let mut least_forces = force_sizes(local, natural, step, w, &slopes);
+    least_forces
+        .iter_mut()
+        .zip(slopes)
+        .for_each(|(force, slope)| *force += slope);
+    let largest_x = largest(x.iter().copied());
+    let magnitude = |j: usize| x[j].abs() + round_off(local, largest_x, natural.variables[j]);
+    let prices = local.a.transposed_times(w);
+    violation.max(terms.imbalance(x, &prices, &multipliers, &least_forces, magnitude))
+}
+
 /// The size that each row's residual is relative to, given its sum and its largest |A_i||x_i|.
 pub(super) fn row_sizes(
     local: &LocalProblem,
@@ -175,21 +254,11 @@ pub(super) fn row_sizes(
     s: &[f64],
     terms: &[f64],
 ) -> Vec<f64> {
-    let natural = &natural.rows;
-    let sizes: Vec<f64> = (0..rows.count())
-        .map(|row| terms[row].max((s[row] + rows.origin[row]).abs()))
-        .collect();
-    let usual = median(
-        sizes
-            .iter()
-            .zip(natural)
-            .map(|(size, natural)| size / natural),
-    );
-    let least = floor(local, usual);
+    let sizes = (0..rows.count()).map(|row| terms[row].max((s[row] + rows.origin[row]).abs()));
+    let ordinary_size = sizes::nearest_to_one(sizes.clone());
     sizes
-        .iter()
-        .zip(natural)
-        .map(|(size, natural)| size + least * natural)
+        .zip(&natural.rows)
+        .map(|(size, &natural)| size + round_off(local, ordinary_size, natural))
         .collect()
 }
 
@@ -204,12 +273,14 @@ pub(super) struct Evidence<'a> {
     /// |Σ f_i|.
     pub objective: f64,
     pub variables: Stationarity,
+    /// The largest [`local_error`].
+    pub local_error: f64,
 }
 
 /// The relative residuals of a point, which all nodes share.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Residuals {
-    /// Of the rows from their ranges.
+    /// Of the shared rows from their ranges, and of each node from its own constraints.
     pub violation: f64,
     /// That, or of the rows from the bounds that their multipliers press on, or the rows' gap.
     pub primal: f64,
@@ -231,9 +302,9 @@ impl Residuals {
             row_sizes,
             objective,
             variables,
+            local_error,
         } = evidence;
-        let least_price = price_floor(local, natural, w);
-        let mut violation: f64 = 0.0;
+        let mut violation = local_error;
         let mut slackness: f64 = 0.0;
         let mut row_gap = 0.0;
         let mut worth_of_rows = 0.0;
@@ -243,7 +314,7 @@ impl Residuals {
             // A row is at the bound that its multiplier presses on, or else that multiplier is nil.
             let slack = rows.distance(row, s[row], w[row], error);
             let price = w[row].abs();
-            let nil_price = least_price * natural.multipliers[row];
+            let nil_price = round_off(local, 0.0, natural.cost * natural.multipliers[row]);
             slackness = slackness.max((slack / size).min(price / nil_price));
             row_gap += price * slack;
             worth_of_rows += price * size;

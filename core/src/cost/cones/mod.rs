@@ -6,6 +6,7 @@ mod sizes;
 
 use std::ops::Range;
 
+use super::Miss;
 use crate::matrix::{Matrix, dot};
 pub(crate) use balance::Balance;
 pub(super) use projection::Excess;
@@ -63,31 +64,44 @@ impl Cones {
     /// The largest distance of Mx + offset from a cone, over the size of that cone's terms where
     /// the variables have these `magnitudes`.
     pub fn relative_miss(&self, x: &[f64], magnitudes: &[f64]) -> f64 {
+        largest_share(self.misses(x, magnitudes))
+    }
+
+    /// The same for each cone, before the division.
+    pub(super) fn misses(&self, x: &[f64], magnitudes: &[f64]) -> Vec<Miss> {
         let mut sums = self.matrix.times(x);
         let mut sizes = self.matrix.magnitude_times(magnitudes);
         for (row, offset) in self.offset.iter().enumerate() {
             sums[row] += offset;
             sizes[row] += offset.abs();
         }
-        self.largest_share_outside(&sums, &sizes)
+        self.misses_of_sums(&sums, &sizes)
     }
 
     /// The same far along a direction, where the offset no longer counts.
     pub(crate) fn relative_drift(&self, direction: &[f64]) -> f64 {
         let sizes = self.matrix.magnitude_times(direction);
-        self.largest_share_outside(&self.matrix.times(direction), &sizes)
+        largest_share(self.misses_of_sums(&self.matrix.times(direction), &sizes))
     }
 
-    fn largest_share_outside(&self, sums: &[f64], sizes: &[f64]) -> f64 {
+    fn misses_of_sums(&self, sums: &[f64], sizes: &[f64]) -> Vec<Miss> {
         let mut excess = vec![Excess::default(); sums.len()];
-        let shares = self.blocks().map(|(cone, rows)| {
+        let misses = self.blocks().map(|(cone, rows)| {
             cone.project(&sums[rows.clone()], &mut excess[rows.clone()]);
-            let misses: Vec<f64> = excess[rows.clone()].iter().map(|row| row.amount).collect();
-            length(&misses) / length(&sizes[rows])
+            let amounts: Vec<f64> = excess[rows.clone()].iter().map(|row| row.amount).collect();
+            Miss {
+                distance: length(&amounts),
+                size: length(&sizes[rows]),
+            }
         });
-        // A cone with no terms gives no number, which is passed over.
-        shares.fold(0.0, f64::max)
+        misses.collect()
     }
+}
+
+fn largest_share(misses: Vec<Miss>) -> f64 {
+    let shares = misses.into_iter().map(|miss| miss.distance / miss.size);
+    // A cone with no terms gives no number, which is passed over.
+    shares.fold(0.0, f64::max)
 }
 
 fn length(vector: &[f64]) -> f64 {

@@ -27,12 +27,20 @@ struct Levels {
     cost: i32,
     moved: i32,
     stationarity: [i32; 2],
+    local_error: i32,
 }
 
 impl Levels {
     fn to_integers(&self) -> Vec<i32> {
         let [residual, gap] = self.stationarity;
-        vec![self.has_failed, self.cost, self.moved, residual, gap]
+        vec![
+            self.has_failed,
+            self.cost,
+            self.moved,
+            residual,
+            gap,
+            self.local_error,
+        ]
     }
 
     /// Gives the rows' terms too.
@@ -42,8 +50,9 @@ impl Levels {
             cost: maxima[1],
             moved: maxima[2],
             stationarity: [maxima[3], maxima[4]],
+            local_error: maxima[5],
         };
-        (levels, &maxima[5..])
+        (levels, &maxima[6..])
     }
 }
 
@@ -192,13 +201,21 @@ impl Solve {
             center: &self.proximal.center,
             weights: self.proximal.weights(),
             w: &self.prices,
+            local_multipliers: &self.local_multipliers,
         };
+        let stationarity = Stationarity::measure(local, &self.natural, &step, &self.prices);
         let levels = Levels {
             has_failed: 0,
             cost,
             moved: level(moved),
-            stationarity: Stationarity::measure(local, &self.natural, &step, &self.prices)
-                .to_levels(),
+            stationarity: stationarity.to_levels(),
+            local_error: level(stopping::local_error(
+                local,
+                &self.natural,
+                &step,
+                &self.prices,
+                stationarity,
+            )),
         };
         let mut maxima = levels.to_integers();
         maxima.extend(local.a.magnitude_times(x).into_iter().map(level));
@@ -282,6 +299,7 @@ impl Solve {
             row_sizes: stopping::row_sizes(local, rows, &self.natural, &self.latest.s, &terms),
             objective,
             variables: Stationarity::from_levels(levels.stationarity),
+            local_error: at_most(levels.local_error),
         };
         let noise = self
             .working

@@ -9,7 +9,7 @@ use super::Qdpj;
 use super::state::{Phase, State};
 use crate::agreement::{Agreed, Proposal};
 use crate::cost::Step;
-use crate::method::level::{at_least, level};
+use crate::method::level::{at_least, at_most, level};
 use crate::method::stopping::{
     self, Evidence, ObjectiveSum, Residuals, Stationarity, TakenStep, threshold,
 };
@@ -20,6 +20,8 @@ use crate::status::Status;
 /// Longer spans save agreements, but a size that has gone stale delays the stop.
 const AUDIT_SPAN: u64 = 20;
 const AUDIT_AGEING: u64 = 4;
+/// A solve that ends before this iteration has no need of an early audit.
+const LONG_SOLVE: u64 = 100;
 
 /// The sizes that only an agreement of their own can give.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -53,14 +55,18 @@ impl AuditedSizes {
 impl Qdpj {
     /// Of the last local step's result, at the multipliers `w`.
     pub(super) fn stationarity(&self, w: &[f64]) -> Stationarity {
+        Stationarity::measure(&self.local, &self.state.natural, &self.last_step(), w)
+    }
+
+    fn last_step(&self) -> TakenStep<'_> {
         let state = &self.state;
-        let step = TakenStep {
+        TakenStep {
             x: &state.latest.x,
             center: &state.current.x,
             weights: Step::new(state.metric.rho, &state.metric.variable_weights),
             w: &state.current.w,
-        };
-        Stationarity::measure(&self.local, &state.natural, &step, w)
+            local_multipliers: &state.local_multipliers,
+        }
     }
 
     /// Without a recent audit they are a generous guess, which can only bring the next on early.
@@ -80,7 +86,7 @@ impl Qdpj {
         stopping::row_sizes(local, rows, &state.natural, &state.latest.s, &terms)
     }
 
-    pub(super) fn measure_residuals(&mut self, variables: Stationarity) {
+    pub(super) fn measure_residuals(&mut self, variables: Stationarity, local_error: f64) {
         let Self {
             local, rows, state, ..
         } = &*self;
@@ -93,6 +99,7 @@ impl Qdpj {
             row_sizes: self.row_sizes(),
             objective: AuditedSizes::recent(state).map_or(f64::INFINITY, |audit| audit.objective),
             variables,
+            local_error,
         };
         self.state.residuals = Residuals::measure(local, rows, &state.natural, evidence);
     }
@@ -107,14 +114,28 @@ impl Qdpj {
         worst <= threshold(&self.local)
     }
 
+    /// Before the end, and when a long solve seems to keep its rows but only by their guessed sizes.
+    /// ρ then works for the variables alone, which a guess that is too large would keep up for ever.
+    pub(super) fn is_audit_due(&self) -> bool {
+        let state = &self.state;
+        let rests_on_guess = state.iteration >= LONG_SOLVE
+            && state.residuals.primal <= threshold(&self.local)
+            && AuditedSizes::recent(state).is_none();
+        self.is_within_tolerance() || (rests_on_guess && self.is_self_tuned())
+    }
+
     pub(super) fn propose_audit(&mut self) -> Result<Proposal, SolveError> {
         let cost = self.objective()?;
         let (summand, cost_level) = self.objective_sum().part(cost);
         let sums = vec![summand];
 
         let Self { local, state, .. } = &*self;
-        let mut maxima = vec![cost_level];
-        maxima.extend(self.stationarity(&state.latest.w).to_levels());
+        let w = &state.latest.w;
+        let stationarity = self.stationarity(w);
+        let local_error =
+            stopping::local_error(local, &state.natural, &self.last_step(), w, stationarity);
+        let mut maxima = vec![cost_level, level(local_error)];
+        maxima.extend(stationarity.to_levels());
         maxima.extend(
             local
                 .a
@@ -130,15 +151,18 @@ impl Qdpj {
     }
 
     pub(super) fn absorb_audit(&mut self, agreed: &Agreed) {
-        let (own, row_terms) = agreed.maxima.split_at(3);
-        let (largest_cost, stationarity) = (own[0], [own[1], own[2]]);
+        let (own, row_terms) = agreed.maxima.split_at(4);
+        let (largest_cost, local_error, stationarity) = (own[0], own[1], [own[2], own[3]]);
         let objective = self.objective_sum().size(agreed.means[0], largest_cost);
         self.state.audit = Some(AuditedSizes::new(
             row_terms,
             objective,
             self.state.iteration,
         ));
-        self.measure_residuals(Stationarity::from_levels(stationarity));
+        self.measure_residuals(
+            Stationarity::from_levels(stationarity),
+            at_most(local_error),
+        );
         if !self.is_within_tolerance() {
             return self.prepare_next_step();
         }

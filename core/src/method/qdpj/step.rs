@@ -196,7 +196,8 @@ impl Qdpj {
         self.state.iteration += 1;
 
         self.step_multipliers();
-        self.measure_residuals(Stationarity::from_levels(maxima.stationarity));
+        // Only the audit checks that the local constraints hold.
+        self.measure_residuals(Stationarity::from_levels(maxima.stationarity), 0.0);
         let record = self.record();
         match self.ending_or_check(maxima, seeks_proof) {
             Some(phase) => self.state.phase = phase,
@@ -278,7 +279,7 @@ impl Qdpj {
         if seeks_proof && let Some(check) = self.suspect_ray(at_most(maxima.growth)) {
             return Some(Phase::Ray(check));
         }
-        self.is_within_tolerance().then_some(Phase::Audit)
+        self.is_audit_due().then_some(Phase::Audit)
     }
 
     fn has_stalled(&mut self, displacement: i32) -> bool {

@@ -1,0 +1,120 @@
+//! A node's own conditions of optimality at a point, from its terms alone.
+//!
+//! A local step is meant to meet them. But its tolerances and its fallback work with guessed sizes,
+//! so the final check of a solve does not take its word.
+
+use super::Terms;
+use super::separable::{self, Pull};
+use crate::matrix::Matrix;
+
+/// How far a condition is missed, and the size of the terms that stand in it.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Miss {
+    pub distance: f64,
+    pub size: f64,
+}
+
+impl Terms {
+    /// The distance of each local row from its range, and then of each cone's rows from the cone.
+    pub(crate) fn misses(&self, x: &[f64]) -> Vec<Miss> {
+        let mut misses = Vec::new();
+        if let Some(rows) = &self.constraints {
+            let sizes = rows.matrix.magnitude_times(x);
+            for (row, sum) in rows.matrix.times(x).into_iter().enumerate() {
+                misses.push(Miss {
+                    distance: (sum - sum.clamp(rows.lower[row], rows.upper[row])).abs(),
+                    size: sizes[row],
+                });
+            }
+        }
+        misses.extend(self.cones.iter().flat_map(|cones| cones.misses(x, x)));
+        misses
+    }
+
+    /// The `multipliers` of the local rows and cones, but zero for a row that is not at the bound
+    /// on which its multiplier presses. `is_small` judges its distance from that.
+    pub(crate) fn binding_multipliers(
+        &self,
+        x: &[f64],
+        multipliers: &[f64],
+        is_small: impl Fn(Miss) -> bool,
+    ) -> Vec<f64> {
+        let mut binding = multipliers.to_vec();
+        if let Some(rows) = &self.constraints {
+            let sums = rows.matrix.times(x).into_iter();
+            let sums_and_sizes = sums.zip(rows.matrix.magnitude_times(x)).enumerate();
+            for ((row, (sum, size)), multiplier) in sums_and_sizes.zip(&mut binding) {
+                let pressed = match *multiplier > 0.0 {
+                    true => rows.upper[row],
+                    false => rows.lower[row],
+                };
+                let distance = (sum - pressed).abs();
+                if !is_small(Miss { distance, size }) {
+                    *multiplier = 0.0;
+                }
+            }
+        }
+        binding
+    }
+
+    /// Each force that these multipliers of the local rows and cones put on a variable, as
+    /// (variable, force). Before the first step there may be no multipliers.
+    fn pushes<'a>(&'a self, multipliers: &'a [f64]) -> impl Iterator<Item = (usize, f64)> + 'a {
+        let rows = self.constraints.iter().map(|rows| &rows.matrix);
+        let matrices = rows.chain(self.cones.iter().map(|cones| &cones.matrix));
+        let all_rows = matrices.flat_map(|matrix| (0..matrix.rows()).map(|row| matrix.row(row)));
+        all_rows
+            .zip(multipliers)
+            .flat_map(|(row, multiplier)| row.map(move |(j, entry)| (j, entry * multiplier)))
+    }
+
+    /// The sum of the magnitudes of those forces on each variable.
+    pub(crate) fn push_sizes(&self, multipliers: &[f64]) -> Vec<f64> {
+        let mut sizes = vec![0.0; self.variables()];
+        self.pushes(multipliers)
+            .for_each(|(j, push)| sizes[j] += push.abs());
+        sizes
+    }
+
+    /// The largest share of its forces that is left unbalanced at any variable, under the `prices`
+    /// and the local `multipliers`. The forces count as at least `least_forces`.
+    ///
+    /// At a bound or a kink the cost has many slopes. So the share is measured as the move of a
+    /// proximal step in one variable, in which all its forces would move it by its `magnitude`.
+    pub(crate) fn imbalance(
+        &self,
+        x: &[f64],
+        prices: &[f64],
+        multipliers: &[f64],
+        least_forces: &[f64],
+        magnitude: impl Fn(usize) -> f64,
+    ) -> f64 {
+        let mut slopes = self.smooth_gradient(x);
+        let mut forces = self.smooth_gradient_size(x);
+        for (j, push) in self.pushes(multipliers) {
+            slopes[j] += push;
+            forces[j] += push.abs();
+        }
+        let shares = (0..x.len()).map(|j| {
+            let stiffness = (forces[j] + least_forces[j]) / magnitude(j);
+            let pull = Pull::new(stiffness * x[j]).plus(-slopes[j] - prices[j]);
+            (separable::minimize(self, j, stiffness, pull).0 - x[j]).abs() / magnitude(j)
+        });
+        shares.fold(0.0, f64::max)
+    }
+
+    /// The sum of the magnitudes of the terms of [`smooth_gradient`](Self::smooth_gradient).
+    fn smooth_gradient_size(&self, x: &[f64]) -> Vec<f64> {
+        let mut sizes: Vec<f64> = self.linear.iter().map(|slope| slope.abs()).collect();
+        for (i, j, entry) in self.quadratic.iter().flat_map(Matrix::entries) {
+            sizes[i] += (entry * x[j]).abs();
+        }
+        if let Some(term) = &self.least_squares {
+            let fits = term.c.magnitude_times(x);
+            for (row, j, entry) in term.c.entries() {
+                sizes[j] += entry.abs() * (fits[row] + term.e[row].abs());
+            }
+        }
+        sizes
+    }
+}
