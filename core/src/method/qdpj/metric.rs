@@ -22,6 +22,9 @@ const LEAST_TRAVEL: f64 = 0.01;
 const FIXED_SHARE: f64 = 1e-3;
 /// No scale falls below this share of its variable, which could else never travel its own length.
 const VISIBLE_SHARE: f64 = 1e-3;
+/// Nor does ρ times a row's scale fall below this share of its multiplier. Beside cheap rows, one
+/// that pays a huge penalty would else take steps that are lost in its multiplier's rounding.
+const VISIBLE_PRICE_SHARE: f64 = 1e-6;
 /// A variable in no shared row needs no weight to converge, and any holds the others back. It gets
 /// this share of the node's median weight, in natural sizes, which keeps the local step well
 /// conditioned.
@@ -177,9 +180,12 @@ impl Metric {
     }
 
     /// Widens the scales of the multipliers that travel far, and narrows the others.
-    pub fn rescale_rows(&mut self, natural: &NaturalSizes, travel: &[f64]) {
+    pub fn rescale_rows(&mut self, natural: &NaturalSizes, travel: &[f64], w: &[f64]) {
         let mean = self.row_product(travel) / self.row_product(&self.row_scales);
         follow(&mut self.row_scales, &natural.multipliers, travel, mean);
+        for (scale, w) in self.row_scales.iter_mut().zip(w) {
+            *scale = scale.max(VISIBLE_PRICE_SHARE * w.abs() / self.rho);
+        }
     }
 
     /// Σ_r y_r a_r / R_r.

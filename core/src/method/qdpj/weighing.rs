@@ -139,7 +139,7 @@ impl Qdpj {
         let travel = &state.rebalancing;
         state
             .metric
-            .rescale_rows(&state.natural, &travel.row_travel);
+            .rescale_rows(&state.natural, &travel.row_travel, &state.latest.w);
         state.metric.rescale_variables(
             &state.natural,
             &travel.variable_travel,
