@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::cost::Step;
 use crate::method::equilibration::NaturalSizes;
-use crate::method::level::largest;
+use crate::method::level::{exponent, largest, power_of_two};
 use crate::method::qdpj::Point;
 use crate::method::{LocalProblem, SolveError};
 
@@ -72,28 +72,38 @@ fn price_level(natural: &NaturalSizes, prices: &[f64]) -> f64 {
     }
 }
 
+/// T/τ around these centers. One that lies far beyond its natural size shows that guess to be too
+/// small, and widens it. It does so in powers of two, so that a dense cost seldom factors anew.
+fn shape_at(local: &LocalProblem, natural: &NaturalSizes, center: &[f64]) -> Vec<f64> {
+    let shared = local.a.transposed_magnitude_times(&natural.multipliers);
+    let entries = natural.variables.iter().enumerate().map(|(j, &size)| {
+        let (lower, upper) = local.cost.bounds(j);
+        let widest = (WIDEST * size).max(power_of_two(exponent(center[j])));
+        let width = (upper - lower).max(NARROWEST * size).min(widest);
+        let share = if shared[j] > 0.0 { 1.0 } else { LOCAL_SHARE };
+        share * natural.cost * natural.prices[j] / width
+    });
+    entries.collect()
+}
+
 impl Proximal {
     pub fn new(local: &LocalProblem, natural: &NaturalSizes, are_all_smooth: bool) -> Self {
-        let mut proximal = Self {
+        let center = (0..local.a.columns()).map(|j| {
+            let (lower, upper) = local.cost.bounds(j);
+            0f64.max(lower).min(upper)
+        });
+        let center: Vec<f64> = center.collect();
+        Self {
             share: if are_all_smooth {
                 SMOOTH_SHARE
             } else {
                 FIRST_SHARE
             },
+            shape: shape_at(local, natural, &center),
+            center,
+            steps: 0,
             is_guessed: !are_all_smooth,
-            ..Self::default()
-        };
-        let shared = local.a.transposed_magnitude_times(&natural.multipliers);
-        for (j, &size) in natural.variables.iter().enumerate() {
-            let (lower, upper) = local.cost.bounds(j);
-            let width = (upper - lower).max(NARROWEST * size).min(WIDEST * size);
-            let share = if shared[j] > 0.0 { 1.0 } else { LOCAL_SHARE };
-            proximal
-                .shape
-                .push(share * natural.cost * natural.prices[j] / width);
-            proximal.center.push(0f64.max(lower).min(upper));
         }
-        proximal
     }
 
     /// Centers on the answer to a problem nearby. Little is left to smooth, so the pull is weak.
@@ -187,8 +197,9 @@ impl Proximal {
 
     /// Moves the centers to a point whose prices suit them. The fewer steps that took, the more the
     /// pull weakens.
-    pub fn move_centers(&mut self, natural: &NaturalSizes, point: &Point) {
+    pub fn move_centers(&mut self, local: &LocalProblem, natural: &NaturalSizes, point: &Point) {
         self.center.clone_from(&point.x);
+        self.shape = shape_at(local, natural, &self.center);
         self.is_guessed = false;
         let steps = std::mem::take(&mut self.steps);
         let earned = WEAKENING

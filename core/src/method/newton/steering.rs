@@ -57,7 +57,7 @@ impl Solve {
         };
         let is_blurred = findings.hessian.is_none() && residual < findings.noise;
         match self.judge_line(findings) {
-            _ if residual < enough => self.move_centers(),
+            _ if residual < enough => self.move_centers(local),
             // A step from sums that are mostly noise would spoil the secants. So the same prices
             // are tried again, in finer units.
             _ if is_blurred => {}
@@ -121,9 +121,10 @@ impl Solve {
         Some((line, verdict))
     }
 
-    fn move_centers(&mut self) {
+    fn move_centers(&mut self, local: &LocalProblem) {
         let share = self.proximal.share;
-        self.proximal.move_centers(&self.natural, &self.latest);
+        self.proximal
+            .move_centers(local, &self.natural, &self.latest);
         if self.proximal.share < share {
             self.note_new_pull();
             self.progress.note_weaker_pull();

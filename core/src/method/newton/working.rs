@@ -18,7 +18,7 @@ const FIRST_DAMPING: f64 = 1e-2;
 const WARM_DAMPING: f64 = 1e-4;
 /// The least keeps the prices finite where rows depend on each other. Each halving costs the
 /// Hessian's entries a bit.
-const LEAST_DAMPING: f64 = 1e-9;
+const LEAST_DAMPING: f64 = 1e-12;
 const MOST_DAMPING: f64 = 1e3;
 /// After a step that was good for this share of its length, the damping falls by this factor.
 const GOOD_LENGTH: f64 = 0.7;
