@@ -19,6 +19,11 @@ use crate::method::level::{
 /// A ray is sought once a variable has grown to this many times its natural size. Before that, the
 /// variables that stay behind would blur its direction.
 const SUSPECT_GROWTH: f64 = 1e10;
+/// Beyond this, the rounding of a dense quadratic's step may outweigh the slope along the ray.
+const LOST_GROWTH: f64 = 1e12;
+/// The rows are taken not to settle there after this many times the iterations to the first
+/// suspicion.
+const LOST_PATIENCE: u64 = 4;
 /// An opaque cost is taken to go on as it has, once it has let a variable grow this far.
 const OPAQUE_GROWTH: f64 = 1e18;
 /// A variable is part of the ray if it has grown this far, and by a share of the most that any has.
@@ -88,9 +93,36 @@ impl Qdpj {
         match check.absorb(&self.local, agreed) {
             Finding::Open => self.state.phase = Phase::Ray(check),
             Finding::Ray => self.seek_feasible_point(),
-            Finding::NoRay if self.is_within_tolerance() => self.state.phase = Phase::Audit,
-            Finding::NoRay => self.prepare_next_step(),
+            _ if self.is_within_tolerance() => self.state.phase = Phase::Audit,
+            Finding::Drift if self.is_lost(check.growth) => self.step_back(check.growth),
+            Finding::Drift | Finding::NoRay => self.prepare_next_step(),
         }
+    }
+
+    /// Whether the variables have run so far that the rows, which have had their time, will never
+    /// settle.
+    fn is_lost(&self, growth: f64) -> bool {
+        let state = &self.state;
+        let has_waited = state
+            .held_since
+            .is_some_and(|since| state.iteration >= LOST_PATIENCE * since);
+        growth > LOST_GROWTH && has_waited
+    }
+
+    /// Shrinks the point to where a ray is first sought, and its steps with it. Along a ray the
+    /// iteration is the same at every scale, but for the rounding.
+    fn step_back(&mut self, growth: f64) {
+        self.prepare_next_step();
+        let shrinkage = growth / SUSPECT_GROWTH;
+        let Self { rows, state, .. } = self;
+        for point in [&mut state.current, &mut state.anchor] {
+            point.x.iter_mut().for_each(|x| *x /= shrinkage);
+            for (sum, origin) in point.s.iter_mut().zip(&rows.origin) {
+                *sum = (*sum + origin) / shrinkage - origin;
+            }
+        }
+        state.metric.rho *= shrinkage;
+        state.held_since = Some(state.iteration);
     }
 
     /// A ray of descent makes a problem unbounded only if it has a feasible point at all. Far out,
@@ -121,6 +153,8 @@ pub(super) struct RayCheck {
 enum Finding {
     Ray,
     NoRay,
+    /// The cost falls along the direction, but the shared rows do not keep to it.
+    Drift,
     /// It takes another agreement.
     Open,
 }
@@ -178,10 +212,10 @@ impl RayCheck {
             -DESCENT
         };
         let descends = rates[coupling.rows()] <= steepest;
-        if keeps_rows && descends {
-            Finding::Ray
-        } else {
-            Finding::NoRay
+        match (descends, keeps_rows) {
+            (true, true) => Finding::Ray,
+            (true, false) => Finding::Drift,
+            (false, _) => Finding::NoRay,
         }
     }
 
