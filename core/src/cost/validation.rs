@@ -2,8 +2,8 @@
 
 use nalgebra::DMatrix;
 
-use super::sparse::{Solver, TooDense};
-use super::subproblem::Subproblem;
+use super::loosening::{self, Nearest};
+use super::sparse::Pattern;
 use super::terms::{Constraints, Curvature, Terms};
 use super::{Cones, augmented};
 use crate::conic::{Program, Verdict};
@@ -116,21 +116,21 @@ impl Terms {
             cones: None,
             ..self.without_cost()
         };
-        match has_feasible_point(&domain, rows) {
-            Ok(true) => Ok(()),
-            Ok(false) => refuse(
-                "constraints",
-                "cannot all hold within the node's bounds; loosen the rows or the bounds",
-            ),
-            Err(TooDense) => refuse_as_too_dense("constraints"),
+        if Pattern::of(&rows.matrix).is_err() {
+            return refuse_as_too_dense("constraints");
         }
+        if !has_feasible_point(&domain) {
+            let problem = "cannot all hold within the node's bounds; loosen the rows or the bounds";
+            return refuse("constraints", problem);
+        }
+        Ok(())
     }
 
     fn validate_cones(&self, cones: &Cones) -> Result<(), TermError> {
         if augmented::Solver::new(self, cones, self.curvature().coupled()).is_err() {
             return refuse_as_too_dense("cones");
         }
-        if !has_point_in_cones(&self.without_cost(), cones) {
+        if !has_feasible_point(&self.without_cost()) {
             let problem = "cannot all hold within the node's bounds and `constraints`; loosen them";
             return refuse("cones", problem);
         }
@@ -205,38 +205,21 @@ fn is_semidefinite(hessian: &DMatrix<f64>) -> bool {
     scaled.cholesky().is_some()
 }
 
-/// Finding the point nearest to zero settles it. Else Clarabel must prove that there is none.
-fn has_feasible_point(domain: &Terms, rows: &Constraints) -> Result<bool, TooDense> {
-    let units = sizes::of_variables(domain);
-    let curvature: Vec<f64> = units.iter().map(|unit| 1.0 / (unit * unit)).collect();
-    let pull = vec![0.0; units.len()];
-    let mut x = vec![0.0; units.len()];
-    let mut multipliers = vec![0.0; rows.matrix.rows()];
-    if Solver::new(domain, rows)?.solve(domain, &curvature, &pull, &mut multipliers, &mut x) {
-        return Ok(true);
+/// Whether the bounds, local rows and cones have a common point. Our own search works with guessed
+/// sizes, so where it finds none nearby, Clarabel has a say.
+fn has_feasible_point(domain: &Terms) -> bool {
+    match loosening::nearest(domain) {
+        Nearest::Feasible => true,
+        Nearest::Near(_) => false,
+        Nearest::Far => clarabels_verdict(domain) == Verdict::Solved,
+        Nearest::Unknown => clarabels_verdict(domain) != Verdict::Infeasible,
     }
-    Ok(!is_proven_empty(domain, &units))
 }
 
-/// The same under cones, which are known not to be too dense.
-fn has_point_in_cones(domain: &Terms, cones: &Cones) -> bool {
-    let units = sizes::of_variables(domain);
-    let curvature: Vec<f64> = units.iter().map(|unit| 1.0 / (unit * unit)).collect();
-    let nearest = Subproblem {
-        terms: domain,
-        dense: None,
-        diagonal: &curvature,
-        pull: &vec![0.0; units.len()],
-    };
-    let (mut x, mut multipliers) = (vec![0.0; units.len()], vec![0.0; domain.local_rows()]);
-    let solver = augmented::Solver::new(domain, cones, Vec::new());
-    solver.is_ok_and(|mut solver| solver.solve(&nearest, &mut x, &mut multipliers))
-        || !is_proven_empty(domain, &units)
-}
-
-fn is_proven_empty(domain: &Terms, units: &[f64]) -> bool {
+fn clarabels_verdict(domain: &Terms) -> Verdict {
     let mut program = Program::new(1.0);
-    program.add_block(domain, units);
-    let verdict = program.solve().map(|solution| solution.verdict);
-    matches!(verdict, Ok(Verdict::Infeasible))
+    program.add_block(domain, &sizes::of_variables(domain));
+    program
+        .solve()
+        .map_or(Verdict::Undecided, |solution| solution.verdict)
 }

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use qdpj_core::cost::{Constraints, LeastSquares, Piecewise, TermError, Terms, unround};
+use qdpj_core::cost::{Constraints, LeastSquares, Piecewise, TermError, Terms, loosen, unround};
 use qdpj_core::matrix::Matrix;
 
 use super::sizes::implied_variables;
@@ -38,9 +38,7 @@ impl NodeData {
             cones: cones::read(node, &variables, budget)?,
         };
         budget.charge_matrices(node, &terms)?;
-        if let Some(warning) = validate(node, &mut terms)? {
-            node.source.warn(warning);
-        }
+        validate(node, &mut terms)?;
         let program = node.optional("command", |field| program(node, field))?;
         Ok(Self { a, terms, program })
     }
@@ -231,24 +229,48 @@ fn term_error(node: &Table, error: &TermError) -> InputError {
     }
 }
 
-/// Validates the terms. A quadratic that only rounding has made non-convex is mended, with a
-/// warning.
-fn validate(node: &Table, terms: &mut Terms) -> Result<Option<String>> {
-    let Err(error) = terms.validate() else {
-        return Ok(None);
-    };
-    let (Some(field), Some(given), "quadratic") =
-        (node.get("quadratic"), &mut terms.quadratic, error.key)
-    else {
-        return Err(term_error(node, &error));
-    };
-    let mended = unround(given).ok_or_else(|| term_error(node, &error))?;
-    let change = mended.largest_change;
+/// Validates the terms. What only rounding has spoilt is mended, with a warning.
+fn validate(node: &Table, terms: &mut Terms) -> Result<()> {
+    let mut remedies = vec![mend_constraints, mend_quadratic];
+    while let Err(error) = terms.validate() {
+        let mut tries = remedies.iter().enumerate();
+        let Some((place, problem)) =
+            tries.find_map(|(place, mend)| Some((place, mend(terms, &error)?)))
+        else {
+            return Err(term_error(node, &error));
+        };
+        remedies.remove(place);
+        node.source
+            .warn(term_error(node, &TermError { problem, ..error }).to_string());
+    }
+    Ok(())
+}
+
+/// Gives the warning, if it could mend the error.
+fn mend_quadratic(terms: &mut Terms, error: &TermError) -> Option<String> {
+    let given = terms
+        .quadratic
+        .as_mut()
+        .filter(|_| error.key == "quadratic")?;
+    let mended = unround(given)?;
     *given = mended.matrix;
-    terms.validate().map_err(|error| term_error(node, &error))?;
-    let warning = field.error(format!(
+    Some(format!(
         "is positive semidefinite only up to the rounding of its digits, so its entries were \
-         changed by up to {change:.1e} to make it so; save it with all digits to avoid that"
-    ));
-    Ok(Some(warning.to_string()))
+         changed by up to {:.1e} to make it so; save it with all digits to avoid that",
+        mended.largest_change
+    ))
+}
+
+/// The same for bounds, local rows and cones.
+fn mend_constraints(terms: &mut Terms, error: &TermError) -> Option<String> {
+    if !["lower", "constraints", "cones"].contains(&error.key) {
+        return None;
+    }
+    let mended = loosen(terms)?;
+    *terms = mended.terms;
+    Some(format!(
+        "can hold only up to round-off, so the node's limits were moved by up to {:.1e}; \
+         loosen them to avoid that",
+        mended.largest_change
+    ))
 }

@@ -1,0 +1,226 @@
+//! Bounds, local rows and cones that miss each other only by round-off.
+//!
+//! They come from computed data, as when a receding horizon starts from its own last answer, which
+//! was right only to the tolerance. No local step exists until they are made to meet.
+
+use super::subproblem::Subproblem;
+use super::{Cone, Cones, Terms, augmented, sparse};
+use crate::matrix::Matrix;
+use crate::sizes;
+
+/// A constraint may be moved by this share of its terms, which is a solve's default tolerance.
+const MOST_SHARE: f64 = 1e-6;
+/// Where its terms are zero, by this share of one, or of the node's widest range if that is less.
+const MOST_SHARE_AT_ZERO: f64 = 1e-8;
+/// A smaller miss is within what a local step takes for exact.
+const EXACT_SHARE: f64 = 1e-12;
+/// To miss a constraint by this share of its size is as bad as to move a variable by all of its own.
+const MOVE_UNIT: f64 = 1e-7;
+/// A cone is moved this many times further than it must be. One that is only touched has no
+/// multiplier, and a step could not converge.
+const CONE_MARGIN: f64 = 2.0;
+
+/// Terms whose constraints have a common point.
+#[derive(Debug)]
+pub struct Loosened {
+    /// The terms, with some bounds moved.
+    pub terms: Terms,
+    /// The most by which one was moved.
+    pub largest_change: f64,
+}
+
+/// What a search for the point that misses the constraints least has found.
+pub(super) enum Nearest {
+    /// It keeps them.
+    Feasible,
+    /// It misses them by round-off.
+    Near(Box<Loosened>),
+    /// It misses them by more.
+    Far,
+    /// The search failed.
+    Unknown,
+}
+
+/// The terms with their constraints moved just enough to meet, if round-off explains why they do
+/// not.
+pub fn loosen(given: &Terms) -> Option<Loosened> {
+    let mut terms = given.clone();
+    let least = least_allowance(given);
+    let mut largest_change = uncross(&mut terms.lower, &mut terms.upper, least)?;
+    if let Some(rows) = &mut terms.constraints {
+        largest_change = largest_change.max(uncross(&mut rows.lower, &mut rows.upper, least)?);
+    }
+    if let Nearest::Near(loosened) = nearest(&terms) {
+        terms = loosened.terms;
+        largest_change = largest_change.max(loosened.largest_change);
+    }
+    (largest_change > 0.0).then_some(Loosened {
+        terms,
+        largest_change,
+    })
+}
+
+/// How far a variable may be off whatever its own size.
+fn least_allowance(terms: &Terms) -> f64 {
+    let widths = terms
+        .lower
+        .iter()
+        .zip(&terms.upper)
+        .map(|(lower, upper)| upper - lower);
+    let widest = widths.fold(0.0, f64::max);
+    MOST_SHARE_AT_ZERO * if widest > 0.0 { widest.min(1.0) } else { 1.0 }
+}
+
+/// Makes each pair of crossed bounds the one that is nearer to zero, and gives the largest change.
+/// Gives nothing if a pair is too far apart.
+fn uncross(lower: &mut [f64], upper: &mut [f64], least_allowance: f64) -> Option<f64> {
+    let mut largest_change: f64 = 0.0;
+    for (lower, upper) in lower
+        .iter_mut()
+        .zip(upper)
+        .filter(|(lower, upper)| lower > upper)
+    {
+        let kept = 0f64.clamp(*upper, *lower);
+        let change = *lower - *upper;
+        if !change.is_finite() || change > MOST_SHARE * kept.abs() + least_allowance {
+            return None;
+        }
+        (*lower, *upper) = (kept, kept);
+        largest_change = largest_change.max(change);
+    }
+    Some(largest_change)
+}
+
+/// Seeks a point that keeps the constraints. Failing that, it seeks the one within the bounds that
+/// misses the local rows and cones least: each gets a further variable, which moves it at a high cost.
+pub(super) fn nearest(terms: &Terms) -> Nearest {
+    let domain = terms.without_cost();
+    let mut units = sizes::of_variables(&domain);
+    if point_nearest_to_zero(&domain, &units)
+        .is_some_and(|x| largest_miss(&domain, &x) <= EXACT_SHARE)
+    {
+        return Nearest::Feasible;
+    }
+    let constraints = domain.misses(&units);
+    let elastic = with_moves(&domain, constraints.len());
+    units.extend(constraints.iter().map(|constraint| match constraint.size {
+        0.0 => 1.0,
+        size => MOVE_UNIT * size,
+    }));
+    let Some(point) = point_nearest_to_zero(&elastic, &units) else {
+        return Nearest::Unknown;
+    };
+    let (x, moves) = point.split_at(domain.variables());
+    match largest_miss(&domain, x) {
+        ..=EXACT_SHARE => Nearest::Feasible,
+        ..=MOST_SHARE => Nearest::Near(Box::new(moved_to(terms, x, moves))),
+        _ => Nearest::Far,
+    }
+}
+
+/// Of any local row or cone, as a share of its terms.
+fn largest_miss(domain: &Terms, x: &[f64]) -> f64 {
+    let least = least_allowance(domain) / MOST_SHARE;
+    let magnitudes: Vec<f64> = x.iter().map(|x| x.abs() + least).collect();
+    let misses = domain.misses(x).into_iter().zip(domain.misses(&magnitudes));
+    let shares = misses.map(|(miss, widened)| miss.distance / widened.size);
+    shares.fold(0.0, f64::max)
+}
+
+/// Of those that keep the constraints, measured in these units. `None` if the search fails.
+fn point_nearest_to_zero(domain: &Terms, units: &[f64]) -> Option<Vec<f64>> {
+    let curvature: Vec<f64> = units.iter().map(|unit| 1.0 / (unit * unit)).collect();
+    let pull = vec![0.0; units.len()];
+    let problem = Subproblem {
+        terms: domain,
+        dense: None,
+        diagonal: &curvature,
+        pull: &pull,
+    };
+    let (mut x, mut multipliers) = (pull.clone(), vec![0.0; domain.local_rows()]);
+    let is_solved = match (&domain.cones, &domain.constraints) {
+        (Some(cones), _) => {
+            let mut solver = augmented::Solver::new(domain, cones, Vec::new()).ok()?;
+            solver.solve(&problem, &mut x, &mut multipliers)
+        }
+        (None, Some(rows)) => {
+            let mut solver = sparse::Solver::new(domain, rows).ok()?;
+            solver.solve(domain, &curvature, &pull, &mut multipliers, &mut x)
+        }
+        (None, None) => {
+            problem.minimize_each(&mut x);
+            true
+        }
+    };
+    is_solved.then_some(x)
+}
+
+/// The constraints with a further variable for each of the `count` local rows and cones.
+fn with_moves(domain: &Terms, count: usize) -> Terms {
+    let (first, order) = (domain.variables(), domain.variables() + count);
+    let mut elastic = Terms::zero(order);
+    elastic.lower[..first].copy_from_slice(&domain.lower);
+    elastic.upper[..first].copy_from_slice(&domain.upper);
+    let widened = |matrix: &Matrix, moves: Vec<(usize, usize, f64)>| {
+        Matrix::from_triplets(
+            matrix.rows(),
+            order,
+            matrix.entries().chain(moves).collect(),
+        )
+    };
+    elastic.constraints = domain.constraints.clone().map(|mut rows| {
+        let moves = (0..rows.matrix.rows()).map(|row| (row, first + row, 1.0));
+        rows.matrix = widened(&rows.matrix, moves.collect());
+        rows
+    });
+    elastic.cones = domain.cones.clone().map(|mut cones| {
+        let first = order - cones.list.len();
+        let moves = inward_rows(&cones).map(|(cone, row, rate)| (row, first + cone, rate));
+        cones.matrix = widened(&cones.matrix, moves.collect());
+        cones
+    });
+    elastic
+}
+
+/// A direction into each cone, as (cone, row, rate).
+fn inward_rows(cones: &Cones) -> impl Iterator<Item = (usize, usize, f64)> {
+    cones
+        .blocks()
+        .enumerate()
+        .flat_map(|(place, (cone, rows))| {
+            let rates: &[f64] = match cone {
+                Cone::SecondOrder(_) => &[1.0],
+                Cone::Exponential => &[-1.0, 1.0, 1.0],
+                Cone::Power(_) => &[1.0, 1.0],
+            };
+            rows.zip(rates).map(move |(row, &rate)| (place, row, rate))
+        })
+}
+
+/// The terms with each constraint moved so that `x` keeps it.
+fn moved_to(given: &Terms, x: &[f64], moves: &[f64]) -> Loosened {
+    let mut terms = given.clone();
+    let mut largest_change: f64 = 0.0;
+    if let Some(rows) = &mut terms.constraints {
+        let ranges = rows.lower.iter_mut().zip(&mut rows.upper);
+        for ((lower, upper), sum) in ranges.zip(rows.matrix.times(x)) {
+            largest_change = largest_change.max((sum - sum.clamp(*lower, *upper)).abs());
+            (*lower, *upper) = match lower == upper {
+                true => (sum, sum),
+                false => (lower.min(sum), upper.max(sum)),
+            };
+        }
+    }
+    if let Some(cones) = &mut terms.cones {
+        let moves = &moves[moves.len() - cones.list.len()..];
+        for (cone, row, rate) in inward_rows(cones).collect::<Vec<_>>() {
+            let change = CONE_MARGIN * moves[cone].max(0.0);
+            cones.offset[row] += rate * change;
+            largest_change = largest_change.max(change);
+        }
+    }
+    Loosened {
+        terms,
+        largest_change,
+    }
+}
