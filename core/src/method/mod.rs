@@ -80,6 +80,12 @@ pub struct LocalProblem {
 }
 
 impl LocalProblem {
+    /// The number of iterations, if it is fixed and the solve goes on from an earlier one. That is
+    /// how a controller runs.
+    fn warm_budget(&self) -> Option<u64> {
+        self.settings.iterations.filter(|_| self.warm.is_some())
+    }
+
     /// The cost's terms. Of a cost that shows none, only the bounds are known.
     fn known_terms(&self) -> Cow<'_, Terms> {
         if let Some(terms) = self.cost.terms() {

@@ -29,6 +29,10 @@ use crate::agreement::{Agreed, Proposal};
 use crate::limits;
 use solve::{Phase, Solve};
 
+/// A trial may overshoot by far, and only later ones mend that. So warm solves of fewer iterations
+/// than this would never settle. They are left to QDPJ-ADMM, which may be cut off at any step.
+const FEWEST_TRIALS: u64 = 10;
+
 /// One node's side of Newton's method.
 pub struct Newton {
     /// It holds the problem, and waits in case it has to take over.
@@ -60,9 +64,18 @@ impl Newton {
     /// Starts warm, or else from prices of zero.
     pub fn new(local: LocalProblem) -> Self {
         let admm = Qdpj::new(local);
-        let solve = Some(Box::new(Solve::new(&admm.local, &admm.rows)));
+        let solve = first_turn(&admm);
         Self { admm, solve }
     }
+}
+
+/// Newton's method at its start, or `None` if QDPJ-ADMM is to take the whole solve.
+fn first_turn(admm: &Qdpj) -> Option<Box<Solve>> {
+    let is_too_short = admm
+        .local
+        .warm_budget()
+        .is_some_and(|budget| budget < FEWEST_TRIALS);
+    (!is_too_short).then(|| Box::new(Solve::new(&admm.local, &admm.rows)))
 }
 
 impl Method for Newton {
@@ -99,7 +112,8 @@ impl Method for Newton {
 
     fn restore(&mut self, saved: Option<Saved>) {
         let Some(Saved::Newton(saved)) = saved else {
-            self.solve = Some(Box::new(Solve::new(&self.admm.local, &self.admm.rows)));
+            self.admm.restore(None);
+            self.solve = first_turn(&self.admm);
             return;
         };
         match saved.0 {
@@ -123,8 +137,10 @@ impl Method for Newton {
     }
 
     fn warm_start(&self) -> WarmStart {
-        let iterate = self.iterate();
-        WarmStart::at(iterate.x, iterate.multipliers)
+        match &self.solve {
+            Some(solve) => WarmStart::at(&solve.latest.x, &solve.latest.w),
+            None => self.admm.warm_start(),
+        }
     }
 
     fn objective(&mut self) -> Result<f64, SolveError> {

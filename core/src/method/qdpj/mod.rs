@@ -161,10 +161,10 @@ impl Method for Qdpj {
     }
 
     fn warm_start(&self) -> WarmStart {
-        let iterate = self.iterate();
-        let mut start = WarmStart::at(iterate.x, iterate.multipliers);
+        let state = &self.state;
+        let mut start = WarmStart::at(&state.latest.x, &state.next_prices());
         if self.is_self_tuned() {
-            self.state.metric.leave_scales(&mut start);
+            state.metric.leave_scales(&mut start);
         }
         start
     }

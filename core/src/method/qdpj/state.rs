@@ -222,15 +222,36 @@ impl State {
         }
     }
 
+    /// Completes a warm start, once its sums have been agreed. With them the iteration goes on as
+    /// if it had never stopped. Without, its first step would lack the term that damps it, and
+    /// solves of a few steps each would swing ever further.
+    pub(super) fn take_first_sums(&mut self, rows: &SharedRows, sums: Vec<f64>) {
+        // The paper's iteration was started from w = λ + ρd̂.
+        for (row, lambda) in self.lambda.iter_mut().enumerate() {
+            let excess = sums[row] - rows.pressed_bound(row, *lambda, sums[row]);
+            *lambda -= self.metric.rho * excess;
+        }
+        self.anchor.s.clone_from(&sums);
+        self.current.s = sums;
+    }
+
     /// Makes the next step start where the last one ended.
     pub(super) fn start_from_latest(&mut self) {
         self.current.clone_from(&self.latest);
         if self.lambda.is_empty() {
             self.anchor.clone_from(&self.latest);
+        } else {
+            self.current.w = self.next_prices();
         }
-        // In the paper's iteration, w is not a variable of its own.
-        for (row, lambda) in self.lambda.iter().enumerate() {
-            self.current.w[row] = lambda + self.penalty_term[row];
+    }
+
+    /// The w of a step that starts where the last one ended. In the paper's iteration, it is not a
+    /// variable of its own.
+    pub(super) fn next_prices(&self) -> Vec<f64> {
+        if self.lambda.is_empty() {
+            return self.latest.w.clone();
         }
+        let parts = self.lambda.iter().zip(&self.penalty_term);
+        parts.map(|(lambda, penalty)| lambda + penalty).collect()
     }
 }

@@ -11,6 +11,10 @@ use crate::status::Status;
 
 /// ρ stays within this factor of the natural cost, so that a drifting solve comes to a steady pace.
 const RHO_RANGE: f64 = 1e30;
+/// Warm solves of a few iterations each are parts of one long solve, which a ρ that is chosen afresh
+/// in each would keep swinging. So a restart changes ρ by at most two in solves of this many
+/// iterations, and by far less in shorter ones.
+const DOUBLING_BUDGET: f64 = 30.0;
 /// An imbalance of this size doubles or halves ρ at a restart.
 const LEAST_PUSH: f64 = 4.0;
 /// The moves are agreed to a fraction of a percent, so a difference of them is not trusted below
@@ -111,6 +115,11 @@ impl Qdpj {
     }
 
     fn restart(&mut self, mut rho_factor: f64) {
+        if let Some(budget) = self.local.warm_budget() {
+            let share = budget as f64 / DOUBLING_BUDGET;
+            let reach = 1.0 + share * share;
+            rho_factor = rho_factor.clamp(1.0 / reach, reach);
+        }
         if self.holds_weights() {
             rho_factor = rho_factor.max(1.0);
         } else {

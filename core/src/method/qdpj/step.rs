@@ -95,14 +95,24 @@ impl Qdpj {
     /// The input to step 2 of Algorithm 1: φ_i, quantized, and beside it what steers the solve.
     pub(super) fn propose_step(&mut self) -> Result<Proposal, SolveError> {
         let phi = self.rows.phi(&self.local, &self.state.latest.x);
+        // The sums at a warm start are not known, so they travel beside those of the first step.
+        let first_phi =
+            (self.unused_warm_start()).map(|_| self.rows.phi(&self.local, &self.state.current.x));
         let moves = self.own_moves();
-        let maxima = self.own_maxima(&phi, moves).to_integers();
+        let mut maxima = self.own_maxima(&phi, moves);
+        if let Some(phi) = &first_phi {
+            maxima.magnitude = maxima.magnitude.max(self.magnitude(phi));
+        }
         // With ρ and Δ both fixed, nothing is steered by the moves.
         let sends_moves = self.is_self_tuned() || self.local.settings.delta.is_none();
 
         let Self { local, state, .. } = self;
         let mut sums = state.quantizer.quantize(&phi, &state.metric.row_weights)?;
         let mut units = state.quantizer.units.clone();
+        if let Some(phi) = &first_phi {
+            sums.extend(state.quantizer.quantize(phi, &state.metric.row_weights)?);
+            units.extend(&state.quantizer.units);
+        }
         if sends_moves {
             let Moves {
                 step,
@@ -115,7 +125,7 @@ impl Qdpj {
         Ok(Proposal {
             sums,
             units: Some(units),
-            maxima,
+            maxima: maxima.to_integers(),
         })
     }
 
@@ -132,22 +142,23 @@ impl Qdpj {
         }
     }
 
+    /// The level of the largest √R_r |φ_r|.
+    fn magnitude(&self, phi: &[f64]) -> i32 {
+        let rows = phi.iter().zip(&self.state.metric.row_weights);
+        level(largest(rows.map(|(value, weight)| value * weight.sqrt())))
+    }
+
     fn own_maxima(&self, phi: &[f64], moves: Moves<f64>) -> StepMaxima {
         let Self {
             local, rows, state, ..
         } = self;
-        let row_weights = &state.metric.row_weights;
-        let weighted = phi
-            .iter()
-            .zip(row_weights)
-            .map(|(value, weight)| value * weight.sqrt());
         let mut maxima = StepMaxima {
             moves: Moves {
                 step: level(moves.step),
                 since_restart: level(moves.since_restart),
             },
             stationarity: self.stationarity(&state.current.w).to_levels(),
-            magnitude: level(largest(weighted)),
+            magnitude: self.magnitude(phi),
             possible_fall: 0,
             growth: 0,
             displacement: 0,
@@ -188,11 +199,6 @@ impl Qdpj {
         }
         let seeks_proof = self.seeks_proof();
         self.take_agreed_sums(&agreed.means, maxima);
-        if self.unused_warm_start().is_some() {
-            // The sums at the start are not known, and those a step away are the best guess.
-            self.state.current.s.clone_from(&self.state.latest.s);
-            self.state.anchor.s.clone_from(&self.state.latest.s);
-        }
         self.state.iteration += 1;
 
         self.step_multipliers();
@@ -207,10 +213,16 @@ impl Qdpj {
     }
 
     fn take_agreed_sums(&mut self, means: &[i64], maxima: StepMaxima) {
+        let starts_warm = self.unused_warm_start().is_some();
         let Self {
             local, rows, state, ..
         } = self;
-        let (row_means, move_means) = means.split_at(rows.count());
+        let (row_means, mut move_means) = means.split_at(rows.count());
+        if starts_warm {
+            let first_means;
+            (first_means, move_means) = move_means.split_at(rows.count());
+            state.take_first_sums(rows, state.quantizer.restore(first_means, local.nodes));
+        }
         state.latest.s = state.quantizer.restore(row_means, local.nodes);
         state.magnitude = at_most(maxima.magnitude);
         if let &[step, since_restart] = move_means {
