@@ -1,9 +1,13 @@
 //! Runs all nodes' iterations in a loop, with agreement done by plain integer arithmetic.
 #![allow(dead_code, reason = "each test program uses a part")]
 
+mod compiled;
 mod cones;
+pub mod fits;
+mod optimality;
 pub mod random;
 pub mod schedules;
+mod units;
 
 use qdpj_core::agreement::Agreed;
 use qdpj_core::central;

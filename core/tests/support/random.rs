@@ -1,6 +1,6 @@
-//! Seeded random problems of every cost kind, and the same problems in other units.
+//! Seeded random problems of every cost kind.
 
-use qdpj_core::cost::{Cones, Constraints, LeastSquares, Piecewise, Terms};
+use qdpj_core::cost::{Constraints, LeastSquares, Piecewise, Terms};
 use qdpj_core::matrix::Matrix;
 use qdpj_core::problem::Coupling;
 use rand::rngs::ChaCha8Rng;
@@ -8,38 +8,54 @@ use rand::{RngExt, SeedableRng};
 
 use super::Problem;
 
-pub struct Draw(ChaCha8Rng);
+pub struct Draw {
+    rng: ChaCha8Rng,
+    /// Whether half the entries of each matrix are made smaller, by up to twenty decades.
+    has_small_entries: bool,
+}
 
 impl Draw {
     pub fn new(seed: u64) -> Self {
-        Self(ChaCha8Rng::seed_from_u64(seed))
+        Self {
+            rng: ChaCha8Rng::seed_from_u64(seed),
+            has_small_entries: false,
+        }
     }
 
     pub fn between(&mut self, low: f64, high: f64) -> f64 {
-        self.0.random_range(low..high)
+        self.rng.random_range(low..high)
     }
 
     pub fn count(&mut self, low: u32, high: u32) -> usize {
-        self.0.random_range(low..=high) as usize
+        self.rng.random_range(low..=high) as usize
     }
 
     pub fn chance(&mut self, probability: f64) -> bool {
-        self.0.random_bool(probability)
+        self.rng.random_bool(probability)
     }
 
     pub fn normals(&mut self, count: usize) -> Vec<f64> {
         (0..count)
-            .map(|_| self.0.sample(rand_distr::StandardNormal))
+            .map(|_| self.rng.sample(rand_distr::StandardNormal))
             .collect()
     }
 
     pub fn matrix(&mut self, rows: usize, columns: usize, density: f64) -> Matrix {
-        let values: Vec<f64> = self
+        let mut values: Vec<f64> = self
             .normals(rows * columns)
             .into_iter()
             .map(|value| if self.chance(density) { value } else { 0.0 })
             .collect();
+        if self.has_small_entries {
+            for value in &mut values {
+                *value *= 10f64.powf(self.between(-20.0, 20.0).min(0.0));
+            }
+        }
         Matrix::from_rows(rows, columns, &values)
+    }
+
+    pub fn one_of<T: Copy>(&mut self, values: &[T]) -> T {
+        values[self.count(1, values.len() as u32) - 1]
     }
 
     /// An equality or a range that holds at `value`.
@@ -48,9 +64,12 @@ impl Draw {
             value - self.between(0.0, 1.0),
             value + self.between(0.0, 1.0),
         );
+        // Among small entries, an equality may pin a variable through a term below the tolerance.
+        // No solver's answer could then be called right or wrong.
+        let room = if self.has_small_entries { 0.01 } else { 0.0 };
         [
-            (value, value),
-            (value, value),
+            (value - room, value + room),
+            (value - room, value + room),
             (below, above),
             (below, f64::INFINITY),
             (f64::NEG_INFINITY, above),
@@ -151,7 +170,43 @@ impl Draw {
         self.problem_of(Self::terms)
     }
 
-    /// The same, with each node's terms from `terms`.
+    /// A problem whose matrices have entries from 1e-20 to one. It has an optimum among numbers
+    /// near one: a small entry would else decide whether it has any, far beyond Clarabel's reach.
+    pub fn problem_with_small_entries(&mut self) -> Problem {
+        self.has_small_entries = true;
+        let mut problem = self.problem_of(Self::confined_terms);
+        // Equalities are safe where some node can make up for any miss.
+        if self.chance(0.5) {
+            let Coupling { lower, upper } = &mut problem.coupling;
+            for (lower, upper) in lower.iter_mut().zip(upper) {
+                *lower = if lower.is_finite() { *lower } else { *upper };
+                *upper = *lower;
+            }
+            let rows = problem.coupling.rows();
+            let market = Terms {
+                quadratic: Some(Matrix::diagonal(&vec![10.0; rows])),
+                ..Terms::zero(rows)
+            };
+            problem.nodes.push((Matrix::identity(rows), market));
+        }
+        problem
+    }
+
+    /// [`terms`](Self::terms), with a bound or some curvature that keeps each variable near one.
+    fn confined_terms(&mut self, point: &[f64]) -> Terms {
+        let mut terms = self.terms(point);
+        let mut curvatures = terms
+            .quadratic
+            .as_ref()
+            .map_or(vec![0.0; point.len().pow(2)], Matrix::to_rows);
+        for j in (0..point.len()).filter(|&j| (terms.upper[j] - terms.lower[j]).is_infinite()) {
+            curvatures[j * point.len() + j] += self.between(0.1, 1.0);
+        }
+        terms.quadratic = Some(Matrix::from_rows(point.len(), point.len(), &curvatures));
+        terms
+    }
+
+    /// [`problem`](Self::problem), with each node's terms from `terms`.
     pub fn problem_of(&mut self, terms: fn(&mut Self, &[f64]) -> Terms) -> Problem {
         let (rows, density) = (self.count(1, 5), [0.5, 1.0][self.count(0, 1)]);
         let points: Vec<Vec<f64>> = (0..self.count(1, 7))
@@ -169,101 +224,13 @@ impl Draw {
             nodes,
             coupling: Coupling::equals(vec![0.0; rows]),
         };
-        let shift = if self.chance(0.15) { 15.0 } else { 0.0 };
+        let is_shifted = self.chance(0.15) && !self.has_small_entries;
+        let shift = if is_shifted { 15.0 } else { 0.0 };
         (problem.coupling.lower, problem.coupling.upper) = problem
             .sums(&points)
             .into_iter()
             .map(|sum| self.range_around(sum + shift))
             .unzip();
         problem
-    }
-
-    /// The problem with every variable, row and the cost in units up to `decades` apart from one.
-    /// Returns it with the factor on its cost.
-    pub fn in_other_units(&mut self, problem: &Problem, decades: f64) -> (Problem, f64) {
-        let cost = self.factors(1, decades)[0];
-        let rows = self.factors(problem.coupling.rows(), decades);
-        let mut nodes = Vec::new();
-        for (a, terms) in &problem.nodes {
-            let local_rows = terms
-                .constraints
-                .as_ref()
-                .map_or(0, |rows| rows.matrix.rows());
-            let units = self.factors(a.columns(), decades);
-            let local = self.factors(local_rows.max(3), decades);
-            let a = a.map(|row, j, value| value * rows[row] / units[j]);
-            nodes.push((a, converted(terms, cost, &units, &local)));
-        }
-        let coupling = Coupling {
-            lower: times(&problem.coupling.lower, &rows),
-            upper: times(&problem.coupling.upper, &rows),
-        };
-        (Problem { nodes, coupling }, cost)
-    }
-
-    fn factors(&mut self, count: usize, decades: f64) -> Vec<f64> {
-        (0..count)
-            .map(|_| 10f64.powf(self.between(-decades, decades)))
-            .collect()
-    }
-}
-
-fn times(values: &[f64], factors: &[f64]) -> Vec<f64> {
-    values
-        .iter()
-        .zip(factors)
-        .map(|(value, factor)| value * factor)
-        .collect()
-}
-
-/// The terms with these factors on the cost, the variables and the local rows.
-fn converted(terms: &Terms, cost: f64, units: &[f64], local: &[f64]) -> Terms {
-    let per_unit: Vec<f64> = units.iter().map(|unit| cost / unit).collect();
-    let terms = Terms {
-        quadratic: terms
-            .quadratic
-            .as_ref()
-            .map(|q| q.map(|i, j, value| value * cost / (units[i] * units[j]))),
-        linear: times(&terms.linear, &per_unit),
-        constant: terms.constant * cost,
-        least_squares: terms.least_squares.as_ref().map(|term| LeastSquares {
-            c: term.c.map(|_, j, value| value * cost.sqrt() / units[j]),
-            e: term.e.iter().map(|e| e * cost.sqrt()).collect(),
-        }),
-        l1: times(&terms.l1, &per_unit),
-        log: terms.log.iter().map(|weight| weight * cost).collect(),
-        piecewise: terms.piecewise.as_ref().map(|term| {
-            Piecewise::new(
-                term.points()
-                    .iter()
-                    .map(|[x, y]| [x * units[0], y * cost])
-                    .collect(),
-            )
-            .unwrap()
-        }),
-        lower: times(&terms.lower, units),
-        upper: times(&terms.upper, units),
-        constraints: terms.constraints.as_ref().map(|term| Constraints {
-            matrix: term
-                .matrix
-                .map(|row, j, value| value * local[row] / units[j]),
-            lower: times(&term.lower, local),
-            upper: times(&term.upper, local),
-        }),
-        cones: terms.cones.as_ref().map(|term| Cones {
-            matrix: term.matrix.map(|_, j, value| value * local[0] / units[j]),
-            offset: term.offset.iter().map(|offset| offset * local[0]).collect(),
-            list: term.list.clone(),
-        }),
-    };
-    // A logarithm's value moves with its variable's unit.
-    let shifts = terms
-        .log
-        .iter()
-        .zip(units)
-        .map(|(weight, unit)| weight * unit.ln());
-    Terms {
-        constant: shifts.sum(),
-        ..terms
     }
 }

@@ -143,10 +143,6 @@ fn wave(periods: usize, height: f64) -> Vec<f64> {
 }
 
 impl Draw {
-    fn one_of(&mut self, values: &[f64]) -> f64 {
-        values[self.count(1, values.len() as u32) - 1]
-    }
-
     /// Mostly a round number, so that there are ties.
     fn amount(&mut self) -> f64 {
         if self.chance(0.6) {
@@ -231,6 +227,24 @@ impl Draw {
                 upper,
             },
         }
+    }
+
+    /// A schedule in which load can be shed at a penalty of up to 1e12, and must be in some periods.
+    pub fn schedule_with_shedding(&mut self) -> Problem {
+        let mut problem = self.schedule();
+        let Coupling { lower, upper } = &mut problem.coupling;
+        for (lower, upper) in lower.iter_mut().zip(upper) {
+            let factor = self.one_of(&[0.01, 1.0, 1.0, 30.0]);
+            (*lower, *upper) = (factor * *lower, factor * *upper);
+        }
+        let (periods, penalty) = (lower.len(), self.one_of(&[1e6, 1e9, 1e9, 1e12]));
+        let nodes = &mut problem.nodes;
+        nodes.retain(|(_, terms)| !terms.linear.contains(&1e4));
+        for _ in 0..self.count(1, 3) {
+            let most = self.one_of(&[1e3, INF]);
+            nodes.push(supplier(periods, &[1.0], &[penalty], &[most]));
+        }
+        problem
     }
 
     /// The problem with huge numbers in place of some of the upper bounds that it lacks.
