@@ -17,6 +17,12 @@ const FEW_AGREEMENTS: u64 = 50;
 impl RunResult {
     pub fn handover_note(&self) -> Option<String> {
         let iteration = self.handed_over_at?;
+        if let (0, Some(budget)) = (iteration, self.setup.solver.iterations) {
+            return Some(format!(
+                "with only {budget} iteration(s) a solve, Newton's method cannot settle, and left \
+                 this one to QDPJ-ADMM"
+            ));
+        }
         Some(format!(
             "Newton's method made no more progress after {iteration} iterations, and handed the \
              solve to QDPJ-ADMM"
