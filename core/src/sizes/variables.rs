@@ -105,7 +105,9 @@ impl Hints {
     fn size_through_entries(&self, j: usize, derived: f64, plain: f64) -> f64 {
         let own = self.alone(j);
         let explained = own.clamp(derived.min(plain), derived.max(plain));
-        let is_refuted = own > 0.0 && !is_within(ROUGHNESS, explained, derived);
+        // An own hint that neither reading comes near may be round-off.
+        let is_refuted = is_within(ROUGHNESS * ROUGHNESS, own, explained)
+            && !is_within(ROUGHNESS, explained, derived);
         least([self.limits[j], if is_refuted { explained } else { derived }])
     }
 
