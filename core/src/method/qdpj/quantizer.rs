@@ -18,6 +18,9 @@ const FASTEST_FALL: f64 = 8.0;
 /// the shorter move, down to these shares of the whole step.
 const LEAST_VARIABLE_SHARE: f64 = 1e-9;
 const LEAST_MULTIPLIER_SHARE: f64 = 1e-4;
+/// Δ falls to this share of the largest value. That is a little below its rounding, since rows with
+/// smaller values can still use it.
+const FINEST_SHARE: f64 = f64::EPSILON / 16.0;
 /// The finest resolution whose square is still a normal number.
 const FINEST: f64 = 1e-150;
 /// A value beyond this many steps may have been cut off, since Δ is as little as half the
@@ -113,8 +116,7 @@ impl Quantizer {
         let length = step.whole.min(variables).min(multipliers);
         let rows = self.units.len() as f64;
         let wanted = length / (CLEARANCE * noisy_steps.max(1.0).sqrt() * rows.sqrt());
-        // Below the values' own rounding, there is nothing more to send.
-        let finest = (magnitude * f64::EPSILON).max(FINEST);
+        let finest = (magnitude * FINEST_SHARE).max(FINEST);
         self.resolution = wanted.max(self.resolution / FASTEST_FALL).max(finest);
     }
 }
