@@ -154,7 +154,22 @@ impl NaturalSizes {
             .zip(&rows)
             .map(|(hints, &size)| hints.span(size))
             .collect();
+        Self::of_rows(local, rows, spans)
+    }
 
+    /// The sizes anew, with these rows' (row, size) in place of their guesses. The cost's is still to
+    /// be found.
+    pub fn corrected(&self, local: &LocalProblem, corrections: &[(usize, f64)]) -> Self {
+        let mut rows = self.rows.clone();
+        let mut spans: Vec<f64> = self.multipliers.iter().map(|size| size.recip()).collect();
+        for &(row, size) in corrections {
+            (rows[row], spans[row]) = (size, size);
+        }
+        Self::of_rows(local, rows, spans)
+    }
+
+    /// See [`RowHints::span`] for the `spans`.
+    fn of_rows(local: &LocalProblem, rows: Vec<f64>, spans: Vec<f64>) -> Self {
         let terms = local.known_terms();
         let own = Hints::of(&terms);
         let reached = own.sizes_from_shared_rows(&terms, &local.a, &spans);

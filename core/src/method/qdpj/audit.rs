@@ -14,6 +14,7 @@ use crate::method::stopping::{
     self, Evidence, ObjectiveSum, Residuals, Stationarity, TakenStep, threshold,
 };
 use crate::method::{Method, SolveError};
+use crate::sizes::nearest_to_one;
 use crate::status::Status;
 
 /// An audit's sizes hold for this many iterations, and one more for each `AUDIT_AGEING` before it.
@@ -22,6 +23,10 @@ const AUDIT_SPAN: u64 = 20;
 const AUDIT_AGEING: u64 = 4;
 /// A solve that ends before this iteration has no need of an early audit.
 const LONG_SOLVE: u64 = 100;
+/// A Δ below this share of its row's natural size is near the finest that it can be.
+const EXHAUSTED: f64 = 1e-13;
+/// A natural size is wrong if it is this many times what the point shows.
+const WRONG_GUESS: f64 = 1e3;
 
 /// The sizes that only an agreement of their own can give.
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -164,7 +169,8 @@ impl Qdpj {
             at_most(local_error),
         );
         if !self.is_within_tolerance() {
-            return self.prepare_next_step();
+            self.prepare_next_step();
+            return self.correct_natural_sizes();
         }
         let state = &mut self.state;
         match state.far_point.take() {
@@ -174,6 +180,34 @@ impl Qdpj {
                 state.phase = Phase::done(Status::Unbounded);
             }
             None => state.phase = Phase::done(Status::Converged),
+        }
+    }
+
+    /// A row whose natural size is far too large, as from a huge bound that stands for none, may be
+    /// beyond the reach of any Δ and of its variables' steps. It then takes its size from the point,
+    /// and the solve goes on under new weights.
+    fn correct_natural_sizes(&mut self) {
+        let state = &self.state;
+        if !self.is_self_tuned() || matches!(state.phase, Phase::Done { .. }) {
+            return;
+        }
+        let sizes = self.row_sizes();
+        let terms = state.audit.iter().flat_map(|audit| &audit.terms);
+        let ordinary = nearest_to_one(terms.copied()).max(1.0);
+        let mut corrections = Vec::new();
+        for (row, &natural) in state.natural.rows.iter().enumerate() {
+            let (sum, error) = (state.latest.s[row], state.quantizer.error_bound(row));
+            let distance = self.rows.distance(row, sum, state.latest.w[row], error);
+            let is_stuck =
+                distance > threshold(&self.local) * sizes[row] && error < EXHAUSTED * natural;
+            let size = sizes[row].max(ordinary);
+            if is_stuck && natural > WRONG_GUESS * size {
+                corrections.push((row, size));
+            }
+        }
+        if !corrections.is_empty() {
+            self.state.start_from_latest();
+            self.begin_anew(self.state.natural.corrected(&self.local, &corrections));
         }
     }
 

@@ -7,8 +7,6 @@ use serde::{Deserialize, Serialize};
 
 use super::Qdpj;
 use super::ray::{self, DRIFT};
-use super::rebalancing::Rebalancing;
-use super::restarts::Restarts;
 use super::state::{Phase, Point, State};
 use crate::agreement::{Agreed, Proposal};
 use crate::method::LocalProblem;
@@ -133,10 +131,7 @@ impl Qdpj {
         state.far_point = Some(std::mem::replace(&mut state.latest, start).x);
         state.start_from_latest();
         state.local_multipliers.clear();
-        state.held_since = None;
-        state.restarts = Restarts::default();
-        state.rebalancing = Rebalancing::new(&self.local);
-        self.begin_weighing(self.state.natural.clone());
+        self.begin_anew(self.state.natural.clone());
     }
 }
 

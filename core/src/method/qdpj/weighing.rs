@@ -4,6 +4,8 @@
 //! sum itself, in a unit that fits.
 
 use super::metric::{Metric, inherited};
+use super::rebalancing::Rebalancing;
+use super::restarts::Restarts;
 use super::state::{Moves, Phase, WeighingSum};
 use super::unbounded::COSTLESS_RHO;
 use super::{Point, Qdpj};
@@ -19,7 +21,16 @@ impl Qdpj {
         }
     }
 
-    pub(super) fn begin_weighing(&mut self, natural: NaturalSizes) {
+    /// Forgets all that was tuned, and finds the weights for these sizes.
+    pub(super) fn begin_anew(&mut self, natural: NaturalSizes) {
+        let state = &mut self.state;
+        state.held_since = None;
+        state.restarts = Restarts::default();
+        state.rebalancing = Rebalancing::new(&self.local);
+        self.begin_weighing(natural);
+    }
+
+    fn begin_weighing(&mut self, natural: NaturalSizes) {
         if self.is_self_tuned() {
             let mut metric = Metric::new(&self.local, &natural);
             if let Some(warm) = self.unused_warm_start() {
