@@ -45,6 +45,9 @@ impl Hints {
                 }
             }
         }
+        for (j, entry, offset) in terms.cones.iter().flat_map(Cones::terms_under_norms) {
+            open_rows[j].push((entry, offset));
+        }
         for (guesses, rows) in guesses.iter_mut().zip(open_rows) {
             guesses.push(size_to_reach(&rows));
         }

@@ -23,6 +23,26 @@ impl Cones {
         limits
     }
 
+    /// The terms under a norm, such as the misses of a fit, as (variable, entry, offset) in
+    /// magnitude. Like a right-hand side, an offset hints at the size of the variables beside it.
+    pub(crate) fn terms_under_norms(&self) -> Vec<(usize, f64, f64)> {
+        let mut terms = Vec::new();
+        for (cone, rows) in self.blocks() {
+            if matches!(cone, Cone::SecondOrder(_)) {
+                let bounding_rows = 1 + usize::from(self.is_rotated(cone, rows.start));
+                for row in rows.skip(bounding_rows) {
+                    let offset = self.offset[row].abs();
+                    terms.extend(
+                        self.matrix
+                            .row(row)
+                            .map(|(j, entry)| (j, entry.abs(), offset)),
+                    );
+                }
+            }
+        }
+        terms
+    }
+
     /// Hints at the variables that have no size yet, as (variable, size), from those in the same
     /// cone that have one. Such a variable mostly bounds a function of the others from above.
     pub(crate) fn hints(&self, sizes: &[f64]) -> Vec<(usize, f64)> {
