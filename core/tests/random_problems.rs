@@ -14,7 +14,8 @@ use support::random::Draw;
 
 /// Of a thousand problems, so many may be beyond Clarabel.
 const UNJUDGED: usize = 30;
-/// Clarabel gets no cost above this. A lower penalty changes the optimum, but not whether one exists.
+/// Clarabel gets no cost above this. A lower penalty changes the optimum, but not whether one
+/// exists.
 const DEAREST: f64 = 1e4;
 
 #[derive(Debug, PartialEq)]
@@ -55,17 +56,6 @@ impl Kind {
             max_iterations: Settings::default().max_iterations,
             at_the_limit: 2,
             handed_over: 50,
-        }
-    }
-
-    /// A kind that is so badly conditioned that some solves are very long. Those are cut short.
-    fn ill_conditioned(draw: fn(&mut Draw) -> Problem, decades: f64) -> Self {
-        Self {
-            seeds: 100,
-            max_iterations: 5000,
-            at_the_limit: 60,
-            handed_over: 400,
-            ..Self::of(draw, decades)
         }
     }
 }
@@ -292,12 +282,25 @@ fn problems_as_cvxpy_compiles_them_agree_with_clarabel() {
 
 #[test]
 fn curve_fits_in_units_from_a_thousandth_to_a_thousand_agree_with_clarabel() {
-    check(Kind::ill_conditioned(Draw::curve_fit, 3.0));
+    check(Kind {
+        seeds: 100,
+        max_iterations: 5000,
+        at_the_limit: 10,
+        handed_over: 200,
+        ..Kind::of(Draw::curve_fit, 3.0)
+    });
 }
 
 #[test]
 fn a_huge_penalty_in_some_periods_spoils_no_other() {
-    check(Kind::ill_conditioned(Draw::schedule_with_shedding, PLAIN));
+    // Prices of 1e12 and of zero in one problem make some solves very long. Those are cut short.
+    check(Kind {
+        seeds: 100,
+        max_iterations: 5000,
+        at_the_limit: 60,
+        handed_over: 400,
+        ..Kind::of(Draw::schedule_with_shedding, PLAIN)
+    });
 }
 
 /// In these, a high power of one rough size would miss another by many orders of magnitude.
