@@ -41,7 +41,8 @@ pub fn solve(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Result<Answer,
     if narrow_units(&mut units, &answer) {
         answer = answer.or_better(solve(&units, cost_units(nodes, &units).middle)?);
     }
-    // Beside a penalty that is far above the unit of cost, Clarabel may see a ray where there is none.
+    // Beside a penalty that is far above the unit of cost, Clarabel may see a ray where there is
+    // none.
     let CostUnits { middle, largest } = cost_units(nodes, &units);
     if matches!(answer.verdict, Verdict::Unbounded | Verdict::Undecided)
         && largest > LOOSE_UNIT * middle

@@ -14,7 +14,8 @@ const MOST_SHARE: f64 = 1e-6;
 const MOST_SHARE_AT_ZERO: f64 = 1e-8;
 /// A smaller miss is within what a local step takes for exact.
 const EXACT_SHARE: f64 = 1e-12;
-/// To miss a constraint by this share of its size is as bad as to move a variable by all of its own.
+/// To miss a constraint by this share of its size is as bad as to move a variable by all of its
+/// own.
 const MOVE_UNIT: f64 = 1e-7;
 /// A cone is moved this many times further than it must be. One that is only touched has no
 /// multiplier, and a step could not converge.
@@ -92,7 +93,8 @@ fn uncross(lower: &mut [f64], upper: &mut [f64], least_allowance: f64) -> Option
 }
 
 /// Seeks a point that keeps the constraints. Failing that, it seeks the one within the bounds that
-/// misses the local rows and cones least: each gets a further variable, which moves it at a high cost.
+/// misses the local rows and cones least: each gets a further variable, which moves it at a high
+/// cost.
 pub(super) fn nearest(terms: &Terms) -> Nearest {
     let domain = terms.without_cost();
     let mut units = sizes::of_variables(&domain);

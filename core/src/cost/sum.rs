@@ -63,7 +63,8 @@ impl Sum {
         }
     }
 
-    /// The sum of the magnitudes of each variable's slopes at `x`, given that of the piecewise term.
+    /// The sum of the magnitudes of each variable's slopes at `x`, given that of the piecewise
+    /// term.
     fn slope_sizes(&self, x: &[f64], piecewise: Option<f64>) -> Vec<f64> {
         let mut sizes = Vec::with_capacity(x.len());
         for (j, x) in x.iter().map(|x| x.abs()).enumerate() {

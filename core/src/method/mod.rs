@@ -100,8 +100,8 @@ impl LocalProblem {
         })
     }
 
-    /// The size of each partial derivative of the cost where the variables have these magnitudes, or
-    /// zeros if it shows none.
+    /// The size of each partial derivative of the cost where the variables have these magnitudes,
+    /// or zeros if it shows none.
     fn slopes(&self, magnitudes: &[f64]) -> Vec<f64> {
         self.cost
             .gradient_size(magnitudes)

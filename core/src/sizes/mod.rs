@@ -71,8 +71,8 @@ pub(crate) fn of_range(lower: f64, upper: f64) -> f64 {
     largest([lower.abs(), upper.abs()])
 }
 
-/// The most that a natural size counts as in a tolerance, beside the `largest` size of its kind that
-/// a step has met. A guess that is far too large would else let anything pass.
+/// The most that a natural size counts as in a tolerance, beside the `largest` size of its kind
+/// that a step has met. A guess that is far too large would else let anything pass.
 pub(crate) fn most_credible(largest: f64) -> f64 {
     ROUGHNESS * largest.max(1.0)
 }

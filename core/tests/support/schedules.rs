@@ -229,7 +229,8 @@ impl Draw {
         }
     }
 
-    /// A schedule in which load can be shed at a penalty of up to 1e12, and must be in some periods.
+    /// A schedule in which load can be shed at a penalty of up to 1e12, and must be in some
+    /// periods.
     pub fn schedule_with_shedding(&mut self) -> Problem {
         let mut problem = self.schedule();
         let Coupling { lower, upper } = &mut problem.coupling;

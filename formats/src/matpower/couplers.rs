@@ -2,8 +2,8 @@
 //!
 //! A coupler holds its buses at one angle, but for its phase shift, and carries whatever their
 //! balances need. The buses that couplers join are a group, which has one unknown angle. Within a
-//! group, power is routed along a spanning tree. Where couplers form a loop, any other routing would
-//! do as well, so only their cuts limit anything.
+//! group, power is routed along a spanning tree. Where couplers form a loop, any other routing
+//! would do as well, so only their cuts limit anything.
 
 use super::case::Case;
 

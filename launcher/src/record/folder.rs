@@ -156,7 +156,8 @@ impl RunFolder {
         Ok(folder)
     }
 
-    /// Stores the plan in place of any earlier run, and waits for the disk, since `resume` needs it.
+    /// Stores the plan in place of any earlier run, and waits for the disk, since `resume` needs
+    /// it.
     pub fn begin(&self, plan: &Plan, command: &str) -> Result<()> {
         let problem = plan.problem.to_files(false);
         for (name, content) in &problem.0 {

@@ -119,8 +119,9 @@ impl Qdpj {
         worst <= threshold(&self.local)
     }
 
-    /// Before the end, and when a long solve seems to keep its rows but only by their guessed sizes.
-    /// ρ then works for the variables alone, which a guess that is too large would keep up for ever.
+    /// Before the end, and when a long solve seems to keep its rows but only by their guessed
+    /// sizes. ρ then works for the variables alone, which a guess that is too large would keep up
+    /// for ever.
     pub(super) fn is_audit_due(&self) -> bool {
         let state = &self.state;
         let rests_on_guess = state.iteration >= LONG_SOLVE
@@ -184,8 +185,8 @@ impl Qdpj {
     }
 
     /// A row whose natural size is far too large, as from a huge bound that stands for none, may be
-    /// beyond the reach of any Δ and of its variables' steps. It then takes its size from the point,
-    /// and the solve goes on under new weights.
+    /// beyond the reach of any Δ and of its variables' steps. It then takes its size from the
+    /// point, and the solve goes on under new weights.
     fn correct_natural_sizes(&mut self) {
         let state = &self.state;
         if !self.is_self_tuned() || matches!(state.phase, Phase::Done { .. }) {

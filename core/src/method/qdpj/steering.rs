@@ -11,8 +11,8 @@ use crate::status::Status;
 
 /// ρ stays within this factor of the natural cost, so that a drifting solve comes to a steady pace.
 const RHO_RANGE: f64 = 1e30;
-/// Warm solves of a few iterations each are parts of one long solve, which a ρ that is chosen afresh
-/// in each would keep swinging. So a restart changes ρ by at most two in solves of this many
+/// Warm solves of a few iterations each are parts of one long solve, which a ρ that is chosen
+/// afresh in each would keep swinging. So a restart changes ρ by at most two in solves of this many
 /// iterations, and by far less in shorter ones.
 const DOUBLING_BUDGET: f64 = 30.0;
 /// An imbalance of this size doubles or halves ρ at a restart.
