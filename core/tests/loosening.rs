@@ -142,3 +142,14 @@ fn a_store_that_starts_below_empty_and_cannot_charge_stays_empty() {
         }
     }
 }
+
+/// At the point nearest to zero its charge dies away, until its rows hold nothing but rounding.
+#[test]
+fn a_battery_in_any_units_is_taken_as_it_is() {
+    for periods in [24, 168, 720] {
+        for power in [1e-3, 1.0, 23.7, 3.1e6] {
+            let (_, terms) = battery(periods, power, 4.0 * power, 0.93);
+            assert!(terms.validate().is_ok(), "{periods} periods at {power}");
+        }
+    }
+}

@@ -12,7 +12,7 @@ use crate::sizes;
 const MOST_SHARE: f64 = 1e-6;
 /// Where its terms are zero, by this share of one, or of the node's widest range if that is less.
 const MOST_SHARE_AT_ZERO: f64 = 1e-8;
-/// A smaller miss is within what a local step takes for exact.
+/// A miss below this share of the node's largest constraint is the search's own rounding.
 const EXACT_SHARE: f64 = 1e-12;
 /// To miss a constraint by this share of its size is as bad as to move a variable by all of its
 /// own.
@@ -98,9 +98,7 @@ fn uncross(lower: &mut [f64], upper: &mut [f64], least_allowance: f64) -> Option
 pub(super) fn nearest(terms: &Terms) -> Nearest {
     let domain = terms.without_cost();
     let mut units = sizes::of_variables(&domain);
-    if point_nearest_to_zero(&domain, &units)
-        .is_some_and(|x| largest_miss(&domain, &x) <= EXACT_SHARE)
-    {
+    if point_nearest_to_zero(&domain, &units).is_some() {
         return Nearest::Feasible;
     }
     let constraints = domain.misses(&units);
@@ -113,20 +111,27 @@ pub(super) fn nearest(terms: &Terms) -> Nearest {
         return Nearest::Unknown;
     };
     let (x, moves) = point.split_at(domain.variables());
-    match largest_miss(&domain, x) {
-        ..=EXACT_SHARE => Nearest::Feasible,
-        ..=MOST_SHARE => Nearest::Near(Box::new(moved_to(terms, x, moves))),
-        _ => Nearest::Far,
-    }
-}
-
-/// Of any local row or cone, as a share of its terms.
-fn largest_miss(domain: &Terms, x: &[f64]) -> f64 {
-    let least = least_allowance(domain) / MOST_SHARE;
+    // No variable counts as nearer to zero than it may be off.
+    let least = least_allowance(&domain) / MOST_SHARE;
     let magnitudes: Vec<f64> = x.iter().map(|x| x.abs() + least).collect();
-    let misses = domain.misses(x).into_iter().zip(domain.misses(&magnitudes));
-    let shares = misses.map(|(miss, widened)| miss.distance / widened.size);
-    shares.fold(0.0, f64::max)
+    let sizes: Vec<f64> = domain
+        .misses(&magnitudes)
+        .iter()
+        .map(|miss| miss.size)
+        .collect();
+    let exact = EXACT_SHARE * sizes.iter().copied().fold(0.0, f64::max);
+    let misses = domain.misses(x).into_iter().zip(sizes);
+    let inexact: Vec<_> = misses.filter(|(miss, _)| miss.distance > exact).collect();
+    if inexact.is_empty() {
+        Nearest::Feasible
+    } else if inexact
+        .iter()
+        .all(|(miss, size)| miss.distance <= MOST_SHARE * size)
+    {
+        Nearest::Near(Box::new(moved_to(terms, x, moves)))
+    } else {
+        Nearest::Far
+    }
 }
 
 /// Of those that keep the constraints, measured in these units. `None` if the search fails.

@@ -1,4 +1,4 @@
-//! A quadratic that rounding has made non-convex, wherever it is read.
+//! Terms that only rounding has spoilt, wherever they are read.
 
 use crate::support::*;
 
@@ -36,4 +36,35 @@ fn a_node_warns_of_its_own_bundle() {
         .run("qdpj node --config fund")
         .expect(0)
         .saying(&[WARNING, "converged"]);
+}
+
+/// The car needs a hair more than three hours at its limit of 7, and the lamp's bounds are crossed.
+#[test]
+fn constraints_that_miss_by_round_off_are_mended_with_a_warning() {
+    let scratch = Scratch::new();
+    let site = |need: &str| {
+        format!(
+            "coupling.upper = [9, 9, 9]\n\
+             [[node]]\nname = \"car\"\nlinear = [1, 2, 3]\nlower = 0\nupper = 7\n\
+             constraints = {{ matrix = [[1, 1, 1]], equals = [{need}] }}\n\
+             [[node]]\nname = \"lamp\"\nlower = [0, 1, 1]\nupper = [-1e-23, 1, 1]\n"
+        )
+    };
+    scratch.write("near.toml", site("21.00000001"));
+    let result = scratch
+        .run("qdpj run near.toml --json")
+        .expect(0)
+        .saying(&[
+            "near.toml:7: `constraints` can hold only up to round-off",
+            "near.toml:10: `lower` can hold only up to round-off",
+        ])
+        .json();
+    assert_near(number(&result["objective"]), 42.0, 1e-6);
+    assert_same_bits(&scratch.solve("near.toml --on sim"), &result);
+
+    scratch.write("far.toml", site("21.001"));
+    scratch
+        .run("qdpj run far.toml")
+        .expect(2)
+        .saying(&["far.toml:7: `constraints` cannot all hold"]);
 }
