@@ -23,7 +23,7 @@ mod working;
 
 use serde::{Deserialize, Serialize};
 
-use super::qdpj::{self, Qdpj};
+use super::qdpj::{self, Point, Qdpj};
 use super::{Iterate, LocalProblem, Method, Record, Saved, SolveError, WarmStart};
 use crate::agreement::{Agreed, Proposal};
 use crate::limits;
@@ -71,11 +71,12 @@ impl Newton {
 
 /// Newton's method at its start, or `None` if QDPJ-ADMM is to take the whole solve.
 fn first_turn(admm: &Qdpj) -> Option<Box<Solve>> {
-    let is_too_short = admm
-        .local
-        .warm_budget()
-        .is_some_and(|budget| budget < FEWEST_TRIALS);
-    (!is_too_short).then(|| Box::new(Solve::new(&admm.local, &admm.rows)))
+    let is_skipped = is_too_short(admm.local.warm_budget());
+    (!is_skipped).then(|| Box::new(Solve::new(&admm.local, &admm.rows)))
+}
+
+fn is_too_short(iterations: Option<u64>) -> bool {
+    iterations.is_some_and(|iterations| iterations < FEWEST_TRIALS)
 }
 
 impl Method for Newton {
@@ -92,7 +93,7 @@ impl Method for Newton {
         };
         let record = solve.absorb(&self.admm.local, &self.admm.rows, agreed);
         if let Phase::Stalled = solve.phase {
-            let point = solve.progress.take_best_point();
+            let point = solve.progress.best_point().cloned();
             self.admm
                 .take_over(solve.agreements, solve.iteration, point);
             self.solve = None;
@@ -138,6 +139,12 @@ impl Method for Newton {
 
     fn warm_start(&self) -> WarmStart {
         match &self.solve {
+            // It may have been cut off far out, from where QDPJ-ADMM would be long in coming back.
+            Some(solve) if is_too_short(self.local().settings.iterations) => {
+                let zero = Point::zero(&self.admm.local, &self.admm.rows);
+                let point = solve.progress.best_point().unwrap_or(&zero);
+                WarmStart::at(&point.x, &point.w)
+            }
             Some(solve) => WarmStart::at(&solve.latest.x, &solve.latest.w),
             None => self.admm.warm_start(),
         }

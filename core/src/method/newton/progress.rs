@@ -37,7 +37,7 @@ impl Progress {
         self.idle_trials >= PATIENCE
     }
 
-    pub fn take_best_point(&mut self) -> Option<Point> {
-        self.best_point.take()
+    pub fn best_point(&self) -> Option<&Point> {
+        self.best_point.as_ref()
     }
 }
