@@ -117,6 +117,7 @@ impl Beginning {
             command: self.command,
             as_json,
             warned: Vec::new(),
+            has_noted_handover: false,
         };
         Ok(super::exit_code(session.run(self.started)))
     }

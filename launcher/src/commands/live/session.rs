@@ -27,6 +27,8 @@ pub struct Session<'a> {
     pub as_json: bool,
     /// The last plan's warnings, which are not repeated.
     pub warned: Vec<String>,
+    /// Whether a solve's handing over has been mentioned. Later ones are only in their results.
+    pub has_noted_handover: bool,
 }
 
 /// A solve that has been answered.
@@ -146,6 +148,12 @@ impl Session<'_> {
         self.plan.history.take_warm_starts(warm_starts);
         let mut run = Run::assemble(&self.plan, outcome, self.command.clone());
         output::print_warnings(run.result.grid_warning.as_slice());
+        if let Some(handover) = run.result.handover_note() {
+            let is_in_summary = is_first && !self.as_json;
+            if !std::mem::replace(&mut self.has_noted_handover, true) && !is_in_summary {
+                output::print_warnings(&[handover]);
+            }
+        }
         run.result.solve = Some(self.solve);
         run.result.series = self.feed.place_of(self.solve);
         run.result.seconds.total = started.elapsed().as_secs_f64();

@@ -320,3 +320,27 @@ fn a_line_of_the_greatest_length_is_answered_within_a_gigabyte() {
     assert!(answers[1..4].iter().all(|own| own["status"] == "refused"));
     assert_shared(&answers[4], 90.0, &[1, 2, 3, 4, 5]);
 }
+
+#[test]
+fn solves_of_two_iterations_each_come_to_the_answer() {
+    for method in ["qdpj", "newton"] {
+        let scratch = Scratch::new();
+        scratch.write(
+            "pair.toml",
+            "coupling.equals = [90]\n\
+             [[node]]\nname = \"a\"\nquadratic = 0.1\nlinear = 20\nlower = 0\nupper = 100\n\
+             [[node]]\nname = \"b\"\nquadratic = 0.2\nlinear = 23\nlower = 0\nupper = 100\n",
+        );
+        let options = format!("pair.toml --iterations 2 --consensus tree --method {method}");
+        let mut live = Live::start(&scratch, &options);
+        live.answer();
+        let answers: Vec<_> = (0..60).map(|_| live.ask("{}")).collect();
+        let last = &answers[59];
+        // At a price of 27, they make 70 and 20.
+        assert_near(-number(&last["multipliers"][0]), 27.0, 1e-3);
+        assert_near(number(&last["nodes"][0]["x"][0]), 70.0, 1e-3);
+        let errors = live.running.errors();
+        let notes = errors.matches("left this one to QDPJ-ADMM").count();
+        assert_eq!(notes, usize::from(method == "newton"), "{errors}");
+    }
+}
