@@ -23,6 +23,8 @@ const SMOOTH_SHARE: f64 = 1e-11;
 /// A variable's width is the room between its bounds, within these multiples of its natural size.
 const NARROWEST: f64 = 1e-3;
 const WIDEST: f64 = 4.0;
+/// But room allowing, it is at least this share of the variable's center.
+const SHARE_OF_CENTER: f64 = 1.0 / 16.0;
 /// A variable in no shared row gets this share of the pull, since any holds the others back.
 const LOCAL_SHARE: f64 = 1e-4;
 /// The pull weakens by these factors if the prices took no more than these steps. Weakened faster,
@@ -78,7 +80,7 @@ fn shape_at(local: &LocalProblem, natural: &NaturalSizes, center: &[f64]) -> Vec
     let shared = local.a.transposed_magnitude_times(&natural.multipliers);
     let entries = natural.variables.iter().enumerate().map(|(j, &size)| {
         let (lower, upper) = local.cost.bounds(j);
-        let widest = (WIDEST * size).max(power_of_two(exponent(center[j])));
+        let widest = (WIDEST * size).max(power_of_two(exponent(SHARE_OF_CENTER * center[j])));
         let width = (upper - lower).max(NARROWEST * size).min(widest);
         let share = if shared[j] > 0.0 { 1.0 } else { LOCAL_SHARE };
         share * natural.cost * natural.prices[j] / width
