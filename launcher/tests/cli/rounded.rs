@@ -50,7 +50,7 @@ fn constraints_that_miss_by_round_off_are_mended_with_a_warning() {
              [[node]]\nname = \"lamp\"\nlower = [0, 1, 1]\nupper = [-1e-23, 1, 1]\n"
         )
     };
-    scratch.write("near.toml", site("21.00000001"));
+    scratch.write("near.toml", site("21.000001"));
     let result = scratch
         .run("qdpj run near.toml --json")
         .expect(0)

@@ -331,7 +331,7 @@ fn solves_of_two_iterations_each_come_to_the_answer() {
              [[node]]\nname = \"a\"\nquadratic = 0.1\nlinear = 20\nlower = 0\nupper = 100\n\
              [[node]]\nname = \"b\"\nquadratic = 0.2\nlinear = 23\nlower = 0\nupper = 100\n",
         );
-        let options = format!("pair.toml --iterations 2 --consensus tree --method {method}");
+        let options = format!("pair.toml --iterations 2 --consensus tree --method={method}");
         let mut live = Live::start(&scratch, &options);
         live.answer();
         let answers: Vec<_> = (0..60).map(|_| live.ask("{}")).collect();
