@@ -10,8 +10,10 @@ use crate::sizes;
 
 /// A constraint may be moved by this share of its terms, which is a solve's default tolerance.
 const MOST_SHARE: f64 = 1e-6;
-/// Where its terms are zero, by this share of one, or of the node's widest range if that is less.
+/// Where its terms are zero, by this share of one, or of the node's largest limit if that is less.
 const MOST_SHARE_AT_ZERO: f64 = 1e-8;
+/// Limits that are all below this stand for zero, and say nothing of the node's units.
+const ROUND_OFF: f64 = 1e-14;
 /// A miss below this share of the node's largest constraint is the search's own rounding.
 const EXACT_SHARE: f64 = 1e-12;
 /// To miss a constraint by this share of its size is as bad as to move a variable by all of its
@@ -63,13 +65,18 @@ pub fn loosen(given: &Terms) -> Option<Loosened> {
 
 /// How far a variable may be off whatever its own size.
 fn least_allowance(terms: &Terms) -> f64 {
-    let widths = terms
-        .lower
-        .iter()
-        .zip(&terms.upper)
-        .map(|(lower, upper)| upper - lower);
-    let widest = widths.fold(0.0, f64::max);
-    MOST_SHARE_AT_ZERO * if widest > 0.0 { widest.min(1.0) } else { 1.0 }
+    let rows = terms.constraints.iter();
+    let limits = (terms.lower.iter().chain(&terms.upper))
+        .chain(rows.flat_map(|rows| rows.lower.iter().chain(&rows.upper)))
+        .chain(terms.cones.iter().flat_map(|cones| &cones.offset));
+    let finite = limits.filter(|limit| limit.is_finite());
+    let largest = finite.fold(0.0, |largest: f64, limit| largest.max(limit.abs()));
+    let unit = if largest > ROUND_OFF {
+        largest.min(1.0)
+    } else {
+        1.0
+    };
+    MOST_SHARE_AT_ZERO * unit
 }
 
 /// Makes each pair of crossed bounds the one that is nearer to zero, and gives the largest change.
