@@ -153,3 +153,14 @@ fn a_battery_in_any_units_is_taken_as_it_is() {
         }
     }
 }
+
+#[test]
+fn a_ball_whose_radius_is_round_off_below_zero_is_a_point() {
+    let mut terms = inverter(0.0);
+    terms.lower[0] = 0.0;
+    terms.cones.as_mut().unwrap().offset[0] = -3e-17;
+    for (_, method) in Algorithm::NAMES {
+        let x = solve(Matrix::identity(3), mended(&terms).unwrap(), method);
+        assert!(x.iter().all(|x| x.abs() < 1e-9), "{x:?}");
+    }
+}

@@ -63,6 +63,27 @@ pub fn loosen(given: &Terms) -> Option<Loosened> {
     })
 }
 
+/// The terms with zero for each limit that is only round-off, if they then have a point.
+/// That is better than a move, which at a cone's tip would leave a sliver too thin for any step.
+fn with_round_off_at_zero(given: &Terms) -> Option<Loosened> {
+    let allowance = least_allowance(given);
+    let mut terms = given.clone();
+    let rows = terms.constraints.iter_mut();
+    let limits = (terms.lower.iter_mut().chain(&mut terms.upper))
+        .chain(rows.flat_map(|rows| rows.lower.iter_mut().chain(&mut rows.upper)))
+        .chain(terms.cones.iter_mut().flat_map(|cones| &mut cones.offset));
+    let tiny = limits.filter(|limit| limit.abs() <= allowance);
+    let changes = tiny.map(|limit| std::mem::take(limit).abs());
+    let largest_change = changes.fold(0.0, f64::max);
+    let domain = terms.without_cost();
+    let has_point = largest_change > 0.0
+        && point_nearest_to_zero(&domain, &sizes::of_variables(&domain)).is_some();
+    has_point.then_some(Loosened {
+        terms,
+        largest_change,
+    })
+}
+
 /// How far a variable may be off whatever its own size.
 fn least_allowance(terms: &Terms) -> f64 {
     let rows = terms.constraints.iter();
@@ -107,6 +128,9 @@ pub(super) fn nearest(terms: &Terms) -> Nearest {
     let mut units = sizes::of_variables(&domain);
     if point_nearest_to_zero(&domain, &units).is_some() {
         return Nearest::Feasible;
+    }
+    if let Some(loosened) = with_round_off_at_zero(terms) {
+        return Nearest::Near(Box::new(loosened));
     }
     let constraints = domain.misses(&units);
     let elastic = with_moves(&domain, constraints.len());
