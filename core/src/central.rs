@@ -37,17 +37,18 @@ pub fn solve(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Result<Answer,
     let solve =
         |units: &[Vec<f64>], cost_unit: f64| solve_in_units(nodes, coupling, units, cost_unit);
     let mut units = variable_sizes(nodes, coupling);
-    let mut answer = solve(&units, cost_units(nodes, &units).middle)?;
+    let mut costs = cost_units(nodes, &units);
+    let mut answer = solve(&units, costs.middle)?;
     if narrow_units(&mut units, &answer) {
-        answer = answer.or_better(solve(&units, cost_units(nodes, &units).middle)?);
+        costs = cost_units(nodes, &units);
+        answer = answer.or_better(solve(&units, costs.middle)?);
     }
     // Beside a penalty that is far above the unit of cost, Clarabel may see a ray where there is
     // none.
-    let CostUnits { middle, largest } = cost_units(nodes, &units);
     if matches!(answer.verdict, Verdict::Unbounded | Verdict::Undecided)
-        && largest > LOOSE_UNIT * middle
+        && costs.largest > LOOSE_UNIT * costs.middle
     {
-        answer = answer.or_better(solve(&units, largest)?);
+        answer = answer.or_better(solve(&units, costs.largest)?);
     }
     Ok(answer)
 }
@@ -121,7 +122,8 @@ impl Answer {
         }
     }
 
-    /// This answer, unless one in better units has found a solution, or anything where it has not.
+    /// The `other` answer, which was sought in better units, if it is a solution or if this one
+    /// decided nothing. Otherwise this one.
     fn or_better(self, other: Self) -> Self {
         match other.verdict == Verdict::Solved || self.verdict == Verdict::Undecided {
             true => other,
