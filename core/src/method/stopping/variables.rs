@@ -127,7 +127,8 @@ fn force_sizes(
 /// How far a step is from having done its work, by the cost's own terms: the largest relative miss
 /// of a local row or cone, and the largest imbalance of a variable at the multipliers `w`.
 ///
-/// Until the step is `stationary` there is an imbalance anyway, which is then not looked for.
+/// While `stationary` is beyond the tolerance, the solve goes on whatever the imbalance is. It is
+/// costly to find, and so is left out until then.
 pub(in crate::method) fn local_error(
     local: &LocalProblem,
     natural: &NaturalSizes,
@@ -144,12 +145,12 @@ pub(in crate::method) fn local_error(
     let relative =
         |miss: Miss| miss.distance / (miss.size + largest_size * LOCAL_ROUND_OFF / threshold);
     let violation = largest(misses.into_iter().map(relative));
+    let is_stationary = stationary.residual <= threshold;
+    if !is_stationary {
+        return violation;
+    }
     // Beside a cost that hides its terms, the known ones do not balance.
-    let Some(slopes) = local
-        .cost
-        .gradient_size_at(x)
-        .filter(|_| stationary.residual <= threshold)
-    else {
+    let Some(slopes) = local.cost.gradient_size_at(x) else {
         return violation;
     };
     let multipliers = terms.binding_multipliers(x, step.local_multipliers, |miss| {
