@@ -36,8 +36,9 @@ pub(crate) enum Data<'a> {
 pub(super) fn read(source: &Source, shape: Shape) -> Result<Matrix> {
     let delimiter = rows::delimiter(source);
     let rows = rows::split(source, delimiter)?;
-    gaps::check(source, &rows, Block::locate(source, &rows)?)?;
-    match locate(source, &rows, delimiter, shape)? {
+    let block = Block::locate(source, &rows)?;
+    gaps::check(source, &rows, block)?;
+    match data_in(source, &rows, block, delimiter, shape)? {
         Data::Block(block) => block.parse(source, delimiter),
         Data::DecimalCommas(values) => Ok(Matrix::from_rows(values.len(), 1, &values)),
     }
@@ -50,7 +51,17 @@ pub(crate) fn locate<'a>(
     delimiter: u8,
     shape: Shape,
 ) -> Result<Data<'a>> {
-    let block = Block::locate(source, rows)?;
+    data_in(source, rows, Block::locate(source, rows)?, delimiter, shape)
+}
+
+/// The data in a `block` of these `rows`. It may be less than the block, to have the wanted shape.
+fn data_in<'a>(
+    source: &Source,
+    rows: &[Row],
+    block: Block<'a>,
+    delimiter: u8,
+    shape: Shape,
+) -> Result<Data<'a>> {
     let first_line = block.rows[0].line;
     if block.fits(shape) {
         return without_doubt(source, block, shape).map(Data::Block);
