@@ -72,9 +72,7 @@ impl Key {
         }
         let sample = time::sample(lines);
         let width = sample.iter().map(|line| line.cells.len()).max()?;
-        let stamped: Vec<usize> = (0..width)
-            .filter(|&column| time::holds_stamps(&sample, column))
-            .collect();
+        let stamped = time::stamped_columns(&sample, width);
         // A preamble or a summary may mention a name too, but has no time.
         let is_data = |line: &&Row| match stamped.first() {
             Some(&column) => time::is_stamp(line.cell(column)),

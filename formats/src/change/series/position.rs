@@ -48,9 +48,7 @@ pub(super) fn any_header(lines: &[Row]) -> Layout<'_> {
 fn of_timed_table(lines: &[Row]) -> Option<Layout<'_>> {
     let sample = time::sample(lines);
     let width = sample.iter().map(|line| line.cells.len()).max()?;
-    let stamped: Vec<usize> = (0..width)
-        .filter(|&column| time::holds_stamps(&sample, column))
-        .collect();
+    let stamped = time::stamped_columns(&sample, width);
     let has_stamp = |line: &Row| stamped.iter().any(|&at| time::is_stamp(line.cell(at)));
     // Without stamps, the time is a number under a title such as `hour`.
     let titled = (lines.iter().take(PREAMBLE_LINES))

@@ -111,9 +111,16 @@ pub(super) fn sample(lines: &[Row]) -> Vec<&Row> {
     with_numbers.take(SAMPLE_LINES).collect()
 }
 
+/// Those of a sample's first `width` columns that hold stamps.
+pub(super) fn stamped_columns(sample: &[&Row], width: usize) -> Vec<usize> {
+    (0..width)
+        .filter(|&column| holds_stamps(sample, column))
+        .collect()
+}
+
 /// Whether a column holds stamps in the lines of a sample. Bare words must be in the majority,
 /// since `sun` beside `wind` and `hydro` is no day.
-pub(super) fn holds_stamps(sample: &[&Row], column: usize) -> bool {
+fn holds_stamps(sample: &[&Row], column: usize) -> bool {
     let cells = sample.iter().map(|line| line.cell(column));
     let (numbered, bare): (Vec<&str>, Vec<&str>) = cells
         .filter(|cell| is_stamp(cell))
