@@ -308,7 +308,8 @@ fn settings(tolerance: f64, step_fraction: f64) -> DefaultSettings<f64> {
         reduced_tol_gap_abs: STALLED * tolerance,
         reduced_tol_gap_rel: STALLED * tolerance,
         reduced_tol_feas: STALLED * tolerance,
-        // By the default ones, a large penalty passes for a proof that the cost has no bound.
+        // At Clarabel's default tolerances for infeasibility, a large penalty passes for a proof
+        // that the cost has no lower bound.
         tol_infeas_rel: tolerance,
         reduced_tol_infeas_rel: STALLED * tolerance,
         max_step_fraction: step_fraction,

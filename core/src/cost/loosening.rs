@@ -10,14 +10,15 @@ use crate::sizes;
 
 /// A constraint may be moved by this share of its terms, which is a solve's default tolerance.
 const MOST_SHARE: f64 = 1e-6;
-/// Where its terms are zero, by this share of one, or of the node's largest limit if that is less.
+/// A constraint whose terms are zero may be moved by this much. In a node whose limits are all
+/// below one, it is this share of the largest.
 const MOST_SHARE_AT_ZERO: f64 = 1e-8;
 /// Limits that are all below this stand for zero, and say nothing of the node's units.
 const ROUND_OFF: f64 = 1e-14;
 /// A miss below this share of the node's largest constraint is the search's own rounding.
 const EXACT_SHARE: f64 = 1e-12;
-/// To miss a constraint by this share of its size is as bad as to move a variable by all of its
-/// own.
+/// In the search for the least miss, missing a constraint by this share of its size costs as much
+/// as moving a variable by its whole size. So variables move first.
 const MOVE_UNIT: f64 = 1e-7;
 /// A cone is moved this many times further than it must be. One that is only touched has no
 /// multiplier, and a step could not converge.
@@ -142,7 +143,7 @@ pub(super) fn nearest(terms: &Terms) -> Nearest {
         return Nearest::Unknown;
     };
     let (x, moves) = point.split_at(domain.variables());
-    // No variable counts as nearer to zero than it may be off.
+    // A share of zero would allow no move at all, so each variable's magnitude has a floor.
     let least = least_allowance(&domain) / MOST_SHARE;
     let magnitudes: Vec<f64> = x.iter().map(|x| x.abs() + least).collect();
     let sizes: Vec<f64> = domain
@@ -165,7 +166,8 @@ pub(super) fn nearest(terms: &Terms) -> Nearest {
     }
 }
 
-/// Of those that keep the constraints, measured in these units. `None` if the search fails.
+/// The point that keeps the constraints and is nearest to zero, with each variable measured in its
+/// unit. `None` if the search fails.
 fn point_nearest_to_zero(domain: &Terms, units: &[f64]) -> Option<Vec<f64>> {
     let curvature: Vec<f64> = units.iter().map(|unit| 1.0 / (unit * unit)).collect();
     let pull = vec![0.0; units.len()];

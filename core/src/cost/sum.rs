@@ -33,8 +33,8 @@ enum Solver {
     Sparse(Box<sparse::Solver>),
     /// A dense quadratic of free variables.
     Dense(dense::Solver),
-    /// A dense quadratic with anything else. It holds the solver for cones, once a step has
-    /// needed that.
+    /// A dense quadratic with anything else. Where Newton's steps fail, the method of multipliers
+    /// takes over; its solver is made the first time, and kept here.
     General(Option<Box<augmented::Solver>>),
     /// Any terms under cones.
     Conic(Box<augmented::Solver>),

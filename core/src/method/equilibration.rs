@@ -157,8 +157,8 @@ impl NaturalSizes {
         Self::of_rows(local, rows, spans)
     }
 
-    /// The sizes anew, with these rows' (row, size) in place of their guesses. The cost's is still
-    /// to be found.
+    /// The natural sizes once each (row, size) of `corrections` has replaced that row's guess. The
+    /// size of the cost is not known yet, and is set by a later step.
     pub fn corrected(&self, local: &LocalProblem, corrections: &[(usize, f64)]) -> Self {
         let mut rows = self.rows.clone();
         let mut spans: Vec<f64> = self.multipliers.iter().map(|size| size.recip()).collect();

@@ -108,7 +108,7 @@ impl Hints {
     fn size_through_entries(&self, j: usize, derived: f64, plain: f64) -> f64 {
         let own = self.alone(j);
         let explained = own.clamp(derived.min(plain), derived.max(plain));
-        // An own hint that neither reading comes near may be round-off.
+        // A hint that is far from both `derived` and `plain` may be round-off, and refutes nothing.
         let is_refuted = is_within(ROUGHNESS * ROUGHNESS, own, explained)
             && !is_within(ROUGHNESS, explained, derived);
         least([self.limits[j], if is_refuted { explained } else { derived }])
@@ -188,9 +188,9 @@ pub(crate) fn of_variables(terms: &Terms) -> Vec<f64> {
 
 /// The size at which a variable matters in these rows, each given as (entry, right-hand side).
 ///
-/// Where its entry is small, other variables fill the row. So it is the size at which its largest
-/// entry reaches the middle right-hand side. Rows may have units of their own, so that is kept
-/// among the sizes at which it reaches each.
+/// A row in which its entry is small is filled by other variables. So the size is the median
+/// right-hand side over the largest entry. Rows may have units of their own, so the result is kept
+/// within the range of the rows' own ratios of right-hand side to entry.
 fn size_to_reach(rows: &[(f64, f64)]) -> f64 {
     let reaches = plausible(rows.iter().map(|(entry, size)| size / entry), HINT_GAP);
     let Some((&least, &largest)) = reaches.first().zip(reaches.last()) else {

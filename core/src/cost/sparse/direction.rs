@@ -7,9 +7,11 @@ const FEW_RELEASES: usize = 2;
 /// The share of a border variable's curvature that stays in its rows, to keep their pivots
 /// positive.
 const BORDER_DAMPING: f64 = 1e-8;
-/// It shortens the steps, so in a row that has a pivot of its own it is at most this share of that;
+/// Damping shortens the steps. So a row that has a pivot of its own is damped by at most this share
+/// of that pivot.
 const SHARE_OF_PIVOT: f64 = 1e-4;
-/// but no less than this share of the border's, below which rounding would spoil them.
+/// No row is damped by less than this share of what its border variables would add, since rounding
+/// would then spoil the steps.
 const LEAST_BORDER_DAMPING: f64 = 1e-13;
 
 /// What is added to a row's `pivot`, given the `compliance` that its border variables would add.

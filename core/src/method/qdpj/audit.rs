@@ -119,9 +119,9 @@ impl Qdpj {
         worst <= threshold(&self.local)
     }
 
-    /// Before the end, and when a long solve seems to keep its rows but only by their guessed
-    /// sizes. ρ then works for the variables alone, which a guess that is too large would keep up
-    /// for ever.
+    /// An audit is due before a solve ends. It is also due when a long solve seems to keep its
+    /// rows, but only by their guessed sizes. ρ is then tuned for the variables alone, and with a
+    /// guess that is too large the rows would never be met.
     pub(super) fn is_audit_due(&self) -> bool {
         let state = &self.state;
         let rests_on_guess = state.iteration >= LONG_SOLVE

@@ -19,8 +19,8 @@ use crate::method::level::{
 const SUSPECT_GROWTH: f64 = 1e10;
 /// Beyond this, the rounding of a dense quadratic's step may outweigh the slope along the ray.
 const LOST_GROWTH: f64 = 1e12;
-/// The rows are taken not to settle there after this many times the iterations to the first
-/// suspicion.
+/// A point beyond that growth counts as lost only once the solve has run this many times as long as
+/// it had when a ray was first suspected. Until then the rows may still settle.
 const LOST_PATIENCE: u64 = 4;
 /// An opaque cost is taken to go on as it has, once it has let a variable grow this far.
 const OPAQUE_GROWTH: f64 = 1e18;
