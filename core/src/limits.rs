@@ -1,4 +1,4 @@
-//! The sizes beyond which input is refused. docs/reliability.md lists them.
+//! The sizes beyond which input is refused. docs/reference/limits.md lists them.
 
 /// Nodes in one solve.
 pub const NODES: usize = 100_000;

@@ -8,7 +8,7 @@ import nbformat
 import pytest
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/guides/python.md"])
 def test_the_examples_print_what_their_comments_say(root, page, capsys):
     code = "".join(re.findall(r"```python\n(.*?)```", (root / page).read_text(), re.DOTALL))
     exec(code, {})
@@ -17,7 +17,7 @@ def test_the_examples_print_what_their_comments_say(root, page, capsys):
 
 
 def test_the_notebook_shows_a_result_and_draws_its_figure(root):
-    notebook = nbformat.read(root / "docs/inverters.ipynb", as_version=4)
+    notebook = nbformat.read(root / "docs/guides/inverters.ipynb", as_version=4)
     nbclient.execute(notebook, timeout=240)
     shown = [
         output.get("data", {}) for cell in notebook.cells for output in cell.get("outputs", [])

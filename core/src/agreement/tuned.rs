@@ -1,4 +1,4 @@
-//! DFQAC, tuned for few rounds and few bytes. docs/method.md explains each device.
+//! DFQAC, tuned for few rounds and few bytes. docs/internals/method.md explains each device.
 //!
 //! As in the paper's Algorithm 2, a node holds ξ pieces of total mass χ and deals them out in each
 //! round. Here all that leave in a round have one value, so a message is a count and a change.

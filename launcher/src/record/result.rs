@@ -1,4 +1,4 @@
-//! result.json. docs/measuring.md explains each key.
+//! result.json. docs/reference/results.md explains each key.
 
 use qdpj_core::problem::Settings;
 use qdpj_core::status::Status;

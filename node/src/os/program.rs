@@ -1,4 +1,4 @@
-//! A cost that another program computes. docs/problems.md gives the protocol.
+//! A cost that another program computes. docs/reference/topology.md gives the protocol.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command, ExitStatus, Stdio};

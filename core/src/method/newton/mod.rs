@@ -6,7 +6,7 @@
 //! price (`steering`). Where a Hessian is too dear, `secants` stand in for it.
 //!
 //! It stops by the same test as QDPJ-ADMM. It proves no other status: once it makes no `progress`,
-//! QDPJ-ADMM takes over. docs/newton.md has the mathematics.
+//! QDPJ-ADMM takes over. docs/internals/newton.md has the mathematics.
 
 mod box_qp;
 mod direction;

@@ -6,7 +6,7 @@
 //!
 //! With a fixed ρ the update is the paper's. Otherwise it is *self-tuned*: the same steps with
 //! γ = 1, read as the primal-dual hybrid gradient method in x and w = λ + ρd̂. Whether Δ is fixed
-//! is a separate choice, that of the `quantizer`. docs/method.md writes out both updates.
+//! is a separate choice, that of the `quantizer`. docs/internals/method.md has both updates.
 
 mod audit;
 mod format_1;
