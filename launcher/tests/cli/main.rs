@@ -16,6 +16,7 @@ mod lab;
 mod layers;
 mod live;
 mod newton;
+mod pinned_bits;
 mod power;
 mod printing;
 mod programs;
