@@ -6,7 +6,7 @@
 
 use crate::cost::{Cost, CostError, Step, Terms};
 use crate::matrix::Matrix;
-use crate::problem::Settings;
+use crate::method::Settings;
 
 /// One round from the coordinator to every node, and one back.
 pub const ROUNDS_PER_ITERATION: u64 = 2;

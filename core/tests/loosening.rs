@@ -4,7 +4,8 @@ mod support;
 
 use qdpj_core::cost::{Cone, Cones, Constraints, Terms, loosen};
 use qdpj_core::matrix::Matrix;
-use qdpj_core::problem::{Algorithm, Coupling, Settings};
+use qdpj_core::method::{Algorithm, METHODS, Settings};
+use qdpj_core::problem::Coupling;
 use qdpj_core::status::Status;
 use support::Problem;
 use support::schedules::{battery, supplier};
@@ -100,7 +101,7 @@ fn constraints_that_miss_by_round_off_are_solved() {
     for miss in [1e-14, 1e-12, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6] {
         for (place, (terms, expected)) in near_misses(miss).into_iter().enumerate() {
             let terms = mended(&terms).unwrap_or_else(|| panic!("node {place} at {miss:e}"));
-            for (_, method) in Algorithm::NAMES {
+            for method in METHODS {
                 let x = solve(Matrix::identity(3), terms.clone(), method);
                 let is_near = x
                     .iter()
@@ -136,7 +137,7 @@ fn a_store_that_starts_below_empty_and_cannot_charge_stays_empty() {
         terms.upper[..24].fill(0.0);
         let rows = terms.constraints.as_mut().unwrap();
         (rows.lower[0], rows.upper[0]) = (start, start);
-        for (_, method) in Algorithm::NAMES {
+        for method in METHODS {
             let x = solve(a.clone(), mended(&terms).unwrap(), method);
             assert!(x.iter().all(|x| x.abs() < 1e-7), "{start:e}: {x:?}");
         }
@@ -159,7 +160,7 @@ fn a_ball_whose_radius_is_round_off_below_zero_is_a_point() {
     let mut terms = inverter(0.0);
     terms.lower[0] = 0.0;
     terms.cones.as_mut().unwrap().offset[0] = -3e-17;
-    for (_, method) in Algorithm::NAMES {
+    for method in METHODS {
         let x = solve(Matrix::identity(3), mended(&terms).unwrap(), method);
         assert!(x.iter().all(|x| x.abs() < 1e-9), "{x:?}");
     }

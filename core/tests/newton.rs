@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use qdpj_core::cost::{LastStep, LeastSquares, Terms};
 use qdpj_core::matrix::Matrix;
 use qdpj_core::method::newton::Newton;
-use qdpj_core::method::{LocalProblem, Method};
-use qdpj_core::problem::{Algorithm, Coupling, Settings};
+use qdpj_core::method::{LocalProblem, Method, Settings};
+use qdpj_core::problem::Coupling;
 use qdpj_core::status::Status;
 use qdpj_core::{Cost, CostError, Step};
 use support::random::Draw;
@@ -18,7 +18,7 @@ use support::{Problem, Solved, scalar};
 
 fn newton() -> Settings {
     Settings {
-        method: Algorithm::Newton,
+        method: support::newton(),
         ..Settings::default()
     }
 }

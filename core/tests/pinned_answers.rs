@@ -6,7 +6,7 @@
 mod support;
 
 use qdpj_core::central::Verdict;
-use qdpj_core::problem::Settings;
+use qdpj_core::method::Settings;
 use qdpj_core::status::Status;
 use support::Problem;
 use support::random::Draw;

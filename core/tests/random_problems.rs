@@ -6,8 +6,8 @@
 mod support;
 
 use qdpj_core::central::Verdict;
-use qdpj_core::method::WarmStart;
-use qdpj_core::problem::{Algorithm, Coupling, Settings};
+use qdpj_core::method::{Algorithm, METHODS, Settings, WarmStart};
+use qdpj_core::problem::Coupling;
 use qdpj_core::status::Status;
 use support::Problem;
 use support::random::Draw;
@@ -190,7 +190,7 @@ fn judge(kind: Kind, method: Algorithm, seed: u64) -> Judgement {
 }
 
 fn check(kind: Kind) {
-    let faults = Algorithm::NAMES.map(|(_, method)| faults_of_method(kind, method));
+    let faults = METHODS.map(|method| faults_of_method(kind, method));
     assert!(faults.iter().all(Vec::is_empty), "{faults:#?}");
 }
 
@@ -309,7 +309,7 @@ fn a_power_cone_makes_no_wild_guess_at_a_size() {
     let kind = Kind::of(Draw::conic_problem, 6.0);
     for seed in [1903, 2490, 3356, 4797] {
         assert_eq!(
-            judge(kind, Algorithm::Qdpj, seed),
+            judge(kind, Algorithm::default(), seed),
             Judgement::Right,
             "seed {seed}"
         );
@@ -321,10 +321,10 @@ fn a_power_cone_makes_no_wild_guess_at_a_size() {
 fn a_steps_rounding_error_is_taken_for_no_optimum_and_does_not_grow() {
     let kind = |decades| Kind::of(Draw::problem, decades);
     for (decades, seed) in [(3.0, 183), (PLAIN, 2154), (PLAIN, 7360)] {
-        let judgement = judge(kind(decades), Algorithm::Qdpj, seed);
+        let judgement = judge(kind(decades), Algorithm::default(), seed);
         assert_eq!(judgement, Judgement::Right, "seed {seed}");
     }
-    let judgement = judge(kind(6.0), Algorithm::Qdpj, 5687);
+    let judgement = judge(kind(6.0), Algorithm::default(), 5687);
     assert!(!matches!(judgement, Judgement::Wrong(_)), "{judgement:?}");
 }
 
@@ -336,7 +336,7 @@ fn a_ray_is_proved_after_the_variables_have_run_too_far() {
             starts_warm,
             ..Kind::of(Draw::problem, 3.0)
         };
-        for (_, method) in Algorithm::NAMES {
+        for method in METHODS {
             assert_eq!(judge(kind, method, 8945), Judgement::Right);
         }
     }

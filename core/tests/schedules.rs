@@ -6,7 +6,8 @@ use std::f64::consts::PI;
 
 use qdpj_core::cost::{Constraints, Terms};
 use qdpj_core::matrix::Matrix;
-use qdpj_core::problem::{Coupling, Settings};
+use qdpj_core::method::Settings;
+use qdpj_core::problem::Coupling;
 use qdpj_core::status::Status;
 use support::schedules::{battery, plant, reservoir, supplier};
 use support::{Problem, Solved};

@@ -4,7 +4,8 @@ mod support;
 
 use qdpj_core::cost::{LeastSquares, Terms};
 use qdpj_core::matrix::Matrix;
-use qdpj_core::problem::{Algorithm, Coupling, Settings};
+use qdpj_core::method::Settings;
+use qdpj_core::problem::Coupling;
 use qdpj_core::status::Status;
 use support::random::Draw;
 use support::{Problem, scalar};
@@ -309,7 +310,7 @@ fn least_squares_whose_terms_cancel_to_a_cost_of_zero() {
             nodes: (0..nodes).map(node).collect(),
             coupling: Coupling::equals(vec![1.0; variables]),
         };
-        for method in [Algorithm::Qdpj, Algorithm::Newton] {
+        for method in qdpj_core::method::METHODS {
             let solved = problem.solve(&Settings {
                 method,
                 max_iterations: 500,

@@ -3,7 +3,8 @@
 
 mod support;
 
-use qdpj_core::problem::{Algorithm, Coupling, Settings};
+use qdpj_core::method::Settings;
+use qdpj_core::problem::Coupling;
 use support::schedules::{battery, plant, supplier};
 use support::{Problem, scalar};
 
@@ -120,7 +121,7 @@ fn short_solves_of_the_papers_iteration_track() {
 #[test]
 fn short_solves_of_newtons_method_track() {
     assert_tracks(&Settings {
-        method: Algorithm::Newton,
+        method: support::newton(),
         ..Settings::default()
     });
 }

@@ -6,7 +6,8 @@ use nalgebra::{DMatrix, DVector};
 use qdpj_core::central::Verdict;
 use qdpj_core::cost::{Piecewise, Terms};
 use qdpj_core::matrix::Matrix;
-use qdpj_core::problem::{Algorithm, Coupling, Settings};
+use qdpj_core::method::{Algorithm, METHODS, Settings};
+use qdpj_core::problem::Coupling;
 use qdpj_core::status::Status;
 use support::fits::{consensus, with_variables};
 use support::random::Draw;
@@ -71,8 +72,12 @@ fn assert_optimal(problem: &Problem, solved: &Solved, optimum: f64) {
 fn bell_curves_are_fitted() {
     for seed in 0..5 {
         let (problem, optimum) = fit(seed, 9, |at, j| (-(8.0 * at - j as f64).powi(2)).exp());
-        assert_optimal(&problem, &solve(&problem, Algorithm::Qdpj, 3000), optimum);
-        assert_optimal(&problem, &solve(&problem, Algorithm::Newton, 40), optimum);
+        assert_optimal(
+            &problem,
+            &solve(&problem, Algorithm::default(), 3000),
+            optimum,
+        );
+        assert_optimal(&problem, &solve(&problem, support::newton(), 40), optimum);
         assert_near(problem.central().unwrap().objective, optimum);
     }
 }
@@ -83,9 +88,9 @@ fn bell_curves_are_fitted() {
 fn a_polynomial_is_fitted_by_newtons_method() {
     for seed in 0..5 {
         let (problem, optimum) = fit(seed, 7, |at, j| at.powi(j as i32));
-        assert_optimal(&problem, &solve(&problem, Algorithm::Newton, 100), optimum);
+        assert_optimal(&problem, &solve(&problem, support::newton(), 100), optimum);
         assert_eq!(
-            solve(&problem, Algorithm::Qdpj, 500).status,
+            solve(&problem, Algorithm::default(), 500).status,
             Status::IterationLimit
         );
     }
@@ -107,7 +112,7 @@ fn a_penalty_in_one_period_leaves_the_others_exact() {
             nodes,
             coupling: Coupling::equals(vec![150.0, 2.5, 1.5]),
         };
-        for (_, method) in Algorithm::NAMES {
+        for method in METHODS {
             let solved = solve(&problem, method, 10_000);
             assert_eq!(solved.status, Status::Converged, "{penalty:e} {method:?}");
             let found = [&solved.x[0][..], &solved.x[1], &solved.multipliers].concat();
@@ -133,7 +138,7 @@ fn a_steep_piece_of_a_cost_excuses_nothing_on_a_flat_one() {
         ],
         coupling: Coupling::equals(vec![80.0]),
     };
-    for (_, method) in Algorithm::NAMES {
+    for method in METHODS {
         let solved = solve(&problem, method, 10_000);
         assert_optimal(&problem, &solved, 600.0 + 750.0);
         assert_near(solved.multipliers[0], -20.0);

@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use qdpj_core::problem::Algorithm;
+use qdpj_core::method::Algorithm;
 use qdpj_node::cli::LogFormat;
 use serde::{Deserialize, Serialize};
 
@@ -32,23 +32,21 @@ impl Backend {
     }
 }
 
-/// The algorithm: one of ours, or a baseline of the paper.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+/// What `--method` chooses: a method that the nodes run, or one of the paper's central baselines.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Method {
-    #[default]
-    Qdpj,
-    Newton,
     Central,
     CentralQuantized,
+    #[serde(untagged)]
+    Distributed(Algorithm),
 }
 
 impl Method {
-    /// As on the command line and in result.json.
+    /// The name on the command line and in result.json.
     pub fn name(self) -> &'static str {
         match self {
-            Self::Qdpj => "qdpj",
-            Self::Newton => "newton",
+            Self::Distributed(algorithm) => algorithm.name,
             Self::Central => "central",
             Self::CentralQuantized => "central-quantized",
         }
@@ -56,24 +54,22 @@ impl Method {
 
     /// Whether a coordinator in the launcher runs it, and no nodes.
     pub fn is_baseline(self) -> bool {
-        matches!(self, Self::Central | Self::CentralQuantized)
+        !matches!(self, Self::Distributed(_))
     }
 
-    /// What it makes of a topology's `method`. The baselines take the paper's settings.
+    /// The value that it gives to a topology's `method`. The baselines take the same settings as
+    /// the paper's method, which is the default.
     pub fn algorithm(self) -> Algorithm {
         match self {
-            Self::Newton => Algorithm::Newton,
-            _ => Algorithm::Qdpj,
+            Self::Distributed(algorithm) => algorithm,
+            _ => Algorithm::default(),
         }
     }
 }
 
-impl From<Algorithm> for Method {
-    fn from(algorithm: Algorithm) -> Self {
-        match algorithm {
-            Algorithm::Qdpj => Self::Qdpj,
-            Algorithm::Newton => Self::Newton,
-        }
+impl Default for Method {
+    fn default() -> Self {
+        Self::Distributed(Algorithm::default())
     }
 }
 

@@ -7,18 +7,21 @@ mod level;
 pub mod newton;
 pub mod qdpj;
 mod rows;
+mod settings;
 mod stopping;
 mod warm;
 
 use std::borrow::Cow;
 
-use serde::{Deserialize, Serialize};
+use serde::de::Error;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::agreement::{Agreed, Proposal};
 use crate::cost::{Cost, CostError, Terms};
 use crate::matrix::Matrix;
-use crate::problem::{Algorithm, Coupling, Settings};
+use crate::problem::Coupling;
 use crate::status::Status;
+pub use settings::{OutOfRange, Settings};
 pub use warm::{CommonStart, OwnStart, WarmStart};
 
 /// Nodes whose methods are of different revisions would steer apart, so they refuse each other.
@@ -57,9 +60,67 @@ pub trait Method: Send {
 
 /// The method for a problem, at its start.
 pub fn start(local: LocalProblem) -> Box<dyn Method> {
-    match local.settings.method {
-        Algorithm::Qdpj => Box::new(qdpj::Qdpj::new(local)),
-        Algorithm::Newton => Box::new(newton::Newton::new(local)),
+    (local.settings.method.start)(local)
+}
+
+/// Every method that users can choose. The first is the default. The command line and the file
+/// readers follow this list, and tests hold the schema and the Python package to it.
+pub const METHODS: [Algorithm; 2] = [
+    Algorithm {
+        name: "qdpj",
+        summary: "QDPJ-ADMM, the paper's: distributed, on integers",
+        takes_rho_and_delta: true,
+        start: |local| Box::new(qdpj::Qdpj::new(local)),
+    },
+    Algorithm {
+        name: "newton",
+        summary: "Newton's method on the prices: far fewer agreements, each of more bytes",
+        takes_rho_and_delta: false,
+        start: |local| Box::new(newton::Newton::new(local)),
+    },
+];
+
+/// An entry of [`METHODS`]. Files store it by its name.
+#[derive(Clone, Copy, Debug)]
+pub struct Algorithm {
+    /// What users give as `--method`.
+    pub name: &'static str,
+    /// The line that `--help` shows for it.
+    pub summary: &'static str,
+    /// Whether users may fix ρ and Δ.
+    takes_rho_and_delta: bool,
+    start: fn(LocalProblem) -> Box<dyn Method>,
+}
+
+impl Algorithm {
+    /// The method of this name.
+    pub fn named(name: &str) -> Option<Self> {
+        METHODS.into_iter().find(|method| method.name == name)
+    }
+}
+
+impl Default for Algorithm {
+    fn default() -> Self {
+        METHODS[0]
+    }
+}
+
+impl PartialEq for Algorithm {
+    fn eq(&self, other: &Self) -> bool {
+        self.name == other.name
+    }
+}
+
+impl Serialize for Algorithm {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.serialize_str(self.name)
+    }
+}
+
+impl<'de> Deserialize<'de> for Algorithm {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let name = String::deserialize(deserializer)?;
+        Self::named(&name).ok_or_else(|| D::Error::custom(format!("unknown method `{name}`")))
     }
 }
 

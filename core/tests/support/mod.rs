@@ -15,8 +15,8 @@ use qdpj_core::cost::Terms;
 use qdpj_core::matrix::Matrix;
 use qdpj_core::method::newton::Newton;
 use qdpj_core::method::qdpj::Qdpj;
-use qdpj_core::method::{LocalProblem, Method, Record, WarmStart};
-use qdpj_core::problem::{Algorithm, Coupling, Settings};
+use qdpj_core::method::{Algorithm, LocalProblem, Method, Record, Settings, WarmStart};
+use qdpj_core::problem::Coupling;
 use qdpj_core::status::Status;
 
 #[derive(Clone, Debug)]
@@ -37,6 +37,10 @@ pub struct Solved {
     pub warm_starts: Vec<WarmStart>,
 }
 
+pub fn newton() -> Algorithm {
+    Algorithm::named("newton").unwrap()
+}
+
 impl Problem {
     pub fn solve(&self, settings: &Settings) -> Solved {
         self.solve_from(settings, &[])
@@ -53,9 +57,9 @@ impl Problem {
             warm: starts.next().or(for_newcomer.clone()),
             ..local
         };
-        match settings.method {
-            Algorithm::Qdpj => self.run(settings, |local| Qdpj::new(warmed(local)), |_, _| {}),
-            Algorithm::Newton => self.run(settings, |local| Newton::new(warmed(local)), |_, _| {}),
+        match settings.method.name {
+            "qdpj" => self.run(settings, |local| Qdpj::new(warmed(local)), |_, _| {}),
+            _ => self.run(settings, |local| Newton::new(warmed(local)), |_, _| {}),
         }
     }
 

@@ -7,7 +7,8 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use qdpj_core::agreement::TreePlace;
-use qdpj_core::problem::{Coupling, Settings};
+use qdpj_core::method::Settings;
+use qdpj_core::problem::Coupling;
 
 use crate::tables::link::LinkModel;
 use crate::tables::node_data::NodeData;

@@ -6,7 +6,8 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use qdpj_core::graph::Graph;
-use qdpj_core::problem::{Coupling, Settings};
+use qdpj_core::method::Settings;
+use qdpj_core::problem::Coupling;
 
 use crate::graphs::Recipe;
 use crate::matpower::{Grid, Interpretation};

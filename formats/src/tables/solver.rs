@@ -1,6 +1,7 @@
 //! The `[solver]` table.
 
-use qdpj_core::problem::{Algorithm, Consensus, Settings};
+use qdpj_core::method::{Algorithm, METHODS, Settings};
+use qdpj_core::problem::Consensus;
 
 use crate::document::writer::{Put, integer};
 use crate::document::{Field, Table};
@@ -24,7 +25,8 @@ pub(crate) fn read(top: &Table) -> Result<Settings> {
     let Some(solver) = top.section("solver", KEYS)? else {
         return Ok(defaults);
     };
-    let method = solver.optional("method", |field| field.choice(&Algorithm::NAMES))?;
+    let methods = METHODS.map(|method| (method.name, method));
+    let method = solver.optional("method", |field| field.choice(&methods))?;
     let consensus = solver.optional("consensus", |field| field.choice(&Consensus::NAMES))?;
     let settings = Settings {
         method: method.unwrap_or_default(),
@@ -62,7 +64,7 @@ pub(crate) fn write(settings: &Settings) -> toml::Table {
     let mut keys = toml::Table::new();
     // The default is left out, since older checkpoints hold a fingerprint of this table.
     if settings.method != Algorithm::default() {
-        keys.put("method", settings.method.name());
+        keys.put("method", settings.method.name);
     }
     keys.put("consensus", settings.consensus.name());
     keys.put("rho", number_or_auto(settings.rho));

@@ -2,7 +2,8 @@
 
 use std::path::PathBuf;
 
-use qdpj_core::problem::{Algorithm, Consensus, Settings};
+use qdpj_core::method::{Algorithm, Settings};
+use qdpj_core::problem::Consensus;
 use serde::{Deserialize, Serialize};
 
 use crate::graphs::{Edges, Kind};

@@ -90,7 +90,7 @@ impl Arguments {
                 .sum::<usize>()
                 .into(),
         );
-        facts.insert("method".into(), problem.settings.method.name().into());
+        facts.insert("method".into(), problem.settings.method.name.into());
         facts.insert("consensus".into(), problem.settings.consensus.name().into());
         if disconnection.is_none() {
             let plan = Plan::new(problem, LaunchSettings::default(), String::new())?;

@@ -158,7 +158,7 @@ impl Arguments {
     fn plan(&self) -> Result<Plan> {
         ensure!(
             !self.problem.parsed.method.is_some_and(Method::is_baseline),
-            "a central --method has no nodes to export; give qdpj or newton"
+            "a central --method has no nodes to export; give a distributed one, such as qdpj"
         );
         let plan = Plan::new(
             self.problem.parsed.read()?,

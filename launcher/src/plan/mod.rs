@@ -19,7 +19,7 @@ use qdpj_node::cli::LogFormat;
 use ring::rand::SecureRandom;
 
 use crate::digest::digest;
-use crate::settings::{LaunchSettings, OnLoss};
+use crate::settings::{LaunchSettings, Method, OnLoss};
 pub use history::History;
 
 /// Beyond this diameter, averaging takes so many rounds that the user should know of the tree.
@@ -63,7 +63,7 @@ impl Plan {
         history: History,
     ) -> Result<Self> {
         if !launch.method.is_baseline() {
-            launch.method = problem.settings.method.into();
+            launch.method = Method::Distributed(problem.settings.method);
         }
         let diameter = problem
             .graph

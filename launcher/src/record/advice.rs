@@ -37,7 +37,7 @@ impl RunResult {
             .seconds
             .solve
             .max(self.seconds.predicted.unwrap_or(0.0));
-        let is_self_tuned = self.setup.method == Method::Qdpj.name() && solver.rho.is_none();
+        let is_self_tuned = self.setup.method == Method::default().name() && solver.rho.is_none();
         if !is_self_tuned || (seconds < LONG_SECONDS && agreements < LONG_AGREEMENTS) {
             return None;
         }

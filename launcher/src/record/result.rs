@@ -1,6 +1,6 @@
 //! result.json. docs/reference/results.md explains each key.
 
-use qdpj_core::problem::Settings;
+use qdpj_core::method::Settings;
 use qdpj_core::status::Status;
 use qdpj_formats::change::series::Place;
 use qdpj_formats::matpower::{Model, PowerResult};

@@ -116,7 +116,7 @@ fn true_error(trace: &[TraceRow]) -> Chart {
 fn tuning(trace: &[TraceRow], result: &RunResult) -> Chart {
     let penalty = match result.handed_over_at {
         Some(_) => "τ, then ρ",
-        None if result.setup.method == Method::Newton.name() => "τ",
+        None if result.setup.method == "newton" => "τ",
         None => "ρ",
     };
     let rho = ITERATION.curve(trace, penalty, Stroke::nth(2), |row| Some(row.rho));

@@ -15,6 +15,7 @@ mod keeping;
 mod lab;
 mod layers;
 mod live;
+mod methods;
 mod newton;
 mod pinned_bits;
 mod power;

@@ -44,7 +44,7 @@ fn shared_settings(bundle: &Bundle) -> BTreeMap<String, String> {
         (REVISION, method::REVISION.to_string()),
         ("nodes", bundle.nodes.to_string()),
         ("coupling", digest(&bundle.coupling)),
-        ("method", settings.method.name().into()),
+        ("method", settings.method.name.into()),
         ("consensus", settings.consensus.name().into()),
         ("rho", number_or_auto(settings.rho)),
         ("delta", number_or_auto(settings.delta)),

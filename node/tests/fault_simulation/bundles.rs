@@ -6,7 +6,8 @@ use qdpj_core::agreement::TreePlace;
 use qdpj_core::cost::Terms;
 use qdpj_core::graph::Graph;
 use qdpj_core::matrix::Matrix;
-use qdpj_core::problem::{Algorithm, Consensus, Coupling, Settings};
+use qdpj_core::method::{METHODS, Settings};
+use qdpj_core::problem::{Consensus, Coupling};
 use qdpj_formats::NodeData;
 use qdpj_formats::bundle::{Bundle, OutLink};
 use qdpj_formats::problem::{Node, Origin, Problem};
@@ -18,7 +19,7 @@ pub fn bundles(rng: &mut ChaCha8Rng) -> Vec<Bundle> {
     let graph = Graph::random(nodes, rng.random_range(1..4u32) as usize, rng.random());
     let consensus = [Consensus::Tree, Consensus::Dfqac, Consensus::DfqacPlain]
         [rng.random_range(0..5u32) as usize / 2];
-    let method = Algorithm::NAMES[rng.random_range(0..2u32) as usize].1;
+    let method = METHODS[rng.random_range(0..METHODS.len() as u32) as usize];
     let settings = Settings {
         method,
         consensus,
@@ -41,7 +42,7 @@ pub fn bundles(rng: &mut ChaCha8Rng) -> Vec<Bundle> {
         warnings: Vec::new(),
     };
     let mut bundles = bundles_of(&problem, false);
-    if method == Algorithm::Newton {
+    if method.name == "newton" {
         // Without bounds it would end in a step or two. The lower ones leave no feasible point,
         // so that QDPJ-ADMM takes over.
         let upper = if rng.random_range(0..4u32) == 0 {

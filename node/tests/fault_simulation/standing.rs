@@ -3,7 +3,8 @@
 use std::collections::BTreeMap;
 use std::sync::atomic::Ordering;
 
-use qdpj_core::problem::{Algorithm, Coupling};
+use qdpj_core::method::Algorithm;
+use qdpj_core::problem::Coupling;
 use qdpj_formats::NodeData;
 use qdpj_formats::change::Change;
 use qdpj_formats::problem::Problem;
@@ -161,7 +162,7 @@ fn play(
 ) -> Result<(u64, Vec<Bits>), Failure> {
     let mut problem = changes::problem(&mut ChaCha8Rng::seed_from_u64(seed));
     if is_fragile {
-        problem.settings.method = Algorithm::Qdpj;
+        problem.settings.method = Algorithm::default();
         problem.settings.delta = Some(FIXED_DELTA);
         problem.settings.iterations = Some(FRAGILE_ITERATIONS);
     }

@@ -46,7 +46,7 @@ impl Arguments {
         };
         ensure!(
             !launch.method.is_baseline(),
-            "a central --method has no nodes to keep up; give qdpj or newton"
+            "a central --method has no nodes to keep up; give a distributed one, such as qdpj"
         );
         let mut problem = run.problem.read()?;
         let series = self.series.read(&mut problem)?;

@@ -1,6 +1,6 @@
 //! The options that mean nothing to the paper's central baselines.
 
-use qdpj_core::problem::Settings;
+use qdpj_core::method::Settings;
 use qdpj_formats::problem::Problem;
 use qdpj_node::cli::LogFormat;
 

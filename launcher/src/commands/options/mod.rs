@@ -3,12 +3,14 @@
 mod baseline;
 
 use std::path::PathBuf;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use clap::builder::{PossibleValue, PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
-use qdpj_core::problem::{Consensus, Settings};
+use qdpj_core::method::{METHODS, Settings};
+use qdpj_core::problem::Consensus;
 use qdpj_formats::arrays::split_name;
 use qdpj_formats::graphs::{self, Edges, GraphFile, Kind};
 use qdpj_formats::link::{LinkModel, parse_duration, parse_rate};
@@ -312,20 +314,16 @@ impl ValueEnum for Backend {
 
 impl ValueEnum for Method {
     fn value_variants<'a>() -> &'a [Self] {
-        &[
-            Self::Qdpj,
-            Self::Newton,
-            Self::Central,
-            Self::CentralQuantized,
-        ]
+        static ALL: LazyLock<Vec<Method>> = LazyLock::new(|| {
+            let baselines = [Method::Central, Method::CentralQuantized];
+            [&METHODS.map(Method::Distributed)[..], &baselines].concat()
+        });
+        &ALL
     }
 
     fn to_possible_value(&self) -> Option<PossibleValue> {
         let help = match self {
-            Self::Qdpj => "QDPJ-ADMM, the paper's: distributed, on integers",
-            Self::Newton => {
-                "Newton's method on the prices: far fewer agreements, each of more bytes"
-            }
+            Self::Distributed(algorithm) => algorithm.summary,
             Self::Central => "PJ-ADMM with a coordinator, on real numbers",
             Self::CentralQuantized => "The same with x and the multipliers quantized at --delta",
         };
