@@ -2,14 +2,10 @@
 //! agreed. Everything that steers it is computed from agreed integers with + − × ÷ √ alone, so
 //! that nodes on different CPUs never part ways.
 
-mod equilibration;
-mod level;
+mod common;
 pub mod newton;
 pub mod qdpj;
-mod rows;
 mod settings;
-mod stopping;
-mod warm;
 
 use std::borrow::Cow;
 
@@ -21,8 +17,8 @@ use crate::cost::{Cost, CostError, Terms};
 use crate::matrix::Matrix;
 use crate::problem::Coupling;
 use crate::status::Status;
+pub use common::warm::{CommonStart, OwnStart, WarmStart};
 pub use settings::{OutOfRange, Settings};
-pub use warm::{CommonStart, OwnStart, WarmStart};
 
 /// Nodes whose methods are of different revisions would steer apart, so they refuse each other.
 pub const REVISION: u32 = 3;

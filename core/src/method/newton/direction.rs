@@ -4,8 +4,8 @@ use super::box_qp::{Bound, Program};
 use super::hessian::Hessian;
 use super::secants::Secants;
 use super::working::Working;
+use crate::method::common::rows::SharedRows;
 use crate::method::qdpj::Point;
-use crate::method::rows::SharedRows;
 
 /// Whether a row is priced against its upper bound: the one that its price presses on, or else the
 /// nearer one.

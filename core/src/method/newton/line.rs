@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 
 use super::direction;
 use super::proximal::Proximal;
-use crate::method::level::{nearest, power_of_two, unbiased};
+use crate::method::common::encoding::{nearest, power_of_two, unbiased};
+use crate::method::common::rows::SharedRows;
 use crate::method::qdpj::Point;
-use crate::method::rows::SharedRows;
 use crate::method::{LocalProblem, SolveError};
 
 /// The lengths tried: 1, ½, ¼, … Each costs a local step.

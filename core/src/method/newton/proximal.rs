@@ -6,8 +6,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::cost::Step;
-use crate::method::equilibration::NaturalSizes;
-use crate::method::level::{exponent, largest, power_of_two};
+use crate::method::common::encoding::{exponent, largest, power_of_two};
+use crate::method::common::natural_sizes::NaturalSizes;
 use crate::method::qdpj::Point;
 use crate::method::{LocalProblem, SolveError};
 

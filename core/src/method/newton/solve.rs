@@ -9,9 +9,9 @@ use super::secants::Secants;
 use super::units::Units;
 use super::working::Working;
 use crate::agreement::{Agreed, Proposal};
-use crate::method::equilibration::{Equilibration, NaturalSizes};
+use crate::method::common::natural_sizes::{Equilibration, NaturalSizes};
+use crate::method::common::rows::SharedRows;
 use crate::method::qdpj::Point;
-use crate::method::rows::SharedRows;
 use crate::method::{Iterate, LocalProblem, Record, SolveError};
 use crate::status::Status;
 

@@ -8,9 +8,9 @@ use super::solve::{Curvature, Phase, Solve};
 use super::trial::Findings;
 use crate::limits;
 use crate::method::LocalProblem;
+use crate::method::common::rows::SharedRows;
+use crate::method::common::stopping::threshold;
 use crate::method::qdpj::Point;
-use crate::method::rows::SharedRows;
-use crate::method::stopping::threshold;
 use crate::status::Status;
 
 /// The prices suit the centers once the rows' residual is this share of the move from them.

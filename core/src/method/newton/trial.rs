@@ -8,9 +8,13 @@ use super::line::{self, Line, Verdict};
 use super::solve::{Curvature, Phase, Solve};
 use crate::agreement::{Agreed, Proposal};
 use crate::cost::LastStep;
-use crate::method::level::{at_least, at_most, largest, level, nearest, summand, total, unbiased};
-use crate::method::rows::SharedRows;
-use crate::method::stopping::{self, Evidence, ObjectiveSum, Residuals, Stationarity, TakenStep};
+use crate::method::common::encoding::{
+    at_least, at_most, largest, level, nearest, summand, total, unbiased,
+};
+use crate::method::common::rows::SharedRows;
+use crate::method::common::stopping::{
+    self, Evidence, ObjectiveSum, Residuals, Stationarity, TakenStep,
+};
 use crate::method::{LocalProblem, Record, SolveError};
 
 /// The objective and the move.

@@ -5,9 +5,9 @@ use serde::{Deserialize, Serialize};
 use super::solve::Solve;
 use super::trial::Findings;
 use crate::limits::INTEGER;
-use crate::method::equilibration::NaturalSizes;
-use crate::method::level::{exponent, power_of_two, sum_unit};
-use crate::method::rows::SharedRows;
+use crate::method::common::encoding::{exponent, power_of_two, sum_unit};
+use crate::method::common::natural_sizes::NaturalSizes;
+use crate::method::common::rows::SharedRows;
 
 /// The first Δ is this share of a row's natural size.
 const FIRST_RESOLUTION: f64 = 1e-6;

@@ -3,9 +3,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::proximal::FIRST_SHARE;
-use crate::method::equilibration::NaturalSizes;
+use crate::method::common::natural_sizes::NaturalSizes;
+use crate::method::common::rows::SharedRows;
 use crate::method::qdpj::Point;
-use crate::method::rows::SharedRows;
 
 /// So many violated rows may join at once, or half as many as are in already. More would save a few
 /// agreements, but the Hessian grows with their square.

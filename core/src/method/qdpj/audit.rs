@@ -9,8 +9,8 @@ use super::Qdpj;
 use super::state::{Phase, State};
 use crate::agreement::{Agreed, Proposal};
 use crate::cost::Step;
-use crate::method::level::{at_least, at_most, level};
-use crate::method::stopping::{
+use crate::method::common::encoding::{at_least, at_most, level};
+use crate::method::common::stopping::{
     self, Evidence, ObjectiveSum, Residuals, Stationarity, TakenStep, threshold,
 };
 use crate::method::{Method, SolveError};

@@ -9,7 +9,7 @@ use super::quantizer::Quantizer;
 use super::stall::Stall;
 use super::state::{Moves, Phase, Point, State};
 use crate::method::LocalProblem;
-use crate::method::rows::SharedRows;
+use crate::method::common::rows::SharedRows;
 use crate::status::Status;
 
 /// A state of format 1.

@@ -7,8 +7,8 @@ use super::Qdpj;
 use super::state::State;
 use crate::matrix::dot;
 use crate::method::LocalProblem;
-use crate::method::level::largest;
-use crate::method::rows::SharedRows;
+use crate::method::common::encoding::largest;
+use crate::method::common::rows::SharedRows;
 
 /// The proof covers the points within this many times each variable's size. A wider one takes
 /// more iterations to find.

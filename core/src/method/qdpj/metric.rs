@@ -7,7 +7,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::method::equilibration::NaturalSizes;
+use crate::method::common::natural_sizes::NaturalSizes;
 use crate::method::{LocalProblem, WarmStart};
 
 /// Keeps the convergence condition strict.

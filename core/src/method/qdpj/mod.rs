@@ -23,7 +23,7 @@ mod step;
 mod unbounded;
 mod weighing;
 
-use super::rows::SharedRows;
+use super::common::rows::SharedRows;
 use super::{Iterate, LocalProblem, Method, Record, Saved, SolveError, WarmStart};
 use crate::agreement::{Agreed, Proposal};
 pub use format_1::Format1;

@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::limits::INTEGER;
 use crate::method::SolveError;
-use crate::method::level::{exponent, nearest, power_of_two, unbiased};
+use crate::method::common::encoding::{exponent, nearest, power_of_two, unbiased};
 
 /// The first Δ is this share of the size that a solution is guessed to have. The guess may be far
 /// too large, and a Δ that is too fine costs only bits.

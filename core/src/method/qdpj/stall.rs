@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::metric::Metric;
-use crate::method::level::{at_most, level};
+use crate::method::common::encoding::{at_most, level};
 
 /// x is watched over windows of at least this many iterations, so that a slow drift shows.
 const SHORTEST_WINDOW: u64 = 20;

@@ -10,10 +10,10 @@ use super::restarts::{Blend, Restarts};
 use super::stall::Stall;
 use super::unbounded::RayCheck;
 use crate::method::LocalProblem;
-use crate::method::equilibration::{Equilibration, NaturalSizes};
-use crate::method::level::largest;
-use crate::method::rows::SharedRows;
-use crate::method::stopping::Residuals;
+use crate::method::common::encoding::largest;
+use crate::method::common::natural_sizes::{Equilibration, NaturalSizes};
+use crate::method::common::rows::SharedRows;
+use crate::method::common::stopping::Residuals;
 use crate::status::Status;
 
 /// The paper's iteration knows no sizes yet when it first quantizes, so it guesses low: this share

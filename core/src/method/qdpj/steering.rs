@@ -5,8 +5,8 @@ use super::quantizer::StepLength;
 use super::restarts::{Decision, Progress};
 use super::state::{Moves, Phase, WeighingSum};
 use super::unbounded::COSTLESS_RHO;
-use crate::method::level::sum_unit;
-use crate::method::stopping::threshold;
+use crate::method::common::encoding::sum_unit;
+use crate::method::common::stopping::threshold;
 use crate::status::Status;
 
 /// ρ stays within this factor of the natural cost, so that a drifting solve comes to a steady pace.

@@ -5,8 +5,8 @@ use super::state::{Moves, Phase, Point};
 use super::{infeasible, unbounded};
 use crate::agreement::{Agreed, Proposal};
 use crate::cost::Step;
-use crate::method::level::{at_most, largest, level, summand, total};
-use crate::method::stopping::Stationarity;
+use crate::method::common::encoding::{at_most, largest, level, summand, total};
+use crate::method::common::stopping::Stationarity;
 use crate::method::{Record, SolveError};
 use crate::status::Status;
 

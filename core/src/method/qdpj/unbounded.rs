@@ -10,7 +10,7 @@ use super::ray::{self, DRIFT};
 use super::state::{Phase, Point, State};
 use crate::agreement::{Agreed, Proposal};
 use crate::method::LocalProblem;
-use crate::method::level::{
+use crate::method::common::encoding::{
     WIDEST_EXPONENT, at_least, at_most, exponent, largest, level, power_of_two,
 };
 

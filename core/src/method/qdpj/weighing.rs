@@ -10,8 +10,8 @@ use super::state::{Moves, Phase, WeighingSum};
 use super::unbounded::COSTLESS_RHO;
 use super::{Point, Qdpj};
 use crate::agreement::{Agreed, Proposal};
-use crate::method::equilibration::{Equilibration, NaturalSizes};
-use crate::method::level::{at_least, level, sum_unit, summand, total};
+use crate::method::common::encoding::{at_least, level, sum_unit, summand, total};
+use crate::method::common::natural_sizes::{Equilibration, NaturalSizes};
 
 impl Qdpj {
     pub(super) fn absorb_equilibration(&mut self, mut stage: Equilibration, agreed: &Agreed) {

@@ -8,9 +8,9 @@ use std::f64::consts::SQRT_2;
 
 use serde::{Deserialize, Serialize};
 
-use super::LocalProblem;
-use super::level::{exponent, power_of_two};
+use super::encoding::{exponent, power_of_two};
 use crate::agreement::{Agreed, Proposal};
+use crate::method::LocalProblem;
 use crate::sizes::{self, Hints, RowHints};
 
 /// Sizes travel as octaves on either side of one, up to this many. Beyond it they hint at nothing.
@@ -21,7 +21,7 @@ const LEAST_VOTING_SHARE: f64 = 1e-4;
 
 /// The sizes that the solve starts from, and that its tests fall back on where a quantity vanishes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct NaturalSizes {
+pub struct NaturalSizes {
     pub variables: Vec<f64>,
     pub rows: Vec<f64>,
     /// Each row's multiplier, per unit of `cost`.
@@ -36,7 +36,7 @@ pub(super) struct NaturalSizes {
 
 /// The agreement that is under way.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) enum Equilibration {
+pub enum Equilibration {
     Extremes,
     TypicalTerms(Vec<RowHints>),
 }

@@ -12,12 +12,12 @@ mod variables;
 
 use serde::{Deserialize, Serialize};
 
-use super::LocalProblem;
-use super::equilibration::NaturalSizes;
-use super::level::{at_least, at_most, largest, level};
+use super::encoding::{at_least, at_most, largest, level};
+use super::natural_sizes::NaturalSizes;
 use super::rows::SharedRows;
+use crate::method::LocalProblem;
 use crate::sizes;
-pub(super) use variables::{Stationarity, TakenStep, local_error};
+pub use variables::{Stationarity, TakenStep, local_error};
 
 /// The residuals must fall this far below the tolerance, so that the point is within it too.
 const STRICTNESS: f64 = 0.25;
@@ -30,7 +30,7 @@ const OBJECTIVE_SHARE: f64 = 0.05;
 const LARGEST_COST: f64 = (1u64 << 60) as f64;
 
 /// What a relative residual must not exceed.
-pub(super) fn threshold(local: &LocalProblem) -> f64 {
+pub fn threshold(local: &LocalProblem) -> f64 {
     STRICTNESS * local.settings.tolerance
 }
 
@@ -48,7 +48,7 @@ fn least_objective(local: &LocalProblem, natural: &NaturalSizes, worth_of_rows: 
 }
 
 /// The agreement on |Σ f_i|, in units of the least that it counts as.
-pub(super) struct ObjectiveSum {
+pub struct ObjectiveSum {
     unit: f64,
     nodes: f64,
 }
@@ -91,7 +91,7 @@ impl ObjectiveSum {
 }
 
 /// The size that each row's residual is relative to, given its sum and its largest |A_i||x_i|.
-pub(super) fn row_sizes(
+pub fn row_sizes(
     local: &LocalProblem,
     rows: &SharedRows,
     natural: &NaturalSizes,
@@ -107,7 +107,7 @@ pub(super) fn row_sizes(
 }
 
 /// What the nodes have agreed on about a point.
-pub(super) struct Evidence<'a> {
+pub struct Evidence<'a> {
     /// The multipliers, the rows' sums, and how far each of those may be from the true one.
     pub w: &'a [f64],
     pub s: &'a [f64],
@@ -123,7 +123,7 @@ pub(super) struct Evidence<'a> {
 
 /// The relative residuals of a point, which all nodes share.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Residuals {
+pub struct Residuals {
     /// Of the shared rows from their ranges, and of each node from its own constraints.
     pub violation: f64,
     /// That, or of the rows from the bounds that their multipliers press on, or the rows' gap.

@@ -1,13 +1,13 @@
 //! The shared rows, as the iteration measures them.
 
-use super::LocalProblem;
-use super::level::largest;
+use super::encoding::largest;
+use crate::method::LocalProblem;
 use crate::problem::Coupling;
 
 /// The coupling rows, measured from the point of their ranges nearest to zero. On an equality
 /// row that is b, so the agreed sum is the paper's d̂.
 #[derive(Clone, Debug)]
-pub(super) struct SharedRows {
+pub struct SharedRows {
     pub origin: Vec<f64>,
     pub ranges: Coupling,
 }

@@ -3,8 +3,8 @@
 use super::{round_off, threshold};
 use crate::cost::{Miss, Step};
 use crate::method::LocalProblem;
-use crate::method::equilibration::NaturalSizes;
-use crate::method::level::{at_most, largest, level};
+use crate::method::common::encoding::{at_most, largest, level};
+use crate::method::common::natural_sizes::NaturalSizes;
 use crate::sizes;
 
 /// A node's own forces on a variable may cancel, or be a penalty that is never paid. So only this
@@ -21,7 +21,7 @@ const NEAR: f64 = 1e3;
 
 /// A local step that has been taken: `x` minimizes f_i + `w`ᵀA_i x + ½‖x − `center`‖² in the
 /// step's weights.
-pub(in crate::method) struct TakenStep<'a> {
+pub struct TakenStep<'a> {
     pub x: &'a [f64],
     pub center: &'a [f64],
     pub weights: Step<'a>,
@@ -32,7 +32,7 @@ pub(in crate::method) struct TakenStep<'a> {
 
 /// How far one node's variables are from minimizing the Lagrangian, or the worst over all nodes.
 #[derive(Clone, Copy, Debug)]
-pub(in crate::method) struct Stationarity {
+pub struct Stationarity {
     /// The largest relative residual of a variable.
     pub residual: f64,
     /// Σ |residual|·|x|, allowing for [`COST_NOISE`].
@@ -129,7 +129,7 @@ fn force_sizes(
 ///
 /// While `stationary` is beyond the tolerance, the solve goes on whatever the imbalance is. It is
 /// costly to find, and so is left out until then.
-pub(in crate::method) fn local_error(
+pub fn local_error(
     local: &LocalProblem,
     natural: &NaturalSizes,
     step: &TakenStep,

@@ -14,7 +14,7 @@ const HIGHEST: i32 = (f64::MAX.to_bits() >> DROPPED_BITS) as i32 - 1;
 const FRACTION_BITS: u32 = f64::MANTISSA_DIGITS - 1;
 const EXPONENT_BIAS: i32 = f64::MAX_EXP - 1;
 /// Exponents stay within this of zero, so that their powers are normal numbers.
-pub(super) const WIDEST_EXPONENT: i32 = 1000;
+pub const WIDEST_EXPONENT: i32 = 1000;
 
 /// A sum's unit is this fraction of its expected size. A finer one would cost more bits.
 const SUM_RESOLUTION: f64 = 256.0;
@@ -22,7 +22,7 @@ const SUM_RESOLUTION: f64 = 256.0;
 const LARGEST_SUMMAND: f64 = (1u64 << 40) as f64;
 
 /// An integer that rises with a magnitude, four to the octave. Only zero has level zero.
-pub(super) fn level(magnitude: f64) -> i32 {
+pub fn level(magnitude: f64) -> i32 {
     if magnitude == 0.0 {
         return 0;
     }
@@ -31,12 +31,12 @@ pub(super) fn level(magnitude: f64) -> i32 {
 }
 
 /// The least magnitude of a level.
-pub(super) fn at_least(level: i32) -> f64 {
+pub fn at_least(level: i32) -> f64 {
     f64::from_bits((level.clamp(0, HIGHEST + 1) as u64) << DROPPED_BITS)
 }
 
 /// A bound above the magnitudes of a level.
-pub(super) fn at_most(level: i32) -> f64 {
+pub fn at_most(level: i32) -> f64 {
     if level <= 0 {
         0.0
     } else {
@@ -45,42 +45,42 @@ pub(super) fn at_most(level: i32) -> f64 {
 }
 
 /// The exponent of the largest power of two that is at most `magnitude`.
-pub(super) fn exponent(magnitude: f64) -> i32 {
+pub fn exponent(magnitude: f64) -> i32 {
     let biased = (magnitude.abs().to_bits() >> FRACTION_BITS) as i32;
     (biased - EXPONENT_BIAS).clamp(-WIDEST_EXPONENT, WIDEST_EXPONENT)
 }
 
 /// 2^exponent.
-pub(super) fn power_of_two(exponent: i32) -> f64 {
+pub fn power_of_two(exponent: i32) -> f64 {
     f64::from_bits(((exponent + EXPONENT_BIAS) as u64) << FRACTION_BITS)
 }
 
 /// The exponent of the unit for a sum of about this size.
-pub(super) fn sum_unit(expected: f64) -> i32 {
+pub fn sum_unit(expected: f64) -> i32 {
     exponent(expected / SUM_RESOLUTION)
 }
 
 /// One node's integer for a sum of nonnegative terms. Times N, since an agreement gives a mean.
-pub(super) fn summand(term: f64, unit: i32, nodes: usize) -> i64 {
+pub fn summand(term: f64, unit: i32, nodes: usize) -> i64 {
     let steps = term * nodes as f64 / power_of_two(unit);
     steps.ceil().min(LARGEST_SUMMAND) as i64
 }
 
 /// A sum, rounded up, from the agreed mean of the summands and the level of the largest term.
-pub(super) fn total(mean: i64, unit: i32, largest: i32, nodes: usize) -> f64 {
+pub fn total(mean: i64, unit: i32, largest: i32, nodes: usize) -> f64 {
     let sum = (mean as f64 + 1.0) * power_of_two(unit);
     // Where the unit was a bad guess, the largest term still brackets the sum.
     sum.clamp(at_least(largest), at_most(largest) * nodes as f64)
 }
 
 /// The nearest integer to a number of steps, cut off where the integers end.
-pub(super) fn nearest(steps: f64) -> i64 {
+pub fn nearest(steps: f64) -> i64 {
     steps.round().clamp(-INTEGER as f64, INTEGER as f64) as i64
 }
 
 /// The mean of nodes' integers, from its floor. That is low by ½ − 1/(2N) on average. A zero stays
 /// one, since a row that holds exactly must not move its multiplier.
-pub(super) fn unbiased(floor: i64, nodes: usize) -> f64 {
+pub fn unbiased(floor: i64, nodes: usize) -> f64 {
     match floor {
         0 => 0.0,
         _ => floor as f64 + (0.5 - 0.5 / nodes as f64),
@@ -88,7 +88,7 @@ pub(super) fn unbiased(floor: i64, nodes: usize) -> f64 {
 }
 
 /// The largest of some magnitudes, or zero.
-pub(super) fn largest(magnitudes: impl IntoIterator<Item = f64>) -> f64 {
+pub fn largest(magnitudes: impl IntoIterator<Item = f64>) -> f64 {
     magnitudes.into_iter().map(f64::abs).fold(0.0, f64::max)
 }
 

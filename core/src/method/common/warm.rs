@@ -5,9 +5,9 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::LocalProblem;
-use super::equilibration::NaturalSizes;
-use super::qdpj::Point;
+use super::natural_sizes::NaturalSizes;
+use crate::method::LocalProblem;
+use crate::method::qdpj::Point;
 
 /// From this many natural sizes away, the way back is longer than a cold solve, and a node's step
 /// may be beyond double precision.
@@ -25,21 +25,21 @@ pub struct WarmStart {
 /// The part of a [`WarmStart`] that steers, and so must be the same at every node.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct CommonStart {
-    pub(super) prices: Vec<f64>,
+    pub(in crate::method) prices: Vec<f64>,
     /// QDPJ-ADMM's ρ and y, where it has tuned them.
-    pub(super) tuning: Option<(f64, Vec<f64>)>,
+    pub(in crate::method) tuning: Option<(f64, Vec<f64>)>,
 }
 
 /// The part of a [`WarmStart`] that belongs to one node's variables.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct OwnStart {
-    pub(super) x: Vec<f64>,
+    pub(in crate::method) x: Vec<f64>,
     /// QDPJ-ADMM's c, where it has tuned them.
-    pub(super) scales: Vec<f64>,
+    pub(in crate::method) scales: Vec<f64>,
 }
 
 impl WarmStart {
-    pub(super) fn at(x: &[f64], prices: &[f64]) -> Self {
+    pub(in crate::method) fn at(x: &[f64], prices: &[f64]) -> Self {
         let mut start = Self::default();
         start.own.x = x.into();
         start.common.prices = prices.into();
@@ -48,7 +48,7 @@ impl WarmStart {
 
     /// What is of use to a problem of these sizes. All nodes judge the prices alike, and each its
     /// own x.
-    pub(super) fn within_reach(&self, natural: &NaturalSizes) -> Option<Self> {
+    pub(in crate::method) fn within_reach(&self, natural: &NaturalSizes) -> Option<Self> {
         let mut start = self.clone();
         if !is_near(&self.own.x, &natural.variables, 1.0) {
             start.own.x.clear();
@@ -56,13 +56,13 @@ impl WarmStart {
         self.has_prices_within_reach(natural).then_some(start)
     }
 
-    pub(super) fn has_prices_within_reach(&self, natural: &NaturalSizes) -> bool {
+    pub(in crate::method) fn has_prices_within_reach(&self, natural: &NaturalSizes) -> bool {
         is_near(&self.common.prices, &natural.multipliers, natural.cost)
     }
 
     /// Moves a point here, as far as the problem still allows: a variable keeps its new bounds, and
     /// a bound that has gone has no price.
-    pub(super) fn place(&self, local: &LocalProblem, point: &mut Point) {
+    pub(in crate::method) fn place(&self, local: &LocalProblem, point: &mut Point) {
         if self.own.x.len() == point.x.len() {
             for (j, (x, last)) in point.x.iter_mut().zip(&self.own.x).enumerate() {
                 let (lower, upper) = local.cost.bounds(j);
