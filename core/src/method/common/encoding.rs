@@ -22,7 +22,7 @@ const SUM_RESOLUTION: f64 = 256.0;
 const LARGEST_SUMMAND: f64 = (1u64 << 40) as f64;
 
 /// An integer that rises with a magnitude, four to the octave. Only zero has level zero.
-pub fn level(magnitude: f64) -> i32 {
+pub fn rounded_log(magnitude: f64) -> i32 {
     if magnitude == 0.0 {
         return 0;
     }
@@ -99,10 +99,13 @@ mod tests {
     #[test]
     fn a_level_brackets_its_magnitude_within_a_quarter() {
         for magnitude in [1e-300, 0.3, 1.0, 1.24, 1.25, 7e11, 1e300] {
-            let (low, high) = (at_least(level(magnitude)), at_most(level(magnitude)));
+            let (low, high) = (
+                at_least(rounded_log(magnitude)),
+                at_most(rounded_log(magnitude)),
+            );
             assert!(low <= magnitude && magnitude < high && high <= 1.25 * low);
         }
-        assert_eq!(at_most(level(0.0)), 0.0);
+        assert_eq!(at_most(rounded_log(0.0)), 0.0);
     }
 
     #[test]
@@ -110,7 +113,7 @@ mod tests {
         for (expected, range) in [(1e-30, 4.0..=10.0), (7.0, 7.0..=7.09), (1e30, 4.0..=10.0)] {
             let unit = sum_unit(expected);
             let mean = (summand(3.0, unit, 2) + summand(4.0, unit, 2)) / 2;
-            let sum = total(mean, unit, level(4.0), 2);
+            let sum = total(mean, unit, rounded_log(4.0), 2);
             assert!(range.contains(&sum), "{sum}");
         }
     }

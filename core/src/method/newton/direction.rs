@@ -46,7 +46,7 @@ pub(super) fn newton(
     let scaled_rows = hessian
         .rows()
         .iter()
-        .map(|&row| (row, working.reach[row].sqrt()));
+        .map(|&row| (row, working.sensitivity[row].sqrt()));
     let mut program = Program {
         hessian: hessian.damped(working),
         gradient: Vec::new(),
@@ -75,7 +75,7 @@ pub(super) fn quasi_newton(
     let excess: Vec<f64> = (0..rows.count())
         .map(|row| s[row] - rows.pressed_bound(row, w[row], s[row]))
         .collect();
-    let mut direction = secants.step(&excess, &working.reach);
+    let mut direction = secants.step(&excess, &working.sensitivity);
     for (row, step) in direction.iter_mut().enumerate() {
         *step = match bound(rows, point, row, 1.0) {
             Bound::None => *step,

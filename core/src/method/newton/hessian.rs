@@ -1,6 +1,6 @@
 //! H = Σ A_i J_i A_iᵀ on the working rows, where J_i is the derivative of node i's step.
 //!
-//! It travels as its lower triangle, row after row, in units of the rows' reach. So no entry is
+//! It travels as its lower triangle, row after row, in units of the rows' sensitivity. So no entry is
 //! above one, and all need the same number of bits.
 
 use super::working::Working;
@@ -32,7 +32,7 @@ pub(super) fn own_part(
     let scales: Vec<f64> = working
         .rows
         .iter()
-        .map(|&row| working.reach[row].sqrt())
+        .map(|&row| working.sensitivity[row].sqrt())
         .collect();
     let pulls = local
         .a
@@ -40,7 +40,7 @@ pub(super) fn own_part(
         .map(|place, _, entry| entry / scales[place]);
     let responses = match local.cost.responses(last, &pulls) {
         Some(responses) => responses,
-        None => opaque_responses(local, last, &pulls, probes)?,
+        None => black_box_responses(local, last, &pulls, probes)?,
     };
     let columns = pulls.transposed();
     let factor = local.nodes as f64 / unit(working);
@@ -65,14 +65,15 @@ pub(super) fn own_part(
 
 /// The responses of a cost that shows only its steps. Where it has fewer variables than there are
 /// pulls, it is asked about each variable instead.
-fn opaque_responses(
+fn black_box_responses(
     local: &mut LocalProblem,
     last: &LastStep,
     pulls: &Matrix,
     probes: &[f64],
 ) -> Result<Matrix, SolveError> {
     if pulls.columns() < pulls.rows() {
-        let derivative = opaque_responses(local, last, &Matrix::identity(pulls.columns()), probes)?;
+        let derivative =
+            black_box_responses(local, last, &Matrix::identity(pulls.columns()), probes)?;
         let combined = pulls.map_dense_rows(|pull, response| {
             response.copy_from_slice(&derivative.transposed_times(pull));
             true
@@ -127,7 +128,7 @@ impl Hessian {
             scales: working
                 .rows
                 .iter()
-                .map(|&row| working.reach[row].sqrt())
+                .map(|&row| working.sensitivity[row].sqrt())
                 .collect(),
             entries: means
                 .iter()
@@ -141,10 +142,10 @@ impl Hessian {
         &self.rows
     }
 
-    /// The lower triangle in units of the present reach, with the damping on its diagonal.
+    /// The lower triangle in units of the present sensitivity, with the damping on its diagonal.
     pub fn damped(&self, working: &Working) -> Vec<f64> {
         let factors: Vec<f64> = (self.rows.iter().zip(&self.scales))
-            .map(|(&row, scale)| scale / working.reach[row].sqrt())
+            .map(|(&row, scale)| scale / working.sensitivity[row].sqrt())
             .collect();
         let mut damped = self.entries.clone();
         for (place, factor) in factors.iter().enumerate() {

@@ -29,7 +29,7 @@ impl Progress {
         }
     }
 
-    pub fn note_weaker_pull(&mut self) {
+    pub fn note_smaller_tau(&mut self) {
         self.idle_trials = 0;
     }
 

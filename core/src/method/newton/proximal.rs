@@ -13,13 +13,13 @@ use crate::method::{LocalProblem, SolveError};
 
 /// τ: a variable crosses its width as its price changes by this share of a typical one. A
 /// large τ makes the dual function smooth, and a small one lets the centers take long steps.
-pub(super) const FIRST_SHARE: f64 = 0.3;
+pub(super) const FIRST_TAU: f64 = 0.3;
 /// The first τ of a warm start.
-const WARM_SHARE: f64 = 0.03;
+const WARM_TAU: f64 = 0.03;
 /// Below this, a step's rounding error would come near the default tolerance.
-const LEAST_SHARE: f64 = 1e-6;
+const LEAST_TAU: f64 = 1e-6;
 /// Costs that are smooth need no pull. This one only keeps a singular step finite.
-const SMOOTH_SHARE: f64 = 1e-11;
+const SMOOTH_TAU: f64 = 1e-11;
 /// A variable's width is the room between its bounds, within these multiples of its natural size.
 const NARROWEST: f64 = 1e-3;
 const WIDEST: f64 = 4.0;
@@ -44,7 +44,7 @@ const DIVERGED: f64 = 1e140;
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub(super) struct Proximal {
     /// τ.
-    pub share: f64,
+    pub tau: f64,
     /// T/τ.
     shape: Vec<f64>,
     /// x̄.
@@ -63,12 +63,12 @@ pub(super) fn is_needless(local: &LocalProblem) -> bool {
 }
 
 /// The mean price over its natural size, or one if there are no prices.
-fn price_level(natural: &NaturalSizes, prices: &[f64]) -> f64 {
-    let levels = prices
+fn relative_price(natural: &NaturalSizes, prices: &[f64]) -> f64 {
+    let ratios = prices
         .iter()
         .zip(&natural.multipliers)
         .map(|(price, size)| price.abs() / size);
-    match levels.sum::<f64>() / (natural.cost * prices.len() as f64) {
+    match ratios.sum::<f64>() / (natural.cost * prices.len() as f64) {
         0.0 => 1.0,
         mean => mean.clamp(1.0 / WIDEST_CORRECTION, WIDEST_CORRECTION),
     }
@@ -96,10 +96,10 @@ impl Proximal {
         });
         let center: Vec<f64> = center.collect();
         Self {
-            share: if are_all_smooth {
-                SMOOTH_SHARE
+            tau: if are_all_smooth {
+                SMOOTH_TAU
             } else {
-                FIRST_SHARE
+                FIRST_TAU
             },
             shape: shape_at(local, natural, &center),
             center,
@@ -112,12 +112,12 @@ impl Proximal {
     pub fn start_at(&mut self, x: &[f64]) {
         self.center = x.into();
         if std::mem::take(&mut self.is_guessed) {
-            self.share = WARM_SHARE;
+            self.tau = WARM_TAU;
         }
     }
 
     pub fn weights(&self) -> Step<'_> {
-        Step::new(self.share, &self.shape)
+        Step::new(self.tau, &self.shape)
     }
 
     /// x̄ − T⁻¹·(the prices that the variables see), at which the step is a plain proximal one.
@@ -158,7 +158,7 @@ impl Proximal {
         let squares = moves
             .zip(&self.shape)
             .map(|(moved, shape)| shape * moved * moved);
-        self.share * squares.sum::<f64>()
+        self.tau * squares.sum::<f64>()
     }
 
     /// How far each center may move for a difference. Kinks lie closer as the steps get shorter.
@@ -169,8 +169,8 @@ impl Proximal {
         sizes.iter().map(|size| share * size).collect()
     }
 
-    /// This node's part of each row's reach: the Hessian's diagonal, were all variables free.
-    pub fn reach(&self, local: &LocalProblem, x: &[f64]) -> Vec<f64> {
+    /// This node's part of each row's sensitivity: the Hessian's diagonal, were all variables free.
+    pub fn sensitivity(&self, local: &LocalProblem, x: &[f64]) -> Vec<f64> {
         let mut compliances = local
             .cost
             .curvature(x)
@@ -179,20 +179,20 @@ impl Proximal {
             let (lower, upper) = local.cost.bounds(j);
             *entry = f64::from(lower < upper) / (*entry + self.weights().weight(j));
         }
-        let mut reach = vec![0.0; local.a.rows()];
+        let mut sensitivity = vec![0.0; local.a.rows()];
         for (row, j, entry) in local.a.entries() {
-            reach[row] += entry * entry * compliances[j];
+            sensitivity[row] += entry * entry * compliances[j];
         }
-        reach
+        sensitivity
     }
 
     /// Strengthens the first pull if the prices are far above their guess, as they may be where the
     /// costs are opaque. Returns whether it did.
     pub fn correct_guess(&mut self, natural: &NaturalSizes, prices: &[f64]) -> bool {
-        let wanted = FIRST_SHARE * price_level(natural, prices);
-        let is_too_weak = self.is_guessed && wanted > LOW_GUESS * self.share;
+        let wanted = FIRST_TAU * relative_price(natural, prices);
+        let is_too_weak = self.is_guessed && wanted > LOW_GUESS * self.tau;
         if is_too_weak {
-            self.share = wanted;
+            self.tau = wanted;
         }
         is_too_weak
     }
@@ -208,7 +208,7 @@ impl Proximal {
             .iter()
             .find(|&&(most_steps, _)| steps <= most_steps);
         let factor = earned.map_or(1.0, |&(_, factor)| factor);
-        let least = LEAST_SHARE * price_level(natural, &point.w);
-        self.share = (self.share * factor).max(least.min(self.share));
+        let least = LEAST_TAU * relative_price(natural, &point.w);
+        self.tau = (self.tau * factor).max(least.min(self.tau));
     }
 }

@@ -1,4 +1,4 @@
-//! Quasi-Newton steps: limited-memory BFGS on the agreed sums, from the rows' reach. They cost no
+//! Quasi-Newton steps: limited-memory BFGS on the agreed sums, from the rows' sensitivity. They cost no
 //! bytes beyond the sums, and their memory grows only with the rows.
 
 use std::collections::VecDeque;
@@ -92,7 +92,7 @@ impl Secants {
     }
 
     /// The estimate of H⁻¹·excess, by the two-loop recursion (Nocedal, 1980).
-    pub fn step(&self, excess: &[f64], reach: &[f64]) -> Vec<f64> {
+    pub fn step(&self, excess: &[f64], sensitivity: &[f64]) -> Vec<f64> {
         let mut step = excess.to_vec();
         let mut shares = Vec::new();
         for pair in &self.pairs {
@@ -100,9 +100,9 @@ impl Secants {
             add(&mut step, -share, &pair.fell);
             shares.push(share);
         }
-        let scale = self.scale(reach);
-        for (step, reach) in step.iter_mut().zip(reach) {
-            *step *= scale / reach;
+        let scale = self.scale(sensitivity);
+        for (step, sensitivity) in step.iter_mut().zip(sensitivity) {
+            *step *= scale / sensitivity;
         }
         for (pair, share) in self.pairs.iter().zip(shares).rev() {
             let correction = share - dot(&pair.fell, &step) / pair.product;
@@ -111,16 +111,16 @@ impl Secants {
         step
     }
 
-    /// By how much the reach overstates the curvature, going by the last pair.
-    fn scale(&self, reach: &[f64]) -> f64 {
+    /// By how much the sensitivity overstates the curvature, going by the last pair.
+    fn scale(&self, sensitivity: &[f64]) -> f64 {
         let Some(pair) = self.pairs.front() else {
             return 1.0;
         };
         let squares = pair
             .fell
             .iter()
-            .zip(reach)
-            .map(|(fell, reach)| fell * fell / reach);
+            .zip(sensitivity)
+            .map(|(fell, sensitivity)| fell * fell / sensitivity);
         pair.product / squares.sum::<f64>()
     }
 }

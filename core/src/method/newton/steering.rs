@@ -70,7 +70,7 @@ impl Solve {
                 residual = residual.min(self.working.squared_residual(rows, &line.start));
                 self.go_back(line, verdict);
             }
-            _ if self.proximal.correct_guess(&self.natural, &self.prices) => self.note_new_pull(),
+            _ if self.proximal.correct_guess(&self.natural, &self.prices) => self.note_new_tau(),
             _ => self.take_step(rows, &self.latest.clone(), findings.hessian.as_ref()),
         }
         let room = limits::hessian_rows(local.nodes);
@@ -122,17 +122,17 @@ impl Solve {
     }
 
     fn move_centers(&mut self, local: &LocalProblem) {
-        let share = self.proximal.share;
+        let share = self.proximal.tau;
         self.proximal
             .move_centers(local, &self.natural, &self.latest);
-        if self.proximal.share < share {
-            self.note_new_pull();
-            self.progress.note_weaker_pull();
+        if self.proximal.tau < share {
+            self.note_new_tau();
+            self.progress.note_smaller_tau();
         }
     }
 
-    fn note_new_pull(&mut self) {
-        self.working.is_reach_stale = true;
+    fn note_new_tau(&mut self) {
+        self.working.is_sensitivity_stale = true;
         if let Curvature::Secants(secants) = &mut self.curvature {
             secants.forget();
         }

@@ -1,7 +1,7 @@
 //! One iteration's agreement: what a node sends about a trial price, and what all learn of it.
 //!
-//! The sums are the rows' φ, the objective and the move; then the slopes along the line, the reach
-//! and the Hessian, each if it is due. The maxima are [`Levels`], and each row's largest term.
+//! The sums are the rows' φ, the objective and the move; then the slopes along the line, the sensitivity
+//! and the Hessian, each if it is due. The maxima are [`Maxima`], and each row's largest term.
 
 use super::hessian::{self, Hessian};
 use super::line::{self, Line, Verdict};
@@ -9,7 +9,7 @@ use super::solve::{Curvature, Phase, Solve};
 use crate::agreement::{Agreed, Proposal};
 use crate::cost::LastStep;
 use crate::method::common::encoding::{
-    at_least, at_most, largest, level, nearest, summand, total, unbiased,
+    at_least, at_most, largest, nearest, rounded_log, summand, total, unbiased,
 };
 use crate::method::common::rows::SharedRows;
 use crate::method::common::stopping::{
@@ -19,13 +19,13 @@ use crate::method::{LocalProblem, Record, SolveError};
 
 /// The objective and the move.
 const SCALARS: usize = 2;
-/// The first reach is agreed to this share of its guess, and later ones to this share of the last.
-const FIRST_REACH_RESOLUTION: f64 = 1e-7;
-const REACH_RESOLUTION: f64 = 1.0 / 64.0;
+/// The first sensitivity is agreed to this share of its guess, and later ones to this share of the last.
+const FIRST_SENSITIVITY_RESOLUTION: f64 = 1e-7;
+const SENSITIVITY_RESOLUTION: f64 = 1.0 / 64.0;
 
 /// The maxima that come before the rows' terms.
 #[derive(Default)]
-struct Levels {
+struct Maxima {
     /// Whether a step could not be taken.
     has_failed: i32,
     cost: i32,
@@ -34,7 +34,7 @@ struct Levels {
     local_error: i32,
 }
 
-impl Levels {
+impl Maxima {
     fn to_integers(&self) -> Vec<i32> {
         let [residual, gap] = self.stationarity;
         vec![
@@ -49,14 +49,14 @@ impl Levels {
 
     /// Gives the rows' terms too.
     fn from_integers(maxima: &[i32]) -> (Self, &[i32]) {
-        let levels = Self {
+        let head = Self {
             has_failed: maxima[0],
             cost: maxima[1],
             moved: maxima[2],
             stationarity: [maxima[3], maxima[4]],
             local_error: maxima[5],
         };
-        (levels, &maxima[6..])
+        (head, &maxima[6..])
     }
 }
 
@@ -81,13 +81,13 @@ impl Solve {
             .filter(|_| matches!(self.curvature, Curvature::Hessians))
     }
 
-    /// How many integers the slopes, the reach and the Hessian take.
+    /// How many integers the slopes, the sensitivity and the Hessian take.
     fn parts(&self) -> [usize; 3] {
         let working = &self.working;
         [
             self.searched_line().map_or(0, |_| line::LENGTHS),
-            if working.is_reach_stale {
-                working.reach.len()
+            if working.is_sensitivity_stale {
+                working.sensitivity.len()
             } else {
                 0
             },
@@ -102,13 +102,13 @@ impl Solve {
         ObjectiveSum::new(local, rows, &self.natural, &self.latest.s, &self.prices)
     }
 
-    fn reach_unit(&self, row: usize) -> f64 {
+    fn sensitivity_unit(&self, row: usize) -> f64 {
         let resolution = if self.iteration == 0 {
-            FIRST_REACH_RESOLUTION
+            FIRST_SENSITIVITY_RESOLUTION
         } else {
-            REACH_RESOLUTION
+            SENSITIVITY_RESOLUTION
         };
-        resolution * self.working.reach[row]
+        resolution * self.working.sensitivity[row]
     }
 
     pub fn propose_trial(
@@ -124,14 +124,14 @@ impl Solve {
                     || local.cost.curvature(&self.latest.x).is_some() =>
             {
                 self.latest.x.clone_from(&self.proximal.center);
-                let levels = Levels {
+                let head = Maxima {
                     has_failed: 1,
-                    ..Levels::default()
+                    ..Maxima::default()
                 };
                 Ok(Proposal {
                     sums: vec![0; rows.count() + SCALARS + self.parts().iter().sum::<usize>()],
                     units: Some(self.units.rows.clone()),
-                    maxima: [levels.to_integers(), vec![0; rows.count()]].concat(),
+                    maxima: [head.to_integers(), vec![0; rows.count()]].concat(),
                 })
             }
             proposal => proposal,
@@ -161,13 +161,15 @@ impl Solve {
 
         let mut proposal = self.describe_step(local, rows);
         proposal.sums.extend(falls);
-        if self.working.is_reach_stale {
-            let reach = self
+        if self.working.is_sensitivity_stale {
+            let sensitivity = self
                 .proximal
-                .reach(local, &self.latest.x)
+                .sensitivity(local, &self.latest.x)
                 .into_iter()
                 .enumerate();
-            let steps = reach.map(|(row, reach)| reach * local.nodes as f64 / self.reach_unit(row));
+            let steps = sensitivity.map(|(row, sensitivity)| {
+                sensitivity * local.nodes as f64 / self.sensitivity_unit(row)
+            });
             proposal
                 .sums
                 .extend(steps.map(|steps| nearest(steps.ceil())));
@@ -208,12 +210,12 @@ impl Solve {
             local_multipliers: &self.local_multipliers,
         };
         let stationarity = Stationarity::measure(local, &self.natural, &step, &self.prices);
-        let levels = Levels {
+        let maxima = Maxima {
             has_failed: 0,
             cost,
-            moved: level(moved),
-            stationarity: stationarity.to_levels(),
-            local_error: level(stopping::local_error(
+            moved: rounded_log(moved),
+            stationarity: stationarity.to_logs(),
+            local_error: rounded_log(stopping::local_error(
                 local,
                 &self.natural,
                 &step,
@@ -221,8 +223,8 @@ impl Solve {
                 stationarity,
             )),
         };
-        let mut maxima = levels.to_integers();
-        maxima.extend(local.a.magnitude_times(x).into_iter().map(level));
+        let mut maxima = maxima.to_integers();
+        maxima.extend(local.a.magnitude_times(x).into_iter().map(rounded_log));
         Proposal {
             sums,
             units: Some(self.units.rows.clone()),
@@ -236,8 +238,8 @@ impl Solve {
         rows: &SharedRows,
         agreed: &Agreed,
     ) -> Option<Record> {
-        let (levels, terms) = Levels::from_integers(&agreed.maxima);
-        if levels.has_failed > 0 {
+        let (head, terms) = Maxima::from_integers(&agreed.maxima);
+        if head.has_failed > 0 {
             self.phase = Phase::Stalled;
             return None;
         }
@@ -254,7 +256,7 @@ impl Solve {
             primal_residual: findings.residuals.primal,
             dual_residual: findings.residuals.dual,
             violation: rows.ranges.violation(&self.latest.s),
-            rho: self.proximal.share,
+            rho: self.proximal.tau,
             delta: largest(self.working.rows.iter().map(|&row| self.units.delta(row))),
         };
         self.steer(local, rows, &findings);
@@ -268,16 +270,14 @@ impl Solve {
         agreed: &Agreed,
         magnitudes: Vec<f64>,
     ) -> Findings {
-        let (levels, terms) = Levels::from_integers(&agreed.maxima);
-        let [slopes, reach, _] = self.parts();
+        let (head, terms) = Maxima::from_integers(&agreed.maxima);
+        let [slopes, sensitivity, _] = self.parts();
         let (sums, rest) = agreed.means.split_at(rows.count());
         let (scalars, rest) = rest.split_at(SCALARS);
         let (falls, rest) = rest.split_at(slopes);
-        let (reach, entries) = rest.split_at(reach);
+        let (sensitivity, entries) = rest.split_at(sensitivity);
 
-        let objective = self
-            .objective_sum(local, rows)
-            .size(scalars[0], levels.cost);
+        let objective = self.objective_sum(local, rows).size(scalars[0], head.cost);
         let deltas: Vec<f64> = (0..rows.count()).map(|row| self.units.delta(row)).collect();
         self.latest.w.clone_from(&self.prices);
         self.latest.s = sums
@@ -287,13 +287,13 @@ impl Solve {
             .collect();
         let hessian = matches!(self.curvature, Curvature::Hessians)
             .then(|| Hessian::new(&self.working, entries, local.nodes));
-        for (row, &mean) in reach.iter().enumerate() {
+        for (row, &mean) in sensitivity.iter().enumerate() {
             // A row that no free variable reaches keeps its guess.
             if mean > 0 {
-                self.working.reach[row] = mean as f64 * self.reach_unit(row);
+                self.working.sensitivity[row] = mean as f64 * self.sensitivity_unit(row);
             }
         }
-        self.working.is_reach_stale = false;
+        self.working.is_sensitivity_stale = false;
 
         let terms: Vec<f64> = terms.iter().copied().map(at_least).collect();
         let evidence = Evidence {
@@ -302,17 +302,17 @@ impl Solve {
             errors: deltas.iter().map(|delta| 2.0 * delta).collect(),
             row_sizes: stopping::row_sizes(local, rows, &self.natural, &self.latest.s, &terms),
             objective,
-            variables: Stationarity::from_levels(levels.stationarity),
-            local_error: at_most(levels.local_error),
+            variables: Stationarity::from_logs(head.stationarity),
+            local_error: at_most(head.local_error),
         };
         let noise = self
             .working
             .rows
             .iter()
-            .map(|&row| deltas[row] * deltas[row] / self.working.reach[row]);
+            .map(|&row| deltas[row] * deltas[row] / self.working.sensitivity[row]);
         Findings {
             residuals: Residuals::measure(local, rows, &self.natural, evidence),
-            moved: total(scalars[1], self.units.moved, levels.moved, local.nodes),
+            moved: total(scalars[1], self.units.moved, head.moved, local.nodes),
             magnitudes,
             noise: noise.sum(),
             verdict: self

@@ -64,7 +64,7 @@ impl Solve {
         let mut working_rows = working.rows.iter().peekable();
         for (row, unit) in self.units.rows.iter_mut().enumerate() {
             let magnitude = findings.magnitudes[row];
-            let mut delta = resolution * working.reach[row].sqrt();
+            let mut delta = resolution * working.sensitivity[row].sqrt();
             if working_rows.next_if_eq(&&row).is_none() {
                 let slack = rows.slack(row, self.latest.s[row]).min(magnitude);
                 delta = delta.max(SLACK_RESOLUTION * slack);

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::proximal::FIRST_SHARE;
+use super::proximal::FIRST_TAU;
 use crate::method::common::natural_sizes::NaturalSizes;
 use crate::method::common::rows::SharedRows;
 use crate::method::qdpj::Point;
@@ -35,15 +35,15 @@ pub(super) struct Working {
     ages: Vec<u8>,
     /// d: how far a unit of its price would move each row's sum if all variables were free. Rows
     /// are compared, damped and quantized in units of √d.
-    pub reach: Vec<f64>,
+    pub sensitivity: Vec<f64>,
     /// Whether the next trial agrees on it anew.
-    pub is_reach_stale: bool,
-    /// Levenberg and Marquardt's, as a share of the reach.
+    pub is_sensitivity_stale: bool,
+    /// Levenberg and Marquardt's, as a share of the sensitivity.
     pub damping: f64,
 }
 
 impl Working {
-    /// The equalities, and a guess of the reach.
+    /// The equalities, and a guess of the sensitivity.
     pub fn new(rows: &SharedRows, natural: &NaturalSizes) -> Self {
         let sizes = natural.multipliers.iter();
         Self {
@@ -51,10 +51,10 @@ impl Working {
                 .filter(|&row| rows.is_equality(row))
                 .collect(),
             ages: vec![u8::MAX; rows.count()],
-            reach: sizes
-                .map(|size| 1.0 / (size * size * FIRST_SHARE * natural.cost))
+            sensitivity: sizes
+                .map(|size| 1.0 / (size * size * FIRST_TAU * natural.cost))
                 .collect(),
-            is_reach_stale: true,
+            is_sensitivity_stale: true,
             damping: FIRST_DAMPING,
         }
     }
@@ -72,8 +72,8 @@ impl Working {
         let distances =
             (0..rows.count()).map(|row| rows.distance(row, point.s[row], point.w[row], 0.0));
         distances
-            .zip(&self.reach)
-            .map(|(distance, reach)| distance * distance / reach)
+            .zip(&self.sensitivity)
+            .map(|(distance, sensitivity)| distance * distance / sensitivity)
             .sum()
     }
 
@@ -99,7 +99,7 @@ impl Working {
             if *age <= GRACE {
                 self.rows.push(row);
             } else if slack < 0.0 {
-                violated.push((slack / self.reach[row].sqrt(), row));
+                violated.push((slack / self.sensitivity[row].sqrt(), row));
             }
         }
         // One more than fits shows that the rows have outgrown the Hessian.

@@ -9,7 +9,7 @@ use super::Qdpj;
 use super::state::{Phase, State};
 use crate::agreement::{Agreed, Proposal};
 use crate::cost::Step;
-use crate::method::common::encoding::{at_least, at_most, level};
+use crate::method::common::encoding::{at_least, at_most, rounded_log};
 use crate::method::common::stopping::{
     self, Evidence, ObjectiveSum, Residuals, Stationarity, TakenStep, threshold,
 };
@@ -140,14 +140,14 @@ impl Qdpj {
         let stationarity = self.stationarity(w);
         let local_error =
             stopping::local_error(local, &state.natural, &self.last_step(), w, stationarity);
-        let mut maxima = vec![cost_level, level(local_error)];
-        maxima.extend(stationarity.to_levels());
+        let mut maxima = vec![cost_level, rounded_log(local_error)];
+        maxima.extend(stationarity.to_logs());
         maxima.extend(
             local
                 .a
                 .magnitude_times(&state.latest.x)
                 .into_iter()
-                .map(level),
+                .map(rounded_log),
         );
         Ok(Proposal {
             sums,
@@ -165,10 +165,7 @@ impl Qdpj {
             objective,
             self.state.iteration,
         ));
-        self.measure_residuals(
-            Stationarity::from_levels(stationarity),
-            at_most(local_error),
-        );
+        self.measure_residuals(Stationarity::from_logs(stationarity), at_most(local_error));
         if !self.is_within_tolerance() {
             self.prepare_next_step();
             return self.correct_natural_sizes();

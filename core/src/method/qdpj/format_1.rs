@@ -29,7 +29,7 @@ pub struct Format1 {
     move_units: Moves<i32>,
     magnitude: f64,
     _has_run_away: bool,
-    opaque_value: Option<f64>,
+    black_box_value: Option<f64>,
     _worst_residual: f64,
     _restarts: (u64, f64, f64, u64, u32, u64, f64),
     _rebalancing: (u64, [f64; 3], [Vec<f64>; 2]),
@@ -107,7 +107,7 @@ impl Format1 {
             moves: self.moves,
             move_units: self.move_units,
             magnitude: self.magnitude,
-            opaque_value: self.opaque_value,
+            black_box_value: self.black_box_value,
             stall: self.stall,
             ..State::new(local, rows)
         };

@@ -14,7 +14,7 @@ use crate::method::common::rows::SharedRows;
 /// more iterations to find.
 const SEARCH_RADIUS: f64 = 1e6;
 /// Where a cost is opaque, it covers those that cost up to this many times more.
-const OPAQUE_COST_RISE: f64 = 1e15;
+const BLACK_BOX_COST_RISE: f64 = 1e15;
 /// Times the number of variables, this covers the Hessian's entries off its diagonal, and the rise
 /// of a logarithm.
 const COST_MARGIN: f64 = 50.0;
@@ -39,7 +39,7 @@ pub(super) fn possible_fall(local: &LocalProblem, rows: &SharedRows, state: &Sta
     }
     let cost_rise = match local.cost.gradient_size(&farthest) {
         Some(slopes) => COST_MARGIN * radii.len() as f64 * dot(&slopes, &radii),
-        None => OPAQUE_COST_RISE * (1.0 + state.opaque_value.unwrap_or(0.0).abs()),
+        None => BLACK_BOX_COST_RISE * (1.0 + state.black_box_value.unwrap_or(0.0).abs()),
     };
     proximal_rise + cost_rise
 }

@@ -170,7 +170,7 @@ impl Method for Qdpj {
     }
 
     fn objective(&mut self) -> Result<f64, SolveError> {
-        match self.state.opaque_value {
+        match self.state.black_box_value {
             Some(value) => Ok(value),
             None => Ok(self.local.cost.value(&self.state.latest.x)?),
         }

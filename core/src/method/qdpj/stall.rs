@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::metric::Metric;
-use crate::method::common::encoding::{at_most, level};
+use crate::method::common::encoding::{at_most, rounded_log};
 
 /// x is watched over windows of at least this many iterations, so that a slow drift shows.
 const SHORTEST_WINDOW: u64 = 20;
@@ -42,7 +42,7 @@ impl Stall {
     /// The level of this node's displacement over the window, if that ends with `iteration`.
     pub fn displacement(&self, metric: &Metric, x: &[f64], iteration: u64) -> i32 {
         if iteration == self.due_at {
-            level(metric.variable_distance(x, &self.x))
+            rounded_log(metric.variable_distance(x, &self.x))
         } else {
             0
         }

@@ -141,7 +141,7 @@ pub struct State {
     /// The largest √R_r |φ_r| of the last step.
     pub(super) magnitude: f64,
     /// A cost that shows no gradient is *opaque*. It may know its value only right after its step.
-    pub(super) opaque_value: Option<f64>,
+    pub(super) black_box_value: Option<f64>,
     pub(super) residuals: Residuals,
     pub(super) audit: Option<AuditedSizes>,
     pub(super) restarts: Restarts,
@@ -174,7 +174,7 @@ impl State {
             moves: Moves::default(),
             move_units: Moves::default(),
             magnitude: 0.0,
-            opaque_value: None,
+            black_box_value: None,
             residuals: Residuals::default(),
             audit: None,
             restarts: Restarts::default(),

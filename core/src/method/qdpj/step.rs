@@ -5,7 +5,7 @@ use super::state::{Moves, Phase, Point};
 use super::{infeasible, unbounded};
 use crate::agreement::{Agreed, Proposal};
 use crate::cost::Step;
-use crate::method::common::encoding::{at_most, largest, level, summand, total};
+use crate::method::common::encoding::{at_most, largest, rounded_log, summand, total};
 use crate::method::common::stopping::Stationarity;
 use crate::method::{Record, SolveError};
 use crate::status::Status;
@@ -87,7 +87,7 @@ impl Qdpj {
             return Err(SolveError::NotFinite { variable, value });
         }
         if local.cost.gradient_size(x).is_none() {
-            state.opaque_value = Some(local.cost.value(x)?);
+            state.black_box_value = Some(local.cost.value(x)?);
         }
         Ok(())
     }
@@ -145,7 +145,7 @@ impl Qdpj {
     /// The level of the largest √R_r |φ_r|.
     fn magnitude(&self, phi: &[f64]) -> i32 {
         let rows = phi.iter().zip(&self.state.metric.row_weights);
-        level(largest(rows.map(|(value, weight)| value * weight.sqrt())))
+        rounded_log(largest(rows.map(|(value, weight)| value * weight.sqrt())))
     }
 
     fn own_maxima(&self, phi: &[f64], moves: Moves<f64>) -> StepMaxima {
@@ -154,18 +154,18 @@ impl Qdpj {
         } = self;
         let mut maxima = StepMaxima {
             moves: Moves {
-                step: level(moves.step),
-                since_restart: level(moves.since_restart),
+                step: rounded_log(moves.step),
+                since_restart: rounded_log(moves.since_restart),
             },
-            stationarity: self.stationarity(&state.current.w).to_levels(),
+            stationarity: self.stationarity(&state.current.w).to_logs(),
             magnitude: self.magnitude(phi),
             possible_fall: 0,
             growth: 0,
             displacement: 0,
         };
         if self.seeks_proof() {
-            maxima.possible_fall = level(infeasible::possible_fall(local, rows, state));
-            maxima.growth = level(unbounded::growth(local, state));
+            maxima.possible_fall = rounded_log(infeasible::possible_fall(local, rows, state));
+            maxima.growth = rounded_log(unbounded::growth(local, state));
         }
         if let Some(stall) = &state.stall {
             let iteration = state.iteration + 1;
@@ -203,7 +203,7 @@ impl Qdpj {
 
         self.step_multipliers();
         // Only the audit checks that the local constraints hold.
-        self.measure_residuals(Stationarity::from_levels(maxima.stationarity), 0.0);
+        self.measure_residuals(Stationarity::from_logs(maxima.stationarity), 0.0);
         let record = self.record();
         match self.ending_or_check(maxima, seeks_proof) {
             Some(phase) => self.state.phase = phase,

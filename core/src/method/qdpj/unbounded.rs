@@ -11,7 +11,7 @@ use super::state::{Phase, Point, State};
 use crate::agreement::{Agreed, Proposal};
 use crate::method::LocalProblem;
 use crate::method::common::encoding::{
-    WIDEST_EXPONENT, at_least, at_most, exponent, largest, level, power_of_two,
+    WIDEST_EXPONENT, at_least, at_most, exponent, largest, power_of_two, rounded_log,
 };
 
 /// A ray is sought once a variable has grown to this many times its natural size. Before that, the
@@ -23,7 +23,7 @@ const LOST_GROWTH: f64 = 1e12;
 /// it had when a ray was first suspected. Until then the rows may still settle.
 const LOST_PATIENCE: u64 = 4;
 /// An opaque cost is taken to go on as it has, once it has let a variable grow this far.
-const OPAQUE_GROWTH: f64 = 1e18;
+const BLACK_BOX_GROWTH: f64 = 1e18;
 /// A variable is part of the ray if it has grown this far, and by a share of the most that any has.
 /// A share that parts variables which offset each other hides the ray, so the checks take turns.
 const MEMBER_GROWTH: f64 = 1e3;
@@ -168,7 +168,9 @@ impl RayCheck {
         let own = self.own_part(local, state);
         let mut proposal = Proposal::default();
         if self.levels.is_empty() {
-            proposal.maxima.extend(own.sizes.into_iter().map(level));
+            proposal
+                .maxima
+                .extend(own.sizes.into_iter().map(rounded_log));
             proposal
                 .maxima
                 .extend([own.is_refuted, own.is_logarithm_growing].map(i32::from));
@@ -232,8 +234,8 @@ impl RayCheck {
         let direction = self.direction(local, state);
         let is_moving = direction.iter().any(|&step| step != 0.0);
         // So far from the start, an opaque cost's value is all but its change along the way.
-        let opaque_value = state.opaque_value.filter(|_| is_moving);
-        let slopes: Vec<f64> = match opaque_value {
+        let black_box_value = state.black_box_value.filter(|_| is_moving);
+        let slopes: Vec<f64> = match black_box_value {
             Some(value) => vec![value],
             None => (0..direction.len())
                 .map(|j| ray::far_slope(&terms, j, direction[j]))
@@ -244,7 +246,7 @@ impl RayCheck {
         let mut sizes = local.a.magnitude_times(&direction);
         sizes.push(slopes.iter().map(|slope| slope.abs()).sum());
 
-        let is_too_early = opaque_value.is_some() && self.growth < OPAQUE_GROWTH;
+        let is_too_early = black_box_value.is_some() && self.growth < BLACK_BOX_GROWTH;
         let is_ray = ray::is_flat(&terms, &direction)
             && ray::keeps_local_rows(&terms, &direction)
             && ray::keeps_cones(&terms, &direction);

@@ -10,7 +10,7 @@ use super::state::{Moves, Phase, WeighingSum};
 use super::unbounded::COSTLESS_RHO;
 use super::{Point, Qdpj};
 use crate::agreement::{Agreed, Proposal};
-use crate::method::common::encoding::{at_least, level, sum_unit, summand, total};
+use crate::method::common::encoding::{at_least, rounded_log, sum_unit, summand, total};
 use crate::method::common::natural_sizes::{Equilibration, NaturalSizes};
 
 impl Qdpj {
@@ -58,7 +58,7 @@ impl Qdpj {
 
     pub(super) fn propose_levels(&self, sum: WeighingSum) -> Proposal {
         let mut proposal = Proposal {
-            maxima: self.own_terms(sum).into_iter().map(level).collect(),
+            maxima: self.own_terms(sum).into_iter().map(rounded_log).collect(),
             ..Proposal::default()
         };
         // The cost's size is found alongside, which saves an agreement.

@@ -12,7 +12,7 @@ mod variables;
 
 use serde::{Deserialize, Serialize};
 
-use super::encoding::{at_least, at_most, largest, level};
+use super::encoding::{at_least, at_most, largest, rounded_log};
 use super::natural_sizes::NaturalSizes;
 use super::rows::SharedRows;
 use crate::method::LocalProblem;
@@ -77,7 +77,7 @@ impl ObjectiveSum {
         // A cost that is no number must not pass for a large one, beside which any gap is small.
         let cost = if cost.is_finite() { cost } else { 0.0 };
         let units = (cost * self.nodes / self.unit).clamp(-LARGEST_COST, LARGEST_COST);
-        (units.round() as i64, level(cost))
+        (units.round() as i64, rounded_log(cost))
     }
 
     /// |Σ f_i|. If a node's part was cut off, the largest |f_i| stands in for it.

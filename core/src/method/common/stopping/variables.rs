@@ -3,7 +3,7 @@
 use super::{round_off, threshold};
 use crate::cost::{Miss, Step};
 use crate::method::LocalProblem;
-use crate::method::common::encoding::{at_most, largest, level};
+use crate::method::common::encoding::{at_most, largest, rounded_log};
 use crate::method::common::natural_sizes::NaturalSizes;
 use crate::sizes;
 
@@ -75,11 +75,11 @@ impl Stationarity {
         found
     }
 
-    pub fn to_levels(self) -> [i32; 2] {
-        [self.residual, self.gap].map(level)
+    pub fn to_logs(self) -> [i32; 2] {
+        [self.residual, self.gap].map(rounded_log)
     }
 
-    pub fn from_levels(levels: [i32; 2]) -> Self {
+    pub fn from_logs(levels: [i32; 2]) -> Self {
         let [residual, gap] = levels.map(at_most);
         Self { residual, gap }
     }
