@@ -8,6 +8,6 @@ fn main() -> std::process::ExitCode {
     // A launcher starts `qdpj` and this program alike, with the subcommand that `qdpj` needs.
     let arguments = std::env::args_os()
         .enumerate()
-        .filter(|(place, word)| *place != 1 || word != NODE_SUBCOMMAND);
+        .filter(|(index, word)| *index != 1 || word != NODE_SUBCOMMAND);
     Arguments::parse_from(arguments.map(|(_, word)| word)).run()
 }

@@ -23,14 +23,14 @@ impl Mailbox {
         }
     }
 
-    /// Takes a message that arrived. No honest neighbour runs more than `lead` messages ahead.
+    /// Takes a message that arrived. No honest neighbour runs more than `max_lag` messages ahead.
     pub fn handle_message(
         &mut self,
         link: usize,
         message: Message,
-        lead: usize,
+        max_lag: usize,
     ) -> Result<(), AgreementError> {
-        if self.incoming[link].len() >= lead {
+        if self.incoming[link].len() >= max_lag {
             return Err(AgreementError::BadMessage {
                 link,
                 problem: "it runs further ahead than the protocol allows",

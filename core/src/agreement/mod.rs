@@ -7,10 +7,10 @@
 //! same idea in far fewer bytes, and `tree` an exact sum along spanning trees.
 
 mod error;
+mod graph_info;
 mod integers;
 mod mailbox;
 mod message;
-mod place;
 mod plain;
 mod proposal;
 mod protocol;
@@ -27,20 +27,25 @@ use rand::rngs::ChaCha8Rng;
 
 use crate::problem::Consensus;
 pub use error::AgreementError;
+pub use graph_info::{GraphInfo, TreeLinks};
 pub use mailbox::Mailbox;
 pub use message::Message;
-pub use place::{Place, TreePlace};
 pub use proposal::{Agreed, Proposal};
 pub use protocol::Protocol;
 pub use survey::{Neighbourhood, Survey, identify};
 
 /// The state machine of a protocol. `stream` tells one node's random choices from another's.
-pub fn protocol(consensus: Consensus, place: &Place, seed: u64, stream: u64) -> Box<dyn Protocol> {
+pub fn protocol(
+    consensus: Consensus,
+    info: &GraphInfo,
+    seed: u64,
+    stream: u64,
+) -> Box<dyn Protocol> {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
     rng.set_stream(stream);
     match consensus {
-        Consensus::Dfqac if place.nodes > 1 => Box::new(tuned::Tuned::new(place, rng)),
-        Consensus::DfqacPlain if place.nodes > 1 => Box::new(plain::Plain::new(place, rng)),
-        _ => Box::new(tree::Tree::new(place)),
+        Consensus::Dfqac if info.nodes > 1 => Box::new(tuned::Tuned::new(info, rng)),
+        Consensus::DfqacPlain if info.nodes > 1 => Box::new(plain::Plain::new(info, rng)),
+        _ => Box::new(tree::Tree::new(info)),
     }
 }

@@ -7,10 +7,10 @@ use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
 use super::error::AgreementError;
+use super::graph_info::GraphInfo;
 use super::integers::{ceil_div, floor_div, lower_to, raise_to};
 use super::mailbox::Mailbox;
 use super::message::Message;
-use super::place::Place;
 use super::proposal::{Agreed, Proposal};
 use super::protocol::Protocol;
 use crate::limits;
@@ -38,10 +38,10 @@ pub(super) struct Plain {
 }
 
 impl Plain {
-    pub fn new(place: &Place, rng: ChaCha8Rng) -> Self {
+    pub fn new(info: &GraphInfo, rng: ChaCha8Rng) -> Self {
         Self {
-            nodes: place.nodes as u64,
-            diameter: place.diameter as u64,
+            nodes: info.nodes as u64,
+            diameter: info.diameter as u64,
             rng,
             round: 0,
             count: 0,

@@ -6,9 +6,9 @@
 use std::collections::BTreeMap;
 
 use super::error::AgreementError;
+use super::graph_info::{GraphInfo, TreeLinks};
 use super::mailbox::Mailbox;
 use super::message::Message;
-use super::place::{Place, TreePlace};
 use crate::graph::Graph;
 use crate::limits;
 
@@ -44,7 +44,7 @@ pub struct Survey {
     links: usize,
     round: usize,
     /// Known as soon as the graph is, but given only after D rounds, when all know it.
-    place: Option<Place>,
+    info: Option<GraphInfo>,
 }
 
 impl Survey {
@@ -57,7 +57,7 @@ impl Survey {
             own,
             in_neighbours,
             round: 0,
-            place: None,
+            info: None,
         };
         survey.send_round(vec![record], mailbox);
         survey
@@ -69,7 +69,7 @@ impl Survey {
     }
 
     /// Goes as far as the mailbox allows. Gives the node's place when the survey ends.
-    pub fn advance(&mut self, mailbox: &mut Mailbox) -> Result<Option<Place>, AgreementError> {
+    pub fn advance(&mut self, mailbox: &mut Mailbox) -> Result<Option<GraphInfo>, AgreementError> {
         loop {
             let Some(round) = mailbox.take_round() else {
                 return Ok(None);
@@ -80,13 +80,13 @@ impl Survey {
                     .ok_or(AgreementError::misfit(link))?;
             }
             // A round that brings no new node means that everyone who can reach this node is known.
-            if self.place.is_none()
+            if self.info.is_none()
                 && (unheard.is_empty() || self.in_neighbours.len() >= self.own.nodes)
             {
-                self.place = Some(self.locate()?);
+                self.info = Some(self.locate()?);
             }
-            if let Some(place) = self.place.take_if(|place| self.round >= place.diameter) {
-                return Ok(Some(place));
+            if let Some(info) = self.info.take_if(|info| self.round >= info.diameter) {
+                return Ok(Some(info));
             }
             self.send_round(unheard, mailbox);
         }
@@ -116,12 +116,12 @@ impl Survey {
     }
 
     /// Derives D and the trees. All nodes number the graph by identity, and so find the same.
-    fn locate(&self) -> Result<Place, AgreementError> {
+    fn locate(&self) -> Result<GraphInfo, AgreementError> {
         let identities: Vec<u64> = self.in_neighbours.keys().copied().collect();
         let graph = self
             .graph(&identities)
             .ok_or_else(|| wrong_count(self.own.nodes, identities.len()))?;
-        self.place_in(&graph, &identities).ok_or_else(not_connected)
+        self.info_in(&graph, &identities).ok_or_else(not_connected)
     }
 
     /// `None` unless it has just the N nodes that the configuration claims.
@@ -135,13 +135,13 @@ impl Survey {
         (identities.len() == self.own.nodes).then(|| Graph::new(self.own.nodes, links))
     }
 
-    fn place_in(&self, graph: &Graph, identities: &[u64]) -> Option<Place> {
+    fn info_in(&self, graph: &Graph, identities: &[u64]) -> Option<GraphInfo> {
         let diameter = graph.diameter()?;
         let node = identities.binary_search(&self.own.identity).ok()?;
         let in_links = own_numbers(graph.incoming(node), identities, &self.own.incoming);
         let out_links = own_numbers(graph.outgoing(node), identities, &self.own.outgoing);
-        let tree = TreePlace::all(graph)[node].renumbered(&in_links, &out_links)?;
-        Some(Place {
+        let tree = TreeLinks::all(graph)[node].renumbered(&in_links, &out_links)?;
+        Some(GraphInfo {
             nodes: self.own.nodes,
             diameter,
             tree,

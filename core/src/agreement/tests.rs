@@ -27,14 +27,16 @@ impl Network {
     fn protocols(&self, consensus: Consensus) -> Vec<Box<dyn Protocol>> {
         let nodes = self.graph.nodes();
         let diameter = self.graph.diameter().unwrap();
-        let places = TreePlace::all(&self.graph).into_iter().map(|tree| Place {
-            nodes,
-            diameter,
-            tree,
-        });
-        places
+        let infos = TreeLinks::all(&self.graph)
+            .into_iter()
+            .map(|tree| GraphInfo {
+                nodes,
+                diameter,
+                tree,
+            });
+        infos
             .zip(0..)
-            .map(|(place, stream)| protocol(consensus, &place, 1, stream))
+            .map(|(info, stream)| protocol(consensus, &info, 1, stream))
             .collect()
     }
 
@@ -202,10 +204,10 @@ proptest! {
     #[test]
     fn the_survey_finds_the_diameter_and_trees(graph in graphs(30, 30)) {
         let outcomes = survey(&graph, graph.nodes());
-        let places: Vec<Place> = outcomes.into_iter().map(Result::unwrap).collect();
-        prop_assert!(places.iter().all(|place| place.diameter == floyd_warshall_diameter(&graph)));
+        let infos: Vec<GraphInfo> = outcomes.into_iter().map(Result::unwrap).collect();
+        prop_assert!(infos.iter().all(|info| info.diameter == floyd_warshall_diameter(&graph)));
         let mut protocols: Vec<_> =
-            places.iter().map(|place| protocol(Consensus::Tree, place, 0, 0)).collect();
+            infos.iter().map(|info| protocol(Consensus::Tree, info, 0, 0)).collect();
         let proposals = counting(graph.nodes());
         let (results, _) = Network::new(&graph).agree(&mut protocols, &proposals);
         prop_assert!(results.iter().all(|result| result.0 == Agreed::of(&proposals)));
@@ -291,7 +293,7 @@ fn neighbourhood(graph: &Graph, node: usize, nodes: usize) -> Neighbourhood {
 }
 
 /// The outcomes of the first sweep in which any node has one.
-fn survey(graph: &Graph, nodes: usize) -> Vec<Result<Place, AgreementError>> {
+fn survey(graph: &Graph, nodes: usize) -> Vec<Result<GraphInfo, AgreementError>> {
     let mut network = Network::new(graph);
     let mut surveys: Vec<_> = (0..graph.nodes())
         .map(|node| {

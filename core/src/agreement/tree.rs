@@ -3,17 +3,17 @@
 //! Both ends of a link predict each message alike, from the last, and only the difference is sent.
 
 use super::error::AgreementError;
+use super::graph_info::{GraphInfo, TreeLinks};
 use super::integers::{PLAUSIBLE, differences, floor_div, raise_to};
 use super::mailbox::Mailbox;
 use super::message::Message;
-use super::place::{Place, TreePlace};
 use super::proposal::{Agreed, Proposal};
 use super::protocol::Protocol;
 use super::warm::{Predictor, Values};
 
 pub(super) struct Tree {
     nodes: i64,
-    place: TreePlace,
+    links: TreeLinks,
     proposal: Proposal,
     /// The sum of this subtree so far, until it is sent up.
     partial: Option<Values>,
@@ -24,14 +24,14 @@ pub(super) struct Tree {
 }
 
 impl Tree {
-    pub fn new(place: &Place) -> Self {
+    pub fn new(info: &GraphInfo) -> Self {
         Self {
-            nodes: place.nodes as i64,
-            place: place.tree.clone(),
+            nodes: info.nodes as i64,
+            links: info.tree.clone(),
             proposal: Proposal::default(),
             partial: None,
             children_heard: 0,
-            from_children: vec![Predictor::default(); place.tree.sums_from.len()],
+            from_children: vec![Predictor::default(); info.tree.sums_from.len()],
             to_parent: Predictor::default(),
             results: Predictor::default(),
         }
@@ -42,7 +42,7 @@ impl Tree {
         let Some(partial) = &mut self.partial else {
             return Ok(None);
         };
-        while let Some(&link) = self.place.sums_from.get(self.children_heard) {
+        while let Some(&link) = self.links.sums_from.get(self.children_heard) {
             let Some(message) = mailbox.take(link) else {
                 return Ok(None);
             };
@@ -77,7 +77,7 @@ impl Tree {
 
     /// The result, once this node has sent its sum up and the answer has come down.
     fn take_result(&mut self, mailbox: &mut Mailbox) -> Result<Option<Agreed>, AgreementError> {
-        let (None, Some(link)) = (&self.partial, self.place.result_from) else {
+        let (None, Some(link)) = (&self.partial, self.links.result_from) else {
             return Ok(None);
         };
         let Some(message) = mailbox.take(link) else {
@@ -96,7 +96,7 @@ impl Tree {
         mailbox: &mut Mailbox,
     ) -> Result<Agreed, AgreementError> {
         let agreed = result.to_agreed()?;
-        for &link in &self.place.results_to {
+        for &link in &self.links.results_to {
             mailbox.send(link, message.clone());
         }
         self.results.remember(&self.proposal, result);
@@ -113,7 +113,7 @@ impl Protocol for Tree {
 
     fn advance(&mut self, mailbox: &mut Mailbox) -> Result<Option<Agreed>, AgreementError> {
         if let Some(subtotal) = self.gather(mailbox)? {
-            match self.place.sum_to {
+            match self.links.sum_to {
                 Some(link) => self.send_up(link, subtotal, mailbox),
                 None => return self.conclude_at_root(subtotal, mailbox).map(Some),
             }
@@ -122,7 +122,7 @@ impl Protocol for Tree {
     }
 
     fn rounds(&self) -> u64 {
-        self.place.hops as u64
+        self.links.hops as u64
     }
 }
 

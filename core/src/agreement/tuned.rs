@@ -9,10 +9,10 @@ use rand::RngExt;
 use rand::rngs::ChaCha8Rng;
 
 use super::error::AgreementError;
+use super::graph_info::GraphInfo;
 use super::integers::{PLAUSIBLE, differences, floor_div};
 use super::mailbox::Mailbox;
 use super::message::Message;
-use super::place::Place;
 use super::proposal::{Agreed, Proposal};
 use super::protocol::Protocol;
 use super::warm::{Offsets, Predictor, Values};
@@ -72,11 +72,11 @@ pub(super) struct Tuned {
 }
 
 impl Tuned {
-    pub fn new(place: &Place, rng: ChaCha8Rng) -> Self {
-        let scale = 2 * MARGIN * place.nodes as i64;
+    pub fn new(info: &GraphInfo, rng: ChaCha8Rng) -> Self {
+        let scale = 2 * MARGIN * info.nodes as i64;
         Self {
             scale,
-            all_pieces: u64::from(PIECES) * place.nodes as u64,
+            all_pieces: u64::from(PIECES) * info.nodes as u64,
             rng,
             results: Predictor::default(),
             offsets: Offsets::default(),
@@ -90,7 +90,7 @@ impl Tuned {
             heard: Vec::new(),
             maxima: Vec::new(),
             maxima_changed: false,
-            windows: Windows::new(scale, place.diameter as u64),
+            windows: Windows::new(scale, info.diameter as u64),
             #[cfg(test)]
             sent: 0,
         }

@@ -6,7 +6,7 @@ mod write;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use qdpj_core::agreement::TreePlace;
+use qdpj_core::agreement::TreeLinks;
 use qdpj_core::method::Settings;
 use qdpj_core::problem::Coupling;
 
@@ -71,7 +71,7 @@ pub struct Bundle {
     /// A bound on the graph's diameter.
     pub diameter: Option<usize>,
     /// Its place in the trees.
-    pub tree: Option<TreePlace>,
+    pub tree: Option<TreeLinks>,
     /// For mutual TLS.
     pub tls: Option<Credentials>,
     /// Whether it may listen beyond loopback without TLS.

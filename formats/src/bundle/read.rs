@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::path::Path;
 use std::time::Duration;
 
-use qdpj_core::agreement::TreePlace;
+use qdpj_core::agreement::TreeLinks;
 use qdpj_core::limits;
 use qdpj_core::problem::Coupling;
 
@@ -230,9 +230,9 @@ fn pem(table: &Table, key: &str, usual_file: &str) -> Result<String> {
     Ok(String::from_utf8_lossy(&bytes).into_owned())
 }
 
-fn tree(table: &Table, incoming: &[String], outgoing: &[OutLink]) -> Result<TreePlace> {
+fn tree(table: &Table, incoming: &[String], outgoing: &[OutLink]) -> Result<TreeLinks> {
     let outgoing: Vec<String> = outgoing.iter().map(|link| link.name.clone()).collect();
-    Ok(TreePlace {
+    Ok(TreeLinks {
         sums_from: table.each("sums_from", |field| link_to(field, incoming))?,
         sum_to: table.optional("sum_to", |field| link_to(field, &outgoing))?,
         result_from: table.optional("result_from", |field| link_to(field, incoming))?,

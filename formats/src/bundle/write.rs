@@ -1,6 +1,6 @@
 //! Writes a bundle's folder, and hashes what it says.
 
-use qdpj_core::agreement::TreePlace;
+use qdpj_core::agreement::TreeLinks;
 
 use super::{Bundle, CONFIG_FILE, Credentials, OutLink, TLS_FILES};
 use crate::document::FORMAT;
@@ -80,7 +80,7 @@ impl Bundle {
         hasher.finalize()
     }
 
-    fn tree_table(&self, tree: &TreePlace) -> toml::Table {
+    fn tree_table(&self, tree: &TreeLinks) -> toml::Table {
         let sources: Vec<&str> = self.incoming.iter().map(String::as_str).collect();
         let targets = self.out_names();
         let sums_from = tree.sums_from.iter().map(|&link| sources[link]);

@@ -86,7 +86,7 @@ impl SimulatedNode {
         }
         let mut engine = engine(plan, node, idle.remove(&plan.serial(node)));
         // The nodes' records would all be the same.
-        engine.ledger.keeps_records = node == 0;
+        engine.counters.keeps_records = node == 0;
         Self {
             engine,
             links,
@@ -133,7 +133,7 @@ impl Solve {
             return self.deliver(delivery, arrival).map(|()| true);
         };
         let state = &mut self.nodes[node];
-        state.engine.ledger.modelled_time = self.has_model.then_some(state.clock);
+        state.engine.counters.modelled_time = self.has_model.then_some(state.clock);
         let need = state.engine.advance().map_err(|fault| (node, fault))?;
         self.transmit(node)?;
         let state = &mut self.nodes[node];
@@ -191,13 +191,13 @@ impl Solve {
     }
 
     fn show(&self, progress: &mut terminal::Progress, started: Instant) {
-        let ledgers = self.nodes.iter().map(|node| &node.engine.ledger);
-        let bytes: u64 = ledgers.map(|ledger| ledger.payload_bytes()).sum();
+        let counters = self.nodes.iter().map(|node| &node.engine.counters);
+        let bytes: u64 = counters.map(|counters| counters.payload_bytes()).sum();
         let sent = format!("{} sent", terminal::bytes(bytes as f64));
         // Whoever waits for the simulator wants to know its own pace.
         let record = Record {
             seconds: started.elapsed().as_secs_f64(),
-            ..self.nodes[0].engine.ledger.latest
+            ..self.nodes[0].engine.counters.latest
         };
         progress.show(&record, &sent);
     }
@@ -237,7 +237,7 @@ impl Network for Simulation<'_> {
         let mut progress = terminal::Progress::start(beginning);
         let mut solve = Solve::new(plan, self.idle.take().unwrap_or_default());
         for node in &mut solve.nodes {
-            node.engine.ledger.start();
+            node.engine.counters.start();
         }
         let started = Instant::now();
         let mut outcome = RunOutcome {

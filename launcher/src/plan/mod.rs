@@ -6,7 +6,7 @@ use std::collections::BTreeSet;
 use std::time::Duration;
 
 use anyhow::{Result, anyhow, bail};
-use qdpj_core::agreement::TreePlace;
+use qdpj_core::agreement::TreeLinks;
 use qdpj_core::central::{self, Answer, Verdict};
 use qdpj_core::cost::Terms;
 use qdpj_core::matrix::Matrix;
@@ -39,7 +39,7 @@ pub struct Plan {
     /// The central answer, under `--verify`.
     pub reference: Option<Answer>,
     pub history: History,
-    trees: Vec<TreePlace>,
+    trees: Vec<TreeLinks>,
 }
 
 pub fn new_run_name() -> Result<String> {
@@ -85,7 +85,7 @@ impl Plan {
             .then(|| solve_centrally(&problem))
             .transpose()?;
         Ok(Self {
-            trees: TreePlace::all(&problem.graph),
+            trees: TreeLinks::all(&problem.graph),
             problem,
             launch,
             run,

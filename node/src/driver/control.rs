@@ -9,7 +9,7 @@ use qdpj_proto::v1::{Command, Event, Progress};
 use tokio::time::Instant;
 use tokio_stream::Stream;
 
-use crate::engine::Ledger;
+use crate::engine::Counters;
 use crate::net::gate::ControlCall;
 
 /// Often enough for a live display, while a solve of quick iterations spends little on it.
@@ -83,15 +83,15 @@ impl Control {
     }
 
     /// Reports the last iteration, if it is new and the last report is not.
-    pub fn report_progress(&mut self, ledger: &Ledger) {
-        if ledger.latest.iteration != self.reported_iteration
+    pub fn report_progress(&mut self, counters: &Counters) {
+        if counters.latest.iteration != self.reported_iteration
             && self.progress_due.is_some_and(|due| due <= Instant::now())
         {
-            self.reported_iteration = ledger.latest.iteration;
+            self.reported_iteration = counters.latest.iteration;
             self.progress_due = Some(Instant::now() + PROGRESS_INTERVAL);
             self.send(Kind::Progress(Progress {
-                record: Some(ledger.latest),
-                payload_bytes: ledger.payload_bytes(),
+                record: Some(counters.latest),
+                payload_bytes: counters.payload_bytes(),
             }));
         }
     }

@@ -13,7 +13,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use crate::engine::Ledger;
+use crate::engine::Counters;
 
 /// The clients served at once. Further ones wait, so that they cannot use up the node's files.
 const MOST_CLIENTS: usize = 16;
@@ -48,10 +48,10 @@ impl Metrics {
     }
 
     /// This only copies numbers. The page is made when someone asks for it.
-    pub fn publish(&self, ledger: &mut Ledger) {
+    pub fn publish(&self, counters: &mut Counters) {
         self.0.send_modify(|readings| {
-            readings.latest = ledger.latest;
-            let totals = ledger.snapshot();
+            readings.latest = counters.latest;
+            let totals = counters.snapshot();
             readings.rounds = totals.rounds;
             readings.solve_seconds = totals.solve_seconds;
             readings.local_step_seconds = totals.local_step_seconds;

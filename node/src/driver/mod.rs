@@ -199,7 +199,7 @@ impl Driver {
         &mut self,
         mut engine: Box<Engine>,
     ) -> Result<(Box<Engine>, Result<(), Fault>), Fault> {
-        engine.ledger.start();
+        engine.counters.start();
         self.publish_progress(&mut engine);
         self.answer_launcher(&mut engine)?;
         let is_quick = engine.has_quick_steps();
@@ -224,9 +224,9 @@ impl Driver {
 
     fn publish_progress(&mut self, engine: &mut Engine) {
         self.links.read_meters(engine);
-        self.control.report_progress(&engine.ledger);
+        self.control.report_progress(&engine.counters);
         if let Some(metrics) = &self.metrics {
-            metrics.publish(&mut engine.ledger);
+            metrics.publish(&mut engine.counters);
         }
     }
 
@@ -339,7 +339,7 @@ impl Driver {
                 Call::Change(call) => drop(call.answer.send(engine.handle_change(&call.line))),
             }
         }
-        while let Poll::Ready(refusal) = self.links.poll_changes(context, engine) {
+        while let Poll::Ready(refusal) = self.links.poll_link_events(context, engine) {
             has_changed = true;
             // Under a launcher, a refusal can come from whatever took over a dead neighbour's port.
             if let Some(refusal) = refusal
@@ -353,7 +353,7 @@ impl Driver {
             self.obey(command, engine)?;
         }
         if has_changed && self.links.are_all_up() {
-            engine.ledger.start();
+            engine.counters.start();
         }
         self.stalls.watch(context, engine);
         while self.ticks.poll_tick(context).is_ready() {
@@ -388,7 +388,7 @@ impl Driver {
         }
         if is_new_solve {
             self.links.restart_clocks();
-            engine.ledger.keeps_records = self.control.wants_progress();
+            engine.counters.keeps_records = self.control.wants_progress();
         }
         for (name, address) in &command.addresses {
             self.links.set_address(name, address);

@@ -25,9 +25,10 @@ pub(super) struct StallMeter {
 }
 
 impl StallMeter {
-    /// Enters in the ledger any stall that has just ended, and keeps the alarm set.
+    /// Enters in the counters any stall that has just ended, and keeps the alarm set.
     pub fn watch(&mut self, context: &mut Context, engine: &mut Engine) {
-        let Some((nodes, computing)) = engine.nodes_at_work().zip(engine.ledger.computing()) else {
+        let Some((nodes, computing)) = engine.nodes_at_work().zip(engine.counters.computing())
+        else {
             return self.rest();
         };
         let now = Instant::now();
@@ -35,7 +36,7 @@ impl StallMeter {
             // The node's own work delays the alarm too, and is counted as such.
             let delay = (now - alarm.deadline()).saturating_sub(computing.saturating_sub(earlier));
             if delay > USUAL_DELAY {
-                engine.ledger.count_stall(delay);
+                engine.counters.count_stall(delay);
             }
         }
         if self.alarm.is_none() {

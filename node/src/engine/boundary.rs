@@ -20,7 +20,7 @@ use qdpj_formats::bundle::Bundle;
 use qdpj_proto::v1::{Allocation, Outcome, Receipt};
 
 use super::standing::{Declined, Standing};
-use super::{Engine, Fault, Ledger, Stage, start_method};
+use super::{Counters, Engine, Fault, Stage, start_method};
 
 /// What a node proposes for a maximum in which it takes no part.
 const ABSTAINS: i32 = i32::MIN;
@@ -295,8 +295,8 @@ impl Engine {
     fn begin_solve(&mut self) {
         if let Some(boundary) = &self.boundary {
             let warm = boundary.standing.warm_start();
-            self.ledger = Ledger::new(&boundary.next);
-            self.ledger.keeps_records = false;
+            self.counters = Counters::new(&boundary.next);
+            self.counters.keeps_records = false;
             self.method = start_method(boundary.next.clone(), self.other_cost.clone(), warm);
             self.stage = Stage::Computing;
         }

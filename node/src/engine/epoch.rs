@@ -4,14 +4,14 @@
 //! out-neighbours, who do the same. Each epoch opens by finding the node's place in the graph, and
 //! agreeing on the last checkpoint that all hold. The solve goes on from there.
 
-use qdpj_core::agreement::{self, Agreed, AgreementError, Mailbox, Place, Proposal, Survey};
+use qdpj_core::agreement::{self, Agreed, AgreementError, GraphInfo, Mailbox, Proposal, Survey};
 
 use super::{Engine, Fault, Stage};
 
 /// How often a node opens a new epoch over a message out of turn, before it blames the sender.
 const RETRIES: u32 = 3;
 /// Lock-step keeps a node within D messages of any other. This many more cover an agreement's ends.
-const SPARE_LEAD: usize = 4;
+const SPARE_LAG: usize = 4;
 
 impl Engine {
     /// Joins an epoch, if it is later than the present one.
@@ -45,9 +45,9 @@ impl Engine {
         let neighbourhood = self.neighbourhood.clone();
         self.mailbox = Mailbox::new(neighbourhood.incoming.len(), neighbourhood.outgoing.len());
         // Until the diameter is known, N bounds it.
-        self.lead = neighbourhood.nodes + SPARE_LEAD;
-        match self.trusted_place.clone() {
-            Some(place) => self.take_place(&place),
+        self.max_lag = neighbourhood.nodes + SPARE_LAG;
+        match self.given_graph.clone() {
+            Some(info) => self.start_protocol(&info),
             None => {
                 let survey = Survey::start(neighbourhood, &mut self.mailbox);
                 self.stage = Stage::Surveying(Box::new(survey));
@@ -60,13 +60,13 @@ impl Engine {
         let Stage::Surveying(survey) = &mut self.stage else {
             return Ok(true);
         };
-        let place = match survey.advance(&mut self.mailbox) {
-            Ok(Some(place)) => place,
+        let info = match survey.advance(&mut self.mailbox) {
+            Ok(Some(info)) => info,
             Ok(None) => return Ok(false),
             Err(error) => return Err(self.explain(error)),
         };
-        self.ledger.count_rounds(survey.rounds());
-        let diameter = place.diameter;
+        self.counters.count_rounds(survey.rounds());
+        let diameter = info.diameter;
         if let Some(claimed) = self.claimed_diameter
             && claimed < diameter
         {
@@ -77,16 +77,16 @@ impl Engine {
         if !self.is_live {
             tracing::info!(diameter, "surveyed the graph");
         }
-        self.take_place(&place);
+        self.start_protocol(&info);
         Ok(true)
     }
 
-    fn take_place(&mut self, place: &Place) {
+    fn start_protocol(&mut self, info: &GraphInfo) {
         let settings = &self.method.local().settings;
         let identity = self.neighbourhood.identity;
-        let protocol = agreement::protocol(settings.consensus, place, settings.seed, identity);
+        let protocol = agreement::protocol(settings.consensus, info, settings.seed, identity);
         self.protocol = Some(protocol);
-        self.lead = place.diameter + SPARE_LEAD;
+        self.max_lag = info.diameter + SPARE_LAG;
         match self.boundary {
             Some(_) => self.convene(),
             None => self.offer_checkpoint(i32::MAX),
@@ -113,10 +113,10 @@ impl Engine {
             // before any neighbour has noticed the restart.
             self.enter_next_epoch();
         } else {
-            let (saved, ledger) = self.checkpoints.take_offered().unzip();
+            let (saved, counters) = self.checkpoints.take_offered().unzip();
             self.method.restore(saved);
-            self.ledger
-                .return_to(self.method.iterate().iteration, ledger);
+            self.counters
+                .return_to(self.method.iterate().iteration, counters);
             self.stage = Stage::Computing;
         }
     }

@@ -4,8 +4,8 @@
 
 mod boundary;
 pub mod checkpoint;
+mod counters;
 mod epoch;
-mod ledger;
 mod orders;
 pub mod sealed;
 pub mod sequence;
@@ -17,7 +17,7 @@ use std::time::Instant;
 
 use qdpj_core::Cost;
 use qdpj_core::agreement::{
-    Agreed, AgreementError, Mailbox, Neighbourhood, Place, Proposal, Protocol, Survey, identify,
+    Agreed, AgreementError, GraphInfo, Mailbox, Neighbourhood, Proposal, Protocol, Survey, identify,
 };
 use qdpj_core::method::{self, LocalProblem, Method, SolveError, WarmStart};
 use qdpj_core::problem::Consensus;
@@ -29,7 +29,7 @@ use qdpj_proto::v1::{Frame, Hello, Outcome};
 
 use boundary::{Agenda, Boundary};
 use checkpoint::{Checkpoints, Store};
-pub use ledger::Ledger;
+pub use counters::Counters;
 pub use orders::solve_of;
 use sequence::Receiver;
 use shared_cost::SharedCost;
@@ -117,7 +117,7 @@ pub struct Engine {
     method: Box<dyn Method>,
     other_cost: Option<SharedCost>,
     /// Whether a launcher has started it.
-    is_trusted: bool,
+    is_managed: bool,
     is_live: bool,
     /// Of a live node without a launcher.
     boundary: Option<Box<Boundary>>,
@@ -125,9 +125,9 @@ pub struct Engine {
     /// What the configuration claims of the diameter.
     claimed_diameter: Option<usize>,
     /// The node's place, where a launcher vouches for it. Otherwise each epoch surveys the graph.
-    trusted_place: Option<Place>,
+    given_graph: Option<GraphInfo>,
     /// The most messages by which one node can be ahead of another.
-    lead: usize,
+    max_lag: usize,
     stage: Stage,
     epoch: u64,
     /// Whether this epoch has yet to conclude an agreement of the solve itself.
@@ -142,7 +142,7 @@ pub struct Engine {
     announcements: VecDeque<usize>,
     checkpoints: Checkpoints,
     /// What the node has counted.
-    pub ledger: Ledger,
+    pub counters: Counters,
 }
 
 impl Engine {
@@ -152,7 +152,7 @@ impl Engine {
     /// program must be given as that.
     pub fn new(
         bundle: Bundle,
-        is_trusted: bool,
+        is_managed: bool,
         other_cost: Option<Box<dyn Cost>>,
         store: Option<Box<dyn Store>>,
     ) -> Self {
@@ -161,14 +161,14 @@ impl Engine {
             bundle,
             warm: None,
         };
-        let mut engine = Self::assemble(task, is_trusted, other_cost.map(SharedCost::new), store);
+        let mut engine = Self::assemble(task, is_managed, other_cost.map(SharedCost::new), store);
         engine.open_epoch();
         engine
     }
 
     fn assemble(
         task: Task,
-        is_trusted: bool,
+        is_managed: bool,
         other_cost: Option<SharedCost>,
         store: Option<Box<dyn Store>>,
     ) -> Self {
@@ -179,7 +179,7 @@ impl Engine {
         } = task;
         // The same bundle from another start gives other iterates.
         let owned_store = store.map(|store| (store, bundle.fingerprint() ^ solve));
-        let ledger = Ledger::new(&bundle);
+        let counters = Counters::new(&bundle);
         let neighbourhood = Neighbourhood {
             nodes: bundle.nodes,
             identity: identify(&bundle.name),
@@ -190,21 +190,21 @@ impl Engine {
                 .map(|link| identify(&link.name))
                 .collect(),
         };
-        let place = bundle
+        let info = bundle
             .diameter
             .zip(bundle.tree.clone())
-            .map(|(diameter, tree)| Place {
+            .map(|(diameter, tree)| GraphInfo {
                 nodes: bundle.nodes,
                 diameter,
                 tree,
             });
         Self {
-            is_trusted,
+            is_managed,
             is_live: bundle.is_live,
             boundary: None,
             claimed_diameter: bundle.diameter,
-            trusted_place: place.filter(|_| is_trusted),
-            lead: 0,
+            given_graph: info.filter(|_| is_managed),
+            max_lag: 0,
             stage: Stage::Choosing,
             epoch: 0,
             is_epoch_young: true,
@@ -216,16 +216,16 @@ impl Engine {
             announcements: VecDeque::new(),
             neighbourhood,
             checkpoints: Checkpoints::new(owned_store),
-            ledger,
+            counters,
             method: start_method(bundle, other_cost.clone(), warm),
             other_cost,
         }
     }
 
     /// A live node keeps all its links up: they may be in the next trees, and show a partition.
-    fn tree_only(&self) -> Option<&Place> {
+    fn tree_only(&self) -> Option<&GraphInfo> {
         let is_tree = self.method.local().settings.consensus == Consensus::Tree;
-        self.trusted_place
+        self.given_graph
             .as_ref()
             .filter(|_| is_tree && !self.is_live)
     }
@@ -233,18 +233,18 @@ impl Engine {
     /// Whether anything will ever arrive on an in-link.
     pub fn uses_in_link(&self, link: usize) -> bool {
         self.tree_only()
-            .is_none_or(|place| place.tree.uses_in_link(link))
+            .is_none_or(|info| info.tree.uses_in_link(link))
     }
 
     /// Whether anything will ever leave on an out-link.
     pub fn uses_out_link(&self, link: usize) -> bool {
         self.tree_only()
-            .is_none_or(|place| place.tree.uses_out_link(link))
+            .is_none_or(|info| info.tree.uses_out_link(link))
     }
 
     /// How many of its last frames a link must keep in order to repeat all that can be lost.
-    pub fn lead(&self) -> usize {
-        self.lead
+    pub fn max_lag(&self) -> usize {
+        self.max_lag
     }
 
     /// How many nodes the solve has, while it is under way.
@@ -291,7 +291,7 @@ impl Engine {
             return Ok(());
         };
         if solve_of(epoch) == solve_of(self.epoch) {
-            self.ledger.count_received(link, frames::size(&frame));
+            self.counters.count_received(link, frames::size(&frame));
         }
         if epoch < self.epoch || matches!(self.stage, Stage::Abandoned) {
             return Ok(());
@@ -303,7 +303,7 @@ impl Engine {
         let message = frames::decode(frame, self.longest_proposal());
         let message = message.ok_or_else(|| self.explain(malformed))?;
         // A neighbour that has restarted may race through the frames that were repeated to it.
-        let queued = self.mailbox.handle_message(link, message, self.lead);
+        let queued = self.mailbox.handle_message(link, message, self.max_lag);
         queued.or_else(|error| self.try_again(self.explain(error)))
     }
 
@@ -321,7 +321,7 @@ impl Engine {
                 format!(
                     "{} sent a wrong message: {problem}; check that it runs the same qdpj \
                      with the same settings",
-                    quote(self.ledger.in_neighbour(link))
+                    quote(self.counters.in_neighbour(link))
                 )
             }
             AgreementError::Network(message) => message,
@@ -340,7 +340,7 @@ impl Engine {
         }
         let (link, message) = self.mailbox.poll_transmit()?;
         let frame = self.encoder.encode(message);
-        self.ledger.count_sent(link, frames::size(&frame));
+        self.counters.count_sent(link, frames::size(&frame));
         Some((link, frame))
     }
 
@@ -377,7 +377,7 @@ impl Engine {
             Ok(None) => return Ok(false),
             Err(error) => return self.try_again_or_fail(error).map(|()| true),
         };
-        self.ledger.count_rounds(protocol.rounds());
+        self.counters.count_rounds(protocol.rounds());
         match self.stage {
             Stage::Choosing => self.take_checkpoint_offers(&agreed),
             Stage::Agreeing => self.absorb(agreed).or_else(|fault| self.give_up(fault))?,
@@ -393,7 +393,7 @@ impl Engine {
         let is_checkpoint = agreed.maxima.pop().is_some_and(Checkpoints::is_agreed);
         let was_handed_over = self.method.iterate().handed_over_at.is_some();
         if let Some(record) = self.method.absorb(&agreed) {
-            self.ledger.record(record, &mut *self.method)?;
+            self.counters.record(record, &mut *self.method)?;
         }
         if !was_handed_over && let Some(iteration) = self.method.iterate().handed_over_at {
             tracing::info!(
@@ -404,8 +404,8 @@ impl Engine {
         if is_checkpoint {
             let started = Instant::now();
             let saved = self.method.save();
-            self.checkpoints.save(&saved, self.ledger.snapshot());
-            self.ledger.count_checkpoint(started.elapsed());
+            self.checkpoints.save(&saved, self.counters.snapshot());
+            self.counters.count_checkpoint(started.elapsed());
         }
         self.stage = Stage::Computing;
         Ok(())
@@ -419,14 +419,14 @@ impl Engine {
             Ok(proposal) => proposal,
             Err(error) => return self.give_up(error.into()),
         };
-        self.ledger.count_local_step(started.elapsed());
+        self.counters.count_local_step(started.elapsed());
         match proposal {
             Some(mut proposal) => {
                 proposal.maxima.push(self.checkpoints.vote());
                 self.start(proposal, Stage::Agreeing);
             }
             None => {
-                self.ledger.stop();
+                self.counters.stop();
                 self.stage = Stage::Finished;
             }
         }
@@ -448,7 +448,7 @@ impl Engine {
     pub fn outcome(&mut self) -> Result<Outcome, Fault> {
         Ok(Outcome {
             recoveries: self.epoch & u64::from(u32::MAX),
-            ..self.ledger.outcome(&mut *self.method)?
+            ..self.counters.outcome(&mut *self.method)?
         })
     }
 }

@@ -27,7 +27,7 @@ impl Engine {
             warm,
         };
         let (other_cost, store) = (self.other_cost.take(), self.checkpoints.take_store());
-        let mut next = Self::assemble(task, self.is_trusted, other_cost, store);
+        let mut next = Self::assemble(task, self.is_managed, other_cost, store);
         let incoming = &self.neighbourhood.incoming;
         for (receiver, source) in next.receivers.iter_mut().zip(&next.neighbourhood.incoming) {
             if let Some(link) = incoming.iter().position(|known| known == source) {
@@ -48,7 +48,7 @@ impl Engine {
     pub fn is_early(&self, frame: &Frame) -> bool {
         let solve = solve_of(self.epoch);
         let is_later = matches!(frame.kind, Some(Kind::Epoch(epoch)) if solve_of(epoch) > solve);
-        is_later && self.is_live && self.is_trusted
+        is_later && self.is_live && self.is_managed
     }
 
     /// Whether it stays up for further solves.

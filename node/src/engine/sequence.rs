@@ -33,7 +33,7 @@ impl<Note> Default for Sender<Note> {
 
 impl<Note> Sender<Note> {
     /// Queues a frame, and forgets those that the receiver must have had by now.
-    pub fn push(&mut self, frame: Frame, note: Note, lead: usize) {
+    pub fn push(&mut self, frame: Frame, note: Note, max_lag: usize) {
         if let Some(Kind::Epoch(epoch)) = frame.kind {
             *self = Self {
                 epoch,
@@ -43,7 +43,7 @@ impl<Note> Sender<Note> {
             return;
         }
         self.frames.push_back((frame, note));
-        while self.frames.len() > lead && self.sent > 0 {
+        while self.frames.len() > max_lag && self.sent > 0 {
             self.frames.pop_front();
             self.first_sequence += 1;
             self.sent -= 1;

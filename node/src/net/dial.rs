@@ -23,7 +23,7 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
 /// What became of an attempt to keep a link up.
 #[derive(Debug, PartialEq, Eq)]
-pub(super) enum Change {
+pub(super) enum LinkEvent {
     Up,
     /// It broke or could not be made, for this reason.
     Down(String),
@@ -33,7 +33,7 @@ pub(super) enum Change {
     Drained,
 }
 
-impl From<ConnectError> for Change {
+impl From<ConnectError> for LinkEvent {
     fn from(error: ConnectError) -> Self {
         match error {
             ConnectError::WrongCertificate(_) => Self::Refused(format!(
@@ -45,7 +45,7 @@ impl From<ConnectError> for Change {
     }
 }
 
-impl From<Status> for Change {
+impl From<Status> for LinkEvent {
     fn from(status: Status) -> Self {
         match (status.code(), status.source()) {
             // The two refusals that link.proto names.
@@ -76,7 +76,7 @@ pub(super) struct Dialler {
     pub connector: Arc<Connector>,
     pub outbox: Outbox,
     pub count: ByteCount,
-    pub changes: mpsc::Sender<(usize, Change)>,
+    pub events: mpsc::Sender<(usize, LinkEvent)>,
 }
 
 impl Dialler {
@@ -85,9 +85,9 @@ impl Dialler {
         let mut pause = FIRST_PAUSE;
         while let Some(address) = self.known_address().await {
             let started = Instant::now();
-            let change = self.attempt(&address).await;
-            let is_drained = change == Change::Drained;
-            if self.changes.send((self.link, change)).await.is_err() || is_drained {
+            let event = self.attempt(&address).await;
+            let is_drained = event == LinkEvent::Drained;
+            if self.events.send((self.link, event)).await.is_err() || is_drained {
                 return;
             }
             pause = next_pause(pause, started.elapsed());
@@ -102,15 +102,15 @@ impl Dialler {
     }
 
     /// One connection, from dialling to its end.
-    async fn attempt(&self, address: &str) -> Change {
+    async fn attempt(&self, address: &str) -> LinkEvent {
         let mut moves = self.address.clone();
         tokio::select! {
-            change = self.connect_and_carry(address) => change,
-            Ok(()) = moves.changed() => Change::Down("the neighbour has moved".into()),
+            event = self.connect_and_carry(address) => event,
+            Ok(()) = moves.changed() => LinkEvent::Down("the neighbour has moved".into()),
         }
     }
 
-    async fn connect_and_carry(&self, address: &str) -> Change {
+    async fn connect_and_carry(&self, address: &str) -> LinkEvent {
         let connecting = self.connector.connect(&self.hello.to, address, &self.count);
         let channel = match connecting.await {
             Ok(channel) => channel,
@@ -118,8 +118,8 @@ impl Dialler {
         };
         match self.carry(channel).await {
             Err(status) => status.into(),
-            Ok(()) if self.outbox.is_closed() => Change::Drained,
-            Ok(()) => Change::Down("the neighbour closed the link".into()),
+            Ok(()) if self.outbox.is_closed() => LinkEvent::Drained,
+            Ok(()) => LinkEvent::Down("the neighbour closed the link".into()),
         }
     }
 
@@ -132,7 +132,7 @@ impl Dialler {
         };
         // The call's headers accept the greeting. Then come only heartbeats, and its end.
         let mut replies = answer?.into_inner();
-        let _ = self.changes.send((self.link, Change::Up)).await;
+        let _ = self.events.send((self.link, LinkEvent::Up)).await;
         while replies.message().await?.is_some() {}
         Ok(())
     }

@@ -10,24 +10,24 @@ use qdpj_proto::v1::{Failure, Hello};
 use tokio::sync::{mpsc, watch};
 
 use super::connect::Connector;
-use super::dial::Change;
+use super::dial::LinkEvent;
 use super::gate::{Admission, LinkCall};
 use super::in_link::InLink;
 use super::out_link::OutLink;
 use crate::engine::{Engine, Fault};
 
 /// The diallers' reports that may wait for the driver. Beyond that, the diallers wait.
-const WAITING_CHANGES: usize = 16;
+const WAITING_EVENTS: usize = 16;
 
 pub(crate) struct Links {
     outgoing: Vec<OutLink>,
     incoming: Vec<InLink>,
     /// How many out-links there have been.
-    serials: usize,
+    opened: usize,
     hello: Hello,
     connector: Arc<Connector>,
-    reports: mpsc::Sender<(usize, Change)>,
-    changes: mpsc::Receiver<(usize, Change)>,
+    reports: mpsc::Sender<(usize, LinkEvent)>,
+    events: mpsc::Receiver<(usize, LinkEvent)>,
     admission: watch::Sender<Admission>,
 }
 
@@ -49,18 +49,18 @@ impl Neighbours {
 impl Links {
     /// None, until they are [arranged](Self::arrange).
     pub fn new(bundle: &Bundle, hello: Hello) -> Self {
-        let (reports, changes) = mpsc::channel(WAITING_CHANGES);
+        let (reports, events) = mpsc::channel(WAITING_EVENTS);
         Self {
             outgoing: Vec::new(),
             incoming: Vec::new(),
-            serials: 0,
+            opened: 0,
             hello,
             connector: Arc::new(Connector {
                 credentials: bundle.tls.clone(),
                 timeout: bundle.timeout,
             }),
             reports,
-            changes,
+            events,
             admission: watch::Sender::new(Admission {
                 in_neighbours: bundle.incoming.clone(),
                 solve: 0,
@@ -102,9 +102,9 @@ impl Links {
     }
 
     fn open(&mut self, target: bundle::OutLink, is_used: bool) -> OutLink {
-        let seed = identify(&self.hello.from) ^ self.serials as u64;
-        let mut out = OutLink::new(target, self.serials, seed, is_used);
-        self.serials += 1;
+        let seed = identify(&self.hello.from) ^ self.opened as u64;
+        let mut out = OutLink::new(target, self.opened, seed, is_used);
+        self.opened += 1;
         if is_used {
             out.dial(&self.hello, self.connector.clone(), self.reports.clone());
         }
@@ -138,7 +138,7 @@ impl Links {
         // The old socket's count is about to be replaced.
         self.read_meters(engine);
         engine.handle_hello(link, &call.hello);
-        let (_, received) = engine.ledger.links();
+        let (_, received) = engine.counters.links();
         received[link].connections += 1;
         self.incoming[link].accept(call);
     }
@@ -146,7 +146,7 @@ impl Links {
     /// Queues all that the engine has to send.
     pub fn transmit(&mut self, engine: &mut Engine) {
         while let Some((link, frame)) = engine.poll_transmit() {
-            self.outgoing[link].send(frame, engine.lead());
+            self.outgoing[link].send(frame, engine.max_lag());
         }
     }
 
@@ -174,22 +174,22 @@ impl Links {
     }
 
     /// Takes a dialler's report. Ready with the reason if a neighbour refused its link.
-    pub fn poll_changes(
+    pub fn poll_link_events(
         &mut self,
         context: &mut Context,
         engine: &mut Engine,
     ) -> Poll<Option<Failure>> {
-        let Poll::Ready(Some((serial, change))) = self.changes.poll_recv(context) else {
+        let Poll::Ready(Some((id, event))) = self.events.poll_recv(context) else {
             return Poll::Pending;
         };
-        let Some(link) = self.outgoing.iter().position(|out| out.serial == serial) else {
+        let Some(link) = self.outgoing.iter().position(|out| out.id == id) else {
             return Poll::Ready(None);
         };
-        if change == Change::Up {
-            let (sent, _) = engine.ledger.links();
+        if event == LinkEvent::Up {
+            let (sent, _) = engine.counters.links();
             sent[link].connections += 1;
         }
-        Poll::Ready(self.outgoing[link].handle_change(change))
+        Poll::Ready(self.outgoing[link].handle_event(event))
     }
 
     /// The links that have been down for longer than `wait`, which then count from now again.
@@ -207,7 +207,7 @@ impl Links {
 
     /// Adds what the sockets have counted to the engine's meters.
     pub fn read_meters(&self, engine: &mut Engine) {
-        let (sent, received) = engine.ledger.links();
+        let (sent, received) = engine.counters.links();
         for (meter, link) in sent.iter_mut().zip(&self.outgoing) {
             meter.wire_bytes += link.count.take();
         }

@@ -12,7 +12,7 @@ use tokio::task::JoinSet;
 use tokio::time::Instant;
 
 use super::connect::Connector;
-use super::dial::{Change, Dialler};
+use super::dial::{Dialler, LinkEvent};
 use super::outbox::Outbox;
 use super::pace::Pace;
 use super::socket::ByteCount;
@@ -26,7 +26,7 @@ struct Outage {
 pub(super) struct OutLink {
     pub name: String,
     /// What its dialler's reports carry. No later link gets the same.
-    pub serial: usize,
+    pub id: usize,
     /// It ends with the link.
     dialler: JoinSet<()>,
     address: watch::Sender<Option<String>>,
@@ -43,11 +43,11 @@ pub(super) struct OutLink {
 
 impl OutLink {
     /// `seed` is for the jitter of a slow link.
-    pub fn new(target: bundle::OutLink, serial: usize, seed: u64, is_used: bool) -> Self {
+    pub fn new(target: bundle::OutLink, id: usize, seed: u64, is_used: bool) -> Self {
         let opened_at = Instant::now();
         Self {
             name: target.name,
-            serial,
+            id,
             dialler: JoinSet::new(),
             address: watch::Sender::new(target.address),
             outbox: Outbox::default(),
@@ -68,10 +68,10 @@ impl OutLink {
         &mut self,
         hello: &Hello,
         connector: Arc<Connector>,
-        changes: mpsc::Sender<(usize, Change)>,
+        events: mpsc::Sender<(usize, LinkEvent)>,
     ) {
         let dialler = Dialler {
-            link: self.serial,
+            link: self.id,
             hello: Hello {
                 to: self.name.clone(),
                 ..hello.clone()
@@ -80,7 +80,7 @@ impl OutLink {
             connector,
             outbox: self.outbox.clone(),
             count: self.count.clone(),
-            changes,
+            events,
         };
         self.dialler.spawn(dialler.run());
     }
@@ -92,12 +92,12 @@ impl OutLink {
     }
 
     /// Queues a frame, to leave when it would arrive over a slow link.
-    pub fn send(&mut self, frame: Frame, lead: usize) {
+    pub fn send(&mut self, frame: Frame, max_lag: usize) {
         let due = self
             .pace
             .as_mut()
             .map(|pace| self.opened_at + pace.arrival(self.opened_at.elapsed(), &frame));
-        self.outbox.push(frame, due, lead);
+        self.outbox.push(frame, due, max_lag);
     }
 
     /// Ends the link after its last frame.
@@ -122,16 +122,16 @@ impl OutLink {
     }
 
     /// Takes the dialler's report. Gives a failure if it is of a refusal.
-    pub fn handle_change(&mut self, change: Change) -> Option<Failure> {
-        match change {
-            Change::Up => {
+    pub fn handle_event(&mut self, event: LinkEvent) -> Option<Failure> {
+        match event {
+            LinkEvent::Up => {
                 tracing::info!("the link to {} is up", self.describe());
                 self.outage = None;
                 self.has_been_up = true;
             }
-            Change::Drained => self.is_drained = true,
-            Change::Down(reason) => self.note_outage(reason),
-            Change::Refused(reason) => {
+            LinkEvent::Drained => self.is_drained = true,
+            LinkEvent::Down(reason) => self.note_outage(reason),
+            LinkEvent::Refused(reason) => {
                 let message = format!("the link to {} was refused: {reason}", self.describe());
                 self.note_outage(reason);
                 return Some(self.failure(message));
@@ -200,22 +200,22 @@ mod tests {
         let mut link = link_to_gas();
         assert_eq!(link.overdue(Duration::from_secs(3600)), None);
         std::thread::sleep(2 * WAIT);
-        assert_eq!(link.handle_change(Change::Down("reset".into())), None);
+        assert_eq!(link.handle_event(LinkEvent::Down("reset".into())), None);
         let failure = link.overdue(WAIT).unwrap();
         assert_eq!(failure.peer, "gas");
         assert!(failure.message.contains("after trying for 20ms: reset;"));
-        link.handle_change(Change::Up);
+        link.handle_event(LinkEvent::Up);
         assert_eq!(link.overdue(Duration::ZERO), None);
     }
 
     #[test]
     fn a_neighbour_that_has_left_is_not_waited_for_but_one_that_has_yet_to_come_is() {
         let mut link = link_to_gas();
-        link.handle_change(Change::Down("no answer".into()));
+        link.handle_event(LinkEvent::Down("no answer".into()));
         assert!(!link.is_drained());
-        link.handle_change(Change::Up);
+        link.handle_event(LinkEvent::Up);
         assert!(!link.is_drained());
-        link.handle_change(Change::Down("reset".into()));
+        link.handle_event(LinkEvent::Down("reset".into()));
         assert!(link.is_drained());
     }
 }

@@ -39,9 +39,9 @@ impl Outbox {
         }
     }
 
-    /// Queues a frame. Of those sent, the last `lead` are kept, to be repeated after a break.
-    pub fn push(&self, frame: Frame, due: Option<Instant>, lead: usize) {
-        self.change(|queue| queue.sender.push(frame, due, lead));
+    /// Queues a frame. Of those sent, the last `max_lag` are kept, to be repeated after a break.
+    pub fn push(&self, frame: Frame, due: Option<Instant>, max_lag: usize) {
+        self.change(|queue| queue.sender.push(frame, due, max_lag));
     }
 
     /// Ends the stream after the frames that wait.

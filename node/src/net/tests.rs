@@ -19,7 +19,7 @@ use tonic::transport::Channel;
 use tonic::{Code, Status};
 
 use super::connect::{ConnectError, Connector, request_of_run};
-use super::dial::{Change, Dialler};
+use super::dial::{Dialler, LinkEvent};
 use super::gate::{Admission, Call, Gate, LinkCall};
 use super::outbox::Outbox;
 use super::serve;
@@ -28,7 +28,7 @@ use super::socket::{ByteCount, Counted};
 /// Only a test that fails waits this long.
 const TIMEOUT: Duration = Duration::from_secs(20);
 /// The frames that an outbox keeps after it has sent them.
-const LEAD: usize = 3;
+const MAX_LAG: usize = 3;
 const RUN: &str = "a run";
 
 async fn in_time<T>(future: impl Future<Output = T>) -> T {
@@ -156,17 +156,17 @@ struct Client {
     address: watch::Sender<Option<String>>,
     outbox: Outbox,
     count: ByteCount,
-    changes: mpsc::Receiver<(usize, Change)>,
+    events: mpsc::Receiver<(usize, LinkEvent)>,
 }
 
 impl Client {
     fn dial(server: &Server, from: &str, credentials: Option<Credentials>) -> Self {
-        let (reports, changes) = mpsc::channel(4);
+        let (reports, events) = mpsc::channel(4);
         let client = Self {
             address: watch::Sender::new(Some(server.address.clone())),
             outbox: Outbox::default(),
             count: ByteCount::default(),
-            changes,
+            events,
         };
         let dialler = Dialler {
             link: 0,
@@ -175,23 +175,23 @@ impl Client {
             connector: Arc::new(connector(credentials)),
             outbox: client.outbox.clone(),
             count: client.count.clone(),
-            changes: reports,
+            events: reports,
         };
         tokio::spawn(dialler.run());
         client
     }
 
     fn send(&self, number: u32) {
-        self.outbox.push(frame(number), None, LEAD);
+        self.outbox.push(frame(number), None, MAX_LAG);
     }
 
-    async fn change(&mut self) -> Change {
-        in_time(self.changes.recv()).await.unwrap().1
+    async fn event(&mut self) -> LinkEvent {
+        in_time(self.events.recv()).await.unwrap().1
     }
 
     async fn refusal(&mut self) -> String {
-        match self.change().await {
-            Change::Refused(reason) => reason,
+        match self.event().await {
+            LinkEvent::Refused(reason) => reason,
             other => panic!("{other:?} is no refusal"),
         }
     }
@@ -222,8 +222,8 @@ async fn a_newcomer_waits_for_the_nodes_order_and_one_that_has_left_is_refused()
     let mut server = Server::start(None).await;
     let mut wind = Client::dial(&server, "wind", None);
     let kind = Some(Kind::Epoch(1 << u32::BITS));
-    wind.outbox.push(Frame { kind }, None, LEAD);
-    let early = tokio::time::timeout(Duration::from_millis(200), wind.change()).await;
+    wind.outbox.push(Frame { kind }, None, MAX_LAG);
+    let early = tokio::time::timeout(Duration::from_millis(200), wind.event()).await;
     assert!(early.is_err(), "{early:?}");
 
     server.admission.send_replace(Admission {
@@ -232,8 +232,8 @@ async fn a_newcomer_waits_for_the_nodes_order_and_one_that_has_left_is_refused()
     });
     let call = server.accept().await;
     assert_eq!(
-        (&call.hello.from[..], wind.change().await),
-        ("wind", Change::Up)
+        (&call.hello.from[..], wind.event().await),
+        ("wind", LinkEvent::Up)
     );
     let refusal = Client::dial(&server, "coal", None).refusal().await;
     assert!(refusal.contains("is not an in-neighbour"), "{refusal}");
@@ -247,14 +247,14 @@ async fn a_link_carries_its_frames_in_order_and_then_drains() {
     (0..10).for_each(|number| client.send(number));
     client.outbox.close();
     let mut call = server.accept().await;
-    assert_eq!(client.change().await, Change::Up);
+    assert_eq!(client.event().await, LinkEvent::Up);
     for number in 0..10 {
         assert_eq!(receive(&mut call).await, Some(frame(number)));
     }
     assert_eq!(receive(&mut call).await, None);
     drop(call);
-    assert_eq!(client.change().await, Change::Drained);
-    assert_eq!(in_time(client.changes.recv()).await, None);
+    assert_eq!(client.event().await, LinkEvent::Drained);
+    assert_eq!(in_time(client.events.recv()).await, None);
 }
 
 #[tokio::test]
@@ -270,7 +270,7 @@ async fn both_ends_count_a_links_bytes_with_and_without_tls() {
             ..PiecesRound::default()
         };
         let kind = Some(Kind::Pieces(round));
-        client.outbox.push(Frame { kind }, None, LEAD);
+        client.outbox.push(Frame { kind }, None, MAX_LAG);
         receive(&mut call).await.unwrap();
         for bytes in [client.count.take(), call.count.take()] {
             assert!((50_000..55_000).contains(&bytes), "{bytes}");
@@ -283,16 +283,16 @@ async fn after_a_break_the_last_frames_are_sent_again() {
     let mut server = Server::start(None).await;
     let mut client = Client::dial(&server, "coal", None);
     let mut call = server.accept().await;
-    assert_eq!(client.change().await, Change::Up);
+    assert_eq!(client.event().await, LinkEvent::Up);
     for number in 0..5 {
         client.send(number);
         assert_eq!(receive(&mut call).await, Some(frame(number)));
     }
     call.replies.try_send(Err(Status::aborted("cut"))).unwrap();
-    assert_eq!(client.change().await, Change::Down("cut".into()));
+    assert_eq!(client.event().await, LinkEvent::Down("cut".into()));
 
     let mut call = server.accept().await;
-    assert_eq!(client.change().await, Change::Up);
+    assert_eq!(client.event().await, LinkEvent::Up);
     assert_eq!(call.hello.first_sequence, 2);
     for number in 2..5 {
         assert_eq!(receive(&mut call).await, Some(frame(number)));
@@ -306,10 +306,10 @@ async fn an_end_before_the_last_frame_is_a_break() {
     let mut server = Server::start(None).await;
     let mut client = Client::dial(&server, "coal", None);
     let call = server.accept().await;
-    assert_eq!(client.change().await, Change::Up);
+    assert_eq!(client.event().await, LinkEvent::Up);
     drop(call.replies);
-    let expected = Change::Down("the neighbour closed the link".into());
-    assert_eq!(client.change().await, expected);
+    let expected = LinkEvent::Down("the neighbour closed the link".into());
+    assert_eq!(client.event().await, expected);
 }
 
 #[tokio::test]
@@ -317,11 +317,11 @@ async fn a_link_follows_its_neighbour_to_a_new_address() {
     let old = Server::start(None).await;
     let mut new = Server::start(None).await;
     let mut client = Client::dial(&old, "coal", None);
-    assert_eq!(client.change().await, Change::Up);
+    assert_eq!(client.event().await, LinkEvent::Up);
     client.send(0);
     client.address.send_replace(Some(new.address.clone()));
-    let expected = Change::Down("the neighbour has moved".into());
-    assert_eq!(client.change().await, expected);
+    let expected = LinkEvent::Down("the neighbour has moved".into());
+    assert_eq!(client.event().await, expected);
     assert_eq!(receive(&mut *new.accept().await).await, Some(frame(0)));
 }
 
@@ -411,7 +411,7 @@ async fn a_frame_waits_until_it_is_due_and_only_the_newest_connection_gets_it() 
     let mut old = outbox.stream(hello("coal")).skip(1);
     let mut new = outbox.stream(hello("coal")).skip(1);
     let due = Instant::now() + Duration::from_millis(50);
-    outbox.push(frame(0), Some(due), LEAD);
+    outbox.push(frame(0), Some(due), MAX_LAG);
     assert_eq!(in_time(old.next()).await, None);
     assert_eq!(in_time(new.next()).await, Some(frame(0)));
     assert!(Instant::now() >= due);

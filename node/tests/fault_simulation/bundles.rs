@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use qdpj_core::agreement::TreePlace;
+use qdpj_core::agreement::TreeLinks;
 use qdpj_core::cost::Terms;
 use qdpj_core::graph::Graph;
 use qdpj_core::matrix::Matrix;
@@ -74,8 +74,8 @@ fn data(rng: &mut ChaCha8Rng) -> NodeData {
 pub fn bundles_of(problem: &Problem, is_live: bool) -> Vec<Bundle> {
     let graph = &problem.graph;
     let name = |&node: &usize| problem.nodes[node].name.clone();
-    let places = TreePlace::all(graph).into_iter().enumerate();
-    let bundles = places.map(|(node, tree)| Bundle {
+    let trees = TreeLinks::all(graph).into_iter().enumerate();
+    let bundles = trees.map(|(node, tree)| Bundle {
         run: "faults".into(),
         name: name(&node),
         index: node as u64,

@@ -157,7 +157,7 @@ impl World {
                 .links
                 .iter_mut()
                 .find(|link| (link.from, link.to) == ends);
-            link.unwrap().sender.push(frame, (), engine.lead());
+            link.unwrap().sender.push(frame, (), engine.max_lag());
         }
     }
 

@@ -12,7 +12,7 @@ use qdpj_proto::v1::{LinkMeter, Outcome, Record};
 const LARGEST_RESIDUAL: f64 = 1e30;
 
 /// A node's meters. A recovery takes back iterations, but not the traffic that they caused.
-pub struct Ledger {
+pub struct Counters {
     /// Its entries by iteration are running totals here, and differences in an outcome.
     totals: Outcome,
     reference: Option<Vec<f64>>,
@@ -42,7 +42,7 @@ fn count(meter: &mut LinkMeter, size: Size) {
     meter.maxmin_bytes += size.maxmin;
 }
 
-impl Ledger {
+impl Counters {
     pub(super) fn new(bundle: &Bundle) -> Self {
         let totals = Outcome {
             name: bundle.name.clone(),

@@ -4,18 +4,18 @@ use crate::graph::{Graph, Trees};
 
 /// What a node must know of the graph in order to agree.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Place {
+pub struct GraphInfo {
     /// N.
     pub nodes: usize,
     /// An upper bound on the diameter.
     pub diameter: usize,
     /// The node's links in the two trees.
-    pub tree: TreePlace,
+    pub tree: TreeLinks,
 }
 
 /// A node's links in the two trees, by their numbers at that node.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct TreePlace {
+pub struct TreeLinks {
     /// The in-links that bring partial sums.
     pub sums_from: Vec<usize>,
     /// The out-link for this node's partial sum; `None` at the root.
@@ -28,7 +28,7 @@ pub struct TreePlace {
     pub hops: usize,
 }
 
-impl TreePlace {
+impl TreeLinks {
     /// The places of all nodes, where each numbers its links as the graph orders them.
     pub fn all(graph: &Graph) -> Vec<Self> {
         let trees = graph.trees();
