@@ -21,10 +21,10 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .bytes(".")
         .btree_map(".")
         .boxed(".qdpj.v1.Event.kind.outcome")
-        // It is not stored, so that a node's standing keeps its format.
+        // It is not stored, so that a node's journal keeps its format.
         .field_attribute(".qdpj.v1.Allocation.message", "#[serde(skip)]")
         .codec_path("crate::codec::SmallCodec");
-    // These are also stored, in a node's result, its checkpoints and its standing.
+    // These are also stored, in a node's result, its checkpoints and its journal.
     for message in ["Outcome", "Record", "LinkMeter", "Allocation"] {
         builder = builder.type_attribute(
             format!(".qdpj.v1.{message}"),

@@ -5,7 +5,7 @@ use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use qdpj_proto::v1::event::Kind;
-use qdpj_proto::v1::{Command, Event, Progress};
+use qdpj_proto::v1::{Command, Event, Failure, Progress};
 use tokio::time::Instant;
 use tokio_stream::Stream;
 
@@ -70,6 +70,11 @@ impl Control {
 
     pub fn send(&self, kind: Kind) {
         self.send_with(kind, Vec::new());
+    }
+
+    pub fn send_failure(&self, failure: Failure) {
+        tracing::error!("{}", failure.message);
+        self.send(Kind::Failure(failure));
     }
 
     pub fn send_with(&self, kind: Kind, warm_start: Vec<u8>) {

@@ -4,43 +4,29 @@ use std::path::PathBuf;
 
 use qdpj_formats::bundle::Bundle;
 use qdpj_formats::{Files, PROGRAM_FOLDER};
-use qdpj_proto::v1::{Failure, Order};
+use qdpj_proto::v1::Order;
 
 use crate::engine::{Engine, Fault, sealed};
 use crate::net::links::{Links, Neighbours};
 use crate::os::program::program_cost;
 
 pub(crate) struct Follower {
-    /// The present solve's.
-    bundle: Bundle,
-    folder: PathBuf,
-    /// Why the present solve has failed here, if it has.
-    pub(super) failure: Option<Failure>,
+    /// The bundle of the present solve, which the next order revises.
+    pub bundle: Bundle,
+    pub folder: PathBuf,
 }
 
 impl Follower {
-    pub fn new(bundle: Bundle, folder: PathBuf) -> Self {
-        Self {
-            bundle,
-            folder,
-            failure: None,
-        }
-    }
-
     /// Gives the engine and the links their next solve.
     pub(super) fn follow(
         &mut self,
         order: Order,
+        has_failed: bool,
         engine: &mut Engine,
         links: &mut Links,
     ) -> Result<(), Fault> {
-        let has_failed = self.failure.take().is_some();
         let files = order.files.into_iter();
-        let files = Files(
-            files
-                .map(|(name, content)| (name, content.into()))
-                .collect(),
-        );
+        let files = Files(files.map(|(name, bytes)| (name, bytes.into())).collect());
         let has_new_program = self.write_program(&files)?;
         let bundle = self
             .bundle

@@ -19,13 +19,7 @@ impl Engine {
         if epoch <= self.epoch || matches!(self.stage, Stage::Abandoned) {
             return;
         }
-        // Nodes that take changes by themselves begin one for every change.
-        if self.boundary.is_none() {
-            tracing::info!(
-                epoch,
-                "a node has restarted; returning to the last checkpoint that all hold"
-            );
-        }
+        self.source.log_new_epoch(epoch);
         self.begin_epoch(epoch);
     }
 
@@ -74,7 +68,7 @@ impl Engine {
                 "`diameter` is {claimed}, but the graph's is {diameter}; raise it or remove the key"
             )));
         }
-        if !self.is_live {
+        if !self.is_live() {
             tracing::info!(diameter, "surveyed the graph");
         }
         self.start_protocol(&info);
@@ -87,14 +81,11 @@ impl Engine {
         let protocol = agreement::protocol(settings.consensus, info, settings.seed, identity);
         self.protocol = Some(protocol);
         self.max_lag = info.diameter + SPARE_LAG;
-        match self.boundary {
-            Some(_) => self.convene(),
-            None => self.offer_checkpoint(i32::MAX),
-        }
+        self.resume();
     }
 
     /// The largest of k and of −k tell all nodes whether their offers were the same, and the least.
-    fn offer_checkpoint(&mut self, at_most: i32) {
+    pub(super) fn offer_checkpoint(&mut self, at_most: i32) {
         let offer = self.checkpoints.newest(at_most);
         let proposal = Proposal {
             maxima: vec![offer, -offer],

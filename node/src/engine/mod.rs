@@ -2,15 +2,13 @@
 //!
 //! The gRPC driver, the simulator and the fault simulation all run this same code.
 
-mod boundary;
 pub mod checkpoint;
 mod counters;
 mod epoch;
-mod orders;
+pub mod live;
 pub mod sealed;
 pub mod sequence;
 mod shared_cost;
-pub mod standing;
 
 use std::collections::VecDeque;
 use std::time::Instant;
@@ -27,10 +25,10 @@ use qdpj_proto::frames::{self, Encoder};
 use qdpj_proto::v1::frame::Kind;
 use qdpj_proto::v1::{Frame, Hello, Outcome};
 
-use boundary::{Agenda, Boundary};
 use checkpoint::{Checkpoints, Store};
 pub use counters::Counters;
-pub use orders::solve_of;
+use live::Source;
+pub use live::solve_of;
 use sequence::Receiver;
 use shared_cost::SharedCost;
 
@@ -80,17 +78,9 @@ enum Stage {
     /// A live node's solve has failed, and it waits for its launcher's next order.
     Abandoned,
     /// A live node without a launcher: agreeing on what comes next.
-    Convening(Agenda),
+    Negotiating,
     /// The same, when nothing does.
     Resting,
-}
-
-/// What one solve is made from.
-struct Task {
-    /// Its number under a launcher.
-    solve: u32,
-    bundle: Bundle,
-    warm: Option<WarmStart>,
 }
 
 fn start_method(
@@ -118,9 +108,7 @@ pub struct Engine {
     other_cost: Option<SharedCost>,
     /// Whether a launcher has started it.
     is_managed: bool,
-    is_live: bool,
-    /// Of a live node without a launcher.
-    boundary: Option<Box<Boundary>>,
+    source: Source,
     neighbourhood: Neighbourhood,
     /// What the configuration claims of the diameter.
     claimed_diameter: Option<usize>,
@@ -156,27 +144,20 @@ impl Engine {
         other_cost: Option<Box<dyn Cost>>,
         store: Option<Box<dyn Store>>,
     ) -> Self {
-        let task = Task {
-            solve: 0,
-            bundle,
-            warm: None,
-        };
-        let mut engine = Self::assemble(task, is_managed, other_cost.map(SharedCost::new), store);
+        let other_cost = other_cost.map(SharedCost::new);
+        let mut engine = Self::assemble(0, bundle, None, is_managed, other_cost, store);
         engine.open_epoch();
         engine
     }
 
     fn assemble(
-        task: Task,
+        solve: u32,
+        bundle: Bundle,
+        warm: Option<WarmStart>,
         is_managed: bool,
         other_cost: Option<SharedCost>,
         store: Option<Box<dyn Store>>,
     ) -> Self {
-        let Task {
-            solve,
-            bundle,
-            warm,
-        } = task;
         // The same bundle from another start gives other iterates.
         let owned_store = store.map(|store| (store, bundle.fingerprint() ^ solve));
         let counters = Counters::new(&bundle);
@@ -200,8 +181,7 @@ impl Engine {
             });
         Self {
             is_managed,
-            is_live: bundle.is_live,
-            boundary: None,
+            source: Source::of(&bundle, is_managed),
             claimed_diameter: bundle.diameter,
             given_graph: info.filter(|_| is_managed),
             max_lag: 0,
@@ -227,7 +207,7 @@ impl Engine {
         let is_tree = self.method.local().settings.consensus == Consensus::Tree;
         self.given_graph
             .as_ref()
-            .filter(|_| is_tree && !self.is_live)
+            .filter(|_| is_tree && !self.is_live())
     }
 
     /// Whether anything will ever arrive on an in-link.
@@ -271,7 +251,8 @@ impl Engine {
     pub fn handle_hello(&mut self, link: usize, hello: &Hello) {
         // What a link repeats may answer this node's earlier life. That does no harm where both
         // lives say the same, but a node that takes changes by itself may have taken one since.
-        let may_mislead = self.boundary.is_some() && !self.receivers[link].has_been_greeted();
+        let may_mislead =
+            !self.receivers[link].has_been_greeted() && !self.source.can_use_old_frames();
         let is_continuous = self.receivers[link].greet(hello) && !may_mislead;
         self.enter_epoch(if is_continuous {
             hello.epoch
@@ -308,11 +289,9 @@ impl Engine {
     }
 
     fn longest_proposal(&self) -> usize {
-        let longest = self.method.longest_proposal();
-        match self.boundary {
-            Some(_) => longest.max(boundary::INTEGERS_PER_ROW * self.method.local().a.rows()),
-            None => longest,
-        }
+        let rows = self.method.local().a.rows();
+        let between_solves = self.source.longest_proposal(rows);
+        self.method.longest_proposal().max(between_solves)
     }
 
     fn explain(&self, error: AgreementError) -> Fault {
@@ -349,15 +328,15 @@ impl Engine {
         loop {
             let has_moved = match self.stage {
                 Stage::Computing => return Ok(Need::Proposal),
-                Stage::Finished if self.boundary.is_some() => self.settle().map(|()| true)?,
-                Stage::Finished | Stage::Abandoned => return Ok(Need::Nothing),
-                Stage::Resting => match self.wake_for_change() {
-                    true => true,
-                    false => return Ok(Need::Nothing),
-                },
+                Stage::Finished | Stage::Abandoned | Stage::Resting => {
+                    if !self.look_for_next_solve()? {
+                        return Ok(Need::Nothing);
+                    }
+                    true
+                }
                 Stage::Parted => return Ok(Need::Exit),
                 Stage::Surveying(_) => self.advance_survey()?,
-                Stage::Choosing | Stage::Agreeing | Stage::Parting | Stage::Convening(_) => {
+                Stage::Choosing | Stage::Agreeing | Stage::Parting | Stage::Negotiating => {
                     self.advance_agreement()?
                 }
             };
@@ -380,8 +359,10 @@ impl Engine {
         self.counters.count_rounds(protocol.rounds());
         match self.stage {
             Stage::Choosing => self.take_checkpoint_offers(&agreed),
-            Stage::Agreeing => self.absorb(agreed).or_else(|fault| self.give_up(fault))?,
-            Stage::Convening(agenda) => self.take_decision(agenda, &agreed)?,
+            Stage::Agreeing => self
+                .absorb(agreed)
+                .or_else(|fault| self.handle_failed_solve(fault))?,
+            Stage::Negotiating => self.take_decision(&agreed)?,
             _ => self.stage = Stage::Parted,
         }
         Ok(true)
@@ -417,7 +398,7 @@ impl Engine {
         let started = Instant::now();
         let proposal = match self.method.propose() {
             Ok(proposal) => proposal,
-            Err(error) => return self.give_up(error.into()),
+            Err(error) => return self.handle_failed_solve(error.into()),
         };
         self.counters.count_local_step(started.elapsed());
         match proposal {

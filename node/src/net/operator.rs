@@ -8,7 +8,7 @@ use tokio::sync::{oneshot, watch};
 use tonic::{Request, Response, Status};
 
 use super::gate::{Call, Gate};
-use crate::engine::standing::Declined;
+use crate::engine::live::journal::Declined;
 
 /// The newest solve that all nodes have ended. Its number is zero until there is one.
 pub(crate) type Published = watch::Receiver<Allocation>;

@@ -14,20 +14,19 @@ use tokio::task::JoinSet;
 use super::error::Error;
 use super::listen;
 use super::solution::Solution;
-use crate::driver::{Driver, Follower, Inbox, Metrics, Recipient, Timeouts};
+use crate::driver::{Driver, Follower, Inbox, Launcher, Metrics, Recipient, Timeouts};
 use crate::engine::Engine;
-use crate::engine::checkpoint::Store;
-use crate::engine::standing::Standing;
+use crate::engine::live::journal::Journal;
 use crate::net::gate::{Call, Gate};
 use crate::net::links::{Links, Neighbours};
 use crate::net::{greeting, serve};
 use crate::os::process;
 use crate::os::program::program_cost;
 use crate::storage::checkpoints::{DiskStore, remove_checkpoints};
+use crate::storage::journal;
 use crate::storage::results::{
     FAILURE_FILE, RESULT_FILE, read_result, remove_failure, write_failure,
 };
-use crate::storage::standing;
 
 /// The accepted calls that may wait for the driver, beside one for each in-link: the launcher's,
 /// and links that were dialled again. Further ones wait in the server.
@@ -137,27 +136,22 @@ impl Node {
         self.config.with_file_name(".")
     }
 
-    /// That of a live node without a launcher.
-    fn standing(&self) -> Result<Option<Standing>, Error> {
-        let stands = self.bundle.is_live && !self.is_managed;
-        let opened = stands.then(|| standing::open(&self.folder(), &self.bundle));
-        opened
-            .transpose()
-            .map_err(|error| Error::Input(error.to_string()))
-    }
-
-    fn recipient(&self) -> Recipient {
+    /// Decides which kind of node this is. Only a live node without a launcher has a journal.
+    fn recipient_and_journal(&self) -> Result<(Recipient, Option<Journal>), Error> {
+        let folder = self.folder();
         if self.is_managed {
-            let is_live = self.bundle.is_live;
-            let follower = is_live.then(|| Follower::new(self.bundle.clone(), self.folder()));
-            return Recipient::launcher(follower);
+            let bundle = self.bundle.is_live.then(|| self.bundle.clone());
+            let launcher = Launcher::new(bundle.map(|bundle| Follower { bundle, folder }));
+            return Ok((Recipient::Launcher(Box::new(launcher)), None));
         }
         if self.bundle.is_live {
-            return Recipient::Operator(watch::Sender::default());
+            let journal = journal::open(&folder, &self.bundle);
+            let journal = journal.map_err(|error| Error::Input(error.to_string()))?;
+            return Ok((Recipient::Operator(watch::Sender::default()), Some(journal)));
         }
         let path = self.config.with_file_name(RESULT_FILE);
         let saved = self.earlier_result(&path).map(Box::new);
-        Recipient::File { path, saved }
+        Ok((Recipient::File { path, saved }, None))
     }
 
     /// What this node saved in this run, before it was restarted. It may then find the others
@@ -212,8 +206,7 @@ impl Node {
 
     /// Puts the servers, the engine and its links together, and drives them to the end.
     async fn solve(mut self) -> Result<Outcome, Error> {
-        let recipient = self.recipient();
-        let standing = self.standing()?;
+        let (recipient, journal) = self.recipient_and_journal()?;
         let hello = greeting::hello(&self.bundle, self.is_managed);
         let mut links = Links::new(&self.bundle, hello.clone());
         let listener = self.listen()?;
@@ -229,22 +222,13 @@ impl Node {
         let neighbours = Neighbours::of(&self.bundle);
         let timeouts = Timeouts::of(&self.bundle);
         let cost = self.cost.or_else(|| program_cost(&self.bundle));
-        // A node with a standing repeats an interrupted solve whole, maybe with further changes.
-        let store = standing
-            .is_none()
-            .then(|| Box::new(store) as Box<dyn Store>);
-        let mut engine = Engine::new(self.bundle, self.is_managed, cost, store);
-        if let Some(standing) = standing {
-            engine.stand(standing);
-        }
+        let engine = match journal {
+            Some(journal) => Engine::with_journal(self.bundle, cost, journal),
+            None => Engine::new(self.bundle, self.is_managed, cost, Some(Box::new(store))),
+        };
         links.arrange(0, neighbours, &engine);
-        let mut driver = Driver::new(
-            links,
-            Inbox { calls, warnings },
-            recipient,
-            metrics,
-            timeouts,
-        );
+        let inbox = Inbox { calls, warnings };
+        let mut driver = Driver::new(links, inbox, recipient, metrics, timeouts);
         if self.is_managed {
             process::announce_port(port);
         }

@@ -2,5 +2,5 @@
 
 pub(crate) mod checkpoints;
 pub mod disk;
+pub(crate) mod journal;
 pub(crate) mod results;
-pub(crate) mod standing;

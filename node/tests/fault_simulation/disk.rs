@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use qdpj_node::engine::Fault;
 use qdpj_node::engine::checkpoint::Store;
-use qdpj_node::engine::standing::Keeper;
+use qdpj_node::engine::live::journal::JournalStore;
 
 /// Far fewer than in a real run, so that short solves have checkpoints to go back to.
 const AGREEMENTS_BETWEEN_CHECKPOINTS: u32 = 3;
@@ -66,14 +66,14 @@ impl Store for Checkpointing {
     }
 }
 
-/// A node's standing, which outlives its crashes, and the world's turn as its clock.
+/// A node's journal, which outlives its crashes, and the world's turn as its clock.
 #[derive(Clone, Default)]
 pub struct Safe {
     pub kept: Arc<Mutex<Option<Vec<u8>>>>,
     pub turn: Arc<AtomicU64>,
 }
 
-impl Keeper for Safe {
+impl JournalStore for Safe {
     fn keep(&mut self, bytes: &[u8]) -> Result<(), Fault> {
         *self.kept.lock().unwrap() = Some(bytes.into());
         Ok(())

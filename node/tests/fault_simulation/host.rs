@@ -3,7 +3,7 @@
 use qdpj_core::method::WarmStart;
 use qdpj_formats::bundle::Bundle;
 use qdpj_node::engine::Engine;
-use qdpj_node::engine::standing::Standing;
+use qdpj_node::engine::live::journal::Journal;
 
 use crate::disk::{Checkpointing, Disk, Safe};
 
@@ -51,10 +51,10 @@ impl Host {
         let bundle = self.bundle.clone();
         if bundle.is_live && !has_launcher {
             let kept = self.safe.kept.lock().unwrap().clone();
-            let standing =
-                Standing::new(bundle.clone(), kept.as_deref(), Box::new(self.safe.clone()));
-            let engine = self.engine.insert(Engine::new(bundle, false, None, None));
-            return engine.stand(standing.unwrap());
+            let journal =
+                Journal::new(bundle.clone(), kept.as_deref(), Box::new(self.safe.clone()));
+            self.engine = Some(Engine::with_journal(bundle, None, journal.unwrap()));
+            return;
         }
         let engine = self
             .engine

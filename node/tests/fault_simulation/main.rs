@@ -8,8 +8,8 @@ mod changes;
 mod checkpoints;
 mod disk;
 mod host;
-mod led;
-mod standing;
+mod with_launcher;
+mod without_launcher;
 mod world;
 
 use rand::RngExt;
@@ -39,17 +39,17 @@ fn every_disturbed_run_ends_with_the_same_bits() {
 
 #[test]
 fn a_launchers_changes_joins_and_losses_give_the_same_bits_and_the_central_answers() {
-    check_seeds(60, led::disturbed);
+    check_seeds(60, with_launcher::disturbed);
 }
 
 #[test]
 fn changes_at_nodes_without_a_launcher_are_all_solved_and_none_is_lost() {
-    check_seeds(60, standing::disturbed);
+    check_seeds(60, without_launcher::disturbed);
 }
 
 #[test]
 fn nodes_without_a_launcher_agree_on_which_solves_have_failed_and_go_on() {
-    check_seeds(60, standing::disturbed_and_failing);
+    check_seeds(60, without_launcher::disturbed_and_failing);
 }
 
 fn check_seeds(usual: u64, disturbed: fn(u64) -> Result<(), Failure>) {
@@ -79,20 +79,20 @@ fn a_restart_early_in_an_epoch_is_not_taken_for_a_wrong_message() {
 #[test]
 fn nor_is_a_burst_of_repeated_messages_after_a_restart() {
     for seed in [2155, 2861, 5785, 9405, 9419] {
-        led::disturbed(seed).unwrap();
+        with_launcher::disturbed(seed).unwrap();
     }
     disturbed(2553).unwrap();
 }
 
 #[test]
 fn a_node_that_has_taken_a_change_heeds_no_answers_to_its_earlier_life() {
-    standing::disturbed(6009).unwrap();
+    without_launcher::disturbed(6009).unwrap();
 }
 
 #[test]
 fn a_coupling_does_not_fail_for_another_that_came_at_the_same_time() {
     for seed in [88, 240, 282] {
-        standing::disturbed_and_failing(seed).unwrap();
+        without_launcher::disturbed_and_failing(seed).unwrap();
     }
 }
 

@@ -12,8 +12,8 @@ use qdpj_formats::change::{Change, Refusal};
 use qdpj_proto::v1::{Allocation, Receipt};
 use serde::{Deserialize, Serialize};
 
-use super::Fault;
-use super::sealed::{self, Seal, Unusable};
+use crate::engine::Fault;
+use crate::engine::sealed::{self, Seal, Unusable};
 
 /// Any change to [`Kept`] or to what it holds needs a new format, and a reader for the old.
 const SEAL: Seal = Seal {
@@ -21,8 +21,8 @@ const SEAL: Seal = Seal {
     format: 1,
 };
 
-/// What a standing needs of the world.
-pub trait Keeper: Send {
+/// What a journal needs of the world.
+pub trait JournalStore: Send {
     /// Replaces what is kept, and returns once that is safe.
     fn keep(&mut self, bytes: &[u8]) -> Result<(), Fault>;
 
@@ -50,30 +50,30 @@ struct Kept {
     /// The last of them that gave the coupling, and when it came.
     coupling_change: Option<(u64, Duration)>,
     /// The newest solve, and the one before until all nodes are known to have ended it.
-    settled: Vec<Settled>,
+    solved: Vec<Solved>,
 }
 
 #[derive(Clone, Serialize, Deserialize)]
-struct Settled {
+struct Solved {
     allocation: Allocation,
     warm: Option<WarmStart>,
 }
 
-/// A node's standing. Each method that changes it returns only once that is safe.
-pub struct Standing {
-    keeper: Box<dyn Keeper>,
+/// A node's journal. Each method that changes it returns only once that is safe.
+pub struct Journal {
+    store: Box<dyn JournalStore>,
     fingerprint: u32,
     kept: Kept,
     /// Its cost is the node's. Its coupling counts only while a change of that waits.
     wanted: Bundle,
 }
 
-impl Standing {
+impl Journal {
     /// Goes on from what was `kept`, if anything.
     pub fn new(
         mut bundle: Bundle,
         kept: Option<&[u8]>,
-        keeper: Box<dyn Keeper>,
+        store: Box<dyn JournalStore>,
     ) -> Result<Self, Unusable> {
         let fingerprint = bundle.fingerprint();
         let kept: Kept = match kept {
@@ -89,7 +89,7 @@ impl Standing {
             (bundle.coupling, bundle.data) = (revised.coupling, revised.data);
         }
         Ok(Self {
-            keeper,
+            store,
             fingerprint,
             kept,
             wanted: bundle,
@@ -97,7 +97,7 @@ impl Standing {
     }
 
     fn keep(&mut self, kept: Kept) -> Result<(), Fault> {
-        self.keeper.keep(&SEAL.close(self.fingerprint, &kept))?;
+        self.store.keep(&SEAL.close(self.fingerprint, &kept))?;
         self.kept = kept;
         Ok(())
     }
@@ -108,7 +108,7 @@ impl Standing {
         let mut kept = self.kept.clone();
         kept.changes += 1;
         if change.has_coupling() {
-            kept.coupling_change = Some((kept.changes, self.keeper.now()));
+            kept.coupling_change = Some((kept.changes, self.store.now()));
         }
         let (wanted, warnings) = change.apply_at(&self.next_bundle())?;
         kept.wanted = Some(wanted.to_files(false));
@@ -126,7 +126,7 @@ impl Standing {
 
     /// The newest solve that this node has ended.
     pub(super) fn newest(&self) -> Option<&Allocation> {
-        self.kept.settled.last().map(|settled| &settled.allocation)
+        self.kept.solved.last().map(|solved| &solved.allocation)
     }
 
     /// Its number, or zero.
@@ -147,7 +147,7 @@ impl Standing {
     pub(super) fn coupling_age(&self) -> Option<Duration> {
         let (change, came) = self.kept.coupling_change?;
         self.waits(change)
-            .then(|| self.keeper.now().saturating_sub(came))
+            .then(|| self.store.now().saturating_sub(came))
     }
 
     /// The next solve's bundle, as far as this node knows.
@@ -163,11 +163,11 @@ impl Standing {
     }
 
     pub(super) fn warm_start(&self) -> Option<WarmStart> {
-        self.kept.settled.last()?.warm.clone()
+        self.kept.solved.last()?.warm.clone()
     }
 
     /// Enters a solve that this node has ended. One without an answer passes on the start it had.
-    pub(super) fn settle(
+    pub(super) fn record(
         &mut self,
         allocation: Allocation,
         warm: Option<WarmStart>,
@@ -175,16 +175,16 @@ impl Standing {
         let warm = warm.or_else(|| self.warm_start());
         let mut kept = self.kept.clone();
         // No solve begins before all have ended the last, so none goes back further than that.
-        kept.settled = Vec::from_iter(kept.settled.pop());
-        kept.settled.push(Settled { allocation, warm });
+        kept.solved = Vec::from_iter(kept.solved.pop());
+        kept.solved.push(Solved { allocation, warm });
         self.keep(kept)
     }
 
     /// Takes back the newest solve, which some other node has not ended. Returns whether it could.
-    pub(super) fn unsettle(&mut self) -> Result<bool, Fault> {
+    pub(super) fn take_back(&mut self) -> Result<bool, Fault> {
         let mut kept = self.kept.clone();
-        kept.settled.pop();
-        if kept.settled.is_empty() && self.solves() > 1 {
+        kept.solved.pop();
+        if kept.solved.is_empty() && self.solves() > 1 {
             return Ok(false);
         }
         self.keep(kept).map(|()| true)

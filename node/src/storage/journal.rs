@@ -1,4 +1,4 @@
-//! The file in which a live node that was started by hand keeps its standing.
+//! The file in which a live node that was started by hand keeps its journal.
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
@@ -9,14 +9,14 @@ use qdpj_formats::text::read_bytes;
 
 use super::disk::{sync_folder, write_atomically};
 use crate::engine::Fault;
+use crate::engine::live::journal::{Journal, JournalStore};
 use crate::engine::sealed::LARGEST_BYTES;
-use crate::engine::standing::{Keeper, Standing};
 
 const FILE: &str = "live.bin";
 
 struct Folder(PathBuf);
 
-impl Keeper for Folder {
+impl JournalStore for Folder {
     fn keep(&mut self, bytes: &[u8]) -> Result<(), Fault> {
         let path = self.0.join(FILE);
         let written = write_atomically(&path, bytes).and_then(|()| sync_folder(&self.0));
@@ -33,15 +33,15 @@ impl Keeper for Folder {
     }
 }
 
-/// The standing of the node in this folder. A file that is not its own is never replaced.
-pub(crate) fn open(folder: &Path, bundle: &Bundle) -> Result<Standing, InputError> {
+/// The journal of the node in this folder. A file that is not its own is never replaced.
+pub(crate) fn open(folder: &Path, bundle: &Bundle) -> Result<Journal, InputError> {
     let path = folder.join(FILE);
     let kept = match path.symlink_metadata() {
         Ok(_) => Some(read_bytes(&path, LARGEST_BYTES as u64)?),
         Err(_) => None,
     };
-    let keeper = Box::new(Folder(folder.into()));
-    Standing::new(bundle.clone(), kept.as_deref(), keeper).map_err(|reason| {
+    let store = Box::new(Folder(folder.into()));
+    Journal::new(bundle.clone(), kept.as_deref(), store).map_err(|reason| {
         let message = format!(
             "cannot be used, since {reason}; restore it and node.toml, or move it away at all \
              nodes to begin anew"
