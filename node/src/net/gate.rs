@@ -8,9 +8,9 @@ use qdpj_formats::text::quote;
 use qdpj_proto::v1::control_server::Control;
 use qdpj_proto::v1::frame::Kind;
 use qdpj_proto::v1::link_server::Link;
-use qdpj_proto::v1::{Command, Event, Frame, Hello, Nothing};
+use qdpj_proto::v1::{Allocation, Command, Event, Frame, Hello, Nothing, Receipt};
 use rustls_pki_types::{CertificateDer, ServerName};
-use tokio::sync::{mpsc, watch};
+use tokio::sync::{mpsc, oneshot, watch};
 use tokio_stream::wrappers::{ReceiverStream, UnboundedReceiverStream};
 use tonic::transport::server::TlsConnectInfo;
 use tonic::{Request, Response, Status, Streaming};
@@ -19,8 +19,8 @@ use webpki::EndEntityCert;
 use super::connect::RUN_HEADER;
 use super::greeting;
 use super::liveness::Beating;
-use super::operator::{ChangeCall, Published};
 use super::socket::ByteCount;
+use crate::engine::live::journal::Declined;
 use crate::engine::solve_of;
 
 type Replies = Beating<ReceiverStream<Result<Nothing, Status>>>;
@@ -47,6 +47,12 @@ pub(crate) struct ControlCall {
     pub events: mpsc::UnboundedSender<Result<Event, Status>>,
 }
 
+/// An operator's change, which waits for the driver's answer.
+pub(crate) struct ChangeCall {
+    pub line: String,
+    pub answer: oneshot::Sender<Result<Receipt, Declined>>,
+}
+
 /// Who may open a link.
 pub(crate) struct Admission {
     pub in_neighbours: Vec<String>,
@@ -62,7 +68,7 @@ pub(crate) struct Gate {
     pub admission: watch::Receiver<Admission>,
     pub is_managed: bool,
     /// If the node takes changes by itself.
-    pub published: Option<Published>,
+    pub published: Option<watch::Receiver<Allocation>>,
     /// How long a caller may be silent.
     pub timeout: Duration,
     pub calls: mpsc::Sender<Call>,

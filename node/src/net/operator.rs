@@ -7,20 +7,14 @@ use qdpj_proto::v1::{Allocation, ChangeRequest, Receipt};
 use tokio::sync::{oneshot, watch};
 use tonic::{Request, Response, Status};
 
-use super::gate::{Call, Gate};
+use super::gate::{Call, ChangeCall, Gate};
 use crate::engine::live::journal::Declined;
 
-/// The newest solve that all nodes have ended. Its number is zero until there is one.
-pub(crate) type Published = watch::Receiver<Allocation>;
-
-/// A change that waits for the driver.
-pub(crate) struct ChangeCall {
-    pub line: String,
-    pub answer: oneshot::Sender<Result<Receipt, Declined>>,
-}
-
 impl Gate {
-    fn admit_operator<T>(&self, request: &Request<T>) -> Result<Published, Status> {
+    fn admit_operator<T>(
+        &self,
+        request: &Request<T>,
+    ) -> Result<watch::Receiver<Allocation>, Status> {
         if !self.is_from(request, &certificate_name(&self.own.from)) {
             return Err(Status::permission_denied(format!(
                 "this is node {}, which answers only to its own certificate and run; use its own \
