@@ -1,4 +1,9 @@
-//! Directed graphs: reachability, diameter, spanning trees and generators.
+//! The directed communication graph: generators, reachability, the diameter and spanning trees.
+//!
+//! Nodes are numbered from zero. The paper assumes a strongly connected graph, in which every node
+//! can reach every other, and its Algorithm 2 needs the diameter D. The `tree` protocol needs the
+//! two spanning trees. Every function here is deterministic, so nodes that know the same graph
+//! compute the same trees.
 
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
@@ -6,7 +11,8 @@ use rand::{RngExt, SeedableRng};
 /// How many nodes are tried as the root of the trees. Each costs two searches of the graph, and
 /// may save a few hops.
 const ROOT_CANDIDATES: usize = 128;
-/// The search for the diameter starts from this many nodes at once, one to a bit.
+/// The search for the diameter starts from this many nodes at once, with one bit of a word for
+/// each.
 const BATCH: usize = u64::BITS as usize;
 /// The distance to a node that cannot be reached.
 const UNREACHED: usize = usize::MAX;
@@ -18,7 +24,8 @@ pub struct Graph {
     incoming: Vec<Vec<usize>>,
 }
 
-/// An in-tree and an out-tree with one root, which is its own parent in both.
+/// Two spanning trees with a common root: an in-tree of paths to the root, and an out-tree of paths
+/// from it. The root is its own parent in both.
 #[derive(Clone, Debug)]
 pub struct Trees {
     /// For each node, the out-neighbour that takes its partial sum.
@@ -30,7 +37,8 @@ pub struct Trees {
 }
 
 impl Graph {
-    /// From (source, target) pairs. Parallel links are merged and self-loops dropped.
+    /// Builds a graph from (source, target) pairs. Parallel links are merged and self-loops
+    /// dropped.
     pub fn new(nodes: usize, links: impl IntoIterator<Item = (usize, usize)>) -> Self {
         let mut links: Vec<_> = links.into_iter().filter(|(from, to)| from != to).collect();
         links.sort_unstable();
@@ -39,6 +47,7 @@ impl Graph {
             outgoing: vec![Vec::new(); nodes],
             incoming: vec![Vec::new(); nodes],
         };
+        // The links are sorted, so every list of neighbours is too.
         for (from, to) in links {
             graph.outgoing[from].push(to);
             graph.incoming[to].push(from);
@@ -72,7 +81,8 @@ impl Graph {
         )
     }
 
-    /// A directed ring plus random links, up to `out_degree` a node.
+    /// A directed ring, plus random links until each node has `out_degree` out-links. The ring
+    /// makes the graph strongly connected.
     pub fn random(nodes: usize, out_degree: usize, seed: u64) -> Self {
         if out_degree + 1 >= nodes {
             return Self::complete(nodes);
@@ -80,8 +90,10 @@ impl Graph {
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
         let mut links = Vec::new();
         for from in 0..nodes {
+            // The node itself is in the set so that it is never drawn. `new` drops that self-loop.
             let mut targets = std::collections::BTreeSet::from([from, (from + 1) % nodes]);
             while targets.len() <= out_degree {
+                // Drawing a `u32` gives the same graph whatever the machine's word size.
                 targets.insert(rng.random_range(0..nodes as u32) as usize);
             }
             links.extend(targets.into_iter().map(|to| (from, to)));
@@ -114,13 +126,14 @@ impl Graph {
 
     /// Two nodes of which the first cannot reach the second, if there are any.
     pub fn unreachable_pair(&self) -> Option<(usize, usize)> {
+        // The graph is strongly connected exactly if node 0 reaches all nodes, and all reach it.
         if let Some(node) = first_unreached(&self.outgoing) {
             return Some((0, node));
         }
         first_unreached(&self.incoming).map(|node| (node, 0))
     }
 
-    /// The nodes that a node can reach and be reached by, itself included, in order.
+    /// The strongly connected component of a node, in order.
     pub fn component(&self, node: usize) -> Vec<usize> {
         let there = hops_from(node, &self.outgoing);
         let back = hops_from(node, &self.incoming);
@@ -129,8 +142,8 @@ impl Graph {
             .collect()
     }
 
-    /// D, the longest shortest path, or `None` if the graph is not strongly connected, as the
-    /// paper assumes it to be.
+    /// D, the length of the longest shortest path. It is `None` unless the graph is strongly
+    /// connected.
     pub fn diameter(&self) -> Option<usize> {
         if self.unreachable_pair().is_some() {
             return None;
@@ -141,9 +154,10 @@ impl Graph {
             .max()
     }
 
-    /// The longest shortest path from any of the `BATCH` nodes that begin with `first`.
+    /// The longest shortest path from any of the `BATCH` nodes that begin with `first`. It runs
+    /// their breadth-first searches together, with a bit for each source.
     fn eccentricity_of_batch(&self, first: usize) -> usize {
-        // By node: the sources that have reached it, and those that do so in this hop.
+        // For each node: the sources that have reached it, and those that first do so in this hop.
         let mut seen = vec![0u64; self.nodes()];
         let mut arriving = vec![0u64; self.nodes()];
         let mut frontier: Vec<_> = (first..self.nodes())
@@ -158,6 +172,7 @@ impl Graph {
             for (node, sources) in frontier.drain(..) {
                 for &next in &self.outgoing[node] {
                     let fresh = sources & !seen[next];
+                    // A node enters the next frontier once, however many sources arrive at it.
                     if fresh != 0 && arriving[next] == 0 {
                         reached.push(next);
                     }
@@ -177,7 +192,8 @@ impl Graph {
         }
     }
 
-    /// Shortest-path trees of a strongly connected graph, at the root that keeps them shallowest.
+    /// Shortest-path trees of a strongly connected graph. Among evenly spaced candidates, the root
+    /// is the one with the smallest sum of the two depths.
     pub fn trees(&self) -> Trees {
         let candidates = (0..self.nodes()).step_by(self.nodes().div_ceil(ROOT_CANDIDATES));
         let depths = candidates.map(|root| (self.hops_through(root), root));
@@ -222,7 +238,8 @@ fn hops_from(source: usize, adjacency: &[Vec<usize>]) -> Vec<usize> {
     hops
 }
 
-/// For each node, its first neighbour that is a hop nearer to the root.
+/// For each node, its first neighbour that is a hop nearer to the root. The root has no such
+/// neighbour, and is its own parent.
 fn parents(hops: &[usize], neighbours: &[Vec<usize>]) -> Vec<usize> {
     let mut parents = Vec::with_capacity(hops.len());
     for (node, neighbours) in neighbours.iter().enumerate() {

@@ -1,19 +1,20 @@
-//! A node's place in the graph, as far as the protocols need it.
+//! What a node must know about the graph in order to agree.
 
 use crate::graph::{Graph, Trees};
 
-/// What a node must know of the graph in order to agree.
+/// A node gets this from its launcher, or from a [`Survey`](super::Survey).
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct GraphInfo {
-    /// N.
+    /// N, the number of nodes.
     pub nodes: usize,
-    /// An upper bound on the diameter.
+    /// D, the graph's diameter or an upper bound on it.
     pub diameter: usize,
     /// The node's links in the two trees.
     pub tree: TreeLinks,
 }
 
-/// A node's links in the two trees, by their numbers at that node.
+/// A node's links in the in-tree, which carries sums to the root, and in the out-tree, which
+/// carries the result back. Links are given by their numbers at this node.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct TreeLinks {
     /// The in-links that bring partial sums.
@@ -29,7 +30,7 @@ pub struct TreeLinks {
 }
 
 impl TreeLinks {
-    /// The places of all nodes, where each numbers its links as the graph orders them.
+    /// The tree links of every node, for nodes that number their links in the graph's order.
     pub fn all(graph: &Graph) -> Vec<Self> {
         let trees = graph.trees();
         (0..graph.nodes())
@@ -49,8 +50,8 @@ impl TreeLinks {
         }
     }
 
-    /// The same place, for a node that calls in-link `k` `in_links[k]`, and likewise its out-links.
-    /// `None` if it has no number for a link that a tree uses.
+    /// The same links for a node that numbers them differently: in-link `k` becomes `in_links[k]`,
+    /// and likewise for the out-links. Returns `None` if a link of the trees has no new number.
     pub(super) fn renumbered(
         &self,
         in_links: &[Option<usize>],

@@ -1,8 +1,9 @@
-//! The protocols' integer arithmetic: exact, and safe from whatever a neighbour sends.
+//! Integer arithmetic that the protocols share.
 
 use super::error::AgreementError;
 
-/// No honest value reaches this, and the sum of all pieces still fits if each is below it.
+/// No value from an honest neighbour is this large. Larger ones are rejected, so that adding up all
+/// nodes' values cannot overflow 128 bits.
 pub(super) const PLAUSIBLE: u128 = 1 << 100;
 
 /// ⌊value / divisor⌋ for a positive divisor. Nearly all values fit the much faster 64-bit division.
@@ -38,7 +39,7 @@ pub(super) fn lower_to<T: Ord + Copy>(own: &mut [T], theirs: &[T]) {
     }
 }
 
-/// The same values in a smaller type, which an honest result always fits.
+/// Converts values to a smaller type. An honest result always fits.
 pub(super) fn narrow<T: TryFrom<i128>>(values: &[i128]) -> Result<Vec<T>, AgreementError> {
     values
         .iter()

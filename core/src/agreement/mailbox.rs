@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use super::error::AgreementError;
 use super::message::Message;
 
-/// The queues of one node's links. Links are numbered from zero, in and out apart.
+/// The message queues of one node. Its in-links are numbered from zero, and so are its out-links.
 #[derive(Debug)]
 pub struct Mailbox {
     incoming: Vec<VecDeque<Message>>,
@@ -23,7 +23,8 @@ impl Mailbox {
         }
     }
 
-    /// Takes a message that arrived. No honest neighbour runs more than `max_lag` messages ahead.
+    /// Queues a message that has arrived. Lock-step keeps an honest neighbour within `max_lag`
+    /// messages of this node, so more are an error. That bounds the queue's memory.
     pub fn handle_message(
         &mut self,
         link: usize,
@@ -58,15 +59,20 @@ impl Mailbox {
         self.incoming[link].pop_front()
     }
 
-    /// A message from every in-link, once each has one.
-    pub(super) fn take_round(&mut self) -> Option<impl Iterator<Item = (usize, Message)> + '_> {
-        let is_complete = self.incoming.iter().all(|queue| !queue.is_empty());
-        is_complete.then(|| {
-            self.incoming
-                .iter_mut()
-                .filter_map(VecDeque::pop_front)
-                .enumerate()
-        })
+    /// Once every in-link has a message, hands one from each to `receive`, and returns `true`. This
+    /// is what keeps the nodes in lock-step. `receive` rejects a message by returning `None`.
+    pub(super) fn receive_round(
+        &mut self,
+        mut receive: impl FnMut(usize, Message) -> Option<()>,
+    ) -> Result<bool, AgreementError> {
+        if self.incoming.iter().any(VecDeque::is_empty) {
+            return Ok(false);
+        }
+        let round = self.incoming.iter_mut().filter_map(VecDeque::pop_front);
+        for (link, message) in round.enumerate() {
+            receive(link, message).ok_or(AgreementError::misfit(link))?;
+        }
+        Ok(true)
     }
 
     pub(super) fn send(&mut self, link: usize, message: Message) {

@@ -5,15 +5,15 @@ use std::sync::Arc;
 /// What crosses a link.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Message {
-    /// A round of the paper's protocol.
+    /// A round of the paper's Algorithm 2.
     Plain {
-        /// The pieces that drew this link.
+        /// The pieces c that were dealt to this link.
         pieces: Vec<Vec<i64>>,
-        /// The largest value seen in this window.
+        /// M, the largest value that the sender has seen in this window.
         highest: Vec<i64>,
-        /// The smallest value seen in this window.
+        /// m, the smallest value that the sender has seen in this window.
         lowest: Vec<i64>,
-        /// The maxima so far.
+        /// The largest of the proposals' maxima that the sender has seen.
         maxima: Vec<i32>,
     },
     /// A round of the tuned protocol.
@@ -22,22 +22,24 @@ pub enum Message {
         count: u32,
         /// If the sender holds no piece: its distance from a node that does.
         hops: u32,
-        /// The pieces' value, less that of the last round, in units of 2^`shift`.
+        /// The value of each of these pieces, minus that of the last round, in units of 2^`shift`.
         change: Arc<[i128]>,
-        /// See `change`.
+        /// How many low bits were rounded off `change`.
         shift: u32,
-        /// A bit for each open stop window in which no two candidates were seen to differ.
+        /// A bit for each open window. It is set while the sender knows of no two nodes whose
+        /// candidates for the result differ.
         votes: u64,
-        /// The maxima, less their predictions; empty if they are as in the last round.
+        /// The maxima minus their predictions. It is empty if they are as in the last round.
         maxima: Arc<[i128]>,
     },
-    /// A partial sum or a result on a tree, less its prediction.
+    /// A partial sum or the result on a tree, minus its prediction.
     Tree {
         /// The sums.
         sums: Arc<[i128]>,
         /// The maxima.
         maxima: Arc<[i128]>,
     },
-    /// Newly heard-of nodes: each one's identity, then those of its in-neighbours.
+    /// The nodes that the sender has just heard of. Each list holds a node's identity, and then the
+    /// identities of its in-neighbours.
     Survey(Vec<Vec<u64>>),
 }

@@ -1,17 +1,39 @@
-//! Agreement: every node learns exactly ⌊Σ q_i / N⌋ and the maxima of some further integers.
+//! Agreement: how the nodes find an average by talking only to their neighbours.
 //!
-//! The result is a pure function of the inputs, so the protocols are interchangeable. Each is a
-//! state machine that takes and gives messages and does no I/O.
+//! Step 2 of the paper's Algorithm 1 needs the mean of one quantized vector q_i from each node. In
+//! an *agreement*, every node hands in a [`Proposal`], and every node gets the same [`Agreed`]:
 //!
-//! This is step 2 of the paper's Algorithm 1. `plain` is its Algorithm 2 to the letter, `tuned` the
-//! same idea in far fewer bytes, and `tree` an exact sum along spanning trees.
+//! ```text
+//! means  = ⌊(q_1 + … + q_N) / N⌋     for the proposal's `sums`, entry by entry
+//! maxima = max(p_1, …, p_N)          for its `maxima`, which serve stopping tests and votes
+//! ```
+//!
+//! All of this is integer arithmetic, and the result is exact. It depends on neither the protocol,
+//! the graph, nor the random choices. So those change a solve's time and bytes, but no bit of its
+//! answer. Each protocol's file explains why its result is exact.
+//!
+//! | `--consensus` | File | How it works |
+//! |---|---|---|
+//! | `dfqac-plain` | `plain.rs` | The paper's Algorithm 2 as listed. Read this one first. |
+//! | `dfqac` | `tuned.rs` | The same idea in far fewer rounds and bytes. It is the default. |
+//! | `tree` | `tree.rs` | A sum up one spanning tree, and the result down another. |
+//!
+//! A protocol is a state machine without I/O, behind the trait [`Protocol`]. It reads and writes
+//! [`Message`]s in a [`Mailbox`], and the caller carries those over the links, in order and exactly
+//! once. It must be told N, the diameter D and the trees ([`GraphInfo`]). Nodes that were not given
+//! D and the trees first find them with a [`Survey`].
+//!
+//! Successive iterations propose similar values. `dfqac` and `tree` therefore send only differences
+//! from a prediction (`prediction.rs`). `windows.rs` and `offsets.rs` are parts of `dfqac`.
 
 mod error;
 mod graph_info;
 mod integers;
 mod mailbox;
 mod message;
+mod offsets;
 mod plain;
+mod prediction;
 mod proposal;
 mod protocol;
 mod survey;
@@ -19,7 +41,6 @@ mod survey;
 mod tests;
 mod tree;
 mod tuned;
-mod warm;
 mod windows;
 
 use rand::SeedableRng;
@@ -34,7 +55,8 @@ pub use proposal::{Agreed, Proposal};
 pub use protocol::Protocol;
 pub use survey::{Neighbourhood, Survey, identify};
 
-/// The state machine of a protocol. `stream` tells one node's random choices from another's.
+/// Makes one node's state machine for a protocol. All nodes share the `seed`, so each must give its
+/// own `stream` of random numbers.
 pub fn protocol(
     consensus: Consensus,
     info: &GraphInfo,
@@ -46,6 +68,7 @@ pub fn protocol(
     match consensus {
         Consensus::Dfqac if info.nodes > 1 => Box::new(tuned::Tuned::new(info, rng)),
         Consensus::DfqacPlain if info.nodes > 1 => Box::new(plain::Plain::new(info, rng)),
+        // A lone node has no rounds to wait for. As the root of a tree, it has the result at once.
         _ => Box::new(tree::Tree::new(info)),
     }
 }

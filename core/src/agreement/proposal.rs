@@ -5,11 +5,14 @@
 pub struct Proposal {
     /// Integers to average, at most [`INTEGER`](crate::limits::INTEGER) in magnitude.
     pub sums: Vec<i64>,
-    /// For a proposal that continues a series, the binary exponent of each sum's unit, the same
-    /// at all nodes. Any further sums are no part of the series. It lets a protocol send changes
-    /// only, and never affects the result.
+    /// Marks the proposal as the next of a *series*, such as a method's iterations. Entry j says
+    /// that `sums[j]` counts multiples of 2^`units[j]`, and must be the same at all nodes. Sums
+    /// beyond the end of this list are not part of the series.
+    ///
+    /// With the units, a protocol can predict the values from the last ones, and send only the
+    /// difference. They never affect the result.
     pub units: Option<Vec<i32>>,
-    /// Integers of which to find the largest.
+    /// Integers whose largest value over all nodes is wanted.
     pub maxima: Vec<i32>,
 }
 
@@ -23,30 +26,20 @@ pub struct Agreed {
 }
 
 impl Agreed {
-    /// What every protocol must give for these proposals, of which there is at least one.
+    /// The result that every protocol must reach, computed centrally from all nodes' proposals.
+    /// There must be at least one proposal.
     pub fn of(proposals: &[Proposal]) -> Self {
+        let mean = |entry: usize| {
+            let values = proposals.iter().map(|own| i128::from(own.sums[entry]));
+            values.sum::<i128>().div_euclid(proposals.len() as i128) as i64
+        };
+        let largest = |entry: usize| {
+            let values = proposals.iter().map(|own| own.maxima[entry]);
+            values.fold(i32::MIN, i32::max)
+        };
         Self {
-            means: (0..proposals[0].sums.len())
-                .map(|entry| mean(proposals, entry))
-                .collect(),
-            maxima: (0..proposals[0].maxima.len())
-                .map(|entry| largest(proposals, entry))
-                .collect(),
+            means: (0..proposals[0].sums.len()).map(mean).collect(),
+            maxima: (0..proposals[0].maxima.len()).map(largest).collect(),
         }
     }
-}
-
-fn mean(proposals: &[Proposal], entry: usize) -> i64 {
-    let total: i128 = proposals
-        .iter()
-        .map(|own| i128::from(own.sums[entry]))
-        .sum();
-    total.div_euclid(proposals.len() as i128) as i64
-}
-
-fn largest(proposals: &[Proposal], entry: usize) -> i32 {
-    proposals
-        .iter()
-        .map(|own| own.maxima[entry])
-        .fold(i32::MIN, i32::max)
 }

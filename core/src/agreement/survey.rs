@@ -1,7 +1,16 @@
-//! Finds the diameter and the trees by flooding, for nodes that were told neither.
+//! Finds the diameter and the trees by flooding, for nodes that were not given them.
 //!
-//! In lock-step rounds each node passes on the neighbourhoods that it has just heard of. After D
-//! rounds all know the whole graph, and so know D and stop together.
+//! The paper assumes that every node knows D. A node that is started by hand knows for certain only
+//! N and its own neighbours. So the nodes first survey the graph, in lock-step rounds:
+//!
+//! 1. Each node sends its *record* to its out-neighbours: its identity, and its in-neighbours'.
+//! 2. In every further round, it passes on the records that it has just heard for the first time.
+//!    After t rounds it has the records of all nodes that are at most t hops upstream.
+//! 3. Once it has all N records, it knows the whole graph, and computes D and the trees from it.
+//! 4. It stops after round D. By then every node knows the graph, so all stop in the same round.
+//!
+//! The survey also checks the configuration. It fails if the graph has another number of nodes than
+//! N, or is not strongly connected.
 
 use std::collections::BTreeMap;
 
@@ -15,7 +24,7 @@ use crate::limits;
 const FNV_OFFSET_BASIS: u64 = 0xcbf2_9ce4_8422_2325;
 const FNV_PRIME: u64 = 0x100_0000_01b3;
 
-/// The integer that stands for a node's name on the links (64-bit FNV-1a).
+/// A node's *identity*: the integer that stands for its name on the links (64-bit FNV-1a).
 pub fn identify(name: &str) -> u64 {
     name.bytes().fold(FNV_OFFSET_BASIS, |hash, byte| {
         (hash ^ u64::from(byte)).wrapping_mul(FNV_PRIME)
@@ -38,12 +47,13 @@ pub struct Neighbourhood {
 /// One node's side of the survey.
 pub struct Survey {
     own: Neighbourhood,
-    /// Of every node heard of so far, by identity.
+    /// The in-neighbours of every node heard of so far, by that node's identity.
     in_neighbours: BTreeMap<u64, Vec<u64>>,
-    /// The links among them, counted so that a neighbour cannot fill the memory.
+    /// The number of links in those records. It is limited, so that no neighbour can fill the
+    /// memory.
     links: usize,
     round: usize,
-    /// Known as soon as the graph is, but given only after D rounds, when all know it.
+    /// The result. A node may know it early, but must go on passing records until round D.
     info: Option<GraphInfo>,
 }
 
@@ -68,18 +78,12 @@ impl Survey {
         self.round as u64
     }
 
-    /// Goes as far as the mailbox allows. Gives the node's place when the survey ends.
+    /// Goes as far as the mailbox allows. Returns the result when the survey ends.
     pub fn advance(&mut self, mailbox: &mut Mailbox) -> Result<Option<GraphInfo>, AgreementError> {
-        loop {
-            let Some(round) = mailbox.take_round() else {
-                return Ok(None);
-            };
-            let mut unheard = Vec::new();
-            for (link, message) in round {
-                self.receive(message, &mut unheard)
-                    .ok_or(AgreementError::misfit(link))?;
-            }
-            // A round that brings no new node means that everyone who can reach this node is known.
+        let mut unheard = Vec::new();
+        while mailbox.receive_round(|_, message| self.receive(message, &mut unheard))? {
+            // If a round brings no new record, none will ever come. With fewer than N, `locate`
+            // then reports the error, where waiting for more would hang.
             if self.info.is_none()
                 && (unheard.is_empty() || self.in_neighbours.len() >= self.own.nodes)
             {
@@ -88,8 +92,9 @@ impl Survey {
             if let Some(info) = self.info.take_if(|info| self.round >= info.diameter) {
                 return Ok(Some(info));
             }
-            self.send_round(unheard, mailbox);
+            self.send_round(std::mem::take(&mut unheard), mailbox);
         }
+        Ok(None)
     }
 
     fn send_round(&mut self, unheard: Vec<Vec<u64>>, mailbox: &mut Mailbox) {
@@ -99,7 +104,8 @@ impl Survey {
         }
     }
 
-    /// Adds the records of nodes not heard of before to `unheard`. `None` if the message is wrong.
+    /// Stores the records that are new, and adds them to `unheard`. Returns `None` if the message
+    /// is malformed, or makes the graph too large.
     fn receive(&mut self, message: Message, unheard: &mut Vec<Vec<u64>>) -> Option<()> {
         let Message::Survey(records) = message else {
             return None;
@@ -115,7 +121,8 @@ impl Survey {
         (self.links <= limits::LINKS && self.in_neighbours.len() <= limits::NODES).then_some(())
     }
 
-    /// Derives D and the trees. All nodes number the graph by identity, and so find the same.
+    /// Computes D and the trees. Every node numbers the nodes in the order of their identities, so
+    /// all compute the same trees.
     fn locate(&self) -> Result<GraphInfo, AgreementError> {
         let identities: Vec<u64> = self.in_neighbours.keys().copied().collect();
         let graph = self
@@ -124,7 +131,7 @@ impl Survey {
         self.info_in(&graph, &identities).ok_or_else(not_connected)
     }
 
-    /// `None` unless it has just the N nodes that the configuration claims.
+    /// The graph of the records. It is `None` unless it has exactly N nodes, each with a record.
     fn graph(&self, identities: &[u64]) -> Option<Graph> {
         let mut links = Vec::new();
         for (to, sources) in self.in_neighbours.values().enumerate() {
@@ -135,9 +142,12 @@ impl Survey {
         (identities.len() == self.own.nodes).then(|| Graph::new(self.own.nodes, links))
     }
 
+    /// Returns `None` if the graph is not strongly connected, or its trees use a link that this
+    /// node's configuration lacks.
     fn info_in(&self, graph: &Graph, identities: &[u64]) -> Option<GraphInfo> {
         let diameter = graph.diameter()?;
         let node = identities.binary_search(&self.own.identity).ok()?;
+        // The graph orders a node's links by identity, but the node numbers them as its file does.
         let in_links = own_numbers(graph.incoming(node), identities, &self.own.incoming);
         let out_links = own_numbers(graph.outgoing(node), identities, &self.own.outgoing);
         let tree = TreeLinks::all(graph)[node].renumbered(&in_links, &out_links)?;
@@ -149,7 +159,7 @@ impl Survey {
     }
 }
 
-/// For each of a node's neighbours in the graph, where it stands in the node's own list.
+/// For each of a node's neighbours in the graph, that neighbour's index in the node's `own` list.
 fn own_numbers(neighbours: &[usize], identities: &[u64], own: &[u64]) -> Vec<Option<usize>> {
     neighbours
         .iter()

@@ -1,15 +1,24 @@
-//! How the tuned protocol knows when to stop. It stands in for steps 1, 2 and 5 of Algorithm 2.
+//! How the tuned protocol knows when to stop. This replaces steps 1, 2 and 5 of Algorithm 2.
 //!
-//! A window lasts D rounds, and several overlap. At its start each node takes ⌊value/S⌋ as its
-//! candidate for the result, and compares it with its in-neighbours'. From then on, one bit for
-//! each window spreads whether anyone saw a difference.
+//! The paper's test sends two whole vectors, M and m, over every link in every round. This one
+//! sends a bit for each *window* of D rounds:
+//!
+//! 1. In a window's first round, each node takes ⌊value/S⌋ as its *candidate* for the result. It
+//!    compares that with its in-neighbours' candidates, which it computes from their values.
+//! 2. The window's bit is the node's *vote*. A node clears it when it sees a difference, or when an
+//!    in-neighbour has cleared it.
+//! 3. After D rounds, a difference anywhere has cleared the bit everywhere. If the bit is still
+//!    set, all nodes stop with the same candidate.
+//!
+//! Windows overlap, and normally one opens in every round. So the stop comes D rounds after the
+//! candidates first agree, where the paper's test can take almost 2D.
 
 use std::collections::VecDeque;
 
 use super::integers::floor_div;
 
-/// The windows that may be open at once; each has one bit of the votes. On a graph of larger
-/// diameter, not every round opens one, and the stop comes a few rounds later.
+/// How many windows may be open at once. Each needs a bit of the 64 in `votes`. On a graph of
+/// larger diameter, not every round opens a window, and the stop comes a few rounds later.
 const MOST_OPEN: u64 = 62;
 
 /// One node's open windows.
@@ -19,9 +28,9 @@ pub(super) struct Windows {
     diameter: u64,
     /// The rounds between the starts of two windows.
     stride: u64,
-    /// A bit for each window in which no two candidates were seen to differ, the newest lowest.
+    /// This node's vote in each open window, with the newest window in the lowest bit.
     votes: u64,
-    /// The candidate of each window, the newest first; `None` once it is known to fail.
+    /// The candidate of each open window, the newest first. `None` means that it is known to fail.
     candidates: VecDeque<Option<Vec<i128>>>,
 }
 
@@ -50,8 +59,8 @@ impl Windows {
         (round - 1).is_multiple_of(self.stride)
     }
 
-    /// Opens a window if this round has one. Neighbours judge this node's candidate by the value
-    /// told, so the true one must match it.
+    /// Opens a window, if one is due in this round. The out-neighbours see only the rounded value
+    /// `told`. If that gives another candidate than the true value, the node votes no.
     pub fn open(&mut self, round: u64, value: &[i128], told: &[i128]) {
         if !self.opens_in(round) {
             return;
@@ -65,6 +74,7 @@ impl Windows {
         self.candidates.push_front(candidate);
     }
 
+    /// ⌊value/S⌋, if ⌊told/S⌋ is the same.
     fn common_floor(&self, value: i128, told: i128) -> Option<i128> {
         Some(floor_div(value, self.scale)).filter(|&floor| self.has_floor(told, floor))
     }
@@ -74,7 +84,8 @@ impl Windows {
         (0..self.scale.into()).contains(&(value - floor * i128::from(self.scale)))
     }
 
-    /// Takes an in-neighbour's votes. In a window's first round, its value must give the candidate.
+    /// Takes an in-neighbour's votes. In a window's first round, it also compares that neighbour's
+    /// value with this node's candidate.
     pub fn hear(&mut self, round: u64, votes: u64, value: &[i128]) {
         self.votes &= votes;
         if self.opens_in(round)
@@ -86,6 +97,7 @@ impl Windows {
         }
     }
 
+    /// Whether ⌊value/S⌋ is the candidate, in every entry.
     fn gives(&self, value: &[i128], candidate: &[i128]) -> bool {
         value
             .iter()
@@ -93,14 +105,17 @@ impl Windows {
             .all(|(&value, &floor)| self.has_floor(value, floor))
     }
 
-    /// The candidate of the window that ends in this round, if every node had it.
+    /// Closes the window that ends in this round, if any. Returns its candidate if every node had
+    /// it.
     ///
-    /// If some node had another, then the ends of a link on its path here differed. That link's
-    /// head saw so in the window's first round, and is at most D − 1 hops away.
+    /// Suppose that some node had another candidate. Then, on a shortest path from that node to
+    /// this one, the two ends of some link differed. The receiving end saw that in the window's
+    /// first round. It is at most D − 1 hops away, so its vote has arrived.
     pub fn close(&mut self, round: u64) -> Option<Vec<i128>> {
         if round < self.diameter || !(round - self.diameter).is_multiple_of(self.stride) {
             return None;
         }
+        // The oldest window has the highest bit.
         let bit = 1 << (self.candidates.len() - 1);
         let is_unanimous = self.votes & bit != 0;
         self.votes &= !bit;
