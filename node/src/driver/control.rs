@@ -1,4 +1,4 @@
-//! The node's end of the launcher's control call.
+//! The node's end of the launcher's control call: commands come in, and events go out.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -12,18 +12,20 @@ use tokio_stream::Stream;
 use crate::engine::Counters;
 use crate::net::gate::ControlCall;
 
-/// Often enough for a live display, while a solve of quick iterations spends little on it.
+/// Progress is reported often enough for a live display, but not after every quick iteration.
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 
-/// It is idle until a launcher calls, and always for a node that was started by hand.
+/// The call may break and be made again. Events that are sent while there is none are dropped.
 #[derive(Default)]
 pub(super) struct Control {
     call: Option<Box<ControlCall>>,
-    /// When progress may next be reported, if the launcher wants it.
+    /// When progress may next be reported. It is `None` if the launcher wants none from this node.
     progress_due: Option<Instant>,
     reported_iteration: u64,
+    /// When the call broke, if it has not been made again.
     detached_at: Option<Instant>,
-    /// The number of the last order.
+    /// The number of the last order. Every event carries it, so that the launcher can tell which
+    /// solve the event belongs to.
     solve: u32,
 }
 
@@ -37,13 +39,13 @@ impl Control {
         self.call.is_some()
     }
 
-    /// How long it is since the launcher's call broke.
+    /// How long the launcher's call has been broken. It is zero before the first call.
     pub fn absence(&self) -> Duration {
         self.detached_at
             .map_or(Duration::ZERO, |since| since.elapsed())
     }
 
-    /// An order comes with every command of its solve, and is given only once.
+    /// The launcher's next command.
     pub fn poll_command(&mut self, context: &mut Context) -> Poll<Command> {
         let Some(call) = &mut self.call else {
             return Poll::Pending;
@@ -53,6 +55,7 @@ impl Control {
             self.detached_at = Some(Instant::now());
             return Poll::Pending;
         };
+        // The launcher repeats the order in each command of a solve. The node must obey it once.
         command.order.take_if(|order| order.solve <= self.solve);
         if let Some(order) = &command.order {
             self.solve = order.solve;
@@ -87,7 +90,7 @@ impl Control {
         }
     }
 
-    /// Reports the last iteration, if it is new and the last report is not.
+    /// Reports the last iteration, unless that was done already or the last report is too recent.
     pub fn report_progress(&mut self, counters: &Counters) {
         if counters.latest.iteration != self.reported_iteration
             && self.progress_due.is_some_and(|due| due <= Instant::now())

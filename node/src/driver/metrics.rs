@@ -1,4 +1,4 @@
-//! Serves a node's meters to Prometheus.
+//! Serves a node's counters to Prometheus, with a minimal HTTP server (`--metrics`).
 
 use std::time::Duration;
 
@@ -15,16 +15,18 @@ use tokio::task::JoinSet;
 
 use crate::engine::Counters;
 
-/// The clients served at once. Further ones wait, so that they cannot use up the node's files.
+/// How many clients are served at once. Others wait, so that they cannot use up the node's limit on
+/// open files.
 const MOST_CLIENTS: usize = 16;
 /// How long one client may take, and so hold up those that wait.
 const CLIENT_TIMEOUT: Duration = Duration::from_secs(5);
-/// After a failed accept, as when files run out. The links need them more.
+/// The pause after a failed accept, as when the node runs out of open files. It is long, because
+/// the links need those files more.
 const ACCEPT_PAUSE: Duration = Duration::from_secs(5);
 /// A request is answered after this many bytes, even if its head has not ended.
 const LONGEST_REQUEST_BYTES: usize = 8192;
 
-/// The meters as of the last local step.
+/// The counters as they were before the latest local step.
 #[derive(Default)]
 struct Readings {
     node: String,
@@ -38,7 +40,7 @@ struct Readings {
 pub(crate) struct Metrics(watch::Sender<Readings>);
 
 impl Metrics {
-    /// The meters, and the server that shows them.
+    /// Returns the handle through which to publish, and the server, which the caller must spawn.
     pub fn new(listener: TcpListener, name: &str) -> (Self, impl Future<Output = ()> + use<>) {
         let (meters, readings) = watch::channel(Readings {
             node: name.into(),
@@ -47,7 +49,7 @@ impl Metrics {
         (Self(meters), serve(listener, readings))
     }
 
-    /// This only copies numbers. The page is made when someone asks for it.
+    /// Copies the counters. This is cheap, since the page is made only when someone asks for it.
     pub fn publish(&self, counters: &mut Counters) {
         self.0.send_modify(|readings| {
             readings.latest = counters.latest;
@@ -63,6 +65,7 @@ impl Metrics {
 async fn serve(listener: TcpListener, readings: watch::Receiver<Readings>) {
     let mut clients = JoinSet::new();
     loop {
+        // Clients that have been served stay in the set until they are taken out.
         while clients.try_join_next().is_some() {}
         if clients.len() >= MOST_CLIENTS {
             clients.join_next().await;
@@ -94,7 +97,8 @@ async fn answer(mut stream: TcpStream, page: String) -> std::io::Result<()> {
 }
 
 impl Readings {
-    /// The registry ends each description with a full stop, and each counter's name with `_total`.
+    /// The page, in Prometheus's text format. The registry adds a full stop to each description,
+    /// and `_total` to each counter's name.
     fn page(&self) -> String {
         let label = ("node".into(), self.node.clone().into());
         let mut registry = Registry::with_prefix_and_labels("qdpj", std::iter::once(label));

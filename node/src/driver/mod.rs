@@ -1,4 +1,18 @@
-//! Drives an engine with real sockets and a real clock.
+//! Runs an engine with real sockets and a real clock.
+//!
+//! [`Driver::run`] is the node's main loop. It asks the engine what it needs, and then either runs
+//! a local step, hands over the result, or waits for an event. The events are frames from
+//! in-neighbours, calls that the server has accepted, links that go up or down, the launcher's
+//! commands, and a periodic tick that checks the time-outs.
+//!
+//! One thread runs this loop and all sockets. Only a local step that may be slow moves to another
+//! thread, so that heartbeats go on and the neighbours do not take the node for dead.
+//!
+//! - `recipient.rs` hands the result to a launcher, a file or an operator.
+//! - `launcher.rs` obeys a launcher, over the call in `control.rs`. `orders.rs` carries out its
+//!   orders for further solves.
+//! - `metrics.rs` serves the counters to Prometheus, and `stalls.rs` measures time that the node
+//!   lost.
 
 mod control;
 mod launcher;
@@ -27,11 +41,11 @@ pub(crate) use orders::Follower;
 pub(crate) use recipient::Recipient;
 use stalls::StallMeter;
 
-/// Links are checked for being down too long twice in each `wait`, within these bounds. A shorter
-/// tick notices sooner, and wakes an idle node more often.
+/// The driver checks twice in each `wait` whether a link has been down too long, within these
+/// bounds. A shorter tick notices sooner, but wakes an idle node more often.
 const SHORTEST_TICK: Duration = Duration::from_millis(50);
 const LONGEST_TICK: Duration = Duration::from_millis(500);
-/// A node that never waits for a frame must still serve its sockets this often.
+/// A node that never has to wait for a frame must still serve its sockets this often.
 const LONGEST_TURN: Duration = Duration::from_millis(20);
 /// How long a node that is leaving tries to get its last frames to the out-neighbours.
 const LONGEST_DRAIN: Duration = Duration::from_secs(10);
@@ -47,16 +61,16 @@ impl From<Fault> for Failure {
 
 /// What the node's other tasks hand to the driver.
 pub(crate) struct Inbox {
-    /// From the server.
+    /// The calls that the gRPC server has accepted.
     pub calls: mpsc::Receiver<Call>,
-    /// From the writer of checkpoints.
+    /// Warnings from the thread that writes checkpoints.
     pub warnings: mpsc::UnboundedReceiver<String>,
 }
 
 pub(crate) struct Timeouts {
-    /// How long the other end of a connection may be silent: the configuration's `timeout`.
+    /// How long the other end of a connection may be silent. This is the configuration's `timeout`.
     silence: Duration,
-    /// How long a link may be down: its `wait`.
+    /// How long a link may be down. This is the configuration's `wait`.
     outage: Duration,
 }
 
@@ -77,7 +91,7 @@ pub(crate) struct Driver {
     ticks: Interval,
     timeouts: Timeouts,
     last_warning: String,
-    /// Whether the recipient has the result of the solve as it has ended.
+    /// Whether the recipient has the result of the solve that has ended.
     is_delivered: bool,
     /// When the sockets were last served.
     served_at: Instant,
@@ -109,11 +123,13 @@ impl Driver {
         }
     }
 
-    /// Solves. A launcher's node never returns but with a failure, and nor does a live one.
+    /// Runs the node. Only a node that was started by hand for one solve returns with a result. A
+    /// live node, or one that a launcher will end, returns only if it fails.
     pub async fn run(&mut self, mut engine: Box<Engine>) -> Result<Outcome, Failure> {
         loop {
             let turn = match self.advance(&mut engine).await {
                 Ok(Need::Proposal) => {
+                    // The engine may move to another thread for this step, and is handed back.
                     let proposed;
                     (engine, proposed) = self.propose(engine).await?;
                     match proposed {
@@ -169,16 +185,18 @@ impl Driver {
 
     /// Lets the engine go as far as it can, and sends what it has to say.
     async fn advance(&mut self, engine: &mut Engine) -> Result<Need, Fault> {
+        // The launcher's first command starts the solve, and may replace it with an order.
         if self.recipient.launcher().is_some_and(|own| !own.has_begun) {
             return Ok(Need::Frames);
         }
         let need = engine.advance();
         self.links.transmit(engine);
         self.recipient.publish(engine);
-        // After a recovery, or a break of the launcher's call, the result is due again.
+        // The result must be delivered again after a recovery, or after the launcher's call broke.
         self.is_delivered &= matches!(need, Ok(Need::Nothing)) && self.recipient.is_ready();
         if need.is_err() && self.recipient.launcher().is_none() {
-            // With its last frames the others find the same fault, and do not wait for this node.
+            // With this node's last frames the others can find the same fault, and need not wait
+            // for a time-out.
             self.drain(engine).await;
         }
         need
@@ -203,6 +221,8 @@ impl Driver {
         stepped.map_err(|error| Fault(format!("the local step failed: {error}")))
     }
 
+    /// Sends an agreement's first frames. A node with no neighbours to wait for would otherwise
+    /// never yield, so this also serves the sockets when they are due.
     async fn send_proposal(&mut self, engine: &mut Engine) -> Result<(), Failure> {
         self.links.transmit(engine);
         if self.served_at.elapsed() < LONGEST_TURN {
@@ -223,7 +243,7 @@ impl Driver {
         Ok(())
     }
 
-    /// Losing a neighbour is no failure for a node whose result is safe.
+    /// A node whose result is saved does not fail when it loses a neighbour. It just leaves.
     fn saved_result_despite(&self, failure: Failure) -> Result<Outcome, Failure> {
         let Some(outcome) = self.recipient.saved() else {
             return Err(failure);
@@ -255,13 +275,14 @@ impl Driver {
         .await
     }
 
-    /// Ready once something has happened. Frames come first: they are what a solve waits for.
+    /// Handles all events that are waiting. It is ready if any of them may let the engine go on.
     fn poll_events(
         &mut self,
         context: &mut Context,
         engine: &mut Engine,
     ) -> Poll<Result<(), Failure>> {
         self.served_at = Instant::now();
+        // Frames come first, since they are what a solve waits for.
         let has_frames = self.links.poll_frames(context, engine)?.is_ready();
         let mut has_changed = false;
         while let Poll::Ready(Some(call)) = self.inbox.calls.poll_recv(context) {
@@ -270,7 +291,8 @@ impl Driver {
         }
         while let Poll::Ready(refusal) = self.links.poll_link_events(context, engine) {
             has_changed = true;
-            // Under a launcher, a refusal can come from whatever took over a dead neighbour's port.
+            // By hand, a refusal means a wrong configuration, and ends the node. Under a launcher,
+            // it can come from whatever took over a dead neighbour's port, so dialling goes on.
             if let Some(refusal) = refusal
                 && self.recipient.launcher().is_none()
             {
@@ -283,6 +305,7 @@ impl Driver {
             has_changed = true;
             launcher.obey(command, engine, &mut self.links)?;
         }
+        // The solve's time does not include the wait for the neighbours to start.
         if has_changed && self.links.are_all_up() {
             engine.counters.start();
         }
@@ -312,7 +335,8 @@ impl Driver {
         }
     }
 
-    /// A full disk would warn at every checkpoint, so repeats are dropped.
+    /// Logs the checkpoint writer's warnings, and passes them to the launcher. A full disk would
+    /// warn at every checkpoint, so repeats are dropped.
     fn pass_on_warnings(&mut self) {
         while let Ok(warning) = self.inbox.warnings.try_recv() {
             if warning != self.last_warning {
@@ -325,7 +349,8 @@ impl Driver {
         }
     }
 
-    /// Fails if a neighbour or the launcher has been out of reach for too long.
+    /// Acts on every deadline that has passed. Fails if a neighbour or the launcher has been
+    /// unreachable for too long.
     fn check_timeouts(&mut self, engine: &mut Engine) -> Result<(), Failure> {
         let Timeouts { silence, outage } = self.timeouts;
         if let Some(launcher) = self.recipient.launcher() {

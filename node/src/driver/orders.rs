@@ -1,4 +1,4 @@
-//! What a live node makes of its launcher's orders.
+//! Unpacks a launcher's order, and gives a live node's engine and links their next solve.
 
 use std::path::PathBuf;
 
@@ -17,7 +17,8 @@ pub(crate) struct Follower {
 }
 
 impl Follower {
-    /// Gives the engine and the links their next solve.
+    /// Begins the solve that is ordered. `has_failed` says whether the last one failed at this
+    /// node.
     pub(super) fn follow(
         &mut self,
         order: Order,
@@ -36,18 +37,21 @@ impl Follower {
             true => None,
             false => Some(sealed::decode(&order.warm_start).map_err(unreadable)?),
         };
+        // A running cost program is kept from solve to solve, unless it has changed or may be
+        // broken.
         if has_failed || has_new_program || bundle.data.program != self.bundle.data.program {
             engine.set_other_cost(program_cost(&bundle));
         }
         engine.follow(order.solve, bundle.clone(), warm);
         links.arrange(order.solve, Neighbours::of(&bundle), engine);
-        // Before any dialler's turn, so that no link greets with an earlier solve.
+        // This queues the new epoch before any dialler runs, so that no link opens with the number
+        // of an earlier solve.
         links.transmit(engine);
         self.bundle = bundle;
         Ok(())
     }
 
-    /// A program needs its files on the disk. Returns whether any were new.
+    /// Writes the files of a cost program into the node's folder. Returns whether any have changed.
     fn write_program(&self, files: &Files) -> Result<bool, Fault> {
         let new = files.0.iter().filter(|(name, content)| {
             name.split('/').next() == Some(PROGRAM_FOLDER)

@@ -1,4 +1,4 @@
-//! What a node counts: messages, bytes, rounds and time, in all and by iteration.
+//! What a node counts: messages, bytes, rounds and time, both in total and for each iteration.
 
 use std::time::{Duration, Instant, SystemTime};
 
@@ -8,22 +8,27 @@ use qdpj_formats::bundle::Bundle;
 use qdpj_proto::frames::Size;
 use qdpj_proto::v1::{LinkMeter, Outcome, Record};
 
-/// JSON has no infinity, which is the relative residual of a quantity that is zero so far.
+/// Recorded residuals are capped at this, because JSON has no infinity. A residual relative to a
+/// quantity that is still zero would be infinite.
 const LARGEST_RESIDUAL: f64 = 1e30;
 
-/// A node's meters. A recovery takes back iterations, but not the traffic that they caused.
+/// A node's counters. A recovery takes back iterations, but not the traffic and time that they
+/// took.
 pub struct Counters {
-    /// Its entries by iteration are running totals here, and differences in an outcome.
+    /// Its lists by iteration hold running totals. `outcome` turns them into differences.
     totals: Outcome,
+    /// A known optimum, if the bundle has one, against which each iterate's error is recorded.
     reference: Option<Vec<f64>>,
     /// When all links were first up.
     started: Option<Instant>,
-    /// Under a simulator with a link model: the node's time, which stands in for the real one.
+    /// The time to use in place of the real clock. The simulator sets it when it models slow links.
     pub modelled_time: Option<Duration>,
-    /// The solve time of this node's earlier lives.
+    /// The solve time before this process started, according to the checkpoint that it loaded.
     earlier_seconds: f64,
+    /// Whether this process has been through the opening of an epoch.
     has_history: bool,
-    /// Whether the records of the iterations, which all nodes share, are kept here.
+    /// Whether this node keeps the record of each iteration. All nodes have the same residuals, so
+    /// a launcher asks only one to keep them.
     pub keeps_records: bool,
     /// The last iteration's record.
     pub latest: Record,
@@ -78,6 +83,7 @@ impl Counters {
         self.earlier_seconds + time.as_secs_f64()
     }
 
+    /// Notes the time at which the solve has ended.
     pub(super) fn stop(&mut self) {
         self.totals.solve_seconds = self.seconds();
         self.totals.stopped_at = SystemTime::UNIX_EPOCH
@@ -123,7 +129,7 @@ impl Counters {
         self.totals.checkpoint_seconds += time.as_secs_f64();
     }
 
-    /// The time spent on local steps and checkpoints, once the clock has been started.
+    /// The time spent on local steps and checkpoints. It is `None` before the clock has started.
     pub(crate) fn computing(&self) -> Option<Duration> {
         let seconds = self.totals.local_step_seconds + self.totals.checkpoint_seconds;
         self.started.and(Duration::try_from_secs_f64(seconds).ok())
@@ -133,7 +139,7 @@ impl Counters {
         self.totals.stalled_seconds += time.as_secs_f64();
     }
 
-    /// Enters an iteration that has just ended.
+    /// Records an iteration that has just ended.
     pub(super) fn record(
         &mut self,
         record: method::Record,
@@ -174,9 +180,11 @@ impl Counters {
         &self.totals
     }
 
-    /// Goes back to a checkpoint. A node that has just started takes over the totals saved there.
+    /// Cuts the lists by iteration back to those of a checkpoint. `saved` is `None` for the start.
     pub(super) fn return_to(&mut self, iteration: u64, saved: Option<Outcome>) {
         let saved = saved.unwrap_or_default();
+        // A process that has just started takes over the saved totals. One that has been running
+        // already has them, and also what it has counted since.
         if !self.has_history {
             self.earlier_seconds = saved.solve_seconds;
             self.add_earlier_life(&saved);
@@ -194,6 +202,7 @@ impl Counters {
         self.has_history = true;
     }
 
+    /// Adds what the node had counted before this process started.
     fn add_earlier_life(&mut self, saved: &Outcome) {
         let totals = &mut self.totals;
         totals.rounds += saved.rounds;
@@ -210,8 +219,10 @@ impl Counters {
         }
     }
 
+    /// The method's present point, together with the counts.
     pub(super) fn outcome(&mut self, method: &mut dyn Method) -> Result<Outcome, SolveError> {
         let has_stepped = method.iterate().iteration > 0;
+        // A black-box cost has no value before its first proximal step.
         let objective = if has_stepped {
             method.objective()?
         } else {
@@ -243,6 +254,7 @@ impl Counters {
 
 /// Turns running totals into what each iteration added.
 fn take_differences(totals: &mut [u64]) {
+    // Going backwards, each entry is subtracted before it is overwritten.
     for at in (1..totals.len()).rev() {
         totals[at] = totals[at].saturating_sub(totals[at - 1]);
     }

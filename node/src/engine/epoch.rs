@@ -1,16 +1,29 @@
-//! Recovery: a solve passes through *epochs*.
+//! Recovery from a restart, by *epochs*.
 //!
-//! Whenever a node finds that a neighbour has lost its memory, it begins a new one and tells its
-//! out-neighbours, who do the same. Each epoch opens by finding the node's place in the graph, and
-//! agreeing on the last checkpoint that all hold. The solve goes on from there.
+//! A node that has restarted has lost its memory, so the others cannot just go on. The first
+//! neighbour to notice opens a new epoch, with a higher number, and announces it on its out-links.
+//! Every node that hears of a higher epoch joins it and announces it too. The graph is strongly
+//! connected, so the news reaches all nodes, and they drop the frames of earlier epochs.
+//!
+//! Every epoch, also the first, opens with the same steps:
+//!
+//! 1. The node learns the diameter and the trees, from its launcher or from a survey.
+//! 2. The nodes agree on the newest checkpoint that all of them hold. Each offers its newest. If
+//!    the offers differ, each offers its newest that is no later than the oldest offer, and so on.
+//!    This ends, because every node holds number zero, the start.
+//! 3. The method returns to that checkpoint, and the iterations go on.
+//!
+//! The iterations are deterministic, so the solve ends with the same bits as an undisturbed one.
 
 use qdpj_core::agreement::{self, Agreed, AgreementError, GraphInfo, Mailbox, Proposal, Survey};
 
 use super::{Engine, Fault, Stage};
 
-/// How often a node opens a new epoch over a message out of turn, before it blames the sender.
+/// How often a node opens a new epoch because of an unexpected message, before it blames the
+/// sender.
 const RETRIES: u32 = 3;
-/// Lock-step keeps a node within D messages of any other. This many more cover an agreement's ends.
+/// Lock-step keeps every node within D rounds of every other. This many more messages allow for the
+/// end of one agreement and the start of the next.
 const SPARE_LAG: usize = 4;
 
 impl Engine {
@@ -23,6 +36,7 @@ impl Engine {
         self.begin_epoch(epoch);
     }
 
+    /// Announces an epoch to the out-neighbours, and opens it.
     pub(super) fn begin_epoch(&mut self, epoch: u64) {
         self.epoch = epoch;
         self.is_epoch_young = true;
@@ -35,8 +49,10 @@ impl Engine {
         self.enter_epoch(self.epoch.saturating_add(1));
     }
 
+    /// Step 1.
     pub(super) fn open_epoch(&mut self) {
         let neighbourhood = self.neighbourhood.clone();
+        // This also drops the old epoch's messages that wait to be read or sent.
         self.mailbox = Mailbox::new(neighbourhood.incoming.len(), neighbourhood.outgoing.len());
         // Until the diameter is known, N bounds it.
         self.max_lag = neighbourhood.nodes + SPARE_LAG;
@@ -49,7 +65,7 @@ impl Engine {
         }
     }
 
-    /// Returns whether the survey has ended.
+    /// Runs the survey. Returns `false` if it needs more frames.
     pub(super) fn advance_survey(&mut self) -> Result<bool, Fault> {
         let Stage::Surveying(survey) = &mut self.stage else {
             return Ok(true);
@@ -68,6 +84,7 @@ impl Engine {
                 "`diameter` is {claimed}, but the graph's is {diameter}; raise it or remove the key"
             )));
         }
+        // A live node may survey at every change, and its log must not grow with them.
         if !self.is_live() {
             tracing::info!(diameter, "surveyed the graph");
         }
@@ -78,13 +95,16 @@ impl Engine {
     fn start_protocol(&mut self, info: &GraphInfo) {
         let settings = &self.method.local().settings;
         let identity = self.neighbourhood.identity;
+        // A protocol predicts messages from earlier ones, which a restarted node has forgotten. So
+        // every node starts each epoch with a fresh one.
         let protocol = agreement::protocol(settings.consensus, info, settings.seed, identity);
         self.protocol = Some(protocol);
         self.max_lag = info.diameter + SPARE_LAG;
         self.resume();
     }
 
-    /// The largest of k and of −k tell all nodes whether their offers were the same, and the least.
+    /// Step 2: offers the newest checkpoint k up to `at_most`. The maxima of k and of −k tell every
+    /// node the newest offer and the oldest.
     pub(super) fn offer_checkpoint(&mut self, at_most: i32) {
         let offer = self.checkpoints.newest(at_most);
         let proposal = Proposal {
@@ -94,14 +114,15 @@ impl Engine {
         self.start(proposal, Stage::Choosing);
     }
 
+    /// Repeats step 2 if the offers differ, and otherwise takes step 3.
     pub(super) fn take_checkpoint_offers(&mut self, agreed: &Agreed) {
         let newest = agreed.maxima[0];
         let oldest = agreed.maxima[1].saturating_neg();
         if newest != oldest {
             self.offer_checkpoint(oldest);
         } else if newest != self.checkpoints.offered() {
-            // Frames from both lives of a restarted node can meet in an epoch's first agreement,
-            // before any neighbour has noticed the restart.
+            // All offers seem equal, yet differ from this node's. So the agreement has mixed frames
+            // from before and after some node's restart, which no neighbour had noticed yet.
             self.enter_next_epoch();
         } else {
             let (saved, counters) = self.checkpoints.take_offered().unzip();
@@ -112,8 +133,9 @@ impl Engine {
         }
     }
 
-    /// A node that restarts early in an epoch is sent all of the epoch's frames again, and they
-    /// answer what its earlier life had said. So a message out of turn is then no proof of a fault.
+    /// Handles a protocol's error. Early in an epoch, an unexpected message is no proof of a fault.
+    /// A node that restarts then is sent all of the epoch's frames again, and they answer what it
+    /// had sent before the restart.
     pub(super) fn try_again_or_fail(&mut self, error: AgreementError) -> Result<(), Fault> {
         let is_out_of_turn = matches!(error, AgreementError::BadMessage { .. });
         let fault = self.explain(error);
@@ -123,6 +145,7 @@ impl Engine {
         }
     }
 
+    /// Opens a new epoch in place of failing, up to `RETRIES` times.
     pub(super) fn try_again(&mut self, fault: Fault) -> Result<(), Fault> {
         if self.retries >= RETRIES {
             return Err(fault);

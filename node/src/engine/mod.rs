@@ -1,6 +1,35 @@
-//! A whole node as a state machine: frames in, frames out, and no socket.
+//! A whole node as a state machine: frames go in, frames come out, and there is no socket.
 //!
-//! The gRPC driver, the simulator and the fault simulation all run this same code.
+//! The engine joins a [`Method`], which does the mathematics, to a [`Protocol`], which agrees with
+//! the other nodes. The gRPC driver, the simulator and the fault simulation all run it in the same
+//! loop:
+//!
+//! ```text
+//! loop {
+//!     match engine.advance()? {
+//!         Need::Proposal => engine.propose()?,   // the local step, which may take long
+//!         Need::Frames => …,                     // wait, then call engine.handle_frame
+//!         Need::Nothing => …,                    // the solve has ended: take engine.outcome()
+//!         Need::Exit => break,
+//!     }
+//!     while let Some((link, frame)) = engine.poll_transmit() { … }   // send it
+//! }
+//! ```
+//!
+//! One iteration is `propose`, which starts an agreement; as many rounds as that agreement takes;
+//! and `absorb`, which hands the result to the method. Around the iterations, a node goes through
+//! these stages:
+//!
+//! ```text
+//! (Surveying) → Choosing → Computing ⇄ Agreeing
+//!                          Computing → Finished → (Parting → Parted)
+//! ```
+//!
+//! - `epoch.rs` has the first two stages, to which all nodes return when one has restarted.
+//! - [`checkpoint`] saves the state that they return to, in the file format of [`sealed`].
+//! - [`sequence`] delivers each frame exactly once, although links break.
+//! - [`live`] decides what follows `Finished` at a node that stays up for further solves.
+//! - `counters.rs` counts messages, bytes and time.
 
 pub mod checkpoint;
 mod counters;
@@ -32,7 +61,7 @@ pub use live::solve_of;
 use sequence::Receiver;
 use shared_cost::SharedCost;
 
-/// With fewer entries than this, A_i's products take about a millisecond.
+/// If A_i has fewer entries than this, a product with it takes about a millisecond at most.
 const QUICK_ENTRIES: usize = 1_000_000;
 
 /// Why a node cannot go on.
@@ -53,15 +82,15 @@ pub enum Need {
     Frames,
     /// A call of [`Engine::propose`], which may take long.
     Proposal,
-    /// Nothing: the solve has ended, unless a neighbour is restarted or a change comes.
+    /// Nothing: the solve has ended. A neighbour's restart or a change can still bring new work.
     Nothing,
-    /// To stop: every node has saved its result.
+    /// Only to be stopped, since every node has saved its result.
     Exit,
 }
 
-/// Where a node is in its life. A whole solve alternates between `Computing` and `Agreeing`.
+/// What a node is doing. An iteration is one `Computing` and one `Agreeing`.
 enum Stage {
-    /// Finding the node's place in the graph.
+    /// Finding the graph's diameter and trees, because no launcher has given them.
     Surveying(Box<Survey>),
     /// Agreeing on the checkpoint to start from.
     Choosing,
@@ -71,15 +100,15 @@ enum Stage {
     Agreeing,
     /// The method has ended.
     Finished,
-    /// Agreeing that all have saved their results.
+    /// Agreeing that all nodes have saved their results. Under a launcher, this is not needed.
     Parting,
     /// Free to exit.
     Parted,
-    /// A live node's solve has failed, and it waits for its launcher's next order.
+    /// A live node's solve has failed, and the node waits for its launcher's next order.
     Abandoned,
-    /// A live node without a launcher: agreeing on what comes next.
+    /// Live nodes without a launcher are agreeing on their next solve.
     Negotiating,
-    /// The same, when nothing does.
+    /// Those nodes have found nothing to solve, and wait for a change.
     Resting,
 }
 
@@ -102,31 +131,35 @@ fn start_method(
     })
 }
 
-/// One node.
+/// The state of one node.
 pub struct Engine {
     method: Box<dyn Method>,
+    /// A cost beyond the bundle's terms: a program, or a cost written in Rust.
     other_cost: Option<SharedCost>,
-    /// Whether a launcher has started it.
+    /// Whether a launcher has started the node.
     is_managed: bool,
     source: Source,
     neighbourhood: Neighbourhood,
-    /// What the configuration claims of the diameter.
+    /// The configuration's `diameter`, which a survey checks.
     claimed_diameter: Option<usize>,
-    /// The node's place, where a launcher vouches for it. Otherwise each epoch surveys the graph.
+    /// The diameter and trees, if a launcher has given them. Otherwise each epoch surveys the
+    /// graph.
     given_graph: Option<GraphInfo>,
-    /// The most messages by which one node can be ahead of another.
+    /// The most messages by which a receiver can be behind its sender.
     max_lag: usize,
     stage: Stage,
     epoch: u64,
-    /// Whether this epoch has yet to conclude an agreement of the solve itself.
+    /// True until the method's first agreement of this epoch has ended.
     is_epoch_young: bool,
-    /// How often a message out of turn has been forgiven, in this solve.
+    /// How many new epochs this node has opened in this solve because of an unexpected message.
     retries: u32,
+    /// It is `None` until the diameter and the trees are known.
     protocol: Option<Box<dyn Protocol>>,
     mailbox: Mailbox,
+    /// One for each in-link.
     receivers: Vec<Receiver>,
     encoder: Encoder,
-    /// Announcements of an epoch, which go out before anything in the mailbox.
+    /// The out-links that have yet to be told of the present epoch.
     announcements: VecDeque<usize>,
     checkpoints: Checkpoints,
     /// What the node has counted.
@@ -134,10 +167,11 @@ pub struct Engine {
 }
 
 impl Engine {
-    /// A node at the start of its first epoch.
+    /// A node at the start of its first epoch. `is_managed` says whether a launcher has started it,
+    /// so that the bundle's diameter and trees can be trusted.
     ///
-    /// `other_cost` is added to the bundle's terms. The engine starts no process, so a bundle's
-    /// program must be given as that.
+    /// `other_cost` is added to the bundle's terms. The engine starts no process, so the caller
+    /// must give a bundle's program as `other_cost`.
     pub fn new(
         bundle: Bundle,
         is_managed: bool,
@@ -150,6 +184,7 @@ impl Engine {
         engine
     }
 
+    /// An engine for solve number `solve`, which has not opened an epoch yet.
     fn assemble(
         solve: u32,
         bundle: Bundle,
@@ -158,7 +193,8 @@ impl Engine {
         other_cost: Option<SharedCost>,
         store: Option<Box<dyn Store>>,
     ) -> Self {
-        // The same bundle from another start gives other iterates.
+        // Two solves of the same bundle from different warm starts have different iterates. With
+        // the solve's number in the fingerprint, neither can load the other's checkpoints.
         let owned_store = store.map(|store| (store, bundle.fingerprint() ^ solve));
         let counters = Counters::new(&bundle);
         let neighbourhood = Neighbourhood {
@@ -202,7 +238,10 @@ impl Engine {
         }
     }
 
-    /// A live node keeps all its links up: they may be in the next trees, and show a partition.
+    /// The graph, if the node needs no links but those of the trees.
+    ///
+    /// A survey needs all links. A live node also keeps them all up, because they may be in the
+    /// next solve's trees, and because they show the launcher how a partition runs.
     fn tree_only(&self) -> Option<&GraphInfo> {
         let is_tree = self.method.local().settings.consensus == Consensus::Tree;
         self.given_graph
@@ -222,12 +261,12 @@ impl Engine {
             .is_none_or(|info| info.tree.uses_out_link(link))
     }
 
-    /// How many of its last frames a link must keep in order to repeat all that can be lost.
+    /// How many sent frames a link must keep, in order to repeat all that a break can lose.
     pub fn max_lag(&self) -> usize {
         self.max_lag
     }
 
-    /// How many nodes the solve has, while it is under way.
+    /// The number of nodes N while a solve is under way, and `None` at other times.
     pub(crate) fn nodes_at_work(&self) -> Option<usize> {
         use Stage::{Agreeing, Choosing, Computing, Surveying};
         matches!(self.stage, Surveying(_) | Choosing | Computing | Agreeing)
@@ -240,6 +279,7 @@ impl Engine {
             && self.method.local().a.nonzeros() < QUICK_ENTRIES
     }
 
+    /// Starts an agreement.
     fn start(&mut self, proposal: Proposal, stage: Stage) {
         if let Some(protocol) = &mut self.protocol {
             protocol.start(proposal, &mut self.mailbox);
@@ -249,11 +289,13 @@ impl Engine {
 
     /// Takes the greeting with which an in-neighbour opens a connection.
     pub fn handle_hello(&mut self, link: usize, hello: &Hello) {
-        // What a link repeats may answer this node's earlier life. That does no harm where both
-        // lives say the same, but a node that takes changes by itself may have taken one since.
+        // A node that has just started gets its first greeting, and then any frames that its
+        // neighbour had sent to it before the restart.
         let may_mislead =
             !self.receivers[link].has_been_greeted() && !self.source.can_use_old_frames();
         let is_continuous = self.receivers[link].greet(hello) && !may_mislead;
+        // If frames were lost or the sender has restarted, all nodes must go back to a checkpoint.
+        // An epoch that is new to both ends makes them do so.
         self.enter_epoch(if is_continuous {
             hello.epoch
         } else {
@@ -261,16 +303,18 @@ impl Engine {
         });
     }
 
-    /// Takes any later frame of that connection.
+    /// Takes any frame that follows the greeting.
     pub fn handle_frame(&mut self, link: usize, frame: Frame) -> Result<(), Fault> {
         if let Some(Kind::Epoch(epoch)) = frame.kind {
             self.receivers[link].begin(epoch);
             self.enter_epoch(epoch);
             return Ok(());
         }
+        // A frame that was repeated after a break, and has been seen before, is dropped here.
         let Some(epoch) = self.receivers[link].admit() else {
             return Ok(());
         };
+        // A frame of an earlier epoch is of no use, but it was still traffic of this solve.
         if solve_of(epoch) == solve_of(self.epoch) {
             self.counters.count_received(link, frames::size(&frame));
         }
@@ -283,17 +327,20 @@ impl Engine {
         };
         let message = frames::decode(frame, self.longest_proposal());
         let message = message.ok_or_else(|| self.explain(malformed))?;
-        // A neighbour that has restarted may race through the frames that were repeated to it.
+        // A full mailbox is no proof of a fault. A neighbour that has restarted may race through
+        // the frames that were repeated to it.
         let queued = self.mailbox.handle_message(link, message, self.max_lag);
         queued.or_else(|error| self.try_again(self.explain(error)))
     }
 
+    /// The most integers that a neighbour's vector may hold.
     fn longest_proposal(&self) -> usize {
         let rows = self.method.local().a.rows();
         let between_solves = self.source.longest_proposal(rows);
         self.method.longest_proposal().max(between_solves)
     }
 
+    /// Words a protocol's error for the user, with the neighbour's name in place of a link number.
     fn explain(&self, error: AgreementError) -> Fault {
         Fault(match error {
             AgreementError::BadMessage { link, problem } => {
@@ -309,6 +356,8 @@ impl Engine {
 
     /// The next frame to send, with its out-link.
     pub fn poll_transmit(&mut self) -> Option<(usize, Frame)> {
+        // The announcement goes first, since the receiver assigns each frame to the last epoch that
+        // was announced on its link.
         if let Some(link) = self.announcements.pop_front() {
             return Some((
                 link,
@@ -323,7 +372,7 @@ impl Engine {
         Some((link, frame))
     }
 
-    /// Goes as far as the frames so far allow.
+    /// Goes as far as the frames so far allow, and says what the engine needs in order to go on.
     pub fn advance(&mut self) -> Result<Need, Fault> {
         loop {
             let has_moved = match self.stage {
@@ -346,7 +395,8 @@ impl Engine {
         }
     }
 
-    /// Returns whether the agreement has ended.
+    /// Runs the agreement under way, and acts on its result. Returns `false` if it needs more
+    /// frames.
     fn advance_agreement(&mut self) -> Result<bool, Fault> {
         let Some(protocol) = &mut self.protocol else {
             return Ok(false);
@@ -371,6 +421,7 @@ impl Engine {
     /// Hands the method its result, and saves a checkpoint if the nodes voted for one.
     fn absorb(&mut self, mut agreed: Agreed) -> Result<(), Fault> {
         self.is_epoch_young = false;
+        // The last maximum is the vote that `propose` appended. The method must not see it.
         let is_checkpoint = agreed.maxima.pop().is_some_and(Checkpoints::is_agreed);
         let was_handed_over = self.method.iterate().handed_over_at.is_some();
         if let Some(record) = self.method.absorb(&agreed) {
@@ -392,8 +443,7 @@ impl Engine {
         Ok(())
     }
 
-    /// Has the method do its local work, and starts the agreement on the result. The vote on a
-    /// checkpoint travels as one more maximum.
+    /// Lets the method take its local step, and starts the agreement on the result.
     pub fn propose(&mut self) -> Result<(), Fault> {
         let started = Instant::now();
         let proposal = match self.method.propose() {
@@ -403,9 +453,11 @@ impl Engine {
         self.counters.count_local_step(started.elapsed());
         match proposal {
             Some(mut proposal) => {
+                // All nodes must save after the same agreement, so they vote, in one more maximum.
                 proposal.maxima.push(self.checkpoints.vote());
                 self.start(proposal, Stage::Agreeing);
             }
+            // The method proposes nothing once it has ended.
             None => {
                 self.counters.stop();
                 self.stage = Stage::Finished;
@@ -414,20 +466,22 @@ impl Engine {
         Ok(())
     }
 
-    /// After [`Need::Nothing`]: tells the others that this node's result is safe. When all have
-    /// said so, none will be needed for a recovery, and they may exit.
+    /// Tells the other nodes that this node's result is saved. Call it after [`Need::Nothing`].
+    /// Once all have said so, no node will be needed for a recovery, and all may exit.
     pub fn part(&mut self) {
+        // An agreement cannot end before every node has begun it, so an empty one is a barrier.
         self.start(Proposal::default(), Stage::Parting);
     }
 
-    /// The checkpoints.
+    /// The node's checkpoints.
     pub fn checkpoints(&mut self) -> &mut Checkpoints {
         &mut self.checkpoints
     }
 
-    /// The node's result as it stands.
+    /// The node's result so far.
     pub fn outcome(&mut self) -> Result<Outcome, Fault> {
         Ok(Outcome {
+            // The epoch's upper half is the number of the solve.
             recoveries: self.epoch & u64::from(u32::MAX),
             ..self.counters.outcome(&mut *self.method)?
         })

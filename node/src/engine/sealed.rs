@@ -1,7 +1,15 @@
 //! The envelope of every binary file that qdpj stores.
 //!
-//! It is eight magic bytes, the format, the owner's fingerprint and a CRC-32 of the rest, each
-//! number in four bytes, lowest first. The body follows, in bincode.
+//! | Bytes | Content |
+//! |---|---|
+//! | 8 | magic bytes, which say what kind of file it is |
+//! | 4 | the number of the body's format |
+//! | 4 | a fingerprint of the problem that the file belongs to |
+//! | 4 | a CRC-32 of the body |
+//! | the rest | the body, in bincode |
+//!
+//! The numbers are little-endian. Bincode stores no names, so the order of the fields in a stored
+//! structure is part of the format.
 
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -13,39 +21,40 @@ pub const LARGEST_BYTES: usize = 1 << 30;
 /// Why bytes are not the file that was expected.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Unusable {
-    /// It was cut short or altered.
+    /// The file was cut short or altered.
     #[error("it is damaged")]
     Damaged,
-    /// A later qdpj wrote it.
+    /// A later release of qdpj wrote the file.
     #[error("it has format {0}, which is newer than this qdpj; upgrade qdpj")]
     Newer(u32),
-    /// The node's data or settings have changed since.
+    /// The file belongs to another node or run, or the node's data or settings have changed since.
     #[error("it belongs to another run or problem")]
     Foreign,
 }
 
-/// A kind of file.
+/// A kind of stored file.
 pub struct Seal {
-    /// How one of any format begins.
+    /// The bytes with which every such file begins, whatever its format.
     pub magic: &'static [u8; 8],
-    /// The newest format.
+    /// The format that this release writes. Older ones can be opened too.
     pub format: u32,
 }
 
 impl Seal {
-    /// The bytes of a file.
+    /// The bytes of a file with this content.
     pub fn close(&self, fingerprint: u32, content: &impl Serialize) -> Vec<u8> {
         let body = encode(content);
         let numbers = [self.format, fingerprint, crc32fast::hash(&body)].map(u32::to_le_bytes);
         [self.magic, numbers.as_flattened(), &body].concat()
     }
 
-    /// The format and the body of a file with this fingerprint.
+    /// Checks a file's envelope, and returns its format and its body.
     pub fn open<'a>(&self, fingerprint: u32, bytes: &'a [u8]) -> Result<(u32, &'a [u8]), Unusable> {
         let (header, body) = bytes
             .split_at_checked(HEADER_BYTES)
             .filter(|_| bytes.starts_with(self.magic))
             .ok_or(Unusable::Damaged)?;
+        // The header is five words of four bytes, of which the magic takes the first two.
         let [format, owner, checksum] =
             [2, 3, 4].map(|field| u32::from_le_bytes(header.as_chunks().0[field]));
         if checksum != crc32fast::hash(body) || format == 0 {
@@ -61,13 +70,14 @@ impl Seal {
     }
 }
 
-/// A body. One that cannot be encoded is empty, and so reads as damaged.
+/// Encodes a body. Content that cannot be encoded gives an empty body, which reads as damaged.
 pub fn encode(content: &impl Serialize) -> Vec<u8> {
     bincode::serde::encode_to_vec(content, bincode::config::standard()).unwrap_or_default()
 }
 
 /// Undoes [`encode`].
 pub fn decode<T: DeserializeOwned>(body: &[u8]) -> Result<T, Unusable> {
+    // The limit keeps a damaged length from allocating without bound.
     let configuration = bincode::config::standard().with_limit::<LARGEST_BYTES>();
     match bincode::serde::decode_from_slice(body, configuration) {
         Ok((decoded, length)) if length == body.len() => Ok(decoded),

@@ -1,21 +1,28 @@
-//! Exactly-once delivery over a link that may break and that never answers.
+//! Exactly-once delivery, over a link that may break and that carries no acknowledgements.
 //!
-//! Nodes run in lock-step, so a receiver is never more than a known number of frames behind. The
-//! sender keeps that many, and after a break repeats them all; the receiver drops those it has had.
+//! Links are one-way, so a sender never learns which frames have arrived. But the nodes run in
+//! lock-step, so a receiver is never more than a known number of frames behind. The sender keeps
+//! that many, and repeats them all after a break. The receiver drops those that it has already had.
+//!
+//! Frames are numbered from zero in each epoch. The numbers are not sent: a connection's greeting
+//! gives that of its first frame, and both ends count from there.
 
 use std::collections::VecDeque;
 
 use qdpj_proto::v1::frame::Kind;
 use qdpj_proto::v1::{Frame, Hello};
 
-/// The sending end. Each frame carries a note for the driver, such as when it is due.
+/// The sending end of a link. With each frame it keeps a note for the caller, such as when the
+/// frame is due to leave.
 #[derive(Debug)]
 pub struct Sender<Note> {
     epoch: u64,
+    /// The number of the oldest frame that is kept.
     first_sequence: u64,
     frames: VecDeque<(Frame, Note)>,
     /// How many of `frames` the present connection has taken.
     sent: usize,
+    /// Whether the present connection has been told of `epoch`.
     is_epoch_announced: bool,
 }
 
@@ -32,8 +39,10 @@ impl<Note> Default for Sender<Note> {
 }
 
 impl<Note> Sender<Note> {
-    /// Queues a frame, and forgets those that the receiver must have had by now.
+    /// Queues a frame. Forgets old frames that were sent, as long as more than `max_lag` are kept.
     pub fn push(&mut self, frame: Frame, note: Note, max_lag: usize) {
+        // A new epoch makes all earlier frames useless. Its announcement is not numbered, since
+        // each later connection's greeting names the epoch anyway.
         if let Some(Kind::Epoch(epoch)) = frame.kind {
             *self = Self {
                 epoch,
@@ -50,7 +59,8 @@ impl<Note> Sender<Note> {
         }
     }
 
-    /// Begins a new connection, and completes its greeting.
+    /// Begins a new connection, on which all kept frames are sent again. Returns the greeting, with
+    /// the epoch and the first frame's number filled in.
     pub fn reconnect(&mut self, hello: Hello) -> Hello {
         self.sent = 0;
         self.is_epoch_announced = true;
@@ -79,19 +89,20 @@ impl<Note> Sender<Note> {
     }
 }
 
-/// The receiving end.
+/// The receiving end of a link.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Receiver {
+    /// The random number that the sender drew when it started. A new one shows a restart.
     incarnation: Option<u64>,
     epoch: u64,
-    /// The frames of this epoch that were admitted.
+    /// How many frames of this epoch have been accepted.
     admitted: u64,
     /// The number of the present connection's next frame.
     position: u64,
 }
 
 impl Receiver {
-    /// Begins a new connection. Returns whether it continues the old without loss.
+    /// Begins a new connection. Returns whether it continues the last one with no frame lost.
     pub fn greet(&mut self, hello: &Hello) -> bool {
         let is_same_sender = self
             .incarnation
@@ -108,13 +119,14 @@ impl Receiver {
         self.incarnation.is_some()
     }
 
+    /// Begins to count the frames of a new epoch.
     pub fn begin(&mut self, epoch: u64) {
         self.epoch = epoch;
         self.admitted = 0;
         self.position = 0;
     }
 
-    /// Counts a frame. Gives its epoch, unless it is a repeat.
+    /// Counts an arriving frame. Returns its epoch, or `None` if it is a repeat.
     pub fn admit(&mut self) -> Option<u64> {
         self.position = self.position.saturating_add(1);
         (self.position > self.admitted).then(|| {

@@ -1,10 +1,11 @@
-//! A cost that outlives one solve: a program, or a cost written in Rust.
+//! A cost that outlives one solve, such as a running program or a cost written in Rust.
 
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use qdpj_core::{Cost, CostError, Step};
 
-/// Each solve's method owns a clone, and only the newest is in use.
+/// A method owns its cost, and a live node makes a new method for each solve. So each method gets a
+/// clone of this handle. Only the newest is in use, and the lock is never contended.
 #[derive(Clone)]
 pub(super) struct SharedCost(Arc<Mutex<Box<dyn Cost>>>);
 

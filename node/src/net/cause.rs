@@ -6,19 +6,20 @@ fn causes<'a>(error: &'a (dyn Error + 'static)) -> impl Iterator<Item = &'a (dyn
     std::iter::successors(Some(error), |&error| error.source())
 }
 
-/// An error's deepest cause, which says most.
+/// The message of an error's deepest cause, which is the most specific.
 pub fn root_cause(error: &(dyn Error + 'static)) -> String {
     causes(error).last().unwrap_or(error).to_string()
 }
 
 /// Whether the socket gave up on a silent peer.
 pub(super) fn is_silence(error: &(dyn Error + 'static)) -> bool {
+    // TLS wraps its error in an I/O error, whose `source` skips the wrapped error.
     causes(error)
         .filter_map(|cause| cause.downcast_ref::<std::io::Error>())
         .any(|cause| cause.kind() == std::io::ErrorKind::TimedOut)
 }
 
-/// Whether this end would not take the other's certificate.
+/// Whether this end rejected the other end's certificate.
 pub(super) fn is_wrong_certificate(error: &(dyn Error + 'static)) -> bool {
     // TLS reports through an I/O error, which does not list what it holds as a source.
     causes(error)

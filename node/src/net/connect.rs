@@ -15,7 +15,7 @@ use super::cause::{is_silence, is_wrong_certificate, root_cause};
 use super::liveness::{self, Watched};
 use super::socket::{ByteCount, Counted, WINDOW_BYTES};
 
-/// The metadata in which a launcher or an operator names its run.
+/// The key of the metadata in which a launcher or an operator names its run.
 pub(super) const RUN_HEADER: &str = "qdpj-run-bin";
 
 /// A request that names its run.
@@ -29,7 +29,7 @@ pub fn request_of_run<T>(run: &str, message: T) -> Request<T> {
 /// Why there is no connection.
 #[derive(Debug, thiserror::Error)]
 pub enum ConnectError {
-    /// The time ran out, by the clock of the attempt or that of its socket.
+    /// The attempt timed out, or its socket did.
     #[error("no answer")]
     NoAnswer,
     /// Whoever answered is not the node that was meant.
@@ -52,17 +52,17 @@ impl From<tonic::transport::Error> for ConnectError {
     }
 }
 
-/// How to reach nodes.
+/// The settings with which to connect to nodes.
 #[derive(Clone, Debug)]
 pub struct Connector {
-    /// For mutual TLS.
+    /// The certificates and key for mutual TLS. Without them, the connection is plain text.
     pub credentials: Option<Credentials>,
     /// How long the node may be silent.
     pub timeout: Duration,
 }
 
 impl Connector {
-    /// Connects to the node `name`, which under TLS must prove that it is.
+    /// Connects to the node `name`. Under TLS, the node must prove that it has that name.
     pub async fn connect(
         &self,
         name: &str,
@@ -73,8 +73,8 @@ impl Connector {
         self.connect_over(socket, name, address, count).await
     }
 
-    /// As [`connect`](Self::connect), over any stream that leads to the node. Whoever provides it
-    /// must close it when the way there is lost.
+    /// Like [`connect`](Self::connect), but over any stream that leads to the node. The stream gets
+    /// no time-out here, so its provider must close it when the path to the node is lost.
     pub async fn connect_over<S: AsyncRead + AsyncWrite + Unpin + Send + 'static>(
         &self,
         stream: impl Future<Output = std::io::Result<S>> + Send + 'static,
@@ -83,7 +83,8 @@ impl Connector {
         count: &ByteCount,
     ) -> Result<Channel, ConnectError> {
         let endpoint = self.endpoint(name, address)?;
-        // A channel serves one call, so it never needs a second stream.
+        // tonic would reconnect by asking for another stream. That is refused, since a channel
+        // serves one call, and the caller decides when to dial again.
         let mut unused = Some((stream, count.clone()));
         let sockets = tower::service_fn(move |_| {
             let first = unused.take();
@@ -107,6 +108,7 @@ impl Connector {
             .initial_stream_window_size(WINDOW_BYTES)
             .initial_connection_window_size(WINDOW_BYTES)
             .http2_keep_alive_interval(liveness::period(self.timeout))
+            // The pings only keep bytes flowing. `liveness` decides when the node is lost.
             .keep_alive_timeout(liveness::ANSWER_TIMEOUT)
             .keep_alive_while_idle(true);
         let Some(own) = &self.credentials else {

@@ -16,7 +16,7 @@ use super::connect::{ConnectError, Connector};
 use super::outbox::Outbox;
 use super::socket::ByteCount;
 
-/// Short, since nodes that start together miss each other only by moments.
+/// The first pause is short, since nodes that start together miss each other only by moments.
 const FIRST_PAUSE: Duration = Duration::from_millis(10);
 /// A longer pause would dial a dead neighbour less often, and find a restarted one later.
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
@@ -25,11 +25,11 @@ const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 #[derive(Debug, PartialEq, Eq)]
 pub(super) enum LinkEvent {
     Up,
-    /// It broke or could not be made, for this reason.
+    /// The connection broke or could not be made, for this reason.
     Down(String),
-    /// The other end answered, and will not have it.
+    /// The other end answered, but refuses the link.
     Refused(String),
-    /// The other end has had every frame of a closed queue.
+    /// The outbox was closed, and the other end has had every frame.
     Drained,
 }
 
@@ -48,7 +48,7 @@ impl From<ConnectError> for LinkEvent {
 impl From<Status> for LinkEvent {
     fn from(status: Status) -> Self {
         match (status.code(), status.source()) {
-            // The two refusals that link.proto names.
+            // These are the two refusals that link.proto names. Anything else may pass.
             (Code::PermissionDenied | Code::FailedPrecondition, _) => {
                 Self::Refused(status.message().into())
             }
@@ -69,9 +69,10 @@ fn next_pause(pause: Duration, attempt: Duration) -> Duration {
 
 /// The task behind one out-link.
 pub(super) struct Dialler {
+    /// The out-link's id, which goes with each event.
     pub link: usize,
     pub hello: Hello,
-    /// A launcher may give it late, and change it when the neighbour is restarted.
+    /// The neighbour's address. A launcher may give it late, and changes it after a restart.
     pub address: watch::Receiver<Option<String>>,
     pub connector: Arc<Connector>,
     pub outbox: Outbox,
@@ -91,12 +92,12 @@ impl Dialler {
                 return;
             }
             pause = next_pause(pause, started.elapsed());
-            // A new address is worth trying at once.
+            // This pauses, but a new address ends the pause at once.
             let _ = tokio::time::timeout(pause, self.address.changed()).await;
         }
     }
 
-    /// Waits for an address. `None` if the node stops first.
+    /// Waits for an address. Returns `None` if the node stops first.
     async fn known_address(&mut self) -> Option<String> {
         self.address.wait_for(Option::is_some).await.ok()?.clone()
     }
@@ -130,7 +131,7 @@ impl Dialler {
         let Ok(answer) = tokio::time::timeout(self.connector.timeout, call).await else {
             return Err(Status::unavailable("no answer"));
         };
-        // The call's headers accept the greeting. Then come only heartbeats, and its end.
+        // The response's headers mean that the greeting was accepted. Only heartbeats follow them.
         let mut replies = answer?.into_inner();
         let _ = self.events.send((self.link, LinkEvent::Up)).await;
         while replies.message().await?.is_some() {}

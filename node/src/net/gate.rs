@@ -1,4 +1,7 @@
 //! Decides which calls a node accepts, and hands them to its driver.
+//!
+//! Every caller must know the run's name. Under TLS it must also hold the right certificate: an
+//! in-neighbour its own, a launcher the launcher's, and an operator this node's.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -37,7 +40,8 @@ pub(crate) struct LinkCall {
     pub hello: Hello,
     pub frames: Streaming<Frame>,
     pub count: ByteCount,
-    /// Only an error is ever sent. Dropping it ends the call in good order.
+    /// The way back to the caller. Only an error is ever sent. Dropping this ends the call
+    /// normally.
     pub replies: mpsc::Sender<Result<Nothing, Status>>,
 }
 
@@ -53,21 +57,23 @@ pub(crate) struct ChangeCall {
     pub answer: oneshot::Sender<Result<Receipt, Declined>>,
 }
 
-/// Who may open a link.
+/// Who may open a link. A launcher's order can change that.
 pub(crate) struct Admission {
     pub in_neighbours: Vec<String>,
-    /// The last solve for which they are known.
+    /// The number of the solve to which these in-neighbours belong.
     pub solve: u32,
 }
 
 /// The node's gRPC services.
 #[derive(Clone)]
 pub(crate) struct Gate {
-    /// The node's own greeting, with which others must agree.
+    /// The node's own greeting, whose settings a caller's must match.
     pub own: Hello,
     pub admission: watch::Receiver<Admission>,
+    /// Whether a launcher has started the node. Only then may one control it.
     pub is_managed: bool,
-    /// If the node takes changes by itself.
+    /// The newest solve that all nodes have ended, whose number is zero until there is one. This is
+    /// `None` unless the node takes changes from an operator.
     pub published: Option<watch::Receiver<Allocation>>,
     /// How long a caller may be silent.
     pub timeout: Duration,
@@ -77,7 +83,7 @@ pub(crate) struct Gate {
 /// What is known of the other end of a call.
 struct Caller {
     count: ByteCount,
-    /// Its own certificate first. `None` without TLS.
+    /// The caller's certificates, with its own first. It is `None` without TLS.
     chain: Option<Arc<Vec<CertificateDer<'static>>>>,
 }
 
@@ -95,7 +101,8 @@ impl Caller {
         }
     }
 
-    /// TLS has shown that the caller belongs to the run. This asks whether it is who it says.
+    /// Whether the caller's certificate is that of `host`. The TLS handshake has shown only that it
+    /// belongs to this run. Without TLS, there is nothing to check.
     fn may_be(&self, host: &str) -> bool {
         match &self.chain {
             Some(chain) => chain.first().is_some_and(|own| is_issued_to(own, host)),
@@ -115,6 +122,7 @@ fn is_issued_to(certificate: &CertificateDer, host: &str) -> bool {
 }
 
 impl Gate {
+    /// Checks a call that opens a link. Returns the stream of replies, which carries heartbeats.
     async fn admit(&self, request: Request<Streaming<Frame>>) -> Result<Replies, Status> {
         let caller = Caller::of(&request);
         let mut frames = request.into_inner();
@@ -143,9 +151,11 @@ impl Gate {
         ))
     }
 
-    /// A new neighbour may have had the launcher's order before this node, and then waits for it.
+    /// Checks a greeting against the graph of the solve that it names.
     async fn check_greeting(&self, hello: &Hello) -> Result<(), Status> {
         let mut admission = self.admission.clone();
+        // A new neighbour may get the launcher's order before this node does. It must not be
+        // refused for that, so the check waits until this node has the order too.
         let ordered = admission.wait_for(|known| known.solve >= solve_of(hello.epoch));
         match tokio::time::timeout(self.timeout, ordered).await {
             Ok(Ok(known)) => greeting::admit(hello, &self.own, &known.in_neighbours),

@@ -1,4 +1,8 @@
 //! The greeting with which a link opens, and the reasons to refuse one.
+//!
+//! Every node derives its steps from the agreed integers and its own settings. Nodes with different
+//! settings would drift apart without any error. So the greeting carries those settings, and the
+//! receiver compares them with its own.
 
 use std::collections::BTreeMap;
 use std::hash::{BuildHasher, RandomState};
@@ -16,11 +20,12 @@ use tonic::Status;
 pub(super) const RUN: &str = "run";
 const REVISION: &str = "revision";
 
-/// A node's greeting, yet to be addressed.
+/// A node's greeting. Each out-link fills in the addressee and the epoch.
 pub(crate) fn hello(bundle: &Bundle, is_managed: bool) -> Hello {
     let mut settings = shared_settings(bundle);
     if bundle.is_live && is_managed {
-        // The launcher's orders change these, and it vouches for them.
+        // The launcher's orders change these two while the links stay up. The launcher itself makes
+        // sure that they are the same at all nodes.
         settings.retain(|key, _| key != "nodes" && key != "coupling");
     }
     if bundle.is_live {
@@ -62,10 +67,11 @@ fn number_or_auto(value: Option<f64>) -> String {
     value.map_or("auto".into(), |value| format!("{value:e}"))
 }
 
+/// A short stand-in for the shared rows' bounds, which may be millions of numbers.
 fn digest(coupling: &Coupling) -> String {
     let mut checksum = crc32fast::Hasher::new();
     for bound in coupling.lower.iter().chain(&coupling.upper) {
-        // Adding zero turns −0 into 0.
+        // Adding zero turns −0 into 0, which is the same bound.
         checksum.update(&(bound + 0.0).to_le_bytes());
     }
     format!("{} rows, CRC {:08x}", coupling.rows(), checksum.finalize())
@@ -102,7 +108,8 @@ pub(super) fn admit(theirs: &Hello, own: &Hello, in_neighbours: &[String]) -> Re
 
 fn compare_settings(theirs: &Hello, own: &Hello) -> Result<(), Status> {
     let (from, here) = (quote(&theirs.from), quote(&own.from));
-    // The run's name admits a node where there is no TLS, so it is not given away.
+    // Without TLS, the run's name is the password. So the refusal must not show this node's, as the
+    // general comparison below would.
     if theirs.settings.get(RUN) != own.settings.get(RUN) {
         return Err(Status::permission_denied(format!(
             "{from} belongs to the run {}, and {here} to another run; start all nodes from one \

@@ -1,4 +1,4 @@
-//! One in-link, through all the calls that carry it.
+//! One in-link. It outlasts the calls that carry it, since a broken call is replaced by a new one.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -14,8 +14,8 @@ use tonic::Status;
 use super::gate::LinkCall;
 use super::socket::ByteCount;
 
-/// The dialling end knows an outage's address and cause, so it gets to speak first: this end waits
-/// twice as long, but no more than this beyond it.
+/// The end that dials knows an outage's address and cause, so its error should come first. The
+/// receiving end therefore waits twice as long, but at most this much longer.
 const LONGEST_EXTRA_WAIT: Duration = Duration::from_secs(30);
 
 pub(super) struct InLink {
@@ -23,9 +23,9 @@ pub(super) struct InLink {
     call: Option<Box<LinkCall>>,
     /// A frame that was put back.
     held: Option<Frame>,
-    /// That of the latest call's socket.
+    /// The byte count of the latest call's socket.
     pub count: ByteCount,
-    /// `None` while the link is up, or if it is not needed.
+    /// It is `None` while the link is up, or if the link is not needed.
     down_since: Option<Instant>,
 }
 
@@ -44,7 +44,7 @@ impl InLink {
         self.down_since.is_some()
     }
 
-    /// Counts an outage from now.
+    /// Lets any present outage count from this moment.
     pub fn restart_clock(&mut self) {
         if let Some(since) = &mut self.down_since {
             *since = Instant::now();
@@ -57,6 +57,8 @@ impl InLink {
         self.count = call.count.clone();
         self.down_since = None;
         self.call = Some(call);
+        // The new call's greeting names its own epoch, so an announcement from the old one is
+        // stale.
         self.held = None;
     }
 
@@ -65,7 +67,7 @@ impl InLink {
         self.held = Some(frame);
     }
 
-    /// The next frame, or `None` once when the call ends.
+    /// The next frame. When a call ends, this gives `None` once, and is then pending.
     pub fn poll_frame(&mut self, context: &mut Context) -> Poll<Option<Frame>> {
         if let Some(frame) = self.held.take() {
             return Poll::Ready(Some(frame));
@@ -78,7 +80,8 @@ impl InLink {
             Some(Err(status)) => {
                 let cause = status.message();
                 tracing::info!("the link from {} broke: {cause}", quote(&self.name));
-                // An orderly end would tell the sender that nothing was lost.
+                // The call must end with an error. A normal end tells the sender that nothing was
+                // lost.
                 let _ = call.replies.try_send(Err(Status::aborted(cause)));
             }
             None => {}

@@ -1,4 +1,6 @@
-//! All of a node's links: it moves frames between them and the engine, and watches their health.
+//! All of a node's links. This moves frames between them and the engine, and watches for outages.
+//!
+//! A link's number is its index in the bundle's list, and the engine uses the same numbers.
 
 use std::sync::Arc;
 use std::task::{Context, Poll};
@@ -16,16 +18,17 @@ use super::in_link::InLink;
 use super::out_link::OutLink;
 use crate::engine::{Engine, Fault};
 
-/// The diallers' reports that may wait for the driver. Beyond that, the diallers wait.
+/// How many of the diallers' events may wait for the driver. Beyond that, the diallers wait.
 const WAITING_EVENTS: usize = 16;
 
 pub(crate) struct Links {
     outgoing: Vec<OutLink>,
     incoming: Vec<InLink>,
-    /// How many out-links there have been.
+    /// How many out-links have been opened so far. It gives each a unique id.
     opened: usize,
     hello: Hello,
     connector: Arc<Connector>,
+    /// The diallers send their events here, each with the id of its out-link.
     reports: mpsc::Sender<(usize, LinkEvent)>,
     events: mpsc::Receiver<(usize, LinkEvent)>,
     admission: watch::Sender<Admission>,
@@ -47,7 +50,7 @@ impl Neighbours {
 }
 
 impl Links {
-    /// None, until they are [arranged](Self::arrange).
+    /// There are no links until [`arrange`](Self::arrange) is called.
     pub fn new(bundle: &Bundle, hello: Hello) -> Self {
         let (reports, events) = mpsc::channel(WAITING_EVENTS);
         Self {
@@ -68,13 +71,13 @@ impl Links {
         }
     }
 
-    /// For the gate.
+    /// The present in-neighbours, for the gate to check callers against.
     pub fn admission(&self) -> watch::Receiver<Admission> {
         self.admission.subscribe()
     }
 
-    /// Makes the links those of a solve. Any that it shares with the last stay up, and others end.
-    /// New out-links that the engine uses are dialled as soon as their addresses are known.
+    /// Sets up the links of a solve. Links that the last solve had too stay up, and its others end.
+    /// A new out-link that the engine uses is dialled as soon as its address is known.
     pub fn arrange(&mut self, solve: u32, neighbours: Neighbours, engine: &Engine) {
         let mut earlier = std::mem::take(&mut self.outgoing);
         for (link, target) in neighbours.outgoing.into_iter().enumerate() {
@@ -82,7 +85,7 @@ impl Links {
                 Some(at) => earlier.swap_remove(at),
                 None => self.open(target, engine.uses_out_link(link)),
             };
-            // What crossed it between two solves belongs to neither.
+            // Bytes that crossed the link between two solves are counted in neither.
             out.count.take();
             self.outgoing.push(out);
         }
@@ -118,7 +121,7 @@ impl Links {
         }
     }
 
-    /// Counts every outage from now, as when the launcher has only just given the word to start.
+    /// Lets every present outage count from this moment.
     pub fn restart_clocks(&mut self) {
         self.outgoing.iter_mut().for_each(OutLink::restart_clock);
         self.incoming.iter_mut().for_each(InLink::restart_clock);
@@ -128,14 +131,14 @@ impl Links {
         !self.outgoing.iter().any(OutLink::is_down) && !self.incoming.iter().any(InLink::is_down)
     }
 
-    /// Takes an in-neighbour's new call in place of any old one.
+    /// Takes an in-neighbour's new call, in place of any old one.
     pub fn accept(&mut self, call: Box<LinkCall>, engine: &mut Engine) {
-        // It may have ceased to be one since the gate let it in.
+        // An order may have removed that neighbour since the gate let the call in.
         let mut names = self.incoming.iter().map(|known| &known.name);
         let Some(link) = names.position(|name| *name == call.hello.from) else {
             return;
         };
-        // The old socket's count is about to be replaced.
+        // The new call replaces the old socket's byte count, so that must be read first.
         self.read_meters(engine);
         engine.handle_hello(link, &call.hello);
         let (_, received) = engine.counters.links();
@@ -150,7 +153,8 @@ impl Links {
         }
     }
 
-    /// Hands the engine the frames that have come. Ready if there were any, or a call has ended.
+    /// Hands the engine the frames that have come. It is ready if there were any, or a call has
+    /// ended.
     pub fn poll_frames(
         &mut self,
         context: &mut Context,
@@ -161,6 +165,7 @@ impl Links {
             while let Poll::Ready(frame) = in_link.poll_frame(context) {
                 match frame {
                     Some(frame) if engine.is_early(&frame) => {
+                        // The frame belongs to a later solve. This link waits for the node's order.
                         in_link.put_back(frame);
                         break;
                     }
@@ -173,7 +178,7 @@ impl Links {
         progress
     }
 
-    /// Takes a dialler's report. Ready with the reason if a neighbour refused its link.
+    /// Takes one event from a dialler. It holds a failure if the neighbour has refused the link.
     pub fn poll_link_events(
         &mut self,
         context: &mut Context,
@@ -182,6 +187,7 @@ impl Links {
         let Poll::Ready(Some((id, event))) = self.events.poll_recv(context) else {
             return Poll::Pending;
         };
+        // An order may have removed the link since its dialler sent this.
         let Some(link) = self.outgoing.iter().position(|out| out.id == id) else {
             return Poll::Ready(None);
         };
@@ -192,8 +198,8 @@ impl Links {
         Poll::Ready(self.outgoing[link].handle_event(event))
     }
 
-    /// The links that have been down for longer than `wait`, which then count from now again.
-    /// Out-links come first: they know why.
+    /// A failure for each link that has been down for longer than `wait`. Those links' clocks start
+    /// again. Out-links come first, since only the end that dials knows the cause.
     pub fn take_overdue(&mut self, wait: Duration) -> Vec<Failure> {
         let mut failures = Vec::new();
         for link in &mut self.outgoing {
@@ -205,7 +211,7 @@ impl Links {
         failures
     }
 
-    /// Adds what the sockets have counted to the engine's meters.
+    /// Moves the bytes that the sockets have counted into the engine's counters.
     pub fn read_meters(&self, engine: &mut Engine) {
         let (sent, received) = engine.counters.links();
         for (meter, link) in sent.iter_mut().zip(&self.outgoing) {
@@ -221,7 +227,7 @@ impl Links {
         self.outgoing.iter().for_each(OutLink::close);
     }
 
-    /// After [`close`](Self::close): whether no neighbour can still be waiting for a frame.
+    /// Whether, after [`close`](Self::close), no neighbour can still be waiting for a frame.
     pub fn are_drained(&self) -> bool {
         self.outgoing.iter().all(OutLink::is_drained)
     }

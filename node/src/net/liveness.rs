@@ -1,8 +1,10 @@
 //! Tells a slow peer from a dead one: any byte that arrives is a sign of life.
 //!
-//! HTTP/2's pings only keep an idle connection talking. Their answers cannot be waited for, since
-//! on a thin link they queue behind a message that may take minutes. The receiver of such a
-//! message then has nothing to say, so it sends heartbeats.
+//! The usual test, a ping that must be answered in time, fails on a slow link. There the ping or
+//! its answer queues behind a message that may take minutes. So HTTP/2's pings serve only to keep
+//! bytes flowing on an idle connection, and [`Watched`] fails a socket on which nothing at all
+//! arrives. The receiver of a long message would have nothing to send meanwhile, so it sends
+//! heartbeats ([`Beating`]).
 
 use std::io::{Error, ErrorKind, IoSlice, Result};
 use std::pin::Pin;
@@ -15,10 +17,11 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, Interval, MissedTickBehavior, Sleep};
 use tokio_stream::Stream;
 
-/// Pings and heartbeats come this often within the time that an end may be silent. More would
-/// leave more room for delays, and cost bytes on an idle link.
+/// How many pings or heartbeats are sent within one time-out. More would leave more room for
+/// delays, but cost bytes on an idle link.
 const SIGNS_PER_TIMEOUT: u32 = 3;
-/// How long HTTP/2 waits for the answer to a ping, which cannot be turned off.
+/// How long HTTP/2 waits for the answer to a ping. That time-out cannot be turned off, so it is set
+/// to a year.
 pub(super) const ANSWER_TIMEOUT: Duration = Duration::from_secs(365 * 24 * 3600);
 
 /// The time between pings, and between heartbeats.
@@ -31,15 +34,17 @@ pub(super) struct Watched {
     stream: TcpStream,
     timeout: Duration,
     last_heard: Instant,
-    /// The bytes that waited to be read when the alarm last rang.
+    /// How many bytes were waiting in the socket when the alarm last rang.
     unread: u64,
-    /// It is moved on only when it rings, which spares each read the work.
+    /// Rings when the time-out may have passed. It is reset only then, which is cheaper than
+    /// resetting it at every read.
     alarm: Pin<Box<Sleep>>,
 }
 
 impl Watched {
     pub fn new(stream: TcpStream, timeout: Duration) -> Self {
-        // Every round waits for a small message. Failing to say so only costs time.
+        // Every round waits for a small message, which Nagle's algorithm would delay. If this call
+        // fails, the link is only slower.
         let _ = stream.set_nodelay(true);
         Self {
             stream,
@@ -50,10 +55,11 @@ impl Watched {
         }
     }
 
+    /// Stays pending until the peer has been silent for the time-out, and then fails.
     fn poll_silence<T>(&mut self, context: &mut Context) -> Poll<Result<T>> {
         loop {
             ready!(self.alarm.as_mut().poll(context));
-            // HTTP/2 reads nothing while it cannot write, so signs of life may be waiting.
+            // HTTP/2 reads nothing while it cannot write, so signs of life may wait in the socket.
             let unread = rustix::io::ioctl_fionread(&self.stream)?;
             if unread > std::mem::replace(&mut self.unread, unread) {
                 self.last_heard = Instant::now();
@@ -98,7 +104,7 @@ impl AsyncWrite for Watched {
         slices: &[IoSlice],
     ) -> Poll<Result<usize>> {
         let stream = Pin::new(&mut self.stream);
-        // send() skips the file layer that writev() passes through.
+        // A single slice goes through send(), which is quicker than writev().
         let written = match slices {
             [only] => stream.poll_write(context, only),
             _ => stream.poll_write_vectored(context, slices),
@@ -122,7 +128,7 @@ impl AsyncWrite for Watched {
     }
 }
 
-/// A stream with a heartbeat among its items every so often. It ends when they do.
+/// A stream that adds a periodic heartbeat to the items of another. It ends when that one does.
 pub struct Beating<S: Stream> {
     items: S,
     ticks: Interval,

@@ -1,4 +1,4 @@
-//! The service through which a live node's owner gives it changes, and reads its allocation.
+//! The service through which an operator gives changes to a live node, and reads its results.
 
 use qdpj_formats::names::certificate_name;
 use qdpj_formats::text::quote;
@@ -11,6 +11,7 @@ use super::gate::{Call, ChangeCall, Gate};
 use crate::engine::live::journal::Declined;
 
 impl Gate {
+    /// Checks that the caller is this node's operator, and that the node takes changes.
     fn admit_operator<T>(
         &self,
         request: &Request<T>,
@@ -43,6 +44,7 @@ impl Operator for Gate {
         let line = request.into_inner().json;
         self.hand_over(Call::Change(ChangeCall { line, answer }))
             .await?;
+        // The driver answers once the change is on the disk.
         match answered.await.map_err(stopping)? {
             Ok(receipt) => Ok(Response::new(receipt)),
             Err(Declined::Wrong(refusal)) => Err(Status::invalid_argument(refusal.to_string())),
@@ -53,6 +55,7 @@ impl Operator for Gate {
     async fn read(&self, request: Request<Receipt>) -> Result<Response<Allocation>, Status> {
         let mut published = self.admit_operator(&request)?;
         let Receipt { changes, .. } = request.into_inner();
+        // Solve number zero stands for no result yet.
         let newest = published.wait_for(|newest| newest.solve > 0 && newest.changes >= changes);
         Ok(Response::new(newest.await.map_err(stopping)?.clone()))
     }

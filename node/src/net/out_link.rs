@@ -25,24 +25,24 @@ struct Outage {
 
 pub(super) struct OutLink {
     pub name: String,
-    /// What its dialler's reports carry. No later link gets the same.
+    /// Identifies this link in its dialler's events. Unlike the link's number, it is never reused.
     pub id: usize,
-    /// It ends with the link.
+    /// The task that carries the frames. Dropping the link ends it.
     dialler: JoinSet<()>,
     address: watch::Sender<Option<String>>,
     outbox: Outbox,
-    /// If the link is to be slowed down, with times that count from `opened_at`.
+    /// The model of a slow link, if there is one. Its times count from `opened_at`.
     pace: Option<Pace>,
     opened_at: Instant,
     pub count: ByteCount,
-    /// `None` while the link is up, or if it is not needed.
+    /// It is `None` while the link is up, or if the link is not needed.
     outage: Option<Outage>,
     has_been_up: bool,
     is_drained: bool,
 }
 
 impl OutLink {
-    /// `seed` is for the jitter of a slow link.
+    /// A link that is not dialled yet. `seed` is for the jitter of a slow link.
     pub fn new(target: bundle::OutLink, id: usize, seed: u64, is_used: bool) -> Self {
         let opened_at = Instant::now();
         Self {
@@ -63,7 +63,7 @@ impl OutLink {
         }
     }
 
-    /// Starts the task that carries this link's frames, and reports to `changes`.
+    /// Starts the task that carries this link's frames, and reports to `events`.
     pub fn dial(
         &mut self,
         hello: &Hello,
@@ -85,13 +85,13 @@ impl OutLink {
         self.dialler.spawn(dialler.run());
     }
 
-    /// Only a different address makes the dialler give up its connection.
+    /// Sets the neighbour's address. The dialler drops its connection only if the address is new.
     pub fn set_address(&self, address: &str) {
         self.address
             .send_if_modified(|known| known.replace(address.into()).as_deref() != Some(address));
     }
 
-    /// Queues a frame, to leave when it would arrive over a slow link.
+    /// Queues a frame. On a modelled slow link, it leaves at the time when it would have arrived.
     pub fn send(&mut self, frame: Frame, max_lag: usize) {
         let due = self
             .pace
@@ -114,14 +114,14 @@ impl OutLink {
         self.is_drained || (self.has_been_up && self.is_down())
     }
 
-    /// Counts an outage from now.
+    /// Lets any present outage count from this moment.
     pub fn restart_clock(&mut self) {
         if let Some(outage) = &mut self.outage {
             outage.since = Instant::now();
         }
     }
 
-    /// Takes the dialler's report. Gives a failure if it is of a refusal.
+    /// Takes the dialler's event. Returns a failure if the neighbour has refused the link.
     pub fn handle_event(&mut self, event: LinkEvent) -> Option<Failure> {
         match event {
             LinkEvent::Up => {

@@ -15,13 +15,14 @@ use crate::engine::sequence::Sender;
 struct Queue {
     /// Each frame's note is the time before which it must not leave.
     sender: Sender<Option<Instant>>,
-    /// Only the stream of the newest connection may take frames.
+    /// The number of the newest connection. Only its stream may take frames.
     connection: u64,
     waker: Option<Waker>,
     is_closed: bool,
 }
 
-/// The frames that wait for an out-link.
+/// A handle on an out-link's queue. The driver fills the queue, and the dialler's stream empties
+/// it.
 #[derive(Clone, Default)]
 pub(super) struct Outbox(Arc<Mutex<Queue>>);
 
@@ -39,7 +40,8 @@ impl Outbox {
         }
     }
 
-    /// Queues a frame. Of those sent, the last `max_lag` are kept, to be repeated after a break.
+    /// Queues a frame, which must not leave before `due`. The last `max_lag` frames are kept after
+    /// they were sent, to be repeated after a break.
     pub fn push(&self, frame: Frame, due: Option<Instant>, max_lag: usize) {
         self.change(|queue| queue.sender.push(frame, due, max_lag));
     }
@@ -53,7 +55,8 @@ impl Outbox {
         self.lock().is_closed
     }
 
-    /// The stream of a new connection: the greeting, then all kept frames. Any older one ends.
+    /// The stream for a new connection: the greeting, and then all kept frames. Any older stream
+    /// ends.
     pub fn stream(&self, hello: Hello) -> Frames {
         self.change(|queue| queue.connection += 1);
         let mut queue = self.lock();
@@ -90,6 +93,7 @@ impl Stream for Frames {
         if let Some(&Some(due)) = queue.sender.next_note()
             && due > Instant::now()
         {
+            // The timer is stored, since dropping it would cancel the wake-up.
             let timer = this.timer.insert(Box::pin(tokio::time::sleep_until(due)));
             ready!(timer.as_mut().poll(context));
         }

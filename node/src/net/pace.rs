@@ -1,4 +1,13 @@
-//! When a frame would arrive over a slow link. Real nodes and the simulator share this model.
+//! Computes when a frame would arrive over a slow link. Real nodes and the simulator share this
+//! model.
+//!
+//! A link sends one frame at a time, at its rate. Each frame then travels for the latency, give or
+//! take the jitter, but never overtakes the one before:
+//!
+//! ```text
+//! sent    = max(now, the last frame's sent) + bits / rate
+//! arrival = max(sent + latency ± jitter, the last frame's arrival)
+//! ```
 
 use std::time::Duration;
 
@@ -7,7 +16,7 @@ use qdpj_proto::v1::Frame;
 use rand::rngs::ChaCha8Rng;
 use rand::{RngExt, SeedableRng};
 
-/// What gRPC and HTTP/2 put before each frame.
+/// The bytes that gRPC (5) and HTTP/2 (9) put before each frame.
 const FRAMING_BYTES: usize = 14;
 
 /// One link's schedule. Times count from any fixed moment.
@@ -20,7 +29,7 @@ pub struct Pace {
 }
 
 impl Pace {
-    /// `None` if the model adds nothing.
+    /// Returns `None` if the model does not slow the link down.
     pub fn new(model: LinkModel, seed: u64) -> Option<Self> {
         let rng = model
             .jitter
@@ -38,7 +47,7 @@ impl Pace {
         self.arrival_of_bytes(now, prost::Message::encoded_len(frame))
     }
 
-    /// The same for a frame of which only the payload's length is known.
+    /// Like [`arrival`](Self::arrival), for a frame of which only the length is known.
     pub fn arrival_of_bytes(&mut self, now: Duration, payload_bytes: usize) -> Duration {
         self.free_at = self.free_at.max(now) + self.time_to_send(payload_bytes);
         let delay = self.draw_delay();
@@ -51,7 +60,7 @@ impl Pace {
         Duration::from_secs_f64(self.model.rate.map_or(0.0, |rate| bits as f64 / rate))
     }
 
-    /// Uniform within the jitter on either side of the latency.
+    /// A delay drawn uniformly from latency ± jitter, but not below zero.
     fn draw_delay(&mut self) -> Duration {
         let jitter = self.model.jitter.unwrap_or_default();
         let drawn = match &mut self.rng {

@@ -1,5 +1,5 @@
-//! The node's gRPC server: its in-links, the launcher's or an operator's calls, health and
-//! reflection.
+//! The node's gRPC server. It serves the in-links, a launcher's or an operator's calls, and gRPC's
+//! standard health and reflection services.
 
 use std::time::Duration;
 
@@ -19,13 +19,14 @@ use super::liveness::{self, Watched};
 use super::socket::{ByteCount, Counted, WINDOW_BYTES};
 use crate::engine::sealed::LARGEST_BYTES;
 
-/// A neighbour needs one call on its connection. This leaves room for tools, and bounds the memory
-/// that one connection can claim.
+/// A neighbour needs one call on its connection. This limit leaves room for tools, and bounds the
+/// memory that one connection can claim.
 const CALLS_PER_CONNECTION: u32 = 16;
-/// After a failed accept, as when files run out: long enough not to spin.
+/// The pause after a failed accept, as when the node runs out of open files. It avoids a busy loop.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(200);
-/// The launcher's call may share a crowded link, on which TCP can pause for many seconds, and a
-/// result that is cut off starts again. A lost neighbour is noticed all the same, by who dials it.
+/// A launcher's node lets a caller be silent for at least this long. The launcher's call may share
+/// a crowded link, on which TCP can pause for many seconds, and a result that is cut off must be
+/// sent again from the start. A lost node is still noticed in time, by the neighbours that dial it.
 const LEAST_MANAGED_PATIENCE: Duration = Duration::from_secs(30);
 
 /// Why the server cannot start.
@@ -51,6 +52,7 @@ pub(crate) fn server(
     };
     let router = transport(timeout, credentials)?
         .add_service(LinkServer::new(gate.clone()).max_decoding_message_size(limits::MESSAGE_BYTES))
+        // An order holds a whole bundle, and so may be far larger than a frame.
         .add_service(ControlServer::new(gate.clone()).max_decoding_message_size(LARGEST_BYTES))
         .add_service(OperatorServer::new(gate).max_decoding_message_size(limits::MESSAGE_BYTES))
         .add_service(health_service)
@@ -91,7 +93,7 @@ fn reflection() -> tonic_reflection::server::Builder<'static> {
         .register_encoded_file_descriptor_set(tonic_health::pb::FILE_DESCRIPTOR_SET)
 }
 
-/// A failed accept is left out, since it would end the server.
+/// Wraps an accepted socket. A failed accept gives `None`, since an error would end the server.
 async fn count_or_pause(
     accepted: std::io::Result<TcpStream>,
     timeout: Duration,

@@ -1,4 +1,4 @@
-//! A socket that counts the bytes that cross it, below TLS.
+//! A socket that counts the bytes that cross it. It lies below TLS, so all overhead is counted.
 
 use std::io::{IoSlice, Result};
 use std::pin::Pin;
@@ -8,16 +8,16 @@ use std::task::{Context, Poll};
 
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-/// HTTP/2's flow-control window at both ends, large enough that updates of it are rare. It takes
-/// memory only when it is used.
+/// HTTP/2's flow-control window, at both ends. It is large, so that window updates are rare. It
+/// takes memory only when it fills.
 pub(super) const WINDOW_BYTES: u32 = 1 << 20;
 
-/// The bytes read and written on some sockets.
+/// The number of bytes read and written, on all sockets that share this counter.
 #[derive(Clone, Debug, Default)]
 pub struct ByteCount(Arc<AtomicU64>);
 
 impl ByteCount {
-    /// The bytes since the last call.
+    /// Returns the count and resets it to zero.
     pub fn take(&self) -> u64 {
         self.0.swap(0, Ordering::Relaxed)
     }
@@ -39,6 +39,7 @@ impl<S> Counted<S> {
     }
 }
 
+// This makes tonic attach the count to each request, where the gate finds it.
 impl<S> tonic::transport::server::Connected for Counted<S> {
     type ConnectInfo = ByteCount;
 

@@ -1,6 +1,8 @@
-//! Carries many byte streams as packets over one channel, such as an agent's standard streams.
+//! Carries many byte streams, the *tunnels*, as packets over one channel. The launcher uses it to
+//! call nodes through the standard input and output of an agent.
 //!
-//! The queues are unbounded, since HTTP/2's windows bound what each stream has under way.
+//! The queues need no bound. Each tunnel carries HTTP/2, whose flow control limits the bytes under
+//! way.
 
 use std::collections::HashMap;
 
@@ -11,10 +13,11 @@ use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 use tokio::task::JoinSet;
 
-/// A packet arrives only as a whole, so it must cross a thin link well within a time-out.
+/// A packet arrives only as a whole, so it must be small enough to cross a slow link well within a
+/// time-out.
 const PACKET_BYTES: usize = 2048;
 
-/// Some bytes of one tunnel. None at all close it.
+/// Some bytes of one tunnel. An empty packet closes the tunnel.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Packet {
     tunnel: u64,
@@ -23,14 +26,15 @@ pub struct Packet {
 
 /// One end of all the tunnels over a channel of messages `M`. Dropping it closes them.
 pub struct Tunnels<M> {
-    /// Where each open tunnel takes the bytes that arrive for it.
+    /// For each open tunnel, the queue of the bytes that have arrived for it.
     open: HashMap<u64, UnboundedSender<Vec<u8>>>,
     outgoing: UnboundedSender<M>,
+    /// A task for each tunnel, which moves its bytes both ways.
     pumps: JoinSet<()>,
 }
 
 impl<M: From<Packet> + Send + 'static> Tunnels<M> {
-    /// `outgoing` leads to the other end.
+    /// No tunnels yet. Messages sent to `outgoing` must reach the other end's `deliver`.
     pub fn new(outgoing: UnboundedSender<M>) -> Self {
         Self {
             open: HashMap::new(),
@@ -39,13 +43,15 @@ impl<M: From<Packet> + Send + 'static> Tunnels<M> {
         }
     }
 
-    /// Joins a stream to the one that the other end gives the same number.
+    /// Opens a tunnel between `stream` and the stream that the other end joins under the same
+    /// number.
     pub fn join<S: AsyncRead + AsyncWrite + Send>(
         &mut self,
         tunnel: u64,
         stream: impl Future<Output = std::io::Result<S>> + Send + 'static,
     ) {
         let (sender, incoming) = mpsc::unbounded_channel();
+        // This and the loop below forget the tunnels that have ended, so that they do not pile up.
         self.open.retain(|_, sender| !sender.is_closed());
         self.open.insert(tunnel, sender);
         while self.pumps.try_join_next().is_some() {}
@@ -58,6 +64,7 @@ impl<M: From<Packet> + Send + 'static> Tunnels<M> {
                     () = unpack(incoming, writer) => {}
                 }
             }
+            // However the tunnel has ended, the other end must close its side too.
             let base64 = String::new();
             let _ = outgoing.send(Packet { tunnel, base64 }.into());
         });

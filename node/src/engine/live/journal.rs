@@ -1,5 +1,9 @@
-//! All that a live node without a launcher must not forget: the changes that it has accepted, and
-//! the solves that it has ended.
+//! The journal of a live node without a launcher: the changes that it has accepted, and the solves
+//! that it has ended.
+//!
+//! The journal is all that such a node needs after a restart. A change is stored before the
+//! operator gets a receipt for it, and a solve is stored before the other nodes hear that it has
+//! ended. So a crash loses nothing that anyone has been told.
 
 use std::path::Path;
 use std::time::Duration;
@@ -21,35 +25,36 @@ const SEAL: Seal = Seal {
     format: 1,
 };
 
-/// What a journal needs of the world.
+/// The disk and the clock that a journal needs. The fault simulation has its own.
 pub trait JournalStore: Send {
-    /// Replaces what is kept, and returns once that is safe.
+    /// Replaces the stored bytes, and returns once the new ones would survive a power cut.
     fn keep(&mut self, bytes: &[u8]) -> Result<(), Fault>;
 
-    /// The time by a clock that goes on through restarts. It need not agree with other nodes'.
+    /// The time, by a clock that goes on through restarts. It need not agree with other nodes'.
     fn now(&self) -> Duration;
 }
 
 /// Why a change was not accepted.
 #[derive(Debug, thiserror::Error)]
 pub enum Declined {
-    /// It is wrong.
+    /// The change is malformed, or does not fit the node's problem.
     #[error(transparent)]
     Wrong(#[from] Refusal),
-    /// It could not be kept.
+    /// The change could not be stored.
     #[error(transparent)]
     Unsafe(#[from] Fault),
 }
 
+/// The stored part of a journal.
 #[derive(Clone, Default, Serialize, Deserialize)]
 struct Kept {
-    /// How many changes it has accepted.
+    /// How many changes the node has accepted.
     changes: u64,
-    /// The bundle after them, without its keys.
+    /// The node's bundle after those changes, without its TLS keys.
     wanted: Option<Files>,
-    /// The last of them that gave the coupling, and when it came.
+    /// The number of the last change that gave a coupling, and the time at which it came.
     coupling_change: Option<(u64, Duration)>,
-    /// The newest solve, and the one before until all nodes are known to have ended it.
+    /// The last two solves, the newest last. The older is kept in case the newest is taken back.
     solved: Vec<Solved>,
 }
 
@@ -59,27 +64,30 @@ struct Solved {
     warm: Option<WarmStart>,
 }
 
-/// A node's journal. Each method that changes it returns only once that is safe.
+/// A node's journal. Each method that changes it returns only once the change is stored.
 pub struct Journal {
     store: Box<dyn JournalStore>,
     fingerprint: u32,
     kept: Kept,
-    /// Its cost is the node's. Its coupling counts only while a change of that waits.
+    /// The bundle after all accepted changes. Its coupling is used only before the first solve, or
+    /// while a change of the coupling waits: another node may have set a newer one since.
     wanted: Bundle,
 }
 
 impl Journal {
-    /// Goes on from what was `kept`, if anything.
+    /// Opens the journal of the node with this bundle. `kept` is what was stored, if anything.
     pub fn new(
         mut bundle: Bundle,
         kept: Option<&[u8]>,
         store: Box<dyn JournalStore>,
     ) -> Result<Self, Unusable> {
+        // This is the bundle as it was exported, so the fingerprint stays the same through changes.
         let fingerprint = bundle.fingerprint();
         let kept: Kept = match kept {
             Some(bytes) => sealed::decode(SEAL.open(fingerprint, bytes)?.1)?,
             None => Kept::default(),
         };
+        // The bundle will be written into the journal, where the keys do not belong.
         bundle.tls = None;
         // The engine holds any program, which no change can replace.
         bundle.data.program = None;
@@ -97,12 +105,13 @@ impl Journal {
     }
 
     fn keep(&mut self, kept: Kept) -> Result<(), Fault> {
+        // The disk comes first. If the write fails, the journal in memory stays as it was.
         self.store.keep(&SEAL.close(self.fingerprint, &kept))?;
         self.kept = kept;
         Ok(())
     }
 
-    /// Takes a line of JSON.
+    /// Applies an operator's change, given as a line of JSON, and stores it.
     pub(super) fn accept(&mut self, line: &str) -> Result<Receipt, Declined> {
         let change = Change::parse(line.as_bytes())?;
         let mut kept = self.kept.clone();
@@ -129,16 +138,17 @@ impl Journal {
         self.kept.solved.last().map(|solved| &solved.allocation)
     }
 
-    /// Its number, or zero.
+    /// The number of the newest solve, or zero before the first.
     pub(super) fn solves(&self) -> u32 {
         self.newest().map_or(0, |newest| newest.solve)
     }
 
-    /// Whether the given change is in no solve yet.
+    /// Whether the change with this number has yet to be part of a solve.
     fn waits(&self, change: u64) -> bool {
         self.newest().is_none_or(|newest| newest.changes < change)
     }
 
+    /// Whether a change waits, or nothing has been solved yet.
     pub(super) fn wants_solve(&self) -> bool {
         self.waits(self.kept.changes)
     }
@@ -150,7 +160,7 @@ impl Journal {
             .then(|| self.store.now().saturating_sub(came))
     }
 
-    /// The next solve's bundle, as far as this node knows.
+    /// The next solve's bundle, unless another node brings a newer coupling.
     pub(super) fn next_bundle(&self) -> Bundle {
         let mut bundle = self.wanted.clone();
         if let Some(newest) = self.newest().filter(|_| self.coupling_age().is_none()) {
@@ -166,7 +176,8 @@ impl Journal {
         self.kept.solved.last()?.warm.clone()
     }
 
-    /// Enters a solve that this node has ended. One without an answer passes on the start it had.
+    /// Adds a solve that this node has ended. A solve without an answer has no `warm` start of its
+    /// own, and passes on the one that it began with.
     pub(super) fn record(
         &mut self,
         allocation: Allocation,
@@ -174,13 +185,15 @@ impl Journal {
     ) -> Result<(), Fault> {
         let warm = warm.or_else(|| self.warm_start());
         let mut kept = self.kept.clone();
-        // No solve begins before all have ended the last, so none goes back further than that.
+        // No solve begins before all nodes have recorded the last. So at most the newest can be
+        // taken back, and one more is enough to keep.
         kept.solved = Vec::from_iter(kept.solved.pop());
         kept.solved.push(Solved { allocation, warm });
         self.keep(kept)
     }
 
-    /// Takes back the newest solve, which some other node has not ended. Returns whether it could.
+    /// Removes the newest solve, because some other node has not recorded it. Returns `false` if
+    /// the solve before it is no longer kept.
     pub(super) fn take_back(&mut self) -> Result<bool, Fault> {
         let mut kept = self.kept.clone();
         kept.solved.pop();
