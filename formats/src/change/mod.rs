@@ -17,7 +17,7 @@ use qdpj_core::limits;
 
 use crate::bundle::Bundle;
 use crate::problem::{Node, Problem};
-use crate::tables::budget::Budget;
+use crate::tables::node_data::Budget;
 use crate::text::{quote, suggest};
 use crate::topology::Directory;
 pub use loss::Losses;

@@ -10,9 +10,8 @@ use super::value::{Keys, Value};
 use super::{Result, refuse};
 use crate::document::writer::Put;
 use crate::problem::Node;
-use crate::tables::budget::Budget;
 use crate::tables::coupling;
-use crate::tables::node_data::{self, NodeData};
+use crate::tables::node_data::{self, Budget, NodeData};
 use crate::text::quote;
 use crate::topology::{NODE_KEYS, read_node};
 

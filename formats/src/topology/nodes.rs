@@ -11,9 +11,8 @@ use super::overrides::Overrides;
 use crate::document::{Field, Table};
 use crate::matpower::{self, Model, Reading, Scope};
 use crate::problem::{Node, Origin};
-use crate::tables::budget::Budget;
 use crate::tables::coupling;
-use crate::tables::node_data::{self, NodeData};
+use crate::tables::node_data::{self, Budget, NodeData};
 use crate::text::{Result, names, quote};
 
 pub(crate) const NODE_KEYS: &[&str] = &["name", "out", "address", "listen", "ssh"];

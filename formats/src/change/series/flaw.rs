@@ -2,7 +2,7 @@
 
 use qdpj_core::limits;
 
-use crate::text::abridged;
+use crate::text::{Result, Source, abridged};
 
 /// The most columns, names or lines that a message lists.
 const MOST_LISTED: usize = 20;
@@ -20,6 +20,13 @@ pub(super) fn list_lines(lines: &[usize]) -> String {
     });
     let plural = if lines.len() == 1 { "" } else { "s" };
     format!("line{plural} {}", list(runs))
+}
+
+pub(super) fn check_size(source: &Source, solves: usize, rows: usize) -> Result<()> {
+    match solves * rows > limits::NUMBERS {
+        true => Err(source.fault(Flaw::TooLarge)),
+        false => Ok(()),
+    }
 }
 
 /// Why a series is refused.

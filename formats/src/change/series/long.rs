@@ -2,7 +2,7 @@
 
 use std::collections::{HashMap, HashSet};
 
-use super::flaw::{Doubt, Flaw, list, list_lines};
+use super::flaw::{Doubt, Flaw, check_size, list, list_lines};
 use super::header::{self, Layout, PREAMBLE_LINES};
 use super::names::fold;
 use super::position::{any_header, is_label_title};
@@ -121,7 +121,7 @@ impl Key {
             *repeat += 1;
             let place = *places.entry((time, *repeat)).or_insert(groups.len());
             if place == groups.len() {
-                super::table::check_size(source, place + 1, self.rows.len())?;
+                check_size(source, place + 1, self.rows.len())?;
                 groups.push(vec![None; self.rows.len()]);
             }
             groups[place][row] = Some(line);

@@ -2,9 +2,7 @@
 
 use std::collections::HashSet;
 
-use qdpj_core::limits;
-
-use super::flaw::{Doubt, Flaw, list, list_lines};
+use super::flaw::{Doubt, Flaw, check_size, list, list_lines};
 use super::header::{self, Layout, PREAMBLE_LINES};
 use super::long::{self, Group, Key};
 use super::time::{self, Clock};
@@ -33,13 +31,6 @@ pub(super) fn read(source: &Source, choices: &Choices, problem: &Problem) -> Res
     reader
         .read()?
         .ok_or_else(|| source.fault(Flaw::NoValues { columns }))
-}
-
-pub(super) fn check_size(source: &Source, solves: usize, rows: usize) -> Result<()> {
-    match solves * rows > limits::NUMBERS {
-        true => Err(source.fault(Flaw::TooLarge)),
-        false => Ok(()),
-    }
 }
 
 struct Reader<'a> {

@@ -4,10 +4,10 @@ use qdpj_core::cost::{Cone, Cones};
 use qdpj_core::limits;
 use qdpj_core::matrix::Matrix;
 
-use super::read::{Size, matrix, vector};
+use super::Budget;
+use super::sizes::{Size, matrix, vector};
 use crate::document::writer::{Files, Put, integer, list};
 use crate::document::{Field, Table};
-use crate::tables::budget::Budget;
 use crate::text::Result;
 
 const KEYS: &[&str] = &["kind", "matrix", "offset"];

@@ -1,5 +1,6 @@
 //! One node's private data in a TOML table: its matrix and the terms of its cost.
 
+mod budget;
 mod cones;
 mod read;
 mod sizes;
@@ -11,6 +12,7 @@ use std::time::Duration;
 use qdpj_core::cost::Terms;
 use qdpj_core::matrix::Matrix;
 
+pub(crate) use budget::Budget;
 pub(crate) use sizes::implied_rows;
 pub use write::PROGRAM_FOLDER;
 

@@ -5,12 +5,11 @@ use std::path::Path;
 use qdpj_core::cost::{Constraints, LeastSquares, Piecewise, TermError, Terms, loosen, unround};
 use qdpj_core::matrix::Matrix;
 
-use super::sizes::implied_variables;
-use super::{NodeData, Program, cones};
+use super::sizes::{Size, implied_variables, matrix, vector};
+use super::{Budget, NodeData, Program, cones};
 use crate::arrays::Shape;
 use crate::document::array::Array;
 use crate::document::{Field, Table};
-use crate::tables::budget::Budget;
 use crate::text::{InputError, Result};
 
 impl NodeData {
@@ -81,33 +80,6 @@ fn read_a(node: &Table, rows: usize) -> Result<(Matrix, String)> {
     Ok((a, reason))
 }
 
-/// A size that arrays must have, with the reason to give where one has another.
-pub(super) struct Size {
-    pub count: usize,
-    reason: String,
-}
-
-impl Size {
-    pub fn rows_of(key: &str, matrix: &Matrix) -> Self {
-        let count = matrix.rows();
-        let reason = format!("`{key}` has {count} rows");
-        Self { count, reason }
-    }
-}
-
-/// A vector that is `absent` throughout unless it is given. Where that is infinite, it is a bound.
-pub(super) fn vector(table: &Table, key: &str, length: &Size, absent: f64) -> Result<Vec<f64>> {
-    let Some(field) = table.get(key) else {
-        return Ok(vec![absent; length.count]);
-    };
-    let array = if absent.is_infinite() {
-        Array::read_bounds(&field, Some(length.count))?
-    } else {
-        Array::read(&field, Shape::Vector(Some(length.count)))?
-    };
-    array.into_vector(&field, length.count, &length.reason)
-}
-
 fn constant(field: &Field) -> Result<f64> {
     let array = Array::read(field, Shape::Vector(Some(1)))?;
     Ok(array.into_vector(field, 1, "a constant is one number")?[0])
@@ -127,34 +99,6 @@ fn quadratic(field: &Field, variables: &Size) -> Result<Matrix> {
             Ok(Matrix::diagonal(&diagonal))
         }
     }
-}
-
-/// A matrix with a column per variable. Where its file leaves the number of rows in doubt,
-/// `beside` settles it: the vectors that have an entry for each row.
-pub(super) fn matrix(field: &Field, variables: &Size, beside: &[Option<Field>]) -> Result<Matrix> {
-    let columns = variables.count;
-    let array = Array::read(field, Shape::Matrix(None, Some(columns))).or_else(|doubt| {
-        let rows = beside
-            .iter()
-            .flatten()
-            .find_map(Array::sure_length)
-            .ok_or(doubt)?;
-        Array::read(field, Shape::Matrix(Some(rows), Some(columns)))
-    })?;
-    let matrix = match array {
-        Array::Number(value) => Matrix::from_rows(1, columns, &vec![value; columns]),
-        Array::List(values) if columns == 1 => Matrix::from_rows(values.len(), 1, &values),
-        Array::List(values) => Matrix::from_rows(1, values.len(), &values),
-        Array::Rows(matrix) => matrix,
-    };
-    if matrix.columns() != columns {
-        return Err(field.error(format!(
-            "has {} columns, but {}; give one column for each",
-            matrix.columns(),
-            variables.reason
-        )));
-    }
-    Ok(matrix)
 }
 
 fn least_squares(field: &Field, variables: &Size) -> Result<LeastSquares> {

@@ -1,8 +1,10 @@
 //! The sizes that a file leaves unsaid, as far as the nodes' arrays imply them.
 
+use qdpj_core::matrix::Matrix;
+
 use crate::arrays::Shape;
-use crate::document::Table;
 use crate::document::array::Array;
+use crate::document::{Field, Table};
 use crate::text::Result;
 
 /// The keys whose length is the number of variables.
@@ -47,4 +49,59 @@ pub(super) fn implied_variables(node: &Table) -> Option<usize> {
         .iter()
         .find_map(|key| Array::length_of(&node.get(key)?, None))
         .or(node.get("piecewise").map(|_| 1))
+}
+
+/// A size that arrays must have, with the reason to give where one has another.
+pub(super) struct Size {
+    pub count: usize,
+    pub reason: String,
+}
+
+impl Size {
+    pub fn rows_of(key: &str, matrix: &Matrix) -> Self {
+        let count = matrix.rows();
+        let reason = format!("`{key}` has {count} rows");
+        Self { count, reason }
+    }
+}
+
+/// A vector that is `absent` throughout unless it is given. Where that is infinite, it is a bound.
+pub(super) fn vector(table: &Table, key: &str, length: &Size, absent: f64) -> Result<Vec<f64>> {
+    let Some(field) = table.get(key) else {
+        return Ok(vec![absent; length.count]);
+    };
+    let array = if absent.is_infinite() {
+        Array::read_bounds(&field, Some(length.count))?
+    } else {
+        Array::read(&field, Shape::Vector(Some(length.count)))?
+    };
+    array.into_vector(&field, length.count, &length.reason)
+}
+
+/// A matrix with a column per variable. Where its file leaves the number of rows in doubt,
+/// `beside` settles it: the vectors that have an entry for each row.
+pub(super) fn matrix(field: &Field, variables: &Size, beside: &[Option<Field>]) -> Result<Matrix> {
+    let columns = variables.count;
+    let array = Array::read(field, Shape::Matrix(None, Some(columns))).or_else(|doubt| {
+        let rows = beside
+            .iter()
+            .flatten()
+            .find_map(Array::sure_length)
+            .ok_or(doubt)?;
+        Array::read(field, Shape::Matrix(Some(rows), Some(columns)))
+    })?;
+    let matrix = match array {
+        Array::Number(value) => Matrix::from_rows(1, columns, &vec![value; columns]),
+        Array::List(values) if columns == 1 => Matrix::from_rows(values.len(), 1, &values),
+        Array::List(values) => Matrix::from_rows(1, values.len(), &values),
+        Array::Rows(matrix) => matrix,
+    };
+    if matrix.columns() != columns {
+        return Err(field.error(format!(
+            "has {} columns, but {}; give one column for each",
+            matrix.columns(),
+            variables.reason
+        )));
+    }
+    Ok(matrix)
 }

@@ -4,7 +4,7 @@ use qdpj_core::cost::{HessianSize, Terms};
 use qdpj_core::limits;
 use qdpj_core::matrix::Matrix;
 
-use super::node_data::NodeData;
+use super::NodeData;
 use crate::document::Table;
 use crate::text::Result;
 
