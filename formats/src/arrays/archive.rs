@@ -5,28 +5,11 @@ use std::path::{Path, PathBuf};
 
 use qdpj_core::limits;
 
+use super::error::{ArrayError, Result};
 use crate::text::{has_extension, quote, suggest};
 
 /// A message lists at most this many of a file's arrays.
 const MOST_LISTED: usize = 20;
-
-/// Why a file does not yield the array that is wanted.
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum ArchiveError {
-    #[error("holds no array; save one in it")]
-    Empty,
-    #[error("holds several arrays ({0}); name one after the file, as in \"FILE:NAME\"")]
-    Several(String),
-    #[error("holds no array {}; {remedy}", quote(.name))]
-    Unknown { name: String, remedy: String },
-    #[error("is damaged, or cut short; save it again")]
-    Damaged,
-    #[error(
-        "unpacks to more than the limit of {} MiB; save only what is needed, or save it sparse",
-        limits::FILE_BYTES >> 20
-    )]
-    TooLarge,
-}
 
 /// Splits `file.npz:name` or `file.mat:name`. Any other path, and one that exists, is a file alone.
 pub fn split_name(path: &Path) -> (PathBuf, Option<&str>) {
@@ -42,18 +25,18 @@ pub fn split_name(path: &Path) -> (PathBuf, Option<&str>) {
 }
 
 /// The place among `names` of the array that is wanted, or else of the only one.
-pub(super) fn choose(names: &[&str], wanted: Option<&str>) -> Result<usize, ArchiveError> {
+pub(super) fn choose(names: &[&str], wanted: Option<&str>) -> Result<usize> {
     match (names, wanted) {
-        ([], _) => Err(ArchiveError::Empty),
+        ([], _) => Err(ArrayError::Empty),
         ([_], None) => Ok(0),
         (_, None) => {
             let listed = names.iter().take(MOST_LISTED).map(|name| quote(name));
-            Err(ArchiveError::Several(listed.collect::<Vec<_>>().join(", ")))
+            Err(ArrayError::Several(listed.collect::<Vec<_>>().join(", ")))
         }
         (_, Some(name)) => names.iter().position(|own| *own == name).ok_or_else(|| {
             let remedy = suggest(name, names.iter().copied());
             let name = name.into();
-            ArchiveError::Unknown { name, remedy }
+            ArrayError::Unknown { name, remedy }
         }),
     }
 }
@@ -65,13 +48,13 @@ pub(super) struct Unpacker {
 }
 
 impl Unpacker {
-    pub fn unpack(&mut self, packed: impl Read) -> Result<Vec<u8>, ArchiveError> {
+    pub fn unpack(&mut self, packed: impl Read) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
         let room = limits::FILE_BYTES.saturating_sub(self.bytes);
         let outcome = packed.take(room + 1).read_to_end(&mut bytes);
-        self.bytes += outcome.map_err(|_| ArchiveError::Damaged)? as u64;
+        self.bytes += outcome.map_err(|_| ArrayError::Damaged)? as u64;
         if self.bytes > limits::FILE_BYTES {
-            return Err(ArchiveError::TooLarge);
+            return Err(ArrayError::UnpacksTooLarge);
         }
         Ok(bytes)
     }

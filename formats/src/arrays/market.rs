@@ -26,13 +26,6 @@ struct Banner {
     symmetry: Symmetry,
 }
 
-/// What the line after the banner and the comments says.
-struct Size {
-    rows: usize,
-    columns: usize,
-    entries: usize,
-}
-
 pub(super) fn recognizes(source: &Source) -> bool {
     first_line(source).contains(BANNER)
 }
@@ -54,17 +47,12 @@ pub(super) fn read(source: &Source) -> Result<Matrix> {
     let Some((size_line, text)) = lines.next() else {
         return Err(source.fault("ends before its sizes; save it again"));
     };
-    let size = banner.read_size(source, size_line, text)?;
-    let Size {
-        rows,
-        columns,
-        entries,
-    } = size;
-    let mut dense_places = banner.dense_places(&size);
+    let [rows, columns, entries] = banner.read_size(source, size_line, text)?;
+    let mut dense_places = banner.dense_places(rows, columns);
     let mut triplets = Vec::new();
     let mut found = 0;
     for (line, text) in lines {
-        let entry = banner.parse_entry(text, &size, &mut dense_places);
+        let entry = banner.parse_entry(text, [rows, columns], &mut dense_places);
         let Some((row, column, value)) = entry.filter(|_| found < entries) else {
             let message = format!(
                 "{} is not one of the {entries} entries of a {rows} × {columns} matrix, counted \
@@ -117,7 +105,7 @@ impl Banner {
         })
     }
 
-    fn read_size(&self, source: &Source, line: usize, text: &str) -> Result<Size> {
+    fn read_size(&self, source: &Source, line: usize, text: &str) -> Result<[usize; 3]> {
         let numbers: Option<Vec<usize>> = text
             .split_whitespace()
             .map(|word| word.parse().ok())
@@ -141,11 +129,7 @@ impl Banner {
         };
         check_size(rows, columns, entries.saturating_mul(SORTING_ROOM))
             .map_err(|error| source.error(line, error))?;
-        Ok(Size {
-            rows,
-            columns,
-            entries,
-        })
+        Ok([rows, columns, entries])
     }
 
     /// Of a symmetric matrix only the lower triangle is stored, and of a skew one no diagonal.
@@ -158,14 +142,14 @@ impl Banner {
     }
 
     /// The row and column of each entry of a dense file, in its order.
-    fn dense_places(&self, size: &Size) -> impl Iterator<Item = (usize, usize)> {
-        (0..size.columns).flat_map(|column| {
+    fn dense_places(&self, rows: usize, columns: usize) -> impl Iterator<Item = (usize, usize)> {
+        (0..columns).flat_map(move |column| {
             let first_row = match self.symmetry {
                 Symmetry::General => 0,
                 Symmetry::Symmetric => column,
                 Symmetry::Skew => column + 1,
             };
-            (first_row..size.rows).map(move |row| (row, column))
+            (first_row..rows).map(move |row| (row, column))
         })
     }
 
@@ -173,17 +157,15 @@ impl Banner {
     fn parse_entry(
         &self,
         text: &str,
-        size: &Size,
+        [rows, columns]: [usize; 2],
         dense_places: &mut impl Iterator<Item = (usize, usize)>,
     ) -> Option<(usize, usize, f64)> {
         let mut words = text.split_whitespace();
         let (row, column) = if self.is_dense {
             dense_places.next()?
         } else {
-            (
-                parse_index(words.next()?, size.rows)?,
-                parse_index(words.next()?, size.columns)?,
-            )
+            let row = parse_index(words.next()?, rows)?;
+            (row, parse_index(words.next()?, columns)?)
         };
         let value = if self.is_pattern {
             1.0

@@ -3,6 +3,7 @@
 mod archive;
 pub(crate) mod cells;
 pub(crate) mod csv;
+mod error;
 pub(crate) mod market;
 pub(crate) mod mat;
 pub(crate) mod npy;
@@ -16,7 +17,7 @@ use qdpj_core::matrix::Matrix;
 
 use crate::text::{InputError, Result, Source, has_extension, read_bytes};
 pub use archive::split_name;
-use mat::MatError;
+pub(crate) use error::ArrayError;
 pub use shape::Shape;
 
 /// People write a huge bound, such as 1e30, for none.
@@ -45,23 +46,7 @@ pub struct ArrayFile {
 /// Reads an array from a file of any kind, which is told by its content. The path may end in the
 /// name of one array of several.
 pub fn read_file(path: &Path, shape: Shape) -> Result<ArrayFile> {
-    let (path, name) = split_name(path);
-    let bytes = read_bytes(&path, limits::FILE_BYTES)?;
-    read_content(&path, bytes, name, shape)
-}
-
-/// As [`read_file`], given what the file holds.
-pub(crate) fn read_content(
-    path: &Path,
-    bytes: impl AsRef<[u8]>,
-    name: Option<&str>,
-    shape: Shape,
-) -> Result<ArrayFile> {
-    let (matrix, warnings) = match Content::of(path, bytes, name)? {
-        Content::Matrix(matrix) => (matrix, Vec::new()),
-        Content::Table(source) => (csv::read(&source, shape)?, source.take_warnings()),
-    };
-    Ok(ArrayFile { matrix, warnings })
+    Content::read(path)?.into_array(shape)
 }
 
 /// What a file of arrays holds.
@@ -79,43 +64,45 @@ impl Content {
         Self::of(&path, read_bytes(&path, limits::FILE_BYTES)?, name)
     }
 
-    fn of(path: &Path, bytes: impl AsRef<[u8]>, name: Option<&str>) -> Result<Self> {
-        if let Some(matrix) = read_binary(path, bytes.as_ref(), name)? {
-            return Ok(Self::Matrix(matrix));
-        }
-        let source = decode(path, bytes.as_ref(), name)?;
-        drop(bytes);
-        match market::recognizes(&source) {
-            true => market::read(&source).map(Self::Matrix),
-            false => Ok(Self::Table(source)),
-        }
+    pub fn of(path: &Path, content: impl AsRef<[u8]>, name: Option<&str>) -> Result<Self> {
+        let matrix = match content.as_ref() {
+            bytes if bytes.starts_with(npy::MAGIC) => npy::read(bytes),
+            bytes if npz::recognizes(bytes) => npz::read(bytes, name),
+            bytes if mat::recognizes(bytes) => mat::read(bytes, name),
+            bytes => {
+                let source = decode(path, bytes, name)?;
+                drop(content);
+                return match market::recognizes(&source) {
+                    true => market::read(&source).map(Self::Matrix),
+                    false => Ok(Self::Table(source)),
+                };
+            }
+        };
+        let matrix = matrix.map_err(|error| InputError::in_file(path, error))?;
+        Ok(Self::Matrix(matrix))
     }
-}
 
-/// Gives nothing for bytes that are of none of the binary formats.
-fn read_binary(path: &Path, bytes: &[u8], name: Option<&str>) -> Result<Option<Matrix>> {
-    let matrix = if bytes.starts_with(npy::MAGIC) {
-        npy::read(bytes).map_err(|error| InputError::in_file(path, error))
-    } else if npz::recognizes(bytes) {
-        npz::read(bytes, name).map_err(|error| InputError::in_file(path, error))
-    } else if mat::recognizes(bytes) {
-        mat::read(bytes, name).map_err(|error| InputError::in_file(path, error))
-    } else {
-        return Ok(None);
-    };
-    matrix.map(Some)
+    pub fn into_array(self, shape: Shape) -> Result<ArrayFile> {
+        let (matrix, warnings) = match self {
+            Self::Matrix(matrix) => (matrix, Vec::new()),
+            Self::Table(source) => (csv::read(&source, shape)?, source.take_warnings()),
+        };
+        Ok(ArrayFile { matrix, warnings })
+    }
 }
 
 /// A `.mat` file may be text too, as `save -ascii` writes it. It then holds one nameless matrix.
 fn decode(path: &Path, bytes: &[u8], name: Option<&str>) -> Result<Source> {
     match Source::decode(path, bytes) {
         Ok(source) if mat::is_octave_workspace(&source.text) => {
-            Err(source.fault(MatError::Version))
+            Err(source.fault(ArrayError::MatVersion))
         }
         Ok(source) if name.is_some() => {
             Err(source.fault("is text, whose array has no name; give the file alone"))
         }
-        Err(_) if has_extension(path, "mat") => Err(InputError::in_file(path, MatError::Version)),
+        Err(_) if has_extension(path, "mat") => {
+            Err(InputError::in_file(path, ArrayError::MatVersion))
+        }
         outcome => outcome,
     }
 }

@@ -5,29 +5,14 @@
 
 use qdpj_core::matrix::Matrix;
 
-use super::shape::{TooLarge, check_size};
-use crate::text::quote;
+use super::error::{ArrayError, Result};
+use super::shape::check_size;
 
 pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
 /// The version that is written, whose header's length takes two bytes.
 const VERSION_1: [u8; 2] = [1, 0];
 /// NumPy pads a header so that the data is aligned. With this width it starts at byte 128.
 const DICTIONARY_WIDTH: usize = 117;
-
-/// Why a `.npy` file cannot be read.
-#[derive(Debug, thiserror::Error)]
-pub(super) enum NpyError {
-    #[error("has a damaged header; save it again with numpy.save")]
-    Header,
-    #[error("holds the type {}; save real numbers, as with astype(float)", quote(.0))]
-    Type(String),
-    #[error("has the shape {0:?}; save a vector or a matrix that is not empty")]
-    Shape(Vec<usize>),
-    #[error(transparent)]
-    TooLarge(#[from] TooLarge),
-    #[error("has {found} bytes of data where its header promises {promised}; save it again")]
-    Length { found: usize, promised: usize },
-}
 
 /// A file, as its header describes it.
 struct Contents<'a> {
@@ -115,9 +100,9 @@ pub(super) struct Numbers<'a> {
 }
 
 impl<'a> Numbers<'a> {
-    pub fn parse(bytes: &'a [u8]) -> Result<Self, NpyError> {
-        let file = parse_header(bytes).ok_or(NpyError::Header)?;
-        let decoder = decoder(file.dtype).ok_or_else(|| NpyError::Type(file.dtype.into()))?;
+    pub fn parse(bytes: &'a [u8]) -> Result<Self> {
+        let file = parse_header(bytes).ok_or(ArrayError::NpyHeader)?;
+        let decoder = decoder(file.dtype).ok_or_else(|| ArrayError::NpyType(file.dtype.into()))?;
         let found = file.data.len();
         let sizes = file.shape.iter();
         let count = sizes.fold(1usize, |count, &size| count.saturating_mul(size));
@@ -127,7 +112,7 @@ impl<'a> Numbers<'a> {
             if let [rows, columns] = file.shape[..] {
                 check_size(rows, columns, count)?;
             }
-            return Err(NpyError::Length { found, promised });
+            return Err(ArrayError::NpyLength { found, promised });
         }
         Ok(Self { file, decoder })
     }
@@ -157,13 +142,13 @@ impl<'a> Numbers<'a> {
     }
 }
 
-pub(super) fn read(bytes: &[u8]) -> Result<Matrix, NpyError> {
+pub(super) fn read(bytes: &[u8]) -> Result<Matrix> {
     let numbers = Numbers::parse(bytes)?;
     let (rows, columns) = match *numbers.shape() {
         [] => (1, 1),
         [length] if length > 0 => (length, 1),
         [rows, columns] if rows > 0 && columns > 0 => (rows, columns),
-        _ => return Err(NpyError::Shape(numbers.file.shape)),
+        _ => return Err(ArrayError::NpyShape(numbers.file.shape)),
     };
     check_size(rows, columns, numbers.count())?;
     let mut matrix = Matrix::with_columns(columns);

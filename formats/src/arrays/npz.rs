@@ -5,35 +5,18 @@ use std::io::Cursor;
 use qdpj_core::matrix::Matrix;
 use zip::ZipArchive;
 
-use super::archive::{ArchiveError, Unpacker, choose, lines_of_entries};
-use super::npy::{self, NpyError, Numbers};
-use super::shape::{SORTING_ROOM, TooLarge, check_size};
-use crate::text::quote;
+use super::archive::{Unpacker, choose, lines_of_entries};
+use super::error::ArrayError::{self, Damaged};
+use super::error::Result;
+use super::npy::{self, Numbers};
+use super::shape::{SORTING_ROOM, check_size};
 
 const MAGIC: &[u8] = b"PK\x03\x04";
 const SUFFIX: &str = ".npy";
 /// The arrays that `scipy.sparse.save_npz` writes for every format.
 const SPARSE_PARTS: [&str; 3] = ["format", "shape", "data"];
 
-/// Why a `.npz` file cannot be read.
-#[derive(Debug, thiserror::Error)]
-pub(super) enum NpzError {
-    #[error(transparent)]
-    Archive(#[from] ArchiveError),
-    #[error(transparent)]
-    Array(#[from] NpyError),
-    #[error(transparent)]
-    TooLarge(#[from] TooLarge),
-    #[error("is sparse in the format {}; save it as CSR, with tocsr()", quote(.0))]
-    Format(String),
-    #[error("is sparse, but no matrix with rows and columns; give it two dimensions")]
-    Shape,
-    #[error("holds one sparse matrix, which has no name; give the file alone")]
-    Named,
-}
-
 type Triplet = (usize, usize, f64);
-const DAMAGED: NpzError = NpzError::Archive(ArchiveError::Damaged);
 
 /// Whether the bytes are a zip archive that starts with an array, which a workbook does not.
 pub(super) fn recognizes(bytes: &[u8]) -> bool {
@@ -45,14 +28,10 @@ pub(super) fn recognizes(bytes: &[u8]) -> bool {
     bytes.starts_with(MAGIC) && name.is_some_and(|name| name.ends_with(SUFFIX.as_bytes()))
 }
 
-pub(super) fn read(bytes: &[u8], wanted: Option<&str>) -> Result<Matrix, NpzError> {
-    let zip = ZipArchive::new(Cursor::new(bytes)).map_err(|_| DAMAGED)?;
-    let members = zip.file_names().collect::<Result<Vec<_>, _>>();
-    let members: Vec<String> = members
-        .map_err(|_| DAMAGED)?
-        .into_iter()
-        .map(String::from)
-        .collect();
+pub(super) fn read(bytes: &[u8], wanted: Option<&str>) -> Result<Matrix> {
+    let zip = ZipArchive::new(Cursor::new(bytes)).map_err(|_| Damaged)?;
+    let members = zip.file_names().map(|name| name.map(String::from).ok());
+    let members: Vec<String> = members.collect::<Option<_>>().ok_or(Damaged)?;
     let names: Vec<&str> = members
         .iter()
         .filter_map(|name| name.strip_suffix(SUFFIX))
@@ -63,8 +42,8 @@ pub(super) fn read(bytes: &[u8], wanted: Option<&str>) -> Result<Matrix, NpzErro
     };
     match (SPARSE_PARTS.iter().all(|part| names.contains(part)), wanted) {
         (true, None) => file.sparse(),
-        (true, Some(_)) => Err(NpzError::Named),
-        (false, _) => Ok(npy::read(&file.member(names[choose(&names, wanted)?])?)?),
+        (true, Some(_)) => Err(ArrayError::SparseNamed),
+        (false, _) => npy::read(&file.member(names[choose(&names, wanted)?])?),
     }
 }
 
@@ -74,13 +53,13 @@ struct File<'a> {
 }
 
 impl File<'_> {
-    fn member(&mut self, name: &str) -> Result<Vec<u8>, NpzError> {
+    fn member(&mut self, name: &str) -> Result<Vec<u8>> {
         let packed = self.zip.by_name(&format!("{name}{SUFFIX}"));
-        Ok(self.unpacker.unpack(packed.map_err(|_| DAMAGED)?)?)
+        self.unpacker.unpack(packed.map_err(|_| Damaged)?)
     }
 
     /// An array of whole numbers, which may be negative.
-    fn integers(&mut self, name: &str) -> Result<Vec<i64>, NpzError> {
+    fn integers(&mut self, name: &str) -> Result<Vec<i64>> {
         let bytes = self.member(name)?;
         let numbers = Numbers::parse(&bytes)?;
         check_size(0, 0, numbers.count())?;
@@ -89,17 +68,17 @@ impl File<'_> {
             .collect())
     }
 
-    fn indices(&mut self, name: &str) -> Result<Vec<usize>, NpzError> {
+    fn indices(&mut self, name: &str) -> Result<Vec<usize>> {
         let integers = self.integers(name)?.into_iter();
         integers
-            .map(|index| index.try_into().map_err(|_| DAMAGED))
+            .map(|index| index.try_into().map_err(|_| Damaged))
             .collect()
     }
 
-    fn sparse(&mut self) -> Result<Matrix, NpzError> {
-        let format = npy::word(&self.member("format")?).ok_or(DAMAGED)?;
+    fn sparse(&mut self) -> Result<Matrix> {
+        let format = npy::word(&self.member("format")?).ok_or(Damaged)?;
         let [rows @ (1..), columns @ (1..)] = self.indices("shape")?[..] else {
-            return Err(NpzError::Shape);
+            return Err(ArrayError::SparseShape);
         };
         let data = self.member("data")?;
         let data = Numbers::parse(&data)?;
@@ -110,22 +89,22 @@ impl File<'_> {
             "csc" => listed(self.indices("indices")?, self.lines(columns, &data)?, &data),
             "bsr" => self.blocks(rows, &data)?,
             "dia" => diagonals(&self.integers("offsets")?, (rows, columns), &data),
-            _ => return Err(NpzError::Format(format)),
+            _ => return Err(ArrayError::SparseFormat(format)),
         };
         let triplets = triplets
             .filter(|all| all.iter().all(|&(i, j, _)| i < rows && j < columns))
-            .ok_or(DAMAGED)?;
+            .ok_or(Damaged)?;
         Ok(Matrix::from_triplets(rows, columns, triplets))
     }
 
     /// For each entry of a compressed matrix, which of its `count` rows or columns holds it.
-    fn lines(&mut self, count: usize, data: &Numbers) -> Result<Vec<usize>, NpzError> {
+    fn lines(&mut self, count: usize, data: &Numbers) -> Result<Vec<usize>> {
         let starts = self.indices("indptr")?;
-        lines_of_entries(&starts, count, data.count()).ok_or(DAMAGED)
+        lines_of_entries(&starts, count, data.count()).ok_or(Damaged)
     }
 
     /// The entries of a matrix whose compressed rows hold blocks of one size.
-    fn blocks(&mut self, rows: usize, data: &Numbers) -> Result<Option<Vec<Triplet>>, NpzError> {
+    fn blocks(&mut self, rows: usize, data: &Numbers) -> Result<Option<Vec<Triplet>>> {
         let &[count, height @ (1..), width @ (1..)] = data.shape() else {
             return Ok(None);
         };

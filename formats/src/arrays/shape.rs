@@ -2,6 +2,8 @@
 
 use qdpj_core::limits;
 
+use super::error::{ArrayError, Result};
+
 /// A sparse file's entries are sorted before they are stored, which takes this many times their
 /// room.
 pub(super) const SORTING_ROOM: usize = 4;
@@ -33,21 +35,9 @@ fn fits(expected: Option<usize>, found: usize) -> bool {
     expected.is_none_or(|expected| expected == found)
 }
 
-/// An array that is refused before any room is taken for it.
-#[derive(Debug, thiserror::Error)]
-#[error(
-    "is {rows} × {columns}, beyond the limit of {} rows or columns and {} stored numbers",
-    limits::ROWS,
-    limits::NUMBERS
-)]
-pub(crate) struct TooLarge {
-    rows: usize,
-    columns: usize,
-}
-
-pub(super) fn check_size(rows: usize, columns: usize, stored: usize) -> Result<(), TooLarge> {
+pub(super) fn check_size(rows: usize, columns: usize, stored: usize) -> Result<()> {
     if rows > limits::ROWS || columns > limits::VARIABLES || stored > limits::NUMBERS {
-        return Err(TooLarge { rows, columns });
+        return Err(ArrayError::TooLarge { rows, columns });
     }
     Ok(())
 }

@@ -4,7 +4,7 @@ use qdpj_core::limits;
 use qdpj_core::matrix::Matrix;
 
 use super::Field;
-use crate::arrays::{Shape, infinite_if_huge, read_content, read_file};
+use crate::arrays::{Content, Shape, infinite_if_huge};
 use crate::text::Result;
 
 /// What a TOML value gave.
@@ -49,10 +49,11 @@ impl Array {
     fn parse(field: &Field, shape: Shape, warnings: &mut Vec<String>) -> Result<Self> {
         Ok(match (field.as_text(), field.as_list()) {
             (Some(name), _) => {
-                let file = match field.source.attached.get(name) {
-                    Some(content) => read_content(name.as_ref(), content, None, shape)?,
-                    None => read_file(&field.path()?, shape)?,
+                let content = match field.source.attached.get(name) {
+                    Some(bytes) => Content::of(name.as_ref(), bytes, None)?,
+                    None => Content::read(&field.path()?)?,
                 };
+                let file = content.into_array(shape)?;
                 warnings.extend(file.warnings);
                 Self::from_file(file.matrix, shape)
             }
@@ -60,7 +61,7 @@ impl Array {
                 return Err(field.error("is empty; give at least one number, or leave the key out"));
             }
             (_, Some(items)) if items[0].as_list().is_some() => Self::Rows(inline_rows(&items)?),
-            (_, Some(items)) => Self::List(items.iter().map(Field::number).collect::<Result<_>>()?),
+            (_, Some(items)) => Self::List(numbers(&items)?),
             (None, None) => Self::Number(field.number()?),
         })
     }
@@ -137,14 +138,14 @@ impl Array {
     }
 }
 
+fn numbers(items: &[Field]) -> Result<Vec<f64>> {
+    items.iter().map(Field::number).collect()
+}
+
 fn inline_rows(rows: &[Field]) -> Result<Matrix> {
     let mut matrix = Matrix::with_columns(rows[0].list()?.len());
     for (index, row) in rows.iter().enumerate() {
-        let values: Vec<f64> = row
-            .list()?
-            .iter()
-            .map(Field::number)
-            .collect::<Result<_>>()?;
+        let values = numbers(&row.list()?)?;
         if values.len() != matrix.columns() || values.is_empty() {
             return Err(row.error(format!(
                 "has {} numbers in row {} and {} in row 1; give every row the same, at least one",

@@ -8,15 +8,15 @@ use qdpj_core::limits;
 use qdpj_core::matrix::Matrix;
 
 use super::matlab::LARGEST_VALUE;
-use crate::arrays::mat::{Class, MatError, MatFile, Variable};
-use crate::arrays::split_name;
+use crate::arrays::mat::{Class, MatFile, Variable};
+use crate::arrays::{ArrayError, split_name};
 use crate::text::{InputError, Result, Source, read_bytes};
 
 /// Why a file yields no case.
 #[derive(Debug, thiserror::Error)]
 enum SavedError {
     #[error(transparent)]
-    File(#[from] MatError),
+    File(#[from] ArrayError),
     #[error("holds no MATPOWER case; save the structure mpc in it, as savecase does")]
     NoCase,
     #[error("holds several cases; name one after the file, as in \"FILE:{0}\"")]
@@ -91,7 +91,7 @@ fn script(bytes: &[u8], name: Option<&str>) -> std::result::Result<String, Saved
                     literal(&matrix)
                 }
                 // It cannot be computed, so it gets a warning if it could bear on the optimum.
-                Err(MatError::NoNumbers(_) | MatError::Shape(..)) => "struct()".into(),
+                Err(ArrayError::NoNumbers(_) | ArrayError::MatShape(..)) => "struct()".into(),
                 Err(error) => return Err(error.into()),
             },
         };
@@ -118,7 +118,7 @@ fn literal(matrix: &Matrix) -> String {
 }
 
 /// The calls that turned on the extensions which `mpc.userfcn.status` lists.
-fn toggles(callbacks: &Variable) -> std::result::Result<String, MatError> {
+fn toggles(callbacks: &Variable) -> std::result::Result<String, ArrayError> {
     let mut text = String::new();
     for status in callbacks
         .fields()?

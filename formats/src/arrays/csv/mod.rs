@@ -44,18 +44,8 @@ pub(super) fn read(source: &Source, shape: Shape) -> Result<Matrix> {
     }
 }
 
-/// Tells the data from its titles, headers and labels.
-pub(crate) fn locate<'a>(
-    source: &Source,
-    rows: &'a [Row],
-    delimiter: u8,
-    shape: Shape,
-) -> Result<Data<'a>> {
-    data_in(source, rows, Block::locate(source, rows)?, delimiter, shape)
-}
-
 /// The data in a `block` of these `rows`. It may be less than the block, to have the wanted shape.
-fn data_in<'a>(
+pub(crate) fn data_in<'a>(
     source: &Source,
     rows: &[Row],
     block: Block<'a>,

@@ -1,6 +1,6 @@
 //! The tagged elements of which a `.mat` file is made, as MathWorks' "MAT-File Format" has them.
 
-use crate::arrays::archive::ArchiveError;
+use crate::arrays::error::{ArrayError, Result};
 use crate::arrays::npy::{bits_of, decoder};
 
 pub(super) const MATRIX: u32 = 14;
@@ -19,12 +19,19 @@ pub(super) struct Element<'a> {
 #[derive(Clone, Copy)]
 pub(super) struct Elements<'a> {
     pub rest: &'a [u8],
-    pub is_big_endian: bool,
+    is_big_endian: bool,
 }
 
 impl<'a> Elements<'a> {
-    pub fn take(&mut self) -> Result<Element<'a>, ArchiveError> {
-        self.split_first().ok_or(ArchiveError::Damaged)
+    pub fn new(rest: &'a [u8], is_big_endian: bool) -> Self {
+        Self {
+            rest,
+            is_big_endian,
+        }
+    }
+
+    pub fn take(&mut self) -> Result<Element<'a>> {
+        self.split_first().ok_or(ArrayError::Damaged)
     }
 
     fn split_first(&mut self) -> Option<Element<'a>> {
@@ -55,14 +62,11 @@ impl<'a> Elements<'a> {
 
 impl<'a> Element<'a> {
     pub fn children(self) -> Elements<'a> {
-        Elements {
-            rest: self.data,
-            is_big_endian: self.is_big_endian,
-        }
+        Elements::new(self.data, self.is_big_endian)
     }
 
     /// Its numbers, which MATLAB stores in the smallest type that holds them.
-    pub fn numbers(self) -> Result<impl ExactSizeIterator<Item = f64>, ArchiveError> {
+    pub fn numbers(self) -> Result<impl ExactSizeIterator<Item = f64>> {
         let dtype = match self.kind {
             1 => "i1",
             2 | 16 => "u1",
@@ -76,15 +80,15 @@ impl<'a> Element<'a> {
             13 => "u8",
             _ => "",
         };
-        let (width, decode) = decoder(dtype).ok_or(ArchiveError::Damaged)?;
+        let (width, decode) = decoder(dtype).ok_or(ArrayError::Damaged)?;
         let numbers = self.data.chunks_exact(width);
         Ok(numbers.map(move |number| decode(bits_of(number, self.is_big_endian))))
     }
 
     /// Its first numbers as sizes or indices, `most` of them at most.
-    pub fn sizes(self, most: usize) -> Result<Vec<usize>, ArchiveError> {
+    pub fn sizes(self, most: usize) -> Result<Vec<usize>> {
         let sizes = self.numbers()?.take(most);
         let sizes = sizes.map(|size| (size >= 0.0).then_some(size as usize));
-        sizes.collect::<Option<_>>().ok_or(ArchiveError::Damaged)
+        sizes.collect::<Option<_>>().ok_or(ArrayError::Damaged)
     }
 }

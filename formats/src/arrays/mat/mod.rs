@@ -10,38 +10,15 @@ use std::borrow::Cow;
 use flate2::read::ZlibDecoder;
 use qdpj_core::matrix::Matrix;
 
-use super::archive::{ArchiveError, Unpacker, choose};
-use super::shape::TooLarge;
-use crate::text::quote;
+use super::archive::{Unpacker, choose};
+use super::error::{ArrayError, MOST_VARIABLES, Result};
 use elements::{COMPRESSED, Elements};
 pub(crate) use variable::{Class, Variable};
 
 /// A text, and then the version and the byte order in the last four bytes.
 const HEADER_BYTES: usize = 128;
-const MOST_VARIABLES: usize = 10_000;
 /// How files start that are saved under this name in another format: HDF5 and Octave's own.
 const OTHER_FORMATS: [&[u8]; 3] = [b"MATLAB 7.3", b"\x89HDF", b"Octave-1-"];
-
-/// Why a `.mat` file cannot be read.
-#[derive(Debug, thiserror::Error)]
-pub(crate) enum MatError {
-    #[error(
-        "is no .mat file of versions 5 to 7 (7.3 is HDF5, and Octave has formats of its own); \
-         load it in MATLAB or Octave, and write it with save('-v7', FILE, NAME)"
-    )]
-    Version,
-    #[error(transparent)]
-    Archive(#[from] ArchiveError),
-    #[error(transparent)]
-    TooLarge(#[from] TooLarge),
-    #[error("holds more than the limit of {MOST_VARIABLES} variables; save only what is needed")]
-    TooMany,
-    #[error("{} holds no real numbers; save a numeric matrix, or name a field of a structure, as \
-             in \"FILE:data.A\"", quote(.0))]
-    NoNumbers(String),
-    #[error("{} has the size {:?}; save a vector or a matrix that is not empty", quote(.0), .1)]
-    Shape(String, Vec<usize>),
-}
 
 /// Whether a file is big-endian, if it is of version 5, whose layout 6 and 7 share.
 fn byte_order(bytes: &[u8]) -> Option<bool> {
@@ -77,18 +54,14 @@ pub(crate) struct MatFile<'a> {
 }
 
 impl<'a> MatFile<'a> {
-    pub fn open(bytes: &'a [u8]) -> Result<Self, MatError> {
-        let is_big_endian = byte_order(bytes).ok_or(MatError::Version)?;
-        let rest = &bytes[HEADER_BYTES..];
-        let mut elements = Elements {
-            rest,
-            is_big_endian,
-        };
+    pub fn open(bytes: &'a [u8]) -> Result<Self> {
+        let is_big_endian = byte_order(bytes).ok_or(ArrayError::MatVersion)?;
+        let mut elements = Elements::new(&bytes[HEADER_BYTES..], is_big_endian);
         let mut unpacker = Unpacker::default();
         let mut parts = Vec::new();
         while !elements.rest.is_empty() {
             if parts.len() == MOST_VARIABLES {
-                return Err(MatError::TooMany);
+                return Err(ArrayError::TooManyVariables);
             }
             let start = elements.rest;
             let element = elements.take()?;
@@ -103,17 +76,11 @@ impl<'a> MatFile<'a> {
         })
     }
 
-    pub fn variables(&self) -> Result<Vec<Variable<'_>>, MatError> {
+    pub fn variables(&self) -> Result<Vec<Variable<'_>>> {
         let mut variables = Vec::new();
-        for rest in &self.parts {
-            let is_big_endian = self.is_big_endian;
-            variables.push(Variable::parse(
-                Elements {
-                    rest,
-                    is_big_endian,
-                }
-                .take()?,
-            )?);
+        for part in &self.parts {
+            let element = Elements::new(part, self.is_big_endian).take()?;
+            variables.push(Variable::parse(element)?);
         }
         // MATLAB keeps the contents of objects in a variable without a name.
         variables.retain(|variable| !variable.name.is_empty());
@@ -121,7 +88,7 @@ impl<'a> MatFile<'a> {
     }
 
     /// The variable or the field that a name such as `data.A` stands for.
-    pub fn find(&self, name: &str) -> Result<Variable<'_>, MatError> {
+    pub fn find(&self, name: &str) -> Result<Variable<'_>> {
         let (first, fields) = name.split_once('.').unwrap_or((name, ""));
         let mut found = pick(self.variables()?, Some(first))?;
         for field in fields.split_terminator('.') {
@@ -131,13 +98,13 @@ impl<'a> MatFile<'a> {
     }
 }
 
-fn pick<'a>(mut among: Vec<Variable<'a>>, wanted: Option<&str>) -> Result<Variable<'a>, MatError> {
+fn pick<'a>(mut among: Vec<Variable<'a>>, wanted: Option<&str>) -> Result<Variable<'a>> {
     let names: Vec<&str> = among.iter().map(|variable| &variable.name[..]).collect();
     let place = choose(&names, wanted)?;
     Ok(among.swap_remove(place))
 }
 
-pub(super) fn read(bytes: &[u8], wanted: Option<&str>) -> Result<Matrix, MatError> {
+pub(super) fn read(bytes: &[u8], wanted: Option<&str>) -> Result<Matrix> {
     let file = MatFile::open(bytes)?;
     match wanted {
         Some(name) => file.find(name)?.matrix(),

@@ -3,9 +3,10 @@
 use qdpj_core::limits;
 use qdpj_core::matrix::Matrix;
 
-use super::MatError;
 use super::elements::{Element, Elements, MATRIX};
-use crate::arrays::archive::{ArchiveError, lines_of_entries};
+use crate::arrays::archive::lines_of_entries;
+use crate::arrays::error::ArrayError::{self, Damaged};
+use crate::arrays::error::Result;
 use crate::arrays::shape::{SORTING_ROOM, check_size};
 
 const COMPLEX_FLAG: usize = 0x800;
@@ -15,7 +16,6 @@ const OPAQUE_CLASS: usize = 17;
 const MOST_FIELDS: usize = 10_000;
 /// Only short texts are of use, such as a case's version.
 const LONGEST_TEXT: usize = 100;
-const DAMAGED: MatError = MatError::Archive(ArchiveError::Damaged);
 
 /// What a variable holds.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,9 +38,9 @@ pub(crate) struct Variable<'a> {
 }
 
 impl<'a> Variable<'a> {
-    pub(super) fn parse(element: Element<'a>) -> Result<Self, MatError> {
+    pub(super) fn parse(element: Element<'a>) -> Result<Self> {
         if element.kind != MATRIX {
-            return Err(DAMAGED);
+            return Err(Damaged);
         }
         let mut variable = Self {
             name: String::new(),
@@ -53,7 +53,7 @@ impl<'a> Variable<'a> {
         if element.data.is_empty() {
             return Ok(variable);
         }
-        variable.flags = *variable.contents.take()?.sizes(1)?.first().ok_or(DAMAGED)?;
+        variable.flags = *variable.contents.take()?.sizes(1)?.first().ok_or(Damaged)?;
         let class = variable.flags & 0xff;
         variable.class = match class {
             1 => Class::Cells,
@@ -89,15 +89,15 @@ impl<'a> Variable<'a> {
     }
 
     /// The fields of a single structure. Anything else has none.
-    pub fn fields(&self) -> Result<Vec<Self>, MatError> {
+    pub fn fields(&self) -> Result<Vec<Self>> {
         if self.class != Class::Structure || self.dimensions.iter().any(|&size| size != 1) {
             return Ok(Vec::new());
         }
         let mut contents = self.contents;
-        let width = *contents.take()?.sizes(1)?.first().ok_or(DAMAGED)?;
+        let width = *contents.take()?.sizes(1)?.first().ok_or(Damaged)?;
         let names = contents.take()?.data.chunks(width.max(1));
         if names.len() > MOST_FIELDS {
-            return Err(DAMAGED);
+            return Err(Damaged);
         }
         let mut fields = Vec::new();
         for name in names {
@@ -109,19 +109,22 @@ impl<'a> Variable<'a> {
     }
 
     /// The ASCII letters and digits at the start of a text.
-    pub fn word(&self) -> Result<String, MatError> {
+    pub fn word(&self) -> Result<String> {
         let mut contents = self.contents;
         let codes = contents.take()?.numbers()?.take(LONGEST_TEXT);
         let letters = codes.map(|code| char::from(code as u8));
         Ok(letters.filter(char::is_ascii_alphanumeric).collect())
     }
 
-    pub fn matrix(&self) -> Result<Matrix, MatError> {
+    pub fn matrix(&self) -> Result<Matrix> {
         if !self.is_numeric() || self.flags & COMPLEX_FLAG != 0 {
-            return Err(MatError::NoNumbers(self.name.clone()));
+            return Err(ArrayError::NoNumbers(self.name.clone()));
         }
         let [rows @ (1..), columns @ (1..)] = self.dimensions[..] else {
-            return Err(MatError::Shape(self.name.clone(), self.dimensions.clone()));
+            return Err(ArrayError::MatShape(
+                self.name.clone(),
+                self.dimensions.clone(),
+            ));
         };
         check_size(rows, columns, 0)?;
         match self.class {
@@ -130,12 +133,12 @@ impl<'a> Variable<'a> {
         }
     }
 
-    fn dense(&self, rows: usize, columns: usize) -> Result<Matrix, MatError> {
+    fn dense(&self, rows: usize, columns: usize) -> Result<Matrix> {
         check_size(rows, columns, rows.saturating_mul(columns))?;
         let mut contents = self.contents;
         let mut numbers = contents.take()?.numbers()?;
         if numbers.len() != rows * columns {
-            return Err(DAMAGED);
+            return Err(Damaged);
         }
         let mut by_columns = Matrix::with_columns(rows);
         for _ in 0..columns {
@@ -144,21 +147,21 @@ impl<'a> Variable<'a> {
         Ok(by_columns.transposed())
     }
 
-    fn sparse(&self, rows: usize, columns: usize) -> Result<Matrix, MatError> {
+    fn sparse(&self, rows: usize, columns: usize) -> Result<Matrix> {
         let mut contents = self.contents;
         let row_indices = contents.take()?;
         let starts = contents.take()?.sizes(columns + 1)?;
-        let count = *starts.last().ok_or(DAMAGED)?;
+        let count = *starts.last().ok_or(Damaged)?;
         check_size(rows, columns, count.saturating_mul(SORTING_ROOM))?;
         let row_of = row_indices.sizes(count)?;
-        let column_of = lines_of_entries(&starts, columns, row_of.len()).ok_or(DAMAGED)?;
+        let column_of = lines_of_entries(&starts, columns, row_of.len()).ok_or(Damaged)?;
         // MATLAB marks the values of a logical matrix as doubles, though it writes bytes.
         let values: Vec<f64> = match self.flags & LOGICAL_FLAG {
             0 => contents.take()?.numbers()?.take(count).collect(),
             _ => vec![1.0; count],
         };
         if values.len() < count || row_of.iter().any(|&row| row >= rows) {
-            return Err(DAMAGED);
+            return Err(Damaged);
         }
         let triplets = (0..count).map(|at| (row_of[at], column_of[at], values[at]));
         Ok(Matrix::from_triplets(rows, columns, triplets.collect()))

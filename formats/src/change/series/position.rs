@@ -6,7 +6,7 @@ use super::names::{Titles, before_unit, likeness, words};
 use super::time;
 use crate::arrays::Shape;
 use crate::arrays::cells::{is_label, is_malformed_number, is_number};
-use crate::arrays::csv::block::INDEX_HEADERS;
+use crate::arrays::csv::block::{Block, INDEX_HEADERS};
 use crate::arrays::csv::margin::{Margin, TITLES};
 use crate::arrays::csv::rows::Row;
 use crate::arrays::csv::{self, Data};
@@ -144,7 +144,8 @@ fn of_plain_table<'a>(
         .rposition(is_data)
         .map_or(lines.len(), |at| at + 1);
     let shape = Shape::Matrix(None, Some(wanted));
-    let Data::Block(block) = csv::locate(source, &lines[..end], delimiter, shape)? else {
+    let block = Block::locate(source, &lines[..end])?;
+    let Data::Block(block) = csv::data_in(source, &lines[..end], block, delimiter, shape)? else {
         return Ok(None);
     };
     let span = block.span();
