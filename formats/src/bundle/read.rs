@@ -87,7 +87,7 @@ impl Bundle {
     }
 
     fn from_table(top: &Table, held: Option<&NodeData>) -> Result<Self> {
-        let incoming = top.each("in", name)?;
+        let incoming = top.each("in", Field::name)?;
         let outgoing = top.each("out", out_link)?;
         let (coupling, data) = match held {
             Some(data) => (
@@ -98,17 +98,15 @@ impl Bundle {
         };
         let tree_table = top.section("tree", TREE_KEYS)?;
         Ok(Self {
-            run: top.optional("run", name)?.unwrap_or_default(),
-            name: name(&top.require("name", "name = \"coal\"")?)?,
+            run: top.optional("run", Field::name)?.unwrap_or_default(),
+            name: top.require("name", "name = \"coal\"")?.name()?,
             index: top.read_or("index", Field::integer, 0)?,
             nodes: top.require("nodes", "nodes = 3")?.count(limits::NODES)?,
             listen: top
                 .require("listen", "listen = \"0.0.0.0:7400\"")?
                 .address()?,
             diameter: top.optional("diameter", diameter)?,
-            tree: tree_table
-                .map(|table| tree(&table, &incoming, &outgoing))
-                .transpose()?,
+            tree: top.optional("tree", |_| tree(&tree_table, &incoming, &outgoing))?,
             tls: top.optional("tls", credentials)?,
             is_insecure: top.read_or("insecure", Field::flag, false)?,
             is_live: top.read_or("live", Field::flag, false)?,
@@ -181,12 +179,6 @@ fn key_error(table: &Table, key: &str, problem: &str) -> InputError {
     }
 }
 
-fn name(field: &Field) -> Result<String> {
-    let name = field.text()?;
-    names::check(name).map_err(|error| field.error(error))?;
-    Ok(name.into())
-}
-
 fn dialled_address(field: &Field) -> Result<String> {
     field.parsed(|text| match names::split_address(text)? {
         (host, port) if names::is_wildcard(host) || port == 0 => Err(AddressError::Wildcard),
@@ -198,7 +190,7 @@ fn out_link(field: &Field) -> Result<OutLink> {
     let table = field.table()?.allow(&[&["name", "address"], link::KEYS])?;
     let example = "out = [{ name = \"gas\", address = \"lab2:7400\" }]";
     Ok(OutLink {
-        name: name(&table.require("name", example)?)?,
+        name: table.require("name", example)?.name()?,
         address: table.optional("address", dialled_address)?,
         model: LinkModel::read(&table)?,
     })

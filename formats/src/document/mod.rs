@@ -5,13 +5,14 @@ pub(crate) mod writer;
 
 use std::fmt::Display;
 use std::path::{Path, PathBuf};
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
 use crate::arrays::split_name;
-use crate::text::names::split_address;
+use crate::text::names::{self, split_address};
 use crate::text::units::parse_duration;
 use crate::text::{InputError, Result, Source, quote, suggest};
 
@@ -126,8 +127,11 @@ impl<'a> Table<'a> {
     }
 
     /// A table within this one that may be absent, and holds only the given keys.
-    pub fn section(&self, key: &'a str, keys: &[&str]) -> Result<Option<Self>> {
-        self.optional(key, |field| field.table()?.allow(&[keys]))
+    pub fn section(&self, key: &'a str, keys: &[&str]) -> Result<Self> {
+        static EMPTY: LazyLock<DeTable> = LazyLock::new(DeTable::new);
+        let entries = &EMPTY;
+        self.read_or(key, Field::table, Self { entries, ..*self })?
+            .allow(&[keys])
     }
 
     /// The entries of a list that may be absent.
@@ -163,11 +167,14 @@ impl<'a> Field<'a> {
         self.text().map(String::from)
     }
 
+    pub fn name(&self) -> Result<String> {
+        names::check(self.text()?).map_err(|error| self.error(error))?;
+        self.string()
+    }
+
     pub fn flag(&self) -> Result<bool> {
-        self.value
-            .get_ref()
-            .as_bool()
-            .ok_or_else(|| self.must_be("true or false"))
+        let flag = self.value.get_ref().as_bool();
+        flag.ok_or_else(|| self.must_be("true or false"))
     }
 
     pub fn number(&self) -> Result<f64> {
@@ -196,10 +203,10 @@ impl<'a> Field<'a> {
     /// A whole number from 1 to `limit`.
     pub fn count(&self, limit: usize) -> Result<usize> {
         let count = self.integer()?;
-        (1..=limit as u64)
-            .contains(&count)
-            .then_some(count as usize)
-            .ok_or_else(|| self.must_be(&format!("from 1 to the limit of {limit}")))
+        if !(1..=limit as u64).contains(&count) {
+            return Err(self.must_be(&format!("from 1 to the limit of {limit}")));
+        }
+        Ok(count as usize)
     }
 
     pub fn duration(&self) -> Result<Duration> {
@@ -251,11 +258,9 @@ impl<'a> Field<'a> {
     }
 
     pub fn table(&self) -> Result<Table<'a>> {
-        let entries = self
-            .value
-            .get_ref()
-            .as_table()
-            .ok_or_else(|| self.must_be("a table"))?;
+        let DeValue::Table(entries) = self.value.get_ref() else {
+            return Err(self.must_be("a table"));
+        };
         Ok(Table {
             source: self.source,
             entries,

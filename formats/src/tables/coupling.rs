@@ -18,10 +18,11 @@ pub(crate) fn read(
     top: &Table,
     rows_of_nodes: Result<Option<usize>>,
 ) -> Result<(Coupling, Vec<String>)> {
-    let Some(table) = top.section("coupling", KEYS)? else {
+    if top.get("coupling").is_none() {
         let message = "has no [coupling] table; add one, with a line such as equals = [259.0]";
         return Err(top.source.fault(message));
-    };
+    }
+    let table = top.section("coupling", KEYS)?;
     // A matrix whose rows are in doubt is read by the coupling's length, so that must be sure.
     let rows_of_nodes = rows_of_nodes.or_else(|doubt| {
         let mut bounds = BOUND_KEYS.into_iter().filter_map(|key| table.get(key));
@@ -59,11 +60,16 @@ fn read_ranges(table: &Table, rows_of_nodes: Option<usize>) -> Result<Coupling> 
             limits::ROWS
         )));
     }
+    let reason = format!("the coupling has {rows} rows");
+    let per_row = |key, bound: Option<Array>, absent| match table.get(key).zip(bound) {
+        Some((field, bound)) => bound.into_vector(&field, rows, &reason),
+        None => Ok(vec![absent; rows]),
+    };
     let coupling = match equals {
-        Some(_) => Coupling::equals(per_row(table.get("equals"), equals, rows, 0.0)?),
+        Some(_) => Coupling::equals(per_row("equals", equals, 0.0)?),
         None => Coupling {
-            lower: per_row(table.get("lower"), lower, rows, f64::NEG_INFINITY)?,
-            upper: per_row(table.get("upper"), upper, rows, f64::INFINITY)?,
+            lower: per_row("lower", lower, f64::NEG_INFINITY)?,
+            upper: per_row("upper", upper, f64::INFINITY)?,
         },
     };
     for (row, (&lower, &upper)) in (1..).zip(coupling.lower.iter().zip(&coupling.upper)) {
@@ -75,19 +81,6 @@ fn read_ranges(table: &Table, rows_of_nodes: Option<usize>) -> Result<Coupling> 
         }
     }
     Ok(coupling)
-}
-
-/// A bound's number for each row, which is `absent` where the bound is not given.
-fn per_row(
-    field: Option<Field>,
-    bound: Option<Array>,
-    rows: usize,
-    absent: f64,
-) -> Result<Vec<f64>> {
-    let Some((field, bound)) = field.zip(bound) else {
-        return Ok(vec![absent; rows]);
-    };
-    bound.into_vector(&field, rows, &format!("the coupling has {rows} rows"))
 }
 
 fn read_names(table: &Table, rows: usize) -> Result<Vec<String>> {

@@ -22,9 +22,7 @@ pub(crate) const KEYS: &[&str] = &[
 
 pub(crate) fn read(top: &Table) -> Result<Settings> {
     let defaults = Settings::default();
-    let Some(solver) = top.section("solver", KEYS)? else {
-        return Ok(defaults);
-    };
+    let solver = top.section("solver", KEYS)?;
     let methods = METHODS.map(|method| (method.name, method));
     let method = solver.optional("method", |field| field.choice(&methods))?;
     let consensus = solver.optional("consensus", |field| field.choice(&Consensus::NAMES))?;

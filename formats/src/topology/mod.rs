@@ -13,10 +13,11 @@ use crate::document::writer::Files;
 use crate::document::{self, Table};
 use crate::matpower::{self, Scope};
 use crate::problem::{Origin, Problem, TOPOLOGY_FILE};
-use crate::tables::{coupling, link, node_data, solver};
+use crate::tables::link::{self, LinkModel};
+use crate::tables::{coupling, node_data, solver};
 use crate::text::{InputError, Result, Source, has_extension};
 pub(crate) use network::Directory;
-use network::{GRAPH_KEYS, Network};
+use network::GRAPH_KEYS;
 use nodes::{CASE_KEYS, GENERATOR_KEYS};
 pub(crate) use nodes::{NODE_KEYS, read_node};
 pub use overrides::{GraphChoice, Overrides};
@@ -117,27 +118,24 @@ fn from_table(top: &Table, overrides: &Overrides, default_scope: Scope) -> Resul
         ));
     }
     let directory = Directory::new(parts.nodes.iter().map(|node| &node.name[..]).collect());
-    let Network {
-        graph,
-        recipe,
-        disconnection,
-    } = network::read_graph(top, overrides, &directory, settings.seed)?;
-    let link_model = network::read_common_model(top, overrides.link_model)?;
-    let link_models = network::read_single_models(top, overrides.link_model, &directory, &graph)?;
+    let network = network::read_graph(top, overrides, &directory, settings.seed)?;
+    let common_model = LinkModel::read(&top.section("links", link::KEYS)?)?;
+    let link_models =
+        network::read_single_models(top, overrides.link_model, &directory, &network.graph)?;
     let problem = Problem {
         nodes: parts.nodes,
-        graph,
-        recipe,
+        graph: network.graph,
+        recipe: network.recipe,
         coupling: parts.coupling,
         row_names: parts.row_names,
         settings,
-        link_model,
+        link_model: overrides.link_model.or(common_model),
         link_models,
         origin: parts.origin,
         warnings: top.source.take_warnings(),
     };
     Ok(Loaded {
         problem,
-        disconnection,
+        disconnection: network.disconnection,
     })
 }

@@ -48,49 +48,23 @@ impl<'a> Directory<'a> {
     }
 }
 
-/// What the `[graph]` table says, or would say by default.
-struct GraphTable {
-    choice: Option<GraphChoice>,
-    out_degree: usize,
-    seed: u64,
-    is_directed: bool,
-}
-
-impl GraphTable {
-    fn read(table: Option<Table>, default_seed: u64) -> Result<Self> {
-        let Some(table) = table else {
-            return Ok(Self {
-                choice: None,
-                out_degree: DEFAULT_OUT_DEGREE,
-                seed: default_seed,
-                is_directed: true,
-            });
-        };
-        let choice = match (table.get("kind"), table.get("file")) {
-            (Some(kind), Some(_)) => {
-                return Err(kind.error("cannot stand beside `file`; keep one of them"));
-            }
-            (Some(kind), None) => Some(GraphChoice::Kind(kind.choice(&Kind::NAMES)?)),
-            (None, Some(file)) => Some(GraphChoice::File(file.path()?)),
-            (None, None) => None,
-        };
-        let out_degree = table.optional("out_degree", |field| field.count(limits::NODES))?;
-        Ok(Self {
-            choice,
-            out_degree: out_degree.unwrap_or(DEFAULT_OUT_DEGREE),
-            seed: table.read_or("seed", Field::integer, default_seed)?,
-            is_directed: table.read_or("directed", Field::flag, true)?,
-        })
-    }
-
-    fn recipe(&self, kind: Kind, edges: Edges) -> Recipe {
-        Recipe {
-            kind,
-            out_degree: self.out_degree,
-            seed: self.seed,
-            is_undirected: edges == Edges::Undirected,
+fn read_graph_table(table: &Table, default_seed: u64) -> Result<(Option<GraphChoice>, Recipe)> {
+    let choice = match (table.get("kind"), table.get("file")) {
+        (Some(kind), Some(_)) => {
+            return Err(kind.error("cannot stand beside `file`; keep one of them"));
         }
-    }
+        (Some(kind), None) => Some(GraphChoice::Kind(kind.choice(&Kind::NAMES)?)),
+        (None, Some(file)) => Some(GraphChoice::File(file.path()?)),
+        (None, None) => None,
+    };
+    let out_degree = table.optional("out_degree", |field| field.count(limits::NODES))?;
+    let recipe = Recipe {
+        kind: Kind::Random,
+        out_degree: out_degree.unwrap_or(DEFAULT_OUT_DEGREE),
+        seed: table.read_or("seed", Field::integer, default_seed)?,
+        is_undirected: !table.read_or("directed", Field::flag, true)?,
+    };
+    Ok((choice, recipe))
 }
 
 /// A problem's graph.
@@ -111,24 +85,20 @@ pub(super) fn read_graph(
     let node_tables = top.each("node", Field::table)?;
     let listed = listed_links(&node_tables, directory)?;
     let out_list = node_tables.iter().find_map(|table| table.get("out"));
-    let section = top.section("graph", GRAPH_KEYS)?;
-    let makes_graph = section.is_some_and(|table| {
-        GRAPH_KEYS
-            .iter()
-            .any(|&key| key != "directed" && table.get(key).is_some())
-    });
+    let table = top.section("graph", GRAPH_KEYS)?;
+    let makes_graph = (GRAPH_KEYS.iter()).any(|&key| key != "directed" && table.get(key).is_some());
     if let Some(out) = out_list.filter(|_| makes_graph) {
         let problem = "cannot stand beside a [graph] table; keep the `out` lists or the table";
         return Err(out.error(problem));
     }
-    let table = GraphTable::read(section, default_seed)?;
-    let edges = if table.is_directed {
-        overrides.edges
-    } else {
-        Edges::Undirected
+    let (choice, mut recipe) = read_graph_table(&table, default_seed)?;
+    recipe.is_undirected |= overrides.edges == Edges::Undirected;
+    let edges = match recipe.is_undirected {
+        true => Edges::Undirected,
+        false => Edges::Directed,
     };
     let names = &directory.names;
-    let recipe = match overrides.graph.as_ref().or(table.choice.as_ref()) {
+    let recipe = match overrides.graph.as_ref().or(choice.as_ref()) {
         Some(GraphChoice::File(path)) => {
             let file = graphs::read(path, edges)?.matched_to(names)?;
             for warning in &file.warnings {
@@ -140,9 +110,9 @@ pub(super) fn read_graph(
                 recipe: None,
             });
         }
-        Some(GraphChoice::Kind(kind)) => Some(table.recipe(*kind, edges)),
+        Some(&GraphChoice::Kind(kind)) => Some(Recipe { kind, ..recipe }),
         None if out_list.is_some() => None,
-        None => Some(table.recipe(Kind::Random, edges)),
+        None => Some(recipe),
     };
     let graph = match recipe.map(|recipe| recipe.generate(names.len())) {
         Some(generated) => generated.map_err(|error| top.source.fault(error))?,
@@ -170,14 +140,6 @@ fn listed_links(node_tables: &[Table], directory: &Directory) -> Result<Vec<(usi
         }
     }
     Ok(links)
-}
-
-/// The model of every link: what the command line has `given`, and else the `[links]` table.
-pub(super) fn read_common_model(top: &Table, given: LinkModel) -> Result<LinkModel> {
-    match top.section("links", link::KEYS)? {
-        Some(table) => Ok(given.or(LinkModel::read(&table)?)),
-        None => Ok(given),
-    }
 }
 
 /// The models of the links that have a `[[link]]` table, by source and target.

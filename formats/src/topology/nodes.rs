@@ -13,7 +13,7 @@ use crate::matpower::{self, Model, Reading, Scope};
 use crate::problem::{Node, Origin};
 use crate::tables::coupling;
 use crate::tables::node_data::{self, Budget, NodeData};
-use crate::text::{Result, names, quote};
+use crate::text::{Result, quote};
 
 pub(crate) const NODE_KEYS: &[&str] = &["name", "out", "address", "listen", "ssh"];
 
@@ -43,14 +43,15 @@ pub(super) fn read(
     default_scope: Scope,
     seed: u64,
 ) -> Result<Parts> {
+    let table = top.section("problem", &[GENERATOR_KEYS, CASE_KEYS].concat())?;
     if matpower::is_case_file(&top.source.path) {
-        let reading = case_reading(None, overrides, default_scope)?;
+        let reading = case_reading(&table, overrides, default_scope)?;
         return read_case(top, &top.source.path, reading);
     }
-    let Some(table) = top.section("problem", &[GENERATOR_KEYS, CASE_KEYS].concat())? else {
+    if top.get("problem").is_none() {
         refuse_case_options(top, overrides)?;
         return read_node_tables(top);
-    };
+    }
     if let Some(other) = top.get("node").or(top.get("coupling")) {
         return Err(other.error(
             "cannot stand beside [problem], which makes the nodes and the coupling; keep one of \
@@ -58,7 +59,7 @@ pub(super) fn read(
         ));
     }
     if let Some(case) = table.get("matpower") {
-        let reading = case_reading(Some(table.allow(&[CASE_KEYS])?), overrides, default_scope)?;
+        let reading = case_reading(&table.allow(&[CASE_KEYS])?, overrides, default_scope)?;
         return read_case(top, &case.path()?, reading);
     }
     refuse_case_options(top, overrides)?;
@@ -78,18 +79,9 @@ fn refuse_case_options(top: &Table, overrides: &Overrides) -> Result<()> {
 }
 
 /// How to read a case, by the options and else by the `[problem]` table that names it.
-fn case_reading(
-    table: Option<Table>,
-    overrides: &Overrides,
-    default_scope: Scope,
-) -> Result<Reading> {
-    let mut model = None;
-    let mut ignores_angle_limits = None;
-    if let Some(table) = table {
-        model = table.optional("model", |field| field.choice(&Model::NAMES))?;
-        ignores_angle_limits = table.optional("ignore_angle_limits", Field::flag)?;
-    }
-    let scope = match ignores_angle_limits {
+fn case_reading(table: &Table, overrides: &Overrides, default_scope: Scope) -> Result<Reading> {
+    let model = table.optional("model", |field| field.choice(&Model::NAMES))?;
+    let scope = match table.optional("ignore_angle_limits", Field::flag)? {
         _ if overrides.ignore_angle_limits => Scope::WithoutAngleLimits,
         Some(true) => Scope::WithoutAngleLimits,
         Some(false) => Scope::Whole,
@@ -121,14 +113,10 @@ fn generate(table: &Table, default_seed: u64) -> Result<Parts> {
         .allow(&[GENERATOR_KEYS])?
         .require("generate", example)?
         .choice(&[("exchange", ())])?;
-    let nodes = count(table, "nodes", limits::NODES, DEFAULT_NODES)?;
-    let variables = count(
-        table,
-        "variables",
-        limits::DENSE_VARIABLES,
-        DEFAULT_VARIABLES,
-    )?;
-    let rows = count(table, "rows", limits::ROWS, DEFAULT_ROWS)?;
+    let count = |key, limit, default| table.read_or(key, |field| field.count(limit), default);
+    let nodes = count("nodes", limits::NODES, DEFAULT_NODES)?;
+    let variables = count("variables", limits::DENSE_VARIABLES, DEFAULT_VARIABLES)?;
+    let rows = count("rows", limits::ROWS, DEFAULT_ROWS)?;
     if nodes * (variables + 1) * (rows.max(variables) + OVERHEAD_ROWS) > limits::NUMBERS {
         return Err(table.error(format!(
             "the problem would hold more than the limit of {} numbers; lower `nodes`, `variables` \
@@ -148,10 +136,6 @@ fn generate(table: &Table, default_seed: u64) -> Result<Parts> {
         row_names: Vec::new(),
         origin: Origin::Exchange { rows, seed },
     })
-}
-
-fn count(table: &Table, key: &str, limit: usize, default: usize) -> Result<usize> {
-    table.read_or(key, |field| field.count(limit), default)
 }
 
 fn read_node_tables(top: &Table) -> Result<Parts> {
@@ -204,13 +188,12 @@ pub(crate) fn read_node(
 /// A node's name, which joins those that are `taken`.
 fn unique_name(table: &Table, taken: &mut HashSet<String>) -> Result<String> {
     let field = table.require("name", "name = \"coal\"")?;
-    let name = field.text()?;
-    names::check(name).map_err(|error| field.error(error))?;
-    if !taken.insert(name.into()) {
+    let name = field.name()?;
+    if !taken.insert(name.clone()) {
         return Err(field.error(format!(
             "is {}, as an earlier node's is; give each its own",
-            quote(name)
+            quote(&name)
         )));
     }
-    Ok(name.into())
+    Ok(name)
 }
