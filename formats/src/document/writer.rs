@@ -77,12 +77,8 @@ impl Files {
     pub(crate) fn matrix(&mut self, stem: &str, matrix: &Matrix) -> Value {
         let size = matrix.rows() * matrix.columns();
         if size <= INLINE {
-            list(
-                matrix
-                    .to_rows()
-                    .chunks(matrix.columns())
-                    .map(<[f64]>::to_vec),
-            )
+            let numbers = matrix.to_rows();
+            list(numbers.chunks(matrix.columns()).map(<[f64]>::to_vec))
         } else if size > SPARSE * matrix.nonzeros() {
             self.file(format!("{stem}.mtx"), market::write(matrix))
         } else {

@@ -134,10 +134,7 @@ impl Problem {
 
     /// The model of one link.
     pub fn link(&self, from: usize, to: usize) -> LinkModel {
-        self.link_models
-            .get(&(from, to))
-            .copied()
-            .unwrap_or_default()
-            .or(self.link_model)
+        let own = self.link_models.get(&(from, to));
+        own.map_or(self.link_model, |own| own.or(self.link_model))
     }
 }

@@ -80,9 +80,7 @@ impl Problem {
     fn write_link_models(&self, top: &mut toml::Table) {
         let mut all = toml::Table::new();
         self.link_model.write(&mut all);
-        if !all.is_empty() {
-            top.put("links", all);
-        }
+        top.put_some("links", (!all.is_empty()).then_some(all));
         let mut singles = Vec::new();
         for (&(from, to), model) in &self.link_models {
             let mut keys = toml::Table::new();
@@ -91,9 +89,7 @@ impl Problem {
             model.write(&mut keys);
             singles.push(keys);
         }
-        if !singles.is_empty() {
-            top.put("link", singles);
-        }
+        top.put_some("link", (!singles.is_empty()).then_some(singles));
     }
 }
 

@@ -4,6 +4,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
+use crate::document::writer::Put;
 use crate::document::{Field, Table};
 use crate::text::Result;
 use crate::text::units::{format_duration, parse_rate};
@@ -40,13 +41,8 @@ impl LinkModel {
     }
 
     pub(crate) fn write(&self, table: &mut toml::Table) {
-        for (key, time) in [("latency", self.latency), ("jitter", self.jitter)] {
-            if let Some(time) = time {
-                table.insert(key.into(), format_duration(time).into());
-            }
-        }
-        if let Some(rate) = self.rate {
-            table.insert("rate".into(), format!("{rate}bit").into());
-        }
+        table.put_some("latency", self.latency.map(format_duration));
+        table.put_some("jitter", self.jitter.map(format_duration));
+        table.put_some("rate", self.rate.map(|rate| format!("{rate}bit")));
     }
 }

@@ -14,25 +14,6 @@ pub(crate) fn data(node: usize, variables: usize, rows: usize, seed: u64) -> Nod
     let pairs = std::iter::repeat_with(|| normal_pair(&mut rng));
     let normals: Vec<f64> = pairs.flatten().take(rows * (variables + 1)).collect();
     let (c, e) = normals.split_at(rows * variables);
-
-    /// Two independent standard normal numbers, by Marsaglia's polar method.
-    fn normal_pair(rng: &mut ChaCha8Rng) -> [f64; 2] {
-        loop {
-            let u = uniform(rng);
-            let v = uniform(rng);
-            let square = u * u + v * v;
-            if square > 0.0 && square < 1.0 {
-                let factor = (-2.0 * libm::log(square) / square).sqrt();
-                return [u * factor, v * factor];
-            }
-        }
-    }
-
-    /// A number in [−1, 1), from as many random bits as a double holds.
-    fn uniform(rng: &mut ChaCha8Rng) -> f64 {
-        let bits = rng.next_u64() >> (u64::BITS - f64::MANTISSA_DIGITS);
-        bits as f64 * f64::EPSILON - 1.0
-    }
     let least_squares = Some(LeastSquares {
         c: Matrix::from_rows(rows, variables, c),
         e: e.to_vec(),
@@ -45,6 +26,25 @@ pub(crate) fn data(node: usize, variables: usize, rows: usize, seed: u64) -> Nod
         },
         program: None,
     }
+}
+
+/// Two independent standard normal numbers, by Marsaglia's polar method.
+fn normal_pair(rng: &mut ChaCha8Rng) -> [f64; 2] {
+    loop {
+        let u = uniform(rng);
+        let v = uniform(rng);
+        let square = u * u + v * v;
+        if square > 0.0 && square < 1.0 {
+            let factor = (-2.0 * libm::log(square) / square).sqrt();
+            return [u * factor, v * factor];
+        }
+    }
+}
+
+/// A number in [−1, 1), from as many random bits as a double holds.
+fn uniform(rng: &mut ChaCha8Rng) -> f64 {
+    let bits = rng.next_u64() >> (u64::BITS - f64::MANTISSA_DIGITS);
+    bits as f64 * f64::EPSILON - 1.0
 }
 
 #[cfg(test)]

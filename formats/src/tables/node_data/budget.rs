@@ -25,12 +25,10 @@ impl Budget {
         for NodeData { a, terms, .. } in nodes {
             let hessian = HessianSize::of(terms);
             let is_formed = terms.variables() <= limits::DENSE_VARIABLES;
+            let cones = terms.cones.as_ref();
             budget.numbers += a.rows()
                 + of_variables(a)
-                + terms
-                    .cones
-                    .as_ref()
-                    .map_or(0, |cones| of_cones(&cones.matrix))
+                + cones.map_or(0, |cones| of_cones(&cones.matrix))
                 + of_constraints(terms)
                 + of_cost(terms).max(if is_formed { hessian.numbers } else { 0 });
             budget.products += if is_formed { hessian.products } else { 0 };

@@ -1,5 +1,7 @@
 //! A node's `cones`: tables that each stack the rows of one or more cones of a kind.
 
+use std::mem::discriminant;
+
 use qdpj_core::cost::{Cone, Cones};
 use qdpj_core::limits;
 use qdpj_core::matrix::Matrix;
@@ -14,18 +16,10 @@ const KEYS: &[&str] = &["kind", "matrix", "offset"];
 const EXAMPLE: &str =
     "cones = [{ kind = \"second_order\", matrix = [[0, 0], [1, 0], [0, 1]], offset = [5, 0, 0] }]";
 
-#[derive(Clone, Copy)]
-enum Kind {
-    SecondOrder,
-    Exponential,
-    Power,
-}
-
-/// In the order of their numbers.
-const KINDS: [(&str, Kind); 3] = [
-    ("second_order", Kind::SecondOrder),
-    ("exponential", Kind::Exponential),
-    ("power", Kind::Power),
+const KINDS: [(&str, Cone); 3] = [
+    ("second_order", Cone::SecondOrder(0)),
+    ("exponential", Cone::Exponential),
+    ("power", Cone::Power(0.0)),
 ];
 
 pub(super) fn read(node: &Table, variables: &Size, budget: &mut Budget) -> Result<Option<Cones>> {
@@ -69,21 +63,18 @@ pub(super) fn read(node: &Table, variables: &Size, budget: &mut Budget) -> Resul
 fn read_cone(table: &Table, rows: usize) -> Result<Cone> {
     let kind = table.require("kind", EXAMPLE)?.choice(&KINDS)?;
     let stray = match kind {
-        Kind::SecondOrder => table.get("exponent"),
-        Kind::Exponential => table.get("exponent").or(table.get("size")),
-        Kind::Power => table.get("size"),
+        Cone::SecondOrder(_) => table.get("exponent"),
+        Cone::Exponential => table.get("exponent").or(table.get("size")),
+        Cone::Power(_) => table.get("size"),
     };
     if let Some(field) = stray {
         return Err(field.error("is not for this kind of cone; leave it out"));
     }
+    let size = table.optional("size", |size| size.count(limits::ROWS))?;
     Ok(match kind {
-        Kind::SecondOrder => Cone::SecondOrder(table.read_or(
-            "size",
-            |size| size.count(limits::ROWS),
-            rows.max(1),
-        )?),
-        Kind::Exponential => Cone::Exponential,
-        Kind::Power => Cone::Power(exponent(&table.require("exponent", "exponent = 0.5")?)?),
+        Cone::SecondOrder(_) => Cone::SecondOrder(size.unwrap_or(rows.max(1))),
+        Cone::Exponential => Cone::Exponential,
+        Cone::Power(_) => Cone::Power(exponent(&table.require("exponent", "exponent = 0.5")?)?),
     })
 }
 
@@ -107,25 +98,23 @@ pub(super) fn write(cones: &Cones, prefix: &str, files: &mut Files) -> toml::Val
         let mut keys = kind_keys(run[0]);
         let matrix = cones.matrix.select_rows(&rows.clone().collect::<Vec<_>>());
         keys.put("matrix", files.matrix(&stem, &matrix));
-        keys.put(
-            "offset",
-            files.sized_vector(&format!("{stem}-offset"), &cones.offset[rows]),
-        );
+        let offset = files.sized_vector(&format!("{stem}-offset"), &cones.offset[rows]);
+        keys.put("offset", offset);
         tables.push(keys);
     }
     list(tables)
 }
 
 fn kind_keys(cone: Cone) -> toml::Table {
-    let (kind, parameter) = match cone {
-        Cone::SecondOrder(size) => (Kind::SecondOrder, Some(("size", integer(size as u64)))),
-        Cone::Exponential => (Kind::Exponential, None),
-        Cone::Power(alpha) => (Kind::Power, Some(("exponent", alpha.into()))),
-    };
     let mut keys = toml::Table::new();
-    keys.put("kind", KINDS[kind as usize].0);
-    if let Some((key, value)) = parameter {
-        keys.put(key, value);
+    let kind = KINDS
+        .iter()
+        .find(|(_, kind)| discriminant(kind) == discriminant(&cone));
+    keys.put_some("kind", kind.map(|&(name, _)| name));
+    match cone {
+        Cone::SecondOrder(size) => keys.put("size", integer(size as u64)),
+        Cone::Exponential => {}
+        Cone::Power(alpha) => keys.put("exponent", alpha),
     }
     keys
 }

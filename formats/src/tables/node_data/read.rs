@@ -147,11 +147,7 @@ fn piecewise(field: &Field) -> Result<Piecewise> {
 }
 
 fn program(node: &Table, field: &Field) -> Result<Program> {
-    let command: Vec<String> = field
-        .list()?
-        .iter()
-        .map(Field::string)
-        .collect::<Result<_>>()?;
+    let command = node.each("command", Field::string)?;
     if command.first().is_none_or(String::is_empty) {
         return Err(field.error(
             "is empty; give the program and its arguments, as in [\"python3\", \"cost.py\"]",
@@ -185,7 +181,7 @@ fn validate(node: &Table, terms: &mut Terms) -> Result<()> {
         };
         remedies.remove(place);
         node.source
-            .warn(term_error(node, &TermError { problem, ..error }).to_string());
+            .warn(term_error(node, &TermError { problem, ..error }));
     }
     Ok(())
 }
