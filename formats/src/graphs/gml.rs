@@ -117,9 +117,9 @@ struct Reader<'a> {
     path: Vec<&'a str>,
     is_directed: bool,
     open_node: Node,
-    open_edge: Edge,
+    open_edge: [Option<String>; 2],
     /// Each with its offset. They wait for the end, since their nodes may follow them.
-    edges: Vec<(usize, Edge)>,
+    edges: Vec<(usize, [Option<String>; 2])>,
 }
 
 #[derive(Default)]
@@ -129,12 +129,6 @@ struct Node {
     name: Option<String>,
 }
 
-#[derive(Default)]
-struct Edge {
-    source: Option<String>,
-    target: Option<String>,
-}
-
 impl Reader<'_> {
     fn set(&mut self, key: &str, value: &str) {
         match (&self.path[..], key) {
@@ -142,8 +136,8 @@ impl Reader<'_> {
             (["graph", "node"], "id") => self.open_node.id = Some(unescape(value)),
             (["graph", "node"], "label") => self.open_node.label = Some(unescape(value)),
             (["graph", "node"], "name") => self.open_node.name = Some(unescape(value)),
-            (["graph", "edge"], "source") => self.open_edge.source = Some(unescape(value)),
-            (["graph", "edge"], "target") => self.open_edge.target = Some(unescape(value)),
+            (["graph", "edge"], "source") => self.open_edge[0] = Some(unescape(value)),
+            (["graph", "edge"], "target") => self.open_edge[1] = Some(unescape(value)),
             _ => {}
         }
     }
@@ -182,10 +176,10 @@ impl Reader<'_> {
                 "ends before its brackets close; the file is cut short, so export it again",
             ));
         }
-        for (offset, edge) in self.edges {
-            let (from, to) = (edge.source.as_deref(), edge.target.as_deref());
+        let direction = Direction::stated(self.is_directed);
+        for (offset, [from, to]) in self.edges {
             builder
-                .link_declared(from, to, Direction::stated(self.is_directed))
+                .link_declared(from.as_deref(), to.as_deref(), direction)
                 .map_err(|error| source.error_at(offset, error))?;
         }
         Ok(())

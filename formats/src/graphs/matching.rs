@@ -5,7 +5,7 @@ use std::hash::Hash;
 
 use super::GraphFile;
 use super::table::whole_number;
-use crate::text::names::composed;
+use crate::text::names::{composed, letters_and_digits};
 use crate::text::{quote, suggest};
 
 /// How many pairs of nodes a message shows.
@@ -21,13 +21,6 @@ pub(crate) enum Mismatch {
     Size { in_file: usize, in_problem: usize },
     #[error("names some of the problem's nodes, but also {}, which is none; {remedy}", quote(.stranger))]
     Name { stranger: String, remedy: String },
-}
-
-pub(crate) struct Matching {
-    /// For each node of the file, its place among the problem's.
-    pub places: Vec<usize>,
-    /// How they were matched, unless by name.
-    pub account: Option<String>,
 }
 
 /// The ways to match, in the order in which they are tried.
@@ -69,56 +62,47 @@ impl Rule {
     }
 }
 
-impl Matching {
-    pub fn find(file: &GraphFile, names: &[&str]) -> Result<Self, Mismatch> {
-        if file.ids.len() != names.len() {
-            return Err(Mismatch::Size {
-                in_file: file.ids.len(),
-                in_problem: names.len(),
-            });
-        }
-        let rules = [
-            Rule::Name,
-            Rule::LooseName,
-            Rule::FirstLine,
-            Rule::NumberInName,
-            Rule::Rank,
-        ];
-        // Labels are what people gave, whereas programs number the ids as they go.
-        let found = rules.into_iter().find_map(|rule| {
-            let places = rule.places(&file.labels, names);
-            Some((rule, places.or_else(|| rule.places(&file.ids, names))?))
+pub(super) fn find(
+    file: &GraphFile,
+    names: &[&str],
+) -> Result<(Vec<usize>, Option<String>), Mismatch> {
+    if file.ids.len() != names.len() {
+        return Err(Mismatch::Size {
+            in_file: file.ids.len(),
+            in_problem: names.len(),
         });
-        let (rule, places) = found.unwrap_or_else(|| (Rule::Order, (0..names.len()).collect()));
-        if !matches!(rule, Rule::Name | Rule::LooseName | Rule::FirstLine) {
-            // Numbers from 0 and from 1 share most of their names, and mean nothing by it.
-            for own in [&file.labels, &file.ids]
-                .into_iter()
-                .filter(|own| !are_counted(own))
-            {
+    }
+    let rules = [
+        Rule::Name,
+        Rule::LooseName,
+        Rule::FirstLine,
+        Rule::NumberInName,
+        Rule::Rank,
+    ];
+    let found = rules.into_iter().find_map(|rule| {
+        let places = rule.places(&file.labels, names);
+        Some((rule, places.or_else(|| rule.places(&file.ids, names))?))
+    });
+    let (rule, places) = found.unwrap_or_else(|| (Rule::Order, (0..names.len()).collect()));
+    if !matches!(rule, Rule::Name | Rule::LooseName | Rule::FirstLine) {
+        for own in [&file.labels, &file.ids] {
+            if !are_counted(own) {
                 refuse_contradiction(own, names, &places)?;
             }
         }
-        Ok(Self::new(places, rule, &file.labels, names))
     }
+    let account = (rule != Rule::Name).then(|| describe(rule, &places, &file.labels, names));
+    Ok((places, account))
+}
 
-    fn new(places: Vec<usize>, rule: Rule, own: &[String], names: &[&str]) -> Self {
-        let account = (rule != Rule::Name).then(|| {
-            let how = rule.description();
-            let mut pairs: Vec<(usize, &String)> = places.iter().copied().zip(own).collect();
-            pairs.sort_unstable();
-            let shown = pairs.iter().take(EXAMPLES);
-            let shown: Vec<String> = shown
-                .map(|&(place, node)| format!("{} is {}", quote(node), quote(names[place])))
-                .collect();
-            let more = if pairs.len() > EXAMPLES { ", …" } else { "" };
-            format!(
-                "its nodes were matched to the problem's {how}: {}{more}",
-                shown.join(", ")
-            )
-        });
-        Self { places, account }
-    }
+fn describe(rule: Rule, places: &[usize], own: &[String], names: &[&str]) -> String {
+    let mut pairs: Vec<(usize, &String)> = places.iter().copied().zip(own).collect();
+    pairs.sort_unstable();
+    let shown = pairs.iter().take(EXAMPLES);
+    let shown = shown.map(|&(place, node)| format!("{} is {}", quote(node), quote(names[place])));
+    let (how, shown) = (rule.description(), Vec::from_iter(shown).join(", "));
+    let more = if pairs.len() > EXAMPLES { ", …" } else { "" };
+    format!("its nodes were matched to the problem's {how}: {shown}{more}")
 }
 
 /// The places of `own` among `names`, if a key pairs them all off.
@@ -137,9 +121,7 @@ fn by_key<K: Eq + Hash>(
 
 /// A name as it survives a drawing program or a language's rules for identifiers.
 fn loosely(name: &str) -> String {
-    composed(name)
-        .to_lowercase()
-        .replace(|c: char| !c.is_alphanumeric(), "")
+    letters_and_digits(&composed(name))
 }
 
 /// The first line of a label that is drawn, without its markup.

@@ -15,11 +15,10 @@ use qdpj_core::graph::Graph;
 use qdpj_core::limits;
 
 use crate::arrays::{self, Shape};
-use crate::text::{InputError, Result, Source, quote};
+use crate::text::{InputError, Result, Source, has_extension, quote};
 pub use dot::write as write_dot;
 use format::{Builder, Direction, Format};
 pub use kind::{Kind, Recipe};
-use matching::Matching;
 
 /// The last one takes whatever the others do not.
 const FORMATS: [Format; 6] = [
@@ -66,7 +65,8 @@ pub struct GraphFile {
 /// Reads a graph file of any format.
 pub fn read(path: &Path, edges: Edges) -> Result<GraphFile> {
     let mut builder = Builder::default();
-    let source = if ARRAY_EXTENSIONS.contains(&extension(&arrays::split_name(path).0).as_str()) {
+    let file = arrays::split_name(path).0;
+    let source = if ARRAY_EXTENSIONS.iter().any(|own| has_extension(&file, own)) {
         read_array(path, &mut builder)?
     } else {
         let source = Source::read(path, limits::DOCUMENT_BYTES)?;
@@ -89,18 +89,17 @@ pub fn read(path: &Path, edges: Edges) -> Result<GraphFile> {
     Ok(GraphFile::new(&source, builder, edges))
 }
 
-fn extension(path: &Path) -> String {
-    let extension = path.extension().unwrap_or_default();
-    extension.to_string_lossy().to_lowercase()
-}
-
 /// A file's format: by its extension, and else by its text.
 fn format_of(source: &Source) -> &'static Format {
-    let extension = extension(&source.path);
     let text = source.text.trim_start();
     FORMATS
         .iter()
-        .find(|format| format.extensions.contains(&extension.as_str()))
+        .find(|format| {
+            format
+                .extensions
+                .iter()
+                .any(|own| has_extension(&source.path, own))
+        })
         .or_else(|| FORMATS.iter().find(|format| (format.recognizes)(text)))
         .unwrap_or(&table::FORMAT)
 }
@@ -157,15 +156,12 @@ impl GraphFile {
 
     /// The same file, with the nodes of a problem in the place of its own.
     pub(crate) fn matched_to(mut self, names: &[&str]) -> Result<Self> {
-        let Matching { places, account } =
-            Matching::find(&self, names).map_err(|error| InputError::in_file(&self.path, error))?;
+        let matched = matching::find(&self, names);
+        let (places, account) = matched.map_err(|error| InputError::in_file(&self.path, error))?;
         let account = account.map(|account| InputError::in_file(&self.path, account).to_string());
         self.warnings.extend(account);
-        let links = self
-            .graph
-            .links()
-            .map(|(from, to)| (places[from], places[to]));
-        self.graph = Graph::new(names.len(), links);
+        let renumbered = |(from, to)| (places[from], places[to]);
+        self.graph = Graph::new(names.len(), self.graph.links().map(renumbered));
         self.ids = names.iter().map(|&name| name.into()).collect();
         self.labels.clone_from(&self.ids);
         Ok(self)

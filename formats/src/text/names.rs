@@ -35,6 +35,11 @@ pub fn composed(name: &str) -> String {
     name.nfc().collect()
 }
 
+pub(crate) fn letters_and_digits(text: &str) -> String {
+    text.to_lowercase()
+        .replace(|c: char| !c.is_alphanumeric(), "")
+}
+
 /// The name as one component of a path: itself, but for `%XX` in place of what a path would obey.
 pub fn file_name(name: &str) -> String {
     let mut safe = String::new();
@@ -69,17 +74,13 @@ pub fn split_address(address: &str) -> Result<(&str, u16), AddressError> {
 }
 
 fn is_host(host: &str) -> bool {
-    let bracketed = host
+    let is_legal = |c: char| c.is_ascii_alphanumeric() || "-._".contains(c);
+    match host
         .strip_prefix('[')
-        .and_then(|rest| rest.strip_suffix(']'));
-    match bracketed {
+        .and_then(|rest| rest.strip_suffix(']'))
+    {
         Some(inner) => inner.parse::<std::net::Ipv6Addr>().is_ok(),
-        None => {
-            !host.is_empty()
-                && host
-                    .chars()
-                    .all(|c| c.is_ascii_alphanumeric() || "-._".contains(c))
-        }
+        None => !host.is_empty() && host.chars().all(is_legal),
     }
 }
 

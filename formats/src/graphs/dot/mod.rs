@@ -72,13 +72,11 @@ impl Parser<'_> {
     fn name(&mut self) -> Result<String> {
         let mut name = String::new();
         loop {
-            match self
-                .tokens
-                .pop_if(|token| matches!(token.1, Token::Word(_) | Token::Quoted(_)))
-            {
-                Some((_, Token::Word(part) | Token::Quoted(part))) => name += &part,
-                _ => return Err(self.expected("a name")),
-            }
+            let Some((_, Token::Word(part) | Token::Quoted(part))) = self.tokens.last() else {
+                return Err(self.expected("a name"));
+            };
+            name += part;
+            self.tokens.pop();
             if !self.take_mark("+") {
                 return Ok(name);
             }
@@ -91,11 +89,7 @@ impl Parser<'_> {
         while self.take_mark("[") {
             while !self.take_mark("]") {
                 let key = self.name()?;
-                let value = if self.take_mark("=") {
-                    Some(self.name()?)
-                } else {
-                    None
-                };
+                let value = self.take_mark("=").then(|| self.name()).transpose()?;
                 match (&key[..], value.as_deref()) {
                     ("label", Some(OWN_ID)) | ("dir", Some("")) => {}
                     ("label", _) => found.label = value,

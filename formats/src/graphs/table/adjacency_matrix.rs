@@ -20,12 +20,6 @@ pub(super) struct Square<'a> {
     column_names: Option<&'a [&'a str]>,
 }
 
-/// The nodes of a matrix's rows, and of its columns.
-struct Sides {
-    rows: Vec<String>,
-    columns: Vec<String>,
-}
-
 impl<'a> Square<'a> {
     pub fn of(lines: &'a [Line<'a>]) -> Option<Self> {
         let (first, below) = lines.split_first()?;
@@ -62,8 +56,8 @@ impl<'a> Square<'a> {
         if !are_numbers || order < FEWEST_ROWS - usize::from(self.is_labelled()) {
             return false;
         }
-        let Sides { rows, columns } = self.sides();
-        let [rows, columns] = [rows, columns]
+        let [rows, columns] = self
+            .sides()
             .map(|names| HashSet::<String>::from_iter(names.iter().map(|name| composed(name))));
         rows.len() == order
             && rows == columns
@@ -88,7 +82,7 @@ impl<'a> Square<'a> {
     }
 
     /// A side that has no names, or only those that pandas or R makes up, takes the other's.
-    fn sides(&self) -> Sides {
+    fn sides(&self) -> [Vec<String>; 2] {
         let rows: Option<Vec<String>> = self
             .has_row_names
             .then(|| self.rows.iter().map(|row| row.field(0).into()).collect());
@@ -96,16 +90,13 @@ impl<'a> Square<'a> {
             .column_names
             .map(|names| names.iter().map(|&name| name.into()).collect());
         let names = match (rows, columns) {
-            (Some(rows), Some(columns)) if self.is_labelled() => return Sides { rows, columns },
+            (Some(rows), Some(columns)) if self.is_labelled() => return [rows, columns],
             (Some(rows), Some(columns)) if are_made_up(&columns, &rows) => rows,
-            (Some(rows), Some(columns)) if !is_count(&rows) => return Sides { rows, columns },
+            (Some(rows), Some(columns)) if !is_count(&rows) => return [rows, columns],
             (_, Some(names)) | (Some(names), None) => names,
             (None, None) => (0..self.rows.len()).map(|row| row.to_string()).collect(),
         };
-        Sides {
-            rows: names.clone(),
-            columns: names,
-        }
+        [names.clone(), names]
     }
 
     fn entry(&self, row: usize, column: usize) -> Option<f64> {
@@ -149,15 +140,13 @@ impl<'a> Square<'a> {
 
     /// How many cells the header lacks at its start.
     pub fn missing_corner(&self, header: &Line) -> usize {
-        self.rows[0]
-            .fields
-            .len()
-            .saturating_sub(header.fields.len())
+        let width = self.rows[0].fields.len();
+        width.saturating_sub(header.fields.len())
     }
 
     pub fn read(&self, builder: &mut Builder) {
         builder.is_matrix = true;
-        let Sides { rows, columns } = self.sides();
+        let [rows, columns] = self.sides();
         let sources: Vec<usize> = rows.iter().map(|name| builder.node(name)).collect();
         let targets: Vec<usize> = columns.iter().map(|name| builder.node(name)).collect();
         for (row, &from) in self.rows.iter().zip(&sources) {

@@ -30,10 +30,8 @@ impl FirstColumn {
     pub fn of(lines: &[Line], ends: [usize; 2]) -> Self {
         let firsts: Vec<&str> = lines.iter().map(|line| line.field(0)).collect();
         let [as_data, as_index] = [0, 1].map(|shift| {
-            let edges = lines
-                .iter()
-                .map(|line| ends.map(|end| line.field(end + shift)));
-            edges.collect::<Vec<_>>()
+            let edge = |line| ends.map(|end| Line::field(line, end + shift));
+            Vec::from_iter(lines.iter().map(edge))
         });
         let nodes = as_index.as_flattened();
         if !is_count(&firsts) || nodes.contains(&"") {
@@ -67,10 +65,10 @@ fn is_balanced(edges: &[[&str; 2]]) -> bool {
 
 /// Whether edges are rather the first two columns of a matrix: zeros and ones, with loops among
 /// them, and more numbers beside them.
-pub(super) fn are_entries(edges: &[[&str; 2]], last: &Line) -> bool {
+pub(super) fn are_entries(edges: &[[&str; 2]], lines: &[Line]) -> bool {
     let mut nodes = edges.as_flattened().iter();
     edges.len() > 2
-        && last.fields.len() > 3
+        && lines.last().is_some_and(|last| last.fields.len() > 3)
         && edges.iter().any(|[from, to]| from == to)
         && nodes.all(|node| whole_number(node).is_some_and(|number| number <= 1))
 }

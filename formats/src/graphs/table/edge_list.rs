@@ -4,7 +4,7 @@ use std::collections::HashSet;
 
 use super::doubts::{self, Doubt, FirstColumn, NOT_SQUARE, SPACES_IN_NAMES};
 use super::header::{Layout, has_usual_names};
-use super::lines::{Line, Lines, number, whole_number};
+use super::lines::{Line, Lines, nodes, number, whole_number};
 use crate::graphs::format::{Builder, Direction};
 use crate::text::{InputError, Result, Source, quote};
 
@@ -26,11 +26,7 @@ pub(super) fn read(source: &Source, table: &Lines, builder: &mut Builder) -> Res
         None => without_header(source, table)?,
     };
     let ends: Vec<[&str; 2]> = edges.iter().map(|edge| edge.ends).collect();
-    if table
-        .lines
-        .last()
-        .is_some_and(|last| doubts::are_entries(&ends, last))
-    {
+    if doubts::are_entries(&ends, &table.lines) {
         return Err(source.fault(NOT_SQUARE));
     }
     // KONECT and SNAP say what kind of graph it is in a comment above the edges.
@@ -42,10 +38,7 @@ pub(super) fn read(source: &Source, table: &Lines, builder: &mut Builder) -> Res
     } else {
         Direction::Unstated
     };
-    let is_numbered = edges
-        .iter()
-        .flat_map(|edge| edge.ends)
-        .all(|end| whole_number(end).is_some());
+    let is_numbered = (ends.iter().flatten()).all(|end| whole_number(end).is_some());
     for edge in edges {
         let [from, mut to] = edge.ends.map(|end| match whole_number(end) {
             Some(number) if is_numbered && end.contains(['.', 'e']) => number.to_string(),
@@ -154,10 +147,7 @@ fn below_counts<'a, 'b>(source: &Source, lines: &'b [Line<'a>]) -> &'b [Line<'a>
     let Some((first, below)) = lines.split_first() else {
         return lines;
     };
-    let nodes: HashSet<&str> = below
-        .iter()
-        .flat_map(|line| [line.field(0), line.field(1)])
-        .collect();
+    let nodes: HashSet<&str> = nodes(below, [0, 1]).collect();
     if first.fields != [nodes.len(), below.len()].map(|count| count.to_string()) {
         return lines;
     }

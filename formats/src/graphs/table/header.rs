@@ -2,7 +2,8 @@
 //!
 //! A header is told from an edge by its names: no line below it has them as nodes.
 
-use super::lines::{Line, number, whole_number};
+use super::lines::{Line, nodes, number, whole_number};
+use crate::text::names::letters_and_digits;
 
 /// A header stands within this many lines of the top, and whatever is above it is a title.
 const TITLE_LINES: usize = 20;
@@ -110,13 +111,7 @@ fn after_index(names: &[String]) -> usize {
 /// The fields in lower case, with only their letters and digits.
 fn plain_names(line: &Line) -> Vec<String> {
     let fields = line.fields.iter().take(MOST_COLUMNS);
-    fields
-        .map(|field| {
-            field
-                .to_lowercase()
-                .replace(|c: char| !c.is_alphanumeric(), "")
-        })
-        .collect()
+    fields.map(|field| letters_and_digits(field)).collect()
 }
 
 /// Two columns whose names differ by one of [`ENDS`]. The likelier ends sort first.
@@ -139,16 +134,13 @@ fn pairs(names: &[String]) -> Vec<Pair> {
                 .strip_suffix(source)
                 .map(|rest| (rest, format!("{rest}{target}")));
             for (rest, partner) in by_start.into_iter().chain(by_end) {
-                pairs.extend(
-                    names
-                        .iter()
-                        .position(|name| *name == partner)
-                        .map(|to| Pair {
-                            may_be_attributes: !WORDS_FOR_NODES.contains(&rest),
-                            rank,
-                            columns: [from, to],
-                        }),
-                );
+                if let Some(to) = names.iter().position(|name| *name == partner) {
+                    pairs.push(Pair {
+                        may_be_attributes: !WORDS_FOR_NODES.contains(&rest),
+                        rank,
+                        columns: [from, to],
+                    });
+                }
             }
         }
     }
@@ -171,11 +163,8 @@ fn is_doubtful(pairs: &[Pair], names: &[String]) -> bool {
 fn heads(lines: &[Line], place: usize, ends: [usize; 2], columns: &[usize]) -> bool {
     let line = &lines[place];
     let names: Vec<&str> = columns.iter().map(|&column| line.field(column)).collect();
-    let mut below = lines[place + 1..]
-        .iter()
-        .flat_map(|line| ends.map(|end| line.field(end)));
     (line.field(0).is_empty() && ends[0].min(ends[1]) > 0 && !lines[place + 1].field(0).is_empty())
-        || !below.any(|node| names.contains(&node))
+        || !nodes(&lines[place + 1..], ends).any(|node| names.contains(&node))
 }
 
 /// Whether the lines above a header are titles, and not the edges of another part of the graph.
@@ -200,8 +189,5 @@ fn is_named_like_nodes(lines: &[Line], place: usize, ends: [usize; 2]) -> bool {
 }
 
 fn are_numbers(lines: &[Line], ends: [usize; 2]) -> bool {
-    let mut nodes = lines
-        .iter()
-        .flat_map(|line| ends.map(|end| line.field(end)));
-    nodes.all(|node| whole_number(node).is_some())
+    nodes(lines, ends).all(|node| whole_number(node).is_some())
 }

@@ -82,6 +82,12 @@ impl<'a> Lines<'a> {
     }
 }
 
+pub(super) fn nodes<'a>(lines: &[Line<'a>], ends: [usize; 2]) -> impl Iterator<Item = &'a str> {
+    lines
+        .iter()
+        .flat_map(move |line| ends.map(|end| line.field(end)))
+}
+
 fn words(text: &str) -> impl Iterator<Item = &str> {
     text.split(|c: char| c.is_whitespace() || DELIMITERS.contains(&c))
         .filter(|word| !word.is_empty())
@@ -140,22 +146,18 @@ fn before_remarks(text: &str) -> (&str, bool) {
 fn cut_tight_comments(lines: &mut [Line]) {
     let sources: HashSet<&str> = lines
         .iter()
-        .filter_map(|line| line.fields.first().copied())
+        .map(|line| line.field(0))
         .filter(|name| !name.is_empty())
         .collect();
     if sources.iter().any(|name| name.contains('#')) {
         return;
     }
     for line in lines {
-        let Some(place) = line.fields.iter().position(|field| field.contains('#')) else {
-            continue;
-        };
-        let name = line.fields[place]
-            .split('#')
-            .next()
-            .unwrap_or_default()
-            .trim();
-        if sources.contains(name) || (place > 1 && name.is_empty()) {
+        let mut fields = line.fields.iter().enumerate();
+        let cut = fields.find_map(|(place, field)| Some((place, field.split_once('#')?.0.trim())));
+        if let Some((place, name)) = cut
+            && (sources.contains(name) || (place > 1 && name.is_empty()))
+        {
             line.fields[place] = name;
             line.fields.truncate(place + usize::from(!name.is_empty()));
         }

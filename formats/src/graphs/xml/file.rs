@@ -58,7 +58,7 @@ impl<'a> File<'a> {
     pub fn elements(&self, name: &'static str) -> impl Iterator<Item = Node<'_, 'a>> {
         self.document
             .descendants()
-            .filter(move |element| element.tag_name().name() == name)
+            .filter(move |element| element.has_tag_name(name))
     }
 
     pub fn error(&self, element: Node, message: impl std::fmt::Display) -> InputError {
@@ -96,9 +96,4 @@ impl<'a> File<'a> {
             .link_declared(from, to, direction)
             .map_err(|error| self.error(edge, error))
     }
-}
-
-/// Whether an element has this name, in whatever namespace.
-pub(super) fn is_named(element: &Node, name: &str) -> bool {
-    element.tag_name().name() == name
 }

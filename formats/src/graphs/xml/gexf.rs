@@ -2,7 +2,7 @@
 
 use roxmltree::Node;
 
-use super::file::{File, is_named};
+use super::file::File;
 use crate::graphs::format::{Builder, Direction};
 use crate::text::{Result, quote};
 
@@ -13,7 +13,7 @@ pub(super) fn read(file: &File, builder: &mut Builder) -> Result<()> {
         .and_then(|key| key.attribute("id"));
     for node in file.elements("node") {
         // A node that holds others is a group, and no node of the network.
-        if !node.children().any(|child| is_named(&child, "nodes")) {
+        if !node.children().any(|child| child.has_tag_name("nodes")) {
             file.add_node(node, label(node, name_key), builder)?;
         }
     }

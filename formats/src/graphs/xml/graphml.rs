@@ -2,7 +2,7 @@
 
 use roxmltree::Node;
 
-use super::file::{File, is_named};
+use super::file::File;
 use crate::graphs::format::{Builder, Direction};
 use crate::text::Result;
 
@@ -28,7 +28,7 @@ fn is_label_key(key: &Node) -> bool {
 
 /// A node that holds a graph is a drawing's group, and no node of the network.
 fn is_group(node: &Node) -> bool {
-    node.children().any(|child| is_named(&child, "graph"))
+    node.children().any(|child| child.has_tag_name("graph"))
 }
 
 /// The text that a node has under a key.
@@ -56,7 +56,7 @@ fn direction(edge: Node) -> Direction {
         return Direction::stated(matches!(own, "true" | "1"));
     }
     // yEd calls every graph directed, and shows what is meant by the arrowheads.
-    if let Some(arrows) = edge.descendants().find(|part| is_named(part, "Arrows")) {
+    if let Some(arrows) = edge.descendants().find(|part| part.has_tag_name("Arrows")) {
         let heads =
             ["source", "target"].map(|end| arrows.attribute(end).unwrap_or("none") != "none");
         return match heads {
