@@ -8,7 +8,7 @@ use std::path::Path;
 use qdpj_core::limits;
 
 use super::value::{Keys, Value};
-use super::{Refusal, Result, refuse};
+use super::{Result, refuse};
 use crate::arrays::npy;
 use crate::document::writer::{Files, Put};
 use crate::document::{self, Table};
@@ -108,16 +108,10 @@ impl Draft {
     ) -> Result<T> {
         self.files.add(DOCUMENT, table.to_string());
         drop(table);
-        let source = self.files.into_source(Path::new(""), DOCUMENT);
+        let source = std::mem::take(&mut self.files).into_source(Path::new(""), DOCUMENT);
         let read = document::parse(&source, reader);
         warnings.extend(source.take_warnings());
-        read.map_err(|error| {
-            Refusal(format!(
-                "{}: {}",
-                self.place,
-                error.apart_from(&source.path)
-            ))
-        })
+        read.or_else(|error| self.refuse(error.apart_from(&source.path)))
     }
 }
 

@@ -90,15 +90,11 @@ impl Losses {
         let can_be_mended = problem.recipe.is_some();
         // A graph that can be mended needs only nodes on one side of any partition. A lost node
         // shows none, so its links still hold the others together.
-        let links =
-            problem
-                .graph
-                .links()
-                .filter(|&(from, to)| match is_left(from) && is_left(to) {
-                    true => !self.links.contains(&(from, to)),
-                    false => can_be_mended,
-                });
-        let graph = Graph::new(problem.nodes.len(), links);
+        let holds = |&(from, to): &(usize, usize)| match is_left(from) && is_left(to) {
+            true => !self.links.contains(&(from, to)),
+            false => can_be_mended,
+        };
+        let graph = Graph::new(problem.nodes.len(), problem.graph.links().filter(holds));
         match can_be_mended {
             true => largest_component(&both_ways(&graph), is_left),
             false => largest_component(&graph, is_left),

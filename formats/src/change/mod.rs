@@ -84,11 +84,8 @@ impl Change {
                     }
                 }
                 _ => {
-                    return refuse(format!(
-                        "unknown key {}; {}",
-                        quote(&key),
-                        suggest(&key, KEYS)
-                    ));
+                    let remedy = suggest(&key, KEYS);
+                    return refuse(format!("unknown key {}; {remedy}", quote(&key)));
                 }
             }
         }
@@ -161,26 +158,17 @@ impl Change {
             if !keys.0.is_empty() {
                 refuse_fixed_keys(&keys)?;
                 budget.refund(&node.data);
-                node.data = overlay::data(
-                    &node.name,
-                    &node.data,
-                    keys,
-                    &mut budget,
-                    &mut rewiring.warnings,
-                )?;
+                let warnings = &mut rewiring.warnings;
+                node.data = overlay::data(&node.name, &node.data, keys, &mut budget, warnings)?;
                 revised.insert(node.name.clone());
             }
         }
         rewiring.relink(&links)?;
         let mut problem = rewiring.finish()?;
         if let Some(keys) = self.coupling {
-            let Problem {
-                coupling,
-                row_names,
-                warnings,
-                ..
-            } = &mut problem;
-            (*coupling, *row_names) = overlay::coupling(coupling, row_names, keys, warnings)?;
+            let (names, warnings) = (&problem.row_names, &mut problem.warnings);
+            (problem.coupling, problem.row_names) =
+                overlay::coupling(&problem.coupling, names, keys, warnings)?;
         }
         Ok(Changed {
             problem,
@@ -213,13 +201,8 @@ impl Change {
                 ));
             }
             json::refuse_text(&keys)?;
-            bundle.data = overlay::data(
-                &name,
-                &bundle.data,
-                keys,
-                &mut Budget::default(),
-                &mut warnings,
-            )?;
+            let mut budget = Budget::default();
+            bundle.data = overlay::data(&name, &bundle.data, keys, &mut budget, &mut warnings)?;
         }
         if let Some(keys) = self.coupling {
             json::refuse_text(&keys)?;

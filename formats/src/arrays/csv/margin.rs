@@ -14,10 +14,10 @@ pub(crate) const TITLES: [&str; 24] = [
 ];
 const YEARS: RangeInclusive<u64> = 1900..=2100;
 /// So many numbers rarely count up by chance, whereas 0, 1 starts many a matrix.
-const TELLING_LENGTH: usize = 3;
+pub(crate) const TELLING_LENGTH: usize = 3;
 
 /// How strongly a margin speaks against being data.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) enum Suspicion {
     None,
     Slight,

@@ -14,7 +14,6 @@ use crate::text::{Result, Source, quote};
 pub(super) const PREAMBLE_LINES: usize = 100;
 
 /// Where a table's values stand.
-#[derive(Clone)]
 pub(super) struct Layout<'a> {
     pub header: Option<&'a Row>,
     /// The header's cell above each column. Without a header there are none.
@@ -26,12 +25,14 @@ pub(super) struct Layout<'a> {
 
 impl<'a> Layout<'a> {
     /// One whose columns have yet to be chosen.
-    pub fn new(header: Option<&'a Row>, body: &'a [Row]) -> Self {
-        Self::with_names(header, body, &[])
+    pub fn new(lines: &'a [Row], header: Option<usize>) -> Self {
+        Self::with_names(lines, header, &[])
     }
 
     /// The same, where the header is known to put these names above values.
-    fn with_names(header: Option<&'a Row>, body: &'a [Row], names: &[String]) -> Self {
+    fn with_names(lines: &'a [Row], header: Option<usize>, names: &[String]) -> Self {
+        let body = &lines[header.map_or(0, |at| at + 1)..];
+        let header = header.map(|at| &lines[at]);
         let mut titles = Vec::new();
         if let Some(header) = header {
             titles.extend(lacks_corner(header, body, names).then_some(""));
@@ -126,7 +127,7 @@ pub(super) fn find<'a>(
     let Some((_, Reverse(at))) = headers.into_iter().max() else {
         return Ok(None);
     };
-    let mut layout = Layout::with_names(Some(&lines[at]), &lines[at + 1..], names);
+    let mut layout = Layout::with_names(lines, Some(at), names);
     layout.columns = columns_named(source, &layout, names)?;
     // Names that differ only in their spelling do not share a column.
     let columns: HashSet<&usize> = layout.columns.iter().collect();

@@ -36,7 +36,7 @@ pub(super) fn keep_matching(
     let top = lines.iter().take(PREAMBLE_LINES).enumerate().rev();
     let widest = (top.filter(|(_, line)| is_header(line)))
         .max_by_key(|(_, line)| line.filled().count())
-        .map(|(at, line)| Layout::new(Some(line), &lines[at + 1..]));
+        .map(|(at, _)| Layout::new(lines, Some(at)));
     let layout = widest.unwrap_or_else(|| any_header(lines));
     let column = header::columns_named(source, &layout, &names)?[0];
     let cells = layout.body.iter().map(|line| line.cell(column));

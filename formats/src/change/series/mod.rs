@@ -27,6 +27,7 @@ use crate::arrays::{Content, infinite_if_huge, is_empty_range};
 use crate::problem::Problem;
 use crate::text::{InputError, Result, quote};
 use flaw::{Doubt, Flaw};
+use header::Layout;
 
 /// A spreadsheet's total is the sum to within this share, whatever it has rounded.
 const TOTAL_TOLERANCE: f64 = 1e-6;
@@ -287,11 +288,7 @@ fn of_matrix(matrix: &Matrix, choices: &Choices, rows: usize) -> std::result::Re
     });
     Ok(Found {
         steps: steps.collect(),
-        account: flaw::list(
-            columns
-                .iter()
-                .map(|column| format!("column {}", column + 1)),
-        ),
+        account: Layout::new(&[], None).describe_all(&columns),
         warnings: Vec::new(),
     })
 }

@@ -74,6 +74,7 @@ pub(super) fn before_unit(text: &str) -> Option<&str> {
 }
 
 /// Some titles, by each way in which a name may be one of them.
+#[derive(Default)]
 pub(super) struct Titles<'a> {
     exact: HashMap<&'a str, Vec<usize>>,
     folded: HashMap<String, Vec<usize>>,
@@ -82,11 +83,7 @@ pub(super) struct Titles<'a> {
 
 impl<'a> Titles<'a> {
     pub fn new(titles: impl Iterator<Item = &'a str>) -> Self {
-        let mut known = Self {
-            exact: HashMap::new(),
-            folded: HashMap::new(),
-            without_unit: HashMap::new(),
-        };
+        let mut known = Self::default();
         for (place, title) in titles.enumerate().filter(|(_, title)| !title.is_empty()) {
             known.exact.entry(title).or_default().push(place);
             known.folded.entry(fold(title)).or_default().push(place);

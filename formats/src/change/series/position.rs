@@ -33,13 +33,8 @@ pub(super) fn find<'a>(
 pub(super) fn any_header(lines: &[Row]) -> Layout<'_> {
     of_timed_table(lines).unwrap_or_else(|| {
         let above = lines.iter().take_while(|line| !time::has_number(line));
-        match above
-            .enumerate()
-            .max_by_key(|(_, line)| line.filled().count())
-        {
-            Some((at, header)) => Layout::new(Some(header), &lines[at + 1..]),
-            None => Layout::new(None, lines),
-        }
+        let widest = (0..above.count()).max_by_key(|&at| lines[at].filled().count());
+        Layout::new(lines, widest)
     })
 }
 
@@ -59,11 +54,7 @@ fn of_timed_table(lines: &[Row]) -> Option<Layout<'_>> {
         false => has_stamp(line) && time::has_number(line),
     };
     let top = lines.iter().position(is_data)?;
-    let data: Vec<&Row> = sample
-        .iter()
-        .copied()
-        .filter(|line| is_data(line))
-        .collect();
+    let data = Vec::from_iter(sample.iter().filter(|line| is_data(line)));
     let holds_values = |&column: &usize| {
         !stamped.contains(&column) && data.iter().any(|line| !is_label(line.cell(column)))
     };
@@ -82,12 +73,9 @@ fn of_timed_table(lines: &[Row]) -> Option<Layout<'_>> {
     let header = (0..top.min(PREAMBLE_LINES))
         .filter(|&at| may_be_header(&lines[at]))
         .max_by_key(|&at| (lines[at].filled().count(), has_time_title(&lines[at])));
-    let mut layout = match header {
-        Some(at) => Layout::new(Some(&lines[at]), &lines[at + 1..]),
-        None => Layout::new(None, lines),
-    };
+    let mut layout = Layout::new(lines, header);
     if layout.titles.len() <= last_column {
-        layout = Layout::new(None, lines);
+        layout = Layout::new(lines, None);
     }
     let is_timed = !stamped.is_empty() || titled.is_some_and(|at| time::is_title(layout.title(at)));
     is_timed.then_some(Layout { columns, ..layout })
@@ -153,10 +141,7 @@ fn of_plain_table<'a>(
     // Lines without values may stand between the header and the first that has some.
     let reaches_values = |line: &Row| line.filled().any(|at| at + 1 >= span.end.max(2));
     let header = (0..top).rfind(|&at| span.end == 1 || reaches_values(&lines[at]));
-    let mut layout = match header {
-        Some(at) => Layout::new(Some(&lines[at]), &lines[at + 1..]),
-        None => Layout::new(None, lines),
-    };
+    let mut layout = Layout::new(lines, header);
     if layout.titles.len() < span.end {
         layout.titles.clear();
     }

@@ -5,6 +5,7 @@ use std::collections::{HashMap, HashSet};
 
 use super::names::{before_unit, words};
 use crate::arrays::cells::is_number;
+use crate::arrays::csv::margin::TELLING_LENGTH;
 use crate::arrays::csv::rows::Row;
 
 /// The words of which the title of a column of times is made.
@@ -40,8 +41,6 @@ const SUMMARY_WORDS: [&str; 23] = [
 const LINES_PER_STAMP: usize = 3;
 /// A column's kind is told by this many lines.
 const SAMPLE_LINES: usize = 500;
-/// So many numbers rarely count up by chance.
-const TELLING_LENGTH: usize = 3;
 /// Clocks are compared on a dial of twelve hours, so that AM and PM need no reading.
 const DIAL_MINUTES: u32 = 12 * 60;
 
