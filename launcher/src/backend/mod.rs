@@ -1,18 +1,12 @@
 //! Where the nodes run. Every backend runs the same node and gives the same bits.
 
-mod agent;
 mod central;
-mod control;
 mod deployment;
 mod docker;
-mod member;
 mod processes;
 mod remote;
-mod salloc;
 mod sim;
 mod site;
-mod slurm;
-mod ssh;
 mod supervisor;
 
 use std::fs::File;
@@ -107,7 +101,7 @@ pub fn validate(plan: &Plan) -> Result<()> {
     match plan.launch.on {
         Backend::Sim => Ok(()),
         Backend::Processes | Backend::Docker | Backend::Slurm => supervisor::validate(plan),
-        Backend::Ssh => supervisor::validate(plan).and_then(|()| ssh::validate(plan)),
+        Backend::Ssh => supervisor::validate(plan).and_then(|()| remote::ssh::validate(plan)),
     }
 }
 
@@ -153,8 +147,7 @@ pub fn open<'a>(plan: &Plan, folder: &'a dyn NodeFiles) -> Result<Box<dyn Networ
         Backend::Sim => Ok(Box::new(sim::Simulation::new(folder))),
         Backend::Processes => deployment::open(plan, folder, processes::open),
         Backend::Docker => deployment::open(plan, folder, docker::open),
-        Backend::Ssh => deployment::open(plan, folder, ssh::open),
-        Backend::Slurm => deployment::open(plan, folder, slurm::open),
+        Backend::Ssh | Backend::Slurm => deployment::open(plan, folder, remote::open),
     }
 }
 

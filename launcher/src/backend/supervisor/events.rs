@@ -9,7 +9,7 @@ use qdpj_proto::v1::{Event, Failure};
 use tokio::task::JoinSet;
 
 use super::Supervisor;
-use crate::backend::member::Life;
+use super::member::Life;
 use crate::backend::site::{NodeEvent, Site};
 use crate::plan::Plan;
 use crate::terminal;

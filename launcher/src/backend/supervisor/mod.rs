@@ -1,7 +1,9 @@
 //! Starts real nodes on some site, tells them each other's addresses, starts again those that are
 //! killed, and collects their results. It takes no part in the mathematics.
 
+mod control;
 mod events;
+mod member;
 mod switchboard;
 
 use std::collections::{BTreeMap, BTreeSet};
@@ -11,8 +13,8 @@ use anyhow::{Result, bail};
 use qdpj_formats::change::Losses;
 use qdpj_proto::v1::Command;
 
-use super::control::ControlCall;
-use super::member::{Life, Member};
+use self::control::ControlCall;
+use self::member::{Life, Member};
 use super::site::{NodeEvent, Route, Site};
 use super::{Halt, RunOutcome};
 use crate::plan::Plan;

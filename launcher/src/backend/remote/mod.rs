@@ -1,120 +1,39 @@
 //! Nodes on other machines, each of which runs one agent. SSH and Slurm differ only in how they
 //! run a script there, and in how they learn its address.
 
+mod agent;
+mod host;
+mod salloc;
+mod slurm;
+pub mod ssh;
+
 use std::collections::BTreeMap;
 use std::process::Stdio;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context as _, Result, bail, ensure};
+use anyhow::{Context as _, Result, ensure};
 use qdpj_formats::names::split_address;
 use qdpj_formats::text::quote;
 use qdpj_node::agent::Order;
 use qdpj_node::process::{Managed, NODE_SUBCOMMAND};
-use tokio::process::Command;
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 
-use super::agent::{Agent, Errand, RemoteNode};
-use super::salloc::Salloc;
+use self::agent::{Agent, Errand, RemoteNode};
+use self::host::{CACHE, Host};
+use self::salloc::Salloc;
 use super::site::{Context, Site};
-use super::ssh;
 use crate::deploy::binary::Binary;
-use crate::deploy::{hosts, tool};
+use crate::deploy::hosts;
 use crate::plan::Plan;
 use crate::settings::Backend;
 
-/// Where binaries and unfinished runs are kept on other machines, in shell syntax.
-const CACHE: &str = "\"${XDG_CACHE_HOME:-$HOME/.cache}\"/qdpj";
 const PARALLEL_COPIES: usize = 8;
-/// Enough for the program to cross a link of 50 kbit/s.
-const COPY_TIMEOUT: Duration = Duration::from_secs(3600);
 /// How much longer than the time-out a first command may take, which has to log in.
 const LOGIN_ALLOWANCE: Duration = Duration::from_secs(15);
 /// How long the agents get to tidy up and end.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(10);
-
-/// Another machine.
-#[derive(Clone)]
-pub struct Host {
-    /// As the user knows it.
-    pub name: String,
-    /// The name or address at which its nodes are reached, unless they have their own.
-    pub address: String,
-    /// The command that runs a script there, which is its last argument.
-    pub shell: Vec<String>,
-    /// The launcher's environment variables that would mislead the command.
-    pub hidden_variables: Vec<String>,
-    /// Whether the command hands that argument to a login shell, which needs it quoted.
-    pub has_login_shell: bool,
-    /// What to check if the command fails.
-    pub advice: &'static str,
-}
-
-impl Host {
-    fn command(&self, script: &str) -> Command {
-        let mut command = Command::new(&self.shell[0]);
-        command.args(&self.shell[1..]);
-        for name in &self.hidden_variables {
-            command.env_remove(name);
-        }
-        match self.has_login_shell {
-            true => command.arg(format!("sh -c '{}'", script.replace('\'', "'\\''"))),
-            false => command.args(["sh", "-c", script]),
-        };
-        command
-    }
-
-    /// Runs a script there, for its output.
-    pub async fn run(&self, script: &str, timeout: Duration) -> Result<String> {
-        let output = tool::run(&mut self.command(script), &[], timeout).await;
-        let name = quote(&self.name);
-        output.with_context(|| format!("cannot run a command on the host {name}; {}", self.advice))
-    }
-
-    /// Makes sure that the node's binary is there and runs.
-    async fn provide(&self, binary: &Binary, timeout: Duration) -> Result<()> {
-        let path = format!("{CACHE}/bin/{}", binary.digest);
-        let probe = format!(
-            "echo; echo qdpj-system $(uname -sm); {path} --version >/dev/null 2>&1 && echo \
-             qdpj-present; true"
-        );
-        let found = self.run(&probe, timeout).await?;
-        if found.contains("qdpj-present") {
-            return Ok(());
-        }
-        let system = found
-            .lines()
-            .find_map(|line| line.strip_prefix("qdpj-system "))
-            .unwrap_or_default();
-        let machine = system.split(' ').nth(1).unwrap_or("x86_64");
-        let remedy = format!(
-            "build a node that needs no library of that host's, with `scripts/static-node \
-             {machine}` in qdpj's sources, and give it with --node-binary"
-        );
-        if let Some(own) = binary.mismatch(system) {
-            bail!(
-                "the host {} is {system}, but the node binary {} is for {own}; {remedy}",
-                quote(&self.name),
-                binary.path.display()
-            );
-        }
-        // The blank lines keep ssh from giving up, whose keep-alives queue behind the binary.
-        let copy = format!(
-            "(while sleep 1 >/dev/null 2>&1 && echo; do :; done) </dev/null & \
-             mkdir -p {CACHE}/bin && t=$(mktemp {path}.XXXXXX) && cat >\"$t\" && chmod 700 \
-             \"$t\" && mv -f \"$t\" {path} && {path} --version; s=$?; kill $!; exit $s"
-        );
-        let copied = tool::run(&mut self.command(&copy), &binary.content, COPY_TIMEOUT).await;
-        copied.map(drop).with_context(|| {
-            format!(
-                "cannot install and run the node under ~/.cache/qdpj on the host {}; check its \
-                 free space, or {remedy}",
-                quote(&self.name)
-            )
-        })
-    }
-}
 
 pub struct Remote<'a> {
     context: Context<'a>,
@@ -126,45 +45,44 @@ pub struct Remote<'a> {
     agents: Vec<Option<mpsc::UnboundedSender<Errand>>>,
     tasks: JoinSet<()>,
     /// What must last as long as the nodes do.
-    pub allocation: Option<Salloc>,
+    _allocation: Option<Salloc>,
 }
 
-impl<'a> Remote<'a> {
-    pub async fn open(
-        context: Context<'a>,
-        plan: &Plan,
-        hosts: Vec<Host>,
-        host_of: Vec<usize>,
-    ) -> Result<Self> {
-        let binary = Arc::new(Binary::read(plan.launch.node_binary.as_deref())?);
-        let timeout = plan.timeout() + LOGIN_ALLOWANCE;
-        let turns = Arc::new(Semaphore::new(PARALLEL_COPIES));
-        let mut copies = JoinSet::new();
-        for host in hosts.clone() {
-            let binary = binary.clone();
-            let turns = turns.clone();
-            copies.spawn(async move {
-                let _turn = turns.acquire().await;
-                host.provide(&binary, timeout).await
-            });
+pub async fn open<'a>(context: Context<'a>, plan: &Plan) -> Result<Remote<'a>> {
+    let (allocation, (hosts, host_of)) = match plan.launch.on {
+        Backend::Ssh => (None, ssh::find_hosts(plan).await?),
+        _ => {
+            let (allocation, environment) = slurm::allocate(plan).await?;
+            (allocation, slurm::find_hosts(plan, &environment).await?)
         }
-        while let Some(copied) = copies.join_next().await {
-            copied??;
-        }
-        Ok(Self {
-            context,
-            agents: vec![None; hosts.len()],
-            hosts,
-            host_of: (0..plan.nodes())
-                .map(|node| plan.serial(node))
-                .zip(host_of)
-                .collect(),
-            digest: binary.digest.clone(),
-            tasks: JoinSet::new(),
-            allocation: None,
-        })
+    };
+    let binary = Arc::new(Binary::read(plan.launch.node_binary.as_deref())?);
+    let timeout = plan.timeout() + LOGIN_ALLOWANCE;
+    let turns = Arc::new(Semaphore::new(PARALLEL_COPIES));
+    let mut copies = JoinSet::new();
+    for host in hosts.clone() {
+        let (binary, turns) = (binary.clone(), turns.clone());
+        copies.spawn(async move {
+            let _turn = turns.acquire().await;
+            host.provide(&binary, timeout).await
+        });
     }
+    while let Some(copied) = copies.join_next().await {
+        copied??;
+    }
+    let serials = (0..plan.nodes()).map(|node| plan.serial(node));
+    Ok(Remote {
+        context,
+        agents: vec![None; hosts.len()],
+        hosts,
+        host_of: serials.zip(host_of).collect(),
+        digest: binary.digest.clone(),
+        tasks: JoinSet::new(),
+        _allocation: allocation,
+    })
+}
 
+impl Remote<'_> {
     /// The lower, the better for a newcomer. A host that has died has no nodes, yet comes last.
     fn rank(&self, host_index: usize) -> (bool, usize) {
         let agent = self.agents[host_index].as_ref();

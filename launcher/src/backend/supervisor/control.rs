@@ -16,7 +16,7 @@ use tokio_stream::wrappers::WatchStream;
 use tonic::Streaming;
 use tonic::transport::Channel;
 
-use super::site::{EventSender, NodeEvent, Route};
+use crate::backend::site::{EventSender, NodeEvent, Route};
 
 /// An outcome holds a few numbers for each iteration and each row.
 const LARGEST_OUTCOME_BYTES: usize = 1 << 30;

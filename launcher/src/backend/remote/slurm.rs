@@ -3,12 +3,11 @@
 use std::collections::HashMap;
 use std::time::Duration;
 
-use anyhow::{Context as _, Result, bail};
+use anyhow::{Context, Result, bail};
 use tokio::process::Command;
 
-use super::remote::{Host, Remote};
+use super::host::Host;
 use super::salloc::Salloc;
-use super::site::Context;
 use crate::deploy::{hosts, tool};
 use crate::plan::Plan;
 
@@ -81,17 +80,20 @@ fn components(environment: &Environment) -> Vec<Component<'_>> {
         .collect()
 }
 
-pub async fn open<'a>(context: Context<'a>, plan: &Plan) -> Result<Remote<'a>> {
+pub async fn allocate(plan: &Plan) -> Result<(Option<Salloc>, Environment)> {
     let mut environment = own_environment();
-    let mut salloc = None;
-    if components(&environment).is_empty() {
-        scontrol(&["ping"]).await?;
-        let (granted, variables) = Salloc::request(plan.launch.slurm_args.as_deref()).await?;
-        salloc = Some(granted);
-        environment.extend(variables);
+    if !components(&environment).is_empty() {
+        return Ok((None, environment));
     }
+    scontrol(&["ping"]).await?;
+    let (salloc, variables) = Salloc::request(plan.launch.slurm_args.as_deref()).await?;
+    environment.extend(variables);
+    Ok((Some(salloc), environment))
+}
+
+pub async fn find_hosts(plan: &Plan, environment: &Environment) -> Result<(Vec<Host>, Vec<usize>)> {
     let mut hosts = Vec::new();
-    for component in components(&environment) {
+    for component in components(environment) {
         let names = scontrol(&["show", "hostnames", component.machines]).await?;
         for name in names.lines().take(plan.nodes() - hosts.len()) {
             hosts.push(resolve(name, &component).await?);
@@ -103,9 +105,7 @@ pub async fn open<'a>(context: Context<'a>, plan: &Plan) -> Result<Remote<'a>> {
     let host_of = (0..plan.nodes())
         .map(|node| node * hosts.len() / plan.nodes())
         .collect();
-    let mut remote = Remote::open(context, plan, hosts, host_of).await?;
-    remote.allocation = salloc;
-    Ok(remote)
+    Ok((hosts, host_of))
 }
 
 /// A machine, as srun runs a step on it alone.

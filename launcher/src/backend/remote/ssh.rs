@@ -2,13 +2,12 @@
 
 use std::time::Duration;
 
-use anyhow::{Context as _, Result, bail};
+use anyhow::{Context, Result, bail};
 use qdpj_formats::names::{is_loopback, is_wildcard, split_address};
 use qdpj_formats::text::quote;
 use tokio::process::Command;
 
-use super::remote::{Host, Remote};
-use super::site::Context;
+use super::host::Host;
 use crate::deploy::{hosts, tool};
 use crate::plan::Plan;
 
@@ -59,7 +58,7 @@ pub fn validate(plan: &Plan) -> Result<()> {
     Ok(())
 }
 
-pub async fn open<'a>(context: Context<'a>, plan: &Plan) -> Result<Remote<'a>> {
+pub(super) async fn find_hosts(plan: &Plan) -> Result<(Vec<Host>, Vec<usize>)> {
     let (names, host_of) = placement(plan)?;
     let options = options(plan)?;
     let mut hosts = Vec::new();
@@ -67,7 +66,7 @@ pub async fn open<'a>(context: Context<'a>, plan: &Plan) -> Result<Remote<'a>> {
         hosts.push(resolve(name, &options).await?);
     }
     ensure_dialable(plan, &hosts, &host_of)?;
-    Remote::open(context, plan, hosts, host_of).await
+    Ok((hosts, host_of))
 }
 
 pub(super) fn options(plan: &Plan) -> Result<Vec<String>> {

@@ -11,7 +11,7 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::process::{ChildStderr, ChildStdin, ChildStdout};
 use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 
-use super::site::{Dials, EventSender, NodeEvent, Route};
+use crate::backend::site::{Dials, EventSender, NodeEvent, Route};
 
 /// A host that reboots is tried again at a pace that gives it time.
 const RECONNECT_PAUSE: Duration = Duration::from_secs(2);

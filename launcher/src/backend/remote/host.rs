@@ -1,0 +1,97 @@
+//! Another machine: how a script is run there, and how the node's binary gets there.
+
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail};
+use qdpj_formats::text::quote;
+use tokio::process::Command;
+
+use crate::deploy::binary::Binary;
+use crate::deploy::tool;
+
+/// Where binaries and unfinished runs are kept on other machines, in shell syntax.
+pub const CACHE: &str = "\"${XDG_CACHE_HOME:-$HOME/.cache}\"/qdpj";
+/// Enough for the program to cross a link of 50 kbit/s.
+const COPY_TIMEOUT: Duration = Duration::from_secs(3600);
+
+/// Another machine.
+#[derive(Clone)]
+pub struct Host {
+    /// As the user knows it.
+    pub name: String,
+    /// The name or address at which its nodes are reached, unless they have their own.
+    pub address: String,
+    /// The command that runs a script there, which is its last argument.
+    pub shell: Vec<String>,
+    /// The launcher's environment variables that would mislead the command.
+    pub hidden_variables: Vec<String>,
+    /// Whether the command hands that argument to a login shell, which needs it quoted.
+    pub has_login_shell: bool,
+    /// What to check if the command fails.
+    pub advice: &'static str,
+}
+
+impl Host {
+    pub fn command(&self, script: &str) -> Command {
+        let mut command = Command::new(&self.shell[0]);
+        command.args(&self.shell[1..]);
+        for name in &self.hidden_variables {
+            command.env_remove(name);
+        }
+        match self.has_login_shell {
+            true => command.arg(format!("sh -c '{}'", script.replace('\'', "'\\''"))),
+            false => command.args(["sh", "-c", script]),
+        };
+        command
+    }
+
+    /// Runs a script there, for its output.
+    pub async fn run(&self, script: &str, timeout: Duration) -> Result<String> {
+        let output = tool::run(&mut self.command(script), &[], timeout).await;
+        let name = quote(&self.name);
+        output.with_context(|| format!("cannot run a command on the host {name}; {}", self.advice))
+    }
+
+    /// Makes sure that the node's binary is there and runs.
+    pub async fn provide(&self, binary: &Binary, timeout: Duration) -> Result<()> {
+        let path = format!("{CACHE}/bin/{}", binary.digest);
+        let probe = format!(
+            "echo; echo qdpj-system $(uname -sm); {path} --version >/dev/null 2>&1 && echo \
+             qdpj-present; true"
+        );
+        let found = self.run(&probe, timeout).await?;
+        if found.contains("qdpj-present") {
+            return Ok(());
+        }
+        let system = found
+            .lines()
+            .find_map(|line| line.strip_prefix("qdpj-system "))
+            .unwrap_or_default();
+        let machine = system.split(' ').nth(1).unwrap_or("x86_64");
+        let remedy = format!(
+            "build a node that needs no library of that host's, with `scripts/static-node \
+             {machine}` in qdpj's sources, and give it with --node-binary"
+        );
+        if let Some(own) = binary.mismatch(system) {
+            bail!(
+                "the host {} is {system}, but the node binary {} is for {own}; {remedy}",
+                quote(&self.name),
+                binary.path.display()
+            );
+        }
+        // The blank lines keep ssh from giving up, whose keep-alives queue behind the binary.
+        let copy = format!(
+            "(while sleep 1 >/dev/null 2>&1 && echo; do :; done) </dev/null & \
+             mkdir -p {CACHE}/bin && t=$(mktemp {path}.XXXXXX) && cat >\"$t\" && chmod 700 \
+             \"$t\" && mv -f \"$t\" {path} && {path} --version; s=$?; kill $!; exit $s"
+        );
+        let copied = tool::run(&mut self.command(&copy), &binary.content, COPY_TIMEOUT).await;
+        copied.map(drop).with_context(|| {
+            format!(
+                "cannot install and run the node under ~/.cache/qdpj on the host {}; check its \
+                 free space, or {remedy}",
+                quote(&self.name)
+            )
+        })
+    }
+}
