@@ -6,63 +6,13 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result, bail, ensure};
 use qdpj_formats::Files;
 use qdpj_formats::bundle::CONFIG_FILE;
-use qdpj_formats::graphs::Recipe;
 use qdpj_formats::names::file_name;
-use serde::{Deserialize, Serialize};
 
-use super::{FORMAT, Inventory, Run, read_json};
+use super::layout::{MANIFEST_FILE, NODES, bundle_prefix, log_name};
+use super::{Inventory, Manifest, Run, read_json};
 use crate::backend::NodeFiles;
 use crate::plan::Plan;
-use crate::settings::{Backend, LaunchSettings};
-
-pub(super) const MANIFEST_FILE: &str = "run.json";
-/// The bundles and checkpoints of a run that has not finished.
-const NODES: &str = "nodes/";
-
-pub(super) fn log_name(node: &str) -> String {
-    format!("logs/{}.log", file_name(node))
-}
-
-pub(super) fn bundle_prefix(node: &str) -> String {
-    format!("{NODES}{}/", file_name(node))
-}
-
-/// With the folder's topology, all that is needed to repeat or resume a run.
-#[derive(Serialize, Deserialize)]
-pub struct Manifest {
-    format: u64,
-    pub run: String,
-    /// The command line that started it.
-    pub command: String,
-    pub options: LaunchSettings,
-    /// How the graph was generated, which the topology no longer says.
-    #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub graph: Option<Recipe>,
-}
-
-impl Manifest {
-    fn of(plan: &Plan, command: &str) -> Self {
-        let mut options = plan.launch.clone();
-        // A run may be resumed from any working directory.
-        options.node_binary = options
-            .node_binary
-            .map(|path| absolute_file(&path).unwrap_or(path));
-        options.nodes.hosts = options.nodes.hosts.map(|hosts| {
-            absolute_file(Path::new(&hosts)).map_or(hosts, |path| path.to_string_lossy().into())
-        });
-        Self {
-            format: FORMAT,
-            run: plan.run.clone(),
-            command: command.into(),
-            options,
-            graph: plan.problem.recipe,
-        }
-    }
-}
-
-fn absolute_file(path: &Path) -> Option<PathBuf> {
-    path.canonicalize().ok().filter(|path| path.is_file())
-}
+use crate::settings::Backend;
 
 /// Makes a folder and those that lead to it, so that a power cut takes none of them away.
 pub fn make_folder(path: &Path) -> std::io::Result<()> {

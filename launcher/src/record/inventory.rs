@@ -98,13 +98,13 @@ impl Inventory {
         if turn.is_provided(name, content) {
             return Ok(());
         }
-        super::write_file(&turn.claim(name, Fingerprint::of(content))?, content)
+        write_file(&turn.claim(name, Fingerprint::of(content))?, content)
     }
 
     /// As [`write`](Self::write), for a file that is replaced too often to list each content.
     pub fn replace(&self, name: &str, content: &[u8]) -> Result<()> {
         let mut turn = self.turn();
-        super::write_file(&turn.claim(name, Fingerprint::Growing)?, content)?;
+        write_file(&turn.claim(name, Fingerprint::Growing)?, content)?;
         disk::sync_folder(&self.folder).with_context(|| unwritable(&self.folder))
     }
 
@@ -275,6 +275,11 @@ impl Drop for Turn<'_> {
     fn drop(&mut self) {
         self.list.unlock();
     }
+}
+
+/// Replaces a file whole, or not at all. The caller has made sure that it may.
+pub fn write_file(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
+    disk::write_atomically(path, content.as_ref()).with_context(|| unwritable(path))
 }
 
 /// Renames a file of qdpj's that may hold someone's edits, and says so.

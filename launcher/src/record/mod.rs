@@ -6,7 +6,9 @@ mod ending;
 mod folder;
 mod inventory;
 pub mod journal;
+mod layout;
 mod list;
+mod manifest;
 mod result;
 mod schedule;
 mod summary;
@@ -16,25 +18,22 @@ mod unlisted;
 
 use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 use qdpj_formats::text::Source;
 use serde::de::DeserializeOwned;
 
 use crate::backend::RunOutcome;
 use crate::plan::Plan;
-pub use folder::{Manifest, RunFolder, make_folder};
-pub use inventory::{Inventory, set_aside};
+pub use folder::{RunFolder, make_folder};
+pub use inventory::{Inventory, set_aside, write_file};
+pub use layout::RESULT_FILE;
+use layout::{LINKS_FILE, POWER_FILES, SOLUTION_FILE, TRACE_FILE};
+pub use manifest::Manifest;
 pub use result::{Clock, NodeResult, RunResult};
 pub use schedule::Schedule;
 pub use summary::{outcome_sentence, solve_line, summary, values};
 pub use tables::{LinkRow, TraceRow, spreadsheet_text, table_text};
 
-pub const RESULT_FILE: &str = "result.json";
-const SOLUTION_FILE: &str = "solution.csv";
-const TRACE_FILE: &str = "trace.csv";
-const LINKS_FILE: &str = "links.csv";
-/// The bus prices and the binding lines of a power system.
-const POWER_FILES: [&str; 2] = ["prices.csv", "lines.csv"];
 /// The format of result.json and run.json.
 const FORMAT: u64 = 1;
 
@@ -86,17 +85,6 @@ impl Run {
             schedule: None,
         })
     }
-}
-
-/// Replaces a file whole, or not at all. The caller has made sure that it may.
-pub fn write_file(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
-    let written = qdpj_node::disk::write_atomically(path, content.as_ref());
-    written.with_context(|| {
-        format!(
-            "cannot write {}; check the folder's permissions and free space",
-            path.display()
-        )
-    })
 }
 
 /// Reads one of our own JSON files, unless a later qdpj wrote it.

@@ -6,7 +6,8 @@ use anyhow::{Result, anyhow};
 use qdpj_formats::text::Source;
 use serde::{Deserialize, Serialize};
 
-use super::{Inventory, LINKS_FILE, POWER_FILES, Run, RunResult, SOLUTION_FILE, TRACE_FILE};
+use super::layout::{LINKS_FILE, POWER_FILES, SOLUTION_FILE, TRACE_FILE};
+use super::{Inventory, Run, RunResult};
 
 /// The counts run from the start of the solve.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]

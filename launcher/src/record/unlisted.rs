@@ -11,9 +11,9 @@ use qdpj_formats::bundle::{Bundle, CONFIG_FILE};
 use qdpj_formats::problem::TOPOLOGY_FILE;
 use qdpj_formats::topology;
 
-use super::folder::{MANIFEST_FILE, Manifest, bundle_prefix, log_name};
+use super::layout::{MANIFEST_FILE, RESULT_FILE, bundle_prefix, log_name};
 use super::list::Fingerprint;
-use super::{RESULT_FILE, RunResult, read_json};
+use super::{Manifest, RunResult, read_json};
 
 /// A run's tables, and how each begins.
 const TABLES: [(&str, &str); 5] = [

@@ -1,0 +1,47 @@
+//! run.json, which says how a run was started.
+
+use std::path::{Path, PathBuf};
+
+use qdpj_formats::graphs::Recipe;
+use serde::{Deserialize, Serialize};
+
+use super::FORMAT;
+use crate::plan::Plan;
+use crate::settings::LaunchSettings;
+
+/// With the folder's topology, all that is needed to repeat or resume a run.
+#[derive(Serialize, Deserialize)]
+pub struct Manifest {
+    format: u64,
+    pub run: String,
+    /// The command line that started it.
+    pub command: String,
+    pub options: LaunchSettings,
+    /// How the graph was generated, which the topology no longer says.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub graph: Option<Recipe>,
+}
+
+impl Manifest {
+    pub(super) fn of(plan: &Plan, command: &str) -> Self {
+        let mut options = plan.launch.clone();
+        // A run may be resumed from any working directory.
+        options.node_binary = options
+            .node_binary
+            .map(|path| absolute_file(&path).unwrap_or(path));
+        options.nodes.hosts = options.nodes.hosts.map(|hosts| {
+            absolute_file(Path::new(&hosts)).map_or(hosts, |path| path.to_string_lossy().into())
+        });
+        Self {
+            format: FORMAT,
+            run: plan.run.clone(),
+            command: command.into(),
+            options,
+            graph: plan.problem.recipe,
+        }
+    }
+}
+
+fn absolute_file(path: &Path) -> Option<PathBuf> {
+    path.canonicalize().ok().filter(|path| path.is_file())
+}
