@@ -3,7 +3,6 @@
 use std::rc::Rc;
 
 use anyhow::Result;
-use qdpj_formats::bundle::Credentials;
 use qdpj_proto::v1::Event;
 use tokio::io::DuplexStream;
 use tokio::sync::mpsc;
@@ -69,17 +68,8 @@ impl NodeEvent {
 #[derive(Clone)]
 pub struct Context<'a> {
     pub folder: &'a dyn NodeFiles,
-    pub authority: Option<Rc<Authority>>,
+    pub authority: Rc<Authority>,
     pub events: EventSender,
-}
-
-impl Context<'_> {
-    pub fn credentials(&self, name: &str) -> Result<Option<Credentials>> {
-        self.authority
-            .as_ref()
-            .map(|authority| authority.for_node(name))
-            .transpose()
-    }
 }
 
 /// A place that runs nodes: this machine, Docker, or other machines.

@@ -6,7 +6,6 @@ use std::process::ExitCode;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use qdpj_formats::bundle::Bundle;
 use qdpj_formats::text::quote;
 use qdpj_node::cli::LOG_FILE;
 use qdpj_node::{FAILURE_FILE, RESULT_FILE, read_failure, read_result, remove_leftovers};
@@ -133,7 +132,7 @@ fn copy_log(plan: &Plan, node: usize, folder: &RunFolder) -> Result<()> {
 }
 
 fn prepare(plan: &Plan) -> Result<()> {
-    let authority = Authority::unless_insecure(plan)?;
+    let authority = Authority::new(plan)?;
     let addresses: Vec<String> = compose::services(&plan.problem)
         .iter()
         .map(|service| format!("{service}:{PORT}"))
@@ -148,16 +147,10 @@ fn prepare(plan: &Plan) -> Result<()> {
             .iter()
             .filter(|path| path.is_file())
             .try_for_each(std::fs::remove_file)?;
-        let tls = authority
-            .as_ref()
-            .map(|authority| authority.for_node(plan.name(node)))
-            .transpose()?;
-        Bundle {
-            wait,
-            ..plan.standalone_bundle(node, &format!("[::]:{PORT}"), &addresses, tls)
-        }
-        .to_files(true)
-        .write_to(&volume(node))?;
+        let tls = authority.for_node(plan.name(node))?;
+        let mut bundle = plan.standalone_bundle(node, &format!("[::]:{PORT}"), &addresses, tls);
+        bundle.wait = wait;
+        bundle.to_files(true).write_to(&volume(node))?;
         hand_over(&volume(node), image::USER, image::USER)?;
     }
     Ok(())

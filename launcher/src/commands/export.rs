@@ -272,7 +272,7 @@ impl Arguments {
         plan.launch.live = are_live;
         let addresses = addresses::of_nodes(&plan)?;
         ensure_empty(&self.out)?;
-        let authority = Authority::unless_insecure(&plan)?;
+        let authority = Authority::new(&plan)?;
         for (index, (node, address)) in plan.problem.nodes.iter().zip(&addresses).enumerate() {
             let everywhere = split_address(address)
                 .ok()
@@ -283,10 +283,7 @@ impl Arguments {
                 .as_ref()
                 .or(everywhere.as_ref())
                 .unwrap_or(address);
-            let tls = authority
-                .as_ref()
-                .map(|authority| authority.for_node(&node.name))
-                .transpose()?;
+            let tls = authority.for_node(&node.name)?;
             plan.standalone_bundle(index, listen, &addresses, tls)
                 .to_files(true)
                 .write_to(&self.out.join(file_name(&node.name)))?;

@@ -10,40 +10,37 @@ use rcgen::{
 
 use crate::plan::Plan;
 
-pub struct Authority(CertifiedIssuer<'static, KeyPair>);
+#[derive(Default)]
+pub struct Authority(Option<CertifiedIssuer<'static, KeyPair>>);
 
 impl Authority {
-    /// The authority of a plan's run, or none under `--insecure`.
-    pub fn unless_insecure(plan: &Plan) -> Result<Option<Self>> {
+    pub fn new(plan: &Plan) -> Result<Self> {
         if plan.launch.nodes.insecure {
-            Ok(None)
-        } else {
-            Self::new(&plan.label()).map(Some)
+            return Ok(Self(None));
         }
-    }
-
-    fn new(label: &str) -> Result<Self> {
+        let label = plan.label();
         let mut parameters = timeless(Vec::new())?;
         parameters
             .distinguished_name
             .push(DnType::CommonName, format!("qdpj run {label}"));
         parameters.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign];
-        Ok(Self(CertifiedIssuer::self_signed(
-            parameters,
-            KeyPair::generate()?,
-        )?))
+        let issuer = CertifiedIssuer::self_signed(parameters, KeyPair::generate()?)?;
+        Ok(Self(Some(issuer)))
     }
 
-    pub fn for_node(&self, name: &str) -> Result<Credentials> {
+    pub fn for_node(&self, name: &str) -> Result<Option<Credentials>> {
         self.issue(certificate_name(name))
     }
 
-    pub fn for_launcher(&self) -> Result<Credentials> {
+    pub fn for_launcher(&self) -> Result<Option<Credentials>> {
         self.issue(LAUNCHER.into())
     }
 
-    fn issue(&self, host: String) -> Result<Credentials> {
+    fn issue(&self, host: String) -> Result<Option<Credentials>> {
+        let Some(issuer) = &self.0 else {
+            return Ok(None);
+        };
         let mut parameters = timeless(vec![host.clone()])?;
         parameters.distinguished_name.push(DnType::CommonName, host);
         parameters.extended_key_usages = vec![
@@ -52,11 +49,11 @@ impl Authority {
         ];
         parameters.use_authority_key_identifier_extension = true;
         let key = KeyPair::generate()?;
-        Ok(Credentials {
-            authority: self.0.pem(),
-            certificate: parameters.signed_by(&key, &self.0)?.pem(),
+        Ok(Some(Credentials {
+            authority: issuer.pem(),
+            certificate: parameters.signed_by(&key, issuer)?.pem(),
             key: key.serialize_pem(),
-        })
+        }))
     }
 }
 

@@ -89,7 +89,8 @@ fn write_bundles(
     let mut folders = Folders::new();
     for node in nodes {
         let name = plan.name(node);
-        let bundle = plan.bundle(node, &format!("0.0.0.0:{PORT}"), context.credentials(name)?);
+        let tls = context.authority.for_node(name)?;
+        let bundle = plan.bundle(node, &format!("0.0.0.0:{PORT}"), tls);
         let folder = context.folder.write_bundle(name, bundle.to_files(true))?;
         folders.insert(plan.serial(node), folder);
     }

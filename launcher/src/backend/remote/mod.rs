@@ -202,13 +202,9 @@ impl Site for Remote<'_> {
         let (name, serial) = (plan.name(node), plan.serial(node));
         let host_index = self.host_of[&serial];
         let (_, listen) = Self::place(plan, node);
-        let bundle = plan.bundle(node, &listen, self.context.credentials(name)?);
-        let order = Order::start(
-            serial,
-            name,
-            &bundle.to_files(true),
-            plan.node_arguments(node),
-        );
+        let tls = self.context.authority.for_node(name)?;
+        let files = plan.bundle(node, &listen, tls).to_files(true);
+        let order = Order::start(serial, name, &files, plan.node_arguments(node));
         self.send(host_index, Errand::Send(order))
             .or_else(|errand| self.start_agent(plan, host_index, *errand))
     }

@@ -24,19 +24,18 @@ impl<'a> Switchboard<'a> {
     pub fn new(plan: &Plan, folder: &'a dyn NodeFiles) -> Result<Self> {
         // Local processes talk on loopback alone, which needs no TLS.
         let authority = match plan.launch.on {
-            Backend::Processes => None,
-            _ => Authority::unless_insecure(plan)?.map(Rc::new),
+            Backend::Processes => Authority::default(),
+            _ => Authority::new(plan)?,
         };
-        let credentials = authority.as_deref().map(Authority::for_launcher);
         let connector = Connector {
-            credentials: credentials.transpose()?,
+            credentials: authority.for_launcher()?,
             timeout: plan.timeout(),
         };
         let (sender, events) = mpsc::unbounded_channel();
         Ok(Self {
             context: Context {
                 folder,
-                authority,
+                authority: Rc::new(authority),
                 events: sender,
             },
             events,
