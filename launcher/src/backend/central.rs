@@ -15,7 +15,7 @@ use qdpj_proto::v1::{LinkMeter, Outcome, Record};
 
 use super::{Halt, RunOutcome};
 use crate::interrupt;
-use crate::plan::{Plan, matrices_and_terms};
+use crate::plan::{Plan, matrices_and_terms, node_with_program};
 use crate::settings::Method;
 
 /// The other end of every link.
@@ -37,7 +37,7 @@ pub fn validate(plan: &Plan) -> Result<()> {
         "a central --method takes equality rows only; use the default method"
     );
     ensure!(
-        problem.nodes.iter().all(|node| node.data.program.is_none()),
+        node_with_program(problem).is_none(),
         "a central --method runs no cost programs; use the default method"
     );
     Ok(())

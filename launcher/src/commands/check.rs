@@ -93,7 +93,7 @@ impl Arguments {
         facts.insert("method".into(), problem.settings.method.name.into());
         facts.insert("consensus".into(), problem.settings.consensus.name().into());
         if disconnection.is_none() {
-            let plan = Plan::new(problem, LaunchSettings::default(), String::new())?;
+            let plan = Plan::new(problem, LaunchSettings::default())?;
             output::print_warnings(&plan.problem.warnings);
         } else {
             output::print_warnings(&problem.warnings);

@@ -16,7 +16,7 @@ use crate::backend::{Halt, NodeFiles, RunOutcome};
 use crate::deploy::authority::Authority;
 use crate::deploy::{PORT, compose, image};
 use crate::interrupt;
-use crate::plan::{Plan, new_run_name};
+use crate::plan::Plan;
 use crate::record::{Run, RunFolder};
 use crate::settings::{Backend, LaunchSettings};
 
@@ -62,7 +62,7 @@ impl Arguments {
             nodes: self.nodes.settings(),
             ..LaunchSettings::default()
         };
-        let plan = Plan::new(self.problem.read()?, options, new_run_name()?)?;
+        let plan = Plan::new(self.problem.read()?, options)?;
         match self.role {
             Role::Prepare => prepare(&plan).map(|()| ExitCode::SUCCESS),
             Role::Collect => self.collect(&plan),

@@ -15,7 +15,7 @@ use super::output;
 use super::verbatim::{GivenOption, Verbatim};
 use crate::deploy::authority::Authority;
 use crate::deploy::{addresses, compose, image};
-use crate::plan::{Plan, new_run_name};
+use crate::plan::{Plan, node_with_program};
 use crate::record::{set_aside, write_file};
 use crate::settings::{LaunchSettings, Method};
 use crate::terminal::{note, say};
@@ -166,7 +166,6 @@ impl Arguments {
                 nodes: self.nodes.settings(),
                 ..LaunchSettings::default()
             },
-            new_run_name()?,
         )?;
         output::print_warnings(&plan.problem.warnings);
         Ok(plan)
@@ -241,10 +240,7 @@ impl Arguments {
         let mut files = plan.problem.to_files(true);
         if plan.launch.nodes.image.is_none() {
             ensure!(
-                plan.problem
-                    .nodes
-                    .iter()
-                    .all(|node| node.data.program.is_none()),
+                node_with_program(&plan.problem).is_none(),
                 "a cost is a program, which the bare image cannot run; give --image one that has \
                  it and qdpj"
             );

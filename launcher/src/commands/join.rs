@@ -30,7 +30,7 @@ pub fn join(folders: &[PathBuf]) -> Result<Run> {
         bundles.iter().all(|bundle| bundle.run == name),
         "these bundles belong to several runs; give those of one"
     );
-    let plan = Plan::new(problem(bundles)?, LaunchSettings::default(), name)?;
+    let plan = Plan::of_run(problem(bundles)?, LaunchSettings::default(), name)?;
     let outcome = RunOutcome {
         nodes: outcomes.into_iter().map(Some).collect(),
         control_bytes: Some(0),

@@ -68,7 +68,7 @@ impl Arguments {
         let mut problem = topology::read_stored(&self.folder.join(TOPOLOGY_FILE))?;
         problem.recipe = manifest.graph;
         problem.warnings.extend(unused);
-        let plan = Plan::new(problem, manifest.options, manifest.run)?;
+        let plan = Plan::of_run(problem, manifest.options, manifest.run)?;
         backend::validate(&plan)?;
         output::ensure_room(&folder, &plan)?;
         Ok(present(

@@ -10,7 +10,7 @@ use super::options::{LaunchOptions, ProblemOptions, unused_by_baseline};
 use super::output;
 use crate::backend::{self, RunOutcome};
 use crate::interrupt;
-use crate::plan::{Plan, new_run_name};
+use crate::plan::Plan;
 use crate::record::{Run, RunFolder};
 
 #[derive(Clone, Debug, clap::Parser)]
@@ -43,11 +43,7 @@ impl Arguments {
         let mut problem = self.problem.read()?;
         let unused = unused_by_baseline(&self.problem, &self.launch, &problem);
         problem.warnings.extend(unused);
-        let plan = Plan::new(
-            problem,
-            self.launch.settings(&self.problem),
-            new_run_name()?,
-        )?;
+        let plan = Plan::new(problem, self.launch.settings(&self.problem))?;
         backend::validate(&plan)?;
         let path = output::folder_or_fresh(self.out.as_ref(), &self.problem.file)?;
         let folder = output::create_folder(&path, self.overwrite, &plan, &command)?;

@@ -5,7 +5,7 @@ mod history;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use qdpj_core::agreement::TreeLinks;
 use qdpj_core::central::{self, Answer, Verdict};
 use qdpj_core::cost::Terms;
@@ -13,7 +13,7 @@ use qdpj_core::matrix::Matrix;
 use qdpj_core::problem::Consensus;
 use qdpj_formats::bundle::{self, Bundle, Credentials, OutLink};
 use qdpj_formats::change::{Changed, Losses};
-use qdpj_formats::problem::Problem;
+use qdpj_formats::problem::{Node, Problem};
 use qdpj_formats::text::quote;
 use qdpj_node::cli::LogFormat;
 use ring::rand::SecureRandom;
@@ -42,7 +42,7 @@ pub struct Plan {
     trees: Vec<TreeLinks>,
 }
 
-pub fn new_run_name() -> Result<String> {
+fn new_run_name() -> Result<String> {
     let mut bytes = [0; 8];
     ring::rand::SystemRandom::new()
         .fill(&mut bytes)
@@ -51,7 +51,11 @@ pub fn new_run_name() -> Result<String> {
 }
 
 impl Plan {
-    pub fn new(problem: Problem, launch: LaunchSettings, run: String) -> Result<Self> {
+    pub fn new(problem: Problem, launch: LaunchSettings) -> Result<Self> {
+        Self::of_run(problem, launch, new_run_name()?)
+    }
+
+    pub fn of_run(problem: Problem, launch: LaunchSettings, run: String) -> Result<Self> {
         let history = History::first(problem.nodes.len());
         Self::with_history(problem, launch, run, history)
     }
@@ -65,19 +69,14 @@ impl Plan {
         if !launch.method.is_baseline() {
             launch.method = Method::Distributed(problem.settings.method);
         }
-        let diameter = problem
-            .graph
-            .diameter()
-            .ok_or_else(|| anyhow!("the graph is not strongly connected"))?;
-        if launch
-            .metrics_port
-            .is_some_and(|first| usize::from(first) + history.serials > PORTS)
-        {
-            bail!(
-                "--metrics-port leaves no port for each of {} nodes; give a lower one",
-                history.serials
-            );
-        }
+        let diameter = problem.graph.diameter();
+        let diameter = diameter.context("the graph is not strongly connected")?;
+        let first_port = launch.metrics_port.map(usize::from);
+        ensure!(
+            first_port.is_none_or(|first| first + history.serials <= PORTS),
+            "--metrics-port leaves no port for each of {} nodes; give a lower one",
+            history.serials
+        );
         let warnings = warnings(&problem, diameter);
         problem.warnings.extend(warnings);
         let reference = launch
@@ -98,12 +97,8 @@ impl Plan {
     /// The plan of the next solve.
     pub fn after(&self, changed: Changed) -> Result<Self> {
         let history = self.history.next(&self.problem, &changed);
-        Self::with_history(
-            changed.problem,
-            self.launch.clone(),
-            self.run.clone(),
-            history,
-        )
+        let (launch, run) = (self.launch.clone(), self.run.clone());
+        Self::with_history(changed.problem, launch, run, history)
     }
 
     /// The plan of the survivors, if they are a majority of so many `members`.
@@ -141,19 +136,14 @@ impl Plan {
     }
 
     pub fn timeout(&self) -> Duration {
-        self.launch
-            .nodes
-            .timeout
-            .unwrap_or(bundle::DEFAULT_TIMEOUT)
-            .max(LEAST_TIMEOUT)
+        let given = self.launch.nodes.timeout;
+        given.unwrap_or(bundle::DEFAULT_TIMEOUT).max(LEAST_TIMEOUT)
     }
 
     /// The optimal point, where it is known.
     pub fn optimum(&self) -> Option<&[Vec<f64>]> {
-        self.reference
-            .as_ref()
-            .filter(|answer| answer.verdict == Verdict::Solved)
-            .map(|answer| &answer.x[..])
+        let answer = self.reference.as_ref()?;
+        (answer.verdict == Verdict::Solved).then_some(&answer.x)
     }
 
     /// A node's configuration under a launcher, which tells it its neighbours' addresses later.
@@ -165,18 +155,14 @@ impl Plan {
             address: None,
             model: problem.link(node, to),
         });
+        let incoming = problem.graph.incoming(node).iter();
         Bundle {
             run: self.run.clone(),
             name: self.name(node).into(),
             index: node as u64,
             nodes: self.nodes(),
             listen: listen.into(),
-            incoming: problem
-                .graph
-                .incoming(node)
-                .iter()
-                .map(|&from| self.name(from).into())
-                .collect(),
+            incoming: incoming.map(|&from| self.name(from).into()).collect(),
             outgoing: outgoing.collect(),
             diameter: (!options.discover).then_some(self.diameter),
             tree: (!options.discover).then(|| self.trees[node].clone()),
@@ -235,12 +221,16 @@ pub fn matrices_and_terms(problem: &Problem) -> Vec<(&Matrix, &Terms)> {
     nodes.map(|node| (&node.data.a, &node.data.terms)).collect()
 }
 
-fn solve_centrally(problem: &Problem) -> Result<Answer> {
-    if let Some(node) = problem
+/// The first node whose cost is an outside program, if there is one.
+pub fn node_with_program(problem: &Problem) -> Option<&Node> {
+    problem
         .nodes
         .iter()
         .find(|node| node.data.program.is_some())
-    {
+}
+
+fn solve_centrally(problem: &Problem) -> Result<Answer> {
+    if let Some(node) = node_with_program(problem) {
         bail!(
             "--verify cannot solve centrally, since the cost of {} is a program; leave the \
              option out",
@@ -262,15 +252,9 @@ fn warnings(problem: &Problem, diameter: usize) -> Vec<String> {
         );
     }
     if let Some(tau) = settings.tau {
-        let norm = problem
-            .nodes
-            .iter()
-            .map(|node| node.data.a.norm_squared())
-            .fold(0.0, f64::max);
-        if let Some(bound) = settings
-            .tau_bound(problem.nodes.len(), norm)
-            .filter(|&bound| tau < bound)
-        {
+        let norms = problem.nodes.iter().map(|node| node.data.a.norm_squared());
+        let bound = settings.tau_bound(problem.nodes.len(), norms.fold(0.0, f64::max));
+        if let Some(bound) = bound.filter(|&bound| tau < bound) {
             warnings.push(format!(
                 "tau = {tau} is below the bound of {bound:.6} for convergence, so the iteration \
                  may diverge"

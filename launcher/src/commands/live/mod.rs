@@ -11,7 +11,7 @@ use anyhow::{Result, ensure};
 use qdpj_formats::change::series::Series;
 
 use super::{output, run};
-use crate::plan::{Plan, new_run_name};
+use crate::plan::Plan;
 use crate::record::journal::{Journal, Position};
 use crate::record::{Manifest, RunFolder};
 use crate::settings::LaunchSettings;
@@ -50,7 +50,7 @@ impl Arguments {
         );
         let mut problem = run.problem.read()?;
         let series = self.series.read(&mut problem)?;
-        let plan = Plan::new(problem, launch, new_run_name()?)?;
+        let plan = Plan::new(problem, launch)?;
         backend::validate(&plan)?;
         let command = super::own_line();
         let path = output::folder_or_fresh(run.out.as_ref(), &run.problem.file)?;
