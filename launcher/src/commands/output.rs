@@ -65,6 +65,13 @@ pub fn print_warnings(warnings: &[String]) {
     }
 }
 
+/// Prints why a run has no solution, if its result says so.
+pub fn print_message(result: &RunResult) {
+    if let Some(message) = &result.message {
+        note(format!("{}: {message}", result.status));
+    }
+}
+
 pub fn suggest_resume(folder: &Path) {
     let command = super::shell_line(["qdpj", "resume", &folder.to_string_lossy()]);
     note(format!("To carry on: {command}"));
@@ -102,9 +109,7 @@ pub fn present(result: &RunResult, folder: &Path, as_json: bool) -> ExitCode {
     } else {
         summary(result, folder)
     });
-    if let Some(message) = &result.message {
-        note(format!("{}: {message}", result.status));
-    }
+    print_message(result);
     if !result.is_finished() && RunFolder::is_one(folder) {
         suggest_resume(folder);
     }

@@ -12,9 +12,6 @@ use qdpj_formats::change::series::{Place, Series};
 /// How long the launcher waits for a line before it looks after its nodes again.
 const PATIENCE: Duration = Duration::from_millis(100);
 
-/// A change, or why it is none, and where it stood.
-pub type Entry = (String, Result<Change>);
-
 pub enum Feed {
     Lines(Receiver<Next>),
     /// The steps, and how many of them have been played.
@@ -22,7 +19,7 @@ pub enum Feed {
 }
 
 pub enum Next {
-    Entry(Entry),
+    Entry(String, Result<Change>),
     NotYet,
     End,
     /// The input cannot be read any further, though it has not ended.
@@ -44,7 +41,7 @@ impl Feed {
                 let next = match read_line(&mut input) {
                     Ok(line) if line.is_empty() => break,
                     Ok(line) if is_blank(&line) => continue,
-                    Ok(line) => Next::Entry((format!("line {number}"), parse(line))),
+                    Ok(line) => Next::Entry(format!("line {number}"), parse(line)),
                     Err(error) => Next::Broken(anyhow!("cannot read standard input: {error}")),
                 };
                 let is_last = matches!(next, Next::Broken(_));
@@ -83,11 +80,11 @@ impl Feed {
                     return Next::End;
                 };
                 *played += 1;
-                let place = match &step.place {
+                let source = match &step.place {
                     Some(place) => format!("line {} of the series", place.line),
                     None => format!("row {played} of the series"),
                 };
-                Next::Entry((place, Ok(series.change(step))))
+                Next::Entry(source, Ok(series.change(step)))
             }
         }
     }

@@ -8,15 +8,13 @@ use std::process::ExitCode;
 use std::time::Instant;
 
 use anyhow::{Result, ensure};
-use qdpj_formats::change::series::Series;
 
 use super::{output, run};
+use crate::backend;
 use crate::plan::Plan;
-use crate::record::journal::{Journal, Position};
+use crate::record::journal::Position;
 use crate::record::{Manifest, RunFolder};
 use crate::settings::LaunchSettings;
-use crate::{backend, report};
-use feed::Feed;
 use series::SeriesOptions;
 use session::Session;
 
@@ -55,70 +53,20 @@ impl Arguments {
         let command = super::own_line();
         let path = output::folder_or_fresh(run.out.as_ref(), &run.problem.file)?;
         let folder = output::create_folder(&path, run.overwrite, &plan, &command)?;
-        let beginning = Beginning {
-            solve: 1,
-            plan,
-            series,
-            command,
-            started,
-        };
-        beginning.go(&folder, run.json)
+        let session = Session::open(&folder, plan, 1, series, command, run.json)?;
+        Ok(super::exit_code(session.run(started)))
     }
 }
 
 /// Repeats the last solve that was begun, and goes on from there.
 pub fn resume(folder: &RunFolder, manifest: Manifest, as_json: bool) -> Result<ExitCode> {
     let started = Instant::now();
-    let mut position = Position::read(&folder.path, &manifest.run)?;
-    position.problem.recipe = manifest.graph;
-    let plan = Plan::with_history(
-        position.problem,
-        manifest.options,
-        manifest.run,
-        position.history,
-    )?;
+    let mut saved = Position::read(&folder.path, &manifest.run)?;
+    saved.problem.recipe = manifest.graph;
+    let (launch, command) = (manifest.options, manifest.command);
+    let plan = Plan::with_history(saved.problem, launch, manifest.run, saved.history)?;
     backend::validate(&plan)?;
     output::ensure_room(folder, &plan)?;
-    let beginning = Beginning {
-        solve: position.solve,
-        plan,
-        series: position.series,
-        command: manifest.command,
-        started,
-    };
-    beginning.go(folder, as_json)
-}
-
-/// The first solve of a launcher.
-struct Beginning {
-    solve: u64,
-    plan: Plan,
-    series: Option<Series>,
-    command: String,
-    started: Instant,
-}
-
-impl Beginning {
-    fn go(self, folder: &RunFolder, as_json: bool) -> Result<ExitCode> {
-        report::ensure_room_for_live(&folder.files)?;
-        let journal = Journal::open(folder, &self.plan.run, self.series.as_ref())?;
-        journal.keep(self.solve, &self.plan)?;
-        folder.files.sync()?;
-        let feed = match self.series {
-            Some(series) => Feed::of_series(series, self.solve),
-            None => Feed::of_standard_input(),
-        };
-        let session = Session {
-            folder,
-            journal,
-            feed,
-            solve: self.solve,
-            plan: self.plan,
-            command: self.command,
-            as_json,
-            warned: Vec::new(),
-            has_noted_handover: false,
-        };
-        Ok(super::exit_code(session.run(self.started)))
-    }
+    let session = Session::open(folder, plan, saved.solve, saved.series, command, as_json)?;
+    Ok(super::exit_code(session.run(started)))
 }

@@ -7,6 +7,7 @@ use anyhow::{Context, Result};
 use qdpj_formats::change::series::{Bound, Choices, Columns, Series};
 use qdpj_formats::problem::Problem;
 
+use crate::commands::options::named;
 use crate::terminal::note;
 
 #[derive(Debug, clap::Args)]
@@ -27,19 +28,18 @@ pub struct SeriesOptions {
     #[arg(value_parser = condition)]
     conditions: Vec<(String, String)>,
     /// The key of the coupling that the table sets [default: equals]
-    #[arg(long, value_enum, requires = "series")]
-    bound: Option<Key>,
+    #[arg(long, value_parser = named(&BOUNDS), requires = "series")]
+    bound: Option<Bound>,
     /// Leave out the lines that lack a value, with a warning, instead of refusing the table
     #[arg(long, requires = "series")]
     skip_gaps: bool,
 }
 
-#[derive(Clone, Copy, Debug, clap::ValueEnum)]
-enum Key {
-    Equals,
-    Lower,
-    Upper,
-}
+const BOUNDS: [(&str, Bound); 3] = [
+    ("equals", Bound::Equals),
+    ("lower", Bound::Lower),
+    ("upper", Bound::Upper),
+];
 
 fn condition(text: &str) -> Result<(String, String)> {
     let remedy = "give a column's name and a text, as in --where zone=DOM";
@@ -59,19 +59,15 @@ impl SeriesOptions {
     }
 
     fn choices(&self) -> Choices {
-        let places = self.column_number.iter().map(|number| number.get() - 1);
+        let indices = self.column_number.iter().map(|number| number.get() - 1);
         Choices {
             columns: match (&self.column[..], &self.column_number[..]) {
                 ([], []) => Columns::OfRows,
-                ([], _) => Columns::At(places.collect()),
+                ([], _) => Columns::At(indices.collect()),
                 (names, _) => Columns::Named(names.into()),
             },
             conditions: self.conditions.clone(),
-            bound: self.bound.map(|key| match key {
-                Key::Equals => Bound::Equals,
-                Key::Lower => Bound::Lower,
-                Key::Upper => Bound::Upper,
-            }),
+            bound: self.bound,
             skips_gaps: self.skip_gaps,
         }
     }

@@ -4,6 +4,7 @@ use std::time::Instant;
 
 use anyhow::Result;
 use qdpj_core::status::Status;
+use qdpj_formats::change::series::Series;
 use qdpj_formats::change::{Change, Losses};
 
 use super::feed::{Feed, Next};
@@ -17,18 +18,18 @@ use crate::terminal::{note, say};
 use crate::{interrupt, report};
 
 pub struct Session<'a> {
-    pub folder: &'a RunFolder,
-    pub journal: Journal<'a>,
-    pub feed: Feed,
+    folder: &'a RunFolder,
+    journal: Journal<'a>,
+    feed: Feed,
     /// The number of the newest solve, and its plan.
-    pub solve: u64,
-    pub plan: Plan,
-    pub command: String,
-    pub as_json: bool,
+    solve: u64,
+    plan: Plan,
+    command: String,
+    as_json: bool,
     /// The last plan's warnings, which are not repeated.
-    pub warned: Vec<String>,
+    warned: Vec<String>,
     /// Whether a solve's handing over has been mentioned. Later ones are only in their results.
-    pub has_noted_handover: bool,
+    has_noted_handover: bool,
 }
 
 /// A solve that has been answered.
@@ -38,7 +39,37 @@ struct Answered {
     ending: Option<Status>,
 }
 
-impl Session<'_> {
+impl<'a> Session<'a> {
+    /// Stores the plan of the solve with this number, with which the session will begin.
+    pub fn open(
+        folder: &'a RunFolder,
+        plan: Plan,
+        solve: u64,
+        series: Option<Series>,
+        command: String,
+        as_json: bool,
+    ) -> Result<Self> {
+        report::ensure_room_for_live(&folder.files)?;
+        let journal = Journal::open(folder, &plan.run, series.as_ref())?;
+        journal.keep(solve, &plan)?;
+        folder.files.sync()?;
+        let feed = match series {
+            Some(series) => Feed::of_series(series, solve),
+            None => Feed::of_standard_input(),
+        };
+        Ok(Self {
+            folder,
+            journal,
+            feed,
+            solve,
+            plan,
+            command,
+            as_json,
+            warned: Vec::new(),
+            has_noted_handover: false,
+        })
+    }
+
     /// Gives the status to exit with.
     pub fn run(mut self, started: Instant) -> Status {
         interrupt::catch_signals();
@@ -77,8 +108,8 @@ impl Session<'_> {
                 // so that there is one answer to each.
                 last = self.solve(network, Instant::now(), false);
             } else {
-                let (place, change) = match self.feed.next() {
-                    Next::Entry(entry) => entry,
+                let (source, change) = match self.feed.next() {
+                    Next::Entry(source, change) => (source, change),
                     Next::NotYet => continue,
                     Next::End => break,
                     Next::Broken(error) => {
@@ -91,9 +122,9 @@ impl Session<'_> {
                     Ok(()) => last = self.solve(network, started, false),
                     Err(_) if interrupt::is_raised() => {}
                     Err(error) if !self.feed.can_repeat() => {
-                        last.ending = Some(failure(&error.context(place)));
+                        last.ending = Some(failure(&error.context(source)));
                     }
-                    Err(error) => self.refuse(&format!("{place}: {error:#}")),
+                    Err(error) => self.refuse(&format!("{source}: {error:#}")),
                 }
             }
         }
@@ -164,13 +195,8 @@ impl Session<'_> {
             (false, true) => summary(&run.result, &self.folder.path) + "\n",
             (false, false) => solve_line(&run.result),
         });
-        if let Some(message) = run
-            .result
-            .message
-            .as_ref()
-            .filter(|_| is_first || self.as_json)
-        {
-            note(format!("{}: {message}", run.result.status));
+        if is_first || self.as_json {
+            output::print_message(&run.result);
         }
         let ending = match recorded {
             Ok(()) => (!is_up).then_some(run.result.status),

@@ -51,7 +51,7 @@ fn look_up<T: Copy>(names: &[(&str, T)], text: &str) -> Option<T> {
 }
 
 /// The parser of a value that is one of these, by its name.
-fn named<T: Copy + Send + Sync + 'static>(
+pub fn named<T: Copy + Send + Sync + 'static>(
     names: &'static [(&'static str, T)],
 ) -> impl TypedValueParser<Value = T> {
     PossibleValuesParser::new(names.iter().map(|&(name, _)| name))
