@@ -16,6 +16,7 @@ use crate::report::{self, Group};
 use crate::terminal::{note, say};
 
 /// One set of options to run.
+#[derive(Clone)]
 pub struct Variant {
     /// What tells it from the others.
     pub label: String,

@@ -12,7 +12,7 @@ use qdpj_formats::topology::{self, GraphChoice};
 
 use super::options::{NodeOptions, ProblemOptions};
 use super::output;
-use super::verbatim::{GivenOption, Verbatim};
+use super::verbatim::Verbatim;
 use crate::deploy::authority::Authority;
 use crate::deploy::{addresses, compose, image};
 use crate::plan::{Plan, node_with_program};
@@ -196,12 +196,10 @@ impl Arguments {
     fn problem_words(&self) -> Result<Vec<String>> {
         let Verbatim { parsed, given } = &self.problem;
         let mut words = vec![self.mounted(&parsed.file)?];
+        words.extend_from_slice(given);
         if let Some(GraphChoice::File(graph)) = parsed.overrides()?.graph {
-            let others = given.iter().filter(|option| option.name != "graph");
-            words.extend(others.map(GivenOption::word));
+            words.retain(|word| !word.starts_with("--graph="));
             words.push(format!("--graph={}", self.mounted(&graph)?));
-        } else {
-            words.extend(given.iter().map(GivenOption::word));
         }
         Ok(words)
     }

@@ -33,10 +33,7 @@ fn as_list(option: Arg) -> Arg {
     if !option.get_action().takes_values() {
         return option;
     }
-    let mut help = option
-        .get_help()
-        .map(ToString::to_string)
-        .unwrap_or_default();
+    let mut help = option.get_help().cloned().unwrap_or_default().to_string();
     let values = option.get_possible_values();
     let names: Vec<&str> = values.iter().map(|value| value.get_name()).collect();
     if !names.is_empty() {
@@ -107,8 +104,8 @@ impl Arguments {
 
     /// Every combination of the lists' values.
     fn variants(&self, file: &str) -> Result<Vec<Variant>> {
-        let mut combinations = vec![Combination {
-            varied: Vec::new(),
+        let mut combinations = vec![Variant {
+            label: String::new(),
             words: vec![file.into()],
         }];
         for option in passed_on() {
@@ -125,31 +122,15 @@ impl Arguments {
                 }
             }
         }
-        Ok(combinations.into_iter().map(Variant::from).collect())
-    }
-}
-
-/// A variant in the making.
-#[derive(Clone)]
-struct Combination {
-    /// Its choice from each list that has several values, as `name=value`.
-    varied: Vec<String>,
-    words: Vec<String>,
-}
-
-impl From<Combination> for Variant {
-    fn from(Combination { varied, words }: Combination) -> Self {
-        let label = if varied.is_empty() {
-            "run".into()
-        } else {
-            varied.join(" ")
-        };
-        Self { label, words }
+        if let [only] = &mut combinations[..] {
+            only.label = "run".into();
+        }
+        Ok(combinations)
     }
 }
 
 /// Each combination with each value of one more option.
-fn multiply(combinations: &[Combination], name: &str, values: &[&str]) -> Result<Vec<Combination>> {
+fn multiply(combinations: &[Variant], name: &str, values: &[&str]) -> Result<Vec<Variant>> {
     ensure!(
         combinations.len() * values.len() <= MOST_RUNS,
         "these lists make more than {MOST_RUNS} combinations; shorten them"
@@ -160,7 +141,8 @@ fn multiply(combinations: &[Combination], name: &str, values: &[&str]) -> Result
             let mut extended = combination.clone();
             extended.words.push(format!("--{name}={value}"));
             if values.len() > 1 {
-                extended.varied.push(format!("{name}={value}"));
+                let label = format!("{} {name}={value}", combination.label);
+                extended.label = label.trim_start().into();
             }
             product.push(extended);
         }

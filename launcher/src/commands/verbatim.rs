@@ -7,27 +7,10 @@ use clap::{ArgMatches, Args, Command, FromArgMatches};
 pub struct Verbatim<T> {
     pub parsed: T,
     /// Those of T's options that were given.
-    pub given: Vec<GivenOption>,
+    pub given: Vec<String>,
 }
 
-#[derive(Debug)]
-pub struct GivenOption {
-    pub name: String,
-    /// A flag has none.
-    value: Option<String>,
-}
-
-impl GivenOption {
-    /// As `--name` or `--name=value`.
-    pub fn word(&self) -> String {
-        match &self.value {
-            Some(value) => format!("--{}={value}", self.name),
-            None => format!("--{}", self.name),
-        }
-    }
-}
-
-fn given_options<T: Args>(matches: &ArgMatches) -> Vec<GivenOption> {
+fn given_options<T: Args>(matches: &ArgMatches) -> Vec<String> {
     let mut given = Vec::new();
     for option in T::augment_args(Command::new("options")).get_arguments() {
         let id = option.get_id().as_str();
@@ -39,16 +22,10 @@ fn given_options<T: Args>(matches: &ArgMatches) -> Vec<GivenOption> {
         }
         if option.get_action().takes_values() {
             for value in matches.get_raw(id).into_iter().flatten() {
-                given.push(GivenOption {
-                    name: name.into(),
-                    value: Some(value.to_string_lossy().into()),
-                });
+                given.push(format!("--{name}={}", value.display()));
             }
         } else {
-            given.push(GivenOption {
-                name: name.into(),
-                value: None,
-            });
+            given.push(format!("--{name}"));
         }
     }
     given
@@ -115,7 +92,7 @@ mod tests {
             "--some-flag",
             "--list=c",
         ]);
-        let words: Vec<String> = outer.inner.given.iter().map(GivenOption::word).collect();
+        let words = outer.inner.given;
         assert_eq!(words, ["--some-flag", "--list=a b", "--list=c"]);
     }
 }
