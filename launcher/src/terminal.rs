@@ -68,6 +68,12 @@ pub fn columns(rows: &[Vec<String>]) -> String {
     lines.join("\n")
 }
 
+/// Two columns that line up: names, and their values.
+pub fn named_values(rows: Vec<(impl Into<String>, String)>) -> String {
+    let cells = |(name, value)| vec![Into::into(name), value];
+    columns(&Vec::from_iter(rows.into_iter().map(cells)))
+}
+
 fn padded_line(row: &[String], widths: &[usize]) -> String {
     let cells = row.iter().zip(widths);
     let line: String = cells

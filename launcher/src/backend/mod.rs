@@ -75,9 +75,14 @@ impl RunOutcome {
             true => Halt::Interrupted,
             false => Halt::Lost(format!("{error:#}"), Losses::default()),
         };
+        Self::unsupervised(vec![None; plan.nodes()], Some(halt))
+    }
+
+    /// The outcome of real nodes with which no launcher has exchanged a byte.
+    pub fn unsupervised(nodes: Vec<Option<Outcome>>, halt: Option<Halt>) -> Self {
         Self {
-            nodes: vec![None; plan.nodes()],
-            halt: Some(halt),
+            nodes,
+            halt,
             control_bytes: Some(0),
             ..Self::default()
         }

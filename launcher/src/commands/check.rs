@@ -6,7 +6,7 @@ use anyhow::Result;
 use qdpj_core::graph::Graph;
 use qdpj_formats::InputError;
 use qdpj_formats::topology::{self, Loaded};
-use serde_json::{Map, Value};
+use serde_json::{Value, json};
 
 use super::options::ProblemOptions;
 use super::output;
@@ -25,23 +25,19 @@ pub struct Arguments {
     json: bool,
 }
 
-fn graph_facts(graph: &Graph) -> Map<String, Value> {
+fn graph_facts(graph: &Graph) -> Value {
     let diameter = graph.diameter();
-    let facts = [
-        ("nodes", graph.nodes().into()),
-        ("links", graph.links().count().into()),
-        ("strongly_connected", diameter.is_some().into()),
-        ("diameter", diameter.into()),
-    ];
-    facts
-        .into_iter()
-        .map(|(key, value): (&str, Value)| (key.into(), value))
-        .collect()
+    json!({
+        "nodes": graph.nodes(),
+        "links": graph.links().count(),
+        "strongly_connected": diameter.is_some(),
+        "diameter": diameter,
+    })
 }
 
-fn readable(facts: &Map<String, Value>) -> String {
+fn readable(facts: &Value) -> String {
     let mut rows = Vec::new();
-    for (key, value) in facts {
+    for (key, value) in facts.as_object().into_iter().flatten() {
         let value = match value {
             Value::Null => "none".into(),
             Value::Bool(true) => "yes".into(),
@@ -69,29 +65,22 @@ impl Arguments {
         disconnection.map_or(Ok(ExitCode::SUCCESS), |error| Err(error.into()))
     }
 
-    fn of_graph(&self) -> Result<(Map<String, Value>, Option<InputError>)> {
+    fn of_graph(&self) -> Result<(Value, Option<InputError>)> {
         let file = self.problem.read_graph()?;
         Ok((graph_facts(&file.graph), file.disconnection()))
     }
 
-    fn of_problem(&self) -> Result<(Map<String, Value>, Option<InputError>)> {
+    fn of_problem(&self) -> Result<(Value, Option<InputError>)> {
         let Loaded {
             problem,
             disconnection,
         } = topology::load(&self.problem.file, &self.problem.overrides()?)?;
         let mut facts = graph_facts(&problem.graph);
-        facts.insert("rows".into(), problem.coupling.rows().into());
-        facts.insert(
-            "variables".into(),
-            problem
-                .nodes
-                .iter()
-                .map(|node| node.data.a.columns())
-                .sum::<usize>()
-                .into(),
-        );
-        facts.insert("method".into(), problem.settings.method.name.into());
-        facts.insert("consensus".into(), problem.settings.consensus.name().into());
+        let variables = problem.nodes.iter().map(|node| node.data.a.columns());
+        facts["rows"] = problem.coupling.rows().into();
+        facts["variables"] = variables.sum::<usize>().into();
+        facts["method"] = problem.settings.method.name.into();
+        facts["consensus"] = problem.settings.consensus.name().into();
         if disconnection.is_none() {
             let plan = Plan::new(problem, LaunchSettings::default())?;
             output::print_warnings(&plan.problem.warnings);

@@ -82,16 +82,8 @@ impl Arguments {
             // A missing log takes nothing from the results.
             let _ = copy_log(plan, node, &folder);
         }
-        let mut run = Run::assemble(
-            plan,
-            RunOutcome {
-                nodes: outcomes,
-                halt,
-                control_bytes: Some(0),
-                ..RunOutcome::default()
-            },
-            command.into(),
-        );
+        let outcome = RunOutcome::unsupervised(outcomes, halt);
+        let mut run = Run::assemble(plan, outcome, command.into());
         output::save(&mut run, &folder.files, Some(started))?;
         folder.tidy(false);
         // Some file systems that Docker Desktop shares have no owners to change.
@@ -142,11 +134,12 @@ fn prepare(plan: &Plan) -> Result<()> {
     for node in 0..plan.nodes() {
         // The volume may hold an earlier run, which must not be taken for this one's.
         remove_leftovers(&volume(node));
-        let earlier = [RESULT_FILE, FAILURE_FILE, LOG_FILE].map(|name| volume(node).join(name));
-        earlier
-            .iter()
-            .filter(|path| path.is_file())
-            .try_for_each(std::fs::remove_file)?;
+        for name in [RESULT_FILE, FAILURE_FILE, LOG_FILE] {
+            let path = volume(node).join(name);
+            if path.is_file() {
+                std::fs::remove_file(path)?;
+            }
+        }
         let tls = authority.for_node(plan.name(node))?;
         let mut bundle = plan.standalone_bundle(node, &format!("[::]:{PORT}"), &addresses, tls);
         bundle.wait = wait;

@@ -5,6 +5,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use qdpj_formats::arrays::split_name;
+use qdpj_formats::bundle::CONFIG_FILE;
 use qdpj_formats::graphs::{self, Edges, GraphFile, write_dot};
 use qdpj_formats::names::{file_name, is_loopback, split_address};
 use qdpj_formats::problem::TOPOLOGY_FILE;
@@ -104,14 +105,8 @@ fn dot(options: &ProblemOptions) -> Result<String> {
         return Ok(dot_of_graph_file(&options.read_graph()?));
     }
     let problem = topology::load(&options.file, &options.overrides()?)?.problem;
-    Ok(write_dot(
-        &problem.graph,
-        &problem
-            .nodes
-            .iter()
-            .map(|node| &node.name[..])
-            .collect::<Vec<_>>(),
-    ))
+    let names: Vec<&str> = problem.nodes.iter().map(|node| &node.name[..]).collect();
+    Ok(write_dot(&problem.graph, &names))
 }
 
 /// An empty file, as from `mktemp`, holds nothing to lose.
@@ -143,11 +138,9 @@ fn in_the_way(path: &Path) -> anyhow::Error {
 }
 
 fn ensure_empty(folder: &Path) -> Result<()> {
+    let entries = folder.read_dir();
     ensure!(
-        !folder.exists()
-            || folder
-                .read_dir()
-                .is_ok_and(|mut entries| entries.next().is_none()),
+        !folder.exists() || entries.is_ok_and(|mut entries| entries.next().is_none()),
         "{} is not empty; give --out a new folder",
         folder.display()
     );
@@ -160,13 +153,11 @@ impl Arguments {
             !self.problem.parsed.method.is_some_and(Method::is_baseline),
             "a central --method has no nodes to export; give a distributed one, such as qdpj"
         );
-        let plan = Plan::new(
-            self.problem.parsed.read()?,
-            LaunchSettings {
-                nodes: self.nodes.settings(),
-                ..LaunchSettings::default()
-            },
-        )?;
+        let launch = LaunchSettings {
+            nodes: self.nodes.settings(),
+            ..LaunchSettings::default()
+        };
+        let plan = Plan::new(self.problem.parsed.read()?, launch)?;
         output::print_warnings(&plan.problem.warnings);
         Ok(plan)
     }
@@ -205,12 +196,7 @@ impl Arguments {
     }
 
     fn compose_file(&self, may_overwrite: bool) -> Result<()> {
-        let text = compose::file(
-            &self.plan()?.problem,
-            &self.problem_words()?,
-            &self.nodes.settings(),
-            None,
-        );
+        let text = compose::file(&self.plan()?, &self.problem_words()?, None);
         let path = self.out.join(compose::FILE);
         let earlier = text_of(&path).unwrap_or_default();
         if !(may_overwrite || is_free(&path) || compose::is_unedited(&earlier)) {
@@ -244,15 +230,9 @@ impl Arguments {
             );
             files.0.extend(image::context("exported")?.0);
         }
-        files.add(
-            compose::FILE,
-            compose::file(
-                &plan.problem,
-                &[format!("{}/{TOPOLOGY_FILE}", compose::WORK)],
-                &self.nodes.settings(),
-                Some(&format!("qdpj:{}", plan.label())),
-            ),
-        );
+        let words = [format!("{}/{TOPOLOGY_FILE}", compose::WORK)];
+        let image = format!("qdpj:{}", plan.label());
+        files.add(compose::FILE, compose::file(&plan, &words, Some(&image)));
         files.write_to(&self.out)?;
         say(format!(
             "To solve: {} && docker compose up",
@@ -268,32 +248,23 @@ impl Arguments {
         ensure_empty(&self.out)?;
         let authority = Authority::new(&plan)?;
         for (index, (node, address)) in plan.problem.nodes.iter().zip(&addresses).enumerate() {
-            let everywhere = split_address(address)
-                .ok()
-                .filter(|(host, _)| !is_loopback(host))
-                .map(|(_, port)| format!("[::]:{port}"));
-            let listen = node
-                .listen
-                .as_ref()
-                .or(everywhere.as_ref())
-                .unwrap_or(address);
+            let listen = match (&node.listen, split_address(address)) {
+                (Some(listen), _) => listen.clone(),
+                (None, Ok((host, port))) if !is_loopback(host) => format!("[::]:{port}"),
+                (None, _) => address.clone(),
+            };
             let tls = authority.for_node(&node.name)?;
-            plan.standalone_bundle(index, listen, &addresses, tls)
+            plan.standalone_bundle(index, &listen, &addresses, tls)
                 .to_files(true)
                 .write_to(&self.out.join(file_name(&node.name)))?;
         }
-        let first = self
-            .out
-            .join(file_name(plan.name(0)))
-            .join(qdpj_formats::bundle::CONFIG_FILE);
+        let first = self.out.join(file_name(plan.name(0))).join(CONFIG_FILE);
         say(format!(
             "Wrote {} bundles. Copy each to its machine and start it, in any order, as in:",
             plan.nodes()
         ));
-        say(format!(
-            "  {}",
-            super::shell_line(["qdpj-node", "--config", &first.to_string_lossy()])
-        ));
+        let start = super::shell_line(["qdpj-node", "--config", &first.to_string_lossy()]);
+        say(format!("  {start}"));
         let (advice, command) = match are_live {
             true => (
                 "They stay up. Beside each, `qdpj change` gives it a change, and this reads it",

@@ -33,10 +33,7 @@ impl Arguments {
         let out = output::folder_or_fresh(self.out.as_ref(), "paper-figure")?;
         let files = prepare(&out)?;
         report::ensure_room_for_figure(&files)?;
-        let file = self
-            .problem
-            .clone()
-            .unwrap_or_else(|| out.join(BENCHMARK_FILE));
+        let file = self.problem.clone().unwrap_or(out.join(BENCHMARK_FILE));
         if self.problem.is_none() {
             files.write(BENCHMARK_FILE, super::example::BENCHMARK)?;
         }
@@ -44,10 +41,8 @@ impl Arguments {
             return Ok(super::exit_code(Status::Failed));
         };
         let status = conclude(&groups, &files, &out)?;
-        say(format!(
-            "Wrote {}",
-            report::write_paper_figure(&groups, &files)?.display()
-        ));
+        let figure = report::write_paper_figure(&groups, &files)?;
+        say(format!("Wrote {}", figure.display()));
         Ok(status)
     }
 }

@@ -31,11 +31,7 @@ pub fn join(folders: &[PathBuf]) -> Result<Run> {
         "these bundles belong to several runs; give those of one"
     );
     let plan = Plan::of_run(problem(bundles)?, LaunchSettings::default(), name)?;
-    let outcome = RunOutcome {
-        nodes: outcomes.into_iter().map(Some).collect(),
-        control_bytes: Some(0),
-        ..RunOutcome::default()
-    };
+    let outcome = RunOutcome::unsupervised(outcomes.into_iter().map(Some).collect(), None);
     let mut run = Run::assemble(&plan, outcome, "qdpj-node --config BUNDLE".into());
     run.result.setup.backend = "bundles".into();
     Ok(run)

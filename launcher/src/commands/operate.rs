@@ -20,7 +20,7 @@ use tonic::transport::Channel;
 
 use super::output;
 use crate::record::values;
-use crate::terminal::{columns, figure, note, say};
+use crate::terminal::{figure, named_values, note, say};
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
@@ -151,12 +151,9 @@ impl Arguments {
                 ("multipliers", values(&allocation.multipliers)),
             ]);
         }
-        let rows = rows
-            .into_iter()
-            .map(|(name, value)| vec![name.into(), value]);
         say(match self.json {
             true => json.to_string(),
-            false => columns(&Vec::from_iter(rows)),
+            false => named_values(rows),
         });
         super::exit_code(Status::named(&allocation.status).unwrap_or(Status::Failed))
     }

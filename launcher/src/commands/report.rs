@@ -3,7 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use qdpj_formats::bundle::CONFIG_FILE;
 
 use super::join::join;
@@ -27,14 +27,9 @@ fn is_bundle(folder: &Path) -> bool {
 }
 
 fn subfolders(folder: &Path, is_wanted: fn(&Path) -> bool) -> Vec<PathBuf> {
-    let mut found: Vec<PathBuf> = folder
-        .read_dir()
-        .into_iter()
-        .flatten()
-        .flatten()
-        .map(|entry| entry.path())
-        .filter(|path| is_wanted(path))
-        .collect();
+    let entries = folder.read_dir().into_iter().flatten().flatten();
+    let mut found: Vec<PathBuf> = entries.map(|entry| entry.path()).collect();
+    found.retain(|path| is_wanted(path));
     found.sort();
     found
 }
@@ -65,7 +60,7 @@ impl Arguments {
             out.display()
         );
         std::fs::create_dir_all(&out)
-            .map_err(|error| anyhow!("cannot make the folder {}: {error}", out.display()))?;
+            .with_context(|| format!("cannot make the folder {}", out.display()))?;
         Ok(out)
     }
 
@@ -112,10 +107,9 @@ impl Arguments {
         let out = self.out(only, "comparison")?;
         let files = Inventory::open(&out)?;
         if let [run] = &mut runs[..] {
-            run.schedule = run
-                .schedule
-                .take()
-                .or_else(|| Schedule::read(&folders[0], &run.result));
+            if run.schedule.is_none() {
+                run.schedule = Schedule::read(&folders[0], &run.result);
+            }
             report::write_for_run(run, &files)?;
         } else {
             let mut groups = Vec::new();

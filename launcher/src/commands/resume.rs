@@ -55,13 +55,10 @@ impl Arguments {
         if options.live {
             return live::resume(&folder, manifest, self.json);
         }
-        let earlier = self
-            .folder
-            .join(RESULT_FILE)
-            .exists()
-            .then(|| Run::read(&self.folder))
-            .transpose()?;
-        if let Some(run) = earlier.filter(|run| run.result.is_finished()) {
+        if self.folder.join(RESULT_FILE).exists()
+            && let run = Run::read(&self.folder)?
+            && run.result.is_finished()
+        {
             note("This run has already ended.");
             return Ok(present(&run.result, &self.folder, self.json));
         }
@@ -71,10 +68,7 @@ impl Arguments {
         let plan = Plan::of_run(problem, manifest.options, manifest.run)?;
         backend::validate(&plan)?;
         output::ensure_room(&folder, &plan)?;
-        Ok(present(
-            &launch(plan, &folder, manifest.command, started).result,
-            &self.folder,
-            self.json,
-        ))
+        let run = launch(plan, &folder, manifest.command, started);
+        Ok(present(&run.result, &self.folder, self.json))
     }
 }

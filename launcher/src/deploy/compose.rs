@@ -3,6 +3,7 @@
 use qdpj_formats::problem::Problem;
 
 use crate::digest::digest;
+use crate::plan::Plan;
 use crate::settings::NodeSettings;
 
 pub const FILE: &str = "docker-compose.yml";
@@ -56,13 +57,9 @@ fn text(text: &str) -> String {
 }
 
 /// The file. `problem_words` are the arguments from which a container reads the same problem.
-pub fn file(
-    problem: &Problem,
-    problem_words: &[String],
-    options: &NodeSettings,
-    image: Option<&str>,
-) -> String {
-    let services = services(problem);
+pub fn file(plan: &Plan, problem_words: &[String], image: Option<&str>) -> String {
+    let options = &plan.launch.nodes;
+    let services = services(&plan.problem);
     let name = text(options.image.as_deref().or(image).unwrap_or(IMAGE));
     // Left to itself, Compose tries to pull an image that it can build, and never builds it again.
     let (built, image) = match options.image {

@@ -4,7 +4,7 @@ use qdpj_core::status::Status;
 use qdpj_formats::matpower::PowerResult;
 
 use super::RunResult;
-use crate::terminal::{bytes, columns, figure, seconds};
+use crate::terminal::{bytes, columns, figure, named_values, seconds};
 
 const NODES_SHOWN: usize = 10;
 const VALUES_SHOWN: usize = 6;
@@ -149,17 +149,16 @@ impl RunResult {
 }
 
 pub fn summary(result: &RunResult, folder: &std::path::Path) -> String {
-    let mut rows = Vec::new();
-    for (name, value) in result.key_figures() {
-        rows.push(vec![name.into(), value]);
-    }
-    if let Some(options) = result.quicker_options() {
-        rows.push(vec!["likely quicker".into(), options]);
-    }
-    rows.push(vec!["run folder".into(), folder.display().to_string()]);
+    let mut rows = result.key_figures();
+    rows.extend(
+        result
+            .quicker_options()
+            .map(|options| ("likely quicker", options)),
+    );
+    rows.push(("run folder", folder.display().to_string()));
     let mut outcome = outcome_sentence(result);
     outcome.extend(result.handover_note().map(|note| format!(" {note}.")));
-    let mut paragraphs = vec![outcome, columns(&rows)];
+    let mut paragraphs = vec![outcome, named_values(rows)];
     paragraphs.extend(allocation(result));
     paragraphs.join("\n\n")
 }
