@@ -67,7 +67,7 @@ pub(super) fn result(
         is_unsaved: false,
         grid_warning: None,
     };
-    result.grid_warning = warning.filter(|_| result.caveat().is_none());
+    result.grid_warning = warning.filter(|_| result.is_solved());
     result.warnings.extend(result.grid_warning.clone());
     result.warnings.extend(result.handover_note());
     result.verification = verification(plan, &result);

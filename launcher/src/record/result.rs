@@ -226,6 +226,11 @@ impl RunResult {
         (!is_success).then_some("at the last iteration, which is no solution")
     }
 
+    /// Whether the point is a solution, and so needs no caveat.
+    pub fn is_solved(&self) -> bool {
+        self.caveat().is_none()
+    }
+
     /// Whether there is a point to show. What a failure left is only for result.json, beside its
     /// status.
     pub fn shows_point(&self) -> bool {

@@ -166,7 +166,7 @@ pub fn summary(result: &RunResult, folder: &std::path::Path) -> String {
 /// A live network's solve, in one line.
 pub fn solve_line(result: &RunResult) -> String {
     let mut parts = vec![format!("{} nodes", result.nodes.len())];
-    if result.caveat().is_none() {
+    if result.is_solved() {
         let figures = result.point_figures().into_iter();
         let shown = figures.filter(|&(name, _)| name != "violation");
         parts.extend(shown.map(|(name, value)| format!("{name} {value}")));

@@ -2,7 +2,7 @@
 
 use qdpj_core::problem::Coupling;
 
-use super::bars::{self, Bar};
+use super::bars;
 use super::lines::{self, Series};
 use super::scale::Axis;
 use super::stack::{Layer, Stack};
@@ -28,15 +28,11 @@ pub fn row_names(result: &RunResult) -> Vec<String> {
 }
 
 pub fn schedule(schedule: &Schedule, result: &RunResult) -> Chart {
-    let Schedule {
-        contributions,
-        bounds,
-    } = schedule;
     let names = result.nodes.iter().map(|node| node.name.clone());
     let stack = Stack {
         columns: row_names(result),
-        layers: names.zip(contributions.iter().cloned()).collect(),
-        outlines: outlines(bounds),
+        layers: names.zip(schedule.contributions.iter().cloned()).collect(),
+        outlines: outlines(&schedule.bounds),
         marks: Vec::new(),
     };
     let axes = ("row", Axis::linear("Aᵢxᵢ"));
@@ -86,41 +82,21 @@ fn allocation_profiles(result: &RunResult, unit: &str) -> Chart {
 
 fn allocation_bars(result: &RunResult, unit: &str) -> Chart {
     let variables = result.nodes.iter().flat_map(|node| {
-        (1..).zip(&node.x).map(|(variable, &x)| Bar {
-            label: if node.x.len() > 1 {
-                format!("{} [{variable}]", node.name)
-            } else {
-                node.name.clone()
-            },
-            values: vec![x],
+        (1..).zip(&node.x).map(|(variable, &x)| match node.x.len() {
+            1 => (node.name.clone(), x),
+            _ => (format!("{} [{variable}]", node.name), x),
         })
     });
-    bars::chart(
-        "allocation",
-        "Allocation",
-        ("variable", Axis::linear(unit)),
-        &[unit],
-        &variables.collect::<Vec<_>>(),
-    )
+    let axes = ("variable", Axis::linear(unit));
+    bars::of_values("allocation", "Allocation", axes, unit, variables)
 }
 
 fn prices(result: &RunResult) -> Chart {
     if let Some(power) = result.power_flow() {
-        let buses: Vec<Bar> = power
-            .buses
-            .iter()
-            .map(|bus| Bar {
-                label: format!("bus {}", bus.bus),
-                values: vec![bus.price],
-            })
-            .collect();
-        return bars::chart(
-            "prices",
-            "Price at each bus",
-            ("bus", Axis::linear("$/MWh")),
-            &["price"],
-            &buses,
-        );
+        let buses = power.buses.iter();
+        let prices = buses.map(|bus| (format!("bus {}", bus.bus), bus.price));
+        let axes = ("bus", Axis::linear("$/MWh"));
+        return bars::of_values("prices", "Price at each bus", axes, "price", prices);
     }
     let (names, title) = (row_names(result), "Price of each row");
     let prices = result.multipliers.iter().map(|multiplier| -multiplier);
@@ -133,12 +109,7 @@ fn prices(result: &RunResult) -> Chart {
         };
         return stack.chart("prices", title, ("row", Axis::linear("−λ")));
     }
-    let rows: Vec<Bar> = (names.into_iter().zip(prices))
-        .map(|(label, price)| Bar {
-            label,
-            values: vec![price],
-        })
-        .collect();
+    let rows = names.into_iter().zip(prices);
     let unit = Axis::linear("−λ: the cost of raising the row's bound by one");
-    bars::chart("prices", title, ("row", unit), &["price"], &rows)
+    bars::of_values("prices", title, ("row", unit), "price", rows)
 }

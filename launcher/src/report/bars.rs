@@ -2,7 +2,7 @@
 
 use super::lines::{self, Series};
 use super::scale::{Axis, Scale};
-use super::svg::{Canvas, Chart, Stroke, WIDTH, shorten, text_width};
+use super::svg::{Canvas, Chart, Stroke, WIDTH, shorten, widest};
 use crate::record::spreadsheet_text;
 use crate::terminal::figure;
 
@@ -48,6 +48,21 @@ pub fn chart(
     }
 }
 
+/// A chart whose bars have one part each. `values` are their labels and lengths.
+pub fn of_values(
+    name: &str,
+    title: &str,
+    axes: (&str, Axis),
+    part: &str,
+    values: impl Iterator<Item = (String, f64)>,
+) -> Chart {
+    let bar = |(label, value)| Bar {
+        label,
+        values: vec![value],
+    };
+    chart(name, title, axes, &[part], &Vec::from_iter(values.map(bar)))
+}
+
 fn ranked(title: &str, (subject, unit): (&str, Axis), parts: &[&str], bars: &[Bar]) -> String {
     let mut order: Vec<&Bar> = bars.iter().collect();
     order.sort_by(|a, b| b.values[0].total_cmp(&a.values[0]));
@@ -73,19 +88,11 @@ fn labelled(title: &str, unit: Axis, parts: &[&str], bars: &[Bar]) -> String {
         .iter()
         .map(|bar| shorten(&bar.label, LABEL_CHARACTERS))
         .collect();
-    let left = 24.0
-        + labels
-            .iter()
-            .map(|label| text_width(label))
-            .fold(0.0, f64::max)
-            .min(WIDEST_LABEL);
+    let left = 24.0 + widest(&labels).min(WIDEST_LABEL);
     let pitch = (HEIGHT_WANTED / bars.len().max(1) as f64).clamp(16.0, 34.0);
     let bottom = TOP + pitch * bars.len() as f64;
-    let scale = Scale::new(
-        bars.iter().map(|bar| bar.values.iter().sum()),
-        unit,
-        (left, RIGHT),
-    );
+    let lengths = bars.iter().map(|bar| bar.values.iter().sum());
+    let scale = Scale::new(lengths, unit, (left, RIGHT));
     let mut canvas = Canvas::default();
     for (x, label) in scale.ticks() {
         canvas.grid_line((x, TOP), (x, bottom));
@@ -107,10 +114,6 @@ fn labelled(title: &str, unit: Axis, parts: &[&str], bars: &[Bar]) -> String {
             start += value;
         }
     }
-    let entries: Vec<_> = parts
-        .iter()
-        .enumerate()
-        .map(|(part, &label)| (label, Stroke::nth(part)))
-        .collect();
+    let entries: Vec<_> = parts.iter().copied().zip((0..).map(Stroke::nth)).collect();
     canvas.finish_with_legend(title, bottom, &entries)
 }

@@ -138,12 +138,8 @@ fn error_chart(groups: &[Group], across: Abscissa, up_label: &str, up: Reading) 
         .filter_map(|group| Some(&group.median_run()?.result));
     let drawn = Vec::from_iter(results.filter(|result| across.suits(result)));
     let title = across.title("Error", &drawn);
-    lines::chart(
-        &chart_name(across),
-        &title,
-        (axis, Axis::log(up_label)),
-        &series,
-    )
+    let axes = (axis, Axis::log(up_label));
+    lines::chart(&chart_name(across), &title, axes, &series)
 }
 
 /// A curve for each group that has a finished run.

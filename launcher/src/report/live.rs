@@ -36,7 +36,7 @@ impl Column {
     /// A point that is no solution is left blank.
     fn of(result: &RunResult) -> Self {
         let row = result.first_row.clone().unwrap_or_default();
-        let is_solved = result.caveat().is_none();
+        let is_solved = result.is_solved();
         let names = result.nodes.iter().map(|node| node.name.clone());
         let multiplier = result.multipliers.first().filter(|_| is_solved);
         Self {
@@ -58,12 +58,7 @@ fn event(earlier: Option<&RunResult>, result: &RunResult) -> Option<(char, Strin
     let [before, after] = [earlier.unwrap_or(result), result]
         .map(|result| BTreeSet::from_iter(result.nodes.iter().map(|node| &node.name)));
     let known_losses = earlier.map_or(&[][..], |earlier| &earlier.lost);
-    let lost = BTreeSet::from_iter(
-        result
-            .lost
-            .iter()
-            .filter(|name| !known_losses.contains(name)),
-    );
+    let lost = &BTreeSet::from_iter(&result.lost) - &BTreeSet::from_iter(known_losses);
     let (joined, left) = (&after - &before, &(&before - &after) - &lost);
     let mut words = Vec::new();
     for (what, names) in [("joined", &joined), ("left", &left), ("lost", &lost)] {
@@ -74,7 +69,7 @@ fn event(earlier: Option<&RunResult>, result: &RunResult) -> Option<(char, Strin
     words.extend(result.caveat().map(|_| result.status.to_string()));
     let sign = match (joined.is_empty(), left.is_empty()) {
         _ if !lost.is_empty() => '×',
-        _ if result.caveat().is_some() => '!',
+        _ if !result.is_solved() => '!',
         (false, false) => '±',
         (false, true) => '+',
         (true, false) => '−',
@@ -115,7 +110,7 @@ impl Overview {
             self.mark(sign, format!("solve {solve}: {hint}"));
         }
         self.solves += 1;
-        self.solved += usize::from(result.caveat().is_none());
+        self.solved += usize::from(result.is_solved());
         self.rounds = self.rounds.saturating_add(result.rounds);
         self.bytes = self.bytes.saturating_add(result.bytes.payload);
         self.seconds += result.network_seconds();
@@ -141,12 +136,9 @@ impl Overview {
     }
 
     fn stack(&self, layers: Vec<Layer>) -> Stack {
+        let labels = self.columns.iter().map(|column| column.label.clone());
         Stack {
-            columns: self
-                .columns
-                .iter()
-                .map(|column| column.label.clone())
-                .collect(),
+            columns: labels.collect(),
             layers,
             outlines: Vec::new(),
             marks: self.marks.clone(),
@@ -170,34 +162,28 @@ impl Overview {
             ..self.stack(layers.collect())
         };
         let prices = self.stack(vec![self.layer("price", |column| column.price)]);
+        let axes = |unit| ("solve", Axis::linear(unit));
         vec![
             allocation.chart(
                 "allocation",
                 &format!("Each node's part{row}"),
-                ("solve", Axis::linear("Aᵢxᵢ")),
+                axes("Aᵢxᵢ"),
             ),
-            prices.chart(
-                "prices",
-                &format!("Price{row}"),
-                ("solve", Axis::linear("−λ")),
-            ),
+            prices.chart("prices", &format!("Price{row}"), axes("−λ")),
         ]
     }
 
     fn effort_charts(&self) -> Vec<Chart> {
         let rounds = self.stack(vec![self.layer("rounds", |column| column.rounds as f64)]);
         let bytes = self.stack(vec![self.layer("payload", |column| column.bytes as f64)]);
+        let axes = |unit| ("solve", unit);
         vec![
             rounds.chart(
                 "rounds",
                 "Rounds of each solve",
-                ("solve", Axis::linear("rounds")),
+                axes(Axis::linear("rounds")),
             ),
-            bytes.chart(
-                "bytes",
-                "Bytes of each solve",
-                ("solve", Axis::bytes("payload")),
-            ),
+            bytes.chart("bytes", "Bytes of each solve", axes(Axis::bytes("payload"))),
         ]
     }
 }
@@ -209,7 +195,7 @@ fn distinct_solves(source: &Path) -> Result<impl Iterator<Item = RunResult>> {
     Ok(std::iter::from_fn(move || {
         let mut kept = attempts.next()?;
         while let Some(repeat) = attempts.next_if(|next| next.solve == kept.solve) {
-            if repeat.caveat().is_none() || kept.caveat().is_some() {
+            if repeat.is_solved() || !kept.is_solved() {
                 kept = repeat;
             }
         }
@@ -276,11 +262,11 @@ pub fn write_for_live(source: &Path, schedule: Option<&Schedule>, out: &Inventor
     page.charts(overview.effort_charts());
     page.text("h2", "The last solve");
     page.figures(&last.key_figures());
-    if let Some(schedule) = schedule.filter(|_| last.caveat().is_none())
+    if let Some(schedule) = schedule.filter(|_| last.is_solved())
         && schedule
             .contributions
+            .concat()
             .iter()
-            .flatten()
             .any(|&part| part != 0.0)
     {
         page.charts(vec![answer::schedule(schedule, &last)]);

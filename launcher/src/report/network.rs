@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use super::svg::{BLUE, Canvas, Chart, GREY, WIDTH, escape, shorten};
 use crate::backend::COORDINATOR;
-use crate::record::{Run, spreadsheet_text};
+use crate::record::{LinkRow, Run, spreadsheet_text};
 use crate::terminal::bytes;
 
 /// More nodes or links than this make a tangle, and are drawn as a matrix.
@@ -26,17 +26,11 @@ pub fn chart(run: &Run) -> Chart {
     let mut names: Vec<&str> = run.result.nodes.iter().map(|node| &node.name[..]).collect();
     names.extend(run.result.is_baseline().then_some(COORDINATOR));
     let index: HashMap<&str, usize> = names.iter().copied().zip(0..).collect();
-    let links: Vec<Link> = run
-        .links
-        .iter()
-        .filter_map(|link| {
-            Some((
-                *index.get(&link.from[..])?,
-                *index.get(&link.to[..])?,
-                link.payload_bytes,
-            ))
-        })
-        .collect();
+    let numbered = |link: &LinkRow| {
+        let (from, to) = (index.get(&link.from[..])?, index.get(&link.to[..])?);
+        Some((*from, *to, link.payload_bytes))
+    };
+    let links: Vec<Link> = run.links.iter().filter_map(numbered).collect();
     let mut canvas = Canvas::default();
     let caption = if names.len() <= MOST_NODES_IN_CIRCLE && links.len() <= MOST_LINKS_IN_CIRCLE {
         circle(&mut canvas, &names, &links)
@@ -61,11 +55,8 @@ pub fn chart(run: &Run) -> Chart {
 
 fn circle(canvas: &mut Canvas, names: &[&str], links: &[Link]) -> String {
     let circle = Circle::new(names);
-    let busiest = links
-        .iter()
-        .map(|&(.., payload)| payload)
-        .max()
-        .unwrap_or(0);
+    let payloads = links.iter().map(|&(.., payload)| payload);
+    let busiest = payloads.max().unwrap_or(0);
     for &link in links {
         circle.draw_link(canvas, link, busiest);
     }

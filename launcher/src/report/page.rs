@@ -61,17 +61,12 @@ impl Page {
     }
 
     pub fn figures(&mut self, figures: &[(&str, String)]) {
-        let entries: String = figures
-            .iter()
-            .map(|(name, value)| {
-                format!(
-                    "<div><dt>{}</dt><dd>{}</dd></div>",
-                    escape(name),
-                    escape(value)
-                )
-            })
-            .collect();
-        let _ = writeln!(self.body, "<dl>{entries}</dl>");
+        self.body += "<dl>";
+        for (name, value) in figures {
+            let (name, value) = (escape(name), escape(value));
+            let _ = write!(self.body, "<div><dt>{name}</dt><dd>{value}</dd></div>");
+        }
+        self.body += "</dl>\n";
     }
 
     /// The first row is the header.

@@ -6,15 +6,13 @@ use anyhow::Result;
 use qdpj_formats::matpower::PowerResult;
 use qdpj_formats::text::abridged;
 
-use super::bars::{self, Bar};
-use super::lines;
 use super::page::{self, Page};
 use super::scale::Axis;
 use super::svg::{Chart, Stroke};
 use super::trace::{
     ABSCISSAS, Abscissa, ITERATION, LARGEST_RESIDUAL, NO_NETWORK_CLOCK, TRUE_ERROR,
 };
-use super::{answer, network, times};
+use super::{answer, bars, lines, network, times};
 use crate::record::{Inventory, Run, RunResult, TraceRow, outcome_sentence};
 use crate::settings::Method;
 use crate::terminal::{bytes, figure, seconds};
@@ -122,12 +120,8 @@ fn tuning(trace: &[TraceRow], result: &RunResult) -> Chart {
     let rho = ITERATION.curve(trace, penalty, Stroke::nth(2), |row| Some(row.rho));
     let delta = ITERATION.curve(trace, "largest Δ", Stroke::nth(3), |row| Some(row.delta));
     let axes = (ITERATION.axis, Axis::log("value"));
-    lines::chart(
-        "tuning",
-        "Penalty and quantization step",
-        axes,
-        &[rho, delta],
-    )
+    let title = "Penalty and quantization step";
+    lines::chart("tuning", title, axes, &[rho, delta])
 }
 
 fn binding_lines(power: &PowerResult) -> Vec<Vec<String>> {
@@ -157,31 +151,18 @@ fn binding_lines(power: &PowerResult) -> Vec<Vec<String>> {
 
 fn traffic(result: &RunResult) -> Chart {
     let counts = &result.bytes;
+    let overhead = counts.wire.map(|wire| wire.saturating_sub(counts.payload));
     let kinds = [
         ("pieces", Some(counts.pieces)),
         ("max/min", Some(counts.maxmin)),
-        (
-            "gRPC, HTTP/2 and TLS",
-            counts.wire.map(|wire| wire.saturating_sub(counts.payload)),
-        ),
+        ("gRPC, HTTP/2 and TLS", overhead),
         ("launcher's control", counts.control),
     ];
-    let bars: Vec<Bar> = kinds
+    let counted = kinds
         .into_iter()
-        .filter_map(|(label, count)| {
-            Some(Bar {
-                label: label.into(),
-                values: vec![count? as f64],
-            })
-        })
-        .collect();
-    bars::chart(
-        "bytes",
-        "Bytes by kind",
-        ("kind", Axis::bytes("bytes")),
-        &["bytes"],
-        &bars,
-    )
+        .filter_map(|(label, count)| Some((label.into(), count? as f64)));
+    let axes = ("kind", Axis::bytes("bytes"));
+    bars::of_values("bytes", "Bytes by kind", axes, "bytes", counted)
 }
 
 fn settings(result: &RunResult) -> Vec<(&'static str, String)> {
@@ -195,11 +176,8 @@ fn settings(result: &RunResult) -> Vec<(&'static str, String)> {
     let rate = setup
         .rate
         .map(|rate| format!("{} kbit/s", figure(rate / 1e3, 6)));
-    let memory = result
-        .nodes
-        .iter()
-        .filter_map(|node| node.peak_memory_bytes)
-        .max();
+    let peaks = result.nodes.iter().map(|node| node.peak_memory_bytes);
+    let memory = peaks.max().flatten();
     let entries = [
         ("qdpj", Some(setup.version.clone())),
         ("backend", Some(setup.backend.clone())),
@@ -235,10 +213,6 @@ fn tunable(value: Option<f64>) -> String {
 }
 
 fn hosts(result: &RunResult) -> Option<String> {
-    let hosts: BTreeSet<&str> = result
-        .nodes
-        .iter()
-        .filter_map(|node| node.host.as_deref())
-        .collect();
+    let hosts = BTreeSet::from_iter(result.nodes.iter().flat_map(|node| &node.host));
     (!hosts.is_empty()).then(|| abridged(hosts.iter(), HOSTS_LISTED))
 }

@@ -56,11 +56,7 @@ pub struct Scale {
 
 impl Scale {
     pub fn new(values: impl Iterator<Item = f64>, axis: Axis, pixels: (f64, f64)) -> Self {
-        let Axis {
-            is_log,
-            counts_bytes,
-            ..
-        } = axis;
+        let is_log = axis.is_log;
         let placed = values.map(|value| if is_log { value.log10() } else { value });
         let (low, high) = extent(placed, is_log);
         let rough = (high - low) / STEPS_WANTED;
@@ -74,7 +70,7 @@ impl Scale {
             high: (high / step).ceil() * step,
             step,
             is_log,
-            counts_bytes,
+            counts_bytes: axis.counts_bytes,
             pixels,
         }
     }

@@ -1,8 +1,12 @@
 //! A chart of layers that are stacked over named columns, such as the hours of a day.
 
+use std::slice;
+
 use super::lines::{BOTTOM, LEFT, RIGHT, TOP, draw_frame};
 use super::scale::{Axis, Scale};
-use super::svg::{COLOURS, Canvas, Chart, GREY, INK, Stroke, WIDTH, escape, shorten, text_width};
+use super::svg::{
+    COLOURS, Canvas, Chart, GREY, INK, Stroke, WIDTH, escape, shorten, text_width, widest,
+};
 use crate::record::spreadsheet_text;
 
 /// More columns are drawn as the means of neighbours, though not in the table.
@@ -43,7 +47,7 @@ struct Band {
 }
 
 impl Band {
-    fn of(label: String, colour: usize, layers: &[&Layer]) -> Self {
+    fn of(label: String, colour: usize, layers: &[Layer]) -> Self {
         let sides = [f64::max, f64::min].map(|side| {
             let sum = |column: usize| layers.iter().map(|layer| side(layer.1[column], 0.0)).sum();
             thinned(&(0..layers[0].1.len()).map(sum).collect::<Vec<f64>>())
@@ -84,15 +88,11 @@ impl Stack {
             others = self.layers.split_off(GREY);
         }
         let mut bands: Vec<Band> = (self.layers.iter().enumerate())
-            .map(|(colour, layer)| Band::of(layer.0.clone(), colour, &[layer]))
+            .map(|(colour, layer)| Band::of(layer.0.clone(), colour, slice::from_ref(layer)))
             .collect();
         if !others.is_empty() {
             let label = format!("{} others", others.len());
-            bands.push(Band::of(
-                label.clone(),
-                GREY,
-                &others.iter().collect::<Vec<_>>(),
-            ));
+            bands.push(Band::of(label.clone(), GREY, &others));
             let sum = |column: usize| others.iter().map(|layer| layer.1[column]).sum();
             self.layers
                 .push((label, (0..self.columns.len()).map(sum).collect()));
@@ -123,13 +123,9 @@ impl Stack {
                 points.extend(self.steps(0, &edges[index + 1], &scale).into_iter().rev());
                 canvas.area(&points.join(" "), band.colour, &band.label);
             }
-            legend.push((
-                &band.label[..],
-                Stroke {
-                    width: SWATCH_WIDTH,
-                    ..Stroke::nth(band.colour)
-                },
-            ));
+            let mut swatch = Stroke::nth(band.colour);
+            swatch.width = SWATCH_WIDTH;
+            legend.push((&band.label[..], swatch));
         }
         for (dash, values) in outlines.iter().enumerate() {
             let stroke = Stroke::new(INK, dash);
@@ -174,17 +170,11 @@ impl Stack {
 
     /// As many as fit side by side.
     fn label_columns(&self, canvas: &mut Canvas) {
-        let labels = self
-            .columns
-            .iter()
-            .map(|name| shorten(name, LABEL_CHARACTERS));
-        let room = LABEL_GAP
-            + labels
-                .clone()
-                .map(|label| text_width(&label))
-                .fold(0.0, f64::max);
+        let label = |name: &String| shorten(name, LABEL_CHARACTERS);
+        let labels: Vec<String> = self.columns.iter().map(label).collect();
+        let room = LABEL_GAP + widest(&labels);
         let stride = (room / (self.left_of(1) - LEFT)).ceil() as usize;
-        for (column, label) in labels.enumerate().step_by(stride) {
+        for (column, label) in labels.into_iter().enumerate().step_by(stride) {
             let middle = 0.5 * (self.left_of(column) + self.left_of(column + 1));
             if 0.5 * text_width(&label) <= middle.min(WIDTH - middle) {
                 canvas.grid_line((middle, TOP), (middle, BOTTOM + 4.0));

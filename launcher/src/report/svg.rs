@@ -79,6 +79,12 @@ pub fn text_width(text: &str) -> f64 {
         .sum()
 }
 
+/// The width of the widest of these labels.
+pub fn widest(labels: &[String]) -> f64 {
+    let widths = labels.iter().map(|label| text_width(label));
+    widths.fold(0.0, f64::max)
+}
+
 #[derive(Default)]
 pub struct Canvas(String);
 

@@ -128,11 +128,8 @@ impl Group {
     /// The finished repeat whose time is the median.
     pub(super) fn median_run(&self) -> Option<&Run> {
         let mut runs: Vec<&Run> = self.finished().collect();
-        runs.sort_by(|a, b| {
-            a.result
-                .network_seconds()
-                .total_cmp(&b.result.network_seconds())
-        });
+        let time = |run: &Run| run.result.network_seconds();
+        runs.sort_by(|a, b| time(a).total_cmp(&time(b)));
         runs.get(runs.len() / 2).copied()
     }
 
@@ -184,11 +181,8 @@ pub fn readable(groups: &[Group], separator: char) -> Vec<Vec<String>> {
     let mut measures = Vec::from_iter(MEASURES.iter().filter(|measure| measure.heading.is_some()));
     measures.retain(|measure| groups.iter().any(|group| group.spread(measure).is_some()));
     let mut header = vec!["run".into(), "status".into()];
-    header.extend(
-        measures
-            .iter()
-            .filter_map(|measure| measure.heading.map(String::from)),
-    );
+    let headings = measures.iter().filter_map(|measure| measure.heading);
+    header.extend(headings.map(String::from));
     let mut rows = vec![header];
     for group in groups {
         let mut row = vec![group.label.clone(), group.statuses()];

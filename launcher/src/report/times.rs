@@ -101,12 +101,8 @@ fn verdict(result: &RunResult) -> Option<String> {
     );
     if !others.is_empty() {
         let others = others.iter().map(|other| {
-            format!(
-                "{} ({} for {})",
-                other.name,
-                other.verb,
-                seconds(other.seconds)
-            )
+            let time = seconds(other.seconds);
+            format!("{} ({} for {time})", other.name, other.verb)
         });
         text += &format!(" Also slow: {}.", abridged(others, STRAGGLERS_LISTED));
     }
@@ -133,25 +129,18 @@ pub fn add_section(page: &mut Page, result: &RunResult) {
 }
 
 fn chart(result: &RunResult) -> Chart {
-    let bars: Vec<Bar> = result
-        .nodes
-        .iter()
-        .map(|node| Bar {
-            label: node.name.clone(),
-            values: vec![
-                node.local_step_seconds,
-                node.waiting_seconds,
-                node.stalled_seconds,
-            ],
-        })
-        .collect();
-    bars::chart(
-        "time",
-        "Each node's time",
-        ("node", Axis::linear("seconds")),
-        &["computing", "waiting", "stalled"],
-        &bars,
-    )
+    let bar = |node: &NodeResult| Bar {
+        label: node.name.clone(),
+        values: vec![
+            node.local_step_seconds,
+            node.waiting_seconds,
+            node.stalled_seconds,
+        ],
+    };
+    let bars: Vec<Bar> = result.nodes.iter().map(bar).collect();
+    let axes = ("node", Axis::linear("seconds"));
+    let parts = ["computing", "waiting", "stalled"];
+    bars::chart("time", "Each node's time", axes, &parts, &bars)
 }
 
 #[cfg(test)]
