@@ -43,21 +43,6 @@ pub fn validate(plan: &Plan) -> Result<()> {
     Ok(())
 }
 
-fn solve(plan: &Plan) -> RunOutcome {
-    let mut run = BaselineRun::start(plan);
-    let halt = match run.iterate() {
-        Ok(()) => interrupt::is_raised().then_some(Halt::Interrupted),
-        Err(error) => Some(Halt::Failed(error.to_string())),
-    };
-    RunOutcome {
-        halt,
-        solve_seconds: Some(run.started.elapsed().as_secs_f64()),
-        predicted_seconds: run.predicted_seconds(),
-        nodes: run.finish(),
-        ..RunOutcome::default()
-    }
-}
-
 /// One way between a node and the coordinator.
 struct Link {
     pace: Option<Pace>,
@@ -242,6 +227,17 @@ pub struct Coordinator;
 
 impl super::Network for Coordinator {
     fn solve(&mut self, plan: &Plan) -> RunOutcome {
-        solve(plan)
+        let mut run = BaselineRun::start(plan);
+        let halt = match run.iterate() {
+            Ok(()) => interrupt::is_raised().then_some(Halt::Interrupted),
+            Err(error) => Some(Halt::Failed(error.to_string())),
+        };
+        RunOutcome {
+            halt,
+            solve_seconds: Some(run.started.elapsed().as_secs_f64()),
+            predicted_seconds: run.predicted_seconds(),
+            nodes: run.finish(),
+            ..RunOutcome::default()
+        }
     }
 }

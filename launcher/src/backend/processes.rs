@@ -11,7 +11,7 @@ use tokio::process::Command;
 use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 
-use super::site::{Context, EventSender, NodeEvent, Site};
+use super::site::{Context, EventSender, NodeEvent, Route, Site};
 use crate::plan::Plan;
 
 pub struct Processes<'a> {
@@ -83,7 +83,9 @@ async fn follow(
 ) {
     let live = async {
         if let Some(port) = process.port().await {
-            let _ = events.send((serial, NodeEvent::listening_at(format!("127.0.0.1:{port}"))));
+            let link = format!("127.0.0.1:{port}");
+            let control = Route::Direct(link.clone());
+            events.tell(serial, NodeEvent::Listening { control, link });
         }
         let _ = process.wait().await;
     };
@@ -97,6 +99,6 @@ async fn follow(
             how: status.to_string(),
             was_killed: status.code().is_none(),
         };
-        let _ = events.send((serial, ended));
+        events.tell(serial, ended);
     }
 }

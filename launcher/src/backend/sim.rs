@@ -222,9 +222,7 @@ impl<'a> Simulation<'a> {
 
     fn log(&self, outcome: &Outcome) {
         if let Ok(mut log) = self.folder.open_log(&outcome.name) {
-            let Outcome {
-                status, iterations, ..
-            } = outcome;
+            let (status, iterations) = (&outcome.status, outcome.iterations);
             let _ = writeln!(log, "simulated: {status:?} after {iterations} iterations");
         }
     }
@@ -258,11 +256,9 @@ impl Network for Simulation<'_> {
             }
         }
         if is_first {
-            outcome
-                .nodes
-                .iter()
-                .flatten()
-                .for_each(|node| self.log(node));
+            for node in outcome.nodes.iter().flatten() {
+                self.log(node);
+            }
         }
         outcome
     }

@@ -12,7 +12,15 @@ use crate::deploy::authority::Authority;
 use crate::plan::Plan;
 
 /// Carries events to the supervisor, each with its node's serial number.
-pub type EventSender = mpsc::UnboundedSender<(usize, NodeEvent)>;
+#[derive(Clone)]
+pub struct EventSender(pub mpsc::UnboundedSender<(usize, NodeEvent)>);
+
+impl EventSender {
+    pub fn tell(&self, serial: usize, event: NodeEvent) {
+        // Sending fails only when the supervisor has gone, and then no event matters.
+        let _ = self.0.send((serial, event));
+    }
+}
 
 /// Has an agent join a stream to the node that listens on a host and a port of its machine.
 pub type Dials = mpsc::UnboundedSender<(DuplexStream, String, u16)>;
@@ -52,16 +60,6 @@ pub enum NodeEvent {
     Unreachable(String),
     /// What the node itself says.
     Reported(Event),
-}
-
-impl NodeEvent {
-    /// A node that the launcher and its neighbours reach at the same address.
-    pub fn listening_at(address: String) -> Self {
-        Self::Listening {
-            control: Route::Direct(address.clone()),
-            link: address,
-        }
-    }
 }
 
 /// What a site needs in order to run nodes.

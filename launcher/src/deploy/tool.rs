@@ -20,11 +20,7 @@ pub async fn run_for_bytes(
     input: &[u8],
     timeout: Duration,
 ) -> Result<Vec<u8>> {
-    let program = command
-        .as_std()
-        .get_program()
-        .to_string_lossy()
-        .into_owned();
+    let program = command.as_std().get_program().display().to_string();
     command
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
@@ -39,16 +35,12 @@ pub async fn run_for_bytes(
             let _ = pipe.write_all(input).await;
         }
     };
-    let finished = tokio::time::timeout(timeout, async {
-        tokio::join!(feed, child.wait_with_output()).1
-    })
-    .await;
-    let output = finished.map_err(|_| {
-        anyhow!(
-            "`{program}` did not finish within {}",
-            format_duration(timeout)
-        )
-    })??;
+    let finishing = async { tokio::join!(feed, child.wait_with_output()).1 };
+    let Ok(output) = tokio::time::timeout(timeout, finishing).await else {
+        let limit = format_duration(timeout);
+        bail!("`{program}` did not finish within {limit}");
+    };
+    let output = output?;
     if !output.status.success() {
         let said = if output.stderr.is_empty() {
             &output.stdout

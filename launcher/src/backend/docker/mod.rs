@@ -12,11 +12,11 @@ use qdpj_node::process::{Managed, NODE_SUBCOMMAND};
 use tokio::process::Command;
 use tokio::task::JoinSet;
 
-use self::resources::{Resources, TIMEOUT, docker};
+use self::resources::{Resources, TIMEOUT, docker, docker_with};
 use self::volumes::Folders;
 use super::site::{Context, EventSender, NodeEvent, Route, Site};
 use crate::deploy::archive::{self, Access};
-use crate::deploy::{PORT, image, tool};
+use crate::deploy::{PORT, image};
 use crate::plan::Plan;
 use crate::terminal;
 
@@ -43,12 +43,8 @@ struct Container {
 }
 
 pub async fn open<'a>(context: Context<'a>, plan: &Plan) -> Result<Docker<'a>> {
-    docker(
-        &["version", "--format", "{{.Server.Version}}"],
-        DAEMON_TIMEOUT,
-    )
-    .await
-    .context(
+    let version = ["version", "--format", "{{.Server.Version}}"];
+    docker_with(&version, &[], DAEMON_TIMEOUT).await.context(
         "cannot reach a Docker daemon; start Docker and check that `docker info` works for this \
          user, or use --on processes",
     )?;
@@ -98,9 +94,9 @@ fn write_bundles(
 }
 
 async fn find_image(image: &str) -> Result<String> {
-    let found = docker(&["image", "inspect", "--", image], TIMEOUT).await;
+    let found = docker(&["image", "inspect", "--", image]).await;
     if found.is_err() {
-        let pulled = docker(&["pull", "--", image], PULL_TIMEOUT).await;
+        let pulled = docker_with(&["pull", "--", image], &[], PULL_TIMEOUT).await;
         pulled.with_context(|| {
             format!("cannot find the image {image:?}; build or pull it, or leave --image out")
         })?;
@@ -110,21 +106,19 @@ async fn find_image(image: &str) -> Result<String> {
 
 async fn build_image(label: &str, resources: &Resources) -> Result<String> {
     let context = archive::pack(&image::context(label)?, Access::PUBLIC)?;
-    let mut build = Command::new("docker");
-    build.args(["build", "--force-rm", "--tag", &resources.name, "-"]);
-    tool::run(&mut build, &context, TIMEOUT)
-        .await
-        .context("cannot build the nodes' image")?;
+    let build = ["build", "--force-rm", "--tag", &resources.name, "-"];
+    let built = docker_with(&build, &context, TIMEOUT).await;
+    built.context("cannot build the nodes' image")?;
     Ok(resources.name.clone())
 }
 
 /// A launcher that was killed leaves its network, which its resumed run can use.
 async fn ensure_network(resources: &Resources) -> Result<()> {
     let name = &resources.name;
-    let found = docker(&["network", "inspect", name], TIMEOUT).await;
+    let found = docker(&["network", "inspect", name]).await;
     if found.is_err() {
         let create = ["network", "create", "--label", &resources.label(), name];
-        docker(&create, TIMEOUT)
+        docker(&create)
             .await
             .context("cannot make a network; `docker network prune` frees addresses")?;
     }
@@ -175,24 +169,19 @@ impl Site for Docker<'_> {
         let process = Managed::spawn(&mut command)?;
         let events = self.context.events.clone();
         let following = follow(serial, self.container_name(serial), process, events);
-        self.containers
-            .entry(serial)
-            .or_default()
-            .follower
-            .spawn(following);
+        let container = self.containers.entry(serial).or_default();
+        container.follower.spawn(following);
         Ok(())
     }
 
     async fn dismiss(&mut self, serial: usize) {
         let container = self.container_name(serial);
-        let _ = docker(&["rm", "--force", "--volumes", &container], TIMEOUT).await;
+        let _ = docker(&["rm", "--force", "--volumes", &container]).await;
         self.containers.remove(&serial);
         let folders = Folders::from_iter(self.folders.remove_entry(&serial));
         // What fails here is removed with the rest, at the end.
-        if volumes::copy_back(&self.resources, &self.image, &folders)
-            .await
-            .is_ok()
-        {
+        let copied = volumes::copy_back(&self.resources, &self.image, &folders).await;
+        if copied.is_ok() {
             let _ = volumes::remove(&self.resources, serial).await;
         }
     }
@@ -222,19 +211,19 @@ async fn follow(serial: usize, container: String, mut process: Managed, events: 
     // The node ends when this pipe closes, as it does when this task is dropped.
     let _lifeline = process.child().stdin.take();
     if process.port().await.is_some()
-        && let Ok(published) = docker(&["port", &container, &PORT.to_string()], TIMEOUT).await
+        && let Ok(published) = docker(&["port", &container, &PORT.to_string()]).await
     {
         let listening = NodeEvent::Listening {
             control: Route::Direct(published.trim().into()),
             link: format!("{container}:{PORT}"),
         };
-        let _ = events.send((serial, listening));
+        events.tell(serial, listening);
     }
     if let Ok(status) = process.wait().await {
         let ended = NodeEvent::Ended {
             how: format!("its container's {status}"),
             was_killed: status.code().is_none_or(|code| code >= FIRST_SIGNAL_STATUS),
         };
-        let _ = events.send((serial, ended));
+        events.tell(serial, ended);
     }
 }

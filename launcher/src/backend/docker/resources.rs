@@ -14,8 +14,12 @@ pub const TIMEOUT: Duration = Duration::from_secs(120);
 const REMOVAL_PASSES: usize = 20;
 const REMOVAL_PAUSE: Duration = Duration::from_millis(200);
 
-pub async fn docker(arguments: &[&str], timeout: Duration) -> Result<String> {
-    tool::run(Command::new("docker").args(arguments), &[], timeout).await
+pub async fn docker(arguments: &[&str]) -> Result<String> {
+    docker_with(arguments, &[], TIMEOUT).await
+}
+
+pub async fn docker_with(arguments: &[&str], input: &[u8], timeout: Duration) -> Result<String> {
+    tool::run(Command::new("docker").args(arguments), input, timeout).await
 }
 
 /// All that carries this label goes when the value is dropped, even halfway through a start.

@@ -11,7 +11,7 @@ use qdpj_formats::Files;
 use rustix::process::{getegid, geteuid};
 use tokio::process::Command;
 
-use super::resources::{Resources, TIMEOUT, docker};
+use super::resources::{Resources, TIMEOUT, docker, docker_with};
 use crate::deploy::archive::{self, Access};
 use crate::deploy::{image, tool};
 
@@ -48,14 +48,11 @@ pub fn mount(resources: &Resources, node: usize, target: &str) -> String {
 
 /// Docker copies only to and from containers. This one is never started.
 async fn create_copier(resources: &Resources, image: &str, folders: &Folders) -> Result<String> {
+    let mount = |&node| mount(resources, node, &format!("/{ALL}/{node}"));
     let mut command = Command::new("docker");
     command
         .args(["create", "--network=none", "--label", &resources.label()])
-        .args(
-            folders
-                .keys()
-                .map(|&node| mount(resources, node, &format!("/{ALL}/{node}"))),
-        )
+        .args(folders.keys().map(mount))
         .args(["--", image, "--version"]);
     Ok(tool::run(&mut command, &[], TIMEOUT).await?.trim().into())
 }
@@ -68,10 +65,9 @@ pub async fn copy_in(resources: &Resources, image: &str, folders: &Folders) -> R
             .with_context(|| format!("cannot read {}", folder.display()))?;
     }
     let copier = create_copier(resources, image, folders).await?;
-    let mut copy = Command::new("docker");
-    copy.args(["cp", "-", &format!("{copier}:/{ALL}")]);
-    tool::run(&mut copy, &archive::pack(&files, owner())?, TIMEOUT).await?;
-    docker(&["rm", "--volumes", &copier], TIMEOUT).await?;
+    let copy = ["cp", "-", &format!("{copier}:/{ALL}")];
+    docker_with(&copy, &archive::pack(&files, owner())?, TIMEOUT).await?;
+    docker(&["rm", "--volumes", &copier]).await?;
     Ok(())
 }
 
@@ -90,7 +86,7 @@ fn read_folder(folder: &Path, prefix: &str, files: &mut Files) -> std::io::Resul
 }
 
 pub async fn remove(resources: &Resources, node: usize) -> Result<String> {
-    docker(&["volume", "rm", &name(resources, node)], TIMEOUT).await
+    docker(&["volume", "rm", &name(resources, node)]).await
 }
 
 /// Brings the checkpoints of nodes that have ended, and what their programs wrote, to their
@@ -114,6 +110,6 @@ pub async fn copy_back(resources: &Resources, image: &str, folders: &Folders) ->
         }
         files.write_to(folder)?;
     }
-    docker(&["rm", "--volumes", &copier], TIMEOUT).await?;
+    docker(&["rm", "--volumes", &copier]).await?;
     Ok(())
 }

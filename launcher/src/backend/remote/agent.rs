@@ -20,17 +20,17 @@ const MOST_ERROR_BYTES: u64 = 1 << 20;
 /// One of the nodes that an agent runs.
 pub struct RemoteNode {
     /// Its serial number.
-    node: usize,
+    pub node: usize,
     /// Its own address, if it is not reached at its host's.
-    address: Option<String>,
+    pub address: Option<String>,
     /// The host on which it listens.
-    bound_to: String,
-    log: File,
-    state: State,
+    pub bound_to: String,
+    pub log: File,
+    pub state: State,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum State {
+pub enum State {
     /// The agent has not had its bundle.
     New,
     Starting,
@@ -38,18 +38,6 @@ enum State {
     Listening(u16),
     Running,
     Ended,
-}
-
-impl RemoteNode {
-    pub fn new(node: usize, address: Option<String>, bound_to: String, log: File) -> Self {
-        Self {
-            node,
-            address,
-            bound_to,
-            log,
-            state: State::New,
-        }
-    }
 }
 
 /// What the site hands to an agent's task.
@@ -137,16 +125,13 @@ impl Agent {
         while let Ok(order) = orders.try_recv() {
             self.note(order);
         }
-        for remote in self
-            .nodes
-            .iter()
-            .filter(|remote| !matches!(remote.state, State::New | State::Ended))
-        {
+        let was_started = |remote: &&RemoteNode| !matches!(remote.state, State::New | State::Ended);
+        for remote in self.nodes.iter().filter(was_started) {
             let ended = NodeEvent::Ended {
                 how: format!("the connection to its host ended: {complaint}"),
                 was_killed: true,
             };
-            let _ = self.events.send((remote.node, ended));
+            self.events.tell(remote.node, ended);
         }
     }
 
@@ -194,20 +179,15 @@ impl Agent {
             NodeReport::Ended(how, is_own_choice) => {
                 remote.state = State::Ended;
                 let was_killed = !is_own_choice;
-                let _ = self
-                    .events
-                    .send((node, NodeEvent::Ended { how, was_killed }));
+                self.events.tell(node, NodeEvent::Ended { how, was_killed });
             }
         }
     }
 
     /// Tells of the nodes that listen, once no bundle is on its way that a call would wait behind.
     fn announce(&mut self, dials: &Dials) {
-        if self
-            .nodes
-            .iter()
-            .any(|remote| matches!(remote.state, State::New | State::Starting))
-        {
+        let is_pending = |remote: &RemoteNode| matches!(remote.state, State::New | State::Starting);
+        if self.nodes.iter().any(is_pending) {
             return;
         }
         for remote in &mut self.nodes {
@@ -222,9 +202,8 @@ impl Agent {
             };
             let at_host = format!("{}:{port}", self.host_address);
             let link = remote.address.clone().unwrap_or(at_host);
-            let _ = self
-                .events
-                .send((remote.node, NodeEvent::Listening { control, link }));
+            self.events
+                .tell(remote.node, NodeEvent::Listening { control, link });
         }
     }
 }

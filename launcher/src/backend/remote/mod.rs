@@ -20,7 +20,7 @@ use qdpj_node::process::{Managed, NODE_SUBCOMMAND};
 use tokio::sync::{Semaphore, mpsc};
 use tokio::task::JoinSet;
 
-use self::agent::{Agent, Errand, RemoteNode};
+use self::agent::{Agent, Errand, RemoteNode, State};
 use self::host::{CACHE, Host};
 use self::salloc::Salloc;
 use super::site::{Context, Site};
@@ -129,21 +129,21 @@ impl Remote<'_> {
         // A node's own addresses hold under ssh. Slurm picks the machines, so there they cannot.
         let own = Some(own).filter(|_| plan.launch.on == Backend::Ssh);
         let address = own.and_then(|own| own.address.clone());
-        let port = address
-            .as_deref()
-            .and_then(|address| split_address(address).ok());
+        let port = address.as_deref().and_then(|own| split_address(own).ok());
         let everywhere = format!("[::]:{}", port.map_or(0, |(_, port)| port));
-        (
-            address,
-            own.and_then(|own| own.listen.clone()).unwrap_or(everywhere),
-        )
+        let listen = own.and_then(|own| own.listen.clone());
+        (address, listen.unwrap_or(everywhere))
     }
 
     fn remote_node(&self, plan: &Plan, node: usize) -> Result<RemoteNode> {
         let (address, listen) = Self::place(plan, node);
-        let bound_to = split_address(&listen)?.0.into();
-        let log = self.context.folder.open_log(plan.name(node))?;
-        Ok(RemoteNode::new(plan.serial(node), address, bound_to, log))
+        Ok(RemoteNode {
+            node: plan.serial(node),
+            address,
+            bound_to: split_address(&listen)?.0.into(),
+            log: self.context.folder.open_log(plan.name(node))?,
+            state: State::New,
+        })
     }
 
     /// Hands an errand to a host's agent. Gives it back if none runs.

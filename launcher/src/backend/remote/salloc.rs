@@ -23,23 +23,16 @@ pub struct Salloc(Managed);
 impl Salloc {
     /// Waits for an allocation. Gives the environment that describes it too.
     pub async fn request(arguments: Option<&str>) -> Result<(Self, Vec<(String, String)>)> {
+        let script = format!("env | grep ^SLURM_; echo {GRANTED}; exec cat");
         let mut command = Command::new("salloc");
         command
             .arg("--job-name=qdpj")
             .args(tool::split_words(arguments, "--slurm-args")?)
-            .args([
-                "sh",
-                "-c",
-                &format!("env | grep ^SLURM_; echo {GRANTED}; exec cat"),
-            ])
+            .args(["sh", "-c", &script])
             .stdin(Stdio::piped());
         let mut salloc = Self(Managed::spawn(&mut command).context("cannot start salloc")?);
-        let output = salloc
-            .0
-            .child()
-            .stdout
-            .take()
-            .context("cannot read from salloc")?;
+        let output = salloc.0.child().stdout.take();
+        let output = output.context("cannot read from salloc")?;
         let mut lines = BufReader::new(output).split(b'\n');
         let mut variables = Vec::new();
         // The queue takes as long as it takes, and salloc says so on the terminal.

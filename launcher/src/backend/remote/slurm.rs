@@ -1,6 +1,7 @@
 //! The machines of a Slurm allocation: the one that the launcher runs in, or a new one.
 
 use std::collections::HashMap;
+use std::ffi::OsString;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
@@ -37,13 +38,10 @@ async fn scontrol(arguments: &[&str]) -> Result<String> {
 }
 
 fn own_environment() -> Environment {
-    std::env::vars_os()
-        .map(|(name, value)| {
-            (
-                name.to_string_lossy().into(),
-                value.to_string_lossy().into(),
-            )
-        })
+    let text = |word: OsString| word.to_string_lossy().into_owned();
+    let variables = std::env::vars_os();
+    variables
+        .map(|(name, value)| (text(name), text(value)))
         .collect()
 }
 

@@ -42,7 +42,7 @@ impl ControlCall {
         loop {
             match self.open().await {
                 Ok((_client, stream)) => {
-                    self.tell(NodeEvent::Attached);
+                    self.events.tell(self.serial, NodeEvent::Attached);
                     self.relay(stream).await;
                     last_heard = Instant::now();
                 }
@@ -56,12 +56,7 @@ impl ControlCall {
     }
 
     async fn connect(&self) -> Result<Channel, ConnectError> {
-        let Self {
-            connector,
-            name,
-            count,
-            ..
-        } = self;
+        let (connector, name, count) = (&self.connector, &self.name, &self.count);
         match &self.route {
             Route::Direct(address) => connector.connect(name, address, count).await,
             Route::Tunnel { agent, host, port } => {
@@ -100,20 +95,18 @@ impl ControlCall {
     /// made again.
     async fn relay(&self, mut stream: Streaming<Event>) {
         while let Ok(Some(event)) = stream.message().await {
-            self.tell(NodeEvent::Reported(event));
+            self.events.tell(self.serial, NodeEvent::Reported(event));
         }
     }
 
     fn give_up(&self, reason: &anyhow::Error) {
-        self.tell(NodeEvent::Unreachable(format!(
+        let problem = format!(
             "cannot be reached by the launcher {} after trying for {}: {reason}; check that \
              it runs, that the address is right, and that no firewall blocks the port",
             self.route.describe(),
             format_duration(self.connector.timeout)
-        )));
-    }
-
-    fn tell(&self, event: NodeEvent) {
-        let _ = self.events.send((self.serial, event));
+        );
+        self.events
+            .tell(self.serial, NodeEvent::Unreachable(problem));
     }
 }

@@ -229,11 +229,8 @@ impl<'a, S: Site> Supervisor<'a, S> {
 
     async fn run(&mut self, plan: &Plan) -> Option<Halt> {
         while self.members.values().any(|member| member.outcome.is_none()) {
-            if self
-                .members
-                .values()
-                .any(|member| member.life == Life::Stopped)
-            {
+            let is_stopped = |member: &Member| member.life == Life::Stopped;
+            if self.members.values().any(is_stopped) {
                 self.start_stopped(plan, 0..plan.nodes());
             }
             let has_loss = self.first_loss().is_some();

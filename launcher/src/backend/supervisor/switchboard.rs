@@ -8,7 +8,7 @@ use qdpj_node::net::socket::ByteCount;
 use tokio::sync::mpsc;
 
 use crate::backend::NodeFiles;
-use crate::backend::site::{Context, NodeEvent};
+use crate::backend::site::{Context, EventSender, NodeEvent};
 use crate::deploy::authority::Authority;
 use crate::plan::Plan;
 use crate::settings::Backend;
@@ -36,7 +36,7 @@ impl<'a> Switchboard<'a> {
             context: Context {
                 folder,
                 authority: Rc::new(authority),
-                events: sender,
+                events: EventSender(sender),
             },
             events,
             connector,
