@@ -59,15 +59,10 @@ fn read_host_file(path: &Path) -> Result<Vec<String>> {
     let mut names = Vec::new();
     for (line, text) in source.lines() {
         // An MPI host file says more after each name.
-        let words = text
-            .split('#')
-            .next()
-            .unwrap_or_default()
-            .split(|c: char| c.is_whitespace() || c == ',');
-        for name in words
-            .filter(|word| !word.is_empty() && !word.contains('='))
-            .map(without_slots)
-        {
+        let uncommented = text.split('#').next().unwrap_or_default();
+        let words = uncommented.split(|c: char| c.is_whitespace() || c == ',');
+        let hosts = words.filter(|word| !word.is_empty() && !word.contains('='));
+        for name in hosts.map(without_slots) {
             if !is_host(name) {
                 let message = format!("{} is no host; {REMEDY}", quote(name));
                 return Err(source.error(line, message).into());

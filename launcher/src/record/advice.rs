@@ -33,22 +33,15 @@ impl RunResult {
     pub(super) fn quicker_options(&self) -> Option<String> {
         let solver = &self.setup.solver;
         let agreements = self.agreements?;
-        let seconds = self
-            .seconds
-            .solve
-            .max(self.seconds.predicted.unwrap_or(0.0));
+        let seconds = self.seconds.solve.max(self.network_seconds());
         let is_self_tuned = self.setup.method == Method::default().name() && solver.rho.is_none();
         if !is_self_tuned || (seconds < LONG_SECONDS && agreements < LONG_AGREEMENTS) {
             return None;
         }
-        let priced_rows = self
-            .multipliers
-            .iter()
-            .filter(|&&price| price != 0.0)
-            .count();
+        let priced_rows = self.multipliers.iter().filter(|&&price| price != 0.0);
         let suits_newton = agreements > FEW_AGREEMENTS
             && solver.delta.is_none()
-            && priced_rows <= limits::hessian_rows(self.nodes.len())
+            && priced_rows.count() <= limits::hessian_rows(self.nodes.len())
             && !matches!(self.status, Status::Infeasible | Status::Unbounded);
         let options = [
             suits_newton.then_some("--method newton"),

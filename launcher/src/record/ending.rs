@@ -55,12 +55,6 @@ fn advice(plan: &Plan, status: Status, outcomes: &[&Outcome]) -> Option<String> 
     }
 }
 
-fn row_names(plan: &Plan, rows: impl Iterator<Item = usize>) -> Vec<String> {
-    rows.take(ROWS_NAMED)
-        .map(|row| plan.problem.row_name(row))
-        .collect()
-}
-
 fn explain_infeasible(plan: &Plan, outcome: &Outcome) -> String {
     let rows = outcome.conflicting_rows.iter();
     let names = rows.map(|&row| plan.problem.row_name(row as usize));
@@ -74,7 +68,7 @@ fn explain_unbounded(plan: &Plan, outcomes: &[&Outcome]) -> String {
     let (node, variable) = largest_variable(outcomes);
     let entries = plan.problem.nodes[node].data.a.entries();
     let rows = entries.filter_map(|(row, column, _)| (column == variable).then_some(row));
-    let names = row_names(plan, rows);
+    let names = Vec::from_iter(rows.take(ROWS_NAMED).map(|row| plan.problem.row_name(row)));
     let coupling = if names.is_empty() {
         "which is in no row".into()
     } else {

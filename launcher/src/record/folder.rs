@@ -46,10 +46,9 @@ impl RunFolder {
             "cannot make a folder under runs/; give --out a folder that you can write to";
         make_folder(Path::new("runs")).context(unwritable)?;
         for attempt in 1.. {
-            let path = Path::new("runs").join(if attempt == 1 {
-                stem.clone()
-            } else {
-                format!("{stem}-{attempt}")
+            let path = Path::new("runs").join(match attempt {
+                1 => stem.clone(),
+                _ => format!("{stem}-{attempt}"),
             });
             match std::fs::create_dir(&path) {
                 Err(error) if error.kind() == std::io::ErrorKind::AlreadyExists => {}
@@ -146,10 +145,7 @@ impl RunFolder {
         let manifest: Manifest = read_json(&path.join(MANIFEST_FILE))?;
         // The name goes into commands on other machines.
         ensure!(
-            manifest
-                .run
-                .bytes()
-                .all(|byte| byte.is_ascii_alphanumeric()),
+            manifest.run.chars().all(|c| c.is_ascii_alphanumeric()),
             "{}: `run` is damaged; restore the file",
             path.join(MANIFEST_FILE).display()
         );
@@ -167,15 +163,10 @@ impl RunFolder {
     /// Removes the bundles, keys and checkpoints, whose names start so. Only a resumed run would
     /// need them.
     fn discard_bundles(&self, prefix: &str) -> Result<()> {
-        for name in self
-            .files
-            .names()
-            .iter()
-            .filter(|name| name.starts_with(prefix))
-        {
-            if let Some(bundle) = name
-                .strip_suffix(CONFIG_FILE)
-                .filter(|_| self.files.has(name))
+        for name in self.files.names() {
+            if let Some(bundle) = name.strip_suffix(CONFIG_FILE)
+                && name.starts_with(prefix)
+                && self.files.has(&name)
             {
                 qdpj_node::remove_leftovers(&self.files.path(bundle));
             }

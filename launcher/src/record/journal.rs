@@ -115,10 +115,8 @@ impl<'a> Journal<'a> {
 fn is_torn(path: &Path) -> bool {
     let mut last = [b'\n'];
     if let Ok(file) = File::open(path)
-        && let Some(end) = file
-            .metadata()
-            .ok()
-            .and_then(|entry| entry.len().checked_sub(1))
+        && let Ok(entry) = file.metadata()
+        && let Some(end) = entry.len().checked_sub(1)
     {
         let _ = file.read_at(&mut last, end);
     }

@@ -58,10 +58,6 @@ impl Run {
         }
     }
 
-    pub fn write_tables(&self, folder: &Inventory) -> Result<()> {
-        tables::write_all(self, folder)
-    }
-
     /// Writes result.json, and waits for the disk.
     pub fn write_result(&self, folder: &Inventory) -> Result<()> {
         folder.write(RESULT_FILE, self.result.to_json() + "\n")?;

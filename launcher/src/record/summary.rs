@@ -39,12 +39,8 @@ pub fn outcome_sentence(result: &RunResult) -> String {
 }
 
 pub fn values(values: &[f64]) -> String {
-    let shown: Vec<String> = values
-        .iter()
-        .take(VALUES_SHOWN)
-        .map(|&value| figure(value, 6))
-        .collect();
-    let shown = shown.join(" ");
+    let first = values.iter().take(VALUES_SHOWN);
+    let shown = Vec::from_iter(first.map(|&value| figure(value, 6))).join(" ");
     if values.len() > VALUES_SHOWN {
         format!("{shown} … ({} in all)", values.len())
     } else {
@@ -187,11 +183,7 @@ pub fn solve_line(result: &RunResult) -> String {
 
 /// The first few nodes' values, if there is a point to show.
 fn allocation(result: &RunResult) -> Option<String> {
-    let nodes: Vec<_> = result
-        .nodes
-        .iter()
-        .filter(|node| !node.x.is_empty())
-        .collect();
+    let nodes = Vec::from_iter(result.nodes.iter().filter(|node| !node.x.is_empty()));
     if nodes.is_empty() || !result.shows_point() {
         return None;
     }

@@ -39,14 +39,11 @@ pub struct LinkRow {
     pub connections: u64,
 }
 
-impl LinkRow {
-    fn with_names(&self, change: fn(&str) -> String) -> Self {
-        Self {
-            from: change(&self.from),
-            to: change(&self.to),
-            ..self.clone()
-        }
+fn with_names(mut links: Vec<LinkRow>, change: fn(&str) -> String) -> Vec<LinkRow> {
+    for link in &mut links {
+        (link.from, link.to) = (change(&link.from), change(&link.to));
     }
+    links
 }
 
 #[derive(Default, Serialize)]
@@ -115,21 +112,20 @@ fn solution_rows(result: &RunResult) -> Vec<SolutionRow> {
     rows
 }
 
-pub(super) fn write_all(run: &Run, folder: &Inventory) -> Result<()> {
-    let result = &run.result;
-    let links = run
-        .links
-        .iter()
-        .map(|link| link.with_names(spreadsheet_text));
-    write(folder, SOLUTION_FILE, solution_rows(result))?;
-    write(folder, TRACE_FILE, run.trace.iter().cloned())?;
-    write(folder, LINKS_FILE, links)?;
-    let Some(power) = result.power.as_ref().filter(|_| result.shows_point()) else {
-        return folder.remove(|name| POWER_FILES.contains(&name));
-    };
-    let [prices, lines] = POWER_FILES;
-    write(folder, prices, power.buses.iter().cloned())?;
-    write(folder, lines, power.binding_lines.iter().cloned())
+impl Run {
+    pub fn write_tables(&self, folder: &Inventory) -> Result<()> {
+        let result = &self.result;
+        let links = with_names(self.links.clone(), spreadsheet_text);
+        write(folder, SOLUTION_FILE, solution_rows(result))?;
+        write(folder, TRACE_FILE, self.trace.iter().cloned())?;
+        write(folder, LINKS_FILE, links)?;
+        let Some(power) = result.power.as_ref().filter(|_| result.shows_point()) else {
+            return folder.remove(|name| POWER_FILES.contains(&name));
+        };
+        let [prices, lines] = POWER_FILES;
+        write(folder, prices, power.buses.iter().cloned())?;
+        write(folder, lines, power.binding_lines.iter().cloned())
+    }
 }
 
 pub(super) fn read<Row: serde::de::DeserializeOwned>(path: &Path) -> Result<Vec<Row>> {
@@ -146,9 +142,5 @@ pub(super) fn read<Row: serde::de::DeserializeOwned>(path: &Path) -> Result<Vec<
 }
 
 pub(super) fn read_links(path: &Path) -> Result<Vec<LinkRow>> {
-    let links: Vec<LinkRow> = read(path)?;
-    Ok(links
-        .iter()
-        .map(|link| link.with_names(plain_text))
-        .collect())
+    Ok(with_names(read(path)?, plain_text))
 }

@@ -102,10 +102,11 @@ impl Search<'_> {
         self.folder.join(name).metadata().ok()?.modified().ok()
     }
 
-    fn is_newer(&self, name: &str, other: &str) -> bool {
-        self.modified(name)
-            .zip(self.modified(other))
-            .is_some_and(|(own, other)| own > other + COPY_ALLOWANCE)
+    fn take_unless_newer(&mut self, name: &str, content: &[u8], later: &str) {
+        match self.modified(name).zip(self.modified(later)) {
+            Some((own, later)) if own > later + COPY_ALLOWANCE => self.take_as_edited(name),
+            _ => self.found.push((name.into(), Fingerprint::of(content))),
+        }
     }
 
     fn take_if(&mut self, name: &str, fits: impl Fn(&[u8]) -> bool) -> bool {
@@ -137,13 +138,9 @@ impl Search<'_> {
 
     fn tables(&mut self) {
         for (name, start) in TABLES {
-            match self
-                .content(name)
-                .filter(|content| content.starts_with(start.as_bytes()))
-            {
-                Some(_) if self.is_newer(name, RESULT_FILE) => self.take_as_edited(name),
-                Some(content) => self.found.push((name.into(), Fingerprint::of(&content))),
-                None => {}
+            let content = self.content(name);
+            if let Some(content) = content.filter(|content| content.starts_with(start.as_bytes())) {
+                self.take_unless_newer(name, &content, RESULT_FILE);
             }
         }
     }
@@ -162,11 +159,7 @@ impl Search<'_> {
             return Vec::new();
         };
         for (name, content) in problem.to_files(false).0 {
-            if self.is_newer(&name, MANIFEST_FILE) {
-                self.take_as_edited(&name);
-            } else {
-                self.found.push((name, Fingerprint::of(&content)));
-            }
+            self.take_unless_newer(&name, &content, MANIFEST_FILE);
         }
         problem.nodes.into_iter().map(|node| node.name).collect()
     }
