@@ -161,7 +161,7 @@ pub fn open<'a>(plan: &Plan, folder: &'a dyn NodeFiles) -> Result<Box<dyn Networ
 pub fn solve(network: &mut dyn Network, plan: &mut Plan) -> RunOutcome {
     let members = plan.nodes();
     let mut warnings = Vec::new();
-    // By their ends' serial numbers, which stay from one attempt to the next.
+    // By their ends' ids, which stay from one attempt to the next.
     let mut links_down = Vec::new();
     let mut departed = None;
     loop {
@@ -175,7 +175,7 @@ pub fn solve(network: &mut dyn Network, plan: &mut Plan) -> RunOutcome {
             let in_plan = |&(from, to): &(usize, usize)| plan.node_of(from).zip(plan.node_of(to));
             losses.earlier_links = links_down.iter().filter_map(in_plan).collect();
             let links = losses.links.iter();
-            links_down.extend(links.map(|&(from, to)| (plan.serial(from), plan.serial(to))));
+            links_down.extend(links.map(|&(from, to)| (plan.id(from), plan.id(to))));
             match plan.after_losses(losses, members) {
                 Ok(next) => {
                     let warning = going_on(plan, &next, why);

@@ -52,15 +52,15 @@ impl Site for Processes<'_> {
                 quote(plan.name(node))
             )
         })?;
-        let serial = plan.serial(node);
+        let id = plan.id(node);
         let (leash, is_dropped) = oneshot::channel();
-        let task = tokio::spawn(follow(serial, process, is_dropped, events));
-        self.nodes.insert(serial, (task, leash));
+        let task = tokio::spawn(follow(id, process, is_dropped, events));
+        self.nodes.insert(id, (task, leash));
         Ok(())
     }
 
-    async fn dismiss(&mut self, serial: usize) {
-        if let Some(task) = self.nodes.remove(&serial).map(|(task, _)| task) {
+    async fn dismiss(&mut self, id: usize) {
+        if let Some(task) = self.nodes.remove(&id).map(|(task, _)| task) {
             let _ = task.await;
         }
     }
@@ -76,7 +76,7 @@ impl Site for Processes<'_> {
 
 /// Tells where a node listens and how it ends, and kills it when the site lets go of it.
 async fn follow(
-    serial: usize,
+    id: usize,
     mut process: Managed,
     is_dropped: oneshot::Receiver<()>,
     events: EventSender,
@@ -85,7 +85,7 @@ async fn follow(
         if let Some(port) = process.port().await {
             let link = format!("127.0.0.1:{port}");
             let control = Route::Direct(link.clone());
-            events.tell(serial, NodeEvent::Listening { control, link });
+            events.tell(id, NodeEvent::Listening { control, link });
         }
         let _ = process.wait().await;
     };
@@ -99,6 +99,6 @@ async fn follow(
             how: status.to_string(),
             was_killed: status.code().is_none(),
         };
-        events.tell(serial, ended);
+        events.tell(id, ended);
     }
 }

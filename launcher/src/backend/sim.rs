@@ -57,7 +57,7 @@ struct Solve {
     has_model: bool,
 }
 
-/// The engines between two solves, by their serial numbers, each with the program that it runs.
+/// The engines between two solves, by their ids, each with the program that it runs.
 type IdleNodes = BTreeMap<usize, (Engine, Option<Program>)>;
 
 fn engine(plan: &Plan, node: usize, idle: Option<(Engine, Option<Program>)>) -> Engine {
@@ -84,7 +84,7 @@ impl SimulatedNode {
                 pace: Pace::new(plan.problem.link(node, to), seed),
             });
         }
-        let mut engine = engine(plan, node, idle.remove(&plan.serial(node)));
+        let mut engine = engine(plan, node, idle.remove(&plan.id(node)));
         // The nodes' records would all be the same.
         engine.counters.keeps_records = node == 0;
         Self {
@@ -252,7 +252,7 @@ impl Network for Simulation<'_> {
             // After a failure, programs start anew.
             if plan.launch.live && outcome.halt.is_none() {
                 let program = plan.problem.nodes[node].data.program.clone();
-                idle.insert(plan.serial(node), (engine, program));
+                idle.insert(plan.id(node), (engine, program));
             }
         }
         if is_first {

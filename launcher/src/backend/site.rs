@@ -11,14 +11,14 @@ use super::NodeFiles;
 use crate::deploy::authority::Authority;
 use crate::plan::Plan;
 
-/// Carries events to the supervisor, each with its node's serial number.
+/// Carries events to the supervisor, each with its node's id.
 #[derive(Clone)]
 pub struct EventSender(pub mpsc::UnboundedSender<(usize, NodeEvent)>);
 
 impl EventSender {
-    pub fn tell(&self, serial: usize, event: NodeEvent) {
+    pub fn tell(&self, id: usize, event: NodeEvent) {
         // Sending fails only when the supervisor has gone, and then no event matters.
-        let _ = self.0.send((serial, event));
+        let _ = self.0.send((id, event));
     }
 }
 
@@ -81,7 +81,7 @@ pub trait Site: Sized {
     fn start(&mut self, plan: &Plan, node: usize) -> Result<()>;
 
     /// Ends a node for good, and removes what was made for it.
-    async fn dismiss(&mut self, serial: usize);
+    async fn dismiss(&mut self, id: usize);
 
     /// Where a node runs, as the end of a sentence.
     fn locate(&self, _serial: usize) -> String {

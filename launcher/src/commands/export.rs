@@ -231,7 +231,7 @@ impl Arguments {
             files.0.extend(image::context("exported")?.0);
         }
         let words = [format!("{}/{TOPOLOGY_FILE}", compose::WORK)];
-        let image = format!("qdpj:{}", plan.label());
+        let image = format!("qdpj:{}", plan.public_name());
         files.add(compose::FILE, compose::file(&plan, &words, Some(&image)));
         files.write_to(&self.out)?;
         say(format!(

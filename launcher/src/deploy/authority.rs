@@ -18,11 +18,11 @@ impl Authority {
         if plan.launch.nodes.insecure {
             return Ok(Self(None));
         }
-        let label = plan.label();
+        let run = plan.public_name();
         let mut parameters = timeless(Vec::new())?;
         parameters
             .distinguished_name
-            .push(DnType::CommonName, format!("qdpj run {label}"));
+            .push(DnType::CommonName, format!("qdpj run {run}"));
         parameters.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign];
         let issuer = CertifiedIssuer::self_signed(parameters, KeyPair::generate()?)?;

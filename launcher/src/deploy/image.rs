@@ -21,7 +21,7 @@ const RESOLVER_LIBRARIES: &str = "libnss_dns.so.2 libnss_files.so.2 libresolv.so
 ///
 /// The label comes first so that no two runs share a layer, which one could remove under the
 /// other's build.
-pub fn context(label: &str) -> Result<Files> {
+pub fn context(run: &str) -> Result<Files> {
     let binary = Binary::read(None)?;
     ensure!(
         binary.is_elf(),
@@ -36,7 +36,7 @@ pub fn context(label: &str) -> Result<Files> {
         "Dockerfile",
         format!(
             "FROM scratch\n\
-             LABEL qdpj.image={label}\n\
+             LABEL qdpj.image={run}\n\
              ADD image.tar /\n\
              ENV LD_LIBRARY_PATH=/{LIBRARIES}\n\
              USER {USER}:{USER}\n\

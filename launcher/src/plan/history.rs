@@ -15,7 +15,7 @@ pub struct History {
     /// One for each node of the problem.
     pub members: Vec<Member>,
     /// How many nodes there have been.
-    pub serials: usize,
+    pub ids_used: usize,
     /// The nodes that were dropped, and have not joined again.
     pub lost: Vec<String>,
     /// What the last solve with an answer has left. The launcher only keeps and returns it, so that
@@ -26,16 +26,16 @@ pub struct History {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Member {
     /// The node's number at its site, which no other node ever has.
-    pub serial: usize,
+    pub id: usize,
     /// The last order that changed its data.
     pub revision: u32,
     own_start: OwnStart,
 }
 
 impl Member {
-    fn new(serial: usize) -> Self {
+    fn new(id: usize) -> Self {
         Self {
-            serial,
+            id,
             revision: 0,
             own_start: OwnStart::default(),
         }
@@ -47,7 +47,7 @@ impl History {
         Self {
             order: 0,
             members: (0..nodes).map(Member::new).collect(),
-            serials: nodes,
+            ids_used: nodes,
             lost: Vec::new(),
             common_start: None,
         }
@@ -60,7 +60,7 @@ impl History {
         let mut next = Self {
             order: self.order + 1,
             members: Vec::new(),
-            serials: self.serials,
+            ids_used: self.ids_used,
             lost: self.lost.clone(),
             common_start: self.common_start.clone(),
         };
@@ -79,12 +79,12 @@ impl History {
 
     fn enrol(&mut self, name: &str) -> Member {
         self.lost.retain(|lost| lost != name);
-        self.serials += 1;
-        Member::new(self.serials - 1)
+        self.ids_used += 1;
+        Member::new(self.ids_used - 1)
     }
 
     /// Counts the `earlier` nodes that are not among the `survivors` as lost.
-    pub(super) fn mourn(&mut self, earlier: &Problem, survivors: &Problem) {
+    pub(super) fn note_losses(&mut self, earlier: &Problem, survivors: &Problem) {
         let left: HashSet<&String> = survivors.nodes.iter().map(|node| &node.name).collect();
         let names = earlier.nodes.iter().map(|node| &node.name);
         self.lost

@@ -27,7 +27,7 @@ const SLOW_DIAMETER: usize = 20;
 /// A shorter time-out would take any busy neighbour for a lost one.
 const LEAST_TIMEOUT: Duration = Duration::from_millis(100);
 /// Short enough for host names, which are made from it.
-const LABEL_LENGTH: usize = 16;
+const PUBLIC_NAME_LENGTH: usize = 16;
 const PORTS: usize = 1 << 16;
 
 pub struct Plan {
@@ -73,9 +73,9 @@ impl Plan {
         let diameter = diameter.context("the graph is not strongly connected")?;
         let first_port = launch.metrics_port.map(usize::from);
         ensure!(
-            first_port.is_none_or(|first| first + history.serials <= PORTS),
+            first_port.is_none_or(|first| first + history.ids_used <= PORTS),
             "--metrics-port leaves no port for each of {} nodes; give a lower one",
-            history.serials
+            history.ids_used
         );
         let warnings = warnings(&problem, diameter);
         problem.warnings.extend(warnings);
@@ -108,23 +108,23 @@ impl Plan {
             revised: BTreeSet::new(),
             returned: BTreeSet::new(),
         })?;
-        plan.history.mourn(&self.problem, &plan.problem);
+        plan.history.note_losses(&self.problem, &plan.problem);
         Ok(plan)
     }
 
-    pub fn serial(&self, node: usize) -> usize {
-        self.history.members[node].serial
+    pub fn id(&self, node: usize) -> usize {
+        self.history.members[node].id
     }
 
-    /// The node with this serial number, if it is in the problem.
-    pub fn node_of(&self, serial: usize) -> Option<usize> {
+    /// The node with this id, if it is in the problem.
+    pub fn node_of(&self, id: usize) -> Option<usize> {
         let mut members = self.history.members.iter();
-        members.position(|member| member.serial == serial)
+        members.position(|member| member.id == id)
     }
 
     /// What stands for the run where others can see it: on command lines, and in certificates.
-    pub fn label(&self) -> String {
-        digest(self.run.as_bytes())[..LABEL_LENGTH].into()
+    pub fn public_name(&self) -> String {
+        digest(self.run.as_bytes())[..PUBLIC_NAME_LENGTH].into()
     }
 
     pub fn nodes(&self) -> usize {
@@ -208,7 +208,7 @@ impl Plan {
         };
         let mut arguments = vec![format!("--log-format={log_format}")];
         if let Some(first) = self.launch.metrics_port {
-            let port = usize::from(first) + self.serial(node);
+            let port = usize::from(first) + self.id(node);
             arguments.push(format!("--metrics=127.0.0.1:{port}"));
         }
         arguments

@@ -54,12 +54,12 @@ impl Inventory {
         })
     }
 
-    fn turn(&self) -> Turn<'_> {
+    fn lock(&self) -> Locked<'_> {
         let mut list = self.list.borrow_mut();
         // If the list can no longer be read, files that are missing from it count as someone
         // else's, and so are safe.
         let _ = list.lock();
-        Turn {
+        Locked {
             folder: &self.folder,
             list,
         }
@@ -70,53 +70,53 @@ impl Inventory {
     }
 
     pub fn names(&self) -> Vec<String> {
-        self.turn().list.fingerprints.keys().cloned().collect()
+        self.lock().list.fingerprints.keys().cloned().collect()
     }
 
     /// Whether qdpj wrote the file that has this name, be it edited since or not.
     pub fn has(&self, name: &str) -> bool {
         matches!(
-            self.turn().ownership(name),
+            self.lock().ownership(name),
             Ownership::Own | Ownership::Edited
         )
     }
 
     /// Refuses if someone else's file is in the way of this one.
     pub fn ensure_room(&self, name: &str) -> Result<()> {
-        self.turn().ensure_room(name)
+        self.lock().ensure_room(name)
     }
 
     /// Whether someone else's file holds this very content, so that it can stay, and stay theirs.
     pub fn is_provided(&self, name: &str, content: &[u8]) -> bool {
-        self.turn().is_provided(name, content)
+        self.lock().is_provided(name, content)
     }
 
     /// Writes a file whole or not at all, and waits for the disk.
     pub fn write(&self, name: &str, content: impl AsRef<[u8]>) -> Result<()> {
         let content = content.as_ref();
-        let mut turn = self.turn();
-        if turn.is_provided(name, content) {
+        let mut locked = self.lock();
+        if locked.is_provided(name, content) {
             return Ok(());
         }
-        write_file(&turn.claim(name, Fingerprint::of(content))?, content)
+        write_file(&locked.claim(name, Fingerprint::of(content))?, content)
     }
 
     /// As [`write`](Self::write), for a file that is replaced too often to list each content.
     pub fn replace(&self, name: &str, content: &[u8]) -> Result<()> {
-        let mut turn = self.turn();
-        write_file(&turn.claim(name, Fingerprint::Growing)?, content)?;
+        let mut locked = self.lock();
+        write_file(&locked.claim(name, Fingerprint::Growing)?, content)?;
         disk::sync_folder(&self.folder).with_context(|| unwritable(&self.folder))
     }
 
     /// Writes files that can be made again, and so does not wait for the disk.
     pub fn write_all(&self, prefix: &str, files: Files) -> Result<()> {
-        let mut turn = self.turn();
+        let mut locked = self.lock();
         let mut needed = Files::default();
         for (name, content) in files.0 {
             let name = format!("{prefix}{name}");
-            if !turn.is_provided(&name, &content) {
+            if !locked.is_provided(&name, &content) {
                 // Writing into the old file would also change any hard link to it.
-                let _ = std::fs::remove_file(turn.claim(&name, Fingerprint::of(&content))?);
+                let _ = std::fs::remove_file(locked.claim(&name, Fingerprint::of(&content))?);
                 needed.add(name, content);
             }
         }
@@ -142,7 +142,7 @@ impl Inventory {
 
     /// Opens a log.
     pub fn append(&self, name: &str) -> Result<File> {
-        let path = self.turn().claim(name, Fingerprint::Growing)?;
+        let path = self.lock().claim(name, Fingerprint::Growing)?;
         File::options()
             .create(true)
             .append(true)
@@ -152,14 +152,14 @@ impl Inventory {
 
     /// Lists the logs as they stand, so that a later edit of one shows.
     pub fn close_logs(&self) -> Result<()> {
-        let mut turn = self.turn();
-        for (name, fingerprints) in &mut turn.list.fingerprints {
+        let mut locked = self.lock();
+        for (name, fingerprints) in &mut locked.list.fingerprints {
             if fingerprints.contains(&Fingerprint::Growing) {
                 let found = Fingerprint::of_file(&self.path(name));
                 *fingerprints = vec![found.unwrap_or(Fingerprint::Unknown)];
             }
         }
-        turn.save()
+        locked.save()
     }
 
     /// Waits until the list and the names of the folder's files are on the disk.
@@ -173,12 +173,12 @@ impl Inventory {
 
     /// Removes those of qdpj's files that are picked, and the folders that this empties.
     pub fn remove(&self, is_picked: impl Fn(&str) -> bool) -> Result<()> {
-        let mut turn = self.turn();
-        let names = turn.list.fingerprints.keys();
+        let mut locked = self.lock();
+        let names = locked.list.fingerprints.keys();
         let picked: Vec<String> = names.filter(|name| is_picked(name)).cloned().collect();
         for name in &picked {
             let path = self.path(name);
-            match turn.ownership(name) {
+            match locked.ownership(name) {
                 Ownership::Own => std::fs::remove_file(&path)
                     .with_context(|| format!("cannot remove {}", path.display()))?,
                 Ownership::Edited => set_aside(&path)?,
@@ -187,22 +187,22 @@ impl Inventory {
             }
             disk::remove_empty_folders(&self.folder, name);
         }
-        turn.list.fingerprints.retain(|name, _| !is_picked(name));
+        locked.list.fingerprints.retain(|name, _| !is_picked(name));
         if picked.is_empty() {
             Ok(())
         } else {
-            turn.save()
+            locked.save()
         }
     }
 }
 
 /// While this lasts, the list is up to date, and no other process of qdpj writes in the folder.
-struct Turn<'a> {
+struct Locked<'a> {
     folder: &'a Path,
     list: RefMut<'a, List>,
 }
 
-impl Turn<'_> {
+impl Locked<'_> {
     fn ownership(&self, name: &str) -> Ownership {
         let folders = Path::new(name)
             .ancestors()
@@ -271,7 +271,7 @@ impl Turn<'_> {
     }
 }
 
-impl Drop for Turn<'_> {
+impl Drop for Locked<'_> {
     fn drop(&mut self) {
         self.list.unlock();
     }

@@ -104,7 +104,7 @@ fn labelled(title: &str, unit: Axis, parts: &[&str], bars: &[Bar]) -> String {
         let mut start = 0.0;
         canvas.text((left - 8.0, top + pitch / 2.0 + 4.0), "end", label);
         for (part, &value) in bar.values.iter().enumerate() {
-            let (from, to) = (scale.place(start), scale.place(start + value));
+            let (from, to) = (scale.position(start), scale.position(start + value));
             canvas.block(
                 (from.min(to), top + 0.15 * pitch),
                 ((to - from).abs(), 0.7 * pitch),

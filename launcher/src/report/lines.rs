@@ -47,7 +47,7 @@ fn picture(title: &str, axes: (Axis, Axis), series: &[Series]) -> String {
         let stride = points.len().div_ceil(POINTS_DRAWN).max(1);
         let drawn = points.iter().step_by(stride).chain(points.last());
         let line: String = drawn
-            .map(|&(x, y)| format!("{:.1},{:.1} ", x_scale.place(x), y_scale.place(y)))
+            .map(|&(x, y)| format!("{:.1},{:.1} ", x_scale.position(x), y_scale.position(y)))
             .collect();
         canvas.line(&line, series.stroke);
     }

@@ -92,7 +92,7 @@ impl<'a> Circle<'a> {
     }
 
     /// The point that lies so far outside a node.
-    fn place(&self, node: usize, outside: f64) -> (f64, f64) {
+    fn position(&self, node: usize, outside: f64) -> (f64, f64) {
         let angle = self.angle(node);
         let radius = self.radius + outside;
         (
@@ -102,8 +102,8 @@ impl<'a> Circle<'a> {
     }
 
     fn draw_link(&self, canvas: &mut Canvas, (from, to, payload): Link, busiest: u64) {
-        let (x0, y0) = self.place(from, 0.0);
-        let (x1, y1) = self.place(to, 0.0);
+        let (x0, y0) = self.position(from, 0.0);
+        let (x1, y1) = self.position(to, 0.0);
         // Each link bows to its own side, so the two directions of a pair lie apart.
         let bend_x = (x0 + x1) / 2.0 + BOW * (y1 - y0);
         let bend_y = (y0 + y1) / 2.0 - BOW * (x1 - x0);
@@ -134,7 +134,7 @@ impl<'a> Circle<'a> {
     }
 
     fn draw_node(&self, canvas: &mut Canvas, node: usize) {
-        let (x, y) = self.place(node, 0.0);
+        let (x, y) = self.position(node, 0.0);
         let radius = if self.is_crowded { 3 } else { 6 };
         let name = escape(self.names[node]);
         canvas.add(format_args!(
@@ -144,7 +144,7 @@ impl<'a> Circle<'a> {
     }
 
     fn draw_label(&self, canvas: &mut Canvas, node: usize) {
-        let (x, y) = self.place(node, if self.is_crowded { 7.0 } else { 16.0 });
+        let (x, y) = self.position(node, if self.is_crowded { 7.0 } else { 16.0 });
         let angle = self.angle(node);
         let is_left = angle.cos() < 0.0;
         let anchor = if angle.cos().abs() < 0.1 && !self.is_crowded {

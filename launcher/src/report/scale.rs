@@ -75,7 +75,7 @@ impl Scale {
         }
     }
 
-    pub fn place(&self, value: f64) -> f64 {
+    pub fn position(&self, value: f64) -> f64 {
         let value = if self.is_log { value.log10() } else { value };
         self.pixels.0
             + (value - self.low) / (self.high - self.low) * (self.pixels.1 - self.pixels.0)
@@ -97,7 +97,7 @@ impl Scale {
         } else {
             figure(value, 4)
         };
-        (self.place(value), label)
+        (self.position(value), label)
     }
 }
 

@@ -151,7 +151,7 @@ impl Stack {
     fn steps(&self, first: usize, values: &[f64], scale: &Scale) -> Vec<String> {
         let stride = self.columns.len().div_ceil(COLUMNS_DRAWN);
         let corners = (first..).zip(values).flat_map(|(drawn, &value)| {
-            [drawn, drawn + 1].map(|edge| (self.left_of(edge * stride), scale.place(value)))
+            [drawn, drawn + 1].map(|edge| (self.left_of(edge * stride), scale.position(value)))
         });
         corners.map(|(x, y)| format!("{x:.1},{y:.1}")).collect()
     }

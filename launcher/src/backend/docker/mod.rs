@@ -30,7 +30,7 @@ pub struct Docker<'a> {
     resources: Resources,
     image: String,
     folders: Folders,
-    /// By their nodes' serial numbers.
+    /// By their nodes' ids.
     containers: BTreeMap<usize, Container>,
 }
 
@@ -49,12 +49,12 @@ pub async fn open<'a>(context: Context<'a>, plan: &Plan) -> Result<Docker<'a>> {
          user, or use --on processes",
     )?;
     let mut resources = Resources {
-        name: format!("qdpj-{}", plan.label()),
+        name: format!("qdpj-{}", plan.public_name()),
         keeps_volumes: true,
     };
     let image = match &plan.launch.nodes.image {
         Some(image) => find_image(image).await?,
-        None => build_image(&plan.label(), &resources).await?,
+        None => build_image(&plan.public_name(), &resources).await?,
     };
     ensure_network(&resources).await?;
     let folders = write_bundles(&context, plan, 0..plan.nodes())?;
@@ -88,7 +88,7 @@ fn write_bundles(
         let tls = context.authority.for_node(name)?;
         let bundle = plan.bundle(node, &format!("0.0.0.0:{PORT}"), tls);
         let folder = context.folder.write_bundle(name, bundle.to_files(true))?;
-        folders.insert(plan.serial(node), folder);
+        folders.insert(plan.id(node), folder);
     }
     Ok(folders)
 }
@@ -104,8 +104,8 @@ async fn find_image(image: &str) -> Result<String> {
     Ok(image.into())
 }
 
-async fn build_image(label: &str, resources: &Resources) -> Result<String> {
-    let context = archive::pack(&image::context(label)?, Access::PUBLIC)?;
+async fn build_image(run: &str, resources: &Resources) -> Result<String> {
+    let context = archive::pack(&image::context(run)?, Access::PUBLIC)?;
     let build = ["build", "--force-rm", "--tag", &resources.name, "-"];
     let built = docker_with(&build, &context, TIMEOUT).await;
     built.context("cannot build the nodes' image")?;
@@ -126,23 +126,23 @@ async fn ensure_network(resources: &Resources) -> Result<()> {
 }
 
 impl Docker<'_> {
-    fn container_name(&self, serial: usize) -> String {
-        let starts = self.containers.get(&serial).map_or(0, |known| known.starts);
-        format!("{}-{serial}-{starts}", self.resources.name)
+    fn container_name(&self, id: usize) -> String {
+        let starts = self.containers.get(&id).map_or(0, |known| known.starts);
+        format!("{}-{id}-{starts}", self.resources.name)
     }
 
     fn run_command(&self, plan: &Plan, node: usize) -> Command {
-        let serial = plan.serial(node);
+        let id = plan.id(node);
         let owner = volumes::owner();
         let mut command = Command::new("docker");
         command
             .args(["run", "--rm", "--interactive"])
-            .args(["--name", &self.container_name(serial)])
+            .args(["--name", &self.container_name(id)])
             .args(["--label", &self.resources.label()])
             .args(["--network", &self.resources.name])
             .arg("--cap-drop=ALL")
             .args(["--user", &format!("{}:{}", owner.user, owner.group)])
-            .arg(volumes::mount(&self.resources, serial, "/node"))
+            .arg(volumes::mount(&self.resources, id, "/node"))
             .args(["--publish", &format!("127.0.0.1::{PORT}")])
             .args(["--", &self.image])
             .args([NODE_SUBCOMMAND, "--managed", "--config", "/node"])
@@ -160,34 +160,34 @@ impl Site for Docker<'_> {
     }
 
     fn start(&mut self, plan: &Plan, node: usize) -> Result<()> {
-        let serial = plan.serial(node);
-        self.containers.entry(serial).or_default().starts += 1;
+        let id = plan.id(node);
+        self.containers.entry(id).or_default().starts += 1;
         let mut command = self.run_command(plan, node);
         command
             .stdin(Stdio::piped())
             .stderr(self.context.folder.open_log(plan.name(node))?);
         let process = Managed::spawn(&mut command)?;
         let events = self.context.events.clone();
-        let following = follow(serial, self.container_name(serial), process, events);
-        let container = self.containers.entry(serial).or_default();
+        let following = follow(id, self.container_name(id), process, events);
+        let container = self.containers.entry(id).or_default();
         container.follower.spawn(following);
         Ok(())
     }
 
-    async fn dismiss(&mut self, serial: usize) {
-        let container = self.container_name(serial);
+    async fn dismiss(&mut self, id: usize) {
+        let container = self.container_name(id);
         let _ = docker(&["rm", "--force", "--volumes", &container]).await;
-        self.containers.remove(&serial);
-        let folders = Folders::from_iter(self.folders.remove_entry(&serial));
+        self.containers.remove(&id);
+        let folders = Folders::from_iter(self.folders.remove_entry(&id));
         // What fails here is removed with the rest, at the end.
         let copied = volumes::copy_back(&self.resources, &self.image, &folders).await;
         if copied.is_ok() {
-            let _ = volumes::remove(&self.resources, serial).await;
+            let _ = volumes::remove(&self.resources, id).await;
         }
     }
 
-    fn locate(&self, serial: usize) -> String {
-        format!(" in the container {}", self.container_name(serial))
+    fn locate(&self, id: usize) -> String {
+        format!(" in the container {}", self.container_name(id))
     }
 
     async fn stop(&mut self) {
@@ -207,7 +207,7 @@ impl Site for Docker<'_> {
 }
 
 /// Tells where a node listens and how it ends.
-async fn follow(serial: usize, container: String, mut process: Managed, events: EventSender) {
+async fn follow(id: usize, container: String, mut process: Managed, events: EventSender) {
     // The node ends when this pipe closes, as it does when this task is dropped.
     let _lifeline = process.child().stdin.take();
     if process.port().await.is_some()
@@ -217,13 +217,13 @@ async fn follow(serial: usize, container: String, mut process: Managed, events: 
             control: Route::Direct(published.trim().into()),
             link: format!("{container}:{PORT}"),
         };
-        events.tell(serial, listening);
+        events.tell(id, listening);
     }
     if let Ok(status) = process.wait().await {
         let ended = NodeEvent::Ended {
             how: format!("its container's {status}"),
             was_killed: status.code().is_none_or(|code| code >= FIRST_SIGNAL_STATUS),
         };
-        events.tell(serial, ended);
+        events.tell(id, ended);
     }
 }

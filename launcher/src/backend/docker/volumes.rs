@@ -20,7 +20,7 @@ const ALL: &str = "nodes";
 /// They hold keys.
 const PRIVATE: u32 = 0o700;
 
-/// The nodes' folders on this machine, by their serial numbers.
+/// The nodes' folders on this machine, by their ids.
 pub type Folders = BTreeMap<usize, PathBuf>;
 
 /// Whom the nodes run as: the launcher's user, whose rights a cost's program may count on, unless
@@ -33,22 +33,22 @@ pub fn owner() -> Access {
     }
 }
 
-fn name(resources: &Resources, node: usize) -> String {
-    format!("{}-{node}", resources.name)
+fn name(resources: &Resources, id: usize) -> String {
+    format!("{}-{id}", resources.name)
 }
 
 /// The option that mounts a node's volume, and makes it if it is new.
-pub fn mount(resources: &Resources, node: usize, target: &str) -> String {
+pub fn mount(resources: &Resources, id: usize, target: &str) -> String {
     format!(
         "--mount=type=volume,source={},target={target},volume-nocopy,volume-label={}",
-        name(resources, node),
+        name(resources, id),
         resources.label()
     )
 }
 
 /// Docker copies only to and from containers. This one is never started.
 async fn create_copier(resources: &Resources, image: &str, folders: &Folders) -> Result<String> {
-    let mount = |&node| mount(resources, node, &format!("/{ALL}/{node}"));
+    let mount = |&id| mount(resources, id, &format!("/{ALL}/{id}"));
     let mut command = Command::new("docker");
     command
         .args(["create", "--network=none", "--label", &resources.label()])
@@ -60,8 +60,8 @@ async fn create_copier(resources: &Resources, image: &str, folders: &Folders) ->
 /// Fills the volumes from the nodes' folders.
 pub async fn copy_in(resources: &Resources, image: &str, folders: &Folders) -> Result<()> {
     let mut files = Files::default();
-    for (node, folder) in folders {
-        read_folder(folder, &node.to_string(), &mut files)
+    for (id, folder) in folders {
+        read_folder(folder, &id.to_string(), &mut files)
             .with_context(|| format!("cannot read {}", folder.display()))?;
     }
     let copier = create_copier(resources, image, folders).await?;
@@ -85,17 +85,17 @@ fn read_folder(folder: &Path, prefix: &str, files: &mut Files) -> std::io::Resul
     Ok(())
 }
 
-pub async fn remove(resources: &Resources, node: usize) -> Result<String> {
-    docker(&["volume", "rm", &name(resources, node)]).await
+pub async fn remove(resources: &Resources, id: usize) -> Result<String> {
+    docker(&["volume", "rm", &name(resources, id)]).await
 }
 
 /// Brings the checkpoints of nodes that have ended, and what their programs wrote, to their
 /// folders.
 pub async fn copy_back(resources: &Resources, image: &str, folders: &Folders) -> Result<()> {
     let copier = create_copier(resources, image, folders).await?;
-    for (node, folder) in folders {
+    for (id, folder) in folders {
         let mut copy = Command::new("docker");
-        copy.args(["cp", &format!("{copier}:/{ALL}/{node}"), "-"]);
+        copy.args(["cp", &format!("{copier}:/{ALL}/{id}"), "-"]);
         let found = archive::unpack(&tool::run_for_bytes(&mut copy, &[], TIMEOUT).await?)?;
         // A checkpoint's number may be used again, so older ones must not be left among these.
         if !found.is_empty() {
@@ -103,7 +103,7 @@ pub async fn copy_back(resources: &Resources, image: &str, folders: &Folders) ->
         }
         let mut files = Files::default();
         for file in found {
-            let name = file.path.strip_prefix(node.to_string())?;
+            let name = file.path.strip_prefix(id.to_string())?;
             if file.is_changed || folder.join(name).symlink_metadata().is_err() {
                 files.add(name.to_string_lossy(), file.content);
             }

@@ -19,8 +19,8 @@ const MOST_ERROR_BYTES: u64 = 1 << 20;
 
 /// One of the nodes that an agent runs.
 pub struct RemoteNode {
-    /// Its serial number.
-    pub node: usize,
+    /// Its id.
+    pub id: usize,
     /// Its own address, if it is not reached at its host's.
     pub address: Option<String>,
     /// The host on which it listens.
@@ -131,7 +131,7 @@ impl Agent {
                 how: format!("the connection to its host ended: {complaint}"),
                 was_killed: true,
             };
-            self.events.tell(remote.node, ended);
+            self.events.tell(remote.id, ended);
         }
     }
 
@@ -146,13 +146,13 @@ impl Agent {
             }
         };
         if let Order::Start { node, files, .. } = &mut order
-            && let Some(remote) = self.nodes.iter_mut().find(|remote| remote.node == *node)
+            && let Some(remote) = self.nodes.iter_mut().find(|remote| remote.id == *node)
             && std::mem::replace(&mut remote.state, State::Starting) != State::New
         {
             files.clear();
         }
         if let Order::Dismiss(node) = order {
-            self.nodes.retain(|remote| remote.node != node);
+            self.nodes.retain(|remote| remote.id != node);
         }
         Some(order)
     }
@@ -170,7 +170,7 @@ impl Agent {
     }
 
     fn handle_report(&mut self, node: usize, report: NodeReport) {
-        let Some(remote) = self.nodes.iter_mut().find(|remote| remote.node == node) else {
+        let Some(remote) = self.nodes.iter_mut().find(|remote| remote.id == node) else {
             return;
         };
         match report {
@@ -203,7 +203,7 @@ impl Agent {
             let at_host = format!("{}:{port}", self.host_address);
             let link = remote.address.clone().unwrap_or(at_host);
             self.events
-                .tell(remote.node, NodeEvent::Listening { control, link });
+                .tell(remote.id, NodeEvent::Listening { control, link });
         }
     }
 }

@@ -38,7 +38,7 @@ const CLOSE_TIMEOUT: Duration = Duration::from_secs(10);
 pub struct Remote<'a> {
     context: Context<'a>,
     hosts: Vec<Host>,
-    /// The host of each node, by its serial number.
+    /// The host of each node, by its id.
     host_of: BTreeMap<usize, usize>,
     digest: String,
     /// The errands to each host's agent, while it runs.
@@ -70,12 +70,12 @@ pub async fn open<'a>(context: Context<'a>, plan: &Plan) -> Result<Remote<'a>> {
     while let Some(copied) = copies.join_next().await {
         copied??;
     }
-    let serials = (0..plan.nodes()).map(|node| plan.serial(node));
+    let ids = (0..plan.nodes()).map(|node| plan.id(node));
     Ok(Remote {
         context,
         agents: vec![None; hosts.len()],
         hosts,
-        host_of: serials.zip(host_of).collect(),
+        host_of: ids.zip(host_of).collect(),
         digest: binary.digest.clone(),
         tasks: JoinSet::new(),
         _allocation: allocation,
@@ -124,7 +124,7 @@ impl Remote<'_> {
     }
 
     /// The address that a node has of its own, if any, and where it listens.
-    fn place(plan: &Plan, node: usize) -> (Option<String>, String) {
+    fn addresses(plan: &Plan, node: usize) -> (Option<String>, String) {
         let own = &plan.problem.nodes[node];
         // A node's own addresses hold under ssh. Slurm picks the machines, so there they cannot.
         let own = Some(own).filter(|_| plan.launch.on == Backend::Ssh);
@@ -136,9 +136,9 @@ impl Remote<'_> {
     }
 
     fn remote_node(&self, plan: &Plan, node: usize) -> Result<RemoteNode> {
-        let (address, listen) = Self::place(plan, node);
+        let (address, listen) = Self::addresses(plan, node);
         Ok(RemoteNode {
-            node: plan.serial(node),
+            id: plan.id(node),
             address,
             bound_to: split_address(&listen)?.0.into(),
             log: self.context.folder.open_log(plan.name(node))?,
@@ -157,14 +157,14 @@ impl Remote<'_> {
     fn start_agent(&mut self, plan: &Plan, host_index: usize, first: Errand) -> Result<()> {
         let host = &self.hosts[host_index];
         let nodes = (0..plan.nodes())
-            .filter(|&node| self.host_of.get(&plan.serial(node)) == Some(&host_index))
+            .filter(|&node| self.host_of.get(&plan.id(node)) == Some(&host_index))
             .map(|node| self.remote_node(plan, node))
             .collect::<Result<_>>()?;
         // Hosts may share a home folder, so each has its own place in it.
         let script = format!(
             "exec {CACHE}/bin/{} {NODE_SUBCOMMAND} --agent {CACHE}/runs/{}-{host_index}",
             self.digest,
-            plan.label()
+            plan.public_name()
         );
         let process = Managed::spawn(
             host.command(&script)
@@ -191,7 +191,7 @@ impl Site for Remote<'_> {
     async fn make_room(&mut self, plan: &Plan, newcomers: &[usize]) -> Result<()> {
         for &node in newcomers {
             let host_index = self.choose_host(plan, node).await?;
-            self.host_of.insert(plan.serial(node), host_index);
+            self.host_of.insert(plan.id(node), host_index);
             // An agent that has yet to start finds its nodes by itself.
             let _ = self.send(host_index, Errand::Adopt(self.remote_node(plan, node)?));
         }
@@ -199,24 +199,24 @@ impl Site for Remote<'_> {
     }
 
     fn start(&mut self, plan: &Plan, node: usize) -> Result<()> {
-        let (name, serial) = (plan.name(node), plan.serial(node));
-        let host_index = self.host_of[&serial];
-        let (_, listen) = Self::place(plan, node);
+        let (name, id) = (plan.name(node), plan.id(node));
+        let host_index = self.host_of[&id];
+        let (_, listen) = Self::addresses(plan, node);
         let tls = self.context.authority.for_node(name)?;
         let files = plan.bundle(node, &listen, tls).to_files(true);
-        let order = Order::start(serial, name, &files, plan.node_arguments(node));
+        let order = Order::start(id, name, &files, plan.node_arguments(node));
         self.send(host_index, Errand::Send(order))
             .or_else(|errand| self.start_agent(plan, host_index, *errand))
     }
 
-    async fn dismiss(&mut self, serial: usize) {
-        if let Some(host_index) = self.host_of.remove(&serial) {
-            let _ = self.send(host_index, Errand::Send(Order::Dismiss(serial)));
+    async fn dismiss(&mut self, id: usize) {
+        if let Some(host_index) = self.host_of.remove(&id) {
+            let _ = self.send(host_index, Errand::Send(Order::Dismiss(id)));
         }
     }
 
-    fn locate(&self, serial: usize) -> String {
-        let host = self.host_of.get(&serial).map(|&index| &self.hosts[index]);
+    fn locate(&self, id: usize) -> String {
+        let host = self.host_of.get(&id).map(|&index| &self.hosts[index]);
         host.map_or(String::new(), |host| {
             format!(" on the host {}", quote(&host.name))
         })

@@ -137,7 +137,7 @@ fn step_on(machine: &str, component: &Component, gpus: Option<&str>) -> Host {
 }
 
 /// Finds a step that Slurm accepts. Gives what the machine calls itself too.
-async fn reach(machine: &str, component: &Component<'_>) -> Result<(Host, String)> {
+async fn find_step(machine: &str, component: &Component<'_>) -> Result<(Host, String)> {
     let mut refusals = Vec::new();
     for gpus in GPU_REQUESTS {
         let host = step_on(machine, component, gpus);
@@ -150,7 +150,7 @@ async fn reach(machine: &str, component: &Component<'_>) -> Result<(Host, String
 }
 
 async fn resolve(machine: &str, component: &Component<'_>) -> Result<Host> {
-    let (mut host, own_name) = reach(machine, component).await?;
+    let (mut host, own_name) = find_step(machine, component).await?;
     // Under PrivateData=nodes Slurm does not say, and the machine's own name must do.
     let facts = scontrol(&["show", "node", machine]).await;
     let facts = format!("{} {own_name}", facts.unwrap_or_default());

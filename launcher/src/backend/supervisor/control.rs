@@ -24,7 +24,7 @@ const TUNNEL_BUFFER_BYTES: usize = 1 << 16;
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
 
 pub struct ControlCall {
-    pub serial: usize,
+    pub id: usize,
     pub name: String,
     pub route: Route,
     pub run: String,
@@ -42,7 +42,7 @@ impl ControlCall {
         loop {
             match self.open().await {
                 Ok((_client, stream)) => {
-                    self.events.tell(self.serial, NodeEvent::Attached);
+                    self.events.tell(self.id, NodeEvent::Attached);
                     self.relay(stream).await;
                     last_heard = Instant::now();
                 }
@@ -95,7 +95,7 @@ impl ControlCall {
     /// made again.
     async fn relay(&self, mut stream: Streaming<Event>) {
         while let Ok(Some(event)) = stream.message().await {
-            self.events.tell(self.serial, NodeEvent::Reported(event));
+            self.events.tell(self.id, NodeEvent::Reported(event));
         }
     }
 
@@ -106,7 +106,6 @@ impl ControlCall {
             self.route.describe(),
             format_duration(self.connector.timeout)
         );
-        self.events
-            .tell(self.serial, NodeEvent::Unreachable(problem));
+        self.events.tell(self.id, NodeEvent::Unreachable(problem));
     }
 }

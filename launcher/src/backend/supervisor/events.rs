@@ -26,44 +26,44 @@ impl<S: Site> Supervisor<'_, S> {
     pub(super) async fn next_event(&mut self, plan: &Plan) {
         let timeout = plan.timeout() + START_TIMEOUT;
         let event = tokio::time::timeout(timeout, self.switchboard.events.recv()).await;
-        if let Ok(Some((serial, event))) = event {
-            return self.handle(plan, serial, event);
+        if let Ok(Some((id, event))) = event {
+            return self.handle(plan, id, event);
         }
         let mut members = self.members.iter();
-        if let Some((&serial, _)) = members.find(|(_, member)| member.life == Life::Starting) {
+        if let Some((&id, _)) = members.find(|(_, member)| member.life == Life::Starting) {
             let time = format_duration(timeout);
             self.lose(
-                serial,
+                id,
                 &format!("did not come up within {time}; check its machine's load"),
             );
         }
     }
 
-    pub(super) fn handle(&mut self, plan: &Plan, serial: usize, event: NodeEvent) {
-        let member = self.members.get_mut(&serial);
+    pub(super) fn handle(&mut self, plan: &Plan, id: usize, event: NodeEvent) {
+        let member = self.members.get_mut(&id);
         let Some(member) = member.filter(|member| member.loss().is_none()) else {
             return;
         };
         match event {
-            NodeEvent::Listening { control, link } => self.attach(plan, serial, control, link),
+            NodeEvent::Listening { control, link } => self.attach(plan, id, control, link),
             NodeEvent::Attached if member.life == Life::Starting => member.life = Life::Attached,
             NodeEvent::Attached => {}
-            NodeEvent::Unreachable(problem) => self.lose(serial, &problem),
-            NodeEvent::Ended { how, was_killed } => self.note_end(plan, serial, &how, was_killed),
-            NodeEvent::Reported(event) => drop(self.handle_report(plan, serial, event)),
+            NodeEvent::Unreachable(problem) => self.lose(id, &problem),
+            NodeEvent::Ended { how, was_killed } => self.note_end(plan, id, &how, was_killed),
+            NodeEvent::Reported(event) => drop(self.handle_report(plan, id, event)),
         }
     }
 
     /// Nothing that a node says of an earlier solve matters, or between two.
-    pub(super) fn handle_report(&mut self, plan: &Plan, serial: usize, event: Event) -> Option<()> {
+    pub(super) fn handle_report(&mut self, plan: &Plan, id: usize, event: Event) -> Option<()> {
         if event.solve != plan.history.order || !self.has_begun() {
             return None;
         }
-        let node = plan.node_of(serial)?;
+        let node = plan.node_of(id)?;
         let name = plan.name(node);
         match event.kind? {
             Kind::Outcome(outcome) => {
-                let member = self.members.get_mut(&serial)?;
+                let member = self.members.get_mut(&id)?;
                 member.take_outcome(plan, node, *outcome, &event.warm_start);
             }
             Kind::Progress(progress) => {
@@ -89,9 +89,9 @@ impl<S: Site> Supervisor<'_, S> {
         let log = peer
             .map(|_| self.log_tail(&failure.peer))
             .unwrap_or_default();
-        let (name, place) = (quote(plan.name(node)), self.site.locate(plan.serial(node)));
+        let (name, location) = (quote(plan.name(node)), self.site.locate(plan.id(node)));
         let solve = self.solve.as_mut()?;
-        let message = format!("node {name}{place}: {}{log}", failure.message);
+        let message = format!("node {name}{location}: {}{log}", failure.message);
         solve.failure.get_or_insert(message);
         solve.cut.extend(peer.map(|peer| match failure.is_in_link {
             true => (peer, node),
@@ -101,19 +101,16 @@ impl<S: Site> Supervisor<'_, S> {
     }
 
     /// A node that has ended is to be started again, unless it is lost for good.
-    fn note_end(&mut self, plan: &Plan, serial: usize, how: &str, was_killed: bool) {
-        let Some(member) = self.members.get_mut(&serial) else {
+    fn note_end(&mut self, plan: &Plan, id: usize, how: &str, was_killed: bool) {
+        let Some(member) = self.members.get_mut(&id) else {
             return;
         };
         member.call = JoinSet::new();
         let restarts = member.restarts;
         if !was_killed {
-            self.lose(serial, &format!("is lost ({how})"));
+            self.lose(id, &format!("is lost ({how})"));
         } else if restarts >= plan.launch.max_restarts.unwrap_or(DEFAULT_MAX_RESTARTS) {
-            self.lose(
-                serial,
-                &format!("is lost ({how}) after {restarts} restarts"),
-            );
+            self.lose(id, &format!("is lost ({how}) after {restarts} restarts"));
         } else {
             member.restarts += 1;
             member.life = Life::Stopped;
@@ -122,14 +119,14 @@ impl<S: Site> Supervisor<'_, S> {
         }
     }
 
-    fn lose(&mut self, serial: usize, problem: &str) {
-        let name = &self.members[&serial].name;
-        let (place, log) = (self.site.locate(serial), self.log_tail(name));
-        let why = format!("node {}{place} {problem}", quote(name));
+    fn lose(&mut self, id: usize, problem: &str) {
+        let name = &self.members[&id].name;
+        let (location, log) = (self.site.locate(id), self.log_tail(name));
+        let why = format!("node {}{location} {problem}", quote(name));
         if self.solve.is_none() {
             self.note(format!("warning: {why}"));
         }
-        let member = self.members.entry(serial);
+        let member = self.members.entry(id);
         member.and_modify(|member| member.life = Life::Lost(why + &log));
     }
 

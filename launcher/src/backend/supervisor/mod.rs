@@ -60,7 +60,7 @@ struct Solve {
 pub struct Supervisor<'a, S> {
     switchboard: Switchboard<'a>,
     site: S,
-    /// By their serial numbers.
+    /// By their ids.
     members: BTreeMap<usize, Member>,
     solve: Option<Solve>,
 }
@@ -77,11 +77,10 @@ impl<'a, S: Site> Supervisor<'a, S> {
 
     /// Gives the nodes that were not members yet.
     fn enrol(&mut self, plan: &Plan) -> Vec<usize> {
-        let is_new = |&node: &usize| !self.members.contains_key(&plan.serial(node));
+        let is_new = |&node: &usize| !self.members.contains_key(&plan.id(node));
         let newcomers: Vec<usize> = (0..plan.nodes()).filter(is_new).collect();
         for &node in &newcomers {
-            self.members
-                .insert(plan.serial(node), Member::new(plan, node));
+            self.members.insert(plan.id(node), Member::new(plan, node));
         }
         newcomers
     }
@@ -94,18 +93,16 @@ impl<'a, S: Site> Supervisor<'a, S> {
         }
         // What is left of a node that joins again must go first, since it holds the same folder,
         // and maybe the same port.
-        for (&serial, member) in self.members.iter().filter(|(_, own)| own.loss().is_some()) {
+        for (&id, member) in self.members.iter().filter(|(_, own)| own.loss().is_some()) {
             if newcomers.iter().any(|&node| plan.name(node) == member.name) {
-                self.site.dismiss(serial).await;
+                self.site.dismiss(id).await;
                 self.switchboard.context.folder.discard_bundle(&member.name);
             }
         }
         self.site.make_room(plan, &newcomers).await?;
         loop {
             self.start_stopped(plan, newcomers.iter().copied());
-            let mut members = newcomers
-                .iter()
-                .map(|&node| &self.members[&plan.serial(node)]);
+            let mut members = newcomers.iter().map(|&node| &self.members[&plan.id(node)]);
             if let Some(why) = members.clone().find_map(Member::loss) {
                 bail!("{why}");
             }
@@ -117,11 +114,11 @@ impl<'a, S: Site> Supervisor<'a, S> {
     }
 
     pub async fn dismiss_others(&mut self, plan: &Plan) {
-        let staying: BTreeSet<usize> = (0..plan.nodes()).map(|node| plan.serial(node)).collect();
-        let serials: BTreeSet<usize> = self.members.keys().copied().collect();
-        for &serial in serials.difference(&staying) {
-            if let Some(member) = self.members.remove(&serial) {
-                self.site.dismiss(serial).await;
+        let staying: BTreeSet<usize> = (0..plan.nodes()).map(|node| plan.id(node)).collect();
+        let ids: BTreeSet<usize> = self.members.keys().copied().collect();
+        for &id in ids.difference(&staying) {
+            if let Some(member) = self.members.remove(&id) {
+                self.site.dismiss(id).await;
                 // The files of a node that has joined again are those of its new life.
                 if self.members.values().any(|other| other.name == member.name) {
                     continue;
@@ -137,8 +134,8 @@ impl<'a, S: Site> Supervisor<'a, S> {
     }
 
     pub fn tend(&mut self, plan: &Plan) -> bool {
-        while let Ok((serial, event)) = self.switchboard.events.try_recv() {
-            self.handle(plan, serial, event);
+        while let Ok((id, event)) = self.switchboard.events.try_recv() {
+            self.handle(plan, id, event);
         }
         self.start_stopped(plan, 0..plan.nodes());
         self.first_loss().is_none()
@@ -147,9 +144,9 @@ impl<'a, S: Site> Supervisor<'a, S> {
     pub async fn solve(&mut self, plan: &Plan) -> RunOutcome {
         let beginning =
             (self.members.is_empty()).then(|| format!("starting {} nodes", plan.nodes()));
-        let sound_before = self.sound_members();
+        let healthy_before = self.healthy_members();
         self.dismiss_others(plan).await;
-        let departed = sound_before - self.sound_members();
+        let departed = healthy_before - self.healthy_members();
         self.enrol(plan);
         self.solve = Some(Solve {
             has_begun: false,
@@ -181,7 +178,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
     fn take_outcomes(&mut self, plan: &Plan, halt: Option<Halt>) -> RunOutcome {
         let (mut nodes, mut warm_starts) = (Vec::new(), Vec::new());
         for node in 0..plan.nodes() {
-            if let Some(member) = self.members.get_mut(&plan.serial(node)) {
+            if let Some(member) = self.members.get_mut(&plan.id(node)) {
                 nodes.push(member.outcome.take());
                 warm_starts.push(member.warm_start.take());
             }
@@ -218,7 +215,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
         self.members.values().find_map(Member::loss)
     }
 
-    fn sound_members(&self) -> usize {
+    fn healthy_members(&self) -> usize {
         let members = self.members.values();
         members.filter(|member| member.loss().is_none()).count()
     }
@@ -259,7 +256,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
         }
         let first_loss = self.first_loss().map(String::from);
         let solve = self.solve.as_mut()?;
-        let is_lost = |&node: &usize| self.members[&plan.serial(node)].loss().is_some();
+        let is_lost = |&node: &usize| self.members[&plan.id(node)].loss().is_some();
         let losses = Losses {
             nodes: (0..plan.nodes()).filter(is_lost).collect(),
             links: std::mem::take(&mut solve.cut),
@@ -275,7 +272,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
 
     fn start_stopped(&mut self, plan: &Plan, nodes: impl Iterator<Item = usize>) {
         for node in nodes {
-            if let Some(member) = self.members.get_mut(&plan.serial(node))
+            if let Some(member) = self.members.get_mut(&plan.id(node))
                 && member.life == Life::Stopped
             {
                 member.life = match self.site.start(plan, node) {
@@ -286,13 +283,13 @@ impl<'a, S: Site> Supervisor<'a, S> {
         }
     }
 
-    fn attach(&mut self, plan: &Plan, serial: usize, control: Route, link: String) {
-        let Some(member) = self.members.get_mut(&serial) else {
+    fn attach(&mut self, plan: &Plan, id: usize, control: Route, link: String) {
+        let Some(member) = self.members.get_mut(&id) else {
             return;
         };
         member.begin_life(link);
         let call = ControlCall {
-            serial,
+            id,
             name: member.name.clone(),
             route: control,
             run: plan.run.clone(),
@@ -303,7 +300,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
         };
         member.call.spawn(call.run());
         // A node that was started again may have a new address, which those that dial it need.
-        if let Some(node) = plan.node_of(serial).filter(|_| self.has_begun()) {
+        if let Some(node) = plan.node_of(id).filter(|_| self.has_begun()) {
             for &other in plan.problem.graph.incoming(node).iter().chain([&node]) {
                 self.instruct(plan, other, false);
             }
@@ -311,7 +308,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
     }
 
     fn instruct(&self, plan: &Plan, node: usize, wants_outcome: bool) {
-        let member = &self.members[&plan.serial(node)];
+        let member = &self.members[&plan.id(node)];
         let mut command = Command {
             wants_progress: node == 0,
             wants_outcome,
@@ -319,7 +316,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
             ..Command::default()
         };
         for &to in plan.problem.graph.outgoing(node) {
-            if let Some(address) = &self.members[&plan.serial(to)].address {
+            if let Some(address) = &self.members[&plan.id(to)].address {
                 command
                     .addresses
                     .insert(plan.name(to).into(), address.clone());
@@ -338,10 +335,10 @@ impl<'a, S: Site> Supervisor<'a, S> {
     async fn collect_partial_outcomes(&mut self, plan: &Plan) {
         self.instruct_all(plan, true);
         while self.members.values().any(Member::owes_outcome)
-            && let Some((serial, event)) = self.switchboard.events.recv().await
+            && let Some((id, event)) = self.switchboard.events.recv().await
         {
-            match (event, self.members.get_mut(&serial)) {
-                (NodeEvent::Reported(event), _) => drop(self.handle_report(plan, serial, event)),
+            match (event, self.members.get_mut(&id)) {
+                (NodeEvent::Reported(event), _) => drop(self.handle_report(plan, id, event)),
                 (NodeEvent::Ended { .. } | NodeEvent::Unreachable(_), Some(member)) => {
                     member.life = Life::Stopped;
                 }

@@ -135,9 +135,9 @@ impl<'a> Session<'a> {
     fn accept(&mut self, network: &mut dyn Network, change: Change) -> Result<()> {
         let change = change.after_loss_of(&network.lost());
         let plan = self.plan.after(change.apply(&self.plan.problem)?)?;
-        if plan.history.serials > self.plan.history.serials {
+        if plan.history.ids_used > self.plan.history.ids_used {
             // A newcomer that is turned away may still be heard of, so no other gets its number.
-            self.plan.history.serials = plan.history.serials;
+            self.plan.history.ids_used = plan.history.ids_used;
             backend::validate(&plan)?;
             self.folder.ensure_room(&plan)?;
         }
