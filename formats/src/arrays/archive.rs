@@ -11,7 +11,8 @@ use crate::text::{has_extension, quote, suggest};
 /// A message lists at most this many of a file's arrays.
 const MOST_LISTED: usize = 20;
 
-/// Splits `file.npz:name` or `file.mat:name`. Any other path, and one that exists, is a file alone.
+/// Splits `file.npz:name` or `file.mat:name` into the file and the array's name. A path that exists
+/// is never split, since a file's name may contain a colon.
 pub fn split_name(path: &Path) -> (PathBuf, Option<&str>) {
     if let Some((file, name)) = path.to_str().and_then(|text| text.rsplit_once(':'))
         && ["npz", "mat"]
@@ -24,7 +25,7 @@ pub fn split_name(path: &Path) -> (PathBuf, Option<&str>) {
     (path.into(), None)
 }
 
-/// The place among `names` of the array that is wanted, or else of the only one.
+/// Returns the index in `names` of the wanted array. If no name is given, there must be only one.
 pub(super) fn choose(names: &[&str], wanted: Option<&str>) -> Result<usize> {
     match (names, wanted) {
         ([], _) => Err(ArrayError::Empty),
@@ -41,7 +42,8 @@ pub(super) fn choose(names: &[&str], wanted: Option<&str>) -> Result<usize> {
     }
 }
 
-/// Counts what is unpacked from one file, since a small one may unpack to any size.
+/// Decompresses the parts of one file, and limits their total size. A small compressed file can
+/// otherwise fill all memory.
 #[derive(Default)]
 pub(super) struct Unpacker {
     bytes: u64,
@@ -51,6 +53,7 @@ impl Unpacker {
     pub fn unpack(&mut self, packed: impl Read) -> Result<Vec<u8>> {
         let mut bytes = Vec::new();
         let room = limits::FILE_BYTES.saturating_sub(self.bytes);
+        // One byte more than the limit is read, to find out whether the data exceeds it.
         let outcome = packed.take(room + 1).read_to_end(&mut bytes);
         self.bytes += outcome.map_err(|_| ArrayError::Damaged)? as u64;
         if self.bytes > limits::FILE_BYTES {
@@ -60,7 +63,11 @@ impl Unpacker {
     }
 }
 
-/// Expands the `starts` of `count` compressed lines. They may hold at most `room` entries.
+/// Returns the row of each entry of a matrix in compressed-row form, or the column in
+/// compressed-column form. `starts` gives the first entry of each of the `count` rows or columns,
+/// and then the end. For example, `[0, 2, 2, 3]` gives `[0, 0, 2]`.
+///
+/// Returns `None` if `starts` is malformed, or claims more than `room` entries.
 pub(super) fn lines_of_entries(starts: &[usize], count: usize, room: usize) -> Option<Vec<usize>> {
     if starts.len() != count + 1 || starts[0] != 0 || !starts.is_sorted() || starts[count] > room {
         return None;

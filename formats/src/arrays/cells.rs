@@ -1,25 +1,35 @@
-//! Numbers as spreadsheets and programs spell them.
+//! Reads the number in a cell, as spreadsheets and programs in many countries write it.
+//!
+//! `1234.5`, `1,234.5`, `1.234,5` and `1 234,5` are all the same number. A cell such as `1,234` has
+//! two readings, so the decimal mark is decided once for the whole file ([`Mark::of`]).
+//!
+//! A cell that is not a number is either a label, such as `coal`, or a malformed or missing number,
+//! such as `12x` or `#N/A`. The difference matters: a row of labels is skipped as a header, but a
+//! bad number must be reported.
 
 use crate::text::{Result, Source, quote};
 
-/// The character before a number's fraction.
+/// The decimal mark, which stands before a number's fraction.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Mark {
     Point,
     Comma,
 }
 
-/// What may part a number's thousands, besides the mark that is not its decimal one.
+/// These characters may separate thousands. So may the point or the comma, whichever is not the
+/// decimal mark.
 const GROUP_SEPARATORS: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '’'];
 const GROUP_DIGITS: usize = 3;
-/// ENTSO-E writes `n/e` for a value that is not expected.
+/// These texts stand for a missing value. ENTSO-E writes `n/e` for "not expected".
 const MISSING_VALUES: [&str; 11] = [
     "na", "n/a", "n/e", "nan", "<na>", "null", "none", "-", "--", "–", "?",
 ];
 
 impl Mark {
-    /// The mark that one of these cells proves. Failing that, the one that the delimiter implies.
-    /// Each cell comes with its line.
+    /// Decides the decimal mark of a file. Each of the `cells` comes with its line number.
+    ///
+    /// The first cell that is a number with only one of the marks decides. If no cell does, the
+    /// delimiter decides. If doubt remains, the file is refused.
     pub fn of<'a>(
         source: &Source,
         delimiter: u8,
@@ -34,6 +44,8 @@ impl Mark {
                 (None, None) => {}
             }
         }
+        // Spreadsheets use semicolons where the comma is the decimal mark, so `1,234` is a fraction
+        // there, and `1.234` may be a thousand. With other delimiters, `1.234` is a fraction.
         match doubtful {
             Some((_, cell)) if cell.contains(',') && delimiter == b';' => Ok(Self::Comma),
             Some((line, cell)) if cell.contains(',') || delimiter == b';' => Err(source.error(
@@ -49,15 +61,16 @@ impl Mark {
     }
 }
 
-/// A number with a decimal point and no grouping. Fortran's `D` may stand for `e`.
+/// Reads a number with a decimal point and no grouping. Fortran's `D` may stand for `e`.
 pub(crate) fn plain_number(text: &str) -> Option<f64> {
     text.parse()
         .or_else(|_| text.replace(['D', 'd'], "e").parse())
         .ok()
 }
 
-/// A number with this decimal mark, whose whole part may be grouped in thousands.
+/// Reads a number with this decimal mark. Its whole part may be grouped in thousands.
 pub(crate) fn number(cell: &str, mark: Mark) -> Option<f64> {
+    // Nearly all cells are plain numbers, and this path allocates nothing for them.
     if let (Mark::Point, Ok(value)) = (mark, cell.parse()) {
         return Some(value);
     }
@@ -82,22 +95,24 @@ pub(crate) fn number(cell: &str, mark: Mark) -> Option<f64> {
     plain_number(&plain)
 }
 
+/// Whether the groups of digits are valid thousands, as in `12,345,678` but not `0,123` or `1,23`.
 fn are_thousands(groups: &[&str]) -> bool {
-    let lead = groups[0].trim_start_matches(['+', '-']);
-    (1..=GROUP_DIGITS).contains(&lead.len())
-        && !lead.starts_with('0')
+    let first = groups[0].trim_start_matches(['+', '-']);
+    (1..=GROUP_DIGITS).contains(&first.len())
+        && !first.starts_with('0')
         && groups[1..].iter().all(|group| {
             group.len() == GROUP_DIGITS && group.bytes().all(|byte| byte.is_ascii_digit())
         })
 }
 
+/// Whether a cell is a number with either decimal mark.
 pub(crate) fn is_number(cell: &str) -> bool {
     number(cell, Mark::Point)
         .or_else(|| number(cell, Mark::Comma))
         .is_some()
 }
 
-/// Whether a cell that is no number looks like a mistyped or missing one, and not like a label.
+/// Whether a cell that is not a number looks like a mistyped or missing one, and not like a label.
 pub(crate) fn is_malformed_number(cell: &str) -> bool {
     let digits = cell.chars().filter(char::is_ascii_digit).count();
     let starts_as_number = cell.starts_with(|c: char| c.is_ascii_digit() || "+-.($€£".contains(c));
@@ -107,13 +122,13 @@ pub(crate) fn is_malformed_number(cell: &str) -> bool {
 
 /// Whether a cell says that there is no value.
 pub(crate) fn is_missing(cell: &str) -> bool {
-    // Such as #REF!, #NAME? and #N/A.
+    // Spreadsheets write errors such as #REF!, #NAME? and #N/A.
     let is_formula_error = cell.starts_with('#') && cell.ends_with(['!', '?', 'A']);
     let mut markers = MISSING_VALUES.iter();
     is_formula_error || markers.any(|marker| marker.eq_ignore_ascii_case(cell))
 }
 
-/// Whether a cell is empty or a label: neither a number nor an attempt at one.
+/// Whether a cell is empty or a label, which means neither a number nor a malformed one.
 pub(crate) fn is_label(cell: &str) -> bool {
     !is_number(cell) && !is_malformed_number(cell)
 }

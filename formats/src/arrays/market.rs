@@ -1,4 +1,16 @@
-//! Matrix Market files.
+//! Reads and writes Matrix Market files.
+//!
+//! ```text
+//! %%MatrixMarket matrix coordinate real general
+//! % The sizes follow the comments: 2 rows, 3 columns and 2 entries.
+//! 2 3 2
+//! 1 1 0.5
+//! 2 3 -1
+//! ```
+//!
+//! The first line is the banner. In the layout `coordinate`, each entry is a row, a column and a
+//! value, with indices from 1. In the layout `array`, the entries are only values, column after
+//! column. A symmetric or skew-symmetric file stores one triangle, which the reader mirrors.
 
 use std::fmt::Write;
 
@@ -17,11 +29,11 @@ enum Symmetry {
     Skew,
 }
 
-/// What the first line says.
+/// What the file's first line says.
 struct Banner {
-    /// Whether the entries come column after column, without their places.
+    /// Whether the entries come column after column, without indices.
     is_dense: bool,
-    /// Whether the entries have no values, and stand for ones.
+    /// Whether the entries have no values. Each then stands for a 1.
     is_pattern: bool,
     symmetry: Symmetry,
 }
@@ -105,6 +117,7 @@ impl Banner {
         })
     }
 
+    /// Reads the line of sizes. Returns the numbers of rows, of columns and of stored entries.
     fn read_size(&self, source: &Source, line: usize, text: &str) -> Result<[usize; 3]> {
         let numbers: Option<Vec<usize>> = text
             .split_whitespace()
@@ -132,8 +145,10 @@ impl Banner {
         Ok([rows, columns, entries])
     }
 
-    /// Of a symmetric matrix only the lower triangle is stored, and of a skew one no diagonal.
+    /// Counts the entries of a dense file. A symmetric matrix stores only its lower triangle, and a
+    /// skew-symmetric one leaves out the diagonal too.
     fn dense_entries(&self, rows: usize, columns: usize) -> usize {
+        // The sizes have not been checked yet, so their product could overflow.
         match self.symmetry {
             Symmetry::General => rows.saturating_mul(columns),
             Symmetry::Symmetric => rows.saturating_mul(rows.saturating_add(1)) / 2,
@@ -141,7 +156,7 @@ impl Banner {
         }
     }
 
-    /// The row and column of each entry of a dense file, in its order.
+    /// Returns the row and the column of each entry of a dense file, in the file's order.
     fn dense_places(&self, rows: usize, columns: usize) -> impl Iterator<Item = (usize, usize)> {
         (0..columns).flat_map(move |column| {
             let first_row = match self.symmetry {
@@ -153,7 +168,7 @@ impl Banner {
         })
     }
 
-    /// The row, column and value that a line gives.
+    /// Reads the row, the column and the value of one entry. Returns `None` for a malformed line.
     fn parse_entry(
         &self,
         text: &str,
@@ -176,12 +191,13 @@ impl Banner {
     }
 }
 
-/// An index from 1 to `size`, counted from zero instead.
+/// Reads an index from 1 to `size`, and returns it counted from zero.
 fn parse_index(word: &str, size: usize) -> Option<usize> {
     let index = word.parse::<usize>().ok()?.checked_sub(1)?;
     (index < size).then_some(index)
 }
 
+/// Writes a matrix in the layout `coordinate`, with enough digits to read back every bit.
 pub(crate) fn write(matrix: &Matrix) -> Vec<u8> {
     let mut text = format!(
         "%%MatrixMarket matrix coordinate real general\n{} {} {}\n",

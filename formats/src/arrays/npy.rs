@@ -1,7 +1,18 @@
-//! NumPy's `.npy` files.
+//! Reads and writes NumPy's `.npy` files.
 //!
-//! The `npyz` crate is not used: it allocates whatever length a header claims, takes exponential
-//! time on nested brackets, and spells its headers otherwise, which would change fingerprints.
+//! A file is a magic string, a version, the header's length, the header, and then the raw numbers.
+//! The header is a Python dictionary:
+//!
+//! ```text
+//! {'descr': '<f8', 'fortran_order': False, 'shape': (3, 2), }
+//! ```
+//!
+//! Any real or boolean type is read, in either byte order, by rows or by columns. An array of one
+//! dimension becomes a column.
+//!
+//! The `npyz` crate is not used. It allocates whatever length a header claims, and takes
+//! exponential time on nested brackets. It also writes headers differently, which would change the
+//! fingerprints of bundles.
 
 use qdpj_core::matrix::Matrix;
 
@@ -9,12 +20,12 @@ use super::error::{ArrayError, Result};
 use super::shape::check_size;
 
 pub(crate) const MAGIC: &[u8] = b"\x93NUMPY";
-/// The version that is written, whose header's length takes two bytes.
+/// Files are written in version 1.0, in which the header's length takes two bytes.
 const VERSION_1: [u8; 2] = [1, 0];
 /// NumPy pads a header so that the data is aligned. With this width it starts at byte 128.
 const DICTIONARY_WIDTH: usize = 117;
 
-/// A file, as its header describes it.
+/// A file's data, with what its header says about the data.
 struct Contents<'a> {
     /// NumPy's name for the type of the numbers, such as `<f8`.
     dtype: &'a str,
@@ -24,6 +35,7 @@ struct Contents<'a> {
 }
 
 fn parse_header(bytes: &[u8]) -> Option<Contents<'_>> {
+    // Versions 2 and 3 give the header's length in four bytes instead of two.
     let (length, rest) = match bytes.get(MAGIC.len()..)? {
         [1, _, low, high, rest @ ..] => (u16::from_le_bytes([*low, *high]).into(), rest),
         [2 | 3, _, a, b, c, d, rest @ ..] => (u32::from_le_bytes([*a, *b, *c, *d]) as usize, rest),
@@ -40,14 +52,14 @@ fn parse_header(bytes: &[u8]) -> Option<Contents<'_>> {
     })
 }
 
-/// The text of a Python dictionary, from a key's value on.
+/// Returns the text of a Python dictionary, starting at a key's value.
 fn after_key<'a>(dictionary: &'a str, key: &str) -> Option<&'a str> {
     let (_, rest) = dictionary.split_once(key)?;
     let (_, value) = rest.split_once(':')?;
     Some(value.trim_start())
 }
 
-/// The tuple that starts a text. Python 2 wrote its numbers with an `L`.
+/// Reads the tuple at the start of a text. Python 2 wrote an `L` after each number.
 fn parse_shape(text: &str) -> Option<Vec<usize>> {
     let (sizes, _) = text.strip_prefix('(')?.split_once(')')?;
     sizes
@@ -58,9 +70,10 @@ fn parse_shape(text: &str) -> Option<Vec<usize>> {
         .collect()
 }
 
-/// The width of a number type, and what its bits mean.
+/// The width of a number type in bytes, and the function that converts its bits.
 type Decoder = (usize, fn(u64) -> f64);
 
+/// Returns the decoder for one of NumPy's type names, or `None` if the type is not real.
 pub(super) fn decoder(dtype: &str) -> Option<Decoder> {
     Some(match dtype.trim_start_matches(['<', '>', '|', '=']) {
         "f8" => (8, f64::from_bits),
@@ -77,7 +90,7 @@ pub(super) fn decoder(dtype: &str) -> Option<Decoder> {
     })
 }
 
-/// An IEEE 754 binary16: a sign, 5 bits of exponent with a bias of 15, and 10 of fraction.
+/// Decodes an IEEE 754 binary16: a sign, 5 bits of exponent with a bias of 15, and 10 of fraction.
 fn half(bits: u64) -> f64 {
     let fraction = (bits & 0x3ff) as f64 / 1024.0;
     let magnitude = match (bits >> 10 & 0x1f) as i32 {
@@ -108,7 +121,8 @@ impl<'a> Numbers<'a> {
         let count = sizes.fold(1usize, |count, &size| count.saturating_mul(size));
         let promised = count.saturating_mul(decoder.0);
         if found != promised {
-            // Saving it again would not help if it is too large.
+            // If the array is too large, that is the better error, since saving it again would not
+            // help.
             if let [rows, columns] = file.shape[..] {
                 check_size(rows, columns, count)?;
             }
@@ -125,10 +139,13 @@ impl<'a> Numbers<'a> {
         self.file.data.len() / self.decoder.0
     }
 
-    /// The number at a place below `count`, where the last dimension runs fastest.
+    /// Returns the number at an index below `count`. Indices run row by row, whichever order the
+    /// file has.
     pub fn at(&self, place: usize) -> f64 {
         let mut stored = place;
         if self.file.is_by_columns {
+            // The index is split into one coordinate per dimension, and these are joined in
+            // reverse.
             let mut rest = place;
             stored = 0;
             for &size in self.file.shape.iter().rev() {
@@ -158,13 +175,14 @@ pub(super) fn read(bytes: &[u8]) -> Result<Matrix> {
     Ok(matrix)
 }
 
-/// The letters of an array that holds one ASCII word, as bytes or as Unicode.
+/// Returns the text of an array that holds one ASCII word.
 pub(super) fn word(bytes: &[u8]) -> Option<String> {
+    // NumPy stores Unicode in four bytes per letter, of which three are zero for ASCII.
     let letters = parse_header(bytes)?.data.iter().filter(|&&byte| byte != 0);
     Some(letters.map(|&byte| char::from(byte)).collect())
 }
 
-/// A number of up to eight bytes, in the low bits.
+/// Returns a number of up to eight bytes in the low bits of a `u64`.
 pub(super) fn bits_of(number: &[u8], is_big_endian: bool) -> u64 {
     let mut bytes = [0; 8];
     bytes[..number.len()].copy_from_slice(number);
@@ -174,7 +192,7 @@ pub(super) fn bits_of(number: &[u8], is_big_endian: bool) -> u64 {
     u64::from_le_bytes(bytes)
 }
 
-/// A file of doubles, row after row.
+/// Writes a matrix of doubles, whose `values` are given row after row.
 pub(crate) fn write(rows: usize, columns: usize, values: &[f64]) -> Vec<u8> {
     let dictionary =
         format!("{{'descr': '<f8', 'fortran_order': False, 'shape': ({rows}, {columns}), }}");

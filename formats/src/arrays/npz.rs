@@ -1,4 +1,11 @@
-//! NumPy's `.npz` files, and the sparse matrices that SciPy saves in them.
+//! Reads NumPy's `.npz` files, and the sparse matrices that SciPy saves in them.
+//!
+//! A `.npz` file is a zip archive of `.npy` files. `numpy.savez("data.npz", A=A, b=b)` writes the
+//! members `A.npy` and `b.npy`, and the path `data.npz:A` picks one of them.
+//!
+//! If the archive has the members `format`, `shape` and `data`, it is one sparse matrix from
+//! `scipy.sparse.save_npz`. All five of its formats are read: COO, CSR, CSC, BSR and DIA. Each is
+//! converted to triplets of row, column and value.
 
 use std::io::Cursor;
 
@@ -18,7 +25,8 @@ const SPARSE_PARTS: [&str; 3] = ["format", "shape", "data"];
 
 type Triplet = (usize, usize, f64);
 
-/// Whether the bytes are a zip archive that starts with an array, which a workbook does not.
+/// Whether the bytes are a zip archive whose first member is an array. That excludes an Excel
+/// workbook, which is a zip archive too.
 pub(super) fn recognizes(bytes: &[u8]) -> bool {
     // A member's header gives the length of its name at byte 26, and the name at byte 30.
     let name = bytes.get(26..28).and_then(|length| {
@@ -53,12 +61,13 @@ struct File<'a> {
 }
 
 impl File<'_> {
+    /// Decompresses the `.npy` file of one array.
     fn member(&mut self, name: &str) -> Result<Vec<u8>> {
         let packed = self.zip.by_name(&format!("{name}{SUFFIX}"));
         self.unpacker.unpack(packed.map_err(|_| Damaged)?)
     }
 
-    /// An array of whole numbers, which may be negative.
+    /// Reads an array of whole numbers, which may be negative.
     fn integers(&mut self, name: &str) -> Result<Vec<i64>> {
         let bytes = self.member(name)?;
         let numbers = Numbers::parse(&bytes)?;
@@ -91,19 +100,22 @@ impl File<'_> {
             "dia" => diagonals(&self.integers("offsets")?, (rows, columns), &data),
             _ => return Err(ArrayError::SparseFormat(format)),
         };
+        // The indices come from the file, so they may lie outside the matrix.
         let triplets = triplets
             .filter(|all| all.iter().all(|&(i, j, _)| i < rows && j < columns))
             .ok_or(Damaged)?;
         Ok(Matrix::from_triplets(rows, columns, triplets))
     }
 
-    /// For each entry of a compressed matrix, which of its `count` rows or columns holds it.
+    /// Returns the row of each entry of a CSR matrix, or its column in CSC. There are `count` of
+    /// them.
     fn lines(&mut self, count: usize, data: &Numbers) -> Result<Vec<usize>> {
         let starts = self.indices("indptr")?;
         lines_of_entries(&starts, count, data.count()).ok_or(Damaged)
     }
 
-    /// The entries of a matrix whose compressed rows hold blocks of one size.
+    /// Returns the entries of a BSR matrix, which is a CSR matrix of dense blocks of one size.
+    /// Returns `None` if its arrays do not fit together.
     fn blocks(&mut self, rows: usize, data: &Numbers) -> Result<Option<Vec<Triplet>>> {
         let &[count, height @ (1..), width @ (1..)] = data.shape() else {
             return Ok(None);
@@ -126,6 +138,7 @@ impl File<'_> {
     }
 }
 
+/// Joins the row, the column and the value of each entry, if the three arrays have one length.
 fn listed(rows: Vec<usize>, columns: Vec<usize>, data: &Numbers) -> Option<Vec<Triplet>> {
     let count = data.count();
     (rows.len() == count && columns.len() == count).then(|| {
@@ -135,7 +148,8 @@ fn listed(rows: Vec<usize>, columns: Vec<usize>, data: &Numbers) -> Option<Vec<T
     })
 }
 
-/// Each row of `data` is a diagonal, aligned by column and padded where it leaves the matrix.
+/// Returns the entries of a DIA matrix. Row k of `data` is the diagonal `offsets[k]`, and its
+/// element j belongs to column j. Elements that fall outside the matrix are padding.
 fn diagonals(offsets: &[i64], shape: (usize, usize), data: &Numbers) -> Option<Vec<Triplet>> {
     let &[count, length] = data.shape() else {
         return None;

@@ -4,22 +4,23 @@ use qdpj_core::limits;
 
 use super::error::{ArrayError, Result};
 
-/// A sparse file's entries are sorted before they are stored, which takes this many times their
-/// room.
+/// A sparse file's entries are sorted before they are stored. While that is done, each entry counts
+/// as this many numbers against the limit on memory.
 pub(super) const SORTING_ROOM: usize = 4;
 
-/// What is known of an array's shape before it is read. It tells headers from data.
+/// What is known of an array's shape before it is read. It helps to tell headers from data.
 #[derive(Clone, Copy, Debug)]
 pub enum Shape {
     /// One row or one column, of this length if known.
     Vector(Option<usize>),
-    /// These rows and columns, where known.
+    /// A matrix with these numbers of rows and of columns, where they are known.
     Matrix(Option<usize>, Option<usize>),
     /// A square matrix of this order, or its diagonal.
     Square(usize),
 }
 
 impl Shape {
+    /// Whether an array of this size has the expected shape.
     pub(crate) fn admits(self, rows: usize, columns: usize) -> bool {
         match self {
             Self::Vector(length) => rows.min(columns) == 1 && fits(length, rows * columns),
@@ -35,6 +36,7 @@ fn fits(expected: Option<usize>, found: usize) -> bool {
     expected.is_none_or(|expected| expected == found)
 }
 
+/// Refuses an array that exceeds the limits. Readers call this before they allocate the array.
 pub(super) fn check_size(rows: usize, columns: usize, stored: usize) -> Result<()> {
     if rows > limits::ROWS || columns > limits::VARIABLES || stored > limits::NUMBERS {
         return Err(ArrayError::TooLarge { rows, columns });

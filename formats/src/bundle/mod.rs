@@ -1,4 +1,25 @@
-//! A bundle: one node's configuration, in a folder with that node's data and nothing of another's.
+//! A bundle is a folder with all that one node needs, and none of the other nodes' data.
+//!
+//! The folder holds `node.toml`, any large arrays, and the node's TLS files. The launcher writes a
+//! bundle for each node (`write`), and a person can write one by hand. The node reads it (`read`).
+//!
+//! ```text
+//! name = "coal"
+//! nodes = 3
+//! listen = "127.0.0.1:7400"
+//! in = ["wind"]
+//! out = [{ name = "gas", address = "127.0.0.1:7401" }]
+//!
+//! [coupling]
+//! equals = [259.0]
+//!
+//! [cost]
+//! quadratic = 0.086
+//! linear = 20
+//! ```
+//!
+//! `[coupling]` and `[solver]` are the same as in a topology, and `[cost]` has the terms of a
+//! topology's `[[node]]`.
 
 mod read;
 mod write;
@@ -32,49 +53,49 @@ const TLS_FILES: [(&str, &str); 3] = [
 /// A link that this node dials.
 #[derive(Clone, Debug, PartialEq)]
 pub struct OutLink {
-    /// The neighbour.
+    /// The name of the neighbour at the other end.
     pub name: String,
-    /// Its host:port, unless a launcher will tell it.
+    /// The neighbour's `host:port`. It is `None` if a launcher will send the address later.
     pub address: Option<String>,
-    /// What to add to the real network.
+    /// The delay and the rate limit to add to the real link.
     pub model: LinkModel,
 }
 
 /// A node's credentials, as PEM text.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Credentials {
-    /// The run's authority.
+    /// The certificate of the run's authority.
     pub authority: String,
     /// The certificate that names the node.
     pub certificate: String,
-    /// Its private key.
+    /// The node's private key.
     pub key: String,
 }
 
 /// One node's configuration.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Bundle {
-    /// The same at all nodes of a run.
+    /// The run's name, which is the same at all its nodes.
     pub run: String,
     /// The node's name.
     pub name: String,
-    /// Its place in the topology file, from zero, by which results are ordered.
+    /// The node's position in the topology file, counted from zero. Results are ordered by it.
     pub index: u64,
-    /// N.
+    /// The number of nodes, N.
     pub nodes: usize,
-    /// Where it listens, as host:port.
+    /// The `host:port` on which the node listens.
     pub listen: String,
-    /// Its in-neighbours.
+    /// The names of the nodes that send to this one.
     pub incoming: Vec<String>,
-    /// Its out-neighbours.
+    /// The links on which this node sends.
     pub outgoing: Vec<OutLink>,
-    /// A bound on the graph's diameter.
+    /// An upper bound on the graph's diameter, if one is known.
     pub diameter: Option<usize>,
-    /// Its place in the trees.
+    /// The node's links in the trees that the protocol `tree` uses, if they are known.
     pub tree: Option<TreeLinks>,
-    /// For mutual TLS.
+    /// The credentials for mutual TLS.
     pub tls: Option<Credentials>,
-    /// Whether it may listen beyond loopback without TLS.
+    /// Whether the node may listen beyond loopback without TLS.
     pub is_insecure: bool,
     /// Whether the node stays up for further solves, of a problem that may have changed.
     pub is_live: bool,
@@ -84,18 +105,19 @@ pub struct Bundle {
     pub wait: Duration,
     /// The least time between checkpoints.
     pub checkpoint_interval: Duration,
-    /// A point from which to record the distance at every iteration.
+    /// A value of the node's variables, such as the central solution. The node records its distance
+    /// from this point at every iteration.
     pub reference: Option<Vec<f64>>,
     /// The solver's settings.
     pub settings: Settings,
-    /// The shared rows.
+    /// The bounds of the shared rows.
     pub coupling: Coupling,
-    /// Its own part of the problem.
+    /// The node's own part of the problem.
     pub data: NodeData,
 }
 
 impl Bundle {
-    /// The configuration file that a path means: itself, or the one in that folder.
+    /// Returns the configuration file for a path, which may be that file or the bundle's folder.
     pub fn locate(path: &Path) -> PathBuf {
         if path.is_dir() {
             path.join(CONFIG_FILE)

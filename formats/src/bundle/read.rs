@@ -46,10 +46,10 @@ const KEYS: &[&str] = &[
 ];
 
 const TREE_KEYS: &[&str] = &["sums_from", "sum_to", "result_from", "results_to", "hops"];
-/// With less, a healthy peer would count as silent.
+/// A shorter timeout is raised to this one, since a healthy peer would otherwise count as silent.
 const SHORTEST_TIMEOUT: Duration = Duration::from_millis(100);
 const LARGEST_PEM_BYTES: u64 = 1 << 20;
-/// Up one tree and down the other passes each node at most twice.
+/// A path up one tree and down the other passes each node at most twice.
 const MOST_TREE_HOPS: u64 = 2 * limits::NODES as u64;
 
 impl Bundle {
@@ -58,14 +58,15 @@ impl Bundle {
         Self::read_with_warnings(path, &mut Vec::new())
     }
 
-    /// As [`read`](Self::read), and adds what the user should know, though it is no error.
+    /// Works like [`read`](Self::read), and also appends the readers' warnings to `warnings`.
     pub fn read_with_warnings(path: &Path, warnings: &mut Vec<String>) -> Result<Self> {
         let source = Source::read(path, limits::DOCUMENT_BYTES)?;
         document::parse(&source, |top| {
             let bundle = Self::from_table(&top.allow(&[KEYS])?, None)?;
             warnings.extend(top.source.take_warnings());
             bundle.validate(&top)?;
-            // Names must match those in other nodes' files, so their letters cannot be guessed.
+            // Names must match those in other nodes' files exactly, so a guessed encoding will not
+            // do.
             if source.is_guessed && !bundle.has_only_ascii_names() {
                 return Err(source.fault(
                     "is not UTF-8, so the nodes' names in it are ambiguous; save it as UTF-8",
@@ -75,10 +76,10 @@ impl Bundle {
         })
     }
 
-    /// Reads what [`to_files`](Self::to_files) or [`to_files_without_cost`] gave, as if it were in
-    /// `folder`. In the second case, the cost stays this bundle's.
-    ///
-    /// [`to_files_without_cost`]: Self::to_files_without_cost
+    /// Reads the next bundle of a live node from `files`, as if they were in `folder`. The files
+    /// come from [`to_files`](Self::to_files) or
+    /// [`to_files_without_cost`](Self::to_files_without_cost). In the second case, the node keeps
+    /// this bundle's cost.
     pub fn revised(&self, files: Files, folder: &Path) -> Result<Self> {
         document::parse(&files.into_source(folder, CONFIG_FILE), |top| {
             let held = Some(&self.data).filter(|_| top.get("cost").is_none());
@@ -86,6 +87,7 @@ impl Bundle {
         })
     }
 
+    /// Reads the top table. `held` is the node's present data, if the table has no `[cost]`.
     fn from_table(top: &Table, held: Option<&NodeData>) -> Result<Self> {
         let incoming = top.each("in", Field::name)?;
         let outgoing = top.each("out", out_link)?;
@@ -128,6 +130,7 @@ impl Bundle {
         })
     }
 
+    /// Checks the rules that involve several keys: the neighbours, and the need for TLS.
     fn validate(&self, top: &Table) -> Result<()> {
         let in_names = self.incoming.iter().map(String::as_str).collect();
         for (key, neighbours) in [("in", in_names), ("out", self.out_names())] {
@@ -148,6 +151,7 @@ impl Bundle {
     }
 
     fn can_have_neighbours(&self, neighbours: &[&str]) -> bool {
+        // The set starts with the node's own name, so a link to itself counts as a repeat.
         let mut seen = HashSet::from([self.name.as_str()]);
         neighbours.iter().all(|name| seen.insert(name))
             && neighbours.len() < self.nodes
@@ -171,7 +175,7 @@ fn coupling_and_cost(top: &Table) -> Result<(Coupling, NodeData)> {
     Ok((coupling, data))
 }
 
-/// An error at a key, or at its table if the key is absent.
+/// Makes an error at a key, or at its table if the key is absent.
 fn key_error(table: &Table, key: &str, problem: &str) -> InputError {
     match table.get(key) {
         Some(field) => field.error(problem),
@@ -179,6 +183,7 @@ fn key_error(table: &Table, key: &str, problem: &str) -> InputError {
     }
 }
 
+/// Reads an address that can be dialled, which excludes wildcard hosts and port 0.
 fn dialled_address(field: &Field) -> Result<String> {
     field.parsed(|text| match names::split_address(text)? {
         (host, port) if names::is_wildcard(host) || port == 0 => Err(AddressError::Wildcard),
@@ -197,6 +202,7 @@ fn out_link(field: &Field) -> Result<OutLink> {
 }
 
 fn diameter(field: &Field) -> Result<usize> {
+    // No graph has a larger diameter than it has nodes, so a larger bound can be lowered.
     Ok(field.integer()?.min(limits::NODES as u64) as usize)
 }
 
@@ -215,6 +221,7 @@ fn credentials(field: &Field) -> Result<Credentials> {
     })
 }
 
+/// Reads the PEM file that a key of `[tls]` names.
 fn pem(table: &Table, key: &str, usual_file: &str) -> Result<String> {
     let example = format!("{key} = \"{usual_file}\"");
     let bytes = read_bytes(&table.require(key, &example)?.path()?, LARGEST_PEM_BYTES)?;
@@ -234,7 +241,7 @@ fn tree(table: &Table, incoming: &[String], outgoing: &[OutLink]) -> Result<Tree
     })
 }
 
-/// The index of the link to the neighbour that a field names.
+/// Returns the index of the link to the neighbour that a field names.
 fn link_to(field: &Field, neighbours: &[String]) -> Result<usize> {
     let name = field.text()?;
     let link = neighbours.iter().position(|neighbour| neighbour == name);

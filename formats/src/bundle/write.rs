@@ -1,4 +1,4 @@
-//! Writes a bundle's folder, and hashes what it says.
+//! Writes a bundle's folder, and computes the fingerprint that ties checkpoints to the bundle.
 
 use qdpj_core::agreement::TreeLinks;
 
@@ -9,7 +9,7 @@ use crate::tables::{coupling, solver};
 use crate::text::units::format_duration;
 
 impl Bundle {
-    /// The bundle's folder. A portable one depends on no file outside it.
+    /// Returns the files of the bundle's folder. A portable bundle depends on no file outside it.
     pub fn to_files(&self, is_portable: bool) -> Files {
         let (mut top, mut files) = self.write_all_but_cost();
         top.put("cost", self.data.write("", is_portable, &mut files));
@@ -17,7 +17,7 @@ impl Bundle {
         files
     }
 
-    /// The same for a node that holds its cost already.
+    /// Returns the files without `[cost]`, for a live node whose cost has not changed.
     pub fn to_files_without_cost(&self) -> Files {
         let (top, mut files) = self.write_all_but_cost();
         files.add(CONFIG_FILE, top.to_string());
@@ -58,7 +58,10 @@ impl Bundle {
         (top, files)
     }
 
-    /// A hash of all that decides the node's iterates. State saved under another is not its own.
+    /// Returns a hash of everything that decides the node's iterates. A checkpoint with another
+    /// fingerprint belongs to a different problem.
+    ///
+    /// Addresses, links and timeouts are left out, so they may change before a run is resumed.
     pub fn fingerprint(&self) -> u32 {
         let mut files = Files::default();
         let tables = [
@@ -69,7 +72,7 @@ impl Bundle {
         let mut hasher = crc32fast::Hasher::new();
         hasher.update(format!("{:?}", (&self.run, &self.name, self.nodes)).as_bytes());
         for (key, value) in tables.iter().flatten() {
-            // A bundle may be moved without changing what it means.
+            // Moving a bundle changes this path, but not the problem.
             if key != "command_folder" {
                 hasher.update(format!("{key}={value}").as_bytes());
             }
@@ -81,6 +84,7 @@ impl Bundle {
     }
 
     fn tree_table(&self, tree: &TreeLinks) -> toml::Table {
+        // The tree refers to links by index, but the file names the neighbours.
         let sources: Vec<&str> = self.incoming.iter().map(String::as_str).collect();
         let targets = self.out_names();
         let sums_from = tree.sums_from.iter().map(|&link| sources[link]);

@@ -1,7 +1,7 @@
-//! The document that the topology's readers are given for one table of a change.
+//! The temporary TOML document through which a change passes the topology's readers.
 //!
-//! A value in TOML takes hundreds of bytes while it is parsed. So long arrays are attached to the
-//! document as `.npy` files, and the number of other values is limited.
+//! A TOML value takes hundreds of bytes while it is parsed. So long arrays are attached to the
+//! document as `.npy` files in memory, and the number of other values is limited.
 
 use std::path::Path;
 
@@ -16,19 +16,20 @@ use crate::tables::{coupling, node_data};
 use crate::text::{self, quote};
 use crate::topology::NODE_KEYS;
 
-/// What the readers take a change's file to be called. Its paths are relative to the working
-/// folder.
+/// The file name of the document. It has no folder, so paths in a change are relative to the
+/// working directory.
 const DOCUMENT: &str = "the change";
-/// Arrays up to this many numbers stand in the document, where errors can quote them.
+/// Arrays of up to this many numbers stay in the document, where errors can quote them.
 const LONGEST_INLINE: usize = 1000;
-/// Enough for a name for each of the most rows, and for a few short arrays beside them.
+/// This leaves room to name the largest allowed number of rows, and for a few short arrays.
 const MOST_VALUES: usize = limits::ROWS + 10 * LONGEST_INLINE;
 
+/// The document for one node or for the coupling, while it is put together.
 pub(super) struct Draft {
-    /// What it is about, for messages.
+    /// What the document is about, such as `node "coal"`. Every error starts with this.
     place: String,
     pub files: Files,
-    /// How many values the change has put into it.
+    /// How many values the change has put into the document.
     values: usize,
 }
 
@@ -45,11 +46,14 @@ impl Draft {
         refuse(format!("{}: {problem}", self.place))
     }
 
-    /// An object changes only the keys that it gives, at any depth. A null removes a key.
+    /// Lays the change's `keys` over a table. An object changes only the keys that it gives, at any
+    /// depth. A null removes a key.
     pub fn merge(&mut self, table: &mut toml::Table, keys: Keys) -> Result<()> {
         for (key, value) in keys.0 {
             match (table.get_mut(&key), value) {
                 (Some(_), Value::Null) => drop(table.remove(&key)),
+                // Removing an absent key does nothing. An unknown key is refused below, as a likely
+                // typo.
                 (None, Value::Null) if is_known(&key) => {}
                 (Some(toml::Value::Table(inner)), Value::Object(keys)) => {
                     self.merge(inner, keys)?
@@ -60,6 +64,7 @@ impl Draft {
         Ok(())
     }
 
+    /// Converts a JSON value to TOML. A long array becomes the name of an attached file.
     fn convert(&mut self, key: &str, value: Value) -> Result<toml::Value> {
         self.values += 1;
         if self.values > MOST_VALUES {
@@ -73,7 +78,8 @@ impl Draft {
             return Ok(number.into());
         }
         if let Some(content) = as_long_array(key, &value) {
-            // The readers' errors begin with this name.
+            // Errors about the file begin with its name, so the name shows the key. The count makes
+            // it unique.
             let name = format!("`{key}` (array {})", self.values);
             self.files.add(name.clone(), content);
             return Ok(name.into());
@@ -99,7 +105,7 @@ impl Draft {
         })
     }
 
-    /// Hands a table to one of the topology's readers.
+    /// Writes the table as text, and hands it to one of the topology's readers.
     pub fn read<T>(
         mut self,
         table: toml::Table,
@@ -111,6 +117,7 @@ impl Draft {
         let source = std::mem::take(&mut self.files).into_source(Path::new(""), DOCUMENT);
         let read = document::parse(&source, reader);
         warnings.extend(source.take_warnings());
+        // The user has never seen this document, so its name is left out of errors.
         read.or_else(|error| self.refuse(error.apart_from(&source.path)))
     }
 }
@@ -121,7 +128,8 @@ fn is_known(key: &str) -> bool {
         .any(|keys| keys.contains(&key))
 }
 
-/// JSON has no infinity, so a null among bounds stands for none.
+/// Returns a value as a number, if it is one. JSON has no infinity, so a null within `lower` or
+/// `upper` stands for no bound.
 fn number(key: &str, value: &Value) -> Option<f64> {
     match (value, key) {
         (Value::Number(number), _) => Some(*number),
@@ -131,9 +139,10 @@ fn number(key: &str, value: &Value) -> Option<f64> {
     }
 }
 
-/// The `.npy` file of a value, if it is a long vector or a large matrix.
+/// Returns the `.npy` file of a value, if the value is a long vector or a large matrix.
 fn as_long_array(key: &str, value: &Value) -> Option<Vec<u8>> {
     let items = value.as_list()?;
+    // A vector has no width, and is written as one column.
     let width = items.first()?.as_list().map(<[Value]>::len);
     let columns = width.unwrap_or(1);
     if items.len() * columns <= LONGEST_INLINE {

@@ -1,4 +1,4 @@
-//! The JSON of a change, and the forms that its parts must have.
+//! Parses a change's line of JSON, and checks that its parts have the right types.
 
 use super::value::{Keys, Value};
 use super::{Refusal, Result, refuse};
@@ -19,12 +19,13 @@ pub(super) fn parse_object(line: &[u8]) -> Result<Keys> {
 
 fn syntax_error(line: &[u8], error: &serde_json::Error) -> Refusal {
     let text = String::from_utf8_lossy(line);
-    // Python writes these, though JSON has no such words.
+    // Python's json module writes these words, although JSON does not allow them.
     let remedy = if text.contains("Infinity") || text.contains("NaN") {
         "give finite numbers, and null for no bound".into()
     } else {
         format!("give one line of JSON, such as {EXAMPLE}")
     };
+    // The parser sees one line at a time, so its line number would mislead.
     let problem = error.to_string().replace(" at line 1 column", " at column");
     Refusal(format!("{problem} of {}; {remedy}", quote(&text)))
 }
@@ -56,7 +57,8 @@ pub(super) fn names(value: Value, example: &str) -> Result<Vec<String>> {
     names.collect()
 }
 
-/// Text names a file or a program. A caller from the network may have neither read nor run.
+/// Refuses any text or command among the keys. Text would name a file or a program, and a caller
+/// from the network must not make a node read files or run programs.
 pub(super) fn refuse_text(keys: &Keys) -> Result<()> {
     match keys.iter().find(|(key, value)| holds_text(key, value)) {
         None => Ok(()),
@@ -70,6 +72,7 @@ pub(super) fn refuse_text(keys: &Keys) -> Result<()> {
 fn holds_text(key: &str, value: &Value) -> bool {
     match value {
         _ if key.starts_with("command") => true,
+        // The kind of a cone is the only text that names no file.
         Value::Text(_) => key != "kind",
         Value::List(items) => items.iter().any(|item| holds_text(key, item)),
         Value::Object(keys) => keys.iter().any(|(key, value)| holds_text(key, value)),

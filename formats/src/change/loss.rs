@@ -1,4 +1,11 @@
-//! Who goes on when nodes or links are lost for good.
+//! Decides which nodes go on when nodes or links are lost for good.
+//!
+//! The survivors are the largest group of nodes that can still reach each other. They must be a
+//! majority, so that the two sides of a network partition cannot both go on.
+//!
+//! A generated graph can be *mended*, which means generated again for the survivors without the
+//! links that are down. A graph that the user gave is never mended, since only the user knows which
+//! links are possible.
 
 use std::collections::BTreeSet;
 
@@ -16,15 +23,16 @@ pub struct Losses {
     pub nodes: BTreeSet<usize>,
     /// The links that stay down, as (source, target).
     pub links: BTreeSet<(usize, usize)>,
-    /// Those that earlier attempts at this solve found down, and that the graph now avoids.
+    /// The links that earlier attempts at this solve found down, and that the graph already avoids.
     pub earlier_links: BTreeSet<(usize, usize)>,
-    /// How many sound nodes this solve's change has sent away. They were on the survivors' side.
+    /// How many healthy nodes left on purpose with this solve's change. They count towards the
+    /// survivors' majority.
     pub departed: usize,
 }
 
 impl Losses {
-    /// The problem of the survivors. They must be more than half of the `members` that the network
-    /// last had, since the rest may have survived too, on the other side of a partition.
+    /// Returns the problem of the survivors. They must be more than half of the `members` that the
+    /// network last had, since the rest may have survived too, on the other side of a partition.
     pub fn apply(&self, problem: &Problem, members: usize) -> Result<Problem> {
         let mut survivors = self.on_the_larger_side(problem);
         self.ensure_majority(problem, &survivors, members)?;
@@ -34,11 +42,14 @@ impl Losses {
             rewiring.cut(&down);
             rewiring.finish()
         };
+        // At the first failure of links, a graph that avoids them is tried with all survivors.
         if self.earlier_links.is_empty()
             && let Ok(mended) = rewire(&survivors)
         {
             return Ok(mended);
         }
+        // Mending has failed, or links have failed in the mended graph too. A node is then at
+        // fault.
         if problem.recipe.is_some() {
             self.remove_culprits(&mut survivors, &down);
             self.ensure_majority(problem, &survivors, members)?;
@@ -52,6 +63,7 @@ impl Losses {
         survivors: &[usize],
         members: usize,
     ) -> Result<()> {
+        // The nodes that departed count on both sides: as allies, and as members.
         let allies = survivors.len() + self.departed;
         if !survivors.is_empty() && 2 * allies > members + self.departed {
             return Ok(());
@@ -65,9 +77,9 @@ impl Losses {
         ))
     }
 
-    /// A graph is mended once. If it cannot be, or links are down in the new one too, the fault
-    /// lies with a node, as behind a firewall that lets nothing in. That is the end with more links
-    /// `down`, or else the one that is dialled.
+    /// Removes one end of each failed link, as the likely cause. Such a node may be behind a
+    /// firewall that lets nothing in. The end with more links `down` is removed, and in a tie the
+    /// end that is dialled.
     fn remove_culprits(&self, survivors: &mut Vec<usize>, down: &BTreeSet<(usize, usize)>) {
         let faults = |node: usize| {
             let has_end_here = |&&(from, to): &&(usize, usize)| from == node || to == node;
@@ -85,11 +97,13 @@ impl Losses {
         }
     }
 
+    /// Returns the largest group of remaining nodes that can go on together, in ascending order.
     fn on_the_larger_side(&self, problem: &Problem) -> Vec<usize> {
         let is_left = |node: usize| !self.nodes.contains(&node);
         let can_be_mended = problem.recipe.is_some();
-        // A graph that can be mended needs only nodes on one side of any partition. A lost node
-        // shows none, so its links still hold the others together.
+        // If the graph can be mended, the survivors only need to be on the same side of any
+        // partition. A lost node is no evidence of a partition, so its links still count, and
+        // directions are ignored.
         let holds = |&(from, to): &(usize, usize)| match is_left(from) && is_left(to) {
             true => !self.links.contains(&(from, to)),
             false => can_be_mended,

@@ -1,7 +1,21 @@
-//! A change of a live network: a line of JSON, and what it makes of a problem.
+//! A change of a live network, and the problem that results from it.
 //!
-//! Its keys are the topology's, and the topology's readers check them. So what stands is written as
-//! a table, the change is laid over that (`overlay`), and the result is read back.
+//! A change is one line of JSON with up to four keys:
+//!
+//! ```text
+//! {"leave": ["gas"], "join": [{"name": "wind", "upper": 80}], "set": {"coal": {"upper": 120}}}
+//! {"coupling": {"equals": [320]}}
+//! ```
+//!
+//! [`Change::parse`] checks only the form of the line (`json`, `value`). [`Change::apply`] then
+//! builds a new [`Problem`], so a change that is refused leaves the old problem untouched.
+//!
+//! The inner keys are those of a topology, and the topology's own readers validate them. To that
+//! end, `overlay` writes the current data as a TOML table, lays the change over it, and reads the
+//! result back. `draft` holds that temporary document. `rewiring` makes the graph of the new nodes.
+//!
+//! Two other things change a live network. `loss` removes nodes and links that have failed, and
+//! [`series`] reads a table whose lines each set the bounds of the shared rows.
 
 mod draft;
 mod json;
@@ -25,10 +39,11 @@ use rewiring::{Links, Rewiring};
 use value::{Keys, Value};
 
 const KEYS: [&str; 4] = ["coupling", "set", "leave", "join"];
-/// The keys that belong to a node's process, which stays as it was started.
+/// These keys belong to a node's process, so they cannot change while it runs.
 const FIXED_KEYS: [&str; 4] = ["name", "address", "listen", "ssh"];
 
-/// Why a change cannot be applied.
+/// Why a change cannot be applied. It is the counterpart of `InputError` for input that is in no
+/// file, and its text likewise gives the fault and a remedy.
 #[derive(Debug, thiserror::Error)]
 #[error("{0}")]
 pub struct Refusal(String);
@@ -46,13 +61,13 @@ pub struct Change {
     set: Vec<(String, Keys)>,
     leave: Vec<String>,
     join: Vec<Keys>,
-    /// Those of the newcomers that take the place of a node which is lost.
+    /// The names of the joining nodes that replace a lost node of the same name.
     returning: BTreeSet<String>,
 }
 
 /// A changed problem.
 pub struct Changed {
-    /// It has listed nodes, whatever the earlier one was made from.
+    /// The new problem. It is stored as `[[node]]` tables, whatever the earlier one was made from.
     pub problem: Problem,
     /// The names of the nodes whose data is new.
     pub revised: BTreeSet<String>,
@@ -92,7 +107,7 @@ impl Change {
         Ok(change)
     }
 
-    /// The change that gives the coupling these bounds, by their keys.
+    /// Makes the change that sets these bounds of the shared rows. Each comes with its key.
     fn of_bounds<const N: usize>(bounds: [(&str, &[f64]); N]) -> Self {
         let list =
             |values: &[f64]| Value::List(values.iter().copied().map(Value::Number).collect());
@@ -103,13 +118,13 @@ impl Change {
         }
     }
 
-    /// Whether it gives the coupling's bounds.
+    /// Whether the change has the key `coupling`.
     pub fn has_coupling(&self) -> bool {
         self.coupling.is_some()
     }
 
-    /// This change where these nodes are lost, though the problem still has them. Each may join
-    /// again, and leaves first if it does.
+    /// Adapts the change to a problem that still lists the `lost` nodes. If one of them joins
+    /// again, it is made to leave first, so that its name is free.
     pub fn after_loss_of(mut self, lost: &[String]) -> Self {
         for name in self.join.iter().filter_map(Keys::name) {
             if lost.iter().any(|lost| lost == name) {
@@ -120,14 +135,15 @@ impl Change {
         self
     }
 
-    /// The problem after this change.
+    /// Returns the problem after this change.
     pub fn apply(mut self, problem: &Problem) -> Result<Changed> {
         let mut rewiring = Rewiring::keeping(problem, &self.staying(problem)?);
         let mut revised = BTreeSet::new();
         let mut links = Vec::new();
         let rows = problem.coupling.rows();
         let mut taken: HashSet<String> = names(&rewiring.nodes).map(String::from).collect();
-        // The limits are those of the whole problem, which the nodes that stay have drawn on.
+        // The limits apply to the whole problem, so the nodes that stay are charged first. That is
+        // skipped if no node's data will be read.
         let mut budget = match self.join.is_empty() && self.set.is_empty() {
             true => Budget::default(),
             false => Budget::of(rewiring.nodes.iter().map(|node| &node.data)),
@@ -150,11 +166,14 @@ impl Change {
                 limits::NODES
             ));
         }
+        // The names are looked up after the joins, so `set` may refer to a node that has just
+        // joined.
         let set_names = self.set.iter().map(|(name, _)| name);
         let targets = find_all("set", set_names, &rewiring.nodes)?;
         for (index, (_, mut keys)) in targets.into_iter().zip(self.set.drain(..)) {
             links.push((index, Links::take(&mut keys)?));
             let node = &mut rewiring.nodes[index];
+            // A node that only gets new links keeps its data, and does not count as revised.
             if !keys.0.is_empty() {
                 refuse_fixed_keys(&keys)?;
                 budget.refund(&node.data);
@@ -163,6 +182,7 @@ impl Change {
                 revised.insert(node.name.clone());
             }
         }
+        // Links are resolved last, since they may name any node that joins in this line.
         rewiring.relink(&links)?;
         let mut problem = rewiring.finish()?;
         if let Some(keys) = self.coupling {
@@ -177,14 +197,15 @@ impl Change {
         })
     }
 
-    /// The nodes that do not leave.
+    /// Returns the indices of the nodes that do not leave.
     fn staying(&self, problem: &Problem) -> Result<Vec<usize>> {
         let leaving = BTreeSet::from_iter(find_all("leave", &self.leave, &problem.nodes)?);
         let all = 0..problem.nodes.len();
         Ok(all.filter(|node| !leaving.contains(node)).collect())
     }
 
-    /// The bundle after this change, for a node that was started by hand, and the warnings.
+    /// Applies the change at a node that was started by hand, which knows only its own bundle.
+    /// Returns the new bundle and the warnings.
     pub fn apply_at(self, bundle: &Bundle) -> Result<(Bundle, Vec<String>)> {
         if !self.leave.is_empty() || !self.join.is_empty() {
             return refuse("nodes that were started by hand cannot leave or join; use `qdpj live`");
@@ -217,12 +238,13 @@ fn names(nodes: &[Node]) -> impl Iterator<Item = &str> {
     nodes.iter().map(|node| node.name.as_str())
 }
 
-/// The indices of the nodes that `key` names.
+/// Returns the index of each wanted node. `key` is the change's key that names them, for errors.
 fn find_all<'a>(
     key: &str,
     wanted: impl IntoIterator<Item = &'a String>,
     nodes: &[Node],
 ) -> Result<Vec<usize>> {
+    // The directory is built only when a name is looked up, since most changes name no node.
     let mut directory = None;
     let mut indices = Vec::new();
     for name in wanted {
@@ -244,7 +266,8 @@ fn refuse_fixed_keys(keys: &Keys) -> Result<()> {
     }
 }
 
-/// A node that leaves and joins in one line keeps its process.
+/// Refuses a node that leaves and joins in one line with another address. Such a node keeps its
+/// process, which cannot move.
 fn refuse_move(node: &Node, earlier: &Problem) -> Result<()> {
     let place = |node: &Node| [&node.address, &node.listen, &node.ssh].map(Option::clone);
     let mut namesakes = earlier.nodes.iter().filter(|other| other.name == node.name);
@@ -258,8 +281,10 @@ fn refuse_move(node: &Node, earlier: &Problem) -> Result<()> {
     }
 }
 
-/// Of couplings that several nodes are given at once, one holds whole. A bound that it only carried
-/// along would undo another operator's change.
+/// Requires a node that was started by hand to be given both bounds of the shared rows.
+///
+/// If several nodes are given new couplings at once, one of these wins as a whole. A bound that the
+/// winner had only kept from before would silently undo another operator's change.
 fn refuse_partial_coupling(keys: &Keys) -> Result<()> {
     match keys.has("equals") || (keys.has("lower") && keys.has("upper")) {
         true => Ok(()),

@@ -1,4 +1,5 @@
-//! Lays a change's keys over a table of what stands, and reads the result.
+//! Writes a node's current data or the current coupling as a table, lays a change's keys over the
+//! table, and reads the result.
 
 use std::collections::HashSet;
 
@@ -15,10 +16,11 @@ use crate::tables::node_data::{self, Budget, NodeData};
 use crate::text::quote;
 use crate::topology::{NODE_KEYS, read_node};
 
-/// Keeps the arrays that stand apart from any files that a change names.
-const STANDING: &str = "as it stands: ";
+/// The files of the current arrays have this prefix, so that they cannot be confused with files
+/// that a change names.
+const CURRENT: &str = "as it stands: ";
 
-/// A node's data with these keys changed. The `budget` is that of the other nodes.
+/// Returns a node's data with these keys changed. `budget` holds the charges of the other nodes.
 pub(super) fn data(
     name: &str,
     data: &NodeData,
@@ -27,13 +29,13 @@ pub(super) fn data(
     warnings: &mut Vec<String>,
 ) -> Result<NodeData> {
     let mut draft = Draft::new(format!("node {}", quote(name)));
-    let mut table = data.write(STANDING, false, &mut draft.files);
-    if let (Some(Value::Object(given)), Some(toml::Value::Table(rows)), Some(standing)) = (
+    let mut table = data.write(CURRENT, false, &mut draft.files);
+    if let (Some(Value::Object(given)), Some(toml::Value::Table(rows)), Some(current)) = (
         keys.get("constraints"),
         table.get_mut("constraints"),
         &data.terms.constraints,
     ) {
-        keep_bounds(rows, standing, given);
+        keep_bounds(rows, current, given);
     }
     draft.merge(&mut table, keys)?;
     draft.read(table, warnings, |table| {
@@ -42,24 +44,27 @@ pub(super) fn data(
     })
 }
 
-/// Local rows are always written with `lower` and `upper`, whichever keys they were given. This
-/// leaves of those only what a change has not replaced.
-fn keep_bounds(rows: &mut toml::Table, standing: &Constraints, given: &Keys) {
+/// Prepares the table of a node's local rows for the `given` keys.
+///
+/// Local rows are always written with `lower` and `upper`, even if the user gave `equals` or only
+/// one bound. Bounds that the user never gave must not conflict with the change.
+fn keep_bounds(rows: &mut toml::Table, current: &Constraints, given: &Keys) {
+    // A new `equals` replaces both bounds. A null removes them only if they were an equality.
     let is_replaced = match given.get("equals") {
-        Some(Value::Null) => standing.lower == standing.upper,
+        Some(Value::Null) => current.lower == current.upper,
         equals => equals.is_some(),
     };
-    for (key, bound) in [("lower", &standing.lower), ("upper", &standing.upper)] {
+    for (key, bound) in [("lower", &current.lower), ("upper", &current.upper)] {
         if is_replaced {
             rows.remove(key);
         } else if bound.iter().all(|value| value.is_infinite()) {
-            // A bound that was never given fits a new matrix of any height.
+            // A bound that was never given becomes one number, which fits a matrix of any height.
             rows.put_some(key, bound.first().copied());
         }
     }
 }
 
-/// A node that joins. Its name joins those that are `taken`.
+/// Reads a node that joins, and adds its name to `taken`.
 pub(super) fn newcomer(
     keys: Keys,
     rows: usize,
@@ -79,22 +84,23 @@ pub(super) fn newcomer(
     })
 }
 
-/// The coupling and its rows' names with these keys changed.
+/// Returns the bounds and the names of the shared rows, with these keys changed.
 pub(super) fn coupling(
-    standing: &Coupling,
+    current: &Coupling,
     names: &[String],
     keys: Keys,
     warnings: &mut Vec<String>,
 ) -> Result<(Coupling, Vec<String>)> {
     let mut draft = Draft::new("the coupling".into());
     let mut table = toml::Table::new();
+    // The current bounds are written as `lower` and `upper`, which cannot stand beside `equals`.
     if !keys.has("equals") {
-        for (key, bound) in [("lower", &standing.lower), ("upper", &standing.upper)] {
-            table.put(key, draft.files.vector(&format!("{STANDING}{key}"), bound));
+        for (key, bound) in [("lower", &current.lower), ("upper", &current.upper)] {
+            table.put(key, draft.files.vector(&format!("{CURRENT}{key}"), bound));
         }
     }
     table.put_some("names", (!names.is_empty()).then(|| names.to_vec()));
-    let rows = standing.rows();
+    let rows = current.rows();
     if let Some((key, length)) = wrong_length(&keys, rows) {
         return draft.refuse(format!(
             "{} has length {length}, but there are {rows} rows; give {rows} entries, or one number \
@@ -115,7 +121,8 @@ pub(super) fn coupling(
     Ok((coupling, names))
 }
 
-/// The reader would take a list for a new number of rows, and blame those that stand.
+/// Finds a list whose length is not the number of rows. Without this check, the reader would take
+/// that length for the number of rows, and blame the current bounds.
 fn wrong_length(keys: &Keys, rows: usize) -> Option<(&str, usize)> {
     keys.iter().find_map(|(key, value)| {
         let items = value.as_list()?;

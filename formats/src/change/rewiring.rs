@@ -1,4 +1,8 @@
-//! The graph of a problem whose nodes or links change.
+//! Makes the graph of a problem whose nodes or links change.
+//!
+//! Links between nodes that stay are kept, and a change may give a node new neighbours. If the
+//! result is not strongly connected, a generated graph is generated again. For a graph that the
+//! user gave, the change is refused instead.
 
 use std::collections::BTreeSet;
 
@@ -13,17 +17,17 @@ use crate::text::{abridged, quote};
 /// The most nodes that a message names.
 const NODES_NAMED: usize = 12;
 
-/// As (source, target).
+/// Links as pairs of (source, target).
 type LinkSet = BTreeSet<(usize, usize)>;
 
-/// The neighbours that a change gives a node, in place of those that it has.
+/// The neighbours that a change gives a node, in place of those that it has. `None` keeps them.
 pub(super) struct Links {
     incoming: Option<Vec<String>>,
     outgoing: Option<Vec<String>>,
 }
 
 impl Links {
-    /// Takes them out of a node's keys.
+    /// Removes `in` and `out` from a node's keys, and reads them.
     pub fn take(keys: &mut Keys) -> Result<Self> {
         let [incoming, outgoing] = ["in", "out"].map(|key| {
             let example = format!(r#""{key}": ["coal"]"#);
@@ -37,7 +41,8 @@ impl Links {
     }
 }
 
-/// A problem on its way to another. Its links are between the new nodes' indices.
+/// The next problem, while it is built from the `earlier` one. Its links use the new nodes'
+/// indices.
 pub(super) struct Rewiring<'a> {
     earlier: &'a Problem,
     /// For each earlier node, its new index if it stays.
@@ -45,14 +50,14 @@ pub(super) struct Rewiring<'a> {
     pub nodes: Vec<Node>,
     pub warnings: Vec<String>,
     links: LinkSet,
-    /// Those that the change names, which a mended graph has too.
+    /// The links that the change names. A newly generated graph gets them too.
     given: LinkSet,
-    /// Those that do not work, which it has not.
+    /// The links that do not work. A newly generated graph leaves them out.
     cut: LinkSet,
 }
 
 impl<'a> Rewiring<'a> {
-    /// The nodes that stay, with the links among them.
+    /// Starts with the nodes that stay, and the links among them.
     pub fn keeping(earlier: &'a Problem, staying: &[usize]) -> Self {
         let mut places = vec![None; earlier.nodes.len()];
         for (place, &node) in staying.iter().enumerate() {
@@ -74,7 +79,7 @@ impl<'a> Rewiring<'a> {
         rewiring
     }
 
-    /// An earlier link between its ends' new indices, if both stay.
+    /// Returns an earlier link with the new indices of its ends, if both ends stay.
     fn moved(&self, (from, to): (usize, usize)) -> Option<(usize, usize)> {
         self.places[from].zip(self.places[to])
     }
@@ -83,12 +88,13 @@ impl<'a> Rewiring<'a> {
         links.filter_map(|link| self.moved(link)).collect()
     }
 
-    /// Leaves these earlier links out.
+    /// Removes these links, which are given by the earlier indices.
     pub fn cut(&mut self, links: &LinkSet) {
         self.cut = self.moved_all(links.iter().copied());
         self.links = &self.links - &self.cut;
     }
 
+    /// Replaces the incoming or outgoing links of some nodes.
     pub fn relink(&mut self, changes: &[(usize, Links)]) -> Result<()> {
         for &(node, ref links) in changes {
             if let Some(names) = &links.incoming {
@@ -102,6 +108,8 @@ impl<'a> Rewiring<'a> {
                 self.given.extend(targets.iter().map(|&to| (node, to)));
             }
         }
+        // New links are added last, so that one node's `in` cannot remove what another's `out`
+        // gave.
         self.links.extend(&self.given);
         match self.links.len() > limits::LINKS {
             false => Ok(()),
@@ -112,8 +120,8 @@ impl<'a> Rewiring<'a> {
         }
     }
 
-    /// The links stay as far as they leave the graph strongly connected. Else a generated graph is
-    /// generated again.
+    /// Returns the graph of the present links, if it is strongly connected. Otherwise it generates
+    /// a new graph, if the earlier one was generated.
     fn graph(&self) -> Result<Graph> {
         let graph = Graph::new(self.nodes.len(), self.links.iter().copied());
         if graph.unreachable_pair().is_none() {
@@ -130,7 +138,7 @@ impl<'a> Rewiring<'a> {
             if recipe.kind == Kind::Random && recipe.out_degree >= self.nodes.len() {
                 return refuse(self.explain_disconnection(&graph));
             }
-            // It needed a link that is cut, and more links give a way around that.
+            // The graph needed a link that is cut. A denser random graph may have a way around it.
             recipe.kind = Kind::Random;
             recipe.out_degree *= 2;
         }
@@ -155,6 +163,7 @@ impl<'a> Rewiring<'a> {
         )
     }
 
+    /// Returns the new problem. Links that remain keep their models.
     pub fn finish(self) -> Result<Problem> {
         let graph = self.graph()?;
         let earlier = self.earlier;
@@ -178,10 +187,12 @@ impl<'a> Rewiring<'a> {
     }
 }
 
-/// The most nodes that all reach each other, among those that count. They are in order.
+/// Returns the largest set of nodes that all reach each other, in ascending order. Only nodes for
+/// which `counts` holds are included, but paths may lead through the others.
 pub(super) fn largest_component(graph: &Graph, counts: impl Fn(usize) -> bool) -> Vec<usize> {
     let mut unseen: BTreeSet<usize> = (0..graph.nodes()).collect();
     let mut largest = Vec::new();
+    // The search ends once the unseen nodes are too few to form a larger component.
     while let Some(&node) = unseen.first().filter(|_| unseen.len() > largest.len()) {
         let mut component = graph.component(node);
         for member in &component {

@@ -1,7 +1,7 @@
-//! The values of a change.
+//! The JSON values of a change.
 //!
-//! They are not serde_json's, which take three times the memory, and of which an object keeps only
-//! the last of two equal keys, in silence.
+//! `serde_json::Value` is not used, for two reasons. It takes three times the memory. And if an
+//! object has a key twice, it silently keeps the last, whereas a change must be refused.
 
 use std::collections::HashSet;
 use std::fmt;
@@ -10,7 +10,8 @@ use serde::de::{Deserialize, Deserializer, Error, MapAccess, SeqAccess, Visitor}
 
 use crate::text::quote;
 
-/// A vector would start with room for four, though a line may hold millions of lists of one.
+/// The initial capacity of a list. A `Vec` would start with room for four items, which is wasteful
+/// for a line that holds millions of lists of one number.
 const SMALLEST_ROOM: usize = 1;
 
 #[derive(Clone, Debug)]
@@ -46,7 +47,7 @@ impl Keys {
         Some(self.0.remove(place).1)
     }
 
-    /// The `name` of a node that joins.
+    /// Returns the `name` of a node that joins.
     pub fn name(&self) -> Option<&str> {
         match self.get("name")? {
             Value::Text(name) => Some(name),
@@ -70,7 +71,7 @@ impl fmt::Display for Value {
         match self {
             Self::Null => out.write_str("null"),
             Self::Flag(flag) => write!(out, "{flag}"),
-            // Written out, 1e300 would take sixty times the room that it took in the line.
+            // The debug format uses an exponent. The plain one would write 1e300 with 301 digits.
             Self::Number(number) => write!(out, "{}", format!("{number:?}").trim_end_matches(".0")),
             Self::Text(text) => write!(out, "{text:?}"),
             Self::List(items) => {

@@ -1,4 +1,17 @@
-//! An array that a TOML value gives: one number, a list, a list of rows, or the name of a file.
+//! Reads a TOML value as an array.
+//!
+//! Wherever a vector or a matrix is expected, the value may take four forms:
+//!
+//! ```text
+//! lower = 0                  # one number for all entries
+//! lower = [0, 10]            # a list
+//! a = [[1, 0], [0, 1]]       # a list of rows
+//! a = "data/a.csv"           # a file of any format that `arrays` reads
+//! ```
+//!
+//! [`Array`] keeps the form that was given, because its meaning depends on the key. For example,
+//! one number as `lower` fills a vector, but one number as `quadratic` is a multiple of the
+//! identity.
 
 use qdpj_core::limits;
 use qdpj_core::matrix::Matrix;
@@ -7,7 +20,7 @@ use super::Field;
 use crate::arrays::{Content, Shape, infinite_if_huge};
 use crate::text::Result;
 
-/// What a TOML value gave.
+/// An array in the form in which it was given.
 pub(crate) enum Array {
     Number(f64),
     /// A flat list, or a file of one row or column.
@@ -26,11 +39,13 @@ impl Array {
         Self::read_up_to(field, Shape::Vector(length), f64::INFINITY)
     }
 
-    /// Reads a value only for its size. The reading that counts will give the warnings.
+    /// Reads a value only to learn its size. The numbers are not checked, and warnings are dropped,
+    /// since the value will be read again.
     pub fn peek(field: &Field, shape: Shape) -> Result<Self> {
         Self::parse(field, shape, &mut Vec::new())
     }
 
+    /// Reads a value, and refuses NaN and any number whose magnitude is above `largest`.
     fn read_up_to(field: &Field, shape: Shape, largest: f64) -> Result<Self> {
         let mut warnings = Vec::new();
         let array = Self::parse(field, shape, &mut warnings)?;
@@ -66,6 +81,8 @@ impl Array {
         })
     }
 
+    /// Wraps a file's matrix. A single row or column becomes a list, unless it is a matrix of the
+    /// expected shape.
     fn from_file(matrix: Matrix, shape: Shape) -> Self {
         let is_wanted_as_matrix =
             matches!(shape, Shape::Matrix(..)) && shape.admits(matrix.rows(), matrix.columns());
@@ -76,7 +93,7 @@ impl Array {
         }
     }
 
-    /// The value and the place of the first bad entry, for a message.
+    /// Describes the value and the position of the first bad entry, for a message.
     fn describe_first(&self, is_bad: impl Fn(f64) -> bool) -> Option<String> {
         match self {
             Self::Number(value) => is_bad(*value).then(|| format!("{value:e}")),
@@ -91,7 +108,7 @@ impl Array {
         }
     }
 
-    /// The length that it has as a vector, unless it is one number.
+    /// Returns the array's length as a vector. One number has no length, since it fits any.
     pub fn length(&self) -> Option<usize> {
         match self {
             Self::Number(_) => None,
@@ -100,20 +117,22 @@ impl Array {
         }
     }
 
-    /// A vector's length, if other arrays can be measured by it. A file's cannot if it starts
-    /// with a 0 that may be a header.
+    /// Returns a vector's length, if that is certain enough to infer other sizes from it.
     pub fn sure_length(field: &Field) -> Option<usize> {
         let length = Self::length_of(field, None)?;
+        // If the file can also be read as one entry shorter, its first number may be a header.
         let shorter = Some(length - 1);
         (Self::length_of(field, shorter) != shorter).then_some(length)
     }
 
-    /// The length of a value that can be read as a vector, given the length to expect.
+    /// Returns the length of a value that can be read as a vector. `expected` helps to tell a
+    /// file's header from its data.
     pub fn length_of(field: &Field, expected: Option<usize>) -> Option<usize> {
         Self::peek(field, Shape::Vector(expected)).ok()?.length()
     }
 
-    /// A vector of `length`, which `reason` explains in an error.
+    /// Converts the array to a vector of `length`. If it has another length, the error gives the
+    /// `reason` why this one is needed.
     pub fn into_vector(self, field: &Field, length: usize, reason: &str) -> Result<Vec<f64>> {
         let values = match self {
             Self::Number(value) => vec![value; length],

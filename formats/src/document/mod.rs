@@ -1,4 +1,16 @@
 //! Typed access to a TOML file, with errors that name the line.
+//!
+//! [`parse`] gives a reader the top [`Table`]. The reader asks a table for a [`Field`], which is a
+//! key with its value, and asks the field for the type that it needs:
+//!
+//! ```text
+//! let solver = top.section("solver", &["gamma", "seed"])?;
+//! let gamma = solver.read_or("gamma", Field::number, 1.0)?;
+//! ```
+//!
+//! Every value remembers its position, so a check that comes long after parsing can still name the
+//! line. Unknown keys are refused, since they are usually misspelt. `array` reads values that are
+//! vectors or matrices, and `writer` writes documents.
 
 pub(crate) mod array;
 pub(crate) mod writer;
@@ -18,16 +30,19 @@ use crate::text::{InputError, Result, Source, quote, suggest};
 
 /// The newest format of topologies and bundles.
 pub(crate) const FORMAT: u64 = 1;
-/// A float below this, just under 2^53, stands for one whole number and no other.
+/// Floats below this limit, which is just under 2^53, represent whole numbers exactly.
 const LARGEST_WHOLE_FLOAT: f64 = 9e15;
 
+/// A TOML table within a file.
 #[derive(Clone, Copy)]
 pub(crate) struct Table<'a> {
     pub source: &'a Source,
     entries: &'a DeTable<'a>,
+    /// Where the table starts in the file's text.
     offset: usize,
 }
 
+/// A key and its value. Each item of a list is a field too, under the list's key.
 #[derive(Clone, Copy)]
 pub(crate) struct Field<'a> {
     pub source: &'a Source,
@@ -43,6 +58,7 @@ pub(crate) fn parse<T>(source: &Source, read: impl FnOnce(Table) -> Result<T>) -
         entries: entries.get_ref(),
         offset: 0,
     };
+    // The format is checked first, since a newer file would otherwise fail on some unknown key.
     if let Some(field) = table.get("format") {
         let format = field.integer()?;
         if format > FORMAT {
@@ -58,6 +74,7 @@ fn syntax_error(source: &Source, error: &toml::de::Error) -> InputError {
     let offset = error.span().map_or(0, |span| span.start);
     let rest = source.text.get(offset..).unwrap_or_default();
     let near = rest.lines().next().unwrap_or_default();
+    // Word processors replace straight quotes by these.
     let remedy = if near.contains(['“', '”', '‘', '’']) {
         "use straight quotes"
     } else {
@@ -68,6 +85,7 @@ fn syntax_error(source: &Source, error: &toml::de::Error) -> InputError {
 }
 
 impl<'a> Table<'a> {
+    /// Makes an error at the table's first line.
     pub fn error(&self, message: impl Display) -> InputError {
         self.source.error_at(self.offset, message)
     }
@@ -93,6 +111,7 @@ impl<'a> Table<'a> {
         })
     }
 
+    /// Returns a key that must be present. If it is absent, the error shows the `example`.
     pub fn require(&self, key: &'a str, example: &str) -> Result<Field<'a>> {
         self.get(key)
             .ok_or_else(|| self.error(format!("`{key}` is missing; add it, as in {example}")))
@@ -126,7 +145,8 @@ impl<'a> Table<'a> {
         self.list(key)?.iter().map(read).collect()
     }
 
-    /// A table within this one that may be absent, and holds only the given keys.
+    /// Returns a table within this one, which may hold only the given keys. An absent table reads
+    /// as an empty one, so that all its keys take their defaults.
     pub fn section(&self, key: &'a str, keys: &[&str]) -> Result<Self> {
         static EMPTY: LazyLock<DeTable> = LazyLock::new(DeTable::new);
         let entries = &EMPTY;
@@ -134,14 +154,14 @@ impl<'a> Table<'a> {
             .allow(&[keys])
     }
 
-    /// The entries of a list that may be absent.
+    /// Returns the entries of a list. An absent list reads as an empty one.
     pub fn list(&self, key: &'a str) -> Result<Vec<Field<'a>>> {
         Ok(self.optional(key, Field::list)?.unwrap_or_default())
     }
 }
 
 impl<'a> Field<'a> {
-    /// An error whose text follows the key.
+    /// Makes an error that starts with the key. `problem` continues the sentence, as in "is empty".
     pub fn error(&self, problem: impl Display) -> InputError {
         let message = format!("`{}` {problem}", self.key);
         self.source.error_at(self.value.span().start, message)
@@ -167,6 +187,7 @@ impl<'a> Field<'a> {
         self.text().map(String::from)
     }
 
+    /// Reads a text that is valid as the name of a node or a run.
     pub fn name(&self) -> Result<String> {
         names::check(self.text()?).map_err(|error| self.error(error))?;
         self.string()
@@ -177,6 +198,7 @@ impl<'a> Field<'a> {
         flag.ok_or_else(|| self.must_be("true or false"))
     }
 
+    /// Reads an integer or a float. It may be infinite, but not NaN.
     pub fn number(&self) -> Result<f64> {
         let number = match self.value.get_ref() {
             DeValue::Integer(value) => i128::from_str_radix(value.as_str(), value.radix())
@@ -190,17 +212,18 @@ impl<'a> Field<'a> {
             .ok_or_else(|| self.must_be("a number (NaN is none)"))
     }
 
+    /// Reads a whole number that is not negative. It may be written as a float, such as `1e5`.
     pub fn integer(&self) -> Result<u64> {
         let integer = match self.value.get_ref() {
             DeValue::Integer(value) => u64::from_str_radix(value.as_str(), value.radix()).ok(),
-            // TOML's own integers end at 2^63, which a seed may exceed.
+            // TOML's integers end at 2^63. A seed may be larger, and is then written as text.
             DeValue::String(digits) => digits.parse().ok(),
             _ => self.number().ok().and_then(whole_number),
         };
         integer.ok_or_else(|| self.must_be("a whole number, 0 or more"))
     }
 
-    /// A whole number from 1 to `limit`.
+    /// Reads a whole number from 1 to `limit`.
     pub fn count(&self, limit: usize) -> Result<usize> {
         let count = self.integer()?;
         if !(1..=limit as u64).contains(&count) {
@@ -213,12 +236,12 @@ impl<'a> Field<'a> {
         self.parsed(parse_duration)
     }
 
-    /// A `host:port`.
+    /// Reads an address of the form `host:port`.
     pub fn address(&self) -> Result<String> {
         self.parsed(|text| split_address(text).map(|_| text.into()))
     }
 
-    /// The value as `parse` reads it, be it written as text or as a number.
+    /// Reads the value with a parser of text. A number is converted to text first.
     pub fn parsed<T, E: Display>(
         &self,
         parse: impl FnOnce(&str) -> std::result::Result<T, E>,
@@ -230,7 +253,7 @@ impl<'a> Field<'a> {
         parse(&text).map_err(|problem| self.error(format!("is {}: {problem}", quote(&text))))
     }
 
-    /// One of some named values.
+    /// Reads one of the names in `choices`, and returns the value that goes with it.
     pub fn choice<T: Copy>(&self, choices: &[(&str, T)]) -> Result<T> {
         let text = self.text()?;
         if let Some(&(_, value)) = choices.iter().find(|(name, _)| *name == text) {
@@ -247,6 +270,7 @@ impl<'a> Field<'a> {
 
     pub fn list(&self) -> Result<Vec<Self>> {
         match self.value.get_ref() {
+            // The usual cause is `[node]` in place of `[[node]]`.
             DeValue::Table(_) => Err(self.error(format!(
                 "must be a list; write [[{}]] with double brackets",
                 self.key
@@ -268,14 +292,15 @@ impl<'a> Field<'a> {
         })
     }
 
-    /// The file that the text names, relative to the file in which it stands. The name of one of
-    /// its arrays may follow it.
+    /// Reads the path of a file that must exist. It is relative to the TOML file, and may end in
+    /// `:NAME` to pick one of the file's arrays.
     pub fn path(&self) -> Result<PathBuf> {
         let folder = self.source.path.parent().unwrap_or(Path::new(""));
         let path = folder.join(self.text()?);
         if split_name(&path).0.exists() {
             return Ok(path);
         }
+        // A backslash is legal in a Unix file name, so it counts as a separator only as a fallback.
         let from_windows = folder.join(self.text()?.replace('\\', "/"));
         if split_name(&from_windows).0.exists() {
             return Ok(from_windows);

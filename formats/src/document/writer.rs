@@ -1,4 +1,8 @@
-//! Writes arrays into a TOML file: inline if small, else to a file beside it. Every bit is kept.
+//! Writes TOML documents, so that they read back bit for bit.
+//!
+//! A small array stands inline. A large one goes into a file beside the document, as `.npy` if it
+//! is dense and as Matrix Market if it is sparse. All files are collected in memory as [`Files`],
+//! which can be written to a folder or sent to a node.
 
 use std::fs::{self, OpenOptions};
 use std::io::{self, Write};
@@ -12,7 +16,7 @@ use toml::Value;
 use crate::arrays::{market, npy};
 use crate::text::Source;
 
-/// Arrays up to this many numbers stand inline.
+/// Arrays of up to this many numbers stand inline.
 const INLINE: usize = 32;
 /// A matrix with more than this many entries for each nonzero is written as a sparse one.
 const SPARSE: usize = 4;
@@ -32,7 +36,8 @@ impl Files {
         self.0.push((name.into(), content.into()));
     }
 
-    /// Writes them all. Only their owner can read keys, and scripts stay executable.
+    /// Writes all files into a folder. Only the owner can read private keys, and scripts and
+    /// programs are made executable.
     pub fn write_to(&self, folder: &Path) -> io::Result<()> {
         for (name, content) in &self.0 {
             write_file(folder, name, content).map_err(|error| {
@@ -43,8 +48,8 @@ impl Files {
         Ok(())
     }
 
-    /// The document of this name, with the other files attached. It is read as if it were in
-    /// `folder`.
+    /// Returns the document of this name, with the other files attached to it. It is read as if it
+    /// were in `folder`.
     pub(crate) fn into_source(self, folder: &Path, name: &str) -> Source {
         let mut source = Source::standing_for(&folder.join(name), String::new());
         source.attached = self.0.into_iter().collect();
@@ -53,11 +58,13 @@ impl Files {
         source
     }
 
+    /// Adds a file, and returns the TOML value that refers to it.
     fn file(&mut self, name: String, content: Vec<u8>) -> Value {
         self.add(name.clone(), content);
         name.into()
     }
 
+    /// Returns the TOML value of a vector. A long vector goes into the file `<stem>.npy`.
     pub(crate) fn vector(&mut self, stem: &str, values: &[f64]) -> Value {
         match values.len() {
             ..=INLINE => values.to_vec().into(),
@@ -65,7 +72,8 @@ impl Files {
         }
     }
 
-    /// As [`vector`](Self::vector), where the reader knows the length.
+    /// Works like [`vector`](Self::vector), for a vector whose length the reader already knows. If
+    /// all entries are equal, one number stands for them.
     pub(crate) fn sized_vector(&mut self, stem: &str, values: &[f64]) -> Value {
         if values.len() > 1 && values.iter().all(|&value| value == values[0]) {
             values[0].into()
@@ -74,6 +82,7 @@ impl Files {
         }
     }
 
+    /// Returns the TOML value of a matrix. A large matrix goes into a file named after `stem`.
     pub(crate) fn matrix(&mut self, stem: &str, matrix: &Matrix) -> Value {
         let size = matrix.rows() * matrix.columns();
         if size <= INLINE {
@@ -108,6 +117,7 @@ fn write_file(folder: &Path, name: &str, content: &[u8]) -> io::Result<()> {
 pub(crate) trait Put {
     fn put(&mut self, key: &str, value: impl Into<Value>);
 
+    /// Puts the key only if there is a value.
     fn put_some(&mut self, key: &str, value: Option<impl Into<Value>>) {
         if let Some(value) = value {
             self.put(key, value);
@@ -125,7 +135,8 @@ pub(crate) fn list(items: impl IntoIterator<Item = impl Into<Value>>) -> Value {
     Value::Array(items.into_iter().map(Into::into).collect())
 }
 
-/// TOML's integers are signed, so the largest go as text.
+/// Returns the TOML value of a whole number. TOML's integers are signed, so the largest numbers are
+/// written as text.
 pub(crate) fn integer(value: u64) -> Value {
     i64::try_from(value).map_or_else(|_| value.to_string().into(), Value::from)
 }

@@ -10,12 +10,12 @@ use crate::text::{self, Source, quote};
 /// A file format.
 pub(super) struct Format {
     pub extensions: &'static [&'static str],
-    /// Whether a file of any other name is of this format, given its text.
+    /// Whether a text is of this format. It is asked only if no format has the file's extension.
     pub recognizes: fn(&str) -> bool,
     pub read: fn(&Source, &mut Builder) -> text::Result<()>,
 }
 
-/// A fault that files of several formats can have. Their readers add where it lies.
+/// A fault that files of several formats can have. Each reader adds the line.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum GraphError {
     #[error("a node has no id; give it one")]
@@ -39,11 +39,12 @@ pub(super) enum Direction {
     Forward,
     Backward,
     BothWays,
-    /// The file does not say. It goes forward, unless the user says otherwise.
+    /// The file does not say. The edge goes forward, unless the user asks for undirected edges.
     Unstated,
 }
 
 impl Direction {
+    /// Returns the direction of an edge in a file that says whether it is directed.
     pub fn stated(is_directed: bool) -> Self {
         if is_directed {
             Self::Forward
@@ -52,7 +53,7 @@ impl Direction {
         }
     }
 
-    /// By Gephi's word for an edge's type.
+    /// Reads Gephi's word for an edge's type.
     pub fn of_type(word: &str) -> Option<Self> {
         match word.to_lowercase().as_str() {
             "directed" => Some(Self::Forward),
@@ -65,16 +66,18 @@ impl Direction {
 /// The nodes and links that have been read so far.
 #[derive(Default)]
 pub(super) struct Builder {
-    /// By the composed form of each id.
+    /// The index of each node, by the composed Unicode form of its id.
     index: HashMap<String, usize>,
     pub ids: Vec<String>,
     pub labels: Vec<String>,
     pub links: Vec<(usize, usize)>,
-    /// Those of the links that may have been meant to go both ways.
+    /// The links whose direction the file did not state. They are in `links` too.
     pub unstated: Vec<(usize, usize)>,
-    /// Whether they come from a matrix, whose rows and columns people use both ways round.
+    /// Whether the links come from a matrix. Authors disagree on whether a row sends or receives,
+    /// so an asymmetric matrix gets a warning.
     pub is_matrix: bool,
-    /// Once a limit is passed nothing more is stored, and the file is refused at its end.
+    /// Whether a limit has been passed. Nothing more is stored then, and the file is refused at its
+    /// end, so the readers need no checks of their own.
     pub is_too_large: bool,
 }
 
@@ -83,7 +86,7 @@ impl Builder {
         self.index.contains_key(&composed(id))
     }
 
-    /// The node of this id, which is made if it is new.
+    /// Returns the index of the node with this id, and adds the node if it is new.
     pub fn node(&mut self, id: &str) -> usize {
         let key = composed(id);
         if let Some(&node) = self.index.get(&key) {
@@ -123,7 +126,8 @@ impl Builder {
         let id = id.ok_or(GraphError::MissingEnd)?;
         match self.index.get(&composed(id)) {
             Some(&node) => Ok(node),
-            // It may be one of those that were not stored.
+            // The node may have been declared after the limit was passed. The file is refused
+            // anyway.
             None if self.is_too_large => Ok(0),
             None => Err(GraphError::UnknownEnd(id.into())),
         }
@@ -145,6 +149,8 @@ impl Builder {
 
     /// Links each of `sources` to each of `targets`.
     pub fn link_all(&mut self, sources: &[usize], targets: &[usize], direction: Direction) {
+        // A short text can ask for a huge number of links, so the count is checked before the
+        // loops.
         self.is_too_large |= sources.len() * targets.len() > limits::LINKS;
         for &from in sources {
             if self.is_too_large {

@@ -1,4 +1,16 @@
-//! GML, the Graph Modelling Language.
+//! Reads GML, the Graph Modelling Language.
+//!
+//! ```text
+//! graph [
+//!   directed 1
+//!   node [ id 0 label "coal" ]
+//!   node [ id 1 label "gas" ]
+//!   edge [ source 0 target 1 ]
+//! ]
+//! ```
+//!
+//! A file is a list of keys and values, and a value in brackets is such a list again. All keys are
+//! ignored except those above and a node's `name`. A graph without `directed` is undirected.
 
 use qdpj_core::limits;
 
@@ -23,7 +35,8 @@ fn recognizes(text: &str) -> bool {
         && !words.iter().any(|word| word.contains('{'))
 }
 
-/// Brackets, strings with their quotes, and bare words, each with its offset.
+/// Cuts GML into brackets, strings with their quotes, and bare words, and skips comments. Each word
+/// comes with its offset.
 struct Words<'a> {
     text: &'a str,
     at: usize,
@@ -50,7 +63,7 @@ impl<'a> Iterator for Words<'a> {
     }
 }
 
-/// A string's text, with its character references resolved.
+/// Removes a string's quotes, and resolves character references such as `&amp;` and `&#252;`.
 fn unescape(value: &str) -> String {
     let mut parts = value.trim_matches('"').split('&');
     let mut text = parts.next().unwrap_or_default().to_string();
@@ -68,7 +81,7 @@ fn unescape(value: &str) -> String {
     text
 }
 
-/// What `&name;` stands for.
+/// Returns the character that `&name;` stands for.
 fn referenced_character(name: &str) -> Option<char> {
     match name {
         "amp" => Some('&'),
@@ -117,8 +130,10 @@ struct Reader<'a> {
     path: Vec<&'a str>,
     is_directed: bool,
     open_node: Node,
+    /// The source and the target of the edge that is being read.
     open_edge: [Option<String>; 2],
-    /// Each with its offset. They wait for the end, since their nodes may follow them.
+    /// The edges, each with its offset. They are linked at the end, since a file may declare a node
+    /// after its edges.
     edges: Vec<(usize, [Option<String>; 2])>,
 }
 
@@ -142,12 +157,14 @@ impl Reader<'_> {
         }
     }
 
+    /// Handles a `]`, which may complete a node or an edge.
     fn close_list(&mut self, source: &Source, offset: usize, builder: &mut Builder) -> Result<()> {
         match self.path[..] {
             [] => return Err(source.error_at(offset, "this bracket closes nothing; remove it")),
             ["graph", "node"] => {
                 let Node { id, label, name } = std::mem::take(&mut self.open_node);
-                // networkx labels every node, if only with its number.
+                // networkx gives every node a label, even if it only repeats the id. A name then
+                // says more.
                 let label = match name {
                     Some(name) if label.is_none() || label == id => Some(name),
                     _ => label,

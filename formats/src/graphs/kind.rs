@@ -1,4 +1,4 @@
-//! Graphs that are generated.
+//! Generates a graph of a given kind, for a problem that brings no graph of its own.
 
 use qdpj_core::graph::Graph;
 use qdpj_core::limits;
@@ -14,7 +14,7 @@ const LATTICE_DEGREE: usize = 4;
 )]
 pub(crate) struct TooManyLinks;
 
-/// A generated graph.
+/// A kind of generated graph.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Kind {
     /// A directed ring plus random links.
@@ -37,7 +37,8 @@ impl Kind {
     ];
 }
 
-/// How a graph was generated, so that it can be again for other nodes.
+/// How a graph was generated. A live network keeps this, to generate a new graph when its nodes
+/// change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Recipe {
     pub(crate) kind: Kind,
@@ -48,6 +49,7 @@ pub struct Recipe {
 
 impl Recipe {
     pub(crate) fn generate(self, nodes: usize) -> Result<Graph, TooManyLinks> {
+        // The number of links is bounded first, so that a huge graph is never allocated.
         let degree = match self.kind {
             Kind::Random => self.out_degree.min(nodes),
             Kind::Complete => nodes,

@@ -1,4 +1,20 @@
-//! Which of a problem's nodes each node of a graph file stands for.
+//! Decides which of a problem's nodes each node of a graph file stands for.
+//!
+//! A graph is often drawn or generated apart from the problem, so its names may differ. The rules
+//! of [`Rule`] are tried from the strictest to the loosest, and the first that pairs off all nodes
+//! is taken. For a problem with the nodes `bus3` and `bus7`, these files all match:
+//!
+//! | The file's nodes | Rule |
+//! |---|---|
+//! | `bus3`, `bus7` | `Name` |
+//! | `Bus 3`, `Bus 7` | `LooseName` |
+//! | `bus3\n40 MW`, `bus7\n90 MW` | `FirstLine` |
+//! | `3`, `7` | `NumberInName` |
+//! | `0`, `1` | `Rank` |
+//! | `left`, `right` | `Order` |
+//!
+//! Every rule but the first gives a warning that shows some pairs. The last three rules could hide
+//! a misspelt name, so they must not contradict any name that does match.
 
 use std::collections::HashMap;
 use std::hash::Hash;
@@ -35,7 +51,8 @@ enum Rule {
 }
 
 impl Rule {
-    /// The places among `names` of a file's nodes, which are given by their ids or their labels.
+    /// Returns the index in `names` of each of the file's nodes, if this rule pairs them all off.
+    /// `own` holds either their ids or their labels.
     fn places(self, own: &[String], names: &[&str]) -> Option<Vec<usize>> {
         match self {
             Self::Name => by_key(own, names, |name| Some(composed(name))),
@@ -62,6 +79,8 @@ impl Rule {
     }
 }
 
+/// Returns the index in `names` of each of the file's nodes. Unless they matched exactly by name,
+/// it also returns a warning that says how they were matched.
 pub(super) fn find(
     file: &GraphFile,
     names: &[&str],
@@ -79,6 +98,7 @@ pub(super) fn find(
         Rule::NumberInName,
         Rule::Rank,
     ];
+    // Labels are tried before ids, since people choose labels, whereas programs generate ids.
     let found = rules.into_iter().find_map(|rule| {
         let places = rule.places(&file.labels, names);
         Some((rule, places.or_else(|| rule.places(&file.ids, names))?))
@@ -86,6 +106,7 @@ pub(super) fn find(
     let (rule, places) = found.unwrap_or_else(|| (Rule::Order, (0..names.len()).collect()));
     if !matches!(rule, Rule::Name | Rule::LooseName | Rule::FirstLine) {
         for own in [&file.labels, &file.ids] {
+            // Nodes numbered from 0 and nodes numbered from 1 share most names by coincidence.
             if !are_counted(own) {
                 refuse_contradiction(own, names, &places)?;
             }
@@ -95,6 +116,7 @@ pub(super) fn find(
     Ok((places, account))
 }
 
+/// Says by which rule the nodes were matched, with the first few pairs as examples.
 fn describe(rule: Rule, places: &[usize], own: &[String], names: &[&str]) -> String {
     let mut pairs: Vec<(usize, &String)> = places.iter().copied().zip(own).collect();
     pairs.sort_unstable();
@@ -105,7 +127,7 @@ fn describe(rule: Rule, places: &[usize], own: &[String], names: &[&str]) -> Str
     format!("its nodes were matched to the problem's {how}: {shown}{more}")
 }
 
-/// The places of `own` among `names`, if a key pairs them all off.
+/// Returns the index in `names` of each name in `own`, if equal keys pair them all off.
 fn by_key<K: Eq + Hash>(
     own: &[String],
     names: &[&str],
@@ -116,15 +138,16 @@ fn by_key<K: Eq + Hash>(
         .enumerate()
         .map(|(place, name)| Some((key(name)?, place)));
     let mut free: HashMap<K, usize> = keyed.collect::<Option<_>>()?;
+    // Each match is removed, so that two nodes of the file cannot claim the same node.
     own.iter().map(|name| free.remove(&key(name)?)).collect()
 }
 
-/// A name as it survives a drawing program or a language's rules for identifiers.
+/// Reduces a name to what survives a drawing program, or a language's rules for identifiers.
 fn loosely(name: &str) -> String {
     letters_and_digits(&composed(name))
 }
 
-/// The first line of a label that is drawn, without its markup.
+/// Returns the first line of a drawn label, without Graphviz's or HTML's markup.
 fn first_line(label: &str) -> String {
     let breaks = ["\n", "\\n", "\\l", "\\r", "<br", "<BR", "</td", "</TD"];
     let label = label.trim_start();
@@ -135,7 +158,7 @@ fn first_line(label: &str) -> String {
         .collect()
 }
 
-/// The text before the number that ends a name, and that number.
+/// Splits a name such as `bus7` into its stem and the number at its end.
 fn split_number(name: &str) -> Option<(&str, u64)> {
     if let Some(number) = whole_number(name) {
         return Some(("", number));
@@ -148,7 +171,8 @@ fn last_number(name: &str) -> Option<u64> {
     Some(split_number(name)?.1)
 }
 
-/// The number that follows `stem` in a name, as 1 follows `gen` in `gen1-bus2`. Else its last.
+/// Returns the number that follows `stem` in a name, as 1 follows `gen` in `gen1-bus2`. If there is
+/// none, it returns the number at the name's end.
 fn number_after(stem: &str, name: &str) -> Option<u64> {
     let (stem, name_in_lower_case) = (stem.to_lowercase(), name.to_lowercase());
     let rest = name_in_lower_case
@@ -160,7 +184,7 @@ fn number_after(stem: &str, name: &str) -> Option<u64> {
         .or_else(|| last_number(name))
 }
 
-/// The word before the number in each of `n0`, `n1`, …, which is empty for bare numbers.
+/// Returns the stem that all names share, as `n` in `n0`, `n1`, …. Bare numbers have an empty stem.
 fn common_stem(own: &[String]) -> Option<&str> {
     let mut stems = own
         .iter()
@@ -175,7 +199,7 @@ fn are_counted(own: &[String]) -> bool {
     common_stem(own).is_some() && highest <= Some(own.len() as u64)
 }
 
-/// The place of each numbered node in rising order.
+/// Returns the rank of each node's number, if the names differ only in their numbers.
 fn by_rank(own: &[String]) -> Option<Vec<usize>> {
     let numbers: Vec<u64> = own
         .iter()
@@ -192,8 +216,8 @@ fn by_rank(own: &[String]) -> Option<Vec<usize>> {
         .filter(|_| rising.len() == own.len() && common_stem(own).is_some())
 }
 
-/// Refuses to give a node the place of another when it bears a name of the problem's. Some other
-/// name is then misspelt.
+/// Refuses a matching that takes a node with one of the problem's names for a different node. The
+/// likely cause is that some other name is misspelt, so the error points at that name.
 fn refuse_contradiction(own: &[String], names: &[&str], places: &[usize]) -> Result<(), Mismatch> {
     let mut unclaimed: HashMap<String, usize> =
         names.iter().map(|name| loosely(name)).zip(0..).collect();

@@ -1,4 +1,15 @@
-//! Graphs: generated, or read from GraphML, GEXF, GML, DOT, node-link JSON, lists and matrices.
+//! The communication graph: generated, or read from a file.
+//!
+//! `kind` generates graphs. [`read`] reads a file, in three steps:
+//!
+//! 1. A [`Format`] is chosen by the file's extension, or else by its text. There are GraphML and
+//!    GEXF (`xml`), `node_link` JSON, `gml`, `dot`, and plain lists and matrices (`table`).
+//! 2. The format's reader gives nodes and edges to a [`Builder`], which enforces the limits.
+//! 3. The edges become links. A *link* goes one way, so an undirected edge gives two links. Where a
+//!    file does not say whether its edges are directed, the user's choice of [`Edges`] decides.
+//!
+//! A graph file need not use the same names as the problem. `matching` decides which node of the
+//! problem each node of the file stands for.
 
 mod dot;
 mod format;
@@ -20,7 +31,7 @@ pub use dot::write as write_dot;
 use format::{Builder, Direction, Format};
 pub use kind::{Kind, Recipe};
 
-/// The last one takes whatever the others do not.
+/// The formats, in the order in which they are tried. The last one accepts any text.
 const FORMATS: [Format; 6] = [
     xml::FORMAT,
     node_link::FORMAT,
@@ -29,7 +40,7 @@ const FORMATS: [Format; 6] = [
     table::adjacency_list::FORMAT,
     table::FORMAT,
 ];
-/// The extensions of files that hold only arrays, and so an adjacency matrix.
+/// Files with these extensions hold only arrays, so they are read as an adjacency matrix.
 const ARRAY_EXTENSIONS: [&str; 4] = ["npy", "npz", "mat", "mtx"];
 
 const ROW_TO_COLUMN: &str = "the entry in row i and column j was read as a link from i to j; if \
@@ -40,23 +51,23 @@ const ALREADY_DIRECTED: &str = "says which way each edge goes, so it was not rea
 /// How to read the edges whose file does not say which way they go.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub enum Edges {
-    /// Each is one link.
+    /// Each edge is one link, from its source to its target.
     #[default]
     Directed,
-    /// Each is two.
+    /// Each edge is two links, one in each direction.
     Undirected,
 }
 
-/// A graph as a file gives it.
+/// A graph that was read from a file.
 #[derive(Debug)]
 pub struct GraphFile {
-    /// Over the nodes in the order of their first mention.
+    /// The links. Nodes are numbered in the order in which the file first mentions them.
     pub graph: Graph,
-    /// What tells the nodes apart.
+    /// The unique id of each node.
     pub ids: Vec<String>,
-    /// What they are called, which may repeat.
+    /// The label of each node, or its id if it has none. Labels need not be unique.
     pub labels: Vec<String>,
-    /// What was assumed in reading it.
+    /// What the reader had to assume.
     pub warnings: Vec<String>,
     path: PathBuf,
     is_connected_if_undirected: bool,
@@ -89,7 +100,7 @@ pub fn read(path: &Path, edges: Edges) -> Result<GraphFile> {
     Ok(GraphFile::new(&source, builder, edges))
 }
 
-/// A file's format: by its extension, and else by its text.
+/// Chooses a file's format by its extension, or else by its text.
 fn format_of(source: &Source) -> &'static Format {
     let text = source.text.trim_start();
     FORMATS
@@ -104,7 +115,7 @@ fn format_of(source: &Source) -> &'static Format {
         .unwrap_or(&table::FORMAT)
 }
 
-/// Reads an adjacency matrix from a file of arrays. Gives a source for the warnings.
+/// Reads an adjacency matrix from a file of arrays. Returns a source to which warnings can go.
 fn read_array(path: &Path, builder: &mut Builder) -> Result<Source> {
     let source = Source::standing_for(path, String::new());
     let matrix = arrays::read_file(path, Shape::Matrix(None, None))?.matrix;
@@ -137,6 +148,7 @@ impl GraphFile {
             Edges::Directed => directed,
             Edges::Undirected => undirected,
         };
+        // In a symmetric graph, the direction in which edges were read makes no difference.
         if both_ways(&graph) != graph {
             match edges {
                 Edges::Undirected => source.warn(source.fault(ALREADY_DIRECTED)),
@@ -154,7 +166,7 @@ impl GraphFile {
         }
     }
 
-    /// The same file, with the nodes of a problem in the place of its own.
+    /// Renumbers and renames the file's nodes, so that they are the problem's nodes `names`.
     pub(crate) fn matched_to(mut self, names: &[&str]) -> Result<Self> {
         let matched = matching::find(&self, names);
         let (places, account) = matched.map_err(|error| InputError::in_file(&self.path, error))?;
@@ -167,7 +179,8 @@ impl GraphFile {
         Ok(self)
     }
 
-    /// Who cannot reach whom, if anyone.
+    /// Returns an error that names two nodes without a path, unless the graph is strongly
+    /// connected.
     pub fn disconnection(&self) -> Option<InputError> {
         let (_, mut message) = disconnection(&self.graph, &self.ids)?;
         if self.is_connected_if_undirected {
@@ -178,7 +191,7 @@ impl GraphFile {
     }
 }
 
-/// A graph with a link back for each link.
+/// Returns the graph with the reverse of each link added.
 pub(crate) fn both_ways(graph: &Graph) -> Graph {
     let links = graph
         .links()
@@ -186,7 +199,8 @@ pub(crate) fn both_ways(graph: &Graph) -> Graph {
     Graph::new(graph.nodes(), links)
 }
 
-/// A node that cannot reach another, and a message that says so.
+/// Returns a node that cannot reach some other node, and a message that says so. Returns `None` if
+/// the graph is strongly connected.
 pub(crate) fn disconnection(graph: &Graph, names: &[impl AsRef<str>]) -> Option<(usize, String)> {
     let (from, to) = graph.unreachable_pair()?;
     let [source, target] = [from, to].map(|node| quote(names[node].as_ref()));

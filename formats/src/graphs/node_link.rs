@@ -1,4 +1,13 @@
-//! Node-link JSON, as networkx and d3 write it.
+//! Reads node-link JSON, as networkx and d3 write it.
+//!
+//! ```text
+//! {"directed": true,
+//!  "nodes": [{"id": "coal"}, {"id": "gas"}],
+//!  "edges": [{"source": "coal", "target": "gas"}]}
+//! ```
+//!
+//! The edges may be called `links` instead. A graph without `directed` is undirected. A number at
+//! an edge's end is a node's id if there is such a node, and otherwise an index into `nodes`.
 
 use serde_json::Value;
 
@@ -26,7 +35,7 @@ fn parse(source: &Source) -> Result<Value> {
     })
 }
 
-/// An id or a label, which may be any JSON value.
+/// Returns an id or a label as text. It may be any JSON value.
 fn as_name(value: &Value) -> String {
     match value {
         Value::String(text) => text.clone(),
@@ -34,10 +43,10 @@ fn as_name(value: &Value) -> String {
     }
 }
 
-/// The id of the node at one end of an edge.
+/// Returns the id of the node at one end of an edge.
 fn end_id(end: &Value, builder: &Builder) -> String {
     let id = as_name(end);
-    // Older files give a node's place in the list where it has an id of text.
+    // Older files refer to a node by its index in the list, even if it has an id.
     let by_place = end
         .as_u64()
         .and_then(|place| builder.ids.get(place as usize));

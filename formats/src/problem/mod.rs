@@ -1,4 +1,8 @@
 //! A whole problem, validated, as the launcher holds it.
+//!
+//! A [`Problem`] has all nodes with their data, the bounds of the shared rows, the graph and the
+//! solver's settings. `topology` reads one, and `change` derives one from another. `write` stores
+//! it as a topology file again. No node ever sees the whole problem: each gets only its bundle.
 
 mod write;
 
@@ -20,20 +24,20 @@ pub const TOPOLOGY_FILE: &str = "topology.toml";
 /// One node of a topology.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Node {
-    /// Any printable text.
+    /// The node's name, which is any printable text.
     pub name: String,
-    /// Its part of the problem.
+    /// The node's part of the problem.
     pub data: NodeData,
-    /// Where others reach it, as host:port.
+    /// The `host:port` at which other nodes reach it.
     pub address: Option<String>,
-    /// Where it listens, if that differs.
+    /// The `host:port` on which it listens, if that differs from its address.
     pub listen: Option<String>,
-    /// Its machine, as `ssh` takes it.
+    /// Its machine, as a destination of `ssh`.
     pub ssh: Option<String>,
 }
 
 impl Node {
-    /// A node with no machine of its own.
+    /// Makes a node that is not assigned to any machine.
     pub fn new(name: String, data: NodeData) -> Self {
         Self {
             name,
@@ -45,26 +49,27 @@ impl Node {
     }
 }
 
-/// What the nodes were made from, where they were not written out one by one.
+/// What a problem's nodes were made from. This decides how the problem is stored, and whether its
+/// answer can be shown in a power system's terms.
 #[derive(Debug)]
 pub enum Origin {
-    /// `[[node]]` tables.
+    /// The nodes were listed one by one, in `[[node]]` tables.
     Nodes,
     /// The paper's benchmark.
     Exchange {
-        /// The rows of each C_i.
+        /// The number of rows of each C_i.
         rows: usize,
         /// The seed of the data.
         seed: u64,
     },
     /// A MATPOWER case.
     Power(Arc<Grid>),
-    /// Nodes that were those of a case, before some change or loss.
+    /// The nodes came from a MATPOWER case, but a change or a loss has altered the problem since.
     ChangedCase(Arc<Grid>),
 }
 
 impl Origin {
-    /// That of a problem after a change.
+    /// Returns the origin of the problem after a change, when it can no longer be generated again.
     pub fn changed(&self) -> Self {
         match self {
             Self::Power(grid) | Self::ChangedCase(grid) => Self::ChangedCase(grid.clone()),
@@ -77,7 +82,7 @@ impl Origin {
         matches!(self, Self::Nodes | Self::ChangedCase(_))
     }
 
-    /// Whether it is or was a case.
+    /// Whether the problem comes from a MATPOWER case, changed or not.
     pub fn has_grid(&self) -> bool {
         matches!(self, Self::Power(_) | Self::ChangedCase(_))
     }
@@ -86,30 +91,30 @@ impl Origin {
 /// A problem with its graph and settings.
 #[derive(Debug)]
 pub struct Problem {
-    /// In the file's order.
+    /// The nodes, in the file's order.
     pub nodes: Vec<Node>,
-    /// Over the nodes' indices.
+    /// The links between the nodes, by their indices in `nodes`.
     pub graph: Graph,
-    /// How it was generated, unless it is the user's own.
+    /// How the graph was generated. It is `None` if the user gave the links.
     pub recipe: Option<Recipe>,
-    /// The shared rows.
+    /// The bounds of the shared rows.
     pub coupling: Coupling,
-    /// One for each row, or none.
+    /// The name of each shared row. The list is empty if the rows have no names.
     pub row_names: Vec<String>,
     /// The solver's settings.
     pub settings: Settings,
-    /// The model of every link.
+    /// The model that all links have by default.
     pub link_model: LinkModel,
-    /// What single links, by (source, target), have instead.
+    /// The models of single links, by (source, target), which override the default.
     pub link_models: BTreeMap<(usize, usize), LinkModel>,
-    /// What it was made from.
+    /// What the nodes were made from.
     pub origin: Origin,
-    /// What the user should know, though it is no error.
+    /// What the readers had to assume or repair.
     pub warnings: Vec<String>,
 }
 
 impl Problem {
-    /// A row's name, or else its number.
+    /// Returns a row's name, or a text such as "row 3" if the rows have no names.
     pub fn row_name(&self, row: usize) -> String {
         self.row_names
             .get(row)
@@ -117,7 +122,8 @@ impl Problem {
             .unwrap_or_else(|| format!("row {}", row + 1))
     }
 
-    /// An answer in a power system's terms, given each node's first variable.
+    /// Expresses an answer in a power system's terms, if the problem comes from a case. `outputs`
+    /// holds each node's first variable, which is a generator's output.
     pub fn interpret(&self, outputs: &[f64], multipliers: &[f64]) -> Interpretation {
         match &self.origin {
             Origin::Power(grid) => Interpretation {
@@ -132,7 +138,7 @@ impl Problem {
         }
     }
 
-    /// The model of one link.
+    /// Returns the model of the link from one node to another.
     pub fn link(&self, from: usize, to: usize) -> LinkModel {
         let own = self.link_models.get(&(from, to));
         own.map_or(self.link_model, |own| own.or(self.link_model))

@@ -10,12 +10,14 @@ const CASE_FILE: &str = "data/case.m";
 const GRAPH_FILE: &str = "data/graph.edgelist";
 
 impl Problem {
-    /// A topology file, with the files that it names, that gives this very problem again.
+    /// Writes a topology, with the files that it names, which reads back as exactly this problem.
+    /// If `is_portable`, the files that the nodes' commands name are included.
     pub fn to_files(&self, is_portable: bool) -> Files {
         let mut files = Files::default();
         let mut top = toml::Table::new();
         top.put("format", integer(FORMAT));
         top.put("solver", solver::write(&self.settings));
+        // The benchmark and a case are stored as their source, from which the nodes are made again.
         match &self.origin {
             Origin::Nodes | Origin::ChangedCase(_) => {
                 let rows = coupling::write(&self.coupling, &self.row_names, "data/", &mut files);

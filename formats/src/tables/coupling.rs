@@ -1,4 +1,13 @@
-//! The `[coupling]` table: the bounds and the names of the rows that all nodes share.
+//! The `[coupling]` table, which gives the bounds and the names of the shared rows Σ A_i x_i.
+//!
+//! ```text
+//! [coupling]
+//! equals = [259.0, 310.0]        # or `lower` and `upper`
+//! names = ["noon", "evening"]    # optional
+//! ```
+//!
+//! The bounds' length is the number of shared rows. If every bound is a single number, the nodes'
+//! arrays decide the number of rows, and failing that there is one row.
 
 use qdpj_core::limits;
 use qdpj_core::problem::Coupling;
@@ -12,8 +21,10 @@ use crate::text::Result;
 pub(crate) const KEYS: &[&str] = &["equals", "lower", "upper", "names"];
 const BOUND_KEYS: [&str; 3] = ["equals", "lower", "upper"];
 
-/// Reads the rows and their names, which may be none. `rows_of_nodes` is what the nodes' own
-/// arrays suggest: it settles the number where every bound is one number.
+/// Reads the rows' bounds and their names. The list of names may be empty.
+///
+/// `rows_of_nodes` is the number of rows that the nodes' arrays imply. It is an error if a node's
+/// matrix has no certain reading without that number.
 pub(crate) fn read(
     top: &Table,
     rows_of_nodes: Result<Option<usize>>,
@@ -23,7 +34,8 @@ pub(crate) fn read(
         return Err(top.source.fault(message));
     }
     let table = top.section("coupling", KEYS)?;
-    // A matrix whose rows are in doubt is read by the coupling's length, so that must be sure.
+    // The doubtful matrix will be read with the coupling's length, so that length must be certain.
+    // Otherwise the matrix's own error is reported.
     let rows_of_nodes = rows_of_nodes.or_else(|doubt| {
         let mut bounds = BOUND_KEYS.into_iter().filter_map(|key| table.get(key));
         let rows = bounds.find_map(|field| Array::sure_length(&field));
@@ -61,6 +73,7 @@ fn read_ranges(table: &Table, rows_of_nodes: Option<usize>) -> Result<Coupling> 
         )));
     }
     let reason = format!("the coupling has {rows} rows");
+    // A bound that is not given has the value `absent` in every row.
     let per_row = |key, bound: Option<Array>, absent| match table.get(key).zip(bound) {
         Some((field, bound)) => bound.into_vector(&field, rows, &reason),
         None => Ok(vec![absent; rows]),
@@ -94,7 +107,7 @@ fn read_names(table: &Table, rows: usize) -> Result<Vec<String>> {
     }
 }
 
-/// Long vectors go into `files`, under names that start with `prefix`.
+/// Writes the table. Long vectors go into `files`, under names that start with `prefix`.
 pub(crate) fn write(
     coupling: &Coupling,
     names: &[String],

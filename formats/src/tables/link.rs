@@ -1,4 +1,4 @@
-//! The model of a slow link.
+//! The model of a slow link, which a table gives as in `latency = "20ms"` and `rate = "250kbit"`.
 
 use std::time::Duration;
 
@@ -11,19 +11,19 @@ use crate::text::units::{format_duration, parse_rate};
 
 pub(crate) const KEYS: &[&str] = &["latency", "jitter", "rate"];
 
-/// What a link adds to the real network. Each part may be left unsaid.
+/// The delay and the rate limit that qdpj adds to a real link. Each part is optional.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct LinkModel {
     /// The one-way delay.
     pub latency: Option<Duration>,
     /// Each message's delay differs from the latency by up to this much, uniformly.
     pub jitter: Option<Duration>,
-    /// In bits per second.
+    /// The limit on the rate, in bits per second.
     pub rate: Option<f64>,
 }
 
 impl LinkModel {
-    /// This model, with `other`'s parts where it has none.
+    /// Returns this model, with its missing parts taken from `other`.
     pub fn or(self, other: Self) -> Self {
         Self {
             latency: self.latency.or(other.latency),

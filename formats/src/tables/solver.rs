@@ -1,4 +1,11 @@
-//! The `[solver]` table.
+//! The `[solver]` table, which chooses the method and its settings. Every key is optional.
+//!
+//! ```text
+//! [solver]
+//! method = "qdpj"
+//! rho = "auto"
+//! tolerance = 1e-6
+//! ```
 
 use qdpj_core::method::{Algorithm, METHODS, Settings};
 use qdpj_core::problem::Consensus;
@@ -42,6 +49,7 @@ pub(crate) fn read(top: &Table) -> Result<Settings> {
         iterations: solver.optional("iterations", Field::integer)?,
         seed: solver.read_or("seed", Field::integer, defaults.seed)?,
     };
+    // The ranges are defined with the settings. This only adds the line of the offending key.
     if let Some(fault) = settings.out_of_range()
         && let Some(field) = solver.get(fault.key)
     {
@@ -50,6 +58,7 @@ pub(crate) fn read(top: &Table) -> Result<Settings> {
     Ok(settings)
 }
 
+/// Reads a number, or `"auto"`, which gives `None`.
 fn read_number_or_auto(field: &Field) -> Result<Option<f64>> {
     match field.as_text() {
         Some("auto") => Ok(None),

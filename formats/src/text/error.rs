@@ -9,10 +9,12 @@ const LONGEST_QUOTE: usize = 60;
 const LONGEST_COMPARED: usize = 100;
 /// Above this Jaro-Winkler similarity, a word is taken for a misspelling of another.
 const MISSPELLING: f64 = 0.7;
-/// A longer list of choices is less help than the nearest of them.
+/// A message lists at most this many choices. With more, it suggests only the nearest one.
 const MOST_CHOICES: usize = 20;
 
-/// A fault in the user's input: where it is, what is wrong, and what to do.
+/// A fault in the user's input. It is shown as `path:line: what is wrong; what to do`.
+///
+/// Warnings have the same form, so readers build them from this type too.
 #[derive(Debug, thiserror::Error)]
 pub struct InputError {
     path: PathBuf,
@@ -23,7 +25,7 @@ pub struct InputError {
 pub(crate) type Result<T> = std::result::Result<T, InputError>;
 
 impl InputError {
-    /// A fault of a file as a whole.
+    /// Makes an error about a file as a whole.
     pub fn in_file(path: &Path, message: impl fmt::Display) -> Self {
         Self {
             path: path.into(),
@@ -32,7 +34,7 @@ impl InputError {
         }
     }
 
-    /// The message without its place, if that is `path`.
+    /// Returns the error as text, and leaves out the file and the line if the file is `path`.
     pub(crate) fn apart_from(&self, path: &Path) -> String {
         match self.path == path {
             true => self.message.clone(),
@@ -40,7 +42,7 @@ impl InputError {
         }
     }
 
-    /// A fault in a line of a file, counted from one.
+    /// Makes an error about a line of a file. Lines are counted from one.
     pub(crate) fn in_line(path: &Path, line: usize, message: impl fmt::Display) -> Self {
         Self {
             line: Some(line),
@@ -56,14 +58,14 @@ impl fmt::Display for InputError {
     }
 }
 
-/// Users' text for a message: quoted, short, and with no control characters.
+/// Prepares a user's text for a message: shortens it, quotes it, and escapes control characters.
 pub fn quote(text: &str) -> String {
     let short: String = text.chars().take(LONGEST_QUOTE).collect();
     let ellipsis = if short.len() < text.len() { "…" } else { "" };
     format!("{short:?}{ellipsis}")
 }
 
-/// The first few names, and how many more there are.
+/// Lists the first `most` names and counts the rest, as in "a, b and 7 more".
 pub fn abridged(mut names: impl Iterator<Item = impl AsRef<str>>, most: usize) -> String {
     let first: Vec<_> = names.by_ref().take(most).collect();
     let first = Vec::from_iter(first.iter().map(AsRef::as_ref)).join(", ");
@@ -73,7 +75,8 @@ pub fn abridged(mut names: impl Iterator<Item = impl AsRef<str>>, most: usize) -
     }
 }
 
-/// "did you mean …?" if one of `known` is near to `word`, and else the list to choose from.
+/// Returns the remedy for an unknown word: "did you mean …?" if a `known` word is similar, and
+/// otherwise the list of known words.
 pub fn suggest<'a>(word: &str, known: impl IntoIterator<Item = &'a str>) -> String {
     let known: Vec<&str> = known.into_iter().collect();
     let word: String = word.to_lowercase().chars().take(LONGEST_COMPARED).collect();

@@ -1,4 +1,7 @@
-//! A node's name is any printable text. These are its forms where not all text is safe.
+//! The names and the network addresses of nodes.
+//!
+//! A node's name may be any printable text, such as `Zürich 1`. File systems and certificates allow
+//! less, so this module derives a safe form of the name for each.
 
 use qdpj_core::agreement::identify;
 use unicode_normalization::UnicodeNormalization;
@@ -6,18 +9,18 @@ use unicode_normalization::UnicodeNormalization;
 const LONGEST_NAME: usize = 200;
 const LONGEST_FILE_NAME: usize = 200;
 
-/// A text that cannot be a node's name.
+/// The text cannot be a node's name.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 #[error("must be printable text of 1 to {LONGEST_NAME} characters")]
 pub struct NameError;
 
-/// A text that is not the address asked for.
+/// Why a text is not a usable address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum AddressError {
-    /// It is not `host:port`.
+    /// The text is not of the form `host:port`.
     #[error("give host:port, as in lab1:7400, 10.0.0.5:7400 or [fd00::5]:7400")]
     Malformed,
-    /// Its host or its port stands for any.
+    /// The host is a wildcard such as 0.0.0.0, or the port is 0.
     #[error("that can be listened on, but not dialled; give the neighbour's own address and port")]
     Wildcard,
 }
@@ -30,25 +33,31 @@ pub fn check(name: &str) -> Result<(), NameError> {
     if is_fit { Ok(()) } else { Err(NameError) }
 }
 
-/// A name in Unicode's composed form, NFC. An accent may be typed in either, and looks the same.
+/// Returns a name in Unicode's composed form, NFC. An accented letter can be stored as one
+/// character or as two, and both look the same, so names are compared in this form.
 pub fn composed(name: &str) -> String {
     name.nfc().collect()
 }
 
+/// Returns only the letters and digits of a text, in lower case.
 pub(crate) fn letters_and_digits(text: &str) -> String {
     text.to_lowercase()
         .replace(|c: char| !c.is_alphanumeric(), "")
 }
 
-/// The name as one component of a path: itself, but for `%XX` in place of what a path would obey.
+/// Returns the name as one safe component of a path. Characters that have a meaning in paths are
+/// escaped as `%XX`.
 pub fn file_name(name: &str) -> String {
     let mut safe = String::new();
     for (at, character) in name.char_indices() {
         match character {
             '/' | '\\' | '%' => safe += &format!("%{:02X}", character as u8),
+            // A leading dot would hide the file or make `..`, and a leading dash looks like an
+            // option.
             '.' | '-' if at == 0 => safe += &format!("%{:02X}", character as u8),
             _ => safe.push(character),
         }
+        // File systems limit a name's length. The hash keeps two shortened names distinct.
         if safe.len() > LONGEST_FILE_NAME {
             return format!("{safe}%{:016x}", identify(name));
         }
@@ -56,7 +65,8 @@ pub fn file_name(name: &str) -> String {
     safe
 }
 
-/// The host name by which a certificate names a node.
+/// Returns the host name by which a certificate names a node. The domain `.invalid` is reserved, so
+/// no real host has this name.
 pub fn certificate_name(name: &str) -> String {
     format!("n{:016x}.node.qdpj.invalid", identify(name))
 }
@@ -93,7 +103,7 @@ pub fn is_loopback(host: &str) -> bool {
     host.eq_ignore_ascii_case("localhost") || as_ip(host).is_some_and(|ip| ip.is_loopback())
 }
 
-/// Whether a host is 0.0.0.0 or `[::]`, which can be listened on but not dialled.
+/// Whether a host is 0.0.0.0 or `[::]`. A node can listen on these, but no neighbour can dial them.
 pub fn is_wildcard(host: &str) -> bool {
     as_ip(host).is_some_and(|ip| ip.is_unspecified())
 }

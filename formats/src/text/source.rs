@@ -1,4 +1,4 @@
-//! Reads and decodes files as people have them.
+//! Reads a text file, and decodes it whichever encoding and line ends it has.
 
 use std::cell::RefCell;
 use std::collections::{HashMap, HashSet};
@@ -16,38 +16,39 @@ const PACKED: [(&[u8], &str); 3] = [
     (b"\x1f\x8b", "gzip-compressed"),
     (b"MATLAB ", "a MATLAB .mat file"),
 ];
-/// UTF-16 without a byte-order mark is told by this many of its first bytes.
+/// This many bytes are examined to recognize UTF-16 that has no byte-order mark.
 const UTF_16_SAMPLE_BYTES: usize = 400;
-/// ASCII in UTF-16 has a zero in every other byte: more than this many times as many at odd
-/// offsets as at even ones, or the reverse.
+/// ASCII text in UTF-16 has a zero in every other byte. A file counts as UTF-16 if its zeros are
+/// more than this many times as frequent at odd offsets as at even ones, or the reverse.
 const UTF_16_ZERO_RATIO: usize = 4;
 const BYTE_ORDER_MARK: char = '\u{feff}';
 const DOS_END_OF_FILE: char = '\x1a';
 
-/// A decoded text file whose lines end in `\n`.
+/// A decoded text file whose lines end in `\n`, together with the warnings about it.
 pub struct Source {
-    /// Where it came from.
+    /// The file from which the text came.
     pub path: PathBuf,
-    /// Its text.
+    /// The decoded text.
     pub text: String,
-    /// Whether it is no Unicode, and was taken for Windows-1252.
+    /// Whether the file was not valid Unicode, so that it was decoded as Windows-1252.
     pub is_guessed: bool,
-    /// Whether it is a problem that a live network has stored. That ran already, so it is not
-    /// refused for its size.
+    /// Whether the text is a problem that a live network has stored. That problem was accepted
+    /// once, so it is not refused for its size when it is read again.
     pub(crate) is_stored: bool,
-    /// Whether the text is the file's own, so that its lines mean something to the user.
+    /// Whether the user wrote this text. If qdpj generated it, errors name no line.
     has_lines: bool,
     warnings: RefCell<Vec<String>>,
-    /// Files that it may name, and that are on no disk.
+    /// Files that the text may refer to by name, and that exist only in memory.
     pub(crate) attached: HashMap<String, Vec<u8>>,
 }
 
+/// Whether a path has this extension, in upper or lower case.
 pub(crate) fn has_extension(path: &Path, extension: &str) -> bool {
     path.extension()
         .is_some_and(|own| own.eq_ignore_ascii_case(extension))
 }
 
-/// A file's bytes, if there are at most `limit`.
+/// Reads a file, and refuses it if it has more than `limit` bytes.
 pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     let message = match read_within(path, limit) {
         Ok(Some(bytes)) => return Ok(bytes),
@@ -60,7 +61,7 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     Err(InputError::in_file(path, message))
 }
 
-/// Gives nothing if the file is larger than `limit`.
+/// Reads a file. Returns `None` if it has more than `limit` bytes.
 fn read_within(path: &Path, limit: u64) -> std::io::Result<Option<Vec<u8>>> {
     let file = std::fs::File::open(path)?;
     let size = file.metadata()?.len();
@@ -89,6 +90,7 @@ impl Source {
         }
         let encoding = detect_encoding(bytes);
         let (text, _, is_damaged) = encoding.decode(bytes);
+        // Any bytes are valid Windows-1252, so only a NUL character reveals a binary file.
         if is_damaged || text.contains('\0') {
             return Err(InputError::in_file(
                 path,
@@ -105,7 +107,8 @@ impl Source {
         })
     }
 
-    /// A text that stands for a file of another kind. Its errors name no line.
+    /// Wraps a text that qdpj has generated in place of the file at `path`. Errors name that file,
+    /// but no line.
     pub(crate) fn standing_for(path: &Path, text: String) -> Self {
         Self {
             path: path.into(),
@@ -118,12 +121,12 @@ impl Source {
         }
     }
 
-    /// Notes what the user should know of this file, or of one that it names.
+    /// Records a warning about this file, or about a file that it refers to.
     pub(crate) fn warn(&self, warning: impl Display) {
         self.warnings.borrow_mut().push(warning.to_string());
     }
 
-    /// The warnings so far, each once, since many nodes may name one file.
+    /// Removes and returns the warnings. Repeats are dropped, since many nodes may name one file.
     pub(crate) fn take_warnings(&self) -> Vec<String> {
         let mut seen = HashSet::new();
         let mut warnings = self.warnings.take();
@@ -131,7 +134,7 @@ impl Source {
         warnings
     }
 
-    /// A fault in a line, counted from one.
+    /// Makes an error about a line. Lines are counted from one.
     pub fn error(&self, line: usize, message: impl Display) -> InputError {
         if self.has_lines {
             InputError::in_line(&self.path, line, message)
@@ -140,18 +143,18 @@ impl Source {
         }
     }
 
-    /// A fault at a byte of the text.
+    /// Makes an error about the line that holds the byte at `offset`.
     pub fn error_at(&self, offset: usize, message: impl Display) -> InputError {
         let before = self.text.bytes().take(offset);
         self.error(1 + before.filter(|&byte| byte == b'\n').count(), message)
     }
 
-    /// A fault of the file as a whole.
+    /// Makes an error about the file as a whole.
     pub fn fault(&self, message: impl Display) -> InputError {
         InputError::in_file(&self.path, message)
     }
 
-    /// The lines with their numbers.
+    /// Returns the lines with their numbers, counted from one.
     pub fn lines(&self) -> impl Iterator<Item = (usize, &str)> {
         (1..).zip(self.text.lines())
     }
@@ -162,6 +165,7 @@ fn detect_encoding(bytes: &[u8]) -> &'static Encoding {
         let sample = bytes.iter().take(UTF_16_SAMPLE_BYTES).skip(parity);
         sample.step_by(2).filter(|&&byte| byte == 0).count()
     });
+    // UTF-16 is tried before UTF-8, because ASCII letters between zeros are valid UTF-8 too.
     match Encoding::for_bom(bytes) {
         Some((encoding, _)) => encoding,
         None if odd_zeros > UTF_16_ZERO_RATIO * even_zeros => UTF_16LE,

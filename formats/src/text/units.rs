@@ -2,20 +2,20 @@
 
 use std::time::Duration;
 
-/// About a year, so that adding a time to a clock cannot overflow.
+/// Times are limited to about a year, so that adding one to a clock cannot overflow.
 const LONGEST_SECONDS: u64 = 1 << 25;
 const RATES_BITS_PER_SECOND: std::ops::Range<f64> = 1.0..1e15;
 const RATE_UNITS: [&str; 3] = ["bit/s", "bit", "bps"];
 /// The empty prefix fits any text, so it comes last.
 const RATE_PREFIXES: [(&str, f64); 4] = [("k", 1e3), ("m", 1e6), ("g", 1e9), ("", 1.0)];
 
-/// A text that is not the quantity asked for.
+/// Why a text is not the time or the rate that was expected.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum UnitError {
-    /// It is no time, or too long a one.
+    /// The text is not a time, or the time is too long.
     #[error("give a time below a year, such as 20ms, 1.5s or 10min")]
     Time,
-    /// It is no rate, or out of range.
+    /// The text is not a rate, or the rate is out of range.
     #[error("give a rate with its unit, such as 9600bit, 250kbit or 10Mbit")]
     Rate,
 }

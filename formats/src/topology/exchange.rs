@@ -7,9 +7,11 @@ use rand::{Rng, SeedableRng};
 
 use crate::tables::node_data::NodeData;
 
-/// Node `node`'s data. Stored runs name only the seed, so these draws must never change.
+/// Generates the data of node number `node`. Stored runs record only the seed, so these random
+/// draws must never change.
 pub(crate) fn data(node: usize, variables: usize, rows: usize, seed: u64) -> NodeData {
     let mut rng = ChaCha8Rng::seed_from_u64(seed);
+    // Each node has its own stream, so its data does not depend on the number of nodes.
     rng.set_stream(1 + node as u64);
     let pairs = std::iter::repeat_with(|| normal_pair(&mut rng));
     let normals: Vec<f64> = pairs.flatten().take(rows * (variables + 1)).collect();
@@ -28,22 +30,24 @@ pub(crate) fn data(node: usize, variables: usize, rows: usize, seed: u64) -> Nod
     }
 }
 
-/// Two independent standard normal numbers, by Marsaglia's polar method.
+/// Draws two independent standard normal numbers, by Marsaglia's polar method.
 fn normal_pair(rng: &mut ChaCha8Rng) -> [f64; 2] {
     loop {
         let u = uniform(rng);
         let v = uniform(rng);
         let square = u * u + v * v;
         if square > 0.0 && square < 1.0 {
+            // libm's logarithm gives the same bits on every platform, which the system's may not.
             let factor = (-2.0 * libm::log(square) / square).sqrt();
             return [u * factor, v * factor];
         }
     }
 }
 
-/// A number in [−1, 1), from as many random bits as a double holds.
+/// Draws a uniform number in [−1, 1), from as many random bits as a double holds.
 fn uniform(rng: &mut ChaCha8Rng) -> f64 {
     let bits = rng.next_u64() >> (u64::BITS - f64::MANTISSA_DIGITS);
+    // The 53 bits times 2^−52 lie in [0, 2).
     bits as f64 * f64::EPSILON - 1.0
 }
 

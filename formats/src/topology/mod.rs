@@ -1,4 +1,27 @@
-//! Reads a topology file or a MATPOWER case into a validated problem.
+//! Reads a topology file or a MATPOWER case into a validated [`Problem`].
+//!
+//! A topology is a TOML file that describes a whole problem:
+//!
+//! ```text
+//! [coupling]
+//! equals = [259.0]
+//!
+//! [[node]]
+//! name = "coal"
+//! quadratic = 0.086
+//! linear = 20
+//! out = ["gas"]
+//!
+//! [[node]]
+//! name = "gas"
+//! quadratic = 0.5
+//! out = ["coal"]
+//! ```
+//!
+//! The file is read in three steps. First come the `[solver]` settings. Then `nodes` makes the
+//! nodes and the shared rows, either from tables as above or from a `[problem]` table, which names
+//! a case or the paper's benchmark (`exchange`). Last, `network` makes the graph and the models of
+//! its links. In every step, the command line's [`Overrides`] take precedence over the file.
 
 mod exchange;
 mod network;
@@ -26,7 +49,8 @@ const TOP_KEYS: &[&str] = &[
     "format", "solver", "coupling", "node", "graph", "problem", "links", "link",
 ];
 
-/// The keys of each table of a topology file, by the table's name.
+/// Returns the keys of each table of a topology file, by the table's name. A test compares them
+/// with the published schema.
 pub fn keys() -> [(&'static str, Vec<&'static str>); 7] {
     [
         ("", TOP_KEYS.into()),
@@ -43,11 +67,11 @@ pub fn keys() -> [(&'static str, Vec<&'static str>); 7] {
 pub struct Loaded {
     /// The problem.
     pub problem: Problem,
-    /// Who cannot reach whom, if anyone.
+    /// An error that names two nodes without a path, unless the graph is strongly connected.
     pub disconnection: Option<InputError>,
 }
 
-/// Whether a file is a topology or a case, and so no graph file.
+/// Whether a file is a topology or a case, as opposed to a graph file.
 pub fn is_problem_file(path: &Path) -> bool {
     has_extension(path, "toml") || matpower::holds_case(path)
 }
@@ -58,13 +82,15 @@ impl Loaded {
     }
 }
 
-/// Reads a problem that can be solved.
+/// Reads a problem, and refuses it unless its graph is strongly connected.
 pub fn read(path: &Path, overrides: &Overrides) -> Result<Problem> {
     load(path, overrides)?.connected()
 }
 
-/// Reads a run folder's topology as the problem that its checkpoints belong to. Without
-/// `ignore_angle_limits`, its DC-OPF had no limits but the lines' ratings.
+/// Reads the topology in a run folder, as the problem to which its checkpoints belong.
+///
+/// A stored DC-OPF that lacks the key `ignore_angle_limits` was started with no limits but the
+/// lines' ratings. It is read that way again, with a warning if the full case differs.
 pub fn read_stored(path: &Path) -> Result<Problem> {
     let mut stored = load_with(path, &Overrides::default(), Scope::Ratings)?.connected()?;
     let is_outdated = matches!(stored.origin, Origin::Power(_))
@@ -80,18 +106,20 @@ pub fn read_stored(path: &Path) -> Result<Problem> {
     Ok(stored)
 }
 
-/// Reads what [`Problem::to_files`] gave for a problem of listed nodes, as if it were in `folder`.
+/// Reads the files that [`Problem::to_files`] wrote for a problem of listed nodes, as if they were
+/// in `folder`.
 pub fn from_files(files: Files, folder: &Path) -> Result<Problem> {
     let mut source = files.into_source(folder, TOPOLOGY_FILE);
     source.is_stored = true;
     from_source(&source, &Overrides::default(), Scope::Whole)?.connected()
 }
 
-/// Reads a problem, be its graph strongly connected or not.
+/// Reads a problem whose graph need not be strongly connected, for commands that only inspect it.
 pub fn load(path: &Path, overrides: &Overrides) -> Result<Loaded> {
     load_with(path, overrides, Scope::Whole)
 }
 
+/// `default_scope` says which limits of a case to keep, if neither the file nor an option says.
 fn load_with(path: &Path, overrides: &Overrides, default_scope: Scope) -> Result<Loaded> {
     let source = if matpower::is_case_file(path) {
         // A bare case stands for an empty topology that names it.
@@ -109,6 +137,7 @@ fn from_source(source: &Source, overrides: &Overrides, default_scope: Scope) -> 
 }
 
 fn from_table(top: &Table, overrides: &Overrides, default_scope: Scope) -> Result<Loaded> {
+    // The settings come first, since their seed is the default for generated data and graphs.
     let settings = overrides.apply(solver::read(top)?);
     let parts = nodes::read(top, overrides, default_scope, settings.seed)?;
     if top.source.is_guessed {

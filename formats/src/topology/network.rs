@@ -1,4 +1,7 @@
-//! The links between a problem's nodes: which there are, and how slow.
+//! Reads the links between a problem's nodes, and how slow each link is.
+//!
+//! The graph comes from the first of these that is given: the command line, the `[graph]` table, or
+//! the nodes' `out` lists. Without any of them, a random graph is generated.
 
 use std::collections::{BTreeMap, HashMap};
 
@@ -18,7 +21,8 @@ const DEFAULT_OUT_DEGREE: usize = 3;
 /// Finds nodes by name.
 pub(crate) struct Directory<'a> {
     names: Vec<&'a str>,
-    /// By each name as it is written, and by its composed form unless that is another's name.
+    /// The index of each node, both by its name as written and by that name's composed Unicode
+    /// form.
     indices: HashMap<String, usize>,
 }
 
@@ -26,6 +30,7 @@ impl<'a> Directory<'a> {
     pub fn new(names: Vec<&'a str>) -> Self {
         let by_composed = names.iter().map(|name| composed(name)).zip(0..);
         let as_written = names.iter().map(|&name| name.into()).zip(0..);
+        // Later entries replace earlier ones, so an exact name wins over another's composed form.
         let indices = by_composed.chain(as_written).collect();
         Self { names, indices }
     }
@@ -35,7 +40,8 @@ impl<'a> Directory<'a> {
         found.or_else(|| self.indices.get(&composed(name))).copied()
     }
 
-    /// The rest of a sentence that starts with a key which holds this unknown name.
+    /// Says that a name is unknown, and suggests another. The text continues a sentence that starts
+    /// with a key.
     pub fn explain_unknown(&self, name: &str) -> String {
         let remedy = suggest(name, self.names.iter().copied());
         format!("names {}, which is no node; {remedy}", quote(name))
@@ -48,6 +54,8 @@ impl<'a> Directory<'a> {
     }
 }
 
+/// Reads the `[graph]` table. Returns the graph that it chooses, if any, and the recipe of a random
+/// graph with the table's settings.
 fn read_graph_table(table: &Table, default_seed: u64) -> Result<(Option<GraphChoice>, Recipe)> {
     let choice = match (table.get("kind"), table.get("file")) {
         (Some(kind), Some(_)) => {
@@ -71,11 +79,11 @@ fn read_graph_table(table: &Table, default_seed: u64) -> Result<(Option<GraphCho
 pub(super) struct Network {
     pub graph: Graph,
     pub recipe: Option<Recipe>,
-    /// Who cannot reach whom, if anyone.
+    /// An error that names two nodes without a path, unless the graph is strongly connected.
     pub disconnection: Option<InputError>,
 }
 
-/// The graph that the command line has chosen, or else the file's.
+/// Makes the graph that the command line has chosen, or else the file's graph.
 pub(super) fn read_graph(
     top: &Table,
     overrides: &Overrides,
@@ -86,6 +94,7 @@ pub(super) fn read_graph(
     let listed = listed_links(&node_tables, directory)?;
     let out_list = node_tables.iter().find_map(|table| table.get("out"));
     let table = top.section("graph", GRAPH_KEYS)?;
+    // Only `directed` may stand beside `out` lists, since it says how to read them.
     let makes_graph = (GRAPH_KEYS.iter()).any(|&key| key != "directed" && table.get(key).is_some());
     if let Some(out) = out_list.filter(|_| makes_graph) {
         let problem = "cannot stand beside a [graph] table; keep the `out` lists or the table";
@@ -119,6 +128,7 @@ pub(super) fn read_graph(
         None if edges == Edges::Undirected => graphs::both_ways(&Graph::new(names.len(), listed)),
         None => Graph::new(names.len(), listed),
     };
+    // The error points at the table of the node that cannot reach another, if the node has one.
     let disconnection =
         graphs::disconnection(&graph, names).map(|(from, message)| match node_tables.get(from) {
             Some(node) => node.error(message),
@@ -131,7 +141,7 @@ pub(super) fn read_graph(
     })
 }
 
-/// The links in the nodes' `out` lists.
+/// Returns the links in the nodes' `out` lists.
 fn listed_links(node_tables: &[Table], directory: &Directory) -> Result<Vec<(usize, usize)>> {
     let mut links = Vec::new();
     for (from, table) in node_tables.iter().enumerate() {
@@ -142,7 +152,8 @@ fn listed_links(node_tables: &[Table], directory: &Directory) -> Result<Vec<(usi
     Ok(links)
 }
 
-/// The models of the links that have a `[[link]]` table, by source and target.
+/// Reads the `[[link]]` tables, by source and target. `given` is the command line's model, whose
+/// parts override those of every table.
 pub(super) fn read_single_models(
     top: &Table,
     given: LinkModel,

@@ -1,4 +1,5 @@
-//! A problem's nodes and coupling: from `[[node]]` tables, the generator or a MATPOWER case.
+//! Makes a problem's nodes and shared rows, from one of three sources: `[[node]]` tables, the
+//! generator of the paper's benchmark, or a MATPOWER case.
 
 use std::collections::HashSet;
 use std::path::Path;
@@ -15,10 +16,13 @@ use crate::tables::coupling;
 use crate::tables::node_data::{self, Budget, NodeData};
 use crate::text::{Result, quote};
 
+/// The keys of a `[[node]]` table, other than those of its data.
 pub(crate) const NODE_KEYS: &[&str] = &["name", "out", "address", "listen", "ssh"];
 
+/// The keys of a `[problem]` table that generates the benchmark.
 pub(super) const GENERATOR_KEYS: &[&str] = &["generate", "nodes", "variables", "rows", "seed"];
 
+/// The keys of a `[problem]` table that names a MATPOWER case.
 pub(super) const CASE_KEYS: &[&str] = &["matpower", "model", "ignore_angle_limits"];
 
 // The sizes of the paper's benchmark.
@@ -36,7 +40,7 @@ pub(super) struct Parts {
     pub origin: Origin,
 }
 
-/// `seed` serves a generated problem that names none of its own.
+/// Reads the nodes and the shared rows. `seed` is the default for a generated problem.
 pub(super) fn read(
     top: &Table,
     overrides: &Overrides,
@@ -66,6 +70,7 @@ pub(super) fn read(
     generate(&table, seed)
 }
 
+/// Refuses options that apply only to a case, so that they are not ignored in silence.
 fn refuse_case_options(top: &Table, overrides: &Overrides) -> Result<()> {
     let option = if overrides.model.is_some() {
         "--model"
@@ -78,7 +83,7 @@ fn refuse_case_options(top: &Table, overrides: &Overrides) -> Result<()> {
     Err(top.source.fault(message))
 }
 
-/// How to read a case, by the options and else by the `[problem]` table that names it.
+/// Decides how to read a case, by the options or else by the `[problem]` table.
 fn case_reading(table: &Table, overrides: &Overrides, default_scope: Scope) -> Result<Reading> {
     let model = table.optional("model", |field| field.choice(&Model::NAMES))?;
     let scope = match table.optional("ignore_angle_limits", Field::flag)? {
@@ -107,6 +112,7 @@ fn read_case(top: &Table, path: &Path, reading: Reading) -> Result<Parts> {
     })
 }
 
+/// Generates the paper's benchmark, with the sizes that the `[problem]` table gives.
 fn generate(table: &Table, default_seed: u64) -> Result<Parts> {
     let example = "generate = \"exchange\" or matpower = \"case118.m\"";
     table
@@ -117,6 +123,7 @@ fn generate(table: &Table, default_seed: u64) -> Result<Parts> {
     let nodes = count("nodes", limits::NODES, DEFAULT_NODES)?;
     let variables = count("variables", limits::DENSE_VARIABLES, DEFAULT_VARIABLES)?;
     let rows = count("rows", limits::ROWS, DEFAULT_ROWS)?;
+    // A node stores C_i and later its Hessian CᵀC, and the larger of the two is counted.
     if nodes * (variables + 1) * (rows.max(variables) + OVERHEAD_ROWS) > limits::NUMBERS {
         return Err(table.error(format!(
             "the problem would hold more than the limit of {} numbers; lower `nodes`, `variables` \
@@ -124,6 +131,7 @@ fn generate(table: &Table, default_seed: u64) -> Result<Parts> {
             limits::NUMBERS
         )));
     }
+    // Forming each CᵀC takes rows · variables² multiplications.
     Budget::default().charge_products(table, (nodes * rows * variables * variables) as u64)?;
     let seed = table.read_or("seed", Field::integer, default_seed)?;
     let nodes = (0..nodes).map(|index| {
@@ -169,7 +177,7 @@ fn read_node_tables(top: &Table) -> Result<Parts> {
     })
 }
 
-/// One `[[node]]` table, without its links.
+/// Reads one `[[node]]` table, without its links. `taken` holds the earlier nodes' names.
 pub(crate) fn read_node(
     table: &Table,
     rows: usize,
@@ -185,7 +193,7 @@ pub(crate) fn read_node(
     })
 }
 
-/// A node's name, which joins those that are `taken`.
+/// Reads a node's name and adds it to `taken`, or refuses it if it is there already.
 fn unique_name(table: &Table, taken: &mut HashSet<String>) -> Result<String> {
     let field = table.require("name", "name = \"coal\"")?;
     let name = field.name()?;

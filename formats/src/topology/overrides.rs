@@ -1,4 +1,4 @@
-//! What the command line says in place of a topology file.
+//! The command line's options that override keys of a topology file.
 
 use std::path::PathBuf;
 
@@ -13,23 +13,24 @@ use crate::tables::link::LinkModel;
 /// A graph, by its kind or its file.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum GraphChoice {
-    /// Generated.
+    /// A generated graph of this kind.
     Kind(Kind),
-    /// Read.
+    /// The graph in this file.
     File(PathBuf),
 }
 
-/// What the command line says in place of the file.
+/// The values that the command line gives in place of the file's. `None` keeps the file's value.
 #[derive(Clone, Debug, Default)]
 #[allow(missing_docs, reason = "each is the file's key of the same name")]
 pub struct Overrides {
     pub graph: Option<GraphChoice>,
-    /// The key `directed`.
+    /// `Undirected` overrides the key `directed`.
     pub edges: Edges,
     pub model: Option<Model>,
     pub ignore_angle_limits: bool,
     pub method: Option<Algorithm>,
     pub consensus: Option<Consensus>,
+    /// `Some(None)` stands for `auto`, here and in `delta`.
     pub rho: Option<Option<f64>>,
     pub delta: Option<Option<f64>>,
     pub gamma: Option<f64>,
@@ -42,7 +43,7 @@ pub struct Overrides {
 }
 
 impl Overrides {
-    /// The settings, with these in place of theirs.
+    /// Returns the file's settings, with the overridden ones replaced.
     pub fn apply(&self, file: Settings) -> Settings {
         Settings {
             method: self.method.unwrap_or(file.method),

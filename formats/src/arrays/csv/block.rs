@@ -10,25 +10,27 @@ use crate::arrays::cells::{Mark, is_label, is_number, number};
 use crate::arrays::shape::{Shape, check_size};
 use crate::text::{Result, Source, quote};
 
-/// What pandas and R write above a column of row numbers.
+/// pandas and R write these titles above a column of row numbers.
 pub(crate) const INDEX_HEADERS: [&str; 3] = ["", "Unnamed: 0", "index"];
 
 /// The part of a table that is taken for data: the columns `left..right` of some rows.
 #[derive(Clone, Copy)]
 pub(crate) struct Block<'a> {
+    /// The rows of data, which reach to the end of the table.
     pub rows: &'a [Row],
     left: usize,
     right: usize,
-    /// The header above the data, if one was recognized whatever shape is expected.
+    /// The header above the data, if it could be recognized without knowing the expected shape.
     header: Option<&'a Row>,
 }
 
 impl<'a> Block<'a> {
-    /// The data below the titles and headers, and between the columns of labels.
+    /// Finds the data below the titles and headers, and between the columns of labels.
     pub fn locate(source: &Source, rows: &'a [Row]) -> Result<Self> {
         let Some(mut top) = rows.iter().position(|row| !is_all_labels(row)) else {
             return Err(source.fault("holds no numbers; save the table as CSV"));
         };
+        // In a spreadsheet's export, the table may begin after some empty columns.
         let starts = rows[top..].iter().filter_map(|row| row.filled().next());
         let left = starts.min().unwrap_or(0);
         if top + 1 < rows.len() && is_header_with_numbers(&rows[top], &rows[top + 1..], left) {
@@ -37,7 +39,7 @@ impl<'a> Block<'a> {
         let (above, rows) = rows.split_at(top);
         let ends = rows.iter().filter_map(|row| row.filled().last());
         let right = ends.max().map_or(0, |last| last + 1);
-        // A header reaches as far as the data, and a title does not.
+        // A header extends to the last column of data, and a title does not.
         let header = above
             .last()
             .filter(|row| row.filled().last() == Some(right - 1));
@@ -65,9 +67,11 @@ impl<'a> Block<'a> {
         let Some(margin) = self.first_column() else {
             return false;
         };
-        // R's write.table puts nothing above the names. One cell alone may be a title.
+        // R's write.table puts no cell above the row names, so its header is one cell short. A line
+        // of a single cell may just be a title.
         let has_short_header =
             above.is_some_and(|row| row.cells.len() > 1 && row.cells.len() + 1 == self.right);
+        // R also quotes the row names, but not the numbers.
         (has_short_header && margin.counts_from(1))
             || self.rows.iter().all(|row| row.quoting == Quoting::First)
     }
@@ -76,20 +80,22 @@ impl<'a> Block<'a> {
         self.header.is_some()
     }
 
-    /// The columns of the table that it covers.
+    /// Returns the columns of the table that the block covers.
     pub fn span(&self) -> Range<usize> {
         self.left..self.right
     }
 
+    /// Whether a column of labels stands directly to the left of the block.
     pub fn has_row_labels(&self) -> bool {
         self.left > 0 && !self.rows[0].cell(self.left - 1).is_empty()
     }
 
+    /// Narrows the block past the columns on either side that hold only labels.
     fn drop_label_columns(&mut self) {
         while self.columns() > 1 && self.has_only_labels(self.left) {
             self.left += 1;
         }
-        // Notes on the right must have a header, or they might be bad data.
+        // Text on the right counts as notes only under a header. Otherwise it might be bad data.
         while self.has_header()
             && self.columns() > 1
             && self.has_only_labels(self.right - 1)
@@ -115,7 +121,7 @@ impl<'a> Block<'a> {
         self.rows.iter().all(|row| row.cells.len() >= self.right)
     }
 
-    /// The first row, if it may be a header of numbers.
+    /// Returns the first row as a margin, if it could be a header of numbers.
     pub fn first_row(&self) -> Option<Margin> {
         if self.has_header() || self.rows.len() < 2 {
             return None;
@@ -129,13 +135,14 @@ impl<'a> Block<'a> {
         Margin::of(title, cells, self.without_first_row().texts())
     }
 
-    /// The first column, if it may be an index of numbers.
+    /// Returns the first column as a margin, if it could be an index of numbers.
     pub fn first_column(&self) -> Option<Margin> {
         if self.columns() < 2 || !self.has_no_short_row() {
             return None;
         }
         let [title, next] = [0, 1].map(|at| self.header.map_or("", |row| row.cell(self.left + at)));
-        // `line1` beside `line2` names one of several columns, and not the rows.
+        // The title `line1` beside `line2` belongs to a column of data, although `line` alone would
+        // be a title of row labels.
         let title = if first_word(title) == first_word(next) && first_word(title) != title {
             ""
         } else {
@@ -145,8 +152,9 @@ impl<'a> Block<'a> {
         Margin::of(title, cells, self.without_first_column().texts())
     }
 
-    /// Whether the first column could number the rows, and the second be whole numbers.
+    /// Whether rows such as `1,5` could be a row number and a whole value, and not one decimal.
     pub fn may_start_with_index(&self) -> bool {
+        // A leading zero, as in `1,05`, occurs only in a fraction.
         let is_fraction = |cell: &str| cell.len() > 1 && cell.starts_with('0');
         self.rows.len() > 1
             && self.first_column().is_some()
@@ -167,7 +175,7 @@ impl<'a> Block<'a> {
         }
     }
 
-    /// One column whose decimal commas were taken for separators.
+    /// Reads the block as one column with decimal commas, if every row allows that.
     pub fn as_decimal_commas(&self) -> Option<Vec<f64>> {
         self.rows.iter().map(rejoined_number).collect()
     }
@@ -176,12 +184,14 @@ impl<'a> Block<'a> {
         self.cells().map(|(_, cell)| cell)
     }
 
+    /// Returns the block's cells row by row, each with its line number.
     fn cells(self) -> impl Iterator<Item = (usize, &'a str)> {
         self.rows.iter().flat_map(move |row| {
             (self.left..self.right).map(move |column| (row.line, row.cell(column)))
         })
     }
 
+    /// Converts the block's cells to numbers.
     pub fn parse(&self, source: &Source, delimiter: u8) -> Result<Matrix> {
         check_size(self.rows.len(), self.columns(), 0).map_err(|error| source.fault(error))?;
         self.refuse_short_rows(source)?;
@@ -196,7 +206,8 @@ impl<'a> Block<'a> {
         Ok(matrix)
     }
 
-    /// A short row with text in it passes, since an error that quotes the text says more.
+    /// Refuses a row of numbers that has too few cells. A short row that holds text passes here,
+    /// because the later error that quotes the text is more helpful.
     fn refuse_short_rows(&self, source: &Source) -> Result<()> {
         for row in self.rows {
             let cells = row.cells.len();
@@ -221,7 +232,8 @@ fn is_all_labels(row: &Row) -> bool {
     row.filled().all(|column| is_label(row.cell(column)))
 }
 
-/// Whether a row is a header though it holds numbers, as its `corner` or its quotes show.
+/// Whether a row is a header although it holds numbers. The evidence is its quotes, or its cell in
+/// the column `corner`, which is above the row labels.
 fn is_header_with_numbers(row: &Row, below: &[Row], corner: usize) -> bool {
     let names = (corner + 1..row.cells.len()).map(|column| row.cell(column));
     let index = below.iter().map(|row| row.cell(corner));
@@ -229,6 +241,7 @@ fn is_header_with_numbers(row: &Row, below: &[Row], corner: usize) -> bool {
         .iter()
         .flat_map(|row| row.cells.iter().skip(corner + 1));
     let title = row.cell(corner);
+    // R quotes a header but no data. However, a number with a decimal comma is quoted too.
     if row.quoting == Quoting::All && below[0].quoting != Quoting::All {
         // A decimal comma needs its quotes.
         return names.clone().all(|name| !name.contains(','));
@@ -236,18 +249,19 @@ fn is_header_with_numbers(row: &Row, below: &[Row], corner: usize) -> bool {
     let has_named_rows = index.clone().all(is_label);
     let names = Margin::of(title, names, data.clone());
     if !title.is_empty() {
-        // Above numbers, a word is no label of its row.
+        // If the rows below start with numbers, a word in the corner cannot be this row's label.
         let are_labels = names.is_some_and(|names| names.is_titled || names.is_years());
         return is_label(title) && !has_named_rows && are_labels;
     }
-    // pandas leaves the corner above its index empty. So does a missing number.
+    // pandas leaves the corner above its index empty. A missing number also leaves an empty cell,
+    // so further evidence is needed.
     let has_index = Margin::of("", index, data).is_some_and(|index| index.may_be_index());
     has_named_rows
         || has_index
         || names.is_some_and(|names| names.counts_from(0) || names.is_years())
 }
 
-/// The number that a row spells, if its commas are decimal ones.
+/// Joins a row's cells again, and reads them as one number with a decimal comma.
 fn rejoined_number(row: &Row) -> Option<f64> {
     if row.cell(0).contains('.') {
         return None;

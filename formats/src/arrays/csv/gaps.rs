@@ -1,15 +1,21 @@
-//! Missing numbers at the edge of a table.
+//! Detects missing numbers at the edge of a table.
 //!
-//! A gap among the data is an empty cell, and is refused as such. At the edge, a row that lacks its
-//! numbers looks like a title, and a column that lacks them like a margin. The table would then be
-//! read as a shorter one, in which every number has moved.
+//! A gap in the middle of the data is an empty cell, which is refused. At the edge, however, a row
+//! that lacks its numbers looks like a title, and such a column looks like a column of labels. The
+//! table would then be read as a shorter one, in which every number has moved.
+//!
+//! ```text
+//! hour,demand
+//! 00:00,            This row looks like a title, but its value is missing.
+//! 01:00,259
+//! ```
 
 use super::block::{Block, INDEX_HEADERS};
 use super::rows::Row;
 use crate::arrays::cells::is_number;
 use crate::text::{Result, Source, quote};
 
-/// Refuses what can only be a gap, and warns of what may be one. `block` is the data among `rows`.
+/// Refuses what can only be a gap, and warns of what may be one. `block` is the data in `rows`.
 pub(super) fn check(source: &Source, rows: &[Row], block: Block) -> Result<()> {
     let above = &rows[..rows.len() - block.rows.len()];
     check_first_rows(source, above, block)?;
@@ -17,7 +23,7 @@ pub(super) fn check(source: &Source, rows: &[Row], block: Block) -> Result<()> {
         check_outer_columns(source, header, only, block);
     }
     if block.span() == (0..1) {
-        // This is how pandas writes a missing number in a lone column, and no one an empty row.
+        // pandas writes a missing number in a single column as `""`, which reads as an empty row.
         if let Some((line, _)) = source.lines().find(|(_, text)| text.trim() == "\"\"") {
             let doubt = "this row is empty, and was left out; if a number is missing, fill it in";
             source.warn(source.error(line, doubt));
@@ -26,7 +32,7 @@ pub(super) fn check(source: &Source, rows: &[Row], block: Block) -> Result<()> {
     Ok(())
 }
 
-/// Looks above data whose rows have labels, for rows that have only such a label.
+/// If the rows of data have labels, looks above them for rows that have a label but no numbers.
 fn check_first_rows(source: &Source, above: &[Row], block: Block) -> Result<()> {
     let (first, span) = (&block.rows[0], block.span());
     let Some(column) = first.filled().next().filter(|&column| column < span.start) else {
@@ -36,7 +42,7 @@ fn check_first_rows(source: &Source, above: &[Row], block: Block) -> Result<()> 
     let is_as_wide = |row: &Row| row.cells.len() >= span.end;
     let is_gap = |row: &&Row| {
         let label = row.cell(column);
-        // Under a date or a time, even a word such as "missing" is no column's name.
+        // In a row that starts with a date or a time, a word such as "missing" is not a header.
         let is_dated = label.starts_with(|c: char| c.is_ascii_digit()) && !is_number(label);
         are_numbered_alike(label, first.cell(column))
             && (is_blank(row) || (is_dated && is_as_wide(row)))
@@ -46,7 +52,8 @@ fn check_first_rows(source: &Source, above: &[Row], block: Block) -> Result<()> 
         let problem = format!("the row of {label} has no numbers; fill them in, or delete the row");
         return Err(source.error(row.line, problem));
     }
-    // A title stands above the header. Without a header, only its empty cells speak against it.
+    // Titles stand above the header, so a labelled row below it is suspect. Without a header, a row
+    // is suspect only if it has as many cells as the data.
     let header = above.iter().rposition(|row| !is_blank(row));
     let below_header = &above[header.map_or(0, |header| header + 1)..];
     let may_be_gap =
@@ -68,7 +75,8 @@ fn are_numbered_alike(a: &str, b: &str) -> bool {
     [a, b].iter().all(|label| label.contains(char::is_numeric)) && words(a).eq(words(b))
 }
 
-/// Looks beside a lone row of numbers, for a column that has a name and no number.
+/// In a table with a single row of numbers, warns of a neighbouring column that has a name but no
+/// number.
 fn check_outer_columns(source: &Source, header: &Row, row: &Row, block: Block) {
     let span = block.span();
     if span.clone().any(|column| header.cell(column).is_empty()) {

@@ -1,11 +1,17 @@
-//! What a table's first row or column shows of being labels, though it holds numbers.
+//! Weighs the evidence that a table's first row or column holds labels, although they are numbers.
+//!
+//! Such a row or column is called a margin. These signs speak for labels:
+//!
+//! - The numbers count up from 0 or from 1, or they are years.
+//! - The cell before them is a usual title of labels, such as `bus` or `hour`.
+//! - They are written as whole numbers, while every other cell has a decimal mark.
 
 use std::collections::HashSet;
 use std::ops::RangeInclusive;
 
 use crate::arrays::cells::{Mark, number};
 
-/// What people call a row or a column of labels.
+/// People give these titles to a row or a column of labels.
 #[rustfmt::skip]
 pub(crate) const TITLES: [&str; 24] = [
     "id", "idx", "no", "nr", "number", "name", "label", "row", "bus", "node", "line", "branch",
@@ -13,10 +19,10 @@ pub(crate) const TITLES: [&str; 24] = [
     "time", "t",
 ];
 const YEARS: RangeInclusive<u64> = 1900..=2100;
-/// So many numbers rarely count up by chance, whereas 0, 1 starts many a matrix.
+/// This many numbers rarely count up by chance, whereas many matrices start with 0, 1.
 pub(crate) const TELLING_LENGTH: usize = 3;
 
-/// How strongly a margin speaks against being data.
+/// How strong the evidence is that a margin holds labels and not data.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Suspicion {
     None,
@@ -27,16 +33,18 @@ pub(crate) enum Suspicion {
 /// A first row or column that holds only whole numbers, each once.
 pub(crate) struct Margin {
     numbers: Vec<u64>,
-    /// Whether the cell before them is one of the usual titles of labels.
+    /// Whether the cell before the numbers is one of the usual titles of labels.
     pub is_titled: bool,
-    /// Whether every other cell of the table has a decimal mark.
+    /// Whether every cell in the rest of the table has a decimal mark or an exponent.
     is_spelled_apart: bool,
-    /// Whether that holds even for a whole number, as in pandas' `1.0`. No person writes so.
+    /// Whether, in addition, one of those cells is a whole number such as `1.0`. People do not
+    /// write that, so a program has given the margin another type than the data.
     is_typed_apart: bool,
 }
 
 impl Margin {
-    /// Gives nothing unless the cells are such numbers. `rest` is the remainder of the table.
+    /// Returns `None` unless the `cells` are distinct whole numbers. `rest` is the rest of the
+    /// table.
     pub fn of<'a>(
         title: &str,
         cells: impl Iterator<Item = &'a str>,
@@ -82,33 +90,36 @@ impl Margin {
         self.is_rising() && self.numbers.iter().all(|year| YEARS.contains(year))
     }
 
-    /// Whether it needs no warning to take it for an index, where the expected shape has no room.
+    /// Whether the column can be dropped without a warning, if the table is too wide with it.
     pub fn is_plainly_index(&self) -> bool {
         self.is_counting() || self.is_titled || self.is_years()
     }
 
-    /// Whether it can be taken for an index, where the expected shape has no room.
+    /// Whether the column can be dropped at all, if the table is too wide with it.
     pub fn may_be_index(&self) -> bool {
         self.is_plainly_index() || self.is_spelled_apart
     }
 
-    /// Unlike a column, a row of 1, 2, 3 is common in data.
+    /// Whether the row counts the columns. A row of 1, 2, 3 is common in data, so counting from 1
+    /// is evidence only if the rows have labels too.
     fn numbers_the_columns(&self, has_row_labels: bool) -> bool {
         self.counts_from(0) || (has_row_labels && self.counts_from(1))
     }
 
+    /// Whether the row can be dropped without a warning, if the table is too tall with it.
     pub fn is_plainly_header(&self, has_row_labels: bool) -> bool {
         let may_be_years = self.numbers.len() > 1 || has_row_labels;
         self.numbers_the_columns(has_row_labels) || (may_be_years && self.is_years())
     }
 
-    /// A lone number above a vector is no header for being spelled otherwise than the rest.
+    /// Whether the row can be dropped at all, if the table is too tall with it. For a single number
+    /// above a vector, a title or a different spelling is not enough.
     pub fn may_be_header(&self, has_row_labels: bool) -> bool {
         self.is_plainly_header(has_row_labels)
             || (self.numbers.len() > 1 && (self.is_titled || self.is_spelled_apart))
     }
 
-    /// As a header, where the expected shape admits the table with it and without.
+    /// Judges the margin as a header, for a table that has the expected shape with it and without.
     pub fn suspicion_as_row(&self, has_row_labels: bool) -> Suspicion {
         match self.numbers.len() {
             // Any vector may start with a lone 0.
@@ -122,7 +133,7 @@ impl Margin {
         }
     }
 
-    /// As an index, where the expected shape admits the table with it and without.
+    /// Judges the margin as an index, for a table that has the expected shape with it and without.
     pub fn suspicion_as_column(&self) -> Suspicion {
         let is_long = self.numbers.len() >= TELLING_LENGTH;
         let is_regular = self.is_counting() || self.is_years();

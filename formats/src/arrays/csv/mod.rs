@@ -1,8 +1,24 @@
 //! Tables of numbers as spreadsheets, pandas, NumPy, R and MATLAB save them.
 //!
-//! Titles, headers and labels are dropped where they can be told from data, by their text or by
-//! the shape that is expected. Where two readings remain, the file is refused, or gets a warning
-//! if one of them is far likelier.
+//! ```text
+//! Line factors, 2026        a title
+//! ,gen1,gen2                a header
+//! north,0.5,0.25            a row label, and the data
+//! south,-0.5,1
+//! ```
+//!
+//! A table is read in four steps:
+//!
+//! 1. `rows` finds the delimiter, and cuts the text into cells.
+//! 2. `block` finds the rectangle of data, below the titles and headers and beside the labels.
+//! 3. `gaps` checks that no row or column was skipped only because its numbers are missing.
+//! 4. [`data_in`] compares the block with the shape that the caller expects.
+//!
+//! The last step is needed because labels can be numbers too: pandas numbers rows and columns as 0,
+//! 1, 2, …. Such a first row or column is called a *margin* here, and `margin` weighs the evidence
+//! that it holds labels. A block that is too large loses its margins, if it then has the expected
+//! shape. If a block has that shape both with a margin and without, strong evidence refuses the
+//! file, and slight evidence gives a warning.
 
 pub(crate) mod block;
 mod gaps;
@@ -26,10 +42,10 @@ const INDEX_OR_DATA: &str = "the first column may be data or an index of row lab
 const INDEX_OR_DECIMAL_COMMA: &str = "the comma may separate an index from a value, or be a \
     decimal comma; save the values alone, with decimal points";
 
-/// The data of a table.
+/// The data that was found in a table.
 pub(crate) enum Data<'a> {
     Block(Block<'a>),
-    /// One column, whose decimal commas had been taken for separators.
+    /// The values of a single column, whose decimal commas first looked like delimiters.
     DecimalCommas(Vec<f64>),
 }
 
@@ -44,7 +60,8 @@ pub(super) fn read(source: &Source, shape: Shape) -> Result<Matrix> {
     }
 }
 
-/// The data in a `block` of these `rows`. It may be less than the block, to have the wanted shape.
+/// Finds the data of the expected shape within a `block` of these `rows`. The result may lack a
+/// margin of the block. If no reading has that shape, the whole block is returned.
 pub(crate) fn data_in<'a>(
     source: &Source,
     rows: &[Row],
@@ -56,11 +73,14 @@ pub(crate) fn data_in<'a>(
     if block.fits(shape) {
         return without_doubt(source, block, shape).map(Data::Block);
     }
+    // The block has the wrong shape. Either it includes a margin, or it is one column in which
+    // `1,5` means 1.5.
     let may_be_one_column = delimiter == b',' && shape.admits(block.rows.len(), 1);
     let decimals = may_be_one_column
         .then(|| block.as_decimal_commas())
         .flatten();
     match (trimmed_to(shape, block), decimals) {
+        // Both readings fit: `1,5` may be the value 5 in row 1. Only a header could decide.
         (Some(_), Some(_)) if !block.has_header() => {
             Err(source.error(first_line, INDEX_OR_DECIMAL_COMMA))
         }
@@ -79,12 +99,13 @@ pub(crate) fn data_in<'a>(
             }
             Ok(Data::DecimalCommas(values))
         }
-        // The caller says how the shape differs from what it needs.
+        // The caller will report how the shape differs from what it needs.
         _ => Ok(Data::Block(block)),
     }
 }
 
-/// Settles a block that has the expected shape, but might have it without a margin too.
+/// Checks a block that has the expected shape, but might also have it without a margin. That can
+/// happen when the caller knows only one of the two sizes, or neither.
 fn without_doubt<'a>(source: &Source, block: Block<'a>, shape: Shape) -> Result<Block<'a>> {
     let line = block.rows[0].line;
     if let Some(row) = block.first_row()
@@ -99,6 +120,7 @@ fn without_doubt<'a>(source: &Source, block: Block<'a>, shape: Shape) -> Result<
     }
     let rest = block.without_first_column();
     match block.first_column().filter(|_| rest.fits(shape)) {
+        // A title such as `bus` or `hour` is enough to take the column for labels.
         Some(column) if column.is_titled && block.rows.len() > 1 => {
             source.warn(source.error(line, format!("{INDEX_OR_DATA}; it was taken for an index")));
             return Ok(rest);
@@ -109,6 +131,7 @@ fn without_doubt<'a>(source: &Source, block: Block<'a>, shape: Shape) -> Result<
     Ok(block)
 }
 
+/// Reports a margin that is kept as data: strong suspicion is an error, and slight a warning.
 fn heed(source: &Source, line: usize, suspicion: Suspicion, doubt: &str) -> Result<()> {
     match suspicion {
         Suspicion::Strong => return Err(source.error(line, doubt)),
@@ -120,11 +143,11 @@ fn heed(source: &Source, line: usize, suspicion: Suspicion, doubt: &str) -> Resu
     Ok(())
 }
 
-/// A block that has lost a margin of numbers, or two.
+/// A block from which up to two margins have been removed.
 #[derive(Clone, Copy)]
 struct Trimmed<'a> {
     block: Block<'a>,
-    /// Whether they were labels beyond doubt.
+    /// Whether the removed margins were labels beyond doubt, so that no warning is needed.
     is_plain: bool,
 }
 
@@ -147,7 +170,7 @@ impl Trimmed<'_> {
     }
 }
 
-/// The block without its header of numbers, its index or both, if that gives it the shape.
+/// Removes the block's header of numbers, its index or both, if that gives it the expected shape.
 fn trimmed_to(shape: Shape, block: Block) -> Option<Trimmed> {
     let whole = Trimmed {
         block,
@@ -155,7 +178,7 @@ fn trimmed_to(shape: Shape, block: Block) -> Option<Trimmed> {
     };
     let below_header = whole.without_header();
     let mut candidates = vec![below_header];
-    // The number that starts a lone row is no sign of an index.
+    // A single row without a header always starts with some number, which is no sign of an index.
     if block.has_header() || block.rows.len() > 1 {
         candidates.push(whole.without_index());
         candidates.push(below_header.and_then(Trimmed::without_index));

@@ -1,11 +1,11 @@
-//! Cuts a table's text into rows of cells.
+//! Finds a table's delimiter, and cuts its text into rows of cells.
 
 use qdpj_core::limits;
 
 use crate::arrays::cells::{is_label, is_malformed_number, is_number};
 use crate::text::{Result, Source};
 
-/// The delimiter is told by this many of the last lines, which are the least likely to be titles.
+/// The delimiter is judged from this many of the last lines, which are least likely to be titles.
 const SAMPLE_LINES: usize = 50;
 /// Twice the limit on rows leaves room for a blank line after each.
 const MOST_LINES: usize = 2 * limits::ROWS;
@@ -13,13 +13,15 @@ const MOST_CELLS: usize = limits::NUMBERS / 2;
 /// A quote that is still open after this many bytes is taken for a stray one.
 const LONGEST_QUOTED_BYTES: usize = 10_000;
 
+/// A row of a table that is neither empty nor a comment.
 pub(crate) struct Row {
+    /// The number of its first line in the file, counted from one.
     pub line: usize,
     pub cells: csv::StringRecord,
     pub quoting: Quoting,
 }
 
-/// Which cells of a row stand in quotes. R quotes names, be they numbers or not, and no data.
+/// Which cells of a row stand in quotes. R quotes all names, even numeric ones, but no data.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(crate) enum Quoting {
     First,
@@ -47,16 +49,18 @@ impl Row {
         }
     }
 
+    /// Returns a cell without the spaces around it. A cell beyond the row's end is empty.
     pub fn cell(&self, column: usize) -> &str {
         self.cells.get(column).unwrap_or_default().trim()
     }
 
-    /// The columns whose cells are not empty.
+    /// Returns the columns whose cells are not empty.
     pub fn filled(&self) -> impl Iterator<Item = usize> + '_ {
         (0..self.cells.len()).filter(|&column| !self.cell(column).is_empty())
     }
 }
 
+/// Whether a line is a comment, or Excel's hint `sep=;`.
 fn is_comment(line: &str) -> bool {
     let line = line.trim_start();
     let first_cell = line.split([',', ';', '\t']).next().unwrap_or_default();
@@ -65,7 +69,9 @@ fn is_comment(line: &str) -> bool {
         || line.trim_matches('"').starts_with("sep=")
 }
 
-/// The first of tab, semicolon, bar and comma that most of the last lines hold; else a space.
+/// Finds the delimiter. It is the first of tab, semicolon, bar and comma that at least half of the
+/// last lines hold. The comma is tried last, since it may be a decimal mark. Numbers that are
+/// separated only by white space give a space.
 pub(crate) fn delimiter(source: &Source) -> u8 {
     let lines = source
         .text
@@ -78,13 +84,14 @@ pub(crate) fn delimiter(source: &Source) -> u8 {
         2 * holders.count() >= unquoted.len()
     });
     match common {
-        // Between spaced numbers, commas are decimal ones.
+        // In a line such as `1,5 2,5`, the commas are decimal marks.
         Some(b',') | None if unquoted.first().is_some_and(|line| is_spaced_numbers(line)) => b' ',
         other => other.unwrap_or(b','),
     }
 }
 
-/// A bar between two letters belongs to a name, as in ENTSO-E's `BZN|FR`.
+/// Whether a line holds the delimiter. A bar between two letters does not count, since it belongs
+/// to a name such as ENTSO-E's `BZN|FR`.
 fn is_parted_by(line: &str, delimiter: u8) -> bool {
     line.match_indices(delimiter as char).any(|(at, _)| {
         let is_within_name = line[..at].ends_with(char::is_alphabetic)
@@ -93,13 +100,13 @@ fn is_parted_by(line: &str, delimiter: u8) -> bool {
     })
 }
 
-/// The line with a 0 in place of each quoted cell.
+/// Replaces each quoted cell by a 0, so that delimiters within quotes are not counted.
 fn without_quoted_text(line: &str) -> String {
     let outside: Vec<&str> = line.trim().split('"').step_by(2).collect();
     outside.join("0")
 }
 
-/// Whether a line is numbers between spaces, after a label at most.
+/// Whether a line consists of numbers between spaces, of which the first may be a label.
 fn is_spaced_numbers(line: &str) -> bool {
     let words: Vec<&str> = line.split_whitespace().collect();
     let label =
@@ -110,8 +117,9 @@ fn is_spaced_numbers(line: &str) -> bool {
             .all(|word| is_number(word) && !word.ends_with(','))
 }
 
-/// The rows that hold something, without the comments.
+/// Cuts a table into rows, and leaves out comments and empty rows.
 pub(crate) fn split(source: &Source, delimiter: u8) -> Result<Vec<Row>> {
+    // The size is checked on the text, because split cells take far more memory.
     let separators = source
         .text
         .bytes()
@@ -163,6 +171,7 @@ fn split_cells(text: &str, delimiter: u8) -> csv::StringRecord {
         }
         return cells;
     }
+    // Setting up a CSV parser for each line is slow, and only quotes need one.
     if !text.contains('"') {
         return text.split(delimiter as char).collect();
     }

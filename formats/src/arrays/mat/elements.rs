@@ -1,9 +1,14 @@
-//! The tagged elements of which a `.mat` file is made, as MathWorks' "MAT-File Format" has them.
+//! The tagged elements of which a `.mat` file is made. See MathWorks' "MAT-File Format".
+//!
+//! An element is a tag of 8 bytes, which gives a type and a length, and then that many bytes of
+//! data.
 
 use crate::arrays::error::{ArrayError, Result};
 use crate::arrays::npy::{bits_of, decoder};
 
+/// The type of an element that holds a variable.
 pub(super) const MATRIX: u32 = 14;
+/// The type of an element that holds another one, compressed with zlib.
 pub(super) const COMPRESSED: u32 = 15;
 /// Elements start at multiples of this many bytes, unless the one before is compressed.
 const ALIGNMENT: usize = 8;
@@ -15,7 +20,7 @@ pub(super) struct Element<'a> {
     is_big_endian: bool,
 }
 
-/// The elements that follow one another in some bytes.
+/// A cursor over the elements that follow one another in some bytes.
 #[derive(Clone, Copy)]
 pub(super) struct Elements<'a> {
     pub rest: &'a [u8],
@@ -30,13 +35,15 @@ impl<'a> Elements<'a> {
         }
     }
 
+    /// Returns the next element, and moves past it.
     pub fn take(&mut self) -> Result<Element<'a>> {
         self.split_first().ok_or(ArrayError::Damaged)
     }
 
     fn split_first(&mut self) -> Option<Element<'a>> {
         let first = self.word(0)?;
-        // Up to four bytes share a tag's room, with their count in the upper half of the type.
+        // A small element packs up to four bytes of data into its tag. Its length is then in the
+        // upper half of the first word.
         let (kind, start, length) = match first >> 16 {
             0 => (first, 8, self.word(4)? as usize),
             length @ 1..=4 => (first & 0xffff, 4, length as usize),
@@ -47,6 +54,7 @@ impl<'a> Elements<'a> {
             COMPRESSED => start + length,
             _ => (start + length).next_multiple_of(ALIGNMENT),
         };
+        // The last element may lack its padding.
         self.rest = self.rest.get(end..).unwrap_or_default();
         Some(Element {
             kind,
@@ -61,12 +69,15 @@ impl<'a> Elements<'a> {
 }
 
 impl<'a> Element<'a> {
+    /// Returns the elements within this one.
     pub fn children(self) -> Elements<'a> {
         Elements::new(self.data, self.is_big_endian)
     }
 
-    /// Its numbers, which MATLAB stores in the smallest type that holds them.
+    /// Decodes the element's numbers. MATLAB stores them in the smallest type that holds them.
     pub fn numbers(self) -> Result<impl ExactSizeIterator<Item = f64>> {
+        // MATLAB's codes are translated to NumPy's names, so that both formats share one decoder.
+        // Codes 16 to 18 are UTF-8, UTF-16 and UTF-32.
         let dtype = match self.kind {
             1 => "i1",
             2 | 16 => "u1",
@@ -85,7 +96,7 @@ impl<'a> Element<'a> {
         Ok(numbers.map(move |number| decode(bits_of(number, self.is_big_endian))))
     }
 
-    /// Its first numbers as sizes or indices, `most` of them at most.
+    /// Decodes at most `most` numbers as sizes or indices, which cannot be negative.
     pub fn sizes(self, most: usize) -> Result<Vec<usize>> {
         let sizes = self.numbers()?.take(most);
         let sizes = sizes.map(|size| (size >= 0.0).then_some(size as usize));

@@ -1,6 +1,14 @@
-//! MATLAB's `.mat` files of versions 5 to 7.
+//! Reads MATLAB's `.mat` files of versions 5 to 7, as `save('-v7', 'data.mat', 'A')` writes them.
 //!
-//! The `matfile` crate is not used: it reads no structures, and a case is one.
+//! A file is a header of 128 bytes and then one tagged element for each variable, which may be
+//! compressed. That element holds further elements: the variable's class, dimensions, name and
+//! contents. `elements` splits bytes into elements, and `variable` interprets those of one
+//! variable.
+//!
+//! A name such as `data.A` picks a field of a structure. If no name is given, the file must hold a
+//! single variable. Version 7.3 is HDF5, and is refused with advice on how to save the file.
+//!
+//! The `matfile` crate is not used: it reads no structures, and a MATPOWER case is one.
 
 mod elements;
 mod variable;
@@ -15,12 +23,13 @@ use super::error::{ArrayError, MOST_VARIABLES, Result};
 use elements::{COMPRESSED, Elements};
 pub(crate) use variable::{Class, Variable};
 
-/// A text, and then the version and the byte order in the last four bytes.
+/// The header is free text, except that its last four bytes give the version and the byte order.
 const HEADER_BYTES: usize = 128;
-/// How files start that are saved under this name in another format: HDF5 and Octave's own.
+/// These bytes start the `.mat` files that cannot be read: HDF5, and Octave's binary format.
 const OTHER_FORMATS: [&[u8]; 3] = [b"MATLAB 7.3", b"\x89HDF", b"Octave-1-"];
 
-/// Whether a file is big-endian, if it is of version 5, whose layout 6 and 7 share.
+/// Returns whether a file is big-endian, or `None` if it is not of versions 5 to 7. These three
+/// share one layout.
 fn byte_order(bytes: &[u8]) -> Option<bool> {
     match bytes.get(HEADER_BYTES - 4..HEADER_BYTES)? {
         b"\x00\x01IM" => Some(false),
@@ -29,12 +38,14 @@ fn byte_order(bytes: &[u8]) -> Option<bool> {
     }
 }
 
-/// Whether MATLAB or Octave saved these bytes, be the version one that can be read or not.
+/// Whether MATLAB or Octave saved these bytes. Unreadable versions count, so that they get a
+/// helpful error.
 pub(super) fn recognizes(bytes: &[u8]) -> bool {
     byte_order(bytes).is_some() || OTHER_FORMATS.iter().any(|start| bytes.starts_with(start))
 }
 
-/// Whether a text is in Octave's own format, and more than the one plain matrix that a table is.
+/// Whether a text is in Octave's own format, and holds anything other than one plain matrix. One
+/// plain matrix can be read as a table, since Octave's other lines look like comments.
 pub(super) fn is_octave_workspace(text: &str) -> bool {
     let mut types = text
         .lines()
@@ -46,9 +57,9 @@ pub(super) fn is_octave_workspace(text: &str) -> bool {
     text.contains("# name: ") && (!is_plain || types.next().is_some() || text.contains("# ndims: "))
 }
 
-/// A file with its variables unpacked.
+/// A `.mat` file whose variables have been decompressed, but not yet decoded.
 pub(crate) struct MatFile<'a> {
-    /// One element for each variable.
+    /// For each variable, the bytes that start with its element.
     parts: Vec<Cow<'a, [u8]>>,
     is_big_endian: bool,
 }
@@ -87,7 +98,7 @@ impl<'a> MatFile<'a> {
         Ok(variables)
     }
 
-    /// The variable or the field that a name such as `data.A` stands for.
+    /// Finds the variable or the field that a name such as `data.A` refers to.
     pub fn find(&self, name: &str) -> Result<Variable<'_>> {
         let (first, fields) = name.split_once('.').unwrap_or((name, ""));
         let mut found = pick(self.variables()?, Some(first))?;

@@ -11,10 +11,10 @@ use crate::arrays::shape::{SORTING_ROOM, check_size};
 
 const COMPLEX_FLAG: usize = 0x800;
 const LOGICAL_FLAG: usize = 0x200;
-/// The class of strings, tables and other objects, which have a name but no dimensions.
+/// MATLAB's class for strings, tables and other objects, which have a name but no dimensions.
 const OPAQUE_CLASS: usize = 17;
 const MOST_FIELDS: usize = 10_000;
-/// Only short texts are of use, such as a case's version.
+/// Texts are cut to this length. Only short ones are needed, such as the version of a case.
 const LONGEST_TEXT: usize = 100;
 
 /// What a variable holds.
@@ -34,10 +34,12 @@ pub(crate) struct Variable<'a> {
     pub class: Class,
     flags: usize,
     dimensions: Vec<usize>,
+    /// The elements after the name, whose meaning depends on the class.
     contents: Elements<'a>,
 }
 
 impl<'a> Variable<'a> {
+    /// Reads a variable's class, dimensions and name.
     pub(super) fn parse(element: Element<'a>) -> Result<Self> {
         if element.kind != MATRIX {
             return Err(Damaged);
@@ -73,7 +75,8 @@ impl<'a> Variable<'a> {
         Ok(variable)
     }
 
-    /// Octave 7 gives a sparse logical matrix the class of a dense one, which has a single part.
+    /// Whether this is a sparse logical matrix from Octave 7, which gives it the class of a dense
+    /// one. A real dense matrix has one element of contents, and a sparse one has several.
     fn is_sparse_in_all_but_class(&self) -> bool {
         let mut contents = self.contents;
         let has_several_parts = contents.take().is_ok() && !contents.rest.is_empty();
@@ -88,12 +91,13 @@ impl<'a> Variable<'a> {
         self.class != Class::Other && self.dimensions.contains(&0)
     }
 
-    /// The fields of a single structure. Anything else has none.
+    /// Returns the fields of a single structure. Any other variable has none.
     pub fn fields(&self) -> Result<Vec<Self>> {
         if self.class != Class::Structure || self.dimensions.iter().any(|&size| size != 1) {
             return Ok(Vec::new());
         }
         let mut contents = self.contents;
+        // The fields' names come first, each padded to this width. Their values follow in order.
         let width = *contents.take()?.sizes(1)?.first().ok_or(Damaged)?;
         let names = contents.take()?.data.chunks(width.max(1));
         if names.len() > MOST_FIELDS {
@@ -108,7 +112,7 @@ impl<'a> Variable<'a> {
         Ok(fields)
     }
 
-    /// The ASCII letters and digits at the start of a text.
+    /// Returns the ASCII letters and digits from the start of a text variable.
     pub fn word(&self) -> Result<String> {
         let mut contents = self.contents;
         let codes = contents.take()?.numbers()?.take(LONGEST_TEXT);
@@ -116,6 +120,7 @@ impl<'a> Variable<'a> {
         Ok(letters.filter(char::is_ascii_alphanumeric).collect())
     }
 
+    /// Decodes the variable as a real matrix that is not empty.
     pub fn matrix(&self) -> Result<Matrix> {
         if !self.is_numeric() || self.flags & COMPLEX_FLAG != 0 {
             return Err(ArrayError::NoNumbers(self.name.clone()));
@@ -140,6 +145,7 @@ impl<'a> Variable<'a> {
         if numbers.len() != rows * columns {
             return Err(Damaged);
         }
+        // MATLAB stores a matrix column after column, so the rows built here are its columns.
         let mut by_columns = Matrix::with_columns(rows);
         for _ in 0..columns {
             by_columns.push_row(numbers.by_ref().take(rows).enumerate());
@@ -147,6 +153,8 @@ impl<'a> Variable<'a> {
         Ok(by_columns.transposed())
     }
 
+    /// Decodes a matrix in compressed-column form: the row indices, the columns' starts, and the
+    /// values.
     fn sparse(&self, rows: usize, columns: usize) -> Result<Matrix> {
         let mut contents = self.contents;
         let row_indices = contents.take()?;
@@ -155,7 +163,7 @@ impl<'a> Variable<'a> {
         check_size(rows, columns, count.saturating_mul(SORTING_ROOM))?;
         let row_of = row_indices.sizes(count)?;
         let column_of = lines_of_entries(&starts, columns, row_of.len()).ok_or(Damaged)?;
-        // MATLAB marks the values of a logical matrix as doubles, though it writes bytes.
+        // MATLAB marks the values of a logical matrix as doubles, but writes bytes. They are all 1.
         let values: Vec<f64> = match self.flags & LOGICAL_FLAG {
             0 => contents.take()?.numbers()?.take(count).collect(),
             _ => vec![1.0; count],
@@ -168,7 +176,7 @@ impl<'a> Variable<'a> {
     }
 }
 
-/// A name that may be padded with zeros.
+/// Decodes a name that may be padded with zeros.
 fn name_in(bytes: &[u8]) -> String {
     let name = bytes.split(|&byte| byte == 0).next().unwrap_or_default();
     String::from_utf8_lossy(&name[..name.len().min(LONGEST_TEXT)]).into()

@@ -1,4 +1,4 @@
-//! What can be wrong with a series. Users' text in these is quoted already.
+//! The errors and warnings about a series. Fields that hold a user's text have been quoted already.
 
 use qdpj_core::limits;
 
@@ -7,11 +7,12 @@ use crate::text::{Result, Source, abridged};
 /// The most columns, names or lines that a message lists.
 const MOST_LISTED: usize = 20;
 
+/// Joins items for a message, and abridges a long list.
 pub(super) fn list(items: impl Iterator<Item = String>) -> String {
     abridged(items, MOST_LISTED)
 }
 
-/// Rising line numbers in words, such as "lines 3, 7 to 9".
+/// Puts ascending line numbers into words, such as "lines 3, 7 to 9".
 pub(super) fn list_lines(lines: &[usize]) -> String {
     let runs = lines.chunk_by(|line, next| line + 1 == *next);
     let runs = runs.map(|run| match run {
@@ -22,6 +23,7 @@ pub(super) fn list_lines(lines: &[usize]) -> String {
     format!("line{plural} {}", list(runs))
 }
 
+/// Refuses a series that would hold too many numbers.
 pub(super) fn check_size(source: &Source, solves: usize, rows: usize) -> Result<()> {
     match solves * rows > limits::NUMBERS {
         true => Err(source.fault(Flaw::TooLarge)),
@@ -133,7 +135,7 @@ pub(super) enum Flaw {
     EmptyRange { row: String, lower: f64, upper: f64 },
 }
 
-/// What the user should know of a series that is played all the same.
+/// A warning about a series that is solved all the same.
 #[derive(Debug, thiserror::Error)]
 pub(super) enum Doubt {
     #[error("the last row is the sum of the others, and is solved too; delete it if it is a total")]

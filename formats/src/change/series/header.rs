@@ -1,4 +1,7 @@
-//! Finds the line of a table that names some columns.
+//! Finds the line of a table that names the wanted columns.
+//!
+//! An export may have many lines above its header, and those may mention the same names. So every
+//! line near the top that has all the names is a candidate, and [`rank`] picks the likeliest.
 
 use std::cmp::Reverse;
 use std::collections::HashSet;
@@ -16,25 +19,28 @@ pub(super) const PREAMBLE_LINES: usize = 100;
 /// Where a table's values stand.
 pub(super) struct Layout<'a> {
     pub header: Option<&'a Row>,
-    /// The header's cell above each column. Without a header there are none.
+    /// The header's cell above each column. The list is empty if there is no header.
     pub titles: Vec<&'a str>,
-    /// The lines below it.
+    /// The lines below the header.
     pub body: &'a [Row],
+    /// The columns that hold the values, in the order of the shared rows.
     pub columns: Vec<usize>,
 }
 
 impl<'a> Layout<'a> {
-    /// One whose columns have yet to be chosen.
+    /// Makes a layout whose header is the line at this index. Its columns have yet to be chosen.
     pub fn new(lines: &'a [Row], header: Option<usize>) -> Self {
         Self::with_names(lines, header, &[])
     }
 
-    /// The same, where the header is known to put these names above values.
+    /// Works like [`new`](Self::new), for a header that is known to have these `names` above
+    /// values.
     fn with_names(lines: &'a [Row], header: Option<usize>, names: &[String]) -> Self {
         let body = &lines[header.map_or(0, |at| at + 1)..];
         let header = header.map(|at| &lines[at]);
         let mut titles = Vec::new();
         if let Some(header) = header {
+            // An empty title is put in front of a short header, to align it with the lines below.
             titles.extend(lacks_corner(header, body, names).then_some(""));
             titles.extend(header.cells.iter().map(str::trim));
         }
@@ -50,7 +56,7 @@ impl<'a> Layout<'a> {
         self.titles.get(column).copied().unwrap_or_default()
     }
 
-    /// A column as messages call it.
+    /// Describes a column for a message, as in `column 2 ("north")`.
     pub fn describe(&self, column: usize) -> String {
         match self.title(column) {
             "" => format!("column {}", column + 1),
@@ -79,9 +85,10 @@ fn is_one_short(header: &Row, sample: &[&Row]) -> bool {
     !sample.is_empty() && sample.iter().all(is_longer) && (1..).zip(sample).all(is_label)
 }
 
-/// Whether the cell that a header lacks is the one above the labels, as it is if the header starts
-/// with one of the `names`. Otherwise each line may end in a number that was cut at its decimal
-/// comma.
+/// Whether the header is one cell short because it has nothing above the row labels.
+///
+/// The other explanation is that each line ends in a number that was cut at its decimal comma. That
+/// is ruled out if the header is all in quotes, as R writes it, or starts with one of the `names`.
 fn lacks_corner(header: &Row, body: &[Row], names: &[String]) -> bool {
     let sample = time::sample(body);
     let last = header.cells.len();
@@ -96,13 +103,13 @@ fn lacks_corner(header: &Row, body: &[Row], names: &[String]) -> bool {
             || !has_corner && !sample.iter().all(is_cut))
 }
 
-/// Whether some cells of a line bear all these names.
+/// Whether each of these names is in some cell of the line.
 pub(super) fn names_all(line: &Row, names: &[String]) -> bool {
     let titles = Titles::new(line.cells.iter().map(str::trim));
     !names.is_empty() && names.iter().all(|name| !titles.places_of(name).is_empty())
 }
 
-/// The layout in which these names are the columns, if a header has them all.
+/// Finds a header that has all these names, and returns the layout with their columns.
 pub(super) fn find<'a>(
     source: &Source,
     lines: &'a [Row],
@@ -111,7 +118,8 @@ pub(super) fn find<'a>(
     let are_numbers = names.iter().all(|name| is_number(name));
     let mut headers = Vec::new();
     for (at, line) in lines.iter().enumerate().take(PREAMBLE_LINES) {
-        // Values may happen to equal names that are numbers, so those must stand above all data.
+        // If the names are numbers, a line of values could equal them by chance. The search then
+        // stops at the first line of data.
         let is_data = match is_number(line.cell(0)) {
             true => (lines[..at].iter()).any(|above| above.filled().count() >= line.cells.len()),
             false => time::is_stamp(line.cell(0)) && time::has_number(line),
@@ -123,19 +131,19 @@ pub(super) fn find<'a>(
             headers.extend(rank(line, &lines[at + 1..], names).map(|rank| (rank, Reverse(at))));
         }
     }
-    // Of a header that is repeated, the first counts.
+    // Of equally likely headers, the first is taken, since long exports repeat their header.
     let Some((_, Reverse(at))) = headers.into_iter().max() else {
         return Ok(None);
     };
     let mut layout = Layout::with_names(lines, Some(at), names);
     layout.columns = columns_named(source, &layout, names)?;
-    // Names that differ only in their spelling do not share a column.
+    // Two names that differ only in spelling could both match one title, which is not accepted.
     let columns: HashSet<&usize> = layout.columns.iter().collect();
     let is_each_its_own = columns.len() == HashSet::<&String>::from_iter(names).len();
     Ok(is_each_its_own.then_some(layout))
 }
 
-/// The one column that each of these names has in a header.
+/// Returns the column of each name. It is an error if the header has a name twice or not at all.
 pub(super) fn columns_named(
     source: &Source,
     layout: &Layout,
@@ -163,9 +171,10 @@ pub(super) fn columns_named(
     names.iter().map(column).collect()
 }
 
-/// How surely a line that bears the names heads their columns, since a preamble may mention them
-/// too: how many of them stand above numbers, and how wide it is. The table's title has no rank,
-/// and nor has a line of data with a name for its label.
+/// Ranks a line that has all the names as a candidate for the header. The rank is the number of
+/// names that stand above numbers, and then the line's width.
+///
+/// Returns `None` for the table's title, and for a line of data whose label is one of the names.
 fn rank(line: &Row, below: &[Row], names: &[String]) -> Option<(usize, usize)> {
     let sample = time::sample(below);
     let is_title = line.filled().eq([0]) && sample.iter().any(|line| line.filled().count() > 1);

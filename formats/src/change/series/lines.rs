@@ -1,4 +1,8 @@
-//! Tells the lines that are solves from units, summaries and footers.
+//! Decides which lines below the header are solves, and which are units, summaries or footers.
+//!
+//! The solves lie between a first and a last line, which [`Sorter::span`] finds. If the table tells
+//! the time, any line between those two must have a time, continue the date above it, or be a
+//! summary or empty.
 
 use std::collections::HashSet;
 
@@ -9,17 +13,18 @@ use crate::arrays::cells::{is_label, is_number};
 use crate::arrays::csv::rows::Row;
 use crate::text::{Result, Source, quote};
 
-/// Where no time is told, a summary follows at least so many lines. With fewer, `min` and `max`
-/// name the cases that are to be solved.
+/// In a table without times, a summary must follow at least this many lines. With fewer, labels
+/// such as `min` and `max` are taken to name the cases that are to be solved.
 const FEWEST_SUMMARIZED: usize = 2;
 
-/// The lines that are solves, be their values whole or not. Any other that might have been meant
-/// for one gets a warning.
+/// Returns the lines that are solves, including those that lack some values. Any other line that
+/// might have been meant as a solve gets a warning.
 pub(super) fn solves<'a>(
     source: &Source,
     layout: &Layout<'a>,
     clock: &Clock,
 ) -> Result<Vec<&'a Row>> {
+    // Exports that were joined repeat their header. A header of numbers could equal real data.
     let is_repeated = |line: &Row| {
         let header = layout.header.filter(|header| !is_number(header.cell(0)));
         header.is_some_and(|header| header.cells == line.cells)
@@ -58,12 +63,14 @@ pub(super) fn solves<'a>(
         };
         source.warn(source.error(line.line, doubt));
     }
+    // With times, a missing line shows as a leap in the time, which is reported elsewhere.
     if clock.columns.is_empty() {
         warn_of_blanks(source, layout, &solves);
     }
     Ok(solves)
 }
 
+/// Classifies the lines of one table.
 struct Sorter<'a> {
     layout: &'a Layout<'a>,
     clock: &'a Clock,
@@ -90,17 +97,19 @@ impl Sorter<'_> {
         self.clock.has_time(line) && !self.is_summary(line)
     }
 
-    /// Spreadsheets give a date only where it changes.
+    /// Whether a line has values but no time. Spreadsheets often give a date only where it changes.
     fn is_unlabelled(&self, line: &Row) -> bool {
         self.clock.time(line).is_empty() && self.has_value(line)
     }
 
-    /// The first and the last line that are solves.
+    /// Returns the indices of the first and the last line that are solves.
     fn span(&self, lines: &[&Row]) -> Option<(usize, usize)> {
         if !lines.iter().any(|line| self.has_value(line)) {
             return None;
         }
         if self.clock.columns.is_empty() {
+            // Without times, every line with a number counts, even a malformed one. Only the
+            // summaries at the end are cut off.
             let is_attempt = |line: &&Row| !self.values(line).all(is_label);
             let first = lines.iter().position(is_attempt)?;
             let end = lines.iter().rposition(is_attempt)?;
@@ -109,14 +118,15 @@ impl Sorter<'_> {
             let last = last.filter(|last| last + 1 - first >= FEWEST_SUMMARIZED);
             return Some((first, last.unwrap_or(end)));
         }
-        // A footer may begin with a date too, but has no value, and spells its date otherwise.
+        // A footer may begin with a date too, but it has no value and writes its date differently.
         let is_solve = |line: &&Row| {
             self.is_timed(line) && (self.has_value(line) || self.clock.is_usual(line))
         };
         let is_sure = |line: &&Row| is_solve(line) && !self.clock.is_strange_word(line);
         let mut first = lines.iter().position(is_sure)?;
         let mut last = lines.iter().rposition(is_sure)?;
-        // Strange words among the months are months too, and then so are those at the ends.
+        // Unknown words between known months are months in another language. Unknown words at the
+        // ends are then months too, and not summaries.
         if lines[first..last]
             .iter()
             .any(|line| is_solve(line) && !is_sure(line))
@@ -124,7 +134,8 @@ impl Sorter<'_> {
             first = lines.iter().position(is_solve)?;
             last = lines.iter().rposition(is_solve)?;
         }
-        // Below lines that all have their time, one without any label is a total.
+        // Lines without a time at the end are solves only if such lines also occur earlier.
+        // Otherwise they are totals.
         if lines[first..last]
             .iter()
             .any(|line| self.is_unlabelled(line))
@@ -135,7 +146,8 @@ impl Sorter<'_> {
         Some((first, last))
     }
 
-    /// Whether a line above the first solve is more than a title or the columns' units.
+    /// Whether a line above the first solve might have been meant as a solve, unlike a title or a
+    /// line of units.
     fn is_missed_on_top(&self, line: &Row) -> bool {
         let may_be_solve = self.layout.header.is_some() || line.cells.len() > 1;
         self.has_value(line) && may_be_solve
@@ -143,7 +155,8 @@ impl Sorter<'_> {
     }
 }
 
-/// Where no time is told, a missing value leaves nothing but a blank line.
+/// Warns of blank lines among the solves. In a table without times, a blank line is the only trace
+/// of a missing value.
 fn warn_of_blanks(source: &Source, layout: &Layout, solves: &[&Row]) {
     let (Some(first), Some(last)) = (layout.header.or(solves.first().copied()), solves.last())
     else {
@@ -158,6 +171,7 @@ fn warn_of_blanks(source: &Source, layout: &Layout, solves: &[&Row]) {
         .map(|(line, _)| line)
         .collect();
     let known: HashSet<&usize> = blanks.iter().collect();
+    // A blank line before every solve is only the file's spacing.
     let is_double_spaced =
         solves.len() > 2 && (solves[1..].iter()).all(|solve| known.contains(&(solve.line - 1)));
     if let Some(&line) = blanks.first().filter(|_| !is_double_spaced) {

@@ -1,4 +1,18 @@
-//! Long tables, which have a line for each time and zone, as PJM's exports do.
+//! Long tables, which have a line for each time and zone, as the exports of the grid operator PJM
+//! do.
+//!
+//! ```text
+//! time,zone,mw
+//! 00:00,north,259
+//! 00:00,south,310
+//! 01:00,north,240
+//! 01:00,south,295
+//! ```
+//!
+//! If the zones are the names of the shared rows, [`Key`] gathers the lines of each time into one
+//! solve. Otherwise the user picks a zone with `--where` ([`keep_matching`]). A long table with
+//! neither would be solved as one series that jumps between zones, so [`refuse_mixture`] refuses
+//! it.
 
 use std::collections::{HashMap, HashSet};
 
@@ -11,15 +25,16 @@ use crate::arrays::cells::is_number;
 use crate::arrays::csv::rows::Row;
 use crate::text::{Result, Source, quote};
 
-/// The line in which each of the coupling's rows has its value for one solve, if it has any.
+/// The lines of one solve: for each shared row, the line that has its value, if there is one.
 pub(super) type Group<'a> = Vec<Option<&'a Row>>;
 
+/// Lists the distinct cells for a message.
 fn list_values<'a>(cells: impl Iterator<Item = &'a str>) -> String {
     let mut seen = HashSet::new();
     list(cells.filter(|&cell| seen.insert(cell)).map(quote))
 }
 
-/// Whether a title says that its numbers are those of zones, buses or the like.
+/// Whether a title says that its column identifies zones, buses or the like, even by numbers.
 fn is_key_title(title: &str) -> bool {
     is_label_title(title) && !time::is_title(title)
 }
@@ -33,6 +48,8 @@ pub(super) fn keep_matching(
 ) -> Result<()> {
     let names = [name.to_string()];
     let is_header = |line: &Row| header::names_all(line, &names);
+    // The header is the widest line that has the name. The order is reversed because `max_by_key`
+    // takes the last of equal lines, and the first is wanted.
     let top = lines.iter().take(PREAMBLE_LINES).enumerate().rev();
     let widest = (top.filter(|(_, line)| is_header(line)))
         .max_by_key(|(_, line)| line.filled().count())
@@ -40,6 +57,7 @@ pub(super) fn keep_matching(
     let layout = widest.unwrap_or_else(|| any_header(lines));
     let column = header::columns_named(source, &layout, &names)?[0];
     let cells = layout.body.iter().map(|line| line.cell(column));
+    // Other spellings of the value count only if no cell has it exactly.
     let is_spelt_so = cells.clone().any(|cell| cell == value);
     let folded = fold(value);
     let is_match = |cell: &str| cell == value || !is_spelt_so && fold(cell) == folded;
@@ -58,15 +76,16 @@ pub(super) fn keep_matching(
 /// The column whose cells say which of the coupling's rows a line belongs to.
 pub(super) struct Key {
     pub column: usize,
-    /// The rows by their folded names.
+    /// The index of each shared row, by its folded name.
     rows: HashMap<String, usize>,
 }
 
 impl Key {
-    /// Finds one that holds all these names. Of several, such as a zone and a part of it, the one
-    /// with the fewest such lines is the most exact.
+    /// Finds a column that holds all these names. If there are several, such as a zone and a part
+    /// of that zone, the column with the fewest matching lines is taken as the most specific.
     pub fn find(lines: &[Row], names: &[String]) -> Option<Self> {
         let rows: HashMap<String, usize> = names.iter().map(|name| fold(name)).zip(0..).collect();
+        // Rows that have no names, or the same folded name, cannot be told apart by a column.
         if rows.is_empty() || rows.len() < names.len() {
             return None;
         }
@@ -78,6 +97,7 @@ impl Key {
             Some(&column) => time::is_stamp(line.cell(column)),
             None => time::has_number(line),
         };
+        // A column of numbers can be the key only if its title says so, and another tells the time.
         let holds_labels = |column: &usize| {
             let texts = sample.iter().filter(|line| !is_number(line.cell(*column)));
             let mut top = lines.iter().take(PREAMBLE_LINES);
@@ -109,7 +129,8 @@ impl Key {
         let mut lines_of_rows = vec![Vec::new(); self.rows.len()];
         let mut groups: Vec<Group> = Vec::new();
         let mut places = HashMap::new();
-        // When the clocks go back, a row has two lines for one time.
+        // When the clocks go back, a row has two lines for one time. Its second line belongs to a
+        // second solve, so a group is identified by the time and the count.
         let mut repeats = HashMap::<(String, usize), usize>::new();
         for &line in lines {
             let Some(&row) = self.rows.get(&fold(line.cell(self.column))) else {
@@ -126,9 +147,11 @@ impl Key {
             }
             groups[place][row] = Some(line);
         }
+        // The lines of one row may still mix several series, such as a forecast and a measurement.
         for lines in &lines_of_rows {
             refuse_mixture(source, layout, clock, lines)?;
         }
+        // A time at which only other zones have lines gives no solve, and the user is told.
         let mut seen = HashSet::new();
         let lacking = lines.iter().filter(|line| {
             let time = clock.time(line);
@@ -143,8 +166,9 @@ impl Key {
     }
 }
 
-/// Refuses lines that are several series in one: most of their times recur, and another column
-/// tells those lines apart. The hour that recurs when the clocks go back is too few for that.
+/// Refuses lines that are several series in one. The sign is that most of their times recur, and
+/// that another column tells those lines apart. The one hour that recurs when the clocks go back is
+/// too little to trigger this.
 pub(super) fn refuse_mixture(
     source: &Source,
     layout: &Layout,
@@ -152,6 +176,7 @@ pub(super) fn refuse_mixture(
     lines: &[&Row],
 ) -> Result<()> {
     let times: Vec<String> = lines.iter().map(|line| clock.time(line)).collect();
+    // Each line whose time was seen before is paired with the first line of that time.
     let mut firsts = HashMap::<&str, &Row>::new();
     let mut recurrences = Vec::new();
     for (time, &line) in times.iter().zip(lines).filter(|(time, _)| !time.is_empty()) {
@@ -166,8 +191,8 @@ pub(super) fn refuse_mixture(
         .any(|time| time::minutes_on_dial(time).is_some());
     let may_be_key = |column: &usize| {
         let cells = lines.iter().map(|line| line.cell(*column));
-        // Beside a date, numbers are likely to be hours. Beside a time they are other values,
-        // unless the same few come again and again.
+        // A column of text can be a key. Numbers beside a bare date are probably hours. Numbers
+        // beside a time of day are other values, unless the same few keep recurring.
         let is_label = !cells.clone().any(is_number)
             || has_clock && 2 * HashSet::<&str>::from_iter(cells).len() <= lines.len();
         let title = layout.title(*column);
@@ -182,7 +207,8 @@ pub(super) fn refuse_mixture(
         let values: HashSet<&str> = lines.iter().map(|line| line.cell(column)).collect();
         Some((values.len(), column, example))
     });
-    // The column with the most values parts the lines best, as a zone does and its region does not.
+    // The column with the most distinct values is reported, since it separates the lines best. A
+    // zone does so, but its region does not.
     let Some((_, column, &(time, first, line))) = telling.rev().max_by_key(|&(count, ..)| count)
     else {
         return Ok(());

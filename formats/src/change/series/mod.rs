@@ -1,9 +1,29 @@
-//! A table that drives a live network: each of its lines gives the coupling's bounds for one solve.
+//! Reads a series: a table whose lines each give the bounds of the shared rows for one solve of a
+//! live network.
 //!
-//! There is one rule. If the header names the coupling's rows, exactly those columns are taken, and
-//! the rest are ignored (`header`). Only a table whose header does not is read by position, and it
-//! must then have as many columns of numbers as there are rows (`position`). In both cases the
-//! lines that bear a time are the solves (`lines`), and whatever is left out is reported.
+//! For shared rows called `north` and `south`, this table gives two solves:
+//!
+//! ```text
+//! Load forecast                       a title
+//! time,south,north,temperature        the header
+//! 2026-03-01 00:00,310,259,4.5
+//! 2026-03-01 01:00,295,240,4.1
+//! Total,605,499,                      a summary, which is left out with a warning
+//! ```
+//!
+//! Such tables are usually exports from a spreadsheet or a grid operator. `table` reads one by
+//! answering three questions:
+//!
+//! 1. Which columns hold the values? If a header names the shared rows, exactly those columns are
+//!    taken, and the rest are ignored (`header`, `names`). Otherwise the table must have one column
+//!    of numbers for each row (`position`). A *long* table instead has one column of values, and
+//!    another that names the row (`long`).
+//! 2. Which columns tell the time (`time`)? There may be none.
+//! 3. Which lines are solves? They are the lines that bear a time, or without times the lines that
+//!    hold numbers (`lines`).
+//!
+//! The user can settle any doubt about the columns with [`Choices`]. A line that might have been a
+//! solve is never left out in silence. `flaw` has all errors and warnings.
 
 mod flaw;
 mod header;
@@ -29,22 +49,22 @@ use crate::text::{InputError, Result, quote};
 use flaw::{Doubt, Flaw};
 use header::Layout;
 
-/// A spreadsheet's total is the sum to within this share, whatever it has rounded.
+/// A last line counts as a total if it equals the sum of the others to this relative tolerance.
 const TOTAL_TOLERANCE: f64 = 1e-6;
 
 /// The key of the coupling that a series sets.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Bound {
-    /// Both bounds.
+    /// The series sets both bounds.
     Equals,
-    /// The lower bound alone.
+    /// The series sets only the lower bound.
     Lower,
-    /// The upper bound alone.
+    /// The series sets only the upper bound.
     Upper,
 }
 
 impl Bound {
-    /// Its key in a topology.
+    /// Returns the bound's key in a topology's `[coupling]`.
     pub fn key(self) -> &'static str {
         match self {
             Self::Equals => "equals",
@@ -57,23 +77,23 @@ impl Bound {
 /// The columns that hold the values, one for each of the coupling's rows.
 #[derive(Clone, Debug, Default)]
 pub enum Columns {
-    /// Those that bear the rows' names, or else all columns of numbers.
+    /// The columns that bear the rows' names, or else all columns of numbers.
     #[default]
     OfRows,
-    /// Those that bear these names.
+    /// The columns that bear these names.
     Named(Vec<String>),
-    /// Those at these places, counted from zero.
+    /// The columns with these indices, counted from zero.
     At(Vec<usize>),
 }
 
-/// What the user has said of a table.
+/// What the user's options say about how to read a table.
 #[derive(Clone, Debug, Default)]
 pub struct Choices {
-    /// Where the values are.
+    /// The columns that hold the values.
     pub columns: Columns,
-    /// Columns by name, each with the text that a line must hold there in order to be read.
+    /// Pairs of a column's name and a text. Only lines that have that text in that column are read.
     pub conditions: Vec<(String, String)>,
-    /// What the values set. Unless it is given, that is `equals`.
+    /// The bound that the values set. The default is `equals`.
     pub bound: Option<Bound>,
     /// Whether a line that lacks a value is left out. Otherwise the table is refused.
     pub skips_gaps: bool,
@@ -84,7 +104,7 @@ pub struct Choices {
 pub struct Place {
     /// The line of the file, counted from one.
     pub line: usize,
-    /// The line's time as it is written there, or nothing.
+    /// The line's time as it is written there. It is empty if the table tells no time.
     pub time: String,
 }
 
@@ -100,34 +120,36 @@ impl fmt::Display for Place {
 /// One solve of a series.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Step {
-    /// One for each of the coupling's rows.
+    /// One value for each shared row.
     pub values: Vec<f64>,
-    /// None where the file has no lines.
+    /// Where the values stood. It is `None` for a file without lines, such as `.npy`.
     pub place: Option<Place>,
 }
 
-/// The solves that follow a live network's first. A change to its fields, or to theirs, changes the
-/// format of series.bin.
+/// The solves that follow a live network's first solve.
+///
+/// This type is stored in `series.bin`. Changing its fields, or the fields of their types, changes
+/// that file's format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Series {
     bound: Bound,
-    /// The rows' other bound, which stays as it is. `equals` has none.
+    /// The other bound of each row, which the series does not change. It is empty for `equals`.
     opposite: Vec<f64>,
-    /// In the order in which they are solved.
+    /// The solves, in order.
     pub steps: Vec<Step>,
 }
 
 /// The steps of a file, before they are checked against a coupling.
 struct Found {
     steps: Vec<Step>,
-    /// Which part of the file they are, in words.
+    /// Which lines and columns they were taken from, in words.
     account: String,
     warnings: Vec<String>,
 }
 
 impl Series {
-    /// Reads one for this problem, and adds to its warnings. The text says what was taken from the
-    /// file.
+    /// Reads a series for this problem, and adds any warnings to the problem's. It also returns a
+    /// sentence that tells the user which lines and columns were taken.
     pub fn read(path: &Path, choices: &Choices, problem: &mut Problem) -> Result<(Self, String)> {
         let found = match Content::read(path)? {
             Content::Table(source) => table::read(&source, choices, problem)?,
@@ -157,7 +179,7 @@ impl Series {
         Ok((series, account))
     }
 
-    /// The series that sets `equals` to each of these in turn.
+    /// Makes the series that sets `equals` to each of these vectors in turn.
     pub fn of_equalities(demands: Vec<Vec<f64>>) -> Self {
         let steps = demands.into_iter().map(|values| Step {
             values,
@@ -170,7 +192,7 @@ impl Series {
         }
     }
 
-    /// The change that leads to one of its steps.
+    /// Returns the change that sets the bounds for one step.
     pub fn change(&self, step: &Step) -> Change {
         let own = (self.bound.key(), &step.values[..]);
         match self.bound {
@@ -180,7 +202,8 @@ impl Series {
         }
     }
 
-    /// Refuses now what a change would refuse in the middle of the series.
+    /// Replaces huge values by infinity, and checks that each step leaves every row some value. A
+    /// bad step would otherwise be refused only in the middle of the series.
     fn check_values(&mut self, path: &Path, problem: &Problem) -> Result<()> {
         for (number, step) in (1..).zip(&mut self.steps) {
             for (row, value) in step.values.iter_mut().enumerate() {
@@ -207,7 +230,8 @@ impl Series {
         Ok(())
     }
 
-    /// A last line that bears a time is a solve, whatever its values.
+    /// Whether the last step looks like a spreadsheet's total: it has no time, and is the sum of at
+    /// least two others.
     fn ends_in_total(&self) -> bool {
         let Some((last, others @ [_, _, ..])) = self.steps.split_last() else {
             return false;
@@ -223,7 +247,8 @@ impl Series {
     }
 }
 
-/// An equality has no other bound to keep, so it becomes a limit on one side.
+/// Returns the bound of each row that a series of `bound` leaves alone. An equality has no other
+/// bound to keep, so it becomes a limit on one side.
 fn opposite_bound(coupling: &Coupling, bound: Bound) -> Vec<f64> {
     let ranges = coupling.lower.iter().zip(&coupling.upper);
     let opposites = ranges.filter_map(|(&lower, &upper)| match bound {
@@ -236,7 +261,8 @@ fn opposite_bound(coupling: &Coupling, bound: Bound) -> Vec<f64> {
     opposites.collect()
 }
 
-/// The warning, if a series turns some row's limit into an equality unasked, or the reverse.
+/// Returns a warning if the series turns some row's equality into a limit, or turns a limit into an
+/// equality without the user having asked for that.
 fn change_of_kind(problem: &Problem, choices: &Choices) -> Option<Doubt> {
     let Coupling { lower, upper } = &problem.coupling;
     let first_row =
@@ -258,7 +284,7 @@ fn change_of_kind(problem: &Problem, choices: &Choices) -> Option<Doubt> {
     }
 }
 
-/// The steps of an array, which has neither a header nor lines.
+/// Reads the steps from an array, such as a `.npy` file, in which each row is one solve.
 fn of_matrix(matrix: &Matrix, choices: &Choices, rows: usize) -> std::result::Result<Found, Flaw> {
     let width = matrix.columns();
     let columns: Vec<usize> = match &choices.columns {

@@ -1,4 +1,8 @@
-//! When a column's title is a name, though it is spelt a little otherwise.
+//! Compares a column's title with a row's name, although they may be spelt differently.
+//!
+//! There are two degrees. [`Titles`] finds the titles that *are* a name, apart from case, accents,
+//! punctuation and a unit: `North_Zone [MW]` is `north zone`. [`likeness`] finds those that only
+//! resemble a name, and serves to check the order of columns that were taken by position.
 
 use std::collections::HashMap;
 
@@ -10,9 +14,10 @@ use unicode_normalization::char::is_combining_mark;
 const UNITS: [&str; 14] = [
     "w", "kw", "mw", "gw", "wh", "kwh", "mwh", "gwh", "kva", "mva", "kvar", "mvar", "pu", "mbps",
 ];
-/// Above this share of letters in common, a title is taken for a misspelling of a name.
+/// Above this normalized Damerau-Levenshtein similarity, a title is taken for a misspelt name.
 const MISSPELLING: f64 = 0.75;
-/// Larger numbers, such as those of meters, may differ in digits that a double does not hold.
+/// Only numbers below this are compared by value. Larger ones, such as the ids of meters, may
+/// differ in digits that a double does not hold.
 const LARGEST_EXACT: f64 = 1e15;
 /// Longer texts are not compared letter by letter, which bounds the work.
 const LONGEST_COMPARED: usize = 60;
@@ -22,7 +27,7 @@ fn lowercase_without_accents(text: &str) -> String {
     letters.flat_map(char::to_lowercase).collect()
 }
 
-/// The runs of letters and the runs of digits in a text, in lower case.
+/// Returns the runs of letters and the runs of digits in a text, in lower case.
 pub(super) fn words(text: &str) -> Vec<String> {
     let letters: Vec<char> = lowercase_without_accents(text).chars().collect();
     let kind = |letter: &char| (letter.is_alphabetic(), letter.is_numeric());
@@ -33,8 +38,8 @@ pub(super) fn words(text: &str) -> Vec<String> {
         .collect()
 }
 
-/// A text without its case, accents, brackets, and whatever parts its words. Signs stay, since `A+`
-/// and `A-` are two registers of a meter, and so does what parts two numbers. `7.0` is `7`.
+/// Returns the form in which names are compared: without case, accents, brackets and separators. A
+/// number is compared by its value, so `7.0` is `7`.
 pub(super) fn fold(text: &str) -> String {
     if let Ok(number) = text.trim().parse::<f64>()
         && number.abs() < LARGEST_EXACT
@@ -48,18 +53,20 @@ pub(super) fn fold(text: &str) -> String {
             separator.push(letter);
             continue;
         }
+        // A separator between digits stays, so that `line 1-12` differs from `line 11-2`.
         if letter.is_numeric() && folded.chars().next_back().is_none_or(char::is_numeric) {
             folded += &separator;
         }
         separator.clear();
         folded.push(letter);
     }
+    // A final minus sign stays, since `A+` and `A-` are two registers of a meter.
     folded.extend(separator.starts_with('-').then_some('-'));
     folded
 }
 
-/// What stands before a text's unit, if it has one. ENTSO-E writes the area after the unit, as in
-/// `Actual Total Load [MW] - BZN|FR`.
+/// Returns the text before a unit, or `None` if there is no unit. Whatever follows the unit is
+/// dropped too, such as the area in ENTSO-E's `Actual Total Load [MW] - BZN|FR`.
 pub(super) fn before_unit(text: &str) -> Option<&str> {
     let is_separator = |letter: char| letter.is_whitespace() || "_-.,/".contains(letter);
     let name = match text.split_once(['(', '[']) {
@@ -73,7 +80,7 @@ pub(super) fn before_unit(text: &str) -> Option<&str> {
     Some(name.trim_end()).filter(|name| !name.is_empty())
 }
 
-/// Some titles, by each way in which a name may be one of them.
+/// The columns of a header, indexed by each form in which a name may match their titles.
 #[derive(Default)]
 pub(super) struct Titles<'a> {
     exact: HashMap<&'a str, Vec<usize>>,
@@ -87,6 +94,7 @@ impl<'a> Titles<'a> {
         for (place, title) in titles.enumerate().filter(|(_, title)| !title.is_empty()) {
             known.exact.entry(title).or_default().push(place);
             known.folded.entry(fold(title)).or_default().push(place);
+            // A name may include the unit, but leave out what follows it.
             let through_unit = title.find([')', ']']).map(|end| &title[..=end]);
             for start in [before_unit(title), through_unit].into_iter().flatten() {
                 let places = known.without_unit.entry(fold(start)).or_default();
@@ -96,8 +104,8 @@ impl<'a> Titles<'a> {
         known
     }
 
-    /// The places of the titles that are nearest to being this name. A name and a title that both
-    /// have a unit must have the same.
+    /// Returns the columns whose titles match this name, by the strictest comparison that finds
+    /// any. If both the name and a title have a unit, the units must agree.
     pub fn places_of(&self, name: &str) -> &[usize] {
         let folded = fold(name);
         let places = (self.exact.get(name.trim()))
@@ -108,7 +116,8 @@ impl<'a> Titles<'a> {
     }
 }
 
-/// How near a title is to a name, from 0 to 1, if one holds the other's words or misspells them.
+/// Returns how much a title resembles a name, from 0 to 1. It returns `None` unless one contains
+/// the other's words, or is a misspelling of the other.
 pub(super) fn likeness(title: &str, name: &str) -> Option<f64> {
     let [title, name] = [title, name].map(|text| words(before_unit(text).unwrap_or(text)));
     if !name.is_empty() && title.windows(name.len()).any(|part| part == name) {

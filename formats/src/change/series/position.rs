@@ -1,4 +1,8 @@
-//! Finds the values of a table whose header does not name them: they are its columns of numbers.
+//! Finds the values of a table whose header does not name the shared rows.
+//!
+//! The values are then the table's columns of numbers, from left to right. Columns that tell the
+//! time or number the lines are left out. If the titles resemble the rows' names, [`heed_names`]
+//! uses them to correct the order, or refuses an order that they contradict.
 
 use super::flaw::{Doubt, Flaw};
 use super::header::{Layout, PREAMBLE_LINES};
@@ -12,11 +16,11 @@ use crate::arrays::csv::rows::Row;
 use crate::arrays::csv::{self, Data};
 use crate::text::{Result, Source, quote};
 
-/// With more rows than this, titles are not compared with each name for their likeness.
+/// With more rows than this, titles are not compared with every name, which takes quadratic time.
 const MOST_LIKENED: usize = 100;
 
-/// The layout whose columns are those of numbers. Labels that are numbers are dropped if that
-/// leaves the `wanted` count. There is none if the commas turn out to be decimal ones.
+/// Returns the layout whose columns are those of numbers. Numeric labels are dropped if that leaves
+/// the `wanted` count. Returns `None` if the commas turn out to be decimal marks.
 pub(super) fn find<'a>(
     source: &Source,
     lines: &'a [Row],
@@ -29,17 +33,19 @@ pub(super) fn find<'a>(
     }
 }
 
-/// The layout under whichever line looks most like a header, for columns that the user has picked.
+/// Returns the layout under the line that looks most like a header. It serves for columns that the
+/// user has picked.
 pub(super) fn any_header(lines: &[Row]) -> Layout<'_> {
     of_timed_table(lines).unwrap_or_else(|| {
+        // Without times, the header is the widest line above the first number.
         let above = lines.iter().take_while(|line| !time::has_number(line));
         let widest = (0..above.count()).max_by_key(|&at| lines[at].filled().count());
         Layout::new(lines, widest)
     })
 }
 
-/// The layout of a table that has stamps, or a header with a column of times. Its columns are all
-/// those that hold numbers.
+/// Returns the layout of a table that has time stamps, or a column with a title such as `hour`. Its
+/// columns are all those that hold numbers. Returns `None` for any other table.
 fn of_timed_table(lines: &[Row]) -> Option<Layout<'_>> {
     let sample = time::sample(lines);
     let width = sample.iter().map(|line| line.cells.len()).max()?;
@@ -74,6 +80,7 @@ fn of_timed_table(lines: &[Row]) -> Option<Layout<'_>> {
         .filter(|&at| may_be_header(&lines[at]))
         .max_by_key(|&at| (lines[at].filled().count(), has_time_title(&lines[at])));
     let mut layout = Layout::new(lines, header);
+    // A line that does not cover all values was a title after all.
     if layout.titles.len() <= last_column {
         layout = Layout::new(lines, None);
     }
@@ -81,13 +88,13 @@ fn of_timed_table(lines: &[Row]) -> Option<Layout<'_>> {
     is_timed.then_some(Layout { columns, ..layout })
 }
 
-/// Whether a title says nothing but that its column holds labels.
+/// Whether a title consists only of words for labels or times, such as `bus id` or `hour`.
 pub(super) fn is_label_title(title: &str) -> bool {
     let is_usual = |word: &String| TITLES.contains(&word.as_str());
     time::is_title(title) || !title.is_empty() && words(title).iter().all(is_usual)
 }
 
-/// Drops the first columns, as far as they number the lines or tell their time.
+/// Drops the leading columns that number the lines or tell their time.
 fn without_labels<'a>(source: &Source, mut layout: Layout<'a>, wanted: usize) -> Layout<'a> {
     let mut sample = time::sample(layout.body);
     sample.retain(|line| !time::is_summary(line.cell(0)));
@@ -102,6 +109,8 @@ fn without_labels<'a>(source: &Source, mut layout: Layout<'a>, wanted: usize) ->
         let is_plain = margin.as_ref().is_some_and(Margin::is_plainly_index);
         let is_certain =
             (is_marked && *first == 0) || (time::is_title(title) && time::is_counting(cells));
+        // A column that is certainly an index always goes. A doubtful one goes only if enough
+        // columns remain without it.
         let is_spare = rest.len() >= wanted;
         if !is_certain && !(is_spare && (is_plain || is_label_title(title))) {
             // Rising whole numbers beside decimals are likely labels, unless they have a unit.
@@ -119,7 +128,7 @@ fn without_labels<'a>(source: &Source, mut layout: Layout<'a>, wanted: usize) ->
     layout
 }
 
-/// The layout of a table that tells no time, which is read as any matrix is.
+/// Returns the layout of a table that tells no time, which is read like any matrix.
 fn of_plain_table<'a>(
     source: &Source,
     lines: &'a [Row],
@@ -127,6 +136,7 @@ fn of_plain_table<'a>(
     wanted: usize,
 ) -> Result<Option<Layout<'a>>> {
     let is_data = |line: &Row| time::has_number(line) && !time::is_summary(line.cell(0));
+    // The reader of matrices expects data down to the last line, so footers are cut off first.
     let end = lines
         .iter()
         .rposition(is_data)
@@ -146,8 +156,9 @@ fn of_plain_table<'a>(
         layout.titles.clear();
     }
     layout.columns = span.clone().collect();
-    // A matrix loses a first column of whole numbers for a word in its title, such as the `Day` of
-    // `Day-ahead forecast`. Values are not given up for so little.
+    // The reader of matrices drops a first column of whole numbers for a single word in its title,
+    // such as `Day` in `Day-ahead forecast`. That is too little evidence here, so the column is
+    // restored.
     if let Some(dropped) = span.start.checked_sub(1) {
         let title = layout.title(dropped);
         let cells = block.rows.iter().map(|line| line.cell(dropped));
@@ -161,9 +172,11 @@ fn of_plain_table<'a>(
     Ok(Some(layout))
 }
 
-/// Heeds what the lines `above` the values say of the rows' names, though they do not name all the
-/// rows. If each title is like one name, they give the order. If one points to another row than its
-/// own, the table is refused.
+/// Compares the titles with the rows' names, for columns that were taken by position.
+///
+/// If each title resembles one name, the titles give the order. If only some do, and one of them
+/// points to another row than its position does, the table is refused. `above` are the lines above
+/// the values, since a header may span several lines.
 pub(super) fn heed_names(
     source: &Source,
     layout: &mut Layout,
@@ -188,12 +201,14 @@ pub(super) fn heed_names(
         let rows: Vec<Option<usize>> = (layout.columns.iter())
             .map(|&column| likest_row(title(column), names))
             .collect();
+        // This becomes an order of the columns only if every row gets one.
         let mut ordered = vec![None; names.len()];
         for (&column, row) in layout.columns.iter().zip(&rows) {
             row.inspect(|&row| ordered[row] = Some(column));
         }
         let ordered: Option<Vec<usize>> = ordered.into_iter().collect();
         let columns = ordered.as_ref().unwrap_or(&layout.columns);
+        // A column of numbers that bears a row's exact name must be the one that the row gets.
         let known = Titles::new(titles.iter().copied());
         for (row, name) in names.iter().enumerate() {
             let places = known.places_of(name);
@@ -217,7 +232,7 @@ pub(super) fn heed_names(
     Ok(())
 }
 
-/// The row whose name a title is most like, if that is one row.
+/// Returns the row whose name a title resembles most, or `None` if there is a tie or no such row.
 fn likest_row(title: &str, names: &[String]) -> Option<usize> {
     if names.len() > MOST_LIKENED {
         return None;

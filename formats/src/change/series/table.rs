@@ -1,4 +1,5 @@
-//! Reads the steps of a series from a table of text.
+//! Reads the steps of a series from a text table. [`Reader::read`] goes through the stages in
+//! order.
 
 use std::collections::HashSet;
 
@@ -12,7 +13,7 @@ use crate::arrays::csv::rows::{self, Row};
 use crate::problem::Problem;
 use crate::text::{Result, Source, quote};
 
-/// The delimiter that leaves a line with a decimal comma in one piece.
+/// With this delimiter, a line such as `259,5` stays in one piece.
 const BESIDE_DECIMAL_COMMAS: u8 = b';';
 
 pub(super) fn read(source: &Source, choices: &Choices, problem: &Problem) -> Result<Found> {
@@ -26,6 +27,7 @@ pub(super) fn read(source: &Source, choices: &Choices, problem: &Problem) -> Res
     if let Some(found) = reader.read()? {
         return Ok(found);
     }
+    // The table is one column with decimal commas, so it is read again without splitting at them.
     reader.delimiter = BESIDE_DECIMAL_COMMAS;
     let columns = "any column".into();
     reader
@@ -41,7 +43,8 @@ struct Reader<'a> {
 }
 
 impl Reader<'_> {
-    /// The names that the header should have. Rows that share a name cannot be told apart by it.
+    /// Returns the names to look for in the header. There are none if the user has picked columns
+    /// by number, or if two shared rows have the same name.
     fn wanted_names(&self) -> &[String] {
         let of_rows = &self.problem.row_names;
         match &self.choices.columns {
@@ -53,11 +56,11 @@ impl Reader<'_> {
         }
     }
 
-    /// The delimiter with which some line is the wanted header. In a short export, most lines may
-    /// be preamble and footer, which have none.
+    /// Finds a delimiter with which some line is the wanted header. In a short export, most lines
+    /// may be preamble and footer, so the delimiter of the majority can be wrong.
     fn delimiter_of_header(&self) -> Option<u8> {
         let top: Vec<(usize, &str)> = self.source.lines().take(PREAMBLE_LINES).collect();
-        // Between semicolons or tabs, commas are decimal ones.
+        // If semicolons or tabs were found, commas are decimal marks and are not tried.
         let others: &[u8] = match self.delimiter {
             b'\t' | b';' => b"\t;",
             _ => b"\t;,",
@@ -75,10 +78,11 @@ impl Reader<'_> {
         })
     }
 
-    /// The lines that hold something. NumPy's `savetxt` writes the header as a comment, so a
-    /// comment right above the first numbers is kept if it has a cell for each of them.
+    /// Cuts the table into lines of cells, and keeps those that meet the user's conditions.
     fn split(&self) -> Result<Vec<Row>> {
         let mut lines = rows::split(self.source, self.delimiter)?;
+        // NumPy's `savetxt` writes the header as a comment. So a comment right above the first
+        // numbers is kept if it has a cell for each of them.
         if let Some(first) = lines.first().filter(|first| time::has_number(first))
             && let Some((line, text)) = self.source.lines().take(first.line - 1).last()
             && let Some(text) = text.trim_start().strip_prefix(['#', '%'])
@@ -96,13 +100,14 @@ impl Reader<'_> {
         Ok(lines)
     }
 
-    /// Gives nothing if the commas that it took for delimiters are decimal ones.
+    /// Reads the table. Returns `None` if the commas that it took for delimiters are decimal marks.
     fn read(&self) -> Result<Option<Found>> {
         let Self {
             source, problem, ..
         } = *self;
         let lines = self.split()?;
         let named = header::find(source, &lines, self.wanted_names())?;
+        // A long table has a single column of values, and its header does not name the rows.
         let may_be_long = match &self.choices.columns {
             Columns::OfRows => named.is_none(),
             Columns::Named(names) => names.len() == 1,
@@ -122,6 +127,7 @@ impl Reader<'_> {
             None => {
                 check_size(source, solves.len(), rows)?;
                 long::refuse_mixture(source, &layout, &clock, &solves)?;
+                // In an ordinary table, all rows find their values in the same line.
                 solves.iter().map(|&line| vec![Some(line); rows]).collect()
             }
         };
@@ -133,7 +139,8 @@ impl Reader<'_> {
         }))
     }
 
-    /// A long table has one column of values, and any other has one for each row.
+    /// Chooses the columns of values: one in a long table, and otherwise one for each shared row.
+    /// `named` is the layout under a header with the wanted names, if there is one.
     fn layout<'a>(
         &self,
         lines: &'a [Row],
@@ -148,7 +155,8 @@ impl Reader<'_> {
             (None, Columns::Named(names)) => {
                 let mut layout = position::any_header(lines);
                 layout.columns = header::columns_named(source, &layout, names)?;
-                // One name above several cells is a title, or its numbers have decimal commas.
+                // A header of one cell is really a title, or stands above numbers with decimal
+                // commas.
                 if layout.header.is_some_and(|header| header.cells.len() == 1) {
                     return self.layout_by_position(lines, key, wanted);
                 }
@@ -213,15 +221,16 @@ impl Reader<'_> {
         Ok(Some(layout))
     }
 
-    /// A cell is found by counting delimiters, so one too many or too few puts a neighbour in its
-    /// place.
+    /// Refuses lines with too many or too few cells. A cell is found by counting delimiters, so
+    /// such a line would silently give a neighbouring column's value.
     fn refuse_shifted_cells(&self, layout: &Layout, solves: &[&Row]) -> Result<()> {
         let width = layout.titles.len();
         for line in solves.iter().filter(|_| width > 0) {
             if line.filled().any(|column| column >= width) {
                 return Err(self.source.error(line.line, Flaw::LongLine));
             }
-            // A title in words has more cells than the table has columns.
+            // Between spaces, a title of several words gives the header more cells than the lines
+            // have.
             let usual = width.min(solves[0].cells.len());
             if self.delimiter == b' ' && line.cells.len() < usual {
                 return Err(self.source.error(line.line, Flaw::ShortLine));
@@ -230,7 +239,7 @@ impl Reader<'_> {
         Ok(())
     }
 
-    /// Reads the values, and deals with the gaps among them.
+    /// Converts the values to numbers, and reports gaps and leaps in time.
     fn steps(&self, layout: &Layout, clock: &Clock, groups: &[Group]) -> Result<Vec<Step>> {
         let source = self.source;
         let mark = self.mark(layout, clock, groups)?;
@@ -240,6 +249,7 @@ impl Reader<'_> {
                 continue;
             };
             let mut values = Vec::new();
+            // A long table has one column of values, which `cycle` repeats for every row.
             for (row, (line, &column)) in
                 group.iter().zip(layout.columns.iter().cycle()).enumerate()
             {
@@ -263,6 +273,7 @@ impl Reader<'_> {
                 let place = Some(place.clone());
                 steps.push(Step { values, place });
             }
+            // A skipped line still counts here, so that its gap is not also reported as a leap.
             places.push(place);
         }
         self.report_gaps(layout, gaps, !steps.is_empty())?;
@@ -270,7 +281,8 @@ impl Reader<'_> {
         Ok(steps)
     }
 
-    /// The decimal mark of the values. If none of them proves it, another column may.
+    /// Finds the decimal mark of the values. If they leave it in doubt, other columns may settle
+    /// it.
     fn mark(&self, layout: &Layout, clock: &Clock, groups: &[Group]) -> Result<Mark> {
         let own = groups.iter().flat_map(|group| {
             let cells = group.iter().zip(layout.columns.iter().cycle());
@@ -285,7 +297,8 @@ impl Reader<'_> {
             .or_else(|_| Mark::of(self.source, self.delimiter, own.chain(others)))
     }
 
-    /// Each gap is a line, with the coupling's row that lacks its value there, and the column.
+    /// Refuses missing values, or only warns if the user has asked to skip them and some step
+    /// remains. Each gap is a line number, the shared row that lacks its value, and the column.
     fn report_gaps(
         &self,
         layout: &Layout,
@@ -308,7 +321,7 @@ impl Reader<'_> {
         Err(self.source.error(line, Flaw::Gap { column, lines }))
     }
 
-    /// A line that is missing altogether shows only in the times around it.
+    /// Warns where the time does not advance by its usual step, which may reveal a missing line.
     fn report_leaps(&self, places: &[Place]) {
         let times: Vec<&str> = places.iter().map(|place| &place.time[..]).collect();
         let leaps = time::leaps(&times);
@@ -323,7 +336,7 @@ impl Reader<'_> {
         }
     }
 
-    /// Says which lines and columns were taken.
+    /// Tells the user which lines and columns were taken.
     fn account(&self, layout: &Layout, key: Option<&Key>, groups: &[Group]) -> String {
         let lines = groups.iter().flatten().flatten().map(|line| line.line);
         let [first, last] = [lines.clone().min(), lines.max()].map(Option::unwrap_or_default);

@@ -1,5 +1,11 @@
-//! What in a table tells the time. Times are recognized and compared, but never parsed as dates, so
-//! neither the order of day and month nor the time zone matters.
+//! Recognizes the columns of a table that tell the time.
+//!
+//! A *stamp* is a cell that looks like a date or a time, such as `06:00` or `1 Mar 2026`. A plain
+//! number tells the time only under a title such as `hour`, or in a first column that counts up.
+//! The columns that tell the time make up the table's [`Clock`].
+//!
+//! Times are recognized and compared, but never parsed as dates. So neither the order of day and
+//! month nor the time zone matters.
 
 use std::collections::{HashMap, HashSet};
 
@@ -8,7 +14,7 @@ use crate::arrays::cells::is_number;
 use crate::arrays::csv::margin::TELLING_LENGTH;
 use crate::arrays::csv::rows::Row;
 
-/// The words of which the title of a column of times is made.
+/// The title of a column of times has at least one of these words.
 #[rustfmt::skip]
 const TIME_WORDS: [&str; 39] = [
     "time", "date", "datetime", "timestamp", "timestep", "snapshot", "year", "season", "quarter",
@@ -16,7 +22,7 @@ const TIME_WORDS: [&str; 39] = [
     "seconds", "period", "interval", "step", "slot", "shift", "mtu", "epoch", "t", "h", "hr", "he",
     "q", "zeit", "uhrzeit", "datum", "stunde", "heure", "hora", "fecha",
 ];
-/// The words that may stand beside those, as in `Hour Ending` and `datetime_beginning_utc`.
+/// These words may stand beside the time words, as in `Hour Ending` and `datetime_beginning_utc`.
 #[rustfmt::skip]
 const QUALIFIERS: [&str; 21] = [
     "begin", "beginning", "start", "end", "ending", "of", "stamp", "settlement", "delivery",
@@ -28,7 +34,7 @@ const CALENDAR_NAMES: [&str; 19] = [
     "october", "november", "december", "monday", "tuesday", "wednesday", "thursday", "friday",
     "saturday", "sunday",
 ];
-/// A calendar name may be cut to so many letters.
+/// The name of a month or a weekday may be abbreviated to this many letters.
 const SHORTEST_NAME: usize = 3;
 #[rustfmt::skip]
 const SUMMARY_WORDS: [&str; 23] = [
@@ -36,10 +42,10 @@ const SUMMARY_WORDS: [&str; 23] = [
     "max", "maximum", "std", "count", "summe", "gesamt", "mittelwert", "durchschnitt", "somme",
     "moyenne", "totale", "totaal", "promedio",
 ];
-/// A column tells the time if one line in so many has a stamp there. A short table may have more
-/// lines of preamble and summary than of data.
+/// A column tells the time if one line in this many has a stamp there. The share is low because a
+/// short table may have more lines of preamble and summary than of data.
 const LINES_PER_STAMP: usize = 3;
-/// A column's kind is told by this many lines.
+/// The kind of a column is judged from this many lines.
 const SAMPLE_LINES: usize = 500;
 /// Clocks are compared on a dial of twelve hours, so that AM and PM need no reading.
 const DIAL_MINUTES: u32 = 12 * 60;
@@ -52,7 +58,8 @@ fn is_calendar_name(word: &str) -> bool {
     word.len() >= SHORTEST_NAME && CALENDAR_NAMES.iter().any(|name| name.starts_with(word))
 }
 
-/// Whether a title says nothing but that its column holds times. `Day-ahead forecast` says more.
+/// Whether a title consists only of words about time. `Hour Ending` does, but `Day-ahead forecast`
+/// does not.
 pub(super) fn is_title(title: &str) -> bool {
     let words = words(before_unit(title).unwrap_or(title));
     let is_time = |word: &String| TIME_WORDS.contains(&word.as_str());
@@ -79,6 +86,8 @@ pub(super) fn is_stamp(cell: &str) -> bool {
     };
     // A number with a unit, such as `1.5 MW`, has several runs of digits too.
     let is_quantity = is_number(cell.trim_end_matches(|c: char| !c.is_numeric() && c != '.'));
+    // A stamp starts with digits (`1 Mar`), is a time word and a number (`HE07`), or starts with
+    // the name of a month or a weekday.
     match &words(cell)[..] {
         [first, .., last] if is_digits(first) => !is_quantity || is_time(last),
         [first, second, ..] if is_digits(second) => is_time(first),
@@ -87,7 +96,7 @@ pub(super) fn is_stamp(cell: &str) -> bool {
     }
 }
 
-/// The order of letters and digits in a cell, which the stamps of one column share.
+/// Returns the order of letters and digits in a cell, which the stamps of one column share.
 fn pattern(cell: &str) -> Vec<bool> {
     words(cell).iter().map(|word| is_digits(word)).collect()
 }
@@ -104,21 +113,21 @@ pub(super) fn is_counting<'a>(cells: impl Iterator<Item = &'a str>) -> bool {
     numbers.len() >= TELLING_LENGTH && 2 * steps.count() >= numbers.len()
 }
 
-/// The lines by which a column's kind is told.
+/// Returns the first lines that hold a number. The kinds of the columns are judged from them.
 pub(super) fn sample(lines: &[Row]) -> Vec<&Row> {
     let with_numbers = lines.iter().filter(|line| has_number(line));
     with_numbers.take(SAMPLE_LINES).collect()
 }
 
-/// Those of a sample's first `width` columns that hold stamps.
+/// Returns the columns that hold stamps, among the first `width` columns of a sample.
 pub(super) fn stamped_columns(sample: &[&Row], width: usize) -> Vec<usize> {
     (0..width)
         .filter(|&column| holds_stamps(sample, column))
         .collect()
 }
 
-/// Whether a column holds stamps in the lines of a sample. Bare words must be in the majority,
-/// since `sun` beside `wind` and `hydro` is no day.
+/// Whether a column holds stamps in the lines of a sample. Stamps without digits must be in the
+/// majority, since `sun` beside `wind` and `hydro` is not Sunday.
 fn holds_stamps(sample: &[&Row], column: usize) -> bool {
     let cells = sample.iter().map(|line| line.cell(column));
     let (numbered, bare): (Vec<&str>, Vec<&str>) = cells
@@ -131,16 +140,14 @@ fn holds_stamps(sample: &[&Row], column: usize) -> bool {
 /// The columns that tell each line's time. There may be none.
 pub(super) struct Clock {
     pub columns: Vec<usize>,
-    /// Those of them in which the time is a plain number.
+    /// The columns in which the time is a plain number.
     numeric: Vec<usize>,
-    /// The patterns of the stamps that stand beside values, by their columns.
+    /// Each pattern of stamps that occurs in the sample, with its column.
     patterns: HashSet<(usize, Vec<bool>)>,
 }
 
 impl Clock {
-    /// The times stand to the left of the values, unless they stand only to their right. An export
-    /// may have other times there, such as that of the last update. Failing both, a first column
-    /// that numbers the lines will do.
+    /// Finds the columns of times, given the columns that are `taken` for values.
     pub fn of(titles: &[&str], lines: &[Row], taken: &[usize]) -> Self {
         let sample = sample(lines);
         let holds_numbers = |column: usize| {
@@ -150,6 +157,8 @@ impl Clock {
         };
         let width = sample.iter().map(|line| line.cells.len()).max();
         let first_taken = taken.iter().copied().min().unwrap_or(0);
+        // Times to the left of the values are preferred. To their right, an export may have other
+        // times, such as that of the last update.
         let mut columns: Vec<usize> = (0..first_taken)
             .filter(|&column| holds_stamps(&sample, column) || holds_numbers(column))
             .collect();
@@ -161,6 +170,7 @@ impl Clock {
         let mut numeric = columns.clone();
         numeric.retain(|&column| holds_numbers(column));
         let first_cells = sample.iter().map(|line| line.cell(0));
+        // If no column tells the time, a first column that numbers the lines will do.
         if columns.is_empty() && first_taken > 0 && is_counting(first_cells) {
             (columns, numeric) = (vec![0], vec![0]);
         }
@@ -177,8 +187,8 @@ impl Clock {
         }
     }
 
-    /// Whether a line's time is written as the others' are. That also admits the months of other
-    /// languages.
+    /// Whether a line's time has the same pattern as the others. This also admits the names of
+    /// months in other languages.
     pub fn is_usual(&self, line: &Row) -> bool {
         self.columns.iter().any(|&column| {
             let cell = line.cell(column);
@@ -189,8 +199,8 @@ impl Clock {
         })
     }
 
-    /// Whether a line's time is a word that is neither a known name of the calendar, nor as short
-    /// as one. It may be a month in another language, or a summary such as `Annual`.
+    /// Whether a line's time is a word that is neither a known month or weekday, nor as short as
+    /// their abbreviations. It may be a month in another language, or a summary such as `Annual`.
     pub fn is_strange_word(&self, line: &Row) -> bool {
         let time = self.time(line);
         !is_stamp(&time) && !time.contains(char::is_numeric) && time.chars().count() > SHORTEST_NAME
@@ -201,14 +211,14 @@ impl Clock {
         self.is_usual(line) || (self.columns.iter()).any(|&column| is_stamp(line.cell(column)))
     }
 
-    /// A line's time as it is written, in all its columns.
+    /// Returns a line's time as it is written, joined from all its columns.
     pub fn time(&self, line: &Row) -> String {
         let cells = self.columns.iter().map(|&column| line.cell(column));
         Vec::from_iter(cells.filter(|cell| !cell.is_empty())).join(" ")
     }
 }
 
-/// The first time of day in a text, as minutes on the dial.
+/// Returns the first time of day in a text, as minutes on a dial of twelve hours.
 pub(super) fn minutes_on_dial(text: &str) -> Option<u32> {
     let (before, after) = text.split_once(':')?;
     let hours = before.rsplit(|c: char| !c.is_ascii_digit()).next()?;
@@ -216,8 +226,8 @@ pub(super) fn minutes_on_dial(text: &str) -> Option<u32> {
     Some((60 * u32::from(hours?) + u32::from(minutes?)) % DIAL_MINUTES)
 }
 
-/// The places of the times that do not follow the one before them by the usual step. There are none
-/// unless half of the steps are alike.
+/// Returns the indices of the times that do not follow their predecessor by the usual step. There
+/// are none unless every text has a time of day, and at least half of the steps are equal.
 pub(super) fn leaps(times: &[&str]) -> Vec<usize> {
     let minutes: Option<Vec<u32>> = times.iter().map(|time| minutes_on_dial(time)).collect();
     let steps: Vec<u32> = (minutes.unwrap_or_default().windows(2))
@@ -227,7 +237,8 @@ pub(super) fn leaps(times: &[&str]) -> Vec<usize> {
     for &step in &steps {
         *counts.entry(step).or_default() += 1;
     }
-    // Of two steps that are as common, the longer one has skipped a time, and zero repeats one.
+    // If two steps are equally common, the shorter is taken as usual, since the longer has skipped
+    // a time. A step of zero repeats a time, so it ranks last.
     let usual = (counts.into_iter())
         .max_by_key(|&(step, count)| (count, (DIAL_MINUTES - step) % DIAL_MINUTES))
         .filter(|&(_, count)| 2 * count >= steps.len());

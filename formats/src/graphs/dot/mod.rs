@@ -1,4 +1,17 @@
-//! Graphviz's DOT language.
+//! Reads and writes Graphviz's DOT language.
+//!
+//! ```text
+//! digraph {
+//!   coal [label="Coal plant"];
+//!   coal -> gas -> { coal wind };
+//!   wind -> gas [dir=both];
+//! }
+//! ```
+//!
+//! `tokens` cuts the text into tokens, and [`Parser`] reads them by recursive descent. Only the
+//! attributes `label` and `dir` matter. An edge's direction is its own `dir`, or else that of an
+//! earlier `edge [dir=…]`. Without either, it goes forward in a `digraph` and both ways in a
+//! `graph`, whether it is written `->` or `--`.
 //!
 //! The `graphviz-rust` crate is not used: it refuses such common forms as `a -> { b c }`, and
 //! unquoted names with letters beyond ASCII.
@@ -31,7 +44,7 @@ struct Parser<'a> {
     /// The tokens still to come, the next one last, each with its offset.
     tokens: Vec<(usize, Token)>,
     builder: &'a mut Builder,
-    /// That of an edge with no `dir` of its own, in the braces that are being read.
+    /// The direction of an edge that has no `dir` of its own, within the current braces.
     direction: Direction,
 }
 
@@ -42,7 +55,7 @@ struct Attributes {
     direction: Option<Direction>,
 }
 
-/// As a label, this stands for the node's id.
+/// Graphviz's default label, which stands for the node's id.
 const OWN_ID: &str = "\\N";
 
 impl Parser<'_> {
@@ -53,7 +66,7 @@ impl Parser<'_> {
         self.source.error_at(offset, message)
     }
 
-    /// Whether a mark comes next, once `skipped` tokens have passed.
+    /// Whether this mark comes after the next `skipped` tokens.
     fn sees_mark(&self, skipped: usize, mark: char) -> bool {
         let ahead = self.tokens.iter().rev().nth(skipped);
         ahead.is_some_and(|(_, token)| *token == Token::Mark(mark))
@@ -64,6 +77,7 @@ impl Parser<'_> {
         self.tokens.pop_if(|token| wanted(&token.1)).is_some()
     }
 
+    /// Takes the next token if it is one of these marks, and says whether it was.
     fn take_mark(&mut self, marks: &str) -> bool {
         self.take(|token| matches!(token, Token::Mark(mark) if marks.contains(*mark)))
     }
@@ -83,7 +97,7 @@ impl Parser<'_> {
         }
     }
 
-    /// Reads any attribute lists.
+    /// Reads the lists of attributes that come next, such as `[label="a", dir=both]`.
     fn attributes(&mut self) -> Result<Attributes> {
         let mut found = Attributes::default();
         while self.take_mark("[") {
@@ -105,8 +119,9 @@ impl Parser<'_> {
         Ok(found)
     }
 
-    /// Reads an optional name and statements in braces. Gives the nodes that they mention.
+    /// Reads an optional name and then statements in braces. Returns the nodes that they mention.
     fn body(&mut self, depth: usize) -> Result<Vec<usize>> {
+        // Subgraphs recurse, so their depth is limited to protect the stack.
         if depth > limits::NESTING {
             return Err(self.source.fault(GraphError::TooDeep));
         }
@@ -117,6 +132,7 @@ impl Parser<'_> {
             }
         }
         let mut members = Vec::new();
+        // An `edge [dir=…]` holds only until the closing brace.
         let outer_direction = self.direction;
         while !self.take_mark("}") {
             self.statement(depth, &mut members)?;
@@ -134,7 +150,7 @@ impl Parser<'_> {
             self.direction = self.attributes()?.direction.unwrap_or(self.direction);
             return Ok(());
         }
-        // Neither these defaults nor `key = value` say anything of the network.
+        // Neither the defaults for graphs and nodes nor `key = value` affect the network.
         if self.take(|token| token.is_any(&["graph", "node"])) {
             return self.attributes().map(drop);
         }
@@ -142,6 +158,7 @@ impl Parser<'_> {
             self.tokens.truncate(self.tokens.len() - 2);
             return self.name().map(drop);
         }
+        // In `a -> { b c } -> d`, each group of nodes is linked to the next group.
         let mut chain = vec![self.ends(depth)?];
         while self.take(|token| *token == Token::Edge) {
             chain.push(self.ends(depth)?);
@@ -152,6 +169,7 @@ impl Parser<'_> {
         for pair in chain.windows(2) {
             self.builder.link_all(&pair[0], &pair[1], direction);
         }
+        // A statement without an edge declares nodes. Otherwise the label belongs to the edge.
         if let ([nodes], Some(label)) = (&chain[..], attributes.label) {
             for &node in nodes {
                 self.builder.labels[node].clone_from(&label);
@@ -160,7 +178,7 @@ impl Parser<'_> {
         Ok(())
     }
 
-    /// A subgraph, or a list of nodes with their ports.
+    /// Reads one end of an edge, which is a subgraph or a list of nodes. Returns its nodes.
     fn ends(&mut self, depth: usize) -> Result<Vec<usize>> {
         if self.take(|token| token.is("subgraph")) || self.sees_mark(0, '{') {
             return self.body(depth + 1);
@@ -169,6 +187,7 @@ impl Parser<'_> {
         loop {
             let name = self.name()?;
             nodes.push(self.builder.node(&name));
+            // A port, as in `a:north`, only says where the edge is drawn.
             while self.take_mark(":") {
                 self.name()?;
             }
@@ -205,7 +224,7 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
     }
 }
 
-/// A graph as DOT, with the given names.
+/// Writes a graph as DOT, with the given names for its nodes.
 pub fn write(graph: &Graph, names: &[&str]) -> String {
     let quoted: Vec<String> = names
         .iter()

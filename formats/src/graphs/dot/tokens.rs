@@ -4,6 +4,7 @@
 pub(super) enum Token {
     /// A name or a keyword.
     Word(String),
+    /// A string in quotes, or an HTML label in angle brackets. It is never a keyword.
     Quoted(String),
     /// `->` or `--`.
     Edge,
@@ -26,7 +27,7 @@ pub(super) struct Unclosed {
     pub offset: usize,
 }
 
-/// The tokens of a text, each with its offset.
+/// Returns the tokens of a text, each with its offset.
 pub(super) fn tokenize(text: &str) -> Result<Vec<(usize, Token)>, Unclosed> {
     let mut tokens = Vec::new();
     let mut rest = text.trim_start();
@@ -39,7 +40,8 @@ pub(super) fn tokenize(text: &str) -> Result<Vec<(usize, Token)>, Unclosed> {
     Ok(tokens)
 }
 
-/// The length of what starts the text, if that ends, and its token unless it is a comment.
+/// Returns the length and the token of whatever starts the text. A comment has a length but no
+/// token. Returns `None` if a string or a comment never ends.
 fn first_token(text: &str) -> Option<(usize, Option<Token>)> {
     let first = text.chars().next()?;
     Some(match first {
@@ -56,6 +58,7 @@ fn first_token(text: &str) -> Option<(usize, Option<Token>)> {
             };
             (end + 1, Some(Token::Quoted(unescape(&text[1..end]))))
         }
+        // A word may start with a minus sign, since negative numbers are valid names.
         _ if first == '-' || is_in_word(first) => {
             let after = text[first.len_utf8()..].trim_start_matches(is_in_word);
             let length = text.len() - after.len();
@@ -69,7 +72,7 @@ fn is_in_word(c: char) -> bool {
     c.is_alphanumeric() || "_.".contains(c) || !(c.is_ascii() || c.is_whitespace())
 }
 
-/// Where the quoted string at the start of `text` ends.
+/// Returns the offset of the quote that ends the string at the start of `text`.
 fn closing_quote(text: &str) -> Option<usize> {
     let mut is_escaped = false;
     for (at, character) in text.char_indices().skip(1) {
@@ -81,7 +84,7 @@ fn closing_quote(text: &str) -> Option<usize> {
     None
 }
 
-/// Where the HTML label at the start of `text` ends.
+/// Returns the offset of the bracket that ends the HTML label at the start of `text`.
 fn closing_angle(text: &str) -> Option<usize> {
     let mut depth = 0;
     text.find(|character| {

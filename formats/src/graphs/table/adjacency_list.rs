@@ -1,4 +1,15 @@
-//! networkx's adjacency lists: a node and its out-neighbours in a line, or in a line each.
+//! Reads networkx's two kinds of adjacency lists.
+//!
+//! In the plain kind, each line has a node and then its out-neighbours. In the multiline kind, a
+//! line has a node and the number of its out-neighbours, which follow one per line with their
+//! attributes. Those attributes tell the two kinds apart.
+//!
+//! ```text
+//! plain      multiline
+//! a b c      a 2
+//!            b {}
+//!            c {}
+//! ```
 
 use std::collections::HashSet;
 
@@ -12,7 +23,7 @@ pub(in crate::graphs) const FORMAT: Format = Format {
     read,
 };
 
-/// Its second line has the time of writing.
+/// Whether networkx wrote this text. It puts the time of writing into the second line.
 fn is_from_networkx(text: &str) -> bool {
     text.lines()
         .nth(1)
@@ -32,6 +43,7 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
             line.fields.iter().skip(1).copied().collect()
         };
         rest = &below[if is_multiline { neighbours.len() } else { 0 }..];
+        // A repeated source is the usual sign of names such as `bus 1` that were cut at the space.
         if name.is_empty() || !listed.insert(name) {
             let message = format!(
                 "{} starts a second list; give each node one, and if names hold spaces, part them \
@@ -46,7 +58,7 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
             builder.link(from, to, Direction::Unstated);
         }
     }
-    // networkx gives every node a list.
+    // networkx gives every node a list, so a node without one is a fragment of some name.
     let unlisted = builder.ids.iter().find(|id| !listed.contains(id.as_str()));
     match unlisted.filter(|_| is_from_networkx(&source.text)) {
         Some(name) => Err(source.fault(format!(
@@ -58,7 +70,7 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
     }
 }
 
-/// The neighbours under a line that gives a node and their number.
+/// Reads the neighbours below a line of the multiline kind, which gives a node and their number.
 fn neighbours_below<'a>(source: &Source, line: &Line, below: &[Line<'a>]) -> Result<Vec<&'a str>> {
     let count = line
         .field(1)

@@ -1,5 +1,8 @@
-//! Adjacency matrices as text, with or without the nodes' names, and how they differ from a list
-//! of edges.
+//! Reads an adjacency matrix from text, and has the tests that tell it from a list of edges.
+//!
+//! An entry other than zero in row i and column j is a link from i to j. The nodes' names may stand
+//! above the matrix, beside it, on both sides or nowhere. If both sides have them, they need not be
+//! in the same order.
 
 use std::collections::HashSet;
 
@@ -9,7 +12,8 @@ use super::lines::{Line, is_count, number, whole_number};
 use crate::graphs::format::{Builder, Direction};
 use crate::text::names::composed;
 
-/// Without names, fewer rows give the same graph as so many edges do, or none at all.
+/// A matrix that is not named on both sides needs this many rows. With two rows, reading it as two
+/// edges gives the same graph, or no usable graph at all.
 const FEWEST_ROWS: usize = 3;
 
 /// A table that has the shape of an adjacency matrix.
@@ -21,15 +25,18 @@ pub(super) struct Square<'a> {
 }
 
 impl<'a> Square<'a> {
+    /// Finds a way to read the lines as a square matrix, or returns `None`.
     pub fn of(lines: &'a [Line<'a>]) -> Option<Self> {
         let (first, below) = lines.split_first()?;
-        // A corner may stand before the columns' names.
+        // If the first line is a header, it has a name for each line below, and perhaps a corner
+        // cell before them.
         let corner = first
             .fields
             .len()
             .checked_sub(below.len())
             .filter(|&cells| cells == 0 || (cells == 1 && number(first.field(0)).is_none()));
         let header = corner.map(|corner| &first.fields[corner..]);
+        // Each reading gives the rows, whether they start with names, and the columns' names.
         let readings = [
             (below, true, header),
             (lines, false, None),
@@ -47,6 +54,7 @@ impl<'a> Square<'a> {
             .find(Self::is_consistent)
     }
 
+    /// Whether this reading gives a square of numbers, whose rows and columns are the same nodes.
     fn is_consistent(&self) -> bool {
         let order = self.rows.len();
         let width = order + usize::from(self.has_row_names);
@@ -65,7 +73,7 @@ impl<'a> Square<'a> {
             && (self.is_labelled() || are_words_or_a_count(&rows) || self.is_binary())
     }
 
-    /// Whether its rows and its columns bear the same names, which no list of edges mimics.
+    /// Whether the rows and the columns bear the same names, which a list of edges never does.
     pub fn is_labelled(&self) -> bool {
         let mut row_names = self.rows.iter().map(|row| composed(row.field(0)));
         let names = self.column_names.into_iter().flatten();
@@ -81,7 +89,8 @@ impl<'a> Square<'a> {
         &row.fields[usize::from(self.has_row_names)..]
     }
 
-    /// A side that has no names, or only those that pandas or R makes up, takes the other's.
+    /// Returns the names of the rows and of the columns. If one side has no names, or only those
+    /// that pandas or R makes up, it takes the names of the other side.
     fn sides(&self) -> [Vec<String>; 2] {
         let rows: Option<Vec<String>> = self
             .has_row_names
@@ -103,7 +112,7 @@ impl<'a> Square<'a> {
         entry(self.cells(&self.rows[row])[column])
     }
 
-    /// Whether it has a zero diagonal or is symmetric, as a list of edges hardly is.
+    /// Whether the square has a zero diagonal or is symmetric, which is rare in a list of edges.
     pub fn has_the_form_of_a_matrix(&self) -> bool {
         let order = 0..self.rows.len();
         order.clone().all(|at| self.entry(at, at) == Some(0.0))
@@ -112,8 +121,9 @@ impl<'a> Square<'a> {
             })
     }
 
-    /// Whether its rows also pass for weighted edges, with their ends in these columns: they join
-    /// all their nodes, and none is a loop or a repeat. Those of zeros and ones never do.
+    /// Whether the rows also make sense as weighted edges, with their ends in these columns. The
+    /// edges must then connect all their nodes, without a loop or a repeat. Three rows of zeros and
+    /// ones never do.
     pub fn may_be_edges(&self, ends: [usize; 2]) -> bool {
         let mut nodes = Builder::default();
         let mut edges = HashSet::new();
@@ -132,13 +142,13 @@ impl<'a> Square<'a> {
             .is_none()
     }
 
-    /// Where an edge's ends would be, if the header were that of a list and said nothing of it.
+    /// Returns the columns that would hold an edge's ends, if no header names them.
     pub fn first_two_columns(&self) -> [usize; 2] {
         let left = usize::from(self.has_row_names && self.column_names.is_some());
         [left, left + 1]
     }
 
-    /// How many cells the header lacks at its start.
+    /// Returns how many cells the header lacks at its start.
     pub fn missing_corner(&self, header: &Line) -> usize {
         let width = self.rows[0].fields.len();
         width.saturating_sub(header.fields.len())
@@ -166,8 +176,8 @@ fn are_words_or_a_count(names: &HashSet<String>) -> bool {
         || counts.any(|mut count| count.all(|name| names.contains(&name.to_string())))
 }
 
-/// Whether the names of columns are pandas' `0, 1, …`, R's `V1, V2, …`, or R's `X101` for a row
-/// `101`.
+/// Whether a program made up the columns' names: pandas' `0, 1, …`, R's `V1, V2, …`, or R's `X101`
+/// for a row called `101`.
 fn are_made_up(columns: &[String], rows: &[String]) -> bool {
     let bare: Vec<&str> = columns
         .iter()
@@ -176,8 +186,8 @@ fn are_made_up(columns: &[String], rows: &[String]) -> bool {
     is_count(&bare) || bare == rows
 }
 
-/// A cell's value. Spreadsheets leave zeros out, pandas and R spell truths in words, and a table of
-/// distances has an infinite one where there is no link.
+/// Reads an entry. Spreadsheets leave zeros out, pandas and R write booleans as words, and a table
+/// of distances has infinity where there is no link.
 fn entry(cell: &str) -> Option<f64> {
     match cell {
         "" | "-" | "False" | "FALSE" | "inf" | "Inf" => Some(0.0),
@@ -190,8 +200,9 @@ fn are_binary<'a>(mut cells: impl Iterator<Item = &'a &'a str>) -> bool {
     cells.all(|cell| entry(cell).is_some_and(|value| [0.0, 1.0].contains(&value.abs())))
 }
 
-/// Whether a table that is no adjacency matrix still holds nothing but the entries of a 0/1 matrix,
-/// alone or as a square beside names, or has the same words above its numbers as beside them.
+/// Whether a table that is not a valid adjacency matrix seems to be meant as one. That is so if it
+/// holds only zeros and ones, or a square of them beside names, or has the same names above its
+/// numbers as beside them.
 pub(super) fn is_misshapen(lines: &[Line]) -> bool {
     if lines.len() < FEWEST_ROWS || lines[0].fields.len() < FEWEST_ROWS {
         return false;

@@ -1,4 +1,9 @@
-//! The signs that a table's first two fields are not the ends of an edge.
+//! Looks for signs that a table's first two fields are not the ends of an edge.
+//!
+//! The line `1 2 3` may be an edge with a weight, a row number and an edge, or a node with two
+//! neighbours. The line `New York Boston` has three fields, but two names. The main test uses the
+//! fact that qdpj needs a strongly connected graph: under the right reading, every node occurs both
+//! as a source and as a target.
 
 use std::collections::HashSet;
 
@@ -18,15 +23,18 @@ const INDEX: &str = "may be an edge with a weight, or a row's number and an edge
 /// Whether a first column that has no name numbers the rows.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum FirstColumn {
+    /// The column is certainly an index.
     Index,
-    /// The edges make sense only without it.
+    /// The edges make sense only if the column is an index.
     LikelyIndex,
+    /// The edges make equally much sense under both readings.
     Either,
+    /// The column is not an index.
     Data,
 }
 
 impl FirstColumn {
-    /// `ends` are the columns of the source and the target if it is data.
+    /// Judges the first column. If it is data, `ends` are the columns of the source and the target.
     pub fn of(lines: &[Line], ends: [usize; 2]) -> Self {
         let firsts: Vec<&str> = lines.iter().map(|line| line.field(0)).collect();
         let [as_data, as_index] = [0, 1].map(|shift| {
@@ -41,6 +49,7 @@ impl FirstColumn {
         let is_quoted = lines
             .iter()
             .all(|line| line.text.starts_with('"') && line.text.matches('"').count() == 2);
+        // A count beside nodes that all have names cannot be a column of nodes.
         if is_quoted || nodes.iter().all(|node| number(node).is_none()) {
             return Self::Index;
         }
@@ -63,8 +72,8 @@ fn is_balanced(edges: &[[&str; 2]]) -> bool {
     sources == targets && edges.iter().all(|[from, to]| from != to)
 }
 
-/// Whether edges are rather the first two columns of a matrix: zeros and ones, with loops among
-/// them, and more numbers beside them.
+/// Whether the supposed edges are rather the first two columns of a matrix. They then hold only
+/// zeros and ones, include loops, and have several more fields beside them.
 pub(super) fn are_entries(edges: &[[&str; 2]], lines: &[Line]) -> bool {
     let mut nodes = edges.as_flattened().iter();
     edges.len() > 2
@@ -73,13 +82,16 @@ pub(super) fn are_entries(edges: &[[&str; 2]], lines: &[Line]) -> bool {
         && nodes.all(|node| whole_number(node).is_some_and(|number| number <= 1))
 }
 
+/// A reason to distrust the reading as edges, with the message for the user.
 pub(super) enum Doubt {
-    /// With the place of the line that shows it.
+    /// The file is refused. The number is the index of the line that shows the problem.
     Grave(usize, &'static str),
+    /// The file is read, with a warning.
     Slight(&'static str),
 }
 
-/// Judges a table without a header by its `remainders`, the fields after each line's ends.
+/// Judges a table without a header by its `remainders`, which are the fields after each line's
+/// ends. A table that has only two fields per line raises no doubt.
 pub(super) fn about_ends(
     lines: &[Line],
     is_spaced: bool,
@@ -98,17 +110,19 @@ pub(super) fn about_ends(
         return Some(Doubt::Grave(first, INDEX));
     }
     let mut further = remainders.iter().flatten();
+    // In an adjacency list, no node starts two lines, and all further fields are nodes.
     let has_a_line_per_node = sources.len() == edges.len();
     if has_a_line_per_node && further.all(|field| sources.contains(field)) {
         if is_ragged || worded.is_some() {
             return Some(Doubt::Grave(first, ADJACENCY_LIST));
         }
-        // A list of neighbours has none twice.
+        // A list of neighbours repeats no node, so a field that repeats an end must be a weight.
         let mut lines = edges.iter().zip(remainders);
         if lines.all(|(ends, rest)| rest.iter().all(|field| !ends.contains(field))) {
             return Some(Doubt::Slight(ADJACENCY_LIST));
         }
     }
+    // The remaining tests look for names that were cut at a space.
     if !is_spaced {
         return None;
     }

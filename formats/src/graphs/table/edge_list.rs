@@ -1,4 +1,14 @@
-//! Edge lists as networkx, pandas, Gephi, SNAP and KONECT write them: a source and a target a line.
+//! Reads lists of edges, as networkx, pandas, Gephi, SNAP and KONECT write them.
+//!
+//! ```text
+//! from_bus,to_bus,length
+//! north,south,12.5
+//! south,north,12.5
+//! ```
+//!
+//! Each line is one edge. A header may name the columns of its source and its target. Without one,
+//! they are the first two fields. Other fields are ignored, except Gephi's `Type`, which gives the
+//! edge's direction. A comment above the edges may give the direction of all.
 
 use std::collections::HashSet;
 
@@ -17,6 +27,7 @@ const HEADER_OR_EDGE: &str = "was taken for an edge, since both its names are no
 
 struct Edge<'a> {
     ends: [&'a str; 2],
+    /// The direction that the edge's own line states, if any.
     direction: Option<Direction>,
 }
 
@@ -41,11 +52,13 @@ pub(super) fn read(source: &Source, table: &Lines, builder: &mut Builder) -> Res
     let is_numbered = (ends.iter().flatten()).all(|end| whole_number(end).is_some());
     for edge in edges {
         let [from, mut to] = edge.ends.map(|end| match whole_number(end) {
+            // NumPy writes the node 1 as `1.000000e+00`.
             Some(number) if is_numbered && end.contains(['.', 'e']) => number.to_string(),
+            // CSV doubles a quote within a quoted name.
             _ => end.replace("\"\"", "\""),
         });
         if is_bipartite {
-            // KONECT numbers the two sides of a bipartite graph apart.
+            // KONECT numbers each side of a bipartite graph from 1, so equal numbers differ.
             to.push('\'');
         }
         let [from, to] = [from, to].map(|end| builder.node(&end));
@@ -54,11 +67,13 @@ pub(super) fn read(source: &Source, table: &Lines, builder: &mut Builder) -> Res
     Ok(())
 }
 
+/// Whether a comment above the edges begins with one of these texts.
 fn says(table: &Lines, starts: &[&str]) -> bool {
     let mut comments = table.comments.iter();
     comments.any(|comment| starts.iter().any(|start| comment.starts_with(start)))
 }
 
+/// Makes an error or a warning that quotes a line.
 fn refusal(source: &Source, line: &Line, problem: &str) -> InputError {
     source.error(line.number, format!("{} {problem}", quote(line.text)))
 }
@@ -85,7 +100,8 @@ fn below_header<'a>(source: &Source, table: &Lines<'a>, layout: &Layout) -> Resu
         );
         source.warn(source.error(header.number, message));
     }
-    // R and pandas may put no name above the rows' numbers.
+    // R and pandas may write no title above the row numbers. The header is then one cell short, and
+    // every column is one further to the right.
     let is_short = below
         .iter()
         .all(|line| line.fields.len() == header.fields.len() + 1);
@@ -120,6 +136,7 @@ fn without_header<'a>(source: &Source, table: &Lines<'a>) -> Result<Vec<Edge<'a>
     let mut edges = Vec::new();
     let mut remainders = Vec::new();
     for line in lines {
+        // A line with a single field may use another delimiter than the rest of the file.
         let mut fields = if line.fields.len() < 2 {
             line.own_fields()
         } else {
@@ -142,7 +159,8 @@ fn without_header<'a>(source: &Source, table: &Lines<'a>) -> Result<Vec<Edge<'a>
     Ok(edges)
 }
 
-/// The lines without a first one that counts the nodes and the edges, as in textbooks' files.
+/// Drops a first line that gives the numbers of nodes and of edges, as in textbooks' files. The
+/// line is kept if it could also be an edge. Both cases get a warning.
 fn below_counts<'a, 'b>(source: &Source, lines: &'b [Line<'a>]) -> &'b [Line<'a>] {
     let Some((first, below)) = lines.split_first() else {
         return lines;

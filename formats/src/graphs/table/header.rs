@@ -1,13 +1,15 @@
 //! Finds an edge list's header, and in it the columns of the source and the target.
 //!
-//! A header is told from an edge by its names: no line below it has them as nodes.
+//! A line is a header if two of its fields are a known pair of titles, such as `from_bus` and
+//! `to_bus`, and no line below uses those titles as nodes. Failing that, a first line of unknown
+//! words may be a header whose first two columns are the ends.
 
 use super::lines::{Line, nodes, number, whole_number};
 use crate::text::names::letters_and_digits;
 
 /// A header stands within this many lines of the top, and whatever is above it is a title.
 const TITLE_LINES: usize = 20;
-/// No table of edges is wider, and the search for a pair of columns is quadratic.
+/// Only this many columns are searched, because the search for a pair is quadratic.
 const MOST_COLUMNS: usize = 200;
 
 /// Two names are those of an edge's ends if they differ by just one of these pairs, at their
@@ -22,29 +24,30 @@ const ENDS: [(&str, &str); 27] = [
     ("start", "end"), ("tx", "rx"), ("fr", "to"), ("f", "t"), ("s", "t"), ("u", "v"), ("i", "j"),
     ("0", "1"), ("1", "2"), ("a", "b"),
 ];
-/// So many of them are words that nobody gives a node.
+/// The first this many pairs of [`ENDS`] are words that are rarely the names of nodes.
 const USUAL_ENDS: usize = 3;
-/// What else the names of an edge's ends say. With any other rest, as in `from_kv` and `to_kv`,
-/// they may be something that the ends have.
+/// What may remain of a title without its part from [`ENDS`]. With any other remainder, as in
+/// `from_kv` and `to_kv`, the columns may hold attributes of the ends instead.
 const WORDS_FOR_NODES: [&str; 9] = [
     "", "bus", "node", "vertex", "id", "name", "busid", "nodeid", "agent",
 ];
-/// What stands above a column that numbers the edges.
+/// These titles stand above a column that numbers the edges.
 const INDEX_NAMES: [&str; 5] = ["", "unnamed0", "index", "id", "edge"];
 
-/// Where an edge list has what.
+/// What an edge list's header says about its columns.
 pub(super) struct Layout {
     /// How many lines are titles and the header.
     pub skipped: usize,
+    /// The columns of the source and of the target.
     pub ends: [usize; 2],
-    /// Gephi's `Type`.
+    /// The column of Gephi's `Type`, which says whether an edge is directed.
     pub direction: Option<usize>,
     /// Whether other columns could be the ends as well.
     pub is_guessed: bool,
 }
 
 impl Layout {
-    /// Gives nothing if there is no header.
+    /// Finds the header. Returns `None` if there is none.
     pub fn of_header(lines: &[Line], is_spaced: bool) -> Option<Self> {
         let mut places = 0..TITLE_LINES.min(lines.len().saturating_sub(1));
         places
@@ -52,17 +55,19 @@ impl Layout {
             .or_else(|| Self::unknown(lines, is_spaced))
     }
 
+    /// Reads the line at index `place` as a header with a known pair of titles, if it is one.
     fn named(lines: &[Line], place: usize) -> Option<Self> {
         let names = plain_names(&lines[place]);
         let pairs = pairs(&names);
         let ends = pairs.first()?.columns;
         let is_usual = has_usual_names(&lines[place]);
         let is_header = match is_usual {
-            // A network of flows may well have a node called `source`.
+            // A flow network may have a node called `source`, so only one title must be unused.
             true => ends.iter().any(|&end| heads(lines, place, ends, &[end])),
             false => heads(lines, place, ends, &ends) && is_titled(lines, place, ends),
         };
-        // pandas numbers columns that have no names. Above numbers, that looks like an edge.
+        // pandas numbers columns that have no names. Above numbered nodes, the header `0,1` looks
+        // like an edge, unless it has the empty corner above pandas' index.
         let has_corner = lines[place].field(0).is_empty();
         let is_edge = !has_corner && are_numbers(&lines[place..], ends);
         (is_header && !is_edge && !is_named_like_nodes(lines, place, ends)).then(|| Self {
@@ -73,7 +78,7 @@ impl Layout {
         })
     }
 
-    /// A first line of other words, such as `von,nach`.
+    /// Reads the first line as a header of unknown words, such as `von,nach`, if it is one.
     fn unknown(lines: &[Line], is_spaced: bool) -> Option<Self> {
         let (first, below) = lines.split_first()?;
         let names = plain_names(first);
@@ -103,26 +108,28 @@ pub(super) fn has_usual_names(line: &Line) -> bool {
     pairs.iter().any(|pair| pair.rank < USUAL_ENDS)
 }
 
-/// The first column that does not number the edges.
+/// Returns the first column that does not number the edges.
 fn after_index(names: &[String]) -> usize {
     usize::from(names.len() > 2 && INDEX_NAMES.contains(&&names[0][..]))
 }
 
-/// The fields in lower case, with only their letters and digits.
+/// Returns a line's fields in lower case, with only their letters and digits.
 fn plain_names(line: &Line) -> Vec<String> {
     let fields = line.fields.iter().take(MOST_COLUMNS);
     fields.map(|field| letters_and_digits(field)).collect()
 }
 
-/// Two columns whose names differ by one of [`ENDS`]. The likelier ends sort first.
+/// Two columns whose names differ by one of [`ENDS`]. The order of the fields makes the likeliest
+/// pair sort first.
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Pair {
     may_be_attributes: bool,
-    /// Its place in [`ENDS`].
+    /// The pair's index in [`ENDS`].
     rank: usize,
     columns: [usize; 2],
 }
 
+/// Returns all pairs of columns that could be the ends, the likeliest first.
 fn pairs(names: &[String]) -> Vec<Pair> {
     let mut pairs = Vec::new();
     for (rank, (source, target)) in ENDS.iter().enumerate() {
@@ -148,7 +155,8 @@ fn pairs(names: &[String]) -> Vec<Pair> {
     pairs
 }
 
-/// Whether the likeliest pair does not come first, and may be attributes or has a rival.
+/// Whether the choice of the likeliest pair deserves a warning. It does if the pair is not in the
+/// first two columns, and either may hold attributes or has a plausible rival.
 fn is_doubtful(pairs: &[Pair], names: &[String]) -> bool {
     let best = &pairs[0];
     let has_rival = pairs
@@ -158,8 +166,8 @@ fn is_doubtful(pairs: &[Pair], names: &[String]) -> bool {
     !comes_first && (best.may_be_attributes || (has_rival && best.rank > 0))
 }
 
-/// Whether no line below has as a node what this one has in some `columns`. Numbers may recur
-/// under an empty corner, which only a header has.
+/// Whether the line at index `place` can head these `columns`, because no line below uses their
+/// titles as nodes. Titles may recur if the line has an empty corner, which only a header has.
 fn heads(lines: &[Line], place: usize, ends: [usize; 2], columns: &[usize]) -> bool {
     let line = &lines[place];
     let names: Vec<&str> = columns.iter().map(|&column| line.field(column)).collect();
@@ -176,8 +184,8 @@ fn is_titled(lines: &[Line], place: usize, ends: [usize; 2]) -> bool {
             .all(|line| ends.iter().any(|&end| line.field(end).is_empty()))
 }
 
-/// Whether a line's names differ from those in the next only by a last letter or a number, as
-/// `a b` above `c d`, or `n1 n2` above `n3 n4`. It is then an edge, though apart from the rest.
+/// Whether a line's names follow the same pattern as the next line's, as `a b` above `c d`, or
+/// `n1 n2` above `n3 n4`. The line is then an edge, even if its nodes occur nowhere else.
 fn is_named_like_nodes(lines: &[Line], place: usize, ends: [usize; 2]) -> bool {
     let [name, node] = [place, place + 1].map(|at| lines[at].field(ends[0]));
     let is_lettered = [name, node]
@@ -188,6 +196,7 @@ fn is_named_like_nodes(lines: &[Line], place: usize, ends: [usize; 2]) -> bool {
         || (!stem.is_empty() && stem == other && name != node)
 }
 
+/// Whether all nodes in these lines are whole numbers.
 fn are_numbers(lines: &[Line], ends: [usize; 2]) -> bool {
     nodes(lines, ends).all(|node| whole_number(node).is_some())
 }

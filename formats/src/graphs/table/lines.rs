@@ -1,18 +1,23 @@
-//! Cuts the lines of a table of nodes into fields. Names may hold spaces, `#` and tuples.
+//! Cuts the lines of a graph's table into fields.
+//!
+//! The reader of numeric tables cannot do this, because these fields are mostly names. A name may
+//! hold spaces, may start with `#`, or may be a tuple such as `(0, 1)`, which networkx writes
+//! without quotes. A line may also end in a Python dictionary of attributes, or in a comment.
 
 use std::collections::HashSet;
 
 use crate::text::Source;
 
-/// In the order in which they are tried. Failing all, white space parts the fields.
+/// The delimiters, in the order in which they are tried. If none fits, white space is used.
 const DELIMITERS: [char; 4] = ['\t', ';', ',', '|'];
 
-/// A line that is no comment.
+/// A line that is neither empty nor a comment.
 pub(super) struct Line<'a> {
     pub number: usize,
     pub text: &'a str,
     pub fields: Vec<&'a str>,
-    /// Whether a dictionary of attributes ends it, as in networkx's files. That is no field.
+    /// Whether the line ends in a dictionary of attributes, as in networkx's files. The dictionary
+    /// is not among the fields.
     pub has_attributes: bool,
 }
 
@@ -21,18 +26,19 @@ impl<'a> Line<'a> {
         self.fields.get(column).copied().unwrap_or_default()
     }
 
-    /// Its fields as they would be without the other lines.
+    /// Splits the line by its own delimiter, whatever the other lines use.
     pub fn own_fields(&self) -> Vec<&'a str> {
         let (code, _) = before_remarks(self.text);
         split(code, own_delimiter(code))
     }
 }
 
+/// A whole table, cut into fields.
 pub(super) struct Lines<'a> {
-    /// Those above the first line, in lower case.
+    /// The comments above the first line, in lower case.
     pub comments: Vec<String>,
     pub lines: Vec<Line<'a>>,
-    /// Whether white space alone parts the fields.
+    /// Whether the table has no common delimiter other than white space.
     pub is_spaced: bool,
 }
 
@@ -82,6 +88,7 @@ impl<'a> Lines<'a> {
     }
 }
 
+/// Returns the sources and targets of all lines, which stand in the columns `ends`.
 pub(super) fn nodes<'a>(lines: &[Line<'a>], ends: [usize; 2]) -> impl Iterator<Item = &'a str> {
     lines
         .iter()
@@ -93,7 +100,7 @@ fn words(text: &str) -> impl Iterator<Item = &str> {
         .filter(|word| !word.is_empty())
 }
 
-/// Such as `#1`. They are told from comments by standing as an edge's target.
+/// Finds names such as `#1`. They differ from comments in that they also occur as an edge's target.
 fn names_that_start_with_hash(source: &Source) -> HashSet<&str> {
     let targets = source.text.lines().filter_map(|line| words(line).nth(1));
     targets
@@ -104,7 +111,8 @@ fn names_that_start_with_hash(source: &Source) -> HashSet<&str> {
         .collect()
 }
 
-/// The characters outside quotes and brackets, with their offsets. An opening one counts.
+/// Returns the characters outside quotes and brackets, with their offsets. An opening quote or
+/// bracket counts as outside.
 fn outermost(text: &str) -> impl Iterator<Item = (usize, char)> {
     // A bracket that never closes is part of a name.
     let has_groups = text.matches(['(', '[']).count() == text.matches([')', ']']).count();
@@ -123,7 +131,7 @@ fn outermost(text: &str) -> impl Iterator<Item = (usize, char)> {
     })
 }
 
-/// A line up to its attributes or its comment, and whether it has the former.
+/// Returns a line up to its attributes or its comment, and whether it has attributes.
 fn before_remarks(text: &str) -> (&str, bool) {
     let start = outermost(text).find(|&(at, character)| {
         let next = text[at + character.len_utf8()..].chars().next();
@@ -134,15 +142,15 @@ fn before_remarks(text: &str) -> (&str, bool) {
         }
     });
     match start {
-        // The delimiter before the attributes may be the line's only one.
+        // The text is not trimmed, since a tab before the attributes may be its only delimiter.
         Some((at, '{')) => (&text[..at], true),
         Some((at, _)) => (text[..at].trim_end(), false),
         None => (text.trim_end(), false),
     }
 }
 
-/// A `#` with no space after it starts a comment only where the name before it is a source, and
-/// no source has one: `a b#backup`, but `Unit #1,Unit #2`.
+/// Removes comments whose `#` has no space after it, as in `a b#backup`. Nothing is removed if some
+/// source has a `#` in its name, as in `Unit #1,Unit #2`.
 fn cut_tight_comments(lines: &mut [Line]) {
     let sources: HashSet<&str> = lines
         .iter()
@@ -155,6 +163,7 @@ fn cut_tight_comments(lines: &mut [Line]) {
     for line in lines {
         let mut fields = line.fields.iter().enumerate();
         let cut = fields.find_map(|(place, field)| Some((place, field.split_once('#')?.0.trim())));
+        // The `#` starts a comment if it follows a known node, or begins a field after both ends.
         if let Some((place, name)) = cut
             && (sources.contains(name) || (place > 1 && name.is_empty()))
         {
@@ -164,6 +173,7 @@ fn cut_tight_comments(lines: &mut [Line]) {
     }
 }
 
+/// Whether a line holds the delimiter outside quotes and brackets.
 fn holds(code: &str, delimiter: char) -> bool {
     outermost(code.trim_start()).any(|(_, character)| character == delimiter)
 }
@@ -176,12 +186,13 @@ fn has_decimal_comma(code: &str) -> bool {
         && words[2..].iter().all(|word| number(word).is_some())
 }
 
+/// Finds the delimiter of a single line. A bar is not considered, since names may hold one.
 fn own_delimiter(code: &str) -> Option<char> {
     let delimiter = DELIMITERS[..3].iter().copied().find(|&c| holds(code, c))?;
     (delimiter != ',' || !has_decimal_comma(code)).then_some(delimiter)
 }
 
-/// The delimiter that most lines have. The others may be titles, or nodes without a link.
+/// Finds the delimiter that most lines have. The other lines may be titles, or nodes without links.
 fn common_delimiter(texts: &[(usize, &str)]) -> Option<char> {
     let codes = texts.iter().map(|(_, text)| before_remarks(text).0);
     DELIMITERS.into_iter().find(|&delimiter| {
@@ -189,7 +200,7 @@ fn common_delimiter(texts: &[(usize, &str)]) -> Option<char> {
         match delimiter {
             _ if 2 * holders.clone().count() <= texts.len() => false,
             ',' => !holders.all(has_decimal_comma),
-            // Names may hold bars.
+            // Names may hold bars, so a bar is the delimiter only if nothing else separates words.
             '|' => holders.all(|code| code.split('|').all(|part| words(part).count() < 2)),
             _ => true,
         }
@@ -216,7 +227,7 @@ fn unquoted(field: &str) -> &str {
     field.trim().trim_matches('"')
 }
 
-/// A field's finite number, with either decimal mark.
+/// Reads a finite number with either decimal mark.
 pub(super) fn number(field: &str) -> Option<f64> {
     let number = field
         .parse()
@@ -224,7 +235,7 @@ pub(super) fn number(field: &str) -> Option<f64> {
     number.ok().filter(|number: &f64| number.is_finite())
 }
 
-/// A number that can name a node. NumPy and pandas may write it with a fraction of zero.
+/// Reads a number that can name a node. NumPy and pandas may write it as a float, such as `3.0`.
 pub(in crate::graphs) fn whole_number(field: &str) -> Option<u64> {
     let by_float = field.parse().ok().filter(|number: &f64| {
         number.fract() == 0.0 && (0.0..f64::from(u32::MAX)).contains(number)

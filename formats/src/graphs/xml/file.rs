@@ -1,4 +1,4 @@
-//! An XML file of a graph, parsed within bounds.
+//! Parses the XML of a graph file, with limits on its depth and its size.
 
 use qdpj_core::limits;
 use roxmltree::{Document, Node, ParsingOptions};
@@ -6,7 +6,8 @@ use roxmltree::{Document, Node, ParsingOptions};
 use crate::graphs::format::{Builder, Direction, GraphError};
 use crate::text::{InputError, Result, Source};
 
-/// The XML parser recurses, so the depth is measured first.
+/// Whether the elements nest too deeply. The XML parser recurses and could overflow the stack, so
+/// the depth is measured on the text first.
 fn is_too_deep(text: &str) -> bool {
     let mut depth = 0usize;
     text.split('<').skip(1).any(|tag| {
@@ -16,6 +17,7 @@ fn is_too_deep(text: &str) -> bool {
             .is_some_and(|(inside, _)| inside.ends_with('/'));
         match tag.chars().next() {
             Some('/') => depth = depth.saturating_sub(1),
+            // Comments and declarations open no element.
             Some('!' | '?') => {}
             _ => depth += usize::from(!is_empty),
         }
@@ -26,7 +28,7 @@ fn is_too_deep(text: &str) -> bool {
 pub(super) struct File<'a> {
     source: &'a Source,
     document: Document<'a>,
-    /// The bytes of white space before the document, which XML forbids there.
+    /// How many bytes of white space were skipped before the document, where XML forbids them.
     skipped: usize,
 }
 
@@ -35,7 +37,7 @@ impl<'a> File<'a> {
         if is_too_deep(&source.text) {
             return Err(source.fault(GraphError::TooDeep));
         }
-        // Entities could multiply the text, and graphs have no use for them.
+        // Nested entities can expand a small file to a huge text, and graphs have no use for them.
         if let Some(at) = source.text.find("<!ENTITY") {
             return Err(source.error_at(at, "defines an XML entity; write its text out instead"));
         }
@@ -55,6 +57,7 @@ impl<'a> File<'a> {
         })
     }
 
+    /// Returns all elements with this name, at any depth and in any namespace.
     pub fn elements(&self, name: &'static str) -> impl Iterator<Item = Node<'_, 'a>> {
         self.document
             .descendants()

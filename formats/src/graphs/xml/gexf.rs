@@ -1,4 +1,13 @@
-//! GEXF, Gephi's format.
+//! Reads GEXF, Gephi's format.
+//!
+//! ```text
+//! <gexf><graph defaultedgetype="directed">
+//!   <nodes><node id="0" label="coal"/><node id="1" label="gas"/></nodes>
+//!   <edges><edge source="0" target="1"/></edges>
+//! </graph></gexf>
+//! ```
+//!
+//! An edge's own `type` overrides the graph's default. Without either, the edge is undirected.
 
 use roxmltree::Node;
 
@@ -34,7 +43,8 @@ pub(super) fn read(file: &File, builder: &mut Builder) -> Result<()> {
     Ok(())
 }
 
-/// networkx labels every node, if only with its id. An attribute `name` then says more.
+/// Returns a node's label. networkx gives every node a label, even if it only repeats the id. The
+/// attribute `name` is then preferred.
 fn label<'a>(node: Node<'a, '_>, name_key: Option<&str>) -> Option<&'a str> {
     let label = node.attribute("label");
     let name = node

@@ -1,4 +1,15 @@
-//! GraphML, with the labels and arrows that yEd draws.
+//! Reads GraphML, including the labels and arrows that the editor yEd draws.
+//!
+//! ```text
+//! <graphml><graph edgedefault="directed">
+//!   <node id="coal"/><node id="gas"/>
+//!   <edge source="coal" target="gas"/>
+//! </graph></graphml>
+//! ```
+//!
+//! A node's label is its data under a key called `label` or `name`, or else the text that yEd
+//! shows. An edge's direction comes from its own attribute `directed`, or else from yEd's
+//! arrowheads, or else from the graph's `edgedefault`.
 
 use roxmltree::Node;
 
@@ -26,12 +37,12 @@ fn is_label_key(key: &Node) -> bool {
         && !matches!(key.attribute("for"), Some("edge" | "graph"))
 }
 
-/// A node that holds a graph is a drawing's group, and no node of the network.
+/// Whether a node holds a graph. It is then a group in a drawing, and not a node of the network.
 fn is_group(node: &Node) -> bool {
     node.children().any(|child| child.has_tag_name("graph"))
 }
 
-/// The text that a node has under a key.
+/// Returns the text that a node has under a key.
 fn data<'a>(node: Node<'a, '_>, key: &str) -> Option<&'a str> {
     let data = node
         .children()
@@ -39,7 +50,7 @@ fn data<'a>(node: Node<'a, '_>, key: &str) -> Option<&'a str> {
     data.text().map(str::trim)
 }
 
-/// The first text that yEd, or yEd Live, shows on a node.
+/// Returns the first text that yEd, or yEd Live, shows on a node.
 fn drawn_label<'a>(node: Node<'a, '_>) -> Option<&'a str> {
     let mut labels = node
         .descendants()

@@ -1,4 +1,6 @@
-//! The formats that are XML, which their root element tells apart.
+//! Reads the two graph formats that are XML: GraphML and GEXF.
+//!
+//! The root element tells them apart. `file` parses the XML and has what both readers need.
 
 mod file;
 mod gexf;

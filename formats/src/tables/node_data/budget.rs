@@ -1,4 +1,8 @@
-//! What a problem may still take of the limits on memory and work, over all its nodes.
+//! Limits the memory and the work that all nodes of a problem take together.
+//!
+//! A limit on each file is not enough. Thousands of nodes can name the same large file, and one
+//! number in the text can stand for a long vector. So each node is charged to a common [`Budget`]
+//! while it is read, and the problem is refused as soon as the total passes a limit.
 
 use qdpj_core::cost::{HessianSize, Terms};
 use qdpj_core::limits;
@@ -8,18 +12,20 @@ use super::NodeData;
 use crate::document::Table;
 use crate::text::Result;
 
-/// The numbers that each variable takes whatever the cost: one in each vector of its terms.
+/// Each variable takes this many numbers whatever the cost is, one in each vector of the terms.
 const NUMBERS_PER_VARIABLE: usize = 6;
 
-/// What has been taken so far. It is charged before the numbers are allocated, or the work is done.
+/// What the nodes have been charged so far.
 #[derive(Debug, Default, PartialEq)]
 pub(crate) struct Budget {
+    /// How many numbers the nodes store.
     numbers: usize,
+    /// How many multiplications it takes to form the nodes' Hessians.
     products: u64,
 }
 
 impl Budget {
-    /// What reading these nodes has charged.
+    /// Returns what reading these nodes would have charged. A test keeps the two counts equal.
     pub fn of<'a>(nodes: impl IntoIterator<Item = &'a NodeData>) -> Self {
         let mut budget = Self::default();
         for NodeData { a, terms, .. } in nodes {
@@ -36,7 +42,7 @@ impl Budget {
         budget
     }
 
-    /// Gives back what a node has taken.
+    /// Takes a node's charges back, before its changed data is read.
     pub fn refund(&mut self, data: &NodeData) {
         let taken = Self::of([data]);
         self.numbers = self.numbers.saturating_sub(taken.numbers);
@@ -52,6 +58,7 @@ impl Budget {
         self.charge(table, of_cones(matrix))
     }
 
+    /// Charges some numbers. If they pass the limit, the error points at `table`.
     pub fn charge(&mut self, table: &Table, numbers: usize) -> Result<()> {
         if self.numbers + numbers > limits::NUMBERS && !table.source.is_stored {
             return Err(table.error(format!(
@@ -79,11 +86,12 @@ impl Budget {
         Ok(())
     }
 
-    /// Charges a node's matrices. Those of the cost count as their dense Hessian, if that is
-    /// larger.
+    /// Charges the matrices of a node's cost and local rows. The cost counts as its dense Hessian,
+    /// if that is larger than its matrices.
     pub fn charge_matrices(&mut self, node: &Table, terms: &Terms) -> Result<()> {
         self.charge(node, of_cost(terms) + of_constraints(terms))?;
-        // With more variables no Hessian is formed: validation refuses them, with a better remedy.
+        // With more variables, no dense Hessian is formed. A node that would need one is refused by
+        // the validation of its terms, which gives a better remedy.
         if terms.variables() > limits::DENSE_VARIABLES {
             return Ok(());
         }
@@ -106,7 +114,7 @@ fn of_variables(a: &Matrix) -> usize {
     NUMBERS_PER_VARIABLE * a.columns() + a.nonzeros()
 }
 
-/// Each row has an offset too.
+/// Counts the cones' matrix, and the offset of each of its rows.
 fn of_cones(matrix: &Matrix) -> usize {
     stored(matrix) + matrix.rows()
 }
@@ -121,6 +129,7 @@ fn of_constraints(terms: &Terms) -> usize {
     rows.map_or(0, |rows| stored(&rows.matrix))
 }
 
+/// Counts a sparse matrix: its entries, and the start of each row.
 fn stored(matrix: &Matrix) -> usize {
     matrix.nonzeros() + matrix.rows()
 }
@@ -134,7 +143,7 @@ mod tests {
     use crate::text::Source;
 
     #[test]
-    fn a_node_that_stands_counts_for_what_reading_it_has_charged() {
+    fn a_stored_node_counts_for_what_reading_it_has_charged() {
         let text = "a = [[1, 0, 2], [0, 1, 1]]
             quadratic = [[2, 1, 0], [1, 2, 0], [0, 0, 1]]
             least_squares = { c = [[1, 2, 3]], e = 1 }

@@ -1,4 +1,14 @@
-//! A node's `cones`: tables that each stack the rows of one or more cones of a kind.
+//! A node's `cones`, which require that matrix·x + offset lies in some cones.
+//!
+//! This table says ‖(x₁, x₂)‖ ≤ 5:
+//!
+//! ```text
+//! cones = [{ kind = "second_order", matrix = [[0, 0], [1, 0], [0, 1]], offset = [5, 0, 0] }]
+//! ```
+//!
+//! One table may stack several equal cones, each of which takes the next few rows. An exponential
+//! or a power cone takes three rows. A second-order cone takes `size` rows, which by default is
+//! all.
 
 use std::mem::discriminant;
 
@@ -16,12 +26,14 @@ const KEYS: &[&str] = &["kind", "matrix", "offset"];
 const EXAMPLE: &str =
     "cones = [{ kind = \"second_order\", matrix = [[0, 0], [1, 0], [0, 1]], offset = [5, 0, 0] }]";
 
+/// The kinds of cones by name. The parameters here are placeholders for `size` and `exponent`.
 const KINDS: [(&str, Cone); 3] = [
     ("second_order", Cone::SecondOrder(0)),
     ("exponential", Cone::Exponential),
     ("power", Cone::Power(0.0)),
 ];
 
+/// Reads all tables of a node's cones, and stacks them into one matrix.
 pub(super) fn read(node: &Table, variables: &Size, budget: &mut Budget) -> Result<Option<Cones>> {
     let Some(field) = node.get("cones") else {
         return Ok(None);
@@ -31,6 +43,7 @@ pub(super) fn read(node: &Table, variables: &Size, budget: &mut Budget) -> Resul
         offset: Vec::new(),
         list: Vec::new(),
     };
+    // A single table need not be in a list.
     for item in field.as_list().unwrap_or_else(|| vec![field]) {
         let table = item.table()?.allow(&[KEYS, &["size", "exponent"]])?;
         let field = table.require("matrix", EXAMPLE)?;
@@ -60,6 +73,7 @@ pub(super) fn read(node: &Table, variables: &Size, budget: &mut Budget) -> Resul
     Ok((!cones.list.is_empty()).then_some(cones))
 }
 
+/// Reads the kind and the parameter of the cones in a table that has this many `rows`.
 fn read_cone(table: &Table, rows: usize) -> Result<Cone> {
     let kind = table.require("kind", EXAMPLE)?.choice(&KINDS)?;
     let stray = match kind {
@@ -87,7 +101,7 @@ fn exponent(field: &Field) -> Result<f64> {
     }
 }
 
-/// A table for each run of equal cones.
+/// Writes one table for each run of equal cones.
 pub(super) fn write(cones: &Cones, prefix: &str, files: &mut Files) -> toml::Value {
     let mut tables = Vec::new();
     let mut first = 0;

@@ -13,8 +13,9 @@ use crate::document::{Field, Table};
 use crate::text::{InputError, Result};
 
 impl NodeData {
-    /// Reads and validates the data of a node in a problem with `rows` coupling rows.
+    /// Reads and validates the data of a node in a problem with `rows` shared rows.
     pub(crate) fn read(node: &Table, rows: usize, budget: &mut Budget) -> Result<Self> {
+        // This is charged first, since even an absent `a` becomes a matrix with so many rows.
         budget.charge(node, rows)?;
         let (a, reason) = read_a(node, rows)?;
         let variables = Size {
@@ -43,7 +44,8 @@ impl NodeData {
     }
 }
 
-/// Reads A_i, and says for messages why the node has as many variables as A_i has columns.
+/// Reads A_i, whose columns fix the number of variables. It also returns the reason for that
+/// number, which errors about other arrays quote.
 fn read_a(node: &Table, rows: usize) -> Result<(Matrix, String)> {
     let by_identity = format!(
         "the node has {rows} variable(s), one per coupling row, since it gives no matrix `a`"
@@ -51,13 +53,17 @@ fn read_a(node: &Table, rows: usize) -> Result<(Matrix, String)> {
     let Some(field) = node.get("a") else {
         return Ok((Matrix::identity(rows), by_identity));
     };
+    // In a file, the expected number of columns helps to tell row labels from data.
     let variables = field.as_text().and_then(|_| implied_variables(node));
     let a = match Array::read(&field, Shape::Matrix(Some(rows), variables))? {
+        // With one shared row, a number is the coefficient of every variable. With more rows, it is
+        // a multiple of the identity.
         Array::Number(value) if rows == 1 => {
             let variables = implied_variables(node).unwrap_or(1);
             Matrix::from_rows(1, variables, &vec![value; variables])
         }
         Array::Number(value) => return Ok((Matrix::diagonal(&vec![value; rows]), by_identity)),
+        // A flat list is the only row, or the only column if the node has one variable.
         Array::List(values) if rows == 1 => Matrix::from_rows(1, values.len(), &values),
         Array::List(values) if values.len() == rows && implied_variables(node) == Some(1) => {
             Matrix::from_rows(rows, 1, &values)
@@ -85,6 +91,7 @@ fn constant(field: &Field) -> Result<f64> {
     Ok(array.into_vector(field, 1, "a constant is one number")?[0])
 }
 
+/// Reads Q of ½ xᵀQx, which is given as a square matrix or as its diagonal.
 fn quadratic(field: &Field, variables: &Size) -> Result<Matrix> {
     let Size { count, reason } = variables;
     match Array::read(field, Shape::Square(*count))? {
@@ -105,6 +112,7 @@ fn least_squares(field: &Field, variables: &Size) -> Result<LeastSquares> {
     let term = field.table()?.allow(&[&["c", "e"]])?;
     let example = "least_squares = { c = \"C.csv\", e = \"e.csv\" }";
     let c = matrix(&term.require("c", example)?, variables, &[term.get("e")])?;
+    // Without this check, an absent `e` would be read as zeros.
     term.require("e", example)?;
     let e = vector(&term, "e", &Size::rows_of("c", &c), 0.0)?;
     Ok(LeastSquares { c, e })
@@ -153,6 +161,7 @@ fn program(node: &Table, field: &Field) -> Result<Program> {
             "is empty; give the program and its arguments, as in [\"python3\", \"cost.py\"]",
         ));
     }
+    // The parent of a bare file name is the empty path, which becomes a valid folder with ".".
     let beside_file = node.source.path.parent().unwrap_or(Path::new("")).join(".");
     let folder = node.read_or("command_folder", Field::path, beside_file)?;
     Ok(Program {
@@ -162,6 +171,8 @@ fn program(node: &Table, field: &Field) -> Result<Program> {
     })
 }
 
+/// Locates a fault of the terms at its key. If that key is absent, as `lower` may be for an empty
+/// range, the error points at `upper`, or else at the node.
 fn term_error(node: &Table, error: &TermError) -> InputError {
     match node.get(error.key).or(node.get("upper")) {
         Some(field) => field.error(&error.problem),
@@ -169,7 +180,7 @@ fn term_error(node: &Table, error: &TermError) -> InputError {
     }
 }
 
-/// Validates the terms. What only rounding has spoilt is mended, with a warning.
+/// Validates the terms. A fault that is due only to rounding is repaired, with a warning.
 fn validate(node: &Table, terms: &mut Terms) -> Result<()> {
     let mut remedies = vec![mend_constraints, mend_quadratic];
     while let Err(error) = terms.validate() {
@@ -179,6 +190,7 @@ fn validate(node: &Table, terms: &mut Terms) -> Result<()> {
         else {
             return Err(term_error(node, &error));
         };
+        // Each repair is applied at most once, so the loop ends.
         remedies.remove(place);
         node.source
             .warn(term_error(node, &TermError { problem, ..error }));
@@ -186,7 +198,8 @@ fn validate(node: &Table, terms: &mut Terms) -> Result<()> {
     Ok(())
 }
 
-/// Gives the warning, if it could mend the error.
+/// Repairs a Q that rounding has left slightly indefinite. Returns the warning, or `None` if this
+/// does not repair the error.
 fn mend_quadratic(terms: &mut Terms, error: &TermError) -> Option<String> {
     let given = terms
         .quadratic
@@ -201,7 +214,8 @@ fn mend_quadratic(terms: &mut Terms, error: &TermError) -> Option<String> {
     ))
 }
 
-/// The same for bounds, local rows and cones.
+/// Loosens bounds, local rows and cones that conflict only by round-off. Returns the warning, or
+/// `None` if this does not repair the error.
 fn mend_constraints(terms: &mut Terms, error: &TermError) -> Option<String> {
     if !["lower", "constraints", "cones"].contains(&error.key) {
         return None;

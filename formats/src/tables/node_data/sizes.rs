@@ -1,4 +1,8 @@
-//! The sizes that a file leaves unsaid, as far as the nodes' arrays imply them.
+//! The sizes of a node's arrays.
+//!
+//! A file states neither the number of shared rows nor that of a node's variables. The first half
+//! of this module infers them from the arrays that are given. The second half reads vectors and
+//! matrices once their [`Size`] is known.
 
 use qdpj_core::matrix::Matrix;
 
@@ -10,8 +14,8 @@ use crate::text::Result;
 /// The keys whose length is the number of variables.
 const VECTOR_KEYS: [&str; 6] = ["linear", "lower", "upper", "l1", "log", "quadratic"];
 
-/// The number of coupling rows that the nodes' arrays imply, if they imply one. An error is that
-/// of a matrix which might have told, but has no single reading.
+/// Returns the number of shared rows, from the first node whose arrays imply one. If none does, but
+/// some node's matrix is ambiguous, that matrix's error is returned.
 pub(crate) fn implied_rows(nodes: &[Table]) -> Result<Option<usize>> {
     let mut doubt = None;
     for node in nodes {
@@ -43,15 +47,16 @@ fn rows_of_node(node: &Table) -> Result<Option<usize>> {
     Ok(vector.map(|items| items.len()))
 }
 
-/// The number of variables that the cost's arrays imply.
+/// Returns the number of variables that the cost's arrays imply.
 pub(super) fn implied_variables(node: &Table) -> Option<usize> {
     VECTOR_KEYS
         .iter()
         .find_map(|key| Array::length_of(&node.get(key)?, None))
+        // A piecewise linear cost is a function of one variable.
         .or(node.get("piecewise").map(|_| 1))
 }
 
-/// A size that arrays must have, with the reason to give where one has another.
+/// A size that arrays must have, and the reason that an error gives for it.
 pub(super) struct Size {
     pub count: usize,
     pub reason: String,
@@ -65,7 +70,8 @@ impl Size {
     }
 }
 
-/// A vector that is `absent` throughout unless it is given. Where that is infinite, it is a bound.
+/// Reads a vector of a known length. If the key is missing, every entry is `absent`. An infinite
+/// `absent` marks the vector as a bound, whose entries may be infinite too.
 pub(super) fn vector(table: &Table, key: &str, length: &Size, absent: f64) -> Result<Vec<f64>> {
     let Some(field) = table.get(key) else {
         return Ok(vec![absent; length.count]);
@@ -78,10 +84,11 @@ pub(super) fn vector(table: &Table, key: &str, length: &Size, absent: f64) -> Re
     array.into_vector(&field, length.count, &length.reason)
 }
 
-/// A matrix with a column per variable. Where its file leaves the number of rows in doubt,
-/// `beside` settles it: the vectors that have an entry for each row.
+/// Reads a matrix with a column for each variable. `beside` are the vectors that have an entry for
+/// each of its rows.
 pub(super) fn matrix(field: &Field, variables: &Size, beside: &[Option<Field>]) -> Result<Matrix> {
     let columns = variables.count;
+    // If a file's first row may be a header or data, the length of those vectors decides.
     let array = Array::read(field, Shape::Matrix(None, Some(columns))).or_else(|doubt| {
         let rows = beside
             .iter()
@@ -90,6 +97,7 @@ pub(super) fn matrix(field: &Field, variables: &Size, beside: &[Option<Field>]) 
             .ok_or(doubt)?;
         Array::read(field, Shape::Matrix(Some(rows), Some(columns)))
     })?;
+    // A number or a flat list is one row, unless there is only one variable.
     let matrix = match array {
         Array::Number(value) => Matrix::from_rows(1, columns, &vec![value; columns]),
         Array::List(values) if columns == 1 => Matrix::from_rows(values.len(), 1, &values),

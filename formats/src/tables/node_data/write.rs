@@ -11,12 +11,13 @@ use crate::document::writer::{Files, Put, list};
 use crate::text::read_bytes;
 use crate::text::units::format_duration;
 
-/// Where a portable folder keeps the files that a command names.
+/// The subfolder in which a portable folder keeps the files that a node's command names.
 pub const PROGRAM_FOLDER: &str = "program";
 
 impl NodeData {
-    /// The keys that give this data. Large arrays go into `files`, under names that start with
-    /// `prefix`. Portable data takes along the files that its command names.
+    /// Writes the data as a table, and leaves out keys that have their default. Large arrays go
+    /// into `files`, under names that start with `prefix`. If `is_portable`, the files that the
+    /// node's command names are copied too.
     pub(crate) fn write(&self, prefix: &str, is_portable: bool, files: &mut Files) -> toml::Table {
         let Self { a, terms, program } = self;
         let mut keys = toml::Table::new();
@@ -63,6 +64,7 @@ impl NodeData {
 fn write_quadratic(quadratic: &Matrix, prefix: &str, files: &mut Files) -> toml::Value {
     let stem = format!("{prefix}quadratic");
     if quadratic.is_diagonal() {
+        // A diagonal matrix times a vector of ones is its diagonal.
         let diagonal = quadratic.times(&vec![1.0; quadratic.columns()]);
         files.sized_vector(&stem, &diagonal)
     } else {
@@ -100,7 +102,8 @@ impl Program {
         keys
     }
 
-    /// Copies the files in its folder that the command names. Returns whether there were any.
+    /// Copies each word of the command that is a file within the program's folder, such as
+    /// `cost.py` in `python3 cost.py`. Returns whether there was any.
     fn copy_named_files(&self, files: &mut Files) -> bool {
         let mut has_copied = false;
         for word in &self.command {
@@ -117,6 +120,7 @@ impl Program {
     }
 }
 
+/// Whether a path is relative and has no `..`, so that its copy stays within the bundle.
 fn stays_in_folder(path: &Path) -> bool {
     path.components()
         .all(|part| matches!(part, Component::Normal(_) | Component::CurDir))
