@@ -1,9 +1,12 @@
-"""Puts pandas objects that bear the shared rows' names into the rows' order.
+"""Puts pandas objects that are labelled with the shared rows' names into the order of those rows.
 
-The arrays of a problem lie along a few axes: the shared rows, each node's variables, and the rows
-of each of a node's own matrices. A node's axis may stand for the shared rows, as its variables do
-if it gives no `a`. Along the shared rows, names decide. Along any other axis position does, and
-labels that disagree get a warning.
+If the rows are named `["noon", "evening"]`, a Series with the index `["evening", "noon"]` must be
+reordered before its numbers are written. Otherwise the solver would silently swap them.
+
+Each dimension of an array lies along an *axis*: the shared rows, a node's variables, or the rows of
+one of a node's own matrices. A node's axis may stand for the shared rows. For example, its
+variables do so if it gives no matrix `a`. Along the shared rows, entries are matched by name. Along
+any other axis they are matched by position, and labels that disagree get a warning.
 """
 
 import copy
@@ -26,7 +29,7 @@ _REMEMBERED = 8
 
 @dataclass
 class _Array:
-    """It is `holder[place]`."""
+    """One of the user's arrays. It is stored at `holder[place]`, where it can be replaced."""
 
     holder: Any
     place: str | int
@@ -35,7 +38,7 @@ class _Array:
     axes: dict[int, str]
     """The axis along which each of its dimensions lies."""
     defines: str | None = None
-    """The axis whose meaning it settles, as `a` does for the variables."""
+    """The axis whose labels this matrix settles, as the columns of `a` do for the variables."""
 
     @property
     def value(self) -> Any:  # noqa: ANN401
@@ -43,56 +46,63 @@ class _Array:
 
 
 class Aligner:
-    """It remembers enough of a problem to align the changes of a live network too."""
+    """Aligns the arrays of one problem, and remembers enough to align its later changes too."""
 
     def __init__(self) -> None:
         self._names: Labels | None = None
         self._name_texts: list[str] = []
-        # The nodes' axes that do not stand for the shared rows.
+        # For each node, its axes that do not stand for the shared rows.
         self._own_axes: dict[str, frozenset[str]] = {}
-        # By owner and axis, the orders of labels that were seen, each with the array that had it.
+        # For each node and axis, the orders of labels that were seen, each with a description of
+        # the array that had it. The shared rows are kept under the empty name.
         self._seen: dict[tuple[str, str], tuple[tuple[Labels, str], ...]] = {}
         self._known_indexes: list[tuple[Any, Labels]] = []
         self._warnings: dict[object, str] = {}
 
     @property
     def warnings(self) -> list[str]:
-        """One for each order of labels, however many nodes have it."""
+        """One warning for each doubtful order of labels, however many nodes have that order."""
         return list(self._warnings.values())
 
     def draft(self) -> "Aligner":
-        """A copy for one change, which may yet be refused."""
+        """Returns a copy for one change. If the change is refused, the copy is dropped."""
         other = copy.copy(self)
         other._own_axes, other._seen = dict(self._own_axes), dict(self._seen)
         other._known_indexes, other._warnings = [], {}
         return other
 
     def name_rows(self, names: Sequence[str]) -> None:
+        """Sets the names of the shared rows."""
         if list(names) != self._name_texts:
             self._name_texts, self._names = list(names), None
             self._seen.pop(("", _SHARED), None)
 
     def forget(self, node: str) -> None:
+        """Drops what is known about a node that leaves or is replaced."""
         for axis in self._own_axes.pop(node, ()):
             self._seen.pop((node, axis), None)
 
     def coupling(self, owner: str, bounds: Mapping[str, object]) -> dict[str, object]:
-        """The bounds, aligned. `owner` starts every message about them."""
+        """Returns the shared rows' bounds in the rows' order. Messages start with `owner`."""
         keys = dict(bounds)
         for array in _vectors(keys, _SHARED, ""):
             self._align(owner, "", array)
         return keys
 
     def node(self, owner: str, name: str, given: Mapping[str, object]) -> dict[str, object]:
-        """The same for some or all of a node's keys."""
+        """Returns some or all of a node's keys, aligned. Messages start with `owner`."""
         keys = dict(given)
         arrays = [*self._coupling_matrix(keys), *_cost_arrays(keys)]
+        # First it is decided which of the node's axes stand for the shared rows.
         own_axes = set(self._own_axes.get(name, ()))
         if "a" in keys and _is_number(keys["a"]):
+            # A multiple of the identity has one variable for each shared row.
             own_axes.discard(_VARIABLES)
         has_function = keys.get("command") is not None
         for matrix in arrays:
             if (axis := matrix.defines) is not None:
+                # An axis cannot be reordered if data that is not given here relies on its order:
+                # the node's earlier arrays, or its program.
                 is_fixed = axis in own_axes or (axis == _VARIABLES and has_function)
                 own_axes.discard(axis)
                 if not self._stands_for_shared_rows(matrix, arrays, is_fixed):
@@ -104,7 +114,10 @@ class Aligner:
         return keys
 
     def _coupling_matrix(self, keys: dict[str, Any]) -> Iterator[_Array]:
-        """A Series as `a` is one column if its labels are the shared rows', and else one row."""
+        """Yields the arrays of `a`.
+
+        A Series is one column if it is labelled like the shared rows, and otherwise one row.
+        """
         found = indexes(keys.get("a"))
         if len(found) == 1 and len(found[0]) > 1:
             labels = self._labels(found[0])
@@ -114,8 +127,12 @@ class Aligner:
         yield from _matrix(keys, "a", "", _SHARED, defines=_VARIABLES)
 
     def _stands_for_shared_rows(self, matrix: _Array, arrays: list[_Array], is_fixed: bool) -> bool:
-        """The matrix must bear the rows' names. If it has them in another order, so must all
-        else along its axis, since whatever has no labels was written in the matrix's order."""
+        """Whether the axis that `matrix` defines stands for the shared rows.
+
+        The matrix must be labelled with the rows' names along that axis. If they are in another
+        order, every other array along the axis must bear them too. An array without labels was
+        written in the matrix's order, and would be wrong after the matrix is reordered.
+        """
 
         def labels_along(array: _Array) -> Iterator[Labels | None]:
             found = indexes(array.value)
@@ -132,6 +149,7 @@ class Aligner:
         return not is_fixed and all(labels and self._bears_names(labels) for labels in others)
 
     def _align(self, owner: str, node: str, array: _Array) -> None:
+        """Reorders an array along the shared rows, and checks its labels along other axes."""
         found = indexes(array.value)
         for dimension, axis in array.axes.items() if found else ():
             labels = self._labels(found[dimension])
@@ -140,7 +158,8 @@ class Aligner:
                 self._compare(owner, array.title, labels, *place)
             elif labels.keys != self._row_labels().keys:
                 try:
-                    # A bad entry is named by the place that the user gave it.
+                    # This is checked before reordering, so that an error gives the user's own
+                    # index.
                     numbers = real_array(array.key, array.value)
                 except InputError as error:
                     raise InputError(f"{owner}{error}") from None
@@ -148,9 +167,9 @@ class Aligner:
                 array.holder[array.place] = numbers.take(order, axis=dimension)
 
     def _compare(self, owner: str, title: str, labels: Labels, node: str, axis: str) -> None:
-        """Warns if labels that count by position are in another order elsewhere."""
+        """Warns if labels that count by position were seen in another order elsewhere."""
         for other, source in self._rivals(node, axis):
-            # Where only some labels are names, the others may be misspelt or out of date.
+            # If only some labels are names of rows, the others may be misspelt or out of date.
             is_named = other is self._names and axis == _SHARED and not labels.are_default
             if other is labels or not (is_named or labels.has_members_of(other)):
                 continue
@@ -168,6 +187,7 @@ class Aligner:
             self._seen[node, axis] = (*seen[1 - _REMEMBERED :], (labels, source))
 
     def _doubt_transposition(self, owner: str, a: object) -> None:
+        """Warns if `a` has the shared rows' names on its columns instead of its rows."""
         found = [self._labels(index) for index in indexes(a)]
         if len(found) == 2 and self._bears_names(found[1]) and len(found[1].keys) > 1:
             rows = found[0]
@@ -179,6 +199,7 @@ class Aligner:
                 )
 
     def _rivals(self, node: str, axis: str) -> Iterable[tuple[Labels, str]]:
+        """Returns the labels to compare with along an axis, each with its source."""
         names = [(self._row_labels(), "`names`")] if self._name_texts else []
         return [*names, *self._seen.get((node, axis), ())]
 
@@ -186,13 +207,20 @@ class Aligner:
         return bool(self._name_texts) and labels.are(self._row_labels())
 
     def _row_labels(self) -> Labels:
-        """Made on demand, since most problems hold no pandas object."""
+        """Returns the rows' names as labels.
+
+        They are made on demand, since few problems use pandas.
+        """
         if self._names is None:
             self._names = Labels(self._name_texts)
         return self._names
 
     def _labels(self, index: Any) -> Labels:  # noqa: ANN401
-        """Most arrays have the same few indexes, and reading a year of time stamps is slow."""
+        """Returns the labels of a pandas index.
+
+        The latest few are cached, because most arrays share an index, and converting a year of time
+        stamps is slow.
+        """
         for known, labels in self._known_indexes:
             if type(known) is type(index) and known.identical(index):
                 return labels
@@ -202,12 +230,15 @@ class Aligner:
 
 
 def _is_number(value: object) -> bool:
-    """Or nothing, which like a number fits any order."""
+    """Whether a value is one number or `None`, both of which fit any order."""
     return value is None or isinstance(value, Real) or getattr(value, "shape", None) == ()
 
 
 def _cost_arrays(keys: dict[str, Any]) -> Iterator[_Array]:
-    """Tables are replaced by copies, so that the user's own stay as they are."""
+    """Yields the arrays of a node's cost and local constraints.
+
+    Nested dictionaries in `keys` are replaced by copies, so that the user's own are not changed.
+    """
     yield from _vectors(keys, _VARIABLES, "")
     if not _is_number(quadratic := keys.get("quadratic")):
         is_diagonal = len(shape := getattr(quadratic, "shape", ())) == 1 or 1 in shape
@@ -236,7 +267,7 @@ def _vectors(table: dict[str, Any], axis: str, prefix: str) -> Iterator[_Array]:
 
 
 def _long_dimension(vector: object) -> int:
-    """A vector may be a table of one column or of one row."""
+    """Returns the dimension along which a vector runs. It may be a table of one row or column."""
     shape: tuple[int, ...] = getattr(vector, "shape", ())
     return int(len(shape) == 2 and shape[0] == 1)
 
@@ -250,7 +281,7 @@ def _matrix(
     axes = {0: _VARIABLES} if len(indexes(value)) == 1 else {0: rows, 1: _VARIABLES}
     yield _Array(table, key, key, title, axes, defines)
     if isinstance(value, list | tuple) and any(map(indexes, value)):
-        # Each row is a Series of its own.
+        # The matrix is a list of Series, so each row has labels of its own.
         table[key] = list(value)
         for row in range(len(value)):
             yield _Array(table[key], row, key, f"{prefix}`{key}[{row}]`", {0: _VARIABLES})

@@ -1,4 +1,4 @@
-"""A change of a live network, as the line of JSON that the program reads."""
+"""Writes a change of a live network as the line of JSON that the program reads."""
 
 import json
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from ._values import JsonValues
 
 
 class Change:
-    """Writes one line, and collects in `values` the files that it names."""
+    """Writes one line. The files of its large arrays are collected in `values`."""
 
     def __init__(self, folder: str, aligner: Aligner, functions: Functions) -> None:
         self.values = JsonValues(folder)
@@ -23,7 +23,9 @@ class Change:
         self._functions = functions
 
     def line(self, coupling: Mapping[str, Any], set: object, leave: object, join: object) -> str:
-        """The arguments are those of `Network.solve`, in the order in which they take effect."""
+        """Returns the line for the arguments of `Network.solve`."""
+        # The order matters to the aligner. It must know new names of rows, and must have forgotten
+        # the nodes that leave, before it sees any node's arrays.
         parts = []
         if coupling := _given(coupling):
             parts.append(f'"coupling": {self._coupling(coupling)}')
@@ -54,6 +56,7 @@ class Change:
         return self._node(f"the newcomer {name!r}", str(name), node)
 
     def _node(self, owner: str, name: str, keys: Any) -> str:  # noqa: ANN401
+        # A node's keys may be a Series, such as a row of a DataFrame.
         if len(indexes(keys)) == 1:
             keys = keys.to_dict()
         if not isinstance(keys, Mapping):
@@ -69,6 +72,7 @@ class Change:
 
 
 def _by_node(set: Any) -> list[tuple[str, object]]:  # noqa: ANN401
+    """Returns each node's name and keys, from a dictionary or from the rows of a DataFrame."""
     if len(indexes(set)) == 2:
         return list(zip(map(text_of, set.index), set.to_dict("records"), strict=True))
     if not isinstance(set, Mapping | None):

@@ -1,16 +1,21 @@
-"""The one exception of this package, and what its messages share."""
+"""The package's exception, and helpers for its warnings and messages."""
 
 import sys
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
-# The modules that may stand between the user's code and a warning.
+# These modules may stand between the user's code and a warning on the call stack.
 _CALLERS = ("qdpj", "contextlib", "cvxpy", "dataclasses")
 
 
 class InputError(ValueError):
-    """A problem or an option cannot be used. The text names the place and the remedy."""
+    """A problem, an option or a change cannot be used.
+
+    The message names the node or the argument that is at fault, and says how to correct it. A
+    problem that is valid but has no solution raises nothing: its result has the status `infeasible`
+    or `unbounded`.
+    """
 
 
 def warn(message: str) -> None:
@@ -22,7 +27,7 @@ def warn(message: str) -> None:
 
 
 def suggest(word: str, known: Iterable[str]) -> str:
-    """The remedy for an unknown word."""
+    """Returns the remedy for an unknown word: a similar known word, or else the list of them."""
     choices = list(known)
     if near := get_close_matches(word, choices, n=1):
         return f"did you mean {near[0]!r}?"

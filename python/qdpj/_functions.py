@@ -1,4 +1,9 @@
-"""Serves the nodes' `prox` functions, which stay in this interpreter with their data."""
+"""Serves the nodes' `prox` functions, which stay in this interpreter with their data.
+
+A node is another process, and can only call a program as its black-box cost. So each function is
+given to its node as the command `_relay.py`. The relay connects to a Unix socket on which this
+module listens, and forwards each request and answer as a line of JSON.
+"""
 
 import contextlib
 import json
@@ -21,7 +26,7 @@ _LOCAL_BACKENDS = (None, "processes", "sim")
 
 @dataclass
 class Calls:
-    """The calls of the functions that one solve makes."""
+    """Records the first exception that a function raises during one solve."""
 
     failure: BaseException | None = None
 
@@ -32,7 +37,10 @@ class Calls:
 
 
 class Functions:
-    """Listens in `folder`, which must be private, while it is open."""
+    """Serves the functions of one problem, until it is closed.
+
+    Its socket is in `folder`, which must be private, since whoever connects can call the functions.
+    """
 
     def __init__(self, folder: Path, backend: object) -> None:
         self._backend = backend
@@ -41,25 +49,32 @@ class Functions:
         self._address = folder / "s"
         self._listener = socket.socket(socket.AF_UNIX)
         self._owner = os.getpid()
-        # A function need not be safe to call from two threads.
+        # The user's functions need not be thread-safe, so they are called one at a time.
         self._turn = threading.Lock()
 
     def relay(self, node: Node) -> list[str] | None:
-        """The command that stands in for a node's function, if it has one."""
+        """Registers a node's function, and returns the command that stands in for it.
+
+        Returns `None` if the node has no function.
+        """
         if node.prox is None:
             return None
         self._served.append((node.name, _checked(node, node.prox, self._backend)))
         if len(self._served) == 1:
             self._listen()
+        # The options -I and -S isolate the relay from the user's environment and packages.
         return [sys.executable, "-I", "-S", _RELAY, str(self._address), str(len(self._served) - 1)]
 
     def begin_solve(self) -> Calls:
-        """A call that was asked for before this, and fails late, is not among those returned."""
+        """Starts a new record of failures.
+
+        A late failure from an earlier solve is not part of it.
+        """
         self._calls = Calls()
         return self._calls
 
     def translate(self, message: str) -> str:
-        """A message of the program's, with the function in place of its relay."""
+        """Rewrites one of the program's messages to speak of `prox` instead of its relay."""
         message = re.sub(r"the program `[^`]*_relay\.py[^`]*`", "`prox`", message)
         return re.sub(r"(`prox` gave no answer[^;]*);.*", r"\1; raise `command_timeout`", message)
 
@@ -71,7 +86,8 @@ class Functions:
         self._listener.close()
 
     def _listen(self) -> None:
-        # A socket's path has room for 107 bytes. This one is short, however long TMPDIR is.
+        # A socket's path may have only 107 bytes. A path through /proc is short, however long
+        # TMPDIR is.
         folder = os.open(self._address.parent, os.O_PATH)
         try:
             self._listener.bind(f"/proc/self/fd/{folder}/{self._address.name}")
@@ -89,21 +105,24 @@ class Functions:
                 threading.Thread(target=self._serve, args=(connection,), daemon=True).start()
 
     def _serve(self, connection: socket.socket) -> None:
-        # A relay that is cut off in mid-line belongs to a node that is ending.
+        # A relay that is cut off in mid-line belongs to a node that is ending, so that is no error.
         with contextlib.suppress(OSError, ValueError), connection, connection.makefile() as lines:
+            # A relay's first line says which function it stands for.
             name, prox = self._served[int(lines.readline())]
             for line in lines:
                 answer = self._answer(name, prox, json.loads(line))
                 connection.sendall(json.dumps(answer).encode() + b"\n")
 
     def _answer(self, name: str, prox: Prox, request: dict[str, list[float]]) -> dict[str, object]:
-        # The solve may be over by the time that this call has had its turn.
+        # The record is fetched before waiting for the lock, since the solve may be over by then.
         calls = self._calls
         center, weights = (np.array(request[key], dtype=float) for key in ("center", "weights"))
         with self._turn:
             try:
                 return _checked_step(name, prox(center, weights), len(weights))
             except BaseException as error:
+                # The node only gets a text. The exception itself is kept, and raised in the user's
+                # thread once the solve has ended.
                 if hasattr(error, "add_note") and not isinstance(error, InputError):
                     error.add_note(f"in `prox` of node {name!r}")
                 if calls.failure is None:
@@ -112,7 +131,7 @@ class Functions:
 
 
 def can_resume(folder: Path) -> bool:
-    """Whether a run has begun there that needs no function of this interpreter."""
+    """Whether a run has begun in this folder, and needs no function of this interpreter."""
     with contextlib.suppress(OSError):
         return _RELAY.encode() not in (folder / "topology.toml").read_bytes()
     return False

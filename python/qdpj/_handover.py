@@ -1,4 +1,13 @@
-"""A problem and its options as the program's arguments, and its output as a result."""
+"""Hands a problem over to the program `qdpj`, and translates what comes back.
+
+`solve` and `live` both work in the same way:
+
+1. `prepare` writes the problem as a topology file (`_topology`) in a temporary folder (`_scratch`),
+   and turns the options into arguments (`_options`).
+2. `_program` runs the program, which prints its result as JSON.
+3. `present` returns the result, or `explain` makes an exception. The program's messages speak of
+   files and lines that the user has never seen, so they are rewritten to name Python arguments.
+"""
 
 import contextlib
 import dataclasses
@@ -19,6 +28,7 @@ from ._program import Ending
 from ._result import Result
 from ._scratch import Scratch
 
+# The program exits with this status if it refuses its input.
 _BAD_INPUT = 2
 
 Translation = Callable[[str], str]
@@ -26,30 +36,36 @@ Translation = Callable[[str], str]
 
 @dataclasses.dataclass
 class Handover:
+    """All that is needed to start the program on one problem, and to understand its answer."""
+
     options: list[str]
+    """The options, as the program's flags."""
     file: FilePath
+    """The topology or the case."""
     folder: FilePath
+    """The run folder."""
     progress: bool | None
     scratch: FilePath
     functions: Functions
     in_arguments: Translation
+    """Rewrites a message to name Python arguments instead of temporary files."""
     aligner: Aligner
     warnings: list[str]
-    """What was assumed in writing the problem. They have been issued."""
+    """What had to be assumed in writing the problem. These warnings have already been issued."""
 
     @property
     def arguments(self) -> list[str]:
-        """Those of `run` and `live`."""
+        """The arguments of the commands `run` and `live`."""
         return [*self.options, f"--out={self.folder}", str(self.file)]
 
     def translate(self, message: str) -> str:
-        """A message of the program's, with the user's arguments in place of files and relays."""
+        """Rewrites one of the program's messages to name arguments instead of files and relays."""
         return self.functions.translate(self.in_arguments(message))
 
 
 @contextlib.contextmanager
 def prepare(problem: Problem | Path, options: Mapping[str, Any]) -> Iterator[Handover]:
-    """Writes what the program must read, which lasts as long as the context."""
+    """Writes the files that the program must read. They are removed when the context ends."""
     given = dict(options)
     with contextlib.ExitStack() as stack:
         scratch = stack.enter_context(contextlib.closing(Scratch())).path
@@ -64,6 +80,7 @@ def prepare(problem: Problem | Path, options: Mapping[str, Any]) -> Iterator[Han
             in_arguments, warnings = _write_graph(given, scratch)
         for warning in warnings:
             warn(warning)
+        # These two options are handled here, and all others become flags.
         progress, out = given.pop("progress", None), given.pop("out", None)
         arguments = _options.to_arguments(given)
         chosen = stack.enter_context(_fresh_folder(file.stem)) if out is None else out
@@ -85,6 +102,7 @@ def _write_problem(
     problem: Problem, graph: _graph.Graph | None, scratch: FilePath, functions: Functions
 ) -> _topology.Topology:
     if graph is not None:
+        # The option `graph` replaces the problem's links. Copies keep the user's objects intact.
         nodes = [dataclasses.replace(node, out=None) for node in _topology.checked_nodes(problem)]
         problem = dataclasses.replace(problem, nodes=nodes, graph=graph)
     topology = _topology.compose(problem, scratch / "problem.toml", functions)
@@ -102,7 +120,10 @@ def _path_of(problem: object) -> FilePath:
 
 
 def _write_graph(options: dict[str, Any], scratch: FilePath) -> tuple[Translation, list[str]]:
-    """Puts a file in place of a `graph` that is an object. Gives the warnings too."""
+    """Writes the option `graph` to a file if it is an object, and puts the path in its place.
+
+    Returns the translation of messages about that file, and the warnings.
+    """
     file, warnings = scratch / "graph.json", []
     if not isinstance(options.get("graph"), str | os.PathLike | None):
         links = _graph.read(options["graph"], None)
@@ -113,7 +134,10 @@ def _write_graph(options: dict[str, Any], scratch: FilePath) -> tuple[Translatio
 
 @contextlib.contextmanager
 def _fresh_folder(stem: str) -> Iterator[FilePath]:
-    """A new one under runs/, named as the command line would. It goes again if it stays empty."""
+    """Makes a new folder under runs/, named as the command line would name it.
+
+    The folder is removed at the end if it is still empty.
+    """
     runs = FilePath("runs").absolute()
     name = f"{stem}-{time.strftime('%Y%m%d-%H%M%S', time.gmtime())}"
     for attempt in itertools.count(1):
@@ -122,6 +146,7 @@ def _fresh_folder(stem: str) -> Iterator[FilePath]:
             folder.mkdir(parents=True)
             break
         except OSError as error:
+            # If the folder exists, another run took that name in the same second.
             if not folder.exists():
                 remedy = "give `out` a folder that you can write to"
                 raise InputError(f"cannot make {folder} ({error.strerror}); {remedy}") from None
@@ -133,7 +158,7 @@ def _fresh_folder(stem: str) -> Iterator[FilePath]:
 
 
 def explain(ending: Ending, folder: FilePath, translate: Translation) -> Exception:
-    """The exception for a program that has ended with no result."""
+    """Returns the exception for a program that has ended without a result."""
     if ending.exit_status == _BAD_INPUT:
         message = ending.last_words.partition("error: ")[2] or ending.last_words
         return InputError(_options.in_own_words(translate(message)))
@@ -144,7 +169,7 @@ def explain(ending: Ending, folder: FilePath, translate: Translation) -> Excepti
 
 
 def present(result: Result, translate: Translation) -> Result:
-    """Puts a result's messages into the user's words, and issues its warnings."""
+    """Rewrites a result's messages to name Python arguments, and issues its warnings."""
     result.message = result.message and translate(result.message)
     result.warnings = [translate(warning) for warning in result.warnings]
     for warning in result.warnings:

@@ -9,7 +9,10 @@ from typing import Any
 
 
 def indexes(value: Any) -> list[Any]:  # noqa: ANN401
-    """A Series' index, or a DataFrame's index and columns. Other values have none."""
+    """Returns a Series' index, or a DataFrame's index and columns. Other values have none.
+
+    The length of the list thus tells what a value is, without importing pandas.
+    """
     return list(value.axes) if hasattr(value, "iloc") else []
 
 
@@ -20,21 +23,27 @@ def is_default(index: Any) -> bool:  # noqa: ANN401
 
 
 def text_of(label: object) -> str:
-    """A whole number has no decimals, though a table of floats gives it some."""
+    """Returns a label as text.
+
+    A float such as 7.0 gives "7", since tables turn integers to floats.
+    """
     if isinstance(label, Real) and not isinstance(label, Integral) and float(label).is_integer():
         return str(int(float(label)))
     return str(label)
 
 
 class Labels:
-    """Two labels are the same if they differ only by case, or in how a number or time is spelt."""
+    """The labels of one axis.
+
+    Two labels are equal if they differ only by case, or in how a number or a time is written.
+    """
 
     def __init__(self, labels: Iterable[object]) -> None:
         self.are_default = is_default(labels)
         self.texts = [text_of(label) for label in labels]
         self.keys = tuple(map(_meaning, self.texts))
         if len(set(self.keys)) < len(set(self.texts)):
-            # Here the spelling is all that tells some labels apart.
+            # Some labels differ only in their spelling, so they must be compared exactly.
             self.keys = tuple(self.texts)
         self._counts = frozenset(Counter(self.keys).items())
 
@@ -43,16 +52,17 @@ class Labels:
         return self._counts == other._counts
 
     def are(self, names: "Labels") -> bool:
-        """Whether these labels say for each entry which of the names is its own."""
+        """Whether the user gave these labels, and they are exactly the `names` in some order."""
         is_unique = len(self._counts) == len(self.keys)
         return is_unique and not self.are_default and self.has_members_of(names)
 
     def places_of(self, names: "Labels") -> list[int]:
+        """Returns the index of each of the `names` among these labels."""
         places = {key: place for place, key in enumerate(self.keys)}
         return [places[key] for key in names.keys]
 
     def first_misplaced(self, other: "Labels") -> int | None:
-        """The place of the first label that the other has too, but not there."""
+        """Returns the index of the first label that `other` has too, but at another index."""
         known = set(other.keys)
         for place, (own, theirs) in enumerate(zip(self.keys, other.keys, strict=False)):
             if own != theirs and own in known:
@@ -61,6 +71,7 @@ class Labels:
 
 
 def _meaning(text: str) -> Hashable:
+    """Returns the form in which a label is compared: a number's digits, a time, or folded text."""
     text = text.strip()
     whole = text.removesuffix(".0")
     if whole.isdecimal():

@@ -1,4 +1,8 @@
-"""Lists from whatever can be iterated. An iterator can be read only once, so its items are kept."""
+"""Turns the user's iterables into lists.
+
+A generator can be read only once, but a `Node` or a `Problem` may be solved many times. So every
+iterator that they are given is replaced by a list of its items.
+"""
 
 import inspect
 from collections.abc import Iterable, Iterator, Mapping, ValuesView
@@ -8,11 +12,12 @@ from typing import Any
 
 from ._errors import InputError, warn
 
-# Twice as many as a graph may have links. An iterator that gives more probably has no end.
+# This is twice the limit on a graph's links. An iterator that gives more probably has no end.
 _MOST_ITEMS = 10_000_000
 
 
 def listed(argument: str, items: object) -> list[Any]:
+    """Returns the items as a list. `argument` names them in messages."""
     if not isinstance(items, Iterable) or isinstance(items, str | Mapping):
         raise InputError(f"`{argument}` is of type {type(items).__name__}; give a list")
     if not isinstance(items, Iterator):
@@ -26,15 +31,18 @@ def listed(argument: str, items: object) -> list[Any]:
 
 
 def kept(argument: str, value: Any) -> Any:  # noqa: ANN401
-    """The value, with a list in place of each iterator or view of values in it.
+    """Returns the value, with a list in place of each iterator or view of values within it.
 
-    A dictionary or a list is changed in place, since several nodes may have been given the same.
+    A dictionary or a list is changed in place, since several nodes may have been given the same
+    one.
     """
     if value is None or hasattr(value, "shape"):
-        # Most of a node's keys are these, and the test below is slow for thousands of nodes.
+        # Most of a node's keys are `None` or arrays, and the tests below are slow for thousands of
+        # nodes.
         return value
     if isinstance(value, Iterator | ValuesView):
         value = listed(argument, value)
+    # Containers are searched for nested iterators, except for lists of plain numbers.
     if isinstance(value, dict):
         places = list(value)
     elif isinstance(value, list | tuple) and value and not isinstance(value[0], Real):
@@ -52,7 +60,7 @@ def kept(argument: str, value: Any) -> Any:  # noqa: ANN401
 
 
 class KeepsItems:
-    """An object that can be used any number of times, even if it was given iterators."""
+    """A base class that replaces iterators by lists whenever an attribute is set."""
 
     def __setattr__(self, name: str, value: object) -> None:
         super().__setattr__(name, kept(name, value))

@@ -1,4 +1,8 @@
-"""A network that stays up, and solves again whenever its problem changes."""
+"""A network that stays up, and solves again whenever its problem changes.
+
+The program `qdpj live` keeps running. It reads each change as one line of JSON, and answers with
+one line that holds the result.
+"""
 
 from __future__ import annotations
 
@@ -26,10 +30,17 @@ _RESUME_OPTIONS = ("on", "hosts", "timeout", "progress")
 
 
 class Network:
-    """Nodes that stay up between solves. `live` starts one, and `close` or `with` ends it.
+    """Nodes that stay up between solves. Call `live` to start a network.
 
-    Threads may share one: their calls take turns, and each gets the answer to its own change. A
-    forked child can neither use nor end its parent's.
+    Use it in a `with` block, or call `close` when you are done, so that the nodes are stopped.
+
+    Several threads may share a network. Their calls take turns, and each gets the answer to its own
+    change. A forked child process can neither use nor end its parent's network.
+
+    Attributes:
+        result: The `Result` of the newest solve.
+        folder: The run folder. It has every result in `solves.jsonl`, and gets a `report.html` when
+            the network is closed.
     """
 
     def __init__(self, problem: Problem | Path, options: Mapping[str, Any]) -> None:
@@ -38,9 +49,11 @@ class Network:
             _refuse_fixed(options)
             options = {**options, "out": problem}
         self._owner = os.getpid()
-        # Reentrant, so that a signal's handler which calls `close` cannot hang.
+        # The lock is reentrant, so that a signal handler which calls `close` cannot hang.
         self._turn = threading.RLock()
         self._has_told_failure = False
+        # If the first solve raises an exception, the stack cleans up. Otherwise `pop_all` keeps
+        # everything open until `close`.
         with contextlib.ExitStack() as stack:
             self._handover = handover = stack.enter_context(_handover.prepare(problem, options))
             if is_stored:
@@ -50,9 +63,9 @@ class Network:
             self._program = Program([*arguments, "--json"], handover.progress)
             stack.push(self._finish)
             self.folder: FilePath = handover.folder
-            """It has every result in `solves.jsonl`, and at the end `report.html`."""
+            """The run folder, with every result in `solves.jsonl`."""
             self.result: Result = self._answer(None, handover.aligner, handover.warnings)
-            """That of the newest solve."""
+            """The result of the newest solve."""
             self._resources = stack.pop_all()
 
     def solve(
@@ -66,25 +79,38 @@ class Network:
         leave: Iterable[str] = (),
         join: Iterable[Node | Mapping[str, object]] = (),
     ) -> Result:
-        """Changes the problem, and solves it from the last answer. What is not given stays.
+        """Changes the problem, and solves it again, starting from the last answer.
 
-        An infeasible problem is a `status`, and the network stays up. The result has no `trace`
-        and no `links`. Ctrl-C stops all nodes.
+        Whatever you do not give stays as it was, including earlier changes.
+
+        >>> with qdpj.live(problem) as network:
+        ...     higher = network.solve(equals=[300.0])
+        ...     limited = network.solve(set={"coal": {"upper": 200}})
+        >>> print(limited.x["gas"].round())
+        [100.]
+
+        If the changed problem is infeasible, the result's `status` says so, and the network stays
+        up. Ctrl-C stops all nodes.
 
         Args:
-            equals: The new b of Σ A_i x_i = b.
-            lower: New lower bounds of the shared rows.
-            upper: New upper bounds.
-            names: New names of the shared rows.
-            set: New keys for some nodes, as in `{"coal": {"upper": 120}}`. `None` removes a key.
-                `"in"` and `"out"` give a node other neighbours. A DataFrame has a row for each
-                node and a column for each key.
-            leave: The names of nodes that go.
-            join: New nodes. In a graph of your own, each needs links both ways: give it as a
-                dictionary of its keys with `"in"` and `"out"`, or give those in `set`.
+            equals: The new right-hand side b of the shared rows Σ A_i x_i = b.
+            lower: The new lower bounds of the shared rows.
+            upper: The new upper bounds of the shared rows.
+            names: The new names of the shared rows.
+            set: New arguments of `Node` for some nodes, by the node's name. The value `None`
+                removes an argument. The keys `"in"` and `"out"` give a node other neighbours. You
+                can also give a DataFrame, with a row for each node and a column for each key.
+            leave: The names of the nodes that leave the network.
+            join: The nodes that join the network. If you gave the graph yourself, each needs links
+                in both directions. Give such a node as a dictionary of its arguments with `"in"`
+                and `"out"`, or give those two keys in `set`.
+
+        Returns:
+            The `Result` of this solve. Its `trace` and `links` are empty.
 
         Raises:
-            InputError: The change is bad. The network goes on as it was.
+            InputError: The change is not valid. The network goes on as it was.
+            RuntimeError: The network has already ended.
         """
         if os.getpid() != self._owner:
             raise RuntimeError(
@@ -106,11 +132,11 @@ class Network:
             return self.result
 
     def close(self) -> None:
-        """Ends the nodes, and writes the report.
+        """Stops the nodes, and writes `report.html` in the run folder.
 
         Raises:
-            RuntimeError: The folder could not be written, or the network has failed since its
-                last answer.
+            RuntimeError: The folder could not be written, or the network has failed since its last
+                answer.
         """
         self.__exit__(None, None, None)
 
@@ -123,23 +149,29 @@ class Network:
                 self._resources.__exit__(*exception)
 
     def _answer(self, change: str | None, aligner: Aligner, warnings: list[str]) -> Result:
-        """`aligner` knows the problem with the change, and `warnings` have been issued."""
+        """Sends a change, and returns its result. The first solve has no change.
+
+        `aligner` describes the problem with the change. `warnings` have already been issued.
+        """
         translate = self._handover.translate
         calls = self._handover.functions.begin_solve()
         line = self._program.ask(change)
+        # A missing or incomplete line means that the program has ended.
         if not line.endswith(b"\n"):
             raise _handover.explain(self._program.finish(), self.folder, translate)
         content = json.loads(line)
         if content["status"] == "refused":
             message = content["message"].partition(": ")[2]
             raise InputError(_options.in_own_words(translate(message)))
+        # The change was accepted, so its aligner becomes the current one.
         self._aligner = aligner
         if names := content.get("row_names"):
-            # Those of a file or a folder are known only from here.
+            # If the problem came from a file or a folder, only the result tells the rows' names.
             aligner.name_rows(names)
         self._has_told_failure = content["status"] in ("failed", "interrupted")
         calls.raise_failure()
-        # The folder's tables are written only at the end.
+        # The folder is set afterwards, so that its tables are not read. They are written only when
+        # the network ends.
         result = Result(content, None)
         result.folder = self.folder
         _handover.present(result, translate)
@@ -147,7 +179,10 @@ class Network:
         return result
 
     def _finish(self, _kind: object, exception: BaseException | None, _trace: object) -> None:
-        """`exception` is one that is already under way, which a failure here must not replace."""
+        """Ends the program, and reports a failure that the user has not yet seen.
+
+        If an `exception` is already under way, the failure is only a warning, so as not to hide it.
+        """
         if not self._program.is_running:
             return
         ending = self._program.finish()
@@ -168,16 +203,25 @@ class Network:
 
 
 def live(problem: Problem | Path, **options: Unpack[_options.Options]) -> Network:
-    """Starts the nodes, solves once, and keeps them up for changes.
+    """Starts the nodes, solves the problem once, and keeps the nodes up for changes.
+
+    This suits a sequence of similar problems, such as a demand that changes every hour. The nodes
+    start only once, and each solve starts from the last answer.
 
     >>> with qdpj.live(problem) as network:
     ...     first = network.result
     ...     second = network.solve(equals=[270.0])
 
     Args:
-        problem: A `Problem`, the path of a topology or a case, or the folder of a live network
-            that is to go on.
-        options: Those of `solve`; for a folder, those of `resume`.
+        problem: A `Problem`, or the path of a topology file or a MATPOWER case. To continue an
+            earlier live network, give the path of its run folder.
+        **options: The options of `solve`. With a run folder, only those of `resume` are allowed.
+
+    Returns:
+        The running `Network`. Its `result` is that of the first solve.
+
+    Raises:
+        InputError: The problem or an option is not valid.
     """
     return Network(problem, options)
 
@@ -189,7 +233,10 @@ def _refuse_fixed(options: Mapping[str, Any]) -> None:
 
 @contextlib.contextmanager
 def _lent(files: Mapping[str, bytes]) -> Iterator[None]:
-    """The program has read a change's files, and kept what it needs, once it answers."""
+    """Writes a change's files, and removes them afterwards.
+
+    Once the program has answered, it has read them and kept what it needs.
+    """
     try:
         for path, content in files.items():
             FilePath(path).write_bytes(content)

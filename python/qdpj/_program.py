@@ -1,4 +1,4 @@
-"""Finds the program `qdpj`, and runs it."""
+"""Finds the program `qdpj`, runs it, and makes sure that it never outlives its use."""
 
 import contextlib
 import os
@@ -14,15 +14,17 @@ from importlib import metadata
 from pathlib import Path
 from typing import IO, cast
 
-# The lines of the program's standard error that are kept for a message.
+# This many of the last lines of the program's standard error are kept for error messages.
 _LAST_WORDS = 50
-# Stopping containers or other machines may take a while. A launcher that is killed takes its nodes
-# with it.
+# The program gets this long to stop containers or nodes on other machines. After that it is killed,
+# which ends its nodes too.
 _STOPPING_SECONDS = 60
 
 
 @dataclass
 class Ending:
+    """How the program ended, with its remaining output and the end of its standard error."""
+
     exit_status: int
     output: bytes
     last_words: str
@@ -34,10 +36,13 @@ def version() -> str:
 
 @cache
 def find() -> str:
-    """The one that was installed with this package, whatever is on the path."""
+    """Returns the path of the program that was installed with this package.
+
+    `PATH` is not searched, since it may have another version. `QDPJ_PROGRAM` overrides the choice.
+    """
     if chosen := os.environ.get("QDPJ_PROGRAM"):
         return chosen
-    # `pip install --target` moves the program after it has listed it.
+    # `pip install --target` moves the program away from where the package's metadata lists it.
     candidates = [Path(__file__).parent.parent / "bin" / "qdpj"]
     with contextlib.suppress(metadata.PackageNotFoundError):
         listed = [file for file in metadata.files("qdpj") or () if file.name == "qdpj"]
@@ -59,13 +64,15 @@ class _Child:
     """The program's process, and its three streams."""
 
     def __init__(self, command: list[str]) -> None:
-        # A pipe would stay open in any process that this one forks, and the program wait for ever.
+        # The input is a socket, since `shutdown` closes all its copies. A pipe would stay open in
+        # any process that this one forks, and the program would wait for ever.
         self.input, other_end = socket.socketpair()
         for end in (self.input, other_end):
             end.settimeout(None)  # whatever `socket.setdefaulttimeout` was given
         with other_end:
             self.process = subprocess.Popen(
                 command,
+                # This makes the program stop if the interpreter dies.
                 env=os.environ | {"QDPJ_STOP_WITH": str(os.getpid())},
                 stdin=other_end.fileno(),
                 stdout=subprocess.PIPE,
@@ -83,9 +90,10 @@ class _Child:
 
 
 class Program:
-    """The program, which the first `ask` or `finish` starts. `progress` is the option of that name.
+    """One run of the program. The first call of `ask` or `finish` starts it.
 
-    Those two stop it on any exception. So there is no moment at which Ctrl-C leaves it running.
+    Both methods stop the program on any exception, so Ctrl-C never leaves it running. `progress` is
+    the option of `solve` with that name.
     """
 
     def __init__(self, arguments: list[str], progress: bool | None) -> None:
@@ -97,10 +105,14 @@ class Program:
         self.is_running = False
 
     def ask(self, line: str | None) -> bytes:
-        """Writes a line, if any, and reads one. It is empty if the program has ended."""
+        """Writes a line, if one is given, and reads one.
+
+        The answer is empty if the program has ended.
+        """
         try:
             child = self._started()
             if line is not None:
+                # If the program has ended, the empty answer will tell the caller.
                 with contextlib.suppress(ConnectionError):
                     child.input.sendall(line.encode(errors="backslashreplace") + b"\n")
             return child.output.readline()
@@ -111,7 +123,7 @@ class Program:
             self._status_line.clear()
 
     def finish(self) -> Ending:
-        """Ends the program's input, and waits for its end."""
+        """Closes the program's input, and waits until the program ends."""
         try:
             child = self._started()
             child.close_input()
@@ -131,10 +143,11 @@ class Program:
         return self._launch.result()
 
     def _attend(self) -> None:
-        """Starts the program, and follows its standard error.
+        """Starts the program, and then follows its standard error. This runs in a thread of its
+        own.
 
-        Ctrl-C interrupts only the main thread. There it could come in the midst of `Popen`, and
-        nobody would know the process that must be stopped.
+        Ctrl-C interrupts only the main thread. If that thread started the program, Ctrl-C could
+        come in the middle of `Popen`, and nobody would know which process to stop.
         """
         if not self._launch.set_running_or_notify_cancel():
             return
@@ -151,14 +164,18 @@ class Program:
                 self._status_line.follow(line)
 
     def _stop(self) -> None:
-        """When this returns, the program has stopped its nodes and ended, or will never start."""
+        """Stops the program.
+
+        When this returns, the program and its nodes have ended or never start.
+        """
         self.is_running = False
         if self._launch.cancel() or self._launch.exception():
             return
         child = self._launch.result()
         child.process.terminate()
-        # It may be waiting for room for its last result.
+        # The program may be blocked on writing its last result into a full pipe.
         child.output.close()
+        # A second Ctrl-C cuts the wait short.
         with contextlib.suppress(subprocess.TimeoutExpired, KeyboardInterrupt):
             child.process.wait(_STOPPING_SECONDS)
         child.process.kill()
@@ -174,7 +191,7 @@ class Program:
 
 @dataclass
 class _StatusLine:
-    """The latest of the lines that the program prints each second, redrawn in place."""
+    """Shows the program's latest line of progress, and redraws it in place."""
 
     is_shown: bool
     width: int = 0

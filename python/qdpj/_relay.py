@@ -1,6 +1,7 @@
-"""A cost's program that passes each request to the interpreter which holds the function.
+"""The program that stands in for a node's `prox` function. See `_functions`.
 
-It is run as a script for each such node, and imports nothing that is slow to load.
+The node runs this script as its black-box cost. The script passes each request on to the
+interpreter that holds the function. It imports nothing that is slow to load.
 """
 
 import os
@@ -10,7 +11,8 @@ import sys
 
 
 def main(address: str, place: str) -> None:
-    # Its node ends it, by closing its input.
+    """Relays lines to the socket at `address`, for the function with the index `place`."""
+    # Ctrl-C is ignored, because the node ends the relay by closing its input.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     with socket.socket(socket.AF_UNIX) as connection:
         try:

@@ -1,4 +1,4 @@
-"""What a run found."""
+"""The class `Result`, and `load`, which reads one from a run folder."""
 
 import contextlib
 import csv
@@ -13,6 +13,7 @@ import numpy as np
 from ._errors import InputError
 from ._node import Path, Vector
 
+# This is the newest format of result.json that the package can read.
 _FORMAT = 1
 _CHARTS = ("schedule", "allocation", "prices", "residuals-iteration", "residuals-bytes", "error")
 _NAME_COLUMNS = ("from", "to")
@@ -23,80 +24,112 @@ _COUNT_COLUMNS = (
 
 
 class Result:
-    """What a run found: the keys of its `result.json`, and its tables.
+    """What a run found. `solve`, `resume`, `load` and `Network.solve` return one.
 
-    Read `status` first. Unless `is_solved`, `x` and `multipliers` are only the last iterate.
+    Check `status` or `is_solved` first. If the problem was not solved, `x` and `multipliers` are
+    only the last iterate.
+
+    >>> result = qdpj.solve(problem)
+    >>> print(result.is_solved, result.x["gas"].round(), -result.multipliers.round())
+    True [38.] [39.]
+
+    The main attributes are listed here. The others also have the names of the keys in the run
+    folder's `result.json`.
+
+    Attributes:
+        status: How the run ended. `"converged"` means that the tolerance was met.
+            `"resolution_limit"` means that the answer is as accurate as the quantization allows,
+            and `"iterations_done"` that the requested number of iterations was run. The statuses
+            without a solution are `"infeasible"`, `"unbounded"`, `"iteration_limit"`, `"failed"`
+            and `"interrupted"`.
+        message: An explanation of the status, or `None`.
+        x: A dictionary from each node's name to its variables, as a NumPy vector.
+        multipliers: The Lagrange multiplier λ of each shared row, in Σ f_i + λᵀ(Σ A_i x_i − b). The
+            price of a row is −λ.
+        objective: The total cost Σ f_i(x_i).
+        violation: The largest amount by which a shared row is violated.
+        iterations: The number of iterations of the method.
+        rounds: The number of rounds of messages. Each iteration takes several.
+        bytes: A dictionary of the bytes that were sent, such as `bytes["payload"]`.
+        seconds: A dictionary of times, such as `seconds["solve"]`.
+        verification: The comparison with a central solve, if the option `verify` was set.
+        warnings: What had to be assumed in reading the problem.
+        folder: The run folder. Open its `report.html` to see the run's charts.
     """
 
     def __init__(self, content: dict[str, Any], folder: FilePath | None) -> None:
         self.folder = folder
-        """The run folder, with `report.html`. None where there was nothing to run."""
+        """The run folder, with `report.html`. It is `None` if nothing was run."""
         self.status: str = content["status"]
         """`converged`, `resolution_limit`, `iterations_done`, `infeasible`, `unbounded`,
         `iteration_limit`, `failed` or `interrupted`."""
         self.message: str | None = content.get("message")
-        """What to know about the status."""
+        """An explanation of the status."""
         self.solve: int | None = content.get("solve")
-        """Its number in a live network, from one."""
+        """The number of this solve in a live network, counted from one."""
         self.lost: list[str] = content.get("lost", [])
         """The nodes that were dropped, under `on_loss="drop"`."""
         self.objective: float | None = content.get("objective")
-        """Σ f_i(x_i)."""
+        """The total cost Σ f_i(x_i)."""
         self.violation: float | None = content.get("violation")
-        """The most by which a shared row is missed."""
+        """The largest amount by which a shared row is violated."""
         self.nodes: list[dict[str, Any]] = content.get("nodes", [])
         """For each node: `name`, `x`, `objective`, its seconds, `host` and peak memory."""
         self.x: dict[str, Vector] = {node["name"]: _vector(node["x"]) for node in self.nodes}
         """Each node's variables, by its name."""
         self.multipliers: Vector = _vector(content.get("multipliers", []))
-        """λ of Σ f_i + λᵀ(Σ A_i x_i − b), for each shared row. A price is −λ."""
+        """The λ of Σ f_i + λᵀ(Σ A_i x_i − b), for each shared row. A row's price is −λ."""
         self.row_names: list[str] = content.get("row_names", [])
         """The shared rows' names, if they have any."""
         self.iterations: int = content.get("iterations", 0)
-        """The method's iterations."""
+        """The number of iterations of the method."""
         self.agreements: int | None = content.get("agreements")
-        """Those, and the few further agreements that set scales and audit the end."""
+        """The number of agreements: one per iteration, and a few for scales and final checks."""
         self.handed_over_at: int | None = content.get("handed_over_at")
-        """The iteration after which Newton's method left the solve to QDPJ-ADMM."""
+        """The iteration after which Newton's method handed the solve over to QDPJ-ADMM."""
         self.rounds: int = content.get("rounds", 0)
-        """Rounds of messages."""
+        """The number of rounds of messages."""
         self.messages: int = content.get("messages", 0)
-        """Messages on all links."""
+        """The number of messages on all links together."""
         self.recoveries: int = content.get("recoveries", 0)
         """How often the nodes went back to a checkpoint."""
         self.bytes: dict[str, Any] = content.get("bytes", {})
-        """`payload`, `pieces`, `maxmin`, `wire` and `control`."""
+        """The bytes sent, by kind: `payload`, `pieces`, `maxmin`, `wire` and `control`."""
         self.seconds: dict[str, float] = content.get("seconds", {})
-        """`solve` and `total`; under `sim` with slow links also `predicted`."""
+        """The times `solve` and `total`. A simulation with slow links also has `predicted`."""
         self.power: dict[str, Any] | None = content.get("power")
-        """Of a MATPOWER case: the buses' prices and the binding lines."""
+        """For a MATPOWER case, the buses' prices and the lines that are at their limits."""
         self.verification: dict[str, Any] | None = content.get("verification")
         """With `verify`: the central solve's `status` and `objective`, the `gap` and `error`."""
         self.warnings: list[str] = content.get("warnings", [])
-        """What was assumed in reading the problem."""
+        """What had to be assumed in reading the problem."""
         self.setup: dict[str, Any] = content.get("setup", {})
         """The version, the backend and the solver's settings."""
-        # Read now, since a later run may take the folder over.
+        # The files are read at once, since a later run may overwrite the folder.
         self._tables = {name: self._read(f"{name}.csv") for name in ("trace", "links")}
         self._charts = [self._read(f"charts/{name}.svg") for name in _CHARTS]
 
     @property
     def is_solved(self) -> bool:
-        """Whether the status is one for which the program exits with 0."""
+        """Whether the status is `converged`, `resolution_limit` or `iterations_done`."""
         return self.status in ("converged", "resolution_limit", "iterations_done")
 
     @cached_property
     def trace(self) -> np.ndarray:
-        """A structured array with a row per iteration, as `pandas.DataFrame` takes it.
+        """The course of the run, as a structured NumPy array with a row for each iteration.
 
-        It has the residuals, and running totals such as `seconds` and `payload_bytes`. With
-        `verify` it has the true `error` too. What was not measured is NaN.
+        It has the residuals, and running totals such as `seconds` and `payload_bytes`. With the
+        option `verify`, it also has the true `error`. Values that were not measured are NaN.
+        `pandas.DataFrame(result.trace)` turns it into a table.
         """
         return _structured(self._tables["trace"])
 
     @cached_property
     def links(self) -> np.ndarray:
-        """The same with a row per link: `from`, `to`, `messages`, and bytes by kind."""
+        """The traffic, as a structured NumPy array with a row for each link.
+
+        Its fields include `from`, `to`, `messages`, and the bytes of each kind.
+        """
         return _structured(self._tables["links"])
 
     def _read(self, name: str) -> str:
@@ -121,6 +154,7 @@ class Result:
         return "\n".join(f"{name:<12}{text}" for name, text in self._summary().items())
 
     def _repr_html_(self) -> str:
+        """Jupyter calls this to show the summary and the charts."""
         cell = '<{0} style="text-align:left;padding-right:1em">{1}</{0}>'.format
         rows = "".join(
             f"<tr>{cell('th', name)}{cell('td', html.escape(text))}</tr>"
@@ -135,7 +169,16 @@ class Result:
 
 
 def load(folder: Path) -> Result:
-    """Reads a run folder, whether Python or the command line made it."""
+    """Reads the result of an earlier run, whether Python or the command line started it.
+
+    >>> earlier = qdpj.load(result.folder)
+
+    Args:
+        folder: The run folder, or the file `result.json` in it.
+
+    Raises:
+        InputError: The folder has no result, or its result is damaged or from a newer qdpj.
+    """
     path = FilePath(folder).absolute()
     file = path if path.name == "result.json" else path / "result.json"
     try:
@@ -158,6 +201,7 @@ def _vector(values: list[float | None]) -> Vector:
 
 
 def _structured(table: str) -> np.ndarray:
+    """Converts the text of a CSV file to a structured array. An empty text gives an empty array."""
     header, *rows = list(csv.reader(table.split("\n")[:-1])) or [[]]
     try:
         cells = list(zip(header, *rows, strict=True))
@@ -174,7 +218,7 @@ def _structured(table: str) -> np.ndarray:
 
 def _column(name: str, cells: list[str]) -> np.ndarray:
     if name in _NAME_COLUMNS:
-        # The quote keeps a spreadsheet from taking a name for a formula.
+        # The program may put a quote before a name, so that no spreadsheet takes it for a formula.
         return np.array([cell.removeprefix("'") for cell in cells], dtype=str)
     if name in _COUNT_COLUMNS:
         return np.array(cells, dtype=np.int64)

@@ -1,4 +1,4 @@
-"""A private folder for what the program must read."""
+"""A private temporary folder for the files that the program must read."""
 
 import os
 import secrets
@@ -17,7 +17,7 @@ class Scratch:
 
     def __init__(self) -> None:
         self.path = Path(tempfile.gettempdir(), f"qdpj-{secrets.token_hex(8)}")
-        # Its removal is arranged first, so that Ctrl-C cannot come between the two.
+        # The removal is arranged before the folder is made, so that Ctrl-C cannot leave one behind.
         self._removal = weakref.finalize(self, _remove, self.path, os.getpid())
         try:
             self.path.mkdir(mode=0o700)

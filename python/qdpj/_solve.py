@@ -1,4 +1,4 @@
-"""Hands a problem to the program, and reads what it found."""
+"""The functions `solve` and `resume`, which run the program once and return its result."""
 
 from __future__ import annotations
 
@@ -18,54 +18,69 @@ if TYPE_CHECKING:
 
 
 def solve(problem: Problem | Path, **options: Unpack[_options.Options]) -> Result:
-    """Starts a node for each party, waits for them to agree, and returns what they found.
+    """Solves a problem: starts the nodes, waits until they agree, and returns what they found.
 
-    An infeasible problem or a lost node is a `status` of the result. Ctrl-C stops all nodes, and
-    leaves a folder that `resume` carries on from. A time is in seconds, or text such as `"20ms"`.
+    >>> result = qdpj.solve(problem, tolerance=1e-8, latency="1ms")
+    >>> print(result.status, result.x["coal"].round())
+    converged [221.]
+
+    Every run writes a folder with its result and a `report.html`. An infeasible problem or a lost
+    node raises no exception, so check the result's `status`. Ctrl-C stops all nodes, and `resume`
+    can continue from the folder.
+
+    All options are optional. A time is a number of seconds, or text such as `"20ms"`.
 
     Args:
-        problem: A `Problem`, or the path of a topology or a MATPOWER case.
-        on: Where the nodes run: `"processes"` (the default), `"sim"` in one process, `"docker"`,
-            `"ssh"` or `"slurm"`. All give the same bits.
-        method: `"qdpj"` (the default), or `"newton"` for fewer rounds. `"central"` and
-            `"central-quantized"` are the paper's baselines.
-        consensus: `"dfqac"` (the default), `"tree"` for the fewest bytes, or `"dfqac-plain"`.
-        verify: Also solve centrally, and trace the true error.
-        out: The run folder. The default is a new one under `runs/`.
-        overwrite: Replace an earlier run in `out`.
-        progress: Show a long solve's progress. The default is to, in a notebook or a terminal.
-        tolerance: The relative residual at which to stop; 1e-6.
-        max_iterations: When to give up; 100,000.
-        iterations: Do exactly this many, with no stopping test.
-        rho: A fixed penalty, which selects the paper's iteration.
-        delta: A fixed quantization step.
-        gamma: The damping of the multipliers, with a fixed `rho`.
-        tau: The proximal weight, with a fixed `rho`.
-        seed: Of generated graphs, and of the routes of pieces.
-        graph: In place of the problem's, in any form that `Problem` takes.
-        undirected: Make two links of each edge.
-        latency: Delay every message by this time.
-        jitter: Vary each delay by up to this time.
-        rate: Limit every link, in bits a second or as in `"250kbit"`.
-        model: What a MATPOWER case stands for: `"dispatch"` or `"dc-opf"`.
-        ignore_angle_limits: Leave ANGMIN and ANGMAX out of a DC-OPF.
+        problem: A `Problem`, or the path of a topology file or a MATPOWER case.
+        on: Where the nodes run. `"processes"` (the default) starts a process for each node on this
+            machine, and `"sim"` simulates all nodes in one process. The others are `"docker"`,
+            `"ssh"` and `"slurm"`.
+        method: The method. `"qdpj"` (the default) is QDPJ-ADMM, and `"newton"` often needs fewer
+            rounds of messages. `"central"` and `"central-quantized"` are the paper's baselines.
+        consensus: The protocol by which the nodes agree on averages. `"dfqac"` is the default,
+            `"tree"` sends the fewest bytes, and `"dfqac-plain"` is the paper's Algorithm 2.
+        verify: Also solves the problem centrally, and records the true error of every iteration.
+        out: The run folder. The default is a new folder under `runs/`.
+        overwrite: Allows an earlier run in `out` to be replaced.
+        progress: Shows the progress of a long solve. This is the default in a notebook or a
+            terminal.
+        tolerance: The relative residual at which the solve stops. The default is 1e-6.
+        max_iterations: The number of iterations after which to give up. The default is 100,000.
+        iterations: Runs exactly this many iterations, with no stopping test.
+        rho: A fixed penalty ρ, which selects the paper's Algorithm 1. By default the method tunes
+            itself.
+        delta: A fixed quantization level Δ. By default it adapts as the solve converges.
+        gamma: The paper's damping γ of the multipliers' update, for a fixed `rho`.
+        tau: The paper's proximal parameter τ, for a fixed `rho`.
+        seed: The seed of generated graphs, and of the protocol's random choices.
+        graph: A graph that replaces the problem's own, in any form that `Problem` takes.
+        undirected: Makes each edge of the graph a link in both directions.
+        latency: Delays every message by this time.
+        jitter: Varies each delay at random by up to this time.
+        rate: Limits every link to this rate, in bits per second or as text such as `"250kbit"`.
+        model: The problem to make of a MATPOWER case, which is `"dispatch"` or `"dc-opf"`.
+        ignore_angle_limits: Leaves a case's limits ANGMIN and ANGMAX out of a DC-OPF.
         command_timeout: How long a node's `command` or `prox` may take for one step.
-        hosts: The machines for `"ssh"`: a list, or a file with one a line.
-        ssh_args: Further arguments of ssh.
-        slurm_args: The arguments of salloc.
-        node_binary: The node to copy to machines that differ from this one.
-        image: A Docker image whose entry point is qdpj.
-        insecure: Use no TLS beyond loopback either, for measuring.
-        discover: Let the nodes survey the graph themselves.
-        timeout: How long a peer may be silent.
-        checkpoint_interval: The least time between checkpoints.
+        hosts: The machines for `on="ssh"`, as a list or as a file with one machine per line.
+        ssh_args: Further arguments for `ssh`.
+        slurm_args: The arguments for Slurm's `salloc`.
+        node_binary: The node program to copy to machines that cannot run this machine's.
+        image: A Docker image whose entry point is qdpj, for `on="docker"`.
+        insecure: Turns TLS off between machines too, for example to measure its cost.
+        discover: Makes the nodes find the graph's diameter and their trees themselves.
+        timeout: How long a neighbour may be silent before its link counts as broken.
+        checkpoint_interval: The least time between two checkpoints.
         max_restarts: How often a node that was killed is started again.
-        on_loss: `"fail"` (the default), or `"drop"` to go on without a node that is lost for good.
-        log_format: `"text"` or `"json"`, for the nodes' logs.
+        on_loss: What happens when a node is lost for good. `"fail"` (the default) ends the run, and
+            `"drop"` goes on without that node.
+        log_format: The format of the nodes' logs, which is `"text"` or `"json"`.
         metrics_port: The first of the ports on which the nodes serve Prometheus metrics.
 
+    Returns:
+        The run's `Result`.
+
     Raises:
-        InputError: The problem or an option is bad. Nothing was started.
+        InputError: The problem or an option is not valid. Nothing was started.
     """
     with _handover.prepare(problem, options) as handover:
         arguments = ["run", *handover.arguments]
@@ -84,7 +99,23 @@ def resume(
     timeout: Duration | None = None,
     progress: bool | None = None,
 ) -> Result:
-    """Carries on an interrupted run. The options are those of `solve`, and replace the run's."""
+    """Continues an interrupted run from its last checkpoint, and returns its `Result`.
+
+    >>> result = qdpj.resume("runs/problem-20260301-120000")  # doctest: +SKIP
+
+    A run whose nodes have a `prox` function cannot be resumed. To continue a live network, give its
+    folder to `live` instead.
+
+    Args:
+        folder: The run folder.
+        on: Where the nodes run from now on, as in `solve`. The default is where they ran before.
+        hosts: Other machines for `on="ssh"`.
+        timeout: Another limit on how long a neighbour may be silent.
+        progress: Shows the progress, as in `solve`.
+
+    Raises:
+        InputError: The folder holds no run that can be continued, or an option is not valid.
+    """
     path = FilePath(folder).absolute()
     options = _options.to_arguments({"on": on, "hosts": hosts, "timeout": timeout})
     return _result_of(["resume", *options, str(path)], path, progress, str)
@@ -93,6 +124,7 @@ def resume(
 def _result_of(
     arguments: list[str], folder: FilePath, progress: bool | None, translate: Callable[[str], str]
 ) -> Result:
+    """Runs the program to its end, and returns its result or raises its error."""
     try:
         ending = _program.Program([*arguments, "--json"], progress).finish()
     except KeyboardInterrupt as interrupt:
@@ -100,6 +132,7 @@ def _result_of(
             interrupt.add_note(f"To carry on: qdpj.resume({str(folder)!r})")
         raise
     try:
+        # Even a failed run prints a result, so only the lack of one is an exception.
         content = json.loads(ending.output)
     except ValueError:
         raise _handover.explain(ending, folder, translate) from None

@@ -1,4 +1,12 @@
-"""A problem as a topology file, which remembers the argument that each line came from."""
+"""Writes a `Problem` as a topology file.
+
+The program validates the file, so its errors name a line that the user has never seen. Each key is
+therefore written on a line of its own, and `Topology` remembers which argument every line came
+from. It can then rewrite `problem.toml:17: …` as `node 'coal': …`.
+
+The first line holds a digest of the rest. By that digest, `save` tells its own files from those
+that a person has written or edited.
+"""
 
 from __future__ import annotations
 
@@ -36,17 +44,17 @@ class Topology:
         self.aligner = Aligner()
         self.graph_warnings: list[str] = []
         self._lines: list[str] = []
-        # The owner and the key of each line, and of each array's file by its stem.
+        # These give the owner and the key of each line, and of each array's file by its stem.
         self._origins: list[tuple[str, str]] = []
         self._file_origins: dict[str, tuple[str, str]] = {}
 
     @property
     def warnings(self) -> list[str]:
-        """What was assumed in writing it."""
+        """What had to be assumed in writing the topology."""
         return [*self.aligner.warnings, *self.graph_warnings]
 
     def add_table(self, header: str, owner: str, keys: Mapping[str, object]) -> None:
-        """`owner` starts every message about it."""
+        """Adds a table. Every message about it will start with `owner`, such as `node 'coal': `."""
         self._lines += ["", header]
         self._origins += [(owner, "")] * 2
         files = self.values.files
@@ -58,6 +66,7 @@ class Topology:
             except InputError as error:
                 raise InputError(_located(owner, key, str(error))) from None
             self._origins.append((owner, key))
+            # The files that this key has added are the last ones in the dictionary.
             for name in islice(reversed(files), len(files) - len(self._file_origins)):
                 self._file_origins[Path(name).stem] = (owner, key)
 
@@ -73,7 +82,7 @@ class Topology:
         self.path.write_bytes(_signature(body) + b"\n" + body)
 
     def translate(self, message: str) -> str:
-        """A message of the program's, with the argument in place of the file and the line."""
+        """Rewrites a message of the program to name an argument instead of a file and a line."""
         data = re.escape(f"{self.path.with_suffix('')}-data/")
         if found := re.match(rf"{data}(\w+)\.\w+(?::\d+)?: (.*)", message, re.DOTALL):
             return _located(*self._file_origins[found[1]], found[2])
@@ -101,6 +110,10 @@ def _is_unedited(path: Path) -> bool:
 
 
 def _write_new(path: Path, content: bytes) -> None:
+    """Writes an array's file, unless it exists.
+
+    Its name is a hash, so other content means an edit.
+    """
     path.parent.mkdir(exist_ok=True)
     try:
         with path.open("xb") as file:
@@ -111,7 +124,10 @@ def _write_new(path: Path, content: bytes) -> None:
 
 
 def compose(problem: Problem, path: Path, functions: Functions | None = None) -> Topology:
-    """Without `functions` to serve them, nodes may have none."""
+    """Composes the topology of a problem, without saving it.
+
+    `functions` serves the nodes' `prox` functions. Without it, a node that has one is refused.
+    """
     nodes = checked_nodes(problem)
     bounds = {"equals": problem.equals, "lower": problem.lower, "upper": problem.upper}
     if all(bound is None for bound in bounds.values()):
@@ -140,7 +156,7 @@ def compose(problem: Problem, path: Path, functions: Functions | None = None) ->
 
 
 def _shape(value: object) -> tuple[int, ...] | None:
-    """None for a file, and for what is no array, which is refused where it is written."""
+    """Returns a value's shape, or `None` for a file or a ragged list, which is refused later."""
     try:
         return None if isinstance(value, str | os.PathLike) else np.shape(value)  # type: ignore
     except ValueError:
@@ -148,7 +164,10 @@ def _shape(value: object) -> tuple[int, ...] | None:
 
 
 def _for_each_row(bound: Array | None, nodes: Sequence[Node]) -> Array | None:
-    """One number for as many rows as the nodes imply, which the program reads only off lists."""
+    """Repeats a single bound for as many shared rows as the nodes' arrays imply.
+
+    The program could infer the number of rows from inline lists, but not from all arrays in files.
+    """
     if bound is None:
         return None
     for node in nodes:
@@ -174,7 +193,7 @@ def checked_nodes(problem: Problem) -> Sequence[Node]:
 
 
 def _links(given: Any) -> list[object]:  # noqa: ANN401
-    """A DataFrame has a row for each link, and a gap where a link keeps the common value."""
+    """Returns the tables of single links. In a DataFrame, an empty cell keeps the common value."""
     if len(indexes(given)) == 2:
         return [row.dropna().to_dict() for _, row in given.iterrows()]
     return [] if given is None else listed("link", given)
@@ -187,12 +206,12 @@ def _plain_keys(argument: str, table: object) -> Mapping[str, object]:
 
 
 def texts(names: Sequence[object] | None) -> list[str] | None:
-    """Rows may be named by hours or time stamps."""
+    """Returns the rows' names as text. They may be given as hours or time stamps."""
     return None if names is None else [str(name) for name in listed("names", names)]
 
 
 def _add_graph(topology: Topology, problem: Problem) -> list[list[str]] | None:
-    """Gives the nodes' out-neighbours, if the graph is no kind or file."""
+    """Adds the `[graph]` table. If the graph is an object, returns each node's out-neighbours."""
     graph, out_lists = problem.graph, None
     keys: dict[str, object] = {
         "directed": problem.directed,
@@ -202,6 +221,7 @@ def _add_graph(topology: Topology, problem: Problem) -> list[list[str]] | None:
     if isinstance(graph, str) and graph in _graph.KINDS:
         keys["kind"] = graph
     elif isinstance(graph, str | os.PathLike):
+        # A colon may pick an array within a file, as in `data.mat:A`. The program checks those.
         if not os.path.exists(graph) and ":" not in str(graph):
             remedy = suggest(str(graph), _graph.KINDS)
             raise InputError(f"`graph` is {str(graph)!r}, which is no file or kind; {remedy}")
@@ -220,6 +240,7 @@ def _add_graph(topology: Topology, problem: Problem) -> list[list[str]] | None:
 
 
 def node_keys(node: Node, functions: Functions | None) -> dict[str, object]:
+    """Returns a node's arguments as the keys of a topology, with a relay in place of `prox`."""
     keys = {key: kept(key, value) for key, value in vars(node).items()}
     if keys.pop("prox") is not None:
         if functions is None:
@@ -230,8 +251,9 @@ def node_keys(node: Node, functions: Functions | None) -> dict[str, object]:
         keys["command"] = functions.relay(node)
     rows = node.constraints
     if isinstance(rows, Mapping) and (_shape(rows.get("matrix")) or (1,))[0] == 0:
-        # Such as the ramps of a single period.
+        # A matrix without rows constrains nothing. Ramp limits over a single period give one.
         keys["constraints"] = None
+    # The program would look beside the topology file, but the user means the working directory.
     if keys["command"] is not None:
         keys["command_folder"] = os.path.abspath(node.command_folder or ".")
     return keys

@@ -1,4 +1,4 @@
-"""Python's values as TOML or JSON, with large arrays in files beside it. Every bit is kept."""
+"""Writes Python values as TOML or JSON, with large arrays in separate files. Every bit is kept."""
 
 import hashlib
 import io
@@ -15,8 +15,8 @@ import numpy as np
 from ._errors import InputError
 from ._labels import indexes, is_default
 
-# Arrays of up to this many numbers stand inline, until they have taken half of what the program
-# reads of one document.
+# Arrays of up to `_INLINE` numbers are written inline, until they have taken `_INLINE_BYTES`. That
+# is half of the largest document that the program reads.
 _INLINE = 32
 _INLINE_BYTES = 8 << 20
 _LARGEST_INTEGER = 2**63 - 1
@@ -31,18 +31,19 @@ _NO_BOUND = {"lower": -math.inf, "upper": math.inf}
 
 
 def with_unit(key: str, value: object) -> object:
-    """A time as seconds, and a rate as text, which is how the program reads them."""
+    """Converts a time to seconds and a rate to text, which is how the program reads them."""
     if isinstance(value, timedelta):
         return value.total_seconds()
     return f"{float(value)!r}bit" if key == "rate" and isinstance(value, Real) else value
 
 
 def _text(value: str) -> str:
+    """Quotes a string for both JSON and TOML. Only TOML needs the character DEL escaped."""
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 class Values:
-    """Writes values, and collects the files that they name."""
+    """Writes values as TOML, and collects in `files` the files that they refer to."""
 
     def __init__(self, folder: str) -> None:
         self.files: dict[str, bytes] = {}
@@ -50,15 +51,18 @@ class Values:
         self._inline_bytes = 0
 
     def write(self, key: str, value: object) -> str:
+        """Returns the text of a value. Its `key` decides whether it is an array."""
         if key in _ARRAY_KEYS:
             return self._array(key, value)
         value = with_unit(key, value)
         if isinstance(value, str | os.PathLike):
             return _text(os.fsdecode(value))
+        # A bool is also an Integral, so it is tested first.
         if isinstance(value, bool | np.bool_):
             return "true" if value else "false"
         if isinstance(value, Integral):
             number = int(value)
+            # TOML's integers end at 2^63, so a larger seed is written as text.
             return str(number) if abs(number) <= _LARGEST_INTEGER else _text(str(number))
         if isinstance(value, Real):
             return self._numbers(key, float(value))
@@ -74,10 +78,11 @@ class Values:
         return "{ " + ", ".join(pairs) + " }"
 
     def _numbers(self, key: str, numbers: object) -> str:
-        # Python and TOML spell numbers and lists alike, inf and nan too.
+        # Python and TOML write numbers and lists alike, including inf and nan.
         return repr(numbers)
 
     def _array(self, key: str, value: Any) -> str:  # noqa: ANN401
+        # A single float is the commonest value, and needs no NumPy.
         if type(value) is float and not math.isnan(value):
             return self._numbers(key, value)
         if isinstance(value, str | os.PathLike):
@@ -92,7 +97,7 @@ class Values:
         array = real_array(key, value)
         is_inline = array.size <= (_INLINE if self._inline_bytes < _INLINE_BYTES else 1)
         if key in _MATRIX_KEYS and array.ndim == 1:
-            # A list and a file of one column are read differently.
+            # The program may read a flat list as a row, but would read its file as a column.
             is_inline = True
         elif key not in _MATRIX_KEYS and array.ndim == 2 and 1 in array.shape:
             array = array.ravel()
@@ -105,14 +110,17 @@ class Values:
         return inline
 
     def _file(self, content: bytes, extension: str) -> str:
-        """Named after its content, so that equal arrays share it, and none replaces another."""
+        """Adds a file, and returns its quoted name.
+
+        The name is a hash of the content, so equal arrays share a file, and none replaces another.
+        """
         name = f"{self._folder}/{hashlib.sha256(content).hexdigest()[:24]}.{extension}"
         self.files[name] = content
         return _text(name)
 
 
 class JsonValues(Values):
-    """The same for a change of a live network, in which `None` removes a key."""
+    """Writes values as JSON, for a change of a live network. There, `None` removes a key."""
 
     def _table(self, keys: Mapping[str, object]) -> str:
         pairs = (
@@ -125,12 +133,12 @@ class JsonValues(Values):
         text = repr(numbers)
         if "nan" in text:
             raise InputError(f"`{key}` holds NaN; give numbers")
-        # JSON has no infinity, and the program takes so large a bound for none.
+        # JSON has no infinity, but the program takes such a large bound for no bound.
         return text.replace("inf", "1e300")
 
 
 def real_array(key: str, value: Any) -> np.ndarray:  # noqa: ANN401
-    """The floats of a number, a vector or a matrix. `None` among bounds is no bound."""
+    """Converts a number, a vector or a matrix to floats. `None` among bounds is no bound."""
     array = _floats(key, value)
     if array.ndim > 2:
         raise InputError(f"`{key}` has {array.ndim} dimensions; {_REMEDY}")
@@ -149,7 +157,7 @@ def _floats(key: str, value: Any) -> np.ndarray:  # noqa: ANN401
         if array.dtype.kind == "O":
             is_none = np.vectorize(lambda entry: entry is None, otypes=[bool])(array)
             if indexes(value):
-                # pandas' own mark of a missing value cannot be made a float.
+                # pandas' own missing value, `pd.NA`, cannot be converted to a float.
                 array = np.where(value.isna(), math.nan, array)
             array = np.where(is_none, _NO_BOUND.get(key, math.nan), array)
         return array.astype(np.float64, copy=False)
@@ -162,7 +170,7 @@ def _floats(key: str, value: Any) -> np.ndarray:  # noqa: ANN401
 
 
 def _gap(key: str, value: object, place: list[int]) -> InputError:
-    """Places count from zero, as in Python."""
+    """Returns the error for a missing value at the index `place`, which counts from zero."""
     where = f" at {place}" if place else ""
     along = zip(indexes(value), place, strict=False)
     if labels := [repr(str(index[at])) for index, at in along if not is_default(index)]:
@@ -172,6 +180,7 @@ def _gap(key: str, value: object, place: list[int]) -> InputError:
 
 
 def _matrix_market(key: str, matrix: Any) -> bytes:  # noqa: ANN401
+    """Returns a SciPy matrix in COO form as a Matrix Market file."""
     numbers = _floats(key, matrix.data)
     if len(gaps := np.flatnonzero(np.isnan(numbers))):
         raise _gap(key, matrix, [int(matrix.row[gaps[0]]), int(matrix.col[gaps[0]])])

@@ -1,32 +1,34 @@
-"""Local rows with one entry become bounds, and those with none are checked here.
+"""Turns local rows with one entry into bounds, and forgives conflicts that are only round-off.
 
-A receding horizon starts each solve from the last one's answer. An empty store then holds −1e-17,
-and `level[0] == stored` contradicts `level >= 0` by round-off. CVXPY's solvers let that pass, but
-exact bounds would not.
+Such conflicts are common in receding-horizon control, where each solve starts from the last answer.
+An empty battery then holds −1e-17, so `charge[0] == stored` contradicts `charge >= 0`. CVXPY's
+solvers let that pass within their tolerance, but qdpj's exact bounds would not.
 """
 
 import numpy as np
 
 from .compiled import Compiled
 
-# Bounds that lie within this share of each other are one bound, rounded in two ways.
+# Two bounds that agree to this relative precision are one bound, rounded in two ways.
 _ROUNDING = 1e-12
-# A constraint may be missed by this much near zero, where a share of it says nothing. It is the
-# default of CVXPY's Clarabel. It shrinks for a model whose numbers are all below one.
+# Near zero a relative tolerance is useless, so a constraint may be missed by this much. It is the
+# default tolerance of CVXPY's solver Clarabel.
 _NEAR_ZERO = 1e-8
-# A sum that should be zero is left with about this share of its terms. Those are taken to be as
-# large as the variable's other bounds, unless these are so large that they stand for none.
+# A sum that should be zero is left with an error of about this fraction of its terms. The terms are
+# assumed to be as large as the variable's other bounds. Bounds above `_LARGEST_TERM` are ignored
+# there, since they stand for no bound.
 _CANCELLATION = 1e-14
 _LARGEST_TERM = 1e9
 
 
 def near_zero(compiled: Compiled) -> float:
+    """Returns the absolute tolerance. It is smaller if all right-hand sides are below one."""
     sizes = np.abs(compiled.b[np.isfinite(compiled.b)])
     return _NEAR_ZERO * min(1.0, sizes.max(initial=0.0))
 
 
 def constant_rows_that_hold(compiled: Compiled) -> np.ndarray:
-    """Whether each linear row has no entry, and is right apart from round-off."""
+    """Marks the linear rows that have no entries, and hold apart from round-off."""
     rows = np.arange(compiled.linear_rows)
     allowance = near_zero(compiled)
     holds = (compiled.lower_bounds(rows) <= allowance) & (compiled.b[rows] >= -allowance)
@@ -34,7 +36,7 @@ def constant_rows_that_hold(compiled: Compiled) -> np.ndarray:
 
 
 def round_off_in_local_rows(compiled: Compiled) -> np.ndarray:
-    """Whether each row is local, with a right-hand side that may be a zero's round-off."""
+    """Marks the local rows whose right-hand side is so tiny that it may be a rounded zero."""
     largest_entries = abs(compiled.a).max(axis=1).toarray().ravel()
     allowance = near_zero(compiled) * np.minimum(largest_entries, 1)
     is_tiny = (compiled.b != 0) & (abs(compiled.b) <= allowance)
@@ -45,8 +47,12 @@ def round_off_in_local_rows(compiled: Compiled) -> np.ndarray:
 def of_rows(
     compiled: Compiled, rows: np.ndarray, tolerance: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The bounds of all columns, from rows with a single entry. A true conflict stays."""
+    """Returns the lower and upper bounds of all columns, from `rows` that each have one entry.
+
+    Bounds that cross by round-off are made equal. A true conflict is kept, so that it is reported.
+    """
     entries, columns = compiled.a[rows], len(compiled.c)
+    # l ≤ a·x ≤ u bounds x by l/a and u/a. Sorting swaps the two where a is negative.
     ends = np.sort(np.stack([compiled.lower_bounds(rows), compiled.b[rows]]) / entries.data, 0)
 
     def tightest(chosen: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
@@ -64,8 +70,9 @@ def of_rows(
         is_crossed = (overlap > 0) & (overlap <= np.maximum(allowance, tolerance * size))
     is_crossed &= np.isfinite(overlap)
 
-    # An equality gives way to the inequalities, since the rest of the model may rely on those:
-    # nothing can be drawn from a level below zero. Of two inequalities, the smaller number stays.
+    # An equality gives way to the inequalities, since the rest of the model may rely on them:
+    # nothing can be drawn from a battery below zero. Of two inequalities, the bound with the
+    # smaller magnitude is kept.
     floor, ceiling = tightest(rows >= compiled.equalities)
     smaller = np.where(abs(lower) <= abs(upper), lower, upper)
     settled = np.where(floor <= ceiling, np.minimum(np.maximum(smaller, floor), ceiling), smaller)

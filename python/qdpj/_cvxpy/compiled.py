@@ -1,4 +1,8 @@
-"""A whole problem as CVXPY compiles it: minimize ½ xᵀPx + cᵀx, with b − Ax in cones."""
+"""A whole problem as CVXPY compiles it: minimize ½ xᵀPx + cᵀx, subject to b − Ax in cones.
+
+CVXPY replaces variables and constraints as it compiles. This module traces the user's variables to
+their columns, and the shared constraints to their rows.
+"""
 
 import contextlib
 from collections.abc import Iterator, Sequence
@@ -17,7 +21,10 @@ _NO_COLUMN = -1
 
 
 class _Target(ConicSolver):
-    """Tells CVXPY which terms a node has, so that it rewrites all others."""
+    """A solver that exists only to tell CVXPY which cones a node has.
+
+    CVXPY then rewrites all other terms in those cones.
+    """
 
     SUPPORTED_CONSTRAINTS = [Zero, NonNeg, SOC, ExpCone, PowCone3D]
     EXP_CONE_ORDER = [0, 1, 2]
@@ -29,7 +36,7 @@ class _Target(ConicSolver):
         return True
 
     def import_solver(self) -> None:
-        """It is this package."""
+        """There is nothing to import, since the solver is this package."""
 
     def cite(self, data: object) -> str:
         return ""
@@ -49,8 +56,10 @@ class Owner:
 
     name: str
     columns: np.ndarray
-    """In the variable's shape, with a last axis for the real and imaginary parts. An entry outside
-    the pattern of a sparse variable has `_NO_COLUMN`."""
+    """This has the variable's shape, and a last axis for the real and imaginary parts.
+
+    An entry outside the pattern of a sparse variable has `_NO_COLUMN`.
+    """
 
     @property
     def dimensions(self) -> int:
@@ -58,7 +67,7 @@ class Owner:
 
     @property
     def in_order(self) -> np.ndarray:
-        """Its columns, in CVXPY's column-major order."""
+        """The variable's columns, in CVXPY's column-major order."""
         columns = self.columns.ravel(order="F")
         return columns[columns != _NO_COLUMN]
 
@@ -71,7 +80,11 @@ class Cone:
 
 
 class Compiled:
-    """Rows come in this order: equalities, inequalities, and those of `cones`."""
+    """The matrices of a compiled problem.
+
+    The rows of `a` and `b` come in this order: the equalities, the inequalities, and then the rows
+    of each of the `cones`.
+    """
 
     def __init__(
         self, problem: cp.Problem, coupling: Sequence[Shared], canon_backend: str | None = None
@@ -101,6 +114,7 @@ class Compiled:
         self.shared_rows, self.row_names = self._shared_rows(coupling, program)
 
     def _owners(self, problem: cp.Problem, program: Any) -> list[Owner]:  # noqa: ANN401
+        """Finds the columns of each of the user's variables."""
         stand_ins = _variable_stand_ins(self.chain, self.inverse)
         owners = []
         for variable in problem.variables():
@@ -114,7 +128,8 @@ class Compiled:
                 else:
                     blocks.append(columns.reshape(program.id_to_var[i].shape, order="F"))
             if len({block.shape for block in blocks}) > 1:
-                # A Hermitian matrix is two triangles of different sizes. It stays whole.
+                # A Hermitian matrix becomes two triangles of different sizes, so it cannot be
+                # sliced.
                 owners.append(Owner(variable.name(), np.concatenate(blocks, axis=None)))
             elif blocks and len((owner := Owner(variable.name(), np.stack(blocks, -1))).in_order):
                 owners.append(owner)
@@ -125,6 +140,7 @@ class Compiled:
         coupling: Sequence[Shared],
         program: Any,  # noqa: ANN401
     ) -> tuple[np.ndarray, list[str]]:
+        """Returns the index and the name of each shared row."""
         first_rows, next_row = {}, 0
         for constraint in program.constraints:
             first_rows[constraint.id] = next_row
@@ -138,22 +154,26 @@ class Compiled:
                 stand_in = step.get(stand_in, stand_in)
             if constraint.size:
                 rows += range(first_rows[stand_in], first_rows[stand_in] + constraint.size)
+            # CVXPY orders a constraint's rows column by column, hence the two reversals.
             for entry in np.ndindex(constraint.shape[::-1]):
                 names.append(shared.name + (str(list(entry[::-1])) if entry else ""))
         return np.array(rows, dtype=int), names
 
     def lower_bounds(self, rows: np.ndarray) -> np.ndarray:
-        """Of Ax in some linear rows. The upper ones are b."""
+        """Returns the lower bounds of Ax in some linear rows. The upper bounds are b."""
         return np.where(rows < self.equalities, self.b[rows], -np.inf)
 
     def block_of_rows(self) -> np.ndarray:
-        """For each row, a number that only the rows of one cone share."""
+        """Gives each row a number, which only the rows of one cone share."""
         sizes = [1] * self.linear_rows + [cone.size for cone in self.cones]
         return np.repeat(np.arange(len(sizes)), sizes)
 
 
 def _with_each_once(problem: cp.Problem, coupling: Sequence[cp.Constraint]) -> cp.Problem:
-    """The second mention of a shared constraint would count as a local one."""
+    """Returns the problem with each constraint listed once.
+
+    A second mention of a shared constraint would count as a local one, and tie the nodes together.
+    """
     once = {constraint.id: constraint for constraint in [*problem.constraints, *coupling]}
     if list(once) == [constraint.id for constraint in problem.constraints]:
         return problem
@@ -161,19 +181,22 @@ def _with_each_once(problem: cp.Problem, coupling: Sequence[cp.Constraint]) -> c
 
 
 def _chain(problem: cp.Problem, canon_backend: str | None) -> Any:  # noqa: ANN401
-    """CVXPY's steps from the problem to its matrices."""
+    """Returns the chain of reductions by which CVXPY turns the problem into matrices."""
     target = _Target()
-    # With their values put in, parameters cannot tie parts together.
+    # `ignore_dpp` substitutes the parameters' values, so parameters cannot tie parts together.
     chain = problem._construct_chain(solver=target, ignore_dpp=True, canon_backend=canon_backend)
     if context := getattr(chain, "solver_context", None):
-        # `perspective` compiles its function apart, for the solver of this name. No solver of
-        # ours is installed, but CVXPY takes the object wherever it takes a name.
+        # `perspective` compiles its function separately, for the solver of this name. No solver
+        # called QDPJ is installed, but CVXPY accepts the object in place of a name.
         context.solver_name = target
     return chain
 
 
 def _variable_stand_ins(chain: Any, inverse: list[Any]) -> dict[int, list[int]]:  # noqa: ANN401
-    """Attributes and complex numbers make CVXPY replace a variable."""
+    """Maps a variable's id to the ids of the variables that replace it.
+
+    CVXPY replaces variables that are complex, or that have attributes such as `nonneg`.
+    """
     if hasattr(chain, "compose_var_id_map"):
         return dict(chain.compose_var_id_map())
     # Before CVXPY 1.9, a stand-in has its variable's id. Only an imaginary part has a new one.
@@ -182,7 +205,10 @@ def _variable_stand_ins(chain: Any, inverse: list[Any]) -> dict[int, list[int]]:
 
 
 def _constraint_stand_ins(inverse: Any) -> dict[int, int]:  # noqa: ANN401
-    """The new id of each constraint that one step has rewritten. Steps keep them in three ways."""
+    """Maps the id of each constraint that one reduction has rewritten to its new id.
+
+    CVXPY's reductions store this map in three different ways.
+    """
     if isinstance(inverse, tuple):
         return dict(inverse[-1]) if inverse else {}
     if isinstance(inverse, dict):
@@ -191,6 +217,7 @@ def _constraint_stand_ins(inverse: Any) -> dict[int, int]:  # noqa: ANN401
 
 
 def _without_zeros(matrix: object) -> sparse.csr_array:
+    """Returns a CSR copy without stored zeros, which would seem to tie variables together."""
     compressed = sparse.csr_array(matrix, copy=True)
     compressed.sum_duplicates()
     compressed.eliminate_zeros()
@@ -199,7 +226,10 @@ def _without_zeros(matrix: object) -> sparse.csr_array:
 
 @contextlib.contextmanager
 def _without_values(variables: Sequence[cp.Variable]) -> Iterator[None]:
-    """From an earlier solve's values CVXPY would derive a start, which fails for `cvar`."""
+    """Hides the variables' values from an earlier solve while CVXPY compiles.
+
+    CVXPY would derive a starting point from them, and that fails for the atom `cvar`.
+    """
     kept = [variable._value for variable in variables]
     for variable in variables:
         variable._value = None

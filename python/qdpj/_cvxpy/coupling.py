@@ -1,4 +1,4 @@
-"""The constraints that the nodes share, from whatever collection they were kept in."""
+"""Collects and checks the shared constraints, from any nesting of lists and dictionaries."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
@@ -13,11 +13,13 @@ from .._labels import indexes, is_default
 from .._lists import listed
 from . import quotes
 
-# Each step into a collection: the key or the place, and whether that is a name.
+# The path to an item in nested collections. Each step is a key or an index, with a flag that is
+# true for a key.
 _Keys = tuple[tuple[object, bool], ...]
 
 _UNKNOWN = "is not among the problem's constraints; give the same object to both"
-# By their outermost atom, the limits that are only affine rows.
+# These limits are not affine as written, but are equivalent to affine rows. The keys are the names
+# of their outermost atoms.
 _AS_ROWS = {
     "abs": "`abs(e) <= b` as `e <= b` and `-e <= b`",
     "norm_inf": "`norm_inf(e) <= b` as `e <= b` and `-e <= b`",
@@ -30,13 +32,15 @@ _AS_ROWS = {
 
 @dataclass
 class Shared:
+    """A constraint that the nodes share."""
+
     constraint: cp.Constraint
     name: str
     """What its rows are called in messages and reports."""
 
 
 def read(problem: cp.Problem, coupling: object) -> list[Shared]:
-    """Each shared constraint once, from any nesting of lists and dictionaries."""
+    """Returns each shared constraint once, with a name."""
     given = list(_flattened(coupling, ()))
     if not given:
         raise InputError("`coupling` is empty; give the constraints that the nodes share")
@@ -68,7 +72,10 @@ def _flattened(items: Any, keys: _Keys) -> Iterator[tuple[_Keys, Any]]:  # noqa:
 
 
 def _name(keys: _Keys) -> str:
-    """`west`, or `west[2]` for one of a list. It is empty if no dictionary holds the constraint."""
+    """Names a constraint by its path, as `west` or `west[2]`.
+
+    The name is empty if no dictionary holds the constraint.
+    """
     for start, (key, is_name) in enumerate(keys):
         if is_name:
             return str(key) + "".join(f"[{inner}]" for inner, _ in keys[start + 1 :])
@@ -76,11 +83,13 @@ def _name(keys: _Keys) -> str:
 
 
 def _has_false(problem: cp.Problem) -> bool:
+    """Whether the problem has a constant constraint that does not hold."""
     constant = (one for one in problem.constraints if not one.variables() and not one.parameters())
     return not all(constraint.value() for constraint in constant)
 
 
 def _fault(item: Any, known: set[int]) -> str | None:  # noqa: ANN401
+    """Says why an item cannot be a shared constraint, or returns `None` if it can."""
     if not isinstance(item, cp.Constraint):
         return "is no constraint; give CVXPY's, as in `sum(x) == demand`"
     if item.id not in known:
@@ -92,7 +101,7 @@ def _fault(item: Any, known: set[int]) -> str | None:  # noqa: ANN401
 
 
 def _cause(constraint: cp.Constraint, is_linear: bool) -> str:
-    """With a remedy that leaves the model's feasible set as it is."""
+    """Says why a constraint is not affine, with a remedy that keeps the model's feasible set."""
     by_variable = (
         "give the sum over the parties a variable of its own, share the equality that defines it, "
         "and keep this constraint on that variable out of `coupling`"
@@ -107,7 +116,7 @@ def _cause(constraint: cp.Constraint, is_linear: bool) -> str:
         return (
             f"{cause}. It is not convex by CVXPY's rules either; state it as an inequality that is"
         )
-    # Within a sum, as in `sum(abs(e)) <= b`, the same atom is no such limit.
+    # The simple remedy needs the atom to be a whole side, unlike in `sum(abs(e)) <= b`.
     is_limit = len(terms) == 1 and any(side is terms[0] for side in constraint.args)
     rows = _AS_ROWS.get(type(terms[0]).__name__)
     if is_limit and rows and all(part.is_affine() and part.is_real() for part in terms[0].args):

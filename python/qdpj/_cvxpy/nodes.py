@@ -1,4 +1,4 @@
-"""Sorts a compiled problem's rows and columns into the keys of its nodes."""
+"""Cuts a compiled problem's matrices into the data of its nodes."""
 
 from itertools import groupby
 
@@ -13,18 +13,21 @@ from .parts import Parts
 
 
 class Layout:
-    """The columns and the local rows of each part."""
+    """Assigns each column, local row and cone of a compiled problem to its part."""
 
     def __init__(self, compiled: Compiled, parts: Parts, tolerance: float) -> None:
         self._compiled, self._names = compiled, parts.names
+        # In each part, the user's variables come first, and then those that CVXPY has added.
         owned = np.concatenate([owner.in_order for owner in compiled.owners])
         added = np.setdiff1d(np.arange(len(compiled.c)), owned)
         self.columns = self._by_part(np.concatenate([owned, added]), parts.of_columns)
-        # Each column's place within its part.
+        # This is each column's index within its part.
         self._places = np.empty(len(compiled.c), dtype=int)
         for columns in self.columns:
             self._places[columns] = np.arange(len(columns))
 
+        # A local row belongs to the part of its columns. Rows are assigned by blocks, so that a
+        # cone's constant row stays with the cone's other rows.
         self._blocks = compiled.block_of_rows()
         entries = compiled.a.tocoo()
         part_of_blocks = np.zeros(len(compiled.b), dtype=int)
@@ -38,26 +41,28 @@ class Layout:
         self._rows = self._by_part(linear[~is_bound], part_of_rows)
         conic = np.arange(compiled.linear_rows, len(compiled.b))
         self._cone_rows = self._by_part(conic, part_of_rows)
-        # CVXPY has turned `supply >= demand` round, which would draw the schedule upside down.
+        # CVXPY rewrites `supply >= demand` as `-supply <= -demand`. Rows with mostly negative
+        # entries are negated again, or the report would draw the schedule upside down.
         self.signs = np.where(compiled.a[compiled.shared_rows].sign().sum(axis=1) < 0, -1.0, 1.0)
 
     def _by_part(self, indices: np.ndarray, parts: np.ndarray) -> list[np.ndarray]:
+        """Splits `indices` into one array for each part, and keeps their order."""
         counts = np.bincount(parts[indices], minlength=len(self._names))
         in_order = indices[np.argsort(parts[indices], kind="stable")]
         return np.split(in_order, np.cumsum(counts)[:-1])
 
     def problem(self) -> Problem:
+        """Returns the problem of these nodes."""
         compiled, shared = self._compiled, self._compiled.shared_rows
         by_column = (sparse.diags_array(self.signs) @ compiled.a[shared]).T.tocsr()
         nodes = [self._node(part, by_column) for part in range(len(self._names))]
         nodes[0].constant = compiled.constant
         lower, upper = np.sort(self.signs * [compiled.lower_bounds(shared), compiled.b[shared]], 0)
-        # A row without entries keeps its place among the prices, but not its round-off.
+        # A shared row without entries is kept, so that every row has its multiplier. Its bounds are
+        # widened to include zero, which they may miss by round-off.
         is_idle = self._is_idle[shared]
-        lower[is_idle], upper[is_idle] = (
-            np.minimum(lower, 0)[is_idle],
-            np.maximum(upper, 0)[is_idle],
-        )
+        lower[is_idle] = np.minimum(lower[is_idle], 0)
+        upper[is_idle] = np.maximum(upper[is_idle], 0)
         return Problem(nodes, lower=lower, upper=upper, names=compiled.row_names)
 
     def _node(self, part: int, shared_by_column: sparse.csr_array) -> Node:
@@ -81,12 +86,17 @@ class Layout:
         return node
 
     def _select(self, matrix: sparse.csr_array, rows: np.ndarray, part: int) -> sparse.csr_array:
-        """Rows that lie within a part. SciPy would take a pass over all columns for each."""
+        """Returns some rows that lie within a part, with only that part's columns.
+
+        The columns are renumbered directly, since SciPy's slicing would scan all columns for each
+        part.
+        """
         chosen = matrix[rows]
         shape = (len(rows), len(self.columns[part]))
         return sparse.csr_array((chosen.data, self._places[chosen.indices], chosen.indptr), shape)
 
     def _cones(self, part: int) -> list[Cones]:
+        """Returns a part's cones, with one stack for each run of equal cones."""
         compiled = self._compiled
 
         def cone_of(row: int) -> Cone:
@@ -95,6 +105,7 @@ class Layout:
         stacks = []
         for cone, run in groupby(self._cone_rows[part], cone_of):
             rows = np.array(list(run))
+            # CVXPY has b − Ax in the cone, and a node has matrix·x + offset.
             matrix = -self._select(compiled.a, rows, part)
             stack: Cones = {"kind": cone.kind, "matrix": matrix, "offset": compiled.b[rows]}
             if cone.kind == "second_order":

@@ -1,4 +1,4 @@
-"""The options that CVXPY's `solve` takes for any solver."""
+"""Handles the options that CVXPY's `solve` takes for any solver."""
 
 from dataclasses import dataclass
 from numbers import Real
@@ -10,10 +10,9 @@ from .._errors import InputError
 from .._lists import kept
 
 _DEFAULT_TOLERANCE = 1e-6
-# These only say how to compile or start, and leave the answer as it is. Every solve here starts
-# afresh, with the parameters' values put in.
+# These options are ignored. They only say how to compile or to start, and do not change the answer.
 _HINTS = ("warm_start", "ignore_dpp", "use_quad_obj")
-# What each of these asks for, if it is true, and what to do instead.
+# These options ask for something that qdpj lacks. Each has the rest of its error message.
 _LACKING = {
     "gp": "solves no geometric programs; state the problem in the logarithms of its variables",
     "nlp": "solves only convex problems; state the problem by the DCP rules",
@@ -24,19 +23,21 @@ _LACKING = {
 
 @dataclass
 class Choices:
+    """The options that remain once CVXPY's own have been handled."""
+
     own: dict[str, Any]
-    """The options of `qdpj.solve`."""
+    """The options for `qdpj.solve`."""
     canon_backend: str | None = None
 
     @property
     def tolerance(self) -> float:
-        """One that is no number is left for the program to refuse."""
+        """The solve's tolerance. A value that is not a number is left for the program to refuse."""
         given = self.own.get("tolerance")
         return float(given) if isinstance(given, Real) else _DEFAULT_TOLERANCE
 
 
 def take(problem: cp.Problem, given: dict[str, Any]) -> Choices:
-    """Acts on CVXPY's options, or refuses them."""
+    """Acts on CVXPY's options or refuses them, and returns the rest."""
     options = {key: kept(key, value) for key, value in given.items() if key not in _HINTS}
     for key, refusal in _LACKING.items():
         if options.pop(key, False):

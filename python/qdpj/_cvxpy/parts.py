@@ -1,4 +1,9 @@
-"""The parts into which a compiled problem falls without its shared rows."""
+"""Finds the parts into which a compiled problem falls without its shared rows.
+
+Two columns are in the same part if a local row, a cone or a quadratic term involves both, or if
+they belong to the same variable. A vectorized model holds all parties in one variable, so such a
+variable may first be sliced along an axis.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,20 +16,23 @@ from .._errors import InputError
 from .compiled import Compiled, Owner
 from .coupling import Shared
 
-# Well within the program's limit, so that a number fits behind it.
+# This is well within the program's limit on names, so that a number can be appended.
 _LONGEST_NAME = 120
 
 
 @dataclass
 class Parts:
+    """The parts of a problem, each of which becomes a node."""
+
     names: list[str]
     of_columns: np.ndarray
     """The number of each column's part."""
 
 
 def find(compiled: Compiled, axis: int | None) -> Parts:
-    """Variables stay whole unless an `axis` is given, or the model is plainly vectorized."""
+    """Finds the parts. Variables stay whole unless `axis` is given, or the model is vectorized."""
     parts = _split(compiled, None, set())
+    # Only the variables with the most dimensions are sliced, with those that share their part.
     dimensions = [owner.dimensions for owner in compiled.owners]
     most = max(dimensions)
     widest = (owner for owner in compiled.owners if owner.dimensions == most)
@@ -40,18 +48,20 @@ def find(compiled: Compiled, axis: int | None) -> Parts:
                 f"`axis` is {axis!r}, but the variables have {most} dimension(s) at most"
             )
         return _split(compiled, axis, sliced)
-    # Several vectors that are tied entry by entry may as well be parties with their schedules.
+    # Several vectors are not sliced unasked. Each may well be one party's schedule.
     is_vectorized = len(dimensions) == 1 or most > 1
     if len(parts.names) > 1 or not is_vectorized:
         return parts
+    # The parties' axis is the one along which the shared rows add up the most parts.
     choices = [parts, *(_split(compiled, axis, sliced) for axis in range(most))]
     return max(choices, key=lambda choice: _meetings(compiled, choice))
 
 
 def is_one_party(compiled: Compiled, coupling: Sequence[Shared], axis: int | None) -> bool:
-    """Whether a single node is what the model means, as when a fleet has shrunk to one.
+    """Whether the model really has a single party, as when a fleet has shrunk to one vehicle.
 
-    Otherwise its shared rows add up parties, which something has tied together.
+    If not, its shared rows add up several parties, and some term or constraint has tied them
+    together by mistake.
     """
     most = max(owner.dimensions for owner in compiled.owners)
     widest = [owner for owner in compiled.owners if owner.dimensions == most]
@@ -70,17 +80,19 @@ def is_one_party(compiled: Compiled, coupling: Sequence[Shared], axis: int | Non
 
 
 def added_variables_are_shared(compiled: Compiled) -> bool:
+    """Whether a shared row involves a variable that CVXPY has added."""
     owned = np.concatenate([owner.in_order for owner in compiled.owners])
     return not np.isin(compiled.a[compiled.shared_rows].indices, owned).all()
 
 
 def _meetings(compiled: Compiled, parts: Parts) -> int:
-    """How many parts have a term in a shared row, over all those rows."""
+    """Counts the parts that have a term in each shared row, and sums over the rows."""
     entries = compiled.a[compiled.shared_rows].tocoo()
     return np.unique(np.stack([entries.row, parts.of_columns[entries.col]]), axis=1).shape[1]
 
 
 def _slices(owner: Owner, axis: int | None) -> list[Owner]:
+    """Slices a variable along an axis, if it has that axis. Each slice is named like `x[:, 2]`."""
     dimensions = owner.dimensions
     if axis is None or not -dimensions <= axis < dimensions:
         return [owner]
@@ -91,7 +103,7 @@ def _slices(owner: Owner, axis: int | None) -> list[Owner]:
 
 
 def _split(compiled: Compiled, axis: int | None, sliced: set[int]) -> Parts:
-    """`sliced` are the places of the variables that `axis` applies to."""
+    """Finds the parts after slicing along `axis` the variables whose indices are in `sliced`."""
     pieces = []
     for place, owner in enumerate(compiled.owners):
         pieces += _slices(owner, axis if place in sliced else None)
@@ -99,14 +111,17 @@ def _split(compiled: Compiled, axis: int | None, sliced: set[int]) -> Parts:
     members: dict[int, list[str]] = {}
     for piece in pieces:
         members.setdefault(components[piece.in_order[0]], []).append(piece.name)
-    # What holds none of the user's variables stems from constants, and joins the first part.
+    # A component without any of the user's variables stems from constants. It joins part 0.
     numbers = np.zeros(components.max() + 1, dtype=int)
     numbers[list(members)] = range(len(members))
     return Parts(_unique_names(list(members.values())), numbers[components])
 
 
 def _components(compiled: Compiled, pieces: list[Owner]) -> np.ndarray:
-    """Of the columns, in a graph that has a further vertex for each local row or cone."""
+    """Returns the connected component of each column.
+
+    The graph has a vertex for each column, and a further vertex for each local row or cone.
+    """
     columns = len(compiled.c)
     rows, quadratic = compiled.a.tocoo(), compiled.p.tocoo()
     is_local = ~np.isin(rows.row, compiled.shared_rows)
@@ -122,6 +137,7 @@ def _components(compiled: Compiled, pieces: list[Owner]) -> np.ndarray:
 
 
 def _unique_names(members: list[list[str]]) -> list[str]:
+    """Names each part after its variables, as in `x+y`, and numbers any repeats."""
     names: dict[str, None] = {}
     repeats: dict[str, int] = {}
     for variables in members:

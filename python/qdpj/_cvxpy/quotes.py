@@ -1,4 +1,4 @@
-"""The pieces of a model that a refusal points at."""
+"""Picks out and quotes the pieces of a model that an error message points at."""
 
 from collections.abc import Iterator
 
@@ -13,10 +13,11 @@ def quote(item: object) -> str:
 
 
 def curved_terms(expression: cp.Expression) -> Iterator[cp.Expression]:
-    """The outermost expressions that are not affine."""
+    """Yields the terms that make an expression non-affine."""
     if expression.is_affine():
         return
     is_atom = isinstance(expression, cp.atoms.atom.Atom)
+    # An atom that is both convex and concave, such as a sum, is affine itself.
     if is_atom and expression.is_atom_convex() and expression.is_atom_concave():
         for argument in expression.args:
             yield from curved_terms(argument)

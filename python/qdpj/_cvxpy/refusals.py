@@ -1,4 +1,4 @@
-"""Names what keeps a CVXPY problem from being solved on nodes."""
+"""Explains why a CVXPY problem cannot be solved on nodes, by naming the term that is the cause."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,7 @@ from .coupling import Shared
 from .quotes import curved_terms, quote
 
 _MOST_NAMED = 3
-# CVXPY's own list lacks the last before 1.9.
+# Before CVXPY 1.9, its own list lacks `von_neumann_entr`.
 _SEMIDEFINITE_ATOMS = (*PSD_ATOMS, cp.von_neumann_entr)
 
 
@@ -29,7 +29,7 @@ def refuse_integers(problem: cp.Problem) -> None:
 
 
 def unsupported(problem: cp.Problem, error: Exception) -> InputError:
-    """Why CVXPY found no way to state the problem in a node's terms."""
+    """Returns the error for a problem that CVXPY could not state in the cones that a node has."""
     pending = [problem.objective, *problem.constraints]
     while pending:
         item = pending.pop()
@@ -54,7 +54,7 @@ def unsupported(problem: cp.Problem, error: Exception) -> InputError:
 
 @dataclass
 class _Tie:
-    """A term of the objective, or a local constraint."""
+    """A term of the objective or a local constraint, either of which may tie variables together."""
 
     item: cp.Expression | cp.Constraint
 
@@ -67,18 +67,23 @@ class _Tie:
         return f"the {'term' if self.is_term else 'constraint'} {quote(self.item)}"
 
     @property
-    def reach(self) -> tuple[int, bool]:
+    def extent(self) -> tuple[int, bool]:
+        """How widely it ties: by its number of variables, and then by whether it is a scalar."""
         return len(self.item.variables()), self.item.size == 1
 
 
 def one_node(problem: cp.Problem, coupling: Sequence[Shared], axis: int | None) -> InputError:
-    """Leaves out the ties of the widest reach, until the rest falls apart."""
-    ties = sorted(_ties(problem, coupling), key=lambda tie: tie.reach, reverse=True)
-    # It keeps every variable in the problem.
+    """Returns the error for a problem that does not fall apart.
+
+    To find the cause, it leaves out the widest ties until the rest of the problem falls apart.
+    """
+    ties = sorted(_ties(problem, coupling), key=lambda tie: tie.extent, reverse=True)
+    # This term keeps every variable in the problem, whichever ties are left out.
     linear = sum(cp.sum(cp.real(x) if x.is_complex() else x) for x in problem.variables())
 
     def loosened(rest: list[_Tie]) -> Compiled:
-        # Terms stay terms. As a constraint, a sum of squares would tie its entries together.
+        # Terms stay in the objective. As a constraint, a sum of squares would tie its entries
+        # together.
         terms = [tie.item if tie.item.is_convex() else -tie.item for tie in rest if tie.is_term]
         objective = cp.Minimize(linear + sum(map(cp.sum, terms)))
         local = [tie.item for tie in rest if not tie.is_term]
@@ -97,12 +102,13 @@ def one_node(problem: cp.Problem, coupling: Sequence[Shared], axis: int | None) 
             "the problem makes a single node, since it has one variable that cannot be split "
             "among parties; give each party a variable"
         )
-    # Bisection finds a tie that is enough, together with the narrower ones.
+    # Bisection keeps this invariant: ties[enough:] still make one node, and ties[too_few:] do not.
+    # At the end, ties[enough] is therefore a cause.
     enough, too_few = 0, len(ties)
     while too_few - enough > 1:
         middle = (enough + too_few) // 2
         enough, too_few = (enough, middle) if falls_apart(ties[middle:]) else (middle, too_few)
-    # A wider one is named too only if it does the same in that one's place.
+    # A wider tie is named too, if it has the same effect in place of that one.
     narrower, wider = ties[enough + 1 :], ties[:enough][:_MOST_NAMED]
     others = " and ".join(tie.description for tie in wider if not falls_apart([tie, *narrower]))
     remedy = (

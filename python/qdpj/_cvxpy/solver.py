@@ -1,4 +1,4 @@
-"""From a CVXPY problem to nodes, and from their result back into it."""
+"""Turns a CVXPY problem into nodes, solves it, and writes the answer back into the problem."""
 
 import re
 from typing import Any
@@ -21,7 +21,8 @@ _STATUSES = {
     "infeasible": cp.INFEASIBLE,
     "unbounded": cp.UNBOUNDED,
 }
-# The program refuses a node or a row that has no point of its own. To CVXPY that is a status.
+# The program refuses a node or a row whose own constraints cannot hold, with one of these messages.
+# CVXPY's users expect the status `infeasible` instead.
 _NO_POINT = re.compile("so no value fits|cannot all hold|leaves row \\d+ no value")
 
 
@@ -32,8 +33,9 @@ def solve(problem: cp.Problem, given: object, axis: int | None, keywords: dict[s
     shared, compiled, found = prepare(problem, given, axis, chosen)
     layout, result = _run(compiled, found, chosen)
     if result.folder is None and (is_tiny := bounds.round_off_in_local_rows(compiled)).any():
-        # Nothing was started, since some node has no point. It may lack one only by round-off, as
-        # under `cumsum(out) <= -1e-17`. The node cannot tell, for it sees no other number there.
+        # Nothing was started, because some node's constraints cannot hold. That may be due to
+        # round-off alone, as in `cumsum(out) <= -1e-17`. The node cannot tell, since it has no
+        # larger number to compare with. So tiny right-hand sides are set to zero for a second try.
         compiled.b = np.where(is_tiny, 0.0, compiled.b)
         layout, result = _run(compiled, found, chosen)
     if result.status not in _STATUSES:
@@ -44,9 +46,10 @@ def solve(problem: cp.Problem, given: object, axis: int | None, keywords: dict[s
         and problem.solution.primal_vars
         and not np.isfinite(problem.value)
     ):
-        # At the edge of a domain, as for entr(0), rounding may put the point just outside.
+        # At the edge of a domain, as for entr(0), rounding may put the point just outside. CVXPY
+        # then evaluates the objective as infinite or NaN, so the solver's own value is used.
         problem._value = problem.solution.opt_val
-    # The nodes keep the multipliers of their local constraints to themselves.
+    # The nodes do not report the multipliers of their local constraints, so those are cleared.
     shared_ids = {one.constraint.id for one in shared}
     for constraint in problem.constraints:
         if constraint.id not in shared_ids:
@@ -58,6 +61,7 @@ def solve(problem: cp.Problem, given: object, axis: int | None, keywords: dict[s
 def prepare(
     problem: cp.Problem, given: object, axis: int | None, chosen: options.Choices
 ) -> tuple[list[coupling.Shared], Compiled, parts.Parts]:
+    """Checks and compiles a problem. Returns its shared constraints, its matrices and its parts."""
     shared = coupling.read(problem, given)
     refusals.refuse_integers(problem)
     if not problem.variables():
@@ -83,7 +87,10 @@ def _run(compiled: Compiled, found: parts.Parts, chosen: options.Choices) -> tup
 
 
 def _solution(result: Result, compiled: Compiled, layout: Layout) -> dict[str, object]:
-    """As a conic solver hands it to CVXPY, whose multipliers have the same signs as ours."""
+    """Returns the result in the form that CVXPY expects of a conic solver.
+
+    CVXPY's multipliers have the same signs as qdpj's, apart from the rows that `Layout` negated.
+    """
     solution: dict[str, object] = {
         "status": _STATUSES[result.status],
         "attr": {

@@ -17,7 +17,7 @@ Pair = tuple[Hashable, Hashable]
 
 
 def name_of(vertex: object) -> str:
-    """A vertex may be a `Node`, or another object with a name."""
+    """Returns a vertex as text. It may be a `Node`, or another object with a `name`."""
     return text_of(getattr(vertex, "name", vertex))
 
 
@@ -28,8 +28,9 @@ class Links:
     vertices: list[Hashable]
     pairs: list[Pair]
     are_vertices_places: bool = False
+    """Whether the vertices are only positions in the list of nodes, as in a plain matrix."""
     warnings: list[str] = field(default_factory=list)
-    """What was assumed in reading and matching them."""
+    """What had to be assumed in reading and matching the links."""
 
     @classmethod
     def of_pairs(cls, pairs: Iterable[Pair]) -> "Links":
@@ -37,7 +38,7 @@ class Links:
         return cls(list(dict.fromkeys(end for pair in pairs for end in pair)), pairs)
 
     def out_lists(self, names: Sequence[str]) -> list[list[str]]:
-        """The names of each node's out-neighbours."""
+        """Returns the names of each node's out-neighbours."""
         places = self._places(names)
         out: list[list[str]] = [[] for _ in names]
         for source, target in self.pairs:
@@ -45,14 +46,18 @@ class Links:
         return out
 
     def to_json(self) -> str:
-        """As a graph file, for a problem whose names only the program knows."""
+        """Returns a node-link file, for a problem whose names only the program knows."""
         ids = {vertex: name_of(vertex) for vertex in self.vertices}
         edges = [{"source": ids[source], "target": ids[target]} for source, target in self.pairs]
         nodes = [{"id": text} for text in dict.fromkeys(ids.values())]
         return json.dumps({"directed": True, "nodes": nodes, "edges": edges})
 
     def _places(self, names: Sequence[str]) -> dict[Hashable, int]:
-        """By name; else by the numbers in the names; else by order. So it is for a graph file."""
+        """Returns the index in `names` of each vertex.
+
+        As for a graph file, vertices are matched by name, or else by the numbers in the names, or
+        else by their order.
+        """
         if self.are_vertices_places:
             return self._by_order(names)
         by_name = {name: place for place, name in enumerate(names)}
@@ -67,16 +72,17 @@ class Links:
             return named
         if numbered := self._by_number(names):
             return numbered
+        # An unknown text is more likely a misspelt name than a vertex to be matched by order.
         if texts := [vertex for vertex in strangers if isinstance(vertex, str | Node)]:
             raise _stranger(texts[0], names)
         ordered = self._by_order(names)
         if not self._are_counted() and any(ordered[vertex] != named[vertex] for vertex in named):
-            # A vertex that bears a node's name must not get another's place.
+            # A vertex that bears one node's name must not be taken for another node.
             raise _stranger(strangers[0], names)
         return ordered
 
     def _by_number(self, names: Sequence[str]) -> dict[Hashable, int] | None:
-        """Vertex 7 is the node `bus7`, if all pair off so."""
+        """Matches vertex 7 to the node `bus7`, if all vertices and nodes pair off in that way."""
         by_number = {_last_number(name): place for place, name in enumerate(names)}
         numbers = {vertex: _whole_number(vertex) for vertex in self.vertices}
         if None in by_number or len(by_number) < len(names):
@@ -85,6 +91,7 @@ class Links:
             return None
         places = {vertex: by_number[number] for vertex, number in numbers.items()}
         moved = [vertex for vertex in places if places[vertex] != numbers[vertex]]
+        # The numbers 0 to N − 1 could also mean positions in the list, which differ here.
         if moved and set(by_number) == set(range(len(names))):
             self.warnings.append(
                 f"`graph`: the vertex {name_of(moved[0])} was taken for the node "
@@ -105,7 +112,10 @@ class Links:
         return {vertex: place for place, vertex in enumerate(vertices)}
 
     def _are_counted(self) -> bool:
-        """Numbers from 0 and from 1 share most of their names, and mean nothing by it."""
+        """Whether the vertices are numbered from 0 or from 1 without a gap.
+
+        Such vertices share names with numbered nodes by coincidence, so that is no contradiction.
+        """
         numbers, count = set(map(_whole_number, self.vertices)), len(self.vertices)
         return numbers in (set(range(count)), set(range(1, count + 1)))
 

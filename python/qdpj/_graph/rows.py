@@ -1,4 +1,8 @@
-"""Graphs as rows without a header: an adjacency matrix, or a list of edges."""
+"""Reads a graph from rows without a header: an adjacency matrix, or a list of edges.
+
+A square of numbers could be either, since three edges with weights also make a 3 × 3 array. The
+problem's number of nodes then decides, and after that the diagonal.
+"""
 
 from collections.abc import Sequence
 from numbers import Real
@@ -16,7 +20,10 @@ _EITHER = (
 
 
 def read(rows: list[Any], names: Sequence[str] | None) -> Links:
-    """`names` are the problem's, if they are known."""
+    """Reads the rows as a matrix or as edges.
+
+    `names` are the problem's nodes, if they are known.
+    """
     is_square = rows and all(
         len(row) == len(rows) and all(isinstance(entry, Real | np.bool_) for entry in row)
         for row in rows
@@ -30,7 +37,7 @@ def read(rows: list[Any], names: Sequence[str] | None) -> Links:
         return edges
     if names is not None and len(edges.vertices) != len(names):
         return of_matrix(np.array(rows))
-    # Both readings fit. An adjacency matrix mostly has no loops, and is seldom made of tuples.
+    # Both readings fit. An adjacency matrix seldom has loops, and is seldom made of tuples.
     has_loops = any(row[place] != 0 and np.isfinite(row[place]) for place, row in enumerate(rows))
     if has_loops or isinstance(rows[0], tuple) or len(rows) == 2:
         return edges
@@ -40,7 +47,7 @@ def read(rows: list[Any], names: Sequence[str] | None) -> Links:
 
 
 def _may_be_edges(rows: list[Any]) -> bool:
-    """Whether the first two columns hold numbers of vertices, with no loop and no repeat."""
+    """Whether the first two columns are connected edges between numbers, with no loop or repeat."""
     if len(rows) < 2:
         return False
     pairs = {(row[0], row[1]) for row in rows}
@@ -50,6 +57,7 @@ def _may_be_edges(rows: list[Any]) -> bool:
 
 
 def _are_joined(pairs: set[tuple[float, float]]) -> bool:
+    """Whether the edges form one component, if their directions are ignored."""
     reached, rest = set(min(pairs)), pairs
     while touching := {pair for pair in rest if reached.intersection(pair)}:
         reached.update(*touching)
@@ -58,28 +66,29 @@ def _are_joined(pairs: set[tuple[float, float]]) -> bool:
 
 
 def of_matrix(matrix: Any) -> Links:  # noqa: ANN401
-    """A NumPy array or a SciPy sparse matrix."""
+    """Reads an adjacency matrix, which is a NumPy array or a SciPy sparse matrix."""
     if len(matrix.shape) != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InputError(f"`graph` is a matrix of shape {matrix.shape}; {REMEDY}")
     return Links(list(range(matrix.shape[0])), entries(matrix), are_vertices_places=True)
 
 
 def entries(matrix: Any) -> list[Any]:  # noqa: ANN401
-    """The row and the column of each link."""
+    """Returns the row and the column of each link in an adjacency matrix."""
     if isinstance(matrix, np.ndarray):
-        # Tables of distances have these where there is no link.
+        # A table of distances has NaN or infinity where there is no link.
         matrix = np.nan_to_num(matrix, nan=0, posinf=0, neginf=0)
     sources, targets = matrix.nonzero()
     return list(zip(sources.tolist(), targets.tolist(), strict=True))
 
 
 def of_edges(rows: list[Any], names: Sequence[str] | None = None) -> Links:
-    """Whatever follows an edge's two ends is its weight or its attributes."""
+    """Reads a list of edges. Whatever follows an edge's two ends is ignored as its weight."""
     for row in rows:
         if isinstance(row, str) or len(row) < 2:
             raise InputError(f"`graph` holds {row!r:.60}, which is no pair; {REMEDY}")
     rows = [tuple(row) for row in rows]
     links = of_ends([row[0] for row in rows], [row[1] for row in rows])
+    # A row of three or more nodes is probably an adjacency list, which would lose links here.
     vertices = {*links.vertices, *(names or ())}
     for row in rows:
         if len(row) > 2 and all(isinstance(item, str) and item in vertices for item in row):

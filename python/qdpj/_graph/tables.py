@@ -1,4 +1,9 @@
-"""Graphs as tables with labels: pandas objects, and records with named fields."""
+"""Reads a graph from a table with labels: a pandas object, or records with named fields.
+
+A DataFrame is an adjacency matrix if its rows and its columns are labelled with the same vertices.
+Otherwise it has a row for each edge. The edge's ends are the columns with titles such as `source`
+and `target`, or else the first two that fit, with a warning.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -10,9 +15,9 @@ from .._labels import is_default
 from . import rows
 from .links import REMEDY, Links, name_of
 
-# Two titles are those of an edge's ends if they differ by just one of these pairs, at their start
-# or their end: `from_bus` and `to_bus`, `node1` and `node2`. The likelier pairs come first. They
-# are those of a graph file's header.
+# Two titles name an edge's ends if they differ by just one of these pairs, at their start or their
+# end: `from_bus` and `to_bus`, `node1` and `node2`. The likelier pairs come first. The program has
+# the same list for graph files, in formats/src/graphs/table/header.rs.
 _ENDS = [
     pair.split("/")
     for pair in """
@@ -21,23 +26,24 @@ _ENDS = [
     tail/head parent/child start/end tx/rx fr/to f/t s/t u/v i/j 0/1 1/2 a/b
     """.split()
 ]
-# What else such titles say. With any other rest, as in `from_kv`, they may be attributes.
+# This may remain of such a title. With any other remainder, as in `from_kv`, the columns may hold
+# attributes of the ends instead.
 _WORDS_FOR_NODES = ("", "bus", "node", "vertex", "id", "name", "busid", "nodeid", "agent")
-# What stands above a column that numbers the edges.
+# These titles stand above a column that numbers the edges.
 _INDEX_TITLES = ("", "unnamed0", "index", "id", "edge")
 
 Columns = Mapping[Any, Sequence[Any]]
 
 
 def of_frame(frame: Any, names: Sequence[str] | None) -> Links:  # noqa: ANN401
-    """A DataFrame: an adjacency matrix with labels on either side, or a row for each edge."""
+    """Reads a DataFrame, which is an adjacency matrix or has a row for each edge."""
     titles = {name_of(title) for title in frame.columns[1:]}
     if len(titles) == len(frame) > 1 and titles == set(map(name_of, frame.iloc[:, 0])):
-        # A matrix as `read_csv` gives it, with the rows' labels in the first column.
+        # This is a matrix as `read_csv` gives it, with the rows' labels in the first column.
         frame = frame.set_index(frame.columns[0])
     if _is_counted(frame.index) and _is_counted(frame.columns):
         links = rows.read(frame.to_numpy().tolist(), names)
-        # Numbers that the user gave may be the nodes' own.
+        # Labels 0, 1, 2, … that the user gave may be the nodes' own numbers, and not positions.
         links.are_vertices_places &= is_default(frame.index)
         return links
     if sides := _sides_of_matrix(frame, names):
@@ -60,12 +66,12 @@ def of_frame(frame: Any, names: Sequence[str] | None) -> Links:  # noqa: ANN401
 
 
 def _is_counted(index: Any) -> bool:  # noqa: ANN401
-    """As for a table without a header, also after some of its columns were picked."""
+    """Whether an index is an unnamed 0, 1, 2, …, as in a table without a header."""
     return index.name is None and list(index) == list(range(len(index)))
 
 
 def _columns_of(frame: Any) -> dict[Any, Sequence[Any]]:  # noqa: ANN401
-    """Each keeps its own type, and has None for whatever pandas counts as missing."""
+    """Returns the columns as lists. Each keeps its own type, and has `None` for missing values."""
     return {
         title: column.astype(object).where(column.notna(), None).tolist()
         for title, column in frame.items()
@@ -76,7 +82,7 @@ def _sides_of_matrix(
     frame: Any,  # noqa: ANN401
     names: Sequence[str] | None,
 ) -> tuple[list[Any], list[Any]] | None:
-    """The vertices of the rows and of the columns, if the table is an adjacency matrix."""
+    """Returns the vertices of the rows and of the columns, if the table is an adjacency matrix."""
     sources, targets = list(frame.index), list(frame.columns)
     beside, above = set(map(name_of, sources)), set(map(name_of, targets))
     if beside == above:
@@ -84,6 +90,7 @@ def _sides_of_matrix(
     if any(kind.kind not in "biuf" for kind in frame.dtypes):
         return None
     if _is_counted(frame.index) or _is_counted(frame.columns):
+        # Only one side has labels. The other side is taken to have the same vertices.
         labels = targets if _is_counted(frame.index) else sources
         if len(sources) != len(targets):
             return None
@@ -97,7 +104,7 @@ def _sides_of_matrix(
 
 
 def of_columns(columns: Columns, names: Sequence[str] | None) -> Links:
-    """A list of edges. Columns other than its ends are weights or attributes."""
+    """Reads a table with a row for each edge. Columns other than its ends are attributes."""
     titled = _titled_ends(columns)
     source, target = titled or _likely_ends(columns, names)
     links = rows.of_ends(columns[source], columns[target])
@@ -129,6 +136,7 @@ def _plain(title: object) -> str:
 
 
 def _titled_ends(titles: Any) -> tuple[Any, Any] | None:  # noqa: ANN401
+    """Returns the titles of the source's and the target's column, if some pair of titles fits."""
     by_plain = {_plain(title): title for title in titles}
     found = []
     for rank, (source, target) in enumerate(_ENDS):
@@ -140,6 +148,7 @@ def _titled_ends(titles: Any) -> tuple[Any, Any] | None:  # noqa: ANN401
     if not found:
         return None
     may_be_attributes, _, source, target = min(found)
+    # A pair that may hold attributes is accepted only in the first two columns.
     first_two = [plain for plain in by_plain if plain not in _INDEX_TITLES][:2]
     if may_be_attributes and {source, target} != set(first_two):
         return None
@@ -147,7 +156,7 @@ def _titled_ends(titles: Any) -> tuple[Any, Any] | None:  # noqa: ANN401
 
 
 def _likely_ends(columns: Columns, names: Sequence[str] | None) -> Sequence[Any]:
-    """The first two columns that hold only nodes' names, or else the first two of all."""
+    """Returns the first two columns that hold only nodes' names, or else the first two of all."""
     known = set(names or ())
     titles = [title for title in columns if len(columns) < 3 or _plain(title) not in _INDEX_TITLES]
     named = [title for title in titles if known.issuperset(map(name_of, columns[title]))]
