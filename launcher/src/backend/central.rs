@@ -1,7 +1,14 @@
 //! Runs and times one of the paper's central baselines, which `qdpj_core::baseline` computes.
 //!
-//! The nodes take turns in this process. Each is one hop from the coordinator, on a link each way.
-//! Where those links are slow, the time of a real run is predicted, as under `--on sim`.
+//! The nodes take turns in this process. Each is one hop from a coordinator, with a link each way.
+//! An iteration has three steps:
+//!
+//! 1. The coordinator sends the prices to every node.
+//! 2. Each node takes its local step, and answers.
+//! 3. When the last answer has arrived, the coordinator updates the multipliers.
+//!
+//! The messages are only counted, and never sent. If the links are slow, a clock follows the steps
+//! and predicts the time of a real run, as under `--on sim`.
 
 use std::time::{Duration, Instant};
 
@@ -18,9 +25,10 @@ use crate::interrupt;
 use crate::plan::{Plan, matrices_and_terms, node_with_program};
 use crate::settings::Method;
 
-/// The other end of every link.
+/// The name that stands for the coordinator in links.csv and in the report.
 pub const COORDINATOR: &str = "coordinator";
 
+/// Refuses a problem or settings that the baselines do not cover.
 pub fn validate(plan: &Plan) -> Result<()> {
     let problem = &plan.problem;
     let settings = &problem.settings;
@@ -43,8 +51,9 @@ pub fn validate(plan: &Plan) -> Result<()> {
     Ok(())
 }
 
-/// One way between a node and the coordinator.
+/// The link in one direction between a node and the coordinator.
 struct Link {
+    /// The model of the link's delay and rate. A link that is not slowed has none.
     pace: Option<Pace>,
     meter: LinkMeter,
 }
@@ -60,7 +69,7 @@ impl Link {
         }
     }
 
-    /// Counts a message that is sent `now`, and gives the time of its arrival.
+    /// Counts a message that is sent `now`, and returns the time of its arrival.
     fn send(&mut self, now: Duration, bytes: u64) -> Duration {
         self.meter.messages += 1;
         self.meter.pieces_bytes += bytes;
@@ -69,7 +78,7 @@ impl Link {
     }
 }
 
-/// A node's links, and what has been measured of it.
+/// A node's links from and to the coordinator, and what has been measured of the node.
 struct Spoke {
     down: Link,
     up: Link,
@@ -85,7 +94,7 @@ struct BaselineRun<'a> {
     spokes: Vec<Spoke>,
     records: Vec<Record>,
     started: Instant,
-    /// The coordinator's time, were each node on a machine of its own.
+    /// The time at the coordinator, if each node had a machine of its own.
     clock: Duration,
 }
 
@@ -99,6 +108,7 @@ impl<'a> BaselineRun<'a> {
         let is_quantized = plan.launch.method == Method::CentralQuantized;
         let delta = settings.delta.filter(|_| is_quantized);
         let spokes = problem.nodes.iter().map(|node| Spoke {
+            // The two seeds differ, so that the two directions draw different jitter.
             down: Link::new(plan, identify(&node.name)),
             up: Link::new(plan, !identify(&node.name)),
             outcome: Outcome::default(),
@@ -132,7 +142,7 @@ impl<'a> BaselineRun<'a> {
         Ok(())
     }
 
-    /// The prices go out, and the coordinator waits for the last node's answer.
+    /// Sends the prices to every node, takes each local step, and waits for the last answer.
     fn exchange(&mut self) -> Result<()> {
         let sent_at = self.clock;
         let bytes_down = self.baseline.broadcast();
@@ -143,6 +153,7 @@ impl<'a> BaselineRun<'a> {
                 anyhow!("node {name}: the local step failed: {error}")
             })?;
             let step_time = started.elapsed();
+            // Real nodes would compute side by side, so each node's time starts from `sent_at`.
             let answered_at = down.send(sent_at, bytes_down) + step_time;
             self.clock = self.clock.max(up.send(answered_at, bytes_up));
             outcome.local_step_seconds += step_time.as_secs_f64();
@@ -157,12 +168,13 @@ impl<'a> BaselineRun<'a> {
         has_model.then_some(self.clock.as_secs_f64())
     }
 
+    /// The time so far: predicted if the links are modelled, and measured otherwise.
     fn seconds(&self) -> f64 {
         let measured = || self.started.elapsed().as_secs_f64();
         self.predicted_seconds().unwrap_or_else(measured)
     }
 
-    /// Each node's distance from the optimum and its cost, where the optimum is known.
+    /// Records each node's cost and its distance ‖x_i − x_i*‖₁ from the optimum, if that is known.
     fn record_errors(&mut self) {
         let Some(optimum) = self.plan.optimum() else {
             return;
@@ -191,7 +203,8 @@ impl<'a> BaselineRun<'a> {
         });
     }
 
-    /// The first node's outcome also holds what the coordinator knows.
+    /// Gives each node's outcome. The coordinator has none, so its records and its multipliers go
+    /// into the first node's.
     fn finish(self) -> Vec<Option<Outcome>> {
         let solve_seconds = self.seconds();
         let rounds = self.records.last().map_or(0, |record| record.rounds);
@@ -222,7 +235,7 @@ impl<'a> BaselineRun<'a> {
     }
 }
 
-/// It stands for a network, though it has no nodes to keep up.
+/// The baselines' [`Network`](super::Network). It has no nodes to start or to stop.
 pub struct Coordinator;
 
 impl super::Network for Coordinator {

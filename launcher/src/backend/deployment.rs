@@ -1,7 +1,9 @@
-//! A supervisor, its site, and the thread that serves their connections.
+//! The [`Network`] of real nodes: a supervisor, its site, and a thread for their connections.
 //!
-//! That thread goes on while the launcher waits for input, for a reader of its output or for a
-//! central solve. So the nodes never take a launcher that is busy for one that is gone.
+//! The commands are ordinary blocking code, while the supervisor is asynchronous. Each method here
+//! blocks until the supervisor has done its part. The thread keeps sending heartbeats in between,
+//! while the launcher waits for input, for a reader of its output, or for a central solve. So the
+//! nodes never mistake a busy launcher for one that is gone.
 
 use anyhow::{Result, bail};
 use tokio::runtime::Runtime;
@@ -17,6 +19,7 @@ struct Deployment<'a, S> {
     runtime: Runtime,
 }
 
+/// Starts the thread, and opens a site with `open_site`.
 pub fn open<'a, S: Site + 'a>(
     plan: &Plan,
     folder: &'a dyn NodeFiles,
@@ -26,6 +29,7 @@ pub fn open<'a, S: Site + 'a>(
         .worker_threads(1)
         .enable_all()
         .build()?;
+    // The site sends its events to the switchboard, so the switchboard must exist first.
     let switchboard = Switchboard::new(plan, folder)?;
     let opening = open_site(switchboard.context.clone(), plan);
     let site = runtime.block_on(unless_interrupted(opening))?;
@@ -57,6 +61,7 @@ impl<S: Site> Network for Deployment<'_, S> {
     }
 
     fn tend(&mut self, plan: &Plan) -> bool {
+        // Restarting a node spawns tasks, which need to know their runtime.
         let _entered = self.runtime.enter();
         self.supervisor.tend(plan)
     }

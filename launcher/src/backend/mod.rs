@@ -1,4 +1,14 @@
-//! Where the nodes run. Every backend runs the same node and gives the same bits.
+//! Where the nodes run. Every backend runs the same node, and gives the same bits.
+//!
+//! A command [`open`]s a [`Network`] for its plan, calls [`solve`] once or many times, and then
+//! stops and closes the network. Each solve gives a [`RunOutcome`]. There are three kinds of
+//! network:
+//!
+//! - `sim` runs all nodes in this process, with queues in place of sockets.
+//! - `central` runs the paper's central baselines, which have a coordinator and no real nodes.
+//! - `deployment` runs real nodes that talk gRPC. Its `supervisor` decides when a node is started
+//!   and what it is told. A `site` carries that out: `processes` on this machine, `docker` in
+//!   containers, or `remote` on other machines.
 
 mod central;
 mod deployment;
@@ -41,35 +51,35 @@ pub trait NodeFiles {
     fn log_path(&self, name: &str) -> PathBuf;
 }
 
-/// Why a run stopped before its nodes did.
+/// Why a solve ended before its nodes had reached a status of their own.
 #[derive(Clone, Debug)]
 pub enum Halt {
-    /// A solve has failed, and the nodes are still up.
+    /// The solve has failed for this reason, but the nodes are still up.
     Failed(String),
-    /// Nodes or links are gone for good, and why.
+    /// Nodes or links are gone for good. The text says why.
     Lost(String, Losses),
     Interrupted,
 }
 
-/// What a backend brings back.
+/// What a backend brings back from one solve.
 #[derive(Debug, Default)]
 pub struct RunOutcome {
-    /// Each node's result, as far as it got.
+    /// Each node's result, as far as it got. A node that has reported nothing has `None`.
     pub nodes: Vec<Option<Outcome>>,
     pub halt: Option<Halt>,
-    /// The bytes between the launcher and the nodes; `None` where there are no sockets at all.
+    /// The bytes between the launcher and the nodes. It is `None` if the backend has no sockets.
     pub control_bytes: Option<u64>,
-    /// Where nodes take turns in one process: the time that they all took.
+    /// The time of the whole solve, if the nodes took turns in one process.
     pub solve_seconds: Option<f64>,
     /// The time that the link model predicts.
     pub predicted_seconds: Option<f64>,
     pub warnings: Vec<String>,
-    /// What each node leaves to the next solve, if there is one and this one has an answer.
+    /// Each node's starting point for the next solve. It is empty unless every node has left one.
     pub warm_starts: Vec<WarmStart>,
 }
 
 impl RunOutcome {
-    /// Of a network that could not be opened.
+    /// The outcome of a network that could not be opened.
     pub fn unstarted(plan: &Plan, error: &anyhow::Error) -> Self {
         let halt = match interrupt::is_raised() {
             true => Halt::Interrupted,
@@ -112,7 +122,7 @@ pub fn validate(plan: &Plan) -> Result<()> {
 
 /// The nodes of a run, wherever they are. They stay up from one solve to the next.
 pub trait Network {
-    /// Starts the nodes that are new in a plan, and waits until they are up.
+    /// Starts the nodes that are new in `plan`, and waits until they are up.
     fn admit(&mut self, _plan: &Plan) -> Result<()> {
         Ok(())
     }
@@ -120,30 +130,32 @@ pub trait Network {
     /// Ends the nodes that are not in a plan.
     fn dismiss_others(&mut self, _plan: &Plan) {}
 
-    /// Solves, on the plan's nodes alone.
+    /// Solves the plan's problem. Nodes that are not in the plan are ended first.
     fn solve(&mut self, plan: &Plan) -> RunOutcome;
 
-    /// Between solves: starts nodes again that were killed. Returns whether none is lost for good.
+    /// Restarts the nodes that were killed between two solves. Returns false if a node is lost for
+    /// good.
     fn tend(&mut self, _plan: &Plan) -> bool {
         true
     }
 
-    /// The names of the nodes that are lost for good, and that no solve has gone on without yet.
+    /// The names of the nodes that are lost for good, but are still part of the last plan.
     fn lost(&self) -> Vec<String> {
         Vec::new()
     }
 
-    /// Ends the nodes, as far as that leaves their checkpoints within reach. Gives the bytes that
-    /// have passed between them and the launcher since the last solve.
+    /// Ends the nodes, but keeps their checkpoints. Returns the bytes that have passed between the
+    /// nodes and the launcher since the last solve.
     fn stop(&mut self) -> u64 {
         0
     }
 
-    /// Ends what is left. Checkpoints go only if the results are final, and on the disk.
+    /// Removes what was made for the nodes. Their checkpoints are removed only if `is_final`, which
+    /// says that the run has ended and that its results are on the disk.
     fn close(self: Box<Self>, _is_final: bool) {}
 }
 
-/// Makes room for a plan's nodes. They start with its first solve.
+/// Prepares the backend that the plan names. The nodes themselves start with the first solve.
 pub fn open<'a>(plan: &Plan, folder: &'a dyn NodeFiles) -> Result<Box<dyn Network + 'a>> {
     if plan.launch.method.is_baseline() {
         return Ok(Box::new(central::Coordinator));
@@ -156,12 +168,14 @@ pub fn open<'a>(plan: &Plan, folder: &'a dyn NodeFiles) -> Result<Box<dyn Networ
     }
 }
 
-/// Solves. Under `--on-loss drop`, the plan becomes that of the survivors for as long as nodes are
-/// lost.
+/// Solves the plan's problem. Under `--on-loss drop`, each loss replaces `plan` by the plan of the
+/// survivors, who then try again.
 pub fn solve(network: &mut dyn Network, plan: &mut Plan) -> RunOutcome {
+    // Every attempt needs a majority of these first members. Otherwise both sides of a partition
+    // could shrink step by step, and go on.
     let members = plan.nodes();
     let mut warnings = Vec::new();
-    // By their ends' ids, which stay from one attempt to the next.
+    // Links are kept by the ids of their ends, since a node's index changes between attempts.
     let mut links_down = Vec::new();
     let mut departed = None;
     loop {
@@ -170,7 +184,8 @@ pub fn solve(network: &mut dyn Network, plan: &mut Plan) -> RunOutcome {
         if let Some(Halt::Lost(why, losses)) = &mut outcome.halt
             && plan.launch.on_loss == OnLoss::Drop
         {
-            // Those whom a later attempt sends away are the minority.
+            // Only the first attempt sends nodes away on purpose. Those that a later attempt sends
+            // away are the minority, and must not count towards the survivors.
             losses.departed = *departed.get_or_insert(losses.departed);
             let in_plan = |&(from, to): &(usize, usize)| plan.node_of(from).zip(plan.node_of(to));
             losses.earlier_links = links_down.iter().filter_map(in_plan).collect();
@@ -192,6 +207,7 @@ pub fn solve(network: &mut dyn Network, plan: &mut Plan) -> RunOutcome {
     }
 }
 
+/// The warning that names what `plan` has lost since the `earlier` plan.
 fn going_on(earlier: &Plan, plan: &Plan, why: &str) -> String {
     let lost = plan.history.lost[earlier.history.lost.len()..].iter();
     let names: Vec<String> = lost.map(|name| quote(name)).collect();
@@ -199,7 +215,7 @@ fn going_on(earlier: &Plan, plan: &Plan, why: &str) -> String {
         true => "the links that are down".into(),
         false => names.join(", "),
     };
-    // Any further lines quote a log.
+    // Any further lines of the reason only quote a log.
     let why = why.lines().next().unwrap_or_default();
     format!("going on without {what}: {why}")
 }

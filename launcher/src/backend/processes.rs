@@ -1,4 +1,10 @@
-//! A process per node on this machine.
+//! The site that runs a process per node on this machine. It is the default backend.
+//!
+//! 1. The launcher writes the node's bundle into the run folder, and starts its own executable on
+//!    it.
+//! 2. The node listens on a free loopback port, and prints that port.
+//! 3. A task follows the process, and tells the supervisor the port and later how the process
+//!    ended.
 
 use std::collections::BTreeMap;
 use std::io::{PipeReader, PipeWriter};
@@ -17,9 +23,10 @@ use crate::plan::Plan;
 pub struct Processes<'a> {
     context: Context<'a>,
     executable: PathBuf,
-    /// Every node reads this pipe, and ends when the launcher's end closes, however that comes.
+    /// This pipe is every node's standard input. A node ends when the launcher's end closes, which
+    /// happens even if the launcher is killed.
     lifeline: (PipeReader, PipeWriter),
-    /// The task that follows each node, and what kills the node when it is dropped.
+    /// By each node's id: the task that follows it, and a sender whose drop kills the node.
     nodes: BTreeMap<usize, (JoinHandle<()>, oneshot::Sender<()>)>,
 }
 
@@ -60,6 +67,7 @@ impl Site for Processes<'_> {
     }
 
     async fn dismiss(&mut self, id: usize) {
+        // The sender is dropped before the wait begins, and that kills the node.
         if let Some(task) = self.nodes.remove(&id).map(|(task, _)| task) {
             let _ = task.await;
         }
@@ -67,6 +75,7 @@ impl Site for Processes<'_> {
 
     async fn stop(&mut self) {
         let nodes = std::mem::take(&mut self.nodes).into_values();
+        // Collecting drops all senders at once, so that the nodes end together.
         let tasks: Vec<_> = nodes.map(|(task, _)| task).collect();
         for task in tasks {
             let _ = task.await;
@@ -74,7 +83,7 @@ impl Site for Processes<'_> {
     }
 }
 
-/// Tells where a node listens and how it ends, and kills it when the site lets go of it.
+/// Tells the supervisor where a node listens and how it ends. Kills it when `is_dropped` fires.
 async fn follow(
     id: usize,
     mut process: Managed,
@@ -97,6 +106,7 @@ async fn follow(
     if let Ok(status) = process.wait().await {
         let ended = NodeEvent::Ended {
             how: status.to_string(),
+            // A process has no exit code if a signal ended it.
             was_killed: status.code().is_none(),
         };
         events.tell(id, ended);

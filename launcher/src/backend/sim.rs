@@ -1,5 +1,16 @@
-//! All nodes in one process. With a link model it also keeps a clock per node, as if each had a
-//! machine of its own, and so predicts the time of a real run.
+//! `--on sim`: all nodes in one process. They run the real engine, and exchange its real frames.
+//!
+//! A solve is a discrete-event simulation, with a clock for each node:
+//!
+//! 1. A node that is ready takes a turn. It reads the frames that it has received, sends its next
+//!    ones, and takes its local step if that is due. The time of that step is added to its clock.
+//! 2. A frame on a fast link is delivered at once. A frame on a slow link waits in a queue, which
+//!    is sorted by the time of arrival that the link's model gives.
+//! 3. When no node is ready, the earliest frame is delivered. The receiver's clock moves forward to
+//!    that arrival, and the receiver is ready again.
+//!
+//! The solve ends when no node is ready and no frame is left. If any link is slow, the latest clock
+//! predicts the time of a real run in which each node has a machine of its own.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::io::Write;
@@ -20,21 +31,23 @@ const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 /// Reading the clock at every turn would slow the solve.
 const TURNS_PER_CLOCK_READING: u64 = 16;
 
-/// A fault, with the number of the node that met it.
+/// A fault, with the index of the node that met it.
 type NodeFault = (usize, Fault);
 
 /// A frame on its way.
 struct Delivery {
     to: usize,
-    /// The link's number at the receiver.
+    /// The link's index among the receiver's incoming links.
     link: usize,
     frame: Frame,
 }
 
+/// One of a node's outgoing links.
 struct Link {
     to: usize,
-    /// Its number at the receiver.
+    /// The link's index among the receiver's incoming links.
     number: usize,
+    /// The model of the link's delay and rate. A fast link has none.
     pace: Option<Pace>,
 }
 
@@ -42,29 +55,34 @@ struct SimulatedNode {
     engine: Engine,
     links: Vec<Link>,
     clock: Duration,
+    /// Whether the node is in the queue of ready nodes, or is taking its turn.
     is_ready: bool,
 }
 
-/// One solve.
+/// The state of one solve.
 struct Solve {
     nodes: Vec<SimulatedNode>,
-    /// The nodes that may be able to go on.
+    /// The nodes that may be able to go on, in the order of their turns.
     ready: VecDeque<usize>,
-    /// Frames on slow links, by their arrival and the order of their sending.
+    /// The frames on slow links, sorted by their arrival and then by the order of sending.
     in_flight: BTreeMap<(Duration, u64), Delivery>,
+    /// How many frames have been sent.
     sent: u64,
-    /// Whether any link is slow. The nodes' own clocks then give all times but the simulator's.
+    /// Whether any link is slow. If so, the nodes record the time of their simulated clocks.
     has_model: bool,
 }
 
-/// The engines between two solves, by their ids, each with the program that it runs.
+/// The engines of a live network between two solves, by their nodes' ids. Each comes with the cost
+/// program that it runs.
 type IdleNodes = BTreeMap<usize, (Engine, Option<Program>)>;
 
+/// A node's engine for this solve. An `idle` engine is kept, unless its cost program has changed.
 fn engine(plan: &Plan, node: usize, idle: Option<(Engine, Option<Program>)>) -> Engine {
     let bundle = plan.bundle(node, "", None);
     let cost = qdpj_node::program_cost(&bundle);
     let mut engine = match idle {
         Some((engine, program)) if program == bundle.data.program => engine,
+        // A network's first solve begins without an order.
         _ if plan.history.order == 0 => return Engine::new(bundle, true, cost, None),
         _ => Engine::new(bundle.clone(), true, cost, None),
     };
@@ -80,12 +98,13 @@ impl SimulatedNode {
             let seed = identify(plan.name(node)) ^ link as u64;
             links.push(Link {
                 to,
+                // A node's incoming links are sorted by their sources.
                 number: graph.incoming(to).partition_point(|&from| from < node),
                 pace: Pace::new(plan.problem.link(node, to), seed),
             });
         }
         let mut engine = engine(plan, node, idle.remove(&plan.id(node)));
-        // The nodes' records would all be the same.
+        // All nodes would record the same residuals, so only the first node keeps them.
         engine.counters.keeps_records = node == 0;
         Self {
             engine,
@@ -124,7 +143,7 @@ impl Solve {
             .map_err(|fault| (to, fault))
     }
 
-    /// Gives one node a turn. Returns whether there was anything left to do.
+    /// Gives one node a turn, or else delivers one frame. Returns false if the solve has ended.
     fn step(&mut self) -> Result<bool, NodeFault> {
         let Some(node) = self.ready.pop_front() else {
             let Some(((arrival, _), delivery)) = self.in_flight.pop_first() else {
@@ -147,6 +166,7 @@ impl Solve {
         Ok(true)
     }
 
+    /// Sends all frames that a node has ready.
     fn transmit(&mut self, node: usize) -> Result<(), NodeFault> {
         while let Some((link, frame)) = self.nodes[node].engine.poll_transmit() {
             let now = self.nodes[node].clock;
@@ -194,7 +214,7 @@ impl Solve {
         let counters = self.nodes.iter().map(|node| &node.engine.counters);
         let bytes: u64 = counters.map(|counters| counters.payload_bytes()).sum();
         let sent = format!("{} sent", terminal::bytes(bytes as f64));
-        // Whoever waits for the simulator wants to know its own pace.
+        // The progress line shows the simulator's own speed, since that is what its user waits for.
         let record = Record {
             seconds: started.elapsed().as_secs_f64(),
             ..self.nodes[0].engine.counters.latest
@@ -202,16 +222,17 @@ impl Solve {
         progress.show(&record, &sent);
     }
 
-    /// The latest of the nodes' clocks, if any link is modelled.
+    /// The time on the latest of the nodes' clocks, if any link is modelled.
     fn predicted_seconds(&self) -> Option<f64> {
         let latest = self.nodes.iter().map(|node| node.clock).max()?;
         self.has_model.then_some(latest.as_secs_f64())
     }
 }
 
+/// The simulator's [`Network`].
 pub struct Simulation<'a> {
     folder: &'a dyn NodeFiles,
-    /// `None` before the first solve.
+    /// The engines that the last solve has left. It is `None` before the first solve.
     idle: Option<IdleNodes>,
 }
 
@@ -249,7 +270,7 @@ impl Network for Simulation<'_> {
         let idle = self.idle.insert(IdleNodes::new());
         for (node, SimulatedNode { mut engine, .. }) in solve.nodes.into_iter().enumerate() {
             outcome.nodes.push(engine.outcome().ok());
-            // After a failure, programs start anew.
+            // After a failure no engine is kept, so that the cost programs start afresh.
             if plan.launch.live && outcome.halt.is_none() {
                 let program = plan.problem.nodes[node].data.program.clone();
                 idle.insert(plan.id(node), (engine, program));

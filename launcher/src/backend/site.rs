@@ -1,4 +1,6 @@
-//! What the supervisor and the places that run nodes know of each other.
+//! The interface between the supervisor and a site, which is a place that runs nodes.
+//!
+//! The supervisor calls the methods of [`Site`]. The site answers later, with [`NodeEvent`]s.
 
 use std::rc::Rc;
 
@@ -11,7 +13,7 @@ use super::NodeFiles;
 use crate::deploy::authority::Authority;
 use crate::plan::Plan;
 
-/// Carries events to the supervisor, each with its node's id.
+/// Carries events to the supervisor, each with the id of its node.
 #[derive(Clone)]
 pub struct EventSender(pub mpsc::UnboundedSender<(usize, NodeEvent)>);
 
@@ -22,15 +24,16 @@ impl EventSender {
     }
 }
 
-/// Has an agent join a stream to the node that listens on a host and a port of its machine.
+/// Asks an agent to connect a stream to the node that listens at a host and port of its machine.
 pub type Dials = mpsc::UnboundedSender<(DuplexStream, String, u16)>;
 
 /// How the launcher reaches a node.
 #[derive(Clone)]
 pub enum Route {
-    /// At this address.
+    /// The launcher connects to this address itself.
     Direct(String),
-    /// Through the agent on its machine.
+    /// The connection goes through the agent on the node's machine, so the launcher needs no access
+    /// to the node's port.
     Tunnel {
         agent: Dials,
         host: String,
@@ -39,7 +42,7 @@ pub enum Route {
 }
 
 impl Route {
-    /// For messages.
+    /// The route, as the words that follow "cannot be reached" in a message.
     pub fn describe(&self) -> String {
         match self {
             Self::Direct(address) => format!("at {address}"),
@@ -48,17 +51,18 @@ impl Route {
     }
 }
 
-/// What a site or a control call has to tell.
+/// What a site or a control call tells the supervisor about a node.
 pub enum NodeEvent {
-    /// A node listens: where the launcher reaches it, and where its neighbours do.
+    /// The node listens. The launcher reaches it by `control`, and its neighbours at `link`.
     Listening { control: Route, link: String },
-    /// Its process has ended, and how. One that chose to would only do so again.
+    /// The node's process has ended. Only a node that was killed is started again, since a node
+    /// that ended by itself would do the same again.
     Ended { how: String, was_killed: bool },
     /// The control call is open.
     Attached,
-    /// The control call cannot be made, and why.
+    /// The control call cannot be made, for this reason.
     Unreachable(String),
-    /// What the node itself says.
+    /// The node itself has sent this event.
     Reported(Event),
 }
 
@@ -72,26 +76,26 @@ pub struct Context<'a> {
 
 /// A place that runs nodes: this machine, Docker, or other machines.
 pub trait Site: Sized {
-    /// Prepares for nodes that join. For the first ones, opening the site has done that.
+    /// Prepares for nodes that join a live network. Opening the site has prepared the first nodes.
     async fn make_room(&mut self, _plan: &Plan, _newcomers: &[usize]) -> Result<()> {
         Ok(())
     }
 
-    /// Starts a node, or starts it again.
+    /// Starts a node, or starts it again. It does not wait for the node to come up.
     fn start(&mut self, plan: &Plan, node: usize) -> Result<()>;
 
     /// Ends a node for good, and removes what was made for it.
     async fn dismiss(&mut self, id: usize);
 
-    /// Where a node runs, as the end of a sentence.
-    fn locate(&self, _serial: usize) -> String {
+    /// Where a node runs, as words that follow its name in a message: " on the host …".
+    fn locate(&self, _id: usize) -> String {
         String::new()
     }
 
-    /// Ends the nodes, as far as that leaves their checkpoints within reach.
+    /// Ends the nodes, but keeps their checkpoints.
     async fn stop(&mut self) {}
 
-    /// Ends what is left, and removes what was made for the nodes. Their checkpoints go only if
-    /// the results are final.
+    /// Ends what is left, and removes what was made for the nodes. Their checkpoints are removed
+    /// only if the results are final.
     async fn close(self, _is_final: bool) {}
 }

@@ -1,4 +1,12 @@
-//! A container per node, on a network of their own.
+//! The site that runs a container per node, on a Docker network of the run's own.
+//!
+//! 1. Opening the site builds an image from the running executable, unless `--image` names one, and
+//!    makes the network.
+//! 2. Each node's bundle is written into the run folder, and copied into a volume (`volumes.rs`).
+//! 3. Each node runs under `docker run`. Its neighbours reach it by its container's name, and the
+//!    launcher by a port that is published on loopback.
+//! 4. Stopping removes the containers, and copies the checkpoints back into the run folder.
+//! 5. Dropping the site removes whatever else was made for the run (`resources.rs`).
 
 mod resources;
 mod volumes;
@@ -22,7 +30,7 @@ use crate::terminal;
 
 const DAEMON_TIMEOUT: Duration = Duration::from_secs(20);
 const PULL_TIMEOUT: Duration = Duration::from_secs(600);
-/// Docker reports a container that a signal ended with 128 plus its number.
+/// If a signal ends a container, Docker's exit status is 128 plus the signal's number.
 const FIRST_SIGNAL_STATUS: i32 = 129;
 
 pub struct Docker<'a> {
@@ -30,7 +38,7 @@ pub struct Docker<'a> {
     resources: Resources,
     image: String,
     folders: Folders,
-    /// By their nodes' ids.
+    /// The containers, by their nodes' ids.
     containers: BTreeMap<usize, Container>,
 }
 
@@ -38,7 +46,7 @@ pub struct Docker<'a> {
 struct Container {
     /// How often its node has been started, which keeps the containers' names apart.
     starts: u32,
-    /// The task that follows it. The node ends when that does.
+    /// The task that follows the container. The node ends when this task does.
     follower: JoinSet<()>,
 }
 
@@ -58,12 +66,15 @@ pub async fn open<'a>(context: Context<'a>, plan: &Plan) -> Result<Docker<'a>> {
     };
     ensure_network(&resources).await?;
     let folders = write_bundles(&context, plan, 0..plan.nodes())?;
+    // A launcher that was killed has left its volumes, which may hold the only copy of the
+    // checkpoints. They are brought back before new volumes take their names.
     if !resources.volumes().is_empty() {
         resources.remove_containers();
         let recovered = volumes::copy_back(&resources, &image, &folders).await;
         recovered.context("cannot read the volumes that the interrupted run left")?;
         resources.remove_volumes();
     }
+    // While the volumes are filled, the run folder has everything. If that fails, they may go.
     resources.keeps_volumes = false;
     let copied = volumes::copy_in(&resources, &image, &folders).await;
     copied.context("cannot copy the nodes' files into volumes")?;
@@ -93,6 +104,7 @@ fn write_bundles(
     Ok(folders)
 }
 
+/// Makes sure that the daemon has the user's image, and pulls it if not.
 async fn find_image(image: &str) -> Result<String> {
     let found = docker(&["image", "inspect", "--", image]).await;
     if found.is_err() {
@@ -112,7 +124,7 @@ async fn build_image(run: &str, resources: &Resources) -> Result<String> {
     Ok(resources.name.clone())
 }
 
-/// A launcher that was killed leaves its network, which its resumed run can use.
+/// Makes the run's network, unless a launcher that was killed has left it behind.
 async fn ensure_network(resources: &Resources) -> Result<()> {
     let name = &resources.name;
     let found = docker(&["network", "inspect", name]).await;
@@ -179,7 +191,7 @@ impl Site for Docker<'_> {
         let _ = docker(&["rm", "--force", "--volumes", &container]).await;
         self.containers.remove(&id);
         let folders = Folders::from_iter(self.folders.remove_entry(&id));
-        // What fails here is removed with the rest, at the end.
+        // If this fails, the volume stays, and is removed with the others when the run ends.
         let copied = volumes::copy_back(&self.resources, &self.image, &folders).await;
         if copied.is_ok() {
             let _ = volumes::remove(&self.resources, id).await;
@@ -206,10 +218,11 @@ impl Site for Docker<'_> {
     }
 }
 
-/// Tells where a node listens and how it ends.
+/// Tells the supervisor where a node listens and how it ends.
 async fn follow(id: usize, container: String, mut process: Managed, events: EventSender) {
     // The node ends when this pipe closes, as it does when this task is dropped.
     let _lifeline = process.child().stdin.take();
+    // The node prints its port inside the container. Only Docker knows the published one.
     if process.port().await.is_some()
         && let Ok(published) = docker(&["port", &container, &PORT.to_string()]).await
     {

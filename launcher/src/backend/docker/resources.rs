@@ -1,4 +1,4 @@
-//! What a run has made in Docker, and its removal.
+//! The containers, volumes, network and image that a run makes in Docker, and their removal.
 
 use std::os::unix::process::CommandExt;
 use std::process::Stdio;
@@ -10,26 +10,33 @@ use tokio::process::Command;
 use crate::deploy::tool;
 
 pub const TIMEOUT: Duration = Duration::from_secs(120);
-/// A container that was being created, or is removing itself, shows in a later pass.
+/// Removal takes several passes, since a container that is just being created, or is removing
+/// itself, escapes the first.
 const REMOVAL_PASSES: usize = 20;
 const REMOVAL_PAUSE: Duration = Duration::from_millis(200);
 
+/// Runs `docker`, and returns its output.
 pub async fn docker(arguments: &[&str]) -> Result<String> {
     docker_with(arguments, &[], TIMEOUT).await
 }
 
+/// As [`docker`], with standard input and a time limit of the caller's choice.
 pub async fn docker_with(arguments: &[&str], input: &[u8], timeout: Duration) -> Result<String> {
     tool::run(Command::new("docker").args(arguments), input, timeout).await
 }
 
-/// All that carries this label goes when the value is dropped, even halfway through a start.
+/// Everything that Docker holds for one run. Dropping this value removes it all, even when a start
+/// has failed halfway.
 pub struct Resources {
+    /// The name of the network and of a built image. The names of the containers and volumes begin
+    /// with it.
     pub name: String,
     /// Whether the volumes stay, since they may hold the only copy of some checkpoints.
     pub keeps_volumes: bool,
 }
 
 impl Resources {
+    /// The Docker label by which the run's containers and volumes are found.
     pub fn label(&self) -> String {
         format!("qdpj.run={}", self.name)
     }
@@ -71,7 +78,8 @@ impl Drop for Resources {
     }
 }
 
-/// For cleaning up, so it ignores failures, and its own process group keeps Ctrl-C from it.
+/// Runs `docker` to clean up, and so ignores failures. The command gets a process group of its own,
+/// so that Ctrl-C does not stop it.
 fn docker_blocking(command: &[&str], objects: &[String]) -> String {
     let output = std::process::Command::new("docker")
         .args(command)

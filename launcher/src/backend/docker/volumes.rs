@@ -15,16 +15,16 @@ use super::resources::{Resources, TIMEOUT, docker, docker_with};
 use crate::deploy::archive::{self, Access};
 use crate::deploy::{image, tool};
 
-/// The folder in which the container for copying has all volumes, by their nodes' numbers.
+/// The folder under which the container for copying mounts each volume, by its node's id.
 const ALL: &str = "nodes";
-/// They hold keys.
+/// The mode of the nodes' files. Only their owner may read them, since they include keys.
 const PRIVATE: u32 = 0o700;
 
 /// The nodes' folders on this machine, by their ids.
 pub type Folders = BTreeMap<usize, PathBuf>;
 
-/// Whom the nodes run as: the launcher's user, whose rights a cost's program may count on, unless
-/// that is beyond the 65,536 users that rootless Docker has.
+/// The user that the nodes run as. It is the launcher's user, since a cost program may count on
+/// that user's rights. Ids are capped, since rootless Docker has only 65,536 of them.
 pub fn owner() -> Access {
     Access {
         user: geteuid().as_raw().min(image::USER),
@@ -46,7 +46,8 @@ pub fn mount(resources: &Resources, id: usize, target: &str) -> String {
     )
 }
 
-/// Docker copies only to and from containers. This one is never started.
+/// Creates a container that mounts these nodes' volumes, and returns its id. `docker cp` needs a
+/// container, but the container is never started.
 async fn create_copier(resources: &Resources, image: &str, folders: &Folders) -> Result<String> {
     let mount = |&id| mount(resources, id, &format!("/{ALL}/{id}"));
     let mut command = Command::new("docker");
@@ -71,7 +72,7 @@ pub async fn copy_in(resources: &Resources, image: &str, folders: &Folders) -> R
     Ok(())
 }
 
-/// Adds a folder's plain files, under a prefix.
+/// Adds the plain files below a folder to `files`, with `prefix` before their names.
 fn read_folder(folder: &Path, prefix: &str, files: &mut Files) -> std::io::Result<()> {
     for entry in folder.read_dir()? {
         let entry = entry?;
@@ -89,21 +90,23 @@ pub async fn remove(resources: &Resources, id: usize) -> Result<String> {
     docker(&["volume", "rm", &name(resources, id)]).await
 }
 
-/// Brings the checkpoints of nodes that have ended, and what their programs wrote, to their
-/// folders.
+/// Copies the volumes of nodes that have ended back into their folders. That brings back their
+/// checkpoints, and whatever their cost programs wrote.
 pub async fn copy_back(resources: &Resources, image: &str, folders: &Folders) -> Result<()> {
     let copier = create_copier(resources, image, folders).await?;
     for (id, folder) in folders {
         let mut copy = Command::new("docker");
         copy.args(["cp", &format!("{copier}:/{ALL}/{id}"), "-"]);
         let found = archive::unpack(&tool::run_for_bytes(&mut copy, &[], TIMEOUT).await?)?;
-        // A checkpoint's number may be used again, so older ones must not be left among these.
+        // A checkpoint's number may be used again, so older checkpoints must not stay among the
+        // new.
         if !found.is_empty() {
             qdpj_node::remove_leftovers(folder);
         }
         let mut files = Files::default();
         for file in found {
             let name = file.path.strip_prefix(id.to_string())?;
+            // A file that came from the folder and has not changed is left as it is there.
             if file.is_changed || folder.join(name).symlink_metadata().is_err() {
                 files.add(name.to_string_lossy(), file.content);
             }

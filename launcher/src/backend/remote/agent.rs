@@ -1,4 +1,8 @@
-//! The launcher's end of the agent on another machine: orders go there, and events come back.
+//! The launcher's end of the connection to an agent, the process that runs one host's nodes.
+//!
+//! The agent reads orders on its standard input, and writes reports on its standard output, as
+//! lines of JSON. A task here turns the site's errands into orders, and the reports into the
+//! supervisor's events. The control calls pass through the same two streams, as numbered tunnels.
 
 use std::fs::File;
 use std::io::Write;
@@ -13,17 +17,17 @@ use tokio::sync::mpsc::{self, UnboundedReceiver, UnboundedSender};
 
 use crate::backend::site::{Dials, EventSender, NodeEvent, Route};
 
-/// A host that reboots is tried again at a pace that gives it time.
+/// The pause before a lost connection is reported, and so tried again. It keeps a rebooting host
+/// from using up its nodes' restarts at once.
 const RECONNECT_PAUSE: Duration = Duration::from_secs(2);
 const MOST_ERROR_BYTES: u64 = 1 << 20;
 
 /// One of the nodes that an agent runs.
 pub struct RemoteNode {
-    /// Its id.
     pub id: usize,
-    /// Its own address, if it is not reached at its host's.
+    /// The node's `address` in the topology. Without one, it is reached at its host's address.
     pub address: Option<String>,
-    /// The host on which it listens.
+    /// The interface on which the node listens, and to which the agent must connect a tunnel.
     pub bound_to: String,
     pub log: File,
     pub state: State,
@@ -31,10 +35,10 @@ pub struct RemoteNode {
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub enum State {
-    /// The agent has not had its bundle.
+    /// The agent has not been sent the node's bundle yet.
     New,
     Starting,
-    /// It listens on this port, and the supervisor has yet to hear of it.
+    /// The node listens on this port, but the supervisor has not been told yet.
     Listening(u16),
     Running,
     Ended,
@@ -42,8 +46,9 @@ pub enum State {
 
 /// What the site hands to an agent's task.
 pub enum Errand {
-    /// A node that joins.
+    /// Keep track of this node, which joins the network.
     Adopt(RemoteNode),
+    /// Send this order to the agent.
     Send(Order),
 }
 
@@ -54,6 +59,7 @@ pub struct Agent {
 }
 
 impl Agent {
+    /// Serves the agent's `process` until the errands end, or the connection does.
     pub async fn run(mut self, mut process: Managed, mut orders: UnboundedReceiver<Errand>) {
         let child = process.child();
         let (Some(input), Some(output), Some(errors)) =
@@ -61,7 +67,7 @@ impl Agent {
         else {
             return;
         };
-        // Writing goes on beside reading, since the agent may wait for either.
+        // Writing and reading go on side by side, since the agent may block on either.
         let (wire, to_write) = mpsc::unbounded_channel();
         let ((), complaint, is_lost) = tokio::join!(
             write_orders(input, to_write),
@@ -75,7 +81,8 @@ impl Agent {
         }
     }
 
-    /// Relays until the agent's output ends. Returns whether that came before the orders ended.
+    /// Passes orders and reports on, until the agent's output ends. Returns true if the output
+    /// ended first, which means that the connection is lost.
     async fn relay(
         &mut self,
         orders: &mut UnboundedReceiver<Errand>,
@@ -93,7 +100,7 @@ impl Agent {
                         if let Some(order) = self.note(errand) {
                             let _ = wire.send(order);
                         }
-                        // A node that is dismissed holds no others up.
+                        // The errand may have dismissed the one node that the others waited for.
                         self.announce(&dials);
                     }
                     None => break,
@@ -109,7 +116,7 @@ impl Agent {
                 },
             }
         }
-        // That closes the agent's input, which tells it to end.
+        // Dropping the last senders closes the agent's input, which tells it to end.
         drop((wire, tunnels));
         while let Ok(Some(line)) = output.next_segment().await {
             if let Ok(Report::Node(node, report)) = serde_json::from_slice(&line) {
@@ -119,7 +126,7 @@ impl Agent {
         false
     }
 
-    /// All that ran there counts as killed, and so does all that was still to be started.
+    /// Reports as killed every node that ran on the host, or that an errand was about to start.
     fn report_loss(&mut self, mut orders: UnboundedReceiver<Errand>, complaint: &str) {
         orders.close();
         while let Ok(order) = orders.try_recv() {
@@ -135,8 +142,7 @@ impl Agent {
         }
     }
 
-    /// Gives the order to send, if any. A bundle goes only once, since control would wait behind
-    /// it.
+    /// Updates the nodes' states for an errand, and returns the order to send, if there is one.
     fn note(&mut self, errand: Errand) -> Option<Order> {
         let mut order = match errand {
             Errand::Send(order) => order,
@@ -145,6 +151,7 @@ impl Agent {
                 return None;
             }
         };
+        // An agent is sent each bundle only once, since control calls would queue behind it.
         if let Order::Start { node, files, .. } = &mut order
             && let Some(remote) = self.nodes.iter_mut().find(|remote| remote.id == *node)
             && std::mem::replace(&mut remote.state, State::Starting) != State::New
@@ -164,7 +171,7 @@ impl Agent {
                 self.handle_report(node, report);
                 self.announce(dials);
             }
-            // A login script may print anything.
+            // A line that is no report is ignored, since a login script may print anything.
             Ok(Report::Heartbeat) | Err(_) => {}
         }
     }
@@ -184,7 +191,8 @@ impl Agent {
         }
     }
 
-    /// Tells of the nodes that listen, once no bundle is on its way that a call would wait behind.
+    /// Tells the supervisor which nodes listen. It waits until no node here is still starting,
+    /// since a control call could otherwise time out behind a large bundle.
     fn announce(&mut self, dials: &Dials) {
         let is_pending = |remote: &RemoteNode| matches!(remote.state, State::New | State::Starting);
         if self.nodes.iter().any(is_pending) {
@@ -217,6 +225,7 @@ async fn write_orders(mut input: ChildStdin, mut orders: UnboundedReceiver<Order
     }
 }
 
+/// The last line of the command's standard error, which usually says why it ended.
 async fn last_line(errors: ChildStderr) -> String {
     let mut bytes = Vec::new();
     let _ = errors.take(MOST_ERROR_BYTES).read_to_end(&mut bytes).await;

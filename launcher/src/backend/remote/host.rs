@@ -11,27 +11,28 @@ use crate::deploy::tool;
 
 /// Where binaries and unfinished runs are kept on other machines, in shell syntax.
 pub const CACHE: &str = "\"${XDG_CACHE_HOME:-$HOME/.cache}\"/qdpj";
-/// Enough for the program to cross a link of 50 kbit/s.
+/// This is long enough for the binary to cross a link of 50 kbit/s.
 const COPY_TIMEOUT: Duration = Duration::from_secs(3600);
 
 /// Another machine.
 #[derive(Clone)]
 pub struct Host {
-    /// As the user knows it.
+    /// The host's name, as the user gave it.
     pub name: String,
     /// The name or address at which its nodes are reached, unless they have their own.
     pub address: String,
-    /// The command that runs a script there, which is its last argument.
+    /// The command that runs a script on the host. The script is appended to these words.
     pub shell: Vec<String>,
     /// The launcher's environment variables that would mislead the command.
     pub hidden_variables: Vec<String>,
-    /// Whether the command hands that argument to a login shell, which needs it quoted.
+    /// Whether the command hands the script to a login shell, which needs it quoted.
     pub has_login_shell: bool,
-    /// What to check if the command fails.
+    /// What the user should check if the command fails.
     pub advice: &'static str,
 }
 
 impl Host {
+    /// The local command that runs `script` on the host.
     pub fn command(&self, script: &str) -> Command {
         let mut command = Command::new(&self.shell[0]);
         command.args(&self.shell[1..]);
@@ -45,16 +46,17 @@ impl Host {
         command
     }
 
-    /// Runs a script there, for its output.
+    /// Runs a script on the host, and returns its output.
     pub async fn run(&self, script: &str, timeout: Duration) -> Result<String> {
         let output = tool::run(&mut self.command(script), &[], timeout).await;
         let name = quote(&self.name);
         output.with_context(|| format!("cannot run a command on the host {name}; {}", self.advice))
     }
 
-    /// Makes sure that the node's binary is there and runs.
+    /// Makes sure that the node's binary is on the host and runs there.
     pub async fn provide(&self, binary: &Binary, timeout: Duration) -> Result<()> {
         let path = format!("{CACHE}/bin/{}", binary.digest);
+        // A login script may print anything, so each answer has a marker and a line of its own.
         let probe = format!(
             "echo; echo qdpj-system $(uname -sm); {path} --version >/dev/null 2>&1 && echo \
              qdpj-present; true"
@@ -79,7 +81,9 @@ impl Host {
                 binary.path.display()
             );
         }
-        // The blank lines keep ssh from giving up, whose keep-alives queue behind the binary.
+        // The binary gets its final name only when it is whole. Meanwhile the script prints a blank
+        // line each second: ssh's keep-alives queue behind the binary, and ssh would give up
+        // without any sign from the host.
         let copy = format!(
             "(while sleep 1 >/dev/null 2>&1 && echo; do :; done) </dev/null & \
              mkdir -p {CACHE}/bin && t=$(mktemp {path}.XXXXXX) && cat >\"$t\" && chmod 700 \

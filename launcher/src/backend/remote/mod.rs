@@ -1,5 +1,14 @@
-//! Nodes on other machines, each of which runs one agent. SSH and Slurm differ only in how they
-//! run a script there, and in how they learn its address.
+//! The site that runs nodes on other machines, for `--on ssh` and `--on slurm`.
+//!
+//! 1. `ssh.rs` or `slurm.rs` finds the machines, and assigns the nodes to them. The two differ only
+//!    in how they run a script on a machine, and in how they learn its address. Either describes a
+//!    machine as a `Host` (`host.rs`).
+//! 2. The node's binary is copied into a cache on each host, unless it is there already.
+//! 3. One agent is started on each host. It is the same binary, and starts that host's nodes.
+//! 4. Everything else passes through the agent's standard input and output (`agent.rs`): the
+//!    bundles, the logs, and the control calls. Only the nodes' own links use the network directly.
+//! 5. If the connection to a host breaks, its nodes count as killed. Restarting the first of them
+//!    starts a new agent.
 
 mod agent;
 mod host;
@@ -30,7 +39,7 @@ use crate::plan::Plan;
 use crate::settings::Backend;
 
 const PARALLEL_COPIES: usize = 8;
-/// How much longer than the time-out a first command may take, which has to log in.
+/// The first command on a host has to log in, and so may exceed the time-out by this much.
 const LOGIN_ALLOWANCE: Duration = Duration::from_secs(15);
 /// How long the agents get to tidy up and end.
 const CLOSE_TIMEOUT: Duration = Duration::from_secs(10);
@@ -38,16 +47,18 @@ const CLOSE_TIMEOUT: Duration = Duration::from_secs(10);
 pub struct Remote<'a> {
     context: Context<'a>,
     hosts: Vec<Host>,
-    /// The host of each node, by its id.
+    /// The index of each node's host, by the node's id.
     host_of: BTreeMap<usize, usize>,
+    /// The digest of the binary that the hosts have, which is also its file name there.
     digest: String,
-    /// The errands to each host's agent, while it runs.
+    /// For each host, the channel to its agent's task. It is `None` until an agent is started.
     agents: Vec<Option<mpsc::UnboundedSender<Errand>>>,
     tasks: JoinSet<()>,
-    /// What must last as long as the nodes do.
+    /// The Slurm allocation that the launcher asked for, if any. Dropping it gives it back.
     _allocation: Option<Salloc>,
 }
 
+/// Finds the hosts, and makes sure that each has the node's binary.
 pub async fn open<'a>(context: Context<'a>, plan: &Plan) -> Result<Remote<'a>> {
     let (allocation, (hosts, host_of)) = match plan.launch.on {
         Backend::Ssh => (None, ssh::find_hosts(plan).await?),
@@ -83,7 +94,8 @@ pub async fn open<'a>(context: Context<'a>, plan: &Plan) -> Result<Remote<'a>> {
 }
 
 impl Remote<'_> {
-    /// The lower, the better for a newcomer. A host that has died has no nodes, yet comes last.
+    /// Ranks a host for a node that joins: lower is better. Hosts with fewer nodes come first, but
+    /// a host whose agent has died comes last, however empty it is.
     fn rank(&self, host_index: usize) -> (bool, usize) {
         let agent = self.agents[host_index].as_ref();
         let has_died = agent.is_some_and(mpsc::UnboundedSender::is_closed);
@@ -95,8 +107,9 @@ impl Remote<'_> {
         self.hosts.iter().position(|host| host.name == name)
     }
 
-    /// The host of a node that joins: the one that it names, or else the one with the fewest nodes.
+    /// Chooses the host of a node that joins: the one that it names, or else the emptiest.
     async fn choose_host(&mut self, plan: &Plan, node: usize) -> Result<usize> {
+        // A Slurm allocation cannot grow, so the choice is among the machines that it has.
         if plan.launch.on != Backend::Ssh {
             let emptiest = (0..self.hosts.len()).min_by_key(|&index| self.rank(index));
             return emptiest.context("the allocation has no machines");
@@ -108,6 +121,7 @@ impl Remote<'_> {
         if let Some(index) = self.find(&name) {
             return Ok(index);
         }
+        // This host has had no node yet, so it is prepared as the first hosts were.
         let host = ssh::resolve(name, &ssh::options(plan)?).await?;
         let binary = Binary::read(plan.launch.node_binary.as_deref())?;
         ensure!(
@@ -123,13 +137,14 @@ impl Remote<'_> {
         Ok(self.hosts.len() - 1)
     }
 
-    /// The address that a node has of its own, if any, and where it listens.
+    /// Returns the `address` that the topology gives a node, if any, and the address to listen on.
     fn addresses(plan: &Plan, node: usize) -> (Option<String>, String) {
         let own = &plan.problem.nodes[node];
-        // A node's own addresses hold under ssh. Slurm picks the machines, so there they cannot.
+        // Slurm picks the machines, so a topology's addresses can hold only under ssh.
         let own = Some(own).filter(|_| plan.launch.on == Backend::Ssh);
         let address = own.and_then(|own| own.address.clone());
         let port = address.as_deref().and_then(|own| split_address(own).ok());
+        // Port 0 lets the system pick a free port, which the agent then reports.
         let everywhere = format!("[::]:{}", port.map_or(0, |(_, port)| port));
         let listen = own.and_then(|own| own.listen.clone());
         (address, listen.unwrap_or(everywhere))
@@ -146,7 +161,7 @@ impl Remote<'_> {
         })
     }
 
-    /// Hands an errand to a host's agent. Gives it back if none runs.
+    /// Hands an errand to a host's agent. If no agent runs there, the error returns the errand.
     fn send(&self, host_index: usize, errand: Errand) -> Result<(), Box<Errand>> {
         match &self.agents[host_index] {
             Some(errands) => errands.send(errand).map_err(|unsent| Box::new(unsent.0)),
@@ -154,13 +169,14 @@ impl Remote<'_> {
         }
     }
 
+    /// Starts an agent for all of the plan's nodes on a host, and hands it its `first` errand.
     fn start_agent(&mut self, plan: &Plan, host_index: usize, first: Errand) -> Result<()> {
         let host = &self.hosts[host_index];
         let nodes = (0..plan.nodes())
             .filter(|&node| self.host_of.get(&plan.id(node)) == Some(&host_index))
             .map(|node| self.remote_node(plan, node))
             .collect::<Result<_>>()?;
-        // Hosts may share a home folder, so each has its own place in it.
+        // Hosts may share a home folder, so the name of the run's folder includes the host's index.
         let script = format!(
             "exec {CACHE}/bin/{} {NODE_SUBCOMMAND} --agent {CACHE}/runs/{}-{host_index}",
             self.digest,
@@ -172,6 +188,8 @@ impl Remote<'_> {
                 .stderr(Stdio::piped()),
         )?;
         let (errands, to_send) = mpsc::unbounded_channel();
+        // Earlier releases named that folder after the run's secret name. The agent takes over any
+        // checkpoints that it finds there.
         let inherit = Order::Inherit(format!("{}-{host_index}", plan.run));
         for errand in [Errand::Send(inherit), first] {
             let _ = errands.send(errand);
@@ -192,7 +210,7 @@ impl Site for Remote<'_> {
         for &node in newcomers {
             let host_index = self.choose_host(plan, node).await?;
             self.host_of.insert(plan.id(node), host_index);
-            // An agent that has yet to start finds its nodes by itself.
+            // If no agent runs there yet, `start_agent` will find this node in the plan.
             let _ = self.send(host_index, Errand::Adopt(self.remote_node(plan, node)?));
         }
         Ok(())
@@ -223,6 +241,7 @@ impl Site for Remote<'_> {
     }
 
     async fn close(mut self, is_final: bool) {
+        // Dropping its channel ends an agent. Without `Discard`, it leaves the checkpoints.
         for errands in self.agents.drain(..).flatten().filter(|_| is_final) {
             let _ = errands.send(Errand::Send(Order::Discard));
         }

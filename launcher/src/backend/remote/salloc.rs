@@ -1,4 +1,4 @@
-//! An allocation that the launcher asks Slurm for, and gives back however the run ends.
+//! An allocation that the launcher asks Slurm for, and that is given back however the run ends.
 
 use std::process::Stdio;
 use std::time::{Duration, Instant};
@@ -11,17 +11,18 @@ use tokio::process::Command;
 
 use crate::deploy::tool;
 
+/// The line that the script under `salloc` prints after its environment.
 const GRANTED: &str = "qdpj-granted";
 /// How long salloc gets to tell the controller that the job is over.
 const RELEASE_TIMEOUT: Duration = Duration::from_secs(20);
 const RELEASE_POLL: Duration = Duration::from_millis(10);
 
-/// The process that holds the allocation. That lasts until the pipe to it closes, as it does even
-/// when the launcher is killed.
+/// The `salloc` process that holds an allocation. It runs `cat`, and so lasts until the pipe to it
+/// closes. That happens even if the launcher is killed.
 pub struct Salloc(Managed);
 
 impl Salloc {
-    /// Waits for an allocation. Gives the environment that describes it too.
+    /// Waits for an allocation. Also returns the environment variables that describe it.
     pub async fn request(arguments: Option<&str>) -> Result<(Self, Vec<(String, String)>)> {
         let script = format!("env | grep ^SLURM_; echo {GRANTED}; exec cat");
         let mut command = Command::new("salloc");
@@ -35,7 +36,8 @@ impl Salloc {
         let output = output.context("cannot read from salloc")?;
         let mut lines = BufReader::new(output).split(b'\n');
         let mut variables = Vec::new();
-        // The queue takes as long as it takes, and salloc says so on the terminal.
+        // There is no time limit, since the job may wait in the queue. salloc itself tells the
+        // user.
         while let Some(line) = lines.next_segment().await? {
             let line = String::from_utf8_lossy(&line);
             if line == GRANTED {
@@ -54,8 +56,8 @@ impl Salloc {
 }
 
 impl Drop for Salloc {
-    /// If salloc were killed, the job would stay, and be billed. On a hang-up it ends the job, be
-    /// that running or still in the queue.
+    /// Sends a hang-up, on which `salloc` ends the job, whether it runs or is still queued. If
+    /// `salloc` were killed instead, the job would stay, and be billed.
     fn drop(&mut self) {
         let child = self.0.child();
         if let Some(pid) = child.id().and_then(|id| Pid::from_raw(id as i32)) {

@@ -1,4 +1,9 @@
-//! The machines of a Slurm allocation: the one that the launcher runs in, or a new one.
+//! Finds the machines of a Slurm allocation.
+//!
+//! 1. If the launcher runs inside a job, that job's allocation is used. Otherwise `salloc` asks for
+//!    a new one.
+//! 2. `scontrol` lists the allocation's machines, and gives their addresses.
+//! 3. A script runs on a machine as a job step of `srun` on that machine alone.
 
 use std::collections::HashMap;
 use std::ffi::OsString;
@@ -15,8 +20,8 @@ use crate::plan::Plan;
 const TIMEOUT: Duration = Duration::from_secs(30);
 const ADVICE: &str = "check that `srun hostname` works in the allocation";
 const NO_SLURM: &str = "cannot ask Slurm; run this on a login node where `sinfo` works";
-/// The variables that say how to reach Slurm. The others describe the whole job, and srun would
-/// take them as options of a step on one machine.
+/// The variables that say how to reach Slurm, which `srun` must keep. The other `SLURM_` variables
+/// describe the whole job, and `srun` would mistake them for options of one step.
 const REACHING_SLURM: [&str; 5] = [
     "SLURM_CONF",
     "SLURM_CONF_SERVER",
@@ -24,9 +29,9 @@ const REACHING_SLURM: [&str; 5] = [
     "SLURM_WORKING_CLUSTER",
     "SLURM_JWT",
 ];
-/// A step on one machine inherits the job's count of GPUs, which under `--gpus` is that of all
-/// machines, and is refused. These are tried in turn, so that a cost program keeps what GPUs it
-/// can.
+/// The GPU options that a step tries in turn, so that a cost program keeps what GPUs it can. By
+/// default a step inherits the job's count of GPUs. Under `--gpus` that is the count for all
+/// machines together, and Slurm refuses the step.
 const GPU_REQUESTS: [Option<&str>; 3] = [None, Some("--gpus-per-node=1"), Some("--gres=none")];
 
 type Environment = HashMap<String, String>;
@@ -47,15 +52,15 @@ fn own_environment() -> Environment {
 
 /// A job, or one component of a heterogeneous job.
 struct Component<'a> {
-    /// The options of srun that put a step into it.
+    /// The options of `srun` that put a step into this component.
     selection: Vec<String>,
-    /// In Slurm's short form, as in `lab[1-4]`.
+    /// The machines' names in Slurm's short form, as in `lab[1-4]`.
     machines: &'a str,
 }
 
 /// The components of the allocation that an environment describes, if any.
 fn components(environment: &Environment) -> Vec<Component<'_>> {
-    // Only the first component's number is taken for a step's job.
+    // `--jobid` takes only the id of a heterogeneous job's first component.
     let leader = environment.get("SLURM_JOB_ID_HET_GROUP_0");
     let Some(id) = leader.or(environment.get("SLURM_JOB_ID")) else {
         return Vec::new();
@@ -78,17 +83,22 @@ fn components(environment: &Environment) -> Vec<Component<'_>> {
         .collect()
 }
 
+/// Returns the environment that describes the allocation, and the `salloc` process if the
+/// allocation is a new one.
 pub async fn allocate(plan: &Plan) -> Result<(Option<Salloc>, Environment)> {
     let mut environment = own_environment();
     if !components(&environment).is_empty() {
         return Ok((None, environment));
     }
+    // This fails early, with advice, on a machine that cannot reach Slurm.
     scontrol(&["ping"]).await?;
     let (salloc, variables) = Salloc::request(plan.launch.slurm_args.as_deref()).await?;
     environment.extend(variables);
     Ok((Some(salloc), environment))
 }
 
+/// Returns the allocation's machines, but no more than there are nodes, and each node's index among
+/// them.
 pub async fn find_hosts(plan: &Plan, environment: &Environment) -> Result<(Vec<Host>, Vec<usize>)> {
     let mut hosts = Vec::new();
     for component in components(environment) {
@@ -100,13 +110,14 @@ pub async fn find_hosts(plan: &Plan, environment: &Environment) -> Result<(Vec<H
     if hosts.is_empty() {
         bail!("the allocation has no machines; check `squeue`");
     }
+    // Each machine gets a block of consecutive nodes, and the blocks are about equal.
     let host_of = (0..plan.nodes())
         .map(|node| node * hosts.len() / plan.nodes())
         .collect();
     Ok((hosts, host_of))
 }
 
-/// A machine, as srun runs a step on it alone.
+/// The host that runs its scripts as steps on this one machine. Its address is left empty.
 fn step_on(machine: &str, component: &Component, gpus: Option<&str>) -> Host {
     let srun = [
         "srun",
@@ -136,7 +147,8 @@ fn step_on(machine: &str, component: &Component, gpus: Option<&str>) -> Host {
     }
 }
 
-/// Finds a step that Slurm accepts. Gives what the machine calls itself too.
+/// Finds options with which Slurm accepts a step. Also returns the machine's own name, in the form
+/// `NodeAddr=NAME`.
 async fn find_step(machine: &str, component: &Component<'_>) -> Result<(Host, String)> {
     let mut refusals = Vec::new();
     for gpus in GPU_REQUESTS {
@@ -146,12 +158,14 @@ async fn find_step(machine: &str, component: &Component<'_>) -> Result<(Host, St
             Err(refusal) => refusals.push(refusal),
         }
     }
+    // The first refusal is that of the plain request, and so says the most.
     Err(refusals.swap_remove(0))
 }
 
 async fn resolve(machine: &str, component: &Component<'_>) -> Result<Host> {
     let (mut host, own_name) = find_step(machine, component).await?;
-    // Under PrivateData=nodes Slurm does not say, and the machine's own name must do.
+    // Under PrivateData=nodes, Slurm does not give the address. The machine's own name is appended,
+    // and is found in that case.
     let facts = scontrol(&["show", "node", machine]).await;
     let facts = format!("{} {own_name}", facts.unwrap_or_default());
     let address = facts

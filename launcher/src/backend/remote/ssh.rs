@@ -1,4 +1,8 @@
-//! Lab machines, through the system's `ssh` and the user's own configuration.
+//! Finds lab machines, through the system's `ssh` and the user's own configuration of it.
+//!
+//! 1. `--hosts` or the topology names each node's host.
+//! 2. `ssh -G` says which address a name stands for. The other nodes will dial that address.
+//! 3. A script runs on a host as `ssh OPTIONS HOST SCRIPT`, which must need no password.
 
 use std::time::Duration;
 
@@ -15,13 +19,13 @@ const ADVICE: &str = "check that `ssh HOST true` works there without asking for 
 /// ssh counts whole seconds, and takes 0 for never, so a very short time-out is raised to this.
 const LEAST_TIMEOUT_SECONDS: u64 = 3;
 const MOST_CONNECT_SECONDS: u64 = 10;
-/// ssh gives up after three of these without a word. On a crowded link, TCP itself can pause for
-/// many seconds.
+/// The least pause between keep-alives. ssh gives up after three without an answer, and on a
+/// crowded link TCP itself can pause for many seconds.
 const LEAST_ALIVE_SECONDS: u64 = 10;
 /// How long ssh may take to print its configuration.
 const CONFIGURATION_TIMEOUT: Duration = Duration::from_secs(10);
 
-/// The hosts as `ssh` takes them, and each node's.
+/// Returns the distinct hosts, as `ssh` takes them, and each node's index among them.
 fn placement(plan: &Plan) -> Result<(Vec<String>, Vec<usize>)> {
     let mut names: Vec<String> = Vec::new();
     let mut host_of = Vec::new();
@@ -35,6 +39,7 @@ fn placement(plan: &Plan) -> Result<(Vec<String>, Vec<usize>)> {
     Ok((names, host_of))
 }
 
+/// Refuses bad `--ssh-args`, and any node's `address` that the other nodes could not dial.
 pub fn validate(plan: &Plan) -> Result<()> {
     tool::split_words(plan.launch.ssh_args.as_deref(), "--ssh-args")?;
     let (names, host_of) = placement(plan)?;
@@ -58,6 +63,7 @@ pub fn validate(plan: &Plan) -> Result<()> {
     Ok(())
 }
 
+/// Returns the hosts, and each node's index among them.
 pub(super) async fn find_hosts(plan: &Plan) -> Result<(Vec<Host>, Vec<usize>)> {
     let (names, host_of) = placement(plan)?;
     let options = options(plan)?;
@@ -69,6 +75,7 @@ pub(super) async fn find_hosts(plan: &Plan) -> Result<(Vec<Host>, Vec<usize>)> {
     Ok((hosts, host_of))
 }
 
+/// The options of every call of `ssh`.
 pub(super) fn options(plan: &Plan) -> Result<Vec<String>> {
     let seconds = plan.timeout().as_secs().max(LEAST_TIMEOUT_SECONDS);
     // ssh takes the first value of an option, so the user's come first.
@@ -76,7 +83,7 @@ pub(super) fn options(plan: &Plan) -> Result<Vec<String>> {
     options.extend([
         "-T".into(),
         "-oBatchMode=yes".into(),
-        // One that is meant for interactive logins would forbid any other command.
+        // A RemoteCommand that the user has set for logins would forbid any other command.
         "-oRemoteCommand=none".into(),
         format!("-oConnectTimeout={}", seconds.min(MOST_CONNECT_SECONDS)),
         format!(
@@ -87,7 +94,8 @@ pub(super) fn options(plan: &Plan) -> Result<Vec<String>> {
     Ok(options)
 }
 
-/// A name may be an alias in the user's configuration, so ssh is asked for its address.
+/// Describes the host of this name. The name may be an alias in the user's configuration, so ssh is
+/// asked for the address.
 pub(super) async fn resolve(name: String, options: &[String]) -> Result<Host> {
     let mut command = Command::new("ssh");
     command.args(options).args(["-G", "--", &name]);
@@ -107,6 +115,8 @@ pub(super) async fn resolve(name: String, options: &[String]) -> Result<Host> {
     })
 }
 
+/// Refuses a host that ssh reaches at localhost, as through a forwarded port, while other hosts are
+/// elsewhere. Their nodes would dial their own machine.
 fn ensure_dialable(plan: &Plan, hosts: &[Host], host_of: &[usize]) -> Result<()> {
     if hosts.iter().all(|host| is_loopback(&host.address)) {
         return Ok(());

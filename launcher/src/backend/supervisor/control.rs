@@ -1,4 +1,7 @@
-//! The launcher's control call to one node, made again whenever it breaks.
+//! The launcher's control call to one node.
+//!
+//! The call is a gRPC stream in both directions: commands go to the node, and its events come back.
+//! Whenever the call breaks, it is made again.
 
 use std::time::Duration;
 
@@ -18,7 +21,7 @@ use tonic::transport::Channel;
 
 use crate::backend::site::{EventSender, NodeEvent, Route};
 
-/// An outcome holds a few numbers for each iteration and each row.
+/// The limit is high, since an outcome holds a few numbers for each iteration and each row.
 const LARGEST_OUTCOME_BYTES: usize = 1 << 30;
 const TUNNEL_BUFFER_BYTES: usize = 1 << 16;
 const RETRY_PAUSE: Duration = Duration::from_millis(200);
@@ -27,16 +30,17 @@ pub struct ControlCall {
     pub id: usize,
     pub name: String,
     pub route: Route,
+    /// The run's secret name, which the node asks of every caller.
     pub run: String,
     pub connector: Connector,
     pub count: ByteCount,
-    /// The newest command says all, so a new call starts with it.
+    /// The newest command. It is complete in itself, so a new call needs no earlier one.
     pub commands: watch::Receiver<Option<Command>>,
     pub events: EventSender,
 }
 
 impl ControlCall {
-    /// Calls until the node has been out of reach for the time-out.
+    /// Keeps the call open, until the node has been unreachable for the whole time-out.
     pub async fn run(self) {
         let mut last_heard = Instant::now();
         loop {
@@ -71,7 +75,7 @@ impl ControlCall {
         }
     }
 
-    /// Gives the stream of the node's events, and the client whose connection carries it.
+    /// Returns the stream of the node's events, and the client whose connection carries it.
     async fn open(&self) -> Result<(ControlClient<Channel>, Streaming<Event>)> {
         let channel = self.connect().await.map_err(anyhow::Error::msg)?;
         let mut client =
@@ -91,8 +95,8 @@ impl ControlCall {
         }
     }
 
-    /// Passes the node's events on until the call ends. How it ends does not matter, since it is
-    /// made again.
+    /// Passes the node's events on until the call ends. The reason for its end does not matter,
+    /// since the call is made again.
     async fn relay(&self, mut stream: Streaming<Event>) {
         while let Ok(Some(event)) = stream.message().await {
             self.events.tell(self.id, NodeEvent::Reported(event));

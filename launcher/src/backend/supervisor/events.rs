@@ -1,4 +1,4 @@
-//! What the supervisor makes of the nodes' reports, and of their ends.
+//! How the supervisor handles what it hears of its nodes: their reports, and their ends.
 
 use std::time::Duration;
 
@@ -15,20 +15,21 @@ use crate::plan::Plan;
 use crate::terminal;
 
 const DEFAULT_MAX_RESTARTS: u32 = 10;
-/// How long a start may go without any node coming up, beyond the time-out.
+/// While nodes start, this much silence is allowed on top of the time-out.
 const START_TIMEOUT: Duration = Duration::from_secs(60);
 /// How much of a node's log goes into the message of its failure.
 const LOG_LINES_SHOWN: usize = 6;
 
 impl<S: Site> Supervisor<'_, S> {
-    /// Waits for an event, and handles it. A long silence loses only a node that has yet to come
-    /// up.
+    /// Waits for an event, and handles it.
     pub(super) async fn next_event(&mut self, plan: &Plan) {
         let timeout = plan.timeout() + START_TIMEOUT;
         let event = tokio::time::timeout(timeout, self.switchboard.events.recv()).await;
         if let Ok(Some((id, event))) = event {
             return self.handle(plan, id, event);
         }
+        // A long silence is normal while nodes compute. It counts only against a node that has yet
+        // to come up.
         let mut members = self.members.iter();
         if let Some((&id, _)) = members.find(|(_, member)| member.life == Life::Starting) {
             let time = format_duration(timeout);
@@ -47,6 +48,7 @@ impl<S: Site> Supervisor<'_, S> {
         match event {
             NodeEvent::Listening { control, link } => self.attach(plan, id, control, link),
             NodeEvent::Attached if member.life == Life::Starting => member.life = Life::Attached,
+            // A call that broke has been made again, which changes nothing.
             NodeEvent::Attached => {}
             NodeEvent::Unreachable(problem) => self.lose(id, &problem),
             NodeEvent::Ended { how, was_killed } => self.note_end(plan, id, &how, was_killed),
@@ -54,8 +56,9 @@ impl<S: Site> Supervisor<'_, S> {
         }
     }
 
-    /// Nothing that a node says of an earlier solve matters, or between two.
+    /// Handles an event that a node has sent. Returns `None` if the event was ignored.
     pub(super) fn handle_report(&mut self, plan: &Plan, id: usize, event: Event) -> Option<()> {
+        // An event is stale if it belongs to an earlier solve, or arrives between two solves.
         if event.solve != plan.history.order || !self.has_begun() {
             return None;
         }
@@ -84,6 +87,7 @@ impl<S: Site> Supervisor<'_, S> {
         Some(())
     }
 
+    /// Keeps a node's failure. If it names a neighbour, the link with that neighbour counts as cut.
     fn note_failure(&mut self, plan: &Plan, node: usize, failure: Failure) -> Option<()> {
         let peer = (0..plan.nodes()).find(|&other| plan.name(other) == failure.peer);
         let log = peer
@@ -100,11 +104,12 @@ impl<S: Site> Supervisor<'_, S> {
         Some(())
     }
 
-    /// A node that has ended is to be started again, unless it is lost for good.
+    /// Marks a node whose process has ended: either to be started again, or as lost for good.
     fn note_end(&mut self, plan: &Plan, id: usize, how: &str, was_killed: bool) {
         let Some(member) = self.members.get_mut(&id) else {
             return;
         };
+        // Dropping the old set ends the control call to the process that has gone.
         member.call = JoinSet::new();
         let restarts = member.restarts;
         if !was_killed {
@@ -119,10 +124,12 @@ impl<S: Site> Supervisor<'_, S> {
         }
     }
 
+    /// Marks a node as lost for good.
     fn lose(&mut self, id: usize, problem: &str) {
         let name = &self.members[&id].name;
         let (location, log) = (self.site.locate(id), self.log_tail(name));
         let why = format!("node {}{location} {problem}", quote(name));
+        // During a solve, the loss is reported with the solve's result.
         if self.solve.is_none() {
             self.note(format!("warning: {why}"));
         }
@@ -130,6 +137,7 @@ impl<S: Site> Supervisor<'_, S> {
         member.and_modify(|member| member.life = Life::Lost(why + &log));
     }
 
+    /// Prints a line without garbling the progress line.
     fn note(&self, text: String) {
         match &self.solve {
             Some(solve) => solve.progress.note(text),
@@ -137,6 +145,7 @@ impl<S: Site> Supervisor<'_, S> {
         }
     }
 
+    /// The last lines of a node's log, to be appended to a message.
     fn log_tail(&self, name: &str) -> String {
         let log = std::fs::read(self.switchboard.context.folder.log_path(name)).unwrap_or_default();
         let log = String::from_utf8_lossy(&log);

@@ -1,4 +1,4 @@
-//! What the supervisor knows of one node, and what it tells it.
+//! What the supervisor knows of one node, and the order that it sends to that node.
 
 use qdpj_core::method::WarmStart;
 use qdpj_node::engine::sealed;
@@ -9,17 +9,19 @@ use tokio::task::JoinSet;
 use crate::plan::Plan;
 use crate::settings::Backend;
 
-/// The `listen` in an order, which its node does not heed.
+/// A placeholder for the `listen` key in an order. The node already listens, and ignores it.
 const ANYWHERE: &str = "127.0.0.1:0";
 
+/// How far a node's process has come.
 #[derive(PartialEq)]
 pub enum Life {
-    /// It has yet to be started, or started again.
+    /// The node has yet to be started, or to be started again.
     Stopped,
+    /// The site has started the node, but its control call is not open yet.
     Starting,
-    /// The control call has been open.
+    /// The control call has been opened.
     Attached,
-    /// For good, and why.
+    /// The node is lost for good, for this reason.
     Lost(String),
 }
 
@@ -27,15 +29,17 @@ pub struct Member {
     pub name: String,
     pub life: Life,
     pub restarts: u32,
-    /// Where its neighbours reach it.
+    /// The address at which its neighbours reach it.
     pub address: Option<String>,
+    /// The newest command for the node, which its control call sends.
     pub commands: watch::Sender<Option<Command>>,
     /// The control call's task, which ends when this is dropped.
     pub call: JoinSet<()>,
-    /// The revisions of its data that it was first started with, and that it is known to hold.
+    /// The revision of the node's data in the bundle from which it starts.
     first_revision: u32,
+    /// The revision of its data that the running node is known to hold.
     held_revision: u32,
-    /// Of the present solve.
+    /// The node's outcome of the present solve, once it has sent one.
     pub outcome: Option<Outcome>,
     pub warm_start: Option<WarmStart>,
 }
@@ -57,7 +61,7 @@ impl Member {
         }
     }
 
-    /// Why it is lost for good, if it is.
+    /// Why the node is lost for good, if it is.
     pub fn loss(&self) -> Option<&str> {
         match &self.life {
             Life::Lost(why) => Some(why),
@@ -73,26 +77,29 @@ impl Member {
         self.life == Life::Attached && self.outcome.is_none()
     }
 
-    /// A new process knows only its bundle, and must not be told what was meant for the old.
+    /// Notes that a new process of this node listens at `address`.
     pub fn begin_life(&mut self, address: String) {
         self.address = Some(address);
+        // The new process knows only its bundle, and must not get the old process's command.
         self.held_revision = self.first_revision;
         self.commands.send_replace(None);
     }
 
     pub fn take_outcome(&mut self, plan: &Plan, node: usize, outcome: Outcome, warm_start: &[u8]) {
+        // An outcome proves that the node has received this solve's data.
         self.held_revision = plan.history.members[node].revision;
         self.outcome = Some(outcome);
         self.warm_start = sealed::decode(warm_start).ok();
     }
 
-    /// The order for a plan's solve. It has the node's data only if that is new to the node.
+    /// The order that begins the plan's solve. A network's first solve needs none.
     pub fn order(&self, plan: &Plan, node: usize) -> Option<Order> {
         let history = &plan.history;
         if history.order == 0 {
             return None;
         }
         let bundle = plan.bundle(node, ANYWHERE, None);
+        // The cost may be large, so it is sent only if the node does not hold it yet.
         let files = match self.held_revision == history.members[node].revision {
             true => bundle.to_files_without_cost(),
             false => bundle.to_files(plan.launch.on != Backend::Processes),

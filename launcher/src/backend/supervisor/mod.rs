@@ -1,5 +1,18 @@
-//! Starts real nodes on some site, tells them each other's addresses, starts again those that are
-//! killed, and collects their results. It takes no part in the mathematics.
+//! Supervises real nodes on some site. The supervisor takes no part in the mathematics.
+//!
+//! A solve has these steps:
+//!
+//! 1. The site starts every node, and reports where each one listens.
+//! 2. The supervisor opens a control call to each node (`control.rs`).
+//! 3. When all calls are open, it sends each node the addresses of its out-neighbours. In a live
+//!    network's later solves, it also sends the order for that solve (`member.rs`).
+//! 4. The nodes solve among themselves. Meanwhile the supervisor handles their events
+//!    (`events.rs`). It restarts a node that was killed, and sends the new address to those that
+//!    dial it.
+//! 5. The solve ends when every node has sent its outcome.
+//!
+//! A failure, a lost node or Ctrl-C halts the solve instead. If the network will not go on, the
+//! nodes are then asked to save a checkpoint and to send what they have so far.
 
 mod control;
 mod events;
@@ -24,12 +37,13 @@ pub use switchboard::Switchboard;
 
 /// How long nodes get to save a checkpoint and hand over their results so far.
 const STOP_TIMEOUT: Duration = Duration::from_secs(4);
-/// The links that one partition cuts are reported within a time-out and this of each other.
+/// The nodes report all links that one partition cuts within their time-out plus this margin.
 const REPORTS_SPREAD: Duration = Duration::from_secs(1);
 /// The launcher holds a few files open for each node, and some of its own.
 const FILES_PER_NODE: u64 = 3;
 const OWN_FILES: u64 = 64;
 
+/// Refuses a plan whose nodes would need more open files than this process may have.
 pub fn validate(plan: &Plan) -> Result<()> {
     let needed = FILES_PER_NODE * plan.nodes() as u64 + OWN_FILES;
     let limit = qdpj_node::process::raise_file_limit();
@@ -48,11 +62,11 @@ struct Solve {
     /// Whether all nodes have come up, and have been told to begin.
     has_begun: bool,
     progress: terminal::Progress,
-    /// The first that a node has reported.
+    /// The first failure that a node has reported.
     failure: Option<String>,
-    /// The links that have been down for too long.
+    /// The links that have been down for too long, as the indices of their source and target.
     cut: BTreeSet<(usize, usize)>,
-    /// How many sound nodes it has sent away.
+    /// How many healthy nodes left on purpose, with the change that began this solve.
     departed: usize,
     warnings: Vec<String>,
 }
@@ -60,8 +74,9 @@ struct Solve {
 pub struct Supervisor<'a, S> {
     switchboard: Switchboard<'a>,
     site: S,
-    /// By their ids.
+    /// The nodes, by their ids.
     members: BTreeMap<usize, Member>,
+    /// The solve that is under way. A live network has none while it waits for a change.
     solve: Option<Solve>,
 }
 
@@ -75,7 +90,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
         }
     }
 
-    /// Gives the nodes that were not members yet.
+    /// Makes a member of each node that is new in `plan`, and returns those nodes' indices.
     fn enrol(&mut self, plan: &Plan) -> Vec<usize> {
         let is_new = |&node: &usize| !self.members.contains_key(&plan.id(node));
         let newcomers: Vec<usize> = (0..plan.nodes()).filter(is_new).collect();
@@ -85,14 +100,15 @@ impl<'a, S: Site> Supervisor<'a, S> {
         newcomers
     }
 
-    /// The other nodes are not started again meanwhile, since the plan may yet be given up.
+    /// Starts the nodes that are new in `plan`, and waits until they are up. No other node is
+    /// restarted meanwhile, since the plan may still be refused.
     pub async fn admit(&mut self, plan: &Plan) -> Result<()> {
         let newcomers = self.enrol(plan);
         if newcomers.is_empty() {
             return Ok(());
         }
-        // What is left of a node that joins again must go first, since it holds the same folder,
-        // and maybe the same port.
+        // A lost node may join again under its old name. Its remains must go first, since they hold
+        // the same folder and perhaps the same port.
         for (&id, member) in self.members.iter().filter(|(_, own)| own.loss().is_some()) {
             if newcomers.iter().any(|&node| plan.name(node) == member.name) {
                 self.site.dismiss(id).await;
@@ -113,19 +129,20 @@ impl<'a, S: Site> Supervisor<'a, S> {
         }
     }
 
+    /// Ends the members that are not in `plan`, and removes their files.
     pub async fn dismiss_others(&mut self, plan: &Plan) {
         let staying: BTreeSet<usize> = (0..plan.nodes()).map(|node| plan.id(node)).collect();
         let ids: BTreeSet<usize> = self.members.keys().copied().collect();
         for &id in ids.difference(&staying) {
             if let Some(member) = self.members.remove(&id) {
                 self.site.dismiss(id).await;
-                // The files of a node that has joined again are those of its new life.
+                // If the node has joined again, the files under its name belong to the new member.
                 if self.members.values().any(|other| other.name == member.name) {
                     continue;
                 }
                 let folder = self.switchboard.context.folder;
                 folder.discard_bundle(&member.name);
-                // The log of a node that is lost may say why.
+                // The log of a lost node is kept, since it may say what went wrong.
                 if member.loss().is_none() && !plan.history.lost.contains(&member.name) {
                     folder.discard_log(&member.name);
                 }
@@ -133,6 +150,8 @@ impl<'a, S: Site> Supervisor<'a, S> {
         }
     }
 
+    /// Handles the events that have come in between two solves, and restarts killed nodes. Returns
+    /// false if a node is lost for good.
     pub fn tend(&mut self, plan: &Plan) -> bool {
         while let Ok((id, event)) = self.switchboard.events.try_recv() {
             self.handle(plan, id, event);
@@ -160,6 +179,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
             halt = self.run(plan) => halt,
             () = interrupt::raised() => Some(Halt::Interrupted),
         };
+        // If another solve follows, its order ends this one, and no partial results are needed.
         let goes_on = match halt {
             None => true,
             Some(Halt::Failed(_)) => plan.launch.live,
@@ -193,10 +213,11 @@ impl<'a, S: Site> Supervisor<'a, S> {
         }
     }
 
-    /// The calls are dropped only after local nodes have gone, so that closing them sends nothing
-    /// uncounted.
+    /// Ends the nodes, and returns the control bytes since the last solve.
     pub async fn stop(&mut self) -> u64 {
         self.site.stop().await;
+        // This closes the control calls. Local nodes have gone by now, so that closing sends no
+        // bytes that would go uncounted.
         self.members.clear();
         self.switchboard.control_bytes.take()
     }
@@ -211,6 +232,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
         lost.map(|member| member.name.clone()).collect()
     }
 
+    /// Why a member is lost for good, if any is.
     fn first_loss(&self) -> Option<&str> {
         self.members.values().find_map(Member::loss)
     }
@@ -224,6 +246,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
         self.solve.as_ref().is_some_and(|solve| solve.has_begun)
     }
 
+    /// Handles events until every node has sent its outcome, or the solve must halt.
     async fn run(&mut self, plan: &Plan) -> Option<Halt> {
         while self.members.values().any(|member| member.outcome.is_none()) {
             let is_stopped = |member: &Member| member.life == Life::Stopped;
@@ -235,6 +258,8 @@ impl<'a, S: Site> Supervisor<'a, S> {
             if solve.failure.is_some() || has_loss {
                 return self.halt(plan).await;
             }
+            // No node is told to begin before all are up, so that each learns all of its
+            // neighbours' addresses at once.
             if !solve.has_begun && !self.members.values().any(Member::is_coming_up) {
                 solve.has_begun = true;
                 self.instruct_all(plan, false);
@@ -244,8 +269,10 @@ impl<'a, S: Site> Supervisor<'a, S> {
         None
     }
 
-    /// Why the solve cannot go on. Who survives a partition depends on all the links that it cuts.
+    /// Says why the solve cannot go on.
     async fn halt(&mut self, plan: &Plan) -> Option<Halt> {
+        // Who survives a partition depends on all the links that it cuts, so the other nodes get
+        // time to report theirs.
         if plan.launch.on_loss == OnLoss::Drop && !self.solve.as_ref()?.cut.is_empty() {
             let listening = async {
                 loop {
@@ -283,6 +310,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
         }
     }
 
+    /// Opens the control call to a node that has begun to listen.
     fn attach(&mut self, plan: &Plan, id: usize, control: Route, link: String) {
         let Some(member) = self.members.get_mut(&id) else {
             return;
@@ -299,7 +327,8 @@ impl<'a, S: Site> Supervisor<'a, S> {
             events: self.switchboard.context.events.clone(),
         };
         member.call.spawn(call.run());
-        // A node that was started again may have a new address, which those that dial it need.
+        // A restarted node needs its command again. It may also have a new address, which its
+        // in-neighbours need, since they dial it.
         if let Some(node) = plan.node_of(id).filter(|_| self.has_begun()) {
             for &other in plan.problem.graph.incoming(node).iter().chain([&node]) {
                 self.instruct(plan, other, false);
@@ -307,9 +336,11 @@ impl<'a, S: Site> Supervisor<'a, S> {
         }
     }
 
+    /// Sends a node its command, which is complete in itself and replaces any earlier one.
     fn instruct(&self, plan: &Plan, node: usize, wants_outcome: bool) {
         let member = &self.members[&plan.id(node)];
         let mut command = Command {
+            // All nodes know the same residuals, so one node's reports are enough.
             wants_progress: node == 0,
             wants_outcome,
             order: member.order(plan, node),
@@ -340,6 +371,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
             match (event, self.members.get_mut(&id)) {
                 (NodeEvent::Reported(event), _) => drop(self.handle_report(plan, id, event)),
                 (NodeEvent::Ended { .. } | NodeEvent::Unreachable(_), Some(member)) => {
+                    // The node will send no outcome, so the wait for it ends.
                     member.life = Life::Stopped;
                 }
                 _ => {}

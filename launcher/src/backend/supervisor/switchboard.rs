@@ -1,4 +1,4 @@
-//! How the supervisor reaches the nodes, and hears of them.
+//! The supervisor's connections: how it calls the nodes, and where their events arrive.
 
 use std::rc::Rc;
 
@@ -14,6 +14,7 @@ use crate::plan::Plan;
 use crate::settings::Backend;
 
 pub struct Switchboard<'a> {
+    /// What the site gets. It holds the sending end of `events`.
     pub context: Context<'a>,
     pub(super) events: mpsc::UnboundedReceiver<(usize, NodeEvent)>,
     pub(super) connector: Connector,
