@@ -7,11 +7,12 @@ use qdpj_core::status::Status;
 use super::RunResult;
 use crate::settings::Method;
 
-/// A run is long from this many seconds, or from this many agreements, which would be as long on a
-/// real network.
+/// A run counts as long if it took this many seconds.
 const LONG_SECONDS: f64 = 5.0;
+/// It also counts as long after this many agreements, which would be slow on a real network.
 const LONG_AGREEMENTS: u64 = 300;
-/// Newton's method takes about this many agreements itself, unless the costs are smooth.
+/// Newton's method needs about this many agreements unless the costs are smooth, so it is not
+/// suggested for a run that took fewer.
 const FEW_AGREEMENTS: u64 = 50;
 
 impl RunResult {
@@ -38,6 +39,7 @@ impl RunResult {
         if !is_self_tuned || (seconds < LONG_SECONDS && agreements < LONG_AGREEMENTS) {
             return None;
         }
+        // Newton's Hessian needs about one row for each shared row that has a price.
         let priced_rows = self.multipliers.iter().filter(|&&price| price != 0.0);
         let suits_newton = agreements > FEW_AGREEMENTS
             && solver.delta.is_none()

@@ -22,7 +22,7 @@ pub(super) fn result(
     // Sums over the nodes mean something only if every node has a point.
     let is_complete = present.len() == plan.nodes() && present.iter().all(|node| has_point(node));
     let all = is_complete.then_some(&present[..]);
-    // The nodes agree on the multipliers and the iterations, so the first speaks for all.
+    // All nodes have the same multipliers and count of iterations, so one node's will do.
     let first = present.first().filter(|node| has_point(node));
     let multipliers = first
         .map(|node| node.multipliers.clone())
@@ -48,6 +48,7 @@ pub(super) fn result(
         recoveries: largest_count(&present, |node| node.recoveries),
         bytes: bytes(run, links),
         seconds: Seconds {
+            // The total is filled in when the result is saved.
             total: 0.0,
             solve: run.solve_seconds.unwrap_or_else(|| solve_seconds(&present)),
             predicted: run.predicted_seconds,
@@ -67,6 +68,8 @@ pub(super) fn result(
         is_unsaved: false,
         grid_warning: None,
     };
+    // The rest depends on the result itself. A warning about the grid's flows means something only
+    // at a solution.
     result.grid_warning = warning.filter(|_| result.is_solved());
     result.warnings.extend(result.grid_warning.clone());
     result.warnings.extend(result.handover_note());
@@ -74,7 +77,7 @@ pub(super) fn result(
     result
 }
 
-/// Before its first iteration, a node holds zeros that stand for nothing.
+/// Whether a node's x means anything. Before its first iteration, it is only zeros.
 fn has_point(outcome: &Outcome) -> bool {
     outcome.iterations > 0
 }
@@ -84,6 +87,7 @@ fn objective(outcomes: &[&Outcome]) -> Option<f64> {
     sum.is_finite().then_some(sum)
 }
 
+/// How far Σ A_i x_i is from its bounds. A node's `terms` are its A_i x_i.
 fn violation(plan: &Plan, outcomes: &[&Outcome]) -> f64 {
     let coupling = &plan.problem.coupling;
     let row_sums: Vec<f64> = (0..coupling.rows())
@@ -102,6 +106,7 @@ fn first_row(plan: &Plan, outcomes: &[&Outcome]) -> FirstRow {
     }
 }
 
+/// Reads the point as a power system's dispatch, in which each node's x is a generator's output.
 fn interpret(plan: &Plan, outcomes: &[&Outcome], multipliers: &[f64]) -> Interpretation {
     let outputs = outcomes.iter().filter_map(|outcome| outcome.x.first());
     plan.problem
@@ -127,19 +132,21 @@ fn bytes(run: &RunOutcome, links: &[LinkRow]) -> Bytes {
     }
 }
 
-/// From the last node's links coming up to the last node's stop. The nodes' own durations bracket
-/// it, whatever their clocks say of each other.
+/// The time from when the last node's links came up to when the last node stopped.
 fn solve_seconds(outcomes: &[&Outcome]) -> f64 {
     let longest = largest_time(outcomes, |node| node.solve_seconds);
     let was_disturbed = outcomes
         .iter()
         .any(|node| node.recoveries > 0 || node.status.is_empty());
+    // After a recovery, or without a status, the nodes' starts and stops do not belong together.
     if was_disturbed {
         return longest;
     }
     let shortest = -largest_time(outcomes, |node| -node.solve_seconds);
     let last_start = largest_time(outcomes, |node| node.stopped_at - node.solve_seconds);
     let last_stop = largest_time(outcomes, |node| node.stopped_at);
+    // This difference compares the clocks of two machines, which may disagree. The true time lies
+    // between the shortest and the longest of the nodes' own durations.
     (last_stop - last_start).max(shortest).min(longest)
 }
 
@@ -163,6 +170,7 @@ fn node_result(name: &str, outcome: Option<&Outcome>) -> NodeResult {
         x: with_point.map(|node| node.x.clone()).unwrap_or_default(),
         objective: with_point.map(|node| node.objective),
         local_step_seconds: outcome.local_step_seconds,
+        // Waiting is not measured. It is whatever the node's other times leave of the solve.
         waiting_seconds: (outcome.solve_seconds - own).max(0.0),
         checkpoint_seconds: outcome.checkpoint_seconds,
         stalled_seconds: outcome.stalled_seconds,
@@ -200,6 +208,7 @@ fn setup(plan: &Plan, run: &RunOutcome, command: String) -> Setup {
     }
 }
 
+/// Compares the result with the central solve of `--verify`, if there was one.
 fn verification(plan: &Plan, result: &RunResult) -> Option<Verification> {
     let answer = plan.reference.as_ref()?;
     let mut verification = Verification {

@@ -15,7 +15,7 @@ const ITERATION_LIMIT: &str = "the residuals are still above the tolerance; rais
                                --max-iterations, or leave rho to the solver";
 const RESOLUTION_LIMIT: &str = "the fixed delta allows no better; lower it or use auto";
 
-/// The run's status, and its message. `outcomes` are those that came back.
+/// Returns the run's status and its message. `outcomes` are those of the nodes that reported.
 pub(super) fn judge(
     plan: &Plan,
     run: &RunOutcome,
@@ -33,6 +33,7 @@ pub(super) fn judge(
     }
 }
 
+/// The status that all nodes ended with, or `None` if they differ.
 fn agreed_status(run: &RunOutcome, outcomes: &[&Outcome]) -> Option<Status> {
     let first = outcomes.first()?;
     // Nodes that shared one process cannot belong to different runs or releases.
@@ -65,6 +66,7 @@ fn explain_infeasible(plan: &Plan, outcome: &Outcome) -> String {
 }
 
 fn explain_unbounded(plan: &Plan, outcomes: &[&Outcome]) -> String {
+    // In an unbounded solve, the variable that has grown most is the likely cause.
     let (node, variable) = largest_variable(outcomes);
     let entries = plan.problem.nodes[node].data.a.entries();
     let rows = entries.filter_map(|(row, column, _)| (column == variable).then_some(row));
@@ -82,7 +84,7 @@ fn explain_unbounded(plan: &Plan, outcomes: &[&Outcome]) -> String {
     )
 }
 
-/// The node and the variable that have run furthest from zero.
+/// The indices of the node and of its variable with the largest |x|.
 fn largest_variable(outcomes: &[&Outcome]) -> (usize, usize) {
     let mut sizes = Vec::new();
     for (node, outcome) in outcomes.iter().enumerate() {

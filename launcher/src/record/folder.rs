@@ -1,4 +1,4 @@
-//! A run's folder: how it is named, claimed and laid out.
+//! A run's folder: how it is named, claimed for one run, and tidied afterwards.
 
 use std::fs::File;
 use std::path::{Path, PathBuf};
@@ -14,7 +14,7 @@ use crate::backend::NodeFiles;
 use crate::plan::Plan;
 use crate::settings::Backend;
 
-/// Makes a folder and those that lead to it, so that a power cut takes none of them away.
+/// Makes a folder and its missing parents, and syncs them so that they survive a power cut.
 pub fn make_folder(path: &Path) -> std::io::Result<()> {
     let is_missing = |folder: &&Path| *folder != Path::new("") && !folder.exists();
     let missing: Vec<&Path> = path.ancestors().take_while(is_missing).collect();
@@ -33,18 +33,20 @@ fn time_stamp() -> String {
 pub struct RunFolder {
     pub path: PathBuf,
     pub files: Inventory,
-    /// Held while the run lasts, so that it is not resumed or overwritten meanwhile.
+    /// This lock is held while the run lasts, so that the run is not resumed or overwritten
+    /// meanwhile.
     _lock: File,
 }
 
 impl RunFolder {
-    /// A new path under runs/, named after the problem's file and the time.
+    /// Makes a new folder under runs/, named after the problem's file and the time.
     pub fn fresh_path(file: &Path) -> Result<PathBuf> {
         let name = file.file_stem().unwrap_or_default().to_string_lossy();
         let stem = format!("{name}-{}", time_stamp());
         let unwritable =
             "cannot make a folder under runs/; give --out a folder that you can write to";
         make_folder(Path::new("runs")).context(unwritable)?;
+        // Runs may start within the same second. Only one of them succeeds in creating each name.
         for attempt in 1.. {
             let path = Path::new("runs").join(match attempt {
                 1 => stem.clone(),
@@ -58,11 +60,12 @@ impl RunFolder {
         bail!(unwritable)
     }
 
+    /// Whether `path` is a run folder.
     pub fn is_one(path: &Path) -> bool {
         path.join(MANIFEST_FILE).is_file()
     }
 
-    /// What to do about a run that lacks a result, which depends on whether it is under way.
+    /// The advice for a run that has no result. The folder's lock shows whether it is under way.
     pub fn remedy_for_no_result(path: &Path) -> &'static str {
         match File::open(path).map(|folder| folder.try_lock_shared()) {
             Ok(Err(std::fs::TryLockError::WouldBlock)) => "the run is under way, so wait for it",
@@ -105,8 +108,8 @@ impl RunFolder {
         Ok(folder)
     }
 
-    /// Stores the plan in place of any earlier run, and waits for the disk, since `resume` needs
-    /// it.
+    /// Stores the plan, in place of any earlier run. It waits for the disk, since `resume` will
+    /// need the plan.
     pub fn begin(&self, plan: &Plan, command: &str) -> Result<()> {
         let problem = plan.problem.to_files(false);
         for (name, content) in &problem.0 {
@@ -114,15 +117,17 @@ impl RunFolder {
                 self.files.ensure_room(name)?;
             }
         }
-        // The earlier run goes only once nothing can stop this one from taking its place.
+        // The earlier run is removed only after those checks, so a refusal leaves it whole.
         self.discard_bundles(NODES)?;
+        // run.json is replaced and never removed, so that the folder stays a run folder throughout.
         self.files.remove(|name| name != MANIFEST_FILE)?;
         let manifest = serde_json::to_string_pretty(&Manifest::of(plan, command))?;
         self.files.write(MANIFEST_FILE, manifest)?;
         self.files.keep_all(problem)
     }
 
-    /// Refuses before the solve what would keep its results from being written after it.
+    /// Refuses if a file of the user's is in the way of the run's output. Checking this before the
+    /// solve keeps a finished solve from being lost.
     pub fn ensure_room(&self, plan: &Plan) -> Result<()> {
         for node in &plan.problem.nodes {
             self.files.ensure_room(&log_name(&node.name))?;
@@ -143,7 +148,7 @@ impl RunFolder {
             path.display()
         );
         let manifest: Manifest = read_json(&path.join(MANIFEST_FILE))?;
-        // The name goes into commands on other machines.
+        // The run's name is passed to other machines, so it may hold only letters and digits.
         ensure!(
             manifest.run.chars().all(|c| c.is_ascii_alphanumeric()),
             "{}: `run` is damaged; restore the file",
@@ -152,7 +157,7 @@ impl RunFolder {
         Ok((Self::lock(path)?, manifest))
     }
 
-    /// Ends a run's use of the folder. What cannot be tidied away takes nothing from its results.
+    /// Ends a run's use of the folder. Errors are ignored, since they do not affect the results.
     pub fn tidy(&self, is_final: bool) {
         if is_final {
             let _ = self.discard_bundles(NODES);
@@ -160,9 +165,10 @@ impl RunFolder {
         let _ = self.files.close_logs();
     }
 
-    /// Removes the bundles, keys and checkpoints, whose names start so. Only a resumed run would
-    /// need them.
+    /// Removes the bundles whose paths start with `prefix`, with their keys and checkpoints. Only a
+    /// resumed run would need them.
     fn discard_bundles(&self, prefix: &str) -> Result<()> {
+        // The nodes write their checkpoints themselves, so the inventory does not list those.
         for name in self.files.names() {
             if let Some(bundle) = name.strip_suffix(CONFIG_FILE)
                 && name.starts_with(prefix)

@@ -1,7 +1,11 @@
 //! Which files of a folder qdpj wrote. All output goes through here, so that no other file is lost.
 //!
-//! A file that is not in the folder's [`List`] is never touched, and one that was edited since it
-//! was written is only renamed.
+//! Before a file is written, its name and a fingerprint of its content go into the folder's
+//! [`List`]. Whatever is later found at that name is then one of three things:
+//!
+//! - It matches a listed fingerprint. The file is qdpj's own, and may be replaced or removed.
+//! - It is listed, but differs. The user has edited it, so it is renamed and kept.
+//! - It is not listed. The file is the user's, and is never touched.
 
 use std::cell::{RefCell, RefMut};
 use std::collections::BTreeSet;
@@ -16,13 +20,13 @@ use super::list::{Fingerprint, List};
 use super::unlisted;
 use crate::terminal::note;
 
-/// What is found at a name.
+/// Whose file is found at a name.
 #[derive(PartialEq)]
 enum Ownership {
     Absent,
     Own,
     Edited,
-    /// Someone else's file at that name, or their file or link where a folder of it should be.
+    /// The user's file or link is at this path, which is the name itself or one of its folders.
     Foreign(PathBuf),
 }
 
@@ -39,12 +43,13 @@ fn unwritable(path: &Path) -> String {
 }
 
 impl Inventory {
-    /// It only reads: the folder need not exist yet.
+    /// Reads a folder's list. Nothing is written, so the folder need not exist yet.
     pub fn open(folder: &Path) -> Result<Self> {
         let mut list = List::of(folder);
         list.lock()
             .with_context(|| format!("cannot read {}", list.path.display()))?;
         list.unlock();
+        // Old folders have no list, so qdpj's files in them are recognized by their content.
         if !list.is_on_disk() {
             list.remember(unlisted::recognize(folder));
         }
@@ -73,7 +78,7 @@ impl Inventory {
         self.lock().list.fingerprints.keys().cloned().collect()
     }
 
-    /// Whether qdpj wrote the file that has this name, be it edited since or not.
+    /// Whether qdpj wrote the file of this name, even if it has been edited since.
     pub fn has(&self, name: &str) -> bool {
         matches!(
             self.lock().ownership(name),
@@ -86,7 +91,8 @@ impl Inventory {
         self.lock().ensure_room(name)
     }
 
-    /// Whether someone else's file holds this very content, so that it can stay, and stay theirs.
+    /// Whether a file of the user's already has exactly this name and content. Such a file is used
+    /// as it is, and stays the user's.
     pub fn is_provided(&self, name: &str, content: &[u8]) -> bool {
         self.lock().is_provided(name, content)
     }
@@ -140,7 +146,7 @@ impl Inventory {
         self.sync()
     }
 
-    /// Opens a log.
+    /// Opens a log to add to it.
     pub fn append(&self, name: &str) -> Result<File> {
         let path = self.lock().claim(name, Fingerprint::Growing)?;
         File::options()
@@ -150,7 +156,7 @@ impl Inventory {
             .with_context(|| unwritable(&path))
     }
 
-    /// Lists the logs as they stand, so that a later edit of one shows.
+    /// Lists the final fingerprint of each file that was still growing, so that a later edit shows.
     pub fn close_logs(&self) -> Result<()> {
         let mut locked = self.lock();
         for (name, fingerprints) in &mut locked.list.fingerprints {
@@ -171,7 +177,8 @@ impl Inventory {
             .with_context(|| unwritable(&self.folder))
     }
 
-    /// Removes those of qdpj's files that are picked, and the folders that this empties.
+    /// Removes qdpj's files whose names are picked, and the folders that become empty. An edited
+    /// file is set aside instead.
     pub fn remove(&self, is_picked: impl Fn(&str) -> bool) -> Result<()> {
         let mut locked = self.lock();
         let names = locked.list.fingerprints.keys();
@@ -196,7 +203,8 @@ impl Inventory {
     }
 }
 
-/// While this lasts, the list is up to date, and no other process of qdpj writes in the folder.
+/// The locked list. While this value lasts, the list is up to date, and no other qdpj process
+/// writes in the folder.
 struct Locked<'a> {
     folder: &'a Path,
     list: RefMut<'a, List>,
@@ -208,6 +216,7 @@ impl Locked<'_> {
             .ancestors()
             .skip(1)
             .filter(|folder| *folder != Path::new(""));
+        // Writing through a link to a folder could change files anywhere.
         for folder in folders.map(|folder| self.folder.join(folder)) {
             if folder.symlink_metadata().is_ok_and(|entry| !entry.is_dir()) {
                 return Ownership::Foreign(folder);
@@ -217,7 +226,7 @@ impl Locked<'_> {
         match (path.symlink_metadata(), self.list.fingerprints.get(name)) {
             (Err(_), _) => Ownership::Absent,
             (Ok(entry), Some(fingerprints)) if entry.is_file() => {
-                // A power cut can leave a file empty.
+                // An empty file counts as qdpj's own, since a power cut can leave one behind.
                 let is_own = entry.len() == 0
                     || fingerprints.contains(&Fingerprint::Growing)
                     || Fingerprint::of_file(&path)
@@ -250,7 +259,7 @@ impl Locked<'_> {
             && std::fs::read(path).is_ok_and(|found| found == content)
     }
 
-    /// Makes room for a file, and lists it.
+    /// Makes room for a file, lists it, and returns the path to write it to.
     fn claim(&mut self, name: &str, fingerprint: Fingerprint) -> Result<PathBuf> {
         self.ensure_room(name)?;
         let path = self.folder.join(name);
@@ -300,7 +309,7 @@ pub fn set_aside(path: &Path) -> Result<()> {
     Ok(())
 }
 
-/// The extension stays last, so that the file opens as before.
+/// Puts `label` before a path's extension, so that the file still opens in the same program.
 fn edited_name(path: &Path, label: &str) -> PathBuf {
     match path.extension() {
         Some(extension) => path.with_extension(format!("{label}.{}", extension.to_string_lossy())),

@@ -1,8 +1,9 @@
-//! What a live network keeps in its folder.
+//! What a live network keeps in its folder, besides the files of any run.
 //!
-//! live.bin holds the newest problem and the point from which its solve starts. It is replaced
-//! before that solve, so a resumed network repeats it to the same bits. solves.jsonl gains each
-//! solve's result.
+//! - live.bin holds the newest problem, and the point from which its solve starts. It is replaced
+//!   before that solve, so a resumed network repeats the solve to the same bits.
+//! - series.bin holds the steps of `--series`, so that resuming does not need the user's table.
+//! - solves.jsonl gains a line with the result of each solve.
 
 use std::fs::File;
 use std::io::{BufRead, BufReader, Write};
@@ -29,19 +30,21 @@ const SEAL: Seal = Seal {
     magic: b"qdpjlive",
     format: 1,
 };
-/// The same holds for [`Series`]. Format 1 had nothing but a row of `equals` for each solve.
+/// A change to [`Series`] needs a new format too. Format 1 had only the values of `equals` for each
+/// solve.
 const SERIES_SEAL: Seal = Seal { format: 2, ..SEAL };
 
+/// The content of live.bin.
 #[derive(Serialize, Deserialize)]
 struct State {
     solve: u64,
-    /// None while it is the folder's topology.
+    /// The problem's files. It is `None` while the folder's own topology still gives the problem.
     topology: Option<Files>,
     history: History,
     has_series: bool,
 }
 
-/// Where a live network stood.
+/// The solve that a live network had reached, from which it can be resumed.
 pub struct Position {
     pub solve: u64,
     pub problem: Problem,
@@ -49,6 +52,7 @@ pub struct Position {
     pub series: Option<Series>,
 }
 
+/// Writes the files of a live network.
 pub struct Journal<'a> {
     files: &'a Inventory,
     fingerprint: u32,
@@ -56,12 +60,13 @@ pub struct Journal<'a> {
     solves: File,
 }
 
+/// Ties a sealed file to its run, so that the file of another run is refused.
 fn fingerprint(run: &str) -> u32 {
     identify(run) as u32
 }
 
 impl<'a> Journal<'a> {
-    /// That of a network which is about to start, or to go on.
+    /// Opens the journal of a network that is about to start, or to be resumed.
     pub fn open(folder: &'a RunFolder, run: &str, series: Option<&Series>) -> Result<Self> {
         let files = &folder.files;
         files.ensure_room(STATE_FILE)?;
@@ -69,6 +74,7 @@ impl<'a> Journal<'a> {
             files.write(SERIES_FILE, SERIES_SEAL.close(fingerprint(run), series))?;
         }
         let mut solves = files.append(SOLVES_FILE)?;
+        // A crash may have cut the last line short. The next result must not be joined to it.
         if is_torn(&files.path(SOLVES_FILE)) {
             solves.write_all(b"\n")?;
         }
@@ -80,7 +86,7 @@ impl<'a> Journal<'a> {
         })
     }
 
-    /// Returns once the plan of this solve is on the disk.
+    /// Stores the plan of the solve with this number, and waits for the disk.
     pub fn keep(&self, solve: u64, plan: &Plan) -> Result<()> {
         let is_listed = plan.problem.origin.is_listed();
         let state = State {
@@ -99,7 +105,7 @@ impl<'a> Journal<'a> {
         self.files.replace(STATE_FILE, &bytes)
     }
 
-    /// Adds a solve's result, which is one line.
+    /// Appends a solve's result, which is one line, and waits for the disk.
     pub fn record(&mut self, line: &str) -> Result<()> {
         let written = self.solves.write_all(format!("{line}\n").as_bytes());
         written
@@ -161,7 +167,7 @@ fn decode_series(format: u32, body: &[u8]) -> Result<Series, Unusable> {
     }
 }
 
-/// `decode` is given the file's format and its body.
+/// Reads a file that is sealed for this run. `decode` is given the file's format and its body.
 fn read_sealed<T>(
     path: &Path,
     seal: &Seal,
@@ -178,6 +184,7 @@ fn read_sealed<T>(
         })
 }
 
+/// Whether this is the folder of a live network.
 pub fn is_live(folder: &Path) -> bool {
     RunFolder::is_one(folder) && folder.join(SOLVES_FILE).is_file()
 }

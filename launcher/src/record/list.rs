@@ -17,7 +17,8 @@ use serde::{Deserialize, Serialize};
 use crate::digest::{digest, digest_of_file};
 
 const FILE: &str = ".qdpj-files";
-/// A process holds the lock for one write. If it was suspended meanwhile, others go on after this.
+/// How long to wait for the lock. A process holds it only for one write, unless that process is
+/// suspended meanwhile.
 const LOCK_PATIENCE: Duration = Duration::from_secs(5);
 const LOCK_INTERVAL: Duration = Duration::from_millis(1);
 
@@ -25,10 +26,12 @@ const LOCK_INTERVAL: Duration = Duration::from_millis(1);
 #[derive(Clone, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum Fingerprint {
+    /// The content has this digest.
     Digest(String),
-    /// Anything: it is a log, or a live network's file, and is still being written.
+    /// Any content is qdpj's own, since the file is still being written. It is a log, or a file of
+    /// a live network.
     Growing,
-    /// There is no telling, so the file counts as edited.
+    /// The content that qdpj wrote is not known, so the file counts as edited.
     Unknown,
 }
 
@@ -44,16 +47,19 @@ impl Fingerprint {
 
 pub(super) struct List {
     pub path: PathBuf,
-    /// A fingerprint is listed before its file is written, so after a crash any of them may hold.
+    /// The fingerprints of each file. A new one is listed before the file is written, so after a
+    /// crash the file may match the old one or the new.
     pub fingerprints: BTreeMap<String, Vec<Fingerprint>>,
-    /// The list on the disk, if there is one. It stands at the end of what has been read.
+    /// The list on the disk, if there is one. Its position is the end of what has been read.
     file: Option<File>,
-    /// Whether the list on the disk is whole, so that lines can be added to it.
+    /// Whether lines can be appended: the list is a plain file, and its last line is complete.
     is_whole: bool,
-    /// How long to wait for the lock. A holder that has been given up on is not waited for again.
+    /// How long to wait for the lock. It is zero after a wait in vain, until the lock is free
+    /// again.
     patience: Duration,
 }
 
+/// Whether a name stays within the folder. A damaged list must not lead to files outside it.
 fn stays_inside(name: &str) -> bool {
     Path::new(name)
         .components()
@@ -64,8 +70,8 @@ fn line(name: &str, fingerprint: &Fingerprint) -> String {
     serde_json::json!([name, fingerprint]).to_string() + "\n"
 }
 
-/// Returns whether the wait ended in time. Some network file systems have no locks, which is no
-/// reason to refuse.
+/// Takes the lock, and returns false if the time ran out. Other errors count as success, since some
+/// network file systems have no locks.
 fn wait_for_lock(file: &File, patience: Duration) -> bool {
     let started = Instant::now();
     while matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
@@ -77,13 +83,14 @@ fn wait_for_lock(file: &File, patience: Duration) -> bool {
     true
 }
 
+/// Whether `path` still names this open file.
 fn is_at(file: &File, path: &Path) -> Result<bool> {
     let (open, named) = (file.metadata()?, path.metadata()?);
     Ok((open.dev(), open.ino()) == (named.dev(), named.ino()))
 }
 
 impl List {
-    /// An empty list, until it is locked for the first time.
+    /// A folder's list. It is empty until it is locked for the first time.
     pub fn of(folder: &Path) -> Self {
         Self {
             path: folder.join(FILE),
@@ -100,7 +107,8 @@ impl List {
 
     /// Keeps other processes out, and reads what they have listed since the last time.
     pub fn lock(&mut self) -> Result<()> {
-        // A list is shortened by replacing it, which may happen while this waits for the old one.
+        // Another process may replace the list while this one waits for the old file's lock. The
+        // new file is then opened, and read from its start.
         while self.path.is_file() {
             if let Some(file) = &self.file {
                 self.patience = match wait_for_lock(file, self.patience) {
@@ -138,7 +146,7 @@ impl List {
         Ok(())
     }
 
-    /// Takes entries in, without writing them.
+    /// Adds entries in memory, without writing them.
     pub fn remember(&mut self, entries: impl IntoIterator<Item = (String, Fingerprint)>) {
         for (name, fingerprint) in entries.into_iter().filter(|(name, _)| stays_inside(name)) {
             let known = self.fingerprints.entry(name).or_default();
@@ -162,7 +170,7 @@ impl List {
         Ok(())
     }
 
-    /// Replaces the list on the disk by this one, and locks that in its turn.
+    /// Replaces the list on the disk by the one in memory, and locks the new file.
     pub fn save(&mut self) -> Result<()> {
         let lines = self.fingerprints.iter().flat_map(|(name, fingerprints)| {
             fingerprints

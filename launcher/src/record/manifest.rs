@@ -9,15 +9,16 @@ use super::FORMAT;
 use crate::plan::Plan;
 use crate::settings::LaunchSettings;
 
-/// With the folder's topology, all that is needed to repeat or resume a run.
+/// Together with the folder's topology, this is all that is needed to repeat or resume a run.
 #[derive(Serialize, Deserialize)]
 pub struct Manifest {
     format: u64,
+    /// The run's secret name.
     pub run: String,
-    /// The command line that started it.
+    /// The command line that started the run.
     pub command: String,
     pub options: LaunchSettings,
-    /// How the graph was generated, which the topology no longer says.
+    /// How the graph was generated. The stored topology only lists its links.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub graph: Option<Recipe>,
 }
@@ -25,7 +26,7 @@ pub struct Manifest {
 impl Manifest {
     pub(super) fn of(plan: &Plan, command: &str) -> Self {
         let mut options = plan.launch.clone();
-        // A run may be resumed from any working directory.
+        // Paths are made absolute, since a run may be resumed from any working directory.
         options.node_binary = options
             .node_binary
             .map(|path| absolute_file(&path).unwrap_or(path));

@@ -1,4 +1,17 @@
-//! What a run leaves in its folder, and how it is read back.
+//! What a run leaves in its folder, and how that is read back.
+//!
+//! A [`Run`] holds the findings of one solve:
+//!
+//! - `assemble` makes its result from the nodes' outcomes, with the status that `ending` finds.
+//! - `traffic` adds up its trace and its links, and `schedule` each node's part in each row.
+//! - `result` and `tables` are its files. `summary` and `advice` put it into words.
+//!
+//! A [`RunFolder`] is where those findings go:
+//!
+//! - `folder` claims it for a run, `layout` names its files, and `manifest` is its run.json.
+//! - `journal` keeps the further files of a live network.
+//! - Every file is written through the `inventory`, which never destroys a file of the user's. It
+//!   knows qdpj's own files from a `list`, or in old folders from `unlisted`.
 
 mod advice;
 mod assemble;
@@ -34,7 +47,7 @@ pub use schedule::Schedule;
 pub use summary::{outcome_sentence, solve_line, summary, values};
 pub use tables::{LinkRow, TraceRow, spreadsheet_text, table_text};
 
-/// The format of result.json and run.json.
+/// The number of the format of result.json and run.json.
 const FORMAT: u64 = 1;
 
 /// A run's findings.
@@ -42,11 +55,12 @@ pub struct Run {
     pub result: RunResult,
     pub trace: Vec<TraceRow>,
     pub links: Vec<LinkRow>,
-    /// It is not stored, since the problem and the result give it.
+    /// The schedule is not stored, since it follows from the problem and the result.
     pub schedule: Option<Schedule>,
 }
 
 impl Run {
+    /// Makes the findings from what a backend has brought back. `command` repeats the run.
     pub fn assemble(plan: &Plan, run_outcome: RunOutcome, command: String) -> Self {
         let links = traffic::links(&run_outcome);
         let result = assemble::result(plan, &run_outcome, &links, command);
@@ -90,6 +104,7 @@ fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
         format: u64,
     }
     let source = Source::read(path, qdpj_core::limits::FILE_BYTES)?;
+    // The format is read by itself first, so that a newer file is not called damaged.
     let Versioned { format } = parse_json(&source)?;
     if format > FORMAT {
         let message =

@@ -1,4 +1,4 @@
-//! result.json. docs/reference/results.md explains each key.
+//! The content of result.json. docs/reference/results.md explains each key.
 
 use qdpj_core::method::Settings;
 use qdpj_core::status::Status;
@@ -8,17 +8,18 @@ use serde::{Deserialize, Serialize};
 
 use crate::settings::Method;
 
-/// Only the format and the status must be there; other keys may come and go between releases.
+/// The result of one solve. A stored result must have only the format and the status, since other
+/// keys may come and go between releases.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct RunResult {
     pub format: u64,
     pub status: Status,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub message: Option<String>,
-    /// Of a live network, counted from one.
+    /// The number of the solve in a live network, counted from one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub solve: Option<u64>,
-    /// Where that solve stands in the table of a series.
+    /// The line of the series' table that this solve came from.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub series: Option<Place>,
     pub objective: Option<f64>,
@@ -27,7 +28,7 @@ pub struct RunResult {
     pub multipliers: Vec<f64>,
     #[serde(default)]
     pub iterations: u64,
-    /// Results that were stored before they were counted have none.
+    /// It is `None` in results of releases that did not count agreements.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub agreements: Option<u64>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -61,18 +62,19 @@ pub struct RunResult {
     /// Whether the nodes finished, and the run failed only in writing what they found.
     #[serde(skip)]
     pub(super) is_unsaved: bool,
-    /// The one of its `warnings` that only the answer has shown, and that has yet to be printed.
+    /// A warning about the power grid that only the answer could show. It is among the `warnings`
+    /// too, but unlike the others it was not printed before the solve.
     #[serde(skip)]
     pub grid_warning: Option<String>,
 }
 
-/// What the report of a live network draws over its solves.
+/// The first shared row, which the report of a live network draws over its solves.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct FirstRow {
     pub lower: Option<f64>,
     pub upper: Option<f64>,
-    /// Each node's A_i x_i in it.
+    /// Each node's entry of A_i x_i in this row.
     pub parts: Vec<f64>,
 }
 
@@ -95,13 +97,13 @@ pub struct Seconds {
     pub predicted: Option<f64>,
 }
 
-/// Whose seconds the trace and the nodes' waiting are in.
+/// The clock on which the trace's seconds and the nodes' waiting were read.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Clock {
     #[default]
     Measured,
-    /// Those of the link model, in which each node has a machine of its own.
+    /// The simulated clock of the link model, in which each node has a machine of its own.
     Predicted,
 }
 
@@ -155,6 +157,7 @@ pub struct Verification {
     pub size: Option<f64>,
 }
 
+/// How the run was made.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
 pub struct Setup {
@@ -166,10 +169,10 @@ pub struct Setup {
     pub links: usize,
     pub diameter: usize,
     pub solver: Settings,
-    /// In seconds.
+    /// The latency and the jitter are in seconds.
     pub latency: Option<f64>,
     pub jitter: Option<f64>,
-    /// In bits per second.
+    /// The rate is in bits per second.
     pub rate: Option<f64>,
 }
 
@@ -190,24 +193,25 @@ impl RunResult {
             .contains(&&self.setup.method[..])
     }
 
-    /// How long the solve took on its network: as predicted where the links were only modelled.
+    /// How long the solve took on its network. If the links were only modelled, this is the
+    /// prediction.
     pub fn network_seconds(&self) -> f64 {
         self.seconds.predicted.unwrap_or(self.seconds.solve)
     }
 
-    /// Whether the trace and the nodes' waiting are in the time of
-    /// [`network_seconds`](Self::network_seconds). Beside a prediction, results that name no clock
-    /// have only the simulator's own time, which says nothing of their links.
+    /// Whether the trace and the nodes' waiting use the clock of
+    /// [`network_seconds`](Self::network_seconds). That fails only for simulations by earlier
+    /// releases, which predicted a total but traced the simulator's own time.
     pub fn has_network_clock(&self) -> bool {
         self.seconds.predicted.is_none() || self.setup.clock == Clock::Predicted
     }
 
-    /// Whether the nodes took turns in one process, so that its time is the sum of theirs.
+    /// Whether the nodes took turns in one process, so that the solve's time is the sum of theirs.
     pub fn took_turns(&self) -> bool {
         self.bytes.wire.is_none() && self.seconds.predicted.is_none()
     }
 
-    /// Turns into a failure, since the results could not be written.
+    /// Marks the run as failed, because its results could not be written.
     pub fn fail_to_save(&mut self, error: &anyhow::Error) {
         self.is_unsaved = self.is_finished();
         self.status = Status::Failed;
@@ -217,7 +221,7 @@ impl RunResult {
         });
     }
 
-    /// What people must know about the point that they are shown, if it is no solution.
+    /// Words that must follow "the point" wherever it is shown, if it is not a saved solution.
     pub fn caveat(&self) -> Option<&'static str> {
         if self.is_unsaved {
             return Some("where the nodes ended, which could not be saved");
@@ -231,13 +235,13 @@ impl RunResult {
         self.caveat().is_none()
     }
 
-    /// Whether there is a point to show. What a failure left is only for result.json, beside its
-    /// status.
+    /// Whether there is a point to show. The point of a failed solve goes only into result.json,
+    /// where its status stands beside it.
     pub fn shows_point(&self) -> bool {
         self.is_unsaved || (self.status != Status::Failed && self.iterations > 0)
     }
 
-    /// The power system's answer, if it has lines, and so a price for each bus.
+    /// The power system's answer, if its model has lines and so a price for each bus.
     pub fn power_flow(&self) -> Option<&PowerResult> {
         self.power
             .as_ref()

@@ -1,4 +1,4 @@
-//! What each node adds to each shared row.
+//! What each node adds to each shared row, such as its power in each hour of a day.
 
 use std::path::Path;
 
@@ -15,12 +15,12 @@ pub struct Schedule {
 }
 
 impl Schedule {
-    /// A single row is no schedule, nor are the lines of a grid.
+    /// Whether a schedule is worth drawing. It is not for a single row, or for the lines of a grid.
     fn suits(result: &RunResult) -> bool {
         result.multipliers.len() > 1 && result.power.is_none()
     }
 
-    /// Gives nothing unless the result is a point of this problem.
+    /// Returns `None` unless the result is a point of this very problem.
     pub(super) fn of(problem: &Problem, result: &RunResult) -> Option<Self> {
         if !Self::suits(result) || problem.coupling.rows() != result.multipliers.len() {
             return None;
@@ -42,7 +42,8 @@ impl Schedule {
         })
     }
 
-    /// From the problem in a run folder. The rest of a report needs none, so it may be missing.
+    /// The schedule from the topology in a run folder. It is `None` if that cannot be read, since
+    /// the rest of a report does not need it.
     pub fn read(folder: &Path, result: &RunResult) -> Option<Self> {
         // The topology of a live network is only that of its first solve.
         let stored = (Self::suits(result) && result.solve.is_none())

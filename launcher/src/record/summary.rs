@@ -1,4 +1,4 @@
-//! A run's outcome in a few lines.
+//! Puts a run's result into words, for the terminal and for the head of the report.
 
 use qdpj_core::status::Status;
 use qdpj_formats::matpower::PowerResult;
@@ -38,6 +38,7 @@ pub fn outcome_sentence(result: &RunResult) -> String {
     }
 }
 
+/// The first few of these values, on one line.
 pub fn values(values: &[f64]) -> String {
     let first = values.iter().take(VALUES_SHOWN);
     let shown = Vec::from_iter(first.map(|&value| figure(value, 6))).join(" ");
@@ -59,7 +60,7 @@ fn price_range(power: &PowerResult) -> String {
     }
 }
 
-/// Values as people read them, each with its name.
+/// Named values, written for people to read.
 type Figures = Vec<(&'static str, String)>;
 
 impl RunResult {
@@ -144,6 +145,7 @@ impl RunResult {
     }
 }
 
+/// What `qdpj run` prints at its end.
 pub fn summary(result: &RunResult, folder: &std::path::Path) -> String {
     let mut rows = result.key_figures();
     rows.extend(
@@ -159,7 +161,7 @@ pub fn summary(result: &RunResult, folder: &std::path::Path) -> String {
     paragraphs.join("\n\n")
 }
 
-/// A live network's solve, in one line.
+/// One line that sums up a solve of a live network.
 pub fn solve_line(result: &RunResult) -> String {
     let mut parts = vec![format!("{} nodes", result.nodes.len())];
     if result.is_solved() {

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use super::layout::{LINKS_FILE, POWER_FILES, SOLUTION_FILE, TRACE_FILE};
 use super::{Inventory, Run, RunResult};
 
-/// The counts run from the start of the solve.
+/// A row of trace.csv, for one iteration. Its counts are totals since the start of the solve.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct TraceRow {
     pub iteration: u64,
@@ -27,6 +27,7 @@ pub struct TraceRow {
     pub error: Option<f64>,
 }
 
+/// A row of links.csv, for one directed link.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct LinkRow {
     pub from: String,
@@ -39,6 +40,7 @@ pub struct LinkRow {
     pub connections: u64,
 }
 
+/// Applies `change` to the names at both ends of each link.
 fn with_names(mut links: Vec<LinkRow>, change: fn(&str) -> String) -> Vec<LinkRow> {
     for link in &mut links {
         (link.from, link.to) = (change(&link.from), change(&link.to));
@@ -53,7 +55,7 @@ struct SolutionRow {
     x: f64,
 }
 
-/// Text that a spreadsheet shows as it is, and never takes for a formula.
+/// Escapes text that a spreadsheet would take for a formula, with a leading apostrophe.
 pub fn spreadsheet_text(text: &str) -> String {
     if text.trim_start().starts_with(['=', '+', '-', '@', '\'']) {
         format!("'{text}")
@@ -75,7 +77,7 @@ pub fn table_text(rows: impl IntoIterator<Item = Vec<String>>) -> Result<Vec<u8>
     Ok(writer.into_inner()?)
 }
 
-/// A table with no rows still gets its header.
+/// Writes a table. A table with no rows still gets its header.
 fn write<Row: Serialize + Default>(
     folder: &Inventory,
     name: &str,
@@ -119,6 +121,7 @@ impl Run {
         write(folder, SOLUTION_FILE, solution_rows(result))?;
         write(folder, TRACE_FILE, self.trace.iter().cloned())?;
         write(folder, LINKS_FILE, links)?;
+        // Without an answer for the grid, the tables of an earlier attempt must not stay.
         let Some(power) = result.power.as_ref().filter(|_| result.shows_point()) else {
             return folder.remove(|name| POWER_FILES.contains(&name));
         };

@@ -7,6 +7,7 @@ use qdpj_proto::v1::{LinkMeter, Outcome};
 use super::{LinkRow, TraceRow};
 use crate::backend::RunOutcome;
 
+/// The rows of trace.csv. The residuals are the same at all nodes, while the counts are summed.
 pub(super) fn trace(run: &RunOutcome) -> Vec<TraceRow> {
     let outcomes: Vec<&Outcome> = run.nodes.iter().flatten().collect();
     // A node that stopped early has fewer records, and a simulated one may have none.
@@ -44,11 +45,12 @@ pub(super) fn trace(run: &RunOutcome) -> Vec<TraceRow> {
     rows
 }
 
-/// There is a sum only if every node has its value.
+/// The sum of a value over the nodes, or `None` unless every node has that value.
 fn sum_over_nodes(run: &RunOutcome, value: impl Fn(&Outcome) -> Option<&f64>) -> Option<f64> {
     run.nodes.iter().map(|node| value(node.as_ref()?)).sum()
 }
 
+/// The rows of links.csv, from the counts at both ends of each link.
 pub(super) fn links(run: &RunOutcome) -> Vec<LinkRow> {
     let mut received = BTreeMap::new();
     for node in run.nodes.iter().flatten() {
@@ -64,14 +66,15 @@ pub(super) fn links(run: &RunOutcome) -> Vec<LinkRow> {
             rows.push(link_row(run, link, sent, arrived));
         }
     }
-    // What is left came from nodes that gave no outcome.
+    // The links that are left come from nodes that gave no outcome, or from the coordinator.
     for (link, arrived) in received {
         rows.push(link_row(run, link, arrived, arrived));
     }
     rows
 }
 
-/// Both ends count a link. One that was restarted has forgotten some, so the larger count holds.
+/// Merges the counts of a link's two ends. A restarted node has forgotten part of its counts, so
+/// the larger count is the better one.
 fn link_row(run: &RunOutcome, (from, to): (&str, &str), a: &LinkMeter, b: &LinkMeter) -> LinkRow {
     let pieces_bytes = a.pieces_bytes.max(b.pieces_bytes);
     let maxmin_bytes = a.maxmin_bytes.max(b.maxmin_bytes);

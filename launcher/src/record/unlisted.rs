@@ -1,7 +1,7 @@
-//! Tells qdpj's files from others in a folder that has no list of them, as version 0.1.0 left it.
+//! Recognizes qdpj's files in a folder that has no list of them, as version 0.1.0 left its folders.
 //!
-//! A file counts only if both its name and its content fit. What is named here is what that
-//! version wrote, so it does not grow with the program.
+//! A file counts as qdpj's only if both its name and its content fit. The names here are those that
+//! version 0.1.0 wrote, so new kinds of output are never added to them.
 
 use std::path::Path;
 use std::time::{Duration, SystemTime};
@@ -29,7 +29,7 @@ const TABLES: [(&str, &str); 5] = [
 const SWEEP_START: &str = "run,status,repeats,objective,objective_min,";
 const REPORT_PART: &str = "<style>:root{color-scheme:light dark;--ink:#1c2128;";
 const CHART_START: &str = "<svg xmlns=\"http://www.w3.org/2000/svg\" class=\"q\" role=\"img\"";
-/// Each is an SVG and a CSV file.
+/// The charts, each of which is an SVG file and a CSV file.
 const CHARTS: [&str; 15] = [
     "charts/residuals-iteration",
     "charts/residuals-seconds",
@@ -47,8 +47,8 @@ const CHARTS: [&str; 15] = [
     "charts/error-bytes",
     "figure-1",
 ];
-/// A file this much newer than the one that was written after it has been edited. Less can come
-/// from the order in which a folder was copied.
+/// A file counts as edited if it is this much newer than one that qdpj wrote after it. A smaller
+/// difference can come from the order in which a folder was copied.
 const COPY_ALLOWANCE: Duration = Duration::from_secs(2);
 
 struct Search<'a> {
@@ -56,6 +56,7 @@ struct Search<'a> {
     found: Vec<(String, Fingerprint)>,
 }
 
+/// Returns the entries that the folder's list would have.
 pub(super) fn recognize(folder: &Path) -> Vec<(String, Fingerprint)> {
     let mut search = Search {
         folder,
@@ -102,6 +103,8 @@ impl Search<'_> {
         self.folder.join(name).metadata().ok()?.modified().ok()
     }
 
+    /// Lists a file with this content. If the file is newer than the one named `later`, which qdpj
+    /// wrote after it, then it is listed as edited.
     fn take_unless_newer(&mut self, name: &str, content: &[u8], later: &str) {
         match self.modified(name).zip(self.modified(later)) {
             Some((own, later)) if own > later + COPY_ALLOWANCE => self.take_as_edited(name),
@@ -109,6 +112,7 @@ impl Search<'_> {
         }
     }
 
+    /// Lists a file as qdpj's own if its content `fits`, and returns whether it did.
     fn take_if(&mut self, name: &str, fits: impl Fn(&[u8]) -> bool) -> bool {
         let content = self.content(name).filter(|content| fits(content));
         content
@@ -145,10 +149,12 @@ impl Search<'_> {
         }
     }
 
-    /// Writing the stored problem again shows which files it was stored as. Gives its nodes.
+    /// Lists the files of the stored problem, and returns its nodes' names. Writing the problem
+    /// again in memory shows which files those are.
     fn problem(&mut self) -> Vec<String> {
         let Ok(problem) = topology::read_stored(&self.folder.join(TOPOLOGY_FILE)) else {
-            // The data of a problem that cannot be read must not block the next run's.
+            // The files of an unreadable problem must not block the next run. They are found by
+            // their quoted names, and count as edited so that they are kept.
             let topology = self.content(TOPOLOGY_FILE).unwrap_or_default();
             let topology = String::from_utf8_lossy(&topology);
             topology
@@ -164,6 +170,7 @@ impl Search<'_> {
         problem.nodes.into_iter().map(|node| node.name).collect()
     }
 
+    /// Lists the files of a node's bundle, if the bundle belongs to this run.
     fn bundle(&mut self, node: &str, run: &str) {
         let prefix = bundle_prefix(node);
         let config = format!("{prefix}{CONFIG_FILE}");
@@ -181,6 +188,7 @@ impl Search<'_> {
     }
 }
 
+/// Whether version 0.1.0 could have stored part of a problem under this name.
 fn is_data_name(name: &str) -> bool {
     let is_array = name.ends_with(".npy") || name.ends_with(".mtx");
     [

@@ -9,7 +9,7 @@ use super::stack::{Layer, Stack};
 use super::svg::{COLOURS, Chart, Stroke};
 use crate::record::{Run, RunResult, Schedule};
 
-/// Each colour can be told apart solid and dashed.
+/// The most curves that can be told apart: each colour once solid, and once dashed.
 const MOST_PROFILES: usize = 2 * COLOURS;
 
 pub fn charts(run: &Run) -> Vec<Chart> {
@@ -39,7 +39,7 @@ pub fn schedule(schedule: &Schedule, result: &RunResult) -> Chart {
     stack.chart("schedule", "Each node's part in each row", axes)
 }
 
-/// The lines of those bounds that there are.
+/// The lines that show the rows' bounds. A bound that is infinite in every row gets none.
 pub fn outlines(bounds: &Coupling) -> Vec<Layer> {
     let outlines = if bounds.lower == bounds.upper {
         vec![("required", &bounds.upper)]
@@ -55,7 +55,7 @@ pub fn outlines(bounds: &Coupling) -> Vec<Layer> {
         .collect()
 }
 
-/// A few nodes with many variables each show best as curves, and all others as bars.
+/// Draws every node's x: as curves if a few nodes have many variables, and otherwise as bars.
 fn allocation(result: &RunResult) -> Chart {
     let unit = if result.power.is_some() { "MW" } else { "x" };
     let variables: usize = result.nodes.iter().map(|node| node.x.len()).sum();
@@ -91,6 +91,7 @@ fn allocation_bars(result: &RunResult, unit: &str) -> Chart {
     bars::of_values("allocation", "Allocation", axes, unit, variables)
 }
 
+/// Draws the price at each bus of a grid, or else the price of each shared row.
 fn prices(result: &RunResult) -> Chart {
     if let Some(power) = result.power_flow() {
         let buses = power.buses.iter();
@@ -99,6 +100,7 @@ fn prices(result: &RunResult) -> Chart {
         return bars::of_values("prices", "Price at each bus", axes, "price", prices);
     }
     let (names, title) = (row_names(result), "Price of each row");
+    // The Lagrangian adds λᵀ(Σ A_i x_i − b), so raising b by one changes the cost by −λ.
     let prices = result.multipliers.iter().map(|multiplier| -multiplier);
     if names.len() > bars::MOST_BARS {
         let stack = Stack {

@@ -1,4 +1,4 @@
-//! A chart of stacked bars, one for each named thing.
+//! A chart of horizontal bars, each with a label and one or more stacked parts.
 
 use super::lines::{self, Series};
 use super::scale::{Axis, Scale};
@@ -6,22 +6,23 @@ use super::svg::{Canvas, Chart, Stroke, WIDTH, shorten, widest};
 use crate::record::spreadsheet_text;
 use crate::terminal::figure;
 
-/// More bars than this could not be labelled, and are drawn as lines in falling order.
+/// More bars than this could not be labelled, so their values are drawn as sorted curves.
 pub const MOST_BARS: usize = 30;
 const TOP: f64 = 38.0;
 const RIGHT: f64 = WIDTH - 28.0;
 const LABEL_CHARACTERS: usize = 24;
 const WIDEST_LABEL: f64 = 230.0;
-/// The bars share this height, as far as each stays thick enough for its label.
+/// The bars share this height, unless that would make them too thin for their labels.
 const HEIGHT_WANTED: f64 = 230.0;
 
 pub struct Bar {
     pub label: String,
-    /// One for each part.
+    /// The length of each part.
     pub values: Vec<f64>,
 }
 
-/// `subject` is what a bar stands for, and `parts` name its values.
+/// Draws the bars. `name` is the stem of the chart's files, `subject` is what a bar stands for, and
+/// `parts` name its values.
 pub fn chart(
     name: &str,
     title: &str,
@@ -63,6 +64,7 @@ pub fn of_values(
     chart(name, title, axes, &[part], &Vec::from_iter(values.map(bar)))
 }
 
+/// Draws a curve for each part, with the bars in falling order of their first part.
 fn ranked(title: &str, (subject, unit): (&str, Axis), parts: &[&str], bars: &[Bar]) -> String {
     let mut order: Vec<&Bar> = bars.iter().collect();
     order.sort_by(|a, b| b.values[0].total_cmp(&a.values[0]));
@@ -89,6 +91,7 @@ fn labelled(title: &str, unit: Axis, parts: &[&str], bars: &[Bar]) -> String {
         .map(|bar| shorten(&bar.label, LABEL_CHARACTERS))
         .collect();
     let left = 24.0 + widest(&labels).min(WIDEST_LABEL);
+    // The pitch is the distance from one bar to the next.
     let pitch = (HEIGHT_WANTED / bars.len().max(1) as f64).clamp(16.0, 34.0);
     let bottom = TOP + pitch * bars.len() as f64;
     let lengths = bars.iter().map(|bar| bar.values.iter().sum());

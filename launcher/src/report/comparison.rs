@@ -36,7 +36,7 @@ pub fn ensure_room_for_figure(folder: &Inventory) -> Result<()> {
     page::ensure_room_for_chart(folder, FIGURE)
 }
 
-/// Writes sweep.csv and report.html. Gives the table for the terminal.
+/// Writes sweep.csv and report.html, and returns the table as text for the terminal.
 pub fn write_comparison(groups: &[Group], folder: &Inventory) -> Result<String> {
     ensure_room_for_comparison(folder)?;
     folder.write(TABLE_FILE, table_text(table::exact(groups))?)?;
@@ -90,7 +90,7 @@ fn add_error_charts(page: &mut Page, groups: &[Group]) {
     page.charts(charts.into());
 }
 
-/// Names the curves whose seconds are not those of real nodes on real links.
+/// Names the curves whose seconds were not measured on real nodes and real links.
 fn explain_clocks(page: &mut Page, groups: &[Group]) {
     let mut explain = |applies: fn(&RunResult) -> bool, sentence: &str| {
         let concerned = groups
@@ -142,7 +142,7 @@ fn error_chart(groups: &[Group], across: Abscissa, up_label: &str, up: Reading) 
     lines::chart(&chart_name(across), &title, axes, &series)
 }
 
-/// A curve for each group that has a finished run.
+/// A curve for each group that has a finished run, from the repeat with the median time.
 fn curves(
     groups: &[Group],
     stroke: fn(usize) -> Stroke,
@@ -158,7 +158,7 @@ fn curves(
     series
 }
 
-/// The paper's Figure 1. Gives its path.
+/// Writes the paper's Figure 1, and returns its path.
 pub fn write_paper_figure(groups: &[Group], folder: &Inventory) -> Result<PathBuf> {
     let series = curves(groups, figure_stroke, ITERATION, |row| row.error);
     let axes = (ITERATION.axis, Axis::log(TRUE_ERROR));
@@ -167,8 +167,9 @@ pub fn write_paper_figure(groups: &[Group], folder: &Inventory) -> Result<PathBu
     Ok(folder.path(&format!("{FIGURE}.svg")))
 }
 
-/// A colour for each Δ, solid for QDPJ and then dashed for the quantized baseline. The real-valued
-/// baseline and the self-tuned run come last.
+/// The look of each curve, in the order in which `qdpj paper-figure` makes its runs. Each Δ has a
+/// colour, solid for QDPJ and then dashed for the quantized baseline. The real-valued baseline and
+/// the self-tuned run come last.
 fn figure_stroke(index: usize) -> Stroke {
     const QUANTIZED: usize = 2 * FIGURE_DELTAS;
     match index {

@@ -4,6 +4,7 @@ use super::scale::{Axis, Scale};
 use super::svg::{Canvas, Chart, Stroke, WIDTH, escape};
 use crate::record::spreadsheet_text;
 
+/// The edges of the plotting area, in pixels from the top left corner.
 pub const TOP: f64 = 40.0;
 pub const BOTTOM: f64 = 270.0;
 pub const LEFT: f64 = 68.0;
@@ -45,6 +46,7 @@ fn picture(title: &str, axes: (Axis, Axis), series: &[Series]) -> String {
     draw_axes(&mut canvas, axes, &x_scale, &y_scale);
     for (series, points) in series.iter().zip(&shown) {
         let stride = points.len().div_ceil(POINTS_DRAWN).max(1);
+        // Thinning could skip the last point, which shows where the solve ended.
         let drawn = points.iter().step_by(stride).chain(points.last());
         let line: String = drawn
             .map(|&(x, y)| format!("{:.1},{:.1} ", x_scale.position(x), y_scale.position(y)))
@@ -66,7 +68,7 @@ fn draw_axes(canvas: &mut Canvas, (across, up): (Axis, Axis), x_scale: &Scale, y
     draw_frame(canvas, (across.label, up), y_scale);
 }
 
-/// The upward axis, and the label of the other.
+/// Draws the vertical axis with its grid, and the label of the horizontal axis.
 pub fn draw_frame(canvas: &mut Canvas, (across, up): (&str, Axis), y_scale: &Scale) {
     for (y, label) in y_scale.ticks() {
         canvas.grid_line((LEFT, y), (RIGHT, y));

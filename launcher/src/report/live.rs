@@ -25,6 +25,7 @@ const SIGNS: &str =
 /// What is drawn of one solve.
 struct Column {
     label: String,
+    /// Each node's part in the first shared row, by its name.
     parts: BTreeMap<String, f64>,
     bounds: (f64, f64),
     price: f64,
@@ -33,7 +34,7 @@ struct Column {
 }
 
 impl Column {
-    /// A point that is no solution is left blank.
+    /// The column of a solve. If the solve has no solution, its parts and price are left blank.
     fn of(result: &RunResult) -> Self {
         let row = result.first_row.clone().unwrap_or_default();
         let is_solved = result.is_solved();
@@ -53,7 +54,7 @@ impl Column {
     }
 }
 
-/// What has happened between a solve and the one before, if anything: a sign, and words.
+/// What has happened since the `earlier` solve, if anything, as a sign and in words.
 fn event(earlier: Option<&RunResult>, result: &RunResult) -> Option<(char, String)> {
     let [before, after] = [earlier.unwrap_or(result), result]
         .map(|result| BTreeSet::from_iter(result.nodes.iter().map(|node| &node.name)));
@@ -78,12 +79,12 @@ fn event(earlier: Option<&RunResult>, result: &RunResult) -> Option<(char, Strin
     Some((sign, words.join("; ")))
 }
 
-/// All that the page shows, in a size that does not grow with the solves.
+/// Everything that the page shows. Its size is bounded, however many solves there are.
 #[derive(Default)]
 struct Overview {
-    /// One solve in so many is drawn.
+    /// Only one solve in this many is drawn.
     stride: usize,
-    /// The columns that a sign covers.
+    /// How many columns one sign is wide.
     mark_width: usize,
     columns: Vec<Column>,
     marks: Vec<Mark>,
@@ -93,7 +94,7 @@ struct Overview {
     rounds: u64,
     bytes: u64,
     seconds: f64,
-    /// Whether any of those seconds are predicted.
+    /// Whether any part of `seconds` is predicted rather than measured.
     has_predictions: bool,
 }
 
@@ -117,7 +118,8 @@ impl Overview {
         self.has_predictions |= result.seconds.predicted.is_some();
     }
 
-    /// Signs that would overlap become one, in which a loss counts most, and then a missing answer.
+    /// Puts a sign above the present column. Signs that would overlap are merged: a loss outranks a
+    /// missing answer, which outranks joins and leaves.
     fn mark(&mut self, sign: char, hint: String) {
         let column = self.solves / self.stride;
         match self.marks.last_mut() {
@@ -145,7 +147,7 @@ impl Overview {
         }
     }
 
-    /// `row` is the end of the titles.
+    /// The charts of the first shared row. `row` names it, at the end of their titles.
     fn answer_charts(&self, row: &str) -> Vec<Chart> {
         let names = BTreeSet::from_iter(self.columns.iter().flat_map(|column| column.parts.keys()));
         if names.is_empty() {
@@ -188,8 +190,8 @@ impl Overview {
     }
 }
 
-/// One result for each solve. A solve is repeated when its network resumes, or finds a node lost;
-/// the last attempt that has an answer stands for it, or else the last of all.
+/// One result for each solve. A solve is repeated when its network is resumed, or finds a node
+/// lost. The last attempt with an answer then stands for it, or else the very last attempt.
 fn distinct_solves(source: &Path) -> Result<impl Iterator<Item = RunResult>> {
     let mut attempts = journal::solves(source)?.peekable();
     Ok(std::iter::from_fn(move || {
@@ -207,9 +209,10 @@ pub fn ensure_room_for_live(folder: &Inventory) -> Result<()> {
     page::ensure_room(folder, CHARTS)
 }
 
-/// `schedule` is that of the last solve.
+/// Writes the report of the network in the folder `source`. `schedule` is that of its last solve.
 pub fn write_for_live(source: &Path, schedule: Option<&Schedule>, out: &Inventory) -> Result<()> {
-    // It is the last attempt, so a failure that ended the network shows beside an earlier answer.
+    // This takes the very last attempt, so that a failure which ended the network is shown even if
+    // an earlier attempt had an answer.
     let Some(last) = journal::solves(source)?.last() else {
         bail!(
             "the network in {} has ended no solve; {}",

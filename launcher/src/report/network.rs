@@ -7,19 +7,19 @@ use crate::backend::COORDINATOR;
 use crate::record::{LinkRow, Run, spreadsheet_text};
 use crate::terminal::bytes;
 
-/// More nodes or links than this make a tangle, and are drawn as a matrix.
+/// A graph with more nodes or links than these would be a tangle, and is drawn as a matrix.
 const MOST_NODES_IN_CIRCLE: usize = 60;
 const MOST_LINKS_IN_CIRCLE: usize = 400;
-/// A circle of more nodes is drawn finer, with its labels turned outwards.
+/// A circle with more nodes is drawn with thinner lines, and with its labels turned outwards.
 const MOST_UNCROWDED: usize = 12;
 const CENTRE: (f64, f64) = (WIDTH / 2.0, 220.0);
-/// How far a link bows out, as a part of its length.
+/// How far a link curves to the side, as a fraction of its length.
 const BOW: f64 = 0.13;
 const LABEL_CHARACTERS: usize = 14;
 const MATRIX_CELLS: usize = 60;
 const HEIGHT: f64 = 430.0;
 
-/// (source, target, payload bytes)
+/// The indices of a link's source and target, and its payload in bytes.
 type Link = (usize, usize, u64);
 
 pub fn chart(run: &Run) -> Chart {
@@ -53,6 +53,7 @@ pub fn chart(run: &Run) -> Chart {
     }
 }
 
+/// Draws the nodes on a circle, and the links as arrows. Returns the caption.
 fn circle(canvas: &mut Canvas, names: &[&str], links: &[Link]) -> String {
     let circle = Circle::new(names);
     let payloads = links.iter().map(|&(.., payload)| payload);
@@ -91,7 +92,7 @@ impl<'a> Circle<'a> {
         std::f64::consts::TAU * (node as f64 / self.names.len() as f64 - 0.25)
     }
 
-    /// The point that lies so far outside a node.
+    /// The point that lies `outside` pixels beyond a node, seen from the centre.
     fn position(&self, node: usize, outside: f64) -> (f64, f64) {
         let angle = self.angle(node);
         let radius = self.radius + outside;
@@ -107,6 +108,7 @@ impl<'a> Circle<'a> {
         // Each link bows to its own side, so the two directions of a pair lie apart.
         let bend_x = (x0 + x1) / 2.0 + BOW * (y1 - y0);
         let bend_y = (y0 + y1) / 2.0 - BOW * (x1 - x0);
+        // The arrowhead follows the curve's tangent at its end, which comes from the control point.
         let heading = (y1 - bend_y).atan2(x1 - bend_x).to_degrees();
         let widest = if self.is_crowded { 1.0 } else { 2.8 };
         let width = 0.4 + widest * payload as f64 / busiest.max(1) as f64;
@@ -168,10 +170,12 @@ impl<'a> Circle<'a> {
     }
 }
 
+/// Draws the traffic as a matrix, with a row for each source. Returns the caption.
 fn matrix(canvas: &mut Canvas, nodes: usize, links: &[Link]) -> String {
     const SIDE: f64 = 340.0;
     const LEFT: f64 = 110.0;
     const TOP: f64 = 40.0;
+    // In a large graph, one cell sums the traffic between two groups of nodes.
     let group = nodes.div_ceil(MATRIX_CELLS).max(1);
     let cell = SIDE / nodes.div_ceil(group).max(1) as f64;
     let mut cells: BTreeMap<(usize, usize), u64> = BTreeMap::new();
@@ -188,6 +192,7 @@ fn matrix(canvas: &mut Canvas, nodes: usize, links: &[Link]) -> String {
     for ((from, to), payload) in cells {
         let x = LEFT + cell * to as f64;
         let y = TOP + cell * from as f64;
+        // The square root keeps light traffic visible beside the busiest cell.
         let strength = 0.15 + 0.85 * (payload as f64 / busiest as f64).sqrt();
         let size = format!(r#"width="{cell:.1}" height="{cell:.1}""#);
         canvas.add(format_args!(

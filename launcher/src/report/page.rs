@@ -55,11 +55,12 @@ impl Page {
         }
     }
 
-    /// An element that holds text.
+    /// Adds an element that holds only text.
     pub fn text(&mut self, tag: &'static str, text: &str) {
         let _ = writeln!(self.body, "<{tag}>{}</{tag}>", escape(text));
     }
 
+    /// Adds a row of cards, each with a name and its value.
     pub fn figures(&mut self, figures: &[(&str, String)]) {
         self.body += "<dl>";
         for (name, value) in figures {
@@ -69,7 +70,7 @@ impl Page {
         self.body += "</dl>\n";
     }
 
-    /// The first row is the header.
+    /// Adds a table, whose first row is the header.
     pub fn table(&mut self, rows: &[Vec<String>]) {
         self.body += "<div class=\"table\"><table>";
         for (index, cells) in rows.iter().enumerate() {
@@ -93,9 +94,10 @@ impl Page {
         self.charts.extend(charts);
     }
 
+    /// Writes the page, and each of its charts as files of their own.
     pub fn write(self, folder: &Inventory) -> Result<()> {
         ensure_room(folder, self.charts.iter().map(|chart| &chart.name[..]))?;
-        // Charts of an earlier report would pass for this one's.
+        // An earlier report's charts are removed, or they could be mistaken for this report's.
         folder.remove(|name| name.starts_with(CHARTS))?;
         self.charts
             .into_iter()

@@ -19,7 +19,7 @@ use crate::terminal::{bytes, figure, seconds};
 
 const LINES_LISTED: usize = 50;
 const HOSTS_LISTED: usize = 8;
-/// All that the report of a run may have.
+/// The names of all charts that the report of a run can have.
 const CHARTS: [&str; 11] = [
     "residuals-iteration",
     "residuals-seconds",
@@ -82,6 +82,7 @@ fn convergence(run: &Run) -> Vec<Chart> {
     let trace = &run.trace;
     let abscissas = ABSCISSAS.iter().filter(|across| across.suits(&run.result));
     let mut charts = Vec::from_iter(abscissas.map(|&across| residuals(run, across)));
+    // The true error is known only under --verify.
     charts.push(match trace[0].error {
         Some(_) => true_error(trace),
         None => tuning(trace, &run.result),
@@ -196,6 +197,7 @@ fn settings(result: &RunResult) -> Vec<(&'static str, String)> {
         ("largest node", memory.map(|memory| bytes(memory as f64))),
         ("hosts", hosts(result)),
     ];
+    // A baseline ignores these settings, so showing them would mislead.
     let is_unused = |name: &str| match name {
         "consensus" | "tolerance" => result.is_baseline(),
         "delta" => setup.method == Method::Central.name(),

@@ -5,7 +5,7 @@ use crate::terminal::{bytes, figure, round};
 /// About this many steps fit an axis with their labels.
 const STEPS_WANTED: f64 = 6.0;
 const MOST_STEPS: f64 = 20.0;
-/// From this size on, a label is shorter with an exponent.
+/// A label of this size or more is written with an exponent, which is shorter.
 const LARGE_LABEL: f64 = 1e6;
 
 #[derive(Clone, Copy)]
@@ -44,8 +44,9 @@ impl<'a> Axis<'a> {
     }
 }
 
-/// Maps values to positions, between round ends.
+/// Maps values to pixels. Both ends of the axis are round numbers.
 pub struct Scale {
+    /// On a logarithmic axis, the ends and the step are exponents of ten.
     low: f64,
     high: f64,
     step: f64,
@@ -88,6 +89,7 @@ impl Scale {
     }
 
     fn tick(&self, index: usize) -> (f64, String) {
+        // Counting whole steps from zero makes the tick at zero exact.
         let at = ((self.low / self.step).round() + index as f64) * self.step;
         let value = if self.is_log { 10f64.powf(at) } else { at };
         let label = if self.counts_bytes {
@@ -101,7 +103,7 @@ impl Scale {
     }
 }
 
-/// A range that holds the finite values and is never empty. A linear one holds zero too.
+/// A range that holds the finite values and is never empty. On a linear axis it holds zero too.
 fn extent(values: impl Iterator<Item = f64>, is_log: bool) -> (f64, f64) {
     let (mut low, mut high) = if is_log {
         (f64::INFINITY, f64::NEG_INFINITY)
@@ -121,7 +123,7 @@ fn extent(values: impl Iterator<Item = f64>, is_log: bool) -> (f64, f64) {
     }
 }
 
-/// The least step of 1, 2 or 5 times a power of ten that is no smaller.
+/// The smallest step of 1, 2 or 5 times a power of ten that is at least `rough`.
 fn round_step(rough: f64) -> f64 {
     let decade = 10f64.powf(rough.log10().floor());
     let steps = [decade, 2.0 * decade, 5.0 * decade];

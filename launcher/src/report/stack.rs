@@ -9,7 +9,7 @@ use super::svg::{
 };
 use crate::record::spreadsheet_text;
 
-/// More columns are drawn as the means of neighbours, though not in the table.
+/// If there are more columns, the picture shows means of neighbouring ones. The table has them all.
 pub const COLUMNS_DRAWN: usize = 480;
 const LABEL_CHARACTERS: usize = 18;
 const LABEL_GAP: f64 = 14.0;
@@ -34,7 +34,7 @@ pub struct Stack {
 pub struct Mark {
     pub column: usize,
     pub sign: char,
-    /// What it stands for, under the pointer.
+    /// What the sign stands for. It shows when the pointer rests on the sign.
     pub hint: String,
 }
 
@@ -42,7 +42,7 @@ pub struct Mark {
 struct Band {
     label: String,
     colour: usize,
-    /// Its heights above zero, and below.
+    /// The layer's positive part and its negative part, in each drawn column.
     sides: [Vec<f64>; 2],
 }
 
@@ -60,6 +60,7 @@ impl Band {
     }
 }
 
+/// Replaces neighbouring values by their mean, so that at most [`COLUMNS_DRAWN`] remain.
 fn thinned(values: &[f64]) -> Vec<f64> {
     let neighbours = values.chunks(values.len().div_ceil(COLUMNS_DRAWN));
     neighbours
@@ -68,7 +69,7 @@ fn thinned(values: &[f64]) -> Vec<f64> {
 }
 
 impl Stack {
-    /// `subject` is what a column stands for.
+    /// Draws the stack. `subject` is what a column stands for.
     pub fn chart(mut self, name: &str, title: &str, (subject, unit): (&str, Axis)) -> Chart {
         let bands = self.fold_small_layers();
         Chart {
@@ -78,7 +79,7 @@ impl Stack {
         }
     }
 
-    /// Where the colours do not suffice, the largest layers keep theirs, and the others become one.
+    /// Gives each layer a colour. If there are too few, the smallest layers merge into a grey one.
     fn fold_small_layers(&mut self) -> Vec<Band> {
         let mut others = Vec::new();
         if self.layers.len() > COLOURS {
@@ -94,6 +95,7 @@ impl Stack {
             let label = format!("{} others", others.len());
             bands.push(Band::of(label.clone(), GREY, &others));
             let sum = |column: usize| others.iter().map(|layer| layer.1[column]).sum();
+            // Non-negative floats sort as their bits do.
             self.layers
                 .push((label, (0..self.columns.len()).map(sum).collect()));
         }
@@ -119,6 +121,7 @@ impl Stack {
                 .iter()
                 .filter(|edges| edges[index] != edges[index + 1])
             {
+                // A band's polygon runs along its inner edge, and back along its outer edge.
                 let mut points = self.steps(0, &edges[index], &scale);
                 points.extend(self.steps(0, &edges[index + 1], &scale).into_iter().rev());
                 canvas.area(&points.join(" "), band.colour, &band.label);
@@ -143,11 +146,12 @@ impl Stack {
         canvas.finish_with_legend(title, BOTTOM, &legend)
     }
 
+    /// The position of a column's left edge.
     fn left_of(&self, column: usize) -> f64 {
         LEFT + (RIGHT - LEFT) * column.min(self.columns.len()) as f64 / self.columns.len() as f64
     }
 
-    /// The corners of a line that is level over each drawn column, from the `first` on.
+    /// The corners of a staircase that has these values over the drawn columns, from `first` on.
     fn steps(&self, first: usize, values: &[f64], scale: &Scale) -> Vec<String> {
         let stride = self.columns.len().div_ceil(COLUMNS_DRAWN);
         let corners = (first..).zip(values).flat_map(|(drawn, &value)| {
@@ -168,7 +172,7 @@ impl Stack {
         }
     }
 
-    /// As many as fit side by side.
+    /// Labels as many columns as there is room for.
     fn label_columns(&self, canvas: &mut Canvas) {
         let label = |name: &String| shorten(name, LABEL_CHARACTERS);
         let labels: Vec<String> = self.columns.iter().map(label).collect();
@@ -197,7 +201,7 @@ impl Stack {
     }
 }
 
-/// On one side of zero: zero, and then the outer edge of each band.
+/// The edges of the bands on one side of zero: first zero itself, then each band's outer edge.
 fn edges(bands: &[Band], side: usize) -> Vec<Vec<f64>> {
     let mut edges = vec![vec![0.0; bands[0].sides[side].len()]];
     for (index, band) in bands.iter().enumerate() {

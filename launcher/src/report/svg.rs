@@ -7,14 +7,14 @@ pub const COLOURS: usize = 8;
 pub const BLUE: usize = 0;
 pub const PURPLE: usize = 6;
 pub const GREY: usize = 7;
-/// The style gives it no colour, so it has the text's.
+/// The colour of the text. The style has no class with this number, so the colour is inherited.
 pub const INK: usize = COLOURS;
 const DASHES: [&str; 4] = ["none", "6 4", "1.5 3.5", "9 3 2 3"];
 const LINE_WIDTH: f64 = 1.7;
 const LEGEND_MARGIN: f64 = 16.0;
 const LEGEND_LINE_HEIGHT: f64 = 18.0;
 const LEGEND_CHARACTERS: usize = 66;
-/// From here on come the scripts of East Asia, whose characters are about twice as wide.
+/// The scripts of East Asia begin here. Their characters are about twice as wide as others.
 const FIRST_WIDE: char = '\u{2e80}';
 
 /// Each chart carries its own style, so that it looks the same in the page and as a file.
@@ -43,14 +43,14 @@ const STYLE: &str = "\
 
 /// A finished chart, with the numbers that it shows.
 pub struct Chart {
-    /// The stem of its files.
+    /// The name of the chart's files, without the extension.
     pub name: String,
     pub svg: String,
-    /// A header, then rows, safe for a spreadsheet.
+    /// The numbers, as a header and rows. Any text in them is escaped for spreadsheets.
     pub table: Vec<Vec<String>>,
 }
 
-/// Text as it must stand in HTML or SVG.
+/// Escapes text for HTML and SVG.
 pub fn escape(text: &str) -> String {
     let text = text
         .replace('&', "&amp;")
@@ -58,6 +58,7 @@ pub fn escape(text: &str) -> String {
         .replace('>', "&gt;")
         .replace('"', "&quot;")
         .replace('\'', "&#39;");
+    // XML has no escape for most of these characters, so they are replaced.
     text.replace(
         |c: char| (c.is_control() && c != '\n') || matches!(c, '\u{fffe}' | '\u{ffff}'),
         "\u{fffd}",
@@ -72,7 +73,7 @@ pub fn shorten(text: &str, characters: usize) -> String {
     }
 }
 
-/// About how wide text is drawn.
+/// An estimate of the text's width in pixels.
 pub fn text_width(text: &str) -> f64 {
     text.chars()
         .map(|c| if c > FIRST_WIDE { 13.0 } else { 7.2 })
@@ -85,6 +86,7 @@ pub fn widest(labels: &[String]) -> f64 {
     widths.fold(0.0, f64::max)
 }
 
+/// The SVG elements of a chart that is being drawn.
 #[derive(Default)]
 pub struct Canvas(String);
 
@@ -107,6 +109,7 @@ impl Canvas {
         ));
     }
 
+    /// Draws a rectangle. `hint` shows when the pointer rests on it.
     pub fn block(
         &mut self,
         (x, y): (f64, f64),
@@ -142,7 +145,7 @@ impl Canvas {
         self.add(format_args!("<title>{}</title></polygon>", escape(hint)));
     }
 
-    /// Draws a legend from `top` down, and gives its bottom.
+    /// Draws a legend from `top` down, and returns the position of its bottom.
     fn legend(&mut self, top: f64, entries: &[(&str, Stroke)]) -> f64 {
         let (mut x, mut y) = (LEGEND_MARGIN, top + 8.0);
         for (label, stroke) in entries {

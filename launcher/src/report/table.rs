@@ -11,14 +11,15 @@ use crate::terminal::{bytes, figure, seconds};
 pub struct Group {
     pub label: String,
     pub runs: Vec<Run>,
-    /// Why repeats could not start.
+    /// The error of each repeat that could not start.
     pub errors: Vec<String>,
 }
 
+/// One column of the table.
 struct Measure {
-    /// Its name in sweep.csv, with its unit, if it is a column there.
+    /// The column's name in sweep.csv, with its unit. It is `None` if sweep.csv lacks the column.
     key: Option<&'static str>,
-    /// Its name for people, whose cells show the unit, if they are shown it.
+    /// The column's heading for people. It is `None` if only sweep.csv has the column.
     heading: Option<&'static str>,
     value: fn(&RunResult) -> Option<f64>,
     show: fn(f64) -> String,
@@ -55,8 +56,8 @@ const MEASURES: [Measure; 13] = [
         value: |result| Some(result.seconds.solve),
         show: seconds,
     },
-    // Beside a prediction, that is the simulator's own time, which people must not take for the
-    // network's.
+    // If a run has a prediction, its measured time is only the simulator's own. People get that
+    // under another heading, so that they do not take it for the network's time.
     Measure {
         key: None,
         heading: Some("solve"),
@@ -139,7 +140,7 @@ impl Group {
         self.errors.first().or(message)
     }
 
-    /// The median, the least and the greatest over the finished runs.
+    /// A measure's median, least and greatest value over the finished runs.
     fn spread(&self, measure: &Measure) -> Option<[f64; 3]> {
         let results = self.finished().map(|run| &run.result);
         let mut values: Vec<f64> = results.filter_map(measure.value).collect();
@@ -176,7 +177,7 @@ impl Group {
     }
 }
 
-/// The table for people, without empty columns. `separator` parts a median from its range.
+/// The table for people, without empty columns. `separator` stands between a median and its range.
 pub fn readable(groups: &[Group], separator: char) -> Vec<Vec<String>> {
     let mut measures = Vec::from_iter(MEASURES.iter().filter(|measure| measure.heading.is_some()));
     measures.retain(|measure| groups.iter().any(|group| group.spread(measure).is_some()));

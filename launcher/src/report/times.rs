@@ -9,17 +9,19 @@ use super::svg::Chart;
 use crate::record::{Clock, NodeResult, RunResult};
 use crate::terminal::seconds;
 
-/// A straggler has spent at least this many times as long as a typical other node.
+/// A straggler is a node that keeps the others waiting. It spends at least this many times as long
+/// on something as a typical other node.
 const LEAST_RATIO: f64 = 2.0;
-/// What it has spent beyond that node is at least this share of the solve.
+/// A straggler's extra time is at least this share of the solve.
 const LEAST_SHARE: f64 = 0.05;
-/// It is also more than the scheduler of a busy machine takes from some process by chance.
+/// Its extra time is also at least this long. A busy machine delays some process by less than this
+/// by chance.
 const LEAST_SECONDS: f64 = 0.1;
 const STRAGGLERS_LISTED: usize = 5;
 
 /// A way in which a node keeps the others waiting.
 struct Delay {
-    /// It completes "the node … for 2 s".
+    /// The verb in the sentence "the node … for 2 s".
     verb: &'static str,
     seconds: fn(&NodeResult) -> f64,
 }
@@ -47,7 +49,7 @@ struct Straggler<'a> {
     typical: f64,
 }
 
-/// The nodes that stand out by any delay, the worst first, and each once.
+/// The stragglers, the worst first. Each is named once, for its worst delay.
 fn stragglers(nodes: &[NodeResult], solve_seconds: f64) -> Vec<Straggler<'_>> {
     if nodes.len() < 2 {
         return Vec::new();
@@ -81,11 +83,12 @@ fn stragglers(nodes: &[NodeResult], solve_seconds: f64) -> Vec<Straggler<'_>> {
     found
 }
 
-/// Nothing can be said of a lone node, or if a node was lost before it gave its times.
+/// A sentence that names the stragglers, or says that there are none.
 fn verdict(result: &RunResult) -> Option<String> {
     let solve = result.network_seconds();
     let found = stragglers(&result.nodes, solve);
     let Some((worst, others)) = found.split_first() else {
+        // Nothing can be concluded for a lone node, or if a node did not report its times.
         let have_times = result.nodes.iter().all(|node| node.objective.is_some());
         let is_known = have_times && result.lost.is_empty() && result.nodes.len() > 1;
         return is_known

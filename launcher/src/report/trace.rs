@@ -5,17 +5,18 @@ use super::scale::Axis;
 use super::svg::Stroke;
 use crate::record::{RunResult, TraceRow};
 
-/// A residual relative to a size that is still zero is huge, and would flatten the rest.
+/// Residuals are capped at this in the charts. A relative residual is huge while its divisor is
+/// still near zero, and would flatten the rest of the curve.
 pub const LARGEST_RESIDUAL: f64 = 1e3;
 pub const TRUE_ERROR: &str = "Σ‖x − x*‖₁";
 
 pub const NO_NETWORK_CLOCK: &str = "An earlier qdpj traced only the simulator's own time, so nothing \
                                     is drawn against seconds; repeat the run for that.";
 
-/// What a curve shows of each row.
+/// Picks the value that a curve shows from a row of the trace.
 pub type Reading = fn(&TraceRow) -> Option<f64>;
 
-/// What a trace is drawn against.
+/// A horizontal axis against which a trace can be drawn.
 #[derive(Clone, Copy)]
 pub struct Abscissa {
     /// The end of the chart's name.
@@ -46,7 +47,7 @@ const BYTES: Abscissa = Abscissa {
 pub const ABSCISSAS: [Abscissa; 3] = [ITERATION, SECONDS, BYTES];
 
 impl Abscissa {
-    /// Whether a run's trace can be drawn against this.
+    /// Whether a run's trace can be drawn against this axis.
     pub fn suits(self, result: &RunResult) -> bool {
         !self.is_time || result.has_network_clock()
     }
