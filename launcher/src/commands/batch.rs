@@ -1,4 +1,7 @@
 //! Many runs in one folder, and their comparison: what `sweep` and `paper-figure` share.
+//!
+//! A command calls [`prepare`], [`run_all`] and [`conclude`], in this order. Each run has a
+//! subfolder. A run that has finished there earlier is kept, so repeating the command continues it.
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -18,7 +21,7 @@ use crate::terminal::{note, say};
 /// One set of options to run.
 #[derive(Clone)]
 pub struct Variant {
-    /// What tells it from the others.
+    /// The variant's name in the table and in the charts.
     pub label: String,
     /// The arguments of `qdpj run`.
     pub words: Vec<String>,
@@ -43,7 +46,8 @@ impl Variant {
         super::shell_line(["qdpj", "run"].into_iter().chain(words))
     }
 
-    /// The run in `folder`, if that has finished. One that is not this variant's is refused.
+    /// Returns the run in `folder`, if it has finished. It is an error if that run had other
+    /// options or another problem.
     fn finished_earlier(&self, folder: &Path) -> Result<Option<Run>> {
         let Some(earlier) = RunResult::read(folder).ok().filter(RunResult::is_finished) else {
             return Ok(None);
@@ -61,18 +65,20 @@ impl Variant {
     fn run(&self, folder: PathBuf) -> Result<Run> {
         let mut arguments = self.parse()?;
         arguments.out = Some(folder);
+        // The folder may hold an attempt that did not finish.
         arguments.overwrite = true;
         Ok(arguments.solve(self.command())?.0)
     }
 }
 
-/// Clap's complaint alone. The usage that follows it is that of `run`, which was not typed.
+/// Clap's complaint without the usage text. That text describes `run`, which the user did not type.
 fn without_usage(error: &clap::Error) -> anyhow::Error {
     let text = error.to_string();
     let complaint = text.split("\n\n").next().unwrap_or_default();
     anyhow!("{}", complaint.trim_start_matches("error: "))
 }
 
+/// Whether a run folder holds exactly this problem.
 fn is_stored_in(folder: &Path, problem: &Problem) -> bool {
     let files = problem.to_files(false).0;
     files.iter().all(|(name, content)| {
@@ -80,7 +86,7 @@ fn is_stored_in(folder: &Path, problem: &Problem) -> bool {
     })
 }
 
-/// Makes a sweep's folder, and refuses now what would keep its report from being written later.
+/// Makes a sweep's folder, and refuses at once if a file of the user's is in the report's way.
 pub fn prepare(out: &Path) -> Result<Inventory> {
     ensure!(
         !RunFolder::is_one(out),
@@ -93,8 +99,8 @@ pub fn prepare(out: &Path) -> Result<Inventory> {
     Ok(files)
 }
 
-/// Gives the runs to compare. It gives none if the sweep is refused, and has then said why; the
-/// folder's table and report must stay as they are.
+/// Makes the runs, and returns them for comparison. If the sweep is refused, this prints why and
+/// returns `None`. The folder's table and report must then be left as they are.
 pub fn run_all(variants: &[Variant], repeats: u16, out: &Path) -> Option<Vec<Group>> {
     let groups = turns(variants, repeats, out).and_then(|turns| {
         let groups = take_turns(variants, turns);
@@ -118,10 +124,11 @@ struct Turn {
     finished_earlier: Option<Run>,
 }
 
-/// Repeats take turns, so that a slow spell of the machine falls on all variants alike.
+/// Lists the runs in order. The variants alternate, so that a slow spell of the machine affects all
+/// of them alike.
 ///
-/// All earlier runs are read first. A clash then stops the sweep before it mixes two problems in
-/// one folder, and an interrupted sweep loses no row that its table had.
+/// All earlier runs are read here, before any new one starts. So a clash stops the sweep before it
+/// mixes two problems in one folder, and an interrupted sweep keeps every row that its table had.
 fn turns(variants: &[Variant], repeats: u16, out: &Path) -> Result<Vec<Turn>> {
     let mut turns = Vec::new();
     for repeat in 1..=repeats {
@@ -145,6 +152,7 @@ fn take_turns(variants: &[Variant], turns: Vec<Turn>) -> Vec<Group> {
         .collect();
     let total = turns.len();
     for (number, turn) in (1..).zip(turns) {
+        // After Ctrl-C no run starts, but those that finished earlier still go into the table.
         if interrupt::is_raised() && turn.finished_earlier.is_none() {
             continue;
         }

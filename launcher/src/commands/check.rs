@@ -1,4 +1,4 @@
-//! `qdpj check`.
+//! `qdpj check`: reads a problem or a graph, and prints facts about it without solving.
 
 use std::process::ExitCode;
 
@@ -20,7 +20,7 @@ use crate::terminal::{columns, say};
 pub struct Arguments {
     #[command(flatten)]
     problem: ProblemOptions,
-    /// Print the facts as JSON
+    /// Print JSON instead of a table
     #[arg(long)]
     json: bool,
 }
@@ -35,6 +35,7 @@ fn graph_facts(graph: &Graph) -> Value {
     })
 }
 
+/// The facts as a table for people.
 fn readable(facts: &Value) -> String {
     let mut rows = Vec::new();
     for (key, value) in facts.as_object().into_iter().flatten() {
@@ -62,6 +63,7 @@ impl Arguments {
         } else {
             readable(&facts)
         });
+        // A graph that is not strongly connected is an error, but its facts are printed first.
         disconnection.map_or(Ok(ExitCode::SUCCESS), |error| Err(error.into()))
     }
 
@@ -82,6 +84,7 @@ impl Arguments {
         facts["method"] = problem.settings.method.name.into();
         facts["consensus"] = problem.settings.consensus.name().into();
         if disconnection.is_none() {
+            // Making a plan adds the warnings that a run would print.
             let plan = Plan::new(problem, LaunchSettings::default())?;
             output::print_warnings(&plan.problem.warnings);
         } else {

@@ -1,4 +1,8 @@
-//! The two services of a compose file that are no nodes.
+//! The hidden command behind the services `prepare` and `collect` of a compose file.
+//!
+//! Under Compose no launcher supervises the nodes. `prepare` writes each node's bundle into its
+//! volume before the nodes start. `collect` waits until each volume holds a result, and writes the
+//! run folder. `deploy/compose.rs` writes the file that starts them.
 
 use std::os::unix::fs::{MetadataExt, chown, lchown};
 use std::path::{Path, PathBuf};
@@ -20,7 +24,7 @@ use crate::plan::Plan;
 use crate::record::{Run, RunFolder};
 use crate::settings::{Backend, LaunchSettings};
 
-/// How much longer than the time-out a node waits for a neighbour's container.
+/// A node waits for its neighbours' containers to start for the time-out, plus this much per node.
 const START_ALLOWANCE_PER_NODE: Duration = Duration::from_secs(2);
 const LEAST_START_ALLOWANCE: Duration = Duration::from_secs(30);
 const POLL_INTERVAL: Duration = Duration::from_millis(50);
@@ -45,7 +49,8 @@ fn volume(node: usize) -> PathBuf {
     Path::new(compose::VOLUMES).join((node + 1).to_string())
 }
 
-/// It follows no link, which could lead to anyone's files.
+/// Gives a file or a whole folder to another owner. It follows no link, since it runs as root and a
+/// link could lead to anyone's files.
 fn hand_over(path: &Path, user: u32, group: u32) -> std::io::Result<()> {
     lchown(path, Some(user), Some(group))?;
     if !path.symlink_metadata()?.is_dir() {
@@ -86,7 +91,8 @@ impl Arguments {
         let mut run = Run::assemble(plan, outcome, command.into());
         output::save(&mut run, &folder.files, Some(started))?;
         folder.tidy(false);
-        // Some file systems that Docker Desktop shares have no owners to change.
+        // This service runs as root, so the run folder is given to the owner of the working folder.
+        // That may fail, since some file systems that Docker Desktop shares have no owners.
         let owner = Path::new(".").metadata()?;
         let _ = chown("runs", Some(owner.uid()), Some(owner.gid()))
             .and_then(|()| hand_over(&path, owner.uid(), owner.gid()));
@@ -132,7 +138,8 @@ fn prepare(plan: &Plan) -> Result<()> {
     let allowance = START_ALLOWANCE_PER_NODE * plan.nodes() as u32;
     let wait = plan.timeout() + allowance.max(LEAST_START_ALLOWANCE);
     for node in 0..plan.nodes() {
-        // The volume may hold an earlier run, which must not be taken for this one's.
+        // The volume may hold the files of an earlier run, which must not be mistaken for this
+        // run's.
         remove_leftovers(&volume(node));
         for name in [RESULT_FILE, FAILURE_FILE, LOG_FILE] {
             let path = volume(node).join(name);

@@ -1,4 +1,4 @@
-//! `qdpj example`.
+//! `qdpj example`: lists the examples that are built into the program, or writes one out.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -13,7 +13,8 @@ use crate::terminal::{columns, say};
 // symbolic link breaks a clone on Windows. A test keeps the two the same.
 pub const BENCHMARK: &str = include_str!("../../topologies/benchmark.toml");
 
-/// An example's files, its topology or script first. The first line of that says what it is.
+/// An example, as the names and contents of its files. The first file is its topology or script,
+/// whose first line describes the example.
 macro_rules! example {
     ($($file:literal),+) => { &[$(($file, include_str!(concat!("../../topologies/", $file)))),+] };
 }
@@ -33,9 +34,9 @@ const EXAMPLES: [&[(&str, &str)]; 10] = [
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
-    /// The example to write; without it, all are listed
+    /// The example to write [default: list all examples]
     name: Option<String>,
-    /// The folder to write it to
+    /// The folder to write the example to
     #[arg(long, value_name = "DIR", default_value = ".")]
     out: PathBuf,
 }

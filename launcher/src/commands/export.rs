@@ -1,4 +1,4 @@
-//! `qdpj export`.
+//! `qdpj export`: writes a problem out, to be run or drawn without this launcher.
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -23,33 +23,34 @@ use crate::terminal::{note, say};
 
 #[derive(Debug, clap::Subcommand)]
 pub enum Target {
-    /// A folder in which `docker compose up` solves the problem
+    /// Write a folder in which `docker compose up` solves the problem
     Compose {
         #[command(flatten)]
         arguments: Box<Arguments>,
-        /// Write only the compose file, for a folder that holds FILE and a Dockerfile already
+        /// Write only the compose file, into an --out folder that already holds FILE and a
+        /// Dockerfile
         #[arg(long, help_heading = None)]
         in_place: bool,
-        /// With --in-place, replace a compose file that is not qdpj's or was edited
+        /// With --in-place, replace the compose file even if it was edited or is not from qdpj
         #[arg(long, requires = "in_place", help_heading = None)]
         overwrite: bool,
     },
-    /// A folder per node, with only that node's data, to be started by hand
+    /// Write a bundle per node: a folder with only that node's data, to be started by hand
     Bundles {
         #[command(flatten)]
         arguments: Box<Arguments>,
-        /// Have the nodes stay up, and take changes from `qdpj change`
+        /// Keep the nodes running after they solve, to take changes from `qdpj change`
         #[arg(long, help_heading = None)]
         live: bool,
     },
-    /// The graph, for Graphviz
+    /// Write the communication graph in Graphviz's DOT format
     Dot {
         #[command(flatten)]
         problem: Box<ProblemOptions>,
         /// The file to write [default: standard output]
         #[arg(long, value_name = "FILE")]
         out: Option<PathBuf>,
-        /// Replace a file that is not a graph from qdpj
+        /// Replace the --out file even if it was edited or is not from qdpj
         #[arg(long, requires = "out")]
         overwrite: bool,
     },
@@ -109,13 +110,13 @@ fn dot(options: &ProblemOptions) -> Result<String> {
     Ok(write_dot(&problem.graph, &names))
 }
 
-/// An empty file, as from `mktemp`, holds nothing to lose.
+/// Whether writing here loses nothing: there is no file, or an empty one as from `mktemp`.
 fn is_free(path: &Path) -> bool {
     path.symlink_metadata()
         .map_or(true, |entry| entry.is_file() && entry.len() == 0)
 }
 
-/// The text of a plain file. A link is the user's, whatever it leads to.
+/// The text of a plain file. A link gives `None`, since it is the user's wherever it leads.
 fn text_of(path: &Path) -> Option<String> {
     path.symlink_metadata()
         .ok()
@@ -123,7 +124,7 @@ fn text_of(path: &Path) -> Option<String> {
     std::fs::read_to_string(path).ok()
 }
 
-/// Whether a file is to the byte what qdpj writes for the graph in it.
+/// Whether a file is, byte for byte, what qdpj would write for the graph in it.
 fn is_exported_graph(path: &Path) -> bool {
     text_of(path).is_some_and(|text| {
         graphs::read(path, Edges::Directed).is_ok_and(|file| dot_of_graph_file(&file) == text)
@@ -189,17 +190,21 @@ impl Arguments {
         let mut words = vec![self.mounted(&parsed.file)?];
         words.extend_from_slice(given);
         if let Some(GraphChoice::File(graph)) = parsed.overrides()?.graph {
+            // A graph file has another path inside the container.
             words.retain(|word| !word.starts_with("--graph="));
             words.push(format!("--graph={}", self.mounted(&graph)?));
         }
         Ok(words)
     }
 
+    /// `export compose --in-place`, which writes only the compose file.
     fn compose_file(&self, may_overwrite: bool) -> Result<()> {
         let text = compose::file(&self.plan()?, &self.problem_words()?, None);
         let path = self.out.join(compose::FILE);
         let earlier = text_of(&path).unwrap_or_default();
         if !(may_overwrite || is_free(&path) || compose::is_unedited(&earlier)) {
+            // A file from version 0.1.0 has no digest that would show an edit. So it is kept under
+            // another name, unless it says the same as the new one.
             let unsure = compose::with_seal(&earlier).ok_or_else(|| in_the_way(&path))?;
             if unsure != text {
                 set_aside(&path)?;
@@ -218,6 +223,7 @@ impl Arguments {
         Ok(())
     }
 
+    /// `export compose`, which writes the problem, the image's files and the compose file.
     fn compose(&self) -> Result<()> {
         let plan = self.plan()?;
         ensure_empty(&self.out)?;

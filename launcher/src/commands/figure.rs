@@ -20,10 +20,10 @@ pub struct Arguments {
     /// The folder to write [default: a new one under runs/]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
-    /// The iterations of each run at the paper's parameters
+    /// How many iterations each run with the paper's fixed rho takes
     #[arg(long, value_name = "K", default_value_t = 500)]
     iterations: u64,
-    /// Another problem in place of the benchmark
+    /// Draw the figure for this topology instead of the paper's benchmark
     #[arg(long, value_name = "FILE")]
     problem: Option<PathBuf>,
 }
@@ -47,7 +47,7 @@ impl Arguments {
     }
 }
 
-/// The runs, in the order of the figure's legend.
+/// The runs, in the order of the figure's legend. The report styles the curves by this order.
 fn variants(file: &Path, iterations: u64) -> Vec<Variant> {
     let count = format!("--iterations={iterations}");
     let mut variants = Vec::new();

@@ -17,12 +17,14 @@ use crate::plan::Plan;
 use crate::record::Run;
 use crate::settings::LaunchSettings;
 
-/// Each folder holds a node's bundle and its result. There is at least one.
+/// Joins the nodes in these folders, each of which holds a bundle and its result. There must be at
+/// least one folder.
 pub fn join(folders: &[PathBuf]) -> Result<Run> {
     let mut nodes = Vec::new();
     for folder in folders {
         nodes.push(read_node(folder)?);
     }
+    // The folders may come in any order, but a result lists the nodes as the topology did.
     nodes.sort_by_key(|(bundle, _)| bundle.index);
     let (bundles, outcomes): (Vec<Bundle>, Vec<Outcome>) = nodes.into_iter().unzip();
     let name = bundles[0].run.clone();
@@ -55,7 +57,7 @@ fn read_node(folder: &Path) -> Result<(Bundle, Outcome)> {
     Ok((bundle, outcome))
 }
 
-/// The problem that these bundles were cut from, as far as they tell.
+/// Rebuilds the problem from its bundles. Row names and link models are left out.
 fn problem(bundles: Vec<Bundle>) -> Result<Problem> {
     Ok(Problem {
         graph: graph(&bundles)?,

@@ -1,4 +1,13 @@
-//! The command line, with a module for each command.
+//! The command line, with a file for each command.
+//!
+//! Each command is a structure of clap arguments, whose doc comments are its `--help`, and an
+//! `execute` method. Start with `run`. The other files are shared between commands:
+//!
+//! - `options` has the options that describe a problem and its nodes.
+//! - `output` claims a run folder, saves a result, and prints it.
+//! - `batch` makes the many runs of `sweep` and `figure`.
+//! - `join` makes one run of nodes that were started by hand, for `report`.
+//! - `verbatim` keeps options as they were typed, for `export`.
 
 mod batch;
 mod check;
@@ -41,35 +50,35 @@ struct CommandLine {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Solve a topology or a MATPOWER case
+    /// Solve the problem in a topology file or a MATPOWER case
     Run(Box<run::Arguments>),
-    /// Solve, keep the nodes up, and solve again for each line of JSON on standard input
+    /// Solve, keep the nodes running, and solve again after each change on standard input
     Live(Box<live::Arguments>),
-    /// Give a change to a live node that was started by hand, and print its new allocation
+    /// Send a change to a node from `export bundles --live`, and print its new allocation
     Change(operate::ChangeArguments),
-    /// Print such a node's allocation and the prices
+    /// Print the allocation and the multipliers of a node from `export bundles --live`
     Allocation(operate::Arguments),
-    /// Validate a topology, a case or a graph file, and print its facts
+    /// Check a topology, a case or a graph file and describe it, without solving
     Check(Box<check::Arguments>),
     /// Write a problem out for Docker Compose, for nodes started by hand, or for Graphviz
     #[command(subcommand)]
     Export(export::Target),
-    /// Carry on an interrupted run, or a live network
+    /// Continue an interrupted run or live network from its run folder
     Resume(resume::Arguments),
-    /// Run every combination of run's options, each a comma-separated list
+    /// Solve once for each combination of options, such as --delta 1e-3,1e-4, and compare
     Sweep(sweep::Arguments),
-    /// Write report.html for one run, compare several, or join the results of bundles
+    /// Write report.html for one run, for several runs, or for nodes started by hand
     Report(report::Arguments),
-    /// Draw the paper's Figure 1, with a self-tuned run beside it
+    /// Reproduce the paper's Figure 1, and add a self-tuned run to it
     PaperFigure(figure::Arguments),
-    /// List the examples, or write one out
+    /// List the example problems, or write one to a file
     Example(example::Arguments),
-    /// Print completions for a shell
+    /// Print a script that lets a shell complete qdpj's commands
     Completions {
         /// The shell [default: the one in $SHELL]
         shell: Option<Shell>,
     },
-    /// Run one node from its bundle, as qdpj-node does
+    /// Run one node from its bundle (see `export bundles`), as qdpj-node does
     Node(qdpj_node::cli::Arguments),
     #[command(hide = true)]
     ComposeService(Box<compose_service::Arguments>),
@@ -78,13 +87,14 @@ enum Command {
 pub fn run_command_line() -> ExitCode {
     let code = match CommandLine::try_parse() {
         Ok(line) => execute(line.command),
-        // Clap would print the help and the version without a look at whether that worked.
+        // Clap would print the help and the version without checking that the write succeeded.
         Err(help) if !help.use_stderr() && !std::io::stdout().is_terminal() => {
             streams::write_output(help.to_string());
             ExitCode::SUCCESS
         }
         Err(error) => error.exit(),
     };
+    // A command whose output was lost must not report success.
     match output::lost_output() {
         Some(status) if code == ExitCode::SUCCESS => exit_code(status),
         _ => code,
@@ -108,7 +118,8 @@ fn execute(command: Command) -> ExitCode {
         Command::Node(arguments) => Ok(arguments.run()),
         Command::ComposeService(arguments) => arguments.execute(),
     };
-    // What goes wrong once nodes have started is in the run's result, so an error is bad input.
+    // Whatever goes wrong after nodes have started is in the run's result. So an error here means
+    // bad input.
     ended.unwrap_or_else(|error| {
         note(format!("error: {error:#}"));
         exit_code(Status::BadInput)
@@ -133,7 +144,7 @@ fn shell_line<'a>(words: impl IntoIterator<Item = &'a str>) -> String {
     words.join(" ")
 }
 
-/// Quotes less than shlex would, so that `--name=value` stays as it was typed.
+/// Quotes a word for a shell. It quotes less than shlex, so that `--name=value` stays as typed.
 fn shell_word(word: &str) -> String {
     let is_plain = word
         .chars()

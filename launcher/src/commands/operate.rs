@@ -24,15 +24,15 @@ use crate::terminal::{figure, named_values, note, say};
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
-    /// The node's bundle, whose key shows that you are its owner
+    /// The node's bundle (its folder); the key in it proves that you own the node
     bundle: PathBuf,
-    /// Where the node is reached [default: where it listens, on this machine]
+    /// The node's address [default: the port that it listens on, on this machine]
     #[arg(long, value_name = "HOST:PORT")]
     address: Option<String>,
-    /// How long to wait for the nodes to end a solve
+    /// How long to wait for the nodes to finish solving
     #[arg(long, value_name = "TIME", value_parser = parse_duration, default_value = "10min")]
     wait: Duration,
-    /// Print JSON
+    /// Print JSON instead of a table
     #[arg(long)]
     json: bool,
 }
@@ -41,7 +41,7 @@ pub struct Arguments {
 pub struct ChangeArguments {
     #[command(flatten)]
     node: Arguments,
-    /// As a line of `qdpj live`: '{"set": {"coal": {"upper": 120}}, "coupling": {"equals": 320}}'
+    /// The change, in the JSON of `qdpj live`: '{"set": {"coal": {"upper": 120}}}'
     change: String,
 }
 
@@ -53,7 +53,9 @@ impl ChangeArguments {
 
 /// Why the node gave no allocation.
 enum Trouble {
+    /// The node has rejected the request, so nothing has changed.
     Refused(String),
+    /// The node could not be reached, or its solve did not end.
     Failed(anyhow::Error),
 }
 
@@ -69,6 +71,7 @@ impl From<tonic::Status> for Trouble {
 }
 
 impl Arguments {
+    /// Sends the change, if there is one, and prints the node's allocation.
     pub fn execute(&self, change: Option<String>) -> Result<ExitCode> {
         let bundle = Bundle::read(&Bundle::locate(&self.bundle))?;
         let address = self.address(&bundle)?;
@@ -111,17 +114,19 @@ impl Arguments {
             let request = request_of_run(&bundle.run, ChangeRequest { json });
             receipt = client.change(request).await?.into_inner();
         }
-        // They are printed now, since the solve may take long or never end.
+        // The change's warnings are printed at once, since the solve may take long or never end.
         let warnings = std::mem::take(&mut receipt.warnings);
         output::print_warnings(&warnings);
         let kept = match receipt.changes {
             0 => "",
             _ => "the change is kept, but ",
         };
+        // With the receipt, the node waits for a solve that includes the change.
         let reading = client.read(request_of_run(&bundle.run, receipt));
         match tokio::time::timeout(self.wait, reading).await {
             Ok(Ok(allocation)) => Ok((allocation.into_inner(), warnings)),
             Ok(Err(status)) if kept.is_empty() => Err(status.into()),
+            // Once the node has kept the change, no error may be reported as a refusal of it.
             Ok(Err(status)) => Err(Trouble::Failed(anyhow!("{kept}{}", status.message()))),
             Err(_) => Err(Trouble::Failed(anyhow!(
                 "{kept}no solve has ended within {}; check that all nodes run",

@@ -14,7 +14,7 @@ use crate::streams::{self, State};
 use crate::terminal::{note, say};
 use crate::{interrupt, report};
 
-/// The folder that the user gave, or else a new one under runs/ that is named after `file`.
+/// Returns the folder that the user gave, or else makes one under runs/, named after `file`.
 pub fn folder_or_fresh(given: Option<&PathBuf>, file: impl AsRef<Path>) -> Result<PathBuf> {
     match given {
         Some(folder) => Ok(folder.clone()),
@@ -35,7 +35,7 @@ pub fn create_folder(
     Ok(folder)
 }
 
-/// Refuses before a solve what would keep its results or its report from being written after it.
+/// Refuses if a file of the user's is in the way of the run's results or its report.
 pub fn ensure_room(folder: &RunFolder, plan: &Plan) -> Result<()> {
     folder.ensure_room(plan)?;
     report::ensure_room_for_run(&folder.files)
@@ -51,7 +51,8 @@ pub fn save(run: &mut Run, files: &Inventory, started: Option<Instant>) -> Resul
     run.write_result(files)
 }
 
-/// Nodes that were started by hand have no common start, so their total is the solve's.
+/// Sets the total time since `started`. Nodes that were started by hand have no common start, so
+/// their total is the time of the solve.
 fn stamp_total_time(result: &mut RunResult, started: Option<Instant>) {
     result.seconds.total = match started {
         Some(started) => started.elapsed().as_secs_f64(),
@@ -77,8 +78,8 @@ pub fn suggest_resume(folder: &Path) {
     note(format!("To carry on: {command}"));
 }
 
-/// The status that a command ends with, if its reader has not got all that it printed. A reader
-/// that has closed its end wanted no more.
+/// The status to exit with, if part of the standard output was lost. A closed pipe is no loss,
+/// since its reader wanted no more.
 pub fn lost_output() -> Option<Status> {
     match streams::output_state() {
         State::Open | State::Closed => None,
@@ -87,8 +88,8 @@ pub fn lost_output() -> Option<Status> {
     }
 }
 
-/// Why a live network must take no further change, if it must. Resuming repeats its last solve, so
-/// an answer that could not be printed is printed then.
+/// The status to exit with, if a live network must take no further change: it was interrupted, or
+/// an answer could not be printed. Resuming repeats the last solve, and prints that answer.
 pub fn reason_to_stop() -> Option<Status> {
     static WARNING: Once = Once::new();
     if interrupt::is_raised() {
@@ -102,7 +103,7 @@ pub fn reason_to_stop() -> Option<Status> {
     lost_output()
 }
 
-/// Prints a result, and gives its exit status.
+/// Prints a result, and returns its exit status.
 pub fn present(result: &RunResult, folder: &Path, as_json: bool) -> ExitCode {
     say(if as_json {
         result.to_json()

@@ -1,4 +1,7 @@
-//! `qdpj report`.
+//! `qdpj report`: writes the report of runs that have been made earlier.
+//!
+//! The folders decide which report it is. Bundles are joined into one run, a live network gets the
+//! report of its solves, one run gets its own report, and several runs are compared.
 
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
@@ -14,10 +17,11 @@ use crate::terminal::say;
 
 #[derive(Debug, clap::Args)]
 pub struct Arguments {
-    /// Run folders; or the bundles of one run with their results, or the folder that holds them
+    /// Run folders or a sweep's folder; or, for nodes started by hand, their bundles or the folder
+    /// that holds those
     #[arg(value_name = "DIR", required = true)]
     folders: Vec<PathBuf>,
-    /// Where to write [default: the one folder given, or else a new one under runs/]
+    /// The folder to write to [default: DIR if only one is given, else a new one under runs/]
     #[arg(long, value_name = "DIR")]
     out: Option<PathBuf>,
 }
@@ -34,7 +38,7 @@ fn subfolders(folder: &Path, is_wanted: fn(&Path) -> bool) -> Vec<PathBuf> {
     found
 }
 
-/// A run from its own folder, or from the bundles in a folder.
+/// Reads a run from its run folder, or joins the bundles in a folder.
 fn read(folder: &Path) -> Result<Run> {
     let bundles = subfolders(folder, is_bundle);
     if !bundles.is_empty() {
@@ -51,6 +55,7 @@ fn read(folder: &Path) -> Result<Run> {
 }
 
 impl Arguments {
+    /// Makes the folder to write to: `--out`, or else `default`, or else a new one called `name`.
     fn out(&self, default: Option<&PathBuf>, name: &str) -> Result<PathBuf> {
         let out = output::folder_or_fresh(self.out.as_ref().or(default), name)?;
         let is_own = default.is_some_and(|own| own.canonicalize().ok() == out.canonicalize().ok());
@@ -83,7 +88,7 @@ impl Arguments {
         }
     }
 
-    /// Nodes that were started by hand have no run folder yet, so they get all its files.
+    /// Writes all files of a run, since nodes that were started by hand have no run folder yet.
     fn save_joined(&self, mut run: Run, default_out: Option<&PathBuf>) -> Result<ExitCode> {
         let out = self.out(default_out, "bundles")?;
         let files = Inventory::open(&out)?;
@@ -93,7 +98,7 @@ impl Arguments {
         Ok(output::present(&run.result, &out, false))
     }
 
-    /// `only` is the folder, if just one was given.
+    /// Reports on one run, or compares several. `only` is the folder, if just one was given.
     fn report_runs(&self, only: Option<&PathBuf>) -> Result<ExitCode> {
         // A sweep's folder stands for the runs in it.
         let within = only
@@ -123,7 +128,7 @@ impl Arguments {
     }
 }
 
-/// A run goes by its folder's name, or by the whole path where two share a name.
+/// A run's name in a comparison: its folder's name, or the whole path if two folders share a name.
 fn label(folder: &Path, all: &[PathBuf]) -> String {
     let name = folder.file_name();
     let is_unique = all.iter().filter(|other| other.file_name() == name).count() == 1;

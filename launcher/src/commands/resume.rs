@@ -1,4 +1,5 @@
-//! `qdpj resume`.
+//! `qdpj resume`: starts a run again from its folder, with the same problem and the same name. Each
+//! node then finds its own checkpoints.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -24,13 +25,13 @@ pub struct Arguments {
     /// The folder of the run, or of the live network
     #[arg(value_name = "DIR")]
     folder: PathBuf,
-    /// Run the nodes elsewhere; they start over unless their checkpoints are there
+    /// Run the nodes on another backend; they start over unless their checkpoints are there
     #[arg(long, value_enum)]
     on: Option<Backend>,
-    /// Other machines than before
+    /// Use these machines instead of the run's own --hosts
     #[arg(long)]
     hosts: Option<String>,
-    /// Another time-out than before
+    /// Use this time-out instead of the run's own --timeout
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     timeout: Option<Duration>,
     /// Print result.json instead of the summary

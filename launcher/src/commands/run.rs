@@ -1,4 +1,4 @@
-//! `qdpj run`.
+//! `qdpj run`: reads a problem, makes a plan, claims a run folder, solves, and saves the result.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -18,7 +18,7 @@ use crate::record::{Run, RunFolder};
 pub struct Arguments {
     #[command(flatten)]
     pub problem: ProblemOptions,
-    /// The run folder [default: a new one under runs/]
+    /// The folder for the results and the report [default: a new one under runs/]
     #[arg(long, value_name = "DIR")]
     pub out: Option<PathBuf>,
     /// Replace an earlier run in --out
@@ -37,7 +37,7 @@ impl Arguments {
         Ok(output::present(&run.result, &folder, self.json))
     }
 
-    /// An error means bad input: nothing was started.
+    /// Returns the run and its folder. An error means bad input, and that no node was started.
     pub fn solve(&self, command: String) -> Result<(Run, PathBuf)> {
         let started = Instant::now();
         let mut problem = self.problem.read()?;
@@ -51,7 +51,7 @@ impl Arguments {
     }
 }
 
-/// Solves in a claimed folder, and writes what was found.
+/// Solves in a claimed folder, and saves the result. A failure becomes the result's status.
 pub fn launch(mut plan: Plan, folder: &RunFolder, command: String, started: Instant) -> Run {
     interrupt::catch_signals();
     output::print_warnings(&plan.problem.warnings);
@@ -71,6 +71,7 @@ pub fn launch(mut plan: Plan, folder: &RunFolder, command: String, started: Inst
         // The answer is still printed, and the checkpoints are kept.
         run.result.fail_to_save(&error);
     }
+    // The checkpoints are removed only here, once the results are safely on the disk.
     let is_final = run.result.is_finished();
     if let Ok(network) = network {
         network.close(is_final);

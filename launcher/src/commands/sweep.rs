@@ -1,4 +1,6 @@
-//! `qdpj sweep`.
+//! `qdpj sweep`: runs every combination of lists of options.
+//!
+//! Its options are made from those of `run`, so a new option of `run` can be swept at once.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -11,13 +13,14 @@ use super::batch::{self, Variant};
 use super::{output, run};
 
 const MOST_RUNS: usize = 10_000;
-/// Options whose one value may hold commas.
+/// The options that are not split at commas, since a single value of theirs may hold some.
 const WHOLE: [&str; 4] = ["hosts", "ssh_args", "slurm_args", "node_binary"];
 const NOT_PASSED_ON: [&str; 4] = ["file", "out", "overwrite", "json"];
 
 /// The options of `run`, each made into a list.
 pub struct Arguments(ArgMatches);
 
+/// The options of `run` that a sweep hands to each of its runs.
 fn passed_on() -> Vec<Arg> {
     let command = run::Arguments::command();
     command
@@ -27,8 +30,8 @@ fn passed_on() -> Vec<Arg> {
         .collect()
 }
 
-/// The option, taking a list. Its values stay text, for `run` to parse, so the help has to name
-/// those that are possible.
+/// Makes an option take a list. The values stay text, which `run` parses later. Clap then no longer
+/// knows the possible values, so they are added to the help.
 fn as_list(option: Arg) -> Arg {
     if !option.get_action().takes_values() {
         return option;
@@ -122,6 +125,7 @@ impl Arguments {
                 }
             }
         }
+        // A label names only the options that vary, so a lone variant has none yet.
         if let [only] = &mut combinations[..] {
             only.label = "run".into();
         }
@@ -129,7 +133,7 @@ impl Arguments {
     }
 }
 
-/// Each combination with each value of one more option.
+/// Extends each combination by each value of one more option.
 fn multiply(combinations: &[Variant], name: &str, values: &[&str]) -> Result<Vec<Variant>> {
     ensure!(
         combinations.len() * values.len() <= MOST_RUNS,
@@ -150,7 +154,7 @@ fn multiply(combinations: &[Variant], name: &str, values: &[&str]) -> Result<Vec
     Ok(product)
 }
 
-/// A bad option, or a problem that no variant can read, is told once, before anything is made.
+/// Reports a bad option, or a problem that no variant can read, once and before any run starts.
 fn refuse_shared_mistakes(variants: &[Variant]) -> Result<()> {
     let all: Vec<run::Arguments> = variants.iter().map(Variant::parse).collect::<Result<_>>()?;
     for arguments in &all {

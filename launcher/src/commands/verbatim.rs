@@ -3,10 +3,11 @@
 use clap::parser::ValueSource;
 use clap::{ArgMatches, Args, Command, FromArgMatches};
 
+/// Wraps the clap options `T`.
 #[derive(Debug)]
 pub struct Verbatim<T> {
     pub parsed: T,
-    /// Those of T's options that were given.
+    /// The options of `T` that were typed, each as `--name` or `--name=value`.
     pub given: Vec<String>,
 }
 

@@ -9,17 +9,21 @@ use qdpj_core::limits::DOCUMENT_BYTES;
 use qdpj_formats::change::Change;
 use qdpj_formats::change::series::{Place, Series};
 
-/// How long the launcher waits for a line before it looks after its nodes again.
+/// How long the launcher waits for a line before it checks on its nodes again.
 const PATIENCE: Duration = Duration::from_millis(100);
 
 pub enum Feed {
+    /// The lines of standard input, which another thread reads and parses.
     Lines(Receiver<Next>),
-    /// The steps, and how many of them have been played.
+    /// A series, and how many of its steps have been taken.
     Series(Series, usize),
 }
 
+/// What a feed has to offer.
 pub enum Next {
+    /// Where a change came from, as in "line 3", and the change or the reason why it is invalid.
     Entry(String, Result<Change>),
+    /// No line has arrived in time, but more may come.
     NotYet,
     End,
     /// The input cannot be read any further, though it has not ended.
@@ -27,13 +31,13 @@ pub enum Next {
 }
 
 impl Feed {
-    /// The steps that follow this solve.
+    /// The steps of a series that follow the solve with this number.
     pub fn of_series(series: Series, solve: u64) -> Self {
         Self::Series(series, solve.saturating_sub(1) as usize)
     }
 
     pub fn of_standard_input() -> Self {
-        // The reader is at most one line ahead, however many wait.
+        // The channel has no buffer, so the thread reads at most one line ahead.
         let (entries, lines) = sync_channel(0);
         std::thread::spawn(move || {
             let mut input = io::stdin().lock();
@@ -53,17 +57,18 @@ impl Feed {
         Self::Lines(lines)
     }
 
-    /// Whether a change that was refused can be given again. No one would do that for a series, so
-    /// its network must end instead, and take up that step when it is resumed.
+    /// Whether the user can give a refused change again. Nobody does that for a series. Its network
+    /// must end instead, and tries the same step when it is resumed.
     pub fn can_repeat(&self) -> bool {
         matches!(self, Self::Lines(_))
     }
 
-    /// Where this solve stands in the table of a series. The first solve is the topology's own.
+    /// The line of the series' table that this solve comes from.
     pub fn place_of(&self, solve: u64) -> Option<Place> {
         let Self::Series(series, _) = self else {
             return None;
         };
+        // Solve 1 is the topology's own problem, so solve 2 takes step 0.
         let step = series.steps.get(solve.checked_sub(2)? as usize)?;
         step.place.clone()
     }
@@ -90,7 +95,8 @@ impl Feed {
     }
 }
 
-/// A line, which is empty at the end of the input. Of one that is too long it keeps only the start.
+/// Reads a line, which is empty at the end of the input. If the line is too long, only its start is
+/// kept.
 fn read_line(input: &mut impl BufRead) -> io::Result<Vec<u8>> {
     let mut line = Vec::new();
     input.take(DOCUMENT_BYTES).read_until(b'\n', &mut line)?;

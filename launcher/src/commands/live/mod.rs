@@ -1,4 +1,7 @@
-//! `qdpj live`.
+//! `qdpj live`: a network that stays up, and solves again after each change.
+//!
+//! This file starts or resumes the network. `session.rs` is its loop, which takes changes from the
+//! `feed`: lines of standard input, or a table that the options in `series.rs` describe.
 
 mod feed;
 mod series;

@@ -13,21 +13,21 @@ use crate::terminal::note;
 #[derive(Debug, clap::Args)]
 #[command(next_help_heading = "Series")]
 pub struct SeriesOptions {
-    /// Take the changes from this table, with a line for each further solve
+    /// Take the changes from this table: each line sets the shared rows' bounds for one solve
     #[arg(long, value_name = "FILE")]
     series: Option<PathBuf>,
-    /// The column that holds a row's values; give it once for each of the coupling's rows, in
-    /// their order [default: the columns that bear the rows' names]
+    /// The table's column for a shared row; give it once per row, in the rows' order [default: the
+    /// columns that are named as the rows are]
     #[arg(long, value_name = "NAME", requires = "series")]
     column: Vec<String>,
-    /// As --column, by the column's number, counted from one
+    /// Like --column, but by the column's number, counted from one
     #[arg(long, value_name = "N", requires = "series", conflicts_with = "column")]
     column_number: Vec<NonZeroUsize>,
-    /// Read only the lines that hold this text in this column; it may be given several times
+    /// Use only the lines that have TEXT in COLUMN; may be given several times
     #[arg(long = "where", value_name = "COLUMN=TEXT", requires = "series")]
     #[arg(value_parser = condition)]
     conditions: Vec<(String, String)>,
-    /// The key of the coupling that the table sets [default: equals]
+    /// Which bound of the shared rows the table sets [default: equals]
     #[arg(long, value_parser = named(&BOUNDS), requires = "series")]
     bound: Option<Bound>,
     /// Leave out the lines that lack a value, with a warning, instead of refusing the table

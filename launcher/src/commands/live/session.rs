@@ -1,4 +1,12 @@
-//! A live network under its launcher: a change, a solve, an answer, and so on.
+//! The loop of a live network under its launcher.
+//!
+//! After the first solve, each turn of the loop has these steps:
+//!
+//! 1. Restart any node that was killed, and wait a little for the next change.
+//! 2. Accept the change: make the next plan, start the nodes that join, and store the plan. If any
+//!    of that fails, the change is refused, and the network stays as it was.
+//! 3. Solve.
+//! 4. Add the result to solves.jsonl, and print it.
 
 use std::time::Instant;
 
@@ -21,21 +29,22 @@ pub struct Session<'a> {
     folder: &'a RunFolder,
     journal: Journal<'a>,
     feed: Feed,
-    /// The number of the newest solve, and its plan.
+    /// The number of the newest solve, to which `plan` belongs.
     solve: u64,
     plan: Plan,
     command: String,
     as_json: bool,
-    /// The last plan's warnings, which are not repeated.
+    /// The warnings of the last plan. They are printed again only when they change.
     warned: Vec<String>,
-    /// Whether a solve's handing over has been mentioned. Later ones are only in their results.
+    /// Whether the user has been told of a handover between methods. Later handovers are only
+    /// mentioned in their results.
     has_noted_handover: bool,
 }
 
-/// A solve that has been answered.
+/// A solve whose result has been printed.
 struct Answered {
     run: Run,
-    /// The network's exit status, if it cannot go on.
+    /// The status to exit with, if the network cannot go on.
     ending: Option<Status>,
 }
 
@@ -70,7 +79,7 @@ impl<'a> Session<'a> {
         })
     }
 
-    /// Gives the status to exit with.
+    /// Opens the network, serves it until it ends, and returns the status to exit with.
     pub fn run(mut self, started: Instant) -> Status {
         interrupt::catch_signals();
         let mut network = backend::open(&self.plan, self.folder);
@@ -93,10 +102,11 @@ impl<'a> Session<'a> {
         if ending.is_some() {
             output::suggest_resume(&self.folder.path);
         }
+        // The end of the changes is a success, whatever the statuses of the solves were.
         ending.unwrap_or(Status::Converged)
     }
 
-    /// Solves until the changes end, or the network does.
+    /// Solves until the changes end, or the network cannot go on. Returns the last solve.
     fn serve(&mut self, network: &mut dyn Network, started: Instant) -> Answered {
         let mut last = self.solve(network, started, true);
         while last.ending.is_none() {
@@ -104,8 +114,8 @@ impl<'a> Session<'a> {
             if let Some(status) = output::reason_to_stop() {
                 last.ending = Some(status);
             } else if !is_whole && self.plan.launch.on_loss == OnLoss::Fail {
-                // This fails at once, and says why. Under `drop`, a loss waits for the next change,
-                // so that there is one answer to each.
+                // This solve fails at once, and its result says why. Under `--on-loss drop`, a loss
+                // waits for the next change instead, so that each change gets exactly one answer.
                 last = self.solve(network, Instant::now(), false);
             } else {
                 let (source, change) = match self.feed.next() {
@@ -120,6 +130,7 @@ impl<'a> Session<'a> {
                 let started = Instant::now();
                 match change.and_then(|change| self.accept(network, change)) {
                     Ok(()) => last = self.solve(network, started, false),
+                    // The next turn of the loop sees the interrupt, and ends the network.
                     Err(_) if interrupt::is_raised() => {}
                     Err(error) if !self.feed.can_repeat() => {
                         last.ending = Some(failure(&error.context(source)));
@@ -131,12 +142,14 @@ impl<'a> Session<'a> {
         last
     }
 
-    /// Makes the changed problem the network's, once it is on the disk. An error changes nothing.
+    /// Applies a change, and stores the new plan. After an error, the network's problem is as it
+    /// was.
     fn accept(&mut self, network: &mut dyn Network, change: Change) -> Result<()> {
         let change = change.after_loss_of(&network.lost());
         let plan = self.plan.after(change.apply(&self.plan.problem)?)?;
         if plan.history.ids_used > self.plan.history.ids_used {
-            // A newcomer that is turned away may still be heard of, so no other gets its number.
+            // The new ids are used up even if the change is refused. A refused node may still send
+            // events, which must not be taken for another node's.
             self.plan.history.ids_used = plan.history.ids_used;
             backend::validate(&plan)?;
             self.folder.ensure_room(&plan)?;
@@ -163,7 +176,8 @@ impl<'a> Session<'a> {
         }
         let order = self.plan.history.order;
         let mut outcome = backend::solve(network, &mut self.plan);
-        // Nodes are dropped for good only once the rest have solved without them.
+        // A higher order means that lost nodes were dropped. That plan is stored only once the
+        // survivors have solved without them.
         if self.plan.history.order > order
             && outcome.leaves_network_up()
             && let Err(error) = self.journal.keep(self.solve, &self.plan)
@@ -173,6 +187,7 @@ impl<'a> Session<'a> {
         self.answer(outcome, started, is_first)
     }
 
+    /// Records and prints the result of a solve.
     fn answer(&mut self, mut outcome: RunOutcome, started: Instant, is_first: bool) -> Answered {
         let is_up = outcome.leaves_network_up();
         let warm_starts = std::mem::take(&mut outcome.warm_starts);
@@ -189,12 +204,14 @@ impl<'a> Session<'a> {
         run.result.series = self.feed.place_of(self.solve);
         run.result.seconds.total = started.elapsed().as_secs_f64();
         let line = run.result.to_json_line();
+        // The result is on the disk before it is printed, so no printed answer is lost in a crash.
         let recorded = self.journal.record(&line);
         say(match (self.as_json, is_first) {
             (true, _) => line,
             (false, true) => summary(&run.result, &self.folder.path) + "\n",
             (false, false) => solve_line(&run.result),
         });
+        // Otherwise the solve's line has shown the message already.
         if is_first || self.as_json {
             output::print_message(&run.result);
         }
@@ -205,7 +222,7 @@ impl<'a> Session<'a> {
         Answered { run, ending }
     }
 
-    /// Writes the tables and the result of the last solve, and the report of all.
+    /// Writes the tables and the result of the last solve, and the report of all solves.
     fn save(&self, run: &Run) -> Result<()> {
         let files = &self.folder.files;
         run.write_tables(files)?;
