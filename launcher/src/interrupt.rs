@@ -1,4 +1,5 @@
-//! Ctrl-C, SIGTERM and the end of a parent, as a flag that a run can wait for or look at.
+//! Turns Ctrl-C, SIGTERM and the end of a parent process into a flag. A run waits for the flag or
+//! looks at it, and then stops in good order.
 
 use std::sync::OnceLock;
 use std::time::Duration;
@@ -7,7 +8,7 @@ use qdpj_core::status::Status;
 use tokio::signal::unix::{SignalKind, signal};
 use tokio::sync::watch;
 
-/// So many signals end the process, should stopping in good order hang.
+/// This many signals end the process at once, in case the orderly stop hangs.
 const SIGNALS_TO_EXIT: usize = 3;
 /// The Python package puts its process id here, so that no run outlives a killed interpreter.
 const PARENT_VARIABLE: &str = "QDPJ_STOP_WITH";
@@ -15,7 +16,7 @@ const PARENT_INTERVAL: Duration = Duration::from_millis(200);
 
 static FLAG: OnceLock<watch::Sender<bool>> = OnceLock::new();
 
-/// From the first call on, a signal raises the flag and no longer ends the process.
+/// The flag. From the first call on, a signal raises it instead of ending the process.
 fn flag() -> &'static watch::Sender<bool> {
     FLAG.get_or_init(|| {
         let flag = watch::Sender::new(false);
@@ -25,10 +26,12 @@ fn flag() -> &'static watch::Sender<bool> {
     })
 }
 
+/// Listens for signals on a thread of its own, since not every backend has a runtime.
 fn listen(flag: watch::Sender<bool>) -> std::io::Result<()> {
     let runtime = tokio::runtime::Builder::new_current_thread()
         .enable_io()
         .build()?;
+    // The handlers are installed before the thread starts, so that they are in place on return.
     let context = runtime.enter();
     let mut interrupts = signal(SignalKind::interrupt())?;
     let mut terminations = signal(SignalKind::terminate())?;
@@ -51,6 +54,7 @@ fn watch_parent(flag: watch::Sender<bool>) {
         return;
     };
     let _ = std::thread::Builder::new().spawn(move || {
+        // When a parent ends, its children get another parent.
         while std::os::unix::process::parent_id() == parent {
             std::thread::sleep(PARENT_INTERVAL);
         }
@@ -63,11 +67,12 @@ pub fn catch_signals() {
     flag();
 }
 
-/// It never is before [`catch_signals`], since a signal then ends the process.
+/// Whether the run was told to stop. Before [`catch_signals`], a signal ends the process instead.
 pub fn is_raised() -> bool {
     FLAG.get().is_some_and(|flag| *flag.borrow())
 }
 
+/// Waits until the run is told to stop.
 pub async fn raised() {
     let _ = flag().subscribe().wait_for(|&is_raised| is_raised).await;
 }

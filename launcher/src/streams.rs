@@ -1,4 +1,8 @@
-//! Standard output and standard error, written so that a failure shows and a signal is heard.
+//! Writes to standard output and standard error.
+//!
+//! `println!` would panic on a closed pipe or a full disk, and would block past Ctrl-C if the
+//! reader has stalled. Here a failure is remembered for the exit status, and a signal ends the
+//! wait.
 
 use std::fs::File;
 use std::io::{ErrorKind, Result, Write};
@@ -9,15 +13,15 @@ use std::time::Duration;
 
 use crate::interrupt;
 
-/// After Ctrl-C or SIGTERM, a reader that takes nothing for this long is given up.
+/// After Ctrl-C or SIGTERM, writing ends if the reader takes nothing for this long.
 const PATIENCE: Duration = Duration::from_secs(1);
 /// Text goes out in pieces of this size, so that a slow reader can be told from a stalled one.
 const PIECE_BYTES: usize = 4096;
-/// The pause before another try at a stream that is full, and was set not to block.
+/// The pause before the next try, if a non-blocking stream is full.
 const RETRY_INTERVAL: Duration = Duration::from_millis(1);
 
-/// What has become of a stream. Nothing more is written to one that is not open, since the text
-/// would have a hole.
+/// The state of a stream. Nothing more is written to a stream that is not open, since the text
+/// would have a gap.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum State {
     Open,
@@ -25,7 +29,7 @@ pub enum State {
     Closed,
     /// A write has failed, as on a full disk.
     Failed,
-    /// Its reader took nothing when the command had been told to stop.
+    /// Its reader took nothing more after the command had been told to stop.
     Stalled,
 }
 
@@ -40,7 +44,7 @@ pub fn output_state() -> State {
     *locked(&OUTPUT)
 }
 
-/// Writes to standard output. A failure is told on standard error, once.
+/// Writes to standard output. The first failure is reported on standard error.
 pub fn write_output(text: String) {
     let mut state = locked(&OUTPUT);
     if *state == State::Open {
@@ -54,7 +58,8 @@ pub fn write_output(text: String) {
     }
 }
 
-/// Writes to standard error. A failure cannot be told anywhere, and the next line may get through.
+/// Writes to standard error. A failure is ignored, since there is nowhere to report it, and the
+/// next line may get through.
 pub fn write_errors(text: String) {
     let mut state = locked(&ERRORS);
     if *state == State::Open {
@@ -62,7 +67,8 @@ pub fn write_errors(text: String) {
     }
 }
 
-/// Returns once the text is written. A write cannot be cancelled, so another thread waits for it.
+/// Returns once the text is written, or the stream is given up. A blocked write cannot be
+/// cancelled, so another thread does the writing and reports each piece.
 fn write(stream: BorrowedFd, text: String) -> Result<State> {
     // Unlike the standard library's own handles, a file does not hide a bad descriptor.
     let mut file = File::from(stream.try_clone_to_owned()?);
@@ -77,17 +83,20 @@ fn write(stream: BorrowedFd, text: String) -> Result<State> {
         }
     })?;
     loop {
+        // The flag is read before the wait, so that the reader gets a whole wait after a signal.
         let is_last_chance = interrupt::is_raised();
         match pieces.recv_timeout(PATIENCE) {
             Ok(Err(error)) if error.kind() == ErrorKind::BrokenPipe => return Ok(State::Closed),
             Ok(written) => written?,
             Err(RecvTimeoutError::Timeout) if is_last_chance => return Ok(State::Stalled),
             Err(RecvTimeoutError::Timeout) => {}
+            // The thread has ended, so every piece is written.
             Err(RecvTimeoutError::Disconnected) => return Ok(State::Open),
         }
     }
 }
 
+/// As `write_all`, but it also waits for a non-blocking stream.
 fn write_piece(file: &mut File, mut piece: &[u8]) -> Result<()> {
     while !piece.is_empty() {
         match file.write(piece) {

@@ -1,4 +1,4 @@
-//! What people see: live progress, and numbers in a form that is easy to read.
+//! What people see on the terminal: progress, columns, and numbers in a readable form.
 
 use std::io::IsTerminal;
 use std::time::{Duration, Instant};
@@ -8,7 +8,7 @@ use qdpj_proto::v1::Record;
 
 use crate::streams;
 
-/// The pause between progress lines where standard error is no terminal.
+/// The pause between progress lines if standard error is not a terminal.
 const PLAIN_INTERVAL: Duration = Duration::from_secs(1);
 const SPINNER_INTERVAL: Duration = Duration::from_millis(120);
 /// Sizes outside this range are written with an exponent.
@@ -24,12 +24,13 @@ pub fn note(text: impl AsRef<str>) {
     streams::write_errors(format!("{}\n", text.as_ref()));
 }
 
-/// The nearest number with so many significant digits. Only formatting rounds decimals exactly.
+/// Rounds to a number of significant digits. It goes through text, since only formatting rounds to
+/// decimal digits exactly.
 pub fn round(value: f64, digits: usize) -> f64 {
     format!("{value:.*e}", digits - 1).parse().unwrap_or(value)
 }
 
-/// A number to so many significant digits, without trailing zeros.
+/// Writes a number with this many significant digits, and without trailing zeros.
 pub fn figure(value: f64, digits: usize) -> String {
     let rounded = round(value, digits);
     if rounded == 0.0 || PLAIN_SIZES.contains(&rounded.abs()) {
@@ -82,14 +83,14 @@ fn padded_line(row: &[String], widths: &[usize]) -> String {
     line.trim_end().into()
 }
 
-/// One line that is redrawn on a terminal, and a plain line now and then elsewhere.
+/// Shows a solve's progress: as one redrawn line on a terminal, and else as a line now and then.
 pub struct Progress {
     bar: Option<ProgressBar>,
     last_line: Instant,
 }
 
 impl Progress {
-    /// Without a word of `what` begins, it shows nothing until there is progress.
+    /// Begins by showing `what`. Without that text, nothing is said until there is progress.
     pub fn start(what: Option<String>) -> Self {
         let bar = std::io::stderr()
             .is_terminal()
@@ -111,7 +112,7 @@ impl Progress {
         }
     }
 
-    /// `sent` says how many bytes have gone out, and from whom.
+    /// Shows an iteration's record. `sent` says how many bytes have been sent, and by whom.
     pub fn show(&mut self, record: &Record, sent: &str) {
         let rate = figure(record.iteration as f64 / record.seconds.max(1e-6), 3);
         let line = format!(
@@ -128,6 +129,7 @@ impl Progress {
         }
     }
 
+    /// Prints a line without garbling the progress line.
     pub fn note(&self, text: String) {
         match &self.bar {
             Some(bar) => bar.suspend(|| note(text)),

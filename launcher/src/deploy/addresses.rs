@@ -1,4 +1,4 @@
-//! Where nodes that are started by hand reach each other.
+//! The addresses at which nodes reach each other when they are started by hand.
 
 use std::collections::HashMap;
 use std::net::TcpListener;
@@ -12,8 +12,8 @@ use super::{PORT, hosts};
 use crate::plan::Plan;
 use crate::terminal::note;
 
-/// Each node's own address; else a port on its host; and for a topology with no machines, a free
-/// one here.
+/// Returns each node's address. A node keeps its own `address`, or else gets a port on its host. If
+/// the plan names no machine at all, every node gets a free loopback port.
 pub fn of_nodes(plan: &Plan) -> Result<Vec<String>> {
     let nodes = &plan.problem.nodes;
     let has_machines = plan.launch.nodes.hosts.is_some()
@@ -28,6 +28,7 @@ pub fn of_nodes(plan: &Plan) -> Result<Vec<String>> {
     let mut addresses = Vec::new();
     for (node, host) in nodes.iter().zip(hosts::of_nodes(plan)?) {
         let host = hosts::bracketed(hosts::without_user(&host));
+        // The nodes of one host take consecutive ports.
         let port = next_ports.entry(host.clone()).or_insert(u32::from(PORT));
         addresses.push(node.address.clone().unwrap_or(format!("{host}:{port}")));
         *port += 1;
@@ -36,7 +37,8 @@ pub fn of_nodes(plan: &Plan) -> Result<Vec<String>> {
     Ok(addresses)
 }
 
-/// All listeners stay open until the last has its port, so that no port is given twice.
+/// Finds free loopback ports. All listeners stay open until the last has its port, so that no port
+/// is given twice.
 fn free_on_loopback(count: usize) -> Result<Vec<String>> {
     qdpj_node::process::raise_file_limit();
     let mut listeners = Vec::new();
@@ -53,6 +55,7 @@ fn is_local(address: &str) -> bool {
     split_address(address).is_ok_and(|(host, _)| is_loopback(host) || is_wildcard(host))
 }
 
+/// Refuses an address that other nodes could not dial, or that two nodes share.
 fn validate(nodes: &[Node], addresses: &[String]) -> Result<()> {
     let are_all_local = addresses.iter().all(|address| is_local(address));
     let mut taken = HashMap::new();

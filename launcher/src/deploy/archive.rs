@@ -17,7 +17,7 @@ pub struct Access {
 }
 
 impl Access {
-    /// Root's, for anyone to read and run.
+    /// Root owns the files, and anyone may read and run them.
     pub const PUBLIC: Self = Self {
         user: 0,
         group: 0,
@@ -40,6 +40,7 @@ pub fn pack(files: &Files, access: Access) -> Result<Vec<u8>> {
     let names = files.0.iter().map(|(name, _)| Path::new(name));
     let mut folders: BTreeSet<&Path> = names.flat_map(|name| name.ancestors().skip(1)).collect();
     folders.remove(Path::new(""));
+    // Each folder gets an entry of its own, or Docker would choose its owner and mode.
     for folder in folders {
         let mut header = access.header(EntryType::Directory, 0);
         archive.append_data(&mut header, folder, std::io::empty())?;
@@ -55,11 +56,11 @@ pub fn pack(files: &Files, access: Access) -> Result<Vec<u8>> {
 pub struct Unpacked {
     pub path: PathBuf,
     pub content: Vec<u8>,
-    /// Whether it was written since [`pack`], which gives files no time.
+    /// Whether the file was written after it was packed. [`pack`] gives every file the time 0.
     pub is_changed: bool,
 }
 
-/// Links, and names that lead out of the archive, are left out.
+/// Returns an archive's plain files. Links, and names that lead out of the archive, are left out.
 pub fn unpack(archive: &[u8]) -> Result<Vec<Unpacked>> {
     let mut files = Vec::new();
     for entry in Archive::new(archive).entries()? {

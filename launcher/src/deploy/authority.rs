@@ -10,10 +10,13 @@ use rcgen::{
 
 use crate::plan::Plan;
 
+/// Issues the certificates of one run. The default authority stands for a run without TLS, and
+/// issues none.
 #[derive(Default)]
 pub struct Authority(Option<CertifiedIssuer<'static, KeyPair>>);
 
 impl Authority {
+    /// A new authority for a plan's run, or the default one under `--insecure`.
     pub fn new(plan: &Plan) -> Result<Self> {
         if plan.launch.nodes.insecure {
             return Ok(Self(None));
@@ -43,6 +46,7 @@ impl Authority {
         };
         let mut parameters = timeless(vec![host.clone()])?;
         parameters.distinguished_name.push(DnType::CommonName, host);
+        // A node both accepts links and dials them, with the same certificate.
         parameters.extended_key_usages = vec![
             ExtendedKeyUsagePurpose::ServerAuth,
             ExtendedKeyUsagePurpose::ClientAuth,
@@ -57,8 +61,8 @@ impl Authority {
     }
 }
 
-/// A certificate that no wrong clock refuses. A board without a battery starts in 1970, and rcgen's
-/// certificates last for millennia.
+/// The parameters of a certificate that is valid whatever a machine's clock says. A board without a
+/// battery starts in 1970. The end needs no change, since rcgen's is millennia away.
 fn timeless(hosts: Vec<String>) -> Result<CertificateParams> {
     let mut parameters = CertificateParams::new(hosts)?;
     parameters.not_before = rcgen::date_time_ymd(1970, 1, 1);

@@ -22,12 +22,12 @@ const MACHINE_OFFSET: usize = 18;
 pub struct Binary {
     pub path: PathBuf,
     pub content: Vec<u8>,
-    /// Its name on other machines, so that a stale copy is never taken for it.
+    /// The binary's file name on other machines, so that a stale copy is never mistaken for it.
     pub digest: String,
 }
 
 impl Binary {
-    /// The given file, or else the running executable.
+    /// Reads the given file, or else the running executable.
     pub fn read(path: Option<&Path>) -> Result<Self> {
         let path = path.map_or_else(std::env::current_exe, |path| Ok(path.into()))?;
         let content = std::fs::read(&path)
@@ -43,7 +43,8 @@ impl Binary {
         self.content.starts_with(b"\x7fELF")
     }
 
-    /// What the binary is for, if that is plainly not the system that `uname -sm` names.
+    /// Names the system that the binary is built for, if it plainly cannot run on `system`, which
+    /// is the output of `uname -sm`. In doubt it returns `None`, and the binary is tried.
     pub fn mismatch(&self, system: &str) -> Option<String> {
         let (kernel, machine) = system.split_once(' ')?;
         if !self.is_elf() {

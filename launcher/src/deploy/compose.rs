@@ -1,4 +1,9 @@
 //! The compose file of a problem. It suits `docker compose` and `docker-compose` 1.29 alike.
+//!
+//! The file has a service and a volume for each node, and two more services that stand in for the
+//! launcher. `prepare` runs first, and writes each node's bundle into its volume. `collect` waits
+//! for the nodes' results, and writes the run folder. `commands/compose_service.rs` implements
+//! both.
 
 use qdpj_formats::problem::Problem;
 
@@ -7,26 +12,28 @@ use crate::plan::Plan;
 use crate::settings::NodeSettings;
 
 pub const FILE: &str = "docker-compose.yml";
-/// Where the services that prepare and collect find the nodes' volumes, by number.
+/// The folder under which `prepare` and `collect` mount the nodes' volumes, by number.
 pub const VOLUMES: &str = "/nodes";
-/// Where they find the folder of the compose file.
+/// Where `prepare` and `collect` mount the folder of the compose file.
 pub const WORK: &str = "/work";
-/// Compose prefers a file of any of these names.
+/// Compose prefers a file with one of these names to ours.
 pub const PREFERRED_FILES: [&str; 2] = ["compose.yaml", "compose.yml"];
 const HEADING: &str =
     "# Made by `qdpj export compose`. `docker compose up` solves, prints the summary, and ends.\n";
-/// Begins the second line, which has the digest of all that follows.
+/// The start of the second line, which ends in the digest of the rest. That shows any edit.
 const SEAL: &str = "# qdpj replaces this file only while the rest has the digest ";
 const IMAGE: &str = "qdpj:local";
 const BUILD: &str = "build: { context: \".\", args: [\"BUILDER\"] }";
-/// SELinux keeps containers out of a user's folder, and `:z` would relabel all of it for good.
+/// SELinux keeps containers out of a user's folder. The usual remedy, `:z`, would relabel the whole
+/// folder for good.
 const PAST_SELINUX: &str = "security_opt: [\"label=disable\"]";
 const AFTER_PREPARE: &str =
     "depends_on: { prepare: { condition: service_completed_successfully } }";
 /// Leaves room for Compose's prefix and suffix within a host name's 63 characters.
 const LONGEST_SERVICE_NAME: usize = 40;
 
-/// The services' names, which are also host names: each node's own name where that will do.
+/// The names of the nodes' services, which are also their host names. A node's own name is used if
+/// it is a valid host name and is not reserved.
 pub fn services(problem: &Problem) -> Vec<String> {
     let mut names = Vec::new();
     for (number, node) in (1..).zip(&problem.nodes) {
@@ -51,17 +58,19 @@ fn suits_a_service(name: &str) -> bool {
             .all(|c| c.is_ascii_lowercase() || c.is_ascii_digit() || c == '-')
 }
 
-/// Text as a YAML string in which compose expands nothing.
+/// Quotes text for YAML, so that Compose expands no variable in it. A JSON string is valid YAML.
 fn text(text: &str) -> String {
     serde_json::Value::from(text.replace('$', "$$")).to_string()
 }
 
-/// The file. `problem_words` are the arguments from which a container reads the same problem.
+/// The text of the compose file. `problem_words` are the arguments from which a container reads the
+/// same problem. `image` names the image that is built, unless `--image` gives one.
 pub fn file(plan: &Plan, problem_words: &[String], image: Option<&str>) -> String {
     let options = &plan.launch.nodes;
     let services = services(&plan.problem);
     let name = text(options.image.as_deref().or(image).unwrap_or(IMAGE));
-    // Left to itself, Compose tries to pull an image that it can build, and never builds it again.
+    // Only `prepare` builds the image. Without a pull policy, Compose would first try to pull it,
+    // and would never build it a second time.
     let (built, image) = match options.image {
         Some(_) => (name.clone(), name),
         None => (
@@ -150,7 +159,8 @@ pub fn is_unedited(text: &str) -> bool {
         .is_some_and(|body| sealed(body) == text)
 }
 
-/// What qdpj makes of a file from version 0.1.0, which has no digest to show an edit.
+/// Adds the digest to a file that version 0.1.0 wrote without one, so that it can be compared with
+/// a new file. Returns `None` for any other text.
 pub fn with_seal(text: &str) -> Option<String> {
     text.strip_prefix(HEADING)
         .filter(|body| !body.contains(SEAL))

@@ -10,6 +10,7 @@ use qdpj_formats::text::{Source, quote};
 
 use crate::plan::Plan;
 
+/// Whether ssh would take this as a host, and never as an option or as shell syntax.
 fn is_host(name: &str) -> bool {
     // ssh takes a port only in a URI.
     let has_port = name.matches(':').count() == 1 && !name.contains("://");
@@ -22,10 +23,10 @@ fn is_host(name: &str) -> bool {
 
 const REMEDY: &str = "give hosts as ssh takes them, such as lab1, me@10.0.0.5 or ssh://lab1:2222";
 const SSH_PORT: u16 = 22;
-/// A larger number after a host is meant as a port.
+/// A larger number after a host's name is taken for a port, not for a count of processors.
 const MOST_SLOTS: u16 = 1024;
 
-/// A host without the number of its processors, which MPICH writes as in `lab1:4`.
+/// Removes the count of processors that MPICH writes after a host, as in `lab1:4`.
 fn without_slots(word: &str) -> &str {
     let Some((host, count)) = word.split_once(':') else {
         return word;
@@ -36,7 +37,7 @@ fn without_slots(word: &str) -> &str {
     }
 }
 
-/// The hosts of `--hosts`: a comma-separated list, or a file with one a line.
+/// The hosts of `--hosts`, which is a comma-separated list or the path of a host file.
 fn listed(hosts: &str) -> Result<Vec<String>> {
     let looks_like_path = hosts.contains('/') && !hosts.contains("://");
     if looks_like_path || Path::new(hosts).is_file() {
@@ -61,6 +62,7 @@ fn read_host_file(path: &Path) -> Result<Vec<String>> {
         // An MPI host file says more after each name.
         let uncommented = text.split('#').next().unwrap_or_default();
         let words = uncommented.split(|c: char| c.is_whitespace() || c == ',');
+        // An MPI host file has settings such as `slots=4` after each name.
         let hosts = words.filter(|word| !word.is_empty() && !word.contains('='));
         for name in hosts.map(without_slots) {
             if !is_host(name) {
@@ -77,7 +79,8 @@ fn read_host_file(path: &Path) -> Result<Vec<String>> {
     }
 }
 
-/// Each node's host as `ssh` takes it: from `--hosts` in equal runs, else from its own keys.
+/// Returns each node's host, as `ssh` takes it. With `--hosts`, each host gets a block of
+/// consecutive nodes. Otherwise each node's own `ssh` or `address` key names its host.
 pub fn of_nodes(plan: &Plan) -> Result<Vec<String>> {
     let nodes = &plan.problem.nodes;
     let Some(hosts) = &plan.launch.nodes.hosts else {
@@ -127,7 +130,7 @@ pub fn without_user(host: &str) -> &str {
     host.rsplit('@').next().unwrap_or(host)
 }
 
-/// A host as it stands before a port.
+/// A host as it is written before a port: an IPv6 address goes into brackets.
 pub fn bracketed(host: &str) -> String {
     if host.parse::<std::net::Ipv6Addr>().is_ok() {
         format!("[{host}]")

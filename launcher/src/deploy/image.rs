@@ -11,16 +11,17 @@ use super::binary::Binary;
 
 /// The user that containers run as.
 pub const USER: u32 = 65532;
-/// The image's one folder of libraries. It has no cache or configuration that would name others.
+/// The folder that holds the image's libraries. The image has no loader cache or configuration that
+/// could name the folders in which this machine keeps them.
 const LIBRARIES: &str = "libraries";
-/// Before version 2.34, glibc looks host names up through these, which it loads only then. No
-/// executable lists them, and containers could not find each other without them.
+/// Before version 2.34, glibc loads these libraries when it first looks up a host name. No
+/// executable lists them, yet containers could not find each other without them.
 const RESOLVER_LIBRARIES: &str = "libnss_dns.so.2 libnss_files.so.2 libresolv.so.2";
 
-/// A Dockerfile, and an archive of the executable with the libraries that it needs.
+/// The build context: a Dockerfile, and an archive of the executable with its libraries.
 ///
-/// The label comes first so that no two runs share a layer, which one could remove under the
-/// other's build.
+/// The Dockerfile begins with a label that holds `run`. So no two runs share a layer, which one run
+/// could remove during the other's build.
 pub fn context(run: &str) -> Result<Files> {
     let binary = Binary::read(None)?;
     ensure!(
@@ -47,10 +48,10 @@ pub fn context(run: &str) -> Result<Files> {
     Ok(files)
 }
 
-/// The libraries that an executable loads here, each by its place in the image.
+/// The libraries that an executable loads on this machine, by their paths in the image.
 fn libraries(executable: &Path) -> Result<Files> {
-    // A static executable has none, and ldd says so by failing.
-    // Preloading has the loader find the resolver's too. It passes over any that are not there.
+    // Preloading makes ldd list the resolver's libraries too, as far as they exist. For a static
+    // executable ldd fails, which rightly leaves the list empty.
     let listed = Command::new("ldd")
         .env("LD_PRELOAD", RESOLVER_LIBRARIES)
         .arg(executable)
@@ -69,6 +70,7 @@ fn libraries(executable: &Path) -> Result<Files> {
         }
         let content =
             std::fs::read(path).with_context(|| format!("cannot read the library {path}"))?;
+        // The executable names its loader by an absolute path, which the image must keep.
         match name.strip_prefix('/') {
             Some(fixed_place) => files.add(fixed_place, content),
             None => files.add(format!("{LIBRARIES}/{name}"), content),

@@ -8,13 +8,14 @@ use qdpj_formats::link::format_duration;
 use tokio::io::AsyncWriteExt;
 use tokio::process::Command;
 
-/// Gives the program's standard output. An error holds what it said of its failure.
+/// Feeds `input` to the program, and returns its standard output. If the program fails, the error
+/// quotes what it printed.
 pub async fn run(command: &mut Command, input: &[u8], timeout: Duration) -> Result<String> {
     let output = run_for_bytes(command, input, timeout).await?;
     Ok(String::from_utf8_lossy(&output).into_owned())
 }
 
-/// As [`run`], for output that is no text.
+/// As [`run`], for output that is not text.
 pub async fn run_for_bytes(
     command: &mut Command,
     input: &[u8],
@@ -35,6 +36,7 @@ pub async fn run_for_bytes(
             let _ = pipe.write_all(input).await;
         }
     };
+    // Feeding and reading go on side by side, since either pipe may fill up.
     let finishing = async { tokio::join!(feed, child.wait_with_output()).1 };
     let Ok(output) = tokio::time::timeout(timeout, finishing).await else {
         let limit = format_duration(timeout);
@@ -56,7 +58,7 @@ pub async fn run_for_bytes(
     Ok(output.stdout)
 }
 
-/// The words of an option that holds another program's arguments.
+/// Splits an option that holds another program's arguments into words, as a shell would.
 pub fn split_words(words: Option<&str>, option: &str) -> Result<Vec<String>> {
     shlex::split(words.unwrap_or_default())
         .ok_or_else(|| anyhow!("{option} has a quote that is not closed; close it"))

@@ -1,4 +1,4 @@
-//! What a plan has from the solves before it, in a network that stays up.
+//! What a plan inherits from the solves before it, in a network that stays up.
 
 use std::collections::{HashMap, HashSet};
 
@@ -7,28 +7,30 @@ use qdpj_formats::change::Changed;
 use qdpj_formats::problem::Problem;
 use serde::{Deserialize, Serialize};
 
-/// A change to its fields changes the format of live.bin.
+/// This is stored in live.bin, so a change to its fields changes that file's format.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct History {
-    /// The number of the order that begins this solve. The first needs none.
+    /// The number of the order that begins this solve. It is 0 for the first solve, which has none.
     pub order: u32,
-    /// One for each node of the problem.
+    /// One member for each node of the problem, in the same order.
     pub members: Vec<Member>,
-    /// How many nodes there have been.
+    /// How many ids have been given out, which is also the next id.
     pub ids_used: usize,
     /// The nodes that were dropped, and have not joined again.
     pub lost: Vec<String>,
-    /// What the last solve with an answer has left. The launcher only keeps and returns it, so that
-    /// a node that was restarted or moved begins as the others do.
+    /// The part of the warm start that all nodes share, from the last solve with an answer. The
+    /// launcher only stores it and sends it back, so that a node that was restarted or moved begins
+    /// as the others do.
     common_start: Option<CommonStart>,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Member {
-    /// The node's number at its site, which no other node ever has.
+    /// The number by which the supervisor and the site know the node. No id is used twice.
     pub id: usize,
-    /// The last order that changed its data.
+    /// The number of the last order that changed the node's data.
     pub revision: u32,
+    /// The node's own part of the warm start.
     own_start: OwnStart,
 }
 
@@ -53,7 +55,7 @@ impl History {
         }
     }
 
-    /// That of the problem which follows `earlier`. Nodes are known by their names.
+    /// The history of the problem that a change has made of the `earlier` one.
     pub(super) fn next(&self, earlier: &Problem, changed: &Changed) -> Self {
         let names = earlier.nodes.iter().map(|node| &node.name);
         let known: HashMap<&String, &Member> = names.zip(&self.members).collect();
@@ -65,6 +67,7 @@ impl History {
             common_start: self.common_start.clone(),
         };
         for node in &changed.problem.nodes {
+            // Nodes are matched by name. A node that has left and joined again counts as a new one.
             let mut member = match known.get(&node.name) {
                 Some(&member) if !changed.returned.contains(&node.name) => member.clone(),
                 _ => next.enrol(&node.name),
@@ -77,6 +80,7 @@ impl History {
         next
     }
 
+    /// Makes a member with a new id.
     fn enrol(&mut self, name: &str) -> Member {
         self.lost.retain(|lost| lost != name);
         self.ids_used += 1;
@@ -98,7 +102,8 @@ impl History {
         })
     }
 
-    /// Takes what each node's solve has left, if it had an answer.
+    /// Keeps the warm starts that a solve has left. A solve without an answer leaves none, and the
+    /// older ones then stay.
     pub fn take_warm_starts(&mut self, starts: Vec<WarmStart>) {
         for (member, start) in self.members.iter_mut().zip(starts) {
             member.own_start = start.own;

@@ -1,4 +1,8 @@
-//! A problem that is ready to start: from it comes each node's bundle.
+//! A [`Plan`] is a problem that is ready to start, with the settings of its run.
+//!
+//! Making a plan computes what no single node could know from its own data: the graph's diameter,
+//! its trees, and under `--verify` the optimum. The plan then gives each node's bundle. A live
+//! network has one plan per solve, and `history.rs` holds what passes from each plan to the next.
 
 mod history;
 
@@ -22,23 +26,24 @@ use crate::digest::digest;
 use crate::settings::{LaunchSettings, Method, OnLoss};
 pub use history::History;
 
-/// Beyond this diameter, averaging takes so many rounds that the user should know of the tree.
+/// Beyond this diameter, averaging takes so many rounds that a warning suggests the tree protocol.
 const SLOW_DIAMETER: usize = 20;
 /// A shorter time-out would take any busy neighbour for a lost one.
 const LEAST_TIMEOUT: Duration = Duration::from_millis(100);
-/// Short enough for host names, which are made from it.
+/// The public name is short, since the host names of containers are made from it.
 const PUBLIC_NAME_LENGTH: usize = 16;
 const PORTS: usize = 1 << 16;
 
 pub struct Plan {
     pub problem: Problem,
     pub launch: LaunchSettings,
-    /// The run's name, which strangers cannot guess. Without TLS it is all that keeps them out.
+    /// The run's secret name, which is random. Without TLS, it is all that keeps strangers out.
     pub run: String,
     pub diameter: usize,
-    /// The central answer, under `--verify`.
+    /// The answer of the central solve, under `--verify`.
     pub reference: Option<Answer>,
     pub history: History,
+    /// Each node's links in the trees of `--consensus tree`.
     trees: Vec<TreeLinks>,
 }
 
@@ -51,26 +56,32 @@ fn new_run_name() -> Result<String> {
 }
 
 impl Plan {
+    /// The first plan of a new run.
     pub fn new(problem: Problem, launch: LaunchSettings) -> Result<Self> {
         Self::of_run(problem, launch, new_run_name()?)
     }
 
+    /// The first plan of a run that has its name already, such as one that is resumed.
     pub fn of_run(problem: Problem, launch: LaunchSettings, run: String) -> Result<Self> {
         let history = History::first(problem.nodes.len());
         Self::with_history(problem, launch, run, history)
     }
 
+    /// The plan of any solve. Under `--verify` this solves centrally, which may take long.
     pub fn with_history(
         mut problem: Problem,
         mut launch: LaunchSettings,
         run: String,
         history: History,
     ) -> Result<Self> {
+        // The topology may name the method too. The problem's settings have merged that key with
+        // the option.
         if !launch.method.is_baseline() {
             launch.method = Method::Distributed(problem.settings.method);
         }
         let diameter = problem.graph.diameter();
         let diameter = diameter.context("the graph is not strongly connected")?;
+        // A node's metrics port is the first port plus its id.
         let first_port = launch.metrics_port.map(usize::from);
         ensure!(
             first_port.is_none_or(|first| first + history.ids_used <= PORTS),
@@ -94,14 +105,15 @@ impl Plan {
         })
     }
 
-    /// The plan of the next solve.
+    /// The plan of the solve that follows a change.
     pub fn after(&self, changed: Changed) -> Result<Self> {
         let history = self.history.next(&self.problem, &changed);
         let (launch, run) = (self.launch.clone(), self.run.clone());
         Self::with_history(changed.problem, launch, run, history)
     }
 
-    /// The plan of the survivors, if they are a majority of so many `members`.
+    /// The plan of the survivors. It is refused unless they are a majority of the `members` that
+    /// the network had.
     pub fn after_losses(&self, losses: &Losses, members: usize) -> Result<Self> {
         let mut plan = self.after(Changed {
             problem: losses.apply(&self.problem, members)?,
@@ -112,17 +124,20 @@ impl Plan {
         Ok(plan)
     }
 
+    /// The id of the node with this index. An index changes when other nodes join or leave, but an
+    /// id does not.
     pub fn id(&self, node: usize) -> usize {
         self.history.members[node].id
     }
 
-    /// The node with this id, if it is in the problem.
+    /// The index of the node with this id, if that node is in the problem.
     pub fn node_of(&self, id: usize) -> Option<usize> {
         let mut members = self.history.members.iter();
         members.position(|member| member.id == id)
     }
 
-    /// What stands for the run where others can see it: on command lines, and in certificates.
+    /// A digest of the run's secret name. It names the run wherever others can see it: on command
+    /// lines, in Docker, and in certificates.
     pub fn public_name(&self) -> String {
         digest(self.run.as_bytes())[..PUBLIC_NAME_LENGTH].into()
     }
@@ -146,7 +161,8 @@ impl Plan {
         (answer.verdict == Verdict::Solved).then_some(&answer.x)
     }
 
-    /// A node's configuration under a launcher, which tells it its neighbours' addresses later.
+    /// A node's bundle under a launcher. It has no neighbours' addresses, since the launcher sends
+    /// those once the nodes listen.
     pub fn bundle(&self, node: usize, listen: &str, tls: Option<Credentials>) -> Bundle {
         let problem = &self.problem;
         let options = &self.launch.nodes;
@@ -168,6 +184,7 @@ impl Plan {
             tree: (!options.discover).then(|| self.trees[node].clone()),
             tls,
             is_insecure: options.insecure,
+            // After a loss, the survivors get a new order, which only a live node accepts.
             is_live: self.launch.live || self.launch.on_loss == OnLoss::Drop,
             timeout: self.timeout(),
             wait: self.timeout(),
@@ -181,7 +198,7 @@ impl Plan {
         }
     }
 
-    /// A node's configuration with no launcher, given every node's address.
+    /// A node's bundle for a run without a launcher. `addresses` has every node's address.
     pub fn standalone_bundle(
         &self,
         node: usize,
@@ -190,6 +207,7 @@ impl Plan {
         tls: Option<Credentials>,
     ) -> Bundle {
         let mut bundle = Bundle {
+            // Nodes that are started by hand may come up far apart in time.
             wait: bundle::DEFAULT_WAIT,
             ..self.bundle(node, listen, tls)
         };
@@ -200,7 +218,7 @@ impl Plan {
         bundle
     }
 
-    /// What a managed node's command line takes besides its configuration.
+    /// The arguments that a launcher gives a node, besides its bundle.
     pub fn node_arguments(&self, node: usize) -> Vec<String> {
         let log_format = match self.launch.log_format {
             LogFormat::Text => "text",
@@ -215,7 +233,7 @@ impl Plan {
     }
 }
 
-/// The nodes as the central solvers take them.
+/// Each node's A_i and cost, in the form that the central solvers take.
 pub fn matrices_and_terms(problem: &Problem) -> Vec<(&Matrix, &Terms)> {
     let nodes = problem.nodes.iter();
     nodes.map(|node| (&node.data.a, &node.data.terms)).collect()
@@ -241,6 +259,7 @@ fn solve_centrally(problem: &Problem) -> Result<Answer> {
     central::solve(&nodes, &problem.coupling).map_err(|error| anyhow!("--verify: {error}"))
 }
 
+/// Warnings about settings that are valid, but probably not what the user wants.
 fn warnings(problem: &Problem, diameter: usize) -> Vec<String> {
     let settings = &problem.settings;
     let mut warnings = Vec::new();
