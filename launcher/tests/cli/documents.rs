@@ -1,16 +1,114 @@
-//! The README's commands, and the published schema.
+//! The manual's commands, examples and links, and the published schema. See also `tutorial.rs`.
+
+use std::path::{Path, PathBuf};
 
 use crate::support::*;
+use crate::tutorial::{assert_shows, code_blocks};
+
+fn read(page: impl AsRef<Path>) -> String {
+    std::fs::read_to_string(root().join(page)).unwrap()
+}
+
+fn pages_under(folder: &Path) -> Vec<PathBuf> {
+    let mut pages = Vec::new();
+    for entry in folder.read_dir().unwrap() {
+        let path = entry.unwrap().path();
+        if path.is_dir() {
+            pages.extend(pages_under(&path));
+        } else if path.extension().is_some_and(|extension| extension == "md") {
+            pages.push(path);
+        }
+    }
+    pages
+}
+
+/// A page without its fenced code, in which `#` begins no heading and `](` no link.
+fn prose(page: &Path) -> String {
+    read(page).split("```").step_by(2).collect()
+}
+
+/// The anchors that GitHub gives a page's headings.
+fn anchors(page: &Path) -> Vec<String> {
+    let anchor = |heading: &str| {
+        let title = heading.trim_start_matches('#').trim().to_lowercase();
+        let is_kept = |c: &char| c.is_alphanumeric() || "-_".contains(*c);
+        title.replace(' ', "-").chars().filter(is_kept).collect()
+    };
+    let text = prose(page);
+    let headings = text.lines().filter(|line| line.starts_with('#'));
+    headings.map(anchor).collect()
+}
+
+#[test]
+fn every_link_in_the_manual_leads_somewhere() {
+    let mut pages = pages_under(&root().join("docs"));
+    pages.push(root().join("README.md"));
+    let mut broken = Vec::new();
+    for page in &pages {
+        for rest in prose(page).split("](").skip(1) {
+            let link = rest.split(')').next().unwrap();
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = match file {
+                "" => page.clone(),
+                _ => page.with_file_name(file),
+            };
+            let resolves = target.exists()
+                && (anchor.is_empty() || anchors(&target).iter().any(|known| known == anchor));
+            if !resolves && !link.starts_with("https://") {
+                broken.push(format!("{}: {link}", page.display()));
+            }
+        }
+    }
+    assert!(broken.is_empty(), "{broken:#?}");
+}
+
+#[test]
+fn the_readme_lists_every_page() {
+    let readme = read("README.md");
+    for page in pages_under(&root().join("docs")) {
+        let link = format!("]({})", page.strip_prefix(root()).unwrap().display());
+        assert!(readme.contains(&link), "{link}");
+    }
+}
+
+#[test]
+fn the_modelling_guides_problems_have_the_answers_that_it_shows() {
+    let scratch = Scratch::new();
+    let blocks = code_blocks(&read("docs/guides/modelling.md"));
+    assert!(blocks.len() >= 4);
+    for problem_and_answer in blocks.chunks(2) {
+        scratch.write("problem.toml", &problem_and_answer[0].1);
+        let output = scratch.run("qdpj run problem.toml").expect(0).output();
+        assert_shows(&output, &problem_and_answer[1].1);
+    }
+}
+
+#[test]
+fn the_reference_has_every_option_of_run() {
+    let page = read("docs/reference/command-line.md");
+    let help = Scratch::new().run("qdpj run -h").expect(0).output();
+    let options: Vec<&str> = help
+        .lines()
+        .filter_map(|line| line.split_whitespace().next())
+        .filter(|word| word.starts_with("--"))
+        .collect();
+    assert!(options.len() > 30);
+    for option in options {
+        let is_named = |end: &str| page.contains(&format!("`{option}{end}"));
+        assert!(is_named("`") || is_named(" "), "{option}");
+    }
+}
+
+#[test]
+fn the_citation_names_this_version() {
+    let line = format!("\nversion: {}\n", env!("CARGO_PKG_VERSION"));
+    assert!(read("CITATION.cff").contains(&line));
+}
 
 #[test]
 fn the_readmes_commands_work() {
     let scratch = Scratch::new();
-    scratch
-        .run(&format!("cp -R {}/topologies topologies", root().display()))
-        .expect(0);
-    let readme = std::fs::read_to_string(root().join("README.md"))
-        .unwrap()
-        .replace("cargo run --release -- ", "qdpj ");
+    let readme = read("README.md");
     let lines = readme
         .split("```sh\n")
         .skip(1)

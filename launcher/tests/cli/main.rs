@@ -30,4 +30,5 @@ mod solving;
 mod stored;
 mod support;
 mod timing;
+mod tutorial;
 mod unanswered;

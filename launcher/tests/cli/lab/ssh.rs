@@ -5,6 +5,7 @@ use rustix::process::Signal;
 use super::Lab;
 use crate::faults::{slow_problem, undisturbed};
 use crate::support::*;
+use crate::tutorial::Reader;
 
 fn placed(scratch: &Scratch, places: [&str; 3]) {
     scratch.write("lab.toml", std::fs::read(example("three-nodes")).unwrap());
@@ -282,4 +283,21 @@ fn a_node_that_cannot_run_on_its_host_is_met_with_the_way_to_a_static_one() {
     run.finish()
         .expect(4)
         .saying(&["GLIBC_9.34", "scripts/static-node", "--node-binary"]);
+}
+
+#[test]
+#[ignore = "needs root, iproute2 and sshd"]
+fn the_tutorial_works_on_two_lab_machines() {
+    let lab = Lab::new("ssh");
+    // A reader's ssh knows the machines from ~/.ssh/config, so the tutorial passes no --ssh-args.
+    let config = lab.0.path("ssh_config");
+    lab.0.write(
+        "bin/ssh",
+        format!(
+            "#!/bin/sh\nexec /usr/bin/ssh -F {} \"$@\"",
+            config.display()
+        ),
+    );
+    lab.0.run("chmod +x bin/ssh").expect(0);
+    Reader::after_first_solve(&lab.0, &lab.on("hub", "")).follow(6);
 }
