@@ -108,7 +108,10 @@ fn the_citation_names_this_version() {
 #[test]
 fn the_readmes_commands_work() {
     let scratch = Scratch::new();
-    let readme = read("README.md");
+    scratch
+        .run(&format!("cp -R {}/topologies topologies", root().display()))
+        .expect(0);
+    let readme = read("README.md").replace("cargo run --release -- ", "qdpj ");
     let lines = readme
         .split("```sh\n")
         .skip(1)
