@@ -92,31 +92,19 @@ impl Encoder {
 /// The message in a frame, unless it is malformed or holds a vector longer than `longest`.
 pub fn decode(frame: Frame, longest: usize) -> Option<Message> {
     Some(match frame.kind? {
-        Kind::Plain(PlainRound {
-            pieces,
-            highest,
-            lowest,
-            maxima,
-        }) => Message::Plain {
-            pieces: pieces.into_iter().map(|piece| piece.values).collect(),
-            highest,
-            lowest,
-            maxima,
+        Kind::Plain(round) => Message::Plain {
+            pieces: round.pieces.into_iter().map(|piece| piece.values).collect(),
+            highest: round.highest,
+            lowest: round.lowest,
+            maxima: round.maxima,
         },
-        Kind::Pieces(PiecesRound {
-            count,
-            hops,
-            change,
-            shift,
-            votes,
-            maxima,
-        }) => Message::Pieces {
-            count,
-            hops,
-            change: decode_vector(&change, longest)?,
-            shift,
-            votes,
-            maxima: decode_vector(&maxima, longest)?,
+        Kind::Pieces(round) => Message::Pieces {
+            count: round.count,
+            hops: round.hops,
+            change: decode_vector(&round.change, longest)?,
+            shift: round.shift,
+            votes: round.votes,
+            maxima: decode_vector(&round.maxima, longest)?,
         },
         Kind::Tree(TreeValues { sums, maxima }) => Message::Tree {
             sums: decode_vector(&sums, longest)?,

@@ -115,22 +115,13 @@ impl Readings {
         let record = &self.latest;
         let iteration = ConstGauge::new(record.iteration as i64);
         registry.register("iteration", "The last iteration done", iteration);
-        for (name, help, value) in [
-            (
-                "primal_residual",
-                "The largest relative residual of a row",
-                record.primal_residual,
-            ),
-            (
-                "dual_residual",
-                "The largest relative residual of a variable",
-                record.dual_residual,
-            ),
-            ("rho", "The penalty", record.rho),
-            ("delta", "The largest quantization step", record.delta),
-        ] {
-            registry.register(name, help, ConstGauge::new(value));
-        }
+        let mut gauge = |name, help, value| registry.register(name, help, ConstGauge::new(value));
+        let help = "The largest relative residual of a row";
+        gauge("primal_residual", help, record.primal_residual);
+        let help = "The largest relative residual of a variable";
+        gauge("dual_residual", help, record.dual_residual);
+        gauge("rho", "The penalty", record.rho);
+        gauge("delta", "The largest quantization step", record.delta);
     }
 
     fn register_totals(&self, registry: &mut Registry) {

@@ -67,29 +67,16 @@ pub(crate) struct Inbox {
     pub warnings: mpsc::UnboundedReceiver<String>,
 }
 
-pub(crate) struct Timeouts {
-    /// How long the other end of a connection may be silent. This is the configuration's `timeout`.
-    silence: Duration,
-    /// How long a link may be down. This is the configuration's `wait`.
-    outage: Duration,
-}
-
-impl Timeouts {
-    pub fn of(bundle: &Bundle) -> Self {
-        Self {
-            silence: bundle.timeout,
-            outage: bundle.wait,
-        }
-    }
-}
-
 pub(crate) struct Driver {
-    links: Links,
+    pub links: Links,
     inbox: Inbox,
     recipient: Recipient,
     metrics: Option<Metrics>,
     ticks: Interval,
-    timeouts: Timeouts,
+    /// The configuration's `timeout`: how long the other end of a connection may be silent.
+    timeout: Duration,
+    /// The configuration's `wait`: how long a link may be down.
+    wait: Duration,
     last_warning: String,
     /// Whether the recipient has the result of the solve that has ended.
     is_delivered: bool,
@@ -104,9 +91,9 @@ impl Driver {
         inbox: Inbox,
         recipient: Recipient,
         metrics: Option<Metrics>,
-        timeouts: Timeouts,
+        bundle: &Bundle,
     ) -> Self {
-        let tick = (timeouts.outage / 2).clamp(SHORTEST_TICK, LONGEST_TICK);
+        let tick = (bundle.wait / 2).clamp(SHORTEST_TICK, LONGEST_TICK);
         let mut ticks = tokio::time::interval(tick);
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         Self {
@@ -115,7 +102,8 @@ impl Driver {
             recipient,
             metrics,
             ticks,
-            timeouts,
+            timeout: bundle.timeout,
+            wait: bundle.wait,
             last_warning: String::new(),
             is_delivered: false,
             served_at: Instant::now(),
@@ -143,12 +131,16 @@ impl Driver {
                     let delivered = self.recipient.deliver(&mut engine, &self.links);
                     delivered.map_err(Failure::from)
                 }
-                Ok(Need::Nothing | Need::Frames) => match self.next_event(&mut engine).await {
-                    Err(failure) if self.recipient.saved().is_some() => {
-                        return self.saved_result_despite(failure);
+                Ok(Need::Nothing | Need::Frames) => {
+                    let handled = self.next_event(&mut engine).await;
+                    // Losing a neighbour is no failure for a node whose result is saved.
+                    if let (Err(failure), Some(saved)) = (&handled, self.recipient.saved()) {
+                        let cause = &failure.message;
+                        tracing::info!("leaving, since the result is saved and {cause}");
+                        return Ok(saved.clone());
                     }
-                    handled => handled,
-                },
+                    handled
+                }
                 Ok(Need::Exit) => {
                     self.drain(&mut engine).await;
                     return Ok(outcome(&mut engine, &self.links)?);
@@ -162,7 +154,7 @@ impl Driver {
     /// Passes a failure on, unless the node is live and its launcher may yet send a correction.
     fn outlive(&mut self, failure: Failure, engine: &mut Engine) -> Result<(), Failure> {
         match self.recipient.launcher() {
-            Some(launcher) if launcher.may_send_orders(self.timeouts.outage) => {
+            Some(launcher) if launcher.may_send_orders(self.wait) => {
                 launcher.failure = Some(failure);
                 engine.abandon();
                 self.is_delivered = false;
@@ -179,7 +171,7 @@ impl Driver {
         {
             launcher.control.send_failure(failure.clone());
             // The launcher ends the node once it has read this.
-            tokio::time::sleep(self.timeouts.silence).await;
+            tokio::time::sleep(self.timeout).await;
         }
     }
 
@@ -241,15 +233,6 @@ impl Driver {
             launcher.answer(engine, &self.links)?;
         }
         Ok(())
-    }
-
-    /// A node whose result is saved does not fail when it loses a neighbour. It just leaves.
-    fn saved_result_despite(&self, failure: Failure) -> Result<Outcome, Failure> {
-        let Some(outcome) = self.recipient.saved() else {
-            return Err(failure);
-        };
-        tracing::info!("leaving, since the result is saved and {}", failure.message);
-        Ok(outcome.clone())
     }
 
     /// Waits until the out-neighbours have had the last frames.
@@ -352,15 +335,14 @@ impl Driver {
     /// Acts on every deadline that has passed. Fails if a neighbour or the launcher has been
     /// unreachable for too long.
     fn check_timeouts(&mut self, engine: &mut Engine) -> Result<(), Failure> {
-        let Timeouts { silence, outage } = self.timeouts;
         if let Some(launcher) = self.recipient.launcher() {
             launcher.answer(engine, &self.links)?;
-            return launcher.check_outages(&mut self.links, outage);
+            return launcher.check_outages(&mut self.links, self.wait);
         }
         // Once the result is saved, a missing neighbour has most likely finished and left.
         let wait = match self.recipient.saved() {
-            Some(_) => silence.min(outage),
-            None => outage,
+            Some(_) => self.timeout.min(self.wait),
+            None => self.wait,
         };
         let first = self.links.take_overdue(wait).into_iter().next();
         first.map_or(Ok(()), Err)

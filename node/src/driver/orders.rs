@@ -7,7 +7,7 @@ use qdpj_formats::{Files, PROGRAM_FOLDER};
 use qdpj_proto::v1::Order;
 
 use crate::engine::{Engine, Fault, sealed};
-use crate::net::links::{Links, Neighbours};
+use crate::net::links::Links;
 use crate::os::program::program_cost;
 
 pub(crate) struct Follower {
@@ -43,7 +43,8 @@ impl Follower {
             engine.set_other_cost(program_cost(&bundle));
         }
         engine.follow(order.solve, bundle.clone(), warm);
-        links.arrange(order.solve, Neighbours::of(&bundle), engine);
+        let neighbours = (bundle.incoming.clone(), bundle.outgoing.clone());
+        links.arrange(order.solve, neighbours, engine);
         // This queues the new epoch before any dialler runs, so that no link opens with the number
         // of an earlier solve.
         links.transmit(engine);

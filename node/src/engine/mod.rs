@@ -359,12 +359,8 @@ impl Engine {
         // The announcement goes first, since the receiver assigns each frame to the last epoch that
         // was announced on its link.
         if let Some(link) = self.announcements.pop_front() {
-            return Some((
-                link,
-                Frame {
-                    kind: Some(Kind::Epoch(self.epoch)),
-                },
-            ));
+            let kind = Some(Kind::Epoch(self.epoch));
+            return Some((link, Frame { kind }));
         }
         let (link, message) = self.mailbox.poll_transmit()?;
         let frame = self.encoder.encode(message);

@@ -34,20 +34,8 @@ pub(crate) struct Links {
     admission: watch::Sender<Admission>,
 }
 
-/// Who is at the other ends of a bundle's links.
-pub(crate) struct Neighbours {
-    incoming: Vec<String>,
-    outgoing: Vec<bundle::OutLink>,
-}
-
-impl Neighbours {
-    pub fn of(bundle: &Bundle) -> Self {
-        Self {
-            incoming: bundle.incoming.clone(),
-            outgoing: bundle.outgoing.clone(),
-        }
-    }
-}
+/// A bundle's `incoming` and `outgoing`.
+type Neighbours = (Vec<String>, Vec<bundle::OutLink>);
 
 impl Links {
     /// There are no links until [`arrange`](Self::arrange) is called.
@@ -78,9 +66,9 @@ impl Links {
 
     /// Sets up the links of a solve. Links that the last solve had too stay up, and its others end.
     /// A new out-link that the engine uses is dialled as soon as its address is known.
-    pub fn arrange(&mut self, solve: u32, neighbours: Neighbours, engine: &Engine) {
+    pub fn arrange(&mut self, solve: u32, (incoming, outgoing): Neighbours, engine: &Engine) {
         let mut earlier = std::mem::take(&mut self.outgoing);
-        for (link, target) in neighbours.outgoing.into_iter().enumerate() {
+        for (link, target) in outgoing.into_iter().enumerate() {
             let out = match earlier.iter().position(|out| out.name == target.name) {
                 Some(at) => earlier.swap_remove(at),
                 None => self.open(target, engine.uses_out_link(link)),
@@ -90,7 +78,7 @@ impl Links {
             self.outgoing.push(out);
         }
         let mut earlier = std::mem::take(&mut self.incoming);
-        for (link, name) in neighbours.incoming.iter().enumerate() {
+        for (link, name) in incoming.iter().enumerate() {
             let in_link = match earlier.iter().position(|known| known.name == *name) {
                 Some(at) => earlier.swap_remove(at),
                 None => InLink::new(name.clone(), engine.uses_in_link(link)),
@@ -99,7 +87,7 @@ impl Links {
             self.incoming.push(in_link);
         }
         self.admission.send_replace(Admission {
-            in_neighbours: neighbours.incoming,
+            in_neighbours: incoming,
             solve,
         });
     }

@@ -6,7 +6,7 @@
 use std::io::Write;
 use std::process::Stdio;
 
-use rustix::process::{Pid, Resource, Rlimit, Signal};
+use rustix::process::{Pid, Resource, Signal, getrlimit, setrlimit};
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 
@@ -31,17 +31,10 @@ pub fn peak_memory_bytes() -> u64 {
 
 /// Raises the limit on open files as far as is allowed, and gives it.
 pub fn raise_file_limit() -> u64 {
-    let Rlimit { maximum, .. } = rustix::process::getrlimit(Resource::Nofile);
-    let _ = rustix::process::setrlimit(
-        Resource::Nofile,
-        Rlimit {
-            current: maximum,
-            maximum,
-        },
-    );
-    rustix::process::getrlimit(Resource::Nofile)
-        .current
-        .unwrap_or(u64::MAX)
+    let mut limit = getrlimit(Resource::Nofile);
+    limit.current = limit.maximum;
+    let _ = setrlimit(Resource::Nofile, limit);
+    getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
 }
 
 /// One thread serves all of a node's sockets, since a machine may run many nodes.

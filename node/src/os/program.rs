@@ -71,7 +71,7 @@ fn parse_answer(line: String, variables: usize) -> Result<(Vec<f64>, f64), Progr
     }
 }
 
-pub(crate) struct ProgramCost {
+struct ProgramCost {
     program: Program,
     /// It starts at the first step, so that merely reading a file never runs it.
     running: Option<Running>,
@@ -222,18 +222,14 @@ impl Drop for Running {
 /// The cost of a bundle's program, if it has one. The program starts at its first step.
 pub fn program_cost(bundle: &Bundle) -> Option<Box<dyn Cost>> {
     let program = bundle.data.program.clone()?;
-    Some(Box::new(ProgramCost::new(program)))
+    Some(Box::new(ProgramCost {
+        program,
+        running: None,
+        value: 0.0,
+    }))
 }
 
 impl ProgramCost {
-    pub fn new(program: Program) -> Self {
-        Self {
-            program,
-            running: None,
-            value: 0.0,
-        }
-    }
-
     /// The program's proximal point, and its cost there.
     fn ask(&mut self, center: &[f64], weights: &[f64]) -> Result<(Vec<f64>, f64), ProgramError> {
         let running = match &mut self.running {

@@ -14,11 +14,11 @@ use tokio::task::JoinSet;
 use super::error::Error;
 use super::listen;
 use super::solution::Solution;
-use crate::driver::{Driver, Follower, Inbox, Launcher, Metrics, Recipient, Timeouts};
+use crate::driver::{Driver, Follower, Inbox, Launcher, Metrics, Recipient};
 use crate::engine::Engine;
 use crate::engine::live::journal::Journal;
 use crate::net::gate::{Call, Gate};
-use crate::net::links::{Links, Neighbours};
+use crate::net::links::Links;
 use crate::net::{greeting, serve};
 use crate::os::process;
 use crate::os::program::program_cost;
@@ -208,7 +208,7 @@ impl Node {
     async fn solve(mut self) -> Result<Outcome, Error> {
         let (recipient, journal) = self.recipient_and_journal()?;
         let hello = greeting::hello(&self.bundle, self.is_managed);
-        let mut links = Links::new(&self.bundle, hello.clone());
+        let links = Links::new(&self.bundle, hello.clone());
         let listener = self.listen()?;
         let port = listener.local_addr().map_or(0, |address| address.port());
         let mut servers = JoinSet::new();
@@ -219,16 +219,16 @@ impl Node {
         let folder = self.folder();
         let (warn, warnings) = mpsc::unbounded_channel();
         let store = DiskStore::new(folder.clone(), self.bundle.checkpoint_interval, warn);
-        let neighbours = Neighbours::of(&self.bundle);
-        let timeouts = Timeouts::of(&self.bundle);
+        let inbox = Inbox { calls, warnings };
+        let mut driver = Driver::new(links, inbox, recipient, metrics, &self.bundle);
+        // The bundle may be large, so it moves into the engine and only these lists are copied.
+        let neighbours = (self.bundle.incoming.clone(), self.bundle.outgoing.clone());
         let cost = self.cost.or_else(|| program_cost(&self.bundle));
         let engine = match journal {
             Some(journal) => Engine::with_journal(self.bundle, cost, journal),
             None => Engine::new(self.bundle, self.is_managed, cost, Some(Box::new(store))),
         };
-        links.arrange(0, neighbours, &engine);
-        let inbox = Inbox { calls, warnings };
-        let mut driver = Driver::new(links, inbox, recipient, metrics, timeouts);
+        driver.links.arrange(0, neighbours, &engine);
         if self.is_managed {
             process::announce_port(port);
         }

@@ -44,6 +44,22 @@ struct Started {
     task: AbortHandle,
 }
 
+impl Started {
+    /// Removes what qdpj put into the node's folder. What a cost's program wrote there stays.
+    fn discard(&self) {
+        remove_leftovers(&self.bundle);
+        for (name, content) in &self.files.0 {
+            let path = self.bundle.join(name);
+            if std::fs::read(&path).is_ok_and(|found| found == *content) {
+                let _ = std::fs::remove_file(path);
+                remove_empty_folders(&self.bundle, name);
+            }
+        }
+        // This fails, as it should, if anything is left in the folder.
+        let _ = std::fs::remove_dir(&self.bundle);
+    }
+}
+
 async fn write_reports(mut reports: UnboundedReceiver<Report>) -> std::io::Result<()> {
     let mut output = tokio::io::stdout();
     // A login script may have left its last line open.
@@ -56,35 +72,12 @@ async fn write_reports(mut reports: UnboundedReceiver<Report>) -> std::io::Resul
     Ok(())
 }
 
-/// Removes what qdpj put into a bundle's folder. What a cost's program wrote there stays.
-fn discard(bundle: &Path, files: &Files) {
-    remove_leftovers(bundle);
-    for (name, content) in &files.0 {
-        if std::fs::read(bundle.join(name)).is_ok_and(|found| found == *content) {
-            let _ = std::fs::remove_file(bundle.join(name));
-            remove_empty_folders(bundle, name);
-        }
-    }
-    let _ = std::fs::remove_dir(bundle);
-}
-
 async fn forward_log(node: usize, log: ChildStderr, reports: &Reporter) {
     let mut lines = BufReader::new(log).split(b'\n');
     while let Ok(Some(line)) = lines.next_segment().await {
         let line = String::from_utf8_lossy(&line).into();
         let _ = reports.send(Report::Node(node, NodeReport::Logged(line)));
     }
-}
-
-async fn watch(
-    node: usize,
-    process: &mut Managed,
-    reports: &Reporter,
-) -> std::io::Result<ExitStatus> {
-    if let Some(port) = process.port().await {
-        let _ = reports.send(Report::Node(node, NodeReport::Listening(port)));
-    }
-    process.wait().await
 }
 
 async fn run_node(
@@ -105,10 +98,14 @@ async fn run_node(
     let _input = process.child().stdin.take();
     let log = process.child().stderr.take();
     let log = log.ok_or(std::io::ErrorKind::BrokenPipe)?;
-    let ((), status) = tokio::join!(
-        forward_log(node, log, reports),
-        watch(node, &mut process, reports)
-    );
+    let watch = async {
+        if let Some(port) = process.port().await {
+            let _ = reports.send(Report::Node(node, NodeReport::Listening(port)));
+        }
+        process.wait().await
+    };
+    // The end is reported only after the log's last line, which may say why the node ended.
+    let ((), status) = tokio::join!(forward_log(node, log, reports), watch);
     status
 }
 
@@ -212,23 +209,16 @@ async fn obey(folder: &Path, reports: &Reporter) -> std::io::Result<()> {
                 );
             }
             Order::Dismiss(node) => {
-                if let Some(Started {
-                    bundle,
-                    files,
-                    task,
-                }) = started.remove(&node)
-                {
-                    task.abort();
-                    discard(&bundle, &files);
+                if let Some(dismissed) = started.remove(&node) {
+                    dismissed.task.abort();
+                    dismissed.discard();
                 }
             }
             Order::Dial { tunnel, host, port } => tunnels.join(tunnel, dial(host, port)),
             Order::Packet(packet) => tunnels.deliver(packet),
             Order::Discard => {
                 nodes.shutdown().await;
-                for Started { bundle, files, .. } in started.values() {
-                    discard(bundle, files);
-                }
+                started.values().for_each(Started::discard);
                 let _ = std::fs::remove_dir(folder);
                 return Ok(());
             }
