@@ -8,7 +8,7 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     println!("cargo::rerun-if-changed=proto");
     let names = ["link", "control", "operator"].map(|name| format!("qdpj/v1/{name}.proto"));
     let files = protox::compile(names, ["proto"])?;
-    // Reflection serves these from the program itself, which has no use for the comments.
+    // The descriptors for gRPC reflection are compiled into the program, so their comments go.
     let mut bare = files.clone();
     for file in &mut bare.file {
         file.source_code_info = None;
@@ -21,17 +21,17 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
         .bytes(".")
         .btree_map(".")
         .boxed(".qdpj.v1.Event.kind.outcome")
-        // It is not stored, so that a node's journal keeps its format.
+        // Storing this field would change the format of a node's journal.
         .field_attribute(".qdpj.v1.Allocation.message", "#[serde(skip)]")
         .codec_path("crate::codec::SmallCodec");
-    // These are also stored, in a node's result, its checkpoints and its journal.
+    // These messages are also stored: in a node's result, its checkpoints and its journal.
     for message in ["Outcome", "Record", "LinkMeter", "Allocation"] {
         builder = builder.type_attribute(
             format!(".qdpj.v1.{message}"),
             "#[derive(serde::Serialize, serde::Deserialize)] #[serde(default)]",
         );
     }
-    // It is about one process, and so is no part of a checkpoint.
+    // This field describes one process, so a checkpoint must not carry it over to the next.
     builder = builder.field_attribute(".qdpj.v1.Outcome.stalled_seconds", "#[serde(skip)]");
     Ok(builder.compile_fds(files)?)
 }

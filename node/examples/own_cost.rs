@@ -7,7 +7,7 @@ use std::net::{SocketAddr, TcpListener};
 
 use qdpj_node::{Cost, CostError, Node, Step};
 
-/// Far more than any center here needs, so that no test for convergence is called for.
+/// This is far more steps than the example needs, so the loop can do without a stopping test.
 const NEWTON_STEPS: usize = 200;
 
 /// f(x) = weight · x⁴ / 4
@@ -16,7 +16,8 @@ struct Quartic {
 }
 
 impl Cost for Quartic {
-    /// Solves weight · x³ + t (x − center) = 0. From the center, Newton's steps fall steadily.
+    /// Minimizes f(x) + t (x − center)² / 2, by solving weight · x³ + t (x − center) = 0. Newton's
+    /// method converges monotonically when it starts from the center.
     fn prox(&mut self, center: &[f64], step: Step, x: &mut [f64]) -> Result<(), CostError> {
         let t = step.weight(0);
         let mut point = center[0];
@@ -53,6 +54,7 @@ fn configuration(index: usize, addresses: &[SocketAddr]) -> String {
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let weights = [1.0, 8.0, 27.0];
+    // The system picks free ports. All must be known before any configuration can be written.
     let listeners: Vec<TcpListener> = weights
         .iter()
         .map(|_| TcpListener::bind("127.0.0.1:0"))

@@ -1,10 +1,11 @@
 //! One node of a qdpj solve.
 //!
-//! [`Node`] is the stable interface: it runs a node from its configuration file, with a cost
+//! [`Node`] is the stable interface. It runs a node from its configuration file, with a cost
 //! written in Rust if you give one. `examples/own_cost.rs` runs a whole network that way. The
-//! hidden modules serve the launcher and may change in any release.
+//! hidden modules serve the launcher, and may change in any release.
 
-// Imports run one way: command → setup → driver → net, storage, os → engine, which does no I/O.
+// Imports run one way: command → setup → driver → net, storage, os → engine. To read the code,
+// start with `engine`, which is the whole node without any I/O.
 mod command;
 mod driver;
 #[doc(hidden)]

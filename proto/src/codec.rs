@@ -5,9 +5,10 @@ use std::marker::PhantomData;
 use tonic::codec::{BufferSettings, Codec};
 use tonic_prost::{ProstCodec, ProstDecoder, ProstEncoder};
 
-/// What each end of a stream allocates at first. A larger message makes it grow.
+/// The size of the buffer that each end of a stream starts with. It grows for a larger message.
 const BUFFER_BYTES: usize = 2048;
-/// Messages that wait are sent together, up to this size. More saves calls, and holds more memory.
+/// Messages that are waiting are sent together, up to this size. A larger batch saves system calls,
+/// but holds more memory.
 const BATCH_BYTES: usize = 32 << 10;
 
 /// Prost's codec with small buffers: messages are tiny, and a node may have hundreds of streams.

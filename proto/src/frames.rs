@@ -1,4 +1,4 @@
-//! Turns the protocols' messages into frames and back.
+//! Turns the protocols' messages into the frames of `link.proto` and back, and measures frames.
 
 use std::sync::Arc;
 
@@ -13,14 +13,14 @@ use crate::v1::{
     Frame, PiecesRound, PlainRound, SurveyRound, TreeValues, plain_round, survey_round,
 };
 
-/// Encodes messages. A vector that goes out on several links is coded once.
+/// Encodes messages. A vector that goes out on several links is compressed only once.
 #[derive(Default)]
 pub struct Encoder {
     sums: LastCoded,
     maxima: LastCoded,
 }
 
-/// The vector that was last coded in one role, and its bytes.
+/// The vector that was last compressed for one field, and its bytes.
 #[derive(Default)]
 struct LastCoded {
     values: Arc<[i128]>,
@@ -29,6 +29,8 @@ struct LastCoded {
 
 impl LastCoded {
     fn code(&mut self, values: Arc<[i128]>) -> Bytes {
+        // A protocol shares one allocation among a round's messages, so comparing pointers is
+        // enough. Holding the old one keeps its address from being reused.
         if !Arc::ptr_eq(&self.values, &values) {
             self.bytes = rice::encode(&values).into();
             self.values = values;
@@ -89,7 +91,8 @@ impl Encoder {
     }
 }
 
-/// The message in a frame, unless it is malformed or holds a vector longer than `longest`.
+/// The message in a frame. It is `None` if the frame is malformed or holds no message, or if a
+/// compressed vector claims more than `longest` entries.
 pub fn decode(frame: Frame, longest: usize) -> Option<Message> {
     Some(match frame.kind? {
         Kind::Plain(round) => Message::Plain {
@@ -128,9 +131,9 @@ fn decode_vector(bytes: &[u8], longest: usize) -> Option<Arc<[i128]>> {
 /// A frame's encoded bytes, split by what they are for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Size {
-    /// Max/min consensus, and the votes that stand in for it.
+    /// The bytes of max- and min-consensus, and of the votes that replace it.
     pub maxmin: u64,
-    /// All else.
+    /// All other bytes.
     pub pieces: u64,
 }
 
@@ -143,7 +146,8 @@ pub fn size(frame: &Frame) -> Size {
     }
 }
 
-/// The numbers here are those of the fields in link.proto.
+/// The bytes of a frame's fields for maxima, minima and votes. The numbers are those fields' tags
+/// in link.proto.
 fn maxmin_bytes(frame: &Frame) -> usize {
     match &frame.kind {
         Some(Kind::Plain(round)) => {
@@ -157,7 +161,7 @@ fn maxmin_bytes(frame: &Frame) -> usize {
     }
 }
 
-/// The encoded length of a field, which is left out if it is zero.
+/// The encoded length of an integer field. Protobuf leaves out a field that is zero.
 fn integer_field(tag: u32, value: u64) -> usize {
     match value {
         0 => 0,
@@ -165,7 +169,7 @@ fn integer_field(tag: u32, value: u64) -> usize {
     }
 }
 
-/// The encoded length of a field, which is left out if it is empty.
+/// The encoded length of a bytes field. Protobuf leaves out a field that is empty.
 fn bytes_field(tag: u32, bytes: &Bytes) -> usize {
     match bytes.len() {
         0 => 0,

@@ -1,17 +1,32 @@
-//! Rice coding of vectors of small integers. link.proto gives the format.
+//! Rice coding of vectors of small integers. link.proto specifies the format.
+//!
+//! The protocols send differences from a prediction, so most entries are near zero. Protobuf spends
+//! at least a byte on each, where a Rice code needs as little as one bit. A vector is coded in
+//! three steps:
+//!
+//! 1. *Zigzag* maps each signed entry to an unsigned v: 0, −1, 1, −2, … become 0, 1, 2, 3, …
+//! 2. One parameter k is chosen for the whole vector, near the typical bit length of v.
+//! 3. Each v is written as the quotient v >> k in unary, and then its low k bits.
+//!
+//! With k = 1, the entry −3 has v = 5, the quotient 2 and the low bit 1. It is written as `110 1`.
+//!
+//! An outlier would have a very long quotient, so it is *escaped*: it is written in full, after its
+//! length. A vector of zeros is only its length, and an empty vector takes no bytes.
 
 use prost::encoding::{decode_varint, encode_varint};
 
-/// From this quotient up, an entry is written with its own length. That bounds what an outlier
-/// costs, and makes the entries just above it a little dearer.
+/// An entry is escaped from this quotient up. That bounds the cost of an outlier, but makes the
+/// entries just above the limit a little dearer.
 const ESCAPE: u32 = 12;
-/// Enough for the Rice parameter, or for a bit length less one, of 128-bit integers.
+/// The width of the parameter k, and of an escaped entry's bit length minus one. Both are below
+/// 128.
 const LENGTH_BITS: u32 = 7;
-/// The most bits that are moved at once, so that they fit in 64 wherever in a byte they start.
+/// The most bits that are read or written at once. They fit in 64 wherever in a byte they start.
 const WORD_BITS: u32 = 56;
 /// A long vector's parameter is chosen from at most this many of its entries, evenly spaced.
 const SAMPLE: usize = 512;
-/// Room for the length, the parameter and a few large entries, beside a byte for each entry.
+/// The output is allocated with one byte for each entry, plus this many for the length, the
+/// parameter and a few large entries.
 const SPARE_BYTES: usize = 16;
 
 pub(crate) fn encode(values: &[i128]) -> Vec<u8> {
@@ -29,7 +44,8 @@ pub(crate) fn encode(values: &[i128]) -> Vec<u8> {
     let parameter = best_parameter(values);
     writer.put(parameter.into(), LENGTH_BITS);
     for run in values.chunks(WORD_BITS as usize) {
-        // A Hessian is mostly zeros at a node whose variables are at their limits.
+        // With k = 0 a zero is a single zero bit, so a run of zeros can be written at once. Such
+        // runs are common: a node's Hessian is mostly zeros when its variables are at their limits.
         if parameter == 0 && run.iter().all(|&value| value == 0) {
             writer.put(0, run.len() as u32);
         } else {
@@ -50,10 +66,10 @@ fn unzigzag(value: u128) -> i128 {
     (value >> 1) as i128 ^ -((value & 1) as i128)
 }
 
-/// The cheaper of the mean bit length and one less. Unlike the mean, that is not carried off by a
-/// few large entries.
+/// Chooses k: the entries' mean bit length, or one less if that is cheaper. Unlike the mean of the
+/// values, the mean of their lengths is hardly moved by a few outliers.
 fn best_parameter(values: &[i128]) -> u32 {
-    // An odd spacing sees both of two kinds of entries that alternate.
+    // If two kinds of entries alternate, an odd spacing samples both.
     let spacing = values.len().div_ceil(SAMPLE) | 1;
     let sample = values.iter().step_by(spacing).map(|&value| zigzag(value));
     let lengths = sample
@@ -70,7 +86,7 @@ fn best_parameter(values: &[i128]) -> u32 {
         .unwrap_or(0)
 }
 
-/// What [`Writer::put_entry`] would write.
+/// How many bits [`Writer::put_entry`] would write.
 fn entry_bits(value: u128, parameter: u32) -> u32 {
     match value >> parameter {
         quotient if quotient < ESCAPE.into() => quotient as u32 + 1 + parameter,
@@ -78,11 +94,12 @@ fn entry_bits(value: u128, parameter: u32) -> u32 {
     }
 }
 
-/// `None` unless the bytes are a whole vector of at most `longest` entries.
+/// Returns `None` unless the bytes are exactly one vector, of at most `longest` entries.
 pub(crate) fn decode(mut bytes: &[u8], longest: usize) -> Option<Vec<i128>> {
     if bytes.is_empty() {
         return Some(Vec::new());
     }
+    // A few bytes can claim any length, so it is checked before anything is allocated.
     let length = usize::try_from(decode_varint(&mut bytes).ok()?)
         .ok()
         .filter(|&length| length <= longest)?;
@@ -96,6 +113,7 @@ pub(crate) fn decode(mut bytes: &[u8], longest: usize) -> Option<Vec<i128>> {
     while next < length {
         values[next] = unzigzag(reader.take_entry(parameter));
         next += 1;
+        // Each zero bit is then a zero entry, which `values` holds already.
         if parameter == 0 {
             next += reader.skip_zeros(length - next);
         }
@@ -107,7 +125,8 @@ fn low_bits(word: u64, bits: u32) -> u64 {
     word & ((1 << bits) - 1)
 }
 
-/// Writes bits, the lowest of each byte first. `filled` of them wait in `pending`.
+/// Writes bits, starting with the lowest of each byte. The last `filled` bits wait in `pending`
+/// until they make a whole word.
 struct Writer {
     bytes: Vec<u8>,
     pending: u64,
@@ -115,7 +134,7 @@ struct Writer {
 }
 
 impl Writer {
-    /// The quotient by 2^`parameter` in ones and a zero, then the remainder.
+    /// Writes the quotient by 2^`parameter` as that many ones and a zero, and then the remainder.
     #[inline]
     fn put_entry(&mut self, value: u128, parameter: u32) {
         let quotient = value >> parameter;
@@ -129,7 +148,7 @@ impl Writer {
         }
     }
 
-    /// Writes at most `WORD_BITS`.
+    /// Writes the low `bits` of `value`, which may be at most `WORD_BITS`.
     #[inline]
     fn put(&mut self, value: u64, bits: u32) {
         let value = low_bits(value, bits);
@@ -138,6 +157,7 @@ impl Writer {
         if self.filled >= u64::BITS {
             self.bytes.extend_from_slice(&self.pending.to_le_bytes());
             self.filled -= u64::BITS;
+            // These are the bits that did not fit into the word.
             self.pending = value >> (bits - self.filled);
         }
     }
@@ -163,7 +183,7 @@ impl Writer {
 /// is enough.
 struct Reader<'a> {
     bytes: &'a [u8],
-    /// In bits.
+    /// The number of bits that have been read.
     position: usize,
 }
 
@@ -171,6 +191,7 @@ impl Reader<'_> {
     #[inline]
     fn take_entry(&mut self, parameter: u32) -> u128 {
         let quotient = self.peek().trailing_ones().min(ESCAPE);
+        // An escape's ones are not followed by a zero.
         self.position += (quotient + 1).min(ESCAPE) as usize;
         if quotient < ESCAPE {
             u128::from(quotient) << parameter | self.take_wide(parameter)
@@ -180,7 +201,7 @@ impl Reader<'_> {
         }
     }
 
-    /// Passes over some of the zero bits that come next, and counts them.
+    /// Skips the zero bits that come next, up to `most` and up to one word. Returns their number.
     #[inline]
     fn skip_zeros(&mut self, most: usize) -> usize {
         let zeros = most.min(self.peek().trailing_zeros().min(WORD_BITS) as usize);
@@ -193,7 +214,7 @@ impl Reader<'_> {
         self.position.div_ceil(8) == self.bytes.len()
     }
 
-    /// At least the next `WORD_BITS`.
+    /// The next bits, of which at least `WORD_BITS` are valid.
     #[inline]
     fn peek(&self) -> u64 {
         let rest = self.bytes.get(self.position / 8..).unwrap_or_default();
@@ -205,7 +226,7 @@ impl Reader<'_> {
         u64::from_le_bytes(word) >> (self.position % 8)
     }
 
-    /// Reads at most `WORD_BITS`.
+    /// Reads `bits` bits, which may be at most `WORD_BITS`.
     #[inline]
     fn take(&mut self, bits: u32) -> u64 {
         let value = low_bits(self.peek(), bits);

@@ -52,11 +52,11 @@ pub struct Arguments {
     agent: Option<PathBuf>,
 }
 
-/// The name of a node's log in its folder, where it keeps one.
+/// The name of the log that a node under `--service` keeps in its folder.
 pub const LOG_FILE: &str = "node.log";
 
 impl Arguments {
-    /// Where a service logs, if that can be opened.
+    /// The log file of a node under `--service`. It is `None` if the file cannot be opened.
     fn log_file(&self) -> Option<File> {
         let folder = self.config.as_ref().filter(|_| self.service)?;
         let path = folder.join(LOG_FILE);
@@ -98,6 +98,8 @@ impl Arguments {
     }
 
     fn exit_code(&self, status: Status) -> ExitCode {
+        // Compose restarts a service that exits with an error. A solve that has ended, however
+        // badly, would only end the same way again.
         if self.service && status != Status::BadInput {
             return ExitCode::SUCCESS;
         }
@@ -114,7 +116,7 @@ impl Arguments {
         let name = node.name().to_string();
         let solution = node.run()?;
         match std::io::stdout().write_all(summary(&name, &solution).as_bytes()) {
-            // A reader that has closed its end wanted no more.
+            // A broken pipe is no failure: the reader has closed its end because it wanted no more.
             Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(Error::Failed(
                 format!("cannot write to standard output: {error}; the result is saved"),
             )),
@@ -138,7 +140,7 @@ fn summary(name: &str, solution: &Solution) -> String {
 fn run_agent(folder: &Path) -> Result<(), Error> {
     let served = process::runtime().and_then(|runtime| {
         let served = runtime.block_on(agent::serve(folder));
-        // A read of the standard input cannot be cancelled, and must not be waited for.
+        // A read of the standard input cannot be cancelled, so the runtime must not wait for it.
         runtime.shutdown_background();
         served
     });

@@ -14,6 +14,8 @@
 //! 3. The method returns to that checkpoint, and the iterations go on.
 //!
 //! The iterations are deterministic, so the solve ends with the same bits as an undisturbed one.
+//! Live nodes without a launcher keep no checkpoints, and hold a roll call in place of steps 2 and
+//! 3 (`live/negotiation.rs`).
 
 use qdpj_core::agreement::{self, Agreed, AgreementError, GraphInfo, Mailbox, Proposal, Survey};
 

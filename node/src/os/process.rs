@@ -1,7 +1,8 @@
-//! The node as an operating-system process, and the starting of such processes.
+//! The node as an operating-system process, and how a launcher or an agent starts one.
 //!
-//! A managed node prints its port on its standard output, and lives only as long as its standard
-//! input stays open. Whoever started it holds that open, so no node outlives its launcher.
+//! A *managed* node is one that a launcher has started. It prints its port on its standard output,
+//! and lives only as long as its standard input stays open. Its starter holds that input open, and
+//! the system closes it however the starter ends. So no node outlives its launcher.
 
 use std::io::Write;
 use std::process::Stdio;
@@ -10,7 +11,7 @@ use rustix::process::{Pid, Resource, Signal, getrlimit, setrlimit};
 use tokio::io::{AsyncBufReadExt, BufReader};
 use tokio::process::{Child, Command};
 
-/// The argument with which either program runs a node, when it starts itself again.
+/// The subcommand with which `qdpj` or `qdpj-node` starts itself again as a node.
 pub const NODE_SUBCOMMAND: &str = "node";
 
 /// This machine's name.
@@ -29,7 +30,7 @@ pub fn peak_memory_bytes() -> u64 {
     1024 * kibibytes.unwrap_or(0)
 }
 
-/// Raises the limit on open files as far as is allowed, and gives it.
+/// Raises the limit on open files as far as is allowed, and returns the new limit.
 pub fn raise_file_limit() -> u64 {
     let mut limit = getrlimit(Resource::Nofile);
     limit.current = limit.maximum;
@@ -37,7 +38,7 @@ pub fn raise_file_limit() -> u64 {
     getrlimit(Resource::Nofile).current.unwrap_or(u64::MAX)
 }
 
-/// One thread serves all of a node's sockets, since a machine may run many nodes.
+/// The node's async runtime. It has a single thread, since a machine may run many nodes.
 pub(crate) fn runtime() -> std::io::Result<tokio::runtime::Runtime> {
     tokio::runtime::Builder::new_current_thread()
         .enable_all()
@@ -53,15 +54,17 @@ pub(crate) fn announce_port(port: u16) {
 pub(crate) fn exit_when_input_closes() {
     std::thread::spawn(|| {
         let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
-        // The first process of a container cannot signal itself, but takes the rest with it.
+        // If this node leads its process group, the group is just the node and its programs.
+        // Otherwise it includes other processes, which must not be killed.
         if rustix::process::getpgrp() == rustix::process::getpid() {
             let _ = rustix::process::kill_current_process_group(Signal::KILL);
         }
+        // A container's first process cannot kill itself by a signal. Its exit ends the others.
         std::process::exit(0);
     });
 }
 
-/// A managed node, or the command that stands for one.
+/// A child process that is a managed node, or stands for one as `ssh` does. Dropping this kills it.
 pub struct Managed {
     child: Child,
     group: Option<Pid>,
@@ -77,7 +80,7 @@ impl Managed {
         })
     }
 
-    /// The child.
+    /// The child process, for access to its streams.
     pub fn child(&mut self) -> &mut Child {
         &mut self.child
     }
@@ -89,9 +92,10 @@ impl Managed {
         line.trim().parse().ok()
     }
 
-    /// Waits for the end, and says how it came.
+    /// Waits for the process to end, and returns its exit status.
     pub async fn wait(&mut self) -> std::io::Result<std::process::ExitStatus> {
         let status = self.child.wait().await;
+        // The process may have left children behind, such as a cost's program.
         self.kill();
         status
     }

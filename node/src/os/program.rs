@@ -1,4 +1,14 @@
-//! A cost that another program computes. docs/reference/topology.md gives the protocol.
+//! A cost that another program computes.
+//!
+//! The method needs only a cost's proximal step. For each step, the node writes one line of JSON to
+//! the program's standard input, with `center` and `weights`. The program prints one line, with the
+//! minimizer `x` and the cost's `value` there:
+//!
+//! ```text
+//! x = argmin f(x) + ½ Σ_j weights_j (x_j − center_j)²
+//! ```
+//!
+//! The program stays running between steps. Its standard error goes to the node's log.
 
 use std::io::{BufRead, BufReader, Read, Write};
 use std::process::{Child, ChildStderr, ChildStdin, ChildStdout, Command, ExitStatus, Stdio};
@@ -13,15 +23,17 @@ use qdpj_formats::link::format_duration;
 use qdpj_formats::text::quote;
 use serde::Deserialize;
 
-/// Long enough for a solver on a large model. A program that hangs holds all nodes up for as long.
+/// How long a step may take by default. It is long enough for a solver on a large model, although a
+/// program that hangs holds all nodes up for as long.
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(30 * 60);
 /// How much of the end of the program's standard error goes into an error.
 const TAIL_BYTES: usize = 2000;
 /// The most of its standard error that goes into one entry of the log.
 const CHUNK_BYTES: usize = 4096;
-/// After its output has closed, the wait for the rest of its standard error, which says why.
+/// After the program's output has closed, how long to wait for the rest of its standard error,
+/// which usually says why.
 const STDERR_WAIT: Duration = Duration::from_secs(1);
-/// A process closes its streams a moment before its exit status can be read.
+/// How long to wait for the exit status, which comes a moment after the streams have closed.
 const EXIT_WAIT: Duration = Duration::from_millis(50);
 
 /// What went wrong. Each message continues "the program `…`".
@@ -73,7 +85,7 @@ fn parse_answer(line: String, variables: usize) -> Result<(Vec<f64>, f64), Progr
 
 struct ProgramCost {
     program: Program,
-    /// It starts at the first step, so that merely reading a file never runs it.
+    /// The program is started at the first step, so that merely reading a file never runs it.
     running: Option<Running>,
     /// The cost at the last step's point.
     value: f64,
@@ -101,14 +113,14 @@ impl Tail {
     }
 }
 
-/// A thread waits on each of its streams, since a program that hangs may block a write as well as
-/// a read.
+/// A running program. Each of its three streams has a thread, so that a step can time out whether
+/// the program has stopped reading or stopped writing.
 struct Running {
     child: Child,
     requests: SyncSender<String>,
     answers: Receiver<String>,
     stderr_tail: Tail,
-    /// Disconnects when the standard error has ended.
+    /// This channel disconnects when the standard error has ended.
     stderr_open: Receiver<()>,
 }
 
@@ -123,6 +135,7 @@ fn command(program: &Program) -> Command {
     command
         .args(&program.command[1..])
         .current_dir(&program.folder)
+        // Python buffers its output to a pipe, and the node would wait for an answer in vain.
         .env("PYTHONUNBUFFERED", "1")
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
@@ -161,6 +174,7 @@ fn read_line(reader: impl BufRead) -> Option<String> {
     (length > 0).then(|| String::from_utf8_lossy(&line).into_owned())
 }
 
+/// Copies the standard error into the log and into `tail`. The channel disconnects at its end.
 fn log_stderr(mut stderr: ChildStderr, tail: Tail) -> Receiver<()> {
     let (sender, is_open) = sync_channel(0);
     std::thread::spawn(move || {
@@ -194,6 +208,7 @@ impl Running {
 
     /// Writes a line, and reads one.
     fn ask(&mut self, request: String, timeout: Duration) -> Result<String, ProgramError> {
+        // If the program no longer reads, the missing answer below reports that.
         let _ = self.requests.try_send(request);
         match self.answers.recv_timeout(timeout) {
             Ok(line) => Ok(line),
@@ -265,6 +280,8 @@ impl Cost for ProgramCost {
     }
 
     fn value(&mut self, _: &[f64]) -> Result<f64, CostError> {
+        // A program gives its value only with a step, so this is the value at the last step's
+        // point.
         Ok(self.value)
     }
 }

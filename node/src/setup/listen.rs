@@ -5,7 +5,7 @@ use std::net::TcpListener;
 
 use super::error::Error;
 
-/// `purpose` says in an error what the socket was for.
+/// Listens on an address. `purpose` says in an error what the socket was for.
 pub(super) fn bind(address: &str, purpose: &str) -> Result<tokio::net::TcpListener, Error> {
     let listener = bind_either_family(address).map_err(|error| {
         Error::Failed(format!(
@@ -18,7 +18,7 @@ pub(super) fn bind(address: &str, purpose: &str) -> Result<tokio::net::TcpListen
 
 fn bind_either_family(address: &str) -> std::io::Result<TcpListener> {
     match (TcpListener::bind(address), address.strip_prefix("[::]:")) {
-        // The wildcard of both families, on a machine without IPv6.
+        // `[::]` means all addresses of both families, but fails on a machine without IPv6.
         (Err(error), Some(port)) if error.kind() != ErrorKind::AddrInUse => {
             TcpListener::bind(format!("0.0.0.0:{port}"))
         }

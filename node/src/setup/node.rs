@@ -28,8 +28,8 @@ use crate::storage::results::{
     FAILURE_FILE, RESULT_FILE, read_result, remove_failure, write_failure,
 };
 
-/// The accepted calls that may wait for the driver, beside one for each in-link: the launcher's,
-/// and links that were dialled again. Further ones wait in the server.
+/// How many accepted calls may wait for the driver, besides one for each in-link. These are the
+/// launcher's call, and links that were dialled again. Further calls wait in the server.
 const SPARE_CALLS: usize = 4;
 
 /// A node that is ready to run.
@@ -40,7 +40,7 @@ pub struct Node {
     listener: Option<TcpListener>,
     /// The address at which to serve metrics.
     pub(crate) metrics: Option<String>,
-    /// Whether a launcher started it, and so vouches for its graph and takes its result.
+    /// Whether a launcher has started the node. It then gives the graph, and takes the result.
     pub(crate) is_managed: bool,
 }
 
@@ -99,16 +99,18 @@ impl Node {
             ))
         })?;
         let failure_file = self.config.with_file_name(FAILURE_FILE);
+        // The failure of an earlier start must not be taken for this one's.
         remove_failure(&failure_file);
         let outcome = runtime.block_on(self.solve());
         if let Err(error) = &outcome {
             write_failure(&failure_file, error);
         }
+        // Dropping the runtime would wait for its blocking tasks, such as a slow look-up of a name.
         runtime.shutdown_background();
         outcome.map(Solution::of)
     }
 
-    /// Without a launcher, no one will tell the node an address later.
+    /// A launcher sends the out-neighbours' addresses later. Without one, the file must have them.
     fn check_addresses(&self) -> Result<(), Error> {
         let outgoing = &self.bundle.outgoing;
         match outgoing.iter().find(|link| link.address.is_none()) {
@@ -121,6 +123,7 @@ impl Node {
         }
     }
 
+    /// Refuses to start if the result would overwrite a file that no node wrote.
     fn check_result_file(&self) -> Result<(), Error> {
         let path = self.config.with_file_name(RESULT_FILE);
         if path.symlink_metadata().is_ok() && read_result(&path).is_err() {
@@ -154,10 +157,11 @@ impl Node {
         Ok((Recipient::File { path, saved }, None))
     }
 
-    /// What this node saved in this run, before it was restarted. It may then find the others
-    /// gone, and must not wait long.
+    /// The result that this node saved in this run before it was restarted, if any. With one, the
+    /// node may find the others gone, and must neither wait long nor fail.
     fn earlier_result(&self, path: &Path) -> Option<Outcome> {
         let saved = read_result(path).ok()?;
+        // A result that is older than the configuration may belong to another problem.
         let is_current = modified(path)? >= modified(&self.config)?;
         (is_current && saved.run == self.bundle.run).then_some(saved)
     }
@@ -169,7 +173,7 @@ impl Node {
         }
     }
 
-    /// Starts the gRPC server. Gives the calls that it accepts.
+    /// Starts the gRPC server, and returns the queue of the calls that it accepts.
     fn serve_calls(
         &self,
         listener: tokio::net::TcpListener,
@@ -211,6 +215,7 @@ impl Node {
         let links = Links::new(&self.bundle, hello.clone());
         let listener = self.listen()?;
         let port = listener.local_addr().map_or(0, |address| address.port());
+        // The servers stop when this set is dropped, at the end of this function.
         let mut servers = JoinSet::new();
         let calls = self.serve_calls(listener, hello, &links, &recipient, &mut servers)?;
         let metrics = self.serve_metrics(&mut servers)?;
@@ -229,11 +234,13 @@ impl Node {
             None => Engine::new(self.bundle, self.is_managed, cost, Some(Box::new(store))),
         };
         driver.links.arrange(0, neighbours, &engine);
+        // The launcher calls as soon as it reads the port, so this comes last.
         if self.is_managed {
             process::announce_port(port);
         }
         match driver.run(Box::new(engine)).await {
             Ok(outcome) => {
+                // The result is saved, so no checkpoint will be needed again.
                 remove_checkpoints(&folder);
                 Ok(outcome)
             }

@@ -6,13 +6,13 @@ use qdpj_proto::v1::Outcome;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Solution {
-    /// As in result.json, such as `converged` or `infeasible`.
+    /// The status as in result.json, such as `converged` or `infeasible`.
     pub status: String,
     /// The node's variables.
     pub x: Vec<f64>,
     /// The node's own cost at `x`.
     pub objective: f64,
-    /// The multipliers of the coupling rows, the same at all nodes.
+    /// The multipliers of the shared rows, which are the same at all nodes.
     pub multipliers: Vec<f64>,
     /// The iterations taken.
     pub iterations: u64,

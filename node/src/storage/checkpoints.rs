@@ -1,4 +1,7 @@
-//! Checkpoints on disk, written atomically and off the node's own thread.
+//! Checkpoints on the disk: when to save one, and which to keep.
+//!
+//! Each is a file `checkpoint-NUMBER.bin`, where the number counts the agreements so far. It is
+//! written atomically and on a thread of its own, so the solve does not wait for the disk.
 
 use std::io::Read;
 use std::path::{Path, PathBuf};
@@ -15,13 +18,15 @@ const BEGINNING: &str = "checkpoint-";
 const ENDING: &str = ".bin";
 /// How version 0.1.0 ended the name of a half-written checkpoint.
 const OLD_PARTIAL_ENDING: &str = ".partial";
-/// A neighbour can be one checkpoint behind, and the one before that covers a damaged file.
+/// How many checkpoints are kept. Another node may be one checkpoint behind, and a third covers a
+/// damaged file.
 const KEPT: usize = 3;
-/// The pause after a checkpoint is at least this many times what it took to write. A longer one
-/// spares the disk, and loses more work in a crash.
+/// The pause after a checkpoint is at least this many times as long as it took to write. A longer
+/// pause spares the disk, but loses more work in a crash.
 const PAUSE_FACTOR: u32 = 25;
-/// Where many nodes share a machine, their checkpoints add up and their agreements are slow. So
-/// until this many agreements have passed, the interval is `SLOW_INTERVALS` times as long.
+/// Until this many agreements have passed since the last checkpoint, the interval is
+/// `SLOW_INTERVALS` times as long. Slow agreements suggest that many nodes share a machine, where
+/// the cost of their checkpoints adds up.
 const PAUSE_AGREEMENTS: u64 = 200;
 const SLOW_INTERVALS: u32 = 5;
 
@@ -32,7 +37,7 @@ pub(crate) struct DiskStore {
     agreements_since: u64,
     /// How long the last checkpoint took to write.
     write_time: Duration,
-    /// The thread that writes one now, and gives that time.
+    /// The thread that is writing a checkpoint, if any. It returns the time that it took.
     writing: Option<JoinHandle<Duration>>,
     warnings: UnboundedSender<String>,
 }
@@ -54,12 +59,14 @@ fn number_in(name: &str, ending: &str) -> Option<i32> {
     digits.parse().ok()
 }
 
-/// Other programs call their files checkpoints too, and a cost's program may run in this folder.
+/// Whether a file is one of qdpj's checkpoints. Other programs use such names too, and a cost's
+/// program may run in this folder.
 fn is_checkpoint(path: &Path) -> bool {
     let mut start = Vec::new();
     path.symlink_metadata().is_ok_and(|entry| entry.is_file())
         && std::fs::File::open(path)
             .and_then(|file| file.take(SEAL.magic.len() as u64).read_to_end(&mut start))
+            // A file that was cut short within the magic bytes counts too.
             .is_ok_and(|_| SEAL.magic.starts_with(&start))
 }
 
@@ -87,12 +94,13 @@ fn write(folder: &Path, number: i32, bytes: &[u8]) -> std::io::Result<()> {
     remove_outdated(folder, number)
 }
 
-/// Leaves the `KEPT` checkpoints up to `newest`.
+/// Removes all checkpoints but the last `KEPT` up to `newest`.
 fn remove_outdated(folder: &Path, newest: i32) -> std::io::Result<()> {
     let own = numbers(folder, ENDING)
         .into_iter()
         .filter(|&other| is_checkpoint(&path(folder, other)));
-    // Later ones are left from before a recovery. Not all nodes hold them, so they are of no use.
+    // Later ones are left over from before a recovery. Not all nodes hold them, so they are
+    // useless.
     let (mut earlier, later): (Vec<i32>, Vec<i32>) = own.partition(|&other| other <= newest);
     earlier.sort_unstable();
     earlier.truncate(earlier.len().saturating_sub(KEPT));
@@ -152,6 +160,7 @@ impl Store for DiskStore {
             write_or_warn(&folder, number, &bytes, &warnings);
             started.elapsed()
         });
+        // If no thread can be started, this checkpoint is skipped. A recovery goes further back.
         self.writing = thread.ok();
     }
 

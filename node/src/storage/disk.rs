@@ -1,17 +1,17 @@
-//! Writing and tidying that lose nothing, for the node and the launcher alike.
+//! File operations that survive a crash. The launcher uses them too.
 
 use std::fs::File;
 use std::io::{Result, Write};
 use std::path::{Path, PathBuf};
 
-/// Ends the name of a file that is being written. No one else's file is called so.
+/// The suffix of a file that is still being written. No other program's file is named so.
 pub const PARTIAL_SUFFIX: &str = ".qdpj-partial";
 
 /// Replaces a file so that a reader finds the old content or the new, even after a power cut.
 pub fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
     let mut partial = PathBuf::from(path);
     partial.as_mut_os_string().push(PARTIAL_SUFFIX);
-    // A killed process may have left one.
+    // A process that was killed may have left a partial file.
     let _ = std::fs::remove_file(&partial);
     let written = write_new(&partial, bytes).and_then(|()| std::fs::rename(&partial, path));
     written.inspect_err(|_| drop(std::fs::remove_file(&partial)))
@@ -20,14 +20,15 @@ pub fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
 fn write_new(path: &Path, bytes: &[u8]) -> Result<()> {
     let mut file = File::create_new(path)?;
     file.write_all(bytes)?;
+    // The content must be on the disk before the rename, or a power cut could leave an empty file.
     file.sync_data()
 }
 
-/// Waits until the names in a folder are on the disk.
+/// Waits until a folder's entries are on the disk. A new or renamed file is safe only after this.
 pub fn sync_folder(folder: &Path) -> Result<()> {
     use std::io::ErrorKind::{InvalidInput, PermissionDenied, Unsupported};
     match File::open(folder).and_then(|folder| folder.sync_all()) {
-        // Some shared file systems cannot, which is no reason to fail.
+        // Some shared file systems cannot sync a folder, which is no reason to fail.
         Err(error) if matches!(error.kind(), InvalidInput | PermissionDenied | Unsupported) => {
             Ok(())
         }

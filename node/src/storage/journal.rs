@@ -1,4 +1,4 @@
-//! The file in which a live node that was started by hand keeps its journal.
+//! `live.bin`, the file in which a live node without a launcher keeps its journal.
 
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
@@ -33,7 +33,8 @@ impl JournalStore for Folder {
     }
 }
 
-/// The journal of the node in this folder. A file that is not its own is never replaced.
+/// Opens the journal of the node in this folder. A file that is damaged or another node's is an
+/// error, and is never replaced.
 pub(crate) fn open(folder: &Path, bundle: &Bundle) -> Result<Journal, InputError> {
     let path = folder.join(FILE);
     let kept = match path.symlink_metadata() {

@@ -13,9 +13,9 @@ use super::{checkpoints, disk};
 
 /// Where a node that was started by hand writes its result, beside its configuration.
 pub const RESULT_FILE: &str = "result.json";
-/// Where it writes why it failed.
+/// Where a node writes why it has failed.
 pub const FAILURE_FILE: &str = "failure.txt";
-/// The end of that file, which tells it from anyone else's of the same name.
+/// The last line of that file. It tells a node's file from any other of the same name.
 const FAILURE_SIGNATURE: &str = "\n\nWritten by qdpj-node, which removes it at its next start.\n";
 const RESULT_FORMAT: u32 = 1;
 
@@ -24,7 +24,7 @@ struct ResultFile {
     format: u32,
     #[serde(flatten)]
     outcome: Outcome,
-    /// The outcome's own, which it does not store.
+    /// This field of the outcome is left out of checkpoints, and so has to be stored separately.
     #[serde(default)]
     stalled_seconds: f64,
 }
@@ -53,7 +53,7 @@ pub(crate) fn write_result(path: &Path, outcome: &Outcome) -> Result<(), WriteEr
 
 fn write_durably(path: &Path, file: &ResultFile) -> std::io::Result<()> {
     disk::write_atomically(path, &serde_json::to_vec(file)?)?;
-    // The checkpoints go next, so the file's name must be on the disk as well.
+    // The checkpoints are removed next, so the result's folder entry must be on the disk first.
     disk::sync_folder(&path.with_file_name("."))
 }
 
@@ -81,7 +81,7 @@ pub fn read_result(path: &Path) -> Result<Outcome, InputError> {
     }
 }
 
-/// Why a node failed, if a node wrote this file.
+/// Why a node has failed. It is `None` unless the file exists and a node wrote it.
 pub fn read_failure(path: &Path) -> Option<String> {
     let text = String::from_utf8(read_bytes(path, limits::DOCUMENT_BYTES).ok()?).ok()?;
     text.strip_suffix(FAILURE_SIGNATURE).map(String::from)
@@ -99,7 +99,8 @@ pub fn remove_leftovers(folder: &Path) {
     remove_failure(&folder.join(FAILURE_FILE));
 }
 
-/// A file that is there already is someone else's, and stays. The log has the message too.
+/// Writes why the node has failed. An existing file is someone else's, and is left alone. Nothing
+/// is lost then, since the log has the message too.
 pub(crate) fn write_failure(path: &Path, error: &impl std::fmt::Display) {
     let text = format!("{error}{FAILURE_SIGNATURE}");
     let _ = std::fs::File::create_new(path).and_then(|mut file| file.write_all(text.as_bytes()));

@@ -43,8 +43,8 @@ pub fn bundles(rng: &mut ChaCha8Rng) -> Vec<Bundle> {
     };
     let mut bundles = bundles_of(&problem, false);
     if method.name == "newton" {
-        // Without bounds it would end in a step or two. The lower ones leave no feasible point,
-        // so that QDPJ-ADMM takes over.
+        // Without bounds, Newton's method would end in a step or two. An upper bound of 1 leaves no
+        // feasible point, so that QDPJ-ADMM takes over.
         let upper = if rng.random_range(0..4u32) == 0 {
             1.0
         } else {

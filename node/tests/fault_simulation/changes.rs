@@ -12,7 +12,7 @@ use serde_json::{Value, json};
 use crate::host::Bits;
 use crate::world::Failure;
 
-/// How far a variable may be from the central solver's. They are of size five.
+/// How far a variable may be from the central solver's. The variables are about five in size.
 const NEAR: f64 = 1e-3;
 
 pub fn problem(rng: &mut ChaCha8Rng) -> Problem {
@@ -45,7 +45,7 @@ pub fn cost(rng: &mut ChaCha8Rng) -> Value {
     })
 }
 
-/// Some are more than the nodes can meet, but none by a hair.
+/// A random demand. Some are infeasible, but none is so near the limit that the status is in doubt.
 pub fn coupling(rng: &mut ChaCha8Rng) -> Value {
     let demand = f64::from(rng.random_range(2..24)) + rng.random_range(0.3..0.7);
     match rng.random_range(0..3) {

@@ -1,4 +1,4 @@
-//! Checkpoints and standings in memory.
+//! Checkpoints and journals in memory.
 
 use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicU64, Ordering};
@@ -9,7 +9,7 @@ use qdpj_node::engine::Fault;
 use qdpj_node::engine::checkpoint::Store;
 use qdpj_node::engine::live::journal::JournalStore;
 
-/// Far fewer than in a real run, so that short solves have checkpoints to go back to.
+/// This is far fewer than in a real run, so that short solves have checkpoints to go back to.
 const AGREEMENTS_BETWEEN_CHECKPOINTS: u32 = 3;
 /// As many as a real node keeps.
 const CHECKPOINTS_KEPT: usize = 3;
@@ -80,7 +80,7 @@ impl JournalStore for Safe {
     }
 
     fn now(&self) -> Duration {
-        // It is coarse, so that ties are common.
+        // The clock is coarse, so that two changes often have the same age.
         Duration::from_millis(self.turn.load(Ordering::Relaxed) / 500)
     }
 }

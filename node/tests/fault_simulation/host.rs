@@ -11,7 +11,7 @@ use crate::disk::{Checkpointing, Disk, Safe};
 pub type Bits = (String, u64, Vec<f64>, Vec<f64>);
 
 pub struct Host {
-    /// That of its last order, if it has had one.
+    /// The node's first bundle, or that of its last order.
     pub bundle: Bundle,
     pub order: u32,
     warm: Option<WarmStart>,
@@ -19,10 +19,10 @@ pub struct Host {
     pub safe: Safe,
     pub engine: Option<Engine>,
     pub incarnation: u64,
-    /// Whether it will never be started again.
+    /// Whether the node has left or was lost, and will never be started again.
     pub is_gone: bool,
     pub result: Option<Bits>,
-    /// What the solve with that result leaves.
+    /// The warm start that the solve with that result leaves to the next.
     pub leaves: Option<WarmStart>,
 }
 
@@ -64,7 +64,8 @@ impl Host {
         }
     }
 
-    /// A node that is down gets the order as it starts, and still has its old checkpoints then.
+    /// Gives the node an order. A node that is down gets it when it starts, and then still has the
+    /// last solve's checkpoints.
     pub fn follow(&mut self, order: u32, bundle: Bundle, warm: Option<WarmStart>) {
         if let Some(engine) = &mut self.engine {
             engine.checkpoints().clear();
@@ -73,13 +74,13 @@ impl Host {
         (self.order, self.bundle, self.warm, self.result) = (order, bundle, warm, None);
     }
 
-    /// The number of its link from a node.
+    /// The number of this node's in-link from another node.
     pub fn in_link(&self, from: usize) -> Option<usize> {
         let name = from.to_string();
         self.bundle.incoming.iter().position(|other| *other == name)
     }
 
-    /// The nodes at the ends of its out-links.
+    /// This node's out-neighbours.
     pub fn targets(&self) -> impl Iterator<Item = usize> {
         let links = self.bundle.outgoing.iter();
         links.map(|link| link.name.parse().unwrap())

@@ -1,5 +1,10 @@
-//! The real engines under a seeded scheduler that delays frames, breaks links, crashes nodes and
-//! tears checkpoints. Every run must end with the bits of an undisturbed one.
+//! The fault simulation: real engines under a seeded scheduler that delays frames, breaks links,
+//! crashes nodes and tears checkpoints. Every run must end with the same bits as an undisturbed
+//! one.
+//!
+//! `world.rs` is the scheduler and the links, and `host.rs` one machine with its `disk.rs`. A test
+//! plays each seed once without faults, to get the expected bits, and then again with faults.
+//! `with_launcher.rs` and `without_launcher.rs` do that for the two kinds of live network.
 //!
 //! `QDPJ_SEEDS=10000` runs more seeds, and `QDPJ_SEEDS=4711..4712` replays one.
 

@@ -20,16 +20,16 @@ use crate::world::{Failure, MOST_TURNS, World};
 const CHANGES: usize = 4;
 /// The chance that a node which is due an order gets it in a turn.
 const ORDER_CHANCE: f64 = 0.02;
-/// A node is lost within so many turns of a solve, and missed within as many more.
+/// A node dies within this many turns of a solve's start, and the launcher notices within as many.
 const LOSS_TURNS: usize = 1500;
 
 struct Launcher {
     world: World,
-    /// Of the changes, which must not depend on the scheduler's draws.
+    /// Draws the changes. It is separate from the scheduler's generator, so that faults alter none.
     script: ChaCha8Rng,
     problem: Problem,
     order: u32,
-    /// What the last solve with an answer has left, by host.
+    /// Each host's warm start, from the last solve that had an answer.
     starts: BTreeMap<usize, WarmStart>,
     strikes: Vec<u64>,
 }
@@ -56,7 +56,7 @@ impl Launcher {
         self.adopt(change.apply(&self.problem).unwrap().problem);
     }
 
-    /// Starts the newcomers, and ends those that are out.
+    /// Moves on to a changed problem: starts the nodes that join, and ends those that leave.
     fn adopt(&mut self, problem: Problem) {
         let bundles = bundles_of(&problem, true);
         let hosts = self.world.hosts.len();
@@ -150,8 +150,8 @@ impl Launcher {
     }
 }
 
-/// Gives the turns and all results. `calm_turns` are those of an undisturbed run, if this is not
-/// it.
+/// Plays a seed, and returns the number of turns and all results. With `calm_turns`, the length of
+/// the undisturbed run, it spreads faults over that many turns.
 fn play(seed: u64, calm_turns: Option<u64>) -> Result<(u64, Vec<Bits>), Failure> {
     let mut script = ChaCha8Rng::seed_from_u64(seed);
     let problem = changes::problem(&mut script);

@@ -21,19 +21,19 @@ use crate::world::{Failure, MOST_TURNS, World};
 const CHANGES: usize = 4;
 /// The chance that the next change comes in a turn, if it need not wait for a solve.
 const CHANGE_CHANCE: [f64; 2] = [0.5, 0.001];
-/// A fixed Δ, and a demand that is more steps of it than an integer holds.
+/// With this fixed Δ, the huge demand is too many steps for an integer, so its solve fails.
 const FIXED_DELTA: f64 = 1e-7;
 const HUGE_DEMAND: f64 = 1e15;
-/// Under that Δ only failing or not is judged, so solves may be short.
+/// With that Δ, the test checks only which solves fail, so the others may be short.
 const FRAGILE_ITERATIONS: u64 = 8;
 
 struct Operators {
     world: World,
     seed: u64,
     problem: Problem,
-    /// By node: its data at first, and after each of its changes.
+    /// For each node, its data at first and after each of its changes.
     data: Vec<Vec<NodeData>>,
-    /// At first, and as each change has given it.
+    /// The first coupling, and then each that a change has given.
     couplings: Vec<Coupling>,
     /// What the nodes have shown, by solve and node.
     shown: BTreeMap<u32, BTreeMap<usize, Allocation>>,
@@ -60,7 +60,7 @@ impl Operators {
         self.problem.settings.delta.is_some()
     }
 
-    /// Does nothing while the node is down.
+    /// Gives a random change to a random node, unless that node is down.
     fn change(&mut self) {
         let mut rng = ChaCha8Rng::seed_from_u64(self.seed ^ ((1 + self.changes() as u64) << 32));
         let node = rng.random_range(0..self.data.len());
@@ -113,7 +113,8 @@ impl Operators {
         })
     }
 
-    /// Judges each solve that all nodes have shown by the changes that they say it has.
+    /// Checks each solve that all nodes have shown, against the problem with the changes that they
+    /// say it includes.
     fn judge(mut self, is_one_by_one: bool) -> Result<Vec<Bits>, Failure> {
         let mut results = Vec::new();
         let whole = self

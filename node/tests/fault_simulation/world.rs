@@ -17,7 +17,7 @@ use crate::host::{Bits, Host};
 pub const MOST_TURNS: u64 = 5_000_000;
 /// The most turns for which a link is blocked.
 const LONGEST_BLOCK: usize = 2000;
-/// The turns within which the faults of one burst fall: about a recovery.
+/// The faults of one burst fall within this many turns, which is about as long as a recovery.
 const BURST_TURNS: usize = 300;
 /// The chance that a broken link is dialled in one of its turns.
 const DIAL_CHANCE: f64 = 0.2;
@@ -57,7 +57,8 @@ pub struct Link {
     from: usize,
     to: usize,
     pub sender: Sender<()>,
-    /// Whether the sender feeds `wire`. What is in it may still arrive after the sender has died.
+    /// Whether the sender feeds `wire`. Frames on the wire may still arrive after the sender has
+    /// died.
     pub is_connected: bool,
     pub wire: VecDeque<Frame>,
     blocked_until: u64,
@@ -96,7 +97,7 @@ pub struct World {
     pub rng: ChaCha8Rng,
     pub hosts: Vec<Host>,
     pub links: Vec<Link>,
-    /// Otherwise nodes survey the graph, and part by themselves.
+    /// Without a launcher, the nodes survey the graph, and agree among themselves when to exit.
     has_launcher: bool,
     pub turn: u64,
     has_exit: bool,
@@ -280,7 +281,7 @@ impl World {
         turns
     }
 
-    /// The same for a run of several solves.
+    /// Like `plan_strikes`, with more bursts, for a run of several solves.
     pub fn plan_many_strikes(&mut self, calm_turns: u64) -> Vec<u64> {
         (0..3).flat_map(|_| self.plan_strikes(calm_turns)).collect()
     }

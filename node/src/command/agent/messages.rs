@@ -1,4 +1,4 @@
-//! What the launcher and an agent say to each other, as a line of JSON each.
+//! The messages between the launcher and an agent. Each is one line of JSON.
 
 use base64::Engine as _;
 use base64::engine::general_purpose::STANDARD as BASE64;
@@ -7,7 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::net::tunnel::Packet;
 
-/// What the launcher asks.
+/// What the launcher asks of an agent.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Order {
     /// Take over the checkpoints in a folder of this name beside the agent's own, where version
@@ -17,9 +17,9 @@ pub enum Order {
     Start {
         /// The node's number at the launcher.
         node: usize,
-        /// Its name.
+        /// The node's name.
         name: String,
-        /// The bundle's files, in base 64; none if the agent has had them before.
+        /// The bundle's files by name, in base 64. It is empty if the agent has had them before.
         files: Vec<(String, String)>,
         /// Further arguments of the node.
         arguments: Vec<String>,
@@ -28,14 +28,14 @@ pub enum Order {
     Dismiss(usize),
     /// Open a tunnel to a node.
     Dial {
-        /// The number of its packets.
+        /// The number that the tunnel's packets will carry.
         tunnel: u64,
         /// The host on which the node listens.
         host: String,
-        /// Its port.
+        /// The port on which the node listens.
         port: u16,
     },
-    /// Pass this on to a node.
+    /// Pass these bytes on to a node, through its tunnel.
     Packet(Packet),
     /// Stop, and remove the bundles and checkpoints: the run will not be resumed.
     Discard,
@@ -65,18 +65,18 @@ pub enum Report {
     Node(usize, NodeReport),
     /// What a node sends through a tunnel.
     Packet(Packet),
-    /// Only that the agent is alive.
+    /// A sign that the agent is alive.
     Heartbeat,
 }
 
 /// What becomes of a node.
 #[derive(Debug, Serialize, Deserialize)]
 pub enum NodeReport {
-    /// It listens on this port.
+    /// The node listens on this port.
     Listening(u16),
-    /// It logged this line.
+    /// The node has logged this line.
     Logged(String),
-    /// It ended: how, and whether by its own choice.
+    /// The node has ended. The text says how, and the flag is false if a signal killed it.
     Ended(String, bool),
 }
 
@@ -92,7 +92,7 @@ impl From<Packet> for Report {
     }
 }
 
-/// The files of an order to start.
+/// Decodes the files of [`Order::Start`].
 pub(super) fn decode(encoded: Vec<(String, String)>) -> std::io::Result<Files> {
     let mut files = Vec::new();
     for (name, content) in encoded {

@@ -1,8 +1,12 @@
-//! Starts the launcher's nodes on another machine, passes on their logs, and carries its control
-//! calls to them, so that it needs no route of its own to the machine.
+//! The *agent*: a process that starts a launcher's nodes on another machine.
 //!
-//! It speaks JSON lines on its standard streams, which `ssh` or `srun` carries. When its input
-//! closes, it ends with all its nodes.
+//! The launcher runs one agent on each machine, through `ssh` or `srun`. They exchange lines of
+//! JSON (`messages.rs`) on the agent's standard input and output. The agent writes each node's
+//! bundle to the disk, starts the node, and passes on its port, its log and its end. It also
+//! carries the launcher's control calls in tunnels, so the launcher needs no network route to the
+//! machine.
+//!
+//! When the agent's input closes, it ends, and all its nodes end with it.
 
 mod messages;
 
@@ -30,11 +34,11 @@ pub use messages::{NodeReport, Order, Report};
 
 /// Bundles hold keys, so their folder is for its owner alone.
 const FOLDER_MODE: u32 = 0o700;
-/// ssh gives up on a host that is silent for three seconds or more, and its own keep-alives queue
-/// behind a long order. So the agent speaks this often while one arrives.
+/// While a long order arrives, the agent sends a heartbeat this often. ssh's own keep-alives queue
+/// behind that order, and ssh may give up on a host after only three seconds of silence.
 const HEARTBEAT_PERIOD: Duration = Duration::from_secs(1);
 
-/// Takes reports without waiting, so that a slow way out holds up nothing that comes in.
+/// The queue of reports. It is unbounded, so that a slow output never holds up the input.
 type Reporter = UnboundedSender<Report>;
 
 /// A node that the agent has been told to start.
@@ -62,7 +66,8 @@ impl Started {
 
 async fn write_reports(mut reports: UnboundedReceiver<Report>) -> std::io::Result<()> {
     let mut output = tokio::io::stdout();
-    // A login script may have left its last line open.
+    // A login script may have printed something without a newline, which would spoil the first
+    // report.
     output.write_all(b"\n").await?;
     while let Some(report) = reports.recv().await {
         let line = serde_json::to_string(&report)? + "\n";
@@ -80,6 +85,7 @@ async fn forward_log(node: usize, log: ChildStderr, reports: &Reporter) {
     }
 }
 
+/// Writes a node's bundle, and runs the node to its end.
 async fn run_node(
     node: usize,
     folder: &Path,
@@ -94,7 +100,8 @@ async fn run_node(
         .arg(folder)
         .args(arguments);
     let mut process = Managed::spawn(command.stdin(Stdio::piped()).stderr(Stdio::piped()))?;
-    // Waiting for a child closes its input, unless that is held apart, and the node would exit.
+    // A managed node exits when its input closes. Waiting for a child closes that input, unless it
+    // has been taken out first.
     let _input = process.child().stdin.take();
     let log = process.child().stderr.take();
     let log = log.ok_or(std::io::ErrorKind::BrokenPipe)?;
@@ -117,6 +124,7 @@ async fn run_and_report(
     reports: Reporter,
 ) {
     let ended = match run_node(node, &folder, &files, arguments, &reports).await {
+        // A process that was killed by a signal has no exit code.
         Ok(status) => NodeReport::Ended(status.to_string(), status.code().is_some()),
         Err(error) => NodeReport::Ended(format!("it could not be started: {error}"), true),
     };
@@ -129,6 +137,7 @@ async fn dial(host: String, port: u16) -> std::io::Result<TcpStream> {
         (Ipv4Addr::LOCALHOST, port).into(),
         (Ipv6Addr::LOCALHOST, port).into(),
     ];
+    // A wildcard cannot be dialled, but a node that listens on it is also on the loopback.
     let stream = if is_wildcard(&host) {
         TcpStream::connect(&loopback[..]).await?
     } else {
@@ -138,12 +147,13 @@ async fn dial(host: String, port: u16) -> std::io::Result<TcpStream> {
     Ok(stream)
 }
 
-/// Gives nothing once the input has closed.
+/// Reads the next order. Returns `None` once the input has closed.
 async fn next_order(
     input: &mut BufReader<Stdin>,
     reports: &Reporter,
 ) -> std::io::Result<Option<Order>> {
     let mut line = Vec::new();
+    // A read that times out leaves its bytes in `line`, and the next one goes on from there.
     while tokio::time::timeout(HEARTBEAT_PERIOD, input.read_until(b'\n', &mut line))
         .await
         .is_err()
@@ -197,7 +207,7 @@ async fn obey(folder: &Path, reports: &Reporter) -> std::io::Result<()> {
                     reports.clone(),
                 );
                 let task = nodes.spawn(running);
-                // Only the first order brings the files.
+                // Only a node's first order brings the files. They are kept for `discard`.
                 let files = started.remove(&node).map_or(files, |earlier| earlier.files);
                 started.insert(
                     node,

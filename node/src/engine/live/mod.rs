@@ -1,7 +1,7 @@
 //! What begins a node's next solve.
 //!
 //! A *live* node stays up after a solve, and solves again whenever the problem changes. Its next
-//! solve has one of two sources, and only this file tells them apart.
+//! solve has one of two sources, and in the engine only this file tells them apart.
 //!
 //! | | A launcher (`orders.rs`) | The nodes themselves (`negotiation.rs`) |
 //! |---|---|---|
@@ -13,8 +13,8 @@
 //! | After a failed solve | the node waits for an order | all nodes record the failure |
 //!
 //! The rest of the engine runs one solve. It calls this file at three moments: when an epoch has
-//! opened ([`Engine::resume`]), when it has nothing to do ([`Engine::look_for_next_solve`]), and
-//! when a solve fails ([`Engine::handle_failed_solve`]).
+//! opened (`resume`), when it has nothing to do (`look_for_next_solve`), and when a solve fails
+//! (`handle_failed_solve`).
 
 pub mod journal;
 mod negotiation;
