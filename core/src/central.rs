@@ -4,10 +4,10 @@ use nalgebra::{DMatrix, DVector};
 
 use crate::conic::Program;
 pub use crate::conic::{Refusal, Verdict};
-use crate::cost::{Curvature, Piecewise, Terms};
 use crate::matrix::Matrix;
 use crate::problem::Coupling;
 use crate::sizes::{self, Hints, RowHints};
+use crate::terms::{Curvature, Piecewise, Terms};
 
 /// Beyond this many rows, the dense KKT equations take longer than Clarabel.
 const KKT_ROWS: usize = 1000;

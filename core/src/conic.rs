@@ -6,7 +6,7 @@ use clarabel::solver::{
 };
 use nalgebra::DMatrix;
 
-use crate::cost::{Balance, Cone, Cones, Terms};
+use crate::terms::{Balance, Cone, Cones, Terms};
 
 /// Clarabel's tolerance, and how near the boundary it steps. Tight ones can stall where the default
 /// ones succeed.

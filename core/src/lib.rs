@@ -25,6 +25,8 @@ pub mod problem;
 pub mod status;
 
 mod conic;
+mod root;
 mod sizes;
+mod terms;
 
 pub use cost::{Cost, CostError, Step};

@@ -4,8 +4,8 @@
 //! own, and ADMM brings the two copies together.
 
 use super::sum::Sum;
-use super::terms::Terms;
 use super::{Cost, CostError, Step};
+use crate::terms::Terms;
 
 /// After this many sweeps of ADMM, the two costs are taken to have no common point.
 const SWEEPS: usize = 20_000;

@@ -5,7 +5,8 @@
 
 use nalgebra::{Cholesky, DMatrix, DVectorViewMut, Dyn};
 
-use super::{CostError, Step, Terms};
+use super::{CostError, Step};
+use crate::terms::Terms;
 
 /// Curvature below this share of the diagonal is rounding error. Dividing by less would amplify it.
 pub(super) const SINGULAR: f64 = 1e-14;

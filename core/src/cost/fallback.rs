@@ -3,9 +3,9 @@
 
 use super::CostError;
 use super::subproblem::Subproblem;
-use super::terms::Terms;
 use crate::conic::{Program, Verdict};
 use crate::sizes;
+use crate::terms::Terms;
 
 /// A nearly singular step is tried again this much stiffer, which leaves its active set alone.
 const STIFFENING: f64 = 1e-5;

@@ -4,9 +4,10 @@
 //! was right only to the tolerance. No local step exists until they are made to meet.
 
 use super::subproblem::Subproblem;
-use super::{Cone, Cones, Terms, augmented, sparse};
+use super::{augmented, sparse};
 use crate::matrix::Matrix;
 use crate::sizes;
+use crate::terms::{Cone, Cones, Terms};
 
 /// A constraint may be moved by this share of its terms, which is a solve's default tolerance.
 const MOST_SHARE: f64 = 1e-6;

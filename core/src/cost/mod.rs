@@ -2,33 +2,22 @@
 
 mod added;
 mod augmented;
-mod cones;
 mod dense;
 mod fallback;
-mod hessian_size;
 mod loosening;
 mod newton;
-mod optimality;
-mod piecewise;
-mod root;
-mod rounding;
-mod separable;
 mod sparse;
 mod subproblem;
 mod sum;
-mod terms;
 mod validation;
 
 use crate::matrix::Matrix;
-pub(crate) use cones::Balance;
-pub use cones::{Cone, Cones};
-pub use hessian_size::HessianSize;
+pub(crate) use crate::terms::Miss;
+pub use crate::terms::{
+    Cone, Cones, Constraints, HessianSize, LeastSquares, Piecewise, PiecewiseError, Terms,
+    Unrounded, unround,
+};
 pub use loosening::{Loosened, loosen};
-pub(crate) use optimality::Miss;
-pub use piecewise::{Piecewise, PiecewiseError};
-pub use rounding::{Unrounded, unround};
-pub(crate) use terms::Curvature;
-pub use terms::{Constraints, LeastSquares, Terms};
 pub use validation::TermError;
 
 /// A closed convex function of one node's variables, its local constraints included.

@@ -5,10 +5,10 @@
 
 use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
 
-use super::separable::{self, Pull};
 use super::subproblem::{Subproblem, off_diagonal};
-use super::terms::Terms;
 use crate::matrix::Matrix;
+use crate::terms::Terms;
+use crate::terms::separable::{self, Pull};
 
 /// After this many steps, Clarabel is likely to be quicker.
 const STEPS: usize = 40;

@@ -2,9 +2,9 @@
 
 use nalgebra::DMatrix;
 
-use super::Terms;
-use super::separable::{self, Pull};
 use crate::matrix::{Matrix, dot};
+use crate::terms::Terms;
+use crate::terms::separable::{self, Pull};
 
 /// Minimize ½ xᵀHx − pullᵀx plus the nonsmooth terms, within bounds, local rows and cones.
 pub(super) struct Subproblem<'a> {

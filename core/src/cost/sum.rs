@@ -3,11 +3,9 @@
 use super::dense::{self, SINGULAR};
 use super::newton::Newton;
 use super::subproblem::Subproblem;
-use super::terms::Curvature;
-use super::{
-    Cones, Cost, CostError, LastStep, Piecewise, Step, Terms, augmented, fallback, sparse,
-};
+use super::{Cost, CostError, LastStep, Step, augmented, fallback, sparse};
 use crate::matrix::Matrix;
+use crate::terms::{Cones, Curvature, Piecewise, Terms};
 
 /// With no more variables or entries in its local rows than this, a step is over in a moment.
 const QUICK_SIZE: usize = 500;

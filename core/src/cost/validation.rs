@@ -2,14 +2,14 @@
 
 use nalgebra::DMatrix;
 
+use super::augmented;
 use super::loosening::{self, Nearest};
 use super::sparse::Pattern;
-use super::terms::{Constraints, Curvature, Terms};
-use super::{Cones, augmented};
 use crate::conic::{Program, Verdict};
 use crate::limits::DENSE_VARIABLES;
 use crate::matrix::Matrix;
 use crate::sizes;
+use crate::terms::{Cones, Constraints, Curvature, Terms};
 
 /// The two triangles of Q may differ by this share, which is single precision's rounding.
 const ASYMMETRY: f64 = 1e-6;

@@ -4,6 +4,7 @@
 //! round-off that stands for zero, or a huge number that stands for no limit, so hints are believed
 //! only after they have been compared. A size of zero means that there is no hint.
 
+mod cones;
 mod rows;
 mod variables;
 

@@ -4,8 +4,8 @@ use super::{
     HINT_GAP, ROUGHNESS, is_within, largest, largest_term, least, median, of_range, plausible,
     replace_outliers,
 };
-use crate::cost::{Cones, Constraints, Terms};
 use crate::matrix::Matrix;
+use crate::terms::{Cones, Constraints, Terms};
 
 /// Sizes pass through this many cones in a row. Each takes a sweep over the node.
 const NESTED_CONES: usize = 16;

@@ -2,11 +2,10 @@
 
 use std::ops::Range;
 
-use crate::cost::Terms;
-use crate::cost::cones::{Cone, Cones, Excess};
-use crate::cost::separable::{self, Pull};
 use crate::matrix::Matrix;
 use crate::sizes;
+use crate::terms::separable::{self, Pull};
+use crate::terms::{Cone, Cones, Excess, Terms};
 
 /// The local rows, the cones' rows, and a row for each variable with a bound or a term of its own.
 pub(super) struct Stack {

@@ -4,10 +4,10 @@
 //! each cone. A long v, such as that of a norm over all periods, goes into the pattern's border.
 
 use super::blocks::{Block, Stack};
-use crate::cost::cones::Excess;
 use crate::cost::sparse::{Pattern, System, TooDense};
 use crate::cost::subproblem::Subproblem;
 use crate::matrix::Matrix;
+use crate::terms::Excess;
 
 /// Along a cone's ray, two products cancel. This share of one stays, so that rounding cannot leave
 /// the matrix indefinite.

@@ -11,12 +11,11 @@ mod blocks;
 mod equations;
 mod search;
 
-use super::Terms;
-use super::cones::{Balance, Cones};
 use super::sparse::TooDense;
 use super::subproblem::Subproblem;
 use crate::matrix::Matrix;
 use crate::sizes;
+use crate::terms::{Balance, Cones, Terms};
 use blocks::Stack;
 use equations::Equations;
 use search::Search;

@@ -2,10 +2,10 @@
 
 use super::blocks::{Block, Stack};
 use super::equations::Equations;
-use crate::cost::cones::Excess;
-use crate::cost::root;
 use crate::cost::subproblem::Subproblem;
 use crate::matrix::dot;
+use crate::root;
+use crate::terms::Excess;
 
 /// Newton steps, after which the search gives up.
 const STEPS: usize = 100;

@@ -2,7 +2,7 @@
 
 use super::line::{self, Line};
 use super::{Solver, Variable};
-use crate::cost::{Terms, separable};
+use crate::terms::{Terms, separable};
 
 impl Solver {
     /// Moves the cluster's multipliers along their direction, as far as the dual function rises.

@@ -13,10 +13,10 @@ mod pattern;
 mod response;
 mod system;
 
-use super::separable::{self, Pull};
-use super::{Constraints, Terms};
 use crate::matrix::Matrix;
 use crate::sizes;
+use crate::terms::separable::{self, Pull};
+use crate::terms::{Constraints, Terms};
 pub(super) use pattern::Pattern;
 pub(crate) use pattern::TooDense;
 pub(super) use system::System;

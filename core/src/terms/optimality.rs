@@ -3,16 +3,9 @@
 //! A local step is meant to meet them. But its tolerances and its fallback work with guessed sizes,
 //! so the final check of a solve does not take its word.
 
-use super::Terms;
 use super::separable::{self, Pull};
+use super::{Miss, Terms};
 use crate::matrix::Matrix;
-
-/// How far a condition is missed, and the size of the terms that stand in it.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Miss {
-    pub distance: f64,
-    pub size: f64,
-}
 
 impl Terms {
     /// The distance of each local row from its range, and then of each cone's rows from the cone.

@@ -1,11 +1,11 @@
 //! What cones say about the [sizes](crate::sizes) of their variables.
 
-use super::{Cone, Cones};
-use crate::sizes::{largest, largest_term};
+use super::{largest, largest_term};
+use crate::terms::{Cone, Cones};
 
 impl Cones {
     /// The sizes within which a ball of constant radius keeps a variable, as (variable, size).
-    pub(crate) fn limits(&self) -> Vec<(usize, f64)> {
+    pub(super) fn limits(&self) -> Vec<(usize, f64)> {
         let mut limits = Vec::new();
         for (cone, rows) in self.blocks() {
             if matches!(cone, Cone::SecondOrder(_)) && self.matrix.row(rows.start).len() == 0 {
@@ -25,7 +25,7 @@ impl Cones {
 
     /// The terms under a norm, such as the misses of a fit, as (variable, entry, offset) in
     /// magnitude. Like a right-hand side, an offset hints at the size of the variables beside it.
-    pub(crate) fn terms_under_norms(&self) -> Vec<(usize, f64, f64)> {
+    pub(super) fn terms_under_norms(&self) -> Vec<(usize, f64, f64)> {
         let mut terms = Vec::new();
         for (cone, rows) in self.blocks() {
             if matches!(cone, Cone::SecondOrder(_)) {
@@ -45,7 +45,7 @@ impl Cones {
 
     /// Hints at the variables that have no size yet, as (variable, size), from those in the same
     /// cone that have one. Such a variable mostly bounds a function of the others from above.
-    pub(crate) fn hints(&self, sizes: &[f64]) -> Vec<(usize, f64)> {
+    pub(super) fn hints(&self, sizes: &[f64]) -> Vec<(usize, f64)> {
         let mut hints = Vec::new();
         for (cone, rows) in self.blocks() {
             let terms = rows

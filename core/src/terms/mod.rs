@@ -1,10 +1,22 @@
 //! The cost terms that a file can give.
 
+mod cones;
+mod hessian_size;
+mod miss;
+mod optimality;
+mod piecewise;
+mod rounding;
+pub(crate) mod separable;
+
 use nalgebra::DMatrix;
 
-use super::cones::Cones;
-use super::piecewise::Piecewise;
 use crate::matrix::{Matrix, dot};
+pub(crate) use cones::{Balance, Excess};
+pub use cones::{Cone, Cones};
+pub use hessian_size::HessianSize;
+pub(crate) use miss::Miss;
+pub use piecewise::{Piecewise, PiecewiseError};
+pub use rounding::{Unrounded, unround};
 
 /// ½‖Cx − e‖².
 #[derive(Clone, Debug, PartialEq)]
@@ -70,7 +82,7 @@ impl LeastSquares {
 
 impl Curvature {
     /// The variables that have entries off the diagonal.
-    pub(super) fn coupled(&self) -> Vec<usize> {
+    pub(crate) fn coupled(&self) -> Vec<usize> {
         let columns = self
             .dense
             .iter()
@@ -162,7 +174,7 @@ impl Terms {
     }
 
     /// Whether variable `j` has no bound, kink or logarithm.
-    pub(super) fn is_plain(&self, j: usize) -> bool {
+    pub(crate) fn is_plain(&self, j: usize) -> bool {
         self.piecewise.is_none()
             && self.l1[j] == 0.0
             && self.log[j] == 0.0
@@ -171,7 +183,7 @@ impl Terms {
     }
 
     /// The rows of the local constraints and of the cones, which have a multiplier each.
-    pub(super) fn local_rows(&self) -> usize {
+    pub(crate) fn local_rows(&self) -> usize {
         let linear = self
             .constraints
             .as_ref()
@@ -179,7 +191,7 @@ impl Terms {
         linear + self.cones.as_ref().map_or(0, |cones| cones.matrix.rows())
     }
 
-    pub(super) fn is_diagonal(&self) -> bool {
+    pub(crate) fn is_diagonal(&self) -> bool {
         self.quadratic.as_ref().is_none_or(Matrix::is_diagonal)
             && self
                 .least_squares
@@ -224,7 +236,7 @@ impl Terms {
     }
 
     /// That of the linear, quadratic and least-squares terms, without forming CᵀC.
-    pub(super) fn smooth_gradient(&self, x: &[f64]) -> Vec<f64> {
+    pub(crate) fn smooth_gradient(&self, x: &[f64]) -> Vec<f64> {
         let mut gradient = self.linear.clone();
         for (i, j, value) in self.quadratic.iter().flat_map(Matrix::entries) {
             gradient[i] += 0.5 * value * x[j];

@@ -2,14 +2,13 @@
 
 mod balance;
 mod projection;
-mod sizes;
 
 use std::ops::Range;
 
 use super::Miss;
 use crate::matrix::{Matrix, dot};
 pub(crate) use balance::Balance;
-pub(super) use projection::Excess;
+pub(crate) use projection::Excess;
 
 /// A closed convex cone.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -45,7 +44,7 @@ pub struct Cones {
 
 impl Cones {
     /// No cones, on so many variables.
-    pub(super) fn none(variables: usize) -> Self {
+    pub(crate) fn none(variables: usize) -> Self {
         Self {
             matrix: Matrix::with_columns(variables),
             offset: Vec::new(),

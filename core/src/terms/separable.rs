@@ -7,7 +7,7 @@ use super::Terms;
 /// Under a slight curvature, a variable crosses its whole range while the pull changes in its last
 /// digit. The fine part keeps what the local rows' multipliers add below that digit.
 #[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Pull {
+pub(crate) struct Pull {
     coarse: f64,
     fine: f64,
 }
@@ -40,7 +40,7 @@ impl Pull {
 /// Minimizes ½·curvature·x² − pull·x plus variable `j`'s ℓ1, log and piecewise terms, within its
 /// bounds. Returns the minimizer and its derivative with respect to `pull`.
 #[inline]
-pub(super) fn minimize(terms: &Terms, j: usize, curvature: f64, pull: Pull) -> (f64, f64) {
+pub(crate) fn minimize(terms: &Terms, j: usize, curvature: f64, pull: Pull) -> (f64, f64) {
     let solve = |slope: f64| smooth_or_shrunk(curvature, pull, slope, terms.l1[j], terms.log[j]);
     let (x, sensitivity) = match &terms.piecewise {
         Some(piecewise) => piecewise.minimize(solve),
@@ -77,7 +77,7 @@ fn smooth_or_shrunk(curvature: f64, pull: Pull, slope: f64, l1: f64, log: f64) -
 
 /// How much more pull would bring variable `j` to each bound, and to each end of its rest at zero.
 /// Those that it does not have are not finite.
-pub(super) fn kinks(terms: &Terms, j: usize, curvature: f64, pull: Pull) -> [f64; 4] {
+pub(crate) fn kinks(terms: &Terms, j: usize, curvature: f64, pull: Pull) -> [f64; 4] {
     let (l1, log) = (terms.l1[j], terms.log[j]);
     let reach = |x: f64| {
         let barrier = if log > 0.0 { log / x.max(0.0) } else { 0.0 };

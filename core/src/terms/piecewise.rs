@@ -71,11 +71,11 @@ impl Piecewise {
     }
 
     /// The (slope, intercept) of the piece that holds `x`.
-    pub(super) fn line_at(&self, x: f64) -> (f64, f64) {
+    pub(crate) fn line_at(&self, x: f64) -> (f64, f64) {
         self.lines[self.kinks.partition_point(|&kink| kink < x)]
     }
 
-    pub(super) fn value(&self, x: f64) -> f64 {
+    pub(crate) fn value(&self, x: f64) -> f64 {
         let (slope, intercept) = self.line_at(x);
         slope * x + intercept
     }
@@ -95,7 +95,7 @@ impl Piecewise {
 
     /// Minimizes this plus a strongly convex function. `solve(slope)` minimizes that function
     /// plus a line, and gives the minimizer with its sensitivity, which is zero at a kink.
-    pub(super) fn minimize(&self, solve: impl Fn(f64) -> (f64, f64)) -> (f64, f64) {
+    pub(crate) fn minimize(&self, solve: impl Fn(f64) -> (f64, f64)) -> (f64, f64) {
         let piece = (0..self.kinks.len())
             .find(|&piece| solve(self.lines[piece].0).0 <= self.kinks[piece])
             .unwrap_or(self.kinks.len());

@@ -7,7 +7,7 @@ const SETTLED: f64 = 4.0 * f64::EPSILON;
 
 /// The point from `low` to `high` at which |value| ≤ `tolerance`, or as near to one as rounding and
 /// the bracket allow. `sample` gives the value and the slope, and was last called at the result.
-pub(super) fn of_rising(
+pub(crate) fn of_rising(
     mut sample: impl FnMut(f64) -> (f64, f64),
     [mut low, mut high]: [f64; 2],
     start: f64,

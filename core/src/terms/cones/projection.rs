@@ -5,8 +5,8 @@
 //! full, one along p not at all, and one across both by the share that the surface's bend leaves.
 
 use super::{Cone, length};
-use crate::cost::root;
 use crate::matrix::dot;
+use crate::root;
 
 /// Beyond this ρ, the exponential cone's rays no longer change in double precision.
 const FARTHEST_RAY: f64 = 1e17;
@@ -18,7 +18,7 @@ const NEGLIGIBLE: f64 = 1e-17;
 /// One entry of a point less its projection. The derivative of all entries is
 /// diag(`firmness`) + `outward`·`outward`ᵀ − `along`·`along`ᵀ.
 #[derive(Clone, Copy, Debug, Default)]
-pub(in crate::cost) struct Excess {
+pub(crate) struct Excess {
     pub amount: f64,
     pub firmness: f64,
     pub outward: f64,
@@ -56,7 +56,7 @@ impl Excess {
 }
 
 impl Cone {
-    pub(in crate::cost) fn project(self, point: &[f64], excess: &mut [Excess]) {
+    pub(crate) fn project(self, point: &[f64], excess: &mut [Excess]) {
         match (self, point) {
             (Self::Exponential, &[r, s, t]) => excess.copy_from_slice(&exponential([r, s, t])),
             (Self::Power(alpha), &[u, v, z]) => excess.copy_from_slice(&power(alpha, [u, v, z])),
