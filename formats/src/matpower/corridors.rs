@@ -8,14 +8,22 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use super::case::Case;
 use super::couplers::{Couplers, Groups, Twig};
-use super::rows::NetworkError;
 use crate::text::abridged;
 
 /// Each way to part a mesh's buses in two is a cut, so there are 2 to this power to look at.
-pub(super) const MOST_MESHED_BUSES: usize = 14;
+const MOST_MESHED_BUSES: usize = 14;
 /// Over all cuts of a case.
 const MOST_CUT_MEMBERS: usize = 1_000_000;
 const LINES_NAMED: usize = 6;
+
+/// Loops of couplers have too many cuts to list. It holds the number of a branch in them.
+#[derive(Debug, thiserror::Error)]
+#[error(
+    "branch {0} is in loops of rated branches with no reactance that join more than \
+     {MOST_MESHED_BUSES} buses, or have too many cuts; set their rateA to 0, or give them a \
+     reactance such as 1e-5"
+)]
+pub(super) struct TooMeshed(usize);
 
 /// Branches whose flows are limited as a sum.
 #[derive(Clone, Debug)]
@@ -58,7 +66,7 @@ impl Corridor {
 }
 
 /// All that have a limit, in the order of their first branches.
-pub(super) fn limited(case: &Case, couplers: &Couplers) -> Result<Vec<Corridor>, NetworkError> {
+pub(super) fn limited(case: &Case, couplers: &Couplers) -> Result<Vec<Corridor>, TooMeshed> {
     let tree = RatedTree::of(case, couplers);
     let mut corridors = Vec::new();
     let mut is_meshed = vec![false; case.branches.len()];
@@ -85,8 +93,8 @@ pub(super) fn limited(case: &Case, couplers: &Couplers) -> Result<Vec<Corridor>,
     Ok(corridors)
 }
 
-fn too_meshed(case: &Case, line: usize) -> NetworkError {
-    NetworkError::TooMeshed(case.branches[line].number)
+fn too_meshed(case: &Case, line: usize) -> TooMeshed {
+    TooMeshed(case.branches[line].number)
 }
 
 /// The couplers' trees, in which buses that unrated couplers join count as one.
@@ -130,7 +138,7 @@ impl RatedTree {
     }
 
     /// The couplers that are in loops. Loops that share one are in the same mesh.
-    fn meshes(&self, case: &Case, couplers: &Couplers) -> Result<Vec<Vec<usize>>, NetworkError> {
+    fn meshes(&self, case: &Case, couplers: &Couplers) -> Result<Vec<Vec<usize>>, TooMeshed> {
         let mut groups = Groups::new(case.branches.len());
         let mut meshed = BTreeSet::new();
         for &chord in &couplers.chords {
@@ -160,7 +168,7 @@ struct Mesh {
 }
 
 impl Mesh {
-    fn of(case: &Case, tree: &RatedTree, lines: &[usize]) -> Result<Self, NetworkError> {
+    fn of(case: &Case, tree: &RatedTree, lines: &[usize]) -> Result<Self, TooMeshed> {
         let ends = |line: usize| {
             let branch = &case.branches[line];
             [branch.from, branch.to].map(|bus| tree.place(bus))

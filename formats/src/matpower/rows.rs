@@ -4,7 +4,7 @@ use qdpj_core::limits;
 
 use super::case::{Case, Generator};
 use super::constraints::Constraint;
-use super::corridors::{self, Corridor, MOST_MESHED_BUSES};
+use super::corridors::{self, Corridor, TooMeshed};
 use super::network::Network;
 
 /// A factor below this share of its row's scale is the round-off of solving for the angles.
@@ -31,12 +31,8 @@ pub(super) enum NetworkError {
          not cancel; correct the shifts, or give it a reactance"
     )]
     Contradictory(usize),
-    #[error(
-        "branch {0} is in loops of rated branches with no reactance that join more than \
-         {MOST_MESHED_BUSES} buses, or have too many cuts; set their rateA to 0, or give them a \
-         reactance such as 1e-5"
-    )]
-    TooMeshed(usize),
+    #[error(transparent)]
+    TooMeshed(#[from] TooMeshed),
 }
 
 #[derive(Debug)]
