@@ -1,11 +1,11 @@
 //! A node's private cost: the trait, and the terms that files can give.
 
+mod active_set;
 mod added;
 mod augmented;
 mod dense;
 mod fallback;
 mod loosening;
-mod newton;
 mod sparse;
 mod subproblem;
 mod sum;

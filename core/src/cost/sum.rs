@@ -1,7 +1,7 @@
 //! The cost that a file's terms make. It picks the cheapest exact way to take a step.
 
+use super::active_set::ActiveSet;
 use super::dense::{self, SINGULAR};
-use super::newton::Newton;
 use super::subproblem::Subproblem;
 use super::{Cost, CostError, LastStep, Step, augmented, fallback, sparse};
 use crate::matrix::Matrix;
@@ -130,7 +130,7 @@ impl Cost for Sum {
                 })
             }
             (Solver::General(conic), Some(hessian)) => {
-                let newton = Newton::new(&problem, hessian);
+                let newton = ActiveSet::new(&problem, hessian);
                 fallback::solve(&problem, x, multipliers, |x, multipliers| {
                     let start = (x.to_vec(), multipliers.to_vec());
                     if newton.solve(x, multipliers) {
@@ -174,7 +174,7 @@ impl Cost for Sum {
                 solver.solve(hessian, last.step, pull, response).is_ok()
             }),
             (_, Some(hessian)) => {
-                Newton::new(&problem, hessian).responses(last.x, last.multipliers, pulls)
+                ActiveSet::new(&problem, hessian).responses(last.x, last.multipliers, pulls)
             }
             (_, None) => Some(problem.responses_of_each(pulls)),
         }

@@ -26,7 +26,7 @@ const ACTIVE_ROWS: usize = 1500;
 
 /// A [`Subproblem`] whose Hessian is dense. Its matrices have at most [`ACTIVE_ROWS`] rows, and as
 /// many columns as a dense quadratic may have variables.
-pub(super) struct Newton<'a> {
+pub(super) struct ActiveSet<'a> {
     terms: &'a Terms,
     hessian: &'a DMatrix<f64>,
     diagonal: &'a [f64],
@@ -86,7 +86,7 @@ impl Factors {
     }
 }
 
-impl<'a> Newton<'a> {
+impl<'a> ActiveSet<'a> {
     pub fn new(problem: &Subproblem<'a>, hessian: &'a DMatrix<f64>) -> Self {
         Self {
             terms: problem.terms,
