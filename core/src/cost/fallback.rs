@@ -30,9 +30,9 @@ pub(super) fn solve(
     problem: &Subproblem,
     x: &mut [f64],
     multipliers: &mut [f64],
-    mut newton: impl FnMut(&mut [f64], &mut [f64]) -> bool,
+    mut attempt: impl FnMut(&mut [f64], &mut [f64]) -> bool,
 ) -> Result<(), CostError> {
-    if newton(x, multipliers) {
+    if attempt(x, multipliers) {
         return Ok(());
     }
     problem.minimize_each(x);
@@ -50,7 +50,7 @@ pub(super) fn solve(
         let answer = ask_clarabel(problem, units, stiffening, &guess)?;
         x.copy_from_slice(&answer.x);
         multipliers.copy_from_slice(&answer.multipliers);
-        if newton(x, multipliers) {
+        if attempt(x, multipliers) {
             return Ok(());
         }
         if unpolished.is_none() && answer.is_solved && stiffening == 0.0 {

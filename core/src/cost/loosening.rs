@@ -180,13 +180,13 @@ fn point_nearest_to_zero(domain: &Terms, units: &[f64]) -> Option<Vec<f64>> {
     };
     let (mut x, mut multipliers) = (pull.clone(), vec![0.0; domain.local_rows()]);
     let is_solved = match (&domain.cones, &domain.constraints) {
-        (Some(cones), _) => {
-            let mut solver = augmented::Solver::new(domain, cones, Vec::new()).ok()?;
+        (Some(_), _) => {
+            let mut solver = augmented::Solver::new(domain, &domain.curvature()).ok()?;
             solver.solve(&problem, &mut x, &mut multipliers)
         }
         (None, Some(rows)) => {
             let mut solver = sparse::Solver::new(domain, rows).ok()?;
-            solver.solve(domain, &curvature, &pull, &mut multipliers, &mut x)
+            solver.solve(&problem, &mut x, &mut multipliers)
         }
         (None, None) => {
             problem.minimize_each(&mut x);

@@ -5,7 +5,7 @@ use super::dense::{self, SINGULAR};
 use super::subproblem::Subproblem;
 use super::{Cost, CostError, LastStep, Step, augmented, fallback, sparse};
 use crate::matrix::Matrix;
-use crate::terms::{Cones, Curvature, Piecewise, Terms};
+use crate::terms::{Curvature, Piecewise, Terms};
 
 /// With no more variables or entries in its local rows than this, a step is over in a moment.
 const QUICK_SIZE: usize = 500;
@@ -33,25 +33,59 @@ enum Solver {
     Dense(dense::Solver),
     /// A dense quadratic with anything else. Where Newton's steps fail, the method of multipliers
     /// takes over; its solver is made the first time, and kept here.
-    General(Option<Box<augmented::Solver>>),
+    ActiveSet(Option<Box<augmented::Solver>>),
     /// Any terms under cones.
-    Conic(Box<augmented::Solver>),
+    Augmented(Box<augmented::Solver>),
+}
+
+impl Solver {
+    fn attempt(
+        &mut self,
+        problem: &Subproblem,
+        curvature: &Curvature,
+        x: &mut [f64],
+        multipliers: &mut [f64],
+    ) -> bool {
+        match (self, problem.dense) {
+            (Self::Sparse(solver), _) => solver.solve(problem, x, multipliers),
+            (Self::Augmented(solver), _) => solver.solve(problem, x, multipliers),
+            (Self::ActiveSet(reserve), Some(hessian)) => {
+                let start = (x.to_vec(), multipliers.to_vec());
+                if ActiveSet::new(problem, hessian).solve(x, multipliers) {
+                    return true;
+                }
+                x.copy_from_slice(&start.0);
+                multipliers.copy_from_slice(&start.1);
+                if reserve.is_none() {
+                    *reserve = augmented::Solver::new(problem.terms, curvature)
+                        .ok()
+                        .map(Box::new);
+                }
+                reserve
+                    .as_mut()
+                    .is_some_and(|solver| solver.solve(problem, x, multipliers))
+            }
+            _ => {
+                problem.minimize_each(x);
+                true
+            }
+        }
+    }
 }
 
 impl Sum {
     pub fn new(terms: Terms) -> Self {
         let curvature = terms.curvature();
         let solver = match (&curvature.dense, &terms.constraints, &terms.cones) {
-            (.., Some(cones)) => Solver::Conic(Box::new(
-                augmented::Solver::new(&terms, cones, curvature.coupled())
-                    .expect("the cones have been validated"),
+            (.., Some(_)) => Solver::Augmented(Box::new(
+                augmented::Solver::new(&terms, &curvature).expect("the cones have been validated"),
             )),
             (None, None, _) => Solver::Separable,
             (None, Some(rows), _) => Solver::Sparse(Box::new(
                 sparse::Solver::new(&terms, rows).expect("the rows have been validated"),
             )),
             (Some(_), ..) if terms.is_smooth_and_free() => Solver::Dense(dense::Solver::default()),
-            (Some(_), ..) => Solver::General(None),
+            (Some(_), ..) => Solver::ActiveSet(None),
         };
         Self {
             slope: terms.slope(),
@@ -118,45 +152,10 @@ impl Cost for Sum {
             pull: &pull,
         };
         multipliers.resize(self.terms.local_rows(), 0.0);
-        match (&mut self.solver, dense) {
-            (Solver::Conic(conic), _) => {
-                fallback::solve(&problem, x, multipliers, |x, multipliers| {
-                    conic.solve(&problem, x, multipliers)
-                })
-            }
-            (Solver::Sparse(sparse), _) => {
-                fallback::solve(&problem, x, multipliers, |x, multipliers| {
-                    sparse.solve(problem.terms, &diagonal, &pull, multipliers, x)
-                })
-            }
-            (Solver::General(conic), Some(hessian)) => {
-                let newton = ActiveSet::new(&problem, hessian);
-                fallback::solve(&problem, x, multipliers, |x, multipliers| {
-                    let start = (x.to_vec(), multipliers.to_vec());
-                    if newton.solve(x, multipliers) {
-                        return true;
-                    }
-                    // Dense Newton steps may cycle where more rows bind than there are free
-                    // variables, as at the kink of an ℓ1 term that CVXPY has written as two rows.
-                    // The method of multipliers is slower, but does not.
-                    x.copy_from_slice(&start.0);
-                    multipliers.copy_from_slice(&start.1);
-                    if conic.is_none() {
-                        let (no_cones, coupled) = (Cones::none(x.len()), self.curvature.coupled());
-                        *conic = augmented::Solver::new(&self.terms, &no_cones, coupled)
-                            .ok()
-                            .map(Box::new);
-                    }
-                    conic
-                        .as_mut()
-                        .is_some_and(|conic| conic.solve(&problem, x, multipliers))
-                })
-            }
-            _ => {
-                problem.minimize_each(x);
-                Ok(())
-            }
-        }
+        fallback::solve(&problem, x, multipliers, |x, multipliers| {
+            self.solver
+                .attempt(&problem, &self.curvature, x, multipliers)
+        })
     }
 
     fn responses(&mut self, last: &LastStep, pulls: &Matrix) -> Option<Matrix> {
@@ -168,8 +167,10 @@ impl Cost for Sum {
             pull: &pull,
         };
         match (&mut self.solver, problem.dense) {
-            (Solver::Conic(conic), _) => conic.responses(&problem, last.x, last.multipliers, pulls),
-            (Solver::Sparse(sparse), _) => Some(sparse.responses(pulls)),
+            (Solver::Augmented(solver), _) => {
+                solver.responses(&problem, last.x, last.multipliers, pulls)
+            }
+            (Solver::Sparse(solver), _) => Some(solver.responses(pulls)),
             (Solver::Dense(solver), Some(hessian)) => pulls.map_dense_rows(|pull, response| {
                 solver.solve(hessian, last.step, pull, response).is_ok()
             }),
@@ -211,12 +212,9 @@ impl Cost for Sum {
     }
 
     fn has_steady_pace(&self) -> bool {
-        let entries = self
-            .terms
-            .constraints
-            .as_ref()
-            .map_or(0, |rows| rows.matrix.nonzeros());
-        !matches!(self.solver, Solver::General(_) | Solver::Conic(_))
+        let rows = self.terms.constraints.as_ref();
+        let entries = rows.map_or(0, |rows| rows.matrix.nonzeros());
+        !matches!(self.solver, Solver::ActiveSet(_) | Solver::Augmented(_))
             && self.terms.variables().max(entries) <= QUICK_SIZE
     }
 }

@@ -9,7 +9,7 @@ use crate::conic::{Program, Verdict};
 use crate::limits::DENSE_VARIABLES;
 use crate::matrix::Matrix;
 use crate::sizes;
-use crate::terms::{Cones, Constraints, Curvature, Terms};
+use crate::terms::{Constraints, Curvature, Terms};
 
 /// The two triangles of Q may differ by this share, which is single precision's rounding.
 const ASYMMETRY: f64 = 1e-6;
@@ -45,8 +45,8 @@ impl Terms {
         if let Some(rows) = &self.constraints {
             self.validate_constraints(rows)?;
         }
-        if let Some(cones) = &self.cones {
-            self.validate_cones(cones)?;
+        if self.cones.is_some() {
+            self.validate_cones()?;
         }
         Ok(())
     }
@@ -126,8 +126,8 @@ impl Terms {
         Ok(())
     }
 
-    fn validate_cones(&self, cones: &Cones) -> Result<(), TermError> {
-        if augmented::Solver::new(self, cones, self.curvature().coupled()).is_err() {
+    fn validate_cones(&self) -> Result<(), TermError> {
+        if augmented::Solver::new(self, &self.curvature()).is_err() {
             return refuse_as_too_dense("cones");
         }
         if !has_feasible_point(&self.without_cost()) {

@@ -15,7 +15,7 @@ use super::sparse::TooDense;
 use super::subproblem::Subproblem;
 use crate::matrix::Matrix;
 use crate::sizes;
-use crate::terms::{Balance, Cones, Terms};
+use crate::terms::{Balance, Cones, Curvature, Terms};
 use blocks::Stack;
 use equations::Equations;
 use search::Search;
@@ -38,14 +38,17 @@ pub(super) struct Solver {
 }
 
 impl Solver {
-    /// `coupled` are the variables with entries off the Hessian's diagonal.
-    pub fn new(terms: &Terms, cones: &Cones, coupled: Vec<usize>) -> Result<Self, TooDense> {
-        let stack = Stack::of(terms, cones);
+    pub fn new(terms: &Terms, curvature: &Curvature) -> Result<Self, TooDense> {
+        let cones = terms
+            .cones
+            .clone()
+            .unwrap_or_else(|| Cones::none(terms.variables()));
+        let (stack, coupled) = (Stack::of(terms, &cones), curvature.coupled());
         Ok(Self {
             equations: Equations::new(&stack, &coupled)?,
             stack,
             balances: vec![Balance::default(); cones.list.len()],
-            cones: cones.clone(),
+            cones,
             coupled,
             natural_sizes: sizes::of_variables(terms),
         })
@@ -106,16 +109,11 @@ impl Solver {
 
     /// |x|, or the natural size where it is below this share of that.
     fn magnitudes(&self, x: &[f64], least_share: f64) -> Vec<f64> {
-        let variables = x.iter().zip(&self.natural_sizes);
-        variables
-            .map(|(x, &natural)| {
-                if x.abs() > least_share * natural {
-                    x.abs()
-                } else {
-                    natural
-                }
-            })
-            .collect()
+        let magnitude = |(x, &natural): (&f64, &f64)| match x.abs() > least_share * natural {
+            true => x.abs(),
+            false => natural,
+        };
+        x.iter().zip(&self.natural_sizes).map(magnitude).collect()
     }
 
     /// A search from this point, with the cones balanced for these magnitudes.

@@ -13,6 +13,7 @@ mod pattern;
 mod response;
 mod system;
 
+use super::subproblem::Subproblem;
 use crate::matrix::Matrix;
 use crate::sizes;
 use crate::terms::separable::{self, Pull};
@@ -189,27 +190,19 @@ impl Solver {
 
     /// Minimizes ½ Σ curvature·x² − pullᵀx plus the nonsmooth terms, from `multipliers`, and leaves
     /// the new ones there. Returns whether `x` is the solution.
-    pub fn solve(
-        &mut self,
-        terms: &Terms,
-        curvature: &[f64],
-        pull: &[f64],
-        multipliers: &mut [f64],
-        x: &mut [f64],
-    ) -> bool {
-        self.start(terms, curvature, pull, multipliers);
+    pub fn solve(&mut self, problem: &Subproblem, x: &mut [f64], multipliers: &mut [f64]) -> bool {
+        self.start(problem, multipliers);
         let mut rounds = 0;
         while self.measure_stale_rows() && rounds < ROUNDS {
-            self.step_clusters(terms);
+            self.step_clusters(problem.terms);
             rounds += 1;
         }
-        x.iter_mut()
-            .zip(&self.variables)
-            .for_each(|(x, variable)| *x = variable.x);
-        self.order
-            .iter()
-            .zip(&self.rows)
-            .for_each(|(&place, row)| multipliers[place] = row.multiplier);
+        for (x, variable) in x.iter_mut().zip(&self.variables) {
+            *x = variable.x;
+        }
+        for (&place, row) in self.order.iter().zip(&self.rows) {
+            multipliers[place] = row.multiplier;
+        }
         let credible = sizes::most_credible(self.largest_size);
         self.rows.iter().all(|row| {
             let round_off = DISAGREEMENT * ROUND_OFF * row.natural_size.min(credible);
@@ -217,7 +210,7 @@ impl Solver {
         })
     }
 
-    fn start(&mut self, terms: &Terms, curvature: &[f64], pull: &[f64], multipliers: &[f64]) {
+    fn start(&mut self, problem: &Subproblem, multipliers: &[f64]) {
         for (row, &place) in self.rows.iter_mut().zip(&self.order) {
             let pressed = if multipliers[place] > 0.0 {
                 row.upper
@@ -236,10 +229,10 @@ impl Solver {
                 .row(j)
                 .map(|(row, entry)| entry * self.rows[row].multiplier)
                 .sum();
-            variable.curvature = curvature[j];
-            variable.pull = Pull::new(pull[j] - push);
+            variable.curvature = problem.diagonal[j];
+            variable.pull = Pull::new(problem.pull[j] - push);
             (variable.x, variable.sensitivity) =
-                separable::minimize(terms, j, curvature[j], variable.pull);
+                separable::minimize(problem.terms, j, variable.curvature, variable.pull);
         }
         self.fill = self
             .variables
