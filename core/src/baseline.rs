@@ -5,7 +5,7 @@
 //! varints.
 
 use crate::cost::{Cost, CostError, Step, Terms};
-use crate::matrix::Matrix;
+use crate::matrix::{Matrix, add_scaled, max_norm};
 use crate::method::Settings;
 
 /// One round from the coordinator to every node, and one back.
@@ -122,19 +122,19 @@ impl<'a> Baseline<'a> {
     /// hides nothing, and they cost no bytes, since the method does not use them.
     pub fn measure_residuals(&mut self) -> Residuals {
         let mut rows = negated(self.b);
-        let mut largest_term = largest(self.b);
+        let mut largest_term = max_norm(self.b);
         let (mut stationarity, mut largest_slope) = (0.0f64, 0.0f64);
         for node in &self.nodes {
             add_scaled(&mut rows, 1.0, &node.a.times(&node.x));
-            largest_term = largest_term.max(largest(&node.a.magnitude_times(&node.x)));
+            largest_term = largest_term.max(max_norm(node.a.magnitude_times(&node.x)));
             let mut gradient = node.a.transposed_times(&self.multipliers);
             add_scaled(&mut gradient, 1.0, &node.subgradient);
-            stationarity = stationarity.max(largest(&gradient));
+            stationarity = stationarity.max(max_norm(gradient));
             let prices = node.a.transposed_magnitude_times(&self.multipliers);
-            largest_slope = largest_slope.max(largest(&prices).max(largest(&node.subgradient)));
+            largest_slope = largest_slope.max(max_norm(prices).max(max_norm(&node.subgradient)));
         }
         Residuals {
-            primal: self.primal_size.relative(largest(&rows), largest_term),
+            primal: self.primal_size.relative(max_norm(rows), largest_term),
             dual: self.dual_size.relative(stationarity, largest_slope),
         }
     }
@@ -158,7 +158,7 @@ impl<'a> Baseline<'a> {
 
     /// ‖Σ A_i x_i − b‖∞, as the coordinator knows it.
     pub fn violation(&self) -> f64 {
-        largest(&self.residual)
+        max_norm(&self.residual)
     }
 }
 
@@ -225,20 +225,8 @@ fn varint_bytes(integer: f64) -> u64 {
     u64::from(with_sign.max(1).ilog2() / BITS_PER_VARINT_BYTE + 1)
 }
 
-/// ‖values‖∞
-fn largest(values: &[f64]) -> f64 {
-    values.iter().map(|value| value.abs()).fold(0.0, f64::max)
-}
-
 fn negated(values: &[f64]) -> Vec<f64> {
     values.iter().map(|value| -value).collect()
-}
-
-/// sum ← sum + factor · values
-fn add_scaled(sum: &mut [f64], factor: f64, values: &[f64]) {
-    for (sum, value) in sum.iter_mut().zip(values) {
-        *sum += factor * value;
-    }
 }
 
 #[cfg(test)]

@@ -6,6 +6,7 @@ use clarabel::solver::{
 };
 use nalgebra::DMatrix;
 
+use crate::matrix::max_norm;
 use crate::terms::{Balance, Cone, Cones, Terms};
 
 /// Clarabel's tolerance, and how near the boundary it steps. Tight ones can stall where the default
@@ -93,14 +94,6 @@ impl Triplets {
     }
 }
 
-/// The larger magnitude of the finite bounds, or zero.
-fn largest_finite(lower: f64, upper: f64) -> f64 {
-    [lower, upper]
-        .into_iter()
-        .filter(|bound| bound.is_finite())
-        .fold(0.0, |size, bound| size.max(bound.abs()))
-}
-
 impl Program {
     /// An empty program whose costs are divided by `cost_unit`.
     pub fn new(cost_unit: f64) -> Self {
@@ -124,10 +117,9 @@ impl Program {
 
     /// lower ≤ Σ entry·z ≤ upper.
     pub fn add_range(&mut self, entries: &[(usize, f64)], lower: f64, upper: f64) -> Range {
-        let size = entries
-            .iter()
-            .fold(0.0, |size: f64, entry| size.max(entry.1.abs()));
-        let size = [size, largest_finite(lower, upper), 1.0]
+        let largest_entry = max_norm(entries.iter().map(|entry| entry.1));
+        let largest_bound = max_norm([lower, upper].iter().filter(|bound| bound.is_finite()));
+        let size = [largest_entry, largest_bound]
             .into_iter()
             .find(|&size| size > 0.0)
             .unwrap_or(1.0);
@@ -232,9 +224,7 @@ impl Program {
 
     /// Adds the largest of some lines in x = unit·z to the cost.
     fn add_maximum(&mut self, z: usize, unit: f64, lines: &[(f64, f64)]) {
-        let size = lines
-            .iter()
-            .fold(0.0, |size: f64, line| size.max(line.0.abs() * unit));
+        let size = max_norm(lines.iter().map(|line| line.0 * unit));
         if size > 0.0 {
             let above = self.add_variable(size);
             for &(slope, intercept) in lines {
@@ -331,12 +321,8 @@ impl From<SolverStatus> for Verdict {
 
 impl Solution {
     pub fn variables(&self, block: &Block) -> Vec<f64> {
-        block
-            .units
-            .iter()
-            .zip(&self.z[block.first..])
-            .map(|(unit, z)| unit * z)
-            .collect()
+        let scaled = block.units.iter().zip(&self.z[block.first..]);
+        scaled.map(|(unit, z)| unit * z).collect()
     }
 
     /// Those of the local rows and cones of the `terms` that made `block`.
@@ -349,15 +335,8 @@ impl Solution {
     }
 
     pub fn multipliers(&self, ranges: &[Range]) -> Vec<f64> {
-        ranges
-            .iter()
-            .map(|range| {
-                range
-                    .0
-                    .iter()
-                    .map(|&(row, factor)| factor * self.duals[row])
-                    .sum()
-            })
-            .collect()
+        let part = |&(row, factor): &(usize, f64)| factor * self.duals[row];
+        let multiplier = |range: &Range| range.0.iter().map(part).sum();
+        ranges.iter().map(multiplier).collect()
     }
 }

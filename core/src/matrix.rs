@@ -1,5 +1,7 @@
 //! A sparse matrix, stored by rows.
 
+use std::borrow::Borrow;
+
 use nalgebra::DMatrix;
 
 /// Above this order, the spectral norm comes from power iteration instead of a factorization.
@@ -272,22 +274,15 @@ impl Matrix {
     /// ‖A‖₂². For a large matrix it is an estimate that errs on the high side.
     pub fn norm_squared(&self) -> f64 {
         if self.has_single_entry_rows() {
-            return self
-                .sum_columns(|_, value| value * value)
-                .into_iter()
-                .fold(0.0, f64::max);
+            return max_norm(self.sum_columns(|_, value| value * value));
         }
         // AAᵀ has the same largest eigenvalue as AᵀA, and is then the smaller.
         if self.rows() < self.columns {
             return self.transposed().norm_squared();
         }
         if self.columns <= EXACT_NORM_ORDER {
-            return self
-                .gram()
-                .symmetric_eigenvalues()
-                .iter()
-                .copied()
-                .fold(0.0, f64::max);
+            let eigenvalues = self.gram().symmetric_eigenvalues();
+            return eigenvalues.iter().copied().fold(0.0, f64::max);
         }
         POWER_MARGIN * self.norm_squared_from_below()
     }
@@ -301,7 +296,7 @@ impl Matrix {
         let mut estimate = 0.0;
         for _ in 0..POWER_STEPS {
             x = self.transposed_times(&self.times(&x));
-            estimate = dot(&x, &x).sqrt();
+            estimate = norm(&x);
             x.iter_mut().for_each(|value| *value /= estimate);
         }
         estimate
@@ -321,6 +316,24 @@ pub fn dot(a: &[f64], b: &[f64]) -> f64 {
         .into_iter()
         .chain(rest)
         .fold(0.0, |sum, term| sum + term)
+}
+
+/// ‖v‖₂.
+pub(crate) fn norm(vector: &[f64]) -> f64 {
+    dot(vector, vector).sqrt()
+}
+
+/// ‖v‖∞, which is zero for no values. A NaN is passed over.
+pub fn max_norm(values: impl IntoIterator<Item = impl Borrow<f64>>) -> f64 {
+    let magnitudes = values.into_iter().map(|value| value.borrow().abs());
+    magnitudes.fold(0.0, f64::max)
+}
+
+/// sum ← sum + factor · values.
+pub fn add_scaled(sum: &mut [f64], factor: f64, values: &[f64]) {
+    for (sum, value) in sum.iter_mut().zip(values) {
+        *sum += factor * value;
+    }
 }
 
 #[cfg(test)]

@@ -6,6 +6,7 @@
 use nalgebra::{Cholesky, DMatrix, DVectorViewMut, Dyn};
 
 use super::{CostError, Step};
+use crate::matrix::add_scaled;
 use crate::terms::Terms;
 
 /// Curvature below this share of the diagonal is rounding error. Dividing by less would amplify it.
@@ -59,7 +60,7 @@ impl Solver {
             error[j] += weight * (x[j] - center[j]);
         }
         factor.substitute(&mut error);
-        x.iter_mut().zip(error).for_each(|(x, error)| *x -= error);
+        add_scaled(x, -1.0, &error);
     }
 }
 

@@ -4,6 +4,7 @@
 use super::CostError;
 use super::subproblem::Subproblem;
 use crate::conic::{Program, Verdict};
+use crate::matrix::max_norm;
 use crate::sizes;
 use crate::terms::Terms;
 
@@ -157,8 +158,7 @@ fn with_cost_unit(problem: &Subproblem, variables: Vec<f64>) -> Units {
 
 /// In the Hessian's norm: the guess's size, or what it takes to reach a row's range from zero.
 fn size_of_solution(problem: &Subproblem, roots: &[f64], guess: &[f64]) -> f64 {
-    let sizes = guess.iter().zip(roots).map(|(x, root)| (x * root).abs());
-    let mut size = sizes.fold(0.0, f64::max);
+    let mut size = max_norm(guess.iter().zip(roots).map(|(x, root)| x * root));
     if let Some(rows) = &problem.terms.constraints {
         for row in 0..rows.matrix.rows() {
             let reach: f64 = rows

@@ -5,7 +5,7 @@
 
 use super::subproblem::Subproblem;
 use super::{augmented, sparse};
-use crate::matrix::Matrix;
+use crate::matrix::{Matrix, max_norm};
 use crate::sizes;
 use crate::terms::{Cone, Cones, Terms};
 
@@ -75,8 +75,7 @@ fn with_round_off_at_zero(given: &Terms) -> Option<Loosened> {
         .chain(rows.flat_map(|rows| rows.lower.iter_mut().chain(&mut rows.upper)))
         .chain(terms.cones.iter_mut().flat_map(|cones| &mut cones.offset));
     let tiny = limits.filter(|limit| limit.abs() <= allowance);
-    let changes = tiny.map(|limit| std::mem::take(limit).abs());
-    let largest_change = changes.fold(0.0, f64::max);
+    let largest_change = max_norm(tiny.map(std::mem::take));
     let domain = terms.without_cost();
     let has_point = largest_change > 0.0
         && point_nearest_to_zero(&domain, &sizes::of_variables(&domain)).is_some();
@@ -92,8 +91,7 @@ fn least_allowance(terms: &Terms) -> f64 {
     let limits = (terms.lower.iter().chain(&terms.upper))
         .chain(rows.flat_map(|rows| rows.lower.iter().chain(&rows.upper)))
         .chain(terms.cones.iter().flat_map(|cones| &cones.offset));
-    let finite = limits.filter(|limit| limit.is_finite());
-    let largest = finite.fold(0.0, |largest: f64, limit| largest.max(limit.abs()));
+    let largest = max_norm(limits.filter(|limit| limit.is_finite()));
     let unit = if largest > ROUND_OFF {
         largest.min(1.0)
     } else {
@@ -152,7 +150,7 @@ pub(super) fn nearest(terms: &Terms) -> Nearest {
         .iter()
         .map(|miss| miss.size)
         .collect();
-    let exact = EXACT_SHARE * sizes.iter().copied().fold(0.0, f64::max);
+    let exact = EXACT_SHARE * max_norm(&sizes);
     let misses = domain.misses(x).into_iter().zip(sizes);
     let inexact: Vec<_> = misses.filter(|(miss, _)| miss.distance > exact).collect();
     if inexact.is_empty() {

@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use crate::matrix::{Matrix, dot};
+use crate::matrix::{Matrix, add_scaled, dot};
 use crate::terms::Terms;
 use crate::terms::separable::{self, Pull};
 
@@ -27,11 +27,9 @@ impl Subproblem<'_> {
 
     /// Hx − pull.
     pub fn smooth_gradient(&self, x: &[f64]) -> Vec<f64> {
-        let products = self.hessian_times(x).into_iter();
-        products
-            .zip(self.pull)
-            .map(|(product, pull)| product - pull)
-            .collect()
+        let mut gradient = self.hessian_times(x);
+        add_scaled(&mut gradient, -1.0, self.pull);
+        gradient
     }
 
     /// |H||x| + |pull|.
@@ -39,15 +37,10 @@ impl Subproblem<'_> {
         let mut sizes: Vec<f64> = (0..x.len())
             .map(|j| self.diagonal[j] * x[j].abs() + self.pull[j].abs())
             .collect();
-        for (size, column) in sizes
-            .iter_mut()
-            .zip(self.dense.iter().flat_map(|dense| dense.column_iter()))
-        {
-            *size += column
-                .iter()
-                .zip(x)
-                .map(|(entry, x)| (entry * x).abs())
-                .sum::<f64>();
+        let columns = self.dense.iter().flat_map(|dense| dense.column_iter());
+        for (size, column) in sizes.iter_mut().zip(columns) {
+            let terms = column.iter().zip(x).map(|(entry, x)| (entry * x).abs());
+            *size += terms.sum::<f64>();
         }
         sizes
     }
@@ -55,18 +48,18 @@ impl Subproblem<'_> {
     /// Minimizes over each variable alone, which is the solution where nothing ties them together.
     pub fn minimize_each(&self, x: &mut [f64]) {
         for (j, x) in x.iter_mut().enumerate() {
-            *x = separable::minimize(self.terms, j, self.diagonal[j], Pull::new(self.pull[j])).0;
+            *x = self.minimize(j).0;
         }
     }
 
     /// See [`Cost::responses`](super::Cost::responses), for that solution.
     pub fn responses_of_each(&self, pulls: &Matrix) -> Matrix {
-        let sensitivities: Vec<f64> = (0..pulls.columns())
-            .map(|j| {
-                separable::minimize(self.terms, j, self.diagonal[j], Pull::new(self.pull[j])).1
-            })
-            .collect();
+        let sensitivities: Vec<f64> = (0..pulls.columns()).map(|j| self.minimize(j).1).collect();
         pulls.map(|_, j, pull| pull * sensitivities[j])
+    }
+
+    fn minimize(&self, j: usize) -> (f64, f64) {
+        separable::minimize(self.terms, j, self.diagonal[j], Pull::new(self.pull[j]))
     }
 }
 

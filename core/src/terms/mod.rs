@@ -10,7 +10,7 @@ pub(crate) mod separable;
 
 use nalgebra::DMatrix;
 
-use crate::matrix::{Matrix, dot};
+use crate::matrix::{Matrix, add_scaled, dot};
 pub(crate) use cones::{Balance, Excess};
 pub use cones::{Cone, Cones};
 pub use hessian_size::HessianSize;
@@ -83,19 +83,12 @@ impl LeastSquares {
 impl Curvature {
     /// The variables that have entries off the diagonal.
     pub(crate) fn coupled(&self) -> Vec<usize> {
-        let columns = self
-            .dense
-            .iter()
-            .flat_map(|dense| dense.column_iter().enumerate());
-        columns
-            .filter(|(j, column)| {
-                column
-                    .iter()
-                    .enumerate()
-                    .any(|(i, &entry)| i != *j && entry != 0.0)
-            })
-            .map(|(j, _)| j)
-            .collect()
+        let Some(dense) = &self.dense else {
+            return Vec::new();
+        };
+        let order = self.diagonal.len();
+        let is_coupled = |&j: &usize| (0..order).any(|i| i != j && dense[(i, j)] != 0.0);
+        (0..order).filter(is_coupled).collect()
     }
 }
 
@@ -243,21 +236,21 @@ impl Terms {
             gradient[j] += 0.5 * value * x[i];
         }
         if let Some(term) = &self.least_squares {
-            let parts = term.c.transposed_times(&term.misses(x));
-            (gradient.iter_mut().zip(parts)).for_each(|(sum, part)| *sum += part);
+            add_scaled(
+                &mut gradient,
+                1.0,
+                &term.c.transposed_times(&term.misses(x)),
+            );
         }
         gradient
     }
 
     /// The gradient at zero of the linear and least-squares terms.
     pub(crate) fn slope(&self) -> Vec<f64> {
-        let Some(LeastSquares { c, e }) = &self.least_squares else {
-            return self.linear.clone();
-        };
-        self.linear
-            .iter()
-            .zip(c.transposed_times(e))
-            .map(|(linear, pull)| linear - pull)
-            .collect()
+        let mut slope = self.linear.clone();
+        if let Some(LeastSquares { c, e }) = &self.least_squares {
+            add_scaled(&mut slope, -1.0, &c.transposed_times(e));
+        }
+        slope
     }
 }

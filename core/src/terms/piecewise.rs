@@ -1,5 +1,7 @@
 //! A convex piecewise linear function of one variable.
 
+use crate::matrix::max_norm;
+
 /// A point may lie this far above the convex hull, relative to the range of the values:
 /// tables of costs are rounded to a few digits.
 const ROUNDING: f64 = 1e-3;
@@ -87,10 +89,7 @@ impl Piecewise {
     }
 
     pub(crate) fn steepest(&self) -> f64 {
-        self.lines
-            .iter()
-            .map(|line| line.0.abs())
-            .fold(0.0, f64::max)
+        max_norm(self.lines.iter().map(|line| line.0))
     }
 
     /// Minimizes this plus a strongly convex function. `solve(slope)` minimizes that function

@@ -5,7 +5,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use crate::limits;
-use crate::matrix::Matrix;
+use crate::matrix::{Matrix, max_norm};
 
 /// Numbers that show fewer digits are exact, not rounded: [[1, 2], [2, 1]] means what it says.
 const FEWEST_DIGITS: i32 = 4;
@@ -50,13 +50,9 @@ pub fn unround(given: &Matrix) -> Option<Unrounded> {
         scaled.clipped()?
     };
     let matrix = scaled.restore(&convex, order);
-    let changes = matrix
-        .to_rows()
-        .into_iter()
-        .zip(given.to_rows())
-        .map(|(new, old)| (new - old).abs());
+    let changes = matrix.to_rows().into_iter().zip(given.to_rows());
     Some(Unrounded {
-        largest_change: changes.fold(0.0, f64::max),
+        largest_change: max_norm(changes.map(|(new, old)| new - old)),
         matrix,
     })
 }

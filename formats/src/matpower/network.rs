@@ -2,6 +2,7 @@
 
 use clarabel::algebra::CscMatrix;
 use clarabel::qdldl::{QDLDLFactorisation, QDLDLSettings};
+use qdpj_core::matrix::add_scaled;
 
 use super::case::{Branch, Case};
 use super::couplers::{Couplers, Groups};
@@ -128,7 +129,9 @@ impl<'a> Network<'a> {
         for (bus, weight) in of_angles {
             weights[bus] += weight;
         }
-        added(self.angles(weights), &of_left_over)
+        let mut sensitivities = self.angles(weights);
+        add_scaled(&mut sensitivities, 1.0, &of_left_over);
+        sensitivities
     }
 
     /// Each branch's phase shift, with those of the couplers at its ends.
@@ -151,8 +154,9 @@ impl<'a> Network<'a> {
 
     /// The angles, times the base power, given each generator's output.
     pub fn angles_at(&mut self, outputs: &[f64]) -> Vec<f64> {
-        let angles = self.angles(self.injections(outputs));
-        added(angles, &self.couplers.offsets)
+        let mut angles = self.angles(self.injections(outputs));
+        add_scaled(&mut angles, 1.0, &self.couplers.offsets);
+        angles
     }
 
     /// The flow on each branch in MW, given each generator's output. Of couplers in a loop, only
@@ -180,10 +184,6 @@ fn driven_flow(branch: &Branch, angle: f64) -> f64 {
     branch
         .susceptance
         .map_or(0.0, |susceptance| susceptance * angle)
-}
-
-fn added(values: Vec<f64>, others: &[f64]) -> Vec<f64> {
-    values.into_iter().zip(others).map(|(a, b)| a + b).collect()
 }
 
 /// For each bus, the first bus of its island.

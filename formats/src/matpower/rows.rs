@@ -1,6 +1,7 @@
 //! The coupling rows of a case, over the generators' outputs.
 
 use qdpj_core::limits;
+use qdpj_core::matrix::max_norm;
 
 use super::case::{Case, Generator};
 use super::constraints::Constraint;
@@ -72,7 +73,7 @@ pub(super) enum Subject {
 }
 
 /// What the rows mean, as is needed to read prices off their multipliers.
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(super) struct Layout {
     /// The balance row of each bus, unless its island is dead.
     pub balance_rows: Vec<Option<usize>>,
@@ -89,9 +90,7 @@ pub(super) fn of_dispatch(case: &Case) -> (Vec<Row>, Layout) {
     let balance = Row::balance("power balance".into(), factors, case.demand());
     let layout = Layout {
         balance_rows: vec![Some(0); case.buses.len()],
-        limits: Vec::new(),
-        corridors: Vec::new(),
-        exceeds_ratings: false,
+        ..Layout::default()
     };
     (vec![balance], layout)
 }
@@ -113,9 +112,7 @@ pub(super) fn of_network(
     }
     let layout = Layout {
         balance_rows: vec![None; case.buses.len()],
-        limits: Vec::new(),
-        corridors: Vec::new(),
-        exceeds_ratings: false,
+        ..Layout::default()
     };
     let mut builder = Builder {
         case,
@@ -296,10 +293,7 @@ impl Builder<'_> {
         let by_bus = self
             .network
             .sensitivities(&[], constraint.angles.iter().copied());
-        let noise = NOISE
-            * by_bus
-                .iter()
-                .fold(0.0, |size: f64, factor| size.max(factor.abs()));
+        let noise = NOISE * max_norm(&by_bus);
         let mut factors: Vec<f64> = self
             .case
             .generators

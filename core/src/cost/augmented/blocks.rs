@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use crate::matrix::Matrix;
+use crate::matrix::{Matrix, add_scaled, max_norm};
 use crate::sizes;
 use crate::terms::separable::{self, Pull};
 use crate::terms::{Cone, Cones, Excess, Terms};
@@ -73,11 +73,9 @@ impl Stack {
 
     /// Mx + offset.
     pub fn sums(&self, x: &[f64]) -> Vec<f64> {
-        let products = self.matrix.times(x).into_iter();
-        products
-            .zip(&self.offset)
-            .map(|(product, offset)| product + offset)
-            .collect()
+        let mut sums = self.matrix.times(x);
+        add_scaled(&mut sums, 1.0, &self.offset);
+        sums
     }
 
     /// For each block, the largest sum of a row's terms at `x`. Unless it is a cone with an offset,
@@ -85,7 +83,7 @@ impl Stack {
     pub fn block_sizes(&self, x: &[f64], share: f64, natural_sizes: &[f64]) -> Vec<f64> {
         let terms = self.matrix.magnitude_times(x);
         let natural = self.matrix.magnitude_times(natural_sizes);
-        let credible = sizes::most_credible(terms.iter().copied().fold(0.0, f64::max));
+        let credible = sizes::most_credible(max_norm(&terms));
         let size = |block: &Block| {
             let rows = block.rows.clone();
             let has_offset = self.offset[rows.clone()]

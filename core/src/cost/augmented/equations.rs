@@ -39,11 +39,7 @@ impl Equations {
             }
         }
         let pattern = Pattern::with_clique(products, coupled)?;
-        let mut places = vec![0; pattern.order.len()];
-        for (place, &j) in pattern.order.iter().enumerate() {
-            places[j] = place;
-        }
-        let mut coupled: Vec<usize> = coupled.iter().map(|&j| places[j]).collect();
+        let mut coupled: Vec<usize> = coupled.iter().map(|&j| pattern.places[j]).collect();
         coupled.sort_unstable();
         Ok(Self {
             order: pattern.order.clone(),

@@ -3,7 +3,7 @@
 use super::blocks::{Block, Stack};
 use super::equations::Equations;
 use crate::cost::subproblem::Subproblem;
-use crate::matrix::dot;
+use crate::matrix::{add_scaled, dot, max_norm};
 use crate::root;
 use crate::terms::Excess;
 
@@ -202,12 +202,8 @@ impl<'a> Search<'a> {
     pub fn forces(&self) -> Vec<f64> {
         let mut forces = Vec::with_capacity(self.excess.len());
         for (block, penalty) in self.blocks() {
-            forces.extend(
-                block
-                    .rows
-                    .clone()
-                    .map(|row| penalty * self.excess[row].amount),
-            );
+            let rows = self.excess[block.rows.clone()].iter();
+            forces.extend(rows.map(|row| penalty * row.amount));
         }
         forces
     }
@@ -252,9 +248,7 @@ impl<'a> Search<'a> {
             (slope, bend)
         };
         let length = root::of_rising(slope_and_bend, [0.0, 1.0], 1.0, FLAT_ENOUGH * decrement);
-        for (x, change) in self.x.iter_mut().zip(step) {
-            *x += length * change;
-        }
+        add_scaled(&mut self.x, length, step);
         self.evaluate();
         if length < 1.0 {
             self.firm_blocks_ahead(&rates);
@@ -267,14 +261,10 @@ impl<'a> Search<'a> {
         let here = self.excess.clone();
         let mut ahead = self.sums.clone();
         for (block, tolerance) in self.stack.blocks.iter().zip(self.tolerances()) {
-            let pace = block
-                .rows
-                .clone()
-                .fold(f64::MIN_POSITIVE, |pace, row| rates[row].abs().max(pace));
-            block
-                .rows
-                .clone()
-                .for_each(|row| ahead[row] += tolerance * (rates[row] / pace));
+            let pace = max_norm(&rates[block.rows.clone()]).max(f64::MIN_POSITIVE);
+            for row in block.rows.clone() {
+                ahead[row] += tolerance * (rates[row] / pace);
+            }
         }
         self.project(ahead);
         for block in &self.stack.blocks {
@@ -351,13 +341,8 @@ impl<'a> Search<'a> {
         let rates = self.stack.matrix.times(&self.newton_step(equations).0);
         let mut forces = self.forces();
         for (block, penalty) in self.blocks() {
-            for (row, rate) in block
-                .rows
-                .clone()
-                .zip(block.excess_rates(&rates, &self.excess))
-            {
-                forces[row] += penalty * rate;
-            }
+            let changes = block.excess_rates(&rates, &self.excess);
+            add_scaled(&mut forces[block.rows.clone()], penalty, &changes);
         }
         forces
     }

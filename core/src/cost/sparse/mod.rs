@@ -14,7 +14,7 @@ mod response;
 mod system;
 
 use super::subproblem::Subproblem;
-use crate::matrix::Matrix;
+use crate::matrix::{Matrix, max_norm};
 use crate::sizes;
 use crate::terms::separable::{self, Pull};
 use crate::terms::{Constraints, Terms};
@@ -146,16 +146,11 @@ impl Solver {
     pub fn new(terms: &Terms, constraints: &Constraints) -> Result<Self, TooDense> {
         let pattern = Pattern::of(&constraints.matrix)?;
         let sizes = sizes::of_variables(terms);
-        let mut matrix = Matrix::with_columns(terms.variables());
+        let matrix = constraints.matrix.select_rows(&pattern.order);
         let mut rows = Vec::new();
         for &row in &pattern.order {
-            matrix.push_row(constraints.matrix.row(row));
-            let natural_size = sizes::least(
-                constraints
-                    .matrix
-                    .row(row)
-                    .map(|(j, entry)| entry.abs() * sizes[j]),
-            );
+            let entries = constraints.matrix.row(row);
+            let natural_size = sizes::least(entries.map(|(j, entry)| entry.abs() * sizes[j]));
             let (lower, upper) = (constraints.lower[row], constraints.upper[row]);
             rows.push(Row {
                 lower,
@@ -234,11 +229,7 @@ impl Solver {
             (variable.x, variable.sensitivity) =
                 separable::minimize(problem.terms, j, variable.curvature, variable.pull);
         }
-        self.fill = self
-            .variables
-            .iter()
-            .map(Variable::fill)
-            .fold(0.0, f64::max);
+        self.fill = max_norm(self.variables.iter().map(Variable::fill));
         self.largest_size = 0.0;
         self.lists.stale.clear();
         self.lists.stale.extend(0..self.rows.len());

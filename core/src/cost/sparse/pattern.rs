@@ -19,6 +19,7 @@ pub(crate) struct TooDense;
 pub(in crate::cost) struct Pattern {
     /// The rows, in the order in which they are eliminated.
     pub order: Vec<usize>,
+    pub places: Vec<usize>,
     /// The variables of the border, rising.
     pub border: Vec<usize>,
     /// Column k of the factor has its entries below the diagonal in `below[starts[k]..starts[k +
@@ -50,10 +51,9 @@ impl Pattern {
             Err(_) => (0..rows.rows()).collect(),
         };
         let mut places = vec![0; order.len()];
-        order
-            .iter()
-            .enumerate()
-            .for_each(|(place, &row)| places[row] = place);
+        for (place, &row) in order.iter().enumerate() {
+            places[row] = place;
+        }
 
         let entries_of = |place: usize| -> Vec<usize> {
             let Some(&row) = order.get(place) else {
@@ -72,6 +72,7 @@ impl Pattern {
         let (starts, below) = fill_in(order.len() + border.len(), entries_of)?;
         Ok(Self {
             order,
+            places,
             border,
             starts,
             below,

@@ -6,7 +6,7 @@ mod projection;
 use std::ops::Range;
 
 use super::Miss;
-use crate::matrix::{Matrix, dot};
+use crate::matrix::{Matrix, max_norm, norm};
 pub(crate) use balance::Balance;
 pub(crate) use projection::Excess;
 
@@ -89,8 +89,8 @@ impl Cones {
             cone.project(&sums[rows.clone()], &mut excess[rows.clone()]);
             let amounts: Vec<f64> = excess[rows.clone()].iter().map(|row| row.amount).collect();
             Miss {
-                distance: length(&amounts),
-                size: length(&sizes[rows]),
+                distance: norm(&amounts),
+                size: norm(&sizes[rows]),
             }
         });
         misses.collect()
@@ -98,11 +98,6 @@ impl Cones {
 }
 
 fn largest_share(misses: Vec<Miss>) -> f64 {
-    let shares = misses.into_iter().map(|miss| miss.distance / miss.size);
     // A cone with no terms gives no number, which is passed over.
-    shares.fold(0.0, f64::max)
-}
-
-fn length(vector: &[f64]) -> f64 {
-    dot(vector, vector).sqrt()
+    max_norm(misses.into_iter().map(|miss| miss.distance / miss.size))
 }

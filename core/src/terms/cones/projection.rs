@@ -4,8 +4,8 @@
 //! cone's surface and the outward normal d there. The excess is B·d. It follows a move along d in
 //! full, one along p not at all, and one across both by the share that the surface's bend leaves.
 
-use super::{Cone, length};
-use crate::matrix::dot;
+use super::Cone;
+use crate::matrix::{dot, norm};
 use crate::root;
 
 /// Beyond this ρ, the exponential cone's rays no longer change in double precision.
@@ -66,7 +66,7 @@ impl Cone {
 }
 
 fn second_order(point: &[f64], excess: &mut [Excess]) {
-    let (height, radius) = (point[0], length(&point[1..]));
+    let (height, radius) = (point[0], norm(&point[1..]));
     for (index, (excess, &entry)) in excess.iter_mut().zip(point).enumerate() {
         *excess = if radius <= -height {
             Excess::held(entry)
@@ -94,7 +94,7 @@ struct Frame {
 impl Frame {
     fn new(ray: [f64; 3], normal: [f64; 3]) -> Self {
         let [ray, normal] = [ray, normal].map(|vector| {
-            let length = length(&vector);
+            let length = norm(&vector);
             vector.map(|entry| entry / length)
         });
         Self { ray, normal }
@@ -141,23 +141,22 @@ fn exponential(point: [f64; 3]) -> [Excess; 3] {
         let normal = [rising, (1.0 - rho) * rising, -falling];
         frame = Frame::new(ray, normal);
         // How fast A·p and B·d turn with ρ.
-        let ray_turn =
-            dot(&point, &frame.ray).max(0.0) * falling * length(&normal) / dot(&ray, &ray);
+        let ray_turn = dot(&point, &frame.ray).max(0.0) * falling * norm(&normal) / dot(&ray, &ray);
         let normal_turn =
-            dot(&point, &frame.normal).max(0.0) * rising * length(&ray) / dot(&normal, &normal);
+            dot(&point, &frame.normal).max(0.0) * rising * norm(&ray) / dot(&normal, &normal);
         let turn = ray_turn + normal_turn;
         across = if turn > 0.0 { ray_turn / turn } else { 1.0 };
         (dot(&point, &frame.sideways()), turn)
     };
     let start = if s > 0.0 { high } else { low };
-    root::of_rising(off_plane, bracket, start, NEGLIGIBLE * length(&point));
+    root::of_rising(off_plane, bracket, start, NEGLIGIBLE * norm(&point));
     frame.excess(point, across)
 }
 
 /// The projection keeps a part a of |z| and sheds the rest b. Its first two entries follow from a·b
 /// in closed form, and must put it on the surface (Hien, 2015).
 fn power(alpha: f64, point: [f64; 3]) -> [Excess; 3] {
-    let size = length(&point);
+    let size = norm(&point);
     let [u, v, z] = point.map(|entry| entry / size);
     let weights = [alpha, 1.0 - alpha];
     let mean = |u: f64, v: f64| libm::exp(weights[0] * libm::log(u) + weights[1] * libm::log(v));
@@ -264,11 +263,11 @@ mod tests {
                 });
                 let polar = excess_of(cone, point).map(|entry| entry.amount);
                 let kept = [0, 1, 2].map(|i| point[i] - polar[i]);
-                let slack = 1e-13 * length(&point) + f64::MIN_POSITIVE;
+                let slack = 1e-13 * norm(&point) + f64::MIN_POSITIVE;
                 assert!(
                     is_inside(cone, kept, slack)
                         && is_inside(cone, from_polar(cone, polar), slack)
-                        && dot(&kept, &polar).abs() <= slack * length(&point),
+                        && dot(&kept, &polar).abs() <= slack * norm(&point),
                     "{cone:?} parts {point:?} into {kept:?} and {polar:?}"
                 );
             }
