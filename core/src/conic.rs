@@ -133,8 +133,8 @@ impl Program {
             let unit = size.max(SHARE_OF_BOUND * bound.abs());
             // Clarabel scales a row of small entries up again, and its bound with it. So one whose
             // bound is far out of reach is scaled down further.
-            let is_out_of_reach = size < SHARE_OF_BOUND * unit;
-            let factor = sign / if is_out_of_reach { bound.abs() } else { unit };
+            let is_remote = size < SHARE_OF_BOUND * unit;
+            let factor = sign / if is_remote { bound.abs() } else { unit };
             range.0.push((self.right.len(), factor * self.cost_unit));
             self.add_row(entries, factor, bound);
             self.cones.push(if lower == upper {

@@ -76,14 +76,14 @@ impl Matrix {
         mut triplets: Vec<(usize, usize, f64)>,
     ) -> Self {
         triplets.sort_by_key(|&(row, column, _)| (row, column));
-        let mut places = triplets
+        let mut groups = triplets
             .chunk_by(|a, b| (a.0, a.1) == (b.0, b.1))
             .peekable();
         let mut matrix = Self::with_columns(columns);
         for row in 0..rows {
-            let in_row = std::iter::from_fn(|| places.next_if(|place| place[0].0 == row));
+            let in_row = std::iter::from_fn(|| groups.next_if(|group| group[0].0 == row));
             matrix.push_row(
-                in_row.map(|place| (place[0].1, place.iter().map(|entry| entry.2).sum())),
+                in_row.map(|group| (group[0].1, group.iter().map(|entry| entry.2).sum())),
             );
         }
         matrix

@@ -8,7 +8,7 @@ use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
 use super::subproblem::{Subproblem, off_diagonal};
 use crate::matrix::Matrix;
 use crate::terms::Terms;
-use crate::terms::separable::{self, Pull};
+use crate::terms::separable::{self, Rhs};
 
 /// After this many steps, Clarabel is likely to be quicker.
 const STEPS: usize = 40;
@@ -30,7 +30,7 @@ pub(super) struct ActiveSet<'a> {
     terms: &'a Terms,
     hessian: &'a DMatrix<f64>,
     diagonal: &'a [f64],
-    pull: &'a [f64],
+    rhs: &'a [f64],
 }
 
 /// The optimality conditions, linearized at a point.
@@ -51,7 +51,7 @@ struct Linearization {
 /// H·moves + normals·changes = forces, and normalsᵀ·moves = gaps, for the moves of the free
 /// variables and the changes of the active rows' multipliers.
 struct Equations {
-    forces: DVector<f64>,
+    descent: DVector<f64>,
     normals: DMatrix<f64>,
     gaps: DVector<f64>,
 }
@@ -59,7 +59,7 @@ struct Equations {
 impl Equations {
     fn zero(at: &Linearization) -> Self {
         Self {
-            forces: DVector::zeros(at.free.len()),
+            descent: DVector::zeros(at.free.len()),
             normals: DMatrix::zeros(at.free.len(), at.active.len()),
             gaps: DVector::zeros(at.active.len()),
         }
@@ -77,8 +77,8 @@ struct Factors {
 
 impl Factors {
     /// The moves and the changes.
-    fn solve(&self, forces: &DVector<f64>, gaps: &DVector<f64>) -> (DVector<f64>, DVector<f64>) {
-        let unheld_moves = self.hessian.solve(forces);
+    fn solve(&self, descent: &DVector<f64>, gaps: &DVector<f64>) -> (DVector<f64>, DVector<f64>) {
+        let unheld_moves = self.hessian.solve(descent);
         let changes = self
             .schur
             .solve(&(self.normals.tr_mul(&unheld_moves) - gaps));
@@ -92,7 +92,7 @@ impl<'a> ActiveSet<'a> {
             terms: problem.terms,
             hessian,
             diagonal: problem.diagonal,
-            pull: problem.pull,
+            rhs: problem.rhs,
         }
     }
 
@@ -115,7 +115,7 @@ impl<'a> ActiveSet<'a> {
     }
 
     /// See [`Cost::responses`](super::Cost::responses), at the solution.
-    pub fn responses(&self, x: &[f64], multipliers: &[f64], pulls: &Matrix) -> Option<Matrix> {
+    pub fn responses(&self, x: &[f64], multipliers: &[f64], directions: &Matrix) -> Option<Matrix> {
         let mut at = self.linearize_variables(x, multipliers);
         self.linearize_rows(&mut at, x, multipliers);
         if at.active.len() > ACTIVE_ROWS {
@@ -125,9 +125,10 @@ impl<'a> ActiveSet<'a> {
         self.enter_rows(&at, &mut equations, x, &mut multipliers.to_vec());
         let factors = self.factor(&at, equations.normals)?;
         let gaps = DVector::zeros(at.active.len());
-        pulls.map_dense_rows(|pull, response| {
-            let forces = DVector::from_iterator(at.free.len(), at.free.iter().map(|&j| pull[j]));
-            let (moves, _) = factors.solve(&forces, &gaps);
+        directions.map_dense_rows(|direction, response| {
+            let descent =
+                DVector::from_iterator(at.free.len(), at.free.iter().map(|&j| direction[j]));
+            let (moves, _) = factors.solve(&descent, &gaps);
             for (&j, &change) in at.free.iter().zip(&moves) {
                 response[j] = change;
             }
@@ -148,18 +149,18 @@ impl<'a> ActiveSet<'a> {
             pushes = rows.matrix.transposed_times(multipliers);
             push_sizes = rows.matrix.transposed_magnitude_times(multipliers);
         }
-        let credible = CREDIBLE_PUSH * self.largest_force(x);
+        let credible = CREDIBLE_PUSH * self.largest_gradient_term(x);
         let mut at = Linearization {
             is_solution: true,
             ..Linearization::default()
         };
         for j in 0..x.len() {
-            let pull = Pull::new(self.pull[j] - off_diagonal(self.hessian, j, x) - pushes[j]);
-            let (target, sensitivity) = separable::minimize(self.terms, j, self.diagonal[j], pull);
+            let rhs = Rhs::new(self.rhs[j] - off_diagonal(self.hessian, j, x) - pushes[j]);
+            let (target, sensitivity) = separable::minimize(self.terms, j, self.diagonal[j], rhs);
             let products = self.hessian_row(j).iter().zip(x);
             let own_size: f64 = products.map(|(entry, x)| (entry * x).abs()).sum();
             let push_size = push_sizes[j].min(credible * self.diagonal[j].sqrt());
-            let size = target.abs() + (push_size + own_size + self.pull[j].abs()) * sensitivity;
+            let size = target.abs() + (push_size + own_size + self.rhs[j].abs()) * sensitivity;
             at.is_solution &= (target - x[j]).abs() <= SOLVED * size;
             at.targets.push(target);
             at.sensitivities.push(sensitivity);
@@ -171,12 +172,12 @@ impl<'a> ActiveSet<'a> {
     }
 
     /// In units that give the Hessian a unit diagonal.
-    fn largest_force(&self, x: &[f64]) -> f64 {
-        let forces =
+    fn largest_gradient_term(&self, x: &[f64]) -> f64 {
+        let terms =
             self.diagonal.iter().enumerate().map(|(j, curvature)| {
-                (self.pull[j].abs() + curvature * x[j].abs()) / curvature.sqrt()
+                (self.rhs[j].abs() + curvature * x[j].abs()) / curvature.sqrt()
             });
-        forces.fold(0.0, f64::max)
+        terms.fold(0.0, f64::max)
     }
 
     fn linearize_rows(&self, at: &mut Linearization, x: &[f64], multipliers: &[f64]) {
@@ -228,18 +229,18 @@ impl<'a> ActiveSet<'a> {
         multipliers: &mut [f64],
     ) -> bool {
         let mut equations = Equations {
-            forces: self.jump_to_bounds(at, x),
+            descent: self.jump_to_bounds(at, x),
             ..Equations::zero(at)
         };
         self.enter_rows(at, &mut equations, x, multipliers);
         let Some(factors) = self.factor(at, equations.normals) else {
             return false;
         };
-        let (moves, changes) = factors.solve(&equations.forces, &equations.gaps);
+        let (moves, changes) = factors.solve(&equations.descent, &equations.gaps);
         let mut length: f64 = 1.0;
         if !is_full {
             for (&j, &change) in at.free.iter().zip(&moves) {
-                length = length.min(self.reach(j, x[j], change));
+                length = length.min(self.length_to_kink(j, x[j], change));
             }
         }
         for (&j, change) in at.free.iter().zip(&moves) {
@@ -258,10 +259,10 @@ impl<'a> ActiveSet<'a> {
             jumps[j] = at.targets[j] - x[j];
             x[j] = at.targets[j];
         }
-        let forces = at.free.iter().map(|&j| {
+        let descent = at.free.iter().map(|&j| {
             (at.targets[j] - x[j]) / at.sensitivities[j] - off_diagonal(self.hessian, j, &jumps)
         });
-        DVector::from_iterator(at.free.len(), forces)
+        DVector::from_iterator(at.free.len(), descent)
     }
 
     /// An active row becomes an equation. Any other lets go of its variables.
@@ -280,14 +281,14 @@ impl<'a> ActiveSet<'a> {
             let free_entries =
                 entries.filter_map(|(j, entry)| Some((at.free.binary_search(&j).ok()?, entry)));
             if let Ok(index) = at.active.binary_search(&row) {
-                for (place, entry) in free_entries {
-                    equations.normals[(place, index)] = entry;
+                for (position, entry) in free_entries {
+                    equations.normals[(position, index)] = entry;
                 }
                 let sum: f64 = rows.matrix.row(row).map(|(j, entry)| entry * x[j]).sum();
                 equations.gaps[index] = at.bounds[index] - sum;
             } else {
-                for (place, entry) in free_entries {
-                    equations.forces[place] += entry * *multiplier;
+                for (position, entry) in free_entries {
+                    equations.descent[position] += entry * *multiplier;
                 }
                 *multiplier = 0.0;
             }
@@ -297,8 +298,8 @@ impl<'a> ActiveSet<'a> {
     /// Gives nothing if a factor is not definite.
     fn factor(&self, at: &Linearization, normals: DMatrix<f64>) -> Option<Factors> {
         let mut hessian = self.hessian.select_rows(&at.free).select_columns(&at.free);
-        for (place, &j) in at.free.iter().enumerate() {
-            hessian[(place, place)] = 1.0 / at.sensitivities[j];
+        for (position, &j) in at.free.iter().enumerate() {
+            hessian[(position, position)] = 1.0 / at.sensitivities[j];
         }
         let hessian = hessian.cholesky()?;
         let responses = hessian.solve(&normals);
@@ -322,7 +323,7 @@ impl<'a> ActiveSet<'a> {
     }
 
     /// The share of its `change` after which variable `j` meets a bound, or its ℓ1 term's kink.
-    fn reach(&self, j: usize, x: f64, change: f64) -> f64 {
+    fn length_to_kink(&self, j: usize, x: f64, change: f64) -> f64 {
         let bounds = [self.terms.lower[j], self.terms.upper[j]];
         let kinks = bounds
             .into_iter()

@@ -106,7 +106,7 @@ struct Splitting<'a> {
     /// The other cost's copy of x.
     copy: Vec<f64>,
     /// The multipliers of copy = x, over the weights.
-    push: Vec<f64>,
+    duals: Vec<f64>,
     penalty: f64,
     /// Those of the local rows.
     multipliers: Vec<f64>,
@@ -118,7 +118,7 @@ impl<'a> Splitting<'a> {
             center,
             weights,
             copy: center.to_vec(),
-            push: vec![0.0; center.len()],
+            duals: vec![0.0; center.len()],
             penalty: 1.0,
             multipliers: Vec::new(),
         }
@@ -173,21 +173,21 @@ impl<'a> Splitting<'a> {
             center,
             weights,
             copy,
-            push,
+            duals,
             penalty,
             multipliers,
         } = self;
         let penalty = *penalty;
-        let towards: Vec<f64> = (0..x.len()).map(|j| x[j] - push[j] / penalty).collect();
+        let towards: Vec<f64> = (0..x.len()).map(|j| x[j] - duals[j] / penalty).collect();
         other.prox(&towards, Step::new(penalty, weights), copy)?;
 
         let towards: Vec<f64> = (0..x.len())
-            .map(|j| (center[j] + penalty * copy[j] + push[j]) / (1.0 + penalty))
+            .map(|j| (center[j] + penalty * copy[j] + duals[j]) / (1.0 + penalty))
             .collect();
         rest.prox_from(&towards, Step::new(1.0 + penalty, weights), x, multipliers)?;
 
-        for (j, push) in push.iter_mut().enumerate() {
-            *push += penalty * (copy[j] - x[j]);
+        for (j, duals) in duals.iter_mut().enumerate() {
+            *duals += penalty * (copy[j] - x[j]);
         }
         Ok(())
     }
@@ -197,10 +197,10 @@ impl<'a> Splitting<'a> {
         let primal = self.distance(&self.copy, x);
         let dual = self.penalty * self.distance(x, before);
         let size = self.norm(x).max(SHARE_OF_CENTER * self.norm(self.center));
-        let force = self.norm(&self.push).max(self.distance(x, self.center));
+        let dual_size = self.norm(&self.duals).max(self.distance(x, self.center));
         let is_unsettled =
-            primal > SETTLED * size || dual > SETTLED * force + ROUND_OFF * size * self.penalty;
-        is_unsettled.then(|| (primal / size) / (dual / force))
+            primal > SETTLED * size || dual > SETTLED * dual_size + ROUND_OFF * size * self.penalty;
+        is_unsettled.then(|| (primal / size) / (dual / dual_size))
     }
 
     fn norm(&self, a: &[f64]) -> f64 {

@@ -35,7 +35,7 @@ impl Solver {
         &mut self,
         hessian: &DMatrix<f64>,
         step: Step,
-        pull: &[f64],
+        rhs: &[f64],
         x: &mut [f64],
     ) -> Result<(), CostError> {
         let weights: Vec<f64> = (0..x.len()).map(|j| step.weight(j)).collect();
@@ -43,7 +43,7 @@ impl Solver {
             Some(factor) if factor.weights == weights => factor,
             _ => Factor::new(hessian, weights)?,
         };
-        x.copy_from_slice(pull);
+        x.copy_from_slice(rhs);
         self.last.insert(factor).substitute(x);
         Ok(())
     }

@@ -79,7 +79,7 @@ fn ask_clarabel(
     let mut slope = Vec::new();
     for (j, &curvature) in problem.diagonal.iter().enumerate() {
         diagonal.push(curvature * (1.0 + stiffening));
-        slope.push(-problem.pull[j] - stiffening * curvature * guess[j]);
+        slope.push(-problem.rhs[j] - stiffening * curvature * guess[j]);
     }
     let mut program = Program::new(units.cost);
     let block = program.add_block(problem.terms, &units.variables);
@@ -150,7 +150,7 @@ fn choices_of_units(problem: &Subproblem, guess: &[f64]) -> [Units; 3] {
 fn with_cost_unit(problem: &Subproblem, variables: Vec<f64>) -> Units {
     let mut cost: f64 = 0.0;
     for (j, unit) in variables.iter().enumerate() {
-        let slope = problem.pull[j].abs() + problem.terms.l1[j] + problem.diagonal[j] * unit;
+        let slope = problem.rhs[j].abs() + problem.terms.l1[j] + problem.diagonal[j] * unit;
         cost = cost.max(slope * unit + problem.terms.log[j]);
     }
     Units { variables, cost }
@@ -161,13 +161,13 @@ fn size_of_solution(problem: &Subproblem, roots: &[f64], guess: &[f64]) -> f64 {
     let mut size = max_norm(guess.iter().zip(roots).map(|(x, root)| x * root));
     if let Some(rows) = &problem.terms.constraints {
         for row in 0..rows.matrix.rows() {
-            let reach: f64 = rows
+            let rate: f64 = rows
                 .matrix
                 .row(row)
                 .map(|(j, entry)| entry.abs() / roots[j])
                 .sum();
-            if reach > 0.0 {
-                size = size.max(0f64.clamp(rows.lower[row], rows.upper[row]).abs() / reach);
+            if rate > 0.0 {
+                size = size.max(0f64.clamp(rows.lower[row], rows.upper[row]).abs() / rate);
             }
         }
     }

@@ -169,14 +169,14 @@ pub(super) fn nearest(terms: &Terms) -> Nearest {
 /// unit. `None` if the search fails.
 fn point_nearest_to_zero(domain: &Terms, units: &[f64]) -> Option<Vec<f64>> {
     let curvature: Vec<f64> = units.iter().map(|unit| 1.0 / (unit * unit)).collect();
-    let pull = vec![0.0; units.len()];
+    let rhs = vec![0.0; units.len()];
     let problem = Subproblem {
         terms: domain,
         dense: None,
         diagonal: &curvature,
-        pull: &pull,
+        rhs: &rhs,
     };
-    let (mut x, mut multipliers) = (pull.clone(), vec![0.0; domain.local_rows()]);
+    let (mut x, mut multipliers) = (rhs.clone(), vec![0.0; domain.local_rows()]);
     let is_solved = match (&domain.cones, &domain.constraints) {
         (Some(_), _) => {
             let mut solver = augmented::Solver::new(domain, &domain.curvature()).ok()?;
@@ -226,13 +226,13 @@ fn inward_rows(cones: &Cones) -> impl Iterator<Item = (usize, usize, f64)> {
     cones
         .blocks()
         .enumerate()
-        .flat_map(|(place, (cone, rows))| {
+        .flat_map(|(index, (cone, rows))| {
             let rates: &[f64] = match cone {
                 Cone::SecondOrder(_) => &[1.0],
                 Cone::Exponential => &[-1.0, 1.0, 1.0],
                 Cone::Power(_) => &[1.0, 1.0],
             };
-            rows.zip(rates).map(move |(row, &rate)| (place, row, rate))
+            rows.zip(rates).map(move |(row, &rate)| (index, row, rate))
         })
 }
 

@@ -89,7 +89,7 @@ pub trait Cost: Send {
     /// How the result of the last step moves as the cost's slope falls by each row of `pulls`: a
     /// row for each. It is [`prox_derivative`](Self::prox_derivative) for many sparse directions.
     #[doc(hidden)]
-    fn responses(&mut self, _last: &LastStep, _pulls: &Matrix) -> Option<Matrix> {
+    fn responses(&mut self, _last: &LastStep, _directions: &Matrix) -> Option<Matrix> {
         None
     }
 

@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 
 use crate::matrix::{Matrix, add_scaled, dot};
 use crate::terms::Terms;
-use crate::terms::separable::{self, Pull};
+use crate::terms::separable::{self, Rhs};
 
 /// Minimize ½ xᵀHx − pullᵀx plus the nonsmooth terms, within bounds, local rows and cones.
 pub(super) struct Subproblem<'a> {
@@ -13,7 +13,7 @@ pub(super) struct Subproblem<'a> {
     pub dense: Option<&'a DMatrix<f64>>,
     /// H on its diagonal.
     pub diagonal: &'a [f64],
-    pub pull: &'a [f64],
+    pub rhs: &'a [f64],
 }
 
 impl Subproblem<'_> {
@@ -28,14 +28,14 @@ impl Subproblem<'_> {
     /// Hx − pull.
     pub fn smooth_gradient(&self, x: &[f64]) -> Vec<f64> {
         let mut gradient = self.hessian_times(x);
-        add_scaled(&mut gradient, -1.0, self.pull);
+        add_scaled(&mut gradient, -1.0, self.rhs);
         gradient
     }
 
     /// |H||x| + |pull|.
     pub fn smooth_gradient_size(&self, x: &[f64]) -> Vec<f64> {
         let mut sizes: Vec<f64> = (0..x.len())
-            .map(|j| self.diagonal[j] * x[j].abs() + self.pull[j].abs())
+            .map(|j| self.diagonal[j] * x[j].abs() + self.rhs[j].abs())
             .collect();
         let columns = self.dense.iter().flat_map(|dense| dense.column_iter());
         for (size, column) in sizes.iter_mut().zip(columns) {
@@ -53,13 +53,15 @@ impl Subproblem<'_> {
     }
 
     /// See [`Cost::responses`](super::Cost::responses), for that solution.
-    pub fn responses_of_each(&self, pulls: &Matrix) -> Matrix {
-        let sensitivities: Vec<f64> = (0..pulls.columns()).map(|j| self.minimize(j).1).collect();
-        pulls.map(|_, j, pull| pull * sensitivities[j])
+    pub fn responses_of_each(&self, directions: &Matrix) -> Matrix {
+        let sensitivities: Vec<f64> = (0..directions.columns())
+            .map(|j| self.minimize(j).1)
+            .collect();
+        directions.map(|_, j, entry| entry * sensitivities[j])
     }
 
     fn minimize(&self, j: usize) -> (f64, f64) {
-        separable::minimize(self.terms, j, self.diagonal[j], Pull::new(self.pull[j]))
+        separable::minimize(self.terms, j, self.diagonal[j], Rhs::new(self.rhs[j]))
     }
 }
 

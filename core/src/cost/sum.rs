@@ -108,7 +108,7 @@ impl Sum {
     }
 
     /// See [`Subproblem`].
-    fn pull(&self, center: &[f64], step: Step) -> Vec<f64> {
+    fn rhs(&self, center: &[f64], step: Step) -> Vec<f64> {
         (0..center.len())
             .map(|j| step.weight(j) * center[j] - self.slope[j])
             .collect()
@@ -137,10 +137,10 @@ impl Cost for Sum {
         x: &mut [f64],
         multipliers: &mut Vec<f64>,
     ) -> Result<(), CostError> {
-        let pull = self.pull(center, step);
+        let rhs = self.rhs(center, step);
         let dense = self.curvature.dense.as_ref();
         if let (Solver::Dense(solver), Some(hessian)) = (&mut self.solver, dense) {
-            solver.solve(hessian, step, &pull, x)?;
+            solver.solve(hessian, step, &rhs, x)?;
             solver.refine(&self.terms, center, x);
             return Ok(());
         }
@@ -149,7 +149,7 @@ impl Cost for Sum {
             terms: &self.terms,
             dense,
             diagonal: &diagonal,
-            pull: &pull,
+            rhs: &rhs,
         };
         multipliers.resize(self.terms.local_rows(), 0.0);
         fallback::solve(&problem, x, multipliers, |x, multipliers| {
@@ -158,26 +158,30 @@ impl Cost for Sum {
         })
     }
 
-    fn responses(&mut self, last: &LastStep, pulls: &Matrix) -> Option<Matrix> {
-        let (diagonal, pull) = (self.diagonal(last.step), self.pull(last.center, last.step));
+    fn responses(&mut self, last: &LastStep, directions: &Matrix) -> Option<Matrix> {
+        let (diagonal, rhs) = (self.diagonal(last.step), self.rhs(last.center, last.step));
         let problem = Subproblem {
             terms: &self.terms,
             dense: self.curvature.dense.as_ref(),
             diagonal: &diagonal,
-            pull: &pull,
+            rhs: &rhs,
         };
         match (&mut self.solver, problem.dense) {
             (Solver::Augmented(solver), _) => {
-                solver.responses(&problem, last.x, last.multipliers, pulls)
+                solver.responses(&problem, last.x, last.multipliers, directions)
             }
-            (Solver::Sparse(solver), _) => Some(solver.responses(pulls)),
-            (Solver::Dense(solver), Some(hessian)) => pulls.map_dense_rows(|pull, response| {
-                solver.solve(hessian, last.step, pull, response).is_ok()
-            }),
+            (Solver::Sparse(solver), _) => Some(solver.responses(directions)),
+            (Solver::Dense(solver), Some(hessian)) => {
+                directions.map_dense_rows(|direction, response| {
+                    solver
+                        .solve(hessian, last.step, direction, response)
+                        .is_ok()
+                })
+            }
             (_, Some(hessian)) => {
-                ActiveSet::new(&problem, hessian).responses(last.x, last.multipliers, pulls)
+                ActiveSet::new(&problem, hessian).responses(last.x, last.multipliers, directions)
             }
-            (_, None) => Some(problem.responses_of_each(pulls)),
+            (_, None) => Some(problem.responses_of_each(directions)),
         }
     }
 

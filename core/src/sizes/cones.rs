@@ -11,11 +11,11 @@ impl Cones {
             if matches!(cone, Cone::SecondOrder(_)) && self.matrix.row(rows.start).len() == 0 {
                 let radius = self.offset[rows.start];
                 for row in rows.filter(|&row| self.matrix.row(row).len() == 1) {
-                    let reach = radius + self.offset[row].abs();
+                    let bound = radius + self.offset[row].abs();
                     limits.extend(
                         self.matrix
                             .row(row)
-                            .map(|(j, entry)| (j, reach / entry.abs())),
+                            .map(|(j, entry)| (j, bound / entry.abs())),
                     );
                 }
             }

@@ -49,7 +49,7 @@ impl Hints {
             open_rows[j].push((entry, offset));
         }
         for (guesses, rows) in guesses.iter_mut().zip(open_rows) {
-            guesses.push(size_to_reach(&rows));
+            guesses.push(size_that_matters(&rows));
         }
         for (j, limit) in terms.cones.iter().flat_map(Cones::limits) {
             limits[j].push(limit);
@@ -191,9 +191,9 @@ pub(crate) fn of_variables(terms: &Terms) -> Vec<f64> {
 /// A row in which its entry is small is filled by other variables. So the size is the median
 /// right-hand side over the largest entry. Rows may have units of their own, so the result is kept
 /// within the range of the rows' own ratios of right-hand side to entry.
-fn size_to_reach(rows: &[(f64, f64)]) -> f64 {
-    let reaches = plausible(rows.iter().map(|(entry, size)| size / entry), HINT_GAP);
-    let Some((&least, &largest)) = reaches.first().zip(reaches.last()) else {
+fn size_that_matters(rows: &[(f64, f64)]) -> f64 {
+    let ratios = plausible(rows.iter().map(|(entry, size)| size / entry), HINT_GAP);
+    let Some((&least, &largest)) = ratios.first().zip(ratios.last()) else {
         return 0.0;
     };
     let largest_entry = rows.iter().map(|row| row.0).fold(0.0, f64::max);

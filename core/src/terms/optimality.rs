@@ -3,7 +3,7 @@
 //! A local step is meant to meet them. But its tolerances and its fallback work with guessed sizes,
 //! so the final check of a solve does not take its word.
 
-use super::separable::{self, Pull};
+use super::separable::{self, Rhs};
 use super::{Miss, Terms};
 use crate::matrix::Matrix;
 
@@ -79,19 +79,19 @@ impl Terms {
         x: &[f64],
         prices: &[f64],
         multipliers: &[f64],
-        least_forces: &[f64],
+        least_sizes: &[f64],
         magnitude: impl Fn(usize) -> f64,
     ) -> f64 {
         let mut slopes = self.smooth_gradient(x);
-        let mut forces = self.smooth_gradient_size(x);
+        let mut sizes = self.smooth_gradient_size(x);
         for (j, push) in self.pushes(multipliers) {
             slopes[j] += push;
-            forces[j] += push.abs();
+            sizes[j] += push.abs();
         }
         let shares = (0..x.len()).map(|j| {
-            let stiffness = (forces[j] + least_forces[j]) / magnitude(j);
-            let pull = Pull::new(stiffness * x[j]).plus(-slopes[j] - prices[j]);
-            (separable::minimize(self, j, stiffness, pull).0 - x[j]).abs() / magnitude(j)
+            let stiffness = (sizes[j] + least_sizes[j]) / magnitude(j);
+            let rhs = Rhs::new(stiffness * x[j]).plus(-slopes[j] - prices[j]);
+            (separable::minimize(self, j, stiffness, rhs).0 - x[j]).abs() / magnitude(j)
         });
         shares.fold(0.0, f64::max)
     }

@@ -89,7 +89,7 @@ impl Precision {
         let last_decimal = self.decimals.map(|decimals| -decimals);
         last_significant
             .max(last_decimal)
-            .map_or(0.0, |place| 0.5 * libm::exp10(place.into()))
+            .map_or(0.0, |position| 0.5 * libm::exp10(position.into()))
     }
 }
 

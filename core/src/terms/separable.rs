@@ -7,15 +7,15 @@ use super::Terms;
 /// Under a slight curvature, a variable crosses its whole range while the pull changes in its last
 /// digit. The fine part keeps what the local rows' multipliers add below that digit.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Pull {
+pub(crate) struct Rhs {
     coarse: f64,
     fine: f64,
 }
 
-impl Pull {
-    pub fn new(pull: f64) -> Self {
+impl Rhs {
+    pub fn new(rhs: f64) -> Self {
         Self {
-            coarse: pull,
+            coarse: rhs,
             fine: 0.0,
         }
     }
@@ -40,8 +40,8 @@ impl Pull {
 /// Minimizes ½·curvature·x² − pull·x plus variable `j`'s ℓ1, log and piecewise terms, within its
 /// bounds. Returns the minimizer and its derivative with respect to `pull`.
 #[inline]
-pub(crate) fn minimize(terms: &Terms, j: usize, curvature: f64, pull: Pull) -> (f64, f64) {
-    let solve = |slope: f64| smooth_or_shrunk(curvature, pull, slope, terms.l1[j], terms.log[j]);
+pub(crate) fn minimize(terms: &Terms, j: usize, curvature: f64, rhs: Rhs) -> (f64, f64) {
+    let solve = |slope: f64| smooth_or_shrunk(curvature, rhs, slope, terms.l1[j], terms.log[j]);
     let (x, sensitivity) = match &terms.piecewise {
         Some(piecewise) => piecewise.minimize(solve),
         None => solve(0.0),
@@ -54,8 +54,8 @@ pub(crate) fn minimize(terms: &Terms, j: usize, curvature: f64, pull: Pull) -> (
 }
 
 #[inline]
-fn smooth_or_shrunk(curvature: f64, pull: Pull, slope: f64, l1: f64, log: f64) -> (f64, f64) {
-    let (upward, downward) = (pull.beyond(slope + l1), pull.beyond(slope - l1));
+fn smooth_or_shrunk(curvature: f64, rhs: Rhs, slope: f64, l1: f64, log: f64) -> (f64, f64) {
+    let (upward, downward) = (rhs.beyond(slope + l1), rhs.beyond(slope - l1));
     if log > 0.0 {
         // The positive root of curvature·x² − upward·x − log, in the form that does not cancel.
         let root = (upward * upward + 4.0 * curvature * log).sqrt();
@@ -77,20 +77,20 @@ fn smooth_or_shrunk(curvature: f64, pull: Pull, slope: f64, l1: f64, log: f64) -
 
 /// How much more pull would bring variable `j` to each bound, and to each end of its rest at zero.
 /// Those that it does not have are not finite.
-pub(crate) fn kinks(terms: &Terms, j: usize, curvature: f64, pull: Pull) -> [f64; 4] {
+pub(crate) fn kinks(terms: &Terms, j: usize, curvature: f64, rhs: Rhs) -> [f64; 4] {
     let (l1, log) = (terms.l1[j], terms.log[j]);
-    let reach = |x: f64| {
+    let distance_to = |x: f64| {
         let barrier = if log > 0.0 { log / x.max(0.0) } else { 0.0 };
-        curvature * x - barrier - pull.beyond(l1.copysign(x))
+        curvature * x - barrier - rhs.beyond(l1.copysign(x))
     };
     let rest = if l1 > 0.0 {
-        [-pull.beyond(l1), -pull.beyond(-l1)]
+        [-rhs.beyond(l1), -rhs.beyond(-l1)]
     } else {
         [f64::INFINITY; 2]
     };
     [
-        reach(terms.lower[j]),
-        reach(terms.upper[j]),
+        distance_to(terms.lower[j]),
+        distance_to(terms.upper[j]),
         rest[0],
         rest[1],
     ]
@@ -107,15 +107,15 @@ mod tests {
             upper: vec![3.0],
             ..Terms::zero(1)
         };
-        for (pull, expected) in [
+        for (rhs, expected) in [
             (-5.0, (-2.0, 0.5)),
             (0.9, (0.0, 0.0)),
             (5.0, (2.0, 0.5)),
             (9.0, (3.0, 0.0)),
         ] {
-            assert_eq!(minimize(&terms, 0, 2.0, Pull::new(pull)), expected);
+            assert_eq!(minimize(&terms, 0, 2.0, Rhs::new(rhs)), expected);
         }
-        assert_eq!(kinks(&terms, 0, 2.0, Pull::new(0.0))[1..], [7.0, 1.0, -1.0]);
+        assert_eq!(kinks(&terms, 0, 2.0, Rhs::new(0.0))[1..], [7.0, 1.0, -1.0]);
     }
 
     #[test]
@@ -124,13 +124,13 @@ mod tests {
             log: vec![6.0],
             ..Terms::zero(1)
         };
-        assert_eq!(minimize(&terms, 0, 1.0, Pull::new(1.0)), (3.0, 0.6));
-        let (x, _) = minimize(&terms, 0, 1.0, Pull::new(-1e12));
+        assert_eq!(minimize(&terms, 0, 1.0, Rhs::new(1.0)), (3.0, 0.6));
+        let (x, _) = minimize(&terms, 0, 1.0, Rhs::new(-1e12));
         assert!((x / 6e-12 - 1.0).abs() < 1e-15);
     }
 
     #[test]
-    fn a_pull_keeps_what_is_below_its_last_digit() {
-        assert_eq!(Pull::new(1e4).plus(1e-20).beyond(1e4), 1e-20);
+    fn a_right_hand_side_keeps_what_is_below_its_last_digit() {
+        assert_eq!(Rhs::new(1e4).plus(1e-20).beyond(1e4), 1e-20);
     }
 }

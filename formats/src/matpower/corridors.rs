@@ -118,14 +118,14 @@ impl RatedTree {
     }
 
     /// Within a group, this is the same for exactly the buses that count as one.
-    fn place(&self, bus: usize) -> Option<usize> {
+    fn merged_bus(&self, bus: usize) -> Option<usize> {
         self.above[bus].map(|twig| twig.line)
     }
 
     /// The rated couplers between two buses of a group, unless they are too many for a mesh.
     fn path(&self, mut from: usize, mut to: usize) -> Option<Vec<usize>> {
         let mut path = Vec::new();
-        while self.place(from) != self.place(to) {
+        while self.merged_bus(from) != self.merged_bus(to) {
             let deeper = match self.depths[from] >= self.depths[to] {
                 true => &mut from,
                 false => &mut to,
@@ -171,16 +171,16 @@ impl Mesh {
     fn of(case: &Case, tree: &RatedTree, lines: &[usize]) -> Result<Self, TooMeshed> {
         let ends = |line: usize| {
             let branch = &case.branches[line];
-            [branch.from, branch.to].map(|bus| tree.place(bus))
+            [branch.from, branch.to].map(|bus| tree.merged_bus(bus))
         };
-        let places = BTreeSet::from_iter(lines.iter().flat_map(|&line| ends(line)));
-        if places.len() > MOST_MESHED_BUSES {
+        let buses = BTreeSet::from_iter(lines.iter().flat_map(|&line| ends(line)));
+        if buses.len() > MOST_MESHED_BUSES {
             return Err(too_meshed(case, lines[0]));
         }
         let mut couplers = Vec::new();
-        let mut neighbours = vec![0; places.len()];
+        let mut neighbours = vec![0; buses.len()];
         for &line in lines {
-            let [from, to] = ends(line).map(|place| places.range(..place).count());
+            let [from, to] = ends(line).map(|end| buses.range(..end).count());
             neighbours[from] |= 1 << to;
             neighbours[to] |= 1 << from;
             couplers.push((line, 1 << from, 1 << to));

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use crate::matrix::{Matrix, add_scaled, max_norm};
 use crate::sizes;
-use crate::terms::separable::{self, Pull};
+use crate::terms::separable::{self, Rhs};
 use crate::terms::{Cone, Cones, Excess, Terms};
 
 /// The local rows, the cones' rows, and a row for each variable with a bound or a term of its own.
@@ -156,7 +156,7 @@ impl Block {
     /// If it is a variable's, puts that where it draws `point`.
     pub fn settle_variable(&self, terms: &Terms, penalty: f64, point: f64, x: &mut [f64]) {
         if let Set::Variable(j) = self.set {
-            x[j] = separable::minimize(terms, j, penalty, Pull::new(penalty * point)).0;
+            x[j] = separable::minimize(terms, j, penalty, Rhs::new(penalty * point)).0;
         }
     }
 }
@@ -164,7 +164,7 @@ impl Block {
 /// A proximal step stands in for the projection. Between kinks the force is taken from the terms'
 /// slope, since the difference of two points would be mostly rounding under a large penalty.
 fn excess_of_variable(terms: &Terms, j: usize, penalty: f64, point: f64) -> Excess {
-    let (x, sensitivity) = separable::minimize(terms, j, penalty, Pull::new(penalty * point));
+    let (x, sensitivity) = separable::minimize(terms, j, penalty, Rhs::new(penalty * point));
     if sensitivity == 0.0 {
         return Excess::held(point - x);
     }

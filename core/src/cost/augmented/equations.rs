@@ -39,7 +39,7 @@ impl Equations {
             }
         }
         let pattern = Pattern::with_clique(products, coupled)?;
-        let mut coupled: Vec<usize> = coupled.iter().map(|&j| pattern.places[j]).collect();
+        let mut coupled: Vec<usize> = coupled.iter().map(|&j| pattern.positions[j]).collect();
         coupled.sort_unstable();
         Ok(Self {
             order: pattern.order.clone(),
@@ -83,9 +83,9 @@ impl Equations {
 
     /// Enters the Hessian, and a border that is tied to nothing.
     fn begin(&mut self, problem: &Subproblem, doubts: &[f64]) {
-        for (place, &j) in self.order.iter().enumerate() {
+        for (position, &j) in self.order.iter().enumerate() {
             self.system
-                .begin(place, problem.diagonal[j], 0.0, doubts[j]);
+                .begin(position, problem.diagonal[j], 0.0, doubts[j]);
         }
         for index in 0..self.border.len() {
             self.system.begin(self.order.len() + index, -1.0, 0.0, 0.0);
@@ -93,13 +93,13 @@ impl Equations {
         let Some(hessian) = problem.dense else {
             return;
         };
-        for (index, &place) in self.coupled.iter().enumerate() {
-            let column = hessian.column(self.order[place]);
+        for (index, &position) in self.coupled.iter().enumerate() {
+            let column = hessian.column(self.order[position]);
             let later = self.coupled[index + 1..].iter();
             self.entries.clear();
             self.entries
                 .extend(later.map(|&other| (other, column[self.order[other]])));
-            self.system.add_below(place, 1.0, &self.entries);
+            self.system.add_below(position, 1.0, &self.entries);
         }
     }
 
@@ -111,8 +111,8 @@ impl Equations {
         };
         let unknown = self.order.len() + index;
         self.system.begin(unknown, -1.0 / weight, 0.0, 0.0);
-        for &(place, entry) in &self.entries {
-            self.system.add_below(place, entry, &[(unknown, 1.0)]);
+        for &(position, entry) in &self.entries {
+            self.system.add_below(position, entry, &[(unknown, 1.0)]);
         }
     }
 

@@ -69,11 +69,11 @@ impl Solver {
                 break;
             }
             search.write_point(x);
-            let forces = match is_solved {
+            let found = match is_solved {
                 true => search.final_multipliers(equations),
-                false => search.forces(),
+                false => search.next_multipliers(),
             };
-            multipliers.copy_from_slice(&forces[..multipliers.len()]);
+            multipliers.copy_from_slice(&found[..multipliers.len()]);
             let first_of_cones = multipliers.len() - self.cones.offset.len();
             self.cones
                 .unbalance_multipliers(&self.balances, &mut multipliers[first_of_cones..]);
@@ -95,14 +95,14 @@ impl Solver {
         problem: &Subproblem,
         x: &[f64],
         multipliers: &[f64],
-        pulls: &Matrix,
+        directions: &Matrix,
     ) -> Option<Matrix> {
         let magnitudes = self.magnitudes(x, VANISHED);
         let (mut search, equations) = self.start(problem, x, multipliers, &magnitudes)?;
         search.stiffen(&magnitudes);
         search.factor(equations);
-        pulls.map_dense_rows(|pull, response| {
-            response.copy_from_slice(&equations.solve(pull));
+        directions.map_dense_rows(|direction, response| {
+            response.copy_from_slice(&equations.solve(direction));
             response.iter().all(|change| change.is_finite())
         })
     }

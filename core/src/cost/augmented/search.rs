@@ -17,13 +17,13 @@ const SHARE_OF_NATURAL: f64 = 0.1;
 const ROUND_OFF: f64 = 16.0 * f64::EPSILON;
 /// A stiffer start would confine the steps to a narrow valley around a cone's surface.
 const FIRST: Stiffness = Stiffness {
-    of_force: 10.0,
+    of_gradient: 10.0,
     of_curvature: 10.0,
     share_of_natural: 1.0,
 };
 /// For the derivative, in which no block that binds may give way.
 const RIGID: Stiffness = Stiffness {
-    of_force: 1e5,
+    of_gradient: 1e5,
     of_curvature: 1e8,
     share_of_natural: 1e-2,
 };
@@ -45,7 +45,7 @@ const RUNAWAY: f64 = 1e8;
 /// σ times a block's squared size is the larger of these multiples of the most that a variable's
 /// force and its curvature are worth. That size believes this share of the natural ones.
 struct Stiffness {
-    of_force: f64,
+    of_gradient: f64,
     of_curvature: f64,
     share_of_natural: f64,
 }
@@ -109,7 +109,7 @@ impl<'a> Search<'a> {
                 sums[row] += self.multipliers[row] / penalty - self.excess[row].amount;
             }
         }
-        self.multipliers = self.forces();
+        self.multipliers = self.next_multipliers();
         self.set_penalties(&RIGID, magnitudes);
         self.project(sums);
     }
@@ -118,14 +118,14 @@ impl<'a> Search<'a> {
         let Subproblem {
             terms,
             diagonal,
-            pull,
+            rhs,
             ..
         } = self.problem;
-        let mut worth: f64 = 0.0;
+        let mut cost_scale: f64 = 0.0;
         for (j, (x, size)) in self.x.iter().zip(magnitudes).enumerate() {
-            let force = (pull[j] - diagonal[j] * x).abs() + terms.l1[j];
-            worth = worth
-                .max(stiffness.of_force * (force * size + terms.log[j]))
+            let gradient = (rhs[j] - diagonal[j] * x).abs() + terms.l1[j];
+            cost_scale = cost_scale
+                .max(stiffness.of_gradient * (gradient * size + terms.log[j]))
                 .max(stiffness.of_curvature * diagonal[j] * size * size);
         }
         let sizes = self
@@ -133,7 +133,7 @@ impl<'a> Search<'a> {
             .block_sizes(magnitudes, stiffness.share_of_natural, self.natural_sizes)
             .into_iter();
         self.penalties = sizes
-            .map(|size| worth / if size > 0.0 { size * size } else { 1.0 })
+            .map(|size| cost_scale / if size > 0.0 { size * size } else { 1.0 })
             .collect();
     }
 
@@ -199,17 +199,20 @@ impl<'a> Search<'a> {
     }
 
     /// σ times the excess, which is the next y.
-    pub fn forces(&self) -> Vec<f64> {
-        let mut forces = Vec::with_capacity(self.excess.len());
+    pub fn next_multipliers(&self) -> Vec<f64> {
+        let mut multipliers = Vec::with_capacity(self.excess.len());
         for (block, penalty) in self.blocks() {
             let rows = self.excess[block.rows.clone()].iter();
-            forces.extend(rows.map(|row| penalty * row.amount));
+            multipliers.extend(rows.map(|row| penalty * row.amount));
         }
-        forces
+        multipliers
     }
 
     pub fn factor(&self, equations: &mut Equations) {
-        let pushes = self.stack.matrix.transposed_magnitude_times(&self.forces());
+        let pushes = self
+            .stack
+            .matrix
+            .transposed_magnitude_times(&self.next_multipliers());
         let slopes = self.problem.smooth_gradient_size(&self.x).into_iter();
         let doubts: Vec<f64> = slopes
             .zip(pushes)
@@ -220,7 +223,7 @@ impl<'a> Search<'a> {
 
     /// The step by the last factors, and its decrement: twice the fall that it promises.
     fn newton_step(&self, equations: &Equations) -> (Vec<f64>, f64) {
-        let pushes = self.stack.matrix.transposed_times(&self.forces());
+        let pushes = self.stack.matrix.transposed_times(&self.next_multipliers());
         let slopes = self.problem.smooth_gradient(&self.x).into_iter();
         let descent: Vec<f64> = slopes
             .zip(pushes)
@@ -323,7 +326,7 @@ impl<'a> Search<'a> {
     }
 
     fn update_multipliers(&mut self, misses: Vec<f64>, tolerances: &[f64]) {
-        self.multipliers = self.forces();
+        self.multipliers = self.next_multipliers();
         for (block, penalty) in self.penalties.iter_mut().enumerate() {
             if misses[block] > tolerances[block] {
                 let fall = misses[block] / self.last_misses[block];
@@ -339,12 +342,12 @@ impl<'a> Search<'a> {
     pub fn final_multipliers(&self, equations: &mut Equations) -> Vec<f64> {
         self.factor(equations);
         let rates = self.stack.matrix.times(&self.newton_step(equations).0);
-        let mut forces = self.forces();
+        let mut multipliers = self.next_multipliers();
         for (block, penalty) in self.blocks() {
             let changes = block.excess_rates(&rates, &self.excess);
-            add_scaled(&mut forces[block.rows.clone()], penalty, &changes);
+            add_scaled(&mut multipliers[block.rows.clone()], penalty, &changes);
         }
-        forces
+        multipliers
     }
 
     /// It keeps its bounds exactly, and a logarithm's variable stays above zero.

@@ -8,7 +8,7 @@ impl Solver {
     /// Moves the cluster's multipliers along their direction, as far as the dual function rises.
     pub(super) fn advance(&mut self, terms: &Terms, round: u64) {
         self.push_variables();
-        let (slope, longest) = self.slope_and_reach();
+        let (slope, longest) = self.slope_and_longest();
         let path = Path {
             terms,
             variables: &self.variables,
@@ -35,9 +35,9 @@ impl Solver {
         for &j in &self.lists.pushed {
             let variable = &mut self.variables[j];
             let before = variable.x;
-            variable.pull = variable.pull.plus(-length * variable.push);
+            variable.rhs = variable.rhs.plus(-length * variable.push);
             (variable.x, variable.sensitivity) =
-                separable::minimize(terms, j, variable.curvature, variable.pull);
+                separable::minimize(terms, j, variable.curvature, variable.rhs);
             if variable.x != before && std::mem::replace(&mut variable.moved_at, round) != round {
                 self.lists.moved.push(j);
             }
@@ -76,13 +76,13 @@ impl Line for Path<'_> {
         for &j in self.pushed {
             let Variable {
                 curvature,
-                pull,
+                rhs,
                 push,
                 x: before,
                 ..
             } = self.variables[j];
             let (x, sensitivity) =
-                separable::minimize(self.terms, j, curvature, pull.plus(-length * push));
+                separable::minimize(self.terms, j, curvature, rhs.plus(-length * push));
             change += push * (x - before);
             steepness += push * push * sensitivity;
         }
@@ -93,12 +93,12 @@ impl Line for Path<'_> {
         for &j in self.pushed {
             let Variable {
                 curvature,
-                pull,
+                rhs,
                 push,
                 ..
             } = self.variables[j];
             lengths.extend(
-                separable::kinks(self.terms, j, curvature, pull).map(|change| -change / push),
+                separable::kinks(self.terms, j, curvature, rhs).map(|change| -change / push),
             );
         }
     }

@@ -48,17 +48,20 @@ impl Solver {
 
     /// The dual function's slope along the direction, and the length at which a row is first
     /// released.
-    pub(super) fn slope_and_reach(&self) -> (f64, f64) {
+    pub(super) fn slope_and_longest(&self) -> (f64, f64) {
         let rows = self.lists.cluster.iter().map(|&row| &self.rows[row]);
-        rows.fold((0.0, f64::INFINITY), |(slope, reach), row| {
-            (slope + row.direction * row.excess, row.release().min(reach))
+        rows.fold((0.0, f64::INFINITY), |(slope, longest), row| {
+            (
+                slope + row.direction * row.excess,
+                row.release().min(longest),
+            )
         })
     }
 
     /// What the dual function would gain along the direction, if it kept its slope.
     fn promise(&self) -> f64 {
-        let (slope, reach) = self.slope_and_reach();
-        slope * reach.min(1.0)
+        let (slope, longest) = self.slope_and_longest();
+        slope * longest.min(1.0)
     }
 
     /// Solves the Newton equations, again and again while there are rows to release. The

@@ -3,7 +3,7 @@
 /// Evaluations between two kinks. Only logarithms need more than one.
 const REFINEMENTS: usize = 100;
 /// A slope within this share of the first counts as zero.
-const LEVEL: f64 = 1e-10;
+const OVERSHOOT: f64 = 1e-10;
 /// Where the slope is curved, a step that leaves this share of it is near enough.
 const NEAR_ENOUGH: f64 = 0.01;
 
@@ -59,7 +59,7 @@ pub(super) fn search(
 }
 
 fn is_root(slope: f64, first_slope: f64) -> bool {
-    (-LEVEL * first_slope..=NEAR_ENOUGH * first_slope).contains(&slope)
+    (-OVERSHOOT * first_slope..=NEAR_ENOUGH * first_slope).contains(&slope)
 }
 
 /// Newton's method within a bracket that holds no kink.

@@ -16,7 +16,7 @@ mod system;
 use super::subproblem::Subproblem;
 use crate::matrix::{Matrix, max_norm};
 use crate::sizes;
-use crate::terms::separable::{self, Pull};
+use crate::terms::separable::{self, Rhs};
 use crate::terms::{Constraints, Terms};
 pub(super) use pattern::Pattern;
 pub(crate) use pattern::TooDense;
@@ -81,7 +81,7 @@ struct Variable {
     border: Option<usize>,
     curvature: f64,
     /// Less Gᵀy.
-    pull: Pull,
+    rhs: Rhs,
     x: f64,
     /// dx/d(pull), which is zero at a bound.
     sensitivity: f64,
@@ -195,8 +195,8 @@ impl Solver {
         for (x, variable) in x.iter_mut().zip(&self.variables) {
             *x = variable.x;
         }
-        for (&place, row) in self.order.iter().zip(&self.rows) {
-            multipliers[place] = row.multiplier;
+        for (&given, row) in self.order.iter().zip(&self.rows) {
+            multipliers[given] = row.multiplier;
         }
         let credible = sizes::most_credible(self.largest_size);
         self.rows.iter().all(|row| {
@@ -206,14 +206,14 @@ impl Solver {
     }
 
     fn start(&mut self, problem: &Subproblem, multipliers: &[f64]) {
-        for (row, &place) in self.rows.iter_mut().zip(&self.order) {
-            let pressed = if multipliers[place] > 0.0 {
+        for (row, &given) in self.rows.iter_mut().zip(&self.order) {
+            let pressed = if multipliers[given] > 0.0 {
                 row.upper
             } else {
                 row.lower
             };
-            row.multiplier = if (pressed + multipliers[place]).is_finite() {
-                multipliers[place]
+            row.multiplier = if (pressed + multipliers[given]).is_finite() {
+                multipliers[given]
             } else {
                 0.0
             };
@@ -225,9 +225,9 @@ impl Solver {
                 .map(|(row, entry)| entry * self.rows[row].multiplier)
                 .sum();
             variable.curvature = problem.diagonal[j];
-            variable.pull = Pull::new(problem.pull[j] - push);
+            variable.rhs = Rhs::new(problem.rhs[j] - push);
             (variable.x, variable.sensitivity) =
-                separable::minimize(problem.terms, j, variable.curvature, variable.pull);
+                separable::minimize(problem.terms, j, variable.curvature, variable.rhs);
         }
         self.fill = max_norm(self.variables.iter().map(Variable::fill));
         self.largest_size = 0.0;

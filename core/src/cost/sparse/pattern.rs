@@ -19,7 +19,7 @@ pub(crate) struct TooDense;
 pub(in crate::cost) struct Pattern {
     /// The rows, in the order in which they are eliminated.
     pub order: Vec<usize>,
-    pub places: Vec<usize>,
+    pub positions: Vec<usize>,
     /// The variables of the border, rising.
     pub border: Vec<usize>,
     /// Column k of the factor has its entries below the diagonal in `below[starts[k]..starts[k +
@@ -50,18 +50,18 @@ impl Pattern {
             Ok((order, ..)) => order,
             Err(_) => (0..rows.rows()).collect(),
         };
-        let mut places = vec![0; order.len()];
-        for (place, &row) in order.iter().enumerate() {
-            places[row] = place;
+        let mut positions = vec![0; order.len()];
+        for (position, &row) in order.iter().enumerate() {
+            positions[row] = position;
         }
 
-        let entries_of = |place: usize| -> Vec<usize> {
-            let Some(&row) = order.get(place) else {
+        let entries_of = |position: usize| -> Vec<usize> {
+            let Some(&row) = order.get(position) else {
                 return Vec::new();
             };
             let rows_met = neighbours[starts[row]..starts[row + 1]]
                 .iter()
-                .map(|&other| places[other]);
+                .map(|&other| positions[other]);
             let border_met = rows
                 .row(row)
                 .filter_map(|(j, _)| border.binary_search(&j).ok());
@@ -72,7 +72,7 @@ impl Pattern {
         let (starts, below) = fill_in(order.len() + border.len(), entries_of)?;
         Ok(Self {
             order,
-            places,
+            positions,
             border,
             starts,
             below,

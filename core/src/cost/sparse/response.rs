@@ -8,7 +8,7 @@ use crate::matrix::Matrix;
 
 impl Solver {
     /// See [`Cost::responses`](crate::Cost::responses).
-    pub fn responses(&mut self, pulls: &Matrix) -> Matrix {
+    pub fn responses(&mut self, directions: &Matrix) -> Matrix {
         for row in &mut self.rows {
             // Rows that depend on each other cannot disagree about staying where they are.
             row.excess = 0.0;
@@ -17,10 +17,10 @@ impl Solver {
         for variable in &mut self.variables {
             variable.push = 0.0;
         }
-        let mut responses = Matrix::with_columns(pulls.columns());
+        let mut responses = Matrix::with_columns(directions.columns());
         let mut moves = Vec::new();
-        for index in 0..pulls.rows() {
-            self.respond(pulls.row(index), &mut moves);
+        for index in 0..directions.rows() {
+            self.respond(directions.row(index), &mut moves);
             moves.sort_unstable_by_key(|&(j, _)| j);
             responses.push_row(moves.drain(..));
         }
@@ -29,15 +29,15 @@ impl Solver {
 
     fn respond(
         &mut self,
-        pull: impl Iterator<Item = (usize, f64)> + Clone,
+        direction: impl Iterator<Item = (usize, f64)> + Clone,
         moves: &mut Vec<(usize, f64)>,
     ) {
         self.stamp += 1;
         let round = self.stamp;
-        for (j, amount) in pull.clone() {
+        for (j, amount) in direction.clone() {
             self.variables[j].push = -amount;
         }
-        for (j, amount) in pull.clone() {
+        for (j, amount) in direction.clone() {
             let sensitivity = self.variables[j].sensitivity;
             let mut rows = self.columns.row(j).map(|(row, _)| row);
             let holder = rows.find(|&row| self.rows[row].is_working);
@@ -49,7 +49,7 @@ impl Solver {
                 Some(row) => self.respond_in_cluster(row, round, moves),
             }
         }
-        for (j, _) in pull {
+        for (j, _) in direction {
             self.variables[j].push = 0.0;
         }
     }

@@ -61,9 +61,9 @@ impl System {
 
     /// Adds weight·v·vᵀ, given the entries of v in rising order.
     pub fn add_product(&mut self, weight: f64, entries: &[(usize, f64)]) {
-        for (place, &(k, entry)) in entries.iter().enumerate() {
+        for (position, &(k, entry)) in entries.iter().enumerate() {
             self.pivots[k] += weight * entry * entry;
-            self.add_below(k, weight * entry, &entries[place + 1..]);
+            self.add_below(k, weight * entry, &entries[position + 1..]);
         }
     }
 
@@ -192,11 +192,11 @@ mod tests {
             let mut rng = ChaCha8Rng::seed_from_u64(seed);
             let mut touched: Vec<usize> = (0..3 * rows).map(|entry| entry % variables).collect();
             touched.shuffle(&mut rng);
-            let places = touched
+            let positions = touched
                 .into_iter()
                 .enumerate()
                 .map(|(entry, j)| (entry / 3, j, rng.random_range(-2e3..2e3)));
-            let matrix = Matrix::from_triplets(rows, variables, places.collect());
+            let matrix = Matrix::from_triplets(rows, variables, positions.collect());
             let pattern = Pattern::of(&matrix).unwrap();
             let mut ordered = Matrix::with_columns(variables);
             pattern

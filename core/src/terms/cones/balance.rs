@@ -7,20 +7,20 @@ use super::{Cone, Cones};
 use crate::matrix::Matrix;
 
 /// Factors are powers of two to a multiple of this, so that they are exact and seldom change.
-const OCTAVES_PER_LEVEL: i32 = 4;
+const BITS_PER_EXPONENT: i32 = 4;
 /// Further levels could overflow.
-const MOST_LEVELS: f64 = 20.0;
+const LARGEST_EXPONENT: f64 = 20.0;
 
 /// The factors on two of a cone's entries, as levels.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Balance([i32; 2]);
 
-fn level(ratio: f64) -> i32 {
+fn exponent(ratio: f64) -> i32 {
     if !ratio.is_normal() {
         return 0;
     }
-    let levels = libm::log2(ratio) / f64::from(OCTAVES_PER_LEVEL);
-    levels.clamp(-MOST_LEVELS, MOST_LEVELS) as i32
+    let exponent = libm::log2(ratio) / f64::from(BITS_PER_EXPONENT);
+    exponent.clamp(-LARGEST_EXPONENT, LARGEST_EXPONENT) as i32
 }
 
 impl Balance {
@@ -34,7 +34,7 @@ impl Balance {
 
     fn factors(self) -> [f64; 2] {
         self.0
-            .map(|level| libm::scalbn(1.0, level * OCTAVES_PER_LEVEL))
+            .map(|exponent| libm::scalbn(1.0, exponent * BITS_PER_EXPONENT))
     }
 
     /// The map of a cone's first two entries.
@@ -61,7 +61,7 @@ impl Balance {
     }
 
     fn inverse(self) -> Self {
-        Self(self.0.map(|level| -level))
+        Self(self.0.map(|exponent| -exponent))
     }
 }
 
@@ -82,11 +82,11 @@ impl Cones {
                 Cone::SecondOrder(..3) => Balance::default(),
                 Cone::SecondOrder(_) => {
                     let [p, q] = [1.0, -1.0].map(|sign| size(&[(first, 1.0), (first + 1, sign)]));
-                    let boost = level((q / p).sqrt());
+                    let boost = exponent((q / p).sqrt());
                     Balance([boost, -boost])
                 }
-                Cone::Exponential => Balance([level(alone(1) / alone(2)), 0]),
-                Cone::Power(_) => Balance([level(alone(1) / alone(0)), 0]),
+                Cone::Exponential => Balance([exponent(alone(1) / alone(2)), 0]),
+                Cone::Power(_) => Balance([exponent(alone(1) / alone(0)), 0]),
             }
         };
         self.blocks().map(balance).collect()
@@ -129,18 +129,18 @@ impl Cones {
     /// Column by column, so that what cancels between the two rows does so exactly.
     fn mixed_rows(&self, cone: Cone, balance: Balance, pair: [usize; 2]) -> [Vec<(usize, f64)>; 2] {
         let mut columns = std::collections::BTreeMap::<usize, [f64; 2]>::new();
-        for (place, row) in pair.into_iter().enumerate() {
+        for (side, row) in pair.into_iter().enumerate() {
             for (j, entry) in self.matrix.row(row) {
-                columns.entry(j).or_default()[place] = entry;
+                columns.entry(j).or_default()[side] = entry;
             }
         }
         let mixed = columns
             .iter()
             .map(|(&j, &entries)| (j, balance.mix(cone, entries)));
-        [0, 1].map(|place| {
+        [0, 1].map(|side| {
             mixed
                 .clone()
-                .map(|(j, entries)| (j, entries[place]))
+                .map(|(j, entries)| (j, entries[side]))
                 .collect()
         })
     }

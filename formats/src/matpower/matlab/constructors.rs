@@ -30,7 +30,7 @@ impl<'a> Blueprint<'a> {
             ("sparse" | "zeros", [rows, columns]) => Self::filled(rows, columns, 0.0),
             ("ones", [rows, columns]) => Self::filled(rows, columns, 1.0),
             ("sparse", [rows, columns, values]) => Some(Self::Entries {
-                shape: (largest(rows), largest(columns)),
+                shape: (largest_index(rows), largest_index(columns)),
                 rows,
                 columns,
                 values,
@@ -97,7 +97,7 @@ impl<'a> Blueprint<'a> {
                 for at in 0..length {
                     let [row, column, value] =
                         [rows, columns, values].map(|list| list.cells[at % list.cells.len()]);
-                    cells[place(row, height)? * width + place(column, width)?] += value;
+                    cells[position(row, height)? * width + position(column, width)?] += value;
                 }
                 Some(Value::new(height, width, cells))
             }
@@ -112,11 +112,11 @@ fn count(value: &Value) -> Option<usize> {
     }
 }
 
-fn largest(indices: &Value) -> usize {
+fn largest_index(indices: &Value) -> usize {
     indices.cells.iter().copied().fold(0.0, f64::max) as usize
 }
 
 /// MATLAB's index among `size` things, counted from zero.
-pub(super) fn place(index: f64, size: usize) -> Option<usize> {
+pub(super) fn position(index: f64, size: usize) -> Option<usize> {
     (index.fract() == 0.0 && (1.0..=size as f64).contains(&index)).then(|| index as usize - 1)
 }

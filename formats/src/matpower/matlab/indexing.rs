@@ -1,6 +1,6 @@
 //! Picking, setting and deleting the entries of a matrix by subscripts.
 
-use super::constructors::place;
+use super::constructors::position;
 use super::error::EvalError;
 use super::value::Value;
 use super::workspace::Workspace;
@@ -21,7 +21,7 @@ pub(super) enum Subscripts {
 
 impl Subscript {
     /// The places that it picks, from zero. A colon picks `size`, and none may reach `limit`.
-    fn places(&self, size: usize, limit: usize) -> Result<Vec<usize>, EvalError> {
+    fn positions(&self, size: usize, limit: usize) -> Result<Vec<usize>, EvalError> {
         let Self::Given(value) = self else {
             return Ok((0..size).collect());
         };
@@ -32,19 +32,19 @@ impl Subscript {
         }
         indices
             .into_iter()
-            .map(|index| place(index, limit).ok_or(EvalError::Index(index)))
+            .map(|index| position(index, limit).ok_or(EvalError::Index(index)))
             .collect()
     }
 
     fn within(&self, size: usize) -> Result<Vec<usize>, EvalError> {
-        self.places(size, size)
+        self.positions(size, size)
     }
 
     /// For each of `size` places, whether it is not picked.
     fn leaves(&self, size: usize) -> Result<Vec<bool>, EvalError> {
         let mut is_left = vec![true; size];
-        for place in self.within(size)? {
-            is_left[place] = false;
+        for position in self.within(size)? {
+            is_left[position] = false;
         }
         Ok(is_left)
     }
@@ -102,7 +102,7 @@ impl Subscripts {
             _ => return Err(EvalError::PartialDeletion),
         }
         let [rows, columns] = [rows, columns].map(|is_left| {
-            let left = (0..is_left.len()).filter(|&place| is_left[place]);
+            let left = (0..is_left.len()).filter(|&position| is_left[position]);
             left.collect::<Vec<_>>()
         });
         Ok(Value {
@@ -120,7 +120,7 @@ fn select(
     workspace: &Workspace,
 ) -> Result<Value, EvalError> {
     workspace.charge(rows.len().saturating_mul(columns.len()))?;
-    let cells = places(rows, columns, table.columns).map(|at| table.cells[at]);
+    let cells = positions(rows, columns, table.columns).map(|at| table.cells[at]);
     let mut picked = Value::new(rows.len(), columns.len(), cells.collect());
     if table.lines.len() == table.rows {
         picked.lines = rows.iter().map(|&row| table.lines[row]).collect();
@@ -129,7 +129,7 @@ fn select(
 }
 
 /// Where some rows and columns meet, among the cells of a matrix with `width` columns.
-fn places(rows: &[usize], columns: &[usize], width: usize) -> impl Iterator<Item = usize> {
+fn positions(rows: &[usize], columns: &[usize], width: usize) -> impl Iterator<Item = usize> {
     rows.iter()
         .flat_map(move |row| columns.iter().map(move |column| row * width + column))
 }
@@ -204,8 +204,8 @@ fn set_block(
         table
     };
     workspace.charge(sizes.rows.max(sizes.columns))?;
-    let rows = rows.places(sizes.rows, usize::MAX)?;
-    let columns = columns.places(sizes.columns, usize::MAX)?;
+    let rows = rows.positions(sizes.rows, usize::MAX)?;
+    let columns = columns.positions(sizes.columns, usize::MAX)?;
     let count = rows.len().saturating_mul(columns.len());
     let are_vectors = value.is_vector() && rows.len().min(columns.len()) <= 1;
     let fits =
@@ -213,21 +213,24 @@ fn set_block(
     if !fits && !value.is_scalar() {
         return Err(EvalError::AssignmentSizes);
     }
-    let height = reach(&rows).max(table.rows);
-    let width = reach(&columns).max(table.columns);
+    let height = extent(&rows).max(table.rows);
+    let width = extent(&columns).max(table.columns);
     workspace.charge(height.max(1).saturating_mul(width.max(1)).max(count))?;
     let mut changed = Value::new(height, width, vec![0.0; height * width]);
     changed.lines.clone_from(&table.lines);
     for (row, old) in table.cells.chunks(table.columns.max(1)).enumerate() {
         changed.cells[row * width..][..old.len()].copy_from_slice(old);
     }
-    for (at, &cell) in places(&rows, &columns, width).zip(value.cells.iter().cycle()) {
+    for (at, &cell) in positions(&rows, &columns, width).zip(value.cells.iter().cycle()) {
         changed.cells[at] = cell;
     }
     Ok(changed)
 }
 
 /// The size that holds all these places.
-fn reach(places: &[usize]) -> usize {
-    places.iter().max().map_or(0, |last| last.saturating_add(1))
+fn extent(positions: &[usize]) -> usize {
+    positions
+        .iter()
+        .max()
+        .map_or(0, |last| last.saturating_add(1))
 }
