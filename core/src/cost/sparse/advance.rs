@@ -6,7 +6,7 @@ use crate::terms::{Terms, separable};
 
 impl Solver {
     /// Moves the cluster's multipliers along their direction, as far as the dual function rises.
-    pub(super) fn advance(&mut self, terms: &Terms, round: u64) {
+    pub(super) fn advance(&mut self, terms: &Terms, pass: u64) {
         self.push_variables();
         let (slope, longest) = self.slope_and_longest();
         let path = Path {
@@ -30,7 +30,7 @@ impl Solver {
             } else {
                 row.multiplier + length * row.direction
             };
-            row.queue(index, round, &mut self.lists.stale);
+            row.queue(index, pass, &mut self.lists.stale);
         }
         for &j in &self.lists.pushed {
             let variable = &mut self.variables[j];
@@ -38,7 +38,7 @@ impl Solver {
             variable.rhs = variable.rhs.plus(-length * variable.push);
             (variable.x, variable.sensitivity) =
                 separable::minimize(terms, j, variable.curvature, variable.rhs);
-            if variable.x != before && std::mem::replace(&mut variable.moved_at, round) != round {
+            if variable.x != before && std::mem::replace(&mut variable.moved_at, pass) != pass {
                 self.lists.moved.push(j);
             }
         }

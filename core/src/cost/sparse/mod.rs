@@ -23,7 +23,7 @@ pub(crate) use pattern::TooDense;
 pub(super) use system::System;
 
 /// Rounds of one Newton step in each cluster, after which Clarabel is likely to be quicker.
-const ROUNDS: usize = 300;
+const PASSES: usize = 300;
 /// A row holds if it is within this share of its terms.
 const HOLDS: f64 = 1e-13;
 /// A row whose own terms vanish holds within this share of its natural size.
@@ -110,8 +110,8 @@ struct Lists {
 }
 
 impl Row {
-    fn queue(&mut self, index: usize, round: u64, stale: &mut Vec<usize>) {
-        if std::mem::replace(&mut self.queued_at, round) != round {
+    fn queue(&mut self, index: usize, pass: u64, stale: &mut Vec<usize>) {
+        if std::mem::replace(&mut self.queued_at, pass) != pass {
             stale.push(index);
         }
     }
@@ -187,10 +187,10 @@ impl Solver {
     /// the new ones there. Returns whether `x` is the solution.
     pub fn solve(&mut self, problem: &Subproblem, x: &mut [f64], multipliers: &mut [f64]) -> bool {
         self.start(problem, multipliers);
-        let mut rounds = 0;
-        while self.measure_stale_rows() && rounds < ROUNDS {
+        let mut passes = 0;
+        while self.measure_stale_rows() && passes < PASSES {
             self.step_clusters(problem.terms);
-            rounds += 1;
+            passes += 1;
         }
         for (x, variable) in x.iter_mut().zip(&self.variables) {
             *x = variable.x;
@@ -270,40 +270,40 @@ impl Solver {
     /// One Newton step in every cluster that has a row that is off.
     fn step_clusters(&mut self, terms: &Terms) {
         self.stamp += 1;
-        let round = self.stamp;
+        let pass = self.stamp;
         let seeds = std::mem::take(&mut self.lists.stale);
         for &seed in &seeds {
-            if self.rows[seed].is_off() && self.rows[seed].clustered_at != round {
-                self.gather_cluster(seed, round);
+            if self.rows[seed].is_off() && self.rows[seed].clustered_at != pass {
+                self.gather_cluster(seed, pass);
                 // Where a neighbour has just freed one of its variables, the two are one cluster in
                 // the next round. Stepping now would undo the neighbour's step.
-                if self.has_moved(round) {
+                if self.has_moved(pass) {
                     self.lists
                         .cluster
                         .iter()
-                        .for_each(|&row| self.rows[row].queue(row, round, &mut self.lists.stale));
+                        .for_each(|&row| self.rows[row].queue(row, pass, &mut self.lists.stale));
                     continue;
                 }
                 self.find_direction();
-                self.advance(terms, round);
+                self.advance(terms, pass);
             }
         }
         for j in self.lists.moved.drain(..) {
             self.fill = self.fill.max(self.variables[j].fill());
             for (row, _) in self.columns.row(j) {
-                self.rows[row].queue(row, round, &mut self.lists.stale);
+                self.rows[row].queue(row, pass, &mut self.lists.stale);
             }
         }
     }
 
     /// Lists the working rows that free variables tie to `seed`, and those variables.
-    fn gather_cluster(&mut self, seed: usize, round: u64) {
+    fn gather_cluster(&mut self, seed: usize, pass: u64) {
         let Lists { cluster, free, .. } = &mut self.lists;
         self.stamp += 1;
         cluster.clear();
         free.clear();
         cluster.push(seed);
-        self.rows[seed].clustered_at = round;
+        self.rows[seed].clustered_at = pass;
         let mut next = 0;
         while let Some(&index) = cluster.get(next) {
             next += 1;
@@ -317,7 +317,7 @@ impl Solver {
                 free.push(j);
                 for (other, _) in self.columns.row(j) {
                     let row = &mut self.rows[other];
-                    if row.is_working && std::mem::replace(&mut row.clustered_at, round) != round {
+                    if row.is_working && std::mem::replace(&mut row.clustered_at, pass) != pass {
                         cluster.push(other);
                     }
                 }
@@ -326,12 +326,12 @@ impl Solver {
         cluster.sort_unstable();
     }
 
-    fn has_moved(&self, round: u64) -> bool {
+    fn has_moved(&self, pass: u64) -> bool {
         let mut variables = self
             .lists
             .cluster
             .iter()
             .flat_map(|&row| self.matrix.row(row));
-        variables.any(|(j, _)| self.variables[j].moved_at == round)
+        variables.any(|(j, _)| self.variables[j].moved_at == pass)
     }
 }

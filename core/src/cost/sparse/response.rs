@@ -33,7 +33,7 @@ impl Solver {
         moves: &mut Vec<(usize, f64)>,
     ) {
         self.stamp += 1;
-        let round = self.stamp;
+        let pass = self.stamp;
         for (j, amount) in direction.clone() {
             self.variables[j].push = -amount;
         }
@@ -45,8 +45,8 @@ impl Solver {
             match holder {
                 _ if sensitivity == 0.0 => {}
                 None => moves.push((j, sensitivity * amount)),
-                Some(row) if self.rows[row].clustered_at == round => {}
-                Some(row) => self.respond_in_cluster(row, round, moves),
+                Some(row) if self.rows[row].clustered_at == pass => {}
+                Some(row) => self.respond_in_cluster(row, pass, moves),
             }
         }
         for (j, _) in direction {
@@ -54,8 +54,8 @@ impl Solver {
         }
     }
 
-    fn respond_in_cluster(&mut self, seed: usize, round: u64, moves: &mut Vec<(usize, f64)>) {
-        self.gather_cluster(seed, round);
+    fn respond_in_cluster(&mut self, seed: usize, pass: u64, moves: &mut Vec<(usize, f64)>) {
+        self.gather_cluster(seed, pass);
         self.lists.held.clone_from(&self.lists.cluster);
         self.solve_newton_equations();
         for &j in &self.lists.free {
