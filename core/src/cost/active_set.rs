@@ -1,7 +1,46 @@
-//! Semismooth Newton steps on the optimality conditions of a step with a dense quadratic.
+//! The local step of a dense quadratic with bounds, kinks, logarithms or local rows: a primal-dual
+//! active-set method.
 //!
-//! Once the active bounds and rows are right, a step lands on the solution to rounding error,
-//! which an interior-point method does not reach. From a poor start it may cycle, and gives up.
+//! Let y be the multipliers of the local rows l ≤ Gx ≤ u. The pair (x, y) is optimal when
+//!
+//! ```text
+//! x_j    = the minimizer of the Lagrangian over x_j alone, with the rest of x and y held
+//! (Gx)_r = clamp((Gx)_r + c_r·y_r, l_r, u_r),   for any c_r > 0
+//! ```
+//!
+//! These equations are piecewise smooth, and semismooth Newton steps on them are an active-set
+//! method (Hintermüller, Ito and Kunisch, 2002). Each step does the following:
+//!
+//! 1. It evaluates the right sides. They tell which variables are at a bound or kink, which are
+//!    free, and which rows are active. If the equations hold, the search ends.
+//! 2. It moves the variables that are not free to their bounds or kinks, and sets the multipliers
+//!    of inactive rows to zero.
+//! 3. It solves the KKT equations of the free variables and the active rows, by dense Cholesky
+//!    factors of the Hessian and of its Schur complement.
+//!
+//! Once the active set is right, a step lands on a quadratic's solution to rounding error, which an
+//! interior-point method does not reach. There is no line search, so from a poor start the method
+//! may cycle, and it then gives up.
+//!
+//! # Why this exists beside `augmented`
+//!
+//! The method of multipliers solves all these steps too, and takes over when this one gives up.
+//! But it is far slower on them. While the active set stays the same, a quadratic needs one dense
+//! factorization here, of the free variables alone. There it needs at least three sparse ones, of
+//! all variables. The table gives the ratio of their processor times, on the first warm-started
+//! steps of solves with random dense least squares.
+//!
+//! | Other terms | 10 variables | 50 | 200 |
+//! |---|---|---|---|
+//! | bounds | 21 | 33 | 97 |
+//! | an ℓ1 term | 18 | 57 | 175 |
+//! | logarithms | 9 | 10 | 14 |
+//! | bounds and one budget row | 13 | 41 | 179 |
+//! | dense rows, half as many as variables | 5 | 14 | 45 |
+//! | bounds and ramp limits | 9 | 4 | 4 |
+//!
+//! Cold starts favour this method too, except under many ramp limits. There it gives up, and a
+//! step takes two or three times as long as with the method of multipliers alone.
 
 use nalgebra::{Cholesky, DMatrix, DVector, Dyn};
 
@@ -10,22 +49,24 @@ use crate::matrix::Matrix;
 use crate::terms::Terms;
 use crate::terms::separable::{self, Rhs};
 
-/// After this many steps, Clarabel is likely to be quicker.
+/// After this many steps the method is taken to cycle, and gives up.
 const STEPS: usize = 40;
-/// Full steps may jump to and fro over a kink. After this many, each ends at the first it meets.
+/// Full steps may jump to and fro over a kink. So after this many, a step ends at the first bound
+/// or kink that it meets.
 const FULL_STEPS: usize = 15;
 /// The relative residual that counts as a solution.
 const SOLVED: f64 = 1e-13;
-/// Rows that contradict each other get huge multipliers, which must not widen that test. So they
-/// count as at most this many times the largest other force.
+/// Rows that contradict each other get huge multipliers, which must not loosen the test for a
+/// solution. So in that test, |G|ᵀ|y| counts as at most this many times the largest other term of
+/// the gradient.
 const CREDIBLE_PUSH: f64 = 1e3;
-/// Keeps the Schur complement definite when active rows depend on each other.
+/// This share is added to the diagonal of the Schur complement, which keeps it definite when active
+/// rows depend on each other.
 const DAMPING: f64 = 1e-11;
 /// More active rows than this make the dense Schur complement too slow.
 const ACTIVE_ROWS: usize = 1500;
 
-/// A [`Subproblem`] whose Hessian is dense. Its matrices have at most [`ACTIVE_ROWS`] rows, and as
-/// many columns as a dense quadratic may have variables.
+/// A [`Subproblem`] whose Hessian is dense.
 pub(super) struct ActiveSet<'a> {
     terms: &'a Terms,
     hessian: &'a DMatrix<f64>,
@@ -38,21 +79,25 @@ pub(super) struct ActiveSet<'a> {
 struct Linearization {
     /// Each variable's minimizer with the others held.
     targets: Vec<f64>,
-    /// Its derivative with respect to the pull, which is zero at a bound or kink.
+    /// The derivative of each target with respect to its right-hand side. It is zero at a bound or
+    /// kink.
     sensitivities: Vec<f64>,
     /// The variables whose sensitivity is not zero.
     free: Vec<usize>,
-    /// The rows held at a bound, and those bounds.
+    /// The rows that are held at a bound, in rising order, and those bounds.
     active: Vec<usize>,
     bounds: Vec<f64>,
     is_solution: bool,
 }
 
-/// H·moves + normals·changes = forces, and normalsᵀ·moves = gaps, for the moves of the free
-/// variables and the changes of the active rows' multipliers.
+/// The KKT equations, for the moves of the free variables and the changes of the active rows'
+/// multipliers: H·moves + normals·changes = descent, and normalsᵀ·moves = gaps.
 struct Equations {
+    /// The negated gradient of the Lagrangian.
     descent: DVector<f64>,
+    /// Gᵀ, for the free variables and the active rows.
     normals: DMatrix<f64>,
+    /// Each active row's bound less its sum.
     gaps: DVector<f64>,
 }
 
@@ -66,17 +111,18 @@ impl Equations {
     }
 }
 
-/// The matrices of [`Equations`], with the moves eliminated.
+/// The factors that solve the [`Equations`].
 struct Factors {
     hessian: Cholesky<f64, Dyn>,
     normals: DMatrix<f64>,
     /// H⁻¹·normals.
     responses: DMatrix<f64>,
+    /// The Schur complement, normalsᵀ·H⁻¹·normals.
     schur: Cholesky<f64, Dyn>,
 }
 
 impl Factors {
-    /// The moves and the changes.
+    /// Returns the moves of the free variables and the changes of the multipliers.
     fn solve(&self, descent: &DVector<f64>, gaps: &DVector<f64>) -> (DVector<f64>, DVector<f64>) {
         let unheld_moves = self.hessian.solve(descent);
         let changes = self
@@ -96,7 +142,8 @@ impl<'a> ActiveSet<'a> {
         }
     }
 
-    /// Moves `x` and the local rows' `multipliers` towards the solution, and says if they reach it.
+    /// Moves `x` and the local rows' `multipliers` towards the solution, and returns whether they
+    /// reached it.
     pub fn solve(&self, x: &mut [f64], multipliers: &mut [f64]) -> bool {
         for step in 0..STEPS {
             let mut at = self.linearize_variables(x, multipliers);
@@ -114,7 +161,8 @@ impl<'a> ActiveSet<'a> {
         false
     }
 
-    /// See [`Cost::responses`](super::Cost::responses), at the solution.
+    /// [`Cost::responses`](super::Cost::responses), given the solution. The active set is held, so
+    /// all directions share one factorization.
     pub fn responses(&self, x: &[f64], multipliers: &[f64], directions: &Matrix) -> Option<Matrix> {
         let mut at = self.linearize_variables(x, multipliers);
         self.linearize_rows(&mut at, x, multipliers);
@@ -122,6 +170,7 @@ impl<'a> ActiveSet<'a> {
             return None;
         }
         let mut equations = Equations::zero(&at);
+        // Only the normals are wanted here, so the multipliers are a copy.
         self.enter_rows(&at, &mut equations, x, &mut multipliers.to_vec());
         let factors = self.factor(&at, equations.normals)?;
         let gaps = DVector::zeros(at.active.len());
@@ -142,6 +191,7 @@ impl<'a> ActiveSet<'a> {
         &self.hessian.as_slice()[j * order..][..order]
     }
 
+    /// Finds each variable's target, and whether all variables are at theirs.
     fn linearize_variables(&self, x: &[f64], multipliers: &[f64]) -> Linearization {
         let mut pushes = vec![0.0; x.len()];
         let mut push_sizes = vec![0.0; x.len()];
@@ -160,6 +210,7 @@ impl<'a> ActiveSet<'a> {
             let products = self.hessian_row(j).iter().zip(x);
             let own_size: f64 = products.map(|(entry, x)| (entry * x).abs()).sum();
             let push_size = push_sizes[j].min(credible * self.diagonal[j].sqrt());
+            // The target's rounding error is that of the gradient's terms, times its sensitivity.
             let size = target.abs() + (push_size + own_size + self.rhs[j].abs()) * sensitivity;
             at.is_solution &= (target - x[j]).abs() <= SOLVED * size;
             at.targets.push(target);
@@ -171,7 +222,7 @@ impl<'a> ActiveSet<'a> {
         at
     }
 
-    /// In units that give the Hessian a unit diagonal.
+    /// The largest |rhs_j| + H_jj·|x_j|, in units that give the Hessian a unit diagonal.
     fn largest_gradient_term(&self, x: &[f64]) -> f64 {
         let terms =
             self.diagonal.iter().enumerate().map(|(j, curvature)| {
@@ -180,13 +231,15 @@ impl<'a> ActiveSet<'a> {
         terms.fold(0.0, f64::max)
     }
 
+    /// Finds the active rows, and whether all rows meet their conditions.
     fn linearize_rows(&self, at: &mut Linearization, x: &[f64], multipliers: &[f64]) {
         let Some(rows) = &self.terms.constraints else {
             return;
         };
         let sizes = rows.matrix.magnitude_times(x);
         for (row, sum) in rows.matrix.times(x).into_iter().enumerate() {
-            // Where the row would be without its multiplier.
+            // This estimates where the row's sum would be without its multiplier. The row is active
+            // if that is outside its range.
             let probe = sum + multipliers[row] * self.compliance(row);
             let bound = probe.clamp(rows.lower[row], rows.upper[row]);
             at.is_solution &= (sum - bound).abs() <= SOLVED * (sizes[row] + bound.abs());
@@ -197,7 +250,8 @@ impl<'a> ActiveSet<'a> {
         }
     }
 
-    /// How far a unit multiplier moves its row when nothing else holds the variables.
+    /// How far a unit multiplier moves its row's sum if all variables are free, judged by the
+    /// Hessian's diagonal. It is the c_r of the overview.
     fn compliance(&self, row: usize) -> f64 {
         let entries = self
             .terms
@@ -209,7 +263,8 @@ impl<'a> ActiveSet<'a> {
             .sum()
     }
 
-    /// The solution keeps its bounds exactly, and a logarithm's variable stays above zero.
+    /// Removes the last rounding error, so that the solution keeps its bounds exactly and a
+    /// logarithm's variable stays above zero.
     fn settle_within_bounds(&self, at: &Linearization, x: &mut [f64]) {
         for (j, x) in x.iter_mut().enumerate() {
             let (lower, upper) = self.terms.domain(j);
@@ -220,7 +275,7 @@ impl<'a> ActiveSet<'a> {
         }
     }
 
-    /// Returns whether the step could be taken.
+    /// Takes one Newton step. Returns false if a factorization failed or x is no longer finite.
     fn take_step(
         &self,
         at: &Linearization,
@@ -252,20 +307,23 @@ impl<'a> ActiveSet<'a> {
         x.iter().all(|value| value.is_finite())
     }
 
-    /// Puts the variables that are not free at their targets. Gives the forces on the free ones.
+    /// Puts the variables that are not free at their targets, and returns the negated gradient of
+    /// the free ones.
     fn jump_to_bounds(&self, at: &Linearization, x: &mut [f64]) -> DVector<f64> {
         let mut jumps = vec![0.0; x.len()];
         for j in (0..x.len()).filter(|j| at.free.binary_search(j).is_err()) {
             jumps[j] = at.targets[j] - x[j];
             x[j] = at.targets[j];
         }
+        // The targets were found before the jumps, so the gradient is corrected for those.
         let descent = at.free.iter().map(|&j| {
             (at.targets[j] - x[j]) / at.sensitivities[j] - off_diagonal(self.hessian, j, &jumps)
         });
         DVector::from_iterator(at.free.len(), descent)
     }
 
-    /// An active row becomes an equation. Any other lets go of its variables.
+    /// Enters each active row as an equation. Any other row's multiplier becomes zero, and its part
+    /// leaves the gradient.
     fn enter_rows(
         &self,
         at: &Linearization,
@@ -295,10 +353,11 @@ impl<'a> ActiveSet<'a> {
         }
     }
 
-    /// Gives nothing if a factor is not definite.
+    /// Returns None if a matrix is not positive definite.
     fn factor(&self, at: &Linearization, normals: DMatrix<f64>) -> Option<Factors> {
         let mut hessian = self.hessian.select_rows(&at.free).select_columns(&at.free);
         for (position, &j) in at.free.iter().enumerate() {
+            // The inverse sensitivity is the whole curvature, with that of a logarithm.
             hessian[(position, position)] = 1.0 / at.sensitivities[j];
         }
         let hessian = hessian.cholesky()?;
@@ -307,7 +366,8 @@ impl<'a> ActiveSet<'a> {
         let mut schur = normals.tr_mul(&responses);
         for (index, &row) in at.active.iter().enumerate() {
             let own = schur[(index, index)];
-            // A row with no free variable steps as if all were free.
+            // A row with no free variable would have a zero pivot. It steps as if all its variables
+            // were free.
             schur[(index, index)] += if own > 0.0 {
                 DAMPING * own
             } else {

@@ -1,7 +1,18 @@
-//! A file's terms added to a cost that is known only through its proximal steps.
+//! The local step of a black-box cost f, such as a program, plus a file's terms.
 //!
-//! Linear and diagonal terms fold into the other cost's step. Any others get a copy of x of their
-//! own, and ADMM brings the two copies together.
+//! Linear and diagonal quadratic terms only change the weights and the center of f's own step. If
+//! there are no other terms, that one step is the answer.
+//!
+//! Any other terms g get a copy of the variables, and ADMM brings the two copies together (Boyd et
+//! al., 2011, §3). With the norm of the step's weights, a penalty σ and duals u, a sweep is
+//!
+//! ```text
+//! z ← argmin f(z) + ½σ‖z − x + u/σ‖²
+//! x ← argmin g(x) + ½‖x − center‖² + ½σ‖x − z − u/σ‖²
+//! u ← u + σ(z − x)
+//! ```
+//!
+//! The result is x, so it keeps the file's bounds exactly.
 
 use super::sum::Sum;
 use super::{Cost, CostError, Step};
@@ -9,15 +20,16 @@ use crate::terms::Terms;
 
 /// After this many sweeps of ADMM, the two costs are taken to have no common point.
 const SWEEPS: usize = 20_000;
-/// The two copies agree when they are this near, relative to the step.
+/// ADMM ends once its primal and dual residuals are within this share of their sizes.
 const SETTLED: f64 = 1e-9;
 /// A move of this share of the point is round-off.
 const ROUND_OFF: f64 = 1e-14;
 /// A point near zero counts as at least this share of the step's center.
 const SHARE_OF_CENTER: f64 = 1e-3;
 /// The penalty doubles or halves while one residual is this many times the other (Boyd et al.,
-/// 2011, §3.4.1). After the first sweeps it stays, since only then is convergence certain.
+/// 2011, §3.4.1).
 const IMBALANCE: f64 = 10.0;
+/// After this many sweeps the penalty stays, since only a fixed one is sure to converge.
 const TUNING_SWEEPS: usize = 200;
 
 impl Terms {
@@ -33,12 +45,12 @@ impl Terms {
 
 struct Added {
     other: Box<dyn Cost>,
-    /// With the other cost's bounds too.
+    /// The file's terms, with their bounds narrowed to those of the other cost.
     terms: Terms,
-    /// What is folded into the other cost's step.
+    /// The diagonal curvature and the slope that are folded into the other cost's step.
     curvature: Vec<f64>,
     slope: Vec<f64>,
-    /// What cannot be, if anything.
+    /// The terms that cannot be folded in, if there are any.
     rest: Option<Sum>,
 }
 
@@ -56,6 +68,7 @@ impl Added {
             rest.linear.fill(0.0);
             rest.constant = 0.0;
         }
+        // `rest` keeps the file's own bounds, since the other cost's step enforces its own.
         for j in 0..terms.variables() {
             let (lower, upper) = other.bounds(j);
             terms.lower[j] = lower.max(terms.lower[j]);
@@ -77,6 +90,7 @@ impl Cost for Added {
         let mut weights = Vec::new();
         let mut shifted = Vec::new();
         for (j, center) in center.iter().enumerate() {
+            // Completing the square makes one proximal term of the step's own and the folded terms.
             weights.push(step.weight(j) + self.curvature[j]);
             shifted.push((step.weight(j) * center - self.slope[j]) / weights[j]);
         }
@@ -103,12 +117,12 @@ impl Cost for Added {
 struct Splitting<'a> {
     center: &'a [f64],
     weights: &'a [f64],
-    /// The other cost's copy of x.
+    /// The other cost's copy of x, which is z in the overview.
     copy: Vec<f64>,
-    /// The multipliers of copy = x, over the weights.
+    /// The multipliers of copy = x, each divided by its variable's weight.
     duals: Vec<f64>,
     penalty: f64,
-    /// Those of the local rows.
+    /// The multipliers of the local rows, from which the next sweep starts.
     multipliers: Vec<f64>,
 }
 
@@ -141,7 +155,8 @@ impl<'a> Splitting<'a> {
             let before = x.to_vec();
             self.sweep(other, rest, x)?;
             let Some(imbalance) = self.imbalance_unless_settled(x, &before) else {
-                // A step that is no number ends here too, and is reported by the caller.
+                // If the other cost returns NaN, the residuals are NaN and count as settled. The
+                // NaN is passed on in x, so that the caller reports it.
                 for (x, &copy) in x
                     .iter_mut()
                     .zip(&self.copy)
@@ -181,6 +196,7 @@ impl<'a> Splitting<'a> {
         let towards: Vec<f64> = (0..x.len()).map(|j| x[j] - duals[j] / penalty).collect();
         other.prox(&towards, Step::new(penalty, weights), copy)?;
 
+        // The step's own proximal term and the penalty make one, about their weighted mean.
         let towards: Vec<f64> = (0..x.len())
             .map(|j| (center[j] + penalty * copy[j] + duals[j]) / (1.0 + penalty))
             .collect();
@@ -192,7 +208,7 @@ impl<'a> Splitting<'a> {
         Ok(())
     }
 
-    /// The relative primal residual over the relative dual one.
+    /// The relative primal residual over the relative dual one, or None once both are small enough.
     fn imbalance_unless_settled(&self, x: &[f64], before: &[f64]) -> Option<f64> {
         let primal = self.distance(&self.copy, x);
         let dual = self.penalty * self.distance(x, before);
@@ -203,6 +219,7 @@ impl<'a> Splitting<'a> {
         is_unsettled.then(|| (primal / size) / (dual / dual_size))
     }
 
+    /// The Euclidean norm under the step's weights.
     fn norm(&self, a: &[f64]) -> f64 {
         let squares = self.weights.iter().zip(a).map(|(weight, a)| weight * a * a);
         squares.sum::<f64>().sqrt()

@@ -1,7 +1,14 @@
-//! A dense quadratic with no bounds: a Cholesky factor serves for as long as the weights stay.
+//! The local step of a dense quadratic with no other terms: one linear system.
 //!
-//! An eigendecomposition would serve every ρ too. But it costs as much as many factors, and its
-//! small eigenvalues are lost where the variables' sizes differ widely.
+//! The minimizer solves (Q + diag(weights)) x = rhs, where Q includes CᵀC of the least squares. A
+//! step has three parts:
+//!
+//! 1. Factor the matrix by Cholesky's method, unless the weights are those of the last step.
+//! 2. Substitute the right-hand side.
+//! 3. If the matrix is ill-conditioned, take one step of iterative refinement.
+//!
+//! An eigendecomposition could be kept across changes of ρ too. But it costs as much as many
+//! factors, and it loses the small eigenvalues where the variables' sizes differ widely.
 
 use nalgebra::{Cholesky, DMatrix, DVectorViewMut, Dyn};
 
@@ -9,12 +16,13 @@ use super::{CostError, Step};
 use crate::matrix::add_scaled;
 use crate::terms::Terms;
 
-/// Curvature below this share of the diagonal is rounding error. Dividing by less would amplify it.
+/// Curvature below this share of the diagonal is rounding error. A pivot that small would amplify
+/// the error, so the diagonal is always raised by this share.
 pub(super) const SINGULAR: f64 = 1e-14;
-/// The shares of the diagonal that are added until there is a factor. A file's matrix may be
-/// indefinite by as much as its rounding explains.
+/// The diagonal is raised by each of these shares in turn, until the matrix can be factored. A
+/// file's matrix may be as indefinite as its rounding explains.
 const MARGINS: [f64; 3] = [SINGULAR, 1e-11, 1e-7];
-/// Where a pivot is below this share of its diagonal entry, a step's rounding error shows.
+/// If a pivot is below this share of its diagonal entry, the step is refined.
 const WEAK_PIVOT: f64 = 1e-3;
 
 #[derive(Default)]
@@ -22,7 +30,7 @@ pub(super) struct Solver {
     last: Option<Factor>,
 }
 
-/// Of Q + diag(weights).
+/// The Cholesky factor of Q + diag(weights).
 struct Factor {
     weights: Vec<f64>,
     cholesky: Cholesky<f64, Dyn>,
@@ -30,7 +38,7 @@ struct Factor {
 }
 
 impl Solver {
-    /// Solves (Q + diag(weights)) x = pull.
+    /// Solves (Q + diag(weights)) x = rhs.
     pub fn solve(
         &mut self,
         hessian: &DMatrix<f64>,
@@ -48,8 +56,11 @@ impl Solver {
         Ok(())
     }
 
-    /// Corrects the step that was just solved. The rounding of CᵀC pushes x along the directions in
-    /// which least squares are flat, and only the weights hold it. That of Cᵀ(Cx − e) does not.
+    /// Corrects the step that was just solved, by one step of iterative refinement.
+    ///
+    /// The rounding error of CᵀC moves x along the directions in which the least squares are flat,
+    /// where only the weights hold it. The residual is computed as Cᵀ(Cx − e), whose rounding error
+    /// has no part in those directions.
     pub fn refine(&self, terms: &Terms, center: &[f64], x: &mut [f64]) {
         let is_needed = |factor: &&Factor| factor.has_weak_pivot && terms.least_squares.is_some();
         let Some(factor) = self.last.as_ref().filter(is_needed) else {
@@ -71,6 +82,7 @@ impl Factor {
         let cholesky = found.ok_or_else(|| {
             CostError::new("its quadratic term cannot be factored; give a positive semidefinite Q")
         })?;
+        // The diagonal of the Cholesky factor holds the square roots of the pivots.
         let roots = cholesky.l_dirty();
         let is_weak = |j| roots[(j, j)] * roots[(j, j)] < WEAK_PIVOT * hessian[(j, j)];
         Ok(Self {

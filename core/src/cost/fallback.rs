@@ -1,5 +1,16 @@
-//! A local step with no closed form: Newton's method, and where that fails alone, Newton's method
-//! from Clarabel's answer.
+//! The last resort of the iterative solvers: a new start from Clarabel's answer.
+//!
+//! The solvers are exact and quick near the solution, but may give up far from it. An
+//! interior-point method is robust from anywhere, but slow and less exact. So a step goes as
+//! follows:
+//!
+//! 1. The solver starts from the last step. That almost always succeeds.
+//! 2. Clarabel solves the step, and the solver polishes its answer. Clarabel's success depends on
+//!    the units in which it gets the problem, so several are tried.
+//! 3. If no answer can be polished, Clarabel's own stands, provided that it is feasible.
+//!
+//! For exponential and power cones, and for `log` terms, Clarabel calls the system's `exp` and
+//! `log`. After such a step, machines with different C libraries may differ in the last bits.
 
 use super::CostError;
 use super::subproblem::Subproblem;
@@ -8,7 +19,8 @@ use crate::matrix::max_norm;
 use crate::sizes;
 use crate::terms::Terms;
 
-/// A nearly singular step is tried again this much stiffer, which leaves its active set alone.
+/// A nearly singular step is tried again with its diagonal raised by this share. That is too little
+/// to change its active set, so the answer still makes a good start.
 const STIFFENING: f64 = 1e-5;
 /// Clarabel's own answer stands if it keeps each row to this share of the row's size.
 const ROW_TOLERANCE: f64 = 1e-8;
@@ -25,8 +37,8 @@ struct Answer {
     is_solved: bool,
 }
 
-/// Moves `x` and the local rows' `multipliers` to the solution. `newton` tries to do the same, and
-/// says whether it succeeded.
+/// Moves `x` and the local `multipliers` to the solution. `attempt` is the solver: it tries to do
+/// the same from where they are, and returns whether it succeeded.
 pub(super) fn solve(
     problem: &Subproblem,
     x: &mut [f64],
@@ -36,6 +48,8 @@ pub(super) fn solve(
     if attempt(x, multipliers) {
         return Ok(());
     }
+    // The failed attempt may have left x anywhere. Each variable's own minimizer is a safer guess
+    // at the solution's size.
     problem.minimize_each(x);
     let guess = x.to_vec();
     let [of_hessian, natural, widened] = choices_of_units(problem, &guess);
@@ -54,6 +68,7 @@ pub(super) fn solve(
         if attempt(x, multipliers) {
             return Ok(());
         }
+        // A stiffened answer solves another problem, so it serves only as a start.
         if unpolished.is_none() && answer.is_solved && stiffening == 0.0 {
             unpolished = if_feasible(problem.terms, answer);
         }
@@ -68,7 +83,8 @@ pub(super) fn solve(
     Ok(())
 }
 
-/// `stiffening` adds that share of the diagonal, as a pull towards `guess`.
+/// Solves the step with Clarabel. A `stiffening` adds that share of the diagonal, as a proximal
+/// term about `guess`.
 fn ask_clarabel(
     problem: &Subproblem,
     units: &Units,
@@ -97,6 +113,7 @@ fn ask_clarabel(
 /// The answer moved into the bounds, unless it then misses a local row or cone.
 fn if_feasible(terms: &Terms, mut answer: Answer) -> Option<Answer> {
     for (j, x) in answer.x.iter_mut().enumerate() {
+        // The cost must stay finite.
         if terms.log[j] > 0.0 {
             *x = x.max(f64::MIN_POSITIVE);
         }
@@ -120,6 +137,7 @@ fn if_feasible(terms: &Terms, mut answer: Answer) -> Option<Answer> {
     holds.then_some(answer)
 }
 
+/// Each size, or |x| where that is larger.
 fn widened(sizes: &[f64], x: &[f64]) -> Vec<f64> {
     sizes
         .iter()
@@ -128,8 +146,9 @@ fn widened(sizes: &[f64], x: &[f64]) -> Vec<f64> {
         .collect()
 }
 
-/// The first gives the Hessian a unit diagonal. The others are for a step that starts far outside
-/// the constraints, or that they let go far.
+/// The first choice gives the Hessian a unit diagonal. The other two are the natural sizes, as they
+/// are and widened to the guess. They suit a step whose guess lies far outside the constraints, or
+/// whose constraints let it go far.
 fn choices_of_units(problem: &Subproblem, guess: &[f64]) -> [Units; 3] {
     let roots: Vec<f64> = problem.diagonal.iter().map(|entry| entry.sqrt()).collect();
     let size = size_of_solution(problem, &roots, guess);
@@ -156,7 +175,8 @@ fn with_cost_unit(problem: &Subproblem, variables: Vec<f64>) -> Units {
     Units { variables, cost }
 }
 
-/// In the Hessian's norm: the guess's size, or what it takes to reach a row's range from zero.
+/// A guess at the solution's largest entry, in units that give the Hessian a unit diagonal. It is
+/// that of `guess`, or the least with which a row gets from zero into its range, if that is more.
 fn size_of_solution(problem: &Subproblem, roots: &[f64], guess: &[f64]) -> f64 {
     let mut size = max_norm(guess.iter().zip(roots).map(|(x, root)| x * root));
     if let Some(rows) = &problem.terms.constraints {

@@ -1,7 +1,12 @@
-//! Bounds, local rows and cones that miss each other only by round-off.
+//! Repairs bounds, local rows and cones that miss each other only by round-off.
 //!
-//! They come from computed data, as when a receding horizon starts from its own last answer, which
-//! was right only to the tolerance. No local step exists until they are made to meet.
+//! Such constraints come from computed data. A receding horizon, for example, starts from its own
+//! last answer, which was right only to the tolerance. No local step exists until the constraints
+//! are made to meet. The repairs are tried from the gentlest on:
+//!
+//! 1. A lower bound that is just above its upper bound is made equal to it.
+//! 2. Limits that are almost zero become zero.
+//! 3. A search finds the point that misses the rows and cones least, and they are moved to it.
 
 use super::subproblem::Subproblem;
 use super::{augmented, sparse};
@@ -12,7 +17,7 @@ use crate::terms::{Cone, Cones, Terms};
 /// A constraint may be moved by this share of its terms, which is a solve's default tolerance.
 const MOST_SHARE: f64 = 1e-6;
 /// A constraint whose terms are zero may be moved by this much. In a node whose limits are all
-/// below one, it is this share of the largest.
+/// below one, it may be moved by this share of the largest limit.
 const MOST_SHARE_AT_ZERO: f64 = 1e-8;
 /// Limits that are all below this stand for zero, and say nothing of the node's units.
 const ROUND_OFF: f64 = 1e-14;
@@ -21,8 +26,8 @@ const EXACT_SHARE: f64 = 1e-12;
 /// In the search for the least miss, missing a constraint by this share of its size costs as much
 /// as moving a variable by its whole size. So variables move first.
 const MOVE_UNIT: f64 = 1e-7;
-/// A cone is moved this many times further than it must be. One that is only touched has no
-/// multiplier, and a step could not converge.
+/// A cone is moved this many times as far as it must be. If the other constraints only touched it,
+/// no multiplier need exist, and a step could not converge.
 const CONE_MARGIN: f64 = 2.0;
 
 /// Terms whose constraints have a common point.
@@ -30,24 +35,24 @@ const CONE_MARGIN: f64 = 2.0;
 pub struct Loosened {
     /// The terms, with some bounds moved.
     pub terms: Terms,
-    /// The most by which one was moved.
+    /// The most by which a bound was moved.
     pub largest_change: f64,
 }
 
 /// What a search for the point that misses the constraints least has found.
 pub(super) enum Nearest {
-    /// It keeps them.
+    /// The point keeps the constraints.
     Feasible,
-    /// It misses them by round-off.
+    /// The point misses them by round-off. These terms have them moved to meet.
     Near(Box<Loosened>),
-    /// It misses them by more.
+    /// The point misses them by more than round-off.
     Far,
     /// The search failed.
     Unknown,
 }
 
-/// The terms with their constraints moved just enough to meet, if round-off explains why they do
-/// not.
+/// The terms with their constraints moved just enough to meet. Returns None if nothing was moved,
+/// either because they meet already or because round-off does not explain the miss.
 pub fn loosen(given: &Terms) -> Option<Loosened> {
     let mut terms = given.clone();
     let least = least_allowance(given);
@@ -65,8 +70,9 @@ pub fn loosen(given: &Terms) -> Option<Loosened> {
     })
 }
 
-/// The terms with zero for each limit that is only round-off, if they then have a point.
-/// That is better than a move, which at a cone's tip would leave a sliver too thin for any step.
+/// The terms with zero for each limit that is only round-off, if they then have a feasible point.
+/// That is better than moving a constraint, which at a cone's tip would leave a sliver too thin for
+/// any step.
 fn with_round_off_at_zero(given: &Terms) -> Option<Loosened> {
     let allowance = least_allowance(given);
     let mut terms = given.clone();
@@ -85,7 +91,7 @@ fn with_round_off_at_zero(given: &Terms) -> Option<Loosened> {
     })
 }
 
-/// How far a variable may be off whatever its own size.
+/// How far a constraint may be moved, however small its own terms are.
 fn least_allowance(terms: &Terms) -> f64 {
     let rows = terms.constraints.iter();
     let limits = (terms.lower.iter().chain(&terms.upper))
@@ -100,8 +106,8 @@ fn least_allowance(terms: &Terms) -> f64 {
     MOST_SHARE_AT_ZERO * unit
 }
 
-/// Makes each pair of crossed bounds the one that is nearer to zero, and gives the largest change.
-/// Gives nothing if a pair is too far apart.
+/// Where a lower bound exceeds its upper one, sets both to the value between them that is nearest
+/// to zero. Returns the largest change, or None if a pair is too far apart.
 fn uncross(lower: &mut [f64], upper: &mut [f64], least_allowance: f64) -> Option<f64> {
     let mut largest_change: f64 = 0.0;
     for (lower, upper) in lower
@@ -120,9 +126,9 @@ fn uncross(lower: &mut [f64], upper: &mut [f64], least_allowance: f64) -> Option
     Some(largest_change)
 }
 
-/// Seeks a point that keeps the constraints. Failing that, it seeks the one within the bounds that
-/// misses the local rows and cones least: each gets a further variable, which moves it at a high
-/// cost.
+/// Seeks a point that keeps the constraints. Failing that, it seeks the point within the bounds
+/// that misses the local rows and cones least. For that, each row and cone gets a slack variable,
+/// which moves it at a high cost.
 pub(super) fn nearest(terms: &Terms) -> Nearest {
     let domain = terms.without_cost();
     let mut units = sizes::of_variables(&domain);
@@ -132,6 +138,7 @@ pub(super) fn nearest(terms: &Terms) -> Nearest {
     if let Some(loosened) = with_round_off_at_zero(terms) {
         return Nearest::Near(Box::new(loosened));
     }
+    // Only the sizes are used: those of the constraints' terms at the variables' natural sizes.
     let constraints = domain.misses(&units);
     let elastic = with_moves(&domain, constraints.len());
     units.extend(constraints.iter().map(|constraint| match constraint.size {
@@ -168,6 +175,7 @@ pub(super) fn nearest(terms: &Terms) -> Nearest {
 /// The point that keeps the constraints and is nearest to zero, with each variable measured in its
 /// unit. `None` if the search fails.
 fn point_nearest_to_zero(domain: &Terms, units: &[f64]) -> Option<Vec<f64>> {
+    // This is a local step whose cost is ½ Σ (x_j / unit_j)² alone.
     let curvature: Vec<f64> = units.iter().map(|unit| 1.0 / (unit * unit)).collect();
     let rhs = vec![0.0; units.len()];
     let problem = Subproblem {
@@ -194,7 +202,7 @@ fn point_nearest_to_zero(domain: &Terms, units: &[f64]) -> Option<Vec<f64>> {
     is_solved.then_some(x)
 }
 
-/// The constraints with a further variable for each of the `count` local rows and cones.
+/// The constraints with a slack variable for each of the `count` local rows and cones.
 fn with_moves(domain: &Terms, count: usize) -> Terms {
     let (first, order) = (domain.variables(), domain.variables() + count);
     let mut elastic = Terms::zero(order);
@@ -221,7 +229,7 @@ fn with_moves(domain: &Terms, count: usize) -> Terms {
     elastic
 }
 
-/// A direction into each cone, as (cone, row, rate).
+/// A direction into the interior of each cone, as (the cone's index, row, rate).
 fn inward_rows(cones: &Cones) -> impl Iterator<Item = (usize, usize, f64)> {
     cones
         .blocks()
@@ -244,6 +252,7 @@ fn moved_to(given: &Terms, x: &[f64], moves: &[f64]) -> Loosened {
         let ranges = rows.lower.iter_mut().zip(&mut rows.upper);
         for ((lower, upper), sum) in ranges.zip(rows.matrix.times(x)) {
             largest_change = largest_change.max((sum - sum.clamp(*lower, *upper)).abs());
+            // An equality moves and stays an equality. A range only widens.
             (*lower, *upper) = match lower == upper {
                 true => (sum, sum),
                 false => (lower.min(sum), upper.max(sum)),

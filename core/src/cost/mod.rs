@@ -1,4 +1,30 @@
-//! A node's private cost: the trait, and the terms that files can give.
+//! A node's private cost, and the solvers of its local step.
+//!
+//! A method touches a cost f only through the [`Cost`] trait. The main operation is the proximal
+//! step, which is the paper's local update (step 1 of Algorithm 1) once its squares are completed:
+//!
+//! ```text
+//! x = argmin f(x) + ½ Σ_j weight_j (x_j − center_j)²
+//! ```
+//!
+//! A program may implement the trait itself. A file describes its cost as [`Terms`], and `sum.rs`
+//! then picks the cheapest solver that is exact for those terms:
+//!
+//! | Hessian | Other terms | Solver | Method |
+//! |---|---|---|---|
+//! | diagonal | bounds, ℓ1, log, piecewise | `terms/separable.rs` | a closed form for each variable |
+//! | diagonal | local rows too | `sparse/` | Newton's method on the dual of the rows |
+//! | dense | none | `dense.rs` | one Cholesky factor, kept between steps |
+//! | dense | any but cones | `active_set.rs` | a primal-dual active-set method |
+//! | any | cones | `augmented/` | the method of multipliers |
+//!
+//! The three iterative solvers all take a `Subproblem`, start from the last step, and end at
+//! rounding error. When the active-set method gives up, `augmented/` takes over. When `augmented/`
+//! or `sparse/` gives up, `fallback.rs` restarts it from Clarabel's answer.
+//!
+//! `added.rs` adds a file's terms to a black-box cost. `validation.rs` and `loosening.rs` run
+//! before a solve: they check that the local constraints have a common point, and repair those that
+//! miss each other by round-off.
 
 mod active_set;
 mod added;
@@ -55,8 +81,8 @@ pub trait Cost: Send {
     /// f at the point that [`prox`](Self::prox) wrote last.
     fn value(&mut self, x: &[f64]) -> Result<f64, CostError>;
 
-    /// The size of each partial derivative where the variables have the given magnitudes.
-    /// Knowing it gives a better first ρ and an earlier proof of infeasibility.
+    /// The rough size of each partial derivative, where the variables have the given magnitudes. A
+    /// cost that knows it gets a better first ρ and an earlier proof of infeasibility.
     fn gradient_size(&self, _magnitudes: &[f64]) -> Option<Vec<f64>> {
         None
     }
@@ -72,10 +98,11 @@ pub trait Cost: Send {
         false
     }
 
-    /// Writes to `change` the derivative of the last [`prox`](Self::prox) along `direction`, a move
-    /// of its center, and returns true. At a kink either side's will do. `x` is that step's result.
+    /// Writes to `change` how the result `x` of the last [`prox`](Self::prox) moves as its center
+    /// moves along `direction`, and returns true. At a kink, the derivative of either side will do.
     ///
-    /// Only Newton's method asks. Without an answer it takes differences of further steps.
+    /// Only Newton's method calls this. If it returns false, that method takes finite differences
+    /// of further steps.
     fn prox_derivative(
         &mut self,
         _x: &[f64],
@@ -86,15 +113,16 @@ pub trait Cost: Send {
         false
     }
 
-    /// How the result of the last step moves as the cost's slope falls by each row of `pulls`: a
-    /// row for each. It is [`prox_derivative`](Self::prox_derivative) for many sparse directions.
+    /// How the result of the last step moves as the cost's linear term falls along each row of
+    /// `directions`. The result has a row for each direction. This does the work of
+    /// [`prox_derivative`](Self::prox_derivative) for many sparse directions at once.
     #[doc(hidden)]
     fn responses(&mut self, _last: &LastStep, _directions: &Matrix) -> Option<Matrix> {
         None
     }
 
-    /// [`gradient_size`](Self::gradient_size) at this very point. A steep piece of the cost that
-    /// lies elsewhere does not count.
+    /// Like [`gradient_size`](Self::gradient_size), but at the point `x` itself. A steep piece of
+    /// the cost that lies elsewhere does not count.
     #[doc(hidden)]
     fn gradient_size_at(&self, x: &[f64]) -> Option<Vec<f64>> {
         self.gradient_size(x)
@@ -106,8 +134,9 @@ pub trait Cost: Send {
         None
     }
 
-    /// [`prox`](Self::prox), started from what the last step left in `x` and `multipliers`. Those
-    /// are the caller's to keep, so that a resumed solve repeats the same bits.
+    /// Like [`prox`](Self::prox), but starts from the `x` and the local `multipliers` of the last
+    /// step. The caller keeps both and saves them in its checkpoints, so that a resumed solve
+    /// repeats the same bits.
     #[doc(hidden)]
     fn prox_from(
         &mut self,
@@ -152,13 +181,13 @@ impl<'a> Step<'a> {
 
 /// The arguments and the results of the last call of [`Cost::prox_from`].
 pub struct LastStep<'a> {
-    /// What x was pulled towards.
+    /// The center of the proximal term.
     pub center: &'a [f64],
     /// The weights.
     pub step: Step<'a>,
     /// The minimizer.
     pub x: &'a [f64],
-    /// Those of the local rows and cones.
+    /// The multipliers of the local rows, followed by those of the cones' rows.
     pub multipliers: &'a [f64],
 }
 

@@ -1,4 +1,4 @@
-//! A local step, with its proximal term folded into the cost.
+//! The form in which the solvers take a local step.
 
 use nalgebra::DMatrix;
 
@@ -6,12 +6,18 @@ use crate::matrix::{Matrix, add_scaled, dot};
 use crate::terms::Terms;
 use crate::terms::separable::{self, Rhs};
 
-/// Minimize ½ xᵀHx − pullᵀx plus the nonsmooth terms, within bounds, local rows and cones.
+/// Minimize ½ xᵀHx − rhsᵀx plus the ℓ1, log and piecewise terms, within the bounds, local rows and
+/// cones.
+///
+/// The proximal term is folded in: H = Q + CᵀC + diag(weights), and rhs_j = weight_j·center_j −
+/// slope_j, where slope is the smooth terms' gradient at zero. H is positive definite, so the
+/// solution is unique. Without other terms it solves Hx = rhs, whence the name.
 pub(super) struct Subproblem<'a> {
     pub terms: &'a Terms,
-    /// H off its diagonal, if anything is there.
+    /// The entries of H off its diagonal, or None if H is diagonal. This matrix's own diagonal
+    /// lacks the weights.
     pub dense: Option<&'a DMatrix<f64>>,
-    /// H on its diagonal.
+    /// The diagonal of H.
     pub diagonal: &'a [f64],
     pub rhs: &'a [f64],
 }
@@ -32,7 +38,7 @@ impl Subproblem<'_> {
         gradient
     }
 
-    /// |H||x| + |pull|.
+    /// |H||x| + |rhs|, to which the rounding error of the gradient is proportional.
     pub fn smooth_gradient_size(&self, x: &[f64]) -> Vec<f64> {
         let mut sizes: Vec<f64> = (0..x.len())
             .map(|j| self.diagonal[j] * x[j].abs() + self.rhs[j].abs())
@@ -52,7 +58,7 @@ impl Subproblem<'_> {
         }
     }
 
-    /// See [`Cost::responses`](super::Cost::responses), for that solution.
+    /// [`Cost::responses`](super::Cost::responses) for the solution of `minimize_each`.
     pub fn responses_of_each(&self, directions: &Matrix) -> Matrix {
         let sensitivities: Vec<f64> = (0..directions.columns())
             .map(|j| self.minimize(j).1)
@@ -60,13 +66,15 @@ impl Subproblem<'_> {
         directions.map(|_, j, entry| entry * sensitivities[j])
     }
 
+    /// The minimizer of variable `j` alone, and its sensitivity.
     fn minimize(&self, j: usize) -> (f64, f64) {
         separable::minimize(self.terms, j, self.diagonal[j], Rhs::new(self.rhs[j]))
     }
 }
 
-/// What the other variables add to variable `j`'s slope.
+/// Σ H_jk·x_k over k ≠ j.
 pub(super) fn off_diagonal(hessian: &DMatrix<f64>, j: usize, x: &[f64]) -> f64 {
+    // The matrix is symmetric and stored by columns, so column j serves as row j.
     let row = &hessian.as_slice()[j * x.len()..][..x.len()];
     dot(&row[..j], &x[..j]) + dot(&row[j + 1..], &x[j + 1..])
 }

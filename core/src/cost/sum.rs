@@ -1,4 +1,5 @@
-//! The cost that a file's terms make. It picks the cheapest exact way to take a step.
+//! The [`Cost`] that a file's terms make. It picks the solver of the local step, by the table in
+//! the overview of this folder.
 
 use super::active_set::ActiveSet;
 use super::dense::{self, SINGULAR};
@@ -7,7 +8,8 @@ use super::{Cost, CostError, LastStep, Step, augmented, fallback, sparse};
 use crate::matrix::Matrix;
 use crate::terms::{Curvature, Piecewise, Terms};
 
-/// With no more variables or entries in its local rows than this, a step is over in a moment.
+/// With at most this many variables, and entries in its local rows, a step is quick enough to run
+/// on the node's main thread.
 const QUICK_SIZE: usize = 500;
 
 impl Terms {
@@ -17,28 +19,31 @@ impl Terms {
     }
 }
 
+/// A sum of terms, with what all its steps have in common computed once.
 pub(super) struct Sum {
     terms: Terms,
     curvature: Curvature,
+    /// The gradient of the smooth terms at zero.
     slope: Vec<f64>,
     solver: Solver,
 }
 
 enum Solver {
-    /// One closed form per variable.
+    /// A diagonal Hessian, and nothing that ties variables together.
     Separable,
-    /// The same, under local rows.
+    /// A diagonal Hessian under local rows.
     Sparse(Box<sparse::Solver>),
-    /// A dense quadratic of free variables.
+    /// A dense Hessian, and no bound, kink, logarithm or constraint.
     Dense(dense::Solver),
-    /// A dense quadratic with anything else. Where Newton's steps fail, the method of multipliers
-    /// takes over; its solver is made the first time, and kept here.
+    /// A dense Hessian with any other terms but cones. It holds the solver that takes over when the
+    /// active-set method gives up. Most nodes never need that one, so it is built on first use.
     ActiveSet(Option<Box<augmented::Solver>>),
     /// Any terms under cones.
     Augmented(Box<augmented::Solver>),
 }
 
 impl Solver {
+    /// Moves `x` and the `multipliers` towards the solution, and returns whether they reached it.
     fn attempt(
         &mut self,
         problem: &Subproblem,
@@ -54,6 +59,10 @@ impl Solver {
                 if ActiveSet::new(problem, hessian).solve(x, multipliers) {
                     return true;
                 }
+                // The active-set method may cycle where more rows bind than variables are free, as
+                // at the kink of an ℓ1 term that CVXPY has written as two rows. The method of
+                // multipliers is slower, but does not cycle. It starts from the same point, since
+                // the failed steps may have left x anywhere.
                 x.copy_from_slice(&start.0);
                 multipliers.copy_from_slice(&start.1);
                 if reserve.is_none() {
@@ -95,8 +104,8 @@ impl Sum {
         }
     }
 
-    /// The sum of the magnitudes of each variable's slopes at `x`, given that of the piecewise
-    /// term.
+    /// For each variable, the sum of the magnitudes of its terms' slopes at `x`. The caller gives
+    /// that of the piecewise term. Only the Hessian's diagonal is counted.
     fn slope_sizes(&self, x: &[f64], piecewise: Option<f64>) -> Vec<f64> {
         let mut sizes = Vec::with_capacity(x.len());
         for (j, x) in x.iter().map(|x| x.abs()).enumerate() {
@@ -107,16 +116,18 @@ impl Sum {
         sizes
     }
 
-    /// See [`Subproblem`].
+    /// The right-hand side of the [`Subproblem`].
     fn rhs(&self, center: &[f64], step: Step) -> Vec<f64> {
         (0..center.len())
             .map(|j| step.weight(j) * center[j] - self.slope[j])
             .collect()
     }
 
-    /// See [`Subproblem`].
+    /// The diagonal of the [`Subproblem`]'s Hessian.
     fn diagonal(&self, step: Step) -> Vec<f64> {
         let Curvature { diagonal, dense } = &self.curvature;
+        // Rounding can leave a singular Hessian slightly indefinite, by more than a tiny weight
+        // makes up for.
         let margin = if dense.is_some() { 1.0 + SINGULAR } else { 1.0 };
         (0..diagonal.len())
             .map(|j| margin * diagonal[j] + step.weight(j))
@@ -126,6 +137,7 @@ impl Sum {
 
 impl Cost for Sum {
     fn prox(&mut self, center: &[f64], step: Step, x: &mut [f64]) -> Result<(), CostError> {
+        // A cold start makes the result depend on the arguments alone, as the trait demands.
         x.copy_from_slice(center);
         self.prox_from(center, step, x, &mut Vec::new())
     }
@@ -151,6 +163,7 @@ impl Cost for Sum {
             diagonal: &diagonal,
             rhs: &rhs,
         };
+        // Before the first step the caller has no multipliers, and they start at zero.
         multipliers.resize(self.terms.local_rows(), 0.0);
         fallback::solve(&problem, x, multipliers, |x, multipliers| {
             self.solver
@@ -170,6 +183,7 @@ impl Cost for Sum {
             (Solver::Augmented(solver), _) => {
                 solver.responses(&problem, last.x, last.multipliers, directions)
             }
+            // This solver still holds the solution of the last step.
             (Solver::Sparse(solver), _) => Some(solver.responses(directions)),
             (Solver::Dense(solver), Some(hessian)) => {
                 directions.map_dense_rows(|direction, response| {
@@ -188,6 +202,7 @@ impl Cost for Sum {
     fn curvature(&self, x: &[f64]) -> Option<Vec<f64>> {
         let mut curvature = self.curvature.diagonal.clone();
         for (j, &x) in x.iter().enumerate().filter(|&(_, &x)| x > 0.0) {
+            // The second derivative of −w·ln x.
             curvature[j] += self.terms.log[j] / x / x;
         }
         Some(curvature)

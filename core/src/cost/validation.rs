@@ -1,4 +1,6 @@
-//! Whether a file's terms make a convex cost with a point in its domain.
+//! Checks that a file's terms make a convex cost with a point in its domain.
+//!
+//! The solvers rely on these checks. Each error names the key in the file, and says what to do.
 
 use nalgebra::DMatrix;
 
@@ -15,7 +17,8 @@ use crate::terms::{Constraints, Curvature, Terms};
 const ASYMMETRY: f64 = 1e-6;
 /// With its diagonal scaled to one, Q may have eigenvalues this far below zero.
 const ROUND_OFF: f64 = 1e-8;
-/// Stands for a zero on the diagonal, so that any entry beside it shows as a negative eigenvalue.
+/// A variable with a zero on the diagonal gets this unit. Any other entry in its row then becomes
+/// huge, and shows as a negative eigenvalue.
 const NO_CURVATURE: f64 = 1e-30;
 
 /// A term that makes no convex cost.
@@ -112,6 +115,7 @@ impl Terms {
                 return refuse("constraints", problem);
             }
         }
+        // The cones are checked afterwards, so that an error names the key that is at fault.
         let domain = Self {
             cones: None,
             ..self.without_cost()
@@ -179,6 +183,7 @@ fn validate_quadratic(quadratic: &Matrix, curvature: Curvature) -> Result<(), Te
     Ok(())
 }
 
+/// The first entry that differs from its mirror image by more than rounding, as (row, column).
 fn first_asymmetry(quadratic: &Matrix, diagonal: &[f64]) -> Option<(usize, usize)> {
     let values = quadratic.to_rows();
     for (i, j, value) in quadratic.entries() {
@@ -191,7 +196,8 @@ fn first_asymmetry(quadratic: &Matrix, diagonal: &[f64]) -> Option<(usize, usize
     None
 }
 
-/// A unit diagonal makes the test independent of the variables' units.
+/// Tries a Cholesky factorization. The matrix is first scaled to a unit diagonal, which makes the
+/// test independent of the variables' units.
 fn is_semidefinite(hessian: &DMatrix<f64>) -> bool {
     let units = hessian.diagonal().map(|entry| {
         if entry > 0.0 {
@@ -206,10 +212,11 @@ fn is_semidefinite(hessian: &DMatrix<f64>) -> bool {
 }
 
 /// Whether the bounds, local rows and cones have a common point. Our own search works with guessed
-/// sizes, so where it finds none nearby, Clarabel has a say.
+/// sizes, so where it finds none nearby, Clarabel decides.
 fn has_feasible_point(domain: &Terms) -> bool {
     match loosening::nearest(domain) {
         Nearest::Feasible => true,
+        // Clarabel's tolerance might accept these, but no exact step exists before `loosen`.
         Nearest::Near(_) => false,
         Nearest::Far => clarabels_verdict(domain) == Verdict::Solved,
         Nearest::Unknown => clarabels_verdict(domain) != Verdict::Infeasible,

@@ -1,4 +1,4 @@
-//! All of a node's terms but the smooth ones, as sets for the rows of one matrix.
+//! All of a node's terms but the smooth ones, stated as sets in which rows of Mx + offset must lie.
 
 use std::ops::Range;
 
@@ -7,13 +7,15 @@ use crate::sizes;
 use crate::terms::separable::{self, Rhs};
 use crate::terms::{Cone, Cones, Excess, Terms};
 
-/// The local rows, the cones' rows, and a row for each variable with a bound or a term of its own.
+/// The matrix M and its blocks. The local rows come first, then the cones' rows, and then a row for
+/// each variable with a bound, kink or logarithm.
 pub(super) struct Stack {
     pub matrix: Matrix,
     offset: Vec<f64>,
     pub blocks: Vec<Block>,
 }
 
+/// Rows of the stack that have one set and one penalty.
 pub(super) struct Block {
     pub rows: Range<usize>,
     set: Set,
@@ -28,7 +30,7 @@ enum Set {
 }
 
 impl Stack {
-    /// With `cones` in place of the terms' own.
+    /// Stacks the terms, with `cones` instead of their own. Those are the same cones, balanced.
     pub fn of(terms: &Terms, cones: &Cones) -> Self {
         let mut stack = Self {
             matrix: Matrix::with_columns(terms.variables()),
@@ -57,13 +59,14 @@ impl Stack {
         self.offset.push(offset);
     }
 
+    /// Makes a block of the rows that were pushed since the last block.
     fn end_block(&mut self, set: Set) {
         let first = self.blocks.last().map_or(0, |block| block.rows.end);
         let rows = first..self.matrix.rows();
         self.blocks.push(Block { rows, set });
     }
 
-    /// The rows of single variables, each with its variable.
+    /// The rows of single variables, as (row, variable).
     pub fn own_rows(&self) -> impl Iterator<Item = (usize, usize)> {
         self.blocks.iter().filter_map(|block| match block.set {
             Set::Variable(j) => Some((block.rows.start, j)),
@@ -78,8 +81,10 @@ impl Stack {
         sums
     }
 
-    /// For each block, the largest sum of a row's terms at `x`. Unless it is a cone with an offset,
-    /// all of them may vanish, so each variable counts as at least this share of its natural size.
+    /// For each block, the largest sum of the magnitudes of a row's terms at `x`.
+    ///
+    /// All terms of a block without an offset may vanish, which would leave it no tolerance. So its
+    /// rows count as at least `share` of what they would be at the natural sizes.
     pub fn block_sizes(&self, x: &[f64], share: f64, natural_sizes: &[f64]) -> Vec<f64> {
         let terms = self.matrix.magnitude_times(x);
         let natural = self.matrix.magnitude_times(natural_sizes);
@@ -104,7 +109,7 @@ impl Block {
         matches!(self.set, Set::Cone(_))
     }
 
-    /// Writes its rows of `excess`, for its rows of `point`.
+    /// Writes the block's rows of `excess`: its rows of `point`, less their projection on its set.
     pub fn project(&self, terms: &Terms, penalty: f64, point: &[f64], excess: &mut [Excess]) {
         let (point, excess) = (&point[self.rows.clone()], &mut excess[self.rows.clone()]);
         match self.set {
@@ -119,14 +124,14 @@ impl Block {
         }
     }
 
-    /// How much it resists a move: zero only where it is free.
+    /// A measure of how much the block resists a move. It is zero only where the block is inactive.
     pub fn firmness(&self, excess: &[Excess]) -> f64 {
         let rows = excess[self.rows.clone()].iter();
         rows.map(|row| row.firmness + row.outward * row.outward)
             .sum()
     }
 
-    /// The first and second derivative of ½·dist², as its rows move at these `rates`.
+    /// The first and second derivative of ½·dist², as the block's rows move at these `rates`.
     pub fn derivatives_along(&self, rates: &[f64], excess: &[Excess]) -> (f64, f64) {
         let (mut slope, mut bend, mut outward, mut along) = (0.0, 0.0, 0.0, 0.0);
         for row in self.rows.clone() {
@@ -135,10 +140,11 @@ impl Block {
             outward += excess[row].outward * rates[row];
             along += excess[row].along * rates[row];
         }
+        // The difference is never negative but for rounding.
         (slope, (bend - along * along).max(0.0) + outward * outward)
     }
 
-    /// How its rows of the excess change, as they move at these `rates`.
+    /// How the block's rows of the excess change, as its rows move at these `rates`.
     pub fn excess_rates(&self, rates: &[f64], excess: &[Excess]) -> Vec<f64> {
         let rows = self.rows.clone();
         let outward: f64 = rows
@@ -153,7 +159,8 @@ impl Block {
         rows.map(rate).collect()
     }
 
-    /// If it is a variable's, puts that where it draws `point`.
+    /// If this is a variable's block, sets that variable to the proximal step of its own terms from
+    /// `point`.
     pub fn settle_variable(&self, terms: &Terms, penalty: f64, point: f64, x: &mut [f64]) {
         if let Set::Variable(j) = self.set {
             x[j] = separable::minimize(terms, j, penalty, Rhs::new(penalty * point)).0;
@@ -161,13 +168,14 @@ impl Block {
     }
 }
 
-/// A proximal step stands in for the projection. Between kinks the force is taken from the terms'
-/// slope, since the difference of two points would be mostly rounding under a large penalty.
+/// The excess of a variable's block, in which a proximal step stands for the projection.
 fn excess_of_variable(terms: &Terms, j: usize, penalty: f64, point: f64) -> Excess {
     let (x, sensitivity) = separable::minimize(terms, j, penalty, Rhs::new(penalty * point));
     if sensitivity == 0.0 {
         return Excess::held(point - x);
     }
+    // Between kinks, point − x equals the terms' slope over the penalty. It is computed from the
+    // slope, since under a large penalty the difference would be mostly rounding.
     let mut slope = terms.l1[j].copysign(x);
     slope += terms
         .piecewise

@@ -1,7 +1,10 @@
-//! The Newton equations of the augmented Lagrangian, in the variables.
+//! The Newton equations of the augmented Lagrangian, whose unknowns are the moves of the variables.
 //!
-//! Their matrix is the Hessian plus a sum of products w·v·vᵀ: one for each row, and two more for
-//! each cone. A long v, such as that of a norm over all periods, goes into the pattern's border.
+//! Their matrix is the Hessian H plus a sum of outer products w·v·vᵀ. There is one product for each
+//! row of the stack, and two more for each cone, which come from the derivative of its [`Excess`].
+//!
+//! A long v, such as that of a norm over all periods, would make the matrix dense. It goes into the
+//! pattern's border instead, with an unknown z of its own: vᵀ·move − z/w = 0.
 
 use super::blocks::{Block, Stack};
 use crate::cost::sparse::{Pattern, System, TooDense};
@@ -15,20 +18,22 @@ const UNCANCELLED: f64 = 1e-13;
 
 pub(super) struct Equations {
     system: System,
-    /// The variables in the order of their elimination, and the stack's matrix in that order.
+    /// The variables in the order of their elimination.
     order: Vec<usize>,
+    /// The stack's matrix, with its columns in that order.
     matrix: Matrix,
-    /// The places of the variables that the Hessian couples, rising.
+    /// The positions in that order of the variables that the Hessian couples, rising.
     coupled: Vec<usize>,
-    /// The products that have an unknown of their own, rising.
+    /// The products that have an unknown of their own, in rising order.
     border: Vec<usize>,
-    /// Kept only to save its allocation.
+    /// Working space, kept only to save its allocation.
     entries: Vec<(usize, f64)>,
 }
 
 impl Equations {
     pub fn new(stack: &Stack, coupled: &[usize]) -> Result<Self, TooDense> {
         let mut products = stack.matrix.clone();
+        // Each of a cone's two further products may touch every variable in the cone.
         for block in stack.blocks.iter().filter(|block| block.is_cone()) {
             let mut support = Vec::new();
             stack
@@ -55,7 +60,8 @@ impl Equations {
         })
     }
 
-    /// `blocks` come with their penalties. `doubts` say how much of each force may be rounding.
+    /// Builds and factors the matrix at a point with this `excess`. `blocks` come with their
+    /// penalties. `doubts` say how much of each entry of the gradient may be rounding error.
     pub fn factor<'a>(
         &mut self,
         problem: &Subproblem,
@@ -64,6 +70,7 @@ impl Equations {
         doubts: &[f64],
     ) {
         self.begin(problem, doubts);
+        // The cones' products are numbered after the rows', as in `new`.
         let mut next_product = self.matrix.rows();
         for (block, penalty) in blocks {
             let rows = block.rows.clone();
@@ -81,7 +88,8 @@ impl Equations {
         self.system.factor();
     }
 
-    /// Enters the Hessian, and a border that is tied to nothing.
+    /// Enters the Hessian. Each border unknown gets an equation that ties it to nothing, which
+    /// stands unless its product is added.
     fn begin(&mut self, problem: &Subproblem, doubts: &[f64]) {
         for (position, &j) in self.order.iter().enumerate() {
             self.system
@@ -103,7 +111,7 @@ impl Equations {
         }
     }
 
-    /// Adds a product, whose v is a combination of rows.
+    /// Adds weight·v·vᵀ as the product with this number. v is Σ factor·row over `rows`.
     fn add(&mut self, product: usize, weight: f64, rows: impl IntoIterator<Item = (usize, f64)>) {
         self.matrix.combine_rows(rows, &mut self.entries);
         let Ok(index) = self.border.binary_search(&product) else {
@@ -116,12 +124,12 @@ impl Equations {
         }
     }
 
-    /// The decrement that the last doubts explain.
+    /// The Newton decrement that the gradient's rounding error alone could cause.
     pub fn noise(&self) -> f64 {
         self.system.doubtful_energy()
     }
 
-    /// By the last factors.
+    /// Solves the equations for this right-hand side, with the last factors.
     pub fn solve(&self, right: &[f64]) -> Vec<f64> {
         let mut values: Vec<f64> = self.order.iter().map(|&j| right[j]).collect();
         values.resize(self.order.len() + self.border.len(), 0.0);

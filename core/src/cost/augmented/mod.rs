@@ -1,11 +1,34 @@
-//! The step of a cost under cones, by the method of multipliers.
+//! The local step of any cost under cones: the method of multipliers, with semismooth Newton steps
+//! inside (Rockafellar, 1976).
 //!
-//! Every bound, kink, local row and cone is a *block* of rows of Mx + offset, with multipliers y
-//! and a penalty σ. The augmented Lagrangian adds ½σ·dist²(Mx + offset + y/σ) for each, so it is
-//! smooth and strongly convex, and semismooth Newton steps with a line search minimize it. Then y
-//! takes on the penalties' forces, and σ rises where a block is slow to hold.
+//! An interior-point method cannot start from the last step, and on a curved cone it gives x only
+//! to the square root of its gap. This method starts from the last step, and ends at rounding
+//! error.
 //!
-//! Unlike an interior-point method, this starts from the last step, and ends at rounding error.
+//! Every local row, every cone, and every variable with a bound or kink is a *block* b of rows of
+//! Mx + offset (`blocks.rs`). A block has a set K_b, multipliers y_b and a penalty σ_b of its own.
+//! The augmented Lagrangian is
+//!
+//! ```text
+//! L(x) = ½ xᵀHx − rhsᵀx + Σ_b ½ σ_b · dist²(M_b x + offset_b + y_b/σ_b, K_b)
+//! ```
+//!
+//! For a variable's ℓ1, log and piecewise terms, their Moreau envelope takes the place of the
+//! squared distance. L is differentiable and strongly convex. A *search* (`search.rs`) repeats
+//! these steps until every block holds to 1e-13 of its terms:
+//!
+//! 1. It takes a Newton step on L (`equations.rs`), with a line search.
+//! 2. Once L is nearly minimized, it sets y_b to σ_b times the block's *excess*, which is the
+//!    argument of dist less its projection on K_b.
+//! 3. It then raises σ_b for each block whose miss has not fallen fast enough.
+//!
+//! Before a search, each cone is mapped onto itself so that its entries are of one size at the last
+//! x (see [`Balance`]). The same factors as in step 1 give the step's derivative to Newton's method
+//! on the prices.
+//!
+//! This solver also takes over when `active_set.rs` gives up on a dense quadratic without cones. It
+//! does not replace that solver, because on warm-started steps it takes from 4 to 180 times as
+//! long. That file has the figures.
 
 mod blocks;
 mod equations;
@@ -20,18 +43,21 @@ use blocks::Stack;
 use equations::Equations;
 use search::Search;
 
-/// A search that fails, or ends far from where its cones were balanced, is followed by another.
-/// After so many, Clarabel is likely to be quicker.
+/// A search is followed by another if it fails, or if it ends far from the point for which its
+/// cones were balanced. After this many, Clarabel is likely to be quicker.
 const SEARCHES: usize = 3;
-/// Below this share of its natural size, a variable is at zero, and tells nothing of its size.
+/// Below this share of its natural size, a variable counts as zero, and its value tells nothing of
+/// its size.
 const VANISHED: f64 = 1e-10;
 
-/// A node's blocks. Only x and y carry over from step to step: the rest follows from those.
+/// A node's blocks and their equations. The result of a step depends only on the x and y from which
+/// it starts, so a resumed run has the same bits.
 pub(super) struct Solver {
     cones: Cones,
+    /// The variables that have entries off the Hessian's diagonal.
     coupled: Vec<usize>,
     natural_sizes: Vec<f64>,
-    /// The blocks and their equations, analysed for the cones under `balances`.
+    /// The balances of the cones for which `stack` and `equations` were built.
     balances: Vec<Balance>,
     stack: Stack,
     equations: Equations,
@@ -54,8 +80,8 @@ impl Solver {
         })
     }
 
-    /// Moves `x` and the `multipliers` of the local rows and cones towards the solution, and says
-    /// if they reach it.
+    /// Moves `x` and the `multipliers` of the local rows and cones towards the solution, and
+    /// returns whether they reached it.
     pub fn solve(&mut self, problem: &Subproblem, x: &mut [f64], multipliers: &mut [f64]) -> bool {
         let mut magnitudes = self.magnitudes(x, VANISHED);
         let mut has_solution = false;
@@ -65,6 +91,8 @@ impl Solver {
                 break;
             };
             let is_solved = search.run(equations);
+            // This search was only meant to sharpen the last one's solution, which therefore
+            // stands.
             if has_solution && !is_solved {
                 break;
             }
@@ -73,13 +101,15 @@ impl Solver {
                 true => search.final_multipliers(equations),
                 false => search.next_multipliers(),
             };
+            // The variables' own blocks come last. Their multipliers are not kept.
             multipliers.copy_from_slice(&found[..multipliers.len()]);
             let first_of_cones = multipliers.len() - self.cones.offset.len();
             self.cones
                 .unbalance_multipliers(&self.balances, &mut multipliers[first_of_cones..]);
             has_solution = is_solved;
 
-            // A cone that was balanced for a variable near zero may be what held the search up.
+            // A cone that was balanced for a variable near zero may be why a search failed. So
+            // after a failure, no variable counts as less than its natural size.
             magnitudes = self.magnitudes(x, if is_solved { VANISHED } else { 1.0 });
             let wanted = self.cones.balances(&magnitudes);
             if is_solved && wanted.iter().zip(&self.balances).all(|(a, b)| a.is_near(b)) {
@@ -89,7 +119,8 @@ impl Solver {
         has_solution
     }
 
-    /// See [`Cost::responses`](super::Cost::responses), at the solution.
+    /// [`Cost::responses`](super::Cost::responses), given the solution. Under very large penalties,
+    /// the inverse of L's Hessian is the derivative of the constrained step.
     pub fn responses(
         &mut self,
         problem: &Subproblem,
@@ -107,7 +138,7 @@ impl Solver {
         })
     }
 
-    /// |x|, or the natural size where it is below this share of that.
+    /// Each |x_j|, or the variable's natural size where |x_j| is below `least_share` of that.
     fn magnitudes(&self, x: &[f64], least_share: f64) -> Vec<f64> {
         let magnitude = |(x, &natural): (&f64, &f64)| match x.abs() > least_share * natural {
             true => x.abs(),
@@ -116,7 +147,8 @@ impl Solver {
         x.iter().zip(&self.natural_sizes).map(magnitude).collect()
     }
 
-    /// A search from this point, with the cones balanced for these magnitudes.
+    /// Prepares a search from this point, with the cones balanced for these magnitudes. Returns
+    /// None if the balanced cones' equations are too dense.
     fn start<'a>(
         &'a mut self,
         problem: &'a Subproblem,
@@ -125,6 +157,7 @@ impl Solver {
         magnitudes: &[f64],
     ) -> Option<(Search<'a>, &'a mut Equations)> {
         let balances = self.cones.balances(magnitudes);
+        // A balance mixes a cone's rows, which may change the pattern of the equations.
         if balances != self.balances {
             let stack = Stack::of(problem.terms, &self.cones.balanced(&balances));
             self.equations = Equations::new(&stack, &self.coupled).ok()?;

@@ -1,4 +1,4 @@
-//! One minimization, by Newton steps in x and updates of y.
+//! One search of the method of multipliers: Newton steps in x, and updates of y and σ.
 
 use super::blocks::{Block, Stack};
 use super::equations::Equations;
@@ -7,46 +7,54 @@ use crate::matrix::{add_scaled, dot, max_norm};
 use crate::root;
 use crate::terms::Excess;
 
-/// Newton steps, after which the search gives up.
+/// The search gives up after this many Newton steps.
 const STEPS: usize = 100;
 /// A block holds if it is within this share of its terms.
 const HOLDS: f64 = 1e-13;
-/// A variable at zero counts as this share of what the others make likely.
+/// In a block's tolerance, a variable at zero counts as this share of the size that the other
+/// variables make likely for it.
 const SHARE_OF_NATURAL: f64 = 0.1;
-/// The share of a sum of forces that may be rounding.
+/// This share of the gradient's terms may be rounding error.
 const ROUND_OFF: f64 = 16.0 * f64::EPSILON;
-/// A stiffer start would confine the steps to a narrow valley around a cone's surface.
+/// The penalties with which a search starts. Larger ones would confine the steps to a narrow valley
+/// around a cone's surface.
 const FIRST: Stiffness = Stiffness {
     of_gradient: 10.0,
     of_curvature: 10.0,
     share_of_natural: 1.0,
 };
-/// For the derivative, in which no block that binds may give way.
+/// The penalties for the derivative, in which no active block may give way.
 const RIGID: Stiffness = Stiffness {
     of_gradient: 1e5,
     of_curvature: 1e8,
     share_of_natural: 1e-2,
 };
-/// σ rises until an update of y cuts the block's miss to this share, by at most this factor a time.
+/// σ rises until an update of y cuts the block's miss to this share.
 const WANTED_FALL: f64 = 1e-3;
+/// σ changes by at most this factor at a time.
 const STEEPEST_RISE: f64 = 30.0;
-/// It falls again after so many steps with no update of y: the valley is then too narrow.
+/// After this many steps with no update of y, the valley is too narrow, and all σ are lowered.
 const PATIENCE: usize = 10;
-/// y is updated once the Lagrangian can fall by only this share of what that gains (Rockafellar,
-/// 1976, criterion B).
+/// y is updated once the Newton decrement is within this share of what the update gains, which is Σ
+/// σ·miss² (Rockafellar, 1976, criterion B).
 const INEXACTNESS: f64 = 1e-2;
-/// The line search ends where the slope is down to this share.
+/// The line search ends where the slope is down to this share of the first.
 const FLAT_ENOUGH: f64 = 1e-2;
-/// A step within rounding may still release a block, so it takes a second to show the solution.
+/// A step that is within rounding error may still release a block. So it takes this many such steps
+/// in a row to show that the solution is reached.
 const QUIET_STEPS: usize = 2;
-/// Beyond this many times a block's size, y/σ hides what the block misses by in its rounding.
+/// Once y/σ exceeds a block's size by this factor, its rounding error hides the block's miss.
 const RUNAWAY: f64 = 1e8;
 
-/// σ times a block's squared size is the larger of these multiples of the most that a variable's
-/// force and its curvature are worth. That size believes this share of the natural ones.
+/// A rule for the penalties. Each σ is one cost over its block's squared size, so that the
+/// penalties do not depend on the user's units.
+///
+/// That cost is the largest, over all variables, of `of_gradient`·|gradient|·size and
+/// `of_curvature`·curvature·size².
 struct Stiffness {
     of_gradient: f64,
     of_curvature: f64,
+    /// A block's size is at least this share of its natural size.
     share_of_natural: f64,
 }
 
@@ -55,20 +63,23 @@ pub(super) struct Search<'a> {
     stack: &'a Stack,
     natural_sizes: &'a [f64],
     x: Vec<f64>,
-    /// For each row: y, Mx + offset, and what that is beyond its set once y/σ is added.
+    /// y, for each row.
     multipliers: Vec<f64>,
+    /// Mx + offset.
     sums: Vec<f64>,
+    /// Mx + offset + y/σ, less its projection on the blocks' sets.
     excess: Vec<Excess>,
-    /// For each block: σ, and its miss at the last update of y.
+    /// σ, for each block.
     penalties: Vec<f64>,
+    /// Each block's miss at the last update of y.
     last_misses: Vec<f64>,
-    /// The largest share of its natural size that a variable has had. Natural sizes may be blind
-    /// guesses, so tolerances believe them only that far.
+    /// The largest share of its natural size that any variable has had, up to one. Natural sizes
+    /// may be blind guesses, so tolerances use only this share of them.
     fill: f64,
 }
 
 impl<'a> Search<'a> {
-    /// The multipliers of the variables' own blocks are not kept: they are the forces left over.
+    /// Starts from `x` and the multipliers of the local rows and cones.
     pub fn new(
         problem: &'a Subproblem,
         stack: &'a Stack,
@@ -81,6 +92,8 @@ impl<'a> Search<'a> {
         multipliers.resize(stack.matrix.rows(), 0.0);
         let pushes = stack.matrix.transposed_times(&multipliers);
         let slopes = problem.smooth_gradient(x);
+        // The multiplier of a variable's own block is not kept between steps. It is the one that
+        // makes the variable's gradient zero.
         for (row, j) in stack.own_rows() {
             multipliers[row] = -slopes[j] - pushes[j];
         }
@@ -101,8 +114,10 @@ impl<'a> Search<'a> {
         search
     }
 
-    /// Raises σ at a solution. That would magnify what the blocks miss by, so they count as met.
+    /// Raises the penalties at a solution, for its derivative.
     pub fn stiffen(&mut self, magnitudes: &[f64]) {
+        // A larger σ would magnify the blocks' last misses. So the sums are first replaced by their
+        // projections, which miss nothing.
         let mut sums = self.sums.clone();
         for (block, penalty) in self.blocks() {
             for row in block.rows.clone() {
@@ -137,6 +152,7 @@ impl<'a> Search<'a> {
             .collect();
     }
 
+    /// Runs the search, and returns whether it reached the solution.
     pub fn run(&mut self, equations: &mut Equations) -> bool {
         let (mut quiet_steps, mut crawling_steps) = (0, 0);
         for _ in 0..STEPS {
@@ -147,6 +163,8 @@ impl<'a> Search<'a> {
             }
             self.advance(&step, decrement);
 
+            // The search ends once all blocks hold, and the steps gain no more than rounding
+            // explains.
             let (tolerances, misses) = (self.tolerances(), self.misses());
             let noise = equations.noise() + self.noise(&tolerances);
             let all_hold = misses
@@ -160,6 +178,7 @@ impl<'a> Search<'a> {
             }
             let gains = misses.iter().zip(&self.penalties);
             let gain: f64 = gains.map(|(miss, penalty)| penalty * miss * miss).sum();
+            // The factors from before the step are good enough to tell how much L can still fall.
             if !all_hold && self.newton_step(equations).1 <= noise.max(INEXACTNESS * gain) {
                 self.update_multipliers(misses, &tolerances);
                 crawling_steps = 0;
@@ -180,6 +199,7 @@ impl<'a> Search<'a> {
         self.stack.blocks.iter().zip(self.penalties.iter().copied())
     }
 
+    /// Brings the sums and the excess up to date, after a change of x, y or σ.
     fn evaluate(&mut self) {
         self.sums = self.stack.sums(&self.x);
         self.project(self.sums.clone());
@@ -198,7 +218,7 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// σ times the excess, which is the next y.
+    /// σ times the excess. Mᵀ times this is the penalties' part of L's gradient.
     pub fn next_multipliers(&self) -> Vec<f64> {
         let mut multipliers = Vec::with_capacity(self.excess.len());
         for (block, penalty) in self.blocks() {
@@ -208,6 +228,7 @@ impl<'a> Search<'a> {
         multipliers
     }
 
+    /// Factors L's Hessian at the present point.
     pub fn factor(&self, equations: &mut Equations) {
         let pushes = self
             .stack
@@ -221,7 +242,8 @@ impl<'a> Search<'a> {
         equations.factor(self.problem, self.blocks(), &self.excess, &doubts);
     }
 
-    /// The step by the last factors, and its decrement: twice the fall that it promises.
+    /// The Newton step by the last factors, and its decrement, which is twice the fall of L that it
+    /// promises.
     fn newton_step(&self, equations: &Equations) -> (Vec<f64>, f64) {
         let pushes = self.stack.matrix.transposed_times(&self.next_multipliers());
         let slopes = self.problem.smooth_gradient(&self.x).into_iter();
@@ -237,6 +259,7 @@ impl<'a> Search<'a> {
     /// Goes along the step, up to its end, for as long as the Lagrangian falls.
     fn advance(&mut self, step: &[f64], decrement: f64) {
         let rates = self.stack.matrix.times(step);
+        // The quadratic part is exact along the line, so a trial length only needs new projections.
         let own_slope = dot(step, &self.problem.smooth_gradient(&self.x));
         let own_bend = dot(step, &self.problem.hessian_times(step));
         let slope_and_bend = |length: f64| {
@@ -258,8 +281,11 @@ impl<'a> Search<'a> {
         }
     }
 
-    /// A block may stop the step with a force that is lost in rounding, and so look free. It gets
-    /// the derivative that it has a tolerance further on, or the next step would end there too.
+    /// Gives each block the derivative that it has one tolerance further along the step, if that is
+    /// firmer.
+    ///
+    /// A block may stop the line search with an excess that is lost in rounding, and so look
+    /// inactive. The next step would then ignore the block, and end at the same point.
     fn firm_blocks_ahead(&mut self, rates: &[f64]) {
         let here = self.excess.clone();
         let mut ahead = self.sums.clone();
@@ -293,7 +319,8 @@ impl<'a> Search<'a> {
         sizes.into_iter().map(|size| HOLDS * size).collect()
     }
 
-    /// How far each block's sums are from the point of its set that they are drawn to.
+    /// How far each block's sums are from the projection of sums + y/σ. That is zero only if the
+    /// block is feasible and its multipliers are complementary.
     fn misses(&self) -> Vec<f64> {
         let miss = |(block, penalty): (&Block, f64)| {
             let rows = block.rows.clone();
@@ -303,7 +330,7 @@ impl<'a> Search<'a> {
         self.blocks().map(miss).collect()
     }
 
-    /// They do where the blocks have no common point.
+    /// Whether y has grown without bound, as it does where the blocks have no common point.
     fn have_multipliers_run_away(&self) -> bool {
         let sizes = self.stack.block_sizes(&self.x, 1.0, self.natural_sizes);
         self.blocks().zip(sizes).any(|((block, penalty), size)| {
@@ -325,10 +352,12 @@ impl<'a> Search<'a> {
         noise
     }
 
+    /// Updates y, and raises σ for the blocks whose miss fell too slowly.
     fn update_multipliers(&mut self, misses: Vec<f64>, tolerances: &[f64]) {
         self.multipliers = self.next_multipliers();
         for (block, penalty) in self.penalties.iter_mut().enumerate() {
             if misses[block] > tolerances[block] {
+                // Before the first update the last miss is zero, so σ rises by the most.
                 let fall = misses[block] / self.last_misses[block];
                 *penalty *= (fall / WANTED_FALL).clamp(1.0, STEEPEST_RISE);
             }
@@ -337,8 +366,8 @@ impl<'a> Search<'a> {
         self.evaluate();
     }
 
-    /// The multipliers of a solution. Under a large σ, a move below the last digit of x is worth a
-    /// force, so they include what one more Newton step would add.
+    /// The multipliers of a solution. Under a large σ, a move below the last digit of x still
+    /// changes them. So they include what one more Newton step would add.
     pub fn final_multipliers(&self, equations: &mut Equations) -> Vec<f64> {
         self.factor(equations);
         let rates = self.stack.matrix.times(&self.newton_step(equations).0);
@@ -350,7 +379,7 @@ impl<'a> Search<'a> {
         multipliers
     }
 
-    /// It keeps its bounds exactly, and a logarithm's variable stays above zero.
+    /// Writes x, such that it keeps its bounds exactly and a logarithm's variable stays above zero.
     pub fn write_point(&self, x: &mut [f64]) {
         x.copy_from_slice(&self.x);
         for (block, penalty) in self.blocks() {

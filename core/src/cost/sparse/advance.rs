@@ -1,11 +1,12 @@
-//! The move of a cluster's multipliers along their direction.
+//! Moves a cluster's multipliers along their direction, and its variables with them.
 
 use super::line::{self, Line};
 use super::{Solver, Variable};
 use crate::terms::{Terms, separable};
 
 impl Solver {
-    /// Moves the cluster's multipliers along their direction, as far as the dual function rises.
+    /// Moves the cluster's multipliers along their direction for as long as the dual function
+    /// rises, but no further than to the first release of a row.
     pub(super) fn advance(&mut self, terms: &Terms, pass: u64) {
         self.push_variables();
         let (slope, longest) = self.slope_and_longest();
@@ -25,6 +26,7 @@ impl Solver {
         }
         for &index in &self.lists.cluster {
             let row = &mut self.rows[index];
+            // A released multiplier must be exactly zero, or its row would go on working.
             row.multiplier = if length >= row.release() {
                 0.0
             } else {
@@ -35,6 +37,8 @@ impl Solver {
         for &j in &self.lists.pushed {
             let variable = &mut self.variables[j];
             let before = variable.x;
+            // The right-hand side is updated, and not computed anew from y. That keeps changes that
+            // are below the last digit of y.
             variable.rhs = variable.rhs.plus(-length * variable.push);
             (variable.x, variable.sensitivity) =
                 separable::minimize(terms, j, variable.curvature, variable.rhs);
@@ -44,7 +48,7 @@ impl Solver {
         }
     }
 
-    /// Finds Gᵀ·direction.
+    /// Computes Gᵀ·direction, and lists the variables that it touches.
     fn push_variables(&mut self) {
         self.stamp += 1;
         self.lists.pushed.clear();
@@ -86,6 +90,8 @@ impl Line for Path<'_> {
             change += push * (x - before);
             steepness += push * push * sensitivity;
         }
+        // The slope is directionᵀ·excess. It is found from the moves of x, since the rows' sums
+        // would cancel against their bounds.
         (self.first_slope + change, steepness)
     }
 

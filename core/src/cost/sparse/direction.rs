@@ -1,11 +1,15 @@
-//! The direction in which a cluster's multipliers move.
+//! Finds the direction in which a cluster's multipliers move.
+//!
+//! The multiplier of a range must not pass through zero, where its row is released. So the Newton
+//! equations hold only some of the cluster's rows to their bounds, and the multipliers of the
+//! others head straight for zero.
 
 use super::{DISAGREEMENT, Lists, Row, Solver, Variable};
 
-/// Up to this many rows of a cluster are released one to a step.
+/// If a full step would release at most this many rows, they are released one in each step.
 const FEW_RELEASES: usize = 2;
-/// The share of a border variable's curvature that stays in its rows, to keep their pivots
-/// positive.
+/// A row whose free variables are all in the border would have a zero pivot. So this share of what
+/// those variables would add to the diagonal stays there, as damping.
 const BORDER_DAMPING: f64 = 1e-8;
 /// Damping shortens the steps. So a row that has a pivot of its own is damped by at most this share
 /// of that pivot.
@@ -26,10 +30,11 @@ fn border_damping(pivot: f64, compliance: f64) -> f64 {
 }
 
 impl Solver {
-    /// Newton's direction, which gives no multiplier the wrong sign at once.
+    /// Finds Newton's direction, such that no multiplier takes the wrong sign at once.
     ///
-    /// A step ends where the first multiplier reaches zero. If many would, it is better to let all
-    /// of them go in one step, provided that this promises more.
+    /// A step ends where the first multiplier reaches zero. If many would reach it, releasing them
+    /// one by one takes as many steps. They are then all released together, provided that this
+    /// promises a larger gain.
     pub(super) fn find_direction(&mut self) {
         self.solve_releasing(Row::would_turn_wrong);
         let releases = self
@@ -41,6 +46,7 @@ impl Solver {
             let promise = self.promise();
             self.solve_releasing(|row| row.would_turn_wrong() || row.release() < 1.0);
             if self.promise() <= promise {
+                // The first direction was better. It has been overwritten, so it is found again.
                 self.solve_releasing(Row::would_turn_wrong);
             }
         }
@@ -64,8 +70,8 @@ impl Solver {
         slope * longest.min(1.0)
     }
 
-    /// Solves the Newton equations, again and again while there are rows to release. The
-    /// multipliers of those go straight to zero.
+    /// Solves the Newton equations, takes out the rows that `is_released` picks, and repeats until
+    /// it picks none. The multipliers of those rows reach zero at a full step.
     fn solve_releasing(&mut self, is_released: impl Fn(&Row) -> bool) {
         self.lists.held.clone_from(&self.lists.cluster);
         self.lists
@@ -92,7 +98,8 @@ impl Solver {
         }
     }
 
-    /// G W Gᵀ·direction = excess, for the rows that are held, after the push of those released.
+    /// Solves G W Gᵀ·direction = excess − G W·push for the rows that are held. The variables'
+    /// `push` is what the released rows contribute to Gᵀ·direction.
     pub(super) fn solve_newton_equations(&mut self) {
         let Lists {
             held,
@@ -108,6 +115,7 @@ impl Solver {
                 .begin(index, 0.0, row.excess, DISAGREEMENT * row.tolerance);
         }
         let row_count = held.len();
+        // G W Gᵀ is the sum of one outer product for each free variable.
         for &j in free.iter() {
             let Variable {
                 sensitivity,
@@ -128,8 +136,9 @@ impl Solver {
                 self.system.add_product(sensitivity, entries);
                 continue;
             };
-            // Its unknown is how far the variable falls in all. Were its push entered in the rows,
-            // that would be a small difference of two large numbers.
+            // A border variable's unknown is how far the variable falls in all, so its push goes
+            // into its own equation. Were the push entered in the rows, the fall would be a small
+            // difference of two large numbers.
             self.system.begin(unknown, -1.0 / sensitivity, -push, 0.0);
             held.push(unknown);
             for &(row, entry) in entries.iter() {
@@ -141,8 +150,8 @@ impl Solver {
             let compliance = std::mem::take(&mut self.rows[index].border_compliance);
             let damping = border_damping(self.system.diagonal(index), compliance);
             self.system.add_product(damping, &[(index, 1.0)]);
-            // A row with no free variable steps as if all were free. The line search goes on from
-            // there.
+            // A row with no free variable steps as if all its variables were free. The line search
+            // then finds the right length.
             if self.system.diagonal(index) == 0.0 {
                 let compliance = self
                     .matrix
@@ -154,6 +163,7 @@ impl Solver {
                 );
             }
         }
+        // The border's unknowns joined the list for this solve only.
         held[row_count..].sort_unstable();
         self.system.solve(held);
         held.truncate(row_count);

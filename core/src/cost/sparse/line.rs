@@ -1,23 +1,28 @@
-//! The exact line search: where the slope of the dual function along a direction falls to zero.
+//! The exact line search: it finds where the slope of the dual function along a direction falls to
+//! zero.
+//!
+//! The slope is piecewise linear in the step's length, or piecewise smooth under logarithms. It has
+//! a kink wherever a variable meets or leaves a bound. The search tries Newton's own length first,
+//! then bisects over the kinks, and solves within the last piece.
 
-/// Evaluations between two kinks. Only logarithms need more than one.
+/// The most evaluations between two kinks. A slope that is linear there needs only one step.
 const REFINEMENTS: usize = 100;
-/// A slope within this share of the first counts as zero.
+/// A step may pass the maximum, as long as its slope is within this share of the first slope.
 const OVERSHOOT: f64 = 1e-10;
-/// Where the slope is curved, a step that leaves this share of it is near enough.
+/// A step may stop short of the maximum, once its slope is down to this share of the first.
 const NEAR_ENOUGH: f64 = 0.01;
 
 /// A concave function of the step's length, whose slope at zero is positive.
 pub(super) trait Line {
-    /// The slope, and how fast it falls.
+    /// The slope at this length, and how fast it falls there.
     fn slope(&self, length: f64) -> (f64, f64);
 
     /// Adds the lengths at which the slope has kinks.
     fn kinks(&self, lengths: &mut Vec<f64>);
 }
 
-/// The best length up to `longest`, given the slope at zero. If the function rises for ever, it is
-/// the last length at which anything changed.
+/// The best length up to `longest`, given the slope at zero. If the function rises for ever, the
+/// result is the last length at which anything changed. `kinks` is working space.
 pub(super) fn search(
     line: &impl Line,
     first_slope: f64,
@@ -39,9 +44,11 @@ pub(super) fn search(
     line.kinks(kinks);
     let has_kinks = kinks.iter().any(|&kink| kink > 0.0 && kink.is_finite());
     kinks.retain(|&kink| low < kink && kink < high);
+    // No variable ever moves along this direction, so a step would only inflate the multipliers.
     if !has_kinks && steepness == 0.0 && high.is_infinite() {
         return 0.0;
     }
+    // Selecting the median of the remaining kinks takes linear time in all, unlike sorting them.
     let mut between = &mut kinks[..];
     while !between.is_empty() {
         let (before, &mut kink, after) =
@@ -71,6 +78,7 @@ fn refine(line: &impl Line, first_slope: f64, mut low: f64, mut high: f64) -> f6
         if is_root(slope, first_slope) {
             return length;
         }
+        // Beyond the last kink the slope is constant, so the function rises for ever.
         if slope > 0.0 && steepness == 0.0 && high.is_infinite() {
             return last_kink;
         }
@@ -81,6 +89,7 @@ fn refine(line: &impl Line, first_slope: f64, mut low: f64, mut high: f64) -> f6
         } else {
             middle(low, high)
         };
+        // The bracket has shrunk to neighbouring numbers.
         if length <= low || length >= high {
             break;
         }
@@ -88,6 +97,7 @@ fn refine(line: &impl Line, first_slope: f64, mut low: f64, mut high: f64) -> f6
     low
 }
 
+/// The middle of a bracket, or twice its lower end if it has no upper one.
 fn middle(low: f64, high: f64) -> f64 {
     if high.is_finite() {
         0.5 * (low + high)

@@ -1,10 +1,31 @@
-//! The step of a separable cost under sparse local rows, such as ramps or a state of charge.
+//! The local step of a separable cost under sparse local rows l ≤ Gx ≤ u, such as ramp limits or a
+//! state of charge: Newton's method on the dual.
 //!
-//! Given the rows' multipliers y, each variable has a closed form. So this is Newton's method on
-//! the dual function of y, whose Hessian is G W Gᵀ over the free variables and the working rows.
-//! Variables at their bounds cut that matrix into *clusters*, such as the hours between two in
-//! which a battery is full. Each cluster takes a step of its own length, and only while it has a
-//! row that is off. That keeps the time linear in the periods, and short from the last step's y.
+//! Given the rows' multipliers y, each variable has a closed form x_j(y), with the right-hand side
+//! rhs − Gᵀy. The dual function of y is concave. Its gradient is the rows' *excess*: Gx(y) less the
+//! bound that each multiplier presses on. A Newton step therefore solves
+//!
+//! ```text
+//! G W Gᵀ · direction = excess,    W = diag(dx_j / d rhs_j)
+//! ```
+//!
+//! over the *working* rows, which are equalities, are violated, or have a multiplier. W is zero for
+//! a variable at a bound or kink. Such variables cut the matrix into *clusters*, such as the hours
+//! between two in which a battery is full. A pass over the rows does the following:
+//!
+//! 1. It measures the rows whose variables have moved, and ends the search if none is off.
+//! 2. It gathers the cluster of each row that is off.
+//! 3. It solves that cluster's Newton equations (`direction.rs`), by a sparse factorization
+//!    (`system.rs`) in an order that was chosen once (`pattern.rs`).
+//! 4. It moves the cluster's multipliers along the direction (`advance.rs`), by a length that an
+//!    exact line search finds (`line.rs`).
+//!
+//! Each cluster takes a step of its own length, and clusters that hold are never factored. So the
+//! time is linear in the number of periods, and short when y starts from the last step. A
+//! checkpoint holds y, so a resumed run has the same bits. A variable in very many rows, such as a
+//! peak, is kept out of the product G W Gᵀ, which it would make dense.
+//!
+//! `response.rs` differentiates the solution, with the same equations.
 
 mod advance;
 mod direction;
@@ -22,7 +43,7 @@ pub(super) use pattern::Pattern;
 pub(crate) use pattern::TooDense;
 pub(super) use system::System;
 
-/// Rounds of one Newton step in each cluster, after which Clarabel is likely to be quicker.
+/// A pass takes one Newton step in each cluster. After this many, Clarabel is likely to be quicker.
 const PASSES: usize = 300;
 /// A row holds if it is within this share of its terms.
 const HOLDS: f64 = 1e-13;
@@ -35,20 +56,22 @@ const ACCEPTABLE: f64 = 1e-9;
 
 /// A node's local rows, analysed once. Only the multipliers carry over from step to step.
 pub(super) struct Solver {
-    /// G and Gᵀ, with the rows in the order of their elimination.
+    /// G, with its rows in the order of their elimination. The solver numbers rows in that order.
     matrix: Matrix,
+    /// The transpose of `matrix`.
     columns: Matrix,
-    /// Each row's place in the user's order.
+    /// Each row's index in the user's order.
     order: Vec<usize>,
     rows: Vec<Row>,
     variables: Vec<Variable>,
     system: System,
-    /// The largest share of its natural size that a variable has had in this step. Natural sizes
-    /// may be blind guesses, so they count only that far.
+    /// The largest share of its natural size that any variable has had in this step, up to one.
+    /// Natural sizes may be blind guesses, so tolerances use only this share of them.
     fill: f64,
-    /// The largest sum of a row's terms in this step.
+    /// The largest Σ_j |G_rj·x_j| that any row has had in this step.
     largest_size: f64,
-    /// Marks rows and variables as seen, without clearing the marks in between.
+    /// A counter that rises with each traversal. A row or variable has been visited if it bears the
+    /// present stamp, so no marks need clearing, which would take time for every row.
     stamp: u64,
     lists: Lists,
 }
@@ -58,13 +81,14 @@ struct Row {
     lower: f64,
     upper: f64,
     natural_size: f64,
+    /// Positive if it presses on the upper bound, and negative if on the lower.
     multiplier: f64,
-    /// The row's sum less the bound that it is held to, and how much of that is allowed.
+    /// The row's sum less the bound that it is held to. It is zero if within the tolerance.
     excess: f64,
     tolerance: f64,
-    /// Whether the Newton step holds it to a bound.
+    /// Whether the row takes part in the Newton equations.
     is_working: bool,
-    /// Of its multiplier.
+    /// The change of its multiplier in a full Newton step.
     direction: f64,
     /// Σ entry²·sensitivity over its free border variables, while its equation is set up.
     border_compliance: f64,
@@ -77,15 +101,15 @@ struct Row {
 #[derive(Clone, Default)]
 struct Variable {
     natural_size: f64,
-    /// Its unknown, if it is in the border.
+    /// The index of its own unknown, if it is in the [`Pattern`]'s border.
     border: Option<usize>,
     curvature: f64,
-    /// Less Gᵀy.
+    /// Its entry of rhs − Gᵀy.
     rhs: Rhs,
     x: f64,
-    /// dx/d(pull), which is zero at a bound.
+    /// dx/d(rhs), which is its entry of W. The variable is *free* unless this is zero.
     sensitivity: f64,
-    /// Gᵀ times the direction.
+    /// Its entry of Gᵀ·direction: how far its right-hand side falls in a full step.
     push: f64,
     /// The stamps at which it last joined the lists `free`, `pushed` and `moved`.
     clustered_at: u64,
@@ -93,23 +117,27 @@ struct Variable {
     moved_at: u64,
 }
 
-/// Kept only to save their allocation.
+/// Work lists. They are kept between steps only to save their allocation.
 #[derive(Default)]
 struct Lists {
     /// The rows whose excess is out of date.
     stale: Vec<usize>,
-    /// The variables that have moved in this round.
+    /// The variables that have moved in this pass.
     moved: Vec<usize>,
+    /// The rows of the present cluster, in rising order.
     cluster: Vec<usize>,
-    /// The cluster's rows that the Newton step holds to their bounds, and its free variables.
+    /// Those of its rows that the Newton step holds to their bounds.
     held: Vec<usize>,
+    /// The cluster's free variables.
     free: Vec<usize>,
+    /// All variables in the cluster's rows, free or not.
     pushed: Vec<usize>,
     entries: Vec<(usize, f64)>,
     kinks: Vec<f64>,
 }
 
 impl Row {
+    /// Lists the row as stale, at most once in a pass.
     fn queue(&mut self, index: usize, pass: u64, stale: &mut Vec<usize>) {
         if std::mem::replace(&mut self.queued_at, pass) != pass {
             stale.push(index);
@@ -120,12 +148,14 @@ impl Row {
         self.excess != 0.0
     }
 
-    /// Whether the multiplier would leave zero towards a bound that the row does not press on.
+    /// Whether the direction would move the zero multiplier of a range to the wrong sign, so that
+    /// it presses on a bound that the row does not violate.
     fn would_turn_wrong(&self) -> bool {
         self.lower < self.upper && self.multiplier == 0.0 && self.direction * self.excess <= 0.0
     }
 
-    /// The length of step at which the multiplier of a range reaches zero.
+    /// The length of step at which the multiplier of a range reaches zero, which *releases* the
+    /// row. An equality's multiplier may change its sign, so it is never released.
     fn release(&self) -> f64 {
         let is_falling = self.lower < self.upper && self.multiplier * self.direction < 0.0;
         if is_falling {
@@ -183,8 +213,8 @@ impl Solver {
         })
     }
 
-    /// Minimizes ½ Σ curvature·x² − pullᵀx plus the nonsmooth terms, from `multipliers`, and leaves
-    /// the new ones there. Returns whether `x` is the solution.
+    /// Moves the `multipliers` towards the solution, writes the `x` that they give, and returns
+    /// whether that is the solution. The Hessian must be diagonal.
     pub fn solve(&mut self, problem: &Subproblem, x: &mut [f64], multipliers: &mut [f64]) -> bool {
         self.start(problem, multipliers);
         let mut passes = 0;
@@ -198,6 +228,8 @@ impl Solver {
         for (&given, row) in self.order.iter().zip(&self.rows) {
             multipliers[given] = row.multiplier;
         }
+        // Rows that depend on each other may never hold to `HOLDS` together, so the final test is
+        // looser.
         let credible = sizes::most_credible(self.largest_size);
         self.rows.iter().all(|row| {
             let round_off = DISAGREEMENT * ROUND_OFF * row.natural_size.min(credible);
@@ -205,6 +237,7 @@ impl Solver {
         })
     }
 
+    /// Takes over the multipliers, finds the x that they give, and marks all rows as stale.
     fn start(&mut self, problem: &Subproblem, multipliers: &[f64]) {
         for (row, &given) in self.rows.iter_mut().zip(&self.order) {
             let pressed = if multipliers[given] > 0.0 {
@@ -212,6 +245,8 @@ impl Solver {
             } else {
                 row.lower
             };
+            // A multiplier is dropped if it is not finite, or presses on a bound that the row
+            // lacks.
             row.multiplier = if (pressed + multipliers[given]).is_finite() {
                 multipliers[given]
             } else {
@@ -235,7 +270,7 @@ impl Solver {
         self.lists.stale.extend(0..self.rows.len());
     }
 
-    /// Returns whether any of them is off.
+    /// Computes the excess of the stale rows, and returns whether any of them is off.
     fn measure_stale_rows(&mut self) -> bool {
         let mut is_any_off = false;
         for &index in &self.lists.stale {
@@ -255,7 +290,8 @@ impl Solver {
             let natural_size =
                 (self.fill * row.natural_size).min(sizes::most_credible(self.largest_size));
             row.tolerance = HOLDS * size + ROUND_OFF * natural_size;
-            // The rounding of large rows would drown what small ones in their cluster are off by.
+            // An excess within the tolerance counts as zero. Otherwise the rounding error of a
+            // large row would drown the excess of a small one in the same cluster.
             row.excess = if (sum - bound).abs() <= row.tolerance {
                 0.0
             } else {
@@ -267,7 +303,7 @@ impl Solver {
         is_any_off
     }
 
-    /// One Newton step in every cluster that has a row that is off.
+    /// Takes one Newton step in every cluster that has a row that is off.
     fn step_clusters(&mut self, terms: &Terms) {
         self.stamp += 1;
         let pass = self.stamp;
@@ -275,8 +311,9 @@ impl Solver {
         for &seed in &seeds {
             if self.rows[seed].is_off() && self.rows[seed].clustered_at != pass {
                 self.gather_cluster(seed, pass);
-                // Where a neighbour has just freed one of its variables, the two are one cluster in
-                // the next round. Stepping now would undo the neighbour's step.
+                // If another cluster's step has just moved one of this cluster's variables, its
+                // excess is out of date, and a step now could undo the other. So it waits for the
+                // next pass, in which the two may be one cluster.
                 if self.has_moved(pass) {
                     self.lists
                         .cluster
@@ -288,6 +325,7 @@ impl Solver {
                 self.advance(terms, pass);
             }
         }
+        // A variable that has moved changes all its rows, also those outside its cluster.
         for j in self.lists.moved.drain(..) {
             self.fill = self.fill.max(self.variables[j].fill());
             for (row, _) in self.columns.row(j) {
@@ -296,7 +334,8 @@ impl Solver {
         }
     }
 
-    /// Lists the working rows that free variables tie to `seed`, and those variables.
+    /// Lists the working rows that free variables tie to the row `seed`, and those variables, by a
+    /// breadth-first search.
     fn gather_cluster(&mut self, seed: usize, pass: u64) {
         let Lists { cluster, free, .. } = &mut self.lists;
         self.stamp += 1;
@@ -323,9 +362,11 @@ impl Solver {
                 }
             }
         }
+        // The factorization needs the rows in the order of their elimination.
         cluster.sort_unstable();
     }
 
+    /// Whether any variable in the cluster's rows has moved in this pass.
     fn has_moved(&self, pass: u64) -> bool {
         let mut variables = self
             .lists

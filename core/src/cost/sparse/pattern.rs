@@ -1,11 +1,16 @@
-//! Where the factor of G W Gᵀ can have entries, and the order that keeps them few.
+//! The symbolic factorization: where the factor of G W Gᵀ can have entries, and the order of rows
+//! that keeps those few.
+//!
+//! It is computed once, as if all rows were working and all variables free. Every cluster's matrix
+//! fits within that pattern. The order is the approximate minimum degree ordering (Amestoy, Davis
+//! and Duff, 1996).
 
 use crate::limits;
 use crate::matrix::Matrix;
 
-/// A variable in no more rows than this is never worth an unknown of its own.
+/// A variable in at most this many rows is not put into the border for its length.
 const SHORT_COLUMN: usize = 16;
-/// The multiplications of one factorization: as many as the largest dense quadratic takes.
+/// The most multiplications in one factorization: as many as the largest dense quadratic takes.
 const WORK: usize = limits::DENSE_VARIABLES * limits::DENSE_VARIABLES / 6 * limits::DENSE_VARIABLES;
 
 /// The local rows tie so many variables together that their factor is beyond the limits.
@@ -19,16 +24,18 @@ pub(crate) struct TooDense;
 pub(in crate::cost) struct Pattern {
     /// The rows, in the order in which they are eliminated.
     pub order: Vec<usize>,
+    /// Each row's position in `order`.
     pub positions: Vec<usize>,
-    /// The variables of the border, rising.
+    /// The variables of the border, in rising order.
     pub border: Vec<usize>,
-    /// Column k of the factor has its entries below the diagonal in `below[starts[k]..starts[k +
-    /// 1]]`.
+    /// Column k of the factor has its entries below the diagonal in the rows
+    /// `below[starts[k]..starts[k + 1]]`.
     pub starts: Vec<usize>,
     pub below: Vec<u32>,
 }
 
 impl Pattern {
+    /// The pattern of G W Gᵀ, given G.
     pub fn of(rows: &Matrix) -> Result<Self, TooDense> {
         let columns = rows.transposed();
         // Very many rows over few variables fit only with all of those in the border.
@@ -36,9 +43,12 @@ impl Pattern {
             .or_else(|TooDense| Self::with_border(rows, &columns, (0..rows.columns()).collect()))
     }
 
-    /// The same where the unknowns are the columns of `products`, and those of `clique` are all
-    /// tied to each other as well.
+    /// The pattern of H + Σ w·v·vᵀ, which the method of multipliers factors. Each row of `products`
+    /// is a v, and H is dense among the unknowns of `clique`.
+    ///
+    /// Here the roles are swapped: the columns of `products` are what this type calls rows.
     pub fn with_clique(mut products: Matrix, clique: &[usize]) -> Result<Self, TooDense> {
+        // The clique is no outer product and cannot go into the border, so it is added afterwards.
         let border = long_columns(&products);
         products.push_row(clique.iter().map(|&unknown| (unknown, 1.0)));
         Self::with_border(&products.transposed(), &products, border)
@@ -48,6 +58,7 @@ impl Pattern {
         let (starts, neighbours) = neighbours(rows, columns, &border)?;
         let order = match amd::order(rows.rows(), &starts, &neighbours, &amd::Control::default()) {
             Ok((order, ..)) => order,
+            // Any order gives the right solution. A poor one only fills in more.
             Err(_) => (0..rows.rows()).collect(),
         };
         let mut positions = vec![0; order.len()];
@@ -55,6 +66,8 @@ impl Pattern {
             positions[row] = position;
         }
 
+        // This lists the entries in one column of the reordered matrix. The border comes last, and
+        // has no entries below its own diagonal.
         let entries_of = |position: usize| -> Vec<usize> {
             let Some(&row) = order.get(position) else {
                 return Vec::new();
@@ -84,7 +97,8 @@ impl Pattern {
     }
 }
 
-/// The variables for the border. Where they are about as many as the rows, it would save nothing.
+/// The variables for the border: those in more rows than the square root of the rows' number. If
+/// they are more than half as many as the rows, a border would save nothing, and there is none.
 fn long_columns(columns: &Matrix) -> Vec<usize> {
     let rows = columns.columns();
     let longest = SHORT_COLUMN.max(rows.isqrt());
@@ -99,12 +113,14 @@ fn long_columns(columns: &Matrix) -> Vec<usize> {
 }
 
 /// For each row, the rows with which it shares a variable outside the border, itself included.
+/// Returns where each row's list starts, and the lists run together.
 fn neighbours(
     rows: &Matrix,
     columns: &Matrix,
     border: &[usize],
 ) -> Result<(Vec<usize>, Vec<usize>), TooDense> {
     let is_inside = |j: &usize| border.binary_search(j).is_err();
+    // The work is counted first, since listing the neighbours would itself take that long.
     let products: usize = (0..columns.rows())
         .filter(is_inside)
         .map(|j| columns.row(j).len().pow(2) / 2)
@@ -134,8 +150,8 @@ fn neighbours(
     Ok((starts, neighbours))
 }
 
-/// The factor's columns: each has the matrix's own entries, and those of its children in the
-/// elimination tree.
+/// The pattern of the factor's columns. Each has the matrix's own entries, and those of its
+/// children in the elimination tree.
 fn fill_in(
     order: usize,
     entries_of: impl Fn(usize) -> Vec<usize>,
@@ -159,6 +175,7 @@ fn fill_in(
         if work > WORK || below.len() + column.len() > limits::NUMBERS {
             return Err(TooDense);
         }
+        // A column's parent in that tree is its first entry below the diagonal.
         if let Some(&parent) = column.first() {
             children[parent].push(k);
         }

@@ -1,16 +1,18 @@
 //! The derivative of the last step, which Newton's method on the prices needs.
 //!
-//! Under a further pull v, the free variables move by W(v − Gᵀd), where d keeps the working rows at
-//! their bounds. Only the clusters that v touches are solved, so a response stays sparse.
+//! If the right-hand side changes by v, the free variables move by W(v − Gᵀd). The change d of the
+//! multipliers keeps the working rows at their bounds, so it solves G W Gᵀ·d = G W v. Only the
+//! clusters that v touches are solved, so a response stays sparse.
 
 use super::Solver;
 use crate::matrix::Matrix;
 
 impl Solver {
-    /// See [`Cost::responses`](crate::Cost::responses).
+    /// [`Cost::responses`](crate::Cost::responses), for the solution that this solver found last.
     pub fn responses(&mut self, directions: &Matrix) -> Matrix {
         for row in &mut self.rows {
-            // Rows that depend on each other cannot disagree about staying where they are.
+            // Every row is to stay where it is. Rows that depend on each other cannot disagree
+            // about that, so the infinite tolerance leaves the dependent ones out.
             row.excess = 0.0;
             row.tolerance = f64::INFINITY;
         }
@@ -27,6 +29,7 @@ impl Solver {
         responses
     }
 
+    /// Appends to `moves` each variable's response to one direction.
     fn respond(
         &mut self,
         direction: impl Iterator<Item = (usize, f64)> + Clone,
@@ -34,6 +37,8 @@ impl Solver {
     ) {
         self.stamp += 1;
         let pass = self.stamp;
+        // A push is a fall of the right-hand side. All are entered before any cluster is solved,
+        // since a cluster is solved only once.
         for (j, amount) in direction.clone() {
             self.variables[j].push = -amount;
         }
@@ -44,6 +49,7 @@ impl Solver {
             drop(rows);
             match holder {
                 _ if sensitivity == 0.0 => {}
+                // No working row holds this variable, so it moves alone.
                 None => moves.push((j, sensitivity * amount)),
                 Some(row) if self.rows[row].clustered_at == pass => {}
                 Some(row) => self.respond_in_cluster(row, pass, moves),
@@ -59,6 +65,7 @@ impl Solver {
         self.lists.held.clone_from(&self.lists.cluster);
         self.solve_newton_equations();
         for &j in &self.lists.free {
+            // A border variable's unknown is how far it falls.
             if let Some(unknown) = self.variables[j].border {
                 moves.push((j, -self.system.solution(unknown)));
                 continue;

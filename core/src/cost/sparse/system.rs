@@ -1,7 +1,11 @@
-//! The Newton equations of a few local rows, solved by an LDLᵀ factorization.
+//! Sparse symmetric equations, solved by an LDLᵀ factorization without pivoting.
 //!
-//! Sparse libraries factor the whole matrix. This one takes any subset of the unknowns, at a cost
-//! in proportion to that subset, and knows what to do with rows that depend on each other.
+//! Sparse libraries factor the whole matrix. This code takes any subset of the unknowns, at a cost
+//! in proportion to that subset, and copes with rows that depend on each other.
+//!
+//! A caller begins each equation and adds the matrix's entries. Then it calls `solve` for one
+//! right-hand side and a subset of the unknowns, or `factor` and `substitute` for several
+//! right-hand sides and all unknowns.
 
 use super::pattern::Pattern;
 
@@ -11,14 +15,18 @@ const DEPENDENT: f64 = 1e-13;
 
 pub(in crate::cost) struct System {
     pattern: Pattern,
+    /// The entries below the diagonal, laid out as in the pattern. The factorization overwrites
+    /// them with those of L·D.
     below: Vec<f64>,
+    /// The diagonal, which the factorization overwrites with D.
     pivots: Vec<f64>,
-    /// What each pivot counts as at least.
+    /// For each pivot, the size below which it is only rounding error.
     least_pivots: Vec<f64>,
     /// The right-hand side, and after a solve the solution.
     values: Vec<f64>,
     /// How much of each entry of the right-hand side may be round-off.
     doubts: Vec<f64>,
+    /// Working space for the column that is being eliminated.
     column: Vec<(usize, f64)>,
 }
 
@@ -71,6 +79,8 @@ impl System {
     pub fn add_below(&mut self, k: usize, factor: f64, entries: &[(usize, f64)]) {
         let mut slot = self.pattern.starts[k];
         for &(unknown, entry) in entries {
+            // The pattern holds every entry that can arise, and both lists rise, so one scan
+            // serves.
             while self.pattern.below[slot] as usize != unknown {
                 slot += 1;
             }
@@ -80,8 +90,8 @@ impl System {
 
     /// Solves for `unknowns`, which are in rising order and have all been begun.
     ///
-    /// A row that depends on others and agrees with them is left out. If it disagrees, its tiny
-    /// pivot makes the solution a long step in the direction that will free some variable.
+    /// A row that depends on earlier ones and agrees with them is left out. If it disagrees, its
+    /// tiny pivot makes the solution a long step, in a direction that will free some variable.
     pub fn solve(&mut self, unknowns: &[usize]) {
         for &k in unknowns {
             self.least_pivots[k] = DEPENDENT * self.pivots[k].abs();
@@ -90,6 +100,7 @@ impl System {
             // The border's pivots are negative, and never small.
             if k < self.pattern.order.len() && self.pivots[k] <= self.least_pivots[k] {
                 let agrees = self.values[k].abs() <= self.doubts[k];
+                // An infinite pivot makes the unknown zero, and leaves the later equations alone.
                 self.pivots[k] = if agrees {
                     f64::INFINITY
                 } else {
@@ -116,7 +127,8 @@ impl System {
         }
     }
 
-    /// About rᵀK⁻¹r after a factorization of K, for a right-hand side r that is only round-off.
+    /// An estimate of rᵀK⁻¹r after a factorization of K, for a right-hand side r that is only
+    /// round-off.
     pub fn doubtful_energy(&self) -> f64 {
         let unknowns = self.doubts.iter().zip(&self.pivots);
         unknowns
@@ -142,6 +154,8 @@ impl System {
     ) {
         for k in unknowns.rev() {
             let mut value = values[k];
+            // Unknowns outside the subset hold stale values, which may be infinite. Their entries
+            // are zero, and are skipped.
             for slot in self.span(k).filter(|&slot| self.below[slot] != 0.0) {
                 value -= self.below[slot] * values[self.pattern.below[slot] as usize];
             }
@@ -149,6 +163,7 @@ impl System {
         }
     }
 
+    /// Subtracts equation `k` from the later ones, on both sides.
     fn eliminate(&mut self, k: usize) {
         let mut column = std::mem::take(&mut self.column);
         column.clear();
