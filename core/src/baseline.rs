@@ -1,8 +1,17 @@
-//! The paper's baselines: PJ-ADMM with a coordinator, on real numbers or on quantized ones.
+//! The paper's baselines: centralized PJ-ADMM (Deng, Lai, Peng and Yin, 2017), on real numbers or
+//! on quantized ones.
 //!
-//! No network runs. The bytes are those that a coordinator would exchange: each node's A_i x_i up
-//! and the multipliers and the residual down, as doubles. Quantized, x_i goes up, and all are
-//! varints.
+//! With the proximal matrix P_i = t_i·I − ρ·A_iᵀA_i, an iteration is
+//!
+//! ```text
+//! w   = λ + ρ(Σ A_i x_i − b)                                broadcast
+//! x_i ← argmin f_i(x) + ½ t_i ‖x − (x_i − A_iᵀw / t_i)‖²    step_node, for each i
+//! λ   ← λ + γρ(Σ A_i x_i − b)                               step_multipliers
+//! ```
+//!
+//! No network runs. The bytes are those that a coordinator would exchange. It sends λ and the
+//! residual to each node, and gets A_i x_i back, all as doubles. In the quantized baseline a node
+//! sends x_i instead, and all numbers are varints.
 
 use crate::cost::{Cost, CostError, Step, Terms};
 use crate::matrix::{Matrix, add_scaled, max_norm};
@@ -13,10 +22,10 @@ pub const ROUNDS_PER_ITERATION: u64 = 2;
 
 const DOUBLE_BYTES: u64 = 8;
 const BITS_PER_VARINT_BYTE: u32 = 7;
-/// So that a residual can fall where its size tends to zero too, a size counts as at least this
-/// share of the largest that it has been.
+/// A residual's terms count as at least this share of the largest that they have been. Otherwise a
+/// relative residual could not fall where its terms tend to zero too.
 const SHARE_OF_PEAK: f64 = 1e-4;
-/// The square of a larger number, as in a quadratic cost, is near the end of the doubles.
+/// The square of a larger number, as in a quadratic cost, would be close to overflow.
 const DIVERGED: f64 = 1e150;
 
 /// PJ-ADMM for Σ A_i x_i = b, started from x = 0 and λ = 0.
@@ -27,7 +36,7 @@ pub struct Baseline<'a> {
     gamma: f64,
     channel: Channel,
     multipliers: Vec<f64>,
-    /// λ + ρ (Σ A_i x_i − b), from what has reached the nodes of each.
+    /// w = λ + ρ (Σ A_i x_i − b), from λ and the residual as the nodes received them.
     prices: Vec<f64>,
     /// Σ A_i x_i − b, as the coordinator knows it.
     residual: Vec<f64>,
@@ -51,17 +60,17 @@ pub struct Node<'a> {
     cost: Box<dyn Cost>,
     /// t_i / ρ, for each variable.
     shape: Vec<f64>,
-    /// Its variables.
+    /// The node's variables.
     pub x: Vec<f64>,
     /// A subgradient of its cost at `x`.
     subgradient: Vec<f64>,
-    /// The local steps that it has taken.
+    /// The number of local steps that the node has taken.
     pub steps: u64,
 }
 
 impl<'a> Baseline<'a> {
-    /// With `delta`, all that is sent is rounded down to a multiple of it. The settings give γ
-    /// and the proximal weights.
+    /// With `delta`, every number that is sent is rounded down to a multiple of it. The settings
+    /// give γ and the proximal weights.
     pub fn new(
         nodes: &[(&'a Matrix, &Terms)],
         b: &'a [f64],
@@ -92,19 +101,20 @@ impl<'a> Baseline<'a> {
         }
     }
 
-    /// Begins an iteration: the coordinator sends λ and the residual. Gives the bytes that go to
+    /// Begins an iteration: the coordinator sends λ and the residual. Returns the bytes that go to
     /// each node.
     pub fn broadcast(&mut self) -> u64 {
         let (mut prices, multiplier_bytes) = self.channel.send(&self.multipliers);
         let (residual, residual_bytes) = self.channel.send(&self.residual);
         add_scaled(&mut prices, self.rho, &residual);
         self.prices = prices;
+        // The nodes' answers add their terms to this.
         self.residual = negated(self.b);
         multiplier_bytes + residual_bytes
     }
 
-    /// One node steps, and answers. All step from the same prices, as Jacobi's method has it.
-    /// Gives the bytes of the answer.
+    /// Has one node take its step and answer, and returns the bytes of the answer. All nodes step
+    /// from the same prices, as in Jacobi's method.
     pub fn step_node(&mut self, node: usize) -> Result<u64, CostError> {
         let node = &mut self.nodes[node];
         node.step(&self.prices, self.rho)?;
@@ -118,8 +128,8 @@ impl<'a> Baseline<'a> {
         add_scaled(&mut self.multipliers, self.gamma * self.rho, &self.residual);
     }
 
-    /// Of the iteration that has just ended. They come from the nodes' true x, so quantization
-    /// hides nothing, and they cost no bytes, since the method does not use them.
+    /// The residuals of the iteration that has just ended. They come from the nodes' true x, so
+    /// quantization hides nothing. They cost no bytes, since the method does not use them.
     pub fn measure_residuals(&mut self) -> Residuals {
         let mut rows = negated(self.b);
         let mut largest_term = max_norm(self.b);
@@ -162,7 +172,7 @@ impl<'a> Baseline<'a> {
     }
 }
 
-/// What a residual is relative to.
+/// The size to which a residual is relative. It remembers its largest value.
 #[derive(Default)]
 struct Size {
     peak: f64,
@@ -185,6 +195,7 @@ impl Node<'_> {
             center[j] -= slope / step.weight(j);
         }
         self.cost.prox(&center, step, &mut self.x)?;
+        // The step is optimal, so weight·(center − x) is a subgradient of the cost at x.
         for (j, slope) in self.subgradient.iter_mut().enumerate() {
             *slope = step.weight(j) * (center[j] - self.x[j]);
         }
@@ -208,7 +219,7 @@ struct Channel {
 }
 
 impl Channel {
-    /// Gives the values that arrive, and their bytes.
+    /// Returns the values as they arrive, and the bytes that they take.
     fn send(&self, values: &[f64]) -> (Vec<f64>, u64) {
         let Some(delta) = self.delta else {
             return (values.to_vec(), DOUBLE_BYTES * values.len() as u64);

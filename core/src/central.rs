@@ -1,4 +1,8 @@
-//! Solves a whole problem in one place with Clarabel, to check what the nodes found.
+//! Solves a whole problem in one process, to check what the nodes found.
+//!
+//! Dense quadratics under equality rows alone are solved by their KKT equations. All other problems
+//! go to Clarabel, scaled by the natural sizes. Those are guesses, so a problem is solved again in
+//! other units if the answer casts doubt on them.
 
 use nalgebra::{DMatrix, DVector};
 
@@ -11,7 +15,8 @@ use crate::terms::{Curvature, Piecewise, Terms};
 
 /// Beyond this many rows, the dense KKT equations take longer than Clarabel.
 const KKT_ROWS: usize = 1000;
-/// A pivot below this share of its diagonal entry would lose half the digits.
+/// A pivot below this share of its diagonal entry would lose half the digits. The KKT equations are
+/// then left to Clarabel.
 const LEAST_PIVOT: f64 = 1e-8;
 /// A unit that is off by this factor costs the answer too many digits.
 const LOOSE_UNIT: f64 = 1e3;
@@ -25,7 +30,7 @@ pub struct Answer {
     pub objective: f64,
     /// Each node's variables.
     pub x: Vec<Vec<f64>>,
-    /// One per coupling row.
+    /// The multiplier of each shared row.
     pub multipliers: Vec<f64>,
 }
 
@@ -43,8 +48,8 @@ pub fn solve(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Result<Answer,
         costs = cost_units(nodes, &units);
         answer = answer.or_better(solve(&units, costs.middle)?);
     }
-    // Beside a penalty that is far above the unit of cost, Clarabel may see a ray where there is
-    // none.
+    // If one penalty is far above the unit of cost, Clarabel may wrongly find the problem
+    // unbounded. The largest cost is then tried as the unit.
     if matches!(answer.verdict, Verdict::Unbounded | Verdict::Undecided)
         && costs.largest > LOOSE_UNIT * costs.middle
     {
@@ -53,8 +58,8 @@ pub fn solve(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Result<Answer,
     Ok(answer)
 }
 
-/// The units are guesses, and Clarabel's tolerances are relative to them. So a unit that is far
-/// above both its variable and one is lowered. Returns whether there was any.
+/// Lowers each unit that is far above both one and its variable's value in the answer, since
+/// Clarabel's tolerances are relative to the units. Returns whether any was lowered.
 fn narrow_units(units: &mut [Vec<f64>], answer: &Answer) -> bool {
     let mut has_narrowed = false;
     for (unit, x) in units.iter_mut().flatten().zip(answer.x.iter().flatten()) {
@@ -71,6 +76,7 @@ fn narrow_units(units: &mut [Vec<f64>], answer: &Answer) -> bool {
     has_narrowed
 }
 
+/// Solves with Clarabel, with each variable and the cost measured in these units.
 fn solve_in_units(
     nodes: &[(&Matrix, &Terms)],
     coupling: &Coupling,
@@ -132,8 +138,8 @@ impl Answer {
     }
 }
 
-/// What one unit of the middle variable costs, and of the dearest. A mean would follow a single
-/// large penalty.
+/// The median and the largest, over all variables, of what one unit of a variable costs. A mean
+/// would follow a single large penalty.
 struct CostUnits {
     middle: f64,
     largest: f64,
@@ -158,7 +164,8 @@ fn cost_units(nodes: &[(&Matrix, &Terms)], units: &[Vec<f64>]) -> CostUnits {
     CostUnits { middle, largest }
 }
 
-/// The natural size of every node's variables, much as the nodes would find it together.
+/// The natural sizes of every node's variables. They are found as the nodes would find them
+/// together, except that a row's typical term is the median.
 fn variable_sizes(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Vec<Vec<f64>> {
     let hints: Vec<Hints> = nodes.iter().map(|(_, terms)| Hints::of(terms)).collect();
     let mut row_terms = vec![Vec::new(); coupling.rows()];
@@ -186,8 +193,11 @@ fn variable_sizes(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Vec<Vec<f
         .collect()
 }
 
-/// Dense, strictly convex quadratics under equality rows alone: the KKT equations, with each node
-/// eliminated first. Clarabel eliminates the rows first, and takes minutes for the paper's
+/// Solves dense, strictly convex quadratics under equality rows by their KKT equations. Returns
+/// None for any other problem.
+///
+/// Each node's x_i = −Q_i⁻¹(c_i + A_iᵀλ) is eliminated first, which leaves (Σ A_i Q_i⁻¹ A_iᵀ) λ =
+/// −Σ A_i Q_i⁻¹ c_i − b. Clarabel eliminates the rows first, and takes minutes for the paper's
 /// benchmark.
 fn solve_linear(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Option<Answer> {
     let rows = coupling.rows();
@@ -204,6 +214,7 @@ fn solve_linear(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Option<Answ
         let factor = well_conditioned(terms.curvature().dense?)?;
         // The node's x is alone − response·λ.
         let alone = -factor.solve(&DVector::from_vec(terms.slope()));
+        // A's values row after row are those of Aᵀ column after column, which is nalgebra's order.
         let response = factor.solve(&DMatrix::from_vec(a.columns(), rows, a.to_rows()));
         for (mut sum, column) in schur
             .column_iter_mut()
@@ -227,6 +238,7 @@ fn solve_linear(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Option<Answ
     ))
 }
 
+/// The Cholesky factor, unless the matrix is singular or nearly so.
 fn well_conditioned(matrix: DMatrix<f64>) -> Option<nalgebra::Cholesky<f64, nalgebra::Dyn>> {
     let diagonal = matrix.diagonal();
     let factor = matrix.cholesky()?;

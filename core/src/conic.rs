@@ -1,4 +1,8 @@
-//! States cost terms as a conic program for Clarabel, in units near one.
+//! States cost terms as a conic program for Clarabel, an interior-point solver.
+//!
+//! The central solve, the fallback of a local step and the test for feasibility all use it.
+//! Clarabel's tolerances are relative to the numbers that it is given, so every variable, every row
+//! and the cost are scaled to be near one. A [`Solution`] undoes the scaling.
 
 use clarabel::algebra::CscMatrix;
 use clarabel::solver::{
@@ -9,11 +13,11 @@ use nalgebra::DMatrix;
 use crate::matrix::max_norm;
 use crate::terms::{Balance, Cone, Cones, Terms};
 
-/// Clarabel's tolerance, and how near the boundary it steps. Tight ones can stall where the default
-/// ones succeed.
+/// The settings that are tried in turn: Clarabel's tolerance, and the share of the way to a cone's
+/// boundary that it steps. The tight first pair can stall where the second succeeds.
 const ATTEMPTS: [(f64, f64); 2] = [(1e-11, 0.99), (1e-8, 0.9)];
-/// A row is scaled down so that its bound is at most the inverse of this. A huge bound, which
-/// stands for none, would else set the scale of all residuals.
+/// A row is scaled down so that its bound is at most the inverse of this. Otherwise a huge bound,
+/// which stands for none, would set the scale of all residuals.
 const SHARE_OF_BOUND: f64 = 1e-4;
 /// A solve that stalls counts if it came within this factor of its tolerance.
 const STALLED: f64 = 1e2;
@@ -27,7 +31,7 @@ pub enum Verdict {
     Infeasible,
     /// A direction along which the cost falls without end.
     Unbounded,
-    /// Nothing: the solver stalled.
+    /// No conclusion, because the solver stalled.
     #[default]
     Undecided,
 }
@@ -41,9 +45,13 @@ pub struct Refusal(#[from] SolverError);
 #[derive(Default)]
 pub(crate) struct Program {
     cost_unit: f64,
+    /// The upper triangle of P.
     hessian: Triplets,
+    /// q.
     slope: Vec<f64>,
+    /// A.
     matrix: Triplets,
+    /// b.
     right: Vec<f64>,
     cones: Vec<SupportedConeT<f64>>,
 }
@@ -55,12 +63,13 @@ struct Triplets {
     values: Vec<f64>,
 }
 
-/// One node's variables in a program: x_j = units[j] · z[first + j].
+/// One node's variables in a program: `x[j] = units[j] * z[first + j]`.
 pub(crate) struct Block {
     pub first: usize,
     pub units: Vec<f64>,
+    /// The program's rows for each local row.
     rows: Vec<Range>,
-    /// The rows of its cones, which are stated under these balances.
+    /// The program's row for each row of the cones, which are stated under `balances`.
     cone_rows: Vec<Range>,
     balances: Vec<Balance>,
 }
@@ -103,6 +112,7 @@ impl Program {
         }
     }
 
+    /// Adds a variable with this linear cost, and returns its index.
     fn add_variable(&mut self, cost: f64) -> usize {
         self.slope.push(cost / self.cost_unit);
         self.slope.len() - 1
@@ -115,7 +125,7 @@ impl Program {
         self.right.push(factor * right);
     }
 
-    /// lower ≤ Σ entry·z ≤ upper.
+    /// Adds lower ≤ Σ entry·z ≤ upper: one row for an equality, and else one for each finite bound.
     pub fn add_range(&mut self, entries: &[(usize, f64)], lower: f64, upper: f64) -> Range {
         let largest_entry = max_norm(entries.iter().map(|entry| entry.1));
         let largest_bound = max_norm([lower, upper].iter().filter(|bound| bound.is_finite()));
@@ -131,8 +141,9 @@ impl Program {
         let mut range = Range(Vec::new());
         for &(sign, bound) in sides.iter().filter(|side| side.1.is_finite()) {
             let unit = size.max(SHARE_OF_BOUND * bound.abs());
-            // Clarabel scales a row of small entries up again, and its bound with it. So one whose
-            // bound is far out of reach is scaled down further.
+            // Clarabel scales a row of small entries up again, and its bound with it. So a row
+            // whose bound is very far beyond its entries is scaled down further, until the bound is
+            // one.
             let is_remote = size < SHARE_OF_BOUND * unit;
             let factor = sign / if is_remote { bound.abs() } else { unit };
             range.0.push((self.right.len(), factor * self.cost_unit));
@@ -160,7 +171,8 @@ impl Program {
                 self.add_maximum(z, unit, piecewise.lines());
             }
             if terms.log[j] > 0.0 {
-                // (u, 1, z) in the exponential cone says u ≤ ln z.
+                // (u, 1, z) in the exponential cone says u ≤ ln z. That differs from ln x by a
+                // constant, which does not move the minimizer.
                 let logarithm = self.add_variable(-terms.log[j]);
                 self.add_row(&[(logarithm, -1.0)], 1.0, 0.0);
                 self.add_row(&[], 1.0, 1.0);
@@ -199,13 +211,15 @@ impl Program {
         let terms = cones.matrix.magnitude_times(&block.units);
         let mut duals = Vec::new();
         for (cone, rows) in cones.blocks() {
-            // One factor for all its rows leaves a cone as it is.
+            // A cone stays the same only if all its rows are scaled by one factor.
             let sizes = rows
                 .clone()
                 .map(|row| terms[row].max(cones.offset[row].abs()));
             let size = sizes.fold(0.0, f64::max);
             let factor = if size > 0.0 { size.recip() } else { 1.0 };
             for row in rows {
+                // Clarabel wants b − Az in the cone, so the entries and the multipliers change
+                // sign.
                 let entries: Vec<_> = (cones.matrix.row(row))
                     .map(|(j, entry)| (block.first + j, -entry * block.units[j]))
                     .collect();
@@ -222,12 +236,15 @@ impl Program {
         block.balances = balances;
     }
 
-    /// Adds the largest of some lines in x = unit·z to the cost.
+    /// Adds the largest of some lines in x = unit·z to the cost, as a new variable that must lie
+    /// above each line.
     fn add_maximum(&mut self, z: usize, unit: f64, lines: &[(f64, f64)]) {
         let size = max_norm(lines.iter().map(|line| line.0 * unit));
         if size > 0.0 {
             let above = self.add_variable(size);
             for &(slope, intercept) in lines {
+                // Intercepts are taken relative to the first, so that a large constant sets no
+                // scale.
                 self.add_range(
                     &[(z, slope * unit), (above, -size)],
                     f64::NEG_INFINITY,
@@ -260,6 +277,7 @@ impl Program {
         }
     }
 
+    /// Runs Clarabel with each of the `ATTEMPTS`, until one comes to a verdict.
     pub fn solve(self) -> Result<Solution, Refusal> {
         let variables = self.slope.len();
         let hessian = self.hessian.compress(variables, variables);
@@ -320,12 +338,13 @@ impl From<SolverStatus> for Verdict {
 }
 
 impl Solution {
+    /// A node's x, in the user's units.
     pub fn variables(&self, block: &Block) -> Vec<f64> {
         let scaled = block.units.iter().zip(&self.z[block.first..]);
         scaled.map(|(unit, z)| unit * z).collect()
     }
 
-    /// Those of the local rows and cones of the `terms` that made `block`.
+    /// The multipliers of the local rows and cones of the `terms` that made `block`.
     pub fn local_multipliers(&self, block: &Block, terms: &Terms) -> Vec<f64> {
         let mut of_cones = self.multipliers(&block.cone_rows);
         if let Some(cones) = &terms.cones {
@@ -334,6 +353,7 @@ impl Solution {
         [self.multipliers(&block.rows), of_cones].concat()
     }
 
+    /// The multiplier of each range, in the user's units. It is positive at the upper bound.
     pub fn multipliers(&self, ranges: &[Range]) -> Vec<f64> {
         let part = |&(row, factor): &(usize, f64)| factor * self.duals[row];
         let multiplier = |range: &Range| range.0.iter().map(part).sum();

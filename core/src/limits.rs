@@ -4,7 +4,7 @@
 pub const NODES: usize = 100_000;
 /// One-way links in one graph.
 pub const LINKS: usize = 5_000_000;
-/// Coupling rows, and local rows at one node.
+/// Shared rows in one problem, and local rows at one node.
 pub const ROWS: usize = 1_000_000;
 /// Variables at one node.
 pub const VARIABLES: usize = 1_000_000;
@@ -12,8 +12,8 @@ pub const VARIABLES: usize = 1_000_000;
 pub const DENSE_VARIABLES: usize = 4_000;
 /// Stored numbers in one problem, and so in any one matrix.
 pub const NUMBERS: usize = 50_000_000;
-/// Multiplications that form CᵀC for all least squares of a problem: those of one full, square C
-/// of the largest size.
+/// Multiplications that form CᵀC, summed over all least squares of a problem. That is as many as
+/// one full, square C of the largest size takes.
 pub const HESSIAN_PRODUCTS: u64 = (DENSE_VARIABLES as u64).pow(3);
 /// Bytes in one matrix or case file.
 pub const FILE_BYTES: u64 = 256 << 20;
@@ -27,11 +27,12 @@ pub const MESSAGE_BYTES: usize = 64 << 20;
 pub const INTEGER: i64 = 1 << 62;
 /// The magnitude of a finite number in a problem. Its square, scaled, must fit an `f64`.
 pub const MAGNITUDE: f64 = 1e60;
-/// Working rows in a Hessian of Newton's method.
+/// Rows in a Hessian of Newton's method.
 const HESSIAN_ROWS: usize = 1000;
 
-/// The same among so many nodes, whose parts together keep to [`NUMBERS`]. With more rows, Newton's
-/// method takes quasi-Newton steps.
+/// The most rows in a Hessian of Newton's method among this many nodes. With more rows, the method
+/// takes quasi-Newton steps.
 pub fn hessian_rows(nodes: usize) -> usize {
+    // Each node holds a triangle of about rows²/2 numbers, and all together must keep to `NUMBERS`.
     HESSIAN_ROWS.min((2 * NUMBERS / nodes.max(1)).isqrt())
 }

@@ -1,4 +1,6 @@
-//! A sparse matrix, stored by rows.
+//! A sparse matrix, stored by rows, and a few operations on vectors.
+//!
+//! Every sum is taken in a fixed order, so that a result has the same bits on every machine.
 
 use std::borrow::Borrow;
 
@@ -6,18 +8,20 @@ use nalgebra::DMatrix;
 
 /// Above this order, the spectral norm comes from power iteration instead of a factorization.
 const EXACT_NORM_ORDER: usize = 400;
-/// The steps of that iteration. More would allow a smaller margin, at two products each.
+/// The number of steps of power iteration. More would allow a smaller margin, at two products each.
 const POWER_STEPS: usize = 200;
-/// Power iteration comes from below, but the paper's Theorem 1 needs an upper bound on ‖A‖₂². A
-/// wider margin is safer, and shortens every step of the solve.
+/// Power iteration approaches ‖A‖₂² from below, but the paper's Theorem 1 needs an upper bound. So
+/// the estimate is raised by this factor. A wider margin would be safer, but would shorten every
+/// step of the solve.
 const POWER_MARGIN: f64 = 1.03;
-/// The running sums of a dot product. Another number would change its bits.
+/// The number of running sums in a dot product. Another number would change its bits.
 const LANES: usize = 8;
 
 /// A matrix in compressed sparse row form. Zeros are never stored.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Matrix {
     columns: usize,
+    /// Row r has its columns in `indices[starts[r]..starts[r + 1]]`, and its `values` likewise.
     starts: Vec<usize>,
     indices: Vec<u32>,
     values: Vec<f64>,
@@ -58,7 +62,7 @@ impl Matrix {
         Self::diagonal(&vec![1.0; order])
     }
 
-    /// From dense values, row after row.
+    /// The matrix with these dense values, given row after row.
     pub fn from_rows(rows: usize, columns: usize, values: &[f64]) -> Self {
         assert_eq!(rows * columns, values.len());
         let mut matrix = Self::with_columns(columns);
@@ -69,12 +73,13 @@ impl Matrix {
         matrix
     }
 
-    /// From (row, column, value) in any order. Repeated places are added up.
+    /// The matrix with these (row, column, value), in any order. Values for the same entry add up.
     pub fn from_triplets(
         rows: usize,
         columns: usize,
         mut triplets: Vec<(usize, usize, f64)>,
     ) -> Self {
+        // The sort is stable, so repeated entries are added in the order in which they were given.
         triplets.sort_by_key(|&(row, column, _)| (row, column));
         let mut groups = triplets
             .chunk_by(|a, b| (a.0, a.1) == (b.0, b.1))
@@ -164,7 +169,7 @@ impl Matrix {
         sums
     }
 
-    /// The matrix with `change(row, column, value)` in place of each stored entry.
+    /// The matrix with each stored entry replaced by `change(row, column, value)`.
     pub fn map(&self, change: impl Fn(usize, usize, f64) -> f64) -> Self {
         let mut mapped = Self::with_columns(self.columns);
         for row in 0..self.rows() {
@@ -176,8 +181,9 @@ impl Matrix {
         mapped
     }
 
-    /// The matrix whose rows `change` writes, each from one of this one's. Both are dense, and the
-    /// new one starts as zeros. Gives nothing once `change` returns false.
+    /// Makes a new matrix row by row. `change` gets one of this matrix's rows as a dense vector,
+    /// and writes the new row over zeros. An empty row stays empty, without a call. Returns None as
+    /// soon as `change` returns false.
     pub fn map_dense_rows(
         &self,
         mut change: impl FnMut(&[f64], &mut [f64]) -> bool,
@@ -198,7 +204,8 @@ impl Matrix {
         Some(changed)
     }
 
-    /// Writes to `sum` the entries of Σ factor·row, in rising order. Zeros by cancelling stay.
+    /// Writes to `sum` the entries of Σ factor·row, by rising column. An entry that cancels to zero
+    /// is kept, so the pattern does not depend on the values.
     pub(crate) fn combine_rows(
         &self,
         rows: impl IntoIterator<Item = (usize, f64)>,
@@ -218,7 +225,7 @@ impl Matrix {
         });
     }
 
-    /// Some of its rows.
+    /// The matrix of these rows, in this order.
     pub fn select_rows(&self, rows: &[usize]) -> Self {
         let mut selected = Self::with_columns(self.columns);
         for &row in rows {
@@ -274,9 +281,10 @@ impl Matrix {
     /// ‖A‖₂². For a large matrix it is an estimate that errs on the high side.
     pub fn norm_squared(&self) -> f64 {
         if self.has_single_entry_rows() {
+            // AᵀA is diagonal, so its eigenvalues are its entries.
             return max_norm(self.sum_columns(|_, value| value * value));
         }
-        // AAᵀ has the same largest eigenvalue as AᵀA, and is then the smaller.
+        // AAᵀ has the same largest eigenvalue as AᵀA, and here it is the smaller matrix.
         if self.rows() < self.columns {
             return self.transposed().norm_squared();
         }

@@ -1,4 +1,4 @@
-//! What cones say about the [sizes](crate::sizes) of their variables.
+//! What cones say about the natural sizes of their variables.
 
 use super::{largest, largest_term};
 use crate::terms::{Cone, Cones};
@@ -8,6 +8,7 @@ impl Cones {
     pub(super) fn limits(&self) -> Vec<(usize, f64)> {
         let mut limits = Vec::new();
         for (cone, rows) in self.blocks() {
+            // The first row is the radius. It is constant if it has no entries.
             if matches!(cone, Cone::SecondOrder(_)) && self.matrix.row(rows.start).len() == 0 {
                 let radius = self.offset[rows.start];
                 for row in rows.filter(|&row| self.matrix.row(row).len() == 1) {
@@ -43,8 +44,9 @@ impl Cones {
         terms
     }
 
-    /// Hints at the variables that have no size yet, as (variable, size), from those in the same
-    /// cone that have one. Such a variable mostly bounds a function of the others from above.
+    /// Hints for the variables that have no size yet, as (variable, size). They come from the
+    /// variables in the same cone that have one. A variable without a size mostly bounds a function
+    /// of the others from above, so the point is taken to lie on the cone's surface.
     pub(super) fn hints(&self, sizes: &[f64]) -> Vec<(usize, f64)> {
         let mut hints = Vec::new();
         for (cone, rows) in self.blocks() {
@@ -75,7 +77,8 @@ impl Cones {
     }
 }
 
-/// The size of each entry of a point on the surface, given what is `known` of the others.
+/// The size of each entry of a point on the cone's surface, given the `known` sizes of its entries.
+/// An unknown size is zero.
 fn sizes_on_surface(cone: Cone, known: &[f64], is_rotated: bool) -> Vec<f64> {
     let widest = largest(known.iter().copied());
     let mut sizes = vec![widest; known.len()];
@@ -93,6 +96,7 @@ fn sizes_on_surface(cone: Cone, known: &[f64], is_rotated: bool) -> Vec<f64> {
             }
         }
         (_, [sum, _, rest @ ..]) if is_rotated => {
+            // In ‖w‖² ≤ p·q the rows hold 2w, and the known one of p and q gives the other.
             let root = largest(rest.iter().copied());
             sizes[..2].fill(0.25 * root * root / sum);
         }

@@ -4,9 +4,9 @@ use serde::{Deserialize, Serialize};
 
 use super::{HINT_GAP, is_within, median, nearest_to_one, plausible, replace_outliers};
 
-/// Rows have units of their own, so it takes this much for one row to contradict the others.
+/// Rows have units of their own, so one row's size contradicts the others' only beyond this factor.
 const ROW_GAP: f64 = 1e10;
-/// One node's term counts as no further than this from the likeliest of its row.
+/// One node's term counts as within this factor of the likeliest term of its row.
 const INFLUENCE: f64 = 1024.0;
 /// Hints are too rough to tell sizes apart that are within this factor.
 const ALIKE: f64 = 4.0;
@@ -14,10 +14,11 @@ const ALIKE: f64 = 4.0;
 /// The hints at one shared row's size: its bounds, and the nodes' terms in it.
 #[derive(Clone, Copy, Debug, Serialize, Deserialize)]
 pub(crate) struct RowHints {
-    /// Zero if the terms contradict it.
+    /// The size of the row's bounds, or zero if the terms contradict it.
     bound: f64,
-    /// Of the nodes' terms, the one nearest to one, and the largest.
+    /// Of the nodes' terms, the one that is nearest to one.
     likeliest: f64,
+    /// The largest of the nodes' terms.
     largest: f64,
 }
 
@@ -31,7 +32,7 @@ impl RowHints {
         }
     }
 
-    /// From all nodes' terms at once.
+    /// The hints where all nodes' terms are at hand, as in a central solve.
     pub fn of_terms(bound: f64, terms: &[f64]) -> Self {
         let likeliest = nearest_to_one(terms.iter().copied());
         let largest = terms.iter().copied().fold(0.0, f64::max);
@@ -43,8 +44,8 @@ impl RowHints {
         self.largest > self.bound
     }
 
-    /// What a node's term counts as towards the typical one, so that an odd one cannot move it far.
-    /// One that is not believed counts as none.
+    /// What a node's term counts as in the row's typical term. It is clamped, so that one odd node
+    /// cannot move the mean far. A term that is not believed counts as none.
     pub fn limit_influence(&self, term: f64) -> f64 {
         if term > 0.0 && is_within(HINT_GAP, term, self.likeliest) {
             term.clamp(self.likeliest / INFLUENCE, self.likeliest * INFLUENCE)
@@ -53,8 +54,9 @@ impl RowHints {
         }
     }
 
-    /// What the row's multiplier is in inverse proportion to: its size, or if no term can fill
-    /// that, halfway down to the largest.
+    /// The size to which the row's multiplier is expected to be inversely proportional. That is the
+    /// row's `size`. If no single term can fill the row, it is the geometric mean of that size and
+    /// the largest term.
     pub fn span(&self, size: f64) -> f64 {
         if self.largest < size && is_within(HINT_GAP, self.largest, size) {
             (size * self.largest).sqrt()
@@ -64,10 +66,11 @@ impl RowHints {
     }
 }
 
-/// Each shared row's size: that of its bound, unless that is unusually small beside its typical
-/// term.
+/// Each shared row's size. It is that of the row's bound, unless the bound is unusually small
+/// beside the row's typical term.
 ///
-/// Where all bounds are small beside the terms, it is rather the variables' limits that are loose.
+/// If all bounds are small beside the terms, it is more likely that the variables' limits are
+/// loose. So the terms are first scaled down by the median ratio of bound to term.
 pub(crate) fn of_rows(hints: &[RowHints], typical_terms: &[f64]) -> Vec<f64> {
     let bounded = hints
         .iter()
@@ -75,7 +78,7 @@ pub(crate) fn of_rows(hints: &[RowHints], typical_terms: &[f64]) -> Vec<f64> {
         .filter(|(hints, _)| hints.bound > 0.0);
     let usual_share = median(bounded.map(|(hints, term)| (hints.bound / term).min(1.0)));
     let usual_share = if usual_share > 0.0 { usual_share } else { 1.0 };
-    // Rows that are alike get the very same size, so that a dense cost keeps its one decomposition.
+    // Rows that are alike get the very same size, so that a dense cost keeps its one factorization.
     let middle = median(typical_terms.iter().copied());
     let mut sizes = Vec::new();
     for (hints, &term) in hints.iter().zip(typical_terms) {
@@ -85,6 +88,7 @@ pub(crate) fn of_rows(hints: &[RowHints], typical_terms: &[f64]) -> Vec<f64> {
             } else {
                 term
             };
+        // Terms that contradict a believed bound are left out.
         let is_loose = hints.bound > 0.0 && !is_within(HINT_GAP, hints.bound, hints.likeliest);
         sizes.push(if is_loose {
             hints.bound

@@ -1,4 +1,8 @@
 //! The natural sizes of a node's variables.
+//!
+//! A variable has two kinds of hints of its own. A *limit* is a size that it cannot exceed, and a
+//! *guess* is a size that its cost or a right-hand side suggests. The shared rows suggest a third
+//! size, which is preferred, within the limit.
 
 use super::{
     HINT_GAP, ROUGHNESS, is_within, largest, largest_term, least, median, of_range, plausible,
@@ -7,14 +11,15 @@ use super::{
 use crate::matrix::Matrix;
 use crate::terms::{Cones, Constraints, Terms};
 
-/// Sizes pass through this many cones in a row. Each takes a sweep over the node.
+/// Sizes are passed along a chain of at most this many cones. Each link takes a sweep over the
+/// node.
 const NESTED_CONES: usize = 16;
 
 /// What a node's own terms say about the size of each of its variables.
 pub(crate) struct Hints {
-    /// What the bounds, a local row or a cone keep it within.
+    /// The size within which its bounds, a local row or a cone keep each variable.
     limits: Vec<f64>,
-    /// Where its cost, a bound on one side or a right-hand side would put it.
+    /// The size that its cost, a bound on one side or a right-hand side suggests.
     guesses: Vec<f64>,
 }
 
@@ -31,7 +36,8 @@ impl Hints {
             };
             hints[j].push(of_range(lower, upper));
         }
-        // For each variable, its entry and the right-hand side in each row whose terms may cancel.
+        // A row whose terms may cancel limits nothing, and only suggests a size. For each variable,
+        // this lists its entry and the right-hand side in each such row.
         let mut open_rows = vec![Vec::new(); terms.variables()];
         if let Some(rows) = &terms.constraints {
             for row in 0..rows.matrix.rows() {
@@ -83,10 +89,10 @@ impl Hints {
         self.complete(terms, self.sizes_from_shared_rows(terms, a, row_sizes))
     }
 
-    /// Those of the sizes that follow from the shared rows; the others are zero.
+    /// The sizes that follow from the shared rows. The other variables get zero.
     ///
     /// A variable in no shared row, such as a state of charge, moves only as the local rows make
-    /// it. So it takes its size from its neighbours there, and those further off from theirs.
+    /// it. So it takes its size from its neighbours in those rows, and passes it on to its own.
     pub fn sizes_from_shared_rows(&self, terms: &Terms, a: &Matrix, row_sizes: &[f64]) -> Vec<f64> {
         let mut sizes = vec![0.0; terms.variables()];
         let plain_fills = fills(&a.map(|_, _, entry| entry.abs().max(1.0)), row_sizes);
@@ -99,12 +105,12 @@ impl Hints {
         sizes
     }
 
-    /// The size of variable `j`, if its rows call for `derived`, and would call for `plain` were
-    /// their entries one.
+    /// The size of variable `j`, given that its rows suggest `derived`, and would suggest `plain`
+    /// if their entries were one.
     ///
-    /// An entry far from one may convert a unit, and then `derived` is right. Or its term hardly
-    /// matters, like the tail of a bell curve, and says nothing of a size. Where the variable's
-    /// own hints lie towards `plain`, they show that it is the latter.
+    /// An entry far from one may convert a unit, and then `derived` is right. Or its term may
+    /// hardly matter, like the tail of a bell curve, and then it says nothing of a size. The
+    /// variable's own hints decide: if they lie towards `plain`, it is the latter.
     fn size_through_entries(&self, j: usize, derived: f64, plain: f64) -> f64 {
         let own = self.alone(j);
         let explained = own.clamp(derived.min(plain), derived.max(plain));
@@ -138,6 +144,7 @@ impl Hints {
             if hints.is_empty() {
                 break;
             }
+            // A variable may get hints from several rows, and takes the least that is believed.
             for (j, hint) in hints {
                 sizes[j] = least([sizes[j], hint, self.limits[j]]);
             }
@@ -145,7 +152,8 @@ impl Hints {
         }
     }
 
-    /// The nearest variables come first.
+    /// Passes sizes on through the local rows, breadth first, so that each variable takes its size
+    /// from the nearest that have one.
     fn spread_through_rows(&self, terms: &Terms, sizes: &mut [f64]) {
         let Some(Constraints { matrix: rows, .. }) =
             terms.constraints.as_ref().filter(|_| sizes.contains(&0.0))
@@ -154,7 +162,7 @@ impl Hints {
         };
         let columns = rows.transposed();
         let mut row_sizes = vec![0.0; rows.rows()];
-        // The same if all entries were one.
+        // These are the sizes that the rows would have if all their entries were one.
         let mut plain_sizes = row_sizes.clone();
         let mut newly_sized: Vec<usize> = (0..sizes.len()).filter(|&j| sizes[j] > 0.0).collect();
         while !newly_sized.is_empty() {
@@ -218,11 +226,12 @@ fn has_sign(terms: &Terms, rows: &Constraints, row: usize, sign: f64) -> bool {
     })
 }
 
-/// For each variable, the sizes at which two of its cost terms balance.
+/// For each variable, the sizes at which the slopes of two of its cost terms are equal.
 fn cost_hints(terms: &Terms) -> Vec<Vec<f64>> {
     let curvatures = terms.diagonal_curvature();
     let mut hints = Vec::new();
     for ((slope, curvature), log) in terms.slope().iter().zip(curvatures).zip(&terms.log) {
+        // A term that is absent gives zero, infinity or NaN, none of which is believed.
         hints.push(vec![
             least([slope.abs() / curvature, log / slope.abs()]),
             (log / curvature).sqrt(),

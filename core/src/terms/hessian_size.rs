@@ -1,18 +1,19 @@
-//! What a dense Hessian takes, which may be far more than the terms that it is made from.
+//! The memory and the work that a dense Hessian needs. They may be far more than its terms take in
+//! a file, so they are checked against the limits before it is formed.
 
 use super::Terms;
 
-/// The room and the work for the Hessian of a node's quadratic and least-squares terms.
+/// The size of the Hessian of a node's quadratic and least-squares terms.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct HessianSize {
-    /// Its entries.
+    /// The number of its entries.
     pub numbers: usize,
     /// The multiplications that form CᵀC.
     pub products: u64,
 }
 
 impl HessianSize {
-    /// It is known without forming the Hessian. A diagonal one counts as nothing.
+    /// Finds the size without forming the Hessian. A diagonal Hessian counts as nothing.
     pub fn of(terms: &Terms) -> Self {
         if terms.is_diagonal() {
             return Self::default();

@@ -1,4 +1,20 @@
-//! The cost terms that a file can give.
+//! The description of a cost that a file can give. [`Terms`] stands for
+//!
+//! ```text
+//! minimize    ½ xᵀQx + cᵀx + constant + ½‖Cx − e‖²
+//!             + Σ l1_j·|x_j| − Σ log_j·ln x_j + piecewise(x)
+//! subject to  lower ≤ x ≤ upper            (bounds)
+//!             l ≤ Gx ≤ u                   (local rows)
+//!             Mx + offset in some cones    (cones)
+//! ```
+//!
+//! This folder holds what follows from the terms without a search: values and gradients here, the
+//! minimizer over one variable in `separable.rs`, projections in `cones/`, and the conditions of
+//! optimality in `optimality.rs`. `rounding.rs` repairs a Q that was saved with few digits, and
+//! `hessian_size.rs` tells how much memory a Hessian would take.
+//!
+//! The natural sizes (`sizes`), the form for Clarabel (`conic`) and the solvers of the local step
+//! (`cost`) are all built on this description.
 
 mod cones;
 mod hessian_size;
@@ -27,7 +43,7 @@ pub struct LeastSquares {
     pub e: Vec<f64>,
 }
 
-/// lower ≤ Gx ≤ upper, at one node.
+/// A node's local rows: lower ≤ Gx ≤ upper.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Constraints {
     /// G.
@@ -45,7 +61,7 @@ pub struct Terms {
     pub quadratic: Option<Matrix>,
     /// c of cᵀx.
     pub linear: Vec<f64>,
-    /// Added to the value.
+    /// A constant that is added to the value.
     pub constant: f64,
     /// ½‖Cx − e‖².
     pub least_squares: Option<LeastSquares>,
@@ -53,7 +69,7 @@ pub struct Terms {
     pub l1: Vec<f64>,
     /// w of −Σ w_j ln x_j.
     pub log: Vec<f64>,
-    /// A function of the single variable.
+    /// A piecewise linear term. Only a node with a single variable may have one.
     pub piecewise: Option<Piecewise>,
     /// Lower bounds.
     pub lower: Vec<f64>,
@@ -175,7 +191,7 @@ impl Terms {
             && self.upper[j].is_infinite()
     }
 
-    /// The rows of the local constraints and of the cones, which have a multiplier each.
+    /// The number of local rows plus the number of the cones' rows. Each has a multiplier.
     pub(crate) fn local_rows(&self) -> usize {
         let linear = self
             .constraints
@@ -184,6 +200,7 @@ impl Terms {
         linear + self.cones.as_ref().map_or(0, |cones| cones.matrix.rows())
     }
 
+    /// Whether the Hessian of the quadratic and least-squares terms is diagonal.
     pub(crate) fn is_diagonal(&self) -> bool {
         self.quadratic.as_ref().is_none_or(Matrix::is_diagonal)
             && self
@@ -206,6 +223,7 @@ impl Terms {
         diagonal
     }
 
+    /// Forms Q + CᵀC. That takes n² numbers unless it is diagonal.
     pub(crate) fn curvature(&self) -> Curvature {
         let order = self.variables();
         if self.is_diagonal() {
@@ -219,6 +237,7 @@ impl Terms {
             .as_ref()
             .map_or_else(|| DMatrix::zeros(order, order), |term| term.c.gram());
         for (i, j, value) in self.quadratic.iter().flat_map(Matrix::entries) {
+            // Q may be asymmetric by rounding, and only its symmetric part counts in xᵀQx.
             dense[(i, j)] += 0.5 * value;
             dense[(j, i)] += 0.5 * value;
         }
@@ -228,7 +247,7 @@ impl Terms {
         }
     }
 
-    /// That of the linear, quadratic and least-squares terms, without forming CᵀC.
+    /// The gradient of the linear, quadratic and least-squares terms, without forming CᵀC.
     pub(crate) fn smooth_gradient(&self, x: &[f64]) -> Vec<f64> {
         let mut gradient = self.linear.clone();
         for (i, j, value) in self.quadratic.iter().flat_map(Matrix::entries) {

@@ -1,7 +1,8 @@
-//! A node's own conditions of optimality at a point, from its terms alone.
+//! A node's own conditions of optimality at a point, computed from its terms alone.
 //!
-//! A local step is meant to meet them. But its tolerances and its fallback work with guessed sizes,
-//! so the final check of a solve does not take its word.
+//! A local step is meant to meet these conditions. But its tolerances and its fallback work with
+//! guessed sizes, so the final check of a solve tests them anew. They are feasibility (`misses`),
+//! complementarity (`binding_multipliers`) and stationarity (`imbalance`).
 
 use super::separable::{self, Rhs};
 use super::{Miss, Terms};
@@ -24,8 +25,8 @@ impl Terms {
         misses
     }
 
-    /// The `multipliers` of the local rows and cones, but zero for a row that is not at the bound
-    /// on which its multiplier presses. `is_small` judges its distance from that.
+    /// The `multipliers` of the local rows and cones, but with zero for each row that is not at the
+    /// bound on which its multiplier presses. `is_small` judges the row's distance from that bound.
     pub(crate) fn binding_multipliers(
         &self,
         x: &[f64],
@@ -50,8 +51,8 @@ impl Terms {
         binding
     }
 
-    /// Each force that these multipliers of the local rows and cones put on a variable, as
-    /// (variable, force). Before the first step there may be no multipliers.
+    /// The terms that the local rows and cones add to the Lagrangian's gradient, as (variable,
+    /// entry·multiplier). Before the first step `multipliers` may be empty.
     fn pushes<'a>(&'a self, multipliers: &'a [f64]) -> impl Iterator<Item = (usize, f64)> + 'a {
         let rows = self.constraints.iter().map(|rows| &rows.matrix);
         let matrices = rows.chain(self.cones.iter().map(|cones| &cones.matrix));
@@ -61,7 +62,7 @@ impl Terms {
             .flat_map(|(row, multiplier)| row.map(move |(j, entry)| (j, entry * multiplier)))
     }
 
-    /// The sum of the magnitudes of those forces on each variable.
+    /// For each variable, the sum of the magnitudes of those terms: |G|ᵀ|y|, with the cones' rows.
     pub(crate) fn push_sizes(&self, multipliers: &[f64]) -> Vec<f64> {
         let mut sizes = vec![0.0; self.variables()];
         self.pushes(multipliers)
@@ -69,11 +70,14 @@ impl Terms {
         sizes
     }
 
-    /// The largest share of its forces that is left unbalanced at any variable, under the `prices`
-    /// and the local `multipliers`. The forces count as at least `least_forces`.
+    /// The largest relative error of stationarity at any variable, under the shared rows' `prices`
+    /// and the local `multipliers`. It is relative to the sum of the magnitudes of the gradient's
+    /// terms, plus `least_sizes`.
     ///
-    /// At a bound or a kink the cost has many slopes. So the share is measured as the move of a
-    /// proximal step in one variable, in which all its forces would move it by its `magnitude`.
+    /// At a bound or a kink the cost has many subgradients. So the error is measured as the move of
+    /// a proximal gradient step in that one variable, which is zero if any subgradient fits. The
+    /// step is so long that a gradient of that whole size would move the variable by its
+    /// `magnitude`.
     pub(crate) fn imbalance(
         &self,
         x: &[f64],

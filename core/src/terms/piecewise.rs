@@ -10,9 +10,9 @@ const ROUNDING: f64 = 1e-3;
 #[derive(Clone, Debug, PartialEq)]
 pub struct Piecewise {
     points: Vec<[f64; 2]>,
-    /// The (slope, intercept) of the lines that matter, by rising slope.
+    /// The (slope, intercept) of each line that is the largest somewhere, by rising slope.
     lines: Vec<(f64, f64)>,
-    /// Where each line hands over to the next.
+    /// The x at which each line crosses the next.
     kinks: Vec<f64>,
 }
 
@@ -25,19 +25,20 @@ pub enum PiecewiseError {
     /// A point is not right of the one before it.
     #[error("needs rising x, but point {} does not lie right of point {point}", point + 1)]
     NotRising {
-        /// Counted from zero.
+        /// The point's index, from zero.
         point: usize,
     },
     /// A point lies further below the function than rounding explains.
     #[error("is not convex near point {}; the slopes must not fall", point + 1)]
     NotConvex {
-        /// Counted from zero.
+        /// The point's index, from zero.
         point: usize,
     },
 }
 
 impl Piecewise {
-    /// From points with rising x.
+    /// The function through points with rising x. It goes on straight beyond the first and the
+    /// last.
     pub fn new(points: Vec<[f64; 2]>) -> Result<Self, PiecewiseError> {
         if points.len() < 2 {
             return Err(PiecewiseError::TooFewPoints);
@@ -88,13 +89,17 @@ impl Piecewise {
         self.line_at(x).0.abs().min(right.0.abs())
     }
 
+    /// The largest magnitude of its slopes.
     pub(crate) fn steepest(&self) -> f64 {
         max_norm(self.lines.iter().map(|line| line.0))
     }
 
-    /// Minimizes this plus a strongly convex function. `solve(slope)` minimizes that function
-    /// plus a line, and gives the minimizer with its sensitivity, which is zero at a kink.
+    /// Minimizes the sum of this function and a strongly convex one. `solve(slope)` must minimize
+    /// the latter plus a line of that slope. Both return the minimizer and its sensitivity, which
+    /// is zero at a kink.
     pub(crate) fn minimize(&self, solve: impl Fn(f64) -> (f64, f64)) -> (f64, f64) {
+        // A steeper line moves the minimizer left. So the answer lies in the first piece whose
+        // minimizer is not beyond its right end, or at that piece's left end.
         let piece = (0..self.kinks.len())
             .find(|&piece| solve(self.lines[piece].0).0 <= self.kinks[piece])
             .unwrap_or(self.kinks.len());
@@ -115,6 +120,7 @@ fn line_through(pair: &[[f64; 2]]) -> (f64, f64) {
 
 /// The lines that are the largest somewhere, by rising slope, and where each gives way to the next.
 fn upper_envelope(mut all: Vec<(f64, f64)>) -> (Vec<(f64, f64)>, Vec<f64>) {
+    // Of parallel lines, the highest comes first and is kept.
     all.sort_by(|a, b| a.0.total_cmp(&b.0).then(b.1.total_cmp(&a.1)));
     all.dedup_by_key(|line| line.0);
     let (mut lines, mut kinks) = (Vec::<(f64, f64)>::new(), Vec::new());
@@ -125,6 +131,7 @@ fn upper_envelope(mut all: Vec<(f64, f64)>) -> (Vec<(f64, f64)>, Vec<f64>) {
                 kinks.push(crossing);
                 break;
             }
+            // The new line overtakes the last one before that one becomes the largest.
             lines.pop();
             kinks.pop();
         }

@@ -1,6 +1,11 @@
-//! A quadratic term that misses convexity only because it was saved with few digits.
+//! Repairs a quadratic term that misses convexity only because it was saved with few digits.
 //!
-//! A covariance of low rank has eigenvalues of zero, and rounding makes half of them negative.
+//! A covariance of low rank has eigenvalues of zero, and rounding makes about half of them
+//! negative. The repair has three steps:
+//!
+//! 1. It reads from the entries how many digits were kept, and so how large their errors can be.
+//! 2. It tests whether errors of that size explain the negative eigenvalues, and refuses if not.
+//! 3. It sets those eigenvalues to zero. In a sparse matrix it raises the diagonal instead.
 
 use nalgebra::{DMatrix, DVector};
 
@@ -13,14 +18,15 @@ const FEWEST_DIGITS: i32 = 4;
 const MOST_DIGITS: usize = 7;
 /// The largest entry may end in this many zeros by chance.
 const TRAILING_ZEROS: i32 = 2;
-/// Rounding reaches its worst only if every entry was a tie, so a matrix that needs it all is
-/// refused.
+/// Rounding errors reach their bound only if every entry was a tie. So a matrix is refused if it
+/// takes more than this share of the bound to explain it.
 const SHARE_OF_WORST: f64 = 0.999;
 /// Where a negative eigenvalue exceeds this share of the largest, too few digits are left to trust.
 const LARGEST_FLAW: f64 = 0.05;
-/// A matrix with at most one entry in so many keeps its zeros, which its steps' speed depends on.
+/// A matrix is sparse if at most one in this many entries is not zero. It keeps its zeros, on which
+/// the speed of its steps depends.
 const SPARSE: usize = 4;
-/// An eigenvalue is off by up to this many roundings for each row of its matrix.
+/// A computed eigenvalue is off by up to this many times order·ε·(the largest eigenvalue).
 const EIGEN_ROUND_OFF: f64 = 4.0;
 /// An eigenvalue takes two or three sweeps; the bound only rules out an endless loop.
 const SWEEPS_PER_EIGENVALUE: usize = 100;
@@ -34,8 +40,8 @@ pub struct Unrounded {
     pub largest_change: f64,
 }
 
-/// A positive semidefinite matrix next to a square one, if rounding explains the difference.
-/// It has the same bits on every machine.
+/// A positive semidefinite matrix next to the given square one, if rounding explains the
+/// difference. The result has the same bits on every machine.
 pub fn unround(given: &Matrix) -> Option<Unrounded> {
     let order = given.rows();
     if order > limits::DENSE_VARIABLES || given.entries().any(|(i, j, value)| i == j && value < 0.0)
@@ -43,6 +49,7 @@ pub fn unround(given: &Matrix) -> Option<Unrounded> {
         return None;
     }
     let scaled = Scaled::new(given)?;
+    // This is also the test that rounding explains the flaw, so a dense matrix must pass it too.
     let raised = scaled.with_diagonal_raised()?;
     let convex = if SPARSE * given.nonzeros() <= order * order {
         raised
@@ -59,8 +66,9 @@ pub fn unround(given: &Matrix) -> Option<Unrounded> {
 
 /// The digits that a matrix was saved with, as its longest entries show them.
 struct Precision {
+    /// The number of significant digits.
     significant: i32,
-    /// Unless the largest entry shows that no fixed number of decimals was kept.
+    /// The number of decimals. None if the largest entry shows that no fixed number was kept.
     decimals: Option<i32>,
 }
 
@@ -82,7 +90,8 @@ impl Precision {
         }
     }
 
-    /// Half a unit in the last place, be it a significant digit or a decimal that was kept.
+    /// The most that rounding can have changed a value by: half a unit of the last significant
+    /// digit or of the last decimal, whichever is more.
     fn error(&self, value: f64) -> f64 {
         let last_significant =
             (value != 0.0).then(|| digits_and_exponent(value).1 + 1 - self.significant);
@@ -116,7 +125,7 @@ struct Scaled {
 }
 
 impl Scaled {
-    /// Gives nothing if the two triangles differ by more than rounding.
+    /// Returns None if the two triangles differ by more than rounding.
     fn new(given: &Matrix) -> Option<Self> {
         let precision = Precision::of(given);
         let dense = DMatrix::from_row_slice(given.rows(), given.columns(), &given.to_rows());
@@ -139,8 +148,8 @@ impl Scaled {
         for (column, &j) in variables.iter().enumerate() {
             for (row, &i) in variables.iter().enumerate() {
                 let (entry, mirrored) = (dense[(i, j)], dense[(j, i)]);
-                // Zeros are structure. Counting them would let a large sparse matrix get away with
-                // much.
+                // Zeros are taken to be exact. If each had an error, the errors of a large sparse
+                // matrix would add up to excuse a real flaw.
                 if entry == 0.0 && mirrored == 0.0 && i != j {
                     continue;
                 }
@@ -167,16 +176,17 @@ impl Scaled {
         })
     }
 
-    /// With each row's errors added to the diagonal, if that makes it positive definite. By
-    /// Gershgorin's theorem it does, if any matrix that rounds to this one is semidefinite.
+    /// The matrix with each row's errors added to its diagonal, if that makes it positive definite.
+    /// By Gershgorin's theorem it does, if any matrix that rounds to this one is semidefinite.
     fn with_diagonal_raised(&self) -> Option<DMatrix<f64>> {
         let mut raised = self.matrix.clone();
         raised.set_diagonal(&(self.matrix.diagonal() + SHARE_OF_WORST * &self.errors));
         raised.clone().cholesky().map(|_| raised)
     }
 
-    /// With zero for each negative eigenvalue. That is a projection, so it comes no further from
-    /// the unrounded matrix. Only the lower triangle is kept up.
+    /// The matrix with zero for each negative eigenvalue. That is a projection on the semidefinite
+    /// matrices, so it comes no further from the unrounded one. Only the result's lower triangle is
+    /// valid.
     fn clipped(&self) -> Option<DMatrix<f64>> {
         let order = self.variables.len();
         let eigen = self
@@ -204,7 +214,7 @@ impl Scaled {
         Some(clipped)
     }
 
-    /// The matrix with this lower triangle, in the given one's units and order.
+    /// The symmetric matrix with this lower triangle, in the units and the size of the given one.
     fn restore(&self, lower: &DMatrix<f64>, order: usize) -> Matrix {
         let mut values = vec![0.0; order * order];
         for (column, &j) in self.variables.iter().enumerate() {

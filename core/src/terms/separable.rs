@@ -1,11 +1,18 @@
-//! The closed form for one variable.
+//! The local step of one variable, in closed form.
+//!
+//! The step minimizes ½·curvature·x² − rhs·x + l1·|x| − log·ln x + piecewise(x) within the bounds.
+//! Without a logarithm that is soft thresholding, and with one it is the positive root of a
+//! quadratic. In one dimension, the minimizer within bounds is the free minimizer, clamped.
+//!
+//! The *sensitivity* is the derivative dx/d(rhs). It is zero at a bound or kink. All the iterative
+//! solvers build their Newton equations from it.
 
 use super::Terms;
 
-/// The linear coefficient that draws a variable up, in twice the usual precision.
+/// A variable's right-hand side, as a sum of two doubles, which has twice the usual precision.
 ///
-/// Under a slight curvature, a variable crosses its whole range while the pull changes in its last
-/// digit. The fine part keeps what the local rows' multipliers add below that digit.
+/// Under a slight curvature, a variable crosses its whole range while its right-hand side changes
+/// in the last digit. The fine part keeps what the local rows' multipliers add below that digit.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Rhs {
     coarse: f64,
@@ -31,14 +38,15 @@ impl Rhs {
         }
     }
 
-    /// What is left of it against a slope of the cost.
+    /// The right-hand side less a slope of the cost. Where the two nearly cancel, the fine part
+    /// shows.
     pub fn beyond(self, slope: f64) -> f64 {
         (self.coarse - slope) + self.fine
     }
 }
 
-/// Minimizes ½·curvature·x² − pull·x plus variable `j`'s ℓ1, log and piecewise terms, within its
-/// bounds. Returns the minimizer and its derivative with respect to `pull`.
+/// Minimizes ½·curvature·x² − rhs·x plus variable `j`'s ℓ1, log and piecewise terms, within its
+/// bounds. Returns the minimizer and its sensitivity.
 #[inline]
 pub(crate) fn minimize(terms: &Terms, j: usize, curvature: f64, rhs: Rhs) -> (f64, f64) {
     let solve = |slope: f64| smooth_or_shrunk(curvature, rhs, slope, terms.l1[j], terms.log[j]);
@@ -53,8 +61,10 @@ pub(crate) fn minimize(terms: &Terms, j: usize, curvature: f64, rhs: Rhs) -> (f6
     }
 }
 
+/// The same without bounds, and with a line of this `slope` for the piecewise term.
 #[inline]
 fn smooth_or_shrunk(curvature: f64, rhs: Rhs, slope: f64, l1: f64, log: f64) -> (f64, f64) {
+    // The ℓ1 term has the slope +l1 for x > 0, and −l1 for x < 0.
     let (upward, downward) = (rhs.beyond(slope + l1), rhs.beyond(slope - l1));
     if log > 0.0 {
         // The positive root of curvature·x² − upward·x − log, in the form that does not cancel.
@@ -66,6 +76,7 @@ fn smooth_or_shrunk(curvature: f64, rhs: Rhs, slope: f64, l1: f64, log: f64) -> 
         };
         (x, x / root)
     } else if upward < 0.0 && downward > 0.0 {
+        // Neither side has a minimizer, so x rests at the kink.
         (0.0, 0.0)
     } else {
         (
@@ -75,8 +86,9 @@ fn smooth_or_shrunk(curvature: f64, rhs: Rhs, slope: f64, l1: f64, log: f64) -> 
     }
 }
 
-/// How much more pull would bring variable `j` to each bound, and to each end of its rest at zero.
-/// Those that it does not have are not finite.
+/// The changes of the right-hand side at which variable `j` meets its lower bound, its upper bound,
+/// and each end of the interval in which the ℓ1 term holds it at zero. A kink that it lacks gives a
+/// value that is not finite. The piecewise term is not counted.
 pub(crate) fn kinks(terms: &Terms, j: usize, curvature: f64, rhs: Rhs) -> [f64; 4] {
     let (l1, log) = (terms.l1[j], terms.log[j]);
     let distance_to = |x: f64| {

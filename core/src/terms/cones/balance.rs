@@ -1,20 +1,30 @@
-//! The same cones, stated so that all entries of each are of one size.
+//! Restates cones so that all entries of each are of one size.
 //!
 //! In t ≥ x² or t ≤ ln x, a constant of one may stand beside a million. No choice of the variables'
-//! units mends that, but each cone has linear maps onto itself that do.
+//! units mends that. But each cone has linear maps onto itself that do, for any f, g > 0:
+//!
+//! ```text
+//! second-order   (a + b, a − b, rest) → (f·(a + b), (a − b)/f, rest)
+//! exponential    (r, s, t)            → (r + s·ln f, s, f·t)
+//! power          (u, v, z)            → (f·u, g·v, f^α·g^(1−α)·z)
+//! ```
+//!
+//! Here a and b are the first two entries of the second-order cone.
 
 use super::{Cone, Cones};
 use crate::matrix::Matrix;
 
-/// Factors are powers of two to a multiple of this, so that they are exact and seldom change.
+/// The factors f and g are powers of 2⁴, so that they are exact and seldom change.
 const BITS_PER_EXPONENT: i32 = 4;
-/// Further levels could overflow.
+/// Larger exponents could overflow.
 const LARGEST_EXPONENT: f64 = 20.0;
 
-/// The factors on two of a cone's entries, as levels.
+/// The map of one cone onto itself, as the exponents of its two factors. The default is the
+/// identity.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Balance([i32; 2]);
 
+/// The exponent of the factor that comes nearest to `ratio` from the side of one.
 fn exponent(ratio: f64) -> i32 {
     if !ratio.is_normal() {
         return 0;
@@ -24,7 +34,7 @@ fn exponent(ratio: f64) -> i32 {
 }
 
 impl Balance {
-    /// Whether it would serve nearly as well as the other.
+    /// Whether this balance would serve nearly as well as the other.
     pub fn is_near(&self, other: &Self) -> bool {
         self.0
             .iter()
@@ -50,7 +60,7 @@ impl Balance {
         }
     }
 
-    /// The factor on its other entries.
+    /// The factor on the cone's other entries.
     fn stretch(self, cone: Cone) -> f64 {
         let [first, second] = self.factors();
         match cone {
@@ -66,7 +76,7 @@ impl Balance {
 }
 
 impl Cones {
-    /// One for each cone, where the variables have these magnitudes.
+    /// The balance that suits each cone, where the variables have these magnitudes.
     pub(crate) fn balances(&self, magnitudes: &[f64]) -> Vec<Balance> {
         let balance = |(cone, rows): (Cone, std::ops::Range<usize>)| {
             let first = rows.start;
@@ -82,6 +92,7 @@ impl Cones {
                 Cone::SecondOrder(..3) => Balance::default(),
                 Cone::SecondOrder(_) => {
                     let [p, q] = [1.0, -1.0].map(|sign| size(&[(first, 1.0), (first + 1, sign)]));
+                    // The factor √(q/p) brings both a + b and a − b to the size √(pq).
                     let boost = exponent((q / p).sqrt());
                     Balance([boost, -boost])
                 }
@@ -126,7 +137,8 @@ impl Cones {
         }
     }
 
-    /// Column by column, so that what cancels between the two rows does so exactly.
+    /// Maps a cone's first two rows. It goes column by column, so that entries which cancel between
+    /// the two rows do so exactly.
     fn mixed_rows(&self, cone: Cone, balance: Balance, pair: [usize; 2]) -> [Vec<(usize, f64)>; 2] {
         let mut columns = std::collections::BTreeMap::<usize, [f64; 2]>::new();
         for (side, row) in pair.into_iter().enumerate() {
@@ -145,11 +157,11 @@ impl Cones {
         })
     }
 
-    /// Turns the multipliers of the balanced cones into those of these.
+    /// Turns the multipliers of the balanced cones into those of the cones as given.
     pub(crate) fn unbalance_multipliers(&self, balances: &[Balance], multipliers: &mut [f64]) {
         for ((cone, rows), &balance) in self.blocks().zip(balances) {
             if let [a, b, rest @ ..] = &mut multipliers[rows] {
-                // They go by the transposed map.
+                // Multipliers are dual to the rows, so they go by the transposed map.
                 let columns = [[1.0, 0.0], [0.0, 1.0]].map(|unit| balance.mix(cone, unit));
                 [*a, *b] = columns.map(|column| column[0] * *a + column[1] * *b);
                 let stretch = balance.stretch(cone);
@@ -158,7 +170,7 @@ impl Cones {
         }
     }
 
-    /// The other way round.
+    /// Turns the multipliers of the cones as given into those of the balanced cones.
     pub(crate) fn balance_multipliers(&self, balances: &[Balance], multipliers: &mut [f64]) {
         let inverses: Vec<Balance> = balances.iter().map(|balance| balance.inverse()).collect();
         self.unbalance_multipliers(&inverses, multipliers);

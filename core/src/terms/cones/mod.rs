@@ -1,4 +1,7 @@
-//! Local constraints that keep an affine image of x in cones.
+//! Local constraints that keep Mx + offset in second-order, exponential and power cones.
+//!
+//! `projection.rs` projects a point on a cone and differentiates the projection. `balance.rs`
+//! restates a cone so that its entries are of one size.
 
 mod balance;
 mod projection;
@@ -22,7 +25,7 @@ pub enum Cone {
 }
 
 impl Cone {
-    /// The entries of its points.
+    /// The number of entries of a point in the cone.
     pub fn size(self) -> usize {
         match self {
             Self::SecondOrder(size) => size,
@@ -38,12 +41,12 @@ pub struct Cones {
     pub matrix: Matrix,
     /// One per row.
     pub offset: Vec<f64>,
-    /// Each takes as many of the next rows as its size.
+    /// The cones, in order. Each takes as many of the next rows as its size.
     pub list: Vec<Cone>,
 }
 
 impl Cones {
-    /// No cones, on so many variables.
+    /// An empty list of cones, for this many variables.
     pub(crate) fn none(variables: usize) -> Self {
         Self {
             matrix: Matrix::with_columns(variables),
@@ -66,7 +69,7 @@ impl Cones {
         largest_share(self.misses(x, magnitudes))
     }
 
-    /// The same for each cone, before the division.
+    /// For each cone, the distance and the size that `relative_miss` divides.
     pub(super) fn misses(&self, x: &[f64], magnitudes: &[f64]) -> Vec<Miss> {
         let mut sums = self.matrix.times(x);
         let mut sizes = self.matrix.magnitude_times(magnitudes);
@@ -77,7 +80,8 @@ impl Cones {
         self.misses_of_sums(&sums, &sizes)
     }
 
-    /// The same far along a direction, where the offset no longer counts.
+    /// The relative miss far along a direction, where the offset no longer counts. It is zero if x
+    /// can move along the direction for ever.
     pub(crate) fn relative_drift(&self, direction: &[f64]) -> f64 {
         let sizes = self.matrix.magnitude_times(direction);
         largest_share(self.misses_of_sums(&self.matrix.times(direction), &sizes))
@@ -98,6 +102,6 @@ impl Cones {
 }
 
 fn largest_share(misses: Vec<Miss>) -> f64 {
-    // A cone with no terms gives no number, which is passed over.
+    // A cone whose terms are all zero gives NaN, which is passed over.
     max_norm(misses.into_iter().map(|miss| miss.distance / miss.size))
 }

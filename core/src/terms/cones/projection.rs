@@ -1,16 +1,20 @@
-//! How far a point is beyond a cone, and the derivative of that.
+//! The *excess* of a point, which is the point less its projection on a cone, and its derivative.
 //!
-//! By Moreau's decomposition, a point outside a cone and its polar is A·p + B·d, for a ray p of the
-//! cone's surface and the outward normal d there. The excess is B·d. It follows a move along d in
-//! full, one along p not at all, and one across both by the share that the surface's bend leaves.
+//! By Moreau's decomposition there are three cases. A point in the cone has no excess. A point in
+//! the polar cone is all excess. Any other point is A·p + B·d with A, B ≥ 0, for a ray p of the
+//! cone's surface and the outward normal d there, and its excess is B·d.
+//!
+//! In the last case, the excess follows a move along d in full, and a move along p not at all. Of a
+//! move across both, it follows a share that depends on the curvature of the surface.
 
 use super::Cone;
 use crate::matrix::{dot, norm};
 use crate::root;
 
-/// Beyond this ρ, the exponential cone's rays no longer change in double precision.
+/// Beyond this value of their parameter, the exponential cone's rays no longer change in double
+/// precision.
 const FARTHEST_RAY: f64 = 1e17;
-/// The same for the logarithm of the ratio in which the power cone parts its third entry.
+/// The bound on ln(a/b) in the search of the power cone's projection.
 const WIDEST_LOG_RATIO: f64 = 80.0;
 /// An entry below this share of its point's length is rounding.
 const NEGLIGIBLE: f64 = 1e-17;
@@ -26,7 +30,7 @@ pub(crate) struct Excess {
 }
 
 impl Excess {
-    /// Of an entry that is held `amount` from where it is, whatever the others do.
+    /// The excess of an entry whose projection stays where it is, however the point moves.
     pub fn held(amount: f64) -> Self {
         Self {
             amount,
@@ -35,6 +39,7 @@ impl Excess {
         }
     }
 
+    /// The excess of an entry that must not be negative.
     fn below_zero(entry: f64) -> Self {
         if entry < 0.0 {
             Self::held(entry)
@@ -43,8 +48,9 @@ impl Excess {
         }
     }
 
-    /// Of a point `distance` beyond the surface, given this entry of p and d. `across` is the share
-    /// of a move across both that the projection follows.
+    /// The excess of one entry of a point that is `distance` beyond the surface, given that entry
+    /// of the unit vectors p and d. `across` is the share of a move across both that the projection
+    /// follows.
     fn beyond_surface(distance: f64, across: f64, ray: f64, normal: f64) -> Self {
         Self {
             amount: distance * normal,
@@ -56,6 +62,7 @@ impl Excess {
 }
 
 impl Cone {
+    /// Writes the excess of each entry of `point`.
     pub(crate) fn project(self, point: &[f64], excess: &mut [Excess]) {
         match (self, point) {
             (Self::Exponential, &[r, s, t]) => excess.copy_from_slice(&exponential([r, s, t])),
@@ -65,6 +72,7 @@ impl Cone {
     }
 }
 
+/// The second-order cone's projection has a closed form.
 fn second_order(point: &[f64], excess: &mut [Excess]) {
     let (height, radius) = (point[0], norm(&point[1..]));
     for (index, (excess, &entry)) in excess.iter_mut().zip(point).enumerate() {
@@ -112,25 +120,30 @@ impl Frame {
     }
 }
 
-/// With p = (ρ, 1, e^ρ) and d = (1, 1 − ρ, −e^−ρ), the point lies in their plane for one ρ among
-/// those at which A and B are positive (Friberg, 2023).
+/// The rays are p = (ρ, 1, e^ρ) with the normals d = (1, 1 − ρ, −e^−ρ). The point lies in the plane
+/// of p and d for exactly one ρ among those at which A and B are positive (Friberg, 2023). This ρ
+/// is Friberg's parameter, and has nothing to do with ADMM's.
 fn exponential(point: [f64; 3]) -> [Excess; 3] {
     let [r, s, t] = point;
+    // The point is in the cone.
     if s > 0.0 && t > 0.0 && r <= s * libm::log(t / s) {
         return [Excess::default(); 3];
     }
+    // The point is in the polar cone.
     if r > 0.0 && t < 0.0 && s <= r * (1.0 + libm::log(-t / r)) {
         return point.map(Excess::held);
     }
+    // The projection lies on the cone's flat face, where s = 0.
     if r <= 0.0 && s <= 0.0 {
         return [Excess::default(), Excess::held(s), Excess::below_zero(t)];
     }
+    // A is positive above `low`, and B below `high`.
     let low = if r > 0.0 { 1.0 - s / r } else { -FARTHEST_RAY };
     let high = if s > 0.0 { r / s } else { FARTHEST_RAY };
     let bracket = [low, high].map(|end| end.clamp(-FARTHEST_RAY, FARTHEST_RAY));
     let (mut frame, mut across) = (Frame::default(), 0.0);
     let off_plane = |rho: f64| {
-        // Scaled so that nothing overflows.
+        // Both vectors are scaled so that no exponential overflows.
         let decay = libm::exp(-rho.abs());
         let (rising, falling) = if rho < 0.0 {
             (decay, 1.0)
@@ -140,7 +153,8 @@ fn exponential(point: [f64; 3]) -> [Excess; 3] {
         let ray = [rho * falling, falling, rising];
         let normal = [rising, (1.0 - rho) * rising, -falling];
         frame = Frame::new(ray, normal);
-        // How fast A·p and B·d turn with ρ.
+        // These tell how fast A·p and B·d turn with ρ. Their sum is the slope of the root's
+        // function.
         let ray_turn = dot(&point, &frame.ray).max(0.0) * falling * norm(&normal) / dot(&ray, &ray);
         let normal_turn =
             dot(&point, &frame.normal).max(0.0) * rising * norm(&ray) / dot(&normal, &normal);
@@ -149,23 +163,28 @@ fn exponential(point: [f64; 3]) -> [Excess; 3] {
         (dot(&point, &frame.sideways()), turn)
     };
     let start = if s > 0.0 { high } else { low };
+    // The root itself is not needed: its last sample leaves `frame` and `across` at the root.
     root::of_rising(off_plane, bracket, start, NEGLIGIBLE * norm(&point));
     frame.excess(point, across)
 }
 
-/// The projection keeps a part a of |z| and sheds the rest b. Its first two entries follow from a·b
-/// in closed form, and must put it on the surface (Hien, 2015).
+/// The projection keeps a part a of |z|, and sheds the rest b. Its first two entries follow from
+/// a·b in closed form, and must put it on the surface (Hien, 2015). The search is over ln(a/b), so
+/// that both parts keep their digits when one is tiny.
 fn power(alpha: f64, point: [f64; 3]) -> [Excess; 3] {
     let size = norm(&point);
     let [u, v, z] = point.map(|entry| entry / size);
     let weights = [alpha, 1.0 - alpha];
     let mean = |u: f64, v: f64| libm::exp(weights[0] * libm::log(u) + weights[1] * libm::log(v));
+    // The point is in the polar cone.
     if size == 0.0 || (u <= 0.0 && v <= 0.0 && z.abs() <= mean(-u / weights[0], -v / weights[1])) {
         return point.map(Excess::held);
     }
+    // The point is in the cone.
     if u >= 0.0 && v >= 0.0 && z.abs() <= mean(u, v) {
         return [Excess::default(); 3];
     }
+    // Where z = 0, the cone is the quadrant u, v ≥ 0.
     if z.abs() <= NEGLIGIBLE {
         let [u, v, z] = point;
         return [
@@ -204,6 +223,7 @@ fn power(alpha: f64, point: [f64; 3]) -> [Excess; 3] {
     );
     let sideways = frame.sideways();
     let twist = sideways[0] / bases[0] - sideways[1] / bases[1];
+    // This measures the surface's curvature across p and d.
     let bend = weights[0] * weights[1] * kept * twist * twist;
     frame.excess(point, 1.0 / (1.0 + shed * bend))
 }
