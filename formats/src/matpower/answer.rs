@@ -22,7 +22,7 @@ pub struct PowerResult {
     pub demand: f64,
     /// The bus of each node.
     pub generator_buses: Vec<u64>,
-    /// Every bus that a generator can reach.
+    /// The price at every bus, but for islands with neither demand nor generators.
     pub buses: Vec<BusPrice>,
     /// The lines at their limits.
     pub binding_lines: Vec<LineFlow>,
@@ -31,9 +31,9 @@ pub struct PowerResult {
 /// The cost of one more MW at a bus.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct BusPrice {
-    /// Its number in the case.
+    /// The bus's number in the case.
     pub bus: u64,
-    /// In $/MWh.
+    /// The price in $/MWh.
     pub price: f64,
 }
 
@@ -42,11 +42,11 @@ pub struct BusPrice {
 pub struct LineFlow {
     /// Its row in the case's branch table, from one.
     pub branch: usize,
-    /// A bus number.
+    /// The number of the bus at its start.
     pub from: u64,
-    /// A bus number.
+    /// The number of the bus at its end.
     pub to: u64,
-    /// In MW, from `from` to `to`.
+    /// The flow in MW, from `from` to `to`.
     pub flow: f64,
     /// The size of the flow at which it binds, in MW.
     pub limit: f64,
@@ -61,10 +61,10 @@ pub struct LineFlow {
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum LimitKind {
-    /// rateA.
+    /// The column rateA.
     #[default]
     Rating,
-    /// ANGMIN or ANGMAX.
+    /// The column ANGMIN or ANGMAX.
     Angle,
 }
 
@@ -91,13 +91,13 @@ pub struct Grid {
 
 /// The rows' multipliers, by what they put a price on.
 struct Prices {
-    /// By balance row, with what the other rows had taken from it.
+    /// The multiplier of each balance row, as it would be if the other rows were not centred.
     balances: Vec<f64>,
-    /// By corridor.
+    /// The multiplier of each corridor, or zero if it has no row.
     corridors: Vec<f64>,
-    /// By branch: the sum over the corridors that it is in.
+    /// For each branch, the signed sum of the multipliers of the corridors that it is in.
     lines: Vec<f64>,
-    /// Buses, each with a price on its angle.
+    /// The price that the constraints put on angles, as (bus, price).
     angles: Vec<(usize, f64)>,
 }
 
@@ -111,6 +111,7 @@ impl Grid {
         if self.reading.model == Model::DcOpf
             && let Some(mut network) = Network::new(case)
         {
+            // This is Σ μ_l·h_lk for all buses k at once, without forming any factor h_lk.
             congestion = network.sensitivities(&prices.lines, prices.angles.iter().copied());
             binding_lines = self.binding_lines(&network.flows(outputs), &prices);
         }
@@ -119,6 +120,7 @@ impl Grid {
             if let Some(balance) = self.layout.balance_rows[index] {
                 buses.push(BusPrice {
                     bus: bus.number,
+                    // The Lagrangian adds λ·(Σ P − demand), so one more MW of demand costs −λ.
                     price: -prices.balances[balance] - congestion[index],
                 });
             }
@@ -136,8 +138,9 @@ impl Grid {
         }
     }
 
-    /// The `ignore_angle_limits` of a stored topology. It is left out where the ratings alone give
-    /// the same problem, so that a sweep still knows its finished runs of any age by their files.
+    /// The value of `ignore_angle_limits` in a stored topology. It is None where the ratings alone
+    /// give the same problem. The stored file then equals one that names no scope, so a sweep
+    /// recognizes the finished runs of earlier releases.
     pub(crate) fn stored_scope(&self) -> Option<bool> {
         let is_ignoring = self.reading.scope == Scope::WithoutAngleLimits;
         (is_ignoring || self.layout.exceeds_ratings).then_some(is_ignoring)
@@ -154,6 +157,7 @@ impl Grid {
         };
         for (Limit { subject, means }, &multiplier) in limits.iter().zip(of_limits) {
             for &(balance, mean) in means {
+                // The row had `mean` times the balance row subtracted from it. This undoes that.
                 prices.balances[balance] -= mean * multiplier;
             }
             match subject {
@@ -173,7 +177,8 @@ impl Grid {
         prices
     }
 
-    /// In the order of the branches. A coupler may be in several corridors that bind.
+    /// The branches at their limits, in the case's order. A coupler is listed once, even if it is
+    /// in several corridors that bind.
     fn binding_lines(&self, flows: &[f64], prices: &Prices) -> Vec<LineFlow> {
         let mut lines = BTreeMap::new();
         for (corridor, &price) in self.layout.corridors.iter().zip(&prices.corridors) {
@@ -184,7 +189,8 @@ impl Grid {
             let rating = corridor.rating(&self.case);
             for &(line, sign) in &corridor.members {
                 let branch = &self.case.branches[line];
-                // Couplers fill a cut only if each is at its own rating.
+                // A cut is full only if each of its couplers is at its own rating. So the cut's
+                // flow is shared out by the ratings.
                 let (flow, limit) = match corridor.members.len() {
                     1 => (flow, limit.abs()),
                     _ => (sign * flow / rating * branch.rating, branch.rating),
@@ -207,6 +213,7 @@ impl Grid {
         lines.into_values().collect()
     }
 
+    /// The limit that is nearer to the flow, if the flow is at it or the corridor has a price.
     fn limit_that_binds(&self, corridor: &Corridor, flow: f64, price: f64) -> Option<f64> {
         let (lower, upper) = corridor.flow_range(&self.case);
         let (room, limit) = if upper - flow < flow - lower {

@@ -1,4 +1,7 @@
 //! The buses, generators and branches of a case that are in service.
+//!
+//! Angles are held in radians times baseMVA. A susceptance per unit times such an angle is a flow
+//! in MW.
 
 use std::collections::HashMap;
 
@@ -35,10 +38,10 @@ const REFERENCE: f64 = 3.0;
 const ISOLATED: f64 = 4.0;
 
 const DEFAULT_BASE_MVA: f64 = 100.0;
-/// A smaller reactance, per unit, counts as zero. Beside its susceptance, round-off would swamp
-/// those of the other branches at its buses.
+/// A smaller reactance, per unit, counts as zero. The round-off of so large a susceptance would
+/// swamp the susceptances of the other branches at its buses.
 const LEAST_REACTANCE: f64 = 1e-11;
-/// An angle limit beyond this many degrees is none.
+/// An angle limit beyond this many degrees stands for no limit.
 const FULL_TURN: f64 = 360.0;
 /// The width of the generator table in format version 2.
 const VERSION_2_GENERATOR_COLUMNS: usize = 21;
@@ -48,7 +51,7 @@ const NO_ANGLE_LIMITS: [f64; 2] = [f64::NEG_INFINITY, f64::INFINITY];
 
 #[derive(Debug)]
 pub(super) struct Case {
-    /// baseMVA, where the model needs it.
+    /// baseMVA. A dispatch does not need it, and has the default.
     pub base: f64,
     pub buses: Vec<Bus>,
     pub generators: Vec<Generator>,
@@ -57,6 +60,7 @@ pub(super) struct Case {
 
 #[derive(Debug)]
 pub(super) struct Bus {
+    /// The number by which the case's other tables name it.
     pub number: u64,
     /// Its row in the table, from zero.
     pub row: usize,
@@ -70,6 +74,7 @@ pub(super) struct Bus {
 pub(super) struct Generator {
     /// Its row in the table, from one.
     pub number: usize,
+    /// An index into the case's `buses`.
     pub bus: usize,
     pub terms: Terms,
 }
@@ -78,9 +83,10 @@ pub(super) struct Generator {
 pub(super) struct Branch {
     /// Its row in the table, from one.
     pub number: usize,
+    /// The two ends, as indices into the case's `buses`.
     pub from: usize,
     pub to: usize,
-    /// None for a coupler, which has no reactance.
+    /// 1/(x·tap), per unit. It is None for a coupler, which has no reactance.
     pub susceptance: Option<f64>,
     /// The phase shift in radians, times the base power.
     pub shift: f64,
@@ -111,7 +117,7 @@ impl Branch {
 }
 
 impl Case {
-    /// In MW.
+    /// The total demand in MW.
     pub fn demand(&self) -> f64 {
         self.buses.iter().map(|bus| bus.demand).sum()
     }
@@ -152,7 +158,8 @@ struct Reader<'a> {
     source: &'a Source,
     script: &'a Script,
     base: f64,
-    /// By the bits of a bus's number: its index among those in service, unless it is isolated.
+    /// Maps the bits of a bus's number to its index among the buses in service, or to None if the
+    /// bus is isolated.
     bus_indices: HashMap<u64, Option<usize>>,
 }
 
@@ -211,6 +218,7 @@ impl Reader<'_> {
             return Err(self.source.error(line, message));
         }
         let mut generators = Vec::new();
+        // The costs of reactive power come after those of real power, so `zip` leaves them out.
         for (row, cost) in table.iter().zip(&costs) {
             let is_in_service = row.finite(GEN_STATUS)? > 0.0;
             if let Some(bus) = self.bus(row, GEN_BUS)?
@@ -255,8 +263,8 @@ impl Reader<'_> {
     }
 }
 
-/// As MATPOWER's loadcase tells it. In that format, a solved case has flows where the angle limits
-/// are.
+/// Whether the case has format version 1, by the rule of MATPOWER's loadcase. It matters because a
+/// solved case of that version has flows in the columns of the angle limits.
 fn is_version_1(script: &Script) -> bool {
     match script.fields.get("version").map(|field| &field.content) {
         Some(Content::Text(version)) => version == "1",
@@ -267,7 +275,7 @@ fn is_version_1(script: &Script) -> bool {
     }
 }
 
-/// For a case of version 1 whose branches look like those of version 2.
+/// A warning for a case of version 1 whose branches seem to have the angle limits of version 2.
 fn version_warning(branches: &[Row]) -> Option<String> {
     let row = branches
         .iter()
@@ -278,8 +286,8 @@ fn version_warning(branches: &[Row]) -> Option<String> {
     Some(row.error(problem).to_string())
 }
 
-/// ANGMIN and ANGMAX in degrees, as MATPOWER's makeAang counts them: two zeros are no limit, but
-/// one is.
+/// ANGMIN and ANGMAX in degrees, by the rules of MATPOWER's makeAang. A pair of zeros means no
+/// limit, but a single zero is a limit.
 fn angle_limits(row: &Row) -> Result<[f64; 2]> {
     if row.cells.len() < VERSION_2_BRANCH_COLUMNS {
         return Ok(NO_ANGLE_LIMITS);
@@ -302,9 +310,10 @@ fn angle_limits(row: &Row) -> Result<[f64; 2]> {
     ])
 }
 
+/// Turns a branch's angle limits into limits on its flow. It is an error if no flow keeps them.
 fn with_angle_limits(mut branch: Branch, row: &Row, base: f64) -> Result<Branch> {
     let [least, most] = angle_limits(row)?;
-    // The limits are on the buses' angles, of which the phase shift drives no flow.
+    // The limits are on θ_from − θ_to, but only that less the phase shift drives a flow.
     let driving = [least, most].map(|degrees| degrees.to_radians() * base - branch.shift);
     let can_hold = match branch.susceptance {
         Some(susceptance) => {

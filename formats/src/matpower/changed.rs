@@ -1,4 +1,7 @@
-//! A case after a live network's changes, or a loss of nodes: what its answer says of the grid.
+//! States the answer of a case that has changed, in a live network or by a loss of nodes.
+//!
+//! The problem has rows only for the limits that the case as given could reach. After a change, a
+//! line without a row may be overloaded, so all flows are checked here.
 
 use std::collections::HashMap;
 
@@ -19,15 +22,15 @@ const REMEDY: &str = "The rows hold only those limits that the case as given cou
 /// An answer in a power system's terms, as far as it can be given.
 #[derive(Default)]
 pub struct Interpretation {
-    /// Nothing if the problem is no longer one of this grid.
+    /// None if the changed problem does not describe this grid.
     pub power: Option<PowerResult>,
-    /// Of limits that the problem has no rows for.
+    /// A warning about limits that the problem has no rows for.
     pub warning: Option<String>,
 }
 
 impl Grid {
-    /// As [`interpret`](Self::interpret), given the named nodes and the coupling as they are now.
-    /// A generator that has left makes nothing.
+    /// Like [`interpret`](Self::interpret), given the named nodes and the coupling after the
+    /// change. A generator that has left has the output zero.
     pub(crate) fn interpret_changed(
         &self,
         nodes: &[(&str, &NodeData)],
@@ -58,7 +61,8 @@ impl Grid {
         }
     }
 
-    /// The generator that each node is, if all have one's name and its part in the rows.
+    /// The index of the generator that each node stands for. Returns None unless every node has the
+    /// name and the A_i of a generator.
     fn generators_of(&self, nodes: &[(&str, &NodeData)]) -> Option<Vec<usize>> {
         let indices = 0..self.case.generators.len();
         let by_name: HashMap<String, usize> = indices
@@ -71,7 +75,8 @@ impl Grid {
         generators.collect()
     }
 
-    /// The rows of a DC-OPF do not tell at which buses a new demand is.
+    /// The total demand that the coupling stands for. For a DC-OPF it is None once any bound has
+    /// changed, since the rows do not tell at which buses the new demand is.
     fn demand_of(&self, coupling: &Coupling) -> Option<f64> {
         let mut bounds = coupling.lower.iter().zip(&coupling.upper);
         if self.reading.model == Model::Dispatch {

@@ -10,9 +10,9 @@ use super::network;
 use crate::arrays::is_empty_range;
 use crate::text::{InputError, Result, Source};
 
-/// MATPOWER's solvers take a bound of this size for none.
+/// MATPOWER's solvers treat a bound of this size or more as no bound.
 const NO_BOUND: f64 = 1e10;
-/// Weights that sum to less than this share of their sizes are those of angle differences.
+/// Weights count as summing to zero if their sum is below this share of their magnitudes.
 const CANCELLED: f64 = 1e-12;
 
 /// lower ≤ Σ weight·angle + Σ weight·output ≤ upper, with outputs in MW and angles in radians times
@@ -21,16 +21,16 @@ const CANCELLED: f64 = 1e-12;
 #[derive(Debug)]
 pub(super) struct Constraint {
     pub name: String,
-    /// By bus.
+    /// The weights of angles, as (bus, weight).
     pub angles: Vec<(usize, f64)>,
-    /// By generator.
+    /// The weights of outputs, as (generator, weight).
     pub outputs: Vec<(usize, f64)>,
     pub lower: f64,
     pub upper: f64,
 }
 
-/// The constraints of a case. It warns of a second reference bus, which is more often a slip than
-/// meant.
+/// Reads the constraints of a case. It warns of a second reference bus in an island, which is more
+/// often a slip than meant.
 pub(super) fn read(
     source: &Source,
     script: &Script,
@@ -56,10 +56,11 @@ pub(super) fn read(
     Ok(constraints)
 }
 
-/// For each bus, the first reference bus of its island, from which its angle is measured.
+/// The *anchor* of each island: its first reference bus, from which its angles are measured.
 struct Anchors {
+    /// For each bus, the first bus of its island, which names the island.
     islands: Vec<usize>,
-    /// By island: the bus, and its angle.
+    /// For each island that has an anchor, that bus and its angle.
     first: BTreeMap<usize, (usize, f64)>,
 }
 
@@ -74,6 +75,7 @@ impl Anchors {
     }
 }
 
+/// The reference buses, each with its fixed angle.
 fn references(case: &Case) -> impl Iterator<Item = (usize, f64)> {
     case.buses
         .iter()
@@ -104,7 +106,7 @@ fn further_references(case: &Case, anchors: &Anchors) -> Vec<Constraint> {
 enum Column {
     Angle(usize),
     Output(usize),
-    /// MATPOWER deletes the columns of what is out of service.
+    /// A bus or generator that is out of service. MATPOWER deletes such columns.
     Idle,
     /// A voltage magnitude or a reactive output.
     AcOnly,
@@ -159,6 +161,8 @@ fn numbers<'a>(
     ))
 }
 
+/// The field `name` as one bound for each row. A single number serves all rows, and so does
+/// `absent` if there is no such field.
 fn bounds(
     source: &Source,
     script: &Script,
@@ -188,8 +192,8 @@ fn infinite_if_no_bound(bound: f64) -> f64 {
     }
 }
 
-/// MATPOWER tells the layouts by their width: Va and Pg for DC, and Va, Vm, Pg and Qg for AC.
-/// The user's own variables may follow either.
+/// What each column of mpc.A stands for. MATPOWER tells the two layouts apart by their width: Va
+/// and Pg for DC, and Va, Vm, Pg and Qg for AC. The user's own variables may follow either.
 fn layout(script: &Script, case: &Case, width: usize) -> Vec<Column> {
     let [mut angles, mut outputs] = ["bus", "gen"]
         .map(|table| vec![Column::Idle; script.field(table).map_or(0, |table| table.rows)]);
@@ -279,6 +283,7 @@ impl<'a> UserConstraints<'a> {
         if lower.is_infinite() && upper.is_infinite() {
             return Ok(None);
         }
+        // Our angles and outputs are both MATPOWER's times baseMVA, so only the bounds are scaled.
         let mut constraint = Constraint {
             name: format!("user constraint {}", row + 1),
             angles: Vec::new(),
@@ -316,8 +321,8 @@ impl<'a> UserConstraints<'a> {
         Ok(())
     }
 
-    /// The same constraint in differences of angles: what is left of an island's weights falls on
-    /// its reference bus, whose angle is known.
+    /// The same constraint in differences of angles. If an island's weights sum to s, then s times
+    /// its anchor's known angle is subtracted from both sides.
     fn anchored(
         &self,
         row: usize,

@@ -1,8 +1,10 @@
-//! The flows that have a limit: those on single branches, and across the cuts of couplers' loops.
+//! The *corridors*, whose flows have limits. A corridor is a single branch, or a cut through a loop
+//! of couplers.
 //!
-//! Couplers in a loop share their flow in any way. They can carry it within their ratings exactly
-//! if no cut through them must carry more than its ratings' sum (Gale's theorem). Only the minimal
-//! cuts are needed, since every other cut is made of those.
+//! Couplers in a loop may share their flow in any way. They can carry it within their ratings
+//! exactly if no cut through them must carry more than the sum of its ratings (Gale's theorem).
+//! Only the minimal cuts are needed, since every other cut is a union of those. Loops that share a
+//! coupler form a *mesh*, whose cuts are found by trying every subset of its buses.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -10,9 +12,9 @@ use super::case::Case;
 use super::couplers::{Couplers, Groups, Twig};
 use crate::text::abridged;
 
-/// Each way to part a mesh's buses in two is a cut, so there are 2 to this power to look at.
+/// The most buses in a mesh. The number of subsets to try doubles with each bus.
 const MOST_MESHED_BUSES: usize = 14;
-/// Over all cuts of a case.
+/// The most couplers in all cuts of a case together.
 const MOST_CUT_MEMBERS: usize = 1_000_000;
 const LINES_NAMED: usize = 6;
 
@@ -33,7 +35,7 @@ pub(super) struct Corridor {
 }
 
 impl Corridor {
-    /// The sum, given the flow on each branch.
+    /// The corridor's flow, given the flow on each branch.
     pub fn flow(&self, flows: &[f64]) -> f64 {
         let members = self.members.iter();
         members.map(|&(line, sign)| sign * flows[line]).sum()
@@ -44,7 +46,7 @@ impl Corridor {
         members.map(|&(line, _)| case.branches[line].rating).sum()
     }
 
-    /// The sums that keep the ratings and the angle limits.
+    /// The range of flows that keep the ratings and the angle limits.
     pub fn flow_range(&self, case: &Case) -> (f64, f64) {
         match self.members[..] {
             [(line, _)] => case.branches[line].flow_range(),
@@ -65,7 +67,7 @@ impl Corridor {
     }
 }
 
-/// All that have a limit, in the order of their first branches.
+/// All corridors that have a limit, in the order of their first branches.
 pub(super) fn limited(case: &Case, couplers: &Couplers) -> Result<Vec<Corridor>, TooMeshed> {
     let tree = RatedTree::of(case, couplers);
     let mut corridors = Vec::new();
@@ -97,7 +99,8 @@ fn too_meshed(case: &Case, line: usize) -> TooMeshed {
     TooMeshed(case.branches[line].number)
 }
 
-/// The couplers' trees, in which buses that unrated couplers join count as one.
+/// The couplers' spanning trees, with the buses that unrated couplers join merged into one. No cut
+/// with a limit can part such buses.
 struct RatedTree {
     /// For each bus, the first rated coupler on the way to its leader.
     above: Vec<Option<Twig>>,
@@ -117,12 +120,14 @@ impl RatedTree {
         Self { above, depths }
     }
 
-    /// Within a group, this is the same for exactly the buses that count as one.
+    /// Names the merged bus that holds `bus`, by the rated coupler above it. Names are unique
+    /// within a group of couplers.
     fn merged_bus(&self, bus: usize) -> Option<usize> {
         self.above[bus].map(|twig| twig.line)
     }
 
-    /// The rated couplers between two buses of a group, unless they are too many for a mesh.
+    /// The rated couplers on the tree's path between two buses of a group. Returns None if they are
+    /// too many for a mesh.
     fn path(&self, mut from: usize, mut to: usize) -> Option<Vec<usize>> {
         let mut path = Vec::new();
         while self.merged_bus(from) != self.merged_bus(to) {
@@ -137,10 +142,11 @@ impl RatedTree {
         Some(path)
     }
 
-    /// The couplers that are in loops. Loops that share one are in the same mesh.
+    /// The couplers of each mesh.
     fn meshes(&self, case: &Case, couplers: &Couplers) -> Result<Vec<Vec<usize>>, TooMeshed> {
         let mut groups = Groups::new(case.branches.len());
         let mut meshed = BTreeSet::new();
+        // Each chord makes a loop with the tree's path between its ends.
         for &chord in &couplers.chords {
             let path = self.path(case.branches[chord].from, case.branches[chord].to);
             for line in path.ok_or_else(|| too_meshed(case, chord))? {
@@ -163,7 +169,7 @@ type BusSet = u32;
 struct Mesh {
     /// Each coupler, with the bus at its start and the bus at its end.
     couplers: Vec<(usize, BusSet, BusSet)>,
-    /// For each bus, those that it has a coupler to.
+    /// For each bus, the buses to which it has a coupler.
     neighbours: Vec<BusSet>,
 }
 
@@ -180,6 +186,7 @@ impl Mesh {
         let mut couplers = Vec::new();
         let mut neighbours = vec![0; buses.len()];
         for &line in lines {
+            // Within the mesh, a bus is numbered by its rank.
             let [from, to] = ends(line).map(|end| buses.range(..end).count());
             neighbours[from] |= 1 << to;
             neighbours[to] |= 1 << from;
@@ -191,7 +198,7 @@ impl Mesh {
         })
     }
 
-    /// A cut is minimal if the buses on each of its sides hang together.
+    /// A cut is minimal if the buses on each of its two sides are connected.
     fn minimal_cuts(&self) -> impl Iterator<Item = Corridor> {
         let all: BusSet = (1 << self.neighbours.len()) - 1;
         // The last bus stays outside, since a cut is the same from either side.
@@ -212,6 +219,7 @@ impl Mesh {
         reached == buses
     }
 
+    /// The couplers with one end `inside`, signed so that a flow outwards is positive.
     fn cut_around(&self, inside: BusSet) -> Corridor {
         let crossing = |&(line, from, to): &(usize, BusSet, BusSet)| match (
             from & inside != 0,

@@ -1,16 +1,17 @@
-//! Branches with no reactance, such as bus couplers.
+//! *Couplers*: branches with no reactance, such as those between the busbars of a substation.
 //!
-//! A coupler holds its buses at one angle, but for its phase shift, and carries whatever their
-//! balances need. The buses that couplers join are a group, which has one unknown angle. Within a
-//! group, power is routed along a spanning tree. Where couplers form a loop, any other routing
-//! would do as well, so only their cuts limit anything.
+//! A coupler holds its two buses at one angle, but for its phase shift, and carries whatever their
+//! balances need. The buses that couplers join are a *group*, which has one unknown angle: that of
+//! its first bus, the *leader*. Within a group, power is routed along a spanning tree. Where
+//! couplers form a loop, any other routing would do as well, so only their cuts have limits (see
+//! `corridors.rs`).
 
 use super::case::Case;
 
 /// Phase shifts around a loop cancel if their sum is below this many radians.
 const SHIFT_ROUND_OFF: f64 = 1e-12;
 
-/// How a bus hangs on the tree of its group.
+/// An edge of a group's spanning tree, from a bus towards its leader.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Twig {
     pub bus: usize,
@@ -27,13 +28,13 @@ pub(super) struct Couplers {
     pub leaders: Vec<usize>,
     /// Each bus's angle less its leader's, times the base power.
     pub offsets: Vec<f64>,
-    /// A parent comes before its children.
+    /// The edges of all trees. A bus's edge comes before those of its children.
     pub twigs: Vec<Twig>,
     /// The couplers that are not in the trees, each of which closes a loop.
     pub chords: Vec<usize>,
 }
 
-/// Sets of buses that grow by joining. The lowest bus of each stands for it.
+/// Disjoint sets of indices (union-find). The lowest member of each set stands for it.
 pub(super) struct Groups(Vec<usize>);
 
 impl Groups {
@@ -41,16 +42,18 @@ impl Groups {
         Self((0..members).collect())
     }
 
+    /// The lowest member of this member's set.
     pub fn first(&mut self, mut member: usize) -> usize {
         let parents = &mut self.0;
         while parents[member] != member {
+            // Halving the path keeps later searches short.
             parents[member] = parents[parents[member]];
             member = parents[member];
         }
         member
     }
 
-    /// Returns whether the two were apart.
+    /// Joins the sets of two members, and returns whether they were apart.
     pub fn join(&mut self, a: usize, b: usize) -> bool {
         let (a, b) = (self.first(a), self.first(b));
         self.0[a.max(b)] = a.min(b);
@@ -69,7 +72,8 @@ impl Couplers {
         let mut lines: Vec<usize> = (0..case.branches.len())
             .filter(|&line| case.branches[line].is_coupler())
             .collect();
-        // With the unrated couplers in the trees, no cut that has a limit passes through one.
+        // Unrated couplers enter the trees first. A rated tree edge's cut then has no unrated
+        // coupler in it.
         lines.sort_by_key(|&line| case.branches[line].rating.is_finite());
         let mut groups = Groups::new(buses);
         let mut neighbours = vec![Vec::new(); buses];
@@ -84,6 +88,7 @@ impl Couplers {
             }
         }
         let leaders = groups.firsts();
+        // A walk down each tree directs its edges, and adds up the phase shifts on the way.
         let mut offsets = vec![0.0; buses];
         let mut twigs = Vec::new();
         let roots = (0..buses).filter(|&bus| leaders[bus] == bus);

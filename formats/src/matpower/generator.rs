@@ -27,6 +27,7 @@ pub(super) fn terms(generator: &Row, cost: &Row) -> Result<Terms> {
             "Pmin is {lower} and Pmax is {upper}, so no output fits; correct them"
         )));
     }
+    // A count beyond the row's width is capped, and then fails as a missing column.
     let count = (cost.finite(NCOST)? as usize).min(cost.cells.len());
     let terms = match cost.finite(MODEL)? {
         PW_LINEAR => piecewise(cost, count)?,
@@ -52,6 +53,7 @@ fn parameters(cost: &Row, count: usize) -> Result<Vec<f64>> {
 
 fn piecewise(cost: &Row, points: usize) -> Result<Terms> {
     let mut points = parameters(cost, 2 * points)?.as_chunks().0.to_vec();
+    // A generator with a fixed output may repeat its one point. Its cost is then a constant.
     points.dedup();
     if let [[_, constant]] = points[..] {
         return Ok(Terms {
@@ -84,6 +86,7 @@ fn polynomial(cost: &Row, coefficients: usize) -> Result<Terms> {
     Ok(Terms {
         constant,
         linear: vec![linear],
+        // The term is ½ xᵀQx, so Q is twice the coefficient.
         quadratic: (square > 0.0).then(|| Matrix::diagonal(&[2.0 * square])),
         ..Terms::zero(1)
     })

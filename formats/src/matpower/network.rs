@@ -1,4 +1,10 @@
-//! The DC model of a network: flows as linear functions of the injections.
+//! The DC model of a network: flows as linear functions of the injections at the buses.
+//!
+//! The angles solve B·θ = injections, where B is the Laplacian of the graph with the susceptances
+//! as weights. B is singular, so the first bus of each island gets the angle zero, and takes up the
+//! island's imbalance. B is factored once, and each function here takes one solve with the factors.
+//!
+//! A branch's phase shift acts like a pair of injections at its two ends.
 
 use clarabel::algebra::CscMatrix;
 use clarabel::qdldl::{QDLDLFactorisation, QDLDLSettings};
@@ -12,19 +18,20 @@ pub(super) struct Network<'a> {
     /// For each bus, the first bus of its island, whose angle is zero.
     references: Vec<usize>,
     pub couplers: Couplers,
-    /// Between the groups of buses that couplers join, each at the place of its leader.
+    /// The factors of B. Each group of buses that couplers join is one unknown, at its leader's
+    /// index.
     susceptances: QDLDLFactorisation<f64>,
 }
 
 impl<'a> Network<'a> {
-    /// Gives nothing if the reactances cancel each other.
+    /// Factors B. Returns None if reactances cancel each other, so that B is singular.
     pub fn new(case: &'a Case) -> Option<Self> {
         let buses = case.buses.len();
         let references = first_buses(case);
         let couplers = Couplers::of(case);
         let leaders = &couplers.leaders;
-        // The upper triangle, as triplets. Where a bus's angle is no unknown, its row and column
-        // are the identity's.
+        // QDLDL takes the upper triangle. A bus whose angle is no unknown gets the identity's row
+        // and column, so that all buses keep their indices.
         let is_unknown = |bus: usize| references[bus] != bus && leaders[bus] == bus;
         let mut rows: Vec<usize> = (0..buses).collect();
         let mut columns = rows.clone();
@@ -72,6 +79,7 @@ impl<'a> Network<'a> {
     /// Phase shifts are left out.
     fn angles(&mut self, mut injections: Vec<f64>) -> Vec<f64> {
         let Couplers { twigs, leaders, .. } = &self.couplers;
+        // A group has one balance, which is at its leader.
         for twig in twigs {
             injections[leaders[twig.bus]] += std::mem::take(&mut injections[twig.bus]);
         }
@@ -82,8 +90,7 @@ impl<'a> Network<'a> {
         leaders.iter().map(|&leader| injections[leader]).collect()
     }
 
-    /// The flow that the angles drive through each branch. A coupler carries what is then left over
-    /// at the buses beyond it.
+    /// The flow that these injections drive through each branch, phase shifts aside.
     fn transfers(&mut self, injections: Vec<f64>) -> Vec<f64> {
         let mut left_over = injections.clone();
         let angles = self.angles(injections);
@@ -94,6 +101,7 @@ impl<'a> Network<'a> {
             left_over[branch.to] += flow;
             flows.push(flow);
         }
+        // From the leaves upwards, a coupler carries what is left over at the buses below it.
         for twig in self.couplers.twigs.iter().rev() {
             flows[twig.line] = twig.sign * left_over[twig.bus];
             left_over[twig.parent] += left_over[twig.bus];
@@ -101,15 +109,18 @@ impl<'a> Network<'a> {
         flows
     }
 
-    /// The flow on each branch of one MW injected at `bus`.
+    /// The flow on each branch for one MW that is injected at `bus`, and taken out at the first bus
+    /// of its island.
     pub fn transfer_factors(&mut self, bus: usize) -> Vec<f64> {
         let mut injections = vec![0.0; self.references.len()];
         injections[bus] = 1.0;
         self.transfers(injections)
     }
 
-    /// For each bus, how one MW injected there moves a weighted sum of flows and of angles.
-    /// The matrix is symmetric, so one solve serves all buses.
+    /// For each bus, how one MW injected there changes a weighted sum of flows and angles.
+    /// `of_flows` has a weight for each branch or is empty, and `of_angles` lists (bus, weight).
+    ///
+    /// This is the transpose of `transfers`. B is symmetric, so one solve serves all buses.
     pub fn sensitivities(
         &mut self,
         of_flows: &[f64],
@@ -159,8 +170,8 @@ impl<'a> Network<'a> {
         angles
     }
 
-    /// The flow on each branch in MW, given each generator's output. Of couplers in a loop, only
-    /// the sums across cuts mean anything.
+    /// The flow on each branch in MW, given each generator's output. For couplers in a loop, only
+    /// the sums across cuts have a meaning.
     pub fn flows(&mut self, outputs: &[f64]) -> Vec<f64> {
         let transfers = self.transfers(self.injections(outputs));
         let shifted = self.case.branches.iter().zip(self.shifts());
@@ -179,7 +190,8 @@ impl<'a> Network<'a> {
     }
 }
 
-/// What an angle drives through a branch. A coupler's flow does not come from any angle.
+/// The flow that an angle drives through a branch. It is zero for a coupler, whose flow does not
+/// come from an angle.
 fn driven_flow(branch: &Branch, angle: f64) -> f64 {
     branch
         .susceptance

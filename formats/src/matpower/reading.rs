@@ -23,8 +23,9 @@ impl Model {
 /// Which limits a DC-OPF keeps.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Scope {
-    /// All that MATPOWER's keeps.
+    /// All the limits that MATPOWER's DC-OPF keeps.
     Whole,
+    /// The same, but for ANGMIN and ANGMAX.
     WithoutAngleLimits,
     /// The lines' ratings alone. That is the problem of a stored run that names no scope.
     Ratings,

@@ -1,4 +1,9 @@
-//! The coupling rows of a case, over the generators' outputs.
+//! The shared rows of a case, over the generators' outputs.
+//!
+//! The balance rows come first, then the corridors' rows, then the constraints. Two things make the
+//! rows easier to solve. A corridor gets no row if no dispatch can drive it to its limit. And a
+//! row's transfer factors are *centred*: their mean times the island's balance row is subtracted.
+//! That changes no feasible point, and makes the factors orthogonal to the balance.
 
 use qdpj_core::limits;
 use qdpj_core::matrix::max_norm;
@@ -8,7 +13,8 @@ use super::constraints::Constraint;
 use super::corridors::{self, Corridor, TooMeshed};
 use super::network::Network;
 
-/// A factor below this share of its row's scale is the round-off of solving for the angles.
+/// A factor below this share of its row's scale is round-off from solving for the angles, and
+/// becomes zero.
 const NOISE: f64 = 1e-11;
 /// A constraint that no output moves holds if it misses by no more than this share of its terms.
 const SLACK: f64 = 1e-9;
@@ -36,6 +42,7 @@ pub(super) enum NetworkError {
     TooMeshed(#[from] TooMeshed),
 }
 
+/// A shared row: lower ≤ Σ factor·P ≤ upper.
 #[derive(Debug)]
 pub(super) struct Row {
     pub name: String,
@@ -60,8 +67,7 @@ impl Row {
 #[derive(Debug)]
 pub(super) struct Limit {
     pub subject: Subject,
-    /// The balance rows that were taken from it, each with its multiple. That makes it orthogonal
-    /// to them, which conditions both.
+    /// The balance rows that centring has subtracted from it, as (balance row, multiple).
     pub means: Vec<(usize, f64)>,
 }
 
@@ -75,16 +81,17 @@ pub(super) enum Subject {
 /// What the rows mean, as is needed to read prices off their multipliers.
 #[derive(Debug, Default)]
 pub(super) struct Layout {
-    /// The balance row of each bus, unless its island is dead.
+    /// The balance row of each bus. It is None in an island with neither demand nor generators.
     pub balance_rows: Vec<Option<usize>>,
+    /// What each row after the balance rows stands for.
     pub limits: Vec<Limit>,
-    /// All that have a limit, be it within the generators' reach or not.
+    /// All corridors that have a limit, with or without a row.
     pub corridors: Vec<Corridor>,
     /// Whether an angle limit or a constraint has made or changed a row.
     pub exceeds_ratings: bool,
 }
 
-/// One balance of all generation and demand.
+/// The one row of a dispatch, which balances all generation and demand.
 pub(super) fn of_dispatch(case: &Case) -> (Vec<Row>, Layout) {
     let factors = vec![1.0; case.generators.len()];
     let balance = Row::balance("power balance".into(), factors, case.demand());
@@ -95,7 +102,8 @@ pub(super) fn of_dispatch(case: &Case) -> (Vec<Row>, Layout) {
     (vec![balance], layout)
 }
 
-/// A balance row per island, then a range row for each line that can bind, then the constraints.
+/// The rows of a DC-OPF: a balance for each island, a range for each corridor that can bind, and
+/// the constraints.
 pub(super) fn of_network(
     case: &Case,
     constraints: Vec<Constraint>,
@@ -107,6 +115,7 @@ pub(super) fn of_network(
     let corridors = corridors::limited(case, &network.couplers)?;
     let generators = case.generators.len();
     let flows = case.branches.len().max(corridors.len());
+    // The factors are dense, so their number is checked before any is computed.
     if generators * flows + constraints.len() * (generators + case.buses.len()) > limits::NUMBERS {
         return Err(NetworkError::TooLarge);
     }
@@ -153,6 +162,8 @@ impl Builder<'_> {
                 .flat_map(|&bus| &at_bus[bus])
                 .copied()
                 .collect();
+            // An island with demand but no generator keeps its row, so that the problem is
+            // infeasible.
             if demand == 0.0 && members.is_empty() {
                 continue;
             }
@@ -196,6 +207,8 @@ impl Builder<'_> {
                 factors[member] = corridor.flow(&transfers[member]);
             }
             let mean = self.centre(&mut factors, balance, NOISE);
+            // The flow is offset + Σ factor·P. By the balance, what centring took from the factors
+            // is the mean times the demand.
             let offset = corridor.flow(&idle_flows) + mean * self.rows[balance].lower;
             let least = offset - self.largest_sum(&factors, balance, -1.0);
             let most = offset + self.largest_sum(&factors, balance, 1.0);
@@ -214,8 +227,8 @@ impl Builder<'_> {
         }
     }
 
-    /// The name and the range of a corridor's row, if a flow from `least` to `most` can leave that
-    /// range. An angle limit narrows the rating only where it can be reached.
+    /// The name and the range of a corridor's row, or None if no flow from `least` to `most` leaves
+    /// that range. An angle limit narrows the rating only if such a flow can pass it.
     fn range_that_can_bind(
         &mut self,
         corridor: &Corridor,
@@ -251,7 +264,7 @@ impl Builder<'_> {
             for &(generator, weight) in &constraint.outputs {
                 factors[generator] += weight;
             }
-            // The part of its value that no output moves, and the size of that part's terms.
+            // The offset is the part of the constraint's value that no output moves.
             let of_angles = constraint
                 .angles
                 .iter()
@@ -266,7 +279,8 @@ impl Builder<'_> {
                 size += term.abs();
             }
             let (lower, upper) = (constraint.lower - offset, constraint.upper - offset);
-            // As a row, its round-off alone would make the problem infeasible.
+            // A constraint that no output moves, and that holds, gets no row. Its round-off alone
+            // could make the problem infeasible.
             if factors.iter().all(|&factor| factor == 0.0)
                 && lower <= SLACK * size
                 && upper >= -SLACK * size
@@ -287,8 +301,8 @@ impl Builder<'_> {
         }
     }
 
-    /// How each generator moves a constraint through the angles, and the means that were taken from
-    /// that.
+    /// How each generator's output moves a constraint through the angles. Returns the centred
+    /// factors, and the means that were subtracted from them.
     fn angle_factors(&mut self, constraint: &Constraint) -> (Vec<f64>, Vec<(usize, f64)>) {
         let by_bus = self
             .network
@@ -314,7 +328,7 @@ impl Builder<'_> {
         (factors, means)
     }
 
-    /// Takes their mean from the factors of a balance's generators, and gives it.
+    /// Subtracts their mean from the factors of a balance's generators, and returns the mean.
     fn centre(&self, factors: &mut [f64], balance: usize, noise: f64) -> f64 {
         let members = &self.members[balance];
         let mean = members.iter().map(|&member| factors[member]).sum::<f64>()
@@ -332,13 +346,15 @@ impl Builder<'_> {
             .iter()
             .map(|&member| (sign * factors[member], &self.case.generators[member]))
             .collect();
-        // From their least outputs, those with the largest factors are raised first.
+        // This is a continuous knapsack. All start at their least outputs, and those with the
+        // largest factors are raised first.
         generators.sort_by(|a, b| b.0.total_cmp(&a.0));
         let least_output: f64 = generators
             .iter()
             .map(|(_, generator)| generator.terms.lower[0])
             .sum();
         let mut unmet = self.rows[balance].lower - least_output;
+        // A generator has no lower limit, so any flow is taken to be possible.
         if !unmet.is_finite() {
             return f64::INFINITY;
         }

@@ -25,7 +25,8 @@ enum SavedError {
     TooLarge,
 }
 
-/// Whether a `.mat` file is meant as a case. One that cannot be opened may be.
+/// Whether a `.mat` file is meant as a case. A file that cannot be opened counts as one, so that
+/// reading it reports the fault.
 pub(super) fn holds_case(path: &Path) -> bool {
     let (file, name) = split_name(path);
     let Ok(bytes) = read_bytes(&file, limits::FILE_BYTES) else {
@@ -50,8 +51,8 @@ fn is_case(fields: &[Variable]) -> bool {
     fields.iter().any(|field| field.name == "bus")
 }
 
-/// The fields of the structure that is named, or else of the only case. Format version 1 has its
-/// tables as variables.
+/// The fields of the structure that is named, or else of the file's only case. A case of format
+/// version 1 is no structure, and has its tables as variables.
 fn case_fields<'a>(
     file: &'a MatFile,
     name: Option<&str>,
@@ -73,6 +74,7 @@ fn case_fields<'a>(
     }
 }
 
+/// Writes the case as a script that assigns each of its fields.
 fn script(bytes: &[u8], name: Option<&str>) -> std::result::Result<String, SavedError> {
     let file = MatFile::open(bytes)?;
     let mut text = String::from("function mpc = saved_case\n");
@@ -90,7 +92,8 @@ fn script(bytes: &[u8], name: Option<&str>) -> std::result::Result<String, Saved
                     }
                     literal(&matrix)
                 }
-                // It cannot be computed, so it gets a warning if it could bear on the optimum.
+                // The script cannot compute `struct()`. So the field counts as unknown, and gets a
+                // warning if it could bear on the optimum.
                 Err(ArrayError::NoNumbers(_) | ArrayError::MatShape(..)) => "struct()".into(),
                 Err(error) => return Err(error.into()),
             },
@@ -103,7 +106,7 @@ fn script(bytes: &[u8], name: Option<&str>) -> std::result::Result<String, Saved
     Ok(text)
 }
 
-/// A name from the file, which must not become a statement of the script.
+/// A name from the file, made safe so that it cannot add a statement to the script.
 fn identifier(name: &str) -> String {
     name.replace(|c: char| !c.is_ascii_alphanumeric(), "_")
 }
@@ -111,6 +114,7 @@ fn identifier(name: &str) -> String {
 fn literal(matrix: &Matrix) -> String {
     let mut text = String::from("[\n");
     for row in matrix.to_rows().chunks(matrix.columns()) {
+        // The debug format prints the shortest digits that read back as the same double.
         let cells: Vec<String> = row.iter().map(|cell| format!("{cell:?}")).collect();
         text += &format!("\t{};\n", cells.join("\t"));
     }

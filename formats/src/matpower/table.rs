@@ -10,8 +10,9 @@ use crate::text::{InputError, Result, Source};
 pub(super) struct Row<'a> {
     source: &'a Source,
     table: &'static str,
-    /// Its place in the table, from one.
+    /// The row's number in the table, from one.
     pub number: usize,
+    /// The row's line in the file.
     pub line: usize,
     pub cells: &'a [f64],
 }
@@ -22,7 +23,7 @@ impl Row<'_> {
         self.source.error(self.line, message)
     }
 
-    /// A number that may be infinite.
+    /// The number in a column that may be infinite.
     pub fn bound(&self, column: usize) -> Result<f64> {
         match self.cells.get(column - 1) {
             Some(value) if value.is_nan() => {
@@ -33,6 +34,7 @@ impl Row<'_> {
         }
     }
 
+    /// The number in a column that must be finite.
     pub fn finite(&self, column: usize) -> Result<f64> {
         let value = self.bound(column)?;
         if value.is_infinite() {
@@ -42,6 +44,7 @@ impl Row<'_> {
     }
 }
 
+/// The rows of the table with this name. It is an error if the case has no such table.
 pub(super) fn rows<'a>(
     source: &'a Source,
     script: &'a Script,

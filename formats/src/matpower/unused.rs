@@ -1,4 +1,5 @@
-//! What a case holds that could change its optimum, and that the model leaves out.
+//! Warnings and refusals for what a case holds that could change its optimum, but that the model
+//! leaves out.
 
 use std::collections::BTreeMap;
 
@@ -6,7 +7,8 @@ use super::matlab::{Content, Field, Script, TABLES};
 use super::reading::Model;
 use crate::text::{Result, Source};
 
-/// Labels, and what MATPOWER adds to a case that it has solved.
+/// Fields that cannot change the optimum: names, and what MATPOWER adds to a case that it has
+/// solved.
 const HARMLESS: [&str; 21] = [
     "version",
     "areas",
@@ -34,11 +36,11 @@ const USER_CONSTRAINTS: [&str; 3] = ["A", "l", "u"];
 /// The column of `mpc.dcline` that says whether a line is in service, from zero.
 const DC_LINE_STATUS: usize = 2;
 
-/// Fields that belong together.
+/// A feature of MATPOWER that qdpj does not model, with the fields that describe it.
 struct Feature {
     fields: &'static [&'static str],
     name: &'static str,
-    /// The function that turns it on, where MATPOWER leaves it out until then.
+    /// The function that turns it on, if MATPOWER leaves it out by default.
     toggle: Option<&'static str>,
 }
 
@@ -115,6 +117,7 @@ pub(super) fn warnings(source: &Source, script: &Script, model: Model) -> Vec<St
         warnings.push(source.error(line, message));
     }
     fields.retain(|name, _| !USER_CONSTRAINTS.contains(name));
+    // Each feature takes its fields out of the map, so those that remain are unknown.
     for feature in &FEATURES {
         let present = feature
             .fields

@@ -2,12 +2,12 @@
 
 use super::value::Value;
 
-/// Their names.
+/// The names of those functions.
 pub(super) const NAMES: [&str; 4] = ["sparse", "zeros", "ones", "size"];
-/// Those of `sparse(i, j, s, m, n, room)`.
+/// No function takes more arguments than `sparse(i, j, s, m, n, nzmax)`.
 pub(super) const MOST_ARGUMENTS: usize = 6;
 
-/// A matrix as a call describes it. Its size is known before its room is taken.
+/// A matrix as a call describes it. Its size can be checked before any memory is allocated.
 pub(super) enum Blueprint<'a> {
     Copy(&'a Value),
     Filled {
@@ -23,7 +23,7 @@ pub(super) enum Blueprint<'a> {
 }
 
 impl<'a> Blueprint<'a> {
-    /// Gives nothing for arguments that the function does not take here.
+    /// Returns None for any other function, and for arguments that are not supported.
     pub fn of(name: &str, arguments: &'a [Value]) -> Option<Self> {
         match (name, arguments) {
             ("sparse", [matrix]) => Some(Self::Copy(matrix)),
@@ -60,8 +60,8 @@ impl<'a> Blueprint<'a> {
         Some(Self::Filled { shape, value })
     }
 
-    /// The numbers that it takes. An empty matrix counts by its longer side, which later steps
-    /// walk.
+    /// The matrix's size, as work to be charged. An empty matrix counts by its longer side, since
+    /// later steps loop over that.
     pub fn numbers(&self) -> usize {
         match *self {
             Self::Copy(matrix) => matrix.cells.len(),
@@ -71,7 +71,7 @@ impl<'a> Blueprint<'a> {
         }
     }
 
-    /// Gives nothing if the entries' lists differ in length, or name a place outside the matrix.
+    /// Returns None if the lists of entries differ in length, or name an entry outside the matrix.
     pub fn build(&self) -> Option<Value> {
         match *self {
             Self::Copy(matrix) => Some(matrix.clone()),
@@ -84,7 +84,7 @@ impl<'a> Blueprint<'a> {
                 columns,
                 values,
             } => {
-                // One number stands for a list of them, and entries in the same place add up.
+                // A single number stands for a list of copies. Values for the same entry add up.
                 let mut lengths = [rows, columns, values]
                     .map(|list| list.cells.len())
                     .to_vec();
@@ -105,6 +105,7 @@ impl<'a> Blueprint<'a> {
     }
 }
 
+/// The value as a size, if it is one whole number that is not negative.
 fn count(value: &Value) -> Option<usize> {
     match value.cells[..] {
         [count] if count >= 0.0 && count.fract() == 0.0 => Some(count as usize),
@@ -116,7 +117,8 @@ fn largest_index(indices: &Value) -> usize {
     indices.cells.iter().copied().fold(0.0, f64::max) as usize
 }
 
-/// MATLAB's index among `size` things, counted from zero.
+/// Turns MATLAB's index, which counts from one, into ours. Returns None unless it is a whole number
+/// from 1 to `size`.
 pub(super) fn position(index: f64, size: usize) -> Option<usize> {
     (index.fract() == 0.0 && (1.0..=size as f64).contains(&index)).then(|| index as usize - 1)
 }

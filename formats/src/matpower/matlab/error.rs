@@ -9,7 +9,7 @@ pub const LARGEST_VALUE: usize = limits::NUMBERS / 5;
 /// The most numbers that all of a file's expressions may compute.
 pub(super) const MOST_WORK: usize = 2 * limits::NUMBERS;
 
-/// Each reads as a clause, to follow a quote of the statement.
+/// Each message reads as a clause that follows a quote of the statement.
 #[derive(Clone, Debug, thiserror::Error)]
 pub enum EvalError {
     #[error("{} is not understood", quote(.0))]
@@ -51,7 +51,7 @@ pub enum EvalError {
     TooMuchWork,
 }
 
-/// An error with its line, since a statement may span many.
+/// An error with its own line, since a statement may span many lines.
 pub(super) struct LineError {
     pub line: usize,
     pub reason: EvalError,

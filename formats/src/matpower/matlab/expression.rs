@@ -16,7 +16,7 @@ use super::{functions, literal};
 type Outcome = Result<Value, EvalError>;
 type Test = fn(f64, f64) -> bool;
 
-/// An operator stands before any that it starts with. Octave spells `~` as `!` too.
+/// They are tried in order, so `<=` must come before `<`. Octave also spells `~` as `!`.
 const COMPARISONS: [(&str, Test); 7] = [
     ("==", |a, b| a == b),
     ("~=", |a, b| a != b),
@@ -26,14 +26,15 @@ const COMPARISONS: [(&str, Test); 7] = [
     ("<", |a, b| a < b),
     (">", |a, b| a > b),
 ];
-/// The loosest first.
+/// The logical operators, from the lowest precedence to the highest.
 const CONNECTIVES: [(&str, Test); 4] = [
     ("||", |a, b| a != 0.0 || b != 0.0),
     ("&&", |a, b| a != 0.0 && b != 0.0),
     ("|", |a, b| a != 0.0 || b != 0.0),
     ("&", |a, b| a != 0.0 && b != 0.0),
 ];
-/// MATLAB lets a range reach its end within rounding, as `0:0.1:0.3` does. In steps.
+/// MATLAB lets a range include its end within rounding, as in `0:0.1:0.3`. This is the share of a
+/// step that is allowed for that.
 const RANGE_SLACK: f64 = 1e-10;
 
 /// The value of an expression that starts in `line`.
@@ -42,7 +43,8 @@ pub(super) fn evaluate(workspace: &Workspace, text: &str, line: usize) -> Result
     parser.whole().map_err(|error| error.in_line(parser.line))
 }
 
-/// The variable `name`, with `value` in the entries that `subscripts` pick, or without them.
+/// The variable `name`, with `value` in the entries that `subscripts` pick. With no value, those
+/// entries are deleted.
 pub(super) fn with_entries(
     workspace: &Workspace,
     name: &str,
@@ -61,7 +63,7 @@ pub(super) fn with_entries(
     }
 }
 
-/// Computes as it parses, by recursive descent: a method for each level of precedence.
+/// Evaluates as it parses, by recursive descent, with a method for each precedence.
 struct Parser<'a> {
     workspace: &'a Workspace,
     rest: &'a str,
@@ -120,13 +122,14 @@ impl<'a> Parser<'a> {
         self.connected(&CONNECTIVES)
     }
 
-    /// Operands joined by the first of some connectives, and within them by the others.
+    /// Reads operands that the first of the `connectives` joins. Each operand may hold the others.
     fn connected(&mut self, connectives: &[(&str, Test)]) -> Outcome {
         let Some((&(symbol, test), tighter)) = connectives.split_first() else {
             return self.comparison();
         };
         let is_short_circuit = symbol.len() == 2;
         let mut value = self.connected(tighter)?;
+        // `|` must not take the first half of `||`.
         while !self.rest.trim_start().starts_with(&symbol.repeat(2)) && self.take(symbol) {
             let mut right = self.connected(tighter)?;
             if is_short_circuit {
@@ -160,6 +163,7 @@ impl<'a> Parser<'a> {
         else {
             return Err(EvalError::RangeOfMatrices);
         };
+        // The cast makes a negative count zero, which is an empty range.
         let count = ((last - first) / step + 1.0 + RANGE_SLACK) as usize;
         self.workspace.charge(count)?;
         let cells = (0..count).map(|steps| first + steps as f64 * step);
@@ -202,7 +206,7 @@ impl<'a> Parser<'a> {
         Ok(value)
     }
 
-    /// What `operand` reads, with the signs and negations before it.
+    /// Reads an `operand`, with the signs and negations before it.
     fn signed(&mut self, operand: fn(&mut Self) -> Outcome) -> Outcome {
         let mut prefixes = Vec::new();
         while let Some(prefix) = self.take_any(&["-", "+", "~", "!"]) {
@@ -213,6 +217,7 @@ impl<'a> Parser<'a> {
             self.workspace.charge(value.cells.len())?;
             value = match prefix {
                 "-" => value.map(|cell| -cell),
+                // A plus sign turns a logical value into numbers.
                 "+" => value.map(|cell| cell),
                 _ => value.map(|cell| (cell == 0.0).into()).logical(),
             };
@@ -234,6 +239,7 @@ impl<'a> Parser<'a> {
     }
 
     fn primary(&mut self) -> Outcome {
+        // Every recursion passes through here, so this bounds the stack.
         if self.depth >= limits::NESTING {
             return Err(EvalError::TooDeep);
         }
@@ -256,6 +262,7 @@ impl<'a> Parser<'a> {
     /// A variable, a constant or a call.
     fn word(&mut self) -> Outcome {
         let (word, rest) = split_word(self.rest.trim_start());
+        // As in MATLAB, a variable hides a constant or a function of the same name.
         if !starts_as_number(word)
             && let Some(value) = self.workspace.get(word)
         {
@@ -305,7 +312,7 @@ impl<'a> Parser<'a> {
                 self.workspace.charge(blueprint.numbers())?;
                 blueprint.build()
             }
-            // None of these gives more numbers than it takes.
+            // None of these functions returns more numbers than it takes, so the charge can wait.
             None => functions::call(name, &arguments),
         };
         let result = result.ok_or_else(|| EvalError::Arguments(name.into()))?;
@@ -358,7 +365,7 @@ impl<'a> Parser<'a> {
                 Ok(number) => Value::scalar(number),
                 Err(_) => self.entry(entry)?,
             };
-            // Several rows are copied to take another entry.
+            // Joining to a matrix of several rows copies all of it, which is work too.
             let copied = if row.rows > 1 { row.cells.len() } else { 0 };
             self.workspace.charge(copied + value.cells.len())?;
             row.join_right(value)?;
@@ -389,7 +396,7 @@ fn split_word(text: &str) -> (&str, &str) {
         let continues = match character {
             // The sign of an exponent.
             '+' | '-' => starts_as_number(text) && text[..at].ends_with(['e', 'E']),
-            // Unless it starts an operator, such as `.*`.
+            // A dot belongs to the word, unless it starts an operator such as `.*`.
             '.' => !text[at + 1..].starts_with(['*', '/', '^', '\'']),
             _ => character.is_alphanumeric() || character == '_',
         };

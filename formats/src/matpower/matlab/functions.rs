@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use super::value::Value;
 
 type EntryWise = fn(f64) -> f64;
-/// Gives nothing for arguments that the function does not take here.
+/// A function of whole matrices. It returns None for arguments that are not supported.
 type Whole = fn(&[Value]) -> Option<Value>;
 
 const ENTRY_WISE: [(&str, EntryWise); 11] = [
@@ -51,7 +51,7 @@ pub(super) fn exists(name: &str) -> bool {
     ENTRY_WISE.iter().any(|entry| entry.0 == name) || WHOLE.iter().any(|entry| entry.0 == name)
 }
 
-/// Gives nothing for arguments that the function does not take here.
+/// Returns None for an unknown function, and for arguments that are not supported.
 pub(super) fn call(name: &str, arguments: &[Value]) -> Option<Value> {
     if let Some((_, function)) = ENTRY_WISE.iter().find(|entry| entry.0 == name) {
         return Some(only(arguments)?.clone().map(function));
@@ -64,7 +64,8 @@ fn only(arguments: &[Value]) -> Option<&Value> {
     arguments.first().filter(|_| arguments.len() == 1)
 }
 
-/// The entries of a lone vector. On a matrix MATLAB would work by columns.
+/// The entries of the only argument, if that is a vector or `[]`. On a matrix MATLAB would work by
+/// columns, which is not supported.
 fn list(arguments: &[Value]) -> Option<&[f64]> {
     let value = only(arguments)?;
     (value.is_vector() || value.rows + value.columns == 0).then_some(&value.cells)
@@ -73,6 +74,7 @@ fn list(arguments: &[Value]) -> Option<&[f64]> {
 fn length(arguments: &[Value]) -> Option<Value> {
     let value = only(arguments)?;
     let longer_side = value.rows.max(value.columns);
+    // An empty matrix has the length zero, whatever its shape.
     Some(Value::scalar(longer_side.min(value.cells.len()) as f64))
 }
 
@@ -94,7 +96,7 @@ fn is_member(arguments: &[Value]) -> Option<Value> {
     let [value, set] = arguments else {
         return None;
     };
-    // Adding zero makes the two zeros one.
+    // Numbers are compared by their bits. Adding zero turns −0 into +0, and NaN equals nothing.
     let members = set.cells.iter().filter(|cell| !cell.is_nan());
     let members: HashSet<u64> = members.map(|cell| (cell + 0.0).to_bits()).collect();
     let marks = value
@@ -103,6 +105,7 @@ fn is_member(arguments: &[Value]) -> Option<Value> {
     Some(marks.logical())
 }
 
+/// `max` or `min`: of two matrices entry by entry, or over the entries of one vector.
 fn extreme(arguments: &[Value], choose: fn(f64, f64) -> f64) -> Option<Value> {
     match arguments {
         [left, right] => left.clone().combine(right.clone(), choose).ok(),

@@ -14,13 +14,14 @@ pub(super) enum Subscript {
 
 /// What stands between the parentheses.
 pub(super) enum Subscripts {
-    /// It counts the entries column after column.
+    /// A linear index, which counts the entries column after column.
     One(Subscript),
     Two(Subscript, Subscript),
 }
 
 impl Subscript {
-    /// The places that it picks, from zero. A colon picks `size`, and none may reach `limit`.
+    /// The positions that the subscript picks, from zero. A colon picks the first `size`. It is an
+    /// error if an index exceeds `limit`.
     fn positions(&self, size: usize, limit: usize) -> Result<Vec<usize>, EvalError> {
         let Self::Given(value) = self else {
             return Ok((0..size).collect());
@@ -40,7 +41,7 @@ impl Subscript {
         self.positions(size, size)
     }
 
-    /// For each of `size` places, whether it is not picked.
+    /// For each of `size` positions, whether the subscript does not pick it.
     fn leaves(&self, size: usize) -> Result<Vec<bool>, EvalError> {
         let mut is_left = vec![true; size];
         for position in self.within(size)? {
@@ -82,7 +83,7 @@ impl Subscripts {
             Self::Two(rows, columns) => set_block(&rows, &columns, table, value, workspace)?,
             Self::One(subscript) => set_by_count(&subscript, table, value, workspace)?,
         };
-        // A mask stays one, whatever it is given.
+        // A logical matrix stays logical, whatever is assigned to its entries.
         if table.is_logical {
             changed = changed.map(|cell| (cell != 0.0).into()).logical();
         }
@@ -112,7 +113,7 @@ impl Subscripts {
     }
 }
 
-/// The entries where some rows and columns meet. The rows keep their lines.
+/// The entries where some rows and columns meet. Each row keeps its line in the file, for errors.
 fn select(
     table: &Value,
     rows: &[usize],
@@ -134,12 +135,13 @@ fn positions(rows: &[usize], columns: &[usize], width: usize) -> impl Iterator<I
         .flat_map(move |row| columns.iter().map(move |column| row * width + column))
 }
 
-/// The place among a table's cells of the entry that has this count.
+/// Turns a linear index, which counts by columns, into an index of the cells, which go by rows.
 fn cell_of(count: usize, table: &Value) -> usize {
     count % table.rows * table.columns + count / table.rows
 }
 
-/// A vector's entries keep its direction. Else they take the subscript's shape.
+/// Picks by a linear index. Entries that a vector picks from a vector keep the latter's
+/// orientation. Otherwise they take the subscript's shape.
 fn pick_by_count(
     subscript: &Subscript,
     table: &Value,
@@ -163,6 +165,7 @@ fn pick_by_count(
     let cells = counts
         .iter()
         .map(|&count| table.cells[cell_of(count, table)]);
+    // The cells are in MATLAB's order, by columns, so they fill the transpose.
     Ok(Value::new(columns, rows, cells.collect()).transposed())
 }
 
@@ -204,6 +207,7 @@ fn set_block(
         table
     };
     workspace.charge(sizes.rows.max(sizes.columns))?;
+    // An assignment may go beyond the table, which then grows.
     let rows = rows.positions(sizes.rows, usize::MAX)?;
     let columns = columns.positions(sizes.columns, usize::MAX)?;
     let count = rows.len().saturating_mul(columns.len());
@@ -227,7 +231,7 @@ fn set_block(
     Ok(changed)
 }
 
-/// The size that holds all these places.
+/// The least size that holds all these positions.
 fn extent(positions: &[usize]) -> usize {
     positions
         .iter()

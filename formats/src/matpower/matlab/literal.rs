@@ -1,9 +1,10 @@
 //! Cuts the text between a matrix's brackets into rows and entries.
 
-/// What joins two operands, unless it is a sign that clings to the second, as in `[1 -2]`.
+/// The characters that join two operands. A sign with no space after it does not, as in `[1 -2]`.
 const OPERATORS: [char; 10] = ['+', '-', '*', '/', '^', '=', '<', '>', '&', '|'];
 
-/// A test of the characters of a text in turn, which holds for those outside any brackets.
+/// Returns a test that must be called on each character of a text in turn. It tells whether that
+/// character is outside all brackets. A closing bracket counts as inside its pair.
 fn outside_brackets() -> impl FnMut(char) -> bool {
     let mut depth = 0;
     move |character| {
@@ -23,7 +24,7 @@ pub(super) fn split_body(text: &str) -> Option<(&str, &str)> {
     text.split_once(|character| is_outside(character) && character == ']')
 }
 
-/// Whether the text after an opening parenthesis has a comma before that closes.
+/// Whether the text after an opening parenthesis has a comma before the closing one.
 pub(super) fn has_second_argument(text: &str) -> bool {
     let mut is_outside = outside_brackets();
     let mut marks = text.chars().filter(|&character| is_outside(character));
@@ -36,7 +37,7 @@ pub(super) fn rows(body: &str) -> impl Iterator<Item = &str> {
     body.split_inclusive(move |character| is_outside(character) && matches!(character, ';' | '\n'))
 }
 
-/// The entries of a row, which commas part, and spaces where no operator spans them.
+/// The entries of a row. Commas separate them, and so do spaces that no operator spans.
 pub(super) fn entries(row: &str) -> Vec<&str> {
     let mut is_outside = outside_brackets();
     let mut entries = Vec::new();

@@ -1,4 +1,4 @@
-//! Runs the statements of a case file. One that could change a table is applied or refused.
+//! Runs the statements of a case file. A statement that could change a table is applied or refused.
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
@@ -53,7 +53,7 @@ const BLOCK_ENDS: [&str; 10] = [
     "end_try_catch", "until", "end_unwind_protect",
 ];
 
-/// These only print.
+/// Functions that only print, and whose calls are skipped.
 const PRINTING: [&str; 5] = ["disp", "display", "fprintf", "printf", "warning"];
 
 /// What a case file leaves behind.
@@ -68,13 +68,14 @@ pub struct Script {
     pub extensions: BTreeMap<String, usize>,
 }
 
-/// Where an open block stands.
+/// The state of an open block.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Branch {
     /// No condition has held yet.
     Seeking,
+    /// The present branch is being run.
     Running,
-    /// An earlier branch has run, or the whole block lies in one that does not.
+    /// An earlier branch has run, or the whole block lies in a branch that does not run.
     Passed,
 }
 
@@ -85,11 +86,11 @@ pub struct Field {
 }
 
 pub enum Content {
-    /// [`Script::field`] has them.
+    /// A matrix, which [`Script::field`] returns.
     Numbers,
     /// A string, or a cell array.
     Text(String),
-    /// With the reason why it could not be computed.
+    /// A value that could not be computed, with the reason.
     Unknown(EvalError),
 }
 
@@ -114,6 +115,8 @@ impl Script {
                 let returned = after_keyword.split('=').next().unwrap_or_default();
                 self.workspace.case_name = returned.trim().into();
             }
+            // A skipped block is only tracked to find its `end`. A loop that would run falls
+            // through to `assign`, which refuses it.
             _ if !is_running && BLOCK_STARTS.contains(&keyword) => {
                 self.blocks.push((number, Branch::Passed));
             }
@@ -181,7 +184,7 @@ impl Script {
         self.set_variable(name.trim(), subscripts.trim(), value, statement)
     }
 
-    /// Follows `[names] = idx_bus`. Gives nothing for a call of any other kind of function.
+    /// Runs `[names] = idx_bus` and the like. Returns None for a call of any other function.
     fn name_columns(&mut self, names: &str, call: &str) -> Option<()> {
         let function = call.trim().trim_end_matches("()");
         let &(_, columns) = INDEX_FUNCTIONS.iter().find(|(name, _)| *name == function)?;
@@ -194,7 +197,7 @@ impl Script {
         Some(())
     }
 
-    /// Follows `mpc = toggle_x(mpc, 'on')`. Gives nothing unless it says 'on' or 'off'.
+    /// Runs `mpc = toggle_x(mpc, 'on')`. Returns None unless the string is 'on' or 'off'.
     fn toggle(&mut self, function: &str, statement: &Statement) -> Option<()> {
         match statement.quoted.to_lowercase().as_str() {
             "on" => self.extensions.insert(function.into(), statement.line),
@@ -212,7 +215,8 @@ impl Script {
         !name.is_empty() && is_plain && !replaces_case
     }
 
-    /// Only a table must be computed. Any other variable that cannot be becomes unset.
+    /// Assigns to a variable or field. It is an error if one of the `TABLES` cannot be computed.
+    /// Any other variable then becomes unset, which is an error only if a table later needs it.
     fn set_variable(
         &mut self,
         name: &str,
@@ -276,7 +280,7 @@ pub fn run(source: &Source) -> Result<Script, InputError> {
 }
 
 fn refusal(source: &Source, statement: &Statement, error: LineError) -> InputError {
-    // The statement's own text has lost its strings.
+    // A statement's own text lacks its strings, so one that had any is quoted from the file.
     let text = match statement.quoted.is_empty() {
         true => statement.text.lines().next(),
         false => source.text.lines().nth(statement.line - 1),

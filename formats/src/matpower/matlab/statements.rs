@@ -4,7 +4,7 @@ use crate::text::{Result, Source};
 
 /// Stands for `...` and the line break after it. It is white space, yet lines can be counted by it.
 pub(super) const CONTINUATION: char = '\x0b';
-/// Statements are held all at once, and each takes many times the room of its text.
+/// Statements are held all at once, and each takes many times the memory of its text.
 const MOST_STATEMENTS: usize = 1_000_000;
 
 /// A statement without comments or the text of strings.
@@ -25,6 +25,7 @@ pub(super) fn split(source: &Source) -> Result<Vec<Statement>> {
     };
     let mut block_comments = 0usize;
     for (line, text) in source.lines() {
+        // Block comments nest, and their marks must stand alone in their lines.
         block_comments += usize::from(matches!(text.trim(), "%{" | "#{"));
         splitter.read_line(line, if block_comments > 0 { "" } else { text })?;
         block_comments =
@@ -55,7 +56,7 @@ impl Splitter<'_> {
                 '%' | '#' => break,
                 '.' if code[at..].starts_with("...") => return self.end_line(CONTINUATION),
                 ';' | ',' if self.open_brackets == 0 => self.finish_statement()?,
-                // What follows in its line is a statement of its own, such as another `if`.
+                // What follows `else` in its line is a statement of its own, such as another `if`.
                 _ if self.open.text == "else" && character.is_whitespace() => {
                     self.finish_statement()?;
                 }
@@ -76,7 +77,7 @@ impl Splitter<'_> {
         self.end_line('\n')
     }
 
-    /// Whether the statement is `if (…)`, after which the next may follow with no comma.
+    /// Whether the open statement is `if (…)`, which the next statement may follow without a comma.
     fn has_whole_condition(&self) -> bool {
         let text = &self.open.text;
         self.open_brackets == 0

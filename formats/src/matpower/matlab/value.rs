@@ -8,9 +8,9 @@ pub struct Value {
     pub rows: usize,
     pub columns: usize,
     pub cells: Vec<f64>,
-    /// The file's line for each row of a literal.
+    /// The file's line for each row, where it is known. Errors name it.
     pub lines: Vec<usize>,
-    /// As a subscript, a logical value marks the places to pick, where another lists them.
+    /// Whether it is a logical matrix. As a subscript, that is a mask and not a list of indices.
     pub is_logical: bool,
 }
 
@@ -59,6 +59,7 @@ impl Value {
         self.cells.len() == 1
     }
 
+    /// As in MATLAB's `if`: a matrix is true if it has entries and none of them is zero.
     pub fn is_true(&self) -> bool {
         !self.cells.is_empty() && !self.cells.contains(&0.0)
     }
@@ -123,7 +124,7 @@ impl Value {
         Ok(())
     }
 
-    /// Applies an operation entry by entry. One number stands for a matrix of it.
+    /// Applies an operation entry by entry. A single number is combined with every entry.
     pub fn combine(
         self,
         other: Self,

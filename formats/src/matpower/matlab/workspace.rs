@@ -9,15 +9,16 @@ use super::value::Value;
 /// The variables that the problem is made from.
 pub const TABLES: [&str; 5] = ["baseMVA", "bus", "gen", "branch", "gencost"];
 
-/// A variable's name and place take about the room and the time of this many numbers.
+/// Storing a variable takes about as much memory and time as this many numbers.
 const WORK_PER_VARIABLE: usize = 50;
 
 /// The variables of a case file.
 #[derive(Default)]
 pub(super) struct Workspace {
-    /// The structure that the file returns.
+    /// The name of the structure that the file returns, which is usually `mpc`.
     pub case_name: String,
     variables: HashMap<String, Value>,
+    /// The count of numbers that have been computed so far.
     work: Cell<usize>,
 }
 
@@ -28,8 +29,8 @@ impl Workspace {
         (owner == self.case_name || owner == "mpc").then_some(field)
     }
 
-    /// A table goes by its bare name, as in format version 1. Any other field keeps its dot, so
-    /// that a variable `l` is not `mpc.l`.
+    /// The key under which a name is stored. A table goes by its bare name, as in format version 1.
+    /// Any other field keeps its dot, so that a variable `l` is not `mpc.l`.
     pub fn key<'a>(&self, name: &'a str) -> &'a str {
         match self.field_of(name) {
             Some(table) if TABLES.contains(&table) => table,
@@ -52,8 +53,10 @@ impl Workspace {
         };
     }
 
-    /// Every pass over a value is charged before it is made.
+    /// Counts a pass over this many numbers, and fails if the file has passed a limit. Callers
+    /// charge before they allocate, so that a small file cannot exhaust time or memory.
     pub fn charge(&self, numbers: usize) -> Result<(), EvalError> {
+        // One value that is too large uses up all the work, so that the error cannot be ignored.
         self.work.set(if numbers > LARGEST_VALUE {
             usize::MAX
         } else {
@@ -62,7 +65,7 @@ impl Workspace {
         self.check_work()
     }
 
-    /// Refuses a value that has grown too large, piece by piece.
+    /// Fails if a value that is built piece by piece has grown too large.
     pub fn check_size(&self, numbers: usize) -> Result<(), EvalError> {
         self.charge(if numbers > LARGEST_VALUE { numbers } else { 0 })
     }
