@@ -12,7 +12,7 @@
 //!
 //! | Hessian | Other terms | Solver | Method |
 //! |---|---|---|---|
-//! | diagonal | bounds, ℓ1, log, piecewise | `terms/separable.rs` | a closed form for each variable |
+//! | diagonal | bounds, ℓ1, log, piecewise | `terms/separable.rs` | closed forms |
 //! | diagonal | local rows too | `sparse/` | Newton's method on the dual of the rows |
 //! | dense | none | `dense.rs` | one Cholesky factor, kept between steps |
 //! | dense | any but cones | `active_set.rs` | a primal-dual active-set method |
@@ -59,8 +59,8 @@ pub use validation::TermError;
 ///
 /// impl Cost for Distance {
 ///     fn prox(&mut self, center: &[f64], step: Step, x: &mut [f64]) -> Result<(), CostError> {
-///         let reach = 1.0 / step.weight(0);
-///         x[0] = center[0] - (center[0] - 3.0).clamp(-reach, reach);
+///         let threshold = 1.0 / step.weight(0);
+///         x[0] = center[0] - (center[0] - 3.0).clamp(-threshold, threshold);
 ///         Ok(())
 ///     }
 ///

@@ -31,7 +31,7 @@ impl Subproblem<'_> {
             .collect()
     }
 
-    /// Hx − pull.
+    /// Hx − rhs.
     pub fn smooth_gradient(&self, x: &[f64]) -> Vec<f64> {
         let mut gradient = self.hessian_times(x);
         add_scaled(&mut gradient, -1.0, self.rhs);
