@@ -7,7 +7,8 @@ use qdpj_core::cost::{Cone, Cones, LastStep, Terms};
 use qdpj_core::matrix::Matrix;
 use support::random::Draw;
 
-/// `linear`·x, with x + `offset` in one cone. Of the `rows`, each takes one variable or none.
+/// The cost `linear`·x, under one cone. Each entry of the cone is its `offset`, plus the variable
+/// that `rows` names for it, if any.
 fn under(cone: Cone, rows: &[Option<usize>], offset: &[f64], linear: &[f64]) -> Terms {
     let mut matrix = Matrix::with_columns(linear.len());
     for row in rows {
@@ -91,7 +92,8 @@ fn a_norm_that_is_bounded_from_above_shrinks_its_variables() {
     }
 }
 
-/// A variable t below ln x or x^α is maximized. The center is made from the answer and its slope.
+/// The step maximizes a variable t that must stay below ln x or x^α. The answer is chosen first,
+/// and the center is computed from it and from the utility's slope there.
 #[test]
 fn utilities_are_exact_over_many_orders_of_magnitude() {
     for seed in 0..200 {
@@ -120,10 +122,10 @@ fn the_derivative_of_a_step_is_that_of_differences() {
         let mut draw = Draw::new(seed);
         let terms = draw.conic_terms(&[1.0, 0.5, 1.5]);
         let mut cost = terms.clone().into_cost();
-        let (center, pull) = (draw.normals(3), draw.normals(3));
+        let (center, direction) = (draw.normals(3), draw.normals(3));
         let step = Step::new(1.0, &[1.0; 3]);
         let [before, after] = [-1e-5, 1e-5].map(|length| {
-            let moved: Vec<f64> = (0..3).map(|j| center[j] + length * pull[j]).collect();
+            let moved: Vec<f64> = (0..3).map(|j| center[j] + length * direction[j]).collect();
             let mut x = [0.0; 3];
             cost.prox(&moved, step, &mut x).unwrap();
             x
@@ -138,7 +140,7 @@ fn the_derivative_of_a_step_is_that_of_differences() {
             multipliers: &multipliers,
         };
         let given = cost
-            .responses(&last, &Matrix::from_rows(1, 3, &pull))
+            .responses(&last, &Matrix::from_rows(1, 3, &direction))
             .unwrap()
             .to_rows();
         for j in 0..3 {

@@ -70,7 +70,7 @@ fn near_misses(miss: f64) -> Vec<(Terms, [f64; 3])> {
     ]
 }
 
-/// As a file's terms are read.
+/// The terms, loosened if they are not valid as given. A file's terms are read in the same way.
 fn mended(terms: &Terms) -> Option<Terms> {
     match terms.validate() {
         Ok(()) => Some(terms.clone()),
@@ -144,7 +144,8 @@ fn a_store_that_starts_below_empty_and_cannot_charge_stays_empty() {
     }
 }
 
-/// At the point nearest to zero its charge dies away, until its rows hold nothing but rounding.
+/// At the feasible point nearest to zero, the battery's charge decays until its rows' terms are
+/// only rounding error.
 #[test]
 fn a_battery_in_any_units_is_taken_as_it_is() {
     for periods in [24, 168, 720] {

@@ -1,7 +1,8 @@
 //! A node's private cost, and the solvers of its local step.
 //!
 //! A method touches a cost f only through the [`Cost`] trait. The main operation is the proximal
-//! step, which is the paper's local update (step 1 of Algorithm 1) once its squares are completed:
+//! step below. The paper's local update (step 1 of Algorithm 1) takes this form when its proximal
+//! matrix is P_i = diag(weights) − ρ·A_iᵀA_i.
 //!
 //! ```text
 //! x = argmin f(x) + ½ Σ_j weight_j (x_j − center_j)²
