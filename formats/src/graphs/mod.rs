@@ -2,9 +2,9 @@
 //!
 //! `kind` generates graphs. [`read`] reads a file, in three steps:
 //!
-//! 1. A [`Format`] is chosen by the file's extension, or else by its text. There are GraphML and
+//! 1. A `Format` is chosen by the file's extension, or else by its text. There are GraphML and
 //!    GEXF (`xml`), `node_link` JSON, `gml`, `dot`, and plain lists and matrices (`table`).
-//! 2. The format's reader gives nodes and edges to a [`Builder`], which enforces the limits.
+//! 2. The format's reader gives nodes and edges to a `Builder`, which enforces the limits.
 //! 3. The edges become links. A *link* goes one way, so an undirected edge gives two links. Where a
 //!    file does not say whether its edges are directed, the user's choice of [`Edges`] decides.
 //!
