@@ -1,7 +1,7 @@
 //! Tables of numbers as spreadsheets, pandas, NumPy, R and MATLAB save them.
 //!
 //! ```text
-//! Line factors, 2026        a title
+//! Line factors              a title
 //! ,gen1,gen2                a header
 //! north,0.5,0.25            a row label, and the data
 //! south,-0.5,1
