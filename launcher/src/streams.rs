@@ -70,7 +70,7 @@ pub fn write_errors(text: String) {
 /// Returns once the text is written, or the stream is given up. A blocked write cannot be
 /// cancelled, so another thread does the writing and reports each piece.
 fn write(stream: BorrowedFd, text: String) -> Result<State> {
-    // Unlike the standard library's own handles, a file does not hide a bad descriptor.
+    // The standard library's `stdout()` ignores writes to a bad descriptor. A `File` reports them.
     let mut file = File::from(stream.try_clone_to_owned()?);
     let (report, pieces) = mpsc::channel();
     std::thread::Builder::new().spawn(move || {

@@ -46,7 +46,7 @@ pub fn save(run: &mut Run, files: &Inventory, started: Option<Instant>) -> Resul
     run.write_tables(files)?;
     stamp_total_time(&mut run.result, started);
     report::write_for_run(run, files)?;
-    // The report's own time counts too, though the report cannot show it.
+    // result.json also counts the time that writing the report took, which the report cannot.
     stamp_total_time(&mut run.result, started);
     run.write_result(files)
 }

@@ -59,7 +59,6 @@ fn read_host_file(path: &Path) -> Result<Vec<String>> {
     let source = Source::read(path, limits::DOCUMENT_BYTES)?;
     let mut names = Vec::new();
     for (line, text) in source.lines() {
-        // An MPI host file says more after each name.
         let uncommented = text.split('#').next().unwrap_or_default();
         let words = uncommented.split(|c: char| c.is_whitespace() || c == ',');
         // An MPI host file has settings such as `slots=4` after each name.

@@ -132,7 +132,7 @@ impl Inventory {
     /// As [`write_all`](Self::write_all), for files that cannot be made again.
     pub fn keep_all(&self, files: Files) -> Result<()> {
         let paths: Vec<PathBuf> = files.0.iter().map(|(name, _)| self.path(name)).collect();
-        // The disk takes many files sooner if all are written before the first is waited for.
+        // Syncing is quicker if all files are written before the first is synced.
         self.write_all("", files)?;
         for path in &paths {
             File::open(path)

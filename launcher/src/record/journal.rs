@@ -137,7 +137,8 @@ impl Position {
         let first = topology::read_stored(&folder.join(TOPOLOGY_FILE));
         let problem = match state.topology {
             Some(files) => Problem {
-                // The first problem is needed only for the grid that it may have.
+                // The folder's topology is still read for its power grid, which live.bin does not
+                // hold.
                 origin: first.map_or(Origin::Nodes, |first| first.origin.changed()),
                 ..topology::from_files(files, folder)?
             },

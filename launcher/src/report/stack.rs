@@ -13,7 +13,8 @@ use crate::record::spreadsheet_text;
 pub const COLUMNS_DRAWN: usize = 480;
 const LABEL_CHARACTERS: usize = 18;
 const LABEL_GAP: f64 = 14.0;
-/// A bound beyond this many times the stack's height would flatten it, and is not drawn.
+/// A bound that lies beyond this multiple of the stack's height is not drawn, since the stack would
+/// look flat beside it.
 const FARTHEST_OUTLINE: f64 = 3.0;
 const SWATCH_WIDTH: f64 = 10.0;
 

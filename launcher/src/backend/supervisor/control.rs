@@ -81,7 +81,8 @@ impl ControlCall {
         let mut client =
             ControlClient::new(channel).max_decoding_message_size(LARGEST_OUTCOME_BYTES);
 
-        // Any command would begin the solve, so heartbeats start only after the first.
+        // A heartbeat is an empty command, and a node takes any command as its cue to begin. So
+        // heartbeats start only after the first real command.
         let commands = WatchStream::new(self.commands.clone());
         let commands = Beating::new(commands, self.connector.timeout, || None)
             .skip_while(Option::is_none)
