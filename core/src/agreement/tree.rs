@@ -47,6 +47,7 @@ impl Protocol for Tree {
 
     fn advance(&mut self, mailbox: &mut Mailbox) -> Result<Option<Agreed>, AgreementError> {
         if let Some(subtotal) = self.gather(mailbox)? {
+            // Only the root has no parent.
             match self.links.sum_to {
                 Some(link) => self.send_up(link, subtotal, mailbox),
                 None => return self.conclude_at_root(subtotal, mailbox).map(Some),

@@ -93,6 +93,7 @@ pub(super) struct Tuned {
     proposal: Proposal,
     /// The prediction of this agreement's result, which is the same at all nodes.
     predicted: Values,
+    /// χ at the start of this agreement, from which the node's gain is measured.
     starting_mass: Vec<i128>,
     /// t.
     round: u64,
@@ -136,6 +137,7 @@ impl Protocol for Tuned {
 
     fn advance(&mut self, mailbox: &mut Mailbox) -> Result<Option<Agreed>, AgreementError> {
         while mailbox.receive_round(|link, message| self.receive(link, message))? {
+            // Step 5: stop if the window that ends now has found the same candidate at all nodes.
             if let Some(candidate) = self.windows.close(self.round) {
                 return self.conclude(&candidate).map(Some);
             }
@@ -212,10 +214,13 @@ impl Tuned {
     /// The first half of a round.
     fn send_round(&mut self, mailbox: &mut Mailbox) {
         self.round += 1;
+        // Step 4(a), with the value rounded to a short change.
         let piece = self.piece();
         let change = self.tell(&piece.value);
+        // Step 1: a new window begins to test whether all nodes have the same result.
         self.windows.open(self.round, &piece.value, &self.told);
         let maxima = self.changed_maxima();
+        // Steps 4(b) and 4(c). The votes, in place of step 2, share the pieces' messages.
         let counts = self.deal_pieces(mailbox.out_links());
         for (link, count) in counts.into_iter().enumerate() {
             let message = Message::Pieces {
