@@ -2,7 +2,7 @@
 //!
 //! The usual test, a ping that must be answered in time, fails on a slow link. There the ping or
 //! its answer queues behind a message that may take minutes. So HTTP/2's pings serve only to keep
-//! bytes flowing on an idle connection, and [`Watched`] fails a socket on which nothing at all
+//! bytes flowing on an idle connection, and `Watched` fails a socket on which nothing at all
 //! arrives. The receiver of a long message would have nothing to send meanwhile, so it sends
 //! heartbeats ([`Beating`]).
 
