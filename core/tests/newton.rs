@@ -7,8 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use qdpj_core::cost::{LastStep, LeastSquares, Terms};
 use qdpj_core::matrix::Matrix;
-use qdpj_core::method::newton::Newton;
-use qdpj_core::method::{LocalProblem, Method, Settings};
+use qdpj_core::method::{LocalProblem, Settings, Solver};
 use qdpj_core::problem::Coupling;
 use qdpj_core::status::Status;
 use qdpj_core::{Cost, CostError, Step};
@@ -166,16 +165,16 @@ impl Cost for Opaque {
 /// Gives the number of steps too.
 fn solve_opaquely(problem: &Problem, gives_derivative: bool) -> (Solved, usize) {
     let steps = Arc::new(AtomicUsize::new(0));
-    let start = |local: LocalProblem| {
+    let hide_terms = |mut local: LocalProblem| {
         let curvature = local.cost.curvature(&vec![0.0; local.a.columns()]);
-        let cost = Box::new(Opaque {
+        local.cost = Box::new(Opaque {
             inner: local.cost,
             steps: steps.clone(),
             curvature: curvature.filter(|_| gives_derivative),
         });
-        Newton::new(LocalProblem { cost, ..local })
+        local
     };
-    let solved = problem.run(&newton(), start, |_, _| {});
+    let solved = problem.run(&newton(), hide_terms, |_, _| {});
     (solved, steps.load(Ordering::Relaxed))
 }
 
@@ -229,7 +228,7 @@ fn a_cost_that_gives_its_derivative_is_asked_for_fewer_steps() {
 fn a_hundred_thousand_rows_need_no_hessian() {
     for (upper, most_agreements) in [(f64::INFINITY, 15), (4.5, 60)] {
         let (problem, optimum) = shares(&demands(100_000), upper);
-        let node = Newton::new(problem.local(&problem.nodes[0], &newton()));
+        let node = Solver::new(problem.local(&problem.nodes[0], &newton()));
         assert!(node.longest_proposal() < 1_000_000);
         assert_optimal(
             &problem,

@@ -5,7 +5,7 @@ mod support;
 use nalgebra::{DMatrix, DVector};
 use qdpj_core::cost::{LeastSquares, Terms};
 use qdpj_core::matrix::Matrix;
-use qdpj_core::method::{Method, Settings};
+use qdpj_core::method::Settings;
 use qdpj_core::problem::Coupling;
 use qdpj_core::status::Status;
 use support::random::Draw;
@@ -89,7 +89,7 @@ fn lemma_1_the_agreed_residual_is_within_two_root_m_delta() {
         problem.watch(&fixed(0.7, delta, 100), |nodes, _| {
             let exact = DVector::from_vec(problem.sums(&points(nodes)))
                 - DVector::from_column_slice(&problem.coupling.lower);
-            worst = worst.max((exact - DVector::from_column_slice(nodes[0].agreed_sums())).norm());
+            worst = worst.max((exact - DVector::from_column_slice(nodes[0].iterate().sums)).norm());
         });
         let bound = 2.0 * (ROWS as f64).sqrt() * delta;
         assert!(
@@ -181,7 +181,7 @@ fn all_nodes_hold_one_multiplier_from_a_start_at_zero() {
                 || first
                     .multipliers
                     .iter()
-                    .zip(nodes[0].agreed_sums())
+                    .zip(nodes[0].iterate().sums)
                     .all(|(lambda, sum)| *lambda == 0.5 * sum)
         );
     });

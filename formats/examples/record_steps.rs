@@ -9,7 +9,7 @@ use std::path::Path;
 
 use qdpj_core::agreement::{Agreed, Proposal};
 use qdpj_core::cost::Terms;
-use qdpj_core::method::{self, LocalProblem};
+use qdpj_core::method::{LocalProblem, Solver};
 use qdpj_core::{Cost, CostError, Step};
 use qdpj_formats::topology;
 
@@ -72,14 +72,14 @@ fn main() -> Result<(), Box<dyn Error>> {
                 steps: File::create(steps)?,
             });
         }
-        nodes.push(method::start(LocalProblem {
-            a: node.data.a.clone(),
+        nodes.push(Solver::new(LocalProblem::new(
+            node.data.a.clone(),
             cost,
-            coupling: problem.coupling.clone(),
-            nodes: problem.nodes.len(),
-            settings: problem.settings.clone(),
-            warm: None,
-        }));
+            problem.coupling.clone(),
+            problem.nodes.len(),
+            problem.settings.clone(),
+            None,
+        )));
     }
     while let Some(proposals) = nodes
         .iter_mut()

@@ -1,78 +1,105 @@
-//! One node's side of a solve, as a state machine: it proposes integers, and absorbs what was
-//! agreed. Everything that steers it is computed from agreed integers with + − × ÷ √ alone, so
-//! that nodes on different CPUs never part ways.
+//! The methods by which the nodes solve
+//!
+//! ```text
+//! minimize Σ f_i(x_i)   subject to   lower ≤ Σ A_i x_i ≤ upper.
+//! ```
+//!
+//! Nodes exchange nothing but *agreements*. In one agreement every node contributes a vector of
+//! integers, and all learn the mean of some entries and the maximum of the others. A method is
+//! therefore a state machine without I/O, which each node drives through its [`Solver`]:
+//!
+//! ```
+//! use qdpj_core::agreement::Agreed;
+//! use qdpj_core::cost::Terms;
+//! use qdpj_core::matrix::Matrix;
+//! use qdpj_core::method::{LocalProblem, Settings, Solver};
+//! use qdpj_core::problem::Coupling;
+//!
+//! // Two generators with the costs ½·x² and ½·3x² meet a demand of 100.
+//! let mut nodes = [1.0, 3.0].map(|curvature| {
+//!     let quadratic = Some(Matrix::diagonal(&[curvature]));
+//!     let cost = Terms { quadratic, ..Terms::zero(1) }.into_cost();
+//!     let (a, demand) = (Matrix::identity(1), Coupling::equals(vec![100.0]));
+//!     Solver::new(LocalProblem::new(a, cost, demand, 2, Settings::default(), None))
+//! });
+//!
+//! // Each node does its local work and proposes integers, until the solve has ended.
+//! while let [Some(first), Some(second)] = [nodes[0].propose()?, nodes[1].propose()?] {
+//!     // On a network, a protocol of the module `agreement` computes this result.
+//!     let agreed = Agreed::of(&[first, second]);
+//!     for node in &mut nodes {
+//!         node.absorb(&agreed);
+//!     }
+//! }
+//!
+//! // At the optimum, both have the marginal cost 75.
+//! assert!((nodes[0].iterate().x[0] - 75.0).abs() < 1e-3);
+//! assert!((nodes[1].iterate().multipliers[0] + 75.0).abs() < 1e-3);
+//! # Ok::<(), qdpj_core::method::SolveError>(())
+//! ```
+//!
+//! | Folder | Content |
+//! |---|---|
+//! | `paper` | the paper's Algorithm 1, for a fixed ρ. Start reading here |
+//! | `tuned` | the self-tuned QDPJ-ADMM, which is the default |
+//! | `newton` | Newton's method on the multipliers |
+//! | `admm` | what `paper` and `tuned` share: an iteration's message, and the ways to end |
+//! | `common` | what all three share: the local problem, quantizers, sizes and the stopping test |
+//! | `earlier` | the readers of older checkpoints |
+//!
+//! All nodes must take the same decisions, though no one tells them to. So whatever steers a solve
+//! is computed from agreed integers with + − × ÷ √ alone, which give the same bits on every CPU.
 
+mod admm;
 mod common;
-pub mod newton;
-pub mod qdpj;
+mod earlier;
+mod handover;
+mod interface;
+mod newton;
+mod paper;
+mod saved;
 mod settings;
-
-use std::borrow::Cow;
+mod solver;
+mod tuned;
 
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use crate::agreement::{Agreed, Proposal};
-use crate::cost::{Cost, CostError, Terms};
-use crate::matrix::Matrix;
-use crate::problem::Coupling;
-use crate::status::Status;
+pub use common::error::SolveError;
+pub use common::local::LocalProblem;
 pub use common::warm::{CommonStart, OwnStart, WarmStart};
+use handover::Handover;
+pub use interface::{Iterate, Record};
+use newton::Newton;
+use paper::Paper;
+pub use saved::Saved;
+use saved::StorableMethod;
 pub use settings::{OutOfRange, Settings};
+pub use solver::Solver;
+use tuned::SelfTuned;
 
 /// Nodes whose methods are of different revisions would steer apart, so they refuse each other.
 pub const REVISION: u32 = 3;
-
-/// A way of solving in which all that the nodes exchange is agreements.
-pub trait Method: Send {
-    /// Does the local work, and gives this node's input to the next agreement. At the end of the
-    /// solve there is none.
-    fn propose(&mut self) -> Result<Option<Proposal>, SolveError>;
-
-    /// Takes the result of the agreement last proposed. Gives a record if it ended an iteration.
-    fn absorb(&mut self, agreed: &Agreed) -> Option<Record>;
-
-    /// All that is needed to go on from here, between an `absorb` and the next `propose`.
-    fn save(&self) -> Saved;
-
-    /// Returns to a saved state of the same problem, or to the start.
-    fn restore(&mut self, saved: Option<Saved>);
-
-    /// Where the solve stands.
-    fn iterate(&self) -> Iterate<'_>;
-
-    /// Where the solve of a changed problem would start, if this one has found its answer.
-    fn warm_start(&self) -> WarmStart;
-
-    /// f_i at the iterate.
-    fn objective(&mut self) -> Result<f64, SolveError>;
-
-    /// A bound on the integers in any one of its proposals.
-    fn longest_proposal(&self) -> usize;
-
-    /// What it solves.
-    fn local(&self) -> &LocalProblem;
-}
-
-/// The method for a problem, at its start.
-pub fn start(local: LocalProblem) -> Box<dyn Method> {
-    (local.settings.method.start)(local)
-}
 
 /// Every method that users can choose. The first is the default. The command line and the file
 /// readers follow this list, and tests hold the schema and the Python package to it.
 pub const METHODS: [Algorithm; 2] = [
     Algorithm {
         name: "qdpj",
-        summary: "QDPJ-ADMM, the paper's: distributed, on integers",
+        title: admm::TITLE,
+        summary: "the paper's method, which tunes itself unless --rho is given",
         takes_rho_and_delta: true,
-        start: |local| Box::new(qdpj::Qdpj::new(local)),
+        start: |local| match local.settings.rho {
+            Some(rho) => Box::new(Paper::new(local, rho)),
+            None => Box::new(SelfTuned::new(local)),
+        },
     },
     Algorithm {
         name: "newton",
-        summary: "Newton's method on the prices: far fewer agreements, each of more bytes",
+        title: newton::TITLE,
+        summary: "far fewer agreements, each of more bytes",
         takes_rho_and_delta: false,
-        start: |local| Box::new(newton::Newton::new(local)),
+        start: |local| Box::new(Handover::<Newton, SelfTuned>::new(local)),
     },
 ];
 
@@ -81,11 +108,13 @@ pub const METHODS: [Algorithm; 2] = [
 pub struct Algorithm {
     /// What users give as `--method`.
     pub name: &'static str,
-    /// The line that `--help` shows for it.
+    /// What a sentence calls it.
+    pub title: &'static str,
+    /// What `--help` says of it.
     pub summary: &'static str,
     /// Whether users may fix ρ and Δ.
     takes_rho_and_delta: bool,
-    start: fn(LocalProblem) -> Box<dyn Method>,
+    start: fn(&LocalProblem) -> Box<dyn StorableMethod>,
 }
 
 impl Algorithm {
@@ -118,142 +147,4 @@ impl<'de> Deserialize<'de> for Algorithm {
         let name = String::deserialize(deserializer)?;
         Self::named(&name).ok_or_else(|| D::Error::custom(format!("unknown method `{name}`")))
     }
-}
-
-/// All that one node knows of the problem.
-pub struct LocalProblem {
-    /// A_i.
-    pub a: Matrix,
-    /// f_i.
-    pub cost: Box<dyn Cost>,
-    /// The shared rows.
-    pub coupling: Coupling,
-    /// N.
-    pub nodes: usize,
-    /// The shared settings.
-    pub settings: Settings,
-    /// What an earlier solve has left. Without it, the solve starts from zero.
-    pub warm: Option<WarmStart>,
-}
-
-impl LocalProblem {
-    /// The number of iterations, if it is fixed and the solve goes on from an earlier one. That is
-    /// how a controller runs.
-    fn warm_budget(&self) -> Option<u64> {
-        self.settings.iterations.filter(|_| self.warm.is_some())
-    }
-
-    /// The cost's terms. Of a cost that shows none, only the bounds are known.
-    fn known_terms(&self) -> Cow<'_, Terms> {
-        if let Some(terms) = self.cost.terms() {
-            return Cow::Borrowed(terms);
-        }
-        let variables = self.a.columns();
-        let (lower, upper) = (0..variables).map(|j| self.cost.bounds(j)).unzip();
-        Cow::Owned(Terms {
-            lower,
-            upper,
-            ..Terms::zero(variables)
-        })
-    }
-
-    /// The size of each partial derivative of the cost where the variables have these magnitudes,
-    /// or zeros if it shows none.
-    fn slopes(&self, magnitudes: &[f64]) -> Vec<f64> {
-        self.cost
-            .gradient_size(magnitudes)
-            .unwrap_or_else(|| vec![0.0; magnitudes.len()])
-    }
-}
-
-/// A method's state, as a checkpoint holds it.
-#[derive(Debug, Serialize, Deserialize)]
-pub enum Saved {
-    /// Of QDPJ-ADMM.
-    Qdpj(Box<qdpj::State>),
-    /// Of Newton's method.
-    Newton(Box<newton::State>),
-    /// Of QDPJ-ADMM in checkpoint format 1, which is only read.
-    #[serde(skip)]
-    Format1(Box<qdpj::Format1>),
-}
-
-impl Saved {
-    /// The agreements that it has absorbed, which is the same at every node.
-    pub fn agreements(&self) -> u64 {
-        match self {
-            Self::Qdpj(state) => state.agreements,
-            Self::Format1(state) => state.agreements,
-            Self::Newton(state) => state.agreements(),
-        }
-    }
-}
-
-/// The point that a node would report now. All but `x` is the same at every node.
-#[derive(Clone, Copy, Debug)]
-pub struct Iterate<'a> {
-    /// The iterations done.
-    pub iteration: u64,
-    /// The agreements that they took, and those before the first.
-    pub agreements: u64,
-    /// The iteration after which Newton's method left the solve to QDPJ-ADMM, if it has.
-    pub handed_over_at: Option<u64>,
-    /// The last local step's result, which keeps the local constraints.
-    pub x: &'a [f64],
-    /// λ of Σ f_i + λᵀ(Σ A_i x_i − b).
-    pub multipliers: &'a [f64],
-    /// How the solve ended, once it has.
-    pub status: Option<Status>,
-    /// Of an infeasible problem: the rows that cannot hold together, counted from zero.
-    pub conflict: &'a [usize],
-}
-
-/// What all nodes know about an iteration.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Record {
-    /// Counted from one.
-    pub iteration: u64,
-    /// The largest relative residual of a row, or the rows' gap.
-    pub primal_residual: f64,
-    /// The largest relative residual of a variable, or the variables' gap.
-    pub dual_residual: f64,
-    /// The largest distance of an agreed sum from its range.
-    pub violation: f64,
-    /// ρ, or under Newton's method τ.
-    pub rho: f64,
-    /// The largest step Δ of any row.
-    pub delta: f64,
-}
-
-/// Why a node cannot go on.
-#[derive(Debug, thiserror::Error)]
-pub enum SolveError {
-    /// The cost reported a failure.
-    #[error("the local step failed: {0}")]
-    Cost(#[from] CostError),
-    /// The cost returned NaN or infinity.
-    #[error("the local step returned {value} for variable {}; check the cost", variable + 1)]
-    NotFinite {
-        /// Counted from zero.
-        variable: usize,
-        /// What was returned.
-        value: f64,
-    },
-    /// A quantized value does not fit the integers.
-    #[error(
-        "delta = {delta:e} is too fine: {value:e} in row {} is more than 2^62 steps; raise delta \
-         or use \"auto\", and if tau is given, check that it is above its bound",
-        row + 1
-    )]
-    DeltaTooFine {
-        /// Δ.
-        delta: f64,
-        /// Counted from zero.
-        row: usize,
-        /// The value to be sent.
-        value: f64,
-    },
-    /// The iterates left the range of the arithmetic.
-    #[error("the iterates grew beyond 1e140; raise tau, or leave rho and tau to the solver")]
-    Diverged,
 }

@@ -13,9 +13,7 @@ use qdpj_core::agreement::Agreed;
 use qdpj_core::central;
 use qdpj_core::cost::Terms;
 use qdpj_core::matrix::Matrix;
-use qdpj_core::method::newton::Newton;
-use qdpj_core::method::qdpj::Qdpj;
-use qdpj_core::method::{Algorithm, LocalProblem, Method, Record, Settings, WarmStart};
+use qdpj_core::method::{Algorithm, LocalProblem, Record, Settings, Solver, WarmStart};
 use qdpj_core::problem::Coupling;
 use qdpj_core::status::Status;
 
@@ -53,42 +51,40 @@ impl Problem {
             ..WarmStart::default()
         });
         let mut starts = starts.iter().cloned();
-        let mut warmed = |local| LocalProblem {
-            warm: starts.next().or(for_newcomer.clone()),
-            ..local
+        let warm_up = |mut local: LocalProblem| {
+            local.warm = starts.next().or(for_newcomer.clone());
+            local
         };
-        match settings.method.name {
-            "qdpj" => self.run(settings, |local| Qdpj::new(warmed(local)), |_, _| {}),
-            _ => self.run(settings, |local| Newton::new(warmed(local)), |_, _| {}),
-        }
+        self.run(settings, warm_up, |_, _| {})
     }
 
     pub fn local(&self, (a, terms): &(Matrix, Terms), settings: &Settings) -> LocalProblem {
         terms.validate().unwrap();
-        LocalProblem {
-            a: a.clone(),
-            cost: terms.clone().into_cost(),
-            coupling: self.coupling.clone(),
-            nodes: self.nodes.len(),
-            settings: settings.clone(),
-            warm: None,
-        }
+        let (cost, coupling) = (terms.clone().into_cost(), self.coupling.clone());
+        LocalProblem::new(
+            a.clone(),
+            cost,
+            coupling,
+            self.nodes.len(),
+            settings.clone(),
+            None,
+        )
     }
 
     /// Solves, and shows `observe` the nodes after every iteration.
-    pub fn watch(&self, settings: &Settings, observe: impl FnMut(&[Qdpj], Record)) -> Solved {
-        self.run(settings, Qdpj::new, observe)
+    pub fn watch(&self, settings: &Settings, observe: impl FnMut(&[Solver], Record)) -> Solved {
+        self.run(settings, |local| local, observe)
     }
 
-    /// The same for any method, which `start` makes of each node's problem.
-    pub fn run<M: Method>(
+    /// The same, after `prepare` has changed each node's problem.
+    pub fn run(
         &self,
         settings: &Settings,
-        start: impl FnMut(LocalProblem) -> M,
-        mut observe: impl FnMut(&[M], Record),
+        prepare: impl FnMut(LocalProblem) -> LocalProblem,
+        mut observe: impl FnMut(&[Solver], Record),
     ) -> Solved {
         let locals = self.nodes.iter().map(|node| self.local(node, settings));
-        let mut nodes: Vec<M> = locals.map(start).collect();
+        let mut nodes: Vec<Solver> = locals.map(prepare).map(Solver::new).collect();
         while let Some(agreed) = agree(&mut nodes) {
             let records: Vec<_> = nodes.iter_mut().map(|node| node.absorb(&agreed)).collect();
             assert!(
@@ -98,7 +94,7 @@ impl Problem {
             records[0].inspect(|record| observe(&nodes, *record));
         }
         let first = nodes[0].iterate();
-        for other in nodes.iter().map(M::iterate) {
+        for other in nodes.iter().map(Solver::iterate) {
             assert_eq!(
                 (other.status, other.conflict),
                 (first.status, first.conflict)
@@ -109,11 +105,11 @@ impl Problem {
             status: first.status.unwrap(),
             conflict: first.conflict.into(),
             iterations: first.iteration,
-            agreements: first.agreements,
-            handed_over_at: first.handed_over_at,
+            agreements: nodes[0].agreements(),
+            handed_over_at: nodes[0].handed_over_at(),
             x: points(&nodes),
             multipliers: first.multipliers.into(),
-            warm_starts: nodes.iter().map(M::warm_start).collect(),
+            warm_starts: nodes.iter().map(Solver::warm_start).collect(),
         }
     }
 
@@ -187,12 +183,12 @@ fn outside(lower: &[f64], upper: &[f64], values: &[f64]) -> f64 {
     distances.fold(0.0, f64::max)
 }
 
-pub fn points(nodes: &[impl Method]) -> Vec<Vec<f64>> {
+pub fn points(nodes: &[Solver]) -> Vec<Vec<f64>> {
     nodes.iter().map(|node| node.iterate().x.to_vec()).collect()
 }
 
 /// The next agreement's result, unless the solve has ended.
-fn agree(nodes: &mut [impl Method]) -> Option<Agreed> {
+fn agree(nodes: &mut [Solver]) -> Option<Agreed> {
     let proposals = nodes.iter_mut().map(|node| node.propose().unwrap());
     let proposals: Vec<_> = proposals.collect::<Option<_>>()?;
     assert!(proposals.iter().all(|own| own.units == proposals[0].units));

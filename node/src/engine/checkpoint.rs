@@ -1,8 +1,12 @@
-//! Checkpoints: their format, and which ones a node can offer.
+//! Checkpoints: their format, when they are saved, and which ones a node can offer.
 //!
-//! A file's body is the method's state, and then the ledger.
+//! A checkpoint is of use only if every node has one of the same agreement. So the nodes vote in
+//! each agreement on whether to save after it. After a fault, each offers its newest checkpoint, and
+//! they go back to the newest that all of them hold (see `epoch.rs`).
+//!
+//! A file's body is the solver's state, and then the node's counters.
 
-use qdpj_core::method::Saved;
+use qdpj_core::method::{Saved, Solver};
 use qdpj_proto::v1::Outcome;
 
 use super::sealed::{self, Seal, Unusable};
@@ -10,69 +14,73 @@ use super::sealed::{self, Seal, Unusable};
 /// Any change to a method's state or to [`Outcome`] needs a new format, and a reader for the old.
 pub(crate) const SEAL: Seal = Seal {
     magic: b"qdpjckpt",
-    format: 3,
+    format: 4,
 };
-/// Format 3 added `agreements` and `handed_over_at` to the end of the ledger. These are their
-/// defaults, with which an older body is completed.
-const LEDGER_ADDITIONS: [u8; 2] = [0, 0];
+/// The counters of formats 1 and 2 lack their last two fields. These bytes are those fields' defaults.
+const LATER_COUNTERS: [u8; 2] = [0, 0];
 
-/// Votes on whether to save after an agreement. The largest of all nodes' counts.
+/// The votes on whether to save. The largest of all nodes' votes decides, so a routine checkpoint
+/// needs every node to be ready, and one node can force an urgent one.
 const READY: i32 = 0;
 const NOT_YET: i32 = 1;
 const AT_ONCE: i32 = 2;
 
 /// Where checkpoints are kept, each under the number of agreements that it has absorbed.
 pub trait Store: Send {
-    /// Whether it is time for another. Asked once for every agreement.
+    /// Whether it is time for another checkpoint. It is asked once for every agreement.
     fn is_due(&mut self) -> bool;
 
-    /// Keeps one, and may drop the oldest.
+    /// Keeps a checkpoint, and may drop the oldest.
     fn save(&mut self, number: i32, bytes: Vec<u8>);
 
-    /// The numbers of those that it holds.
+    /// The numbers of the checkpoints that it holds.
     fn numbers(&mut self) -> Vec<i32>;
 
-    /// One's bytes.
+    /// The bytes of one checkpoint.
     fn load(&mut self, number: i32) -> Option<Vec<u8>>;
 
-    /// Drops all that it holds, since their solve is over.
+    /// Drops all checkpoints, since their solve is over.
     fn clear(&mut self);
 
-    /// Waits until what was saved is safe.
+    /// Waits until what was saved is on the disk.
     fn flush(&mut self) {}
 }
 
-/// Reads a checkpoint of the node with this fingerprint.
-pub fn decode(fingerprint: u32, bytes: &[u8]) -> Result<(Saved, Outcome), Unusable> {
-    let (format, body) = SEAL.open(fingerprint, bytes)?;
-    if format == SEAL.format {
-        return sealed::decode(body);
-    }
-    // The older formats knew one method, and did not name it.
-    let body = [body, &LEDGER_ADDITIONS].concat();
-    match format {
-        1 => sealed::decode(&body).map(|(state, ledger)| (Saved::Format1(state), ledger)),
-        _ => sealed::decode(&body).map(|(state, ledger)| (Saved::Qdpj(state), ledger)),
-    }
+/// Reads a checkpoint of the node that has this solver and this fingerprint.
+pub fn decode(
+    solver: &Solver,
+    fingerprint: u32,
+    bytes: &[u8],
+) -> Result<(Saved, Outcome), Unusable> {
+    let (format, mut body) = SEAL.open(fingerprint, bytes)?;
+    let saved = solver.read(format, &mut body).ok_or(Unusable::Damaged)?;
+    let counters = match format {
+        1 | 2 => sealed::decode(&[body, &LATER_COUNTERS].concat())?,
+        _ => sealed::decode(body)?,
+    };
+    Ok((saved, counters))
 }
 
 /// The checkpoint of this number, if it is sound.
 fn load(
     store: &mut dyn Store,
+    solver: &Solver,
     fingerprint: u32,
     number: i32,
 ) -> Result<(Saved, Outcome), Unusable> {
     let bytes = store.load(number).ok_or(Unusable::Damaged)?;
-    let (saved, ledger) = decode(fingerprint, &bytes)?;
-    if saved.agreements() != number as u64 {
+    let (saved, counters) = decode(solver, fingerprint, &bytes)?;
+    if saved.agreements != number as u64 {
         return Err(Unusable::Damaged);
     }
-    Ok((saved, ledger))
+    Ok((saved, counters))
 }
 
 /// A node's checkpoints. Number zero is the start, which every node always holds.
 pub struct Checkpoints {
+    /// The store, and the fingerprint of the node's problem.
     store: Option<(Box<dyn Store>, u32)>,
+    /// The checkpoint that this node has last offered to go back to.
     offered: Option<(Saved, Outcome)>,
     is_requested: bool,
 }
@@ -86,7 +94,7 @@ impl Checkpoints {
         }
     }
 
-    /// Drops those of a solve that is over.
+    /// Drops the checkpoints of a solve that is over.
     pub fn clear(&mut self) {
         if let Some((store, _)) = &mut self.store {
             store.clear();
@@ -119,21 +127,22 @@ impl Checkpoints {
         vote != NOT_YET
     }
 
-    pub(super) fn save(&mut self, saved: &Saved, ledger: &Outcome) {
+    pub(super) fn save(&mut self, solver: &Solver, counters: &Outcome) {
         let is_requested = std::mem::take(&mut self.is_requested);
         let Some((store, fingerprint)) = &mut self.store else {
             return;
         };
-        if let Ok(number) = i32::try_from(saved.agreements()) {
-            store.save(number, SEAL.close(*fingerprint, &(saved, ledger)));
+        if let Ok(number) = i32::try_from(solver.agreements()) {
+            store.save(number, SEAL.close(*fingerprint, &(solver.save(), counters)));
         }
+        // A request comes from a node that is about to stop, so the write cannot be left for later.
         if is_requested {
             store.flush();
         }
     }
 
     /// The number of the newest sound checkpoint up to `at_most`.
-    pub(super) fn newest(&mut self, at_most: i32) -> i32 {
+    pub(super) fn newest(&mut self, solver: &Solver, at_most: i32) -> i32 {
         self.offered = None;
         let Some((store, fingerprint)) = &mut self.store else {
             return 0;
@@ -142,7 +151,7 @@ impl Checkpoints {
         numbers.retain(|number| (1..=at_most).contains(number));
         numbers.sort_unstable();
         for number in numbers.into_iter().rev() {
-            match load(&mut **store, *fingerprint, number) {
+            match load(&mut **store, solver, *fingerprint, number) {
                 Ok(saved) => {
                     self.offered = Some(saved);
                     return number;
@@ -157,10 +166,10 @@ impl Checkpoints {
     pub(super) fn offered(&self) -> i32 {
         self.offered
             .as_ref()
-            .map_or(0, |saved| saved.0.agreements() as i32)
+            .map_or(0, |saved| saved.0.agreements as i32)
     }
 
-    /// That checkpoint, once all have agreed on it; `None` for the start.
+    /// The offered checkpoint, once all nodes have agreed on it. It is `None` for the start.
     pub(super) fn take_offered(&mut self) -> Option<(Saved, Outcome)> {
         self.offered.take()
     }

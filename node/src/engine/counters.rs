@@ -2,7 +2,7 @@
 
 use std::time::{Duration, Instant, SystemTime};
 
-use qdpj_core::method::{self, Method, SolveError};
+use qdpj_core::method::{self, SolveError, Solver};
 use qdpj_core::status::Status;
 use qdpj_formats::bundle::Bundle;
 use qdpj_proto::frames::Size;
@@ -143,7 +143,7 @@ impl Counters {
     pub(super) fn record(
         &mut self,
         record: method::Record,
-        method: &mut dyn Method,
+        solver: &mut Solver,
     ) -> Result<(), SolveError> {
         self.latest = Record {
             iteration: record.iteration,
@@ -166,10 +166,10 @@ impl Counters {
             totals.records.push(self.latest);
         }
         if let Some(reference) = &self.reference {
-            let pairs = method.iterate().x.iter().zip(reference);
+            let pairs = solver.iterate().x.iter().zip(reference);
             let error = pairs.map(|(x, optimal)| (x - optimal).abs()).sum();
             totals.error_by_iteration.push(error);
-            totals.objective_by_iteration.push(method.objective()?);
+            totals.objective_by_iteration.push(solver.objective()?);
         }
         Ok(())
     }
@@ -220,15 +220,15 @@ impl Counters {
     }
 
     /// The method's present point, together with the counts.
-    pub(super) fn outcome(&mut self, method: &mut dyn Method) -> Result<Outcome, SolveError> {
-        let has_stepped = method.iterate().iteration > 0;
+    pub(super) fn outcome(&mut self, solver: &mut Solver) -> Result<Outcome, SolveError> {
+        let has_stepped = solver.iterate().iteration > 0;
         // A black-box cost has no value before its first proximal step.
         let objective = if has_stepped {
-            method.objective()?
+            solver.objective()?
         } else {
             0.0
         };
-        let iterate = method.iterate();
+        let iterate = solver.iterate();
         // The clock of a solve that has ended stays where it was stopped.
         let mut outcome = match iterate.status {
             Some(_) => self.totals.clone(),
@@ -242,11 +242,11 @@ impl Counters {
             conflicting_rows: iterate.conflict.iter().map(|&row| row as u32).collect(),
             x: iterate.x.into(),
             objective,
-            terms: method.local().a.times(iterate.x),
+            terms: solver.local().a.times(iterate.x),
             multipliers: iterate.multipliers.into(),
             iterations: iterate.iteration,
-            agreements: iterate.agreements,
-            handed_over_at: iterate.handed_over_at,
+            agreements: solver.agreements(),
+            handed_over_at: solver.handed_over_at(),
             ..outcome
         })
     }

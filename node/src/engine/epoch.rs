@@ -95,7 +95,7 @@ impl Engine {
     }
 
     fn start_protocol(&mut self, info: &GraphInfo) {
-        let settings = &self.method.local().settings;
+        let settings = &self.solver.local().settings;
         let identity = self.neighbourhood.identity;
         // A protocol predicts messages from earlier ones, which a restarted node has forgotten. So
         // every node starts each epoch with a fresh one.
@@ -108,7 +108,7 @@ impl Engine {
     /// Step 2: offers the newest checkpoint k up to `at_most`. The maxima of k and of −k tell every
     /// node the newest offer and the oldest.
     pub(super) fn offer_checkpoint(&mut self, at_most: i32) {
-        let offer = self.checkpoints.newest(at_most);
+        let offer = self.checkpoints.newest(&self.solver, at_most);
         let proposal = Proposal {
             maxima: vec![offer, -offer],
             ..Proposal::default()
@@ -128,9 +128,9 @@ impl Engine {
             self.enter_next_epoch();
         } else {
             let (saved, counters) = self.checkpoints.take_offered().unzip();
-            self.method.restore(saved);
+            self.solver.restore(saved);
             self.counters
-                .return_to(self.method.iterate().iteration, counters);
+                .return_to(self.solver.iterate().iteration, counters);
             self.stage = Stage::Computing;
         }
     }

@@ -46,7 +46,7 @@ use qdpj_core::Cost;
 use qdpj_core::agreement::{
     Agreed, AgreementError, GraphInfo, Mailbox, Neighbourhood, Proposal, Protocol, Survey, identify,
 };
-use qdpj_core::method::{self, LocalProblem, Method, SolveError, WarmStart};
+use qdpj_core::method::{LocalProblem, SolveError, Solver, WarmStart};
 use qdpj_core::problem::Consensus;
 use qdpj_formats::bundle::Bundle;
 use qdpj_formats::text::quote;
@@ -112,28 +112,24 @@ enum Stage {
     Resting,
 }
 
-fn start_method(
-    bundle: Bundle,
-    other_cost: Option<SharedCost>,
-    warm: Option<WarmStart>,
-) -> Box<dyn Method> {
+fn start_solver(bundle: Bundle, other_cost: Option<SharedCost>, warm: Option<WarmStart>) -> Solver {
     let cost = match other_cost {
         Some(other) => bundle.data.terms.added_to(Box::new(other)),
         None => bundle.data.terms.into_cost(),
     };
-    method::start(LocalProblem {
-        a: bundle.data.a,
+    Solver::new(LocalProblem::new(
+        bundle.data.a,
         cost,
-        coupling: bundle.coupling,
-        nodes: bundle.nodes,
-        settings: bundle.settings,
+        bundle.coupling,
+        bundle.nodes,
+        bundle.settings,
         warm,
-    })
+    ))
 }
 
 /// The state of one node.
 pub struct Engine {
-    method: Box<dyn Method>,
+    solver: Solver,
     /// A cost beyond the bundle's terms: a program, or a cost written in Rust.
     other_cost: Option<SharedCost>,
     /// Whether a launcher has started the node.
@@ -233,7 +229,7 @@ impl Engine {
             neighbourhood,
             checkpoints: Checkpoints::new(owned_store),
             counters,
-            method: start_method(bundle, other_cost.clone(), warm),
+            solver: start_solver(bundle, other_cost.clone(), warm),
             other_cost,
         }
     }
@@ -243,7 +239,7 @@ impl Engine {
     /// A survey needs all links. A live node also keeps them all up, because they may be in the
     /// next solve's trees, and because they show the launcher how a partition runs.
     fn tree_only(&self) -> Option<&GraphInfo> {
-        let is_tree = self.method.local().settings.consensus == Consensus::Tree;
+        let is_tree = self.solver.local().settings.consensus == Consensus::Tree;
         self.given_graph
             .as_ref()
             .filter(|_| is_tree && !self.is_live())
@@ -275,8 +271,8 @@ impl Engine {
 
     /// Whether local steps are short enough to take on the thread that serves the links.
     pub fn has_quick_steps(&self) -> bool {
-        self.method.local().cost.has_steady_pace()
-            && self.method.local().a.nonzeros() < QUICK_ENTRIES
+        self.solver.local().cost.has_steady_pace()
+            && self.solver.local().a.nonzeros() < QUICK_ENTRIES
     }
 
     /// Starts an agreement.
@@ -335,9 +331,9 @@ impl Engine {
 
     /// The most integers that a neighbour's vector may hold.
     fn longest_proposal(&self) -> usize {
-        let rows = self.method.local().a.rows();
+        let rows = self.solver.local().a.rows();
         let between_solves = self.source.longest_proposal(rows);
-        self.method.longest_proposal().max(between_solves)
+        self.solver.longest_proposal().max(between_solves)
     }
 
     /// Words a protocol's error for the user, with the neighbour's name in place of a link number.
@@ -419,20 +415,13 @@ impl Engine {
         self.is_epoch_young = false;
         // The last maximum is the vote that `propose` appended. The method must not see it.
         let is_checkpoint = agreed.maxima.pop().is_some_and(Checkpoints::is_agreed);
-        let was_handed_over = self.method.iterate().handed_over_at.is_some();
-        if let Some(record) = self.method.absorb(&agreed) {
-            self.counters.record(record, &mut *self.method)?;
-        }
-        if !was_handed_over && let Some(iteration) = self.method.iterate().handed_over_at {
-            tracing::info!(
-                iteration,
-                "Newton's method makes no progress; QDPJ-ADMM takes over"
-            );
+        if let Some(record) = self.solver.absorb(&agreed) {
+            self.counters.record(record, &mut self.solver)?;
         }
         if is_checkpoint {
             let started = Instant::now();
-            let saved = self.method.save();
-            self.checkpoints.save(&saved, self.counters.snapshot());
+            self.checkpoints
+                .save(&self.solver, self.counters.snapshot());
             self.counters.count_checkpoint(started.elapsed());
         }
         self.stage = Stage::Computing;
@@ -442,7 +431,7 @@ impl Engine {
     /// Lets the method take its local step, and starts the agreement on the result.
     pub fn propose(&mut self) -> Result<(), Fault> {
         let started = Instant::now();
-        let proposal = match self.method.propose() {
+        let proposal = match self.solver.propose() {
             Ok(proposal) => proposal,
             Err(error) => return self.handle_failed_solve(error.into()),
         };
@@ -479,7 +468,7 @@ impl Engine {
         Ok(Outcome {
             // The epoch's upper half is the number of the solve.
             recoveries: self.epoch & u64::from(u32::MAX),
-            ..self.counters.outcome(&mut *self.method)?
+            ..self.counters.outcome(&mut self.solver)?
         })
     }
 }

@@ -1,44 +1,55 @@
 //! A simulated run's checkpoint, damaged and decoded.
 
 use proptest::prelude::{ProptestConfig, any, prop_assert, proptest};
+use qdpj_core::method::{LocalProblem, Solver};
 use qdpj_node::engine::checkpoint;
 use qdpj_node::engine::sealed::Unusable;
 
 use crate::world::World;
 
-fn a_checkpoint() -> (u32, Vec<u8>) {
+fn a_checkpoint() -> (Solver, u32, Vec<u8>) {
     let mut world = World::new(1);
     world.run(|_| {}).unwrap();
     let bytes = world.hosts[0].disk.files().pop_last().unwrap().1;
-    (world.hosts[0].bundle.fingerprint(), bytes)
+    let bundle = world.hosts[0].bundle.clone();
+    let fingerprint = bundle.fingerprint();
+    let local = LocalProblem::new(
+        bundle.data.a,
+        bundle.data.terms.into_cost(),
+        bundle.coupling,
+        bundle.nodes,
+        bundle.settings,
+        None,
+    );
+    (Solver::new(local), fingerprint, bytes)
 }
 
 #[test]
 fn a_checkpoint_is_refused_if_damaged_foreign_or_newer() {
-    let (fingerprint, mut bytes) = a_checkpoint();
-    assert!(checkpoint::decode(fingerprint, &bytes).is_ok());
+    let (solver, fingerprint, mut bytes) = a_checkpoint();
+    assert!(checkpoint::decode(&solver, fingerprint, &bytes).is_ok());
     assert_eq!(
-        checkpoint::decode(fingerprint + 1, &bytes).err(),
+        checkpoint::decode(&solver, fingerprint + 1, &bytes).err(),
         Some(Unusable::Foreign)
     );
     for at in 0..bytes.len() {
         let mut altered = bytes.clone();
         altered[at] ^= 0x10;
         assert!(
-            checkpoint::decode(fingerprint, &altered).is_err()
-                && checkpoint::decode(fingerprint, &bytes[..at]).is_err()
+            checkpoint::decode(&solver, fingerprint, &altered).is_err()
+                && checkpoint::decode(&solver, fingerprint, &bytes[..at]).is_err()
         );
     }
-    bytes[8] = 4;
+    bytes[8] = 5;
     assert_eq!(
-        checkpoint::decode(fingerprint, &bytes).err(),
-        Some(Unusable::Newer(4))
+        checkpoint::decode(&solver, fingerprint, &bytes).err(),
+        Some(Unusable::Newer(5))
     );
 }
 
 #[test]
 fn a_checkpoint_with_a_sound_checksum_over_nonsense_is_read_without_a_panic() {
-    let (fingerprint, sound) = a_checkpoint();
+    let (solver, fingerprint, sound) = a_checkpoint();
     let config = ProptestConfig {
         cases: 3000,
         rng_seed: proptest::test_runner::RngSeed::Fixed(1),
@@ -50,7 +61,7 @@ fn a_checkpoint_with_a_sound_checksum_over_nonsense_is_read_without_a_panic() {
         changes.into_iter().for_each(|(at, byte)| bytes[20 + at % (sound.len() - 20)] = byte);
         let checksum = crc32fast::hash(&bytes[20..]);
         bytes[16..20].copy_from_slice(&checksum.to_le_bytes());
-        let decoded = checkpoint::decode(fingerprint, &bytes);
+        let decoded = checkpoint::decode(&solver, fingerprint, &bytes);
         prop_assert!(matches!(decoded, Ok(_) | Err(Unusable::Damaged)));
     });
 }

@@ -10,7 +10,7 @@ use serde::{Deserialize, Serialize};
 
 use super::encoding::{exponent, power_of_two};
 use crate::agreement::{Agreed, Proposal};
-use crate::method::LocalProblem;
+use crate::method::common::local::LocalProblem;
 use crate::sizes::{self, Hints, RowHints};
 
 /// Sizes travel as octaves on either side of one, up to this many. Beyond it they hint at nothing.
@@ -29,19 +29,19 @@ pub struct NaturalSizes {
     /// The price that each variable sees, per unit of `cost`.
     pub prices: Vec<f64>,
     /// The variables that no shared row reaches, even through local rows.
-    apart: Vec<usize>,
+    uncoupled: Vec<usize>,
     /// What a row's worth of a typical variable costs.
     pub cost: f64,
 }
 
 /// The agreement that is under way.
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Equilibration {
+pub enum Sizing {
     Extremes,
     TypicalTerms(Vec<RowHints>),
 }
 
-impl Equilibration {
+impl Sizing {
     pub fn propose(&self, local: &LocalProblem) -> Proposal {
         let terms = Hints::of(&local.known_terms()).terms_in(&local.a);
         let mut proposal = Proposal::default();
@@ -173,7 +173,7 @@ impl NaturalSizes {
         let terms = local.known_terms();
         let own = Hints::of(&terms);
         let reached = own.sizes_from_shared_rows(&terms, &local.a, &spans);
-        let apart = (0..reached.len()).filter(|&j| reached[j] == 0.0).collect();
+        let uncoupled = (0..reached.len()).filter(|&j| reached[j] == 0.0).collect();
         let variables = own.complete(&terms, reached);
 
         let multipliers: Vec<f64> = spans.into_iter().map(f64::recip).collect();
@@ -183,35 +183,57 @@ impl NaturalSizes {
             rows,
             multipliers,
             prices,
-            apart,
+            uncoupled,
             cost: 1.0,
         }
     }
 
-    /// This node's part in finding the cost's size: its variables' middle slope, in natural units.
-    pub fn cost_vote(&self, local: &LocalProblem) -> Vec<i64> {
+    /// The agreement on the cost's size, which may carry a method's own `maxima` too. Each node votes
+    /// for the median of its variables' slopes, in natural units.
+    pub fn propose_cost(&self, local: &LocalProblem, maxima: Vec<i32>) -> Proposal {
         let mut slopes = local.slopes(&self.variables);
-        for &j in &self.apart {
+        for &j in &self.uncoupled {
             slopes[j] = 0.0;
         }
         let costs = (0..slopes.len())
             .filter(|&j| self.prices[j] * self.variables[j] >= LEAST_VOTING_SHARE)
             .map(|j| slopes[j] / self.prices[j]);
-        vote(sizes::median(costs), local.nodes).into()
+        Proposal {
+            sums: vote(sizes::median(costs), local.nodes).into(),
+            units: None,
+            maxima,
+        }
     }
 
-    /// Takes the agreed votes. A variable apart sees no price but its own cost's.
-    pub fn take_cost(&mut self, local: &LocalProblem, votes: &[i64]) {
-        let cost = geometric_mean([votes[0], votes[1]]);
+    /// Takes the agreed votes. A variable uncoupled sees no price but its own cost's.
+    pub fn absorb_cost(&mut self, local: &LocalProblem, agreed: &Agreed) {
+        let cost = geometric_mean([agreed.means[0], agreed.means[1]]);
         self.cost = if cost > 0.0 { cost } else { 1.0 };
         let slopes = local.slopes(&self.variables);
-        for &j in self.apart.iter().filter(|&&j| slopes[j] > 0.0) {
+        for &j in self.uncoupled.iter().filter(|&&j| slopes[j] > 0.0) {
             self.prices[j] = slopes[j] / self.cost;
         }
     }
 
-    pub fn has_variables_apart(&self) -> bool {
-        !self.apart.is_empty()
+    /// How many times its natural size each variable is. It is zero for one that has a bound ahead of
+    /// it, and so cannot run away.
+    pub fn growth(&self, local: &LocalProblem, x: &[f64]) -> impl Iterator<Item = f64> {
+        x.iter()
+            .zip(&self.variables)
+            .enumerate()
+            .map(|(j, (&x, size))| {
+                let (lower, upper) = local.cost.bounds(j);
+                let bound_ahead = if x > 0.0 { upper } else { lower };
+                if bound_ahead.is_finite() {
+                    0.0
+                } else {
+                    x.abs() / size
+                }
+            })
+    }
+
+    pub fn has_uncoupled_variables(&self) -> bool {
+        !self.uncoupled.is_empty()
     }
 }
 

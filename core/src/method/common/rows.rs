@@ -1,7 +1,6 @@
 //! The shared rows, as the iteration measures them.
 
 use super::encoding::largest;
-use crate::method::LocalProblem;
 use crate::problem::Coupling;
 
 /// The coupling rows, measured from the point of their ranges nearest to zero. On an equality
@@ -39,15 +38,6 @@ impl SharedRows {
         (self.ranges.upper[row] - sum).min(sum - self.ranges.lower[row])
     }
 
-    /// φ_i = N A_i x_i − b, whose mean is Σ A_i x_i − b. The paper's N(A_i x_i − b) would meet N·b.
-    pub fn phi(&self, local: &LocalProblem, x: &[f64]) -> Vec<f64> {
-        let mut phi = local.a.times(x);
-        for (value, origin) in phi.iter_mut().zip(&self.origin) {
-            *value = local.nodes as f64 * *value - origin;
-        }
-        phi
-    }
-
     /// The multiplier after a step of weight `weight`: w + weight·(sum − z), where z is the point
     /// of the row's range nearest to sum + w/weight. On an equality row z is zero, as in the paper.
     /// On a slack row the result is exactly zero.
@@ -62,7 +52,7 @@ impl SharedRows {
     }
 
     /// The bound that a multiplier says its row is at.
-    pub fn pressed_bound(&self, row: usize, w: f64, sum: f64) -> f64 {
+    pub fn active_bound(&self, row: usize, w: f64, sum: f64) -> f64 {
         match w {
             w if w > 0.0 => self.ranges.upper[row],
             w if w < 0.0 => self.ranges.lower[row],
@@ -72,7 +62,12 @@ impl SharedRows {
 
     /// The distance of a sum, known to within `error`, from where its multiplier says it must be.
     pub fn distance(&self, row: usize, sum: f64, w: f64, error: f64) -> f64 {
-        largest([sum - error, sum + error].map(|sum| sum - self.pressed_bound(row, w, sum)))
+        largest([sum - error, sum + error].map(|sum| sum - self.active_bound(row, w, sum)))
+    }
+
+    /// The same for every row, given exact sums `s` and multipliers `w`.
+    pub fn distances(&self, s: &[f64], w: &[f64]) -> impl Iterator<Item = f64> {
+        (0..self.count()).map(|row| self.distance(row, s[row], w[row], 0.0))
     }
 
     /// The distance of a sum from its range.

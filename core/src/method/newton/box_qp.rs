@@ -10,7 +10,7 @@ const BLOCK_TRIES: usize = 3;
 const MOST_PIVOTS: usize = 40;
 
 /// Maximize gᵀp − ½ pᵀHp, where each entry of p has at most one bound, which zero keeps.
-pub(super) struct Program {
+pub struct Program {
     /// The lower triangle of H, row after row.
     pub hessian: Vec<f64>,
     pub gradient: Vec<f64>,
@@ -18,7 +18,7 @@ pub(super) struct Program {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Bound {
+pub enum Bound {
     None,
     AtLeast(f64),
     AtMost(f64),

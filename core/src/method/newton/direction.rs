@@ -2,28 +2,11 @@
 
 use super::box_qp::{Bound, Program};
 use super::hessian::Hessian;
+use super::line::{is_held_above, slope};
 use super::secants::Secants;
 use super::working::Working;
+use crate::method::common::point::Point;
 use crate::method::common::rows::SharedRows;
-use crate::method::qdpj::Point;
-
-/// Whether a row is priced against its upper bound: the one that its price presses on, or else the
-/// nearer one.
-fn is_held_above(rows: &SharedRows, point: &Point, row: usize) -> bool {
-    let sum = point.s[row];
-    match point.w[row] {
-        0.0 => rows.ranges.upper[row] - sum <= sum - rows.ranges.lower[row],
-        price => price > 0.0,
-    }
-}
-
-/// The dual function's slope in a row's price, on that bound's side of zero.
-pub(super) fn slope(rows: &SharedRows, point: &Point, row: usize) -> f64 {
-    match is_held_above(rows, point, row) {
-        true => point.s[row] - rows.ranges.upper[row],
-        false => point.s[row] - rows.ranges.lower[row],
-    }
-}
 
 /// The bound on `scale` times the change of a row's price.
 fn bound(rows: &SharedRows, point: &Point, row: usize, scale: f64) -> Bound {
@@ -37,7 +20,7 @@ fn bound(rows: &SharedRows, point: &Point, row: usize, scale: f64) -> Bound {
 
 /// The maximizer of the dual function's damped quadratic model. A slack row of the Hessian gets a
 /// price if the step would violate it. Gives nothing if rounding has left the model indefinite.
-pub(super) fn newton(
+pub fn newton(
     rows: &SharedRows,
     point: &Point,
     working: &Working,
@@ -65,7 +48,7 @@ pub(super) fn newton(
 }
 
 /// The quasi-Newton step on all rows that are priced or violated, cut back to the right signs.
-pub(super) fn quasi_newton(
+pub fn quasi_newton(
     rows: &SharedRows,
     point: &Point,
     working: &Working,
@@ -73,7 +56,7 @@ pub(super) fn quasi_newton(
 ) -> Vec<f64> {
     let Point { w, s, .. } = point;
     let excess: Vec<f64> = (0..rows.count())
-        .map(|row| s[row] - rows.pressed_bound(row, w[row], s[row]))
+        .map(|row| s[row] - rows.active_bound(row, w[row], s[row]))
         .collect();
     let mut direction = secants.step(&excess, &working.sensitivity);
     for (row, step) in direction.iter_mut().enumerate() {

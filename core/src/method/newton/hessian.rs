@@ -7,13 +7,14 @@ use super::working::Working;
 use crate::cost::LastStep;
 use crate::matrix::Matrix;
 use crate::method::common::encoding::{exponent, largest, nearest, power_of_two, unbiased};
-use crate::method::{LocalProblem, SolveError};
+use crate::method::common::error::SolveError;
+use crate::method::common::local::LocalProblem;
 
 /// The rounding errors of all entries together stay below this share of the damping, which hides
 /// them.
 const NOISE_IN_DAMPING: f64 = 0.1;
 
-pub(super) fn entries(rows: usize) -> usize {
+pub fn entries(rows: usize) -> usize {
     rows * (rows + 1) / 2
 }
 
@@ -23,7 +24,7 @@ fn unit(working: &Working) -> f64 {
 }
 
 /// This node's integers. A difference may move each center as far as `probes` say.
-pub(super) fn own_part(
+pub fn own_part(
     local: &mut LocalProblem,
     working: &Working,
     last: &LastStep,
@@ -113,7 +114,7 @@ fn black_box_responses(
 }
 
 /// The agreed Hessian.
-pub(super) struct Hessian {
+pub struct Hessian {
     rows: Vec<usize>,
     /// √d of each, as it was when the entries were sent.
     scales: Vec<f64>,

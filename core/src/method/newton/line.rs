@@ -3,15 +3,15 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::direction;
 use super::proximal::Proximal;
 use crate::method::common::encoding::{nearest, power_of_two, unbiased};
+use crate::method::common::error::SolveError;
+use crate::method::common::local::LocalProblem;
+use crate::method::common::point::Point;
 use crate::method::common::rows::SharedRows;
-use crate::method::qdpj::Point;
-use crate::method::{LocalProblem, SolveError};
 
 /// The lengths tried: 1, ½, ¼, … Each costs a local step.
-pub(super) const LENGTHS: usize = 11;
+pub const LENGTHS: usize = 11;
 /// Slopes are agreed in units of this share of the first.
 const SLOPE_RESOLUTION: f64 = 1.0 / 4096.0;
 /// The full step stands if it gains this share of what the best length does. Trying that one would
@@ -19,7 +19,7 @@ const SLOPE_RESOLUTION: f64 = 1.0 / 4096.0;
 const SUFFICIENT_GAIN: f64 = 0.3;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
-pub(super) struct Line {
+pub struct Line {
     pub start: Point,
     pub direction: Vec<f64>,
     /// The dual function's slope at the start, which is positive.
@@ -28,12 +28,30 @@ pub(super) struct Line {
 
 /// What the slopes along a line have shown.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Verdict {
+pub struct Verdict {
     /// Where the dual function is highest. A search looks no further than the full step.
     pub best_length: f64,
     pub is_full_step_good: bool,
     /// Whether slopes were tried on both sides of the best length. Else it is only a guess.
     pub is_bracketed: bool,
+}
+
+/// Whether a row is priced against its upper bound: the one that its price presses on, or else the
+/// nearer one.
+pub fn is_held_above(rows: &SharedRows, point: &Point, row: usize) -> bool {
+    let sum = point.s[row];
+    match point.w[row] {
+        0.0 => rows.ranges.upper[row] - sum <= sum - rows.ranges.lower[row],
+        price => price > 0.0,
+    }
+}
+
+/// The dual function's slope in a row's price, on that bound's side of zero.
+pub fn slope(rows: &SharedRows, point: &Point, row: usize) -> f64 {
+    match is_held_above(rows, point, row) {
+        true => point.s[row] - rows.ranges.upper[row],
+        false => point.s[row] - rows.ranges.lower[row],
+    }
 }
 
 /// The length of this place among those tried, which rise.
@@ -49,7 +67,7 @@ impl Line {
             .enumerate()
             .filter(|&(_, &step)| step != 0.0);
         let first_slope: f64 = moving
-            .map(|(row, step)| step * direction::slope(rows, start, row))
+            .map(|(row, step)| step * slope(rows, start, row))
             .sum();
         (first_slope > 0.0 && first_slope.is_normal()).then(|| Self {
             start: start.clone(),
@@ -109,12 +127,8 @@ impl Line {
             let tried: Vec<f64> = (0..x.len())
                 .map(|j| prices[j] + length(place) * changes[j])
                 .collect();
-            proximal.step(
-                local,
-                &proximal.shifted_center(&tried)?,
-                &mut x,
-                &mut multipliers,
-            )?;
+            let center = proximal.shifted_center(&tried);
+            local.prox(&center, proximal.weights(), &mut x, &mut multipliers)?;
             let fall: f64 = (0..x.len())
                 .map(|j| changes[j] * (self.start.x[j] - x[j]))
                 .sum();

@@ -1,172 +1,162 @@
-//! Newton's method on the prices, which spends bytes on curvature to save agreements.
+//! Newton's method on the multipliers, which spends bytes on curvature to save agreements.
 //!
-//! Outside, a `proximal` point method makes every node's step unique. Inside, each iteration is
-//! one agreement on a trial price (`trial`): on the rows' sums, on the slopes along the `line` that
-//! led there, and on the `hessian` of the `working` rows. From those, all nodes find the same next
-//! price (`steering`). Where a Hessian is too dear, `secants` stand in for it.
+//! Every node holds the multipliers y of the shared rows, here called *prices*. Node i answers them
+//! with
 //!
-//! It stops by the same test as QDPJ-ADMM. It proves no other status: once it makes no `progress`,
-//! QDPJ-ADMM takes over. docs/internals/newton.md has the mathematics.
+//! ```text
+//! x_i(y) = argmin f_i(x) + yᵀA_i x + ½‖x − x̄_i‖²_T
+//! ```
+//!
+//! The proximal term makes the answer unique and the dual function smooth, even for a linear
+//! program. That function is concave, with
+//!
+//! ```text
+//! gradient   s = Σ A_i x_i(y) − b
+//! Hessian   −H = −Σ A_i J_i A_iᵀ,   where −J_i is the derivative of x_i in the prices A_iᵀy
+//! ```
+//!
+//! Both are sums over the nodes, so one agreement gives every node the same Newton step. Once y
+//! maximizes the dual function, the centers x̄_i move to x_i(y). That outer loop is the proximal
+//! point method (Rockafellar, 1976), and it removes the bias of the proximal term.
+//!
+//! An iteration is the *trial* of one vector of prices:
+//!
+//! ```text
+//! agree on the natural sizes                                     common/natural_sizes.rs
+//! repeat
+//!     compute x_i(y), and agree on s, H and the residuals        trial.rs, hessian.rs
+//!     stop if the residuals are small                            steering.rs
+//!     if s is small beside ‖x − x̄‖: move x̄, and reduce T         proximal.rs
+//!     else if the last step went too far: shorten it             line.rs
+//!     else: y ← y + (H + damping)⁻¹s, keeping the prices' signs  direction.rs, box_qp.rs
+//!     choose the rows of the next H, and the next Δ              working.rs, precision.rs
+//! ```
+//!
+//! Where H would be too large to send, quasi-Newton steps take its place (`secants.rs`).
+//!
+//! The method proves no status but `converged`. When it makes no more `progress`, it gives up, and
+//! the method that it is paired with finishes the solve.
 
 mod box_qp;
 mod direction;
 mod hessian;
-mod line;
-mod progress;
-mod proximal;
+pub mod line;
+mod precision;
+pub mod progress;
+pub mod proximal;
 mod secants;
-mod solve;
+pub mod state;
 mod steering;
 mod trial;
-mod units;
-mod working;
+pub mod working;
 
-use serde::{Deserialize, Serialize};
-
-use super::qdpj::{self, Point, Qdpj};
-use super::{Iterate, LocalProblem, Method, Record, Saved, SolveError, WarmStart};
+use super::common::error::SolveError;
+use super::common::local::LocalProblem;
+use super::common::point::Point;
+use super::common::warm::WarmStart;
+use super::handover::GivesUp;
+use super::interface::{Iterate, Method, Record};
 use crate::agreement::{Agreed, Proposal};
 use crate::limits;
-use solve::{Phase, Solve};
+pub use state::Newton;
+use state::Phase;
+
+pub const TITLE: &str = "Newton's method";
 
 /// A trial may overshoot by far, and only later ones mend that. So warm solves of fewer iterations
-/// than this would never settle. They are left to QDPJ-ADMM, which may be cut off at any step.
+/// than this would never settle, and are left to a method that can be cut off at any step.
 const FEWEST_TRIALS: u64 = 10;
-
-/// One node's side of Newton's method.
-pub struct Newton {
-    /// It holds the problem, and waits in case it has to take over.
-    admm: Qdpj,
-    /// Nothing, once it has.
-    solve: Option<Box<Solve>>,
-}
-
-/// All that a checkpoint needs.
-#[derive(Debug, Serialize, Deserialize)]
-pub struct State(Turn);
-
-#[derive(Debug, Serialize, Deserialize)]
-enum Turn {
-    Newton(Box<Solve>),
-    Admm { after: u64, state: Box<qdpj::State> },
-}
-
-impl State {
-    pub(super) fn agreements(&self) -> u64 {
-        match &self.0 {
-            Turn::Newton(solve) => solve.agreements,
-            Turn::Admm { state, .. } => state.agreements,
-        }
-    }
-}
-
-impl Newton {
-    /// Starts warm, or else from prices of zero.
-    pub fn new(local: LocalProblem) -> Self {
-        let admm = Qdpj::new(local);
-        let solve = first_turn(&admm);
-        Self { admm, solve }
-    }
-}
-
-/// Newton's method at its start, or `None` if QDPJ-ADMM is to take the whole solve.
-fn first_turn(admm: &Qdpj) -> Option<Box<Solve>> {
-    let is_skipped = is_too_short(admm.local.warm_budget());
-    (!is_skipped).then(|| Box::new(Solve::new(&admm.local, &admm.rows)))
-}
+/// A trial has at most this many integers beside those of the rows, the line and the Hessian.
+const EXTRA_INTEGERS: usize = 16;
 
 fn is_too_short(iterations: Option<u64>) -> bool {
     iterations.is_some_and(|iterations| iterations < FEWEST_TRIALS)
 }
 
 impl Method for Newton {
-    fn propose(&mut self) -> Result<Option<Proposal>, SolveError> {
-        match &mut self.solve {
-            Some(solve) => solve.propose(&mut self.admm.local, &self.admm.rows),
-            None => self.admm.propose(),
-        }
+    fn title(&self) -> &'static str {
+        TITLE
     }
 
-    fn absorb(&mut self, agreed: &Agreed) -> Option<Record> {
-        let Some(solve) = &mut self.solve else {
-            return self.admm.absorb(agreed);
-        };
-        let record = solve.absorb(&self.admm.local, &self.admm.rows, agreed);
-        if let Phase::Stalled = solve.phase {
-            let point = solve.progress.best_point().cloned();
-            self.admm
-                .take_over(solve.agreements, solve.iteration, point);
-            self.solve = None;
-        }
-        record
-    }
-
-    fn save(&self) -> Saved {
-        Saved::Newton(Box::new(State(match &self.solve {
-            Some(solve) => Turn::Newton(solve.clone()),
-            None => Turn::Admm {
-                after: self.admm.earlier_iterations,
-                state: Box::new(self.admm.state.clone()),
-            },
-        })))
-    }
-
-    fn restore(&mut self, saved: Option<Saved>) {
-        let Some(Saved::Newton(saved)) = saved else {
-            self.admm.restore(None);
-            self.solve = first_turn(&self.admm);
-            return;
-        };
-        match saved.0 {
-            Turn::Newton(solve) => self.solve = Some(solve),
-            Turn::Admm { after, state } => {
-                self.solve = None;
-                self.admm.earlier_iterations = after;
-                self.admm.state = *state;
+    fn propose(&mut self, local: &mut LocalProblem) -> Result<Option<Proposal>, SolveError> {
+        Ok(Some(match &self.phase {
+            Phase::Sizing(stage) => stage.propose(local),
+            Phase::CostSize => {
+                // The maximum of this flag is zero only if all nodes' costs are smooth.
+                let has_kinks = !proximal::is_smooth_quadratic(local);
+                self.natural.propose_cost(local, vec![has_kinks.into()])
             }
+            Phase::Trial => self.propose_trial(local)?,
+            Phase::GivenUp | Phase::Done(_) => return Ok(None),
+        }))
+    }
+
+    fn absorb(&mut self, local: &LocalProblem, agreed: &Agreed) -> Option<Record> {
+        match &mut self.phase {
+            Phase::Sizing(stage) => {
+                self.natural = stage.absorb(local, agreed)?;
+                self.phase = Phase::CostSize;
+            }
+            Phase::CostSize => {
+                self.natural.absorb_cost(local, agreed);
+                self.begin(local, agreed.maxima[0] == 0);
+            }
+            Phase::Trial => {
+                let findings = self.absorb_trial(local, agreed)?;
+                let record = self.record(local, &findings);
+                self.steer(local, &findings);
+                return Some(record);
+            }
+            Phase::GivenUp | Phase::Done(_) => {}
         }
+        None
     }
 
     fn iterate(&self) -> Iterate<'_> {
-        match &self.solve {
-            Some(solve) => solve.iterate(),
-            None => Iterate {
-                handed_over_at: Some(self.admm.earlier_iterations),
-                ..self.admm.iterate()
+        Iterate {
+            iteration: self.iteration,
+            x: &self.latest.x,
+            multipliers: &self.latest.w,
+            sums: &self.latest.s,
+            status: match self.phase {
+                Phase::Done(status) => Some(status),
+                _ => None,
             },
+            conflict: &[],
         }
     }
 
-    fn warm_start(&self) -> WarmStart {
-        match &self.solve {
-            // It may have been cut off far out, from where QDPJ-ADMM would be long in coming back.
-            Some(solve) if is_too_short(self.local().settings.iterations) => {
-                let zero = Point::zero(&self.admm.local, &self.admm.rows);
-                let point = solve.progress.best_point().unwrap_or(&zero);
-                WarmStart::at(&point.x, &point.w)
-            }
-            Some(solve) => WarmStart::at(&solve.latest.x, &solve.latest.w),
-            None => self.admm.warm_start(),
-        }
+    fn objective(&self, _local: &mut LocalProblem) -> Result<f64, SolveError> {
+        Ok(self.value)
     }
 
-    fn objective(&mut self) -> Result<f64, SolveError> {
-        match &self.solve {
-            Some(solve) => Ok(solve.value),
-            None => self.admm.objective(),
-        }
+    fn warm_start(&self, local: &LocalProblem) -> WarmStart {
+        let zero = Point::zero(local);
+        let point = match is_too_short(local.settings.iterations) {
+            // The last trial may lie far out, from where the next solves would be long in coming back.
+            true => self.best_point().unwrap_or(&zero),
+            false => &self.latest,
+        };
+        WarmStart::at(&point.x, &point.w)
     }
 
-    fn longest_proposal(&self) -> usize {
-        let rows = self
-            .admm
-            .rows
-            .count()
-            .min(limits::hessian_rows(self.local().nodes));
-        self.admm.longest_proposal() + line::LENGTHS + hessian::entries(rows)
+    fn longest_proposal(&self, local: &LocalProblem) -> usize {
+        let rows = local.rows.count();
+        let hessian = hessian::entries(rows.min(limits::hessian_rows(local.nodes)));
+        2 * rows + line::LENGTHS + hessian + EXTRA_INTEGERS
+    }
+}
+
+impl GivesUp for Newton {
+    fn try_start(local: &LocalProblem) -> Option<Self> {
+        (!is_too_short(local.warm_budget())).then(|| Self::new(local))
     }
 
-    fn local(&self) -> &LocalProblem {
-        &self.admm.local
+    fn has_given_up(&self) -> bool {
+        matches!(self.phase, Phase::GivenUp)
+    }
+
+    fn best_point(&self) -> Option<&Point> {
+        self.progress.best_point.as_ref()
     }
 }

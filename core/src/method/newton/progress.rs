@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::method::qdpj::Point;
+use crate::method::common::point::Point;
 
 /// It gives up after so many trials in which the residual has not halved, nor the pull weakened.
 const PATIENCE: u32 = 60;
@@ -11,10 +11,10 @@ const PATIENCE: u32 = 60;
 const WORTH_KEEPING: f64 = 1e-2;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Progress {
+pub struct Progress {
     /// The worst residual when it last halved.
     residual: Option<f64>,
-    best_point: Option<Point>,
+    pub best_point: Option<Point>,
     /// The trials since that, or since the pull last weakened.
     idle_trials: u32,
 }
@@ -35,9 +35,5 @@ impl Progress {
 
     pub fn has_stalled(&self) -> bool {
         self.idle_trials >= PATIENCE
-    }
-
-    pub fn best_point(&self) -> Option<&Point> {
-        self.best_point.as_ref()
     }
 }

@@ -7,13 +7,13 @@ use serde::{Deserialize, Serialize};
 
 use crate::cost::Step;
 use crate::method::common::encoding::{exponent, largest, power_of_two};
+use crate::method::common::local::{LocalProblem, shifted_center};
 use crate::method::common::natural_sizes::NaturalSizes;
-use crate::method::qdpj::Point;
-use crate::method::{LocalProblem, SolveError};
+use crate::method::common::point::Point;
 
 /// τ: a variable crosses its width as its price changes by this share of a typical one. A
 /// large τ makes the dual function smooth, and a small one lets the centers take long steps.
-pub(super) const FIRST_TAU: f64 = 0.3;
+pub const FIRST_TAU: f64 = 0.3;
 /// The first τ of a warm start.
 const WARM_TAU: f64 = 0.03;
 /// Below this, a step's rounding error would come near the default tolerance.
@@ -38,11 +38,9 @@ const WIDEST_CORRECTION: f64 = 1e12;
 /// below which a program's own inaccuracy would show.
 const PROBE_SHARE: f64 = 1e-3;
 const SHORTEST_PROBE: f64 = 1e-7;
-/// Beyond this, the square of a center may overflow.
-const DIVERGED: f64 = 1e140;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Proximal {
+pub struct Proximal {
     /// τ.
     pub tau: f64,
     /// T/τ.
@@ -56,7 +54,7 @@ pub(super) struct Proximal {
 }
 
 /// Whether a cost is a strictly convex quadratic of free variables.
-pub(super) fn is_needless(local: &LocalProblem) -> bool {
+pub fn is_smooth_quadratic(local: &LocalProblem) -> bool {
     let curvature = local.cost.curvature(&vec![0.0; local.a.columns()]);
     curvature.is_some_and(|curvature| curvature.iter().all(|&entry| entry > 0.0))
         && local.known_terms().is_smooth_and_free()
@@ -121,35 +119,8 @@ impl Proximal {
     }
 
     /// x̄ − T⁻¹·(the prices that the variables see), at which the step is a plain proximal one.
-    pub fn shifted_center(&self, prices: &[f64]) -> Result<Vec<f64>, SolveError> {
-        let weights = self.weights();
-        let center: Vec<f64> = (0..prices.len())
-            .map(|j| self.center[j] - prices[j] / weights.weight(j))
-            .collect();
-        match center.iter().all(|value| value.abs() <= DIVERGED) {
-            true => Ok(center),
-            false => Err(SolveError::Diverged),
-        }
-    }
-
-    /// Takes the step, from the last one's `x` and `multipliers`.
-    pub fn step(
-        &self,
-        local: &mut LocalProblem,
-        center: &[f64],
-        x: &mut [f64],
-        multipliers: &mut Vec<f64>,
-    ) -> Result<(), SolveError> {
-        local
-            .cost
-            .prox_from(center, self.weights(), x, multipliers)?;
-        match x.iter().position(|value| !value.is_finite()) {
-            Some(variable) => Err(SolveError::NotFinite {
-                variable,
-                value: x[variable],
-            }),
-            None => Ok(()),
-        }
+    pub fn shifted_center(&self, prices: &[f64]) -> Vec<f64> {
+        shifted_center(&self.center, prices, self.weights())
     }
 
     /// ‖x − x̄‖²_T.

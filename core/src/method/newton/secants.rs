@@ -28,7 +28,7 @@ struct Pair {
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Secants {
+pub struct Secants {
     pairs: VecDeque<Pair>,
     /// Whether the dual function is one quadratic, so that the sums are linear along any line.
     pub is_quadratic: bool,

@@ -4,8 +4,8 @@ use serde::{Deserialize, Serialize};
 
 use super::proximal::FIRST_TAU;
 use crate::method::common::natural_sizes::NaturalSizes;
+use crate::method::common::point::Point;
 use crate::method::common::rows::SharedRows;
-use crate::method::qdpj::Point;
 
 /// So many violated rows may join at once, or half as many as are in already. More would save a few
 /// agreements, but the Hessian grows with their square.
@@ -28,7 +28,7 @@ const POOR_LENGTH: f64 = 0.3;
 const STEEPEST_RISE: f64 = 100.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Working {
+pub struct Working {
     /// Those of the next Hessian, rising.
     pub rows: Vec<usize>,
     /// For every row, the trials since it last had a price.
@@ -69,9 +69,7 @@ impl Working {
 
     /// Σ (each row's distance from where its price says it must be)²/d.
     pub fn squared_residual(&self, rows: &SharedRows, point: &Point) -> f64 {
-        let distances =
-            (0..rows.count()).map(|row| rows.distance(row, point.s[row], point.w[row], 0.0));
-        distances
+        rows.distances(&point.s, &point.w)
             .zip(&self.sensitivity)
             .map(|(distance, sensitivity)| distance * distance / sensitivity)
             .sum()

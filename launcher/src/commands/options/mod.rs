@@ -323,10 +323,10 @@ impl ValueEnum for Method {
 
     fn to_possible_value(&self) -> Option<PossibleValue> {
         let help = match self {
-            Self::Distributed(algorithm) => algorithm.summary,
+            Self::Distributed(algorithm) => &format!("{}: {}", algorithm.title, algorithm.summary),
             Self::Central => "PJ-ADMM with a coordinator, on real numbers",
             Self::CentralQuantized => "The same with x and the multipliers quantized at --delta",
         };
-        Some(PossibleValue::new(self.name()).help(help))
+        Some(PossibleValue::new(self.name()).help(help.to_owned()))
     }
 }

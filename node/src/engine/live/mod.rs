@@ -27,7 +27,7 @@ use qdpj_formats::bundle::Bundle;
 use qdpj_proto::v1::frame::Kind;
 use qdpj_proto::v1::{Allocation, Frame, Receipt};
 
-use super::{Counters, Engine, Fault, Stage, start_method};
+use super::{Counters, Engine, Fault, Stage, start_solver};
 use journal::{Declined, Journal};
 use negotiation::{Negotiation, Next};
 pub use orders::solve_of;
@@ -101,8 +101,8 @@ impl Engine {
     /// The point from which the next solve should start. It is `None` if the node is not live, or
     /// if the solve has not ended with an answer.
     pub fn warm_start(&self) -> Option<WarmStart> {
-        let status = self.method.iterate().status?;
-        (self.is_live() && status.exit_status() == 0).then(|| self.method.warm_start())
+        let status = self.solver.iterate().status?;
+        (self.is_live() && status.exit_status() == 0).then(|| self.solver.warm_start())
     }
 
     /// Whether a frame opens a solve whose order has not reached this node yet. The caller must
@@ -196,7 +196,7 @@ impl Engine {
                 self.counters = Counters::new(&bundle);
                 // An allocation has no room for a record of each iteration.
                 self.counters.keeps_records = false;
-                self.method = start_method(bundle, self.other_cost.clone(), warm);
+                self.solver = start_solver(bundle, self.other_cost.clone(), warm);
                 self.stage = Stage::Computing;
             }
             Next::ConfirmSolve => {

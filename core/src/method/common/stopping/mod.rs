@@ -14,8 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use super::encoding::{at_least, at_most, largest, rounded_log};
 use super::natural_sizes::NaturalSizes;
-use super::rows::SharedRows;
-use crate::method::LocalProblem;
+use crate::method::common::local::LocalProblem;
 use crate::sizes;
 pub use variables::{Stationarity, TakenStep, local_error};
 
@@ -55,15 +54,9 @@ pub struct ObjectiveSum {
 
 impl ObjectiveSum {
     /// Near a point with the sums `s` and the multipliers `w`.
-    pub fn new(
-        local: &LocalProblem,
-        rows: &SharedRows,
-        natural: &NaturalSizes,
-        s: &[f64],
-        w: &[f64],
-    ) -> Self {
+    pub fn new(local: &LocalProblem, natural: &NaturalSizes, s: &[f64], w: &[f64]) -> Self {
         let mut worth_of_rows = 0.0;
-        for (row, origin) in rows.origin.iter().enumerate() {
+        for (row, origin) in local.rows.origin.iter().enumerate() {
             worth_of_rows += (s[row] + origin).abs() * w[row].abs();
         }
         Self {
@@ -93,11 +86,11 @@ impl ObjectiveSum {
 /// The size that each row's residual is relative to, given its sum and its largest |A_i||x_i|.
 pub fn row_sizes(
     local: &LocalProblem,
-    rows: &SharedRows,
     natural: &NaturalSizes,
     s: &[f64],
     terms: &[f64],
 ) -> Vec<f64> {
+    let rows = &local.rows;
     let sizes = (0..rows.count()).map(|row| terms[row].max((s[row] + rows.origin[row]).abs()));
     let ordinary_size = sizes::nearest_to_one(sizes.clone());
     sizes
@@ -133,12 +126,7 @@ pub struct Residuals {
 }
 
 impl Residuals {
-    pub fn measure(
-        local: &LocalProblem,
-        rows: &SharedRows,
-        natural: &NaturalSizes,
-        evidence: Evidence,
-    ) -> Self {
+    pub fn measure(local: &LocalProblem, natural: &NaturalSizes, evidence: Evidence) -> Self {
         let Evidence {
             w,
             s,
@@ -148,6 +136,7 @@ impl Residuals {
             variables,
             local_error,
         } = evidence;
+        let rows = &local.rows;
         let mut violation = local_error;
         let mut slackness: f64 = 0.0;
         let mut row_gap = 0.0;

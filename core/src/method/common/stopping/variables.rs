@@ -2,8 +2,8 @@
 
 use super::{round_off, threshold};
 use crate::cost::{Miss, Step};
-use crate::method::LocalProblem;
 use crate::method::common::encoding::{at_most, largest, rounded_log};
+use crate::method::common::local::LocalProblem;
 use crate::method::common::natural_sizes::NaturalSizes;
 use crate::sizes;
 

@@ -1,19 +1,30 @@
 //! How far to extrapolate each step, when to restart, and the ρ to restart with.
 //!
-//! Over-relaxed steps are fastest where the problem is well conditioned. Where they do not gain,
-//! Halpern's anchored steps take over (Lu and Yang, 2024), for twice as long each time.
+//! After a step from z to z⁺, the next one starts from z + α(z⁺ − z) + β(z₀ − z), where the *anchor*
+//! z₀ is the point of the last restart. There are two kinds of step:
+//!
+//! - *Over-relaxed* steps have α = 1.8 and β = 0. They are fastest on well-conditioned problems.
+//! - *Anchored* steps have α = 2k/(k + 1) and β = 1/(k + 1), k steps after the restart. This is the
+//!   reflected Halpern iteration (Lu and Yang, 2024), which damps the oscillations of linear programs.
+//!
+//! A solve begins with over-relaxed steps. Each time that they fail to gain, anchored ones take over
+//! for twice as many restarts as the time before. A restart moves the anchor to the present point,
+//! and is the only time at which ρ may change.
 
 use serde::{Deserialize, Serialize};
 
-/// How far an over-relaxed step goes. It converges below two, but near that it oscillates.
+use crate::method::common::point::Point;
+
+/// The α of an over-relaxed step. The iteration converges for any α below two, but oscillates near it.
 const RELAXATION: f64 = 1.8;
 /// Over-relaxed steps restart after this many, which lets ρ move.
 const RELAXED_STEPS: u64 = 10;
-/// Each must shorten the step by this factor, or anchored ones take over.
+/// Each over-relaxed step must be this much shorter than the last, or anchored ones take over.
 const RELAXED_RATE: f64 = 0.9;
-/// They are blamed only if the imbalance is within this factor of one. Otherwise it is ρ's fault.
+/// Over-relaxation is blamed for slow progress only if the imbalance is within this factor of one.
+/// Otherwise a wrong ρ is the likelier cause.
 const SETTLED_IMBALANCE: f64 = 10.0;
-/// Bounds the doubling of the anchored spell, so that it fits its integer.
+/// The number of anchored restarts doubles at most so often, so that it fits its integer.
 const MOST_FAILURES: u32 = 30;
 
 /// During these first iterations, restarts come quickly so that ρ is found early.
@@ -22,29 +33,29 @@ const OPENING: u64 = 12;
 const FEWEST_STEPS: u64 = 3;
 /// Anchored steps start slowly, so they get at least this many.
 const FEWEST_ANCHORED_STEPS: u64 = 6;
-/// PDLP's three reasons to restart: the step has shrunk to this share of the first;
+/// The next three are PDLP's reasons to restart. The step has shrunk to this share of the first.
 const SUFFICIENT_DECAY: f64 = 0.2;
-/// it has shrunk to this share, and grows again;
+/// Or it has shrunk to this share of the first, and is growing again.
 const NECESSARY_DECAY: f64 = 0.8;
-/// or this share of all iterations has passed since the last restart.
+/// Or this share of all iterations has passed since the last restart.
 const LONGEST_SHARE: f64 = 0.36;
-/// While a rebalancing waits for a restart, this share is enough.
+/// While a rebalancing waits for a restart, this smaller share of all iterations is enough.
 const LONGEST_SHARE_BEFORE_REBALANCING: f64 = 0.2;
 
-/// One restart aims at most this far from the present ρ.
-const RHO_REACH: f64 = 1e4;
+/// An imbalance counts up to this factor, so one restart changes ρ by at most its square root.
+const WIDEST_IMBALANCE: f64 = 1e4;
 /// After a change, ρ is held until the iterations have grown by this factor.
 const RHO_HOLD: f64 = 1.2;
 /// An imbalance beyond this factor is corrected at once.
 const FAR_OFF: f64 = 100.0;
-/// Bounds the record of ρ's drift, so that it can be undone.
+/// The record of ρ's drift stays within this factor, so that a drift back can undo it.
 const WIDEST_DRIFT: f64 = 1e12;
 
 /// What the nodes agreed about the last step.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Progress {
     pub iteration: u64,
-    /// In the method's own norm. It may grow under extrapolation, or after ρ has changed.
+    /// The step's length in the method's own norm. It may grow under extrapolation, or after ρ has changed.
     pub step_length: f64,
     /// The ρ that would balance the distances covered since the last restart, over the present ρ.
     pub imbalance: f64,
@@ -52,18 +63,26 @@ pub(super) struct Progress {
     pub is_rebalancing_due: bool,
 }
 
-/// The next point lies these fractions of the way to the step's result, and to the last restart.
+/// The factors α and β of an extrapolation.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Blend {
-    latest: f64,
-    anchor: f64,
+    alpha: f64,
+    beta: f64,
 }
 
 impl Blend {
-    pub fn apply(self, own: &mut [f64], latest: &[f64], anchor: &[f64]) {
-        for ((own, latest), anchor) in own.iter_mut().zip(latest).zip(anchor) {
+    /// z ← z + α(z⁺ − z) + β(z₀ − z).
+    pub fn apply(self, z: &mut Point, end: &Point, anchor: &Point) {
+        self.apply_to(&mut z.x, &end.x, &anchor.x);
+        self.apply_to(&mut z.w, &end.w, &anchor.w);
+        // The sums are linear in x, so they extrapolate with it and need no agreement.
+        self.apply_to(&mut z.s, &end.s, &anchor.s);
+    }
+
+    fn apply_to(self, z: &mut [f64], end: &[f64], anchor: &[f64]) {
+        for ((z, end), anchor) in z.iter_mut().zip(end).zip(anchor) {
             // In this form a coordinate that has not moved keeps its bits.
-            *own += self.latest * (latest - *own) + self.anchor * (anchor - *own);
+            *z += self.alpha * (end - *z) + self.beta * (anchor - *z);
         }
     }
 }
@@ -75,21 +94,25 @@ pub(super) enum Decision {
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
-pub(super) struct Restarts {
-    /// Steps since the last restart.
+pub struct Restarts {
+    /// The number of steps since the last restart.
     pub steps: u64,
+    /// The lengths of the first and the last of those steps.
     first_length: f64,
     last_length: f64,
     /// Restarts left before over-relaxation is tried again; zero while it is in use.
     anchored_restarts: u64,
+    /// How often over-relaxation has failed to gain.
     relaxation_failures: u32,
+    /// The iteration of ρ's last change.
     rho_changed_at: u64,
-    /// The product of ρ's changes since the opening, less one.
+    /// The product of ρ's changes since the opening. One is subtracted, so that the default is zero.
     rho_drift: f64,
 }
 
 impl Restarts {
-    pub fn decide(&mut self, progress: Progress) -> Decision {
+    /// Takes a step's progress, and says where the next step starts.
+    pub(super) fn decide(&mut self, progress: Progress) -> Decision {
         self.steps += 1;
         if self.steps == 1 {
             self.first_length = progress.step_length;
@@ -113,15 +136,15 @@ impl Restarts {
     fn blend(&self) -> Blend {
         if !self.is_anchored() {
             return Blend {
-                latest: RELAXATION,
-                anchor: 0.0,
+                alpha: RELAXATION,
+                beta: 0.0,
             };
         }
-        // The reflected Halpern step: k/(k + 1) of 2T(z) − z, and the rest of the anchor.
+        // The new point takes k/(k + 1) of the reflection 2z⁺ − z, and the rest from the anchor.
         let weight = self.steps as f64 / (self.steps + 1) as f64;
         Blend {
-            latest: 2.0 * weight,
-            anchor: 1.0 - weight,
+            alpha: 2.0 * weight,
+            beta: 1.0 - weight,
         }
     }
 
@@ -146,22 +169,28 @@ impl Restarts {
         has_done_its_work && self.steps >= FEWEST_ANCHORED_STEPS
     }
 
-    /// The further ρ has drifted, the more evidence it takes to hurry it on.
+    /// Whether ρ is so wrong that it should change at once. The further it has drifted already, the
+    /// larger an imbalance this takes.
     fn is_far_off(&self, imbalance: f64) -> bool {
         let drift = 1.0 + self.rho_drift;
-        let bar = (FAR_OFF * drift.max(1.0 / drift).sqrt().sqrt()).min(RHO_REACH);
+        let bar = (FAR_OFF * drift.max(1.0 / drift).sqrt().sqrt()).min(WIDEST_IMBALANCE);
         !(1.0 / bar..bar).contains(&imbalance)
     }
 
-    /// Early in a slow oscillation one side moves alone, whatever ρ is. Following that at every
+    /// The factor by which ρ changes at this restart.
+    ///
+    /// Early in a slow oscillation only x or only w moves, whatever ρ is. Following that at every
     /// restart would keep the oscillation at its start for ever, so ρ is held for growing spans.
     fn change_rho(&mut self, progress: Progress) -> f64 {
         let is_held = (progress.iteration as f64) < RHO_HOLD * self.rho_changed_at as f64;
         if is_held && !self.is_far_off(progress.imbalance) {
             return 1.0;
         }
-        // Halfway there, as a ratio.
-        let factor = progress.imbalance.clamp(1.0 / RHO_REACH, RHO_REACH).sqrt();
+        // The square root takes ρ halfway to the balance, on a logarithmic scale.
+        let factor = progress
+            .imbalance
+            .clamp(1.0 / WIDEST_IMBALANCE, WIDEST_IMBALANCE)
+            .sqrt();
         self.rho_changed_at = progress.iteration;
         if progress.iteration > OPENING {
             let drift = (1.0 + self.rho_drift) * factor;
@@ -170,6 +199,7 @@ impl Restarts {
         factor
     }
 
+    /// Chooses between over-relaxed and anchored steps, until the next restart.
     fn choose_mode(&mut self, progress: Progress) {
         if self.is_anchored() {
             self.anchored_restarts -= 1;

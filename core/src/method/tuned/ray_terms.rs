@@ -1,24 +1,31 @@
-//! One node's part of a direction, checked against its own terms for being a ray of descent.
+//! What one node's own cost and constraints say about a direction that may be a ray of descent.
 
 use crate::cost::Terms;
 use crate::matrix::{Matrix, dot};
 
 /// Along a ray, a row may drift by this share of its terms, since the direction is an iterate.
 pub(super) const DRIFT: f64 = 1e-8;
-/// Curvature below this share of the diagonal's is rounding error.
+/// A curvature dᵀQd below this share of |d|ᵀ|Q||d| is rounding error.
 const FLAT: f64 = 1e-14;
 
-/// Whether a row that changes at this rate stays within its bounds for ever.
+/// Whether a row that changes at this rate stays within its bounds for ever. A rate up to `allowed`
+/// counts as zero.
 pub(super) fn keeps_bounds(rate: f64, allowed: f64, lower: f64, upper: f64) -> bool {
     (rate <= allowed || upper.is_infinite()) && (rate >= -allowed || lower.is_infinite())
 }
 
-pub(super) fn keeps_cones(terms: &Terms, direction: &[f64]) -> bool {
+/// Whether the node can move in this direction for ever, at a cost that has no curvature. The
+/// variables' own bounds are not checked, since the direction leaves out those that have one ahead.
+pub(super) fn allow(terms: &Terms, direction: &[f64]) -> bool {
+    is_flat(terms, direction) && keeps_local_rows(terms, direction) && keeps_cones(terms, direction)
+}
+
+fn keeps_cones(terms: &Terms, direction: &[f64]) -> bool {
     let mut cones = terms.cones.iter();
     cones.all(|cones| cones.relative_drift(direction) <= DRIFT)
 }
 
-pub(super) fn keeps_local_rows(terms: &Terms, direction: &[f64]) -> bool {
+fn keeps_local_rows(terms: &Terms, direction: &[f64]) -> bool {
     let Some(rows) = &terms.constraints else {
         return true;
     };
@@ -35,7 +42,7 @@ pub(super) fn keeps_local_rows(terms: &Terms, direction: &[f64]) -> bool {
 }
 
 /// Whether the quadratic terms have no curvature in this direction.
-pub(super) fn is_flat(terms: &Terms, direction: &[f64]) -> bool {
+fn is_flat(terms: &Terms, direction: &[f64]) -> bool {
     terms
         .quadratic
         .iter()
@@ -65,6 +72,7 @@ pub(super) fn far_slope(terms: &Terms, j: usize, step: f64) -> f64 {
         .piecewise
         .iter()
         .flat_map(|piecewise| piecewise.lines());
+    // Far out, a convex piecewise-linear cost follows its steepest line.
     let piecewise = lines.map(|(slope, _)| slope * step).reduce(f64::max);
     terms.linear[j] * step + terms.l1[j] * step.abs() + piecewise.unwrap_or(0.0)
 }
