@@ -1,8 +1,12 @@
 //! The agreements that open a solve, in which the nodes find the natural size of everything.
 //!
-//! The first gives the likeliest and the largest of the nodes' terms in each row, and the second a
-//! typical one where the row's bounds do not settle its size. The size of the cost is found last,
-//! by a vote that each method holds in its own way.
+//! A *natural size* is a first guess at how large a row, variable, multiplier or cost will be. The
+//! guesses set the first weights, so that a model in watts solves like the same one in megawatts.
+//! The module `sizes` has the rules. They need what no single node knows, so the nodes agree on:
+//!
+//! 1. the largest of the nodes' terms in each row, and the likeliest, which is the one nearest to 1;
+//! 2. the geometric mean of the terms, for rows whose bounds do not settle their size, if there are any;
+//! 3. the size of the cost, as the geometric mean of the nodes' typical slopes.
 
 use std::f64::consts::SQRT_2;
 
@@ -13,7 +17,8 @@ use crate::agreement::{Agreed, Proposal};
 use crate::method::common::local::LocalProblem;
 use crate::sizes::{self, Hints, RowHints};
 
-/// Sizes travel as octaves on either side of one, up to this many. Beyond it they hint at nothing.
+/// A size travels as its *octave*, the exponent of the nearest power of two. One beyond this many
+/// octaves from 1 is taken to say nothing.
 const OCTAVES: i32 = 255;
 /// A variable that fills less than this share of its rows will not set their prices, so it has no
 /// vote on the size of the cost.
@@ -22,19 +27,21 @@ const LEAST_VOTING_SHARE: f64 = 1e-4;
 /// The sizes that the solve starts from, and that its tests fall back on where a quantity vanishes.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct NaturalSizes {
+    /// The size of each of this node's variables.
     pub variables: Vec<f64>,
+    /// The size of each shared row.
     pub rows: Vec<f64>,
-    /// Each row's multiplier, per unit of `cost`.
+    /// The size of each row's multiplier, per unit of `cost`.
     pub multipliers: Vec<f64>,
-    /// The price that each variable sees, per unit of `cost`.
+    /// The size of the price |A|ᵀw that each variable sees, per unit of `cost`.
     pub prices: Vec<f64>,
     /// The variables that no shared row reaches, even through local rows.
     uncoupled: Vec<usize>,
-    /// What a row's worth of a typical variable costs.
+    /// What it typically costs to move a row by its own size.
     pub cost: f64,
 }
 
-/// The agreement that is under way.
+/// Which of the first two agreements is under way.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub enum Sizing {
     Extremes,
@@ -60,7 +67,8 @@ impl Sizing {
         proposal
     }
 
-    /// Gives the sizes, with the cost's still to be found, or else goes on to the next agreement.
+    /// Gives the sizes, with the cost's still to be found. Gives `None` if the second agreement must
+    /// come first.
     pub fn absorb(&mut self, local: &LocalProblem, agreed: &Agreed) -> Option<NaturalSizes> {
         let mut typical_terms = vec![0.0; local.a.rows()];
         match self {
@@ -86,8 +94,9 @@ impl Sizing {
     }
 }
 
-/// Two positive integers for a term, or zeros for none. The term nearest to one has the highest
-/// first, whose lowest bit says on which side of one it lies. The largest has the highest second.
+/// Encodes a node's term in a row as two integers, whose maxima over the nodes give the term nearest
+/// to 1 and the largest term. The first rises with the nearness, and its lowest bit says whether the
+/// term is above 1. A node that has no term sends zeros.
 fn ranks(term: f64) -> [i32; 2] {
     let Some(octave) = octave(term) else {
         return [0; 2];
@@ -96,7 +105,7 @@ fn ranks(term: f64) -> [i32; 2] {
     [2 * nearness + i32::from(octave > 0), OCTAVES + 1 + octave]
 }
 
-/// Undoes [`ranks`], for the highest of all nodes.
+/// Decodes the maxima of all nodes' [`ranks`].
 fn row_hints(local: &LocalProblem, row: usize, [likeliest, largest]: [i32; 2]) -> RowHints {
     let bound = sizes::of_range(local.coupling.lower[row], local.coupling.upper[row]);
     if largest <= 0 {
@@ -129,7 +138,7 @@ fn vote(size: f64, nodes: usize) -> [i64; 2] {
     }
 }
 
-/// Zero if all have abstained.
+/// The geometric mean from the agreed [`vote`]s. It is zero if all nodes have abstained.
 fn geometric_mean([voters, octaves]: [i64; 2]) -> f64 {
     if voters > 0 {
         size_of((octaves as f64 / voters as f64).round() as i32)
@@ -192,6 +201,7 @@ impl NaturalSizes {
     /// for the median of its variables' slopes, in natural units.
     pub fn propose_cost(&self, local: &LocalProblem, maxima: Vec<i32>) -> Proposal {
         let mut slopes = local.slopes(&self.variables);
+        // These variables have no effect on the multipliers. The median skips zeros.
         for &j in &self.uncoupled {
             slopes[j] = 0.0;
         }
@@ -205,11 +215,12 @@ impl NaturalSizes {
         }
     }
 
-    /// Takes the agreed votes. A variable uncoupled sees no price but its own cost's.
+    /// Takes the agreed votes on the cost's size.
     pub fn absorb_cost(&mut self, local: &LocalProblem, agreed: &Agreed) {
         let cost = geometric_mean([agreed.means[0], agreed.means[1]]);
         self.cost = if cost > 0.0 { cost } else { 1.0 };
         let slopes = local.slopes(&self.variables);
+        // An uncoupled variable sees no price, so its own slope takes the place of one.
         for &j in self.uncoupled.iter().filter(|&&j| slopes[j] > 0.0) {
             self.prices[j] = slopes[j] / self.cost;
         }
@@ -237,15 +248,15 @@ impl NaturalSizes {
     }
 }
 
-/// |A|ᵀ·multipliers. A variable in no shared row gets the price at which its size is worth as much
-/// as those of the node's others.
+/// |A|ᵀ·multipliers. A variable in no shared row gets the price at which price × size is the median of
+/// that product over the node's other variables.
 fn prices(local: &LocalProblem, multipliers: &[f64], sizes: &[f64]) -> Vec<f64> {
     let mut prices = local.a.transposed_magnitude_times(multipliers);
-    let worth = sizes::median(prices.iter().zip(sizes).map(|(price, size)| price * size));
-    let worth = if worth > 0.0 { worth } else { 1.0 };
+    let typical = sizes::median(prices.iter().zip(sizes).map(|(price, size)| price * size));
+    let typical = if typical > 0.0 { typical } else { 1.0 };
     for (price, size) in prices.iter_mut().zip(sizes) {
         if *price == 0.0 {
-            *price = worth / size;
+            *price = typical / size;
         }
     }
     prices

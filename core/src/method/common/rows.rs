@@ -1,13 +1,18 @@
-//! The shared rows, as the iteration measures them.
+//! The shared rows, as the methods measure them.
+//!
+//! The paper has only equalities, Σ A_i x_i = b. Here a row may be any range, lower ≤ Σ A_i x_i ≤
+//! upper. Its b is then the point of that range nearest to zero, and the nodes agree on the *sum*
+//! Σ A_i x_i − b. A row's multiplier is positive if its upper bound is active, negative if its lower
+//! bound is, and zero if the row is slack.
 
 use super::encoding::largest;
 use crate::problem::Coupling;
 
-/// The coupling rows, measured from the point of their ranges nearest to zero. On an equality
-/// row that is b, so the agreed sum is the paper's d̂.
 #[derive(Clone, Debug)]
 pub struct SharedRows {
+    /// The vector b, from which the sums are measured.
     pub origin: Vec<f64>,
+    /// The range that each sum must lie in. For an equality, it is the single point zero.
     pub ranges: Coupling,
 }
 
@@ -24,7 +29,7 @@ impl SharedRows {
         Self { origin, ranges }
     }
 
-    /// m.
+    /// The number of rows, m.
     pub fn count(&self) -> usize {
         self.origin.len()
     }
@@ -51,7 +56,8 @@ impl SharedRows {
         }
     }
 
-    /// The bound that a multiplier says its row is at.
+    /// The bound at which a row must be if its multiplier is `w`. With a multiplier of zero it may be
+    /// anywhere in its range, so this is then the point of the range nearest to `sum`.
     pub fn active_bound(&self, row: usize, w: f64, sum: f64) -> f64 {
         match w {
             w if w > 0.0 => self.ranges.upper[row],
@@ -60,7 +66,7 @@ impl SharedRows {
         }
     }
 
-    /// The distance of a sum, known to within `error`, from where its multiplier says it must be.
+    /// The largest distance from its active bound that a sum can have, if it is known to within `error`.
     pub fn distance(&self, row: usize, sum: f64, w: f64, error: f64) -> f64 {
         largest([sum - error, sum + error].map(|sum| sum - self.active_bound(row, w, sum)))
     }

@@ -1,12 +1,20 @@
-//! When a solve has converged: the three residuals of optimality, as in PDLP, OSQP and SCS.
+//! When a solve has converged. The test is the same for every method, and follows PDLP, OSQP and SCS.
 //!
-//! Each row must hold, and each variable be stationary, to within the tolerance of the terms that
-//! stand in it at that point. What they miss by must also be worth little beside the objective:
-//! that is the gap. No row or variable is judged by another's size, so a huge penalty in one period
-//! excuses nothing in the next.
+//! A point is optimal if it meets these conditions. Each is measured as a relative residual, and all
+//! must be within the [`threshold`].
+//!
+//! | Condition | Residual | Relative to |
+//! |---|---|---|
+//! | the rows hold | a row's distance from its range | the row's largest term |
+//! | complementary slackness | a row's distance from the bound that its multiplier makes active | the same |
+//! | stationarity (`variables.rs`) | a variable's subgradient of the Lagrangian | the terms of that subgradient |
+//! | no duality gap | those residuals, times their multipliers and variables | the objective |
+//!
+//! No row or variable is judged by another's size, so a huge penalty in one period excuses nothing in
+//! the next.
 //!
 //! Where all the terms tend to zero no relative test can pass, so round-off is excused too: see
-//! [`round_off`]. The natural sizes are guesses, and they only ever make this test stricter.
+//! [`round_off`]. A wrong natural size can make this test stricter, but hardly any looser.
 
 mod variables;
 
@@ -18,7 +26,8 @@ use crate::method::common::local::LocalProblem;
 use crate::sizes;
 pub use variables::{Stationarity, TakenStep, local_error};
 
-/// The residuals must fall this far below the tolerance, so that the point is within it too.
+/// The residuals must fall to this share of the tolerance, so that the error of the point is usually
+/// within the tolerance too.
 const STRICTNESS: f64 = 0.25;
 /// A residual below this share of the numbers that it was computed among is round-off.
 const ROUND_OFF: f64 = 1e-13;
@@ -33,39 +42,41 @@ pub fn threshold(local: &LocalProblem) -> f64 {
     STRICTNESS * local.settings.tolerance
 }
 
-/// What is added to a size, so that a residual passes if it is round-off beside its `natural` size.
+/// What is added to the size that a residual is relative to, so that the residual passes if it is
+/// mere round-off of its `natural` size.
 ///
-/// That guess may be too large by any factor. So it is believed only as far as a number that stands
-/// `beside` it at the point, or else the number one, bears it out.
+/// The natural size is a guess, and may be too large by any factor. So it is capped at a modest
+/// multiple of `beside`, a comparable number at the present point, or of 1 if that is larger.
 fn round_off(local: &LocalProblem, beside: f64, natural: f64) -> f64 {
     natural.min(sizes::most_credible(beside)) * ROUND_OFF / threshold(local)
 }
 
-/// The least that the objective counts as, given Σ |multiplier|·(size of the row).
-fn least_objective(local: &LocalProblem, natural: &NaturalSizes, worth_of_rows: f64) -> f64 {
-    round_off(local, worth_of_rows, worth_of_rows + natural.cost)
+/// What is added to |Σ f_i| in the test of the gap, so that an optimal cost of zero can pass.
+/// `value_of_rows` is Σ |multiplier|·(size of the row).
+fn least_objective(local: &LocalProblem, natural: &NaturalSizes, value_of_rows: f64) -> f64 {
+    round_off(local, value_of_rows, value_of_rows + natural.cost)
 }
 
-/// The agreement on |Σ f_i|, in units of the least that it counts as.
+/// The agreement on |Σ f_i|. Its unit is [`least_objective`], since finer digits cannot matter.
 pub struct ObjectiveSum {
     unit: f64,
     nodes: f64,
 }
 
 impl ObjectiveSum {
-    /// Near a point with the sums `s` and the multipliers `w`.
+    /// Chooses the unit for a point whose sums and multipliers are near `s` and `w`.
     pub fn new(local: &LocalProblem, natural: &NaturalSizes, s: &[f64], w: &[f64]) -> Self {
-        let mut worth_of_rows = 0.0;
+        let mut value_of_rows = 0.0;
         for (row, origin) in local.rows.origin.iter().enumerate() {
-            worth_of_rows += (s[row] + origin).abs() * w[row].abs();
+            value_of_rows += (s[row] + origin).abs() * w[row].abs();
         }
         Self {
-            unit: least_objective(local, natural, worth_of_rows),
+            unit: least_objective(local, natural, value_of_rows),
             nodes: local.nodes as f64,
         }
     }
 
-    /// A node's summand, and the level of its cost.
+    /// A node's summand, and the rounded logarithm of its cost.
     pub fn part(&self, cost: f64) -> (i64, i32) {
         // A cost that is no number must not pass for a large one, beside which any gap is small.
         let cost = if cost.is_finite() { cost } else { 0.0 };
@@ -73,7 +84,7 @@ impl ObjectiveSum {
         (units.round() as i64, rounded_log(cost))
     }
 
-    /// |Σ f_i|. If a node's part was cut off, the largest |f_i| stands in for it.
+    /// |Σ f_i|, from the agreed mean of the summands. If a node's part was cut off, the largest |f_i| stands in for it.
     pub fn size(&self, mean: i64, largest_cost: i32) -> f64 {
         if at_most(largest_cost) * self.nodes <= LARGEST_COST * self.unit {
             (mean as f64 * self.unit).abs()
@@ -99,7 +110,7 @@ pub fn row_sizes(
         .collect()
 }
 
-/// What the nodes have agreed on about a point.
+/// The agreed values from which a point's residuals follow.
 pub struct Evidence<'a> {
     /// The multipliers, the rows' sums, and how far each of those may be from the true one.
     pub w: &'a [f64],
@@ -109,19 +120,20 @@ pub struct Evidence<'a> {
     pub row_sizes: Vec<f64>,
     /// |Σ f_i|.
     pub objective: f64,
+    /// The stationarity of the worst node.
     pub variables: Stationarity,
-    /// The largest [`local_error`].
+    /// The largest [`local_error`] of any node.
     pub local_error: f64,
 }
 
 /// The relative residuals of a point, which all nodes share.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
 pub struct Residuals {
-    /// Of the shared rows from their ranges, and of each node from its own constraints.
+    /// The largest violation of a shared row or of a node's own constraints.
     pub violation: f64,
-    /// That, or of the rows from the bounds that their multipliers press on, or the rows' gap.
+    /// The largest of the violation, the complementary slackness, and the rows' part of the gap.
     pub primal: f64,
-    /// Of the variables, or their gap.
+    /// The larger of the stationarity and the variables' part of the gap.
     pub dual: f64,
 }
 
@@ -140,22 +152,24 @@ impl Residuals {
         let mut violation = local_error;
         let mut slackness: f64 = 0.0;
         let mut row_gap = 0.0;
-        let mut worth_of_rows = 0.0;
+        let mut value_of_rows = 0.0;
         for (row, size) in row_sizes.into_iter().enumerate() {
             let error = errors[row];
             violation = violation.max(rows.distance(row, s[row], 0.0, error) / size);
-            // A row is at the bound that its multiplier presses on, or else that multiplier is nil.
+            // Complementary slackness: either the row is at its active bound, or its multiplier is
+            // as good as zero.
             let slack = rows.distance(row, s[row], w[row], error);
             let price = w[row].abs();
             let nil_price = round_off(local, 0.0, natural.cost * natural.multipliers[row]);
             slackness = slackness.max((slack / size).min(price / nil_price));
             row_gap += price * slack;
-            worth_of_rows += price * size;
+            value_of_rows += price * size;
         }
-        // Only the largest node's gap is agreed. The sum lies between that and N times that.
+        // Only the largest node's gap is agreed. The sum lies between that and N times that,
+        // so the geometric mean of the two stands for it.
         let variable_gap = variables.gap * (local.nodes as f64).sqrt();
 
-        let least = least_objective(local, natural, worth_of_rows);
+        let least = least_objective(local, natural, value_of_rows);
         Self {
             violation,
             primal: largest([

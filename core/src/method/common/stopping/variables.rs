@@ -1,4 +1,13 @@
 //! The part of the stopping test that each node makes alone, on its own variables.
+//!
+//! A proximal step from the center x̄, with the weights T and the multipliers w, ends at an x where
+//!
+//! ```text
+//! 0 ∈ ∂f_i(x) + A_iᵀw + T(x − x̄).
+//! ```
+//!
+//! So −T(x − x̄) − A_iᵀ(w − w′) is a subgradient of the Lagrangian at any multipliers w′. It is known
+//! without asking the cost for a gradient, and its size is the residual of stationarity.
 
 use super::{round_off, threshold};
 use crate::cost::{Miss, Step};
@@ -7,16 +16,16 @@ use crate::method::common::local::LocalProblem;
 use crate::method::common::natural_sizes::NaturalSizes;
 use crate::sizes;
 
-/// A node's own forces on a variable may cancel, or be a penalty that is never paid. So only this
-/// share of them counts.
-const SHARE_OF_OWN_FORCES: f64 = 1e-3;
+/// A variable's residual is relative to the prices that it sees, plus this share of the terms from its
+/// own cost and constraints. Those may cancel, or be a penalty that is never paid.
+const SHARE_OF_OWN_TERMS: f64 = 1e-3;
 /// A local row that a step cannot meet exactly is met to this share of the node's numbers.
 const LOCAL_ROUND_OFF: f64 = 1e-10;
 /// A cost is known only to this share of its terms. That much is left out of a node's gap, which
 /// could otherwise never close where the terms cancel to a least cost of zero.
 const COST_NOISE: f64 = 128.0 * f64::EPSILON;
-/// Beyond this many natural sizes a variable may have run away. Its noise may hide a true slope,
-/// and so is added to the gap instead.
+/// Beyond this many natural sizes a variable may have run away. The noise of its cost may then hide a
+/// true slope, and so is added to the gap instead.
 const NEAR: f64 = 1e3;
 
 /// A local step that has been taken: `x` minimizes f_i + `w`ᵀA_i x + ½‖x − `center`‖² in the
@@ -26,7 +35,7 @@ pub struct TakenStep<'a> {
     pub center: &'a [f64],
     pub weights: Step<'a>,
     pub w: &'a [f64],
-    /// Those of the local rows and cones.
+    /// The multipliers of the local rows and cones.
     pub local_multipliers: &'a [f64],
 }
 
@@ -35,12 +44,12 @@ pub struct TakenStep<'a> {
 pub struct Stationarity {
     /// The largest relative residual of a variable.
     pub residual: f64,
-    /// Σ |residual|·|x|, allowing for [`COST_NOISE`].
+    /// The variables' part of the duality gap, Σ |residual|·|x|, allowing for [`COST_NOISE`].
     pub gap: f64,
 }
 
 impl Stationarity {
-    /// Of a step's result, at the multipliers `w`.
+    /// Measures a step's result, at the multipliers `w`.
     pub fn measure(
         local: &LocalProblem,
         natural: &NaturalSizes,
@@ -51,7 +60,7 @@ impl Stationarity {
         let shifts = local.a.transposed_times(&changes);
         let slopes = local.cost.gradient_size_at(step.x);
         let slopes = slopes.unwrap_or_else(|| vec![0.0; step.x.len()]);
-        let sizes = force_sizes(local, natural, step, w, &slopes);
+        let sizes = gradient_sizes(local, natural, step, w, &slopes);
 
         let mut found = Self {
             residual: 0.0,
@@ -59,7 +68,8 @@ impl Stationarity {
         };
         let mut excused = 0.0;
         for (j, &x) in step.x.iter().enumerate() {
-            // The step's own optimality gives a subgradient of the Lagrangian, but for rounding.
+            // Under a large weight, a true move may be lost in the rounding of x. The residual
+            // includes a bound on that, so that such a step does not pass for stationary.
             let weight = step.weights.weight(j);
             let rounding = f64::EPSILON * (weight * x.abs() + slopes[j]);
             let residual = (weight * (x - step.center[j]) + shifts[j]).abs() + rounding;
@@ -85,8 +95,9 @@ impl Stationarity {
     }
 }
 
-/// The size that each variable's residual is relative to: that of the forces which balance in it.
-fn force_sizes(
+/// The size that each variable's residual is relative to: that of the terms which must cancel in its
+/// subgradient of the Lagrangian.
+fn gradient_sizes(
     local: &LocalProblem,
     natural: &NaturalSizes,
     step: &TakenStep,
@@ -94,41 +105,43 @@ fn force_sizes(
     slopes: &[f64],
 ) -> Vec<f64> {
     let prices = local.a.transposed_magnitude_times(w);
-    let forces: Vec<f64> = prices.iter().zip(slopes).map(|(a, b)| a + b).collect();
+    let totals: Vec<f64> = prices.iter().zip(slopes).map(|(a, b)| a + b).collect();
     let own_costs = local.cost.gradient_size(&vec![0.0; prices.len()]);
-    let pushes = match (local.cost.terms(), &own_costs) {
+    let constraint_terms = match (local.cost.terms(), &own_costs) {
         (Some(terms), Some(_)) => terms.push_sizes(step.local_multipliers),
-        // A cost that hides its terms hides its constraints too, which pass prices on.
-        _ => vec![sizes::least(forces.iter().copied()); prices.len()],
+        // A black box hides its constraints, which may pass a price on from any other variable.
+        _ => vec![sizes::least(totals.iter().copied()); prices.len()],
     };
-    // Local rows that depend on each other may have huge multipliers which cancel. So a push
-    // counts only up to the node's largest other force, in natural sizes.
-    let most_push = largest(
-        forces
+    // Local rows that depend on each other may have huge multipliers which cancel. So their
+    // term counts only up to the node's largest other term, in natural sizes.
+    let most_constraint_term = largest(
+        totals
             .iter()
             .zip(&natural.prices)
-            .map(|(force, size)| force / size),
+            .map(|(total, size)| total / size),
     );
-    // The largest force may be a penalty, and the least may be on its way to zero.
-    let ordinary_force = sizes::nearest_to_one(forces);
+    // Round-off is judged beside the term nearest to 1, since the largest may be a penalty and the
+    // least may be on its way to zero.
+    let ordinary_size = sizes::nearest_to_one(totals);
 
     let mut sizes = prices;
     for (j, size) in sizes.iter_mut().enumerate() {
-        let push = pushes[j].min(most_push * natural.prices[j]);
-        // A cost of its own is no round-off, however large a penalty stands beside it.
+        let constraint_term = constraint_terms[j].min(most_constraint_term * natural.prices[j]);
+        // A variable's own slope is never round-off, however large the other variables' terms are.
         let has_own_cost = own_costs.as_ref().is_some_and(|costs| costs[j] > 0.0);
-        let beside = if has_own_cost { 0.0 } else { ordinary_force };
-        *size += SHARE_OF_OWN_FORCES * (slopes[j] + push)
+        let beside = if has_own_cost { 0.0 } else { ordinary_size };
+        *size += SHARE_OF_OWN_TERMS * (slopes[j] + constraint_term)
             + round_off(local, beside, natural.cost * natural.prices[j]);
     }
     sizes
 }
 
-/// How far a step is from having done its work, by the cost's own terms: the largest relative miss
-/// of a local row or cone, and the largest imbalance of a variable at the multipliers `w`.
+/// Checks the local solver's result against the cost's own terms, since [`Stationarity`] takes for
+/// granted that the step was exact. Gives the larger of two relative errors: the violation of a local
+/// row or cone, and the imbalance of a variable's optimality condition at the multipliers `w`.
 ///
-/// While `stationary` is beyond the tolerance, the solve goes on whatever the imbalance is. It is
-/// costly to find, and so is left out until then.
+/// The imbalance is costly to find. It is left out while `stationary` shows that the solve must go on
+/// anyway.
 pub fn local_error(
     local: &LocalProblem,
     natural: &NaturalSizes,
@@ -149,20 +162,20 @@ pub fn local_error(
     if !is_stationary {
         return violation;
     }
-    // Beside a cost that hides its terms, the known ones do not balance.
+    // If a black box is part of the cost, the known terms alone need not balance.
     let Some(slopes) = local.cost.gradient_size_at(x) else {
         return violation;
     };
     let multipliers = terms.binding_multipliers(x, step.local_multipliers, |miss| {
         relative(miss) <= threshold
     });
-    let mut least_forces = force_sizes(local, natural, step, w, &slopes);
-    least_forces
+    let mut least_sizes = gradient_sizes(local, natural, step, w, &slopes);
+    least_sizes
         .iter_mut()
         .zip(slopes)
-        .for_each(|(force, slope)| *force += slope);
+        .for_each(|(size, slope)| *size += slope);
     let largest_x = largest(x.iter().copied());
     let magnitude = |j: usize| x[j].abs() + round_off(local, largest_x, natural.variables[j]);
     let prices = local.a.transposed_times(w);
-    violation.max(terms.imbalance(x, &prices, &multipliers, &least_forces, magnitude))
+    violation.max(terms.imbalance(x, &prices, &multipliers, &least_sizes, magnitude))
 }
