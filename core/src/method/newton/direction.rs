@@ -1,4 +1,7 @@
-//! The direction in which the prices move, which gives none of them the wrong sign.
+//! The direction in which the prices move.
+//!
+//! The price of an upper bound must stay at or above zero, and that of a lower bound at or below. So a
+//! step is not just H⁻¹s, but maximizes the dual function's model within those limits.
 
 use super::box_qp::{Bound, Program};
 use super::hessian::Hessian;
@@ -8,7 +11,7 @@ use super::working::Working;
 use crate::method::common::point::Point;
 use crate::method::common::rows::SharedRows;
 
-/// The bound on `scale` times the change of a row's price.
+/// The limit that keeps a row's price from changing its sign, on `scale` times the price's change.
 fn bound(rows: &SharedRows, point: &Point, row: usize, scale: f64) -> Bound {
     let to_zero = -point.w[row] * scale;
     match is_held_above(rows, point, row) {
@@ -19,13 +22,14 @@ fn bound(rows: &SharedRows, point: &Point, row: usize, scale: f64) -> Bound {
 }
 
 /// The maximizer of the dual function's damped quadratic model. A slack row of the Hessian gets a
-/// price if the step would violate it. Gives nothing if rounding has left the model indefinite.
+/// price if the step would violate it. Gives `None` if rounding has left the model indefinite.
 pub fn newton(
     rows: &SharedRows,
     point: &Point,
     working: &Working,
     hessian: &Hessian,
 ) -> Option<Vec<f64>> {
+    // The program is stated in the Hessian's units, in which row r is divided by √d_r.
     let scaled_rows = hessian
         .rows()
         .iter()
@@ -62,6 +66,7 @@ pub fn quasi_newton(
     for (row, step) in direction.iter_mut().enumerate() {
         *step = match bound(rows, point, row, 1.0) {
             Bound::None => *step,
+            // A row that is slack and has no price gets none.
             _ if w[row] == 0.0 && excess[row] == 0.0 => 0.0,
             Bound::AtLeast(least) => step.max(least),
             Bound::AtMost(most) => step.min(most),

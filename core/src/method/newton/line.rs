@@ -1,5 +1,9 @@
-//! The search along a step. The dual function's slopes at all lengths are agreed at once, beside
-//! the trial of the full step, so a step that is good as it is costs one agreement.
+//! The line search along a step of the prices.
+//!
+//! Trying one length after another would cost an agreement for each. Instead every node computes its
+//! answers at the lengths 1, ½, ¼, … of the step, and the nodes agree on the dual function's slope at
+//! all of them at once, beside the trial of the full step. A step that is good as it is therefore
+//! costs one agreement, and most others cost two.
 
 use serde::{Deserialize, Serialize};
 
@@ -10,17 +14,19 @@ use crate::method::common::local::LocalProblem;
 use crate::method::common::point::Point;
 use crate::method::common::rows::SharedRows;
 
-/// The lengths tried: 1, ½, ¼, … Each costs a local step.
+/// The number of lengths tried. Each costs a local step.
 pub const LENGTHS: usize = 11;
-/// Slopes are agreed in units of this share of the first.
+/// Slopes are agreed in units of this share of the slope at the start.
 const SLOPE_RESOLUTION: f64 = 1.0 / 4096.0;
-/// The full step stands if it gains this share of what the best length does. Trying that one would
-/// take another agreement.
+/// The full step stands if it gains this share of what the best length does. Trying the best one
+/// would take another agreement.
 const SUFFICIENT_GAIN: f64 = 0.3;
 
+/// A step of the prices.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Line {
     pub start: Point,
+    /// The change of each row's price in the full step.
     pub direction: Vec<f64>,
     /// The dual function's slope at the start, which is positive.
     pub first_slope: f64,
@@ -29,15 +35,14 @@ pub struct Line {
 /// What the slopes along a line have shown.
 #[derive(Clone, Copy, Debug)]
 pub struct Verdict {
-    /// Where the dual function is highest. A search looks no further than the full step.
+    /// The share of the step at which the dual function is highest. A search looks no further than the full step.
     pub best_length: f64,
     pub is_full_step_good: bool,
     /// Whether slopes were tried on both sides of the best length. Else it is only a guess.
     pub is_bracketed: bool,
 }
 
-/// Whether a row is priced against its upper bound: the one that its price presses on, or else the
-/// nearer one.
+/// Whether a row's price belongs to its upper bound. A price of zero belongs to the nearer bound.
 pub fn is_held_above(rows: &SharedRows, point: &Point, row: usize) -> bool {
     let sum = point.s[row];
     match point.w[row] {
@@ -46,7 +51,8 @@ pub fn is_held_above(rows: &SharedRows, point: &Point, row: usize) -> bool {
     }
 }
 
-/// The dual function's slope in a row's price, on that bound's side of zero.
+/// The dual function's slope in a row's price. For a range it has a kink at zero, and this is the
+/// slope on the side of the bound that the price belongs to.
 pub fn slope(rows: &SharedRows, point: &Point, row: usize) -> f64 {
     match is_held_above(rows, point, row) {
         true => point.s[row] - rows.ranges.upper[row],
@@ -54,13 +60,13 @@ pub fn slope(rows: &SharedRows, point: &Point, row: usize) -> f64 {
     }
 }
 
-/// The length of this place among those tried, which rise.
-fn length(place: usize) -> f64 {
-    power_of_two(place as i32 + 1 - LENGTHS as i32)
+/// The k-th of the lengths tried, from the shortest to the full step.
+fn length(k: usize) -> f64 {
+    power_of_two(k as i32 + 1 - LENGTHS as i32)
 }
 
 impl Line {
-    /// Gives nothing unless the dual function rises along the direction.
+    /// Gives `None` unless the dual function rises along the direction.
     pub fn new(rows: &SharedRows, start: &Point, direction: Vec<f64>) -> Option<Self> {
         let moving = direction
             .iter()
@@ -91,8 +97,8 @@ impl Line {
         steps.map(|(price, step)| price + step).collect()
     }
 
-    /// The prices and the sums at some length, where the sums are linear in it. They need no trial.
-    /// This node's variables are left out.
+    /// The prices and the sums at some length, for a dual function that is one quadratic. Its sums
+    /// are linear in the length, so they need no trial. The point's `x` is left empty.
     pub fn interpolate(&self, end: &Point, length: f64) -> Point {
         let [w, s] = [(&self.start.w, &end.w), (&self.start.s, &end.s)].map(|(start, end)| {
             let pairs = start.iter().zip(end);
@@ -111,7 +117,8 @@ impl Line {
         SLOPE_RESOLUTION * self.first_slope
     }
 
-    /// This node's part in how far the slope has fallen at each length.
+    /// This node's part in how far the slope has fallen at each length, in integers. It is
+    /// pᵀA_i(x_i at the start − x_i at that length), where p is the direction.
     pub fn own_falls(
         &self,
         local: &mut LocalProblem,
@@ -123,38 +130,40 @@ impl Line {
         let mut x = self.start.x.clone();
         let mut multipliers = multipliers.to_vec();
         let mut falls = vec![0; LENGTHS];
-        for place in (0..LENGTHS).rev() {
+        for k in (0..LENGTHS).rev() {
             let tried: Vec<f64> = (0..x.len())
-                .map(|j| prices[j] + length(place) * changes[j])
+                .map(|j| prices[j] + length(k) * changes[j])
                 .collect();
             let center = proximal.shifted_center(&tried);
             local.prox(&center, proximal.weights(), &mut x, &mut multipliers)?;
             let fall: f64 = (0..x.len())
                 .map(|j| changes[j] * (self.start.x[j] - x[j]))
                 .sum();
-            falls[place] = nearest(fall * local.nodes as f64 / self.unit());
-            // The dual function is concave, so a shorter step shows no more.
-            if falls[place] == 0 {
+            falls[k] = nearest(fall * local.nodes as f64 / self.unit());
+            // The dual function is concave, so the fall is zero at all shorter lengths too.
+            if falls[k] == 0 {
                 break;
             }
         }
         Ok(falls)
     }
 
-    /// From the agreed falls. Between the lengths tried, the slope is taken to be linear.
+    /// Judges the step from the agreed falls. The slope is taken to be linear between the lengths tried,
+    /// and the dual function's gain is its integral.
     pub fn verdict(&self, falls: &[i64], nodes: usize) -> Verdict {
         let (mut last_length, mut last_slope) = (0.0, self.first_slope);
         let mut gain = 0.0;
         let mut best = None;
-        for (place, &fall) in falls.iter().enumerate() {
-            let width = length(place) - last_length;
+        for (k, &fall) in falls.iter().enumerate() {
+            let width = length(k) - last_length;
             let slope = self.first_slope - unbiased(fall, nodes) * self.unit();
+            // The maximum lies where the slope first crosses zero.
             if slope <= 0.0 && best.is_none() {
                 let to_zero = width * last_slope / (last_slope - slope);
                 best = Some((last_length + to_zero, gain + 0.5 * to_zero * last_slope));
             }
             gain += 0.5 * width * (slope + last_slope);
-            (last_length, last_slope) = (length(place), slope);
+            (last_length, last_slope) = (length(k), slope);
         }
         let (best_length, best_gain) = best.unwrap_or((1.0, gain));
         Verdict {

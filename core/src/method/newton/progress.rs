@@ -1,10 +1,10 @@
-//! When Newton's method gives up, and the point that it then hands to QDPJ-ADMM.
+//! When Newton's method gives up, and the point that it then hands over.
 
 use serde::{Deserialize, Serialize};
 
 use crate::method::common::point::Point;
 
-/// It gives up after so many trials in which the residual has not halved, nor the pull weakened.
+/// It gives up after so many trials in which the residual has not halved, nor τ fallen.
 const PATIENCE: u32 = 60;
 /// A point is handed over only if its residuals are below this. A worse one, as of an infeasible or
 /// unbounded problem, may be far out, and is no better a start than zero.
@@ -12,10 +12,11 @@ const WORTH_KEEPING: f64 = 1e-2;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Progress {
-    /// The worst residual when it last halved.
+    /// The largest relative residual, as it was when it last halved.
     residual: Option<f64>,
+    /// The trial that halved it, if that is worth keeping.
     pub best_point: Option<Point>,
-    /// The trials since that, or since the pull last weakened.
+    /// The trials since the residual last halved or τ last fell.
     idle_trials: u32,
 }
 

@@ -1,5 +1,8 @@
-//! Quasi-Newton steps: limited-memory BFGS on the agreed sums, from the rows' sensitivity. They cost no
-//! bytes beyond the sums, and their memory grows only with the rows.
+//! Quasi-Newton steps, by limited-memory BFGS (Nocedal, 1980).
+//!
+//! The curvature is estimated from pairs of a step in the prices and the change that it caused in the
+//! agreed sums. The estimate starts from the diagonal of the rows' sensitivities. It costs no bytes
+//! beyond the sums, and its memory grows only in proportion to the rows.
 
 use std::collections::VecDeque;
 
@@ -8,14 +11,15 @@ use serde::{Deserialize, Serialize};
 use super::line::{Line, Verdict};
 use crate::matrix::dot;
 
-/// The pairs that are kept. More than a smooth solve has steps would gain nothing.
+/// The number of pairs that are kept. A smooth problem is solved in fewer steps than this.
 const MEMORY: usize = 20;
-/// A step stands unless the slope falls by this many times the first. At two, a quadratic is back
+/// A step stands unless the slope falls by this many times its first value. At two, a quadratic is back
 /// at the height where it started.
 const MOST_FALL: f64 = 1.9;
 /// A step is shortened to no less than this share, since one slope says little of a far one.
 const SHORTEST: f64 = 0.01;
-/// They do well while each trial after the first few shrinks the squared residual by this factor.
+/// Quasi-Newton steps do well as long as each trial after the opening ones shrinks the squared residual
+/// by `GOOD_RATE`.
 const OPENING_TRIALS: u32 = 5;
 const GOOD_RATE: f64 = 0.4;
 
@@ -24,16 +28,18 @@ struct Pair {
     /// How the prices moved, and how far the sums fell for it.
     moved: Vec<f64>,
     fell: Vec<f64>,
+    /// The inner product of the two, which is positive.
     product: f64,
 }
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Secants {
+    /// The pairs, from the newest to the oldest.
     pairs: VecDeque<Pair>,
     /// Whether the dual function is one quadratic, so that the sums are linear along any line.
     pub is_quadratic: bool,
     trials: u32,
-    /// The squared residual that they should have reached by now.
+    /// The squared residual that the steps should have reached by now.
     pace: f64,
 }
 
@@ -48,6 +54,7 @@ impl Secants {
     /// Learns from the sums at the end of a line, and judges the step by them.
     pub fn learn(&mut self, line: &Line, sums: &[f64]) -> Verdict {
         let moved = line.direction.clone();
+        // A row whose price did not move is slack, and stays out of the model.
         let fell: Vec<f64> = (0..sums.len())
             .map(|row| {
                 if moved[row] == 0.0 {
@@ -58,6 +65,7 @@ impl Secants {
             })
             .collect();
         let product = dot(&moved, &fell);
+        // Only a pair with positive curvature keeps the estimate positive definite.
         if product > 0.0 && product.is_normal() {
             self.pairs.push_front(Pair {
                 moved,
@@ -67,6 +75,7 @@ impl Secants {
             self.pairs.truncate(MEMORY);
         }
         Verdict {
+            // The slope falls by `product` over the step, so a parabola has its maximum here.
             best_length: match product > 0.0 {
                 true => (line.first_slope / product).max(SHORTEST),
                 false => 1.0,
@@ -91,7 +100,7 @@ impl Secants {
         self.pairs.clear();
     }
 
-    /// The estimate of H⁻¹·excess, by the two-loop recursion (Nocedal, 1980).
+    /// The estimate of H⁻¹·excess, by the two-loop recursion.
     pub fn step(&self, excess: &[f64], sensitivity: &[f64]) -> Vec<f64> {
         let mut step = excess.to_vec();
         let mut shares = Vec::new();
@@ -111,7 +120,7 @@ impl Secants {
         step
     }
 
-    /// By how much the sensitivity overstates the curvature, going by the last pair.
+    /// The factor by which the sensitivities overstate the curvature, judged by the newest pair.
     fn scale(&self, sensitivity: &[f64]) -> f64 {
         let Some(pair) = self.pairs.front() else {
             return 1.0;

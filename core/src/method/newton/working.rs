@@ -1,4 +1,7 @@
-//! The rows whose prices a step may change, and how cautiously.
+//! The working set, which holds the rows whose prices the next step may change, and that step's damping.
+//!
+//! In a power grid, only a few of thousands of line limits bind. Leaving the slack rows out keeps the
+//! Hessian small enough to send.
 
 use serde::{Deserialize, Serialize};
 
@@ -13,37 +16,39 @@ const LEAST_INTAKE: usize = 20;
 /// A row stays for this many trials after its price has gone, since it often comes back.
 const GRACE: u8 = 2;
 
+/// The damping μ of a cold start. A step solves (H + μ·diag(d))p = s, as Levenberg and Marquardt's does.
 const FIRST_DAMPING: f64 = 1e-2;
 /// Near the answer, the first Hessian can be trusted more.
 const WARM_DAMPING: f64 = 1e-4;
-/// The least keeps the prices finite where rows depend on each other. Each halving costs the
+/// The least damping keeps the prices finite where rows depend on each other. Each halving costs the
 /// Hessian's entries a bit.
 const LEAST_DAMPING: f64 = 1e-12;
 const MOST_DAMPING: f64 = 1e3;
 /// After a step that was good for this share of its length, the damping falls by this factor.
 const GOOD_LENGTH: f64 = 0.7;
 const RELIEF: f64 = 0.3;
-/// After one that was good for less than this, it rises in proportion, up to this factor.
+/// After a step that was good for less than this share, it rises in inverse proportion to that share,
+/// up to this factor.
 const POOR_LENGTH: f64 = 0.3;
 const STEEPEST_RISE: f64 = 100.0;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Working {
-    /// Those of the next Hessian, rising.
+    /// The rows of the next Hessian, in rising order.
     pub rows: Vec<usize>,
     /// For every row, the trials since it last had a price.
     ages: Vec<u8>,
-    /// d: how far a unit of its price would move each row's sum if all variables were free. Rows
-    /// are compared, damped and quantized in units of √d.
+    /// For every row, its sensitivity d: how far a unit of its price would move its sum if no variable
+    /// were at a bound. Rows are compared, damped and quantized in units of √d.
     pub sensitivity: Vec<f64>,
-    /// Whether the next trial agrees on it anew.
+    /// Whether the next trial agrees on the sensitivities anew.
     pub is_sensitivity_stale: bool,
-    /// Levenberg and Marquardt's, as a share of the sensitivity.
+    /// The damping μ, as a share of the sensitivity.
     pub damping: f64,
 }
 
 impl Working {
-    /// The equalities, and a guess of the sensitivity.
+    /// Starts with the equality rows, and with sensitivities that are guessed from the natural sizes.
     pub fn new(rows: &SharedRows, natural: &NaturalSizes) -> Self {
         let sizes = natural.multipliers.iter();
         Self {
@@ -67,7 +72,7 @@ impl Working {
             .collect();
     }
 
-    /// Σ (each row's distance from where its price says it must be)²/d.
+    /// Σ (each row's distance from its active bound)²/d.
     pub fn squared_residual(&self, rows: &SharedRows, point: &Point) -> f64 {
         rows.distances(&point.s, &point.w)
             .zip(&self.sensitivity)
@@ -75,7 +80,7 @@ impl Working {
             .sum()
     }
 
-    /// Follows the share of the last step that raised the dual function.
+    /// Adapts the damping to the share of the last step over which the dual function rose.
     pub fn adapt_damping(&mut self, length: f64) {
         let factor = match length {
             GOOD_LENGTH.. => RELIEF,
@@ -100,7 +105,7 @@ impl Working {
                 violated.push((slack / self.sensitivity[row].sqrt(), row));
             }
         }
-        // One more than fits shows that the rows have outgrown the Hessian.
+        // One row is admitted even if there is no room. That makes the method change to secants.
         let room = room.saturating_sub(self.rows.len()).max(1);
         violated.sort_by(|a, b| a.0.total_cmp(&b.0));
         violated.truncate(LEAST_INTAKE.max(self.rows.len() / 2).min(room));
