@@ -1,8 +1,8 @@
 //! Checkpoints: their format, when they are saved, and which ones a node can offer.
 //!
 //! A checkpoint is of use only if every node has one of the same agreement. So the nodes vote in
-//! each agreement on whether to save after it. After a fault, each offers its newest checkpoint, and
-//! they go back to the newest that all of them hold (see `epoch.rs`).
+//! each agreement on whether to save after it. After a fault, each offers its newest checkpoint,
+//! and they go back to the newest that all of them hold (see `epoch.rs`).
 //!
 //! A file's body is the solver's state, and then the node's counters.
 
@@ -16,7 +16,8 @@ pub(crate) const SEAL: Seal = Seal {
     magic: b"qdpjckpt",
     format: 4,
 };
-/// The counters of formats 1 and 2 lack their last two fields. These bytes are those fields' defaults.
+/// The counters of formats 1 and 2 lack their last two fields. These bytes are those fields'
+/// defaults.
 const LATER_COUNTERS: [u8; 2] = [0, 0];
 
 /// The votes on whether to save. The largest of all nodes' votes decides, so a routine checkpoint

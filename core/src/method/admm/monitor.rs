@@ -223,7 +223,8 @@ impl Monitor {
         stopping::row_sizes(local, &self.natural, &step.end.s, &terms)
     }
 
-    /// Sets the residuals of the step's end, from the worst node's `stationarity` and `local_error`.
+    /// Sets the residuals of the step's end, from the worst node's `stationarity` and
+    /// `local_error`.
     pub(super) fn measure(
         &mut self,
         local: &LocalProblem,

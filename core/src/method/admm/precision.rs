@@ -33,7 +33,8 @@ const SAFE_STEPS: f64 = (INTEGER / 4) as f64;
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 pub struct Precision {
-    /// Row r asks for the step resolution/√R_r, so all rows add the same noise in the weighted norm.
+    /// Row r asks for the step resolution/√R_r, so all rows add the same noise in the weighted
+    /// norm.
     pub resolution: f64,
     /// Each row's Δ in the last agreement on φ.
     pub deltas: Vec<f64>,

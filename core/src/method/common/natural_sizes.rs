@@ -4,8 +4,10 @@
 //! guesses set the first weights, so that a model in watts solves like the same one in megawatts.
 //! The module `sizes` has the rules. They need what no single node knows, so the nodes agree on:
 //!
-//! 1. the largest of the nodes' terms in each row, and the likeliest, which is the one nearest to 1;
-//! 2. the geometric mean of the terms, for rows whose bounds do not settle their size, if there are any;
+//! 1. the largest of the nodes' terms in each row, and the likeliest, which is the one nearest to
+//!    1;
+//! 2. the geometric mean of the terms, for rows whose bounds do not settle their size, if there are
+//!    any;
 //! 3. the size of the cost, as the geometric mean of the nodes' typical slopes.
 
 use std::f64::consts::SQRT_2;
@@ -67,8 +69,8 @@ impl Sizing {
         proposal
     }
 
-    /// Gives the sizes, with the cost's still to be found. Gives `None` if the second agreement must
-    /// come first.
+    /// Gives the sizes, with the cost's still to be found. Gives `None` if the second agreement
+    /// must come first.
     pub fn absorb(&mut self, local: &LocalProblem, agreed: &Agreed) -> Option<NaturalSizes> {
         let mut typical_terms = vec![0.0; local.a.rows()];
         match self {
@@ -94,9 +96,9 @@ impl Sizing {
     }
 }
 
-/// Encodes a node's term in a row as two integers, whose maxima over the nodes give the term nearest
-/// to 1 and the largest term. The first rises with the nearness, and its lowest bit says whether the
-/// term is above 1. A node that has no term sends zeros.
+/// Encodes a node's term in a row as two integers, whose maxima over the nodes give the term
+/// nearest to 1 and the largest term. The first rises with the nearness, and its lowest bit says
+/// whether the term is above 1. A node that has no term sends zeros.
 fn ranks(term: f64) -> [i32; 2] {
     let Some(octave) = octave(term) else {
         return [0; 2];
@@ -197,8 +199,8 @@ impl NaturalSizes {
         }
     }
 
-    /// The agreement on the cost's size, which may carry a method's own `maxima` too. Each node votes
-    /// for the median of its variables' slopes, in natural units.
+    /// The agreement on the cost's size, which may carry a method's own `maxima` too. Each node
+    /// votes for the median of its variables' slopes, in natural units.
     pub fn propose_cost(&self, local: &LocalProblem, maxima: Vec<i32>) -> Proposal {
         let mut slopes = local.slopes(&self.variables);
         // These variables have no effect on the multipliers. The median skips zeros.
@@ -226,8 +228,8 @@ impl NaturalSizes {
         }
     }
 
-    /// How many times its natural size each variable is. It is zero for one that has a bound ahead of
-    /// it, and so cannot run away.
+    /// How many times its natural size each variable is. It is zero for one that has a bound ahead
+    /// of it, and so cannot run away.
     pub fn growth(&self, local: &LocalProblem, x: &[f64]) -> impl Iterator<Item = f64> {
         x.iter()
             .zip(&self.variables)

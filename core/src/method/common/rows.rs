@@ -2,8 +2,8 @@
 //!
 //! The paper has only equalities, Σ A_i x_i = b. Here a row may be any range, lower ≤ Σ A_i x_i ≤
 //! upper. Its b is then the point of that range nearest to zero, and the nodes agree on the *sum*
-//! Σ A_i x_i − b. A row's multiplier is positive if its upper bound is active, negative if its lower
-//! bound is, and zero if the row is slack.
+//! Σ A_i x_i − b. A row's multiplier is positive if its upper bound is active, negative if its
+//! lower bound is, and zero if the row is slack.
 
 use super::encoding::largest;
 use crate::problem::Coupling;
@@ -56,8 +56,8 @@ impl SharedRows {
         }
     }
 
-    /// The bound at which a row must be if its multiplier is `w`. With a multiplier of zero it may be
-    /// anywhere in its range, so this is then the point of the range nearest to `sum`.
+    /// The bound at which a row must be if its multiplier is `w`. With a multiplier of zero it may
+    /// be anywhere in its range, so this is then the point of the range nearest to `sum`.
     pub fn active_bound(&self, row: usize, w: f64, sum: f64) -> f64 {
         match w {
             w if w > 0.0 => self.ranges.upper[row],
@@ -66,7 +66,8 @@ impl SharedRows {
         }
     }
 
-    /// The largest distance from its active bound that a sum can have, if it is known to within `error`.
+    /// The largest distance from its active bound that a sum can have, if it is known to within
+    /// `error`.
     pub fn distance(&self, row: usize, sum: f64, w: f64, error: f64) -> f64 {
         largest([sum - error, sum + error].map(|sum| sum - self.active_bound(row, w, sum)))
     }

@@ -1,7 +1,7 @@
 //! What a solve leaves to the next, when a live network's problem has changed a little.
 //!
-//! A warm start changes only where the next solve begins. The natural sizes are found anew, so the next solve stops by the same test
-//! as a cold one, whatever has changed.
+//! A warm start changes only where the next solve begins. The natural sizes are found anew, so the
+//! next solve stops by the same test as a cold one, whatever has changed.
 
 use serde::{Deserialize, Serialize};
 

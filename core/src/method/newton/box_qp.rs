@@ -1,13 +1,14 @@
 //! The small quadratic program that gives a Newton step, by block principal pivoting (Júdice and
 //! Pires, 1994). Every node solves it, and gets the same bits.
 //!
-//! The method guesses which entries are held at their bounds, and solves the linear equations for the
-//! others. It then changes every guess that the result contradicts, until none is left.
+//! The method guesses which entries are held at their bounds, and solves the linear equations for
+//! the others. It then changes every guess that the result contradicts, until none is left.
 
 use super::hessian::entries;
 use crate::matrix::dot;
 
-/// All wrong guesses are changed at once, until so many tries in a row have not reduced their number.
+/// All wrong guesses are changed at once, until so many tries in a row have not reduced their
+/// number.
 const BLOCK_TRIES: usize = 3;
 /// After so many factorizations the last guess stands, moved into its bounds.
 const MOST_PIVOTS: usize = 40;
@@ -43,7 +44,8 @@ impl Program {
     /// positive definite.
     pub fn solve(&self) -> Option<Vec<Option<f64>>> {
         let order = self.gradient.len();
-        // The first guess holds the entries that are at their bounds, and that the gradient pushes outward.
+        // The first guess holds the entries that are at their bounds, and that the gradient pushes
+        // outward.
         let mut is_held: Vec<bool> = (0..order)
             .map(|k| {
                 let (bound, inward) = self.bounds[k].parts();

@@ -1,7 +1,7 @@
 //! The direction in which the prices move.
 //!
-//! The price of an upper bound must stay at or above zero, and that of a lower bound at or below. So a
-//! step is not just H⁻¹s, but maximizes the dual function's model within those limits.
+//! The price of an upper bound must stay at or above zero, and that of a lower bound at or below.
+//! So a step is not just H⁻¹s, but maximizes the dual function's model within those limits.
 
 use super::box_qp::{Bound, Program};
 use super::hessian::Hessian;

@@ -1,8 +1,8 @@
-//! H = Σ A_i J_i A_iᵀ on the working rows, where −J_i is the derivative of node i's answer x_i in the
-//! prices that its variables see.
+//! H = Σ A_i J_i A_iᵀ on the working rows, where −J_i is the derivative of node i's answer x_i in
+//! the prices that its variables see.
 //!
-//! H travels as its lower triangle, row after row. Entry (k, l) is divided by √(d_k d_l), where d is
-//! the rows' sensitivity. Then no entry is much above one, and one unit serves them all.
+//! H travels as its lower triangle, row after row. Entry (k, l) is divided by √(d_k d_l), where d
+//! is the rows' sensitivity. Then no entry is much above one, and one unit serves them all.
 //!
 //! Built-in costs give J_i from the factors of their last step. A user's cost may give it through
 //! `Cost::prox_derivative`, and is otherwise differenced.
@@ -23,14 +23,15 @@ pub fn entries(rows: usize) -> usize {
     rows * (rows + 1) / 2
 }
 
-/// The quantization step of the entries. The norm of a matrix of random errors grows with the square
-/// root of its order.
+/// The quantization step of the entries. The norm of a matrix of random errors grows with the
+/// square root of its order.
 fn unit(working: &Working) -> f64 {
     let rows = working.rows.len() as f64;
     power_of_two(exponent(NOISE_IN_DAMPING * working.damping / rows.sqrt()))
 }
 
-/// This node's part of H, as integers. A finite difference may move each center as far as `probes` say.
+/// This node's part of H, as integers. A finite difference may move each center as far as `probes`
+/// say.
 pub fn own_part(
     local: &mut LocalProblem,
     working: &Working,

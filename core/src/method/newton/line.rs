@@ -1,9 +1,9 @@
 //! The line search along a step of the prices.
 //!
-//! Trying one length after another would cost an agreement for each. Instead every node computes its
-//! answers at the lengths 1, ½, ¼, … of the step, and the nodes agree on the dual function's slope at
-//! all of them at once, beside the trial of the full step. A step that is good as it is therefore
-//! costs one agreement, and most others cost two.
+//! Trying one length after another would cost an agreement for each. Instead every node computes
+//! its answers at the lengths 1, ½, ¼, … of the step, and the nodes agree on the dual function's
+//! slope at all of them at once, beside the trial of the full step. A step that is good as it is
+//! therefore costs one agreement, and most others cost two.
 
 use serde::{Deserialize, Serialize};
 
@@ -35,7 +35,8 @@ pub struct Line {
 /// What the slopes along a line have shown.
 #[derive(Clone, Copy, Debug)]
 pub struct Verdict {
-    /// The share of the step at which the dual function is highest. A search looks no further than the full step.
+    /// The share of the step at which the dual function is highest. A search looks no further than
+    /// the full step.
     pub best_length: f64,
     pub is_full_step_good: bool,
     /// Whether slopes were tried on both sides of the best length. Else it is only a guess.
@@ -148,8 +149,8 @@ impl Line {
         Ok(falls)
     }
 
-    /// Judges the step from the agreed falls. The slope is taken to be linear between the lengths tried,
-    /// and the dual function's gain is its integral.
+    /// Judges the step from the agreed falls. The slope is taken to be linear between the lengths
+    /// tried, and the dual function's gain is its integral.
     pub fn verdict(&self, falls: &[i64], nodes: usize) -> Verdict {
         let (mut last_length, mut last_slope) = (0.0, self.first_slope);
         let mut gain = 0.0;

@@ -133,7 +133,8 @@ impl Method for Newton {
     fn warm_start(&self, local: &LocalProblem) -> WarmStart {
         let zero = Point::zero(local);
         let point = match is_too_short(local.settings.iterations) {
-            // The last trial may lie far out, from where the next solves would be long in coming back.
+            // The last trial may lie far out, from where the next solves would be long in coming
+            // back.
             true => self.best_point().unwrap_or(&zero),
             false => &self.latest,
         };

@@ -1,4 +1,5 @@
-//! How fine each row's Δ must be: as coarse as the next step allows, since each halving costs a bit.
+//! How fine each row's Δ must be: as coarse as the next step allows, since each halving costs a
+//! bit.
 
 use super::state::{Curvature, Newton};
 use super::trial::Findings;

@@ -7,8 +7,8 @@
 //! ```
 //!
 //! With a linear cost, a variable then crosses its whole width as its price changes by τ times its
-//! natural size. A large τ makes the dual function smooth, so that Newton's steps converge quickly. A
-//! small τ lets the centers x̄ take long steps. So τ starts large, and falls as the centers move.
+//! natural size. A large τ makes the dual function smooth, so that Newton's steps converge quickly.
+//! A small τ lets the centers x̄ take long steps. So τ starts large, and falls as the centers move.
 
 use serde::{Deserialize, Serialize};
 
@@ -31,17 +31,19 @@ const NARROWEST: f64 = 1e-3;
 const WIDEST: f64 = 4.0;
 /// If the bounds allow, the width is at least this share of the variable's center.
 const SHARE_OF_CENTER: f64 = 1.0 / 16.0;
-/// A variable in no shared row gets this share of its weight, since any weight holds the others back.
+/// A variable in no shared row gets this share of its weight, since any weight holds the others
+/// back.
 const LOCAL_SHARE: f64 = 1e-4;
-/// Pairs of a number of Newton steps and a factor. If the prices needed no more than those steps, τ is
-/// reduced by that factor. A faster reduction leaves a dual function so sharp that it takes many steps.
+/// Pairs of a number of Newton steps and a factor. If the prices needed no more than those steps, τ
+/// is reduced by that factor. A faster reduction leaves a dual function so sharp that it takes many
+/// steps.
 const REDUCTIONS: [(u32, f64); 2] = [(3, 0.2), (9, 0.45)];
 /// The guess of a typical price is corrected once it is this many times too low, and by no more
 /// than this factor.
 const LOW_GUESS: f64 = 20.0;
 const WIDEST_CORRECTION: f64 = 1e12;
-/// A finite difference is this share of the node's move. It is no less than this share of a natural size,
-/// below which a program's own inaccuracy would show.
+/// A finite difference is this share of the node's move. It is no less than this share of a natural
+/// size, below which a program's own inaccuracy would show.
 const PROBE_SHARE: f64 = 1e-3;
 const SHORTEST_PROBE: f64 = 1e-7;
 
@@ -113,8 +115,8 @@ impl Proximal {
         }
     }
 
-    /// Centers on the answer to a similar problem. The prices have few kinks left to cross, so τ can
-    /// start small.
+    /// Centers on the answer to a similar problem. The prices have few kinks left to cross, so τ
+    /// can start small.
     pub fn start_at(&mut self, x: &[f64]) {
         self.center = x.into();
         if std::mem::take(&mut self.is_guessed) {
@@ -140,8 +142,8 @@ impl Proximal {
         self.tau * squares.sum::<f64>()
     }
 
-    /// How far each center may move in a finite difference. Near the solution the kinks that matter lie
-    /// close by, so the differences shrink with the steps.
+    /// How far each center may move in a finite difference. Near the solution the kinks that matter
+    /// lie close by, so the differences shrink with the steps.
     pub fn probes(&self, natural: &NaturalSizes, x: &[f64]) -> Vec<f64> {
         let sizes = &natural.variables;
         let moved = largest((0..x.len()).map(|j| (x[j] - self.center[j]) / sizes[j]));
@@ -149,8 +151,8 @@ impl Proximal {
         sizes.iter().map(|size| share * size).collect()
     }
 
-    /// This node's part of each row's sensitivity d = diag Σ A_i (T + ∇²f_i)⁻¹A_iᵀ. That is what the
-    /// Hessian's diagonal would be if no variable were at a bound.
+    /// This node's part of each row's sensitivity d = diag Σ A_i (T + ∇²f_i)⁻¹A_iᵀ. That is what
+    /// the Hessian's diagonal would be if no variable were at a bound.
     pub fn sensitivity(&self, local: &LocalProblem, x: &[f64]) -> Vec<f64> {
         let mut compliances = local
             .cost
@@ -168,8 +170,8 @@ impl Proximal {
         sensitivity
     }
 
-    /// Raises the first τ if the prices are far above their guess, as they may be where the costs are
-    /// black boxes. Returns whether it did.
+    /// Raises the first τ if the prices are far above their guess, as they may be where the costs
+    /// are black boxes. Returns whether it did.
     pub fn correct_guess(&mut self, natural: &NaturalSizes, prices: &[f64]) -> bool {
         let wanted = FIRST_TAU * relative_price(natural, prices);
         let is_too_weak = self.is_guessed && wanted > LOW_GUESS * self.tau;
@@ -179,8 +181,8 @@ impl Proximal {
         is_too_weak
     }
 
-    /// Moves the centers to a point whose prices maximize the dual function, and reduces τ. The fewer
-    /// Newton steps were needed, the larger the reduction.
+    /// Moves the centers to a point whose prices maximize the dual function, and reduces τ. The
+    /// fewer Newton steps were needed, the larger the reduction.
     pub fn move_centers(&mut self, local: &LocalProblem, natural: &NaturalSizes, point: &Point) {
         self.center.clone_from(&point.x);
         self.shape = shape_at(local, natural, &self.center);

@@ -1,8 +1,8 @@
 //! Quasi-Newton steps, by limited-memory BFGS (Nocedal, 1980).
 //!
-//! The curvature is estimated from pairs of a step in the prices and the change that it caused in the
-//! agreed sums. The estimate starts from the diagonal of the rows' sensitivities. It costs no bytes
-//! beyond the sums, and its memory grows only in proportion to the rows.
+//! The curvature is estimated from pairs of a step in the prices and the change that it caused in
+//! the agreed sums. The estimate starts from the diagonal of the rows' sensitivities. It costs no
+//! bytes beyond the sums, and its memory grows only in proportion to the rows.
 
 use std::collections::VecDeque;
 
@@ -13,13 +13,13 @@ use crate::matrix::dot;
 
 /// The number of pairs that are kept. A smooth problem is solved in fewer steps than this.
 const MEMORY: usize = 20;
-/// A step stands unless the slope falls by this many times its first value. At two, a quadratic is back
-/// at the height where it started.
+/// A step stands unless the slope falls by this many times its first value. At two, a quadratic is
+/// back at the height where it started.
 const MOST_FALL: f64 = 1.9;
 /// A step is shortened to no less than this share, since one slope says little of a far one.
 const SHORTEST: f64 = 0.01;
-/// Quasi-Newton steps do well as long as each trial after the opening ones shrinks the squared residual
-/// by `GOOD_RATE`.
+/// Quasi-Newton steps do well as long as each trial after the opening ones shrinks the squared
+/// residual by `GOOD_RATE`.
 const OPENING_TRIALS: u32 = 5;
 const GOOD_RATE: f64 = 0.4;
 

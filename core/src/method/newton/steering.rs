@@ -1,4 +1,5 @@
-//! The prices of the first trial, and after each trial whether to stop and which prices to try next.
+//! The prices of the first trial, and after each trial whether to stop and which prices to try
+//! next.
 
 use super::direction;
 use super::hessian::Hessian;
@@ -15,16 +16,16 @@ use crate::method::common::rows::SharedRows;
 use crate::method::common::stopping::threshold;
 use crate::status::Status;
 
-/// The dual function counts as maximized, and the centers move, once the rows' residual is this share
-/// of the distance ‖x − x̄‖_T.
+/// The dual function counts as maximized, and the centers move, once the rows' residual is this
+/// share of the distance ‖x − x̄‖_T.
 const INNER_ACCURACY: f64 = 1e-2;
 /// From a warm start, the centers' first move is most of the way. An error in it would cost more
 /// moves than a rough maximum saves steps.
 const WARM_INNER_ACCURACY: f64 = 1e-3;
 /// Up to this many rows, a Hessian takes no more bytes than the quasi-Newton steps that it saves.
 const FEW_ROWS: usize = 32;
-/// If a direction does not raise the dual function, it is computed again at most so many times, with
-/// more damping or without the secants.
+/// If a direction does not raise the dual function, it is computed again at most so many times,
+/// with more damping or without the secants.
 const RETRIES: usize = 4;
 
 impl Newton {
@@ -62,8 +63,8 @@ impl Newton {
         match self.judge_line(findings) {
             // The outer loop: these prices are good enough for the present centers.
             _ if residual < enough => self.move_centers(local),
-            // A step from sums that are mostly noise would spoil the secants. So the same prices are
-            // tried again, with a finer Δ.
+            // A step from sums that are mostly noise would spoil the secants. So the same prices
+            // are tried again, with a finer Δ.
             _ if is_mostly_noise => {}
             // On a quadratic the sums at the best length can be interpolated, which saves a trial.
             Some((line, verdict)) if self.curvature.is_quadratic() => {
@@ -86,7 +87,8 @@ impl Newton {
         self.choose_units(local, residual.max(enough).max(findings.noise), findings);
     }
 
-    /// The phase that ends this method's work, if a trial with this relative `residual` calls for it.
+    /// The phase that ends this method's work, if a trial with this relative `residual` calls for
+    /// it.
     fn ending(&mut self, local: &LocalProblem, residual: f64) -> Option<Phase> {
         let settings = &local.settings;
         let has_converged = residual <= threshold(local);
@@ -147,8 +149,8 @@ impl Newton {
         }
     }
 
-    /// Makes the next trial that of the best length. If that length is only a guess, the shorter step
-    /// is judged in its turn.
+    /// Makes the next trial that of the best length. If that length is only a guess, the shorter
+    /// step is judged in its turn.
     fn shorten_step(&mut self, line: Line, verdict: Verdict) {
         let line = line.shortened(verdict.best_length);
         self.prices = line.end();
@@ -166,7 +168,8 @@ impl Newton {
                     Some(direction::quasi_newton(rows, from, &self.working, secants))
                 }
             };
-            // If only rows outside the working set are off, the prices stay, and those rows join it.
+            // If only rows outside the working set are off, the prices stay, and those rows join
+            // it.
             let is_zero = |steps: &Vec<f64>| steps.iter().all(|&step| step == 0.0);
             if direction.as_ref().is_some_and(is_zero) {
                 return;

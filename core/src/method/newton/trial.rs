@@ -1,4 +1,5 @@
-//! The agreement of one iteration: what a node sends about a trial price, and what all learn from it.
+//! The agreement of one iteration: what a node sends about a trial price, and what all learn from
+//! it.
 //!
 //! | Part | Integers | When |
 //! |---|---|---|
@@ -149,7 +150,8 @@ impl Newton {
     }
 
     fn try_prices(&mut self, local: &mut LocalProblem) -> Result<Proposal, SolveError> {
-        // A cost's value and derivative belong to its last step, so the line search's steps come first.
+        // A cost's value and derivative belong to its last step, so the line search's steps come
+        // first.
         let falls = match self.searched_line() {
             Some(line) => line.own_falls(local, &self.proximal, &self.local_multipliers)?,
             None => Vec::new(),
@@ -218,8 +220,8 @@ impl Newton {
         })
     }
 
-    /// Reads a trial's result. Gives `None` if it does not count as an iteration, because some node's
-    /// step failed or its values did not fit the integers.
+    /// Reads a trial's result. Gives `None` if it does not count as an iteration, because some
+    /// node's step failed or its values did not fit the integers.
     pub(super) fn absorb_trial(
         &mut self,
         local: &LocalProblem,
@@ -242,8 +244,8 @@ impl Newton {
         let (falls, rest) = rest.split_at(slopes);
         let (sensitivities, entries) = rest.split_at(sensitivities);
 
-        // These two were sent in units that depend on the old sums and the old sensitivities, so they
-        // are read before those change.
+        // These two were sent in units that depend on the old sums and the old sensitivities, so
+        // they are read before those change.
         let objective = self.objective_sum(local).size(scalars[0], head.cost);
         let hessian = matches!(self.curvature, Curvature::Hessians)
             .then(|| Hessian::new(&self.working, entries, local.nodes));
@@ -274,8 +276,8 @@ impl Newton {
         })
     }
 
-    /// Whether some φ_i did not fit the integers, given a bound on each row's. If so, that row's Δ is
-    /// made coarse enough for the same trial to be made again.
+    /// Whether some φ_i did not fit the integers, given a bound on each row's. If so, that row's Δ
+    /// is made coarse enough for the same trial to be made again.
     fn coarsen_if_overflowed(&mut self, local: &LocalProblem, magnitudes: &[f64]) -> bool {
         let mut has_overflowed = false;
         for (delta, &magnitude) in self.deltas.iter_mut().zip(magnitudes) {

@@ -1,7 +1,8 @@
-//! The working set, which holds the rows whose prices the next step may change, and that step's damping.
+//! The working set, which holds the rows whose prices the next step may change, and that step's
+//! damping.
 //!
-//! In a power grid, only a few of thousands of line limits bind. Leaving the slack rows out keeps the
-//! Hessian small enough to send.
+//! In a power grid, only a few of thousands of line limits bind. Leaving the slack rows out keeps
+//! the Hessian small enough to send.
 
 use serde::{Deserialize, Serialize};
 
@@ -16,19 +17,20 @@ const LEAST_INTAKE: usize = 20;
 /// A row stays for this many trials after its price has gone, since it often comes back.
 const GRACE: u8 = 2;
 
-/// The damping μ of a cold start. A step solves (H + μ·diag(d))p = s, as Levenberg and Marquardt's does.
+/// The damping μ of a cold start. A step solves (H + μ·diag(d))p = s, as Levenberg and Marquardt's
+/// does.
 const FIRST_DAMPING: f64 = 1e-2;
 /// Near the answer, the first Hessian can be trusted more.
 const WARM_DAMPING: f64 = 1e-4;
-/// The least damping keeps the prices finite where rows depend on each other. Each halving costs the
-/// Hessian's entries a bit.
+/// The least damping keeps the prices finite where rows depend on each other. Each halving costs
+/// the Hessian's entries a bit.
 const LEAST_DAMPING: f64 = 1e-12;
 const MOST_DAMPING: f64 = 1e3;
 /// After a step that was good for this share of its length, the damping falls by this factor.
 const GOOD_LENGTH: f64 = 0.7;
 const RELIEF: f64 = 0.3;
-/// After a step that was good for less than this share, it rises in inverse proportion to that share,
-/// up to this factor.
+/// After a step that was good for less than this share, it rises in inverse proportion to that
+/// share, up to this factor.
 const POOR_LENGTH: f64 = 0.3;
 const STEEPEST_RISE: f64 = 100.0;
 
@@ -38,8 +40,8 @@ pub struct Working {
     pub rows: Vec<usize>,
     /// For every row, the trials since it last had a price.
     ages: Vec<u8>,
-    /// For every row, its sensitivity d: how far a unit of its price would move its sum if no variable
-    /// were at a bound. Rows are compared, damped and quantized in units of √d.
+    /// For every row, its sensitivity d: how far a unit of its price would move its sum if no
+    /// variable were at a bound. Rows are compared, damped and quantized in units of √d.
     pub sensitivity: Vec<f64>,
     /// Whether the next trial agrees on the sensitivities anew.
     pub is_sensitivity_stale: bool,
@@ -48,7 +50,8 @@ pub struct Working {
 }
 
 impl Working {
-    /// Starts with the equality rows, and with sensitivities that are guessed from the natural sizes.
+    /// Starts with the equality rows, and with sensitivities that are guessed from the natural
+    /// sizes.
     pub fn new(rows: &SharedRows, natural: &NaturalSizes) -> Self {
         let sizes = natural.multipliers.iter();
         Self {

@@ -59,7 +59,8 @@ impl Algorithm1 {
         rows.map(|(lambda, rho_d_hat)| lambda + rho_d_hat).collect()
     }
 
-    /// Step 1: x_i becomes the proximal point of f_i, with the weight t_i, at x_i − A_iᵀ(λ̂ + ρd̂)/t_i.
+    /// Step 1: x_i becomes the proximal point of f_i, with the weight t_i, at x_i − A_iᵀ(λ̂ +
+    /// ρd̂)/t_i.
     ///
     /// The `local_multipliers` only help the cost's own solver to start from its last result.
     pub fn update_x(

@@ -140,8 +140,9 @@ impl Paper {
         Some(record)
     }
 
-    /// Recovers λ̂ from the λ̂ + ρd̂ of a warm start, now that its d̂ is known. The iteration then goes
-    /// on as if it had never stopped. Otherwise solves of a few steps each would swing ever further.
+    /// Recovers λ̂ from the λ̂ + ρd̂ of a warm start, now that its d̂ is known. The iteration then
+    /// goes on as if it had never stopped. Otherwise solves of a few steps each would swing ever
+    /// further.
     fn split_warm_prices(&mut self, local: &LocalProblem, d_hat: Vec<f64>) {
         for (row, lambda) in self.algorithm.lambda.iter_mut().enumerate() {
             let excess = d_hat[row] - local.rows.active_bound(row, *lambda, d_hat[row]);

@@ -44,9 +44,9 @@ impl SelfTuned {
         }
     }
 
-    /// Whether a long solve seems to keep its rows, but only by their guessed sizes. ρ is then tuned
-    /// for the variables alone, and with a guess that is too large the rows would never be met. The
-    /// final check measures the true sizes.
+    /// Whether a long solve seems to keep its rows, but only by their guessed sizes. ρ is then
+    /// tuned for the variables alone, and with a guess that is too large the rows would never be
+    /// met. The final check measures the true sizes.
     fn rests_on_guess(&self, local: &LocalProblem) -> bool {
         let monitor = &self.monitor;
         monitor.iteration >= LONG_SOLVE
@@ -70,9 +70,9 @@ impl SelfTuned {
         }
     }
 
-    /// A row's natural size may be far too large, as when a huge bound stands for none. Its Δ and its
-    /// variables' steps are then too coarse to meet it. Such a row takes its size from the point, and
-    /// the solve goes on under new weights.
+    /// A row's natural size may be far too large, as when a huge bound stands for none. Its Δ and
+    /// its variables' steps are then too coarse to meet it. Such a row takes its size from the
+    /// point, and the solve goes on under new weights.
     fn correct_natural_sizes(&mut self, local: &LocalProblem) {
         let (monitor, end) = (&self.monitor, &self.step.end);
         let (sizes, errors) = (monitor.row_sizes(local, &self.step), monitor.sum_errors());

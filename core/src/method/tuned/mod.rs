@@ -1,9 +1,9 @@
 //! The self-tuned QDPJ-ADMM, which runs when the user gives no ρ.
 //!
 //! With γ = 1, the paper's Algorithm 1 is the primal-dual hybrid gradient method (Chambolle and
-//! Pock, 2011) in the variables x and the multipliers w = λ̂ + ρd̂. In that form it can take a weight
-//! T_j for each variable and R_r for each row, and it can be accelerated. From a point
-//! z = (x, w, s), where s stands for the paper's d̂, an iteration is
+//! Pock, 2011) in the variables x and the multipliers w = λ̂ + ρd̂. In that form it can take a
+//! weight T_j for each variable and R_r for each row, and it can be accelerated. From a point z =
+//! (x, w, s), where s stands for the paper's d̂, an iteration is
 //!
 //! ```text
 //! x_i⁺ = argmin f_i(y) + wᵀA_i y + ρ/2 ‖y − x_i‖²_T      step.rs, at each node

@@ -17,11 +17,12 @@ use crate::method::common::encoding::{
 use crate::method::common::local::LocalProblem;
 use crate::method::common::natural_sizes::NaturalSizes;
 
-/// A black-box cost shows no terms to check. It is taken to fall for ever once it has let a variable
-/// grow to this many times its natural size.
+/// A black-box cost shows no terms to check. It is taken to fall for ever once it has let a
+/// variable grow to this many times its natural size.
 const BLACK_BOX_GROWTH: f64 = 1e18;
 /// A variable is part of the ray if it has grown this far, and by a share of the most that any has.
-/// A share that separates variables which offset each other hides the ray, so the checks take turns.
+/// A share that separates variables which offset each other hides the ray, so the checks take
+/// turns.
 const MEMBER_GROWTH: f64 = 1e3;
 const MEMBER_SHARES: [f64; 3] = [1e-10, 1e-7, 1e-4];
 /// The cost must fall by this share of its terms, which is more than the rows' drift explains.
@@ -122,7 +123,8 @@ impl RayCheck {
         let keeps_rows = (0..coupling.rows()).all(|row| {
             ray_terms::keeps_bounds(rates[row], DRIFT, coupling.lower[row], coupling.upper[row])
         });
-        // The cost −ln x has no slope in the end, yet falls for ever. So a slope of zero will do then.
+        // The cost −ln x has no slope in the end, yet falls for ever. So a slope of zero will do
+        // then.
         let steepest = match self.is_logarithm_growing {
             true => DRIFT,
             false => -DESCENT,

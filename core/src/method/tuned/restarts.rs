@@ -1,21 +1,23 @@
 //! How far to extrapolate each step, when to restart, and the ρ to restart with.
 //!
-//! After a step from z to z⁺, the next one starts from z + α(z⁺ − z) + β(z₀ − z), where the *anchor*
-//! z₀ is the point of the last restart. There are two kinds of step:
+//! After a step from z to z⁺, the next one starts from z + α(z⁺ − z) + β(z₀ − z), where the
+//! *anchor* z₀ is the point of the last restart. There are two kinds of step:
 //!
 //! - *Over-relaxed* steps have α = 1.8 and β = 0. They are fastest on well-conditioned problems.
 //! - *Anchored* steps have α = 2k/(k + 1) and β = 1/(k + 1), k steps after the restart. This is the
-//!   reflected Halpern iteration (Lu and Yang, 2024), which damps the oscillations of linear programs.
+//!   reflected Halpern iteration (Lu and Yang, 2024), which damps the oscillations of linear
+//!   programs.
 //!
-//! A solve begins with over-relaxed steps. Each time that they fail to gain, anchored ones take over
-//! for twice as many restarts as the time before. A restart moves the anchor to the present point,
-//! and is the only time at which ρ may change.
+//! A solve begins with over-relaxed steps. Each time that they fail to gain, anchored ones take
+//! over for twice as many restarts as the time before. A restart moves the anchor to the present
+//! point, and is the only time at which ρ may change.
 
 use serde::{Deserialize, Serialize};
 
 use crate::method::common::point::Point;
 
-/// The α of an over-relaxed step. The iteration converges for any α below two, but oscillates near it.
+/// The α of an over-relaxed step. The iteration converges for any α below two, but oscillates near
+/// it.
 const RELAXATION: f64 = 1.8;
 /// Over-relaxed steps restart after this many, which lets ρ move.
 const RELAXED_STEPS: u64 = 10;
@@ -55,7 +57,8 @@ const WIDEST_DRIFT: f64 = 1e12;
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Progress {
     pub iteration: u64,
-    /// The step's length in the method's own norm. It may grow under extrapolation, or after ρ has changed.
+    /// The step's length in the method's own norm. It may grow under extrapolation, or after ρ has
+    /// changed.
     pub step_length: f64,
     /// The ρ that would balance the distances covered since the last restart, over the present ρ.
     pub imbalance: f64,
@@ -106,7 +109,8 @@ pub struct Restarts {
     relaxation_failures: u32,
     /// The iteration of ρ's last change.
     rho_changed_at: u64,
-    /// The product of ρ's changes since the opening. One is subtracted, so that the default is zero.
+    /// The product of ρ's changes since the opening. One is subtracted, so that the default is
+    /// zero.
     rho_drift: f64,
 }
 

@@ -7,9 +7,9 @@
 //! T_j = (|A|ᵀy)_j / c_j        R_r = y_r / (|A|c)_r
 //! ```
 //!
-//! satisfy ‖R^½ A T^-½‖ ≤ 1 (Pock and Chambolle, 2011). So steps with the weights ρT and ρR converge
-//! for every ρ, which takes the place of the paper's condition on P_i. Each node computes its own
-//! T. The row norms |A|c are sums over all nodes, and take an agreement.
+//! satisfy ‖R^½ A T^-½‖ ≤ 1 (Pock and Chambolle, 2011). So steps with the weights ρT and ρR
+//! converge for every ρ, which takes the place of the paper's condition on P_i. Each node computes
+//! its own T. The row norms |A|c are sums over all nodes, and take an agreement.
 //!
 //! The scales start from the natural sizes, and later follow how far things move.
 
@@ -53,7 +53,8 @@ pub struct Scales {
 }
 
 impl Scales {
-    /// The natural sizes, or the scales that a `warm` start has tuned, as far as they are near those.
+    /// The natural sizes, or the scales that a `warm` start has tuned, as far as they are near
+    /// those.
     pub fn new(local: &LocalProblem, natural: &NaturalSizes, warm: Option<&WarmStart>) -> Self {
         let variables = natural.variables.iter().enumerate().map(|(j, &size)| {
             let (lower, upper) = local.cost.bounds(j);
@@ -85,9 +86,9 @@ impl Scales {
         weights.iter().map(|weight| weight * tightening).collect()
     }
 
-    /// The bound on ‖R^½ A T^-½‖ ignores the entries' signs, so it is often not attained. This is the
-    /// squared norm of the node's own scaled matrix, by which its weights may fall. That makes its
-    /// steps longer.
+    /// The bound on ‖R^½ A T^-½‖ ignores the entries' signs, so it is often not attained. This is
+    /// the squared norm of the node's own scaled matrix, by which its weights may fall. That makes
+    /// its steps longer.
     fn tightening(&self, local: &LocalProblem, weights: &[f64]) -> f64 {
         let norms = local.a.magnitude_times(&self.variables);
         let scaled = (local.a)
@@ -119,7 +120,8 @@ impl Scales {
         .collect()
     }
 
-    /// This node's terms of two sums, whose ratio is the variables' mean path relative to their scales.
+    /// This node's terms of two sums, whose ratio is the variables' mean path relative to their
+    /// scales.
     pub fn path_terms(&self, weights: &Weights, paths: &[f64]) -> Vec<f64> {
         let products = [paths, &self.variables];
         products
@@ -127,8 +129,8 @@ impl Scales {
             .into()
     }
 
-    /// Widens the scales of what has moved far, and narrows the others. The variables' `mean_path` has
-    /// been agreed from [`Self::path_terms`].
+    /// Widens the scales of what has moved far, and narrows the others. The variables' `mean_path`
+    /// has been agreed from [`Self::path_terms`].
     pub fn rebalance(
         &mut self,
         natural: &NaturalSizes,

@@ -82,7 +82,8 @@ pub struct SelfTuned {
 }
 
 impl SelfTuned {
-    /// Starts from zero. A warm start takes its place once the natural sizes have shown it to be near.
+    /// Starts from zero. A warm start takes its place once the natural sizes have shown it to be
+    /// near.
     pub fn new(local: &LocalProblem) -> Self {
         let zero = Point::zero(local);
         Self {

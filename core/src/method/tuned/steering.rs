@@ -7,19 +7,20 @@ use crate::method::common::local::LocalProblem;
 use crate::method::common::stopping::threshold;
 use crate::status::Status;
 
-/// ρ stays within this factor of the cost's natural size, so that a solve which drifts away comes to
-/// a steady pace.
+/// ρ stays within this factor of the cost's natural size, so that a solve which drifts away comes
+/// to a steady pace.
 const RHO_RANGE: f64 = 1e30;
 /// Warm solves of a few iterations each are parts of one long solve, which would keep swinging if
-/// each chose its ρ afresh. So in solves of K iterations, a restart changes ρ by a factor of at most
-/// 1 + (K/`DOUBLING_BUDGET`)².
+/// each chose its ρ afresh. So in solves of K iterations, a restart changes ρ by a factor of at
+/// most 1 + (K/`DOUBLING_BUDGET`)².
 const DOUBLING_BUDGET: f64 = 30.0;
 /// An imbalance of this size doubles or halves ρ at a restart.
 const LEAST_PUSH: f64 = 4.0;
-/// While variables seem to run away, Δ follows only this share of the step. The steps stay long, but
-/// the rows must settle far below them before a ray can be proved.
+/// While variables seem to run away, Δ follows only this share of the step. The steps stay long,
+/// but the rows must settle far below them before a ray can be proved.
 const RUNAWAY_RESOLUTION: f64 = 1e-8;
-/// The noise of quantizing is taken to add up over one in so many of the steps since the last restart.
+/// The noise of quantizing is taken to add up over one in so many of the steps since the last
+/// restart.
 const NOISE_MEMORY_SINCE_RESTART: f64 = 4.0;
 /// A fixed Δ moves a multiplier by up to this many steps of Δ, which says nothing about ρ.
 const NOISE_IN_DELTAS: f64 = 4.0;
@@ -95,8 +96,8 @@ impl SelfTuned {
         self.restart_at_end();
     }
 
-    /// The distance that the multipliers have covered since the last restart, over ρ times that of the
-    /// variables. It is one at the best ρ, as with PDLP's primal weight.
+    /// The distance that the multipliers have covered since the last restart, over ρ times that of
+    /// the variables. It is one at the best ρ, as with PDLP's primal weight.
     fn imbalance(&self, local: &LocalProblem) -> f64 {
         let (weights, moves) = (&self.step.weights, self.monitor.exchange.moves);
         let variables = match self.restarts.steps {

@@ -41,8 +41,9 @@ impl SelfTuned {
             self.phase = Phase::Resend;
             return None;
         };
-        // With the true s of a warm start, the iteration goes on as if it had never stopped. Without
-        // it the first step would be undamped, and solves of a few steps each would swing ever further.
+        // With the true s of a warm start, the iteration goes on as if it had never stopped.
+        // Without it the first step would be undamped, and solves of a few steps each would swing
+        // ever further.
         if let Some(sums) = received.warm_sums {
             self.anchor.s.clone_from(&sums);
             self.step.start.s = sums;
@@ -69,7 +70,8 @@ impl SelfTuned {
     }
 
     /// Whether this step may prove the problem infeasible or unbounded. That needs multipliers of
-    /// the right signs. Extrapolation can flip a sign, so only the first step after a restart will do.
+    /// the right signs. Extrapolation can flip a sign, so only the first step after a restart will
+    /// do.
     pub(super) fn seeks_proof(&self) -> bool {
         self.restarts.steps == 0
     }

@@ -1,7 +1,7 @@
 //! How the solve of an unbounded problem comes to that status.
 //!
-//! 1. Some variables outgrow their natural sizes by far, so a ray is suspected. The weights are then
-//!    held fixed, which lets the shared rows settle.
+//! 1. Some variables outgrow their natural sizes by far, so a ray is suspected. The weights are
+//!    then held fixed, which lets the shared rows settle.
 //! 2. After each restart, a `ray_check` tests the direction of those variables.
 //! 3. A ray of descent makes a problem unbounded only if it has a feasible point at all. So the
 //!    solve starts afresh with a ρ under which the costs hardly count, and ends as `unbounded` if
@@ -17,7 +17,8 @@ use crate::method::common::point::Point;
 /// A ray is suspected once a variable has grown to this many times its natural size. Before that,
 /// the variables that stay behind would blur its direction.
 const SUSPECT_GROWTH: f64 = 1e10;
-/// Beyond this growth, the rounding of a dense quadratic's step may outweigh the slope along the ray.
+/// Beyond this growth, the rounding of a dense quadratic's step may outweigh the slope along the
+/// ray.
 const LOST_GROWTH: f64 = 1e12;
 /// A point beyond that growth counts as lost only once the solve has run this many times as long as
 /// it had when a ray was first suspected. Until then the rows may still settle.

@@ -1,7 +1,8 @@
-//! When a solve has converged. The test is the same for every method, and follows PDLP, OSQP and SCS.
+//! When a solve has converged. The test is the same for every method, and follows PDLP, OSQP and
+//! SCS.
 //!
-//! A point is optimal if it meets these conditions. Each is measured as a relative residual, and all
-//! must be within the [`threshold`].
+//! A point is optimal if it meets these conditions. Each is measured as a relative residual, and
+//! all must be within the [`threshold`].
 //!
 //! | Condition | Residual | Relative to |
 //! |---|---|---|
@@ -10,8 +11,8 @@
 //! | stationarity (`variables.rs`) | a variable's subgradient of the Lagrangian | the terms of that subgradient |
 //! | no duality gap | those residuals, times their multipliers and variables | the objective |
 //!
-//! No row or variable is judged by another's size, so a huge penalty in one period excuses nothing in
-//! the next.
+//! No row or variable is judged by another's size, so a huge penalty in one period excuses nothing
+//! in the next.
 //!
 //! Where all the terms tend to zero no relative test can pass, so round-off is excused too: see
 //! [`round_off`]. A wrong natural size can make this test stricter, but hardly any looser.
@@ -26,8 +27,8 @@ use crate::method::common::local::LocalProblem;
 use crate::sizes;
 pub use variables::{Stationarity, TakenStep, local_error};
 
-/// The residuals must fall to this share of the tolerance, so that the error of the point is usually
-/// within the tolerance too.
+/// The residuals must fall to this share of the tolerance, so that the error of the point is
+/// usually within the tolerance too.
 const STRICTNESS: f64 = 0.25;
 /// A residual below this share of the numbers that it was computed among is round-off.
 const ROUND_OFF: f64 = 1e-13;

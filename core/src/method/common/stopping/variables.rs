@@ -6,8 +6,8 @@
 //! 0 ∈ ∂f_i(x) + A_iᵀw + T(x − x̄).
 //! ```
 //!
-//! So −T(x − x̄) − A_iᵀ(w − w′) is a subgradient of the Lagrangian at any multipliers w′. It is known
-//! without asking the cost for a gradient, and its size is the residual of stationarity.
+//! So −T(x − x̄) − A_iᵀ(w − w′) is a subgradient of the Lagrangian at any multipliers w′. It is
+//! known without asking the cost for a gradient, and its size is the residual of stationarity.
 
 use super::{round_off, threshold};
 use crate::cost::{Miss, Step};
@@ -16,16 +16,16 @@ use crate::method::common::local::LocalProblem;
 use crate::method::common::natural_sizes::NaturalSizes;
 use crate::sizes;
 
-/// A variable's residual is relative to the prices that it sees, plus this share of the terms from its
-/// own cost and constraints. Those may cancel, or be a penalty that is never paid.
+/// A variable's residual is relative to the prices that it sees, plus this share of the terms from
+/// its own cost and constraints. Those may cancel, or be a penalty that is never paid.
 const SHARE_OF_OWN_TERMS: f64 = 1e-3;
 /// A local row that a step cannot meet exactly is met to this share of the node's numbers.
 const LOCAL_ROUND_OFF: f64 = 1e-10;
 /// A cost is known only to this share of its terms. That much is left out of a node's gap, which
 /// could otherwise never close where the terms cancel to a least cost of zero.
 const COST_NOISE: f64 = 128.0 * f64::EPSILON;
-/// Beyond this many natural sizes a variable may have run away. The noise of its cost may then hide a
-/// true slope, and so is added to the gap instead.
+/// Beyond this many natural sizes a variable may have run away. The noise of its cost may then hide
+/// a true slope, and so is added to the gap instead.
 const NEAR: f64 = 1e3;
 
 /// A local step that has been taken: `x` minimizes f_i + `w`ᵀA_i x + ½‖x − `center`‖² in the
@@ -95,8 +95,8 @@ impl Stationarity {
     }
 }
 
-/// The size that each variable's residual is relative to: that of the terms which must cancel in its
-/// subgradient of the Lagrangian.
+/// The size that each variable's residual is relative to: that of the terms which must cancel in
+/// its subgradient of the Lagrangian.
 fn gradient_sizes(
     local: &LocalProblem,
     natural: &NaturalSizes,
@@ -137,11 +137,12 @@ fn gradient_sizes(
 }
 
 /// Checks the local solver's result against the cost's own terms, since [`Stationarity`] takes for
-/// granted that the step was exact. Gives the larger of two relative errors: the violation of a local
-/// row or cone, and the imbalance of a variable's optimality condition at the multipliers `w`.
+/// granted that the step was exact. Gives the larger of two relative errors: the violation of a
+/// local row or cone, and the imbalance of a variable's optimality condition at the multipliers
+/// `w`.
 ///
-/// The imbalance is costly to find. It is left out while `stationary` shows that the solve must go on
-/// anyway.
+/// The imbalance is costly to find. It is left out while `stationary` shows that the solve must go
+/// on anyway.
 pub fn local_error(
     local: &LocalProblem,
     natural: &NaturalSizes,
