@@ -6,10 +6,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::common::error::SolveError;
-use super::common::local::LocalProblem;
-use super::common::point::Point;
-use super::common::warm::WarmStart;
+use super::common::{LocalProblem, Point, SolveError, WarmStart};
 use super::interface::{Iterate, Method, Record};
 use crate::agreement::{Agreed, Proposal};
 

@@ -1,8 +1,6 @@
 //! What a method must be able to do, and what it reports.
 
-use super::common::error::SolveError;
-use super::common::local::LocalProblem;
-use super::common::warm::WarmStart;
+use super::common::{LocalProblem, SolveError, WarmStart};
 use crate::agreement::{Agreed, Proposal};
 use crate::status::Status;
 

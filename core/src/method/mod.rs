@@ -65,9 +65,7 @@ mod tuned;
 use serde::de::Error;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-pub use common::error::SolveError;
-pub use common::local::LocalProblem;
-pub use common::warm::{CommonStart, OwnStart, WarmStart};
+pub use common::{CommonStart, LocalProblem, OwnStart, SolveError, WarmStart};
 use handover::Handover;
 pub use interface::{Iterate, Record};
 use newton::Newton;

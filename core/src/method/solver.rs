@@ -2,9 +2,7 @@
 
 use serde::Serialize;
 
-use super::common::error::SolveError;
-use super::common::local::LocalProblem;
-use super::common::warm::WarmStart;
+use super::common::{LocalProblem, SolveError, WarmStart};
 use super::earlier;
 use super::interface::{Iterate, Record};
 use super::saved::{Saved, take};

@@ -13,8 +13,7 @@ use super::precision::Precision;
 use super::step::{StepLength, Weights};
 use crate::agreement::{Agreed, Proposal};
 use crate::method::common::encoding::{at_most, largest, rounded_log, sum_unit, summand, total};
-use crate::method::common::error::SolveError;
-use crate::method::common::local::LocalProblem;
+use crate::method::common::{LocalProblem, SolveError};
 
 /// A value for each of the two squared moves Σ T_j δx_j² that the nodes agree on.
 #[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]

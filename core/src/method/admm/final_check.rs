@@ -8,9 +8,8 @@ use super::monitor::{CheckedSizes, Monitor};
 use super::step::AdmmStep;
 use crate::agreement::{Agreed, Proposal};
 use crate::method::common::encoding::{at_least, at_most, rounded_log};
-use crate::method::common::error::SolveError;
-use crate::method::common::local::LocalProblem;
 use crate::method::common::stopping::{self, ObjectiveSum, Stationarity};
+use crate::method::common::{LocalProblem, SolveError};
 
 /// The sizes from a check that failed are trusted for this many iterations, and for one more in
 /// every `AGEING` that came before it. Longer spans save agreements, but a stale size delays the

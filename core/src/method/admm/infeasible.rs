@@ -8,8 +8,7 @@
 use super::step::AdmmStep;
 use crate::matrix::dot;
 use crate::method::common::encoding::largest;
-use crate::method::common::local::LocalProblem;
-use crate::method::common::natural_sizes::NaturalSizes;
+use crate::method::common::{LocalProblem, NaturalSizes};
 
 /// The proof covers the points within this many times each variable's size. A wider one takes
 /// more iterations to find.

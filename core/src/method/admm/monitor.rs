@@ -11,12 +11,8 @@ use super::stall::Stall;
 use super::step::AdmmStep;
 use crate::agreement::{Agreed, Proposal};
 use crate::method::common::encoding::{at_most, largest, rounded_log};
-use crate::method::common::error::SolveError;
-use crate::method::common::local::LocalProblem;
-use crate::method::common::natural_sizes::NaturalSizes;
-use crate::method::common::quantizer::error_bound;
 use crate::method::common::stopping::{self, Evidence, Residuals, Stationarity};
-use crate::method::common::warm::WarmStart;
+use crate::method::common::{LocalProblem, NaturalSizes, SolveError, WarmStart, error_bound};
 use crate::method::interface::{Iterate, Record};
 use crate::status::Status;
 

@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 
 use super::step::{StepLength, Weights};
 use crate::limits::INTEGER;
-use crate::method::common::local::LocalProblem;
+use crate::method::common::LocalProblem;
 
 /// The first Δ is this share of the size that a solution is guessed to have. The guess may be far
 /// too large, and a Δ that is too fine costs only bits.

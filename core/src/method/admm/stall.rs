@@ -7,8 +7,8 @@
 use serde::{Deserialize, Serialize};
 
 use super::step::AdmmStep;
+use crate::method::common::LocalProblem;
 use crate::method::common::encoding::{at_most, largest, rounded_log};
-use crate::method::common::local::LocalProblem;
 
 /// x is watched over windows of at least this many iterations, so that a slow drift shows.
 const SHORTEST_WINDOW: u64 = 20;

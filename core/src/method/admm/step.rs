@@ -3,10 +3,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::cost::Step;
-use crate::method::common::error::SolveError;
-use crate::method::common::local::LocalProblem;
-use crate::method::common::point::Point;
 use crate::method::common::stopping::TakenStep;
+use crate::method::common::{LocalProblem, Point, SolveError};
 
 /// The variables' move is agreed only to a fraction of a percent. So a length that is computed from
 /// it as a difference is not trusted below this share of its terms.

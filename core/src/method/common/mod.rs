@@ -1,15 +1,17 @@
-//! What every method is built on.
-//!
-//! A node's `local` problem has the shared `rows`, a `quantizer`, and perhaps a `warm` start. A
-//! solve opens by agreeing on `natural_sizes`, moves from one `point` to the next, and ends by the
-//! `stopping` test. Real numbers that only steer it travel in the integer forms of `encoding`.
-
 pub mod encoding;
-pub mod error;
-pub mod local;
-pub mod natural_sizes;
-pub mod point;
-pub mod quantizer;
-pub mod rows;
+mod error;
+mod local;
+mod natural_sizes;
+mod point;
+mod quantizer;
+mod rows;
 pub mod stopping;
-pub mod warm;
+mod warm;
+
+pub use error::SolveError;
+pub use local::{LocalProblem, shifted_center};
+pub use natural_sizes::{NaturalSizes, Sizing};
+pub use point::Point;
+pub use quantizer::error_bound;
+pub use rows::SharedRows;
+pub use warm::{CommonStart, OwnStart, WarmStart};

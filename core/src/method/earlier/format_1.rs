@@ -6,8 +6,7 @@ use serde::Deserialize;
 use super::format_3::{Admm, Exchange3};
 use crate::method::admm::monitor::Ending;
 use crate::method::admm::stall::Stall;
-use crate::method::common::local::LocalProblem;
-use crate::method::common::point::Point;
+use crate::method::common::{LocalProblem, Point};
 use crate::method::tuned::state::{Phase, SelfTuned};
 use crate::status::Status;
 

@@ -12,7 +12,7 @@
 mod format_1;
 mod format_3;
 
-use super::common::local::LocalProblem;
+use super::common::LocalProblem;
 use super::saved::{Saved, take};
 use format_1::Format1;
 use format_3::{Admm, Format3};

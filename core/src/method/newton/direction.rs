@@ -8,8 +8,7 @@ use super::hessian::Hessian;
 use super::line::{is_held_above, slope};
 use super::secants::Secants;
 use super::working::Working;
-use crate::method::common::point::Point;
-use crate::method::common::rows::SharedRows;
+use crate::method::common::{Point, SharedRows};
 
 /// The limit that keeps a row's price from changing its sign, on `scale` times the price's change.
 fn bound(rows: &SharedRows, point: &Point, row: usize, scale: f64) -> Bound {

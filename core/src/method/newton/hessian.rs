@@ -11,8 +11,7 @@ use super::working::Working;
 use crate::cost::LastStep;
 use crate::matrix::Matrix;
 use crate::method::common::encoding::{exponent, largest, nearest, power_of_two, unbiased};
-use crate::method::common::error::SolveError;
-use crate::method::common::local::LocalProblem;
+use crate::method::common::{LocalProblem, SolveError};
 
 /// The rounding errors of all entries together stay below this share of the damping, which hides
 /// them.

@@ -9,10 +9,7 @@ use serde::{Deserialize, Serialize};
 
 use super::proximal::Proximal;
 use crate::method::common::encoding::{nearest, power_of_two, unbiased};
-use crate::method::common::error::SolveError;
-use crate::method::common::local::LocalProblem;
-use crate::method::common::point::Point;
-use crate::method::common::rows::SharedRows;
+use crate::method::common::{LocalProblem, Point, SharedRows, SolveError};
 
 /// The number of lengths tried. Each costs a local step.
 pub const LENGTHS: usize = 11;

@@ -50,10 +50,7 @@ mod steering;
 mod trial;
 pub mod working;
 
-use super::common::error::SolveError;
-use super::common::local::LocalProblem;
-use super::common::point::Point;
-use super::common::warm::WarmStart;
+use super::common::{LocalProblem, Point, SolveError, WarmStart};
 use super::handover::GivesUp;
 use super::interface::{Iterate, Method, Record};
 use crate::agreement::{Agreed, Proposal};

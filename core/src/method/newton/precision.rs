@@ -3,8 +3,8 @@
 
 use super::state::{Curvature, Newton};
 use super::trial::Findings;
+use crate::method::common::LocalProblem;
 use crate::method::common::encoding::sum_unit;
-use crate::method::common::local::LocalProblem;
 
 /// The first Δ is this share of a row's natural size.
 const FIRST_RESOLUTION: f64 = 1e-6;

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::method::common::point::Point;
+use crate::method::common::Point;
 
 /// It gives up after so many trials in which the residual has not halved, nor τ fallen.
 const PATIENCE: u32 = 60;

@@ -14,9 +14,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::cost::Step;
 use crate::method::common::encoding::{exponent, largest, power_of_two};
-use crate::method::common::local::{LocalProblem, shifted_center};
-use crate::method::common::natural_sizes::NaturalSizes;
-use crate::method::common::point::Point;
+use crate::method::common::{LocalProblem, NaturalSizes, Point, shifted_center};
 
 /// The first τ of a cold start.
 pub const FIRST_TAU: f64 = 0.3;

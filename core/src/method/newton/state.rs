@@ -7,9 +7,7 @@ use super::progress::Progress;
 use super::proximal::Proximal;
 use super::secants::Secants;
 use super::working::Working;
-use crate::method::common::local::LocalProblem;
-use crate::method::common::natural_sizes::{NaturalSizes, Sizing};
-use crate::method::common::point::Point;
+use crate::method::common::{LocalProblem, NaturalSizes, Point, Sizing};
 use crate::status::Status;
 
 /// What the next agreement is for.

@@ -10,10 +10,8 @@ use super::state::{Curvature, Newton, Phase};
 use super::trial::Findings;
 use super::working::Working;
 use crate::limits;
-use crate::method::common::local::LocalProblem;
-use crate::method::common::point::Point;
-use crate::method::common::rows::SharedRows;
 use crate::method::common::stopping::threshold;
+use crate::method::common::{LocalProblem, Point, SharedRows};
 use crate::status::Status;
 
 /// The dual function counts as maximized, and the centers move, once the rows' residual is this

@@ -20,12 +20,10 @@ use crate::limits::INTEGER;
 use crate::method::common::encoding::{
     at_least, at_most, largest, nearest, rounded_log, summand, total,
 };
-use crate::method::common::error::SolveError;
-use crate::method::common::local::LocalProblem;
-use crate::method::common::quantizer::error_bound;
 use crate::method::common::stopping::{
     self, Evidence, ObjectiveSum, Residuals, Stationarity, TakenStep,
 };
+use crate::method::common::{LocalProblem, SolveError, error_bound};
 use crate::method::interface::Record;
 
 /// The number of sums between the rows and the optional parts: the objective and the move.

@@ -7,9 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::proximal::FIRST_TAU;
-use crate::method::common::natural_sizes::NaturalSizes;
-use crate::method::common::point::Point;
-use crate::method::common::rows::SharedRows;
+use crate::method::common::{NaturalSizes, Point, SharedRows};
 
 /// So many violated rows may join at once, or half as many as are in already. More would save a few
 /// agreements, but the Hessian grows with their square.

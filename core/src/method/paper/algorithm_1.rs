@@ -24,8 +24,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::cost::Step;
-use crate::method::common::error::SolveError;
-use crate::method::common::local::{LocalProblem, shifted_center};
+use crate::method::common::{LocalProblem, SolveError, shifted_center};
 
 /// The parameters and the iterates. All but `t_over_rho` and `x` are the same at every node.
 #[derive(Clone, Debug, Serialize, Deserialize)]

@@ -3,8 +3,8 @@
 use super::state::{Phase, SelfTuned};
 use crate::agreement::Agreed;
 use crate::method::admm::exchange::Signals;
+use crate::method::common::LocalProblem;
 use crate::method::common::encoding::at_most;
-use crate::method::common::local::LocalProblem;
 use crate::method::common::stopping::threshold;
 use crate::sizes::nearest_to_one;
 use crate::status::Status;

@@ -40,10 +40,7 @@ mod unbounded;
 mod weighing;
 
 use super::admm;
-use super::common::error::SolveError;
-use super::common::local::LocalProblem;
-use super::common::point::Point;
-use super::common::warm::WarmStart;
+use super::common::{LocalProblem, Point, SolveError, WarmStart};
 use super::handover::TakesOver;
 use super::interface::{Iterate, Method, Record};
 use crate::agreement::{Agreed, Proposal};

@@ -14,8 +14,7 @@ use crate::method::admm::step::AdmmStep;
 use crate::method::common::encoding::{
     WIDEST_EXPONENT, at_least, at_most, exponent, power_of_two, rounded_log,
 };
-use crate::method::common::local::LocalProblem;
-use crate::method::common::natural_sizes::NaturalSizes;
+use crate::method::common::{LocalProblem, NaturalSizes};
 
 /// A black-box cost shows no terms to check. It is taken to fall for ever once it has let a
 /// variable grow to this many times its natural size.

@@ -7,7 +7,7 @@
 use serde::{Deserialize, Serialize};
 
 use crate::method::admm::step::AdmmStep;
-use crate::method::common::local::LocalProblem;
+use crate::method::common::LocalProblem;
 
 /// Checks are at least this many iterations apart, so that the paths between them mean something.
 const SHORTEST_SPAN: u64 = 25;

@@ -14,7 +14,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::method::common::point::Point;
+use crate::method::common::Point;
 
 /// The α of an over-relaxed step. The iteration converges for any α below two, but oscillates near
 /// it.

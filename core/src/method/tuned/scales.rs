@@ -17,9 +17,7 @@ use serde::{Deserialize, Serialize};
 
 use super::rebalancing::Rebalancing;
 use crate::method::admm::step::{AdmmStep, Weights};
-use crate::method::common::local::LocalProblem;
-use crate::method::common::natural_sizes::NaturalSizes;
-use crate::method::common::warm::WarmStart;
+use crate::method::common::{LocalProblem, NaturalSizes, WarmStart};
 
 /// Keeps the condition for convergence strict.
 const SAFETY: f64 = 1.001;

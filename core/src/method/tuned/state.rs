@@ -8,9 +8,7 @@ use super::restarts::Restarts;
 use super::scales::Scales;
 use crate::method::admm::monitor::{Ending, Monitor};
 use crate::method::admm::step::{AdmmStep, Weights};
-use crate::method::common::local::LocalProblem;
-use crate::method::common::natural_sizes::Sizing;
-use crate::method::common::point::Point;
+use crate::method::common::{LocalProblem, Point, Sizing};
 
 /// Under this ρ, in units of the cost's natural size, the costs are as good as zero. The solve then
 /// only seeks a feasible point.

@@ -3,7 +3,7 @@
 use super::restarts::{Decision, Progress};
 use super::state::{COSTLESS_RHO, Phase, SelfTuned, WeighingSum};
 use crate::method::admm::step::StepLength;
-use crate::method::common::local::LocalProblem;
+use crate::method::common::LocalProblem;
 use crate::method::common::stopping::threshold;
 use crate::status::Status;
 

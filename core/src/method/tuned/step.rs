@@ -2,8 +2,7 @@
 
 use super::state::{Phase, SelfTuned};
 use crate::agreement::{Agreed, Proposal};
-use crate::method::common::error::SolveError;
-use crate::method::common::local::{LocalProblem, shifted_center};
+use crate::method::common::{LocalProblem, SolveError, shifted_center};
 use crate::method::interface::Record;
 
 impl SelfTuned {

@@ -11,8 +11,7 @@ use super::ray_check::{Finding, RayCheck};
 use super::state::{Phase, SelfTuned};
 use crate::agreement::{Agreed, Proposal};
 use crate::method::common::encoding::largest;
-use crate::method::common::local::LocalProblem;
-use crate::method::common::point::Point;
+use crate::method::common::{LocalProblem, Point};
 
 /// A ray is suspected once a variable has grown to this many times its natural size. Before that,
 /// the variables that stay behind would blur its direction.

@@ -12,9 +12,7 @@ use crate::agreement::{Agreed, Proposal};
 use crate::method::admm::exchange::Moves;
 use crate::method::admm::step::Weights;
 use crate::method::common::encoding::{at_least, rounded_log, sum_unit, summand, total};
-use crate::method::common::local::LocalProblem;
-use crate::method::common::natural_sizes::NaturalSizes;
-use crate::method::common::point::Point;
+use crate::method::common::{LocalProblem, NaturalSizes, Point};
 
 impl SelfTuned {
     /// Forgets all that was tuned, and finds the weights for these sizes.
