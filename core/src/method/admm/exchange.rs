@@ -12,7 +12,8 @@ use serde::{Deserialize, Serialize};
 use super::precision::Precision;
 use super::step::{StepLength, Weights};
 use crate::agreement::{Agreed, Proposal};
-use crate::method::common::encoding::{at_most, largest, rounded_log, sum_unit, summand, total};
+use crate::matrix::max_norm;
+use crate::method::common::encoding::{at_most, rounded_log, sum_unit, summand, total};
 use crate::method::common::{LocalProblem, SolveError};
 
 /// A value for each of the two squared moves Σ T_j δx_j² that the nodes agree on.
@@ -85,7 +86,7 @@ impl Exchange {
             units.extend(local.quantizer.units(deltas));
             let rows = phi.iter().zip(&weights.rows);
             let weighted = rows.map(|(value, weight)| value * weight.sqrt());
-            magnitude = magnitude.max(rounded_log(largest(weighted)));
+            magnitude = magnitude.max(rounded_log(max_norm(weighted)));
         }
 
         let since_restart = report.moved_since_restart.unwrap_or(0.0);

@@ -6,8 +6,7 @@
 //! infeasible problem the multipliers grow without end in just such a direction.
 
 use super::step::AdmmStep;
-use crate::matrix::dot;
-use crate::method::common::encoding::largest;
+use crate::matrix::{dot, max_norm};
 use crate::method::common::{LocalProblem, NaturalSizes};
 
 /// The proof covers the points within this many times each variable's size. A wider one takes
@@ -58,7 +57,7 @@ fn search_radii(local: &LocalProblem, natural: &NaturalSizes, step: &AdmmStep) -
     let mut radii = Vec::new();
     for (j, needed) in needed.into_iter().enumerate() {
         let needed = if needed.is_finite() { needed } else { 0.0 };
-        let size = largest([step.end.x[j], natural.variables[j], needed]);
+        let size = max_norm([step.end.x[j], natural.variables[j], needed]);
         let (lower, upper) = local.cost.bounds(j);
         radii.push((upper - lower).min(SEARCH_RADIUS * size));
     }
@@ -89,7 +88,7 @@ fn rows_with_large_multipliers(step: &AdmmStep) -> Vec<usize> {
     // Dividing by √R_r makes multipliers in different units comparable.
     let rows = step.start.w.iter().zip(&step.weights.rows);
     let sizes: Vec<f64> = rows.map(|(w, weight)| w.abs() / weight.sqrt()).collect();
-    let least = NAMED_SHARE * largest(sizes.iter().copied());
+    let least = NAMED_SHARE * max_norm(&sizes);
     (0..sizes.len())
         .filter(|&row| sizes[row] >= least)
         .collect()

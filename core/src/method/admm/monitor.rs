@@ -10,7 +10,8 @@ use super::infeasible;
 use super::stall::Stall;
 use super::step::AdmmStep;
 use crate::agreement::{Agreed, Proposal};
-use crate::method::common::encoding::{at_most, largest, rounded_log};
+use crate::matrix::max_norm;
+use crate::method::common::encoding::{at_most, rounded_log};
 use crate::method::common::stopping::{self, Evidence, Residuals, Stationarity};
 use crate::method::common::{LocalProblem, NaturalSizes, SolveError, WarmStart, error_bound};
 use crate::method::interface::{Iterate, Record};
@@ -102,7 +103,7 @@ impl Monitor {
         // A solve with a given number of iterations runs them all, whatever could be proved.
         if seeks_proof && local.settings.iterations.is_none() {
             signals.possible_fall = rounded_log(infeasible::possible_fall(local, natural, step));
-            signals.growth = rounded_log(largest(natural.growth(local, x)));
+            signals.growth = rounded_log(max_norm(natural.growth(local, x)));
         }
         if let Some(stall) = &self.stall {
             signals.displacement = stall.displacement(step, self.iteration + 1);
@@ -136,7 +137,7 @@ impl Monitor {
             dual_residual: self.residuals.dual,
             violation: local.rows.ranges.violation(&step.end.s),
             rho: step.weights.rho,
-            delta: largest(self.exchange.precision.deltas.iter().copied()),
+            delta: max_norm(&self.exchange.precision.deltas),
         }
     }
 

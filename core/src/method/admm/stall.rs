@@ -7,8 +7,9 @@
 use serde::{Deserialize, Serialize};
 
 use super::step::AdmmStep;
+use crate::matrix::max_norm;
 use crate::method::common::LocalProblem;
-use crate::method::common::encoding::{at_most, largest, rounded_log};
+use crate::method::common::encoding::{at_most, rounded_log};
 
 /// x is watched over windows of at least this many iterations, so that a slow drift shows.
 const SHORTEST_WINDOW: u64 = 20;
@@ -63,7 +64,7 @@ impl Stall {
         delta: f64,
         displacement: i32,
     ) -> bool {
-        let distance = largest(local.rows.distances(&step.end.s, &step.end.w));
+        let distance = max_norm(local.rows.distances(&step.end.s, &step.end.w));
         self.nearest = self.nearest.min(distance / delta);
         if iteration < self.due_at {
             return false;

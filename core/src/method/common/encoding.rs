@@ -98,11 +98,6 @@ pub fn unbiased(floor: i64, nodes: usize) -> f64 {
     }
 }
 
-/// The largest of some magnitudes, or zero.
-pub fn largest(magnitudes: impl IntoIterator<Item = f64>) -> f64 {
-    magnitudes.into_iter().map(f64::abs).fold(0.0, f64::max)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -5,7 +5,7 @@
 //! Σ A_i x_i − b. A row's multiplier is positive if its upper bound is active, negative if its
 //! lower bound is, and zero if the row is slack.
 
-use super::encoding::largest;
+use crate::matrix::max_norm;
 use crate::problem::Coupling;
 
 #[derive(Clone, Debug)]
@@ -69,7 +69,7 @@ impl SharedRows {
     /// The largest distance from its active bound that a sum can have, if it is known to within
     /// `error`.
     pub fn distance(&self, row: usize, sum: f64, w: f64, error: f64) -> f64 {
-        largest([sum - error, sum + error].map(|sum| sum - self.active_bound(row, w, sum)))
+        max_norm([sum - error, sum + error].map(|sum| sum - self.active_bound(row, w, sum)))
     }
 
     /// The same for every row, given exact sums `s` and multipliers `w`.

@@ -9,8 +9,8 @@
 
 use super::working::Working;
 use crate::cost::LastStep;
-use crate::matrix::Matrix;
-use crate::method::common::encoding::{exponent, largest, nearest, power_of_two, unbiased};
+use crate::matrix::{Matrix, max_norm};
+use crate::method::common::encoding::{exponent, nearest, power_of_two, unbiased};
 use crate::method::common::{LocalProblem, SolveError};
 
 /// The rounding errors of all entries together stay below this share of the damping, which hides
@@ -102,7 +102,7 @@ fn black_box_responses(
     // The cost gives no derivative, so each row takes one more step and a forward difference.
     let mut responses = Matrix::with_columns(rows.columns());
     for row in 0..directions.rows() {
-        let longest = largest(directions.row(row).map(|(j, entry)| entry / probes[j]));
+        let longest = max_norm(directions.row(row).map(|(j, entry)| entry / probes[j]));
         if longest == 0.0 {
             responses.push_row([]);
             continue;

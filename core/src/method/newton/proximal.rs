@@ -13,7 +13,8 @@
 use serde::{Deserialize, Serialize};
 
 use crate::cost::Step;
-use crate::method::common::encoding::{exponent, largest, power_of_two};
+use crate::matrix::max_norm;
+use crate::method::common::encoding::{exponent, power_of_two};
 use crate::method::common::{LocalProblem, NaturalSizes, Point, shifted_center};
 
 /// The first τ of a cold start.
@@ -144,7 +145,7 @@ impl Proximal {
     /// lie close by, so the differences shrink with the steps.
     pub fn probes(&self, natural: &NaturalSizes, x: &[f64]) -> Vec<f64> {
         let sizes = &natural.variables;
-        let moved = largest((0..x.len()).map(|j| (x[j] - self.center[j]) / sizes[j]));
+        let moved = max_norm((0..x.len()).map(|j| (x[j] - self.center[j]) / sizes[j]));
         let share = (PROBE_SHARE * moved).max(SHORTEST_PROBE);
         sizes.iter().map(|size| share * size).collect()
     }

@@ -9,7 +9,7 @@ use std::collections::VecDeque;
 use serde::{Deserialize, Serialize};
 
 use super::line::{Line, Verdict};
-use crate::matrix::dot;
+use crate::matrix::{add_scaled, dot};
 
 /// The number of pairs that are kept. A smooth problem is solved in fewer steps than this.
 const MEMORY: usize = 20;
@@ -106,7 +106,7 @@ impl Secants {
         let mut shares = Vec::new();
         for pair in &self.pairs {
             let share = dot(&pair.moved, &step) / pair.product;
-            add(&mut step, -share, &pair.fell);
+            add_scaled(&mut step, -share, &pair.fell);
             shares.push(share);
         }
         let scale = self.scale(sensitivity);
@@ -115,7 +115,7 @@ impl Secants {
         }
         for (pair, share) in self.pairs.iter().zip(shares).rev() {
             let correction = share - dot(&pair.fell, &step) / pair.product;
-            add(&mut step, correction, &pair.moved);
+            add_scaled(&mut step, correction, &pair.moved);
         }
         step
     }
@@ -131,11 +131,5 @@ impl Secants {
             .zip(sensitivity)
             .map(|(fell, sensitivity)| fell * fell / sensitivity);
         pair.product / squares.sum::<f64>()
-    }
-}
-
-fn add(sum: &mut [f64], factor: f64, values: &[f64]) {
-    for (sum, value) in sum.iter_mut().zip(values) {
-        *sum += factor * value;
     }
 }

@@ -17,9 +17,8 @@ use super::state::{Curvature, Newton, Phase};
 use crate::agreement::{Agreed, Proposal};
 use crate::cost::LastStep;
 use crate::limits::INTEGER;
-use crate::method::common::encoding::{
-    at_least, at_most, largest, nearest, rounded_log, summand, total,
-};
+use crate::matrix::max_norm;
+use crate::method::common::encoding::{at_least, at_most, nearest, rounded_log, summand, total};
 use crate::method::common::stopping::{
     self, Evidence, ObjectiveSum, Residuals, Stationarity, TakenStep,
 };
@@ -305,7 +304,7 @@ impl Newton {
             dual_residual: findings.residuals.dual,
             violation: local.rows.ranges.violation(&self.latest.s),
             rho: self.proximal.tau,
-            delta: largest(self.working.rows.iter().map(|&row| self.deltas[row])),
+            delta: max_norm(self.working.rows.iter().map(|&row| self.deltas[row])),
         }
     }
 }

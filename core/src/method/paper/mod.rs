@@ -23,10 +23,10 @@ use serde::{Deserialize, Serialize};
 use super::admm;
 use super::admm::monitor::{Ending, Monitor};
 use super::admm::step::{AdmmStep, Weights};
-use super::common::encoding::largest;
 use super::common::{LocalProblem, Point, Sizing, SolveError, WarmStart};
 use super::interface::{Iterate, Method, Record};
 use crate::agreement::{Agreed, Proposal};
+use crate::matrix::max_norm;
 use crate::status::Status;
 use algorithm_1::Algorithm1;
 
@@ -74,7 +74,7 @@ impl Paper {
             algorithm.rho_d_hat.fill(0.0);
         }
         let mut monitor = Monitor::new(local, 0);
-        let size = FIRST_SIZE * largest(local.rows.origin.iter().copied()).max(1.0);
+        let size = FIRST_SIZE * max_norm(&local.rows.origin).max(1.0);
         monitor.exchange.precision.begin(size, local.rows.count());
         Self {
             phase: match local.settings.iterations {

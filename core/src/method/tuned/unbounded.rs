@@ -10,7 +10,7 @@
 use super::ray_check::{Finding, RayCheck};
 use super::state::{Phase, SelfTuned};
 use crate::agreement::{Agreed, Proposal};
-use crate::method::common::encoding::largest;
+use crate::matrix::max_norm;
 use crate::method::common::{LocalProblem, Point};
 
 /// A ray is suspected once a variable has grown to this many times its natural size. Before that,
@@ -55,7 +55,7 @@ impl SelfTuned {
             .zip(&self.step.weights.rows)
             .enumerate();
         let misses = rows.map(|(row, (&sum, weight))| local.rows.miss(row, sum) * weight.sqrt());
-        largest(misses) > SETTLED * self.monitor.exchange.magnitude
+        max_norm(misses) > SETTLED * self.monitor.exchange.magnitude
             && self.monitor.iteration < PATIENCE * since
     }
 

@@ -21,8 +21,9 @@ mod variables;
 
 use serde::{Deserialize, Serialize};
 
-use super::encoding::{at_least, at_most, largest, rounded_log};
+use super::encoding::{at_least, at_most, rounded_log};
 use super::natural_sizes::NaturalSizes;
+use crate::matrix::max_norm;
 use crate::method::common::local::LocalProblem;
 use crate::sizes;
 pub use variables::{Stationarity, TakenStep, local_error};
@@ -173,7 +174,7 @@ impl Residuals {
         let least = least_objective(local, natural, value_of_rows);
         Self {
             violation,
-            primal: largest([
+            primal: max_norm([
                 violation,
                 slackness,
                 row_gap / (OBJECTIVE_SHARE * objective + least),

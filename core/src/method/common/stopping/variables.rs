@@ -11,7 +11,8 @@
 
 use super::{round_off, threshold};
 use crate::cost::{Miss, Step};
-use crate::method::common::encoding::{at_most, largest, rounded_log};
+use crate::matrix::max_norm;
+use crate::method::common::encoding::{at_most, rounded_log};
 use crate::method::common::local::LocalProblem;
 use crate::method::common::natural_sizes::NaturalSizes;
 use crate::sizes;
@@ -114,7 +115,7 @@ fn gradient_sizes(
     };
     // Local rows that depend on each other may have huge multipliers which cancel. So their
     // term counts only up to the node's largest other term, in natural sizes.
-    let most_constraint_term = largest(
+    let most_constraint_term = max_norm(
         totals
             .iter()
             .zip(&natural.prices)
@@ -155,10 +156,10 @@ pub fn local_error(
     };
     let (x, threshold) = (step.x, threshold(local));
     let misses = terms.misses(x);
-    let largest_size = largest(misses.iter().map(|miss| miss.size)).max(1.0);
+    let largest_size = max_norm(misses.iter().map(|miss| miss.size)).max(1.0);
     let relative =
         |miss: Miss| miss.distance / (miss.size + largest_size * LOCAL_ROUND_OFF / threshold);
-    let violation = largest(misses.into_iter().map(relative));
+    let violation = max_norm(misses.into_iter().map(relative));
     let is_stationary = stationary.residual <= threshold;
     if !is_stationary {
         return violation;
@@ -175,7 +176,7 @@ pub fn local_error(
         .iter_mut()
         .zip(slopes)
         .for_each(|(size, slope)| *size += slope);
-    let largest_x = largest(x.iter().copied());
+    let largest_x = max_norm(x);
     let magnitude = |j: usize| x[j].abs() + round_off(local, largest_x, natural.variables[j]);
     let prices = local.a.transposed_times(w);
     violation.max(terms.imbalance(x, &prices, &multipliers, &least_sizes, magnitude))
