@@ -20,7 +20,7 @@ fn every_listed_method_solves_by_its_option_and_by_its_key() {
             "keyed.toml",
             format!("{topology}[solver]\nmethod = {name:?}"),
         );
-        let by_option = scratch.solve(&format!("plain.toml --on sim --method {name}"));
+        let by_option = scratch.solve(&format!("plain.toml --on sim --method={name}"));
         assert_eq!(by_option["setup"]["method"], name);
         assert_near(number(&by_option["objective"]), 6125.0, 1e-6);
         assert_same_bits(&scratch.solve("keyed.toml --on sim"), &by_option);
