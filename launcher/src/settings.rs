@@ -43,6 +43,8 @@ pub enum Method {
 }
 
 impl Method {
+    pub const BASELINES: [Self; 2] = [Self::Central, Self::CentralQuantized];
+
     /// The name on the command line and in result.json.
     pub fn name(self) -> &'static str {
         match self {

@@ -187,10 +187,8 @@ impl RunResult {
     }
 
     pub fn is_baseline(&self) -> bool {
-        let baselines = [Method::Central, Method::CentralQuantized];
-        baselines
-            .map(Method::name)
-            .contains(&&self.setup.method[..])
+        let names = Method::BASELINES.map(Method::name);
+        names.contains(&self.setup.method.as_str())
     }
 
     /// How long the solve took on its network. If the links were only modelled, this is the

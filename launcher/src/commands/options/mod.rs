@@ -314,10 +314,8 @@ impl ValueEnum for Backend {
 
 impl ValueEnum for Method {
     fn value_variants<'a>() -> &'a [Self] {
-        static ALL: LazyLock<Vec<Method>> = LazyLock::new(|| {
-            let baselines = [Method::Central, Method::CentralQuantized];
-            [&METHODS.map(Method::Distributed)[..], &baselines].concat()
-        });
+        static ALL: LazyLock<Vec<Method>> =
+            LazyLock::new(|| [&METHODS.map(Method::Distributed)[..], &Method::BASELINES].concat());
         &ALL
     }
 
