@@ -64,34 +64,34 @@ pub fn named<T: Copy + Send + Sync + 'static>(
 pub struct ProblemOptions {
     /// A topology (.toml) or a MATPOWER case (.m, .mat)
     pub file: PathBuf,
-    /// random, ring, complete, grid, or a graph file [default: the file's own, else random]
+    /// The links: random, ring, complete, grid, or a graph file [default: the file's own, else random]
     #[arg(long, value_parser = parse_graph, help_heading = "Problem")]
     graph: Option<GraphChoice>,
     /// Make two links of each edge, unless the graph's file says which way it goes
     #[arg(long, help_heading = "Problem")]
     undirected: bool,
-    /// What a MATPOWER case stands for [default: dispatch]
+    /// The problem to make of a MATPOWER case [default: dispatch]
     #[arg(long, value_parser = named(&Model::NAMES), help_heading = "Problem")]
     model: Option<Model>,
-    /// Leave the branches' ANGMIN and ANGMAX out of a dc-opf
+    /// Leave the branches' angle limits, ANGMIN and ANGMAX, out of a dc-opf
     #[arg(long, help_heading = "Problem")]
     ignore_angle_limits: bool,
-    /// The algorithm; the baselines need --rho and --iterations [default: qdpj]
+    /// The method; the central baselines need --rho and --iterations [default: qdpj]
     #[arg(long, value_enum, help_heading = "Solver")]
     pub method: Option<Method>,
-    /// How nodes agree on sums; it never changes the answer [default: dfqac]
+    /// The protocol by which nodes add up their numbers; it never changes the answer [default: dfqac]
     #[arg(long, value_parser = named(&Consensus::NAMES), help_heading = "Solver")]
     consensus: Option<Consensus>,
-    /// The penalty; a number selects the paper's iteration [default: auto]
+    /// The ADMM penalty; a number selects the paper's iteration, without self-tuning [default: auto]
     #[arg(long, value_parser = parse_tunable, help_heading = "Solver")]
     rho: Option<Tunable>,
-    /// The quantization step [default: auto]
+    /// The quantization step; a number selects the paper's quantizer [default: auto]
     #[arg(long, value_parser = parse_tunable, help_heading = "Solver")]
     delta: Option<Tunable>,
-    /// The damping of the multipliers, with a fixed rho [default: 1]
+    /// The paper's step size for the multipliers, with a fixed rho [default: 1]
     #[arg(long, help_heading = "Solver")]
     gamma: Option<f64>,
-    /// The proximal weight, with a fixed rho [default: from the paper's bound]
+    /// The paper's proximal weight, with a fixed rho [default: just above its theorem's bound]
     #[arg(long, help_heading = "Solver")]
     tau: Option<f64>,
     /// The relative residual at which to stop [default: 1e-6]
@@ -103,7 +103,7 @@ pub struct ProblemOptions {
     /// Do exactly K iterations, with no stopping test
     #[arg(long, value_name = "K", help_heading = "Solver")]
     iterations: Option<u64>,
-    /// The seed of generated graphs and problems, and of the routes of pieces [default: 0]
+    /// The seed of generated graphs and problems, and of the protocol's random choices [default: 0]
     #[arg(long, help_heading = "Solver")]
     seed: Option<u64>,
     /// Delay every message on every link, as in 20ms
@@ -193,16 +193,16 @@ pub struct NodeOptions {
     /// Machines over which to spread the nodes: a comma-separated list, or a file with one a line
     #[arg(long)]
     hosts: Option<String>,
-    /// Use no TLS beyond loopback either, for measuring
+    /// Do not encrypt the links between machines, so as to measure without TLS
     #[arg(long)]
     insecure: bool,
-    /// Tell no node the diameter or the trees; they survey the graph themselves
+    /// Let the nodes find the graph's diameter and spanning trees, instead of telling them
     #[arg(long)]
     discover: bool,
-    /// How long a peer may be silent [default: 30s]
+    /// How long a node may be out of reach before it counts as lost [default: 30s]
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     timeout: Option<Duration>,
-    /// The least time between checkpoints [default: 1s]
+    /// The least time between two checkpoints, from which nodes recover after a crash [default: 1s]
     #[arg(long, value_name = "TIME", value_parser = parse_duration)]
     checkpoint_interval: Option<Duration>,
     /// A Docker image whose entry point is qdpj [default: one made from this executable]
@@ -221,14 +221,14 @@ pub struct LaunchOptions {
     verify: bool,
     #[command(flatten)]
     nodes: NodeOptions,
-    /// How often a node that was killed is started again [default: 10]
+    /// How many times a node that was killed is started again [default: 10]
     #[arg(long, value_name = "COUNT", help_heading = "Nodes")]
     max_restarts: Option<u32>,
     /// When a node is lost for good: end the run, or go on without it if a majority is left
     #[arg(long, value_parser = named(&OnLoss::NAMES), default_value = "fail")]
     #[arg(help_heading = "Nodes")]
     on_loss: OnLoss,
-    /// The node to copy to other machines, if they differ from this one [default: this executable]
+    /// The program to copy to other machines, if they differ from this one [default: this executable]
     #[arg(long, value_name = "FILE", help_heading = "Nodes")]
     node_binary: Option<PathBuf>,
     /// Further arguments of ssh, as in "-F lab.config"
@@ -250,7 +250,7 @@ pub struct LaunchOptions {
     /// The form of the nodes' logs
     #[arg(long, value_enum, default_value_t, help_heading = "Nodes")]
     log_format: LogFormat,
-    /// Each node serves Prometheus metrics on loopback: the first on this port, the next one above
+    /// Serve Prometheus metrics on loopback: the first node on this port, the second on the next
     #[arg(long, value_name = "PORT", help_heading = "Nodes")]
     metrics_port: Option<u16>,
 }
@@ -302,7 +302,7 @@ impl ValueEnum for Backend {
         let help = match self {
             Self::Processes => "A process per node on this machine, linked by gRPC on loopback",
             Self::Sim => {
-                "All nodes in this process: the same state machines and codec, and no sockets"
+                "All nodes in this process, without sockets; it can predict the time on slow links"
             }
             Self::Docker => "A container per node",
             Self::Ssh => "Other machines, through ssh",
