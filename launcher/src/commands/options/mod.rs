@@ -64,7 +64,7 @@ pub fn named<T: Copy + Send + Sync + 'static>(
 pub struct ProblemOptions {
     /// A topology (.toml) or a MATPOWER case (.m, .mat)
     pub file: PathBuf,
-    /// The links: random, ring, complete, grid, or a graph file [default: the file's own, else random]
+    /// The links: random, ring, complete, grid, or a graph file [default: the file's, else random]
     #[arg(long, value_parser = parse_graph, help_heading = "Problem")]
     graph: Option<GraphChoice>,
     /// Make two links of each edge, unless the graph's file says which way it goes
@@ -79,10 +79,10 @@ pub struct ProblemOptions {
     /// The method; the central baselines need --rho and --iterations [default: qdpj]
     #[arg(long, value_enum, help_heading = "Solver")]
     pub method: Option<Method>,
-    /// The protocol by which nodes add up their numbers; it never changes the answer [default: dfqac]
+    /// The protocol by which nodes add up numbers; it never changes the answer [default: dfqac]
     #[arg(long, value_parser = named(&Consensus::NAMES), help_heading = "Solver")]
     consensus: Option<Consensus>,
-    /// The ADMM penalty; a number selects the paper's iteration, without self-tuning [default: auto]
+    /// The ADMM penalty; a number selects the paper's iteration [default: auto]
     #[arg(long, value_parser = parse_tunable, help_heading = "Solver")]
     rho: Option<Tunable>,
     /// The quantization step; a number selects the paper's quantizer [default: auto]
@@ -228,7 +228,7 @@ pub struct LaunchOptions {
     #[arg(long, value_parser = named(&OnLoss::NAMES), default_value = "fail")]
     #[arg(help_heading = "Nodes")]
     on_loss: OnLoss,
-    /// The program to copy to other machines, if they differ from this one [default: this executable]
+    /// The program to copy to machines that differ from this one [default: this executable]
     #[arg(long, value_name = "FILE", help_heading = "Nodes")]
     node_binary: Option<PathBuf>,
     /// Further arguments of ssh, as in "-F lab.config"
