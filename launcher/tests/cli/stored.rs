@@ -60,28 +60,40 @@ fn a_stored_run_of_format_1_reports_and_resumes() {
 }
 
 #[test]
-fn the_papers_iteration_goes_on_from_format_1_to_the_bits_of_an_unbroken_run() {
+fn the_papers_iteration_goes_on_from_formats_1_3_and_4_to_the_bits_of_an_unbroken_run() {
+    for run in ["run-1-paper", "run-3-paper", "run-4-paper"] {
+        let scratch = Scratch::new();
+        stored(&scratch, run);
+        let unbroken = scratch.solve(&format!("{run}/topology.toml --on sim"));
+        let resumed = scratch.run(&format!("qdpj resume {run} --json"));
+        assert_same_bits(&resumed.expect(0).json(), &unbroken);
+        let log = scratch.read(&format!("{run}/logs/gas.log"));
+        assert!(log.contains("going on from a checkpoint"), "{run}");
+    }
+}
+
+/// Two of its nodes can trade without limit at different prices.
+#[test]
+fn a_run_of_format_3_that_was_handed_over_goes_on_under_the_second_method() {
     let scratch = Scratch::new();
-    stored(&scratch, "run-1-paper");
-    let unbroken = scratch.solve("run-1-paper/topology.toml --on sim");
-    assert_same_bits(
-        &scratch
-            .run("qdpj resume run-1-paper --json")
-            .expect(0)
-            .json(),
-        &unbroken,
-    );
-    assert!(
-        scratch
-            .read("run-1-paper/logs/gas.log")
-            .contains("going on from a checkpoint")
-    );
+    stored(&scratch, "run-3-handed-over");
+    let resumed = scratch.run("qdpj resume run-3-handed-over --json");
+    let result = resumed.expect(3).json();
+    assert_eq!(result["status"], "unbounded");
+    assert_eq!(result["handed_over_at"], 46);
+    let log = scratch.read("run-3-handed-over/logs/a.log");
+    assert!(log.contains("going on from a checkpoint") && !log.contains("takes over"));
 }
 
 /// The optimum is that of HiGHS.
 #[test]
-fn stored_runs_with_checkpoints_of_formats_2_and_3_resume() {
-    for (run, method) in [("run-2", "qdpj"), ("run-3", "newton")] {
+fn stored_runs_with_checkpoints_of_formats_2_to_4_resume() {
+    for (run, method) in [
+        ("run-2", "qdpj"),
+        ("run-3", "newton"),
+        ("run-4", "qdpj"),
+        ("run-4-newton", "newton"),
+    ] {
         let scratch = Scratch::new();
         stored(&scratch, run);
         let resume = format!("qdpj resume {run} --json");
