@@ -124,6 +124,8 @@ struct Factors {
 impl Factors {
     /// Returns the moves of the free variables and the changes of the multipliers.
     fn solve(&self, descent: &DVector<f64>, gaps: &DVector<f64>) -> (DVector<f64>, DVector<f64>) {
+        // Block elimination: first find the moves as if no row held them. The multipliers then
+        // change by what closes the gaps that those moves would leave.
         let unheld_moves = self.hessian.solve(descent);
         let changes = self
             .schur
@@ -173,6 +175,7 @@ impl<'a> ActiveSet<'a> {
         // Only the normals are wanted here, so the multipliers are a copy.
         self.enter_rows(&at, &mut equations, x, &mut multipliers.to_vec());
         let factors = self.factor(&at, equations.normals)?;
+        // The active rows stay at their bounds, and the variables that are not free do not respond.
         let gaps = DVector::zeros(at.active.len());
         directions.map_dense_rows(|direction, response| {
             let descent =
@@ -187,12 +190,14 @@ impl<'a> ActiveSet<'a> {
 
     /// Row `j` of the Hessian.
     fn hessian_row(&self, j: usize) -> &[f64] {
+        // The Hessian is symmetric and stored by columns, so column j serves as row j.
         let order = self.diagonal.len();
         &self.hessian.as_slice()[j * order..][..order]
     }
 
     /// Finds each variable's target, and whether all variables are at theirs.
     fn linearize_variables(&self, x: &[f64], multipliers: &[f64]) -> Linearization {
+        // A variable's push is its entry of Gᵀy, which is the local rows' part of its gradient.
         let mut pushes = vec![0.0; x.len()];
         let mut push_sizes = vec![0.0; x.len()];
         if let Some(rows) = &self.terms.constraints {
@@ -205,10 +210,13 @@ impl<'a> ActiveSet<'a> {
             ..Linearization::default()
         };
         for j in 0..x.len() {
+            // With the other variables and y held, their terms join this variable's right-hand
+            // side.
             let rhs = Rhs::new(self.rhs[j] - off_diagonal(self.hessian, j, x) - pushes[j]);
             let (target, sensitivity) = separable::minimize(self.terms, j, self.diagonal[j], rhs);
             let products = self.hessian_row(j).iter().zip(x);
             let own_size: f64 = products.map(|(entry, x)| (entry * x).abs()).sum();
+            // The root of the diagonal turns the cap back into this variable's own units.
             let push_size = push_sizes[j].min(credible * self.diagonal[j].sqrt());
             // The target's rounding error is that of the gradient's terms, times its sensitivity.
             let size = target.abs() + (push_size + own_size + self.rhs[j].abs()) * sensitivity;
@@ -243,6 +251,7 @@ impl<'a> ActiveSet<'a> {
             let probe = sum + multipliers[row] * self.compliance(row);
             let bound = probe.clamp(rows.lower[row], rows.upper[row]);
             at.is_solution &= (sum - bound).abs() <= SOLVED * (sizes[row] + bound.abs());
+            // An equality is active even where the estimate hits its bound exactly.
             if bound != probe || rows.lower[row] == rows.upper[row] {
                 at.active.push(row);
                 at.bounds.push(bound);
@@ -292,6 +301,8 @@ impl<'a> ActiveSet<'a> {
             return false;
         };
         let (moves, changes) = factors.solve(&equations.descent, &equations.gaps);
+        // The first steps are full, so that many variables can change sides at once. Later ones
+        // stop at the first kink, to break a cycle.
         let mut length: f64 = 1.0;
         if !is_full {
             for (&j, &change) in at.free.iter().zip(&moves) {
@@ -315,7 +326,8 @@ impl<'a> ActiveSet<'a> {
             jumps[j] = at.targets[j] - x[j];
             x[j] = at.targets[j];
         }
-        // The targets were found before the jumps, so the gradient is corrected for those.
+        // A target's distance over its sensitivity is the negated gradient. The targets were found
+        // before the jumps, so the gradient is corrected for them.
         let descent = at.free.iter().map(|&j| {
             (at.targets[j] - x[j]) / at.sensitivities[j] - off_diagonal(self.hessian, j, &jumps)
         });
@@ -389,6 +401,7 @@ impl<'a> ActiveSet<'a> {
             .into_iter()
             .chain((self.terms.l1[j] > 0.0).then_some(0.0));
         let shares = kinks.map(|kink| (kink - x) / change);
+        // A kink that lies behind the variable, or that it is leaving, does not stop it.
         shares
             .filter(|&share| share > 0.0)
             .fold(f64::INFINITY, f64::min)

@@ -35,6 +35,7 @@ const TUNING_SWEEPS: usize = 200;
 impl Terms {
     /// The sum of these terms and any other cost.
     pub fn added_to(self, other: Box<dyn Cost>) -> Box<dyn Cost> {
+        // Without terms the black box is used as it is, so its optional methods stay available.
         if self == Self::zero(self.variables()) {
             other
         } else {
@@ -60,6 +61,8 @@ impl Added {
         let mut curvature = vec![0.0; terms.variables()];
         let mut slope = vec![0.0; terms.variables()];
         let mut rest = terms.clone();
+        // A quadratic that is not diagonal would tie the weights together, which a `Step` cannot
+        // express. All smooth terms then stay in `rest`.
         if terms.is_diagonal() {
             curvature = terms.curvature().diagonal;
             slope = terms.slope();
@@ -144,6 +147,7 @@ impl<'a> Splitting<'a> {
         rest: &mut Sum,
         x: &mut [f64],
     ) -> Result<(), CostError> {
+        // The first x is the step of the file's terms alone, so it already keeps their constraints.
         x.copy_from_slice(self.center);
         rest.prox_from(
             self.center,
@@ -166,6 +170,8 @@ impl<'a> Splitting<'a> {
                 }
                 return Ok(());
             };
+            // A larger penalty lowers the primal residual, and a smaller one the dual. The duals
+            // are not divided by the penalty, so they need no rescaling when it changes.
             if sweep <= TUNING_SWEEPS && imbalance > IMBALANCE {
                 self.penalty *= 2.0;
             } else if sweep <= TUNING_SWEEPS && imbalance < 1.0 / IMBALANCE {
@@ -210,9 +216,13 @@ impl<'a> Splitting<'a> {
 
     /// The relative primal residual over the relative dual one, or None once both are small enough.
     fn imbalance_unless_settled(&self, x: &[f64], before: &[f64]) -> Option<f64> {
+        // These are the residuals of Boyd et al., §3.3: how far the copies are apart, and how far x
+        // moved in this sweep.
         let primal = self.distance(&self.copy, x);
         let dual = self.penalty * self.distance(x, before);
         let size = self.norm(x).max(SHARE_OF_CENTER * self.norm(self.center));
+        // The duals vanish where the other cost is flat. The gradient of the proximal term, x −
+        // center, then gives the dual residual its scale.
         let dual_size = self.norm(&self.duals).max(self.distance(x, self.center));
         let is_unsettled =
             primal > SETTLED * size || dual > SETTLED * dual_size + ROUND_OFF * size * self.penalty;

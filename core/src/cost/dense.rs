@@ -47,6 +47,7 @@ impl Solver {
         x: &mut [f64],
     ) -> Result<(), CostError> {
         let weights: Vec<f64> = (0..x.len()).map(|j| step.weight(j)).collect();
+        // Equal weights give the same factor to the bit, so keeping it cannot change a result.
         let factor = match self.last.take() {
             Some(factor) if factor.weights == weights => factor,
             _ => Factor::new(hessian, weights)?,
@@ -62,10 +63,12 @@ impl Solver {
     /// where only the weights hold it. The residual is computed as Cᵀ(Cx − e), whose rounding error
     /// has no part in those directions.
     pub fn refine(&self, terms: &Terms, center: &[f64], x: &mut [f64]) {
+        // Only least squares have a gradient that is more exact than the factored matrix.
         let is_needed = |factor: &&Factor| factor.has_weak_pivot && terms.least_squares.is_some();
         let Some(factor) = self.last.as_ref().filter(is_needed) else {
             return;
         };
+        // This is the gradient of the whole step, which would be zero at the exact solution.
         let mut error = terms.smooth_gradient(x);
         for (j, weight) in factor.weights.iter().enumerate() {
             error[j] += weight * (x[j] - center[j]);

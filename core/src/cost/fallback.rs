@@ -95,6 +95,7 @@ fn ask_clarabel(
     let mut slope = Vec::new();
     for (j, &curvature) in problem.diagonal.iter().enumerate() {
         diagonal.push(curvature * (1.0 + stiffening));
+        // The added term ½·stiffening·H_jj·(x_j − guess_j)² has this part in the slope.
         slope.push(-problem.rhs[j] - stiffening * curvature * guess[j]);
     }
     let mut program = Program::new(units.cost);
@@ -119,6 +120,7 @@ fn if_feasible(terms: &Terms, mut answer: Answer) -> Option<Answer> {
         }
         *x = x.max(terms.lower[j]).min(terms.upper[j]);
     }
+    // A row's tolerance comes from the natural sizes too, since its terms may all be zero here.
     let magnitudes = widened(&sizes::of_variables(terms), &answer.x);
     if let Some(cones) = &terms.cones
         && cones.relative_miss(&answer.x, &magnitudes) > ROW_TOLERANCE
@@ -152,6 +154,7 @@ fn widened(sizes: &[f64], x: &[f64]) -> Vec<f64> {
 fn choices_of_units(problem: &Subproblem, guess: &[f64]) -> [Units; 3] {
     let roots: Vec<f64> = problem.diagonal.iter().map(|entry| entry.sqrt()).collect();
     let size = size_of_solution(problem, &roots, guess);
+    // With these units, every diagonal entry of the scaled Hessian is one.
     let of_hessian = Units {
         variables: roots.iter().map(|root| size / root).collect(),
         cost: size * size,
@@ -181,6 +184,7 @@ fn size_of_solution(problem: &Subproblem, roots: &[f64], guess: &[f64]) -> f64 {
     let mut size = max_norm(guess.iter().zip(roots).map(|(x, root)| x * root));
     if let Some(rows) = &problem.terms.constraints {
         for row in 0..rows.matrix.rows() {
+            // No x whose scaled entries are at most s gives the row a sum beyond s·rate.
             let rate: f64 = rows
                 .matrix
                 .row(row)

@@ -56,6 +56,7 @@ pub(super) enum Nearest {
 pub fn loosen(given: &Terms) -> Option<Loosened> {
     let mut terms = given.clone();
     let least = least_allowance(given);
+    // Crossed bounds are mended first, since the search below clamps values to them.
     let mut largest_change = uncross(&mut terms.lower, &mut terms.upper, least)?;
     if let Some(rows) = &mut terms.constraints {
         largest_change = largest_change.max(uncross(&mut rows.lower, &mut rows.upper, least)?);
@@ -81,6 +82,7 @@ fn with_round_off_at_zero(given: &Terms) -> Option<Loosened> {
         .chain(rows.flat_map(|rows| rows.lower.iter_mut().chain(&mut rows.upper)))
         .chain(terms.cones.iter_mut().flat_map(|cones| &mut cones.offset));
     let tiny = limits.filter(|limit| limit.abs() <= allowance);
+    // Taking a limit leaves zero in its place.
     let largest_change = max_norm(tiny.map(std::mem::take));
     let domain = terms.without_cost();
     let has_point = largest_change > 0.0
@@ -115,6 +117,7 @@ fn uncross(lower: &mut [f64], upper: &mut [f64], least_allowance: f64) -> Option
         .zip(upper)
         .filter(|(lower, upper)| lower > upper)
     {
+        // The bounds are crossed, so `upper` is the smaller one.
         let kept = 0f64.clamp(*upper, *lower);
         let change = *lower - *upper;
         if !change.is_finite() || change > MOST_SHARE * kept.abs() + least_allowance {
@@ -141,6 +144,8 @@ pub(super) fn nearest(terms: &Terms) -> Nearest {
     // Only the sizes are used: those of the constraints' terms at the variables' natural sizes.
     let constraints = domain.misses(&units);
     let elastic = with_moves(&domain, constraints.len());
+    // The unit of a slack is tiny, which makes the slack costly. A constraint without terms has no
+    // size to measure it by.
     units.extend(constraints.iter().map(|constraint| match constraint.size {
         0.0 => 1.0,
         size => MOVE_UNIT * size,
@@ -221,6 +226,7 @@ fn with_moves(domain: &Terms, count: usize) -> Terms {
         rows
     });
     elastic.cones = domain.cones.clone().map(|mut cones| {
+        // The cones' slacks come last, after those of the local rows.
         let first = order - cones.list.len();
         let moves = inward_rows(&cones).map(|(cone, row, rate)| (row, first + cone, rate));
         cones.matrix = widened(&cones.matrix, moves.collect());
@@ -262,6 +268,7 @@ fn moved_to(given: &Terms, x: &[f64], moves: &[f64]) -> Loosened {
     if let Some(cones) = &mut terms.cones {
         let moves = &moves[moves.len() - cones.list.len()..];
         for (cone, row, rate) in inward_rows(cones).collect::<Vec<_>>() {
+            // The slacks of cones are free in sign, but a cone is only ever loosened.
             let change = CONE_MARGIN * moves[cone].max(0.0);
             cones.offset[row] += rate * change;
             largest_change = largest_change.max(change);

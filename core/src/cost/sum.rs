@@ -74,6 +74,7 @@ impl Solver {
                     .as_mut()
                     .is_some_and(|solver| solver.solve(problem, x, multipliers))
             }
+            // Only `Separable` comes here. The steps of `Dense` never call this function.
             _ => {
                 problem.minimize_each(x);
                 true
@@ -85,6 +86,7 @@ impl Solver {
 impl Sum {
     pub fn new(terms: Terms) -> Self {
         let curvature = terms.curvature();
+        // Cones are matched first, since only the method of multipliers handles them.
         let solver = match (&curvature.dense, &terms.constraints, &terms.cones) {
             (.., Some(_)) => Solver::Augmented(Box::new(
                 augmented::Solver::new(&terms, &curvature).expect("the cones have been validated"),
@@ -151,6 +153,7 @@ impl Cost for Sum {
     ) -> Result<(), CostError> {
         let rhs = self.rhs(center, step);
         let dense = self.curvature.dense.as_ref();
+        // The dense solver is direct, so it needs neither a start nor a fallback.
         if let (Solver::Dense(solver), Some(hessian)) = (&mut self.solver, dense) {
             solver.solve(hessian, step, &rhs, x)?;
             solver.refine(&self.terms, center, x);
@@ -186,6 +189,7 @@ impl Cost for Sum {
             // This solver still holds the solution of the last step.
             (Solver::Sparse(solver), _) => Some(solver.responses(directions)),
             (Solver::Dense(solver), Some(hessian)) => {
+                // The step is linear in its right-hand side, so a response is one more solve.
                 directions.map_dense_rows(|direction, response| {
                     solver
                         .solve(hessian, last.step, direction, response)
@@ -233,6 +237,7 @@ impl Cost for Sum {
     fn has_steady_pace(&self) -> bool {
         let rows = self.terms.constraints.as_ref();
         let entries = rows.map_or(0, |rows| rows.matrix.nonzeros());
+        // These two solvers may take many factorizations in one step, and few in the next.
         !matches!(self.solver, Solver::ActiveSet(_) | Solver::Augmented(_))
             && self.terms.variables().max(entries) <= QUICK_SIZE
     }

@@ -41,6 +41,7 @@ impl Terms {
         for j in 0..self.variables() {
             self.validate_variable(j)?;
         }
+        // The size is checked first, since the checks below may form a dense Hessian.
         self.validate_size()?;
         if let Some(quadratic) = &self.quadratic {
             validate_quadratic(quadratic, self.curvature())?;
@@ -188,6 +189,7 @@ fn first_asymmetry(quadratic: &Matrix, diagonal: &[f64]) -> Option<(usize, usize
     let values = quadratic.to_rows();
     for (i, j, value) in quadratic.entries() {
         let mirrored = values[j * diagonal.len() + i];
+        // In a semidefinite matrix no entry exceeds √(Q_ii·Q_jj), so that is the entry's scale.
         let size = (diagonal[i] * diagonal[j]).sqrt().max(value.abs());
         if (value - mirrored).abs() > ASYMMETRY * size {
             return Some((i, j));
@@ -207,6 +209,7 @@ fn is_semidefinite(hessian: &DMatrix<f64>) -> bool {
         }
     });
     let mut scaled = hessian.map_with_location(|i, j, entry| entry / units[i] / units[j]);
+    // The shift lets a singular matrix pass, which Cholesky's method alone would refuse.
     scaled.fill_diagonal(1.0 + ROUND_OFF);
     scaled.cholesky().is_some()
 }
@@ -224,6 +227,7 @@ fn has_feasible_point(domain: &Terms) -> bool {
 }
 
 fn clarabels_verdict(domain: &Terms) -> Verdict {
+    // The program has no cost, so Clarabel only looks for a feasible point.
     let mut program = Program::new(1.0);
     program.add_block(domain, &sizes::of_variables(domain));
     program

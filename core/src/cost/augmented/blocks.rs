@@ -37,6 +37,7 @@ impl Stack {
             offset: Vec::new(),
             blocks: Vec::new(),
         };
+        // The order of the blocks is that of the multipliers which the caller keeps between steps.
         if let Some(rows) = &terms.constraints {
             for row in 0..rows.matrix.rows() {
                 stack.push_row(rows.matrix.row(row), 0.0);
@@ -114,6 +115,7 @@ impl Block {
         let (point, excess) = (&point[self.rows.clone()], &mut excess[self.rows.clone()]);
         match self.set {
             Set::Cone(cone) => cone.project(point, excess),
+            // A sum exactly at a bound counts as held, so an equality is always in the equations.
             Set::Range(lower, upper) if lower < point[0] && point[0] < upper => {
                 excess[0] = Excess::default();
             }
@@ -133,6 +135,9 @@ impl Block {
 
     /// The first and second derivative of ½·dist², as the block's rows move at these `rates`.
     pub fn derivatives_along(&self, rates: &[f64], excess: &[Excess]) -> (f64, f64) {
+        // The excess is the gradient of ½·dist². Its derivative is diag(firmness) +
+        // outward·outwardᵀ − along·alongᵀ, and the second derivative is that matrix's quadratic
+        // form in the rates.
         let (mut slope, mut bend, mut outward, mut along) = (0.0, 0.0, 0.0, 0.0);
         for row in self.rows.clone() {
             slope += excess[row].amount * rates[row];
@@ -171,6 +176,7 @@ impl Block {
 /// The excess of a variable's block, in which a proximal step stands for the projection.
 fn excess_of_variable(terms: &Terms, j: usize, penalty: f64, point: f64) -> Excess {
     let (x, sensitivity) = separable::minimize(terms, j, penalty, Rhs::new(penalty * point));
+    // At a bound or kink the variable does not follow the point, just like a row at its bound.
     if sensitivity == 0.0 {
         return Excess::held(point - x);
     }
@@ -188,6 +194,8 @@ fn excess_of_variable(terms: &Terms, j: usize, penalty: f64, point: f64) -> Exce
     }
     Excess {
         amount: slope / penalty,
+        // This is curvature / (curvature + penalty). Without a logarithm the division by zero makes
+        // it zero, as it should be.
         firmness: 1.0 / (1.0 + penalty / curvature),
         ..Excess::default()
     }

@@ -74,6 +74,7 @@ impl Equations {
         let mut next_product = self.matrix.rows();
         for (block, penalty) in blocks {
             let rows = block.rows.clone();
+            // A row of an inactive block adds nothing to the matrix.
             for row in rows.clone().filter(|&row| excess[row].firmness > 0.0) {
                 self.add(row, penalty * excess[row].firmness, [(row, 1.0)]);
             }
@@ -118,6 +119,7 @@ impl Equations {
             return self.system.add_product(weight, &self.entries);
         };
         let unknown = self.order.len() + index;
+        // Eliminating z from vᵀ·move − z/w = 0 gives back the product w·v·vᵀ.
         self.system.begin(unknown, -1.0 / weight, 0.0, 0.0);
         for &(position, entry) in &self.entries {
             self.system.add_below(position, entry, &[(unknown, 1.0)]);
@@ -132,6 +134,7 @@ impl Equations {
     /// Solves the equations for this right-hand side, with the last factors.
     pub fn solve(&self, right: &[f64]) -> Vec<f64> {
         let mut values: Vec<f64> = self.order.iter().map(|&j| right[j]).collect();
+        // The border's equations have a right-hand side of zero, and their unknowns are dropped.
         values.resize(self.order.len() + self.border.len(), 0.0);
         self.system.substitute(&mut values);
         let mut solution = vec![0.0; right.len()];

@@ -91,11 +91,12 @@ impl Solver {
                 break;
             };
             let is_solved = search.run(equations);
-            // This search was only meant to sharpen the last one's solution, which therefore
-            // stands.
+            // This search was only meant to sharpen the last one's solution. It failed, so that
+            // solution stands.
             if has_solution && !is_solved {
                 break;
             }
+            // Even a failed search leaves its point, from which the next one starts.
             search.write_point(x);
             let found = match is_solved {
                 true => search.final_multipliers(equations),
@@ -103,6 +104,8 @@ impl Solver {
             };
             // The variables' own blocks come last. Their multipliers are not kept.
             multipliers.copy_from_slice(&found[..multipliers.len()]);
+            // The caller's multipliers are those of the cones as given, since the balances may
+            // differ in the next step.
             let first_of_cones = multipliers.len() - self.cones.offset.len();
             self.cones
                 .unbalance_multipliers(&self.balances, &mut multipliers[first_of_cones..]);

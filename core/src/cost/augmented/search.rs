@@ -137,6 +137,7 @@ impl<'a> Search<'a> {
             ..
         } = self.problem;
         let mut cost_scale: f64 = 0.0;
+        // A logarithm's slope times the size is its weight, so the weight is added as it is.
         for (j, (x, size)) in self.x.iter().zip(magnitudes).enumerate() {
             let gradient = (rhs[j] - diagonal[j] * x).abs() + terms.l1[j];
             cost_scale = cost_scale
@@ -259,7 +260,8 @@ impl<'a> Search<'a> {
     /// Goes along the step, up to its end, for as long as the Lagrangian falls.
     fn advance(&mut self, step: &[f64], decrement: f64) {
         let rates = self.stack.matrix.times(step);
-        // The quadratic part is exact along the line, so a trial length only needs new projections.
+        // The quadratic part is known in closed form along the line, so a trial length only needs
+        // new projections.
         let own_slope = dot(step, &self.problem.smooth_gradient(&self.x));
         let own_bend = dot(step, &self.problem.hessian_times(step));
         let slope_and_bend = |length: f64| {
@@ -273,9 +275,11 @@ impl<'a> Search<'a> {
             }
             (slope, bend)
         };
+        // L is convex, so its slope along the line rises. At length zero it is −decrement.
         let length = root::of_rising(slope_and_bend, [0.0, 1.0], 1.0, FLAT_ENOUGH * decrement);
         add_scaled(&mut self.x, length, step);
         self.evaluate();
+        // A step that ends early has usually met a block that the equations took to be inactive.
         if length < 1.0 {
             self.firm_blocks_ahead(&rates);
         }
@@ -290,6 +294,7 @@ impl<'a> Search<'a> {
         let here = self.excess.clone();
         let mut ahead = self.sums.clone();
         for (block, tolerance) in self.stack.blocks.iter().zip(self.tolerances()) {
+            // The block's fastest row moves by exactly one tolerance.
             let pace = max_norm(&rates[block.rows.clone()]).max(f64::MIN_POSITIVE);
             for row in block.rows.clone() {
                 ahead[row] += tolerance * (rates[row] / pace);
@@ -304,6 +309,8 @@ impl<'a> Search<'a> {
                 } else {
                     here[row]
                 };
+                // Only the derivative comes from the point ahead. The gradient stays that of this
+                // point.
                 self.excess[row] = Excess {
                     amount: here[row].amount,
                     ..derivative
@@ -324,6 +331,7 @@ impl<'a> Search<'a> {
     fn misses(&self) -> Vec<f64> {
         let miss = |(block, penalty): (&Block, f64)| {
             let rows = block.rows.clone();
+            // The excess is sums + y/σ − projection, so taking y/σ away leaves sums − projection.
             rows.map(|row| (self.excess[row].amount - self.multipliers[row] / penalty).abs())
                 .fold(0.0, f64::max)
         };
@@ -345,6 +353,7 @@ impl<'a> Search<'a> {
     fn noise(&self, tolerances: &[f64]) -> f64 {
         let mut noise = 0.0;
         for ((block, penalty), tolerance) in self.blocks().zip(tolerances) {
+            // An error in a block's sums changes the gradient only if the block is firm.
             if block.firmness(&self.excess) > 0.0 {
                 noise += penalty * tolerance * tolerance;
             }

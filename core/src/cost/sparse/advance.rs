@@ -16,6 +16,8 @@ impl Solver {
             pushed: &self.lists.pushed,
             first_slope: slope,
         };
+        // Only rounding or a singular system gives a direction that does not rise. The cluster then
+        // stays where it is.
         let length = if slope > 0.0 {
             line::search(&path, slope, longest, &mut self.lists.kinks)
         } else {
@@ -42,6 +44,8 @@ impl Solver {
             variable.rhs = variable.rhs.plus(-length * variable.push);
             (variable.x, variable.sensitivity) =
                 separable::minimize(terms, j, variable.curvature, variable.rhs);
+            // A variable that stays at its bound changes no row, so its other rows need no new
+            // measure.
             if variable.x != before && std::mem::replace(&mut variable.moved_at, pass) != pass {
                 self.lists.moved.push(j);
             }
@@ -56,6 +60,8 @@ impl Solver {
             let row = &self.rows[index];
             for (j, entry) in self.matrix.row(index) {
                 let variable = &mut self.variables[j];
+                // Several rows may share the variable, so its push is cleared only at the first
+                // visit.
                 if std::mem::replace(&mut variable.pushed_at, self.stamp) != self.stamp {
                     variable.push = 0.0;
                     self.lists.pushed.push(j);
@@ -104,6 +110,8 @@ impl Line for Path<'_> {
                 ..
             } = self.variables[j];
             lengths.extend(
+                // The right-hand side falls by `push` per unit of length. A push of zero gives no
+                // finite length, and the search drops those.
                 separable::kinks(self.terms, j, curvature, rhs).map(|change| -change / push),
             );
         }

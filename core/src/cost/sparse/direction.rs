@@ -78,6 +78,8 @@ impl Solver {
             .free
             .iter()
             .for_each(|&j| self.variables[j].push = 0.0);
+        // Releasing a row changes the directions of the others, which may release further rows.
+        // Each turn but the last takes out at least one row, so the loop ends.
         loop {
             self.solve_newton_equations();
             let before = self.lists.held.len();
@@ -86,6 +88,8 @@ impl Solver {
                 if !is_released(row) {
                     return true;
                 }
+                // This row's change is settled, so it enters the other rows' equations as a known
+                // push.
                 row.direction = -row.multiplier;
                 self.matrix
                     .row(index)
@@ -107,6 +111,7 @@ impl Solver {
             entries,
             ..
         } = &mut self.lists;
+        // The stamp marks the rows that are held, so that each column can be cut down to them.
         self.stamp += 1;
         for &index in held.iter() {
             let row = &mut self.rows[index];

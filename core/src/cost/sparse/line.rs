@@ -35,6 +35,7 @@ pub(super) fn search(
     if is_root(slope, first_slope) || (slope > 0.0 && newton == longest) {
         return newton;
     }
+    // The slope only falls, so its sign at Newton's length tells on which side the maximum is.
     let (mut low, mut high) = if slope > 0.0 {
         (newton, longest)
     } else {
@@ -59,6 +60,7 @@ pub(super) fn search(
             (high, between) = (kink, before);
         }
     }
+    // The function still rises where a row is released, so the step ends there.
     if high == longest && high.is_finite() && line.slope(high).0 >= 0.0 {
         return high;
     }
@@ -94,6 +96,7 @@ fn refine(line: &impl Line, first_slope: f64, mut low: f64, mut high: f64) -> f6
             break;
         }
     }
+    // The slope is positive up to `low`, so a step of that length is sure to gain.
     low
 }
 

@@ -180,6 +180,8 @@ impl Solver {
         let mut rows = Vec::new();
         for &row in &pattern.order {
             let entries = constraints.matrix.row(row);
+            // The row's natural size is that of its smallest term that can be believed, so that one
+            // loose bound does not widen its tolerance.
             let natural_size = sizes::least(entries.map(|(j, entry)| entry.abs() * sizes[j]));
             let (lower, upper) = (constraints.lower[row], constraints.upper[row]);
             rows.push(Row {
@@ -196,6 +198,7 @@ impl Solver {
                 ..Variable::default()
             })
             .collect();
+        // The border's unknowns are numbered after the rows.
         for (index, &j) in pattern.border.iter().enumerate() {
             variables[j].border = Some(rows.len() + index);
         }
@@ -218,6 +221,8 @@ impl Solver {
     pub fn solve(&mut self, problem: &Subproblem, x: &mut [f64], multipliers: &mut [f64]) -> bool {
         self.start(problem, multipliers);
         let mut passes = 0;
+        // The rows are measured first, so the test below sees the excess of the last point even
+        // when the passes run out.
         while self.measure_stale_rows() && passes < PASSES {
             self.step_clusters(problem.terms);
             passes += 1;
@@ -281,6 +286,8 @@ impl Solver {
                 size += term.abs();
             }
             let row = &mut self.rows[index];
+            // A multiplier holds its row to the bound that it presses on, even from within the
+            // range. A row without one is off only outside its range.
             let bound = match row.multiplier {
                 y if y > 0.0 => row.upper,
                 y if y < 0.0 => row.lower,
@@ -307,6 +314,7 @@ impl Solver {
     fn step_clusters(&mut self, terms: &Terms) {
         self.stamp += 1;
         let pass = self.stamp;
+        // The list is taken, since the steps below fill it anew for the next pass.
         let seeds = std::mem::take(&mut self.lists.stale);
         for &seed in &seeds {
             if self.rows[seed].is_off() && self.rows[seed].clustered_at != pass {
@@ -348,6 +356,7 @@ impl Solver {
             next += 1;
             for (j, _) in self.matrix.row(index) {
                 let variable = &mut self.variables[j];
+                // A variable at a bound or kink has a zero in W, and so ties no rows together.
                 if variable.sensitivity == 0.0
                     || std::mem::replace(&mut variable.clustered_at, self.stamp) == self.stamp
                 {

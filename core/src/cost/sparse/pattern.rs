@@ -137,6 +137,7 @@ fn neighbours(
             .filter(is_inside)
             .flat_map(|j| columns.row(j));
         for other in shared.map(|(other, _)| other).chain([row]) {
+            // Marking a neighbour with the present row drops repeats, with no marks to clear.
             if std::mem::replace(&mut seen_by[other], row) != row {
                 neighbours.push(other);
             }
@@ -171,6 +172,7 @@ fn fill_in(
         column.retain(|&entry| entry > k);
         column.sort_unstable();
         column.dedup();
+        // Eliminating this column adds its outer product to one triangle of the later columns.
         work += column.len() * column.len() / 2;
         if work > WORK || below.len() + column.len() > limits::NUMBERS {
             return Err(TooDense);

@@ -93,6 +93,7 @@ impl System {
     /// A row that depends on earlier ones and agrees with them is left out. If it disagrees, its
     /// tiny pivot makes the solution a long step, in a direction that will free some variable.
     pub fn solve(&mut self, unknowns: &[usize]) {
+        // The thresholds come from the diagonal as it was given, before any elimination lowers it.
         for &k in unknowns {
             self.least_pivots[k] = DEPENDENT * self.pivots[k].abs();
         }
@@ -120,6 +121,8 @@ impl System {
             *least = DEPENDENT * pivot.abs();
         }
         for k in 0..self.pattern.unknowns() {
+            // The method of multipliers has a definite matrix, so a smaller pivot is rounding error
+            // and is raised. The border's pivots may be negative, and stay as they are.
             if k < self.pattern.order.len() {
                 self.pivots[k] = self.pivots[k].max(self.least_pivots[k]);
             }
@@ -138,6 +141,7 @@ impl System {
 
     /// Turns a right-hand side into the solution.
     pub fn substitute(&self, values: &mut [f64]) {
+        // This is the forward substitution. `below` holds L·D, hence the division by the pivot.
         for k in 0..values.len() {
             let multiple = values[k] / self.pivots[k];
             for slot in self.span(k) {
@@ -170,6 +174,7 @@ impl System {
         let entries = self
             .span(k)
             .map(|slot| (self.pattern.below[slot] as usize, self.below[slot]));
+        // The pattern allows for all rows, so most entries may be zero for one cluster.
         column.extend(entries.filter(|entry| entry.1 != 0.0));
         let inverse = 1.0 / self.pivots[k];
         for &(later, entry) in &column {
@@ -180,6 +185,7 @@ impl System {
             self.least_pivots[later] =
                 self.least_pivots[later].max(multiple * multiple * self.least_pivots[k]);
         }
+        // This leaves the Schur complement: the later equations less column·columnᵀ/pivot.
         self.add_product(-inverse, &column);
         self.column = column;
     }
