@@ -19,6 +19,7 @@ impl HessianSize {
             return Self::default();
         }
         let fits = terms.least_squares.iter().map(|term| &term.c);
+        // A row of C with k entries adds its outer product to CᵀC, in k² multiplications.
         let row_lengths = fits.flat_map(|c| (0..c.rows()).map(|row| c.row(row).len() as u64));
         Self {
             numbers: terms.variables().saturating_pow(2),

@@ -165,6 +165,7 @@ impl Terms {
         }
         for (j, &x) in x.iter().enumerate() {
             value += self.l1[j] * x.abs();
+            // Without this test, a variable at or below zero would give NaN even with no logarithm.
             if self.log[j] > 0.0 {
                 value -= self.log[j] * libm::log(x);
             }
@@ -218,6 +219,7 @@ impl Terms {
             }
         }
         for (_, j, value) in self.least_squares.iter().flat_map(|term| term.c.entries()) {
+            // A diagonal entry of CᵀC is the squared length of a column of C.
             diagonal[j] += value * value;
         }
         diagonal
@@ -251,6 +253,7 @@ impl Terms {
     pub(crate) fn smooth_gradient(&self, x: &[f64]) -> Vec<f64> {
         let mut gradient = self.linear.clone();
         for (i, j, value) in self.quadratic.iter().flat_map(Matrix::entries) {
+            // As in `curvature`, only the symmetric part of Q counts.
             gradient[i] += 0.5 * value * x[j];
             gradient[j] += 0.5 * value * x[i];
         }
@@ -268,6 +271,7 @@ impl Terms {
     pub(crate) fn slope(&self) -> Vec<f64> {
         let mut slope = self.linear.clone();
         if let Some(LeastSquares { c, e }) = &self.least_squares {
+            // The gradient of ½‖Cx − e‖² at zero is −Cᵀe.
             add_scaled(&mut slope, -1.0, &c.transposed_times(e));
         }
         slope

@@ -37,6 +37,8 @@ impl Terms {
         if let Some(rows) = &self.constraints {
             let sums = rows.matrix.times(x).into_iter();
             let sums_and_sizes = sums.zip(rows.matrix.magnitude_times(x)).enumerate();
+            // The cones' multipliers come after those of the rows, so `zip` leaves them as they
+            // are.
             for ((row, (sum, size)), multiplier) in sums_and_sizes.zip(&mut binding) {
                 let pressed = match *multiplier > 0.0 {
                     true => rows.upper[row],
@@ -94,6 +96,8 @@ impl Terms {
         }
         let shares = (0..x.len()).map(|j| {
             let stiffness = (sizes[j] + least_sizes[j]) / magnitude(j);
+            // The gradient goes in through `plus`, so that it is not lost beside a large
+            // stiffness·x.
             let rhs = Rhs::new(stiffness * x[j]).plus(-slopes[j] - prices[j]);
             (separable::minimize(self, j, stiffness, rhs).0 - x[j]).abs() / magnitude(j)
         });

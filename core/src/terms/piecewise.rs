@@ -2,8 +2,8 @@
 
 use crate::matrix::max_norm;
 
-/// A point may lie this far above the convex hull, relative to the range of the values:
-/// tables of costs are rounded to a few digits.
+/// A point may lie this far below the largest of the lines, relative to the range of the values.
+/// Tables of costs are rounded to a few digits.
 const ROUNDING: f64 = 1e-3;
 
 /// The largest of the lines through neighbouring points.
@@ -52,6 +52,8 @@ impl Piecewise {
             lines,
             kinks,
         };
+        // The largest of the lines is convex whatever the points. It passes through all of them
+        // only if they are convex too, so the test is how far it passes above each.
         let values = function.points.iter().map(|point| point[1]);
         let range = values.clone().fold(f64::MIN, f64::max) - values.fold(f64::MAX, f64::min);
         match function
@@ -85,6 +87,7 @@ impl Piecewise {
 
     /// The magnitude of its slope at `x`. At a kink, it is that of the flatter side.
     pub(crate) fn steepness_at(&self, x: f64) -> f64 {
+        // At a kink, `line_at` gives the left piece. Elsewhere the two pieces are the same.
         let right = self.lines[self.kinks.partition_point(|&kink| kink <= x)];
         self.line_at(x).0.abs().min(right.0.abs())
     }

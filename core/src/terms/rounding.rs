@@ -44,6 +44,7 @@ pub struct Unrounded {
 /// difference. The result has the same bits on every machine.
 pub fn unround(given: &Matrix) -> Option<Unrounded> {
     let order = given.rows();
+    // Rounding never changes a number's sign, so it cannot explain a negative diagonal entry.
     if order > limits::DENSE_VARIABLES || given.entries().any(|(i, j, value)| i == j && value < 0.0)
     {
         return None;
@@ -82,6 +83,8 @@ impl Precision {
             decimals = decimals.max(digits - 1 - exponent);
             largest_exponent = largest_exponent.max(exponent);
         }
+        // A file may have kept a fixed number of decimals, and not of digits. Its largest entry
+        // would then show this many digits, apart from trailing zeros.
         let digits_if_fixed = (largest_exponent + 1 + decimals).min(MOST_DIGITS as i32);
         let may_be_fixed = digits_if_fixed <= significant + TRAILING_ZEROS;
         Self {
@@ -96,6 +99,7 @@ impl Precision {
         let last_significant =
             (value != 0.0).then(|| digits_and_exponent(value).1 + 1 - self.significant);
         let last_decimal = self.decimals.map(|decimals| -decimals);
+        // These are the powers of ten of the last digit kept. `None` is below any `Some`.
         last_significant
             .max(last_decimal)
             .map_or(0.0, |position| 0.5 * libm::exp10(position.into()))
@@ -104,6 +108,7 @@ impl Precision {
 
 /// A number's significant digits, and the power of ten of the first: (3, −2) for 0.0125.
 fn digits_and_exponent(value: f64) -> (i32, i32) {
+    // Printing in scientific notation rounds away the noise of the conversion to binary.
     let text = format!("{:.*e}", MOST_DIGITS - 1, value.abs());
     let (digits, exponent) = text.split_once('e').unwrap_or_default();
     let shown = digits
@@ -137,6 +142,7 @@ impl Scaled {
                 .any(|&value| value != 0.0)
         };
         let variables: Vec<usize> = (0..given.rows()).filter(is_touched).collect();
+        // In these units, the rounding error of every diagonal entry is one.
         let units: Vec<f64> = variables
             .iter()
             .map(|&j| precision.error(dense[(j, j)]).sqrt())
@@ -157,6 +163,7 @@ impl Scaled {
                     precision.error(entry.abs().max(mirrored.abs())),
                     units[row] * units[column],
                 );
+                // Each of the two entries may be off by the error, in opposite directions.
                 if SHARE_OF_WORST * (entry - mirrored).abs() > 2.0 * error {
                     return None;
                 }
@@ -164,6 +171,7 @@ impl Scaled {
                 errors[column] += error / unit;
             }
         }
+        // A zero on the diagonal may have no error, and so the unit zero. That leaves no repair.
         let is_finite = matrix
             .iter()
             .chain(&errors)
@@ -204,6 +212,7 @@ impl Scaled {
             .zip(eigen.eigenvectors.column_iter())
         {
             if value < 0.0 {
+                // Adding |value|·v·vᵀ lifts this eigenvalue to zero, and leaves the others alone.
                 clipped.syger(-value, &vector, &vector, 1.0);
             }
         }

@@ -54,6 +54,7 @@ pub(crate) fn minimize(terms: &Terms, j: usize, curvature: f64, rhs: Rhs) -> (f6
         Some(piecewise) => piecewise.minimize(solve),
         None => solve(0.0),
     };
+    // A variable that is exactly at its bound counts as held.
     match x {
         x if x <= terms.lower[j] => (terms.lower[j], 0.0),
         x if x >= terms.upper[j] => (terms.upper[j], 0.0),
@@ -74,6 +75,7 @@ fn smooth_or_shrunk(curvature: f64, rhs: Rhs, slope: f64, l1: f64, log: f64) -> 
         } else {
             2.0 * log / (root - upward)
         };
+        // The sensitivity is 1/(curvature + log/x²), which equals x/root.
         (x, x / root)
     } else if upward < 0.0 && downward > 0.0 {
         // Neither side has a minimizer, so x rests at the kink.
@@ -92,6 +94,7 @@ fn smooth_or_shrunk(curvature: f64, rhs: Rhs, slope: f64, l1: f64, log: f64) -> 
 pub(crate) fn kinks(terms: &Terms, j: usize, curvature: f64, rhs: Rhs) -> [f64; 4] {
     let (l1, log) = (terms.l1[j], terms.log[j]);
     let distance_to = |x: f64| {
+        // The minimizer is x when the right-hand side equals the slope of all terms at x.
         let barrier = if log > 0.0 { log / x.max(0.0) } else { 0.0 };
         curvature * x - barrier - rhs.beyond(l1.copysign(x))
     };

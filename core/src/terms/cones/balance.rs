@@ -26,10 +26,12 @@ pub(crate) struct Balance([i32; 2]);
 
 /// The exponent of the factor that comes nearest to `ratio` from the side of one.
 fn exponent(ratio: f64) -> i32 {
+    // A size of zero makes the ratio zero, infinite or NaN. The cone then stays as it is.
     if !ratio.is_normal() {
         return 0;
     }
     let exponent = libm::log2(ratio) / f64::from(BITS_PER_EXPONENT);
+    // The cast rounds towards zero, so a ratio between 1/16 and 16 changes nothing.
     exponent.clamp(-LARGEST_EXPONENT, LARGEST_EXPONENT) as i32
 }
 
@@ -52,6 +54,7 @@ impl Balance {
         let [first, second] = self.factors();
         match cone {
             Cone::SecondOrder(_) => {
+                // The two exponents are opposite, so `second` is 1/f.
                 let (p, q) = (0.5 * first * (a + b), 0.5 * second * (a - b));
                 [p + q, p - q]
             }
@@ -96,6 +99,8 @@ impl Cones {
                     let boost = exponent((q / p).sqrt());
                     Balance([boost, -boost])
                 }
+                // The factor f brings t to the size of s here, and u to the size of v in a power
+                // cone.
                 Cone::Exponential => Balance([exponent(alone(1) / alone(2)), 0]),
                 Cone::Power(_) => Balance([exponent(alone(1) / alone(0)), 0]),
             }
@@ -124,6 +129,7 @@ impl Cones {
                 [offset[pair[0]], offset[pair[1]]] = balance.mix(cone, pair.map(|row| offset[row]));
                 rows.start += 2;
             }
+            // These are the rows after the mixed pair, or all rows if the balance is the identity.
             let stretch = balance.stretch(cone);
             for row in rows {
                 matrix.push_row(self.matrix.row(row).map(|(j, entry)| (j, stretch * entry)));

@@ -83,6 +83,7 @@ impl Cones {
     /// The relative miss far along a direction, where the offset no longer counts. It is zero if x
     /// can move along the direction for ever.
     pub(crate) fn relative_drift(&self, direction: &[f64]) -> f64 {
+        // x can move along d for ever exactly if M·d lies in the cones.
         let sizes = self.matrix.magnitude_times(direction);
         largest_share(self.misses_of_sums(&self.matrix.times(direction), &sizes))
     }

@@ -76,16 +76,20 @@ impl Cone {
 fn second_order(point: &[f64], excess: &mut [Excess]) {
     let (height, radius) = (point[0], norm(&point[1..]));
     for (index, (excess, &entry)) in excess.iter_mut().zip(point).enumerate() {
+        // The three branches are the polar cone, the cone, and all other points.
         *excess = if radius <= -height {
             Excess::held(entry)
         } else if radius <= height {
             Excess::default()
         } else {
+            // With u the rest of the point, p = (1, u/‖u‖)/√2 and d = (−1, u/‖u‖)/√2.
             let unit = std::f64::consts::FRAC_1_SQRT_2;
             let (ray, normal) = match index {
                 0 => (unit, -unit),
                 _ => (unit * entry / radius, unit * entry / radius),
             };
+            // The projection's radius is (radius + height)/2, so a sideways move shrinks by this
+            // ratio.
             let across = 0.5 * (radius + height) / radius;
             Excess::beyond_surface(unit * (radius - height), across, ray, normal)
         };
@@ -115,6 +119,7 @@ impl Frame {
     }
 
     fn excess(&self, point: [f64; 3], across: f64) -> [Excess; 3] {
+        // B is not negative but for rounding.
         let distance = dot(&point, &self.normal).max(0.0);
         [0, 1, 2].map(|i| Excess::beyond_surface(distance, across, self.ray[i], self.normal[i]))
     }
@@ -160,6 +165,7 @@ fn exponential(point: [f64; 3]) -> [Excess; 3] {
             dot(&point, &frame.normal).max(0.0) * rising * norm(&ray) / dot(&normal, &normal);
         let turn = ray_turn + normal_turn;
         across = if turn > 0.0 { ray_turn / turn } else { 1.0 };
+        // The point is in the plane of p and d where it has no part along p × d.
         (dot(&point, &frame.sideways()), turn)
     };
     let start = if s > 0.0 { high } else { low };
@@ -172,6 +178,7 @@ fn exponential(point: [f64; 3]) -> [Excess; 3] {
 /// a·b in closed form, and must put it on the surface (Hien, 2015). The search is over ln(a/b), so
 /// that both parts keep their digits when one is tiny.
 fn power(alpha: f64, point: [f64; 3]) -> [Excess; 3] {
+    // A projection on a cone scales with the point, so the search works on a point of length one.
     let size = norm(&point);
     let [u, v, z] = point.map(|entry| entry / size);
     let weights = [alpha, 1.0 - alpha];
@@ -186,6 +193,7 @@ fn power(alpha: f64, point: [f64; 3]) -> [Excess; 3] {
     }
     // Where z = 0, the cone is the quadrant u, v ≥ 0.
     if z.abs() <= NEGLIGIBLE {
+        // The excess is that of the point as given, and not of the scaled one.
         let [u, v, z] = point;
         return [
             Excess::below_zero(u),
@@ -198,6 +206,8 @@ fn power(alpha: f64, point: [f64; 3]) -> [Excess; 3] {
         let ratio = libm::exp(log_ratio);
         shed = z.abs() / (1.0 + ratio);
         kept = shed * ratio;
+        // The value is ln a − ln(base_0^α·base_1^(1−α)), which is zero on the surface. The bases
+        // are the projection's first two entries.
         let (mut value, mut slope) = (libm::log(kept), shed);
         for (i, entry) in [u, v].into_iter().enumerate() {
             // The positive root of base² − entry·base − lift, in the form that does not cancel.
@@ -216,6 +226,7 @@ fn power(alpha: f64, point: [f64; 3]) -> [Excess; 3] {
     let bracket = [-WIDEST_LOG_RATIO, WIDEST_LOG_RATIO];
     root::of_rising(above_surface, bracket, 0.0, f64::EPSILON);
 
+    // The outward normal is the gradient of |z| − u^α·v^(1−α) at the projection.
     let [first, second] = [0, 1].map(|i| -weights[i] * kept / bases[i]);
     let frame = Frame::new(
         [bases[0], bases[1], kept.copysign(z)],
