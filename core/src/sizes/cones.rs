@@ -12,6 +12,7 @@ impl Cones {
             if matches!(cone, Cone::SecondOrder(_)) && self.matrix.row(rows.start).len() == 0 {
                 let radius = self.offset[rows.start];
                 for row in rows.filter(|&row| self.matrix.row(row).len() == 1) {
+                    // |entry·x + offset| ≤ radius keeps |entry·x| within this bound.
                     let bound = radius + self.offset[row].abs();
                     limits.extend(
                         self.matrix
@@ -30,6 +31,8 @@ impl Cones {
         let mut terms = Vec::new();
         for (cone, rows) in self.blocks() {
             if matches!(cone, Cone::SecondOrder(_)) {
+                // The first row bounds the norm. In a rotated cone the second, p − q, is part of
+                // that bound too.
                 let bounding_rows = 1 + usize::from(self.is_rotated(cone, rows.start));
                 for row in rows.skip(bounding_rows) {
                     let offset = self.offset[row].abs();
@@ -88,6 +91,7 @@ fn sizes_on_surface(cone: Cone, known: &[f64], is_rotated: bool) -> Vec<f64> {
             // A high power of a rough size is a wild guess. It is made only for a variable that has
             // an entry to itself, and so exists to be that power.
             let power = libm::pow;
+            // The surface is u^α·v^(1−α) = |z|, which is solved for the entry that is unknown.
             match (u, v, z) {
                 (0.0, _, _) => sizes[0] = z * power(z / v, (1.0 - alpha) / alpha),
                 (_, 0.0, _) => sizes[1] = z * power(z / u, alpha / (1.0 - alpha)),
@@ -102,6 +106,7 @@ fn sizes_on_surface(cone: Cone, known: &[f64], is_rotated: bool) -> Vec<f64> {
         }
         _ => {}
     }
+    // A formula gives zero, infinity or NaN where too few entries are known.
     let or_widest = |size: f64| if size.is_normal() { size } else { widest };
     sizes.into_iter().map(or_widest).collect()
 }

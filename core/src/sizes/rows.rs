@@ -76,9 +76,11 @@ pub(crate) fn of_rows(hints: &[RowHints], typical_terms: &[f64]) -> Vec<f64> {
         .iter()
         .zip(typical_terms)
         .filter(|(hints, _)| hints.bound > 0.0);
+    // A ratio counts as at most one, so the terms are never scaled up.
     let usual_share = median(bounded.map(|(hints, term)| (hints.bound / term).min(1.0)));
     let usual_share = if usual_share > 0.0 { usual_share } else { 1.0 };
-    // Rows that are alike get the very same size, so that a dense cost keeps its one factorization.
+    // Typical terms that are alike count as the very same, since hints are too rough to tell them
+    // apart.
     let middle = median(typical_terms.iter().copied());
     let mut sizes = Vec::new();
     for (hints, &term) in hints.iter().zip(typical_terms) {

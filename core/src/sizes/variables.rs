@@ -29,6 +29,8 @@ impl Hints {
         let mut guesses = cost_hints(terms);
         for j in 0..terms.variables() {
             let (lower, upper) = terms.domain(j);
+            // Only bounds on both sides limit a variable's size. A bound on one side merely
+            // suggests it.
             let hints = if (upper - lower).is_finite() {
                 &mut limits
             } else {
@@ -61,6 +63,7 @@ impl Hints {
             limits[j].push(limit);
         }
         Self {
+            // The tightest limit is the one that holds. Of the guesses, the largest is taken.
             limits: limits.into_iter().map(least).collect(),
             guesses: guesses.into_iter().map(largest).collect(),
         }
@@ -68,6 +71,7 @@ impl Hints {
 
     /// The size of variable `j`, if the shared rows are left aside.
     fn alone(&self, j: usize) -> f64 {
+        // The limit is preferred, unless it contradicts the guess and is further from one.
         let believed = plausible([self.limits[j], self.guesses[j]], HINT_GAP);
         if believed.contains(&self.limits[j]) {
             self.limits[j]
@@ -95,8 +99,11 @@ impl Hints {
     /// it. So it takes its size from its neighbours in those rows, and passes it on to its own.
     pub fn sizes_from_shared_rows(&self, terms: &Terms, a: &Matrix, row_sizes: &[f64]) -> Vec<f64> {
         let mut sizes = vec![0.0; terms.variables()];
+        // Entries above one stay as they are. Only a small entry can inflate a size, and so is
+        // doubted.
         let plain_fills = fills(&a.map(|_, _, entry| entry.abs().max(1.0)), row_sizes);
         for (j, fill) in fills(a, row_sizes).into_iter().enumerate() {
+            // A variable in no shared row has an infinite fill, and keeps the size zero.
             if fill.is_normal() {
                 sizes[j] = self.size_through_entries(j, fill, plain_fills[j]);
             }
@@ -130,6 +137,7 @@ impl Hints {
             *size = self.alone(j);
         }
         self.spread(terms, &mut sizes);
+        // With an infinite gap every size is believed, and only the missing ones get the median.
         replace_outliers(&sizes, f64::INFINITY)
     }
 
@@ -148,6 +156,7 @@ impl Hints {
             for (j, hint) in hints {
                 sizes[j] = least([sizes[j], hint, self.limits[j]]);
             }
+            // The new sizes may pass through local rows to the variables of a further cone.
             self.spread_through_rows(terms, sizes);
         }
     }
@@ -168,6 +177,7 @@ impl Hints {
         while !newly_sized.is_empty() {
             let mut reached = Vec::new();
             for (row, _) in newly_sized.iter().flat_map(|&j| columns.row(j)) {
+                // A row keeps the size that it gets first, which comes from the nearest variables.
                 if row_sizes[row] == 0.0 {
                     row_sizes[row] = largest_term(rows, row, sizes);
                     plain_sizes[row] = largest(rows.row(row).map(|(j, _)| sizes[j]));
@@ -182,6 +192,7 @@ impl Hints {
                         .map(|(row, entry)| row_sizes[row] / entry.abs());
                     let plain = least(columns.row(j).map(|(row, _)| plain_sizes[row]));
                     sizes[j] = self.size_through_entries(j, least(hints), plain);
+                    // A variable that still has no size has nothing to pass on.
                     newly_sized.extend((sizes[j] > 0.0).then_some(j));
                 }
             }
@@ -217,6 +228,7 @@ fn is_budget(terms: &Terms, rows: &Constraints, row: usize) -> bool {
 /// Whether the bounds give every term of a row this sign.
 fn has_sign(terms: &Terms, rows: &Constraints, row: usize, sign: f64) -> bool {
     rows.matrix.row(row).all(|(j, entry)| {
+        // With a logarithm the domain starts at zero, which settles the sign as a bound would.
         let (lower, upper) = terms.domain(j);
         if sign * entry > 0.0 {
             lower >= 0.0
@@ -245,6 +257,7 @@ fn cost_hints(terms: &Terms) -> Vec<Vec<f64>> {
 
 /// The size at which each variable of `a` would alone fill rows of these sizes; ∞ if it is in none.
 fn fills(a: &Matrix, row_sizes: &[f64]) -> Vec<f64> {
+    // The size s of a variable solves s·Σ_r |a_rj| / row_size_r = 1.
     let shares: Vec<f64> = row_sizes.iter().map(|size| 1.0 / size).collect();
     a.transposed_magnitude_times(&shares)
         .into_iter()
