@@ -43,6 +43,8 @@ impl TreeLinks {
         let outgoing = graph.outgoing(node);
         Self {
             sums_from: links_where(incoming, |other| trees.sum_to[other] == node),
+            // A parent is reached by one link at most. The root is its own parent and has no link
+            // to itself, so it gets `None`.
             sum_to: links_where(outgoing, |other| trees.sum_to[node] == other).pop(),
             result_from: links_where(incoming, |other| trees.result_from[node] == other).pop(),
             results_to: links_where(outgoing, |other| trees.result_from[other] == node),

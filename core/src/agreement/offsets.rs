@@ -43,6 +43,7 @@ impl Offset {
         if unit - self.finest_unit > UNIT_JUMP || self.unit - unit > UNIT_JUMP {
             *self = Self::zero(unit);
         } else if unit < self.finest_unit {
+            // A finer unit is exact, since it only appends zeros.
             self.mass <<= self.finest_unit - unit;
             self.finest_unit = unit;
         }
@@ -54,6 +55,7 @@ impl Offset {
 impl Offsets {
     /// The offsets in new units, each rounded down by less than one.
     pub fn rescale(&mut self, units: &[i32]) -> Vec<i128> {
+        // The series is new or has changed its length. All nodes see that, and start from zero.
         if self.0.len() != units.len() {
             self.0 = units.iter().copied().map(Offset::zero).collect();
         }

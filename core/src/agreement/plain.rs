@@ -167,6 +167,7 @@ impl Plain {
             return None;
         };
         let mut vectors = pieces.iter().chain([&highest, &lowest]);
+        // The whole network has only 2N pieces, so no node can hold more.
         if !vectors.all(|values| self.fits(values))
             || maxima.len() != self.maxima.len()
             || self.count + pieces.len() as u64 > STARTING_PIECES * self.nodes
@@ -203,6 +204,8 @@ impl Plain {
             // Step 4(c), with the probability 1/(1 + out-degree) of the initialization.
             by_link[self.rng.random_range(0..=out_links as u32) as usize].push(piece);
         }
+        // The node's own pieces come back only after the loop, which would otherwise split them
+        // again.
         for piece in by_link.pop().unwrap_or_default() {
             self.add(&piece);
         }

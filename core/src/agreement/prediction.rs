@@ -93,6 +93,8 @@ impl Predictor {
 
 /// ⌊value · 2^doublings⌋, or zero if that is too large.
 fn rescale(value: i128, doublings: i32) -> i128 {
+    // Shifting down rounds towards minus infinity. The shift is capped, since a longer one would
+    // overflow.
     match doublings {
         ..=0 => value >> doublings.unsigned_abs().min(i128::BITS - 1),
         1..=MOST_DOUBLINGS if value.unsigned_abs() < LARGEST_PREDICTION >> doublings => {

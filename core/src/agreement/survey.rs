@@ -89,6 +89,7 @@ impl Survey {
             {
                 self.info = Some(self.locate()?);
             }
+            // All nodes stop in round D, so none waits for a message that is never sent.
             if let Some(info) = self.info.take_if(|info| self.round >= info.diameter) {
                 return Ok(Some(info));
             }
@@ -99,6 +100,7 @@ impl Survey {
 
     fn send_round(&mut self, unheard: Vec<Vec<u64>>, mailbox: &mut Mailbox) {
         self.round += 1;
+        // An empty message is sent too, since a neighbour's round waits for all its in-links.
         for link in 0..mailbox.out_links() {
             mailbox.send(link, Message::Survey(unheard.clone()));
         }
@@ -168,6 +170,7 @@ fn own_numbers(neighbours: &[usize], identities: &[u64], own: &[u64]) -> Vec<Opt
 }
 
 fn wrong_count(nodes: usize, heard_of: usize) -> AgreementError {
+    // The survey stops once it has N records or more, so a count above N need not be the total.
     let found = if heard_of < nodes {
         heard_of.to_string()
     } else {

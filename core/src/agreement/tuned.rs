@@ -321,6 +321,7 @@ impl Tuned {
         let spare = self.count % lots;
         let first = self.rng.random_range(0..lots);
         let mut counts: Vec<u32> = (0..lots)
+            // Entry `lot` is this many entries after `first`, counted around the end.
             .map(|lot| each + u32::from((lot + lots - first) % lots < spare))
             .collect();
         // With several pieces the value was rounded, so one must stay to carry the leftover mass.

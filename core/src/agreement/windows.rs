@@ -87,6 +87,7 @@ impl Windows {
     /// Takes an in-neighbour's votes. In a window's first round, it also compares that neighbour's
     /// value with this node's candidate.
     pub fn hear(&mut self, round: u64, votes: u64, value: &[i128]) {
+        // The nodes are in lock-step, so the neighbour's bits stand for the same windows.
         self.votes &= votes;
         if self.opens_in(round)
             && let Some(Some(candidate)) = self.candidates.front()
@@ -112,6 +113,7 @@ impl Windows {
     /// this one, the two ends of some link differed. The receiving end saw that in the window's
     /// first round. It is at most D − 1 hops away, so its vote has arrived.
     pub fn close(&mut self, round: u64) -> Option<Vec<i128>> {
+        // A window that opens in round t ends in round t + D − 1.
         if round < self.diameter || !(round - self.diameter).is_multiple_of(self.stride) {
             return None;
         }
