@@ -95,6 +95,7 @@ impl<'a> Baseline<'a> {
             channel: Channel { delta },
             multipliers: vec![0.0; b.len()],
             prices: vec![0.0; b.len()],
+            // At x = 0 the residual is −b.
             residual: negated(b),
             primal_size: Size::default(),
             dual_size: Size::default(),
@@ -137,6 +138,7 @@ impl<'a> Baseline<'a> {
         for node in &self.nodes {
             add_scaled(&mut rows, 1.0, &node.a.times(&node.x));
             largest_term = largest_term.max(max_norm(node.a.magnitude_times(&node.x)));
+            // This is the gradient of the Lagrangian in x_i, which is zero at a solution.
             let mut gradient = node.a.transposed_times(&self.multipliers);
             add_scaled(&mut gradient, 1.0, &node.subgradient);
             stationarity = stationarity.max(max_norm(gradient));
@@ -153,6 +155,7 @@ impl<'a> Baseline<'a> {
     pub fn has_diverged(&self) -> bool {
         let variables = self.nodes.iter().flat_map(|node| &node.x);
         let mut values = variables.chain(&self.multipliers);
+        // Asking whether all are below the limit counts a NaN as diverged too.
         !values.all(|value| value.abs() < DIVERGED)
     }
 
@@ -232,6 +235,7 @@ impl Channel {
 
 /// The length of a whole number as a varint, with one bit for its sign.
 fn varint_bytes(integer: f64) -> u64 {
+    // Zero has no logarithm, but takes one byte too.
     let with_sign = (integer.abs() as u64).saturating_mul(2);
     u64::from(with_sign.max(1).ilog2() / BITS_PER_VARINT_BYTE + 1)
 }

@@ -42,6 +42,7 @@ pub fn solve(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Result<Answer,
     let solve =
         |units: &[Vec<f64>], cost_unit: f64| solve_in_units(nodes, coupling, units, cost_unit);
     let mut units = variable_sizes(nodes, coupling);
+    // The first solve trusts the natural sizes. Its answer then shows which were far too large.
     let mut costs = cost_units(nodes, &units);
     let mut answer = solve(&units, costs.middle)?;
     if narrow_units(&mut units, &answer) {
@@ -63,6 +64,7 @@ pub fn solve(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Result<Answer,
 fn narrow_units(units: &mut [Vec<f64>], answer: &Answer) -> bool {
     let mut has_narrowed = false;
     for (unit, x) in units.iter_mut().flatten().zip(answer.x.iter().flatten()) {
+        // Without a solution, x tells nothing of the sizes.
         let size = if answer.verdict == Verdict::Solved {
             x.abs().max(1.0)
         } else {
@@ -90,6 +92,7 @@ fn solve_in_units(
         let Curvature { diagonal, dense } = terms.curvature();
         let block = program.add_block(terms, units);
         program.add_smooth(&block, &diagonal, dense.as_ref(), &terms.slope());
+        // A shared row gathers entries from all nodes, so it is added only after all blocks.
         for (row, j, entry) in a.entries() {
             rows[row].push((block.first + j, entry * units[j]));
         }
@@ -150,6 +153,8 @@ fn cost_units(nodes: &[(&Matrix, &Terms)], units: &[Vec<f64>]) -> CostUnits {
     for ((_, terms), units) in nodes.iter().zip(units) {
         let curvatures = terms.curvature().diagonal;
         let steepest = terms.piecewise.as_ref().map_or(0.0, Piecewise::steepest);
+        // This bounds the change of the cost as the variable goes from zero to one unit. For a
+        // logarithm, its weight stands for that change.
         for (j, (slope, unit)) in terms.slope().into_iter().zip(units).enumerate() {
             let slope = slope.abs() + terms.l1[j] + steepest + curvatures[j] * unit;
             costs.push(slope * unit + terms.log[j]);
@@ -211,6 +216,7 @@ fn solve_linear(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Option<Answ
     let mut excess = -DVector::from_column_slice(&coupling.lower);
     let mut parts = Vec::new();
     for &(a, terms) in nodes {
+        // A diagonal Hessian has no dense form, so such a problem is left to Clarabel too.
         let factor = well_conditioned(terms.curvature().dense?)?;
         // The node's x is alone − response·λ.
         let alone = -factor.solve(&DVector::from_vec(terms.slope()));
@@ -225,6 +231,7 @@ fn solve_linear(nodes: &[(&Matrix, &Terms)], coupling: &Coupling) -> Option<Answ
         excess += DVector::from_vec(a.times(alone.as_slice()));
         parts.push((alone, response));
     }
+    // Shared rows that depend on each other make this matrix singular, and also go to Clarabel.
     let multipliers = well_conditioned(schur)?.solve(&excess);
     let x: Vec<Vec<f64>> = parts
         .into_iter()

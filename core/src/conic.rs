@@ -127,12 +127,14 @@ impl Program {
 
     /// Adds lower ≤ Σ entry·z ≤ upper: one row for an equality, and else one for each finite bound.
     pub fn add_range(&mut self, entries: &[(usize, f64)], lower: f64, upper: f64) -> Range {
+        // The row is divided by its largest entry. An empty row has only its bounds to go by.
         let largest_entry = max_norm(entries.iter().map(|entry| entry.1));
         let largest_bound = max_norm([lower, upper].iter().filter(|bound| bound.is_finite()));
         let size = [largest_entry, largest_bound]
             .into_iter()
             .find(|&size| size > 0.0)
             .unwrap_or(1.0);
+        // Clarabel's rows say Az ≤ b or Az = b, so a lower bound is stated with both sides negated.
         let sides = if lower == upper {
             &[(1.0, upper)][..]
         } else {
@@ -146,6 +148,8 @@ impl Program {
             // one.
             let is_remote = size < SHARE_OF_BOUND * unit;
             let factor = sign / if is_remote { bound.abs() } else { unit };
+            // Scaling a row divides its multiplier by the same factor, and scaling the cost divides
+            // it by the cost's unit. Both are undone when the multiplier is read.
             range.0.push((self.right.len(), factor * self.cost_unit));
             self.add_row(entries, factor, bound);
             self.cones.push(if lower == upper {
@@ -165,6 +169,7 @@ impl Program {
             let z = first + j;
             self.add_range(&[(z, unit)], terms.lower[j], terms.upper[j]);
             if terms.l1[j] > 0.0 {
+                // w·|x| is the larger of w·x and −w·x.
                 self.add_maximum(z, unit, &[(terms.l1[j], 0.0), (-terms.l1[j], 0.0)]);
             }
             if let Some(piecewise) = &terms.piecewise {
@@ -206,6 +211,8 @@ impl Program {
     }
 
     fn add_cones(&mut self, given: &Cones, block: &mut Block) {
+        // Balancing makes a cone's entries of one size, which one factor for all its rows cannot
+        // do.
         let balances = given.balances(&block.units);
         let cones = given.balanced(&balances);
         let terms = cones.matrix.magnitude_times(&block.units);
@@ -239,6 +246,8 @@ impl Program {
     /// Adds the largest of some lines in x = unit·z to the cost, as a new variable that must lie
     /// above each line.
     fn add_maximum(&mut self, z: usize, unit: f64, lines: &[(f64, f64)]) {
+        // The new variable is measured in the steepest line's rise over one unit. If all lines are
+        // flat, the term is a constant and is left out.
         let size = max_norm(lines.iter().map(|line| line.0 * unit));
         if size > 0.0 {
             let above = self.add_variable(size);
@@ -329,6 +338,8 @@ impl From<SolverStatus> for Verdict {
     fn from(status: SolverStatus) -> Self {
         use SolverStatus::*;
         match status {
+            // An "almost" status has met the reduced tolerances, which `settings` sets by
+            // `STALLED`.
             Solved | AlmostSolved => Self::Solved,
             PrimalInfeasible | AlmostPrimalInfeasible => Self::Infeasible,
             DualInfeasible | AlmostDualInfeasible => Self::Unbounded,

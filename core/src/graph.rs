@@ -196,10 +196,12 @@ impl Graph {
     /// is the one with the smallest sum of the two depths.
     pub fn trees(&self) -> Trees {
         let candidates = (0..self.nodes()).step_by(self.nodes().div_ceil(ROOT_CANDIDATES));
+        // Of roots that are equally good, the one with the lowest number wins.
         let depths = candidates.map(|root| (self.hops_through(root), root));
         let (hops, root) = depths.min().unwrap_or_default();
         Trees {
             hops,
+            // A search along the links in reverse gives each node's distance to the root.
             sum_to: parents(&hops_from(root, &self.incoming), &self.outgoing),
             result_from: parents(&hops_from(root, &self.outgoing), &self.incoming),
         }

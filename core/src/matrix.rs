@@ -215,6 +215,7 @@ impl Matrix {
         for (row, factor) in rows.into_iter().filter(|&(_, factor)| factor != 0.0) {
             sum.extend(self.row(row).map(|(j, entry)| (j, factor * entry)));
         }
+        // The sort is stable, so the terms of a column are added in the order of `rows`.
         sum.sort_by_key(|&(j, _)| j);
         sum.dedup_by(|later, kept| {
             let is_repeat = later.0 == kept.0;
@@ -256,6 +257,7 @@ impl Matrix {
         let order = self.columns;
         let mut gram = DMatrix::zeros(order, order);
         for row in 0..self.rows() {
+            // AᵀA is the sum of each row's outer product with itself.
             let full = &self.values[self.starts[row]..self.starts[row + 1]];
             for (j, a) in self.row(row) {
                 let column = &mut gram.as_mut_slice()[j * order..][..order];
@@ -304,6 +306,7 @@ impl Matrix {
         let mut estimate = 0.0;
         for _ in 0..POWER_STEPS {
             x = self.transposed_times(&self.times(&x));
+            // From the second step on, x had length one, so this is ‖AᵀAx‖ ≤ ‖A‖₂².
             estimate = norm(&x);
             x.iter_mut().for_each(|value| *value /= estimate);
         }

@@ -62,6 +62,7 @@ impl Consensus {
 
     /// The name that users give it.
     pub fn name(self) -> &'static str {
+        // `NAMES` lists the variants in the order of their declaration.
         Self::NAMES[self as usize].0
     }
 }

@@ -23,6 +23,7 @@ pub(crate) fn of_rising(
         if value.abs() <= tolerance {
             break;
         }
+        // The function rises, so the sign of its value tells on which side the zero is.
         if value > 0.0 {
             high = point;
         } else {

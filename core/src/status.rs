@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-/// How a solve ended. Checkpoints hold a variant by its place, so new ones go last.
+/// How a solve ended. Checkpoints store a variant by its index, so new ones go last.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Status {
@@ -14,7 +14,7 @@ pub enum Status {
     ResolutionLimit,
     /// The requested number of iterations is done.
     IterationsDone,
-    /// The limit came first.
+    /// The iteration limit was reached before any other end.
     IterationLimit,
     /// No point satisfies the rows.
     Infeasible,
@@ -22,7 +22,7 @@ pub enum Status {
     Unbounded,
     /// A node or link was lost for good, or a local step failed.
     Failed,
-    /// The user stopped it.
+    /// The user stopped the solve.
     Interrupted,
     /// The input was wrong, and nothing was started.
     BadInput,
@@ -41,7 +41,7 @@ impl Status {
         Self::BadInput,
     ];
 
-    /// As in result.json.
+    /// The word for this status in result.json.
     pub fn name(self) -> &'static str {
         match self {
             Self::Converged => "converged",
@@ -61,14 +61,14 @@ impl Status {
         Self::ALL.into_iter().find(|status| status.name() == name)
     }
 
-    /// What the program exits with.
+    /// The program's exit status after a solve that ends in this way.
     pub const fn exit_status(self) -> u8 {
         match self {
             Self::Converged | Self::ResolutionLimit | Self::IterationsDone => 0,
             Self::BadInput => 2,
             Self::IterationLimit | Self::Infeasible | Self::Unbounded => 3,
             Self::Failed => 4,
-            // As shells report SIGINT.
+            // Shells report SIGINT as 128 + 2.
             Self::Interrupted => 130,
         }
     }
