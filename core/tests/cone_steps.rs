@@ -79,6 +79,8 @@ fn a_norm_that_is_bounded_from_above_shrinks_its_variables() {
         let u = draw.normals(3);
         let shrink = (1.0 - 1.0 / length(&u)).max(0.0);
         let bound = shrink * length(&u);
+        // The center's first entry is the answer's, so that the weight on the bound adds no slope
+        // there.
         let expected = [bound, shrink * u[0], shrink * u[1], shrink * u[2]];
         let rows = [0, 1, 2, 3].map(Some);
         let terms = under(
@@ -144,6 +146,8 @@ fn the_derivative_of_a_step_is_that_of_differences() {
             .unwrap()
             .to_rows();
         for j in 0..3 {
+            // A central difference over ±1e-5. The weights are one, so moving the center moves the
+            // right-hand side by as much.
             let measured = (after[j] - before[j]) / 2e-5;
             assert!(
                 (given[j] - measured).abs() < 1e-4,
@@ -152,5 +156,6 @@ fn the_derivative_of_a_step_is_that_of_differences() {
             compared += usize::from(measured.abs() > 0.01);
         }
     }
+    // Derivatives that are all zero would pass, so enough of them must be large.
     assert!(compared > 300);
 }

@@ -10,7 +10,7 @@ use qdpj_core::problem::Coupling;
 use support::Problem;
 use support::random::Draw;
 
-/// Of the 3,000 steps that are compared, so many may be beyond Clarabel.
+/// Of the 3,000 steps that are compared, Clarabel may fail to solve this many.
 const UNJUDGED: usize = 15;
 
 /// The terms plus ½ Σ_j weight_j (x_j − center_j)², but for a constant.
@@ -44,7 +44,8 @@ fn so_is_every_step_under_cones() {
 /// Where all rows are slack, ρ falls until a step all but minimizes the cost alone.
 #[test]
 fn so_is_a_step_of_almost_no_weight() {
-    // Clarabel's own answer stands here at times, and it keeps a row to 1e-8 of the row's reach.
+    // Clarabel's own answer stands here at times, and it keeps a row only to 1e-8 of the row's
+    // size.
     compare_steps(25.0, 1e-7, |draw, point| {
         let mut terms = draw.terms(point);
         terms
@@ -67,6 +68,8 @@ fn a_dense_step_is_exact_under_weights_of_any_size() {
         let shape: Vec<f64> = (0..4)
             .map(|_| 10f64.powf(draw.between(-20.0, 2.0)))
             .collect();
+        // The fit is exact at `solution`, which is also the center. So it is the step for any
+        // weights.
         let least_squares = Some(LeastSquares {
             e: c.times(&solution),
             c,
@@ -88,7 +91,8 @@ fn a_dense_step_is_exact_under_weights_of_any_size() {
     }
 }
 
-/// The step's weight may be `decades` below one.
+/// Compares random steps with Clarabel's. A step's scale may be `decades` below one, and its result
+/// may miss a local row or cone by `violation`.
 fn compare_steps(decades: f64, violation: f64, choose: impl Fn(&mut Draw, &[f64]) -> Terms) {
     let mut unjudged = 0;
     for seed in 0..3000 {
@@ -131,6 +135,7 @@ fn compare_steps(decades: f64, violation: f64, choose: impl Fn(&mut Draw, &[f64]
             let miss = cones.relative_miss(&x, &vec![1.0; x.len()]);
             assert!(miss < violation, "seed {seed}: {x:?} {terms:?}");
         }
+        // The step is stated as a problem of one node and no shared row, for the central solve.
         let whole = with_proximal_term(&terms, &center, step);
         let alone = Problem {
             nodes: vec![(Matrix::with_columns(x.len()), whole.clone())],

@@ -35,7 +35,7 @@ fn with_dense_quadratic(terms: Terms) -> Terms {
     }
 }
 
-/// Its first variable is at least 5 + `miss`, in a ball of radius 5.
+/// A node whose first variable is at least 5 + `miss`, in a ball of radius 5.
 fn inverter(miss: f64) -> Terms {
     let mut matrix = Matrix::with_columns(3);
     matrix.push_row([]);
@@ -99,15 +99,15 @@ fn solve(a: Matrix, terms: Terms, method: Algorithm) -> Vec<f64> {
 #[test]
 fn constraints_that_miss_by_round_off_are_solved() {
     for miss in [1e-14, 1e-12, 1e-10, 1e-9, 1e-8, 1e-7, 1e-6] {
-        for (place, (terms, expected)) in near_misses(miss).into_iter().enumerate() {
-            let terms = mended(&terms).unwrap_or_else(|| panic!("node {place} at {miss:e}"));
+        for (index, (terms, expected)) in near_misses(miss).into_iter().enumerate() {
+            let terms = mended(&terms).unwrap_or_else(|| panic!("node {index} at {miss:e}"));
             for method in METHODS {
                 let x = solve(Matrix::identity(3), terms.clone(), method);
                 let is_near = x
                     .iter()
                     .zip(expected)
                     .all(|(x, wanted)| (x - wanted).abs() < 1e-5);
-                assert!(is_near, "node {place} at {miss:e}: {x:?}");
+                assert!(is_near, "node {index} at {miss:e}: {x:?}");
             }
         }
     }
@@ -116,8 +116,8 @@ fn constraints_that_miss_by_round_off_are_solved() {
 #[test]
 fn constraints_that_miss_by_more_are_refused() {
     for miss in [1e-4, 1e-2, 1.0] {
-        for (place, (terms, _)) in near_misses(miss).into_iter().enumerate() {
-            assert_eq!(mended(&terms), None, "node {place} at {miss:e}");
+        for (index, (terms, _)) in near_misses(miss).into_iter().enumerate() {
+            assert_eq!(mended(&terms), None, "node {index} at {miss:e}");
         }
     }
 }

@@ -40,19 +40,20 @@ fn assert_optimal(problem: &Problem, solved: &Solved, optimum: f64, most_agreeme
     );
 }
 
-/// The largest difference between a cost's responses and differences of its steps. Gives nothing at
+/// The largest difference between a cost's responses and differences of its steps. Returns None at
 /// a kink, where the differences to the two sides disagree.
 fn error_of_responses(terms: &Terms, draw: &mut Draw) -> Option<f64> {
     const LENGTH: f64 = 1e-6;
     let variables = terms.variables();
     let shape: Vec<f64> = (0..variables).map(|_| draw.between(0.5, 2.0)).collect();
-    let (center, pull) = (draw.normals(variables), draw.normals(variables));
+    let (center, direction) = (draw.normals(variables), draw.normals(variables));
     let step = Step::new(0.7, &shape);
     let mut cost = terms.clone().into_cost();
     let mut multipliers = Vec::new();
+    // The step at the center comes last, since `responses` differentiates the last step.
     let [below, above, x] = [-LENGTH, LENGTH, 0.0].map(|length| {
         let moved: Vec<f64> = (0..variables)
-            .map(|j| center[j] + length * pull[j] / step.weight(j))
+            .map(|j| center[j] + length * direction[j] / step.weight(j))
             .collect();
         let mut x = moved.clone();
         cost.prox_from(&moved, step, &mut x, &mut multipliers)
@@ -65,8 +66,8 @@ fn error_of_responses(terms: &Terms, draw: &mut Draw) -> Option<f64> {
         x: &x,
         multipliers: &multipliers,
     };
-    let pulls = Matrix::from_rows(1, variables, &pull);
-    let response = cost.responses(&last, &pulls).unwrap().to_rows();
+    let directions = Matrix::from_rows(1, variables, &direction);
+    let response = cost.responses(&last, &directions).unwrap().to_rows();
     let mut error: f64 = 0.0;
     for j in 0..variables {
         let [left, right] = [(x[j] - below[j]) / LENGTH, (above[j] - x[j]) / LENGTH];
@@ -120,11 +121,12 @@ fn a_schedule_takes_fewer_agreements_than_under_admm() {
     );
 }
 
-/// A cost that shows only its steps and bounds, as a user's does, and counts those.
+/// A black-box cost, which shows only its steps and bounds, as a user's does. It counts its steps.
 struct Opaque {
     inner: Box<dyn Cost>,
     steps: Arc<AtomicUsize>,
-    /// Of a separable quadratic, from which it then gives its derivative.
+    /// The curvature of a separable quadratic. If it is given, the cost computes its own
+    /// derivative.
     curvature: Option<Vec<f64>>,
 }
 
@@ -162,7 +164,7 @@ impl Cost for Opaque {
     }
 }
 
-/// Gives the number of steps too.
+/// Solves with every cost as a black box. Returns the result, and the number of local steps.
 fn solve_opaquely(problem: &Problem, gives_derivative: bool) -> (Solved, usize) {
     let steps = Arc::new(AtomicUsize::new(0));
     let hide_terms = |mut local: LocalProblem| {
@@ -199,6 +201,7 @@ fn shares(demands: &[f64], upper: f64) -> (Problem, f64) {
     };
     let cost = |demand: &f64| {
         let first = upper.min(demand * 4.0 / 7.0);
+        // The other two share the rest as 2 : 1, at the cost (2/3)·rest².
         0.5 * first * first + (demand - first).powi(2) * 2.0 / 3.0
     };
     let problem = Problem {
@@ -270,7 +273,7 @@ fn least_squares(decades: f64) -> Problem {
     }
 }
 
-/// Quasi-Newton steps alone would take hundreds of agreements for the second.
+/// Quasi-Newton steps alone would take hundreds of agreements for the badly scaled case.
 #[test]
 fn smooth_costs_take_quasi_newton_steps_until_those_lag() {
     for (decades, most_agreements) in [(0.0, 32), (2.0, 40)] {

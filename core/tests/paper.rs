@@ -52,6 +52,7 @@ fn kkt(problem: &Problem) -> (Vec<DVector<f64>>, DVector<f64>) {
         )
     };
     let parts: Vec<_> = problem.nodes.iter().map(part).collect();
+    // Each x_i is alone − response·λ. Putting that into the shared rows gives λ.
     let excess = parts.iter().fold(
         -DVector::from_column_slice(&problem.coupling.lower),
         |sum, (a, alone, _)| sum + a * alone,
@@ -92,6 +93,7 @@ fn lemma_1_the_agreed_residual_is_within_two_root_m_delta() {
             worst = worst.max((exact - DVector::from_column_slice(nodes[0].iterate().sums)).norm());
         });
         let bound = 2.0 * (ROWS as f64).sqrt() * delta;
+        // The error must also come near the bound, or the test would say little of it.
         assert!(
             worst <= bound && worst > 0.3 * bound,
             "{worst} against {bound}"
@@ -112,7 +114,7 @@ fn theorem_1_the_gap_of_the_mean_falls_as_c_over_k_plus_order_delta() {
                 .map(|x| x.as_slice().to_vec())
                 .collect::<Vec<_>>(),
         );
-        // From x = 0 and λ = 0, with ρAᵀA + P = tI.
+        // This is the theorem's constant for a start at x = 0 and λ = 0, with ρAᵀA + P = tI.
         let weight = |a: &Matrix| {
             rho * (5.0 / (2.0 - gamma) + 0.001) * dense(a).singular_values().max().powi(2)
         };
@@ -154,7 +156,7 @@ fn theorem_1_the_gap_of_the_mean_falls_as_c_over_k_plus_order_delta() {
     }
 }
 
-/// With the paper's φ_i = N(A_i x_i − b), these hundred would add up to 100.
+/// With the paper's φ_i = N(A_i x_i − b), the hundred nodes' variables would add up to 100.
 #[test]
 fn the_nodes_meet_b_and_not_n_times_b() {
     let problem = Problem {
@@ -165,7 +167,7 @@ fn the_nodes_meet_b_and_not_n_times_b() {
     assert!((problem.sums(&solved.x)[0] - 1.0).abs() < 1e-6);
 }
 
-/// Starts drawn at each node, as in the paper, would never meet.
+/// The paper has each node draw its own first multiplier. Those would never become equal.
 #[test]
 fn all_nodes_hold_one_multiplier_from_a_start_at_zero() {
     let problem = least_squares(3);
@@ -176,6 +178,7 @@ fn all_nodes_hold_one_multiplier_from_a_start_at_zero() {
                 .iter()
                 .all(|node| node.iterate().multipliers == first.multipliers)
         );
+        // From λ = 0, the first update gives γρ times the agreed residual.
         assert!(
             record.iteration > 1
                 || first

@@ -12,7 +12,7 @@ use qdpj_core::status::Status;
 use support::Problem;
 use support::random::Draw;
 
-/// Of a thousand problems, so many may be beyond Clarabel.
+/// Of a thousand problems, Clarabel may fail to judge this many.
 const UNJUDGED: usize = 30;
 /// Clarabel gets no cost above this. A lower penalty changes the optimum, but not whether one
 /// exists.
@@ -21,7 +21,7 @@ const DEAREST: f64 = 1e4;
 #[derive(Debug, PartialEq)]
 enum Judgement {
     Right,
-    /// Right, though Newton's method left an optimum for QDPJ-ADMM to find.
+    /// The answer is right, though Newton's method left the optimum for QDPJ-ADMM to find.
     HandedOver,
     /// Clarabel has no answer to compare with.
     Unjudged,
@@ -32,15 +32,15 @@ enum Judgement {
 #[derive(Clone, Copy)]
 struct Kind {
     draw: fn(&mut Draw) -> Problem,
-    /// How far the units may be from one.
+    /// How many decades the units may be from one.
     decades: f64,
     has_stand_ins_for_infinity: bool,
     starts_warm: bool,
-    /// How many are drawn, unless `QDPJ_SEEDS` says.
+    /// How many problems are drawn, unless `QDPJ_SEEDS` is set.
     seeds: u64,
     max_iterations: u64,
-    /// Of a thousand, so many may end at the iteration limit, and so many that have an optimum may
-    /// be handed over.
+    /// Of a thousand problems, this many may end at the iteration limit. The next field says how
+    /// many that have an optimum may be handed over.
     at_the_limit: usize,
     handed_over: usize,
 }
@@ -60,7 +60,8 @@ impl Kind {
     }
 }
 
-/// What a problem leaves that differs from this one, by a little or by a lot.
+/// The warm starts from a solve of a changed problem. The seed chooses the change: other bounds,
+/// other slopes, a node fewer or a node more. There are none if that solve does not converge.
 fn warm_starts(problem: &Problem, settings: &Settings, seed: u64) -> Vec<WarmStart> {
     let mut earlier = problem.clone();
     let factor = [0.99, 0.5, 1e-4, 1e4, 1e-12, 1e12][(seed / 4 % 6) as usize];
@@ -96,7 +97,7 @@ fn allowed_error(objective: f64) -> f64 {
 #[derive(Debug)]
 enum Expected {
     Optimum(f64),
-    /// There is one, but Clarabel's value is too rough to compare with.
+    /// There is an optimum, but Clarabel's value is too rough to compare with.
     SomeOptimum,
     Infeasible,
     Unbounded,
@@ -114,7 +115,7 @@ fn ask_clarabel(problem: &Problem) -> Expected {
     match answer.verdict {
         Verdict::Solved => {}
         Verdict::Infeasible => return Expected::Infeasible,
-        // A direction of descent makes no problem unbounded that has no point to start from.
+        // A direction of descent makes a problem unbounded only if it also has a feasible point.
         Verdict::Unbounded if problem.is_infeasible() => return Expected::Infeasible,
         Verdict::Unbounded => return Expected::Unbounded,
         Verdict::Undecided => return Expected::Nothing,
@@ -128,7 +129,8 @@ fn ask_clarabel(problem: &Problem) -> Expected {
     if is_far_out || has_no_price {
         return Expected::Nothing;
     }
-    // At a price of 1e4, what Clarabel misses a bound by can be worth more than the tolerance.
+    // At a price of 1e4, Clarabel's small miss of a bound can change the cost by more than the
+    // tolerance.
     let costs = tamed.nodes.iter().flat_map(|node| &node.1.linear);
     let dearest = costs
         .chain(&answer.multipliers)
@@ -146,6 +148,7 @@ fn judge(kind: Kind, method: Algorithm, seed: u64) -> Judgement {
     let mut draw = Draw::new(seed);
     let mut plain = (kind.draw)(&mut draw);
     let expected = ask_clarabel(&plain);
+    // A stand-in for infinity would give an unbounded problem an optimum.
     if kind.has_stand_ins_for_infinity && !matches!(expected, Expected::Unbounded) {
         plain = draw.with_stand_ins_for_infinity(plain);
     }
@@ -231,6 +234,7 @@ fn faults_of_method(kind: Kind, method: Algorithm) -> Vec<String> {
     faults
 }
 
+// These few decades leave the units as good as one. Zero would be an empty range to draw from.
 const PLAIN: f64 = 1e-9;
 
 #[test]
@@ -303,7 +307,7 @@ fn a_huge_penalty_in_some_periods_spoils_no_other() {
     });
 }
 
-/// In these, a high power of one rough size would miss another by many orders of magnitude.
+/// For these seeds, a high power of one rough size would miss another by many orders of magnitude.
 #[test]
 fn a_power_cone_makes_no_wild_guess_at_a_size() {
     let kind = Kind::of(Draw::conic_problem, 6.0);
@@ -316,7 +320,8 @@ fn a_power_cone_makes_no_wild_guess_at_a_size() {
     }
 }
 
-/// These are unbounded along the flat directions of a dense quadratic, where rounding rules a step.
+/// These problems are unbounded along the flat directions of a dense quadratic, where rounding
+/// rules a step.
 #[test]
 fn a_steps_rounding_error_is_taken_for_no_optimum_and_does_not_grow() {
     let kind = |decades| Kind::of(Draw::problem, decades);
@@ -328,7 +333,7 @@ fn a_steps_rounding_error_is_taken_for_no_optimum_and_does_not_grow() {
     assert!(!matches!(judgement, Judgement::Wrong(_)), "{judgement:?}");
 }
 
-/// Its variables overshoot to where a dense step's rounding hides the ray.
+/// This problem's variables overshoot to where a dense step's rounding hides the ray.
 #[test]
 fn a_ray_is_proved_after_the_variables_have_run_too_far() {
     for starts_warm in [false, true] {

@@ -16,8 +16,8 @@ struct Warm {
     multipliers: Vec<f64>,
 }
 
-/// The rows hold, each multiplier presses on a bound that its row is at, and no variable gains by
-/// moving.
+/// Asserts the KKT conditions: the rows hold, each multiplier presses on a bound that its row is
+/// at, and no variable gains by moving.
 #[track_caller]
 fn assert_optimal(terms: &Terms, center: &[f64], step: Step, Warm { x, multipliers }: &Warm) {
     let rows = terms.constraints.as_ref().unwrap();
@@ -152,7 +152,7 @@ fn so_does_a_flow_whose_rows_depend_on_each_other() {
     });
 }
 
-/// Free variables, each row's sum of five of which must stay within one of zero.
+/// Free variables under random rows. Each row has five entries, and must stay within one of zero.
 fn random_rows(rows: usize, variables: usize) -> Terms {
     let mut draw = Draw::new(3);
     let entries = (0..5 * rows).map(|entry| {

@@ -32,7 +32,8 @@ fn status(problem: &Problem) -> Status {
         .status
 }
 
-/// The rows that are named, of a problem that must be found infeasible.
+/// Solves a problem that must be found infeasible, and returns the rows that are named as
+/// conflicting.
 #[track_caller]
 fn conflict(problem: &Problem, rho: Option<f64>) -> Vec<usize> {
     let solved = problem.solve(&Settings {

@@ -84,7 +84,7 @@ fn tracking_error((problem, optimum): &(Problem, f64), settings: &Settings, budg
 
 fn assert_tracks(settings: &Settings) {
     let mut strays = Vec::new();
-    for (place, case) in [
+    for (index, case) in [
         curved_dispatch(),
         linear_dispatch(),
         shared_limit(),
@@ -97,7 +97,7 @@ fn assert_tracks(settings: &Settings) {
             let error = tracking_error(case, settings, budget);
             if error > 1e-3 {
                 strays.push(format!(
-                    "problem {place} is off by {error:.1e} at {budget} a solve"
+                    "problem {index} is off by {error:.1e} at {budget} a solve"
                 ));
             }
         }

@@ -23,7 +23,7 @@ pub struct Compiler {
 }
 
 impl Compiler {
-    /// Adds a free variable at this cost a unit, and gives its place.
+    /// Adds a free variable with this linear cost, and returns its index.
     pub fn variable(&mut self, cost: f64) -> usize {
         self.linear.push(cost);
         self.bounds.push((-INF, INF));
@@ -102,7 +102,7 @@ impl Compiler {
     }
 }
 
-/// The same node, which has no cones of its own.
+/// A node in the form that CVXPY would give it. The node must have no cones of its own.
 fn compiled((a, terms): &(Matrix, Terms)) -> (Matrix, Terms) {
     let mut compiler = Compiler {
         linear: terms.linear.clone(),
@@ -149,7 +149,7 @@ fn compiled((a, terms): &(Matrix, Terms)) -> (Matrix, Terms) {
 }
 
 impl Draw {
-    /// A [`problem`](Self::problem) in that form, half the time with small entries.
+    /// A [`problem`](Self::problem) as CVXPY compiles it, half the time with small entries.
     pub fn compiled_problem(&mut self) -> Problem {
         let problem = match self.chance(0.5) {
             true => self.problem(),

@@ -42,6 +42,8 @@ impl Draw {
             let matrix = self.matrix(cone.size(), point.len(), 0.6);
             for (row, sum) in matrix.times(point).into_iter().enumerate() {
                 cones.matrix.push_row(matrix.row(row));
+                // The offset puts the cone's rows, at `point`, on the point that was drawn inside
+                // the cone.
                 cones.offset.push(inside[row] - sum);
             }
             cones.list.push(cone);

@@ -10,7 +10,7 @@ use super::Problem;
 use super::compiled::Compiler;
 use super::random::Draw;
 
-/// Each is a function of the distance from its center, in spacings between centers.
+/// The basis functions. Each takes the distance from its center, in spacings between centers.
 const BASES: [fn(f64) -> f64; 3] = [
     |distance| (-distance * distance).exp(),
     |distance| (-3.0 * distance * distance).exp(),

@@ -76,7 +76,7 @@ impl Problem {
         self.run(settings, |local| local, observe)
     }
 
-    /// The same, after `prepare` has changed each node's problem.
+    /// Like `watch`, but `prepare` first changes each node's problem.
     pub fn run(
         &self,
         settings: &Settings,
@@ -192,6 +192,7 @@ fn agree(nodes: &mut [Solver]) -> Option<Agreed> {
     let proposals = nodes.iter_mut().map(|node| node.propose().unwrap());
     let proposals: Vec<_> = proposals.collect::<Option<_>>()?;
     assert!(proposals.iter().all(|own| own.units == proposals[0].units));
+    // The engine adds one more maximum, its vote on a checkpoint.
     let longest = proposals[0].sums.len().max(proposals[0].maxima.len() + 1);
     assert!(longest <= nodes[0].longest_proposal());
     Some(Agreed::of(&proposals))

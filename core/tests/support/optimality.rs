@@ -80,23 +80,25 @@ fn broken_constraint(terms: &Terms, x: &[f64]) -> Option<String> {
 }
 
 /// A node's x minimizes its cost at the prices exactly if a proximal step from x stays there. Each
-/// variable is held back by the size of the forces on it, so its move is a relative residual.
+/// variable's weight is the size of its gradient's terms, so its move is a relative residual.
 fn better_response(a: &Matrix, terms: &Terms, x: &[f64], multipliers: &[f64]) -> Option<String> {
     let mut cost = terms.clone().into_cost();
     let slopes = cost.gradient_size_at(x).unwrap();
-    let mut forces = a.transposed_magnitude_times(multipliers);
-    for (force, slope) in forces.iter_mut().zip(slopes) {
-        *force += 1.0 + slope;
+    let mut weights = a.transposed_magnitude_times(multipliers);
+    for (weight, slope) in weights.iter_mut().zip(slopes) {
+        *weight += 1.0 + slope;
     }
-    // Local rows and cones pass one variable's force on to the others.
+    // Local rows and cones pass one variable's gradient on to the others.
     if terms.constraints.is_some() || terms.cones.is_some() {
-        let largest = forces.iter().copied().fold(0.0, f64::max);
-        forces.fill(largest);
+        let largest = weights.iter().copied().fold(0.0, f64::max);
+        weights.fill(largest);
     }
     let prices = a.transposed_times(multipliers);
-    let center: Vec<f64> = (0..x.len()).map(|j| x[j] - prices[j] / forces[j]).collect();
+    let center: Vec<f64> = (0..x.len())
+        .map(|j| x[j] - prices[j] / weights[j])
+        .collect();
     let mut response = vec![0.0; x.len()];
-    cost.prox(&center, Step::new(1.0, &forces), &mut response)
+    cost.prox(&center, Step::new(1.0, &weights), &mut response)
         .unwrap();
     // Far out, a move may be lost in rounding.
     let doubt = |j: usize| f64::EPSILON * x[j].abs();

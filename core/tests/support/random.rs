@@ -48,6 +48,7 @@ impl Draw {
             .collect();
         if self.has_small_entries {
             for value in &mut values {
+                // Half the exponents are cut to zero, and those entries keep their size.
                 *value *= 10f64.powf(self.between(-20.0, 20.0).min(0.0));
             }
         }
@@ -94,6 +95,8 @@ impl Draw {
             2 => {
                 let rank = self.count(1, order as u32 + 1);
                 let root = self.matrix(rank, order, 1.0);
+                // Q is rootᵀ·root, built column by column. It is singular if the rank is below the
+                // order.
                 let columns: Vec<f64> = (0..order)
                     .flat_map(|j| {
                         root.transposed_times(
@@ -171,7 +174,8 @@ impl Draw {
     }
 
     /// A problem whose matrices have entries from 1e-20 to one. It has an optimum among numbers
-    /// near one: a small entry would else decide whether it has any, far beyond Clarabel's reach.
+    /// near one. Otherwise a small entry could decide whether it has any, which Clarabel cannot
+    /// judge.
     pub fn problem_with_small_entries(&mut self) -> Problem {
         self.has_small_entries = true;
         let mut problem = self.problem_of(Self::confined_terms);
@@ -224,6 +228,8 @@ impl Draw {
             nodes,
             coupling: Coupling::equals(vec![0.0; rows]),
         };
+        // The rows hold at the drawn points, unless they are shifted, which may make them
+        // infeasible.
         let is_shifted = self.chance(0.15) && !self.has_small_entries;
         let shift = if is_shifted { 15.0 } else { 0.0 };
         (problem.coupling.lower, problem.coupling.upper) = problem

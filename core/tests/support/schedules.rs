@@ -16,10 +16,10 @@ type Node = (Matrix, Terms);
 
 const INF: f64 = f64::INFINITY;
 
-/// Side by side, each block being the identity times a factor.
+/// The entries of some blocks side by side, each of which is the identity times a factor.
 fn blocks(periods: usize, factors: &[f64]) -> Vec<(usize, usize, f64)> {
-    let places = (0..factors.len()).flat_map(|block| (0..periods).map(move |t| (block, t)));
-    places
+    let positions = (0..factors.len()).flat_map(|block| (0..periods).map(move |t| (block, t)));
+    positions
         .map(|(block, t)| (t, block * periods + t, factors[block]))
         .collect()
 }
@@ -98,7 +98,7 @@ pub fn battery(periods: usize, power: f64, energy: f64, efficiency: f64) -> Node
     )
 }
 
-/// Its variables are what it turbines, what it spills, and its level.
+/// A reservoir. Its variables are the water that it turbines, spills and stores.
 pub fn reservoir(cost: f64, upper: [f64; 3], inflows: Vec<f64>) -> Node {
     let (a, terms) = supplier(inflows.len(), &[1.0, 0.0, 0.0], &[cost, 0.0, 0.0], &upper);
     (
@@ -110,7 +110,8 @@ pub fn reservoir(cost: f64, upper: [f64; 3], inflows: Vec<f64>) -> Node {
     )
 }
 
-/// It draws power for a logarithmic utility, and pays for the most that it draws in any period.
+/// A load that draws power for a logarithmic utility, and pays for the most that it draws in any
+/// period.
 pub fn load_with_peak(periods: usize, utility: f64, price: f64) -> Node {
     let a = Matrix::from_triplets(periods, periods + 1, blocks(periods, &[-1.0]));
     let mut terms = Terms {

@@ -22,7 +22,7 @@ impl Units {
             .collect()
     }
 
-    /// The same for the shared rows' multipliers.
+    /// The shared rows' multipliers in the units that the problem had before.
     pub fn plain_multipliers(&self, multipliers: &[f64]) -> Vec<f64> {
         let rows = multipliers.iter().zip(&self.rows);
         rows.map(|(price, unit)| price * unit / self.cost).collect()
@@ -108,6 +108,7 @@ fn converted(terms: &Terms, cost: f64, units: &[f64], local: &[f64]) -> Terms {
             upper: times(&term.upper, local),
         }),
         cones: terms.cones.as_ref().map(|term| Cones {
+            // All rows of the cones get one factor, since a cone stays the same only under that.
             matrix: term.matrix.map(|_, j, value| value * local[0] / units[j]),
             offset: term.offset.iter().map(|offset| offset * local[0]).collect(),
             list: term.list.clone(),
