@@ -148,6 +148,7 @@ impl Grid {
 
     fn prices(&self, multipliers: &[f64]) -> Prices {
         let limits = &self.layout.limits;
+        // The balance rows come first, and the rows of the limits after them.
         let (of_balances, of_limits) = multipliers.split_at(multipliers.len() - limits.len());
         let mut prices = Prices {
             balances: of_balances.to_vec(),
@@ -202,6 +203,8 @@ impl Grid {
                     flow,
                     limit,
                     price: prices.lines[line].abs(),
+                    // A corridor's limit is a copy of the rating unless an angle limit is tighter,
+                    // so the comparison is exact.
                     limited_by: if limit == branch.rating {
                         LimitKind::Rating
                     } else {

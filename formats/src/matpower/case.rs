@@ -169,6 +169,8 @@ impl Reader<'_> {
         for row in rows(self.source, self.script, "bus")? {
             let kind = row.finite(BUS_TYPE)?;
             let number = row.finite(BUS_I)?;
+            // An isolated bus stays in the map. What is attached to it is then left out, and is not
+            // an error.
             let index = (kind != ISOLATED).then_some(buses.len());
             if self.bus_indices.insert(number.to_bits(), index).is_some() {
                 let problem = format!("a second bus has the number {number}; give each its own");
@@ -186,6 +188,8 @@ impl Reader<'_> {
             buses.push(Bus {
                 number: number as u64,
                 row: row.number - 1,
+                // A shunt conductance draws Gs at the voltage of one per unit that a DC model
+                // assumes.
                 demand: row.finite(PD)? + row.finite(GS)?,
                 fixed_angle: is_fixed.then_some(degrees.to_radians() * self.base),
             });
@@ -247,6 +251,7 @@ impl Reader<'_> {
         let mut branches = Vec::new();
         for row in &table {
             let is_in_service = row.finite(BR_STATUS)? != 0.0;
+            // A branch to an isolated bus is left out, but both its buses must be in the table.
             let ends = self.bus(row, F_BUS)?.zip(self.bus(row, T_BUS)?);
             if is_in_service && let Some((from, to)) = ends {
                 let mut branch = branch(row, from, to, self.base)?;

@@ -47,11 +47,13 @@ impl Grid {
                     .then(|| format!("the lines' flows are not known after this change. {REMEDY}")),
             };
         };
+        // The network takes an output for each of the case's generators, in the case's order.
         let mut all_outputs = vec![0.0; self.case.generators.len()];
         for (&generator, &output) in generators.iter().zip(outputs) {
             all_outputs[generator] = output;
         }
         let mut power = self.interpret(&all_outputs, multipliers);
+        // The report wants a bus for each node that is left, in the nodes' order.
         let buses = generators.iter().map(|&index| power.generator_buses[index]);
         power.generator_buses = buses.collect();
         power.demand = demand;
@@ -101,6 +103,7 @@ impl Grid {
             let flow = corridor.flow(&flows);
             let (lower, upper) = corridor.flow_range(&self.case);
             let limit = flow.max(lower).min(upper);
+            // A limit counts as at least 1 MW, so that one near zero leaves room for round-off.
             if (flow - limit).abs() > OVERLOAD * limit.abs().max(1.0) {
                 let (name, flow, limit) = (corridor.name(&self.case), flow.abs(), limit.abs());
                 overloads.push(format!("{name} ({flow:.1} MW of {limit:.1})"));

@@ -40,6 +40,7 @@ pub(super) fn read(
     let anchors = Anchors::new(case);
     let mut constraints = further_references(case, &anchors);
     if let Some(first) = constraints.first() {
+        // `further_references` lists the bus first and its anchor second.
         let [other, anchor] = [0, 1].map(|at| case.buses[first.angles[at].0].number);
         let message = format!(
             "the connected buses {anchor} and {other} are both reference buses, so both angles \
@@ -195,6 +196,7 @@ fn infinite_if_no_bound(bound: f64) -> f64 {
 /// What each column of mpc.A stands for. MATPOWER tells the two layouts apart by their width: Va
 /// and Pg for DC, and Va, Vm, Pg and Qg for AC. The user's own variables may follow either.
 fn layout(script: &Script, case: &Case, width: usize) -> Vec<Column> {
+    // mpc.A has a column for every row of the two tables, also for those out of service.
     let [mut angles, mut outputs] = ["bus", "gen"]
         .map(|table| vec![Column::Idle; script.field(table).map_or(0, |table| table.rows)]);
     for (index, bus) in case.buses.iter().enumerate() {
@@ -214,6 +216,7 @@ fn layout(script: &Script, case: &Case, width: usize) -> Vec<Column> {
             }));
         }
     }
+    // The list is never cut short, so the caller can tell that the matrix is too narrow.
     columns.resize(width.max(columns.len()), Column::UserVariable);
     columns
 }

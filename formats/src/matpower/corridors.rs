@@ -85,6 +85,7 @@ pub(super) fn limited(case: &Case, couplers: &Couplers) -> Result<Vec<Corridor>,
             corridors.push(cut);
         }
     }
+    // A coupler in a mesh has no flow of its own to limit. Its rating is in the cuts.
     for (line, branch) in case.branches.iter().enumerate() {
         if branch.is_limited() && !is_meshed[line] {
             let members = vec![(line, 1.0)];
@@ -112,6 +113,7 @@ impl RatedTree {
     fn of(case: &Case, couplers: &Couplers) -> Self {
         let mut above = vec![None; case.buses.len()];
         let mut depths = vec![0; case.buses.len()];
+        // A parent's edge comes before its children's, so the parent's entries are ready.
         for &twig in &couplers.twigs {
             let is_rated = case.branches[twig.line].rating.is_finite();
             above[twig.bus] = is_rated.then_some(twig).or(above[twig.parent]);
@@ -131,6 +133,7 @@ impl RatedTree {
     fn path(&self, mut from: usize, mut to: usize) -> Option<Vec<usize>> {
         let mut path = Vec::new();
         while self.merged_bus(from) != self.merged_bus(to) {
+            // Climbing from the deeper end makes the two ends meet at their common ancestor.
             let deeper = match self.depths[from] >= self.depths[to] {
                 true => &mut from,
                 false => &mut to,
@@ -150,6 +153,7 @@ impl RatedTree {
         for &chord in &couplers.chords {
             let path = self.path(case.branches[chord].from, case.branches[chord].to);
             for line in path.ok_or_else(|| too_meshed(case, chord))? {
+                // Loops that share a coupler end up in one set, which is their mesh.
                 groups.join(chord, line);
                 meshed.insert(line);
             }
@@ -208,6 +212,8 @@ impl Mesh {
     }
 
     fn is_connected(&self, buses: BusSet) -> bool {
+        // The search starts from the lowest bus. Each pass adds at least one bus, if any can be
+        // added.
         let mut reached: BusSet = 1 << buses.trailing_zeros();
         for _ in 1..buses.count_ones() {
             for (bus, neighbours) in self.neighbours.iter().enumerate() {

@@ -80,6 +80,7 @@ impl Couplers {
         let mut chords = Vec::new();
         for line in lines {
             let (from, to) = (case.branches[line].from, case.branches[line].to);
+            // As in Kruskal's algorithm, a coupler enters a tree only if it joins two groups.
             if groups.join(from, to) {
                 neighbours[from].push((to, line, -1.0));
                 neighbours[to].push((from, line, 1.0));
@@ -95,6 +96,8 @@ impl Couplers {
         let mut unvisited: Vec<(usize, usize)> = roots.map(|root| (root, root)).collect();
         while let Some((parent, grandparent)) = unvisited.pop() {
             for &(bus, line, sign) in &neighbours[parent] {
+                // A tree has no loops, so the only neighbour that has been visited is the one
+                // above.
                 if bus != grandparent {
                     offsets[bus] = offsets[parent] + sign * case.branches[line].shift;
                     twigs.push(Twig {

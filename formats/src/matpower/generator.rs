@@ -72,6 +72,7 @@ fn piecewise(cost: &Row, points: usize) -> Result<Terms> {
 fn polynomial(cost: &Row, coefficients: usize) -> Result<Terms> {
     // MATPOWER lists the highest power first.
     let mut rising = parameters(cost, coefficients)?.into_iter().rev();
+    // Coefficients that the row lacks are zero. Those beyond the square must be zero too.
     let [constant, linear, square] = std::array::from_fn(|_| rising.next().unwrap_or(0.0));
     if rising.any(|coefficient| coefficient != 0.0) {
         return Err(cost.error(

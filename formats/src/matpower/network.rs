@@ -38,6 +38,7 @@ impl<'a> Network<'a> {
         let mut values: Vec<f64> = (0..buses).map(|bus| f64::from(!is_unknown(bus))).collect();
         for branch in &case.branches {
             let (from, to) = (leaders[branch.from], leaders[branch.to]);
+            // A coupler adds nothing to B, and nor does a branch within one group.
             let Some(susceptance) = branch.susceptance.filter(|_| from != to) else {
                 continue;
             };
@@ -68,6 +69,7 @@ impl<'a> Network<'a> {
     /// The buses of each island, in order.
     pub fn islands(&self) -> Vec<Vec<usize>> {
         let mut buses: Vec<usize> = (0..self.references.len()).collect();
+        // The sort is stable, so each island starts with its first bus.
         buses.sort_by_key(|&bus| self.references[bus]);
         buses
             .chunk_by(|&a, &b| self.references[a] == self.references[b])
@@ -83,6 +85,7 @@ impl<'a> Network<'a> {
         for twig in twigs {
             injections[leaders[twig.bus]] += std::mem::take(&mut injections[twig.bus]);
         }
+        // The identity's rows return these zeros as the angles of the islands' first buses.
         for &reference in &self.references {
             injections[reference] = 0.0;
         }
@@ -129,6 +132,7 @@ impl<'a> Network<'a> {
         // What is left over at a bus passes through the couplers between it and its leader.
         let mut of_left_over = vec![0.0; self.references.len()];
         for twig in &self.couplers.twigs {
+            // A caller that weighs only angles gives an empty list.
             let weight = of_flows.get(twig.line).unwrap_or(&0.0);
             of_left_over[twig.bus] = of_left_over[twig.parent] + twig.sign * weight;
         }
@@ -141,6 +145,7 @@ impl<'a> Network<'a> {
             weights[bus] += weight;
         }
         let mut sensitivities = self.angles(weights);
+        // An injection is also left over at its own bus, without passing through any angle.
         add_scaled(&mut sensitivities, 1.0, &of_left_over);
         sensitivities
     }
@@ -166,6 +171,8 @@ impl<'a> Network<'a> {
     /// The angles, times the base power, given each generator's output.
     pub fn angles_at(&mut self, outputs: &[f64]) -> Vec<f64> {
         let mut angles = self.angles(self.injections(outputs));
+        // `angles` gives each bus its leader's angle. The couplers' phase shifts make the
+        // difference.
         add_scaled(&mut angles, 1.0, &self.couplers.offsets);
         angles
     }
@@ -176,6 +183,7 @@ impl<'a> Network<'a> {
         let transfers = self.transfers(self.injections(outputs));
         let shifted = self.case.branches.iter().zip(self.shifts());
         (transfers.iter().zip(shifted))
+            // The flow is susceptance·(θ_from − θ_to − shift), and the transfer is its first part.
             .map(|(transfer, (branch, shift))| transfer - driven_flow(branch, shift))
             .collect()
     }

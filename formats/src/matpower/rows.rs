@@ -167,6 +167,7 @@ impl Builder<'_> {
             if demand == 0.0 && members.is_empty() {
                 continue;
             }
+            // Each island has a dense row, which the check in `of_network` did not count.
             if (self.rows.len() + 1) * generators.len() > limits::NUMBERS {
                 return Err(NetworkError::TooLarge);
             }
@@ -192,6 +193,7 @@ impl Builder<'_> {
             branches,
             ..
         } = self.case;
+        // Flows are affine in the outputs: those with no output at all, plus a factor for each MW.
         let idle_flows = self.network.flows(&vec![0.0; generators.len()]);
         let transfers: Vec<Vec<f64>> = generators
             .iter()
@@ -199,6 +201,7 @@ impl Builder<'_> {
             .collect();
         for (index, corridor) in corridors.iter().enumerate() {
             let first_branch = &branches[corridor.members[0].0];
+            // An island without a balance row has no generator whose output could move this flow.
             let Some(balance) = self.layout.balance_rows[first_branch.from] else {
                 continue;
             };
@@ -210,6 +213,8 @@ impl Builder<'_> {
             // The flow is offset + Σ factor·P. By the balance, what centring took from the factors
             // is the mean times the demand.
             let offset = corridor.flow(&idle_flows) + mean * self.rows[balance].lower;
+            // These are the extreme flows over all dispatches that meet the balance. They leave the
+            // other lines' limits aside, so a row may be kept that never binds.
             let least = offset - self.largest_sum(&factors, balance, -1.0);
             let most = offset + self.largest_sum(&factors, balance, 1.0);
             if let Some((name, lower, upper)) = self.range_that_can_bind(corridor, least, most) {
@@ -314,6 +319,7 @@ impl Builder<'_> {
             .iter()
             .map(|generator| by_bus[generator.bus])
             .collect();
+        // Only the islands whose angles are in the constraint have factors to centre.
         let mut balances: Vec<usize> = constraint
             .angles
             .iter()

@@ -63,6 +63,7 @@ fn case_fields<'a>(
     };
     let mut cases = Vec::new();
     for variable in &variables {
+        // A variable that is no structure has no fields, and so is no case.
         let fields = variable.fields()?;
         cases.extend(is_case(&fields).then_some((&variable.name, fields)));
     }
@@ -86,6 +87,7 @@ fn script(bytes: &[u8], name: Option<&str>) -> std::result::Result<String, Saved
             Class::Cells => "{}".into(),
             _ => match field.matrix() {
                 Ok(matrix) => {
+                    // The script writes a sparse matrix out in full, so its zeros count too.
                     numbers = numbers.saturating_add(matrix.rows() * matrix.columns());
                     if numbers > LARGEST_VALUE {
                         return Err(SavedError::TooLarge);
@@ -99,6 +101,8 @@ fn script(bytes: &[u8], name: Option<&str>) -> std::result::Result<String, Saved
             },
         };
         text += &format!("mpc.{} = {value};\n", identifier(&field.name));
+        // A saved case holds only the state of its extensions. The script gets the calls, so that
+        // they are refused as in a `.m` file.
         if field.name == "userfcn" {
             text += &toggles(&field)?;
         }

@@ -116,6 +116,7 @@ pub(super) fn warnings(source: &Source, script: &Script, model: Model) -> Vec<St
             "the user constraints (mpc.A) are left out of a dispatch; --model dc-opf keeps them";
         warnings.push(source.error(line, message));
     }
+    // A DC-OPF reads the user constraints, and a dispatch has had its warning above.
     fields.retain(|name, _| !USER_CONSTRAINTS.contains(name));
     // Each feature takes its fields out of the map, so those that remain are unknown.
     for feature in &FEATURES {
@@ -151,6 +152,7 @@ fn relevant_fields(script: &Script) -> BTreeMap<&str, usize> {
             Content::Numbers => script
                 .field(path)
                 .is_some_and(|value| !value.cells.is_empty()),
+            // Text is harmless, unless it stands where a known feature has its data.
             Content::Text(_) => {
                 name == "A"
                     || FEATURES
@@ -163,6 +165,7 @@ fn relevant_fields(script: &Script) -> BTreeMap<&str, usize> {
             fields.entry(name).or_insert(*line);
         }
     }
+    // DC lines that are all out of service would change nothing in MATPOWER either.
     if has_only_idle_dc_lines(script) {
         fields.retain(|name, _| !name.starts_with("dcline"));
     }

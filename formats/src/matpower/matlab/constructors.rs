@@ -30,6 +30,7 @@ impl<'a> Blueprint<'a> {
             ("sparse" | "zeros", [rows, columns]) => Self::filled(rows, columns, 0.0),
             ("ones", [rows, columns]) => Self::filled(rows, columns, 1.0),
             ("sparse", [rows, columns, values]) => Some(Self::Entries {
+                // Without a given size, the matrix is just large enough for its entries.
                 shape: (largest_index(rows), largest_index(columns)),
                 rows,
                 columns,

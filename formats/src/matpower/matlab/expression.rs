@@ -157,6 +157,7 @@ impl<'a> Parser<'a> {
         let mut step = Value::scalar(1.0);
         let mut last = self.sum()?;
         if self.take(":") {
+            // In `a:b:c` the middle number is the step.
             step = std::mem::replace(&mut last, self.sum()?);
         }
         let (&[first], &[step], &[last]) = (&first.cells[..], &step.cells[..], &last.cells[..])
@@ -193,6 +194,7 @@ impl<'a> Parser<'a> {
     }
 
     fn product(&mut self) -> Outcome {
+        // Signs bind more loosely than powers, so −2^2 is −4.
         let mut value = self.signed(Self::power)?;
         while let Some(operator) = self.take_any(&[".*", "./", "*", "/"]) {
             let right = self.signed(Self::power)?;
@@ -213,6 +215,7 @@ impl<'a> Parser<'a> {
             prefixes.push(prefix);
         }
         let mut value = operand(self)?;
+        // The prefix that is nearest to the operand applies first.
         for prefix in prefixes.into_iter().rev() {
             self.workspace.charge(value.cells.len())?;
             value = match prefix {
@@ -231,6 +234,8 @@ impl<'a> Parser<'a> {
             self.workspace.charge(value.cells.len())?;
             value = value.transposed();
         }
+        // Powers go from left to right, as in MATLAB, and an exponent may have a sign, as in 10^-3.
+        // On a matrix, `^` would be a matrix power, so it is left unread and is refused.
         while self.take(".^") || (value.is_scalar() && self.take("^")) {
             let exponent = self.signed(Self::primary)?;
             value = self.combine(value, exponent, libm::pow)?;
@@ -295,6 +300,7 @@ impl<'a> Parser<'a> {
             "pi" => Some(Value::scalar(std::f64::consts::PI)),
             "end" => self.end.map(|end| Value::scalar(end as f64)),
             "true" | "false" => Some(Value::truth(word == "true")),
+            // Rust's parser also reads `Inf` and `NaN`.
             _ => word.parse().ok().map(Value::scalar),
         }
     }
@@ -323,6 +329,7 @@ impl<'a> Parser<'a> {
     /// Reads `(rows, columns)` or `(entries)`.
     fn subscripts(&mut self, table: &Value) -> Result<Subscripts, EvalError> {
         self.expect("(")?;
+        // The second subscript is looked for first, since it decides what `end` means in the first.
         let subscripts = if literal::has_second_argument(self.rest) {
             let rows = self.subscript(table.rows)?;
             self.expect(",")?;
@@ -339,6 +346,7 @@ impl<'a> Parser<'a> {
         if self.take(":") {
             return Ok(Subscript::All);
         }
+        // Subscripts nest, as in `a(b(end), end)`, so the outer meaning is restored afterwards.
         let outer = self.end.replace(size);
         let value = self.expression()?;
         self.end = outer;
@@ -352,6 +360,7 @@ impl<'a> Parser<'a> {
         for row in literal::rows(body) {
             table.join_below(self.row(row)?, self.line)?;
             self.workspace.check_size(table.cells.len())?;
+            // The line advances row by row, so that an error names the row's own line.
             self.line += row.matches(['\n', CONTINUATION]).count();
         }
         self.rest = rest;
@@ -361,6 +370,7 @@ impl<'a> Parser<'a> {
     fn row(&self, text: &str) -> Outcome {
         let mut row = Value::default();
         for entry in literal::entries(text) {
+            // Nearly all entries are plain numbers, which need no parser of their own.
             let value = match entry.parse() {
                 Ok(number) => Value::scalar(number),
                 Err(_) => self.entry(entry)?,
@@ -375,6 +385,7 @@ impl<'a> Parser<'a> {
     }
 
     fn entry(&self, text: &str) -> Outcome {
+        // The new parser inherits the depth, so the limit on nesting holds through literals too.
         let mut parser = Parser {
             rest: text,
             ..*self

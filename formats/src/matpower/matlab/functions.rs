@@ -85,6 +85,7 @@ fn find(arguments: &[Value]) -> Option<Value> {
         .filter(|&(_, cell)| cell != 0.0);
     let indices: Vec<f64> = marked.map(|(index, _)| f64::from(index)).collect();
     let column = Value::new(indices.len(), 1, indices);
+    // As in MATLAB, a row gives a row, and any other matrix a column.
     Some(if value.rows == 1 {
         column.transposed()
     } else {

@@ -28,6 +28,7 @@ impl Subscript {
         };
         let mut indices = value.by_columns();
         if value.is_logical {
+            // A mask picks the positions of its marks, which are counted column after column.
             let marked = (1..).zip(indices).filter(|&(_, mark)| mark != 0.0);
             indices = marked.map(|(index, _)| f64::from(index)).collect();
         }
@@ -58,6 +59,7 @@ fn one() -> Subscript {
 impl Subscripts {
     /// `table(…)`.
     pub fn pick(&self, table: &Value, workspace: &Workspace) -> Result<Value, EvalError> {
+        // A colon lists a whole side, so that is charged before any list is made.
         workspace.charge(table.rows.max(table.columns))?;
         let picked = match self {
             Self::One(subscript) => pick_by_count(subscript, table, workspace)?,
@@ -211,6 +213,8 @@ fn set_block(
     let rows = rows.positions(sizes.rows, usize::MAX)?;
     let columns = columns.positions(sizes.columns, usize::MAX)?;
     let count = rows.len().saturating_mul(columns.len());
+    // A vector may fill a row or a column, whichever way it lies. A matrix must have the block's
+    // shape.
     let are_vectors = value.is_vector() && rows.len().min(columns.len()) <= 1;
     let fits =
         value.cells.len() == count && (are_vectors || count == 0 || value.rows == rows.len());
@@ -225,6 +229,7 @@ fn set_block(
     for (row, old) in table.cells.chunks(table.columns.max(1)).enumerate() {
         changed.cells[row * width..][..old.len()].copy_from_slice(old);
     }
+    // Cycling lets a single number fill all the entries.
     for (at, &cell) in positions(&rows, &columns, width).zip(value.cells.iter().cycle()) {
         changed.cells[at] = cell;
     }

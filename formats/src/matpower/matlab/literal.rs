@@ -58,12 +58,14 @@ pub(super) fn entries(row: &str) -> Vec<&str> {
         follows_space = is_outside && character.is_whitespace();
     }
     entries.push(row[start..].trim());
+    // A comma before a space, or at the row's end, leaves an empty entry.
     entries.retain(|entry| !entry.is_empty());
     entries
 }
 
 /// Whether an expression goes on across the space between these texts.
 fn is_joined(before: &str, after: &str) -> bool {
+    // `[1 - 2]` has one entry, and `[1 -2]` has two.
     let continues = match after.strip_prefix(['+', '-']) {
         Some(signed) => signed.starts_with(char::is_whitespace),
         None => {

@@ -148,6 +148,7 @@ impl Script {
         let Some((_, branch)) = self.blocks.last_mut() else {
             return Err(EvalError::NoIf.in_line(line));
         };
+        // A condition is evaluated only while a branch is sought, so a skipped one cannot fail.
         *branch = match branch {
             Branch::Seeking if evaluate(&self.workspace, condition, line)?.is_true() => {
                 Branch::Running
@@ -177,6 +178,7 @@ impl Script {
         {
             return self.toggle(function.trim(), statement).ok_or(unsupported);
         }
+        // Braces are split off too, so that the variable which they index is found by its name.
         let (name, subscripts) = target.split_at(target.find(['(', '{']).unwrap_or(target.len()));
         if !self.can_assign(name.trim()) {
             return Err(unsupported);
@@ -229,6 +231,7 @@ impl Script {
         if let Ok(value) = &outcome
             && !subscripts.is_empty()
         {
+            // Only a literal `[]` deletes. An empty value from a variable or a call does not.
             let is_deletion = expression.split_whitespace().collect::<String>() == "[]";
             outcome = with_entries(
                 &self.workspace,
@@ -250,6 +253,7 @@ impl Script {
         if let Some(field) = self.workspace.field_of(name) {
             self.fields.insert(field.into(), Field { line, content });
         }
+        // A failed assignment removes the old value, which a table must not go on to use.
         self.workspace.set(name, value);
         Ok(())
     }

@@ -50,6 +50,7 @@ impl Splitter<'_> {
     fn read_line(&mut self, line: usize, code: &str) -> Result<()> {
         let mut open_quote = None;
         for (at, character) in code.char_indices() {
+            // The first two arms are for strings, within which no other character has a meaning.
             match character {
                 _ if open_quote == Some(character) => open_quote = None,
                 _ if open_quote.is_some() => self.open.quoted.push(character),
@@ -96,12 +97,14 @@ impl Splitter<'_> {
             ')' | ']' | '}' => self.open_brackets = self.open_brackets.saturating_sub(1),
             _ => {}
         }
+        // A typographic minus is read as a plain one.
         self.open
             .text
             .push(if character == '−' { '-' } else { character });
     }
 
     fn end_line(&mut self, end: char) -> Result<()> {
+        // Within brackets a line break ends a row, so it stays in the text.
         if self.open_brackets == 0 && end != CONTINUATION {
             return self.finish_statement();
         }

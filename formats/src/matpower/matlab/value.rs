@@ -66,6 +66,7 @@ impl Value {
 
     pub fn transposed(&self) -> Self {
         let cells = (0..self.cells.len())
+            // Entry `at` of the transpose is in row at % rows and column at / rows of this matrix.
             .map(|at| self.cells[at % self.rows * self.columns + at / self.rows]);
         Self {
             is_logical: self.is_logical,
@@ -87,6 +88,7 @@ impl Value {
             if self.rows != right.rows {
                 return Err(EvalError::OperandSizes);
             }
+            // A single row is extended without a copy, so that a long row takes linear time.
             if self.rows == 1 {
                 self.cells.extend(right.cells);
             } else {

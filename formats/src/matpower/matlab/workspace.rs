@@ -44,6 +44,7 @@ impl Workspace {
     }
 
     pub fn set(&mut self, name: &str, value: Option<Value>) {
+        // This cannot fail. The script checks the total after each statement.
         self.work
             .set(self.work.get().saturating_add(WORK_PER_VARIABLE));
         let key = self.key(name).to_string();
