@@ -54,6 +54,7 @@ pub fn decode(
     bytes: &[u8],
 ) -> Result<(Saved, Outcome), Unusable> {
     let (format, mut body) = SEAL.open(fingerprint, bytes)?;
+    // Reading the solver's state moves `body` past it, to where the counters begin.
     let saved = solver.read(format, &mut body).ok_or(Unusable::Damaged)?;
     let counters = match format {
         1 | 2 => sealed::decode(&[body, &LATER_COUNTERS].concat())?,
@@ -71,6 +72,8 @@ fn load(
 ) -> Result<(Saved, Outcome), Unusable> {
     let bytes = store.load(number).ok_or(Unusable::Damaged)?;
     let (saved, counters) = decode(solver, fingerprint, &bytes)?;
+    // The nodes agree on a checkpoint by its number alone. A file under a wrong name would put this
+    // node at another iteration than the others.
     if saved.agreements != number as u64 {
         return Err(Unusable::Damaged);
     }
@@ -117,6 +120,8 @@ impl Checkpoints {
     }
 
     pub(super) fn vote(&mut self) -> i32 {
+        // The store is asked even when a request decides the vote, since it counts the agreements
+        // by these calls. A node without a store is never ready.
         match self.store.as_mut().is_some_and(|(store, _)| store.is_due()) {
             _ if self.is_requested => AT_ONCE,
             true => READY,
@@ -129,6 +134,7 @@ impl Checkpoints {
     }
 
     pub(super) fn save(&mut self, solver: &Solver, counters: &Outcome) {
+        // The request is cleared even without a store, since the driver waits for that.
         let is_requested = std::mem::take(&mut self.is_requested);
         let Some((store, fingerprint)) = &mut self.store else {
             return;
@@ -151,6 +157,8 @@ impl Checkpoints {
         let mut numbers = store.numbers();
         numbers.retain(|number| (1..=at_most).contains(number));
         numbers.sort_unstable();
+        // A checkpoint is read in full before it is offered. Once the nodes have agreed on it, it
+        // is too late to find it damaged.
         for number in numbers.into_iter().rev() {
             match load(&mut **store, solver, *fingerprint, number) {
                 Ok(saved) => {

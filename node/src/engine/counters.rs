@@ -155,6 +155,7 @@ impl Counters {
             seconds: self.seconds(),
             rounds: self.totals.rounds,
         };
+        // Each node keeps its own traffic by iteration, even if it keeps no records.
         let payload = self.payload_bytes();
         let totals = &mut self.totals;
         let messages = totals.sent.iter().map(|link| link.messages).sum();
@@ -166,6 +167,7 @@ impl Counters {
             totals.records.push(self.latest);
         }
         if let Some(reference) = &self.reference {
+            // This is the 1-norm ‖x_i − x_i*‖₁, so the nodes' errors add up to that of the whole x.
             let pairs = solver.iterate().x.iter().zip(reference);
             let error = pairs.map(|(x, optimal)| (x - optimal).abs()).sum();
             totals.error_by_iteration.push(error);

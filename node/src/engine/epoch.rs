@@ -31,6 +31,8 @@ const SPARE_LAG: usize = 4;
 impl Engine {
     /// Joins an epoch, if it is later than the present one.
     pub(super) fn enter_epoch(&mut self, epoch: u64) {
+        // Each node announces an epoch only once, which is what ends the flood of announcements. An
+        // abandoned solve stays so until the launcher's next order.
         if epoch <= self.epoch || matches!(self.stage, Stage::Abandoned) {
             return;
         }
@@ -79,6 +81,8 @@ impl Engine {
         };
         self.counters.count_rounds(survey.rounds());
         let diameter = info.diameter;
+        // The protocols use the surveyed diameter. The configuration's is only an upper bound, so a
+        // larger one is no error.
         if let Some(claimed) = self.claimed_diameter
             && claimed < diameter
         {
@@ -120,6 +124,8 @@ impl Engine {
     pub(super) fn take_checkpoint_offers(&mut self, agreed: &Agreed) {
         let newest = agreed.maxima[0];
         let oldest = agreed.maxima[1].saturating_neg();
+        // The node with the oldest offer has nothing later, so no later checkpoint is common to
+        // all.
         if newest != oldest {
             self.offer_checkpoint(oldest);
         } else if newest != self.checkpoints.offered() {
@@ -127,6 +133,7 @@ impl Engine {
             // from before and after some node's restart, which no neighbour had noticed yet.
             self.enter_next_epoch();
         } else {
+            // Number zero has no file. Both are `None` then, and the solve returns to its start.
             let (saved, counters) = self.checkpoints.take_offered().unzip();
             self.solver.restore(saved);
             self.counters

@@ -203,6 +203,8 @@ impl Engine {
                 .map(|link| identify(&link.name))
                 .collect(),
         };
+        // The graph counts as given only if a launcher vouches for it. A file that was edited by
+        // hand may have a stale diameter or trees, so such a node surveys the graph instead.
         let info = bundle
             .diameter
             .zip(bundle.tree.clone())
@@ -216,6 +218,7 @@ impl Engine {
             source: Source::of(&bundle, is_managed),
             claimed_diameter: bundle.diameter,
             given_graph: info.filter(|_| is_managed),
+            // This and the empty mailbox are placeholders, which `open_epoch` replaces.
             max_lag: 0,
             stage: Stage::Choosing,
             epoch: 0,
@@ -301,6 +304,8 @@ impl Engine {
 
     /// Takes any frame that follows the greeting.
     pub fn handle_frame(&mut self, link: usize, frame: Frame) -> Result<(), Fault> {
+        // An announcement has no number. It restarts the link's count even if this node is in a
+        // later epoch already, since the sender numbers its next frames from zero.
         if let Some(Kind::Epoch(epoch)) = frame.kind {
             self.receivers[link].begin(epoch);
             self.enter_epoch(epoch);
@@ -314,6 +319,7 @@ impl Engine {
         if solve_of(epoch) == solve_of(self.epoch) {
             self.counters.count_received(link, frames::size(&frame));
         }
+        // An abandoned solve reads no messages, so its mailbox would only fill up.
         if epoch < self.epoch || matches!(self.stage, Stage::Abandoned) {
             return Ok(());
         }
@@ -367,6 +373,8 @@ impl Engine {
     /// Goes as far as the frames so far allow, and says what the engine needs in order to go on.
     pub fn advance(&mut self) -> Result<Need, Fault> {
         loop {
+            // One batch of frames can carry the node through several stages, so this loops until a
+            // stage has to wait.
             let has_moved = match self.stage {
                 Stage::Computing => return Ok(Need::Proposal),
                 Stage::Finished | Stage::Abandoned | Stage::Resting => {
@@ -396,6 +404,7 @@ impl Engine {
         let agreed = match protocol.advance(&mut self.mailbox) {
             Ok(Some(agreed)) => agreed,
             Ok(None) => return Ok(false),
+            // A retry has opened a new epoch, whose first stage may be able to advance at once.
             Err(error) => return self.try_again_or_fail(error).map(|()| true),
         };
         self.counters.count_rounds(protocol.rounds());
@@ -405,6 +414,7 @@ impl Engine {
                 .absorb(agreed)
                 .or_else(|fault| self.handle_failed_solve(fault))?,
             Stage::Negotiating => self.take_decision(&agreed)?,
+            // The only other stage with an agreement is `Parting`.
             _ => self.stage = Stage::Parted,
         }
         Ok(true)
@@ -415,9 +425,12 @@ impl Engine {
         self.is_epoch_young = false;
         // The last maximum is the vote that `propose` appended. The method must not see it.
         let is_checkpoint = agreed.maxima.pop().is_some_and(Checkpoints::is_agreed);
+        // Only an agreement that ends an iteration gives a record.
         if let Some(record) = self.solver.absorb(&agreed) {
             self.counters.record(record, &mut self.solver)?;
         }
+        // The state is saved between absorbing and proposing. No agreement is under way then, so a
+        // checkpoint need hold nothing of the protocol or the mailbox.
         if is_checkpoint {
             let started = Instant::now();
             self.checkpoints

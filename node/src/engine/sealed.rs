@@ -60,6 +60,7 @@ impl Seal {
         if checksum != crc32fast::hash(body) || format == 0 {
             return Err(Unusable::Damaged);
         }
+        // Damage was ruled out first, so that it is not reported as one of these two reasons.
         if format > self.format {
             return Err(Unusable::Newer(format));
         }
@@ -80,6 +81,7 @@ pub fn decode<T: DeserializeOwned>(body: &[u8]) -> Result<T, Unusable> {
     // The limit keeps a damaged length from allocating without bound.
     let configuration = bincode::config::standard().with_limit::<LARGEST_BYTES>();
     match bincode::serde::decode_from_slice(body, configuration) {
+        // Bytes that are left over show that the body has another layout than `T`.
         Ok((decoded, length)) if length == body.len() => Ok(decoded),
         _ => Err(Unusable::Damaged),
     }

@@ -52,6 +52,7 @@ impl<Note> Sender<Note> {
             return;
         }
         self.frames.push_back((frame, note));
+        // A frame that the present connection has not taken is never dropped, however many wait.
         while self.frames.len() > max_lag && self.sent > 0 {
             self.frames.pop_front();
             self.first_sequence += 1;
@@ -78,6 +79,7 @@ impl<Note> Sender<Note> {
 
     /// The next frame for the present connection.
     pub fn pop(&mut self) -> Option<Frame> {
+        // A connection that was open when the epoch began must hear of it before any of its frames.
         if !std::mem::replace(&mut self.is_epoch_announced, true) {
             return Some(Frame {
                 kind: Some(Kind::Epoch(self.epoch)),
@@ -104,6 +106,7 @@ pub(super) struct Receiver {
 impl Receiver {
     /// Begins a new connection. Returns whether it continues the last one with no frame lost.
     pub fn greet(&mut self, hello: &Hello) -> bool {
+        // The first greeting has nothing to be compared with, and so shows no restart.
         let is_same_sender = self
             .incarnation
             .replace(hello.incarnation)
@@ -112,6 +115,7 @@ impl Receiver {
             self.begin(hello.epoch);
         }
         self.position = hello.first_sequence;
+        // If the sender starts beyond the accepted frames, it no longer has those in between.
         is_same_sender && self.position <= self.admitted
     }
 
@@ -128,6 +132,8 @@ impl Receiver {
 
     /// Counts an arriving frame. Returns its epoch, or `None` if it is a repeat.
     pub fn admit(&mut self) -> Option<u64> {
+        // After a break, `position` starts below `admitted`. The frames are repeats until it has
+        // caught up.
         self.position = self.position.saturating_add(1);
         (self.position > self.admitted).then(|| {
             self.admitted = self.position;

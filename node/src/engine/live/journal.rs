@@ -92,6 +92,8 @@ impl Journal {
         // The engine holds any program, which no change can replace.
         bundle.data.program = None;
         if let Some(files) = kept.wanted.clone() {
+            // A change can alter only the coupling and the node's data. The rest, such as the
+            // addresses, comes from the present configuration.
             let revised = bundle.revised(files, Path::new(""));
             let revised = revised.map_err(|_| Unusable::Damaged)?;
             (bundle.coupling, bundle.data) = (revised.coupling, revised.data);
@@ -119,6 +121,7 @@ impl Journal {
         if change.has_coupling() {
             kept.coupling_change = Some((kept.changes, self.store.now()));
         }
+        // The change applies to the coupling that is in force, which another node may have set.
         let (wanted, warnings) = change.apply_at(&self.next_bundle())?;
         kept.wanted = Some(wanted.to_files(false));
         self.keep(kept)?;
@@ -163,6 +166,8 @@ impl Journal {
     /// The next solve's bundle, unless another node brings a newer coupling.
     pub(super) fn next_bundle(&self) -> Bundle {
         let mut bundle = self.wanted.clone();
+        // Unless a change of the coupling waits here, the last solve's coupling stays in force. All
+        // nodes have recorded that same one, whichever of them had set it.
         if let Some(newest) = self.newest().filter(|_| self.coupling_age().is_none()) {
             bundle.coupling = Coupling {
                 lower: newest.lower.clone(),
@@ -197,6 +202,8 @@ impl Journal {
     pub(super) fn take_back(&mut self) -> Result<bool, Fault> {
         let mut kept = self.kept.clone();
         kept.solved.pop();
+        // Taking back the first solve rightly leaves none. After a later solve, an empty list would
+        // pass for a node that has never solved.
         if kept.solved.is_empty() && self.solves() > 1 {
             return Ok(false);
         }

@@ -14,7 +14,8 @@
 //!
 //! The rest of the engine runs one solve. It calls this file at three moments: when an epoch has
 //! opened (`resume`), when it has nothing to do (`look_for_next_solve`), and when a solve fails
-//! (`handle_failed_solve`).
+//! (`handle_failed_solve`). It also hands over the result of each agreement between two solves
+//! (`take_decision`).
 
 pub mod journal;
 mod negotiation;
@@ -88,6 +89,8 @@ impl Engine {
         other_cost: Option<Box<dyn Cost>>,
         journal: Journal,
     ) -> Self {
+        // The source can be set after the first epoch has opened, because a node without a launcher
+        // opens it with a survey. Only the survey's end calls `resume`.
         let mut engine = Self::new(bundle, false, other_cost, None);
         engine.source = Source::Peers(Box::new(Negotiation::new(journal)));
         engine
@@ -102,6 +105,7 @@ impl Engine {
     /// if the solve has not ended with an answer.
     pub fn warm_start(&self) -> Option<WarmStart> {
         let status = self.solver.iterate().status?;
+        // The iterates of an infeasible, unbounded or unfinished solve would be a poor start.
         (self.is_live() && status.exit_status() == 0).then(|| self.solver.warm_start())
     }
 
@@ -110,6 +114,7 @@ impl Engine {
     pub fn is_early(&self, frame: &Frame) -> bool {
         let solve = solve_of(self.epoch);
         let is_later = matches!(frame.kind, Some(Kind::Epoch(epoch)) if solve_of(epoch) > solve);
+        // Only a launcher's orders put a solve's number into the epochs.
         is_later && matches!(self.source, Source::Launcher)
     }
 
@@ -146,6 +151,8 @@ impl Engine {
             return Ok(false);
         };
         match self.stage {
+            // A solve that has ended is recorded at once, and the roll call that follows confirms
+            // it. Making the outcome evaluates the cost, which can fail as a local step can.
             Stage::Finished => match self.outcome() {
                 Ok(outcome) => {
                     let warm = self.warm_start();
@@ -191,6 +198,7 @@ impl Engine {
         match step(negotiation)? {
             Next::Agree(proposal) => self.start(proposal, Stage::Negotiating),
             Next::Solve => {
+                // The epoch and the protocol carry on. Only the solver and the counters are new.
                 let bundle = negotiation.next.clone();
                 let warm = negotiation.journal.warm_start();
                 self.counters = Counters::new(&bundle);
@@ -200,6 +208,8 @@ impl Engine {
                 self.stage = Stage::Computing;
             }
             Next::ConfirmSolve => {
+                // The limit on retries is for one solve. Otherwise a node that stays up for long
+                // would use it up on harmless restarts.
                 self.retries = 0;
                 self.resume();
             }

@@ -134,8 +134,10 @@ impl Negotiation {
                 })?;
                 Ok(self.solve_unless_failed())
             }
+            // A maximum of zero means that no node has failed on this very problem.
             Topic::FailureCheck if agreed.maxima[0] == 0 => Ok(Next::Solve),
             Topic::FailureCheck => {
+                // Every node records the failure, so that all count the same number of solves.
                 let outcome = Outcome {
                     name: self.next.name.clone(),
                     status: Status::Failed.name().into(),
@@ -148,6 +150,7 @@ impl Negotiation {
     }
 
     fn take_roll_call(&mut self, agreed: &Agreed) -> Result<Next, Fault> {
+        // These are the maxima of `roll_call`, in its order.
         let [newest, oldest, is_wanted, claim, failed] = std::array::from_fn(|k| agreed.maxima[k]);
         let oldest = oldest.saturating_neg();
         if !(oldest..=newest).contains(&(self.journal.solves() as i32)) {
@@ -157,12 +160,17 @@ impl Negotiation {
         }
         if newest > oldest {
             self.return_to_common_solve(oldest, newest)?;
+            // A solve that was taken back leaves its changes waiting again, so the proposals must
+            // be made anew.
             return Ok(Next::Agree(self.roll_call()));
         }
+        // All nodes have recorded the same solve, so it can no longer be taken back.
         self.confirmed = self.newest_allocation();
         // Without its sign bit, a version cannot be mistaken for `ABSTAINS`.
         self.version = agreed.means[0] as i32 & i32::MAX;
+        // Versions only grow. So if any node has failed on this one, it is the largest reported.
         self.has_failed = failed == self.version;
+        // If no node claims a new coupling, all still hold the same one, and skip steps 2 and 3.
         Ok(if is_wanted == 0 {
             Next::Rest
         } else if claim == ABSTAINS {
@@ -176,6 +184,8 @@ impl Negotiation {
     /// no operator notices, since the solve was never confirmed.
     fn return_to_common_solve(&mut self, oldest: i32, newest: i32) -> Result<(), Fault> {
         let is_ahead = self.journal.solves() as i32 != oldest;
+        // A crash can leave the nodes only one solve apart, since no solve begins before all have
+        // recorded the last.
         if newest - oldest == 1 && (!is_ahead || self.journal.take_back()?) {
             return Ok(());
         }
@@ -188,6 +198,7 @@ impl Negotiation {
     /// Begins step 2. Several couplings may have the same age, so their nodes' identities decide.
     fn elect(&mut self, best_claim: i32) -> Next {
         self.claim = match self.claim == best_claim {
+            // A candidate's claim must stay above `ABSTAINS`, whatever its name hashes to.
             true => (identify(&self.next.name) as i32).max(ABSTAINS + 1),
             false => ABSTAINS,
         };
@@ -197,6 +208,7 @@ impl Negotiation {
     /// Begins step 3.
     fn broadcast(&mut self, best_claim: i32) -> Next {
         let mut halves = to_halves(&self.next.coupling);
+        // No integer is below `ABSTAINS`, so each maximum is exactly what the winner has sent.
         if self.claim != best_claim {
             halves.fill(ABSTAINS);
         }
@@ -291,6 +303,7 @@ fn from_halves(halves: &[i32]) -> Option<Coupling> {
         .map(|&[high, low]| f64::from_bits((high as u64) << u32::BITS | u64::from(low as u32)))
         .collect();
     let upper = lower.split_off(lower.len() / 2);
+    // A comparison with NaN is false, so this refuses those too.
     let is_sound = lower
         .iter()
         .zip(&upper)

@@ -34,6 +34,7 @@ impl Engine {
             }
         }
         *self = next;
+        // This is later than every epoch of an earlier solve, however many recoveries that had.
         self.begin_epoch(u64::from(solve) << u32::BITS);
     }
 
