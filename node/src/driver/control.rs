@@ -51,6 +51,8 @@ impl Control {
             return Poll::Pending;
         };
         let Some(Ok(mut command)) = ready!(Pin::new(&mut call.commands).poll_next(context)) else {
+            // The call has ended or broken. That is no failure yet, since the launcher may call
+            // again.
             self.call = None;
             self.detached_at = Some(Instant::now());
             return Poll::Pending;
@@ -59,6 +61,7 @@ impl Control {
         command.order.take_if(|order| order.solve <= self.solve);
         if let Some(order) = &command.order {
             self.solve = order.solve;
+            // Each solve may have another node report its progress, so the launcher must ask anew.
             self.progress_due = None;
         }
         if command.wants_progress {
@@ -82,6 +85,7 @@ impl Control {
 
     pub fn send_with(&self, kind: Kind, warm_start: Vec<u8>) {
         if let Some(call) = &self.call {
+            // This fails only if the call has broken, which `poll_command` notices.
             let _ = call.events.send(Ok(Event {
                 kind: Some(kind),
                 solve: self.solve,

@@ -62,12 +62,16 @@ impl Launcher {
         if is_new_solve {
             // The time spent waiting for the launcher does not count as an outage of any link.
             links.restart_clocks();
+            // An order has replaced the counters, so this must be set for each solve.
             engine.counters.keeps_records = self.control.wants_progress();
         }
+        // The addresses come after the order, which may have added the links that they are for.
         for (name, address) in &command.addresses {
             links.set_address(name, address);
         }
         if command.wants_outcome {
+            // The solve is being stopped, and a checkpoint lets it be resumed from here. That takes
+            // an agreement, which never ends if a node is lost. So the answer has a deadline.
             engine.checkpoints().request();
             self.outcome_due = Some(Instant::now() + LAST_CHECKPOINT);
         }
@@ -106,6 +110,7 @@ impl Launcher {
 
     /// Reports the links that have been down for longer than `wait`. Fails if the launcher is gone.
     pub(super) fn check_outages(&self, links: &mut Links, wait: Duration) -> Result<(), Failure> {
+        // Before the first command the node may have no addresses, so its links cannot be up.
         if !self.has_begun {
             return Ok(());
         }

@@ -82,6 +82,8 @@ async fn serve(listener: TcpListener, readings: watch::Receiver<Readings>) {
 
 /// Every request gets the same page, whatever its path.
 async fn answer(mut stream: TcpStream, page: String) -> std::io::Result<()> {
+    // The request's content does not matter, but it must be read. Closing a socket with unread
+    // bytes resets the connection, and the client could lose the page.
     let mut request = Vec::new();
     while !request.ends_with(b"\r\n\r\n") && request.len() < LONGEST_REQUEST_BYTES {
         if stream.read_buf(&mut request).await? == 0 {

@@ -95,6 +95,8 @@ impl Driver {
     ) -> Self {
         let tick = (bundle.wait / 2).clamp(SHORTEST_TICK, LONGEST_TICK);
         let mut ticks = tokio::time::interval(tick);
+        // After a long local step, one check of the time-outs is enough. By default, all missed
+        // ticks would come in a burst.
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         Self {
             links,
@@ -142,6 +144,8 @@ impl Driver {
                     handled
                 }
                 Ok(Need::Exit) => {
+                    // This node's last frames may still be queued, and its neighbours need them to
+                    // end the parting agreement too.
                     self.drain(&mut engine).await;
                     return Ok(outcome(&mut engine, &self.links)?);
                 }
@@ -155,6 +159,8 @@ impl Driver {
     fn outlive(&mut self, failure: Failure, engine: &mut Engine) -> Result<(), Failure> {
         match self.recipient.launcher() {
             Some(launcher) if launcher.may_send_orders(self.wait) => {
+                // The main loop finds the engine idle next, and delivers this failure as its
+                // result.
                 launcher.failure = Some(failure);
                 engine.abandon();
                 self.is_delivered = false;
@@ -181,6 +187,7 @@ impl Driver {
         if self.recipient.launcher().is_some_and(|own| !own.has_begun) {
             return Ok(Need::Frames);
         }
+        // The frames are sent even if the engine has failed, so its result is returned only below.
         let need = engine.advance();
         self.links.transmit(engine);
         self.recipient.publish(engine);
@@ -206,6 +213,8 @@ impl Driver {
             let proposed = engine.propose();
             (engine, proposed)
         };
+        // A move to another thread and back would delay every iteration, so a quick step stays
+        // here.
         if is_quick {
             return Ok(step());
         }
@@ -213,8 +222,8 @@ impl Driver {
         stepped.map_err(|error| Fault(format!("the local step failed: {error}")))
     }
 
-    /// Sends an agreement's first frames. A node with no neighbours to wait for would otherwise
-    /// never yield, so this also serves the sockets when they are due.
+    /// Sends an agreement's first frames, and serves the sockets if they are due. A node that never
+    /// has to wait for a frame would otherwise never yield to them.
     async fn send_proposal(&mut self, engine: &mut Engine) -> Result<(), Failure> {
         self.links.transmit(engine);
         if self.served_at.elapsed() < LONGEST_TURN {
@@ -238,6 +247,8 @@ impl Driver {
     /// Waits until the out-neighbours have had the last frames.
     async fn drain(&mut self, engine: &mut Engine) {
         self.links.close();
+        // The link events tell when a link is drained, so they must still be handled. A failure or
+        // a time-out only ends the wait, since the node is leaving anyway.
         let drained =
             async { while !self.links.are_drained() && self.next_event(engine).await.is_ok() {} };
         let _ = tokio::time::timeout(LONGEST_DRAIN, drained).await;
@@ -252,6 +263,7 @@ impl Driver {
     async fn serve_sockets(&mut self, engine: &mut Engine) -> Result<(), Failure> {
         tokio::task::yield_now().await;
         poll_fn(|context| match self.poll_events(context, engine) {
+            // The engine has work to do, so finding no event is no reason to wait.
             Poll::Pending => Poll::Ready(Ok(())),
             ready => ready,
         })
@@ -267,6 +279,7 @@ impl Driver {
         self.served_at = Instant::now();
         // Frames come first, since they are what a solve waits for.
         let has_frames = self.links.poll_frames(context, engine)?.is_ready();
+        // Each source below is polled until it is pending, since only then will it wake this task.
         let mut has_changed = false;
         while let Poll::Ready(Some(call)) = self.inbox.calls.poll_recv(context) {
             has_changed = true;
@@ -293,6 +306,7 @@ impl Driver {
             engine.counters.start();
         }
         self.stalls.watch(context, engine);
+        // A tick gives the engine nothing new, so it does not count as a change.
         while self.ticks.poll_tick(context).is_ready() {
             self.pass_on_warnings();
             self.check_timeouts(engine)?;
@@ -314,6 +328,7 @@ impl Driver {
                 // A result that was sent on an earlier call may not have arrived.
                 self.is_delivered = false;
             }
+            // The operator may have hung up. The change stands all the same, once it is stored.
             Call::Change(call) => drop(call.answer.send(engine.handle_change(&call.line))),
         }
     }

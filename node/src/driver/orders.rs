@@ -28,6 +28,8 @@ impl Follower {
     ) -> Result<(), Fault> {
         let files = order.files.into_iter();
         let files = Files(files.map(|(name, bytes)| (name, bytes.into())).collect());
+        // Only a cost program's files go to the disk, since another process must read them. The
+        // rest of the bundle is parsed from memory.
         let has_new_program = self.write_program(&files)?;
         let bundle = self
             .bundle
@@ -43,6 +45,7 @@ impl Follower {
             engine.set_other_cost(program_cost(&bundle));
         }
         engine.follow(order.solve, bundle.clone(), warm);
+        // The links come after the engine, which tells them whether they are used in this solve.
         let neighbours = (bundle.incoming.clone(), bundle.outgoing.clone());
         links.arrange(order.solve, neighbours, engine);
         // This queues the new epoch before any dialler runs, so that no link opens with the number

@@ -72,6 +72,7 @@ impl Recipient {
             Self::File { path, saved } => {
                 write_result(path, &outcome).map_err(|error| Fault(error.to_string()))?;
                 *saved = Some(outcome);
+                // The others may exit once they hear this, so the file must be written first.
                 engine.part();
             }
             // The operator has had the result through `publish`.
