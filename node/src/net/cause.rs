@@ -13,7 +13,7 @@ pub fn root_cause(error: &(dyn Error + 'static)) -> String {
 
 /// Whether the socket gave up on a silent peer.
 pub(super) fn is_silence(error: &(dyn Error + 'static)) -> bool {
-    // TLS wraps its error in an I/O error, whose `source` skips the wrapped error.
+    // `liveness` fails a silent socket with an I/O error of the kind `TimedOut`.
     causes(error)
         .filter_map(|cause| cause.downcast_ref::<std::io::Error>())
         .any(|cause| cause.kind() == std::io::ErrorKind::TimedOut)

@@ -114,6 +114,8 @@ impl Connector {
         let Some(own) = &self.credentials else {
             return Ok(endpoint);
         };
+        // The certificate is checked against the node's name and not its address, so a node can
+        // move to another machine with the same certificate.
         let tls = ClientTlsConfig::new()
             .ca_certificate(Certificate::from_pem(&own.authority))
             .identity(Identity::from_pem(&own.certificate, &own.key))

@@ -48,7 +48,7 @@ impl From<ConnectError> for LinkEvent {
 impl From<Status> for LinkEvent {
     fn from(status: Status) -> Self {
         match (status.code(), status.source()) {
-            // These are the two refusals that link.proto names. Anything else may pass.
+            // These are the two refusals that link.proto names. Any other error may be temporary.
             (Code::PermissionDenied | Code::FailedPrecondition, _) => {
                 Self::Refused(status.message().into())
             }
@@ -104,6 +104,8 @@ impl Dialler {
 
     /// One connection, from dialling to its end.
     async fn attempt(&self, address: &str) -> LinkEvent {
+        // A new address ends the attempt at once. The old connection might otherwise stay open
+        // until its time-out, if the neighbour's machine has vanished.
         let mut moves = self.address.clone();
         tokio::select! {
             event = self.connect_and_carry(address) => event,
@@ -119,6 +121,8 @@ impl Dialler {
         };
         match self.carry(channel).await {
             Err(status) => status.into(),
+            // A normal end means that all frames have arrived only if this end had closed the
+            // stream.
             Ok(()) if self.outbox.is_closed() => LinkEvent::Drained,
             Ok(()) => LinkEvent::Down("the neighbour closed the link".into()),
         }
@@ -127,6 +131,8 @@ impl Dialler {
     /// Streams the outbox until the call ends.
     async fn carry(&self, channel: Channel) -> Result<(), Status> {
         let mut client = LinkClient::new(channel);
+        // The time-out covers only the wait for the greeting's answer, and not the call's whole
+        // life.
         let call = client.carry(self.outbox.stream(self.hello.clone()));
         let Ok(answer) = tokio::time::timeout(self.connector.timeout, call).await else {
             return Err(Status::unavailable("no answer"));

@@ -92,6 +92,8 @@ impl Caller {
         match request.extensions().get::<TlsConnectInfo<ByteCount>>() {
             Some(tls) => Self {
                 count: tls.get_ref().clone(),
+                // A TLS caller without certificates gets an empty chain, which `may_be` refuses.
+                // `None` would let it pass.
                 chain: Some(tls.peer_certs().unwrap_or_default()),
             },
             None => Self {
@@ -129,6 +131,7 @@ impl Gate {
         let Some(hello) = self.read_hello(&mut frames).await else {
             return Err(Status::permission_denied("a link must open with a Hello"));
         };
+        // The certificate comes before the greeting, whose refusal shows this node's settings.
         if !caller.may_be(&certificate_name(&hello.from)) {
             return Err(Status::permission_denied(format!(
                 "the certificate is not that of {}; give each node its own bundle",
@@ -136,6 +139,8 @@ impl Gate {
             )));
         }
         self.check_greeting(&hello).await?;
+        // One slot is enough, since the only reply that is ever queued is the error that ends the
+        // call.
         let (replies, response) = mpsc::channel(1);
         let call = LinkCall {
             hello,
@@ -166,6 +171,8 @@ impl Gate {
     }
 
     async fn read_hello(&self, frames: &mut Streaming<Frame>) -> Option<Hello> {
+        // Without a time-out, a caller that answers pings but never greets would keep its call
+        // open.
         let Ok(Ok(first)) = tokio::time::timeout(self.timeout, frames.message()).await else {
             return None;
         };
@@ -219,6 +226,7 @@ impl Control for Gate {
                 "only the launcher that started this node may control it",
             ));
         }
+        // The queue is unbounded, so that a slow launcher never holds up the solve.
         let (events, response) = mpsc::unbounded_channel();
         let call = ControlCall {
             commands: request.into_inner(),

@@ -44,6 +44,7 @@ pub(crate) fn hello(bundle: &Bundle, is_managed: bool) -> Hello {
 fn shared_settings(bundle: &Bundle) -> BTreeMap<String, String> {
     let settings = &bundle.settings;
     let iterations = settings.iterations.map(|count| count.to_string());
+    // Rust prints a float with enough digits to read it back, so equal texts mean equal numbers.
     let shared = [
         (RUN, bundle.run.clone()),
         (REVISION, method::REVISION.to_string()),
@@ -80,12 +81,15 @@ fn digest(coupling: &Coupling) -> String {
 /// A number that differs at every start, by which the neighbours notice a restart.
 fn new_incarnation() -> u64 {
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+    // `RandomState` has random keys from the system, so the number differs even if the clock is the
+    // same.
     RandomState::new().hash_one(now.as_nanos() as u64)
 }
 
 /// Whether a greeting may open an in-link at the node whose own greeting is `own`.
 pub(super) fn admit(theirs: &Hello, own: &Hello, in_neighbours: &[String]) -> Result<(), Status> {
     let (from, here) = (quote(&theirs.from), quote(&own.from));
+    // The version comes first, since the other fields may mean something else in another one.
     if theirs.protocol_version != own.protocol_version {
         return Err(Status::failed_precondition(format!(
             "protocol version {} at {from}, but {} at {here}; install the same qdpj on both",
@@ -117,6 +121,7 @@ fn compare_settings(theirs: &Hello, own: &Hello) -> Result<(), Status> {
             quote(setting(theirs, RUN))
         )));
     }
+    // No setting can mend a difference of revision, so it has a message of its own.
     if theirs.settings.get(REVISION) != own.settings.get(REVISION) {
         return Err(Status::failed_precondition(format!(
             "{from} and {here} run different releases of the iteration; install the same qdpj on \

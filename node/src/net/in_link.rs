@@ -84,6 +84,7 @@ impl InLink {
                 // lost.
                 let _ = call.replies.try_send(Err(Status::aborted(cause)));
             }
+            // The sender has closed the link after its last frame. Dropping the call confirms that.
             None => {}
         }
         self.call = None;

@@ -67,6 +67,8 @@ impl Links {
     /// Sets up the links of a solve. Links that the last solve had too stay up, and its others end.
     /// A new out-link that the engine uses is dialled as soon as its address is known.
     pub fn arrange(&mut self, solve: u32, (incoming, outgoing): Neighbours, engine: &Engine) {
+        // Links are matched by the neighbour's name, since their numbers may differ between solves.
+        // A link that is left in `earlier` is dropped, which ends its call.
         let mut earlier = std::mem::take(&mut self.outgoing);
         for (link, target) in outgoing.into_iter().enumerate() {
             let out = match earlier.iter().position(|out| out.name == target.name) {
@@ -86,6 +88,7 @@ impl Links {
             in_link.count.take();
             self.incoming.push(in_link);
         }
+        // This lets in the callers that have been waiting at the gate for this solve.
         self.admission.send_replace(Admission {
             in_neighbours: incoming,
             solve,
@@ -93,6 +96,7 @@ impl Links {
     }
 
     fn open(&mut self, target: bundle::OutLink, is_used: bool) -> OutLink {
+        // Each link gets a seed of its own, so that modelled links do not all jitter alike.
         let seed = identify(&self.hello.from) ^ self.opened as u64;
         let mut out = OutLink::new(target, self.opened, seed, is_used);
         self.opened += 1;
@@ -158,6 +162,8 @@ impl Links {
                         break;
                     }
                     Some(frame) => engine.handle_frame(link, frame)?,
+                    // The call has ended. The link has noted that, and the sender will dial again
+                    // if it has more to send.
                     None => {}
                 }
                 progress = Poll::Ready(Ok(()));
@@ -189,6 +195,8 @@ impl Links {
     /// A failure for each link that has been down for longer than `wait`. Those links' clocks start
     /// again. Out-links come first, since only the end that dials knows the cause.
     pub fn take_overdue(&mut self, wait: Duration) -> Vec<Failure> {
+        // A node under a launcher stays up after such a failure. Restarting the clock makes it
+        // report the outage once in each `wait`, and not at every tick.
         let mut failures = Vec::new();
         for link in &mut self.outgoing {
             failures.extend(link.overdue(wait).inspect(|_| link.restart_clock()));

@@ -68,6 +68,7 @@ impl Watched {
                 let message = format!("silent for {}", format_duration(self.timeout));
                 return Poll::Ready(Err(Error::new(ErrorKind::TimedOut, message)));
             }
+            // The loop polls the alarm again after this, so that it will wake the task.
             self.alarm.as_mut().reset(self.last_heard + self.timeout);
         }
     }
@@ -109,6 +110,8 @@ impl AsyncWrite for Watched {
             [only] => stream.poll_write(context, only),
             _ => stream.poll_write_vectored(context, slices),
         };
+        // A write that succeeds is no sign of life, since it only fills this machine's buffer. One
+        // that is blocked must be able to time out, as a read does.
         if written.is_pending() {
             return self.poll_silence(context);
         }
@@ -138,6 +141,7 @@ pub struct Beating<S: Stream> {
 impl<S: Stream> Beating<S> {
     /// `timeout` is how long this end may be silent.
     pub fn new(items: S, timeout: Duration, heartbeat: fn() -> S::Item) -> Self {
+        // A plain interval would tick at once, and send a needless heartbeat on every new call.
         let mut ticks = tokio::time::interval_at(Instant::now() + period(timeout), period(timeout));
         ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
         Self {

@@ -54,6 +54,8 @@ impl OutLink {
             pace: Pace::new(target.model, seed),
             opened_at,
             count: ByteCount::default(),
+            // A link counts as down from the start, so a neighbour that never comes up is reported
+            // too.
             outage: is_used.then(|| Outage {
                 since: opened_at,
                 reason: "no answer".into(),

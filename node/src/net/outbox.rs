@@ -58,6 +58,7 @@ impl Outbox {
     /// The stream for a new connection: the greeting, and then all kept frames. Any older stream
     /// ends.
     pub fn stream(&self, hello: Hello) -> Frames {
+        // This also wakes the older stream, which then sees that it has been replaced.
         self.change(|queue| queue.connection += 1);
         let mut queue = self.lock();
         Frames {
@@ -86,9 +87,12 @@ impl Stream for Frames {
             return Poll::Ready(Some(Frame { kind }));
         }
         let mut queue = this.outbox.lock();
+        // HTTP/2 may still poll the stream of a broken connection. It must not take frames that the
+        // new connection's receiver is counting on.
         if queue.connection != this.connection {
             return Poll::Ready(None);
         }
+        // The waker is set even if the timer below is, since a new epoch can replace the frames.
         queue.waker = Some(context.waker().clone());
         if let Some(&Some(due)) = queue.sender.next_note()
             && due > Instant::now()

@@ -63,6 +63,8 @@ impl Pace {
     /// A delay drawn uniformly from latency ± jitter, but not below zero.
     fn draw_delay(&mut self) -> Duration {
         let jitter = self.model.jitter.unwrap_or_default();
+        // A `Duration` cannot be negative. So this draws from 0 to twice the jitter, and the jitter
+        // is subtracted last.
         let drawn = match &mut self.rng {
             Some(rng) => jitter.mul_f64(rng.random_range(0.0..2.0)),
             None => Duration::ZERO,

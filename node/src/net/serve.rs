@@ -56,6 +56,7 @@ pub(crate) fn server(
         .add_service(ControlServer::new(gate.clone()).max_decoding_message_size(LARGEST_BYTES))
         .add_service(OperatorServer::new(gate).max_decoding_message_size(limits::MESSAGE_BYTES))
         .add_service(health_service)
+        // Tools differ in which version of the reflection service they ask for.
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?);
     let sockets = TcpListenerStream::new(listener)
@@ -80,6 +81,8 @@ fn transport(timeout: Duration, credentials: Option<&Credentials>) -> Result<Ser
     let Some(own) = credentials else {
         return Ok(server);
     };
+    // With a root for clients, the handshake demands a certificate of this run from every caller.
+    // The gate then checks whose it is.
     let tls = ServerTlsConfig::new()
         .identity(Identity::from_pem(&own.certificate, &own.key))
         .client_ca_root(Certificate::from_pem(&own.authority))

@@ -54,6 +54,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Counted<S> {
         context: &mut Context,
         buffer: &mut ReadBuf,
     ) -> Poll<Result<()>> {
+        // The buffer may hold bytes from earlier reads, which have been counted already.
         let before = buffer.filled().len();
         Pin::new(&mut self.stream)
             .poll_read(context, buffer)

@@ -27,7 +27,7 @@ use super::socket::{ByteCount, Counted};
 
 /// Only a test that fails waits this long.
 const TIMEOUT: Duration = Duration::from_secs(20);
-/// The frames that an outbox keeps after it has sent them.
+/// How many frames an outbox keeps after it has sent them.
 const MAX_LAG: usize = 3;
 const RUN: &str = "a run";
 
@@ -140,7 +140,7 @@ impl Server {
             .unwrap()
     }
 
-    /// The code with which it answers a launcher's call.
+    /// The code with which the server answers a launcher's call.
     async fn control(&self, credentials: Option<Credentials>, run: &str) -> Code {
         let request = request_of_run(run, tokio_stream::empty());
         let mut client = ControlClient::new(self.channel(credentials).await);
@@ -243,7 +243,7 @@ async fn a_newcomer_waits_for_the_nodes_order_and_one_that_has_left_is_refused()
 async fn a_link_carries_its_frames_in_order_and_then_drains() {
     let mut server = Server::start(None).await;
     let mut client = Client::dial(&server, "coal", None);
-    // Those that have yet to be sent are kept, however many they are.
+    // Frames that have yet to be sent are all kept, although they are more than `MAX_LAG`.
     (0..10).for_each(|number| client.send(number));
     client.outbox.close();
     let mut call = server.accept().await;

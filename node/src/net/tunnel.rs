@@ -59,6 +59,7 @@ impl<M: From<Packet> + Send + 'static> Tunnels<M> {
         self.pumps.spawn(async move {
             if let Ok(stream) = stream.await {
                 let (reader, writer) = tokio::io::split(stream);
+                // The tunnel ends as soon as either direction does.
                 tokio::select! {
                     () = pack(reader, tunnel, &outgoing) => {}
                     () = unpack(incoming, writer) => {}
@@ -72,8 +73,10 @@ impl<M: From<Packet> + Send + 'static> Tunnels<M> {
 
     /// Takes a packet from the other end.
     pub fn deliver(&mut self, packet: Packet) {
+        // A packet that cannot be decoded closes its tunnel too, since the stream would have a gap.
         let bytes = BASE64.decode(packet.base64).unwrap_or_default();
         if bytes.is_empty() {
+            // Dropping the sender ends `unpack`, once that has written the bytes that wait.
             self.open.remove(&packet.tunnel);
         } else if let Some(tunnel) = self.open.get(&packet.tunnel) {
             let _ = tunnel.send(bytes);
