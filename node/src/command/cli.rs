@@ -43,8 +43,8 @@ pub struct Arguments {
     /// A launcher has started this node
     #[arg(long, hide = true)]
     managed: bool,
-    /// Log to node.log too, and exit with 0 once a result or failure is written: a restart is
-    /// then only for a crash
+    /// Log to node.log, and exit with 0 once a result or failure is written, so that only a crash
+    /// causes a restart
     #[arg(long, hide = true)]
     service: bool,
     /// Start nodes for a launcher, in this folder
@@ -72,6 +72,8 @@ impl Arguments {
             .ok()
             .and_then(|level| level.parse().ok())
             .unwrap_or(tracing::Level::INFO);
+        // A log that cannot be written must not cause a complaint on standard error at each line,
+        // so internal errors are off.
         let log = tracing_subscriber::fmt()
             .with_writer(writer)
             .with_max_level(level)
@@ -86,6 +88,7 @@ impl Arguments {
     /// Runs the node to its end.
     pub fn run(self) -> ExitCode {
         self.start_log();
+        // Each link takes a socket, and an agent holds several pipes for each of its nodes.
         process::raise_file_limit();
         let ended = match &self.agent {
             Some(folder) => run_agent(folder).map(|()| ExitCode::SUCCESS),
@@ -107,6 +110,8 @@ impl Arguments {
     }
 
     fn run_node(&self) -> Result<Status, Error> {
+        // The watch on the input starts first, so that even a node that is still reading a large
+        // bundle ends with its launcher.
         if self.managed {
             process::exit_when_input_closes();
         }

@@ -53,6 +53,8 @@ pub(crate) fn announce_port(port: u16) {
 /// Ends this process, and any program that it has started, when its standard input closes.
 pub(crate) fn exit_when_input_closes() {
     std::thread::spawn(|| {
+        // This returns only when the input closes. It has a thread of its own, so that it works
+        // even while the node is busy or stuck.
         let _ = std::io::copy(&mut std::io::stdin(), &mut std::io::sink());
         // If this node leads its process group, the group is just the node and its programs.
         // Otherwise it includes other processes, which must not be killed.
@@ -75,6 +77,7 @@ impl Managed {
     pub fn spawn(command: &mut Command) -> std::io::Result<Self> {
         let child = command.stdout(Stdio::piped()).process_group(0).spawn()?;
         Ok(Self {
+            // A new group has the id of its first process.
             group: child.id().and_then(|id| Pid::from_raw(id as i32)),
             child,
         })
@@ -102,6 +105,7 @@ impl Managed {
 
     /// Kills the process and whatever it has started.
     pub fn kill(&mut self) {
+        // The group is signalled only once, since the system may later give its id to another.
         if let Some(group) = self.group.take() {
             let _ = rustix::process::kill_process_group(group, Signal::KILL);
         }

@@ -70,6 +70,8 @@ struct Answer {
 
 /// The point and the cost in an answer.
 fn parse_answer(line: String, variables: usize) -> Result<(Vec<f64>, f64), ProgramError> {
+    // A reported error comes first, whatever else the line holds. JSON has no infinity or NaN, so
+    // numbers that parse are finite.
     match serde_json::from_str(&line) {
         Ok(Answer {
             error: Some(error), ..
@@ -154,6 +156,7 @@ fn write_requests(mut stdin: ChildStdin) -> SyncSender<String> {
 }
 
 fn read_answers(stdout: ChildStdout) -> Receiver<String> {
+    // The channel is bounded, so a program that prints without end cannot fill the node's memory.
     let (sender, answers) = sync_channel(1);
     std::thread::spawn(move || {
         let mut stdout = BufReader::new(stdout);
@@ -230,6 +233,7 @@ impl Running {
 impl Drop for Running {
     fn drop(&mut self) {
         let _ = self.child.kill();
+        // Without this wait, each killed program would stay as a zombie while the node runs.
         let _ = self.child.wait();
     }
 }

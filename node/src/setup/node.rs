@@ -210,10 +210,12 @@ impl Node {
 
     /// Puts the servers, the engine and its links together, and drives them to the end.
     async fn solve(mut self) -> Result<Outcome, Error> {
+        // A journal that cannot be used ends the node here, before any neighbour can connect to it.
         let (recipient, journal) = self.recipient_and_journal()?;
         let hello = greeting::hello(&self.bundle, self.is_managed);
         let links = Links::new(&self.bundle, hello.clone());
         let listener = self.listen()?;
+        // The configuration may ask for port 0, and then only the socket knows which port it got.
         let port = listener.local_addr().map_or(0, |address| address.port());
         // The servers stop when this set is dropped, at the end of this function.
         let mut servers = JoinSet::new();
@@ -228,6 +230,7 @@ impl Node {
         let mut driver = Driver::new(links, inbox, recipient, metrics, &self.bundle);
         // The bundle may be large, so it moves into the engine and only these lists are copied.
         let neighbours = (self.bundle.incoming.clone(), self.bundle.outgoing.clone());
+        // A cost written in Rust takes the place of the bundle's program.
         let cost = self.cost.or_else(|| program_cost(&self.bundle));
         let engine = match journal {
             Some(journal) => Engine::with_journal(self.bundle, cost, journal),

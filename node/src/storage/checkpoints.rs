@@ -85,11 +85,13 @@ pub(crate) fn remove_checkpoints(folder: &Path) {
 
 fn write(folder: &Path, number: i32, bytes: &[u8]) -> std::io::Result<()> {
     let target = path(folder, number);
+    // Unlike `exists`, `symlink_metadata` also finds a link whose target is missing.
     if target.symlink_metadata().is_ok() && !is_checkpoint(&target) {
         return Err(std::io::Error::other(format!(
             "another file is called {BEGINNING}{number}{ENDING}"
         )));
     }
+    // The old checkpoints go only once the new one is written, so a full disk costs none of them.
     write_atomically(&target, bytes)?;
     remove_outdated(folder, number)
 }
@@ -137,6 +139,8 @@ impl DiskStore {
 impl Store for DiskStore {
     fn is_due(&mut self) -> bool {
         self.agreements_since += 1;
+        // The thread has ended, so this does not wait. It only collects the time that the write
+        // took.
         if self.writing.as_ref().is_some_and(JoinHandle::is_finished) {
             self.flush();
         }
@@ -145,11 +149,14 @@ impl Store for DiskStore {
         } else {
             self.interval
         };
+        // A routine checkpoint needs every node's vote. So one slow write, at any node, holds off
+        // the checkpoints of all, and a short solve may end without another.
         self.writing.is_none()
             && self.saved_at.elapsed() >= interval.max(PAUSE_FACTOR * self.write_time)
     }
 
     fn save(&mut self, number: i32, bytes: Vec<u8>) {
+        // An urgent checkpoint can come while the last is still being written.
         self.flush();
         let started = Instant::now();
         self.saved_at = started;
@@ -165,6 +172,7 @@ impl Store for DiskStore {
     }
 
     fn numbers(&mut self) -> Vec<i32> {
+        // A checkpoint that is still being written must be among those that the node can offer.
         self.flush();
         numbers(&self.folder, ENDING)
     }
@@ -174,6 +182,7 @@ impl Store for DiskStore {
     }
 
     fn clear(&mut self) {
+        // A write that ended after the removal would leave a checkpoint of the old solve behind.
         self.flush();
         remove_checkpoints(&self.folder);
         self.saved_at = Instant::now();

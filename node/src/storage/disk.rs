@@ -9,6 +9,8 @@ pub const PARTIAL_SUFFIX: &str = ".qdpj-partial";
 
 /// Replaces a file so that a reader finds the old content or the new, even after a power cut.
 pub fn write_atomically(path: &Path, bytes: &[u8]) -> Result<()> {
+    // The partial file lies beside the target, because a rename is atomic only within one file
+    // system.
     let mut partial = PathBuf::from(path);
     partial.as_mut_os_string().push(PARTIAL_SUFFIX);
     // A process that was killed may have left a partial file.
@@ -39,6 +41,8 @@ pub fn sync_folder(folder: &Path) -> Result<()> {
 /// Removes the folders between `root` and its file `name`, as far as they are empty.
 pub fn remove_empty_folders(root: &Path, name: &str) {
     let folders = Path::new(name).ancestors().skip(1);
+    // The deepest folder comes first. The last ancestor is the empty path, which would be `root`
+    // itself. `remove_dir` leaves a folder alone unless it is empty.
     for folder in folders.filter(|folder| !folder.as_os_str().is_empty()) {
         let _ = std::fs::remove_dir(root.join(folder));
     }

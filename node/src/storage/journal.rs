@@ -19,6 +19,8 @@ struct Folder(PathBuf);
 impl JournalStore for Folder {
     fn keep(&mut self, bytes: &[u8]) -> Result<(), Fault> {
         let path = self.0.join(FILE);
+        // Unlike a checkpoint, the journal backs a promise to the operator. So the rename must be
+        // on the disk too before this returns.
         let written = write_atomically(&path, bytes).and_then(|()| sync_folder(&self.0));
         written.map_err(|error| {
             let path = path.display();
@@ -37,6 +39,7 @@ impl JournalStore for Folder {
 /// error, and is never replaced.
 pub(crate) fn open(folder: &Path, bundle: &Bundle) -> Result<Journal, InputError> {
     let path = folder.join(FILE);
+    // A link whose target is missing must give an error, and not pass for a node with no journal.
     let kept = match path.symlink_metadata() {
         Ok(_) => Some(read_bytes(&path, LARGEST_BYTES as u64)?),
         Err(_) => None,

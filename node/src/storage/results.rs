@@ -59,6 +59,8 @@ fn write_durably(path: &Path, file: &ResultFile) -> std::io::Result<()> {
 
 /// Reads the result of one node.
 pub fn read_result(path: &Path) -> Result<Outcome, InputError> {
+    // Every field of an outcome has a default, so another program's JSON could parse as one. A real
+    // result is told by its node's name.
     match serde_json::from_slice(&read_bytes(path, limits::FILE_BYTES)?) {
         Ok(ResultFile {
             format: RESULT_FORMAT,

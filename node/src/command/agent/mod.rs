@@ -54,6 +54,7 @@ impl Started {
         remove_leftovers(&self.bundle);
         for (name, content) in &self.files.0 {
             let path = self.bundle.join(name);
+            // A file whose content differs from what the agent wrote is no longer qdpj's to remove.
             if std::fs::read(&path).is_ok_and(|found| found == *content) {
                 let _ = std::fs::remove_file(path);
                 remove_empty_folders(&self.bundle, name);
@@ -94,6 +95,7 @@ async fn run_node(
     reports: &Reporter,
 ) -> std::io::Result<ExitStatus> {
     files.write_to(folder)?;
+    // The agent's own program is the node too, so the machine needs nothing else installed.
     let mut command = Command::new(std::env::current_exe()?);
     command
         .args([NODE_SUBCOMMAND, "--managed", "--config"])
@@ -143,6 +145,7 @@ async fn dial(host: String, port: u16) -> std::io::Result<TcpStream> {
     } else {
         TcpStream::connect(format!("{host}:{port}")).await?
     };
+    // The control call's messages are small, and Nagle's algorithm would delay them.
     stream.set_nodelay(true)?;
     Ok(stream)
 }
@@ -158,10 +161,12 @@ async fn next_order(
         .await
         .is_err()
     {
+        // An idle agent stays silent. Only an order that has partly arrived calls for heartbeats.
         if !line.is_empty() {
             let _ = reports.send(Report::Heartbeat);
         }
     }
+    // A line without its newline was cut off by the end of the input, and is not obeyed.
     if !line.ends_with(b"\n") {
         return Ok(None);
     }
@@ -187,6 +192,7 @@ async fn obey(folder: &Path, reports: &Reporter) -> std::io::Result<()> {
     let mut nodes = JoinSet::new();
     let mut started = BTreeMap::<usize, Started>::new();
     while let Some(order) = next_order(&mut input, reports).await? {
+        // The tasks of nodes that have ended stay in the set until they are taken out.
         while nodes.try_join_next().is_some() {}
         match order {
             // This fails, as it should, unless that folder is there and this one is empty.
@@ -220,6 +226,7 @@ async fn obey(folder: &Path, reports: &Reporter) -> std::io::Result<()> {
             }
             Order::Dismiss(node) => {
                 if let Some(dismissed) = started.remove(&node) {
+                    // Aborting the task drops its `Managed`, which kills the node.
                     dismissed.task.abort();
                     dismissed.discard();
                 }
@@ -227,6 +234,7 @@ async fn obey(folder: &Path, reports: &Reporter) -> std::io::Result<()> {
             Order::Dial { tunnel, host, port } => tunnels.join(tunnel, dial(host, port)),
             Order::Packet(packet) => tunnels.deliver(packet),
             Order::Discard => {
+                // The nodes are killed first, so that they write no checkpoint after the removal.
                 nodes.shutdown().await;
                 started.values().for_each(Started::discard);
                 let _ = std::fs::remove_dir(folder);
@@ -234,6 +242,7 @@ async fn obey(folder: &Path, reports: &Reporter) -> std::io::Result<()> {
             }
         }
     }
+    // The input has closed without a `Discard`, so the bundles and checkpoints stay for a resume.
     nodes.shutdown().await;
     Ok(())
 }
