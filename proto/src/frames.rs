@@ -120,6 +120,7 @@ pub fn decode(frame: Frame, longest: usize) -> Option<Message> {
                 .map(|record| record.identities)
                 .collect(),
         ),
+        // These two steer the link, and hold no message for a protocol.
         Kind::Hello(_) | Kind::Epoch(_) => return None,
     })
 }

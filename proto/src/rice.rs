@@ -38,6 +38,7 @@ pub(crate) fn encode(values: &[i128]) -> Vec<u8> {
     if !values.is_empty() {
         encode_varint(values.len() as u64, &mut writer.bytes);
     }
+    // This also ends an empty vector, which has not even a length.
     if values.iter().all(|&value| value == 0) {
         return writer.bytes;
     }
@@ -59,10 +60,13 @@ pub(crate) fn encode(values: &[i128]) -> Vec<u8> {
 
 /// Maps 0, −1, 1, −2, … to 0, 1, 2, 3, …
 fn zigzag(value: i128) -> u128 {
+    // The right shift copies the sign into every bit. So this is 2x for x ≥ 0, and −2x − 1 for x <
+    // 0.
     ((value << 1) ^ (value >> (i128::BITS - 1))) as u128
 }
 
 fn unzigzag(value: u128) -> i128 {
+    // An odd v stands for a negative entry, and the XOR with −1 then flips all bits back.
     (value >> 1) as i128 ^ -((value & 1) as i128)
 }
 
@@ -81,6 +85,7 @@ fn best_parameter(values: &[i128]) -> u32 {
             .clone()
             .map(move |value| entry_bits(value, parameter))
     };
+    // k must fit into `LENGTH_BITS`, so it stops at 127 even if all entries take 128 bits.
     (mean_length.saturating_sub(1)..=mean_length.min(u128::BITS - 1))
         .min_by_key(|&parameter| coded_bits(parameter).sum::<u32>())
         .unwrap_or(0)
@@ -104,6 +109,7 @@ pub(crate) fn decode(mut bytes: &[u8], longest: usize) -> Option<Vec<i128>> {
         .ok()
         .filter(|&length| length <= longest)?;
     let mut values = vec![0; length];
+    // A length with nothing after it is a vector of zeros.
     if bytes.is_empty() {
         return Some(values);
     }
@@ -113,7 +119,7 @@ pub(crate) fn decode(mut bytes: &[u8], longest: usize) -> Option<Vec<i128>> {
     while next < length {
         values[next] = unzigzag(reader.take_entry(parameter));
         next += 1;
-        // Each zero bit is then a zero entry, which `values` holds already.
+        // With k = 0, each zero bit is a zero entry, which `values` holds already.
         if parameter == 0 {
             next += reader.skip_zeros(length - next);
         }
@@ -139,9 +145,11 @@ impl Writer {
     fn put_entry(&mut self, value: u128, parameter: u32) {
         let quotient = value >> parameter;
         if quotient < ESCAPE.into() {
+            // The mask has `quotient` ones. Writing one more bit than that adds the closing zero.
             self.put((1 << quotient as u32) - 1, quotient as u32 + 1);
             self.put_wide(value, parameter);
         } else {
+            // An escaped value is at least `ESCAPE`, so its logarithm exists.
             self.put((1 << ESCAPE) - 1, ESCAPE);
             self.put(value.ilog2().into(), LENGTH_BITS);
             self.put_wide(value, value.ilog2() + 1);
@@ -218,11 +226,13 @@ impl Reader<'_> {
     #[inline]
     fn peek(&self) -> u64 {
         let rest = self.bytes.get(self.position / 8..).unwrap_or_default();
+        // Near the end, fewer than eight bytes are left, and zeros stand in for the others.
         let word = rest.first_chunk().copied().unwrap_or_else(|| {
             let mut padded = [0; 8];
             padded[..rest.len()].copy_from_slice(rest);
             padded
         });
+        // The shift drops at most 7 bits that were read already, which leaves at least 57.
         u64::from_le_bytes(word) >> (self.position % 8)
     }
 

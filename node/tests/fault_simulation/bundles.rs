@@ -17,6 +17,7 @@ use rand::rngs::ChaCha8Rng;
 pub fn bundles(rng: &mut ChaCha8Rng) -> Vec<Bundle> {
     let nodes = rng.random_range(2..7u32) as usize;
     let graph = Graph::random(nodes, rng.random_range(1..4u32) as usize, rng.random());
+    // The plain protocol takes many rounds, so it is drawn half as often, and runs few iterations.
     let consensus = [Consensus::Tree, Consensus::Dfqac, Consensus::DfqacPlain]
         [rng.random_range(0..5u32) as usize / 2];
     let method = METHODS[rng.random_range(0..METHODS.len() as u32) as usize];

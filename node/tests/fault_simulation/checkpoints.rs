@@ -40,6 +40,7 @@ fn a_checkpoint_is_refused_if_damaged_foreign_or_newer() {
                 && checkpoint::decode(&solver, fingerprint, &bytes[..at]).is_err()
         );
     }
+    // The format's number follows the eight magic bytes, and the checksum does not cover it.
     bytes[8] = 5;
     assert_eq!(
         checkpoint::decode(&solver, fingerprint, &bytes).err(),
@@ -57,6 +58,8 @@ fn a_checkpoint_with_a_sound_checksum_over_nonsense_is_read_without_a_panic() {
         ..ProptestConfig::default()
     };
     proptest!(config, |(changes in proptest::collection::vec(any::<(usize, u8)>(), 1..6))| {
+        // The header takes 20 bytes and ends with the body's checksum. Mending that checksum lets
+        // the damage through to the decoder.
         let mut bytes = sound.clone();
         changes.into_iter().for_each(|(at, byte)| bytes[20 + at % (sound.len() - 20)] = byte);
         let checksum = crc32fast::hash(&bytes[20..]);

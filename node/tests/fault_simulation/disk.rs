@@ -47,6 +47,8 @@ impl Store for Checkpointing {
         self.agreements_since = 0;
         let mut files = self.disk.files();
         files.insert(number, bytes);
+        // As on a real disk, checkpoints from before a recovery that lie beyond this one are
+        // dropped.
         files.retain(|&other, _| other <= number);
         while files.len() > CHECKPOINTS_KEPT {
             files.pop_first();

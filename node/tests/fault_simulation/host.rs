@@ -59,6 +59,7 @@ impl Host {
         let engine = self
             .engine
             .insert(Engine::new(bundle, has_launcher, None, Some(store)));
+        // A real launcher repeats its last order to a node that has restarted.
         if self.order > 0 {
             engine.follow(self.order, self.bundle.clone(), self.warm.clone());
         }

@@ -23,6 +23,7 @@ use world::{Failure, MOST_TURNS, World};
 fn disturbed(seed: u64) -> Result<(), Failure> {
     let mut calm = World::new(seed);
     let expected = calm.run(|_| {})?;
+    // The same seed gives the same problem. The undisturbed run's length tells where to put faults.
     let mut world = World::new(seed);
     let turns = world.plan_strikes(calm.turn);
     // Half of the runs are also struck just when the first node has its result.

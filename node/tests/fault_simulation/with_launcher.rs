@@ -77,6 +77,8 @@ impl Launcher {
     }
 
     fn warm_start(&self, host: usize) -> Option<WarmStart> {
+        // A node that joins has no start of its own, but needs the part that all nodes have in
+        // common.
         let for_newcomer = WarmStart {
             common: self.starts.values().next()?.common.clone(),
             ..WarmStart::default()
@@ -84,7 +86,7 @@ impl Launcher {
         Some(self.starts.get(&host).cloned().unwrap_or(for_newcomer))
     }
 
-    /// Gives turns until `is_over`.
+    /// Runs the world until `is_over`, and hands out the orders that are due at random turns.
     fn run_until(&mut self, is_over: impl Fn(&World) -> bool) -> Result<(), Failure> {
         let mut due = bundles_of(&self.problem, true);
         due.retain(|bundle| self.world.hosts[host_of(bundle)].order < self.order);
@@ -142,6 +144,8 @@ impl Launcher {
             .flat_map(|(_, host)| host.result.clone())
             .collect();
         changes::judge(order, &self.problem, &results)?;
+        // The warm starts are replaced only if every node has one, that is, if the solve had an
+        // answer.
         let starts = members.map(|(index, host)| Some((index, host.leaves.clone()?)));
         if let Some(starts) = starts.collect() {
             self.starts = starts;

@@ -62,6 +62,8 @@ impl Operators {
 
     /// Gives a random change to a random node, unless that node is down.
     fn change(&mut self) {
+        // The change depends only on the seed and on its number. So one that finds its node down is
+        // tried again as it was, and faults alter none.
         let mut rng = ChaCha8Rng::seed_from_u64(self.seed ^ ((1 + self.changes() as u64) << 32));
         let node = rng.random_range(0..self.data.len());
         let mut line = json!({ "set": { node.to_string(): changes::cost(&mut rng) } });
@@ -92,6 +94,8 @@ impl Operators {
                 if !std::mem::take(&mut allocation.message).is_empty() {
                     allocation.objective = 0.0;
                 }
+                // A node shows a solve again after each roll call, and must then show the same
+                // result.
                 let solve = self.shown.entry(allocation.solve).or_default();
                 if *solve.entry(node).or_insert(allocation.clone()) != allocation {
                     return Err(Failure::EndedTwice);
@@ -141,6 +145,8 @@ impl Operators {
             }
             results.extend(found);
         }
+        // If each change waited for its solve, the last coupling must be in force. If they
+        // overlapped, any of them may have won, but the first must be gone if any was given.
         let given = self.couplings.len();
         let oldest_allowed = if is_one_by_one {
             given - 1
@@ -218,5 +224,7 @@ fn play_all_ways(seed: u64, is_fragile: bool) -> Result<(), Failure> {
     let (turns, expected) = play(seed, is_fragile, None, None)?;
     Failure::unless_equal(play(seed, is_fragile, None, Some(turns))?.1, expected)?;
     let chance = CHANGE_CHANCE[seed as usize % 2];
+    // How overlapping changes fall into solves depends on the timing, so these results are judged
+    // but not compared.
     play(seed, is_fragile, Some(chance), Some(turns / 2)).map(drop)
 }

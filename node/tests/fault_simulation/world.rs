@@ -169,6 +169,7 @@ impl World {
     fn run_node(&mut self, node: usize) -> Result<(), Failure> {
         let host = &mut self.hosts[node];
         let Some(engine) = &mut host.engine else {
+            // A node that is down uses its turn to start again.
             if !host.is_gone {
                 host.start(self.has_launcher);
             }
@@ -180,6 +181,7 @@ impl World {
         };
         match engine.advance()? {
             Need::Proposal => engine.propose()?,
+            // These nodes' results are read through `poll_allocation`, in `without_launcher.rs`.
             Need::Nothing if host.bundle.is_live && !self.has_launcher => {}
             Need::Nothing => {
                 let outcome = engine.outcome()?;
@@ -189,6 +191,8 @@ impl World {
                     outcome.x,
                     outcome.multipliers,
                 );
+                // A recovery can make a node end the same solve again, which must give the same
+                // bits.
                 if *host.result.get_or_insert_with(|| bits.clone()) != bits {
                     return Err(Failure::EndedTwice);
                 }
@@ -223,6 +227,8 @@ impl World {
         else {
             return Ok(());
         };
+        // The first three arms do what a real node's gate and links do. A greeting or an epoch of a
+        // later solve waits for the order, and a caller that is no in-neighbour is cut off.
         match (&frame.kind, number) {
             (Some(Kind::Hello(hello)), _) if solve_of(hello.epoch) > target.order => return Ok(()),
             _ if engine.is_early(frame) => return Ok(()),
@@ -237,6 +243,8 @@ impl World {
     pub fn crash(&mut self, node: usize) {
         self.hosts[node].engine = None;
         for link in &mut self.links {
+            // The node forgets what it has queued, but what it had put on the wire may still
+            // arrive.
             if link.from == node {
                 link.sender = Sender::default();
                 link.is_connected = false;
