@@ -72,6 +72,7 @@ impl Link {
     /// Counts a message that is sent `now`, and returns the time of its arrival.
     fn send(&mut self, now: Duration, bytes: u64) -> Duration {
         self.meter.messages += 1;
+        // A baseline has no max/min phase, so all of its payload is counted as pieces.
         self.meter.pieces_bytes += bytes;
         let pace = self.pace.as_mut();
         pace.map_or(now, |pace| pace.arrival_of_bytes(now, bytes as usize))
@@ -106,6 +107,8 @@ impl<'a> BaselineRun<'a> {
         let rho = settings.rho.unwrap_or(1.0);
         let b = &problem.coupling.lower;
         let is_quantized = plan.launch.method == Method::CentralQuantized;
+        // The real-valued baseline ignores a Δ that was given, since a sweep gives the same options
+        // to every method.
         let delta = settings.delta.filter(|_| is_quantized);
         let spokes = problem.nodes.iter().map(|node| Spoke {
             // The two seeds differ, so that the two directions draw different jitter.
@@ -155,8 +158,11 @@ impl<'a> BaselineRun<'a> {
             let step_time = started.elapsed();
             // Real nodes would compute side by side, so each node's time starts from `sent_at`.
             let answered_at = down.send(sent_at, bytes_down) + step_time;
+            // The coordinator can go on only when the slowest answer has arrived.
             self.clock = self.clock.max(up.send(answered_at, bytes_up));
             outcome.local_step_seconds += step_time.as_secs_f64();
+            // The trace sums over the nodes alone, so each node also counts the message that the
+            // coordinator sent to it.
             outcome.messages_by_iteration.push(ROUNDS_PER_ITERATION);
             outcome.payload_by_iteration.push(bytes_down + bytes_up);
         }
@@ -218,6 +224,7 @@ impl<'a> BaselineRun<'a> {
                 name: node.name.clone(),
                 status: Status::IterationsDone.name().into(),
                 iterations: state.steps,
+                // The coordinator's one sum in each iteration stands for an agreement.
                 agreements: state.steps,
                 rounds,
                 x: state.x.clone(),
@@ -242,6 +249,7 @@ impl super::Network for Coordinator {
     fn solve(&mut self, plan: &Plan) -> RunOutcome {
         let mut run = BaselineRun::start(plan);
         let halt = match run.iterate() {
+            // `iterate` also returns `Ok` when an interrupt has cut it short.
             Ok(()) => interrupt::is_raised().then_some(Halt::Interrupted),
             Err(error) => Some(Halt::Failed(error.to_string())),
         };

@@ -25,6 +25,8 @@ pub fn open<'a, S: Site + 'a>(
     folder: &'a dyn NodeFiles,
     open_site: impl AsyncFnOnce(Context<'a>, &Plan) -> Result<S>,
 ) -> Result<Box<dyn Network + 'a>> {
+    // A current-thread runtime would run its tasks only inside `block_on`. The worker thread keeps
+    // them running between the calls.
     let runtime = tokio::runtime::Builder::new_multi_thread()
         .worker_threads(1)
         .enable_all()
@@ -57,6 +59,8 @@ impl<S: Site> Network for Deployment<'_, S> {
     }
 
     fn solve(&mut self, plan: &Plan) -> RunOutcome {
+        // The supervisor watches for an interrupt itself here, since it must then collect the
+        // nodes' results so far.
         self.runtime.block_on(self.supervisor.solve(plan))
     }
 

@@ -81,6 +81,7 @@ pub struct RunOutcome {
 impl RunOutcome {
     /// The outcome of a network that could not be opened.
     pub fn unstarted(plan: &Plan, error: &anyhow::Error) -> Self {
+        // Ctrl-C during the opening also arrives here as an error, but the run has not failed.
         let halt = match interrupt::is_raised() {
             true => Halt::Interrupted,
             false => Halt::Lost(format!("{error:#}"), Losses::default()),
@@ -157,6 +158,7 @@ pub trait Network {
 
 /// Prepares the backend that the plan names. The nodes themselves start with the first solve.
 pub fn open<'a>(plan: &Plan, folder: &'a dyn NodeFiles) -> Result<Box<dyn Network + 'a>> {
+    // A baseline runs in this process, whatever `--on` says.
     if plan.launch.method.is_baseline() {
         return Ok(Box::new(central::Coordinator));
     }
@@ -187,6 +189,8 @@ pub fn solve(network: &mut dyn Network, plan: &mut Plan) -> RunOutcome {
             // Only the first attempt sends nodes away on purpose. Those that a later attempt sends
             // away are the minority, and must not count towards the survivors.
             losses.departed = *departed.get_or_insert(losses.departed);
+            // The next graph must also avoid the links that failed in earlier attempts. Those with
+            // an end that has been dropped no longer matter.
             let in_plan = |&(from, to): &(usize, usize)| plan.node_of(from).zip(plan.node_of(to));
             losses.earlier_links = links_down.iter().filter_map(in_plan).collect();
             let links = losses.links.iter();
@@ -199,6 +203,7 @@ pub fn solve(network: &mut dyn Network, plan: &mut Plan) -> RunOutcome {
                     *plan = next;
                     continue;
                 }
+                // The survivors cannot go on. The message says why not, and then what was lost.
                 Err(error) => *why = format!("{error:#}. The cause: {why}"),
             }
         }
@@ -209,6 +214,7 @@ pub fn solve(network: &mut dyn Network, plan: &mut Plan) -> RunOutcome {
 
 /// The warning that names what `plan` has lost since the `earlier` plan.
 fn going_on(earlier: &Plan, plan: &Plan, why: &str) -> String {
+    // Losses are appended to the history, so the new ones are at its end.
     let lost = plan.history.lost[earlier.history.lost.len()..].iter();
     let names: Vec<String> = lost.map(|name| quote(name)).collect();
     let what = match names.is_empty() {

@@ -42,6 +42,7 @@ pub async fn open<'a>(context: Context<'a>, _: &Plan) -> Result<Processes<'a>> {
 impl Site for Processes<'_> {
     fn start(&mut self, plan: &Plan, node: usize) -> Result<()> {
         let Context { folder, events, .. } = self.context.clone();
+        // The node runs on this machine, so its bundle need not include its cost program's files.
         let files = plan.bundle(node, "127.0.0.1:0", None).to_files(false);
         let bundle = folder.write_bundle(plan.name(node), files)?;
         let mut command = Command::new(&self.executable);
@@ -102,6 +103,7 @@ async fn follow(
         () = live => {}
         _ = is_dropped => {}
     }
+    // A node that has ended by itself keeps its exit status, so both cases are handled alike.
     process.kill();
     if let Ok(status) = process.wait().await {
         let ended = NodeEvent::Ended {

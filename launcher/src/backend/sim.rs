@@ -78,12 +78,15 @@ type IdleNodes = BTreeMap<usize, (Engine, Option<Program>)>;
 
 /// A node's engine for this solve. An `idle` engine is kept, unless its cost program has changed.
 fn engine(plan: &Plan, node: usize, idle: Option<(Engine, Option<Program>)>) -> Engine {
+    // A simulated node has no socket, and so needs neither an address nor a certificate.
     let bundle = plan.bundle(node, "", None);
     let cost = qdpj_node::program_cost(&bundle);
     let mut engine = match idle {
         Some((engine, program)) if program == bundle.data.program => engine,
         // A network's first solve begins without an order.
         _ if plan.history.order == 0 => return Engine::new(bundle, true, cost, None),
+        // A new engine in a later solve must still follow that solve's order, as a real node that
+        // joins does.
         _ => Engine::new(bundle.clone(), true, cost, None),
     };
     engine.follow(plan.history.order, bundle, plan.history.warm_start(node));
@@ -95,6 +98,7 @@ impl SimulatedNode {
         let graph = &plan.problem.graph;
         let mut links = Vec::new();
         for (link, &to) in graph.outgoing(node).iter().enumerate() {
+            // Each link draws its own jitter, and draws the same in every run.
             let seed = identify(plan.name(node)) ^ link as u64;
             links.push(Link {
                 to,
@@ -133,7 +137,9 @@ impl Solve {
     fn deliver(&mut self, delivery: Delivery, arrival: Duration) -> Result<(), NodeFault> {
         let Delivery { to, link, frame } = delivery;
         let state = &mut self.nodes[to];
+        // A node that was computing when the frame arrived reads it only afterwards.
         state.clock = state.clock.max(arrival);
+        // The flag keeps a node from being in the queue twice.
         if !std::mem::replace(&mut state.is_ready, true) {
             self.ready.push_back(to);
         }
@@ -154,8 +160,10 @@ impl Solve {
         let state = &mut self.nodes[node];
         state.engine.counters.modelled_time = self.has_model.then_some(state.clock);
         let need = state.engine.advance().map_err(|fault| (node, fault))?;
+        // The frames leave before the local step, so that its time does not delay them.
         self.transmit(node)?;
         let state = &mut self.nodes[node];
+        // Any other need waits for a frame, whose delivery puts the node into the queue again.
         state.is_ready = need == Need::Proposal;
         if state.is_ready {
             let started = Instant::now();
@@ -177,6 +185,7 @@ impl Solve {
                 link: link.number,
                 frame,
             };
+            // The count keeps frames with the same arrival apart in the queue, and in their order.
             self.sent += 1;
             match arrival {
                 Some(arrival) => drop(self.in_flight.insert((arrival, self.sent), delivery)),
@@ -252,9 +261,11 @@ impl<'a> Simulation<'a> {
 impl Network for Simulation<'_> {
     fn solve(&mut self, plan: &Plan) -> RunOutcome {
         let is_first = self.idle.is_none();
+        // A live network says this only once, and not before each solve.
         let beginning = is_first.then(|| format!("simulating {} nodes", plan.nodes()));
         let mut progress = terminal::Progress::start(beginning);
         let mut solve = Solve::new(plan, self.idle.take().unwrap_or_default());
+        // The clocks start after all engines are built, so that building them is not timed.
         for node in &mut solve.nodes {
             node.engine.counters.start();
         }

@@ -51,11 +51,14 @@ struct Container {
 }
 
 pub async fn open<'a>(context: Context<'a>, plan: &Plan) -> Result<Docker<'a>> {
+    // Asking for the server's version makes the client contact the daemon.
     let version = ["version", "--format", "{{.Server.Version}}"];
     docker_with(&version, &[], DAEMON_TIMEOUT).await.context(
         "cannot reach a Docker daemon; start Docker and check that `docker info` works for this \
          user, or use --on processes",
     )?;
+    // This value is made before anything exists in Docker, so that its drop cleans up after every
+    // error below. The volumes of an earlier launcher must survive such an error.
     let mut resources = Resources {
         name: format!("qdpj-{}", plan.public_name()),
         keeps_volumes: true,
@@ -97,6 +100,7 @@ fn write_bundles(
     for node in nodes {
         let name = plan.name(node);
         let tls = context.authority.for_node(name)?;
+        // Each container has an address of its own, so all nodes can listen on the same port.
         let bundle = plan.bundle(node, &format!("0.0.0.0:{PORT}"), tls);
         let folder = context.folder.write_bundle(name, bundle.to_files(true))?;
         folders.insert(plan.id(node), folder);
@@ -118,6 +122,7 @@ async fn find_image(image: &str) -> Result<String> {
 
 async fn build_image(run: &str, resources: &Resources) -> Result<String> {
     let context = archive::pack(&image::context(run)?, Access::PUBLIC)?;
+    // The final "-" makes Docker read the build context from standard input.
     let build = ["build", "--force-rm", "--tag", &resources.name, "-"];
     let built = docker_with(&build, &context, TIMEOUT).await;
     built.context("cannot build the nodes' image")?;
@@ -148,6 +153,7 @@ impl Docker<'_> {
         let owner = volumes::owner();
         let mut command = Command::new("docker");
         command
+            // `--interactive` passes standard input on, whose end tells the node to stop.
             .args(["run", "--rm", "--interactive"])
             .args(["--name", &self.container_name(id)])
             .args(["--label", &self.resources.label()])
@@ -155,6 +161,7 @@ impl Docker<'_> {
             .arg("--cap-drop=ALL")
             .args(["--user", &format!("{}:{}", owner.user, owner.group)])
             .arg(volumes::mount(&self.resources, id, "/node"))
+            // With the host's port left empty, Docker picks a free one.
             .args(["--publish", &format!("127.0.0.1::{PORT}")])
             .args(["--", &self.image])
             .args([NODE_SUBCOMMAND, "--managed", "--config", "/node"])
@@ -166,6 +173,7 @@ impl Docker<'_> {
 impl Site for Docker<'_> {
     async fn make_room(&mut self, plan: &Plan, newcomers: &[usize]) -> Result<()> {
         let folders = write_bundles(&self.context, plan, newcomers.iter().copied())?;
+        // The folders are noted before the copy, so that `dismiss` finds them if it fails.
         self.folders.extend(folders.clone());
         let copied = volumes::copy_in(&self.resources, &self.image, &folders).await;
         copied.context("cannot copy the nodes' files into volumes")
@@ -188,6 +196,8 @@ impl Site for Docker<'_> {
 
     async fn dismiss(&mut self, id: usize) {
         let container = self.container_name(id);
+        // `--volumes` removes only anonymous volumes. The node's named volume stays, and is copied
+        // back below.
         let _ = docker(&["rm", "--force", "--volumes", &container]).await;
         self.containers.remove(&id);
         let folders = Folders::from_iter(self.folders.remove_entry(&id));
@@ -206,8 +216,10 @@ impl Site for Docker<'_> {
         for container in self.containers.values_mut() {
             container.follower.shutdown().await;
         }
+        // The containers go first, so that no node writes to its volume during the copy.
         self.resources.remove_containers();
         match volumes::copy_back(&self.resources, &self.image, &self.folders).await {
+            // The run folder has the checkpoints again, so the volumes may be removed.
             Ok(()) => self.resources.keeps_volumes = false,
             Err(error) => terminal::note(format!(
                 "warning: the nodes' files stay in the Docker volumes {}-*, where `qdpj resume` \
@@ -228,6 +240,7 @@ async fn follow(id: usize, container: String, mut process: Managed, events: Even
     {
         let listening = NodeEvent::Listening {
             control: Route::Direct(published.trim().into()),
+            // On the run's network, Docker resolves a container's name to its address.
             link: format!("{container}:{PORT}"),
         };
         events.tell(id, listening);

@@ -69,11 +69,13 @@ impl Resources {
 
 impl Drop for Resources {
     fn drop(&mut self) {
+        // Docker refuses to remove a volume, a network or an image that a container still uses.
         self.remove_containers();
         if !self.keeps_volumes {
             self.remove_volumes();
         }
         docker_blocking(&["network", "rm", &self.name], &[]);
+        // Only an image that was built for this run has this name, so one from `--image` stays.
         docker_blocking(&["image", "rm", &self.name], &[]);
     }
 }

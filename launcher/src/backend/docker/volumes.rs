@@ -39,6 +39,7 @@ fn name(resources: &Resources, id: usize) -> String {
 
 /// The option that mounts a node's volume, and makes it if it is new.
 pub fn mount(resources: &Resources, id: usize, target: &str) -> String {
+    // `volume-nocopy` keeps Docker from filling a new volume with what the image has at `target`.
     format!(
         "--mount=type=volume,source={},target={target},volume-nocopy,volume-label={}",
         name(resources, id),
@@ -66,6 +67,7 @@ pub async fn copy_in(resources: &Resources, image: &str, folders: &Folders) -> R
             .with_context(|| format!("cannot read {}", folder.display()))?;
     }
     let copier = create_copier(resources, image, folders).await?;
+    // The archive has a folder for each id, and so unpacks onto the volumes' mount points.
     let copy = ["cp", "-", &format!("{copier}:/{ALL}")];
     docker_with(&copy, &archive::pack(&files, owner())?, TIMEOUT).await?;
     docker(&["rm", "--volumes", &copier]).await?;
@@ -105,6 +107,7 @@ pub async fn copy_back(resources: &Resources, image: &str, folders: &Folders) ->
         }
         let mut files = Files::default();
         for file in found {
+            // `docker cp` puts the copied folder's own name, which is the id, before each path.
             let name = file.path.strip_prefix(id.to_string())?;
             // A file that came from the folder and has not changed is left as it is there.
             if file.is_changed || folder.join(name).symlink_metadata().is_err() {

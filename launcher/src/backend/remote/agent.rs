@@ -103,8 +103,11 @@ impl Agent {
                         // The errand may have dismissed the one node that the others waited for.
                         self.announce(&dials);
                     }
+                    // The site has dropped its sender, which asks for an orderly end.
                     None => break,
                 },
+                // A control call wants a connection. The agent dials the node on its own machine,
+                // and the call's bytes are sent as packets with this tunnel's number.
                 Some((stream, host, port)) = to_dial.recv() => {
                     tunnel += 1;
                     let _ = wire.send(Order::Dial { tunnel, host, port });
@@ -118,6 +121,7 @@ impl Agent {
         }
         // Dropping the last senders closes the agent's input, which tells it to end.
         drop((wire, tunnels));
+        // The output is read to its end, so that the nodes' last lines reach their logs.
         while let Ok(Some(line)) = output.next_segment().await {
             if let Ok(Report::Node(node, report)) = serde_json::from_slice(&line) {
                 self.handle_report(node, report);
@@ -128,6 +132,7 @@ impl Agent {
 
     /// Reports as killed every node that ran on the host, or that an errand was about to start.
     fn report_loss(&mut self, mut orders: UnboundedReceiver<Errand>, complaint: &str) {
+        // From here on the site's sends fail, so it starts a new agent for the restarted nodes.
         orders.close();
         while let Ok(order) = orders.try_recv() {
             self.note(order);
@@ -209,6 +214,8 @@ impl Agent {
                 port,
             };
             let at_host = format!("{}:{port}", self.host_address);
+            // A node's own `address` wins, since its host may be known to the other nodes by
+            // another name than to the launcher.
             let link = remote.address.clone().unwrap_or(at_host);
             self.events
                 .tell(remote.id, NodeEvent::Listening { control, link });

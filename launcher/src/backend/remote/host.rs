@@ -40,6 +40,7 @@ impl Host {
             command.env_remove(name);
         }
         match self.has_login_shell {
+            // The login shell may be csh or fish, so the script goes to `sh` in single quotes.
             true => command.arg(format!("sh -c '{}'", script.replace('\'', "'\\''"))),
             false => command.args(["sh", "-c", script]),
         };
@@ -74,6 +75,7 @@ impl Host {
             "build a node that needs no library of that host's, with `scripts/static-node \
              {machine}` in qdpj's sources, and give it with --node-binary"
         );
+        // A binary that plainly cannot run there is refused before the long copy.
         if let Some(own) = binary.mismatch(system) {
             bail!(
                 "the host {} is {system}, but the node binary {} is for {own}; {remedy}",

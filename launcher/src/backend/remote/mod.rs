@@ -79,6 +79,7 @@ pub async fn open<'a>(context: Context<'a>, plan: &Plan) -> Result<Remote<'a>> {
         });
     }
     while let Some(copied) = copies.join_next().await {
+        // The outer error is a panic of the task, and the inner one is a failed copy.
         copied??;
     }
     let ids = (0..plan.nodes()).map(|node| plan.id(node));
@@ -115,6 +116,7 @@ impl Remote<'_> {
             return emptiest.context("the allocation has no machines");
         }
         let choices = hosts::choices(plan, node)?.into_iter();
+        // A host that has had no node yet counts as empty and alive.
         let name = choices
             .min_by_key(|name| self.find(name).map_or((false, 0), |index| self.rank(index)))
             .unwrap_or_default();
@@ -223,12 +225,15 @@ impl Site for Remote<'_> {
         let tls = self.context.authority.for_node(name)?;
         let files = plan.bundle(node, &listen, tls).to_files(true);
         let order = Order::start(id, name, &files, plan.node_arguments(node));
+        // The send fails if the host has no agent yet, or if its connection has broken. A new agent
+        // then gets the same order.
         self.send(host_index, Errand::Send(order))
             .or_else(|errand| self.start_agent(plan, host_index, *errand))
     }
 
     async fn dismiss(&mut self, id: usize) {
         if let Some(host_index) = self.host_of.remove(&id) {
+            // No agent is started just to dismiss a node.
             let _ = self.send(host_index, Errand::Send(Order::Dismiss(id)));
         }
     }
@@ -245,6 +250,7 @@ impl Site for Remote<'_> {
         for errands in self.agents.drain(..).flatten().filter(|_| is_final) {
             let _ = errands.send(Errand::Send(Order::Discard));
         }
+        // A host that no longer answers must not keep the launcher from ending.
         let _ = tokio::time::timeout(CLOSE_TIMEOUT, self.tasks.join_all()).await;
     }
 }

@@ -24,6 +24,7 @@ pub struct Salloc(Managed);
 impl Salloc {
     /// Waits for an allocation. Also returns the environment variables that describe it.
     pub async fn request(arguments: Option<&str>) -> Result<(Self, Vec<(String, String)>)> {
+        // salloc runs this script once the allocation is granted, with variables that describe it.
         let script = format!("env | grep ^SLURM_; echo {GRANTED}; exec cat");
         let mut command = Command::new("salloc");
         command
@@ -65,6 +66,7 @@ impl Drop for Salloc {
         }
         drop(child.stdin.take());
         let started = Instant::now();
+        // Dropping the `Managed` would kill salloc, so salloc first gets time to end by itself.
         while matches!(child.try_wait(), Ok(None)) && started.elapsed() < RELEASE_TIMEOUT {
             std::thread::sleep(RELEASE_POLL);
         }

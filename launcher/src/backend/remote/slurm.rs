@@ -73,6 +73,7 @@ fn components(environment: &Environment) -> Vec<Component<'_>> {
             machines,
         }));
     }
+    // The components are numbered from zero, so the first missing variable ends the list.
     (0..)
         .map_while(|group| {
             Some(Component {
@@ -124,9 +125,12 @@ fn step_on(machine: &str, component: &Component, gpus: Option<&str>) -> Host {
         "--nodes=1",
         "--ntasks=1",
         &format!("--nodelist={machine}"),
+        // The step may share its processors with the job's other steps.
         "--overlap",
+        // The step gets all that the job has on this machine, since one agent runs many nodes.
         "--whole",
         "--export=ALL",
+        // The nodes would inherit any binding of their agent to a processor.
         "--cpu-bind=quiet,none",
         "--mpi=none",
         "--quiet",

@@ -43,6 +43,7 @@ fn placement(plan: &Plan) -> Result<(Vec<String>, Vec<usize>)> {
 pub fn validate(plan: &Plan) -> Result<()> {
     tool::split_words(plan.launch.ssh_args.as_deref(), "--ssh-args")?;
     let (names, host_of) = placement(plan)?;
+    // A loopback address can be dialled only if every node is on this one machine.
     let are_all_local = names
         .iter()
         .all(|name| is_loopback(hosts::without_user(name)));
@@ -81,7 +82,9 @@ pub(super) fn options(plan: &Plan) -> Result<Vec<String>> {
     // ssh takes the first value of an option, so the user's come first.
     let mut options = tool::split_words(plan.launch.ssh_args.as_deref(), "--ssh-args")?;
     options.extend([
+        // A pseudo-terminal would alter the bytes of the binary and of the agent's streams.
         "-T".into(),
+        // ssh then fails at once where it would otherwise ask for a password.
         "-oBatchMode=yes".into(),
         // A RemoteCommand that the user has set for logins would forbid any other command.
         "-oRemoteCommand=none".into(),
@@ -98,6 +101,7 @@ pub(super) fn options(plan: &Plan) -> Result<Vec<String>> {
 /// asked for the address.
 pub(super) async fn resolve(name: String, options: &[String]) -> Result<Host> {
     let mut command = Command::new("ssh");
+    // `-G` only prints the configuration that applies to the host, and makes no connection.
     command.args(options).args(["-G", "--", &name]);
     let configuration = tool::run(&mut command, &[], CONFIGURATION_TIMEOUT)
         .await

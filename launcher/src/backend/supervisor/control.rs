@@ -45,9 +45,11 @@ impl ControlCall {
         let mut last_heard = Instant::now();
         loop {
             match self.open().await {
+                // The client is bound to a name, so that it lives as long as its stream is read.
                 Ok((_client, stream)) => {
                     self.events.tell(self.id, NodeEvent::Attached);
                     self.relay(stream).await;
+                    // The time-out counts from the end of the last call that was open.
                     last_heard = Instant::now();
                 }
                 Err(reason) if last_heard.elapsed() >= self.connector.timeout => {

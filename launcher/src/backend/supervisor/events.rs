@@ -42,6 +42,7 @@ impl<S: Site> Supervisor<'_, S> {
 
     pub(super) fn handle(&mut self, plan: &Plan, id: usize, event: NodeEvent) {
         let member = self.members.get_mut(&id);
+        // A node that was dismissed or lost may still have events in the queue. They are ignored.
         let Some(member) = member.filter(|member| member.loss().is_none()) else {
             return;
         };
@@ -90,12 +91,14 @@ impl<S: Site> Supervisor<'_, S> {
     /// Keeps a node's failure. If it names a neighbour, the link with that neighbour counts as cut.
     fn note_failure(&mut self, plan: &Plan, node: usize, failure: Failure) -> Option<()> {
         let peer = (0..plan.nodes()).find(|&other| plan.name(other) == failure.peer);
+        // The neighbour's log is quoted, since it is likely to say why the link went down.
         let log = peer
             .map(|_| self.log_tail(&failure.peer))
             .unwrap_or_default();
         let (name, location) = (quote(plan.name(node)), self.site.locate(plan.id(node)));
         let solve = self.solve.as_mut()?;
         let message = format!("node {name}{location}: {}{log}", failure.message);
+        // Only the first failure is kept, since the later ones tend to follow from it.
         solve.failure.get_or_insert(message);
         solve.cut.extend(peer.map(|peer| match failure.is_in_link {
             true => (peer, node),
@@ -118,6 +121,7 @@ impl<S: Site> Supervisor<'_, S> {
             self.lose(id, &format!("is lost ({how}) after {restarts} restarts"));
         } else {
             member.restarts += 1;
+            // `start_stopped` starts the node again, at the supervisor's next turn.
             member.life = Life::Stopped;
             let name = quote(&member.name);
             self.note(format!("node {name} ended ({how}); starting it again"));

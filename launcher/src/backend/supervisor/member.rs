@@ -89,6 +89,7 @@ impl Member {
         // An outcome proves that the node has received this solve's data.
         self.held_revision = plan.history.members[node].revision;
         self.outcome = Some(outcome);
+        // A solve without an answer sends no warm start, and empty bytes decode to `None`.
         self.warm_start = sealed::decode(warm_start).ok();
     }
 
@@ -102,6 +103,7 @@ impl Member {
         // The cost may be large, so it is sent only if the node does not hold it yet.
         let files = match self.held_revision == history.members[node].revision {
             true => bundle.to_files_without_cost(),
+            // Only a local process can see the files of its cost program where they are.
             false => bundle.to_files(plan.launch.on != Backend::Processes),
         };
         let files = files.0.into_iter();

@@ -153,6 +153,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
     /// Handles the events that have come in between two solves, and restarts killed nodes. Returns
     /// false if a node is lost for good.
     pub fn tend(&mut self, plan: &Plan) -> bool {
+        // This must not wait, since the caller has its input to attend to.
         while let Ok((id, event)) = self.switchboard.events.try_recv() {
             self.handle(plan, id, event);
         }
@@ -161,8 +162,11 @@ impl<'a, S: Site> Supervisor<'a, S> {
     }
 
     pub async fn solve(&mut self, plan: &Plan) -> RunOutcome {
+        // A live network says this only once, and not before each solve.
         let beginning =
             (self.members.is_empty()).then(|| format!("starting {} nodes", plan.nodes()));
+        // The nodes that leave on purpose are counted, since they add to the survivors' majority if
+        // this solve loses others.
         let healthy_before = self.healthy_members();
         self.dismiss_others(plan).await;
         let departed = healthy_before - self.healthy_members();
@@ -184,11 +188,13 @@ impl<'a, S: Site> Supervisor<'a, S> {
             None => true,
             Some(Halt::Failed(_)) => plan.launch.live,
             Some(Halt::Lost(_, ref losses)) => {
+                // This foresees whether `backend::solve` will find survivors to go on with.
                 plan.launch.on_loss == OnLoss::Drop
                     && losses.apply(&plan.problem, plan.nodes()).is_ok()
             }
             Some(Halt::Interrupted) => false,
         };
+        // Before the solve has begun, the nodes have no results to hand over.
         if !goes_on && self.has_begun() {
             let _ = tokio::time::timeout(STOP_TIMEOUT, self.collect_partial_outcomes(plan)).await;
         }
@@ -208,6 +214,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
             halt,
             control_bytes: Some(self.switchboard.control_bytes.take()),
             warnings: self.solve.take().map_or(Vec::new(), |solve| solve.warnings),
+            // The starts are used only if every node has left one.
             warm_starts: Option::from_iter(warm_starts).unwrap_or_default(),
             ..RunOutcome::default()
         }
@@ -274,6 +281,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
         // Who survives a partition depends on all the links that it cuts, so the other nodes get
         // time to report theirs.
         if plan.launch.on_loss == OnLoss::Drop && !self.solve.as_ref()?.cut.is_empty() {
+            // This loop never ends by itself. The time-out below ends it.
             let listening = async {
                 loop {
                     self.next_event(plan).await;
@@ -290,6 +298,8 @@ impl<'a, S: Site> Supervisor<'a, S> {
             departed: solve.departed,
             ..Losses::default()
         };
+        // A lost node is named before any failure, since its neighbours' failures only follow from
+        // the loss. A failure that cuts no link leaves the network up.
         Some(match first_loss {
             Some(why) => Halt::Lost(why, losses),
             None if losses.links.is_empty() => Halt::Failed(solve.failure.take()?),
@@ -368,6 +378,7 @@ impl<'a, S: Site> Supervisor<'a, S> {
         while self.members.values().any(Member::owes_outcome)
             && let Some((id, event)) = self.switchboard.events.recv().await
         {
+            // `handle` is not used here, since it would report these ends as losses or restarts.
             match (event, self.members.get_mut(&id)) {
                 (NodeEvent::Reported(event), _) => drop(self.handle_report(plan, id, event)),
                 (NodeEvent::Ended { .. } | NodeEvent::Unreachable(_), Some(member)) => {
