@@ -29,6 +29,7 @@ pub struct Variant {
 
 impl Variant {
     pub fn parse(&self) -> Result<run::Arguments> {
+        // Clap takes the first word for the program's name.
         let words = ["run"]
             .into_iter()
             .chain(self.words.iter().map(String::as_str));
@@ -59,6 +60,7 @@ impl Variant {
             "{} holds a run with other options or another {TOPOLOGY_FILE}; give --out a new folder",
             folder.display()
         );
+        // A finished run whose tables cannot be read is simply made again.
         Ok(Run::read(folder).ok())
     }
 
@@ -74,6 +76,7 @@ impl Variant {
 /// Clap's complaint without the usage text. That text describes `run`, which the user did not type.
 fn without_usage(error: &clap::Error) -> anyhow::Error {
     let text = error.to_string();
+    // A blank line separates clap's complaint from its usage text.
     let complaint = text.split("\n\n").next().unwrap_or_default();
     anyhow!("{}", complaint.trim_start_matches("error: "))
 }
@@ -104,6 +107,7 @@ pub fn prepare(out: &Path) -> Result<Inventory> {
 pub fn run_all(variants: &[Variant], repeats: u16, out: &Path) -> Option<Vec<Group>> {
     let groups = turns(variants, repeats, out).and_then(|turns| {
         let groups = take_turns(variants, turns);
+        // If nothing ran, an earlier sweep's table must not be replaced by one of errors alone.
         let has_runs = groups.iter().any(|group| !group.runs.is_empty());
         ensure!(
             has_runs || !out.join(report::TABLE_FILE).exists(),
@@ -169,6 +173,7 @@ fn take_turns(variants: &[Variant], turns: Vec<Turn>) -> Vec<Group> {
                 group.runs.push(run);
             }
             Err(error) => {
+                // One variant's bad input does not stop the others. It shows in the table.
                 note(format!("  error: {error:#}"));
                 group.errors.push(format!("{error:#}"));
             }

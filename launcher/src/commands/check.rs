@@ -73,6 +73,7 @@ impl Arguments {
     }
 
     fn of_problem(&self) -> Result<(Value, Option<InputError>)> {
+        // `load` accepts a graph that is not strongly connected, which `read` would refuse.
         let Loaded {
             problem,
             disconnection,

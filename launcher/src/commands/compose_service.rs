@@ -77,6 +77,7 @@ impl Arguments {
     fn collect(&self, plan: &Plan) -> Result<ExitCode> {
         let started = Instant::now();
         let halt = wait_for_nodes(plan);
+        // After a halt, some nodes have no result. The run is still written, without them.
         let outcomes = (0..plan.nodes())
             .map(|node| read_result(&volume(node).join(RESULT_FILE)).ok())
             .collect();
@@ -105,6 +106,7 @@ fn wait_for_nodes(plan: &Plan) -> Option<Halt> {
     interrupt::catch_signals();
     loop {
         let failure = (0..plan.nodes()).find_map(|node| failure_of(plan, node));
+        // A complete set of results wins over a failure, which can then take nothing from it.
         if (0..plan.nodes()).all(|node| volume(node).join(RESULT_FILE).exists()) {
             return None;
         }
@@ -151,6 +153,7 @@ fn prepare(plan: &Plan) -> Result<()> {
         let mut bundle = plan.standalone_bundle(node, &format!("[::]:{PORT}"), &addresses, tls);
         bundle.wait = wait;
         bundle.to_files(true).write_to(&volume(node))?;
+        // This service runs as root, but the node does not, and must read and write its volume.
         hand_over(&volume(node), image::USER, image::USER)?;
     }
     Ok(())

@@ -62,6 +62,7 @@ fn listing() -> String {
 
 impl Arguments {
     pub fn execute(self) -> Result<ExitCode> {
+        // The name may be given with its file's extension.
         let Some(name) = self.name.as_deref().map(without_extension) else {
             say(listing());
             return Ok(ExitCode::SUCCESS);
@@ -75,6 +76,8 @@ impl Arguments {
         };
         let mut files = Files::default();
         for &(file, content) in example {
+            // All files are checked before any is written. An unchanged copy is no obstacle, so the
+            // command can be repeated.
             let path = self.out.join(file);
             ensure!(
                 path.symlink_metadata().is_err()

@@ -171,6 +171,7 @@ impl Arguments {
                 self.out.display()
             )
         })?;
+        // A path may name an array within a file, as FILE:NAME. Only the file can be resolved.
         let (file, array) = split_name(file);
         let array = array.map(|name| format!(":{name}")).unwrap_or_default();
         let file = file.canonicalize()?;
@@ -228,6 +229,7 @@ impl Arguments {
         let plan = self.plan()?;
         ensure_empty(&self.out)?;
         let mut files = plan.problem.to_files(true);
+        // Without `--image`, the folder gets the files from which Compose builds an image.
         if plan.launch.nodes.image.is_none() {
             ensure!(
                 node_with_program(&plan.problem).is_none(),
@@ -252,10 +254,13 @@ impl Arguments {
         plan.launch.live = are_live;
         let addresses = addresses::of_nodes(&plan)?;
         ensure_empty(&self.out)?;
+        // The authority's key is not stored, so no certificate can be added to these later.
         let authority = Authority::new(&plan)?;
         for (index, (node, address)) in plan.problem.nodes.iter().zip(&addresses).enumerate() {
             let listen = match (&node.listen, split_address(address)) {
                 (Some(listen), _) => listen.clone(),
+                // The address at which others reach the node may not be one of its machine's own,
+                // as behind NAT. So the node listens on all interfaces.
                 (None, Ok((host, port))) if !is_loopback(host) => format!("[::]:{port}"),
                 (None, _) => address.clone(),
             };

@@ -34,6 +34,7 @@ impl Arguments {
         let files = prepare(&out)?;
         report::ensure_room_for_figure(&files)?;
         let file = self.problem.clone().unwrap_or(out.join(BENCHMARK_FILE));
+        // The runs read their problem from a file, so the built-in benchmark is written out.
         if self.problem.is_none() {
             files.write(BENCHMARK_FILE, super::example::BENCHMARK)?;
         }
@@ -68,6 +69,7 @@ fn variants(file: &Path, iterations: u64) -> Vec<Variant> {
 
 fn variant(label: &str, file: &Path, options: &[&str]) -> Variant {
     let file = file.to_string_lossy();
+    // `--verify` gives the optimum, from which the figure's error is measured.
     let words = [&[&*file, "--on=sim", "--verify"], options].concat();
     Variant {
         label: label.into(),

@@ -35,6 +35,7 @@ pub fn join(folders: &[PathBuf]) -> Result<Run> {
     let plan = Plan::of_run(problem(bundles)?, LaunchSettings::default(), name)?;
     let outcome = RunOutcome::unsupervised(outcomes.into_iter().map(Some).collect(), None);
     let mut run = Run::assemble(&plan, outcome, "qdpj-node --config BUNDLE".into());
+    // Nodes that were started by hand had no backend, so the plan's default is replaced.
     run.result.setup.backend = "bundles".into();
     Ok(run)
 }
@@ -62,6 +63,7 @@ fn problem(bundles: Vec<Bundle>) -> Result<Problem> {
     Ok(Problem {
         graph: graph(&bundles)?,
         recipe: None,
+        // Every bundle of a run holds the same shared rows and settings.
         coupling: bundles[0].coupling.clone(),
         settings: bundles[0].settings.clone(),
         nodes: bundles
@@ -82,6 +84,7 @@ fn graph(bundles: &[Bundle]) -> Result<Graph> {
     let mut links = Vec::new();
     for (from, bundle) in bundles.iter().enumerate() {
         for link in &bundle.outgoing {
+            // The graph is strongly connected, so if any bundle is missing, a link leads to one.
             let Some(&to) = index.get(&link.name) else {
                 bail!(
                     "the bundle of node {} is missing; give all {} of the run",

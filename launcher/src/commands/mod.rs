@@ -158,6 +158,7 @@ fn shell_word(word: &str) -> String {
 
 /// The command line of this process.
 fn own_line() -> String {
+    // The program's own path is replaced by its name, so that the line works on other machines.
     let words: Vec<String> = std::env::args_os()
         .skip(1)
         .map(|word| word.to_string_lossy().into_owned())

@@ -96,7 +96,9 @@ impl Arguments {
     fn address(&self, bundle: &Bundle) -> Result<String> {
         let address = self.address.as_ref().unwrap_or(&bundle.listen);
         match split_address(address).with_context(|| format!("--address is {}", quote(address)))? {
+            // With port 0, the system picked the node's port, and the bundle cannot say which.
             (_, 0) => bail!("the port of {address} is not known; give --address"),
+            // A node that listens on all interfaces is reached on this machine's loopback.
             (host, port) if is_wildcard(host) => Ok(format!("localhost:{port}")),
             _ => Ok(address.clone()),
         }
@@ -109,6 +111,7 @@ impl Arguments {
         change: Option<String>,
     ) -> Result<(Allocation, Vec<String>), Trouble> {
         let mut client = connect(bundle, address).await.map_err(Trouble::Failed)?;
+        // With an empty receipt, the node answers with any solve that has ended.
         let mut receipt = Receipt::default();
         if let Some(json) = change {
             let request = request_of_run(&bundle.run, ChangeRequest { json });
@@ -166,6 +169,7 @@ impl Arguments {
 
 async fn connect(bundle: &Bundle, address: &str) -> Result<OperatorClient<Channel>> {
     let connector = Connector {
+        // The caller shows the node's own certificate, which proves that it owns the node.
         credentials: bundle.tls.clone(),
         timeout: bundle.timeout,
     };

@@ -30,6 +30,7 @@ pub fn create_folder(
     command: &str,
 ) -> Result<RunFolder> {
     let folder = RunFolder::create(path, may_overwrite)?;
+    // `begin` removes an earlier run, so everything that can refuse comes before it.
     ensure_room(&folder, plan)?;
     folder.begin(plan, command)?;
     Ok(folder)
@@ -111,6 +112,7 @@ pub fn present(result: &RunResult, folder: &Path, as_json: bool) -> ExitCode {
         summary(result, folder)
     });
     print_message(result);
+    // Joined bundles have no run.json, and so cannot be resumed.
     if !result.is_finished() && RunFolder::is_one(folder) {
         suggest_resume(folder);
     }

@@ -58,6 +58,7 @@ impl Arguments {
     /// Makes the folder to write to: `--out`, or else `default`, or else a new one called `name`.
     fn out(&self, default: Option<&PathBuf>, name: &str) -> Result<PathBuf> {
         let out = output::folder_or_fresh(self.out.as_ref().or(default), name)?;
+        // A run's own folder may get its report, but the folder of another run may not.
         let is_own = default.is_some_and(|own| own.canonicalize().ok() == out.canonicalize().ok());
         ensure!(
             is_own || !(RunFolder::is_one(&out) || is_bundle(&out)),
@@ -72,6 +73,7 @@ impl Arguments {
     pub fn execute(&self) -> Result<ExitCode> {
         let only = self.folders.first().filter(|_| self.folders.len() == 1);
         if self.folders.iter().all(|folder| is_bundle(folder)) {
+            // The joined run belongs in no single bundle, so it has no default folder.
             return self.save_joined(join(&self.folders)?, None);
         }
         match only {
@@ -112,6 +114,7 @@ impl Arguments {
         let out = self.out(only, "comparison")?;
         let files = Inventory::open(&out)?;
         if let [run] = &mut runs[..] {
+            // A run that was read from its folder has no schedule, since that is not stored.
             if run.schedule.is_none() {
                 run.schedule = Schedule::read(&folders[0], &run.result);
             }

@@ -50,9 +50,11 @@ impl Arguments {
             ("--timeout", self.timeout.is_some()),
         ];
         let unused = baseline_warning(options.method, &given);
+        // These options hold for this attempt only, since run.json is not written again.
         options.on = self.on.unwrap_or(options.on);
         options.nodes.hosts = self.hosts.or(options.nodes.hosts.take());
         options.nodes.timeout = self.timeout.or(options.nodes.timeout);
+        // A live network is resumed even if it has a result, since it can take further changes.
         if options.live {
             return live::resume(&folder, manifest, self.json);
         }
@@ -64,6 +66,8 @@ impl Arguments {
             return Ok(present(&run.result, &self.folder, self.json));
         }
         let mut problem = topology::read_stored(&self.folder.join(TOPOLOGY_FILE))?;
+        // The stored topology only lists its links. The recipe lets the graph be generated anew if
+        // `--on-loss drop` drops a node.
         problem.recipe = manifest.graph;
         problem.warnings.extend(unused);
         let plan = Plan::of_run(problem, manifest.options, manifest.run)?;

@@ -45,6 +45,7 @@ impl Arguments {
         problem.warnings.extend(unused);
         let plan = Plan::new(problem, self.launch.settings(&self.problem))?;
         backend::validate(&plan)?;
+        // The folder is made only after all checks, so that bad input leaves nothing behind.
         let path = output::folder_or_fresh(self.out.as_ref(), &self.problem.file)?;
         let folder = output::create_folder(&path, self.overwrite, &plan, &command)?;
         Ok((launch(plan, &folder, command, started), path))
@@ -59,6 +60,8 @@ pub fn launch(mut plan: Plan, folder: &RunFolder, command: String, started: Inst
     let outcome = match &mut network {
         Ok(network) => {
             let mut outcome = backend::solve(&mut **network, &mut plan);
+            // The nodes are stopped before saving, since stopping may bring their files back. The
+            // control bytes of the stop count towards the run's.
             let last_bytes = network.stop();
             outcome.control_bytes = outcome.control_bytes.map(|bytes| bytes + last_bytes);
             outcome

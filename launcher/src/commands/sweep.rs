@@ -47,6 +47,7 @@ fn as_list(option: Arg) -> Arg {
         .value_parser(value_parser!(String))
         .value_delimiter(delimiter)
         .action(ArgAction::Append)
+        // Without a default, an option that was not typed stays out of the runs' commands.
         .default_value(None)
         .help(help)
 }
@@ -143,6 +144,7 @@ fn multiply(combinations: &[Variant], name: &str, values: &[&str]) -> Result<Vec
     for combination in combinations {
         for value in values {
             let mut extended = combination.clone();
+            // The `=` keeps a value that begins with a hyphen from being read as an option.
             extended.words.push(format!("--{name}={value}"));
             if values.len() > 1 {
                 let label = format!("{} {name}={value}", combination.label);
@@ -160,6 +162,7 @@ fn refuse_shared_mistakes(variants: &[Variant]) -> Result<()> {
     for arguments in &all {
         arguments.problem.overrides()?;
     }
+    // If any variant can read the problem, the others' errors go into the table instead.
     match all[0].problem.read() {
         Err(error) if all[1..].iter().all(|other| other.problem.read().is_err()) => Err(error),
         _ => Ok(()),

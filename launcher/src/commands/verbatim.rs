@@ -13,11 +13,15 @@ pub struct Verbatim<T> {
 
 fn given_options<T: Args>(matches: &ArgMatches) -> Vec<String> {
     let mut given = Vec::new();
+    // `matches` holds all options of the command. An empty command with only those of `T` added
+    // tells which belong to `T`.
     for option in T::augment_args(Command::new("options")).get_arguments() {
         let id = option.get_id().as_str();
+        // A positional argument has no long name, and is left to the caller.
         let Some(name) = option.get_long() else {
             continue;
         };
+        // Defaults are left out, since the other qdpj supplies them itself.
         if matches.value_source(id) != Some(ValueSource::CommandLine) {
             continue;
         }

@@ -33,6 +33,7 @@ pub enum Next {
 impl Feed {
     /// The steps of a series that follow the solve with this number.
     pub fn of_series(series: Series, solve: u64) -> Self {
+        // Solve 1 takes no step of the series, so solve k has used k − 1 of them.
         Self::Series(series, solve.saturating_sub(1) as usize)
     }
 
@@ -41,6 +42,7 @@ impl Feed {
         let (entries, lines) = sync_channel(0);
         std::thread::spawn(move || {
             let mut input = io::stdin().lock();
+            // Blank lines are counted too, so that a message gives the line's true number.
             for number in 1u64.. {
                 let next = match read_line(&mut input) {
                     Ok(line) if line.is_empty() => break,
@@ -78,6 +80,7 @@ impl Feed {
             Self::Lines(lines) => match lines.recv_timeout(PATIENCE) {
                 Ok(next) => next,
                 Err(RecvTimeoutError::Timeout) => Next::NotYet,
+                // The thread drops its sender at the end of the input.
                 Err(RecvTimeoutError::Disconnected) => Next::End,
             },
             Self::Series(series, played) => {
@@ -101,6 +104,7 @@ fn read_line(input: &mut impl BufRead) -> io::Result<Vec<u8>> {
     let mut line = Vec::new();
     input.take(DOCUMENT_BYTES).read_until(b'\n', &mut line)?;
     if is_cut(&line) {
+        // The rest of the line must not be read as a change of its own.
         input.skip_until(b'\n')?;
     }
     Ok(line)

@@ -50,6 +50,7 @@ impl Arguments {
             "a central --method has no nodes to keep up; give a distributed one, such as qdpj"
         );
         let mut problem = run.problem.read()?;
+        // The series is read before the plan is made, since it adds its warnings to the problem.
         let series = self.series.read(&mut problem)?;
         let plan = Plan::new(problem, launch)?;
         backend::validate(&plan)?;
@@ -65,6 +66,8 @@ impl Arguments {
 pub fn resume(folder: &RunFolder, manifest: Manifest, as_json: bool) -> Result<ExitCode> {
     let started = Instant::now();
     let mut saved = Position::read(&folder.path, &manifest.run)?;
+    // The stored problem only lists its links. The recipe lets the graph be generated anew when
+    // nodes join or leave.
     saved.problem.recipe = manifest.graph;
     let (launch, command) = (manifest.options, manifest.command);
     let plan = Plan::with_history(saved.problem, launch, manifest.run, saved.history)?;

@@ -60,6 +60,7 @@ impl<'a> Session<'a> {
     ) -> Result<Self> {
         report::ensure_room_for_live(&folder.files)?;
         let journal = Journal::open(folder, &plan.run, series.as_ref())?;
+        // The plan is on the disk before any node starts, so the network can always be resumed.
         journal.keep(solve, &plan)?;
         folder.files.sync()?;
         let feed = match series {
@@ -95,6 +96,7 @@ impl<'a> Session<'a> {
             Ok(()) => ending,
             Err(error) => Some(failure(&error)),
         };
+        // The checkpoints are removed only after a regular end whose results have been saved.
         if let Ok(network) = network {
             network.close(ending.is_none());
         }
@@ -145,15 +147,20 @@ impl<'a> Session<'a> {
     /// Applies a change, and stores the new plan. After an error, the network's problem is as it
     /// was.
     fn accept(&mut self, network: &mut dyn Network, change: Change) -> Result<()> {
+        // A lost node is in the problem until the next solve drops it. If the change lets it join
+        // again, its name must be freed first.
         let change = change.after_loss_of(&network.lost());
         let plan = self.plan.after(change.apply(&self.plan.problem)?)?;
         if plan.history.ids_used > self.plan.history.ids_used {
             // The new ids are used up even if the change is refused. A refused node may still send
             // events, which must not be taken for another node's.
             self.plan.history.ids_used = plan.history.ids_used;
+            // Only a node that joins can need more open files, a new host or a new log.
             backend::validate(&plan)?;
             self.folder.ensure_room(&plan)?;
         }
+        // The newcomers start before the plan is stored, so that a change whose nodes cannot start
+        // is never resumed. If either step fails, they are ended again.
         let kept = network
             .admit(&plan)
             .and_then(|()| self.journal.keep(self.solve + 1, &plan));
@@ -182,6 +189,7 @@ impl<'a> Session<'a> {
             && outcome.leaves_network_up()
             && let Err(error) = self.journal.keep(self.solve, &self.plan)
         {
+            // The network ends here, since a resumed one would bring the dropped nodes back.
             outcome.halt = Some(Halt::Lost(format!("{error:#}"), Losses::default()));
         }
         self.answer(outcome, started, is_first)
@@ -195,6 +203,7 @@ impl<'a> Session<'a> {
         let mut run = Run::assemble(&self.plan, outcome, self.command.clone());
         output::print_warnings(run.result.grid_warning.as_slice());
         if let Some(handover) = run.result.handover_note() {
+            // The first solve's summary has this note already, unless JSON is printed instead.
             let is_in_summary = is_first && !self.as_json;
             if !std::mem::replace(&mut self.has_noted_handover, true) && !is_in_summary {
                 output::print_warnings(&[handover]);
@@ -216,6 +225,8 @@ impl<'a> Session<'a> {
             output::print_message(&run.result);
         }
         let ending = match recorded {
+            // A failed solve does not end the network while the nodes are up, since the next change
+            // may mend the problem.
             Ok(()) => (!is_up).then_some(run.result.status),
             Err(error) => Some(failure(&error)),
         };
@@ -227,6 +238,7 @@ impl<'a> Session<'a> {
         let files = &self.folder.files;
         run.write_tables(files)?;
         report::write_for_live(&self.folder.path, run.schedule.as_ref(), files)?;
+        // result.json comes last, as in any run.
         run.write_result(files)
     }
 }

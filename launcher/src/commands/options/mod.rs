@@ -38,6 +38,7 @@ fn parse_tunable(text: &str) -> Result<Tunable> {
 }
 
 fn parse_graph(text: &str) -> Result<GraphChoice> {
+    // A kind's name wins over a file of that name, which can be given as ./ring.
     match look_up(&Kind::NAMES, text) {
         Some(kind) => Ok(GraphChoice::Kind(kind)),
         None if split_name(text.as_ref()).0.exists() => Ok(GraphChoice::File(text.into())),
@@ -158,6 +159,8 @@ impl ProblemOptions {
                 rate: self.rate,
             },
         };
+        // The options are checked on the default settings first, so that a bad value is blamed on
+        // its option and not on the file.
         if let Some(fault) = overrides.apply(Settings::default()).out_of_range() {
             bail!(
                 "--{} must be {}",
@@ -314,6 +317,7 @@ impl ValueEnum for Backend {
 
 impl ValueEnum for Method {
     fn value_variants<'a>() -> &'a [Self] {
+        // Clap wants a slice that outlives this call, and the list is joined at run time.
         static ALL: LazyLock<Vec<Method>> =
             LazyLock::new(|| [&METHODS.map(Method::Distributed)[..], &Method::BASELINES].concat());
         &ALL
