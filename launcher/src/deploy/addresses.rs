@@ -40,6 +40,7 @@ pub fn of_nodes(plan: &Plan) -> Result<Vec<String>> {
 /// Finds free loopback ports. All listeners stay open until the last has its port, so that no port
 /// is given twice.
 fn free_on_loopback(count: usize) -> Result<Vec<String>> {
+    // Each listener is an open file, and there may be thousands of nodes.
     qdpj_node::process::raise_file_limit();
     let mut listeners = Vec::new();
     let mut addresses = Vec::new();
@@ -57,6 +58,7 @@ fn is_local(address: &str) -> bool {
 
 /// Refuses an address that other nodes could not dial, or that two nodes share.
 fn validate(nodes: &[Node], addresses: &[String]) -> Result<()> {
+    // A loopback address can be dialled only if every node is on this one machine.
     let are_all_local = addresses.iter().all(|address| is_local(address));
     let mut taken = HashMap::new();
     for (node, address) in nodes.iter().zip(addresses) {

@@ -26,6 +26,8 @@ impl Authority {
         parameters
             .distinguished_name
             .push(DnType::CommonName, format!("qdpj run {run}"));
+        // A path length of zero lets this authority sign nodes' certificates, but no further
+        // authority's.
         parameters.is_ca = IsCa::Ca(BasicConstraints::Constrained(0));
         parameters.key_usages = vec![KeyUsagePurpose::KeyCertSign];
         let issuer = CertifiedIssuer::self_signed(parameters, KeyPair::generate()?)?;

@@ -47,9 +47,11 @@ impl Binary {
     /// is the output of `uname -sm`. In doubt it returns `None`, and the binary is tried.
     pub fn mismatch(&self, system: &str) -> Option<String> {
         let (kernel, machine) = system.split_once(' ')?;
+        // A binary that is not ELF cannot run on Linux. On any other system it might.
         if !self.is_elf() {
             return (kernel == "Linux").then(|| "another operating system".into());
         }
+        // A big-endian binary gives a number that is not in the list, and so is tried.
         let number = u16::from_le_bytes(*self.content.get(MACHINE_OFFSET..)?.first_chunk()?);
         let names = MACHINES.iter().find(|known| known.0 == number)?.1;
         (kernel == "Darwin" || !names.contains(&machine)).then(|| format!("Linux {}", names[0]))

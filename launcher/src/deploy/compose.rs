@@ -36,6 +36,8 @@ const LONGEST_SERVICE_NAME: usize = 40;
 /// it is a valid host name and is not reserved.
 pub fn services(problem: &Problem) -> Vec<String> {
     let mut names = Vec::new();
+    // Names that begin with "node-" are reserved, so a fallback cannot clash with a node's own
+    // name.
     for (number, node) in (1..).zip(&problem.nodes) {
         names.push(if suits_a_service(&node.name) {
             node.name.clone()
@@ -116,6 +118,7 @@ pub fn file(plan: &Plan, problem_words: &[String], image: Option<&str>) -> Strin
 
 /// The arguments of `prepare` and `collect`, as the items of a YAML list.
 fn service_arguments(problem_words: &[String], options: &NodeSettings) -> String {
+    // Only the options that affect a bundle are passed on. Compose itself deals with the image.
     let mut words = problem_words.to_vec();
     if options.insecure {
         words.push("--insecure".into());
@@ -154,6 +157,7 @@ fn sealed(body: &str) -> String {
 
 /// Whether qdpj wrote this text, and no one has edited it.
 pub fn is_unedited(text: &str) -> bool {
+    // The first two lines are the heading and the digest, and the rest is the body.
     text.splitn(3, '\n')
         .nth(2)
         .is_some_and(|body| sealed(body) == text)

@@ -32,6 +32,7 @@ fn without_slots(word: &str) -> &str {
         return word;
     };
     match count.parse() {
+        // `lab1:22` surely means ssh's port. It is left whole, so that `is_host` refuses it.
         Ok(count @ 1..=MOST_SLOTS) if count != SSH_PORT => host,
         _ => word,
     }
@@ -39,6 +40,7 @@ fn without_slots(word: &str) -> &str {
 
 /// The hosts of `--hosts`, which is a comma-separated list or the path of a host file.
 fn listed(hosts: &str) -> Result<Vec<String>> {
+    // A path is read as one even if it is missing, so that the error names the file.
     let looks_like_path = hosts.contains('/') && !hosts.contains("://");
     if looks_like_path || Path::new(hosts).is_file() {
         return read_host_file(Path::new(hosts));
@@ -92,6 +94,7 @@ pub fn of_nodes(plan: &Plan) -> Result<Vec<String>> {
         );
     }
     let hosts = listed(hosts)?;
+    // With more hosts than nodes, the first hosts get one node each.
     let used = hosts.len().min(nodes.len());
     Ok((0..nodes.len())
         .map(|node| hosts[node * used / nodes.len()].clone())
@@ -122,6 +125,7 @@ fn own_host(node: &Node) -> Result<String> {
 
 fn host_of_address(node: &Node) -> Option<String> {
     let (host, _) = split_address(node.address.as_ref()?).ok()?;
+    // ssh takes an IPv6 address without its brackets.
     Some(host.trim_matches(['[', ']']).into())
 }
 

@@ -9,7 +9,8 @@ use qdpj_formats::Files;
 use super::archive::{self, Access};
 use super::binary::Binary;
 
-/// The user that containers run as.
+/// The image's default user, as whom the nodes run under Compose. It is also the highest id that
+/// `--on docker` gives a node.
 pub const USER: u32 = 65532;
 /// The folder that holds the image's libraries. The image has no loader cache or configuration that
 /// could name the folders in which this machine keeps them.
@@ -44,6 +45,7 @@ pub fn context(run: &str) -> Result<Files> {
              ENTRYPOINT [\"/qdpj\"]\n"
         ),
     );
+    // An exported folder also holds the problem and its runs, which the build does not need.
     files.add(".dockerignore", "*\n!image.tar\n");
     Ok(files)
 }

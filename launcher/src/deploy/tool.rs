@@ -26,6 +26,7 @@ pub async fn run_for_bytes(
         .stdin(Stdio::piped())
         .stdout(Stdio::piped())
         .stderr(Stdio::piped())
+        // A time-out or an interrupt drops the child, which must then not run on.
         .kill_on_drop(true);
     let mut child = command.spawn().map_err(|error| {
         anyhow!("cannot start `{program}`: {error}; is it installed and on the PATH?")
@@ -33,6 +34,8 @@ pub async fn run_for_bytes(
     let pipe = child.stdin.take();
     let feed = async move {
         if let Some(mut pipe) = pipe {
+            // A failed write means that the program has stopped reading, and its exit status says
+            // more. The pipe closes at the end of this block, which ends the program's input.
             let _ = pipe.write_all(input).await;
         }
     };
@@ -44,6 +47,7 @@ pub async fn run_for_bytes(
     };
     let output = output?;
     if !output.status.success() {
+        // Some programs print their complaint on standard output.
         let said = if output.stderr.is_empty() {
             &output.stdout
         } else {
