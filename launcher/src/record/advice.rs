@@ -18,6 +18,7 @@ const FEW_AGREEMENTS: u64 = 50;
 impl RunResult {
     pub fn handover_note(&self) -> Option<String> {
         let iteration = self.handed_over_at?;
+        // A handover at iteration 0 means that Newton's method was not tried at all.
         if let (0, Some(budget)) = (iteration, self.setup.solver.iterations) {
             return Some(format!(
                 "with only {budget} iteration(s) a solve, Newton's method cannot settle, and left \
@@ -34,6 +35,7 @@ impl RunResult {
     pub(super) fn quicker_options(&self) -> Option<String> {
         let solver = &self.setup.solver;
         let agreements = self.agreements?;
+        // A run counts as long if either its simulation or its predicted time is.
         let seconds = self.seconds.solve.max(self.network_seconds());
         let is_self_tuned = self.setup.method == Method::default().name() && solver.rho.is_none();
         if !is_self_tuned || (seconds < LONG_SECONDS && agreements < LONG_AGREEMENTS) {

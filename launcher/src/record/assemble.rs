@@ -84,6 +84,7 @@ fn has_point(outcome: &Outcome) -> bool {
 
 fn objective(outcomes: &[&Outcome]) -> Option<f64> {
     let sum: f64 = outcomes.iter().map(|outcome| outcome.objective).sum();
+    // JSON has no infinity or NaN, so such a sum is left out.
     sum.is_finite().then_some(sum)
 }
 
@@ -100,6 +101,7 @@ fn first_row(plan: &Plan, outcomes: &[&Outcome]) -> FirstRow {
     let coupling = &plan.problem.coupling;
     let parts = outcomes.iter().filter_map(|node| node.terms.first());
     FirstRow {
+        // JSON has no infinity, so an absent bound is stored as null.
         lower: Some(coupling.lower[0]).filter(|bound| bound.is_finite()),
         upper: Some(coupling.upper[0]).filter(|bound| bound.is_finite()),
         parts: parts.copied().collect(),
@@ -142,6 +144,7 @@ fn solve_seconds(outcomes: &[&Outcome]) -> f64 {
     if was_disturbed {
         return longest;
     }
+    // The least of the times is the negated largest of their negatives.
     let shortest = -largest_time(outcomes, |node| -node.solve_seconds);
     let last_start = largest_time(outcomes, |node| node.stopped_at - node.solve_seconds);
     let last_stop = largest_time(outcomes, |node| node.stopped_at);
@@ -174,6 +177,7 @@ fn node_result(name: &str, outcome: Option<&Outcome>) -> NodeResult {
         waiting_seconds: (outcome.solve_seconds - own).max(0.0),
         checkpoint_seconds: outcome.checkpoint_seconds,
         stalled_seconds: outcome.stalled_seconds,
+        // Protobuf sends an empty text or a zero for a value that was not measured.
         host: Some(outcome.host.clone()).filter(|host| !host.is_empty()),
         peak_memory_bytes: Some(outcome.peak_memory_bytes).filter(|&bytes| bytes > 0),
     }
@@ -222,6 +226,7 @@ fn verification(plan: &Plan, result: &RunResult) -> Option<Verification> {
         ..Verification::default()
     };
     if let Some((own, central)) = result.objective.zip(verification.objective) {
+        // The gap is absolute where the optimal cost is zero.
         let scale = if central == 0.0 { 1.0 } else { central.abs() };
         let x = result.nodes.iter().flat_map(|node| &node.x);
         let pairs = x.zip(answer.x.iter().flatten());

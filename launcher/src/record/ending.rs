@@ -39,6 +39,7 @@ fn agreed_status(run: &RunOutcome, outcomes: &[&Outcome]) -> Option<Status> {
     // Nodes that shared one process cannot belong to different runs or releases.
     let shared_a_process = run.solve_seconds.is_some();
     let agree = shared_a_process || outcomes.iter().all(|other| ended_alike(first, other));
+    // A node that was stopped early has an empty status, which gives `None` too.
     Status::named(&first.status).filter(|_| agree)
 }
 
@@ -48,6 +49,7 @@ fn ended_alike(a: &Outcome, b: &Outcome) -> bool {
 
 fn advice(plan: &Plan, status: Status, outcomes: &[&Outcome]) -> Option<String> {
     match status {
+        // All nodes reach this verdict from the same sums, so one node's rows will do.
         Status::Infeasible => Some(explain_infeasible(plan, outcomes[0])),
         Status::Unbounded => Some(explain_unbounded(plan, outcomes)),
         Status::IterationLimit => Some(ITERATION_LIMIT.into()),

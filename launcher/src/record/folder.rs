@@ -17,6 +17,8 @@ use crate::settings::Backend;
 /// Makes a folder and its missing parents, and syncs them so that they survive a power cut.
 pub fn make_folder(path: &Path) -> std::io::Result<()> {
     let is_missing = |folder: &&Path| *folder != Path::new("") && !folder.exists();
+    // A new folder's name is stored in its parent, so the parent is what must be synced. The list
+    // is taken first, while those folders are still missing.
     let missing: Vec<&Path> = path.ancestors().take_while(is_missing).collect();
     std::fs::create_dir_all(path)?;
     missing
@@ -95,6 +97,7 @@ impl RunFolder {
         make_folder(path)
             .with_context(|| format!("cannot make the folder {shown}; give --out another"))?;
         let folder = Self::lock(path)?;
+        // The folder is locked before this look, so that two runs cannot both find it empty.
         if path.read_dir()?.next().is_some() {
             ensure!(
                 folder.files.has(MANIFEST_FILE),
@@ -113,6 +116,8 @@ impl RunFolder {
     pub fn begin(&self, plan: &Plan, command: &str) -> Result<()> {
         let problem = plan.problem.to_files(false);
         for (name, content) in &problem.0 {
+            // The user's own topology may lie in the folder under this very name. It is no obstacle
+            // if it has the same content.
             if !self.files.is_provided(name, content) {
                 self.files.ensure_room(name)?;
             }
@@ -131,6 +136,7 @@ impl RunFolder {
     pub fn ensure_room(&self, plan: &Plan) -> Result<()> {
         for node in &plan.problem.nodes {
             self.files.ensure_room(&log_name(&node.name))?;
+            // Only these two backends keep the nodes' bundles in the run folder.
             if matches!(plan.launch.on, Backend::Processes | Backend::Docker) {
                 self.files
                     .ensure_room(&(bundle_prefix(&node.name) + CONFIG_FILE))?;

@@ -104,6 +104,8 @@ impl Inventory {
         if locked.is_provided(name, content) {
             return Ok(());
         }
+        // The file is listed before it is written, so that no crash leaves a file of qdpj's that
+        // looks like the user's.
         write_file(&locked.claim(name, Fingerprint::of(content))?, content)
     }
 
@@ -111,6 +113,7 @@ impl Inventory {
     pub fn replace(&self, name: &str, content: &[u8]) -> Result<()> {
         let mut locked = self.lock();
         write_file(&locked.claim(name, Fingerprint::Growing)?, content)?;
+        // The file is replaced by a rename, which lasts only once its folder is synced.
         disk::sync_folder(&self.folder).with_context(|| unwritable(&self.folder))
     }
 
@@ -140,6 +143,7 @@ impl Inventory {
                 .with_context(|| unwritable(path))?;
         }
         let folders: BTreeSet<&Path> = paths.iter().filter_map(|path| path.parent()).collect();
+        // A new file's name lasts only once its folder is synced. `sync` does the top folder.
         for folder in folders.into_iter().filter(|&folder| folder != self.folder) {
             disk::sync_folder(folder).with_context(|| unwritable(folder))?;
         }
@@ -190,11 +194,13 @@ impl Inventory {
                     .with_context(|| format!("cannot remove {}", path.display()))?,
                 Ownership::Edited => set_aside(&path)?,
                 Ownership::Absent => {}
+                // Something of the user's has taken this name. It stays, and so do its folders.
                 Ownership::Foreign(_) => continue,
             }
             disk::remove_empty_folders(&self.folder, name);
         }
         locked.list.fingerprints.retain(|name, _| !is_picked(name));
+        // With nothing removed, the list is left as it is, or is not made at all.
         if picked.is_empty() {
             Ok(())
         } else {
@@ -222,6 +228,7 @@ impl Locked<'_> {
                 return Ownership::Foreign(folder);
             }
         }
+        // `symlink_metadata` follows no link, so a link at a listed name counts as the user's.
         let path = self.folder.join(name);
         match (path.symlink_metadata(), self.list.fingerprints.get(name)) {
             (Err(_), _) => Ownership::Absent,
@@ -266,6 +273,7 @@ impl Locked<'_> {
         if self.ownership(name) == Ownership::Edited {
             set_aside(&path)?;
         }
+        // The list lies in the top folder, so that must exist before the file can be listed.
         std::fs::create_dir_all(self.folder)
             .and_then(|()| self.list.add(name, fingerprint))
             .and_then(|()| std::fs::create_dir_all(path.parent().unwrap_or(self.folder)))
@@ -294,6 +302,7 @@ pub fn write_file(path: &Path, content: impl AsRef<[u8]>) -> Result<()> {
 /// Renames a file of qdpj's that may hold someone's edits, and says so.
 pub fn set_aside(path: &Path) -> Result<()> {
     let mut kept = edited_name(path, "edited");
+    // An earlier edited copy is never replaced.
     for number in 2.. {
         if kept.symlink_metadata().is_err() {
             break;

@@ -88,6 +88,8 @@ impl<'a> Journal<'a> {
 
     /// Stores the plan of the solve with this number, and waits for the disk.
     pub fn keep(&self, solve: u64, plan: &Plan) -> Result<()> {
+        // A benchmark or a case that no change has touched is stored as its source, which the
+        // folder has already.
         let is_listed = plan.problem.origin.is_listed();
         let state = State {
             solve,
@@ -96,6 +98,7 @@ impl<'a> Journal<'a> {
             has_series: self.has_series,
         };
         let bytes = SEAL.close(self.fingerprint, &state);
+        // `read_sealed` refuses a larger file, so such a change is refused while that is harmless.
         ensure!(
             bytes.len() <= LARGEST_BYTES,
             "the network would take more than the limit of {} MiB in {STATE_FILE}, and could not \
@@ -119,6 +122,7 @@ impl<'a> Journal<'a> {
 
 /// Whether a file's last line was cut short.
 fn is_torn(path: &Path) -> bool {
+    // An empty or unreadable file leaves this newline as it is, and so counts as whole.
     let mut last = [b'\n'];
     if let Ok(file) = File::open(path)
         && let Ok(entry) = file.metadata()
@@ -144,6 +148,7 @@ impl Position {
             },
             None => first?,
         };
+        // The history is matched to the nodes by position, so an edited topology could shift it.
         ensure!(
             problem.nodes.len() == state.history.members.len(),
             "{} has other nodes than the network had; restore it",

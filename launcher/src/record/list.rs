@@ -111,6 +111,8 @@ impl List {
         // new file is then opened, and read from its start.
         while self.path.is_file() {
             if let Some(file) = &self.file {
+                // After a wait in vain, the work goes on without the lock. Waiting again at every
+                // write would make a run crawl while the other process is suspended.
                 self.patience = match wait_for_lock(file, self.patience) {
                     true => LOCK_PATIENCE,
                     false => Duration::ZERO,
@@ -123,6 +125,7 @@ impl List {
             let writable = File::options().read(true).append(true).open(&self.path);
             self.file = Some(writable.or_else(|_| File::open(&self.path))?);
             self.fingerprints.clear();
+            // Appending through a link would change a file elsewhere, so a link is replaced first.
             self.is_whole = !self.path.is_symlink();
         }
         (self.file, self.is_whole) = (None, false);
@@ -140,6 +143,7 @@ impl List {
         if let Some(file) = &mut self.file {
             file.read_to_end(&mut text)?;
         }
+        // A crash may have cut the last line short. That line fails to parse, and is skipped.
         self.is_whole &= text.last().is_none_or(|&byte| byte == b'\n');
         let lines = text.split(|&byte| byte == b'\n');
         self.remember(lines.filter_map(|line| serde_json::from_slice(line).ok()));
@@ -158,6 +162,7 @@ impl List {
 
     /// Lists a file that is about to be written.
     pub fn add(&mut self, name: &str, fingerprint: Fingerprint) -> Result<()> {
+        // This also makes the list, if the folder has none yet.
         if !self.is_whole {
             self.save()?;
         }

@@ -30,6 +30,7 @@ impl Manifest {
         options.node_binary = options
             .node_binary
             .map(|path| absolute_file(&path).unwrap_or(path));
+        // `--hosts` may be a list of names, which is no file and so stays as it is.
         options.nodes.hosts = options.nodes.hosts.map(|hosts| {
             absolute_file(Path::new(&hosts)).map_or(hosts, |path| path.to_string_lossy().into())
         });

@@ -206,11 +206,13 @@ impl RunResult {
 
     /// Whether the nodes took turns in one process, so that the solve's time is the sum of theirs.
     pub fn took_turns(&self) -> bool {
+        // Only a run without sockets has no count of bytes on the wire.
         self.bytes.wire.is_none() && self.seconds.predicted.is_none()
     }
 
     /// Marks the run as failed, because its results could not be written.
     pub fn fail_to_save(&mut self, error: &anyhow::Error) {
+        // This is read before the status is replaced, which would make every run unfinished.
         self.is_unsaved = self.is_finished();
         self.status = Status::Failed;
         self.message = Some(match &self.message {

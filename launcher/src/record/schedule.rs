@@ -25,6 +25,7 @@ impl Schedule {
         if !Self::suits(result) || problem.coupling.rows() != result.multipliers.len() {
             return None;
         }
+        // A stored topology still lists the nodes that were dropped, but the result does not.
         let left = problem
             .nodes
             .iter()

@@ -53,6 +53,7 @@ fn price_range(power: &PowerResult) -> String {
     let prices = power.buses.iter().map(|bus| bus.price);
     let low = figure(prices.clone().fold(f64::INFINITY, f64::min), 5);
     let high = figure(prices.fold(f64::NEG_INFINITY, f64::max), 5);
+    // The rounded texts are compared, so prices that differ only by round-off show as one.
     if low == high {
         format!("{low} $/MWh")
     } else {
@@ -90,6 +91,7 @@ impl RunResult {
             figures.push(("violation", figure(violation, 2)));
         }
         if let Some(power) = &self.power {
+            // In a power system, every variable is a generator's output.
             let generation = self.nodes.iter().flat_map(|node| &node.x).sum();
             figures.push(("price", price_range(power)));
             figures.push(("generation", format!("{} MW", figure(generation, 6))));
@@ -128,6 +130,7 @@ impl RunResult {
         }
         let solving = seconds(self.seconds.solve);
         let total = seconds(self.seconds.total);
+        // Where there is a prediction, the measured time is only the simulator's own.
         let work = match self.seconds.predicted {
             Some(_) => "simulating",
             None => "solving",

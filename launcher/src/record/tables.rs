@@ -57,6 +57,7 @@ struct SolutionRow {
 
 /// Escapes text that a spreadsheet would take for a formula, with a leading apostrophe.
 pub fn spreadsheet_text(text: &str) -> String {
+    // Text that begins with an apostrophe is escaped too, so that `plain_text` can undo this.
     if text.trim_start().starts_with(['=', '+', '-', '@', '\'']) {
         format!("'{text}")
     } else {

@@ -21,6 +21,7 @@ pub(super) fn trace(run: &RunOutcome) -> Vec<TraceRow> {
     let mut wire_bytes = 0;
     let mut rows = Vec::new();
     for (at, record) in records.iter().enumerate() {
+        // The nodes count each iteration by itself, while the trace has running totals.
         for outcome in &outcomes {
             messages += outcome.messages_by_iteration.get(at).unwrap_or(&0);
             payload_bytes += outcome.payload_by_iteration.get(at).unwrap_or(&0);
@@ -62,6 +63,7 @@ pub(super) fn links(run: &RunOutcome) -> Vec<LinkRow> {
     for node in run.nodes.iter().flatten() {
         for sent in &node.sent {
             let link = (&node.name[..], &sent.peer[..]);
+            // If the receiver gave no outcome, the sender's counts stand for both ends.
             let arrived = received.remove(&link).unwrap_or(sent);
             rows.push(link_row(run, link, sent, arrived));
         }

@@ -63,10 +63,13 @@ pub(super) fn recognize(folder: &Path) -> Vec<(String, Fingerprint)> {
         found: Vec::new(),
     };
     let manifest = search.json::<Manifest>(MANIFEST_FILE);
+    // Nearly all keys of a result are optional, so another program's result.json could parse as
+    // one. The version shows that it is qdpj's.
     let result = search
         .json::<RunResult>(RESULT_FILE)
         .filter(|result| !result.setup.version.is_empty());
     search.reports();
+    // The tables' headers are too common to prove anything outside a run's folder.
     if manifest.is_some() || result.is_some() {
         search.tables();
     }
@@ -135,6 +138,7 @@ impl Search<'_> {
             if self.take_if(&format!("{chart}.svg"), |content| {
                 content.starts_with(CHART_START.as_bytes())
             }) {
+                // A chart's table has no fixed start, so it is recognized by its picture.
                 self.take_if(&format!("{chart}.csv"), |_| true);
             }
         }
@@ -181,6 +185,7 @@ impl Search<'_> {
             return;
         };
         self.take_if(&config, |_| true);
+        // The bundle is written again in memory, which shows what other files it has.
         let Files(files) = bundle.to_files(true);
         for (name, content) in files.into_iter().filter(|(name, _)| name != CONFIG_FILE) {
             self.take_if(&format!("{prefix}{name}"), |found| found == content);
