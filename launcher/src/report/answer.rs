@@ -102,6 +102,7 @@ fn prices(result: &RunResult) -> Chart {
     let (names, title) = (row_names(result), "Price of each row");
     // The Lagrangian adds λᵀ(Σ A_i x_i − b), so raising b by one changes the cost by −λ.
     let prices = result.multipliers.iter().map(|multiplier| -multiplier);
+    // So many bars would be sorted by size. Rows are often hours, so their order is kept.
     if names.len() > bars::MOST_BARS {
         let stack = Stack {
             columns: names,

@@ -34,6 +34,7 @@ pub fn chart(
     let mut table = vec![header.map(String::from).collect()];
     for bar in bars {
         let mut row = vec![spreadsheet_text(&bar.label)];
+        // The debug form has every digit, and an exponent where that is shorter.
         row.extend(bar.values.iter().map(|value| format!("{value:?}")));
         table.push(row);
     }
@@ -105,8 +106,10 @@ fn labelled(title: &str, unit: Axis, parts: &[&str], bars: &[Bar]) -> String {
     for (index, (bar, label)) in bars.iter().zip(&labels).enumerate() {
         let top = TOP + pitch * index as f64;
         let mut start = 0.0;
+        // SVG places text by its baseline, so 4 pixels more centre the label on its bar.
         canvas.text((left - 8.0, top + pitch / 2.0 + 4.0), "end", label);
         for (part, &value) in bar.values.iter().enumerate() {
+            // A negative value extends to the left, but SVG takes no negative width.
             let (from, to) = (scale.position(start), scale.position(start + value));
             canvas.block(
                 (from.min(to), top + 0.15 * pitch),

@@ -66,6 +66,7 @@ pub fn write_comparison(groups: &[Group], folder: &Inventory) -> Result<String> 
 
 fn add_error_charts(page: &mut Page, groups: &[Group]) {
     let runs = groups.iter().flat_map(Group::finished);
+    // All curves share one axis, so the true error is drawn only if every run has it.
     let has_true_error = runs
         .flat_map(|run| &run.trace)
         .all(|row| row.error.is_some());
@@ -152,6 +153,8 @@ fn curves(
     let mut series = Vec::new();
     for (index, group) in groups.iter().enumerate() {
         if let Some(run) = group.median_run().filter(|run| across.suits(&run.result)) {
+            // The stroke follows the group's index, so that a group keeps its look in every chart,
+            // even if others are left out.
             series.push(across.curve(&run.trace, &group.label, stroke(index), up));
         }
     }

@@ -41,6 +41,7 @@ fn picture(title: &str, axes: (Axis, Axis), series: &[Series]) -> String {
     let shown: Vec<_> = series.iter().map(|series| series.shown(axes)).collect();
     let all = shown.iter().flatten();
     let x_scale = Scale::new(all.clone().map(|&(x, _)| x), across, (LEFT, RIGHT));
+    // SVG's y grows downwards, so the low end of the scale is at the bottom.
     let y_scale = Scale::new(all.map(|&(_, y)| y), up, (BOTTOM, TOP));
     let mut canvas = Canvas::default();
     draw_axes(&mut canvas, axes, &x_scale, &y_scale);

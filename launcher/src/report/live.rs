@@ -47,6 +47,7 @@ impl Column {
                 row.lower.unwrap_or(f64::NEG_INFINITY),
                 row.upper.unwrap_or(f64::INFINITY),
             ),
+            // The price of a shared row is −λ.
             price: multiplier.map_or(0.0, |multiplier| -multiplier),
             rounds: result.rounds,
             bytes: result.bytes.payload,
@@ -56,8 +57,11 @@ impl Column {
 
 /// What has happened since the `earlier` solve, if anything, as a sign and in words.
 fn event(earlier: Option<&RunResult>, result: &RunResult) -> Option<(char, String)> {
+    // The first solve is compared with itself, so that its nodes do not count as joining.
     let [before, after] = [earlier.unwrap_or(result), result]
         .map(|result| BTreeSet::from_iter(result.nodes.iter().map(|node| &node.name)));
+    // A result lists all nodes lost so far. Only the new ones are this solve's event, and they must
+    // not also count as having left.
     let known_losses = earlier.map_or(&[][..], |earlier| &earlier.lost);
     let lost = &BTreeSet::from_iter(&result.lost) - &BTreeSet::from_iter(known_losses);
     let (joined, left) = (&after - &before, &(&before - &after) - &lost);
@@ -112,6 +116,7 @@ impl Overview {
         }
         self.solves += 1;
         self.solved += usize::from(result.is_solved());
+        // The counts come from a file, which may be damaged.
         self.rounds = self.rounds.saturating_add(result.rounds);
         self.bytes = self.bytes.saturating_add(result.bytes.payload);
         self.seconds += result.network_seconds();
@@ -149,6 +154,7 @@ impl Overview {
 
     /// The charts of the first shared row. `row` names it, at the end of their titles.
     fn answer_charts(&self, row: &str) -> Vec<Chart> {
+        // Every node that ever took part gets a layer, which is zero while the node is away.
         let names = BTreeSet::from_iter(self.columns.iter().flat_map(|column| column.parts.keys()));
         if names.is_empty() {
             return Vec::new();
@@ -221,6 +227,7 @@ pub fn write_for_live(source: &Path, schedule: Option<&Schedule>, out: &Inventor
         );
     };
     let solves = last.solve.unwrap_or(1) as usize;
+    // The file is read twice, since the stride must be known before the first column is kept.
     let stride = solves.div_ceil(COLUMNS_DRAWN).max(1);
     let mut overview = Overview {
         stride,
@@ -256,6 +263,7 @@ pub fn write_for_live(source: &Path, schedule: Option<&Schedule>, out: &Inventor
             &format!("One solve in {stride} is drawn. solves.jsonl has them all."),
         );
     }
+    // The titles name the row only if there are several.
     let row = match &answer::row_names(&last)[..] {
         [first, _, ..] => format!(" in {first}"),
         _ => String::new(),

@@ -89,6 +89,7 @@ impl<'a> Circle<'a> {
     }
 
     fn angle(&self, node: usize) -> f64 {
+        // Angle zero points to the right, so a quarter turn back puts the first node at the top.
         std::f64::consts::TAU * (node as f64 / self.names.len() as f64 - 0.25)
     }
 
@@ -122,6 +123,7 @@ impl<'a> Circle<'a> {
             self.names[from], self.names[to]
         ));
 
+        // The link is a quadratic Bézier curve, with the bend as its control point.
         let curve = format!("M{x0:.1} {y0:.1}Q{bend_x:.1} {bend_y:.1} {x1:.1} {y1:.1}");
         let tip = format!("translate({x1:.1} {y1:.1}) rotate({heading:.1}) scale({arrow_size})");
         canvas.add(format_args!(
@@ -149,6 +151,7 @@ impl<'a> Circle<'a> {
         let (x, y) = self.position(node, if self.is_crowded { 7.0 } else { 16.0 });
         let angle = self.angle(node);
         let is_left = angle.cos() < 0.0;
+        // A label extends away from the circle. At the very top and bottom, it is centred.
         let anchor = if angle.cos().abs() < 0.1 && !self.is_crowded {
             "middle"
         } else if is_left {

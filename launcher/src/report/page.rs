@@ -96,6 +96,7 @@ impl Page {
 
     /// Writes the page, and each of its charts as files of their own.
     pub fn write(self, folder: &Inventory) -> Result<()> {
+        // This check comes first, so that a refusal leaves the earlier report whole.
         ensure_room(folder, self.charts.iter().map(|chart| &chart.name[..]))?;
         // An earlier report's charts are removed, or they could be mistaken for this report's.
         folder.remove(|name| name.starts_with(CHARTS))?;

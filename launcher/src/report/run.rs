@@ -113,6 +113,7 @@ fn true_error(trace: &[TraceRow]) -> Chart {
 }
 
 fn tuning(trace: &[TraceRow], result: &RunResult) -> Chart {
+    // Newton's method records its proximal weight in the trace's column for ρ.
     let penalty = match result.handed_over_at {
         Some(_) => "τ, then ρ",
         None if result.setup.method == "newton" => "τ",
@@ -152,6 +153,7 @@ fn binding_lines(power: &PowerResult) -> Vec<Vec<String>> {
 
 fn traffic(result: &RunResult) -> Chart {
     let counts = &result.bytes;
+    // All that crossed the sockets besides the payload is the transport's overhead.
     let overhead = counts.wire.map(|wire| wire.saturating_sub(counts.payload));
     let kinds = [
         ("pieces", Some(counts.pieces)),
@@ -187,6 +189,7 @@ fn settings(result: &RunResult) -> Vec<(&'static str, String)> {
         ("graph", Some(graph)),
         ("rho", Some(tunable(solver.rho))),
         ("delta", Some(tunable(solver.delta))),
+        // γ and τ belong to the paper's iteration, which only a fixed ρ selects.
         ("gamma", solver.rho.map(|_| figure(solver.gamma, 6))),
         ("tau", solver.rho.map(|_| tunable(solver.tau))),
         ("tolerance", Some(figure(solver.tolerance, 6))),

@@ -61,6 +61,7 @@ impl Scale {
         let placed = values.map(|value| if is_log { value.log10() } else { value });
         let (low, high) = extent(placed, is_log);
         let rough = (high - low) / STEPS_WANTED;
+        // A logarithmic axis steps by whole decades.
         let step = if is_log {
             rough.ceil()
         } else {
@@ -110,10 +111,12 @@ fn extent(values: impl Iterator<Item = f64>, is_log: bool) -> (f64, f64) {
     } else {
         (0.0, 0.0)
     };
+    // The logarithm of zero or of a negative value is not finite, and so is left out here.
     for value in values.filter(|value| value.is_finite()) {
         low = value.min(low);
         high = value.max(high);
     }
+    // `position` divides by the range, so equal values, or none, get a range of one.
     if low < high {
         (low, high)
     } else if low.is_finite() {

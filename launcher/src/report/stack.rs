@@ -49,6 +49,7 @@ struct Band {
 
 impl Band {
     fn of(label: String, colour: usize, layers: &[Layer]) -> Self {
+        // Each layer is split by its sign before the sum, so that merged layers do not cancel.
         let sides = [f64::max, f64::min].map(|side| {
             let sum = |column: usize| layers.iter().map(|layer| side(layer.1[column], 0.0)).sum();
             thinned(&(0..layers[0].1.len()).map(sum).collect::<Vec<f64>>())
@@ -85,8 +86,11 @@ impl Stack {
         let mut others = Vec::new();
         if self.layers.len() > COLOURS {
             let size = |layer: &Layer| layer.1.iter().map(|value| value.abs()).sum::<f64>();
+            // The largest layers come first. Floats have no total order, but non-negative ones sort
+            // as their bits do.
             self.layers
                 .sort_by_cached_key(|layer| std::cmp::Reverse(size(layer).to_bits()));
+            // Grey is the last colour, and is kept for the merged layer.
             others = self.layers.split_off(GREY);
         }
         let mut bands: Vec<Band> = (self.layers.iter().enumerate())
@@ -95,8 +99,8 @@ impl Stack {
         if !others.is_empty() {
             let label = format!("{} others", others.len());
             bands.push(Band::of(label.clone(), GREY, &others));
+            // The table gets the merged layer too, so that it shows what the picture does.
             let sum = |column: usize| others.iter().map(|layer| layer.1[column]).sum();
-            // Non-negative floats sort as their bits do.
             self.layers
                 .push((label, (0..self.columns.len()).map(sum).collect()));
         }
@@ -104,6 +108,7 @@ impl Stack {
     }
 
     fn picture(&self, bands: &[Band], title: &str, axes: (&str, Axis)) -> String {
+        // Side 0 piles up from zero, and side 1 down.
         let edges = [0, 1].map(|side| edges(bands, side));
         let heights = edges.iter().flatten().flatten().copied();
         let farthest = FARTHEST_OUTLINE * heights.clone().map(f64::abs).fold(0.0, f64::max);
@@ -118,6 +123,7 @@ impl Stack {
         self.draw_marks(&mut canvas);
         let mut legend = Vec::new();
         for (index, band) in bands.iter().enumerate() {
+            // A band that is empty on one side gets no polygon there.
             for edges in edges
                 .iter()
                 .filter(|edges| edges[index] != edges[index + 1])
@@ -133,6 +139,7 @@ impl Stack {
         }
         for (dash, values) in outlines.iter().enumerate() {
             let stroke = Stroke::new(INK, dash);
+            // The line is broken wherever the bound is infinite or too far away.
             let mut first = 0;
             for run in values.split(|value| !is_near(value)) {
                 if !run.is_empty() {
@@ -181,6 +188,7 @@ impl Stack {
         let stride = (room / (self.left_of(1) - LEFT)).ceil() as usize;
         for (column, label) in labels.into_iter().enumerate().step_by(stride) {
             let middle = 0.5 * (self.left_of(column) + self.left_of(column + 1));
+            // A label that would stick out of the picture is left out.
             if 0.5 * text_width(&label) <= middle.min(WIDTH - middle) {
                 canvas.grid_line((middle, TOP), (middle, BOTTOM + 4.0));
                 canvas.text((middle, BOTTOM + 16.0), "middle", &label);

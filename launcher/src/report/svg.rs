@@ -52,6 +52,7 @@ pub struct Chart {
 
 /// Escapes text for HTML and SVG.
 pub fn escape(text: &str) -> String {
+    // The ampersand goes first, since the other replacements add ampersands of their own.
     let text = text
         .replace('&', "&amp;")
         .replace('<', "&lt;")
@@ -150,6 +151,7 @@ impl Canvas {
         let (mut x, mut y) = (LEGEND_MARGIN, top + 8.0);
         for (label, stroke) in entries {
             let label = shorten(label, LEGEND_CHARACTERS);
+            // An entry that would not fit on this line begins the next.
             if x + 28.0 + text_width(&label) > WIDTH {
                 (x, y) = (LEGEND_MARGIN, y + LEGEND_LINE_HEIGHT);
             }
@@ -208,6 +210,7 @@ impl Stroke {
 
     /// The look of a chart's nth series.
     pub fn nth(index: usize) -> Self {
+        // Once the colours are used up, they repeat with the next kind of dash.
         Self::new(index % COLOURS, index / COLOURS)
     }
 }

@@ -61,6 +61,7 @@ const MEASURES: [Measure; 13] = [
     Measure {
         key: None,
         heading: Some("solve"),
+        // `xor` gives the measured time only if there is no prediction.
         value: |result| result.seconds.predicted.xor(Some(result.seconds.solve)),
         show: seconds,
     },
@@ -147,6 +148,7 @@ impl Group {
         values.sort_by(f64::total_cmp);
         let least = *values.first()?;
         let greatest = *values.last()?;
+        // With an odd count, both indices are the same.
         let median = values[(values.len() - 1) / 2].midpoint(values[values.len() / 2]);
         Some([median, least, greatest])
     }
@@ -169,6 +171,7 @@ impl Group {
             return String::new();
         };
         let [median, least, greatest] = spread.map(measure.show);
+        // The rounded texts are compared, so a range that would not show is left out.
         if least == greatest {
             median
         } else {
@@ -208,6 +211,7 @@ pub fn exact(groups: &[Group]) -> Vec<Vec<String>> {
         for measure in MEASURES.iter().filter(|measure| measure.key.is_some()) {
             row.extend(match group.spread(measure) {
                 Some(spread) => spread.map(|value| format!("{value:?}")),
+                // A measure that no run has leaves its three cells empty.
                 None => Default::default(),
             });
         }

@@ -119,6 +119,7 @@ pub fn add_section(page: &mut Page, result: &RunResult) {
     }
     page.text(
         "p",
+        // Only real nodes have bytes on the wire.
         if result.bytes.wire.is_some() {
             "Waiting includes sending and receiving. A node is stalled while it is suspended, or \
              gets no processor."
