@@ -20,6 +20,7 @@ static FLAG: OnceLock<watch::Sender<bool>> = OnceLock::new();
 fn flag() -> &'static watch::Sender<bool> {
     FLAG.get_or_init(|| {
         let flag = watch::Sender::new(false);
+        // A failure to listen is no reason to refuse the run.
         let _ = listen(flag.clone());
         watch_parent(flag.clone());
         flag
@@ -37,6 +38,7 @@ fn listen(flag: watch::Sender<bool>) -> std::io::Result<()> {
     let mut terminations = signal(SignalKind::terminate())?;
     drop(context);
     let wait = async move {
+        // The first signal raises the flag. The loop ends only if the user insists.
         for _ in 0..SIGNALS_TO_EXIT {
             tokio::select! { _ = interrupts.recv() => {}, _ = terminations.recv() => {} }
             flag.send_replace(true);

@@ -77,6 +77,7 @@ fn write(stream: BorrowedFd, text: String) -> Result<State> {
         for piece in text.as_bytes().chunks(PIECE_BYTES) {
             let written = write_piece(&mut file, piece);
             let has_failed = written.is_err();
+            // The send fails once the caller has given the stream up.
             if report.send(written).is_err() || has_failed {
                 break;
             }

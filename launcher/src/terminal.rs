@@ -62,6 +62,7 @@ pub fn columns(rows: &[Vec<String>]) -> String {
     let mut widths = vec![0; rows.iter().map(Vec::len).max().unwrap_or(0)];
     for row in rows {
         for (width, cell) in widths.iter_mut().zip(row) {
+            // Padding counts characters, so widths must too. A name or a Δ may take several bytes.
             *width = cell.chars().count().max(*width);
         }
     }
@@ -114,6 +115,7 @@ impl Progress {
 
     /// Shows an iteration's record. `sent` says how many bytes have been sent, and by whom.
     pub fn show(&mut self, record: &Record, sent: &str) {
+        // The floor keeps a record with no time yet from dividing by zero.
         let rate = figure(record.iteration as f64 / record.seconds.max(1e-6), 3);
         let line = format!(
             "iteration {}  primal {:.1e}  dual {:.1e}  {rate} iterations/s  {sent}",

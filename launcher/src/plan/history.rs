@@ -73,6 +73,7 @@ impl History {
                 _ => next.enrol(&node.name),
             };
             if changed.revised.contains(&node.name) {
+                // The supervisor sends a node its cost again only if this number has changed.
                 member.revision = next.order;
             }
             next.members.push(member);
@@ -82,6 +83,7 @@ impl History {
 
     /// Makes a member with a new id.
     fn enrol(&mut self, name: &str) -> Member {
+        // A node that joins under the name of a lost one takes that name off the list.
         self.lost.retain(|lost| lost != name);
         self.ids_used += 1;
         Member::new(self.ids_used - 1)
@@ -107,6 +109,7 @@ impl History {
     pub fn take_warm_starts(&mut self, starts: Vec<WarmStart>) {
         for (member, start) in self.members.iter_mut().zip(starts) {
             member.own_start = start.own;
+            // All nodes have the same common part, so it does not matter whose is kept.
             self.common_start = Some(start.common);
         }
     }

@@ -117,6 +117,7 @@ impl Plan {
     pub fn after_losses(&self, losses: &Losses, members: usize) -> Result<Self> {
         let mut plan = self.after(Changed {
             problem: losses.apply(&self.problem, members)?,
+            // A loss changes the members and the graph, but no survivor's data.
             revised: BTreeSet::new(),
             returned: BTreeSet::new(),
         })?;
@@ -180,6 +181,7 @@ impl Plan {
             listen: listen.into(),
             incoming: incoming.map(|&from| self.name(from).into()).collect(),
             outgoing: outgoing.collect(),
+            // Under `--discover`, the nodes find these two for themselves.
             diameter: (!options.discover).then_some(self.diameter),
             tree: (!options.discover).then(|| self.trees[node].clone()),
             tls,
@@ -191,6 +193,7 @@ impl Plan {
             checkpoint_interval: options
                 .checkpoint_interval
                 .unwrap_or(bundle::DEFAULT_CHECKPOINT_INTERVAL),
+            // With its own part of the optimum, a node can record its true error in each iteration.
             reference: self.optimum().map(|optimum| optimum[node].clone()),
             settings: problem.settings.clone(),
             coupling: problem.coupling.clone(),
@@ -226,6 +229,7 @@ impl Plan {
         };
         let mut arguments = vec![format!("--log-format={log_format}")];
         if let Some(first) = self.launch.metrics_port {
+            // The port follows the id, so that a node keeps its port when others leave.
             let port = usize::from(first) + self.id(node);
             arguments.push(format!("--metrics=127.0.0.1:{port}"));
         }
@@ -271,6 +275,7 @@ fn warnings(problem: &Problem, diameter: usize) -> Vec<String> {
         );
     }
     if let Some(tau) = settings.tau {
+        // The bound is ρ(N/(2 − γ) − 1)‖A_i‖². One τ serves all nodes, so the largest norm decides.
         let norms = problem.nodes.iter().map(|node| node.data.a.norm_squared());
         let bound = settings.tau_bound(problem.nodes.len(), norms.fold(0.0, f64::max));
         if let Some(bound) = bound.filter(|&bound| tau < bound) {
