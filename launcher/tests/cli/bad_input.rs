@@ -1,4 +1,5 @@
-//! Bad input ends with status 2 before anything starts, and the message gives place and remedy.
+//! Bad input ends with status 2 before anything starts. The message says where the mistake is, and
+//! how to mend it.
 
 use crate::support::*;
 

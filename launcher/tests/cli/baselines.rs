@@ -15,8 +15,9 @@ fn pair() -> Scratch {
 
 const CENTRAL: &str = "pair.toml --method central --rho 1";
 
-/// By hand: each node steps from the price −10 with the weight τ + ρ = 4, to x = 2. Then λ = −6,
-/// the row misses by 6 of 10, and the slope of the Lagrangian is 2 − 6 beside a price of 6.
+/// The first iteration can be worked out by hand. Each node steps from the price −10 with the
+/// weight τ + ρ = 4, to x = 2. Then λ = −6, and the row misses by 6 of 10. The slope of the
+/// Lagrangian is 2 − 6, which is measured against the price of 6.
 #[test]
 fn the_residuals_are_those_of_the_point() {
     let scratch = pair();

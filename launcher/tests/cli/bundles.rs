@@ -81,7 +81,8 @@ fn bundles_solve_in_any_order_among_strangers_and_keep_their_secrets() {
     let _ = TcpStream::connect(address(&scratch, "b/hydro"))
         .unwrap()
         .write_all(&[0xfe; 5000]);
-    // Much longer than the time-out, which does not govern the wait for a start.
+    // This pause is much longer than the time-out, which does not apply while a node waits for its
+    // neighbours to start.
     std::thread::sleep(std::time::Duration::from_secs(4));
     scratch
         .run("qdpj report b")
@@ -184,7 +185,7 @@ fn a_diameter_that_is_too_small_ends_in_an_error() {
     }
 }
 
-/// What coal says when it dials gas, after `change`.
+/// Alters the bundles with `change`, and checks that coal then fails to dial gas for this `reason`.
 fn refusal(options: &str, change: impl Fn(&Scratch), reason: &[&str]) {
     let scratch = Scratch::new();
     export(&scratch, "b", options);

@@ -3,7 +3,7 @@
 use crate::faults::undisturbed;
 use crate::support::*;
 
-/// The one that users have today, and the one that older distributions ship.
+/// The commands of Compose v2, and of the version 1 that older distributions ship.
 const VERSIONS: [&str; 2] = ["docker compose", "docker-compose"];
 
 #[test]
@@ -45,7 +45,7 @@ impl<'a> Project<'a> {
         }
     }
 
-    /// Brings it up until it ends by itself, and gives the newest result.
+    /// Runs the project until it ends by itself, and returns the newest result.
     fn up(&self) -> serde_json::Value {
         let ended = self
             .scratch

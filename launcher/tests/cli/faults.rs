@@ -100,7 +100,8 @@ fn a_node_that_stays_silent_is_named_and_the_run_resumes() {
     );
 }
 
-/// A battery's steps start from the last one's multipliers, which the checkpoint must hold.
+/// A battery's local step starts from the multipliers of the step before, so the checkpoint must
+/// hold those.
 #[test]
 fn a_killed_battery_keeps_the_bits() {
     let (scratch, problem) = (

@@ -12,7 +12,7 @@ fn the_package_has_the_same_examples_as_the_repository() {
         .expect(0);
 }
 
-/// Git for Windows makes a text file of each.
+/// Git for Windows checks a symbolic link out as a text file.
 #[test]
 fn the_sources_hold_no_symbolic_link() {
     let folders = [
@@ -52,7 +52,7 @@ fn it_installs_from_git_and_from_its_packages() {
     assert_python_solves(&scratch, "pip");
 }
 
-/// With nothing on the path, and no package but NumPy.
+/// Checks that the Python package solves with an empty PATH, and with no other package but NumPy.
 fn assert_python_solves(scratch: &Scratch, environment: &str) {
     let code = "import qdpj; \
                 nodes = [qdpj.Node(name, quadratic=2) for name in \"ab\"]; \

@@ -80,7 +80,7 @@ mpc.gencost = [2 0 0 3 0.1 10 0; 2 0 0 3 0.1 20 0];
     format!("qdpj run grid.m --model dc-opf --consensus tree --out run {options}")
 }
 
-/// Every file and empty folder, in order.
+/// The sorted paths of all files and empty folders below `folder`.
 fn listing(scratch: &Scratch, folder: &str) -> Vec<String> {
     let found = scratch
         .run(&format!("find {folder} ! -type d -o -empty"))
@@ -109,7 +109,7 @@ const ADDED: [&str; 11] = [
     "run/report.partial",
 ];
 
-/// The folder holds what a first run of three-nodes leaves, and the added files.
+/// Checks that the folder holds what a first run of three-nodes leaves, and the added files.
 #[track_caller]
 fn assert_holds_a_fresh_run_and_the_added_files(scratch: &Scratch) {
     let fresh = Scratch::new();

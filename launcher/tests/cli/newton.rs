@@ -8,7 +8,7 @@ fn storage(options: &str) -> String {
     format!("{} --method newton {options}", example("storage"))
 }
 
-/// The optimum is that of HiGHS.
+/// The expected optimum was computed with HiGHS.
 #[test]
 fn every_protocol_graph_and_backend_gives_the_same_bits() {
     let scratch = Scratch::new();

@@ -113,7 +113,7 @@ fn small_grids_keep_their_angle_limits() {
         .run(&format!("qdpj run {too_narrow}"))
         .expect(3)
         .saying(&["infeasible", "angle limit"]);
-    // But for its angle limits, this is the plain case.
+    // Without its angle limits, this case is the same as the plain one.
     let ignoring = scratch.solve(&format!("{too_narrow} --ignore-angle-limits"));
     let plain = &self::answers("matpower")["pglib_opf_case5_pjm.m"];
     assert_near(

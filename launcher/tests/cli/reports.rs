@@ -219,7 +219,7 @@ fn a_browser_shows_the_report_offline_in_light_and_dark_at_any_size() {
         [joining, serde_json::json!({"leave": [name]})].map(|line| format!("{line}\n"))
     });
     scratch.write("changes", changes.collect::<String>());
-    // Only the second has several rows, and so a schedule.
+    // Only the problem "large" has several rows, and so gets a chart of its schedule.
     for (problem, command, charts, scheme, background) in [
         ("names", "run", 9, 1, "rgb(255, 255, 255)"),
         ("large", "run", 10, 0, "rgb(22, 27, 34)"),

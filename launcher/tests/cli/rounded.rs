@@ -38,7 +38,8 @@ fn a_node_warns_of_its_own_bundle() {
         .saying(&[WARNING, "converged"]);
 }
 
-/// The car needs a hair more than three hours at its limit of 7, and the lamp's bounds are crossed.
+/// The car needs slightly more than three hours at its limit of 7 can give, and the lamp's bounds
+/// are crossed.
 #[test]
 fn constraints_that_miss_by_round_off_are_mended_with_a_warning() {
     let scratch = Scratch::new();

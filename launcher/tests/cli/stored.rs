@@ -17,7 +17,7 @@ fn stored(scratch: &Scratch, name: &str) {
 fn move_to_free_ports(scratch: &Scratch, bundles: &str, nodes: &[&str]) {
     let file = |node: &&str| format!("{bundles}/{node}/node.toml");
     let files: Vec<String> = nodes.iter().map(file).collect();
-    // All stay bound until the end, so that no port is taken twice.
+    // All listeners stay open until the end, so that no port is taken twice.
     let mut listeners = Vec::new();
     for own in &files {
         let old = Bundle::read(&scratch.path(own)).unwrap().listen;
@@ -72,7 +72,7 @@ fn the_papers_iteration_goes_on_from_formats_1_3_and_4_to_the_bits_of_an_unbroke
     }
 }
 
-/// Two of its nodes can trade without limit at different prices.
+/// Two nodes of the stored problem can trade without limit at different prices, so it is unbounded.
 #[test]
 fn a_run_of_format_3_that_was_handed_over_goes_on_under_the_second_method() {
     let scratch = Scratch::new();
@@ -85,7 +85,7 @@ fn a_run_of_format_3_that_was_handed_over_goes_on_under_the_second_method() {
     assert!(log.contains("going on from a checkpoint") && !log.contains("takes over"));
 }
 
-/// The optimum is that of HiGHS.
+/// The expected optimum was computed with HiGHS.
 #[test]
 fn stored_runs_with_checkpoints_of_formats_2_to_4_resume() {
     for (run, method) in [
@@ -154,7 +154,7 @@ fn a_stored_series_of_format_1_plays_its_last_rows() {
     live.finish().expect(0);
 }
 
-/// It sets `lower`, so that its last line, which is below zero, leaves all plants idle.
+/// The series sets `lower`, so its last line, which is below zero, leaves all plants idle.
 #[test]
 fn a_stored_series_of_format_2_goes_on_with_its_bound_and_its_times() {
     let scratch = Scratch::new();

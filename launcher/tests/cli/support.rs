@@ -144,7 +144,7 @@ impl Scratch {
     }
 
     pub fn await_checkpoint(&self, bundle: &str) {
-        // The first few come before the first iteration.
+        // The first few checkpoints are written before the first iteration.
         let is_early = |path: &PathBuf| {
             (1..5).any(|number| path.ends_with(format!("checkpoint-{number}.bin")))
         };
@@ -181,7 +181,7 @@ impl Running {
         self.child.stdin.take().unwrap()
     }
 
-    /// The file that its output goes to.
+    /// The file to which the process's standard output goes.
     pub fn output_file(&self) -> std::fs::File {
         self.output.reopen().unwrap()
     }
@@ -280,7 +280,7 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
     }
 }
 
-/// What stands for the name of the run in the folder `run`, where others can see it.
+/// The public name of the run in the folder `run`, which is a digest of its secret name.
 pub fn run_label(scratch: &Scratch) -> String {
     let run = scratch.json("run/run.json")["run"].clone();
     let digest = ring::digest::digest(&ring::digest::SHA256, run.as_str().unwrap().as_bytes());
@@ -290,7 +290,8 @@ pub fn run_label(scratch: &Scratch) -> String {
     )
 }
 
-/// Checks that `ps` shows a `process` of the run in the folder `run`, but not its name. Gives that.
+/// Checks that `ps` shows a `process` of the run in the folder `run`, but not the run's secret
+/// name. Returns that name.
 #[track_caller]
 pub fn assert_run_is_unlisted(scratch: &Scratch, process: &str) -> String {
     let name = scratch.json("run/run.json")["run"]

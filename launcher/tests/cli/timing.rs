@@ -42,7 +42,7 @@ fn under_sim_all_seconds_but_the_simulators_own_are_those_of_the_modelled_links(
         }
     }
 
-    // Without the key, a run is one whose trace has the simulator's own time.
+    // A result without the key `clock` is read as one whose trace has the simulator's own time.
     let earlier = "sweep/latency=100s.1";
     let result = format!("{earlier}/result.json");
     scratch.edit(&result, "\"clock\": \"predicted\",", "");
@@ -123,7 +123,8 @@ fn the_straggler_is_the_node_that_was_frozen() {
     send(pid, Signal::CONT);
     let result = run.finish().expect(0).json();
     let frozen = &result["nodes"][2];
-    // By a small chance, the signal has come during a local step or a checkpoint.
+    // The signal may happen to come during a local step or a checkpoint, and the pause is then
+    // counted there.
     let own = [
         "stalled_seconds",
         "local_step_seconds",

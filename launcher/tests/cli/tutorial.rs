@@ -116,7 +116,7 @@ fn the_tutorial_works_on_one_machine() {
     reader.follow(3);
     reader.follow(4);
 
-    // The page mentions this in passing.
+    // The page mentions this infeasible demand in its prose, and has no block for it.
     scratch.edit("plants.toml", "equals = 400", "equals = 700");
     scratch
         .run("qdpj run plants.toml")

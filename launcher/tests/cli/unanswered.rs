@@ -3,7 +3,7 @@
 use crate::keeping::case_line;
 use crate::support::*;
 
-/// Takes so many steps of a cost that pins x to 4, and then fails.
+/// Writes a problem whose cost program answers `steps` local steps with x = 4, and then fails.
 fn failing_after(steps: usize) -> Scratch {
     let scratch = Scratch::new();
     let answer = "read -r line; echo '{\"x\": [4], \"value\": 0}'\n";

@@ -41,7 +41,7 @@ fn nodes_join_over_ssh_on_old_and_new_hosts() {
     }
 }
 
-/// The launcher still reaches both sides, so either could be made to solve.
+/// The launcher still reaches both sides of the partition, so it could make either side solve.
 #[test]
 #[ignore = "needs root, iproute2, nftables and sshd"]
 fn only_the_majority_of_a_partition_goes_on() {

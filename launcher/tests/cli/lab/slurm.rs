@@ -67,7 +67,7 @@ fn an_allocation_is_given_back_whenever_the_launcher_ends() {
     queued.finish().expect(130);
     assert_eq!(billed(), "");
 
-    // This stalls the copying of the program.
+    // A `mktemp` that sleeps stalls the copying of the program to the hosts.
     lab.0
         .write("bin/mktemp", "#!/bin/sh\ntouch begun\nsleep 60");
     lab.0.run("chmod +x bin/mktemp").expect(0);

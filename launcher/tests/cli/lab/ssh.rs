@@ -245,7 +245,7 @@ fn the_run_s_name_is_on_no_command_line_and_checkpoints_under_it_are_found() {
     run.signal(Signal::INT);
     run.finish().expect(130);
 
-    // That is where version 0.1.0 kept them.
+    // Version 0.1.0 kept the checkpoints in a folder named after the run's secret name.
     let folder = scratch
         .path("lab1/qdpj/runs")
         .read_dir()
@@ -268,7 +268,7 @@ fn the_run_s_name_is_on_no_command_line_and_checkpoints_under_it_are_found() {
 #[ignore = "needs root, iproute2 and sshd"]
 fn a_node_that_cannot_run_on_its_host_is_met_with_the_way_to_a_static_one() {
     let lab = Lab::new("ssh");
-    // It asks for a glibc that no machine has.
+    // The patched program asks for a version of glibc that no machine has.
     let mut program = std::fs::read(QDPJ).unwrap();
     let version = program
         .windows(10)

@@ -24,7 +24,8 @@ fn a_message_that_takes_longer_than_the_time_out_arrives_once() {
     let scratch = &lab.0;
     let problem = wide_problem(scratch);
     let on_lab = format!("{problem} --hosts lab1,lab2 --timeout 2s --json");
-    // This also copies the program, which would take many minutes later.
+    // This run also copies the program to the hosts, which would take many minutes once the links
+    // are throttled.
     let expected = lab.ssh(&on_lab).finish().expect(0).json();
     assert!(
         number(&expected["bytes"]["payload"]) > 150e3,

@@ -28,7 +28,7 @@ fn change(k: usize, line: &str) -> String {
     format!("qdpj change b/p{k} '{line}' --json")
 }
 
-/// A node's part of this solve, which its neighbour may know a moment sooner.
+/// Waits for node k's part of this solve, since a neighbour may end the solve a moment sooner.
 fn allocation(scratch: &Scratch, k: usize, solve: &Value) -> Value {
     let mut newest = Value::Null;
     wait_until("the node has the solve", || {
@@ -100,7 +100,8 @@ fn changes_that_come_together_or_while_a_node_is_down_are_all_solved() {
     nodes.clear();
     let _nodes = start_all(&scratch);
     let last = scratch.run(&change(2, "{}")).expect(0).json();
-    // The later demand holds, and what the three caps leave of it is shared by 4 + 5.
+    // The later demand of 24 holds. The three capped plants make 6, and plants 4 and 5 share the
+    // rest at the price 18 / (4 + 5).
     assert_near(-number(&last["multipliers"][0]), 2.0, 1e-5);
 }
 
@@ -130,7 +131,7 @@ fn a_node_obeys_only_its_owner_and_only_about_itself() {
             .saying(&["refused", reason]);
     }
 
-    // The bundle of p2, with the certificate of p1.
+    // This makes a copy of p2's bundle that has p1's certificate.
     scratch.run("cp -R b/p2 b/p9").expect(0);
     scratch.run("cp b/p1/node.pem b/p1/node.key b/p9").expect(0);
     for line in [
@@ -194,7 +195,7 @@ fn a_solve_that_fails_leaves_the_nodes_up_for_the_change_that_mends_it() {
     export(&scratch, "--live --delta 1e-6");
     let mut nodes = start_all(&scratch);
     allocation(&scratch, 1, &1.into());
-    // No integer holds so many steps of that size.
+    // This demand is 1e19 steps of the fixed Δ, which overflows a 64-bit integer.
     let failed = scratch.run(&change(1, r#"{"coupling": {"equals": -1e13}}"#));
     let failed = failed.expect(4).json();
     assert_eq!(
@@ -215,7 +216,7 @@ fn a_solve_that_fails_leaves_the_nodes_up_for_the_change_that_mends_it() {
 #[test]
 fn a_cost_program_that_fails_is_started_anew_for_the_next_change() {
     let scratch = Scratch::new();
-    // It ends unless `ready` is there, and otherwise holds its plant at zero.
+    // The program ends unless the file `ready` exists. Otherwise it holds its plant at zero.
     let program = r#"test -e "$0" && while read -r _; do echo '{"x": [0], "value": 0}'; done"#;
     let ready = scratch.path("ready");
     let nodes = format!(

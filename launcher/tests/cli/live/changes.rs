@@ -40,7 +40,7 @@ fn a_nodes_new_data_goes_to_it_alone_and_only_once() {
     let scratch = Scratch::new();
     let mut live = Live::start(&scratch, plants(&scratch, no_keys));
     live.answer();
-    // Rows that never bind, of 80 kB in all.
+    // These local rows never bind, and take 80 kB in all.
     let matrix = (0..10_000).map(|row| format!("{}\n", 1.0 + f64::from(row) / 1e4));
     scratch.write("rows.csv", matrix.collect::<String>());
     let change = json!({"set": {"p1": {"constraints": {"matrix": "rows.csv", "upper": 1000}}}});
@@ -111,7 +111,7 @@ fn a_node_can_be_replaced_in_one_line_but_not_moved() {
     let moved = replace(json!({"name": "p1", "ssh": "lab2"}));
     live.assert_refuses(&moved, &["join in the next"]);
     let replaced = live.ask(replace(json!({"name": "p1", "quadratic": 1})));
-    // p2 and p3 stay at 13, and the rest is shared by 1 + 4 + 5.
+    // p2 and p3 stay at 13. Plants 1, 4 and 5 share the other 34, at the price 34 / (1 + 4 + 5).
     assert_near(points(&replaced)[4][0], 34.0 / 10.0, 1e-5);
 }
 
@@ -194,7 +194,8 @@ fn the_network_outlives_a_solve_with_no_answer() {
     }
 }
 
-/// `--verify` would judge each solve by the launcher's own idea of the problem. This keeps another.
+/// `--verify` would judge each solve by the launcher's own idea of the problem. So this test keeps
+/// its own copy of the problem, and applies each change to that.
 #[test]
 fn every_solve_of_a_random_sequence_equals_a_central_solve() {
     for (seed, method) in [(1, "qdpj"), (2, "newton")] {
@@ -336,7 +337,7 @@ fn solves_of_two_iterations_each_come_to_the_answer() {
         live.answer();
         let answers: Vec<_> = (0..60).map(|_| live.ask("{}")).collect();
         let last = &answers[59];
-        // At a price of 27, they make 70 and 20.
+        // At a price of 27, the two plants make 70 and 20.
         assert_near(-number(&last["multipliers"][0]), 27.0, 1e-3);
         assert_near(number(&last["nodes"][0]["x"][0]), 70.0, 1e-3);
         let errors = live.running.errors();

@@ -57,7 +57,7 @@ fn a_change_whose_solve_was_cut_off_is_not_lost() {
     scratch.await_checkpoint("run/nodes/p1");
     live.running.signal(Signal::KILL);
     live.running.finish();
-    // As if it had died in the middle of a record.
+    // This leaves the file as if the launcher had died in the middle of a line.
     scratch.write(
         "run/solves.jsonl",
         scratch.read("run/solves.jsonl") + "{\"format\":1,\"sta",
