@@ -69,6 +69,7 @@ impl Unpacker {
 ///
 /// Returns `None` if `starts` is malformed, or claims more than `room` entries.
 pub(super) fn lines_of_entries(starts: &[usize], count: usize, room: usize) -> Option<Vec<usize>> {
+    // These checks keep the differences below from underflowing, and bound what is allocated.
     if starts.len() != count + 1 || starts[0] != 0 || !starts.is_sorted() || starts[count] > room {
         return None;
     }

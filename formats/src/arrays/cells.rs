@@ -40,6 +40,7 @@ impl Mark {
             match (number(cell, Self::Point), number(cell, Self::Comma)) {
                 (Some(_), None) => return Ok(Self::Point),
                 (None, Some(_)) => return Ok(Self::Comma),
+                // A later cell may still decide. The first doubtful one is kept for the error.
                 (Some(_), Some(_)) => doubtful = doubtful.or(Some((line, cell))),
                 (None, None) => {}
             }
@@ -78,7 +79,9 @@ pub(crate) fn number(cell: &str, mark: Mark) -> Option<f64> {
         Mark::Point => ('.', ','),
         Mark::Comma => (',', '.'),
     };
+    // Typeset tables use the Unicode minus sign or a dash, which Rust's parser does not read.
     let cell = cell.replace(['−', '–'], "-").replace('∞', "inf");
+    // Only the whole part may be grouped. A separator in the fraction makes the final parse fail.
     let mut parts = cell.splitn(2, decimal);
     let groups: Vec<&str> = parts
         .next()?
@@ -116,7 +119,9 @@ pub(crate) fn is_number(cell: &str) -> bool {
 pub(crate) fn is_malformed_number(cell: &str) -> bool {
     let digits = cell.chars().filter(char::is_ascii_digit).count();
     let starts_as_number = cell.starts_with(|c: char| c.is_ascii_digit() || "+-.($€£".contains(c));
+    // `06:00` and `2026-03-01` start with digits too, but are proper labels of rows.
     let is_date_or_time = cell.contains([':', '/']) || cell.matches(['-', '.']).count() > 1;
+    // At least half of the characters must be digits, so `12x` counts, but `1st floor` does not.
     is_missing(cell) || (starts_as_number && !is_date_or_time && 2 * digits >= cell.chars().count())
 }
 

@@ -62,9 +62,11 @@ pub(super) fn read(source: &Source) -> Result<Matrix> {
     let [rows, columns, entries] = banner.read_size(source, size_line, text)?;
     let mut dense_places = banner.dense_places(rows, columns);
     let mut triplets = Vec::new();
+    // The file's entries are counted apart from the triplets, which include the mirrored ones.
     let mut found = 0;
     for (line, text) in lines {
         let entry = banner.parse_entry(text, [rows, columns], &mut dense_places);
+        // A surplus entry is refused at once, so the size that was checked bounds the memory.
         let Some((row, column, value)) = entry.filter(|_| found < entries) else {
             let message = format!(
                 "{} is not one of the {entries} entries of a {rows} × {columns} matrix, counted \
@@ -124,6 +126,7 @@ impl Banner {
             .map(|word| word.parse().ok())
             .collect();
         let (rows, columns, entries) = match numbers.unwrap_or_default()[..] {
+            // This arm comes first, because `dense_entries` subtracts one from the number of rows.
             [0, ..] | [_, 0, ..] => {
                 let message = "the matrix is empty; give at least one row and column";
                 return Err(source.error(line, message));
@@ -206,6 +209,8 @@ pub(crate) fn write(matrix: &Matrix) -> Vec<u8> {
         matrix.nonzeros()
     );
     for (row, column, value) in matrix.entries() {
+        // `{:e}` gives the shortest digits that identify the double. Writing to a `String` cannot
+        // fail.
         let _ = writeln!(text, "{} {} {value:e}", row + 1, column + 1);
     }
     text.into_bytes()

@@ -43,6 +43,8 @@ fn parse_header(bytes: &[u8]) -> Option<Contents<'_>> {
     };
     let (dictionary, data) = rest.split_at_checked(length)?;
     let dictionary = std::str::from_utf8(dictionary).ok()?;
+    // The three values are found by their keys, so the dictionary needs no parser and no nesting is
+    // followed.
     let dtype = after_key(dictionary, "descr")?.trim_start_matches(['\'', '"']);
     Some(Contents {
         dtype: dtype.split(['\'', '"']).next()?,
@@ -65,6 +67,7 @@ fn parse_shape(text: &str) -> Option<Vec<usize>> {
     sizes
         .split(',')
         .map(|size| size.trim().trim_end_matches('L'))
+        // A tuple of one size ends in a comma, as in `(3,)`.
         .filter(|size| !size.is_empty())
         .map(|size| size.parse().ok())
         .collect()
@@ -75,6 +78,7 @@ type Decoder = (usize, fn(u64) -> f64);
 
 /// Returns the decoder for one of NumPy's type names, or `None` if the type is not real.
 pub(super) fn decoder(dtype: &str) -> Option<Decoder> {
+    // The prefix gives the byte order, which `bits_of` has already dealt with when a decoder runs.
     Some(match dtype.trim_start_matches(['<', '>', '|', '=']) {
         "f8" => (8, f64::from_bits),
         "f4" => (4, |bits| f32::from_bits(bits as u32).into()),
@@ -93,6 +97,7 @@ pub(super) fn decoder(dtype: &str) -> Option<Decoder> {
 /// Decodes an IEEE 754 binary16: a sign, 5 bits of exponent with a bias of 15, and 10 of fraction.
 fn half(bits: u64) -> f64 {
     let fraction = (bits & 0x3ff) as f64 / 1024.0;
+    // The exponent 0 marks a subnormal number, which has no implicit leading 1.
     let magnitude = match (bits >> 10 & 0x1f) as i32 {
         0 => libm::ldexp(fraction, -14),
         31 if fraction == 0.0 => f64::INFINITY,
@@ -118,6 +123,7 @@ impl<'a> Numbers<'a> {
         let decoder = decoder(file.dtype).ok_or_else(|| ArrayError::NpyType(file.dtype.into()))?;
         let found = file.data.len();
         let sizes = file.shape.iter();
+        // The header is not trusted. A product that saturates cannot equal the data's length.
         let count = sizes.fold(1usize, |count, &size| count.saturating_mul(size));
         let promised = count.saturating_mul(decoder.0);
         if found != promised {
@@ -141,12 +147,12 @@ impl<'a> Numbers<'a> {
 
     /// Returns the number at an index below `count`. Indices run row by row, whichever order the
     /// file has.
-    pub fn at(&self, place: usize) -> f64 {
-        let mut stored = place;
+    pub fn at(&self, index: usize) -> f64 {
+        let mut stored = index;
         if self.file.is_by_columns {
             // The index is split into one coordinate per dimension, and these are joined in
             // reverse.
-            let mut rest = place;
+            let mut rest = index;
             stored = 0;
             for &size in self.file.shape.iter().rev() {
                 stored = stored * size + rest % size;
@@ -162,6 +168,7 @@ impl<'a> Numbers<'a> {
 pub(super) fn read(bytes: &[u8]) -> Result<Matrix> {
     let numbers = Numbers::parse(bytes)?;
     let (rows, columns) = match *numbers.shape() {
+        // NumPy saves a scalar as an array without dimensions.
         [] => (1, 1),
         [length] if length > 0 => (length, 1),
         [rows, columns] if rows > 0 && columns > 0 => (rows, columns),

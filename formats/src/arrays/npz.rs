@@ -71,6 +71,7 @@ impl File<'_> {
     fn integers(&mut self, name: &str) -> Result<Vec<i64>> {
         let bytes = self.member(name)?;
         let numbers = Numbers::parse(&bytes)?;
+        // An array of one-byte integers grows eightfold here, so the limit on bytes is not enough.
         check_size(0, 0, numbers.count())?;
         Ok((0..numbers.count())
             .map(|at| numbers.at(at) as i64)
@@ -92,6 +93,8 @@ impl File<'_> {
         let data = self.member("data")?;
         let data = Numbers::parse(&data)?;
         check_size(rows, columns, SORTING_ROOM * data.count())?;
+        // `indptr` compresses the rows in CSR and the columns in CSC. `indices` holds the other
+        // coordinate.
         let triplets = match &format[..] {
             "coo" => listed(self.indices("row")?, self.indices("col")?, &data),
             "csr" => listed(self.lines(rows, &data)?, self.indices("indices")?, &data),
@@ -123,6 +126,8 @@ impl File<'_> {
         let block_rows = self.lines(rows / height, data)?;
         let block_columns = self.indices("indices")?;
         let entries = (0..data.count()).map(|at| {
+            // `data` has the shape (count, height, width), so `at` splits into a block, and a row
+            // and a column within that block.
             let block = at / width / height;
             let top = block_rows.get(block)? * height;
             let left = block_columns.get(block)?.checked_mul(width)?;
@@ -156,6 +161,7 @@ fn diagonals(offsets: &[i64], shape: (usize, usize), data: &Numbers) -> Option<V
     };
     let entries = (0..data.count()).filter_map(|at| {
         let column = at % length;
+        // The diagonal with offset k holds the entries for which column − row = k.
         let row = (column as i64).checked_sub(*offsets.get(at / length)?)?;
         let row = usize::try_from(row).ok()?;
         (row < shape.0 && column < shape.1).then(|| (row, column, data.at(at)))

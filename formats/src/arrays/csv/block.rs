@@ -27,6 +27,8 @@ pub(crate) struct Block<'a> {
 impl<'a> Block<'a> {
     /// Finds the data below the titles and headers, and between the columns of labels.
     pub fn locate(source: &Source, rows: &'a [Row]) -> Result<Self> {
+        // A malformed number starts the data too. It is then reported, instead of being skipped as
+        // a part of the header.
         let Some(mut top) = rows.iter().position(|row| !is_all_labels(row)) else {
             return Err(source.fault("holds no numbers; save the table as CSV"));
         };
@@ -49,6 +51,8 @@ impl<'a> Block<'a> {
             right,
             header,
         };
+        // An index of numbers is dropped here only if the file marks it as one. Any other stays in
+        // the block until `data_in` knows that the expected shape has no room for it.
         if block.columns() > 1 && block.starts_with_index(above.last()) {
             block.left += 1;
         }
@@ -127,6 +131,7 @@ impl<'a> Block<'a> {
             return None;
         }
         let first = &self.rows[0];
+        // The title of a header of numbers is the corner cell to its left, as in `year,2030,2040`.
         let title = self
             .left
             .checked_sub(1)
@@ -193,6 +198,7 @@ impl<'a> Block<'a> {
 
     /// Converts the block's cells to numbers.
     pub fn parse(&self, source: &Source, delimiter: u8) -> Result<Matrix> {
+        // Only the dimensions are checked, since `rows::split` has already limited the text's size.
         check_size(self.rows.len(), self.columns(), 0).map_err(|error| source.fault(error))?;
         self.refuse_short_rows(source)?;
         let mark = Mark::of(source, delimiter, self.cells())?;
@@ -241,11 +247,12 @@ fn is_header_with_numbers(row: &Row, below: &[Row], corner: usize) -> bool {
         .iter()
         .flat_map(|row| row.cells.iter().skip(corner + 1));
     let title = row.cell(corner);
-    // R quotes a header but no data. However, a number with a decimal comma is quoted too.
+    // R quotes a header but no data. However, a number with a decimal comma is quoted too, so a row
+    // with a comma in some cell is not taken for a header.
     if row.quoting == Quoting::All && below[0].quoting != Quoting::All {
-        // A decimal comma needs its quotes.
         return names.clone().all(|name| !name.contains(','));
     }
+    // If all rows below start with a word, the corner is above a column of names.
     let has_named_rows = index.clone().all(is_label);
     let names = Margin::of(title, names, data.clone());
     if !title.is_empty() {
@@ -263,6 +270,8 @@ fn is_header_with_numbers(row: &Row, below: &[Row], corner: usize) -> bool {
 
 /// Joins a row's cells again, and reads them as one number with a decimal comma.
 fn rejoined_number(row: &Row) -> Option<f64> {
+    // `1.234,5` could be one grouped number, but in a file with commas between its cells it is
+    // taken for two.
     if row.cell(0).contains('.') {
         return None;
     }
@@ -273,6 +282,8 @@ fn rejoined_number(row: &Row) -> Option<f64> {
 fn read_cell(source: &Source, row: &Row, column: usize, mark: Mark) -> Result<f64> {
     let cell = row.cell(column);
     let problem = match number(cell, mark) {
+        // Rust parses `nan`, but here it marks a missing value. Infinity passes, since it can be a
+        // bound.
         Some(value) if !value.is_nan() => return Ok(value),
         _ if cell.is_empty() => "is empty".into(),
         _ => format!("holds {}, which is not a number", quote(cell)),

@@ -17,8 +17,10 @@ use crate::text::{Result, Source, quote};
 
 /// Refuses what can only be a gap, and warns of what may be one. `block` is the data in `rows`.
 pub(super) fn check(source: &Source, rows: &[Row], block: Block) -> Result<()> {
+    // The block always extends to the last row, so the other rows are all above it.
     let above = &rows[..rows.len() - block.rows.len()];
     check_first_rows(source, above, block)?;
+    // With a single row, one missing number empties a whole column.
     if let (Some(header), [only]) = (above.last(), block.rows) {
         check_outer_columns(source, header, only, block);
     }
@@ -47,6 +49,7 @@ fn check_first_rows(source: &Source, above: &[Row], block: Block) -> Result<()> 
         are_numbered_alike(label, first.cell(column))
             && (is_blank(row) || (is_dated && is_as_wide(row)))
     };
+    // A label that continues the series of the data's labels is no title, so this is an error.
     if let Some(row) = above.iter().find(is_gap) {
         let label = quote(row.cell(column));
         let problem = format!("the row of {label} has no numbers; fill them in, or delete the row");
@@ -79,6 +82,7 @@ fn are_numbered_alike(a: &str, b: &str) -> bool {
 /// number.
 fn check_outer_columns(source: &Source, header: &Row, row: &Row, block: Block) {
     let span = block.span();
+    // A row that does not name every column of data is a title, and says nothing about the columns.
     if span.clone().any(|column| header.cell(column).is_empty()) {
         return;
     }

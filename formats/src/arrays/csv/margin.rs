@@ -50,6 +50,7 @@ impl Margin {
         cells: impl Iterator<Item = &'a str>,
         rest: impl Iterator<Item = &'a str>,
     ) -> Option<Self> {
+        // Parsing as `u64` rejects `1.0` and `-1`, which are data and not labels.
         let numbers: Vec<u64> = cells.map(|cell| cell.parse().ok()).collect::<Option<_>>()?;
         if numbers.is_empty() || numbers.iter().collect::<HashSet<_>>().len() < numbers.len() {
             return None;
@@ -64,6 +65,7 @@ impl Margin {
             has_whole_number |= number(cell, Mark::Point).is_some_and(|value| value.fract() == 0.0);
         }
         let title = title.to_lowercase();
+        // One known word is enough, so that `bus_id` and `Hour of day` count.
         let mut words = title.split(|c: char| !c.is_alphabetic());
         Some(Self {
             numbers,
@@ -108,6 +110,7 @@ impl Margin {
 
     /// Whether the row can be dropped without a warning, if the table is too tall with it.
     pub fn is_plainly_header(&self, has_row_labels: bool) -> bool {
+        // A lone 2000 above a vector may well be its first entry.
         let may_be_years = self.numbers.len() > 1 || has_row_labels;
         self.numbers_the_columns(has_row_labels) || (may_be_years && self.is_years())
     }
@@ -137,6 +140,8 @@ impl Margin {
     pub fn suspicion_as_column(&self) -> Suspicion {
         let is_long = self.numbers.len() >= TELLING_LENGTH;
         let is_regular = self.is_counting() || self.is_years();
+        // No single sign proves an index, since a column of data may also hold `0, 1` or `1, 2, 3`.
+        // The file is refused only for two signs, in a column that counts or holds years.
         let signs = [self.counts_from(0), is_long, self.is_typed_apart];
         match signs.into_iter().filter(|&sign| sign).count() {
             _ if self.numbers.len() == 1 => Suspicion::None,

@@ -92,6 +92,8 @@ pub(crate) fn data_in<'a>(
             }
             Ok(Data::Block(trimmed.block))
         }
+        // Only decimal commas give the shape. A header of several cells would prove that the commas
+        // are delimiters, so that case is excluded.
         (None, Some(values)) if !block.has_header() || rows.iter().all(may_be_one_cell) => {
             if !block.has_header() && block.may_start_with_index() {
                 let doubt = format!("{INDEX_OR_DECIMAL_COMMA}; it was taken for a decimal comma");
@@ -108,6 +110,8 @@ pub(crate) fn data_in<'a>(
 /// happen when the caller knows only one of the two sizes, or neither.
 fn without_doubt<'a>(source: &Source, block: Block<'a>, shape: Shape) -> Result<Block<'a>> {
     let line = block.rows[0].line;
+    // A margin is in doubt only if the block would also fit without it. Otherwise the expected
+    // shape proves that it is data.
     if let Some(row) = block.first_row()
         && block.without_first_row().fits(shape)
     {
@@ -176,6 +180,7 @@ fn trimmed_to(shape: Shape, block: Block) -> Option<Trimmed> {
         block,
         is_plain: true,
     };
+    // The first candidate that fits is taken, so both margins go only if one is not enough.
     let below_header = whole.without_header();
     let mut candidates = vec![below_header];
     // A single row without a header always starts with some number, which is no sign of an index.

@@ -31,6 +31,7 @@ pub(crate) enum Quoting {
 
 impl Quoting {
     fn of(text: &str, cells: usize) -> Self {
+        // The split cells have lost their quotes, so these are counted in the line's text.
         match text.matches('"').count() {
             quotes if quotes == 2 * cells => Self::All,
             2 if text.trim_start().starts_with('"') => Self::First,
@@ -73,6 +74,7 @@ fn is_comment(line: &str) -> bool {
 /// last lines hold. The comma is tried last, since it may be a decimal mark. Numbers that are
 /// separated only by white space give a space.
 pub(crate) fn delimiter(source: &Source) -> u8 {
+    // Lines without a digit are titles or notes, and need not have the table's delimiter.
     let lines = source
         .text
         .lines()
@@ -102,6 +104,7 @@ fn is_parted_by(line: &str, delimiter: u8) -> bool {
 
 /// Replaces each quoted cell by a 0, so that delimiters within quotes are not counted.
 fn without_quoted_text(line: &str) -> String {
+    // Splitting at the quotes gives parts that lie outside and inside them in turn.
     let outside: Vec<&str> = line.trim().split('"').step_by(2).collect();
     outside.join("0")
 }
@@ -114,6 +117,7 @@ fn is_spaced_numbers(line: &str) -> bool {
     words.len() > 1
         && words[label..]
             .iter()
+            // In `1, 2`, the word `1,` would pass as a number with a decimal comma.
             .all(|word| is_number(word) && !word.ends_with(','))
 }
 

@@ -31,6 +31,8 @@ const OTHER_FORMATS: [&[u8]; 3] = [b"MATLAB 7.3", b"\x89HDF", b"Octave-1-"];
 /// Returns whether a file is big-endian, or `None` if it is not of versions 5 to 7. These three
 /// share one layout.
 fn byte_order(bytes: &[u8]) -> Option<bool> {
+    // The writer stores the version 0x0100 and the letters `MI` as two 16-bit numbers. A
+    // little-endian machine reverses the bytes of each.
     match bytes.get(HEADER_BYTES - 4..HEADER_BYTES)? {
         b"\x00\x01IM" => Some(false),
         b"\x01\x00MI" => Some(true),
@@ -47,6 +49,8 @@ pub(super) fn recognizes(bytes: &[u8]) -> bool {
 /// Whether a text is in Octave's own format, and holds anything other than one plain matrix. One
 /// plain matrix can be read as a table, since Octave's other lines look like comments.
 pub(super) fn is_octave_workspace(text: &str) -> bool {
+    // Octave writes a `# name:` and a `# type:` line for each variable. An array of more than two
+    // dimensions also has `# ndims:`.
     let mut types = text
         .lines()
         .filter_map(|line| line.strip_prefix("# type: "));
@@ -68,6 +72,7 @@ impl<'a> MatFile<'a> {
     pub fn open(bytes: &'a [u8]) -> Result<Self> {
         let is_big_endian = byte_order(bytes).ok_or(ArrayError::MatVersion)?;
         let mut elements = Elements::new(&bytes[HEADER_BYTES..], is_big_endian);
+        // All variables share one unpacker, so the limit applies to the file as a whole.
         let mut unpacker = Unpacker::default();
         let mut parts = Vec::new();
         while !elements.rest.is_empty() {
@@ -76,6 +81,8 @@ impl<'a> MatFile<'a> {
             }
             let start = elements.rest;
             let element = elements.take()?;
+            // Decompression gives a whole element with its tag. An uncompressed one is kept from
+            // its tag on too, so that `variables` can treat both alike.
             parts.push(match element.kind {
                 COMPRESSED => unpacker.unpack(ZlibDecoder::new(element.data))?.into(),
                 _ => start.into(),
@@ -111,8 +118,8 @@ impl<'a> MatFile<'a> {
 
 fn pick<'a>(mut among: Vec<Variable<'a>>, wanted: Option<&str>) -> Result<Variable<'a>> {
     let names: Vec<&str> = among.iter().map(|variable| &variable.name[..]).collect();
-    let place = choose(&names, wanted)?;
-    Ok(among.swap_remove(place))
+    let index = choose(&names, wanted)?;
+    Ok(among.swap_remove(index))
 }
 
 pub(super) fn read(bytes: &[u8], wanted: Option<&str>) -> Result<Matrix> {

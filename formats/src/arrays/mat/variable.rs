@@ -56,6 +56,8 @@ impl<'a> Variable<'a> {
             return Ok(variable);
         }
         variable.flags = *variable.contents.take()?.sizes(1)?.first().ok_or(Damaged)?;
+        // The lowest byte of the flags is the class. Classes 6 to 15 are double, single and the
+        // eight integer types.
         let class = variable.flags & 0xff;
         variable.class = match class {
             1 => Class::Cells,
@@ -105,6 +107,7 @@ impl<'a> Variable<'a> {
         }
         let mut fields = Vec::new();
         for name in names {
+            // A field's own element has an empty name, so the name comes from the structure's list.
             let mut field = Self::parse(contents.take()?)?;
             field.name = name_in(name);
             fields.push(field);
@@ -159,6 +162,8 @@ impl<'a> Variable<'a> {
         let mut contents = self.contents;
         let row_indices = contents.take()?;
         let starts = contents.take()?.sizes(columns + 1)?;
+        // The last start is the number of entries. The other two arrays may be longer, because
+        // MATLAB can reserve room for more entries.
         let count = *starts.last().ok_or(Damaged)?;
         check_size(rows, columns, count.saturating_mul(SORTING_ROOM))?;
         let row_of = row_indices.sizes(count)?;
