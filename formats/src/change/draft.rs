@@ -58,6 +58,8 @@ impl Draft {
                 (Some(toml::Value::Table(inner)), Value::Object(keys)) => {
                     self.merge(inner, keys)?
                 }
+                // Any other value replaces the old one whole. In particular, lists are never
+                // merged.
                 (_, value) => table.put(&key, self.convert(&key, value)?),
             }
         }
@@ -74,6 +76,7 @@ impl Draft {
                 quote(key)
             ));
         }
+        // This takes every number, and every null that stands for an infinite bound.
         if let Some(number) = number(key, &value) {
             return Ok(number.into());
         }
@@ -94,6 +97,7 @@ impl Draft {
             Value::Flag(flag) => flag.into(),
             Value::Text(text) => String::from(text).into(),
             Value::List(items) => {
+                // The items inherit the list's key, so that a null among bounds is recognized.
                 let items = items.into_iter().map(|item| self.convert(key, item));
                 toml::Value::Array(items.collect::<Result<_>>()?)
             }
@@ -113,6 +117,7 @@ impl Draft {
         reader: impl FnOnce(Table) -> text::Result<T>,
     ) -> Result<T> {
         self.files.add(DOCUMENT, table.to_string());
+        // The table is freed before its text is parsed, so that the two trees never coexist.
         drop(table);
         let source = std::mem::take(&mut self.files).into_source(Path::new(""), DOCUMENT);
         let read = document::parse(&source, reader);
@@ -148,6 +153,8 @@ fn as_long_array(key: &str, value: &Value) -> Option<Vec<u8>> {
     if items.len() * columns <= LONGEST_INLINE {
         return None;
     }
+    // A ragged matrix, or an entry that is no number, gives `None`. The value then stays in the
+    // document, for the readers to judge.
     let mut numbers = Vec::new();
     for item in items {
         let row = match width {

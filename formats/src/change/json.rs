@@ -71,6 +71,7 @@ pub(super) fn refuse_text(keys: &Keys) -> Result<()> {
 
 fn holds_text(key: &str, value: &Value) -> bool {
     match value {
+        // Even a null is refused for these keys, since it would remove or alter the node's program.
         _ if key.starts_with("command") => true,
         // The kind of a cone is the only text that names no file.
         Value::Text(_) => key != "kind",

@@ -36,6 +36,7 @@ impl Losses {
     pub fn apply(&self, problem: &Problem, members: usize) -> Result<Problem> {
         let mut survivors = self.on_the_larger_side(problem);
         self.ensure_majority(problem, &survivors, members)?;
+        // Links that failed earlier are cut too, or a newly generated graph could use them again.
         let down = &self.links | &self.earlier_links;
         let rewire = |survivors: &[usize]| {
             let mut rewiring = Rewiring::keeping(problem, survivors);
@@ -86,6 +87,8 @@ impl Losses {
             down.iter().filter(has_end_here).count()
         };
         for &(from, to) in &self.links {
+            // A link is passed over if one of its ends has gone already. So a node with many failed
+            // links is removed alone, and its neighbours stay.
             if let (Ok(source), Ok(target)) =
                 (survivors.binary_search(&from), survivors.binary_search(&to))
             {

@@ -141,6 +141,7 @@ impl Change {
         let mut revised = BTreeSet::new();
         let mut links = Vec::new();
         let rows = problem.coupling.rows();
+        // Only the names of nodes that stay are taken, so a node may leave and join in one line.
         let mut taken: HashSet<String> = names(&rewiring.nodes).map(String::from).collect();
         // The limits apply to the whole problem, so the nodes that stay are charged first. That is
         // skipped if no node's data will be read.
@@ -149,9 +150,12 @@ impl Change {
             false => Budget::of(rewiring.nodes.iter().map(|node| &node.data)),
         };
         for mut keys in self.join {
+            // `in` and `out` are taken out first. They are no part of the node's data, and cannot
+            // be resolved until all nodes are known.
             let own_links = Links::take(&mut keys)?;
             let node =
                 overlay::newcomer(keys, rows, &mut taken, &mut budget, &mut rewiring.warnings)?;
+            // A lost node gets a new process, so it may come back on another machine.
             if !self.returning.contains(&node.name) {
                 refuse_move(&node, problem)?;
             }
@@ -176,6 +180,8 @@ impl Change {
             // A node that only gets new links keeps its data, and does not count as revised.
             if !keys.0.is_empty() {
                 refuse_fixed_keys(&keys)?;
+                // Reading the changed node charges all its data again, so the old charge goes
+                // first.
                 budget.refund(&node.data);
                 let warnings = &mut rewiring.warnings;
                 node.data = overlay::data(&node.name, &node.data, keys, &mut budget, warnings)?;

@@ -29,6 +29,8 @@ pub(super) fn data(
     warnings: &mut Vec<String>,
 ) -> Result<NodeData> {
     let mut draft = Draft::new(format!("node {}", quote(name)));
+    // The whole node is written and read again, since a changed key must also fit the keys that
+    // stay. A new `lower` may exceed the old `upper`, for example.
     let mut table = data.write(CURRENT, false, &mut draft.files);
     if let (Some(Value::Object(given)), Some(toml::Value::Table(rows)), Some(current)) = (
         keys.get("constraints"),
@@ -109,9 +111,11 @@ pub(super) fn coupling(
         ));
     }
     draft.merge(&mut table, keys)?;
+    // The reader expects a whole topology, and looks for its `[coupling]` table.
     let top = toml::Table::from_iter([("coupling".into(), table.into())]);
     let (coupling, names) =
         draft.read(top, warnings, |top| coupling::read(&top, Ok(Some(rows))))?;
+    // `wrong_length` sees only lists. The length of a file is known only now.
     if coupling.rows() != rows {
         let given = coupling.rows();
         return refuse(format!(

@@ -123,6 +123,7 @@ impl<'a> Rewiring<'a> {
     /// Returns the graph of the present links, if it is strongly connected. Otherwise it generates
     /// a new graph, if the earlier one was generated.
     fn graph(&self) -> Result<Graph> {
+        // The present links are preferred, so that a change disturbs as few connections as it can.
         let graph = Graph::new(self.nodes.len(), self.links.iter().copied());
         if graph.unreachable_pair().is_none() {
             return Ok(graph);
@@ -135,6 +136,7 @@ impl<'a> Rewiring<'a> {
             if graph.unreachable_pair().is_none() {
                 return Ok(graph);
             }
+            // A random graph of this degree is complete, so no denser one is left to try.
             if recipe.kind == Kind::Random && recipe.out_degree >= self.nodes.len() {
                 return refuse(self.explain_disconnection(&graph));
             }
@@ -175,6 +177,7 @@ impl<'a> Rewiring<'a> {
         Ok(Problem {
             nodes: self.nodes,
             graph,
+            // The original recipe is kept, even if `graph` needed a denser one this time.
             recipe: earlier.recipe,
             coupling: earlier.coupling.clone(),
             row_names: earlier.row_names.clone(),
@@ -195,6 +198,7 @@ pub(super) fn largest_component(graph: &Graph, counts: impl Fn(usize) -> bool) -
     // The search ends once the unseen nodes are too few to form a larger component.
     while let Some(&node) = unseen.first().filter(|_| unseen.len() > largest.len()) {
         let mut component = graph.component(node);
+        // Strongly connected components are disjoint, so no member can belong to another.
         for member in &component {
             unseen.remove(member);
         }

@@ -43,8 +43,8 @@ impl Keys {
     }
 
     pub fn remove(&mut self, key: &str) -> Option<Value> {
-        let place = self.iter().position(|(own, _)| own == key)?;
-        Some(self.0.remove(place).1)
+        let index = self.iter().position(|(own, _)| own == key)?;
+        Some(self.0.remove(index).1)
     }
 
     /// Returns the `name` of a node that joins.
@@ -67,7 +67,7 @@ impl Value {
 
 impl fmt::Display for Value {
     fn fmt(&self, out: &mut fmt::Formatter) -> fmt::Result {
-        let comma = |place: usize| if place == 0 { "" } else { "," };
+        let comma = |index: usize| if index == 0 { "" } else { "," };
         match self {
             Self::Null => out.write_str("null"),
             Self::Flag(flag) => write!(out, "{flag}"),
@@ -76,15 +76,15 @@ impl fmt::Display for Value {
             Self::Text(text) => write!(out, "{text:?}"),
             Self::List(items) => {
                 out.write_str("[")?;
-                for (place, item) in items.iter().enumerate() {
-                    write!(out, "{}{item}", comma(place))?;
+                for (index, item) in items.iter().enumerate() {
+                    write!(out, "{}{item}", comma(index))?;
                 }
                 out.write_str("]")
             }
             Self::Object(keys) => {
                 out.write_str("{")?;
-                for (place, (key, value)) in keys.iter().enumerate() {
-                    write!(out, "{}{key:?}:{value}", comma(place))?;
+                for (index, (key, value)) in keys.iter().enumerate() {
+                    write!(out, "{}{key:?}:{value}", comma(index))?;
                 }
                 out.write_str("}")
             }
@@ -112,6 +112,8 @@ impl<'de> Visitor<'de> for AnyValue {
         while let Some(entry) = entries.next_entry()? {
             keys.push(entry);
         }
+        // Repeats are looked for afterwards, when the set can borrow the keys instead of copying
+        // them.
         let mut seen = HashSet::new();
         if let Some((key, _)) = keys.iter().find(|(key, _)| !seen.insert(key)) {
             return Err(Error::custom(format!("{} stands twice", quote(key))));
@@ -125,6 +127,7 @@ impl<'de> Visitor<'de> for AnyValue {
         while let Some(item) = items.next_element()? {
             list.push(item);
         }
+        // Boxing the list gives its spare capacity back.
         Ok(Value::List(list.into()))
     }
 

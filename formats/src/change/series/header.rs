@@ -76,6 +76,7 @@ impl<'a> Layout<'a> {
 /// `write.table` puts nothing above the labels.
 fn is_one_short(header: &Row, sample: &[&Row]) -> bool {
     let is_label = |(number, line): (usize, &&Row)| {
+        // R quotes its row labels. Without quotes they are words, or the numbers 1, 2, 3, ….
         line.quoting == Quoting::First
             || !is_number(line.cell(0))
             || line.cell(0) == number.to_string()
@@ -92,10 +93,12 @@ fn is_one_short(header: &Row, sample: &[&Row]) -> bool {
 fn lacks_corner(header: &Row, body: &[Row], names: &[String]) -> bool {
     let sample = time::sample(body);
     let last = header.cells.len();
+    // A number such as `-259,5` is cut into a whole number and digits without a sign.
     let is_cut = |line: &&Row| {
         line.cell(last - 1).parse::<i64>().is_ok() && line.cell(last).parse::<u64>().is_ok()
     };
     let first = Titles::new(std::iter::once(header.cell(0)));
+    // An empty first cell, or a title of times, already stands above the labels.
     let has_corner = header.cell(0).is_empty() || time::is_title(header.cell(0));
     is_one_short(header, &sample)
         && (header.quoting == Quoting::All
@@ -121,6 +124,8 @@ pub(super) fn find<'a>(
         // If the names are numbers, a line of values could equal them by chance. The search then
         // stops at the first line of data.
         let is_data = match is_number(line.cell(0)) {
+            // A line that starts with a number is data if some line above it is wide enough to be
+            // its header.
             true => (lines[..at].iter()).any(|above| above.filled().count() >= line.cells.len()),
             false => time::is_stamp(line.cell(0)) && time::has_number(line),
         };
@@ -177,6 +182,7 @@ pub(super) fn columns_named(
 /// Returns `None` for the table's title, and for a line of data whose label is one of the names.
 fn rank(line: &Row, below: &[Row], names: &[String]) -> Option<(usize, usize)> {
     let sample = time::sample(below);
+    // A lone first cell is a header only above a table of one column.
     let is_title = line.filled().eq([0]) && sample.iter().any(|line| line.filled().count() > 1);
     let titles = Titles::new(line.cells.iter().map(str::trim));
     let above_numbers = names.iter().filter(|name| {

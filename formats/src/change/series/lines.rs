@@ -43,6 +43,7 @@ pub(super) fn solves<'a>(
         });
     };
     let mut solves = Vec::new();
+    // Most lines above the first solve are titles or units, which deserve no warning.
     let mut left_out = Vec::from_iter(&lines[..first]);
     left_out.retain(|line| sorter.is_missed_on_top(line));
     for line in &lines[first..=last] {
@@ -51,10 +52,13 @@ pub(super) fn solves<'a>(
         } else if sorter.is_summary(line) || sorter.values(line).all(str::is_empty) {
             left_out.push(line);
         } else {
+            // This line has values, but something other than a time. Skipping it could lose a
+            // solve, and solving it could take a note for data.
             let label = quote(&clock.time(line));
             return Err(source.error(line.line, Flaw::NoTime { label }));
         }
     }
+    // Every line after the last solve is reported, in case the series was cut short.
     left_out.extend(&lines[last + 1..]);
     if let Some(line) = left_out.first() {
         let doubt = Doubt::LeftOut {
@@ -87,6 +91,7 @@ impl Sorter<'_> {
 
     fn is_summary(&self, line: &Row) -> bool {
         let labels = match &self.clock.columns[..] {
+            // Without times, a label such as `Total` is looked for in the first column.
             [] => &[0],
             columns => columns,
         };
@@ -115,6 +120,7 @@ impl Sorter<'_> {
             let end = lines.iter().rposition(is_attempt)?;
             let last =
                 (first..=end).rfind(|&at| is_attempt(&lines[at]) && !self.is_summary(lines[at]));
+            // If too few lines would remain, the supposed summaries are solves after all.
             let last = last.filter(|last| last + 1 - first >= FEWEST_SUMMARIZED);
             return Some((first, last.unwrap_or(end)));
         }
@@ -162,6 +168,8 @@ fn warn_of_blanks(source: &Source, layout: &Layout, solves: &[&Row]) {
     else {
         return;
     };
+    // The split rows leave out blank lines, so the file's text is searched. A spreadsheet writes an
+    // empty row as a line of delimiters.
     let is_blank = |text: &str| {
         text.chars()
             .all(|c| c.is_whitespace() || ",;|\"".contains(c))

@@ -68,6 +68,7 @@ pub(super) fn keep_matching(
             values: list_values(cells),
         }));
     }
+    // The header and the lines above it stay, since later stages look for the header again.
     let header_line = layout.header.map_or(0, |header| header.line);
     lines.retain(|line| line.line <= header_line || is_match(line.cell(column)));
     Ok(())
@@ -111,6 +112,7 @@ impl Key {
                 .filter(|(line, _)| is_data(line))
                 .map(|(_, row)| row)
                 .collect();
+            // The column may also hold other zones, but it must name each shared row somewhere.
             let has_all = HashSet::<&usize>::from_iter(&found).len() == rows.len();
             has_all.then_some((found.len(), column))
         });
@@ -133,6 +135,7 @@ impl Key {
         // second solve, so a group is identified by the time and the count.
         let mut repeats = HashMap::<(String, usize), usize>::new();
         for &line in lines {
+            // The lines of zones that are no shared row are ignored.
             let Some(&row) = self.rows.get(&fold(line.cell(self.column))) else {
                 continue;
             };
@@ -199,6 +202,7 @@ pub(super) fn refuse_mixture(
         is_key_title(title)
             || is_label && !layout.columns.contains(column) && !time::is_title(title)
     };
+    // A column separates the series if its cells differ at more than half of all distinct times.
     let telling = (0..width).filter(may_be_key).filter_map(|column| {
         let mut apart =
             (recurrences.iter()).filter(|(_, first, line)| first.cell(column) != line.cell(column));

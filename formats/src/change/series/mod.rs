@@ -194,6 +194,8 @@ impl Series {
 
     /// Returns the change that sets the bounds for one step.
     pub fn change(&self, step: &Step) -> Change {
+        // The opposite bound is always given too. A row that was an equality would otherwise keep
+        // its old value as the other limit.
         let own = (self.bound.key(), &step.values[..]);
         match self.bound {
             Bound::Equals => Change::of_bounds([own]),
@@ -207,6 +209,7 @@ impl Series {
     fn check_values(&mut self, path: &Path, problem: &Problem) -> Result<()> {
         for (number, step) in (1..).zip(&mut self.steps) {
             for (row, value) in step.values.iter_mut().enumerate() {
+                // The error quotes the number as it was written, not the infinity that replaces it.
                 let given = std::mem::replace(value, infinite_if_huge(*value));
                 let (lower, upper) = match self.bound {
                     Bound::Equals => (*value, *value),
@@ -242,6 +245,7 @@ impl Series {
         };
         let place = last.place.as_ref();
         place.is_none_or(|place| place.time.is_empty())
+            // In a table of zeros, every line is the sum of the others.
             && last.values.iter().any(|&total| total != 0.0)
             && last.values.iter().enumerate().all(is_sum)
     }
@@ -307,6 +311,7 @@ fn of_matrix(matrix: &Matrix, choices: &Choices, rows: usize) -> std::result::Re
     if matrix.rows() * width.max(rows) > limits::NUMBERS {
         return Err(Flaw::TooLarge);
     }
+    // This makes a sparse file dense, so the check above counts all columns, picked or not.
     let numbers = matrix.to_rows();
     let steps = numbers.chunks(width).map(|line| Step {
         values: columns.iter().map(|&column| line[column]).collect(),

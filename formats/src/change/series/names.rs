@@ -23,6 +23,7 @@ const LARGEST_EXACT: f64 = 1e15;
 const LONGEST_COMPARED: usize = 60;
 
 fn lowercase_without_accents(text: &str) -> String {
+    // Decomposition turns `ü` into `u` and a combining mark, which is then dropped.
     let letters = text.nfkd().filter(|&letter| !is_combining_mark(letter));
     letters.flat_map(char::to_lowercase).collect()
 }
@@ -74,6 +75,7 @@ pub(super) fn before_unit(text: &str) -> Option<&str> {
         None => {
             let (name, unit) = text.rsplit_once(is_separator)?;
             let is_unit = UNITS.iter().any(|known| known.eq_ignore_ascii_case(unit));
+            // The title may read `Load in MW`.
             is_unit.then(|| name.strip_suffix(" in").unwrap_or(name))?
         }
     };
@@ -124,6 +126,7 @@ pub(super) fn likeness(title: &str, name: &str) -> Option<f64> {
         // `north east load` is more like `north east` than like `north`.
         return Some(1.0 - (1.0 - MISSPELLING) / (2 * name.len()) as f64);
     }
+    // A title that is only a part of the name scores lowest, so any other likeness wins over it.
     if !title.is_empty() && name.windows(title.len()).any(|part| part == title) {
         return Some(MISSPELLING);
     }

@@ -61,6 +61,7 @@ fn of_timed_table(lines: &[Row]) -> Option<Layout<'_>> {
     };
     let top = lines.iter().position(is_data)?;
     let data = Vec::from_iter(sample.iter().filter(|line| is_data(line)));
+    // A column of malformed numbers counts too, so that they are reported and not skipped.
     let holds_values = |&column: &usize| {
         !stamped.contains(&column) && data.iter().any(|line| !is_label(line.cell(column)))
     };
@@ -76,6 +77,8 @@ fn of_timed_table(lines: &[Row]) -> Option<Layout<'_>> {
                 .last()
                 .is_some_and(|end| end + 1 >= last_column.max(2))
     };
+    // The widest candidate is the header. Among equally wide ones, a title of times tells it from a
+    // line of units.
     let header = (0..top.min(PREAMBLE_LINES))
         .filter(|&at| may_be_header(&lines[at]))
         .max_by_key(|&at| (lines[at].filled().count(), has_time_title(&lines[at])));
@@ -84,6 +87,7 @@ fn of_timed_table(lines: &[Row]) -> Option<Layout<'_>> {
     if layout.titles.len() <= last_column {
         layout = Layout::new(lines, None);
     }
+    // A word such as `hour` counts only in the header. It may have come from the preamble.
     let is_timed = !stamped.is_empty() || titled.is_some_and(|at| time::is_title(layout.title(at)));
     is_timed.then_some(Layout { columns, ..layout })
 }
@@ -97,6 +101,7 @@ pub(super) fn is_label_title(title: &str) -> bool {
 /// Drops the leading columns that number the lines or tell their time.
 fn without_labels<'a>(source: &Source, mut layout: Layout<'a>, wanted: usize) -> Layout<'a> {
     let mut sample = time::sample(layout.body);
+    // A cell such as `Total` would keep a column of numbers from being seen as an index.
     sample.retain(|line| !time::is_summary(line.cell(0)));
     while let [first, rest @ ..] = &layout.columns[..]
         && !rest.is_empty()
@@ -104,6 +109,8 @@ fn without_labels<'a>(source: &Source, mut layout: Layout<'a>, wanted: usize) ->
         let title = layout.title(*first);
         let cells = sample.iter().map(|line| line.cell(*first));
         let others = (sample.iter()).flat_map(|line| rest.iter().map(|&at| line.cell(at)));
+        // The title is withheld from `Margin`, which would accept a single known word in it.
+        // `is_label_title` requires all its words to be known.
         let margin = Margin::of("", cells.clone(), others);
         let is_marked = layout.header.is_some() && INDEX_HEADERS.contains(&title);
         let is_plain = margin.as_ref().is_some_and(Margin::is_plainly_index);
@@ -147,6 +154,7 @@ fn of_plain_table<'a>(
         return Ok(None);
     };
     let span = block.span();
+    // This is the index in `lines` of the block's first row.
     let top = lines.partition_point(|line| line.line < block.rows[0].line);
     // Lines without values may stand between the header and the first that has some.
     let reaches_values = |line: &Row| line.filled().any(|at| at + 1 >= span.end.max(2));
@@ -190,6 +198,7 @@ pub(super) fn heed_names(
     let further = above.iter().rev().filter(|line| {
         line.line != header.line && layout.columns.iter().all(|&at| is_title(line.cell(at)))
     });
+    // The header is tried first, and then the other lines of titles from the lowest upwards.
     let mut candidates = vec![(header.line, layout.titles.clone())];
     candidates.extend(further.map(|line| (line.line, line.cells.iter().map(str::trim).collect())));
     for (line, titles) in candidates {
@@ -223,6 +232,7 @@ pub(super) fn heed_names(
             layout.columns = ordered;
             return Ok(());
         }
+        // The titles give no complete order, so the positions stand unless a title contradicts one.
         for (own, row) in rows.into_iter().enumerate() {
             if let Some(row) = row.filter(|&row| names[row] != names[own]) {
                 return Err(misplaced(layout.columns[own], row));

@@ -67,6 +67,7 @@ impl Reader<'_> {
         };
         let mut delimiters = [self.delimiter].into_iter().chain(others.iter().copied());
         delimiters.find(|&delimiter| {
+            // The next line must have the delimiter too, since a title may list the names as well.
             top.windows(2).any(|pair| {
                 pair.iter()
                     .all(|(_, text)| text.contains(delimiter as char))
@@ -120,11 +121,13 @@ impl Reader<'_> {
         };
         let clock = Clock::of(&layout.titles, layout.body, &layout.columns);
         let solves = lines::solves(source, &layout, &clock)?;
+        // Only the solves are checked, since titles and footers may have any number of cells.
         self.refuse_shifted_cells(&layout, &solves)?;
         let rows = problem.coupling.rows();
         let groups = match &key {
             Some(key) => key.group(source, &layout, &clock, &solves)?,
             None => {
+                // The size is checked before the groups are made, each with an entry for every row.
                 check_size(source, solves.len(), rows)?;
                 long::refuse_mixture(source, &layout, &clock, &solves)?;
                 // In an ordinary table, all rows find their values in the same line.
@@ -245,6 +248,7 @@ impl Reader<'_> {
         let mark = self.mark(layout, clock, groups)?;
         let (mut steps, mut places, mut gaps) = (Vec::new(), Vec::new(), Vec::new());
         for group in groups {
+            // The earliest line of a group gives the solve its line number and its time.
             let Some(first) = group.iter().flatten().min_by_key(|line| line.line) else {
                 continue;
             };
@@ -255,6 +259,8 @@ impl Reader<'_> {
             {
                 let cell = line.map_or("", |line| line.cell(column));
                 let line = line.unwrap_or(first).line;
+                // Gaps are collected, so that one message can list all their lines. This test also
+                // catches `nan`, which `number` would accept.
                 if cell.is_empty() || is_missing(cell) {
                     gaps.push((line, row, column));
                     continue;
@@ -290,6 +296,7 @@ impl Reader<'_> {
         });
         let lines = groups.iter().filter_map(|group| group[0]);
         let others = lines.flat_map(|line| {
+            // The times are left out, since a date such as `1.03` would look like a decimal point.
             let columns = line.filled().filter(|at| !clock.columns.contains(at));
             columns.map(|column| (line.line, line.cell(column)))
         });
@@ -305,6 +312,8 @@ impl Reader<'_> {
         mut gaps: Vec<(usize, usize, usize)>,
         has_steps: bool,
     ) -> Result<()> {
+        // A line is listed once, however many values it lacks. In a long table, the gaps were not
+        // found in the order of their lines.
         gaps.sort_unstable();
         gaps.dedup_by_key(|&mut (line, ..)| line);
         let Some(&(line, row, column)) = gaps.first() else {

@@ -63,6 +63,7 @@ fn is_calendar_name(word: &str) -> bool {
 pub(super) fn is_title(title: &str) -> bool {
     let words = words(before_unit(title).unwrap_or(title));
     let is_time = |word: &String| TIME_WORDS.contains(&word.as_str());
+    // A qualifier such as `start` or `id` is allowed, but does not make a title of times alone.
     let is_known = |word| is_time(word) || QUALIFIERS.contains(&word.as_str());
     words.iter().any(is_time) && words.iter().all(is_known)
 }
@@ -167,6 +168,7 @@ impl Clock {
             columns.extend(others.find(|&column| holds_stamps(&sample, column)));
             columns.retain(|column| !taken.contains(column));
         }
+        // A plain number is a time only in these columns. Among stamps it would be a stray value.
         let mut numeric = columns.clone();
         numeric.retain(|&column| holds_numbers(column));
         let first_cells = sample.iter().map(|line| line.cell(0));
@@ -221,6 +223,7 @@ impl Clock {
 /// Returns the first time of day in a text, as minutes on a dial of twelve hours.
 pub(super) fn minutes_on_dial(text: &str) -> Option<u32> {
     let (before, after) = text.split_once(':')?;
+    // The hours are the digits just before the colon, as in `2026-03-01T06:00`.
     let hours = before.rsplit(|c: char| !c.is_ascii_digit()).next()?;
     let [hours, minutes] = [hours, after.get(..2)?].map(|digits| digits.parse::<u8>().ok());
     Some((60 * u32::from(hours?) + u32::from(minutes?)) % DIAL_MINUTES)
@@ -231,6 +234,7 @@ pub(super) fn minutes_on_dial(text: &str) -> Option<u32> {
 pub(super) fn leaps(times: &[&str]) -> Vec<usize> {
     let minutes: Option<Vec<u32>> = times.iter().map(|time| minutes_on_dial(time)).collect();
     let steps: Vec<u32> = (minutes.unwrap_or_default().windows(2))
+        // Steps are taken modulo the dial, so 23:00 to 00:00 is one hour like any other.
         .map(|pair| (pair[1] + DIAL_MINUTES - pair[0]) % DIAL_MINUTES)
         .collect();
     let mut counts = HashMap::<u32, usize>::new();
