@@ -98,6 +98,8 @@ impl Builder {
             self.ids.push(id.into());
             self.labels.push(id.into());
         }
+        // Beyond the limit this is some other node's index, which is valid and will never be used
+        // in a graph.
         self.ids.len() - 1
     }
 
@@ -142,6 +144,7 @@ impl Builder {
             match direction {
                 Direction::Forward => {}
                 Direction::Backward | Direction::BothWays => self.links.push((to, from)),
+                // The reverse link is added later, if the user asks for undirected edges.
                 Direction::Unstated => self.unstated.push((from, to)),
             }
         }

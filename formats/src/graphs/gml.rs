@@ -31,6 +31,7 @@ fn recognizes(text: &str) -> bool {
         .take(OPENING_WORDS)
         .map(|word| word.1)
         .collect();
+    // In DOT, `graph [` sets attributes, but only after an opening brace.
     words.windows(2).any(|pair| pair == ["graph", "["])
         && !words.iter().any(|word| word.contains('{'))
 }
@@ -52,6 +53,7 @@ impl<'a> Iterator for Words<'a> {
             let length = match rest.chars().next()? {
                 '#' => rest.find('\n'),
                 '[' | ']' => Some(1),
+                // GML has no backslash escapes. A quote within a string is written `&quot;`.
                 '"' => rest[1..].find('"').map(|end| end + 2),
                 _ => rest.find(|c: char| c.is_whitespace() || "[]\"".contains(c)),
             };
@@ -74,6 +76,7 @@ fn unescape(value: &str) -> String {
             text.push(character);
             text += rest;
         } else {
+            // An ampersand that starts no known reference is plain text, as in `R&D`.
             text.push('&');
             text += part;
         }
@@ -113,6 +116,8 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
                 return Err(source.error_at(offset, message));
             }
         };
+        // A bracket opens a list under this key. The open lists are kept in `path`, so the reader
+        // needs no recursion.
         if value != "[" {
             reader.set(key, value);
         } else if reader.path.len() < limits::NESTING {

@@ -59,6 +59,7 @@ impl Rule {
             Self::LooseName => by_key(own, names, |name| Some(loosely(name))),
             Self::FirstLine => by_key(own, names, |name| Some(loosely(&first_line(name)))),
             Self::NumberInName => {
+                // The file's names must differ only in their numbers. The problem's need not.
                 let stem = common_stem(own)?;
                 by_key(own, names, |name| number_after(stem, name))
             }
@@ -103,6 +104,7 @@ pub(super) fn find(
         let places = rule.places(&file.labels, names);
         Some((rule, places.or_else(|| rule.places(&file.ids, names))?))
     });
+    // `Order` always succeeds, so it is the fallback.
     let (rule, places) = found.unwrap_or_else(|| (Rule::Order, (0..names.len()).collect()));
     if !matches!(rule, Rule::Name | Rule::LooseName | Rule::FirstLine) {
         for own in [&file.labels, &file.ids] {
@@ -119,6 +121,7 @@ pub(super) fn find(
 /// Says by which rule the nodes were matched, with the first few pairs as examples.
 fn describe(rule: Rule, places: &[usize], own: &[String], names: &[&str]) -> String {
     let mut pairs: Vec<(usize, &String)> = places.iter().copied().zip(own).collect();
+    // The examples are the problem's first nodes, whatever order the file has.
     pairs.sort_unstable();
     let shown = pairs.iter().take(EXAMPLES);
     let shown = shown.map(|&(place, node)| format!("{} is {}", quote(node), quote(names[place])));
@@ -160,6 +163,7 @@ fn first_line(label: &str) -> String {
 
 /// Splits a name such as `bus7` into its stem and the number at its end.
 fn split_number(name: &str) -> Option<(&str, u64)> {
+    // This comes first, so that `3.0` is the number 3, and not the stem `3.` with the number 0.
     if let Some(number) = whole_number(name) {
         return Some(("", number));
     }
@@ -205,6 +209,8 @@ fn by_rank(own: &[String]) -> Option<Vec<usize>> {
         .iter()
         .map(|name| last_number(name))
         .collect::<Option<_>>()?;
+    // A node's rank is the index of its number in the sorted list. If a number occurs twice, that
+    // list is too short, and the rule fails.
     let mut rising = numbers.clone();
     rising.sort_unstable();
     rising.dedup();
@@ -232,6 +238,7 @@ fn refuse_contradiction(own: &[String], names: &[&str], places: &[usize]) -> Res
     let Some(stranger) = stranger.filter(|_| is_contradicted) else {
         return Ok(());
     };
+    // The misspelt name must stand for one that no other node of the file has claimed.
     let free = names
         .iter()
         .filter(|name| unclaimed.contains_key(&loosely(name)));

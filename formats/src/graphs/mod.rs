@@ -128,9 +128,11 @@ fn read_array(path: &Path, builder: &mut Builder) -> Result<Source> {
         )));
     }
     builder.is_matrix = true;
+    // An array has no names, so each node is called by its index. `matching` pairs them off later.
     for node in 0..matrix.rows() {
         builder.node(&node.to_string());
     }
+    // A `Matrix` stores no zeros, so each of its entries is a link.
     for (from, to, _) in matrix.entries() {
         builder.link(from, to, Direction::Unstated);
     }
@@ -141,6 +143,8 @@ impl GraphFile {
     fn new(source: &Source, builder: Builder, edges: Edges) -> Self {
         let nodes = builder.ids.len();
         let directed = Graph::new(nodes, builder.links);
+        // The undirected reading is made even if it was not asked for. If only it is connected, the
+        // error for a disconnected graph can suggest it.
         let back = builder.unstated.iter().map(|&(from, to)| (to, from));
         let undirected = Graph::new(nodes, directed.links().chain(back));
         let is_connected_if_undirected = undirected.unreachable_pair().is_none();

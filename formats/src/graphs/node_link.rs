@@ -67,6 +67,7 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
     };
     for (index, node) in nodes.iter().enumerate() {
         let id = match node {
+            // A node without an id is known by its index, which is how d3's links refer to it.
             Value::Object(keys) => keys.get("id").map_or_else(|| index.to_string(), as_name),
             bare => as_name(bare),
         };

@@ -36,6 +36,7 @@ fn recognizes(text: &str) -> bool {
     let Some((_, first)) = tokens.first() else {
         return false;
     };
+    // GML starts with `graph` too, and so may a list of edges. Only DOT ends in a brace.
     first.is_any(&["strict", "graph", "digraph"]) && text.trim_end().ends_with('}')
 }
 
@@ -139,6 +140,7 @@ impl Parser<'_> {
             self.take_mark(";");
         }
         self.direction = outer_direction;
+        // A subgraph can be one end of an edge, and each of its nodes should get that link once.
         members.sort_unstable();
         members.dedup();
         Ok(members)
@@ -155,6 +157,7 @@ impl Parser<'_> {
             return self.attributes().map(drop);
         }
         if self.sees_mark(1, '=') {
+            // This drops the key and the `=`. The value is read next.
             self.tokens.truncate(self.tokens.len() - 2);
             return self.name().map(drop);
         }
@@ -202,6 +205,7 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
     let mut tokens = tokenize(&source.text).map_err(|Unclosed { offset }| {
         source.error_at(offset, "this string or comment never ends; close it")
     })?;
+    // The parser takes its next token with `pop`.
     tokens.reverse();
     let mut parser = Parser {
         source,
@@ -209,6 +213,7 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
         builder,
         direction: Direction::BothWays,
     };
+    // `strict` only forbids repeated edges, which a `Graph` merges in any case.
     parser.take(|token| token.is("strict"));
     if parser.take(|token| token.is("digraph")) {
         parser.direction = Direction::Forward;
@@ -228,9 +233,11 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
 pub fn write(graph: &Graph, names: &[&str]) -> String {
     let quoted: Vec<String> = names
         .iter()
+        // Backslashes are doubled first, or those that escape the quotes would be doubled too.
         .map(|name| format!("\"{}\"", name.replace('\\', "\\\\").replace('"', "\\\"")))
         .collect();
     let mut text = String::from("digraph qdpj {\n");
+    // Declaring the nodes first keeps their order when the file is read again.
     for name in &quoted {
         text += &format!("  {name};\n");
     }

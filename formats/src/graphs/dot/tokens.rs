@@ -49,6 +49,7 @@ fn first_token(text: &str) -> Option<(usize, Option<Token>)> {
             (text.find('\n').unwrap_or(text.len()), None)
         }
         _ if text.starts_with("/*") => (text.find("*/")? + 2, None),
+        // Edges are tried before words, which may also start with a minus sign.
         _ if text.starts_with("->") || text.starts_with("--") => (2, Some(Token::Edge)),
         '"' | '<' => {
             let end = if first == '"' {
@@ -79,6 +80,7 @@ fn closing_quote(text: &str) -> Option<usize> {
         if character == '"' && !is_escaped {
             return Some(at);
         }
+        // In `\\`, the second backslash is itself escaped, and does not escape what follows.
         is_escaped = character == '\\' && !is_escaped;
     }
     None
@@ -86,6 +88,7 @@ fn closing_quote(text: &str) -> Option<usize> {
 
 /// Returns the offset of the bracket that ends the HTML label at the start of `text`.
 fn closing_angle(text: &str) -> Option<usize> {
+    // The label's own tags are in angle brackets too, so the nesting is counted.
     let mut depth = 0;
     text.find(|character| {
         depth += i32::from(character == '<') - i32::from(character == '>');
@@ -95,6 +98,7 @@ fn closing_angle(text: &str) -> Option<usize> {
 
 fn unescape(quoted: &str) -> String {
     quoted
+        // A backslash at the end of a line continues the string on the next.
         .replace("\\\n", "")
         .replace("\\\"", "\"")
         .replace("\\\\", "\\")

@@ -42,6 +42,7 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
         } else {
             line.fields.iter().skip(1).copied().collect()
         };
+        // In the multiline kind, the neighbours' lines have been used up too.
         rest = &below[if is_multiline { neighbours.len() } else { 0 }..];
         // A repeated source is the usual sign of names such as `bus 1` that were cut at the space.
         if name.is_empty() || !listed.insert(name) {
@@ -52,6 +53,7 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
             );
             return Err(source.error(line.number, message));
         }
+        // People also write a list as `a: b c`.
         let from = builder.node(name.strip_suffix(':').unwrap_or(name));
         for neighbour in neighbours.into_iter().filter(|name| !name.is_empty()) {
             let to = builder.node(neighbour);

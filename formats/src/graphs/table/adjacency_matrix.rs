@@ -45,6 +45,7 @@ impl<'a> Square<'a> {
         ];
         readings
             .into_iter()
+            // The first line may be left out of the rows only if it serves as their header.
             .filter(|&(rows, _, names)| names.is_some() || rows.len() == lines.len())
             .map(|(rows, has_row_names, column_names)| Self {
                 rows,
@@ -67,6 +68,8 @@ impl<'a> Square<'a> {
         let [rows, columns] = self
             .sides()
             .map(|names| HashSet::<String>::from_iter(names.iter().map(|name| composed(name))));
+        // The sets have dropped repeats, so the first test says that no name occurs twice. The last
+        // test keeps a column of data from being taken for names.
         rows.len() == order
             && rows == columns
             && !rows.contains("")
@@ -101,6 +104,7 @@ impl<'a> Square<'a> {
         let names = match (rows, columns) {
             (Some(rows), Some(columns)) if self.is_labelled() => return [rows, columns],
             (Some(rows), Some(columns)) if are_made_up(&columns, &rows) => rows,
+            // The sides disagree. They are returned as they are, and `is_consistent` rejects them.
             (Some(rows), Some(columns)) if !is_count(&rows) => return [rows, columns],
             (_, Some(names)) | (Some(names), None) => names,
             (None, None) => (0..self.rows.len()).map(|row| row.to_string()).collect(),
@@ -134,6 +138,7 @@ impl<'a> Square<'a> {
             if from == to || !edges.insert((from, to)) {
                 return false;
             }
+            // The file may be undirected, so the test of connectivity ignores directions.
             let [from, to] = [from, to].map(|node| nodes.node(&node.to_string()));
             nodes.link(from, to, Direction::BothWays);
         }
@@ -158,6 +163,7 @@ impl<'a> Square<'a> {
         builder.is_matrix = true;
         let [rows, columns] = self.sides();
         let sources: Vec<usize> = rows.iter().map(|name| builder.node(name)).collect();
+        // The columns are looked up by name, since their order may differ from the rows'.
         let targets: Vec<usize> = columns.iter().map(|name| builder.node(name)).collect();
         for (row, &from) in self.rows.iter().zip(&sources) {
             for (cell, &to) in self.cells(row).iter().zip(&targets) {

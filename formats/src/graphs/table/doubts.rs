@@ -37,11 +37,14 @@ impl FirstColumn {
     /// Judges the first column. If it is data, `ends` are the columns of the source and the target.
     pub fn of(lines: &[Line], ends: [usize; 2]) -> Self {
         let firsts: Vec<&str> = lines.iter().map(|line| line.field(0)).collect();
+        // The edges are formed under both readings. An index moves the ends one column to the
+        // right.
         let [as_data, as_index] = [0, 1].map(|shift| {
             let edge = |line| ends.map(|end| Line::field(line, end + shift));
             Vec::from_iter(lines.iter().map(edge))
         });
         let nodes = as_index.as_flattened();
+        // An index must count the rows, and must leave every line both its ends.
         if !is_count(&firsts) || nodes.contains(&"") {
             return Self::Data;
         }
@@ -54,6 +57,8 @@ impl FirstColumn {
             return Self::Index;
         }
         match (is_balanced(&as_data), is_balanced(&as_index)) {
+            // A number that is not whole cannot be a node. It is a weight, so the edge is in the
+            // columns before it.
             _ if nodes.iter().any(|node| whole_number(node).is_none()) => Self::Data,
             (true, false) => Self::Data,
             (false, true) => Self::LikelyIndex,
@@ -100,6 +105,8 @@ pub(super) fn about_ends(
 ) -> Option<Doubt> {
     let first = remainders.iter().position(|rest| !rest.is_empty())?;
     let [sources, targets] = sources_and_targets(edges);
+    // Weights give every line the same number of fields, whereas lists of neighbours and names with
+    // spaces need not.
     let is_ragged = remainders
         .iter()
         .any(|rest| rest.len() != remainders[0].len());

@@ -49,6 +49,7 @@ pub(super) fn read(source: &Source, table: &Lines, builder: &mut Builder) -> Res
     } else {
         Direction::Unstated
     };
+    // Numbers are rewritten only if all nodes are numbers. Among words, `1.0` is just a name.
     let is_numbered = (ends.iter().flatten()).all(|end| whole_number(end).is_some());
     for edge in edges {
         let [from, mut to] = edge.ends.map(|end| match whole_number(end) {
@@ -113,6 +114,7 @@ fn below_header<'a>(source: &Source, table: &Lines<'a>, layout: &Layout) -> Resu
     let mut edges = Vec::new();
     for line in below {
         let fields = &line.fields[shift..];
+        // A number beyond the header's columns may be a weight, but a word is part of a name.
         let mut surplus = fields.iter().skip(header.fields.len());
         if table.is_spaced && surplus.any(|field| number(field).is_none()) {
             return Err(refusal(source, line, SPACES_IN_NAMES));
@@ -132,6 +134,7 @@ fn without_header<'a>(source: &Source, table: &Lines<'a>) -> Result<Vec<Edge<'a>
     if let Some(first) = lines.first().filter(|first| has_usual_names(first)) {
         source.warn(refusal(source, first, HEADER_OR_EDGE));
     }
+    // Only a certain index is skipped. For a likely one, `about_ends` asks for a header.
     let skipped = usize::from(FirstColumn::of(lines, [0, 1]) == FirstColumn::Index);
     let mut edges = Vec::new();
     let mut remainders = Vec::new();
@@ -142,6 +145,8 @@ fn without_header<'a>(source: &Source, table: &Lines<'a>) -> Result<Vec<Edge<'a>
         } else {
             line.fields[skipped..].to_vec()
         };
+        // Without a header the columns have no fixed meaning, so repeated delimiters are only
+        // padding.
         fields.retain(|field| !field.is_empty());
         let ends = ends(source, line, [fields.first(), fields.get(1)])?;
         edges.push(Edge {

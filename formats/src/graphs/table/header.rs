@@ -49,6 +49,7 @@ pub(super) struct Layout {
 impl Layout {
     /// Finds the header. Returns `None` if there is none.
     pub fn of_header(lines: &[Line], is_spaced: bool) -> Option<Self> {
+        // The last line cannot be a header. The tests below rely on there being a next line.
         let mut places = 0..TITLE_LINES.min(lines.len().saturating_sub(1));
         places
             .find_map(|place| Self::named(lines, place))
@@ -88,6 +89,8 @@ impl Layout {
             .iter()
             .all(|&end| !first.field(end).is_empty() && number(first.field(end)).is_none());
         let is_above_numbers = !below.is_empty() && are_numbers(below, ends);
+        // Words above numbers are clearly a header. Above other words the evidence is weak, so a
+        // real delimiter and at least two edges are required.
         let may_be_header = is_above_numbers || (!is_spaced && below.len() > 1);
         (are_words
             && may_be_header
@@ -134,6 +137,8 @@ fn pairs(names: &[String]) -> Vec<Pair> {
     let mut pairs = Vec::new();
     for (rank, (source, target)) in ENDS.iter().enumerate() {
         for (from, name) in names.iter().enumerate() {
+            // A column's partner has the same title, with the source's word replaced by the
+            // target's.
             let by_start = name
                 .strip_prefix(source)
                 .map(|rest| (rest, format!("{target}{rest}")));
@@ -163,6 +168,7 @@ fn is_doubtful(pairs: &[Pair], names: &[String]) -> bool {
         .iter()
         .any(|other| !other.may_be_attributes && other.columns != best.columns);
     let comes_first = best.columns.iter().all(|&end| end < after_index(names) + 2);
+    // Rank 0 is `source` and `target`, which no rival puts in doubt.
     !comes_first && (best.may_be_attributes || (has_rival && best.rank > 0))
 }
 
@@ -178,6 +184,8 @@ fn heads(lines: &[Line], place: usize, ends: [usize; 2], columns: &[usize]) -> b
 /// Whether the lines above a header are titles, and not the edges of another part of the graph.
 fn is_titled(lines: &[Line], place: usize, ends: [usize; 2]) -> bool {
     let (above, rest) = lines.split_at(place);
+    // Titles show in one of two ways: they have words where the edges have numbers, or they are too
+    // short to have both ends.
     (are_numbers(&rest[1..], ends) && !are_numbers(above, ends))
         || above
             .iter()

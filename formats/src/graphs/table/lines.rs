@@ -53,10 +53,13 @@ impl<'a> Lines<'a> {
                 .next()
                 .is_some_and(|word| names_with_hash.contains(word));
             match trimmed.strip_prefix(['#', '%']) {
+                // Only comments above the first edge are kept, since those may say what kind of
+                // graph it is.
                 Some(comment) if !is_edge && texts.is_empty() => {
                     comments.push(comment.trim().to_lowercase());
                 }
                 Some(_) if !is_edge => {}
+                // A line of nothing but delimiters is empty, and `sep=;` is Excel's hint.
                 _ if words(trimmed).next().is_none() || trimmed.starts_with("sep=") => {}
                 _ => texts.push((number, text)),
             }
@@ -120,6 +123,8 @@ fn outermost(text: &str) -> impl Iterator<Item = (usize, char)> {
     let mut depth = 0usize;
     let mut is_quoted = false;
     text.char_indices().filter(move |&(_, character)| {
+        // This is decided before the state changes, so an opening mark is outside and a closing one
+        // inside.
         let is_outside = depth == 0 && !is_quoted;
         match character {
             '"' if has_quotes => is_quoted = !is_quoted,
@@ -136,7 +141,10 @@ fn before_remarks(text: &str) -> (&str, bool) {
     let start = outermost(text).find(|&(at, character)| {
         let next = text[at + character.len_utf8()..].chars().next();
         match character {
+            // A Python dictionary is empty, or starts with a quoted key. Any other brace is in a
+            // name.
             '{' => matches!(next, Some('}' | '\'' | '"')),
+            // A comment can start only after both ends of the edge.
             '#' => next.is_none_or(char::is_whitespace) && words(&text[..at]).nth(1).is_some(),
             _ => false,
         }
@@ -168,6 +176,7 @@ fn cut_tight_comments(lines: &mut [Line]) {
             && (sources.contains(name) || (place > 1 && name.is_empty()))
         {
             line.fields[place] = name;
+            // The comment runs to the end of the line, so the fields after it go too.
             line.fields.truncate(place + usize::from(!name.is_empty()));
         }
     }
@@ -217,6 +226,8 @@ fn split(code: &str, delimiter: Option<char>) -> Vec<&str> {
         }
     }
     fields.push(unquoted(&code[start..]));
+    // A run of white space is one separator. Between real delimiters, an empty field keeps its
+    // column.
     if delimiter.is_none() {
         fields.retain(|field| !field.is_empty());
     }
@@ -240,6 +251,7 @@ pub(in crate::graphs) fn whole_number(field: &str) -> Option<u64> {
     let by_float = field.parse().ok().filter(|number: &f64| {
         number.fract() == 0.0 && (0.0..f64::from(u32::MAX)).contains(number)
     });
+    // The exact parse comes first, since a large id would lose digits as a float.
     field.parse().ok().or(by_float.map(|number| number as u64))
 }
 

@@ -69,6 +69,8 @@ fn read(source: &Source, builder: &mut Builder) -> Result<()> {
         square.read(builder);
         return Ok(());
     }
+    // The rows make sense as edges, and are read so. The user is warned only if they also look like
+    // a typical adjacency matrix.
     if square.has_the_form_of_a_matrix() {
         source.warn(source.fault(EDGES_OR_MATRIX));
     }

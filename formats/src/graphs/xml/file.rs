@@ -11,6 +11,8 @@ use crate::text::{InputError, Result, Source};
 fn is_too_deep(text: &str) -> bool {
     let mut depth = 0usize;
     text.split('<').skip(1).any(|tag| {
+        // A tag that ends in `/>` closes itself. An attribute's value may hold a `>`, so quoted
+        // text is skipped in looking for the end.
         let mut outside_quotes = tag.split('"').step_by(2);
         let is_empty = outside_quotes
             .find_map(|part| part.split_once('>'))
@@ -42,6 +44,8 @@ impl<'a> File<'a> {
             return Err(source.error_at(at, "defines an XML entity; write its text out instead"));
         }
         let text = source.text.trim_start();
+        // The parser refuses a DOCTYPE by default, to guard against entities. Those were refused
+        // above, so a DOCTYPE does no harm.
         let options = ParsingOptions {
             allow_dtd: true,
             ..Default::default()
@@ -73,6 +77,7 @@ impl<'a> File<'a> {
         if let Some(hyperedge) = self.elements("hyperedge").next() {
             return Err(self.error(hyperedge, "a hyperedge is no link; give plain edges"));
         }
+        // Only the root's own graphs are counted. A graph within a node is a group in a drawing.
         let root = Some(self.document.root_element());
         let mut outermost = self
             .elements("graph")

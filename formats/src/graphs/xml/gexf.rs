@@ -16,6 +16,7 @@ use crate::graphs::format::{Builder, Direction};
 use crate::text::{Result, quote};
 
 pub(super) fn read(file: &File, builder: &mut Builder) -> Result<()> {
+    // GEXF declares each attribute once, and a node's values refer to it by its id.
     let name_key = file
         .elements("attribute")
         .find(|key| key.attribute("title") == Some("name"))

@@ -18,6 +18,7 @@ use crate::graphs::format::{Builder, Direction};
 use crate::text::Result;
 
 pub(super) fn read(file: &File, builder: &mut Builder) -> Result<()> {
+    // GraphML declares each key once, and a node's data refers to it by its id.
     let label_key = file
         .elements("key")
         .find(is_label_key)
@@ -26,6 +27,7 @@ pub(super) fn read(file: &File, builder: &mut Builder) -> Result<()> {
         let label = label_key.and_then(|key| data(node, key));
         file.add_node(node, label.or_else(|| drawn_label(node)), builder)?;
     }
+    // The edges come after all nodes, since the file may have them in any order.
     for edge in file.elements("edge") {
         file.add_edge(edge, direction(edge), builder)?;
     }
@@ -76,6 +78,7 @@ fn direction(edge: Node) -> Direction {
             _ => Direction::BothWays,
         };
     }
+    // Graphs may be nested, and the nearest one that has a default decides.
     let default = edge
         .ancestors()
         .find_map(|graph| graph.attribute("edgedefault"));
