@@ -64,6 +64,7 @@ impl Bundle {
         document::parse(&source, |top| {
             let bundle = Self::from_table(&top.allow(&[KEYS])?, None)?;
             warnings.extend(top.source.take_warnings());
+            // The warnings were handed over first, so the caller has them even if this check fails.
             bundle.validate(&top)?;
             // Names must match those in other nodes' files exactly, so a guessed encoding will not
             // do.
@@ -82,6 +83,7 @@ impl Bundle {
     /// this bundle's cost.
     pub fn revised(&self, files: Files, folder: &Path) -> Result<Self> {
         document::parse(&files.into_source(folder, CONFIG_FILE), |top| {
+            // The launcher leaves out an unchanged cost, which may be large.
             let held = Some(&self.data).filter(|_| top.get("cost").is_none());
             Self::from_table(&top.allow(&[KEYS])?, held)
         })
@@ -93,6 +95,7 @@ impl Bundle {
         let outgoing = top.each("out", out_link)?;
         let (coupling, data) = match held {
             Some(data) => (
+                // The A_i that the node keeps fixes the number of shared rows.
                 coupling::read(top, Ok(Some(data.a.rows())))?.0,
                 data.clone(),
             ),
@@ -140,6 +143,7 @@ impl Bundle {
                 return Err(key_error(top, key, problem));
             }
         }
+        // Without TLS, anyone who can reach the port could pose as a neighbour.
         let is_local =
             names::split_address(&self.listen).is_ok_and(|(host, _)| names::is_loopback(host));
         if !is_local && self.tls.is_none() && !self.is_insecure {
@@ -170,6 +174,8 @@ fn coupling_and_cost(top: &Table) -> Result<(Coupling, NodeData)> {
         .require("cost", "[cost], with the terms of a topology's [[node]]")?
         .table()?
         .allow(&[node_data::KEYS])?;
+    // The coupling is read before the cost, since the default of A_i depends on the number of rows.
+    // A bundle keeps no names of rows.
     let (coupling, _) = coupling::read(top, node_data::implied_rows(&[cost]))?;
     let data = NodeData::read(&cost, coupling.rows(), &mut Budget::default())?;
     Ok((coupling, data))
@@ -231,6 +237,8 @@ fn pem(table: &Table, key: &str, usual_file: &str) -> Result<String> {
 fn tree(table: &Table, incoming: &[String], outgoing: &[OutLink]) -> Result<TreeLinks> {
     let outgoing: Vec<String> = outgoing.iter().map(|link| link.name.clone()).collect();
     Ok(TreeLinks {
+        // The tree's links are one-way too, so a sender is looked up among the incoming links, and
+        // a receiver among the outgoing ones.
         sums_from: table.each("sums_from", |field| link_to(field, incoming))?,
         sum_to: table.optional("sum_to", |field| link_to(field, &outgoing))?,
         result_from: table.optional("result_from", |field| link_to(field, incoming))?,

@@ -61,9 +61,12 @@ impl Bundle {
     /// Returns a hash of everything that decides the node's iterates. A checkpoint with another
     /// fingerprint belongs to a different problem.
     ///
-    /// Addresses, links and timeouts are left out, so they may change before a run is resumed.
+    /// Addresses, links and the links' timeouts are left out, so they may change before a run is
+    /// resumed.
     pub fn fingerprint(&self) -> u32 {
         let mut files = Files::default();
+        // The written form is hashed, and not the user's text. So comments, the order of keys and
+        // the formats of the arrays' files make no difference.
         let tables = [
             solver::write(&self.settings),
             coupling::write(&self.coupling, &[], "", &mut files),
@@ -77,6 +80,7 @@ impl Bundle {
                 hasher.update(format!("{key}={value}").as_bytes());
             }
         }
+        // For a large array the table holds only a file's name, so the numbers are hashed here.
         for (_, content) in &files.0 {
             hasher.update(content);
         }

@@ -64,6 +64,7 @@ impl Array {
     fn parse(field: &Field, shape: Shape, warnings: &mut Vec<String>) -> Result<Self> {
         Ok(match (field.as_text(), field.as_list()) {
             (Some(name), _) => {
+                // A document that came in a message or a change has its files in memory.
                 let content = match field.source.attached.get(name) {
                     Some(bytes) => Content::of(name.as_ref(), bytes, None)?,
                     None => Content::read(&field.path()?)?,
@@ -113,6 +114,7 @@ impl Array {
         match self {
             Self::Number(_) => None,
             Self::List(values) => Some(values.len()),
+            // A square matrix gives its order, so `quadratic` tells the number of variables too.
             Self::Rows(matrix) => Some(matrix.rows().max(matrix.columns())),
         }
     }

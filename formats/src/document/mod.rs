@@ -52,6 +52,7 @@ pub(crate) struct Field<'a> {
 
 /// Parses a file and hands its top table to `read`.
 pub(crate) fn parse<T>(source: &Source, read: impl FnOnce(Table) -> Result<T>) -> Result<T> {
+    // Unlike `toml::Table`, this tree keeps the position of every key and value in the text.
     let entries = DeTable::parse(&source.text).map_err(|error| syntax_error(source, &error))?;
     let table = Table {
         source,
@@ -148,6 +149,7 @@ impl<'a> Table<'a> {
     /// Returns a table within this one, which may hold only the given keys. An absent table reads
     /// as an empty one, so that all its keys take their defaults.
     pub fn section(&self, key: &'a str, keys: &[&str]) -> Result<Self> {
+        // A `Table` only borrows its entries, so the empty ones must outlive this call.
         static EMPTY: LazyLock<DeTable> = LazyLock::new(DeTable::new);
         let entries = &EMPTY;
         self.read_or(key, Field::table, Self { entries, ..*self })?
@@ -201,6 +203,7 @@ impl<'a> Field<'a> {
     /// Reads an integer or a float. It may be infinite, but not NaN.
     pub fn number(&self) -> Result<f64> {
         let number = match self.value.get_ref() {
+            // The parser leaves an integer as its digits, with a radix such as 16 for `0xff`.
             DeValue::Integer(value) => i128::from_str_radix(value.as_str(), value.radix())
                 .ok()
                 .map(|value| value as f64),
@@ -297,6 +300,7 @@ impl<'a> Field<'a> {
     pub fn path(&self) -> Result<PathBuf> {
         let folder = self.source.path.parent().unwrap_or(Path::new(""));
         let path = folder.join(self.text()?);
+        // The path is returned with its `:NAME`, which only the test for existence leaves out.
         if split_name(&path).0.exists() {
             return Ok(path);
         }

@@ -52,6 +52,7 @@ impl Files {
     /// were in `folder`.
     pub(crate) fn into_source(self, folder: &Path, name: &str) -> Source {
         let mut source = Source::standing_for(&folder.join(name), String::new());
+        // The readers look among the attached files first, so nothing has to be written to disk.
         source.attached = self.0.into_iter().collect();
         let text = source.attached.remove(name).unwrap_or_default();
         source.text = String::from_utf8_lossy(&text).into();
@@ -100,6 +101,7 @@ impl Files {
 /// Writes one file, and makes the folders that lead to it.
 fn write_file(folder: &Path, name: &str, content: &[u8]) -> io::Result<()> {
     let path = folder.join(name);
+    // `Files` keeps no permissions, so they are inferred from the name and the first bytes.
     let mode = if name.ends_with(".key") {
         PRIVATE
     } else if content.starts_with(b"#!") || content.starts_with(b"\x7fELF") {
@@ -109,6 +111,7 @@ fn write_file(folder: &Path, name: &str, content: &[u8]) -> io::Result<()> {
     };
     fs::create_dir_all(path.parent().unwrap_or(folder))?;
     let mut options = OpenOptions::new();
+    // The mode is set as the file is created, so a new key is never readable by others.
     options.write(true).create(true).truncate(true).mode(mode);
     options.open(&path)?.write_all(content)
 }

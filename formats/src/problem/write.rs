@@ -53,6 +53,7 @@ impl Problem {
         keys.put_some("address", node.address.as_deref());
         keys.put_some("listen", node.listen.as_deref());
         keys.put_some("ssh", node.ssh.as_deref());
+        // Files are named by the node's number, since its name may hold any character.
         let prefix = format!("data/node{}-", index + 1);
         keys.extend(node.data.write(&prefix, is_portable, files));
         keys
@@ -72,9 +73,11 @@ impl Problem {
         // An edge list names only nodes that have a link, so a lone node gets one to itself.
         let self_loop = (self.nodes.len() == 1).then_some((0, 0));
         let links = self.graph.links().chain(self_loop);
+        // Generated nodes have names without spaces, so these need no quotes.
         let lines = links.map(|(from, to)| format!("{} {}\n", self.name(from), self.name(to)));
         files.add(GRAPH_FILE, lines.collect::<String>());
         let mut keys = toml::Table::new();
+        // The links are stored in place of their recipe, since a graph file may have given them.
         keys.put("file", GRAPH_FILE);
         keys
     }

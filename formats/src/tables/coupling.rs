@@ -47,11 +47,14 @@ pub(crate) fn read(
 }
 
 fn read_ranges(table: &Table, rows_of_nodes: Option<usize>) -> Result<Coupling> {
+    // The nodes' number of rows is only a hint here, which tells a file's header from its data. The
+    // bounds' own length takes precedence below.
     let equals = table.optional("equals", |field| {
         Array::read(field, Shape::Vector(rows_of_nodes))
     })?;
     let lower = table.optional("lower", |field| Array::read_bounds(field, rows_of_nodes))?;
     let upper = table.optional("upper", |field| Array::read_bounds(field, rows_of_nodes))?;
+    // Errors that concern several bounds point at the first one that is given.
     let Some(first) = BOUND_KEYS.into_iter().find_map(|key| table.get(key)) else {
         return Err(table.error("[coupling] is empty; give `equals`, or `lower` and `upper`"));
     };
@@ -123,6 +126,7 @@ pub(crate) fn write(
     let mut keys = toml::Table::new();
     for (key, values) in bounds {
         let stem = format!("{prefix}coupling-{key}");
+        // Equal entries are not shortened to one number, since the length gives the number of rows.
         keys.put(key, files.vector(&stem, values));
     }
     if !names.is_empty() {

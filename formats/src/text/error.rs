@@ -62,6 +62,8 @@ impl fmt::Display for InputError {
 pub fn quote(text: &str) -> String {
     let short: String = text.chars().take(LONGEST_QUOTE).collect();
     let ellipsis = if short.len() < text.len() { "…" } else { "" };
+    // The debug format adds the quotes and the escapes, so a file's text cannot send control
+    // sequences to the terminal.
     format!("{short:?}{ellipsis}")
 }
 

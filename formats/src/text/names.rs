@@ -51,6 +51,7 @@ pub fn file_name(name: &str) -> String {
     let mut safe = String::new();
     for (at, character) in name.char_indices() {
         match character {
+            // The percent sign is escaped too, so that two names never give the same file name.
             '/' | '\\' | '%' => safe += &format!("%{:02X}", character as u8),
             // A leading dot would hide the file or make `..`, and a leading dash looks like an
             // option.
@@ -68,6 +69,7 @@ pub fn file_name(name: &str) -> String {
 /// Returns the host name by which a certificate names a node. The domain `.invalid` is reserved, so
 /// no real host has this name.
 pub fn certificate_name(name: &str) -> String {
+    // A hash stands for the name, which may hold characters that no host name allows.
     format!("n{:016x}.node.qdpj.invalid", identify(name))
 }
 
@@ -76,6 +78,7 @@ pub const LAUNCHER: &str = "launcher.qdpj.invalid";
 
 /// Splits `host:port`, where an IPv6 host stands in square brackets.
 pub fn split_address(address: &str) -> Result<(&str, u16), AddressError> {
+    // The last colon is taken, since an IPv6 host has colons of its own.
     let (host, port) = address.rsplit_once(':').ok_or(AddressError::Malformed)?;
     match port.parse() {
         Ok(port) if is_host(host) => Ok((host, port)),

@@ -24,6 +24,7 @@ pub enum UnitError {
 pub fn parse_duration(text: &str) -> Result<Duration, UnitError> {
     text.parse()
         .ok()
+        // Unlike `from_secs_f64`, this does not panic on a negative number or NaN.
         .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok())
         .or_else(|| humantime::parse_duration(text).ok())
         .filter(|time| time.as_secs() < LONGEST_SECONDS)
@@ -37,6 +38,7 @@ pub fn format_duration(time: Duration) -> String {
 
 /// Reads a rate such as `250kbit` or `1.5Mbit/s`, in bits per second.
 pub fn parse_rate(text: &str) -> Result<f64, UnitError> {
+    // Case is ignored, so `m` is mega and never milli.
     bits_per_second(&text.to_lowercase())
         .filter(|rate| RATES_BITS_PER_SECOND.contains(rate))
         .ok_or(UnitError::Rate)

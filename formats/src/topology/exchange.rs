@@ -14,6 +14,7 @@ pub(crate) fn data(node: usize, variables: usize, rows: usize, seed: u64) -> Nod
     // Each node has its own stream, so its data does not depend on the number of nodes.
     rng.set_stream(1 + node as u64);
     let pairs = std::iter::repeat_with(|| normal_pair(&mut rng));
+    // C_i is drawn first, row after row, and then e_i, which takes one more number for each row.
     let normals: Vec<f64> = pairs.flatten().take(rows * (variables + 1)).collect();
     let (c, e) = normals.split_at(rows * variables);
     let least_squares = Some(LeastSquares {
@@ -36,6 +37,8 @@ fn normal_pair(rng: &mut ChaCha8Rng) -> [f64; 2] {
         let u = uniform(rng);
         let v = uniform(rng);
         let square = u * u + v * v;
+        // The method needs a uniform point in the unit disc, so points outside it are rejected. The
+        // origin is rejected too, since it has no logarithm.
         if square > 0.0 && square < 1.0 {
             // libm's logarithm gives the same bits on every platform, which the system's may not.
             let factor = (-2.0 * libm::log(square) / square).sqrt();

@@ -93,6 +93,8 @@ pub fn read(path: &Path, overrides: &Overrides) -> Result<Problem> {
 /// lines' ratings. It is read that way again, with a warning if the full case differs.
 pub fn read_stored(path: &Path) -> Result<Problem> {
     let mut stored = load_with(path, &Overrides::default(), Scope::Ratings)?.connected()?;
+    // The file is read again as a new run would read it. The bounds of the shared rows differ only
+    // if the case has limits that the stored run left out.
     let is_outdated = matches!(stored.origin, Origin::Power(_))
         && !read(path, &Overrides::default())
             .is_ok_and(|afresh| afresh.coupling == stored.coupling);
@@ -146,6 +148,7 @@ fn from_table(top: &Table, overrides: &Overrides, default_scope: Scope) -> Resul
             top.source.path.display()
         ));
     }
+    // The graph comes after the nodes, since its links refer to them by name.
     let directory = Directory::new(parts.nodes.iter().map(|node| &node.name[..]).collect());
     let network = network::read_graph(top, overrides, &directory, settings.seed)?;
     let common_model = LinkModel::read(&top.section("links", link::KEYS)?)?;
@@ -161,6 +164,7 @@ fn from_table(top: &Table, overrides: &Overrides, default_scope: Scope) -> Resul
         link_model: overrides.link_model.or(common_model),
         link_models,
         origin: parts.origin,
+        // All readers above have left their warnings in the source, so these are taken last.
         warnings: top.source.take_warnings(),
     };
     Ok(Loaded {

@@ -91,6 +91,7 @@ pub(super) fn read_graph(
     default_seed: u64,
 ) -> Result<Network> {
     let node_tables = top.each("node", Field::table)?;
+    // The `out` lists are checked even if the command line replaces the graph.
     let listed = listed_links(&node_tables, directory)?;
     let out_list = node_tables.iter().find_map(|table| table.get("out"));
     let table = top.section("graph", GRAPH_KEYS)?;
@@ -107,6 +108,8 @@ pub(super) fn read_graph(
         false => Edges::Directed,
     };
     let names = &directory.names;
+    // A recipe is kept only for a generated graph. Its absence later tells a live network that the
+    // user chose the links, which must then not be generated anew.
     let recipe = match overrides.graph.as_ref().or(choice.as_ref()) {
         Some(GraphChoice::File(path)) => {
             let file = graphs::read(path, edges)?.matched_to(names)?;
@@ -120,6 +123,8 @@ pub(super) fn read_graph(
             });
         }
         Some(&GraphChoice::Kind(kind)) => Some(Recipe { kind, ..recipe }),
+        // One `out` list is enough to make the graph the user's. A node without one then sends to
+        // nobody.
         None if out_list.is_some() => None,
         None => Some(recipe),
     };

@@ -48,6 +48,7 @@ pub(super) fn read(
     seed: u64,
 ) -> Result<Parts> {
     let table = top.section("problem", &[GENERATOR_KEYS, CASE_KEYS].concat())?;
+    // A case that was given directly has an empty document, so only the options say how to read it.
     if matpower::is_case_file(&top.source.path) {
         let reading = case_reading(&table, overrides, default_scope)?;
         return read_case(top, &top.source.path, reading);
@@ -62,6 +63,8 @@ pub(super) fn read(
              them",
         ));
     }
+    // The keys of both kinds of `[problem]` were allowed so far. Once the kind is known, those of
+    // the other are refused.
     if let Some(case) = table.get("matpower") {
         let reading = case_reading(&table.allow(&[CASE_KEYS])?, overrides, default_scope)?;
         return read_case(top, &case.path()?, reading);
@@ -162,6 +165,8 @@ fn read_node_tables(top: &Table) -> Result<Parts> {
             limits::NODES
         )));
     }
+    // The coupling is read before the nodes, since each A_i needs the number of shared rows. The
+    // nodes' arrays are only peeked at here, in case the bounds are single numbers.
     let (coupling, row_names) = coupling::read(top, node_data::implied_rows(&tables))?;
     let mut budget = Budget::default();
     let mut taken = HashSet::new();

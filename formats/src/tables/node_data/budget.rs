@@ -96,6 +96,7 @@ impl Budget {
             return Ok(());
         }
         let hessian = HessianSize::of(terms);
+        // The cost's matrices were charged above, so only the Hessian's excess over them is added.
         self.charge(node, hessian.numbers.saturating_sub(of_cost(terms)))
             .map_err(|_| {
                 node.error(format!(

@@ -49,6 +49,7 @@ pub(super) fn read(node: &Table, variables: &Size, budget: &mut Budget) -> Resul
         let field = table.require("matrix", EXAMPLE)?;
         let stacked = matrix(&field, variables, &[table.get("offset")])?;
         let rows = stacked.rows();
+        // Each table is charged as it is read, since many tables may name the same large file.
         budget.charge_cones(&table, &stacked)?;
         let cone = read_cone(&table, rows)?;
         if rows % cone.size() != 0 {
@@ -104,6 +105,7 @@ fn exponent(field: &Field) -> Result<f64> {
 /// Writes one table for each run of equal cones.
 pub(super) fn write(cones: &Cones, prefix: &str, files: &mut Files) -> toml::Value {
     let mut tables = Vec::new();
+    // The cones take consecutive rows of the matrix, and this is the first row of the next run.
     let mut first = 0;
     for run in cones.list.chunk_by(Cone::eq) {
         let rows = first..first + run.len() * run[0].size();
@@ -121,6 +123,7 @@ pub(super) fn write(cones: &Cones, prefix: &str, files: &mut Files) -> toml::Val
 
 fn kind_keys(cone: Cone) -> toml::Table {
     let mut keys = toml::Table::new();
+    // Only the variant is compared, since the parameters in `KINDS` are placeholders.
     let kind = KINDS
         .iter()
         .find(|(_, kind)| discriminant(kind) == discriminant(&cone));

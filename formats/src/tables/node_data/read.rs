@@ -22,6 +22,7 @@ impl NodeData {
             count: a.columns(),
             reason,
         };
+        // The vectors are charged before they are made, since one number can stand for each.
         budget.charge_variables(node, &a)?;
         let mut terms = Terms {
             quadratic: node.optional("quadratic", |field| quadratic(field, &variables))?,
@@ -37,6 +38,7 @@ impl NodeData {
             constraints: node.optional("constraints", |field| constraints(field, &variables))?,
             cones: cones::read(node, &variables, budget)?,
         };
+        // The limits are checked first, since validating large terms takes much time and memory.
         budget.charge_matrices(node, &terms)?;
         validate(node, &mut terms)?;
         let program = node.optional("command", |field| program(node, field))?;
@@ -166,6 +168,7 @@ fn program(node: &Table, field: &Field) -> Result<Program> {
     let folder = node.read_or("command_folder", Field::path, beside_file)?;
     Ok(Program {
         command,
+        // The path is made absolute, since the node may run in another working directory.
         folder: folder.canonicalize().unwrap_or(folder),
         timeout: node.optional("command_timeout", Field::duration)?,
     })
@@ -183,15 +186,16 @@ fn term_error(node: &Table, error: &TermError) -> InputError {
 /// Validates the terms. A fault that is due only to rounding is repaired, with a warning.
 fn validate(node: &Table, terms: &mut Terms) -> Result<()> {
     let mut remedies = vec![mend_constraints, mend_quadratic];
+    // Validation reports one fault at a time, so it is run again after each repair.
     while let Err(error) = terms.validate() {
         let mut tries = remedies.iter().enumerate();
-        let Some((place, problem)) =
-            tries.find_map(|(place, mend)| Some((place, mend(terms, &error)?)))
+        let Some((index, problem)) =
+            tries.find_map(|(index, mend)| Some((index, mend(terms, &error)?)))
         else {
             return Err(term_error(node, &error));
         };
         // Each repair is applied at most once, so the loop ends.
-        remedies.remove(place);
+        remedies.remove(index);
         node.source
             .warn(term_error(node, &TermError { problem, ..error }));
     }

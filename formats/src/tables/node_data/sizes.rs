@@ -22,6 +22,7 @@ pub(crate) fn implied_rows(nodes: &[Table]) -> Result<Option<usize>> {
         match rows_of_node(node) {
             Ok(Some(rows)) => return Ok(Some(rows)),
             Ok(None) => {}
+            // A later node may still give the number, with which this matrix can then be read.
             Err(error) => doubt = doubt.or(Some(error)),
         }
     }
@@ -38,6 +39,7 @@ fn rows_of_node(node: &Table) -> Result<Option<usize>> {
         if a.as_text().is_some() {
             return match Array::peek(&a, Shape::Matrix(None, implied_variables(node)))? {
                 Array::Rows(matrix) => Ok(Some(matrix.rows())),
+                // A file of one row or column tells as little as a flat list.
                 _ => Ok(None),
             };
         }

@@ -21,6 +21,8 @@ impl NodeData {
     pub(crate) fn write(&self, prefix: &str, is_portable: bool, files: &mut Files) -> toml::Table {
         let Self { a, terms, program } = self;
         let mut keys = toml::Table::new();
+        // The order of the keys, and which of them are left out, enter a bundle's fingerprint.
+        // Changing either would make existing checkpoints useless.
         if *a != Matrix::identity(a.rows()) {
             keys.put("a", files.matrix(&format!("{prefix}a"), a));
         }
@@ -93,6 +95,8 @@ impl Program {
     fn write(&self, is_portable: bool, files: &mut Files) -> toml::Table {
         let mut keys = toml::Table::new();
         keys.put("command", self.command.clone());
+        // A portable folder must not name a path of this machine. If nothing was copied, the key is
+        // left out, and the program runs beside the TOML file.
         if !is_portable {
             keys.put("command_folder", self.folder.to_string_lossy().as_ref());
         } else if self.copy_named_files(files) {
