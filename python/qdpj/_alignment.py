@@ -67,12 +67,14 @@ class Aligner:
     def draft(self) -> "Aligner":
         """Returns a copy for one change. If the change is refused, the copy is dropped."""
         other = copy.copy(self)
+        # Copying the dictionaries is enough, since their values are immutable.
         other._own_axes, other._seen = dict(self._own_axes), dict(self._seen)
         other._known_indexes, other._warnings = [], {}
         return other
 
     def name_rows(self, names: Sequence[str]) -> None:
         """Sets the names of the shared rows."""
+        # Orders of labels that were seen under the old names say nothing about the new rows.
         if list(names) != self._name_texts:
             self._name_texts, self._names = list(names), None
             self._seen.pop(("", _SHARED), None)
@@ -107,6 +109,7 @@ class Aligner:
                 own_axes.discard(axis)
                 if not self._stands_for_shared_rows(matrix, arrays, is_fixed):
                     own_axes.add(axis)
+        # This is stored before any array is aligned, since `_align` looks the axes up.
         self._own_axes[name] = frozenset(own_axes)
         for array in arrays:
             self._align(owner, name, array)
@@ -143,6 +146,8 @@ class Aligner:
         labels = next(labels_along(matrix), None)
         if labels is None or not self._bears_names(labels):
             return False
+        # Labels in the rows' own order need no reordering, so no other array can be put out of
+        # step.
         if labels.keys == self._row_labels().keys:
             return True
         others = (labels for array in arrays for labels in labels_along(array))
@@ -153,6 +158,8 @@ class Aligner:
         found = indexes(array.value)
         for dimension, axis in array.axes.items() if found else ():
             labels = self._labels(found[dimension])
+            # An axis that stands for the shared rows is compared across all nodes, and any other
+            # only within its node.
             place = (node, axis) if axis in self._own_axes.get(node, ()) else ("", _SHARED)
             if place[1] != _SHARED or not self._bears_names(labels):
                 self._compare(owner, array.title, labels, *place)
@@ -164,6 +171,8 @@ class Aligner:
                 except InputError as error:
                     raise InputError(f"{owner}{error}") from None
                 order = labels.places_of(self._row_labels())
+                # The result is a plain array. The labels of a second dimension are still at hand in
+                # `found`.
                 array.holder[array.place] = numbers.take(order, axis=dimension)
 
     def _compare(self, owner: str, title: str, labels: Labels, node: str, axis: str) -> None:
@@ -278,6 +287,7 @@ def _matrix(
     if _is_number(value := table.get(key)):
         return
     title = f"{prefix}`{key}`"
+    # A Series that is given as a matrix is one row, so its labels run along the variables.
     axes = {0: _VARIABLES} if len(indexes(value)) == 1 else {0: rows, 1: _VARIABLES}
     yield _Array(table, key, key, title, axes, defines)
     if isinstance(value, list | tuple) and any(map(indexes, value)):

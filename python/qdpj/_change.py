@@ -50,6 +50,8 @@ class Change:
 
     def _newcomer(self, node: object) -> str:
         if isinstance(node, Node):
+            # A `Node` has `None` for each absent argument. In a change, that would be a null, which
+            # asks to remove a key.
             node = _given(_topology.node_keys(node, self._functions))
         name = node.get("name") if isinstance(node, Mapping) else node
         self._aligner.forget(str(name))

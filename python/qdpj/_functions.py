@@ -60,6 +60,7 @@ class Functions:
         if node.prox is None:
             return None
         self._served.append((node.name, _checked(node, node.prox, self._backend)))
+        # A problem without functions needs no socket file and no thread.
         if len(self._served) == 1:
             self._listen()
         # The options -I and -S isolate the relay from the user's environment and packages.
@@ -102,6 +103,8 @@ class Functions:
             while True:
                 connection, _ = self._listener.accept()
                 connection.settimeout(None)
+                # Each relay stays connected between its requests, so each needs a thread of its
+                # own.
                 threading.Thread(target=self._serve, args=(connection,), daemon=True).start()
 
     def _serve(self, connection: socket.socket) -> None:

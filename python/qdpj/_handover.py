@@ -69,6 +69,7 @@ def prepare(problem: Problem | Path, options: Mapping[str, Any]) -> Iterator[Han
     given = dict(options)
     with contextlib.ExitStack() as stack:
         scratch = stack.enter_context(contextlib.closing(Scratch())).path
+        # The stack unwinds in reverse, so the socket is closed before its folder is removed.
         functions = stack.enter_context(contextlib.closing(Functions(scratch, given.get("on"))))
         in_arguments: Translation
         if isinstance(problem, Problem):
@@ -143,6 +144,8 @@ def _fresh_folder(stem: str) -> Iterator[FilePath]:
     for attempt in itertools.count(1):
         folder = runs / (name if attempt == 1 else f"{name}-{attempt}")
         try:
+            # Making the folder claims its name atomically, which a test for its existence would
+            # not.
             folder.mkdir(parents=True)
             break
         except OSError as error:
@@ -153,6 +156,7 @@ def _fresh_folder(stem: str) -> Iterator[FilePath]:
     try:
         yield folder
     finally:
+        # `rmdir` fails on a folder that the run has written to, which is thus kept.
         with contextlib.suppress(OSError):
             folder.rmdir()
 

@@ -18,6 +18,7 @@ def indexes(value: Any) -> list[Any]:  # noqa: ANN401
 
 def is_default(index: Any) -> bool:  # noqa: ANN401
     """Whether these are the numbers that pandas gives where the user gave no labels."""
+    # Only a `RangeIndex` has these attributes. A list of 0, 1, 2, … that the user gave does not.
     is_counted = (getattr(index, "start", None), getattr(index, "step", None)) == (0, 1)
     return is_counted and index.name is None
 
@@ -45,6 +46,7 @@ class Labels:
         if len(set(self.keys)) < len(set(self.texts)):
             # Some labels differ only in their spelling, so they must be compared exactly.
             self.keys = tuple(self.texts)
+        # With its counts, the set ignores the labels' order but not their repeats.
         self._counts = frozenset(Counter(self.keys).items())
 
     def has_members_of(self, other: "Labels") -> bool:

@@ -52,6 +52,7 @@ def kept(argument: str, value: Any) -> Any:  # noqa: ANN401
     for place in places:
         item = kept(argument, value[place])
         if item is not value[place]:
+            # A tuple cannot be changed, so a new one is made, which the caller then stores.
             if isinstance(value, tuple):
                 value = (*value[:place], item, *value[place + 1 :])
             else:

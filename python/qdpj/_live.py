@@ -47,6 +47,7 @@ class Network:
         is_stored = isinstance(problem, str | os.PathLike) and os.path.isdir(problem)
         if is_stored:
             _refuse_fixed(options)
+            # A resumed network goes on in its own folder.
             options = {**options, "out": problem}
         self._owner = os.getpid()
         # The lock is reentrant, so that a signal handler which calls `close` cannot hang.
@@ -61,6 +62,7 @@ class Network:
             else:
                 arguments = ["live", *handover.arguments]
             self._program = Program([*arguments, "--json"], handover.progress)
+            # This is pushed last, so the program ends before its files and functions go.
             stack.push(self._finish)
             self.folder: FilePath = handover.folder
             """The run folder, with every result in `solves.jsonl`."""
@@ -122,6 +124,7 @@ class Network:
             if not self._program.is_running:
                 remedy = f"qdpj.live({str(self.folder)!r}) resumes it"
                 raise RuntimeError(f"the network has ended; {remedy}")
+            # The change works on a copy, which `_answer` adopts only if the program accepts it.
             aligner = self._aligner.draft()
             change = Change(str(self._handover.scratch), aligner, self._handover.functions)
             line = change.line(coupling, set, leave, join)
@@ -144,6 +147,7 @@ class Network:
         return self
 
     def __exit__(self, *exception: Any) -> None:  # noqa: ANN401
+        # In a forked child, leaving the `with` block must not stop the parent's nodes.
         if os.getpid() == self._owner:
             with self._turn:
                 self._resources.__exit__(*exception)
@@ -169,6 +173,8 @@ class Network:
             # If the problem came from a file or a folder, only the result tells the rows' names.
             aligner.name_rows(names)
         self._has_told_failure = content["status"] in ("failed", "interrupted")
+        # The exception of a user's function is raised only now, since the network has taken the
+        # change all the same.
         calls.raise_failure()
         # The folder is set afterwards, so that its tables are not read. They are written only when
         # the network ends.

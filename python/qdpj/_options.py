@@ -58,6 +58,7 @@ _KNOWN = Options.__annotations__
 
 
 def to_arguments(options: Mapping[str, object]) -> list[str]:
+    """Returns the program's flags for these options. `None` and a false switch give no flag."""
     arguments = []
     for key, value in options.items():
         if key not in _KNOWN:
@@ -66,6 +67,7 @@ def to_arguments(options: Mapping[str, object]) -> list[str]:
             continue
         flag = "--" + key.replace("_", "-")
         if _KNOWN[key] is not bool:
+            # With `=`, a value that starts with a dash is not taken for another flag.
             arguments.append(f"{flag}={_word(key, value)}")
         elif value not in (True, False):
             raise InputError(f"`{key}` is {value!r}; give True or False")
@@ -75,21 +77,25 @@ def to_arguments(options: Mapping[str, object]) -> list[str]:
 
 
 def _word(key: str, value: object) -> str:
+    """Returns an option's value as one word of the command line."""
     value = with_unit(key, value)
     if isinstance(value, Iterable) and not isinstance(value, str | Mapping):
         words = [str(word) for word in listed(key, value)]
         return ",".join(words) if key == "hosts" else shlex.join(words)
+    # People write a count as `1e5`, which is a float in Python.
     if isinstance(value, float) and value.is_integer() and _KNOWN[key] is int:
         return str(int(value))
     return os.fsdecode(value) if isinstance(value, os.PathLike) else str(value)
 
 
 def in_own_words(message: str) -> str:
-    """A message of the program's, with keyword arguments in place of its flags."""
+    """Rewrites one of the program's messages to name keyword arguments instead of flags."""
 
     def keyword(found: re.Match[str]) -> str:
         key = found[2].replace("-", "_")
         return f"`{key}`" if key in _KNOWN else found[0]
 
+    # The hint to try `--help` makes no sense in Python.
     message = message.partition("\n\nFor more information, try")[0]
+    # A flag stands either bare, or in quotes with its placeholder, as in `'--rho <RHO>'`.
     return re.sub(r"(?<!\S)(')?--([a-z-]+)(?(1)(?: <\w+>)?')", keyword, message)

@@ -69,6 +69,8 @@ class _Child:
         self.input, other_end = socket.socketpair()
         for end in (self.input, other_end):
             end.settimeout(None)  # whatever `socket.setdefaulttimeout` was given
+        # This process closes its copy of the program's end, so that writing fails once the program
+        # has ended.
         with other_end:
             self.process = subprocess.Popen(
                 command,
@@ -127,6 +129,8 @@ class Program:
         try:
             child = self._started()
             child.close_input()
+            # The output is read before waiting, or a full pipe would block the program for ever.
+            # The attendant thread drains standard error meanwhile.
             output = child.output.read()
             self._reap(child)
         except BaseException:
@@ -143,8 +147,7 @@ class Program:
         return self._launch.result()
 
     def _attend(self) -> None:
-        """Starts the program, and then follows its standard error. This runs in a thread of its
-        own.
+        """Starts the program and follows its standard error, in a thread of its own.
 
         Ctrl-C interrupts only the main thread. If that thread started the program, Ctrl-C could
         come in the middle of `Popen`, and nobody would know which process to stop.
@@ -169,6 +172,8 @@ class Program:
         When this returns, the program and its nodes have ended or never start.
         """
         self.is_running = False
+        # Cancelling succeeds only if the thread has not begun the launch. Otherwise `exception`
+        # waits for the launch, so that no process can start after this check.
         if self._launch.cancel() or self._launch.exception():
             return
         child = self._launch.result()
@@ -185,6 +190,7 @@ class Program:
     def _reap(self, child: _Child) -> None:
         child.process.wait()
         self.is_running = False
+        # The last lines of standard error are complete only when the thread has ended.
         self._attendant.join()
         child.output.close()
 
@@ -206,5 +212,6 @@ class _StatusLine:
             print(end="\r", file=sys.stderr, flush=True)
 
     def _draw(self, text: str) -> None:
+        # The padding overwrites the rest of a longer line before it.
         print("\r" + text.ljust(self.width), end="", file=sys.stderr, flush=True)
         self.width = len(text)

@@ -28,6 +28,7 @@ def main(address: str, place: str) -> None:
             if not (answer := answers.readline()):
                 break
             sys.stdout.buffer.write(answer)
+            # The node waits for this answer before it sends another request.
             sys.stdout.buffer.flush()
 
 

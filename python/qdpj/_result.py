@@ -186,6 +186,7 @@ def load(folder: Path) -> Result:
         if content["format"] > _FORMAT:
             raise InputError(f"{file} has format {content['format']}; upgrade qdpj to read it")
         return Result(content, file.parent)
+    # `InputError` is a `ValueError`, which the last clause would report as damage.
     except InputError:
         raise
     except (FileNotFoundError, NotADirectoryError):
@@ -204,6 +205,7 @@ def _structured(table: str) -> np.ndarray:
     """Converts the text of a CSV file to a structured array. An empty text gives an empty array."""
     header, *rows = list(csv.reader(table.split("\n")[:-1])) or [[]]
     try:
+        # This transposes the table, so that each item is a column's name and then its cells.
         cells = list(zip(header, *rows, strict=True))
         columns = {name: _column(name, texts) for name, *texts in cells}
     except ValueError as error:

@@ -86,6 +86,7 @@ def solve(problem: Problem | Path, **options: Unpack[_options.Options]) -> Resul
         arguments = ["run", *handover.arguments]
         calls = handover.functions.begin_solve()
         result = _result_of(arguments, handover.folder, handover.progress, handover.translate)
+        # If a user's function failed, its own exception says more than the failed result.
         calls.raise_failure()
     result.warnings[:0] = handover.warnings
     return result

@@ -76,6 +76,7 @@ class Topology:
                 f"{self.path} was not written by `save`, or has been edited; choose another path"
             )
         self.path.parent.mkdir(parents=True, exist_ok=True)
+        # The arrays are written first, so the topology never names a file that is missing.
         for name, content in self.values.files.items():
             _write_new(self.path.parent / name, content)
         body = ("\n".join(self._lines) + "\n").encode(errors="backslashreplace")
@@ -103,6 +104,7 @@ def _signature(body: bytes) -> bytes:
 
 
 def _is_unedited(path: Path) -> bool:
+    # Writing through a symbolic link would replace a file elsewhere.
     if path.is_symlink() or not path.is_file():
         return False
     first_line, _, body = path.read_bytes().partition(b"\n")
@@ -138,6 +140,7 @@ def compose(problem: Problem, path: Path, functions: Functions | None = None) ->
     if problem.solver is not None:
         topology.add_table("[solver]", "`solver`: ", _plain_keys("solver", problem.solver))
     names = texts(problem.names)
+    # The aligner must know the rows' names before it sees the bounds or any node.
     topology.aligner.name_rows(names or [])
     coupling = topology.aligner.coupling("the problem: ", {**bounds, "names": names})
     topology.add_table("[coupling]", "the problem: ", coupling)
@@ -174,6 +177,8 @@ def _for_each_row(bound: Array | None, nodes: Sequence[Node]) -> Array | None:
         shape = _shape(node.a)
         if shape is not None and len(shape) == 2:
             return np.full(shape[0], bound)
+        # An absent `a` has this shape too. It is then a multiple of the identity, so there are as
+        # many shared rows as variables.
         if shape == ():
             vectors = (node.linear, node.lower, node.upper, node.l1, node.log, node.quadratic)
             if lengths := [max(found) for found in map(_shape, vectors) if found]:
@@ -241,6 +246,7 @@ def _add_graph(topology: Topology, problem: Problem) -> list[list[str]] | None:
 
 def node_keys(node: Node, functions: Functions | None) -> dict[str, object]:
     """Returns a node's arguments as the keys of a topology, with a relay in place of `prox`."""
+    # An iterator may have been put into one of the node's dictionaries after the node was made.
     keys = {key: kept(key, value) for key, value in vars(node).items()}
     if keys.pop("prox") is not None:
         if functions is None:

@@ -88,13 +88,16 @@ class Values:
         if isinstance(value, str | os.PathLike):
             if not os.path.exists(value) and ":" not in str(value):
                 raise InputError(f"`{key}` names the file {str(value)!r}, which does not exist")
+            # The program would look beside the topology, but the user means the working directory.
             return _text(os.path.abspath(value))
         if hasattr(value, "tocoo"):
+            # A large sparse matrix stays sparse. A vector or a small matrix is made dense.
             is_matrix = len(value.shape) == 2 and (key in _MATRIX_KEYS or 1 not in value.shape)
             if is_matrix and value.shape[0] * value.shape[1] > _INLINE:
                 return self._file(_matrix_market(key, value.tocoo()), "mtx")
             value = value.toarray()
         array = real_array(key, value)
+        # Once the inline space is used up, only single numbers stay in the document.
         is_inline = array.size <= (_INLINE if self._inline_bytes < _INLINE_BYTES else 1)
         if key in _MATRIX_KEYS and array.ndim == 1:
             # The program may read a flat list as a row, but would read its file as a column.
@@ -155,6 +158,8 @@ def _floats(key: str, value: Any) -> np.ndarray:  # noqa: ANN401
         if array.dtype.kind not in "biufO":
             raise InputError(f"`{key}` holds values of type {array.dtype}; {_REMEDY}")
         if array.dtype.kind == "O":
+            # This is found first, since pandas counts `None` as missing too. Only `None` means no
+            # bound, and any other gap is refused.
             is_none = np.vectorize(lambda entry: entry is None, otypes=[bool])(array)
             if indexes(value):
                 # pandas' own missing value, `pd.NA`, cannot be converted to a float.
@@ -185,6 +190,7 @@ def _matrix_market(key: str, matrix: Any) -> bytes:  # noqa: ANN401
     if len(gaps := np.flatnonzero(np.isnan(numbers))):
         raise _gap(key, matrix, [int(matrix.row[gaps[0]]), int(matrix.col[gaps[0]])])
     values = numbers.tolist()
+    # Matrix Market counts rows and columns from one.
     entries = zip((matrix.row + 1).tolist(), (matrix.col + 1).tolist(), values, strict=True)
     lines = [
         "%%MatrixMarket matrix coordinate real general",

@@ -79,6 +79,7 @@ def solve_cvxpy(
             term, constraint or variable that is the cause.
         cvxpy.SolverError: The run failed.
     """
+    # The import is delayed, since that module imports CVXPY.
     from .solver import solve
 
     return solve(problem, coupling, axis, dict(options))
@@ -101,6 +102,7 @@ def register_method() -> None:
     if module := sys.modules.get("cvxpy"):
         module.Problem.register_solve("qdpj", _solve_as_method)
     else:
+        # The hook must come first, or an ordinary finder would import CVXPY without it.
         sys.meta_path.insert(0, _ImportWatch())
 
 
@@ -125,6 +127,7 @@ class _ImportWatch:
 
         def execute_and_register(module: ModuleType) -> None:
             execute(module)
+            # A loader may serve several modules, and only CVXPY itself triggers the registration.
             if module.__name__ == name:
                 register_method()
 

@@ -31,13 +31,16 @@ def constant_rows_that_hold(compiled: Compiled) -> np.ndarray:
     """Marks the linear rows that have no entries, and hold apart from round-off."""
     rows = np.arange(compiled.linear_rows)
     allowance = near_zero(compiled)
+    # A row without entries has the value 0, so it holds if its bounds enclose 0.
     holds = (compiled.lower_bounds(rows) <= allowance) & (compiled.b[rows] >= -allowance)
+    # In CSR form, the differences of `indptr` count the entries of each row.
     return holds & (np.diff(compiled.a.indptr)[rows] == 0)
 
 
 def round_off_in_local_rows(compiled: Compiled) -> np.ndarray:
     """Marks the local rows whose right-hand side is so tiny that it may be a rounded zero."""
     largest_entries = abs(compiled.a).max(axis=1).toarray().ravel()
+    # A row with small coefficients has a small right-hand side by design, so its allowance shrinks.
     allowance = near_zero(compiled) * np.minimum(largest_entries, 1)
     is_tiny = (compiled.b != 0) & (abs(compiled.b) <= allowance)
     is_tiny[compiled.shared_rows] = False
@@ -57,14 +60,18 @@ def of_rows(
 
     def tightest(chosen: np.ndarray | slice) -> tuple[np.ndarray, np.ndarray]:
         lower, upper = np.full(columns, -np.inf), np.full(columns, np.inf)
+        # Several rows may bound one column. `at` applies them all, whereas an indexed assignment
+        # would keep only the last.
         np.maximum.at(lower, entries.indices[chosen], ends[0, chosen])
         np.minimum.at(upper, entries.indices[chosen], ends[1, chosen])
         return lower, upper
 
     lower, upper = tightest(slice(None))
+    # This is each column's largest real bound, which sets the scale of its cancellation errors.
     terms = np.zeros(columns)
     np.maximum.at(terms, entries.indices, np.where(abs(ends) <= _LARGEST_TERM, abs(ends), 0).max(0))
     allowance = np.maximum(near_zero(compiled), _CANCELLATION * terms)
+    # Two infinite bounds of the same sign give NaN here, which compares as not crossed.
     with np.errstate(invalid="ignore"):
         overlap, size = lower - upper, np.minimum(abs(lower), abs(upper))
         is_crossed = (overlap > 0) & (overlap <= np.maximum(allowance, tolerance * size))

@@ -46,6 +46,7 @@ class _Target(ConicSolver):
 
     def invert(self, solution: dict[str, Any], inverse_data: object) -> object:
         inverted = super().invert(solution, inverse_data)
+        # These statistics become the problem's `solver_stats`.
         inverted.attr = solution["attr"]
         return inverted
 
@@ -96,6 +97,7 @@ class Compiled:
         self.c, self.b = data["c"], data["b"]
         self.constant = float(self.inverse[-1]["offset"])
         self.a = _without_zeros(data["A"])
+        # A linear objective has no P. A shape in its place makes an empty matrix.
         self.p = _without_zeros(data.get("P", (len(self.c), len(self.c))))
         dims, program = data["dims"], data["param_prob"]
         if program.is_mixed_integer():
@@ -123,6 +125,7 @@ class Compiled:
             for i in ids:
                 columns = program.var_id_to_col[i] + np.arange(program.id_to_var[i].size)
                 if variable.attributes["sparsity"] and len(columns) == len(variable.sparse_idx[0]):
+                    # A sparse variable has columns only for the entries in its pattern.
                     blocks.append(np.full(variable.shape, _NO_COLUMN))
                     blocks[-1][tuple(variable.sparse_idx)] = columns
                 else:
@@ -141,6 +144,7 @@ class Compiled:
         program: Any,  # noqa: ANN401
     ) -> tuple[np.ndarray, list[str]]:
         """Returns the index and the name of each shared row."""
+        # The compiled constraints take consecutive rows, in the order of this list.
         first_rows, next_row = {}, 0
         for constraint in program.constraints:
             first_rows[constraint.id] = next_row
@@ -150,6 +154,7 @@ class Compiled:
         names = []
         for shared in coupling:
             constraint, stand_in = shared.constraint, shared.constraint.id
+            # Each reduction may give the constraint a new id, so the id is followed through all.
             for step in steps:
                 stand_in = step.get(stand_in, stand_in)
             if constraint.size:

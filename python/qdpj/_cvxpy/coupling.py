@@ -52,6 +52,7 @@ def read(problem: cp.Problem, coupling: object) -> list[Shared]:
             fault = None if item or _has_false(problem) else _UNKNOWN
         elif not (fault := _fault(item, known)):
             name = getattr(item, "label", None) or _name(keys) or f"coupling[{index}]"
+            # A constraint that is given twice keeps its first name, and gets its rows once.
             shared.setdefault(item.id, Shared(item, name))
         if fault:
             place = "".join(f"[{key!r}]" for key, _ in keys) if _name(keys) else f"[{index}]"
@@ -61,6 +62,7 @@ def read(problem: cp.Problem, coupling: object) -> list[Shared]:
 
 
 def _flattened(items: Any, keys: _Keys) -> Iterator[tuple[_Keys, Any]]:  # noqa: ANN401
+    # A Series with labels of its own names its constraints, as a dictionary does.
     if isinstance(items, Mapping) or (len(indexes(items)) == 1 and not is_default(items.index)):
         for key, item in items.items():
             yield from _flattened(item, (*keys, (key, True)))

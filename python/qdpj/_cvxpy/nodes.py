@@ -36,6 +36,8 @@ class Layout:
         linear = np.setdiff1d(np.arange(compiled.linear_rows), compiled.shared_rows)
         self._is_idle = bounds.constant_rows_that_hold(compiled)
         linear = linear[~self._is_idle[linear]]
+        # CVXPY states bounds as rows. A row with one entry becomes a bound again, which a node's
+        # local step handles more cheaply.
         is_bound = np.diff(compiled.a.indptr)[linear] == 1
         self._lower, self._upper = bounds.of_rows(compiled, linear[is_bound], tolerance)
         self._rows = self._by_part(linear[~is_bound], part_of_rows)
@@ -54,9 +56,12 @@ class Layout:
     def problem(self) -> Problem:
         """Returns the problem of these nodes."""
         compiled, shared = self._compiled, self._compiled.shared_rows
+        # In the transpose, a node's columns are rows, which CSR can pick without a scan.
         by_column = (sparse.diags_array(self.signs) @ compiled.a[shared]).T.tocsr()
         nodes = [self._node(part, by_column) for part in range(len(self._names))]
+        # The objective's constant belongs to no part, and only the sum of the costs matters.
         nodes[0].constant = compiled.constant
+        # Negating a row swaps its bounds, and sorting puts them back in order.
         lower, upper = np.sort(self.signs * [compiled.lower_bounds(shared), compiled.b[shared]], 0)
         # A shared row without entries is kept, so that every row has its multiplier. Its bounds are
         # widened to include zero, which they may miss by round-off.
@@ -100,6 +105,7 @@ class Layout:
         compiled = self._compiled
 
         def cone_of(row: int) -> Cone:
+            # Each linear row is a block of its own, and the cones' blocks follow them.
             return compiled.cones[self._blocks[row] - compiled.linear_rows]
 
         stacks = []

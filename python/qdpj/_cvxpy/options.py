@@ -54,6 +54,7 @@ def take(problem: cp.Problem, given: dict[str, Any]) -> Choices:
         raise cp.error.DPPError("`enforce_dpp` is set, but the problem does not follow DPP rules")
     for key in ("solver_verbose", "verbose"):
         if (verbose := options.pop(key, None)) is not None:
+            # An explicit `progress` wins over both, and `solver_verbose` over `verbose`.
             options.setdefault("progress", bool(verbose))
     canon_backend = options.pop("canon_backend", None)
     return Choices(options, canon_backend)

@@ -54,6 +54,7 @@ def find(compiled: Compiled, axis: int | None) -> Parts:
         return parts
     # The parties' axis is the one along which the shared rows add up the most parts.
     choices = [parts, *(_split(compiled, axis, sliced) for axis in range(most))]
+    # In a tie, `max` takes the first choice, which leaves the variables whole.
     return max(choices, key=lambda choice: _meetings(compiled, choice))
 
 
@@ -65,6 +66,7 @@ def is_one_party(compiled: Compiled, coupling: Sequence[Shared], axis: int | Non
     """
     most = max(owner.dimensions for owner in compiled.owners)
     widest = [owner for owner in compiled.owners if owner.dimensions == most]
+    # A vectorized model has one party if its parties' axis has the length one.
     if (most > 1 or (most and axis is not None)) and all(
         owner.columns.shape[(axis or 0) % most] == 1 for owner in widest
     ):
@@ -76,6 +78,7 @@ def is_one_party(compiled: Compiled, coupling: Sequence[Shared], axis: int | Non
     # CVXPY's own variables, as for `cumsum`, hide which entries of a matrix a row adds up.
     if added_variables_are_shared(compiled):
         return most < 2
+    # A shared row with a single entry adds up no parties.
     return bool(np.diff(compiled.a[compiled.shared_rows].indptr).max(initial=0) <= 1)
 
 
@@ -108,6 +111,7 @@ def _split(compiled: Compiled, axis: int | None, sliced: set[int]) -> Parts:
     for place, owner in enumerate(compiled.owners):
         pieces += _slices(owner, axis if place in sliced else None)
     components = _components(compiled, pieces)
+    # The dictionary keeps its order, so the parts are numbered in the order of their variables.
     members: dict[int, list[str]] = {}
     for piece in pieces:
         members.setdefault(components[piece.in_order[0]], []).append(piece.name)
@@ -125,6 +129,8 @@ def _components(compiled: Compiled, pieces: list[Owner]) -> np.ndarray:
     columns = len(compiled.c)
     rows, quadratic = compiled.a.tocoo(), compiled.p.tocoo()
     is_local = ~np.isin(rows.row, compiled.shared_rows)
+    # The three kinds of edges join a column to each local row or cone that uses it, the two columns
+    # of a quadratic term, and each entry of a variable or slice to the next entry.
     edges = [
         (rows.col[is_local], columns + compiled.block_of_rows()[rows.row[is_local]]),
         (quadratic.row, quadratic.col),
@@ -138,6 +144,7 @@ def _components(compiled: Compiled, pieces: list[Owner]) -> np.ndarray:
 
 def _unique_names(members: list[list[str]]) -> list[str]:
     """Names each part after its variables, as in `x+y`, and numbers any repeats."""
+    # The dictionary serves as a set that keeps its order.
     names: dict[str, None] = {}
     repeats: dict[str, int] = {}
     for variables in members:

@@ -33,6 +33,7 @@ def unsupported(problem: cp.Problem, error: Exception) -> InputError:
     pending = [problem.objective, *problem.constraints]
     while pending:
         item = pending.pop()
+        # CVXPY evaluates a constant, so it needs no cone whatever atoms it has.
         if isinstance(item, cp.Expression) and item.is_constant():
             continue
         if isinstance(item, FiniteSet):
@@ -44,6 +45,7 @@ def unsupported(problem: cp.Problem, error: Exception) -> InputError:
                 "second-order, exponential or power cones"
             )
         pending += item.args
+        # A perspective keeps its function apart from its `args`.
         if isinstance(item, cp.perspective):
             pending.append(item.f)
     return InputError(
@@ -92,6 +94,7 @@ def one_node(problem: cp.Problem, coupling: Sequence[Shared], axis: int | None) 
     def falls_apart(rest: list[_Tie], axis: int | None = axis) -> bool:
         return len(parts.find(loosened(rest), axis).names) > 1
 
+    # If the problem is one node even without any tie, no term or constraint is to blame.
     if not falls_apart([]):
         if parts.added_variables_are_shared(loosened([])):
             return InputError(

@@ -40,6 +40,7 @@ def solve(problem: cp.Problem, given: object, axis: int | None, keywords: dict[s
         layout, result = _run(compiled, found, chosen)
     if result.status not in _STATUSES:
         raise cp.SolverError(f"the run {result.status}: {result.message} (see {result.folder})")
+    # CVXPY undoes its reductions here, and sets the values of the user's variables and duals.
     problem.unpack_results(_solution(result, compiled, layout), compiled.chain, compiled.inverse)
     if (
         result.objective is not None
@@ -102,10 +103,12 @@ def _solution(result: Result, compiled: Compiled, layout: Layout) -> dict[str, o
     if result.status in ("infeasible", "unbounded"):
         return solution
     x, duals = np.empty(len(compiled.c)), np.zeros(len(compiled.b))
+    # The result lists the nodes in the problem's order, which is that of the parts.
     for columns, values in zip(layout.columns, result.x.values(), strict=True):
         x[columns] = values
     duals[compiled.shared_rows] = layout.signs * result.multipliers
     return solution | {
+        # The first node's cost includes the constant, which CVXPY will add again.
         "value": (result.objective or 0.0) - compiled.constant,
         "primal": x,
         "eq_dual": duals[: compiled.equalities],

@@ -30,6 +30,7 @@ def read(graph: Graph, names: Sequence[str] | None) -> Links:
     try:
         return _read(kept("graph", graph), names)
     except (TypeError, ValueError) as error:
+        # `InputError` is a `ValueError` too, but already has a precise message.
         if isinstance(error, InputError):
             raise
         raise InputError(f"`graph` is no graph ({error}); {REMEDY}") from None
@@ -37,6 +38,8 @@ def read(graph: Graph, names: Sequence[str] | None) -> Links:
 
 def _read(graph: Any, names: Sequence[str] | None) -> Links:  # noqa: ANN401
     """Recognizes each form by its attributes, so that no optional package has to be imported."""
+    # The order of these tests matters, since one object may pass several. A DataFrame also has
+    # `columns`, and a sparse matrix in DOK form is also a mapping.
     if len(indexes(graph)) == 2:
         return tables.of_frame(graph, names)
     if indexes(graph):
@@ -59,6 +62,7 @@ def _read(graph: Any, names: Sequence[str] | None) -> Links:  # noqa: ANN401
         # The tables of other libraries have titles, but no index.
         return tables.of_columns({title: list(graph[title]) for title in graph.columns}, names)
     items = np.asarray(graph).tolist() if hasattr(graph, "__array__") else list(graph)
+    # Named tuples, as from `itertuples`, have titles like the rows of a table.
     records = [item._asdict() if hasattr(item, "_asdict") else item for item in items]
     if records and all(isinstance(record, Mapping) for record in records):
         columns = {title: [record.get(title) for record in records] for title in records[0]}

@@ -35,6 +35,8 @@ class Links:
     @classmethod
     def of_pairs(cls, pairs: Iterable[Pair]) -> "Links":
         pairs = list(pairs)
+        # Unlike a set, the dictionary keeps the order of first mention, by which vertices may be
+        # matched to nodes.
         return cls(list(dict.fromkeys(end for pair in pairs for end in pair)), pairs)
 
     def out_lists(self, names: Sequence[str]) -> list[list[str]]:
@@ -85,6 +87,7 @@ class Links:
         """Matches vertex 7 to the node `bus7`, if all vertices and nodes pair off in that way."""
         by_number = {_last_number(name): place for place, name in enumerate(names)}
         numbers = {vertex: _whole_number(vertex) for vertex in self.vertices}
+        # Every node's name must end in a number, and no two in the same.
         if None in by_number or len(by_number) < len(names):
             return None
         if set(numbers.values()) != set(by_number):
@@ -107,6 +110,8 @@ class Links:
                 "give every node its links"
             )
         vertices: list[Any] = self.vertices
+        # Numbers are matched in rising order, and other vertices in the order of their first
+        # mention.
         if all(isinstance(vertex, Real) for vertex in vertices):
             vertices = sorted(vertices)
         return {vertex: place for place, vertex in enumerate(vertices)}

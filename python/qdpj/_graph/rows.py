@@ -33,6 +33,8 @@ def read(rows: list[Any], names: Sequence[str] | None) -> Links:
     if not _may_be_edges(rows):
         return of_matrix(np.array(rows))
     edges = of_edges(rows, names)
+    # A matrix has a row for each node, and a list of edges must mention every node. A reading that
+    # fails its test is ruled out.
     if names is not None and len(rows) != len(names):
         return edges
     if names is not None and len(edges.vertices) != len(names):

@@ -41,6 +41,7 @@ def of_frame(frame: Any, names: Sequence[str] | None) -> Links:  # noqa: ANN401
     if len(titles) == len(frame) > 1 and titles == set(map(name_of, frame.iloc[:, 0])):
         # This is a matrix as `read_csv` gives it, with the rows' labels in the first column.
         frame = frame.set_index(frame.columns[0])
+    # A table without any labels is as ambiguous as a plain array.
     if _is_counted(frame.index) and _is_counted(frame.columns):
         links = rows.read(frame.to_numpy().tolist(), names)
         # Labels 0, 1, 2, … that the user gave may be the nodes' own numbers, and not positions.
@@ -128,6 +129,7 @@ def are_edge_columns(columns: Columns) -> bool:
     ends = _titled_ends(columns)
     if ends is None or not all(isinstance(columns[end], list | tuple | np.ndarray) for end in ends):
         return False
+    # In `{"a": ["b"], "b": ["a"]}`, the keys look like a pair of titles, but are vertices.
     return not any(vertex in columns for end in ends for vertex in columns[end])
 
 
@@ -147,6 +149,7 @@ def _titled_ends(titles: Any) -> tuple[Any, Any] | None:  # noqa: ANN401
                     found.append((rest not in _WORDS_FOR_NODES, rank, plain, partner))
     if not found:
         return None
+    # The least tuple is the likeliest pair: plain titles come first, and then the order of `_ENDS`.
     may_be_attributes, _, source, target = min(found)
     # A pair that may hold attributes is accepted only in the first two columns.
     first_two = [plain for plain in by_plain if plain not in _INDEX_TITLES][:2]
