@@ -1,6 +1,6 @@
 //! `record_steps TOPOLOGY STEPS` solves a problem, and writes the local steps that its first node
-//! is asked for. Each is its center, its shape and its scale, as doubles. `bench/run steps` uses
-//! it.
+//! is asked for. Each step is written as doubles: its center, the shape of its proximal weights,
+//! and their scale. `bench/run steps` uses this program.
 
 use std::error::Error;
 use std::fs::File;

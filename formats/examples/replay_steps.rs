@@ -1,5 +1,6 @@
 //! `replay_steps TOPOLOGY STEPS RESULTS` has the first node take the steps that `record_steps`
-//! wrote. For each it writes the point and the seconds, as doubles. `bench/run steps` uses it.
+//! wrote. For each step it writes the resulting point and the seconds taken, as doubles. `bench/run
+//! steps` uses this program.
 
 use std::error::Error;
 use std::path::Path;

@@ -1,4 +1,4 @@
-//! MATPOWER's answer for a MATPOWER case.
+//! Tests that a MATPOWER case gets the same answer as in MATPOWER.
 //!
 //! The expected costs and prices are CVXPY's, for MATPOWER's own formulation in angles and outputs.
 
@@ -35,10 +35,10 @@ mpc.branch = [
   40 20 0 -0.9 0   0 0 0 0     0 1    0   0];
 mpc.gencost = [2 0 0 3 0.05 30 0; 2 0 0 3 0 1 0; 2 0 0 3 0.02 10 0; 2 0 0 3 0.04 20 0];
 ";
-/// Where an error in a statement after the case lies.
+/// An error in a statement that is appended to the case names this line.
 const ADDED_LINE: &str = "c.m:22: ";
 
-/// The cost, and the price at each bus.
+/// The optimal cost, and the price at each bus.
 type Optimum = (f64, [f64; 4]);
 const UNLIMITED: Optimum = (3552.0, [19.6; 4]);
 const NARROW: &str = "mpc.branch(2, 12:13) = [-8 8];";
@@ -125,7 +125,7 @@ fn an_angle_limit_shares_its_lines_row_and_is_reported_as_a_flow() {
     let [line] = &assert_optimum(&problem, NARROWED).binding_lines[..] else {
         panic!("not one line")
     };
-    // The limit less the phase shift, over the reactance times the tap.
+    // The flow is (angle limit − phase shift) / (reactance · tap ratio), in per unit.
     let flow = 100.0 * 10f64.to_radians() / 0.21;
     assert_near(&[line.flow, line.limit], &[flow, flow], 1e-4);
     assert_eq!((line.branch, line.limited_by), (2, LimitKind::Angle));
@@ -354,10 +354,10 @@ fn a_stored_case_keeps_the_limits_that_it_had() {
     }
 }
 
-/// Branch 3 has no reactance, and carries 70 MW at the most.
+/// The optimum if branch 3 has no reactance, and carries at most 70 MW.
 const COUPLED: Optimum = (4604.2081, [16.8373, 11.3389, 28.3841, 36.9067]);
 
-/// The branch and the flow of each line that binds.
+/// Checks the branch number and the flow of each line that is at its limit.
 #[track_caller]
 fn assert_binding(power: &PowerResult, expected: &[(usize, f64)]) {
     let lines = power.binding_lines.iter();

@@ -7,14 +7,14 @@ use qdpj_formats::problem::Problem;
 use qdpj_formats::topology::Overrides;
 use support::*;
 
-/// A first row that pandas would also write as a header.
+/// A matrix whose first row could also be the header that pandas writes.
 const NUMBERED: &str = "0,1\n0.25,0.75\n";
 const DOUBT: [&str; 2] = [
     "m.csv:1: this row may be data or a header",
     "put a row of column names above it",
 ];
 
-/// A problem with one node, beside the files `m.csv` and `v.csv`.
+/// Reads a problem with one node, beside the files `m.csv` and `v.csv`.
 fn one_node(coupling: &str, keys: &str, matrix: &str) -> Result<Problem, InputError> {
     let topology = format!("coupling.{coupling}\n[[node]]\nname = \"n\"\n{keys}");
     read(
@@ -36,7 +36,8 @@ fn a_first_row_of_0_1_is_a_limit_where_the_bounds_count_it() {
         );
         one_node("upper = [100, 100]", &keys, matrix).map(|problem| solve(&problem).x.concat())
     };
-    // Alone, the cost is least at (2, 5). The first row holds the second variable to 3.
+    // Without local rows, the cost is least at (2, 5). The first row limits the second variable to
+    // 3.
     assert_near(&optimum("[3, 9]", NUMBERED).unwrap(), &[2.0, 3.0], 1e-6);
     assert_near(
         &optimum("3", &format!("a,b\n{NUMBERED}")).unwrap(),

@@ -12,7 +12,7 @@ const ASSETS: usize = 12;
 
 type Spelling = fn(f64) -> String;
 
-/// Of rank 3.
+/// Returns an entry of a covariance matrix of rank 3, which rounding can make indefinite.
 fn covariance(i: usize, j: usize) -> f64 {
     let loadings =
         |asset: usize| [0, 1, 2].map(|k| 0.2 * ((1 + asset * (k + 1) + 3 * k) as f64).sin());
@@ -25,7 +25,7 @@ fn table(order: usize, cell: impl Fn(usize, usize) -> String) -> String {
         .collect()
 }
 
-/// Ten units of money to spread over assets with this covariance.
+/// Reads the problem of spreading ten units of money over assets with this covariance.
 fn portfolio(covariance: &str) -> Result<Problem, InputError> {
     let costs: Vec<f64> = (0..covariance.lines().count())
         .map(|asset| -0.02 - 0.01 * asset as f64)
@@ -41,7 +41,7 @@ fn portfolio(covariance: &str) -> Result<Problem, InputError> {
     )
 }
 
-/// The matrix of a problem that must have been mended.
+/// Checks that the problem warns of a repair, and returns its repaired quadratic term.
 #[track_caller]
 fn mended(problem: &Problem) -> &Matrix {
     let warning = "t.toml:4: `quadratic` is positive semidefinite only up to the rounding";
@@ -56,7 +56,7 @@ fn mended(problem: &Problem) -> &Matrix {
     matrix
 }
 
-/// Gaussian elimination, with no allowance for round-off.
+/// Checks by Gaussian elimination that no pivot is negative, with no allowance for round-off.
 fn assert_no_negative_pivot(matrix: &Matrix) {
     let mut rows: Vec<Vec<f64>> = matrix
         .to_rows()
@@ -80,7 +80,7 @@ fn assert_no_negative_pivot(matrix: &Matrix) {
 
 #[test]
 fn a_rounded_covariance_gives_the_optimum_of_the_unrounded_one() {
-    // CVXPY's, from the loadings.
+    // CVXPY found this optimum from the exact factor loadings.
     const OPTIMUM: f64 = -1.100_269_012;
     let spellings: [(Spelling, f64); 5] = [
         (|value| format!("{value:.4}"), 3e-3),
@@ -126,7 +126,8 @@ fn fixed_decimals_are_mended_beside_a_variance_of_nine_digits() {
     );
 }
 
-/// The differences around a ring of 40, which are singular if `diagonal` is twice `beside`.
+/// Returns the table of a matrix that couples each of 40 variables to its neighbours in a ring. It
+/// is singular if `diagonal` is twice `beside`.
 fn ring(diagonal: &str, beside: &str) -> String {
     table(40, |i, j| match i.abs_diff(j) {
         0 => diagonal.into(),

@@ -11,7 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::FutureWarning", "ignore:.*spars
 
 
 def solve(objective, local, coupling, **options):
-    """The value, and the names of the nodes."""
+    """Solves the model, and returns its value and the names of its nodes."""
     problem = cp.Problem(objective, [*local, *coupling])
     result = qdpj.solve_cvxpy(problem, coupling, on="sim", **options)
     return approx(problem.value, rel=1e-5, abs=1e-6), list(result.x)
@@ -136,7 +136,7 @@ def test_a_sum_over_nobody_holds_or_fails(method):
     ],
 )
 def test_a_fleet_of_one_is_one_node(shape, total, axis):
-    """It takes 2, 2 and 1 at the prices 1, 2 and 4."""
+    """The one vehicle charges 2, 2 and 1 at the prices 1, 2 and 4."""
     rate = cp.Variable(shape, nonneg=True)
     cost = cp.Minimize(np.array([1, 2, 4]) @ total(rate))
     feeder = total(rate) <= 2
@@ -145,7 +145,7 @@ def test_a_fleet_of_one_is_one_node(shape, total, axis):
 
 
 def store(stored, unit, draw_down):
-    """The grid serves whatever the store cannot. It is empty, apart from round-off."""
+    """The grid serves whatever the store cannot. The store is empty, apart from round-off."""
     out, grid = cp.Variable(2, nonneg=True), cp.Variable(2)
     local = draw_down(out, cp.Parameter(value=stored * unit), 10 * unit)
     cost = cp.Minimize(cp.sum_squares(grid / unit))

@@ -11,7 +11,7 @@ import tomllib
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-# It is not the same under any reordering of the nodes, nor with its links reversed.
+# This graph changes if its nodes are reordered in any way, or if its links are reversed.
 LINKS = [(4, 9), (9, 2), (2, 6), (6, 4), (4, 2)]
 NUMBERS = [9, 4, 6, 2]
 WORDS = {4: "mill", 9: "dam", 2: "farm", 6: "town"}

@@ -29,7 +29,7 @@ def first(problem):
 
 
 def shuffled(table):
-    """Each axis in another order than the names', and than the other axis."""
+    """Puts each axis in an order that differs from the names' and from the other axis's."""
     return table.iloc[[2, 0, 1]] if table.ndim == 1 else table.iloc[[2, 0, 1], [1, 0, 2]]
 
 

@@ -118,7 +118,7 @@ def test_the_charging_site_serves_its_cars_within_its_feeder(root, capsys):
 
 
 def visits():
-    """One day's worth of a busy site: every 16th charge of the record, by its time of day."""
+    """Yields a day at a busy site: every 16th charge of the record, by its time of day."""
     with open(Path(os.environ["QDPJ_TEST_DATA"], "ev/charging.csv"), encoding="utf-8-sig") as file:
         for row in list(csv.DictReader(file))[::16]:
             arrival = datetime.fromisoformat(row["Arrival"])

@@ -60,7 +60,7 @@ def is_running(pid):
 
 
 def start_slow_run(dispatch):
-    """Gives the interpreter once it shows progress, and the ids of the nodes."""
+    """Starts a run, waits for its progress, and returns its interpreter and its nodes' ids."""
     file = dispatch.save("problem.toml")
     options = "out='run', latency=0.01, iterations=100, consensus='tree', progress=True"
     code = f"import qdpj; qdpj.solve('{file}', {options})"

@@ -14,7 +14,8 @@ pub fn problem(text: &str) -> Problem {
     read(&[("t.toml", text)], &Overrides::default()).unwrap()
 }
 
-/// Nodes "0", "1" and so on, with two rows. `graph` is a key of the top table, or gives `out`.
+/// Makes a problem with the nodes "0", "1" and so on, and two shared rows. Its links come from
+/// `graph`, which is a line of TOML, or else from `out`.
 fn network(nodes: usize, graph: &str, out: impl Fn(usize) -> Vec<usize>) -> Problem {
     let mut text = format!("coupling = {{ lower = [1, 2], upper = [3, 4] }}\n{graph}\n");
     for node in 0..nodes {
@@ -332,7 +333,7 @@ fn joins_and_new_keys_count_towards_the_limit_of_the_whole_problem() {
         assert!(apply(&network, &format!("{{{line}}}")).is_ok());
     }
 
-    // An earlier release let such a network grow, and stored it.
+    // A stored network may exceed the limits, and must still be read back.
     network.nodes[0].data = network.nodes[1].data.clone();
     let stored = qdpj_formats::topology::from_files(network.to_files(false), "".as_ref());
     assert_eq!(stored.unwrap().nodes, network.nodes);

@@ -1,4 +1,4 @@
-//! Every reader on seeded damage to the other modules' samples.
+//! Gives every reader the samples of the other test modules, with seeded random damage.
 
 use std::io::{Cursor, Read, Write};
 use std::path::{Path, PathBuf};
@@ -30,7 +30,7 @@ equals = [1]
 linear = 2
 "#;
 
-/// Reads a file as its name says.
+/// Reads a file with the reader that its name calls for.
 fn read_any(name: &str, path: &Path) -> Result<(), InputError> {
     let dc_opf = Overrides {
         model: Some(Model::DcOpf),
@@ -83,7 +83,7 @@ fn samples() -> Vec<(&'static str, Vec<u8>)> {
         .collect()
 }
 
-/// What other programs wrote, under the names by which it is read.
+/// Returns the files that other programs wrote, each with the name under which it is read.
 fn written_samples() -> Vec<(&'static str, Vec<u8>)> {
     let mut samples = Vec::new();
     for folder in ["arrays", "tables", "sized", "graphs", "cases", "other"] {
@@ -117,7 +117,7 @@ fn overwrite(bytes: &mut [u8], edits: &[(usize, u8)]) {
     }
 }
 
-/// An archive with the edits in one of its members.
+/// Applies the edits to one member of an archive, and packs the archive again.
 fn repacked(bytes: Vec<u8>, edits: &[(usize, u8)]) -> Vec<u8> {
     let mut old = zip::ZipArchive::new(Cursor::new(bytes)).unwrap();
     let mut new = zip::ZipWriter::new(Cursor::new(Vec::new()));
@@ -136,7 +136,7 @@ fn repacked(bytes: Vec<u8>, edits: &[(usize, u8)]) -> Vec<u8> {
     new.finish().unwrap().into_inner()
 }
 
-/// What a damaged file has in place of some of its bytes.
+/// A damaged file has a text of this pattern in place of some of its bytes.
 const DAMAGE: &str = r#"[\]\[(){}<>"'.,;:=%#\n\t é0-9e-]{0,3}|1e999|99999999999|nan|end|\.\.\."#;
 
 proptest! {

@@ -8,7 +8,7 @@ fn read(text: &str, edges: Edges) -> Result<GraphFile, String> {
     with_file("g.txt", text, |path| graphs::read(&path, edges)).map_err(|error| error.to_string())
 }
 
-/// The links as `from>to`, in the order of the nodes' first mention.
+/// Reads a table, and lists its links as `from>to`, in the order of the nodes' first mention.
 fn links(text: &str) -> String {
     let file = read(text, Edges::Directed).unwrap_or_else(|error| panic!("{text}: {error}"));
     let links = file

@@ -4,7 +4,7 @@ use qdpj_formats::graphs::{self, Edges};
 
 use crate::with_file;
 
-/// In each, a and b are linked both ways, and b → c → a.
+/// Each of these files has the same graph: a and b are linked both ways, and b → c → a.
 pub const GRAPHS: [(&str, &str); 13] = [
     (
         "g.gexf",

@@ -7,7 +7,7 @@ use crate::written::{self, MATRIX};
 
 const ANY: Shape = Shape::Matrix(None, None);
 
-/// The number of columns and of warnings, or the refusal.
+/// Reads a table, and returns its numbers of columns and of warnings, or else the error.
 fn outcome(table: &str, shape: Shape) -> Result<(usize, usize), String> {
     with_file("m", table, |path| arrays::read_file(&path, shape))
         .map(|file| (file.matrix.columns(), file.warnings.len()))

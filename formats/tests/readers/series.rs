@@ -23,7 +23,7 @@ struct Read {
     problem: Problem,
 }
 
-/// For a coupling whose rows have these names.
+/// Makes a table that is read for shared rows with these names.
 fn named(names: &[&str], text: &str) -> Table {
     let mut table = unnamed(names.len(), text);
     table.problem.row_names = names.iter().map(|&name| name.into()).collect();
@@ -78,8 +78,8 @@ impl Table {
         })
     }
 
-    /// `values` are those of all solves, one after the other. With no `warnings` to look for, there
-    /// must be none.
+    /// Checks the `values` of all solves, one after the other, and looks for the `warnings`. If
+    /// that list is empty, the reader must give no warning.
     #[track_caller]
     fn gives(self, values: &[f64], warnings: &[&str]) -> Read {
         let text = self.text.clone();
@@ -230,7 +230,7 @@ fn names_that_are_numbers_are_found_in_a_header_but_not_among_the_data() {
     named(&["47", "31"], "08:00,15.5,20\n09:00,31,47\n").gives(&BOTH, &[]);
 }
 
-/// The night on which the clocks go forward, and an hour that has yet to come.
+/// This export covers the night on which the clocks go forward, and an hour that has yet to come.
 const ENTSO_E: &str = r#""Time (CET/CEST)","Day-ahead Total Load Forecast [MW] - BZN|AT","Actual Total Load [MW] - BZN|AT"
 "29.03.2026 01:00 - 29.03.2026 02:00","5200","5150"
 "29.03.2026 02:00 - 29.03.2026 03:00","",""

@@ -58,7 +58,8 @@ fn a_stored_topology_gives_the_very_same_problem() {
         first.to_files(true).write_to(folder.path()).unwrap();
         assert_eq!(
             format!("{:?}", read(folder.path().join("topology.toml")).unwrap()),
-            // Its links are listed there. A run folder keeps their recipe in run.json.
+            // A stored topology lists the links, and not their recipe. A run folder keeps the
+            // recipe in run.json.
             format!(
                 "{:?}",
                 Problem {

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-/// The matrix that each of their tables and arrays holds, row after row.
+/// The matrix that each of those tables and arrays holds, row after row.
 pub const MATRIX: [f64; 12] = [
     1.0, 0.5, 0.0, 0.0, -2.0, 1250.0, 0.25, 0.0, 6.0, 3.0, 0.0, 0.0,
 ];
