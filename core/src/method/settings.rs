@@ -22,7 +22,7 @@ pub struct Settings {
     pub delta: Option<f64>,
     /// The damping γ of the multiplier's update.
     pub gamma: f64,
-    /// The factor τ of the paper's proximal term, P_i = τI.
+    /// The factor τ of the paper's proximal term. It makes P_i at least τI.
     pub tau: Option<f64>,
     /// The relative residual at which to stop.
     pub tolerance: f64,

@@ -17,8 +17,8 @@ use crate::method::common::{LocalProblem, NaturalSizes, SolveError, WarmStart, e
 use crate::method::interface::{Iterate, Record};
 use crate::status::Status;
 
-/// The noise of quantizing is taken to add up over one in so many of all iterations. A smaller
-/// number makes Δ finer, for more bits and no fewer iterations.
+/// After k iterations, the noise of quantizing is taken to add up over k/`NOISE_MEMORY` steps. A
+/// smaller number makes Δ finer, for more bits and no fewer iterations.
 const NOISE_MEMORY: f64 = 20.0;
 
 /// How a solve has ended.

@@ -67,7 +67,7 @@ impl Precision {
     /// steps adds up, as in a random walk.
     pub fn follow(&mut self, step: StepLength, magnitude: f64, noisy_steps: f64) {
         let variables = step.variables.max(LEAST_VARIABLE_SHARE * step.whole);
-        // The multipliers' step counts the new sum twice.
+        // In w⁺ = w + ρR(2s⁺ − s), the new sum s⁺ has the factor two.
         let multipliers = (2.0 * step.multipliers).max(LEAST_MULTIPLIER_SHARE * step.whole);
         let length = step.whole.min(variables).min(multipliers);
         let rows = self.deltas.len() as f64;

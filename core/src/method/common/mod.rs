@@ -1,3 +1,15 @@
+//! What every method is built on.
+//!
+//! | File | Content |
+//! |---|---|
+//! | `local.rs` | all that one node knows of the problem, and its proximal step |
+//! | `rows.rs` | the shared rows, which may be ranges |
+//! | `quantizer.rs` | how φ_i becomes integers |
+//! | `encoding.rs` | how the numbers that only steer a solve become integers |
+//! | `natural_sizes.rs` | the opening agreements, which guess how large everything is |
+//! | `point.rs`, `warm.rs` | the points from which a solve starts |
+//! | `stopping/` | the test for convergence |
+
 pub mod encoding;
 mod error;
 mod local;

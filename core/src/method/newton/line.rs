@@ -36,7 +36,8 @@ pub struct Verdict {
     /// the full step.
     pub best_length: f64,
     pub is_full_step_good: bool,
-    /// Whether slopes were tried on both sides of the best length. Else it is only a guess.
+    /// Whether the best length lies within the range of the lengths tried. Otherwise it is only a
+    /// guess.
     pub is_bracketed: bool,
 }
 

@@ -1,4 +1,4 @@
-//! The outer loop: a proximal point method in the variables and the prices.
+//! The outer loop: a proximal point method in the variables.
 //!
 //! Node i minimizes f_i + yᵀA_i x + ½‖x − x̄‖²_T, with the diagonal weights
 //!

@@ -11,7 +11,8 @@ use serde::{Deserialize, Serialize};
 use super::line::{Line, Verdict};
 use crate::matrix::{add_scaled, dot};
 
-/// The number of pairs that are kept. A smooth problem is solved in fewer steps than this.
+/// The number of pairs that are kept. A smooth problem is typically solved in fewer steps than
+/// this.
 const MEMORY: usize = 20;
 /// A step stands unless the slope falls by this many times its first value. At two, a quadratic is
 /// back at the height where it started.

@@ -57,6 +57,8 @@ impl Working {
                 .filter(|&row| rows.is_equality(row))
                 .collect(),
             ages: vec![u8::MAX; rows.count()],
+            // A price of τ times its natural size, which is size·cost, moves the variables across
+            // their widths. That moves the row by its own size, which is about 1/size.
             sensitivity: sizes
                 .map(|size| 1.0 / (size * size * FIRST_TAU * natural.cost))
                 .collect(),

@@ -14,11 +14,15 @@
 //! 1.  x_i⁺ = argmin f_i(x) + t_i/2 ‖x − c‖²,   where c = x_i − A_iᵀ(λ̂ + ρd̂)/t_i
 //! ```
 //!
-//! Three things differ from the printed algorithm:
+//! The options `--rho R --delta D --consensus dfqac-plain` run this as printed. Without `--delta`,
+//! Δ shrinks as the solve converges, and φ_i is rounded to the nearest integer. The other protocols
+//! give the same d̂ as Algorithm 2, in fewer rounds.
+//!
+//! Three things always differ from the printed algorithm:
 //!
 //! - The paper has φ_i = N(A_i x_i − b), with which the nodes would meet N·b in place of b.
-//! - The paper draws λ̂ at random at each node. All nodes add the same γρd̂ to it, so their
-//!   differences would never fade. Here all start from λ̂ = 0.
+//! - The paper draws the first λ̂ and d̂ at random at each node. All nodes add the same γρd̂ to λ̂,
+//!   so their differences would never fade. Here all start from x_i = 0, λ̂ = 0 and d̂ = −b.
 //! - A row may be an inequality. Only the part of d̂ that [`excess`] gives then counts.
 
 use serde::{Deserialize, Serialize};
@@ -30,6 +34,7 @@ use crate::method::common::{LocalProblem, SolveError, shifted_center};
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Algorithm1 {
     pub rho: f64,
+    /// t_i is stored as t_i/ρ, since a cost takes its weights as a common factor times the rest.
     pub t_over_rho: f64,
     pub x: Vec<f64>,
     pub lambda: Vec<f64>,
@@ -76,8 +81,8 @@ impl Algorithm1 {
 
     /// Step 2: this node's input φ_i = N A_i x_i − b to Algorithm 2.
     ///
-    /// `Floor` in `common/quantizer.rs` sends it as q_i = ⌊φ_i/Δ⌋. Algorithm 2 is in
-    /// `agreement/plain.rs`, and gives every node d̂ = Δ⌊Σ q_i/N⌋.
+    /// With a fixed Δ, `Floor` in `common/quantizer.rs` sends it as q_i = ⌊φ_i/Δ⌋. Algorithm 2 is
+    /// in `agreement/plain.rs`, and gives every node d̂ = Δ⌊Σ q_i/N⌋.
     pub fn phi(&self, local: &LocalProblem) -> Vec<f64> {
         local.phi(&self.x)
     }

@@ -14,7 +14,8 @@
 //!     if the residuals are small, make the final check, and stop if it passes
 //! ```
 //!
-//! Nothing that is added here changes x_i or λ̂. With `delta = "auto"` it also chooses Δ.
+//! The stopping test only watches x_i and λ̂. This file affects them in just two cases: it chooses
+//! Δ if the user has not, and in a live network it starts them from the last solve's values.
 
 pub mod algorithm_1;
 
@@ -78,6 +79,7 @@ impl Paper {
         monitor.exchange.precision.begin(size, local.rows.count());
         Self {
             phase: match local.settings.iterations {
+                // With no stopping test, nothing needs the natural sizes.
                 Some(_) => Phase::Step,
                 None => Phase::Sizing(Sizing::Extremes),
             },

@@ -20,8 +20,8 @@ use crate::method::common::{LocalProblem, NaturalSizes};
 /// variable grow to this many times its natural size.
 const BLACK_BOX_GROWTH: f64 = 1e18;
 /// A variable is part of the ray if it has grown this far, and by a share of the most that any has.
-/// A share that separates variables which offset each other hides the ray, so the checks take
-/// turns.
+/// If a buyer and a seller run away together and only one of them passes that test, the direction
+/// breaks their shared row. No single share avoids that, so successive checks try these in turn.
 const MEMBER_GROWTH: f64 = 1e3;
 const MEMBER_SHARES: [f64; 3] = [1e-10, 1e-7, 1e-4];
 /// The cost must fall by this share of its terms, which is more than the rows' drift explains.

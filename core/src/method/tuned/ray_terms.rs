@@ -15,7 +15,8 @@ pub(super) fn keeps_bounds(rate: f64, allowed: f64, lower: f64, upper: f64) -> b
 }
 
 /// Whether the node can move in this direction for ever, at a cost that has no curvature. The
-/// variables' own bounds are not checked, since the direction leaves out those that have one ahead.
+/// variables' own bounds are not checked, since the direction leaves out every variable that moves
+/// towards a bound.
 pub(super) fn allow(terms: &Terms, direction: &[f64]) -> bool {
     is_flat(terms, direction) && keeps_local_rows(terms, direction) && keeps_cones(terms, direction)
 }

@@ -69,6 +69,8 @@ impl Rebalancing {
         // This is a power, but `powi` may differ between machines.
         let good_gain = (self.last_iteration..iteration).fold(1.0, |gain, _| gain * GOOD_RATE);
         let residual_lags = residual > good_gain * self.last_residual;
+        // To excuse the residual, the steps must have shrunk faster still, by that gain to the
+        // power 1.5.
         let steps_lag = self.step >= good_gain * good_gain.sqrt() * self.longest_step;
         self.last_iteration = iteration;
         self.last_residual = residual;

@@ -10,7 +10,7 @@
 //!
 //! A solve begins with over-relaxed steps. Each time that they fail to gain, anchored ones take
 //! over for twice as many restarts as the time before. A restart moves the anchor to the present
-//! point, and is the only time at which ρ may change.
+//! point, and is the moment at which ρ is tuned.
 
 use serde::{Deserialize, Serialize};
 
@@ -177,14 +177,16 @@ impl Restarts {
     /// larger an imbalance this takes.
     fn is_far_off(&self, imbalance: f64) -> bool {
         let drift = 1.0 + self.rho_drift;
+        // The fourth root raises the bar slowly: tenfold after a drift by 1e4.
         let bar = (FAR_OFF * drift.max(1.0 / drift).sqrt().sqrt()).min(WIDEST_IMBALANCE);
         !(1.0 / bar..bar).contains(&imbalance)
     }
 
     /// The factor by which ρ changes at this restart.
     ///
-    /// Early in a slow oscillation only x or only w moves, whatever ρ is. Following that at every
-    /// restart would keep the oscillation at its start for ever, so ρ is held for growing spans.
+    /// Early in a slow oscillation only x or only w moves, whatever ρ is. That looks like an
+    /// imbalance. Correcting it at every restart would slow the moving side each time, and the
+    /// oscillation would never get past its beginning. So ρ is held for growing spans.
     fn change_rho(&mut self, progress: Progress) -> f64 {
         let is_held = (progress.iteration as f64) < RHO_HOLD * self.rho_changed_at as f64;
         if is_held && !self.is_far_off(progress.imbalance) {

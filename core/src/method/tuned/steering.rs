@@ -19,8 +19,8 @@ const LEAST_PUSH: f64 = 4.0;
 /// While variables seem to run away, Δ follows only this share of the step. The steps stay long,
 /// but the rows must settle far below them before a ray can be proved.
 const RUNAWAY_RESOLUTION: f64 = 1e-8;
-/// The noise of quantizing is taken to add up over one in so many of the steps since the last
-/// restart.
+/// k steps after a restart, the noise of quantizing is taken to have added up over at least k
+/// divided by this many steps.
 const NOISE_MEMORY_SINCE_RESTART: f64 = 4.0;
 /// A fixed Δ moves a multiplier by up to this many steps of Δ, which says nothing about ρ.
 const NOISE_IN_DELTAS: f64 = 4.0;

@@ -34,7 +34,7 @@ const STRICTNESS: f64 = 0.25;
 /// A residual below this share of the numbers that it was computed among is round-off.
 const ROUND_OFF: f64 = 1e-13;
 /// The objective is what people compare, and a row's miss changes it at first order. So the rows'
-/// gap is held to this share of the tolerance.
+/// gap is held to this share of the other residuals' threshold.
 const OBJECTIVE_SHARE: f64 = 0.05;
 /// A node's part of the objective is cut off at this many units, so that it fits the integers.
 const LARGEST_COST: f64 = (1u64 << 60) as f64;

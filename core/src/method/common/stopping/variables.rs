@@ -128,7 +128,8 @@ fn gradient_sizes(
     let mut sizes = prices;
     for (j, size) in sizes.iter_mut().enumerate() {
         let constraint_term = constraint_terms[j].min(most_constraint_term * natural.prices[j]);
-        // A variable's own slope is never round-off, however large the other variables' terms are.
+        // A variable with a cost of its own is not compared with the others. If they were all
+        // large, its true slope could pass for their round-off.
         let has_own_cost = own_costs.as_ref().is_some_and(|costs| costs[j] > 0.0);
         let beside = if has_own_cost { 0.0 } else { ordinary_size };
         *size += SHARE_OF_OWN_TERMS * (slopes[j] + constraint_term)
