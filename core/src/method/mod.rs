@@ -60,6 +60,8 @@ mod paper;
 mod saved;
 mod settings;
 mod solver;
+#[cfg(test)]
+mod tests;
 mod tuned;
 
 use serde::de::Error;
