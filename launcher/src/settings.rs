@@ -34,7 +34,10 @@ impl Backend {
 
 /// What `--method` chooses: a method that the nodes run, or one of the paper's central baselines.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
+#[serde(
+    rename_all = "kebab-case",
+    expecting = "its method is unknown to this qdpj; upgrade qdpj"
+)]
 pub enum Method {
     Central,
     CentralQuantized,

@@ -145,6 +145,10 @@ impl Serialize for Algorithm {
 impl<'de> Deserialize<'de> for Algorithm {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let name = String::deserialize(deserializer)?;
-        Self::named(&name).ok_or_else(|| D::Error::custom(format!("unknown method `{name}`")))
+        Self::named(&name).ok_or_else(|| {
+            D::Error::custom(format!(
+                "the method `{name}` is unknown to this qdpj; upgrade qdpj"
+            ))
+        })
     }
 }

@@ -28,6 +28,23 @@ fn every_listed_method_solves_by_its_option_and_by_its_key() {
 }
 
 #[test]
+fn a_run_of_a_later_releases_method_is_refused_with_a_remedy() {
+    let scratch = Scratch::new();
+    scratch.solve(&format!(
+        "{} --on sim --method newton --out run",
+        example("three-nodes")
+    ));
+    for (file, command) in [("result.json", "report"), ("run.json", "resume")] {
+        let path = format!("run/{file}");
+        let text = scratch.read(&path);
+        scratch.write(&path, text.replace("\"newton\"", "\"later\""));
+        let refused = scratch.run(&format!("qdpj {command} run")).expect(2);
+        refused.saying(&[file, "is unknown to this qdpj; upgrade qdpj"]);
+        scratch.write(&path, text);
+    }
+}
+
+#[test]
 fn the_schema_names_the_listed_methods() {
     let text = std::fs::read(root().join("docs/topology.schema.json")).unwrap();
     let schema: serde_json::Value = serde_json::from_slice(&text).unwrap();
