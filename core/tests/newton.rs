@@ -122,7 +122,7 @@ fn a_schedule_takes_fewer_agreements_than_under_admm() {
 }
 
 /// A black-box cost, which shows only its steps and bounds, as a user's does. It counts its steps.
-struct Opaque {
+struct BlackBox {
     inner: Box<dyn Cost>,
     steps: Arc<AtomicUsize>,
     /// The curvature of a separable quadratic. If it is given, the cost computes its own
@@ -130,7 +130,7 @@ struct Opaque {
     curvature: Option<Vec<f64>>,
 }
 
-impl Cost for Opaque {
+impl Cost for BlackBox {
     fn prox(&mut self, center: &[f64], step: Step, x: &mut [f64]) -> Result<(), CostError> {
         self.steps.fetch_add(1, Ordering::Relaxed);
         self.inner.prox(center, step, x)
@@ -165,11 +165,11 @@ impl Cost for Opaque {
 }
 
 /// Solves with every cost as a black box. Returns the result, and the number of local steps.
-fn solve_opaquely(problem: &Problem, gives_derivative: bool) -> (Solved, usize) {
+fn solve_as_black_boxes(problem: &Problem, gives_derivative: bool) -> (Solved, usize) {
     let steps = Arc::new(AtomicUsize::new(0));
     let hide_terms = |mut local: LocalProblem| {
         let curvature = local.cost.curvature(&vec![0.0; local.a.columns()]);
-        local.cost = Box::new(Opaque {
+        local.cost = Box::new(BlackBox {
             inner: local.cost,
             steps: steps.clone(),
             curvature: curvature.filter(|_| gives_derivative),
@@ -181,10 +181,15 @@ fn solve_opaquely(problem: &Problem, gives_derivative: bool) -> (Solved, usize) 
 }
 
 #[test]
-fn an_opaque_cost_is_solved_by_differences() {
+fn a_black_box_cost_is_solved_by_differences() {
     let problem = day();
     let optimum = problem.central().unwrap().objective;
-    assert_optimal(&problem, &solve_opaquely(&problem, false).0, optimum, 120);
+    assert_optimal(
+        &problem,
+        &solve_as_black_boxes(&problem, false).0,
+        optimum,
+        120,
+    );
 }
 
 /// Each of three nodes has ½·k·x² in every row, with k = 1, 2 and 4, up to a bound. Their shares of
@@ -221,7 +226,7 @@ fn demands(rows: usize) -> Vec<f64> {
 fn a_cost_that_gives_its_derivative_is_asked_for_fewer_steps() {
     let (problem, optimum) = shares(&demands(30), 4.5);
     let [(by_differences, many), (by_derivative, few)] =
-        [false, true].map(|gives| solve_opaquely(&problem, gives));
+        [false, true].map(|gives| solve_as_black_boxes(&problem, gives));
     assert_optimal(&problem, &by_differences, optimum, 40);
     assert_optimal(&problem, &by_derivative, optimum, 40);
     assert!(3 * few < many, "{few} and {many}");
