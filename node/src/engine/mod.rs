@@ -1,6 +1,6 @@
 //! A whole node as a state machine: frames go in, frames come out, and there is no socket.
 //!
-//! The engine joins a [`Method`], which does the mathematics, to a [`Protocol`], which agrees with
+//! The engine joins a [`Solver`], which does the mathematics, to a [`Protocol`], which agrees with
 //! the other nodes. The gRPC driver, the simulator and the fault simulation all run it in the same
 //! loop:
 //!
