@@ -24,16 +24,21 @@ fn assert_nothing_is_left(scratch: &Scratch) {
     }
 }
 
-/// Starts a run, and waits until its first node has a checkpoint from the iterations.
+/// Starts a run, and waits until each of its five nodes has a checkpoint from the iterations.
 fn start_slow_run(scratch: &Scratch) -> Running {
-    let problem = slow_problem().replace("15ms", "40ms");
+    let problem = slow_problem().replace("15ms", "60ms");
     let run = scratch.start(&format!("qdpj run {problem} --on docker"));
     wait_until("the solve runs", || run.errors().contains("iteration "));
-    let list = format!("sh -c 'docker cp {}-0-1:/node - | tar -t'", name(scratch));
-    wait_until("there are checkpoints", || {
-        let files = scratch.run(&list).output();
-        (6..100).any(|number| files.contains(&format!("checkpoint-{number}.bin\n")))
-    });
+    // One node's checkpoint is not enough. Another may still be writing its own, and would lose it
+    // if it were killed now.
+    let name = name(scratch);
+    for node in 0..5 {
+        let list = format!("sh -c 'docker cp {name}-{node}-1:/node - | tar -t'");
+        wait_until("there are checkpoints", || {
+            let files = scratch.run(&list).output();
+            (6..100).any(|number| files.contains(&format!("checkpoint-{number}.bin\n")))
+        });
+    }
     run
 }
 
