@@ -23,7 +23,7 @@ mod warm;
 pub use error::SolveError;
 pub use local::{LocalProblem, shifted_center};
 pub use natural_sizes::{NaturalSizes, Sizing};
-pub use point::Point;
+pub use point::{Point, near_warm_start};
 pub use quantizer::error_bound;
 pub use rows::SharedRows;
 pub use warm::{CommonStart, OwnStart, WarmStart};

@@ -57,13 +57,22 @@ impl Point {
     /// The problem's warm start, unless it is too far from a problem of these sizes. All nodes
     /// judge the multipliers alike, and each judges its own x.
     pub fn warm_if_near(local: &LocalProblem, natural: &NaturalSizes) -> Option<Self> {
-        let warm = local.warm.as_ref()?;
+        let warm = near_warm_start(local, natural)?;
         let mut point = Self::warm(local, warm);
         if !is_near(&warm.own.x, &natural.variables, 1.0) {
             point.x.fill(0.0);
         }
-        is_near(&warm.common.prices, &natural.multipliers, natural.cost).then_some(point)
+        Some(point)
     }
+}
+
+/// The problem's warm start, if its multipliers are near enough to a problem of these sizes.
+pub fn near_warm_start<'a>(
+    local: &'a LocalProblem,
+    natural: &NaturalSizes,
+) -> Option<&'a WarmStart> {
+    let warm = local.warm.as_ref();
+    warm.filter(|warm| is_near(&warm.common.prices, &natural.multipliers, natural.cost))
 }
 
 fn is_near(values: &[f64], sizes: &[f64], unit: f64) -> bool {

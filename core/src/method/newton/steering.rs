@@ -11,7 +11,7 @@ use super::trial::Findings;
 use super::working::Working;
 use crate::limits;
 use crate::method::common::stopping::threshold;
-use crate::method::common::{LocalProblem, Point, SharedRows};
+use crate::method::common::{LocalProblem, Point, SharedRows, near_warm_start};
 use crate::status::Status;
 
 /// The dual function counts as maximized, and the centers move, once the rows' residual is this
@@ -109,7 +109,7 @@ impl Newton {
         if findings.residuals.dual <= threshold(local) {
             return 0.0;
         }
-        let accuracy = match Point::warm_if_near(local, &self.natural) {
+        let accuracy = match near_warm_start(local, &self.natural) {
             Some(_) => WARM_INNER_ACCURACY,
             None => INNER_ACCURACY,
         };
