@@ -62,10 +62,10 @@ pub struct Monitor {
 }
 
 impl Monitor {
-    pub fn new(local: &LocalProblem, earlier_iterations: u64) -> Self {
+    pub fn new(local: &LocalProblem) -> Self {
         let fixed_delta = local.quantizer.fixed_delta();
         Self {
-            earlier_iterations,
+            earlier_iterations: 0,
             iteration: 0,
             natural: NaturalSizes::guess(local),
             exchange: Exchange::default(),

@@ -74,7 +74,7 @@ impl Paper {
             algorithm.lambda.clone_from(&point.w);
             algorithm.rho_d_hat.fill(0.0);
         }
-        let mut monitor = Monitor::new(local, 0);
+        let mut monitor = Monitor::new(local);
         let size = FIRST_SIZE * max_norm(&local.rows.origin).max(1.0);
         monitor.exchange.precision.begin(size, local.rows.count());
         Self {

@@ -92,7 +92,7 @@ impl SelfTuned {
             restarts: Restarts::default(),
             rebalancing: Rebalancing::new(local),
             runaway: Runaway::default(),
-            monitor: Monitor::new(local, 0),
+            monitor: Monitor::new(local),
         }
     }
 
