@@ -19,6 +19,9 @@ pub const HESSIAN_PRODUCTS: u64 = (DENSE_VARIABLES as u64).pow(3);
 pub const FILE_BYTES: u64 = 256 << 20;
 /// Bytes in one TOML or graph file, whose parsed form is many times larger.
 pub const DOCUMENT_BYTES: u64 = 16 << 20;
+/// Bytes in one binary file that qdpj stores, such as a checkpoint. A damaged length in such a file
+/// therefore cannot fill the memory.
+pub const STORED_BYTES: usize = 1 << 30;
 /// Levels of brackets or elements in an input file.
 pub const NESTING: usize = 64;
 /// Bytes in one message between nodes.

@@ -9,9 +9,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 use super::interface::Method;
-
-/// No checkpoint is longer, so a damaged length cannot fill the memory.
-const LARGEST_BYTES: usize = 1 << 30;
+use crate::limits::STORED_BYTES;
 
 /// A method that can be stored. Every one that derives serde's traits is.
 pub trait StorableMethod: Method {
@@ -35,7 +33,7 @@ impl<M: Method + Serialize + DeserializeOwned + 'static> StorableMethod for M {
 
 /// Reads a value from the front of `bytes`, and leaves the rest there.
 pub fn take<T: DeserializeOwned>(bytes: &mut &[u8]) -> Option<T> {
-    let configuration = standard().with_limit::<LARGEST_BYTES>();
+    let configuration = standard().with_limit::<STORED_BYTES>();
     let (value, length) = bincode::serde::decode_from_slice(bytes, configuration).ok()?;
     *bytes = &bytes[length..];
     Some(value)

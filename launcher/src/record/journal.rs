@@ -12,11 +12,12 @@ use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use qdpj_core::agreement::identify;
+use qdpj_core::limits::STORED_BYTES;
 use qdpj_formats::change::series::Series;
 use qdpj_formats::problem::{Origin, Problem, TOPOLOGY_FILE};
 use qdpj_formats::text::read_bytes;
 use qdpj_formats::{Files, topology};
-use qdpj_node::engine::sealed::{self, LARGEST_BYTES, Seal, Unusable};
+use qdpj_node::engine::sealed::{self, Seal, Unusable};
 use serde::{Deserialize, Serialize};
 
 use super::{Inventory, RunFolder, RunResult};
@@ -100,10 +101,10 @@ impl<'a> Journal<'a> {
         let bytes = SEAL.close(self.fingerprint, &state);
         // `read_sealed` refuses a larger file, so such a change is refused while that is harmless.
         ensure!(
-            bytes.len() <= LARGEST_BYTES,
+            bytes.len() <= STORED_BYTES,
             "the network would take more than the limit of {} MiB in {STATE_FILE}, and could not \
              be resumed; use fewer rows, variables or nodes",
-            LARGEST_BYTES >> 20
+            STORED_BYTES >> 20
         );
         self.files.replace(STATE_FILE, &bytes)
     }
@@ -180,7 +181,7 @@ fn read_sealed<T>(
     run: &str,
     decode: impl FnOnce(u32, &[u8]) -> Result<T, Unusable>,
 ) -> Result<T> {
-    let bytes = read_bytes(path, LARGEST_BYTES as u64)?;
+    let bytes = read_bytes(path, STORED_BYTES as u64)?;
     let opened = seal.open(fingerprint(run), &bytes);
     opened
         .and_then(|(format, body)| decode(format, body))

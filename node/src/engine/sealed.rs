@@ -11,12 +11,11 @@
 //! The numbers are little-endian. Bincode stores no names, so the order of the fields in a stored
 //! structure is part of the format.
 
+use qdpj_core::limits::STORED_BYTES;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 
 const HEADER_BYTES: usize = 20;
-/// A larger file is not read, so that a wrong one cannot fill the memory.
-pub const LARGEST_BYTES: usize = 1 << 30;
 
 /// Why bytes are not the file that was expected.
 #[derive(Debug, PartialEq, Eq, thiserror::Error)]
@@ -79,7 +78,7 @@ pub fn encode(content: &impl Serialize) -> Vec<u8> {
 /// Undoes [`encode`].
 pub fn decode<T: DeserializeOwned>(body: &[u8]) -> Result<T, Unusable> {
     // The limit keeps a damaged length from allocating without bound.
-    let configuration = bincode::config::standard().with_limit::<LARGEST_BYTES>();
+    let configuration = bincode::config::standard().with_limit::<STORED_BYTES>();
     match bincode::serde::decode_from_slice(body, configuration) {
         // Bytes that are left over show that the body has another layout than `T`.
         Ok((decoded, length)) if length == body.len() => Ok(decoded),

@@ -17,7 +17,6 @@ use super::cause::root_cause;
 use super::gate::Gate;
 use super::liveness::{self, Watched};
 use super::socket::{ByteCount, Counted, WINDOW_BYTES};
-use crate::engine::sealed::LARGEST_BYTES;
 
 /// A neighbour needs one call on its connection. This limit leaves room for tools, and bounds the
 /// memory that one connection can claim.
@@ -53,7 +52,9 @@ pub(crate) fn server(
     let router = transport(timeout, credentials)?
         .add_service(LinkServer::new(gate.clone()).max_decoding_message_size(limits::MESSAGE_BYTES))
         // An order holds a whole bundle, and so may be far larger than a frame.
-        .add_service(ControlServer::new(gate.clone()).max_decoding_message_size(LARGEST_BYTES))
+        .add_service(
+            ControlServer::new(gate.clone()).max_decoding_message_size(limits::STORED_BYTES),
+        )
         .add_service(OperatorServer::new(gate).max_decoding_message_size(limits::MESSAGE_BYTES))
         .add_service(health_service)
         // Tools differ in which version of the reflection service they ask for.

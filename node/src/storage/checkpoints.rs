@@ -8,11 +8,11 @@ use std::path::{Path, PathBuf};
 use std::thread::JoinHandle;
 use std::time::{Duration, Instant};
 
+use qdpj_core::limits::STORED_BYTES;
 use tokio::sync::mpsc::UnboundedSender;
 
 use super::disk::{PARTIAL_SUFFIX, write_atomically};
 use crate::engine::checkpoint::{SEAL, Store};
-use crate::engine::sealed::LARGEST_BYTES;
 
 const BEGINNING: &str = "checkpoint-";
 const ENDING: &str = ".bin";
@@ -178,7 +178,7 @@ impl Store for DiskStore {
     }
 
     fn load(&mut self, number: i32) -> Option<Vec<u8>> {
-        qdpj_formats::text::read_bytes(&path(&self.folder, number), LARGEST_BYTES as u64).ok()
+        qdpj_formats::text::read_bytes(&path(&self.folder, number), STORED_BYTES as u64).ok()
     }
 
     fn clear(&mut self) {

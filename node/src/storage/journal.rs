@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 use std::time::{Duration, SystemTime};
 
+use qdpj_core::limits::STORED_BYTES;
 use qdpj_formats::InputError;
 use qdpj_formats::bundle::Bundle;
 use qdpj_formats::text::read_bytes;
@@ -10,7 +11,6 @@ use qdpj_formats::text::read_bytes;
 use super::disk::{sync_folder, write_atomically};
 use crate::engine::Fault;
 use crate::engine::live::journal::{Journal, JournalStore};
-use crate::engine::sealed::LARGEST_BYTES;
 
 const FILE: &str = "live.bin";
 
@@ -41,7 +41,7 @@ pub(crate) fn open(folder: &Path, bundle: &Bundle) -> Result<Journal, InputError
     let path = folder.join(FILE);
     // A link whose target is missing must give an error, and not pass for a node with no journal.
     let kept = match path.symlink_metadata() {
-        Ok(_) => Some(read_bytes(&path, LARGEST_BYTES as u64)?),
+        Ok(_) => Some(read_bytes(&path, STORED_BYTES as u64)?),
         Err(_) => None,
     };
     let store = Box::new(Folder(folder.into()));
